@@ -1,0 +1,147 @@
+package memnet
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+)
+
+type listener struct {
+	network *Network
+	at      netip.AddrPort
+	backlog *queue[*streamConn]
+}
+
+// Listen opens a TCP listener.
+func (h *Host) Listen(_ context.Context, _, address string) (net.Listener, error) {
+	n := h.network
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	at, err := h.local(address)
+	if err != nil {
+		return nil, err
+	}
+	if n.listeners[at] != nil {
+		return nil, fmt.Errorf("memnet: listen tcp %s: %w", at, syscall.EADDRINUSE)
+	}
+	l := &listener{n, at, newQueue[*streamConn]()}
+	n.listeners[at] = l
+	return l, nil
+}
+
+func (l *listener) Accept() (net.Conn, error) {
+	c, err := l.backlog.take()
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (l *listener) Close() error {
+	l.network.mu.Lock()
+	if l.network.listeners[l.at] == l {
+		delete(l.network.listeners, l.at)
+	}
+	l.network.mu.Unlock()
+	for _, c := range l.backlog.abort(net.ErrClosed) {
+		c.Close()
+	}
+	return nil
+}
+
+func (l *listener) Addr() net.Addr { return net.TCPAddrFromAddrPort(l.at) }
+
+// Dial connects by "tcp" or "udp" to an IP address or a host's name.
+func (h *Host) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	n := h.network
+	n.mu.Lock()
+	to, err := h.resolve(address)
+	n.mu.Unlock()
+	if err != nil {
+		return nil, err
+	}
+	if strings.HasPrefix(network, "udp") {
+		c, err := h.ListenPacket(ctx, network, ":0")
+		if err != nil {
+			return nil, err
+		}
+		return connectedConn{c, net.UDPAddrFromAddrPort(to)}, nil
+	}
+
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	from, err := h.local(":0")
+	if err != nil {
+		return nil, err
+	}
+	up, down := newQueue[[]byte](), newQueue[[]byte]()
+	l := n.listeners[to]
+	if l == nil || !l.backlog.put(&streamConn{network: n, local: to, remote: from, in: up, out: down}) {
+		return nil, &net.OpError{Op: "dial", Net: network, Addr: net.TCPAddrFromAddrPort(to), Err: syscall.ECONNREFUSED}
+	}
+	return &streamConn{network: n, local: from, remote: to, in: down, out: up}, nil
+}
+
+// A streamConn never blocks its writer: a peer that stops reading is reset.
+type streamConn struct {
+	network       *Network
+	local, remote netip.AddrPort
+	in, out       *queue[[]byte]
+	unread        []byte
+	closed        atomic.Bool
+}
+
+func (c *streamConn) Read(b []byte) (int, error) {
+	if len(c.unread) == 0 && len(b) > 0 {
+		var err error
+		if c.unread, err = c.in.take(); err != nil {
+			return 0, err
+		}
+	}
+	n := copy(b, c.unread)
+	c.unread = c.unread[n:]
+	return n, nil
+}
+
+func (c *streamConn) Write(b []byte) (int, error) {
+	if c.closed.Load() {
+		return 0, net.ErrClosed
+	}
+	if len(b) == 0 {
+		return 0, nil
+	}
+	p := Packet{Stream: true, From: c.local, To: c.remote, Data: bytes.Clone(b)}
+	if !c.network.carries(p) || !c.out.put(p.Data) {
+		return 0, syscall.ECONNRESET
+	}
+	return len(b), nil
+}
+
+func (c *streamConn) Close() error {
+	if c.closed.Swap(true) {
+		return net.ErrClosed
+	}
+	c.in.abort(net.ErrClosed)
+	c.out.finish(io.EOF)
+	return nil
+}
+
+func (c *streamConn) LocalAddr() net.Addr              { return net.TCPAddrFromAddrPort(c.local) }
+func (c *streamConn) RemoteAddr() net.Addr             { return net.TCPAddrFromAddrPort(c.remote) }
+func (c *streamConn) SetDeadline(t time.Time) error    { return c.SetReadDeadline(t) }
+func (c *streamConn) SetWriteDeadline(time.Time) error { return nil }
+
+func (c *streamConn) SetReadDeadline(t time.Time) error {
+	c.in.setDeadline(t)
+	return nil
+}
