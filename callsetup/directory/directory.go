@@ -1,0 +1,253 @@
+// Package directory holds who may do what: the users, groups and service settings
+// that the server-side machines consult.
+package directory
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// ErrInvalid is wrapped by the error for a user or group that cannot be stored.
+var ErrInvalid = errors.New("directory: invalid entry")
+
+// A Directory is a set of users and groups, indexed so that a look-up takes the same
+// time at any size. The zero value is empty and ready. It is not safe for concurrent
+// use. It keeps copies of what it is given; what it returns is never changed
+// afterwards, and must not be changed by the caller.
+type Directory struct {
+	users     map[string]*User
+	dataIDs   map[string]*User
+	groups    map[string]*Group
+	members   map[string]map[string]Member // by user, then group
+	regrouped map[string]string            // constituent to temporary group
+}
+
+// New returns a directory of those users and groups.
+func New(users []User, groups []Group) (*Directory, error) {
+	d := new(Directory)
+	for _, u := range users {
+		if d.User(u.ID) != nil {
+			return nil, fmt.Errorf("%w: user %s is listed twice", ErrInvalid, u.ID)
+		}
+		if err := d.SetUser(u); err != nil {
+			return nil, err
+		}
+	}
+	for _, temporary := range []bool{false, true} {
+		for _, g := range groups {
+			if g.Temporary() != temporary {
+				continue
+			}
+			if d.Group(g.ID) != nil {
+				return nil, fmt.Errorf("%w: group %s is listed twice", ErrInvalid, g.ID)
+			}
+			if err := d.SetGroup(g); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return d, nil
+}
+
+// User returns the user with that MCPTT ID, or nil.
+func (d *Directory) User(id string) *User { return d.users[id] }
+
+// DataUser returns the user with that MCData ID, or nil.
+func (d *Directory) DataUser(id string) *User { return d.dataIDs[id] }
+
+// Group returns the group with that ID, or nil.
+func (d *Directory) Group(id string) *Group { return d.groups[id] }
+
+// Users returns all users in the order of their IDs.
+func (d *Directory) Users() []*User {
+	return slices.SortedFunc(maps.Values(d.users), func(a, b *User) int { return cmp.Compare(a.ID, b.ID) })
+}
+
+// Groups returns all groups in the order of their IDs.
+func (d *Directory) Groups() []*Group {
+	return slices.SortedFunc(maps.Values(d.groups), func(a, b *Group) int { return cmp.Compare(a.ID, b.ID) })
+}
+
+// GroupsOf returns the sorted IDs of the groups that list the user as a member.
+func (d *Directory) GroupsOf(user string) []string { return slices.Sorted(maps.Keys(d.members[user])) }
+
+// Member returns a user's place in a group, or in one of its constituents.
+func (d *Directory) Member(group, user string) (Member, bool) {
+	g, places := d.groups[group], d.members[user]
+	if m, ok := places[group]; ok || g == nil {
+		return m, ok
+	}
+	for _, id := range g.Constituents {
+		if m, ok := places[id]; ok {
+			return m, true
+		}
+	}
+	return Member{}, false
+}
+
+// RegroupedInto returns the temporary group that a group is a constituent of, or "".
+func (d *Directory) RegroupedInto(group string) string { return d.regrouped[group] }
+
+// SetUser adds a user or replaces the one with the same ID. It fills in the defaults.
+func (d *Directory) SetUser(u User) error {
+	u.DataID = cmp.Or(u.DataID, u.ID)
+	for _, id := range slices.Concat([]string{u.ID, u.DataID}, u.Aliases, u.ImplicitGroups, u.Contacts, u.Controls) {
+		if !isURI(id) {
+			return fmt.Errorf("%w: user %q: %q is not a URI such as sip:name@example.org", ErrInvalid, u.ID, id)
+		}
+	}
+	if other := d.dataIDs[u.DataID]; other != nil && other.ID != u.ID {
+		return fmt.Errorf("%w: users %s and %s have the same MCData ID", ErrInvalid, other.ID, u.ID)
+	}
+	if d.groups[u.ID] != nil {
+		return fmt.Errorf("%w: user %s has the ID of a group", ErrInvalid, u.ID)
+	}
+	if min(u.MaxGroupCalls, u.MaxPrivateCalls, u.MaxAffiliations) < 0 {
+		return fmt.Errorf("%w: user %s has a negative limit", ErrInvalid, u.ID)
+	}
+	u.MaxGroupCalls = cmp.Or(u.MaxGroupCalls, DefaultMaxCalls)
+	u.MaxPrivateCalls = cmp.Or(u.MaxPrivateCalls, DefaultMaxCalls)
+	u.MaxAffiliations = cmp.Or(u.MaxAffiliations, DefaultMaxAffiliations)
+	if d.users == nil {
+		d.users, d.dataIDs = map[string]*User{}, map[string]*User{}
+	}
+	if old := d.users[u.ID]; old != nil {
+		delete(d.dataIDs, old.DataID)
+	}
+	stored := u.Clone()
+	d.users[u.ID], d.dataIDs[u.DataID] = &stored, &stored
+	return nil
+}
+
+// RemoveUser removes a user, also from every group.
+func (d *Directory) RemoveUser(id string) {
+	u := d.users[id]
+	if u == nil {
+		return
+	}
+	for group := range d.members[id] {
+		g := d.groups[group].Clone()
+		g.Members = slices.DeleteFunc(g.Members, func(m Member) bool { return m.User == id })
+		d.groups[group] = &g
+	}
+	delete(d.members, id)
+	delete(d.dataIDs, u.DataID)
+	delete(d.users, id)
+}
+
+// SetGroup adds a group or replaces the one with the same ID. Its members and
+// constituents must be in the directory already.
+func (d *Directory) SetGroup(g Group) error {
+	if err := d.CheckGroup(g); err != nil {
+		return err
+	}
+	if d.groups == nil {
+		d.groups, d.members, d.regrouped = map[string]*Group{}, map[string]map[string]Member{}, map[string]string{}
+	}
+	d.unindex(g.ID)
+	stored := g.Clone()
+	d.groups[g.ID] = &stored
+	for _, m := range g.Members {
+		if d.members[m.User] == nil {
+			d.members[m.User] = map[string]Member{}
+		}
+		d.members[m.User][g.ID] = m
+	}
+	for _, id := range g.Constituents {
+		d.regrouped[id] = g.ID
+	}
+	return nil
+}
+
+// CheckGroup returns the error that SetGroup would.
+func (d *Directory) CheckGroup(g Group) error {
+	invalid := func(format, arg string) error {
+		return fmt.Errorf("%w: group %q: %s", ErrInvalid, g.ID, fmt.Sprintf(format, arg))
+	}
+	switch {
+	case !isURI(g.ID):
+		return invalid("its ID is not a URI such as %s", "sip:name@example.org")
+	case d.users[g.ID] != nil:
+		return invalid("%s is a user", g.ID)
+	case min(g.Talkers, g.MaxParticipants, g.MinParticipants) < 0 || min(g.HangTime, g.MaxDuration) < 0:
+		return invalid("%s is negative", "a limit")
+	case g.Talkers > 1 && (g.AudioCutIn || g.DualFloor), g.AudioCutIn && g.DualFloor:
+		return invalid("%s exclude each other", "several talkers, audio cut-in and dual floor")
+	case g.Temporary() && d.regrouped[g.ID] != "":
+		return invalid("it is a constituent of %s", d.regrouped[g.ID])
+	}
+	seen := make(map[string]bool, len(g.Members))
+	for _, m := range g.Members {
+		switch {
+		case d.users[m.User] == nil:
+			return invalid("member %q is not a user", m.User)
+		case seen[m.User]:
+			return invalid("member %s is listed twice", m.User)
+		}
+		seen[m.User] = true
+	}
+	for _, id := range g.Constituents {
+		switch c, into := d.groups[id], d.regrouped[id]; {
+		case c == nil || c.Temporary() || id == g.ID:
+			return invalid("constituent %q is not a permanent group", id)
+		case into != "" && into != g.ID:
+			return invalid("constituent %s is regrouped already", id)
+		case seen[id]:
+			return invalid("constituent %s is listed twice", id)
+		}
+		seen[id] = true
+	}
+	return nil
+}
+
+// RemoveGroup removes a group, also from the temporary group that it is part of.
+func (d *Directory) RemoveGroup(id string) {
+	if into := d.regrouped[id]; into != "" {
+		g := d.groups[into].Clone()
+		g.Constituents = slices.DeleteFunc(g.Constituents, func(c string) bool { return c == id })
+		d.groups[into] = &g
+		delete(d.regrouped, id)
+	}
+	d.unindex(id)
+	delete(d.groups, id)
+}
+
+func (d *Directory) unindex(group string) {
+	if old := d.groups[group]; old != nil {
+		for _, m := range old.Members {
+			delete(d.members[m.User], group)
+		}
+		for _, id := range old.Constituents {
+			delete(d.regrouped, id)
+		}
+	}
+}
+
+// Clone returns a copy that shares no memory with u.
+func (u *User) Clone() User {
+	c := *u
+	c.Aliases, c.ImplicitGroups = slices.Clone(u.Aliases), slices.Clone(u.ImplicitGroups)
+	c.Contacts, c.Controls = slices.Clone(u.Contacts), slices.Clone(u.Controls)
+	return c
+}
+
+// Clone returns a copy that shares no memory with g.
+func (g *Group) Clone() Group {
+	c := *g
+	c.Members, c.Constituents = slices.Clone(g.Members), slices.Clone(g.Constituents)
+	return c
+}
+
+// isURI accepts what is safe in a SIP header and fits a floor message's 255 octets.
+func isURI(s string) bool {
+	scheme, rest, _ := strings.Cut(s, ":")
+	return scheme != "" && rest != "" && len(s) <= 255 && !strings.Contains(scheme, "@") &&
+		!strings.ContainsFunc(s, func(r rune) bool {
+			return unicode.IsSpace(r) || unicode.IsControl(r) || strings.ContainsRune(`<>"?`, r)
+		})
+}

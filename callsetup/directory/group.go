@@ -1,0 +1,51 @@
+package directory
+
+import "time"
+
+// A Group is what TS 24.481 keeps in a group document. With only an ID and members
+// it is a pre-arranged group that allows emergencies and has one talker at a time.
+type Group struct {
+	ID      string // such as "sip:fire@example.org"
+	Name    string
+	Owner   string // the user who created the group, if one did
+	Members []Member
+
+	// Constituents make this a temporary group of those groups. Their members are
+	// its members, and they take no calls of their own while it exists.
+	Constituents []string
+
+	Chat          bool // members join by themselves instead of being invited
+	Disabled      bool
+	Preconfigured bool // only a template for regrouping: it takes no calls or alerts
+
+	NoEmergency        bool
+	NoImminentPeril    bool
+	NoAlerts           bool
+	NoConferenceEvents bool
+	NoShortData        bool
+
+	// Talkers is how many may talk at once. Above one it is a multi-talker group.
+	Talkers    int
+	AudioCutIn bool // each floor request takes the floor from the talker
+	DualFloor  bool // a pre-emptive request talks beside the talker instead of revoking
+	NoQueueing bool
+
+	MaxParticipants int           // in a call; zero means no limit
+	MinParticipants int           // invited members who must answer before a call starts; zero means 1
+	HangTime        time.Duration // silence that ends a pre-arranged call (T4); zero means 30 s
+	MaxDuration     time.Duration // of a call (TNG3); zero means no limit
+}
+
+// A Member is a user's place in a group.
+type Member struct {
+	User        string // MCPTT ID
+	Priority    uint8  // the highest floor priority the member may ask for
+	Type        string // participant type, such as "dispatcher"
+	ReceiveOnly bool
+	// Required members must answer before a pre-arranged call starts, for as long
+	// as Service.RequiredMemberWait.
+	Required bool
+}
+
+// Temporary reports whether the group is made of other groups.
+func (g *Group) Temporary() bool { return len(g.Constituents) > 0 }
