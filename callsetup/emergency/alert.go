@@ -1,0 +1,105 @@
+package emergency
+
+import "slices"
+
+// maxReceipts bounds the alerts remembered for a server that sends no receipts.
+const maxReceipts = 16
+
+// A sentAlert is an alert or cancel whose receipt is still to come.
+type sentAlert struct {
+	group  string
+	cancel bool
+	of     string // another user, or empty
+}
+
+func (m *Machine) expectReceipt(s sentAlert) {
+	if len(m.receipts) == maxReceipts {
+		m.receipts = slices.Delete(m.receipts, 0, 1)
+	}
+	m.receipts = append(m.receipts, s)
+}
+
+// requestAlert is TS 24.379 12.1.1.1.
+func (m *Machine) requestAlert(r *record, ev RequestAlert) ([]Output, error) {
+	if m.barred(RightAlert) {
+		return nil, ErrBarred
+	}
+	m.mes, r.alert = true, alertConfirmPending
+	m.expectReceipt(sentAlert{group: ev.Group})
+	return []Output{Send{Target: Target{ID: ev.Group}, Indications: Indications{Alert: new(true)}, Locate: true}}, nil
+}
+
+// cancelAlert is 12.1.1.2. It works in "MEA 1" too: after a restart the server may
+// hold an alert that the client has forgotten.
+func (m *Machine) cancelAlert(r *record, ev CancelAlert) ([]Output, error) {
+	if m.barred(RightCancelAlert) {
+		return nil, ErrBarred
+	}
+	send := Send{Target: Target{ID: ev.Group}, Indications: Indications{Alert: new(false)}}
+	if m.other(ev.Of) {
+		send.Indications.OriginatedBy = ev.Of
+	} else {
+		r.alert = alertCancelPending
+	}
+	m.expectReceipt(sentAlert{group: ev.Group, cancel: true, of: send.Indications.OriginatedBy})
+	if ev.Emergency {
+		if m.barred(RightCancelEmergency) {
+			return []Output{send, Omitted{RightCancelEmergency}}, nil
+		}
+		send.Indications.Emergency = new(false)
+	}
+	return []Output{send}, nil
+}
+
+// alertAnswered is the response steps of 12.1.1.1 and 12.1.1.2.
+func (m *Machine) alertAnswered(r *record, ev AlertAnswered) {
+	sent := sentAlert{group: ev.Group, cancel: ev.Cancel}
+	if m.other(ev.Of) {
+		sent.of = ev.Of
+	}
+	if i := slices.Index(m.receipts, sent); i >= 0 && !ev.Accepted {
+		m.receipts = slices.Delete(m.receipts, i, i+1)
+	}
+	switch {
+	case !ev.Cancel && r.alert == alertConfirmPending && ev.Accepted:
+		r.alert = alertInitiated
+	case !ev.Cancel && r.alert == alertConfirmPending:
+		r.alert = noAlert
+	case ev.Cancel && sent.of == "" && r.alert == alertCancelPending && !ev.Accepted:
+		r.alert = alertInitiated
+	}
+}
+
+// takeReceipt finds the request that a receipt answers. Receipts need not name a
+// group, so it is the oldest that fits.
+func (m *Machine) takeReceipt(ev ReceiveReceipt) (sentAlert, bool) {
+	i := slices.IndexFunc(m.receipts, func(s sentAlert) bool {
+		return (ev.Group == "" || ev.Group == s.group) && (s.cancel || !isFalse(ev.Indications.Alert))
+	})
+	if i < 0 {
+		return sentAlert{}, false
+	}
+	sent := m.receipts[i]
+	// Earlier requests to that group will get no receipt now.
+	earlier := slices.DeleteFunc(slices.Clone(m.receipts[:i]), func(s sentAlert) bool { return s.group == sent.group })
+	m.receipts = append(earlier, m.receipts[i+1:]...)
+	return sent, true
+}
+
+// receipt is the last steps of 12.1.1.2. It leaves alone an alert raised since the cancel.
+func (m *Machine) receipt(r *record, sent sentAlert, ind Indications) {
+	raisedAgain := slices.Contains(m.receipts, sentAlert{group: sent.group})
+	if !sent.cancel || raisedAgain {
+		return
+	}
+	switch {
+	case sent.of != "":
+	case isFalse(ind.Alert) && r.alert != alertConfirmPending:
+		r.alert, m.mes = noAlert, false
+	case isTrue(ind.Alert) && r.alert == alertCancelPending:
+		r.alert = alertInitiated
+	}
+	if isFalse(ind.Emergency) {
+		r.emergency.end()
+	}
+}
