@@ -1,0 +1,302 @@
+package sipua
+
+import (
+	"cmp"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+// A Handler is told what happens in a dialog. Any field may be nil.
+type Handler struct {
+	// Response gets the responses to the INVITE or SUBSCRIBE that opens the dialog:
+	// provisional ones but 100, then one final one. The agent has acknowledged them.
+	Response func(*callsetup.Response)
+	// Request gets the peer's requests in CSeq order, and must respond to each:
+	// re-INVITE, UPDATE with a body, INFO, BYE, REFER, MESSAGE, NOTIFY, re-SUBSCRIBE.
+	// PRACK, session refreshes by UPDATE, and glare never reach it. A BYE or a
+	// terminating NOTIFY is followed at once by End.
+	Request func(*Incoming)
+	// Ack gets the ACK of each 2xx that we sent to an INVITE.
+	Ack func(*callsetup.Request)
+	// Refresh is called when our subscription is due, and should Send a SUBSCRIBE.
+	// If it is nil, the last SUBSCRIBE is sent again.
+	Refresh func()
+	// End is called once, when the dialog is over for any reason. The error is nil after
+	// a BYE from either side or a terminating NOTIFY, and otherwise [ErrRefused],
+	// [ErrCancelled], [ErrNoAck], [ErrExpired] or [ErrGone].
+	End func(error)
+}
+
+// A DialogID names a dialog as this side sees it, for Target-Dialog (RFC 4538).
+type DialogID struct{ CallID, LocalTag, RemoteTag string }
+
+type dialogKey struct{ callID, localTag string }
+
+// A Dialog is an INVITE session or a subscription, in either role.
+type Dialog struct {
+	ua      *UA
+	handler Handler
+	id      atomic.Pointer[DialogID]
+
+	// The rest belongs to the loop.
+	peer
+	key          dialogKey
+	from         string
+	contact      string
+	localSeq     uint32
+	remoteSeq    *uint32
+	opening      *exchange // ours, or
+	invitation   *Incoming // theirs, until it is answered
+	session      *session
+	subscription *subscription
+	lanes        [2]lane
+	held         []*Incoming
+	gap          *timer
+	confirmed    bool
+	ended        bool
+	cause        error // for End, when known ahead
+}
+
+// A peer is the far side of a dialog. A forked INVITE has several (RFC 3261 12.1).
+type peer struct {
+	to     string
+	target string
+	routes []string
+	flow   Flow
+}
+
+// ID returns the dialog's identifiers, once it has been answered or accepted.
+func (d *Dialog) ID() DialogID {
+	if id := d.id.Load(); id != nil {
+		return *id
+	}
+	return DialogID{}
+}
+
+// openDialog sends the request that opens a dialog.
+func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) {
+	setDefault(&req.Header, "Contact", bracket(ua.contact("", max(to.Transport, ua.proxy.Transport))))
+	req.Header.Del("Call-ID")
+	d.opening = &exchange{ua: ua, req: req, next: d.nextSequence, onResponse: onResponse}
+	d.opening.open(to)
+	d.from, d.contact = req.Header.Get("From"), req.Header.Get("Contact")
+	d.key = dialogKey{req.Header.Get("Call-ID"), tagOf(d.from)}
+	ua.dialogs[d.key] = d
+}
+
+// answerer returns the peer that sent a response to our opening request.
+func (d *Dialog) answerer(res *callsetup.Response) peer {
+	x := d.opening
+	p := peer{to: res.Header.Get("To"), target: x.req.URI, routes: res.Header.Values("Record-Route"), flow: x.flow}
+	slices.Reverse(p.routes)
+	p.retarget(res.Header)
+	if x.tx.link.stream != nil {
+		p.flow.stream = x.tx.link.stream // one connection keeps the dialog in order
+	}
+	return p
+}
+
+// sender returns the peer that opens a dialog with this request.
+func (in *Incoming) sender() peer {
+	p := peer{to: in.received.Get("From"), routes: in.received.Values("Record-Route"), flow: in.Flow}
+	if from, err := callsetup.ParseAddress(p.to); err == nil {
+		p.target = from.URI
+	}
+	p.retarget(in.received)
+	return p
+}
+
+func (p *peer) retarget(h callsetup.Header) {
+	if contact, err := h.Address("Contact"); err == nil {
+		p.target = contact.URI
+	}
+}
+
+func (d *Dialog) setPeer(p peer) {
+	d.peer = p
+	d.id.Store(&DialogID{d.key.callID, d.key.localTag, tagOf(p.to)})
+}
+
+// Accept makes a dialog of an INVITE or SUBSCRIBE from [Config.OnRequest], which
+// is then answered with Respond as usual. Call it before any response but a refusal.
+func (in *Incoming) Accept(h Handler) *Dialog {
+	ua := in.ua
+	d := &Dialog{ua: ua, handler: h, key: dialogKey{in.received.Get("Call-ID"), in.tag}, invitation: in}
+	d.from, d.remoteSeq = withTag(in.received.Get("To"), in.tag), new(in.sequence)
+	d.contact = bracket(ua.contact("", in.Flow.Transport))
+	d.setPeer(in.sender())
+	ua.post(func() {
+		if in.answered {
+			d.end(ErrCancelled)
+			return
+		}
+		in.dialog, in.opens = d, true
+		ua.dialogs[d.key] = d
+		if in.method == callsetup.MethodInvite {
+			d.session = &session{Dialog: d, offered: in}
+			d.session.notePeer(in.received)
+		} else {
+			d.subscription = &subscription{Dialog: d, notifier: true, event: in.received.Get("Event")}
+		}
+	})
+	return d
+}
+
+// Hangup ends the dialog as its state calls for: by CANCEL (and BYE, if a 200
+// crosses it), by 487, by BYE, by SUBSCRIBE with no time, or by a last NOTIFY.
+func (d *Dialog) Hangup() { d.ua.post(d.hangup) }
+
+func (d *Dialog) hangup() {
+	switch {
+	case d.ended:
+	case d.invitation != nil:
+		d.cause = ErrCancelled
+		d.invitation.respond(status(487))
+	case d.subscription != nil:
+		d.subscription.terminate()
+	case d.confirmed:
+		d.enqueue(&callsetup.Request{Method: callsetup.MethodBye}, nil)
+	default:
+		d.cause = ErrCancelled
+		d.opening.cancel()
+	}
+}
+
+// Drop forgets the dialog without telling the peer, who is known to be gone.
+func (d *Dialog) Drop() { d.ua.post(func() { d.end(ErrGone) }) }
+
+func (d *Dialog) end(err error) {
+	if d.ended {
+		return
+	}
+	d.ended = true
+	delete(d.ua.dialogs, d.key)
+	d.gap.stop()
+	if d.invitation != nil && !d.invitation.answered {
+		d.invitation.send(status(487))
+	}
+	if d.session != nil {
+		d.session.stop()
+	}
+	if d.subscription != nil {
+		d.subscription.expiry.stop()
+	}
+	for _, in := range d.held {
+		in.send(status(481))
+	}
+	d.held, d.invitation = nil, nil
+	d.flush()
+	if d.cause != nil {
+		err = d.cause
+	}
+	if d.handler.End != nil {
+		d.handler.End(err)
+	}
+}
+
+func (d *Dialog) nextSequence() uint32 {
+	d.localSeq++
+	return d.localSeq
+}
+
+func (ua *UA) dialogOf(h callsetup.Header) *Dialog {
+	d := ua.dialogs[dialogKey{h.Get("Call-ID"), tagOf(h.Get("To"))}]
+	if d == nil || d.to != "" && tagOf(d.to) != tagOf(h.Get("From")) {
+		return nil
+	}
+	return d
+}
+
+// gapTimeout is how long a request waits for one with a lower CSeq that it has
+// overtaken. Gaps are also legal (RFC 3261 12.2.2), so it is short.
+const (
+	gapTimeout = 100 * time.Millisecond
+	maxHeld    = 16
+)
+
+func (d *Dialog) receive(in *Incoming) {
+	at, _ := slices.BinarySearchFunc(d.held, in.sequence, func(held *Incoming, sequence uint32) int {
+		return cmp.Compare(held.sequence, sequence)
+	})
+	d.held = slices.Insert(d.held, at, in)
+	d.release(len(d.held) > maxHeld)
+}
+
+// release handles the held requests that are next in order. With skip, the first is.
+func (d *Dialog) release(skip bool) {
+	for len(d.held) > 0 && (skip || d.remoteSeq == nil || uint64(d.held[0].sequence) <= uint64(*d.remoteSeq)+1) {
+		in := d.held[0]
+		d.held, skip = d.held[1:], false
+		d.gap.stop()
+		d.gap = nil
+		d.handle(in)
+	}
+	if len(d.held) > 0 && d.gap == nil {
+		d.gap = d.ua.after(gapTimeout, func() { d.release(true) })
+	}
+}
+
+func (d *Dialog) handle(in *Incoming) {
+	if d.remoteSeq != nil && in.sequence <= *d.remoteSeq { // RFC 3261 12.2.2
+		in.send(&callsetup.Response{Status: 500, Reason: "CSeq Out Of Order"})
+		return
+	}
+	d.remoteSeq = new(in.sequence)
+	switch {
+	case in.answered: // cancelled while held
+	case in.method == callsetup.MethodOptions:
+		in.send(status(200, callsetup.Field{Name: "Allow", Value: allowedMethods}))
+	case d.session != nil:
+		d.session.receive(in)
+	default:
+		d.subscription.receive(in)
+	}
+}
+
+func (d *Dialog) deliver(in *Incoming) {
+	in.dialog = d
+	switch {
+	case d.handler.Request != nil:
+		d.handler.Request(in)
+	case in.method == callsetup.MethodBye || in.method == callsetup.MethodNotify || in.method == callsetup.MethodSubscribe:
+		in.respond(status(200))
+	default:
+		in.respond(status(501))
+	}
+}
+
+func (d *Dialog) respond(in *Incoming, res *callsetup.Response) {
+	if d.ended {
+		in.send(res)
+		return
+	}
+	if refreshesTarget(in.method) && res.Status > 100 && res.Status < 300 {
+		setDefault(&res.Header, "Contact", d.contact)
+		d.contact = res.Header.Get("Contact")
+		if res.Final() {
+			d.retarget(in.received)
+		}
+	}
+	if d.session != nil {
+		d.session.respond(in, res)
+	} else {
+		d.subscription.respond(in, res)
+	}
+	if in.opens && in.answered && !d.ended {
+		if d.invitation, d.confirmed = nil, res.Success(); !d.confirmed {
+			d.end(ErrRefused)
+		}
+	}
+	d.pump()
+}
+
+func refreshesTarget(method callsetup.Method) bool {
+	switch method {
+	case callsetup.MethodInvite, callsetup.MethodUpdate, callsetup.MethodSubscribe, callsetup.MethodNotify, callsetup.MethodRefer:
+		return true
+	}
+	return false
+}

@@ -1,0 +1,242 @@
+package sipua
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+// An Incoming is a request that waits for its response (RFC 3261 17.2).
+type Incoming struct {
+	*callsetup.Request
+	// Flow is the way back to the sender.
+	Flow Flow
+
+	ua       *UA
+	method   callsetup.Method
+	received callsetup.Header // the request's own, whatever the callback does to Request
+	vias     []string
+	sequence uint32
+	tag      string
+	link     link
+	machine  *sip.ServerTx
+	patience *timer
+	dialog   *Dialog
+	opens    bool // the dialog, rather than being sent in it
+	answered bool
+}
+
+// Respond sends a response. The agent adds the headers that match it to the request
+// and, to an INVITE, those of the dialog and its session timer. Responses after
+// the first final one, or after a CANCEL, are dropped. A provisional response is
+// sent reliably if it or the INVITE has "Require: 100rel".
+func (in *Incoming) Respond(res *callsetup.Response) {
+	clone := *res
+	clone.Header = slices.Clone(res.Header)
+	in.ua.post(func() { in.respond(&clone) })
+}
+
+func (in *Incoming) respond(res *callsetup.Response) {
+	switch {
+	case in.answered:
+	case in.dialog != nil:
+		in.dialog.respond(in, res)
+	default:
+		in.send(res)
+	}
+}
+
+// send completes and sends a response, and returns it encoded. If it cannot be
+// encoded, res becomes the 500 that is sent instead.
+func (in *Incoming) send(res *callsetup.Response) []byte {
+	encoded, err := in.complete(res).MarshalBinary()
+	if err != nil {
+		in.ua.cfg.Logger.Error("SIP response cannot be encoded", "error", err)
+		*res = callsetup.Response{Status: 500}
+		encoded, _ = in.complete(res).MarshalBinary() // only what the parser accepted
+	}
+	if res.Final() {
+		in.answered = true
+		in.patience.stop()
+	}
+	if err := in.machine.Respond(machineResponse(res.Status, encoded)); err != nil {
+		in.ua.cfg.Logger.Debug("SIP response not sent", "error", err)
+	}
+	return encoded
+}
+
+// complete follows RFC 3261 8.2.6.2.
+func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
+	var h callsetup.Header
+	for _, via := range in.vias {
+		h.Add("Via", via)
+	}
+	if in.opens && res.Status > 100 && res.Status < 300 {
+		for _, route := range in.received.Values("Record-Route") {
+			h.Add("Record-Route", route)
+		}
+	}
+	to := in.received.Get("To")
+	if res.Status > 100 {
+		to = withTag(to, in.tag)
+	}
+	h.Add("From", in.received.Get("From"))
+	h.Add("To", to)
+	h.Add("Call-ID", in.received.Get("Call-ID"))
+	h.Add("CSeq", in.received.Get("CSeq"))
+	whole := *res
+	whole.Header = slices.Clone(h)
+	for _, f := range res.Header {
+		if !h.Has(f.Name) {
+			whole.Header = append(whole.Header, f)
+		}
+	}
+	return &whole
+}
+
+func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link) {
+	in, key, ok := ua.newIncoming(req, from)
+	if !ok {
+		ua.cfg.Logger.Debug("SIP request lacks a usable Via, From, To, Call-ID or CSeq", "method", req.Method)
+		return
+	}
+	invite := ua.servers[key+string(callsetup.MethodInvite)]
+	if req.Method == callsetup.MethodAck {
+		if invite != nil {
+			invite.repeated(req.Method)
+		}
+		if d := ua.dialogOf(req.Header); d != nil && d.session != nil {
+			d.session.acknowledged(in)
+		}
+		return
+	}
+	key += string(req.Method)
+	if first := ua.servers[key]; first != nil {
+		first.repeated(req.Method)
+		return
+	}
+	if len(ua.servers) >= maxServerTransactions || len(ua.dialogs) >= maxDialogs && tagOf(req.Header.Get("To")) == "" {
+		ua.writeMessage(in.link, in.complete(status(503, callsetup.Field{Name: "Retry-After", Value: "5"})))
+		return
+	}
+	in.start(key)
+
+	unknown := slices.DeleteFunc(req.Header.Values("Require"), understood)
+	switch {
+	case req.Method == callsetup.MethodCancel:
+		in.cancel(invite)
+	case bodyErr != nil:
+		in.send(&callsetup.Response{Status: 400, Reason: "Bad Message Body"})
+	case len(unknown) > 0:
+		in.send(status(420, callsetup.Field{Name: "Unsupported", Value: strings.Join(unknown, ", ")}))
+	case tooBrief(req):
+		in.send(status(422, callsetup.Field{Name: "Min-SE", Value: secondsValue(minSessionInterval)}))
+	default:
+		in.dispatch()
+	}
+}
+
+// newIncoming also returns the transaction key of RFC 3261 17.2.3, less the method.
+func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key string, ok bool) {
+	h := req.Header
+	in = &Incoming{Request: req, ua: ua, method: req.Method, received: slices.Clone(h), vias: h.Values("Via"), tag: token(), link: from}
+	var method callsetup.Method
+	in.sequence, method, ok = sequenceOf(h)
+	if !ok || method != req.Method || len(in.vias) == 0 || h.Get("From") == "" || h.Get("To") == "" || h.Get("Call-ID") == "" {
+		return nil, "", false
+	}
+	var carrier sip.Request
+	carrier.AppendHeader(sip.NewHeader("Via", in.vias[0]))
+	via := carrier.Via()
+	if via == nil || via.Port < 0 || via.Port > 65535 {
+		return nil, "", false
+	}
+
+	source := from.udp
+	if from.stream != nil {
+		source = from.stream.remote
+	}
+	listens := netip.AddrPortFrom(source.Addr(), uint16(cmp.Or(via.Port, from.transport().defaultPort())))
+	claimed, err := netip.ParseAddr(strings.Trim(via.Host, "[]"))
+	translated := err == nil && claimed != source.Addr()
+	// RFC 3261 18.2.1 and RFC 3581.
+	sentBy, params := callsetup.SplitParams(in.vias[0])
+	rport := slices.IndexFunc(params, func(f callsetup.Field) bool { return strings.EqualFold(f.Name, "rport") })
+	if rport >= 0 {
+		params[rport].Value = strconv.Itoa(int(source.Port()))
+		if from.stream == nil {
+			listens = source
+		}
+	}
+	if rport >= 0 || claimed != source.Addr() {
+		params = append(params, callsetup.Field{Name: "received", Value: source.Addr().WithZone("").String()})
+	}
+	in.vias[0] = sentBy + params.String()
+	in.link.udp = listens
+	in.Flow = Flow{Transport: from.transport(), Addr: listens.String(), Source: source, stream: from.stream, behindNAT: translated}
+
+	// With the source, nobody else can cancel or replay it; with the Call-ID and
+	// CSeq, a peer whose branches repeat still works.
+	return in, strings.Join([]string{params.Get("branch"), sentBy, source.Addr().String(), h.Get("Call-ID"), sequenceValue(in.sequence, "")}, " "), true
+}
+
+func (in *Incoming) start(key string) {
+	ua := in.ua
+	in.machine = sip.NewServerTx(key, machineRequest(in.method, in.link.transport(), nil), outlet{ua, in.link}, ua.cfg.Logger)
+	in.machine.OnTerminate(func(string, error) { ua.post(func() { delete(ua.servers, key) }) })
+	ua.servers[key] = in
+	_ = in.machine.Init() // cannot fail
+	wait := transactionTimeout
+	if in.method == callsetup.MethodInvite {
+		in.send(status(100))
+		wait = ringingTimeout
+	}
+	in.patience = ua.after(wait, func() { in.respond(status(504)) })
+}
+
+// repeated hands the machine a retransmission, or the ACK of a failure.
+func (in *Incoming) repeated(method callsetup.Method) {
+	_ = in.machine.Receive(machineRequest(method, in.link.transport(), nil)) // the key has matched the method
+}
+
+// cancel follows RFC 3261 9.2.
+func (in *Incoming) cancel(invite *Incoming) {
+	if invite == nil {
+		in.send(status(481))
+		return
+	}
+	in.tag = invite.tag
+	in.send(status(200))
+	if !invite.answered {
+		if invite.opens {
+			invite.dialog.cause = ErrCancelled
+		}
+		invite.respond(status(487))
+	}
+}
+
+func (in *Incoming) dispatch() {
+	ua := in.ua
+	if d := ua.dialogOf(in.received); d != nil {
+		d.receive(in)
+		return
+	}
+	switch {
+	case tagOf(in.received.Get("To")) != "":
+		in.send(status(481))
+	case in.method == callsetup.MethodOptions:
+		in.send(status(200, callsetup.Field{Name: "Allow", Value: allowedMethods}))
+	case slices.Contains([]callsetup.Method{callsetup.MethodBye, callsetup.MethodPrack, callsetup.MethodUpdate, callsetup.MethodInfo}, in.method):
+		in.send(status(481))
+	case ua.cfg.OnRequest == nil:
+		in.send(status(405, callsetup.Field{Name: "Allow", Value: "OPTIONS"}))
+	default:
+		ua.cfg.OnRequest(in)
+	}
+}

@@ -1,0 +1,264 @@
+package sipua
+
+import (
+	"math/rand/v2"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+// ringingTimeout bounds an INVITE that nobody answers, like a proxy's timer C.
+const ringingTimeout = 4 * time.Minute
+
+// maxForks bounds the answerers of one INVITE that are kept track of.
+const maxForks = 32
+
+// A session is the INVITE usage of a dialog.
+type session struct {
+	*Dialog
+	sessionTimer
+
+	offered *Incoming // their INVITE, or UPDATE with an offer, until we answer
+	ringing *timer
+
+	// Our 2xx, until its ACK.
+	unacked     *Incoming
+	repeatFinal *repeater
+
+	// Our reliable provisional response, until its PRACK, and what waits behind it.
+	rseq              uint32
+	repeatProvisional *repeater
+	behind            []*callsetup.Response
+
+	// By To tag: the last reliable provisional response seen, and how to repeat the ACK.
+	seen map[string]provisionalID
+	acks map[string]func()
+}
+
+type provisionalID struct {
+	cseq uint32
+	rseq uint64
+}
+
+// Invite sends an INVITE, with the options and Allow header that the agent backs.
+// A second answerer of a forked INVITE is acknowledged and hung up on.
+func (ua *UA) Invite(req *callsetup.Request, to Flow, h Handler) *Dialog {
+	req = cloneRequest(req)
+	d := &Dialog{ua: ua, handler: h}
+	s := &session{Dialog: d, acks: map[string]func(){}}
+	d.session = s
+	ua.post(func() {
+		addOption(&req.Header, "Supported", "100rel")
+		s.prepare(req)
+		s.ringing = ua.after(ringingTimeout, d.hangup)
+		ua.openDialog(d, req, to, s.openingResponse)
+	})
+	return d
+}
+
+func (s *session) openingResponse(res *callsetup.Response) {
+	switch {
+	case res.Status == 100:
+	case !res.Final():
+		if s.provisional(s.opening, s.answerer(res), res) && !s.opening.cancelled {
+			s.tell(res)
+		}
+	case res.Success():
+		s.accepted(res)
+	default:
+		s.tell(res)
+		s.end(ErrRefused)
+	}
+}
+
+func (s *session) tell(res *callsetup.Response) {
+	if s.handler.Response != nil && !s.ended {
+		s.handler.Response(res)
+	}
+}
+
+func (s *session) accepted(res *callsetup.Response) {
+	p := s.answerer(res)
+	tag := tagOf(p.to)
+	if again := s.acks[tag]; again != nil {
+		again()
+		return
+	}
+	if len(s.acks) >= maxForks {
+		return
+	}
+	s.acks[tag] = s.acknowledge(p, s.opening)
+	if s.confirmed || s.ended || s.opening.cancelled { // RFC 3261 13.2.2.4, 15
+		s.sendAside(p, &callsetup.Request{Method: callsetup.MethodBye})
+		if !s.confirmed {
+			s.tell(local(487, "answered after it was cancelled"))
+			s.end(ErrCancelled)
+		}
+		return
+	}
+	s.ringing.stop()
+	s.setPeer(p)
+	s.confirmed = true
+	s.notePeer(res.Header)
+	s.answered(s.opening.req, res)
+	s.tell(res)
+	s.pump()
+}
+
+// provisional sends the PRACK that a response asks for, and reports whether the
+// response is new and in order (RFC 3262 4).
+func (s *session) provisional(invite *exchange, p peer, res *callsetup.Response) bool {
+	rseq, err := strconv.ParseUint(res.Header.Get("RSeq"), 10, 32)
+	if err != nil || res.Status == 100 || !res.Header.Contains("Require", "100rel") {
+		return true
+	}
+	last, known := s.seen[tagOf(p.to)]
+	if last.cseq == invite.sequence && rseq != last.rseq+1 || !known && len(s.seen) >= maxForks {
+		return false
+	}
+	if s.seen == nil {
+		s.seen = map[string]provisionalID{}
+	}
+	s.seen[tagOf(p.to)] = provisionalID{invite.sequence, rseq}
+	rack := strconv.FormatUint(rseq, 10) + " " + sequenceValue(invite.sequence, callsetup.MethodInvite)
+	s.sendAside(p, &callsetup.Request{Method: callsetup.MethodPrack, Header: callsetup.Header{{Name: "RAck", Value: rack}}})
+	return true
+}
+
+func (s *session) awaitsFirstAck() bool { return s.unacked != nil && s.unacked.opens }
+
+// mayOffer follows RFC 3261 14.1.
+func (s *session) mayOffer() bool { return s.offered == nil && s.unacked == nil }
+
+func (s *session) offering() bool {
+	q := s.lanes[offerLane].current
+	return !s.confirmed && s.opening != nil ||
+		q != nil && q.exchange != nil && (q.req.Method == callsetup.MethodInvite || hasSDP(q.req.Body))
+}
+
+// glareDelay follows RFC 3261 14.1: the owner of the Call-ID waits longer.
+func (s *session) glareDelay() time.Duration {
+	const step = 10 * time.Millisecond
+	if s.opening != nil {
+		return step * time.Duration(210+rand.N(190))
+	}
+	return step * time.Duration(rand.N(200))
+}
+
+func (s *session) receive(in *Incoming) {
+	offer := in.method == callsetup.MethodInvite || in.method == callsetup.MethodUpdate && hasSDP(in.Body)
+	switch {
+	case in.method == callsetup.MethodPrack:
+		s.pracked(in)
+	case in.method == callsetup.MethodBye && s.to != "":
+		s.deliver(in)
+		s.end(nil)
+	case offer && s.offering():
+		in.send(status(491))
+	case offer && s.offered != nil: // RFC 3261 14.2
+		in.send(status(500, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(rand.N(11))}))
+	case in.method == callsetup.MethodUpdate && len(in.Body) == 0:
+		in.dialog = s.Dialog
+		in.respond(status(200))
+	case !s.confirmed && s.opening != nil:
+		// It has overtaken the 2xx, which the peer is repeating.
+		in.send(status(500, callsetup.Field{Name: "Retry-After", Value: "1"}))
+	default:
+		if offer {
+			s.offered = in
+		}
+		s.deliver(in)
+	}
+}
+
+func (s *session) respond(in *Incoming, res *callsetup.Response) {
+	invite := in.method == callsetup.MethodInvite
+	if invite && s.repeatProvisional != nil && res.Status < 300 {
+		if len(s.behind) < maxHeld || res.Final() {
+			s.behind = append(s.behind, res)
+		}
+		return
+	}
+	reliable := invite && res.Status > 100 && !res.Final() && s.numberReliable(in, res)
+	if isOffer(in.method) && res.Success() {
+		s.accept(in, res)
+	}
+	encoded := in.send(res)
+	resend := func() { _ = s.ua.write(in.link, encoded) } // giving up covers a failure
+	if res.Final() && s.offered == in {
+		s.offered = nil
+		s.repeatProvisional.stop()
+		s.repeatProvisional, s.behind = nil, nil
+	}
+	switch {
+	case reliable && !res.Final():
+		s.repeatProvisional = s.ua.repeat(transactionTimeout, resend, func() { in.respond(status(504)) })
+	case invite && res.Success():
+		s.repeatFinal.stop()
+		s.unacked = in
+		s.repeatFinal = s.ua.repeat(t2, resend, func() { s.abort(ErrNoAck) })
+	}
+}
+
+// numberReliable makes a provisional response reliable if either side wants that
+// and the peer can do it (RFC 3262 3).
+func (s *session) numberReliable(in *Incoming, res *callsetup.Response) bool {
+	wanted := res.Header.Contains("Require", "100rel")
+	if !in.received.Contains("Require", "100rel") && (!wanted || !in.received.Contains("Supported", "100rel")) {
+		if wanted {
+			res.Header.Del("Require")
+		}
+		return false
+	}
+	if s.rseq == 0 {
+		s.rseq = rand.N(uint32(1 << 30))
+	}
+	s.rseq++
+	addOption(&res.Header, "Require", "100rel")
+	res.Header.Set("RSeq", strconv.FormatUint(uint64(s.rseq), 10))
+	return true
+}
+
+func (s *session) pracked(prack *Incoming) {
+	invite := s.offered
+	rack := strings.Join(strings.Fields(prack.received.Get("RAck")), " ")
+	if s.repeatProvisional == nil || rack != strconv.FormatUint(uint64(s.rseq), 10)+" "+sequenceValue(invite.sequence, invite.method) {
+		prack.send(status(481))
+		return
+	}
+	prack.send(status(200))
+	s.repeatProvisional.stop()
+	behind := s.behind
+	s.repeatProvisional, s.behind = nil, nil
+	for _, res := range behind {
+		invite.respond(res)
+	}
+}
+
+func (s *session) acknowledged(ack *Incoming) {
+	if s.unacked == nil || s.unacked.sequence != ack.sequence {
+		return
+	}
+	s.repeatFinal.stop()
+	s.unacked = nil
+	if s.handler.Ack != nil {
+		s.handler.Ack(ack.Request)
+	}
+	s.pump()
+}
+
+func (s *session) stop() {
+	s.ringing.stop()
+	s.due.stop()
+	s.expiry.stop()
+	s.repeatFinal.stop()
+	s.repeatProvisional.stop()
+	if s.offered != nil && !s.offered.answered { // RFC 3261 15.1.2
+		s.offered.send(status(487))
+	}
+	if s.opening != nil {
+		s.opening.cancel()
+	}
+}

@@ -1,0 +1,232 @@
+package sipua
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+const (
+	// stallTimeout is how long a peer may take over one message, either way.
+	stallTimeout = 15 * time.Second
+	// idleTimeout closes a silent connection. It outlasts the keep-alive interval
+	// that RFC 5626 4.4.1 gives battery-powered devices.
+	idleTimeout       = 15 * time.Minute
+	keepAliveInterval = 95 * time.Second
+	flushTimeout      = 250 * time.Millisecond
+)
+
+var (
+	errStreamEnded = errors.New("connection closed")
+	errBacklog     = errors.New("the peer has stopped reading")
+	errTooMany     = errors.New("too many connections")
+	ping           = []byte("\r\n\r\n")
+)
+
+type dialKey struct {
+	transport Transport
+	address   string
+}
+
+// A stream is one TCP or TLS connection, with a goroutine each way.
+type stream struct {
+	transport Transport
+	conn      net.Conn
+	remote    netip.AddrPort
+	out       fifo[[]byte]
+	backlog   atomic.Int64
+	abandon   atomic.Pointer[time.Timer]
+
+	// These belong to the loop.
+	key       dialKey
+	waiting   []func(link, error) // while dialling
+	clients   map[*clientTx]struct{}
+	keepAlive *timer
+	ended     bool
+}
+
+func (s *stream) send(data []byte) error {
+	if s.backlog.Add(int64(len(data))) > maxStreamBacklog {
+		s.out.close()
+		return errBacklog
+	}
+	if !s.out.put(data) {
+		return errStreamEnded
+	}
+	return nil
+}
+
+// finish closes the connection once what is queued has left, or soon anyway.
+func (s *stream) finish() {
+	s.abandon.Store(time.AfterFunc(flushTimeout, func() { s.conn.Close() }))
+	s.out.close()
+}
+
+func (ua *UA) dial(key dialKey, timeout time.Duration, done func(link, error)) {
+	if s := ua.dialled[key]; s != nil {
+		if s.conn != nil {
+			done(link{stream: s}, nil)
+		} else {
+			s.waiting = append(s.waiting, done)
+		}
+		return
+	}
+	s := &stream{transport: key.transport, key: key, waiting: []func(link, error){done}}
+	ua.dialled[key] = s
+	ua.workers.Go(func() {
+		conn, err := ua.open(key, timeout)
+		if !ua.post(func() { ua.opened(s, conn, err) }) && err == nil {
+			conn.Close()
+		}
+	})
+}
+
+func (ua *UA) open(key dialKey, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ua.ctx, timeout)
+	defer cancel()
+	conn, err := ua.cfg.Dial(ctx, "tcp", key.address)
+	if err != nil || key.transport != TLS {
+		return conn, err
+	}
+	config := ua.cfg.TLS.Clone()
+	if config == nil {
+		config = &tls.Config{}
+	}
+	if config.ServerName == "" {
+		config.ServerName, _, _ = net.SplitHostPort(key.address) // it has just been dialled
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return secure, nil
+}
+
+func (ua *UA) opened(s *stream, conn net.Conn, err error) {
+	if err == nil {
+		err = ua.start(s, conn)
+	}
+	if err != nil {
+		delete(ua.dialled, s.key)
+	} else if ua.isProxy(s) {
+		ua.keepOpen(s)
+	}
+	waiting := s.waiting
+	s.waiting = nil
+	for _, done := range waiting {
+		done(link{stream: s}, err)
+	}
+}
+
+func (ua *UA) isProxy(s *stream) bool {
+	return ua.proxy.Transport != UDP && s.key == dialKey{ua.proxy.Transport, ua.proxy.Addr}
+}
+
+func (ua *UA) keepOpen(s *stream) {
+	s.keepAlive = ua.after(keepAliveInterval, func() {
+		if s.send(ping) == nil {
+			ua.keepOpen(s)
+		}
+	})
+}
+
+func (ua *UA) adopt(conn net.Conn, transport Transport) {
+	if err := ua.start(&stream{transport: transport}, conn); err != nil {
+		ua.cfg.Logger.Warn("SIP connection refused", "error", err)
+	}
+}
+
+func (ua *UA) start(s *stream, conn net.Conn) error {
+	if len(ua.streams) >= maxStreams {
+		conn.Close()
+		return errTooMany
+	}
+	s.conn, s.remote, s.clients = conn, addrPort(conn.RemoteAddr()), map[*clientTx]struct{}{}
+	s.out.init()
+	ua.streams[s] = struct{}{}
+	ua.workers.Go(s.writeAll)
+	ua.workers.Go(func() {
+		if err := ua.readStream(s); err != nil && !errors.Is(err, net.ErrClosed) {
+			ua.cfg.Logger.Debug("SIP connection failed", "peer", s.remote, "error", err)
+		}
+		ua.post(func() { ua.streamEnded(s) })
+	})
+	return nil
+}
+
+func (s *stream) writeAll() {
+	defer func() {
+		s.out.close()
+		s.conn.Close()
+		if t := s.abandon.Load(); t != nil {
+			t.Stop()
+		}
+	}()
+	for batch := s.out.takeAll(); len(batch) > 0; batch = s.out.takeAll() {
+		for _, data := range batch {
+			if s.conn.SetWriteDeadline(time.Now().Add(stallTimeout)) != nil {
+				return
+			}
+			if _, err := s.conn.Write(data); err != nil {
+				return
+			}
+			s.backlog.Add(-int64(len(data)))
+		}
+	}
+}
+
+func (ua *UA) readStream(s *stream) error {
+	scanner := bufio.NewScanner(s.conn)
+	scanner.Buffer(nil, maxStreamMessage)
+	midMessage := false
+	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		if bytes.HasPrefix(data, ping) && s.key.address == "" {
+			_ = s.send(ping[:2]) // RFC 5626 4.4.1; a failure shows at the next read
+		}
+		advance, message, err := callsetup.ScanMessages(data, atEOF)
+		// More of the same message must not move its deadline.
+		if partial := message == nil && advance < len(data); err == nil && (!partial || !midMessage) {
+			wait := idleTimeout
+			if midMessage = partial; partial {
+				wait = stallTimeout
+			}
+			_ = s.conn.SetReadDeadline(time.Now().Add(wait)) // fails only once closed
+		}
+		return advance, message, err
+	})
+	if err := s.conn.SetReadDeadline(time.Now().Add(transactionTimeout)); err != nil {
+		return err
+	}
+	for scanner.Scan() && ua.receive(scanner.Bytes(), link{stream: s}) {
+	}
+	return scanner.Err()
+}
+
+func (ua *UA) streamEnded(s *stream) {
+	s.ended = true
+	s.keepAlive.stop()
+	s.finish()
+	delete(ua.streams, s)
+	if ua.dialled[s.key] == s {
+		delete(ua.dialled, s.key)
+	}
+	for tx := range s.clients {
+		tx.fail(unreachable(errStreamEnded))
+	}
+	switch {
+	case ua.cfg.OnDisconnect == nil:
+	case ua.isProxy(s):
+		ua.cfg.OnDisconnect(Flow{})
+	default:
+		ua.cfg.OnDisconnect(Flow{Transport: s.transport, Addr: s.remote.String(), Source: s.remote, stream: s})
+	}
+}
