@@ -237,10 +237,13 @@ func (d *decoder) keepEncrypted(e *element, n *node, t *target) {
 // match finds the child of n with that name, looking across an anyExt if need be.
 func (d *decoder) match(n *node, name xml.Name) *node {
 	found := d.named(n, name)
+	if found == nil && n.borrows != nil {
+		found = d.named(n.borrows, name)
+	}
 	if found == nil && name.Local != anyExt {
 		if ext := n.byLocal[anyExt]; ext != nil {
 			found = d.named(ext[0], name)
-		} else if n.name.Local == anyExt {
+		} else if n.name.Local == anyExt && n.parent != nil {
 			found = d.named(n.parent, name)
 		}
 	}

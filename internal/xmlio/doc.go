@@ -44,7 +44,9 @@
 //	required     like always, but an error if missing on reading, or an empty string or slice on writing
 //	flag         a bool that is true when the element is present
 //	wrap=NAME    the value is in child NAME, under type="Normal"; bare text is read too
+//	nest=NAME    like wrap, with no type attribute
 //	also=PATH    another place to read the element from; may be repeated
+//	alias=PATH   on a blank field: the children of PATH are read from this element too
 //	inline       a struct whose fields count as this one's, below the path if there is one
 //	enum=A|B     an integer that is 1 for A and 2 for B; other text is an error
 //	seconds, ms  a time.Duration as a number

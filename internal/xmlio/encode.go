@@ -108,7 +108,9 @@ func fillValue(e *xmlext.Element, n *node, v reflect.Value) (present bool, err e
 	if n.text.wrap == "" {
 		e.Text = text
 	} else if present || n.text.always {
-		e.Attr = append(e.Attr, xml.Attr{Name: xml.Name{Local: "type"}, Value: "Normal"})
+		if n.text.typed {
+			e.Attr = append(e.Attr, xml.Attr{Name: xml.Name{Local: "type"}, Value: "Normal"})
+		}
 		e.Children = append(e.Children, xmlext.Element{Name: xml.Name{Space: e.Name.Space, Local: n.text.wrap}, Text: text})
 	}
 	return present, err

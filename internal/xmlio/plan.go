@@ -36,6 +36,7 @@ type node struct {
 	always   bool
 	required bool
 	sameAs   *node // set on a place that is only read
+	borrows  *node // the container whose children are read here too
 
 	size  int   // in a root: the number of ids
 	extra []int // in a root: the *xmlext.Extra field, if any
@@ -51,9 +52,9 @@ type binding struct {
 }
 
 type options struct {
-	always, required, flag, inline bool
-	fallback, wrap, format         string
-	enum, also                     []string
+	always, required, flag, inline, typed bool
+	fallback, wrap, format, alias         string
+	enum, also                            []string
 }
 
 type planKey struct {
@@ -145,7 +146,11 @@ func parseTag(tag string) (steps []string, o options) {
 		case "inline":
 			o.inline = true
 		case "wrap":
+			o.wrap, o.typed = value, true
+		case "nest":
 			o.wrap = value
+		case "alias":
+			o.alias = value
 		case "also":
 			o.also = append(o.also, value)
 		case "enum":
@@ -167,6 +172,8 @@ func (c *compiler) blank(at *node, steps []string, o options) {
 	case steps[last] == "*":
 		n := c.descend(at, steps[:last])
 		n.slot = len(n.children)
+	case o.alias != "":
+		c.descend(at, steps).borrows = c.descend(at, strings.Split(o.alias, "/"))
 	case o.fallback != "":
 		c.attach(at, steps, &binding{blank: true, options: o})
 	default:
