@@ -1,0 +1,19 @@
+package eccsi
+
+// The test data of RFC 6507 appendix A.
+var (
+	rfcKSAK = unhex("012345")
+	rfcKPAK = unhex("0450d4670bde75244f28d2838a0d25558a7a72686d4522d4c8273fb6442aebfa93dbdd37551afd263b5dfd617f3960c6" +
+		"5a8c298850ff99f20366dce7d4367217f4")
+	rfcID  = unhex("323031312d30320074656c3a2b34343737303039303031323300")
+	rfcV   = unhex("023456")
+	rfcPVT = unhex("04758a142779be89e829e71984cb40ef758cc4ad775fc5b9a3e1c8ed52f6fa36d9a79d247692f4eda3a6bdab77d6aa64" +
+		"74a464ae4934663c5265ba7018ba091f79")
+	rfcHS        = unhex("490f3febbc1c902f6289723d7f8cbf79db88930849d19f38f0295b5c276c14d1")
+	rfcSSK       = unhex("23f374ae1f4033f3e9dbddaaef20f4cf0b86bbd5a138a5ae9e7e006b34489a0d")
+	rfcMessage   = unhex("6d65737361676500")
+	rfcJ         = unhex("034567")
+	rfcSignature = unhex("269d4c8fdeb66a74e4ef8c0d5dcc597ddfe6029c2affc4936008cd2cc1045d81e09b528d0ef8d6df1aa3ecbf80110cfc" +
+		"ec9fc68252cebb679f4134846940ccfd04758a142779be89e829e71984cb40ef758cc4ad775fc5b9a3e1c8ed52f6fa36" +
+		"d9a79d247692f4eda3a6bdab77d6aa6474a464ae4934663c5265ba7018ba091f79")
+)

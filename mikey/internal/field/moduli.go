@@ -1,0 +1,43 @@
+package field
+
+// p is the field's prime, 4q - 1 (RFC 6509 appendix A).
+var p = modulus{
+	value: words{
+		0x666d807afea85feb, 0x80c5df10ac7ace87, 0xfce3e82389857db0, 0x9f94d6af56971f1f,
+		0xa7cf3c521c3c09aa, 0xb6aff4a831852a82, 0x512ac5cd65681ce1, 0xe26c6487326b4cd4,
+		0x356d27f4a666a6d0, 0xe791b39ff7c88a19, 0x228730d531a59cb0, 0xf40aab27e2fc0f1b,
+		0xbe9ae358b3e01a2e, 0x416c0ce19cb48261, 0x65c61198dad0657a, 0x997abb1f0a563fda,
+	},
+	negInverse: 0x290420077c8f2f3d,
+	rSquared: words{
+		0xe199c8ceed17b0a1, 0x7ffd8b4be3620f7f, 0xca865d5f4f76e245, 0x623ff8dc27ecf5cb,
+		0x229900e1d19bb697, 0xed6aef26ea40c71f, 0xa3aed42cc906365c, 0x17d461b69eab6451,
+		0x2009367d7d666da9, 0x8bcad1dcb63c1d56, 0x5a126231c31a92dc, 0x5fb41b0eb8d94c5b,
+		0xc113d394843f623c, 0x5d8d8e74f159f1eb, 0xae4ba7edb5d48c14, 0x191640b9698af16a,
+	},
+}
+
+// q is the prime order of the group.
+var q = modulus{
+	value: words{
+		0xd99b601ebfaa17fb, 0x203177c42b1eb3a1, 0xff38fa08e2615f6c, 0xa7e535abd5a5c7c7,
+		0xa9f3cf14870f026a, 0x6dabfd2a0c614aa0, 0x144ab173595a0738, 0x389b1921cc9ad335,
+		0x4d5b49fd2999a9b4, 0x39e46ce7fdf22286, 0xc8a1cc354c69672c, 0xbd02aac9f8bf03c6,
+		0x6fa6b8d62cf8068b, 0x905b0338672d2098, 0x9971846636b4195e, 0x265eaec7c2958ff6,
+	},
+	negInverse: 0xb8a1d17d46eaa4cd,
+	rSquared: words{
+		0xda18351aab65130d, 0x53d2a86ff2ea3168, 0x9cf2730004b7e984, 0x7df33bab26caacf6,
+		0xbd9ffef9a4e7d523, 0xe4baf1d588717ce0, 0x24b1bbc4bc93533a, 0x9ad2dc261db57a34,
+		0x422970b3838d8f48, 0x890491f5401df1e3, 0xf3d2a16bbcb013be, 0x9b9de76d5595e10b,
+		0x58d7c6f9f724bb45, 0xb2074f8f97cac807, 0x76271e07c569cadc, 0x14274810a10f335f,
+	},
+}
+
+// one is R mod p.
+var one = words{
+	0x99927f850157a015, 0x7f3a20ef53853178, 0x031c17dc767a824f, 0x606b2950a968e0e0,
+	0x5830c3ade3c3f655, 0x49500b57ce7ad57d, 0xaed53a329a97e31e, 0x1d939b78cd94b32b,
+	0xca92d80b5999592f, 0x186e4c60083775e6, 0xdd78cf2ace5a634f, 0x0bf554d81d03f0e4,
+	0x41651ca74c1fe5d1, 0xbe93f31e634b7d9e, 0x9a39ee67252f9a85, 0x668544e0f5a9c025,
+}
