@@ -1,0 +1,229 @@
+package floor
+
+import "slices"
+
+// maxStored bounds the messages kept in Start-stop; the newest count.
+const maxStored = 16
+
+func (p *Participant) receive(m Message) {
+	if isNil(m) || p.state == ParticipantReleasing {
+		return
+	}
+	if p.state == ParticipantStartStop { // 6.2.4.2.2 step 2
+		if len(p.stored) == maxStored {
+			p.stored = slices.Delete(p.stored, 0, 1)
+		}
+		p.stored = append(p.stored, m)
+		return
+	}
+	switch m := m.(type) {
+	case *Granted:
+		p.receiveGranted(m)
+	case *Taken:
+		p.receiveTaken(m)
+	case *Idle:
+		p.receiveIdle(m)
+	case *Deny:
+		p.receiveDeny(m)
+	case *Revoke:
+		p.receiveRevoke(m)
+	case *QueuePositionInfo:
+		p.receivePosition(m)
+	case *ReleaseMultiTalker:
+		p.receiveTalkerRelease(m)
+	case *QueuedRequests:
+		p.receiveCancellation(m)
+	}
+}
+
+func (p *Participant) acknowledge(m Message) {
+	if h := m.Header(); h.AckRequired {
+		p.send(&Ack{SSRC: p.config.SSRC, Source: new(SourceParticipant), MessageType: new(h.Type)})
+	}
+}
+
+// receiveGranted is 6.2.4.4.2 and 6.2.4.9.4.
+func (p *Participant) receiveGranted(m *Granted) {
+	unasked := p.state == ParticipantHasNoPermission && !p.config.ListenedTo
+	if unasked || p.state == ParticipantPendingRelease {
+		p.early, p.earlyUntil = m, p.now.Add(defaultT1)
+		if !unasked {
+			p.acknowledge(m)
+			p.early = &Granted{Duration: m.Duration, AudioSSRC: m.AudioSSRC, Priority: m.Priority, Indicator: m.Indicator}
+		}
+		return
+	}
+	p.acknowledge(m)
+	switch {
+	case p.state == ParticipantHasPermission || p.offer != nil:
+		p.noteGrant(m)
+	case p.state == ParticipantQueued && !p.config.AcceptQueuedGrant:
+		p.noteGrant(m)
+		p.enter(ParticipantQueued)
+		p.offer = m
+		p.t132.start(p.now, p.config.T132)
+		p.emit(TalkOffered{valueOr(m.Indicator, p.indicator())})
+	default:
+		p.takeFloor(m)
+	}
+}
+
+// receiveTaken is 6.2.4.3.3, 6.2.4.5.8 and 6.2.4.6.5.
+func (p *Participant) receiveTaken(m *Taken) {
+	bits := valueOr(m.Indicator, 0)
+	if p.state == ParticipantHasPermission && !bits.Has(IndicatorDualFloor|IndicatorMultiTalker) {
+		return
+	}
+	p.acknowledge(m)
+	all := talkersOf(m)
+	others := slices.DeleteFunc(slices.Clone(all), p.isSelf)
+	if len(others) > 0 {
+		p.view.taken(others, bits, p.now, p.config.T103)
+		p.view.barred = !valueOr(m.MayRequest, true)
+		p.reportTalkers(bits)
+	}
+	if len(others) < len(all) {
+		return // it names this user, as a multi-talker list or a multicast does
+	}
+	p.early = nil
+	switch {
+	case p.state == ParticipantPendingRelease:
+		p.enter(ParticipantHasNoPermission)
+	case p.state == ParticipantPendingRequest && !p.outlastsTaken(bits):
+		p.emit(TalkDenied{Cause: DenyAnotherHasFloor})
+		p.enter(ParticipantHasNoPermission)
+	}
+}
+
+// outlastsTaken reports whether a pending request may still succeed. When two
+// users press at once, the loser's Floor Taken comes before its own answer; if
+// it gave up then, the server would later grant the floor to nobody.
+func (p *Participant) outlastsTaken(bits Indicator) bool {
+	return p.mayPreempt() || p.config.Queueing || bits.Has(IndicatorMultiTalker) && !p.implicit
+}
+
+func (p *Participant) isSelf(t Talker) bool {
+	named := t.UserID != "" && t.UserID != anonymous && p.config.UserID != ""
+	if named && t.UserID != p.config.UserID {
+		return false
+	}
+	if t.AudioSSRC != nil && p.audioSSRC != nil {
+		return *t.AudioSSRC == *p.audioSSRC // one user may be in the call on two devices
+	}
+	return named && p.state != ParticipantHasNoPermission
+}
+
+func (p *Participant) reportTalkers(bits Indicator) {
+	p.emit(TalkersChanged{Talkers: p.view.list(), Indicator: bits, MayRequest: !p.view.barred})
+}
+
+// receiveIdle is 6.2.4.3.2 and 6.2.4.6.4.
+func (p *Participant) receiveIdle(m *Idle) {
+	bits := valueOr(m.Indicator, 0)
+	if p.state == ParticipantHasPermission {
+		if p.releaseBits.Has(IndicatorDualFloor) || bits.Has(IndicatorDualFloor) {
+			p.acknowledge(m)
+			for _, t := range p.view.clear() {
+				p.emit(TalkerStopped{t})
+			}
+		}
+		return
+	}
+	p.acknowledge(m)
+	p.early, p.view.barred = nil, false
+	wasIdle := p.view.idle
+	p.view.released(bits)
+	switch {
+	case !p.view.idle:
+		p.reportTalkers(bits &^ IndicatorDualFloor)
+	case !wasIdle:
+		p.emit(NobodyTalks{bits})
+	}
+	switch {
+	case p.state == ParticipantQueued && !bits.Has(IndicatorDualFloor):
+		p.emit(TalkAbandoned{AbandonDequeued})
+		p.enter(ParticipantHasNoPermission)
+	case p.state != ParticipantPendingRelease:
+	case p.config.Originating && p.startedAsBroadcast && !bits.Has(IndicatorNormal):
+		p.emit(BroadcastDone{})
+		p.end(ParticipantReleasing)
+	default:
+		p.enter(ParticipantHasNoPermission)
+	}
+}
+
+func (p *Participant) waiting() bool {
+	return p.state == ParticipantPendingRequest || p.state == ParticipantQueued
+}
+
+// receiveDeny is 6.2.4.4.4.
+func (p *Participant) receiveDeny(m *Deny) {
+	if p.waiting() {
+		p.acknowledge(m)
+		p.emit(TalkDenied{valueOr(m.Cause, DenyOther), m.Phrase})
+		p.enter(ParticipantHasNoPermission)
+	}
+}
+
+// receiveRevoke is 6.2.4.5.4. A late Revoke of an earlier burst must not cancel
+// a new request, so only a held or offered floor is given up.
+func (p *Participant) receiveRevoke(m *Revoke) {
+	p.early = nil
+	if p.state == ParticipantHasPermission || p.offer != nil {
+		p.emit(TalkRevoked{valueOr(m.Cause, RevokeOther), m.Phrase})
+		p.releaseBits = valueOr(m.Indicator, 0) & IndicatorDualFloor
+		p.release()
+	}
+}
+
+// receivePosition is 6.2.4.4.9, and its like while queued.
+func (p *Participant) receivePosition(m *QueuePositionInfo) {
+	if !p.waiting() {
+		return
+	}
+	p.acknowledge(m)
+	switch info := valueOr(m.QueueInfo, QueueInfo{Position: PositionUnknown}); {
+	case p.offer != nil:
+	case info.Position != PositionNotQueued:
+		p.enter(ParticipantQueued)
+		if p.config.QueuePoll > 0 {
+			p.poll.start(p.now, p.config.QueuePoll)
+		}
+		p.emit(TalkQueued(info))
+	case p.state == ParticipantQueued:
+		p.emit(TalkAbandoned{AbandonDequeued})
+		p.enter(ParticipantHasNoPermission)
+	}
+}
+
+// receiveTalkerRelease is 6.2.4.5.9, and its like in the other states.
+func (p *Participant) receiveTalkerRelease(m *ReleaseMultiTalker) {
+	t := Talker{UserID: m.UserID, AudioSSRC: m.AudioSSRC}
+	if p.state == ParticipantPendingRelease && p.isSelf(t) {
+		p.early = nil
+		p.enter(ParticipantHasNoPermission)
+		return
+	}
+	p.emit(TalkerStopped{p.view.remove(t)})
+}
+
+func (p *Participant) receiveCancellation(m *QueuedRequests) {
+	switch purpose := valueOr(m.Purpose, PurposeCancelRequest); {
+	case purpose == PurposeCancelResult && p.t134.running:
+		p.acknowledge(m)
+		p.t134.stop()
+		p.emit(CancelQueuedDone{m.Result, m.Users})
+	case purpose == PurposeCancelNotification && p.state == ParticipantQueued:
+		p.acknowledge(m)
+		p.emit(TalkAbandoned{AbandonCancelled})
+		p.enter(ParticipantHasNoPermission)
+	}
+}
+
+// receiveMedia restarts the talker's T103.
+func (p *Participant) receiveMedia(ssrc uint32) {
+	own := p.audioSSRC != nil && *p.audioSSRC == ssrc && p.state != ParticipantHasNoPermission
+	if p.inCall() && !own {
+		p.view.heard(ssrc, p.now, p.config.T103)
+	}
+}

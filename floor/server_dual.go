@@ -1,0 +1,60 @@
+package floor
+
+import "slices"
+
+// Dual floor, TS 24.380 6.3.6: talkers[1] overrides talkers[0].
+
+func (s *Server) overrider() *request {
+	if len(s.talkers) == 2 && s.talkers[1].overriding {
+		return s.talkers[1]
+	}
+	return nil
+}
+
+// takesIdle keeps a Floor Idle that ends only one side of a dual floor from
+// queued members, who would leave the queue on it.
+func (s *Server) takesIdle(m *member) bool {
+	return !slices.ContainsFunc(s.queue, func(r *request) bool { return r.from == m })
+}
+
+func (s *Server) announceOverride(t *request) {
+	first := s.talkers[0]
+	s.announceIdle(0, func(m *member) bool {
+		return m.Hearing == HearOverriding && m != first.from && m != t.from && s.takesIdle(m)
+	})
+	s.announceTaken(t, func(m *member) bool { return m == first.from || m.listensTo(t, true) })
+}
+
+// endDualFloor tells each member of the end of the talker it knew, and of the
+// remaining talker if it did not know that one.
+func (s *Server) endDualFloor(ended *request) {
+	left := s.talkers[0]
+	var bits Indicator
+	if ended.overriding {
+		bits = IndicatorDualFloor
+	}
+	s.announceIdle(bits, func(m *member) bool {
+		return m == left.from || m.listensTo(ended, true) && s.takesIdle(m)
+	})
+	wasOverriding := left.overriding
+	left.overriding = false // T11 and T12 run on as T1 and T2
+	s.announceTaken(left, func(m *member) bool {
+		knew := m.Hearing == HearBoth || wasOverriding == (m.Hearing == HearOverriding)
+		return m != left.from && (m == ended.from || !knew || !s.takesIdle(m))
+	})
+}
+
+// preemptDualFloor makes way for a request that beats the overriding talker:
+// that talker's place, and the whole floor unless it would override the other.
+func (s *Server) preemptDualFloor(r *request) {
+	if r.verdict == VerdictWait {
+		return
+	}
+	first, second := s.talkers[0], s.talkers[1]
+	if !first.isRevoked() && s.judge(r, first) != VerdictOverride {
+		s.revoke(first, RevokePreempted)
+	}
+	if !second.isRevoked() {
+		s.revoke(second, RevokePreempted)
+	}
+}

@@ -1,0 +1,84 @@
+package floor
+
+// Join adds a member to a [Server]'s call (TS 24.380 6.3.5.2.2). The first one
+// starts the call, so let the caller join before those it invited.
+type Join struct {
+	Member  Member
+	Urgency Urgency
+
+	// ImplicitRequest asks for the floor. It never pre-empts by priority alone.
+	// In an ambient listening call, set it for the user who is listened to.
+	ImplicitRequest bool
+
+	// GrantInAnswer says that mc_granted was offered. If this Join returns
+	// [BurstStarted] for the member, put mc_granted in the SDP answer: no Floor
+	// Granted is sent.
+	GrantInAnswer bool
+}
+
+// Leave removes a member from the call.
+type Leave struct{ Member MemberID }
+
+// UpdateMember replaces a member's settings, as after a new offer and answer.
+type UpdateMember struct{ Member Member }
+
+// SetUrgency says that call control has put a member in, or taken it out of,
+// an emergency or imminent peril. It also ranks a burst or request under way.
+type SetUrgency struct {
+	Member  MemberID
+	Urgency Urgency
+}
+
+// ImplicitRequest is the floor request in a member's re-INVITE. It is treated
+// as a Floor Request at the member's highest priority, and so may pre-empt. For
+// an upgrade, hand in [SetCallType] and [SetUrgency] first.
+type ImplicitRequest struct{ Member MemberID }
+
+// ConstituentsReady ends the "G: Floor Initialising" state of a temporary
+// group call: its constituent groups have answered.
+type ConstituentsReady struct{}
+
+// ReceiveFrom hands a member's message to a [Server].
+type ReceiveFrom struct {
+	Member  MemberID
+	Message Message
+}
+
+// ReceiveMediaFrom reports a member's RTP packet. Forward the packet to those
+// that [Server.AppendListeners] names.
+type ReceiveMediaFrom struct{ Member MemberID }
+
+// SendTo asks to put a message on the wire to a member. Outputs may share one
+// message: encode it once if you like, and do not change it.
+type SendTo struct {
+	Member  MemberID
+	Message Message
+}
+
+// BurstStarted says that a member has been granted the floor.
+type BurstStarted struct{ Member MemberID }
+
+// BurstEnded says that a member no longer has the floor.
+type BurstEnded struct{ Member MemberID }
+
+// Inactive says that the floor has been idle for T4. Release the call, or
+// ignore it and T4 runs again.
+type Inactive struct{}
+
+// Misbehaving says that a member keeps sending media without the floor through
+// C8 Floor Revokes. The specification advises removing it from the call.
+type Misbehaving struct{ Member MemberID }
+
+func (Join) event()              {}
+func (Leave) event()             {}
+func (UpdateMember) event()      {}
+func (SetUrgency) event()        {}
+func (ImplicitRequest) event()   {}
+func (ConstituentsReady) event() {}
+func (ReceiveFrom) event()       {}
+func (ReceiveMediaFrom) event()  {}
+func (SendTo) output()           {}
+func (BurstStarted) output()     {}
+func (BurstEnded) output()       {}
+func (Inactive) output()         {}
+func (Misbehaving) output()      {}

@@ -1,0 +1,242 @@
+package floor
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+// member is the machine towards one participant (TS 24.380 6.3.5). Most of its
+// state follows from the general machine's, so a floor change need not visit it.
+type member struct {
+	Member
+	index   int // in Server.members
+	urgency Urgency
+	muted   bool      // by Unicast Media Flow Control
+	barred  time.Time // by T9, until then
+
+	// Media without the floor.
+	t8          timer
+	stillSends  bool
+	excuseUntil time.Time
+}
+
+// lateMedia is how long after a burst its media may still be on the way. Media
+// and floor control take different sockets, so the last packets of a burst often
+// come after its Floor Release; they are dropped without a Floor Revoke.
+const lateMedia = 500 * time.Millisecond
+
+// listensTo says whose side of a dual floor the member is on.
+func (m *member) listensTo(t *request, dual bool) bool {
+	switch {
+	case m == t.from:
+		return false
+	case !dual || m.Hearing == HearBoth:
+		return true
+	}
+	return t.overriding == (m.Hearing == HearOverriding)
+}
+
+func (m *member) receives(t *request, dual bool) bool { return !m.muted && m.listensTo(t, dual) }
+
+func (m *Member) check() error {
+	if m.Hearing > HearOverridden {
+		return fmt.Errorf("floor: Hearing: %w: %v", ErrInvalid, m.Hearing)
+	}
+	return checkEncodable(&Taken{GrantedParty: m.UserID, FunctionalAlias: m.FunctionalAlias})
+}
+
+// find returns a member for call control's action.
+func (s *Server) find(action string, id MemberID) (*member, error) {
+	m := s.byID[id]
+	if m == nil {
+		return nil, fmt.Errorf("floor: %s: %w: %d is not in the call", action, ErrMember, id)
+	}
+	return m, nil
+}
+
+// join is 6.3.5.2.2 and, for the first member, 6.3.4.2.2.
+func (s *Server) join(j Join) error {
+	if s.phase == ServerReleasing {
+		return forbidden("Join", s.phase)
+	}
+	if s.byID[j.Member.ID] != nil {
+		return fmt.Errorf("floor: Join: %w: %d is in the call already", ErrMember, j.Member.ID)
+	}
+	if err := j.Member.check(); err != nil {
+		return err
+	}
+	m := &member{Member: j.Member, index: len(s.members), urgency: j.Urgency}
+	s.members, s.byID[m.ID] = append(s.members, m), m
+
+	starts := s.phase == ServerStartStop
+	if starts {
+		m.Initiator = m.Initiator || j.ImplicitRequest
+		switch {
+		case s.config.AwaitConstituents:
+			s.phase = ServerInitialising
+		case s.config.Ambient != AmbientNone && !j.ImplicitRequest:
+			return nil // the listener is told once the other user has the floor
+		default:
+			s.phase = ServerTaken // settle enters Idle if nobody has asked
+		}
+	}
+	served := j.ImplicitRequest && s.requestOnJoining(m, j.GrantInAnswer)
+	if starts {
+		s.settle()
+	} else if !served {
+		s.tellStatus(m, nil)
+	}
+	return nil
+}
+
+// requestOnJoining reports whether the request was granted or queued.
+func (s *Server) requestOnJoining(m *member, grantInAnswer bool) bool {
+	r := s.implicitRequest(m)
+	if !s.mayTalk(m) {
+		return false
+	}
+	if s.arbitrating() && len(s.talkers) < s.config.MaxTalkers && (len(s.talkers) == 0 || !m.NoMultiTalker) {
+		r.inAnswer = grantInAnswer && s.config.Ambient == AmbientNone // 6.3.4.2.2 step 3a
+		s.grant(r)
+		return true
+	}
+	if rival := s.rival(); rival != nil && r.Urgency <= rival.Urgency {
+		// NOTE 5: joining does not pre-empt. An emergency does not wait for a second press.
+		r.meek, r.Priority = true, min(r.Priority, rival.Priority)
+		if !s.mayQueue(r) || len(s.queue) >= s.config.MaxQueue || s.excluded(r) {
+			return false
+		}
+	}
+	s.enqueue(r)
+	return s.talkerOf(m.ID) != nil || r.meek
+}
+
+func (s *Server) leave(id MemberID) error {
+	m, err := s.find("Leave", id)
+	if err != nil {
+		return err
+	}
+	last := s.members[len(s.members)-1]
+	s.members[m.index], last.index = last, m.index
+	s.members = slices.Delete(s.members, len(s.members)-1, len(s.members))
+	delete(s.byID, id)
+	s.stopStray(m)
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.from == m })
+	for t := s.talkerOf(id); t != nil; t = s.talkerOf(id) {
+		s.endBurst(t)
+	}
+	s.settle()
+	return nil
+}
+
+func (s *Server) update(settings Member) error {
+	m, err := s.find("UpdateMember", settings.ID)
+	if err != nil {
+		return err
+	}
+	if err := settings.check(); err != nil {
+		return err
+	}
+	settings.Initiator = settings.Initiator || m.Initiator
+	m.Member = settings
+	s.enforceRights()
+	return nil
+}
+
+// enforceRights takes the floor and the queue from those who have lost the
+// right to talk.
+func (s *Server) enforceRights() {
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
+		lost := !s.mayTalk(r.from)
+		if lost {
+			s.deny(r, DenyReceiveOnly)
+		}
+		return lost
+	})
+	for _, t := range slices.Clone(s.talkers) {
+		if !s.mayTalk(t.from) && !t.isRevoked() {
+			s.revoke(t, RevokeNoPermission)
+		}
+	}
+	s.settle()
+}
+
+func (s *Server) mayTalk(m *member) bool {
+	oneWay := s.config.CallType.Has(IndicatorBroadcast) || s.config.Ambient != AmbientNone
+	return !m.ReceiveOnly && (m.Initiator || !oneWay)
+}
+
+func (s *Server) setUrgency(id MemberID, urgency Urgency) error {
+	m, err := s.find("SetUrgency", id)
+	if err != nil {
+		return err
+	}
+	m.urgency = urgency
+	for _, r := range slices.Concat(s.talkers, s.queue) {
+		if r.from == m {
+			r.Urgency, r.meek = urgency, r.meek && urgency == UrgencyNormal
+		}
+	}
+	s.settle()
+	return nil
+}
+
+func (s *Server) requestImplicitly(id MemberID) error {
+	m, err := s.find("ImplicitRequest", id)
+	if err != nil {
+		return err
+	}
+	if s.phase == ServerReleasing {
+		return forbidden("ImplicitRequest", s.phase)
+	}
+	s.request(s.implicitRequest(m))
+	return nil
+}
+
+// receiveMedia runs a talker's timers, or revokes a member without the floor.
+func (s *Server) receiveMedia(id MemberID) {
+	talks := false
+	for _, t := range s.talkers {
+		if t.Member == id {
+			s.talkerMedia(t)
+			talks = true
+		}
+	}
+	if talks || !s.arbitrating() {
+		return
+	}
+	switch m := s.byID[id]; {
+	case m == nil || s.now.Before(m.excuseUntil):
+	case m.t8.running:
+		m.stillSends = true
+	default:
+		m.stillSends = false
+		m.t8.start(s.now, s.config.T8)
+		s.strays = append(s.strays, m)
+		s.sendRevoke(&request{from: m, revoked: RevokeNoPermission})
+	}
+}
+
+// tickStrays repeats Floor Revoke. A participant that does not think it has the
+// floor never answers one, so the repeats end at C8.
+func (s *Server) tickStrays() {
+	s.strays = slices.DeleteFunc(s.strays, func(m *member) bool {
+		switch {
+		case !m.t8.expired(s.now):
+		case m.t8.repeat(s.now, s.config.T8, s.config.C8):
+			m.stillSends = false
+			s.sendRevoke(&request{from: m, revoked: RevokeNoPermission})
+		case m.stillSends:
+			s.emit(Misbehaving{m.ID})
+		}
+		return !m.t8.running
+	})
+}
+
+func (s *Server) stopStray(m *member) {
+	if m.t8.running {
+		m.t8.stop()
+		s.strays = slices.DeleteFunc(s.strays, func(other *member) bool { return other == m })
+	}
+}

@@ -1,0 +1,164 @@
+package floor
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Every request passes through the queue, if only for an instant. After each
+// change, settle gives out free places, revokes for those who pre-empt, and
+// turns away those who cannot wait.
+
+// enqueue admits a request and answers it.
+func (s *Server) enqueue(r *request) {
+	s.arrivals++
+	r.arrival = s.arrivals
+	if old := r.among(s.queue); old != nil {
+		if r.watching = old.watching; r.compare(old.Claim) == 0 {
+			r.arrival = old.arrival // a repeat keeps its place
+		}
+		s.queue = slices.DeleteFunc(s.queue, r.sameOrigin)
+	}
+	s.queue = append(s.queue, r)
+	s.rank()
+	s.arbitrate()
+	if len(s.queue) > s.config.MaxQueue {
+		// The newcomer gives way, unless it pre-empts: a full queue must not stop an emergency.
+		loser := r
+		if r.verdict != VerdictWait || r.among(s.queue) == nil {
+			loser = s.queue[len(s.queue)-1]
+		}
+		s.queue = slices.DeleteFunc(s.queue, loser.sameOrigin)
+		s.deny(loser, DenyQueueFull)
+	}
+	if i := slices.Index(s.queue, r); i >= 0 {
+		r.waited = true
+		if s.mayQueue(r) {
+			s.sendPosition(r, positionAt(i))
+		}
+	}
+	s.finishRound()
+}
+
+func (s *Server) settle() {
+	s.arbitrate()
+	s.finishRound()
+}
+
+func (s *Server) arbitrate() {
+	if !s.arbitrating() {
+		return
+	}
+	for len(s.queue) > 0 {
+		if len(s.talkers) >= s.config.MaxTalkers {
+			s.rank()
+			if !s.mayOverride(s.queue[0]) {
+				if s.preempt(); len(s.talkers) >= s.config.MaxTalkers {
+					break
+				}
+				continue // with no grace, the place is free already
+			}
+		}
+		head := s.queue[0]
+		s.queue = slices.Delete(s.queue, 0, 1)
+		s.grant(head)
+	}
+	places := s.placesComing()
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
+		places--
+		waits := s.mayQueue(r) || places >= 0 && (r.verdict != VerdictWait || r.waited)
+		if !waits {
+			s.deny(r, DenyAnotherHasFloor)
+			places++
+		}
+		return !waits
+	})
+}
+
+// finishRound tells what has changed and was not told on the way.
+func (s *Server) finishRound() {
+	if s.phase == ServerTaken && len(s.talkers) == 0 {
+		s.enterIdle()
+	}
+	for i, r := range s.queue {
+		if r.watching && r.position != positionAt(i) {
+			s.sendPosition(r, positionAt(i))
+		}
+	}
+}
+
+func positionAt(index int) uint8 { return uint8(index + 1) }
+
+func (s *Server) mayQueue(r *request) bool {
+	return r.from.Queueing && !s.config.AudioCutIn && (r.track == nil || r.track.Queueing)
+}
+
+// rank orders the queue: those who pre-empt, then by standing, then by arrival.
+func (s *Server) rank() {
+	rival := s.rival()
+	for _, r := range s.queue {
+		r.verdict = s.judge(r, rival)
+	}
+	slices.SortFunc(s.queue, func(a, b *request) int {
+		return cmp.Or(
+			cmp.Compare(bit(a.verdict == VerdictWait), bit(b.verdict == VerdictWait)),
+			b.compare(a.Claim),
+			cmp.Compare(a.arrival, b.arrival))
+	})
+}
+
+// rival is the talker a request must beat: the overriding one, or the weakest.
+func (s *Server) rival() *request {
+	if t := s.overrider(); t != nil {
+		return t
+	}
+	return s.weakest(true)
+}
+
+// weakest returns the talker of lowest standing; of equals, the longest talking.
+func (s *Server) weakest(evenRevoked bool) (weakest *request) {
+	for _, t := range s.talkers {
+		if (evenRevoked || !t.isRevoked()) && (weakest == nil || t.compare(weakest.Claim) < 0) {
+			weakest = t
+		}
+	}
+	return weakest
+}
+
+func (s *Server) judge(r, talker *request) Verdict {
+	if talker == nil || r.meek {
+		return VerdictWait
+	}
+	return s.config.Policy(r.Claim, talker.Claim)
+}
+
+func (s *Server) mayOverride(r *request) bool {
+	return r.verdict == VerdictOverride && s.config.MaxTalkers == 1 && len(s.talkers) == 1 && !s.talkers[0].isRevoked()
+}
+
+// placesComing counts the places that revoked talkers are about to free.
+func (s *Server) placesComing() (places int) {
+	if t := s.overrider(); t != nil {
+		return int(bit(t.isRevoked()))
+	}
+	for _, t := range s.talkers {
+		places += int(bit(t.isRevoked()))
+	}
+	return places
+}
+
+// preempt revokes one talker for each pre-emptive request that has no place
+// coming (6.3.4.4.7a).
+func (s *Server) preempt() {
+	if s.overrider() != nil {
+		s.preemptDualFloor(s.queue[0])
+		return
+	}
+	for i := s.placesComing(); i < len(s.queue) && len(s.talkers) >= s.config.MaxTalkers; i++ {
+		victim := s.weakest(false)
+		if s.judge(s.queue[i], victim) == VerdictWait {
+			return
+		}
+		s.revoke(victim, RevokePreempted)
+	}
+}

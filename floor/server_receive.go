@@ -1,0 +1,219 @@
+package floor
+
+import "slices"
+
+// request is a claim to the floor, from its arrival to the end of its burst.
+type request struct {
+	Claim
+	from     *member
+	track    *TrackInfo // echoed in every reply
+	userID   string     // of a constituent group's participant
+	alias    string
+	location Location
+	ssrc     *uint32
+
+	arrival  uint64
+	verdict  Verdict // against the present rival
+	meek     bool    // made by joining, so it does not pre-empt
+	waited   bool    // it was not granted on arrival
+	watching bool    // its position was asked for, so changes are sent
+	position uint8   // as last sent
+	inAnswer bool    // granted by mc_granted
+
+	overriding          bool
+	revoked             RevokeCause // zero until revoked
+	t1, t2, t3, t8, t20 timer
+}
+
+func (r *request) isRevoked() bool { return r.revoked != 0 }
+
+// sameOrigin tells a constituent group's participants apart by the topmost
+// reference. A client cannot multiply its requests that way.
+func (r *request) sameOrigin(other *request) bool {
+	return r.from == other.from && (!r.from.Constituent || r.reference() == other.reference())
+}
+
+func (r *request) reference() uint32 {
+	if r.track == nil || len(r.track.References) == 0 {
+		return 0
+	}
+	return r.track.References[len(r.track.References)-1]
+}
+
+func (r *request) user() string {
+	if r.userID != "" {
+		return r.userID
+	}
+	return r.from.UserID
+}
+
+// among returns the request in list from the same origin as r.
+func (r *request) among(list []*request) *request {
+	if i := slices.IndexFunc(list, r.sameOrigin); i >= 0 {
+		return list[i]
+	}
+	return nil
+}
+
+func (s *Server) implicitRequest(m *member) *request {
+	r := &request{Claim: Claim{Member: m.ID, Urgency: m.urgency}, from: m, alias: m.FunctionalAlias, ssrc: m.AudioSSRC}
+	if !s.config.AudioCutIn {
+		r.Priority = m.MaxPriority
+	}
+	return r
+}
+
+func (s *Server) explicitRequest(m *member, msg *Request) *request {
+	r := s.implicitRequest(m)
+	r.Priority = min(r.Priority, valueOr(msg.Priority, 0))
+	if !s.config.IgnoreRequestUrgency {
+		r.Urgency = max(r.Urgency, urgencyOf(valueOr(msg.Indicator, 0)))
+	}
+	if r.track = msg.TrackInfo; r.track != nil {
+		r.ParticipantType = r.track.ParticipantType
+	}
+	if r.ssrc == nil {
+		r.ssrc = new(msg.SSRC)
+	}
+	if m.Constituent {
+		r.userID = msg.UserID
+	}
+	if msg.FunctionalAlias != "" {
+		r.alias = msg.FunctionalAlias
+	}
+	if msg.Location != nil && msg.Location.valid() {
+		r.location = *msg.Location
+	}
+	return r
+}
+
+func (s *Server) receive(id MemberID, msg Message) {
+	m := s.byID[id]
+	if m == nil || isNil(msg) || s.phase == ServerReleasing || s.phase == ServerStartStop {
+		return
+	}
+	switch msg := msg.(type) {
+	case *Request:
+		s.request(s.explicitRequest(m, msg))
+	case *Release:
+		s.acknowledge(m, msg, msg.TrackInfo)
+		s.release(&request{from: m, track: msg.TrackInfo})
+	case *QueuePositionRequest:
+		s.answerPosition(&request{from: m, track: msg.TrackInfo})
+	case *MediaFlowControl:
+		s.acknowledge(m, msg, nil)
+		m.muted = !valueOr(msg.Resume, !m.muted)
+	case *QueuedRequests:
+		if msg.Purpose != nil && *msg.Purpose == PurposeCancelRequest {
+			s.acknowledge(m, msg, msg.TrackInfo)
+			s.cancelQueued(m, msg)
+		}
+	}
+}
+
+// request is 6.3.4.3.3 and 6.3.5.4.4.
+func (s *Server) request(r *request) {
+	m := r.from
+	s.stopStray(m)
+	if t := r.among(s.talkers); t != nil {
+		if !t.isRevoked() {
+			s.requestAgain(t, r)
+			return
+		}
+		s.endBurst(t) // who asks for the floor is not using it
+	}
+	switch {
+	case !s.mayTalk(m):
+		s.deny(r, DenyReceiveOnly)
+	case len(s.members) == 1 && s.arbitrating() && !m.Constituent:
+		s.deny(r, DenyOnlyOneParticipant)
+	case s.now.Before(m.barred) && r.Urgency == UrgencyNormal:
+		s.deny(r, DenyRetryAfter)
+	case s.excluded(r):
+		s.deny(r, DenyAnotherHasFloor)
+	default:
+		s.enqueue(r)
+		return
+	}
+	s.queue = slices.DeleteFunc(s.queue, r.sameOrigin)
+	s.settle()
+}
+
+// excluded reports whether r may not join the talkers of a multi-talker call.
+func (s *Server) excluded(r *request) bool {
+	return s.config.MaxTalkers > 1 && r.from.NoMultiTalker && len(s.talkers) > 0 && s.judge(r, s.rival()) == VerdictWait
+}
+
+// requestAgain answers a talker whose Floor Granted was lost, or who upgrades.
+func (s *Server) requestAgain(t, r *request) {
+	if r.compare(t.Claim) > 0 {
+		t.Claim = r.Claim
+	}
+	s.sendGranted(t)
+	s.settle()
+}
+
+// release is 6.3.5.5.3 and 6.3.4.4.6, and their like for a member without the floor.
+func (s *Server) release(origin *request) {
+	m := origin.from
+	if t := origin.among(s.talkers); t != nil {
+		s.endBurst(t)
+		s.settle()
+		return
+	}
+	if m.t8.running {
+		m.excuseUntil = s.now.Add(lateMedia)
+	}
+	s.stopStray(m)
+	s.queue = slices.DeleteFunc(s.queue, origin.sameOrigin)
+	s.tellStatus(m, origin.track)
+	s.settle()
+}
+
+func (s *Server) answerPosition(origin *request) {
+	if t := origin.among(s.talkers); t != nil && !t.isRevoked() {
+		s.sendGranted(t) // it has missed its grant
+		return
+	}
+	i := slices.IndexFunc(s.queue, origin.sameOrigin)
+	if i < 0 {
+		s.sendPosition(origin, PositionNotQueued)
+		return
+	}
+	s.queue[i].watching = true
+	s.sendPosition(s.queue[i], positionAt(i))
+}
+
+func (s *Server) cancelQueued(m *member, msg *QueuedRequests) {
+	var missing []string
+	for _, user := range msg.Users {
+		if !slices.ContainsFunc(s.queue, func(r *request) bool { return r.user() == user }) {
+			missing = append(missing, user)
+		}
+	}
+	result := CancelRemoved
+	switch {
+	case !m.MayCancelQueue:
+		result, missing = CancelNotAuthorised, nil
+	case len(s.queue) == 0:
+		result, missing = CancelQueueEmpty, nil
+	case len(missing) > 0 && len(missing) == len(msg.Users):
+		result = CancelNoneQueued
+	case len(missing) > 0:
+		result = CancelSomeNotQueued
+	}
+	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
+		cancelled := m.MayCancelQueue && (msg.Users == nil || slices.Contains(msg.Users, r.user()))
+		if cancelled {
+			notice := &QueuedRequests{SSRC: s.ssrcFor(r.from), AckRequired: s.config.RequestAcks, Purpose: new(PurposeCancelNotification), TrackInfo: r.track}
+			if !m.Private {
+				notice.UserID = m.UserID
+			}
+			s.send(r.from, notice)
+		}
+		return cancelled
+	})
+	s.send(m, &QueuedRequests{SSRC: s.ssrcFor(m), AckRequired: s.config.RequestAcks,
+		Purpose: new(PurposeCancelResult), Result: &result, Users: missing, TrackInfo: msg.TrackInfo})
+	s.settle()
+}

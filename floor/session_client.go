@@ -1,0 +1,132 @@
+package floor
+
+import "time"
+
+// SessionClientConfig configures a [SessionClient].
+type SessionClientConfig struct {
+	SSRC uint32 // for the RTCP header: one's own, or the server's mc_floor_ssrc
+}
+
+// SessionClient is a client's call control on one pre-established session
+// (TS 24.380 9.2.2). It takes [Receive], [AcceptCall], [RefuseCall],
+// [CallStarted], [CallEnded] and [SessionEnded]. It ignores MCPT messages, so a
+// whole datagram can go both to it and to the call's [Participant].
+type SessionClient struct {
+	step
+	config  SessionClientConfig
+	state   SessionClientState
+	connect *Connect // of the call in use, or offered
+}
+
+// NewSessionClient returns the machine of a session just set up, and not in use.
+func NewSessionClient(c SessionClientConfig) (*SessionClient, error) {
+	return &SessionClient{config: c, state: SessionClientNotInUse}, nil
+}
+
+// State returns the current state.
+func (c *SessionClient) State() SessionClientState { return c.state }
+
+// Deadline reports no deadline: this machine has no timer.
+func (c *SessionClient) Deadline() (time.Time, bool) { return time.Time{}, false }
+
+// Handle applies one event and returns what to do.
+func (c *SessionClient) Handle(_ time.Time, ev Event) ([]Output, error) {
+	var err error
+	switch ev := ev.(type) {
+	case Tick:
+	case Receive:
+		c.receive(ev.Message)
+	case AcceptCall:
+		err = c.answer("AcceptCall", ReasonAccepted)
+	case RefuseCall:
+		if ev.Reason == ReasonAccepted {
+			ev.Reason = ReasonNotAccepted
+		}
+		err = c.answer("RefuseCall", ev.Reason)
+	case CallStarted:
+		err = c.start()
+	case CallEnded: // 9.2.2.4.6
+		c.state, c.connect = min(c.state, SessionClientNotInUse), nil
+	case SessionEnded: // 9.2.2.3.3
+		c.state, c.connect = SessionClientStartStop, nil
+	default:
+		err = foreign(ev)
+	}
+	return c.flush(err)
+}
+
+func (c *SessionClient) start() error {
+	switch {
+	case c.state == SessionClientStartStop:
+		return forbidden("CallStarted", c.state)
+	case c.state == SessionClientNotInUse && c.connect != nil:
+		return c.answer("CallStarted", ReasonAccepted) // the Connect overtook the 2xx
+	}
+	c.state = SessionClientInUse
+	return nil
+}
+
+// answer is 9.2.2.3.2.
+func (c *SessionClient) answer(action string, reason ReasonCode) error {
+	if c.state != SessionClientNotInUse || c.connect == nil {
+		return forbidden(action, c.state)
+	}
+	c.acknowledge(reason)
+	if reason != ReasonAccepted {
+		c.connect = nil
+		return nil
+	}
+	c.state = SessionClientInUse
+	c.emit(CallConnected{c.connect})
+	return nil
+}
+
+func (c *SessionClient) receive(m Message) {
+	if isNil(m) || c.state == SessionClientStartStop {
+		return
+	}
+	switch m := m.(type) {
+	case *Connect:
+		c.receiveConnect(m)
+	case *Disconnect:
+		c.receiveDisconnect(m)
+	}
+}
+
+// receiveConnect is 9.2.2.3.2 and 9.2.2.4.2.
+func (c *SessionClient) receiveConnect(m *Connect) {
+	if c.state == SessionClientInUse && m.AckRequired {
+		c.acknowledge(ReasonAccepted)
+	}
+	if c.connect != nil {
+		if !c.isAnotherCall(m.Session) {
+			return
+		}
+		c.emit(CallDisconnected{}) // its Disconnect was lost
+	}
+	if c.connect = m; c.state == SessionClientInUse {
+		c.emit(CallConnected{m})
+	} else {
+		c.emit(CallOffered{m})
+	}
+}
+
+// receiveDisconnect is 9.2.2.3.4, and its like in use. A late Disconnect of an
+// earlier call does not end the present one.
+func (c *SessionClient) receiveDisconnect(m *Disconnect) {
+	if m.AckRequired {
+		c.acknowledge(ReasonAccepted)
+	}
+	if (c.state == SessionClientInUse || c.connect != nil) && !c.isAnotherCall(m.Session) {
+		c.state, c.connect = SessionClientNotInUse, nil
+		c.emit(CallDisconnected{m.Cause})
+	}
+}
+
+func (c *SessionClient) isAnotherCall(s *SessionIdentity) bool {
+	return c.connect != nil && c.connect.Session != nil && s != nil && s.URI != "" && s.URI != c.connect.Session.URI
+}
+
+func (c *SessionClient) acknowledge(reason ReasonCode) {
+	c.emit(Send{&Acknowledgement{SSRC: c.config.SSRC, Reason: &reason}})
+}

@@ -1,0 +1,122 @@
+package floor
+
+// ParticipantState is the state of a [Participant] (TS 24.380 6.2.4).
+type ParticipantState uint8
+
+// The values of [ParticipantState].
+const (
+	ParticipantStartStop ParticipantState = iota
+	ParticipantHasNoPermission
+	ParticipantPendingRequest
+	ParticipantHasPermission
+	ParticipantPendingRelease
+	ParticipantQueued
+	ParticipantReleasing
+)
+
+var participantStateNames = map[ParticipantState]string{
+	ParticipantStartStop:       "Start-stop",
+	ParticipantHasNoPermission: "U: has no permission",
+	ParticipantPendingRequest:  "U: pending Request",
+	ParticipantHasPermission:   "U: has permission",
+	ParticipantPendingRelease:  "U: pending Release",
+	ParticipantQueued:          "U: queued",
+	ParticipantReleasing:       "Releasing",
+}
+
+// String returns the state's name in the specification.
+func (s ParticipantState) String() string { return nameOf(participantStateNames, s) }
+
+// ServerState is the state of a [Server]'s general machine (TS 24.380 6.3.4).
+type ServerState uint8
+
+// The values of [ServerState].
+const (
+	ServerStartStop ServerState = iota
+	ServerInitialising
+	ServerIdle
+	ServerTaken
+	ServerPendingRevoke
+	ServerReleasing
+)
+
+var serverStateNames = map[ServerState]string{
+	ServerStartStop:     "Start-stop",
+	ServerInitialising:  "G: Floor Initialising",
+	ServerIdle:          "G: Floor Idle",
+	ServerTaken:         "G: Floor Taken",
+	ServerPendingRevoke: "G: pending Floor Revoke",
+	ServerReleasing:     "Releasing",
+}
+
+// String returns the state's name in the specification.
+func (s ServerState) String() string { return nameOf(serverStateNames, s) }
+
+// MemberState is a [Server]'s state towards one member (TS 24.380 6.3.5).
+type MemberState uint8
+
+// The values of [MemberState].
+const (
+	MemberStartStop MemberState = iota
+	MemberInitiating
+	MemberFloorIdle
+	MemberFloorTaken
+	MemberPermitted
+	MemberPendingRevoke
+	MemberSendsMedia
+	MemberReleasing
+)
+
+var memberStateNames = map[MemberState]string{
+	MemberStartStop:     "Start-stop",
+	MemberInitiating:    "U: not permitted and initiating",
+	MemberFloorIdle:     "U: not permitted and Floor Idle",
+	MemberFloorTaken:    "U: not permitted and Floor Taken",
+	MemberPermitted:     "U: permitted",
+	MemberPendingRevoke: "U: pending Floor Revoke",
+	MemberSendsMedia:    "U: not permitted but sends media",
+	MemberReleasing:     "Releasing",
+}
+
+// String returns the state's name in the specification.
+func (s MemberState) String() string { return nameOf(memberStateNames, s) }
+
+// SessionClientState is the state of a [SessionClient] (TS 24.380 9.2.2).
+type SessionClientState uint8
+
+// The values of [SessionClientState].
+const (
+	SessionClientStartStop SessionClientState = iota
+	SessionClientNotInUse
+	SessionClientInUse
+)
+
+var sessionClientStateNames = map[SessionClientState]string{
+	SessionClientStartStop: "Start-stop",
+	SessionClientNotInUse:  "U: Pre-established session not in use",
+	SessionClientInUse:     "U: Pre-established session in use",
+}
+
+// String returns the state's name in the specification.
+func (s SessionClientState) String() string { return nameOf(sessionClientStateNames, s) }
+
+// SessionServerState is the state of a [SessionServer] (TS 24.380 9.3.2).
+type SessionServerState uint8
+
+// The values of [SessionServerState].
+const (
+	SessionServerStartStop SessionServerState = iota
+	SessionServerNotInUse
+	SessionServerInUse
+	SessionServerCallReleasing
+)
+
+var sessionServerStateNames = map[SessionServerState]string{
+	SessionServerStartStop:     "Start-stop",
+	SessionServerNotInUse:      "G: Pre-established session not in use",
+	SessionServerInUse:         "G: Pre-established session in use",
+	SessionServerCallReleasing: "G: Call releasing",
+}
+
+// String returns the state's name in the specification.
+func (s SessionServerState) String() string { return nameOf(sessionServerStateNames, s) }
