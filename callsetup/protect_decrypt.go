@@ -1,0 +1,210 @@
+package callsetup
+
+import (
+	"bytes"
+	"crypto/cipher"
+	"encoding/base64"
+	"encoding/xml"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/internal/textio"
+	"github.com/go-mcptt/mcptt/internal/xmlio"
+	"github.com/go-mcptt/mcptt/internal/xmlsig"
+	"github.com/go-mcptt/mcptt/xmlext"
+)
+
+// A decrypter undoes TS 33.180 9.3.4 on any element or attribute, whether or not
+// we would have encrypted it.
+type decrypter struct {
+	protection *Protection
+	depth      int // of bodies inside URIs
+	count      int // of values changed
+
+	keyID   uint32
+	keyBits int
+	aead    cipher.AEAD // of keyID
+}
+
+func (d *decrypter) document(data []byte) ([]byte, error) {
+	if text, _, _ := textio.Decode(data); !mayBeEncrypted(text) {
+		return data, nil
+	}
+	root, err := xmlio.ParseTree(data)
+	if err != nil {
+		return nil, err
+	}
+	before := d.count
+	if err := d.element(&root); err != nil || d.count == before {
+		return data, err
+	}
+	return xmlio.MarshalTree(root, nil)
+}
+
+func mayBeEncrypted(text []byte) bool {
+	return bytes.Contains(text, []byte("EncryptedData")) || bytes.Contains(text, []byte(encryptedURIDomain))
+}
+
+func (d *decrypter) element(e *xmlext.Element) error {
+	for i, a := range e.Attr {
+		value, err := d.attribute(a.Value, e.Name.Local == "entry")
+		if err != nil {
+			return fmt.Errorf("attribute %.40s of <%.40s>: %w", a.Name.Local, e.Name.Local, err)
+		}
+		if value != a.Value {
+			e.Attr[i].Value = value
+			d.count++
+		}
+	}
+	for i := range e.Children {
+		if err := d.element(&e.Children[i]); err != nil {
+			return err
+		}
+	}
+	if !slices.ContainsFunc(e.Children, isEncryptedData) {
+		return nil
+	}
+	var children []xmlext.Element
+	for _, c := range e.Children {
+		if !isEncryptedData(c) {
+			children = append(children, c)
+			continue
+		}
+		content, err := d.content(e.Name.Space, &c)
+		if err != nil {
+			return fmt.Errorf("<%.40s>: %w", e.Name.Local, err)
+		}
+		if e.Text == "" {
+			e.Text = content.Text
+		}
+		children = append(children, content.Children...)
+	}
+	e.Children = children
+	if attribute(e, "type") == "Encrypted" {
+		setAttribute(e, "type", "Normal")
+	}
+	d.count++
+	return nil
+}
+
+// content returns an element that holds what data hid in a parent of that namespace.
+func (d *decrypter) content(namespace string, data *xmlext.Element) (xmlext.Element, error) {
+	sealed, err := xmlsig.DecodeBase64(descendant(data, "CipherData", "CipherValue").Text)
+	if err != nil || len(sealed) < gcmNonceSize {
+		return xmlext.Element{}, errors.New("CipherValue is not the base64 of a nonce and a ciphertext")
+	}
+	id, err := xmlsig.ParseKeyName(descendant(data, "KeyInfo", "KeyName").Text)
+	if err != nil {
+		return xmlext.Element{}, err
+	}
+	algorithm := attribute(descendant(data, "EncryptionMethod"), "Algorithm")
+	plain, err := d.open(id, algorithm, elementAlgorithm, sealed[:gcmNonceSize], sealed[gcmNonceSize:])
+	if err != nil {
+		return xmlext.Element{}, err
+	}
+	content, err := xmlio.ParseTree(slices.Concat([]byte("<content>"), plain, []byte("</content>")))
+	if err != nil {
+		// The parser's message could quote the plaintext.
+		return xmlext.Element{}, errors.New("the plaintext is not XML")
+	}
+	inheritNamespace(&content, namespace)
+	return content, nil
+}
+
+// inheritNamespace stands in for the declarations around the plaintext. The reader
+// leaves an undeclared prefix where the namespace would be, and MCPTT's encrypted
+// content is always in its parent's.
+func inheritNamespace(e *xmlext.Element, namespace string) {
+	if !strings.Contains(e.Name.Space, ":") {
+		e.Name.Space = namespace
+	}
+	for i := range e.Children {
+		inheritNamespace(&e.Children[i], e.Name.Space)
+	}
+}
+
+func (d *decrypter) attribute(value string, mayHoldBody bool) (_ string, err error) {
+	if isEncryptedURI(value) {
+		// Some senders encrypt an identity and leave its URI headers after it.
+		uri, headers, hasHeaders := strings.Cut(value, "?")
+		if value, err = d.uri(uri); err != nil {
+			return "", err
+		}
+		if hasHeaders {
+			value += "?" + headers
+		}
+	}
+	if !mayHoldBody || !mayBeEncrypted([]byte(value)) {
+		return value, nil
+	}
+	// The signature of the list covers this body too.
+	return rewriteURIBody(value, d.depth+1, func(b Body) (Body, error) { return d.protection.unprotect(b, false, d.depth+1) })
+}
+
+func (d *decrypter) uri(uri string) (string, error) {
+	user := strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(uri), "sip:"), "@"+encryptedURIDomain)
+	text, params := SplitParams(user)
+	var values [3][]byte
+	for i, encoded := range []string{text, params.Get("iv"), params.Get("key-id")} {
+		encoded, _ = url.PathUnescape(encoded)
+		encoding := base64.RawStdEncoding
+		if strings.ContainsAny(encoded, "-_") {
+			encoding = base64.RawURLEncoding
+		}
+		var err error
+		if values[i], err = encoding.Strict().DecodeString(strings.TrimRight(encoded, "=")); err != nil {
+			return "", fmt.Errorf("encrypted URI: %w", err)
+		}
+	}
+	ciphertext, nonce := values[0], values[1]
+	id, err := xmlsig.ParseKeyName(base64.StdEncoding.EncodeToString(values[2]))
+	if err != nil {
+		return "", err
+	}
+	if len(nonce) != gcmNonceSize {
+		return "", fmt.Errorf("encrypted URI has an IV of %d octets, want %d", len(nonce), gcmNonceSize)
+	}
+	plain, err := d.open(id, params.Get("alg"), uriAlgorithm, nonce, ciphertext)
+	return string(plain), err
+}
+
+func (d *decrypter) open(id uint32, algorithm, format string, nonce, ciphertext []byte) ([]byte, error) {
+	if d.aead == nil || d.keyID != id {
+		key, _, err := d.protection.xmlKeys(id)
+		if err != nil {
+			return nil, err
+		}
+		if d.aead, err = newGCM(key); err != nil {
+			return nil, err
+		}
+		d.keyID, d.keyBits = id, 8*len(key)
+	}
+	if want := fmt.Sprintf(format, d.keyBits); algorithm != want {
+		return nil, fmt.Errorf("algorithm %.80q, want %q", algorithm, want)
+	}
+	return d.aead.Open(nil, nonce, ciphertext, nil)
+}
+
+// descendant follows a path of local names, and returns an empty element if it ends early.
+func descendant(e *xmlext.Element, path ...string) *xmlext.Element {
+	for _, name := range path {
+		i := slices.IndexFunc(e.Children, func(c xmlext.Element) bool { return c.Name.Local == name })
+		if i < 0 {
+			return &xmlext.Element{}
+		}
+		e = &e.Children[i]
+	}
+	return e
+}
+
+func attribute(e *xmlext.Element, name string) string {
+	for _, a := range e.Attr {
+		if a.Name == (xml.Name{Local: name}) {
+			return a.Value
+		}
+	}
+	return ""
+}
