@@ -1,0 +1,76 @@
+package client
+
+import (
+	"context"
+	"crypto/tls"
+	"log/slog"
+	"net"
+	"net/netip"
+
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+// Config describes a client. Proxy is required. So are User and Server, unless a
+// login finds them. The client keeps the documents and keys, which must not be changed.
+type Config struct {
+	User     string // the MCPTT ID
+	PublicID string // the SIP identity; the default is User
+	ClientID string // a UUID URN, to be kept across restarts; the default is random
+	// Server is the public service identity of the participating function. The
+	// default is the one in the initial configuration.
+	Server string
+
+	// Proxy is where all SIP goes, such as "sip:192.0.2.1:5060" or
+	// "sip:mcptt.example.org:5061;transport=tls". Add ";lr" for an outbound proxy.
+	Proxy string
+	// AnySource accepts requests from anywhere. Otherwise, if Proxy holds an IP
+	// address, they must come from it.
+	AnySource bool
+	// Addr is where to listen for SIP, by UDP and TCP. Media use free ports on its
+	// host. The default is ":0".
+	Addr string
+	// Advertise is the IP address given to others. The default is Addr's or, for a
+	// wildcard, the one that reaches Proxy.
+	Advertise netip.Addr
+	// TLS is for SIP and HTTP. Nil verifies servers against the system's roots.
+	TLS *tls.Config
+
+	Documents Documents
+	Keys      Keys
+
+	Calls           CallConfig
+	Identity        IdentityConfig
+	DocumentServers DocumentServerConfig
+	Presence        PresenceConfig
+	Data            DataConfig
+	Location        LocationConfig
+	MBMS            MBMSConfig
+
+	// These replace the operating system's network.
+	ListenPacket    func(ctx context.Context, network, address string) (net.PacketConn, error)
+	Listen          func(ctx context.Context, network, address string) (net.Listener, error)
+	Dial            func(ctx context.Context, network, address string) (net.Conn, error)
+	ListenMulticast func(ctx context.Context, group netip.AddrPort) (net.PacketConn, error)
+
+	Logger *slog.Logger // optional
+}
+
+// Documents are the configuration documents in force. Their permissions, limits,
+// priorities and timers govern the client. One that is missing restricts nothing, and
+// leaves refusing to the server.
+type Documents struct {
+	Initial *config.InitialConfig
+	UE      *config.UEConfig
+	Profile *config.UserProfile
+	Service *config.ServiceConfig
+	Groups  []*config.Group
+}
+
+// Keys are the secrets of TS 33.180. What has no key travels in the clear, except
+// the speech of a group whose document demands protection.
+type Keys struct {
+	Ring   *mikey.Keyring         // the user's identity keys, for private calls
+	CSK    *mikey.Key             // shared with the server, for XML bodies and floor control
+	Groups map[string][]mikey.Key // each group's master keys, oldest first
+}

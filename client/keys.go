@@ -1,0 +1,97 @@
+package client
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+type keyState struct {
+	ring   *mikey.Keyring
+	replay mikey.ReplayGuard // for all keys that are sealed for the moment
+	csk    *mikey.Key
+	oldCSK []mikey.Key // the one before, which messages under way may still use
+	groups map[string][]mikey.Key
+	// control is the SRTCP of all floor control. It spans calls as its key does, so
+	// that a packet of one cannot be replayed into another.
+	control media.SRTP
+}
+
+// SetKeys puts keys in force, also in running calls. A nil Ring or CSK stays as it is,
+// and so do the keys of groups that are not listed. The CSK that is replaced is still
+// accepted from the server.
+func (c *Client) SetKeys(k Keys) error {
+	return c.act(func() error {
+		if err := c.setKeys(k); err != nil {
+			return fmt.Errorf("client: %w", err)
+		}
+		return nil
+	})
+}
+
+func (c *Client) setKeys(k Keys) error {
+	if k.CSK != nil && len(k.CSK.Secret) == 0 {
+		return errors.New("the CSK has no secret")
+	}
+	for group, keys := range k.Groups {
+		if slices.ContainsFunc(keys, func(key mikey.Key) bool { return len(key.Secret) == 0 }) {
+			return fmt.Errorf("a key of %s has no secret", group)
+		}
+	}
+	s := &c.keys
+	if k.CSK != nil {
+		if err := s.setCSK(*k.CSK); err != nil {
+			return err
+		}
+	}
+	s.ring = cmp.Or(k.Ring, s.ring)
+	for group, keys := range k.Groups {
+		if s.groups == nil {
+			s.groups = map[string][]mikey.Key{}
+		}
+		s.groups[group] = slices.Clone(keys)
+	}
+	c.hooks.rekeyed.run()
+	return nil
+}
+
+func (s *keyState) setCSK(key mikey.Key) error {
+	if s.csk != nil && s.csk.ID != key.ID {
+		for _, old := range s.oldCSK {
+			s.control.RemoveKey(old.ID.Bytes())
+		}
+		s.oldCSK = []mikey.Key{*s.csk}
+	}
+	s.csk = &key
+	master := media.MasterKey(key.ControlSRTP())
+	return errors.Join(s.control.AddReceiveKey(master), s.control.SetSendKey(master))
+}
+
+// protection returns how XML bodies are protected now, or nil. The service
+// configuration outranks the initial one, which serves until it has been fetched.
+func (c *Client) protection() *callsetup.Protection {
+	if c.keys.csk == nil {
+		return nil
+	}
+	var hide, sign *bool
+	if s := c.docs.Service; s != nil && s.OnNetwork != nil {
+		hide, sign = s.OnNetwork.Confidentiality, s.OnNetwork.Integrity
+	}
+	if i := c.docs.Initial; i != nil {
+		hide, sign = cmp.Or(hide, i.Confidentiality), cmp.Or(sign, i.Integrity)
+	}
+	return &callsetup.Protection{
+		Key: *c.keys.csk, Accept: c.keys.oldCSK, User: c.user,
+		NoConfidentiality: hide != nil && !*hide, NoIntegrity: sign != nil && !*sign,
+	}
+}
+
+func (c *Client) protect(b callsetup.Body) (callsetup.Body, error) {
+	return c.protection().Protect(rand.Reader, b)
+}

@@ -1,0 +1,231 @@
+package client
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+)
+
+// An exchange is a request of ours, in the clear, and its final response.
+type exchange struct {
+	request  *callsetup.Request
+	response *callsetup.Response
+}
+
+func (c *Client) openSIP(ctx context.Context) error {
+	proxy, err := sipua.FlowTo(c.cfg.Proxy)
+	if err != nil {
+		return fmt.Errorf("the proxy: %w", err)
+	}
+	if addr, err := netip.ParseAddrPort(proxy.Addr); err == nil {
+		c.proxyHost = addr.Addr()
+	}
+	c.ua, err = sipua.New(ctx, sipua.Config{
+		Addr: c.cfg.Addr, Advertise: c.cfg.Advertise, Proxy: c.cfg.Proxy, TLS: c.cfg.TLS,
+		ListenPacket: c.cfg.ListenPacket, Listen: c.cfg.Listen, Dial: c.cfg.Dial, Logger: c.log,
+		OnRequest: func(in *sipua.Incoming) { c.whileOpen(func() { c.route(in) }) },
+		OnDisconnect: func(flow sipua.Flow) {
+			if flow == (sipua.Flow{}) {
+				c.whileOpen(c.hooks.disconnected.run)
+			}
+		},
+		Authorize: c.answerChallenge,
+	})
+	return err
+}
+
+// contact returns the URI at which the server reaches the client.
+func (c *Client) contact() string { return c.ua.Contact("") }
+
+// sameHost counts all loopback addresses as one, since a reply may come from any.
+func sameHost(a, b netip.Addr) bool {
+	return a.Unmap().WithZone("") == b.Unmap().WithZone("") || a.IsLoopback() && b.IsLoopback()
+}
+
+// route finds who takes a request outside a dialog.
+func (c *Client) route(in *sipua.Incoming) {
+	takes := func(route func(*sipua.Incoming) bool) bool { return route(in) }
+	switch {
+	case !c.cfg.AnySource && c.proxyHost.IsValid() && !sameHost(in.Flow.Source.Addr(), c.proxyHost):
+		c.log.Warn("request from a stranger", "method", in.Method, "source", in.Flow.Source)
+		in.Respond(&callsetup.Response{Status: 403})
+	case in.Method == callsetup.MethodOptions:
+		in.Respond(&callsetup.Response{Status: 200})
+	case c.closing || c.ready() != nil:
+		in.Respond(&callsetup.Response{Status: 480})
+	case slices.ContainsFunc(c.hooks.sealedRoutes, takes), !c.admit(in), slices.ContainsFunc(c.hooks.routes, takes):
+	default:
+		c.receiveCallRequest(in)
+	}
+}
+
+// admit puts a request's body in the clear, or else responds to it.
+func (c *Client) admit(in *sipua.Incoming) bool {
+	if c.events.full() && in.Method != callsetup.MethodBye {
+		in.Respond(&callsetup.Response{Status: 503, Reason: "Events Not Read"})
+		return false
+	}
+	body, err := c.protection().Unprotect(in.Body)
+	switch {
+	case err == nil:
+	case in.Method == callsetup.MethodBye: // which ends its dialog whatever we answer
+		body = nil
+	default:
+		c.log.Warn("request refused", "method", in.Method, "error", err)
+		in.Respond(c.protectionRefusal(err))
+		return false
+	}
+	clear := *in.Request
+	clear.Body = body
+	in.Request = &clear
+	return true
+}
+
+// respond protects and sends a response.
+func (c *Client) respond(in *sipua.Incoming, res *callsetup.Response) {
+	sealed := *res
+	var err error
+	if sealed.Body, err = c.protect(res.Body); err != nil {
+		c.log.Error("protecting a response", "error", err)
+		sealed = callsetup.Response{Status: 500}
+	}
+	in.Respond(&sealed)
+}
+
+// seal returns a request as it travels. If it cannot be protected, the result is nil
+// and done gets a made-up response.
+func (c *Client) seal(req *callsetup.Request, done func(*callsetup.Response)) *callsetup.Request {
+	body, err := c.protect(req.Body)
+	if err != nil {
+		c.log.Error("protecting a request", "method", req.Method, "error", err)
+		if done != nil {
+			c.later(func() { done(&callsetup.Response{Status: 400, Reason: err.Error()}) })
+		}
+		return nil
+	}
+	return &callsetup.Request{Method: req.Method, URI: req.URI, Header: slices.Clone(req.Header), Body: body}
+}
+
+// sealFirst is seal for a request outside a dialog, which must say who sends it.
+func (c *Client) sealFirst(req *callsetup.Request, done func(*callsetup.Response)) *callsetup.Request {
+	sealed := c.seal(req, done)
+	if sealed != nil && !sealed.Header.Has("From") {
+		sealed.Header.Add("From", callsetup.Address{URI: c.publicID()}.String())
+	}
+	return sealed
+}
+
+// onResponse returns the callback that gives done, which may be nil, a response in
+// the clear and under the lock. XML that fails its check is left out: the status
+// still counts, because the transaction is over.
+func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Response)) func(*callsetup.Response) {
+	return func(res *callsetup.Response) {
+		c.whileOpen(func() {
+			if body, err := c.protection().Unprotect(res.Body); err != nil || len(body) > 0 {
+				if err != nil {
+					c.log.Warn("response body dropped", "method", req.Method, "status", res.Status, "error", err)
+					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is("application/sdp") })
+				}
+				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: body}
+			}
+			if done != nil {
+				done(res)
+			}
+			if res.Final() {
+				for _, hear := range c.hooks.answered {
+					hear(exchange{req, res})
+				}
+			}
+		})
+	}
+}
+
+// send protects and sends a request that opens no dialog. done may be nil.
+func (c *Client) send(req *callsetup.Request, done func(*callsetup.Response)) {
+	if sealed := c.sealFirst(req, done); sealed != nil {
+		c.ua.Send(sealed, sipua.Flow{}, c.onResponse(req, done))
+	}
+}
+
+// A dialog is an INVITE session or a subscription whose messages are protected.
+type dialog struct {
+	c     *Client
+	inner *sipua.Dialog // nil if its first request could not be sent
+}
+
+// open sends an INVITE or SUBSCRIBE. The handler is run under the lock, with bodies
+// in the clear.
+func (c *Client) open(req *callsetup.Request, h sipua.Handler) *dialog {
+	d := &dialog{c: c}
+	sealed := c.sealFirst(req, h.Response)
+	if sealed == nil {
+		if h.End != nil {
+			c.later(func() { h.End(sipua.ErrRefused) })
+		}
+		return d
+	}
+	if h.Refresh == nil && req.Method == callsetup.MethodSubscribe { // under the CSK of that time
+		h.Refresh = func() { d.send(req, nil) }
+	}
+	locked := c.locked(h)
+	locked.Response = c.onResponse(req, h.Response)
+	if req.Method == callsetup.MethodSubscribe {
+		d.inner = c.ua.Subscribe(sealed, sipua.Flow{}, locked)
+	} else {
+		d.inner = c.ua.Invite(sealed, sipua.Flow{}, locked)
+	}
+	return d
+}
+
+// accept makes a dialog of a received INVITE.
+func (c *Client) accept(in *sipua.Incoming, h sipua.Handler) *dialog {
+	return &dialog{c, in.Accept(c.locked(h))}
+}
+
+func (c *Client) locked(h sipua.Handler) (locked sipua.Handler) {
+	if h.Request != nil {
+		locked.Request = func(in *sipua.Incoming) {
+			c.whileOpen(func() {
+				if c.admit(in) {
+					h.Request(in)
+				}
+			})
+		}
+	}
+	if h.Refresh != nil {
+		locked.Refresh = func() { c.whileOpen(h.Refresh) }
+	}
+	if h.End != nil {
+		locked.End = func(err error) { c.whileOpen(func() { h.End(err) }) }
+	}
+	return locked
+}
+
+// send is [Client.send] in the dialog.
+func (d *dialog) send(req *callsetup.Request, done func(*callsetup.Response)) {
+	if d.inner == nil {
+		if done != nil {
+			d.c.later(func() { done(&callsetup.Response{Status: 481}) })
+		}
+	} else if sealed := d.c.seal(req, done); sealed != nil {
+		d.inner.Send(sealed, d.c.onResponse(req, done))
+	}
+}
+
+// hangup ends the dialog as its state calls for.
+func (d *dialog) hangup() {
+	if d.inner != nil {
+		d.inner.Hangup()
+	}
+}
+
+// drop forgets the dialog without telling the server, which is known to have lost it.
+func (d *dialog) drop() {
+	if d.inner != nil {
+		d.inner.Drop()
+	}
+}
