@@ -55,7 +55,6 @@ type Rights struct {
 	EmergencyAlert         bool // allow-activate-emergency-alert
 	CancelEmergencyAlert   bool // allow-cancel-emergency-alert
 
-	BroadcastCall          bool // allow-create-group-broadcast-group
 	LocalAmbientListening  bool // allow-request-locally-initiated-ambient-listening
 	RemoteAmbientListening bool // allow-request-remote-initiated-ambient-listening
 	RemotePrivateCall      bool // allow-request-remote-init-private-call
@@ -89,7 +88,7 @@ func StandardRights() Rights {
 // DispatcherRights returns every right, including those over other users.
 func DispatcherRights() Rights {
 	r := StandardRights()
-	r.ForceAutoAnswer, r.BroadcastCall, r.CancelQueuedRequests = true, true, true
+	r.ForceAutoAnswer, r.CancelQueuedRequests = true, true
 	r.RemoteAmbientListening, r.RemotePrivateCall, r.RemoteGroupCall = true, true, true
 	r.SeeAffiliations, r.AffiliateOthers, r.SuggestAffiliation = true, true, true
 	r.SeeAliases, r.TakeOverAlias, r.Regroup, r.ManageGroups = true, true, true, true

@@ -1,0 +1,386 @@
+package controlling
+
+import (
+	"encoding/hex"
+	"io"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+const sessionPrefix = "sip:call-"
+
+// A call is one MCPTT session, of any kind.
+type call struct {
+	Call
+	group    *group // nil between two users
+	priority *priority
+	media    Media // one codec; Floor only says whether there is floor control
+
+	origin   *leg
+	legs     []*leg
+	byClient map[directory.Client]*leg
+	count    [legStates]int
+	required int // invitations of required members that are still open
+
+	started    bool
+	ended      bool
+	progressed bool // the caller has had its 180 or 183
+	impatient  bool // TNG1 has expired
+	warning    callsetup.WarningCode
+	failure    *Refusal // of the last callee to decline
+
+	subscribers []*subscription
+}
+
+type legState uint8
+
+const (
+	invited legState = iota // no answer yet
+	ready                   // has answered, or has asked to join, and waits for the call to start
+	connected
+	legStates
+)
+
+type leg struct {
+	id       ID
+	call     *call
+	index    int // in call.legs
+	client   directory.Client
+	member   directory.Member
+	alias    string
+	state    legState
+	joined   bool // by its own request, not by invitation
+	required bool
+	media    Media   // as the client offered or answered
+	ssrc     *uint32 // of its speech, where we chose it
+	// urgent is what the floor control server was last told of it.
+	urgent floor.Urgency
+	// told is the level that the client last heard of.
+	told emergency.Level
+	// outcome is owed to the client in an INFO once it is accepted.
+	outcome *emergency.Indications
+}
+
+func (c *call) describe() Call {
+	described := c.Call
+	described.Level = c.priority.level
+	return described
+}
+
+func (c *call) participants() []Participant {
+	list := make([]Participant, 0, c.count[connected])
+	for _, l := range c.legs {
+		if l.state == connected {
+			list = append(list, Participant{Client: l.client, Alias: l.alias})
+		}
+	}
+	return list
+}
+
+// newCall returns a call that the function does not know of yet (TS 24.379 4.5).
+func (f *Function) newCall(ev Join) (*call, *Refusal) {
+	// The function only relays, so the caller's first choice binds everyone.
+	i := slices.IndexFunc(ev.Media.Codecs, func(c sdp.Codec) bool { return c.IsAMRWB() || c.IsPCMU() })
+	if i < 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
+		return nil, refusal(488, 0)
+	}
+	var random [12]byte
+	if _, err := io.ReadFull(f.cfg.Rand, random[:]); err != nil {
+		return nil, refusal(500, 0)
+	}
+	session := sessionPrefix + hex.EncodeToString(random[:]) + "@" + f.cfg.Host
+	if f.calls[session] != nil {
+		return nil, refusal(500, 0)
+	}
+	c := &call{
+		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: ev.Alias},
+		media:    ev.Media,
+		byClient: map[directory.Client]*leg{},
+	}
+	c.media.Codecs = ev.Media.Codecs[i : i+1]
+	return c, nil
+}
+
+// fits reports whether a client's media can be relayed to the others in the call.
+func (c *call) fits(m Media) bool {
+	return slices.ContainsFunc(m.Codecs, c.media.Codecs[0].Compatible) && m.Secure == c.media.Secure &&
+		(m.Floor != nil || c.media.Floor == nil)
+}
+
+func (f *Function) add(c *call, l *leg) {
+	l.call, l.index = c, len(c.legs)
+	c.legs = append(c.legs, l)
+	c.byClient[l.client] = l
+	c.count[l.state]++
+	if l.required {
+		c.required++
+	}
+	f.legs[l.id] = l
+	f.userLegs[l.client.User] = append(f.userLegs[l.client.User], l)
+}
+
+func (f *Function) addJoiner(c *call, ev Join, m directory.Member) *leg {
+	l := &leg{id: ev.Leg, client: ev.Client, member: m, alias: ev.Alias, state: ready, joined: true, media: ev.Media}
+	f.add(c, l)
+	if c.origin == nil {
+		c.origin, f.calls[c.Session] = l, c
+	}
+	return l
+}
+
+func (f *Function) setState(l *leg, state legState) {
+	c := l.call
+	c.count[l.state]--
+	c.count[state]++
+	l.state = state
+	f.settle(l)
+}
+
+// settle notes that a leg's invitation is no longer open.
+func (f *Function) settle(l *leg) {
+	f.timers.Stop(timer{ringing: l})
+	if l.required {
+		l.required = false
+		l.call.required--
+	}
+}
+
+// remove forgets a leg without telling its client.
+func (f *Function) remove(l *leg) {
+	c, user := l.call, l.client.User
+	f.settle(l)
+	last := len(c.legs) - 1
+	c.legs[l.index], c.legs[last].index = c.legs[last], l.index
+	c.legs[last], c.legs = nil, c.legs[:last]
+	c.count[l.state]--
+	delete(c.byClient, l.client)
+	delete(f.legs, l.id)
+	if f.userLegs[user] = slices.DeleteFunc(f.userLegs[user], func(o *leg) bool { return o == l }); len(f.userLegs[user]) == 0 {
+		delete(f.userLegs, user)
+	}
+	f.dismissOf(l)
+	if l.state == connected && !c.ended {
+		f.emit(Detach{c.Session, l.id})
+		f.announce(l, true)
+	}
+}
+
+// expel ends a leg from this side (TS 24.379 6.3.3.1.5).
+func (f *Function) expel(l *leg, reason Reason, why *Refusal) {
+	f.remove(l)
+	if l.joined && l.state != connected {
+		f.emit(Refuse{l.id, *why})
+	} else {
+		f.emit(Release{l.id, reason})
+	}
+}
+
+// invite follows TS 24.379 6.3.3.1.2.
+func (f *Function) invite(c *call, to directory.Client, m directory.Member, how Commencement, n Notice) {
+	l := &leg{id: f.NewID(), client: to, member: m, required: m.Required && !c.started, told: c.priority.level}
+	f.add(c, l)
+	f.timers.Set(timer{ringing: l}, f.now.Add(f.cfg.Service.RingTime))
+	offer := c.media
+	offer.Floor = f.floorLimits(l)
+	f.emit(Invite{Leg: l.id, Client: to, Call: c.describe(), Commencement: how, Notice: n, Media: offer})
+}
+
+// ringing follows TS 24.379 11.1.1.4.2.
+func (f *Function) ringing(ev Ringing) {
+	l := f.legs[ev.Leg]
+	if l == nil || l.state != invited || l.call.Kind.IsGroup() || l.call.progressed {
+		return
+	}
+	c, status := l.call, 180
+	if c.Kind == FirstToAnswer {
+		status = 183
+	}
+	c.progressed = true
+	f.emit(Progress{c.origin.id, c.describe(), status})
+}
+
+func (f *Function) answered(ev Answered) {
+	l := f.legs[ev.Leg]
+	if l == nil || l.state != invited {
+		return
+	}
+	c := l.call
+	if !c.fits(ev.Media) {
+		f.emit(Release{Leg: l.id})
+		f.declined(Declined{l.id, *refusal(488, 0)})
+		return
+	}
+	l.media = ev.Media
+	f.setState(l, ready)
+	if c.started {
+		f.connect(c, nil, l)
+	} else {
+		f.review(c, nil, "")
+	}
+}
+
+func (f *Function) declined(ev Declined) {
+	l := f.legs[ev.Leg]
+	if l == nil || l.state != invited {
+		return
+	}
+	c := l.call
+	c.failure = refusal(ev.Refusal.Status, ev.Refusal.Warning)
+	if l.required {
+		c.warning = 111
+	}
+	f.remove(l)
+	f.review(c, nil, "")
+}
+
+// review starts or ends a call if its legs now call for that. gone is a leg that
+// has just left.
+func (f *Function) review(c *call, gone *leg, reason Reason) {
+	switch {
+	case c.ended:
+	case c.started:
+		if c.abandoned(gone) {
+			f.end(c, reason, nil)
+		}
+	case gone == c.origin:
+		f.end(c, reason, refusal(480, 0))
+	case c.Kind.IsGroup():
+		f.reviewGroupStart(c)
+	case c.count[ready] > 1:
+		f.start(c)
+	case c.count[invited] == 0:
+		f.end(c, "", c.calleeFailure())
+	}
+}
+
+// abandoned is the release policy of TS 24.379 6.3.8. A chat call may wait with one
+// participant who has been alone from the start.
+func (c *call) abandoned(gone *leg) bool {
+	switch {
+	case c.count[connected] == 0, c.Broadcast && gone == c.origin:
+		return true
+	case c.Kind == Chat && (gone == nil || gone.state != connected):
+		return false
+	}
+	return c.count[connected]+c.count[invited] < 2
+}
+
+// calleeFailure passes a callee's refusal on, unless it would make the caller act
+// as if the fault were between it and us.
+func (c *call) calleeFailure() *Refusal {
+	if r := c.failure; r != nil && slices.Contains([]int{403, 404, 480, 486, 488, 600, 603, 606}, r.Status) {
+		return r
+	}
+	return refusal(480, 0)
+}
+
+// start connects everyone who is ready.
+func (f *Function) start(c *call) {
+	c.started = true
+	f.timers.Stop(timer{waiting: c})
+	f.limitDuration(c)
+	f.emit(StartMedia{Call: c.describe(), Codec: c.media.Codecs[0], Floor: f.floorConfig(c)})
+	var talker *leg
+	if c.Kind == ListenLocal || c.origin.asksForFloor() {
+		talker = c.origin
+	}
+	legs := []*leg{c.origin}
+	for _, l := range c.legs {
+		if l.state == ready && l != c.origin {
+			legs = append(legs, l)
+		}
+	}
+	if c.Kind == ListenRemote {
+		talker = legs[1]
+	}
+	f.connect(c, talker, legs...)
+	if c.Kind.IsGroup() {
+		f.report(c.group)
+		return
+	}
+	for _, l := range slices.Clone(c.legs) {
+		if l.state == invited {
+			f.expel(l, NotSelected, nil)
+		}
+	}
+}
+
+// connect brings ready legs into a started call. talker is sure to get the floor.
+func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
+	members := make([]Member, len(legs))
+	for i, l := range legs {
+		f.setState(l, connected)
+		media := f.answer(l, l == talker && len(legs) > 1)
+		members[i], l.urgent = f.mediaMember(l, media.Floor, l == talker), l.urgency()
+		if !l.joined {
+			continue
+		}
+		accept := Accept{Leg: l.id, Call: c.describe(), Media: media}
+		switch {
+		case l.outcome != nil:
+			accept.Warning = 149
+		case l == c.origin:
+			accept.Warning = c.warning
+		case c.Kind == Prearranged:
+			accept.Warning = 123
+		}
+		if !c.Kind.IsGroup() {
+			accept.Callee, accept.Media.Key = legs[1].client.User, legs[1].media.Key
+		}
+		f.emit(accept)
+	}
+	f.emit(Attach{c.Session, members})
+	for _, l := range legs {
+		if l.outcome != nil {
+			f.emit(Inform{l.id, *l.outcome})
+			l.outcome = nil
+		}
+		if l.told != c.priority.level {
+			f.update(l, c.priority.change(l.told))
+		}
+		f.announce(l, false)
+	}
+}
+
+// limitDuration runs TNG3 or the private call timer, except in an emergency
+// (TS 24.379 6.3.3.5).
+func (f *Function) limitDuration(c *call) {
+	limit := f.cfg.Service.PrivateMaxDuration
+	if g := f.cfg.Directory.Group(c.Group); g != nil {
+		limit = g.MaxDuration
+	}
+	if f.timers.Stop(timer{duration: c}); limit > 0 && c.started && c.priority.level != emergency.Emergency {
+		f.timers.Set(timer{duration: c}, f.now.Add(limit))
+	}
+}
+
+// inactive follows TS 24.379 6.3.8: silence does not end a chat call, nor ambient
+// listening, nor any call while its emergency lasts.
+func (f *Function) inactive(session string) {
+	if c := f.calls[session]; c != nil && c.started && c.Kind != Chat && !c.Kind.IsAmbient() && c.priority.level != emergency.Emergency {
+		f.end(c, "", nil)
+	}
+}
+
+// end releases every leg. Those that wait to be accepted get why.
+func (f *Function) end(c *call, reason Reason, why *Refusal) {
+	c.ended = true
+	f.timers.Stop(timer{waiting: c})
+	f.timers.Stop(timer{duration: c})
+	if c.started {
+		f.emit(StopMedia{c.Session})
+	}
+	for _, l := range slices.Clone(c.legs) {
+		f.expel(l, reason, why)
+	}
+	delete(f.calls, c.Session)
+	if c.group != nil {
+		c.group.call = nil
+		f.report(c.group)
+	}
+}

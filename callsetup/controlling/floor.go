@@ -1,0 +1,174 @@
+package controlling
+
+import (
+	"cmp"
+	"encoding/binary"
+	"io"
+
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// floorConfig is nil for a call without floor control.
+func (f *Function) floorConfig(c *call) *floor.ServerConfig {
+	if c.media.Floor == nil {
+		return nil
+	}
+	service := f.cfg.Service
+	// Only call control, which checks the user's rights, makes a request urgent.
+	cfg := &floor.ServerConfig{
+		CallType: c.indicator(), IgnoreRequestUrgency: true,
+		T2: service.TalkLimit, T12: service.TalkLimit, T3: service.RevokeGrace, T4: service.PrivateHangTime,
+	}
+	switch entry := f.cfg.Directory.Group(c.Group); {
+	case c.Kind == ListenLocal:
+		cfg.Ambient = floor.AmbientLocal
+	case c.Kind == ListenRemote:
+		cfg.Ambient = floor.AmbientRemote
+	case entry != nil:
+		cfg.T4, cfg.MaxTalkers, cfg.AudioCutIn = entry.HangTime, min(entry.Talkers, maxTalkers), entry.AudioCutIn
+		if entry.DualFloor {
+			cfg.Policy = overridePolicy
+		}
+	}
+	return cfg
+}
+
+// maxTalkers is as many as the lists of a Floor Taken hold.
+const maxTalkers = 63
+
+// overridePolicy lets a pre-emptive request talk beside the talker (TS 24.380 6.3.6).
+func overridePolicy(request, talker floor.Claim) floor.Verdict {
+	if floor.DefaultPolicy(request, talker) == floor.VerdictPreempt {
+		return floor.VerdictOverride
+	}
+	return floor.VerdictWait
+}
+
+func (c *call) indicator() floor.Indicator {
+	var bits floor.Indicator
+	if c.Broadcast {
+		bits |= floor.IndicatorBroadcast
+	}
+	if c.Temporary {
+		bits |= floor.IndicatorTemporaryGroup
+	}
+	switch c.priority.level {
+	case emergency.Emergency:
+		bits |= floor.IndicatorEmergency
+	case emergency.ImminentPeril:
+		bits |= floor.IndicatorImminentPeril
+	}
+	return bits
+}
+
+func (l *leg) urgency() floor.Urgency {
+	switch p := l.call.priority; {
+	case !p.users[l.client.User]:
+		return floor.UrgencyNormal
+	case p.level == emergency.Emergency:
+		return floor.UrgencyEmergency
+	}
+	return floor.UrgencyImminentPeril
+}
+
+// asksForFloor reports an implicit floor request that can be taken (TS 24.379 6.4).
+func (l *leg) asksForFloor() bool {
+	c := l.call
+	return c.media.Floor != nil && l.media.Floor != nil && l.media.Floor.ImplicitRequest &&
+		!l.member.ReceiveOnly && c.Kind != ListenRemote && (l == c.origin || !c.Broadcast && !c.Kind.IsAmbient())
+}
+
+// floorLimits is the most that a leg may have (TS 24.380 14.2), or nil without floor control.
+func (f *Function) floorLimits(l *leg) *sdp.FloorParams {
+	if l.call.media.Floor == nil {
+		return nil
+	}
+	entry := f.cfg.Directory.Group(l.call.Group)
+	return &sdp.FloorParams{Queueing: entry == nil || !entry.NoQueueing && !entry.AudioCutIn, Priority: new(l.member.Priority)}
+}
+
+// answer follows TS 24.380 14.3. granted says that the floor is sure to be the leg's.
+func (f *Function) answer(l *leg, granted bool) Media {
+	c := l.call
+	m := Media{Codecs: c.media.Codecs, Secure: c.media.Secure}
+	limits := f.floorLimits(l)
+	if limits == nil {
+		return m
+	}
+	if l.asksForFloor() {
+		limits.ImplicitRequest, limits.Granted = true, granted
+		if l.media.Floor.SSRC == nil {
+			limits.SSRC = f.audioSSRC(l)
+		}
+	}
+	m.Floor = new(limits.Answer(*l.media.Floor))
+	return m
+}
+
+// audioSSRC is random because SRTP's nonce rests on it, under keys that outlive the call.
+func (f *Function) audioSSRC(l *leg) *uint32 {
+	var random [4]byte
+	if l.ssrc == nil {
+		if _, err := io.ReadFull(f.cfg.Rand, random[:]); err == nil {
+			l.ssrc = new(binary.BigEndian.Uint32(random[:]))
+		}
+	}
+	return l.ssrc
+}
+
+// mediaMember describes a leg with the floor parameters in force.
+func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Member {
+	join := floor.Join{Member: f.floorMember(l, agreed), Urgency: l.urgency()}
+	if agreed != nil {
+		join.ImplicitRequest, join.GrantInAnswer = agreed.ImplicitRequest || talker && l.call.Kind.IsAmbient(), agreed.Granted
+	}
+	return Member{Leg: l.id, Client: l.client, Floor: join}
+}
+
+func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {
+	m := floor.Member{
+		ID: floor.MemberID(l.id), UserID: l.client.User, FunctionalAlias: l.alias,
+		Initiator: l == l.call.origin, ReceiveOnly: l.member.ReceiveOnly,
+	}
+	if u := f.cfg.Directory.User(l.client.User); u != nil {
+		m.MayCancelQueue = u.Rights.CancelQueuedRequests
+	}
+	if agreed != nil {
+		m.Queueing, m.FloorSSRC, m.AudioSSRC = agreed.Queueing, l.media.Floor.FloorSSRC, cmp.Or(l.media.Floor.SSRC, l.ssrc)
+		if agreed.Priority != nil {
+			m.MaxPriority = *agreed.Priority
+		}
+	}
+	return m
+}
+
+// reprioritize tells the floor control server of a call's new level, and of who has
+// asked for it.
+func (f *Function) reprioritize(c *call) {
+	f.limitDuration(c)
+	if !c.started || c.media.Floor == nil {
+		return
+	}
+	events := []floor.Event{floor.SetCallType{CallType: c.indicator()}}
+	for _, l := range c.legs {
+		if l.state == connected && l.urgent != l.urgency() {
+			l.urgent = l.urgency()
+			events = append(events, floor.SetUrgency{Member: floor.MemberID(l.id), Urgency: l.urgent})
+		}
+	}
+	f.emit(Prioritize{c.Session, events})
+}
+
+// renegotiate passes on what a re-INVITE has agreed, and its floor request.
+func (f *Function) renegotiate(l *leg, agreed *sdp.FloorParams) {
+	if agreed == nil {
+		return
+	}
+	events := []floor.Event{floor.UpdateMember{Member: f.floorMember(l, agreed)}}
+	if agreed.ImplicitRequest {
+		events = append(events, floor.ImplicitRequest{Member: floor.MemberID(l.id)})
+	}
+	f.emit(Prioritize{l.call.Session, events})
+}

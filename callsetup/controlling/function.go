@@ -1,0 +1,203 @@
+package controlling
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/internal/deadlines"
+)
+
+// Errors of [Function.Handle], which then changes nothing.
+var (
+	ErrLegInUse = errors.New("controlling: the leg's ID is in use")
+	ErrNoCall   = errors.New("controlling: no such call")
+)
+
+// Config sets up a [Function]. All but Service is required. The functions are
+// look-ups: they must not change the slices they have returned, nor call Handle.
+type Config struct {
+	// Host is the host part of session identities, such as "192.0.2.1:5060".
+	Host      string
+	Directory *directory.Directory
+	Service   directory.Service
+	// Clients returns the clients on which a user can be reached.
+	Clients func(user string) []directory.Client
+	// Affiliates returns the clients affiliated to a group.
+	Affiliates func(group string) []directory.Client
+	// IsAffiliated reports whether Affiliates would list the client.
+	IsAffiliated func(c directory.Client, group string) bool
+	// Rand makes session identities unguessable.
+	Rand io.Reader
+}
+
+// A Function is a controlling function. It is not safe for concurrent use.
+type Function struct {
+	cfg           Config
+	lastID        ID
+	calls         map[string]*call // by session identity
+	legs          map[ID]*leg
+	userLegs      map[string][]*leg
+	groups        map[string]*group // those with a call, an emergency or an alert
+	subscriptions map[ID]*subscription
+	timers        deadlines.Queue[timer]
+
+	// For the length of one Handle.
+	now time.Time
+	out []Output
+}
+
+// A timer belongs to exactly one of its pointers.
+type timer struct {
+	ringing   *leg
+	waiting   *call  // TNG1
+	duration  *call  // TNG3, or the private call timer
+	emergency *group // TNG2
+}
+
+// NewFunction returns a function with no calls.
+func NewFunction(cfg Config) (*Function, error) {
+	if cfg.Host == "" || cfg.Directory == nil || cfg.Clients == nil || cfg.Affiliates == nil || cfg.IsAffiliated == nil || cfg.Rand == nil {
+		return nil, errors.New("controlling: Config needs Host, Directory, Clients, Affiliates, IsAffiliated and Rand")
+	}
+	cfg.Service = cfg.Service.WithDefaults()
+	return &Function{
+		cfg: cfg, calls: map[string]*call{}, legs: map[ID]*leg{}, userLegs: map[string][]*leg{},
+		groups: map[string]*group{}, subscriptions: map[ID]*subscription{},
+	}, nil
+}
+
+// NewID returns an ID that has not been used.
+func (f *Function) NewID() ID {
+	f.lastID++
+	return f.lastID
+}
+
+// Deadline returns when to hand in a [Tick].
+func (f *Function) Deadline() (time.Time, bool) { return f.timers.Next() }
+
+// Handle takes one event and returns everything that follows from it.
+func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
+	f.now, f.out = now, nil
+	err := f.handle(ev)
+	out := f.out
+	f.out = nil
+	return out, err
+}
+
+func (f *Function) handle(ev Event) error {
+	switch ev := ev.(type) {
+	case Join:
+		if f.legs[ev.Leg] != nil {
+			return ErrLegInUse
+		}
+		f.join(ev)
+	case Ringing:
+		f.ringing(ev)
+	case Answered:
+		f.answered(ev)
+	case Declined:
+		f.declined(ev)
+	case Modify:
+		f.modify(ev)
+	case Leave:
+		if l := f.legs[ev.Leg]; l != nil {
+			f.remove(l)
+			f.review(l.call, l, ev.Reason)
+		}
+	case Alert:
+		f.alert(ev)
+	case Subscribe:
+		f.subscribe(ev)
+	case Unsubscribe:
+		f.unsubscribe(ev.Subscription)
+	case Affiliated:
+		f.affiliated(ev)
+	case Deaffiliated:
+		f.recheckUser(ev.Client.User)
+	case UserChanged:
+		f.recheckUser(ev.User)
+	case GroupChanged:
+		f.recheckGroup(ev.Group)
+	case Inactive:
+		f.inactive(ev.Session)
+	case End:
+		c := f.calls[ev.Session]
+		if c == nil {
+			return ErrNoCall
+		}
+		f.end(c, Administrator, refusal(480, 0))
+	case Tick:
+		f.tick()
+	default:
+		return fmt.Errorf("controlling: unknown event %T", ev)
+	}
+	return nil
+}
+
+func (f *Function) emit(o Output) { f.out = append(f.out, o) }
+
+func (f *Function) tick() {
+	for t, ok := f.timers.Expired(f.now); ok; t, ok = f.timers.Expired(f.now) {
+		switch {
+		case t.ringing != nil:
+			f.emit(Release{Leg: t.ringing.id})
+			f.declined(Declined{Leg: t.ringing.id, Refusal: Refusal{Status: 480}})
+		case t.waiting != nil:
+			t.waiting.impatient = true
+			f.review(t.waiting, nil, "")
+		case t.duration != nil && t.duration.Kind.IsGroup():
+			f.end(t.duration, "", refusal(480, 0))
+		case t.duration != nil:
+			f.end(t.duration, TimerExpired, refusal(480, 0))
+		case t.emergency != nil:
+			f.emergencyExpired(t.emergency)
+		}
+	}
+}
+
+// A CallState is a call and who is in it.
+type CallState struct {
+	Call
+	Participants []Participant
+}
+
+// State returns the calls in progress, in the order of their session identities.
+func (f *Function) State() []CallState {
+	states := make([]CallState, 0, len(f.calls))
+	for c := range maps.Values(f.calls) {
+		states = append(states, CallState{c.describe(), c.participants()})
+	}
+	slices.SortFunc(states, func(a, b CallState) int { return cmp.Compare(a.Session, b.Session) })
+	return states
+}
+
+// IsSession reports whether a URI has the form of this function's session identities.
+func (f *Function) IsSession(uri string) bool {
+	return strings.HasPrefix(uri, sessionPrefix) && strings.HasSuffix(uri, "@"+f.cfg.Host)
+}
+
+// Prospect returns the call that a leg has asked to join, and the media that it can
+// expect. That answers a REFER, which cannot wait for the [Accept].
+func (f *Function) Prospect(id ID) (Call, Media, bool) {
+	l := f.legs[id]
+	if l == nil {
+		return Call{}, Media{}, false
+	}
+	return l.call.describe(), f.answer(l, false), true
+}
+
+// Status returns whether a group has a call and an emergency.
+func (f *Function) Status(groupID string) GroupStatus {
+	if g := f.groups[groupID]; g != nil {
+		return g.status()
+	}
+	return GroupStatus{Group: groupID, Level: emergency.Normal}
+}

@@ -1,0 +1,143 @@
+package controlling
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+// A group is what the function keeps of a group beyond its directory entry.
+type group struct {
+	id   string
+	call *call
+	priority
+	alerts   []Notice // outstanding, at most one per member
+	reported GroupStatus
+}
+
+// group returns a group's state. Call report when done with it.
+func (f *Function) group(id string) *group {
+	if f.groups[id] == nil {
+		f.groups[id] = &group{id: id, reported: GroupStatus{Group: id}}
+	}
+	return f.groups[id]
+}
+
+func (g *group) status() GroupStatus {
+	return GroupStatus{Group: g.id, InCall: g.call != nil && g.call.started, Level: g.level, By: g.by}
+}
+
+// report tells of a change in a group's status, and forgets a group with nothing going on.
+func (f *Function) report(g *group) {
+	if status := g.status(); status != g.reported {
+		g.reported = status
+		f.emit(status)
+	}
+	if g.call == nil && g.level == emergency.Normal && len(g.alerts) == 0 {
+		delete(f.groups, g.id)
+	}
+}
+
+// record changes a group's state, and reports whether its level changed.
+func (f *Function) record(g *group, u *directory.User, w wish, location []byte) bool {
+	if w.alert || w.dropAlert {
+		g.alerts = slices.DeleteFunc(g.alerts, func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) })
+	}
+	if w.alert {
+		g.alerts = append(g.alerts, wish{alert: true}.notice(u, location))
+	}
+	if w.lower != emergency.Normal {
+		g.priority = priority{by: u.ID}
+		f.timers.Stop(timer{emergency: g})
+		return true
+	}
+	rose := g.raise(w.raise, u.ID)
+	if limit := f.cfg.Service.EmergencyLimit; rose && limit > 0 && g.level == emergency.Emergency {
+		f.timers.Set(timer{emergency: g}, f.now.Add(limit))
+	}
+	return rose
+}
+
+// apply changes a group's state and tells every client but the one that asked: by
+// re-INVITE those in the call if its level changed, and the rest by MESSAGE. A chat
+// call that rises invites them instead.
+func (f *Function) apply(g *group, from directory.Client, u *directory.User, w wish, location []byte) {
+	if w.raise == emergency.Normal && w.lower == emergency.Normal && !w.alert && !w.dropAlert {
+		return
+	}
+	changed, n, c := f.record(g, u, w, location), w.notice(u, location), g.call
+	if c != nil && (changed || w.raise != emergency.Normal) {
+		f.reprioritize(c)
+	}
+	for _, client := range f.audience(g.id) {
+		var l *leg
+		if c != nil {
+			l = c.byClient[client]
+		}
+		switch {
+		case l != nil && l.state == connected && changed && l.told != g.level:
+			f.update(l, n)
+		case client == from:
+		case l == nil && c != nil && c.Kind == Chat && changed && w.raise != emergency.Normal && !full(c, f.cfg.Directory.Group(g.id)):
+			m, _ := f.cfg.Directory.Member(g.id, client.User)
+			f.invite(c, client, m, AsSet, n)
+		default:
+			f.emit(Notify{Client: client, Group: g.id, Notice: n})
+		}
+	}
+}
+
+// emergencyExpired follows TS 24.379 6.3.3.1.16.
+func (f *Function) emergencyExpired(g *group) {
+	f.apply(g, directory.Client{}, &directory.User{}, wish{lower: emergency.Emergency}, nil)
+	f.report(g)
+}
+
+// alert follows TS 24.379 12.1.3.1 and 12.1.3.2. An alert to a regrouped group goes
+// to its temporary group rather than being refused.
+func (f *Function) alert(ev Alert) {
+	id := cmp.Or(f.cfg.Directory.RegroupedInto(ev.Group), ev.Group)
+	if own := f.groups[ev.Group]; own != nil && !isTrue(ev.Indications.Alert) {
+		id = ev.Group // it cancels what was raised before the regrouping
+	}
+	entry, _, r := f.admit(ev.Client, id)
+	if r != nil && r.Warning != 148 {
+		f.emit(Reply{ev.Request, r})
+		return
+	}
+	g, u := f.group(id), f.cfg.Directory.User(ev.Client.User)
+	defer f.report(g)
+	w, r := authoriseAlert(u, entry, &g.priority, ev.Indications)
+	f.emit(Reply{ev.Request, r})
+	if r != nil {
+		return
+	}
+	f.apply(g, ev.Client, u, w, ev.Location)
+	receipt := w.notice(u, nil)
+	if isFalse(ev.Indications.Emergency) {
+		receipt.Emergency = new(g.level == emergency.Emergency)
+	}
+	f.emit(Notify{Client: ev.Client, Group: ev.Group, Notice: receipt, Receipt: true})
+}
+
+func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in emergency.Indications) (wish, *Refusal) {
+	switch {
+	case isTrue(in.Alert) && entry.Preconfigured:
+		return wish{}, refusal(403, 168)
+	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert):
+		return wish{}, &Refusal{Status: 403, State: emergency.Indications{Alert: new(false)}}
+	case isTrue(in.Alert):
+		return wish{alert: true}, nil
+	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):
+		return wish{}, refusal(403, 150)
+	case isFalse(in.Alert) && !u.Rights.CancelEmergencyAlert:
+		return wish{}, &Refusal{Status: 403, State: emergency.Indications{Alert: new(true)}}
+	}
+	w, r := authoriseCancel(u, now, u.Rights.CancelGroupEmergency, in)
+	if r != nil && isFalse(in.Alert) { // the alert goes even though the emergency stays
+		return wish{dropAlert: true, alertOf: in.OriginatedBy}, nil
+	}
+	return w, r
+}

@@ -1,0 +1,323 @@
+package controlling
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+func (f *Function) join(ev Join) {
+	var r *Refusal
+	switch u := f.cfg.Directory.User(ev.Client.User); {
+	case u == nil || u.Disabled:
+		r = refusal(404, 141)
+	case ev.Kind > ListenLocal:
+		r = refusal(400, 0)
+	case ev.Kind.IsGroup() || ev.Session != "":
+		r = f.joinGroup(u, ev)
+	default:
+		r = f.callUsers(u, ev)
+	}
+	if r != nil {
+		f.emit(Refuse{ev.Leg, *r})
+	}
+}
+
+// callUsers starts a private, first-to-answer or ambient listening call
+// (TS 24.379 11.1.1.4.2, 11.1.6.4.2). Every client of a callee is invited.
+func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
+	if len(ev.Targets) == 0 || len(ev.Targets) > 1 && ev.Kind != FirstToAnswer {
+		return refusal(403, 145)
+	}
+	wish, r := authorise(u, nil, &priority{}, ev.Kind, ev.Indications)
+	if r != nil {
+		return r
+	}
+	var callees []directory.Client
+	r = refusal(404, 0)
+	for _, target := range slices.Compact(slices.Sorted(slices.Values(ev.Targets))) {
+		if callee := f.cfg.Directory.User(target); callee != nil && !callee.Disabled {
+			callees, r = append(callees, f.cfg.Clients(target)...), refusal(480, 0)
+		}
+	}
+	if callees = slices.DeleteFunc(callees, func(c directory.Client) bool { return c == ev.Client }); len(callees) == 0 {
+		return r
+	}
+	c, r := f.newCall(ev)
+	if r != nil {
+		return r
+	}
+	c.priority = &priority{}
+	c.priority.raise(wish.raise, u.ID)
+	origin := f.addJoiner(c, ev, f.privateMember(u.ID))
+	origin.told, origin.outcome = c.priority.level, wish.outcome
+	how := ev.Commencement
+	switch {
+	case ev.Kind == FirstToAnswer:
+		how = Manual
+	case ev.Kind.IsAmbient():
+		how = Forced
+	}
+	for _, callee := range callees {
+		f.invite(c, callee, f.privateMember(callee.User), how, wish.notice(u, ev.Location))
+	}
+	return nil
+}
+
+func (f *Function) privateMember(user string) directory.Member {
+	return directory.Member{User: user, Priority: f.cfg.Service.PriorityLevels}
+}
+
+// joinGroup follows TS 24.379 10.1.1.4.2, 10.1.1.4.5 and 10.1.2.4.1.
+func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
+	if ev.Session != "" {
+		c := f.calls[ev.Session]
+		if c == nil || !c.Kind.IsGroup() {
+			return refusal(404, 137)
+		}
+		ev.Group, ev.Kind = c.Group, c.Kind
+	}
+	entry, member, r := f.admit(ev.Client, ev.Group)
+	switch {
+	case r != nil:
+		return r
+	case entry.Preconfigured:
+		return refusal(403, 167)
+	case entry.Chat && ev.Kind != Chat:
+		return refusal(404, 118)
+	case !entry.Chat && ev.Kind == Chat:
+		return refusal(404, 117)
+	}
+	g := f.group(ev.Group)
+	defer f.report(g)
+	wish, r := authorise(u, entry, &g.priority, ev.Kind, ev.Indications)
+	if r != nil {
+		return r
+	}
+	// A request to join cancels nothing.
+	wish.lower, wish.dropAlert = emergency.Normal, false
+
+	c, fresh := g.call, g.call == nil
+	switch {
+	case fresh && member.ReceiveOnly && !entry.Chat && wish.raise == emergency.Normal:
+		return refusal(403, 119)
+	case fresh:
+		if c, r = f.newCall(ev); r != nil {
+			return r
+		}
+		c.Group, c.Temporary, c.Broadcast = entry.ID, entry.Temporary(), ev.Broadcast && !entry.Chat
+		c.group, c.priority, c.media.Key, g.call = g, &g.priority, nil, c
+	case !c.fits(ev.Media):
+		return refusal(488, 0)
+	case c.byClient[ev.Client] == nil && full(c, entry) && wish.raise == emergency.Normal:
+		return refusal(486, 122)
+	}
+	// The client has lost its old leg, or its request crossed our invitation.
+	old := c.byClient[ev.Client]
+	if old != nil {
+		f.expel(old, "", refusal(487, 0))
+	}
+	l := f.addJoiner(c, ev, member)
+	if old == c.origin {
+		c.origin = l
+	}
+	l.outcome = wish.outcome
+
+	if fresh {
+		f.record(g, u, wish, ev.Location)
+		f.callGroup(c, entry, ev.Commencement, wish, wish.notice(u, ev.Location))
+	} else {
+		f.apply(g, ev.Client, u, wish, ev.Location)
+	}
+	if wish.raise != emergency.Normal || wish.outcome != nil {
+		l.told = g.level
+	}
+	if c.started {
+		f.connect(c, nil, l)
+	} else {
+		f.review(c, nil, "")
+	}
+	return nil
+}
+
+// admit checks that a client may act in a group (TS 24.379 6.3.5, 6.3.6).
+func (f *Function) admit(c directory.Client, groupID string) (*directory.Group, directory.Member, *Refusal) {
+	d := f.cfg.Directory
+	u, entry := d.User(c.User), d.Group(groupID)
+	member, isMember := d.Member(groupID, c.User)
+	var r *Refusal
+	switch {
+	case u == nil || u.Disabled:
+		r = refusal(404, 141)
+	case entry == nil:
+		r = refusal(404, 113)
+	case !isMember:
+		r = refusal(403, 116)
+	case entry.Disabled:
+		r = refusal(403, 115)
+	case d.RegroupedInto(groupID) != "":
+		r = refusal(403, 148)
+	case !f.Reaches(c, groupID):
+		r = refusal(403, 120)
+	}
+	return entry, member, r
+}
+
+// Reaches reports whether a client is affiliated to a group or to one of its constituents.
+func (f *Function) Reaches(c directory.Client, groupID string) bool {
+	entry := f.cfg.Directory.Group(groupID)
+	return entry != nil && (f.cfg.IsAffiliated(c, groupID) ||
+		slices.ContainsFunc(entry.Constituents, func(id string) bool { return f.cfg.IsAffiliated(c, id) }))
+}
+
+// audience returns the clients that get a group's calls and news, each once.
+func (f *Function) audience(groupID string) []directory.Client {
+	entry := f.cfg.Directory.Group(groupID)
+	if entry == nil {
+		return nil
+	}
+	var clients []directory.Client
+	seen := map[directory.Client]bool{}
+	for _, id := range append([]string{groupID}, entry.Constituents...) {
+		for _, c := range f.cfg.Affiliates(id) {
+			_, isMember := f.cfg.Directory.Member(groupID, c.User)
+			if isMember && !seen[c] && !f.cfg.Directory.User(c.User).Disabled {
+				seen[c], clients = true, append(clients, c)
+			}
+		}
+	}
+	return clients
+}
+
+func full(c *call, entry *directory.Group) bool {
+	return entry.MaxParticipants > 0 && len(c.legs) >= entry.MaxParticipants
+}
+
+// callGroup invites the members to a new call. A chat group's are invited only when
+// the caller raises its priority.
+func (f *Function) callGroup(c *call, entry *directory.Group, how Commencement, w wish, n Notice) {
+	if c.Kind == Chat && w.raise == emergency.Normal {
+		return
+	}
+	if w.raise == emergency.Normal {
+		n = Notice{Indications: c.priority.change(emergency.Normal).Indications}
+	}
+	if how == Automatic || c.Kind == Chat { // only a forced answer overrides a member's setting
+		how = AsSet
+	}
+	// Required members first, so that a limit leaves out only others.
+	audience := f.audience(c.Group)
+	for _, required := range []bool{true, false} {
+		for _, client := range audience {
+			if m, _ := f.cfg.Directory.Member(c.Group, client.User); m.Required != required || c.byClient[client] != nil {
+				continue
+			} else if full(c, entry) {
+				c.warning = 122
+			} else {
+				f.invite(c, client, m, how, n)
+			}
+		}
+	}
+	for _, m := range entry.Members {
+		if m.Required && c.Kind == Prearranged && !slices.ContainsFunc(f.userLegs[m.User], func(l *leg) bool { return l.call == c }) {
+			c.warning = 111
+		}
+	}
+	f.timers.Set(timer{waiting: c}, f.now.Add(f.cfg.Service.RequiredMemberWait))
+}
+
+// reviewGroupStart starts a group call once enough have answered (TS 24.379 6.3.3.3).
+// A priority call waits for nobody but the first, and a chat call can start with one.
+func (f *Function) reviewGroupStart(c *call) {
+	needed, urgent := 1, c.priority.level != emergency.Normal
+	if entry := f.cfg.Directory.Group(c.Group); entry != nil && !urgent {
+		needed = cmp.Or(entry.MinParticipants, 1)
+	}
+	others := c.count[ready] - 1
+	switch {
+	case c.Kind == Chat:
+		if others > 0 || c.count[invited] == 0 || c.impatient {
+			f.start(c)
+		}
+	case others >= needed && (c.required == 0 || c.impatient || urgent):
+		if c.required > 0 {
+			c.warning = 111
+		}
+		f.start(c)
+	case others+c.count[invited] < needed && needed > 1:
+		f.end(c, "", refusal(480, 112))
+	case others+c.count[invited] < needed:
+		f.end(c, "", refusal(480, 0))
+	}
+}
+
+// affiliated gives a newcomer what it has missed: the call (TS 24.379 10.1.1.4.6)
+// and the outstanding alerts (12.1.3.3).
+func (f *Function) affiliated(ev Affiliated) {
+	g := f.groups[cmp.Or(f.cfg.Directory.RegroupedInto(ev.Group), ev.Group)]
+	if g == nil {
+		return
+	}
+	entry, member, r := f.admit(ev.Client, g.id)
+	if r != nil {
+		return
+	}
+	for _, n := range g.alerts {
+		if n.By != ev.Client.User {
+			f.emit(Notify{Client: ev.Client, Group: g.id, Notice: n})
+		}
+	}
+	switch c, n := g.call, g.change(emergency.Normal); {
+	case c != nil && c.byClient[ev.Client] != nil:
+	case c != nil && !full(c, entry) && (c.Kind == Prearranged || g.level != emergency.Normal):
+		f.invite(c, ev.Client, member, AsSet, n)
+	case g.level != emergency.Normal:
+		f.emit(Notify{Client: ev.Client, Group: g.id, Notice: n})
+	}
+}
+
+func (f *Function) recheckUser(user string) {
+	for _, l := range slices.Clone(f.userLegs[user]) {
+		f.recheck(l)
+	}
+}
+
+func (f *Function) recheckGroup(id string) {
+	ids := []string{id, f.cfg.Directory.RegroupedInto(id)}
+	entry := f.cfg.Directory.Group(id)
+	if entry != nil {
+		ids = append(ids, entry.Constituents...)
+	}
+	for _, id := range ids {
+		if g := f.groups[id]; g != nil && g.call != nil {
+			for _, l := range slices.Clone(g.call.legs) {
+				f.recheck(l)
+			}
+		}
+	}
+	if g := f.groups[id]; g != nil && entry == nil {
+		f.timers.Stop(timer{emergency: g})
+		g.priority, g.alerts = priority{}, nil
+		f.report(g)
+	}
+}
+
+// recheck expels a leg whose client no longer belongs in its call. A regrouping
+// does not break up a call in an emergency.
+func (f *Function) recheck(l *leg) {
+	if f.legs[l.id] != l {
+		return
+	}
+	var r *Refusal
+	if u := f.cfg.Directory.User(l.client.User); u == nil || u.Disabled {
+		r = refusal(404, 141)
+	} else if l.call.Kind.IsGroup() {
+		_, _, r = f.admit(l.client, l.call.Group)
+	}
+	if r != nil && (r.Warning != 148 || l.call.priority.level != emergency.Emergency) {
+		f.expel(l, "", r)
+		f.review(l.call, l, "")
+	}
+}

@@ -1,0 +1,167 @@
+package controlling
+
+import (
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// An Output is something for the caller of [Function.Handle] to do, in the order given.
+type Output interface{ output() }
+
+// Invite asks a client into a call. Report the result as [Answered] or [Declined].
+type Invite struct {
+	Leg          ID
+	Client       directory.Client
+	Call         Call
+	Commencement Commencement
+	Notice       Notice
+	Media        Media
+}
+
+// Progress tells a caller that a callee is being alerted.
+type Progress struct {
+	Leg    ID
+	Call   Call
+	Status int // 180 or 183
+}
+
+// Accept lets in a client that sent [Join].
+type Accept struct {
+	Leg     ID
+	Call    Call
+	Callee  string // who answered, in a call between two
+	Warning callsetup.WarningCode
+	Media   Media
+}
+
+// Refuse ends a leg that has not been accepted.
+type Refuse struct {
+	Leg     ID
+	Refusal Refusal
+}
+
+// Release ends a leg that was invited or accepted.
+type Release struct {
+	Leg    ID
+	Reason Reason
+}
+
+// Modified answers a [Modify].
+type Modified struct {
+	Leg     ID
+	Refusal *Refusal // nil if accepted
+	Warning callsetup.WarningCode
+	Media   Media
+}
+
+// Update tells a client in a call that its priority has changed, by re-INVITE.
+type Update struct {
+	Leg    ID
+	Call   Call
+	Notice Notice
+}
+
+// Inform tells a client what became of its request, after warning 149
+// (TS 24.379 6.3.3.1.18).
+type Inform struct {
+	Leg         ID
+	Indications emergency.Indications
+}
+
+// Notify gives a client news of a group by MESSAGE (TS 24.379 6.3.3.1.11).
+type Notify struct {
+	Client directory.Client
+	Group  string
+	Notice Notice
+	// Receipt marks the answer to the client's own [Alert] (6.3.3.1.20).
+	Receipt bool
+}
+
+// Reply answers an [Alert] or a [Subscribe].
+type Reply struct {
+	Request ID
+	Refusal *Refusal // nil if accepted
+}
+
+// Roster tells a subscriber who is in a call.
+type Roster struct {
+	Subscription ID
+	Group        string
+	Version      uint32
+	Partial      bool // Participants are only those who came or went
+	Participants []Participant
+	Final        bool // the subscription ends
+}
+
+// A Participant is a client in a call.
+type Participant struct {
+	Client directory.Client
+	Alias  string
+	Left   bool
+}
+
+// GroupStatus reports that a group's call or emergency state has changed.
+type GroupStatus struct {
+	Group  string
+	InCall bool
+	Level  emergency.Level
+	By     string // who last changed Level
+}
+
+// StartMedia asks for a call's media plane.
+type StartMedia struct {
+	Call  Call
+	Codec sdp.Codec
+	// Floor configures the floor control server, less its SSRC. It is nil in a call
+	// without one, where everything that one side sends goes to the other.
+	Floor *floor.ServerConfig
+}
+
+// Attach adds legs to a call's media plane, all in one step.
+type Attach struct {
+	Session string
+	Members []Member
+}
+
+// A Member is a leg as the media plane sees it.
+type Member struct {
+	Leg    ID
+	Client directory.Client
+	Floor  floor.Join
+}
+
+// Detach takes a leg out of a call's media plane.
+type Detach struct {
+	Session string
+	Leg     ID
+}
+
+// Prioritize passes a change of priority, or of a member, on to a call's floor control server.
+type Prioritize struct {
+	Session string
+	Events  []floor.Event
+}
+
+// StopMedia says that a call has ended. Its legs are detached with it.
+type StopMedia struct{ Session string }
+
+func (Invite) output()      {}
+func (Progress) output()    {}
+func (Accept) output()      {}
+func (Refuse) output()      {}
+func (Release) output()     {}
+func (Modified) output()    {}
+func (Update) output()      {}
+func (Inform) output()      {}
+func (Notify) output()      {}
+func (Reply) output()       {}
+func (Roster) output()      {}
+func (GroupStatus) output() {}
+func (StartMedia) output()  {}
+func (Attach) output()      {}
+func (Detach) output()      {}
+func (Prioritize) output()  {}
+func (StopMedia) output()   {}

@@ -1,0 +1,204 @@
+package controlling
+
+import (
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+// priority is the in-progress emergency or imminent peril state of a group or of a
+// private call (TS 24.379 annex G.2, G.7).
+type priority struct {
+	level emergency.Level
+	by    string          // who last changed level
+	users map[string]bool // who asked for it: they may take the floor from others
+}
+
+// raise reports whether the level rose. An emergency ends an imminent peril.
+func (p *priority) raise(to emergency.Level, user string) bool {
+	if to == emergency.Normal || to < p.level {
+		return false
+	}
+	rose := to > p.level
+	if rose {
+		*p = priority{level: to, by: user, users: map[string]bool{}}
+	}
+	p.users[user] = true
+	return rose
+}
+
+// change returns the notice that takes a client from one level to the present one.
+func (p *priority) change(from emergency.Level) Notice {
+	n := Notice{By: p.by}
+	if from == p.level {
+		return Notice{}
+	}
+	if from == emergency.Emergency || p.level == emergency.Emergency {
+		n.Emergency = new(p.level == emergency.Emergency)
+	}
+	if p.level == emergency.ImminentPeril || from == emergency.ImminentPeril && p.level == emergency.Normal {
+		n.ImminentPeril = new(p.level == emergency.ImminentPeril)
+	}
+	return n
+}
+
+// A wish is the part of a request's indications that is granted.
+type wish struct {
+	raise, lower emergency.Level
+	alert        bool
+	dropAlert    bool
+	alertOf      string // whose alert is dropped, if not the user's own
+	// outcome is what to tell a client whose request was granted only in part.
+	outcome *emergency.Indications
+}
+
+func (w wish) notice(u *directory.User, location []byte) Notice {
+	n := Notice{By: u.ID}
+	switch {
+	case w.raise == emergency.Emergency:
+		n.Emergency, n.Alert = new(true), new(false)
+	case w.raise == emergency.ImminentPeril:
+		n.ImminentPeril = new(true)
+	case w.lower == emergency.Emergency:
+		n.Emergency = new(false)
+	case w.lower == emergency.ImminentPeril:
+		n.ImminentPeril = new(false)
+	}
+	switch {
+	case w.alert:
+		n.Alert, n.Organization, n.Location = new(true), u.Organization, location
+	case w.dropAlert:
+		n.Alert, n.OriginatedBy = new(false), w.alertOf
+	}
+	return n
+}
+
+// authorise follows TS 24.379 6.3.3.1.13, 6.3.3.1.14 and 6.3.3.1.17. entry is nil in
+// a call between two users.
+func authorise(u *directory.User, entry *directory.Group, now *priority, kind Kind, in emergency.Indications) (wish, *Refusal) {
+	rights := u.Rights
+	mayRaise, mayLower, mayAlert := rights.EmergencyPrivateCall && !kind.IsAmbient(), rights.CancelPrivateEmergency, rights.EmergencyAlert
+	if entry != nil {
+		mayRaise, mayLower, mayAlert = rights.EmergencyGroupCall && !entry.NoEmergency, rights.CancelGroupEmergency, mayAlert && !entry.NoAlerts
+	}
+	forbidden := func(state emergency.Indications) (wish, *Refusal) { return wish{}, &Refusal{Status: 403, State: state} }
+	var w wish
+	switch {
+	case isTrue(in.Emergency) && isTrue(in.ImminentPeril), isTrue(in.Alert) && !isTrue(in.Emergency):
+		return w, refusal(403, 150)
+	case isTrue(in.Emergency):
+		if !mayRaise {
+			return forbidden(emergency.Indications{Emergency: new(false), Alert: new(false)})
+		}
+		w.raise, w.alert = emergency.Emergency, isTrue(in.Alert) && mayAlert
+		if isTrue(in.Alert) && !mayAlert {
+			w.outcome = &emergency.Indications{Emergency: new(true), Alert: new(false)}
+		}
+	case isTrue(in.ImminentPeril):
+		switch {
+		case entry == nil || entry.NoImminentPeril || !rights.ImminentPerilCall:
+			return forbidden(emergency.Indications{ImminentPeril: new(false)})
+		case now.level == emergency.Emergency:
+			w.outcome = &emergency.Indications{Emergency: new(true), ImminentPeril: new(false)}
+		default:
+			w.raise = emergency.ImminentPeril
+		}
+	default:
+		return authoriseCancel(u, now, mayLower, in)
+	}
+	return w, nil
+}
+
+func authoriseCancel(u *directory.User, now *priority, mayLower bool, in emergency.Indications) (wish, *Refusal) {
+	var w wish
+	switch {
+	case isFalse(in.Emergency) && now.level == emergency.Emergency:
+		if !mayLower {
+			return w, &Refusal{Status: 403, State: emergency.Indications{Emergency: new(true)}}
+		}
+		w.lower = emergency.Emergency
+	case isFalse(in.ImminentPeril) && now.level == emergency.ImminentPeril:
+		if !u.Rights.CancelImminentPeril {
+			return w, &Refusal{Status: 403, State: emergency.Indications{ImminentPeril: new(true)}}
+		}
+		w.lower = emergency.ImminentPeril
+	}
+	switch {
+	case !isFalse(in.Alert):
+	case u.Rights.CancelEmergencyAlert:
+		w.dropAlert, w.alertOf = true, in.OriginatedBy
+	default:
+		w.outcome = &emergency.Indications{Alert: new(true)}
+	}
+	return w, nil
+}
+
+// modify follows TS 24.379 10.1.1.4.7, 10.1.1.4.8, 10.1.2.4.1.2, 11.1.1.4.3 and 11.1.1.4.4.
+func (f *Function) modify(ev Modify) {
+	l := f.legs[ev.Leg]
+	if l == nil {
+		return
+	}
+	c, u := l.call, f.cfg.Directory.User(l.client.User)
+	var w wish
+	var r *Refusal
+	switch {
+	case l.state != connected:
+		r = refusal(491, 0)
+	case u == nil:
+		r = refusal(404, 141)
+	case !c.fits(ev.Media):
+		r = refusal(488, 0)
+	default:
+		w, r = authorise(u, f.cfg.Directory.Group(c.Group), c.priority, c.Kind, ev.Indications)
+	}
+	if r != nil {
+		f.emit(Modified{Leg: l.id, Refusal: r})
+		return
+	}
+	// Only an upgrade can ask for the floor (6.4).
+	if l.media = ev.Media; ev.Media.Floor != nil && w.raise == emergency.Normal {
+		params := *ev.Media.Floor
+		params.ImplicitRequest, l.media.Floor = false, &params
+	}
+	done := Modified{Leg: l.id, Media: f.answer(l, false)}
+	if w.outcome != nil {
+		done.Warning = 149
+	}
+	f.emit(done)
+	if w.outcome != nil {
+		f.emit(Inform{l.id, *w.outcome})
+	}
+	if w.raise != emergency.Normal || w.lower != emergency.Normal {
+		l.told = w.raise
+	}
+	if c.group != nil {
+		f.apply(c.group, l.client, u, w, ev.Location)
+		f.report(c.group)
+	} else {
+		f.applyPrivate(l, u, w, ev.Location)
+	}
+	f.renegotiate(l, done.Media.Floor)
+}
+
+func (f *Function) applyPrivate(from *leg, u *directory.User, w wish, location []byte) {
+	c := from.call
+	switch {
+	case w.raise != emergency.Normal:
+		c.priority.raise(w.raise, u.ID)
+	case w.lower != emergency.Normal:
+		*c.priority = priority{by: u.ID}
+	default:
+		return
+	}
+	f.reprioritize(c)
+	for _, l := range c.legs {
+		if l != from {
+			f.update(l, w.notice(u, location))
+		}
+	}
+}
+
+func (f *Function) update(l *leg, n Notice) {
+	l.told = l.call.priority.level
+	f.emit(Update{Leg: l.id, Call: l.call.describe(), Notice: n})
+}

@@ -1,0 +1,76 @@
+package controlling
+
+import "slices"
+
+// A subscription follows the participants of a group call. A client has at most one
+// for each call, and only while it takes part.
+type subscription struct {
+	id      ID
+	leg     *leg
+	version uint32
+}
+
+// subscribe follows TS 24.379 10.1.3.4.1.
+func (f *Function) subscribe(ev Subscribe) {
+	c, r := f.calls[ev.Session], f.mayWatch(ev)
+	f.emit(Reply{ev.Subscription, r})
+	if r != nil {
+		return
+	}
+	s := f.subscriptions[ev.Subscription]
+	if s == nil {
+		l := c.byClient[ev.Client]
+		f.dismissOf(l)
+		s = &subscription{id: ev.Subscription, leg: l}
+		f.subscriptions[s.id], c.subscribers = s, append(c.subscribers, s)
+	}
+	f.tell(s, Roster{Participants: c.participants()})
+}
+
+func (f *Function) mayWatch(ev Subscribe) *Refusal {
+	c := f.calls[ev.Session]
+	if c == nil || !c.Kind.IsGroup() {
+		return refusal(404, 137)
+	}
+	l, entry := c.byClient[ev.Client], f.cfg.Directory.Group(c.Group)
+	if _, isMember := f.cfg.Directory.Member(c.Group, ev.Client.User); !isMember {
+		return refusal(403, 116)
+	}
+	// An invited client's SUBSCRIBE can overtake its 200, so any leg will do.
+	switch s := f.subscriptions[ev.Subscription]; {
+	case l == nil || entry.NoConferenceEvents || s != nil && s.leg != l:
+		return refusal(403, 138)
+	case c.Broadcast:
+		return refusal(480, 105)
+	}
+	return nil
+}
+
+func (f *Function) tell(s *subscription, r Roster) {
+	s.version++
+	r.Subscription, r.Group, r.Version = s.id, s.leg.call.Group, s.version
+	f.emit(r)
+}
+
+// announce follows TS 24.379 10.1.3.4.2.
+func (f *Function) announce(l *leg, left bool) {
+	for _, s := range l.call.subscribers {
+		f.tell(s, Roster{Partial: true, Participants: []Participant{{l.client, l.alias, left}}})
+	}
+}
+
+func (f *Function) dismissOf(l *leg) {
+	if i := slices.IndexFunc(l.call.subscribers, func(s *subscription) bool { return s.leg == l }); i >= 0 {
+		s := l.call.subscribers[i]
+		f.tell(s, Roster{Final: true})
+		f.unsubscribe(s.id)
+	}
+}
+
+func (f *Function) unsubscribe(id ID) {
+	if s := f.subscriptions[id]; s != nil {
+		c := s.leg.call
+		c.subscribers = slices.DeleteFunc(c.subscribers, func(o *subscription) bool { return o == s })
+		delete(f.subscriptions, id)
+	}
+}

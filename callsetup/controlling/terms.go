@@ -1,0 +1,111 @@
+package controlling
+
+import (
+	"strconv"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// An ID names a leg, a request or a subscription. Get one from [Function.NewID].
+type ID uint64
+
+// A Kind is a type of call.
+type Kind uint8
+
+// The kinds of call.
+const (
+	Prearranged Kind = iota
+	Chat
+	Private
+	FirstToAnswer
+	ListenRemote // ambient listening: the caller listens to the callee
+	ListenLocal  // ambient listening: the callee listens to the caller
+)
+
+func (k Kind) String() string {
+	names := [...]string{"prearranged", "chat", "private", "first-to-answer", "remote ambient listening", "local ambient listening"}
+	if int(k) < len(names) {
+		return names[k]
+	}
+	return "kind " + strconv.Itoa(int(k))
+}
+
+// IsGroup reports whether calls of this kind belong to a group.
+func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat }
+
+// IsAmbient reports whether this is ambient listening.
+func (k Kind) IsAmbient() bool { return k == ListenRemote || k == ListenLocal }
+
+// A Commencement is how a caller wants the call answered (RFC 5373).
+type Commencement uint8
+
+// The commencement modes.
+const (
+	AsSet     Commencement = iota // as the callee's settings say
+	Automatic                     // Answer-Mode: Auto
+	Manual                        // Answer-Mode: Manual
+	Forced                        // Priv-Answer-Mode: Auto
+)
+
+func (c Commencement) String() string {
+	names := [...]string{"as set", "automatic", "manual", "forced"}
+	if int(c) < len(names) {
+		return names[c]
+	}
+	return "commencement " + strconv.Itoa(int(c))
+}
+
+// A Call describes a call.
+type Call struct {
+	Session   string // the MCPTT session identity
+	Kind      Kind
+	Group     string
+	Caller    string
+	Alias     string // the caller's functional alias
+	Broadcast bool
+	Temporary bool
+	Level     emergency.Level
+}
+
+// Media is what an offer or answer says, less its addresses.
+type Media struct {
+	Codecs []sdp.Codec      // from the function, exactly one
+	Secure bool             // SRTP, from end to end
+	Floor  *sdp.FloorParams // nil without floor control
+	Key    []byte           // a private call's MIKEY-SAKKE I_MESSAGE, passed on unopened
+}
+
+// A Notice is news of an emergency, an imminent peril or an alert.
+type Notice struct {
+	emergency.Indications
+	By           string // the user who caused it
+	Organization string // of a user who raises an alert
+	Location     []byte // that user's location-info body, passed on unread
+}
+
+// A Refusal is the final response that turns a request down.
+type Refusal struct {
+	Status  int
+	Warning callsetup.WarningCode // zero for none
+	// State tells the client what still holds (TS 24.379 6.3.3.1.14).
+	State emergency.Indications
+}
+
+func refusal(status int, warning callsetup.WarningCode) *Refusal {
+	return &Refusal{Status: status, Warning: warning}
+}
+
+// A Reason is why the function ends a leg. Its text is the <release-reason>.
+type Reason string
+
+// The reasons that a client is told.
+const (
+	NotSelected   Reason = "not selected for call"
+	TimerExpired  Reason = "private-call-expiry"
+	Administrator Reason = "administrator-action"
+)
+
+func isTrue(b *bool) bool  { return b != nil && *b }
+func isFalse(b *bool) bool { return b != nil && !*b }

@@ -1,0 +1,307 @@
+package participating
+
+import (
+	"encoding/binary"
+	"encoding/hex"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// A dialog is an INVITE dialog with a client: one call, or a pre-established session
+// that carries one call at a time.
+type dialog struct {
+	id     ID
+	client directory.Client
+	leg    *leg
+
+	ports  Ports
+	sdpID  uint64
+	ice    *sdp.ICE
+	local  *sdp.Description // what we last sent
+	remote *sdp.Endpoint    // what the client last sent
+	media  controlling.Media
+	// direction is ours, for the offers that we make.
+	direction sdp.Direction
+
+	uri     string   // of a pre-established session
+	session *session // of one for MCPTT
+}
+
+type phase uint8
+
+const (
+	joining  phase = iota // the client has asked
+	inviting              // we have asked
+	inCall
+)
+
+// A leg is a client's part in a call.
+type leg struct {
+	id     ID
+	dialog *dialog
+	call   controlling.Call
+	phase  phase
+
+	// The INVITE, re-INVITE or REFER that waits for the controlling function.
+	request ID
+	offer   *sdp.Description
+
+	// In a pre-established session.
+	asked      emergency.Indications // by the caller
+	connect    *floor.Connect        // waits for the answer to our re-INVITE
+	key        []byte                // goes in that re-INVITE
+	invitation *controlling.Invite   // until the callee acknowledges its Connect
+}
+
+// open makes a dialog. One for MCData has no ports.
+func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog, *controlling.Refusal) {
+	random, ok := f.random(8 + 4 + 12)
+	if !ok {
+		return nil, refusal(500, 0)
+	}
+	d := &dialog{
+		id: id, client: c, sdpID: binary.BigEndian.Uint64(random),
+		ice: &sdp.ICE{Lite: true, Username: hex.EncodeToString(random[8:12]), Password: hex.EncodeToString(random[12:])},
+	}
+	if ports != nil {
+		ports.Dialog, ports.Client = id, c
+		var err error
+		if d.ports, err = f.cfg.OpenPorts(*ports); err != nil {
+			return nil, refusal(500, 0)
+		}
+	}
+	f.dialogs[id], f.byClient[c] = d, append(f.byClient[c], d)
+	return d, nil
+}
+
+// close forgets a dialog that has ended, and takes its client out of the call.
+func (f *Function) close(d *dialog, reason controlling.Reason) {
+	if l := d.leg; l != nil {
+		f.quit(l, reason, *refusal(480, 0))
+	}
+	if f.byClient[d.client] = slices.DeleteFunc(f.byClient[d.client], func(o *dialog) bool { return o == d }); len(f.byClient[d.client]) == 0 {
+		delete(f.byClient, d.client)
+	}
+	delete(f.dialogs, d.id)
+	delete(f.sessions, d.uri)
+	f.timers.Stop(d)
+	if d.ports.Speech.IsValid() {
+		f.emit(ClosePorts{d.id})
+	}
+}
+
+func (f *Function) addLeg(d *dialog, l *leg) *leg {
+	l.dialog, d.leg, f.legs[l.id] = d, l, l
+	return l
+}
+
+// dropLeg forgets a leg that the controlling function has ended.
+func (f *Function) dropLeg(l *leg) {
+	l.dialog.leg = nil
+	delete(f.legs, l.id)
+}
+
+// quit ends a leg from the client's side.
+func (f *Function) quit(l *leg, reason controlling.Reason, why controlling.Refusal) {
+	if f.dropLeg(l); l.phase == inviting {
+		f.tell(controlling.Declined{Leg: l.id, Refusal: why})
+	} else {
+		f.tell(controlling.Leave{Leg: l.id, Reason: reason})
+	}
+}
+
+// releaseLeg follows TS 24.379 6.3.2.2.8.
+func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
+	d := l.dialog
+	f.dropLeg(l)
+	switch {
+	case d.session != nil && reason == controlling.TimerExpired:
+		f.disconnect(d, new(floor.DisconnectPrivateCallTimer))
+		return
+	case d.session != nil:
+		f.disconnect(d, nil)
+		return
+	case reason != "" && l.phase == inCall:
+		info := &mcpttinfo.Info{ReleaseReason: mcpttinfo.ReleaseReason(reason)}
+		describeKind(info, l.call.Kind)
+		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted(), Body: infoBody(info)})
+	case l.phase == inCall:
+		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted()})
+	default:
+		f.emit(Hangup{d.id})
+	}
+	f.close(d, "")
+}
+
+func (f *Function) sendInDialog(d *dialog, req *callsetup.Request) ID {
+	id := f.NewID()
+	f.emit(SendRequest{ID: id, Dialog: d.id, Client: d.client, Request: req})
+	return id
+}
+
+func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
+	if w := f.watchers[ev.Dialog]; w != nil && ev.Request.Method == callsetup.MethodSubscribe {
+		f.rewatch(w, ev)
+		return nil
+	}
+	d := f.dialogs[ev.Dialog]
+	if d == nil {
+		return refusal(481, 0)
+	}
+	switch ev.Request.Method {
+	case callsetup.MethodBye:
+		var reason controlling.Reason
+		if info, r := readInfo(ev.Request.Body); r == nil && info.ReleaseReason == mcpttinfo.ReleaseKeyAuthenticationFailed {
+			reason = controlling.Reason(info.ReleaseReason) // the only one that is the client's to give
+		}
+		f.respond(ev.ID, &callsetup.Response{Status: 200})
+		f.close(d, reason)
+	case callsetup.MethodInvite, callsetup.MethodUpdate:
+		return f.receiveReinvite(d, ev)
+	case callsetup.MethodRefer:
+		u := f.cfg.Directory.User(d.client.User)
+		if u == nil {
+			return refusal(404, 141)
+		}
+		ev.Client = d.client
+		return f.receiveRefer(u, d, ev)
+	case callsetup.MethodInfo:
+		return refusal(469, 0)
+	default:
+		return refusal(405, 0)
+	}
+	return nil
+}
+
+// receiveReinvite follows TS 24.379 10.1.1.3.1.3, 11.1.1.3.1.3 and 8.3.2.1.
+func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Refusal {
+	l := d.leg
+	if l != nil && l.phase != inCall {
+		return refusal(491, 0)
+	}
+	if len(ev.Request.Body) == 0 {
+		// A session refresh. What we offer is what is in force, so the answer can be ignored.
+		res := f.success(d)
+		if ev.Request.Method == callsetup.MethodInvite {
+			res.Body = sdpBody(d.local)
+		}
+		f.respond(ev.ID, res)
+		return nil
+	}
+	offer, theirs, r := readOffer(ev.Request.Body)
+	if r != nil {
+		return r
+	}
+	if l == nil {
+		return f.answerSession(d, ev.ID, offer, theirs)
+	}
+	info, r := readInfo(ev.Request.Body)
+	if r != nil {
+		return r
+	}
+	if r := ownRequest(d.client.User, info); r != nil {
+		return r
+	}
+	if theirs.Speech == nil {
+		return refusal(488, 0)
+	}
+	l.request, l.offer = ev.ID, offer
+	f.tell(controlling.Modify{Leg: l.id, Indications: indications(info), Location: locationOf(ev.Request.Body), Media: mediaOf(theirs)})
+	return nil
+}
+
+func (f *Function) modified(l *leg, o controlling.Modified) {
+	r := o.Refusal
+	if r == nil {
+		r = f.answer(l, o.Media, o.Warning, nil)
+	}
+	if r != nil {
+		f.reject(l.request, *r)
+	}
+	l.request, l.offer = 0, nil
+}
+
+// update follows TS 24.379 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15.
+func (f *Function) update(l *leg, o controlling.Update) {
+	d := l.dialog
+	l.call = o.Call
+	info := callInfo(o.Call, d.client.User, o.Notice)
+	f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
+}
+
+// reoffer sends a re-INVITE with the media that are in force.
+func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) {
+	m := d.media
+	if m.Key = key; m.Floor != nil {
+		m.Floor = &sdp.FloorParams{Queueing: m.Floor.Queueing, Priority: m.Floor.Priority}
+	}
+	e := d.endpoint(m)
+	e.Speech.Direction = d.direction
+	d.local = e.Reoffer(d.local)
+	h := f.asserted()
+	h.Add("Contact", d.contact())
+	h.Add("Resource-Priority", f.resourcePriority(d.leg.call.Level))
+	f.reoffers[f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodInvite, Header: h, Body: append(sdpBody(d.local), more...)})] = d.leg
+}
+
+// reofferAnswered takes note of an answer that moves the client's ports. A refusal
+// leaves the call as it was.
+func (f *Function) reofferAnswered(l *leg, res *callsetup.Response) {
+	d := l.dialog
+	if d.leg != l {
+		return
+	}
+	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {
+		d.remote = theirs
+		f.setMedia(d)
+	}
+	if l.connect != nil {
+		f.referredConfirmed(l, res)
+	}
+}
+
+// inform follows TS 24.379 6.3.3.1.18.
+func (f *Function) inform(l *leg, o controlling.Inform) {
+	if l.connect != nil {
+		f.confirmReferred(l, o.Indications)
+		return
+	}
+	info := &mcpttinfo.Info{}
+	setIndications(info, o.Indications)
+	body := infoBody(info)
+	for i := range body {
+		body[i].Header.Add("Content-Disposition", "Info-Package")
+	}
+	f.sendInDialog(l.dialog, &callsetup.Request{
+		Method: callsetup.MethodInfo, Header: callsetup.Header{{Name: "Info-Package", Value: "g.3gpp.mcptt-info"}}, Body: body,
+	})
+}
+
+// contact gives the pre-established session's URI or the call's.
+func (d *dialog) contact() string {
+	switch {
+	case d.session != nil:
+		return focusContact(d.uri, callsetup.ServiceMCPTT)
+	case d.leg != nil:
+		return focusContact(d.leg.call.Session, callsetup.ServiceMCPTT)
+	}
+	return focusContact(d.uri, callsetup.ServiceShortData)
+}
+
+// success follows TS 24.379 6.3.2.1.5.2.
+func (f *Function) success(d *dialog) *callsetup.Response {
+	res := &callsetup.Response{Status: 200, Header: f.asserted()}
+	if d.uri != "" && d.session == nil {
+		res.Header.Set("P-Asserted-Identity", address(f.cfg.DataPSI))
+	}
+	res.Header.Add("Contact", d.contact())
+	res.Header.Add("Supported", "norefersub, tdialog")
+	return res
+}

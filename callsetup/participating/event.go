@@ -1,0 +1,125 @@
+package participating
+
+import (
+	"net/netip"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// An ID names a request. A dialog has the ID of the request that opened it.
+type ID = controlling.ID
+
+// An Event is an input of [Function.Handle].
+type Event interface{ event() }
+
+// ReceiveRequest is a request from an authenticated client, with its bodies in the
+// clear. Each gets one final [SendResponse], unless its dialog ends first.
+type ReceiveRequest struct {
+	ID      ID // from [Function.NewID]
+	Dialog  ID // zero outside a dialog
+	Request *callsetup.Request
+
+	// The rest matters only outside a dialog.
+	Client   directory.Client
+	PublicID string // the client's public user identity
+	Target   ID     // the dialog that Target-Dialog names, if any
+}
+
+// ReceiveResponse is a response to a [SendRequest].
+type ReceiveResponse struct {
+	ID       ID
+	Response *callsetup.Response
+}
+
+// DialogEnded says that a dialog is over: by CANCEL, by a timer, or in any other way.
+type DialogEnded struct{ Dialog ID }
+
+// ReceiveControl is an MCPC message from the client of a pre-established session.
+type ReceiveControl struct {
+	Dialog  ID
+	Message floor.Message
+}
+
+// ClientGone says that a client has logged off. Its calls and sessions end.
+type ClientGone struct{ Client directory.Client }
+
+// ReleaseSessions releases a client's pre-established sessions (TS 24.379 8.4.2.2).
+type ReleaseSessions struct{ Client directory.Client }
+
+// Shutdown ends every call and session, and refuses new ones from then on.
+type Shutdown struct{}
+
+// Control passes an event to the controlling function: one about affiliation, the
+// directory or a whole call. Those about legs are the participating function's own.
+type Control struct{ Event controlling.Event }
+
+// Tick says that the time given by [Function.Deadline] has come.
+type Tick struct{}
+
+func (ReceiveRequest) event()  {}
+func (ReceiveResponse) event() {}
+func (DialogEnded) event()     {}
+func (ReceiveControl) event()  {}
+func (ClientGone) event()      {}
+func (ReleaseSessions) event() {}
+func (Shutdown) event()        {}
+func (Control) event()         {}
+func (Tick) event()            {}
+
+// An Output is something for the caller of [Function.Handle] to do, in the order given.
+type Output interface{ output() }
+
+// SendRequest sends a request to a client. Outside a dialog the caller fills in the
+// Request-URI and To, and an INVITE opens a dialog.
+type SendRequest struct {
+	ID      ID
+	Dialog  ID // zero outside a dialog
+	Client  directory.Client
+	Request *callsetup.Request
+}
+
+// SendResponse answers a [ReceiveRequest].
+type SendResponse struct {
+	ID       ID
+	Response *callsetup.Response
+}
+
+// Hangup ends a dialog as its state calls for: by CANCEL, BYE or a last NOTIFY.
+type Hangup struct{ Dialog ID }
+
+// SendControl sends an MCPC message on a dialog's floor control port.
+type SendControl struct {
+	Dialog  ID
+	Message floor.Message
+}
+
+// SetMedia says what a dialog's ports are now connected to.
+type SetMedia struct {
+	Dialog ID
+	// Leg is the controlling function's leg that uses the ports, or zero.
+	Leg ID
+	// Speech and Floor are where the client receives. Floor may be zero.
+	Speech, Floor netip.AddrPort
+	PayloadType   uint8 // of the RTP that the client expects
+	Secure        bool
+	Direction     sdp.Direction // the client's
+	ICE           *sdp.ICE      // our credentials, if the client may send checks
+}
+
+// ClosePorts gives back the ports from [Config.OpenPorts].
+type ClosePorts struct{ Dialog ID }
+
+// Controlled is an output of the controlling function about media or a group's status.
+type Controlled struct{ Output controlling.Output }
+
+func (SendRequest) output()  {}
+func (SendResponse) output() {}
+func (Hangup) output()       {}
+func (SendControl) output()  {}
+func (SetMedia) output()     {}
+func (ClosePorts) output()   {}
+func (Controlled) output()   {}

@@ -1,0 +1,294 @@
+package participating
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/deadlines"
+)
+
+// Config sets up a [Function]. None of its functions may call Handle.
+type Config struct {
+	// Config is that of the controlling function behind this one.
+	controlling.Config
+	// PSI is the public service identity for MCPTT, and DataPSI that for MCData.
+	PSI, DataPSI string
+
+	// OpenPorts reserves media ports for a dialog, until [ClosePorts].
+	OpenPorts func(PortRequest) (Ports, error)
+
+	// The rest is optional.
+
+	// Affiliate affiliates a member who joins a chat call or has an emergency
+	// (TS 24.379 9.2.2.2.12), and reports whether the user's limit allowed it.
+	Affiliate func(c directory.Client, group string) bool
+	// AliasHolders returns the clients on which a functional alias is active.
+	AliasHolders func(alias string) []directory.Client
+	// AnswersManually reports whether a client is set to manual commencement.
+	AnswersManually func(directory.Client) bool
+	// MSRPAddress is what the answer for an MCData pre-established session names.
+	// Without it such sessions are refused.
+	MSRPAddress netip.AddrPort
+}
+
+// A PortRequest asks for the ports of one dialog.
+type PortRequest struct {
+	Dialog ID
+	Client directory.Client
+	RTCP   bool // ICE checks will come to the port after the speech port too
+	Urgent bool // for an emergency or imminent peril
+}
+
+// Ports are where a client is told to send.
+type Ports struct{ Speech, Floor netip.AddrPort }
+
+// MaxSessions is how many pre-established sessions one client may hold.
+const MaxSessions = 8
+
+// A Function is a participating function, with the controlling function that hosts
+// its calls. It is not safe for concurrent use.
+type Function struct {
+	cfg        Config
+	controller *controlling.Function
+	closed     bool
+
+	dialogs  map[ID]*dialog
+	byClient map[directory.Client][]*dialog
+	sessions map[string]*dialog // pre-established, by URI
+	legs     map[ID]*leg
+	reoffers map[ID]*leg   // by the ID of our re-INVITE
+	relays   map[ID]*relay // by the ID of each MESSAGE that we sent on
+	watchers map[ID]*watcher
+	timers   deadlines.Queue[*dialog]
+
+	// For the length of one Handle.
+	now     time.Time
+	out     []Output
+	pending []controlling.Event
+}
+
+// NewFunction returns a function with no calls.
+func NewFunction(cfg Config) (*Function, error) {
+	if cfg.PSI == "" || cfg.OpenPorts == nil {
+		return nil, errors.New("participating: Config needs PSI and OpenPorts")
+	}
+	cfg.Service = cfg.Service.WithDefaults()
+	controller, err := controlling.NewFunction(cfg.Config)
+	if err != nil {
+		return nil, err
+	}
+	return &Function{
+		cfg: cfg, controller: controller,
+		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
+		legs: map[ID]*leg{}, reoffers: map[ID]*leg{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
+	}, nil
+}
+
+// NewID returns an ID for a request that has arrived.
+func (f *Function) NewID() ID { return f.controller.NewID() }
+
+// State returns the calls in progress.
+func (f *Function) State() []controlling.CallState { return f.controller.State() }
+
+// Status returns whether a group has a call and an emergency.
+func (f *Function) Status(group string) controlling.GroupStatus { return f.controller.Status(group) }
+
+// Deadline returns when to hand in a [Tick].
+func (f *Function) Deadline() (time.Time, bool) {
+	ours, running := f.timers.Next()
+	if theirs, ok := f.controller.Deadline(); ok && (!running || theirs.Before(ours)) {
+		return theirs, true
+	}
+	return ours, running
+}
+
+// Handle takes one event and returns everything that follows from it. An error
+// means that nothing has changed.
+func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
+	f.now, f.out = now, nil
+	err := f.handle(ev)
+	f.settle()
+	out := f.out
+	f.out = nil
+	return out, err
+}
+
+func (f *Function) handle(ev Event) error {
+	switch ev := ev.(type) {
+	case ReceiveRequest:
+		if ev.Request == nil || ev.ID == 0 || f.dialogs[ev.ID] != nil || f.legs[ev.ID] != nil || f.watchers[ev.ID] != nil {
+			return errors.New("participating: ReceiveRequest needs a request and a new ID")
+		}
+		f.receiveRequest(ev)
+	case ReceiveResponse:
+		if ev.Response == nil {
+			return errors.New("participating: ReceiveResponse needs a response")
+		}
+		f.receiveResponse(ev)
+	case DialogEnded:
+		f.unwatch(ev.Dialog)
+		if d := f.dialogs[ev.Dialog]; d != nil {
+			f.close(d, "")
+		}
+	case ReceiveControl:
+		if d := f.dialogs[ev.Dialog]; d != nil && d.session != nil {
+			return f.sessionStep(d, floor.Receive{Message: ev.Message})
+		}
+	case ClientGone:
+		f.release(f.byClient[ev.Client])
+	case ReleaseSessions:
+		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool { return d.uri == "" }))
+	case Shutdown:
+		f.shutdown()
+	case Control:
+		return f.control(ev.Event)
+	case Tick:
+		for d, ok := f.timers.Expired(f.now); ok; d, ok = f.timers.Expired(f.now) {
+			_ = f.sessionStep(d, floor.Tick{}) // it cannot fail
+		}
+		f.tell(controlling.Tick{})
+	default:
+		return fmt.Errorf("participating: unknown event %T", ev)
+	}
+	return nil
+}
+
+func (f *Function) control(ev controlling.Event) error {
+	switch ev.(type) {
+	case controlling.Affiliated, controlling.Deaffiliated, controlling.UserChanged, controlling.GroupChanged,
+		controlling.Inactive, controlling.End:
+		return f.ask(ev)
+	}
+	return fmt.Errorf("participating: %T cannot be passed to the controlling function", ev)
+}
+
+func (f *Function) emit(o Output) { f.out = append(f.out, o) }
+
+// tell queues an event for the controlling function, behind the outputs that are
+// being carried out.
+func (f *Function) tell(ev controlling.Event) { f.pending = append(f.pending, ev) }
+
+func (f *Function) settle() {
+	for i := 0; i < len(f.pending); i++ {
+		_ = f.ask(f.pending[i]) // it fails only for an ID in use, which handle rules out
+	}
+	f.pending = nil
+}
+
+func (f *Function) ask(ev controlling.Event) error {
+	outputs, err := f.controller.Handle(f.now, ev)
+	for _, o := range outputs {
+		f.carryOut(o)
+	}
+	return err
+}
+
+func (f *Function) carryOut(o controlling.Output) {
+	switch o := o.(type) {
+	case controlling.Invite:
+		f.invite(o)
+	case controlling.Progress:
+		f.withLeg(o.Leg, func(l *leg) { f.progress(l, o) })
+	case controlling.Accept:
+		f.withLeg(o.Leg, func(l *leg) { f.accept(l, o) })
+	case controlling.Refuse:
+		f.withLeg(o.Leg, func(l *leg) { f.refuse(l, o.Refusal) })
+	case controlling.Release:
+		f.withLeg(o.Leg, func(l *leg) { f.releaseLeg(l, o.Reason) })
+	case controlling.Modified:
+		f.withLeg(o.Leg, func(l *leg) { f.modified(l, o) })
+	case controlling.Update:
+		f.withLeg(o.Leg, func(l *leg) { f.update(l, o) })
+	case controlling.Inform:
+		f.withLeg(o.Leg, func(l *leg) { f.inform(l, o) })
+	case controlling.Notify:
+		f.notify(o)
+	case controlling.Reply:
+		f.reply(o)
+	case controlling.Roster:
+		f.roster(o)
+	default:
+		f.emit(Controlled{o})
+	}
+}
+
+// withLeg skips a leg that has ended here while the controlling function has yet to hear.
+func (f *Function) withLeg(id ID, do func(*leg)) {
+	if l := f.legs[id]; l != nil {
+		do(l)
+	}
+}
+
+func (f *Function) receiveRequest(ev ReceiveRequest) {
+	var r *controlling.Refusal
+	switch u := f.cfg.Directory.User(ev.Client.User); {
+	case ev.Dialog != 0:
+		r = f.receiveInDialog(ev)
+	case f.closed:
+		r = refusal(503, 0)
+	case u == nil || u.Disabled:
+		r = refusal(404, 141)
+	case ev.Request.Method == callsetup.MethodInvite:
+		r = f.receiveInvite(u, ev)
+	case ev.Request.Method == callsetup.MethodRefer:
+		r = f.receiveRefer(u, cmp.Or(f.sessions[bareURI(ev.Request.URI)], f.dialogs[ev.Target]), ev)
+	case ev.Request.Method == callsetup.MethodMessage:
+		r = f.receiveMessage(u, ev)
+	case ev.Request.Method == callsetup.MethodSubscribe:
+		r = f.watch(ev)
+	default:
+		r = refusal(405, 0)
+	}
+	if r != nil {
+		f.reject(ev.ID, *r)
+	}
+}
+
+func (f *Function) receiveResponse(ev ReceiveResponse) {
+	if d := f.dialogs[ev.ID]; d != nil && d.leg != nil && d.leg.phase == inviting && d.session == nil {
+		f.inviteAnswered(d, ev.Response)
+	}
+	if !ev.Response.Final() {
+		return
+	}
+	if l := f.reoffers[ev.ID]; l != nil {
+		delete(f.reoffers, ev.ID)
+		f.reofferAnswered(l, ev.Response)
+	}
+	if r := f.relays[ev.ID]; r != nil {
+		delete(f.relays, ev.ID)
+		f.relayAnswered(r, ev.Response)
+	}
+}
+
+func (f *Function) shutdown() {
+	f.closed = true
+	for _, c := range f.controller.State() {
+		_ = f.ask(controlling.End{Session: c.Session}) // it exists
+	}
+	f.release(slices.SortedFunc(maps.Values(f.dialogs), func(a, b *dialog) int { return cmp.Compare(a.id, b.id) }))
+}
+
+// release ends dialogs from this side.
+func (f *Function) release(dialogs []*dialog) {
+	for _, d := range slices.Clone(dialogs) {
+		f.emit(Hangup{d.id})
+		f.close(d, "")
+	}
+}
+
+func (f *Function) random(n int) ([]byte, bool) {
+	b := make([]byte, n)
+	_, err := io.ReadFull(f.cfg.Rand, b)
+	return b, err == nil
+}

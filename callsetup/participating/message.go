@@ -1,0 +1,169 @@
+package participating
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+// Serves reports whether a request outside a dialog is for a participating
+// function's call procedures, rather than for affiliation, location or the like.
+func Serves(req *callsetup.Request) bool {
+	switch req.Method {
+	case callsetup.MethodInvite, callsetup.MethodRefer:
+		return true
+	case callsetup.MethodSubscribe:
+		event, _ := callsetup.SplitParams(req.Header.Get("Event"))
+		return event == "conference"
+	case callsetup.MethodMessage:
+		info, r := readInfo(req.Body)
+		return r != nil || isAlert(info) || info.RequestType != "" || info.ResponseType != ""
+	}
+	return false
+}
+
+func isAlert(info *mcpttinfo.Info) bool {
+	return info.Alert != nil || info.Emergency != nil || info.ImminentPeril != nil
+}
+
+func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *controlling.Refusal {
+	info, r := readInfo(ev.Request.Body)
+	if r != nil {
+		return r
+	}
+	if r := ownRequest(u.ID, info); r != nil {
+		return r
+	}
+	if !isAlert(info) {
+		return f.relayMessage(u, ev, info)
+	}
+	// TS 24.379 12.1.2.1.
+	if isTrue(info.Alert) && u.Rights.EmergencyAlert {
+		if r := f.affiliate(ev.Client, info.RequestURI); r != nil {
+			return r
+		}
+	}
+	f.tell(controlling.Alert{
+		Request: ev.ID, Client: ev.Client, Group: info.RequestURI, Indications: indications(info), Location: locationOf(ev.Request.Body),
+	})
+	return nil
+}
+
+// notify follows TS 24.379 6.3.3.1.11, 6.3.3.1.12 and 6.3.3.1.20.
+func (f *Function) notify(o controlling.Notify) {
+	info := &mcpttinfo.Info{RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization}
+	setIndications(info, o.Notice.Indications)
+	if o.Receipt {
+		info.AlertReceived, info.ClientID = new(true), o.Client.ID
+	}
+	f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
+}
+
+func (f *Function) sendMessage(to directory.Client, asserted string, body callsetup.Body) ID {
+	id := f.NewID()
+	f.emit(SendRequest{ID: id, Client: to, Request: &callsetup.Request{Method: callsetup.MethodMessage, Header: toClient(asserted), Body: body}})
+	return id
+}
+
+// A relay is a MESSAGE on its way to every client of a user. The first to take it
+// answers the sender.
+type relay struct {
+	request ID // zero once answered
+	open    int
+}
+
+// relayMessage follows TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3 and 11.1.7.3.
+func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcpttinfo.Info) *controlling.Refusal {
+	targets, r := readTargets(ev.Request.Body)
+	if r != nil {
+		return r
+	}
+	if len(targets) != 1 {
+		return refusal(403, 145)
+	}
+	// Only what these procedures define is passed on.
+	out := mcpttinfo.Info{
+		RequestURI: targets[0], CallingUserID: u.ID, CalledPartyID: in.CalledPartyID, CallingGroupID: in.RequestURI,
+		RequestType: in.RequestType, ResponseType: in.ResponseType, Urgency: in.Urgency, TimeOfRequest: in.TimeOfRequest,
+		NotifyRemoteUser: in.NotifyRemoteUser, RemoteCallOutcome: in.RemoteCallOutcome, GroupChangeOutcome: in.GroupChangeOutcome,
+	}
+	if out.CallingGroupID != "" && f.cfg.Directory.Group(out.CallingGroupID) == nil {
+		out.CallingGroupID = ""
+	}
+	if out.RequestType == mcpttinfo.RequestRemotePrivateCall && out.CalledPartyID == "" && out.CallingGroupID != "" {
+		out.RequestType = mcpttinfo.RequestRemoteGroupCall // a misprint of 10.1.5.2.1 that clients follow
+	}
+	if r := f.mayRelay(u, &out); r != nil {
+		return r
+	}
+	clients := f.cfg.Clients(targets[0])
+	switch target := f.cfg.Directory.User(targets[0]); {
+	case target == nil || target.Disabled:
+		return refusal(404, 0)
+	case len(clients) == 0:
+		return refusal(480, 0)
+	}
+	if out.RequestType == mcpttinfo.RequestRemoteGroupCall {
+		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool { return !f.controller.Reaches(c, out.CallingGroupID) })
+		if len(clients) == 0 {
+			return refusal(403, 120)
+		}
+	}
+	if out.RequestType == mcpttinfo.RequestRemoteGroupCall || out.RequestType == mcpttinfo.RequestRemotePrivateCall {
+		clients = clients[:1] // one request, one call
+	}
+	pending := &relay{request: ev.ID, open: len(clients)}
+	for _, c := range clients {
+		if out.AffiliationRequired = nil; out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
+			out.AffiliationRequired = new(true)
+		}
+		f.relays[f.sendMessage(c, cmp.Or(ev.PublicID, f.cfg.PSI), infoBody(&out))] = pending
+	}
+	return nil
+}
+
+func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.Refusal {
+	require := func(right bool, warning callsetup.WarningCode) *controlling.Refusal {
+		if right {
+			return nil
+		}
+		return refusal(403, warning)
+	}
+	_, targetIsMember := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI)
+	switch m.RequestType {
+	case mcpttinfo.RequestCallBack:
+		return require(u.Rights.CallBack, 151)
+	case mcpttinfo.RequestCallBackCancel:
+		return require(u.Rights.CancelCallBack, 152)
+	case mcpttinfo.RequestRemotePrivateCall:
+		return cmp.Or(require(u.Rights.RemotePrivateCall, 158), require(m.CalledPartyID != "", 145))
+	case mcpttinfo.RequestRemoteGroupCall:
+		return cmp.Or(require(u.Rights.RemoteGroupCall, 157), require(targetIsMember, 116))
+	case mcpttinfo.RequestGroupSelectionChange:
+		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), 155), require(targetIsMember, 116))
+	}
+	return require(m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
+		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,
+		mcpttinfo.ResponseRemoteGroupCall, mcpttinfo.ResponseRemotePrivateCall,
+	}, m.ResponseType), 100)
+}
+
+func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
+	switch r.open--; {
+	case r.request == 0:
+		return
+	case res.Success():
+		f.respond(r.request, &callsetup.Response{Status: 200})
+	case r.open > 0:
+		return
+	case res.Status == 403 || res.Status == 486 || res.Status == 603:
+		f.reject(r.request, *refusal(res.Status, warningOf(res.Header)))
+	default:
+		f.reject(r.request, *refusal(480, 0))
+	}
+	r.request = 0
+}

@@ -1,0 +1,174 @@
+package participating
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// receiveRefer starts or leaves a call in a pre-established session.
+func (f *Function) receiveRefer(u *directory.User, d *dialog, ev ReceiveRequest) *controlling.Refusal {
+	target, err := ev.Request.Header.Address("Refer-To")
+	switch {
+	case d == nil || d.session == nil || d.client != ev.Client: // another's session is none of this client's business
+		return refusal(404, 0)
+	case err != nil:
+		return refusal(400, 0)
+	case strings.Contains(strings.ToUpper(target.URI), "METHOD=BYE") || strings.EqualFold(target.Params.Get("method"), "BYE"):
+		f.leaveReferred(d, ev.ID, bareURI(target.URI))
+		return nil
+	case d.leg != nil:
+		return refusal(486, 0)
+	}
+	return f.joinReferred(u, d, ev)
+}
+
+// leaveReferred follows TS 24.379 6.3.2.1.7. A call that has just ended is left too.
+func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
+	f.respond(request, &callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Refer-Sub", Value: "false"}}})
+	if l := d.leg; l != nil && (identity == l.call.Session || identity == d.uri) {
+		f.quit(l, "", *refusal(480, 110))
+		_ = f.sessionStep(d, floor.CallEnded{}) // it cannot fail
+	}
+}
+
+// joinReferred follows TS 24.379 10.1.1.3.1.2, 10.1.2.3.2.1 and 11.1.1.3.1.2.
+func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest) *controlling.Refusal {
+	join := controlling.Join{Leg: ev.ID, Client: d.client, Media: d.session.offered}
+	referral, r := readReferrals(ev.Request, &join)
+	if r != nil {
+		return r
+	}
+	l := &leg{id: ev.ID, request: ev.ID}
+	if _, ok := referral.Body.Find(sdp.ContentType); ok {
+		var theirs *sdp.Endpoint
+		if l.offer, theirs, r = readOffer(referral.Body); r != nil {
+			return r
+		}
+		if join.Media = mediaOf(theirs); theirs.Floor == nil {
+			return refusal(488, 0)
+		}
+	}
+	if params := join.Media.Floor; params != nil { // the answer leaves before the floor is known to be free
+		join.Media.Floor = new(*params)
+		join.Media.Floor.Granted = false
+	}
+	info, r := readInfo(referral.Body)
+	if r != nil {
+		return r
+	}
+	if join.Group = join.Targets[0]; f.controller.IsSession(join.Group) {
+		join.Session = join.Group
+	}
+	if r := f.originate(u, &join, info, referral.Header, referral.Body); r != nil {
+		return r
+	}
+	l.call.Kind, l.asked = join.Kind, join.Indications
+	f.addLeg(d, l)
+	_ = f.ask(join) // it fails only for an ID in use, which handle rules out
+	if call, media, waits := f.controller.Prospect(l.id); waits && d.leg == l && l.request != 0 {
+		l.call = call
+		f.answerRefer(l, media, 0)
+	}
+	return nil
+}
+
+// readReferrals lists a REFER's targets, and returns the request for the first, with
+// what the REFER itself adds.
+func readReferrals(req *callsetup.Request, join *controlling.Join) (first callsetup.Referral, r *controlling.Refusal) {
+	entries, r := readTargets(req.Body)
+	if r != nil || len(entries) == 0 {
+		return first, refusal(403, 145)
+	}
+	for i, entry := range entries {
+		referral, err := callsetup.ParseReferral(entry)
+		if err != nil {
+			return first, refusal(400, 0)
+		}
+		if join.Targets = append(join.Targets, referral.URI); i == 0 {
+			first = referral
+		}
+	}
+	first.Header, first.Body = slices.Concat(first.Header, req.Header), slices.Concat(first.Body, req.Body)
+	return first, nil
+}
+
+// answerRefer reports whether the call goes on.
+func (f *Function) answerRefer(l *leg, m controlling.Media, warning callsetup.WarningCode) bool {
+	d := l.dialog
+	if l.offer == nil {
+		d.media.Floor = m.Floor
+		f.setMedia(d)
+	}
+	if r := f.answer(l, m, warning, nil); r != nil {
+		f.reject(l.request, *r)
+		f.quit(l, "", *r)
+		return false
+	}
+	d.session.identity = floor.SessionIdentity{URI: l.call.Session}
+	_ = f.sessionStep(d, floor.CallStarted{}) // a session without a leg is not in use
+	return true
+}
+
+// acceptReferred connects the caller. What a Connect cannot say, which is how a
+// request for priority went and a callee's key, goes ahead in a re-INVITE
+// (TS 24.379 6.3.2.1.9).
+func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
+	if l.request != 0 && !f.answerRefer(l, o.Media, 0) {
+		return
+	}
+	l.phase = inCall
+	connect := floor.Connect{}
+	if o.Call.Kind == controlling.FirstToAnswer {
+		connect.InvitedUser = o.Callee
+	}
+	if o.Warning != 0 && o.Warning != 149 {
+		connect.Warning = o.Warning.String()
+	}
+	if !isTrue(l.asked.Emergency) && !isTrue(l.asked.ImminentPeril) && o.Media.Key == nil {
+		f.connect(l, connect)
+		return
+	}
+	l.connect, l.key = &connect, o.Media.Key
+	if o.Warning != 149 { // or else an Inform follows
+		f.confirmReferred(l, l.asked)
+	}
+}
+
+func (f *Function) confirmReferred(l *leg, granted emergency.Indications) {
+	info := callInfo(l.call, l.dialog.client.User, controlling.Notice{Indications: granted, By: l.dialog.client.User})
+	info.CalledPartyID = l.connect.InvitedUser
+	f.reoffer(l.dialog, l.key, infoBody(info))
+	l.key = nil
+}
+
+// referredConfirmed takes the answer to the re-INVITE of confirmReferred.
+func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
+	connect := *l.connect
+	if l.connect = nil; res.Success() {
+		f.connect(l, connect)
+		return
+	}
+	f.quit(l, "", *refusal(480, 0))
+	f.disconnect(l.dialog, nil)
+}
+
+// refuseReferred gives up a call whose REFER has been answered.
+func (f *Function) refuseReferred(d *dialog, r controlling.Refusal) {
+	var cause *floor.DisconnectCause
+	switch {
+	case r.Status == 486 || r.Status == 600:
+		cause = new(floor.DisconnectBusy)
+	case r.Warning == 136:
+		cause = new(floor.DisconnectAuthenticationFailed)
+	case r.Warning == 112:
+		cause = new(floor.DisconnectTooFewParticipants)
+	}
+	f.disconnect(d, cause)
+}

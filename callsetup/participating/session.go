@@ -1,0 +1,205 @@
+package participating
+
+import (
+	"cmp"
+	"encoding/binary"
+	"encoding/hex"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// A session is what a pre-established session for MCPTT has beyond its dialog.
+type session struct {
+	control *floor.SessionServer
+	// offered is the client's last offer for the session itself. It holds for each call
+	// that brings none of its own.
+	offered controlling.Media
+	// identity is that of the present or last call.
+	identity floor.SessionIdentity
+}
+
+// preEstablish follows TS 24.379 8.2.2 and TS 24.282 18.3.2.2.
+func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, theirs *sdp.Endpoint) *controlling.Refusal {
+	held := 0
+	for _, d := range f.byClient[ev.Client] {
+		if d.uri != "" {
+			held++
+		}
+	}
+	random, ok := f.random(12 + 4)
+	switch {
+	case held >= MaxSessions:
+		return refusal(403, 100)
+	case !ok:
+		return refusal(500, 0)
+	}
+	var ports *PortRequest
+	if theirs.Speech != nil {
+		ports = &PortRequest{RTCP: theirs.ICE != nil}
+	}
+	d, r := f.open(ev.ID, ev.Client, ports)
+	if r != nil {
+		return r
+	}
+	d.uri = "sip:session-" + hex.EncodeToString(random[:12]) + "@" + f.cfg.Host
+	f.sessions[d.uri] = d
+	if ports != nil {
+		cfg := floor.SessionServerConfig{SSRC: binary.BigEndian.Uint32(random[12:])}
+		if theirs.Floor != nil && theirs.Floor.FloorSSRC != nil {
+			cfg.SSRC = *theirs.Floor.FloorSSRC
+		}
+		control, _ := floor.NewSessionServer(cfg) // its defaults are valid
+		d.session = &session{control: control}
+	}
+	if r = f.answerSession(d, ev.ID, offer, theirs); r != nil {
+		f.close(d, "")
+	}
+	return r
+}
+
+// answerSession answers an offer for a pre-established session that has no call.
+func (f *Function) answerSession(d *dialog, request ID, offer *sdp.Description, theirs *sdp.Endpoint) *controlling.Refusal {
+	res, answer := f.success(d), f.answerSpeech
+	if d.session == nil {
+		answer = f.answerData
+	}
+	var r *controlling.Refusal
+	if res.Body, r = answer(d, offer, theirs); r == nil {
+		f.respond(request, res)
+	}
+	return r
+}
+
+func (f *Function) answerSpeech(d *dialog, offer *sdp.Description, theirs *sdp.Endpoint) (callsetup.Body, *controlling.Refusal) {
+	if theirs.Speech == nil || theirs.Floor == nil {
+		return nil, refusal(488, 0)
+	}
+	// Each call narrows these limits down.
+	limits := &sdp.FloorParams{Queueing: true, Priority: new(f.cfg.Service.PriorityLevels), ImplicitRequest: true}
+	body, r := f.answerOffer(d, offer, controlling.Media{Secure: theirs.Speech.Secure, Floor: limits})
+	if r == nil {
+		d.session.offered = controlling.Media{Codecs: d.media.Codecs, Secure: d.media.Secure, Floor: mediaOf(theirs).Floor}
+	}
+	return body, r
+}
+
+func (f *Function) answerData(d *dialog, offer *sdp.Description, theirs *sdp.Endpoint) (callsetup.Body, *controlling.Refusal) {
+	at := f.cfg.MSRPAddress
+	if theirs.MSRP == nil || !at.IsValid() {
+		return nil, refusal(488, 0)
+	}
+	path := "msrp://" + at.String() + "/" + d.ice.Username + ";tcp"
+	answer, err := sdp.Endpoint{SessionID: d.sdpID, ICE: d.ice, MSRP: &sdp.MSRP{Address: at, Path: []string{path}}}.Answer(offer)
+	if err != nil {
+		return nil, refusal(488, 0)
+	}
+	answer.Follow(d.local)
+	d.local = answer
+	return sdpBody(answer), nil
+}
+
+// sessionFor returns the pre-established session in which to connect an invited client.
+// A Connect can neither ring nor tell of an emergency, a broadcast or ambient listening,
+// so those calls get a session of their own.
+func (f *Function) sessionFor(o controlling.Invite) *dialog {
+	call := o.Call
+	if o.Commencement == controlling.Manual || call.Level != emergency.Normal || call.Broadcast || call.Kind.IsAmbient() {
+		return nil
+	}
+	i := slices.IndexFunc(f.byClient[o.Client], func(d *dialog) bool {
+		s := d.session
+		return s != nil && d.leg == nil && s.control.State() == floor.SessionServerNotInUse &&
+			d.media.Secure == o.Media.Secure && d.media.Codecs[0].Compatible(o.Media.Codecs[0]) && (s.offered.Floor != nil || o.Media.Floor == nil)
+	})
+	if i < 0 {
+		return nil
+	}
+	return f.byClient[o.Client][i]
+}
+
+// connectCallee follows TS 24.379 6.3.2.2.5.3 and TS 24.380 9.3.2.3.3.
+func (f *Function) connectCallee(l *leg, o controlling.Invite) {
+	d := l.dialog
+	l.invitation, d.media.Floor = &o, nil
+	if offered := d.session.offered.Floor; o.Media.Floor != nil {
+		d.media.Floor = new(o.Media.Floor.Answer(*offered))
+	}
+	f.setMedia(d)
+	d.session.identity = floor.SessionIdentity{Type: floor.SessionPrivate, URI: o.Call.Session}
+	switch o.Call.Kind {
+	case controlling.Prearranged:
+		d.session.identity.Type = floor.SessionPrearranged
+	case controlling.Chat:
+		d.session.identity.Type = floor.SessionChat
+	}
+	f.connect(l, floor.Connect{InvitingUser: o.Call.Caller, PCKMessage: o.Media.Key})
+}
+
+func (f *Function) connect(l *leg, m floor.Connect) {
+	d := l.dialog
+	m.Session, m.Group = new(d.session.identity), l.call.Group
+	if d.media.Floor == nil {
+		m.MediaStreams = &floor.MediaStreams{Audio: uint8(d.remote.Speech.Line)}
+	}
+	if f.sessionStep(d, floor.ConnectCall{Connect: m}) != nil { // a key too long for it
+		f.connectFailed(l, new(floor.ReasonBusy))
+		_ = f.sessionStep(d, floor.CallEnded{}) // it cannot fail
+	}
+}
+
+// disconnect ends a session's call from this side (TS 24.380 9.3.2.4.5).
+func (f *Function) disconnect(d *dialog, cause *floor.DisconnectCause) {
+	// It fails only if the machine has given the call up already.
+	_ = f.sessionStep(d, floor.DisconnectCall{Session: new(d.session.identity), Cause: cause})
+}
+
+func (f *Function) sessionStep(d *dialog, ev floor.Event) error {
+	outputs, err := d.session.control.Handle(f.now, ev)
+	if at, running := d.session.control.Deadline(); running {
+		f.timers.Set(d, at)
+	} else {
+		f.timers.Stop(d)
+	}
+	for _, o := range outputs {
+		switch o := o.(type) {
+		case floor.Send:
+			f.emit(SendControl{d.id, o.Message})
+		case floor.CallConnected:
+			if l := d.leg; l != nil && l.phase == inviting {
+				l.phase, l.invitation = inCall, nil
+				f.tell(controlling.Answered{Leg: l.id, Media: d.answered()})
+			}
+		case floor.CallFailed:
+			if d.leg != nil {
+				f.connectFailed(d.leg, o.Reason)
+			}
+		}
+	}
+	return err
+}
+
+// connectFailed tries a callee again by INVITE if only the session is at fault. One
+// whose client does not answer at all is released.
+func (f *Function) connectFailed(l *leg, reason *floor.ReasonCode) {
+	d, again := l.dialog, l.invitation
+	code := *cmp.Or(reason, new(floor.ReasonBusy))
+	switch {
+	case again != nil && code == floor.ReasonBusy:
+		f.dropLeg(l)
+		if r := f.inviteOnDemand(*again); r != nil {
+			f.tell(controlling.Declined{Leg: l.id, Refusal: *r})
+		}
+	case code == floor.ReasonAuthenticationFailed:
+		f.quit(l, "", *refusal(488, 136))
+	default:
+		f.quit(l, "", *refusal(480, 110))
+	}
+	if reason == nil {
+		f.release([]*dialog{d})
+	}
+}

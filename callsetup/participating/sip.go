@@ -1,0 +1,182 @@
+package participating
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+const (
+	ambientRelease      = "*;+g.3gpp.mcptt.ambient-listening-call-release"
+	locationContentType = "application/vnd.3gpp.mcptt-location-info+xml"
+)
+
+func refusal(status int, warning callsetup.WarningCode) *controlling.Refusal {
+	return &controlling.Refusal{Status: status, Warning: warning}
+}
+
+func (f *Function) respond(id ID, res *callsetup.Response) { f.emit(SendResponse{id, res}) }
+
+func (f *Function) reject(id ID, r controlling.Refusal) {
+	res := &callsetup.Response{Status: r.Status}
+	f.addWarning(&res.Header, r.Warning)
+	if r.State != (emergency.Indications{}) {
+		info := &mcpttinfo.Info{}
+		setIndications(info, r.State)
+		res.Body = infoBody(info)
+	}
+	f.respond(id, res)
+}
+
+func (f *Function) addWarning(h *callsetup.Header, code callsetup.WarningCode) {
+	if code != 0 {
+		h.Add("Warning", callsetup.Warning{Code: code, Host: f.cfg.Host}.String())
+	}
+}
+
+func warningOf(h callsetup.Header) callsetup.WarningCode {
+	if warnings := h.Warnings(); len(warnings) > 0 {
+		return warnings[0].Code
+	}
+	return 0
+}
+
+func address(uri string) string { return callsetup.Address{URI: uri}.String() }
+
+// bareURI drops a URI's parameters and headers.
+func bareURI(uri string) string {
+	if i := strings.IndexAny(uri, ";?"); i >= 0 {
+		return uri[:i]
+	}
+	return uri
+}
+
+func focusContact(uri string, service callsetup.Service) string {
+	return callsetup.Address{URI: uri, Params: append(callsetup.FeatureTags(service), callsetup.Field{Name: "isfocus"})}.String()
+}
+
+func (f *Function) asserted() callsetup.Header {
+	return callsetup.Header{{Name: "P-Asserted-Identity", Value: address(f.cfg.PSI)}}
+}
+
+// toClient is the header of a request outside a dialog (TS 24.379 6.3.2.2.3, 6.3.2.2.11).
+func toClient(asserted string) callsetup.Header {
+	h := callsetup.ServiceMCPTT.AcceptContact()
+	h.Add("P-Asserted-Identity", address(asserted))
+	h.Add("P-Asserted-Service", callsetup.ServiceMCPTT.String())
+	return h
+}
+
+func (f *Function) resourcePriority(level emergency.Level) string {
+	switch level {
+	case emergency.Emergency:
+		return f.cfg.Service.EmergencyPriority
+	case emergency.ImminentPeril:
+		return f.cfg.Service.ImminentPerilPriority
+	}
+	return f.cfg.Service.NormalPriority
+}
+
+// readInfo returns an empty mcptt-info for a body that has none.
+func readInfo(body callsetup.Body) (*mcpttinfo.Info, *controlling.Refusal) {
+	part, ok := body.Find(mcpttinfo.ContentType)
+	if !ok {
+		return &mcpttinfo.Info{}, nil
+	}
+	info, err := mcpttinfo.Parse(part.Data)
+	if err != nil {
+		return nil, refusal(400, 0)
+	}
+	return info, nil
+}
+
+func infoBody(info *mcpttinfo.Info) callsetup.Body {
+	data, err := info.Marshal()
+	if err != nil { // a client's value that the schema does not allow
+		return nil
+	}
+	return callsetup.Body{{ContentType: mcpttinfo.ContentType, Data: data}}
+}
+
+func readTargets(body callsetup.Body) ([]string, *controlling.Refusal) {
+	if _, ok := body.Find(callsetup.ResourceListsContentType); !ok {
+		return nil, nil
+	}
+	targets, err := body.Recipients()
+	if err != nil || len(targets) > maxTargets {
+		return nil, refusal(403, 145)
+	}
+	return targets, nil
+}
+
+// maxLocation bounds a location body that is kept with an alert and sent to a whole
+// group. The alert goes out without a larger one.
+const maxLocation = 16 << 10
+
+func locationOf(body callsetup.Body) []byte {
+	if part, ok := body.Find(locationContentType); ok && len(part.Data) <= maxLocation {
+		return part.Data
+	}
+	return nil
+}
+
+func withLocation(body callsetup.Body, n controlling.Notice) callsetup.Body {
+	if n.Location != nil {
+		body.Add(locationContentType, n.Location)
+	}
+	return body
+}
+
+func isTrue(b *bool) bool { return b != nil && *b }
+
+func indications(info *mcpttinfo.Info) emergency.Indications {
+	return emergency.Indications{Emergency: info.Emergency, ImminentPeril: info.ImminentPeril, Alert: info.Alert, OriginatedBy: info.OriginatedBy}
+}
+
+func setIndications(info *mcpttinfo.Info, in emergency.Indications) {
+	info.Emergency, info.ImminentPeril, info.Alert, info.OriginatedBy = in.Emergency, in.ImminentPeril, in.Alert, in.OriginatedBy
+}
+
+// kinds are how mcptt-info names each kind of call.
+var kinds = [...]struct {
+	session mcpttinfo.SessionType
+	ambient mcpttinfo.AmbientListeningType
+}{
+	controlling.Prearranged:   {session: mcpttinfo.SessionPrearranged},
+	controlling.Chat:          {session: mcpttinfo.SessionChat},
+	controlling.Private:       {session: mcpttinfo.SessionPrivate},
+	controlling.FirstToAnswer: {session: mcpttinfo.SessionFirstToAnswer},
+	controlling.ListenRemote:  {mcpttinfo.SessionAmbientListening, mcpttinfo.AmbientRemoteInit},
+	controlling.ListenLocal:   {mcpttinfo.SessionAmbientListening, mcpttinfo.AmbientLocalInit},
+}
+
+func kindOf(info *mcpttinfo.Info) (controlling.Kind, bool) {
+	for kind, names := range kinds {
+		if names.session == info.SessionType && (names.ambient == "" || names.ambient == info.AmbientListeningType) {
+			return controlling.Kind(kind), true
+		}
+	}
+	return controlling.Prearranged, false
+}
+
+func describeKind(info *mcpttinfo.Info, kind controlling.Kind) {
+	info.SessionType, info.AmbientListeningType = kinds[kind].session, kinds[kind].ambient
+}
+
+// callInfo follows TS 24.379 6.3.3.1.2, 6.3.3.1.6 and 6.3.3.1.7.
+func callInfo(c controlling.Call, to string, n controlling.Notice) *mcpttinfo.Info {
+	info := &mcpttinfo.Info{RequestURI: to, CallingUserID: cmp.Or(n.By, c.Caller), CallingGroupID: c.Group, Organization: n.Organization}
+	describeKind(info, c.Kind)
+	setIndications(info, n.Indications)
+	if info.CallingUserID == c.Caller {
+		info.FunctionalAlias = c.Alias
+	}
+	if c.Broadcast {
+		info.Broadcast = new(true)
+	}
+	return info
+}

@@ -1,0 +1,129 @@
+package participating
+
+import (
+	"slices"
+	"strconv"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+// defaultExpires is that of the conference event package (RFC 4575 3.3).
+const defaultExpires = 3600
+
+// A watcher is a subscription to the conference event package.
+type watcher struct {
+	id      ID
+	client  directory.Client
+	session string
+	request ID // the SUBSCRIBE that waits for its answer
+	expires uint64
+}
+
+// watch follows TS 24.379 10.1.3.3.
+func (f *Function) watch(ev ReceiveRequest) *controlling.Refusal {
+	if !Serves(ev.Request) {
+		return refusal(489, 0)
+	}
+	w := &watcher{id: ev.ID, client: ev.Client, session: bareURI(ev.Request.URI)}
+	f.watchers[w.id] = w
+	f.rewatch(w, ev)
+	return nil
+}
+
+func (f *Function) rewatch(w *watcher, ev ReceiveRequest) {
+	var err error
+	if w.expires, err = strconv.ParseUint(ev.Request.Header.Get("Expires"), 10, 32); err != nil {
+		w.expires = defaultExpires
+	}
+	w.request = ev.ID
+	f.tell(controlling.Subscribe{Subscription: w.id, Client: w.client, Session: w.session})
+}
+
+func (f *Function) unwatch(id ID) {
+	if f.watchers[id] != nil {
+		delete(f.watchers, id)
+		f.tell(controlling.Unsubscribe{Subscription: id})
+	}
+}
+
+// reply answers an alert or a SUBSCRIBE.
+func (f *Function) reply(o controlling.Reply) {
+	request, res := o.Request, &callsetup.Response{Status: 200}
+	w := f.watchers[o.Request]
+	if w != nil {
+		request = w.request
+		res.Header.Add("Expires", strconv.FormatUint(w.expires, 10))
+		res.Header.Add("Contact", focusContact(w.session, callsetup.ServiceMCPTT))
+	}
+	if o.Refusal == nil {
+		f.respond(request, res)
+		return
+	}
+	f.reject(request, *o.Refusal)
+	if f.unwatch(o.Request); request != o.Request {
+		f.emit(Hangup{o.Request})
+	}
+}
+
+// roster follows TS 24.379 6.3.3.4.
+func (f *Function) roster(o controlling.Roster) {
+	w := f.watchers[o.Subscription]
+	if w == nil {
+		return
+	}
+	req := &callsetup.Request{Method: callsetup.MethodNotify, Header: f.asserted()}
+	req.Header.Add("Event", "conference")
+	req.Header.Add("P-Asserted-Service", callsetup.ServiceMCPTT.String())
+	switch {
+	case o.Final:
+		req.Header.Add("Subscription-State", "terminated;reason=noresource")
+	case w.expires == 0:
+		req.Header.Add("Subscription-State", "terminated;reason=timeout")
+	}
+	if o.Final || w.expires == 0 {
+		f.unwatch(w.id)
+	}
+	if data, err := f.conference(w, o).Marshal(); err == nil && !o.Final {
+		req.Body = infoBody(&mcpttinfo.Info{RequestURI: w.client.User, CallingGroupID: o.Group})
+		req.Body.Add(callsetup.ConferenceContentType, data)
+	}
+	f.emit(SendRequest{ID: f.NewID(), Dialog: w.id, Client: w.client, Request: req})
+}
+
+func (f *Function) conference(w *watcher, o controlling.Roster) *callsetup.Conference {
+	c := &callsetup.Conference{Entity: o.Group, Version: &o.Version, State: callsetup.ConferenceFull}
+	if o.Partial {
+		c.State, c.UsersState = callsetup.ConferencePartial, callsetup.ConferencePartial
+	}
+	places := map[string]int{}
+	for _, p := range o.Participants {
+		user := callsetup.ConferenceUser{Entity: p.Client.User, State: c.UsersState}
+		endpoint := callsetup.ConferenceEndpoint{Entity: p.Client.ID, Status: callsetup.EndpointConnected, FunctionalAlias: p.Alias}
+		if p.Left && !f.takesPart(p.Client.User, w.session) {
+			user.State = callsetup.ConferenceDeleted
+			c.Users = append(c.Users, user)
+			continue
+		}
+		if p.Left {
+			endpoint = callsetup.ConferenceEndpoint{Entity: p.Client.ID, State: callsetup.ConferenceDeleted}
+		}
+		place, listed := places[user.Entity]
+		if !listed {
+			place, places[user.Entity], c.Users = len(c.Users), len(c.Users), append(c.Users, user)
+		}
+		c.Users[place].Endpoints = append(c.Users[place].Endpoints, endpoint)
+	}
+	return c
+}
+
+// takesPart reports whether any client of a user is in a call.
+func (f *Function) takesPart(user, session string) bool {
+	return slices.ContainsFunc(f.cfg.Clients(user), func(c directory.Client) bool {
+		return slices.ContainsFunc(f.byClient[c], func(d *dialog) bool {
+			return d.leg != nil && d.leg.phase == inCall && d.leg.call.Session == session
+		})
+	})
+}

@@ -1,0 +1,148 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/netip"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+)
+
+// The directory's types, so that a program needs only this package.
+type (
+	// A User is a person or device with its rights. Credentials are in IdentityConfig.
+	User = directory.User
+	// Rights are what a user may do beyond calling in their groups.
+	Rights = directory.Rights
+	// A Group is a talk group.
+	Group = directory.Group
+	// A Member is a user's place in a group.
+	Member = directory.Member
+	// Service is the settings that hold for all users.
+	Service = directory.Service
+)
+
+// StandardRights returns what a user in the field needs.
+func StandardRights() Rights { return directory.StandardRights() }
+
+// DispatcherRights returns every right.
+func DispatcherRights() Rights { return directory.DispatcherRights() }
+
+// Config is what a server starts from. With only users and groups it runs every
+// function on free loopback ports.
+type Config struct {
+	Domain  string // the SIP domain; empty means "mcptt.example"
+	PSI     string // public service identity for MCPTT; empty means "sip:mcptt@" + Domain
+	DataPSI string // the same for MCData; empty means "sip:mcdata@" + Domain
+
+	Users   []User
+	Groups  []Group
+	Service Service
+
+	// Functions are the parts of the server that run. Zero means all of them.
+	Functions Functions
+
+	SIPAddress    string // for UDP and TCP; empty means "127.0.0.1:0"
+	SIPTLSAddress string // empty means no SIP over TLS
+	// HTTPAddress is where login, keys and documents are served, over TLS if that is
+	// set. Empty means nowhere: mount [Server.Handler] on a server of your own.
+	HTTPAddress string
+	// BaseURL is how clients reach the HTTP side. Empty means at HTTPAddress.
+	BaseURL string
+	TLS     *tls.Config
+	// PublicAddress is the address that clients are told for SIP and media. It is
+	// needed behind NAT. Zero means that of SIPAddress or, where that is a wildcard,
+	// of the host's first interface with a global address.
+	PublicAddress netip.Addr
+	// MaxUDPRequest is the size above which a SIP request goes by TCP if the client
+	// takes a connection (RFC 3261 18.1.1). Zero means 1300.
+	MaxUDPRequest int
+
+	Media     MediaConfig
+	Identity  IdentityConfig
+	Presence  PresenceConfig
+	Data      DataConfig
+	Location  LocationConfig
+	MBMS      MBMSConfig
+	Documents DocumentsConfig
+
+	Logger *slog.Logger // nil logs nothing
+
+	// The network. Nil means the operating system's.
+	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)
+	Listen       func(ctx context.Context, network, address string) (net.Listener, error)
+	Dial         func(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+// MediaConfig sets up the media plane.
+type MediaConfig struct {
+	// MinPort and MaxPort bound the UDP ports for media and floor control. A call
+	// leg or pre-established session takes a block of four. Zero means 10000 to 59999.
+	MinPort, MaxPort uint16
+	// MaxLegs bounds call legs and pre-established sessions together. Past it, calls
+	// are refused with 500, except that a tenth more is kept for emergencies. Zero
+	// means 10,000.
+	MaxLegs int
+	// FloorRate and PacketRate are how many floor messages and RTP packets a second
+	// are taken from one leg, in bursts of up to two seconds' worth. Zero means 20
+	// and 200, and a negative rate means no limit.
+	FloorRate, PacketRate int
+	// AskAcks sets the bit that asks for a Floor Ack on the floor messages that have one.
+	AskAcks bool
+}
+
+// Functions is a set of the server's parts.
+type Functions uint16
+
+// The parts of a server. Each runs without the others.
+const (
+	FunctionCalls     Functions = 1 << iota // participating and controlling functions, floor control, media
+	FunctionPresence                        // affiliation, functional aliases, settings, regroup
+	FunctionData                            // MCData short data
+	FunctionLocation                        // location configuration, requests and reports
+	FunctionMBMS                            // bearer announcements and multicast delivery
+	FunctionRegistrar                       // SIP registrar
+	FunctionLogin                           // OpenID Connect identity server
+	FunctionKMS                             // key management server
+	FunctionDocuments                       // configuration and group management servers
+)
+
+func (c *Config) runs(f Functions) bool { return c.Functions == 0 || c.Functions&f != 0 }
+
+func (c Config) withDefaults() (Config, error) {
+	c.Domain = cmp.Or(c.Domain, "mcptt.example")
+	c.PSI = cmp.Or(c.PSI, "sip:mcptt@"+c.Domain)
+	c.DataPSI = cmp.Or(c.DataPSI, "sip:mcdata@"+c.Domain)
+	c.Service = c.Service.WithDefaults()
+	c.SIPAddress = cmp.Or(c.SIPAddress, "127.0.0.1:0")
+	c.Media.MinPort = cmp.Or(c.Media.MinPort, 10000)
+	c.Media.MaxPort = cmp.Or(c.Media.MaxPort, 59999)
+	c.Media.MaxLegs = cmp.Or(c.Media.MaxLegs, 10000)
+	c.Media.FloorRate = cmp.Or(c.Media.FloorRate, 20)
+	c.Media.PacketRate = cmp.Or(c.Media.PacketRate, 200)
+	if c.Logger == nil {
+		c.Logger = slog.New(slog.DiscardHandler)
+	}
+	if c.ListenPacket == nil {
+		c.ListenPacket = new(net.ListenConfig).ListenPacket
+	}
+	if c.Listen == nil {
+		c.Listen = new(net.ListenConfig).Listen
+	}
+	if c.Dial == nil {
+		c.Dial = new(net.Dialer).DialContext
+	}
+	switch {
+	case int(c.Media.MaxPort)-int(c.Media.MinPort) < 7:
+		return c, errors.New("server: Media.MinPort to MaxPort must span at least 8 ports")
+	case c.Media.MaxLegs < 0:
+		return c, errors.New("server: Media.MaxLegs is negative")
+	case c.SIPTLSAddress != "" && c.TLS == nil:
+		return c, errors.New("server: SIPTLSAddress needs TLS")
+	}
+	return c, nil
+}

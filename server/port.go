@@ -1,0 +1,318 @@
+package server
+
+import (
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pion/stun/v3"
+	"golang.org/x/time/rate"
+
+	"github.com/go-mcptt/mcptt/callsetup/participating"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/media"
+)
+
+const (
+	rtpHeaderSize = 12
+	rtpMarker     = 0x80
+)
+
+// A port is the media end of one dialog: its sockets, and where its client really is.
+type port struct {
+	s      *Server
+	dialog participating.ID
+	base   uint16
+	cipher *floorCipher
+	// sipHost is where the client's signalling comes from.
+	sipHost netip.Addr
+
+	speech, floor path
+	rtcp          socket // only to answer ICE checks; usually nil
+
+	terms atomic.Pointer[participating.SetMedia] // nil until offer and answer are done
+	seat  atomic.Pointer[seat]                   // nil outside a call
+
+	latching sync.Mutex
+	early    earlyRequest // under latching
+
+	speechReader *reader
+	opened       []byte // scratch of the floor reader
+}
+
+// A path is one socket and the address at its other end.
+type path struct {
+	socket
+	peer    atomic.Pointer[netip.AddrPort]
+	limiter *rate.Limiter
+	proof   atomic.Uint32
+}
+
+// How sure it is that a path's peer is the client.
+const (
+	signalled uint32 = iota // the SDP says so
+	heard                   // packets come from there, or an ICE check did
+	authentic               // SRTCP came from there
+)
+
+func newPort(s *Server, dialog participating.ID, base uint16, b *binding) *port {
+	p := &port{s: s, dialog: dialog, base: base, cipher: &b.floor, sipHost: b.flow.Source.Addr().Unmap()}
+	p.speech.limiter, p.floor.limiter = newLimiter(s.cfg.Media.PacketRate), newLimiter(s.cfg.Media.FloorRate)
+	return p
+}
+
+func newLimiter(perSecond int) *rate.Limiter {
+	if perSecond < 0 {
+		return rate.NewLimiter(rate.Inf, 0)
+	}
+	return rate.NewLimiter(rate.Limit(perSecond), 2*perSecond)
+}
+
+func (p *port) close() {
+	for _, s := range []socket{p.speech.socket, p.rtcp, p.floor.socket} {
+		if s != nil {
+			s.Close()
+		}
+	}
+}
+
+// connect takes new terms. A path whose signalled address is the same keeps its latch.
+func (p *port) connect(terms participating.SetMedia) {
+	p.latching.Lock()
+	defer p.latching.Unlock()
+	old := p.terms.Swap(&terms)
+	if old == nil || old.Speech != terms.Speech {
+		p.speech.point(terms.Speech, signalled)
+	}
+	if (old == nil || old.Floor != terms.Floor) && (old != nil || p.floor.proof.Load() != authentic) {
+		p.floor.point(terms.Floor, signalled)
+	}
+}
+
+func (p *path) point(to netip.AddrPort, proof uint32) {
+	p.peer.Store(&to)
+	p.proof.Store(proof)
+}
+
+func (p *path) leadsTo(addr netip.AddrPort) bool {
+	peer := p.peer.Load()
+	return peer != nil && *peer == addr
+}
+
+// send reports whether the packet left. An unspecified address would reach this host.
+func (p *path) send(packet []byte) bool {
+	peer := p.peer.Load()
+	if peer == nil || !peer.IsValid() || peer.Addr().IsUnspecified() {
+		return false
+	}
+	_, err := p.WriteToUDPAddrPort(packet, *peer)
+	return err == nil
+}
+
+// admits reports whether an unauthenticated packet is from the client. A path that has
+// heard nothing yet latches on the first packet from the client's host, but only where
+// there are signs of NAT: the floor path, or else SIP, comes from another address than
+// the SDP gives.
+func (p *port) admits(path *path, from netip.AddrPort) bool {
+	if path.leadsTo(from) {
+		path.proof.CompareAndSwap(signalled, heard)
+		return true
+	}
+	p.latching.Lock()
+	defer p.latching.Unlock()
+	terms := p.terms.Load()
+	if terms == nil || path.proof.Load() != signalled {
+		return false
+	}
+	host, translated := p.sipHost, p.sipHost != terms.Speech.Addr()
+	if p.floor.proof.Load() != signalled {
+		floor := *p.floor.peer.Load()
+		host, translated = floor.Addr(), floor != terms.Floor
+	}
+	if translated && from.Addr() == host {
+		path.point(from, heard)
+		return true
+	}
+	return false
+}
+
+// latchFloor follows a client whose SRTCP proves that it has moved. Its speech may
+// then move too.
+func (p *port) latchFloor(from netip.AddrPort) {
+	if p.floor.leadsTo(from) && p.floor.proof.Load() == authentic {
+		return
+	}
+	p.latching.Lock()
+	defer p.latching.Unlock()
+	if !p.floor.leadsTo(from) && p.floor.proof.Load() == authentic {
+		p.speech.proof.Store(signalled)
+	}
+	p.floor.point(from, authentic)
+}
+
+func (p *port) receiveSpeech(packet []byte, from netip.AddrPort) {
+	counters := &p.s.counters
+	switch {
+	case stun.IsMessage(packet):
+		p.answerCheck(p.speech.socket, &p.speech, packet, from)
+	case media.IsRTCP(packet): // reports are not used
+	case !p.admits(&p.speech, from):
+		counters.foreign.Add(1)
+	case len(packet) <= rtpHeaderSize || packet[0]>>6 != 2: // a keep-alive (RFC 6263)
+	default:
+		now := time.Now()
+		if !p.speech.limiter.AllowN(now, 1) {
+			counters.flood.Add(1)
+		} else if seat := p.seat.Load(); seat == nil || !seat.room.forward(now, seat, packet) {
+			counters.noFloor.Add(1)
+		}
+	}
+}
+
+func (p *port) receiveRTCP(packet []byte, from netip.AddrPort) {
+	if stun.IsMessage(packet) {
+		p.answerCheck(p.rtcp, nil, packet, from)
+	}
+}
+
+func (p *port) receiveFloor(packet []byte, from netip.AddrPort) {
+	counters := &p.s.counters
+	if stun.IsMessage(packet) {
+		p.answerCheck(p.floor.socket, &p.floor, packet, from)
+		return
+	}
+	plain, proven, err := p.cipher.open(p.opened, packet)
+	if proven {
+		p.opened = plain
+		p.latchFloor(from)
+	} else if err != nil || p.terms.Load() != nil && !p.admits(&p.floor, from) {
+		counters.foreign.Add(1)
+		return
+	}
+	messages, _ := floor.Parse(plain) // those before a fault still count
+	if len(messages) == 0 {
+		counters.foreign.Add(1)
+	}
+	for _, m := range messages {
+		p.receiveMessage(m, from)
+	}
+}
+
+func (p *port) receiveMessage(m floor.Message, from netip.AddrPort) {
+	now, seat := time.Now(), p.seat.Load()
+	_, releases := m.(*floor.Release)
+	stops := releases && seat != nil && seat.room.talks(seat)
+	if !p.floor.limiter.AllowN(now, 1) && !stops { // a talker can always stop
+		p.s.counters.flood.Add(1)
+		return
+	}
+	p.s.counters.floorMessages.Add(1)
+	if stops {
+		p.speechReader.catchUp()
+	}
+	if _, ok := m.(*floor.Acknowledgement); ok {
+		p.s.post(func() { p.s.feed(participating.ReceiveControl{Dialog: p.dialog, Message: m}) })
+		return
+	}
+	if seat == nil {
+		seat = p.keep(earlyRequest{m, from, now})
+	}
+	if seat != nil {
+		seat.room.receive(time.Now(), seat, m)
+	}
+}
+
+// An earlyRequest is a Floor Request that has overtaken the client's answer to its call.
+type earlyRequest struct {
+	message floor.Message
+	from    netip.AddrPort
+	at      time.Time
+}
+
+// earlyLife is as long as a client waits before it asks again (T101).
+const earlyLife = time.Second
+
+// keep holds a Floor Request for the seat to come. It returns the seat if that has just come.
+func (p *port) keep(early earlyRequest) *seat {
+	p.latching.Lock()
+	defer p.latching.Unlock()
+	if seat := p.seat.Load(); seat != nil && p.floor.leadsTo(early.from) {
+		return seat
+	}
+	switch early.message.(type) {
+	case *floor.Request:
+		p.early = early
+	case *floor.Release:
+		p.early = earlyRequest{}
+	}
+	return nil
+}
+
+// sit connects the port to a room, and returns the Floor Request that waited for that, or nil.
+func (p *port) sit(now time.Time, st *seat) floor.Message {
+	p.latching.Lock()
+	early := p.early
+	p.early = earlyRequest{}
+	p.seat.Store(st)
+	p.latching.Unlock()
+	if early.message == nil || now.Sub(early.at) >= earlyLife || !p.admits(&p.floor, early.from) {
+		return nil
+	}
+	return early.message
+}
+
+// sendFloor protects and sends an encoded message. It returns scratch, which may have grown.
+func (p *port) sendFloor(scratch, message []byte) []byte {
+	packet, err := p.cipher.seal(scratch, message)
+	if err != nil {
+		return scratch
+	}
+	p.floor.send(packet)
+	return packet
+}
+
+// sendSpeech gives a packet in the clear the payload type that the client expects.
+// SRTP authenticates its header, which therefore stays as it is.
+func (p *port) sendSpeech(packet []byte) bool {
+	terms := p.terms.Load()
+	if !terms.Direction.Receives() {
+		return false
+	}
+	if !terms.Secure {
+		packet[1] = packet[1]&rtpMarker | terms.PayloadType
+	}
+	return p.speech.send(packet)
+}
+
+// answerCheck answers an ICE connectivity check as a lite agent (RFC 8445 7.3), and
+// latches the path on it: on the first, and then on a nomination.
+func (p *port) answerCheck(s socket, path *path, packet []byte, from netip.AddrPort) {
+	terms, check := p.terms.Load(), &stun.Message{Raw: packet}
+	if check.Decode() != nil || check.Type != stun.BindingRequest {
+		return
+	}
+	var username stun.Username
+	if terms == nil || terms.ICE == nil || username.GetFrom(check) != nil || !strings.HasPrefix(username.String(), terms.ICE.Username+":") ||
+		stun.NewShortTermIntegrity(terms.ICE.Password).Check(check) != nil {
+		p.s.counters.foreign.Add(1)
+		return
+	}
+	if !p.speech.limiter.Allow() {
+		p.s.counters.flood.Add(1)
+		return
+	}
+	if path != nil {
+		p.latching.Lock()
+		if proof := path.proof.Load(); proof == signalled || proof == heard && check.Contains(stun.AttrUseCandidate) {
+			path.point(from, heard)
+		}
+		p.latching.Unlock()
+	}
+	answer, err := stun.Build(stun.NewTransactionIDSetter(check.TransactionID), stun.BindingSuccess,
+		&stun.XORMappedAddress{IP: from.Addr().AsSlice(), Port: int(from.Port())}, stun.NewShortTermIntegrity(terms.ICE.Password), stun.Fingerprint)
+	if err == nil {
+		_, _ = s.WriteToUDPAddrPort(answer.Raw, from) // the check is repeated
+	}
+}

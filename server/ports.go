@@ -1,0 +1,103 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+
+	"github.com/go-mcptt/mcptt/callsetup/participating"
+)
+
+// A block of ports is speech, RTCP, floor control and one unused, so that speech is even.
+const (
+	portsPerBlock = 4
+	// maxPortTries bounds the blocks tried that turn out to be another program's.
+	maxPortTries = 64
+)
+
+var errNoPorts = errors.New("no media ports left")
+
+// A portRange hands out blocks of ports in turn, so that a block rests as long as it
+// can before late packets for one call could reach another.
+type portRange struct {
+	free []uint16 // a ring
+	head int
+	used int
+}
+
+func newPortRange(low, high uint16) portRange {
+	var r portRange
+	for port := int(low) + int(low)%2; port+portsPerBlock-1 <= int(high); port += portsPerBlock {
+		r.free = append(r.free, uint16(port))
+	}
+	rand.Shuffle(len(r.free), func(i, j int) { r.free[i], r.free[j] = r.free[j], r.free[i] })
+	return r
+}
+
+func (r *portRange) take() (uint16, bool) {
+	if r.used == len(r.free) {
+		return 0, false
+	}
+	port := r.free[r.head]
+	r.head, r.used = (r.head+1)%len(r.free), r.used+1
+	return port, true
+}
+
+func (r *portRange) give(port uint16) {
+	r.free[(r.head+len(r.free)-r.used)%len(r.free)] = port
+	r.used--
+}
+
+// openPorts gives a dialog sockets of its own. The port then says whose a packet should
+// be, even from behind NAT, and one member's flood fills no other's buffer.
+func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, error) {
+	m, b := &s.media, s.binding(req.Client)
+	limit := min(s.cfg.Media.MaxLegs, len(m.blocks.free)*10/11)
+	if req.Urgent {
+		limit += limit/10 + 1
+	}
+	err := errNoPorts
+	for try := 0; b != nil && len(m.ports) < limit && try < maxPortTries; try++ {
+		base, ok := m.blocks.take()
+		if !ok {
+			break
+		}
+		var p *port
+		if p, err = m.listen(base, req, b); err == nil {
+			m.ports[req.Dialog] = p
+			s.counters.ports.Add(1)
+			host := s.SIPAddr().Addr()
+			return participating.Ports{Speech: netip.AddrPortFrom(host, base), Floor: netip.AddrPortFrom(host, base+2)}, nil
+		}
+		m.blocks.give(base)
+	}
+	s.counters.overloads.Add(1)
+	s.log.Warn("cannot open media ports", "user", req.Client.User, "error", err)
+	return participating.Ports{}, err
+}
+
+func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *binding) (*port, error) {
+	p := newPort(m.s, req.Dialog, base, b)
+	host, _, _ := net.SplitHostPort(m.s.cfg.SIPAddress)
+	for i, into := range []*socket{&p.speech.socket, &p.rtcp, &p.floor.socket} {
+		if into == &p.rtcp && !req.RTCP {
+			continue
+		}
+		conn, err := m.s.cfg.ListenPacket(context.Background(), "udp", net.JoinHostPort(host, fmt.Sprint(int(base)+i)))
+		if err != nil {
+			p.close()
+			return nil, err
+		}
+		*into = socketOf(conn)
+	}
+	p.speechReader = newReader(p.speech.socket, p.receiveSpeech)
+	m.readers.Go(p.speechReader.run)
+	m.readers.Go(newReader(p.floor.socket, p.receiveFloor).run)
+	if p.rtcp != nil {
+		m.readers.Go(newReader(p.rtcp, p.receiveRTCP).run)
+	}
+	return p, nil
+}

@@ -1,0 +1,166 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+)
+
+// Errors to match with [errors.Is].
+var (
+	ErrClosed   = errors.New("server: closed")
+	ErrNotFound = errors.New("server: not found")
+)
+
+// closeGrace is how long Close waits for clients to answer their BYE.
+const closeGrace = 2 * time.Second
+
+// A Server is a running server. Its methods are safe for concurrent use.
+type Server struct {
+	cfg      Config
+	log      *slog.Logger
+	ua       *sipua.UA
+	mux      *http.ServeMux
+	web      webState
+	counters counters
+	work     workState
+	media    mediaPlane
+
+	stopOnce sync.Once
+	stopErr  error
+
+	// mu guards all signalling state, which is everything below. The media plane
+	// never takes it.
+	mu     sync.Mutex
+	closed bool
+	dir    *directory.Directory
+	routes []route
+	on     hooks
+	alarms map[*alarm]struct{}
+
+	calls     callState
+	identity  identityState
+	presence  presenceState
+	data      dataState
+	location  locationState
+	mbms      mbmsState
+	documents documentsState
+}
+
+// hooks let the functions of a server follow each other. They run under the lock.
+type hooks struct {
+	clientUp, clientDown      hook[*binding]
+	affiliated, deaffiliated  hook[affiliation]
+	userChanged, groupChanged hook[string] // by ID, after the directory has changed or lost the entry
+	groupStatus               hook[controlling.GroupStatus]
+	// stopping is the time to send last messages. stopped runs without the lock, once
+	// nothing else does.
+	stopping, stopped hook[*Server]
+}
+
+type affiliation struct {
+	client directory.Client
+	group  string
+}
+
+type hook[T any] []func(T)
+
+func (h *hook[T]) add(f func(T)) { *h = append(*h, f) }
+
+func (h hook[T]) fire(value T) {
+	for _, f := range h {
+		f(value)
+	}
+}
+
+// Start opens a server's sockets and returns once it serves. ctx bounds only that.
+func Start(ctx context.Context, cfg Config) (*Server, error) {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	dir, err := directory.New(cfg.Users, cfg.Groups)
+	if err != nil {
+		return nil, fmt.Errorf("server: %w", err)
+	}
+	cfg.Users, cfg.Groups = nil, nil
+	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), alarms: map[*alarm]struct{}{}}
+	s.startWork()
+	s.countClients()
+	// Early requests wait on the lock until every function is ready.
+	s.do(func() {
+		for _, start := range []func(context.Context) error{
+			s.startSIP, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
+			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.serveHTTP,
+		} {
+			if err = start(ctx); err != nil {
+				s.closed = true
+				return
+			}
+		}
+	})
+	if err != nil {
+		s.stop(ctx)
+		return nil, fmt.Errorf("server: %w", err)
+	}
+	s.log.Info("serving", "sip", s.SIPAddr(), "http", s.BaseURL())
+	return s, nil
+}
+
+// SIPAddr returns where clients reach the server by UDP and TCP.
+func (s *Server) SIPAddr() netip.AddrPort { return s.ua.Addr() }
+
+// SIPTLSAddr returns where clients reach the server by TLS, or the zero address.
+func (s *Server) SIPTLSAddr() netip.AddrPort { return s.ua.TLSAddr() }
+
+// PSI returns the public service identity that MCPTT clients address.
+func (s *Server) PSI() string { return s.cfg.PSI }
+
+// DataPSI returns the public service identity that MCData clients address.
+func (s *Server) DataPSI() string { return s.cfg.DataPSI }
+
+// Shutdown ends every call and session, waits until the clients have answered or
+// ctx ends, and then closes everything. It returns ctx's error if some did not answer.
+// No goroutine of the server runs afterwards.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.stopOnce.Do(func() {
+		s.do(func() { s.on.stopping.fire(s) })
+		s.stopErr = s.ua.Drain(ctx)
+		s.do(func() { s.closed = true })
+		s.stop(ctx)
+	})
+	return s.stopErr
+}
+
+// Close is Shutdown with two seconds for clients to answer. Those that do not are no error.
+func (s *Server) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
+	defer cancel()
+	if err := s.Shutdown(ctx); !errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return nil
+}
+
+func (s *Server) stop(ctx context.Context) {
+	s.stopHTTP(ctx)
+	if s.ua != nil {
+		s.ua.Close()
+	}
+	s.do(func() {
+		s.stopAlarms()
+		s.media.closeAll()
+	})
+	s.media.readers.Wait()
+	s.stopWork()
+	s.on.stopped.fire(s)
+}

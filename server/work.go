@@ -1,0 +1,133 @@
+package server
+
+import (
+	"runtime"
+	"sync"
+	"time"
+)
+
+// Bounds of the queues that lead to the lock.
+const (
+	maxBackgroundJobs = 16384
+	maxPosted         = 4096
+)
+
+type workState struct {
+	jobs    chan func() (then func())
+	posted  chan func()
+	done    chan struct{}
+	workers sync.WaitGroup
+}
+
+// do runs f under the lock. Never call it from a hook, a route or an alarm.
+func (s *Server) do(f func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f()
+}
+
+// whileOpen is do for what must not happen once the server has closed.
+func (s *Server) whileOpen(f func()) {
+	s.do(func() {
+		if !s.closed {
+			f()
+		}
+	})
+}
+
+// background runs slow work without the lock, and then what it returns, if not nil,
+// with it. It reports false, and does nothing, if too much work waits already.
+func (s *Server) background(work func() (then func())) bool {
+	select {
+	case s.work.jobs <- work:
+		return true
+	default:
+		s.counters.overloads.Add(1)
+		return false
+	}
+}
+
+// post has f run under the lock without waiting for it. It is the media plane's only
+// way to signalling, and only for what is repeated if lost.
+func (s *Server) post(f func()) {
+	select {
+	case s.work.posted <- f:
+	default:
+		s.counters.overloads.Add(1)
+	}
+}
+
+func (s *Server) startWork() {
+	w := &s.work
+	w.jobs, w.posted, w.done = make(chan func() func(), maxBackgroundJobs), make(chan func(), maxPosted), make(chan struct{})
+	// One processor is left for media.
+	for range max(1, runtime.GOMAXPROCS(0)-1) {
+		w.workers.Go(func() {
+			consume(w.jobs, w.done, func(work func() func()) {
+				if then := work(); then != nil {
+					s.whileOpen(then)
+				}
+				runtime.Gosched()
+			})
+		})
+	}
+	w.workers.Go(func() { consume(w.posted, w.done, s.whileOpen) })
+}
+
+func consume[T any](items <-chan T, done <-chan struct{}, handle func(T)) {
+	for {
+		select {
+		case item := <-items:
+			handle(item)
+		case <-done:
+			return
+		}
+	}
+}
+
+func (s *Server) stopWork() {
+	close(s.work.done)
+	s.work.workers.Wait()
+}
+
+// An alarm runs a function under the lock at a machine's deadline.
+type alarm struct {
+	s     *Server
+	ring  func()
+	timer *time.Timer
+	at    time.Time
+}
+
+func (s *Server) newAlarm(ring func()) *alarm { return &alarm{s: s, ring: ring} }
+
+// set takes what a machine's Deadline returns. With false the alarm stops, and the
+// server keeps nothing of it.
+func (a *alarm) set(at time.Time, running bool) {
+	if running && a.timer != nil && at.Equal(a.at) {
+		return
+	}
+	if a.timer != nil {
+		a.timer.Stop()
+		a.timer = nil
+		delete(a.s.alarms, a)
+	}
+	if !running || a.s.closed {
+		return
+	}
+	var timer *time.Timer
+	timer = time.AfterFunc(time.Until(at), func() {
+		a.s.whileOpen(func() {
+			if a.timer == timer {
+				a.set(time.Time{}, false)
+				a.ring()
+			}
+		})
+	})
+	a.timer, a.at, a.s.alarms[a] = timer, at, struct{}{}
+}
+
+func (s *Server) stopAlarms() {
+	for a := range s.alarms {
+		a.set(time.Time{}, false)
+	}
+}
