@@ -52,24 +52,6 @@ func (m *Request) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *Request) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Request) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Request) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Request) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Request) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Request) String() string { return describe(m) }
-
 func (m *Granted) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -81,24 +63,6 @@ func (m *Granted) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *Granted) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Granted) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Granted) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Granted) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Granted) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Granted) String() string { return describe(m) }
 
 func (m *Taken) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -112,24 +76,6 @@ func (m *Taken) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *Taken) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Taken) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Taken) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Taken) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Taken) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Taken) String() string { return describe(m) }
-
 func (m *Deny) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -141,24 +87,6 @@ func (m *Deny) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *Deny) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Deny) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Deny) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Deny) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Deny) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Deny) String() string { return describe(m) }
 
 func (m *Release) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -172,24 +100,6 @@ func (m *Release) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *Release) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Release) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Release) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Release) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Release) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Release) String() string { return describe(m) }
-
 func (m *Idle) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -202,24 +112,6 @@ func (m *Idle) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *Idle) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Idle) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Idle) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Idle) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Idle) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Idle) String() string { return describe(m) }
-
 func (m *Revoke) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -231,24 +123,6 @@ func (m *Revoke) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *Revoke) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Revoke) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Revoke) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Revoke) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Revoke) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Revoke) String() string { return describe(m) }
 
 func (m *QueuePositionRequest) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
@@ -263,24 +137,6 @@ func (m *QueuePositionRequest) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *QueuePositionRequest) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *QueuePositionRequest) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *QueuePositionRequest) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *QueuePositionRequest) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *QueuePositionRequest) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *QueuePositionRequest) String() string { return describe(m) }
 
 func (m *QueuePositionInfo) common() (*uint32, *bool, *[]Field) {
 	return &m.SSRC, &m.AckRequired, &m.Unknown
@@ -298,24 +154,6 @@ func (m *QueuePositionInfo) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *QueuePositionInfo) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *QueuePositionInfo) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *QueuePositionInfo) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *QueuePositionInfo) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *QueuePositionInfo) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *QueuePositionInfo) String() string { return describe(m) }
-
 func (m *Ack) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -327,24 +165,6 @@ func (m *Ack) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *Ack) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Ack) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Ack) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Ack) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Ack) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Ack) String() string { return describe(m) }
 
 func (m *MediaFlowControl) common() (*uint32, *bool, *[]Field) {
 	return &m.SSRC, &m.AckRequired, &m.Unknown
@@ -362,24 +182,6 @@ func (m *MediaFlowControl) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *MediaFlowControl) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *MediaFlowControl) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *MediaFlowControl) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *MediaFlowControl) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *MediaFlowControl) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *MediaFlowControl) String() string { return describe(m) }
-
 func (m *QueuedRequests) common() (*uint32, *bool, *[]Field) {
 	return &m.SSRC, &m.AckRequired, &m.Unknown
 }
@@ -394,24 +196,6 @@ func (m *QueuedRequests) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *QueuedRequests) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *QueuedRequests) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *QueuedRequests) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *QueuedRequests) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *QueuedRequests) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *QueuedRequests) String() string { return describe(m) }
-
 func (m *ReleaseMultiTalker) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -423,24 +207,6 @@ func (m *ReleaseMultiTalker) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *ReleaseMultiTalker) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *ReleaseMultiTalker) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *ReleaseMultiTalker) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *ReleaseMultiTalker) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *ReleaseMultiTalker) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *ReleaseMultiTalker) String() string { return describe(m) }
 
 func (m *Connect) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -454,24 +220,6 @@ func (m *Connect) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *Connect) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Connect) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Connect) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Connect) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Connect) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Connect) String() string { return describe(m) }
-
 func (m *Disconnect) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -483,24 +231,6 @@ func (m *Disconnect) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
-
-// MarshalBinary encodes the message.
-func (m *Disconnect) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Disconnect) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Disconnect) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Disconnect) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Disconnect) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Disconnect) String() string { return describe(m) }
 
 func (m *Acknowledgement) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
@@ -514,41 +244,5 @@ func (m *Acknowledgement) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
-// MarshalBinary encodes the message.
-func (m *Acknowledgement) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *Acknowledgement) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *Acknowledgement) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *Acknowledgement) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *Acknowledgement) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *Acknowledgement) String() string { return describe(m) }
-
 // Header returns what the message's RTCP header says.
 func (m *UnknownMessage) Header() Header { return Header{TypeUnknown, false, m.SSRC} }
-
-// MarshalBinary encodes the message.
-func (m *UnknownMessage) MarshalBinary() ([]byte, error) { return marshal(m) }
-
-// Marshal is MarshalBinary, for rtcp.Packet.
-func (m *UnknownMessage) Marshal() ([]byte, error) { return marshal(m) }
-
-// MarshalSize returns the encoded size, or 0 if the message cannot be encoded.
-func (m *UnknownMessage) MarshalSize() int { return marshalSize(m) }
-
-// Unmarshal replaces m with the one message in data, which must be of its type.
-func (m *UnknownMessage) Unmarshal(data []byte) error { return unmarshal(m, data) }
-
-// DestinationSSRC returns the header's SSRC, for rtcp.Packet.
-func (m *UnknownMessage) DestinationSSRC() []uint32 { return []uint32{m.SSRC} }
-
-// String returns the message's name and the fields present.
-func (m *UnknownMessage) String() string { return describe(m) }

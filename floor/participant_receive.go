@@ -123,7 +123,7 @@ func (p *Participant) receiveIdle(m *Idle) {
 	if p.state == ParticipantHasPermission {
 		if p.releaseBits.Has(IndicatorDualFloor) || bits.Has(IndicatorDualFloor) {
 			p.acknowledge(m)
-			for _, t := range p.view.clear() {
+			for _, t := range p.view.clear(p.now) {
 				p.emit(TalkerStopped{t})
 			}
 		}
@@ -132,7 +132,7 @@ func (p *Participant) receiveIdle(m *Idle) {
 	p.acknowledge(m)
 	p.early, p.view.barred = nil, false
 	wasIdle := p.view.idle
-	p.view.released(bits)
+	p.view.released(bits, p.now)
 	switch {
 	case !p.view.idle:
 		p.reportTalkers(bits &^ IndicatorDualFloor)
@@ -199,12 +199,13 @@ func (p *Participant) receivePosition(m *QueuePositionInfo) {
 // receiveTalkerRelease is 6.2.4.5.9, and its like in the other states.
 func (p *Participant) receiveTalkerRelease(m *ReleaseMultiTalker) {
 	t := Talker{UserID: m.UserID, AudioSSRC: m.AudioSSRC}
-	if p.state == ParticipantPendingRelease && p.isSelf(t) {
+	switch {
+	case !p.isSelf(t):
+		p.emit(TalkerStopped{p.view.remove(t, p.now)})
+	case p.state == ParticipantPendingRelease:
 		p.early = nil
 		p.enter(ParticipantHasNoPermission)
-		return
 	}
-	p.emit(TalkerStopped{p.view.remove(t)})
 }
 
 func (p *Participant) receiveCancellation(m *QueuedRequests) {

@@ -89,7 +89,10 @@ func (p *Participant) noteGrant(g *Granted) {
 	if g.AudioSSRC != nil {
 		p.audioSSRC = g.AudioSSRC
 	}
-	p.view.granted(bits)
+	p.view.idle = false
+	if p.state != ParticipantHasPermission && !bits.Has(IndicatorDualFloor|IndicatorMultiTalker) {
+		p.view.clear(p.now)
+	}
 }
 
 // letGo is 6.2.4.5.3 and 6.2.4.9.6, and their like while a request is pending.

@@ -16,6 +16,10 @@ type floorView struct {
 	talkers []heardTalker
 	idle    bool // the server's last word was that nobody talks
 	barred  bool // Permission to Request the Floor was 0
+
+	// The last packets of a burst often come after the message that ends it.
+	lateSSRC  uint32
+	lateUntil time.Time
 }
 
 type heardTalker struct {
@@ -36,6 +40,9 @@ func talkersOf(m *Taken) []Talker {
 		if talkers[i].UserID == anonymous {
 			talkers[i].UserID = ""
 		}
+		if valueOr(talkers[i].AudioSSRC, 0) == 0 {
+			talkers[i].AudioSSRC = nil // a list has no other way to say "unknown"
+		}
 	}
 	return talkers
 }
@@ -55,10 +62,21 @@ func (v *floorView) list() []Talker {
 	return talkers
 }
 
+// drop forgets the talkers whose burst the server has ended.
+func (v *floorView) drop(now time.Time, ended func(heardTalker) bool) {
+	v.talkers = slices.DeleteFunc(v.talkers, func(t heardTalker) bool {
+		gone := ended(t)
+		if gone && t.AudioSSRC != nil {
+			v.lateSSRC, v.lateUntil = *t.AudioSSRC, now.Add(lateMedia)
+		}
+		return gone
+	})
+}
+
 // taken replaces the talkers; an overriding talker joins the one overridden.
 func (v *floorView) taken(talkers []Talker, bits Indicator, now time.Time, t103 time.Duration) {
 	dual := bits.Has(IndicatorDualFloor)
-	v.talkers = slices.DeleteFunc(v.talkers, func(t heardTalker) bool {
+	v.drop(now, func(t heardTalker) bool {
 		return !dual || t.overriding || len(talkers) > 1 || t.is(talkers[0])
 	})
 	v.talkers = v.talkers[:min(len(v.talkers), maxTalkers-1)]
@@ -73,39 +91,35 @@ func (v *floorView) add(t Talker, overriding bool, now time.Time, t103 time.Dura
 	v.talkers, v.idle = append(v.talkers, heard), false
 }
 
-// granted notes this user's own grant.
-func (v *floorView) granted(bits Indicator) {
-	v.idle = false
-	if !bits.Has(IndicatorDualFloor | IndicatorMultiTalker) {
-		v.talkers = slices.DeleteFunc(v.talkers, func(t heardTalker) bool { return !t.overriding })
-	}
-}
-
 // released notes a Floor Idle, which in a dual floor ends only the talker its
-// G-bit stands for (TS 24.380 6.3.6).
-func (v *floorView) released(bits Indicator) {
-	v.talkers = slices.DeleteFunc(v.talkers, func(t heardTalker) bool { return t.overriding == bits.Has(IndicatorDualFloor) })
+// G-bit stands for (TS 24.380 6.3.6). One who heard only the overriding talker
+// is never told that the other has stopped, so for it a plain one ends all.
+func (v *floorView) released(bits Indicator, now time.Time) {
+	dual := bits.Has(IndicatorDualFloor)
+	all := !dual && len(v.talkers) == 1
+	v.drop(now, func(t heardTalker) bool { return all || t.overriding == dual })
 	for i := range v.talkers {
 		v.talkers[i].overriding = false
 	}
 	v.idle = len(v.talkers) == 0
 }
 
-func (v *floorView) clear() []Talker {
+func (v *floorView) clear(now time.Time) []Talker {
 	gone := v.list()
-	v.talkers = nil
+	v.drop(now, func(heardTalker) bool { return true })
 	return gone
 }
 
 // remove forgets a talker, and returns all that was known of it.
-func (v *floorView) remove(t Talker) Talker {
-	if i := slices.IndexFunc(v.talkers, func(known heardTalker) bool { return known.is(t) }); i >= 0 {
-		if v.talkers[i].UserID != "" {
-			t = v.talkers[i].Talker
+func (v *floorView) remove(t Talker, now time.Time) Talker {
+	fullest := t
+	v.drop(now, func(known heardTalker) bool {
+		if known.is(t) && known.UserID != "" {
+			fullest = known.Talker
 		}
-		v.talkers = slices.Delete(v.talkers, i, i+1)
-	}
-	return t
+		return known.is(t)
+	})
+	return fullest
 }
 
 func (t Talker) is(other Talker) bool {
@@ -120,6 +134,9 @@ func (t Talker) is(other Talker) bool {
 func (v *floorView) heard(ssrc uint32, now time.Time, t103 time.Duration) {
 	i := slices.IndexFunc(v.talkers, func(t heardTalker) bool { return t.AudioSSRC != nil && *t.AudioSSRC == ssrc })
 	if i < 0 {
+		if ssrc == v.lateSSRC && now.Before(v.lateUntil) {
+			return
+		}
 		if i = slices.IndexFunc(v.talkers, func(t heardTalker) bool { return t.AudioSSRC == nil }); i >= 0 {
 			v.talkers[i].AudioSSRC = new(ssrc)
 		}

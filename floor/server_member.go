@@ -162,10 +162,11 @@ func (s *Server) enforceRights() {
 	s.settle()
 }
 
-func (s *Server) mayTalk(m *member) bool {
-	oneWay := s.config.CallType.Has(IndicatorBroadcast) || s.config.Ambient != AmbientNone
-	return !m.ReceiveOnly && (m.Initiator || !oneWay)
+func (s *Server) oneWay() bool {
+	return s.config.CallType.Has(IndicatorBroadcast) || s.config.Ambient != AmbientNone
 }
+
+func (s *Server) mayTalk(m *member) bool { return !m.ReceiveOnly && (m.Initiator || !s.oneWay()) }
 
 func (s *Server) setUrgency(id MemberID, urgency Urgency) error {
 	m, err := s.find("SetUrgency", id)
@@ -175,7 +176,7 @@ func (s *Server) setUrgency(id MemberID, urgency Urgency) error {
 	m.urgency = urgency
 	for _, r := range slices.Concat(s.talkers, s.queue) {
 		if r.from == m {
-			r.Urgency, r.meek = urgency, r.meek && urgency == UrgencyNormal
+			r.Urgency = urgency
 		}
 	}
 	s.settle()

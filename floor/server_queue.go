@@ -15,18 +15,18 @@ func (s *Server) enqueue(r *request) {
 	r.arrival = s.arrivals
 	if old := r.among(s.queue); old != nil {
 		if r.watching = old.watching; r.compare(old.Claim) == 0 {
-			r.arrival = old.arrival // a repeat keeps its place
+			r.arrival, r.waited = old.arrival, old.waited // a repeat keeps its place
 		}
 		s.queue = slices.DeleteFunc(s.queue, r.sameOrigin)
 	}
 	s.queue = append(s.queue, r)
-	s.rank()
 	s.arbitrate()
 	if len(s.queue) > s.config.MaxQueue {
-		// The newcomer gives way, unless it pre-empts: a full queue must not stop an emergency.
-		loser := r
-		if r.verdict != VerdictWait || r.among(s.queue) == nil {
-			loser = s.queue[len(s.queue)-1]
+		// The newcomer gives way, unless it pre-empts or is more urgent: a full
+		// queue must not stop an emergency.
+		loser := s.queue[len(s.queue)-1]
+		if r.verdict == VerdictWait && r.Urgency <= loser.Urgency {
+			loser = r
 		}
 		s.queue = slices.DeleteFunc(s.queue, loser.sameOrigin)
 		s.deny(loser, DenyQueueFull)
@@ -47,11 +47,11 @@ func (s *Server) settle() {
 
 func (s *Server) arbitrate() {
 	if !s.arbitrating() {
+		s.rank()
 		return
 	}
 	for len(s.queue) > 0 {
-		if len(s.talkers) >= s.config.MaxTalkers {
-			s.rank()
+		if s.rank(); len(s.talkers) >= s.config.MaxTalkers {
 			if !s.mayOverride(s.queue[0]) {
 				if s.preempt(); len(s.talkers) >= s.config.MaxTalkers {
 					break
@@ -94,10 +94,15 @@ func (s *Server) mayQueue(r *request) bool {
 }
 
 // rank orders the queue: those who pre-empt, then by standing, then by arrival.
+// While a place is free the verdicts stand, so that it goes to whoever freed it.
 func (s *Server) rank() {
-	rival := s.rival()
-	for _, r := range s.queue {
-		r.verdict = s.judge(r, rival)
+	if len(s.talkers) >= s.config.MaxTalkers {
+		rival, dual := s.rival(), s.overrider() != nil
+		for _, r := range s.queue {
+			if r.verdict = s.judge(r, rival); dual && s.judge(r, s.talkers[0]) == VerdictWait {
+				r.verdict = VerdictWait // the overridden talker has become urgent since
+			}
+		}
 	}
 	slices.SortFunc(s.queue, func(a, b *request) int {
 		return cmp.Or(
@@ -126,14 +131,14 @@ func (s *Server) weakest(evenRevoked bool) (weakest *request) {
 }
 
 func (s *Server) judge(r, talker *request) Verdict {
-	if talker == nil || r.meek {
+	if talker == nil || r.meek && r.Urgency <= talker.Urgency {
 		return VerdictWait
 	}
 	return s.config.Policy(r.Claim, talker.Claim)
 }
 
 func (s *Server) mayOverride(r *request) bool {
-	return r.verdict == VerdictOverride && s.config.MaxTalkers == 1 && len(s.talkers) == 1 && !s.talkers[0].isRevoked()
+	return r.verdict == VerdictOverride && s.config.MaxTalkers == 1 && len(s.talkers) == 1
 }
 
 // placesComing counts the places that revoked talkers are about to free.

@@ -14,7 +14,7 @@ type request struct {
 
 	arrival  uint64
 	verdict  Verdict // against the present rival
-	meek     bool    // made by joining, so it does not pre-empt
+	meek     bool    // made by joining, so it pre-empts only by urgency
 	waited   bool    // it was not granted on arrival
 	watching bool    // its position was asked for, so changes are sent
 	position uint8   // as last sent
@@ -197,7 +197,7 @@ func (s *Server) cancelQueued(m *member, msg *QueuedRequests) {
 		result, missing = CancelNotAuthorised, nil
 	case len(s.queue) == 0:
 		result, missing = CancelQueueEmpty, nil
-	case len(missing) > 0 && len(missing) == len(msg.Users):
+	case msg.Users != nil && len(missing) == len(msg.Users):
 		result = CancelNoneQueued
 	case len(missing) > 0:
 		result = CancelSomeNotQueued

@@ -100,7 +100,12 @@ func (s *Server) takenFor(m *member, t *request) *Taken {
 	taken := &Taken{
 		SSRC: s.ssrcFor(m), AckRequired: s.config.RequestAcks,
 		GrantedParty: shown.UserID, FunctionalAlias: shown.FunctionalAlias, AudioSSRC: shown.AudioSSRC, Location: &shown.Location,
-		MayRequest: new(s.mayTalk(m)), Sequence: new(s.sequence), Indicator: s.indicator(m, bits),
+		Sequence: new(s.sequence), Indicator: s.indicator(m, bits),
+	}
+	// A receive-only member is not sent 0: its copy may be the one that goes
+	// over MBMS (10.2.3.3), and would bar every listener.
+	if s.mayTalk(m) || s.oneWay() {
+		taken.MayRequest = new(s.mayTalk(m))
 	}
 	if bits.Has(IndicatorMultiTalker) {
 		taken.Talkers = s.talkerLists()
