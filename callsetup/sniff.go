@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/go-mcptt/mcptt/internal/xmlio"
+	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -23,7 +24,7 @@ func sniffContentType(data []byte) string {
 	case root.Local == "mcpttinfo":
 		return mcpttinfo.ContentType
 	case root.Local == "mcdatainfo":
-		return "application/vnd.3gpp.mcdata-info+xml"
+		return mcdata.InfoContentType
 	}
 	return "application/xml"
 }

@@ -102,13 +102,13 @@ func (d *decoder) wrapped(e *element, b *binding) int {
 	if b.wrap == "" {
 		return -1
 	}
-	if i := slices.IndexFunc(e.children, func(c *element) bool { return c.name.Local == b.wrap && d.knows(c.name.Space) }); i >= 0 {
+	if i := slices.IndexFunc(e.children, func(c *element) bool { return c.name.Local == b.wrap && d.schema.knows(c.name.Space) }); i >= 0 {
 		return i
 	}
 	if strings.Trim(e.text, space) != "" {
 		return -1
 	}
-	return slices.IndexFunc(e.children, func(c *element) bool { return d.knows(c.name.Space) && c.name.Local != anyExt })
+	return slices.IndexFunc(e.children, func(c *element) bool { return d.schema.knows(c.name.Space) && c.name.Local != anyExt })
 }
 
 func (d *decoder) attributes(e *element, n *node, t *target) error {
@@ -142,7 +142,7 @@ func (d *decoder) findAttr(e *element, b *binding) int {
 	if i := slices.IndexFunc(e.attr, func(a xml.Attr) bool { return a.Name == b.name }); i >= 0 {
 		return i
 	}
-	return slices.IndexFunc(e.attr, func(a xml.Attr) bool { return a.Name.Local == b.name.Local && d.knows(a.Name.Space) })
+	return slices.IndexFunc(e.attr, func(a xml.Attr) bool { return a.Name.Local == b.name.Local && d.schema.knows(a.Name.Space) })
 }
 
 func (d *decoder) children(children []*element, namespace string, n *node, t *target) error {
@@ -260,7 +260,7 @@ func (d *decoder) named(n *node, name xml.Name) *node {
 			return c
 		}
 	}
-	if len(candidates) > 0 && d.knows(name.Space) {
+	if len(candidates) > 0 && d.schema.knows(name.Space) {
 		return candidates[0]
 	}
 	return nil
@@ -268,8 +268,7 @@ func (d *decoder) named(n *node, name xml.Name) *node {
 
 // knows reports whether a namespace is none or one of the schema's. An undeclared
 // prefix stands where its namespace would.
-func (d *decoder) knows(namespace string) bool {
-	s := d.schema
+func (s *Schema) knows(namespace string) bool {
 	if namespace == "" || namespace == s.Namespace || s.Prefixes[namespace] != "" || slices.Contains(s.AlsoNamespaces, namespace) {
 		return true
 	}

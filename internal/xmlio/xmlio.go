@@ -32,6 +32,8 @@ type Schema struct {
 type Codec[T any] struct {
 	schema Schema
 	plan   func() *node
+	twin   *Codec[T]
+	isTwin func(*T) *bool
 }
 
 // New returns the codec for a schema. A mistake in T's tags panics on first use.
@@ -39,6 +41,31 @@ func New[T any](s Schema) *Codec[T] {
 	c := &Codec[T]{schema: s}
 	c.plan = sync.OnceValue(func() *node { return compile(&c.schema, reflect.TypeFor[T]()) })
 	return c
+}
+
+// WithTwin makes c also serve a schema that differs only in the namespaces behind
+// some prefixes. isTwin returns the field that says which of the two a value is in.
+func (c *Codec[T]) WithTwin(prefixes map[string]string, isTwin func(*T) *bool) *Codec[T] {
+	s := c.schema
+	s.Prefixes = prefixes
+	c.twin, c.isTwin = New[T](s), isTwin
+	return c
+}
+
+// of returns the codec that writes v.
+func (c *Codec[T]) of(v *T) *Codec[T] {
+	if c.twin != nil && v != nil && *c.isTwin(v) {
+		return c.twin
+	}
+	return c
+}
+
+// usesTwin reports whether e has a namespace that only the twin knows.
+func (c *Codec[T]) usesTwin(e *element) bool {
+	if space := e.name.Space; c.twin.schema.knows(space) && !c.schema.knows(space) {
+		return true
+	}
+	return slices.ContainsFunc(e.children, c.usesTwin)
 }
 
 // Parse decodes a document. Its errors are *xmlext.Error. With xmlext.ErrEncrypted,
@@ -57,7 +84,7 @@ func (c *Codec[T]) Marshal(v *T) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := MarshalTree(root, c.schema.Prefixes)
+	data, err := MarshalTree(root, c.of(v).schema.Prefixes)
 	return data, c.named(err)
 }
 
@@ -84,7 +111,7 @@ func (c *Codec[T]) Encode(e *xml.Encoder, v *T) error {
 	if err != nil {
 		return err
 	}
-	return c.named(writeTree(e, root, c.schema.Prefixes))
+	return c.named(writeTree(e, root, c.of(v).schema.Prefixes))
 }
 
 // Tree encodes a document as elements.
@@ -93,7 +120,7 @@ func (c *Codec[T]) Tree(v *T) (xmlext.Element, error) {
 		v = new(T)
 	}
 	root := xmlext.Element{Name: xml.Name{Space: c.schema.Namespace, Local: c.schema.Root}}
-	_, err := fill(&root, c.plan(), reflect.ValueOf(v).Elem(), extras{})
+	_, err := fill(&root, c.of(v).plan(), reflect.ValueOf(v).Elem(), extras{})
 	return root, c.named(err)
 }
 
@@ -113,6 +140,9 @@ func (c *Codec[T]) checkRoot(name xml.Name) error {
 
 func (c *Codec[T]) decode(root *element) (*T, error) {
 	v := new(T)
+	if c.twin != nil && c.usesTwin(root) {
+		*c.isTwin(v), c = true, c.twin
+	}
 	d := decoder{schema: &c.schema}
 	if err := d.value(root, c.plan(), reflect.ValueOf(v).Elem(), keeper{}); err != nil {
 		return nil, c.named(err)
