@@ -167,3 +167,21 @@ func TestTshark(t *testing.T) {
 		}
 	}
 }
+
+// TestStateTablesAreComplete counts stateTables against the reference's own.
+func TestStateTablesAreComplete(t *testing.T) {
+	var want, got []int
+	for table := range strings.SplitSeq(string(reference.Read(t, "reference/media-plane.md")), "\n\n") {
+		for _, heading := range []string{"| Side, state |", "| State | Event |", "| Step | Rule |", "| Event | Action |"} {
+			if strings.HasPrefix(table, heading) {
+				want = append(want, strings.Count(table, "\n")-1)
+			}
+		}
+	}
+	for _, table := range stateTables {
+		got = append(got, len(strings.Fields(table.rows)))
+	}
+	if !cmp.Equal(want, got) {
+		t.Errorf("rows in each table: %v, want %v", got, want)
+	}
+}

@@ -94,14 +94,17 @@ func (s *Server) mayQueue(r *request) bool {
 }
 
 // rank orders the queue: those who pre-empt, then by standing, then by arrival.
-// While a place is free the verdicts stand, so that it goes to whoever freed it.
 func (s *Server) rank() {
-	if len(s.talkers) >= s.config.MaxTalkers {
-		rival, dual := s.rival(), s.overrider() != nil
-		for _, r := range s.queue {
-			if r.verdict = s.judge(r, rival); dual && s.judge(r, s.talkers[0]) == VerdictWait {
-				r.verdict = VerdictWait // the overridden talker has become urgent since
-			}
+	full, dual := len(s.talkers) >= s.config.MaxTalkers, s.overrider() != nil
+	rival := s.rival()
+	for _, r := range s.queue {
+		switch {
+		case dual && s.judge(r, s.talkers[0]) == VerdictWait:
+			r.verdict = VerdictWait // the overridden talker may have become urgent
+		case full:
+			r.verdict = s.judge(r, rival)
+		case r.verdict == VerdictWait && s.queue[0].verdict != VerdictWait:
+			r.verdict = s.judge(r, s.queue[0]) // a free place is for whoever freed it
 		}
 	}
 	slices.SortFunc(s.queue, func(a, b *request) int {

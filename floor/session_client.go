@@ -16,6 +16,7 @@ type SessionClient struct {
 	config  SessionClientConfig
 	state   SessionClientState
 	connect *Connect // of the call in use, or offered
+	ended   string   // the session URI of the call before it
 }
 
 // NewSessionClient returns the machine of a session just set up, and not in use.
@@ -46,7 +47,8 @@ func (c *SessionClient) Handle(_ time.Time, ev Event) ([]Output, error) {
 	case CallStarted:
 		err = c.start()
 	case CallEnded: // 9.2.2.4.6
-		c.state, c.connect = min(c.state, SessionClientNotInUse), nil
+		c.state = min(c.state, SessionClientNotInUse)
+		c.forgetCall()
 	case SessionEnded: // 9.2.2.3.3
 		c.state, c.connect = SessionClientStartStop, nil
 	default:
@@ -73,7 +75,7 @@ func (c *SessionClient) answer(action string, reason ReasonCode) error {
 	}
 	c.acknowledge(reason)
 	if reason != ReasonAccepted {
-		c.connect = nil
+		c.forgetCall()
 		return nil
 	}
 	c.state = SessionClientInUse
@@ -99,10 +101,11 @@ func (c *SessionClient) receiveConnect(m *Connect) {
 		c.acknowledge(ReasonAccepted)
 	}
 	if c.connect != nil {
-		if !c.isAnotherCall(m.Session) {
-			return
+		if !c.isAnotherCall(m.Session) || m.Session.URI == c.ended {
+			return // a repeat, or a late one of the call before
 		}
 		c.emit(CallDisconnected{}) // its Disconnect was lost
+		c.forgetCall()
 	}
 	if c.connect = m; c.state == SessionClientInUse {
 		c.emit(CallConnected{m})
@@ -118,9 +121,17 @@ func (c *SessionClient) receiveDisconnect(m *Disconnect) {
 		c.acknowledge(ReasonAccepted)
 	}
 	if (c.state == SessionClientInUse || c.connect != nil) && !c.isAnotherCall(m.Session) {
-		c.state, c.connect = SessionClientNotInUse, nil
+		c.state = SessionClientNotInUse
+		c.forgetCall()
 		c.emit(CallDisconnected{m.Cause})
 	}
+}
+
+func (c *SessionClient) forgetCall() {
+	if c.connect != nil && c.connect.Session != nil {
+		c.ended = c.connect.Session.URI
+	}
+	c.connect = nil
 }
 
 func (c *SessionClient) isAnotherCall(s *SessionIdentity) bool {
