@@ -1,23 +1,340 @@
 package client
 
 import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"time"
+
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
-// CallConfig configures calls.
-type CallConfig struct{}
+// CallConfig is the user's own settings for calls. The zero value answers
+// automatically, queues for the floor, and speaks AMR-WB.
+type CallConfig struct {
+	// Codecs are in order of preference. The default offers AMR-WB and accepts PCMU too.
+	Codecs []call.Codec
+	// ManualAnswer has calls ring, unless they are forced or a group's emergency.
+	ManualAnswer bool
+	RingTime     time.Duration // how long a call rings; 60 s
+	MaxCalls     int           // at once; 16, and twice as many at a raised priority
+	// Barred is refused beside what the documents bar, such as [call.BeingListenedTo].
+	Barred call.Action
+	// ClearPrivateCalls sends no private call key, although the client has identity keys.
+	ClearPrivateCalls bool
 
-type callState struct{}
+	FloorPriority uint8 // to ask for the floor with; the default is the group document's, or 1
+	NoQueueing    bool  // have a request denied rather than queued
+	// ConfirmQueuedGrant has the user press again when a queued request's turn comes.
+	ConfirmQueuedGrant bool
+	// ClearFloorControl leaves floor control unprotected, although the client has a CSK.
+	ClearFloorControl bool
 
-func (c *Client) startCalls() error { return nil }
-
-func (c *Client) openCalls(_, _ string) error { return nil }
-
-func (c *Client) receiveCallRequest(in *sipua.Incoming) {
-	c.respond(in, &callsetup.Response{Status: 501})
+	// KeepAlive, if set, sends a packet from each media port this often. A listener
+	// behind NAT needs it; 15 s is usual (RFC 6263).
+	KeepAlive time.Duration
 }
 
-func (c *Client) protectionRefusal(error) *callsetup.Response {
-	return &callsetup.Response{Status: 403}
+// callState is the wiring around the call machine.
+type callState struct {
+	machine *call.Machine // nil until the user is known
+	alarm   *alarm
+	stale   bool // the machine has not heard the latest documents and keys
+
+	byID     map[call.ID]*Call
+	sessions map[call.ID]*Session
+	results  map[call.ID]func(error)
+	dialogs  map[call.ID]*dialog
+	requests map[call.ID]receivedRequest // until their final response
+	ports    map[call.Ports]*ports
+
+	placing   **Call // where to put the call that the user is placing
+	regroups  map[string]regroup
+	freshKeys []privateKey // of the event being handled
+	voices    map[string]*voice
+}
+
+type receivedRequest struct {
+	*sipua.Incoming
+	dialog call.ID
+}
+
+// A regroup is a temporary group that borrows another's document and keys (TS 24.379 16).
+type regroup struct{ preconfigured, constituent string }
+
+func (c *Client) startCalls() error {
+	s := &c.calls
+	s.byID, s.sessions, s.results = map[call.ID]*Call{}, map[call.ID]*Session{}, map[call.ID]func(error){}
+	s.dialogs, s.requests, s.ports = map[call.ID]*dialog{}, map[call.ID]receivedRequest{}, map[call.Ports]*ports{}
+	s.regroups, s.voices = map[string]regroup{}, map[string]*voice{}
+	s.alarm = c.newAlarm(func() { c.tell(call.Tick{}) })
+	c.hooks.configured.add(c.reconfigureCalls)
+	c.hooks.rekeyed.add(c.reconfigureCalls)
+	c.hooks.closing = append(c.hooks.closing, func(ctx context.Context) {
+		c.do(func() { c.tell(call.Shutdown{}) })
+		_ = c.ua.Drain(ctx) // the BYEs go before the user logs off
+	})
+	c.hooks.closed.add(func() {
+		for _, p := range s.ports {
+			p.close()
+		}
+	})
+	return nil
+}
+
+func (c *Client) openCalls(user, server string) error {
+	cfg := call.Config{
+		User: user, PublicID: c.cfg.PublicID, ClientID: c.cfg.ClientID, Server: server, Contact: c.contact(),
+		Codecs: c.cfg.Calls.Codecs, Rand: rand.Reader, Keys: privateKeys{c},
+		Locate: func(emergency bool) []byte {
+			if c.hooks.locate == nil {
+				return nil
+			}
+			return c.hooks.locate(emergency)
+		},
+	}
+	machine, err := call.NewMachine(cfg)
+	if err == nil {
+		c.calls.machine, c.calls.stale = machine, true
+	}
+	return err
+}
+
+// setRegroup makes a regroup callable, and with no preconfigured group forgets it.
+// The constituent is the user's group that it takes in, if any.
+func (c *Client) setRegroup(id, preconfigured, constituent string) {
+	if c.calls.regroups[id] = (regroup{preconfigured, constituent}); preconfigured == "" {
+		delete(c.calls.regroups, id)
+	}
+	c.reconfigureCalls()
+}
+
+// reconfigureCalls waits for the next event unless calls run, since documents come in bursts.
+func (c *Client) reconfigureCalls() {
+	if c.calls.stale = true; len(c.calls.byID) > 0 {
+		c.later(func() { c.tell(call.Tick{}) })
+	}
+}
+
+func (c *Client) callConfiguration() call.Configure {
+	d, own := c.docs, &c.cfg.Calls
+	p := call.ProfileOf(d.Initial, d.UE, d.Profile, d.Service)
+	p.Barred |= own.Barred
+	p.ManualAnswer, p.Timers.Ring, p.MaxCalls = own.ManualAnswer, own.RingTime, own.MaxCalls
+	p.FloorPriority, p.NoQueueing = own.FloorPriority, own.NoQueueing
+	p.ClearPrivateCalls = p.ClearPrivateCalls || own.ClearPrivateCalls
+
+	byID := map[string]call.Group{}
+	for _, g := range call.GroupsOf(c.user, d.Groups) {
+		byID[g.ID] = g
+	}
+	for id, keys := range c.keys.groups { // a key protects its group, unless the document says not to
+		if document := d.Group(id); len(keys) > 0 && (document == nil || document.ProtectMedia == nil) {
+			g := byID[id]
+			g.ID, g.Protected = id, true
+			byID[id] = g
+		}
+	}
+	for id, r := range c.calls.regroups {
+		g := byID[r.preconfigured]
+		g.ID, g.Associated, g.Barred = id, r.constituent, 0
+		byID[id] = g
+	}
+	groups := make([]call.Group, 0, len(byID))
+	for _, g := range byID {
+		groups = append(groups, g)
+	}
+	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil}
+}
+
+// feed hands the machine an event and carries out what it says.
+func (c *Client) feed(ev call.Event) error {
+	s := &c.calls
+	if s.machine == nil {
+		return ErrNotReady
+	}
+	if s.stale {
+		s.stale = false
+		c.tell(c.callConfiguration())
+		for _, k := range s.byID {
+			k.rekeyGroup()
+		}
+	}
+	out, err := s.machine.Handle(time.Now(), ev)
+	for _, o := range out {
+		c.carryOut(o)
+		for _, hear := range c.hooks.calls {
+			hear(o)
+		}
+	}
+	c.installPrivateKeys()
+	s.alarm.set(s.machine.Deadline())
+	return err
+}
+
+// tell is feed for an event that cannot fail.
+func (c *Client) tell(ev call.Event) { _ = c.feed(ev) }
+
+// ask feeds a user's request and waits for its result.
+func (c *Client) ask(ctx context.Context, request func(result call.ID) call.Event) error {
+	return c.await(ctx, func(done func(error)) error {
+		if err := c.ready(); err != nil {
+			return err
+		}
+		id := c.calls.machine.NewID()
+		return c.feedFor(id, request(id), done)
+	})
+}
+
+func (c *Client) feedFor(result call.ID, ev call.Event, done func(error)) error {
+	c.calls.results[result] = done
+	err := c.feed(ev)
+	if err != nil {
+		delete(c.calls.results, result)
+	}
+	return err
+}
+
+func (c *Client) carryOut(o call.Output) {
+	s := &c.calls
+	switch o := o.(type) {
+	case call.OpenDialog:
+		h := c.dialogHandler(o.Dialog)
+		h.Response = c.feedResponse(o.Dialog)
+		s.dialogs[o.Dialog] = c.open(o.Request, h)
+	case call.AcceptDialog:
+		in := s.requests[o.Dialog].Incoming
+		s.requests[o.Dialog] = receivedRequest{in, o.Dialog}
+		s.dialogs[o.Dialog] = c.accept(in, c.dialogHandler(o.Dialog))
+	case call.EndDialog:
+		if d := s.dialogs[o.Dialog]; d != nil {
+			d.hangup()
+		}
+	case call.SendRequest:
+		if o.Dialog == 0 {
+			c.send(o.Request, c.feedResponse(o.ID))
+		} else {
+			cmp.Or(s.dialogs[o.Dialog], &dialog{c: c}).send(o.Request, c.feedResponse(o.ID))
+		}
+	case call.SendResponse:
+		if in, ok := s.requests[o.To]; ok {
+			c.respond(in.Incoming, o.Response)
+		}
+		if o.Response.Final() {
+			delete(s.requests, o.To)
+		}
+	case call.Completed:
+		if done := s.results[o.ID]; done != nil {
+			delete(s.results, o.ID)
+			done(o.Err)
+		}
+	case call.PlaceRemoteCall:
+		c.later(func() { c.placeRemoteCall(o) })
+	case call.Affiliate:
+		c.later(func() { c.affiliateForChange(o) })
+	default:
+		c.carryOutMedia(o)
+		c.report(o)
+	}
+}
+
+func (c *Client) carryOutMedia(o call.Output) {
+	s := &c.calls
+	switch o := o.(type) {
+	case call.ConfigureMedia:
+		s.ports[o.Ports].configure(o.Media)
+	case call.SendControl:
+		s.ports[o.Ports].sendControl(o.Message)
+	case call.ReleasePorts:
+		s.ports[o.Ports].close()
+	case call.StartMedia:
+		c.installPrivateKeys()
+		s.byID[o.Call].startMedia(o)
+	case call.FloorRequested:
+		s.byID[o.Call].requestedFloor(o.Floor)
+	}
+}
+
+func (c *Client) feedResponse(id call.ID) func(*callsetup.Response) {
+	return func(res *callsetup.Response) { c.tell(call.ReceiveResponse{ID: id, Response: res}) }
+}
+
+func (c *Client) dialogHandler(id call.ID) sipua.Handler {
+	return sipua.Handler{
+		Request: func(in *sipua.Incoming) {
+			request := c.feedRequest(in, id, call.Ports{})
+			if in.Method == callsetup.MethodInvite {
+				in.OnCancel(func() {
+					c.whileOpen(func() {
+						delete(c.calls.requests, request)
+						c.tell(call.ReceiveCancel{ID: request})
+					})
+				})
+			}
+		},
+		End: func(err error) { c.dialogEnded(id, err) },
+	}
+}
+
+func (c *Client) dialogEnded(id call.ID, err error) {
+	delete(c.calls.dialogs, id)
+	for request, in := range c.calls.requests {
+		if in.dialog == id {
+			delete(c.calls.requests, request)
+		}
+	}
+	c.tell(call.DialogEnded{Dialog: id, Err: dialogError(err)})
+}
+
+// receiveCallRequest takes what no other feature wants. Without ports, the machine
+// refuses an INVITE.
+func (c *Client) receiveCallRequest(in *sipua.Incoming) {
+	var local call.Ports
+	if in.Method == callsetup.MethodInvite {
+		var err error
+		if local, err = c.openPorts(); err != nil {
+			c.log.Error("no ports for an incoming call", "error", err)
+		}
+	}
+	c.feedRequest(in, 0, local)
+}
+
+func (c *Client) feedRequest(in *sipua.Incoming, dialog call.ID, local call.Ports) call.ID {
+	id := c.calls.machine.NewID()
+	c.calls.requests[id] = receivedRequest{in, dialog}
+	c.tell(call.ReceiveRequest{ID: id, Dialog: dialog, Request: in.Request, Ports: local})
+	return id
+}
+
+// placeRemoteCall lets the machine report a lack of ports to whoever asked.
+func (c *Client) placeRemoteCall(o call.PlaceRemoteCall) {
+	place := call.Place{Call: o.Call, Options: o.Options}
+	if c.calls.machine.NeedsPorts(o.Options) {
+		var err error
+		if place.Ports, err = c.openPorts(); err != nil {
+			c.log.Error("no ports for a remotely initiated call", "error", err)
+		}
+	}
+	c.tell(place)
+}
+
+func (c *Client) affiliateForChange(o call.Affiliate) {
+	done := func(err error) { c.later(func() { c.tell(call.Affiliated{ID: o.ID, Success: err == nil}) }) }
+	if c.hooks.affiliate == nil {
+		done(ErrNotReady)
+		return
+	}
+	c.hooks.affiliate(o.Group, done)
+}
+
+// groupCall returns the established call of a group, or nil.
+func (c *Client) groupCall(group string) *Call {
+	for _, k := range c.calls.byID {
+		if k.info.Group == group && k.info.Kind.IsGroup() && k.live() {
+			return k
+		}
+	}
+	return nil
 }

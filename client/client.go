@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
@@ -76,6 +77,8 @@ type hooks struct {
 	// disconnected says that the connection to the proxy has dropped.
 	disconnected hook
 	answered     []func(exchange) // a request of ours has its final response
+
+	calls []func(call.Output) // each output of the call machine, once it is carried out
 
 	// What calls ask of other features. Each may be nil.
 	locate         func(emergency bool) []byte                         // a location body to send with a request, or nil

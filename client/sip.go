@@ -2,12 +2,14 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/sdp"
 )
 
 // An exchange is a request of ours, in the clear, and its final response.
@@ -76,12 +78,16 @@ func (c *Client) admit(in *sipua.Incoming) bool {
 		body = nil
 	default:
 		c.log.Warn("request refused", "method", in.Method, "error", err)
-		in.Respond(c.protectionRefusal(err))
+		warning := callsetup.Warning{Code: callsetup.WarningDecryption, Host: c.ua.Addr().String()}
+		if errors.Is(err, callsetup.ErrIntegrity) {
+			warning.Code = callsetup.WarningIntegrity
+		}
+		in.Respond(&callsetup.Response{Status: 403, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}})
 		return false
 	}
-	clear := *in.Request
-	clear.Body = body
-	in.Request = &clear
+	plain := *in.Request
+	plain.Body = body
+	in.Request = &plain
 	return true
 }
 
@@ -128,7 +134,7 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 			if body, err := c.protection().Unprotect(res.Body); err != nil || len(body) > 0 {
 				if err != nil {
 					c.log.Warn("response body dropped", "method", req.Method, "status", res.Status, "error", err)
-					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is("application/sdp") })
+					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is(sdp.ContentType) })
 				}
 				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: body}
 			}

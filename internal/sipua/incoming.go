@@ -30,6 +30,19 @@ type Incoming struct {
 	dialog   *Dialog
 	opens    bool // the dialog, rather than being sent in it
 	answered bool
+
+	cancelled bool
+	onCancel  func()
+}
+
+// OnCancel has f called if an INVITE is, or has been, cancelled. One that opens a
+// dialog does not need it: its handler's End is told.
+func (in *Incoming) OnCancel(f func()) {
+	in.ua.post(func() {
+		if in.onCancel = f; in.cancelled {
+			f()
+		}
+	})
 }
 
 // Respond sends a response. The agent adds the headers that match it to the request
@@ -218,6 +231,9 @@ func (in *Incoming) cancel(invite *Incoming) {
 			invite.dialog.cause = ErrCancelled
 		}
 		invite.respond(status(487))
+		if invite.cancelled = true; invite.onCancel != nil {
+			invite.onCancel()
+		}
 	}
 }
 

@@ -1,0 +1,257 @@
+package call
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/callback"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+)
+
+// A call is one call of any kind, in either direction.
+type call struct {
+	m        *Machine
+	s        *session
+	id       ID
+	state    callState
+	info     Info
+	told     Info // as the user last heard it
+	deadline time.Time
+
+	callees     []string
+	floor       FloorStart
+	referred    bool                // the server has accepted our REFER
+	warnings    []callsetup.Warning // of that acceptance
+	requestedBy *remoteRequest      // another user had us place it
+	invitation  *invitation         // while it rings
+	invitedBy   ID                  // the request of the invitation
+	replaces    *session
+
+	target   emergency.Target
+	awaiting bool    // the emergency machines wait for the result of our request
+	queued   *change // waits for the offer before it
+
+	keyMessage []byte // the I_MESSAGE of its private call key
+	sealedKey  bool   // which we made
+	releasable bool   // the server lets a client end this ambient listening call
+	watching   *watching
+}
+
+type callState uint8
+
+const (
+	calling callState = iota
+	ringing
+	established
+	// The user has given up a call in a pre-established session before the server
+	// has named it, so it cannot be left yet.
+	abandoned
+	ended
+)
+
+// start makes the call known.
+func (c *call) start(manual bool) {
+	s := c.s
+	if !slices.Contains(c.m.sessions, s) {
+		c.m.sessions = append(c.m.sessions, s)
+	}
+	s.call = c
+	c.m.emit(Started{Call: c.id, Ports: s.ports, Info: c.info, Manual: manual})
+}
+
+// establish starts the media, and tells all who wait for the call.
+func (c *call) establish() {
+	m := c.m
+	c.state, c.deadline, c.invitation = established, time.Time{}, nil
+	c.describeMedia()
+	c.told = c.info
+	c.s.configure()
+	c.s.tellControl(floor.CallStarted{})
+	m.emit(Established{c.id, c.info})
+	m.emit(StartMedia{Call: c.id, Floor: c.floorAtStart(), Priority: m.floorPriority(c), Locate: m.profile.LocationWhenTalking, Timers: m.profile.Timers.Floor})
+	if c.info.Kind == Private { // TS 24.379 11.1.5.2.3
+		_ = m.tellCallBack(0, callback.CallEstablished{User: c.info.Peer, Incoming: c.info.Incoming}) // cannot fail
+	}
+	c.placed(nil)
+	c.sendQueued()
+}
+
+// floorAtStart leaves out the implicit request of a listener, which asks the floor
+// for the other side (6.4).
+func (c *call) floorAtStart() FloorStart {
+	if !c.info.FloorControl || c.info.Kind == ListenRemote {
+		return FloorNotRequested
+	}
+	return c.floor
+}
+
+func (c *call) describeMedia() {
+	media := &c.s.media
+	c.info.FloorControl = c.info.FloorControl && media.FloorControl
+	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.m.groups[c.info.Group].Protected
+	c.info.Codec = AMRWB
+	if media.Codec.IsPCMU() {
+		c.info.Codec = PCMU
+	}
+	if c.info.Kind.ambient() { // whatever the SDP says, the listener is never heard
+		media.Send, media.Receive = media.Send && c.info.ListenedTo(), media.Receive && !c.info.ListenedTo()
+	}
+}
+
+// refresh tells the user what has changed in an established call.
+func (c *call) refresh(by string) {
+	if c.state != established {
+		return
+	}
+	if c.describeMedia(); c.info != c.told {
+		c.told = c.info
+		c.m.emit(Changed{c.id, c.info, by})
+	}
+}
+
+// placed gives the result of a call that we placed to whoever asked for it.
+func (c *call) placed(err error) {
+	switch {
+	case c.info.Incoming:
+	case c.requestedBy != nil:
+		c.m.reportRemoteCall(*c.requestedBy, err == nil)
+	default:
+		c.m.complete(c.id, err)
+	}
+}
+
+// hangup is 6.2.4 and 6.2.5, and 11.1.6.2.2.3 for ambient listening.
+func (c *call) hangup(result ID) error {
+	switch {
+	case c.state == ringing:
+		defer c.m.complete(result, nil)
+		return c.decline()
+	case c.state == established && c.info.Kind.ambient() && !c.releasable:
+		return fmt.Errorf("%w: the server does not let clients release this ambient listening call", ErrBarred)
+	}
+	c.quit(result, nil)
+	return nil
+}
+
+// quit ends a call that does not ring from our side.
+func (c *call) quit(result ID, cause error) {
+	s := c.s
+	switch {
+	case !s.preEstablished:
+		s.release(result, cause)
+	case c.info.Session != "":
+		s.leave(c.info.Session, result)
+		c.end("", cause)
+	default:
+		c.tellEnd("", cause)
+		c.state = abandoned
+		c.m.complete(result, nil)
+	}
+}
+
+// end forgets the call. An on-demand session is closed instead, and calls it.
+func (c *call) end(reason string, cause error) {
+	if c.state != abandoned {
+		c.tellEnd(reason, cause)
+	}
+	c.state, c.s.call, c.s.previous = ended, nil, c.info.Session
+	if c.s.preEstablished && c.s.state == open {
+		c.s.tellControl(floor.CallEnded{})
+		c.s.resetMedia()
+	}
+}
+
+func (c *call) tellEnd(reason string, cause error) {
+	m, was := c.m, c.state
+	if was != established {
+		cause = cmp.Or(cause, ErrCancelled)
+	}
+	c.state = ended
+	if c.watching != nil {
+		m.emit(EndDialog{c.watching.dialog})
+	}
+	if c.queued != nil {
+		m.complete(c.queued.result, ErrEnded)
+	}
+	if c.awaiting {
+		m.tellEmergency(m.cfg.User, emergency.CallRefused{Target: c.target})
+	}
+	c.watching, c.queued, c.awaiting = nil, nil, false
+	if !slices.ContainsFunc(m.calls(), func(other *call) bool { return other != c && other.target == c.target }) {
+		m.tellEmergency("", emergency.CallEnded{Target: c.target})
+	}
+	m.emit(Ended{c.id, reason, cause})
+	if was == calling {
+		c.placed(cause)
+	}
+}
+
+// drop ends a call that the server knows to be over.
+func (c *call) drop(reason string, cause error) {
+	if c.s.preEstablished {
+		c.end(reason, cause)
+	} else {
+		c.s.close(reason, cause)
+	}
+}
+
+// timedOut is 11.1.1.2.1.2 step 8 d for a call that rings. Otherwise a REFER has
+// led to nothing, and the session can no longer be trusted.
+func (c *call) timedOut() {
+	if c.state == ringing {
+		c.reject(480, 0)
+		c.drop("", ErrTimeout)
+	} else {
+		c.s.release(0, ErrTimeout)
+	}
+}
+
+// sealKey makes the private call key, if such calls are protected.
+func (c *call) sealKey() error {
+	if !c.m.keyed {
+		return fmt.Errorf("%w: the client has no identity keys", ErrKey)
+	}
+	message, err := c.m.cfg.Keys.Seal(c.m.now, c.id, c.info.Peer)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrKey, err)
+	}
+	c.keyMessage, c.sealedKey = message, true
+	return nil
+}
+
+// openKey takes the private call key from a message, unless it is absent or the one in use.
+func (c *call) openKey(message []byte) error {
+	if len(message) == 0 || c.info.Kind.IsGroup() || bytes.Equal(message, c.keyMessage) {
+		return nil
+	}
+	if !c.m.keyed {
+		return fmt.Errorf("%w: the client has no identity keys", ErrKey)
+	}
+	peers := c.callees
+	if c.info.Peer != "" {
+		peers = []string{c.info.Peer}
+	}
+	signer, err := c.m.cfg.Keys.Open(c.m.now, c.id, message, peers)
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrKey, err)
+	}
+	c.keyMessage, c.sealedKey, c.info.Peer = message, false, cmp.Or(c.info.Peer, signer)
+	return nil
+}
+
+// noteCapabilities is step 1 of 11.1.6.2.2.3.
+func (c *call) noteCapabilities(h callsetup.Header) {
+	for _, value := range h.Values("Feature-Caps") {
+		first, params := callsetup.SplitParams(value)
+		for _, p := range append(params, callsetup.Field{Name: first}) {
+			c.releasable = c.releasable || p.Name == "+"+ambientRelease || p.Name == ambientRelease
+		}
+	}
+}
+
+const ambientRelease = "g.3gpp.mcptt.ambient-listening-call-release"

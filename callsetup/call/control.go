@@ -1,0 +1,163 @@
+package call
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/go-mcptt/mcptt/floor"
+)
+
+// startControl begins the call control of a pre-established session (TS 24.380 9.2.2.2.2).
+func (s *session) startControl() (err error) {
+	s.control, err = floor.NewSessionClient(floor.SessionClientConfig{SSRC: s.media.ControlSSRC})
+	return err
+}
+
+func (m *Machine) receiveControl(ev ReceiveControl) {
+	if s := find(m.sessions, func(s *session) bool { return s.ports == ev.Ports && s.control != nil }); s != nil {
+		s.tellControl(floor.Receive{Message: ev.Message})
+		if disconnect, ok := ev.Message.(*floor.Disconnect); ok && disconnect != nil && s.awaitsConnect(disconnect.Session) {
+			s.disconnected(disconnect.Cause)
+		}
+	}
+}
+
+// awaitsConnect reports whether a Disconnect is for a call that was never connected,
+// and not a late one for the call before.
+func (s *session) awaitsConnect(identity *floor.SessionIdentity) bool {
+	c := s.call
+	return c != nil && c.state != established && (c.referred || identity != nil && identity.URI != s.previous)
+}
+
+func (s *session) tellControl(ev floor.Event) {
+	if s.control == nil {
+		return
+	}
+	out, _ := s.control.Handle(s.m.now, ev) // what its state forbids is not needed
+	for i, o := range out {
+		switch o := o.(type) {
+		case floor.Send:
+			s.m.emit(SendControl{s.ports, o.Message})
+		case floor.CallOffered:
+			s.connectOffered(o.Connect)
+		case floor.CallConnected:
+			s.connectConfirmed(o.Connect)
+		case floor.CallDisconnected:
+			s.disconnected(o.Cause)
+			if i+1 < len(out) { // by the Connect of another call, which now finds the session free
+				s.tellControl(floor.CallEnded{})
+				s.tellControl(ev)
+				return
+			}
+		}
+	}
+}
+
+// connectOffered is 9.2.2.3.2: the Connect is of the call that we are placing, or
+// of one that is answered automatically.
+func (s *session) connectOffered(connect *floor.Connect) {
+	c := s.call
+	switch {
+	case s.leaving != "" && identityOf(connect) == s.leaving:
+		s.tellControl(floor.RefuseCall{})
+	case c == nil && !s.sharesPorts():
+		s.connectIncoming(connect)
+	case c != nil && (c.state == calling || c.state == abandoned) && c.owns(connect.Group):
+		s.connectOwn(connect)
+	default:
+		s.tellControl(floor.RefuseCall{Reason: floor.ReasonBusy})
+	}
+}
+
+func (s *session) connectOwn(connect *floor.Connect) {
+	c := s.call
+	if c.state == calling {
+		if err := cmp.Or(c.openKey(connect.PCKMessage), c.missingKey()); err != nil {
+			s.tellControl(floor.RefuseCall{Reason: floor.ReasonAuthenticationFailed})
+			c.end("", err)
+			return
+		}
+		c.acceptedWith(connect.Warning)
+	}
+	if c.info.Kind == FirstToAnswer && c.info.Peer == "" {
+		c.info.Peer = connect.InvitedUser
+	}
+	s.useStreams(connect)
+	s.tellControl(floor.AcceptCall{})
+	c.connected(identityOf(connect))
+}
+
+func (s *session) connectIncoming(connect *floor.Connect) {
+	kind := Private
+	switch {
+	case connect.Session != nil && connect.Session.Type == floor.SessionChat:
+		kind = Chat
+	case connect.Group != "" || connect.Session != nil && connect.Session.Type == floor.SessionPrearranged:
+		kind = Prearranged
+	}
+	c := s.incomingCall(kind, connect.Group, connect.InvitingUser)
+	c.info.Session, c.info.FloorControl = cmp.Or(identityOf(connect), s.uri), true
+	c.info.Priority = s.m.emergency.State(c.target).Level()
+	switch status, _ := c.objection(); {
+	case status == 486:
+		s.tellControl(floor.RefuseCall{Reason: floor.ReasonBusy})
+	case status != 0:
+		s.tellControl(floor.RefuseCall{})
+	case c.openKey(connect.PCKMessage) != nil:
+		s.tellControl(floor.RefuseCall{Reason: floor.ReasonAuthenticationFailed})
+	default:
+		s.useStreams(connect)
+		c.describeMedia()
+		s.tellControl(floor.AcceptCall{})
+		c.start(false)
+		c.establish()
+	}
+}
+
+// connectConfirmed takes a Connect for a call that SIP has established already.
+func (s *session) connectConfirmed(connect *floor.Connect) {
+	c := s.call
+	if c == nil || c.state != established {
+		return
+	}
+	if err := c.openKey(connect.PCKMessage); err != nil {
+		c.quit(0, err)
+		return
+	}
+	c.info.Session = cmp.Or(identityOf(connect), c.info.Session)
+	s.useStreams(connect)
+	c.refresh("")
+	s.configure()
+}
+
+// useStreams is step 1 b of 9.2.2.3.2. Line 0 means that the call has no floor control.
+func (s *session) useStreams(connect *floor.Connect) {
+	if connect.MediaStreams != nil && connect.MediaStreams.Control == 0 {
+		s.media.FloorControl = false
+	}
+}
+
+func (s *session) disconnected(cause *floor.DisconnectCause) {
+	c := s.call
+	switch {
+	case c == nil:
+	case c.state == ringing:
+		c.reject(480, 0)
+		c.end("", ErrCancelled)
+	case cause == nil && c.state == established:
+		c.end("", nil)
+	case cause == nil:
+		c.end("", ErrDisconnected)
+	case c.state == established:
+		c.end(cause.String(), nil)
+	default:
+		c.end(cause.String(), fmt.Errorf("%w: %v", ErrDisconnected, *cause))
+	}
+}
+
+func identityOf(connect *floor.Connect) string {
+	if connect.Session == nil {
+		return ""
+	}
+	return connect.Session.URI
+}

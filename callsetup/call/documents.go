@@ -1,0 +1,158 @@
+package call
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/config"
+)
+
+// ProfileOf returns what the documents say about calls. Any of them may be nil.
+func ProfileOf(initial *config.InitialConfig, ue *config.UEConfig, user *config.UserProfile, service *config.ServiceConfig) Profile {
+	var p Profile
+	if initial != nil {
+		p.Timers.Floor = initial.Timers
+	}
+	if ue != nil {
+		p.MaxGroupCalls, p.MaxPrivateCalls = int(ue.MaxGroupCalls), int(ue.MaxPrivateCalls)
+	}
+	if user != nil {
+		p.takeUser(user)
+	}
+	if service != nil && service.OnNetwork != nil {
+		n := service.OnNetwork
+		p.Priorities = Priorities{priorityOf(n.NormalPriority), priorityOf(n.ImminentPerilPriority), priorityOf(n.EmergencyPriority)}
+	}
+	return p
+}
+
+func priorityOf(p config.ResourcePriority) *callsetup.ResourcePriority {
+	if parsed, err := callsetup.ParseResourcePriority(p.Namespace + "." + p.Priority); err == nil {
+		return &parsed
+	}
+	return nil
+}
+
+// takeUser bars what the user may start unless the profile allows it (TS 24.484 8.3.2.7).
+// What others start is barred only if denied, since the server has checked it.
+func (p *Profile) takeUser(u *config.UserProfile) {
+	r := u.Rights()
+	p.Barred = unless(map[Action]config.Permission{
+		PrivateCalls: r.PrivateCall, AutomaticCommencement: r.AutomaticCommencement, ManualCommencement: r.ManualCommencement,
+		ForcedAnswer: r.ForceAutoAnswer, FirstToAnswerCalls: r.FirstToAnswerCall,
+		RemoteAmbientListening: r.RemoteAmbientListening, LocalAmbientListening: r.LocalAmbientListening,
+		EmergencyGroupCalls: r.EmergencyGroupCall, EmergencyPrivateCalls: r.EmergencyPrivateCall,
+		ImminentPerilCalls: r.ImminentPerilCall, EmergencyAlerts: r.EmergencyAlert,
+		CancelGroupEmergency: r.CancelGroupEmergency, CancelPrivateEmergency: r.CancelPrivateEmergency,
+		CancelImminentPeril: r.CancelImminentPeril, CancelEmergencyAlerts: r.CancelEmergencyAlert,
+		CallBackRequests: r.RequestCallBack, CancelCallBacks: r.CancelCallBack,
+		RemoteGroupCalls: r.RemoteGroupCall, RemotePrivateCalls: r.RemotePrivateCall,
+		GroupCalls:            config.Permit(u.Enabled == nil || *u.Enabled),
+		RemoteGroupChanges:    config.Permit(len(u.RemoteGroupSelection) > 0),
+		ReceivingPrivateCalls: config.Permit(r.ReceivePrivateCalls != config.Denied),
+	})
+	p.RemoteSelectionTargets = urisOf(u.RemoteGroupSelection)
+	if r.PrivateCallToAnyone != config.Allowed {
+		p.Callees = urisOf(u.PrivateCalls)
+	}
+	if r.PrivateCallFromAnyone != config.Allowed && len(u.IncomingPrivateCalls) > 0 {
+		p.Callers = urisOf(u.IncomingPrivateCalls)
+	}
+	p.EmergencyGroup, p.ImminentPerilGroup, p.AlertGroup = defaultOf(u.EmergencyGroup), defaultOf(u.ImminentPerilGroup), defaultOf(u.AlertGroup)
+	if u.EmergencyCallee != nil {
+		p.EmergencyCallee = u.EmergencyCallee.Entry.URI
+	}
+	if n := int(u.MaxGroupCalls); n > 0 {
+		p.MaxGroupCalls = min(n, cmp.Or(p.MaxGroupCalls, n))
+	}
+	p.LocationWhenTalking = r.LocationWhenTalking == config.Allowed
+	p.ClearPrivateCalls = r.PrivateMediaProtection == config.Denied
+}
+
+// unless returns the actions that are not allowed.
+func unless(permissions map[Action]config.Permission) (barred Action) {
+	for action, permission := range permissions {
+		if permission != config.Allowed {
+			barred |= action
+		}
+	}
+	return barred
+}
+
+// urisOf never returns nil, which would mean anyone.
+func urisOf(entries []config.Entry) []string {
+	uris := make([]string, len(entries))
+	for i, e := range entries {
+		uris[i] = e.URI
+	}
+	return uris
+}
+
+func defaultOf(e *config.Entry) DefaultGroup {
+	if e == nil {
+		return DefaultGroup{}
+	}
+	return DefaultGroup{ID: e.URI, Dedicated: e.Info == config.DedicatedGroup}
+}
+
+// GroupsOf returns what group documents say about a user's calls, with the temporary
+// groups that they are part of. A group is Protected only if its document says so outright.
+func GroupsOf(user string, documents []*config.Group) []Group {
+	groups := make([]Group, len(documents))
+	places := make(map[string]int, len(documents))
+	for i, d := range documents {
+		groups[i], places[d.URI] = groupOf(user, d), i
+	}
+	for i, d := range documents {
+		for _, r := range d.Regrouped {
+			if _, known := places[r.TemporaryGroup]; !known {
+				places[r.TemporaryGroup] = len(groups)
+				groups = append(groups, Group{ID: r.TemporaryGroup, Codec: groups[i].Codec, FloorPriority: groups[i].FloorPriority, Protected: isTrue(r.ProtectMedia)})
+			}
+			temporary := &groups[places[r.TemporaryGroup]]
+			temporary.Associated = cmp.Or(temporary.Associated, d.URI)
+		}
+		if d.Temporary == nil {
+			continue
+		}
+		for _, constituent := range d.Temporary.Constituents {
+			if _, known := places[constituent]; known {
+				groups[i].Associated = cmp.Or(groups[i].Associated, constituent)
+			}
+		}
+	}
+	return groups
+}
+
+func groupOf(user string, d *config.Group) Group {
+	g := Group{ID: d.URI, Protected: isTrue(d.ProtectMedia)}
+	g.Chat = (d.InviteMembers != nil || d.PoCInviteMembers != nil) && !d.Prearranged()
+	known := func(name string) bool {
+		return strings.EqualFold(name, AMRWB.String()) || strings.EqualFold(name, PCMU.String())
+	}
+	if i := slices.IndexFunc(d.VoiceEncodings, known); i >= 0 && strings.EqualFold(d.VoiceEncodings[i], PCMU.String()) {
+		g.Codec = PCMU
+	}
+	if len(d.Members) == 0 { // it was fetched without its members, which only one of them may
+		withUser := *d
+		withUser.Members = []config.Member{{URI: user}}
+		d = &withUser
+	}
+	if member, _ := d.Member(user); member.Priority != nil {
+		g.FloorPriority = *member.Priority
+	}
+	switch {
+	case d.Disabled || isTrue(d.PreconfiguredUseOnly):
+		g.Barred = GroupCalls | EmergencyGroupCalls | ImminentPerilCalls | EmergencyAlerts | RemoteGroupCalls
+	case len(d.Rules) > 0:
+		r := d.Rights(user)
+		g.Barred = unless(map[Action]config.Permission{
+			GroupCalls:          max(r.StartCall, r.Join), // only the server knows whether the call runs
+			EmergencyGroupCalls: r.EmergencyCall, ImminentPerilCalls: r.ImminentPerilCall,
+			EmergencyAlerts: r.EmergencyAlert, WatchingParticipants: r.ConferenceState,
+		})
+	}
+	return g
+}

@@ -1,0 +1,225 @@
+package call
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+// A Kind is a type of call.
+type Kind uint8
+
+// The kinds of call.
+const (
+	Prearranged   Kind = iota // the server invites the group's members
+	Chat                      // members join by themselves
+	Private                   // to one user
+	FirstToAnswer             // to whichever of several users answers first
+	ListenRemote              // ambient listening: the caller hears the called user
+	ListenLocal               // ambient listening: the called user hears the caller
+)
+
+var kindNames = [...]string{
+	"prearranged", "chat", "private", "first-to-answer",
+	"remotely initiated ambient listening", "locally initiated ambient listening",
+}
+
+func (k Kind) String() string {
+	if int(k) < len(kindNames) {
+		return kindNames[k]
+	}
+	return fmt.Sprintf("Kind(%d)", uint8(k))
+}
+
+// IsGroup reports whether the call is to a group.
+func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat }
+
+func (k Kind) ambient() bool { return k == ListenRemote || k == ListenLocal }
+
+// describe writes the kind into an mcptt-info body.
+func (k Kind) describe(info *mcpttinfo.Info) {
+	switch k {
+	case ListenRemote:
+		info.SessionType, info.AmbientListeningType = mcpttinfo.SessionAmbientListening, mcpttinfo.AmbientRemoteInit
+	case ListenLocal:
+		info.SessionType, info.AmbientListeningType = mcpttinfo.SessionAmbientListening, mcpttinfo.AmbientLocalInit
+	default:
+		info.SessionType = mcpttinfo.SessionType(k.String())
+	}
+}
+
+// kindOf reads what describe writes. Early releases leave the session type out.
+func kindOf(info *mcpttinfo.Info) Kind {
+	switch {
+	case info.SessionType == mcpttinfo.SessionChat:
+		return Chat
+	case info.SessionType == mcpttinfo.SessionFirstToAnswer:
+		return FirstToAnswer
+	case info.SessionType == mcpttinfo.SessionAmbientListening && info.AmbientListeningType == mcpttinfo.AmbientRemoteInit:
+		return ListenRemote
+	case info.SessionType == mcpttinfo.SessionAmbientListening && info.AmbientListeningType == mcpttinfo.AmbientLocalInit:
+		return ListenLocal
+	case info.SessionType == mcpttinfo.SessionPrivate, info.SessionType != mcpttinfo.SessionPrearranged && info.CallingGroupID == "":
+		return Private
+	}
+	return Prearranged
+}
+
+// Commencement is how the caller wants a call answered.
+type Commencement uint8
+
+// The commencement modes.
+const (
+	Automatic Commencement = iota // at once, unless the called user is set to answer by hand
+	Manual                        // by hand
+	Forced                        // at once, whatever the called user's setting
+)
+
+func (c Commencement) String() string {
+	if c <= Forced {
+		return [...]string{"automatic", "manual", "forced automatic"}[c]
+	}
+	return fmt.Sprintf("Commencement(%d)", uint8(c))
+}
+
+// Options describe a call to place.
+type Options struct {
+	Kind Kind // Prearranged becomes Chat for a group that is known to be one
+	// Group is for a group call. Empty means the selected group or, at a raised
+	// priority, the one that the profile names for it.
+	Group string
+	// Users is one user, or several for FirstToAnswer. An emergency private call
+	// without any goes to the user that the profile names.
+	Users []string
+
+	Commencement Commencement
+	Priority     emergency.Level
+	Alert        bool // with emergency priority: raise an alert too
+	Broadcast    bool // only the caller talks
+
+	Talk           bool // ask for the floor with the call
+	NoFloorControl bool // both talk at will; for Private and FirstToAnswer
+
+	Alias    string // the caller's active functional alias
+	OnDemand bool   // do not use a pre-established session
+	Rejoin   string // the [Info.Session] of a group call that was left and still runs
+}
+
+func (o Options) check() error {
+	uris := append([]string{o.Group, o.Alias, o.Rejoin}, o.Users...)
+	if o.Kind.IsGroup() {
+		return firstProblem(
+			problem{o.Group == "", "a group call needs a Group"},
+			problem{len(o.Users) > 0, "a group call takes no Users"},
+			problem{o.NoFloorControl, "a group call needs floor control"},
+			problem{o.Commencement >= Forced, "a group call commences automatically or manually"},
+			badURIs(uris...))
+	}
+	return firstProblem(
+		problem{o.Kind > ListenLocal, "unknown Kind"},
+		problem{o.Commencement > Forced, "unknown Commencement"},
+		problem{len(o.Users) == 0 || o.Users[0] == "", "the call needs Users"},
+		problem{len(o.Users) > 1 && o.Kind != FirstToAnswer, "only a first-to-answer call takes several Users"},
+		problem{o.Group != "" || o.Broadcast || o.Rejoin != "", "Group, Broadcast and Rejoin are for group calls"},
+		problem{o.Kind.ambient() && (o.NoFloorControl || o.Priority != emergency.Normal), "ambient listening has floor control and normal priority"},
+		badURIs(uris...))
+}
+
+type problem struct {
+	present bool
+	text    string
+}
+
+func firstProblem(problems ...problem) error {
+	for _, p := range problems {
+		if p.present {
+			return fmt.Errorf("%w: %s", ErrInvalid, p.text)
+		}
+	}
+	return nil
+}
+
+// badURIs finds a value that is neither empty nor shaped like a URI.
+func badURIs(uris ...string) problem {
+	for _, uri := range uris {
+		if uri != "" && (!strings.Contains(uri, ":") || strings.ContainsFunc(uri, notInURI)) {
+			return problem{true, fmt.Sprintf("%q is not a URI such as sip:name@example.org", uri)}
+		}
+	}
+	return problem{}
+}
+
+func notInURI(r rune) bool {
+	return unicode.IsSpace(r) || !unicode.IsPrint(r) || r == unicode.ReplacementChar || strings.ContainsRune(`<>"`, r)
+}
+
+// needs returns what the user must be allowed, emergencies aside.
+func (o Options) needs() Action {
+	switch o.Kind {
+	case Private:
+		return PrivateCalls | [...]Action{AutomaticCommencement, ManualCommencement, ForcedAnswer}[o.Commencement]
+	case FirstToAnswer:
+		return FirstToAnswerCalls
+	case ListenRemote:
+		return RemoteAmbientListening
+	case ListenLocal:
+		return LocalAmbientListening
+	}
+	return GroupCalls
+}
+
+// Info is what is known of a call.
+type Info struct {
+	Kind     Kind
+	Group    string
+	Peer     string // the other user, or who began an incoming group call
+	Alias    string // the caller's functional alias
+	Session  string // the MCPTT session identity
+	Priority emergency.Level
+	Codec    Codec
+
+	Incoming       bool
+	Broadcast      bool
+	FloorControl   bool
+	Encrypted      bool // speech is protected end to end
+	PreEstablished bool
+	// Covert says that the user must not be told of the call: it is ambient
+	// listening to this user, or another user started it without notice.
+	Covert bool
+}
+
+// ListenedTo reports whether this user is the one heard in an ambient listening call.
+func (i Info) ListenedTo() bool { return i.Kind.ambient() && i.Incoming == (i.Kind == ListenRemote) }
+
+// Upgrade raises the priority of a call.
+type Upgrade struct {
+	Priority emergency.Level
+	Alert    bool // with emergency priority: raise an alert too
+	Talk     bool // ask for the floor with the upgrade
+}
+
+// Downgrade cancels the emergency or imminent peril of a call, whoever began it.
+type Downgrade struct {
+	Alert   bool   // cancel an alert too
+	AlertOf string // whose; empty means the user's own
+}
+
+// SessionOptions describe a pre-established session.
+type SessionOptions struct {
+	Talk      bool // offer an implicit floor request for its calls
+	UseUpdate bool // modify it by UPDATE, not re-INVITE
+}
+
+// RemoteCall asks another user's client to place a call.
+type RemoteCall struct {
+	User   string // whose client is to call
+	Group  string // the group to call, or
+	Callee string // the user to call
+	Notify bool   // tell that user
+	// VerifyAffiliation has package client first make sure that the user is
+	// affiliated to the group (TS 24.379 10.1.5.2.1).
+	VerifyAffiliation bool
+}

@@ -1,0 +1,182 @@
+package call
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// connectTimeout is how long a REFER may take to become a call. It is longer than a
+// proxy lets an INVITE ring (RFC 3261 16.6).
+const connectTimeout = 4 * time.Minute
+
+func (m *Machine) place(ev Place) error {
+	request, remote := m.remoteCalls[ev.Call]
+	if !remote {
+		return m.originate(ev, nil)
+	}
+	delete(m.remoteCalls, ev.Call)
+	if m.originate(ev, &request) != nil {
+		m.reportRemoteCall(request, false)
+		m.releasePorts(ev.Ports)
+	}
+	return nil
+}
+
+func (m *Machine) releasePorts(p Ports) {
+	if p != (Ports{}) {
+		m.emit(ReleasePorts{p})
+	}
+}
+
+// originate is TS 24.379 10.1.1.2.1.1, 10.1.2.2.1.1, 11.1.1.2.1.1 and 11.1.6.2.1.1, and
+// their twins for a pre-established session.
+func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
+	o := m.withTarget(ev.Options)
+	if err := m.admit(o); err != nil {
+		return err
+	}
+	s := m.sessionFor(o)
+	if s == nil && !ev.Ports.Speech.IsValid() {
+		return errNoPorts
+	}
+	if o.Kind == Prearranged && m.groups[o.Group].Chat {
+		o.Kind = Chat
+	}
+	o.Talk = (o.Talk || o.Kind.ambient()) && !o.NoFloorControl
+	c := &call{m: m, s: s, id: ev.Call, requestedBy: requestedBy, callees: slices.Clone(o.Users), floor: floorStart(o.Talk, nil)}
+	c.info = Info{
+		Kind: o.Kind, Group: o.Group, Alias: o.Alias, Broadcast: o.Broadcast, FloorControl: !o.NoFloorControl, PreEstablished: s != nil,
+		Covert: o.Kind == ListenLocal || requestedBy != nil && !requestedBy.notify,
+	}
+	c.target = emergency.Target{ID: o.Group}
+	if !o.Kind.IsGroup() {
+		c.target = emergency.Target{ID: o.Users[0], Private: true}
+	}
+	if !o.Kind.IsGroup() && o.Kind != FirstToAnswer { // whose key comes from whoever answers
+		c.info.Peer = o.Users[0]
+		if m.sendsKeys() {
+			if err := c.sealKey(); err != nil {
+				return err
+			}
+		}
+	}
+	var asked emergency.Send
+	if !o.Kind.ambient() {
+		var err error
+		if asked, err = c.askEmergency(emergency.RequestCall{Target: c.target, Level: o.Priority, Alert: o.Alert}); err != nil {
+			return err
+		}
+		if asked.Priority != nil {
+			c.info.Priority = *asked.Priority
+		}
+	}
+
+	// From here on the emergency machines have moved, so a failure ends the call.
+	if s == nil {
+		c.s = m.newSession(c.id, ev.Ports, opening)
+	} else {
+		m.releasePorts(ev.Ports)
+	}
+	c.start(false)
+	req, err := c.request(o, asked)
+	switch {
+	case err != nil:
+		c.drop("", err)
+	case s == nil:
+		m.emit(OpenDialog{c.id, req})
+	default:
+		c.deadline = m.now.Add(connectTimeout)
+		offer := s.lastSent
+		m.send(0, req, func(res *callsetup.Response) { c.referAnswered(offer, res) })
+	}
+	return nil
+}
+
+// answered takes the 2xx to our INVITE.
+func (c *call) answered(res *callsetup.Response) {
+	c.info.Session = contactOf(res.Header)
+	c.noteCapabilities(res.Header)
+	if info, err := infoOf(res.Body); err == nil && c.info.Kind == FirstToAnswer && slices.Contains(c.callees, info.CalledPartyID) {
+		c.info.Peer = info.CalledPartyID
+	}
+	c.accepted(res.Header.Warnings())
+	a, err := c.s.takeAnswer(res.Body)
+	if err == nil && c.info.Kind == FirstToAnswer {
+		err = cmp.Or(c.openKey(a.Answerer.MIKEY), c.missingKey())
+	}
+	if err == nil && c.info.Kind.IsGroup() && a.Floor == nil {
+		err = fmt.Errorf("%w: a group call needs floor control", sdp.ErrNotAcceptable)
+	}
+	if err != nil {
+		c.quit(0, err)
+		return
+	}
+	c.floor = floorStart(c.floor != FloorNotRequested, a)
+	c.establish()
+}
+
+// referAnswered takes the final response to our REFER. A Connect or a re-INVITE
+// establishes the call, and may have overtaken it.
+func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
+	if c.state == ended {
+		return
+	}
+	if !res.Success() {
+		c.refused(res)
+		c.end("", res.Err())
+		if res.Status == 481 { // the server has lost the session
+			c.s.release(0, res.Err())
+		}
+		return
+	}
+	c.referred, c.warnings = true, res.Header.Warnings()
+	c.noteCapabilities(res.Header)
+	if _, answered := res.Body.Find(sdp.ContentType); !answered || c.state == abandoned {
+		return
+	}
+	before := c.s.media
+	a, err := c.s.agree(offer, res.Body)
+	switch {
+	case err != nil: // the session's own media still stand
+	case c.state != established:
+		c.floor = floorStart(c.floor != FloorNotRequested, a)
+	default:
+		c.s.media.FloorControl = before.FloorControl
+		c.refresh("")
+		c.s.configure()
+		if c.floorAtStart() == FloorPending && floorStart(true, a) == FloorGranted {
+			c.m.emit(FloorRequested{c.id, FloorGranted})
+		}
+	}
+}
+
+// owns reports whether a Connect or re-INVITE for a group, or for none, belongs to
+// the call that we are placing, and not to an incoming one that has crossed it.
+func (c *call) owns(group string) bool {
+	return c.referred || group == c.info.Group || group != "" && group == c.m.groups[c.info.Group].Associated
+}
+
+// connected establishes a call that we placed in a pre-established session, or
+// leaves it if the user no longer wants it.
+func (c *call) connected(identity string) {
+	c.info.Session = cmp.Or(identity, c.s.uri)
+	if err := c.missingKey(); err != nil || c.state == abandoned {
+		c.quit(0, err)
+		return
+	}
+	c.establish()
+}
+
+// missingKey keeps a first-to-answer call that we want protected from going on in the clear.
+func (c *call) missingKey() error {
+	if c.info.Kind == FirstToAnswer && c.keyMessage == nil && c.m.sendsKeys() {
+		return fmt.Errorf("%w: whoever answered sent none", ErrKey)
+	}
+	return nil
+}

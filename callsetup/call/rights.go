@@ -1,0 +1,141 @@
+package call
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+const defaultMaxCalls = 16
+
+// configure also protects a running call whose group has just got its key.
+func (m *Machine) configure(ev Configure) {
+	m.profile, m.keyed = ev.Profile, ev.Keyed && m.cfg.Keys != nil
+	m.groups = make(map[string]Group, len(ev.Groups))
+	for _, g := range ev.Groups {
+		if g.ID != "" {
+			m.groups[g.ID] = g
+		}
+	}
+	for _, c := range m.calls() {
+		c.refresh("")
+	}
+}
+
+// barred is TS 24.379 6.2.8.1.6 and 6.2.8.1.8 for a group, which may be empty.
+func (m *Machine) barred(group string) Action {
+	p, g := &m.profile, m.groups[group]
+	barred := p.Barred | g.Barred
+	bar := func(d DefaultGroup, a Action) {
+		if group != "" && d.Dedicated && d.ID != group && d.ID != g.Associated {
+			barred |= a
+		}
+	}
+	bar(p.EmergencyGroup, EmergencyGroupCalls)
+	bar(p.ImminentPerilGroup, ImminentPerilCalls)
+	bar(p.AlertGroup, EmergencyAlerts)
+	return barred
+}
+
+func (m *Machine) allow(a Action, group string) error {
+	if barred := a & m.barred(group); barred != 0 {
+		return fmt.Errorf("%w: %v", ErrBarred, barred)
+	}
+	return nil
+}
+
+func (m *Machine) defaultGroup(d DefaultGroup) string {
+	if d.Dedicated {
+		return d.ID
+	}
+	return cmp.Or(m.selected, d.ID)
+}
+
+// withTarget fills in whom a call goes to if the user has not said.
+func (m *Machine) withTarget(o Options) Options {
+	switch p := &m.profile; {
+	case o.Group != "" || len(o.Users) > 0:
+	case o.Kind == Private && o.Priority == emergency.Emergency && p.EmergencyCallee != "":
+		o.Users = []string{p.EmergencyCallee}
+	case !o.Kind.IsGroup():
+	case o.Priority == emergency.Emergency:
+		o.Group = m.defaultGroup(p.EmergencyGroup)
+	case o.Priority == emergency.ImminentPeril:
+		o.Group = m.defaultGroup(p.ImminentPerilGroup)
+	default:
+		o.Group = m.selected
+	}
+	return o
+}
+
+// listed takes a nil list for anyone.
+func listed(list []string, user string) bool { return list == nil || slices.Contains(list, user) }
+
+// admit returns why the user may not place the call, if so.
+func (m *Machine) admit(o Options) error {
+	if err := cmp.Or(o.check(), m.allow(o.needs(), o.Group)); err != nil {
+		return err
+	}
+	priority := o.Priority
+	if m.emergency.State(emergency.Target{}).MES {
+		priority = emergency.Emergency
+	}
+	mayCall := func(user string) bool {
+		return listed(m.profile.Callees, user) || priority == emergency.Emergency && user == m.profile.EmergencyCallee
+	}
+	switch {
+	case (o.Kind == Private || o.Kind == FirstToAnswer) && !slices.ContainsFunc(o.Users, mayCall):
+		return fmt.Errorf("%w: calling %s", ErrBarred, o.Users[0])
+	case o.Kind.IsGroup() && slices.ContainsFunc(m.calls(), func(c *call) bool { return c.info.Group == o.Group }):
+		return ErrInCall
+	case m.full(o.Kind, priority):
+		return ErrBusy
+	}
+	return nil
+}
+
+// objection returns what to refuse an incoming call with, or 0.
+func (c *call) objection() (status int, warning callsetup.WarningCode) {
+	m, kind := c.m, c.info.Kind
+	private := kind == Private || kind == FirstToAnswer
+	inPrivateCall := slices.ContainsFunc(m.calls(), func(other *call) bool {
+		return other.state == established && !other.info.Kind.IsGroup() && !other.info.Covert
+	})
+	switch {
+	case kind == ListenRemote && m.profile.Barred&BeingListenedTo != 0:
+		return 403, 0
+	case private && m.profile.Barred&ReceivingPrivateCalls != 0:
+		return 403, callsetup.WarningCalleeTakesNoPrivateCalls
+	case private && c.info.Priority == emergency.Normal && !listed(m.profile.Callers, c.info.Peer):
+		return 403, callsetup.WarningCallerRefused
+	case kind == FirstToAnswer && inPrivateCall:
+		return 486, 0
+	case !m.full(kind, c.info.Priority):
+		return 0, 0
+	case kind.IsGroup():
+		return 486, callsetup.WarningTooManyGroupCalls
+	}
+	return 486, callsetup.WarningTooManyPrivateCalls
+}
+
+// full reports whether another call would be one too many. Being listened to does not
+// count against a kind's limit, which would give it away.
+func (m *Machine) full(kind Kind, priority emergency.Level) bool {
+	calls, limit := m.calls(), cmp.Or(m.profile.MaxCalls, defaultMaxCalls)
+	if priority != emergency.Normal {
+		return len(calls) >= 2*limit
+	}
+	alike, allowed := 0, m.profile.MaxPrivateCalls
+	if kind.IsGroup() {
+		allowed = m.profile.MaxGroupCalls
+	}
+	for _, c := range calls {
+		if c.info.Kind.IsGroup() == kind.IsGroup() && !c.info.ListenedTo() {
+			alike++
+		}
+	}
+	return len(calls) >= limit || allowed > 0 && alike >= allowed
+}

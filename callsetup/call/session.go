@@ -1,0 +1,165 @@
+package call
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// A session is an INVITE dialog with its media ports. On demand it lives as long as
+// its one call. Pre-established, it carries one call after another.
+type session struct {
+	m     *Machine
+	id    ID // also the dialog's
+	state sessionState
+	call  *call
+
+	ports    Ports
+	media    Media
+	origin   uint64           // the session ID of our SDP
+	lastSent *sdp.Description // offer or answer
+	offering bool             // a re-INVITE or UPDATE of ours is unanswered
+
+	preEstablished bool
+	uri            string // the server's name for it
+	dialog         dialogName
+	implicit       bool // it was negotiated with an implicit floor request
+	control        *floor.SessionClient
+	previous       string // the identity of its last call
+	leaving        string // the call that an unanswered REFER is leaving
+}
+
+type sessionState uint8
+
+const (
+	opening sessionState = iota // our INVITE is unanswered
+	offered                     // theirs is
+	open
+	closed
+)
+
+// A dialogName is how other requests refer to a dialog that we opened.
+type dialogName struct{ callID, ourTag, theirTag string }
+
+func (m *Machine) newSession(id ID, ports Ports, state sessionState) *session {
+	s := &session{m: m, id: id, state: state, ports: ports, origin: m.random.Uint64() >> 2}
+	s.media.SSRC = m.random.Uint32()
+	s.media.ControlSSRC = s.media.SSRC
+	return s
+}
+
+// idle reports whether a new call can start in the session.
+func (s *session) idle() bool {
+	return s.preEstablished && s.state == open && s.call == nil && !s.offering && s.leaving == "" && !s.sharesPorts()
+}
+
+// sharesPorts reports whether the session replaces another, or is being replaced.
+func (s *session) sharesPorts() bool {
+	return slices.ContainsFunc(s.m.sessions, func(other *session) bool { return other != s && other.ports == s.ports })
+}
+
+// inviteAnswered takes a response to the INVITE that opens the session.
+func (s *session) inviteAnswered(res *callsetup.Response) {
+	switch {
+	case !res.Final():
+		if s.call != nil {
+			s.m.emit(Progress{s.call.id, res.Status})
+		}
+	case s.preEstablished:
+		s.preEstablishAnswered(res)
+	case res.Success():
+		s.state = open
+		s.call.answered(res)
+	default:
+		s.call.refused(res)
+		s.close("", res.Err())
+	}
+}
+
+func (s *session) receiveRequest(id ID, req *callsetup.Request) {
+	switch req.Method {
+	case callsetup.MethodBye: // TS 24.379 6.2.6, 8.4.1.2
+		var reason string
+		if info, err := infoOf(req.Body); err == nil {
+			reason = string(info.ReleaseReason)
+		}
+		s.m.respond(id, 200)
+		s.close(reason, nil)
+	case callsetup.MethodInvite, callsetup.MethodUpdate:
+		s.receiveOffer(id, req)
+	case callsetup.MethodInfo:
+		s.receiveInfo(id, req)
+	case callsetup.MethodMessage:
+		s.m.receiveMessage(id, req)
+	default:
+		s.m.respond(id, 501)
+	}
+}
+
+// receiveOffer takes a re-INVITE or UPDATE: a new call in a pre-established session,
+// the outcome of our REFER, a change of priority, or just new media (8.3.1.2).
+func (s *session) receiveOffer(id ID, req *callsetup.Request) {
+	in, ok := s.m.readInvitation(id, req)
+	if !ok {
+		return
+	}
+	c := s.call
+	describesCall := in.hasInfo && req.Method == callsetup.MethodInvite
+	switch {
+	case s.state != open, c != nil && c.state == ringing:
+		s.m.respond(id, 500)
+	case c == nil && describesCall && s.sharesPorts(), c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID):
+		s.m.respond(id, 486)
+	case c == nil && describesCall:
+		s.receiveCall(in)
+	case c != nil:
+		c.receiveOffer(in)
+	default:
+		if answer, ok := s.answer(in, nil); ok {
+			s.accept(in, answer)
+			s.configure()
+		}
+	}
+}
+
+// release ends the session from our side (6.2.4.1, 6.2.5.1, 8.4.1.1).
+func (s *session) release(result ID, cause error) {
+	if c := s.call; c != nil && c.state == ringing {
+		c.reject(480, 0)
+	}
+	switch s.state {
+	case open:
+		s.m.send(s.id, &callsetup.Request{Method: callsetup.MethodBye}, s.m.completing(result))
+		s.close("", cause)
+		return
+	case opening:
+		s.m.emit(EndDialog{s.id})
+	}
+	s.close("", cause)
+	s.m.complete(result, nil)
+}
+
+// close forgets the session, and ends its call.
+func (s *session) close(reason string, cause error) {
+	if s.state == closed {
+		return
+	}
+	m, was := s.m, s.state
+	s.state = closed
+	if s.call != nil {
+		s.call.end(reason, cause)
+	}
+	m.sessions = slices.DeleteFunc(m.sessions, func(other *session) bool { return other == s })
+	if !s.sharesPorts() {
+		m.emit(ReleasePorts{s.ports})
+	}
+	if s.preEstablished && was == opening {
+		m.complete(s.id, cmp.Or(cause, ErrCancelled))
+	}
+	if s.preEstablished {
+		m.emit(SessionEnded{s.id, cause})
+	}
+}

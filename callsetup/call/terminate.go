@@ -1,0 +1,247 @@
+package call
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+const defaultRingTime = time.Minute
+
+// An invitation is a received INVITE, re-INVITE or UPDATE.
+type invitation struct {
+	id      ID
+	req     *callsetup.Request
+	info    *mcpttinfo.Info // empty if it has none
+	hasInfo bool
+	offer   *sdp.Description // nil if it has none
+	key     []byte
+
+	// Set by [session.answer].
+	agreement *sdp.Agreement
+	answer    []byte
+}
+
+// readInvitation answers 400 to a request whose bodies cannot be read.
+func (m *Machine) readInvitation(id ID, req *callsetup.Request) (*invitation, bool) {
+	in := &invitation{id: id, req: req}
+	_, in.hasInfo = req.Body.Find(mcpttinfo.ContentType)
+	var err error
+	if in.info, err = infoOf(req.Body); err == nil {
+		in.offer, err = sdpOf(req.Body)
+	}
+	if err == nil && in.offer != nil {
+		in.key, err = in.offer.MIKEY()
+	}
+	if err != nil {
+		m.respond(id, 400)
+	}
+	return in, err == nil
+}
+
+// receiveInvite takes an INVITE outside a dialog.
+func (m *Machine) receiveInvite(ev ReceiveRequest) {
+	s := m.newSession(ev.ID, ev.Ports, offered)
+	defer func() {
+		if s.ports != ev.Ports || s.state == offered && s.call == nil {
+			m.releasePorts(ev.Ports)
+		}
+	}()
+	in, ok := m.readInvitation(ev.ID, ev.Request)
+	if !ok {
+		return
+	}
+	if header := ev.Request.Header.Get("Replaces"); header != "" { // TS 24.379 6.2.3.1.1 step 6
+		old := m.replaced(header)
+		if old == nil || old.sharesPorts() {
+			m.respond(ev.ID, 481)
+			return
+		}
+		s.ports, s.media.ICE = old.ports, old.media.ICE
+	}
+	if !s.ports.Speech.IsValid() {
+		m.respond(ev.ID, 503)
+		return
+	}
+	s.receiveCall(in)
+}
+
+// receiveCall is 10.1.1.2.1.2, 10.1.2.2.1.6, 11.1.1.2.1.2 and 11.1.6.2.1.2.
+func (s *session) receiveCall(in *invitation) {
+	m, info := s.m, in.info
+	c := s.incomingCall(kindOf(info), info.CallingGroupID, info.CallingUserID)
+	c.invitation, c.invitedBy, c.replaces = in, in.id, m.replaced(in.req.Header.Get("Replaces"))
+	c.info.Session, c.info.Alias, c.info.Broadcast = contactOf(in.req.Header), info.FunctionalAlias, isTrue(info.Broadcast)
+	c.noteCapabilities(in.req.Header)
+	switch {
+	case isTrue(info.Emergency):
+		c.info.Priority = emergency.Emergency
+	case isTrue(info.ImminentPeril) && c.info.Kind.IsGroup():
+		c.info.Priority = emergency.ImminentPeril
+	}
+
+	if status, warning := c.objection(); status != 0 {
+		c.reject(status, warning)
+		// The user cannot take the call, but must still hear of the emergency.
+		m.receiveIndications(emergency.Target{ID: c.info.Group}, in.info, in.req.Body)
+		return
+	}
+	if _, ok := s.answer(in, c); !ok {
+		return
+	}
+	secure := in.agreement != nil && in.agreement.Offerer.Speech.Secure && !s.preEstablished && c.replaces == nil
+	if err := c.takeKey(in.key, secure); err != nil {
+		c.reject(488, callsetup.WarningKeyAuthentication)
+		return
+	}
+	c.info.FloorControl = in.agreement == nil || in.agreement.Floor != nil && !in.agreement.Floor.NoFloorControl
+	c.info.Encrypted = secure || c.keyMessage != nil || m.groups[c.info.Group].Protected
+
+	if !s.preEstablished {
+		m.emit(AcceptDialog{s.id})
+	}
+	manual := c.rings(in.req.Header)
+	c.start(manual)
+	m.receiveIndications(c.target, in.info, in.req.Body)
+	if !manual {
+		_ = c.accept() // it rings
+		return
+	}
+	c.deadline = m.now.Add(cmp.Or(m.profile.Timers.Ring, defaultRingTime))
+	m.emit(SendResponse{in.id, m.provisional(c.info.Kind)})
+}
+
+func (s *session) incomingCall(kind Kind, group, caller string) *call {
+	c := &call{m: s.m, s: s, id: s.m.NewID(), state: ringing}
+	c.info = Info{Kind: kind, Peer: caller, Incoming: true, PreEstablished: s.preEstablished, Covert: kind == ListenRemote}
+	c.target = emergency.Target{ID: caller, Private: true}
+	if kind.IsGroup() {
+		c.info.Group, c.target = group, emergency.Target{ID: group}
+	}
+	return c
+}
+
+// takeKey opens the caller's private call key. In a first-to-answer call the one
+// who answers makes it instead (11.1.1.2.1.2 step 5), but only on accepting.
+func (c *call) takeKey(message []byte, required bool) error {
+	if err := c.openKey(message); err != nil {
+		return err
+	}
+	if required && c.keyMessage == nil && !c.info.Kind.IsGroup() && (c.info.Kind != FirstToAnswer || !c.m.keyed) {
+		return ErrKey
+	}
+	return nil
+}
+
+// rings chooses between the commencement modes (RFC 5373; 10.1.1.2.1.2 steps 7 and 8).
+func (c *call) rings(h callsetup.Header) bool {
+	mode := func(name string) string {
+		value, _ := callsetup.SplitParams(h.Get(name))
+		return strings.ToLower(strings.TrimSpace(value))
+	}
+	switch kind := c.info.Kind; {
+	case kind == FirstToAnswer:
+		return true
+	case kind.ambient(), kind == Chat, strings.HasPrefix(mode("Priv-Answer-Mode"), "auto"):
+		return false
+	case mode("Answer-Mode") == "manual", mode("Priv-Answer-Mode") == "manual":
+		return true
+	case kind.IsGroup() && c.info.Priority == emergency.Emergency:
+		return false
+	}
+	return c.m.profile.ManualAnswer
+}
+
+// accept is 6.2.3.1.
+func (c *call) accept() error {
+	if c.state != ringing {
+		return fmt.Errorf("%w: the call is not ringing", ErrState)
+	}
+	s, in := c.s, c.invitation
+	if c.info.Kind == FirstToAnswer && c.keyMessage == nil && (c.info.Encrypted || c.m.sendsKeys() && in.agreement != nil && in.agreement.Offerer.Speech.Secure) {
+		if err := c.sealKey(); err != nil {
+			c.reject(500, 0)
+			c.drop("", err)
+			return nil
+		}
+	}
+	answer, ok := s.answer(in, c)
+	if !ok {
+		c.drop("", sdp.ErrNotAcceptable)
+		return nil
+	}
+	if old := c.replaces; old != nil && old.call != nil {
+		old.call.end("", nil)
+	}
+	s.state = open
+	s.accept(in, answer)
+	if old := c.replaces; old != nil && old.state == open {
+		old.release(0, nil)
+	}
+	c.establish()
+	return nil
+}
+
+// decline is 6.2.3.2.1 step 1.
+func (c *call) decline() error {
+	if c.state != ringing {
+		return fmt.Errorf("%w: the call is not ringing", ErrState)
+	}
+	c.reject(480, callsetup.WarningDeclined)
+	c.drop("", nil)
+	return nil
+}
+
+func (c *call) reject(status int, warning callsetup.WarningCode) {
+	c.m.refuse(c.invitation.id, status, warning)
+}
+
+// receiveCancel also ends a call whose 200 came just too late to be sent.
+func (m *Machine) receiveCancel(id ID) {
+	if c := find(m.calls(), func(c *call) bool { return c.invitedBy == id && id != 0 }); c != nil {
+		c.drop("", ErrCancelled)
+	}
+}
+
+// receiveOffer takes a re-INVITE or UPDATE in a call (10.1.1.2.1.6, 11.1.1.2.1.3), or
+// the one that follows our REFER (10.1.2.2.2.1, 11.1.1.2.2.1).
+func (c *call) receiveOffer(in *invitation) {
+	m, s := c.m, c.s
+	answer, ok := s.answer(in, c)
+	if !ok {
+		return
+	}
+	if c.state != abandoned {
+		if err := c.openKey(in.key); err != nil {
+			m.refuse(in.id, 488, callsetup.WarningKeyAuthentication)
+			if c.state == calling { // or it would go on in the clear
+				c.quit(0, err)
+			}
+			return
+		}
+	}
+	s.accept(in, answer)
+	switch {
+	case c.state == established:
+		m.receiveIndications(c.target, in.info, in.req.Body)
+		c.refresh("")
+		s.configure()
+	case in.hasInfo && in.req.Method == callsetup.MethodInvite:
+		if c.awaiting {
+			c.awaiting = false
+			m.tellEmergency(m.cfg.User, emergency.ReceiveOutcome{Target: c.target, Indications: indicationsOf(in.info)})
+			c.info.Priority = m.emergency.State(c.target).Level()
+		} else if c.state == calling {
+			m.receiveIndications(c.target, in.info, in.req.Body)
+		}
+		c.connected(contactOf(in.req.Header))
+	default:
+		s.configure()
+	}
+}

@@ -1,0 +1,167 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+)
+
+// ErrLost ends a call or session whose server no longer answers, or no longer knows it.
+var ErrLost = errors.New("client: the server has lost the session")
+
+// A Call is one call of any kind, from its first ring to its end.
+type Call struct {
+	c     *Client
+	id    call.ID
+	done  chan struct{}
+	audio chan Audio
+
+	// Under the client's lock.
+	info  call.Info
+	err   error
+	ports *ports // nil once it has ended
+	floorState
+	speechState
+}
+
+// Call places a call, in a pre-established session if one is free, and returns when it
+// is established. Ending ctx before then cancels it.
+func (c *Client) Call(ctx context.Context, o call.Options) (*Call, error) {
+	k, err := c.place(ctx, o)
+	var refusal *callsetup.Refusal
+	if errors.As(err, &refusal) && refusal.Status == 481 && k != nil && k.Info().PreEstablished {
+		o.OnDemand = true
+		k, err = c.place(ctx, o)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return k, nil
+}
+
+func (c *Client) place(ctx context.Context, o call.Options) (k *Call, err error) {
+	err = c.await(ctx, func(done func(error)) error {
+		if err := c.ready(); err != nil {
+			return err
+		}
+		if o.Alias != "" && c.hooks.activeAlias != nil && !c.hooks.activeAlias(o.Alias) {
+			return fmt.Errorf("%w: the functional alias %s is not active", call.ErrBarred, o.Alias)
+		}
+		id := c.calls.machine.NewID()
+		c.calls.placing = &k
+		defer func() { c.calls.placing = nil }()
+		return c.withPorts(c.calls.machine.NeedsPorts(o), func(local call.Ports) error {
+			return c.feedFor(id, call.Place{Call: id, Options: o, Ports: local}, done)
+		})
+	})
+	if err != nil && k != nil && ctx.Err() != nil {
+		c.whileOpen(func() { c.tell(call.Hangup{Call: k.id}) })
+	}
+	return k, err
+}
+
+// withPorts frees the ports if the machine does not take them.
+func (c *Client) withPorts(needed bool, use func(call.Ports) error) error {
+	if !needed {
+		return use(call.Ports{})
+	}
+	local, err := c.openPorts()
+	if err != nil {
+		return fmt.Errorf("client: opening media ports: %w", err)
+	}
+	if err = use(local); err != nil {
+		c.calls.ports[local].close()
+	}
+	return err
+}
+
+// Calls returns the calls that have not ended, oldest first.
+func (c *Client) Calls() []*Call {
+	return read(c, func() []*Call {
+		return slices.SortedFunc(maps.Values(c.calls.byID), func(a, b *Call) int { return cmp.Compare(a.id, b.id) })
+	})
+}
+
+func (c *Client) callStarted(o call.Started) *Call {
+	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports], done: make(chan struct{}), audio: make(chan Audio, audioBuffer)}
+	c.calls.byID[k.id], k.ports.call = k, k
+	if c.calls.placing != nil {
+		*c.calls.placing = k
+	}
+	return k
+}
+
+func (k *Call) end(err error) {
+	k.stopFloor()
+	k.stopSpeech()
+	if k.ports.call == k {
+		k.ports.call = nil
+	}
+	k.ports, k.err = nil, err
+	delete(k.c.calls.byID, k.id)
+	close(k.audio)
+	close(k.done)
+}
+
+func dialogError(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, sipua.ErrCancelled):
+		return call.ErrCancelled
+	}
+	return fmt.Errorf("%w: %s", ErrLost, err.Error())
+}
+
+// Info returns what is known of the call now.
+func (k *Call) Info() call.Info { return read(k.c, func() call.Info { return k.info }) }
+
+// Done returns a channel that is closed when the call has ended.
+func (k *Call) Done() <-chan struct{} { return k.done }
+
+// Err returns why the call ended. It is nil until then, and if either side hung up an
+// established call.
+func (k *Call) Err() error { return read(k.c, func() error { return k.err }) }
+
+// Accept answers a call that rings.
+func (k *Call) Accept() error {
+	return k.c.act(func() error { return cmp.Or(k.c.feed(call.Accept{Call: k.id}), k.err) })
+}
+
+// Decline refuses a call that rings.
+func (k *Call) Decline() error {
+	return k.c.act(func() error { return k.c.feed(call.Decline{Call: k.id}) })
+}
+
+// Hangup leaves, cancels or declines the call. The call is over at once; the result
+// says whether the server has heard.
+func (k *Call) Hangup(ctx context.Context) error {
+	return k.c.ask(ctx, func(id call.ID) call.Event { return call.Hangup{Call: k.id, Result: id} })
+}
+
+// Upgrade makes the call an emergency or imminent peril call.
+func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
+	return k.c.ask(ctx, func(id call.ID) call.Event { return call.UpgradeCall{Call: k.id, Result: id, Upgrade: u} })
+}
+
+// Downgrade cancels the call's emergency or imminent peril.
+func (k *Call) Downgrade(ctx context.Context, d call.Downgrade) error {
+	return k.c.ask(ctx, func(id call.ID) call.Event { return call.DowngradeCall{Call: k.id, Result: id, Downgrade: d} })
+}
+
+// Watch subscribes to who takes part in a group call. [ParticipantsChanged] tells.
+func (k *Call) Watch(ctx context.Context) error {
+	return k.c.ask(ctx, func(id call.ID) call.Event { return call.Watch{Call: k.id, Result: id} })
+}
+
+// Unwatch ends what Watch began. So does the end of the call.
+func (k *Call) Unwatch(ctx context.Context) error {
+	return k.c.ask(ctx, func(id call.ID) call.Event { return call.Watch{Call: k.id, Result: id, Stop: true} })
+}

@@ -1,0 +1,261 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/floor"
+)
+
+// Errors about the floor, for errors.Is.
+var (
+	ErrNoFloorControl = errors.New("client: the call has no floor control")
+	ErrNoFloor        = errors.New("client: the user does not have the floor")
+)
+
+// queuePoll finds out if the server has dropped a queued request without a word.
+const queuePoll = 10 * time.Second
+
+type floorState struct {
+	start       *call.StartMedia   // nil until the call is established
+	participant *floor.Participant // nil without floor control
+	floorAlarm  *alarm
+	talkers     []floor.Talker
+	earlyFloor  []floor.Message // what has overtaken the Connect
+	waiting     []*func(error)  // for the outcome of a request
+}
+
+// live reports whether the call is established and has not ended.
+func (k *Call) live() bool { return k.start != nil && k.ports != nil }
+
+func (k *Call) check() error {
+	switch {
+	case k.ports == nil:
+		return call.ErrEnded
+	case k.start == nil:
+		return fmt.Errorf("%w: the call is not established", call.ErrState)
+	}
+	return nil
+}
+
+func (k *Call) startMedia(o call.StartMedia) {
+	k.start = &o
+	k.startSpeech()
+	k.startFloor()
+	k.requestedFloor(o.Floor)
+	k.ports.replayEarly()
+}
+
+func (k *Call) startFloor() {
+	if !k.info.FloorControl {
+		return
+	}
+	m, t := &k.ports.media, k.start.Timers
+	var err error
+	k.participant, err = floor.NewParticipant(floor.ParticipantConfig{
+		SSRC: m.ControlSSRC, UserID: k.c.user, Queueing: m.Queueing, MaxPriority: m.FloorPriority,
+		CallType: k.callType(), ListenedTo: k.info.ListenedTo(),
+		AcceptQueuedGrant: !k.c.cfg.Calls.ConfirmQueuedGrant, QueuePoll: queuePoll,
+		T100: max(t.T100, 0), T101: max(t.T101, 0), T103: max(t.T103, 0), T104: max(t.T104, 0), T132: max(t.T132, 0),
+	})
+	if err != nil {
+		k.c.log.Error("starting floor control", "error", err)
+	}
+	k.floorAlarm = k.c.newAlarm(func() { k.tellFloor(floor.Tick{}) })
+}
+
+func (k *Call) stopFloor() {
+	if k.participant != nil {
+		k.participant, k.talkers = nil, nil
+		k.floorAlarm.stop()
+	}
+	k.decided(call.ErrEnded)
+}
+
+func (k *Call) callType() (bits floor.Indicator) {
+	switch k.info.Priority {
+	case emergency.Emergency:
+		bits = floor.IndicatorEmergency
+	case emergency.ImminentPeril:
+		bits = floor.IndicatorImminentPeril
+	}
+	if k.info.Broadcast {
+		bits |= floor.IndicatorBroadcast
+	}
+	return bits
+}
+
+// change takes the call's new Info.
+func (k *Call) change(info call.Info) {
+	before := k.callType()
+	k.info = info
+	switch {
+	case !info.FloorControl:
+		k.stopFloor()
+	case k.callType() != before:
+		k.tellFloor(floor.SetCallType{CallType: k.callType()})
+	}
+}
+
+// renegotiated takes the ports' new media.
+func (k *Call) renegotiated() {
+	m := &k.ports.media
+	k.tellFloor(floor.Negotiated{SSRC: new(m.ControlSSRC), Queueing: m.Queueing, MaxPriority: m.FloorPriority})
+}
+
+func (k *Call) requestedFloor(start call.FloorStart) {
+	if start != call.FloorNotRequested {
+		k.tellFloor(floor.Answered{ImplicitRequest: true, Granted: start == call.FloorGranted, Talk: k.press()})
+	}
+}
+
+func (k *Call) press() floor.PressTalk {
+	press := floor.PressTalk{Priority: k.start.Priority}
+	if !k.info.Incoming {
+		press.FunctionalAlias = k.info.Alias
+	}
+	if locate := k.c.hooks.talkerLocation; locate != nil && k.start.Locate {
+		press.Location = locate()
+	}
+	return press
+}
+
+// receiveFloor takes a floor control message, however it came.
+func (k *Call) receiveFloor(m floor.Message) { k.tellFloor(floor.Receive{Message: m}) }
+
+// tellFloor is feedFloor for what a call without floor control ignores.
+func (k *Call) tellFloor(ev floor.Event) {
+	if k.participant == nil {
+		return
+	}
+	if err := k.feedFloor(ev); err != nil {
+		k.c.log.Warn("floor control", "error", err)
+	}
+}
+
+func (k *Call) feedFloor(ev floor.Event) error {
+	p := k.participant
+	out, err := p.Handle(time.Now(), ev)
+	k.floorAlarm.set(p.Deadline())
+	if _, speech := ev.(floor.ReceiveMedia); speech && len(out) == 0 {
+		return err
+	}
+	k.talkers = p.Talkers()
+	if p.State() != floor.ParticipantHasPermission {
+		k.packetizer.EndBurst()
+	}
+	for _, o := range out {
+		switch o := o.(type) {
+		case floor.Send:
+			k.ports.sendControl(o.Message)
+			continue
+		case floor.BroadcastDone:
+			k.c.later(func() { k.c.tell(call.Hangup{Call: k.id}) })
+			continue
+		case floor.TalkGranted:
+			k.decided(nil)
+		case floor.TalkDenied:
+			k.decided(fmt.Errorf("%w: denied: %v", ErrNoFloor, o.Cause))
+		case floor.TalkAbandoned:
+			k.decided(fmt.Errorf("%w: %v", ErrNoFloor, o.Reason))
+		}
+		k.c.emit(FloorChanged{k, o})
+	}
+	if state := p.State(); state != floor.ParticipantPendingRequest && state != floor.ParticipantQueued {
+		k.decided(ErrNoFloor)
+	}
+	return err
+}
+
+func (k *Call) decided(err error) {
+	for _, done := range k.waiting {
+		(*done)(err)
+	}
+	k.waiting = nil
+}
+
+// askFloor hands the floor machine an action of the user's.
+func (k *Call) askFloor(event func() floor.Event) error {
+	if err := k.check(); err != nil {
+		return err
+	}
+	if k.participant == nil {
+		return ErrNoFloorControl
+	}
+	return k.feedFloor(event())
+}
+
+func (k *Call) actOnFloor(ev floor.Event) error {
+	return k.c.act(func() error { return k.askFloor(func() floor.Event { return ev }) })
+}
+
+// PressTalk asks for the floor and returns at once. [FloorChanged] tells the outcome.
+func (k *Call) PressTalk() error { return k.c.act(k.pressTalk) }
+
+func (k *Call) pressTalk() error { return k.askFloor(func() floor.Event { return k.press() }) }
+
+// Talk asks for the floor, unless it has been asked for, and waits for it, in the
+// queue if need be. If it is not granted, the error matches [ErrNoFloor]. Ending ctx
+// withdraws the request. In a call without floor control it returns at once.
+func (k *Call) Talk(ctx context.Context) error {
+	var waiter func(error)
+	err := k.c.await(ctx, func(done func(error)) error {
+		if err := k.check(); err != nil {
+			return err
+		}
+		if k.participant != nil && k.participant.State() != floor.ParticipantHasPermission {
+			if state := k.participant.State(); state != floor.ParticipantPendingRequest && state != floor.ParticipantQueued {
+				if err := k.pressTalk(); err != nil {
+					return err
+				}
+			}
+			waiter, k.waiting = done, append(k.waiting, &waiter)
+			return nil
+		}
+		done(nil)
+		return nil
+	})
+	if err != nil && ctx.Err() != nil && waiter != nil {
+		k.c.whileOpen(func() {
+			k.waiting = slices.DeleteFunc(k.waiting, func(w *func(error)) bool { return w == &waiter })
+			k.tellFloor(floor.ReleaseTalk{})
+		})
+	}
+	return err
+}
+
+// ReleaseTalk gives up the floor, or withdraws the request for it.
+func (k *Call) ReleaseTalk() error { return k.actOnFloor(floor.ReleaseTalk{}) }
+
+// AskQueuePosition asks where a queued request stands. [floor.TalkQueued] answers.
+func (k *Call) AskQueuePosition() error { return k.actOnFloor(floor.AskQueuePosition{}) }
+
+// CancelQueued asks the server to drop those users' queued requests, or with none everyone's.
+func (k *Call) CancelQueued(users ...string) error {
+	return k.actOnFloor(floor.CancelQueued{Users: users})
+}
+
+// SetMediaFlow asks the server to stop or resume sending the call's speech.
+func (k *Call) SetMediaFlow(resume bool) error {
+	return k.actOnFloor(floor.SetMediaFlow{Resume: resume})
+}
+
+// FloorState returns the state of floor control, which is Start-stop while there is none.
+func (k *Call) FloorState() floor.ParticipantState {
+	return read(k.c, func() floor.ParticipantState {
+		if k.participant == nil {
+			return floor.ParticipantStartStop
+		}
+		return k.participant.State()
+	})
+}
+
+// Talkers returns the other users who have the floor.
+func (k *Call) Talkers() []floor.Talker {
+	return read(k.c, func() []floor.Talker { return slices.Clone(k.talkers) })
+}

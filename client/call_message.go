@@ -1,0 +1,105 @@
+package client
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/callback"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+// Alert raises an emergency alert, with the user's location. An empty group means the
+// one that the profile names, or the selected one. The user is then in the emergency
+// state, in which every call placed is an emergency call.
+func (c *Client) Alert(ctx context.Context, group string) error {
+	return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} })
+}
+
+// AlertCancellation says which alert to cancel.
+type AlertCancellation struct {
+	Group     string // as for [Client.Alert]
+	Of        string // whose; empty means the user's own
+	Emergency bool   // end the group's emergency too
+}
+
+// CancelAlert cancels an emergency alert.
+func (c *Client) CancelAlert(ctx context.Context, a AlertCancellation) error {
+	return c.ask(ctx, func(id call.ID) call.Event {
+		return call.CancelAlert{Result: id, Group: a.Group, Of: a.Of, Emergency: a.Emergency}
+	})
+}
+
+// ClearEmergency takes the user out of the emergency state. It tells nobody.
+func (c *Client) ClearEmergency() error {
+	return c.act(func() error { return c.feed(call.ClearEmergency{}) })
+}
+
+// Emergency returns the emergency states for a group or the peer of a private call.
+func (c *Client) Emergency(t emergency.Target) emergency.Status {
+	return readCalls(c, func(m *call.Machine) emergency.Status { return m.Emergency(t) })
+}
+
+// readCalls returns the zero value until the user is known.
+func readCalls[T any](c *Client, f func(*call.Machine) T) (value T) {
+	c.do(func() {
+		if c.calls.machine != nil {
+			value = f(c.calls.machine)
+		}
+	})
+	return value
+}
+
+// RequestCallBack asks a user to call back. A private call from them fulfils it.
+func (c *Client) RequestCallBack(ctx context.Context, user string, urgency callback.Urgency) error {
+	return c.ask(ctx, func(id call.ID) call.Event { return call.RequestCallBack{Result: id, User: user, Urgency: urgency} })
+}
+
+// CancelCallBack withdraws a request to be called back.
+func (c *Client) CancelCallBack(ctx context.Context, user string) error {
+	return c.ask(ctx, func(id call.ID) call.Event { return call.RequestCallBack{Result: id, User: user, Cancel: true} })
+}
+
+// CallBack returns the call-back states for a user.
+func (c *Client) CallBack(user string) callback.State {
+	return readCalls(c, func(m *call.Machine) callback.State { return m.CallBack(user) })
+}
+
+// RequestRemoteCall asks another user's client to place a call. [RemoteCallResult]
+// tells what came of it, unless the call is to this user.
+func (c *Client) RequestRemoteCall(ctx context.Context, r call.RemoteCall) error {
+	if r.VerifyAffiliation && r.Group != "" {
+		err := c.act(func() error {
+			if err := cmp.Or(c.ready(), c.feed(call.Tick{})); err != nil {
+				return err
+			}
+			return c.calls.machine.CheckRemoteCall(r)
+		})
+		if err == nil && c.hooks.affiliateOther == nil {
+			err = ErrNotReady
+		}
+		if err != nil {
+			return err
+		}
+		if err := c.hooks.affiliateOther(ctx, r.User, r.Group); err != nil {
+			return err
+		}
+	}
+	return c.ask(ctx, func(id call.ID) call.Event { return call.RequestRemoteCall{Result: id, RemoteCall: r} })
+}
+
+// RequestGroupChange asks another user's client to select a group. [GroupChangeResult]
+// tells what came of it.
+func (c *Client) RequestGroupChange(ctx context.Context, user, group string) error {
+	return c.ask(ctx, func(id call.ID) call.Event { return call.RequestGroupChange{Result: id, User: user, Group: group} })
+}
+
+// SelectGroup chooses the group that calls and alerts go to when none is named.
+func (c *Client) SelectGroup(group string) error {
+	return c.act(func() error { return c.feed(call.SelectGroup{Group: group}) })
+}
+
+// SelectedGroup returns the group that the user, or another for them, has selected.
+func (c *Client) SelectedGroup() string {
+	return readCalls(c, func(m *call.Machine) string { return m.State().SelectedGroup })
+}
