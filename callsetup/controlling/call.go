@@ -164,8 +164,12 @@ func (f *Function) remove(l *leg) {
 		delete(f.userLegs, user)
 	}
 	f.dismissOf(l)
-	if l.state == connected && !c.ended {
-		f.emit(Detach{c.Session, l.id})
+}
+
+// detach tells a call that goes on of a leg that has been removed.
+func (f *Function) detach(l *leg) {
+	if l != nil && l.state == connected {
+		f.emit(Detach{l.call.Session, l.id})
 		f.announce(l, true)
 	}
 }
@@ -243,10 +247,10 @@ func (f *Function) declined(ev Declined) {
 func (f *Function) review(c *call, gone *leg, reason Reason) {
 	switch {
 	case c.ended:
+	case c.started && c.abandoned(gone):
+		f.end(c, reason, nil)
 	case c.started:
-		if c.abandoned(gone) {
-			f.end(c, reason, nil)
-		}
+		f.detach(gone)
 	case gone == c.origin:
 		f.end(c, reason, refusal(480, 0))
 	case c.Kind.IsGroup():

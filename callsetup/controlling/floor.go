@@ -98,7 +98,7 @@ func (f *Function) answer(l *leg, granted bool) Media {
 		return m
 	}
 	if l.asksForFloor() {
-		limits.ImplicitRequest, limits.Granted = true, granted
+		limits.ImplicitRequest, limits.Granted = true, granted && !c.Kind.IsAmbient() // 6.3.4.2.2
 		if l.media.Floor.SSRC == nil {
 			limits.SSRC = f.audioSSRC(l)
 		}
@@ -130,7 +130,7 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {
 	m := floor.Member{
 		ID: floor.MemberID(l.id), UserID: l.client.User, FunctionalAlias: l.alias,
-		Initiator: l == l.call.origin, ReceiveOnly: l.member.ReceiveOnly,
+		Initiator: l == l.call.origin && l.call.Kind != ListenRemote, ReceiveOnly: l.member.ReceiveOnly,
 	}
 	if u := f.cfg.Directory.User(l.client.User); u != nil {
 		m.MayCancelQueue = u.Rights.CancelQueuedRequests

@@ -118,6 +118,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	old := c.byClient[ev.Client]
 	if old != nil {
 		f.expel(old, "", refusal(487, 0))
+		f.detach(old)
 	}
 	l := f.addJoiner(c, ev, member)
 	if old == c.origin {

@@ -1,0 +1,215 @@
+package conformance
+
+import (
+	"encoding/base64"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+// A scriptedCall says how a scripted client calls. The zero value is a pre-arranged call to
+// iutGroup, with automatic commencement and no floor request.
+type scriptedCall struct {
+	sessionType string
+	to          []*scriptedUE // of a call between two
+	headers     []string      // in place of "Answer-Mode: Auto"
+	info        []string      // more children of mcptt-Params, after mcptt-request-uri
+	floor       []string      // more floor parameters
+	direction   string        // an attribute of the audio
+}
+
+// A scriptedLeg is a scripted client's part in a call.
+type scriptedLeg struct {
+	*scriptedUE
+	call          scriptedCall
+	invite        *sim.Message // sent or received
+	dialog        *sim.Dialog
+	speech, floor *sim.Port
+	payloadType   string
+	pck           mikey.Key // of a protected call between two
+}
+
+const scriptedPriority = 5
+
+func (u *scriptedUE) newLeg(c scriptedCall) *scriptedLeg {
+	if c.sessionType == "" {
+		c.sessionType = "prearranged"
+	}
+	u.ports += 4
+	l := &scriptedLeg{scriptedUE: u, call: c, speech: u.Port(40000 + u.ports), floor: u.Port(40002 + u.ports), payloadType: "99"}
+	if s := u.iut; s.Protected {
+		control := media.MasterKey(u.csk.ControlSRTP())
+		l.floor.Secure(control, control)
+		for _, other := range []*scriptedUE{s.ue1, s.ue2, s.ue3} {
+			if c.to == nil {
+				l.speech.Secure(media.MasterKey(s.gmk.TalkerSRTP(u.user)), media.MasterKey(s.gmk.TalkerSRTP(other.user)))
+			}
+		}
+	}
+	return l
+}
+
+// sealKey makes the key of a call between two, and returns its SDP line.
+func (l *scriptedLeg) sealKey(to *scriptedUE) string {
+	s := l.iut
+	if !s.Protected {
+		return ""
+	}
+	l.pck = s.NewKey(mikey.PCK)
+	l.speech.Secure(media.MasterKey(l.pck.SRTP(mikey.CSInitiator)), media.MasterKey(l.pck.SRTP(mikey.CSResponder)))
+	return "a=key-mgmt:mikey " + base64.StdEncoding.EncodeToString(s.Seal(l.pck, l.user, to.user))
+}
+
+// openKey checks that the other side's key has come through.
+func (l *scriptedLeg) openKey(description *sim.Section, from *scriptedUE) {
+	if s := l.iut; s.Protected {
+		l.pck = s.Open(description.Get("a=key-mgmt:mikey "), mikey.PCK, from.user, l.user)
+		l.speech.Secure(media.MasterKey(l.pck.SRTP(mikey.CSResponder)), media.MasterKey(l.pck.SRTP(mikey.CSInitiator)))
+	}
+}
+
+// call sends the INVITE of table A.3.1.4-1.
+func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
+	u.iut.T.Helper()
+	l := u.newLeg(c)
+	info, key := []string{sim.El("session-type", l.call.sessionType)}, ""
+	var list []sim.Part
+	if c.to == nil {
+		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", iutGroup)}, c.info, []string{sim.Text("mcptt-client-id", u.clientID)})
+	} else {
+		var users []string
+		for _, callee := range c.to {
+			users = append(users, callee.user)
+		}
+		info, list = append(info, c.info...), []sim.Part{sim.Recipients(users...)}
+	}
+	if len(c.to) == 1 {
+		key = l.sealKey(c.to[0])
+	}
+	if c.headers == nil {
+		c.headers = []string{"Answer-Mode: Auto"}
+	}
+	parameters := append([]string{"mc_queueing", "mc_priority=" + strconv.Itoa(scriptedPriority)}, c.floor...)
+	offer := u.SDP(key, l.speech.SpeechLines(l.payloadType), c.direction, l.floor.ControlLines(parameters...))
+	headers := append([]string{u.contact(), sim.AcceptMCPTT, sim.AcceptICSI, "Supported: timer", "Session-Expires: 1800"}, c.headers...)
+	l.invite = u.request("INVITE", headers...).Send(append([]sim.Part{offer, sim.Info(info...)}, list...)...)
+	l.dialog = l.invite.Dialog()
+	return l
+}
+
+// invited checks the INVITE of table A.3.1.4-4 that a call causes, and sends 100 (Trying).
+func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
+	s := u.iut
+	s.T.Helper()
+	l := u.newLeg(caller.call)
+	l.invite = u.Expect("INVITE").Bodies(sim.SDPType, sim.InfoType).Has(
+		"From: <"+iutPSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
+		sim.AssertedService, "P-Asserted-Identity", "Supported: timer", "Session-Expires")
+	l.dialog = l.invite.Dialog()
+	info := l.invite.Info().Is("session-type", l.call.sessionType).URI("mcptt-request-uri", u.user).URI("mcptt-calling-user-id", caller.user)
+	limit := iutPrivatePriority
+	if l.call.to == nil {
+		info.URI("mcptt-calling-group-id", iutGroup)
+		limit = iutMemberPriority
+	}
+	offer := l.invite.SDP()
+	if len(l.call.to) == 1 {
+		l.openKey(offer, caller.scriptedUE)
+	}
+	l.connect(offer, limit).Offers("mc_implicit_request", false)
+	l.invite.Reply(100).Send()
+	return l
+}
+
+// connect takes the server's ports from its SDP, and returns the floor control lines.
+func (l *scriptedLeg) connect(description *sim.Section, priority int) *sim.Section {
+	l.iut.T.Helper()
+	speech, payloadType := description.Speech()
+	control := description.Control()
+	l.speech.Remote, l.floor.Remote, l.payloadType = speech.Addr(), control.Addr(), payloadType
+	got, _ := control.Parameter("mc_priority")
+	sim.Equal(l.iut.Run, "mc_priority", got, strconv.Itoa(priority))
+	return control.Offers("mc_queueing", true)
+}
+
+// accept sends the 200 of table A.3.1.4-7 and checks its ACK. key and direction are SDP lines, or empty.
+func (l *scriptedLeg) accept(key, direction string) *scriptedLeg {
+	l.iut.T.Helper()
+	priority, _ := l.invite.SDP().Control().Parameter("mc_priority")
+	answer := l.SDP(key, l.speech.SpeechLines(l.payloadType), direction, l.floor.ControlLines("mc_queueing", "mc_priority="+priority))
+	l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: 1800;refresher=uas").Send(answer).Acknowledged()
+	return l
+}
+
+// accepted checks the 200 of table A.3.1.4-9, and acknowledges it.
+func (l *scriptedLeg) accepted() *sim.Message {
+	l.iut.T.Helper()
+	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher")
+	priority := scriptedPriority
+	if l.call.to == nil {
+		priority = iutMemberPriority
+	}
+	asked := slices.Contains(l.call.floor, "mc_implicit_request")
+	l.connect(ok.SDP(), priority).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
+		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))
+	return ok.Ack()
+}
+
+// floorStarts is steps 2a1 to 4a2 of tables A.3.1.3-1 and A.3.3.3-1.
+func (l *scriptedLeg) floorStarts(callees ...*scriptedLeg) {
+	l.iut.T.Helper()
+	if !slices.Contains(l.call.floor, "mc_implicit_request") {
+		for _, member := range append(callees, l) {
+			member.floor.Expect(sim.FloorIdle).Number(sim.SequenceNumber)
+		}
+		return
+	}
+	if !slices.Contains(l.call.floor, "mc_granted") {
+		l.floor.Expect(sim.FloorGranted).Number(sim.Duration)
+	}
+	for _, callee := range callees {
+		callee.floor.Expect(sim.FloorTaken).Has(sim.GrantedParty.Text(l.user))
+	}
+}
+
+// heardBy checks that a packet of speech reaches the listeners as it was sent.
+func (l *scriptedLeg) heardBy(listeners ...*scriptedLeg) {
+	l.iut.T.Helper()
+	payloadType, _ := strconv.Atoi(l.payloadType)
+	words := "spoken by " + l.name + strings.Repeat(".", 16)
+	l.speech.SendRTP(byte(payloadType), []byte(words))
+	for _, listener := range listeners {
+		sim.Equal(l.iut.Run, "the speech", string(listener.speech.ExpectRTP().Payload), words)
+	}
+}
+
+// callManually is table A.3.3.3-1 with option b.ii: a private call with manual
+// commencement and an implicit floor request.
+func (u *scriptedUE) callManually(to *scriptedUE) (caller, callee *scriptedLeg) {
+	u.iut.T.Helper()
+	caller = u.call(scriptedCall{sessionType: "private", to: []*scriptedUE{to}, headers: []string{"Answer-Mode: Manual"}, floor: []string{"mc_implicit_request"}})
+	callee = to.invited(caller)
+	callee.invite.Has("Answer-Mode: Manual")
+	caller.invite.Trying()
+	callee.invite.Reply(180, to.contact()).Send()
+	caller.invite.Expect(180).Lacks("Require: 100rel")
+	callee.accept("", "")
+	caller.accepted()
+	caller.floorStarts(callee)
+	caller.heardBy(callee)
+	return caller, callee
+}
+
+// hangUp is table A.2.19.3-1, MCX E2E call release. The others are those released with it.
+func (l *scriptedLeg) hangUp(others ...*scriptedLeg) {
+	l.iut.T.Helper()
+	bye := l.dialog.Request("BYE").Send()
+	for _, other := range others {
+		other.dialog.Expect("BYE").Has("P-Asserted-Identity: <" + iutPSI + ">").Reply(200).Send()
+	}
+	bye.Expect(200)
+}

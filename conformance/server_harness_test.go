@@ -1,0 +1,112 @@
+package conformance
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/server"
+)
+
+// What the server under test is configured with.
+const (
+	iutDomain  = "example.org"
+	iutPSI     = "sip:mcptt@" + iutDomain
+	iutDataPSI = "sip:mcdata@" + iutDomain
+	iutGroup   = "sip:group-a@" + iutDomain
+
+	iutMemberPriority  = 3
+	iutPrivatePriority = 10
+)
+
+// An iut is the server under test, with the simulated clients SS-UE1 to SS-UE3 of
+// users A to C.
+type iut struct {
+	*sim.Run
+	server        *server.Server
+	host          *memnet.Host
+	ue1, ue2, ue3 *scriptedUE
+	gmk           mikey.Key // of the group; the server never needs it
+}
+
+// A scriptedUE is a scripted client.
+type scriptedUE struct {
+	*sim.Peer
+	iut      *iut
+	name     string
+	user     string // the MCPTT ID
+	publicID string
+	clientID string
+	csk      mikey.Key // in a protected run
+	ports    uint16    // opened so far
+}
+
+// startIUT starts a server whose users are all members of iutGroup, with every right.
+// The options change its configuration. No client is logged in yet.
+func startIUT(r *sim.Run, options ...func(*server.Config)) *iut {
+	r.T.Helper()
+	s := &iut{Run: r, host: r.Net.Host("192.0.2.1"), gmk: r.NewKey(mikey.GMK)}
+	cfg := server.Config{
+		Domain: iutDomain, SIPAddress: "192.0.2.1:5060",
+		Groups:       []server.Group{{ID: iutGroup}},
+		Service:      server.Service{PriorityLevels: iutPrivatePriority},
+		ListenPacket: s.host.ListenPacket, Listen: s.host.Listen, Dial: s.host.Dial,
+	}
+	for i, into := range []**scriptedUE{&s.ue1, &s.ue2, &s.ue3} {
+		n, name := strconv.Itoa(i+1), "user-"+string(rune('a'+i))
+		u := &scriptedUE{
+			Peer: r.Peer("UE"+n, "192.0.2.1"+n), iut: s, name: name, user: "sip:" + name + "@" + iutDomain,
+			clientID: "urn:uuid:00000000-0000-4000-8000-00000000000" + n,
+		}
+		u.publicID, u.Remote, *into = u.user, cfg.SIPAddress, u
+		cfg.Users = append(cfg.Users, server.User{ID: u.user, Rights: server.DispatcherRights(), ImplicitGroups: []string{iutGroup}})
+		cfg.Groups[0].Members = append(cfg.Groups[0].Members, server.Member{User: u.user, Priority: iutMemberPriority})
+	}
+	s.configureIdentity(&cfg)
+	for _, option := range options {
+		option(&cfg)
+	}
+	var err error
+	s.server, err = server.Start(r.T.Context(), cfg)
+	r.Must(err)
+	r.T.Cleanup(func() { s.server.Close() })
+	return s
+}
+
+// login is the preamble of most cases.
+func (s *iut) login(ues ...*scriptedUE) *iut {
+	s.T.Helper()
+	for _, u := range ues {
+		u.login()
+	}
+	return s
+}
+
+func (u *scriptedUE) contact() string {
+	return "Contact: <sip:" + u.name + "@" + u.Addr.String() + ">" + sim.Tags
+}
+
+// request builds a request to the participating function, outside any dialog.
+func (u *scriptedUE) request(method string, headers ...string) *sim.Message {
+	return u.Dialog(u.publicID, iutPSI).Request(method, append([]string{sim.PreferredService}, headers...)...)
+}
+
+// expectMessage checks that a MESSAGE comes with the headers of TS 24.379 6.3.2.2.11.
+func (u *scriptedUE) expectMessage() *sim.Message {
+	u.iut.T.Helper()
+	m := u.Expect("MESSAGE").To(sim.Address(strings.TrimPrefix(u.contact(), "Contact: ")))
+	return m.Has("To: <"+u.publicID+">", sim.AssertedService, sim.AcceptICSI, "P-Asserted-Identity")
+}
+
+// relay is table A.2.10.3-1, MCX E2E SIP MESSAGE. It returns what the recipient got.
+func (u *scriptedUE) relay(to *scriptedUE, info ...string) sim.Node {
+	u.iut.T.Helper()
+	sent := u.request("MESSAGE", sim.AcceptICSI).Send(sim.Info(info...), sim.Recipients(to.user))
+	got := to.expectMessage().Has(sim.AcceptMCPTT, "P-Asserted-Identity: <"+u.publicID+">").Bodies(sim.InfoType)
+	u.iut.Check(sent.Maybe(200) == nil, "the sender was answered before the recipient")
+	got.Reply(200).Send()
+	sent.Expect(200)
+	return got.Info().URI("mcptt-request-uri", to.user).URI("mcptt-calling-user-id", u.user)
+}
