@@ -42,6 +42,14 @@ func encodeIncluded(degrees uint16) (uint32, error) {
 // Contains reports whether p lies in the area, borders aside.
 func (a Area) Contains(p Point) bool { return a.depth(p) >= 0 }
 
+// holds is Contains with the borders, for a client that was inside or was not.
+func (a Area) holds(p Point, wasInside bool) bool {
+	if wasInside {
+		return a.depth(p) >= -float64(a.OuterBorder)
+	}
+	return a.depth(p) >= float64(a.InnerBorder)
+}
+
 // depth returns how many metres p is inside the area's edge; it is negative outside.
 func (a Area) depth(p Point) float64 {
 	depth := math.Inf(-1)

@@ -90,10 +90,8 @@ func newAreaCrossing(area Area, entering bool) *crossed {
 			return false, false
 		case wasInside == nil:
 			return area.Contains(*w.position), true
-		case *wasInside:
-			return area.depth(*w.position) >= -float64(area.OuterBorder), true
 		}
-		return area.depth(*w.position) >= float64(area.InnerBorder), true
+		return area.holds(*w.position, *wasInside), true
 	}}
 }
 

@@ -1,14 +1,19 @@
 package location
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 )
 
-// Event is an input of a [Reporter].
+// ErrEvent marks an event meant for the other machine.
+var ErrEvent = errors.New("location: not an event of this machine")
+
+// Event is an input of a [Reporter] or a [Tracker]: one of this package's event
+// structs, by value.
 type Event interface{ event() }
 
-// Output is what a [Reporter] asks its caller to do.
+// Output is what a machine asks its caller to do. Later releases may add kinds.
 type Output interface{ output() }
 
 // ReceiveConfiguration is a configuration from the server (TS 24.379 clause 13.3.2).
@@ -38,7 +43,7 @@ type Signalled struct {
 	Alias  string // with AliasActivated and AliasDeactivated
 }
 
-// Tick is the passing of time. Hand one in at the [Reporter.Deadline].
+// Tick is the passing of time. Hand one in at a machine's Deadline.
 type Tick struct{}
 
 func (ReceiveConfiguration) event() {}

@@ -90,7 +90,7 @@ func (r *Reporter) Handle(now time.Time, ev Event) ([]Output, error) {
 		r.signal(now, ev.Signal)
 	case Tick:
 	default:
-		return nil, fmt.Errorf("location: unknown event %T", ev)
+		return nil, fmt.Errorf("%w: %T", ErrEvent, ev)
 	}
 	for _, t := range r.all() {
 		t.observe(now, &r.world)

@@ -5,9 +5,9 @@
 // in a SIP MESSAGE; clients report in the same body what they listen to. On the
 // bearer itself, [Message] values (MCMC) say which group's speech is where.
 //
-// [Listener] is the client's side. On the server's side, a [Scheduler] knows the
-// bearers and who listens to them, and a [Conversation] is one call on one of
-// them. The machines do no I/O and read no clock: Handle takes the time and one
+// [Listener] is the client's side. [Scheduler] is the server's: it knows the
+// bearers and who listens to them, and moves calls on and off them.
+// The machines do no I/O and read no clock: Handle takes the time and one
 // event and returns what to do, and Deadline says when to hand in a [Tick]. They
 // are not safe for concurrent use. [Duplicates] drops what a client receives by
 // both unicast and multicast while it moves between them.

@@ -20,6 +20,16 @@ var (
 	ErrInvalid = errors.New("invalid value")
 )
 
+// Errors of the machines, which are unchanged after each.
+var (
+	// ErrEvent reports an event meant for the other machine.
+	ErrEvent = errors.New("mbms: not an event of this machine")
+	// ErrUnknown reports a bearer, client or call that the machine does not have.
+	ErrUnknown = errors.New("mbms: unknown")
+	// ErrNoRoom reports that a limit on bearers or their calls has been reached.
+	ErrNoRoom = errors.New("mbms: no room")
+)
+
 // FieldError says where decoding or encoding an MCMC message failed.
 type FieldError struct {
 	Message string // the message's name, if known by then
