@@ -31,7 +31,6 @@ type Arc struct {
 // An Area is a polygon or an arc, and how a user must be moving in it to count.
 // The schema lets an area have one child only, so one with a speed or heading,
 // though in use, does not validate.
-// The schema allows only one of a polygon, an arc, and limits on speed and heading.
 type Area struct {
 	Polygon    *Polygon `xmlio:"PolygonArea"`
 	Arc        *Arc     `xmlio:"EllipsoidArcArea"`
