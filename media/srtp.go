@@ -2,11 +2,12 @@ package media
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 
+	"github.com/pion/rtp"
 	"github.com/pion/srtp/v2"
 )
 
@@ -43,6 +44,11 @@ type MasterKey struct {
 // Format prints the MKI and never the key.
 func (k MasterKey) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "SRTP key %x", k.MKI) }
 
+// MarshalText fails, which keeps the key out of JSON and logs.
+func (MasterKey) MarshalText() ([]byte, error) {
+	return nil, errors.New("media: an SRTP key is not encoded")
+}
+
 // SRTP protects the RTP and RTCP that one party sends and receives. The zero
 // value is ready for its keys. It is not safe for concurrent use.
 //
@@ -68,11 +74,10 @@ type SRTP struct {
 	receivedRTP  recent[streamID, window]
 	receivedRTCP recent[streamID, window]
 
+	// Reused, so that a packet allocates neither.
 	scratch []byte
+	header  rtp.Header
 }
-
-// Format keeps keys out of what is printed.
-func (s *SRTP) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "SRTP") }
 
 // SetSendKey chooses the key of the packets protected from now on. Rollover
 // counters and SRTCP indexes run on across the change (RFC 3711 3.3.1).
@@ -109,23 +114,32 @@ func (s *SRTP) RemoveKey(id []byte) {
 // windows are kept outside pion's context: it cannot mix MKI lengths, and it
 // remembers every SSRC it is shown, authentic or not.
 type transform struct {
-	key     MasterKey
-	context *srtp.Context
-	ssrcs   int
+	mki      []byte
+	carryROC bool
+	digest   keyDigest
+
+	newContext func() (*srtp.Context, error) // holds the key where fmt cannot look
+	context    *srtp.Context
+	ssrcs      int
 }
+
+// A keyDigest tells master keys apart without showing them.
+type keyDigest [sha256.Size]byte
 
 func newTransform(k MasterKey) (*transform, error) {
 	if len(k.MKI) != shortMKI && len(k.MKI) != longMKI {
 		return nil, fmt.Errorf("media: MKI of %d octets, want %d or %d", len(k.MKI), shortMKI, longMKI)
 	}
-	k.MKI = bytes.Clone(k.MKI)
-	t := &transform{key: k}
+	t := &transform{mki: bytes.Clone(k.MKI), carryROC: k.CarryROC, digest: sha256.Sum256(k.Key[:])}
+	t.newContext = func() (*srtp.Context, error) {
+		return srtp.CreateContext(k.Key[:], k.Salt[:], srtp.ProtectionProfileAeadAes128Gcm)
+	}
 	return t, t.reset()
 }
 
 func (t *transform) reset() (err error) {
 	t.ssrcs = 0
-	t.context, err = srtp.CreateContext(t.key.Key[:], t.key.Salt[:], srtp.ProtectionProfileAeadAes128Gcm)
+	t.context, err = t.newContext()
 	return err
 }
 

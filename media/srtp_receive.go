@@ -15,7 +15,7 @@ type streamID struct {
 
 func streamOf(t *transform, ssrc uint32) streamID {
 	var mki [longMKI]byte
-	copy(mki[:], t.key.MKI)
+	copy(mki[:], t.mki)
 	return streamID{binary.BigEndian.Uint64(mki[:]), ssrc}
 }
 
@@ -89,7 +89,7 @@ func (s *SRTP) receiveKey(mki []byte) (t *transform, isNew bool) {
 
 func (s *SRTP) openRTP(t *transform, sealed, carriedROC []byte) ([]byte, error) {
 	sequence, ssrc := binary.BigEndian.Uint16(sealed[2:]), binary.BigEndian.Uint32(sealed[8:])
-	if own := s.sentRTP[ssrc]; own != nil && own.key == t.key.Key {
+	if own := s.sentRTP[ssrc]; own != nil && own.key == t.digest {
 		return nil, fmt.Errorf("%w: SSRC %#x is ours", ErrReplay, ssrc)
 	}
 	id := streamOf(t, ssrc)
@@ -101,7 +101,7 @@ func (s *SRTP) openRTP(t *transform, sealed, carriedROC []byte) ([]byte, error) 
 		if err := t.prepare(ssrc, uint32(index>>16)); err != nil {
 			return nil, err
 		}
-		plain, err := t.context.DecryptRTP(s.scratch[:0], sealed, nil)
+		plain, err := t.context.DecryptRTP(s.scratch[:0], sealed, &s.header)
 		if err != nil {
 			return nil, ErrAuthentication
 		}
@@ -118,23 +118,34 @@ func (s *SRTP) openRTP(t *transform, sealed, carriedROC []byte) ([]byte, error) 
 	case seen != nil:
 		return open(seen.estimate(sequence))
 	}
-	// A stream under a new key keeps its counter, unless its sender started afresh.
-	index := uint64(sequence)
-	for other, e := range s.receivedRTP.entries {
-		if other.ssrc == ssrc {
-			index = max(index, e.value.estimate(sequence))
+	for _, index := range s.firstIndexes(ssrc, sequence) {
+		if plain, err := open(index); !errors.Is(err, ErrAuthentication) {
+			return plain, err
 		}
 	}
-	plain, err := open(index)
-	if errors.Is(err, ErrAuthentication) && index != uint64(sequence) {
-		return open(uint64(sequence))
+	return nil, ErrAuthentication
+}
+
+// firstIndexes returns the indexes that the first packet heard of a stream may have.
+// The counter starts at 0, but is 1 if the packets before an early wrap were lost
+// (RFC 3711 3.3.1), and runs on from the stream's last key.
+func (s *SRTP) firstIndexes(ssrc uint32, sequence uint16) []uint64 {
+	indexes := []uint64{uint64(sequence), 1<<16 | uint64(sequence)}
+	var continued uint64
+	for id, e := range s.receivedRTP.entries {
+		if id.ssrc == ssrc {
+			continued = max(continued, e.value.estimate(sequence))
+		}
 	}
-	return plain, err
+	if continued > indexes[1] {
+		indexes = append(indexes, continued)
+	}
+	return indexes
 }
 
 func (s *SRTP) openRTCP(t *transform, sealed, _ []byte) ([]byte, error) {
 	ssrc := binary.BigEndian.Uint32(sealed[4:])
-	if own := s.sentRTCP.get(ssrc); own != nil && own.key == t.key.Key {
+	if own := s.sentRTCP.get(ssrc); own != nil && own.key == t.digest {
 		return nil, fmt.Errorf("%w: SSRC %#x is ours", ErrReplay, ssrc)
 	}
 	id := streamOf(t, ssrc)

@@ -13,11 +13,12 @@ const (
 // A sentStream is what was sent with one SSRC.
 type sentStream struct {
 	window
-	key [16]byte // the master key last used
+	key keyDigest // of the master key last used
 }
 
 // ProtectRTP appends the SRTP form of an RTP packet to dst. It refuses a sequence
-// number that was protected before with [ErrReplay].
+// number that was protected before with [ErrReplay]. Spare padding in a header
+// extension is dropped.
 func (s *SRTP) ProtectRTP(dst, packet []byte) ([]byte, error) {
 	if s.sendKey == nil {
 		return nil, fmt.Errorf("%w to send with", ErrNoKey)
@@ -42,18 +43,18 @@ func (s *SRTP) ProtectRTP(dst, packet []byte) ([]byte, error) {
 	if err := s.sendKey.prepare(ssrc, roc); err != nil {
 		return nil, err
 	}
-	sealed, err := s.sendKey.context.EncryptRTP(s.scratch[:0], packet, nil)
+	sealed, err := s.sendKey.context.EncryptRTP(s.scratch[:0], packet, &s.header)
 	if err != nil {
 		return nil, fmt.Errorf("%w RTP packet: %w", ErrMalformed, err)
 	}
 	stream.accept(index)
-	stream.key = s.sendKey.key.Key
+	stream.key = s.sendKey.digest
 	if s.sentRTP == nil {
 		s.sentRTP = map[uint32]*sentStream{}
 	}
 	s.sentRTP[ssrc], s.scratch = stream, sealed
-	dst = append(append(dst, sealed...), s.sendKey.key.MKI...)
-	if s.sendKey.key.CarryROC {
+	dst = append(append(dst, sealed...), s.sendKey.mki...)
+	if s.sendKey.carryROC {
 		dst = binary.BigEndian.AppendUint32(dst, roc)
 	}
 	return dst, nil
@@ -89,6 +90,6 @@ func (s *SRTP) ProtectRTCP(dst, packet []byte) ([]byte, error) {
 		return nil, fmt.Errorf("%w RTCP packet: %w", ErrMalformed, err)
 	}
 	stream.highest++
-	stream.key, s.scratch = s.sendKey.key.Key, sealed
-	return append(append(dst, sealed...), s.sendKey.key.MKI...), nil
+	stream.key, s.scratch = s.sendKey.digest, sealed
+	return append(append(dst, sealed...), s.sendKey.mki...), nil
 }

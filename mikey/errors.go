@@ -22,7 +22,10 @@ var (
 	ErrExpired        = errors.New("mikey: key has expired")
 )
 
-var errNoRandomness = errors.New("mikey: no source of randomness")
+var (
+	errNoRandomness = errors.New("mikey: no source of randomness")
+	errSecret       = errors.New("mikey: a secret is not encoded unless it is converted to []byte")
+)
 
 // A ParseError says where a message breaks its format. It matches [ErrMalformed].
 type ParseError struct {

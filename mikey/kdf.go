@@ -92,6 +92,9 @@ type SRTPKey struct {
 // Format prints the MKI and never the key.
 func (k SRTPKey) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "SRTP key %x", k.MKI) }
 
+// MarshalText fails, which keeps the key out of JSON and logs.
+func (SRTPKey) MarshalText() ([]byte, error) { return nil, errSecret }
+
 // SRTP returns the master key of one crypto session, such as one direction of a
 // private call.
 func (k Key) SRTP(session CSID) SRTPKey { return k.srtp(session, k.ID) }

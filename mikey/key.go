@@ -41,12 +41,18 @@ func (id KeyID) Bytes() []byte { return binary.BigEndian.AppendUint32(nil, uint3
 
 func (id KeyID) String() string { return fmt.Sprintf("%08x", uint32(id)) }
 
-// A Secret is key material that the fmt package does not print. Convert it to
-// []byte to show it on purpose.
+// A Secret is key material that fmt, slog and encoding/json do not print. Convert it
+// to []byte to show or store it on purpose.
+//
+// The fmt package calls no method on an unexported field, so keep a pointer to a
+// [Key] in such a field, and not the Key itself.
 type Secret []byte
 
 // Format prints a placeholder.
 func (Secret) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret]") }
+
+// MarshalText fails. A placeholder would let a program store it in place of the key.
+func (Secret) MarshalText() ([]byte, error) { return nil, errSecret }
 
 const (
 	keySize  = 16

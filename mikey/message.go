@@ -1,10 +1,11 @@
 package mikey
 
 import (
-	"bytes"
 	"encoding/base64"
 	"fmt"
 	"strings"
+
+	"github.com/go-mcptt/mcptt/internal/textio"
 )
 
 // ContentType is the media type of an I_MESSAGE in a SIP body (RFC 3830 10.1).
@@ -198,7 +199,11 @@ func Unwrap(data []byte) ([]byte, error) {
 	if len(data) > 2*maxMessageSize {
 		return nil, fmt.Errorf("%w: longer than %d octets", ErrMalformed, maxMessageSize)
 	}
-	words := strings.Fields(string(bytes.TrimPrefix(data, []byte("\ufeff"))))
+	text, _, err := textio.Decode(data)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	words := strings.Fields(string(text))
 	for i, word := range words[:min(2, len(words))] {
 		if word = strings.ToLower(word); word == "mikey" || strings.HasSuffix(word, "key-mgmt:mikey") {
 			words = words[i+1:]

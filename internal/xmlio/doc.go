@@ -22,6 +22,7 @@
 //	a/@x    an attribute; @xml:lang and @p:x are qualified
 //	.       the text of the struct's own element
 //	a*/b    for a slice, the step that repeats; the last one by default
+//	@x      on a blank field with no default, an attribute that is read and dropped
 //	a/*     on a blank field, where unknown children of a are written
 //
 // # Types

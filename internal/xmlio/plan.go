@@ -174,7 +174,7 @@ func (c *compiler) blank(at *node, steps []string, o options) {
 		n.slot = len(n.children)
 	case o.alias != "":
 		c.descend(at, steps).borrows = c.descend(at, strings.Split(o.alias, "/"))
-	case o.fallback != "":
+	case o.fallback != "" || strings.HasPrefix(steps[last], "@"):
 		c.attach(at, steps, &binding{blank: true, options: o})
 	default:
 		n := c.descend(at, steps)

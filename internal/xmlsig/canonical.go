@@ -1,6 +1,7 @@
 package xmlsig
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -40,7 +41,8 @@ func Parse(data []byte) (*etree.Element, error) {
 	doc := etree.NewDocument()
 	doc.ReadSettings.MaxDepth = maxDepth
 	doc.ReadSettings.CharsetReader = func(_ string, converted io.Reader) (io.Reader, error) { return converted, nil }
-	if err := doc.ReadFromBytes(text); err != nil {
+	// Senders written in C can leave a NUL after the document.
+	if err := doc.ReadFromBytes(bytes.TrimRight(text, "\x00")); err != nil {
 		return nil, err
 	}
 	if len(doc.ChildElements()) != 1 {

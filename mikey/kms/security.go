@@ -1,7 +1,6 @@
 package kms
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/xml"
 	"errors"
@@ -152,18 +151,17 @@ func (s *Security) verify(root string, data []byte, user string) (signed []byte,
 			err = fmt.Errorf("%w: %w", ErrSecurity, err)
 		}
 	}()
-	wrapper, err := xmlsig.Parse(bytes.TrimRight(data, "\x00"))
+	wrapper, err := xmlsig.Parse(data)
 	if err != nil {
 		return nil, err
 	}
 	references, err := xmlsig.Verify(wrapper, func(id uint32) ([]byte, error) {
-		for _, key := range []mikey.Key{s.signingKey(), s.Transport} {
-			if uint32(key.ID) == id {
-				_, secret := key.XMLKeys(user)
-				return secret, nil
-			}
+		key := s.signingKey()
+		if uint32(key.ID) != id {
+			return nil, fmt.Errorf("it is signed with key %v, not with %v", mikey.KeyID(id), key.ID)
 		}
-		return nil, fmt.Errorf("key %v is unknown", mikey.KeyID(id))
+		_, secret := key.XMLKeys(user)
+		return secret, nil
 	})
 	if err != nil {
 		return nil, err

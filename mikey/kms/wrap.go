@@ -74,6 +74,10 @@ func (s *Security) wrap(user string, c KeyContent, kind keyKind) (KeyContent, er
 	if c.Wrapped != nil {
 		return c, nil
 	}
+	// Padded, a shorter key could not be told from 32 octets with no padding.
+	if len(c.Plain) < scalarSize && len(c.Plain) != scalarSize/2 {
+		return c, fmt.Errorf("kms: a key of %d octets cannot be wrapped: want 16, or at least 32", len(c.Plain))
+	}
 	block, err := s.wrappingCipher(user)
 	if err != nil {
 		return c, err
