@@ -89,6 +89,14 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 	if i < 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
 		return nil, refusal(488, 0)
 	}
+	entry := f.cfg.Directory.Group(ev.Group)
+	protected := ev.Kind.IsGroup() && entry.Protected
+	if protected && !ev.Media.Secure {
+		return nil, refusal(488, 0)
+	}
+	if ev.Media.Shared && !protected && ev.Media.Key == nil && ev.Kind != FirstToAnswer {
+		ev.Media.Secure = false
+	}
 	var random [12]byte
 	if _, err := io.ReadFull(f.cfg.Rand, random[:]); err != nil {
 		return nil, refusal(500, 0)
@@ -102,13 +110,13 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 		media:    ev.Media,
 		byClient: map[directory.Client]*leg{},
 	}
-	c.media.Codecs = ev.Media.Codecs[i : i+1]
+	c.media.Codecs, c.media.Shared = ev.Media.Codecs[i:i+1], false
 	return c, nil
 }
 
 // fits reports whether a client's media can be relayed to the others in the call.
 func (c *call) fits(m Media) bool {
-	return slices.ContainsFunc(m.Codecs, c.media.Codecs[0].Compatible) && m.Secure == c.media.Secure &&
+	return slices.ContainsFunc(m.Codecs, c.media.Codecs[0].Compatible) && (m.Secure == c.media.Secure || m.Secure && m.Shared) &&
 		(m.Floor != nil || c.media.Floor == nil)
 }
 

@@ -75,6 +75,9 @@ type Media struct {
 	Secure bool             // SRTP, from end to end
 	Floor  *sdp.FloorParams // nil without floor control
 	Key    []byte           // a private call's MIKEY-SAKKE I_MESSAGE, passed on unopened
+	// Shared marks the media of a pre-established session. Secure then says only that
+	// it can carry SRTP, beside calls in the clear.
+	Shared bool
 }
 
 // A Notice is news of an emergency, an imminent peril or an alert.

@@ -18,6 +18,10 @@ type Group struct {
 	Disabled      bool
 	Preconfigured bool // only a template for regrouping: it takes no calls or alerts
 
+	// Protected says that speech is encrypted under the group's key (protect-media).
+	// A call in the clear is then refused.
+	Protected bool
+
 	NoEmergency        bool
 	NoImminentPeril    bool
 	NoAlerts           bool

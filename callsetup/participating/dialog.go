@@ -213,7 +213,7 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 		return refusal(488, 0)
 	}
 	l.request, l.offer = ev.ID, offer
-	f.tell(controlling.Modify{Leg: l.id, Indications: indications(info), Location: locationOf(ev.Request.Body), Media: mediaOf(theirs)})
+	f.tell(controlling.Modify{Leg: l.id, Indications: indications(info), Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs)})
 	return nil
 }
 

@@ -43,6 +43,12 @@ func mediaOf(e *sdp.Endpoint) controlling.Media {
 	return m
 }
 
+func (d *dialog) mediaOf(e *sdp.Endpoint) controlling.Media {
+	m := mediaOf(e)
+	m.Shared = d.session != nil
+	return m
+}
+
 // endpoint is our side of a dialog (TS 24.379 6.3.2.1.2, 6.3.2.2.1). A pre-established
 // session keeps its floor line, for call control.
 func (d *dialog) endpoint(m controlling.Media) sdp.Endpoint {
@@ -52,6 +58,9 @@ func (d *dialog) endpoint(m controlling.Media) sdp.Endpoint {
 		e.Floor = &sdp.Floor{Address: d.ports.Floor, FloorParams: *m.Floor}
 	case d.session != nil:
 		e.Floor = &sdp.Floor{Address: d.ports.Floor, FloorParams: sdp.FloorParams{NoFloorControl: true}}
+	}
+	if d.session != nil {
+		e.Speech.Secure = d.session.offered.Secure
 	}
 	if d.remote != nil && d.remote.ICE != nil {
 		e.ICE = d.ice

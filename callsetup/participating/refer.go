@@ -51,7 +51,7 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 		if l.offer, theirs, r = readOffer(referral.Body); r != nil {
 			return r
 		}
-		if join.Media = mediaOf(theirs); theirs.Floor == nil {
+		if join.Media = d.mediaOf(theirs); theirs.Floor == nil {
 			return refusal(488, 0)
 		}
 	}
@@ -103,7 +103,7 @@ func readReferrals(req *callsetup.Request, join *controlling.Join) (first callse
 func (f *Function) answerRefer(l *leg, m controlling.Media, warning callsetup.WarningCode) bool {
 	d := l.dialog
 	if l.offer == nil {
-		d.media.Floor = m.Floor
+		d.media.Floor, d.media.Secure = m.Floor, m.Secure
 		f.setMedia(d)
 	}
 	if r := f.answer(l, m, warning, nil); r != nil {

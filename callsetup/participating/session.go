@@ -83,7 +83,7 @@ func (f *Function) answerSpeech(d *dialog, offer *sdp.Description, theirs *sdp.E
 	limits := &sdp.FloorParams{Queueing: true, Priority: new(f.cfg.Service.PriorityLevels), ImplicitRequest: true}
 	body, r := f.answerOffer(d, offer, controlling.Media{Secure: theirs.Speech.Secure, Floor: limits})
 	if r == nil {
-		d.session.offered = controlling.Media{Codecs: d.media.Codecs, Secure: d.media.Secure, Floor: mediaOf(theirs).Floor}
+		d.session.offered = controlling.Media{Codecs: d.media.Codecs, Secure: d.media.Secure, Floor: mediaOf(theirs).Floor, Shared: true}
 	}
 	return body, r
 }
@@ -114,7 +114,7 @@ func (f *Function) sessionFor(o controlling.Invite) *dialog {
 	i := slices.IndexFunc(f.byClient[o.Client], func(d *dialog) bool {
 		s := d.session
 		return s != nil && d.leg == nil && s.control.State() == floor.SessionServerNotInUse &&
-			d.media.Secure == o.Media.Secure && d.media.Codecs[0].Compatible(o.Media.Codecs[0]) && (s.offered.Floor != nil || o.Media.Floor == nil)
+			(s.offered.Secure || !o.Media.Secure) && d.media.Codecs[0].Compatible(o.Media.Codecs[0]) && (s.offered.Floor != nil || o.Media.Floor == nil)
 	})
 	if i < 0 {
 		return nil
@@ -125,7 +125,7 @@ func (f *Function) sessionFor(o controlling.Invite) *dialog {
 // connectCallee follows TS 24.379 6.3.2.2.5.3 and TS 24.380 9.3.2.3.3.
 func (f *Function) connectCallee(l *leg, o controlling.Invite) {
 	d := l.dialog
-	l.invitation, d.media.Floor = &o, nil
+	l.invitation, d.media.Floor, d.media.Secure = &o, nil, o.Media.Secure
 	if offered := d.session.offered.Floor; o.Media.Floor != nil {
 		d.media.Floor = new(o.Media.Floor.Answer(*offered))
 	}
