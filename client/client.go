@@ -17,6 +17,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/location"
 )
 
 // Errors for errors.Is. Those of packages call and floor occur too.
@@ -79,6 +80,8 @@ type hooks struct {
 	answered     []func(exchange) // a request of ours has its final response
 
 	calls []func(call.Output) // each output of the call machine, once it is carried out
+
+	moved []func(location.SetPosition) // the user has given a position
 
 	// What calls ask of other features. Each may be nil.
 	locate         func(emergency bool) []byte                         // a location body to send with a request, or nil

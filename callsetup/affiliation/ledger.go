@@ -248,7 +248,8 @@ func (m *Machine) settle(l *ledger) {
 		}
 	}
 	for i, c := range slices.Clone(l.unsettled) {
-		if pending, err := l.outcome(c); !pending && (err == nil || i <= seen) {
+		// Not every server names the publication, so the wanted state counts too, in order.
+		if pending, err := l.outcome(c); !pending && (i <= seen || err == nil && l.unsettled[0] == c) {
 			m.conclude(c, err)
 		}
 	}

@@ -285,6 +285,9 @@ func (m *Machine) await(c *change) {
 		m.finish(c.result, err)
 		return
 	}
+	if last := len(l.unsettled) - 1; c.publishID == "" && last >= 0 { // it repeats an earlier change
+		c.publishID, c.warning = l.unsettled[last].publishID, l.unsettled[last].warning
+	}
 	// What was carried along has an outcome of its own, which is not the user's.
 	parts := []*change{c}
 	if rest := (edit{without(whole.join, c.join), without(whole.leave, c.leave)}); !rest.empty() {
