@@ -58,7 +58,7 @@ func (s *session) tellControl(ev floor.Event) {
 func (s *session) connectOffered(connect *floor.Connect) {
 	c := s.call
 	switch {
-	case s.leaving != "" && identityOf(connect) == s.leaving:
+	case s.leaving != "" && identityOf(connect) == s.leaving, badURIs(connect.Group).present:
 		s.tellControl(floor.RefuseCall{})
 	case c == nil && !s.sharesPorts():
 		s.connectIncoming(connect)
@@ -156,7 +156,7 @@ func (s *session) disconnected(cause *floor.DisconnectCause) {
 }
 
 func identityOf(connect *floor.Connect) string {
-	if connect.Session == nil {
+	if connect.Session == nil || badURIs(connect.Session.URI).present {
 		return ""
 	}
 	return connect.Session.URI

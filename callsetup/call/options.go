@@ -2,6 +2,7 @@ package call
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -121,7 +122,7 @@ func (o Options) check() error {
 	return firstProblem(
 		problem{o.Kind > ListenLocal, "unknown Kind"},
 		problem{o.Commencement > Forced, "unknown Commencement"},
-		problem{len(o.Users) == 0 || o.Users[0] == "", "the call needs Users"},
+		problem{len(o.Users) == 0 || slices.Contains(o.Users, ""), "the call needs Users"},
 		problem{len(o.Users) > 1 && o.Kind != FirstToAnswer, "only a first-to-answer call takes several Users"},
 		problem{o.Group != "" || o.Broadcast || o.Rejoin != "", "Group, Broadcast and Rejoin are for group calls"},
 		problem{o.Kind.ambient() && (o.NoFloorControl || o.Priority != emergency.Normal), "ambient listening has floor control and normal priority"},

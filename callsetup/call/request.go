@@ -252,8 +252,10 @@ func sdpOf(body callsetup.Body) (*sdp.Description, error) {
 }
 
 func contactOf(h callsetup.Header) string {
-	contact, _ := h.Address("Contact")
-	return contact.URI
+	if contact, err := h.Address("Contact"); err == nil && !badURIs(contact.URI).present {
+		return contact.URI
+	}
+	return ""
 }
 
 func tagOf(h callsetup.Header, name string) string {

@@ -76,7 +76,10 @@ func listed(list []string, user string) bool { return list == nil || slices.Cont
 
 // admit returns why the user may not place the call, if so.
 func (m *Machine) admit(o Options) error {
-	if err := cmp.Or(o.check(), m.allow(o.needs(), o.Group)); err != nil {
+	if err := o.check(); err != nil {
+		return err
+	}
+	if err := m.allow(o.needs(), o.Group); err != nil {
 		return err
 	}
 	priority := o.Priority

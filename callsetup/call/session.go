@@ -87,6 +87,7 @@ func (s *session) receiveRequest(id ID, req *callsetup.Request) {
 			reason = string(info.ReleaseReason)
 		}
 		s.m.respond(id, 200)
+		s.stopRinging(487) // RFC 3261 15.1.2
 		s.close(reason, nil)
 	case callsetup.MethodInvite, callsetup.MethodUpdate:
 		s.receiveOffer(id, req)
@@ -127,9 +128,7 @@ func (s *session) receiveOffer(id ID, req *callsetup.Request) {
 
 // release ends the session from our side (6.2.4.1, 6.2.5.1, 8.4.1.1).
 func (s *session) release(result ID, cause error) {
-	if c := s.call; c != nil && c.state == ringing {
-		c.reject(480, 0)
-	}
+	s.stopRinging(480)
 	switch s.state {
 	case open:
 		s.m.send(s.id, &callsetup.Request{Method: callsetup.MethodBye}, s.m.completing(result))
@@ -140,6 +139,12 @@ func (s *session) release(result ID, cause error) {
 	}
 	s.close("", cause)
 	s.m.complete(result, nil)
+}
+
+func (s *session) stopRinging(status int) {
+	if c := s.call; c != nil && c.state == ringing {
+		c.reject(status, 0)
+	}
 }
 
 // close forgets the session, and ends its call.

@@ -76,7 +76,10 @@ func (m *Machine) receiveInvite(ev ReceiveRequest) {
 func (s *session) receiveCall(in *invitation) {
 	m, info := s.m, in.info
 	c := s.incomingCall(kindOf(info), info.CallingGroupID, info.CallingUserID)
-	c.invitation, c.invitedBy, c.replaces = in, in.id, m.replaced(in.req.Header.Get("Replaces"))
+	c.invitation, c.invitedBy = in, in.id
+	if !s.preEstablished {
+		c.replaces = m.replaced(in.req.Header.Get("Replaces"))
+	}
 	c.info.Session, c.info.Alias, c.info.Broadcast = contactOf(in.req.Header), info.FunctionalAlias, isTrue(info.Broadcast)
 	c.noteCapabilities(in.req.Header)
 	switch {
@@ -177,6 +180,7 @@ func (c *call) accept() error {
 		return nil
 	}
 	if old := c.replaces; old != nil && old.call != nil {
+		old.stopRinging(487)
 		old.call.end("", nil)
 	}
 	s.state = open

@@ -1,0 +1,80 @@
+package call_test
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/config"
+)
+
+const temporary = "sip:incident@example.org"
+
+func governed(t *testing.T) *rig {
+	const yes = config.Allowed
+	members := []config.Member{{URI: alice, Priority: new(uint8(7))}}
+	rule := func(r config.GroupRights) []config.GroupRule {
+		return []config.GroupRule{{If: config.Conditions{Member: true}, Rights: r}}
+	}
+	return newRig(t).do(call.Configure{
+		Profile: call.ProfileOf(
+			&config.InitialConfig{Timers: config.ParticipantTimers{T101: 3 * time.Second}},
+			&config.UEConfig{MaxPrivateCalls: 1},
+			&config.UserProfile{
+				PrivateCalls:    []config.Entry{{URI: bob}},
+				EmergencyCallee: &config.Callee{Entry: config.Entry{URI: carol}},
+				EmergencyGroup:  &config.Entry{URI: fire, Info: config.DedicatedGroup},
+				Rules: []config.UserRule{{Rights: config.UserRights{
+					PrivateCall: yes, AutomaticCommencement: yes, EmergencyGroupCall: yes, EmergencyPrivateCall: yes, LocationWhenTalking: yes,
+				}}},
+			},
+			&config.ServiceConfig{OnNetwork: &config.OnNetwork{EmergencyPriority: config.ResourcePriority{Namespace: "mcpttq", Priority: "12"}}}),
+		Groups: call.GroupsOf(alice, []*config.Group{
+			{URI: fire, Members: members, Rules: rule(config.GroupRights{StartCall: yes, EmergencyCall: yes}), Regrouped: []config.Regrouped{{TemporaryGroup: temporary}}},
+			{URI: police, InviteMembers: new(false), VoiceEncodings: []string{"EVS", "pcmu"}, ProtectMedia: new(true), Rules: rule(config.GroupRights{Join: yes, EmergencyCall: yes})},
+			{URI: "sip:disabled@example.org", Disabled: true},
+			{URI: "sip:others@example.org", Members: []config.Member{{URI: bob}}, Rules: rule(config.GroupRights{StartCall: yes})},
+		}),
+	})
+}
+
+func TestDocumentsShapeCalls(t *testing.T) {
+	for _, c := range []struct {
+		options call.Options
+		wire    []string
+	}{
+		{call.Options{Group: fire, Talk: true}, []string{"mc_priority=7", `<here emergency="false"`}},
+		{call.Options{Group: police}, []string{"session-type=chat", "RTP/SAVP 0 99"}},
+		{call.Options{Group: temporary}, []string{"associated-group-id=" + fire}},
+		{call.Options{Priority: emergency.Emergency}, []string{"mcptt-request-uri=" + fire, "Resource-Priority: mcpttq.12"}},
+		{call.Options{Kind: call.Private, Priority: emergency.Emergency}, []string{"entry " + carol}},
+	} {
+		r := governed(t)
+		r.place(c.options)
+		r.wire(c.wire...)
+	}
+	r := governed(t)
+	r.inCall(call.Options{Group: fire})
+	if media := last[call.StartMedia](r); media.Priority != 7 || media.Timers.T101 != 3*time.Second {
+		t.Errorf("%+v", media)
+	}
+}
+
+func TestDocumentsBarCalls(t *testing.T) {
+	for _, o := range []call.Options{
+		{Group: "sip:disabled@example.org"}, {Group: "sip:others@example.org"},
+		{Group: police, Priority: emergency.Emergency}, {Group: fire, Priority: emergency.ImminentPeril},
+		{Kind: call.Private, Users: []string{carol}}, {Kind: call.Private, Users: []string{bob}, Commencement: call.Forced},
+		{Kind: call.FirstToAnswer, Users: []string{bob}},
+	} {
+		if r := governed(t); !errors.Is(r.tryPlace(r.m.NewID(), o), call.ErrBarred) {
+			t.Errorf("%+v was not barred", o)
+		}
+	}
+	r := governed(t)
+	r.inCall(call.Options{Kind: call.Private, Users: []string{bob}})
+	r.receive(0, invite, plainOffer, privateInfo("private"))
+	r.expect("486/124")
+}
