@@ -38,7 +38,7 @@ func signBody(rand io.Reader, b Body, id mikey.KeyID, key mikey.Secret) (Body, e
 			part.ContentID = fmt.Sprintf("%d.%s@mcptt.invalid", i+1, hex.EncodeToString(unique[:]))
 		}
 		taken[part.ContentID] = true
-		doc = append(doc, xmlsig.Sign(key, uint32(id), "cid:"+escapeURI(part.ContentID), part.Data)...)
+		doc = append(doc, xmlsig.Sign(key, uint32(id), "cid:"+escapeOctets(part.ContentID, "@!$*+=:"), part.Data)...)
 	}
 	b.Add(SignaturesContentType, append(doc, "</signatures>"...))
 	return b, nil
@@ -102,10 +102,10 @@ func (p *Protection) verifySignatures(doc []byte) ([]xmlsig.Reference, error) {
 // partReferredTo accepts a cid URL (RFC 2392) and the bare Content-ID.
 func partReferredTo(byID map[string]int, uri string) (int, bool) {
 	id := strings.TrimPrefix(strings.Trim(uri, "<>"), "cid:")
-	if i, found := byID[id]; found {
+	unescaped, _ := url.PathUnescape(id)
+	if i, found := byID[unescaped]; found {
 		return i, true
 	}
-	id, _ = url.PathUnescape(id)
 	i, found := byID[id]
 	return i, found
 }

@@ -104,6 +104,16 @@ func TestProtectWholeMessage(t *testing.T) {
 	checkSameXML(t, keytest.Must(hop.Unprotect(keytest.Must(hop.Protect(rand.Reader, received)))), body)
 }
 
+func TestAnyContentIDCanBeSigned(t *testing.T) {
+	var body callsetup.Body
+	for _, id := range []string{"a b", "a%20b", "a b", `"<&>`, "\xff\x00", ""} {
+		part := infoHolding(fireGroupElement)
+		part.ContentID = id
+		body = append(body, part)
+	}
+	checkSameXML(t, keytest.Must(hop.Unprotect(keytest.Must(hop.Protect(rand.Reader, body)))), body)
+}
+
 func TestProtectReachesIntoReferrals(t *testing.T) {
 	inner := callsetup.Body{infoHolding(fireGroupElement), listHolding("sip:bob@example.org")}
 	protected := keytest.Must(hop.Protect(rand.Reader, callsetup.Body{referralHolding(inner...)}))

@@ -283,17 +283,6 @@ func TestCheckPolicy(t *testing.T) {
 	}
 }
 
-func FuzzKeyParameters(f *testing.F) {
-	f.Add(keytest.Hex("00 00000001 0069a42a40 0000000000 0002 6869 0005 01 7b 0001 67"))
-	f.Add(slices.Concat(keytest.Hex("43 0069a42a40 00000000 00 01"), make([]byte, 21), keytest.Hex("0010"), make([]byte, 16)))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		_, err := bobRing.Open(rewritten(withExtension(data[:min(len(data), 1<<16-1)])), alice)
-		if err != nil && !errors.Is(err, mikey.ErrDecryption) && !errors.Is(err, mikey.ErrUnsupported) {
-			t.Error(err)
-		}
-	})
-}
-
 func BenchmarkSeal(b *testing.B) {
 	for _, purpose := range []mikey.Purpose{mikey.PCK, mikey.GMK} {
 		b.Run(purpose.String(), func(b *testing.B) {

@@ -67,10 +67,10 @@ func SavedForms(text string) map[string][]byte {
 func Hidden(t testing.TB, secret []byte, values ...any) {
 	t.Helper()
 	start := secret[:9]
-	goSyntax := fmt.Sprintf("%#v", start)
+	goSyntax, decimal := fmt.Sprintf("%#v", start), strings.Trim(fmt.Sprintf("%d", start), "[]")
 	forms := []string{
 		string(start), hex.EncodeToString(start), fmt.Sprintf("%X", start), base64.StdEncoding.EncodeToString(start),
-		strings.Trim(fmt.Sprint(start), "[]"), strings.ReplaceAll(strings.Trim(fmt.Sprint(start), "[]"), " ", ","),
+		decimal, strings.ReplaceAll(decimal, " ", ","),
 		goSyntax[len("[]byte{") : len(goSyntax)-1], strings.Trim(fmt.Sprintf("%q", start), `"`),
 	}
 	for _, v := range values {

@@ -7,6 +7,7 @@ import (
 	"encoding/xml"
 	"errors"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/go-mcptt/mcptt/internal/keytest"
@@ -28,8 +29,8 @@ func TestStreamwideDocuments(t *testing.T) {
 	if len(set.DecryptKey.Plain) != 257 || len(set.SigningKey.Plain) != 32 || len(set.Token.Plain) != 65 {
 		t.Errorf("keys of %d, %d and %d octets", len(set.DecryptKey.Plain), len(set.SigningKey.Plain), len(set.Token.Plain))
 	}
-	// The two files do not belong together: the keys fail the checks of RFC 6507 and 6508.
-	if _, err := set.Keys(d); !errors.Is(err, eccsi.ErrInvalidKey) {
+	// This early KMS took the UID's hex digits for the identity.
+	if _, err := set.Keys(d); !errors.Is(err, eccsi.ErrInvalidKey) || !strings.Contains(err.Error(), "UID as text") {
 		t.Errorf("validating the keys: %v", err)
 	}
 }

@@ -1,6 +1,7 @@
 package kms
 
 import (
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"slices"
@@ -120,8 +121,19 @@ func (s *KeySet) Keys(d *mikey.Domain) (_ *mikey.KeySet, err error) {
 	if keys.Signing, err = eccsi.NewSigningKey(d.Signing, uid[:], s.SigningKey.Plain, s.Token.Plain); err == nil {
 		keys.Receiver, err = sakke.NewReceiverKey(d.Encryption, uid[:], s.DecryptKey.Plain)
 	}
+	if err != nil && s.issuedForText(d, uid) {
+		err = fmt.Errorf("%w: the KMS issued it for the UID as text, where TS 33.180 F.2.1 has the 32 octets", eccsi.ErrInvalidKey)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("kms: key set of %.200q for period %d: %w", s.UserURI, s.Period, err)
 	}
 	return keys, nil
+}
+
+// issuedForText recognises a mistake of some KMSs, whose keys work with no other vendor.
+func (s *KeySet) issuedForText(d *mikey.Domain, uid mikey.UID) bool {
+	return slices.ContainsFunc([]string{uid.String(), base64.StdEncoding.EncodeToString(uid[:])}, func(id string) bool {
+		_, err := eccsi.NewSigningKey(d.Signing, []byte(id), s.SigningKey.Plain, s.Token.Plain)
+		return err == nil
+	})
 }
