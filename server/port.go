@@ -1,6 +1,7 @@
 package server
 
 import (
+	"errors"
 	"net/netip"
 	"strings"
 	"sync"
@@ -57,8 +58,8 @@ const (
 	authentic               // SRTCP came from there
 )
 
-func newPort(s *Server, dialog participating.ID, base uint16, b *binding) *port {
-	p := &port{s: s, dialog: dialog, base: base, cipher: &b.floor, sipHost: b.flow.Source.Addr().Unmap()}
+func newPort(s *Server, dialog participating.ID, base uint16, cipher *floorCipher, sipHost netip.Addr) *port {
+	p := &port{s: s, dialog: dialog, base: base, cipher: cipher, sipHost: sipHost}
 	p.speech.limiter, p.floor.limiter = newLimiter(s.cfg.Media.PacketRate), newLimiter(s.cfg.Media.FloorRate)
 	return p
 }
@@ -191,8 +192,8 @@ func (p *port) receiveFloor(packet []byte, from netip.AddrPort) {
 		counters.foreign.Add(1)
 		return
 	}
-	messages, _ := floor.Parse(plain) // those before a fault still count
-	if len(messages) == 0 {
+	messages, err := floor.Parse(plain) // those before a fault still count
+	if err != nil && !errors.Is(err, floor.ErrNotFloor) {
 		counters.foreign.Add(1)
 	}
 	for _, m := range messages {

@@ -80,7 +80,7 @@ func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, 
 }
 
 func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *binding) (*port, error) {
-	p := newPort(m.s, req.Dialog, base, b)
+	p := newPort(m.s, req.Dialog, base, &b.floor, b.flow.Source.Addr().Unmap())
 	host, _, _ := net.SplitHostPort(m.s.cfg.SIPAddress)
 	for i, into := range []*socket{&p.speech.socket, &p.rtcp, &p.floor.socket} {
 		if into == &p.rtcp && !req.RTCP {

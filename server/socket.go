@@ -44,7 +44,7 @@ const maxDatagram = 2047
 // report each ICMP error on the next read.
 const maxReadErrors = 100
 
-// A socket counts as read out once it has been silent for quietTime, or has given
+// A socket counts as read out once it has been silent for twice quietTime, or has given
 // maxBacklog packets.
 const (
 	quietTime  = 200 * time.Microsecond
@@ -97,9 +97,12 @@ func (r *reader) read(buffer []byte) error {
 }
 
 func (r *reader) readOut(buffer []byte) {
-	for range maxBacklog {
+	// One timeout proves little: the deadline may pass before the read is even tried.
+	for reads, timeouts := 0, 0; reads < maxBacklog && timeouts < 2; reads++ {
 		if r.socket.SetReadDeadline(time.Now().Add(quietTime)) != nil || r.read(buffer) != nil {
-			break
+			timeouts++
+		} else {
+			timeouts = 0
 		}
 	}
 	_ = r.socket.SetReadDeadline(time.Time{}) // a closed socket ends the next read
