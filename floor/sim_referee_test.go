@@ -143,8 +143,8 @@ func (r *referee) hear(ev Event) {
 	case SetUrgency:
 		r.members[ev.Member].Urgency = ev.Urgency
 		for _, b := range slices.Concat(r.talking, r.waiting) {
-			if b.member == ev.Member {
-				b.urgency = ev.Urgency
+			if b.member == ev.Member && b.urgency != ev.Urgency {
+				b.urgency, b.since = ev.Urgency, time.Time{} // it is a new claim
 			}
 		}
 	case SetCallType:

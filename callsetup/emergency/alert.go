@@ -19,6 +19,8 @@ func (m *Machine) expectReceipt(s sentAlert) {
 	m.receipts = append(m.receipts, s)
 }
 
+func (s alertState) pending() bool { return s == alertConfirmPending || s == alertCancelPending }
+
 // requestAlert is TS 24.379 12.1.1.1.
 func (m *Machine) requestAlert(r *record, ev RequestAlert) ([]Output, error) {
 	if m.barred(RightAlert) {
@@ -38,8 +40,8 @@ func (m *Machine) cancelAlert(r *record, ev CancelAlert) ([]Output, error) {
 	send := Send{Target: Target{ID: ev.Group}, Indications: Indications{Alert: new(false)}}
 	if m.other(ev.Of) {
 		send.Indications.OriginatedBy = ev.Of
-	} else {
-		r.alert = alertCancelPending
+	} else if r.alert != noAlert {
+		r.alert, r.awaited.withdrawn = alertCancelPending, r.awaited.alert
 	}
 	m.expectReceipt(sentAlert{group: ev.Group, cancel: true, of: send.Indications.OriginatedBy})
 	if ev.Emergency {
@@ -63,7 +65,7 @@ func (m *Machine) alertAnswered(r *record, ev AlertAnswered) {
 	switch {
 	case !ev.Cancel && r.alert == alertConfirmPending && ev.Accepted:
 		r.alert = alertInitiated
-	case !ev.Cancel && r.alert == alertConfirmPending:
+	case !ev.Cancel && !ev.Accepted && r.alert.pending():
 		r.alert = noAlert
 	case ev.Cancel && sent.of == "" && r.alert == alertCancelPending && !ev.Accepted:
 		r.alert = alertInitiated
@@ -88,12 +90,15 @@ func (m *Machine) takeReceipt(ev ReceiveReceipt) (sentAlert, bool) {
 
 // receipt is the last steps of 12.1.1.2. It leaves alone an alert raised since the cancel.
 func (m *Machine) receipt(r *record, sent sentAlert, ind Indications) {
-	raisedAgain := slices.Contains(m.receipts, sentAlert{group: sent.group})
-	if !sent.cancel || raisedAgain {
+	raisedAgain := slices.Contains(m.receipts, sentAlert{group: sent.group}) || r.awaited.alert && !r.awaited.cancel && !r.awaited.withdrawn
+	if !sent.cancel && isTrue(ind.Alert) && r.alert == noAlert {
+		r.alert = alertInitiated // a call's alert was refused meanwhile, but this one stands
+	}
+	if !sent.cancel {
 		return
 	}
 	switch {
-	case sent.of != "":
+	case sent.of != "", raisedAgain:
 	case isFalse(ind.Alert) && r.alert != alertConfirmPending:
 		r.alert, m.mes = noAlert, false
 	case isTrue(ind.Alert) && r.alert == alertCancelPending:

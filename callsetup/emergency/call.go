@@ -21,6 +21,7 @@ func (m *Machine) requestCall(r *record, ev RequestCall) ([]Output, error) {
 		return nil, ErrPending
 	}
 	send.Priority = &level
+	r.forgoOutcome()
 	r.awaited = awaited{level: level}
 	r.at(level).request()
 	if level == ImminentPeril {
@@ -53,6 +54,7 @@ func (m *Machine) cancelCall(r *record, ev CancelCall) ([]Output, error) {
 	case level == Emergency && m.barred(RightCancelEmergency), level == ImminentPeril && m.barred(RightCancelImminentPeril):
 		return nil, ErrBarred
 	}
+	r.forgoOutcome()
 	r.awaited = awaited{level: level, cancel: true}
 	r.at(level).condition = cancelPending
 	send := Send{Target: ev.Target, Priority: new(Normal)}
@@ -91,7 +93,9 @@ func (m *Machine) alerting() bool {
 // accepted is 6.2.8.1.4, 6.2.8.3.4, and the 2xx steps of 10.1.1.2.1.4 and 10.1.1.2.1.5.
 func (r *record) accepted(infoFollows bool) {
 	asked := r.awaited
-	r.awaited = awaited{}
+	if r.awaited = (awaited{}); infoFollows {
+		r.owed = asked
+	}
 	switch {
 	case asked.level == Normal:
 	case asked.cancel:
@@ -101,10 +105,10 @@ func (r *record) accepted(infoFollows bool) {
 		}
 	case asked.level == Emergency:
 		r.grantEmergency()
-		if asked.alert && !infoFollows && r.alert == alertConfirmPending {
+		if asked.alert && !infoFollows && !asked.withdrawn {
 			r.alert = alertInitiated
 		}
-	case !infoFollows && r.peril.call != capable:
+	case !infoFollows && (r.peril.call != capable || r.emergency.condition != inProgress):
 		r.grantPeril()
 	}
 }
@@ -142,7 +146,7 @@ func (r *record) refused(ind Indications) {
 		}
 	default:
 		p.abandon()
-		if asked.alert && r.alert == alertConfirmPending {
+		if asked.alert && r.alert.pending() {
 			r.alert = noAlert
 		}
 	}
@@ -150,6 +154,8 @@ func (r *record) refused(ind Indications) {
 
 // outcome is 6.2.8.1.13 and 6.2.8.1.16.
 func (r *record) outcome(ind Indications) {
+	owed := r.owed
+	r.owed = awaited{}
 	if r.awaited.level != Normal && !r.awaited.cancel {
 		if r.awaited.alert && ind.Alert == nil {
 			ind.Alert = new(true)
@@ -168,12 +174,25 @@ func (r *record) outcome(ind Indications) {
 	case r.peril.call == requested:
 		r.grantPeril()
 	}
-	if ind.Alert != nil && (r.alert == alertConfirmPending || r.alert == alertCancelPending) {
+	// The INFO after a cancel may be about another user's alert.
+	if ind.Alert != nil && (owed.alert || r.alert.pending() && !owed.cancel) {
 		r.alert = noAlert
 		if *ind.Alert {
 			r.alert = alertInitiated
 		}
 	}
+}
+
+// forgoOutcome stops waiting for an INFO, which a new request or the call's end would
+// make ambiguous. Warning 149 means that a part was refused (6.3.3.1.18).
+func (r *record) forgoOutcome() {
+	switch owed := r.owed; {
+	case owed.alert:
+		r.outcome(Indications{Alert: new(owed.cancel)})
+	case owed.level == ImminentPeril && !owed.cancel && r.peril.call == requested:
+		r.outcome(Indications{Emergency: new(true)})
+	}
+	r.owed = awaited{}
 }
 
 // ended is 6.2.8.1.17. A group's condition outlives the call; a private call's does not.
@@ -182,6 +201,7 @@ func (r *record) ended(t Target) {
 		*r = record{}
 		return
 	}
+	r.forgoOutcome()
 	r.refused(Indications{})
 	r.emergency.abandon()
 	r.peril.abandon()
@@ -190,7 +210,8 @@ func (r *record) ended(t Target) {
 // receive is 10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3 and 12.1.1.3.
 func (m *Machine) receive(r *record, ev Receive) {
 	ind := ev.Indications
-	if isFalse(ind.Alert) && ind.OriginatedBy == m.cfg.User {
+	// An alert that is still unanswered is newer than the one that was cancelled.
+	if isFalse(ind.Alert) && ind.OriginatedBy == m.cfg.User && r.alert != alertConfirmPending {
 		r.alert = noAlert
 	}
 	if isFalse(ind.Emergency) {

@@ -241,6 +241,7 @@ type record struct {
 	emergency, peril priority
 	alert            alertState
 	awaited          awaited
+	owed             awaited // accepted with warning 149, and its INFO has not come
 }
 
 // awaited is the call request that has no final response yet.
@@ -248,6 +249,8 @@ type awaited struct {
 	level  Level // Normal when there is none
 	cancel bool
 	alert  bool // it raises or cancels the user's own alert too
+
+	withdrawn bool // the user has asked since to cancel that alert
 }
 
 func (r record) status(t Target, mes bool) Status {
