@@ -1,0 +1,187 @@
+package check
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/observe"
+	"github.com/go-mcptt/mcptt/mbms"
+)
+
+// datagram checks the floor, session and MBMS control messages of the packet in hand.
+func (c *checker) datagram(sealed bool) {
+	data, p := c.packet.Data, c.packet
+	var err error
+	if sealed {
+		data, err = c.Keys.RTCP(data)
+	}
+	var messages []floor.Message
+	if err == nil {
+		if messages, err = floor.Parse(data); errors.Is(err, floor.ErrNotFloor) {
+			if _, err = mbms.ParseMessages(data); errors.Is(err, mbms.ErrNotControl) {
+				err = nil
+			}
+		}
+		sealed = false
+	}
+	var l *leg
+	if !p.To.Addr().IsMulticast() {
+		l = c.channelOf(len(messages) > 0)
+	}
+	from := first
+	if l != nil {
+		from, l.sealed = c.sender(l, controlChannel), sealed
+	}
+	switch {
+	case errors.Is(err, observe.ErrNoKey):
+		c.totals.Unread++
+	case sealed:
+		c.find(l, ruleSRTCP, "%v", err)
+	case err != nil:
+		c.find(l, ruleMalformedControl, "%v", err)
+	}
+	if l != nil && err != nil {
+		c.draw(l, from, StepControl, "Unreadable control message")
+		c.loseTrack(l)
+	}
+	for _, m := range messages {
+		if l != nil {
+			c.message(l, from, m)
+		}
+		c.fields(l, m)
+	}
+	if len(messages) > 0 {
+		c.spelling(l, data)
+	}
+}
+
+// loseTrack forgets a leg's floor state after a packet that may have been any message.
+func (c *checker) loseTrack(l *leg) {
+	c.loseFloor(l)
+	l.replay = replay{}
+	l.forgiveControl()
+}
+
+// channelOf finds the leg of a control packet, and may start one where SIP has not.
+func (c *checker) channelOf(start bool) *leg {
+	p := c.packet
+	l := c.control.find(p.From, p.To)
+	if l == nil || !l.live() {
+		if fresh := c.control.findHalf(p.From, p.To); fresh != nil {
+			return fresh
+		}
+	}
+	if l == nil && start {
+		l = c.newLeg()
+		l.ends[first].control, l.ends[second].control = p.From, p.To
+		c.control.add(l, p.From, p.To)
+	}
+	return l
+}
+
+// sentByClient tells which role sends a message, if only one does.
+func sentByClient(m floor.Message) (client, known bool) {
+	switch m.(type) {
+	case *floor.Request, *floor.Release, *floor.QueuePositionRequest, *floor.MediaFlowControl, *floor.Acknowledgement:
+		return true, true
+	case *floor.Ack, *floor.QueuedRequests, *floor.UnknownMessage:
+		return false, false
+	}
+	return false, true
+}
+
+func (c *checker) message(l *leg, from side, m floor.Message) {
+	h := m.Header()
+	client, directed := sentByClient(m)
+	if directed && !l.knowsRole {
+		if l.client, l.knowsRole = from, true; !client {
+			l.client = from.other()
+		}
+		c.expectSpeech(l, new(uint32(0)))
+	}
+	if _, isConnect := m.(*floor.Connect); isConnect && l.live() && (l.between || l.call.Kind == "" && l.established && l.invited.IsZero()) {
+		c.nextCall(l)
+	}
+	c.draw(l, from, StepControl, h.Type.String())
+	if !l.live() {
+		return
+	}
+	if directed && client != (from == l.client) {
+		c.find(l, ruleDirection, "sent %v, which only the other side may send", h.Type)
+		return
+	}
+	owed := debt{about: h.Type, debtor: from.other()}
+	r, due := ruleFloorAck, h.AckRequired
+	switch m := m.(type) {
+	case *floor.Ack:
+		if m.MessageType != nil {
+			l.pay(debt{about: *m.MessageType, debtor: from})
+		} else {
+			l.forgiveControl()
+		}
+	case *floor.Acknowledgement:
+		l.pay(debt{kind: oweSessionAck, debtor: from})
+	case *floor.Connect:
+		c.connected(l, m)
+		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleSessionAck
+	case *floor.Disconnect:
+		if !l.between {
+			c.leaveCall(l)
+		}
+		l.between, l.invited = true, time.Time{}
+		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleSessionAck
+	default:
+		if !l.knowsRole || l.between {
+			return
+		} else if from == l.client {
+			c.fromClient(l, m)
+			if l.talkers[1].ssrc == 0 {
+				c.expectSpeech(l, &h.SSRC) // before Release 18, both have one SSRC
+			}
+		} else {
+			due = c.fromServer(l, m)
+		}
+	}
+	if due {
+		to := c.packet.To
+		owed.finding = r.finding(c.packet.Number, to, l.userAt(to), fmt.Sprintf("did not acknowledge this %v, which asked for it", h.Type))
+		c.owe(l, owed)
+	}
+}
+
+// connected notes the call that a pre-established session now carries (TS 24.380 9.2.2).
+func (c *checker) connected(l *leg, m *floor.Connect) {
+	c.setUp(l)
+	l.floorless = m.MediaStreams != nil && m.MediaStreams.Control == 0
+	if l.call.Group == "" {
+		l.call.Group = m.Group
+	}
+	if m.Session != nil {
+		l.call.Kind = m.Session.Type.String()
+		c.follow(l, clue{name: m.Session.URI})
+	}
+}
+
+// recognise ties a leg to its call by what the server's messages have in common.
+func (c *checker) recognise(l *leg, m floor.Message) {
+	server := c.packet.From
+	host := netip.AddrPortFrom(server.Addr(), 0)
+	if ssrc := m.Header().SSRC; ssrc > 0xffff {
+		c.follow(l, clue{server: host, ssrc: ssrc})
+	} else { // not chosen at random, so other calls may have it too
+		c.follow(l, clue{server: server, ssrc: ssrc})
+	}
+	switch m := m.(type) {
+	case *floor.Granted:
+		if m.AudioSSRC != nil && *m.AudioSSRC > 0xffff {
+			c.remember(l.call, clue{server: host, ssrc: *m.AudioSSRC, audio: true})
+		}
+	case *floor.Taken:
+		if m.AudioSSRC != nil && *m.AudioSSRC > 0xffff {
+			c.follow(l, clue{server: host, ssrc: *m.AudioSSRC, audio: true})
+		}
+	}
+}

@@ -1,0 +1,157 @@
+package check
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/floor"
+)
+
+// A replay is a client's floor machine, run on what the capture shows. It gets no ticks:
+// the client's own timers show in the messages that it repeats.
+type replay struct {
+	machine *floor.Participant // nil while the state is not known
+	engaged time.Time          // when it last had to do with the floor
+	told    time.Time          // when the server last changed what it may do
+
+	asked   bool // a request, perhaps implicit, awaits its answer
+	askedAt time.Time
+	queued  bool
+
+	holds     bool      // the server has granted the floor and not taken it back
+	dual      bool      // beside another talker
+	doubtful  bool      // the grant is revoked, or crossed a Floor Release
+	used      time.Time // when it was granted or last carried speech
+	talked    bool
+	released  time.Time
+	talkUntil time.Time // speech may still be on its way
+}
+
+// assume starts the machine again in a state that the capture implies.
+func (r *replay) assume(now time.Time, state floor.ParticipantState) {
+	r.machine, _ = floor.NewParticipant(floor.ParticipantConfig{Queueing: true, AcceptQueuedGrant: true})
+	switch state {
+	case floor.ParticipantPendingRequest:
+		r.feed(now, floor.PressTalk{})
+	case floor.ParticipantQueued:
+		r.feed(now, floor.PressTalk{})
+		r.feed(now, floor.Receive{Message: &floor.QueuePositionInfo{}})
+	case floor.ParticipantHasPermission:
+		r.feed(now, floor.Answered{Granted: true})
+	}
+}
+
+func (r *replay) feed(now time.Time, ev floor.Event) ([]floor.Output, error) {
+	before := r.machine.State()
+	out, err := r.machine.Handle(now, ev)
+	if before != floor.ParticipantHasNoPermission || r.machine.State() != before {
+		r.engaged = now
+	}
+	return out, err
+}
+
+func (r *replay) in(states ...floor.ParticipantState) bool {
+	return r.machine != nil && slices.Contains(states, r.machine.State())
+}
+
+// expectGrant notes an offer that lets the server grant the floor with no Floor Request.
+func (r *replay) expectGrant(now time.Time, timed bool) {
+	if r.asked, r.told = true, now; timed && !r.holds {
+		r.askedAt, r.queued = now, false
+	}
+}
+
+// fromClient hands the machine the user's action that a message stands for.
+func (c *checker) fromClient(l *leg, m floor.Message) {
+	var action floor.Event
+	var before floor.ParticipantState
+	switch m.(type) {
+	case *floor.Request:
+		action, before = floor.PressTalk{}, floor.ParticipantHasNoPermission
+		if !l.holds && (l.askedAt.IsZero() || !l.in(floor.ParticipantPendingRequest, floor.ParticipantQueued)) {
+			l.askedAt, l.queued = c.now, false
+		}
+		l.asked, l.released = true, time.Time{}
+	case *floor.Release:
+		action, before = floor.ReleaseTalk{}, floor.ParticipantHasPermission
+		if l.machine == nil || l.in(before) || c.now.Before(l.talkUntil) {
+			l.talkUntil = c.now.Add(reordering)
+		}
+		l.askedAt, l.released = time.Time{}, c.now
+		defer c.loseFloor(l)
+	case *floor.QueuePositionRequest:
+		action, before = floor.AskQueuePosition{}, floor.ParticipantQueued
+	default:
+		return
+	}
+	if l.machine == nil {
+		l.assume(c.now, before)
+	}
+	state, engaged := l.machine.State(), l.engaged
+	_, err := l.feed(c.now, action)
+	switch {
+	case err == nil:
+		return
+	case errors.Is(err, floor.ErrNotPermitted):
+		if c.now.Sub(l.told) > crossing {
+			c.find(l, ruleClientState, "sent Floor Request after Floor Taken said that it may not")
+		}
+	case action == floor.PressTalk{}: // a repeat, unless it has used the grant that answered
+		if l.holds && l.talked {
+			c.find(l, ruleClientState, "sent Floor Request in %q", state)
+		}
+		if state != floor.ParticipantPendingRelease {
+			return
+		}
+	default:
+		neverQueued := action == floor.AskQueuePosition{} && !l.queued
+		if c.now.Sub(engaged) > repeats && !l.asked || neverQueued {
+			c.find(l, ruleClientState, "sent %v in %q", m.Header().Type, state)
+		}
+		return
+	}
+	l.assume(c.now, floor.ParticipantPendingRequest)
+}
+
+// fromServer hands the machine a message, and reports whether it acknowledges it.
+func (c *checker) fromServer(l *leg, m floor.Message) (acknowledged bool) {
+	c.recognise(l, m)
+	c.expect(l, m)
+	before := l.machine.State()
+	out, _ := l.feed(c.now, floor.Receive{Message: m})
+	if l.machine.State() != before {
+		l.told = c.now
+	}
+	c.arbitration(l, m, before)
+	return slices.ContainsFunc(out, func(o floor.Output) bool {
+		send, ok := o.(floor.Send)
+		return ok && send.Message.Header().Type == floor.TypeAck
+	})
+}
+
+// expect judges a message that answers a request or a grant, and readies the machine for it.
+func (c *checker) expect(l *leg, m floor.Message) {
+	before, excused := floor.ParticipantPendingRequest, l.asked
+	recent := c.now.Sub(l.engaged) <= repeats
+	switch m := m.(type) {
+	case *floor.Granted:
+		excused = excused || l.ambient || !l.onDemand && l.engaged.IsZero() && l.callID != ""
+	case *floor.Deny, *floor.QueuePositionInfo:
+		excused = excused || recent
+	case *floor.Revoke:
+		before = floor.ParticipantHasPermission
+		excused = excused || recent || m.Cause != nil && *m.Cause == floor.RevokeNoPermission
+		defer func() { l.engaged = c.now }()
+	default:
+		before, excused = floor.ParticipantHasNoPermission, true
+	}
+	idle := l.in(floor.ParticipantHasNoPermission)
+	if idle && !excused {
+		c.find(l, ruleServerState, "sent %v to %s, who is in %q and has asked for nothing", m.Header().Type, l.name(), l.machine.State())
+	}
+	_, granted := m.(*floor.Granted)
+	if l.machine == nil || idle && before == floor.ParticipantPendingRequest && (l.asked || granted) {
+		l.assume(c.now, before)
+	}
+}

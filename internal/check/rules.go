@@ -1,0 +1,97 @@
+package check
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+// A Severity says whether a finding fails the check.
+type Severity string
+
+// A Warning is a deviation that this library tolerates.
+const (
+	Error   Severity = "error"
+	Warning Severity = "warning"
+)
+
+// A Rule is the stable name of what a finding is about.
+type Rule string
+
+// A rule is one way to break a Rule.
+type rule struct {
+	name     Rule
+	severity Severity
+	source   string
+}
+
+var (
+	ruleSecondGrant      = rule{"second-grant", Error, "TS 24.380 6.3.4"}
+	ruleMedia            = rule{"media-without-floor", Error, "TS 24.380 6.2.4"}
+	ruleClientState      = rule{"wrong-state", Error, "TS 24.380 6.2.4"}
+	ruleServerState      = rule{"wrong-state", Error, "TS 24.380 6.3.5"}
+	ruleDirection        = rule{"wrong-direction", Error, "TS 24.380 8.2"}
+	ruleFloorAck         = rule{"missing-acknowledgement", Error, "TS 24.380 8.2.2"}
+	ruleSessionAck       = rule{"missing-acknowledgement", Error, "TS 24.380 9.2.2"}
+	ruleInviteAck        = rule{"missing-acknowledgement", Error, "RFC 3261 13.2.2.4"}
+	ruleField            = rule{"missing-field", Error, "TS 24.380 8.2"}
+	ruleSessionField     = rule{"missing-field", Error, "TS 24.380 8.3"}
+	ruleUsualField       = rule{"missing-field", Warning, "TS 24.380 8.2"}
+	ruleOddField         = rule{"irregular-field", Warning, "TS 24.380 8.1.4"}
+	ruleHeader           = rule{"missing-header", Error, "RFC 3261 8.1.1"}
+	ruleUsualHeader      = rule{"missing-header", Warning, "RFC 3261 8.1.1"}
+	ruleServiceHeader    = rule{"missing-header", Warning, "TS 24.379 10.1.1.2.1.1"}
+	ruleAnswer           = rule{"bad-sdp-answer", Error, "RFC 3264 6, TS 24.380 14.3"}
+	ruleMalformedControl = rule{"malformed", Error, "TS 24.380 8.1"}
+	ruleMalformedSIP     = rule{"malformed", Error, "RFC 3261 7"}
+	ruleMalformedSDP     = rule{"malformed", Error, "RFC 8866 5"}
+	ruleMalformedInfo    = rule{"malformed", Error, "TS 24.379 F.1"}
+	ruleXMLProtection    = rule{"bad-protection", Error, "TS 33.180 9.3"}
+	ruleSRTCP            = rule{"bad-protection", Error, "TS 33.180 9.4"}
+	ruleCutPacket        = rule{"damaged-capture", Warning, "the capture"}
+	ruleDamagedFile      = rule{"damaged-capture", Error, "the capture"}
+)
+
+// Margins for what the point of capture cannot see.
+const (
+	reordering = 100 * time.Millisecond // speech and floor control take different sockets
+	crossing   = time.Second            // a round trip on a bad link
+	grace      = 3 * time.Second        // T3: how long a revoked talker may go on
+	silence    = 4 * time.Second        // T1: after this the server may pass the floor on unasked
+	repeats    = 6 * time.Second        // all repeats of a message fit in this (TS 24.380 11.1.1)
+)
+
+// maxFindings limits the findings listed for one call. The rest are counted.
+const maxFindings = 1000
+
+// find notes that the sender of the packet in hand broke a rule. l may be nil.
+func (c *checker) find(l *leg, r rule, format string, args ...any) {
+	c.record(l, r.finding(c.packet.Number, c.packet.From, l.userAt(c.packet.From), fmt.Sprintf(format, args...)))
+}
+
+func (r rule) finding(packet int, sender netip.AddrPort, user, text string) Finding {
+	return Finding{Severity: r.severity, Rule: r.name, Source: r.source, Packet: packet, Sender: sender, User: user, Text: text}
+}
+
+func (c *checker) record(l *leg, f Finding) {
+	if f.Severity == Error {
+		c.totals.Errors++
+	} else {
+		c.totals.Warnings++
+	}
+	into := &c.outside
+	if l != nil {
+		into = cmp.Or(l.call, into)
+	}
+	into.addFinding(f)
+}
+
+// addFinding keeps room for errors when warnings abound.
+func (k *call) addFinding(f Finding) {
+	if n := len(k.Findings); n >= maxFindings || n >= maxFindings/2 && f.Severity == Warning {
+		k.Omitted++
+		return
+	}
+	k.Findings = append(k.Findings, f)
+}

@@ -1,0 +1,99 @@
+package check
+
+import (
+	"net/netip"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// A negotiation follows a dialog's offers and answers (RFC 3264).
+type negotiation struct {
+	offer        *sdp.Description // nil once it is answered
+	offerer      side
+	offerCSeq    uint64
+	exchanged    bool // offerer and offerCSeq are set
+	hasSDP       bool
+	floorless    bool // the call has no floor control, so anyone may talk
+	floorSecured bool
+}
+
+func (c *checker) negotiate(l *leg, from side, m *sipMessage) {
+	part, ok := m.body.Find(sdp.ContentType)
+	if !ok || m.status >= 300 || m.method != callsetup.MethodInvite && m.method != callsetup.MethodUpdate && m.method != callsetup.MethodAck {
+		return
+	}
+	description, err := sdp.Parse(part.Data)
+	if err != nil {
+		c.find(l, ruleMalformedSDP, "%v", err)
+		return
+	}
+	sameExchange := l.exchanged && m.cseq == l.offerCSeq && (m.status != 0 || m.method == callsetup.MethodAck)
+	switch {
+	case !sameExchange:
+		l.offer, l.offerer, l.offerCSeq, l.exchanged = description, from, m.cseq, true
+		if e := c.bind(l, from, description); e != nil && e.Floor != nil && (e.Floor.ImplicitRequest || e.Floor.Granted) {
+			l.expectGrant(c.now, e.Floor.ImplicitRequest && (from == l.client || !l.knowsRole))
+		}
+	case l.offer != nil && from != l.offerer:
+		c.bind(l, from, description)
+		c.answered(l, description)
+		l.offer = nil
+	}
+}
+
+// bind notes where one side receives its media.
+func (c *checker) bind(l *leg, s side, description *sdp.Description) *sdp.Endpoint {
+	e, err := description.Endpoint()
+	if err != nil {
+		return nil
+	}
+	l.hasSDP = true
+	note := func(t pathTable, address netip.AddrPort) {
+		own, peer := l.ends[s].address(t.channel), *l.ends[s.other()].address(t.channel)
+		if l.carried[t.channel] && !l.established || *own == address {
+			return // traffic has shown the real address
+		}
+		*own, l.carried[t.channel] = address, false
+		if earlier := t.find(address, peer); peer.IsValid() && earlier != nil && earlier != l && earlier.callID == "" {
+			c.merge(l.call, earlier.call)
+			c.endLeg(earlier)
+		}
+		t.add(l, address, netip.AddrPort{})
+		t.add(l, address, peer)
+	}
+	if e.Speech != nil {
+		note(c.voices, e.Speech.Address)
+		l.floorSecured = e.Speech.Secure
+	}
+	if e.Floor != nil {
+		note(c.control, e.Floor.Address)
+	}
+	return e
+}
+
+func (c *checker) answered(l *leg, answer *sdp.Description) {
+	if err := sdp.CheckAnswer(l.offer, answer); err != nil {
+		for line := range strings.SplitSeq(err.Error(), "\n") {
+			c.find(l, ruleAnswer, "%s", strings.TrimPrefix(line, sdp.ErrBadAnswer.Error()+": "))
+		}
+	}
+	agreed, err := sdp.Agree(l.offer, answer)
+	if err != nil {
+		return
+	}
+	if l.floorless = agreed.Floor == nil || agreed.Floor.NoFloorControl; l.floorless || !l.knowsRole {
+		return
+	}
+	switch {
+	case agreed.Floor.Granted && l.offerer == l.client:
+		if !l.holds && (l.established || l.machine == nil) { // else Floor Granted has overtaken the answer
+			l.assume(c.now, floor.ParticipantHasPermission)
+			c.winFloor(l)
+		}
+	case l.machine == nil && l.onDemand && !l.floorSecured && !l.ambient && !l.established:
+		l.assume(c.now, floor.ParticipantHasNoPermission)
+	}
+}

@@ -1,0 +1,239 @@
+package check
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/observe"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/xmlext"
+)
+
+// A dialog is the SIP side of a leg.
+type dialog struct {
+	callID, firstTag string
+	invited          time.Time // when set-up began; zero once it is measured
+	established      bool
+	fromStart        bool      // the capture has its first INVITE
+	onDemand         bool      // it names a call, which a pre-established session does not
+	ambient          bool      // the listened-to user is granted the floor unasked
+	requests         [2]uint64 // one more than each side's last CSeq that opened a transaction
+	answers          [2]uint64 // and than its last CSeq with a final response
+	carried          [2]bool   // by channel
+	negotiation
+}
+
+// A sipMessage is a request or a response, with its body in the clear if possible.
+type sipMessage struct {
+	method callsetup.Method // of CSeq
+	status int              // 0 for a request
+	cseq   uint64
+	header callsetup.Header
+	body   callsetup.Body
+}
+
+func (m *sipMessage) tag(header string) string {
+	address, _ := m.header.Address(header)
+	return address.Params.Get("tag")
+}
+
+func (m *sipMessage) opens() bool {
+	return m.status == 0 && m.method == callsetup.MethodInvite && m.tag("To") == ""
+}
+
+func (m *sipMessage) success() bool { return m.status/100 == 2 }
+
+func (c *checker) sip() {
+	parsed, parseErr := callsetup.ParseMessage(c.packet.Data)
+	var m sipMessage
+	var title string
+	switch parsed := parsed.(type) {
+	case *callsetup.Request:
+		m, title = sipMessage{method: parsed.Method, header: parsed.Header, body: parsed.Body}, string(parsed.Method)
+	case *callsetup.Response:
+		m, title = sipMessage{status: parsed.Status, header: parsed.Header, body: parsed.Body}, fmt.Sprint(parsed.Status, " ", parsed.Reason)
+	default:
+		c.find(nil, ruleMalformedSIP, "%v", parseErr)
+		return
+	}
+	if words := strings.Fields(m.header.Get("CSeq")); len(words) == 2 {
+		m.cseq, _ = strconv.ParseUint(words[0], 10, 32)
+		if m.status != 0 {
+			m.method = callsetup.Method(words[1])
+		}
+	}
+	l, from := c.dialogOf(&m)
+	if l != nil {
+		c.heard(l, from)
+		c.draw(l, from, StepSIP, title)
+	}
+	var openErr error
+	if m.body, openErr = c.Keys.Body(m.body); l != nil && !c.repeated(l, from, &m) {
+		c.inDialog(l, from, &m)
+	}
+	c.headers(l, &m)
+	switch {
+	case parseErr != nil:
+		c.find(l, ruleMalformedSIP, "%v", parseErr)
+	case errors.Is(openErr, observe.ErrNoKey):
+		c.totals.Unread++
+	case openErr != nil:
+		c.find(l, ruleXMLProtection, "%v", openErr)
+	}
+}
+
+// dialogOf returns the leg of a message and the side that sent it, or nil.
+func (c *checker) dialogOf(m *sipMessage) (*leg, side) {
+	id, isRequest := m.header.Get("Call-ID"), m.status == 0
+	l := c.dialogs[id]
+	if target, _ := callsetup.SplitParams(m.header.Get("Target-Dialog")); l == nil && m.method == callsetup.MethodRefer && isRequest {
+		if l = c.dialogs[target]; l != nil {
+			return l, l.client
+		}
+	}
+	if l == nil {
+		if id == "" || !isRequest || m.method != callsetup.MethodInvite {
+			return nil, first
+		}
+		l = c.newLeg()
+		l.callID, l.firstTag, l.established = strings.Clone(id), strings.Clone(m.tag("From")), !m.opens()
+		l.ends[first].sip, l.ends[second].sip = c.packet.From, c.packet.To
+		c.dialogs[l.callID] = l
+	}
+	if (m.tag("From") == l.firstTag) == isRequest {
+		return l, first
+	}
+	return l, second
+}
+
+// repeated reports a retransmission, or the copy that a proxy passes on.
+func (c *checker) repeated(l *leg, from side, m *sipMessage) bool {
+	var last *uint64
+	switch {
+	case m.method != callsetup.MethodInvite && m.method != callsetup.MethodUpdate || m.status/100 == 1:
+		return false
+	case m.status == 0:
+		last = &l.requests[from]
+	default:
+		last = &l.answers[from.other()]
+	}
+	seen := m.cseq < *last
+	*last = max(*last, m.cseq+1)
+	return seen
+}
+
+func (c *checker) inDialog(l *leg, from side, m *sipMessage) {
+	if m.opens() && !l.established { // perhaps again, after a challenge
+		l.endedAt, l.fromStart = time.Time{}, true
+		if l.invited.IsZero() {
+			l.invited = c.now
+		}
+	}
+	if m.method == callsetup.MethodInvite && m.status < 300 {
+		c.identify(l, from, m)
+	}
+	if l.live() {
+		c.negotiate(l, from, m)
+	}
+	switch {
+	case m.status == 0 && m.method == callsetup.MethodAck:
+		l.pay(debt{kind: oweInviteAck, debtor: from})
+	case m.status == 0 && m.method == callsetup.MethodBye:
+		c.endLeg(l)
+	case m.status == 0 && m.method == callsetup.MethodRefer:
+		c.referred(l, m)
+	case m.method != callsetup.MethodInvite || m.status < 200:
+	case m.success():
+		debtor := l.ends[from.other()]
+		c.owe(l, debt{kind: oweInviteAck, debtor: from.other(), finding: ruleInviteAck.finding(
+			c.packet.Number, c.packet.To, l.userAt(debtor.sip), "sent no ACK for this answer to its INVITE")})
+		l.established = true
+		c.setUp(l)
+	case !l.established:
+		c.endLeg(l)
+	}
+}
+
+// setUp measures the time that a caller waited. A callee's wait is a person's.
+func (c *checker) setUp(l *leg) {
+	if !l.invited.IsZero() && (l.client == first || len(l.call.legs) == 1) {
+		l.call.Setup.add(c.now.Sub(l.invited))
+	}
+	l.invited = time.Time{}
+}
+
+// referred starts or leaves a call in a pre-established session (TS 24.379 8).
+func (c *checker) referred(l *leg, m *sipMessage) {
+	if l.onDemand {
+		return
+	}
+	if strings.Contains(strings.ToUpper(m.header.Get("Refer-To")), "METHOD=BYE") {
+		c.leaveCall(l)
+		l.between = true
+	} else if l.invited.IsZero() {
+		c.nextCall(l)
+		l.invited = c.now
+	}
+}
+
+// nextCall moves a pre-established session on to a call of its own.
+func (c *checker) nextCall(l *leg) {
+	c.leaveCall(l)
+	l.between = false
+	c.attach(l, c.newCall())
+}
+
+// identify learns from an INVITE or its answer who is the client and which call this is.
+func (c *checker) identify(l *leg, from side, m *sipMessage) {
+	contact, _ := m.header.Address("Contact")
+	_, focus := contact.Params.Lookup("isfocus")
+	if focus && !l.knowsRole {
+		l.client, l.knowsRole = from.other(), true
+	}
+	if m.status == 0 {
+		c.describe(l, from, m)
+	}
+	if focus && (l.onDemand || !l.established) {
+		c.follow(l, clue{name: strings.Clone(contact.URI)})
+	}
+}
+
+func (c *checker) describe(l *leg, from side, m *sipMessage) {
+	for s, name := range map[side]string{from: "From", from.other(): "To"} {
+		if address, _ := m.header.Address(name); l.ends[s].user == "" && !strings.Contains(address.URI, "anonymous") {
+			l.ends[s].user = strings.Clone(address.URI)
+		}
+	}
+	part, ok := m.body.Find(mcpttinfo.ContentType)
+	if !ok {
+		return
+	}
+	info, err := mcpttinfo.Parse(part.Data)
+	if err != nil && !errors.Is(err, xmlext.ErrEncrypted) {
+		c.find(l, ruleMalformedInfo, "%v", err)
+		return
+	}
+	if info.SessionType == "" {
+		return
+	}
+	if m.opens() {
+		l.onDemand = true
+	} else if !l.onDemand && l.fromStart && (l.between || l.call.Kind == "") {
+		c.nextCall(l)
+	}
+	l.ambient = info.SessionType == mcpttinfo.SessionAmbientListening
+	l.call.Kind = string(info.SessionType)
+	group := info.CallingGroupID
+	if group == "" && (from == l.client || !l.knowsRole) {
+		group = info.RequestURI
+	}
+	isGroup := info.SessionType == mcpttinfo.SessionPrearranged || info.SessionType == mcpttinfo.SessionChat
+	if isGroup && group != "" && group != xmlext.EncryptedText && l.call.Group == "" {
+		l.call.Group = group
+		c.follow(l, clue{name: group})
+	}
+}
