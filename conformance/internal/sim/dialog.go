@@ -19,14 +19,14 @@ type Dialog struct {
 
 // Dialog starts a dialog, or a request outside any, between two URIs.
 func (p *Peer) Dialog(from, to string) *Dialog {
-	return &Dialog{CallID: p.run.unique() + "@" + p.Addr.Addr().String(), LocalTag: p.run.unique(), Target: to, peer: p, local: from, remote: to}
+	return &Dialog{CallID: p.run.Unique() + "@" + p.Addr.Addr().String(), LocalTag: p.run.Unique(), Target: to, peer: p, local: from, remote: to}
 }
 
 // Dialog returns the dialog that a message belongs to or starts.
 func (m *Message) Dialog() *Dialog {
 	if m.dialog == nil {
 		m.dialog = &Dialog{
-			CallID: m.Header("Call-ID"), LocalTag: m.run.unique(), RemoteTag: m.tag("From"), Target: Address(m.Header("Contact")),
+			CallID: m.Header("Call-ID"), LocalTag: m.run.Unique(), RemoteTag: m.tag("From"), Target: Address(m.Header("Contact")),
 			peer: m.peer, local: Address(m.Header("To")), remote: Address(m.Header("From")), heard: m.sequence(),
 		}
 	}

@@ -160,6 +160,16 @@ func (m *Message) Lacks(headers ...string) *Message {
 	return m
 }
 
+// Warns checks that a Warning header has an MCPTT warning text (TS 24.379 4.4).
+func (m *Message) Warns(text string) *Message {
+	m.run.T.Helper()
+	found := slices.ContainsFunc(m.Values("Warning"), func(v string) bool {
+		return strings.HasPrefix(v, "399 ") && strings.Contains(v, ` "`+text)
+	})
+	m.run.Check(found, "%v: want the warning %s, have %q", m, text, m.Values("Warning"))
+	return m
+}
+
 // To checks the Request-URI.
 func (m *Message) To(uri string) *Message {
 	m.run.T.Helper()

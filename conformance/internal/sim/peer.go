@@ -152,7 +152,7 @@ func (m *Message) SendRaw(parts ...Part) *Message {
 		m.back = p.flowFor(len(m.wire(parts)))
 	}
 	if m.Header("Via") == "" {
-		via := fmt.Sprintf("Via: SIP/2.0/%s %v;branch=z9hG4bK%s", m.back.transport, p.Addr, m.run.unique())
+		via := fmt.Sprintf("Via: SIP/2.0/%s %v;branch=z9hG4bK%s", m.back.transport, p.Addr, m.run.Unique())
 		m.Headers = append([]string{via}, m.Headers...)
 	}
 	m.run.note(fmt.Sprintf("  %s -> %v %s", p.name, m, m.URI))

@@ -179,3 +179,10 @@ func (p *Port) ExpectSTUN() []byte {
 	p.run.T.Helper()
 	return p.expect("STUN", func(got *packet) bool { return got.stun != nil }).stun
 }
+
+// ForgetKeys returns the port to the clear.
+func (p *Port) ForgetKeys() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.srtp = nil
+}

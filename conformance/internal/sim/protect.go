@@ -107,7 +107,7 @@ func (k *XMLKey) Protect(r *Run, parts []Part) []Part {
 			r.Must(err)
 			k.encrypt(r, root)
 			if p.Data = serialise(root); p.ID == "" {
-				p.ID = r.unique() + "@simulator.example"
+				p.ID = r.Unique() + "@simulator.example"
 			}
 			signatures = append(signatures, k.sign(*p))
 		}

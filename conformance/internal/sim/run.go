@@ -221,8 +221,8 @@ func (r *Run) take(what string, match func(*arrival) bool) (a *arrival) {
 	return a
 }
 
-// unique returns a token that no other call returns in this run.
-func (r *Run) unique() string {
+// Unique returns a token that no other call returns in this run.
+func (r *Run) Unique() string {
 	r.serial++
 	return fmt.Sprintf("sim%d", r.serial)
 }
