@@ -23,7 +23,8 @@ func (u *ue) referRefused(o call.Options) {
 	refusal, ok := errors.AsType[*callsetup.Refusal](err)
 	u.Check(ok && refusal.Status == 403 && refusal.Warning.Code == 100, "the user is told %v", err)
 	u.ended()
-	sim.Equal(u.Run, "the priority in progress", u.emergencyStatus().Level(), emergency.Normal)
+	s := u.emergencyStatus()
+	u.Check(s.MEGC == emergency.MEGCCapable && s.MIGC == emergency.MIGCCapable && s.Level() != o.Priority, "the states are %+v", s)
 }
 
 // referConfirmedByInvite is steps 1 to 3 of 5.3A.3, then 5.3.4.

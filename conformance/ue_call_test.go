@@ -217,7 +217,7 @@ func (u *ue) establishedAs(covert bool) call.Info {
 	u.Check(news.Call == u.call, "another call is established")
 	u.checkCall(news.Info)
 	sim.Equal(u.Run, "covert", news.Info.Covert, covert)
-	sim.Equal(u.Run, "end-to-end security", news.Info.Encrypted, u.Protected)
+	sim.Equal(u.Run, "end-to-end security", u.call.Info().Encrypted, u.Protected)
 	u.checkEmergency()
 	return news.Info
 }

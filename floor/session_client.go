@@ -95,9 +95,10 @@ func (c *SessionClient) receive(m Message) {
 	}
 }
 
-// receiveConnect is 9.2.2.3.2 and 9.2.2.4.2.
+// receiveConnect is 9.2.2.3.2 and 9.2.2.4.2. The first Connect of a call that SIP
+// has started is acknowledged unasked, as TS 36.579-2 6.2.11 expects.
 func (c *SessionClient) receiveConnect(m *Connect) {
-	if c.state == SessionClientInUse && m.AckRequired {
+	if c.state == SessionClientInUse && (m.AckRequired || c.connect == nil) {
 		c.acknowledge(ReasonAccepted)
 	}
 	if c.connect != nil {

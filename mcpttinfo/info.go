@@ -42,7 +42,7 @@ type Info struct {
 	ExtendedRequestType   string               `xmlio:"mcptt-Params/anyExt/req-type,wrap=mcpttString"` // for values that request-type's closed list lacks
 	ExtendedResponseType  string               `xmlio:"mcptt-Params/anyExt/resp-type,wrap=mcpttString"`
 	Urgency               Urgency              `xmlio:"mcptt-Params/anyExt/urgency-ind"`
-	TimeOfRequest         time.Time            `xmlio:"mcptt-Params/anyExt/time-of-request"`
+	TimeOfRequest         time.Time            `xmlio:"mcptt-Params/anyExt/time-of-request,as=zoneless"`
 	GroupChangeOutcome    Outcome              `xmlio:"mcptt-Params/anyExt/selected-group-change-outcome"`
 	AffiliationRequired   *bool                `xmlio:"mcptt-Params/anyExt/affiliation-required"`
 	RemoteCallOutcome     Outcome              `xmlio:"mcptt-Params/anyExt/remotely-initiated-call-outcome"`
@@ -152,6 +152,7 @@ var infoCodec = xmlio.New[Info](xmlio.Schema{
 	Namespace:     "urn:3gpp:ns:mcpttInfo:1.0",
 	Prefixes:      map[string]string{"gktp": "urn:3gpp:ns:mcpttGKTP:1.0"},
 	RefuseRepeats: true,
+	Converters:    map[string]xmlio.Converter{"zoneless": xmlio.ZonelessTime()},
 })
 
 // Parse decodes an mcptt-info body.

@@ -136,6 +136,9 @@ func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
 		return
 	}
 	c.referred, c.warnings = true, res.Header.Warnings()
+	if c.info.Session == "" || c.info.Session == c.s.uri {
+		c.info.Session = cmp.Or(contactOf(res.Header), c.info.Session)
+	}
 	c.noteCapabilities(res.Header)
 	if _, answered := res.Body.Find(sdp.ContentType); !answered || c.state == abandoned {
 		return
@@ -165,7 +168,10 @@ func (c *call) owns(group string) bool {
 // connected establishes a call that we placed in a pre-established session, or
 // leaves it if the user no longer wants it.
 func (c *call) connected(identity string) {
-	c.info.Session = cmp.Or(identity, c.s.uri)
+	if identity == c.s.uri { // a re-INVITE need not name the call, which the 2xx to the REFER may have
+		identity = ""
+	}
+	c.info.Session = cmp.Or(identity, c.info.Session, c.s.uri)
 	if err := c.missingKey(); err != nil || c.state == abandoned {
 		c.quit(0, err)
 		return

@@ -26,6 +26,17 @@ func formatTime(t time.Time) (string, error) {
 	return t.Format(time.RFC3339Nano), nil
 }
 
+// ZonelessTime writes a time in UTC as "YYYY-MM-DDThh:mm:ss", and reads any xs:dateTime.
+func ZonelessTime() Converter {
+	return Convert(func(text string) (time.Time, error) {
+		t, err := parseTime(text)
+		return t.Truncate(time.Second), err
+	}, func(t time.Time) (string, error) {
+		text, err := formatTime(t.Truncate(time.Second))
+		return strings.TrimSuffix(text, "Z"), err
+	})
+}
+
 func inRange(t time.Time) bool { return t.Year() >= 1 && t.Year() <= 9999 }
 
 func durationConverter(format string) Converter {

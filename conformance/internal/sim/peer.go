@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"testing/synctest"
 
 	"github.com/go-mcptt/mcptt/internal/memnet"
 )
@@ -144,9 +145,10 @@ func (m *Message) Send(parts ...Part) *Message {
 	return m.SendRaw(m.peer.XMLKey.Protect(m.run, parts)...)
 }
 
-// SendRaw sends the message with the parts as they are.
+// SendRaw sends the message with the parts as they are, once the product has dealt with what went before.
 func (m *Message) SendRaw(parts ...Part) *Message {
 	m.run.T.Helper()
+	synctest.Wait()
 	p := m.peer
 	if m.back == nil {
 		m.back = p.flowFor(len(m.wire(parts)))
