@@ -73,7 +73,7 @@ func newUE(r *sim.Run, changes ...func(*client.Config)) *ue {
 	cfg := client.Config{
 		User: userA, PublicID: uePublicID, ClientID: ueClientID, Server: ssPSI, Proxy: "sip:" + u.ss.Addr.String(), Addr: ueIP + ":5060",
 		ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial, ListenMulticast: host.ListenMulticast,
-		Presence: client.PresenceConfig{ManualWatch: true},
+		Presence:  client.PresenceConfig{ManualWatch: true},
 		Documents: client.Documents{Profile: ueProfile(), Service: ueService(), Groups: []*config.Group{ueGroup(r, groupA), ueGroup(r, groupB)}},
 	}
 	if r.Protected {
