@@ -12,6 +12,7 @@ import (
 // the client's own timers show in the messages that it repeats.
 type replay struct {
 	machine *floor.Participant // nil while the state is not known
+	guessed bool               // from the client alone, whose request may be a repeat of one that was granted
 	engaged time.Time          // when it last had to do with the floor
 	told    time.Time          // when the server last changed what it may do
 
@@ -87,6 +88,7 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 	}
 	if l.machine == nil {
 		l.assume(c.now, before)
+		l.guessed = true
 	}
 	state, engaged := l.machine.State(), l.engaged
 	_, err := l.feed(c.now, action)
@@ -119,6 +121,7 @@ func (c *checker) fromServer(l *leg, m floor.Message) (acknowledged bool) {
 	c.recognise(l, m)
 	c.expect(l, m)
 	before := l.machine.State()
+	l.guessed = false
 	out, _ := l.feed(c.now, floor.Receive{Message: m})
 	if l.machine.State() != before {
 		l.told = c.now

@@ -188,9 +188,13 @@ func (s script) pcap() []byte {
 	return file.Bytes()
 }
 
-func run(t testing.TB, file []byte) (calls []*check.Call, findings []check.Finding, totals check.Totals) {
+func run(t testing.TB, file []byte) ([]*check.Call, []check.Finding, check.Totals) {
+	return runWith(t, check.Options{}, file)
+}
+
+func runWith(t testing.TB, o check.Options, file []byte) (calls []*check.Call, findings []check.Finding, totals check.Totals) {
 	t.Helper()
-	totals, err := check.Run(bytes.NewReader(file), check.Options{Ladder: true}, func(k *check.Call) error {
+	totals, err := check.Run(bytes.NewReader(file), o, func(k *check.Call) error {
 		calls, findings = append(calls, k), append(findings, k.Findings...)
 		return nil
 	})
