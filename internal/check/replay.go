@@ -13,6 +13,7 @@ import (
 type replay struct {
 	machine *floor.Participant // nil while the state is not known
 	guessed bool               // from the client alone, whose request may be a repeat of one that was granted
+	fresh   bool               // from one message of the server, which may answer a Floor Release not captured
 	engaged time.Time          // when it last had to do with the floor
 	told    time.Time          // when the server last changed what it may do
 
@@ -88,7 +89,7 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 	}
 	if l.machine == nil {
 		l.assume(c.now, before)
-		l.guessed = true
+		l.guessed, l.queued = true, before == floor.ParticipantQueued
 	}
 	state, engaged := l.machine.State(), l.engaged
 	_, err := l.feed(c.now, action)
@@ -108,8 +109,10 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 		}
 	default:
 		neverQueued := action == floor.AskQueuePosition{} && !l.queued
-		if c.now.Sub(engaged) > repeats && !l.asked || neverQueued {
+		if !l.fresh && (c.now.Sub(engaged) > repeats && !l.asked || neverQueued) {
 			c.find(l, ruleClientState, "sent %v in %q", m.Header().Type, state)
+		} else {
+			l.engaged = c.now
 		}
 		return
 	}
@@ -119,6 +122,7 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 // fromServer hands the machine a message, and reports whether it acknowledges it.
 func (c *checker) fromServer(l *leg, m floor.Message) (acknowledged bool) {
 	c.recognise(l, m)
+	l.fresh = l.machine == nil
 	c.expect(l, m)
 	before := l.machine.State()
 	l.guessed = false
