@@ -205,6 +205,7 @@ func FuzzParse(f *testing.F) {
 	for _, v := range vectors {
 		f.Add(unhex(f, v.wire))
 	}
+	f.Add(unhex(f, "a8cc0005 00000001 4d435054 0b070101 61000000 00000003")) // RTCP padding inside a Track Info
 	f.Fuzz(func(t *testing.T, datagram []byte) {
 		messages, err := Parse(datagram)
 		var e *FieldError

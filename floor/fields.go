@@ -156,9 +156,11 @@ func parseTrackInfo(dst **TrackInfo, v []byte) bool {
 	}
 	textSize := int(v[1])
 	padded := tlv.Pad(textSize)
-	if (len(v)-2-textSize)%4 == 0 {
+	if padded != textSize && (len(v)-2-textSize)%4 == 0 {
 		// Some senders leave the text's padding out of the length.
-		v = v[:min(len(v)+padded-textSize, cap(v))]
+		whole := make([]byte, len(v)+padded-textSize)
+		copy(whole, v[:cap(v)])
+		v = whole
 	}
 	if len(v) < 2+padded || len(v) > math.MaxUint8 || (len(v)-2)%4 != 0 {
 		return false

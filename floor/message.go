@@ -68,7 +68,7 @@ const (
 
 // The MCPC messages (TS 24.380 8.3.2).
 const (
-	TypeConnect         Type = typeMCPC | 0
+	TypeConnect         Type = typeMCPC
 	TypeDisconnect      Type = typeMCPC | 1
 	TypeAcknowledgement Type = typeMCPC | 2
 )
