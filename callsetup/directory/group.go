@@ -13,6 +13,10 @@ type Group struct {
 	// Constituents make this a temporary group of those groups. Their members are
 	// its members, and they take no calls of their own while it exists.
 	Constituents []string
+	// Template makes this a regroup (TS 24.379 16): it names the preconfigured group
+	// whose document and keys clients use in its stead. A regroup has Constituents, or
+	// else Members, who are in it without affiliating.
+	Template string
 
 	Chat          bool // members join by themselves instead of being invited
 	Disabled      bool

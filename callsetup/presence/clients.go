@@ -1,0 +1,205 @@
+package presence
+
+import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+)
+
+func compareClients(a, b *client) int {
+	return cmp.Or(cmp.Compare(a.User, b.User), cmp.Compare(a.ID, b.ID))
+}
+
+func (f *Function) client(id directory.Client, mcdata bool) *client {
+	for _, c := range f.clients[userKey{id.User, mcdata}] {
+		if c.ID == id.ID {
+			return c
+		}
+	}
+	return nil
+}
+
+// Affiliates returns the clients that are affiliated to a group, in a steady order.
+// Those of a temporary group's constituents are not among its own.
+func (f *Function) Affiliates(group string, mcdata bool) []directory.Client {
+	if g := f.cfg.Directory.Group(group); isUserRegroup(g) && !mcdata {
+		return identities(f.audience(g))
+	}
+	return identities(f.holders[topic{groups, group, mcdata}])
+}
+
+// IsAffiliated reports whether a client is among a group's Affiliates.
+func (f *Function) IsAffiliated(id directory.Client, group string, mcdata bool) bool {
+	c := f.client(id, mcdata)
+	if c != nil && !mcdata && isUserRegroup(f.cfg.Directory.Group(group)) {
+		_, isMember := f.cfg.Directory.Member(group, c.User)
+		return isMember
+	}
+	return c != nil && slices.Contains(c.lists[groups].items, group)
+}
+
+// AliasHolders returns the clients on which a functional alias is active.
+func (f *Function) AliasHolders(alias string, mcdata bool) []directory.Client {
+	return identities(f.holders[topic{aliases, alias, mcdata}])
+}
+
+// AnswersManually reports whether an MCPTT client has published the manual answer mode.
+func (f *Function) AnswersManually(id directory.Client) bool {
+	c := f.client(id, false)
+	return c != nil && c.settings != nil && c.settings.AnswerMode == callsetup.AnswerManual
+}
+
+func identities(clients []*client) []directory.Client {
+	var ids []directory.Client
+	for _, c := range clients {
+		ids = append(ids, c.Client)
+	}
+	return ids
+}
+
+// addClient includes implicit affiliation by configuration (9.2.2.2.15).
+func (f *Function) addClient(ev AddClient) {
+	u := f.cfg.Directory.User(ev.Client.User)
+	if u == nil || ev.Client.ID == "" || f.client(ev.Client, ev.MCData) != nil {
+		return
+	}
+	c, key := &client{Client: ev.Client, mcdata: ev.MCData}, userKey{u.ID, ev.MCData}
+	for k := range c.lists {
+		c.lists[k].owner, c.lists[k].kind = c, kind(k)
+	}
+	f.clients[key] = append(f.clients[key], c)
+	implicit := u.ImplicitGroups
+	if f.cfg.AffiliateAll {
+		implicit = slices.Concat(implicit, f.cfg.Directory.GroupsOf(u.ID))
+	}
+	granted, _ := f.grantGroups(c, implicit)
+	if !f.change(&c.lists[groups], granted) {
+		f.notifyUser(&c.lists[groups], progress{}) // watchers learn the client's ID
+	}
+	for _, id := range f.cfg.Directory.GroupsOf(u.ID) {
+		f.announce(id, c)
+	}
+}
+
+// removeClient ends the client's subscriptions first, so that it keeps its own idea
+// of its state and can restore it.
+func (f *Function) removeClient(c *client) {
+	for _, s := range slices.Clone(c.subscriptions) {
+		f.terminate(s, "deactivated")
+	}
+	key := userKey{c.User, c.mcdata}
+	if f.clients[key] = slices.DeleteFunc(f.clients[key], func(o *client) bool { return o == c }); len(f.clients[key]) == 0 {
+		delete(f.clients, key)
+	}
+	for k := range c.lists {
+		l := &c.lists[k]
+		if f.timers.Stop(l); !f.change(l, nil) && l.kind == groups {
+			f.notifyUser(l, progress{})
+		}
+	}
+	for _, r := range f.regroups {
+		delete(r.told, c)
+	}
+	if c.settings != nil {
+		f.notifyAll(topic{settings, c.User, c.mcdata}, progress{})
+	}
+}
+
+func (f *Function) setSettings(ev SetSettings) {
+	c := f.client(ev.Client, ev.MCData)
+	if c == nil {
+		return
+	}
+	// Only what is known is kept, so that a client cannot fill the server's memory.
+	var kept *callsetup.ClientSettings
+	if s := ev.Settings; s != nil {
+		kept = &callsetup.ClientSettings{ClientID: c.ID}
+		if s.AnswerMode == callsetup.AnswerManual || s.AnswerMode == callsetup.AnswerAutomatic {
+			kept.AnswerMode = s.AnswerMode
+		}
+		if s.UserProfileIndex != nil {
+			kept.UserProfileIndex = new(*s.UserProfileIndex)
+		}
+		if s.Multiplexing != nil {
+			kept.Multiplexing = new(*s.Multiplexing)
+		}
+	}
+	if !reflect.DeepEqual(kept, c.settings) {
+		c.settings = kept
+		f.notifyAll(topic{settings, c.User, c.mcdata}, progress{})
+	}
+}
+
+func (f *Function) affiliate(ev Affiliate) error {
+	if f.IsAffiliated(ev.Client, ev.Group, false) {
+		return nil
+	}
+	if c := f.client(ev.Client, false); c != nil && f.join(c, ev.Group) {
+		return nil
+	}
+	return fmt.Errorf("%w: %s to %s", ErrRefused, ev.Client.User, ev.Group)
+}
+
+func (f *Function) join(c *client, group string) bool {
+	l := &c.lists[groups]
+	granted, _ := f.grantGroups(c, append(slices.Clone(l.items), group))
+	return slices.Contains(granted, group) && f.change(l, granted)
+}
+
+// userChanged takes away what the user may no longer have.
+func (f *Function) userChanged(id string) {
+	u := f.cfg.Directory.User(id)
+	for _, mcdata := range []bool{false, true} {
+		for _, c := range slices.Clone(f.clients[userKey{id, mcdata}]) {
+			if u == nil {
+				f.removeClient(c)
+				continue
+			}
+			f.review(c.subscriptions)
+			f.reviewGroups(c)
+			l := &c.lists[aliases]
+			f.change(l, slices.DeleteFunc(slices.Clone(l.items), func(a string) bool { return u.Disabled || !slices.Contains(u.Aliases, a) }))
+		}
+		for _, k := range []kind{groups, aliases} {
+			if feed := f.feeds[topic{k, id, mcdata}]; feed != nil {
+				f.review(feed.subscriptions)
+			}
+		}
+	}
+}
+
+func (f *Function) reviewGroups(c *client) {
+	granted, _ := f.grantGroups(c, c.lists[groups].items)
+	f.change(&c.lists[groups], granted)
+}
+
+func (f *Function) groupChanged(id string) {
+	g := f.cfg.Directory.Group(id)
+	for _, mcdata := range []bool{false, true} {
+		for _, c := range slices.Clone(f.holders[topic{groups, id, mcdata}]) {
+			if f.groupWarning(c, id) != 0 {
+				f.reviewGroups(c)
+			}
+		}
+		if g == nil || !f.cfg.AffiliateAll {
+			continue
+		}
+		for _, m := range g.Members {
+			for _, c := range f.clients[userKey{m.User, mcdata}] {
+				f.join(c, id)
+			}
+		}
+	}
+	if g == nil {
+		delete(f.activity, id)
+	}
+	if feed := f.feeds[topic{kind: groupData, id: id}]; feed != nil {
+		f.review(feed.subscriptions)
+	}
+	f.followRegroup(id)
+	f.touchGroup(id)
+}

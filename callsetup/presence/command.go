@@ -1,0 +1,89 @@
+package presence
+
+import (
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/internal/subject"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+const maxRelays = 256 // of one client
+
+// A relay is a MESSAGE on its way to all of a user's clients.
+type relay struct {
+	request  ID
+	from     *client
+	waiting  int
+	answered bool
+}
+
+// message builds a MESSAGE to a client.
+func message(info subject.Info, body subject.Document) (*callsetup.Request, error) {
+	service := subject.Service(info.MCData)
+	req := &callsetup.Request{Method: callsetup.MethodMessage, Header: service.AcceptContact()}
+	req.Header.Add("P-Asserted-Service", service.String())
+	var err error
+	req.Body, err = subject.Encode(info.Document(), body)
+	return req, err
+}
+
+// relayCommand is affiliation in negotiated mode (9.2.2.2.8, TS 24.282 8.3.2.8).
+func (f *Function) relayCommand(r request) *refusal {
+	u, refused := f.target(r, r.user.Rights.SuggestAffiliation)
+	if refused != nil {
+		return refused
+	}
+	contentType := subject.CommandType(r.info.MCData)
+	part, _ := r.Request.Body.Find(contentType)
+	command, err := mcpttinfo.ParseAffiliationCommand(part.Data)
+	clients := f.clients[userKey{u.ID, r.info.MCData}]
+	switch {
+	case err != nil:
+		return &refusal{400, 0}
+	case len(command.Affiliate)+len(command.Deaffiliate) > maxListed:
+		return &refusal{413, 0}
+	case len(clients) == 0:
+		return &refusal{480, 0}
+	case r.from.relays >= maxRelays:
+		return &refusal{503, 0}
+	}
+	// The conformance cases of both services want no calling user here.
+	req, err := message(subject.Info{MCData: r.info.MCData, Target: r.info.Target}, subject.Document{ContentType: contentType, Body: command})
+	if err != nil {
+		return &refusal{400, 0}
+	}
+	r.from.relays++
+	all := &relay{request: r.ID, from: r.from, waiting: len(clients)}
+	for _, c := range clients {
+		id := f.NewID()
+		f.relays[id] = all
+		f.send(id, c, req)
+	}
+	return nil
+}
+
+func (f *Function) send(id ID, to *client, req *callsetup.Request) {
+	f.emit(Send{id, to.Client, &callsetup.Request{Method: req.Method, Header: slices.Clone(req.Header), Body: slices.Clone(req.Body)}})
+}
+
+// relayed answers with the first success. A client's own failure is not passed on,
+// lest the sender take it for news about itself.
+func (f *Function) relayed(ev ReceiveResponse) {
+	r := f.relays[ev.ID]
+	if r == nil || ev.Response == nil || !ev.Response.Final() {
+		return
+	}
+	delete(f.relays, ev.ID)
+	if r.waiting--; r.waiting == 0 {
+		r.from.relays--
+	}
+	switch {
+	case r.answered:
+	case ev.Response.Success():
+		r.answered = true
+		f.emit(Respond{ID: r.request, Response: f.response(200, 0)})
+	case r.waiting == 0:
+		f.emit(Respond{ID: r.request, Response: f.response(480, 0)})
+	}
+}

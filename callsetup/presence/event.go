@@ -1,0 +1,136 @@
+package presence
+
+import (
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/pidf"
+)
+
+// An Event is an input of a [Function]: one of this package's event structs, by value.
+type Event interface{ event() }
+
+// An Output is something for the caller to do. Later releases may add kinds.
+type Output interface{ output() }
+
+// An ID names a request. One that was a SUBSCRIBE also names its dialog.
+type ID uint64
+
+// AddClient says that a client is authorised for a service. Its user is named by
+// MCPTT ID for either.
+type AddClient struct {
+	Client directory.Client
+	MCData bool
+}
+
+// RemoveClient says that it no longer is.
+type RemoveClient AddClient
+
+// SetSettings gives the service settings that a client has published, or nil.
+type SetSettings struct {
+	Client   directory.Client
+	MCData   bool
+	Settings *callsetup.ClientSettings
+}
+
+// ReceiveRequest is a request for which [Serves] is true, or one in the dialog of a
+// subscription. A [Respond] answers it, at once or after a [ReceiveResponse].
+type ReceiveRequest struct {
+	ID      ID // from [Function.NewID]
+	Dialog  ID // zero outside one
+	Client  directory.Client
+	Request *callsetup.Request
+}
+
+// ReceiveResponse is the final response to a [Send] with an ID. One that got none has a 408.
+type ReceiveResponse struct {
+	ID       ID
+	Response *callsetup.Response
+}
+
+// DialogEnded says that a subscription has expired or failed.
+type DialogEnded struct{ Dialog ID }
+
+// Affiliate is implicit affiliation for MCPTT, by a call or an alert (9.2.2.2.12).
+// [Function.Handle] fails with [ErrRefused] if the client cannot have it.
+type Affiliate struct {
+	Client directory.Client
+	Group  string
+}
+
+// UserChanged says that the directory has changed or lost a user.
+type UserChanged struct{ User string }
+
+// GroupChanged says the same of a group.
+type GroupChanged struct{ Group string }
+
+// SetActivity says what goes on in a group.
+type SetActivity struct {
+	Group  string
+	InCall bool
+	Status pidf.GroupStatus // empty if all is well
+	By     string           // who caused Status
+}
+
+// Shutdown ends all subscriptions, in the way that has clients subscribe again.
+type Shutdown struct{}
+
+// Tick is the passing of time. Hand one in at the function's Deadline.
+type Tick struct{}
+
+func (AddClient) event()       {}
+func (RemoveClient) event()    {}
+func (SetSettings) event()     {}
+func (ReceiveRequest) event()  {}
+func (ReceiveResponse) event() {}
+func (DialogEnded) event()     {}
+func (Affiliate) event()       {}
+func (UserChanged) event()     {}
+func (GroupChanged) event()    {}
+func (SetActivity) event()     {}
+func (Shutdown) event()        {}
+func (Tick) event()            {}
+
+// Respond answers a request.
+type Respond struct {
+	ID       ID
+	Response *callsetup.Response
+	Accept   bool // it is a SUBSCRIBE that opens a dialog
+}
+
+// Notify asks for a NOTIFY in a dialog. Unless it ends the subscription, the SIP stack
+// adds its Subscription-State, and ends the dialog when the subscription expires.
+type Notify struct {
+	Dialog  ID
+	Request *callsetup.Request
+}
+
+// Send asks for a MESSAGE to a client. The caller addresses it.
+type Send struct {
+	ID      ID // zero if the response does not matter
+	To      directory.Client
+	Request *callsetup.Request
+}
+
+// Affiliated says that a client now gets a group's calls, or its short data.
+type Affiliated struct {
+	Client directory.Client
+	Group  string
+	MCData bool
+}
+
+// Deaffiliated says that it no longer does.
+type Deaffiliated Affiliated
+
+// SetGroup asks for a regroup to be put in the directory, and [GroupChanged] to follow.
+type SetGroup struct{ Group directory.Group }
+
+// RemoveGroup asks for it to be taken out, and [GroupChanged] to follow.
+type RemoveGroup struct{ Group string }
+
+func (Respond) output()      {}
+func (Notify) output()       {}
+func (Send) output()         {}
+func (Affiliated) output()   {}
+func (Deaffiliated) output() {}
+func (SetGroup) output()     {}
+func (RemoveGroup) output()  {}

@@ -1,0 +1,273 @@
+package presence
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/internal/subject"
+	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+// Errors for errors.Is.
+var (
+	ErrInvalid = errors.New("presence: invalid event or configuration")
+	ErrRefused = errors.New("presence: the client may not affiliate to the group")
+)
+
+// Config sets up a [Function].
+type Config struct {
+	// Directory is read at each event. Follow a change with [UserChanged] or [GroupChanged].
+	Directory *directory.Directory
+	Host      string // names the server in warnings
+	// AffiliateAll affiliates each client to all its user's groups, and not only to
+	// the user's ImplicitGroups.
+	AffiliateAll bool
+	// AliasLimits is how many users may hold a functional alias at once. One that is
+	// not listed has no limit.
+	AliasLimits map[string]int
+}
+
+// A Function is the presence state of one server. It is not safe for concurrent use.
+type Function struct {
+	cfg    Config
+	now    time.Time
+	out    []Output
+	lastID ID
+	timers deadlines.Queue[timer]
+
+	clients  map[userKey][]*client
+	holders  map[topic][]*client // of each group and alias, in the order of compareClients
+	dialogs  map[ID]*subscription
+	feeds    map[topic]*feed
+	activity map[string]SetActivity
+	relays   map[ID]*relay
+	regroups map[string]*regroup
+}
+
+// A timer is something that has a deadline.
+type timer interface{ expire(*Function) }
+
+type userKey struct {
+	user   string // the MCPTT ID
+	mcdata bool
+}
+
+// A topic is a thing to hold or to subscribe to, in one of the two services.
+type topic struct {
+	kind   kind
+	id     string
+	mcdata bool
+}
+
+type kind uint8
+
+// The first two index a client's lists. In holders their id is the group or the alias,
+// and in feeds, like that of settings, a user's MCPTT ID.
+const (
+	groups kind = iota
+	aliases
+	settings
+	groupData
+)
+
+// A client is one client in one service.
+type client struct {
+	directory.Client
+	mcdata        bool
+	lists         [2]list
+	settings      *callsetup.ClientSettings
+	subscriptions []*subscription
+	relays        int // in flight
+}
+
+// NewFunction returns a function with no clients.
+func NewFunction(cfg Config) (*Function, error) {
+	if cfg.Directory == nil {
+		return nil, fmt.Errorf("%w: Config.Directory is nil", ErrInvalid)
+	}
+	for alias, limit := range cfg.AliasLimits {
+		if limit < 1 {
+			return nil, fmt.Errorf("%w: the limit of alias %s is %d, want 1 or more", ErrInvalid, alias, limit)
+		}
+	}
+	cfg.AliasLimits = maps.Clone(cfg.AliasLimits)
+	f := &Function{
+		cfg: cfg, clients: map[userKey][]*client{}, holders: map[topic][]*client{}, dialogs: map[ID]*subscription{},
+		feeds: map[topic]*feed{}, activity: map[string]SetActivity{}, relays: map[ID]*relay{}, regroups: map[string]*regroup{},
+	}
+	for _, g := range cfg.Directory.Groups() {
+		f.followRegroup(g.ID)
+	}
+	return f, nil
+}
+
+// Serves reports whether a request outside a dialog is for a [Function]. The PUBLISH
+// of service settings is not, being part of service authorisation.
+func Serves(req *callsetup.Request) bool {
+	switch event := eventOf(req); req.Method {
+	case callsetup.MethodPublish:
+		return event == "presence"
+	case callsetup.MethodSubscribe:
+		return event == "presence" || event == "poc-settings"
+	case callsetup.MethodMessage:
+		return subject.Has(req.Body, subject.CommandType(false)) || subject.Has(req.Body, subject.CommandType(true)) ||
+			subject.Has(req.Body, mcpttinfo.RegroupContentType)
+	}
+	return false
+}
+
+func eventOf(req *callsetup.Request) string {
+	event, _ := callsetup.SplitParams(req.Header.Get("Event"))
+	return strings.ToLower(event)
+}
+
+// NewID returns an unused ID for a [ReceiveRequest].
+func (f *Function) NewID() ID {
+	f.lastID++
+	return f.lastID
+}
+
+// Deadline returns when the function next needs a [Tick].
+func (f *Function) Deadline() (time.Time, bool) { return f.timers.Next() }
+
+// Handle takes one event and returns what to do, in order. With an error nothing has changed.
+func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
+	f.now, f.out = now, nil
+	if err := f.dispatch(ev); err != nil {
+		return nil, err
+	}
+	for t, due := f.timers.Expired(now); due; t, due = f.timers.Expired(now) {
+		t.expire(f)
+	}
+	return f.out, nil
+}
+
+func (f *Function) dispatch(ev Event) error {
+	switch ev := ev.(type) {
+	case AddClient:
+		f.addClient(ev)
+	case RemoveClient:
+		if c := f.client(ev.Client, ev.MCData); c != nil {
+			f.removeClient(c)
+		}
+	case SetSettings:
+		f.setSettings(ev)
+	case ReceiveRequest:
+		if ev.Request == nil {
+			return fmt.Errorf("%w: no request", ErrInvalid)
+		}
+		if r := f.receive(ev); r != nil {
+			f.emit(Respond{ID: ev.ID, Response: f.response(r.status, r.warning)})
+		}
+	case ReceiveResponse:
+		f.relayed(ev)
+	case DialogEnded:
+		if s := f.dialogs[ev.Dialog]; s != nil {
+			f.forget(s)
+		}
+	case Affiliate:
+		return f.affiliate(ev)
+	case UserChanged:
+		f.userChanged(ev.User)
+	case GroupChanged:
+		f.groupChanged(ev.Group)
+	case SetActivity:
+		if f.activity[ev.Group] = ev; !ev.InCall && ev.Status == "" {
+			delete(f.activity, ev.Group)
+		}
+		f.touchGroup(ev.Group)
+	case Shutdown:
+		for _, id := range slices.Sorted(maps.Keys(f.dialogs)) {
+			f.terminate(f.dialogs[id], "deactivated")
+		}
+	case Tick:
+	default:
+		return fmt.Errorf("%w: event %T", ErrInvalid, ev)
+	}
+	return nil
+}
+
+func (f *Function) emit(o Output) { f.out = append(f.out, o) }
+
+type refusal struct {
+	status  int
+	warning callsetup.WarningCode
+}
+
+func (f *Function) response(status int, warning callsetup.WarningCode) *callsetup.Response {
+	res := &callsetup.Response{Status: status}
+	if warning != 0 {
+		res.Header.Add("Warning", callsetup.Warning{Code: warning, Host: f.cfg.Host}.String())
+	}
+	return res
+}
+
+// A request is one outside a dialog, whose sender is authorised for its service.
+type request struct {
+	ReceiveRequest
+	info subject.Info
+	from *client
+	user *directory.User
+}
+
+func (f *Function) receive(ev ReceiveRequest) *refusal {
+	if ev.Dialog != 0 {
+		return f.resubscribe(ev)
+	}
+	if !Serves(ev.Request) {
+		return &refusal{489, 0}
+	}
+	if ev.Request.Method == callsetup.MethodPublish && len(ev.Request.Body) == 0 && ev.Request.Header.Has("SIP-If-Match") {
+		return f.refresh(ev)
+	}
+	info, err := subject.Read(ev.Request.Body)
+	if err != nil {
+		return &refusal{400, 0}
+	}
+	r := request{ev, info, f.client(ev.Client, info.MCData), f.cfg.Directory.User(ev.Client.User)}
+	switch {
+	case r.from == nil || r.user == nil:
+		return &refusal{404, callsetup.WarningUnknownUser}
+	case r.user.Disabled, info.Caller != "" && info.Caller != idOf(r.user, info.MCData):
+		return &refusal{403, callsetup.WarningNotAllowed}
+	case ev.Request.Method == callsetup.MethodPublish:
+		return f.publish(r)
+	case ev.Request.Method == callsetup.MethodSubscribe:
+		return f.subscribe(r)
+	case subject.Has(ev.Request.Body, mcpttinfo.RegroupContentType):
+		return f.receiveRegroup(r)
+	}
+	return f.relayCommand(r)
+}
+
+func idOf(u *directory.User, mcdata bool) string {
+	if mcdata {
+		return u.DataID
+	}
+	return u.ID
+}
+
+// target returns the user whom a request is about. Only those with the right over
+// others learn whether such a user exists.
+func (f *Function) target(r request, right bool) (*directory.User, *refusal) {
+	u := f.cfg.Directory.User(r.info.Target)
+	if r.info.MCData {
+		u = f.cfg.Directory.DataUser(r.info.Target)
+	}
+	switch {
+	case r.info.Target == "":
+		return nil, &refusal{400, 0}
+	case u != r.user && !right:
+		return nil, &refusal{403, callsetup.WarningNotAllowed}
+	case u == nil:
+		return nil, &refusal{404, callsetup.WarningUnknownUser}
+	}
+	return u, nil
+}

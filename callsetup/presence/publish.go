@@ -1,0 +1,320 @@
+package presence
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/pidf"
+)
+
+const (
+	// maxListed bounds the groups or aliases in one PUBLISH, unless the user's own limit is higher.
+	maxListed    = 4096
+	maxPublishID = 256 // octets; it is copied into every watcher's NOTIFY
+	forever      = math.MaxUint32 * time.Second
+)
+
+// A list is the groups, or the aliases, of one client.
+type list struct {
+	owner   *client
+	kind    kind
+	items   []string
+	etag    string
+	expires time.Time // zero for never
+}
+
+// A progress is what a notification says beyond the state.
+type progress struct {
+	list      *list
+	entering  map[string]bool
+	leaving   []string
+	contested []string // aliases that could be taken over
+	publishID string
+}
+
+// lifetime reads Expires. A request with none is taken to mean the standard's value.
+func lifetime(h callsetup.Header) (time.Duration, *refusal) {
+	text := strings.TrimSpace(h.Get("Expires"))
+	if strings.Trim(text, "0123456789") != "" {
+		return 0, &refusal{400, 0}
+	}
+	seconds, err := strconv.ParseUint(text, 10, 32)
+	if err != nil { // missing, or too large (RFC 3261 20.19)
+		return forever, nil
+	}
+	return time.Duration(seconds) * time.Second, nil
+}
+
+func seconds(d time.Duration) string { return strconv.FormatInt(int64(d/time.Second), 10) }
+
+// publish is 9.2.2.2.3 and 9A.2.2.2.3, and TS 24.282 8.3.2.3.
+func (f *Function) publish(r request) *refusal {
+	life, refused := lifetime(r.Request.Header)
+	part, _ := r.Request.Body.Find(pidf.ContentType)
+	doc, err := pidf.Parse(part.Data)
+	if refused != nil || err != nil || len(doc.Tuples) != 1 || len(doc.PublishID+doc.AliasPublishID) > maxPublishID {
+		return &refusal{400, 0}
+	}
+	tuple := doc.Tuples[0]
+	k, wanted := wantedIn(doc)
+	u, refused := f.target(r, k == groups && r.user.Rights.AffiliateOthers)
+	if refused != nil {
+		return refused
+	}
+	c := f.client(directory.Client{User: u.ID, ID: tuple.ID}, r.info.MCData)
+	switch etag := r.Request.Header.Get("SIP-If-Match"); {
+	case doc.Entity != r.info.Target:
+		return &refusal{403, callsetup.WarningNotAllowed}
+	case len(wanted) > max(maxListed, u.MaxAffiliations):
+		return &refusal{413, 0}
+	case c == nil:
+		return &refusal{480, 0}
+	case etag != "" && etag != c.lists[k].etag:
+		return &refusal{412, 0}
+	case life == 0:
+		wanted = nil
+	}
+	l := &c.lists[k]
+	var granted, contested []string
+	var warning callsetup.WarningCode
+	takeOver := tuple.TakeOver != nil && *tuple.TakeOver
+	if k == groups {
+		granted, warning = f.grantGroups(c, wanted)
+	} else {
+		granted, contested, warning = f.grantAliases(c, wanted, takeOver)
+	}
+	f.accept(r.ID, l, life, warning)
+	f.moveTo(l, granted, progress{list: l, contested: contested, publishID: cmp.Or(doc.AliasPublishID, doc.PublishID)})
+	return nil
+}
+
+// wantedIn tells an alias document from one of affiliations.
+func wantedIn(doc *pidf.Presence) (k kind, wanted []string) {
+	t := doc.Tuples[0]
+	if len(t.Affiliations) == 0 && (doc.AliasPublishID != "" || len(t.Aliases)+len(t.MemberAliases) > 0) {
+		for _, a := range slices.Concat(t.Aliases, t.MemberAliases) {
+			wanted = append(wanted, a.ID)
+		}
+		return aliases, wanted
+	}
+	for _, a := range t.Affiliations {
+		wanted = append(wanted, a.Group)
+	}
+	return groups, wanted
+}
+
+// refresh takes a PUBLISH with no body, which renews or removes one of the sender's own (RFC 3903 4.3).
+func (f *Function) refresh(ev ReceiveRequest) *refusal {
+	life, refused := lifetime(ev.Request.Header)
+	if refused != nil {
+		return refused
+	}
+	for _, mcdata := range []bool{false, true} {
+		c := f.client(ev.Client, mcdata)
+		for k := 0; c != nil && k < len(c.lists); k++ {
+			if l := &c.lists[k]; l.etag != "" && l.etag == ev.Request.Header.Get("SIP-If-Match") {
+				if f.accept(ev.ID, l, life, 0); life == 0 {
+					f.moveTo(l, nil, progress{list: l})
+				}
+				return nil
+			}
+		}
+	}
+	return &refusal{412, 0}
+}
+
+func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.WarningCode) {
+	// The time keeps an entity tag from before a restart from matching.
+	etag := strconv.FormatInt(f.now.UnixNano(), 36) + "." + strconv.FormatUint(uint64(f.NewID()), 36)
+	l.etag, l.expires = etag, time.Time{}
+	f.timers.Stop(l)
+	if life == 0 {
+		l.etag = ""
+	} else if life < forever {
+		l.expires = f.now.Add(life)
+		f.timers.Set(l, l.expires)
+	}
+	res := f.response(200, warning)
+	res.Header.Add("Expires", seconds(life))
+	res.Header.Add("SIP-ETag", etag)
+	f.emit(Respond{ID: id, Response: res})
+}
+
+func (l *list) expire(f *Function) {
+	l.etag, l.expires = "", time.Time{}
+	f.change(l, nil)
+}
+
+// moveTo notifies a published change twice: under way, and done.
+func (f *Function) moveTo(l *list, granted []string, p progress) {
+	entering, leaving := difference(granted, l.items), difference(l.items, granted)
+	if l.kind == aliases {
+		for _, alias := range entering {
+			f.makeRoom(l.owner, alias)
+		}
+	}
+	f.replace(l, granted)
+	if len(entering)+len(leaving) > 0 {
+		f.notifyUser(l, progress{list: l, entering: setOf(entering), leaving: leaving, publishID: p.publishID})
+	}
+	f.notifyUser(l, p)
+	f.tell(l, entering, leaving)
+}
+
+// change is a change that nobody published. It reports whether there was any.
+func (f *Function) change(l *list, items []string) bool {
+	entering, leaving := difference(items, l.items), difference(l.items, items)
+	if len(entering)+len(leaving) == 0 {
+		return false
+	}
+	f.replace(l, items)
+	f.notifyUser(l, progress{})
+	f.tell(l, entering, leaving)
+	return true
+}
+
+func (f *Function) replace(l *list, items []string) {
+	c := l.owner
+	for _, id := range difference(l.items, items) {
+		key := topic{l.kind, id, c.mcdata}
+		i, _ := slices.BinarySearchFunc(f.holders[key], c, compareClients)
+		if f.holders[key] = slices.Delete(f.holders[key], i, i+1); len(f.holders[key]) == 0 {
+			delete(f.holders, key)
+		}
+	}
+	for _, id := range difference(items, l.items) {
+		key := topic{l.kind, id, c.mcdata}
+		i, _ := slices.BinarySearchFunc(f.holders[key], c, compareClients)
+		f.holders[key] = slices.Insert(f.holders[key], i, c)
+	}
+	l.items = items
+}
+
+// tell gives the consequences of a change to the caller and to the groups' watchers.
+func (f *Function) tell(l *list, entering, leaving []string) {
+	c, touched := l.owner, slices.Concat(entering, leaving)
+	if l.kind == groups {
+		for _, id := range leaving {
+			f.emit(Deaffiliated{c.Client, id, c.mcdata})
+		}
+		for _, id := range entering {
+			f.announce(f.cfg.Directory.RegroupedInto(id), c)
+			f.emit(Affiliated{c.Client, id, c.mcdata})
+		}
+	} else if len(touched) > 0 {
+		touched = c.lists[groups].items
+	}
+	for _, id := range touched {
+		if !c.mcdata {
+			f.touchGroup(id)
+		}
+	}
+}
+
+// grantGroups returns those of the wanted groups that a client can have, and why not
+// another. At the user's limit (N2) the groups that it has come first.
+func (f *Function) grantGroups(c *client, wanted []string) (granted []string, warning callsetup.WarningCode) {
+	u := f.cfg.Directory.User(c.User)
+	if u == nil || u.Disabled {
+		return nil, callsetup.WarningNotAllowed
+	}
+	counted := map[string]bool{}
+	for _, other := range f.clients[userKey{c.User, c.mcdata}] {
+		for i := 0; other != c && i < len(other.lists[groups].items); i++ {
+			counted[other.lists[groups].items[i]] = true
+		}
+	}
+	fresh := difference(wanted, c.lists[groups].items)
+	for _, id := range append(difference(wanted, fresh), fresh...) {
+		why := f.groupWarning(c, id)
+		if why == 0 && !counted[id] && len(counted) >= u.MaxAffiliations {
+			why = callsetup.WarningTooManyAffiliations
+		}
+		if warning = cmp.Or(warning, why); why == 0 {
+			granted, counted[id] = append(granted, id), true
+		}
+	}
+	return granted, warning
+}
+
+func (f *Function) groupWarning(c *client, id string) callsetup.WarningCode {
+	g := f.cfg.Directory.Group(id)
+	switch _, isMember := f.cfg.Directory.Member(id, c.User); {
+	case g == nil:
+		return callsetup.WarningNoGroupDocument
+	case !isMember:
+		return callsetup.WarningNotMember
+	case g.Preconfigured:
+		return callsetup.WarningPreconfiguredCall
+	}
+	return 0
+}
+
+// grantAliases is the controlling function's part (9A.2.2.3.3).
+func (f *Function) grantAliases(c *client, wanted []string, takeOver bool) (granted, contested []string, warning callsetup.WarningCode) {
+	u := f.cfg.Directory.User(c.User)
+	allowed := setOf(u.Aliases)
+	for _, alias := range difference(wanted, nil) {
+		switch full := f.full(c, alias); {
+		case !allowed[alias], full && !u.Rights.TakeOverAlias:
+			warning = callsetup.WarningAliasChangeBarred
+			if c.mcdata { // where 201 means something else
+				warning = callsetup.WarningNotAllowed
+			}
+		case full && !takeOver:
+			contested = append(contested, alias)
+		default:
+			granted = append(granted, alias)
+		}
+	}
+	return granted, contested, warning
+}
+
+// full reports whether an alias has as many other users as it may.
+func (f *Function) full(c *client, alias string) bool {
+	limit, limited := f.cfg.AliasLimits[alias]
+	if !limited {
+		return false
+	}
+	users := map[string]bool{}
+	for _, holder := range f.holders[topic{aliases, alias, c.mcdata}] {
+		users[holder.User] = true
+	}
+	return !users[c.User] && len(users) >= limit
+}
+
+// makeRoom takes a full alias away from one user.
+func (f *Function) makeRoom(c *client, alias string) {
+	if f.full(c, alias) {
+		loser := f.holders[topic{aliases, alias, c.mcdata}][0].User
+		for _, other := range f.clients[userKey{loser, c.mcdata}] {
+			f.change(&other.lists[aliases], difference(other.lists[aliases].items, []string{alias}))
+		}
+	}
+}
+
+func setOf(items []string) map[string]bool {
+	set := make(map[string]bool, len(items))
+	for _, item := range items {
+		set[item] = true
+	}
+	return set
+}
+
+// difference returns the items that are not in others, each once.
+func difference(items, others []string) []string {
+	skip := setOf(others)
+	var rest []string
+	for _, item := range items {
+		if !skip[item] {
+			rest, skip[item] = append(rest, item), true
+		}
+	}
+	return rest
+}
