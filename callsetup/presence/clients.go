@@ -82,6 +82,9 @@ func (f *Function) addClient(ev AddClient) {
 	}
 	for _, id := range f.cfg.Directory.GroupsOf(u.ID) {
 		f.announce(id, c)
+		if isUserRegroup(f.cfg.Directory.Group(id)) && !c.mcdata && !slices.Contains(granted, id) {
+			f.emit(Affiliated{Client: c.Client, Group: id})
+		}
 	}
 }
 
