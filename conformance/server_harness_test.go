@@ -52,6 +52,7 @@ func startIUT(r *sim.Run, options ...func(*server.Config)) *iut {
 		Domain: iutDomain, SIPAddress: "192.0.2.1:5060",
 		Groups:       []server.Group{{ID: iutGroup}},
 		Service:      server.Service{PriorityLevels: iutPrivatePriority},
+		Presence:     server.PresenceConfig{AffiliateAll: true},
 		ListenPacket: s.host.ListenPacket, Listen: s.host.Listen, Dial: s.host.Dial,
 	}
 	for i, into := range []**scriptedUE{&s.ue1, &s.ue2, &s.ue3} {
