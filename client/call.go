@@ -11,6 +11,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/mbms"
 )
 
 // ErrLost ends a call or session whose server no longer answers, or no longer knows it.
@@ -29,6 +30,7 @@ type Call struct {
 	ports *ports // nil once it has ended
 	floorState
 	speechState
+	duplicates mbms.Duplicates
 }
 
 // Call places a call, in a pre-established session if one is free, and returns when it

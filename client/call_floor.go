@@ -125,8 +125,12 @@ func (k *Call) press() floor.PressTalk {
 	return press
 }
 
-// receiveFloor takes a floor control message, however it came.
-func (k *Call) receiveFloor(m floor.Message) { k.tellFloor(floor.Receive{Message: m}) }
+// receiveFloor takes a floor control message that came by unicast.
+func (k *Call) receiveFloor(m floor.Message) {
+	if !k.staleFloor(m, false) {
+		k.tellFloor(floor.Receive{Message: m})
+	}
+}
 
 // tellFloor is feedFloor for what a call without floor control ignores.
 func (k *Call) tellFloor(ev floor.Event) {

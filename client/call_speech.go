@@ -138,6 +138,9 @@ func (k *Call) receiveSpeech(data []byte) {
 		k.c.log.Debug("speech dropped", "error", err)
 		return
 	}
+	if k.heardBefore(audio) {
+		return
+	}
 	k.tellFloor(floor.ReceiveMedia{SSRC: audio.SSRC})
 	audio.Talker = k.talker(audio.SSRC)
 	for {

@@ -77,6 +77,7 @@ type hooks struct {
 	rekeyed    hook // the keyring, the CSK or a group's keys have changed
 	// disconnected says that the connection to the proxy has dropped.
 	disconnected hook
+	moved        hook             // the user has a new position
 	answered     []func(exchange) // a request of ours has its final response
 
 	calls []func(call.Output) // each output of the call machine, once it is carried out
@@ -88,6 +89,7 @@ type hooks struct {
 	talkerLocation func() floor.Location                               // for a Floor Request
 	activeAlias    func(alias string) bool                             // whether the user holds it
 	affiliate      func(group string, done func(error))                // add one group to the user's affiliations
+	deaffiliate    func(group string, done func(error))                // take one out
 	affiliateOther func(ctx context.Context, user, group string) error // make sure of another user's; without the lock
 
 	// closing runs without the lock while the network still works, last added first.

@@ -54,7 +54,7 @@ func newRoom(s *Server, o controlling.StartMedia) (*room, error) {
 		}
 	}
 	if o.Call.Kind.IsGroup() {
-		r.multicast = s.newMulticaster(o.Call, o.Codec)
+		r.multicast = s.newMulticaster(o.Call)
 	}
 	return r, nil
 }
