@@ -9,5 +9,6 @@
 //
 // Output is valid against the schema, but for [Velocity], [NRTrackingArea] and
 // [SelectionArea]: the schema's patterns for them hold "^" and "$", which XML
-// Schema takes literally, so no real value matches.
+// Schema takes literally, so no real value matches. It also misspells the element
+// of [Adaptive.InactivePersistence] with a leading space.
 package location

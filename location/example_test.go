@@ -1,7 +1,6 @@
 package location_test
 
 import (
-	"bytes"
 	"fmt"
 	"log"
 	"time"
@@ -29,8 +28,10 @@ func ExampleInfo_Marshal() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(bytes.Contains(body, []byte(`<Request RequestId="7"`)))
-	// Output: true
+	fmt.Printf("%s", body)
+	// Output:
+	// <?xml version="1.0" encoding="UTF-8"?>
+	// <location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Request RequestId="7"></Request></location-info>
 }
 
 func ExampleReporter() {
@@ -59,4 +60,39 @@ func ExampleReporter() {
 		}
 	}
 	// Output: 12:04:00 [moved] 59.915
+}
+
+func ExampleArea_Contains() {
+	taveuni := location.Area{Arc: &location.Arc{Center: location.Point{Latitude: -16.85, Longitude: 179.98}, Radius: 25000}}
+	fmt.Println(taveuni.Contains(location.Point{Latitude: -16.8, Longitude: -179.9}))
+	// Output: true
+}
+
+func ExampleTracker() {
+	tracker, err := location.NewTracker(location.TrackerConfig{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	radio := location.Client{User: "sip:alice@example.org"}
+	for _, event := range []location.Event{
+		location.AddClient{Client: radio},
+		location.Locate{Client: radio},
+		location.ReceiveReport{Client: radio, Report: location.Report{ID: "1"}},
+	} {
+		outputs, err := tracker.Handle(time.Time{}, event)
+		if err != nil {
+			log.Fatal(err)
+		}
+		for _, output := range outputs {
+			switch o := output.(type) {
+			case location.SendRequest:
+				fmt.Println("send request", o.Request.ID)
+			case location.Located:
+				fmt.Println("report from", o.Sighting.Client.User, "as asked:", o.Asked)
+			}
+		}
+	}
+	// Output:
+	// send request 1
+	// report from sip:alice@example.org as asked: true
 }

@@ -56,6 +56,9 @@ func NewTracker(cfg TrackerConfig) (*Tracker, error) {
 		return nil, fmt.Errorf("location: %w", err)
 	}
 	groups := slices.Sorted(maps.Keys(cfg.GroupAreas))
+	if slices.Contains(groups, "") {
+		return nil, errors.New("location: GroupAreas has an area for no group")
+	}
 	for _, areas := range append(slices.Collect(maps.Values(cfg.GroupAreas)), cfg.AlertAreas) {
 		for _, area := range areas {
 			if err := area.checkShape(); err != nil {

@@ -1,0 +1,31 @@
+//go:build interop
+
+package location_test
+
+import (
+	"testing"
+
+	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/location"
+)
+
+func TestSchemaAcceptsOutput(t *testing.T) {
+	// The schema's own slips rule these out: see the package comment.
+	full := body.Full()
+	full.Report.Location.Velocity, full.Report.Location.SelectionArea = nil, nil
+	for _, t := range []*location.Triggers{&full.Configuration.Triggers, full.Configuration.EmergencyTriggers} {
+		t.EnterSelectionArea, t.ExitSelectionArea, t.EnterNRTrackingArea, t.ExitNRTrackingArea = nil, nil, nil, nil
+		t.Adaptive.InactivePersistence = nil
+	}
+	for _, info := range []*location.Info{
+		{}, {Configuration: &location.Configuration{Emergency: &location.Content{}}}, {Request: &location.Request{}}, {Report: &location.Report{}}, full,
+	} {
+		reference.ValidateXML(t, "driver/location.xsd", body.Encode(t, info))
+	}
+}
+
+func TestReportOfAnotherStack(t *testing.T) {
+	body.Want(t, reference.Read(t, "interop", "xml", "location-info-openmcx-report.xml"), &location.Info{Report: &location.Report{
+		Type: location.NonEmergency, Location: location.Location{Position: &location.Point{Longitude: 90}},
+	}})
+}
