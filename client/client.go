@@ -77,7 +77,6 @@ type hooks struct {
 	rekeyed    hook // the keyring, the CSK or a group's keys have changed
 	// disconnected says that the connection to the proxy has dropped.
 	disconnected hook
-	moved        hook             // the user has a new position
 	answered     []func(exchange) // a request of ours has its final response
 
 	calls []func(call.Output) // each output of the call machine, once it is carried out

@@ -39,10 +39,13 @@ type locationState struct {
 // SetPosition tells the client where it is now. The velocity may be nil.
 func (c *Client) SetPosition(at location.Point, velocity *location.Velocity) error {
 	return c.act(func() error {
-		if err := c.feedLocation(location.SetPosition{Position: at, Velocity: velocity}); err != nil {
+		ev := location.SetPosition{Position: at, Velocity: velocity}
+		if err := c.feedLocation(ev); err != nil {
 			return err
 		}
-		c.hooks.moved.run()
+		for _, hear := range c.hooks.moved {
+			hear(ev)
+		}
 		return nil
 	})
 }
@@ -71,6 +74,13 @@ func (c *Client) startLocation() (err error) {
 	c.hooks.routes = append(c.hooks.routes, c.receiveLocation, c.receiveAreaNotice)
 	c.hooks.authorised.add(func() { c.tellLocation(location.Signalled{Signal: location.LogOn}) })
 	c.hooks.calls = append(c.hooks.calls, c.locateOnCall)
+	c.presence.aliasChanged = append(c.presence.aliasChanged, func(alias string, active bool) {
+		signal := location.AliasDeactivated
+		if active {
+			signal = location.AliasActivated
+		}
+		c.tellLocation(location.Signalled{Signal: signal, Alias: alias})
+	})
 	c.hooks.locate, c.hooks.talkerLocation = c.locationBody, c.talkerLocation
 	s.reporter, err = location.NewReporter(location.ReporterConfig{})
 	return err
