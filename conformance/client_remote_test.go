@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
@@ -45,6 +46,46 @@ func init() {
 		u.sendMessage(ssInfo(userC, sim.URI("mcptt-calling-group-id", groupB),
 			ssExt("response-type", ssGroupChange+"-response", "selected-group-change-outcome", "success")))
 		sim.Equal(u.Run, "the result", told[client.GroupChangeResult](u), client.GroupChangeResult{User: userC, Group: groupB, Success: true})
+	})
+
+	addUECase("6.1.4.2", 4, "Remote change of the selected group, terminated", func(u *ue) {
+		state := func(status, pID string) sim.Part { return ssAffiliation(userA, ueClientID, status, pID) }
+		_, s := u.step("1-2", 1).watchPresence(affiliation.Affiliations, state("affiliated", ""))
+		u.Check(len(u.client.Affiliations(userA)) == 1, "the user's affiliations are %v", u.client.Affiliations(userA))
+
+		leaving := u.step("3-4", 2).user(func(ctx context.Context) error { return u.client.Deaffiliate(ctx, groupA) })
+		u.Omit("4, no status element in the PUBLISH", "RFC 3863 demands one, so it is checked to be empty")
+		pID := u.expectPublish("0").Lacks("tuple/status/*").Get("p-id")
+		s.notify(state("deaffiliating", pID))
+		s.notify(state("", pID))
+		leaving.OK()
+
+		u.step("5-7").sendMessage(ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA),
+			ssExt("request-type", ssGroupChange+"-request", "affiliation-required", "true")))
+		published := u.step("8-12A", 3).expectPublish("4294967295")
+		published.At("tuple/status/affiliation").In(ssAffiliationNamespace).Is("@group", groupA).Lacks("@status", "@expires")
+		u.Check(published.Get("p-id") != pID, "the p-id is used again")
+		s.notify(state("affiliating", published.Get("p-id")))
+		u.Quiet(0) // the outcome is not known yet
+		s.notify(state("affiliated", published.Get("p-id")))
+
+		ueInfoFor(userB, u.step("13-15", 4).expectMessage()).URI("mcptt-request-uri", groupA).
+			Is("anyExt/response-type", ssGroupChange+"-response").Is("anyExt/selected-group-change-outcome", "success")
+		sim.Equal(u.Run, "the selected group", u.client.SelectedGroup(), groupA)
+	})
+
+	addUECase("6.1.5.1", 2, "Remotely initiated group call, originated", func(u *ue) {
+		requesting := u.step("1").user(func(ctx context.Context) error {
+			return u.client.RequestRemoteCall(ctx, call.RemoteCall{User: userB, Group: groupA, VerifyAffiliation: true})
+		})
+		_, s := u.step("2", 1).expectSubscribe(ssPSI, "presence", sim.PIDFType, userB)
+		u.Quiet(0) // the affiliation is not known yet
+		s.notify(ssAffiliation(userB, "urn:uuid:0b0b0b0b-1111-4222-8333-444444444444", "affiliated", ""))
+		ueInfoFor(userB, u.step("3", 2).expectMessage()).URI("mcptt-request-uri", groupA).
+			Is("anyExt/request-type", ssRemoteGroupCall+"-request").Is("anyExt/notify-remote-user", "false")
+		requesting.OK()
+		u.sendMessage(ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA), ssExt("response-type", ssRemoteGroupCall+"-response", ssRemoteOutcome, "success")))
+		sim.Equal(u.Run, "the result", told[client.RemoteCallResult](u), client.RemoteCallResult{User: userB, Group: groupA, Success: true})
 	})
 
 	addUECase("6.1.5.2", 3, "Remotely initiated group call, terminated", func(u *ue) {

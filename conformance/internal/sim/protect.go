@@ -38,7 +38,7 @@ var (
 	hiddenElements = regexp.MustCompile(`^(mc(ptt|data)-(access-token|client-id|request-uri|calling-user-id|called-party-id|calling-group-id)` +
 		`|associated-group-id|originated-by|functional-alias-URI|(emergency|alert|imminentperil)-ind|longitude|latitude)$`)
 	hiddenAttributes = map[string]string{
-		"entry": "uri", "presence": "entity", "affiliation": "group", "functionalAlias": "functionalAliasID",
+		"entry": "uri", "presence": "entity", "tuple": "id", "affiliation": "group", "functionalAlias": "functionalAliasID",
 		"conference-info": "entity", "user": "entity",
 	}
 	encryptedURI = regexp.MustCompile(`^sip:([^;]+);iv=([^;]+);key-id=([^;]+);alg=128-aes-gcm@mc1-encryption\.3gppnetwork\.org$`)
