@@ -47,7 +47,9 @@ func (k *Call) startMedia(o call.StartMedia) {
 	k.start = &o
 	k.startSpeech()
 	k.startFloor()
-	k.requestedFloor(o.Floor)
+	if !k.info.Incoming {
+		k.answered(o.Floor)
+	}
 	k.ports.replayEarly()
 }
 
@@ -59,7 +61,7 @@ func (k *Call) startFloor() {
 	var err error
 	k.participant, err = floor.NewParticipant(floor.ParticipantConfig{
 		SSRC: m.ControlSSRC, UserID: k.c.user, Queueing: m.Queueing, MaxPriority: m.FloorPriority,
-		CallType: k.callType(), ListenedTo: k.info.ListenedTo(),
+		CallType: k.callType(), Originating: !k.info.Incoming, ListenedTo: k.info.ListenedTo(),
 		AcceptQueuedGrant: !k.c.cfg.Calls.ConfirmQueuedGrant, QueuePoll: queuePoll,
 		T100: max(t.T100, 0), T101: max(t.T101, 0), T103: max(t.T103, 0), T104: max(t.T104, 0), T132: max(t.T132, 0),
 	})
@@ -108,10 +110,13 @@ func (k *Call) renegotiated() {
 	k.tellFloor(floor.Negotiated{SSRC: new(m.ControlSSRC), Queueing: m.Queueing, MaxPriority: m.FloorPriority})
 }
 
-func (k *Call) requestedFloor(start call.FloorStart) {
-	if start != call.FloorNotRequested {
-		k.tellFloor(floor.Answered{ImplicitRequest: true, Granted: start == call.FloorGranted, Talk: k.press()})
+// answered takes what a response made of an implicit request for the floor.
+func (k *Call) answered(start call.FloorStart) {
+	answered := floor.Answered{ImplicitRequest: start != call.FloorNotRequested, Granted: start == call.FloorGranted}
+	if answered.ImplicitRequest {
+		answered.Talk = k.press()
 	}
+	k.tellFloor(answered)
 }
 
 func (k *Call) press() floor.PressTalk {

@@ -253,7 +253,7 @@ func (c *Client) carryOutMedia(o call.Output) {
 		c.installPrivateKeys()
 		s.byID[o.Call].startMedia(o)
 	case call.FloorRequested:
-		s.byID[o.Call].requestedFloor(o.Floor)
+		s.byID[o.Call].answered(o.Floor)
 	}
 }
 

@@ -55,8 +55,6 @@ func (c *Client) route(in *sipua.Incoming) {
 	case !c.cfg.AnySource && c.proxyHost.IsValid() && !sameHost(in.Flow.Source.Addr(), c.proxyHost):
 		c.log.Warn("request from a stranger", "method", in.Method, "source", in.Flow.Source)
 		in.Respond(&callsetup.Response{Status: 403})
-	case in.Method == callsetup.MethodOptions:
-		in.Respond(&callsetup.Response{Status: 200})
 	case c.closing || c.ready() != nil:
 		in.Respond(&callsetup.Response{Status: 480})
 	case slices.ContainsFunc(c.hooks.sealedRoutes, takes), !c.admit(in), slices.ContainsFunc(c.hooks.routes, takes):

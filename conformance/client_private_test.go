@@ -99,6 +99,9 @@ func init() {
 	addUECase("6.2.11", 3, "Private call in a pre-established session, manual, released with the session", func(u *ue) {
 		u.preEstablish()
 		u.step("1", 1).terminateManually(ueFullDuplex(call.Manual))
+		if u.Protected { // the key comes with the Connect
+			u.muted()
+		}
 		u.step("4-5", 2).connect(sim.Connect, userB).established()
 		u.step("7-7A", 1).noRequest()
 		u.step("8-10", 3).released("").sessionEnded()

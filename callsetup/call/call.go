@@ -38,6 +38,7 @@ type call struct {
 
 	keyMessage []byte // the I_MESSAGE of its private call key
 	sealedKey  bool   // which we made
+	keyAwaited bool   // from a Connect
 	releasable bool   // the server lets a client end this ambient listening call
 	watching   *watching
 }

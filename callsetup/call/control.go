@@ -124,6 +124,9 @@ func (s *session) connectConfirmed(connect *floor.Connect) {
 		c.quit(0, err)
 		return
 	}
+	if c.keyAwaited {
+		c.keyAwaited, c.info.Encrypted = false, c.keyMessage != nil
+	}
 	c.info.Session = cmp.Or(identityOf(connect), c.info.Session)
 	s.useStreams(connect)
 	c.refresh("")

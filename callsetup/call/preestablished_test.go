@@ -94,6 +94,19 @@ func TestKeysInAPreEstablishedSession(t *testing.T) {
 	}
 }
 
+func TestSpeechWaitsForTheKeyOfTheConnect(t *testing.T) {
+	for key, encrypted := range map[string]bool{bob + ">" + alice: true, "": false} {
+		r := newRig(t).do(call.Configure{Keyed: true})
+		session, control := r.preEstablish()
+		r.receive(session, invite, serverSDP("RTP/SAVP", ""), privateInfo("private"))
+		established, message := last[call.Established](r), connect("", identity)
+		message.PCKMessage = []byte(key)
+		if control(message); !established.Info.Encrypted || r.calls[established.Call].Encrypted != encrypted {
+			t.Errorf("key %q: %+v, then %+v", key, established.Info, r.calls[established.Call])
+		}
+	}
+}
+
 func TestAnInviteReplacesTheSession(t *testing.T) {
 	r := newRig(t)
 	r.preEstablish()

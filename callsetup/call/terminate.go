@@ -104,7 +104,11 @@ func (s *session) receiveCall(in *invitation) {
 		return
 	}
 	c.info.FloorControl = in.agreement == nil || in.agreement.Floor != nil && !in.agreement.Floor.NoFloorControl
-	c.info.Encrypted = secure || c.keyMessage != nil || m.groups[c.info.Group].Protected
+	// In a protected pre-established session the key may come with the Connect. Nothing
+	// is said in the clear before it shows that there is none.
+	c.keyAwaited = s.preEstablished && m.keyed && c.keyMessage == nil && !c.info.Kind.IsGroup() &&
+		(in.agreement == nil || in.agreement.Offerer.Speech.Secure)
+	c.info.Encrypted = secure || c.keyAwaited || c.keyMessage != nil || m.groups[c.info.Group].Protected
 
 	if !s.preEstablished {
 		m.emit(AcceptDialog{s.id})
