@@ -43,7 +43,10 @@ type InitialConfig struct {
 
 	MCPTT  *ServiceAddress `xmlio:"on-network/anyExt/MCPTT-Service-Details"`
 	MCData *ServiceAddress `xmlio:"on-network/anyExt/MCData-Service-Details"`
-	Extra  *xmlext.Extra
+	// SIPProxy is where to send SIP, such as "sip:192.0.2.1:5060;transport=tcp". It is this
+	// module's extension, for devices that have no mobile network to name a P-CSCF.
+	SIPProxy string `xmlio:"on-network/anyExt/gomcptt:sip-proxy"`
+	Extra    *xmlext.Extra
 }
 
 // Devices names the devices that a document is for.
@@ -126,6 +129,7 @@ type ServiceAddress struct {
 
 var initialConfigCodec = xmlio.New[InitialConfig](xmlio.Schema{
 	Root: "mcptt-UE-initial-configuration", Namespace: "urn:3gpp:mcptt:mcpttUEinitConfig:1.0", ForeignLast: true,
+	Prefixes: map[string]string{"gomcptt": "https://github.com/go-mcptt/mcptt"},
 })
 
 // ParseInitialConfig decodes a UE initial configuration document.

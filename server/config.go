@@ -70,6 +70,10 @@ type Config struct {
 	MBMS      MBMSConfig
 	Documents DocumentsConfig
 
+	// Store keeps secrets and groups across restarts. With none, each start makes new
+	// keys, and clients have to log in again.
+	Store Store
+
 	Logger *slog.Logger // nil logs nothing
 
 	// The network. Nil means the operating system's.

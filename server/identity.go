@@ -1,109 +1,205 @@
 package server
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/media"
 )
 
-// IdentityConfig says how users prove who they are.
-type IdentityConfig struct{}
-
-const maxClientsPerUser = 8
-
 type identityState struct {
-	byUser map[string][]*binding
+	registrar *registrar.Registrar
+	alarm     *alarm
+	bindings  map[*registrar.Binding]*binding
+	login     loginState
+	keys      keyState
+
+	// dataUp and dataDown are for MCData what clientUp and clientDown are for MCPTT.
+	dataUp, dataDown hook[*binding]
+	settingsChanged  hook[*binding]
 }
 
-// A binding is one authorised client. Dialogs keep it, so it changes in place for as
-// long as the client stays.
+// A binding is one client that is authorised for MCPTT, MCData or both. Dialogs keep it,
+// so it changes in place for as long as the client stays.
 type binding struct {
-	client     directory.Client
-	publicID   string
-	contact    string
-	flow       sipua.Flow
-	protection *callsetup.Protection // nil in the clear
-	floor      floorCipher           // give it each CSK with setKey
+	held     *registrar.Binding
+	client   directory.Client // with the MCPTT ID, whatever the service
+	publicID string
+	flow     sipua.Flow
+	floor    floorCipher
 }
+
+func serviceFor(data bool) callsetup.Service {
+	if data {
+		return callsetup.ServiceMCData
+	}
+	return callsetup.ServiceMCPTT
+}
+
+// settings returns what the client has published for MCData or MCPTT, or nil.
+func (b *binding) settings(data bool) *callsetup.ClientSettings {
+	return b.held.Settings(serviceFor(data))
+}
+
+// serves reports whether the client is authorised for MCData or MCPTT.
+func (b *binding) serves(data bool) bool { return b.held.Serves(serviceFor(data)) }
 
 func (b *binding) protect(body callsetup.Body) (callsetup.Body, error) {
-	return b.protection.Protect(rand.Reader, body)
+	return b.held.Protection(body).Protect(rand.Reader, body)
 }
 
 func (b *binding) unprotect(body callsetup.Body) (callsetup.Body, error) {
-	return b.protection.Unprotect(body)
+	return b.held.Protection(body).Unprotect(body)
 }
 
 // address directs a request outside a dialog at the client.
-func (b *binding) address(req *callsetup.Request) {
-	req.URI = b.contact
-	req.Header.Set("To", callsetup.Address{URI: b.publicID}.String())
+func (b *binding) address(req *callsetup.Request) { b.held.Address(req) }
+
+func (s *Server) startIdentity(ctx context.Context) (err error) {
+	cfg, id := &s.cfg.Identity, &s.identity
+	id.registrar, err = registrar.New(registrar.Config{
+		Domain: s.cfg.Domain, PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, Directory: s.dir, Rand: rand.Reader,
+		Subscribers: cfg.Subscribers, SubscribersOnly: cfg.SubscribersOnly, ThirdPartyOnly: !s.cfg.runs(FunctionRegistrar),
+		RequireProtection: cfg.Protection == ProtectionRequired,
+		MaxRegistrations:  cfg.MaxRegistrations, MaxClientsPerUser: cfg.MaxClientsPerUser,
+	})
+	if err != nil {
+		return err
+	}
+	id.bindings = map[*registrar.Binding]*binding{}
+	id.alarm = s.newAlarm(func() { s.tellRegistrar(registrar.Tick{}, nil) })
+	s.on.userChanged.add(func(user string) { s.tellRegistrar(registrar.UserChanged{ID: user}, nil) })
+	serve := func(in *incoming) { s.tellRegistrar(registrar.Received{Request: in.req, From: s.origin(in)}, in) }
+	s.handle(route{method: callsetup.MethodRegister, anonymous: true, serve: serve})
+	s.handle(route{method: callsetup.MethodPublish, event: "poc-settings", anonymous: true, serve: serve})
+	if err = s.loadStore(); err == nil {
+		err = s.startLogin(ctx)
+	}
+	if err == nil {
+		err = s.startKeys()
+	}
+	s.serveInitialConfig()
+	cfg.Accounts, cfg.Subscribers = nil, nil
+	return err
 }
 
-func (s *Server) startIdentity(context.Context) error {
-	s.identity.byUser = map[string][]*binding{}
-	if s.cfg.runs(FunctionRegistrar) {
-		s.handle(route{method: callsetup.MethodRegister, anonymous: true, serve: s.register})
-	}
-	return nil
+// SetSubscriber adds a SIP identity or replaces its credentials. What it has registered
+// stays until it is due to be refreshed.
+func (s *Server) SetSubscriber(sub Subscriber) error {
+	return s.change(func() error {
+		_, err := s.identity.registrar.Handle(time.Now(), registrar.SetSubscriber{Subscriber: sub})
+		return err
+	})
 }
 
-// register binds a client whose public identity is its MCPTT ID.
-func (s *Server) register(in *incoming) {
-	to, _ := in.req.Header.Address("To")
-	contact, err := in.req.Header.Address("Contact")
-	if u := s.dir.User(to.URI); u == nil || u.Disabled || err != nil {
-		in.refuse(403, 101)
-		return
+// Clients returns the client IDs on which a user is authorised for MCPTT or MCData.
+func (s *Server) Clients(user string) (ids []string) {
+	s.do(func() {
+		for _, b := range s.identity.registrar.Bindings(user) {
+			ids = append(ids, b.Client().ID)
+		}
+	})
+	return ids
+}
+
+func (s *Server) origin(in *incoming) registrar.Origin {
+	flow := in.sip.Flow
+	ip := flow.Source.Addr().Unmap().WithZone("")
+	return registrar.Origin{
+		IP: ip, Addr: flow.Addr, Connection: flow.Connection(), TLS: flow.Transport == sipua.TLS,
+		Peer: slices.ContainsFunc(s.cfg.Identity.Peers, func(p netip.Prefix) bool { return p.Contains(ip) }),
 	}
-	client := directory.Client{User: to.URI, ID: cmp.Or(contact.Params.Get("+sip.instance"), contact.URI)}
-	b, all := s.binding(client), s.identity.byUser[client.User]
-	res := &callsetup.Response{Status: 200}
-	switch leaving := cmp.Or(contact.Params.Get("expires"), in.req.Header.Get("Expires")) == "0"; {
-	case leaving:
-		if in.reply(res); b != nil {
-			s.identity.byUser[client.User] = slices.DeleteFunc(all, func(o *binding) bool { return o == b })
-			s.on.clientDown.fire(b)
+}
+
+// tellRegistrar hands in an event, with the request that it is about, if any.
+func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
+	id := &s.identity
+	outputs, err := id.registrar.Handle(time.Now(), ev)
+	if err != nil {
+		s.log.Error("registrar", "error", err)
+	}
+	for _, o := range outputs {
+		switch o := o.(type) {
+		case registrar.Respond:
+			in.reply(o.Response)
+		case registrar.Check:
+			s.checkClaim(o.Claim, in)
+		case registrar.Located:
+			if id.bindings[o.Binding] == nil {
+				id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
+			}
+			id.bindings[o.Binding].flow = in.sip.Flow
+		case registrar.Rekeyed:
+			if p := o.Binding.Protection(nil); p != nil {
+				id.bindings[o.Binding].floor.setKey(media.MasterKey(p.Key.ControlSRTP()))
+			}
+		case registrar.Authorized:
+			s.serviceChanged("authorised", o.Binding, o.Service, s.on.clientUp, id.dataUp)
+		case registrar.Released:
+			s.serviceChanged("released", o.Binding, o.Service, s.on.clientDown, id.dataDown)
+		case registrar.SettingsChanged:
+			id.settingsChanged.fire(id.bindings[o.Binding])
 		}
-	case b == nil && len(all) >= maxClientsPerUser:
-		in.refuse(486, 164)
-	default:
-		res.Header.Add("Contact", callsetup.Address{URI: contact.URI}.String()+";expires=3600")
-		in.reply(res)
-		if b != nil {
-			b.contact, b.flow = contact.URI, in.sip.Flow
-			return
+	}
+	for _, o := range outputs {
+		if o, ok := o.(registrar.Released); ok && !o.Binding.Serves(callsetup.ServiceMCPTT) && !o.Binding.Serves(callsetup.ServiceMCData) {
+			delete(id.bindings, o.Binding)
 		}
-		b = &binding{client: client, publicID: to.URI, contact: contact.URI, flow: in.sip.Flow}
-		s.identity.byUser[client.User] = append(all, b)
-		s.on.clientUp.fire(b)
+	}
+	id.alarm.set(id.registrar.Deadline())
+}
+
+func (s *Server) serviceChanged(what string, held *registrar.Binding, service callsetup.Service, voice, data hook[*binding]) {
+	b := s.identity.bindings[held]
+	s.log.Debug(what, "user", b.client.User, "client", b.client.ID, "service", service)
+	if service == callsetup.ServiceMCData {
+		data.fire(b)
+	} else {
+		voice.fire(b)
+	}
+}
+
+func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
+	queued := s.background(func() func() {
+		keys, err := s.keyring()
+		if err != nil && !errors.Is(err, errNoKeys) {
+			s.log.Error("the server has no keys", "error", err)
+			return func() { in.refuse(500, 0) }
+		}
+		if err := claim.Verify(time.Now(), keys, s.holderOf); err != nil {
+			s.log.Debug("service authorisation fails", "source", in.sip.Flow.Source, "error", err)
+		}
+		return func() { s.tellRegistrar(registrar.Checked{Claim: claim}, in) }
+	})
+	if !queued {
+		in.reply(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "5"}}})
 	}
 }
 
 // identify is the one place where the sender of a request outside a dialog is established.
 func (s *Server) identify(in *incoming) (*binding, *callsetup.Response) {
-	from, _ := in.req.Header.Address("From")
-	for _, b := range s.identity.byUser[from.URI] {
-		if b.flow.Addr == in.sip.Flow.Addr || b.flow.Shares(in.sip.Flow) {
-			return b, nil
-		}
+	origin := s.origin(in)
+	held, refusal := s.identity.registrar.Identify(time.Now(), in.req, origin)
+	if !origin.Peer {
+		in.req.Header.Del("P-Asserted-Identity") // RFC 3325 5
 	}
-	return nil, s.refusal(404, 141)
+	return s.identity.bindings[held], refusal
 }
 
-// disconnected is told that a TCP or TLS connection has ended.
-func (s *Server) disconnected(sipua.Flow) {}
-
-// binding returns an authorised client's binding, or nil.
+// binding returns the binding of a client that is authorised for any service, or nil.
 func (s *Server) binding(c directory.Client) *binding {
-	for _, b := range s.identity.byUser[c.User] {
-		if b.client == c {
-			return b
+	for _, b := range s.identity.registrar.Bindings(c.User) {
+		if b.Client() == c {
+			return s.identity.bindings[b]
 		}
 	}
 	return nil
@@ -111,9 +207,72 @@ func (s *Server) binding(c directory.Client) *binding {
 
 // clientsOf returns the clients on which a user is authorised for MCPTT.
 func (s *Server) clientsOf(user string) []directory.Client {
-	var clients []directory.Client
-	for _, b := range s.identity.byUser[user] {
-		clients = append(clients, b.client)
+	return s.clientsFor(user, callsetup.ServiceMCPTT)
+}
+
+// clientsFor takes the user's MCPTT ID, whatever the service.
+func (s *Server) clientsFor(user string, service callsetup.Service) (clients []directory.Client) {
+	for _, b := range s.identity.registrar.Bindings(user) {
+		if b.Serves(service) && s.identity.bindings[b] != nil {
+			clients = append(clients, b.Client())
+		}
 	}
 	return clients
+}
+
+// RenewCSK gives each of a user's protected clients a new client-server key (TS 33.180
+// 9.2.1.4), and returns when they have answered. A client that does not is logged off.
+func (s *Server) RenewCSK(ctx context.Context, user string) error {
+	var results []chan error
+	err := s.change(func() error {
+		for _, held := range s.identity.registrar.Bindings(user) {
+			outputs, err := s.identity.registrar.Handle(time.Now(), registrar.RenewCSK{Binding: held})
+			if err != nil {
+				return err
+			}
+			for _, o := range outputs {
+				if d, ok := o.(*registrar.Download); ok {
+					results = append(results, s.downloadCSK(s.identity.bindings[held], d))
+				}
+			}
+		}
+		if len(results) == 0 {
+			return fmt.Errorf("%w: a client of %s with a CSK", ErrNotFound, user)
+		}
+		return nil
+	})
+	for _, result := range results {
+		select {
+		case refusal := <-result:
+			err = errors.Join(err, refusal)
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-s.work.done:
+			return ErrClosed
+		}
+	}
+	return err
+}
+
+func (s *Server) downloadCSK(b *binding, d *registrar.Download) chan error {
+	result := make(chan error, 1)
+	done := func(res *callsetup.Response) {
+		s.tellRegistrar(registrar.Downloaded{Download: d, Response: res}, nil)
+		result <- res.Err()
+	}
+	queued := s.background(func() func() {
+		var req *callsetup.Request
+		keys, err := s.keyring()
+		if err == nil {
+			req, err = d.Request(rand.Reader, time.Now(), keys)
+		}
+		if err != nil {
+			return func() { done(&callsetup.Response{Status: 500, Reason: err.Error()}) }
+		}
+		return func() { s.send(b, req, done) }
+	})
+	if !queued {
+		done(&callsetup.Response{Status: 503})
+	}
+	return result
 }

@@ -43,6 +43,7 @@ type Server struct {
 	mu     sync.Mutex
 	closed bool
 	dir    *directory.Directory
+	stored map[string][]byte // the store's records, as they were at the start
 	routes []route
 	on     hooks
 	alarms map[*alarm]struct{}

@@ -48,7 +48,6 @@ func (s *Server) startSIP(ctx context.Context) (err error) {
 		OnRequest: func(in *sipua.Incoming) {
 			s.whileOpen(func() { s.dispatch(&incoming{s: s, sip: in, req: in.Request}) })
 		},
-		OnDisconnect: func(flow sipua.Flow) { s.whileOpen(func() { s.disconnected(flow) }) },
 	})
 	if err != nil {
 		return fmt.Errorf("SIP: %w", err)

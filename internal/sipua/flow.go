@@ -78,6 +78,14 @@ func FlowTo(uri string) (Flow, error) {
 // Shares reports whether both flows are on one TCP or TLS connection.
 func (f Flow) Shares(other Flow) bool { return f.stream != nil && f.stream == other.stream }
 
+// Connection numbers the flow's TCP or TLS connection. It is zero if there is none.
+func (f Flow) Connection() uint64 {
+	if f.stream == nil {
+		return 0
+	}
+	return f.stream.number
+}
+
 // A link is a flow made ready for writing: a stream, or else a UDP address.
 type link struct {
 	stream *stream

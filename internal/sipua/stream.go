@@ -38,6 +38,7 @@ type dialKey struct {
 
 // A stream is one TCP or TLS connection, with a goroutine each way.
 type stream struct {
+	number    uint64
 	transport Transport
 	conn      net.Conn
 	remote    netip.AddrPort
@@ -151,6 +152,8 @@ func (ua *UA) start(s *stream, conn net.Conn) error {
 		return errTooMany
 	}
 	s.conn, s.remote, s.clients = conn, addrPort(conn.RemoteAddr()), map[*clientTx]struct{}{}
+	ua.connections++
+	s.number = ua.connections
 	s.out.init()
 	ua.streams[s] = struct{}{}
 	ua.workers.Go(s.writeAll)

@@ -101,6 +101,7 @@ type UA struct {
 	// The rest belongs to the loop.
 	timers       map[*timer]struct{}
 	streams      map[*stream]struct{}
+	connections  uint64 // so far
 	dialled      map[dialKey]*stream
 	noTCP        map[string]bool
 	names        map[string]*resolution

@@ -1,0 +1,315 @@
+package registrar
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+type service uint8
+
+const (
+	voiceService service = iota
+	dataService
+)
+
+func (s service) icsi() callsetup.Service {
+	if s == dataService {
+		return callsetup.ServiceMCData
+	}
+	return callsetup.ServiceMCPTT
+}
+
+func serviceOf(icsi callsetup.Service) service {
+	if strings.HasPrefix(string(icsi), string(callsetup.ServiceMCData)) {
+		return dataService
+	}
+	return voiceService
+}
+
+// A Binding is a client that is authorised for MCPTT, MCData or both. It stays the same
+// value for as long as the client stays.
+type Binding struct {
+	client directory.Client
+	dataID string
+	reg    *registration
+	callID string // of the registration when the client came
+	grants [2]grant
+}
+
+// A grant is a binding's state in one service.
+type grant struct {
+	active   bool
+	key      *clientKey // nil in the clear; the services may share one
+	settings *callsetup.ClientSettings
+	tag      string
+	lapses   time.Time
+}
+
+// Client returns the user's MCPTT ID, whatever the service, and the client ID.
+func (b *Binding) Client() directory.Client { return b.client }
+
+// PublicID returns the SIP identity that the client is bound to.
+func (b *Binding) PublicID() string { return b.reg.publicID }
+
+// Serves reports whether the client is authorised for a service.
+func (b *Binding) Serves(s callsetup.Service) bool { return b.grants[serviceOf(s)].active }
+
+// Settings returns what the client has published for a service, or nil.
+func (b *Binding) Settings(s callsetup.Service) *callsetup.ClientSettings {
+	return b.grants[serviceOf(s)].settings
+}
+
+// Address directs a request outside a dialog at the client.
+func (b *Binding) Address(req *callsetup.Request) {
+	req.URI = b.reg.uri
+	req.Header.Set("To", callsetup.Address{URI: b.reg.publicID}.String())
+	for _, hop := range b.reg.path {
+		req.Header.Add("Route", hop)
+	}
+}
+
+// Protection returns how a body to or from the client is protected, or nil in the clear.
+// The body matters only if the client has a CSK for each service; nil stands for MCPTT.
+func (b *Binding) Protection(body callsetup.Body) *callsetup.Protection {
+	g := &b.grants[voiceService]
+	if data := &b.grants[dataService]; data.active && (!g.active || data.key != g.key && isData(body)) {
+		g = data
+	}
+	if g.key == nil {
+		return nil
+	}
+	return g.key.protection
+}
+
+func isData(body callsetup.Body) bool {
+	_, voice := body.Find(mcpttinfo.ContentType)
+	return !voice && slices.ContainsFunc(body, func(p callsetup.Part) bool {
+		return isDataPart(p) || bytes.Contains(p.Data, []byte("urn:3gpp:ns:mcdata"))
+	})
+}
+
+func isDataPart(p callsetup.Part) bool {
+	return strings.Contains(strings.ToLower(p.ContentType), "vnd.3gpp.mcdata")
+}
+
+func (b *Binding) id(s service) string {
+	if s == dataService {
+		return b.dataID
+	}
+	return b.client.User
+}
+
+// Identify returns the client that sent a request outside a dialog, given as it came,
+// or else the response that refuses it.
+func (r *Registrar) Identify(now time.Time, req *callsetup.Request, from Origin) (*Binding, *callsetup.Response) {
+	var found []*Binding
+	needs := r.servicesOf(req)
+	for _, reg := range r.senders(now, req.Header, from) {
+		for _, b := range reg.bindings {
+			if !slices.ContainsFunc(needs, func(s service) bool { return !b.grants[s].active }) {
+				found = append(found, b)
+			}
+		}
+	}
+	if len(found) == 0 {
+		return nil, r.refusal(404, 141)
+	}
+	b := found[len(found)-1]
+	if len(found) > 1 { // devices that share an identity, behind a core or a proxy
+		b = slices.MaxFunc(found, func(a, b *Binding) int { return cmp.Compare(a.likeness(req), b.likeness(req)) })
+	}
+	b.reg.heard = now
+	return b, nil
+}
+
+// likeness scores the signs in a request that it is this client's.
+func (b *Binding) likeness(req *callsetup.Request) (score int) {
+	protection := b.Protection(req.Body)
+	body, err := protection.Unprotect(req.Body)
+	if err != nil {
+		return -1
+	}
+	tag := req.Header.Get("SIP-If-Match")
+	at, _ := req.Header.Address("Contact")
+	for _, sign := range []bool{
+		protection != nil && slices.ContainsFunc(req.Body, isSignatures),
+		tag != "" && (tag == b.grants[voiceService].tag || tag == b.grants[dataService].tag),
+		at.URI == b.reg.uri,
+		slices.ContainsFunc(body, func(p callsetup.Part) bool { return bytes.Contains(p.Data, []byte(b.client.ID)) }),
+	} {
+		if sign {
+			score++
+		}
+	}
+	return score
+}
+
+// servicesOf returns every service that a request touches. Documents are for either.
+func (r *Registrar) servicesOf(req *callsetup.Request) []service {
+	_, voice := req.Body.Find(mcpttinfo.ContentType)
+	data := serviceOf(req.Header.Service()) == dataService || slices.ContainsFunc(req.Body, isDataPart) ||
+		identity(req.URI) == r.cfg.DataPSI && r.cfg.DataPSI != r.cfg.PSI
+	switch event, _ := callsetup.SplitParams(req.Header.Get("Event")); {
+	case req.Method == callsetup.MethodSubscribe && strings.EqualFold(event, "xcap-diff"):
+		return nil
+	case data && voice:
+		return []service{voiceService, dataService}
+	case data:
+		return []service{dataService}
+	}
+	return []service{voiceService}
+}
+
+// asserted returns the identities that an IMS core vouches for (RFC 3325).
+func asserted(h callsetup.Header, from Origin) (ids []string) {
+	for _, value := range h.Values("P-Asserted-Identity") {
+		if a, err := callsetup.ParseAddress(value); err == nil && from.Peer && len(a.URI) < maxText && len(ids) < 2 {
+			ids = append(ids, identity(a.URI))
+		}
+	}
+	return ids
+}
+
+// senders returns the registrations that a request may speak for.
+func (r *Registrar) senders(now time.Time, h callsetup.Header, from Origin) (found []*registration) {
+	ids := asserted(h, from)
+	vouched := len(ids) > 0
+	if !vouched {
+		id := identityIn(h, "From")
+		if preferred := identityIn(h, "P-Preferred-Identity"); strings.HasSuffix(id, "@anonymous.invalid") {
+			id = preferred
+		} else if preferred != "" && preferred != id {
+			return nil
+		}
+		ids = []string{id}
+	}
+	for _, id := range ids {
+		for _, reg := range r.byPublicID[id] {
+			if now.Before(reg.expires) && (vouched && reg.origin.Peer || !vouched && !reg.viaCore && reg.reachedBy(sentBy(h), from)) {
+				found = append(found, reg)
+			}
+		}
+	}
+	return found
+}
+
+// makeRoom applies the limit on a user's clients (TS 24.282 7.3.2 step 2A). reg may be nil.
+func (r *Registrar) makeRoom(reg *registration, c contact, a *approval) *callsetup.Response {
+	a.clientID = cmp.Or(a.clientID, c.instance, c.uri)
+	others := slices.DeleteFunc(slices.Clone(r.byUser[a.user.ID]), func(b *Binding) bool {
+		return b.client.ID == a.clientID || b.reg == reg && !reg.viaCore
+	})
+	if len(others) < r.cfg.MaxClientsPerUser {
+		return nil
+	}
+	quietest := slices.MinFunc(others, func(a, b *Binding) int { return a.reg.heard.Compare(b.reg.heard) })
+	switch {
+	case r.now.Sub(quietest.reg.heard) >= abandoned:
+		r.releaseAll(quietest)
+		return nil
+	case a.services[0] == dataService:
+		return r.refusal(486, 228)
+	}
+	return r.refusal(486, 164)
+}
+
+// bind authorises a client. It returns the outputs that must follow the response.
+func (r *Registrar) bind(reg *registration, a *approval) (b *Binding, news []Output) {
+	client := directory.Client{User: a.user.ID, ID: a.clientID}
+	if b = r.binding(client); b != nil && (b.reg != reg || b.callID != reg.callID) {
+		r.releaseAll(b) // the client has started again, and knows nothing of its calls
+		b = nil
+	}
+	for _, other := range slices.Clone(reg.bindings) {
+		switch {
+		case other == b || reg.viaCore:
+		case other.client.User != client.User: // a device has one user at a time
+			r.releaseAll(other)
+		default:
+			for _, s := range a.services {
+				r.release(other, s)
+			}
+		}
+	}
+	if b == nil {
+		b = &Binding{client: client, reg: reg, callID: reg.callID}
+		reg.bindings, r.byUser[client.User] = append(reg.bindings, b), append(r.byUser[client.User], b)
+		r.emit(Located{b})
+	}
+	b.dataID = a.user.DataID
+	r.uploadCSK(b, a)
+	for _, s := range a.services {
+		if !b.grants[s].active {
+			b.grants[s].active = true
+			news = append(news, Authorized{b, s.icsi()})
+		}
+	}
+	r.emit(Rekeyed{b})
+	return b, news
+}
+
+func (r *Registrar) binding(c directory.Client) *Binding {
+	for _, b := range r.byUser[c.User] {
+		if b.client == c {
+			return b
+		}
+	}
+	return nil
+}
+
+// withDevices tells a client that its user has others (TS 24.282 7.3.2 step 6).
+func (r *Registrar) withDevices(res *callsetup.Response, b *Binding, services []service) *callsetup.Response {
+	var body callsetup.Body
+	for _, s := range services {
+		if slices.ContainsFunc(r.byUser[b.client.User], func(o *Binding) bool { return o != b && o.grants[s].active }) {
+			_ = authinfo.Info{MultipleDevices: new(true)}.AddTo(&body, s.icsi()) // a constant encodes
+		}
+	}
+	res.Body, _ = b.Protection(body).Protect(r.cfg.Rand, body) // the client is in, with or without the hint
+	return res
+}
+
+func (r *Registrar) releaseAll(b *Binding) {
+	r.release(b, dataService)
+	r.release(b, voiceService)
+}
+
+// release leaves the key, which still protects the goodbyes in the client's dialogs.
+func (r *Registrar) release(b *Binding, s service) {
+	if !b.grants[s].active {
+		return
+	}
+	b.grants[s] = grant{key: b.grants[s].key}
+	if !b.grants[voiceService].active && !b.grants[dataService].active {
+		b.grants[voiceService].key = cmp.Or(b.grants[voiceService].key, b.grants[dataService].key)
+		b.reg.bindings = slices.DeleteFunc(b.reg.bindings, func(o *Binding) bool { return o == b })
+		remove(r.byUser, b.client.User, b)
+	}
+	r.emit(Released{b, s.icsi()})
+}
+
+// ageing reports whether age has anything to do.
+func (r *Registrar) ageing(b *Binding) bool {
+	return slices.ContainsFunc(b.grants[:], func(g grant) bool { return r.due(g.lapses) || g.key != nil && r.due(g.key.retires) })
+}
+
+func (r *Registrar) age(b *Binding) {
+	for s := range b.grants {
+		g := &b.grants[s]
+		if r.due(g.lapses) {
+			g.settings, g.tag, g.lapses = nil, "", time.Time{}
+			r.emit(SettingsChanged{b, service(s).icsi()})
+		}
+		if g.key != nil && r.due(g.key.retires) {
+			g.key.retire()
+		}
+	}
+}

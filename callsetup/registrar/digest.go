@@ -1,0 +1,214 @@
+package registrar
+
+import (
+	"cmp"
+	"crypto/hmac"
+	"crypto/md5"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/icholy/digest"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/aka"
+	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+)
+
+// A Subscriber is a SIP identity with its credentials: a DigestHash or a SIM. It belongs
+// to a device, and any user with an access token may be authorised on it.
+type Subscriber struct {
+	PublicID string // such as "sip:radio17@example.org"
+	// PrivateID is the digest user name. Empty means PublicID without its "sip:".
+	PrivateID  string
+	DigestHash string // from [DigestHash]
+	SIM        *aka.Keys
+	// User, if set, is authorised by the registration alone, with no token and in the
+	// clear. That is for consoles and gateways that speak only SIP.
+	User string
+}
+
+// DigestHash returns what a registrar keeps of a SIP password (H(A1) of RFC 2617).
+// It is quick to attack, so the password should be random, and no login password.
+func DigestHash(privateID, domain, password string) string {
+	sum := md5.Sum([]byte(privateID + ":" + domain + ":" + password))
+	return hex.EncodeToString(sum[:])
+}
+
+const (
+	nonceLifetime = 5 * time.Minute
+	nonceTail     = 8 + 16 // its serial and its MAC, after RAND and AUTN if it has those
+	maxUsedNonces = 16
+	sequenceStep  = 1 << 5 // SQN ends in a five-bit index (TS 33.102 C.3.2)
+)
+
+type subscriber struct {
+	Subscriber
+	// sequence starts at zero, so a SIM resynchronises it once after a restart.
+	sequence uint64
+	used     []usedNonce // by serial
+	floor    int64       // nonces up to this serial are spent
+}
+
+type usedNonce struct {
+	serial int64
+	count  int
+}
+
+func (r *Registrar) setSubscriber(s Subscriber) error {
+	s.PublicID, s.DigestHash = identity(s.PublicID), strings.ToLower(s.DigestHash)
+	_, name, _ := strings.Cut(s.PublicID, ":")
+	s.PrivateID = cmp.Or(s.PrivateID, name)
+	switch hash, err := hex.DecodeString(s.DigestHash); {
+	case name == "":
+		return fmt.Errorf("registrar: subscriber %q is no URI", s.PublicID)
+	case (s.SIM == nil) == (s.DigestHash == ""):
+		return fmt.Errorf("registrar: subscriber %q needs either a DigestHash or a SIM", s.PublicID)
+	case s.SIM == nil && (err != nil || len(hash) != md5.Size):
+		return fmt.Errorf("registrar: the DigestHash of %q is not 32 hex digits", s.PublicID)
+	}
+	r.subscribers[s.PublicID] = &subscriber{Subscriber: s, floor: r.serial}
+	return nil
+}
+
+// stamp appends a new serial and a MAC, so that a nonce costs no memory until it is answered.
+func (r *Registrar) stamp(head []byte, context string) []byte {
+	r.serial = max(r.serial+1, r.now.UnixNano())
+	head = binary.BigEndian.AppendUint64(head, uint64(r.serial))
+	return append(head, r.mac(head, context)...)
+}
+
+func (r *Registrar) mac(data []byte, context string) []byte {
+	h := hmac.New(sha256.New, r.secret[:])
+	h.Write(data)
+	h.Write([]byte(context))
+	return h.Sum(nil)[:16]
+}
+
+func (s *subscriber) nonceContext(source netip.Addr) string {
+	return source.String() + " " + s.PublicID
+}
+
+func (r *Registrar) challenge(s *subscriber, source netip.Addr, stale bool) *callsetup.Response {
+	c := digest.Challenge{Realm: r.cfg.Domain, Algorithm: "MD5", QOP: []string{"auth"}, Stale: stale}
+	var head []byte
+	if s.SIM != nil {
+		var rand [16]byte
+		if _, err := io.ReadFull(r.cfg.Rand, rand[:]); err != nil {
+			return r.refusal(500, 0)
+		}
+		s.sequence += sequenceStep
+		vector, _ := s.SIM.Challenge(rand, s.sequence, 0)
+		c.Algorithm, head = authinfo.AKA, slices.Concat(rand[:], vector.AUTN[:])
+	}
+	c.Nonce = base64.StdEncoding.EncodeToString(r.stamp(head, s.nonceContext(source)))
+	return &callsetup.Response{Status: 401, Header: callsetup.Header{{Name: "WWW-Authenticate", Value: c.String()}}}
+}
+
+// authenticate returns nil if the request proves to be the subscriber's.
+func (r *Registrar) authenticate(s *subscriber, req *callsetup.Request, source netip.Addr) *callsetup.Response {
+	given, auts := r.credentials(req.Header)
+	if given == nil || given.Nonce == "" {
+		return r.challenge(s, source, false)
+	}
+	size := nonceTail
+	if s.SIM != nil {
+		size += 32
+	}
+	nonce, err := base64.StdEncoding.Strict().DecodeString(given.Nonce)
+	if err != nil || len(nonce) != size || !hmac.Equal(nonce[size-16:], r.mac(nonce[:size-16], s.nonceContext(source))) {
+		return r.challenge(s, source, true)
+	}
+	serial := int64(binary.BigEndian.Uint64(nonce[size-nonceTail:]))
+	if r.now.Sub(time.Unix(0, serial)) > nonceLifetime {
+		return r.challenge(s, source, true)
+	}
+	if wait := r.strikes.Wait(r.now, s.PublicID, source); wait > 0 {
+		return r.retryAfter(wait)
+	}
+	hash := s.DigestHash
+	if s.SIM != nil {
+		rand := [16]byte(nonce)
+		if sequence, err := s.SIM.Resynchronize(rand, auts); err == nil { // RFC 3310 3.4
+			s.sequence = max(s.sequence, sequence)
+			return r.challenge(s, source, false)
+		}
+		_, expected := s.SIM.Challenge(rand, 0, 0)
+		hash = DigestHash(s.PrivateID, r.cfg.Domain, string(expected.RES))
+	}
+	if given.Username != s.PrivateID || !answers(given, hash) {
+		r.strikes.Fail(r.now, s.PublicID, source)
+		return r.refusal(403, 0)
+	}
+	if given.QOP == "" { // the count is then not signed
+		given.Nc = 1
+	}
+	if !s.spend(serial, given.Nc) {
+		return r.challenge(s, source, true)
+	}
+	return nil
+}
+
+func (r *Registrar) retryAfter(wait time.Duration) *callsetup.Response {
+	res := r.refusal(503, 0)
+	res.Header.Add("Retry-After", authinfo.Seconds(wait+time.Second-1))
+	return res
+}
+
+// credentials returns those for our realm, with their AUTS if they have one.
+func (r *Registrar) credentials(h callsetup.Header) (_ *digest.Credentials, auts []byte) {
+	for _, f := range h {
+		if !strings.EqualFold(f.Name, "Authorization") {
+			continue
+		}
+		given, err := digest.ParseCredentials(f.Value)
+		if err != nil || given.Realm != r.cfg.Domain {
+			continue
+		}
+		for _, param := range (callsetup.Header{{Name: f.Name, Value: f.Value[len(digest.Prefix):]}}).Values(f.Name) {
+			if name, value, _ := strings.Cut(param, "="); strings.EqualFold(strings.TrimSpace(name), "auts") {
+				auts, _ = base64.StdEncoding.DecodeString(strings.Trim(value, `" `)) // a bad one fails its MAC
+			}
+		}
+		return given, auts
+	}
+	return nil, nil
+}
+
+// answers does not compare the URI with the request's, which a proxy may have changed.
+func answers(given *digest.Credentials, hash string) bool {
+	c := &digest.Challenge{Realm: given.Realm, Nonce: given.Nonce}
+	if given.QOP != "" {
+		if c.QOP = []string{"auth"}; given.Cnonce == "" || given.Nc < 1 {
+			return false
+		}
+	}
+	want, err := digest.Digest(c, digest.Options{
+		Method: string(callsetup.MethodRegister), URI: given.URI, A1: hash, Cnonce: given.Cnonce, Count: given.Nc,
+	})
+	return err == nil && hmac.Equal([]byte(want.Response), []byte(strings.ToLower(given.Response)))
+}
+
+// spend reports whether the nonce has not been used with that count or a higher one.
+func (s *subscriber) spend(serial int64, count int) bool {
+	i, found := slices.BinarySearchFunc(s.used, serial, func(u usedNonce, serial int64) int { return cmp.Compare(u.serial, serial) })
+	switch {
+	case serial <= s.floor, found && count <= s.used[i].count:
+		return false
+	case found:
+		s.used[i].count = count
+	default:
+		if s.used = slices.Insert(s.used, i, usedNonce{serial, count}); len(s.used) > maxUsedNonces {
+			s.floor = s.used[0].serial
+			s.used = slices.Delete(s.used, 0, 1)
+		}
+	}
+	return true
+}

@@ -1,0 +1,146 @@
+package registrar
+
+import (
+	"encoding/base64"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+)
+
+// A publication is a PUBLISH of service settings that has been read.
+type publication struct {
+	match    string
+	lifetime time.Duration
+	settings *callsetup.Settings // nil if it only refreshes
+}
+
+func readPublish(h callsetup.Header, body callsetup.Body) (p publication, err error) {
+	var given bool
+	if p.lifetime, given = authinfo.ParseSeconds(h.Get("Expires")); !given {
+		p.lifetime = maxExpires
+	}
+	p.match = strings.TrimSpace(h.Get("SIP-If-Match"))
+	if part, found := body.Find(callsetup.SettingsContentType); found {
+		p.settings, err = callsetup.ParseSettings(part.Data)
+	}
+	return p, err
+}
+
+// publish follows TS 24.282 7.3.3 to 7.3.5.
+func (r *Registrar) publish(req *callsetup.Request, from Origin) {
+	if event, _ := callsetup.SplitParams(req.Header.Get("Event")); !strings.EqualFold(event, authinfo.Event) {
+		r.refuse(489, 0)
+		return
+	}
+	if lifetime, given := authinfo.ParseSeconds(req.Header.Get("Expires")); hasToken(req.Body) && (lifetime > 0 || !given) {
+		if w, reg := r.publisher(req.Header, from); w.publicID == "" {
+			r.refuse(403, 101)
+		} else {
+			r.emit(Check{&Claim{request: req, from: from, publicID: w.publicID, held: heldKey(reg)}})
+		}
+		return
+	}
+	b, refusal := r.Identify(r.now, req, from)
+	if refusal != nil {
+		r.respond(refusal)
+		return
+	}
+	body, err := b.Protection(req.Body).Unprotect(req.Body)
+	if err != nil {
+		r.respond(r.refusalFor(err))
+		return
+	}
+	s := r.servicesOf(req)[0]
+	info, infoErr := authinfo.Read(body, s.icsi())
+	switch p, err := readPublish(req.Header, body); {
+	case err != nil, infoErr != nil, p.settings == nil && p.match == "" && p.lifetime > 0:
+		r.refuse(400, 0)
+	case info.User != "" && info.User != b.id(s):
+		r.refuse(404, 141)
+	case p.match != "" && p.match != b.grants[s].tag:
+		r.refuse(412, 0)
+	case p.lifetime == 0:
+		r.respond(&callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Expires", Value: "0"}}})
+		r.release(b, s)
+	default:
+		res, news := r.published(b, s, p)
+		r.respond(res)
+		r.out = append(r.out, news...)
+	}
+}
+
+// publisher returns the registration that a PUBLISH comes from or, if there is none but
+// a core vouches for the sender, the wish to make one.
+func (r *Registrar) publisher(h callsetup.Header, from Origin) (wish, *registration) {
+	if found := r.senders(r.now, h, from); len(found) > 0 {
+		reg := slices.MaxFunc(found, func(a, b *registration) int { return a.heard.Compare(b.heard) })
+		return wish{contact: reg.contact}, reg
+	}
+	if ids := asserted(h, from); len(ids) > 0 {
+		id := strings.Clone(ids[0])
+		return wish{contact: contact{publicID: id, uri: id, origin: from, viaCore: true}, lifetime: maxExpires}, nil
+	}
+	return wish{}, nil
+}
+
+func (r *Registrar) authorisedByPublish(c *Claim, a *approval) {
+	p, err := readPublish(c.request.Header, c.body)
+	w, reg := r.publisher(c.request.Header, c.from)
+	var refusal *callsetup.Response
+	switch {
+	case err != nil:
+		refusal = r.refusal(400, 0)
+	case w.publicID == "": // it has deregistered meanwhile
+		refusal = r.refusal(403, 101)
+	case reg != nil:
+		refusal = r.makeRoom(reg, reg.contact, a)
+	default:
+		if reg, refusal = r.admit(w, a); refusal == nil {
+			reg.implied = true
+		}
+	}
+	if refusal != nil {
+		r.respond(refusal)
+		return
+	}
+	reg.heard = r.now
+	b, news := r.bind(reg, a)
+	res, changed := r.published(b, a.services[0], p)
+	r.respond(r.withDevices(res, b, a.services))
+	r.out = slices.Concat(r.out, news, changed)
+}
+
+// published keeps the settings (RFC 3903 6), and returns what must follow the response.
+func (r *Registrar) published(b *Binding, s service, p publication) (_ *callsetup.Response, news []Output) {
+	if b.reg.implied { // nothing else will tell that the client has gone
+		p.lifetime = min(p.lifetime, maxExpires)
+		r.extend(b.reg, maxExpires)
+	}
+	g := &b.grants[s]
+	g.tag, g.lapses = base64.RawURLEncoding.EncodeToString(r.stamp(nil, "tag")[8:20]), r.now.Add(p.lifetime)
+	r.wakeAt(g.lapses)
+	if p.settings != nil {
+		g.settings, news = ownSettings(p.settings, b.client.ID), []Output{SettingsChanged{b, s.icsi()}}
+	}
+	return &callsetup.Response{Status: 200, Header: callsetup.Header{
+		{Name: "SIP-ETag", Value: g.tag}, {Name: "Expires", Value: authinfo.Seconds(p.lifetime)},
+	}}, news
+}
+
+// ownSettings keeps only what is known and small, and only for the client itself.
+func ownSettings(all *callsetup.Settings, clientID string) *callsetup.ClientSettings {
+	own := &callsetup.ClientSettings{ClientID: clientID}
+	if len(all.Clients) > 0 {
+		given := all.Clients[max(0, slices.IndexFunc(all.Clients, func(c callsetup.ClientSettings) bool { return c.ClientID == clientID }))]
+		own.UserProfileIndex, own.Multiplexing = given.UserProfileIndex, given.Multiplexing
+		for _, mode := range []callsetup.AnswerMode{callsetup.AnswerAutomatic, callsetup.AnswerManual} {
+			if given.AnswerMode == mode {
+				own.AnswerMode = mode
+			}
+		}
+	}
+	return own
+}

@@ -1,0 +1,281 @@
+package registrar
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+)
+
+const (
+	minExpires = time.Minute
+	maxExpires = time.Hour
+	// maxText bounds what is kept of a contact: its URIs, Call-ID and Path together.
+	maxText = 2048
+	// abandoned is the silence after which a client gives way to a new one, at a limit.
+	abandoned = 2 * time.Minute
+)
+
+// A contact is what a REGISTER says of where an identity is.
+type contact struct {
+	publicID, uri, instance, callID string
+	sentBy                          string // of the top Via
+	path                            []string
+	origin                          Origin
+	// exclusive means that only the REGISTER's own connection speaks for it.
+	exclusive bool
+	// viaCore means that an IMS core holds the real contacts, perhaps of several devices.
+	viaCore bool
+}
+
+type registration struct {
+	contact
+	expires, heard time.Time
+	// implied is set if the core has told of the identity only by asserting it in a PUBLISH.
+	implied  bool
+	bindings []*Binding
+}
+
+// A wish is a REGISTER that has been read.
+type wish struct {
+	contact
+	lifetime time.Duration
+	proven   bool // by a challenge, or by the core
+}
+
+// identity returns a URI without its parameters and headers.
+func identity(uri string) string {
+	host := strings.IndexByte(uri, '@') + 1
+	if end := strings.IndexAny(uri[host:], ";?"); end >= 0 {
+		return uri[:host+end]
+	}
+	return uri
+}
+
+func identityIn(h callsetup.Header, name string) string {
+	a, _ := h.Address(name) // none is nobody's
+	return identity(a.URI)
+}
+
+func sentBy(h callsetup.Header) string {
+	via, _ := callsetup.SplitParams(h.Get("Via"))
+	return via[strings.LastIndexAny(via, " \t")+1:]
+}
+
+// readRegister copies what it keeps, so that a registration does not hold its request in memory.
+func readRegister(h callsetup.Header, from Origin) (w wish, ok bool) {
+	var at callsetup.Address
+	if value := strings.TrimSpace(h.Get("Contact")); value == "*" || value == "" {
+		at.URI = value
+	} else if at, _ = h.Address("Contact"); at.URI == "" {
+		return w, false
+	}
+	w.contact = contact{
+		publicID: strings.Clone(identityIn(h, "To")), uri: strings.Clone(at.URI), callID: strings.Clone(h.Get("Call-ID")),
+		instance: strings.Clone(strings.Trim(at.Params.Get("+sip.instance"), "<>")), sentBy: strings.Clone(sentBy(h)), origin: from,
+	}
+	size := len(w.publicID) + len(w.uri) + len(w.instance) + len(w.callID) + len(w.sentBy)
+	for _, hop := range h.Values("Path") {
+		w.path, size = append(w.path, strings.Clone(hop)), size+len(hop)+16
+	}
+	// A client on UDP sends a large REGISTER by TCP, and what follows by UDP again.
+	direct := len(h.Values("Via")) == 1 && from.Connection != 0
+	w.exclusive = direct && (from.TLS || strings.Contains(strings.ToLower(at.URI), ";transport=tcp"))
+	if w.lifetime, ok = authinfo.ParseSeconds(cmp.Or(at.Params.Get("expires"), h.Get("Expires"))); !ok {
+		w.lifetime = maxExpires
+	}
+	return w, w.publicID != "" && size <= maxText && (w.uri != "*" || w.lifetime == 0)
+}
+
+func (r *Registrar) register(req *callsetup.Request, from Origin) {
+	w, ok := readRegister(req.Header, from)
+	switch {
+	case !ok:
+		r.refuse(400, 0)
+		return
+	case from.Peer && identityIn(req.Header, "From") != w.publicID:
+		r.registerThirdParty(w, req.Body)
+		return
+	case r.cfg.ThirdPartyOnly, r.cfg.SubscribersOnly && r.subscribers[w.publicID] == nil:
+		r.refuse(403, 0)
+		return
+	case w.lifetime != 0 && w.lifetime < minExpires:
+		res := r.refusal(423, 0)
+		res.Header.Add("Min-Expires", authinfo.Seconds(minExpires))
+		r.respond(res)
+		return
+	}
+	w.lifetime = min(w.lifetime, maxExpires)
+	if s := r.subscribers[w.publicID]; s != nil {
+		if refusal := r.authenticate(s, req, from.IP); refusal != nil {
+			r.respond(refusal)
+			return
+		}
+		w.proven = true
+	}
+	switch own := r.find(w.contact); {
+	case hasToken(req.Body):
+		r.emit(Check{&Claim{request: req, wish: &w, publicID: w.publicID, held: heldKey(own)}})
+	case w.proven, own != nil && own.callID == w.callID && own.reachedBy(w.sentBy, from):
+		r.registered(w, nil)
+	default:
+		r.refuse(403, 101)
+	}
+}
+
+// registerThirdParty follows TS 24.229 5.7.1.1. The client's own REGISTER is in the body.
+func (r *Registrar) registerThirdParty(w wish, body callsetup.Body) {
+	w.proven, w.viaCore, w.exclusive = true, true, false
+	w.uri, w.instance, w.path = w.publicID, "", nil
+	for _, part := range body {
+		if !part.Is("message/sip") || w.lifetime == 0 {
+			continue
+		}
+		message, err := callsetup.ParseMessage(part.Data)
+		if inner, ok := message.(*callsetup.Request); ok && err == nil && hasToken(inner.Body) {
+			if callID := inner.Header.Get("Call-ID"); len(callID) < maxText {
+				w.callID = strings.Clone(callID)
+			}
+			r.emit(Check{&Claim{request: inner, wish: &w, publicID: w.publicID, held: heldKey(r.find(w.contact))}})
+			return
+		}
+	}
+	r.registered(w, nil)
+}
+
+// find returns the registration that c would replace, or nil.
+func (r *Registrar) find(c contact) *registration {
+	for _, reg := range r.byPublicID[c.publicID] {
+		sameDevice := c.instance != "" && reg.instance == c.instance
+		sameSocket := reg.uri == c.uri && (reg.origin.Addr == c.origin.Addr || reg.instance == c.instance)
+		if reg.viaCore == c.viaCore && (sameDevice || sameSocket) {
+			return reg
+		}
+	}
+	return nil
+}
+
+// reachedBy reports whether a request came the way that the REGISTER did. Behind NAT a
+// client's UDP and TCP have different ports, and only its Via is the same.
+func (c *contact) reachedBy(sentBy string, from Origin) bool {
+	if from.Connection != 0 && from.Connection == c.origin.Connection {
+		return true
+	}
+	crossed := (from.Connection == 0) != (c.origin.Connection == 0)
+	return !c.exclusive && from.IP == c.origin.IP && (from.Addr == c.origin.Addr || crossed && sentBy == c.sentBy)
+}
+
+// registered carries out a REGISTER that is allowed, with the authorisation in it, if any.
+func (r *Registrar) registered(w wish, a *approval) {
+	if w.uri == "" || w.lifetime == 0 {
+		own := r.find(w.contact)
+		for _, reg := range slices.Clone(r.byPublicID[w.publicID]) {
+			if w.uri == "*" || w.uri != "" && reg == own {
+				r.deregister(reg)
+			}
+		}
+		r.respond(r.contacts(w.publicID))
+		return
+	}
+	if s := r.subscribers[w.publicID]; a == nil && s != nil && s.User != "" && !w.viaCore {
+		if own := r.find(w.contact); own == nil || len(own.bindings) == 0 || own.callID != w.callID {
+			if a = r.approveSubscriber(s); a == nil {
+				r.refuse(403, 101)
+				return
+			}
+		}
+	}
+	reg, refusal := r.admit(w, a)
+	if refusal != nil {
+		r.respond(refusal)
+		return
+	}
+	reg.implied = false
+	res := r.contacts(w.publicID)
+	if a == nil {
+		r.respond(res)
+		return
+	}
+	b, news := r.bind(reg, a)
+	r.respond(r.withDevices(res, b, a.services))
+	r.out = append(r.out, news...)
+}
+
+// admit makes or renews a registration, if there is room for it and for the client.
+func (r *Registrar) admit(w wish, a *approval) (*registration, *callsetup.Response) {
+	reg := r.find(w.contact)
+	if a != nil {
+		if refusal := r.makeRoom(reg, w.contact, a); refusal != nil {
+			return nil, refusal
+		}
+	}
+	if reg == nil {
+		if all := r.byPublicID[w.publicID]; len(all) >= r.cfg.MaxClientsPerUser {
+			quietest := slices.MinFunc(all, func(a, b *registration) int { return a.heard.Compare(b.heard) })
+			if len(quietest.bindings) > 0 && r.now.Sub(quietest.heard) < abandoned {
+				return nil, r.refusal(486, 164)
+			}
+			r.deregister(quietest)
+		}
+		if r.count >= r.cfg.MaxRegistrations {
+			return nil, r.retryAfter(time.Minute)
+		}
+		reg = &registration{}
+		r.byPublicID[w.publicID] = append(r.byPublicID[w.publicID], reg)
+		r.count++
+	}
+	if reg.instance != w.instance { // another device has taken the address
+		r.vacate(reg)
+	}
+	reg.contact = w.contact
+	r.extend(reg, w.lifetime)
+	for _, b := range reg.bindings {
+		r.emit(Located{b})
+	}
+	return reg, nil
+}
+
+func (r *Registrar) extend(reg *registration, lifetime time.Duration) {
+	reg.heard, reg.expires = r.now, r.now.Add(lifetime)
+	r.wakeAt(reg.expires)
+}
+
+// contacts returns the 200 that lists an identity's registrations (RFC 3261 10.3).
+func (r *Registrar) contacts(publicID string) *callsetup.Response {
+	res := &callsetup.Response{Status: 200}
+	for _, reg := range r.byPublicID[publicID] {
+		left := authinfo.Seconds(max(reg.expires.Sub(r.now), 0))
+		if reg.viaCore {
+			res.Header.Set("Expires", left)
+			continue
+		}
+		at := callsetup.Address{URI: reg.uri, Params: callsetup.Params{{Name: "expires", Value: left}}}
+		if reg.instance != "" && !strings.ContainsAny(reg.instance, `"\`) {
+			at.Params = append(at.Params, callsetup.Field{Name: "+sip.instance", Value: `"<` + reg.instance + `>"`})
+		}
+		res.Header.Add("Contact", at.String())
+	}
+	res.Header.Add("P-Associated-URI", callsetup.Address{URI: publicID}.String())
+	return res
+}
+
+func (r *Registrar) vacate(reg *registration) {
+	for _, b := range slices.Clone(reg.bindings) {
+		r.releaseAll(b)
+	}
+}
+
+func (r *Registrar) deregister(reg *registration) {
+	r.vacate(reg)
+	remove(r.byPublicID, reg.publicID, reg)
+	r.count--
+}
+
+func remove[T comparable](index map[string][]T, key string, item T) {
+	if index[key] = slices.DeleteFunc(index[key], func(o T) bool { return o == item }); len(index[key]) == 0 {
+		delete(index, key)
+	}
+}

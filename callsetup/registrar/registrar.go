@@ -1,0 +1,196 @@
+// Package registrar is the server's side of getting in: SIP registration with digest
+// and AKA (RFC 3261 10.3, RFC 3310), third-party registration behind an IMS core,
+// service authorisation and settings for MCPTT and MCData (TS 24.379 and 24.282 7.3),
+// and the client-server key (TS 33.180 9.2.1). It says who sent every other request.
+package registrar
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/internal/strikes"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+// Config describes a registrar. Directory and Rand are required.
+type Config struct {
+	Domain       string // the digest realm, and the host in warnings
+	PSI, DataPSI string // the public service identities of MCPTT and MCData
+	Directory    *directory.Directory
+	Rand         io.Reader
+
+	// Subscribers are the SIP identities that have to answer a challenge. Any other
+	// identity can be registered by a REGISTER with the access token of the user who has
+	// it as MCPTT or MCData ID, unless SubscribersOnly is set.
+	Subscribers     []Subscriber
+	SubscribersOnly bool
+	// ThirdPartyOnly leaves registering to an IMS core.
+	ThirdPartyOnly bool
+	// RequireProtection refuses a token that is not encrypted and signed under a CSK.
+	RequireProtection bool
+
+	MaxRegistrations  int // zero means 100,000
+	MaxClientsPerUser int // and contacts for each SIP identity; zero means 8
+}
+
+// A Registrar holds the registrations and the authorised clients. It is not safe for
+// concurrent use.
+type Registrar struct {
+	cfg         Config
+	subscribers map[string]*subscriber
+	byPublicID  map[string][]*registration
+	byUser      map[string][]*Binding
+	count       int // of registrations
+
+	secret  [32]byte // signs nonces and entity tags
+	serial  int64    // of the last of those: a time that never repeats
+	strikes strikes.Counter
+	replays mikey.ReplayGuard
+
+	now, wake time.Time
+	out       []Output
+}
+
+// New returns a registrar with nobody registered.
+func New(cfg Config) (*Registrar, error) {
+	if cfg.Directory == nil || cfg.Rand == nil || cfg.MaxRegistrations < 0 || cfg.MaxClientsPerUser < 0 {
+		return nil, errors.New("registrar: Directory and Rand are required, and no limit may be negative")
+	}
+	cfg.MaxRegistrations = cmp.Or(cfg.MaxRegistrations, 100000)
+	cfg.MaxClientsPerUser = cmp.Or(cfg.MaxClientsPerUser, 8)
+	r := &Registrar{
+		cfg: cfg, subscribers: map[string]*subscriber{},
+		byPublicID: map[string][]*registration{}, byUser: map[string][]*Binding{},
+	}
+	for _, secret := range [][]byte{r.secret[:], r.strikes.Salt[:]} {
+		if _, err := io.ReadFull(cfg.Rand, secret); err != nil {
+			return nil, fmt.Errorf("registrar: reading randomness: %w", err)
+		}
+	}
+	for _, s := range cfg.Subscribers {
+		if r.subscribers[identity(s.PublicID)] != nil {
+			return nil, fmt.Errorf("registrar: subscriber %q is listed twice", s.PublicID)
+		}
+		if err := r.setSubscriber(s); err != nil {
+			return nil, err
+		}
+	}
+	r.cfg.Subscribers = nil
+	return r, nil
+}
+
+// Handle takes one event and returns what to do, in order.
+func (r *Registrar) Handle(now time.Time, ev Event) (out []Output, err error) {
+	r.now = now
+	switch ev := ev.(type) {
+	case Received:
+		err = r.received(ev)
+	case Checked:
+		err = r.checked(ev.Claim)
+	case UserChanged:
+		r.userChanged(ev.ID)
+	case SetSubscriber:
+		err = r.setSubscriber(ev.Subscriber)
+	case RenewCSK:
+		err = r.renewCSK(ev.Binding)
+	case Downloaded:
+		r.downloaded(ev)
+	case Tick:
+		r.sweep()
+	default:
+		err = fmt.Errorf("registrar: unknown event %T", ev)
+	}
+	out, r.out = r.out, nil
+	return out, err
+}
+
+// Deadline returns when to hand in a [Tick].
+func (r *Registrar) Deadline() (time.Time, bool) { return r.wake, !r.wake.IsZero() }
+
+// Bindings returns the authorised clients of a user, by MCPTT ID, oldest first. The
+// slice is valid until the next event.
+func (r *Registrar) Bindings(user string) []*Binding { return r.byUser[user] }
+
+func (r *Registrar) emit(o Output) { r.out = append(r.out, o) }
+
+func (r *Registrar) respond(res *callsetup.Response) { r.emit(Respond{res}) }
+
+func (r *Registrar) refusal(status int, code callsetup.WarningCode) *callsetup.Response {
+	res := &callsetup.Response{Status: status}
+	if code != 0 {
+		res.Header.Add("Warning", callsetup.Warning{Code: code, Host: r.cfg.Domain}.String())
+	}
+	return res
+}
+
+func (r *Registrar) refuse(status int, code callsetup.WarningCode) {
+	r.respond(r.refusal(status, code))
+}
+
+func (r *Registrar) received(ev Received) error {
+	switch {
+	case ev.Request == nil:
+		return errors.New("registrar: no request")
+	case ev.Request.Method == callsetup.MethodRegister:
+		r.register(ev.Request, ev.From)
+	case ev.Request.Method == callsetup.MethodPublish:
+		r.publish(ev.Request, ev.From)
+	default:
+		r.refuse(405, 0)
+	}
+	return nil
+}
+
+func (r *Registrar) userChanged(id string) {
+	u := r.cfg.Directory.User(id)
+	for _, b := range slices.Clone(r.byUser[id]) {
+		if u == nil || u.Disabled {
+			r.releaseAll(b)
+		} else if u.DataID != b.dataID {
+			r.release(b, dataService)
+		}
+	}
+}
+
+func (r *Registrar) wakeAt(t time.Time) {
+	if !t.IsZero() && (r.wake.IsZero() || t.Before(r.wake)) {
+		r.wake = t
+	}
+}
+
+// due reports whether a time that is set has come, and otherwise waits for it. A sweep
+// visits everybody, so sweeps are a second apart.
+func (r *Registrar) due(t time.Time) bool {
+	if t.After(r.now) {
+		r.wakeAt(r.now.Add(max(t.Sub(r.now), time.Second)))
+	}
+	return !t.IsZero() && !t.After(r.now)
+}
+
+func (r *Registrar) sweep() {
+	r.wake = time.Time{}
+	var touched []*registration
+	for _, all := range r.byPublicID {
+		for _, reg := range all {
+			if r.due(reg.expires) || slices.ContainsFunc(reg.bindings, r.ageing) {
+				touched = append(touched, reg)
+			}
+		}
+	}
+	slices.SortStableFunc(touched, func(a, b *registration) int { return cmp.Compare(a.publicID, b.publicID) })
+	for _, reg := range touched {
+		if r.due(reg.expires) {
+			r.deregister(reg)
+			continue
+		}
+		for _, b := range reg.bindings {
+			r.age(b)
+		}
+	}
+}

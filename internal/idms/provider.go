@@ -1,0 +1,234 @@
+package idms
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/base64"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/go-mcptt/mcptt/internal/strikes"
+)
+
+// The client that a provider knows unless told of others.
+const (
+	DefaultClientID    = "mcptt"
+	DefaultRedirectURI = "http://127.0.0.1/callback"
+)
+
+// PasswordACR is the authentication context of TS 33.180 B.4.2.2.
+const PasswordACR = "3gpp:acr:password"
+
+const (
+	root         = "/idms"
+	codeLifetime = time.Minute
+	maxCodes     = 16384
+	maxForm      = 32 << 10
+)
+
+// An Account is someone who may log in.
+type Account struct{ MCPTTID, MCDataID, PasswordHash string }
+
+// Config describes a provider. All of it is required.
+type Config struct {
+	BaseURL string
+	Signer  *Signer
+	Clients map[string][]string // redirect URIs by client ID
+	// Account finds an enabled user by login name or MCPTT ID.
+	Account                         func(name string) (Account, bool)
+	AccessLifetime, RefreshLifetime time.Duration
+}
+
+// A Provider is an OpenID Connect provider for the code flow with PKCE.
+type Provider struct {
+	cfg     Config
+	hashing chan struct{} // a place among those who check a password
+	waiting chan struct{} // a place in the queue for that
+
+	mu      sync.Mutex
+	codes   map[string]grant
+	swept   time.Time
+	strikes strikes.Counter
+	decoy   string // a hash to spend time on when the name is unknown
+}
+
+// A grant is a login that waits for its code to be redeemed.
+type grant struct {
+	request
+	account Account
+	at      time.Time
+}
+
+// NewProvider returns a provider.
+func NewProvider(cfg Config) *Provider {
+	p := &Provider{
+		cfg: cfg, codes: map[string]grant{}, decoy: decoyHash,
+		hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2)), waiting: make(chan struct{}, maxWaitingLogins),
+	}
+	rand.Read(p.strikes.Salt[:])
+	return p
+}
+
+// EndpointsAt returns the endpoints of a provider at a base URL.
+func EndpointsAt(baseURL string) Endpoints {
+	issuer := baseURL + root
+	return Endpoints{Issuer: issuer, Authorization: issuer + "/authorize", Token: issuer + "/token", Keys: issuer + "/keys"}
+}
+
+// Mount adds the provider's routes.
+func (p *Provider) Mount(mux *http.ServeMux) {
+	paths := EndpointsAt("")
+	for pattern, serve := range map[string]http.HandlerFunc{
+		"GET " + root + discoveryPath: p.describe,
+		"GET " + paths.Keys:           p.publishKeys,
+		"GET " + paths.Authorization:  p.authorize,
+		"POST " + paths.Authorization: p.authorize,
+		"POST " + root + "/userauth":  p.logIn,
+		"POST " + paths.Token:         p.token,
+	} {
+		mux.Handle(pattern, http.MaxBytesHandler(serve, maxForm))
+	}
+}
+
+func writeJSON(w http.ResponseWriter, status int, document any) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("Pragma", "no-cache")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(document) // the client has gone
+}
+
+func (p *Provider) describe(w http.ResponseWriter, _ *http.Request) {
+	writeJSON(w, http.StatusOK, struct {
+		Endpoints
+		Scopes     []string `json:"scopes_supported"`
+		Responses  []string `json:"response_types_supported"`
+		Grants     []string `json:"grant_types_supported"`
+		Subjects   []string `json:"subject_types_supported"`
+		Algorithms []string `json:"id_token_signing_alg_values_supported"`
+		ClientAuth []string `json:"token_endpoint_auth_methods_supported"`
+		Challenges []string `json:"code_challenge_methods_supported"`
+		Contexts   []string `json:"acr_values_supported"`
+	}{
+		EndpointsAt(p.cfg.BaseURL), Scopes(true), []string{"code"}, []string{"authorization_code", "refresh_token"},
+		[]string{"public"}, []string{string(jose.ES256)}, []string{"none"}, []string{"S256"}, []string{PasswordACR},
+	})
+}
+
+func (p *Provider) publishKeys(w http.ResponseWriter, _ *http.Request) {
+	writeJSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{p.cfg.Signer.public}})
+}
+
+func (p *Provider) newCode(g grant) (code string, ok bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if g.at.Sub(p.swept) >= time.Second {
+		p.swept = g.at
+		maps.DeleteFunc(p.codes, func(_ string, old grant) bool { return g.at.Sub(old.at) > codeLifetime })
+	}
+	if len(p.codes) >= maxCodes {
+		return "", false
+	}
+	code = rand.Text()
+	p.codes[code] = g
+	return code, true
+}
+
+// redeem spends a code even if the rest of the request is wrong.
+func (p *Provider) redeem(now time.Time, r *http.Request, clientID string) (grant, bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	g, found := p.codes[r.PostFormValue("code")]
+	delete(p.codes, r.PostFormValue("code"))
+	sum := sha256.Sum256([]byte(r.PostFormValue("code_verifier")))
+	proven := subtle.ConstantTimeCompare(base64.RawURLEncoding.AppendEncode(nil, sum[:]), []byte(g.challenge)) == 1
+	return g, found && proven && now.Sub(g.at) <= codeLifetime && g.clientID == clientID && g.redirectURI == r.PostFormValue("redirect_uri")
+}
+
+type tokenResponse struct {
+	Error        string `json:"error,omitempty"`
+	AccessToken  string `json:"access_token,omitempty"`
+	TokenType    string `json:"token_type,omitempty"`
+	ExpiresIn    int64  `json:"expires_in,omitempty"`
+	RefreshToken string `json:"refresh_token,omitempty"`
+	IDToken      string `json:"id_token,omitempty"`
+	Scope        string `json:"scope,omitempty"`
+}
+
+func (p *Provider) fingerprint(a Account) string {
+	return base64.RawURLEncoding.EncodeToString(mac(p.cfg.Signer.secret, "password "+a.PasswordHash)[:12])
+}
+
+func (p *Provider) token(w http.ResponseWriter, r *http.Request) {
+	now := time.Now()
+	earned, failure := p.earned(now, r)
+	// The user may have been disabled, or have changed the password, since logging in.
+	account, enabled := p.cfg.Account(earned.Subject)
+	if failure == "" && (!enabled || account.MCPTTID != earned.Subject || p.fingerprint(account) != earned.Password) {
+		failure = "invalid_grant"
+	}
+	if failure != "" {
+		writeJSON(w, http.StatusBadRequest, tokenResponse{Error: failure})
+		return
+	}
+	res := tokenResponse{TokenType: "Bearer", ExpiresIn: int64(p.cfg.AccessLifetime / time.Second), Scope: earned.Scope.String()}
+	id := Claims{Claims: jwt.Claims{Issuer: p.cfg.BaseURL + root, Subject: earned.Subject}, MCPTTID: account.MCPTTID, MCDataID: account.MCDataID}
+	access := id
+	access.ClientID, access.Scope = earned.ClientID, earned.Scope
+	id.Audience, id.Nonce, id.AuthTime, id.ACR = jwt.Audience{earned.ClientID}, earned.Nonce, earned.AuthTime, PasswordACR
+	var errs [3]error
+	res.AccessToken, errs[0] = p.cfg.Signer.AccessToken(access, now, p.cfg.AccessLifetime)
+	res.IDToken, errs[1] = sign(p.cfg.Signer.id, id, now, p.cfg.AccessLifetime)
+	if res.RefreshToken = r.PostFormValue("refresh_token"); earned.Expiry == nil { // a login, and no refresh
+		earned.Nonce = ""
+		res.RefreshToken, errs[2] = sign(p.cfg.Signer.refresh, earned, now, p.cfg.RefreshLifetime)
+	}
+	if errs != [3]error{} {
+		writeJSON(w, http.StatusInternalServerError, tokenResponse{Error: "server_error"})
+		return
+	}
+	writeJSON(w, http.StatusOK, res)
+}
+
+// earned returns what a token request is entitled to, or an error code of RFC 6749 5.2.
+func (p *Provider) earned(now time.Time, r *http.Request) (c Claims, failure string) {
+	clientID := r.PostFormValue("client_id")
+	if name, _, found := r.BasicAuth(); found && clientID == "" {
+		clientID = name
+	}
+	switch r.PostFormValue("grant_type") {
+	case "authorization_code":
+		g, ok := p.redeem(now, r, clientID)
+		if !ok {
+			return c, "invalid_grant"
+		}
+		c = Claims{ClientID: clientID, Scope: g.scopes, Nonce: g.nonce, AuthTime: jwt.NewNumericDate(g.at), Password: p.fingerprint(g.account)}
+		c.Subject = g.account.MCPTTID
+		return c, ""
+	case "refresh_token":
+		held, err := p.cfg.Signer.verifyRefresh(now, r.PostFormValue("refresh_token"))
+		if err != nil || clientID != "" && clientID != held.ClientID || p.cfg.Clients[held.ClientID] == nil {
+			return c, "invalid_grant"
+		}
+		if asked := strings.Fields(r.PostFormValue("scope")); len(asked) > 0 {
+			if slices.ContainsFunc(asked, func(s string) bool { return !slices.Contains(held.Scope, s) }) {
+				return c, "invalid_scope"
+			}
+			held.Scope = slices.DeleteFunc(held.Scope, func(s string) bool { return !slices.Contains(asked, s) })
+		}
+		return *held, ""
+	case "":
+		return c, "invalid_request"
+	}
+	return c, "unsupported_grant_type"
+}

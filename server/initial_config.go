@@ -1,0 +1,79 @@
+package server
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/config"
+)
+
+// xcapRoot is the path of both the CMS and the GMS.
+const xcapRoot = "/xcap-root/"
+
+// InitialConfigURL returns the address that, with a name and a password, is all that a
+// client needs. Devices may also ask by their own instance ID, and get the same document.
+func (s *Server) InitialConfigURL() string {
+	return s.BaseURL() + xcapRoot + config.InitialConfigPath("default").String()
+}
+
+// InitialConfig returns the UE initial configuration, for clients that get it some other way.
+func (s *Server) InitialConfig() *config.InitialConfig {
+	cfg, base, login := &s.cfg.Identity, s.BaseURL(), s.identity.login.endpoints
+	doc := &config.InitialConfig{
+		Domain: s.cfg.Domain, AuthorizationEndpoint: login.Authorization, TokenEndpoint: login.Token, OAuthClientID: cfg.Apps[0].ID,
+		KMS: cfg.KMSURL, Integrity: new(s.protects()), Confidentiality: new(s.protects()),
+		MCPTT: &config.ServiceAddress{URI: s.cfg.PSI}, SIPProxy: cfg.SIPProxy,
+	}
+	if u, err := url.Parse(base); err == nil && u.Host != "" && cfg.KMSURL == "" {
+		doc.HTTPProxy = u.Scheme + "://" + u.Host // the tunnel ends where the servers are
+	}
+	if s.identity.keys.kms != nil && s.cfg.runs(FunctionKMS) {
+		doc.KMS = cmp.Or(cfg.KMSURL, base)
+	}
+	if s.cfg.runs(FunctionDocuments) {
+		doc.GMS, doc.CMS, doc.GMSURI, doc.GroupCreationXUI = s.gmsURI(), s.cmsURI(), s.gmsURI(), "sip:groups@"+s.cfg.Domain
+		doc.GMSRoot, doc.CMSRoot = base+xcapRoot, base+xcapRoot
+	}
+	if s.cfg.runs(FunctionData) {
+		doc.MCData = &config.ServiceAddress{URI: s.cfg.DataPSI}
+	}
+	if doc.SIPProxy == "" {
+		doc.SIPProxy = s.ownProxy()
+	}
+	return doc
+}
+
+// ownProxy uses the host of BaseURL for TLS, since that is the name in the certificate.
+func (s *Server) ownProxy() string {
+	secure := s.SIPTLSAddr()
+	if !secure.IsValid() {
+		return fmt.Sprintf("sip:%v;transport=tcp", s.SIPAddr())
+	}
+	if u, err := url.Parse(s.BaseURL()); err == nil && u.Hostname() != "" && !strings.Contains(u.Hostname(), ":") {
+		return fmt.Sprintf("sip:%s:%d;transport=tls", u.Hostname(), secure.Port())
+	}
+	return fmt.Sprintf("sip:%v;transport=tls", secure)
+}
+
+// serveInitialConfig asks for no token: the document says where to get one.
+func (s *Server) serveInitialConfig() {
+	if !s.cfg.runs(FunctionLogin | FunctionDocuments) {
+		return
+	}
+	s.mux.HandleFunc("GET "+xcapRoot+string(config.InitialConfigAUID)+"/", func(w http.ResponseWriter, r *http.Request) {
+		data, err := s.InitialConfig().Marshal()
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusInternalServerError)
+			return
+		}
+		w.Header().Set("Content-Type", config.InitialConfigContentType)
+		w.Header().Set("ETag", fmt.Sprintf(`"%.12x"`, sha256.Sum256(data)))
+		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(data))
+	})
+}

@@ -1,0 +1,223 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/internal/idms"
+)
+
+type loginState struct {
+	// These do not change once the server runs, and need no lock.
+	signer    *idms.Signer
+	remote    *idms.Remote // nil without an outside provider
+	endpoints idms.Endpoints
+
+	accounts map[string]*Account // by MCPTT ID and by name
+}
+
+var errScope = errors.New("the access token lacks the scope")
+
+func (s *Server) startLogin(ctx context.Context) error {
+	cfg, l := &s.cfg.Identity, &s.identity.login
+	cfg.TokenLifetime, cfg.RefreshLifetime = cmp.Or(cfg.TokenLifetime, time.Hour), cmp.Or(cfg.RefreshLifetime, 7*24*time.Hour)
+	if min(cfg.TokenLifetime, cfg.RefreshLifetime) < time.Second {
+		return errors.New("a token lifetime is under a second")
+	}
+	if len(cfg.Apps) == 0 {
+		cfg.Apps = []App{{idms.DefaultClientID, []string{idms.DefaultRedirectURI}}}
+	}
+	if err := s.startAccounts(); err != nil {
+		return err
+	}
+	key, err := s.secrets(func() ([][]byte, error) {
+		key, err := idms.GenerateKey()
+		return [][]byte{key}, err
+	}, recordTokenKey)
+	if err != nil {
+		return err
+	}
+	if l.signer, err = idms.NewSigner(key[0]); err != nil {
+		return err
+	}
+	if base, err := url.Parse(s.BaseURL()); err == nil && base.Host != "" && !idms.Private(base) {
+		s.log.Warn("passwords and keys are served without TLS", "url", s.BaseURL())
+	}
+	switch {
+	case cfg.Issuer != "":
+		client := cmp.Or(cfg.IssuerClient, &http.Client{Transport: &http.Transport{DialContext: s.cfg.Dial}})
+		if l.remote, err = idms.Discover(ctx, client, cfg.Issuer, cfg.Audience); err != nil {
+			return err
+		}
+		l.endpoints = l.remote.Endpoints
+		s.on.stopped.add(func(*Server) { l.remote.Close() })
+	case s.cfg.runs(FunctionLogin):
+		apps := map[string][]string{}
+		for _, app := range cfg.Apps {
+			apps[app.ID] = slices.Clone(app.RedirectURIs)
+		}
+		l.endpoints = idms.EndpointsAt(s.BaseURL())
+		idms.NewProvider(idms.Config{
+			BaseURL: s.BaseURL(), Signer: l.signer, Clients: apps, Account: s.findAccount,
+			AccessLifetime: cfg.TokenLifetime, RefreshLifetime: cfg.RefreshLifetime,
+		}).Mount(s.mux)
+	}
+	return nil
+}
+
+func (s *Server) startAccounts() error {
+	l := &s.identity.login
+	l.accounts = map[string]*Account{}
+	s.on.userChanged.add(func(user string) {
+		if s.dir.User(user) == nil {
+			l.forget(user)
+		}
+	})
+	for _, a := range s.cfg.Identity.Accounts {
+		if l.accounts[a.User] != nil {
+			return fmt.Errorf("%s has two accounts", a.User)
+		}
+		if err := s.setAccount(a); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// SetAccount adds a user's account or replaces it. A new password ends the user's
+// refresh tokens. The account goes when its user is removed.
+func (s *Server) SetAccount(a Account) error {
+	return s.change(func() error { return s.setAccount(a) })
+}
+
+func (s *Server) setAccount(a Account) error {
+	l := &s.identity.login
+	a.Name = cmp.Or(a.Name, a.User)
+	if s.dir.User(a.User) == nil {
+		return fmt.Errorf("%w: the user of the account %q", ErrNotFound, a.User)
+	}
+	if _, err := bcrypt.Cost([]byte(a.PasswordHash)); err != nil && a.PasswordHash != "" {
+		return fmt.Errorf("the PasswordHash of %s is not from HashPassword", a.User)
+	}
+	for _, name := range []string{a.Name, a.User} {
+		if other := l.accounts[name]; other != nil && other.User != a.User {
+			return fmt.Errorf("%s and %s both log in as %q", other.User, a.User, name)
+		}
+	}
+	l.forget(a.User)
+	l.accounts[a.User], l.accounts[a.Name] = &a, &a
+	return nil
+}
+
+func (l *loginState) forget(user string) {
+	if a := l.accounts[user]; a != nil && a.User == user {
+		delete(l.accounts, a.User)
+		delete(l.accounts, a.Name)
+	}
+}
+
+// findAccount takes the lock.
+func (s *Server) findAccount(name string) (found idms.Account, ok bool) {
+	s.do(func() {
+		if a := s.identity.login.accounts[name]; a != nil && a.PasswordHash != "" {
+			if u := s.dir.User(a.User); u != nil && !u.Disabled {
+				found, ok = idms.Account{MCPTTID: u.ID, MCDataID: u.DataID, PasswordHash: a.PasswordHash}, true
+			}
+		}
+	})
+	return found, ok
+}
+
+// IssueToken returns an access token with every scope, for a program that has made sure
+// of the user in its own way. It lasts [IdentityConfig.TokenLifetime].
+func (s *Server) IssueToken(user string) (string, error) {
+	var u *User
+	if s.do(func() { u = s.dir.User(user) }); u == nil || u.Disabled {
+		return "", fmt.Errorf("%w: enabled user %s", ErrNotFound, user)
+	}
+	claims := idms.Claims{MCPTTID: u.ID, MCDataID: u.DataID, ClientID: s.cfg.Identity.Apps[0].ID, Scope: idms.Scopes(true)}
+	claims.Issuer, claims.Subject = idms.EndpointsAt(s.BaseURL()).Issuer, u.ID
+	return s.identity.login.signer.AccessToken(claims, time.Now(), s.cfg.Identity.TokenLifetime)
+}
+
+// checkToken returns the IDs for which an access token allows that use: at least one. It
+// needs no lock and never waits, but takes a tenth of a millisecond or more.
+func (s *Server) checkToken(token string, use idms.Use) (h registrar.Holder, err error) {
+	l := &s.identity.login
+	claims, err := l.signer.Verify(time.Now(), token)
+	if err != nil && l.remote != nil {
+		claims, err = l.remote.Verify(time.Now(), token)
+	}
+	if err != nil {
+		return h, err
+	}
+	if h.MCPTTID, h.MCDataID = claims.IDs(use); h == (registrar.Holder{}) {
+		return h, errScope
+	}
+	return h, nil
+}
+
+func (s *Server) holderOf(token string, service callsetup.Service) (registrar.Holder, error) {
+	h, err := s.checkToken(token, idms.Service)
+	switch data := service == callsetup.ServiceMCData; {
+	case errors.Is(err, idms.ErrTryLater):
+		return h, registrar.ErrTryLater
+	case err == nil && (data && h.MCDataID == "" || !data && h.MCPTTID == ""):
+		return h, errScope
+	}
+	return h, err
+}
+
+// userOf returns the enabled user that holds a token, or nil. An ID of the holder that is
+// not that user's is cleared.
+func (s *Server) userOf(h *registrar.Holder) *User {
+	u := cmp.Or(s.dir.User(h.MCPTTID), s.dir.DataUser(h.MCDataID))
+	if u == nil || u.Disabled {
+		return nil
+	}
+	if h.MCPTTID != u.ID {
+		h.MCPTTID = ""
+	}
+	if h.MCDataID != u.DataID {
+		h.MCDataID = ""
+	}
+	return u
+}
+
+// bearer returns the user who sent an HTTP request, and the IDs for which the token allows
+// that use. If the user is nil it has answered (TS 24.482 A.2.3, RFC 6750 3). It takes the lock.
+func (s *Server) bearer(w http.ResponseWriter, r *http.Request, use idms.Use) (u *User, h registrar.Holder) {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		http.Error(w, "the request has no access token", http.StatusForbidden)
+		return nil, h
+	}
+	h, err := s.checkToken(strings.TrimSpace(token), use)
+	switch {
+	case errors.Is(err, idms.ErrTryLater):
+		w.Header().Set("Retry-After", "1")
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
+	case errors.Is(err, errScope):
+		w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope"`)
+		http.Error(w, err.Error(), http.StatusForbidden)
+	case err != nil:
+		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
+		http.Error(w, idms.ErrInvalid.Error(), http.StatusUnauthorized)
+	default:
+		if s.do(func() { u = s.userOf(&h) }); u == nil {
+			http.Error(w, "the user is unknown or disabled", http.StatusForbidden)
+		}
+	}
+	return u, h
+}

@@ -1,0 +1,62 @@
+package server
+
+import "fmt"
+
+// A Store keeps records across restarts. Package store has one in a file. The records
+// hold secret keys.
+type Store interface {
+	// Load returns every record. A server calls it once, as it starts.
+	Load() (map[string][]byte, error)
+	// Save makes all of the changes or none, and returns once they would outlast a
+	// crash. A nil value removes its record.
+	Save(changes map[string][]byte) error
+}
+
+// The records of secrets. Each is a key's raw octets.
+const (
+	recordTokenKey = "login/signing-key" // a P-256 scalar
+	recordSAKKE    = "kms/sakke-master"  // z
+	recordECCSI    = "kms/eccsi-master"  // KSAK
+)
+
+// loadStore fills s.stored, which the functions read as they start.
+func (s *Server) loadStore() (err error) {
+	if s.cfg.Store != nil {
+		if s.stored, err = s.cfg.Store.Load(); err != nil {
+			return fmt.Errorf("loading the store: %w", err)
+		}
+	}
+	return nil
+}
+
+// save needs no lock, and waits for the disk. Acknowledge nothing unless it succeeds.
+func (s *Server) save(changes map[string][]byte) error {
+	if s.cfg.Store != nil {
+		if err := s.cfg.Store.Save(changes); err != nil {
+			return fmt.Errorf("saving to the store: %w", err)
+		}
+	}
+	return nil
+}
+
+// secrets returns the records of those names, or else makes and saves them all.
+func (s *Server) secrets(generate func() ([][]byte, error), names ...string) (values [][]byte, err error) {
+	for _, name := range names {
+		if value, found := s.stored[name]; found {
+			values = append(values, value)
+		}
+	}
+	if len(values) == len(names) {
+		return values, nil
+	} else if len(values) > 0 {
+		return nil, fmt.Errorf("the store has only some of %q", names)
+	}
+	if values, err = generate(); err != nil {
+		return nil, err
+	}
+	changes := map[string][]byte{}
+	for i, name := range names {
+		changes[name] = values[i]
+	}
+	return values, s.save(changes)
+}
