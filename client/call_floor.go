@@ -27,6 +27,7 @@ type floorState struct {
 	floorAlarm  *alarm
 	talkers     []floor.Talker
 	earlyFloor  []floor.Message // what has overtaken the Connect
+	pressed     bool            // again, before the server has confirmed the last release
 	waiting     []*func(error)  // for the outcome of a request
 }
 
@@ -73,7 +74,7 @@ func (k *Call) startFloor() {
 
 func (k *Call) stopFloor() {
 	if k.participant != nil {
-		k.participant, k.talkers = nil, nil
+		k.participant, k.talkers, k.pressed = nil, nil, false
 		k.floorAlarm.stop()
 	}
 	k.decided(call.ErrEnded)
@@ -115,6 +116,9 @@ func (k *Call) answered(start call.FloorStart) {
 	answered := floor.Answered{ImplicitRequest: start != call.FloorNotRequested, Granted: start == call.FloorGranted}
 	if answered.ImplicitRequest {
 		answered.Talk = k.press()
+		if k.participant != nil && k.participant.State() != floor.ParticipantHasPermission {
+			answered.AudioSSRC = new(k.ports.media.SSRC)
+		}
 	}
 	k.tellFloor(answered)
 }
@@ -175,10 +179,20 @@ func (k *Call) feedFloor(ev floor.Event) error {
 		}
 		k.c.emit(FloorChanged{k, o})
 	}
-	if state := p.State(); state != floor.ParticipantPendingRequest && state != floor.ParticipantQueued {
+	if k.pressed && p.State() != floor.ParticipantPendingRelease {
+		if k.pressed = false; p.State() == floor.ParticipantHasNoPermission {
+			k.tellFloor(k.press())
+		}
+	}
+	if !k.asking() {
 		k.decided(ErrNoFloor)
 	}
 	return err
+}
+
+func (k *Call) asking() bool {
+	state := k.participant.State()
+	return k.pressed || state == floor.ParticipantPendingRequest || state == floor.ParticipantQueued
 }
 
 func (k *Call) decided(err error) {
@@ -188,25 +202,33 @@ func (k *Call) decided(err error) {
 	k.waiting = nil
 }
 
-// askFloor hands the floor machine an action of the user's.
-func (k *Call) askFloor(event func() floor.Event) error {
-	if err := k.check(); err != nil {
-		return err
-	}
-	if k.participant == nil {
-		return ErrNoFloorControl
-	}
-	return k.feedFloor(event())
+// onFloor takes the lock for an action that needs floor control.
+func (k *Call) onFloor(action func() error) error {
+	return k.c.act(func() error {
+		if err := k.check(); err != nil {
+			return err
+		}
+		if k.participant == nil {
+			return ErrNoFloorControl
+		}
+		return action()
+	})
 }
 
 func (k *Call) actOnFloor(ev floor.Event) error {
-	return k.c.act(func() error { return k.askFloor(func() floor.Event { return ev }) })
+	return k.onFloor(func() error { return k.feedFloor(ev) })
 }
 
 // PressTalk asks for the floor and returns at once. [FloorChanged] tells the outcome.
-func (k *Call) PressTalk() error { return k.c.act(k.pressTalk) }
+func (k *Call) PressTalk() error { return k.onFloor(k.pressTalk) }
 
-func (k *Call) pressTalk() error { return k.askFloor(func() floor.Event { return k.press() }) }
+func (k *Call) pressTalk() error {
+	if k.participant.State() == floor.ParticipantPendingRelease {
+		k.pressed = true
+		return nil
+	}
+	return k.feedFloor(k.press())
+}
 
 // Talk asks for the floor, unless it has been asked for, and waits for it, in the
 // queue if need be. If it is not granted, the error matches [ErrNoFloor]. Ending ctx
@@ -217,21 +239,21 @@ func (k *Call) Talk(ctx context.Context) error {
 		if err := k.check(); err != nil {
 			return err
 		}
-		if k.participant != nil && k.participant.State() != floor.ParticipantHasPermission {
-			if state := k.participant.State(); state != floor.ParticipantPendingRequest && state != floor.ParticipantQueued {
-				if err := k.pressTalk(); err != nil {
-					return err
-				}
-			}
-			waiter, k.waiting = done, append(k.waiting, &waiter)
+		if k.participant == nil || k.participant.State() == floor.ParticipantHasPermission {
+			done(nil)
 			return nil
 		}
-		done(nil)
+		if !k.asking() {
+			if err := k.pressTalk(); err != nil {
+				return err
+			}
+		}
+		waiter, k.waiting = done, append(k.waiting, &waiter)
 		return nil
 	})
 	if err != nil && ctx.Err() != nil && waiter != nil {
 		k.c.whileOpen(func() {
-			k.waiting = slices.DeleteFunc(k.waiting, func(w *func(error)) bool { return w == &waiter })
+			k.waiting, k.pressed = slices.DeleteFunc(k.waiting, func(w *func(error)) bool { return w == &waiter }), false
 			k.tellFloor(floor.ReleaseTalk{})
 		})
 	}
@@ -239,7 +261,12 @@ func (k *Call) Talk(ctx context.Context) error {
 }
 
 // ReleaseTalk gives up the floor, or withdraws the request for it.
-func (k *Call) ReleaseTalk() error { return k.actOnFloor(floor.ReleaseTalk{}) }
+func (k *Call) ReleaseTalk() error {
+	return k.onFloor(func() error {
+		k.pressed = false
+		return k.feedFloor(floor.ReleaseTalk{})
+	})
+}
 
 // AskQueuePosition asks where a queued request stands. [floor.TalkQueued] answers.
 func (k *Call) AskQueuePosition() error { return k.actOnFloor(floor.AskQueuePosition{}) }

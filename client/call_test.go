@@ -140,6 +140,18 @@ func TestWaitingForTheFloor(t *testing.T) {
 	})
 }
 
+func TestPressingAgainBeforeTheReleaseIsConfirmed(t *testing.T) {
+	inTown(t, func(w *town) {
+		a, b := w.pair()
+		ours, theirs := w.connect(a, b, call.Options{Group: fire, Talk: true})
+		w.net.Drop(func(memnet.Packet) bool { return true })
+		must(w.T, ours.ReleaseTalk())
+		must(w.T, ours.PressTalk())
+		w.net.Drop(nil)
+		speak(w.T, ours, theirs, 1)
+	})
+}
+
 func TestTheInitialConfigurationTimesFloorRequests(t *testing.T) {
 	inTown(t, func(w *town) {
 		a, b := w.pair()

@@ -104,6 +104,7 @@ func TestASlowReaderLosesNoEmergency(t *testing.T) {
 		for round := range rounds { // each tells Bob of a talker and of silence
 			if round%(rounds/alerts) == 0 {
 				must(t, a.Alert(t.Context(), police))
+				synctest.Wait()
 				must(t, a.CancelAlert(t.Context(), client.AlertCancellation{Group: police}))
 			}
 			must(t, ours.Talk(t.Context()))
@@ -133,5 +134,22 @@ func TestASlowReaderLosesNoEmergency(t *testing.T) {
 		if order != strings.Repeat("!.", alerts) || lost == 0 || kept > 1100 || kept+lost < 2*rounds {
 			t.Errorf("alerts %q, %d floor events kept, %d lost", order, kept, lost)
 		}
+	})
+}
+
+func TestUnreadEmergenciesTurnRequestsAway(t *testing.T) {
+	inTown(t, func(w *town) {
+		a, b := w.pair()
+		const alerts = 16384 + 64
+		for range alerts {
+			client.EmitVital(b, client.AlertReceived{})
+		}
+		if _, err := a.Call(w.Context(), privateCall(bob)); err == nil {
+			w.Fatal("the call was taken")
+		}
+		for range alerts {
+			next[client.AlertReceived](w.T, b)
+		}
+		w.connect(a, b, privateCall(bob))
 	})
 }

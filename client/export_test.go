@@ -15,3 +15,6 @@ func BareRegister(ctx context.Context, c *Client) error {
 		return nil
 	})
 }
+
+// EmitVital queues an event that must not be dropped.
+func EmitVital(c *Client, ev Event) { c.emitVital(ev) }

@@ -143,7 +143,9 @@ func (p *ports) configure(m call.Media) {
 	if moved && p.c.cfg.Calls.KeepAlive > 0 {
 		p.sendKeepAlives()
 	}
-	if p.call != nil && p.call.live() {
+	if p.call == nil {
+		p.early = nil // a Connect is repeated, and must not turn up in a later call
+	} else if p.call.live() {
 		p.call.renegotiated()
 	}
 }
