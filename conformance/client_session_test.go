@@ -2,7 +2,6 @@ package conformance
 
 import (
 	"context"
-	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
@@ -21,15 +20,13 @@ func (u *ue) modifySession(method string) {
 }
 
 // sessionModifiedBySS offers another floor priority.
-func (u *ue) sessionModifiedBySS(method, priority string) {
+func (u *ue) sessionModifiedBySS(method string, priority byte) {
 	u.T.Helper()
 	u.begin()
-	offer := u.sdp("", "")
-	offer.Data = strings.Replace(offer.Data, "mc_priority=3", "mc_priority="+priority, 1)
+	u.floorPriority = priority
 	request := u.dialog.Request(method, ssFocus(ssSessionURI), "Supported: timer", "Session-Expires: 1800")
-	ok := request.Send(offer).Expect(200).Has("Contact: <" + u.contact + ">").Bodies(sim.SDPType)
-	answered, _ := u.checkAnswer(ok).Control().Parameter("mc_priority")
-	sim.Equal(u.Run, "mc_priority", answered, priority)
+	ok := request.Send(u.sdp("", "")).Expect(200).Has("Contact: <" + u.contact + ">").Bodies(sim.SDPType)
+	u.checkAnswer(ok)
 	if method == "INVITE" {
 		ok.Ack()
 	}
@@ -43,8 +40,8 @@ func init() {
 		// The case lets a client choose between the two. This one can do both.
 		u.step("4a1-5a2", 2).modifySession("UPDATE")
 		u.step("4a1, 5b1", 2).modifySession("INVITE")
-		u.step("7-8", 3).sessionModifiedBySS("UPDATE", "2")
-		u.step("9", 3).sessionModifiedBySS("INVITE", "3")
+		u.step("7-8", 3).sessionModifiedBySS("UPDATE", 2)
+		u.step("9", 3).sessionModifiedBySS("INVITE", 3)
 
 		releasing := u.step("11-12", 4).user(u.session.Release)
 		u.dialog.Expect("BYE").To(ssSessionURI).Reply(200).Send()

@@ -115,7 +115,8 @@ func (u *ue) sendInvite(o call.Options, headers ...string) *sim.Message {
 	u.newCall(o)
 	identity, key := ssSessionURI, ""
 	if !u.preEstablished() {
-		u.dialog = u.ss.Dialog(ssPSI, uePublicID)
+		u.dialog, u.floorPriority = u.ss.Dialog(ssPSI, uePublicID), ssFloorPriority
+		u.ss.SDPSession++
 		identity, key, u.dialog.Target = u.sessionID, u.keyLine(u.callerKeys()), "sip:"+u.ss.Remote
 	}
 	headers = append(headers, ssFocus(identity), sim.AcceptMCPTT, sim.AcceptICSI, sim.AssertedService, u.answerMode(),
@@ -150,7 +151,8 @@ func (u *ue) checkCall(info call.Info) {
 func (u *ue) expectAccepted(invite *sim.Message) *sim.Message {
 	u.T.Helper()
 	ok := invite.Expect(200)
-	u.takeKey(u.checkAnswer(ok), u.calleeKeys())
+	u.checkAnswer(ok)
+	u.takeKey(ok.SDP(), u.calleeKeys())
 	ok.Info().URI("mcptt-called-party-id", userA).Lacks("mcptt-calling-user-id")
 	u.contact = sim.Address(ok.Header("Contact"))
 	return ok

@@ -2,7 +2,9 @@ package conformance
 
 import (
 	"encoding/base64"
+	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
@@ -145,26 +147,35 @@ func (u *ue) checkOffer(offer *sim.Section, talk bool) {
 	u.T.Helper()
 	u.checkMedia(offer, ssAmbient[u.options.Kind].offer)
 	if !u.options.NoFloorControl {
-		offer.Control().Offers("mc_queueing", true).Offers("mc_priority", true).Offers("mc_implicit_request", talk).Offers("mc_no_floor_ctrl", false)
+		offer.Control().Offers("mc_queueing", true).Offers("mc_implicit_request", talk).Offers("mc_no_floor_ctrl", false)
+		u.floorPriority = min(u.priorityIn(offer), ssFloorPriority)
 	} else if u.preEstablished() {
 		offer.Control().Offers("mc_no_floor_ctrl", true).Offers("mc_implicit_request", false)
 	}
 }
 
 // checkAnswer checks the client's 200 (OK) to an INVITE or UPDATE (TS 24.379 6.2.2, 6.2.3.1.1).
-func (u *ue) checkAnswer(ok *sim.Message) *sim.Section {
+func (u *ue) checkAnswer(ok *sim.Message) {
 	u.T.Helper()
 	answer := ok.Has("Contact: "+sim.Tags, "Require: timer", "Session-Expires: ;refresher=uas").SDP()
 	u.checkMedia(answer, ssAmbient[u.options.Kind].answer)
 	if !u.options.NoFloorControl {
 		answer.Control().Offers("mc_queueing", true).Offers("mc_implicit_request", false).Offers("mc_granted", false)
+		sim.Equal(u.Run, "mc_priority", u.priorityIn(answer), u.floorPriority)
 	}
-	return answer
+}
+
+func (u *ue) priorityIn(description *sim.Section) byte {
+	u.T.Helper()
+	text, _ := description.Control().Parameter("mc_priority")
+	priority, err := strconv.ParseUint(text, 10, 8)
+	u.Check(err == nil && priority > 0, "mc_priority is %q", text)
+	return byte(priority)
 }
 
 // sdp is the SS's offer or answer, with more floor control parameters.
 func (u *ue) sdp(direction, key string, parameters ...string) sim.Part {
-	control := u.floor.ControlLines(append([]string{"mc_queueing", "mc_priority=3"}, parameters...)...)
+	control := u.floor.ControlLines(append([]string{"mc_queueing", fmt.Sprint("mc_priority=", u.floorPriority)}, parameters...)...)
 	if u.options.NoFloorControl {
 		control = when(u.preEstablished(), u.floor.ControlLines("mc_no_floor_ctrl"))
 	}

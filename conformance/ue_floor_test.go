@@ -54,7 +54,7 @@ func (u *ue) sendFloor(kind sim.Kind, fields ...sim.Field) {
 }
 
 func (u *ue) grantedFields() []sim.Field {
-	return []sim.Field{sim.Duration.Number(128), sim.Priority.Octets(3, 0), u.indicator()}
+	return []sim.Field{sim.Duration.Number(128), sim.Priority.Octets(u.floorPriority, 0), u.indicator()}
 }
 
 func (u *ue) sendGranted() *ue {
@@ -104,7 +104,8 @@ func (u *ue) request() {
 	u.T.Helper()
 	u.begin()
 	u.Must(u.call.PressTalk())
-	u.expectFloor(sim.FloorRequest)
+	priority, _ := u.expectFloor(sim.FloorRequest).Find(sim.Priority)
+	u.Check(priority == nil || len(priority) == 2 && priority[0] <= u.floorPriority, "the Floor Priority % x is above mc_priority", priority)
 	u.muted()
 }
 
@@ -133,8 +134,8 @@ func (u *ue) askPosition() *ue {
 
 func (u *ue) queued(position uint8) *ue {
 	u.T.Helper()
-	u.sendFloor(sim.QueuePositionInfo, sim.QueueInfo.Octets(position, 3), u.indicator())
-	sim.Equal(u.Run, "the place in the queue", told[floor.TalkQueued](u), floor.TalkQueued{Position: position, Priority: 3})
+	u.sendFloor(sim.QueuePositionInfo, sim.QueueInfo.Octets(position, u.floorPriority), u.indicator())
+	sim.Equal(u.Run, "the place in the queue", told[floor.TalkQueued](u), floor.TalkQueued{Position: position, Priority: u.floorPriority})
 	u.muted()
 	return u
 }

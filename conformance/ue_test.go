@@ -33,6 +33,9 @@ const (
 // The Resource-Priority of each level in the service configuration. None is the client's default.
 var ssPriorities = map[emergency.Level]string{emergency.Normal: "1", emergency.ImminentPeril: "9", emergency.Emergency: "13"}
 
+// ssFloorPriority is user A's in the group documents.
+const ssFloorPriority byte = 3
+
 // A ue is the client under test, and the system simulator (SS) that plays its
 // server. Its methods are the generic procedures of TS 36.579-1 clause 5.3.
 type ue struct {
@@ -45,6 +48,7 @@ type ue struct {
 	speech, floor *sim.Port
 	payloadType   string
 	ssrc          uint32 // of the client's speech
+	floorPriority byte   // the highest that the SS grants
 	floorSequence uint16
 
 	call      *client.Call
@@ -119,7 +123,7 @@ func ueService() *config.ServiceConfig {
 }
 
 func ueGroup(r *sim.Run, id string) *config.Group {
-	return &config.Group{URI: id, ProtectMedia: new(r.Protected), Members: []config.Member{{URI: userA, Priority: new(uint8(3))}, {URI: userB}, {URI: userC}}}
+	return &config.Group{URI: id, ProtectMedia: new(r.Protected), Members: []config.Member{{URI: userA, Priority: new(ssFloorPriority)}, {URI: userB}, {URI: userC}}}
 }
 
 // step is Step for chaining.

@@ -22,6 +22,8 @@ type Peer struct {
 	Remote string  // host:port to which its requests go; if unset, learnt from the first request's Via
 	XMLKey *XMLKey // protects what it sends and is demanded of what it takes; nil in the clear
 
+	SDPSession int // the sess-id of the descriptions that it writes
+
 	run  *Run
 	name string
 	udp  net.PacketConn

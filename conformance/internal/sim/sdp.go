@@ -11,7 +11,7 @@ import (
 func (p *Peer) SDP(lines ...string) Part {
 	p.run.serial++
 	ip := p.Addr.Addr().String()
-	head := []string{"v=0", "o=- 1 " + itoa(p.run.serial) + " IN IP4 " + ip, "s=-", "c=IN IP4 " + ip, "b=AS:38", "t=0 0"}
+	head := []string{"v=0", "o=- " + itoa(p.SDPSession) + " " + itoa(p.run.serial) + " IN IP4 " + ip, "s=-", "c=IN IP4 " + ip, "b=AS:38", "t=0 0"}
 	lines = slices.DeleteFunc(append(head, lines...), func(line string) bool { return line == "" })
 	return Part{Type: SDPType, Data: strings.Join(lines, "\r\n") + "\r\n"}
 }
