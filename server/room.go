@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
-	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/floor"
 )
@@ -35,7 +34,7 @@ type room struct {
 type seat struct {
 	room   *room
 	id     floor.MemberID
-	client directory.Client
+	member controlling.Member
 	port   *port
 	// byMulticast is nil in a call that has none.
 	byMulticast *atomic.Bool
@@ -69,7 +68,7 @@ func (r *room) attach(members []controlling.Member, ports map[controlling.ID]*po
 		if p == nil { // its dialog has ended, and a Detach follows
 			continue
 		}
-		st := &seat{room: r, id: m.Floor.Member.ID, client: m.Client, port: p}
+		st := &seat{room: r, id: m.Floor.Member.ID, member: m, port: p}
 		if r.multicast != nil {
 			st.byMulticast = r.multicast.joined(m.Client)
 		}
@@ -79,7 +78,7 @@ func (r *room) attach(members []controlling.Member, ports map[controlling.ID]*po
 	}
 	for _, st := range seated {
 		if early := st.port.sit(now, st); early != nil {
-			r.handle(now, floor.ReceiveFrom{Member: st.id, Message: early})
+			r.take(now, st, early)
 		}
 	}
 }
@@ -98,7 +97,7 @@ func (r *room) unseat(st *seat) {
 	st.port.seat.CompareAndSwap(st, nil)
 	r.s.counters.legs.Add(-1)
 	if r.multicast != nil {
-		r.multicast.left(st.client)
+		r.multicast.left(st.member.Client)
 	}
 }
 
@@ -129,11 +128,16 @@ func (r *room) close() {
 func (r *room) receive(now time.Time, from *seat, m floor.Message) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.seats[from.id] != from {
-		return
+	if r.seats[from.id] == from {
+		r.take(now, from, m)
 	}
-	if _, asks := m.(*floor.Request); asks && r.multicast != nil {
-		r.multicast.floorRequest()
+}
+
+func (r *room) take(now time.Time, from *seat, m floor.Message) {
+	if request, ok := m.(*floor.Request); ok {
+		if from.member.Vet(request); r.multicast != nil {
+			r.multicast.floorRequest()
+		}
 	}
 	r.handle(now, floor.ReceiveFrom{Member: from.id, Message: m})
 }
@@ -170,7 +174,7 @@ func (r *room) carryOut(outputs []floor.Output) {
 		switch o := o.(type) {
 		case floor.SendTo:
 			to := r.seats[o.Member]
-			if to == nil || r.multicast != nil && r.multicast.takeFloor(to.client, o.Message) {
+			if to == nil || r.multicast != nil && r.multicast.takeFloor(to.member.Client, o.Message) {
 				continue
 			}
 			if o.Message != last {

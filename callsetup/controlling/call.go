@@ -392,6 +392,10 @@ func (f *Function) end(c *call, reason Reason, why *Refusal) {
 	}
 	delete(f.calls, c.Session)
 	if c.group != nil {
+		if !c.started && c.group.level != emergency.Normal && f.Reaches(c.origin.client, c.Group) {
+			// A refusal makes the caller's client forget the state that it has raised.
+			f.emit(Notify{Client: c.origin.client, Group: c.Group, Notice: c.group.change(emergency.Normal)})
+		}
 		c.group.call = nil
 		f.report(c.group)
 	}

@@ -177,6 +177,20 @@ func TestFloorParameters(t *testing.T) {
 	}
 }
 
+func TestVet(t *testing.T) {
+	r := newRig(t, func(s setup) {
+		s.users["a"].Aliases, s.users["b"].Rights.LocationWhenTalking = []string{"sip:chief"}, false
+	})
+	r.do(r.join("a", ""))
+	r.do(r.answer("b"))
+	for i, m := range output[controlling.Attach](r).Members {
+		request := &floor.Request{FunctionalAlias: "sip:chief", Location: &floor.Location{}}
+		if m.Vet(request); (request.FunctionalAlias != "") != (i == 0) || (request.Location != nil) != (i == 0) {
+			t.Errorf("%s shows %v", m.Client.User, request)
+		}
+	}
+}
+
 func TestRefusedJoins(t *testing.T) {
 	unchanged := func(*controlling.Join) {}
 	for _, c := range []struct {

@@ -124,7 +124,11 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 	if agreed != nil {
 		join.ImplicitRequest, join.GrantInAnswer = agreed.ImplicitRequest || talker && l.call.Kind.IsAmbient(), agreed.Granted
 	}
-	return Member{Leg: l.id, Client: l.client, Floor: join}
+	m := Member{Leg: l.id, Client: l.client, Floor: join}
+	if u := f.cfg.Directory.User(l.client.User); u != nil {
+		m.Aliases, m.ShowLocation = u.Aliases, u.Rights.LocationWhenTalking
+	}
+	return m
 }
 
 func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {

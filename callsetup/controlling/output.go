@@ -1,6 +1,8 @@
 package controlling
 
 import (
+	"slices"
+
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -131,6 +133,21 @@ type Member struct {
 	Leg    ID
 	Client directory.Client
 	Floor  floor.Join
+
+	// What the member's Floor Requests may show to the others. See [Member.Vet].
+	Aliases      []string
+	ShowLocation bool
+}
+
+// Vet removes from the member's Floor Request what the others must not be shown: a
+// functional alias that is not the user's to have, and a location without the right.
+func (m *Member) Vet(r *floor.Request) {
+	if !slices.Contains(m.Aliases, r.FunctionalAlias) {
+		r.FunctionalAlias = ""
+	}
+	if !m.ShowLocation {
+		r.Location = nil
+	}
 }
 
 // Detach takes a leg out of a call's media plane.

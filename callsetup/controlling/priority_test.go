@@ -28,7 +28,7 @@ func TestEmergencyOutranksImminentPeril(t *testing.T) {
 func TestEmergencyOutlivesItsCall(t *testing.T) {
 	r := newRig(t, func(s setup) { s.service.EmergencyLimit = time.Hour })
 	r.expect(r.join("a", "emergency"), "invite b emergency -alert; invite c emergency -alert; invite d emergency -alert; status quiet emergency")
-	r.do(r.leave("a"))
+	r.expect(r.leave("a"), "release d; release b; release c; notify a emergency")
 	r.expect(r.join("b", ""), "invite a emergency; invite c emergency; invite d emergency")
 	r.expect(r.answer("a"), "start; accept b; attach b a!!; update b emergency; status busy emergency")
 	r.do(controlling.End{Session: r.session})

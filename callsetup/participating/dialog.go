@@ -233,11 +233,18 @@ func (f *Function) update(l *leg, o controlling.Update) {
 	d := l.dialog
 	l.call = o.Call
 	info := callInfo(o.Call, d.client.User, o.Notice)
-	f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
+	f.reoffers[f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))] = reoffer{l, &o.Notice, o.Call.Level}
+}
+
+// A reoffer is a re-INVITE of ours that waits for its answer.
+type reoffer struct {
+	leg   *leg
+	news  *controlling.Notice // of a change of priority, if it carries that
+	level emergency.Level
 }
 
 // reoffer sends a re-INVITE with the media that are in force.
-func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) {
+func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) ID {
 	m := d.media
 	if m.Key = key; m.Floor != nil {
 		m.Floor = &sdp.FloorParams{Queueing: m.Floor.Queueing, Priority: m.Floor.Priority}
@@ -248,13 +255,16 @@ func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) {
 	h := f.asserted()
 	h.Add("Contact", d.contact())
 	h.Add("Resource-Priority", f.resourcePriority(d.leg.call.Level))
-	f.reoffers[f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodInvite, Header: h, Body: append(sdpBody(d.local), more...)})] = d.leg
+	return f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodInvite, Header: h, Body: append(sdpBody(d.local), more...)})
 }
 
 // reofferAnswered takes note of an answer that moves the client's ports. A refusal
-// leaves the call as it was.
-func (f *Function) reofferAnswered(l *leg, res *callsetup.Response) {
-	d := l.dialog
+// leaves the call as it was, and a group's news then goes by MESSAGE, if it still holds.
+func (f *Function) reofferAnswered(r reoffer, res *callsetup.Response) {
+	l, d := r.leg, r.leg.dialog
+	if group := l.call.Group; !res.Success() && r.news != nil && f.controller.Reaches(d.client, group) && f.Status(group).Level == r.level {
+		f.notify(controlling.Notify{Client: d.client, Group: group, Notice: *r.news})
+	}
 	if d.leg != l {
 		return
 	}

@@ -66,8 +66,10 @@ type Function struct {
 	byClient map[directory.Client][]*dialog
 	sessions map[string]*dialog // pre-established, by URI
 	legs     map[ID]*leg
-	reoffers map[ID]*leg   // by the ID of our re-INVITE
-	relays   map[ID]*relay // by the ID of each MESSAGE that we sent on
+	reoffers map[ID]reoffer                 // by the ID of our re-INVITE
+	relays   map[ID]*relay                  // by the ID of each MESSAGE that we sent on
+	notices  map[ID]topic                   // by the ID of each topic's unanswered MESSAGE
+	news     map[topic][]controlling.Notify // what waits behind that
 	watchers map[ID]*watcher
 	timers   deadlines.Queue[*dialog]
 
@@ -90,7 +92,8 @@ func NewFunction(cfg Config) (*Function, error) {
 	return &Function{
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
-		legs: map[ID]*leg{}, reoffers: map[ID]*leg{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
+		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
+		notices: map[ID]topic{}, news: map[topic][]controlling.Notify{},
 	}, nil
 }
 
@@ -261,9 +264,13 @@ func (f *Function) receiveResponse(ev ReceiveResponse) {
 	if !ev.Response.Final() {
 		return
 	}
-	if l := f.reoffers[ev.ID]; l != nil {
+	if r, ok := f.reoffers[ev.ID]; ok {
 		delete(f.reoffers, ev.ID)
-		f.reofferAnswered(l, ev.Response)
+		f.reofferAnswered(r, ev.Response)
+	}
+	if t, ok := f.notices[ev.ID]; ok {
+		delete(f.notices, ev.ID)
+		f.noticeAnswered(t)
 	}
 	if r := f.relays[ev.ID]; r != nil {
 		delete(f.relays, ev.ID)

@@ -124,6 +124,27 @@ func TestRelayedMessage(t *testing.T) {
 	r.expect(r.respond("b", 408), "a 480")
 }
 
+func TestNewsOfAGroupKeepsItsOrder(t *testing.T) {
+	r := newRig(t)
+	alert := func(value string) participating.Event {
+		return r.request("a", "MESSAGE", info("mcptt-request-uri="+fire+" alert-ind="+value))
+	}
+	r.expect(alert("true"), "a 200; b MESSAGE; a MESSAGE")
+	r.expect(alert("false"), "a 200")
+	r.expect(r.respond("b", 408), "b MESSAGE")
+	r.sent(">false<")
+	r.expect(r.respond("b", 200), "")
+	r.expect(alert("true"), "a 200; b MESSAGE")
+}
+
+func TestEmergencyThatCrossesAByeComesByMessage(t *testing.T) {
+	r := newRig(t).inCall()
+	r.expect(r.inDialog("a", "INVITE", offer(), info("emergency-ind=true")), "a 200; b INVITE")
+	r.do(r.inDialog("b", "BYE"))
+	r.expect(r.respond("b", 481), "b MESSAGE")
+	r.sent("<emergency-ind")
+}
+
 func TestConferenceEvents(t *testing.T) {
 	r := newRig(t).inCall()
 	r.expect(r.toContact("x", "a", "SUBSCRIBE|Event: conference"), "x 403 116")

@@ -53,16 +53,6 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 	return nil
 }
 
-// notify follows TS 24.379 6.3.3.1.11, 6.3.3.1.12 and 6.3.3.1.20.
-func (f *Function) notify(o controlling.Notify) {
-	info := &mcpttinfo.Info{RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization}
-	setIndications(info, o.Notice.Indications)
-	if o.Receipt {
-		info.AlertReceived, info.ClientID = new(true), o.Client.ID
-	}
-	f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
-}
-
 func (f *Function) sendMessage(to directory.Client, asserted string, body callsetup.Body) ID {
 	id := f.NewID()
 	f.emit(SendRequest{ID: id, Client: to, Request: &callsetup.Request{Method: callsetup.MethodMessage, Header: toClient(asserted), Body: body}})

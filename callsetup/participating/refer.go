@@ -144,7 +144,7 @@ func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
 func (f *Function) confirmReferred(l *leg, granted emergency.Indications) {
 	info := callInfo(l.call, l.dialog.client.User, controlling.Notice{Indications: granted, By: l.dialog.client.User})
 	info.CalledPartyID = l.connect.InvitedUser
-	f.reoffer(l.dialog, l.key, infoBody(info))
+	f.reoffers[f.reoffer(l.dialog, l.key, infoBody(info))] = reoffer{leg: l}
 	l.key = nil
 }
 
