@@ -160,9 +160,9 @@ func (c *Client) receiveAreaNotice(in *sipua.Incoming) bool {
 	}
 	switch machine := c.calls.machine; {
 	case c.cfg.Location.IgnoreAreas:
-	case notice.Group != "" && change != nil:
+	case notice.Group != "":
 		change(notice.Group, done)
-	case notice.Group == "" && notice.Inside && !machine.Emergency(emergency.Target{}).MES:
+	case notice.Inside && !machine.Emergency(emergency.Target{}).MES:
 		id := machine.NewID()
 		done(c.feedFor(id, call.Alert{Result: id}, done))
 	}
