@@ -31,13 +31,12 @@ type MBMSConfig struct {
 	// to move there. Zero means 2.
 	MinListeners int
 	// Unprotected sends no MSCCK and no MuSiK, and leaves control messages on bearers
-	// in the clear, as a server without identity keys does.
+	// in the clear, as a server does that has no identity keys or ProtectionOff.
 	Unprotected bool
 	// Interface names the network interface to send by. Empty means the one with the
 	// server's SIP address.
 	Interface string
 	TTL       uint8 // zero means 16
-	Keyring   *mikey.Keyring
 }
 
 // AddBearer puts a bearer into use and announces it to every client.
@@ -78,8 +77,6 @@ func (s *Server) changeMBMS(f func() error) error {
 	return err
 }
 
-func (s *Server) multicastKeyring() *mikey.Keyring { return s.cfg.MBMS.Keyring }
-
 func (s *Server) startMBMS(context.Context) (err error) {
 	if !s.cfg.runs(FunctionMBMS) {
 		return nil
@@ -87,7 +84,7 @@ func (s *Server) startMBMS(context.Context) (err error) {
 	m := &s.mbms
 	var ssrc [4]byte
 	_, _ = rand.Read(ssrc[:]) // it cannot fail
-	m.log, m.protected = s.log, !s.cfg.MBMS.Unprotected && s.multicastKeyring() != nil
+	m.log, m.protected = s.log, !s.cfg.MBMS.Unprotected && s.protects()
 	m.bearers, m.calls = map[mbms.TMGI]*multicastKey{}, map[string]*multicaster{}
 	m.scheduler, err = mbms.NewScheduler(mbms.SchedulerConfig{
 		SSRC: binary.BigEndian.Uint32(ssrc[:]), MinListeners: s.cfg.MBMS.MinListeners, Keys: m.protected,
@@ -215,9 +212,12 @@ func (s *Server) sendMuSiK(o mbms.SendKey) {
 // sealFor has send called, under both locks, if the key is still current once it is
 // sealed. A client that gets no key stays on unicast.
 func (s *Server) sealFor(to mbms.Client, key *multicastKey, current func() bool, send func(sealed []byte)) {
-	ring := s.multicastKeyring()
 	s.background(func() func() {
-		sealed, err := ring.Seal(rand.Reader, time.Now(), key.key, mikey.Envelope{From: s.cfg.PSI, To: to.User})
+		var sealed []byte
+		ring, err := s.keyring()
+		if err == nil {
+			sealed, err = ring.Seal(rand.Reader, time.Now(), key.key, mikey.Envelope{From: s.cfg.PSI, To: to.User})
+		}
 		if err != nil {
 			s.log.Error("cannot seal a key for multicast", "user", to.User, "error", err)
 			return nil

@@ -25,6 +25,9 @@ type Port struct {
 
 	mu   sync.Mutex
 	srtp *media.SRTP
+
+	lastMCMC string // at a multicast address
+	repeats  int
 }
 
 // A packet is a received datagram, decrypted: a control message, RTP or STUN.
@@ -105,6 +108,9 @@ func (p *Port) receive(data []byte, from net.Addr) {
 		}
 		if c := a.packet.control; c != nil {
 			c.run, a.label = p.run, fmt.Sprintf("%v %x", c.Kind, c.Fields)
+			if c.Kind.Name == "MCMC" && p.repeated(a.label) {
+				return
+			}
 		}
 	}
 	if err != nil {
@@ -146,7 +152,9 @@ func (p *Port) SendRTP(payloadType byte, payload []byte) {
 func (p *Port) expect(what string, match func(*packet) bool) *packet {
 	p.run.T.Helper()
 	got := p.run.take(what+" at "+p.name, func(a *arrival) bool { return a.port == p && match(a.packet) }).packet
-	Equal(p.run, "the source of "+what, got.from.String(), p.Remote.String())
+	if !p.Addr.Addr().IsMulticast() {
+		Equal(p.run, "the source of "+what, got.from.String(), p.Remote.String())
+	}
 	return got
 }
 

@@ -36,7 +36,7 @@ const (
 // What TS 24.379 4.8 hides: elements by name, attributes by element and name.
 var (
 	hiddenElements = regexp.MustCompile(`^(mc(ptt|data)-(access-token|client-id|request-uri|calling-user-id|called-party-id|calling-group-id)` +
-		`|associated-group-id|originated-by|functional-alias-URI|(emergency|alert|imminentperil)-ind|longitude|latitude)$`)
+		`|associated-group-id|originated-by|functional-alias-URI|(emergency|alert|imminentperil)-ind|longitude|latitude|CurrentServingEcgi)$`)
 	hiddenAttributes = map[string]string{
 		"entry": "uri", "presence": "entity", "tuple": "id", "affiliation": "group", "functionalAlias": "functionalAliasID",
 		"conference-info": "entity", "user": "entity",

@@ -1,0 +1,245 @@
+package conformance
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+	"github.com/go-mcptt/mcptt/mbms"
+	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/server"
+)
+
+func init() {
+	serverSuite.add("6.4.1", 19, "MBMS: announcement, listening status, transitions and floor control", serverMBMSTransitions)
+	serverSuite.add("6.4.2", 18, "MBMS: multi-talker", serverMBMSMultiTalker)
+}
+
+// An iutBearer is a call between SS-UE1 and SS-UE2, and what they receive by multicast.
+type iutBearer struct {
+	*iut
+	caller, callee         *scriptedLeg
+	session                string
+	description            *sim.Section
+	general, floor, speech *sim.Port
+	keys                   map[mikey.Purpose]media.MasterKey
+}
+
+var iutTMGI = mbms.TMGI{Service: 0x0f0f0f, MCC: "001", MNC: "01"}
+
+// startOnBearer is steps 1 to 17, which the two cases share.
+func startOnBearer(r *sim.Run, talkers int) *iutBearer {
+	b := &iutBearer{keys: map[mikey.Purpose]media.MasterKey{}, iut: startIUT(r, func(cfg *server.Config) {
+		cfg.Media.AskAcks, cfg.Groups[0].Talkers = true, talkers
+		if !r.Protected { // the cases download keys for the bearer in any run
+			cfg.Identity.Protection = server.ProtectionOffered
+		}
+	})}
+	r.Omit("order of 13", "the floor is granted at once, and SS-UE2 is told by unicast, rather than after the listening statuses")
+	b.login(b.ue1, b.ue2)
+	r.Step("1-2", 1)
+	b.caller = b.ue1.call(scriptedCall{})
+	b.callee = b.ue2.invited(b.caller).accept("", "")
+	b.session = sim.Address(b.caller.accepted().Header("Contact"))
+	b.caller.floorStarts(b.callee)
+
+	r.Step("3")
+	r.Must(b.server.AddBearer(mbms.Bearer{TMGI: iutTMGI, Control: mbmsGeneral}))
+	b.general = b.ue2.Join(mbmsGeneral)
+	for i, u := range []*scriptedUE{b.ue1, b.ue2} {
+		step := strconv.Itoa(4 + i)
+		r.Step(step+"a-b", 2+2*i)
+		b.expectAnnouncement(u)
+		r.Step(step+"c-d", 3+2*i)
+		b.status(u, "listening", sim.El("general-purpose", "true"))
+	}
+	b.general.Secure(b.keys[mikey.MSCCK], b.keys[mikey.MSCCK])
+
+	r.Step("6-8", 6)
+	b.caller.floor.Send(sim.FloorRequest)
+	b.expectMap()
+	r.Step("9-10", 7)
+	b.status(b.ue1, "listening", sim.El("session-id", b.session))
+	r.Step("11-12", 8)
+	b.status(b.ue2, "listening", sim.El("session-id", b.session))
+	r.Step("13-14", 9)
+	b.grantedByUnicast()
+	r.Step("15a-16b", 10)
+	downloads := []*sim.Message{b.expectMuSiK(b.ue1), b.expectMuSiK(b.ue2)}
+	b.floor.Secure(b.keys[mikey.MuSiK], b.keys[mikey.MuSiK], b.keys[mikey.MSCCK])
+	for _, download := range downloads {
+		download.Reply(200).Send()
+	}
+	r.Step("17", 11)
+	b.expectOnBearer(sim.FloorTaken).Has(sim.GrantedParty.Text(b.ue1.user))
+	r.Settle()
+	b.caller.heardBy(&scriptedLeg{speech: b.speech})
+	r.Quiet(time.Second + time.Millisecond)
+	r.Check(b.general.Repeats() >= 2, "T16 has repeated the Map %d times in a second", b.general.Repeats())
+	return b
+}
+
+// expectUsage takes a MESSAGE of TS 24.379 14.2.2.2, and returns it with its usage body.
+func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, sim.Node) {
+	b.T.Helper()
+	m := u.expectMessage().Has("P-Asserted-Identity: <" + iutPSI + ">").Bodies(append(bodies, sim.MBMSType)...)
+	if slices.Contains(bodies, sim.InfoType) {
+		m.Info().URI("mcptt-request-uri", u.user).Lacks("mcptt-calling-user-id")
+	}
+	return m, m.XML(sim.MBMSType).Is("version", "1").Lacks("mbms-listening-status")
+}
+
+// takeKey checks that every client is given the same one.
+func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE) {
+	b.T.Helper()
+	key := media.MasterKey(b.Open(message, purpose, iutPSI, u.user).ControlSRTP())
+	before, had := b.keys[purpose]
+	b.Check(!had || before.Key == key.Key && before.Salt == key.Salt, "the clients have different %vs", purpose)
+	b.keys[purpose] = key
+}
+
+// line returns the media description that a message's number stands for.
+func (b *iutBearer) line(number int) *sim.Section {
+	b.T.Helper()
+	b.Require(number >= 1 && number <= len(b.description.Media), "there is no media line %d", number)
+	return b.description.Media[number-1]
+}
+
+func (b *iutBearer) expectAnnouncement(u *scriptedUE) {
+	b.T.Helper()
+	m, usage := b.expectUsage(u, sim.SDPType, sim.InfoType)
+	usage.At("announcement").Is("TMGI", mbmsTMGI).Is("QCI", "65").Is("mbms-service-areas/mbms-service-area-id", "0000").Is("GPMS", "2")
+	sim.Equal(b.Run, "the SDP's disposition", m.Part(sim.SDPType).Disposition, "render")
+	b.description = m.SDP()
+	b.takeKey(b.line(2).Has("m=application 5000 udp MCPTT", "c=IN IP4 239.1.2.3/255").Get("a=key-mgmt:mikey "), mikey.MSCCK, u)
+	m.Reply(200).Send()
+}
+
+func (b *iutBearer) expectMuSiK(u *scriptedUE) *sim.Message {
+	b.T.Helper()
+	m, usage := b.expectUsage(u, sim.MIKEYType)
+	usage.Lacks("announcement").Is("anyExt/mbms-explicitMuSiK-download/group", iutGroup)
+	b.takeKey(m.Part(sim.MIKEYType).Data, mikey.MuSiK, u)
+	return m
+}
+
+func (b *iutBearer) status(u *scriptedUE, status, subject string) {
+	b.T.Helper()
+	u.request("MESSAGE", sim.AcceptICSI).Send(sim.XML(sim.MBMSType, "",
+		sim.El("mbms-listening-status", sim.El("mbms-listening-status", status), subject, sim.El("TMGI", mbmsTMGI)), sim.El("version", "1"),
+	), sim.Info(sim.URI("mcptt-request-uri", u.user))).Expect(200)
+}
+
+// expectMap joins the subchannel that the message names.
+func (b *iutBearer) expectMap() {
+	b.T.Helper()
+	value := b.general.Expect(sim.MapGroupToBearer).Has(sim.MappedGroup.Text(iutGroup), sim.TMGI.Text(mbmsOctets)).Get(sim.Subchannel)
+	b.Require(len(value) == 14 && value[1] == 0, "the MBMS Subchannel is %x", value)
+	b.line(int(value[0]>>4)).Has("m=audio 9 RTP/AVP 99 0", "c=IN IP4 0.0.0.0", "a=rtcp-mux", "a=rtcp:9", "a=rtpmap:99 AMR-WB/16000/1")
+	b.line(int(value[0]&15)).Has("m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0")
+	join := func(port []byte) *sim.Port {
+		return b.ue2.Join(netip.AddrPortFrom(netip.AddrFrom4([4]byte(value[10:])), uint16(binary.BigEndian.Uint32(port))))
+	}
+	if b.floor, b.speech = join(value[2:]), join(value[6:]); b.Protected {
+		key := media.MasterKey(b.gmk.TalkerSRTP(b.ue1.user))
+		b.speech.Secure(key, key)
+	}
+}
+
+func (b *iutBearer) expectOnBearer(kind sim.Kind) *sim.Control {
+	b.T.Helper()
+	m := b.floor.Expect(kind)
+	m.Number(sim.SequenceNumber)
+	b.Check(!m.WantsAck, "%v asks every listener for a Floor Ack", kind)
+	return m
+}
+
+func (l *scriptedLeg) acknowledge(kind sim.Kind) *sim.Control {
+	l.iut.T.Helper()
+	m := l.floor.Expect(kind.WithAck())
+	l.floor.Send(sim.FloorAck, sim.Source.Number(0), sim.MessageType.Octets(kind.Subtype, 0))
+	return m
+}
+
+func (b *iutBearer) grantedByUnicast() {
+	b.T.Helper()
+	b.caller.acknowledge(sim.FloorGranted).Number(sim.Duration)
+	b.callee.acknowledge(sim.FloorTaken).Has(sim.GrantedParty.Text(b.ue1.user))
+}
+
+func (b *iutBearer) unmap() {
+	b.T.Helper()
+	b.Must(b.server.SetMulticast(b.session, false))
+	group := sim.MappedGroup.Text(iutGroup)
+	b.floor.Expect(sim.ApplicationPaging).Has(group)
+	b.floor.Expect(sim.UnmapGroupToBearer).Has(group)
+	b.general.Expect(sim.UnmapGroupToBearer).Has(group)
+}
+
+func (b *iutBearer) talkByUnicast() {
+	b.T.Helper()
+	b.caller.floor.Send(sim.FloorRequest)
+	b.grantedByUnicast()
+	b.caller.heardBy(b.callee)
+	b.caller.floor.Send(sim.FloorRelease)
+	b.caller.acknowledge(sim.FloorIdle)
+	b.callee.acknowledge(sim.FloorIdle)
+}
+
+func serverMBMSTransitions(r *sim.Run) {
+	b := startOnBearer(r, 1)
+	r.Step("18-19", 11)
+	b.caller.floor.Send(sim.FloorRelease.WithAck())
+	b.caller.floor.Expect(sim.FloorAck)
+	b.expectOnBearer(sim.FloorIdle)
+	r.Step("20-21", 12)
+	b.unmap()
+	r.Step("22-23", 13)
+	b.status(b.ue1, "not-listening", sim.El("session-id", b.session))
+	r.Step("24-25", 14)
+	b.status(b.ue2, "not-listening", sim.El("session-id", b.session))
+	r.Step("26-28b", 15)
+	r.Must(b.server.RemoveBearer(iutTMGI))
+	for _, u := range []*scriptedUE{b.ue1, b.ue2} {
+		m, usage := b.expectUsage(u, sim.InfoType)
+		usage.At("announcement").Is("TMGI", mbmsTMGI).Is("QCI", "65").Lacks("mbms-service-areas", "GPMS")
+		m.Reply(200).Send()
+	}
+	r.Step("29-30", 16)
+	b.status(b.ue1, "not-listening", sim.El("general-purpose", "false"))
+	r.Step("31-32", 17)
+	b.status(b.ue2, "not-listening", sim.El("general-purpose", "false"))
+	r.Step("33-42", 18)
+	b.talkByUnicast()
+	r.Step("43-44", 19)
+	b.caller.hangUp(b.callee)
+}
+
+func serverMBMSMultiTalker(r *sim.Run) {
+	b := startOnBearer(r, 2)
+	r.Step("18-20", 12)
+	b.callee.floor.Send(sim.FloorRequest)
+	b.callee.acknowledge(sim.FloorGranted)
+	taken := b.expectOnBearer(sim.FloorTaken).Has(sim.GrantedParty.Text(b.ue2.user), sim.GrantedUsers.List(b.ue1.user, b.ue2.user))
+	r.Check(taken.Number(sim.Indicator)&sim.MultiTalker != 0 && len(taken.Get(sim.SSRCs)) == 10, "the Floor Taken is not that of two talkers")
+	r.Step("21-23", 13)
+	b.callee.floor.Send(sim.FloorRelease)
+	b.expectOnBearer(sim.ReleaseMultiTalker).Has(sim.UserID.Text(b.ue2.user)).Get(sim.SSRC)
+	r.Step("24-25", 14)
+	b.caller.floor.Send(sim.FloorRelease)
+	b.expectOnBearer(sim.FloorIdle)
+	r.Step("26-27", 14)
+	b.unmap()
+	r.Step("28-29", 15)
+	b.status(b.ue1, "not-listening", sim.El("session-id", b.session))
+	r.Step("30-31", 16)
+	b.status(b.ue2, "not-listening", sim.El("session-id", b.session))
+	r.Step("32-41", 17)
+	b.talkByUnicast()
+	r.Step("42-43", 18)
+	b.caller.hangUp(b.callee)
+}
