@@ -11,6 +11,8 @@ const (
 
 func radians(degrees float64) float64 { return degrees * math.Pi / 180 }
 
+func square(x float64) float64 { return x * x }
+
 // Distance returns the metres from p to q along the ellipsoid, altitude aside.
 // It uses Lambert's formula, which is good to about ten metres across a continent.
 func (p Point) Distance(q Point) float64 {
@@ -27,8 +29,8 @@ func (p Point) Distance(q Point) float64 {
 	sinHalf, cosHalf := math.Sincos((b - a) / 2)
 	sinAngle, cosAngle := math.Sincos(angle / 2)
 	// Both ratios are at most 1; rounding breaks that for equal and opposite points.
-	x := (angle - math.Sin(angle)) * min(math.Pow(sinMean*cosHalf/cosAngle, 2), 1)
-	y := (angle + math.Sin(angle)) * min(math.Pow(cosMean*sinHalf/sinAngle, 2), 1)
+	x := (angle - math.Sin(angle)) * min(square(sinMean*cosHalf/cosAngle), 1)
+	y := (angle + math.Sin(angle)) * min(square(cosMean*sinHalf/sinAngle), 1)
 	return equatorialRadius * (angle - flattening/2*(x+y))
 }
 

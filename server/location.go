@@ -25,8 +25,8 @@ type LocationConfig struct {
 	// group, and on leaving it to de-affiliate.
 	GroupAreas map[string][]location.Area
 	// OnReport is given each report in turn, on a goroutine of its own. If it falls
-	// 4,096 behind, further reports are stored but not passed to it. It must not
-	// close the server.
+	// 4,096 behind, further reports are stored but not passed to it. Closing the
+	// server waits for it, so it must not do that itself.
 	OnReport func(location.Sighting)
 }
 
