@@ -122,7 +122,7 @@ func (c *Client) callConfiguration() call.Configure {
 	d, own := c.docs, &c.cfg.Calls
 	p := call.ProfileOf(d.Initial, d.UE, d.Profile, d.Service)
 	p.Barred |= own.Barred
-	p.ManualAnswer, p.Timers.Ring, p.MaxCalls = own.ManualAnswer, own.RingTime, own.MaxCalls
+	p.ManualAnswer, p.Timers.Ring, p.MaxCalls = c.identity.settings.AnswerMode == callsetup.AnswerManual, own.RingTime, own.MaxCalls
 	p.FloorPriority, p.NoQueueing = own.FloorPriority, own.NoQueueing
 	p.ClearPrivateCalls = p.ClearPrivateCalls || own.ClearPrivateCalls
 

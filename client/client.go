@@ -78,6 +78,8 @@ type hooks struct {
 	// disconnected says that the connection to the proxy has dropped.
 	disconnected hook
 	answered     []func(exchange) // a request of ours has its final response
+	// prepared runs without the lock as the last step of Start, once the user is authorised.
+	prepared []func(context.Context) error
 
 	calls []func(call.Output) // each output of the call machine, once it is carried out
 

@@ -1,15 +1,270 @@
 package client
 
-import "github.com/go-mcptt/mcptt/callsetup"
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"time"
 
-// IdentityConfig configures login, registration and service authorisation.
-type IdentityConfig struct{}
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/mikey"
+)
 
-type identityState struct{}
+var errDisconnected = errors.New("the connection dropped")
 
-func (c *Client) startIdentity() error { return nil }
+type identityState struct {
+	status Status
+	web    *webRoute // nil until the user has logged in
+	tokens tokenSource
+
+	kms      *keyFetcher // nil if the keys are supplied, or there are none
+	keyAlarm *alarm
+	cskAlarm *alarm
+	offered  *mikey.Key // the CSK to upload until the client is ready
+
+	machine              *registration.Machine // nil until Start gets that far
+	alarm                *alarm
+	dataUser, dataServer string
+	settings             callsetup.ClientSettings
+	lastToken            string
+	lastFailure          error
+	// Who waits for the machine to be ready, to have published, and to have stopped.
+	onReady, onPublished, onStopped waiters
+
+	unanswered atomic.Pointer[error] // why the last challenge got no answer
+}
+
+type waiters []func(error)
+
+func (w *waiters) wake(err error) {
+	for _, done := range *w {
+		done(err)
+	}
+	*w = nil
+}
+
+func (c *Client) startIdentity() error {
+	id := &c.identity
+	id.alarm, id.keyAlarm = c.newAlarm(func() { c.tellRegistration(registration.Tick{}) }), c.newAlarm(c.renewKeys)
+	id.cskAlarm = c.newAlarm(c.discardOldCSK)
+	if id.settings.AnswerMode = callsetup.AnswerAutomatic; c.cfg.Calls.ManualAnswer {
+		id.settings.AnswerMode = callsetup.AnswerManual
+	}
+	c.hooks.sealedRoutes = append(c.hooks.sealedRoutes, c.takeCSK)
+	c.hooks.disconnected.add(func() { c.heal(errDisconnected) })
+	c.hooks.answered = append(c.hooks.answered, func(x exchange) {
+		if !x.response.Success() {
+			c.tellRegistration(registration.Observed{Response: x.response})
+		}
+	})
+	c.hooks.closing = append(c.hooks.closing, c.logOff)
+	c.hooks.closed.add(func() {
+		if id.status = (Status{}); id.web != nil {
+			id.web.CloseIdleConnections()
+		}
+	})
+	return nil
+}
+
+// heal has the client back off, register, and run its authorised hook again.
+func (c *Client) heal(cause error) {
+	c.later(func() { c.tellRegistration(registration.Lost{Cause: cause}) })
+}
+
+// register is the step of Start that ends in service authorisation.
+func (c *Client) register(ctx context.Context, cfg *Config) error {
+	id, own := &c.identity, &cfg.Identity
+	step, server := StepRegistration, c.cfg.Proxy
+	err := c.await(ctx, func(done func(error)) (err error) {
+		if c.server == "" {
+			return stepError(StepAuthorization, "", errors.New("neither Config.Server nor the initial configuration names the MCPTT server"))
+		}
+		privateID := own.SIP.PrivateID
+		if own.SIP.SIM != nil {
+			privateID = c.credentials(c.publicID()).PrivateID
+		}
+		id.dataUser, id.dataServer = own.DataUser, cfg.dataServer()
+		id.machine, err = registration.NewMachine(registration.Config{
+			User: c.user, ClientID: c.cfg.ClientID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
+			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings,
+			Registered: own.Registered, ByPublish: own.AuthorizeByPublish,
+			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Rand: rand.Reader,
+		})
+		if err == nil {
+			id.offered, id.onReady = c.keys.csk, append(id.onReady, done)
+			c.tellRegistration(registration.Start{})
+		}
+		return err
+	})
+	c.do(func() {
+		if id.machine != nil {
+			step, server = c.stepOf(id.machine.State())
+		}
+	})
+	return stepError(step, server, err)
+}
+
+func (c *Client) stepOf(state registration.State) (step Step, server string) {
+	if state == registration.Authorizing {
+		return StepAuthorization, c.server + " by way of " + c.cfg.Proxy
+	}
+	return StepRegistration, c.cfg.Proxy
+}
+
+func (c *Client) tellRegistration(ev registration.Event) {
+	id := &c.identity
+	if id.machine == nil {
+		return
+	}
+	machine := id.machine
+	outputs, _ := machine.Handle(time.Now(), ev) // only Start can fail, and it gets a new machine
+	id.alarm.set(machine.Deadline())
+	// What comes back for a machine that Start has since replaced is dropped.
+	tell := func(ev registration.Event) {
+		if id.machine == machine {
+			c.tellRegistration(ev)
+		}
+	}
+	for _, o := range outputs {
+		switch o := o.(type) {
+		case registration.NeedToken:
+			c.gatherCredentials(o.Refused, tell)
+		case registration.Send:
+			answer := func(res *callsetup.Response) { tell(registration.Answered{ID: o.ID, Response: res}) }
+			if o.Authorizes && c.keys.ring != nil && c.wantsProtection() {
+				c.uploadCSK(o.Request, answer)
+			} else {
+				c.send(o.Request, answer)
+			}
+		case registration.Authorized:
+			c.authorised(o.Service)
+		case registration.Published:
+			id.onPublished.wake(nil)
+		case registration.Failed:
+			c.registrationFailed(o)
+		case registration.Stopped:
+			id.onStopped.wake(nil)
+		}
+	}
+}
+
+// gatherCredentials gets a token and, if the old ones are no good, keys. A server that was
+// restarted without its store knows neither.
+func (c *Client) gatherCredentials(refused bool, tell func(registration.Event)) {
+	id := &c.identity
+	fetcher, stale := id.kms, ""
+	if refused {
+		stale = id.lastToken
+	} else if keysAt(c.keys.ring, c.user, time.Now()) != nil {
+		fetcher = nil
+	}
+	c.spawn(func(ctx context.Context) {
+		token, err := c.accessToken(ctx, stale)
+		if err == nil && fetcher != nil {
+			err = c.refreshKeys(ctx, fetcher)
+		}
+		c.whileOpen(func() {
+			id.lastToken = cmp.Or(token, id.lastToken)
+			tell(registration.Token{AccessToken: token, Err: err})
+		})
+	})
+}
+
+func (c *Client) authorised(service callsetup.Service) {
+	id := &c.identity
+	if service == callsetup.ServiceMCData {
+		c.dataAuthorised(id.dataUser, id.dataServer)
+		return
+	}
+	id.offered, id.lastFailure = nil, nil
+	if id.status.State == Healing {
+		c.setStatus(Status{State: Ready})
+	}
+	// A server that has restarted answers 481, which ends the call. Otherwise it goes on.
+	for _, d := range c.calls.dialogs {
+		if d.inner != nil {
+			d.inner.Send(&callsetup.Request{Method: callsetup.MethodUpdate}, nil)
+		}
+	}
+	c.hooks.authorised.run()
+	id.onReady.wake(nil)
+}
+
+func (c *Client) registrationFailed(f registration.Failed) {
+	id := &c.identity
+	step, server := c.stepOf(f.During)
+	if refusal, ok := errors.AsType[*callsetup.Refusal](f.Err); ok {
+		switch reason := id.unanswered.Swap(nil); {
+		case refusal.Warning.Code != 0:
+			step, server = c.stepOf(registration.Authorizing)
+		case reason != nil && (refusal.Status == 401 || refusal.Status == 407):
+			f.Err = fmt.Errorf("%w: %w", f.Err, *reason)
+		}
+	}
+	id.lastFailure = stepError(step, server, f.Err)
+	id.onReady.wake(id.lastFailure)
+	id.onPublished.wake(id.lastFailure)
+	if id.status.State == Ready || id.status.State == Healing {
+		c.log.Warn("not ready", "error", id.lastFailure, "retry", f.RetryAt)
+		c.setStatus(Status{State: Healing, Err: id.lastFailure, RetryAt: f.RetryAt})
+	}
+}
+
+func (c *Client) logOff(ctx context.Context) {
+	stopped := make(chan error, 1)
+	c.do(func() {
+		if c.identity.machine == nil {
+			close(stopped)
+			return
+		}
+		c.identity.onStopped = append(c.identity.onStopped, func(err error) { stopped <- err })
+		c.tellRegistration(registration.Stop{})
+	})
+	select {
+	case <-stopped:
+	case <-ctx.Done():
+	}
+}
+
+// SetSettings changes the answer mode and the other service settings. A client that is
+// ready waits until the server has them; any other publishes them when it becomes ready.
+func (c *Client) SetSettings(ctx context.Context, s callsetup.ClientSettings) error {
+	return c.await(ctx, func(done func(error)) error {
+		id := &c.identity
+		if s.AnswerMode = cmp.Or(s.AnswerMode, id.settings.AnswerMode); s.AnswerMode != callsetup.AnswerAutomatic && s.AnswerMode != callsetup.AnswerManual {
+			return fmt.Errorf("client: %.40q is no answer mode", s.AnswerMode)
+		}
+		if _, err := (&callsetup.Settings{Clients: []callsetup.ClientSettings{s}}).Marshal(); err != nil {
+			return fmt.Errorf("client: %w", err)
+		}
+		if id.settings = s; id.machine != nil && id.machine.State() == registration.Ready {
+			id.onPublished = append(id.onPublished, done)
+		} else {
+			done(nil)
+		}
+		c.hooks.configured.run()
+		c.tellRegistration(registration.SetSettings{Settings: s})
+		return nil
+	})
+}
+
+func (c *Client) credentials(publicID string) registration.Credentials {
+	credentials := c.cfg.Identity.SIP
+	_, name, _ := strings.Cut(publicID, ":")
+	credentials.PrivateID = cmp.Or(credentials.PrivateID, name)
+	return credentials
+}
 
 // answerChallenge runs on the SIP agent's goroutine, without the lock.
-func (c *Client) answerChallenge(*callsetup.Request, *callsetup.Response) (callsetup.Field, bool) {
-	return callsetup.Field{}, false
+func (c *Client) answerChallenge(req *callsetup.Request, res *callsetup.Response) (callsetup.Field, bool) {
+	field, err := c.credentials(read(c, c.publicID)).Answer(rand.Reader, req, res)
+	if err != nil {
+		c.identity.unanswered.Store(&err)
+	}
+	return field, err == nil
 }

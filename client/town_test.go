@@ -1,6 +1,8 @@
 package client_test
 
 import (
+	"cmp"
+	"context"
 	"crypto/rand"
 	"fmt"
 	"net/netip"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
@@ -75,10 +78,13 @@ func (w *town) join(user string, cfg client.Config) *client.Client {
 func joinServer(t *testing.T, s *server.Server, user string, cfg client.Config) *client.Client {
 	t.Helper()
 	cfg.User, cfg.Server = user, s.PSI()
-	c, err := client.New(t.Context(), cfg)
+	cfg.Identity.Token = func(context.Context, string) (string, error) { return s.IssueToken(user) }
+	cfg.Identity.KeepAlive = -1
+	cfg.Documents.Initial = cmp.Or(cfg.Documents.Initial, &config.InitialConfig{})
+	cfg.Documents.Initial.Integrity, cfg.Documents.Initial.Confidentiality = new(false), new(false)
+	c, err := client.Connect(t.Context(), cfg)
 	must(t, err)
 	t.Cleanup(func() { c.Close() })
-	must(t, client.BareRegister(t.Context(), c))
 	return c
 }
 

@@ -2,7 +2,6 @@ package registrar
 
 import (
 	"crypto/subtle"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -123,10 +123,7 @@ func (d *Download) Request(rand io.Reader, now time.Time, keys *mikey.Keyring) (
 	req.Header.Add("From", callsetup.Address{URI: d.envelope.From}.String())
 	req.Header.Add("P-Asserted-Identity", callsetup.Address{URI: d.envelope.From}.String())
 	req.Header.Add("P-Asserted-Service", d.service.String())
-	req.Body = callsetup.Body{{
-		ContentType: mikey.ContentType, Data: base64.StdEncoding.AppendEncode(nil, message),
-		Header: callsetup.Header{{Name: "Content-Transfer-Encoding", Value: "base64"}},
-	}}
+	req.Body = callsetup.Body{authinfo.KeyPart(message)}
 	return req, nil
 }
 

@@ -66,9 +66,21 @@ func (r *Registrar) publish(req *callsetup.Request, from Origin) {
 		r.respond(&callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Expires", Value: "0"}}})
 		r.release(b, s)
 	default:
+		if p.match != "" && !b.reg.viaCore && b.reg.origin != from {
+			r.follow(b.reg, from)
+		}
 		res, news := r.published(b, s, p)
 		r.respond(res)
 		r.out = append(r.out, news...)
+	}
+}
+
+// follow moves a registration to the way that its refreshes come, which their entity tag
+// proves. A client on UDP keeps open only that, and not the connection of a large REGISTER.
+func (r *Registrar) follow(reg *registration, from Origin) {
+	reg.origin = from
+	for _, b := range reg.bindings {
+		r.emit(Located{b})
 	}
 }
 

@@ -232,9 +232,7 @@ func (r *Registrar) admit(w wish, a *approval) (*registration, *callsetup.Respon
 	}
 	reg.contact = w.contact
 	r.extend(reg, w.lifetime)
-	for _, b := range reg.bindings {
-		r.emit(Located{b})
-	}
+	r.follow(reg, w.origin)
 	return reg, nil
 }
 

@@ -278,6 +278,7 @@ func (d *Dialog) respond(in *Incoming, res *callsetup.Response) {
 		d.contact = res.Header.Get("Contact")
 		if res.Final() {
 			d.retarget(in.received)
+			d.reconnect(in.link.stream)
 		}
 	}
 	if d.session != nil {
@@ -291,6 +292,14 @@ func (d *Dialog) respond(in *Incoming, res *callsetup.Response) {
 		}
 	}
 	d.pump()
+}
+
+// reconnect moves a dialog whose connection has ended to a new one from the same host.
+// Behind NAT that is the only way back to the peer.
+func (d *Dialog) reconnect(s *stream) {
+	if old := d.flow.stream; old != nil && old.ended && s != nil && s.transport == old.transport && s.remote.Addr() == old.remote.Addr() {
+		d.flow.stream = s
+	}
 }
 
 func refreshesTarget(method callsetup.Method) bool {

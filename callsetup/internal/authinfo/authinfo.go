@@ -4,6 +4,7 @@ package authinfo
 
 import (
 	"bytes"
+	"encoding/base64"
 	"strconv"
 	"strings"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/mikey"
 )
 
 // Event is the event package of service settings.
@@ -73,6 +75,14 @@ func (i Info) AddTo(b *callsetup.Body, s callsetup.Service) error {
 		b.Add(contentType(s), data)
 	}
 	return err
+}
+
+// KeyPart returns an I_MESSAGE as a body, in base64 as TS 36.579-2 5.6 has it.
+func KeyPart(message []byte) callsetup.Part {
+	return callsetup.Part{
+		ContentType: mikey.ContentType, Data: base64.StdEncoding.AppendEncode(nil, message),
+		Header: callsetup.Header{{Name: "Content-Transfer-Encoding", Value: "base64"}},
+	}
 }
 
 // ParseSeconds reads a value such as that of Expires. Larger ones count as Forever.

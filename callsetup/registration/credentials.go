@@ -1,0 +1,101 @@
+package registration
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/icholy/digest"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/aka"
+	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+)
+
+// ErrCredentials is the error for a challenge that cannot or should not be answered.
+var ErrCredentials = errors.New("registration: no answer to the challenge")
+
+// Credentials prove a SIP identity: by a password (RFC 3261 22.4) or a SIM (RFC 3310).
+type Credentials struct {
+	PrivateID string // the digest user name
+	Password  string
+	SIM       aka.SIM
+}
+
+// Format prints only the PrivateID.
+func (c Credentials) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "{%s [secret]}", c.PrivateID) }
+
+// Answer returns the header with which to send a request again after its 401 or 407. It
+// gives up on a request whose answer was refused, unless as stale or to resynchronise.
+func (c Credentials) Answer(rand io.Reader, req *callsetup.Request, res *callsetup.Response) (callsetup.Field, error) {
+	question, answer := "WWW-Authenticate", "Authorization"
+	if res.Status == 407 {
+		question, answer = "Proxy-Authenticate", "Proxy-Authorization"
+	}
+	before := req.Header.Get(answer)
+	previous, _ := digest.ParseCredentials(before) // nil if there is none
+	answered := previous != nil && previous.Response != "" && !strings.Contains(before, ", auts=")
+	err := errors.New("it is no digest challenge")
+	for _, f := range res.Header {
+		challenge, bad := digest.ParseChallenge(f.Value)
+		if bad != nil || !strings.EqualFold(f.Name, question) {
+			continue
+		}
+		if answered && !challenge.Stale {
+			err = errors.New("the credentials were refused")
+			continue
+		}
+		var value string
+		if value, err = c.respond(rand, req, challenge); err == nil {
+			return callsetup.Field{Name: answer, Value: value}, nil
+		}
+	}
+	return callsetup.Field{}, fmt.Errorf("%w: %w", ErrCredentials, err)
+}
+
+func (c Credentials) respond(rand io.Reader, req *callsetup.Request, challenge *digest.Challenge) (string, error) {
+	var cnonce [8]byte
+	if _, err := io.ReadFull(rand, cnonce[:]); err != nil {
+		return "", err
+	}
+	for i, qop := range challenge.QOP {
+		challenge.QOP[i] = strings.TrimSpace(qop)
+	}
+	options := digest.Options{
+		Method: string(req.Method), URI: req.URI, Username: c.PrivateID, Password: c.Password, Count: 1, Cnonce: hex.EncodeToString(cnonce[:]),
+		GetBody: func() (io.ReadCloser, error) { // for qop=auth-int
+			whole, err := req.Body.Join()
+			return io.NopCloser(bytes.NewReader(whole.Data)), err
+		},
+	}
+	algorithm, auts := challenge.Algorithm, ""
+	switch isAKA := strings.EqualFold(algorithm, authinfo.AKA); {
+	case isAKA && c.SIM != nil:
+		nonce, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(challenge.Nonce, "="))
+		if err != nil || len(nonce) < 32 {
+			return "", errors.New("its nonce does not hold RAND and AUTN")
+		}
+		answer, err := c.SIM.Authenticate(aka.Challenge{RAND: [16]byte(nonce), AUTN: [16]byte(nonce[16:])})
+		if err != nil {
+			return "", err
+		}
+		if challenge.Algorithm, options.Password = "MD5", string(answer.RES); answer.AUTS != nil { // RFC 3310 3.4
+			options.Password, auts = "", `, auts="`+base64.StdEncoding.EncodeToString(answer.AUTS)+`"`
+		}
+	case isAKA:
+		return "", errors.New("it asks for a SIM")
+	case c.Password == "":
+		return "", fmt.Errorf("it asks for a SIP password, by %.20s", cmp.Or(algorithm, "MD5"))
+	}
+	credentials, err := digest.Digest(challenge, options)
+	if err != nil {
+		return "", err
+	}
+	credentials.Algorithm = algorithm
+	return credentials.String() + auts, nil
+}

@@ -1,0 +1,96 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+// cskOverlap is how long a CSK is still accepted once the server has replaced it: the life
+// of a SIP transaction.
+const cskOverlap = 32 * time.Second
+
+// wantsProtection reports whether the initial configuration leaves either protection on.
+func (c *Client) wantsProtection() bool {
+	initial := c.docs.initial()
+	return *cmp.Or(initial.Integrity, new(true)) || *cmp.Or(initial.Confidentiality, new(true))
+}
+
+// uploadCSK sends a request that authorises. Each outage gets a new CSK, since a server
+// that has restarted would count SRTCP packets from zero again. Calls keep the old one
+// until the server has the new.
+func (c *Client) uploadCSK(req *callsetup.Request, done func(*callsetup.Response)) {
+	id := &c.identity
+	if id.offered == nil {
+		key, _ := mikey.NewKey(rand.Reader, mikey.CSK) // the system's randomness does not fail
+		if id.offered = &key; c.keys.csk == nil {
+			_ = c.setKeys(Keys{CSK: &key}) // it has a secret
+		} else {
+			c.keys.oldCSK = append(slices.Clone(c.keys.oldCSK), key)
+		}
+	}
+	protection, ring := c.protection(), c.keys.ring
+	protection.Key = *id.offered
+	envelope := mikey.Envelope{To: c.server, HideIdentities: c.cfg.Identity.HideIdentities}
+	if req.Method == callsetup.MethodPublish {
+		envelope.To = req.URI
+	}
+	answered := c.onResponse(req, func(res *callsetup.Response) {
+		if res.Success() {
+			_ = c.setKeys(Keys{CSK: &protection.Key}) // it has a secret
+		}
+		done(res)
+	})
+	c.spawn(func(context.Context) {
+		body, err := registration.Upload(rand.Reader, time.Now(), req.Body, protection, ring, envelope)
+		if err != nil {
+			answered(&callsetup.Response{Status: 400, Reason: err.Error()})
+			return
+		}
+		c.ua.Send(&callsetup.Request{Method: req.Method, URI: req.URI, Header: req.Header, Body: body}, sipua.Flow{}, answered)
+	})
+}
+
+// takeCSK follows TS 24.379 7.2.5.
+func (c *Client) takeCSK(in *sipua.Incoming) bool {
+	if !registration.IsDownload(in.Request) {
+		return false
+	}
+	server := c.server
+	if in.Header.Service() == callsetup.ServiceMCData {
+		server = c.identity.dataServer
+	}
+	key, err := registration.OpenDownload(time.Now(), in.Request, c.keys.ring, &c.keys.replay, server)
+	if err == nil {
+		err = c.setKeys(Keys{CSK: &key})
+		c.identity.cskAlarm.set(time.Now().Add(cskOverlap), true)
+	}
+	res := &callsetup.Response{Status: 200}
+	if err != nil {
+		c.log.Warn("CSK refused", "error", err)
+		res.Status = 488
+		res.Header.Add("Warning", callsetup.Warning{Code: 136, Host: c.ua.Addr().Addr().String()}.String())
+	}
+	in.Respond(res)
+	return true
+}
+
+// discardOldCSK follows TS 33.180 9.2.1.4.
+func (c *Client) discardOldCSK() {
+	if c.identity.offered != nil { // it is among them, and its upload will sort them out
+		return
+	}
+	for _, old := range c.keys.oldCSK {
+		if old.ID != c.keys.csk.ID {
+			c.keys.control.RemoveKey(old.ID.Bytes())
+		}
+	}
+	c.keys.oldCSK = nil
+}

@@ -1,0 +1,188 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/idms"
+)
+
+const (
+	httpTimeout     = 30 * time.Second
+	maxHTTPResponse = 32 << 20
+)
+
+// An HTTPError is a response with a status that was not wanted.
+type HTTPError struct {
+	Status int
+	Text   string // the start of a body in plain text
+}
+
+func (e *HTTPError) Error() string {
+	text := fmt.Sprintf("HTTP %d %s", e.Status, http.StatusText(e.Status))
+	if e.Text != "" {
+		text += fmt.Sprintf(": %q", e.Text)
+	}
+	return text
+}
+
+// A webResponse has been read whole.
+type webResponse struct {
+	status int
+	header http.Header
+	body   []byte
+}
+
+// err is nil for a 2xx.
+func (r *webResponse) err() error {
+	if r.status/100 == 2 {
+		return nil
+	}
+	e := &HTTPError{Status: r.status}
+	if strings.HasPrefix(r.header.Get("Content-Type"), "text/plain") {
+		e.Text = strings.TrimSpace(string(r.body[:min(len(r.body), 200)]))
+	}
+	return e
+}
+
+// A webRoute sends HTTP straight to each server or, with a proxy, through a TLS tunnel that
+// ends there (TS 24.482 A.2.1.2). The proxy's name is then the one that is verified.
+type webRoute struct {
+	*http.Transport
+	proxy      string
+	allowPlain bool
+}
+
+// newWebRoute takes a configuration with its defaults. Without reuse it leaves nothing to close.
+func newWebRoute(cfg *Config, proxy string, reuse bool) *webRoute {
+	if proxy != "" && !strings.Contains(proxy, "://") {
+		proxy = "https://" + proxy
+	}
+	return &webRoute{proxy: proxy, allowPlain: cfg.Identity.AllowPlainHTTP, Transport: &http.Transport{
+		DialContext: cfg.Dial, TLSClientConfig: cfg.TLS.Clone(), TLSHandshakeTimeout: httpTimeout,
+		DisableKeepAlives: !reuse, IdleConnTimeout: 10 * time.Second, MaxResponseHeaderBytes: 64 << 10,
+	}}
+}
+
+func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {
+	out := req
+	if w.proxy != "" {
+		proxy, err := url.Parse(w.proxy)
+		if err != nil {
+			return nil, fmt.Errorf("the HTTP proxy: %w", err)
+		}
+		if to := req.URL; proxy.Host != to.Host || proxy.Scheme != to.Scheme {
+			out = req.Clone(req.Context())
+			out.Host = to.Host
+			out.URL = &url.URL{Scheme: proxy.Scheme, Host: proxy.Host, Opaque: to.Scheme + "://" + to.Host + to.EscapedPath(), RawQuery: to.RawQuery}
+		}
+	}
+	if err := w.check(out.URL); err != nil {
+		return nil, err
+	}
+	res, err := w.Transport.RoundTrip(out)
+	if err == nil {
+		res.Request, res.Body = req, http.MaxBytesReader(nil, res.Body, maxHTTPResponse)
+	} else if out != req {
+		err = fmt.Errorf("the HTTP proxy %s: %w", w.proxy, err)
+	}
+	return res, err
+}
+
+func (w *webRoute) check(u *url.URL) error {
+	if w.allowPlain || idms.Private(u) {
+		return nil
+	}
+	return fmt.Errorf("%s://%s is not https, and Identity.AllowPlainHTTP is not set", u.Scheme, u.Host)
+}
+
+// client follows no redirects, which would take a token or a password to another server.
+func (w *webRoute) client() *http.Client {
+	return &http.Client{
+		Transport: w, Timeout: httpTimeout,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+func roundTrip(ctx context.Context, client *http.Client, method, address string, header http.Header, body []byte) (*webResponse, error) {
+	req, err := http.NewRequestWithContext(ctx, method, address, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(req.Header, header)
+	res, err := client.Do(req)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		return nil, wrapped.Err // the caller names the server, without the query
+	} else if err != nil {
+		return nil, err
+	}
+	defer res.Body.Close()
+	data, err := io.ReadAll(res.Body)
+	return &webResponse{res.StatusCode, res.Header, data}, err
+}
+
+type tokenSource func(ctx context.Context, refused string) (string, error)
+
+// authorised sends a request with an access token, and once more with a new one after a 401.
+func (w *webRoute) authorised(ctx context.Context, tokens tokenSource, method, address string, header http.Header, body []byte) (*webResponse, error) {
+	withToken := http.Header{}
+	maps.Copy(withToken, header)
+	for refused := ""; ; {
+		token, err := tokens(ctx, refused)
+		if err != nil {
+			return nil, err
+		}
+		withToken.Set("Authorization", "Bearer "+token)
+		res, err := roundTrip(ctx, w.client(), method, address, withToken, body)
+		if err != nil || res.status != http.StatusUnauthorized || refused != "" || token == "" {
+			return res, err
+		}
+		refused = token
+	}
+}
+
+// fetch sends a request to the CMS or GMS. It takes the lock, and works once Start has logged in.
+func (c *Client) fetch(ctx context.Context, method, address string, header http.Header, body []byte) (*webResponse, error) {
+	web := read(c, func() *webRoute { return c.identity.web })
+	if web == nil {
+		return nil, ErrNotReady
+	}
+	return web.authorised(ctx, c.accessToken, method, address, header, body)
+}
+
+// FetchInitialConfig gets the UE initial configuration at cfg.Identity.InitialConfigURL.
+func FetchInitialConfig(ctx context.Context, cfg Config) (*config.InitialConfig, error) {
+	cfg.fillDefaults()
+	address, client := cfg.Identity.InitialConfigURL, newWebRoute(&cfg, "", false).client()
+	client.CheckRedirect = nil // the request holds no secret
+	res, err := roundTrip(ctx, client, http.MethodGet, address, http.Header{"Accept": {config.InitialConfigContentType}}, nil)
+	if err == nil {
+		err = res.err()
+	}
+	var initial *config.InitialConfig
+	if err == nil {
+		initial, err = config.ParseInitialConfig(res.body)
+	}
+	return initial, stepError(StepInitialConfig, address, err)
+}
+
+// initial never returns nil.
+func (d Documents) initial() *config.InitialConfig { return cmp.Or(d.Initial, &config.InitialConfig{}) }
+
+// stepError keeps the step of an error that has one.
+func stepError(step Step, server string, err error) error {
+	if _, named := errors.AsType[*StepError](err); named || err == nil {
+		return err
+	}
+	return &StepError{step, server, err}
+}
