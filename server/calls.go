@@ -72,14 +72,6 @@ func (s *Server) ReleaseSessions(user string) error {
 	})
 }
 
-// groupStatus returns whether a group has a call and an emergency.
-func (s *Server) groupStatus(group string) controlling.GroupStatus {
-	if s.calls.machine == nil {
-		return controlling.GroupStatus{Group: group}
-	}
-	return s.calls.machine.Status(group)
-}
-
 func (s *Server) startCalls(context.Context) (err error) {
 	if !s.cfg.runs(FunctionCalls | FunctionData) {
 		return nil
