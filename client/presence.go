@@ -121,7 +121,10 @@ func query[T any](a *presenceAgent, user string, ask func(*affiliation.Machine, 
 }
 
 func (a *presenceAgent) change(ctx context.Context, change affiliation.Change) error {
-	return a.ask(ctx, func(id affiliation.ID) affiliation.Event { return affiliation.Affiliate{Result: id, Change: change} })
+	return a.c.await(ctx, func(done func(error)) error {
+		a.changeThen(change, done)
+		return nil
+	})
 }
 
 func (a *presenceAgent) watch(ctx context.Context, topic affiliation.Topic) error {

@@ -52,15 +52,20 @@ func (c *Client) startPresence() error {
 	c.hooks.answered = append(c.hooks.answered, c.noticeGroupGone)
 	c.hooks.activeAlias = func(alias string) bool { return slices.Contains(c.presence.aliases, alias) }
 	c.hooks.affiliateOther = c.ensureAffiliated
-	apply := func(change affiliation.Change, done func(error)) {
-		err := voice.start(done, func(id affiliation.ID) affiliation.Event { return affiliation.Affiliate{Result: id, Change: change} })
-		if err != nil {
-			done(err)
-		}
+	c.hooks.affiliate = func(group string, done func(error)) {
+		voice.changeThen(affiliation.Change{Join: []string{group}}, done)
 	}
-	c.hooks.affiliate = func(group string, done func(error)) { apply(affiliation.Change{Join: []string{group}}, done) }
-	c.hooks.deaffiliate = func(group string, done func(error)) { apply(affiliation.Change{Leave: []string{group}}, done) }
+	c.hooks.deaffiliate = func(group string, done func(error)) {
+		voice.changeThen(affiliation.Change{Leave: []string{group}}, done)
+	}
 	return nil
+}
+
+func (a *presenceAgent) changeThen(change affiliation.Change, done func(error)) {
+	err := a.start(done, func(id affiliation.ID) affiliation.Event { return affiliation.Affiliate{Result: id, Change: change} })
+	if err != nil {
+		done(err)
+	}
 }
 
 // dataAuthorised follows each authorisation of the user for MCData.

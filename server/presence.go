@@ -55,8 +55,8 @@ func (s *Server) startPresence(context.Context) (err error) {
 			s.handle(route{method: method, match: presence.Serves, serve: func(in *incoming) { s.servePresence(in, 0) }})
 		}
 	}
-	s.on.clientUp.add(func(b *binding) { s.tellPresence(presence.AddClient{Client: b.client}) })
-	s.on.clientDown.add(func(b *binding) { s.tellPresence(presence.RemoveClient{Client: b.client}) })
+	s.followClients(false, &s.on.clientUp, &s.on.clientDown)
+	s.followClients(true, &s.identity.dataUp, &s.identity.dataDown)
 	s.on.userChanged.add(func(id string) { s.tellPresence(presence.UserChanged{User: id}) })
 	s.on.groupChanged.add(func(id string) { s.tellPresence(presence.GroupChanged{Group: id}) })
 	s.on.stopping.add(func(*Server) { s.tellPresence(presence.Shutdown{}) })
@@ -65,6 +65,19 @@ func (s *Server) startPresence(context.Context) (err error) {
 		s.tellPresence(presence.SetActivity{Group: g.Group, InCall: g.InCall, Status: status[g.Level], By: g.By})
 	})
 	return err
+}
+
+// followClients keeps the function told of one service's clients and their settings.
+func (s *Server) followClients(mcdata bool, up, down *hook[*binding]) {
+	settings := func(b *binding) {
+		s.tellPresence(presence.SetSettings{Client: b.client, MCData: mcdata, Settings: b.settings(mcdata)})
+	}
+	up.add(func(b *binding) {
+		s.tellPresence(presence.AddClient{Client: b.client, MCData: mcdata})
+		settings(b)
+	})
+	down.add(func(b *binding) { s.tellPresence(presence.RemoveClient{Client: b.client, MCData: mcdata}) })
+	s.identity.settingsChanged.add(settings)
 }
 
 func (s *Server) servePresence(in *incoming, dialog presence.ID) {
