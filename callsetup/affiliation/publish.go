@@ -178,7 +178,8 @@ func (m *Machine) publish(c *change) {
 		// 9A.2.1.2 has any deactivation expire the publication, and activation follow apart.
 		clears := l.topic.Kind == Aliases && loses && len(set) > 0 && !c.cleared
 		if clears {
-			set = nil
+			// The notification that empties the set must not take those to keep with it.
+			c.carried, set = c.carried.then(edit{join: without(set, c.join)}), nil
 		}
 		req, err := m.publication(c, client, set)
 		if err != nil {
@@ -260,8 +261,7 @@ func (m *Machine) published(c *change, set []string, clears bool, res *callsetup
 		m.renewIn(l, time.Duration(seconds)*time.Second)
 	}
 	if clears {
-		// The notification that empties the set must not take those to keep with it.
-		c.cleared, c.carried = true, edit{join: l.accepted(client)}.then(c.carried)
+		c.cleared = true
 	} else {
 		c.sent++
 	}
