@@ -31,7 +31,7 @@ func (u *ue) referRefused(o call.Options) {
 func (u *ue) referConfirmedByInvite(o call.Options) *ue {
 	u.T.Helper()
 	placing := u.place(o)
-	u.acceptRefer(u.expectCallRefer())
+	u.acceptRefer(u.expectCallRefer(), ssFocus(u.sessionID)) // no Connect will name the call
 	u.reinvite(o.Priority)
 	placing.OK()
 	return u
@@ -47,8 +47,6 @@ func init() {
 		u.step("14-16", 2).referConfirmedByInvite(ueAt(emergency.Emergency, ssChatCall))
 		u.step("18", 2).established().priorityGranted()
 		u.step("19-20").leave()
-		// Until the user does so, every call is an emergency call (TS 24.379 6.2.8.1.1).
-		u.Must(u.client.ClearEmergency())
 		u.step("22-25", 3).referRefused(ueAt(emergency.ImminentPeril, ssChatCall))
 		u.step("26-28", 3).referConfirmedByInvite(ueAt(emergency.ImminentPeril, ssChatCall))
 		u.step("30", 3).established().priorityGranted()

@@ -122,7 +122,7 @@ func init() {
 	})
 
 	addUECase("6.1.1.8", 1, "Broadcast call, originated", func(u *ue) {
-		u.step("1-2", 1).originate(call.Options{Group: groupA, Talk: true, Broadcast: true}, noGrant).established().mayRequestExplicitly()
+		u.step("1-2", 1).originate(call.Options{Group: groupA, Talk: true, Broadcast: true}, noGrant).established().requestsExplicitly()
 		u.step("6").released("")
 	})
 
@@ -141,7 +141,7 @@ func init() {
 		if u.gmk = u.NewKey(mikey.GMK); u.Protected {
 			u.Must(u.client.SetKeys(client.Keys{Groups: map[string][]mikey.Key{groupT: {u.gmk}}}))
 		}
-		u.step("1-2", 1).originate(call.Options{Group: groupT, Talk: true, Broadcast: true}, noGrant).established().mayRequestExplicitly()
+		u.step("1-2", 1).originate(call.Options{Group: groupT, Talk: true, Broadcast: true}, noGrant).established().requestsExplicitly()
 		u.step("5A-5B", 1).taken(sim.FloorTaken.WithAck())
 		u.step("6").released("")
 	})

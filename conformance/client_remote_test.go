@@ -72,6 +72,7 @@ func init() {
 		ueInfoFor(userB, u.step("13-15", 4).expectMessage()).URI("mcptt-request-uri", groupA).
 			Is("anyExt/response-type", ssGroupChange+"-response").Is("anyExt/selected-group-change-outcome", "success")
 		sim.Equal(u.Run, "the selected group", u.client.SelectedGroup(), groupA)
+		sim.Equal(u.Run, "the news", told[client.GroupSelected](u), client.GroupSelected{Group: groupA, By: userB})
 	})
 
 	addUECase("6.1.5.1", 2, "Remotely initiated group call, originated", func(u *ue) {

@@ -2,6 +2,7 @@ package conformance
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"time"
 
@@ -45,6 +46,7 @@ func (u *ue) originate(o call.Options, g grant) *ue {
 	u.checkAnswerMode(invite)
 	if o.Kind == call.Private && o.Commencement == call.Manual {
 		invite.Reply(180, ssFocus(u.sessionID)).Send()
+		sim.Equal(u.Run, "the progress", told[client.CallProgress](u).Status, 180)
 	}
 	u.Check(!placing.Done(), "the call counts as established before its 200 (OK)")
 	u.acceptInvite(invite, g)
@@ -57,7 +59,7 @@ func (u *ue) checkInvite(invite *sim.Message) {
 	u.T.Helper()
 	invite.To(ssPSI).Lacks("To: ;tag", "Session-Expires: ;refresher=uas").Has("From: <"+uePublicID+">", "Contact: "+sim.Tags,
 		sim.AcceptMCPTT, sim.AcceptICSI, sim.PreferredService, "Supported: timer", "Session-Expires")
-	u.dialog, u.contact = invite.Dialog(), sim.Address(invite.Header("Contact"))
+	u.dialog, u.contact, u.lastSDP = invite.Dialog(), sim.Address(invite.Header("Contact")), nil
 }
 
 // expectInvite is steps 2 and 3 of 5.3A.1.
@@ -115,7 +117,7 @@ func (u *ue) sendInvite(o call.Options, headers ...string) *sim.Message {
 	u.newCall(o)
 	identity, key := ssSessionURI, ""
 	if !u.preEstablished() {
-		u.dialog, u.floorPriority = u.ss.Dialog(ssPSI, uePublicID), ssFloorPriority
+		u.dialog, u.lastSDP, u.floorPriority = u.ss.Dialog(ssPSI, uePublicID), nil, ssFloorPriority
 		u.ss.SDPSession++
 		identity, key, u.dialog.Target = u.sessionID, u.keyLine(u.callerKeys()), "sip:"+u.ss.Remote
 	}
@@ -220,6 +222,10 @@ func (u *ue) establishedAs(covert bool) call.Info {
 	u.checkCall(news.Info)
 	sim.Equal(u.Run, "covert", news.Info.Covert, covert)
 	sim.Equal(u.Run, "end-to-end security", u.call.Info().Encrypted, u.Protected)
+	sim.Equal(u.Run, "the session identity", u.call.Info().Session, u.sessionID)
+	if !u.inGroup() {
+		sim.Equal(u.Run, "the other user", u.call.Info().Peer, u.otherUser())
+	}
 	u.checkEmergency()
 	return news.Info
 }
@@ -274,6 +280,8 @@ func (u *ue) modify(level emergency.Level) *ue {
 		invite.Info().URI("mcptt-request-uri", u.options.Group)
 	}
 	u.checkOffer(invite.SDP(), upgrade)
+	pending := u.emergencyStatus()
+	u.Check(strings.Contains(fmt.Sprint(pending), map[bool]string{true: "confirm-pending", false: "cancel-pending"}[upgrade]), "the states are %v", pending)
 	invite.Reply(100).Send()
 	u.confirm(invite, u.sdp("", "", strings.Fields(when(upgrade, "mc_implicit_request"))...))
 	modifying.OK()
@@ -308,6 +316,7 @@ func (u *ue) modifiedBySS(level emergency.Level) *ue {
 	changed := told[client.CallChanged](u)
 	u.checkCall(changed.Info)
 	sim.Equal(u.Run, "who changed the call", changed.By, userB)
+	sim.Equal(u.Run, "the priority announced", told[client.EmergencyChanged](u).Status.Level(), level)
 	u.checkEmergency()
 	return u
 }
@@ -341,7 +350,7 @@ func (u *ue) released(reason string) *ue {
 func (u *ue) ended() client.CallEnded {
 	u.T.Helper()
 	news := told[client.CallEnded](u)
-	u.Check(news.Call == u.call && len(u.client.Calls()) == 0, "the call has not ended")
+	u.Check(news.Call == u.call && isClosed(u.call.Done()) && len(u.client.Calls()) == 0, "the call has not ended")
 	u.Check(u.call.PressTalk() != nil, "the user can still ask for the floor")
 	u.muted()
 	return news

@@ -31,6 +31,11 @@ var ssAmbient = map[call.Kind]struct{ name, offer, answer string }{
 func (u *ue) inGroup() bool { return u.options.Group != "" }
 func (u *ue) ambient() bool { return ssAmbient[u.options.Kind].name != "" }
 
+// otherUser is user B, if the client can know. In 6.2.20 only the key says who has answered.
+func (u *ue) otherUser() string {
+	return when(u.options.Kind != call.FirstToAnswer || u.Protected || u.preEstablished() || u.call.Info().Incoming, userB)
+}
+
 // when returns s if the condition holds. Builders leave an empty string out.
 func when(condition bool, s string) string {
 	if condition {
@@ -125,6 +130,7 @@ func (u *ue) preEstablished() bool { return u.sessionOffer != nil }
 // checkMedia checks an offer or answer of the client's, and aims the SS's ports at its addresses.
 func (u *ue) checkMedia(description *sim.Section, direction string) {
 	u.T.Helper()
+	u.lastSDP = description.Follows(u.lastSDP)
 	speech, payloadType := description.Speech()
 	u.speech.Remote, u.payloadType = speech.Addr(), payloadType
 	for _, line := range []string{"a=recvonly", "a=sendonly", "a=inactive"} {

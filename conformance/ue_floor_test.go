@@ -109,6 +109,16 @@ func (u *ue) request() {
 	u.muted()
 }
 
+// requestsExplicitly takes the Floor Request that option b.iii calls for. The client
+// sends it when T101 expires (TS 24.380 6.2.4.2.2).
+func (u *ue) requestsExplicitly() {
+	u.T.Helper()
+	defer func(usual time.Duration) { u.Patience = usual }(u.Patience)
+	u.Patience = 2 * time.Second
+	u.expectFloor(sim.FloorRequest)
+	u.muted()
+}
+
 // requestGranted is 5.3A.11.
 func (u *ue) requestGranted() *ue {
 	u.T.Helper()
@@ -225,15 +235,5 @@ func (u *ue) hears() {
 	u.speech.SendRTP(u.payloadTypeNumber(), uePayload)
 	u.Require(u.Eventually(func() bool { return len(u.call.Audio()) > 0 }), "the user hears nothing")
 	audio := <-u.call.Audio()
-	u.Check(len(audio.Frames) == 1 && bytes.Equal(audio.Frames[0].Data, ueFrame.Data), "the user hears %+v", audio)
-}
-
-// mayRequestExplicitly takes the Floor Request that a client may send when its
-// implicit one was not accepted (option b.iii).
-func (u *ue) mayRequestExplicitly() {
-	u.T.Helper()
-	if request := u.floor.Maybe(sim.FloorRequest); request != nil {
-		sim.Equal(u.Run, "the Floor Indicator", request.Number(sim.Indicator)&^sim.Queueing, u.callBits())
-	}
-	u.muted()
+	u.Check(audio.Talker == u.otherUser() && len(audio.Frames) == 1 && bytes.Equal(audio.Frames[0].Data, ueFrame.Data), "the user hears %+v", audio)
 }

@@ -38,7 +38,7 @@ func (u *ue) preEstablish() *ue {
 // sessionEnded checks that the pre-established session is gone.
 func (u *ue) sessionEnded() {
 	u.T.Helper()
-	u.Check(told[client.SessionEnded](u).Session == u.session, "another session has ended")
+	u.Check(told[client.SessionEnded](u).Session == u.session && isClosed(u.session.Done()), "the session has not ended")
 	u.session, u.sessionOffer = nil, nil
 }
 
@@ -76,13 +76,13 @@ func (u *ue) expectCallRefer() *sim.Message {
 }
 
 // acceptRefer is step 3 of 5.3A.3.
-func (u *ue) acceptRefer(refer *sim.Message) {
+func (u *ue) acceptRefer(refer *sim.Message, headers ...string) {
 	u.T.Helper()
 	var answer []sim.Part
 	if _, offered := refer.Embedded(refer.XML(sim.ListsType).All("list/entry/@uri")[0]).Find(sim.SDPType); offered {
 		answer = append(answer, u.sdp(ssAmbient[u.options.Kind].answer, "", strings.Fields(when(u.options.Talk, "mc_implicit_request"))...))
 	}
-	refer.Reply(200, ssFocus(u.sessionID), "Refer-Sub: false", when(u.ambient(), ssAmbientRelease)).Send(answer...)
+	refer.Reply(200, append(headers, "Refer-Sub: false", when(u.ambient(), ssAmbientRelease))...).Send(answer...)
 }
 
 // originateByRefer is 5.3A.3.

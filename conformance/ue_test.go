@@ -56,6 +56,7 @@ type ue struct {
 	sessionID string       // of the call
 	dialog    *sim.Dialog  // that the call runs in
 	contact   string       // the client's in that dialog
+	lastSDP   *sim.Section // the client's in that dialog
 	pck       *mikey.Key
 
 	session      *client.Session // pre-established
@@ -194,4 +195,13 @@ func notTold[T any](u *ue) {
 	u.T.Helper()
 	news, ok := ueNews[T](u)
 	u.Check(!ok, "the user is told %#v", news)
+}
+
+func isClosed(done <-chan struct{}) bool {
+	select {
+	case <-done:
+		return true
+	default:
+		return false
+	}
 }

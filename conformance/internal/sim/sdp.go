@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -67,6 +68,21 @@ func (m *Message) SDP() *Section {
 	}
 	session.Get("s=")
 	return session.Has("t=0 0")
+}
+
+// Follows checks that a description goes on from the sender's last, which may be nil:
+// with the same origin, and a higher version if anything has changed (RFC 3264 8).
+func (s *Section) Follows(last *Section) *Section {
+	s.run.T.Helper()
+	if last == nil {
+		return s
+	}
+	before, now := strings.Fields(last.Get("o=")), strings.Fields(s.Get("o="))
+	s.run.Require(len(before) == 6 && len(now) == 6, "SDP: malformed origin %q", now)
+	newer := cmp.Or(cmp.Compare(len(now[2]), len(before[2])), cmp.Compare(now[2], before[2])) > 0
+	same := slices.Equal(s.Lines, last.Lines) && slices.EqualFunc(s.Media, last.Media, func(a, b *Section) bool { return slices.Equal(a.Lines, b.Lines) })
+	s.run.Check(now[1] == before[1] && (newer || same), "SDP: origin %q after %q", now, before)
+	return s
 }
 
 // All returns the rest of each line that starts with prefix. It is no check.
