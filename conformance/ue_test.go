@@ -94,6 +94,10 @@ func newUE(r *sim.Run, changes ...func(*client.Config)) *ue {
 	r.Must(err)
 	r.T.Cleanup(func() { u.client.Close() })
 	u.ss.Remote = u.client.Addr().String()
+	if cfg.Keys.CSK != nil && cfg.Keys.Ring != nil {
+		// The CSK also crosses the wire, so that a capture can be read with the KMS's documents.
+		u.sendMessage(sim.Part{Type: sim.MIKEYType, Data: string(r.Seal(*cfg.Keys.CSK, ssPSI, userA))})
+	}
 	return u
 }
 
