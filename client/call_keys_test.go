@@ -2,6 +2,9 @@ package client_test
 
 import (
 	"bytes"
+	"crypto/rand"
+	"encoding/base64"
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -68,6 +71,35 @@ func TestAKeyThatCannotBeOpenedRefusesTheCall(t *testing.T) {
 		w.join(bob, keyed(w.T, carol))
 		if _, err := a.Call(w.Context(), privateCall(bob)); !refusedWith(err, 488, 136) {
 			w.Fatal(err)
+		}
+	})
+}
+
+func TestAPrivateCallKeyIsTakenOnceAndOnlyWhileFresh(t *testing.T) {
+	inTown(t, func(w *town) {
+		t := w.T
+		sender := keyed(t, alice).Keys.Ring
+		b := w.join(bob, keyed(t, bob))
+		seal := func(purpose mikey.Purpose, at time.Time) []byte {
+			key, err := mikey.NewKey(rand.Reader, purpose)
+			must(t, err)
+			message, err := sender.Seal(rand.Reader, at, key, mikey.Envelope{To: bob})
+			must(t, err)
+			return message
+		}
+		fresh := seal(mikey.PCK, time.Now())
+		for i, c := range []struct {
+			message []byte
+			want    string
+		}{{fresh, "200"}, {fresh, "488"}, {seal(mikey.PCK, time.Now().Add(6*time.Minute)), "488"}, {seal(mikey.CSK, time.Now()), "488"}} {
+			offer := "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 9 RTP/SAVP 0\r\n" +
+				"a=key-mgmt:mikey " + base64.StdEncoding.EncodeToString(c.message) + "\r\n"
+			w.inject(townServer, b.Addr(), fmt.Appendf(nil, "INVITE sip:bob@example.org SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1;rport;branch=z9hG4bK%d\r\n"+
+				"From: <sip:x@example.org>;tag=1\r\nTo: <sip:bob@example.org>\r\nCall-ID: %[1]d\r\nCSeq: 1 INVITE\r\nContact: <sip:192.0.2.1>\r\n"+
+				"Content-Type: application/sdp\r\nContent-Length: %d\r\n\r\n%s", i, len(offer), offer))
+			if packets := w.traffic(); !bytes.HasPrefix(packets[len(packets)-1].Data, []byte("SIP/2.0 "+c.want)) {
+				t.Errorf("offer %d: want %s, got %.40s", i, c.want, packets[len(packets)-1].Data)
+			}
 		}
 	})
 }

@@ -328,13 +328,3 @@ func (c *Client) affiliateForChange(o call.Affiliate) {
 	}
 	c.hooks.affiliate(o.Group, done)
 }
-
-// groupCall returns the established call of a group, or nil.
-func (c *Client) groupCall(group string) *Call {
-	for _, k := range c.calls.byID {
-		if k.info.Group == group && k.info.Kind.IsGroup() && k.live() {
-			return k
-		}
-	}
-	return nil
-}

@@ -139,17 +139,17 @@ type AlertReceived struct {
 type AlertCancelled struct{ Group, User, By string }
 
 // CallBackRequested says that a user asks to be called.
-type CallBackRequested struct {
+type CallBackRequested struct { //nolint:revive // a call-back, not a call
 	User    string
 	Urgency callback.Urgency
 	Time    time.Time
 }
 
 // CallBackCancelled says that a user no longer asks to be called.
-type CallBackCancelled struct{ User string }
+type CallBackCancelled struct{ User string } //nolint:revive // a call-back, not a call
 
 // CallBackChanged says that one of the call-back machines has moved.
-type CallBackChanged struct {
+type CallBackChanged struct { //nolint:revive // a call-back, not a call
 	User  string
 	State callback.State
 }
