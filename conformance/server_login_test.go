@@ -67,8 +67,12 @@ func (u *scriptedUE) register(psi string, infos ...sim.Part) *sim.Message {
 	answer, err := (&aka.SoftSIM{Keys: loginSIM}).Authenticate(aka.Challenge{RAND: [16]byte(octets), AUTN: [16]byte(octets[16:])})
 	r.Require(err == nil && answer.RES != nil, "the SIM refuses the challenge: %v", err)
 
-	hash := func(parts ...string) string { return fmt.Sprintf("%x", md5.Sum([]byte(strings.Join(parts, ":")))) }
-	response := hash(hash(privateID, iutDomain, string(answer.RES)), nonce, "00000001", "0a4f113b", "auth", hash("REGISTER", home))
+	response := loginHash(loginHash(privateID, iutDomain, string(answer.RES)), nonce, "00000001", "0a4f113b", "auth", loginHash("REGISTER", home))
 	ok := send(fmt.Sprintf(`nonce=%q, response=%q, algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce="0a4f113b"`, nonce, response)).Expect(200)
 	return ok.Has("P-Associated-URI: <"+u.publicID+">", "Contact: <"+sim.Address(strings.TrimPrefix(u.contact(), "Contact: "))+">;expires")
+}
+
+// loginHash is H of RFC 2617, over its parts joined by colons.
+func loginHash(parts ...string) string {
+	return fmt.Sprintf("%x", md5.Sum([]byte(strings.Join(parts, ":"))))
 }

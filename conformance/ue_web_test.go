@@ -1,0 +1,100 @@
+package conformance
+
+import (
+	"crypto/tls"
+	"io"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+	"github.com/go-mcptt/mcptt/internal/testcert"
+)
+
+// The SS's HTTPS servers. Only the first three have an address: the others are behind the proxy.
+const (
+	ssBootHost  = "boot.example.org"
+	ssIdMSHost  = "idms.example.org"
+	ssProxyHost = "proxy.example.org"
+	ssKMSHost   = "kms.example.org"
+	ssCMSHost   = "cms.example.org"
+	ssGMSHost   = "gms.example.org"
+)
+
+// An ssWeb is the HTTP side of the SS. Each request waits for the script to answer it.
+type ssWeb struct {
+	*sim.Run
+	trust *tls.Config
+
+	mu      sync.Mutex
+	waiting []*ssExchange
+}
+
+type ssExchange struct {
+	*http.Request
+	body   string
+	answer chan func(http.ResponseWriter)
+}
+
+func newSSWeb(r *sim.Run) *ssWeb {
+	r.T.Helper()
+	identity, trust := testcert.New(r.T, ssBootHost, ssIdMSHost, ssProxyHost)
+	w := &ssWeb{Run: r, trust: trust}
+	l, err := r.Net.Host("192.0.2.2", ssBootHost, ssIdMSHost, ssProxyHost).Listen(r.T.Context(), "tcp", "192.0.2.2:443")
+	r.Must(err)
+	server := &http.Server{Handler: w}
+	go func() { _ = server.Serve(tls.NewListener(l, identity)) }() // until Close
+	r.T.Cleanup(func() {
+		for _, x := range w.waiting {
+			r.T.Errorf("nobody expected %s %s%s", x.Method, x.Host, x.URL.Path)
+		}
+		server.Close()
+	})
+	return w
+}
+
+func (w *ssWeb) ServeHTTP(out http.ResponseWriter, req *http.Request) {
+	body, _ := io.ReadAll(req.Body)
+	x := &ssExchange{req, string(body), make(chan func(http.ResponseWriter), 1)}
+	w.mu.Lock()
+	w.waiting = append(w.waiting, x)
+	w.mu.Unlock()
+	select {
+	case write := <-x.answer:
+		write(out)
+	case <-req.Context().Done():
+	}
+}
+
+// expect checks that a request comes, over TLS to its own host or else to the proxy.
+func (w *ssWeb) expect(method, host, path string) (x *ssExchange) {
+	w.T.Helper()
+	w.Require(w.Eventually(func() bool {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		i := slices.IndexFunc(w.waiting, func(x *ssExchange) bool { return x.Method == method && x.Host == host && x.URL.Path == path })
+		if i >= 0 && x == nil {
+			x = w.waiting[i]
+			w.waiting = slices.Delete(w.waiting, i, i+1)
+		}
+		return x != nil
+	}), "no %s https://%s%s", method, host, path)
+	if host == ssBootHost || host == ssIdMSHost {
+		sim.Equal(w.Run, "the end of the TLS tunnel", x.TLS.ServerName, host)
+	} else {
+		sim.Equal(w.Run, "the end of the TLS tunnel", x.TLS.ServerName, ssProxyHost)
+		sim.Equal(w.Run, "Authorization", x.Header.Get("Authorization"), "Bearer "+ssAccessToken)
+	}
+	return x
+}
+
+// reply takes headers as names and values in turn.
+func (x *ssExchange) reply(status int, body string, headers ...string) {
+	x.answer <- func(w http.ResponseWriter) {
+		for pair := range slices.Chunk(headers, 2) {
+			w.Header().Add(pair[0], pair[1])
+		}
+		w.WriteHeader(status)
+		_, _ = io.WriteString(w, body)
+	}
+}
