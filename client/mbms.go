@@ -65,6 +65,7 @@ type mbmsState struct {
 	keys     multicast.Keys
 	sockets  map[netip.AddrPort]net.PacketConn
 	calls    map[string]*Call // by group
+	used     bool             // a group has been joined at some time
 
 	// Statuses go one at a time, because their order matters.
 	statuses []mbms.SendStatus

@@ -31,7 +31,7 @@ func (c *Client) joinGroup(group netip.AddrPort) error {
 	if err != nil {
 		return err
 	}
-	c.mbms.sockets[group] = conn
+	c.mbms.sockets[group], c.mbms.used = conn, true
 	c.spawn(func(context.Context) {
 		buffer := make([]byte, maxFloorPacket)
 		for failures := 0; failures < maxReadFailures; failures++ {
@@ -80,8 +80,8 @@ func (c *Client) receiveMulticast(at netip.AddrPort, packet []byte) {
 	}
 }
 
-// mayComeTwice reports whether the call can be on a bearer now or in a moment.
-func (k *Call) mayComeTwice() bool { return len(k.c.mbms.sockets) > 0 && k.info.Kind.IsGroup() }
+// mayComeTwice spares a client that has never been on a bearer the search for duplicates.
+func (k *Call) mayComeTwice() bool { return k.c.mbms.used && k.info.Kind.IsGroup() }
 
 func (k *Call) heardBefore(a Audio) bool {
 	return k.mayComeTwice() && k.duplicates.Media(time.Now(), a.SSRC, a.Sequence)

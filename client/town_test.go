@@ -45,7 +45,7 @@ func townConfig() server.Config {
 	return cfg
 }
 
-func inTown(t *testing.T, test func(*town)) {
+func inTown(t *testing.T, test func(*town), changes ...func(*server.Config)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &town{T: t, net: new(memnet.Network)}
 		w.net.Tap(func(p memnet.Packet) {
@@ -55,6 +55,9 @@ func inTown(t *testing.T, test func(*town)) {
 		})
 		host, cfg := w.net.Host(townServer), townConfig()
 		cfg.SIPAddress, cfg.ListenPacket, cfg.Listen, cfg.Dial = townServer+":5060", host.ListenPacket, host.Listen, host.Dial
+		for _, change := range changes {
+			change(&cfg)
+		}
 		var err error
 		w.server, err = server.Start(t.Context(), cfg)
 		must(t, err)
@@ -69,6 +72,9 @@ func (w *town) join(user string, cfg client.Config) *client.Client {
 	host := w.net.Host(fmt.Sprint("192.0.2.", 10+w.hosts))
 	cfg.Proxy, cfg.Addr = "sip:"+townServer+":5060", host.Addr().String()+":0"
 	cfg.ListenPacket, cfg.Listen, cfg.Dial = host.ListenPacket, host.Listen, host.Dial
+	if cfg.ListenMulticast == nil {
+		cfg.ListenMulticast = host.ListenMulticast
+	}
 	c := joinServer(w.T, w.server, user, cfg)
 	synctest.Wait()
 	return c

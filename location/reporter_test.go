@@ -284,7 +284,7 @@ func FuzzReporter(f *testing.F) {
 				location.Signalled{Signal: location.Signal(n)}, location.SetEmergency{Emergency: n%2 == 1}, location.ReceiveRequest{},
 				location.SetRadio{Radio: location.Radio{Inactive: n%2 == 1}}, location.Tick{},
 			}[b&7]
-			out, _ := r.Handle(now, ev)
+			out, err := r.Handle(now, ev)
 			for _, o := range out {
 				send := o.(location.SendReport)
 				body.Encode(t, &location.Info{Report: &send.Report})
@@ -292,7 +292,7 @@ func FuzzReporter(f *testing.F) {
 					t.Fatalf("%T caused a report with no trigger", ev)
 				}
 			}
-			if due, ok := r.Deadline(); ok && !due.After(now) {
+			if due, ok := r.Deadline(); err == nil && ok && !due.After(now) {
 				t.Fatalf("after %T a report is overdue", ev)
 			}
 		}

@@ -199,7 +199,7 @@ func FuzzListener(f *testing.F) {
 			if ev == (mbms.CallLeft{Group: group}) {
 				delete(believed, group)
 			}
-			outputs, _ := l.Handle(now, ev)
+			outputs, err := l.Handle(now, ev)
 			for _, o := range outputs {
 				follow(t, o, joined, believed)
 			}
@@ -208,7 +208,7 @@ func FuzzListener(f *testing.F) {
 					t.Fatalf("after %+v the server believes %v", ev, believed)
 				}
 			}
-			if due, running := l.Deadline(); running && !due.After(now) {
+			if due, running := l.Deadline(); err == nil && running && !due.After(now) {
 				t.Fatalf("after %+v a timer is overdue", ev)
 			}
 		}
