@@ -100,7 +100,7 @@ func TestASlowReaderLosesNoEmergency(t *testing.T) {
 		t := w.T
 		a, b := w.pair()
 		ours, theirs := w.connect(a, b, call.Options{Group: fire})
-		const rounds, alerts = 600, 6
+		const rounds, alerts = 600, 20
 		for round := range rounds { // each tells Bob of a talker and of silence
 			if round%(rounds/alerts) == 0 {
 				must(t, a.Alert(t.Context(), police))

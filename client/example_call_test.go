@@ -40,7 +40,8 @@ func ExampleClient_Call() {
 	ctx := context.Background()
 
 	k, err := radio.Call(ctx, call.Options{Group: "sip:fire@example.org", Priority: emergency.Emergency, Alert: true, Talk: true})
-	if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok {
+	var refusal *callsetup.Refusal
+	if errors.As(err, &refusal) {
 		fmt.Println(refusal.Status, refusal.Warning.Code.Meaning())
 	}
 	if err != nil {
