@@ -38,6 +38,8 @@ func isSensitiveAttribute(root, element, attribute string) bool {
 		[...]string{"presence", "functionalAlias", "functionalAliasID"},
 		[...]string{"presence", "functionalAlias", "user"},
 		[...]string{"presence", "groupStatus", "ModifiedBy"},
+		[...]string{"xcap-diff", "document", "sel"},
+		[...]string{"xcap-diff", "element", "sel"},
 		[...]string{"conference-info", "conference-info", "entity"},
 		[...]string{"conference-info", "user", "entity"}:
 		return true
@@ -48,7 +50,7 @@ func isSensitiveAttribute(root, element, attribute string) bool {
 // hasSensitiveValues reports whether documents with that root can hold any.
 func hasSensitiveValues(root string) bool {
 	switch root {
-	case "mcpttinfo", "mcdatainfo", "location-info", "resource-lists", "presence", "conference-info":
+	case "mcpttinfo", "mcdatainfo", "location-info", "resource-lists", "presence", "conference-info", "xcap-diff":
 		return true
 	}
 	return false

@@ -1,8 +1,305 @@
 package client
 
-// DocumentServerConfig configures how documents are fetched and kept up to date.
-type DocumentServerConfig struct{}
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"net/http"
+	"slices"
+	"time"
 
-type documentState struct{}
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/documents"
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/mikey"
+)
 
-func (c *Client) startDocuments() error { return nil }
+// DocumentServerConfig configures how documents are fetched and kept up to date. With the
+// zero value the client follows its configuration at the CMS, and the groups of its user
+// profile at the GMS, as far as the initial configuration names those servers. What is
+// fetched replaces what [Config.Documents] and [Config.Keys] supply.
+type DocumentServerConfig struct {
+	// NoCMS and NoGMS leave that server alone, for a caller who supplies its documents.
+	NoCMS, NoGMS bool
+	// Groups are followed beside those of the user profile.
+	Groups []string
+	// ProfileIndex selects the user profile. Nil means the initial configuration's, or 0.
+	ProfileIndex *uint8
+	// GroupKeySigner is who must have signed group keys. The default is the GMS's URI.
+	GroupKeySigner string
+}
+
+// DocumentChanged says that a document or a group's keys have come from a server and are
+// in force, or that a group is no longer the user's. See [Client.Documents].
+type DocumentChanged struct {
+	Kind    config.AUID // UEConfigAUID, UserProfileAUID, ServiceConfigAUID, GroupAUID or GroupKeysAUID
+	Group   string
+	Removed bool
+}
+
+// DocumentFailed says that documents or keys could not be had. Those in force stay, and the
+// client tries again by itself.
+type DocumentFailed struct {
+	Group string // empty if it is not about one group
+	Err   error  // a [*StepError]
+}
+
+func (DocumentChanged) event() {}
+func (DocumentFailed) event()  {}
+
+type documentState struct {
+	machine *documents.Machine // nil until first needed
+	alarm   *alarm
+	dialogs map[documents.ID]*dialog // nil until its first SUBSCRIBE leaves
+	token   string                   // the last that a SUBSCRIBE took
+	csk     *mikey.Key               // that the servers were given
+	ring    *mikey.Keyring           // that the machine knows of
+
+	running, starting bool
+	result            error // of the last start
+	onStarted         waiters
+}
+
+func (c *Client) startDocuments() error {
+	d := &c.documents
+	d.dialogs = map[documents.ID]*dialog{}
+	d.alarm = c.newAlarm(func() { _ = c.tellDocuments(documents.Tick{}) })
+	c.hooks.authorised.add(c.subscribeToDocuments)
+	c.hooks.prepared = append(c.hooks.prepared, c.awaitDocuments)
+	c.hooks.rekeyed.add(func() { c.later(c.documentKeysChanged) })
+	c.hooks.closing = append(c.hooks.closing, func(context.Context) { c.do(c.stopDocuments) })
+	return nil
+}
+
+// FetchDocuments is the last step of [Client.Start] alone, for a client that is authorised
+// in some other way. It logs in and gets identity keys unless it has them, subscribes, and
+// returns once the documents and group keys are in force. They are then kept up to date.
+func (c *Client) FetchDocuments(ctx context.Context) error {
+	cfg, loggedIn := c.cfg, false
+	c.do(func() { cfg.Documents, cfg.User, loggedIn = c.docs, c.user, c.identity.tokens != nil })
+	if !loggedIn {
+		if err := c.logIn(ctx, &cfg); err != nil {
+			return err
+		}
+	}
+	if err := c.getKeys(ctx, &cfg); err != nil {
+		return err
+	}
+	err := c.act(func() error {
+		if c.keys.csk == nil && c.keys.ring != nil && c.wantsProtection() {
+			key, _ := mikey.NewKey(rand.Reader, mikey.CSK) // the system's randomness does not fail
+			_ = c.setKeys(Keys{CSK: &key})                 // it has a secret
+		}
+		c.subscribeToDocuments()
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return stepError(StepDocuments, "", c.awaitDocuments(ctx))
+}
+
+func (c *Client) subscribeToDocuments() {
+	d, own := &c.documents, c.cfg.DocumentServers
+	if d.machine == nil {
+		initial := *c.docs.initial()
+		if own.NoCMS {
+			initial.CMSRoot = ""
+		}
+		if own.NoGMS {
+			initial.GMSRoot = ""
+		}
+		d.machine, d.result = documents.NewMachine(documents.Config{
+			User: c.user, ClientID: c.cfg.ClientID, Contact: c.contact(), Initial: &initial,
+			ProfileIndex: own.ProfileIndex, GroupKeySigner: own.GroupKeySigner, Rand: rand.Reader,
+		})
+	}
+	if d.machine == nil || c.closing {
+		return
+	}
+	start := documents.Start{Groups: slices.Clone(own.Groups), Keys: c.keys.ring != nil}
+	if profile := c.docs.Profile; profile != nil && (own.NoCMS || c.docs.initial().CMSRoot == "") {
+		for _, g := range profile.Groups {
+			start.Groups = append(start.Groups, g.URI)
+		}
+	}
+	d.running, d.starting, d.csk, d.ring = true, true, c.keys.csk, c.keys.ring
+	_ = c.tellDocuments(start) // it does not fail
+}
+
+func (c *Client) awaitDocuments(ctx context.Context) error {
+	d := &c.documents
+	err := c.await(ctx, func(done func(error)) error {
+		if d.starting {
+			d.onStarted = append(d.onStarted, done)
+		} else {
+			done(d.result)
+		}
+		return nil
+	})
+	if err != nil {
+		c.do(func() {
+			if c.identity.status.State == Offline || c.identity.status.State == Starting {
+				c.stopDocuments()
+			}
+		})
+	}
+	return err
+}
+
+func (c *Client) stopDocuments() {
+	if d := &c.documents; d.running {
+		d.running = false
+		_ = c.tellDocuments(documents.Stop{}) // it does not fail
+		c.documentsStarted(ErrClosed)
+	}
+}
+
+func (c *Client) documentsStarted(err error) {
+	d := &c.documents
+	d.starting, d.result = false, err
+	d.onStarted.wake(err)
+}
+
+// documentKeysChanged gives the servers a new CSK, unless a new authorisation is about to.
+func (c *Client) documentKeysChanged() {
+	d := &c.documents
+	if !d.running {
+		return
+	}
+	if d.ring == nil && c.keys.ring != nil {
+		c.subscribeToDocuments() // now to the keys too
+	} else if d.ring != c.keys.ring {
+		d.ring = c.keys.ring
+		_ = c.tellDocuments(documents.KeysRenewed{}) // it does not fail
+	}
+	if id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }; id(d.csk) != id(c.keys.csk) && c.identity.offered == nil {
+		d.csk = c.keys.csk
+		_ = c.tellDocuments(documents.Refresh{}) // it does not fail
+	}
+}
+
+func (c *Client) tellDocuments(ev documents.Event) error {
+	d := &c.documents
+	outputs, err := d.machine.Handle(time.Now(), ev)
+	d.alarm.set(d.machine.Deadline())
+	for _, o := range outputs {
+		switch o := o.(type) {
+		case *documents.Subscribe:
+			c.sendDocumentSubscription(o)
+		case documents.Unsubscribe:
+			if dialog := d.dialogs[o.ID]; dialog != nil && o.Lost {
+				dialog.drop()
+			} else if dialog != nil {
+				dialog.hangup()
+			}
+			delete(d.dialogs, o.ID)
+		case *documents.Fetch:
+			c.spawn(func(ctx context.Context) { c.fetchDocument(ctx, o) })
+		case *documents.Open:
+			ring := c.keys.ring
+			c.spawn(func(context.Context) {
+				o.Run(ring)
+				c.whileOpen(func() { _ = c.tellDocuments(documents.Opened{Open: o}) }) // it was run
+			})
+		case documents.Changed:
+			c.takeDocument(o)
+		case documents.Rekeyed:
+			_ = c.setKeys(Keys{Groups: map[string][]mikey.Key{o.Group: o.Keys}}) // each has a secret
+			c.emit(DocumentChanged{Kind: config.GroupKeysAUID, Group: o.Group})
+		case documents.Removed:
+			c.forgetGroup(o.Group)
+			c.emit(DocumentChanged{Kind: config.GroupAUID, Group: o.Group, Removed: true})
+		case documents.Ready:
+			c.documentsStarted(nil)
+		case documents.Failed:
+			failure := stepError(StepDocuments, o.Server, o.Err)
+			c.log.Warn("documents are missing", "group", o.Group, "error", failure)
+			if c.emit(DocumentFailed{o.Group, failure}); o.Fatal {
+				c.documentsStarted(failure)
+			}
+		}
+	}
+	return err
+}
+
+func (c *Client) takeDocument(o documents.Changed) {
+	news, docs := DocumentChanged{Kind: config.UEConfigAUID}, Documents{UE: o.UE, Profile: o.Profile, Service: o.Service}
+	switch {
+	case o.Profile != nil:
+		news.Kind = config.UserProfileAUID
+	case o.Service != nil:
+		news.Kind = config.ServiceConfigAUID
+	case o.Group != nil:
+		news.Kind, news.Group, docs.Groups = config.GroupAUID, o.Group.URI, []*config.Group{o.Group}
+	}
+	if err := c.configure(docs); err != nil {
+		c.log.Error("putting a document in force", "error", err)
+	}
+	c.emit(news)
+}
+
+// sendDocumentSubscription gets a token and seals the CSK without the lock.
+func (c *Client) sendDocumentSubscription(o *documents.Subscribe) {
+	d := &c.documents
+	csk, ring, refused := c.keys.csk, c.keys.ring, ""
+	if o.Refused {
+		refused = d.token
+	}
+	if _, open := d.dialogs[o.ID]; !open {
+		d.dialogs[o.ID] = nil
+	}
+	tell := func(ev documents.Event) { _ = c.tellDocuments(ev) } // none of these fails
+	answered := func(res *callsetup.Response) { tell(documents.Answered{ID: o.ID, Err: res.Err()}) }
+	c.spawn(func(ctx context.Context) {
+		var req *callsetup.Request
+		token, err := c.accessToken(ctx, refused)
+		if err == nil {
+			req, err = o.Request(rand.Reader, time.Now(), token, csk, ring, mikey.Envelope{HideIdentities: c.cfg.Identity.HideIdentities})
+		}
+		c.whileOpen(func() {
+			switch dialog, wanted := d.dialogs[o.ID]; {
+			case !wanted:
+			case err != nil:
+				tell(documents.Answered{ID: o.ID, Err: err})
+			case dialog != nil:
+				d.token = token
+				dialog.send(req, answered)
+			default:
+				d.token = token
+				d.dialogs[o.ID] = c.open(req, sipua.Handler{
+					Response: answered,
+					Request:  func(in *sipua.Incoming) { c.documentsNotified(o.ID, in) },
+					Refresh:  func() { tell(documents.Refresh{ID: o.ID}) },
+					End:      func(error) { tell(documents.Ended{ID: o.ID}) },
+				})
+			}
+		})
+	})
+}
+
+func (c *Client) documentsNotified(id documents.ID, in *sipua.Incoming) {
+	res := &callsetup.Response{Status: 200}
+	if err := c.tellDocuments(documents.Notified{ID: id, Request: in.Request}); err != nil {
+		c.log.Warn("NOTIFY refused", "error", err)
+		res.Status = 400
+	}
+	c.respond(in, res)
+}
+
+func (c *Client) fetchDocument(ctx context.Context, f *documents.Fetch) {
+	header := http.Header{"Accept": {f.Accept}}
+	if f.IfNoneMatch != "" {
+		header.Set("If-None-Match", f.IfNoneMatch)
+	}
+	res, err := c.fetch(ctx, http.MethodGet, f.URL, header, nil)
+	if err == nil {
+		f.Take(res.xcap())
+	}
+	c.whileOpen(func() { _ = c.tellDocuments(documents.Fetched{Fetch: f, Err: err}) }) // it has a result
+}
+
+func (r *webResponse) xcap() documents.Response {
+	return documents.Response{Status: r.status, ContentType: r.header.Get("Content-Type"), ETag: r.header.Get("ETag"), Body: r.body}
+}

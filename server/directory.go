@@ -24,20 +24,24 @@ func (s *Server) Groups() (groups []Group) {
 
 // SetUser adds a user or replaces the one with the same ID. It takes effect at once:
 // a user who is now disabled leaves their calls.
-func (s *Server) SetUser(u User) error { return s.change(func() error { return s.setUser(u) }) }
+func (s *Server) SetUser(u User) error {
+	return s.changeDirectory(func() error { return s.setUser(u) })
+}
 
 // RemoveUser removes a user from the server, from every group and from every call.
 func (s *Server) RemoveUser(id string) error {
-	return s.change(func() error { return s.removeUser(id) })
+	return s.changeDirectory(func() error { return s.removeUser(id) })
 }
 
 // SetGroup adds a group or replaces the one with the same ID. Users who are no longer
 // members leave its call. Floor settings take effect with the next call.
-func (s *Server) SetGroup(g Group) error { return s.change(func() error { return s.setGroup(g) }) }
+func (s *Server) SetGroup(g Group) error {
+	return s.changeDirectory(func() error { return s.setGroup(g) })
+}
 
 // RemoveGroup removes a group and ends its call.
 func (s *Server) RemoveGroup(id string) error {
-	return s.change(func() error { return s.removeGroup(id) })
+	return s.changeDirectory(func() error { return s.removeGroup(id) })
 }
 
 func (s *Server) change(f func() error) error {

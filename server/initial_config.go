@@ -36,8 +36,8 @@ func (s *Server) InitialConfig() *config.InitialConfig {
 	if s.identity.keys.kms != nil && s.cfg.runs(FunctionKMS) {
 		doc.KMS = cmp.Or(cfg.KMSURL, base)
 	}
-	if s.cfg.runs(FunctionDocuments) {
-		doc.GMS, doc.CMS, doc.GMSURI, doc.GroupCreationXUI = s.gmsURI(), s.cmsURI(), s.gmsURI(), "sip:groups@"+s.cfg.Domain
+	if s.cfg.runs(FunctionDocuments) && base != "" {
+		doc.GMS, doc.CMS, doc.GMSURI, doc.GroupCreationXUI = s.gmsURI(), s.cmsURI(), s.gmsURI(), s.groupCreationXUI()
 		doc.GMSRoot, doc.CMSRoot = base+xcapRoot, base+xcapRoot
 	}
 	if s.cfg.runs(FunctionData) {

@@ -41,6 +41,9 @@ func (q *Queue[K]) Stop(key K) {
 	}
 }
 
+// Running reports whether a timer runs.
+func (q *Queue[K]) Running(key K) bool { return q.byKey[key] != nil }
+
 // Next returns the earliest deadline.
 func (q *Queue[K]) Next() (time.Time, bool) {
 	if len(q.order) == 0 {

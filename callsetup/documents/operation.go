@@ -1,0 +1,146 @@
+package documents
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/config"
+)
+
+// An Operation is an HTTP request to the GMS, still without its access token.
+type Operation struct {
+	Method, URL string
+	Header      callsetup.Header
+	Body        []byte
+}
+
+// A Response is the answer of an XCAP server.
+type Response struct {
+	Status            int
+	ContentType, ETag string
+	Body              []byte
+}
+
+// A Refusal is a response other than 2xx, as an error. Status 412 says that the document
+// has changed since it was read, or that one to be created exists.
+type Refusal struct {
+	Status   int
+	Text     string               // the server's explanation, if it gave one
+	Conflict *config.XCAPConflict // the cause of a 409
+}
+
+func (r *Refusal) Error() string {
+	if r.Text == "" {
+		return fmt.Sprintf("refused with HTTP %d", r.Status)
+	}
+	return fmt.Sprintf("refused with HTTP %d: %.300q", r.Status, r.Text)
+}
+
+// Alternative returns a group ID that the server would take instead, or "".
+func (r *Refusal) Alternative() string {
+	if r.Conflict != nil && r.Conflict.NotUnique != nil {
+		for _, field := range r.Conflict.NotUnique.Fields {
+			if len(field.Alternatives) > 0 {
+				return field.Alternatives[0]
+			}
+		}
+	}
+	return ""
+}
+
+// Err returns nil for a 2xx response, and otherwise its [*Refusal].
+func (r Response) Err() error {
+	if r.Status/100 == 2 {
+		return nil
+	}
+	refusal, body := &Refusal{Status: r.Status}, callsetup.Part{ContentType: r.ContentType}
+	if body.Is("text/plain") {
+		refusal.Text = strings.TrimSpace(string(r.Body[:min(len(r.Body), 300)]))
+	} else if c, err := config.ParseXCAPConflict(r.Body); err == nil {
+		refusal.Conflict = c
+		refusal.Text = cmp.Or(cmp.Or(c.Constraint, c.NotValid, c.NotWellFormed, new(config.Cause)).Phrase, cmp.Or(c.NotUnique, new(config.Duplicate)).Phrase)
+	}
+	return refusal
+}
+
+var errNoGroup = errors.New("documents: the group has no ID")
+
+func operation(initial *config.InitialConfig, method string, p config.Path) (*Operation, error) {
+	switch {
+	case initial == nil || initial.GMSRoot == "":
+		return nil, errors.New("documents: the initial configuration names no GMS")
+	case p.Name == "":
+		return nil, errNoGroup
+	}
+	return &Operation{Method: method, URL: urlOf(initial.GMSRoot, p)}, nil
+}
+
+func (o *Operation) with(contentType string, body interface{ Marshal() ([]byte, error) }) (_ *Operation, err error) {
+	o.Header.Add("Content-Type", contentType)
+	if o.Body, err = body.Marshal(); err != nil {
+		return nil, fmt.Errorf("documents: %w", err)
+	}
+	return o, nil
+}
+
+func (o *Operation) ifMatch(etag string) {
+	if etag != "" {
+		o.Header.Add("If-Match", `"`+strings.Trim(etag, `"`)+`"`)
+	}
+}
+
+// CreateGroup returns the PUT of a new group (TS 24.481 6.3.2.2) or, for one that is
+// Temporary, the request to regroup (6.3.14.2). It is made in the tree of the
+// configuration's group creation XUI, or else of the user.
+func CreateGroup(initial *config.InitialConfig, user string, g *config.Group) (*Operation, error) {
+	if g == nil {
+		return nil, errNoGroup
+	}
+	o, err := operation(initial, "PUT", config.NewGroupPath(cmp.Or(cmp.Or(initial, new(config.InitialConfig)).GroupCreationXUI, user), g.URI))
+	if err != nil {
+		return nil, err
+	} else if g.Temporary != nil {
+		o.Method = "POST"
+		return o.with(config.GroupOperationContentType, &config.GroupOperation{Regroup: g})
+	}
+	o.Header.Add("If-None-Match", "*")
+	return o.with(config.GroupContentType, g)
+}
+
+// ReadGroup returns the request for a group's document (TS 24.481 6.3.3.2), which may
+// leave out the members.
+func ReadGroup(initial *config.InitialConfig, id string, members bool) (*Operation, error) {
+	o, err := operation(initial, "GET", config.GroupPath(id))
+	if err != nil {
+		return nil, err
+	}
+	if o.Header.Add("Accept", config.GroupContentType); members {
+		return o, nil
+	}
+	o.Method = "POST"
+	return o.with(config.GroupOperationContentType, &config.GroupOperation{GetWithoutMembers: true})
+}
+
+// ReplaceGroup returns the PUT that replaces a group's document (RFC 4825 7.1): the
+// version with that ETag, or any if it is empty.
+func ReplaceGroup(initial *config.InitialConfig, g *config.Group, etag string) (*Operation, error) {
+	o, err := operation(initial, "PUT", config.GroupPath(cmp.Or(g, new(config.Group)).URI))
+	if err != nil {
+		return nil, err
+	}
+	o.ifMatch(etag)
+	return o.with(config.GroupContentType, g)
+}
+
+// DeleteGroup returns the request that deletes a group, or tears down a temporary one
+// (TS 24.481 6.3.15.2). The ETag is as for [ReplaceGroup].
+func DeleteGroup(initial *config.InitialConfig, id, etag string) (*Operation, error) {
+	o, err := operation(initial, "DELETE", config.GroupPath(id))
+	if err == nil {
+		o.ifMatch(etag)
+	}
+	return o, err
+}

@@ -1,0 +1,185 @@
+package management
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/config"
+)
+
+// A document is as it travels. Its tag depends only on its content, so a restart costs
+// clients no download.
+type document struct {
+	contentType string
+	tag         string // without quotes
+	data        []byte
+}
+
+type marshaler interface{ Marshal() ([]byte, error) }
+
+func encode(contentType string, m marshaler) (*document, error) {
+	data, err := m.Marshal()
+	if err != nil {
+		return nil, err
+	}
+	return &document{contentType, fmt.Sprintf("%.12x", sha256.Sum256(data)), data}, nil
+}
+
+// configuration returns a document of the CMS (TS 24.484 8 and 10), or why the holder of
+// a token gets none. A user has one profile, whatever index is asked for, and the same UE
+// configuration on every device.
+func (f *Function) configuration(from registrar.Holder, p config.Path) (*document, error) {
+	u, id := f.userOf(from), from.MCPTTID
+	if strings.HasPrefix(string(p.AUID), "org.3gpp.mcdata.") {
+		id = from.MCDataID
+	}
+	global := p.AUID == config.ServiceConfigAUID || p.AUID == config.MCDataServiceConfigAUID
+	switch {
+	case global != (p.User == ""):
+		return nil, errNoDocument
+	case u == nil || id == "" || id != u.ID && id != u.DataID || !global && p.User != id:
+		return nil, refusal{status: 403, text: "the document is not for this user"}
+	}
+	index, _ := p.ProfileIndex()
+	switch p.AUID {
+	case config.UEConfigAUID:
+		return encode(config.UEConfigContentType, f.ueConfig(u, p.Name))
+	case config.UserProfileAUID:
+		return encode(config.UserProfileContentType, f.userProfile(u, index))
+	case config.ServiceConfigAUID:
+		return encode(config.ServiceConfigContentType, f.serviceConfig())
+	case config.MCDataUEConfigAUID:
+		return encode(config.MCDataUEConfigContentType, &config.MCDataUEConfig{Domain: f.cfg.Domain, XUI: id, Devices: device(p.Name)})
+	case config.MCDataUserProfileAUID:
+		return encode(config.MCDataUserProfileContentType, f.dataProfile(u, index))
+	case config.MCDataServiceConfigAUID:
+		return encode(config.MCDataServiceConfigContentType, &config.MCDataServiceConfig{Domain: f.cfg.Domain})
+	}
+	return nil, errNoDocument
+}
+
+// inCollection returns the path of the one document in a collection of the CMS.
+func inCollection(p config.Path) config.Path {
+	if p.Name == "" {
+		p.Name = map[config.AUID]string{
+			config.UEConfigAUID:            "DEFAULT-MCPTT-UE.xml",
+			config.UserProfileAUID:         config.UserProfilePath("", 0).Name,
+			config.ServiceConfigAUID:       config.ServiceConfigPath().Name,
+			config.MCDataUEConfigAUID:      "DEFAULT-MCData-UE.xml",
+			config.MCDataUserProfileAUID:   config.MCDataUserProfilePath("", 0).Name,
+			config.MCDataServiceConfigAUID: config.MCDataServiceConfigPath().Name,
+		}[p.AUID]
+	}
+	return p
+}
+
+func device(name string) []config.Devices {
+	if !strings.HasPrefix(name, "urn:") {
+		return nil
+	}
+	return []config.Devices{{InstanceIDs: []string{name}}}
+}
+
+// groupsOf leaves out regroups, which have no document.
+func (f *Function) groupsOf(user string) (groups []config.Entry) {
+	for _, id := range f.dir.GroupsOf(user) {
+		if g := f.dir.Group(id); g.Template == "" {
+			groups = append(groups, config.Entry{URI: id, DisplayName: g.Name})
+		}
+	}
+	return groups
+}
+
+func entries(uris []string) (list []config.Entry) {
+	for _, uri := range uris {
+		list = append(list, config.Entry{URI: uri})
+	}
+	return list
+}
+
+func (f *Function) ueConfig(u *directory.User, name string) *config.UEConfig {
+	doc := &config.UEConfig{
+		Domain: f.cfg.Domain, XUI: u.ID, Devices: device(name),
+		MaxPrivateCalls: uint32(u.MaxPrivateCalls), MaxGroupCalls: uint32(u.MaxGroupCalls), MaxTransmissions: 2, // a dual floor
+	}
+	for _, g := range f.groupsOf(u.ID) {
+		doc.GroupPriorities = append(doc.GroupPriorities, config.GroupPriority{Group: g.URI})
+		doc.MaxTransmissions = max(doc.MaxTransmissions, uint32(f.dir.Group(g.URI).Talkers))
+	}
+	return doc
+}
+
+func (f *Function) userProfile(u *directory.User, index uint8) *config.UserProfile {
+	doc := &config.UserProfile{
+		XUI: u.ID, Index: index, Name: u.Name, Enabled: new(true), Preselected: true,
+		User: config.Entry{URI: u.ID, DisplayName: u.Name}, Organization: u.Organization, PrivateCalls: entries(u.Contacts),
+		MaxGroupCalls: uint32(u.MaxGroupCalls), MaxAffiliations: new(uint32(u.MaxAffiliations)),
+		ImplicitAffiliations: entries(u.ImplicitGroups), RemoteGroupSelection: entries(u.Controls),
+		Rules: []config.UserRule{{ID: "user", Rights: rightsOf(u)}},
+	}
+	if u.EmergencyGroup != "" {
+		doc.EmergencyGroup = &config.Entry{Info: config.DedicatedGroup, URI: u.EmergencyGroup}
+		doc.AlertGroup = doc.EmergencyGroup
+	}
+	for _, g := range f.groupsOf(u.ID) {
+		doc.Groups = append(doc.Groups, config.GroupEntry{Entry: g})
+	}
+	for _, alias := range entries(u.Aliases) {
+		doc.FunctionalAliases = append(doc.FunctionalAliases, config.AliasEntry{Entry: alias})
+	}
+	return doc
+}
+
+func rightsOf(u *directory.User) config.UserRights {
+	r, may := u.Rights, config.Permit
+	return config.UserRights{
+		PrivateCall: may(r.PrivateCall), PrivateCallToAnyone: may(len(u.Contacts) == 0),
+		ReceivePrivateCalls: may(r.ReceivePrivateCall), PrivateCallFromAnyone: may(r.ReceivePrivateCall),
+		PrivateMediaProtection: config.Allowed, PrivateFloorProtection: config.Allowed,
+		AutomaticCommencement: may(r.AutomaticCommencement), ManualCommencement: may(r.ManualCommencement),
+		ForceAutoAnswer: may(r.ForceAutoAnswer), FirstToAnswerCall: may(r.FirstToAnswer),
+		RequestCallBack: may(r.CallBack), CancelCallBack: may(r.CancelCallBack),
+
+		EmergencyGroupCall: may(r.EmergencyGroupCall), CancelGroupEmergency: may(r.CancelGroupEmergency),
+		EmergencyPrivateCall: may(r.EmergencyPrivateCall), CancelPrivateEmergency: may(r.CancelPrivateEmergency),
+		ImminentPerilCall: may(r.ImminentPerilCall), CancelImminentPeril: may(r.CancelImminentPeril),
+		EmergencyAlert: may(r.EmergencyAlert), CancelEmergencyAlert: may(r.CancelEmergencyAlert),
+
+		LocalAmbientListening: may(r.LocalAmbientListening), RemoteAmbientListening: may(r.RemoteAmbientListening),
+		RemotePrivateCall: may(r.RemotePrivateCall), RemoteGroupCall: may(r.RemoteGroupCall),
+		LocationWhenTalking: may(r.LocationWhenTalking),
+
+		RequestAffiliatedGroups: may(r.SeeAffiliations), AffiliateOthers: may(r.AffiliateOthers), RecommendAffiliation: may(r.SuggestAffiliation),
+		QueryOthersAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup),
+	}
+}
+
+func (f *Function) dataProfile(u *directory.User, index uint8) *config.MCDataUserProfile {
+	doc := &config.MCDataUserProfile{
+		XUI: u.DataID, Index: index, Name: u.Name, Enabled: new(true), Preselected: true,
+		User: config.Entry{URI: u.DataID, DisplayName: u.Name}, Organization: u.Organization,
+		MaxAffiliations: new(uint32(u.MaxAffiliations)), ImplicitAffiliations: entries(u.ImplicitGroups),
+	}
+	for _, g := range f.groupsOf(u.ID) {
+		doc.Groups = append(doc.Groups, config.MCDataGroup{Group: g})
+	}
+	return doc
+}
+
+func (f *Function) serviceConfig() *config.ServiceConfig {
+	s := f.cfg.Service
+	priority := func(value string) config.ResourcePriority {
+		namespace, level, _ := strings.Cut(value, ".")
+		return config.ResourcePriority{Namespace: namespace, Priority: level}
+	}
+	return &config.ServiceConfig{Domain: f.cfg.Domain, OnNetwork: &config.OnNetwork{
+		GroupEmergencyLimit: s.EmergencyLimit, PrivateHangTime: s.PrivateHangTime,
+		PrivateMaxWithFloor: s.PrivateMaxDuration, PrivateMaxWithoutFloor: s.PrivateMaxDuration,
+		PriorityLevels: max(4, uint16(s.PriorityLevels)), TalkLimit: s.TalkLimit, Timers: config.ServerTimers{T3: &s.RevokeGrace},
+		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),
+		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority), EmergencyPriority: priority(s.EmergencyPriority),
+	}}
+}

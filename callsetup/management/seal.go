@@ -1,0 +1,184 @@
+package management
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+const (
+	// maxSealsAtOnce keeps a user with many groups from holding up the others.
+	maxSealsAtOnce = 64
+	// The cache has two generations of this many messages, of about 700 octets each.
+	sealsPerGeneration = 50_000
+)
+
+// A parcel is one key for one member.
+type parcel struct {
+	group, to  string
+	key        *mikey.Key
+	activation int64 // Unix seconds; zero: at once
+	hide       bool
+}
+
+type sealedKey struct {
+	message []byte
+	until   time.Time // the end of the key period that it was sealed in
+}
+
+type sealCache struct{ young, old map[parcel]sealedKey }
+
+func (c *sealCache) get(now time.Time, p parcel) []byte {
+	for _, generation := range []map[parcel]sealedKey{c.young, c.old} {
+		if k, ok := generation[p]; ok && now.Before(k.until) {
+			return k.message
+		}
+	}
+	return nil
+}
+
+func (c *sealCache) put(p parcel, k sealedKey) {
+	if c.young == nil || len(c.young) >= sealsPerGeneration {
+		c.young, c.old = map[parcel]sealedKey{}, c.young
+	}
+	c.young[p] = k
+}
+
+// A Sealing is group keys on their way through [Seal].
+type Sealing struct {
+	subscription ID
+	signer       string
+	parcels      []parcel
+	results      []sealedKey
+	finished     bool
+}
+
+// Run seals the keys with the GMS's keyring. It touches nothing but the work. The error
+// is for the log: the function tries again.
+func (w *Sealing) Run(rand io.Reader, now time.Time, keys *mikey.Keyring) error {
+	i := slices.IndexFunc(valueOf(keys).KeySets, func(s *mikey.KeySet) bool { return s.URI == w.signer })
+	if i < 0 {
+		return fmt.Errorf("management: there are no keys for %s", w.signer)
+	}
+	domain := keys.KeySets[i].Domain
+	until := domain.PeriodStart(domain.Period(now) + 1)
+	for _, p := range w.parcels[len(w.results):] {
+		key := *p.key
+		key.Parameters = &mikey.Parameters{Groups: []string{p.group}, Activation: p.start()}
+		message, err := keys.Seal(rand, now, key, mikey.Envelope{From: w.signer, To: p.to, HideIdentities: p.hide})
+		if err != nil {
+			return err
+		}
+		w.results = append(w.results, sealedKey{message, until})
+	}
+	return nil
+}
+
+func (p parcel) start() time.Time {
+	if p.activation == 0 {
+		return time.Time{}
+	}
+	return time.Unix(p.activation, 0).UTC()
+}
+
+func (f *Function) keysSealed(w *Sealing) error {
+	if w == nil || w.finished {
+		return errors.New("management: the work was handed in before")
+	}
+	w.finished = true
+	for i, result := range w.results {
+		f.sealed.put(w.parcels[i], result)
+	}
+	if s := f.subscriptions[w.subscription]; s != nil && len(w.results) < len(w.parcels) {
+		f.timers.Set(timer{subscription: s.id}, f.now.Add(retryDelay))
+	} else {
+		f.release(s)
+	}
+	return nil
+}
+
+// parcelsFor returns a subscriber's keys of a group and of the temporary group that it is
+// in. A member gets none until the store says who may have them.
+func (f *Function) parcelsFor(s *subscription, p config.Path) (parcels []parcel) {
+	if f.cfg.NoKeyring || f.access(s, p) != nil {
+		return nil
+	}
+	to := s.user
+	if s.data || s.gms.MCPTTID == "" {
+		to = f.userOf(s.gms).DataID
+	}
+	for _, id := range []string{p.Name, valueOf(f.regroupedInto(p.Name)).ID} {
+		if g := f.live(id); g != nil && g.holds(s.user) {
+			for _, k := range g.keys {
+				parcels = append(parcels, parcel{id, to, k.key, max(k.activation.Unix(), 0), s.protection != nil && !s.protection.NoConfidentiality})
+			}
+		}
+	}
+	return parcels
+}
+
+// addKeys adds the keys that are sealed already. If there are only others, it asks for
+// them and reports that the subscription has to wait.
+func (f *Function) addKeys(s *subscription, diff *config.XCAPDiff) (waits bool) {
+	work := &Sealing{subscription: s.id, signer: f.cfg.GMS}
+	type news struct {
+		*resource
+		parcels []parcel
+		summary string
+	}
+	var ready []news
+	for _, r := range s.resources {
+		if !r.stale || r.path.AUID != config.GroupKeysAUID || len(work.parcels) >= maxSealsAtOnce {
+			continue
+		}
+		n := news{resource: r, parcels: f.parcelsFor(s, r.path)}
+		var missing []parcel
+		for _, p := range n.parcels {
+			if n.summary += fmt.Sprint(p.key.ID, p.activation, ";"); f.sealed.get(f.now, p) == nil {
+				missing = append(missing, p)
+			}
+		}
+		switch {
+		case n.summary == r.told:
+			r.stale = false
+		case len(missing) > 0:
+			work.parcels = append(work.parcels, missing...)
+		default:
+			ready = append(ready, n)
+		}
+	}
+	if len(work.parcels) > 0 && (len(ready) == 0 || s.final) {
+		s.busy = true
+		f.emit(Seal{work})
+		return true
+	}
+	for _, n := range ready {
+		n.stale, n.told = false, n.summary
+		diff.Elements = append(diff.Elements, f.keyElement(n.resource, n.parcels))
+	}
+	return false
+}
+
+func (f *Function) keyElement(r *resource, parcels []parcel) config.ElementChange {
+	if len(parcels) == 0 {
+		return config.ElementChange{Selector: r.selector, Exists: new(false)}
+	}
+	list := new(config.KeyList)
+	for _, p := range parcels {
+		transport := config.KeyTransport{ID: p.key.ID.String(), Activation: p.start(), Message: f.sealed.get(f.now, p)}
+		if p.group == r.path.Name {
+			list.Keys = append(list.Keys, transport)
+			continue
+		}
+		if list.Regrouped == nil {
+			list.Regrouped = []config.TemporaryKeys{{TemporaryGroup: p.group}}
+		}
+		list.Regrouped[0].Keys = append(list.Regrouped[0].Keys, transport)
+	}
+	return config.ElementChange{Selector: r.selector, Keys: &config.GroupKeys{GMK: list}}
+}

@@ -1,0 +1,165 @@
+package management
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/config"
+)
+
+// maxPlainOperation bounds the GMOP body of a user who may only ask for a document.
+const maxPlainOperation = 16 << 10
+
+// A refusal is an HTTP status with its reason, or a 409 with its cause (RFC 4825 11).
+type refusal struct {
+	status   int
+	text     string
+	conflict *config.XCAPConflict
+}
+
+func (r refusal) Error() string { return r.text }
+
+var (
+	errNoDocument   = refusal{status: 404, text: "there is no such document"}
+	errNotMember    = refusal{status: 403, text: "the user is not a member of the group"}
+	errPrecondition = refusal{status: 412, text: "the document is not the version that was expected"}
+)
+
+func constraint(phrase string) error {
+	return refusal{status: 409, conflict: &config.XCAPConflict{Constraint: &config.Cause{Phrase: phrase}}}
+}
+
+func (f *Function) refuse(r Request, err error) {
+	why, ok := errors.AsType[refusal](err)
+	if !ok {
+		why = refusal{status: 500, text: err.Error()}
+	}
+	a := Answer{ID: r.ID, Status: why.status, ContentType: "text/plain; charset=utf-8", Body: []byte(why.text + "\n")}
+	if why.conflict != nil {
+		if body, err := why.conflict.Marshal(); err == nil {
+			a.ContentType, a.Body = config.XCAPConflictContentType, body
+		}
+	}
+	if a.Status == 405 {
+		if a.Allow = "GET, HEAD"; ForGroups(r.Path) {
+			a.Allow += ", PUT, POST, DELETE"
+		}
+	}
+	f.emit(a)
+}
+
+func (f *Function) request(r Request) {
+	if err := f.serve(r); err != nil {
+		f.refuse(r, err)
+	}
+}
+
+func (f *Function) serve(r Request) error {
+	u := f.userOf(r.From)
+	switch {
+	case u == nil:
+		return refusal{status: 403, text: "the user is unknown or disabled"}
+	case r.Path.AUID == config.GroupKeysAUID:
+		return refusal{status: 403, text: "group keys are only sent by SIP"} // TS 24.481 6.3.14.3.1
+	case r.Path.Node != "":
+		return refusal{status: 501, text: "only whole documents are served"}
+	case r.Method == "GET" || r.Method == "HEAD":
+		return f.get(u, r)
+	case !ForGroups(r.Path) || !slices.Contains([]string{"PUT", "POST", "DELETE"}, r.Method):
+		return refusal{status: 405, text: "the method is not allowed"}
+	case r.Method == "POST" && len(r.Body) <= maxPlainOperation && hasType(r, config.GroupOperationContentType):
+		if op, err := config.ParseGroupOperation(r.Body); err == nil && op.GetWithoutMembers {
+			return f.get(u, r)
+		}
+	}
+	switch {
+	case !u.Rights.ManageGroups && !u.Rights.Regroup:
+		return errNoRight
+	case len(f.store.changes) >= maxWaitingChanges:
+		return refusal{status: 503, text: "too many changes wait to be saved"}
+	}
+	f.store.changes = append(f.store.changes, r)
+	return nil
+}
+
+func hasType(r Request, contentType string) bool {
+	return callsetup.Part{ContentType: r.ContentType}.Is(contentType)
+}
+
+// get follows RFC 4825 8.3, and for a POST TS 24.481 6.3.16.
+func (f *Function) get(u *directory.User, r Request) (err error) {
+	var doc *document
+	switch {
+	case ForGroups(r.Path):
+		doc, err = f.groupDocument(u, r.Path, r.Method == "POST")
+	case r.Path.Name == "":
+		err = errNoDocument
+	default:
+		doc, err = f.configuration(r.From, r.Path)
+	}
+	switch {
+	case err != nil:
+		return err
+	case r.IfMatch != "" && !matches(r.IfMatch, doc.tag):
+		return errPrecondition
+	case r.Method != "POST" && matches(strings.ReplaceAll(r.IfNoneMatch, `W/"`, `"`), doc.tag):
+		f.emit(Answer{ID: r.ID, Status: 304, ETag: quoted(doc.tag)})
+	default:
+		f.emit(Answer{ID: r.ID, Status: 200, ContentType: doc.contentType, ETag: quoted(doc.tag), Body: doc.data})
+	}
+	return nil
+}
+
+func quoted(tag string) string { return `"` + tag + `"` }
+
+// matches compares with a list of entity tags. One without its quotes counts too, since
+// that is how xcap-diff and GMOP carry them.
+func matches(list, tag string) bool {
+	return tag != "" && slices.ContainsFunc(strings.Split(list, ","), func(item string) bool {
+		item = strings.TrimSpace(item)
+		return item == "*" || strings.Trim(item, `"`) == tag
+	})
+}
+
+// at returns the group at a path, by its ID or where it was created, or nil.
+func (f *Function) at(p config.Path) *group {
+	if id, ok := p.Group(); ok {
+		return f.live(id)
+	}
+	return f.live(f.paths[p])
+}
+
+// readable applies TS 24.481 7.2.12.1. Whoever may change a group may also read it.
+func (f *Function) readable(u *directory.User, p config.Path) (*group, error) {
+	g := f.at(p)
+	if g == nil {
+		return nil, errNoDocument
+	}
+	if _, member := f.dir.Member(g.seen.ID, u.ID); !member && f.mayChange(u, g) != nil {
+		return nil, errNotMember
+	}
+	return g, nil
+}
+
+func (f *Function) groupDocument(u *directory.User, p config.Path, withoutMembers bool) (*document, error) {
+	g, err := f.readable(u, p)
+	if err != nil {
+		return nil, err
+	}
+	r, err := f.render(g)
+	switch {
+	case err != nil:
+		return nil, err
+	case withoutMembers:
+		return r.view()
+	case hidesMembers(r.bare) && f.mayChange(u, g) != nil:
+		own := *g.seen
+		m, _ := f.dir.Member(own.ID, u.ID)
+		own.Members = []directory.Member{m}
+		return r.view(f.describe(&own, nil).Members...)
+	}
+	return r.whole, nil
+}
