@@ -1,0 +1,37 @@
+package registration_test
+
+import (
+	"crypto/rand"
+	"fmt"
+	"log"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
+)
+
+func Example() {
+	m, err := registration.NewMachine(registration.Config{
+		User: "sip:alice@example.org", ClientID: "urn:uuid:7", Server: "sip:mcptt@example.org", Contact: "sip:192.0.2.7", Rand: rand.Reader,
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	for events := []registration.Event{registration.Start{}}; len(events) > 0; events = events[1:] {
+		outputs, _ := m.Handle(time.Now(), events[0])
+		for _, o := range outputs {
+			switch o := o.(type) {
+			case registration.NeedToken:
+				events = append(events, registration.Token{AccessToken: "from the identity server"})
+			case registration.Send: // give it to your SIP stack
+				fmt.Println(o.Request.Method, o.Request.URI)
+				events = append(events, registration.Answered{ID: o.ID, Response: &callsetup.Response{Status: 200}})
+			}
+		}
+	}
+	fmt.Println(m.State())
+	// Output:
+	// REGISTER sip:example.org
+	// PUBLISH sip:mcptt@example.org
+	// ready
+}
