@@ -89,6 +89,10 @@ func (r *crewRadio) connected(result func() (*client.Call, error)) *client.Call 
 	k, err := result()
 	r.crew.must(err)
 	crewEvent(r, func(e client.CallEstablished) bool { return e.Call == k })
+	// In a pre-established session a re-INVITE can establish a call ahead of its Connect.
+	r.crew.until("the call's identity", func() bool {
+		return slices.ContainsFunc(r.crew.server.Calls(), func(c server.Call) bool { return c.Session == k.Info().Session })
+	})
 	return k
 }
 

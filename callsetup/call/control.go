@@ -60,6 +60,8 @@ func (s *session) connectOffered(connect *floor.Connect) {
 	switch {
 	case s.leaving != "" && identityOf(connect) == s.leaving, badURIs(connect.Group).present:
 		s.tellControl(floor.RefuseCall{})
+	case c == nil && connect.InvitingUser == "" && connect.Session != nil && connect.Session.Type == floor.SessionNone:
+		s.tellControl(floor.RefuseCall{}) // for our own call, which a re-INVITE established and we have left
 	case c == nil && !s.sharesPorts():
 		s.connectIncoming(connect)
 	case c != nil && (c.state == calling || c.state == abandoned) && c.owns(connect.Group):

@@ -32,8 +32,14 @@ func (f *Function) receiveRefer(u *directory.User, d *dialog, ev ReceiveRequest)
 // leaveReferred follows TS 24.379 6.3.2.1.7. A call that has just ended is left too.
 func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 	f.respond(request, &callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Refer-Sub", Value: "false"}}})
-	if l := d.leg; l != nil && (identity == l.call.Session || identity == d.uri) {
-		f.quit(l, "", *refusal(480, 110))
+	l := d.leg
+	if l == nil || identity != l.call.Session && identity != d.uri {
+		return
+	}
+	f.quit(l, "", *refusal(480, 110))
+	if _, connecting := d.session.control.Deadline(); connecting {
+		f.disconnect(d, nil) // the client may yet take the Connect for a new call
+	} else {
 		_ = f.sessionStep(d, floor.CallEnded{}) // it cannot fail
 	}
 }
