@@ -153,7 +153,9 @@ func broadcastCall(w *crew) {
 	if err := b.Talk(w.ctx); err == nil {
 		w.Error("a listener gets the floor of a broadcast")
 	}
-	w.burst(a, b, c)
+	w.must(a.Talk(w.ctx))
+	w.hear(w.say(a), b, c) // before the release, whose BYE could overtake the last packet
+	w.must(a.ReleaseTalk())
 	for _, k := range []*client.Call{a, b, c} {
 		w.ended(k)
 	}
