@@ -32,6 +32,9 @@ type webState struct {
 // to be mounted at the root of [Config.BaseURL].
 func (s *Server) Handler() http.Handler { return http.MaxBytesHandler(s.mux, maxHTTPBody) }
 
+// HandleHTTP adds a route of your own to [Server.Handler], as [http.ServeMux.Handle] does.
+func (s *Server) HandleHTTP(pattern string, handler http.Handler) { s.mux.Handle(pattern, handler) }
+
 // BaseURL returns how clients reach [Server.Handler], without a final slash. It is
 // empty if the configuration has neither HTTPAddress nor BaseURL.
 func (s *Server) BaseURL() string { return s.web.baseURL }

@@ -1,0 +1,202 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"flag"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/internal/datafolder"
+	"github.com/go-mcptt/mcptt/internal/serverconfig"
+	"github.com/go-mcptt/mcptt/location"
+	"github.com/go-mcptt/mcptt/server"
+)
+
+var serveCommand = command{
+	name:      "serve",
+	arguments: "[--config FILE] [--sip ADDR] [--http ADDR] [--data DIR]",
+	summary:   "Run a whole MCPTT server: login, keys, groups and calls",
+	details: `With no --config it listens on loopback, writes example users and groups to mcptt.yaml in
+the data folder, and prints the commands that connect clients. See docs/server.md.`,
+	example: `mcptt serve
+mcptt serve --config mcptt.yaml --data /var/lib/mcptt`,
+	graceful: true,
+	define: func(flags *flag.FlagSet) action {
+		var s serving
+		flags.StringVar(&s.config, "config", "", "read users, groups and settings from `FILE`")
+		flags.StringVar(&s.sip, "sip", "", "take SIP at `ADDR` (default: the file's, or "+serverconfig.DefaultSIP+")")
+		flags.StringVar(&s.http, "http", "", "take HTTPS at `ADDR` (default: the file's, or "+serverconfig.DefaultHTTP+")")
+		flags.StringVar(&s.data, "data", "mcptt-data", "keep keys and users' groups in `DIR`")
+		flags.BoolVar(&s.check, "check", false, "only read the configuration and report its mistakes")
+		flags.BoolVar(&s.newPasswords, "new-passwords", false, "give the example users new passwords, and print them")
+		flags.TextVar(&s.level, "log-level", slog.LevelInfo, "log from `LEVEL` up: debug, info, warn or error")
+		flags.BoolVar(&s.jsonLogs, "log-json", false, "log in JSON")
+		return s.run
+	},
+}
+
+const (
+	startLimit    = 30 * time.Second // an outside issuer has to answer
+	shutdownGrace = 5 * time.Second  // for clients to answer their BYE
+)
+
+// serving is one run of the server.
+type serving struct {
+	config, sip, http, data       string
+	check, newPasswords, jsonLogs bool
+	level                         slog.Level
+
+	path   string // of the configuration in use
+	file   *serverconfig.File
+	logins []datafolder.Login // passwords made just now
+	ca     string             // the file that clients must trust, if any
+}
+
+func (s *serving) run(ctx context.Context, c console, args []string) error {
+	if err := cmp.Or(noArguments(args), checkAddress("--sip", s.sip), checkAddress("--http", s.http)); err != nil {
+		return err
+	}
+	if s.newPasswords && (s.config != "" || s.check) {
+		return usageError(`--new-passwords goes with no --config or --check; "mcptt password" makes a hash for your own file`)
+	}
+	if err := s.load(); err != nil {
+		return err
+	}
+	if s.check {
+		_, err := fmt.Fprintf(c.out, "No mistakes. Users: %d. Groups: %d.\n", len(s.file.Server.Users), len(s.file.Server.Groups))
+		return err
+	}
+	folder, err := datafolder.Open(s.data)
+	if err != nil {
+		return err
+	}
+	return errors.Join(s.serve(ctx, c, folder), folder.Store.Close())
+}
+
+func checkAddress(flag, address string) error {
+	if address != "" && !serverconfig.IsAddress(address) {
+		return usageError(fmt.Sprintf("%s: want a host and a port, such as 127.0.0.1:5060, not %q", flag, address))
+	}
+	return nil
+}
+
+// load creates nothing.
+func (s *serving) load() (err error) {
+	s.path = cmp.Or(s.config, filepath.Join(s.data, datafolder.ConfigFile))
+	s.file, err = serverconfig.Load(s.path)
+	if errors.Is(err, fs.ErrNotExist) && s.config == "" && !s.check {
+		s.file, s.logins, err = datafolder.Example(s.path)
+	} else if err == nil && s.newPasswords {
+		s.file, s.logins, err = datafolder.NewPasswords(s.path, s.file)
+	}
+	return err
+}
+
+func (s *serving) logger(c console) *slog.Logger {
+	options := &slog.HandlerOptions{Level: s.level}
+	if s.jsonLogs {
+		return slog.New(slog.NewJSONHandler(c.err, options))
+	}
+	return slog.New(slog.NewTextHandler(c.err, options))
+}
+
+func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folder) error {
+	// Under another configuration the store would drop the keys of this one's groups.
+	if s.config == "" && folder.LastConfig() != "" {
+		return fmt.Errorf("%s was last used with %s: give that with --config, or choose another folder with --data", s.data, folder.LastConfig())
+	}
+	log := s.logger(c)
+	cfg, err := s.serverConfig(folder, log)
+	if err != nil {
+		return err
+	}
+	watch, err := listenForMonitors(ctx, s.file.Metrics)
+	if err != nil {
+		return err
+	}
+	defer watch.close()
+	starting, cancel := context.WithTimeout(ctx, startLimit)
+	defer cancel()
+	srv, err := server.Start(starting, cfg)
+	if err != nil {
+		return err
+	}
+	defer srv.Close()
+	watch.serve(ctx, srv, log)
+	if err := folder.SetLastConfig(s.path); err != nil {
+		return err
+	}
+	// Only now: a start that fails must leave no hashes of passwords that nobody saw.
+	if s.logins != nil {
+		if err := folder.Write(datafolder.ConfigFile, []byte(s.file.Text), 0o600); err != nil {
+			return err
+		}
+	}
+	s.greet(c.out, srv, watch.url(srv))
+
+	<-ctx.Done()
+	log.Info("stopping", "calls", srv.Stats().Calls)
+	stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	defer cancel()
+	if srv.Shutdown(stopping) != nil {
+		log.Warn("some clients did not answer in time")
+	}
+	log.Info("stopped")
+	return nil
+}
+
+func (s *serving) serverConfig(folder *datafolder.Folder, log *slog.Logger) (server.Config, error) {
+	cfg := s.file.Server
+	cfg.SIPAddress, cfg.HTTPAddress = cmp.Or(s.sip, cfg.SIPAddress), cmp.Or(s.http, cfg.HTTPAddress)
+	cfg.Store, cfg.Logger = folder.Store, log
+	cfg.Location.OnReport = func(seen location.Sighting) {
+		if at := seen.Report.Location.Position; at != nil {
+			log.Debug("location", "user", seen.Client.User, "lat", at.Latitude, "lon", at.Longitude)
+		}
+	}
+	if cfg.TLS != nil || s.file.PlainHTTP {
+		return cfg, nil
+	}
+	certificate, err := folder.Certificate(hostsOf(cfg))
+	cfg.TLS, s.ca = &tls.Config{Certificates: []tls.Certificate{certificate}}, folder.Path(datafolder.CAFile)
+	return cfg, err
+}
+
+// hostsOf returns the names and addresses by which clients may reach a server.
+func hostsOf(cfg server.Config) []string {
+	hosts := []string{"localhost", "127.0.0.1", "::1"}
+	if u, err := url.Parse(cfg.BaseURL); err == nil && u.Hostname() != "" {
+		hosts = append(hosts, u.Hostname())
+	}
+	if cfg.PublicAddress.IsValid() {
+		hosts = append(hosts, cfg.PublicAddress.String())
+	}
+	for _, address := range []string{cfg.SIPAddress, cfg.HTTPAddress, cmp.Or(cfg.SIPTLSAddress, cfg.SIPAddress)} {
+		host, _, _ := net.SplitHostPort(address)
+		ip, err := netip.ParseAddr(host)
+		if err == nil && !ip.IsUnspecified() {
+			hosts = append(hosts, ip.WithZone("").String())
+			continue
+		} else if err != nil && host != "" {
+			hosts = append(hosts, host)
+		}
+		own, _ := net.InterfaceAddrs() // a wildcard or a name may mean any of them
+		for _, a := range own {
+			if prefix, err := netip.ParsePrefix(a.String()); err == nil {
+				hosts = append(hosts, prefix.Addr().String())
+			}
+		}
+	}
+	slices.Sort(hosts)
+	return slices.Compact(hosts)
+}

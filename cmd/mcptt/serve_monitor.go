@@ -1,0 +1,114 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+
+	"github.com/go-mcptt/mcptt/server"
+)
+
+const (
+	healthRoute  = "GET /healthz"
+	metricsRoute = "GET /metrics"
+	maxMonitors  = 64
+)
+
+// monitors serves health and metrics, at an address of their own if there is one.
+type monitors struct {
+	listener net.Listener
+	web      http.Server
+}
+
+func listenForMonitors(ctx context.Context, address string) (*monitors, error) {
+	m := &monitors{web: http.Server{ReadTimeout: 10 * time.Second, WriteTimeout: time.Minute, IdleTimeout: time.Minute}}
+	if address != "" {
+		l, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+		if err != nil {
+			return nil, fmt.Errorf("metrics: %w", err)
+		}
+		m.listener = netutil.LimitListener(l, maxMonitors)
+	}
+	return m, nil
+}
+
+// serve reports good health until running ends.
+func (m *monitors) serve(running context.Context, srv *server.Server, log *slog.Logger) {
+	health := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if running.Err() != nil {
+			http.Error(w, "stopping", http.StatusServiceUnavailable)
+			return
+		}
+		srv.Clients("") // waits its turn among SIP requests, so a server that is stuck does not answer
+		fmt.Fprintln(w, "ok")
+	})
+	metrics := promhttp.HandlerFor(metricsOf(srv), promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+	srv.HandleHTTP(healthRoute, health)
+	if m.listener == nil {
+		srv.HandleHTTP(metricsRoute, metrics)
+		return
+	}
+	mux := http.NewServeMux()
+	mux.Handle(healthRoute, health)
+	mux.Handle(metricsRoute, metrics)
+	m.web.Handler, m.web.ErrorLog = mux, slog.NewLogLogger(log.Handler(), slog.LevelDebug)
+	go func() { _ = m.web.Serve(m.listener) }() // it ends only by close
+}
+
+func (m *monitors) url(srv *server.Server) string {
+	if m.listener == nil {
+		return srv.BaseURL()
+	}
+	return "http://" + m.listener.Addr().String()
+}
+
+func (m *monitors) close() {
+	if m.listener != nil {
+		m.web.Close()
+		m.listener.Close()
+	}
+}
+
+func metricsOf(srv *server.Server) *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	gauge := func(name, help string, read func() int) {
+		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return float64(read()) }))
+	}
+	count := func(o prometheus.CounterOpts, read func() uint64) {
+		registry.MustRegister(prometheus.NewCounterFunc(o, func() float64 { return float64(read()) }))
+	}
+	counter := func(name, help string, read func() uint64) {
+		count(prometheus.CounterOpts{Name: name, Help: help}, read)
+	}
+	dropped := func(reason string, read func() uint64) {
+		count(prometheus.CounterOpts{
+			Name: "mcptt_dropped_packets_total", Help: "Media and floor datagrams that were dropped.", ConstLabels: prometheus.Labels{"reason": reason},
+		}, read)
+	}
+	gauge("mcptt_clients", "Clients that are authorised.", func() int { return srv.Stats().Clients })
+	gauge("mcptt_calls", "Calls in progress.", func() int { return srv.Stats().Calls })
+	gauge("mcptt_call_legs", "Clients in calls.", func() int { return srv.Stats().Legs })
+	gauge("mcptt_media_port_sets", "Sets of media ports in use.", func() int { return srv.Stats().Ports })
+	counter("mcptt_sip_requests_total", "SIP requests from clients.", func() uint64 { return srv.Stats().Requests })
+	counter("mcptt_sip_refusals_total", "SIP requests refused, challenges aside.", func() uint64 { return srv.Stats().Refusals })
+	counter("mcptt_calls_started_total", "Calls started.", func() uint64 { return srv.Stats().CallsStarted })
+	counter("mcptt_emergencies_total", "Times that a group entered the emergency state.", func() uint64 { return srv.Stats().Emergencies })
+	counter("mcptt_floor_messages_total", "Floor messages taken from members.", func() uint64 { return srv.Stats().FloorMessages })
+	counter("mcptt_floor_grants_total", "Times that the floor was granted.", func() uint64 { return srv.Stats().FloorGrants })
+	counter("mcptt_received_packets_total", "RTP packets from permitted talkers.", func() uint64 { return srv.Stats().PacketsIn })
+	counter("mcptt_sent_packets_total", "RTP packets sent on by unicast.", func() uint64 { return srv.Stats().PacketsOut })
+	counter("mcptt_overloads_total", "Times that a bounded queue or table was full.", func() uint64 { return srv.Stats().Overloads })
+	dropped("foreign", func() uint64 { return srv.Stats().DroppedForeign })
+	dropped("no_floor", func() uint64 { return srv.Stats().DroppedNoFloor })
+	dropped("flood", func() uint64 { return srv.Stats().DroppedFlood })
+	return registry
+}

@@ -1,0 +1,83 @@
+package datafolder
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/pem"
+	"fmt"
+	"net"
+	"time"
+)
+
+// clockSlack lets a client whose clock is behind accept a certificate made just now.
+const clockSlack = 48 * time.Hour
+
+// Certificate issues a certificate for those names and IP addresses, and writes the
+// authority's to [CAFile]. The authority stays, so clients need no new file when the
+// server's address changes.
+func (f *Folder) Certificate(hosts []string) (tls.Certificate, error) {
+	certificate, err := f.issue(hosts)
+	if err != nil {
+		return certificate, fmt.Errorf("making a certificate: %w", err)
+	}
+	return certificate, f.Write(CAFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: f.records[recordCA]}), 0o644)
+}
+
+func (f *Folder) issue(hosts []string) (none tls.Certificate, err error) {
+	if f.records[recordCA] == nil {
+		if err := f.newAuthority(); err != nil {
+			return none, err
+		}
+	}
+	authority, err := x509.ParseCertificate(f.records[recordCA])
+	if err != nil {
+		return none, err
+	}
+	signer, err := x509.ParsePKCS8PrivateKey(f.records[recordCAKey])
+	if err != nil {
+		return none, err
+	}
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return none, err
+	}
+	leaf := &x509.Certificate{
+		Subject: pkix.Name{CommonName: "mcptt serve"}, NotBefore: authority.NotBefore, NotAfter: authority.NotAfter,
+		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+	}
+	for _, host := range hosts {
+		if ip := net.ParseIP(host); ip != nil {
+			leaf.IPAddresses = append(leaf.IPAddresses, ip)
+		} else {
+			leaf.DNSNames = append(leaf.DNSNames, host)
+		}
+	}
+	der, err := x509.CreateCertificate(rand.Reader, leaf, authority, key.Public(), signer)
+	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
+}
+
+func (f *Folder) newAuthority() error {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return err
+	}
+	now := time.Now()
+	template := &x509.Certificate{
+		Subject: pkix.Name{CommonName: "mcptt serve CA " + rand.Text()[:8]}, NotBefore: now.Add(-clockSlack), NotAfter: now.AddDate(20, 0, 0),
+		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return err
+	}
+	secret, err := x509.MarshalPKCS8PrivateKey(key)
+	if err != nil {
+		return err
+	}
+	f.records[recordCA], f.records[recordCAKey] = der, secret
+	return f.Store.Save(map[string][]byte{recordCA: der, recordCAKey: secret})
+}

@@ -1,0 +1,215 @@
+// Package serverconfig reads the configuration file of "mcptt serve", which
+// docs/server.md describes.
+package serverconfig
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/go-mcptt/mcptt/server"
+)
+
+// The defaults of the listen section.
+const (
+	DefaultSIP  = "127.0.0.1:5060"
+	DefaultHTTP = "127.0.0.1:8443"
+)
+
+const (
+	version = 1
+	maxSize = 16 << 20
+)
+
+// A File is what a configuration file says.
+type File struct {
+	// Server has TLS only if the file names a certificate, and no store or logger.
+	Server server.Config
+	// Metrics is an address for health and metrics alone, or empty.
+	Metrics string
+	// PlainHTTP says that a proxy in front ends TLS.
+	PlainHTTP bool
+	// Text is the file as UTF-8.
+	Text string
+}
+
+// Load reads a file, and those that it names.
+func Load(path string) (*File, error) {
+	data, err := readBounded(path)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+func readBounded(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
+	if len(data) > maxSize {
+		return nil, fmt.Errorf("%s is larger than %d MB", path, maxSize>>20)
+	}
+	return data, err
+}
+
+// Parse is [Load] for a file that has been read. Its error joins a [*Mistake] for each one found.
+func Parse(path string, data []byte) (*File, error) {
+	p := &parser{path: path, key: "the file", budget: len(data) + maxExpansion, lines: map[name]int{}}
+	if text, ok := p.plainText(data); ok {
+		p.file.Text = string(text)
+		if root, err := tree(text); err != nil {
+			p.badSyntax(text, err)
+		} else if p.understands(root) {
+			p.root(root)
+		}
+	}
+	if err := p.err(); err != nil {
+		return nil, err
+	}
+	return &p.file, nil
+}
+
+// understands looks at the version first: the keys of a later one would all seem mistakes.
+func (p *parser) understands(root *yaml.Node) bool {
+	if root == nil {
+		p.failAt(1, `the file is empty; begin it with "version: %d"`, version)
+		return false
+	}
+	for _, e := range p.entries(root, 0) {
+		if found, err := strconv.Atoi(e.value.Value); e.key.Value == "version" && err == nil && found > version {
+			p.fail(e.value, "the file has format version %d, and this release reads up to %d", found, version)
+		}
+	}
+	return len(p.mistakes) == 0
+}
+
+func (p *parser) root(n *yaml.Node) {
+	cfg := &p.file.Server
+	cfg.Domain, cfg.SIPAddress, cfg.HTTPAddress = "mcptt.example", DefaultSIP, DefaultHTTP
+	p.fields(n, []field{
+		{"version", number(p, new(int), 1, version)},
+		{"domain", scalar(p, &cfg.Domain, "a domain such as example.org", matching(hostName))},
+		{"listen", p.section([]field{
+			{"sip", p.address(&cfg.SIPAddress)},
+			{"sip_tls", p.address(&cfg.SIPTLSAddress)},
+			{"http", p.address(&cfg.HTTPAddress)},
+			{"metrics", p.address(&p.file.Metrics)},
+		})},
+		{"public_address", scalar(p, &cfg.PublicAddress, "the IP address of one host", func(s string) (netip.Addr, bool) {
+			ip, err := netip.ParseAddr(s)
+			return ip.Unmap(), err == nil && !ip.IsUnspecified() && !ip.IsMulticast() && ip.Zone() == ""
+		})},
+		{"public_url", p.url(&cfg.BaseURL)},
+		{"tls", p.tls},
+		{"service", p.service()},
+		{"users", p.each(p.user)},
+		{"groups", p.each(p.group)},
+		{"sip", p.sip()},
+		{"login", p.login},
+		{"keys", p.section([]field{
+			{"protection", choice(p, &cfg.Identity.Protection, map[string]server.Protection{
+				"offered": server.ProtectionOffered, "required": server.ProtectionRequired, "off": server.ProtectionOff,
+			})},
+			{"period", p.seconds(&cfg.Identity.KeyPeriod)},
+			{"rekey_delay", p.duration(&cfg.Documents.RekeyDelay)},
+		})},
+		{"media", p.media()},
+		{"location", p.location},
+		{"mbms", p.mbms()},
+	}, "version")
+	for _, check := range p.pending {
+		check()
+	}
+}
+
+// ownID reports whether the server itself goes by an ID, and so holds its keys.
+func (p *parser) ownID(id string) bool {
+	cfg := &p.file.Server
+	at := "@" + cfg.Domain
+	switch id {
+	case cmp.Or(cfg.PSI, "sip:mcptt"+at), cmp.Or(cfg.DataPSI, "sip:mcdata"+at), "sip:gms" + at, "sip:cms" + at, "sip:groups" + at:
+		return true
+	}
+	return false
+}
+
+var resourcePriority = regexp.MustCompile(`^mcptt[pq]\.(\d|1[0-5])$`) // RFC 8101
+
+func (p *parser) service() reader {
+	cfg := &p.file.Server
+	s := &cfg.Service
+	priority := func(to *string) reader {
+		return scalar(p, to, "a Resource-Priority value such as mcpttp.4", matching(resourcePriority))
+	}
+	psi := func(to *string) reader {
+		var id string
+		return p.checked(p.id(&id), func(n *yaml.Node) {
+			if standard := "sip:" + strings.TrimSuffix(p.key, "_psi") + "@" + cfg.Domain; id != standard && p.ownID(id) {
+				p.fail(n, "%s: another part of the server goes by %s", p.key, id)
+			}
+			*to = id
+		})
+	}
+	return p.section([]field{
+		{"mcptt_psi", psi(&cfg.PSI)},
+		{"mcdata_psi", psi(&cfg.DataPSI)},
+		{"affiliate_all", p.flag(&cfg.Presence.AffiliateAll)},
+		{"normal_priority", priority(&s.NormalPriority)},
+		{"imminent_peril_priority", priority(&s.ImminentPerilPriority)},
+		{"emergency_priority", priority(&s.EmergencyPriority)},
+		{"priority_levels", number(p, &s.PriorityLevels, 1, 255)},
+		{"talk_limit", p.durationIn(&s.TalkLimit, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
+		{"revoke_grace", p.duration(&s.RevokeGrace)},
+		{"private_hang_time", p.duration(&s.PrivateHangTime)},
+		{"private_max_duration", p.duration(&s.PrivateMaxDuration)},
+		{"emergency_limit", p.duration(&s.EmergencyLimit)},
+		{"ring_time", p.duration(&s.RingTime)},
+		{"required_member_wait", p.duration(&s.RequiredMemberWait)},
+		{"max_user_groups", p.count(&cfg.Documents.MaxUserGroups)},
+		{"alias_limits", p.aliasLimits},
+	})
+}
+
+func (p *parser) aliasLimits(n *yaml.Node) {
+	limits := map[string]int{}
+	for _, e := range p.entries(n, 0) {
+		var alias string
+		var limit int
+		p.visit(e.value, p.count(&limit))
+		p.checked(p.id(&alias), func(n *yaml.Node) { p.first(n, "alias", alias) })(e.key)
+		limits[alias] = limit
+	}
+	p.file.Server.Presence.AliasLimits = limits
+}
+
+func (p *parser) media() reader {
+	m := &p.file.Server.Media
+	var ports [2]uint16
+	return p.section([]field{
+		{"ports", p.checked(scalar(p, &ports, "a range of at least 8 ports, such as 10000-19999", parsePorts), func(*yaml.Node) {
+			m.MinPort, m.MaxPort = ports[0], ports[1]
+		})},
+		{"max_legs", p.count(&m.MaxLegs)},
+		{"floor_rate", p.count(&m.FloorRate)},
+		{"packet_rate", p.count(&m.PacketRate)},
+		{"floor_acks", p.flag(&m.AskAcks)},
+	})
+}
+
+func parsePorts(s string) ([2]uint16, bool) {
+	first, last, _ := strings.Cut(s, "-")
+	low, lowErr := strconv.ParseUint(strings.TrimSpace(first), 10, 16)
+	high, highErr := strconv.ParseUint(strings.TrimSpace(last), 10, 16)
+	return [2]uint16{uint16(low), uint16(high)}, lowErr == nil && highErr == nil && low > 0 && high >= low+7
+}
