@@ -16,6 +16,8 @@ import (
 type CallConfig struct {
 	// Codecs are in order of preference. The default offers AMR-WB and accepts PCMU too.
 	Codecs []call.Codec
+	// OctetAligned offers AMR-WB in that packing, for peers that lack the usual one.
+	OctetAligned bool
 	// ManualAnswer has calls ring, unless they are forced or a group's emergency.
 	ManualAnswer bool
 	RingTime     time.Duration // how long a call rings; 60 s
@@ -87,7 +89,7 @@ func (c *Client) startCalls() error {
 func (c *Client) openCalls(user, server string) error {
 	cfg := call.Config{
 		User: user, PublicID: c.cfg.PublicID, ClientID: c.cfg.ClientID, Server: server, Contact: c.contact(),
-		Codecs: c.cfg.Calls.Codecs, Rand: rand.Reader, Keys: privateKeys{c},
+		Codecs: c.cfg.Calls.Codecs, OctetAligned: c.cfg.Calls.OctetAligned, Rand: rand.Reader, Keys: privateKeys{c},
 		Locate: func(emergency bool) []byte {
 			if c.hooks.locate == nil {
 				return nil

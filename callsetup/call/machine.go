@@ -28,8 +28,10 @@ type Config struct {
 	Server   string // public service identity of the participating function
 	Contact  string // the URI at which the SIP stack is reached
 
-	Codecs []Codec   // in order of preference; the default offers AMR-WB and accepts either
-	Rand   io.Reader // read once, for SSRCs, ICE passwords and other names
+	Codecs []Codec // in order of preference; the default offers AMR-WB and accepts either
+	// OctetAligned offers AMR-WB in that packing. Either packing is accepted.
+	OctetAligned bool
+	Rand         io.Reader // read once, for SSRCs, ICE passwords and other names
 
 	Keys Keys // optional
 	// Locate, if set, returns a location body to send, or nil.

@@ -130,26 +130,31 @@ func (s *session) wantsProtection(c *call) bool {
 
 func (m *Machine) offeredCodecs(c *call) []sdp.Codec {
 	codecs := m.cfg.Codecs
+	if len(codecs) == 0 {
+		codecs = []Codec{AMRWB}
+	}
 	var group Group
 	if c != nil {
 		group = m.groups[c.info.Group]
 	}
-	if group.ID != "" && (len(codecs) == 0 || slices.Contains(codecs, group.Codec)) {
-		if len(codecs) == 0 {
-			codecs = []Codec{AMRWB}
-		}
+	if group.ID != "" && (len(m.cfg.Codecs) == 0 || slices.Contains(codecs, group.Codec)) {
 		codecs = append([]Codec{group.Codec}, slices.DeleteFunc(slices.Clone(codecs), func(c Codec) bool { return c == group.Codec })...)
 	}
 	var formats []sdp.Codec
 	for _, codec := range codecs {
-		formats = append(formats, codec.format())
+		format := codec.format()
+		format.AMR.OctetAlign = codec == AMRWB && m.cfg.OctetAligned
+		formats = append(formats, format)
 	}
 	return formats
 }
 
 // acceptedCodecs lists AMR-WB in both its payload formats. Nil accepts all that we have.
 func (m *Machine) acceptedCodecs() []sdp.Codec {
-	formats := m.offeredCodecs(nil)
+	var formats []sdp.Codec
+	for _, codec := range m.cfg.Codecs {
+		formats = append(formats, codec.format())
+	}
 	if slices.Contains(m.cfg.Codecs, AMRWB) {
 		aligned := sdp.AMRWB(octetAlignedPayloadType)
 		aligned.AMR.OctetAlign = true

@@ -65,7 +65,7 @@ func TestDecodeOpensAnOldIMessage(t *testing.T) {
 	message := must(must(authority.Keyring(rand.Reader, then, alice)).Seal(rand.Reader, then, key, mikey.Envelope{To: bob}))
 	secret, text := hex.EncodeToString(key.Secret), base64.StdEncoding.EncodeToString(message)
 
-	for _, input := range []string{string(message), text + "\r\n", "a=key-mgmt:mikey " + text, hex.EncodeToString(message), "v=0\na=key-mgmt:mikey " + text} {
+	for _, input := range []string{string(message), text + "\r\n", "a=key-mgmt:mikey " + text, hex.EncodeToString(message), "v=0\no=- 1 1 IN IP4 192.0.2.1\ns=-\na=key-mgmt:mikey " + text} {
 		mcptt(t, input, "decode", "--keys", bobs, "--keys", certificate, "-").exits(0).
 			prints("Signature: valid", alice, "Key: "+secret, "Key ID: "+hex.EncodeToString(key.ID.Bytes()), "Status: revoked")
 	}

@@ -16,6 +16,7 @@ type call struct {
 	clues       []clue
 	named       bool // SIP or MCPC said which call this is
 	multiTalker bool
+	answering   Times  // the callees' set-up, which stands in where the capture lacks the caller's
 	lanes       []*leg // of the participants, in order of appearance
 	rows        []row
 }
@@ -138,6 +139,7 @@ func (c *checker) merge(from, into *call) {
 	into.LastPacket = max(into.LastPacket, from.LastPacket)
 	into.Omitted, into.StepsOmitted = into.Omitted+from.Omitted, into.StepsOmitted+from.StepsOmitted
 	into.Setup.merge(from.Setup)
+	into.answering.merge(from.answering)
 	into.FloorAccess.merge(from.FloorAccess)
 	into.QueuedAccess.merge(from.QueuedAccess)
 	delete(c.calls, from)
@@ -193,7 +195,7 @@ func (c *checker) finish(k *call) {
 		c.forget(k, old)
 	}
 	c.totals.Calls++
-	k.Number = c.totals.Calls
+	k.Number, k.Setup = c.totals.Calls, cmp.Or(k.Setup, k.answering)
 	slices.SortStableFunc(k.Findings, func(a, b Finding) int { return a.Packet - b.Packet })
 	for i := range k.Findings {
 		k.Findings[i].Call = k.Number

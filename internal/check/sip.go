@@ -158,10 +158,14 @@ func (c *checker) inDialog(l *leg, from side, m *sipMessage) {
 	}
 }
 
-// setUp measures the time that a caller waited. A callee's wait is a person's.
+// setUp measures how long an INVITE or REFER waited for its answer.
 func (c *checker) setUp(l *leg) {
-	if !l.invited.IsZero() && (l.client == first || len(l.call.legs) == 1) {
+	switch {
+	case l.invited.IsZero():
+	case l.client == first:
 		l.call.Setup.add(c.now.Sub(l.invited))
+	default:
+		l.call.answering.add(c.now.Sub(l.invited))
 	}
 	l.invited = time.Time{}
 }

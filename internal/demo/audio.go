@@ -1,0 +1,67 @@
+package demo
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/go-mcptt/mcptt/media"
+)
+
+// A word is one frame of made-up speech: who said it, and their how-manyth it is.
+type word struct{ speaker, number uint8 }
+
+func (w word) frame() media.Frame {
+	f := media.Frame{Type: media.Mode12650, Data: make([]byte, media.Mode12650.Size())}
+	f.Data[0], f.Data[1] = w.speaker, w.number
+	return f
+}
+
+// A transcript is what was said, and what each user heard.
+type transcript struct {
+	mu    sync.Mutex
+	said  []word
+	heard [len(names)][]word
+}
+
+// say notes a frame unless send fails, so that said has the order of the wire.
+func (t *transcript) say(w word, send func(...media.Frame) error) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	err := send(w.frame())
+	if err == nil {
+		t.said = append(t.said, w)
+	}
+	return err
+}
+
+func (t *transcript) hear(listener int, frames []media.Frame) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, f := range frames {
+		if len(f.Data) >= 2 {
+			t.heard[listener] = append(t.heard[listener], word{f.Data[0], f.Data[1]})
+		}
+	}
+}
+
+// verdict is nil if each user had one turn, and all others heard it whole and in order.
+func (t *transcript) verdict() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var faults []error
+	turns := slices.CompactFunc(slices.Clone(t.said), func(a, b word) bool { return a.speaker == b.speaker })
+	if len(turns) > len(names) {
+		faults = append(faults, errors.New("two users talked at once"))
+	}
+	for listener, heard := range t.heard {
+		others := slices.DeleteFunc(slices.Clone(t.said), func(w word) bool { return int(w.speaker) == listener })
+		if len(heard) != len(others) {
+			faults = append(faults, fmt.Errorf("%s heard %d frames of the %d that the others sent", names[listener], len(heard), len(others)))
+		} else if !slices.Equal(heard, others) {
+			faults = append(faults, fmt.Errorf("%s heard two users at once, or speech out of order", names[listener]))
+		}
+	}
+	return errors.Join(faults...)
+}
