@@ -48,6 +48,7 @@ type row struct {
 // A burst is a run of RTP packets in one direction, which shares one step.
 type burst struct {
 	step    *Step
+	ssrc    uint32
 	packets int
 	last    time.Time
 }
@@ -81,8 +82,8 @@ func (c *checker) draw(l *leg, from side, kind StepKind, title string) *Step {
 
 func (c *checker) drawSpeech(l *leg, from side, ssrc uint32, anew bool) {
 	b := &l.burst[from]
-	if anew || c.now.Sub(b.last) > 2*reordering {
-		*b = burst{step: c.draw(l, from, StepSpeech, "")}
+	if anew || ssrc != b.ssrc || c.now.Sub(b.last) > 2*reordering {
+		*b = burst{step: c.draw(l, from, StepSpeech, ""), ssrc: ssrc}
 		if b.step != nil {
 			b.step.Decoded += fmt.Sprintf("RTP with SSRC 0x%08x\n", ssrc)
 		}
