@@ -132,8 +132,15 @@ func (c *Client) callConfiguration() call.Configure {
 	for _, g := range call.GroupsOf(c.user, d.Groups) {
 		byID[g.ID] = g
 	}
-	for id, keys := range c.keys.groups { // a key protects its group, unless the document says not to
-		if document := d.Group(id); len(keys) > 0 && (document == nil || document.ProtectMedia == nil) {
+	stated := map[string]bool{}
+	for _, g := range d.Groups {
+		stated[g.URI] = stated[g.URI] || g.ProtectMedia != nil
+		for _, r := range g.Regrouped {
+			stated[r.TemporaryGroup] = stated[r.TemporaryGroup] || r.ProtectMedia != nil
+		}
+	}
+	for id, keys := range c.keys.groups { // a key protects its group, unless a document says not to
+		if len(keys) > 0 && !stated[id] {
 			g := byID[id]
 			g.ID, g.Protected = id, true
 			byID[id] = g

@@ -20,14 +20,10 @@ var (
 )
 
 func init() {
-	addUECase("6.5.1", 5, "Group regroup with a preconfigured group, originated", func(u *ue) { u.originateRegroup(regroupOfGroups) })
-	addUECase("6.5.2", 5, "Group regroup with a preconfigured group, terminated", func(u *ue) { u.terminateRegroup(regroupOfGroups) })
-	addUECase("6.5.3", 5, "User regroup with a preconfigured group, originated", func(u *ue) { u.originateRegroup(regroupOfUsers) })
-	addUECase("6.5.4", 5, "User regroup with a preconfigured group, terminated", func(u *ue) { u.terminateRegroup(regroupOfUsers) })
-}
-
-func (u *ue) regroupPreamble() {
-	u.Omit("1-3", "creating group B, which case 5.2 checks: the client starts with its document")
+	clientSuite.add("6.5.1", 5, "Group regroup with a preconfigured group, originated", func(r *sim.Run) { newGroupMakingUE(r).originateRegroup(regroupOfGroups) })
+	clientSuite.add("6.5.2", 5, "Group regroup with a preconfigured group, terminated", func(r *sim.Run) { newGroupMakingUE(r).terminateRegroup(regroupOfGroups) })
+	clientSuite.add("6.5.3", 5, "User regroup with a preconfigured group, originated", func(r *sim.Run) { newGroupMakingUE(r).originateRegroup(regroupOfUsers) })
+	clientSuite.add("6.5.4", 5, "User regroup with a preconfigured group, terminated", func(r *sim.Run) { newGroupMakingUE(r).terminateRegroup(regroupOfUsers) })
 }
 
 func (u *ue) originateRegroup(r affiliation.Regroup) {
@@ -39,7 +35,6 @@ func (u *ue) originateRegroup(r affiliation.Regroup) {
 		requesting.OK()
 		return m.XML(sim.RegroupType).At("mcpttregroup-Params").Is("regroup-action", action).Is("mcptt-regroup-uri/mcptt-regroup-uri", regroupID)
 	}
-	u.regroupPreamble()
 	u.Step("4-5", 1)
 	request("create", func(ctx context.Context) error { return u.client.CreateRegroup(ctx, r) }).
 		Is("preconfig-group-id/preconfigured-group", r.Preconfigured).Is("groups-for-regroup/group", r.Groups...).Is("users-for-regroup/user", r.Users...)
@@ -65,7 +60,6 @@ func (u *ue) terminateRegroup(r affiliation.Regroup) {
 		u.sendMessage(sim.Info(sim.Text("mcptt-client-id", presenceClientB)), sim.XML(sim.RegroupType, "", sim.El("mcpttregroup-Params",
 			sim.El("preconfig-group-id", preconfigured), sim.El("mcptt-regroup-uri", sim.El("mcptt-regroup-uri", regroupID)), members, sim.El("regroup-action", action))))
 	}
-	u.regroupPreamble()
 	u.Step("4", 1)
 	notice("create", sim.El("preconfigured-group", r.Preconfigured), list("groups-for-regroup", "group", r.Groups)+list("users-for-regroup", "user", r.Users))
 	u.checkRegroup(told[client.Regrouped](u).Regroup, r, 1)

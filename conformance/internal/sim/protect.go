@@ -39,7 +39,7 @@ var (
 		`|associated-group-id|originated-by|functional-alias-URI|(emergency|alert|imminentperil)-ind|longitude|latitude|CurrentServingEcgi)$`)
 	hiddenAttributes = map[string]string{
 		"entry": "uri", "presence": "entity", "tuple": "id", "affiliation": "group", "functionalAlias": "functionalAliasID",
-		"conference-info": "entity", "user": "entity",
+		"conference-info": "entity", "user": "entity", "document": "sel", "element": "sel",
 	}
 	encryptedURI = regexp.MustCompile(`^sip:([^;]+);iv=([^;]+);key-id=([^;]+);alg=128-aes-gcm@mc1-encryption\.3gppnetwork\.org$`)
 	toBase64     = base64.StdEncoding.EncodeToString

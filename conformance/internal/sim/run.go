@@ -28,13 +28,14 @@ type Run struct {
 	// every retransmission timer; raise it for a step that waits for a timer.
 	Patience time.Duration
 
-	step     string
-	purposes []int
-	unproven bool // the step names purposes and has had no check yet
-	checked  map[int]bool
-	omitted  []string
-	serial   int
-	users    []string // whose keys were issued
+	step       string
+	purposes   []int
+	unproven   bool // the step names purposes and has had no check yet
+	inPreamble bool
+	checked    map[int]bool
+	omitted    []string
+	serial     int
+	users      []string // whose keys were issued
 
 	mu    sync.Mutex
 	inbox []*arrival
@@ -65,8 +66,18 @@ func (r *Run) Step(number string, purposes ...int) {
 	if r.unproven {
 		r.Errorf("the step names purposes and checks nothing")
 	}
+	if r.inPreamble {
+		number, purposes = "preamble, "+number, nil
+	}
 	r.step, r.purposes, r.unproven = number, purposes, len(purposes) > 0
 	r.note("step " + number)
+}
+
+// Preamble plays another case's steps, whose checks count for no purpose of this one.
+func (r *Run) Preamble(steps func()) {
+	r.inPreamble = true
+	defer func() { r.inPreamble = false }()
+	steps()
 }
 
 // Omit records steps of the table that the script leaves out, for docs/conformance.md.
