@@ -73,10 +73,12 @@ func (c *testCase) run(t *testing.T, mode string) (omitted []string, ran bool) {
 	t.Run(mode, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			r := sim.NewRun(t, mode == "protected")
+			var path string
 			if *captures != "" {
 				r.Must(os.MkdirAll(*captures, 0o700))
-				r.Record(filepath.Join(*captures, strings.ToLower(c.suite)+"-"+c.number+"-"+mode))
+				path = filepath.Join(*captures, strings.ToLower(c.suite)+"-"+c.number+"-"+mode)
 			}
+			r.Record(path)
 			defer func() {
 				if t.Failed() {
 					t.Log("\n" + r.Trace())

@@ -69,7 +69,7 @@ func (c *checker) attach(l *leg, k *call) {
 
 func (k *call) live() bool {
 	for l := range k.legs {
-		if l.live() && !l.between {
+		if l.live() && l.phase != between {
 			return true
 		}
 	}

@@ -2,6 +2,7 @@ package check_test
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"net/netip"
 	"slices"
@@ -240,4 +241,27 @@ func FuzzRun(f *testing.F) {
 		}
 		page(t, io.Discard, s.pcap())
 	})
+}
+
+func TestEachCallOfAPreEstablishedSessionIsItsOwn(t *testing.T) {
+	refer := alice.sip("", "REFER sip:focus SIP/2.0", "2 REFER", ";tag=b", "Refer-To: <cid:list>\r\n\r\n")
+	call := func(group string) script {
+		session := &floor.SessionIdentity{Type: floor.SessionType(3), URI: group + "-call"}
+		return script{
+			alice.gets("", &floor.Connect{AckRequired: true, Session: session, Group: group}).after(50 * time.Millisecond),
+			alice.sends("", &floor.Acknowledgement{Reason: new(floor.ReasonCode(0))}),
+			alice.gets("", alice.granted()), alice.talks(""), alice.gets("", &floor.Disconnect{Session: session}),
+		}
+	}
+	s := slices.Concat(alice.joins(fire).edit("invite11", "<session-type>chat</session-type>", "").without("idle11"),
+		script{refer}, call("sip:a"), call("sip:b"))
+	calls, findings, _ := run(t, s.pcap())
+	var got []string
+	for _, k := range calls {
+		got = append(got, fmt.Sprint(k.Title(), " ", k.Setup.Max))
+	}
+	want := []string{"Call 1: pre-established session 20", "Call 2: prearranged sip:a 50", "Call 3: prearranged sip:b 0"}
+	if !slices.Equal(got, want) || findings != nil {
+		t.Errorf("got %q, %v", got, findings)
+	}
 }

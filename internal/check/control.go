@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"time"
 
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/observe"
@@ -102,8 +101,8 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		}
 		c.expectSpeech(l, new(uint32(0)))
 	}
-	if _, isConnect := m.(*floor.Connect); isConnect && l.live() && (l.between || l.call.Kind == "" && l.established && l.invited.IsZero()) {
-		c.nextCall(l)
+	if _, isConnect := m.(*floor.Connect); isConnect && l.live() && !l.onDemand {
+		c.enterCall(l, carrying)
 	}
 	c.draw(l, from, StepControl, h.Type.String())
 	if !l.live() {
@@ -128,13 +127,10 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		c.connected(l, m)
 		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleSessionAck
 	case *floor.Disconnect:
-		if !l.between {
-			c.leaveCall(l)
-		}
-		l.between, l.invited = true, time.Time{}
+		c.endCall(l)
 		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleSessionAck
 	default:
-		if !l.knowsRole || l.between {
+		if !l.knowsRole || l.phase == between {
 			return
 		} else if from == l.client {
 			c.fromClient(l, m)
@@ -149,19 +145,6 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		to := c.packet.To
 		owed.finding = r.finding(c.packet.Number, to, l.userAt(to), fmt.Sprintf("did not acknowledge this %v, which asked for it", h.Type))
 		c.owe(l, owed)
-	}
-}
-
-// connected notes the call that a pre-established session now carries (TS 24.380 9.2.2).
-func (c *checker) connected(l *leg, m *floor.Connect) {
-	c.setUp(l)
-	l.floorless = m.MediaStreams != nil && m.MediaStreams.Control == 0
-	if l.call.Group == "" {
-		l.call.Group = m.Group
-	}
-	if m.Session != nil {
-		l.call.Kind = m.Session.Type.String()
-		c.follow(l, clue{name: m.Session.URI})
 	}
 }
 

@@ -36,8 +36,8 @@ type leg struct {
 
 	dialog
 	replay
-	sealed  bool      // its floor control could not be read, so its state is not known
-	between bool      // a pre-established session whose call is over
+	sealed  bool // its floor control could not be read, so its state is not known
+	phase   phase
 	scolded time.Time // when it last sent media without the floor
 	burst   [2]burst
 	talkers [2]talker // its entries in the table of talkers

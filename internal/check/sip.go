@@ -170,27 +170,6 @@ func (c *checker) setUp(l *leg) {
 	l.invited = time.Time{}
 }
 
-// referred starts or leaves a call in a pre-established session (TS 24.379 8).
-func (c *checker) referred(l *leg, m *sipMessage) {
-	if l.onDemand {
-		return
-	}
-	if strings.Contains(strings.ToUpper(m.header.Get("Refer-To")), "METHOD=BYE") {
-		c.leaveCall(l)
-		l.between = true
-	} else if l.invited.IsZero() {
-		c.nextCall(l)
-		l.invited = c.now
-	}
-}
-
-// nextCall moves a pre-established session on to a call of its own.
-func (c *checker) nextCall(l *leg) {
-	c.leaveCall(l)
-	l.between = false
-	c.attach(l, c.newCall())
-}
-
 // identify learns from an INVITE or its answer who is the client and which call this is.
 func (c *checker) identify(l *leg, from side, m *sipMessage) {
 	contact, _ := m.header.Address("Contact")
@@ -226,8 +205,8 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 	}
 	if m.opens() {
 		l.onDemand = true
-	} else if !l.onDemand && l.fromStart && (l.between || l.call.Kind == "") {
-		c.nextCall(l)
+	} else if !l.onDemand {
+		c.enterCall(l, carrying)
 	}
 	l.ambient = info.SessionType == mcpttinfo.SessionAmbientListening
 	l.call.Kind = string(info.SessionType)

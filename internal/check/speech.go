@@ -83,7 +83,7 @@ func (c *checker) speech() {
 	from, broke := c.sender(l, speechChannel), false
 	if l.knowsRole && from == l.client {
 		l.used, l.talked = c.now, true
-		judged := l.machine != nil && !l.guessed && !l.floorless && !l.sealed && !l.between
+		judged := l.machine != nil && !l.guessed && !l.floorless && !l.sealed && l.phase != between
 		if judged && !l.in(floor.ParticipantHasPermission) && c.now.After(l.talkUntil) {
 			if broke = c.now.Sub(l.scolded) > crossing; broke { // once for each burst
 				c.find(l, ruleMedia, "sent speech in %q", l.machine.State())

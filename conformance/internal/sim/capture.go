@@ -6,12 +6,15 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/capture"
+	"github.com/go-mcptt/mcptt/internal/check"
 	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/observe"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
-// Record writes the run's traffic to path+".pcap" when it ends. If identity keys
-// were issued, the KMS's documents go to path+".init.xml" and path+".keyprov.xml".
+// Record captures the run's traffic. When the run ends, the capture checker must find
+// no fault in it. With a path, the capture goes to path+".pcap" and, if identity keys were
+// issued, the KMS's documents to path+".init.xml" and path+".keyprov.xml".
 func (r *Run) Record(path string) {
 	var file bytes.Buffer
 	w := capture.NewWriter(&file)
@@ -21,6 +24,10 @@ func (r *Run) Record(path string) {
 	r.T.Cleanup(func() {
 		r.Net.Tap(nil)
 		r.Must(w.Err())
+		r.expectNoFinding(file.Bytes())
+		if path == "" {
+			return
+		}
 		r.Must(os.WriteFile(path+".pcap", file.Bytes(), 0o600))
 		if len(r.users) == 0 {
 			return
@@ -37,4 +44,18 @@ func (r *Run) Record(path string) {
 			r.Must(os.WriteFile(path+"."+name+".xml", document, 0o600))
 		}
 	})
+}
+
+func (r *Run) expectNoFinding(traffic []byte) {
+	var o check.Options
+	if len(r.users) > 0 {
+		o.Keys = observe.New(r.Keyring(r.users...))
+	}
+	_, err := check.Run(bytes.NewReader(traffic), o, func(call *check.Call) error {
+		for _, f := range call.Findings {
+			r.T.Errorf("the capture checker finds %v", f)
+		}
+		return nil
+	})
+	r.Must(err)
 }
