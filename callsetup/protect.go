@@ -33,7 +33,8 @@ type Protection struct {
 
 // Protect returns a message's body with its identities, tokens, emergency
 // indications and locations encrypted, and a last part that signs every XML part.
-// That includes the body inside each entry of a REFER's resource list.
+// That includes the body inside each entry of a REFER's resource list. The signalling
+// of short data is encrypted too; its content is left to the two ends.
 func (p *Protection) Protect(rand io.Reader, b Body) (Body, error) {
 	if p == nil || !slices.ContainsFunc(b, isSignable) {
 		return b, nil
@@ -46,7 +47,7 @@ func (p *Protection) Protect(rand io.Reader, b Body) (Body, error) {
 	if !p.NoConfidentiality {
 		e, err := newEncrypter(rand, p.Key.ID, confidentiality)
 		if err == nil {
-			err = e.body(b)
+			err = errors.Join(e.body(b), p.encryptSignalling(rand, b))
 		}
 		if err != nil {
 			return nil, fmt.Errorf("callsetup: encrypting: %w", err)
@@ -75,6 +76,9 @@ func (p *Protection) unprotect(b Body, mustBeSigned bool, depth int) (Body, erro
 	}
 	b = slices.DeleteFunc(slices.Clone(b), isSignatures)
 	d := decrypter{protection: p, depth: depth}
+	if err := p.decryptSignalling(b); err != nil {
+		return nil, fmt.Errorf("callsetup: %w: MCData signalling: %w", ErrDecryption, err)
+	}
 	for i, part := range b {
 		if !isSignable(part) {
 			continue
@@ -92,15 +96,12 @@ func (p *Protection) unprotect(b Body, mustBeSigned bool, depth int) (Body, erro
 
 // xmlKeys returns the working keys for the key ID that a message names.
 func (p *Protection) xmlKeys(id uint32) (confidentiality, integrity mikey.Secret, err error) {
-	if p != nil {
-		for _, k := range slices.Concat([]mikey.Key{p.Key}, p.Accept) {
-			if k.ID == mikey.KeyID(id) && len(k.Secret) > 0 {
-				confidentiality, integrity = k.XMLKeys(p.User)
-				return confidentiality, integrity, nil
-			}
-		}
+	k, err := p.key(id)
+	if err != nil {
+		return nil, nil, err
 	}
-	return nil, nil, fmt.Errorf("key %v is unknown", mikey.KeyID(id))
+	confidentiality, integrity = k.XMLKeys(p.User)
+	return confidentiality, integrity, nil
 }
 
 func isSignatures(p Part) bool {

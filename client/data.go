@@ -1,8 +1,176 @@
 package client
 
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/shortdata"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/mcdata"
+)
+
+// ErrNoData is the error for short data from a client that is not authorised for MCData.
+var ErrNoData = errors.New("client: not authorised for MCData")
+
+// maxUnreadData is how many events that cannot be dropped may wait before short data is refused.
+const maxUnreadData = 1024
+
 // DataConfig configures short data.
-type DataConfig struct{}
+type DataConfig struct {
+	// ManualAffiliation leaves MCData affiliation to [Client.ChangeDataAffiliation].
+	// Otherwise it follows that for calls, and sending to a group affiliates to it.
+	ManualAffiliation bool
+	// Clear sends content unencrypted although there are keys, except to a group whose
+	// document demands protection.
+	Clear bool
+}
 
-type dataState struct{}
+// DataReceived is a short data message. Call [Client.MarkRead] once the user has seen it.
+type DataReceived struct{ shortdata.Message }
 
-func (c *Client) startData() error { return nil }
+// DataNotified says that a message of the user's was delivered, read or not delivered. It
+// may come before the method that sent the message has returned.
+type DataNotified struct{ shortdata.Notification }
+
+// DataRejected says that a message came whose content cannot be read or trusted.
+type DataRejected struct {
+	From, Group string
+	Err         error
+}
+
+func (DataReceived) event() {}
+func (DataNotified) event() {}
+func (DataRejected) event() {}
+
+type dataState struct {
+	machine *shortdata.Machine // nil until the user is authorised for MCData
+	alarm   *alarm
+
+	followed   []string // the groups affiliated to for calls, when last looked at
+	following  int      // changes of MCData affiliation under way
+	onFollowed waiters
+}
+
+// SendText sends text to a user, given by MCData ID, and asks to hear of its delivery and reading.
+func (c *Client) SendText(ctx context.Context, user, text string) (shortdata.Message, error) {
+	return c.SendData(ctx, shortdata.Message{To: user, Payloads: mcdata.Text(text).Payloads, Notify: mcdata.NotifyDeliveryAndRead})
+}
+
+// SendGroupText is [Client.SendText] to the clients that are affiliated to a group.
+func (c *Client) SendGroupText(ctx context.Context, group, text string) (shortdata.Message, error) {
+	return c.SendData(ctx, shortdata.Message{Group: group, Payloads: mcdata.Text(text).Payloads, Notify: mcdata.NotifyDeliveryAndRead})
+}
+
+// SendData sends a short data message and waits until the server has accepted it. It
+// returns the message with its IDs, and with whether it was encrypted from end to end:
+// to a user if the client has a keyring, and to a group if it has the group's key and the
+// group's document does not turn protection off.
+// The server's refusal is a [*callsetup.Refusal].
+func (c *Client) SendData(ctx context.Context, m shortdata.Message) (shortdata.Message, error) {
+	if m.Group != "" {
+		c.affiliateForData(ctx, m.Group)
+	}
+	var sent shortdata.Message
+	err := c.await(ctx, func(done func(error)) (err error) {
+		sent, err = c.tellData(shortdata.Post{Message: m}, nil, done)
+		return err
+	})
+	if err != nil {
+		return shortdata.Message{}, err
+	}
+	return sent, nil
+}
+
+// MarkRead tells the sender of a message that it has been read, if they asked to be told
+// and have not been yet.
+func (c *Client) MarkRead(ctx context.Context, m shortdata.Message) error {
+	return c.await(ctx, func(done func(error)) error {
+		_, err := c.tellData(shortdata.MarkRead{From: m.From, Message: m.ID}, nil, done)
+		return err
+	})
+}
+
+func (c *Client) startData() error {
+	c.data.alarm = c.newAlarm(func() { _, _ = c.tellData(shortdata.Tick{}, nil, nil) }) // a tick cannot fail
+	c.hooks.routes = append(c.hooks.routes, c.routeData)
+	return nil
+}
+
+// openData follows each authorisation of the user for MCData.
+func (c *Client) openData(user, server string) {
+	if c.data.machine != nil {
+		return
+	}
+	var err error
+	c.data.machine, err = shortdata.NewMachine(shortdata.Config{
+		User: user, ClientID: c.cfg.ClientID, Server: server, Keys: c.dataKeys, Rand: rand.Reader,
+	})
+	if err != nil {
+		c.log.Error("short data is not available", "error", err)
+	}
+	c.followAffiliations()
+}
+
+func (c *Client) dataKeys(group string) shortdata.Keys {
+	if group == "" {
+		return shortdata.Keys{Ring: c.keys.ring, Clear: c.cfg.Data.Clear}
+	}
+	group = cmp.Or(c.calls.regroups[group].preconfigured, group)
+	keys := shortdata.GroupPolicy(group, c.docs.Groups)
+	keys.Group, keys.Clear = c.keys.groups[group], keys.Clear || c.cfg.Data.Clear
+	return keys
+}
+
+func (c *Client) routeData(in *sipua.Incoming) bool {
+	switch {
+	case !shortdata.Serves(in.Request):
+		return false
+	case c.data.machine == nil:
+		c.respond(in, &callsetup.Response{Status: 480})
+	case c.events.unreadVital() >= maxUnreadData:
+		c.respond(in, &callsetup.Response{Status: 486, Reason: "Events Not Read"})
+	default:
+		_, _ = c.tellData(shortdata.ReceiveRequest{Request: in.Request}, in, nil) // a bad one gets its response
+	}
+	return true
+}
+
+// tellData hands in an event, with the request that it is, if any. done, if not nil, gets
+// the result of what the event sends.
+func (c *Client) tellData(ev shortdata.Event, in *sipua.Incoming, done func(error)) (posted shortdata.Message, err error) {
+	if c.data.machine == nil {
+		return posted, ErrNoData
+	}
+	outputs, err := c.data.machine.Handle(time.Now(), ev)
+	c.data.alarm.set(c.data.machine.Deadline())
+	if done == nil {
+		done = func(error) {}
+	} else if err == nil && len(outputs) == 0 {
+		done(nil)
+	}
+	for _, o := range outputs {
+		switch o := o.(type) {
+		case shortdata.Respond:
+			c.respond(in, o.Response)
+		case shortdata.Send:
+			c.send(o.Request, func(res *callsetup.Response) {
+				if res.Final() {
+					done(res.Err())
+				}
+			})
+		case shortdata.Posted:
+			posted = o.Message
+		case shortdata.Received:
+			c.emitVital(DataReceived{o.Message}) // its sender is told that it has arrived
+		case shortdata.Notified:
+			c.emit(DataNotified{o.Notification})
+		case shortdata.Rejected:
+			c.emit(DataRejected(o))
+		}
+	}
+	return posted, err
+}

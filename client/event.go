@@ -17,6 +17,7 @@ func (EventsLost) event() {}
 // The client never waits for the reader. It keeps 1,024 ordinary events, and then
 // drops the oldest. Events about emergencies, alerts and imminent peril are never
 // dropped: with 16,384 of them unread the client refuses the server's requests instead.
+// Nor is short data, which is refused from 1,024 such events on.
 func (c *Client) Events() <-chan Event { return c.events.out }
 
 const (
@@ -109,10 +110,12 @@ func shift(events *[]numberedEvent) Event {
 }
 
 // full reports whether taking on more news could lose an emergency.
-func (q *eventQueue) full() bool {
+func (q *eventQueue) full() bool { return q.unreadVital() >= maxVitalEvents }
+
+func (q *eventQueue) unreadVital() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return len(q.vital) >= maxVitalEvents
+	return len(q.vital)
 }
 
 func (q *eventQueue) close() {

@@ -179,6 +179,7 @@ func (c *Client) authorised(service callsetup.Service) {
 	id := &c.identity
 	if service == callsetup.ServiceMCData {
 		c.dataAuthorised(id.dataUser, id.dataServer)
+		c.openData(id.dataUser, id.dataServer)
 		return
 	}
 	id.offered, id.lastFailure = nil, nil

@@ -31,7 +31,11 @@ func (c *Client) Deaffiliate(ctx context.Context, groups ...string) error {
 // ChangeAffiliation joins and leaves groups in one step, for this user or another, or
 // suggests that to another. To change another user's it watches them, until [Client.Unwatch].
 func (c *Client) ChangeAffiliation(ctx context.Context, change affiliation.Change) error {
-	return c.presence.voice.change(ctx, change)
+	if err := c.presence.voice.change(ctx, change); err != nil {
+		return err
+	}
+	c.awaitFollowing(ctx)
+	return nil
 }
 
 // Affiliations returns what is known of a watched user's affiliations; "" is this user.
@@ -91,7 +95,7 @@ func (c *Client) Regroups() []affiliation.Regroup {
 }
 
 // ChangeDataAffiliation is [Client.ChangeAffiliation] for MCData, whose affiliations
-// are apart from those for calls.
+// are apart from those for calls, but follow them: see [DataConfig].
 func (c *Client) ChangeDataAffiliation(ctx context.Context, change affiliation.Change) error {
 	return c.presence.data.change(ctx, change)
 }

@@ -153,6 +153,9 @@ func (a *presenceAgent) feed(ev affiliation.Event, in *sipua.Incoming) error {
 			a.report(o)
 		}
 	}
+	if !a.mcdata {
+		c.followAffiliations()
+	}
 	return err
 }
 

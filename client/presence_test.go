@@ -243,7 +243,7 @@ func TestPresenceOutlivesTheServer(t *testing.T) {
 				w.wantIn(b, fire, police)
 				w.wantHolder(driverAlias, b)
 				must(w.T, b.Deaffiliate(ctx, fire))
-				if synctest.Wait(); len(a.Affiliations(bob)) != 1 || len(b.DataAffiliations("")) != 2 {
+				if synctest.Wait(); len(a.Affiliations(bob)) != 1 || len(b.DataAffiliations("")) != 1 {
 					w.Errorf("the dispatcher sees %+v, and for MCData Bob has %+v", a.Affiliations(bob), b.DataAffiliations(""))
 				}
 			})

@@ -13,7 +13,6 @@ const (
 	fcUserSalt           = 0x50
 	fcXMLConfidentiality = 0x51
 	fcXMLIntegrity       = 0x52
-	fcDPCK               = 0x53
 )
 
 // kdfInput is the string S of TS 33.220 B.2: each parameter is followed by its length.

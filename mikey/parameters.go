@@ -1,12 +1,13 @@
 package mikey
 
 import (
-	"crypto/aes"
-	"crypto/cipher"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/dppk"
 )
 
 // Parameters say when and where a key is to be used (TS 33.180 E.6).
@@ -24,17 +25,7 @@ const (
 	statusSharedWithGateway = 2
 	groupElement            = 0x7b
 	timeSize                = 5
-
-	// The layout of the protected payload (TS 33.180 8.5.4) around the parameters.
-	protectedMessageType = 0x43
-	algorithmOffset      = 11
-	ivOffset             = 12
-	ivSize               = 16
-	keyIDOffset          = ivOffset + ivSize
-	associatedSize       = keyIDOffset + 4
-	ciphertextOffset     = associatedSize + 3
-	algorithmAES128GCM   = 1
-	algorithmAES256GCM   = 2
+	dataMessageType         = 3 // of the protected payload around the parameters
 )
 
 func namesGroups(p Purpose) bool { return p == GMK || p == MKFC || p == MuSiK }
@@ -115,43 +106,17 @@ func parseParameters(data []byte, purpose Purpose) (*Parameters, error) {
 	return p, r.err
 }
 
-// parametersCipher is AES-GCM under the DPCK (TS 33.180 F.1.5), with all of the IV as nonce.
-func parametersCipher(secret Secret, dppkID []byte, algorithm byte) (cipher.AEAD, error) {
-	dpck := mac(secret, kdfInput(fcDPCK, dppkID))
-	if algorithm == algorithmAES128GCM {
-		dpck = dpck[len(dpck)-keySize:]
-	}
-	block, err := aes.NewCipher(dpck)
-	if err != nil {
-		return nil, err
-	}
-	return cipher.NewGCMWithNonceSize(block, ivSize)
-}
-
 func sealParameters(rand io.Reader, now time.Time, k Key, csbID KeyID) (Extension, error) {
 	plain := &writer{}
 	k.Parameters.write(plain, k.ID.Purpose())
 	if plain.err != nil {
 		return Extension{}, plain.err
 	}
-	iv, err := random(rand, ivSize)
+	data, err := dppk.Seal(rand, k.Secret, dppk.Header{Type: dataMessageType, Time: now, KeyID: uint32(csbID)}, plain.out)
 	if err != nil {
-		return Extension{}, err
+		return Extension{}, fmt.Errorf("mikey: key parameters: %w", err)
 	}
-	aead, err := parametersCipher(k.Secret, csbID.Bytes(), algorithmAES128GCM)
-	if err != nil {
-		return Extension{}, err
-	}
-	w := &writer{}
-	w.octets(protectedMessageType)
-	w.uint("creation time", timeSize, unixSeconds(now))
-	w.octets(0, 0, 0, 0, 0, algorithmAES128GCM) // payload ID and sequence number
-	w.octets(iv...)
-	w.octets(csbID.Bytes()...)
-	ciphertext := aead.Seal(nil, iv, plain.out, w.out)
-	w.octets(0)
-	w.counted("key parameters", 2, ciphertext)
-	return Extension{ExtensionKeyParameters, w.out}, w.err
+	return Extension{ExtensionKeyParameters, data}, nil
 }
 
 // openParameters returns nil for the layouts of Release 13 and of vendors that are
@@ -161,19 +126,13 @@ func openParameters(data []byte, k Key) (*Parameters, error) {
 		p, _ := parseParameters(data, k.ID.Purpose())
 		return p, nil
 	}
-	if len(data) < ciphertextOffset || int(binary.BigEndian.Uint16(data[associatedSize+1:])) != len(data)-ciphertextOffset {
+	plain, err := dppk.Open(k.Secret, data)
+	switch {
+	case errors.Is(err, dppk.ErrLayout):
 		return nil, nil
-	}
-	algorithm := data[algorithmOffset]
-	if algorithm != algorithmAES128GCM && algorithm != algorithmAES256GCM {
-		return nil, fmt.Errorf("%w: key parameters under algorithm %d", ErrUnsupported, algorithm)
-	}
-	aead, err := parametersCipher(k.Secret, data[keyIDOffset:associatedSize], algorithm)
-	if err != nil {
-		return nil, err
-	}
-	plain, err := aead.Open(nil, data[ivOffset:keyIDOffset], data[ciphertextOffset:], data[:associatedSize])
-	if err != nil {
+	case errors.Is(err, dppk.ErrAlgorithm):
+		return nil, fmt.Errorf("%w: key parameters: %w", ErrUnsupported, err)
+	case err != nil:
 		return nil, fmt.Errorf("%w: its parameters do not decrypt", ErrDecryption)
 	}
 	return parseParameters(plain, k.ID.Purpose())

@@ -29,8 +29,8 @@ func TestParametersOctets(t *testing.T) {
 
 func TestDamagedParametersAreNotIgnored(t *testing.T) {
 	k := Key{Secret: make([]byte, keySize), Parameters: &Parameters{Revoked: true}}
-	data := keytest.Must(sealParameters(bytes.NewReader(make([]byte, ivSize)), time.Unix(1, 0), k, 0)).Data
-	data[ciphertextOffset+4] ^= statusNotRevoked
+	data := keytest.Must(sealParameters(bytes.NewReader(make([]byte, 16)), time.Unix(1, 0), k, 0)).Data
+	data[35+4] ^= statusNotRevoked
 	if _, err := openParameters(data, k); !errors.Is(err, ErrDecryption) {
 		t.Error(err)
 	}

@@ -1,0 +1,186 @@
+package shortdata
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/dppk"
+	"github.com/go-mcptt/mcptt/mcdata"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+// Keys protect content from end to end (TS 33.180 8.5).
+type Keys struct {
+	Ring     *mikey.Keyring // for one-to-one messages; it must have the MCData ID's keys
+	Group    []mikey.Key    // the group's master keys, oldest first
+	Required bool           // content in the clear is neither sent nor taken
+	Clear    bool           // unless Required, content is sent in the clear although there are keys
+}
+
+// GroupPolicy returns Keys with Required or Clear set as the group documents have it. A
+// document that is silent on MCData protects it like speech.
+func GroupPolicy(group string, documents []*config.Group) Keys {
+	var protect *bool
+	for _, d := range documents {
+		if d.URI == group {
+			protect = cmp.Or(d.MCData.ProtectMedia, d.ProtectMedia, protect)
+		}
+		for _, r := range d.Regrouped {
+			if r.TemporaryGroup == group {
+				protect = cmp.Or(protect, r.ProtectMedia)
+			}
+		}
+	}
+	return Keys{Required: protect != nil && *protect, Clear: protect != nil && !*protect}
+}
+
+// A peerKey names a PCK, which its sender may use again without sending it again.
+type peerKey struct {
+	from string
+	id   mikey.KeyID
+}
+
+// dataHeader is the length of a DATA PAYLOAD's type and count, which the Payload elements follow.
+const dataHeader = 2
+
+// seal fills in the content. Where there are keys and none will do, it fails, so that
+// nothing goes out in the clear by accident.
+func (m *Machine) seal(c *contents, msg Message) error {
+	data, keys := &mcdata.Data{Payloads: msg.Payloads}, m.cfg.Keys(msg.Group)
+	hasKeys := msg.Group == "" && keys.Ring != nil || msg.Group != "" && len(keys.Group) > 0
+	if c.payload = data; !keys.Required && (keys.Clear || !hasKeys) {
+		return nil
+	}
+	plain, err := data.MarshalBinary()
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	key, err := m.sendingKey(c, msg, keys)
+	if err != nil {
+		return err
+	}
+	header := dppk.Header{Type: uint8(mcdata.TypeData), Time: m.now, KeyID: uint32(key.ID)}
+	secured, err := dppk.Seal(m.cfg.Rand, key.Secret, header, plain[dataHeader:])
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	c.payload = &mcdata.Data{Secured: [][]byte{secured}}
+	return nil
+}
+
+// sendingKey returns the group's newest usable key, or else a new PCK, which it adds to c.
+func (m *Machine) sendingKey(c *contents, msg Message, keys Keys) (mikey.Key, error) {
+	if msg.Group != "" {
+		for _, key := range slices.Backward(keys.Group) {
+			if key.Usable(m.now) == nil {
+				return key, nil
+			}
+		}
+		return mikey.Key{}, fmt.Errorf("%w for %s", ErrNoKey, msg.Group)
+	}
+	if keys.Ring == nil {
+		return mikey.Key{}, fmt.Errorf("%w for %s", ErrNoKey, m.cfg.User)
+	}
+	key, err := mikey.NewKey(m.cfg.Rand, mikey.PCK)
+	if err == nil {
+		c.key, err = keys.Ring.Seal(m.cfg.Rand, m.now, key, mikey.Envelope{From: m.cfg.User, To: msg.To})
+	}
+	if err != nil {
+		return mikey.Key{}, fmt.Errorf("%w: %w", ErrNoKey, err)
+	}
+	return key, nil
+}
+
+// takeKey keeps the PCK of a one-to-one message, if its sender signed it.
+func (m *Machine) takeKey(c *contents) error {
+	if c.key == nil || c.info.CallingGroupID != "" {
+		return nil
+	}
+	ring := m.cfg.Keys("").Ring
+	if ring == nil {
+		return fmt.Errorf("%w for %s", ErrNoKey, m.cfg.User)
+	}
+	message, err := mikey.Unwrap(c.key)
+	if err != nil {
+		return err
+	}
+	opened, err := ring.Open(message, c.info.CallingUserID)
+	if err != nil {
+		return err
+	}
+	if purpose := opened.Key.ID.Purpose(); purpose != mikey.PCK {
+		return fmt.Errorf("%w: the message carries a %v", ErrNoKey, purpose)
+	}
+	if err := m.replay.Check(m.now, opened); err != nil {
+		return err
+	}
+	m.peerKeys.put(peerKey{c.info.CallingUserID, opened.Key.ID}, &mikey.Key{ID: opened.Key.ID, Secret: opened.Key.Secret, Parameters: opened.Key.Parameters})
+	return nil
+}
+
+// open returns the content of a message.
+func (m *Machine) open(c *contents) ([]mcdata.Payload, error) {
+	keys := m.cfg.Keys(c.info.CallingGroupID)
+	if keys.Required && !c.encrypted() {
+		return nil, ErrClear
+	}
+	data, ok := c.payload.(*mcdata.Data)
+	if !ok {
+		whole, err := c.payload.MarshalBinary()
+		if err != nil {
+			return nil, err
+		}
+		data = &mcdata.Data{Secured: [][]byte{whole}}
+	}
+	payloads := data.Payloads
+	for _, secured := range data.Secured {
+		more, err := m.decrypt(c.info, keys, secured)
+		if err != nil {
+			return nil, err
+		}
+		payloads = append(payloads, more...)
+	}
+	return payloads, nil
+}
+
+// decrypt takes Payload elements, or a whole DATA PAYLOAD.
+func (m *Machine) decrypt(info mcdata.Info, keys Keys, secured []byte) ([]mcdata.Payload, error) {
+	id, ok := dppk.KeyID(secured)
+	if !ok {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, dppk.ErrLayout)
+	}
+	key := m.receivingKey(info, keys, mikey.KeyID(id))
+	if key == nil {
+		return nil, fmt.Errorf("%w with ID %v", ErrNoKey, mikey.KeyID(id))
+	}
+	if err := key.Usable(m.now); err != nil && !errors.Is(err, mikey.ErrNotActive) { // clocks differ
+		return nil, fmt.Errorf("%w: %w", ErrNoKey, err)
+	}
+	plain, err := dppk.Open(key.Secret, secured)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	if len(plain) == 0 || plain[0] != byte(mcdata.TypeData) {
+		plain = append([]byte{byte(mcdata.TypeData), 1}, plain...)
+	}
+	message, err := mcdata.ParseMessage(plain)
+	if data, ok := message.(*mcdata.Data); ok {
+		return data.Payloads, nil
+	}
+	return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+}
+
+func (m *Machine) receivingKey(info mcdata.Info, keys Keys, id mikey.KeyID) *mikey.Key {
+	if info.CallingGroupID == "" {
+		return m.peerKeys.values[peerKey{info.CallingUserID, id}]
+	}
+	for _, key := range keys.Group {
+		if key.ID == id || key.GUKID(info.CallingUserID) == id {
+			return &key
+		}
+	}
+	return nil
+}
