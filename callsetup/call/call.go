@@ -24,6 +24,7 @@ type call struct {
 	deadline time.Time
 
 	callees     []string
+	codecs      []Codec // that the user asked to offer
 	floor       FloorStart
 	referred    bool                // the server has accepted our REFER
 	warnings    []callsetup.Warning // of that acceptance

@@ -134,7 +134,9 @@ func (m *Machine) offeredCodecs(c *call) []sdp.Codec {
 		codecs = []Codec{AMRWB}
 	}
 	var group Group
-	if c != nil {
+	if c != nil && len(c.codecs) > 0 {
+		codecs = c.codecs
+	} else if c != nil {
 		group = m.groups[c.info.Group]
 	}
 	if group.ID != "" && (len(m.cfg.Codecs) == 0 || slices.Contains(codecs, group.Codec)) {

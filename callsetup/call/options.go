@@ -107,9 +107,16 @@ type Options struct {
 	Alias    string // the caller's active functional alias
 	OnDemand bool   // do not use a pre-established session
 	Rejoin   string // the [Info.Session] of a group call that was left and still runs
+
+	// Codecs, if given, are offered in this order, whatever the configuration and the
+	// group prefer. The call is then on demand.
+	Codecs []Codec
 }
 
 func (o Options) check() error {
+	if slices.ContainsFunc(o.Codecs, func(c Codec) bool { return c > PCMU }) {
+		return fmt.Errorf("%w: unknown Codec", ErrInvalid)
+	}
 	uris := append([]string{o.Group, o.Alias, o.Rejoin}, o.Users...)
 	if o.Kind.IsGroup() {
 		return firstProblem(

@@ -50,6 +50,7 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	}
 	o.Talk = (o.Talk || o.Kind.ambient()) && !o.NoFloorControl
 	c := &call{m: m, s: s, id: ev.Call, requestedBy: requestedBy, callees: slices.Clone(o.Users), floor: floorStart(o.Talk, nil)}
+	c.codecs = slices.Clone(o.Codecs)
 	c.info = Info{
 		Kind: o.Kind, Group: o.Group, Alias: o.Alias, Broadcast: o.Broadcast, FloorControl: !o.NoFloorControl, PreEstablished: s != nil,
 		Covert: o.Kind == ListenLocal || requestedBy != nil && !requestedBy.notify,

@@ -102,7 +102,7 @@ func (m *Machine) NeedsPorts(o Options) bool { return m.sessionFor(o) == nil }
 
 // sessionFor returns the pre-established session to place a call in, or nil.
 func (m *Machine) sessionFor(o Options) *session {
-	if o.OnDemand || o.Rejoin != "" {
+	if o.OnDemand || o.Rejoin != "" || len(o.Codecs) > 0 {
 		return nil
 	}
 	return find(m.sessions, (*session).idle)

@@ -38,7 +38,7 @@ type command struct {
 type action func(ctx context.Context, c console, args []string) error
 
 func commands() []command {
-	return []command{demoCommand, serveCommand, passwordCommand, decodeCommand, checkCommand, versionCommand}
+	return []command{demoCommand, serveCommand, clientCommand, passwordCommand, decodeCommand, checkCommand, versionCommand}
 }
 
 const (

@@ -1,0 +1,177 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"flag"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"os"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/radio"
+	"github.com/go-mcptt/mcptt/internal/serverconfig"
+)
+
+const passwordVariable = "MCPTT_PASSWORD"
+
+var clientCommand = command{
+	name:      "client",
+	arguments: "--server URL --user NAME [--ca FILE] [--record FILE]",
+	summary:   "Be a radio in the terminal: call, push to talk, play and record speech",
+	details: `The password comes from --password, --password-file or ` + passwordVariable + `, or is asked for.
+At a terminal, Enter alone pushes to talk and releases. Any other standard input is a script:
+the first command that fails ends it with status 1, and its end hangs up.
+
+Commands:
+` + strings.Join(radio.Help(), "\n"),
+	example: `mcptt client --server https://127.0.0.1:8443 --ca mcptt-data/ca.pem --user bob --record heard.wav
+printf 'call fire\nplay hello.wav\n' | mcptt client --server https://mcptt.example.org --user alice --password-file secret`,
+	graceful: true,
+	define: func(flags *flag.FlagSet) action {
+		var t tuning
+		flags.StringVar(&t.server, "server", "", "the server's `URL`, or that of its UE initial configuration")
+		flags.StringVar(&t.user, "user", "", "log in as `NAME`")
+		flags.StringVar(&t.password, "password", "", "the `PASSWORD`; other users of this machine can see it")
+		flags.StringVar(&t.passwordFile, "password-file", "", "read the password from the first line of `FILE`")
+		flags.StringVar(&t.ca, "ca", "", "trust the PEM certificates in `FILE` instead of the system's")
+		flags.StringVar(&t.listen, "listen", "", "take SIP and media at `ADDR` (default: a free port)")
+		flags.StringVar(&t.codec, "codec", "", "place calls in `CODEC`: pcmu or amr-wb (default: that of --record, or pcmu)")
+		flags.StringVar(&t.record, "record", "", "write what is heard to `FILE`, a .wav or an .awb")
+		flags.BoolVar(&t.manualAnswer, "manual-answer", false, "have calls ring until they are accepted")
+		return t.run
+	},
+}
+
+const (
+	connectLimit = 30 * time.Second
+	natKeepAlive = 15 * time.Second
+)
+
+// tuning is the flags of the client.
+type tuning struct {
+	server, user, password, passwordFile, ca, listen, codec, record string
+	manualAnswer                                                    bool
+}
+
+func (t *tuning) run(ctx context.Context, c console, args []string) error {
+	codec, err := t.preferredCodec()
+	if err := cmp.Or(noArguments(args), checkAddress("--listen", t.listen), err); err != nil {
+		return err
+	}
+	cfg, err := t.config()
+	if err != nil {
+		return err
+	}
+	if cfg.Identity.Password, err = t.findPassword(ctx, c); err != nil {
+		return err
+	}
+	connecting, cancel := context.WithTimeout(ctx, connectLimit)
+	defer cancel()
+	connected, err := client.Connect(connecting, cfg)
+	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
+		return fmt.Errorf("%w\ngive the server's authority with --ca; that of \"mcptt serve\" is ca.pem in its data folder", err)
+	} else if err != nil {
+		return err
+	}
+	panel, err := openPanel(c)
+	if err != nil {
+		return errors.Join(err, connected.Close())
+	}
+	r := radio.New(connected, codec, panel)
+	if t.record != "" {
+		err = r.Record(t.record)
+	}
+	if r.Listen(); err == nil {
+		err = panel.operate(ctx, r)
+	}
+	return errors.Join(err, r.Close(), panel.close())
+}
+
+func (t *tuning) preferredCodec() (codec call.Codec, err error) {
+	if codec = call.PCMU; t.record != "" {
+		if codec, err = radio.RecordingCodec(t.record); err != nil {
+			return 0, usageError("--record " + err.Error())
+		}
+	}
+	if named, ok := radio.ParseCodec(t.codec); ok {
+		return named, nil
+	} else if t.codec != "" {
+		return 0, usageError(fmt.Sprintf("--codec: want pcmu or amr-wb, not %q", t.codec))
+	}
+	return codec, nil
+}
+
+func (t *tuning) config() (cfg client.Config, err error) {
+	if t.server == "" || t.user == "" {
+		return cfg, usageError(`give --server and --user; "mcptt serve" prints the whole command`)
+	}
+	address := t.server
+	if !strings.Contains(address, "://") {
+		address = "https://" + address
+	}
+	u, err := url.Parse(address)
+	if err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http" {
+		return cfg, usageError(fmt.Sprintf("--server: want a URL such as https://127.0.0.1:8443, not %q", t.server))
+	}
+	if !strings.Contains(u.Path, string(config.InitialConfigAUID)) {
+		address = strings.TrimRight(address, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
+	}
+	cfg.Identity = client.IdentityConfig{InitialConfigURL: address, Username: t.user}
+	cfg.Calls = client.CallConfig{ManualAnswer: t.manualAnswer, KeepAlive: natKeepAlive}
+	if ip, _ := netip.ParseAddr(u.Hostname()); ip.IsLoopback() {
+		cfg.Addr = netip.AddrPortFrom(ip, 0).String()
+	}
+	if cfg.Addr = cmp.Or(t.listen, cfg.Addr); t.ca == "" {
+		return cfg, nil
+	}
+	certificates, err := serverconfig.ReadPEM(t.ca)
+	if err != nil {
+		return cfg, fmt.Errorf("--ca: %w", err)
+	}
+	if cfg.TLS = (&tls.Config{RootCAs: x509.NewCertPool()}); !cfg.TLS.RootCAs.AppendCertsFromPEM(certificates) {
+		return cfg, fmt.Errorf("--ca: %s holds no PEM certificate", t.ca)
+	}
+	return cfg, nil
+}
+
+func (t *tuning) findPassword(ctx context.Context, c console) (string, error) {
+	switch {
+	case t.password != "" && t.passwordFile != "":
+		return "", usageError("give --password or --password-file, not both")
+	case t.passwordFile != "":
+		f, err := os.Open(t.passwordFile)
+		if err != nil {
+			return "", fmt.Errorf("--password-file: %w", err)
+		}
+		defer f.Close()
+		return readPassword(f)
+	}
+	if password := cmp.Or(t.password, os.Getenv(passwordVariable)); password != "" {
+		return password, nil
+	}
+	keyboard := terminal(c.in)
+	if keyboard == nil && terminal(c.err) != nil { // a script has standard input, but someone watches
+		name := "/dev/tty"
+		if runtime.GOOS == "windows" {
+			name = "CONIN$"
+		}
+		if tty, err := os.OpenFile(name, os.O_RDWR, 0); err == nil {
+			defer tty.Close()
+			keyboard = tty
+		}
+	}
+	if keyboard == nil {
+		return "", usageError("there is no terminal to ask for the password: give --password-file, or set " + passwordVariable)
+	}
+	return c.askPassword(ctx, keyboard, "Password for "+t.user+": ")
+}

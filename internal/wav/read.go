@@ -1,0 +1,155 @@
+// Package wav reads WAV files of any common kind as telephone speech, and writes such speech.
+package wav
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/go-mcptt/mcptt/media"
+)
+
+// Rate is that of the samples that this package takes and gives, in hertz.
+const Rate = media.PCMUClockRate
+
+// ErrNotWAV is the error for a file of another kind.
+var ErrNotWAV = errors.New("it is no WAV file")
+
+// The format tags.
+const (
+	tagPCM        = 1
+	tagFloat      = 3
+	tagALaw       = 6
+	tagMuLaw      = 7
+	tagExtensible = 0xfffe
+)
+
+const minRate, maxRate = 4000, 384000
+
+// Decode returns a file's sound, mixed to one channel at [Rate].
+func Decode(file []byte) ([]int16, error) {
+	if len(file) < 12 || string(file[8:12]) != "WAVE" {
+		return nil, ErrNotWAV
+	}
+	var order binary.ByteOrder = binary.LittleEndian
+	switch string(file[:4]) {
+	case "RIFF", "RF64", "BW64":
+	case "RIFX":
+		order = binary.BigEndian
+	default:
+		return nil, ErrNotWAV
+	}
+	header, data := chunks(file[12:], order)
+	f, err := parseFormat(header, order)
+	if err != nil {
+		return nil, err
+	}
+	mono := make([]float32, len(data)/(f.width*f.channels))
+	if len(mono) == 0 {
+		return nil, errors.New("the WAV file holds no sound")
+	}
+	for i := range mono {
+		for range f.channels {
+			if s := f.sample(data[:f.width]); !math.IsNaN(s) {
+				mono[i] += float32(max(-1, min(s, 1)) / float64(f.channels))
+			}
+			data = data[f.width:]
+		}
+	}
+	return resample(mono, f.rate), nil
+}
+
+// chunks returns the contents of "fmt " and "data". A program that wrote to a pipe, or was
+// cut off, leaves a size of zero or one too large: the data then run to the end.
+func chunks(rest []byte, order binary.ByteOrder) (header, data []byte) {
+	longSize := uint64(math.MaxUint64) // RF64 has the data's size in a chunk before it
+	for len(rest) >= 8 && (header == nil || data == nil) {
+		id, size := string(rest[:4]), uint64(order.Uint32(rest[4:]))
+		if rest = rest[8:]; id == "data" && (size == math.MaxUint32 || size == 0 && !startsChunk(rest)) {
+			size = longSize
+		}
+		body := rest[:min(size, uint64(len(rest)))]
+		switch {
+		case id == "fmt ":
+			header = body
+		case id == "data":
+			data = body
+		case id == "ds64" && len(body) >= 16 && order.Uint64(body[8:]) > 0:
+			longSize = order.Uint64(body[8:])
+		}
+		// Some programs leave out the octet that pads an odd size.
+		if rest = rest[len(body):]; size%2 == 1 && len(rest) > 0 && (rest[0] == 0 || !startsChunk(rest)) {
+			rest = rest[1:]
+		}
+	}
+	return header, data
+}
+
+func startsChunk(b []byte) bool {
+	for _, id := range []string{"fmt ", "data", "fact", "LIST", "id3 ", "ID3 ", "JUNK", "cue "} {
+		if bytes.HasPrefix(b, []byte(id)) {
+			return true
+		}
+	}
+	return false
+}
+
+type format struct {
+	channels, rate, width int
+	sample                func([]byte) float64 // from -1 to 1
+}
+
+func parseFormat(header []byte, order binary.ByteOrder) (f format, err error) {
+	if len(header) < 16 {
+		return f, errors.New("the WAV file has no whole format chunk")
+	}
+	tag, rate, bits := order.Uint16(header), order.Uint32(header[4:]), int(order.Uint16(header[14:]))
+	if tag == tagExtensible && len(header) >= 26 {
+		tag = order.Uint16(header[24:])
+	}
+	f = format{channels: int(order.Uint16(header[2:])), rate: int(rate), width: (bits + 7) / 8}
+	if f.channels == 0 || rate < minRate || rate > maxRate {
+		return f, fmt.Errorf("the WAV file has %d channels at %d Hz; want 1 or more, at %d to %d Hz", f.channels, rate, minRate, maxRate)
+	}
+	switch {
+	case tag == tagPCM && f.width == 1:
+		f.sample = func(b []byte) float64 { return (float64(b[0]) - 128) / 128 }
+	case tag == tagPCM && f.width >= 2 && f.width <= 4:
+		f.sample = func(b []byte) float64 {
+			var word [4]byte
+			if order == binary.BigEndian {
+				copy(word[:], b)
+			} else {
+				copy(word[4-len(b):], b)
+			}
+			return float64(int32(order.Uint32(word[:]))) / (1 << 31)
+		}
+	case tag == tagFloat && bits == 32:
+		f.sample = func(b []byte) float64 { return float64(math.Float32frombits(order.Uint32(b))) }
+	case tag == tagFloat && bits == 64:
+		f.sample = func(b []byte) float64 { return math.Float64frombits(order.Uint64(b)) }
+	case tag == tagMuLaw && bits == 8:
+		var one [1]int16
+		f.sample = func(b []byte) float64 { return float64(media.DecodePCMU(one[:0], b)[0]) / (1 << 15) }
+	case tag == tagALaw && bits == 8:
+		f.sample = aLaw
+	default:
+		return f, fmt.Errorf("the WAV file has format %#x with %d bits; save it as PCM", tag, bits)
+	}
+	return f, nil
+}
+
+// aLaw is G.711 table 1: a sign, a segment and a step, with the even bits inverted.
+func aLaw(b []byte) float64 {
+	code := b[0] ^ 0x55
+	level := int(code&0x0f)*2 + 1
+	if segment := code >> 4 & 7; segment > 0 {
+		level = (level + 32) << (segment - 1)
+	}
+	if code&0x80 == 0 {
+		level = -level
+	}
+	return float64(level) / (1 << 12)
+}
