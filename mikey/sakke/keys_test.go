@@ -55,36 +55,33 @@ func TestRefusals(t *testing.T) {
 		err, kind error
 		cause     string
 	}{
-		"empty z":          {failure(NewMasterKey(nil)), ErrInvalidKey, "range"},
-		"z = 1":            {failure(NewMasterKey([]byte{1})), ErrInvalidKey, "range"},
-		"z = q + 2":        {failure(NewMasterKey(new(big.Int).Add(order(), big.NewInt(2)).Bytes())), ErrInvalidKey, "range"},
-		"long z":           {failure(NewMasterKey(append([]byte{1}, master.Bytes()...))), ErrInvalidKey, "range"},
-		"short Z":          {failure(NewPublicKey(rfcPublic[1:])), ErrInvalidKey, "256 octets"},
-		"Z off curve":      {failure(NewPublicKey(flipped(rfcPublic, 200))), ErrInvalidKey, "curve"},
-		"Z of order 2":     {failure(NewPublicKey(orderTwo)), ErrInvalidKey, "subgroup"},
-		"Z of order 2q":    {failure(NewPublicKey(offSubgroup(rfcPublic))), ErrInvalidKey, "subgroup"},
-		"RSK of order 2q":  {failure(NewReceiverKey(kms, rfcID, offSubgroup(rfcRSK))), ErrInvalidKey, "subgroup"},
-		"another's RSK":    {failure(NewReceiverKey(kms, []byte("other"), rfcRSK)), ErrInvalidKey, "not issued"},
-		"other KMS's RSK":  {failure(NewReceiverKey(otherKMS, rfcID, rfcRSK)), ErrInvalidKey, "not issued"},
-		"nil KMS":          {failure(NewReceiverKey(nil, rfcID, rfcRSK)), ErrInvalidKey, "nil"},
-		"zero master":      {failure(new(MasterKey).Issue(rfcID)), ErrInvalidKey, "zero"},
-		"zero public":      {failure(new(MasterKey).PublicKey().Encapsulate(rfcID, rfcSSV)), ErrInvalidKey, "zero"},
-		"zero receiver":    {failure(new(ReceiverKey).Decapsulate(rfcData())), ErrInvalidKey, "zero"},
-		"short secret":     {failure(kms.Encapsulate(rfcID, rfcSSV[1:])), ErrInvalidKey, "15 octets"},
-		"empty id":         {failure(kms.Encapsulate(nil, rfcSSV)), ErrInvalidIdentifier, "range"},
-		"id = 1":           {failure(master.Issue([]byte{0, 1})), ErrInvalidIdentifier, "range"},
-		"id = q":           {failure(NewReceiverKey(kms, order().Bytes(), rfcRSK)), ErrInvalidIdentifier, "range"},
-		"long id":          {failure(master.Issue(append(make([]byte, 128), 2))), ErrInvalidIdentifier, "129 octets"},
-		"issue to -z":      {failure(master.Issue(cancelling)), ErrInvalidIdentifier, "no key"},
-		"send to -z":       {failure(kms.Encapsulate(cancelling, rfcSSV)), ErrInvalidIdentifier, "no key"},
-		"validate -z":      {failure(NewReceiverKey(kms, cancelling, rfcRSK)), ErrInvalidIdentifier, "no key"},
-		"no data":          {failure(key.Decapsulate(nil)), ErrDecapsulation, "0 octets"},
-		"longer hint":      {failure(key.Decapsulate(slices.Concat(rfcPoint, rfcHint, rfcHint))), ErrDecapsulation, "damaged"},
-		"R of order 2":     {failure(key.Decapsulate(slices.Concat(orderTwo, rfcHint))), ErrDecapsulation, "damaged"},
-		"R of order 2q":    {failure(key.Decapsulate(slices.Concat(offSubgroup(rfcPoint), rfcHint))), ErrDecapsulation, "damaged"},
-		"R of order 2 too": {failure(key.Decapsulate(slices.Concat(orderTwo, rfcHint))), ErrDecapsulation, "damaged"}, // with the table
-		"another's data":   {failure(key.Decapsulate(must(kms.Encapsulate([]byte("other"), rfcSSV)))), ErrDecapsulation, "another"},
-		"no randomness":    {failure(GenerateMasterKey(strings.NewReader("short"))), io.ErrUnexpectedEOF, "randomness"},
+		"empty z":         {failure(NewMasterKey(nil)), ErrInvalidKey, "range"},
+		"z = 1":           {failure(NewMasterKey([]byte{1})), ErrInvalidKey, "range"},
+		"z = q + 2":       {failure(NewMasterKey(new(big.Int).Add(order(), big.NewInt(2)).Bytes())), ErrInvalidKey, "range"},
+		"long z":          {failure(NewMasterKey(append([]byte{1}, master.Bytes()...))), ErrInvalidKey, "range"},
+		"short Z":         {failure(NewPublicKey(rfcPublic[1:])), ErrInvalidKey, "256 octets"},
+		"Z off curve":     {failure(NewPublicKey(flipped(rfcPublic, 200))), ErrInvalidKey, "curve"},
+		"Z of order 2":    {failure(NewPublicKey(orderTwo)), ErrInvalidKey, "subgroup"},
+		"Z of order 2q":   {failure(NewPublicKey(offSubgroup(rfcPublic))), ErrInvalidKey, "subgroup"},
+		"RSK of order 2q": {failure(NewReceiverKey(kms, rfcID, offSubgroup(rfcRSK))), ErrInvalidKey, "subgroup"},
+		"another's RSK":   {failure(NewReceiverKey(kms, []byte("other"), rfcRSK)), ErrInvalidKey, "not issued"},
+		"other KMS's RSK": {failure(NewReceiverKey(otherKMS, rfcID, rfcRSK)), ErrInvalidKey, "not issued"},
+		"nil KMS":         {failure(NewReceiverKey(nil, rfcID, rfcRSK)), ErrInvalidKey, "nil"},
+		"zero master":     {failure(new(MasterKey).Issue(rfcID)), ErrInvalidKey, "zero"},
+		"zero public":     {failure(new(MasterKey).PublicKey().Encapsulate(rfcID, rfcSSV)), ErrInvalidKey, "zero"},
+		"zero receiver":   {failure(new(ReceiverKey).Decapsulate(rfcData())), ErrInvalidKey, "zero"},
+		"short secret":    {failure(kms.Encapsulate(rfcID, rfcSSV[1:])), ErrInvalidKey, "15 octets"},
+		"empty id":        {failure(kms.Encapsulate(nil, rfcSSV)), ErrInvalidIdentifier, "range"},
+		"id = 1":          {failure(master.Issue([]byte{0, 1})), ErrInvalidIdentifier, "range"},
+		"id = q":          {failure(NewReceiverKey(kms, order().Bytes(), rfcRSK)), ErrInvalidIdentifier, "range"},
+		"long id":         {failure(master.Issue(append(make([]byte, 128), 2))), ErrInvalidIdentifier, "129 octets"},
+		"issue to -z":     {failure(master.Issue(cancelling)), ErrInvalidIdentifier, "no key"},
+		"send to -z":      {failure(kms.Encapsulate(cancelling, rfcSSV)), ErrInvalidIdentifier, "no key"},
+		"validate -z":     {failure(NewReceiverKey(kms, cancelling, rfcRSK)), ErrInvalidIdentifier, "no key"},
+		"no data":         {failure(key.Decapsulate(nil)), ErrDecapsulation, "0 octets"},
+		"longer hint":     {failure(key.Decapsulate(slices.Concat(rfcPoint, rfcHint, rfcHint))), ErrDecapsulation, "damaged"},
+		"another's data":  {failure(key.Decapsulate(must(kms.Encapsulate([]byte("other"), rfcSSV)))), ErrDecapsulation, "another"},
+		"no randomness":   {failure(GenerateMasterKey(strings.NewReader("short"))), io.ErrUnexpectedEOF, "randomness"},
 	} {
 		if !errors.Is(c.err, c.kind) || !strings.Contains(c.err.Error(), c.cause) {
 			t.Errorf("%s: error %v, want %v naming %q", name, c.err, c.kind, c.cause)
@@ -93,6 +90,17 @@ func TestRefusals(t *testing.T) {
 	for _, broken := range []io.Reader{nil, bytes.NewReader(make([]byte, 1<<16))} {
 		if _, err := GenerateMasterKey(broken); err == nil {
 			t.Errorf("made a key from a %T", broken)
+		}
+	}
+}
+
+func TestPointsOutsideTheSubgroupAreRefused(t *testing.T) {
+	for _, point := range [][]byte{orderTwo, offSubgroup(rfcPoint)} {
+		key := rfcReceiver()
+		for use := range lazy.FreeUses + 2 { // without the key's table, then with it
+			if _, err := key.Decapsulate(slices.Concat(point, rfcHint)); !errors.Is(err, ErrDecapsulation) {
+				t.Errorf("use %d of %x: %v", use, point, err)
+			}
 		}
 	}
 }

@@ -1,7 +1,8 @@
 // Command asmgen writes the amd64 assembly of package field. It is a module of
 // its own so that the library does not depend on avo.
 //
-// Every routine is straight-line code whose addresses depend on no operand;
+// There are two sets of routines: MULX and ADX for any modulus, and AVX-512 with
+// IFMA for p. Each is straight-line code whose addresses depend on no operand;
 // lookup's one loop runs over the whole table.
 package main
 
@@ -56,5 +57,10 @@ func main() {
 	subtract("subADX", limbs)
 	subtract("subWideADX", 2*limbs)
 	lookup()
+
+	startConstants()
+	addVector()
+	subVector()
+	multiplyVector()
 	avo.Generate()
 }

@@ -69,33 +69,33 @@ func (w *walker) take(s step, l *line) {
 }
 
 func (w *walker) double(l *line) {
-	var xx, zz, sum, difference, twoY field.Element
-	xx.Square(&w.x)
-	zz.Square(&w.z)
+	var xx, zz, sum, difference, twoY, both field.Element
+	field.MulPair(&xx, &w.x, &w.x, &zz, &w.z, &w.z)
 	sum.Add(&xx, &zz)
 	difference.Sub(&xx, &zz)
 	twoY.Add(&w.y, &w.y)
 
-	l.slope.Add(&sum, &xx).Add(&l.slope, &xx).Mul(&l.slope, &w.z)
-	l.offset.Mul(&w.x, &difference)
-	l.scale.Mul(&twoY, &w.z)
+	l.slope.Add(&sum, &xx).Add(&l.slope, &xx)
+	field.MulPair(&l.slope, &l.slope, &w.z, &l.offset, &w.x, &difference)
+	field.MulPair(&l.scale, &twoY, &w.z, &w.x, &difference, &difference)
 
-	w.x.Square(&difference)
-	w.z.Square(&twoY)
-	w.y.Square(&sum).Add(&w.y, &w.y).Sub(&w.y, &w.x).Mul(&w.y, &difference).Mul(&w.y, &twoY)
+	field.MulPair(&w.y, &sum, &sum, &both, &difference, &twoY)
+	w.y.Add(&w.y, &w.y).Sub(&w.y, &w.x)
+	field.MulPair(&w.y, &w.y, &both, &w.z, &twoY, &twoY)
 }
 
 func (w *walker) add(u, v *field.Element, l *line) {
 	rise, run := &l.slope, &l.scale
-	var uz, gap, a, b field.Element
-	uz.Mul(u, &w.z)
+	var uz, zz, gap, a field.Element
+	field.MulPair(&uz, u, &w.z, &zz, &w.z, &w.z)
 	gap.Sub(&w.x, &uz)
-	run.Mul(&gap, &w.z)
-	rise.Square(&w.z).Mul(rise, v).Sub(&w.y, rise)
+	field.MulPair(run, &gap, &w.z, rise, &zz, v)
+	rise.Sub(&w.y, rise)
 	l.offset.MulSub(rise, u, run, v)
 
-	w.x.MulSub(rise, rise, a.Add(&w.x, &uz).Mul(&a, &gap), run)
-	w.z.Square(run)
-	a.Mul(u, &w.z).Sub(&a, &w.x).Mul(&a, run)
-	w.y.MulSub(rise, &a, v, b.Square(&w.z))
+	field.MulPair(&a, a.Add(&w.x, &uz), &gap, &w.z, run, run)
+	w.x.MulSub(rise, rise, &a, run)
+	field.MulPair(&uz, u, &w.z, &zz, &w.z, &w.z)
+	a.Sub(&uz, &w.x).Mul(&a, run)
+	w.y.MulSub(rise, &a, v, &zz)
 }

@@ -14,8 +14,8 @@ func (t *Target) Pair(a, b *Affine) *Target {
 			f.Square(&f)
 		}
 		w.take(s, &l)
-		value.Re.Mul(&l.slope, &b.u).Add(&value.Re, &l.offset)
-		value.Im.Mul(&l.scale, &b.v)
+		field.MulPair(&value.Re, &l.slope, &b.u, &value.Im, &l.scale, &b.v)
+		value.Re.Add(&value.Re, &l.offset)
 		f.Mul(&f, &value)
 	}
 	return t.finish(&f)
@@ -44,8 +44,8 @@ func NewLines(a *Affine) *Lines {
 	}
 	field.InvertAll(inverses)
 	for i := range steps {
-		lines.slopes[i].Mul(&lines.slopes[i], &inverses[i])
-		lines.offsets[i].Mul(&lines.offsets[i], &inverses[i])
+		slope, offset := &lines.slopes[i], &lines.offsets[i]
+		field.MulPair(slope, slope, &inverses[i], offset, offset, &inverses[i])
 	}
 	return lines
 }

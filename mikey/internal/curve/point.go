@@ -54,8 +54,7 @@ func (p *Point) Equal(o *Point) bool {
 func (p *Point) Add(a, b *Point) *Point {
 	var numerators field.Complex
 	var zz, tt, underX, underY field.Element
-	zz.Mul(&a.z, &b.z)
-	tt.Mul(&a.t, &b.t)
+	field.MulPair(&zz, &a.z, &b.z, &tt, &a.t, &b.t)
 	return p.setFractions(numerators.Mul(&a.yx, &b.yx), underX.Sub(&zz, &tt), underY.Add(&zz, &tt))
 }
 
@@ -71,8 +70,10 @@ func (p *Point) double(a *Point) *Point {
 	var numerators field.Complex
 	var underX, underY field.Element
 	numerators.Square(&a.yx)
-	underX.Add(&a.yx.Re, &a.yx.Im).Square(&underX).Sub(&underX, &numerators.Im) // x^2 + y^2
-	underY.Square(&a.z).Add(&underY, &underY).Sub(&underY, &underX)
+	underX.Add(&a.yx.Re, &a.yx.Im)
+	field.MulPair(&underX, &underX, &underX, &underY, &a.z, &a.z)
+	underX.Sub(&underX, &numerators.Im) // x^2 + y^2
+	underY.Add(&underY, &underY).Sub(&underY, &underX)
 	return p.setFractions(&numerators, &underX, &underY)
 }
 
@@ -85,9 +86,7 @@ func (p *Point) negate(a *Point) *Point {
 
 // setFractions sets p = (numerators.Im/underX, numerators.Re/underY).
 func (p *Point) setFractions(numerators *field.Complex, underX, underY *field.Element) *Point {
-	p.yx.Im.Mul(&numerators.Im, underY)
-	p.yx.Re.Mul(&numerators.Re, underX)
-	p.z.Mul(underX, underY)
-	p.t.Mul(&numerators.Re, &numerators.Im)
+	field.MulPair(&p.yx.Im, &numerators.Im, underY, &p.yx.Re, &numerators.Re, underX)
+	field.MulPair(&p.z, underX, underY, &p.t, &numerators.Re, &numerators.Im)
 	return p
 }

@@ -19,8 +19,7 @@ func NewTable(base *Affine) *Table {
 	}
 	field.InvertAll(inverses)
 	for i := range points {
-		t.x[i].Mul(&points[i].yx.Im, &inverses[i])
-		t.y[i].Mul(&points[i].yx.Re, &inverses[i])
+		field.MulPair(&t.x[i], &points[i].yx.Im, &inverses[i], &t.y[i], &points[i].yx.Re, &inverses[i])
 	}
 	return t
 }

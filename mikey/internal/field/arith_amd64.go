@@ -6,7 +6,7 @@ import "golang.org/x/sys/cpu"
 
 //go:generate go run -C ../asmgen . -out ../field/arith_amd64.s -pkg field
 
-var useAssembly = cpu.X86.HasADX && cpu.X86.HasBMI2 && cpu.X86.HasAVX2
+var useADX = cpu.X86.HasADX && cpu.X86.HasBMI2 && cpu.X86.HasAVX2
 
 //go:noescape
 func mulWideADX(z *wide, x, y *words)
@@ -27,7 +27,7 @@ func subWideADX(z, x, y *wide, m *modulus)
 func lookupAVX2(z, table *Element, size, index uint64)
 
 func mulWide(z *wide, x, y *words) {
-	if useAssembly {
+	if useADX {
 		mulWideADX(z, x, y)
 	} else {
 		mulWideGeneric(z, x, y)
@@ -35,7 +35,7 @@ func mulWide(z *wide, x, y *words) {
 }
 
 func reduce(z *words, t *wide, m *modulus) {
-	if useAssembly {
+	if useADX {
 		reduceADX(z, t, m)
 	} else {
 		reduceGeneric(z, t, m)
@@ -43,7 +43,7 @@ func reduce(z *words, t *wide, m *modulus) {
 }
 
 func add(z, x, y *words, m *modulus) {
-	if useAssembly {
+	if useADX {
 		addADX(z, x, y, m)
 	} else {
 		addGeneric(z, x, y, m)
@@ -51,7 +51,7 @@ func add(z, x, y *words, m *modulus) {
 }
 
 func sub(z, x, y *words, m *modulus) {
-	if useAssembly {
+	if useADX {
 		subADX(z, x, y, m)
 	} else {
 		subGeneric(z, x, y, m)
@@ -59,7 +59,7 @@ func sub(z, x, y *words, m *modulus) {
 }
 
 func subWide(z, x, y *wide, m *modulus) {
-	if useAssembly {
+	if useADX {
 		subWideADX(z, x, y, m)
 	} else {
 		subWideGeneric(z, x, y, m)
@@ -67,7 +67,7 @@ func subWide(z, x, y *wide, m *modulus) {
 }
 
 func lookup(z *Element, table []Element, index uint64) {
-	if useAssembly {
+	if useADX {
 		lookupAVX2(z, &table[0], uint64(len(table)), index)
 	} else {
 		lookupGeneric(z, table, index)

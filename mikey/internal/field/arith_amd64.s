@@ -2511,3 +2511,5717 @@ next:
 	VMOVDQU  Y7, 96(DI)
 	VZEROUPPER
 	RET
+
+DATA constants<>+0(SB)/8, $0xffffffffffffffff
+DATA constants<>+8(SB)/8, $0xffffffffffffffff
+DATA constants<>+16(SB)/8, $0xffffffffffffffff
+DATA constants<>+24(SB)/8, $0xffffffffffffffff
+DATA constants<>+32(SB)/8, $0xffffffffffffffff
+DATA constants<>+40(SB)/8, $0xffffffffffffffff
+DATA constants<>+48(SB)/8, $0xffffffffffffffff
+DATA constants<>+56(SB)/8, $0xffffffffffffffff
+DATA constants<>+64(SB)/8, $0x0000000000000001
+DATA constants<>+72(SB)/8, $0x0000000000000001
+DATA constants<>+80(SB)/8, $0x0000000000000001
+DATA constants<>+88(SB)/8, $0x0000000000000001
+DATA constants<>+96(SB)/8, $0x0000000000000001
+DATA constants<>+104(SB)/8, $0x0000000000000001
+DATA constants<>+112(SB)/8, $0x0000000000000001
+DATA constants<>+120(SB)/8, $0x0000000000000001
+DATA constants<>+128(SB)/8, $0x666d807afea85feb
+DATA constants<>+136(SB)/8, $0x80c5df10ac7ace87
+DATA constants<>+144(SB)/8, $0xfce3e82389857db0
+DATA constants<>+152(SB)/8, $0x9f94d6af56971f1f
+DATA constants<>+160(SB)/8, $0xa7cf3c521c3c09aa
+DATA constants<>+168(SB)/8, $0xb6aff4a831852a82
+DATA constants<>+176(SB)/8, $0x512ac5cd65681ce1
+DATA constants<>+184(SB)/8, $0xe26c6487326b4cd4
+DATA constants<>+192(SB)/8, $0x356d27f4a666a6d0
+DATA constants<>+200(SB)/8, $0xe791b39ff7c88a19
+DATA constants<>+208(SB)/8, $0x228730d531a59cb0
+DATA constants<>+216(SB)/8, $0xf40aab27e2fc0f1b
+DATA constants<>+224(SB)/8, $0xbe9ae358b3e01a2e
+DATA constants<>+232(SB)/8, $0x416c0ce19cb48261
+DATA constants<>+240(SB)/8, $0x65c61198dad0657a
+DATA constants<>+248(SB)/8, $0x997abb1f0a563fda
+DATA constants<>+256(SB)/8, $0x000000000000000f
+DATA constants<>+264(SB)/8, $0x0000000000000000
+DATA constants<>+272(SB)/8, $0x0000000000000001
+DATA constants<>+280(SB)/8, $0x0000000000000002
+DATA constants<>+288(SB)/8, $0x0000000000000003
+DATA constants<>+296(SB)/8, $0x0000000000000003
+DATA constants<>+304(SB)/8, $0x0000000000000004
+DATA constants<>+312(SB)/8, $0x0000000000000005
+DATA constants<>+320(SB)/8, $0x0000000000000040
+DATA constants<>+328(SB)/8, $0x0000000000000024
+DATA constants<>+336(SB)/8, $0x0000000000000018
+DATA constants<>+344(SB)/8, $0x000000000000000c
+DATA constants<>+352(SB)/8, $0x0000000000000000
+DATA constants<>+360(SB)/8, $0x0000000000000034
+DATA constants<>+368(SB)/8, $0x0000000000000028
+DATA constants<>+376(SB)/8, $0x000000000000001c
+DATA constants<>+384(SB)/8, $0x0000000000000000
+DATA constants<>+392(SB)/8, $0x0000000000000001
+DATA constants<>+400(SB)/8, $0x0000000000000002
+DATA constants<>+408(SB)/8, $0x0000000000000003
+DATA constants<>+416(SB)/8, $0x0000000000000004
+DATA constants<>+424(SB)/8, $0x0000000000000004
+DATA constants<>+432(SB)/8, $0x0000000000000005
+DATA constants<>+440(SB)/8, $0x0000000000000006
+DATA constants<>+448(SB)/8, $0x0000000000000010
+DATA constants<>+456(SB)/8, $0x000000000000001c
+DATA constants<>+464(SB)/8, $0x0000000000000028
+DATA constants<>+472(SB)/8, $0x0000000000000034
+DATA constants<>+480(SB)/8, $0x0000000000000040
+DATA constants<>+488(SB)/8, $0x000000000000000c
+DATA constants<>+496(SB)/8, $0x0000000000000018
+DATA constants<>+504(SB)/8, $0x0000000000000024
+DATA constants<>+512(SB)/8, $0x0000000000000006
+DATA constants<>+520(SB)/8, $0x0000000000000007
+DATA constants<>+528(SB)/8, $0x0000000000000007
+DATA constants<>+536(SB)/8, $0x0000000000000008
+DATA constants<>+544(SB)/8, $0x0000000000000009
+DATA constants<>+552(SB)/8, $0x000000000000000a
+DATA constants<>+560(SB)/8, $0x000000000000000b
+DATA constants<>+568(SB)/8, $0x000000000000000b
+DATA constants<>+576(SB)/8, $0x0000000000000010
+DATA constants<>+584(SB)/8, $0x0000000000000004
+DATA constants<>+592(SB)/8, $0x0000000000000038
+DATA constants<>+600(SB)/8, $0x000000000000002c
+DATA constants<>+608(SB)/8, $0x0000000000000020
+DATA constants<>+616(SB)/8, $0x0000000000000014
+DATA constants<>+624(SB)/8, $0x0000000000000008
+DATA constants<>+632(SB)/8, $0x000000000000003c
+DATA constants<>+640(SB)/8, $0x0000000000000007
+DATA constants<>+648(SB)/8, $0x0000000000000008
+DATA constants<>+656(SB)/8, $0x0000000000000008
+DATA constants<>+664(SB)/8, $0x0000000000000009
+DATA constants<>+672(SB)/8, $0x000000000000000a
+DATA constants<>+680(SB)/8, $0x000000000000000b
+DATA constants<>+688(SB)/8, $0x000000000000000c
+DATA constants<>+696(SB)/8, $0x000000000000000c
+DATA constants<>+704(SB)/8, $0x0000000000000030
+DATA constants<>+712(SB)/8, $0x000000000000003c
+DATA constants<>+720(SB)/8, $0x0000000000000008
+DATA constants<>+728(SB)/8, $0x0000000000000014
+DATA constants<>+736(SB)/8, $0x0000000000000020
+DATA constants<>+744(SB)/8, $0x000000000000002c
+DATA constants<>+752(SB)/8, $0x0000000000000038
+DATA constants<>+760(SB)/8, $0x0000000000000004
+DATA constants<>+768(SB)/8, $0x000000000000000c
+DATA constants<>+776(SB)/8, $0x000000000000000d
+DATA constants<>+784(SB)/8, $0x000000000000000e
+DATA constants<>+792(SB)/8, $0x000000000000000f
+DATA constants<>+800(SB)/8, $0x0000000000000000
+DATA constants<>+808(SB)/8, $0x0000000000000000
+DATA constants<>+816(SB)/8, $0x0000000000000001
+DATA constants<>+824(SB)/8, $0x0000000000000002
+DATA constants<>+832(SB)/8, $0x0000000000000030
+DATA constants<>+840(SB)/8, $0x0000000000000024
+DATA constants<>+848(SB)/8, $0x0000000000000018
+DATA constants<>+856(SB)/8, $0x000000000000000c
+DATA constants<>+864(SB)/8, $0x0000000000000040
+DATA constants<>+872(SB)/8, $0x0000000000000040
+DATA constants<>+880(SB)/8, $0x0000000000000040
+DATA constants<>+888(SB)/8, $0x0000000000000040
+DATA constants<>+896(SB)/8, $0x000000000000000d
+DATA constants<>+904(SB)/8, $0x000000000000000e
+DATA constants<>+912(SB)/8, $0x000000000000000f
+DATA constants<>+920(SB)/8, $0x0000000000000000
+DATA constants<>+928(SB)/8, $0x0000000000000001
+DATA constants<>+936(SB)/8, $0x0000000000000001
+DATA constants<>+944(SB)/8, $0x0000000000000002
+DATA constants<>+952(SB)/8, $0x0000000000000003
+DATA constants<>+960(SB)/8, $0x0000000000000010
+DATA constants<>+968(SB)/8, $0x000000000000001c
+DATA constants<>+976(SB)/8, $0x0000000000000028
+DATA constants<>+984(SB)/8, $0x0000000000000040
+DATA constants<>+992(SB)/8, $0x0000000000000040
+DATA constants<>+1000(SB)/8, $0x0000000000000040
+DATA constants<>+1008(SB)/8, $0x0000000000000040
+DATA constants<>+1016(SB)/8, $0x0000000000000040
+DATA constants<>+1024(SB)/8, $0x0000000000000000
+DATA constants<>+1032(SB)/8, $0x0000000000000000
+DATA constants<>+1040(SB)/8, $0x0000000000000001
+DATA constants<>+1048(SB)/8, $0x0000000000000002
+DATA constants<>+1056(SB)/8, $0x0000000000000003
+DATA constants<>+1064(SB)/8, $0x0000000000000004
+DATA constants<>+1072(SB)/8, $0x0000000000000004
+DATA constants<>+1080(SB)/8, $0x0000000000000005
+DATA constants<>+1088(SB)/8, $0x0000000000000000
+DATA constants<>+1096(SB)/8, $0x0000000000000034
+DATA constants<>+1104(SB)/8, $0x0000000000000028
+DATA constants<>+1112(SB)/8, $0x000000000000001c
+DATA constants<>+1120(SB)/8, $0x0000000000000010
+DATA constants<>+1128(SB)/8, $0x0000000000000004
+DATA constants<>+1136(SB)/8, $0x0000000000000038
+DATA constants<>+1144(SB)/8, $0x000000000000002c
+DATA constants<>+1152(SB)/8, $0x0000000000000001
+DATA constants<>+1160(SB)/8, $0x0000000000000001
+DATA constants<>+1168(SB)/8, $0x0000000000000002
+DATA constants<>+1176(SB)/8, $0x0000000000000003
+DATA constants<>+1184(SB)/8, $0x0000000000000004
+DATA constants<>+1192(SB)/8, $0x0000000000000005
+DATA constants<>+1200(SB)/8, $0x0000000000000005
+DATA constants<>+1208(SB)/8, $0x0000000000000006
+DATA constants<>+1216(SB)/8, $0x0000000000000040
+DATA constants<>+1224(SB)/8, $0x000000000000000c
+DATA constants<>+1232(SB)/8, $0x0000000000000018
+DATA constants<>+1240(SB)/8, $0x0000000000000024
+DATA constants<>+1248(SB)/8, $0x0000000000000030
+DATA constants<>+1256(SB)/8, $0x000000000000003c
+DATA constants<>+1264(SB)/8, $0x0000000000000008
+DATA constants<>+1272(SB)/8, $0x0000000000000014
+DATA constants<>+1280(SB)/8, $0x0000000000000006
+DATA constants<>+1288(SB)/8, $0x0000000000000007
+DATA constants<>+1296(SB)/8, $0x0000000000000008
+DATA constants<>+1304(SB)/8, $0x0000000000000008
+DATA constants<>+1312(SB)/8, $0x0000000000000009
+DATA constants<>+1320(SB)/8, $0x000000000000000a
+DATA constants<>+1328(SB)/8, $0x000000000000000b
+DATA constants<>+1336(SB)/8, $0x000000000000000c
+DATA constants<>+1344(SB)/8, $0x0000000000000020
+DATA constants<>+1352(SB)/8, $0x0000000000000014
+DATA constants<>+1360(SB)/8, $0x0000000000000008
+DATA constants<>+1368(SB)/8, $0x000000000000003c
+DATA constants<>+1376(SB)/8, $0x0000000000000030
+DATA constants<>+1384(SB)/8, $0x0000000000000024
+DATA constants<>+1392(SB)/8, $0x0000000000000018
+DATA constants<>+1400(SB)/8, $0x000000000000000c
+DATA constants<>+1408(SB)/8, $0x0000000000000007
+DATA constants<>+1416(SB)/8, $0x0000000000000008
+DATA constants<>+1424(SB)/8, $0x0000000000000009
+DATA constants<>+1432(SB)/8, $0x0000000000000009
+DATA constants<>+1440(SB)/8, $0x000000000000000a
+DATA constants<>+1448(SB)/8, $0x000000000000000b
+DATA constants<>+1456(SB)/8, $0x000000000000000c
+DATA constants<>+1464(SB)/8, $0x000000000000000d
+DATA constants<>+1472(SB)/8, $0x0000000000000020
+DATA constants<>+1480(SB)/8, $0x000000000000002c
+DATA constants<>+1488(SB)/8, $0x0000000000000038
+DATA constants<>+1496(SB)/8, $0x0000000000000004
+DATA constants<>+1504(SB)/8, $0x0000000000000010
+DATA constants<>+1512(SB)/8, $0x000000000000001c
+DATA constants<>+1520(SB)/8, $0x0000000000000028
+DATA constants<>+1528(SB)/8, $0x0000000000000034
+DATA constants<>+1536(SB)/8, $0x000000000000000d
+DATA constants<>+1544(SB)/8, $0x000000000000000d
+DATA constants<>+1552(SB)/8, $0x000000000000000e
+DATA constants<>+1560(SB)/8, $0x000000000000000f
+DATA constants<>+1568(SB)/8, $0x0000000000000000
+DATA constants<>+1576(SB)/8, $0x0000000000000001
+DATA constants<>+1584(SB)/8, $0x0000000000000001
+DATA constants<>+1592(SB)/8, $0x0000000000000002
+DATA constants<>+1600(SB)/8, $0x0000000000000000
+DATA constants<>+1608(SB)/8, $0x0000000000000034
+DATA constants<>+1616(SB)/8, $0x0000000000000028
+DATA constants<>+1624(SB)/8, $0x000000000000001c
+DATA constants<>+1632(SB)/8, $0x0000000000000040
+DATA constants<>+1640(SB)/8, $0x0000000000000040
+DATA constants<>+1648(SB)/8, $0x0000000000000040
+DATA constants<>+1656(SB)/8, $0x0000000000000040
+DATA constants<>+1664(SB)/8, $0x000000000000000e
+DATA constants<>+1672(SB)/8, $0x000000000000000e
+DATA constants<>+1680(SB)/8, $0x000000000000000f
+DATA constants<>+1688(SB)/8, $0x0000000000000000
+DATA constants<>+1696(SB)/8, $0x0000000000000001
+DATA constants<>+1704(SB)/8, $0x0000000000000002
+DATA constants<>+1712(SB)/8, $0x0000000000000002
+DATA constants<>+1720(SB)/8, $0x0000000000000003
+DATA constants<>+1728(SB)/8, $0x0000000000000040
+DATA constants<>+1736(SB)/8, $0x000000000000000c
+DATA constants<>+1744(SB)/8, $0x0000000000000018
+DATA constants<>+1752(SB)/8, $0x0000000000000040
+DATA constants<>+1760(SB)/8, $0x0000000000000040
+DATA constants<>+1768(SB)/8, $0x0000000000000040
+DATA constants<>+1776(SB)/8, $0x0000000000000040
+DATA constants<>+1784(SB)/8, $0x0000000000000040
+DATA constants<>+1792(SB)/8, $0x0000000000000034
+DATA constants<>+1800(SB)/8, $0x0000000000000034
+DATA constants<>+1808(SB)/8, $0x0000000000000034
+DATA constants<>+1816(SB)/8, $0x0000000000000034
+DATA constants<>+1824(SB)/8, $0x0000000000000034
+DATA constants<>+1832(SB)/8, $0x0000000000000034
+DATA constants<>+1840(SB)/8, $0x0000000000000034
+DATA constants<>+1848(SB)/8, $0x0000000000000034
+DATA constants<>+1856(SB)/8, $0x0000000000000034
+DATA constants<>+1864(SB)/8, $0x0000000000000034
+DATA constants<>+1872(SB)/8, $0x0000000000000040
+DATA constants<>+1880(SB)/8, $0x0000000000000040
+DATA constants<>+1888(SB)/8, $0x0000000000000040
+DATA constants<>+1896(SB)/8, $0x0000000000000040
+DATA constants<>+1904(SB)/8, $0x0000000000000040
+DATA constants<>+1912(SB)/8, $0x0000000000000040
+DATA constants<>+1920(SB)/8, $0x000fffffffffffff
+DATA constants<>+1928(SB)/8, $0x000fffffffffffff
+DATA constants<>+1936(SB)/8, $0x000fffffffffffff
+DATA constants<>+1944(SB)/8, $0x000fffffffffffff
+DATA constants<>+1952(SB)/8, $0x000fffffffffffff
+DATA constants<>+1960(SB)/8, $0x000fffffffffffff
+DATA constants<>+1968(SB)/8, $0x000fffffffffffff
+DATA constants<>+1976(SB)/8, $0x000fffffffffffff
+DATA constants<>+1984(SB)/8, $0x000fffffffffffff
+DATA constants<>+1992(SB)/8, $0x000fffffffffffff
+DATA constants<>+2000(SB)/8, $0xffffffffffffffff
+DATA constants<>+2008(SB)/8, $0xffffffffffffffff
+DATA constants<>+2016(SB)/8, $0xffffffffffffffff
+DATA constants<>+2024(SB)/8, $0xffffffffffffffff
+DATA constants<>+2032(SB)/8, $0xffffffffffffffff
+DATA constants<>+2040(SB)/8, $0xffffffffffffffff
+DATA constants<>+2048(SB)/8, $0x0008d1f0036f82f4
+DATA constants<>+2056(SB)/8, $0x0008b79e6b022e10
+DATA constants<>+2064(SB)/8, $0x000d49d0d15bc049
+DATA constants<>+2072(SB)/8, $0x000f57fb07eddf4d
+DATA constants<>+2080(SB)/8, $0x000c273fa3b22188
+DATA constants<>+2088(SB)/8, $0x000eccea2d2a8089
+DATA constants<>+2096(SB)/8, $0x000426c5de63dc32
+DATA constants<>+2104(SB)/8, $0x000a3b0561a13410
+DATA constants<>+2112(SB)/8, $0x0000c484666a3ba1
+DATA constants<>+2120(SB)/8, $0x000b324ca86db973
+DATA constants<>+2128(SB)/8, $0x000dc9218b59443f
+DATA constants<>+2136(SB)/8, $0x0000cc02eb065ece
+DATA constants<>+2144(SB)/8, $0x000517e00a05d6aa
+DATA constants<>+2152(SB)/8, $0x000e0b776a03435a
+DATA constants<>+2160(SB)/8, $0x000e152776132603
+DATA constants<>+2168(SB)/8, $0x000a48258fce2c6a
+DATA constants<>+2176(SB)/8, $0x0005f3c327378ca1
+DATA constants<>+2184(SB)/8, $0x00078af0085fb414
+DATA constants<>+2192(SB)/8, $0x00060c649b7b9672
+DATA constants<>+2200(SB)/8, $0x000000073d2ebdb1
+DATA constants<>+2208(SB)/8, $0x0000000000000000
+DATA constants<>+2216(SB)/8, $0x0000000000000000
+DATA constants<>+2224(SB)/8, $0x0000000000000000
+DATA constants<>+2232(SB)/8, $0x0000000000000000
+DATA constants<>+2240(SB)/8, $0x000bb246fb3b6765
+DATA constants<>+2248(SB)/8, $0x0002a31df7f23c29
+DATA constants<>+2256(SB)/8, $0x000850bfde2b8d23
+DATA constants<>+2264(SB)/8, $0x000a89252573710f
+DATA constants<>+2272(SB)/8, $0x000cc072c496db2d
+DATA constants<>+2280(SB)/8, $0x000928c5c243f81e
+DATA constants<>+2288(SB)/8, $0x00099a3d374fd175
+DATA constants<>+2296(SB)/8, $0x00056ba1b1aea2ab
+DATA constants<>+2304(SB)/8, $0x00068c48b3ed6dad
+DATA constants<>+2312(SB)/8, $0x00061163551926a4
+DATA constants<>+2320(SB)/8, $0x000f60215879aa4b
+DATA constants<>+2328(SB)/8, $0x0007008778c2e32d
+DATA constants<>+2336(SB)/8, $0x000657acae1218d1
+DATA constants<>+2344(SB)/8, $0x0005f0e7d46f9ccd
+DATA constants<>+2352(SB)/8, $0x0006c90a99c0b10b
+DATA constants<>+2360(SB)/8, $0x000aebb4ca77bd4a
+DATA constants<>+2368(SB)/8, $0x00053e4dce95071f
+DATA constants<>+2376(SB)/8, $0x0008ed0e471bc1d2
+DATA constants<>+2384(SB)/8, $0x00090718fa4bdfc9
+DATA constants<>+2392(SB)/8, $0x000000062c19bb86
+DATA constants<>+2400(SB)/8, $0x0000000000000000
+DATA constants<>+2408(SB)/8, $0x0000000000000000
+DATA constants<>+2416(SB)/8, $0x0000000000000000
+DATA constants<>+2424(SB)/8, $0x0000000000000000
+DATA constants<>+2432(SB)/8, $0x0009e14502b5eb8f
+DATA constants<>+2440(SB)/8, $0x000810191d96b5b6
+DATA constants<>+2448(SB)/8, $0x00096c289b9e4ead
+DATA constants<>+2456(SB)/8, $0x0002fc2b1801112a
+DATA constants<>+2464(SB)/8, $0x00068bf4b107e318
+DATA constants<>+2472(SB)/8, $0x000dd9b134c7353f
+DATA constants<>+2480(SB)/8, $0x0002a78b21e23bbb
+DATA constants<>+2488(SB)/8, $0x000f58e6ebae9c9e
+DATA constants<>+2496(SB)/8, $0x000dcf4dce240c6e
+DATA constants<>+2504(SB)/8, $0x000ec8ca1bea7659
+DATA constants<>+2512(SB)/8, $0x0007a92a80a32838
+DATA constants<>+2520(SB)/8, $0x000fa4e66316dcf5
+DATA constants<>+2528(SB)/8, $0x00026fff9e1b0f47
+DATA constants<>+2536(SB)/8, $0x0001f3066d8ccb9b
+DATA constants<>+2544(SB)/8, $0x00029e4940d56716
+DATA constants<>+2552(SB)/8, $0x000f7791a6aac1f7
+DATA constants<>+2560(SB)/8, $0x0001d5472966d2af
+DATA constants<>+2568(SB)/8, $0x000b4d0b5e8e7779
+DATA constants<>+2576(SB)/8, $0x0002e5e7fe52a61f
+DATA constants<>+2584(SB)/8, $0x00000007aef24d5c
+DATA constants<>+2592(SB)/8, $0x0000000000000000
+DATA constants<>+2600(SB)/8, $0x0000000000000000
+DATA constants<>+2608(SB)/8, $0x0000000000000000
+DATA constants<>+2616(SB)/8, $0x0000000000000000
+DATA constants<>+2624(SB)/8, $0x0005ada8409e4e7d
+DATA constants<>+2632(SB)/8, $0x000abc98a0126602
+DATA constants<>+2640(SB)/8, $0x0009ccc0d82832d7
+DATA constants<>+2648(SB)/8, $0x00058a8306f4c108
+DATA constants<>+2656(SB)/8, $0x0003fd69f37eca22
+DATA constants<>+2664(SB)/8, $0x000855629d806e8a
+DATA constants<>+2672(SB)/8, $0x0006fefc42c95dbb
+DATA constants<>+2680(SB)/8, $0x00099b0aa8d3a44c
+DATA constants<>+2688(SB)/8, $0x00009b2c1610adec
+DATA constants<>+2696(SB)/8, $0x0002387ff3db91f7
+DATA constants<>+2704(SB)/8, $0x000acda44b0229f4
+DATA constants<>+2712(SB)/8, $0x000d3fee5acc66c4
+DATA constants<>+2720(SB)/8, $0x00071df731940f78
+DATA constants<>+2728(SB)/8, $0x000479fe169c927d
+DATA constants<>+2736(SB)/8, $0x0003c8bc514cb339
+DATA constants<>+2744(SB)/8, $0x00008692fdc1b3ff
+DATA constants<>+2752(SB)/8, $0x000de4525355ef37
+DATA constants<>+2760(SB)/8, $0x000893cc98522820
+DATA constants<>+2768(SB)/8, $0x000b9493da270e16
+DATA constants<>+2776(SB)/8, $0x00000003d50ceb31
+DATA constants<>+2784(SB)/8, $0x0000000000000000
+DATA constants<>+2792(SB)/8, $0x0000000000000000
+DATA constants<>+2800(SB)/8, $0x0000000000000000
+DATA constants<>+2808(SB)/8, $0x0000000000000000
+DATA constants<>+2816(SB)/8, $0x000b2af82464d435
+DATA constants<>+2824(SB)/8, $0x000ee4b9f1a5f0d7
+DATA constants<>+2832(SB)/8, $0x000e5e20abe27400
+DATA constants<>+2840(SB)/8, $0x0002195d83cbaf3f
+DATA constants<>+2848(SB)/8, $0x000fe55daf25d806
+DATA constants<>+2856(SB)/8, $0x000f6cd0bc0bbf2a
+DATA constants<>+2864(SB)/8, $0x0005832236abb696
+DATA constants<>+2872(SB)/8, $0x00068614a1eef67c
+DATA constants<>+2880(SB)/8, $0x000242c49869875b
+DATA constants<>+2888(SB)/8, $0x00047354ed846531
+DATA constants<>+2896(SB)/8, $0x000fcf4af14e3f0e
+DATA constants<>+2904(SB)/8, $0x0008bbd2ff29be26
+DATA constants<>+2912(SB)/8, $0x0004d3a73a5d1631
+DATA constants<>+2920(SB)/8, $0x0004adfe5199dc13
+DATA constants<>+2928(SB)/8, $0x000f14b0f3fbcac0
+DATA constants<>+2936(SB)/8, $0x00009547d5d70db7
+DATA constants<>+2944(SB)/8, $0x000bdc65a62acb6e
+DATA constants<>+2952(SB)/8, $0x0001775b13e4450e
+DATA constants<>+2960(SB)/8, $0x0002ddf53d11c642
+DATA constants<>+2968(SB)/8, $0x0000000478cbbec8
+DATA constants<>+2976(SB)/8, $0x0000000000000000
+DATA constants<>+2984(SB)/8, $0x0000000000000000
+DATA constants<>+2992(SB)/8, $0x0000000000000000
+DATA constants<>+3000(SB)/8, $0x0000000000000000
+DATA constants<>+3008(SB)/8, $0x000bcdacea39e724
+DATA constants<>+3016(SB)/8, $0x00094eb22f344933
+DATA constants<>+3024(SB)/8, $0x000d070ffa98347e
+DATA constants<>+3032(SB)/8, $0x0009de24c51e92d0
+DATA constants<>+3040(SB)/8, $0x000df82b70910378
+DATA constants<>+3048(SB)/8, $0x000a21ac6312409b
+DATA constants<>+3056(SB)/8, $0x0000bec5c8c19507
+DATA constants<>+3064(SB)/8, $0x00078f6cb199b200
+DATA constants<>+3072(SB)/8, $0x0001b792915d2edd
+DATA constants<>+3080(SB)/8, $0x000071c9e9f569a9
+DATA constants<>+3088(SB)/8, $0x0007b67ae65ace36
+DATA constants<>+3096(SB)/8, $0x000323555ea7cca5
+DATA constants<>+3104(SB)/8, $0x00057979a0041631
+DATA constants<>+3112(SB)/8, $0x0009d7072ee4088f
+DATA constants<>+3120(SB)/8, $0x0001286da96f4281
+DATA constants<>+3128(SB)/8, $0x000a10b971d59994
+DATA constants<>+3136(SB)/8, $0x000d01f17b0ff00e
+DATA constants<>+3144(SB)/8, $0x000bc593b050e390
+DATA constants<>+3152(SB)/8, $0x000ad19a2227340c
+DATA constants<>+3160(SB)/8, $0x000000018dfd9251
+DATA constants<>+3168(SB)/8, $0x0000000000000000
+DATA constants<>+3176(SB)/8, $0x0000000000000000
+DATA constants<>+3184(SB)/8, $0x0000000000000000
+DATA constants<>+3192(SB)/8, $0x0000000000000000
+DATA constants<>+3200(SB)/8, $0x00027f0958c2823a
+DATA constants<>+3208(SB)/8, $0x0005449abd339262
+DATA constants<>+3216(SB)/8, $0x000213138f82e2bc
+DATA constants<>+3224(SB)/8, $0x000235ab5ec5bac1
+DATA constants<>+3232(SB)/8, $0x0009a671bedc3a64
+DATA constants<>+3240(SB)/8, $0x000b168787d98d48
+DATA constants<>+3248(SB)/8, $0x000f727f0d43c75f
+DATA constants<>+3256(SB)/8, $0x0004f05813082134
+DATA constants<>+3264(SB)/8, $0x000e12a4f383622b
+DATA constants<>+3272(SB)/8, $0x0008add62aabcafe
+DATA constants<>+3280(SB)/8, $0x0008c454ce07d069
+DATA constants<>+3288(SB)/8, $0x0003973ed3f99a6a
+DATA constants<>+3296(SB)/8, $0x000b5a2d77a979ce
+DATA constants<>+3304(SB)/8, $0x0002d6111d083940
+DATA constants<>+3312(SB)/8, $0x00063db4184ce251
+DATA constants<>+3320(SB)/8, $0x0004ec0c3979820e
+DATA constants<>+3328(SB)/8, $0x000029ff6d16c879
+DATA constants<>+3336(SB)/8, $0x0006b11a3f49d8ee
+DATA constants<>+3344(SB)/8, $0x000a7cead796a4bd
+DATA constants<>+3352(SB)/8, $0x0000000211944ff7
+DATA constants<>+3360(SB)/8, $0x0000000000000000
+DATA constants<>+3368(SB)/8, $0x0000000000000000
+DATA constants<>+3376(SB)/8, $0x0000000000000000
+DATA constants<>+3384(SB)/8, $0x0000000000000000
+DATA constants<>+3392(SB)/8, $0x0001d43e93c63563
+DATA constants<>+3400(SB)/8, $0x00017e6e70b4f29d
+DATA constants<>+3408(SB)/8, $0x000f564a8949fd43
+DATA constants<>+3416(SB)/8, $0x000df68a9d7bbdd8
+DATA constants<>+3424(SB)/8, $0x00016b7a62fd2bda
+DATA constants<>+3432(SB)/8, $0x00011f1584c1fc20
+DATA constants<>+3440(SB)/8, $0x0006c60be859bf1a
+DATA constants<>+3448(SB)/8, $0x000c26a9c745b429
+DATA constants<>+3456(SB)/8, $0x00046fed0610820a
+DATA constants<>+3464(SB)/8, $0x0001f8463f78bbc7
+DATA constants<>+3472(SB)/8, $0x000135c11058afe3
+DATA constants<>+3480(SB)/8, $0x00045392a8b364a9
+DATA constants<>+3488(SB)/8, $0x0009c5b488cab609
+DATA constants<>+3496(SB)/8, $0x000673de9e170b88
+DATA constants<>+3504(SB)/8, $0x000b4d75aee76343
+DATA constants<>+3512(SB)/8, $0x00040994ef71ecd7
+DATA constants<>+3520(SB)/8, $0x000afb8ad86fe0a2
+DATA constants<>+3528(SB)/8, $0x00063192840d9084
+DATA constants<>+3536(SB)/8, $0x000ef578803c7b48
+DATA constants<>+3544(SB)/8, $0x00000007a6d89a58
+DATA constants<>+3552(SB)/8, $0x0000000000000000
+DATA constants<>+3560(SB)/8, $0x0000000000000000
+DATA constants<>+3568(SB)/8, $0x0000000000000000
+DATA constants<>+3576(SB)/8, $0x0000000000000000
+DATA constants<>+3584(SB)/8, $0x00004637e0960155
+DATA constants<>+3592(SB)/8, $0x0004e722c82df2ab
+DATA constants<>+3600(SB)/8, $0x0002f3819efa2598
+DATA constants<>+3608(SB)/8, $0x000fb798947e6126
+DATA constants<>+3616(SB)/8, $0x000da0321cad72fe
+DATA constants<>+3624(SB)/8, $0x000b006fad3a9989
+DATA constants<>+3632(SB)/8, $0x0007559a47810119
+DATA constants<>+3640(SB)/8, $0x000738ff8c8d57d1
+DATA constants<>+3648(SB)/8, $0x000245b8420bd6f9
+DATA constants<>+3656(SB)/8, $0x0001b2ec2e5656df
+DATA constants<>+3664(SB)/8, $0x00065c3f366c80a0
+DATA constants<>+3672(SB)/8, $0x000c2d25e2854c9b
+DATA constants<>+3680(SB)/8, $0x0007dfcacdaf1632
+DATA constants<>+3688(SB)/8, $0x0003de3e04d0593c
+DATA constants<>+3696(SB)/8, $0x0004ec011d46f570
+DATA constants<>+3704(SB)/8, $0x0002d03f65a086e5
+DATA constants<>+3712(SB)/8, $0x0000f463bacecb86
+DATA constants<>+3720(SB)/8, $0x000d499b2d95dea4
+DATA constants<>+3728(SB)/8, $0x000d65c91b317f6d
+DATA constants<>+3736(SB)/8, $0x000000086c0b5fe6
+DATA constants<>+3744(SB)/8, $0x0000000000000000
+DATA constants<>+3752(SB)/8, $0x0000000000000000
+DATA constants<>+3760(SB)/8, $0x0000000000000000
+DATA constants<>+3768(SB)/8, $0x0000000000000000
+DATA constants<>+3776(SB)/8, $0x000e6d08cdcde4ec
+DATA constants<>+3784(SB)/8, $0x00019c9d8a96c1ca
+DATA constants<>+3792(SB)/8, $0x000e5044ffc5b7b7
+DATA constants<>+3800(SB)/8, $0x000b6be906204304
+DATA constants<>+3808(SB)/8, $0x000ffe86a613fdfa
+DATA constants<>+3816(SB)/8, $0x00029dc224fa7d67
+DATA constants<>+3824(SB)/8, $0x000c38b3d466c5f7
+DATA constants<>+3832(SB)/8, $0x0002bdc48c7bb069
+DATA constants<>+3840(SB)/8, $0x00017bb2a6a2e6e6
+DATA constants<>+3848(SB)/8, $0x0003d897291faffe
+DATA constants<>+3856(SB)/8, $0x000eba5cd160fd3b
+DATA constants<>+3864(SB)/8, $0x00034a2f7dc2fdf6
+DATA constants<>+3872(SB)/8, $0x000e3c59d6988a30
+DATA constants<>+3880(SB)/8, $0x0007b02de104e111
+DATA constants<>+3888(SB)/8, $0x000ef25fb1c55f13
+DATA constants<>+3896(SB)/8, $0x000d3c7eb590c9ab
+DATA constants<>+3904(SB)/8, $0x0005dc44a238322b
+DATA constants<>+3912(SB)/8, $0x000c12c7878bf12d
+DATA constants<>+3920(SB)/8, $0x00095aaf9901bb2d
+DATA constants<>+3928(SB)/8, $0x000000085c6165fc
+DATA constants<>+3936(SB)/8, $0x0000000000000000
+DATA constants<>+3944(SB)/8, $0x0000000000000000
+DATA constants<>+3952(SB)/8, $0x0000000000000000
+DATA constants<>+3960(SB)/8, $0x0000000000000000
+DATA constants<>+3968(SB)/8, $0x000d65f735bcc264
+DATA constants<>+3976(SB)/8, $0x000e2635fdab33cc
+DATA constants<>+3984(SB)/8, $0x000c0e99a05cf856
+DATA constants<>+3992(SB)/8, $0x0007968bf5cd3264
+DATA constants<>+4000(SB)/8, $0x0002d5cb9277da31
+DATA constants<>+4008(SB)/8, $0x0002c7686940c922
+DATA constants<>+4016(SB)/8, $0x000d4fb8e1e45a41
+DATA constants<>+4024(SB)/8, $0x0008d3243974825e
+DATA constants<>+4032(SB)/8, $0x000732a804d165dc
+DATA constants<>+4040(SB)/8, $0x00037f12b399b37b
+DATA constants<>+4048(SB)/8, $0x0002b6d977b4ea84
+DATA constants<>+4056(SB)/8, $0x00071cc0b8b7926d
+DATA constants<>+4064(SB)/8, $0x000ade90eb8a20f0
+DATA constants<>+4072(SB)/8, $0x0006ee196e934a9a
+DATA constants<>+4080(SB)/8, $0x0002a5062f780008
+DATA constants<>+4088(SB)/8, $0x0005a7e80351aed5
+DATA constants<>+4096(SB)/8, $0x000f07a86c147f2f
+DATA constants<>+4104(SB)/8, $0x000536f19c9189f9
+DATA constants<>+4112(SB)/8, $0x0000c47ace629472
+DATA constants<>+4120(SB)/8, $0x0000000400c36bc3
+DATA constants<>+4128(SB)/8, $0x0000000000000000
+DATA constants<>+4136(SB)/8, $0x0000000000000000
+DATA constants<>+4144(SB)/8, $0x0000000000000000
+DATA constants<>+4152(SB)/8, $0x0000000000000000
+DATA constants<>+4160(SB)/8, $0x000a56001848880e
+DATA constants<>+4168(SB)/8, $0x00084fa01c5f43e0
+DATA constants<>+4176(SB)/8, $0x00019aa1fd0ae850
+DATA constants<>+4184(SB)/8, $0x0001b949ac2f5ac0
+DATA constants<>+4192(SB)/8, $0x0008738a33ed7e32
+DATA constants<>+4200(SB)/8, $0x0006c045c1416d73
+DATA constants<>+4208(SB)/8, $0x0006e88025e8591f
+DATA constants<>+4216(SB)/8, $0x0000b797fc7b0293
+DATA constants<>+4224(SB)/8, $0x00080bb3bf596957
+DATA constants<>+4232(SB)/8, $0x000357a028fe4e53
+DATA constants<>+4240(SB)/8, $0x00083a834a68fb33
+DATA constants<>+4248(SB)/8, $0x000bf92997d26e0e
+DATA constants<>+4256(SB)/8, $0x000b7376cdf60d2e
+DATA constants<>+4264(SB)/8, $0x000fb31962181711
+DATA constants<>+4272(SB)/8, $0x0009ae5872118307
+DATA constants<>+4280(SB)/8, $0x0000becbe96322c1
+DATA constants<>+4288(SB)/8, $0x0000147ea33f7169
+DATA constants<>+4296(SB)/8, $0x000d2b1f6a20a818
+DATA constants<>+4304(SB)/8, $0x0006d18a816b41a2
+DATA constants<>+4312(SB)/8, $0x000000026fffd892
+DATA constants<>+4320(SB)/8, $0x0000000000000000
+DATA constants<>+4328(SB)/8, $0x0000000000000000
+DATA constants<>+4336(SB)/8, $0x0000000000000000
+DATA constants<>+4344(SB)/8, $0x0000000000000000
+DATA constants<>+4352(SB)/8, $0x000509ccda30de04
+DATA constants<>+4360(SB)/8, $0x00081ed809f056ba
+DATA constants<>+4368(SB)/8, $0x00037a4c431b6ec6
+DATA constants<>+4376(SB)/8, $0x000de4988493030a
+DATA constants<>+4384(SB)/8, $0x00082f8c963dca40
+DATA constants<>+4392(SB)/8, $0x000b1e683e8e84d4
+DATA constants<>+4400(SB)/8, $0x00029311eb33330f
+DATA constants<>+4408(SB)/8, $0x000ef6f6c214fc9c
+DATA constants<>+4416(SB)/8, $0x000937fa84255762
+DATA constants<>+4424(SB)/8, $0x0008bded67206ecd
+DATA constants<>+4432(SB)/8, $0x000a0cd045f878fb
+DATA constants<>+4440(SB)/8, $0x00063f14e39d60ee
+DATA constants<>+4448(SB)/8, $0x000551bddc1de835
+DATA constants<>+4456(SB)/8, $0x000d950164f61642
+DATA constants<>+4464(SB)/8, $0x0006bde4dd49d187
+DATA constants<>+4472(SB)/8, $0x000850d4f909f119
+DATA constants<>+4480(SB)/8, $0x0002e6bbdcedffbb
+DATA constants<>+4488(SB)/8, $0x0004a604eae8b4a3
+DATA constants<>+4496(SB)/8, $0x000d0cf08676d3ab
+DATA constants<>+4504(SB)/8, $0x000000067012bca1
+DATA constants<>+4512(SB)/8, $0x0000000000000000
+DATA constants<>+4520(SB)/8, $0x0000000000000000
+DATA constants<>+4528(SB)/8, $0x0000000000000000
+DATA constants<>+4536(SB)/8, $0x0000000000000000
+DATA constants<>+4544(SB)/8, $0x000676374d4fc37a
+DATA constants<>+4552(SB)/8, $0x000cea082aa3359f
+DATA constants<>+4560(SB)/8, $0x00084f327fc6402d
+DATA constants<>+4568(SB)/8, $0x000e01dea58eb93a
+DATA constants<>+4576(SB)/8, $0x000f3e38e3fb628d
+DATA constants<>+4584(SB)/8, $0x00061a965de39afa
+DATA constants<>+4592(SB)/8, $0x0005f21bdc237445
+DATA constants<>+4600(SB)/8, $0x000680cf0f991b61
+DATA constants<>+4608(SB)/8, $0x00003adbe5c9bc83
+DATA constants<>+4616(SB)/8, $0x0002cceb5c0679f1
+DATA constants<>+4624(SB)/8, $0x000849ad11a8f9d9
+DATA constants<>+4632(SB)/8, $0x00073dd458ecdd29
+DATA constants<>+4640(SB)/8, $0x0003ca33e32ca7f0
+DATA constants<>+4648(SB)/8, $0x000ac0153c65ba35
+DATA constants<>+4656(SB)/8, $0x000f2073b6f02c30
+DATA constants<>+4664(SB)/8, $0x0000f591df45ecd8
+DATA constants<>+4672(SB)/8, $0x000f069f695a5769
+DATA constants<>+4680(SB)/8, $0x00018e1ccc23c416
+DATA constants<>+4688(SB)/8, $0x000fc934ec0c660d
+DATA constants<>+4696(SB)/8, $0x00000008f3c82341
+DATA constants<>+4704(SB)/8, $0x0000000000000000
+DATA constants<>+4712(SB)/8, $0x0000000000000000
+DATA constants<>+4720(SB)/8, $0x0000000000000000
+DATA constants<>+4728(SB)/8, $0x0000000000000000
+DATA constants<>+4736(SB)/8, $0x0009f396120ba8a0
+DATA constants<>+4744(SB)/8, $0x0005c173d15ee5c2
+DATA constants<>+4752(SB)/8, $0x0009d216b8e26855
+DATA constants<>+4760(SB)/8, $0x00097237a14ba124
+DATA constants<>+4768(SB)/8, $0x00026698a001d31d
+DATA constants<>+4776(SB)/8, $0x000503ba3fa0aa5d
+DATA constants<>+4784(SB)/8, $0x0004ddb80aefb33a
+DATA constants<>+4792(SB)/8, $0x0008675ba0f0622a
+DATA constants<>+4800(SB)/8, $0x0002208c561d4f0d
+DATA constants<>+4808(SB)/8, $0x000473d974ad118d
+DATA constants<>+4816(SB)/8, $0x000a4397a9dc539b
+DATA constants<>+4824(SB)/8, $0x0004f33788dfc7ef
+DATA constants<>+4832(SB)/8, $0x0005d09850637274
+DATA constants<>+4840(SB)/8, $0x000a8f4781718d00
+DATA constants<>+4848(SB)/8, $0x000468f46fd77d6c
+DATA constants<>+4856(SB)/8, $0x000405e813874952
+DATA constants<>+4864(SB)/8, $0x000ec77a1f8ceece
+DATA constants<>+4872(SB)/8, $0x0009d51740f5640e
+DATA constants<>+4880(SB)/8, $0x000a1e45e4b5bfa4
+DATA constants<>+4888(SB)/8, $0x000000032a05157c
+DATA constants<>+4896(SB)/8, $0x0000000000000000
+DATA constants<>+4904(SB)/8, $0x0000000000000000
+DATA constants<>+4912(SB)/8, $0x0000000000000000
+DATA constants<>+4920(SB)/8, $0x0000000000000000
+DATA constants<>+4928(SB)/8, $0x000582184c5f80cb
+DATA constants<>+4936(SB)/8, $0x000be6f7b8d2d67e
+DATA constants<>+4944(SB)/8, $0x000239df60115456
+DATA constants<>+4952(SB)/8, $0x0009c6f02d0b1bd9
+DATA constants<>+4960(SB)/8, $0x0000e80fc3efbc77
+DATA constants<>+4968(SB)/8, $0x000c3b646f75d536
+DATA constants<>+4976(SB)/8, $0x000ec5cfc7c38c70
+DATA constants<>+4984(SB)/8, $0x0006cf65a7461901
+DATA constants<>+4992(SB)/8, $0x0001d88ec6b61f12
+DATA constants<>+5000(SB)/8, $0x00037929e0912484
+DATA constants<>+5008(SB)/8, $0x0006bcf085270149
+DATA constants<>+5016(SB)/8, $0x0006c6408f32f176
+DATA constants<>+5024(SB)/8, $0x000926eb696f6c84
+DATA constants<>+5032(SB)/8, $0x00078683675d15aa
+DATA constants<>+5040(SB)/8, $0x0004814dc425e1e0
+DATA constants<>+5048(SB)/8, $0x00080fa23ed4d231
+DATA constants<>+5056(SB)/8, $0x0002020583f2c93b
+DATA constants<>+5064(SB)/8, $0x000d201209802b99
+DATA constants<>+5072(SB)/8, $0x0005195ca862c507
+DATA constants<>+5080(SB)/8, $0x00000006ffe789a7
+DATA constants<>+5088(SB)/8, $0x0000000000000000
+DATA constants<>+5096(SB)/8, $0x0000000000000000
+DATA constants<>+5104(SB)/8, $0x0000000000000000
+DATA constants<>+5112(SB)/8, $0x0000000000000000
+DATA constants<>+5120(SB)/8, $0x0003a777cb2d5d9e
+DATA constants<>+5128(SB)/8, $0x000a577188584052
+DATA constants<>+5136(SB)/8, $0x000538f81524bd0a
+DATA constants<>+5144(SB)/8, $0x00032197d0dc4d77
+DATA constants<>+5152(SB)/8, $0x00085acbba584332
+DATA constants<>+5160(SB)/8, $0x00008d449f5cd069
+DATA constants<>+5168(SB)/8, $0x0005e4240c546a04
+DATA constants<>+5176(SB)/8, $0x0002699338febe5a
+DATA constants<>+5184(SB)/8, $0x000901f28c5fd5d3
+DATA constants<>+5192(SB)/8, $0x000d56938d806988
+DATA constants<>+5200(SB)/8, $0x00045e4805f58293
+DATA constants<>+5208(SB)/8, $0x0009f74cc2812254
+DATA constants<>+5216(SB)/8, $0x000a092f43115d3f
+DATA constants<>+5224(SB)/8, $0x000dddc5284e1d83
+DATA constants<>+5232(SB)/8, $0x0001dc9758ef9e2c
+DATA constants<>+5240(SB)/8, $0x00072bfc9641dad1
+DATA constants<>+5248(SB)/8, $0x000248bb9bcdae21
+DATA constants<>+5256(SB)/8, $0x000883e0b248f011
+DATA constants<>+5264(SB)/8, $0x000b164d38da9775
+DATA constants<>+5272(SB)/8, $0x000000053ff2d056
+DATA constants<>+5280(SB)/8, $0x0000000000000000
+DATA constants<>+5288(SB)/8, $0x0000000000000000
+DATA constants<>+5296(SB)/8, $0x0000000000000000
+DATA constants<>+5304(SB)/8, $0x0000000000000000
+DATA constants<>+5312(SB)/8, $0x0007e1767314b5d0
+DATA constants<>+5320(SB)/8, $0x0008680235fc4037
+DATA constants<>+5328(SB)/8, $0x000e20c6581d42db
+DATA constants<>+5336(SB)/8, $0x000ff249b73749e3
+DATA constants<>+5344(SB)/8, $0x0008362e81e55010
+DATA constants<>+5352(SB)/8, $0x0004eeb74a96a1ed
+DATA constants<>+5360(SB)/8, $0x0008db415fca1c77
+DATA constants<>+5368(SB)/8, $0x0001031d6957c676
+DATA constants<>+5376(SB)/8, $0x000427c14d23e20b
+DATA constants<>+5384(SB)/8, $0x00048751b22b1584
+DATA constants<>+5392(SB)/8, $0x0007a97f0e6863c9
+DATA constants<>+5400(SB)/8, $0x0001cd26858ac036
+DATA constants<>+5408(SB)/8, $0x000d91c991931be6
+DATA constants<>+5416(SB)/8, $0x000f41fc6555768c
+DATA constants<>+5424(SB)/8, $0x0002774e1fb0df38
+DATA constants<>+5432(SB)/8, $0x000d386ec7e99f56
+DATA constants<>+5440(SB)/8, $0x0005dcc5b8250c9c
+DATA constants<>+5448(SB)/8, $0x0001921bad1a1781
+DATA constants<>+5456(SB)/8, $0x0007300b9b279309
+DATA constants<>+5464(SB)/8, $0x00000002791ec0e8
+DATA constants<>+5472(SB)/8, $0x0000000000000000
+DATA constants<>+5480(SB)/8, $0x0000000000000000
+DATA constants<>+5488(SB)/8, $0x0000000000000000
+DATA constants<>+5496(SB)/8, $0x0000000000000000
+DATA constants<>+5504(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5512(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5520(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5528(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5536(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5544(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5552(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5560(SB)/8, $0x000420077c8f2f3d
+DATA constants<>+5568(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5576(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5584(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5592(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5600(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5608(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5616(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5624(SB)/8, $0x0008c1ac88808290
+DATA constants<>+5632(SB)/8, $0x0000000000000000
+DATA constants<>+5640(SB)/8, $0x0000000000000000
+DATA constants<>+5648(SB)/8, $0x0000000000000000
+DATA constants<>+5656(SB)/8, $0x0000000000000000
+DATA constants<>+5664(SB)/8, $0x0000000000000000
+DATA constants<>+5672(SB)/8, $0x0000000000000000
+DATA constants<>+5680(SB)/8, $0x0000000000000000
+DATA constants<>+5688(SB)/8, $0x0000000000000000
+DATA constants<>+5696(SB)/8, $0x000d807afea85feb
+DATA constants<>+5704(SB)/8, $0x00010ac7ace87666
+DATA constants<>+5712(SB)/8, $0x0009857db080c5df
+DATA constants<>+5720(SB)/8, $0x0001f1ffce3e8238
+DATA constants<>+5728(SB)/8, $0x000a9f94d6af5697
+DATA constants<>+5736(SB)/8, $0x000cf3c521c3c09a
+DATA constants<>+5744(SB)/8, $0x0004a831852a82a7
+DATA constants<>+5752(SB)/8, $0x00065681ce1b6aff
+DATA constants<>+5760(SB)/8, $0x0000000000000000
+DATA constants<>+5768(SB)/8, $0x000d807afea85feb
+DATA constants<>+5776(SB)/8, $0x00010ac7ace87666
+DATA constants<>+5784(SB)/8, $0x0009857db080c5df
+DATA constants<>+5792(SB)/8, $0x0001f1ffce3e8238
+DATA constants<>+5800(SB)/8, $0x000a9f94d6af5697
+DATA constants<>+5808(SB)/8, $0x000cf3c521c3c09a
+DATA constants<>+5816(SB)/8, $0x0004a831852a82a7
+DATA constants<>+5824(SB)/8, $0x000b4cd4512ac5cd
+DATA constants<>+5832(SB)/8, $0x000d0e26c6487326
+DATA constants<>+5840(SB)/8, $0x00056d27f4a666a6
+DATA constants<>+5848(SB)/8, $0x000b39ff7c88a193
+DATA constants<>+5856(SB)/8, $0x000531a59cb0e791
+DATA constants<>+5864(SB)/8, $0x000fc0f1b228730d
+DATA constants<>+5872(SB)/8, $0x000a2ef40aab27e2
+DATA constants<>+5880(SB)/8, $0x000be9ae358b3e01
+DATA constants<>+5888(SB)/8, $0x00065681ce1b6aff
+DATA constants<>+5896(SB)/8, $0x000b4cd4512ac5cd
+DATA constants<>+5904(SB)/8, $0x000d0e26c6487326
+DATA constants<>+5912(SB)/8, $0x00056d27f4a666a6
+DATA constants<>+5920(SB)/8, $0x000b39ff7c88a193
+DATA constants<>+5928(SB)/8, $0x000531a59cb0e791
+DATA constants<>+5936(SB)/8, $0x000fc0f1b228730d
+DATA constants<>+5944(SB)/8, $0x000a2ef40aab27e2
+DATA constants<>+5952(SB)/8, $0x000c0ce19cb48261
+DATA constants<>+5960(SB)/8, $0x00098dad0657a416
+DATA constants<>+5968(SB)/8, $0x000a563fda65c611
+DATA constants<>+5976(SB)/8, $0x0000000997abb1f0
+DATA constants<>+5984(SB)/8, $0x0000000000000000
+DATA constants<>+5992(SB)/8, $0x0000000000000000
+DATA constants<>+6000(SB)/8, $0x0000000000000000
+DATA constants<>+6008(SB)/8, $0x0000000000000000
+DATA constants<>+6016(SB)/8, $0x000be9ae358b3e01
+DATA constants<>+6024(SB)/8, $0x000c0ce19cb48261
+DATA constants<>+6032(SB)/8, $0x00098dad0657a416
+DATA constants<>+6040(SB)/8, $0x000a563fda65c611
+DATA constants<>+6048(SB)/8, $0x0000000997abb1f0
+DATA constants<>+6056(SB)/8, $0x0000000000000000
+DATA constants<>+6064(SB)/8, $0x0000000000000000
+DATA constants<>+6072(SB)/8, $0x0000000000000000
+DATA constants<>+6080(SB)/8, $0x0000000000000000
+DATA constants<>+6088(SB)/8, $0x0000000000000000
+DATA constants<>+6096(SB)/8, $0x000d807afea85feb
+DATA constants<>+6104(SB)/8, $0x00010ac7ace87666
+DATA constants<>+6112(SB)/8, $0x0009857db080c5df
+DATA constants<>+6120(SB)/8, $0x0001f1ffce3e8238
+DATA constants<>+6128(SB)/8, $0x000a9f94d6af5697
+DATA constants<>+6136(SB)/8, $0x000cf3c521c3c09a
+DATA constants<>+6144(SB)/8, $0x0004a831852a82a7
+DATA constants<>+6152(SB)/8, $0x00065681ce1b6aff
+DATA constants<>+6160(SB)/8, $0x000b4cd4512ac5cd
+DATA constants<>+6168(SB)/8, $0x000d0e26c6487326
+DATA constants<>+6176(SB)/8, $0x00056d27f4a666a6
+DATA constants<>+6184(SB)/8, $0x000b39ff7c88a193
+DATA constants<>+6192(SB)/8, $0x000531a59cb0e791
+DATA constants<>+6200(SB)/8, $0x000fc0f1b228730d
+DATA constants<>+6208(SB)/8, $0x000a2ef40aab27e2
+DATA constants<>+6216(SB)/8, $0x000be9ae358b3e01
+DATA constants<>+6224(SB)/8, $0x000c0ce19cb48261
+DATA constants<>+6232(SB)/8, $0x00098dad0657a416
+DATA constants<>+6240(SB)/8, $0x000a563fda65c611
+DATA constants<>+6248(SB)/8, $0x0000000997abb1f0
+DATA constants<>+6256(SB)/8, $0x0000000000000000
+DATA constants<>+6264(SB)/8, $0x0000000000000000
+DATA constants<>+6272(SB)/8, $0x0000000000000034
+DATA constants<>+6280(SB)/8, $0x0000000000000034
+DATA constants<>+6288(SB)/8, $0x0000000000000034
+DATA constants<>+6296(SB)/8, $0x0000000000000034
+DATA constants<>+6304(SB)/8, $0x0000000000000034
+DATA constants<>+6312(SB)/8, $0x0000000000000040
+DATA constants<>+6320(SB)/8, $0x0000000000000040
+DATA constants<>+6328(SB)/8, $0x0000000000000040
+DATA constants<>+6336(SB)/8, $0x000fffffffffffff
+DATA constants<>+6344(SB)/8, $0x000fffffffffffff
+DATA constants<>+6352(SB)/8, $0x000fffffffffffff
+DATA constants<>+6360(SB)/8, $0x000fffffffffffff
+DATA constants<>+6368(SB)/8, $0x000fffffffffffff
+DATA constants<>+6376(SB)/8, $0xffffffffffffffff
+DATA constants<>+6384(SB)/8, $0xffffffffffffffff
+DATA constants<>+6392(SB)/8, $0xffffffffffffffff
+DATA constants<>+6400(SB)/8, $0x0000000000000002
+DATA constants<>+6408(SB)/8, $0x0000000000000003
+DATA constants<>+6416(SB)/8, $0x0000000000000004
+DATA constants<>+6424(SB)/8, $0x0000000000000005
+DATA constants<>+6432(SB)/8, $0x0000000000000006
+DATA constants<>+6440(SB)/8, $0x0000000000000008
+DATA constants<>+6448(SB)/8, $0x0000000000000009
+DATA constants<>+6456(SB)/8, $0x000000000000000a
+DATA constants<>+6464(SB)/8, $0x0000000000000000
+DATA constants<>+6472(SB)/8, $0x000000000000000c
+DATA constants<>+6480(SB)/8, $0x0000000000000018
+DATA constants<>+6488(SB)/8, $0x0000000000000024
+DATA constants<>+6496(SB)/8, $0x0000000000000030
+DATA constants<>+6504(SB)/8, $0x0000000000000008
+DATA constants<>+6512(SB)/8, $0x0000000000000014
+DATA constants<>+6520(SB)/8, $0x0000000000000020
+DATA constants<>+6528(SB)/8, $0x0000000000000003
+DATA constants<>+6536(SB)/8, $0x0000000000000004
+DATA constants<>+6544(SB)/8, $0x0000000000000005
+DATA constants<>+6552(SB)/8, $0x0000000000000006
+DATA constants<>+6560(SB)/8, $0x0000000000000007
+DATA constants<>+6568(SB)/8, $0x0000000000000009
+DATA constants<>+6576(SB)/8, $0x000000000000000a
+DATA constants<>+6584(SB)/8, $0x000000000000000b
+DATA constants<>+6592(SB)/8, $0x0000000000000034
+DATA constants<>+6600(SB)/8, $0x0000000000000028
+DATA constants<>+6608(SB)/8, $0x000000000000001c
+DATA constants<>+6616(SB)/8, $0x0000000000000010
+DATA constants<>+6624(SB)/8, $0x0000000000000004
+DATA constants<>+6632(SB)/8, $0x000000000000002c
+DATA constants<>+6640(SB)/8, $0x0000000000000020
+DATA constants<>+6648(SB)/8, $0x0000000000000014
+DATA constants<>+6656(SB)/8, $0x0000000000000004
+DATA constants<>+6664(SB)/8, $0x0000000000000005
+DATA constants<>+6672(SB)/8, $0x0000000000000006
+DATA constants<>+6680(SB)/8, $0x0000000000000007
+DATA constants<>+6688(SB)/8, $0x0000000000000008
+DATA constants<>+6696(SB)/8, $0x000000000000000a
+DATA constants<>+6704(SB)/8, $0x000000000000000b
+DATA constants<>+6712(SB)/8, $0x000000000000000c
+DATA constants<>+6720(SB)/8, $0x0000000000000068
+DATA constants<>+6728(SB)/8, $0x000000000000005c
+DATA constants<>+6736(SB)/8, $0x0000000000000050
+DATA constants<>+6744(SB)/8, $0x0000000000000044
+DATA constants<>+6752(SB)/8, $0x0000000000000038
+DATA constants<>+6760(SB)/8, $0x0000000000000060
+DATA constants<>+6768(SB)/8, $0x0000000000000054
+DATA constants<>+6776(SB)/8, $0x0000000000000048
+DATA constants<>+6784(SB)/8, $0x0000000000000003
+DATA constants<>+6792(SB)/8, $0x0000000000000005
+DATA constants<>+6800(SB)/8, $0x0000000000000006
+DATA constants<>+6808(SB)/8, $0x0000000000000007
+DATA constants<>+6816(SB)/8, $0x0000000000000008
+DATA constants<>+6824(SB)/8, $0x000000000000000a
+DATA constants<>+6832(SB)/8, $0x000000000000000b
+DATA constants<>+6840(SB)/8, $0x000000000000000c
+DATA constants<>+6848(SB)/8, $0x000000000000002c
+DATA constants<>+6856(SB)/8, $0x0000000000000004
+DATA constants<>+6864(SB)/8, $0x0000000000000010
+DATA constants<>+6872(SB)/8, $0x000000000000001c
+DATA constants<>+6880(SB)/8, $0x0000000000000028
+DATA constants<>+6888(SB)/8, $0x0000000000000000
+DATA constants<>+6896(SB)/8, $0x000000000000000c
+DATA constants<>+6904(SB)/8, $0x0000000000000018
+DATA constants<>+6912(SB)/8, $0x0000000000000004
+DATA constants<>+6920(SB)/8, $0x0000000000000006
+DATA constants<>+6928(SB)/8, $0x0000000000000007
+DATA constants<>+6936(SB)/8, $0x0000000000000008
+DATA constants<>+6944(SB)/8, $0x0000000000000009
+DATA constants<>+6952(SB)/8, $0x000000000000000b
+DATA constants<>+6960(SB)/8, $0x000000000000000c
+DATA constants<>+6968(SB)/8, $0x000000000000000d
+DATA constants<>+6976(SB)/8, $0x0000000000000008
+DATA constants<>+6984(SB)/8, $0x0000000000000030
+DATA constants<>+6992(SB)/8, $0x0000000000000024
+DATA constants<>+7000(SB)/8, $0x0000000000000018
+DATA constants<>+7008(SB)/8, $0x000000000000000c
+DATA constants<>+7016(SB)/8, $0x0000000000000034
+DATA constants<>+7024(SB)/8, $0x0000000000000028
+DATA constants<>+7032(SB)/8, $0x000000000000001c
+DATA constants<>+7040(SB)/8, $0x0000000000000005
+DATA constants<>+7048(SB)/8, $0x0000000000000007
+DATA constants<>+7056(SB)/8, $0x0000000000000008
+DATA constants<>+7064(SB)/8, $0x0000000000000009
+DATA constants<>+7072(SB)/8, $0x000000000000000a
+DATA constants<>+7080(SB)/8, $0x000000000000000c
+DATA constants<>+7088(SB)/8, $0x000000000000000d
+DATA constants<>+7096(SB)/8, $0x000000000000000e
+DATA constants<>+7104(SB)/8, $0x000000000000003c
+DATA constants<>+7112(SB)/8, $0x0000000000000064
+DATA constants<>+7120(SB)/8, $0x0000000000000058
+DATA constants<>+7128(SB)/8, $0x000000000000004c
+DATA constants<>+7136(SB)/8, $0x0000000000000040
+DATA constants<>+7144(SB)/8, $0x0000000000000068
+DATA constants<>+7152(SB)/8, $0x000000000000005c
+DATA constants<>+7160(SB)/8, $0x0000000000000050
+GLOBL constants<>(SB), RODATA|NOPTR, $7168
+
+// func addAVX512(z *[16]uint64, x *[16]uint64, y *[16]uint64)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·addAVX512(SB), $0-24
+	MOVQ      x+8(FP), AX
+	VMOVDQU64 (AX), Z0
+	VMOVDQU64 64(AX), Z1
+	MOVQ      y+16(FP), AX
+	VMOVDQU64 (AX), Z2
+	VMOVDQU64 64(AX), Z3
+	VPADDQ    Z2, Z0, Z2
+	VPADDQ    Z3, Z1, Z3
+	VPCMPUQ   $0x01, Z0, Z2, K1
+	VPCMPUQ   $0x01, Z1, Z3, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, AX
+	VPCMPUQ   $0x00, constants<>+0(SB), Z2, K1
+	VPCMPUQ   $0x00, constants<>+0(SB), Z3, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, CX
+	ADDL      AX, AX
+	ADDL      CX, AX
+	XORL      CX, AX
+	KMOVD     AX, K1
+	VPADDQ    constants<>+64(SB), Z2, K1, Z2
+	SHRL      $0x08, AX
+	KMOVD     AX, K1
+	VPADDQ    constants<>+64(SB), Z3, K1, Z3
+	SHRL      $0x08, AX
+	VMOVDQU64 constants<>+128(SB), Z0
+	VMOVDQU64 constants<>+192(SB), Z1
+	VPSUBQ    Z0, Z2, Z4
+	VPSUBQ    Z1, Z3, Z5
+	VPCMPUQ   $0x01, Z0, Z2, K1
+	VPCMPUQ   $0x01, Z1, Z3, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, CX
+	VPCMPUQ   $0x00, Z0, Z2, K1
+	VPCMPUQ   $0x00, Z1, Z3, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, DX
+	ADDL      CX, CX
+	ADDL      DX, CX
+	XORL      DX, CX
+	KMOVD     CX, K1
+	VPADDQ    constants<>+0(SB), Z4, K1, Z4
+	SHRL      $0x08, CX
+	KMOVD     CX, K1
+	VPADDQ    constants<>+0(SB), Z5, K1, Z5
+	SHRL      $0x08, CX
+	SUBL      CX, AX
+	MOVL      AX, CX
+	SARL      $0x1f, CX
+	SUBL      CX, AX
+	KMOVD     CX, K1
+	VMOVDQA64 Z2, K1, Z4
+	VMOVDQA64 Z3, K1, Z5
+	MOVQ      z+0(FP), AX
+	VMOVDQU64 Z4, (AX)
+	VMOVDQU64 Z5, 64(AX)
+	VZEROUPPER
+	RET
+
+// func subAVX512(z *[16]uint64, x *[16]uint64, y *[16]uint64)
+// Requires: AVX, AVX512BW, AVX512F
+TEXT ·subAVX512(SB), $0-24
+	MOVQ      x+8(FP), AX
+	VMOVDQU64 (AX), Z0
+	VMOVDQU64 64(AX), Z1
+	MOVQ      y+16(FP), AX
+	VMOVDQU64 (AX), Z2
+	VMOVDQU64 64(AX), Z3
+	VPSUBQ    Z2, Z0, Z4
+	VPSUBQ    Z3, Z1, Z5
+	VPCMPUQ   $0x01, Z2, Z0, K1
+	VPCMPUQ   $0x01, Z3, Z1, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, AX
+	VPCMPUQ   $0x00, Z2, Z0, K1
+	VPCMPUQ   $0x00, Z3, Z1, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, CX
+	ADDL      AX, AX
+	ADDL      CX, AX
+	XORL      CX, AX
+	KMOVD     AX, K1
+	VPADDQ    constants<>+0(SB), Z4, K1, Z4
+	SHRL      $0x08, AX
+	KMOVD     AX, K1
+	VPADDQ    constants<>+0(SB), Z5, K1, Z5
+	SHRL      $0x08, AX
+	VMOVDQU64 constants<>+128(SB), Z0
+	VMOVDQU64 constants<>+192(SB), Z1
+	VPADDQ    Z0, Z4, Z0
+	VPADDQ    Z1, Z5, Z1
+	VPCMPUQ   $0x01, Z4, Z0, K1
+	VPCMPUQ   $0x01, Z5, Z1, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, CX
+	VPCMPUQ   $0x00, constants<>+0(SB), Z0, K1
+	VPCMPUQ   $0x00, constants<>+0(SB), Z1, K2
+	KUNPCKBW  K1, K2, K1
+	KMOVD     K1, DX
+	ADDL      CX, CX
+	ADDL      DX, CX
+	XORL      DX, CX
+	KMOVD     CX, K1
+	VPADDQ    constants<>+64(SB), Z0, K1, Z0
+	SHRL      $0x08, CX
+	KMOVD     CX, K1
+	VPADDQ    constants<>+64(SB), Z1, K1, Z1
+	SHRL      $0x08, CX
+	NEGL      AX
+	KMOVD     AX, K1
+	VMOVDQA64 Z0, K1, Z4
+	VMOVDQA64 Z1, K1, Z5
+	MOVQ      z+0(FP), AX
+	VMOVDQU64 Z4, (AX)
+	VMOVDQU64 Z5, 64(AX)
+	VZEROUPPER
+	RET
+
+// func mulIFMA(z *[16]uint64, x *[16]uint64, y *[16]uint64)
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512IFMA
+TEXT ·mulIFMA(SB), $384-24
+	VXORPS       Z0, Z0, Z0
+	VXORPS       Z1, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	MOVQ         y+16(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+256(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+320(SB), Z12, Z12
+	VMOVDQU64    constants<>+384(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+448(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+512(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+576(SB), Z13, Z13
+	VMOVDQU64    constants<>+640(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+704(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+768(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+832(SB), Z14, Z14
+	VMOVDQU64    constants<>+896(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+960(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VMOVDQU64    Z12, (SP)
+	VMOVDQU64    Z13, 64(SP)
+	VMOVDQU64    Z14, 128(SP)
+	MOVQ         x+8(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+1024(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+1088(SB), Z12, Z12
+	VMOVDQU64    constants<>+1152(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+1216(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+1280(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+1344(SB), Z13, Z13
+	VMOVDQU64    constants<>+1408(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+1472(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+1536(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+1600(SB), Z14, Z14
+	VMOVDQU64    constants<>+1664(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+1728(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VPBROADCASTQ (SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z0
+	VPMADD52HUQ  Z10, Z12, Z5
+	VPMADD52LUQ  Z10, Z13, Z1
+	VPMADD52HUQ  Z10, Z13, Z6
+	VPMADD52LUQ  Z10, Z14, Z2
+	VPMADD52HUQ  Z10, Z14, Z7
+	VPBROADCASTQ 64(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z1
+	VPMADD52HUQ  Z10, Z12, Z6
+	VPMADD52LUQ  Z10, Z13, Z2
+	VPMADD52HUQ  Z10, Z13, Z7
+	VPMADD52LUQ  Z10, Z14, Z3
+	VPMADD52HUQ  Z10, Z14, Z8
+	VPBROADCASTQ 128(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z2
+	VPMADD52HUQ  Z10, Z12, Z7
+	VPMADD52LUQ  Z10, Z13, Z3
+	VPMADD52HUQ  Z10, Z13, Z8
+	VPMADD52LUQ  Z10, Z14, Z4
+	VPMADD52HUQ  Z10, Z14, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z12, Z10
+	VALIGNQ      $0x07, Z12, Z13, Z11
+	VALIGNQ      $0x07, Z13, Z14, Z15
+	VPBROADCASTQ 8(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 72(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 136(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x06, Z10, Z12, Z10
+	VALIGNQ      $0x06, Z12, Z13, Z11
+	VALIGNQ      $0x06, Z13, Z14, Z15
+	VPBROADCASTQ 16(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 80(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 144(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x05, Z10, Z12, Z10
+	VALIGNQ      $0x05, Z12, Z13, Z11
+	VALIGNQ      $0x05, Z13, Z14, Z15
+	VPBROADCASTQ 24(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 88(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 152(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x04, Z10, Z12, Z10
+	VALIGNQ      $0x04, Z12, Z13, Z11
+	VALIGNQ      $0x04, Z13, Z14, Z15
+	VPBROADCASTQ 32(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 96(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x03, Z10, Z12, Z10
+	VALIGNQ      $0x03, Z12, Z13, Z11
+	VALIGNQ      $0x03, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x03, Z14, Z16, Z16
+	VPBROADCASTQ 40(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 104(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x02, Z10, Z12, Z10
+	VALIGNQ      $0x02, Z12, Z13, Z11
+	VALIGNQ      $0x02, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x02, Z14, Z16, Z16
+	VPBROADCASTQ 48(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 112(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x01, Z10, Z12, Z10
+	VALIGNQ      $0x01, Z12, Z13, Z11
+	VALIGNQ      $0x01, Z13, Z14, Z12
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x01, Z14, Z13, Z13
+	VPBROADCASTQ 56(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z0
+	VPMADD52HUQ  Z14, Z10, Z5
+	VPMADD52LUQ  Z14, Z11, Z1
+	VPMADD52HUQ  Z14, Z11, Z6
+	VPMADD52LUQ  Z14, Z12, Z2
+	VPMADD52HUQ  Z14, Z12, Z7
+	VPMADD52LUQ  Z14, Z13, Z3
+	VPMADD52HUQ  Z14, Z13, Z8
+	VPBROADCASTQ 120(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z1
+	VPMADD52HUQ  Z14, Z10, Z6
+	VPMADD52LUQ  Z14, Z11, Z2
+	VPMADD52HUQ  Z14, Z11, Z7
+	VPMADD52LUQ  Z14, Z12, Z3
+	VPMADD52HUQ  Z14, Z12, Z8
+	VPMADD52LUQ  Z14, Z13, Z4
+	VPMADD52HUQ  Z14, Z13, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z5, Z10
+	VPADDQ       Z10, Z0, Z0
+	VALIGNQ      $0x07, Z5, Z6, Z5
+	VPADDQ       Z5, Z1, Z1
+	VALIGNQ      $0x07, Z6, Z7, Z5
+	VPADDQ       Z5, Z2, Z2
+	VALIGNQ      $0x07, Z7, Z8, Z5
+	VPADDQ       Z5, Z3, Z3
+	VALIGNQ      $0x07, Z8, Z9, Z5
+	VPADDQ       Z5, Z4, Z4
+	VPSRLVQ      constants<>+1792(SB), Z0, Z5
+	VPSRLVQ      constants<>+1792(SB), Z1, Z6
+	VPSRLVQ      constants<>+1856(SB), Z2, Z7
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VXORPS       Z8, Z8, Z8
+	VALIGNQ      $0x07, Z8, Z5, Z8
+	VPADDQ       Z8, Z0, Z0
+	VALIGNQ      $0x07, Z5, Z6, Z5
+	VPADDQ       Z5, Z1, Z1
+	VALIGNQ      $0x07, Z6, Z7, Z5
+	VPADDQ       Z5, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VMOVDQU64    Z0, 192(SP)
+	VMOVDQU64    Z1, 256(SP)
+	VMOVDQU64    Z2, 320(SP)
+	VALIGNQ      $0x02, Z2, Z3, Z0
+	VALIGNQ      $0x02, Z3, Z4, Z1
+	VXORPS       Z2, Z2, Z2
+	VALIGNQ      $0x02, Z4, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VPBROADCASTQ 192(SP), Z15
+	VMOVDQU64    constants<>+2048(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+2112(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+2176(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 200(SP), Z15
+	VMOVDQU64    constants<>+2240(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+2304(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+2368(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 208(SP), Z15
+	VMOVDQU64    constants<>+2432(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+2496(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+2560(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 216(SP), Z15
+	VMOVDQU64    constants<>+2624(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+2688(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+2752(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 224(SP), Z15
+	VMOVDQU64    constants<>+2816(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+2880(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+2944(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 232(SP), Z15
+	VMOVDQU64    constants<>+3008(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+3072(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+3136(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 240(SP), Z15
+	VMOVDQU64    constants<>+3200(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+3264(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+3328(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 248(SP), Z15
+	VMOVDQU64    constants<>+3392(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+3456(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+3520(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 256(SP), Z15
+	VMOVDQU64    constants<>+3584(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+3648(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+3712(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 264(SP), Z15
+	VMOVDQU64    constants<>+3776(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+3840(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+3904(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 272(SP), Z15
+	VMOVDQU64    constants<>+3968(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+4032(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+4096(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 280(SP), Z15
+	VMOVDQU64    constants<>+4160(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+4224(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+4288(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 288(SP), Z15
+	VMOVDQU64    constants<>+4352(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+4416(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+4480(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 296(SP), Z15
+	VMOVDQU64    constants<>+4544(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+4608(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+4672(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 304(SP), Z15
+	VMOVDQU64    constants<>+4736(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+4800(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+4864(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 312(SP), Z15
+	VMOVDQU64    constants<>+4928(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+4992(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+5056(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 320(SP), Z15
+	VMOVDQU64    constants<>+5120(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+5184(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+5248(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 328(SP), Z15
+	VMOVDQU64    constants<>+5312(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+5376(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+5440(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPADDQ       Z9, Z3, Z3
+	VPADDQ       Z10, Z4, Z4
+	VPADDQ       Z11, Z5, Z5
+	VPADDQ       Z12, Z6, Z6
+	VPADDQ       Z13, Z7, Z7
+	VPADDQ       Z14, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VALIGNQ      $0x07, Z9, Z6, Z9
+	VPADDQ       Z9, Z3, Z3
+	VALIGNQ      $0x07, Z6, Z7, Z6
+	VPADDQ       Z6, Z4, Z4
+	VALIGNQ      $0x07, Z7, Z8, Z6
+	VPADDQ       Z6, Z5, Z5
+	VPADDQ       Z3, Z0, Z0
+	VPADDQ       Z4, Z1, Z1
+	VPADDQ       Z5, Z2, Z2
+	VMOVDQU64    constants<>+5632(SB), Z3
+	VPERMQ       Z0, Z3, Z3
+	VMOVDQU64    constants<>+64(SB), Z4
+	VPERMQ       Z0, Z4, Z4
+	VPSRLQ       $0x34, Z3, Z5
+	VPADDQ       Z5, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VPMADD52LUQ  constants<>+5504(SB), Z3, Z5
+	VPMADD52HUQ  constants<>+5504(SB), Z3, Z6
+	VPMADD52LUQ  constants<>+5568(SB), Z3, Z6
+	VPMADD52LUQ  constants<>+5504(SB), Z4, Z6
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z7, Z7, Z7
+	VPMADD52LUQ  constants<>+5696(SB), Z5, Z0
+	VPMADD52HUQ  constants<>+5760(SB), Z5, Z3
+	VPMADD52LUQ  constants<>+5824(SB), Z5, Z1
+	VPMADD52HUQ  constants<>+5888(SB), Z5, Z4
+	VPMADD52LUQ  constants<>+5952(SB), Z5, Z2
+	VPMADD52HUQ  constants<>+6016(SB), Z5, Z7
+	VPMADD52LUQ  constants<>+5760(SB), Z6, Z0
+	VPMADD52HUQ  constants<>+6080(SB), Z6, Z3
+	VPMADD52LUQ  constants<>+5888(SB), Z6, Z1
+	VPMADD52HUQ  constants<>+6144(SB), Z6, Z4
+	VPMADD52LUQ  constants<>+6016(SB), Z6, Z2
+	VPMADD52HUQ  constants<>+6208(SB), Z6, Z7
+	VPADDQ       Z3, Z0, Z0
+	VPADDQ       Z4, Z1, Z1
+	VPADDQ       Z7, Z2, Z2
+	VPSRLVQ      constants<>+1792(SB), Z0, Z3
+	VPSRLVQ      constants<>+1792(SB), Z1, Z4
+	VPSRLVQ      constants<>+6272(SB), Z2, Z5
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VXORPS       Z6, Z6, Z6
+	VALIGNQ      $0x07, Z6, Z3, Z6
+	VPADDQ       Z6, Z0, Z0
+	VALIGNQ      $0x07, Z3, Z4, Z3
+	VPADDQ       Z3, Z1, Z1
+	VALIGNQ      $0x07, Z4, Z5, Z3
+	VPADDQ       Z3, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VALIGNQ      $0x05, Z2, Z2, Z3
+	VMOVQ        X3, AX
+	SHRQ         $0x24, AX
+	VMOVDQU64    constants<>+6400(SB), Z3
+	VPERMI2Q     Z1, Z0, Z3
+	VPSRLVQ      constants<>+6464(SB), Z3, Z3
+	VMOVDQU64    constants<>+6528(SB), Z4
+	VPERMI2Q     Z1, Z0, Z4
+	VPSLLVQ      constants<>+6592(SB), Z4, Z4
+	VMOVDQU64    constants<>+6656(SB), Z5
+	VPERMI2Q     Z1, Z0, Z5
+	VPSLLVQ      constants<>+6720(SB), Z5, Z0
+	VPORQ        Z4, Z3, Z3
+	VPORQ        Z0, Z3, Z3
+	VMOVDQU64    constants<>+6784(SB), Z0
+	VPERMI2Q     Z2, Z1, Z0
+	VPSRLVQ      constants<>+6848(SB), Z0, Z0
+	VMOVDQU64    constants<>+6912(SB), Z4
+	VPERMI2Q     Z2, Z1, Z4
+	VPSLLVQ      constants<>+6976(SB), Z4, Z4
+	VMOVDQU64    constants<>+7040(SB), Z5
+	VPERMI2Q     Z2, Z1, Z5
+	VPSLLVQ      constants<>+7104(SB), Z5, Z1
+	VPORQ        Z4, Z0, Z0
+	VPORQ        Z1, Z0, Z0
+	VMOVDQU64    constants<>+128(SB), Z1
+	VMOVDQU64    constants<>+192(SB), Z2
+	VPSUBQ       Z1, Z3, Z4
+	VPSUBQ       Z2, Z0, Z5
+	VPCMPUQ      $0x01, Z1, Z3, K1
+	VPCMPUQ      $0x01, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z1, Z3, K1
+	VPCMPUQ      $0x00, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z4, K1, Z4
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z5, K1, Z5
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z3, K1, Z4
+	VMOVDQA64    Z0, K1, Z5
+	MOVQ         z+0(FP), AX
+	VMOVDQU64    Z4, (AX)
+	VMOVDQU64    Z5, 64(AX)
+	VZEROUPPER
+	RET
+
+// func mulPairIFMA(y *[16]uint64, a *[16]uint64, b *[16]uint64, z *[16]uint64, c *[16]uint64, d *[16]uint64)
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512IFMA
+TEXT ·mulPairIFMA(SB), $768-48
+	VXORPS       Z0, Z0, Z0
+	VXORPS       Z1, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	MOVQ         b+16(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+256(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+320(SB), Z12, Z12
+	VMOVDQU64    constants<>+384(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+448(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+512(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+576(SB), Z13, Z13
+	VMOVDQU64    constants<>+640(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+704(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+768(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+832(SB), Z14, Z14
+	VMOVDQU64    constants<>+896(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+960(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VMOVDQU64    Z12, (SP)
+	VMOVDQU64    Z13, 64(SP)
+	VMOVDQU64    Z14, 128(SP)
+	MOVQ         a+8(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+1024(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+1088(SB), Z12, Z12
+	VMOVDQU64    constants<>+1152(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+1216(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+1280(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+1344(SB), Z13, Z13
+	VMOVDQU64    constants<>+1408(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+1472(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+1536(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+1600(SB), Z14, Z14
+	VMOVDQU64    constants<>+1664(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+1728(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VPBROADCASTQ (SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z0
+	VPMADD52HUQ  Z10, Z12, Z5
+	VPMADD52LUQ  Z10, Z13, Z1
+	VPMADD52HUQ  Z10, Z13, Z6
+	VPMADD52LUQ  Z10, Z14, Z2
+	VPMADD52HUQ  Z10, Z14, Z7
+	VPBROADCASTQ 64(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z1
+	VPMADD52HUQ  Z10, Z12, Z6
+	VPMADD52LUQ  Z10, Z13, Z2
+	VPMADD52HUQ  Z10, Z13, Z7
+	VPMADD52LUQ  Z10, Z14, Z3
+	VPMADD52HUQ  Z10, Z14, Z8
+	VPBROADCASTQ 128(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z2
+	VPMADD52HUQ  Z10, Z12, Z7
+	VPMADD52LUQ  Z10, Z13, Z3
+	VPMADD52HUQ  Z10, Z13, Z8
+	VPMADD52LUQ  Z10, Z14, Z4
+	VPMADD52HUQ  Z10, Z14, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z12, Z10
+	VALIGNQ      $0x07, Z12, Z13, Z11
+	VALIGNQ      $0x07, Z13, Z14, Z15
+	VPBROADCASTQ 8(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 72(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 136(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x06, Z10, Z12, Z10
+	VALIGNQ      $0x06, Z12, Z13, Z11
+	VALIGNQ      $0x06, Z13, Z14, Z15
+	VPBROADCASTQ 16(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 80(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 144(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x05, Z10, Z12, Z10
+	VALIGNQ      $0x05, Z12, Z13, Z11
+	VALIGNQ      $0x05, Z13, Z14, Z15
+	VPBROADCASTQ 24(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 88(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 152(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x04, Z10, Z12, Z10
+	VALIGNQ      $0x04, Z12, Z13, Z11
+	VALIGNQ      $0x04, Z13, Z14, Z15
+	VPBROADCASTQ 32(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 96(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x03, Z10, Z12, Z10
+	VALIGNQ      $0x03, Z12, Z13, Z11
+	VALIGNQ      $0x03, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x03, Z14, Z16, Z16
+	VPBROADCASTQ 40(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 104(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x02, Z10, Z12, Z10
+	VALIGNQ      $0x02, Z12, Z13, Z11
+	VALIGNQ      $0x02, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x02, Z14, Z16, Z16
+	VPBROADCASTQ 48(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 112(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x01, Z10, Z12, Z10
+	VALIGNQ      $0x01, Z12, Z13, Z11
+	VALIGNQ      $0x01, Z13, Z14, Z12
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x01, Z14, Z13, Z13
+	VPBROADCASTQ 56(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z0
+	VPMADD52HUQ  Z14, Z10, Z5
+	VPMADD52LUQ  Z14, Z11, Z1
+	VPMADD52HUQ  Z14, Z11, Z6
+	VPMADD52LUQ  Z14, Z12, Z2
+	VPMADD52HUQ  Z14, Z12, Z7
+	VPMADD52LUQ  Z14, Z13, Z3
+	VPMADD52HUQ  Z14, Z13, Z8
+	VPBROADCASTQ 120(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z1
+	VPMADD52HUQ  Z14, Z10, Z6
+	VPMADD52LUQ  Z14, Z11, Z2
+	VPMADD52HUQ  Z14, Z11, Z7
+	VPMADD52LUQ  Z14, Z12, Z3
+	VPMADD52HUQ  Z14, Z12, Z8
+	VPMADD52LUQ  Z14, Z13, Z4
+	VPMADD52HUQ  Z14, Z13, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z5, Z10
+	VPADDQ       Z10, Z0, Z0
+	VALIGNQ      $0x07, Z5, Z6, Z5
+	VPADDQ       Z5, Z1, Z1
+	VALIGNQ      $0x07, Z6, Z7, Z5
+	VPADDQ       Z5, Z2, Z2
+	VALIGNQ      $0x07, Z7, Z8, Z5
+	VPADDQ       Z5, Z3, Z3
+	VALIGNQ      $0x07, Z8, Z9, Z5
+	VPADDQ       Z5, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	MOVQ         d+40(FP), AX
+	VMOVDQU64    (AX), Z15
+	VMOVDQU64    64(AX), Z16
+	VMOVDQU64    constants<>+256(SB), Z17
+	VPERMI2Q     Z16, Z15, Z17
+	VPSRLVQ      constants<>+320(SB), Z17, Z17
+	VMOVDQU64    constants<>+384(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSLLVQ      constants<>+448(SB), Z18, Z18
+	VPORQ        Z18, Z17, Z17
+	VMOVDQU64    constants<>+512(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSRLVQ      constants<>+576(SB), Z18, Z18
+	VMOVDQU64    constants<>+640(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSLLVQ      constants<>+704(SB), Z19, Z19
+	VPORQ        Z19, Z18, Z18
+	VMOVDQU64    constants<>+768(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSRLVQ      constants<>+832(SB), Z19, Z19
+	VMOVDQU64    constants<>+896(SB), Z20
+	VPERMI2Q     Z16, Z15, Z20
+	VPSLLVQ      constants<>+960(SB), Z20, Z15
+	VPORQ        Z15, Z19, Z19
+	VMOVDQU64    Z17, 192(SP)
+	VMOVDQU64    Z18, 256(SP)
+	VMOVDQU64    Z19, 320(SP)
+	MOVQ         c+32(FP), AX
+	VMOVDQU64    (AX), Z15
+	VMOVDQU64    64(AX), Z16
+	VMOVDQU64    constants<>+1024(SB), Z17
+	VPERMI2Q     Z16, Z15, Z17
+	VPSRLVQ      constants<>+1088(SB), Z17, Z17
+	VMOVDQU64    constants<>+1152(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSLLVQ      constants<>+1216(SB), Z18, Z18
+	VPORQ        Z18, Z17, Z17
+	VMOVDQU64    constants<>+1280(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSRLVQ      constants<>+1344(SB), Z18, Z18
+	VMOVDQU64    constants<>+1408(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSLLVQ      constants<>+1472(SB), Z19, Z19
+	VPORQ        Z19, Z18, Z18
+	VMOVDQU64    constants<>+1536(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSRLVQ      constants<>+1600(SB), Z19, Z19
+	VMOVDQU64    constants<>+1664(SB), Z20
+	VPERMI2Q     Z16, Z15, Z20
+	VPSLLVQ      constants<>+1728(SB), Z20, Z15
+	VPORQ        Z15, Z19, Z19
+	VPBROADCASTQ 192(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z5
+	VPMADD52HUQ  Z15, Z17, Z10
+	VPMADD52LUQ  Z15, Z18, Z6
+	VPMADD52HUQ  Z15, Z18, Z11
+	VPMADD52LUQ  Z15, Z19, Z7
+	VPMADD52HUQ  Z15, Z19, Z12
+	VPBROADCASTQ 256(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z6
+	VPMADD52HUQ  Z15, Z17, Z11
+	VPMADD52LUQ  Z15, Z18, Z7
+	VPMADD52HUQ  Z15, Z18, Z12
+	VPMADD52LUQ  Z15, Z19, Z8
+	VPMADD52HUQ  Z15, Z19, Z13
+	VPBROADCASTQ 320(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z7
+	VPMADD52HUQ  Z15, Z17, Z12
+	VPMADD52LUQ  Z15, Z18, Z8
+	VPMADD52HUQ  Z15, Z18, Z13
+	VPMADD52LUQ  Z15, Z19, Z9
+	VPMADD52HUQ  Z15, Z19, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x07, Z15, Z17, Z15
+	VALIGNQ      $0x07, Z17, Z18, Z16
+	VALIGNQ      $0x07, Z18, Z19, Z20
+	VPBROADCASTQ 200(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 264(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 328(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x06, Z15, Z17, Z15
+	VALIGNQ      $0x06, Z17, Z18, Z16
+	VALIGNQ      $0x06, Z18, Z19, Z20
+	VPBROADCASTQ 208(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 272(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 336(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x05, Z15, Z17, Z15
+	VALIGNQ      $0x05, Z17, Z18, Z16
+	VALIGNQ      $0x05, Z18, Z19, Z20
+	VPBROADCASTQ 216(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 280(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 344(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x04, Z15, Z17, Z15
+	VALIGNQ      $0x04, Z17, Z18, Z16
+	VALIGNQ      $0x04, Z18, Z19, Z20
+	VPBROADCASTQ 224(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 288(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x03, Z15, Z17, Z15
+	VALIGNQ      $0x03, Z17, Z18, Z16
+	VALIGNQ      $0x03, Z18, Z19, Z20
+	VXORPS       Z21, Z21, Z21
+	VALIGNQ      $0x03, Z19, Z21, Z21
+	VPBROADCASTQ 232(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z5
+	VPMADD52HUQ  Z22, Z15, Z10
+	VPMADD52LUQ  Z22, Z16, Z6
+	VPMADD52HUQ  Z22, Z16, Z11
+	VPMADD52LUQ  Z22, Z20, Z7
+	VPMADD52HUQ  Z22, Z20, Z12
+	VPMADD52LUQ  Z22, Z21, Z8
+	VPMADD52HUQ  Z22, Z21, Z13
+	VPBROADCASTQ 296(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z6
+	VPMADD52HUQ  Z22, Z15, Z11
+	VPMADD52LUQ  Z22, Z16, Z7
+	VPMADD52HUQ  Z22, Z16, Z12
+	VPMADD52LUQ  Z22, Z20, Z8
+	VPMADD52HUQ  Z22, Z20, Z13
+	VPMADD52LUQ  Z22, Z21, Z9
+	VPMADD52HUQ  Z22, Z21, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x02, Z15, Z17, Z15
+	VALIGNQ      $0x02, Z17, Z18, Z16
+	VALIGNQ      $0x02, Z18, Z19, Z20
+	VXORPS       Z21, Z21, Z21
+	VALIGNQ      $0x02, Z19, Z21, Z21
+	VPBROADCASTQ 240(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z5
+	VPMADD52HUQ  Z22, Z15, Z10
+	VPMADD52LUQ  Z22, Z16, Z6
+	VPMADD52HUQ  Z22, Z16, Z11
+	VPMADD52LUQ  Z22, Z20, Z7
+	VPMADD52HUQ  Z22, Z20, Z12
+	VPMADD52LUQ  Z22, Z21, Z8
+	VPMADD52HUQ  Z22, Z21, Z13
+	VPBROADCASTQ 304(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z6
+	VPMADD52HUQ  Z22, Z15, Z11
+	VPMADD52LUQ  Z22, Z16, Z7
+	VPMADD52HUQ  Z22, Z16, Z12
+	VPMADD52LUQ  Z22, Z20, Z8
+	VPMADD52HUQ  Z22, Z20, Z13
+	VPMADD52LUQ  Z22, Z21, Z9
+	VPMADD52HUQ  Z22, Z21, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x01, Z15, Z17, Z15
+	VALIGNQ      $0x01, Z17, Z18, Z16
+	VALIGNQ      $0x01, Z18, Z19, Z17
+	VXORPS       Z18, Z18, Z18
+	VALIGNQ      $0x01, Z19, Z18, Z18
+	VPBROADCASTQ 248(SP), Z19
+	VPMADD52LUQ  Z19, Z15, Z5
+	VPMADD52HUQ  Z19, Z15, Z10
+	VPMADD52LUQ  Z19, Z16, Z6
+	VPMADD52HUQ  Z19, Z16, Z11
+	VPMADD52LUQ  Z19, Z17, Z7
+	VPMADD52HUQ  Z19, Z17, Z12
+	VPMADD52LUQ  Z19, Z18, Z8
+	VPMADD52HUQ  Z19, Z18, Z13
+	VPBROADCASTQ 312(SP), Z19
+	VPMADD52LUQ  Z19, Z15, Z6
+	VPMADD52HUQ  Z19, Z15, Z11
+	VPMADD52LUQ  Z19, Z16, Z7
+	VPMADD52HUQ  Z19, Z16, Z12
+	VPMADD52LUQ  Z19, Z17, Z8
+	VPMADD52HUQ  Z19, Z17, Z13
+	VPMADD52LUQ  Z19, Z18, Z9
+	VPMADD52HUQ  Z19, Z18, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x07, Z15, Z10, Z15
+	VPADDQ       Z15, Z5, Z5
+	VALIGNQ      $0x07, Z10, Z11, Z10
+	VPADDQ       Z10, Z6, Z6
+	VALIGNQ      $0x07, Z11, Z12, Z10
+	VPADDQ       Z10, Z7, Z7
+	VALIGNQ      $0x07, Z12, Z13, Z10
+	VPADDQ       Z10, Z8, Z8
+	VALIGNQ      $0x07, Z13, Z14, Z10
+	VPADDQ       Z10, Z9, Z9
+	VPSRLVQ      constants<>+1792(SB), Z0, Z10
+	VPSRLVQ      constants<>+1792(SB), Z1, Z11
+	VPSRLVQ      constants<>+1856(SB), Z2, Z12
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x07, Z13, Z10, Z13
+	VPADDQ       Z13, Z0, Z0
+	VALIGNQ      $0x07, Z10, Z11, Z10
+	VPADDQ       Z10, Z1, Z1
+	VALIGNQ      $0x07, Z11, Z12, Z10
+	VPADDQ       Z10, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VMOVDQU64    Z0, 384(SP)
+	VMOVDQU64    Z1, 448(SP)
+	VMOVDQU64    Z2, 512(SP)
+	VALIGNQ      $0x02, Z2, Z3, Z0
+	VALIGNQ      $0x02, Z3, Z4, Z1
+	VXORPS       Z2, Z2, Z2
+	VALIGNQ      $0x02, Z4, Z2, Z2
+	VPSRLVQ      constants<>+1792(SB), Z5, Z3
+	VPSRLVQ      constants<>+1792(SB), Z6, Z4
+	VPSRLVQ      constants<>+1856(SB), Z7, Z10
+	VPANDQ       constants<>+1920(SB), Z5, Z5
+	VPANDQ       constants<>+1920(SB), Z6, Z6
+	VPANDQ       constants<>+1984(SB), Z7, Z7
+	VXORPS       Z11, Z11, Z11
+	VALIGNQ      $0x07, Z11, Z3, Z11
+	VPADDQ       Z11, Z5, Z5
+	VALIGNQ      $0x07, Z3, Z4, Z3
+	VPADDQ       Z3, Z6, Z6
+	VALIGNQ      $0x07, Z4, Z10, Z3
+	VPADDQ       Z3, Z7, Z7
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z5, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z6, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+1984(SB), Z7, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z5, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z6, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+1984(SB), Z7, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z5, K1, Z5
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z6, K1, Z6
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z7, K1, Z7
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z5, Z5
+	VPANDQ       constants<>+1920(SB), Z6, Z6
+	VPANDQ       constants<>+1984(SB), Z7, Z7
+	VMOVDQU64    Z5, 576(SP)
+	VMOVDQU64    Z6, 640(SP)
+	VMOVDQU64    Z7, 704(SP)
+	VALIGNQ      $0x02, Z7, Z8, Z3
+	VALIGNQ      $0x02, Z8, Z9, Z4
+	VXORPS       Z5, Z5, Z5
+	VALIGNQ      $0x02, Z9, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VXORPS       Z15, Z15, Z15
+	VXORPS       Z16, Z16, Z16
+	VXORPS       Z17, Z17, Z17
+	VPBROADCASTQ 384(SP), Z18
+	VMOVDQU64    constants<>+2048(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2112(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2176(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 392(SP), Z18
+	VMOVDQU64    constants<>+2240(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2304(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2368(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 400(SP), Z18
+	VMOVDQU64    constants<>+2432(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2496(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2560(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 408(SP), Z18
+	VMOVDQU64    constants<>+2624(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2688(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2752(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 416(SP), Z18
+	VMOVDQU64    constants<>+2816(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2880(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2944(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 424(SP), Z18
+	VMOVDQU64    constants<>+3008(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3072(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3136(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 432(SP), Z18
+	VMOVDQU64    constants<>+3200(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3264(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3328(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 440(SP), Z18
+	VMOVDQU64    constants<>+3392(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3456(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3520(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 448(SP), Z18
+	VMOVDQU64    constants<>+3584(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3648(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3712(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 456(SP), Z18
+	VMOVDQU64    constants<>+3776(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3840(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3904(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 464(SP), Z18
+	VMOVDQU64    constants<>+3968(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4032(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4096(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 472(SP), Z18
+	VMOVDQU64    constants<>+4160(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4224(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4288(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 480(SP), Z18
+	VMOVDQU64    constants<>+4352(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4416(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4480(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 488(SP), Z18
+	VMOVDQU64    constants<>+4544(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4608(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4672(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 496(SP), Z18
+	VMOVDQU64    constants<>+4736(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4800(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4864(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 504(SP), Z18
+	VMOVDQU64    constants<>+4928(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4992(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5056(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 512(SP), Z18
+	VMOVDQU64    constants<>+5120(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+5184(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+5248(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 520(SP), Z18
+	VMOVDQU64    constants<>+5312(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+5376(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5440(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPADDQ       Z12, Z6, Z6
+	VPADDQ       Z13, Z7, Z7
+	VPADDQ       Z14, Z8, Z8
+	VPADDQ       Z15, Z9, Z9
+	VPADDQ       Z16, Z10, Z10
+	VPADDQ       Z17, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VALIGNQ      $0x07, Z12, Z9, Z12
+	VPADDQ       Z12, Z6, Z6
+	VALIGNQ      $0x07, Z9, Z10, Z9
+	VPADDQ       Z9, Z7, Z7
+	VALIGNQ      $0x07, Z10, Z11, Z9
+	VPADDQ       Z9, Z8, Z8
+	VPADDQ       Z6, Z0, Z0
+	VPADDQ       Z7, Z1, Z1
+	VPADDQ       Z8, Z2, Z2
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VXORPS       Z15, Z15, Z15
+	VXORPS       Z16, Z16, Z16
+	VXORPS       Z17, Z17, Z17
+	VPBROADCASTQ 576(SP), Z18
+	VMOVDQU64    constants<>+2048(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2112(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2176(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 584(SP), Z18
+	VMOVDQU64    constants<>+2240(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2304(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2368(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 592(SP), Z18
+	VMOVDQU64    constants<>+2432(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2496(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2560(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 600(SP), Z18
+	VMOVDQU64    constants<>+2624(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2688(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2752(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 608(SP), Z18
+	VMOVDQU64    constants<>+2816(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2880(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2944(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 616(SP), Z18
+	VMOVDQU64    constants<>+3008(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3072(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3136(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 624(SP), Z18
+	VMOVDQU64    constants<>+3200(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3264(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3328(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 632(SP), Z18
+	VMOVDQU64    constants<>+3392(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3456(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3520(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 640(SP), Z18
+	VMOVDQU64    constants<>+3584(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3648(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3712(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 648(SP), Z18
+	VMOVDQU64    constants<>+3776(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3840(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3904(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 656(SP), Z18
+	VMOVDQU64    constants<>+3968(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4032(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4096(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 664(SP), Z18
+	VMOVDQU64    constants<>+4160(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4224(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4288(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 672(SP), Z18
+	VMOVDQU64    constants<>+4352(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4416(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4480(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 680(SP), Z18
+	VMOVDQU64    constants<>+4544(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4608(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4672(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 688(SP), Z18
+	VMOVDQU64    constants<>+4736(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4800(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4864(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 696(SP), Z18
+	VMOVDQU64    constants<>+4928(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4992(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5056(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 704(SP), Z18
+	VMOVDQU64    constants<>+5120(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+5184(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+5248(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 712(SP), Z18
+	VMOVDQU64    constants<>+5312(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+5376(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5440(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPADDQ       Z12, Z6, Z6
+	VPADDQ       Z13, Z7, Z7
+	VPADDQ       Z14, Z8, Z8
+	VPADDQ       Z15, Z9, Z9
+	VPADDQ       Z16, Z10, Z10
+	VPADDQ       Z17, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VALIGNQ      $0x07, Z12, Z9, Z12
+	VPADDQ       Z12, Z6, Z6
+	VALIGNQ      $0x07, Z9, Z10, Z9
+	VPADDQ       Z9, Z7, Z7
+	VALIGNQ      $0x07, Z10, Z11, Z9
+	VPADDQ       Z9, Z8, Z8
+	VPADDQ       Z6, Z3, Z3
+	VPADDQ       Z7, Z4, Z4
+	VPADDQ       Z8, Z5, Z5
+	VMOVDQU64    constants<>+5632(SB), Z6
+	VPERMQ       Z0, Z6, Z6
+	VMOVDQU64    constants<>+64(SB), Z7
+	VPERMQ       Z0, Z7, Z7
+	VPSRLQ       $0x34, Z6, Z8
+	VPADDQ       Z8, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z6, Z8
+	VPMADD52HUQ  constants<>+5504(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5568(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z7, Z9
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z10, Z10, Z10
+	VPMADD52LUQ  constants<>+5696(SB), Z8, Z0
+	VPMADD52HUQ  constants<>+5760(SB), Z8, Z6
+	VPMADD52LUQ  constants<>+5824(SB), Z8, Z1
+	VPMADD52HUQ  constants<>+5888(SB), Z8, Z7
+	VPMADD52LUQ  constants<>+5952(SB), Z8, Z2
+	VPMADD52HUQ  constants<>+6016(SB), Z8, Z10
+	VPMADD52LUQ  constants<>+5760(SB), Z9, Z0
+	VPMADD52HUQ  constants<>+6080(SB), Z9, Z6
+	VPMADD52LUQ  constants<>+5888(SB), Z9, Z1
+	VPMADD52HUQ  constants<>+6144(SB), Z9, Z7
+	VPMADD52LUQ  constants<>+6016(SB), Z9, Z2
+	VPMADD52HUQ  constants<>+6208(SB), Z9, Z10
+	VPADDQ       Z6, Z0, Z0
+	VPADDQ       Z7, Z1, Z1
+	VPADDQ       Z10, Z2, Z2
+	VMOVDQU64    constants<>+5632(SB), Z6
+	VPERMQ       Z3, Z6, Z6
+	VMOVDQU64    constants<>+64(SB), Z7
+	VPERMQ       Z3, Z7, Z7
+	VPSRLQ       $0x34, Z6, Z8
+	VPADDQ       Z8, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z6, Z8
+	VPMADD52HUQ  constants<>+5504(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5568(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z7, Z9
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z10, Z10, Z10
+	VPMADD52LUQ  constants<>+5696(SB), Z8, Z3
+	VPMADD52HUQ  constants<>+5760(SB), Z8, Z6
+	VPMADD52LUQ  constants<>+5824(SB), Z8, Z4
+	VPMADD52HUQ  constants<>+5888(SB), Z8, Z7
+	VPMADD52LUQ  constants<>+5952(SB), Z8, Z5
+	VPMADD52HUQ  constants<>+6016(SB), Z8, Z10
+	VPMADD52LUQ  constants<>+5760(SB), Z9, Z3
+	VPMADD52HUQ  constants<>+6080(SB), Z9, Z6
+	VPMADD52LUQ  constants<>+5888(SB), Z9, Z4
+	VPMADD52HUQ  constants<>+6144(SB), Z9, Z7
+	VPMADD52LUQ  constants<>+6016(SB), Z9, Z5
+	VPMADD52HUQ  constants<>+6208(SB), Z9, Z10
+	VPADDQ       Z6, Z3, Z3
+	VPADDQ       Z7, Z4, Z4
+	VPADDQ       Z10, Z5, Z5
+	VPSRLVQ      constants<>+1792(SB), Z0, Z6
+	VPSRLVQ      constants<>+1792(SB), Z1, Z7
+	VPSRLVQ      constants<>+6272(SB), Z2, Z8
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VXORPS       Z9, Z9, Z9
+	VALIGNQ      $0x07, Z9, Z6, Z9
+	VPADDQ       Z9, Z0, Z0
+	VALIGNQ      $0x07, Z6, Z7, Z6
+	VPADDQ       Z6, Z1, Z1
+	VALIGNQ      $0x07, Z7, Z8, Z6
+	VPADDQ       Z6, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VPSRLVQ      constants<>+1792(SB), Z3, Z6
+	VPSRLVQ      constants<>+1792(SB), Z4, Z7
+	VPSRLVQ      constants<>+6272(SB), Z5, Z8
+	VPANDQ       constants<>+1920(SB), Z3, Z3
+	VPANDQ       constants<>+1920(SB), Z4, Z4
+	VPANDQ       constants<>+6336(SB), Z5, Z5
+	VXORPS       Z9, Z9, Z9
+	VALIGNQ      $0x07, Z9, Z6, Z9
+	VPADDQ       Z9, Z3, Z3
+	VALIGNQ      $0x07, Z6, Z7, Z6
+	VPADDQ       Z6, Z4, Z4
+	VALIGNQ      $0x07, Z7, Z8, Z6
+	VPADDQ       Z6, Z5, Z5
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z3, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z4, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+6336(SB), Z5, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z3, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z4, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+6336(SB), Z5, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z3, K1, Z3
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z4, K1, Z4
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z5, K1, Z5
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z3, Z3
+	VPANDQ       constants<>+1920(SB), Z4, Z4
+	VPANDQ       constants<>+6336(SB), Z5, Z5
+	VALIGNQ      $0x05, Z2, Z2, Z6
+	VMOVQ        X6, AX
+	SHRQ         $0x24, AX
+	VMOVDQU64    constants<>+6400(SB), Z6
+	VPERMI2Q     Z1, Z0, Z6
+	VPSRLVQ      constants<>+6464(SB), Z6, Z6
+	VMOVDQU64    constants<>+6528(SB), Z7
+	VPERMI2Q     Z1, Z0, Z7
+	VPSLLVQ      constants<>+6592(SB), Z7, Z7
+	VMOVDQU64    constants<>+6656(SB), Z8
+	VPERMI2Q     Z1, Z0, Z8
+	VPSLLVQ      constants<>+6720(SB), Z8, Z0
+	VPORQ        Z7, Z6, Z6
+	VPORQ        Z0, Z6, Z6
+	VMOVDQU64    constants<>+6784(SB), Z0
+	VPERMI2Q     Z2, Z1, Z0
+	VPSRLVQ      constants<>+6848(SB), Z0, Z0
+	VMOVDQU64    constants<>+6912(SB), Z7
+	VPERMI2Q     Z2, Z1, Z7
+	VPSLLVQ      constants<>+6976(SB), Z7, Z7
+	VMOVDQU64    constants<>+7040(SB), Z8
+	VPERMI2Q     Z2, Z1, Z8
+	VPSLLVQ      constants<>+7104(SB), Z8, Z1
+	VPORQ        Z7, Z0, Z0
+	VPORQ        Z1, Z0, Z0
+	VMOVDQU64    constants<>+128(SB), Z1
+	VMOVDQU64    constants<>+192(SB), Z2
+	VPSUBQ       Z1, Z6, Z7
+	VPSUBQ       Z2, Z0, Z8
+	VPCMPUQ      $0x01, Z1, Z6, K1
+	VPCMPUQ      $0x01, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z1, Z6, K1
+	VPCMPUQ      $0x00, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z7, K1, Z7
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z8, K1, Z8
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z6, K1, Z7
+	VMOVDQA64    Z0, K1, Z8
+	MOVQ         y+0(FP), AX
+	VMOVDQU64    Z7, (AX)
+	VMOVDQU64    Z8, 64(AX)
+	VALIGNQ      $0x05, Z5, Z5, Z0
+	VMOVQ        X0, AX
+	SHRQ         $0x24, AX
+	VMOVDQU64    constants<>+6400(SB), Z0
+	VPERMI2Q     Z4, Z3, Z0
+	VPSRLVQ      constants<>+6464(SB), Z0, Z0
+	VMOVDQU64    constants<>+6528(SB), Z1
+	VPERMI2Q     Z4, Z3, Z1
+	VPSLLVQ      constants<>+6592(SB), Z1, Z1
+	VMOVDQU64    constants<>+6656(SB), Z2
+	VPERMI2Q     Z4, Z3, Z2
+	VPSLLVQ      constants<>+6720(SB), Z2, Z2
+	VPORQ        Z1, Z0, Z0
+	VPORQ        Z2, Z0, Z0
+	VMOVDQU64    constants<>+6784(SB), Z1
+	VPERMI2Q     Z5, Z4, Z1
+	VPSRLVQ      constants<>+6848(SB), Z1, Z1
+	VMOVDQU64    constants<>+6912(SB), Z2
+	VPERMI2Q     Z5, Z4, Z2
+	VPSLLVQ      constants<>+6976(SB), Z2, Z2
+	VMOVDQU64    constants<>+7040(SB), Z3
+	VPERMI2Q     Z5, Z4, Z3
+	VPSLLVQ      constants<>+7104(SB), Z3, Z3
+	VPORQ        Z2, Z1, Z1
+	VPORQ        Z3, Z1, Z1
+	VMOVDQU64    constants<>+128(SB), Z2
+	VMOVDQU64    constants<>+192(SB), Z3
+	VPSUBQ       Z2, Z0, Z4
+	VPSUBQ       Z3, Z1, Z5
+	VPCMPUQ      $0x01, Z2, Z0, K1
+	VPCMPUQ      $0x01, Z3, Z1, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z2, Z0, K1
+	VPCMPUQ      $0x00, Z3, Z1, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z4, K1, Z4
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z5, K1, Z5
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z0, K1, Z4
+	VMOVDQA64    Z1, K1, Z5
+	MOVQ         z+24(FP), AX
+	VMOVDQU64    Z4, (AX)
+	VMOVDQU64    Z5, 64(AX)
+	VZEROUPPER
+	RET
+
+// func mulSubIFMA(z *[16]uint64, a *[16]uint64, b *[16]uint64, c *[16]uint64, d *[16]uint64)
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512IFMA
+TEXT ·mulSubIFMA(SB), $576-40
+	VXORPS       Z0, Z0, Z0
+	VXORPS       Z1, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	MOVQ         b+16(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+256(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+320(SB), Z12, Z12
+	VMOVDQU64    constants<>+384(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+448(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+512(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+576(SB), Z13, Z13
+	VMOVDQU64    constants<>+640(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+704(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+768(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+832(SB), Z14, Z14
+	VMOVDQU64    constants<>+896(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+960(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VMOVDQU64    Z12, (SP)
+	VMOVDQU64    Z13, 64(SP)
+	VMOVDQU64    Z14, 128(SP)
+	MOVQ         a+8(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+1024(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+1088(SB), Z12, Z12
+	VMOVDQU64    constants<>+1152(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+1216(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+1280(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+1344(SB), Z13, Z13
+	VMOVDQU64    constants<>+1408(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+1472(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+1536(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+1600(SB), Z14, Z14
+	VMOVDQU64    constants<>+1664(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+1728(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VPBROADCASTQ (SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z0
+	VPMADD52HUQ  Z10, Z12, Z5
+	VPMADD52LUQ  Z10, Z13, Z1
+	VPMADD52HUQ  Z10, Z13, Z6
+	VPMADD52LUQ  Z10, Z14, Z2
+	VPMADD52HUQ  Z10, Z14, Z7
+	VPBROADCASTQ 64(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z1
+	VPMADD52HUQ  Z10, Z12, Z6
+	VPMADD52LUQ  Z10, Z13, Z2
+	VPMADD52HUQ  Z10, Z13, Z7
+	VPMADD52LUQ  Z10, Z14, Z3
+	VPMADD52HUQ  Z10, Z14, Z8
+	VPBROADCASTQ 128(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z2
+	VPMADD52HUQ  Z10, Z12, Z7
+	VPMADD52LUQ  Z10, Z13, Z3
+	VPMADD52HUQ  Z10, Z13, Z8
+	VPMADD52LUQ  Z10, Z14, Z4
+	VPMADD52HUQ  Z10, Z14, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z12, Z10
+	VALIGNQ      $0x07, Z12, Z13, Z11
+	VALIGNQ      $0x07, Z13, Z14, Z15
+	VPBROADCASTQ 8(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 72(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 136(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x06, Z10, Z12, Z10
+	VALIGNQ      $0x06, Z12, Z13, Z11
+	VALIGNQ      $0x06, Z13, Z14, Z15
+	VPBROADCASTQ 16(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 80(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 144(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x05, Z10, Z12, Z10
+	VALIGNQ      $0x05, Z12, Z13, Z11
+	VALIGNQ      $0x05, Z13, Z14, Z15
+	VPBROADCASTQ 24(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 88(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 152(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x04, Z10, Z12, Z10
+	VALIGNQ      $0x04, Z12, Z13, Z11
+	VALIGNQ      $0x04, Z13, Z14, Z15
+	VPBROADCASTQ 32(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 96(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x03, Z10, Z12, Z10
+	VALIGNQ      $0x03, Z12, Z13, Z11
+	VALIGNQ      $0x03, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x03, Z14, Z16, Z16
+	VPBROADCASTQ 40(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 104(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x02, Z10, Z12, Z10
+	VALIGNQ      $0x02, Z12, Z13, Z11
+	VALIGNQ      $0x02, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x02, Z14, Z16, Z16
+	VPBROADCASTQ 48(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 112(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x01, Z10, Z12, Z10
+	VALIGNQ      $0x01, Z12, Z13, Z11
+	VALIGNQ      $0x01, Z13, Z14, Z12
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x01, Z14, Z13, Z13
+	VPBROADCASTQ 56(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z0
+	VPMADD52HUQ  Z14, Z10, Z5
+	VPMADD52LUQ  Z14, Z11, Z1
+	VPMADD52HUQ  Z14, Z11, Z6
+	VPMADD52LUQ  Z14, Z12, Z2
+	VPMADD52HUQ  Z14, Z12, Z7
+	VPMADD52LUQ  Z14, Z13, Z3
+	VPMADD52HUQ  Z14, Z13, Z8
+	VPBROADCASTQ 120(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z1
+	VPMADD52HUQ  Z14, Z10, Z6
+	VPMADD52LUQ  Z14, Z11, Z2
+	VPMADD52HUQ  Z14, Z11, Z7
+	VPMADD52LUQ  Z14, Z12, Z3
+	VPMADD52HUQ  Z14, Z12, Z8
+	VPMADD52LUQ  Z14, Z13, Z4
+	VPMADD52HUQ  Z14, Z13, Z9
+	MOVQ         d+32(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+256(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+320(SB), Z12, Z12
+	VMOVDQU64    constants<>+384(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+448(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+512(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+576(SB), Z13, Z13
+	VMOVDQU64    constants<>+640(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+704(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+768(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+832(SB), Z14, Z14
+	VMOVDQU64    constants<>+896(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+960(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VMOVDQU64    Z12, 192(SP)
+	VMOVDQU64    Z13, 256(SP)
+	VMOVDQU64    Z14, 320(SP)
+	MOVQ         c+24(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+128(SB), Z12
+	VMOVDQU64    constants<>+192(SB), Z13
+	VPSUBQ       Z10, Z12, Z14
+	VPSUBQ       Z11, Z13, Z15
+	VPCMPUQ      $0x01, Z10, Z12, K1
+	VPCMPUQ      $0x01, Z11, Z13, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, Z10, Z12, K1
+	VPCMPUQ      $0x00, Z11, Z13, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+0(SB), Z14, K1, Z14
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+0(SB), Z15, K1, Z15
+	SHRL         $0x08, AX
+	VMOVDQU64    constants<>+1024(SB), Z10
+	VPERMI2Q     Z15, Z14, Z10
+	VPSRLVQ      constants<>+1088(SB), Z10, Z10
+	VMOVDQU64    constants<>+1152(SB), Z11
+	VPERMI2Q     Z15, Z14, Z11
+	VPSLLVQ      constants<>+1216(SB), Z11, Z11
+	VPORQ        Z11, Z10, Z10
+	VMOVDQU64    constants<>+1280(SB), Z11
+	VPERMI2Q     Z15, Z14, Z11
+	VPSRLVQ      constants<>+1344(SB), Z11, Z11
+	VMOVDQU64    constants<>+1408(SB), Z12
+	VPERMI2Q     Z15, Z14, Z12
+	VPSLLVQ      constants<>+1472(SB), Z12, Z12
+	VPORQ        Z12, Z11, Z11
+	VMOVDQU64    constants<>+1536(SB), Z12
+	VPERMI2Q     Z15, Z14, Z12
+	VPSRLVQ      constants<>+1600(SB), Z12, Z12
+	VMOVDQU64    constants<>+1664(SB), Z13
+	VPERMI2Q     Z15, Z14, Z13
+	VPSLLVQ      constants<>+1728(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VPBROADCASTQ 192(SP), Z13
+	VPMADD52LUQ  Z13, Z10, Z0
+	VPMADD52HUQ  Z13, Z10, Z5
+	VPMADD52LUQ  Z13, Z11, Z1
+	VPMADD52HUQ  Z13, Z11, Z6
+	VPMADD52LUQ  Z13, Z12, Z2
+	VPMADD52HUQ  Z13, Z12, Z7
+	VPBROADCASTQ 256(SP), Z13
+	VPMADD52LUQ  Z13, Z10, Z1
+	VPMADD52HUQ  Z13, Z10, Z6
+	VPMADD52LUQ  Z13, Z11, Z2
+	VPMADD52HUQ  Z13, Z11, Z7
+	VPMADD52LUQ  Z13, Z12, Z3
+	VPMADD52HUQ  Z13, Z12, Z8
+	VPBROADCASTQ 320(SP), Z13
+	VPMADD52LUQ  Z13, Z10, Z2
+	VPMADD52HUQ  Z13, Z10, Z7
+	VPMADD52LUQ  Z13, Z11, Z3
+	VPMADD52HUQ  Z13, Z11, Z8
+	VPMADD52LUQ  Z13, Z12, Z4
+	VPMADD52HUQ  Z13, Z12, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x07, Z13, Z10, Z13
+	VALIGNQ      $0x07, Z10, Z11, Z14
+	VALIGNQ      $0x07, Z11, Z12, Z15
+	VPBROADCASTQ 200(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 264(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 328(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z2
+	VPMADD52HUQ  Z16, Z13, Z7
+	VPMADD52LUQ  Z16, Z14, Z3
+	VPMADD52HUQ  Z16, Z14, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x06, Z13, Z10, Z13
+	VALIGNQ      $0x06, Z10, Z11, Z14
+	VALIGNQ      $0x06, Z11, Z12, Z15
+	VPBROADCASTQ 208(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 272(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 336(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z2
+	VPMADD52HUQ  Z16, Z13, Z7
+	VPMADD52LUQ  Z16, Z14, Z3
+	VPMADD52HUQ  Z16, Z14, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x05, Z13, Z10, Z13
+	VALIGNQ      $0x05, Z10, Z11, Z14
+	VALIGNQ      $0x05, Z11, Z12, Z15
+	VPBROADCASTQ 216(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 280(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 344(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z2
+	VPMADD52HUQ  Z16, Z13, Z7
+	VPMADD52LUQ  Z16, Z14, Z3
+	VPMADD52HUQ  Z16, Z14, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x04, Z13, Z10, Z13
+	VALIGNQ      $0x04, Z10, Z11, Z14
+	VALIGNQ      $0x04, Z11, Z12, Z15
+	VPBROADCASTQ 224(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 288(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x03, Z13, Z10, Z13
+	VALIGNQ      $0x03, Z10, Z11, Z14
+	VALIGNQ      $0x03, Z11, Z12, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x03, Z12, Z16, Z16
+	VPBROADCASTQ 232(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z0
+	VPMADD52HUQ  Z17, Z13, Z5
+	VPMADD52LUQ  Z17, Z14, Z1
+	VPMADD52HUQ  Z17, Z14, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 296(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z1
+	VPMADD52HUQ  Z17, Z13, Z6
+	VPMADD52LUQ  Z17, Z14, Z2
+	VPMADD52HUQ  Z17, Z14, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x02, Z13, Z10, Z13
+	VALIGNQ      $0x02, Z10, Z11, Z14
+	VALIGNQ      $0x02, Z11, Z12, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x02, Z12, Z16, Z16
+	VPBROADCASTQ 240(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z0
+	VPMADD52HUQ  Z17, Z13, Z5
+	VPMADD52LUQ  Z17, Z14, Z1
+	VPMADD52HUQ  Z17, Z14, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 304(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z1
+	VPMADD52HUQ  Z17, Z13, Z6
+	VPMADD52LUQ  Z17, Z14, Z2
+	VPMADD52HUQ  Z17, Z14, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x01, Z13, Z10, Z13
+	VALIGNQ      $0x01, Z10, Z11, Z10
+	VALIGNQ      $0x01, Z11, Z12, Z11
+	VXORPS       Z14, Z14, Z14
+	VALIGNQ      $0x01, Z12, Z14, Z12
+	VPBROADCASTQ 248(SP), Z14
+	VPMADD52LUQ  Z14, Z13, Z0
+	VPMADD52HUQ  Z14, Z13, Z5
+	VPMADD52LUQ  Z14, Z10, Z1
+	VPMADD52HUQ  Z14, Z10, Z6
+	VPMADD52LUQ  Z14, Z11, Z2
+	VPMADD52HUQ  Z14, Z11, Z7
+	VPMADD52LUQ  Z14, Z12, Z3
+	VPMADD52HUQ  Z14, Z12, Z8
+	VPBROADCASTQ 312(SP), Z14
+	VPMADD52LUQ  Z14, Z13, Z1
+	VPMADD52HUQ  Z14, Z13, Z6
+	VPMADD52LUQ  Z14, Z10, Z2
+	VPMADD52HUQ  Z14, Z10, Z7
+	VPMADD52LUQ  Z14, Z11, Z3
+	VPMADD52HUQ  Z14, Z11, Z8
+	VPMADD52LUQ  Z14, Z12, Z4
+	VPMADD52HUQ  Z14, Z12, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z5, Z10
+	VPADDQ       Z10, Z0, Z0
+	VALIGNQ      $0x07, Z5, Z6, Z5
+	VPADDQ       Z5, Z1, Z1
+	VALIGNQ      $0x07, Z6, Z7, Z5
+	VPADDQ       Z5, Z2, Z2
+	VALIGNQ      $0x07, Z7, Z8, Z5
+	VPADDQ       Z5, Z3, Z3
+	VALIGNQ      $0x07, Z8, Z9, Z5
+	VPADDQ       Z5, Z4, Z4
+	VPSRLVQ      constants<>+1792(SB), Z0, Z5
+	VPSRLVQ      constants<>+1792(SB), Z1, Z6
+	VPSRLVQ      constants<>+1856(SB), Z2, Z7
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VXORPS       Z8, Z8, Z8
+	VALIGNQ      $0x07, Z8, Z5, Z8
+	VPADDQ       Z8, Z0, Z0
+	VALIGNQ      $0x07, Z5, Z6, Z5
+	VPADDQ       Z5, Z1, Z1
+	VALIGNQ      $0x07, Z6, Z7, Z5
+	VPADDQ       Z5, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VMOVDQU64    Z0, 384(SP)
+	VMOVDQU64    Z1, 448(SP)
+	VMOVDQU64    Z2, 512(SP)
+	VALIGNQ      $0x02, Z2, Z3, Z0
+	VALIGNQ      $0x02, Z3, Z4, Z1
+	VXORPS       Z2, Z2, Z2
+	VALIGNQ      $0x02, Z4, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VPBROADCASTQ 384(SP), Z15
+	VMOVDQU64    constants<>+2048(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+2112(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+2176(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 392(SP), Z15
+	VMOVDQU64    constants<>+2240(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+2304(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+2368(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 400(SP), Z15
+	VMOVDQU64    constants<>+2432(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+2496(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+2560(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 408(SP), Z15
+	VMOVDQU64    constants<>+2624(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+2688(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+2752(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 416(SP), Z15
+	VMOVDQU64    constants<>+2816(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+2880(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+2944(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 424(SP), Z15
+	VMOVDQU64    constants<>+3008(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+3072(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+3136(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 432(SP), Z15
+	VMOVDQU64    constants<>+3200(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+3264(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+3328(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 440(SP), Z15
+	VMOVDQU64    constants<>+3392(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+3456(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+3520(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 448(SP), Z15
+	VMOVDQU64    constants<>+3584(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+3648(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+3712(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 456(SP), Z15
+	VMOVDQU64    constants<>+3776(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+3840(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+3904(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 464(SP), Z15
+	VMOVDQU64    constants<>+3968(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+4032(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+4096(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 472(SP), Z15
+	VMOVDQU64    constants<>+4160(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+4224(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+4288(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 480(SP), Z15
+	VMOVDQU64    constants<>+4352(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+4416(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+4480(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 488(SP), Z15
+	VMOVDQU64    constants<>+4544(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+4608(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+4672(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 496(SP), Z15
+	VMOVDQU64    constants<>+4736(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+4800(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+4864(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 504(SP), Z15
+	VMOVDQU64    constants<>+4928(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+4992(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+5056(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPBROADCASTQ 512(SP), Z15
+	VMOVDQU64    constants<>+5120(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z3
+	VPMADD52HUQ  Z15, Z16, Z6
+	VMOVDQU64    constants<>+5184(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z4
+	VPMADD52HUQ  Z15, Z16, Z7
+	VMOVDQU64    constants<>+5248(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z5
+	VPMADD52HUQ  Z15, Z16, Z8
+	VPBROADCASTQ 520(SP), Z15
+	VMOVDQU64    constants<>+5312(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z9
+	VPMADD52HUQ  Z15, Z16, Z12
+	VMOVDQU64    constants<>+5376(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z10
+	VPMADD52HUQ  Z15, Z16, Z13
+	VMOVDQU64    constants<>+5440(SB), Z16
+	VPMADD52LUQ  Z15, Z16, Z11
+	VPMADD52HUQ  Z15, Z16, Z14
+	VPADDQ       Z9, Z3, Z3
+	VPADDQ       Z10, Z4, Z4
+	VPADDQ       Z11, Z5, Z5
+	VPADDQ       Z12, Z6, Z6
+	VPADDQ       Z13, Z7, Z7
+	VPADDQ       Z14, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VALIGNQ      $0x07, Z9, Z6, Z9
+	VPADDQ       Z9, Z3, Z3
+	VALIGNQ      $0x07, Z6, Z7, Z6
+	VPADDQ       Z6, Z4, Z4
+	VALIGNQ      $0x07, Z7, Z8, Z6
+	VPADDQ       Z6, Z5, Z5
+	VPADDQ       Z3, Z0, Z0
+	VPADDQ       Z4, Z1, Z1
+	VPADDQ       Z5, Z2, Z2
+	VMOVDQU64    constants<>+5632(SB), Z3
+	VPERMQ       Z0, Z3, Z3
+	VMOVDQU64    constants<>+64(SB), Z4
+	VPERMQ       Z0, Z4, Z4
+	VPSRLQ       $0x34, Z3, Z5
+	VPADDQ       Z5, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VPMADD52LUQ  constants<>+5504(SB), Z3, Z5
+	VPMADD52HUQ  constants<>+5504(SB), Z3, Z6
+	VPMADD52LUQ  constants<>+5568(SB), Z3, Z6
+	VPMADD52LUQ  constants<>+5504(SB), Z4, Z6
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z7, Z7, Z7
+	VPMADD52LUQ  constants<>+5696(SB), Z5, Z0
+	VPMADD52HUQ  constants<>+5760(SB), Z5, Z3
+	VPMADD52LUQ  constants<>+5824(SB), Z5, Z1
+	VPMADD52HUQ  constants<>+5888(SB), Z5, Z4
+	VPMADD52LUQ  constants<>+5952(SB), Z5, Z2
+	VPMADD52HUQ  constants<>+6016(SB), Z5, Z7
+	VPMADD52LUQ  constants<>+5760(SB), Z6, Z0
+	VPMADD52HUQ  constants<>+6080(SB), Z6, Z3
+	VPMADD52LUQ  constants<>+5888(SB), Z6, Z1
+	VPMADD52HUQ  constants<>+6144(SB), Z6, Z4
+	VPMADD52LUQ  constants<>+6016(SB), Z6, Z2
+	VPMADD52HUQ  constants<>+6208(SB), Z6, Z7
+	VPADDQ       Z3, Z0, Z0
+	VPADDQ       Z4, Z1, Z1
+	VPADDQ       Z7, Z2, Z2
+	VPSRLVQ      constants<>+1792(SB), Z0, Z3
+	VPSRLVQ      constants<>+1792(SB), Z1, Z4
+	VPSRLVQ      constants<>+6272(SB), Z2, Z5
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VXORPS       Z6, Z6, Z6
+	VALIGNQ      $0x07, Z6, Z3, Z6
+	VPADDQ       Z6, Z0, Z0
+	VALIGNQ      $0x07, Z3, Z4, Z3
+	VPADDQ       Z3, Z1, Z1
+	VALIGNQ      $0x07, Z4, Z5, Z3
+	VPADDQ       Z3, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VALIGNQ      $0x05, Z2, Z2, Z3
+	VMOVQ        X3, AX
+	SHRQ         $0x24, AX
+	VMOVDQU64    constants<>+6400(SB), Z3
+	VPERMI2Q     Z1, Z0, Z3
+	VPSRLVQ      constants<>+6464(SB), Z3, Z3
+	VMOVDQU64    constants<>+6528(SB), Z4
+	VPERMI2Q     Z1, Z0, Z4
+	VPSLLVQ      constants<>+6592(SB), Z4, Z4
+	VMOVDQU64    constants<>+6656(SB), Z5
+	VPERMI2Q     Z1, Z0, Z5
+	VPSLLVQ      constants<>+6720(SB), Z5, Z0
+	VPORQ        Z4, Z3, Z3
+	VPORQ        Z0, Z3, Z3
+	VMOVDQU64    constants<>+6784(SB), Z0
+	VPERMI2Q     Z2, Z1, Z0
+	VPSRLVQ      constants<>+6848(SB), Z0, Z0
+	VMOVDQU64    constants<>+6912(SB), Z4
+	VPERMI2Q     Z2, Z1, Z4
+	VPSLLVQ      constants<>+6976(SB), Z4, Z4
+	VMOVDQU64    constants<>+7040(SB), Z5
+	VPERMI2Q     Z2, Z1, Z5
+	VPSLLVQ      constants<>+7104(SB), Z5, Z1
+	VPORQ        Z4, Z0, Z0
+	VPORQ        Z1, Z0, Z0
+	VMOVDQU64    constants<>+128(SB), Z1
+	VMOVDQU64    constants<>+192(SB), Z2
+	VPSUBQ       Z1, Z3, Z4
+	VPSUBQ       Z2, Z0, Z5
+	VPCMPUQ      $0x01, Z1, Z3, K1
+	VPCMPUQ      $0x01, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z1, Z3, K1
+	VPCMPUQ      $0x00, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z4, K1, Z4
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z5, K1, Z5
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z3, K1, Z4
+	VMOVDQA64    Z0, K1, Z5
+	VMOVDQU64    constants<>+128(SB), Z0
+	VMOVDQU64    constants<>+192(SB), Z1
+	VPSUBQ       Z0, Z4, Z2
+	VPSUBQ       Z1, Z5, Z3
+	VPCMPUQ      $0x01, Z0, Z4, K1
+	VPCMPUQ      $0x01, Z1, Z5, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z0, Z4, K1
+	VPCMPUQ      $0x00, Z1, Z5, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z2, K1, Z2
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z3, K1, Z3
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z4, K1, Z2
+	VMOVDQA64    Z5, K1, Z3
+	MOVQ         z+0(FP), AX
+	VMOVDQU64    Z2, (AX)
+	VMOVDQU64    Z3, 64(AX)
+	VZEROUPPER
+	RET
+
+// func mulComplexIFMA(re *[16]uint64, im *[16]uint64, a *[16]uint64, b *[16]uint64, c *[16]uint64, d *[16]uint64)
+// Requires: AVX, AVX512BW, AVX512DQ, AVX512F, AVX512IFMA
+TEXT ·mulComplexIFMA(SB), $1152-48
+	VXORPS       Z0, Z0, Z0
+	VXORPS       Z1, Z1, Z1
+	VXORPS       Z2, Z2, Z2
+	VXORPS       Z3, Z3, Z3
+	VXORPS       Z4, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	MOVQ         c+32(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+256(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+320(SB), Z12, Z12
+	VMOVDQU64    constants<>+384(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+448(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+512(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+576(SB), Z13, Z13
+	VMOVDQU64    constants<>+640(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+704(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+768(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+832(SB), Z14, Z14
+	VMOVDQU64    constants<>+896(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+960(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VMOVDQU64    Z12, (SP)
+	VMOVDQU64    Z13, 64(SP)
+	VMOVDQU64    Z14, 128(SP)
+	MOVQ         a+16(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+1024(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+1088(SB), Z12, Z12
+	VMOVDQU64    constants<>+1152(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+1216(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+1280(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+1344(SB), Z13, Z13
+	VMOVDQU64    constants<>+1408(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+1472(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+1536(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+1600(SB), Z14, Z14
+	VMOVDQU64    constants<>+1664(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+1728(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VPBROADCASTQ (SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z0
+	VPMADD52HUQ  Z10, Z12, Z5
+	VPMADD52LUQ  Z10, Z13, Z1
+	VPMADD52HUQ  Z10, Z13, Z6
+	VPMADD52LUQ  Z10, Z14, Z2
+	VPMADD52HUQ  Z10, Z14, Z7
+	VPBROADCASTQ 64(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z1
+	VPMADD52HUQ  Z10, Z12, Z6
+	VPMADD52LUQ  Z10, Z13, Z2
+	VPMADD52HUQ  Z10, Z13, Z7
+	VPMADD52LUQ  Z10, Z14, Z3
+	VPMADD52HUQ  Z10, Z14, Z8
+	VPBROADCASTQ 128(SP), Z10
+	VPMADD52LUQ  Z10, Z12, Z2
+	VPMADD52HUQ  Z10, Z12, Z7
+	VPMADD52LUQ  Z10, Z13, Z3
+	VPMADD52HUQ  Z10, Z13, Z8
+	VPMADD52LUQ  Z10, Z14, Z4
+	VPMADD52HUQ  Z10, Z14, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z12, Z10
+	VALIGNQ      $0x07, Z12, Z13, Z11
+	VALIGNQ      $0x07, Z13, Z14, Z15
+	VPBROADCASTQ 8(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 72(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 136(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x06, Z10, Z12, Z10
+	VALIGNQ      $0x06, Z12, Z13, Z11
+	VALIGNQ      $0x06, Z13, Z14, Z15
+	VPBROADCASTQ 16(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 80(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 144(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x05, Z10, Z12, Z10
+	VALIGNQ      $0x05, Z12, Z13, Z11
+	VALIGNQ      $0x05, Z13, Z14, Z15
+	VPBROADCASTQ 24(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 88(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 152(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z2
+	VPMADD52HUQ  Z16, Z10, Z7
+	VPMADD52LUQ  Z16, Z11, Z3
+	VPMADD52HUQ  Z16, Z11, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x04, Z10, Z12, Z10
+	VALIGNQ      $0x04, Z12, Z13, Z11
+	VALIGNQ      $0x04, Z13, Z14, Z15
+	VPBROADCASTQ 32(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z0
+	VPMADD52HUQ  Z16, Z10, Z5
+	VPMADD52LUQ  Z16, Z11, Z1
+	VPMADD52HUQ  Z16, Z11, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 96(SP), Z16
+	VPMADD52LUQ  Z16, Z10, Z1
+	VPMADD52HUQ  Z16, Z10, Z6
+	VPMADD52LUQ  Z16, Z11, Z2
+	VPMADD52HUQ  Z16, Z11, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x03, Z10, Z12, Z10
+	VALIGNQ      $0x03, Z12, Z13, Z11
+	VALIGNQ      $0x03, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x03, Z14, Z16, Z16
+	VPBROADCASTQ 40(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 104(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x02, Z10, Z12, Z10
+	VALIGNQ      $0x02, Z12, Z13, Z11
+	VALIGNQ      $0x02, Z13, Z14, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x02, Z14, Z16, Z16
+	VPBROADCASTQ 48(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z0
+	VPMADD52HUQ  Z17, Z10, Z5
+	VPMADD52LUQ  Z17, Z11, Z1
+	VPMADD52HUQ  Z17, Z11, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 112(SP), Z17
+	VPMADD52LUQ  Z17, Z10, Z1
+	VPMADD52HUQ  Z17, Z10, Z6
+	VPMADD52LUQ  Z17, Z11, Z2
+	VPMADD52HUQ  Z17, Z11, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x01, Z10, Z12, Z10
+	VALIGNQ      $0x01, Z12, Z13, Z11
+	VALIGNQ      $0x01, Z13, Z14, Z12
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x01, Z14, Z13, Z13
+	VPBROADCASTQ 56(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z0
+	VPMADD52HUQ  Z14, Z10, Z5
+	VPMADD52LUQ  Z14, Z11, Z1
+	VPMADD52HUQ  Z14, Z11, Z6
+	VPMADD52LUQ  Z14, Z12, Z2
+	VPMADD52HUQ  Z14, Z12, Z7
+	VPMADD52LUQ  Z14, Z13, Z3
+	VPMADD52HUQ  Z14, Z13, Z8
+	VPBROADCASTQ 120(SP), Z14
+	VPMADD52LUQ  Z14, Z10, Z1
+	VPMADD52HUQ  Z14, Z10, Z6
+	VPMADD52LUQ  Z14, Z11, Z2
+	VPMADD52HUQ  Z14, Z11, Z7
+	VPMADD52LUQ  Z14, Z12, Z3
+	VPMADD52HUQ  Z14, Z12, Z8
+	VPMADD52LUQ  Z14, Z13, Z4
+	VPMADD52HUQ  Z14, Z13, Z9
+	MOVQ         d+40(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+256(SB), Z12
+	VPERMI2Q     Z11, Z10, Z12
+	VPSRLVQ      constants<>+320(SB), Z12, Z12
+	VMOVDQU64    constants<>+384(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSLLVQ      constants<>+448(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VMOVDQU64    constants<>+512(SB), Z13
+	VPERMI2Q     Z11, Z10, Z13
+	VPSRLVQ      constants<>+576(SB), Z13, Z13
+	VMOVDQU64    constants<>+640(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSLLVQ      constants<>+704(SB), Z14, Z14
+	VPORQ        Z14, Z13, Z13
+	VMOVDQU64    constants<>+768(SB), Z14
+	VPERMI2Q     Z11, Z10, Z14
+	VPSRLVQ      constants<>+832(SB), Z14, Z14
+	VMOVDQU64    constants<>+896(SB), Z15
+	VPERMI2Q     Z11, Z10, Z15
+	VPSLLVQ      constants<>+960(SB), Z15, Z10
+	VPORQ        Z10, Z14, Z14
+	VMOVDQU64    Z12, 192(SP)
+	VMOVDQU64    Z13, 256(SP)
+	VMOVDQU64    Z14, 320(SP)
+	MOVQ         b+24(FP), AX
+	VMOVDQU64    (AX), Z10
+	VMOVDQU64    64(AX), Z11
+	VMOVDQU64    constants<>+128(SB), Z12
+	VMOVDQU64    constants<>+192(SB), Z13
+	VPSUBQ       Z10, Z12, Z14
+	VPSUBQ       Z11, Z13, Z15
+	VPCMPUQ      $0x01, Z10, Z12, K1
+	VPCMPUQ      $0x01, Z11, Z13, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, Z10, Z12, K1
+	VPCMPUQ      $0x00, Z11, Z13, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+0(SB), Z14, K1, Z14
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+0(SB), Z15, K1, Z15
+	SHRL         $0x08, AX
+	VMOVDQU64    constants<>+1024(SB), Z10
+	VPERMI2Q     Z15, Z14, Z10
+	VPSRLVQ      constants<>+1088(SB), Z10, Z10
+	VMOVDQU64    constants<>+1152(SB), Z11
+	VPERMI2Q     Z15, Z14, Z11
+	VPSLLVQ      constants<>+1216(SB), Z11, Z11
+	VPORQ        Z11, Z10, Z10
+	VMOVDQU64    constants<>+1280(SB), Z11
+	VPERMI2Q     Z15, Z14, Z11
+	VPSRLVQ      constants<>+1344(SB), Z11, Z11
+	VMOVDQU64    constants<>+1408(SB), Z12
+	VPERMI2Q     Z15, Z14, Z12
+	VPSLLVQ      constants<>+1472(SB), Z12, Z12
+	VPORQ        Z12, Z11, Z11
+	VMOVDQU64    constants<>+1536(SB), Z12
+	VPERMI2Q     Z15, Z14, Z12
+	VPSRLVQ      constants<>+1600(SB), Z12, Z12
+	VMOVDQU64    constants<>+1664(SB), Z13
+	VPERMI2Q     Z15, Z14, Z13
+	VPSLLVQ      constants<>+1728(SB), Z13, Z13
+	VPORQ        Z13, Z12, Z12
+	VPBROADCASTQ 192(SP), Z13
+	VPMADD52LUQ  Z13, Z10, Z0
+	VPMADD52HUQ  Z13, Z10, Z5
+	VPMADD52LUQ  Z13, Z11, Z1
+	VPMADD52HUQ  Z13, Z11, Z6
+	VPMADD52LUQ  Z13, Z12, Z2
+	VPMADD52HUQ  Z13, Z12, Z7
+	VPBROADCASTQ 256(SP), Z13
+	VPMADD52LUQ  Z13, Z10, Z1
+	VPMADD52HUQ  Z13, Z10, Z6
+	VPMADD52LUQ  Z13, Z11, Z2
+	VPMADD52HUQ  Z13, Z11, Z7
+	VPMADD52LUQ  Z13, Z12, Z3
+	VPMADD52HUQ  Z13, Z12, Z8
+	VPBROADCASTQ 320(SP), Z13
+	VPMADD52LUQ  Z13, Z10, Z2
+	VPMADD52HUQ  Z13, Z10, Z7
+	VPMADD52LUQ  Z13, Z11, Z3
+	VPMADD52HUQ  Z13, Z11, Z8
+	VPMADD52LUQ  Z13, Z12, Z4
+	VPMADD52HUQ  Z13, Z12, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x07, Z13, Z10, Z13
+	VALIGNQ      $0x07, Z10, Z11, Z14
+	VALIGNQ      $0x07, Z11, Z12, Z15
+	VPBROADCASTQ 200(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 264(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 328(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z2
+	VPMADD52HUQ  Z16, Z13, Z7
+	VPMADD52LUQ  Z16, Z14, Z3
+	VPMADD52HUQ  Z16, Z14, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x06, Z13, Z10, Z13
+	VALIGNQ      $0x06, Z10, Z11, Z14
+	VALIGNQ      $0x06, Z11, Z12, Z15
+	VPBROADCASTQ 208(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 272(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 336(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z2
+	VPMADD52HUQ  Z16, Z13, Z7
+	VPMADD52LUQ  Z16, Z14, Z3
+	VPMADD52HUQ  Z16, Z14, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x05, Z13, Z10, Z13
+	VALIGNQ      $0x05, Z10, Z11, Z14
+	VALIGNQ      $0x05, Z11, Z12, Z15
+	VPBROADCASTQ 216(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 280(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VPBROADCASTQ 344(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z2
+	VPMADD52HUQ  Z16, Z13, Z7
+	VPMADD52LUQ  Z16, Z14, Z3
+	VPMADD52HUQ  Z16, Z14, Z8
+	VPMADD52LUQ  Z16, Z15, Z4
+	VPMADD52HUQ  Z16, Z15, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x04, Z13, Z10, Z13
+	VALIGNQ      $0x04, Z10, Z11, Z14
+	VALIGNQ      $0x04, Z11, Z12, Z15
+	VPBROADCASTQ 224(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z0
+	VPMADD52HUQ  Z16, Z13, Z5
+	VPMADD52LUQ  Z16, Z14, Z1
+	VPMADD52HUQ  Z16, Z14, Z6
+	VPMADD52LUQ  Z16, Z15, Z2
+	VPMADD52HUQ  Z16, Z15, Z7
+	VPBROADCASTQ 288(SP), Z16
+	VPMADD52LUQ  Z16, Z13, Z1
+	VPMADD52HUQ  Z16, Z13, Z6
+	VPMADD52LUQ  Z16, Z14, Z2
+	VPMADD52HUQ  Z16, Z14, Z7
+	VPMADD52LUQ  Z16, Z15, Z3
+	VPMADD52HUQ  Z16, Z15, Z8
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x03, Z13, Z10, Z13
+	VALIGNQ      $0x03, Z10, Z11, Z14
+	VALIGNQ      $0x03, Z11, Z12, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x03, Z12, Z16, Z16
+	VPBROADCASTQ 232(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z0
+	VPMADD52HUQ  Z17, Z13, Z5
+	VPMADD52LUQ  Z17, Z14, Z1
+	VPMADD52HUQ  Z17, Z14, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 296(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z1
+	VPMADD52HUQ  Z17, Z13, Z6
+	VPMADD52LUQ  Z17, Z14, Z2
+	VPMADD52HUQ  Z17, Z14, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x02, Z13, Z10, Z13
+	VALIGNQ      $0x02, Z10, Z11, Z14
+	VALIGNQ      $0x02, Z11, Z12, Z15
+	VXORPS       Z16, Z16, Z16
+	VALIGNQ      $0x02, Z12, Z16, Z16
+	VPBROADCASTQ 240(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z0
+	VPMADD52HUQ  Z17, Z13, Z5
+	VPMADD52LUQ  Z17, Z14, Z1
+	VPMADD52HUQ  Z17, Z14, Z6
+	VPMADD52LUQ  Z17, Z15, Z2
+	VPMADD52HUQ  Z17, Z15, Z7
+	VPMADD52LUQ  Z17, Z16, Z3
+	VPMADD52HUQ  Z17, Z16, Z8
+	VPBROADCASTQ 304(SP), Z17
+	VPMADD52LUQ  Z17, Z13, Z1
+	VPMADD52HUQ  Z17, Z13, Z6
+	VPMADD52LUQ  Z17, Z14, Z2
+	VPMADD52HUQ  Z17, Z14, Z7
+	VPMADD52LUQ  Z17, Z15, Z3
+	VPMADD52HUQ  Z17, Z15, Z8
+	VPMADD52LUQ  Z17, Z16, Z4
+	VPMADD52HUQ  Z17, Z16, Z9
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x01, Z13, Z10, Z13
+	VALIGNQ      $0x01, Z10, Z11, Z10
+	VALIGNQ      $0x01, Z11, Z12, Z11
+	VXORPS       Z14, Z14, Z14
+	VALIGNQ      $0x01, Z12, Z14, Z12
+	VPBROADCASTQ 248(SP), Z14
+	VPMADD52LUQ  Z14, Z13, Z0
+	VPMADD52HUQ  Z14, Z13, Z5
+	VPMADD52LUQ  Z14, Z10, Z1
+	VPMADD52HUQ  Z14, Z10, Z6
+	VPMADD52LUQ  Z14, Z11, Z2
+	VPMADD52HUQ  Z14, Z11, Z7
+	VPMADD52LUQ  Z14, Z12, Z3
+	VPMADD52HUQ  Z14, Z12, Z8
+	VPBROADCASTQ 312(SP), Z14
+	VPMADD52LUQ  Z14, Z13, Z1
+	VPMADD52HUQ  Z14, Z13, Z6
+	VPMADD52LUQ  Z14, Z10, Z2
+	VPMADD52HUQ  Z14, Z10, Z7
+	VPMADD52LUQ  Z14, Z11, Z3
+	VPMADD52HUQ  Z14, Z11, Z8
+	VPMADD52LUQ  Z14, Z12, Z4
+	VPMADD52HUQ  Z14, Z12, Z9
+	VXORPS       Z10, Z10, Z10
+	VALIGNQ      $0x07, Z10, Z5, Z10
+	VPADDQ       Z10, Z0, Z0
+	VALIGNQ      $0x07, Z5, Z6, Z5
+	VPADDQ       Z5, Z1, Z1
+	VALIGNQ      $0x07, Z6, Z7, Z5
+	VPADDQ       Z5, Z2, Z2
+	VALIGNQ      $0x07, Z7, Z8, Z5
+	VPADDQ       Z5, Z3, Z3
+	VALIGNQ      $0x07, Z8, Z9, Z5
+	VPADDQ       Z5, Z4, Z4
+	VXORPS       Z5, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	MOVQ         d+40(FP), AX
+	VMOVDQU64    (AX), Z15
+	VMOVDQU64    64(AX), Z16
+	VMOVDQU64    constants<>+256(SB), Z17
+	VPERMI2Q     Z16, Z15, Z17
+	VPSRLVQ      constants<>+320(SB), Z17, Z17
+	VMOVDQU64    constants<>+384(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSLLVQ      constants<>+448(SB), Z18, Z18
+	VPORQ        Z18, Z17, Z17
+	VMOVDQU64    constants<>+512(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSRLVQ      constants<>+576(SB), Z18, Z18
+	VMOVDQU64    constants<>+640(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSLLVQ      constants<>+704(SB), Z19, Z19
+	VPORQ        Z19, Z18, Z18
+	VMOVDQU64    constants<>+768(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSRLVQ      constants<>+832(SB), Z19, Z19
+	VMOVDQU64    constants<>+896(SB), Z20
+	VPERMI2Q     Z16, Z15, Z20
+	VPSLLVQ      constants<>+960(SB), Z20, Z15
+	VPORQ        Z15, Z19, Z19
+	VMOVDQU64    Z17, 384(SP)
+	VMOVDQU64    Z18, 448(SP)
+	VMOVDQU64    Z19, 512(SP)
+	MOVQ         a+16(FP), AX
+	VMOVDQU64    (AX), Z15
+	VMOVDQU64    64(AX), Z16
+	VMOVDQU64    constants<>+1024(SB), Z17
+	VPERMI2Q     Z16, Z15, Z17
+	VPSRLVQ      constants<>+1088(SB), Z17, Z17
+	VMOVDQU64    constants<>+1152(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSLLVQ      constants<>+1216(SB), Z18, Z18
+	VPORQ        Z18, Z17, Z17
+	VMOVDQU64    constants<>+1280(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSRLVQ      constants<>+1344(SB), Z18, Z18
+	VMOVDQU64    constants<>+1408(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSLLVQ      constants<>+1472(SB), Z19, Z19
+	VPORQ        Z19, Z18, Z18
+	VMOVDQU64    constants<>+1536(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSRLVQ      constants<>+1600(SB), Z19, Z19
+	VMOVDQU64    constants<>+1664(SB), Z20
+	VPERMI2Q     Z16, Z15, Z20
+	VPSLLVQ      constants<>+1728(SB), Z20, Z15
+	VPORQ        Z15, Z19, Z19
+	VPBROADCASTQ 384(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z5
+	VPMADD52HUQ  Z15, Z17, Z10
+	VPMADD52LUQ  Z15, Z18, Z6
+	VPMADD52HUQ  Z15, Z18, Z11
+	VPMADD52LUQ  Z15, Z19, Z7
+	VPMADD52HUQ  Z15, Z19, Z12
+	VPBROADCASTQ 448(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z6
+	VPMADD52HUQ  Z15, Z17, Z11
+	VPMADD52LUQ  Z15, Z18, Z7
+	VPMADD52HUQ  Z15, Z18, Z12
+	VPMADD52LUQ  Z15, Z19, Z8
+	VPMADD52HUQ  Z15, Z19, Z13
+	VPBROADCASTQ 512(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z7
+	VPMADD52HUQ  Z15, Z17, Z12
+	VPMADD52LUQ  Z15, Z18, Z8
+	VPMADD52HUQ  Z15, Z18, Z13
+	VPMADD52LUQ  Z15, Z19, Z9
+	VPMADD52HUQ  Z15, Z19, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x07, Z15, Z17, Z15
+	VALIGNQ      $0x07, Z17, Z18, Z16
+	VALIGNQ      $0x07, Z18, Z19, Z20
+	VPBROADCASTQ 392(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 456(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 520(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x06, Z15, Z17, Z15
+	VALIGNQ      $0x06, Z17, Z18, Z16
+	VALIGNQ      $0x06, Z18, Z19, Z20
+	VPBROADCASTQ 400(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 464(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 528(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x05, Z15, Z17, Z15
+	VALIGNQ      $0x05, Z17, Z18, Z16
+	VALIGNQ      $0x05, Z18, Z19, Z20
+	VPBROADCASTQ 408(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 472(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 536(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x04, Z15, Z17, Z15
+	VALIGNQ      $0x04, Z17, Z18, Z16
+	VALIGNQ      $0x04, Z18, Z19, Z20
+	VPBROADCASTQ 416(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 480(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x03, Z15, Z17, Z15
+	VALIGNQ      $0x03, Z17, Z18, Z16
+	VALIGNQ      $0x03, Z18, Z19, Z20
+	VXORPS       Z21, Z21, Z21
+	VALIGNQ      $0x03, Z19, Z21, Z21
+	VPBROADCASTQ 424(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z5
+	VPMADD52HUQ  Z22, Z15, Z10
+	VPMADD52LUQ  Z22, Z16, Z6
+	VPMADD52HUQ  Z22, Z16, Z11
+	VPMADD52LUQ  Z22, Z20, Z7
+	VPMADD52HUQ  Z22, Z20, Z12
+	VPMADD52LUQ  Z22, Z21, Z8
+	VPMADD52HUQ  Z22, Z21, Z13
+	VPBROADCASTQ 488(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z6
+	VPMADD52HUQ  Z22, Z15, Z11
+	VPMADD52LUQ  Z22, Z16, Z7
+	VPMADD52HUQ  Z22, Z16, Z12
+	VPMADD52LUQ  Z22, Z20, Z8
+	VPMADD52HUQ  Z22, Z20, Z13
+	VPMADD52LUQ  Z22, Z21, Z9
+	VPMADD52HUQ  Z22, Z21, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x02, Z15, Z17, Z15
+	VALIGNQ      $0x02, Z17, Z18, Z16
+	VALIGNQ      $0x02, Z18, Z19, Z20
+	VXORPS       Z21, Z21, Z21
+	VALIGNQ      $0x02, Z19, Z21, Z21
+	VPBROADCASTQ 432(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z5
+	VPMADD52HUQ  Z22, Z15, Z10
+	VPMADD52LUQ  Z22, Z16, Z6
+	VPMADD52HUQ  Z22, Z16, Z11
+	VPMADD52LUQ  Z22, Z20, Z7
+	VPMADD52HUQ  Z22, Z20, Z12
+	VPMADD52LUQ  Z22, Z21, Z8
+	VPMADD52HUQ  Z22, Z21, Z13
+	VPBROADCASTQ 496(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z6
+	VPMADD52HUQ  Z22, Z15, Z11
+	VPMADD52LUQ  Z22, Z16, Z7
+	VPMADD52HUQ  Z22, Z16, Z12
+	VPMADD52LUQ  Z22, Z20, Z8
+	VPMADD52HUQ  Z22, Z20, Z13
+	VPMADD52LUQ  Z22, Z21, Z9
+	VPMADD52HUQ  Z22, Z21, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x01, Z15, Z17, Z15
+	VALIGNQ      $0x01, Z17, Z18, Z16
+	VALIGNQ      $0x01, Z18, Z19, Z17
+	VXORPS       Z18, Z18, Z18
+	VALIGNQ      $0x01, Z19, Z18, Z18
+	VPBROADCASTQ 440(SP), Z19
+	VPMADD52LUQ  Z19, Z15, Z5
+	VPMADD52HUQ  Z19, Z15, Z10
+	VPMADD52LUQ  Z19, Z16, Z6
+	VPMADD52HUQ  Z19, Z16, Z11
+	VPMADD52LUQ  Z19, Z17, Z7
+	VPMADD52HUQ  Z19, Z17, Z12
+	VPMADD52LUQ  Z19, Z18, Z8
+	VPMADD52HUQ  Z19, Z18, Z13
+	VPBROADCASTQ 504(SP), Z19
+	VPMADD52LUQ  Z19, Z15, Z6
+	VPMADD52HUQ  Z19, Z15, Z11
+	VPMADD52LUQ  Z19, Z16, Z7
+	VPMADD52HUQ  Z19, Z16, Z12
+	VPMADD52LUQ  Z19, Z17, Z8
+	VPMADD52HUQ  Z19, Z17, Z13
+	VPMADD52LUQ  Z19, Z18, Z9
+	VPMADD52HUQ  Z19, Z18, Z14
+	MOVQ         c+32(FP), AX
+	VMOVDQU64    (AX), Z15
+	VMOVDQU64    64(AX), Z16
+	VMOVDQU64    constants<>+256(SB), Z17
+	VPERMI2Q     Z16, Z15, Z17
+	VPSRLVQ      constants<>+320(SB), Z17, Z17
+	VMOVDQU64    constants<>+384(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSLLVQ      constants<>+448(SB), Z18, Z18
+	VPORQ        Z18, Z17, Z17
+	VMOVDQU64    constants<>+512(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSRLVQ      constants<>+576(SB), Z18, Z18
+	VMOVDQU64    constants<>+640(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSLLVQ      constants<>+704(SB), Z19, Z19
+	VPORQ        Z19, Z18, Z18
+	VMOVDQU64    constants<>+768(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSRLVQ      constants<>+832(SB), Z19, Z19
+	VMOVDQU64    constants<>+896(SB), Z20
+	VPERMI2Q     Z16, Z15, Z20
+	VPSLLVQ      constants<>+960(SB), Z20, Z15
+	VPORQ        Z15, Z19, Z19
+	VMOVDQU64    Z17, 576(SP)
+	VMOVDQU64    Z18, 640(SP)
+	VMOVDQU64    Z19, 704(SP)
+	MOVQ         b+24(FP), AX
+	VMOVDQU64    (AX), Z15
+	VMOVDQU64    64(AX), Z16
+	VMOVDQU64    constants<>+1024(SB), Z17
+	VPERMI2Q     Z16, Z15, Z17
+	VPSRLVQ      constants<>+1088(SB), Z17, Z17
+	VMOVDQU64    constants<>+1152(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSLLVQ      constants<>+1216(SB), Z18, Z18
+	VPORQ        Z18, Z17, Z17
+	VMOVDQU64    constants<>+1280(SB), Z18
+	VPERMI2Q     Z16, Z15, Z18
+	VPSRLVQ      constants<>+1344(SB), Z18, Z18
+	VMOVDQU64    constants<>+1408(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSLLVQ      constants<>+1472(SB), Z19, Z19
+	VPORQ        Z19, Z18, Z18
+	VMOVDQU64    constants<>+1536(SB), Z19
+	VPERMI2Q     Z16, Z15, Z19
+	VPSRLVQ      constants<>+1600(SB), Z19, Z19
+	VMOVDQU64    constants<>+1664(SB), Z20
+	VPERMI2Q     Z16, Z15, Z20
+	VPSLLVQ      constants<>+1728(SB), Z20, Z15
+	VPORQ        Z15, Z19, Z19
+	VPBROADCASTQ 576(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z5
+	VPMADD52HUQ  Z15, Z17, Z10
+	VPMADD52LUQ  Z15, Z18, Z6
+	VPMADD52HUQ  Z15, Z18, Z11
+	VPMADD52LUQ  Z15, Z19, Z7
+	VPMADD52HUQ  Z15, Z19, Z12
+	VPBROADCASTQ 640(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z6
+	VPMADD52HUQ  Z15, Z17, Z11
+	VPMADD52LUQ  Z15, Z18, Z7
+	VPMADD52HUQ  Z15, Z18, Z12
+	VPMADD52LUQ  Z15, Z19, Z8
+	VPMADD52HUQ  Z15, Z19, Z13
+	VPBROADCASTQ 704(SP), Z15
+	VPMADD52LUQ  Z15, Z17, Z7
+	VPMADD52HUQ  Z15, Z17, Z12
+	VPMADD52LUQ  Z15, Z18, Z8
+	VPMADD52HUQ  Z15, Z18, Z13
+	VPMADD52LUQ  Z15, Z19, Z9
+	VPMADD52HUQ  Z15, Z19, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x07, Z15, Z17, Z15
+	VALIGNQ      $0x07, Z17, Z18, Z16
+	VALIGNQ      $0x07, Z18, Z19, Z20
+	VPBROADCASTQ 584(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 648(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 712(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x06, Z15, Z17, Z15
+	VALIGNQ      $0x06, Z17, Z18, Z16
+	VALIGNQ      $0x06, Z18, Z19, Z20
+	VPBROADCASTQ 592(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 656(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 720(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x05, Z15, Z17, Z15
+	VALIGNQ      $0x05, Z17, Z18, Z16
+	VALIGNQ      $0x05, Z18, Z19, Z20
+	VPBROADCASTQ 600(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 664(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VPBROADCASTQ 728(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z7
+	VPMADD52HUQ  Z21, Z15, Z12
+	VPMADD52LUQ  Z21, Z16, Z8
+	VPMADD52HUQ  Z21, Z16, Z13
+	VPMADD52LUQ  Z21, Z20, Z9
+	VPMADD52HUQ  Z21, Z20, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x04, Z15, Z17, Z15
+	VALIGNQ      $0x04, Z17, Z18, Z16
+	VALIGNQ      $0x04, Z18, Z19, Z20
+	VPBROADCASTQ 608(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z5
+	VPMADD52HUQ  Z21, Z15, Z10
+	VPMADD52LUQ  Z21, Z16, Z6
+	VPMADD52HUQ  Z21, Z16, Z11
+	VPMADD52LUQ  Z21, Z20, Z7
+	VPMADD52HUQ  Z21, Z20, Z12
+	VPBROADCASTQ 672(SP), Z21
+	VPMADD52LUQ  Z21, Z15, Z6
+	VPMADD52HUQ  Z21, Z15, Z11
+	VPMADD52LUQ  Z21, Z16, Z7
+	VPMADD52HUQ  Z21, Z16, Z12
+	VPMADD52LUQ  Z21, Z20, Z8
+	VPMADD52HUQ  Z21, Z20, Z13
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x03, Z15, Z17, Z15
+	VALIGNQ      $0x03, Z17, Z18, Z16
+	VALIGNQ      $0x03, Z18, Z19, Z20
+	VXORPS       Z21, Z21, Z21
+	VALIGNQ      $0x03, Z19, Z21, Z21
+	VPBROADCASTQ 616(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z5
+	VPMADD52HUQ  Z22, Z15, Z10
+	VPMADD52LUQ  Z22, Z16, Z6
+	VPMADD52HUQ  Z22, Z16, Z11
+	VPMADD52LUQ  Z22, Z20, Z7
+	VPMADD52HUQ  Z22, Z20, Z12
+	VPMADD52LUQ  Z22, Z21, Z8
+	VPMADD52HUQ  Z22, Z21, Z13
+	VPBROADCASTQ 680(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z6
+	VPMADD52HUQ  Z22, Z15, Z11
+	VPMADD52LUQ  Z22, Z16, Z7
+	VPMADD52HUQ  Z22, Z16, Z12
+	VPMADD52LUQ  Z22, Z20, Z8
+	VPMADD52HUQ  Z22, Z20, Z13
+	VPMADD52LUQ  Z22, Z21, Z9
+	VPMADD52HUQ  Z22, Z21, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x02, Z15, Z17, Z15
+	VALIGNQ      $0x02, Z17, Z18, Z16
+	VALIGNQ      $0x02, Z18, Z19, Z20
+	VXORPS       Z21, Z21, Z21
+	VALIGNQ      $0x02, Z19, Z21, Z21
+	VPBROADCASTQ 624(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z5
+	VPMADD52HUQ  Z22, Z15, Z10
+	VPMADD52LUQ  Z22, Z16, Z6
+	VPMADD52HUQ  Z22, Z16, Z11
+	VPMADD52LUQ  Z22, Z20, Z7
+	VPMADD52HUQ  Z22, Z20, Z12
+	VPMADD52LUQ  Z22, Z21, Z8
+	VPMADD52HUQ  Z22, Z21, Z13
+	VPBROADCASTQ 688(SP), Z22
+	VPMADD52LUQ  Z22, Z15, Z6
+	VPMADD52HUQ  Z22, Z15, Z11
+	VPMADD52LUQ  Z22, Z16, Z7
+	VPMADD52HUQ  Z22, Z16, Z12
+	VPMADD52LUQ  Z22, Z20, Z8
+	VPMADD52HUQ  Z22, Z20, Z13
+	VPMADD52LUQ  Z22, Z21, Z9
+	VPMADD52HUQ  Z22, Z21, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x01, Z15, Z17, Z15
+	VALIGNQ      $0x01, Z17, Z18, Z16
+	VALIGNQ      $0x01, Z18, Z19, Z17
+	VXORPS       Z18, Z18, Z18
+	VALIGNQ      $0x01, Z19, Z18, Z18
+	VPBROADCASTQ 632(SP), Z19
+	VPMADD52LUQ  Z19, Z15, Z5
+	VPMADD52HUQ  Z19, Z15, Z10
+	VPMADD52LUQ  Z19, Z16, Z6
+	VPMADD52HUQ  Z19, Z16, Z11
+	VPMADD52LUQ  Z19, Z17, Z7
+	VPMADD52HUQ  Z19, Z17, Z12
+	VPMADD52LUQ  Z19, Z18, Z8
+	VPMADD52HUQ  Z19, Z18, Z13
+	VPBROADCASTQ 696(SP), Z19
+	VPMADD52LUQ  Z19, Z15, Z6
+	VPMADD52HUQ  Z19, Z15, Z11
+	VPMADD52LUQ  Z19, Z16, Z7
+	VPMADD52HUQ  Z19, Z16, Z12
+	VPMADD52LUQ  Z19, Z17, Z8
+	VPMADD52HUQ  Z19, Z17, Z13
+	VPMADD52LUQ  Z19, Z18, Z9
+	VPMADD52HUQ  Z19, Z18, Z14
+	VXORPS       Z15, Z15, Z15
+	VALIGNQ      $0x07, Z15, Z10, Z15
+	VPADDQ       Z15, Z5, Z5
+	VALIGNQ      $0x07, Z10, Z11, Z10
+	VPADDQ       Z10, Z6, Z6
+	VALIGNQ      $0x07, Z11, Z12, Z10
+	VPADDQ       Z10, Z7, Z7
+	VALIGNQ      $0x07, Z12, Z13, Z10
+	VPADDQ       Z10, Z8, Z8
+	VALIGNQ      $0x07, Z13, Z14, Z10
+	VPADDQ       Z10, Z9, Z9
+	VPSRLVQ      constants<>+1792(SB), Z0, Z10
+	VPSRLVQ      constants<>+1792(SB), Z1, Z11
+	VPSRLVQ      constants<>+1856(SB), Z2, Z12
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VXORPS       Z13, Z13, Z13
+	VALIGNQ      $0x07, Z13, Z10, Z13
+	VPADDQ       Z13, Z0, Z0
+	VALIGNQ      $0x07, Z10, Z11, Z10
+	VPADDQ       Z10, Z1, Z1
+	VALIGNQ      $0x07, Z11, Z12, Z10
+	VPADDQ       Z10, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+1984(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+1984(SB), Z2, Z2
+	VMOVDQU64    Z0, 768(SP)
+	VMOVDQU64    Z1, 832(SP)
+	VMOVDQU64    Z2, 896(SP)
+	VALIGNQ      $0x02, Z2, Z3, Z0
+	VALIGNQ      $0x02, Z3, Z4, Z1
+	VXORPS       Z2, Z2, Z2
+	VALIGNQ      $0x02, Z4, Z2, Z2
+	VPSRLVQ      constants<>+1792(SB), Z5, Z3
+	VPSRLVQ      constants<>+1792(SB), Z6, Z4
+	VPSRLVQ      constants<>+1856(SB), Z7, Z10
+	VPANDQ       constants<>+1920(SB), Z5, Z5
+	VPANDQ       constants<>+1920(SB), Z6, Z6
+	VPANDQ       constants<>+1984(SB), Z7, Z7
+	VXORPS       Z11, Z11, Z11
+	VALIGNQ      $0x07, Z11, Z3, Z11
+	VPADDQ       Z11, Z5, Z5
+	VALIGNQ      $0x07, Z3, Z4, Z3
+	VPADDQ       Z3, Z6, Z6
+	VALIGNQ      $0x07, Z4, Z10, Z3
+	VPADDQ       Z3, Z7, Z7
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z5, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z6, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+1984(SB), Z7, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z5, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z6, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+1984(SB), Z7, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z5, K1, Z5
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z6, K1, Z6
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z7, K1, Z7
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z5, Z5
+	VPANDQ       constants<>+1920(SB), Z6, Z6
+	VPANDQ       constants<>+1984(SB), Z7, Z7
+	VMOVDQU64    Z5, 960(SP)
+	VMOVDQU64    Z6, 1024(SP)
+	VMOVDQU64    Z7, 1088(SP)
+	VALIGNQ      $0x02, Z7, Z8, Z3
+	VALIGNQ      $0x02, Z8, Z9, Z4
+	VXORPS       Z5, Z5, Z5
+	VALIGNQ      $0x02, Z9, Z5, Z5
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VXORPS       Z15, Z15, Z15
+	VXORPS       Z16, Z16, Z16
+	VXORPS       Z17, Z17, Z17
+	VPBROADCASTQ 768(SP), Z18
+	VMOVDQU64    constants<>+2048(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2112(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2176(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 776(SP), Z18
+	VMOVDQU64    constants<>+2240(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2304(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2368(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 784(SP), Z18
+	VMOVDQU64    constants<>+2432(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2496(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2560(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 792(SP), Z18
+	VMOVDQU64    constants<>+2624(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2688(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2752(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 800(SP), Z18
+	VMOVDQU64    constants<>+2816(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2880(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2944(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 808(SP), Z18
+	VMOVDQU64    constants<>+3008(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3072(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3136(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 816(SP), Z18
+	VMOVDQU64    constants<>+3200(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3264(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3328(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 824(SP), Z18
+	VMOVDQU64    constants<>+3392(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3456(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3520(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 832(SP), Z18
+	VMOVDQU64    constants<>+3584(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3648(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3712(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 840(SP), Z18
+	VMOVDQU64    constants<>+3776(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3840(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3904(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 848(SP), Z18
+	VMOVDQU64    constants<>+3968(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4032(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4096(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 856(SP), Z18
+	VMOVDQU64    constants<>+4160(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4224(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4288(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 864(SP), Z18
+	VMOVDQU64    constants<>+4352(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4416(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4480(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 872(SP), Z18
+	VMOVDQU64    constants<>+4544(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4608(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4672(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 880(SP), Z18
+	VMOVDQU64    constants<>+4736(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4800(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4864(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 888(SP), Z18
+	VMOVDQU64    constants<>+4928(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4992(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5056(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 896(SP), Z18
+	VMOVDQU64    constants<>+5120(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+5184(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+5248(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 904(SP), Z18
+	VMOVDQU64    constants<>+5312(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+5376(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5440(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPADDQ       Z12, Z6, Z6
+	VPADDQ       Z13, Z7, Z7
+	VPADDQ       Z14, Z8, Z8
+	VPADDQ       Z15, Z9, Z9
+	VPADDQ       Z16, Z10, Z10
+	VPADDQ       Z17, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VALIGNQ      $0x07, Z12, Z9, Z12
+	VPADDQ       Z12, Z6, Z6
+	VALIGNQ      $0x07, Z9, Z10, Z9
+	VPADDQ       Z9, Z7, Z7
+	VALIGNQ      $0x07, Z10, Z11, Z9
+	VPADDQ       Z9, Z8, Z8
+	VPADDQ       Z6, Z0, Z0
+	VPADDQ       Z7, Z1, Z1
+	VPADDQ       Z8, Z2, Z2
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VXORPS       Z10, Z10, Z10
+	VXORPS       Z11, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VXORPS       Z13, Z13, Z13
+	VXORPS       Z14, Z14, Z14
+	VXORPS       Z15, Z15, Z15
+	VXORPS       Z16, Z16, Z16
+	VXORPS       Z17, Z17, Z17
+	VPBROADCASTQ 960(SP), Z18
+	VMOVDQU64    constants<>+2048(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2112(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2176(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 968(SP), Z18
+	VMOVDQU64    constants<>+2240(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2304(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2368(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 976(SP), Z18
+	VMOVDQU64    constants<>+2432(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2496(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2560(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 984(SP), Z18
+	VMOVDQU64    constants<>+2624(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+2688(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+2752(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 992(SP), Z18
+	VMOVDQU64    constants<>+2816(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+2880(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+2944(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1000(SP), Z18
+	VMOVDQU64    constants<>+3008(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3072(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3136(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 1008(SP), Z18
+	VMOVDQU64    constants<>+3200(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3264(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3328(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1016(SP), Z18
+	VMOVDQU64    constants<>+3392(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3456(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3520(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 1024(SP), Z18
+	VMOVDQU64    constants<>+3584(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+3648(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+3712(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1032(SP), Z18
+	VMOVDQU64    constants<>+3776(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+3840(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+3904(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 1040(SP), Z18
+	VMOVDQU64    constants<>+3968(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4032(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4096(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1048(SP), Z18
+	VMOVDQU64    constants<>+4160(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4224(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4288(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 1056(SP), Z18
+	VMOVDQU64    constants<>+4352(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4416(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4480(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1064(SP), Z18
+	VMOVDQU64    constants<>+4544(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4608(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+4672(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 1072(SP), Z18
+	VMOVDQU64    constants<>+4736(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+4800(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+4864(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1080(SP), Z18
+	VMOVDQU64    constants<>+4928(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+4992(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5056(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPBROADCASTQ 1088(SP), Z18
+	VMOVDQU64    constants<>+5120(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z6
+	VPMADD52HUQ  Z18, Z19, Z9
+	VMOVDQU64    constants<>+5184(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z7
+	VPMADD52HUQ  Z18, Z19, Z10
+	VMOVDQU64    constants<>+5248(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z8
+	VPMADD52HUQ  Z18, Z19, Z11
+	VPBROADCASTQ 1096(SP), Z18
+	VMOVDQU64    constants<>+5312(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z12
+	VPMADD52HUQ  Z18, Z19, Z15
+	VMOVDQU64    constants<>+5376(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z13
+	VPMADD52HUQ  Z18, Z19, Z16
+	VMOVDQU64    constants<>+5440(SB), Z19
+	VPMADD52LUQ  Z18, Z19, Z14
+	VPMADD52HUQ  Z18, Z19, Z17
+	VPADDQ       Z12, Z6, Z6
+	VPADDQ       Z13, Z7, Z7
+	VPADDQ       Z14, Z8, Z8
+	VPADDQ       Z15, Z9, Z9
+	VPADDQ       Z16, Z10, Z10
+	VPADDQ       Z17, Z11, Z11
+	VXORPS       Z12, Z12, Z12
+	VALIGNQ      $0x07, Z12, Z9, Z12
+	VPADDQ       Z12, Z6, Z6
+	VALIGNQ      $0x07, Z9, Z10, Z9
+	VPADDQ       Z9, Z7, Z7
+	VALIGNQ      $0x07, Z10, Z11, Z9
+	VPADDQ       Z9, Z8, Z8
+	VPADDQ       Z6, Z3, Z3
+	VPADDQ       Z7, Z4, Z4
+	VPADDQ       Z8, Z5, Z5
+	VMOVDQU64    constants<>+5632(SB), Z6
+	VPERMQ       Z0, Z6, Z6
+	VMOVDQU64    constants<>+64(SB), Z7
+	VPERMQ       Z0, Z7, Z7
+	VPSRLQ       $0x34, Z6, Z8
+	VPADDQ       Z8, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z6, Z8
+	VPMADD52HUQ  constants<>+5504(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5568(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z7, Z9
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z10, Z10, Z10
+	VPMADD52LUQ  constants<>+5696(SB), Z8, Z0
+	VPMADD52HUQ  constants<>+5760(SB), Z8, Z6
+	VPMADD52LUQ  constants<>+5824(SB), Z8, Z1
+	VPMADD52HUQ  constants<>+5888(SB), Z8, Z7
+	VPMADD52LUQ  constants<>+5952(SB), Z8, Z2
+	VPMADD52HUQ  constants<>+6016(SB), Z8, Z10
+	VPMADD52LUQ  constants<>+5760(SB), Z9, Z0
+	VPMADD52HUQ  constants<>+6080(SB), Z9, Z6
+	VPMADD52LUQ  constants<>+5888(SB), Z9, Z1
+	VPMADD52HUQ  constants<>+6144(SB), Z9, Z7
+	VPMADD52LUQ  constants<>+6016(SB), Z9, Z2
+	VPMADD52HUQ  constants<>+6208(SB), Z9, Z10
+	VPADDQ       Z6, Z0, Z0
+	VPADDQ       Z7, Z1, Z1
+	VPADDQ       Z10, Z2, Z2
+	VMOVDQU64    constants<>+5632(SB), Z6
+	VPERMQ       Z3, Z6, Z6
+	VMOVDQU64    constants<>+64(SB), Z7
+	VPERMQ       Z3, Z7, Z7
+	VPSRLQ       $0x34, Z6, Z8
+	VPADDQ       Z8, Z7, Z7
+	VXORPS       Z8, Z8, Z8
+	VXORPS       Z9, Z9, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z6, Z8
+	VPMADD52HUQ  constants<>+5504(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5568(SB), Z6, Z9
+	VPMADD52LUQ  constants<>+5504(SB), Z7, Z9
+	VXORPS       Z6, Z6, Z6
+	VXORPS       Z7, Z7, Z7
+	VXORPS       Z10, Z10, Z10
+	VPMADD52LUQ  constants<>+5696(SB), Z8, Z3
+	VPMADD52HUQ  constants<>+5760(SB), Z8, Z6
+	VPMADD52LUQ  constants<>+5824(SB), Z8, Z4
+	VPMADD52HUQ  constants<>+5888(SB), Z8, Z7
+	VPMADD52LUQ  constants<>+5952(SB), Z8, Z5
+	VPMADD52HUQ  constants<>+6016(SB), Z8, Z10
+	VPMADD52LUQ  constants<>+5760(SB), Z9, Z3
+	VPMADD52HUQ  constants<>+6080(SB), Z9, Z6
+	VPMADD52LUQ  constants<>+5888(SB), Z9, Z4
+	VPMADD52HUQ  constants<>+6144(SB), Z9, Z7
+	VPMADD52LUQ  constants<>+6016(SB), Z9, Z5
+	VPMADD52HUQ  constants<>+6208(SB), Z9, Z10
+	VPADDQ       Z6, Z3, Z3
+	VPADDQ       Z7, Z4, Z4
+	VPADDQ       Z10, Z5, Z5
+	VPSRLVQ      constants<>+1792(SB), Z0, Z6
+	VPSRLVQ      constants<>+1792(SB), Z1, Z7
+	VPSRLVQ      constants<>+6272(SB), Z2, Z8
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VXORPS       Z9, Z9, Z9
+	VALIGNQ      $0x07, Z9, Z6, Z9
+	VPADDQ       Z9, Z0, Z0
+	VALIGNQ      $0x07, Z6, Z7, Z6
+	VPADDQ       Z6, Z1, Z1
+	VALIGNQ      $0x07, Z7, Z8, Z6
+	VPADDQ       Z6, Z2, Z2
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z0, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z1, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+6336(SB), Z2, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z0, K1, Z0
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z1, K1, Z1
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z2, K1, Z2
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z0, Z0
+	VPANDQ       constants<>+1920(SB), Z1, Z1
+	VPANDQ       constants<>+6336(SB), Z2, Z2
+	VPSRLVQ      constants<>+1792(SB), Z3, Z6
+	VPSRLVQ      constants<>+1792(SB), Z4, Z7
+	VPSRLVQ      constants<>+6272(SB), Z5, Z8
+	VPANDQ       constants<>+1920(SB), Z3, Z3
+	VPANDQ       constants<>+1920(SB), Z4, Z4
+	VPANDQ       constants<>+6336(SB), Z5, Z5
+	VXORPS       Z9, Z9, Z9
+	VALIGNQ      $0x07, Z9, Z6, Z9
+	VPADDQ       Z9, Z3, Z3
+	VALIGNQ      $0x07, Z6, Z7, Z6
+	VPADDQ       Z6, Z4, Z4
+	VALIGNQ      $0x07, Z7, Z8, Z6
+	VPADDQ       Z6, Z5, Z5
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z3, K1
+	VPCMPUQ      $0x06, constants<>+1920(SB), Z4, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x06, constants<>+6336(SB), Z5, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, AX
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z3, K1
+	VPCMPUQ      $0x00, constants<>+1920(SB), Z4, K2
+	KUNPCKBW     K1, K2, K1
+	VPCMPUQ      $0x00, constants<>+6336(SB), Z5, K2
+	KUNPCKWD     K1, K2, K1
+	KMOVD        K1, CX
+	ADDL         AX, AX
+	ADDL         CX, AX
+	XORL         CX, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z3, K1, Z3
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z4, K1, Z4
+	SHRL         $0x08, AX
+	KMOVD        AX, K1
+	VPADDQ       constants<>+64(SB), Z5, K1, Z5
+	SHRL         $0x08, AX
+	VPANDQ       constants<>+1920(SB), Z3, Z3
+	VPANDQ       constants<>+1920(SB), Z4, Z4
+	VPANDQ       constants<>+6336(SB), Z5, Z5
+	VALIGNQ      $0x05, Z2, Z2, Z6
+	VMOVQ        X6, AX
+	SHRQ         $0x24, AX
+	VMOVDQU64    constants<>+6400(SB), Z6
+	VPERMI2Q     Z1, Z0, Z6
+	VPSRLVQ      constants<>+6464(SB), Z6, Z6
+	VMOVDQU64    constants<>+6528(SB), Z7
+	VPERMI2Q     Z1, Z0, Z7
+	VPSLLVQ      constants<>+6592(SB), Z7, Z7
+	VMOVDQU64    constants<>+6656(SB), Z8
+	VPERMI2Q     Z1, Z0, Z8
+	VPSLLVQ      constants<>+6720(SB), Z8, Z0
+	VPORQ        Z7, Z6, Z6
+	VPORQ        Z0, Z6, Z6
+	VMOVDQU64    constants<>+6784(SB), Z0
+	VPERMI2Q     Z2, Z1, Z0
+	VPSRLVQ      constants<>+6848(SB), Z0, Z0
+	VMOVDQU64    constants<>+6912(SB), Z7
+	VPERMI2Q     Z2, Z1, Z7
+	VPSLLVQ      constants<>+6976(SB), Z7, Z7
+	VMOVDQU64    constants<>+7040(SB), Z8
+	VPERMI2Q     Z2, Z1, Z8
+	VPSLLVQ      constants<>+7104(SB), Z8, Z1
+	VPORQ        Z7, Z0, Z0
+	VPORQ        Z1, Z0, Z0
+	VMOVDQU64    constants<>+128(SB), Z1
+	VMOVDQU64    constants<>+192(SB), Z2
+	VPSUBQ       Z1, Z6, Z7
+	VPSUBQ       Z2, Z0, Z8
+	VPCMPUQ      $0x01, Z1, Z6, K1
+	VPCMPUQ      $0x01, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z1, Z6, K1
+	VPCMPUQ      $0x00, Z2, Z0, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z7, K1, Z7
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z8, K1, Z8
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z6, K1, Z7
+	VMOVDQA64    Z0, K1, Z8
+	VMOVDQU64    constants<>+128(SB), Z0
+	VMOVDQU64    constants<>+192(SB), Z1
+	VPSUBQ       Z0, Z7, Z2
+	VPSUBQ       Z1, Z8, Z6
+	VPCMPUQ      $0x01, Z0, Z7, K1
+	VPCMPUQ      $0x01, Z1, Z8, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z0, Z7, K1
+	VPCMPUQ      $0x00, Z1, Z8, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z2, K1, Z2
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z6, K1, Z6
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z7, K1, Z2
+	VMOVDQA64    Z8, K1, Z6
+	MOVQ         re+0(FP), AX
+	VMOVDQU64    Z2, (AX)
+	VMOVDQU64    Z6, 64(AX)
+	VALIGNQ      $0x05, Z5, Z5, Z0
+	VMOVQ        X0, AX
+	SHRQ         $0x24, AX
+	VMOVDQU64    constants<>+6400(SB), Z0
+	VPERMI2Q     Z4, Z3, Z0
+	VPSRLVQ      constants<>+6464(SB), Z0, Z0
+	VMOVDQU64    constants<>+6528(SB), Z1
+	VPERMI2Q     Z4, Z3, Z1
+	VPSLLVQ      constants<>+6592(SB), Z1, Z1
+	VMOVDQU64    constants<>+6656(SB), Z2
+	VPERMI2Q     Z4, Z3, Z2
+	VPSLLVQ      constants<>+6720(SB), Z2, Z2
+	VPORQ        Z1, Z0, Z0
+	VPORQ        Z2, Z0, Z0
+	VMOVDQU64    constants<>+6784(SB), Z1
+	VPERMI2Q     Z5, Z4, Z1
+	VPSRLVQ      constants<>+6848(SB), Z1, Z1
+	VMOVDQU64    constants<>+6912(SB), Z2
+	VPERMI2Q     Z5, Z4, Z2
+	VPSLLVQ      constants<>+6976(SB), Z2, Z2
+	VMOVDQU64    constants<>+7040(SB), Z3
+	VPERMI2Q     Z5, Z4, Z3
+	VPSLLVQ      constants<>+7104(SB), Z3, Z3
+	VPORQ        Z2, Z1, Z1
+	VPORQ        Z3, Z1, Z1
+	VMOVDQU64    constants<>+128(SB), Z2
+	VMOVDQU64    constants<>+192(SB), Z3
+	VPSUBQ       Z2, Z0, Z4
+	VPSUBQ       Z3, Z1, Z5
+	VPCMPUQ      $0x01, Z2, Z0, K1
+	VPCMPUQ      $0x01, Z3, Z1, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z2, Z0, K1
+	VPCMPUQ      $0x00, Z3, Z1, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z4, K1, Z4
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z5, K1, Z5
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z0, K1, Z4
+	VMOVDQA64    Z1, K1, Z5
+	VMOVDQU64    constants<>+128(SB), Z0
+	VMOVDQU64    constants<>+192(SB), Z1
+	VPSUBQ       Z0, Z4, Z2
+	VPSUBQ       Z1, Z5, Z3
+	VPCMPUQ      $0x01, Z0, Z4, K1
+	VPCMPUQ      $0x01, Z1, Z5, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, CX
+	VPCMPUQ      $0x00, Z0, Z4, K1
+	VPCMPUQ      $0x00, Z1, Z5, K2
+	KUNPCKBW     K1, K2, K1
+	KMOVD        K1, DX
+	ADDL         CX, CX
+	ADDL         DX, CX
+	XORL         DX, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z2, K1, Z2
+	SHRL         $0x08, CX
+	KMOVD        CX, K1
+	VPADDQ       constants<>+0(SB), Z3, K1, Z3
+	SHRL         $0x08, CX
+	SUBL         CX, AX
+	MOVL         AX, CX
+	SARL         $0x1f, CX
+	SUBL         CX, AX
+	KMOVD        CX, K1
+	VMOVDQA64    Z4, K1, Z2
+	VMOVDQA64    Z5, K1, Z3
+	MOVQ         im+8(FP), AX
+	VMOVDQU64    Z2, (AX)
+	VMOVDQU64    Z3, 64(AX)
+	VZEROUPPER
+	RET

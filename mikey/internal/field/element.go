@@ -13,10 +13,10 @@ func (z *Element) AppendBytes(b []byte) []byte { return p.appendBytes(b, &z.w) }
 func (z *Element) SetOne() *Element { z.w = one; return z }
 
 // Add sets z = x + y.
-func (z *Element) Add(x, y *Element) *Element { add(&z.w, &x.w, &y.w, &p); return z }
+func (z *Element) Add(x, y *Element) *Element { addElements(&z.w, &x.w, &y.w); return z }
 
 // Sub sets z = x - y.
-func (z *Element) Sub(x, y *Element) *Element { sub(&z.w, &x.w, &y.w, &p); return z }
+func (z *Element) Sub(x, y *Element) *Element { subElements(&z.w, &x.w, &y.w); return z }
 
 // Neg sets z = -x.
 func (z *Element) Neg(x *Element) *Element { return z.Sub(&Element{}, x) }
@@ -28,18 +28,17 @@ func (z *Element) NegIf(cond uint64) {
 }
 
 // Mul sets z = x*y.
-func (z *Element) Mul(x, y *Element) *Element { p.mul(&z.w, &x.w, &y.w); return z }
+func (z *Element) Mul(x, y *Element) *Element { mulElements(&z.w, &x.w, &y.w); return z }
+
+// MulPair sets y = a*b and z = c*d, which AVX-512 does faster than two Muls.
+func MulPair(y, a, b, z, c, d *Element) { mulPair(&y.w, &a.w, &b.w, &z.w, &c.w, &d.w) }
 
 // Square sets z = x*x.
 func (z *Element) Square(x *Element) *Element { return z.Mul(x, x) }
 
 // MulSub sets z = a*b - c*d, with one reduction for both products.
 func (z *Element) MulSub(a, b, c, d *Element) *Element {
-	var ab, cd wide
-	mulWide(&ab, &a.w, &b.w)
-	mulWide(&cd, &c.w, &d.w)
-	subWide(&ab, &ab, &cd, &p)
-	reduce(&z.w, &ab, &p)
+	mulSub(&z.w, &a.w, &b.w, &c.w, &d.w)
 	return z
 }
 
@@ -83,8 +82,6 @@ func InvertAll(elements []Element) {
 	}
 	product.Invert(&product)
 	for i := len(elements) - 1; i >= 0; i-- {
-		before[i].Mul(&before[i], &product)
-		product.Mul(&product, &elements[i])
-		elements[i] = before[i]
+		MulPair(&elements[i], &before[i], &product, &product, &product, &elements[i])
 	}
 }

@@ -196,19 +196,6 @@ func TestSetBytesRange(t *testing.T) {
 	}
 }
 
-func BenchmarkMul(b *testing.B) {
-	for _, name := range []string{"selected", "portable"} {
-		b.Run(name, func(b *testing.B) {
-			impl, x := implementations[name], p.rSquared
-			var t wide
-			for b.Loop() {
-				impl.mulWide(&t, &x, &x)
-				impl.reduce(&x, &t, &p)
-			}
-		})
-	}
-}
-
 func BenchmarkInvert(b *testing.B) {
 	x := Element{p.rSquared}
 	for b.Loop() {

@@ -4,8 +4,10 @@ package lazy
 
 import "sync/atomic"
 
-// FreeUses is the number of uses that go without the table.
-const FreeUses = 2
+// FreeUses is the number of uses that go without the table. Logging in and
+// receiving a few group keys stay within it, so a process that holds thousands
+// of users keeps tables for the busy ones only.
+const FreeUses = 8
 
 // Table holds a T once it is built. It is safe for concurrent use, and its zero
 // value is ready.

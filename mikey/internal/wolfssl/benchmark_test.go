@@ -3,78 +3,71 @@
 package wolfssl
 
 import (
-	"crypto/rand"
+	"fmt"
 	"math"
 	"os/exec"
-	"slices"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/go-mcptt/mcptt/internal/reference"
-	"github.com/go-mcptt/mcptt/mikey/eccsi"
-	"github.com/go-mcptt/mcptt/mikey/sakke"
 )
 
-// BenchmarkAgainstWolfSSL times both sides in turn and in one way, the median of
-// 31 calls, and reports each side's best round. Run it with -benchtime 5x -cpu 1.
+// BenchmarkAgainstWolfSSL runs the benchmarks of packages sakke and eccsi in turn
+// with the peer's, and reports each side's best round in processor time. On one core:
+//
+//	go test -tags interop -run '^$' -bench . -benchtime 5x -exec 'taskset -c 0' ./mikey/internal/wolfssl
 func BenchmarkAgainstWolfSSL(b *testing.B) {
-	peer := compile(b, reference.Path(b, "peers", "wolfssl_bench.c"))
-
-	master, id := must(sakke.GenerateMasterKey(rand.Reader)), random(32)
-	kms, receiver := master.PublicKey(), must(master.Issue(id))
-	authority, message := must(eccsi.GenerateMasterKey(rand.Reader)), random(500)
-	signer := must(authority.Issue(rand.Reader, id))
-
-	// Each prepares fresh input and returns the work to time.
-	operations := []struct {
-		name    string
-		prepare func() func()
+	peer := compile(b, "-include", "testdata/cputime.h", reference.Path(b, "peers", "wolfssl_bench.c"))
+	sakke, eccsi := buildTests(b, "../../sakke"), buildTests(b, "../../eccsi")
+	for _, c := range []struct {
+		name, program string
+		calls         int // enough to dwarf the set-up
+		target        float64
 	}{
-		{"EncapsulateNewIdentity", func() func() {
-			id, ssv := random(32), random(16)
-			return func() { must(kms.Encapsulate(id, ssv)) }
-		}},
-		{"Decapsulate", func() func() {
-			data := must(kms.Encapsulate(id, random(16)))
-			return func() { must(receiver.Decapsulate(data)) }
-		}},
-		{"Sign", func() func() {
-			return func() { must(signer.Sign(rand.Reader, message)) }
-		}},
-		{"Verify", func() func() {
-			signature := must(signer.Sign(rand.Reader, message))
-			return func() { must(0, authority.PublicKey().Verify(id, message, signature)) }
-		}},
-	}
-	for _, operation := range operations {
-		b.Run(operation.name, func(b *testing.B) {
-			ours, theirs := math.Inf(1), math.Inf(1)
+		{"EncapsulateNewIdentity", sakke, 300, 6},
+		{"Decapsulate", sakke, 150, 4.5},
+		{"Sign", eccsi, 8000, 2},
+		{"Verify", eccsi, 2000, 7},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			theirs, setUp, whole := math.Inf(1), math.Inf(1), math.Inf(1)
 			for b.Loop() {
-				theirs = min(theirs, peerMilliseconds(b, peer, operation.name))
-				ours = min(ours, medianMilliseconds(operation.prepare))
+				theirs = min(theirs, peerMilliseconds(b, peer, c.name))
+				setUp = min(setUp, ourMilliseconds(b, c.program, c.name, 1))
+				whole = min(whole, ourMilliseconds(b, c.program, c.name, 1+c.calls))
 			}
+			ours := (whole - setUp) / float64(c.calls)
 			b.ReportMetric(0, "ns/op") // hides the time of a whole round
 			b.ReportMetric(ours, "ms-ours")
 			b.ReportMetric(theirs, "ms-wolfSSL")
 			b.ReportMetric(theirs/ours, "times-as-fast")
+			b.ReportMetric(c.target, "times-wanted")
 		})
 	}
 }
 
-func medianMilliseconds(prepare func() func()) float64 {
-	var times [31]time.Duration
-	for i := range times {
-		work := prepare()
-		start := time.Now()
-		work()
-		times[i] = time.Since(start)
+// buildTests compiles a package's tests, with the build tags of GOFLAGS.
+func buildTests(b *testing.B, dir string) string {
+	program := filepath.Join(b.TempDir(), "tests")
+	if out, err := exec.Command(reference.Tool(b, "go"), "test", "-c", "-o", program, dir).CombinedOutput(); err != nil {
+		b.Fatalf("building %s: %v\n%s", dir, err, out)
 	}
-	slices.Sort(times[:])
-	return times[len(times)/2].Seconds() * 1000
+	return program
 }
 
+// ourMilliseconds is the processor time of a whole run, garbage collection included.
+func ourMilliseconds(b *testing.B, program, operation string, calls int) float64 {
+	name := "Benchmark" + operation
+	cmd := exec.Command(program, "-test.run=^$", "-test.cpu=1", "-test.bench=^"+name+"$", fmt.Sprintf("-test.benchtime=%dx", calls))
+	if out, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(out), name) {
+		b.Fatalf("%s did not run: %v\n%s", name, err, out)
+	}
+	return (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds() * 1000
+}
+
+// peerMilliseconds is the median of 31 calls.
 func peerMilliseconds(b *testing.B, peer, operation string) float64 {
 	out := string(must(exec.Command(peer).Output()))
 	for line := range strings.Lines(out) {

@@ -16,12 +16,12 @@ import (
 )
 
 // compile builds a C program against libwolfssl and returns its path.
-func compile(t testing.TB, source string) string {
+func compile(t testing.TB, args ...string) string {
 	t.Helper()
 	program := filepath.Join(t.TempDir(), "peer")
-	cmd := exec.Command(reference.Tool(t, "cc"), "-O2", source, "-lwolfssl", "-o", program)
+	cmd := exec.Command(reference.Tool(t, "cc"), append(args, "-O2", "-lwolfssl", "-o", program)...)
 	if out, err := cmd.CombinedOutput(); err != nil {
-		t.Fatalf("compiling %s (is libwolfssl-dev installed?): %v\n%s", source, err, out)
+		t.Fatalf("compiling %s (is libwolfssl-dev installed?): %v\n%s", args, err, out)
 	}
 	return program
 }

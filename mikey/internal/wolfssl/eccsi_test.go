@@ -7,9 +7,10 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/mikey/eccsi"
+	"github.com/go-mcptt/mcptt/mikey/internal/lazy"
 )
 
-const eccsiRounds = 24
+const eccsiRounds = 8
 
 // crossSign has each side verify the other's signature.
 func (d driver) crossSign(kms *eccsi.PublicKey, key *eccsi.SigningKey, id, message []byte) {
@@ -29,7 +30,7 @@ func TestInteropECCSIWithOurKMS(t *testing.T) {
 	for round := range eccsiRounds {
 		master, id := must(eccsi.GenerateMasterKey(rand.Reader)), random(32)
 		key := must(master.Issue(rand.Reader, id))
-		for size := range 3 { // the last uses the KMS key's table
+		for size := range lazy.FreeUses + 2 { // the last two use the KMS key's table
 			d.crossSign(master.PublicKey(), key, id, random(size*round*20))
 		}
 	}

@@ -7,10 +7,11 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/go-mcptt/mcptt/mikey/internal/lazy"
 	"github.com/go-mcptt/mcptt/mikey/sakke"
 )
 
-const sakkeRounds = 8
+const sakkeRounds = 4
 
 // exchange sends ssv from each side to the other.
 func (d driver) exchange(kms *sakke.PublicKey, key *sakke.ReceiverKey, id, ssv []byte) {
@@ -29,10 +30,14 @@ func TestInteropSAKKEWithOurKMS(t *testing.T) {
 	for range sakkeRounds {
 		master, id := must(sakke.GenerateMasterKey(rand.Reader)), random(32)
 		kms, key := master.PublicKey(), must(master.Issue(id))
-		for _, size := range []int{16, 32, 16, 32} { // the later ones use the key's table
-			d.exchange(kms, key, id, random(size))
-		}
 		data := must(kms.Encapsulate(id, random(16)))
+		for range 2 { // without the key's table, then with it
+			d.exchange(kms, key, id, random(16))
+			d.exchange(kms, key, id, random(32))
+			for range lazy.FreeUses {
+				must(key.Decapsulate(data))
+			}
+		}
 		d.refuses("sakke-open", kms.Bytes(), id, key.Bytes(), data[:sakke.PointSize], random(16))
 	}
 }
