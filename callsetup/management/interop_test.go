@@ -1,0 +1,58 @@
+//go:build interop
+
+package management_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/management"
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/reference"
+)
+
+func TestInteropWhatIsServedIsSchemaValid(t *testing.T) {
+	r := newRig(t, func(r *rig) {
+		u, g := &r.users[1], &r.groups[0]
+		u.Name, u.Organization, u.EmergencyGroup = "Bob", "Fire", fire
+		u.Aliases, u.ImplicitGroups, u.Contacts, u.Controls = []string{"sip:chief@example.org"}, []string{fire}, []string{alice}, []string{carol}
+		g.Name, g.Talkers, g.MaxParticipants, g.MinParticipants, g.HangTime = "Fire", 2, 9, 2, time.Minute
+		g.Members[0] = directory.Member{User: alice, Priority: 5, Type: "dispatcher", Required: true, ReceiveOnly: true}
+	})
+	valid := func(schema string, status int, user string, req management.Request) {
+		t.Helper()
+		reference.ValidateXML(t, schema, r.want(status, user, req).Body)
+	}
+	valid("driver/group.xsd", 200, alice, combine(both, fire, police))
+	for _, user := range []string{bob, carol} {
+		valid("3gpp/mcptt-ue-config-24484-v19.6.0.xsd", 200, user, get(config.UEConfigPath(user, device)))
+		valid("3gpp/mcptt-user-profile-24484-v19.4.0.xsd", 200, user, get(config.UserProfilePath(user, 0)))
+	}
+	valid("3gpp/mcptt-service-config-24484-v19.6.0.xsd", 200, bob, get(config.ServiceConfigPath()))
+	for _, id := range []string{fire, police, both} {
+		valid("driver/group.xsd", 200, alice, get(config.GroupPath(id)))
+	}
+	valid("ietf/xcap-error.xsd", 409, alice, put(group(fire)))
+	valid("ietf/xcap-error.xsd", 409, alice, put(group(flood, "sip:x@y")))
+
+	b := r.watch(bob, fire)
+	r.setGroup(directory.Group{ID: fire, Members: in(alice)})
+	for _, notify := range r.notices[b.id] {
+		reference.ValidateXML(t, "ietf/xcap-diff.xsd", notify.Body[0].Data)
+	}
+}
+
+func TestInteropAnotherServersGroupsCanBeCreated(t *testing.T) {
+	for _, name := range []string{"openmcx", "vectorcore"} {
+		r, req := newRig(t), put(group(flood))
+		req.Body = reference.Read(t, "interop", "xml", "group-"+name+".xml")
+		given, err := config.ParseGroup(req.Body)
+		r.must(err)
+		for _, m := range given.Members {
+			r.setUser(directory.User{ID: m.URI})
+		}
+		r.want(201, alice, req)
+		r.watch(given.Members[0].URI, given.URI).hears("document keys")
+	}
+}
