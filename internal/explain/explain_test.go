@@ -136,6 +136,18 @@ func TestSIPShowsDecodedValues(t *testing.T) {
 	}
 }
 
+func TestContentLengthSurvivesAnEditor(t *testing.T) {
+	const head = "MESSAGE sip:a SIP/2.0\r\nContent-Type: text/plain\r\nContent-Length: 9\r\n\r\n"
+	for _, body := range []string{"a\r\nb\r\nc", "a\nb\r\nc\r\n"} {
+		if got, err := explained(head + body); !strings.Contains(got, `"a\r\nb\r\nc\r\n"`) || err != nil {
+			t.Errorf("%q: got %v\n%s", body, err, got)
+		}
+	}
+	if _, err := explained(head + "a\r\n"); err == nil || !strings.Contains(err.Error(), "9 but 3") {
+		t.Errorf("a cut body: got %v", err)
+	}
+}
+
 func TestSeveralMessagesInOneInput(t *testing.T) {
 	const report = "\x80\xc9\x00\x01\x00\x00\x00\x01"
 	if got, err := explained(report + granted + granted); got != grantedText+grantedText || err != nil {

@@ -25,13 +25,26 @@ func (d *decoder) sipFile(data []byte, emit func(Item) bool) {
 		size, message, _ := callsetup.ScanMessages(data, true)
 		rest := bytes.TrimLeft(data[size:], "\r\n")
 		if message == nil || !capture.IsSIP(rest) {
-			emit(d.item(d.sip(data)))
+			emit(d.item(d.sip(asSent(data))))
 			return
 		}
 		if data = rest; !emit(d.item(d.sip(message))) {
 			return
 		}
 	}
+}
+
+// asSent puts back the line ends that an editor changed or dropped, if Content-Length asks for them.
+func asSent(saved []byte) []byte {
+	if _, err := callsetup.ParseMessage(saved); !errors.Is(err, callsetup.ErrBadBody) {
+		return saved
+	}
+	lines := bytes.ReplaceAll(saved, []byte("\r\n"), []byte("\n"))
+	sent := append(bytes.ReplaceAll(lines, []byte("\n"), []byte("\r\n")), "\r\n"...)
+	if _, err := callsetup.ParseMessage(sent); err != nil {
+		return saved
+	}
+	return sent
 }
 
 func (d *decoder) sip(data []byte) Node {
