@@ -14,6 +14,7 @@ import (
 	"syscall"
 
 	"github.com/go-mcptt/mcptt/internal/explain"
+	"github.com/go-mcptt/mcptt/internal/load"
 )
 
 // A console is the standard streams, which tests replace.
@@ -38,7 +39,7 @@ type command struct {
 type action func(ctx context.Context, c console, args []string) error
 
 func commands() []command {
-	return []command{demoCommand, serveCommand, clientCommand, passwordCommand, decodeCommand, checkCommand, versionCommand}
+	return []command{demoCommand, serveCommand, clientCommand, passwordCommand, decodeCommand, checkCommand, loadCommand, versionCommand}
 }
 
 const (
@@ -55,6 +56,7 @@ func (e usageError) Error() string { return string(e) }
 var errReported = errors.New("failed")
 
 func main() {
+	load.ServeIfChild()
 	os.Exit(run(context.Background(), console{os.Stdin, os.Stdout, os.Stderr}, os.Args[1:]))
 }
 

@@ -1,0 +1,137 @@
+package load
+
+import (
+	"fmt"
+	"strings"
+)
+
+// A Report is the outcome of a run. Its JSON is described in docs/command.md.
+type Report struct {
+	Users     int     `json:"users"`
+	Groups    int     `json:"groups"`
+	Calls     int     `json:"calls"`
+	CallSize  int     `json:"call_size"`
+	Seconds   float64 `json:"seconds"`
+	Protected bool    `json:"protected"`
+	Cores     int     `json:"cores"`
+
+	Requests   Requests   `json:"requests"`
+	Speech     Speech     `json:"speech_packets"`
+	Latency    Latencies  `json:"latency_ms"`
+	CPU        CPU        `json:"cpu"`
+	Memory     Memory     `json:"memory_bytes"`
+	Forwarding Forwarding `json:"forwarding"`
+	Growth     []Growth   `json:"growth,omitzero"`
+}
+
+// Requests counts SIP requests, floor requests and releases, and echoes. One that is
+// refused counts as lost.
+type Requests struct {
+	Sent   int      `json:"sent"`
+	Lost   int      `json:"lost"`
+	Causes []string `json:"causes,omitzero"` // of the first few
+}
+
+// Speech counts a packet once for each listener.
+type Speech struct {
+	Due   int64 `json:"due"`
+	Heard int64 `json:"heard"`
+}
+
+// Latencies are as the users saw them.
+type Latencies struct {
+	Register     Latency `json:"register"`
+	CallSetUp    Latency `json:"call_setup"`
+	KeepAlive    Latency `json:"keep_alive"`
+	FloorGrant   Latency `json:"floor_grant"`
+	FloorRelease Latency `json:"floor_release"`
+	Echo         Latency `json:"echo"`
+}
+
+// A Latency is in milliseconds.
+type Latency struct {
+	Count int     `json:"count"`
+	P50   float64 `json:"p50"`
+	P90   float64 `json:"p90"`
+	P99   float64 `json:"p99"`
+	Max   float64 `json:"max"`
+}
+
+// CPU is the cores in use during the talk, and the server's time for what came before.
+type CPU struct {
+	Server    float64 `json:"server_cores"`
+	Generator float64 `json:"generator_cores"`
+	PerUser   float64 `json:"ms_per_user"`
+	PerLeg    float64 `json:"ms_per_leg"`
+}
+
+// Memory is the server's live heap and stacks, and its largest resident size.
+type Memory struct {
+	PerUser float64 `json:"per_user"`
+	PerLeg  float64 `json:"per_leg"`
+	Peak    int64   `json:"peak_resident"`
+}
+
+// Forwarding sets the server beside a bare loop.
+type Forwarding struct {
+	Server Rate `json:"server"`
+	Bare   Rate `json:"bare"`
+}
+
+// A Rate is of packets that reached a listener.
+type Rate struct {
+	PerSecond    float64 `json:"per_second"`
+	PerCPUSecond float64 `json:"per_cpu_second"`
+	Allocations  float64 `json:"allocations_per_packet"`
+}
+
+// Growth is what a group of one size costs.
+type Growth struct {
+	Members     int     `json:"members"`
+	SetUpTime   float64 `json:"setup_ms"`
+	SetUp       float64 `json:"setup_cpu_us_per_member"`
+	FloorChange float64 `json:"floor_change_cpu_us_per_member"`
+}
+
+// String lays the report out for a terminal.
+func (r *Report) String() string {
+	var b strings.Builder
+	line := func(format string, values ...any) { fmt.Fprintf(&b, format+"\n", values...) }
+	protection := map[bool]string{true: "protected", false: "in the clear"}[r.Protected]
+	line("users %d, groups %d, calls %d of %d members, %g s, %s, cores %d", r.Users, r.Groups, r.Calls, r.CallSize, r.Seconds, protection, r.Cores)
+	line("\nRequests  %d sent, %d lost", r.Requests.Sent, r.Requests.Lost)
+	line("Speech    %d packets due, %d lost", r.Speech.Due, r.Speech.Due-r.Speech.Heard)
+	line("CPU       server %.2f and generator %.2f cores; server %.2f ms to register a user, %.2f ms to set up a leg", r.CPU.Server, r.CPU.Generator, r.CPU.PerUser, r.CPU.PerLeg)
+	line("Memory    server %.1f kB a user, %.1f kB a leg, %.0f MB resident at most", r.Memory.PerUser/1e3, r.Memory.PerLeg/1e3, float64(r.Memory.Peak)/1e6)
+
+	line("\n%-28s %7s %9s %9s %9s %9s", "Latency in ms", "count", "p50", "p90", "p99", "max")
+	latency := func(name string, l Latency) {
+		if l.Count > 0 {
+			line("%-28s %7d %9.3f %9.3f %9.3f %9.3f", name, l.Count, l.P50, l.P90, l.P99, l.Max)
+		}
+	}
+	grant, echo := r.Latency.FloorGrant, r.Latency.Echo
+	latency("REGISTER", r.Latency.Register)
+	latency("Call set-up, to the last leg", r.Latency.CallSetUp)
+	latency("Keep-alive PUBLISH", r.Latency.KeepAlive)
+	latency("Floor Release to Idle", r.Latency.FloorRelease)
+	latency("Floor Request to Granted", grant)
+	latency("Bare UDP echo", echo)
+	line("%-36s %9.2f %9.2f %9.2f", "Granted / echo", per(grant.P50, echo.P50), per(grant.P90, echo.P90), per(grant.P99, echo.P99))
+
+	server, bare := r.Forwarding.Server, r.Forwarding.Bare
+	line("\n%-28s %12s %14s %20s", "RTP packets forwarded", "a second", "a CPU second", "allocations a packet")
+	line("%-28s %12.0f %14.0f %20.4f", "Server", server.PerSecond, server.PerCPUSecond, server.Allocations)
+	line("%-28s %12.0f %14.0f %20.4f", "Bare UDP fan-out", bare.PerSecond, bare.PerCPUSecond, bare.Allocations)
+	line("%-28s %12.2f %14.2f", "Server / bare", per(server.PerSecond, bare.PerSecond), per(server.PerCPUSecond, bare.PerCPUSecond))
+
+	if len(r.Growth) > 0 {
+		line("\n%-28s %12s %14s %20s", "Server CPU a member, in µs", "set-up", "floor change", "whole set-up in ms")
+		for _, g := range r.Growth {
+			line("%-28s %12.1f %14.1f %20.0f", fmt.Sprint("Group of ", g.Members), g.SetUp, g.FloorChange, g.SetUpTime)
+		}
+		small, large := r.Growth[0], r.Growth[len(r.Growth)-1]
+		line("%-28s %12.2f %14.2f", "Large / small", per(large.SetUp, small.SetUp), per(large.FloorChange, small.FloorChange))
+	}
+	return b.String()
+}

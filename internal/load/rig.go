@@ -1,0 +1,172 @@
+package load
+
+import (
+	"context"
+	"crypto/rand"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/mikey/kms"
+)
+
+// A rig is a new server and the users of one measurement.
+type rig struct {
+	*run
+	plan      Plan
+	keepAlive time.Duration // as in [registration.Config]
+	server    *process
+	kms       *kms.KMS
+	agents    []*sipua.UA
+
+	byContact sync.Map // of *user
+	users     []*user
+	calls     []*groupCall
+	radios    []*radio
+	readers   sync.WaitGroup
+
+	registers, publishes, setUps series
+}
+
+// How much is under way at once.
+const (
+	registeringAtOnce = 16
+	callingAtOnce     = 4
+)
+
+// start leaves the server with only its first user. Close the rig even if it fails.
+func (r *rig) start(ctx context.Context, name string) error {
+	secrets, err := kms.GenerateSecrets(rand.Reader)
+	if err != nil {
+		return err
+	}
+	o := startOrder{Plain: r.plan.Plain, Encryption: secrets.Encryption, Signing: secrets.Signing}
+	if r.plan.ProfileDir != "" {
+		o.Profile = filepath.Join(r.plan.ProfileDir, name)
+	}
+	if r.kms, err = newKMS(o); err != nil {
+		return err
+	}
+	if r.server, err = startProcess(ctx); err != nil {
+		return err
+	}
+	started, err := r.server.ask(order{Start: &o})
+	if err != nil {
+		return err
+	}
+	for range r.plan.agents() {
+		agent, err := sipua.New(ctx, sipua.Config{
+			Addr: onLoopback(0).String(), Proxy: "sip:" + onLoopback(started.Ports[0]).String(), MaxUDPRequest: allByUDP, OnRequest: r.route,
+		})
+		if err != nil {
+			return err
+		}
+		r.agents = append(r.agents, agent)
+	}
+	first, err := r.newUser(firstUser, started.Tokens[0])
+	if err != nil {
+		return err
+	}
+	defer r.registers.take()
+	return first.register(ctx)
+}
+
+func (r *rig) route(in *sipua.Incoming) {
+	found, _ := r.byContact.Load(in.URI)
+	u, ok := found.(*user)
+	if !ok {
+		in.Respond(&callsetup.Response{Status: 404})
+		return
+	}
+	u.do(func() {
+		if u.caller == nil {
+			in.Respond(&callsetup.Response{Status: 480})
+		} else {
+			u.caller.receive(in, 0)
+		}
+	})
+}
+
+func (r *rig) enrol() error {
+	enrolled, err := r.server.ask(order{Enrol: &r.plan})
+	for n := 0; err == nil && n < r.plan.Users; n++ {
+		var u *user
+		u, err = r.newUser(n, enrolled.Tokens[n])
+		r.users = append(r.users, u)
+	}
+	for n := 0; err == nil && n < r.plan.Calls; n++ {
+		_, err = r.newGroupCall(n)
+	}
+	return err
+}
+
+func (r *rig) register(ctx context.Context) error {
+	step := r.progress.begin("registering users", len(r.users))
+	return each(ctx, r.users, registeringAtOnce, func(ctx context.Context, u *user) error {
+		defer step()
+		return u.register(ctx)
+	})
+}
+
+// startRegistered is start for a measurement that is not about registering.
+func (r *rig) startRegistered(ctx context.Context, name string) error {
+	if err := r.start(ctx, name); err != nil {
+		return err
+	}
+	if err := r.enrol(); err != nil {
+		return err
+	}
+	return r.register(ctx)
+}
+
+func (r *rig) setUpCalls(ctx context.Context) error {
+	step := r.progress.begin("setting up calls", len(r.calls))
+	return each(ctx, r.calls, callingAtOnce, func(ctx context.Context, g *groupCall) error {
+		defer step()
+		start := time.Now()
+		err := g.setUp(ctx)
+		r.setUps.add(time.Since(start))
+		return err
+	})
+}
+
+// drain waits until every SIP request of the users has its answer.
+func (r *rig) drain(ctx context.Context) error {
+	return each(ctx, r.agents, 1, func(ctx context.Context, agent *sipua.UA) error { return agent.Drain(ctx) })
+}
+
+func (r *rig) close() {
+	if r.server != nil {
+		r.server.stop()
+	}
+	for _, agent := range r.agents {
+		agent.Close()
+	}
+	for _, found := range r.byContact.Range {
+		u := found.(*user)
+		u.do(u.stopTimer)
+	}
+	for _, radio := range r.radios {
+		radio.close()
+	}
+	r.readers.Wait()
+}
+
+// each stops at the first error.
+func each[T any](ctx context.Context, items []T, atOnce int, do func(context.Context, T) error) error {
+	group, groupCtx := errgroup.WithContext(ctx)
+	group.SetLimit(atOnce)
+	for _, item := range items {
+		if groupCtx.Err() == nil {
+			group.Go(func() error { return do(groupCtx, item) })
+		}
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
