@@ -49,6 +49,10 @@ func with(g *floor.Granted, bits floor.Indicator) *floor.Granted {
 func TestNoFalseAlarm(t *testing.T) {
 	good := goodCall()
 	release := good[good.index("release")]
+	besides := bob.taken()
+	besides.Indicator = new(floor.IndicatorDualFloor)
+	upgrade := bob.joins(fire).edit("invite12", "1 INVITE", "2 INVITE").edit("invite12", "mc_queueing", "mc_queueing;mc_implicit_request").
+		edit("invite12", "org>\r\nCall-ID", "org>;tag=b\r\nCall-ID")[:1]
 	twice := script{}
 	for _, e := range good {
 		twice = append(twice, e, e)
@@ -62,11 +66,14 @@ func TestNoFalseAlarm(t *testing.T) {
 		}
 	}
 	scripts := map[string]script{
-		"as it is":           good,
-		"every packet twice": twice,
-		"behind NAT":         behindNAT,
-		"dual floor":         good.replace("queued", bob.gets("", with(bob.granted(), floor.IndicatorDualFloor))).without("second grant"),
-		"multi-talker":       good.replace("queued", bob.gets("", with(bob.granted(), floor.IndicatorMultiTalker))).without("second grant"),
+		"as it is":                good,
+		"every packet twice":      twice,
+		"behind NAT":              behindNAT,
+		"dual floor":              good.replace("queued", bob.gets("", with(bob.granted(), floor.IndicatorDualFloor))).without("second grant"),
+		"multi-talker":            good.replace("queued", bob.gets("", with(bob.granted(), floor.IndicatorMultiTalker))).without("second grant"),
+		"told of a second talker": good.insert("speech", alice.gets("", besides), alice.talks("")),
+		"an upgrade asks for the floor": good.replace("second request", upgrade...).
+			without("queued").replace("second grant", bob.gets("", with(bob.granted(), floor.IndicatorEmergency))),
 		"the talker falls silent": good.without("release").
 			replace("second grant", bob.gets("", bob.granted()).after(4*time.Second)),
 		"revoked with no release":     good.replace("release", alice.gets("", revoke()), alice.talks("")),

@@ -122,6 +122,9 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 // fromServer hands the machine a message, and reports whether it acknowledges it.
 func (c *checker) fromServer(l *leg, m floor.Message) (acknowledged bool) {
 	c.recognise(l, m)
+	if l.machine == nil && !tellsState(m) {
+		return false
+	}
 	l.fresh = l.machine == nil
 	c.expect(l, m)
 	before := l.machine.State()
@@ -137,21 +140,41 @@ func (c *checker) fromServer(l *leg, m floor.Message) (acknowledged bool) {
 	})
 }
 
+// tellsState is false for the news that one of several talkers gets as listeners do.
+func tellsState(m floor.Message) bool {
+	switch m := m.(type) {
+	case *floor.Taken:
+		return !bits(m.Indicator).Has(severalTalkers)
+	case *floor.Idle:
+		return !bits(m.Indicator).Has(floor.IndicatorDualFloor)
+	case *floor.ReleaseMultiTalker, *floor.QueuedRequests, *floor.UnknownMessage:
+		return false
+	}
+	return true
+}
+
 // expect judges a message that answers a request or a grant, and readies the machine for it.
 func (c *checker) expect(l *leg, m floor.Message) {
-	before, excused := floor.ParticipantPendingRequest, l.asked
+	before, excused := floor.ParticipantPendingRequest, true
 	recent := c.now.Sub(l.engaged) <= repeats
+	// Where the SIP is missing, an upgrade may have carried a request (TS 24.380 14.2.5).
+	upgraded := func(i *floor.Indicator) bool {
+		l.asked = l.asked || l.callID == "" && bits(i).Has(floor.IndicatorEmergency|floor.IndicatorImminentPeril)
+		return l.asked
+	}
 	switch m := m.(type) {
 	case *floor.Granted:
-		excused = excused || l.ambient || !l.onDemand && l.engaged.IsZero() && l.callID != ""
-	case *floor.Deny, *floor.QueuePositionInfo:
-		excused = excused || recent
+		excused = upgraded(m.Indicator) || l.ambient || !l.onDemand && l.engaged.IsZero() && (l.callID != "" || l.phase == carrying)
+	case *floor.Deny:
+		excused = upgraded(m.Indicator) || recent
+	case *floor.QueuePositionInfo:
+		excused = upgraded(m.Indicator) || recent
 	case *floor.Revoke:
 		before = floor.ParticipantHasPermission
-		excused = excused || recent || m.Cause != nil && *m.Cause == floor.RevokeNoPermission
+		excused = l.asked || recent || m.Cause != nil && *m.Cause == floor.RevokeNoPermission
 		defer func() { l.engaged = c.now }()
 	default:
-		before, excused = floor.ParticipantHasNoPermission, true
+		before = floor.ParticipantHasNoPermission
 	}
 	idle := l.in(floor.ParticipantHasNoPermission)
 	if idle && !excused {
