@@ -119,6 +119,7 @@ func (k *Call) listenerKey(mki []byte) (media.MasterKey, bool) {
 			return media.MasterKey(master), true
 		}
 	}
+	k.c.missGroupKey()
 	return media.MasterKey{}, false
 }
 

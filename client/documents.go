@@ -28,6 +28,9 @@ type DocumentServerConfig struct {
 	ProfileIndex *uint8
 	// GroupKeySigner is who must have signed group keys. The default is the GMS's URI.
 	GroupKeySigner string
+	// Recheck is how often the subscriptions are refreshed, in case a server has lost one.
+	// The default is 15 minutes, or never if Identity.KeepAlive is negative.
+	Recheck time.Duration
 }
 
 // DocumentChanged says that a document or a group's keys have come from a server and are
@@ -110,9 +113,12 @@ func (c *Client) subscribeToDocuments() {
 		if own.NoGMS {
 			initial.GMSRoot = ""
 		}
+		if own.Recheck == 0 {
+			own.Recheck = min(c.cfg.Identity.KeepAlive, 0)
+		}
 		d.machine, d.result = documents.NewMachine(documents.Config{
 			User: c.user, ClientID: c.cfg.ClientID, Contact: c.contact(), Initial: &initial,
-			ProfileIndex: own.ProfileIndex, GroupKeySigner: own.GroupKeySigner, Rand: rand.Reader,
+			ProfileIndex: own.ProfileIndex, GroupKeySigner: own.GroupKeySigner, Recheck: own.Recheck, Rand: rand.Reader,
 		})
 	}
 	if d.machine == nil || c.closing {
@@ -177,6 +183,13 @@ func (c *Client) documentKeysChanged() {
 	if id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }; id(d.csk) != id(c.keys.csk) && c.identity.offered == nil {
 		d.csk = c.keys.csk
 		_ = c.tellDocuments(documents.Refresh{}) // it does not fail
+	}
+}
+
+// missGroupKey is told of speech under a key that the client lacks.
+func (c *Client) missGroupKey() {
+	if c.documents.running {
+		c.later(func() { _ = c.tellDocuments(documents.KeyMissed{}) }) // it does not fail
 	}
 }
 

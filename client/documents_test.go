@@ -3,6 +3,7 @@ package client_test
 import (
 	"context"
 	"errors"
+	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -13,6 +14,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/server"
@@ -234,6 +236,40 @@ func TestSubscriptionsHeal(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAClientThatMissedARekeyCatchesUp(t *testing.T) {
+	overUDP := func(cfg *server.Config) {
+		guarded(cfg)
+		cfg.Identity.SIPProxy, cfg.MaxUDPRequest, cfg.Groups[0].Chat = "sip:"+townServer+":5060", 60000, true
+	}
+	atSite(t, overUDP, func(w *site) {
+		a, b := w.logIn(alice), w.logIn(bob, func(cfg *client.Config) {
+			dial := cfg.Dial
+			cfg.Identity.KeepAlive, cfg.Dial = -1, func(ctx context.Context, network, address string) (net.Conn, error) {
+				if network == "tcp" && address == w.cfg.SIPAddress {
+					return nil, errors.New("only UDP gets through")
+				}
+				return dial(ctx, network, address)
+			}
+		})
+		w.net.Drop(func(p memnet.Packet) bool { return p.To == b.Addr() })
+		must(w.T, w.server.RemoveUser(carol))
+		time.Sleep(2 * time.Minute)
+		w.net.Drop(nil)
+
+		ours, err := a.Call(w.Context(), call.Options{Kind: call.Chat, Group: fire})
+		must(w.T, err)
+		theirs, err := b.Call(w.Context(), call.Options{Kind: call.Chat, Group: fire})
+		must(w.T, err)
+		must(w.T, ours.Talk(w.Context()))
+		must(w.T, ours.SendAMRWB(frame(1)))
+		if synctest.Wait(); len(theirs.Audio()) > 0 {
+			w.Fatal("the rekey was not missed")
+		}
+		time.Sleep(time.Second) // the pause after a 481
+		w.keyOf(ours, theirs)
+	})
 }
 
 func TestKeysThatTheGMSDidNotSignAreRefused(t *testing.T) {

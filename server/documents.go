@@ -26,8 +26,7 @@ import (
 // its ID, and leaves out members who are no users until [Server.SetUser] adds them.
 type DocumentsConfig struct {
 	// RekeyDelay is how long members have to get a group's new key before talkers use it.
-	// The old one is accepted for as long again. Zero means 2 s, which suits groups of up
-	// to about 500 clients.
+	// The old one is accepted for as long again. Zero means 2 s.
 	RekeyDelay time.Duration
 	// MaxUserGroups bounds the groups that users have made. Zero means 10,000.
 	MaxUserGroups int
@@ -280,7 +279,11 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 	if u == nil {
 		return
 	}
-	body, err := io.ReadAll(r.Body)
+	var source io.Reader = r.Body
+	if !u.Rights.ManageGroups && !u.Rights.Regroup { // no long body of theirs can succeed
+		source = io.LimitReader(source, 64<<10)
+	}
+	body, err := io.ReadAll(source)
 	if _, large := errors.AsType[*http.MaxBytesError](err); large {
 		http.Error(w, err.Error(), http.StatusRequestEntityTooLarge)
 		return

@@ -59,6 +59,9 @@ type (
 	// Opened returns an [Open] after [Open.Run].
 	Opened struct{ Open *Open }
 
+	// KeyMissed says that speech has come under a group key that the user does not have.
+	KeyMissed struct{}
+
 	// KeysRenewed says that the user has new identity keys, which may open what the old did not.
 	KeysRenewed struct{}
 )
@@ -108,6 +111,7 @@ func (Notified) event()    {}
 func (Ended) event()       {}
 func (Fetched) event()     {}
 func (Opened) event()      {}
+func (KeyMissed) event()   {}
 func (KeysRenewed) event() {}
 
 func (*Subscribe) output()  {}

@@ -26,7 +26,10 @@ type Config struct {
 	ProfileIndex *uint8
 	// GroupKeySigner is who must have signed group keys. Empty means the GMS's URI.
 	GroupKeySigner string
-	Rand           io.Reader // spreads out the retries of many clients
+	// Recheck is how often each subscription is refreshed, since a server silently ends one
+	// whose NOTIFY gets lost (RFC 5875 4.7). Zero means 15 minutes, and a negative one never.
+	Recheck time.Duration
+	Rand    io.Reader // spreads out the retries of many clients
 }
 
 const (
@@ -35,6 +38,8 @@ const (
 	// keyPatience is how long the start waits for the keys of protected groups.
 	keyPatience = 10 * time.Second
 	maxBackoff  = time.Minute
+	// missPause keeps forged speech from causing a flood of SUBSCRIBEs.
+	missPause = 10 * time.Second
 )
 
 // A Machine keeps a user's documents and group keys up to date. It is not safe for concurrent use.
@@ -69,6 +74,7 @@ func NewMachine(cfg Config) (*Machine, error) {
 	if cfg.User == "" || cfg.Initial == nil || cfg.Rand == nil {
 		return nil, errors.New("documents: User, Initial and Rand are required")
 	}
+	cfg.Recheck = cmp.Or(cfg.Recheck, 15*time.Minute)
 	i := cfg.Initial
 	m := &Machine{cfg: cfg, documents: map[name]*document{}, groups: map[string]*group{}}
 	m.cms.root, m.cms.server = i.CMSRoot, proxyOf(i.CMS, i.CMSRoot)
@@ -122,6 +128,10 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 		err = m.fetched(ev)
 	case Opened:
 		err = m.opened(ev.Open)
+	case KeyMissed:
+		if s := &m.gms; s.id != 0 && s.informed && !s.asking && now.Sub(s.asked) >= missPause {
+			s.outdated = true
+		}
 	case KeysRenewed:
 		m.retryKeys()
 	default:
@@ -161,6 +171,8 @@ func (m *Machine) tick() {
 		switch s := t.subscription; {
 		case s != nil && s.resting:
 			s.resting = false
+		case s != nil && s.informed:
+			s.outdated = true
 		case s != nil:
 			m.lose(s, errors.New("no NOTIFY came"))
 		case t.document != nil:

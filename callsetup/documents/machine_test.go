@@ -93,6 +93,17 @@ func TestFailuresAreRetriedWithBackoff(t *testing.T) {
 	}
 }
 
+func TestASubscriptionThatDiedSilentlyIsFoundOut(t *testing.T) {
+	r := readyRig(t)
+	r.on(documents.KeyMissed{}, "")
+	r.now = r.now.Add(time.Minute)
+	r.on(documents.KeyMissed{}, "subscribe gms 4")
+	r.accept("gms")
+	r.on(r.notify("gms", config.XCAPDiff{}), "")
+	r.on(documents.KeyMissed{}, "")
+	r.after(14*time.Minute, "subscribe cms 3")
+}
+
 func idle(m *documents.Machine) bool {
 	_, running := m.Deadline()
 	return !running

@@ -29,6 +29,7 @@ type subscription struct {
 	refused   bool // the last token
 	failures  int
 	since     time.Time // when the dialog began
+	asked     time.Time // when the last SUBSCRIBE left
 	notBefore time.Time // as the server has asked
 }
 
@@ -97,6 +98,7 @@ func (m *Machine) subscribe(s *subscription) {
 		o.uris = append(o.uris, p.String())
 	}
 	s.asking, s.outdated, s.informed, s.refused = true, false, false, false
+	s.asked = m.now
 	m.timers.Stop(timer{subscription: s})
 	m.emit(o)
 }
@@ -156,7 +158,9 @@ func (m *Machine) notified(ev Notified) error {
 			return fmt.Errorf("documents: %w", err)
 		}
 		s.informed = true
-		m.timers.Stop(timer{subscription: s})
+		if m.timers.Stop(timer{subscription: s}); m.cfg.Recheck > 0 {
+			m.timers.Set(timer{subscription: s}, m.now.Add(m.cfg.Recheck))
+		}
 	}
 	_, state := callsetup.SplitParams(ev.Request.Header.Get("Subscription-State"))
 	if wait, ok := authinfo.ParseSeconds(state.Get("retry-after")); ok {

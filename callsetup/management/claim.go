@@ -16,8 +16,12 @@ import (
 	"github.com/go-mcptt/mcptt/xmlext"
 )
 
-// maxResources is enough for the documents and keys of 2,000 groups.
-const maxResources = 4096
+// Bounds of a resource list, enough for the documents and keys of 2,000 groups.
+const (
+	maxResources      = 4096
+	maxConfigurations = 32
+	maxListBytes      = 2 << 20
+)
 
 var (
 	errKeyUpload = errors.New("the CSK upload fails")
@@ -126,10 +130,13 @@ func (c *Claim) readList(body callsetup.Body) error {
 	if err != nil || len(uris) > maxResources {
 		return errors.Join(errBadList, err)
 	}
-	seen := map[config.Path]bool{}
+	seen, size, configurations := map[config.Path]bool{}, 0, 0
 	for _, uri := range uris {
 		path, err := config.ParsePath(strings.Clone(uri))
-		if err != nil || len(uri) > 2*maxDocumentName {
+		if size += len(uri); !ForGroups(path) {
+			configurations++
+		}
+		if err != nil || size > maxListBytes || configurations > maxConfigurations || len(uri) > 2*maxDocumentName {
 			return errors.Join(errBadList, err)
 		}
 		r := &resource{path: inCollection(path), selector: strings.Clone(uri), stale: true}

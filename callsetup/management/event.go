@@ -119,7 +119,7 @@ type (
 	DirectoryChanged struct{ Group string }
 
 	// Discarded says that a saved group is dropped, because the configuration has taken
-	// its ID or all its constituents.
+	// its ID, all its constituents or its preconfigured group.
 	Discarded struct {
 		Group string
 		Err   error

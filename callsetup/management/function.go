@@ -57,11 +57,12 @@ type Function struct {
 	lastID ID
 	timers deadlines.Queue[timer]
 
-	groups map[string]*group
-	paths  map[config.Path]string // of the groups that users made
-	absent map[string][]string    // by user: the saved groups that wait for them to exist
-	store  storeState
-	sealed sealCache
+	groups   map[string]*group
+	paths    map[config.Path]string // of the groups that users made
+	absent   map[string][]string    // by user: the saved groups that wait for them to exist
+	regroups map[string]bool        // that users made by SIP, which have a record and nothing else here
+	store    storeState
+	sealed   sealCache
 
 	subscriptions map[ID]*subscription
 	byUser        map[string][]*subscription // oldest first
@@ -88,7 +89,7 @@ func NewFunction(cfg Config) (*Function, error) {
 	cfg.RekeyDelay = cmp.Or(cfg.RekeyDelay, 2*time.Second)
 	cfg.MaxSubscriptions, cfg.MaxUserGroups = cmp.Or(cfg.MaxSubscriptions, 200_000), cmp.Or(cfg.MaxUserGroups, 10_000)
 	f := &Function{
-		cfg: cfg, dir: cfg.Directory, groups: map[string]*group{}, paths: map[config.Path]string{}, absent: map[string][]string{},
+		cfg: cfg, dir: cfg.Directory, groups: map[string]*group{}, paths: map[config.Path]string{}, absent: map[string][]string{}, regroups: map[string]bool{},
 		subscriptions: map[ID]*subscription{}, byUser: map[string][]*subscription{},
 		byGroup: map[string]map[ID]*subscription{}, touched: map[ID]*subscription{},
 	}

@@ -54,7 +54,14 @@ func (f *Function) live(id string) *group {
 
 func (f *Function) groupChanged(id string) {
 	g, now := f.groups[id], f.dir.Group(id)
+	if f.regroups[id] {
+		f.store.dirty[id] = true
+		delete(f.regroups, id)
+	}
 	if now != nil && now.Template != "" {
+		if now.Owner != "" {
+			f.regroups[id], f.store.dirty[id] = true, true
+		}
 		now = nil
 	}
 	if g == nil && now != nil {

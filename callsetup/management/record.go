@@ -32,6 +32,8 @@ type record struct {
 	Document   string `json:"document,omitempty"`
 	DualFloor  bool   `json:"dual_floor,omitempty"`
 	NoQueueing bool   `json:"no_queueing,omitempty"`
+	// A regroup (TS 24.379 16) has this, and no key or path.
+	Template string `json:"template,omitempty"`
 }
 
 // A draft is a group's record on its way to the store.
@@ -63,6 +65,14 @@ func (f *Function) draft(entry *directory.Group, m *made) (d draft, err error) {
 	return d, err
 }
 
+func (f *Function) regroupRecord(entry *directory.Group) ([]byte, error) {
+	doc, err := f.describe(entry, nil).Marshal()
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(record{Format: recordFormat, Document: string(doc), DualFloor: entry.DualFloor, NoQueueing: entry.NoQueueing, Template: entry.Template})
+}
+
 // restore puts the users' groups in the directory, temporary ones last.
 func (f *Function) restore(records map[string][]byte) error {
 	var permanent, temporary []directory.Group
@@ -75,7 +85,7 @@ func (f *Function) restore(records map[string][]byte) error {
 		case err != nil:
 			return fmt.Errorf("the saved group %q: %w", id, err)
 		case entry == nil:
-		case entry.Temporary():
+		case entry.Temporary() || entry.Template != "":
 			temporary = append(temporary, *entry)
 		default:
 			permanent = append(permanent, *entry)
@@ -83,9 +93,16 @@ func (f *Function) restore(records map[string][]byte) error {
 	}
 	for _, entry := range append(permanent, temporary...) {
 		g := f.groups[entry.ID]
-		if err := f.readmit(entry, g.made); err != nil {
+		switch err := f.readmit(entry, g.made); {
+		case err != nil:
 			g.made = nil
 			f.emit(Discarded{entry.ID, err})
+		case entry.Template != "":
+			g.made = nil
+			f.emit(DirectoryChanged{entry.ID})
+		default:
+			f.paths[g.made.path] = entry.ID
+			f.emit(DirectoryChanged{entry.ID})
 		}
 	}
 	return nil
@@ -98,16 +115,18 @@ func (f *Function) load(id string, data []byte) (*directory.Group, error) {
 	switch {
 	case r.Format > recordFormat:
 		return nil, fmt.Errorf("it has format %d, from a newer release", r.Format)
-	case err != nil || r.Format < 1 || len(r.Key) != 16 || len(r.Rand) < 16 || mikey.KeyID(r.KeyID).Purpose() != mikey.GMK:
+	case err != nil || r.Format < 1 || r.Template == "" && (len(r.Key) != 16 || len(r.Rand) < 16 || mikey.KeyID(r.KeyID).Purpose() != mikey.GMK):
 		return nil, errors.New("the record is damaged") // JSON's errors may quote a key
 	}
 	slices.Sort(r.Holders)
 	g := &group{keys: []groupKey{{key: &mikey.Key{ID: mikey.KeyID(r.KeyID), Secret: r.Key, Rand: r.Rand}}}, holders: r.Holders, sum: sha256.Sum256(data)}
 	f.groups[id], f.store.dirty[id] = g, true
-	if r.Document == "" {
+	path, pathErr := config.ParsePath(r.Path)
+	if r.Template != "" {
+		g.keys, pathErr = nil, nil
+	} else if r.Document == "" {
 		return nil, nil
 	}
-	path, pathErr := config.ParsePath(r.Path)
 	doc, err := config.ParseGroup([]byte(r.Document))
 	if err = errors.Join(pathErr, err); err != nil {
 		return nil, err
@@ -117,7 +136,7 @@ func (f *Function) load(id string, data []byte) (*directory.Group, error) {
 	g.made, g.size = &made{path: path, given: doc}, len(r.Document)
 	f.store.size += g.size
 	entry := f.groupOf(doc)
-	entry.DualFloor, entry.NoQueueing = r.DualFloor, r.NoQueueing
+	entry.DualFloor, entry.NoQueueing, entry.Template = r.DualFloor, r.NoQueueing, r.Template
 	return &entry, nil
 }
 
@@ -125,6 +144,8 @@ func (f *Function) load(id string, data []byte) (*directory.Group, error) {
 func (f *Function) readmit(entry directory.Group, m *made) error {
 	if f.dir.Group(entry.ID) != nil {
 		return errors.New("a configured group has its ID")
+	} else if entry.Template != "" && f.dir.Group(entry.Template) == nil {
+		return errors.New("its preconfigured group is gone")
 	}
 	var present []directory.Member
 	for _, member := range entry.Members {
@@ -142,9 +163,5 @@ func (f *Function) readmit(entry directory.Group, m *made) error {
 			return errors.New("none of its constituents is left")
 		}
 	}
-	if err := f.dir.SetGroup(entry); err != nil {
-		return err
-	}
-	f.paths[m.path] = entry.ID
-	return nil
+	return f.dir.SetGroup(entry)
 }

@@ -60,6 +60,8 @@ func (f *Function) catchUp() {
 			if d, err = f.draft(f.dir.Group(id), g.made); err == nil && sha256.Sum256(d.data) == g.sum && len(g.keys) > 0 {
 				continue
 			}
+		} else if entry := f.dir.Group(id); entry != nil && f.regroups[id] {
+			d.data, err = f.regroupRecord(entry)
 		}
 		w.drafts, failure = append(w.drafts, d), errors.Join(failure, err)
 	}
@@ -125,9 +127,9 @@ func (f *Function) adopt(d draft) {
 	f.store.size += d.size - g.size
 	g.size, g.sum = d.size, sha256.Sum256(d.data)
 	switch {
-	case g.seen == nil && d.data == nil:
+	case g.seen == nil && d.key == nil:
 		delete(f.groups, d.id)
-	case g.seen != nil && d.data != nil:
+	case g.seen != nil && d.key != nil:
 		g.holders = d.holders
 		f.takeKey(d.id, g, d.key)
 	}

@@ -53,6 +53,7 @@ func TestWhoMaySubscribe(t *testing.T) {
 		"no such group":           {req: subscription(bob, config.GroupPath(flood)), want: "404 113"},
 		"no list":                 {req: subscription(bob), want: "400"},
 		"too long a list":         {req: subscription(bob, slices.Repeat([]config.Path{keys}, 4097)...), want: "400"},
+		"too many of the CMS's":   {req: subscription(bob, slices.Repeat([]config.Path{profile}, 33)...), want: "400"},
 		"clear where required":    {req: subscription(bob, keys), strict: true, want: "403 139"},
 		"another user's CSK":      {req: altered(carol, same), want: "403 101"},
 		"no CSK":                  {req: altered(bob, func(b callsetup.Body) callsetup.Body { return slices.Delete(b, 2, 3) }), want: "403 139"},

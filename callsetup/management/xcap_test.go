@@ -281,6 +281,22 @@ func TestTheConfigurationOutranksTheStore(t *testing.T) {
 	r.want(403, alice, remove(flood))
 }
 
+func TestARegroupOutlastsARestart(t *testing.T) {
+	r := newRig(t)
+	regroup := directory.Group{ID: both, Owner: alice, Template: fire, Members: in(bob, carol), Protected: true}
+	r.setGroup(regroup)
+	for range 2 {
+		if r.restart(); !reflect.DeepEqual(r.dir.Group(both), &regroup) {
+			t.Fatalf("after a restart: %+v", r.dir.Group(both))
+		}
+	}
+	r.want(404, bob, get(config.GroupPath(both)))
+	r.dir.RemoveGroup(both)
+	if r.changed(both); r.disk["groups/"+both] != nil {
+		t.Error("a removed regroup is still stored")
+	}
+}
+
 // The first record is of format 1, and must load for ever.
 func TestStoredRecords(t *testing.T) {
 	const key = `"key_id":66051,"key":"AAECAwQFBgcICQoLDA0ODw==","rand":"EBESExQVFhcYGRobHB0eHw==","holders":["sip:bob@example.org"]`
