@@ -39,6 +39,7 @@ type scriptedUE struct {
 	user     string // the MCPTT ID
 	publicID string
 	clientID string
+	tags     string    // of its Contact
 	csk      mikey.Key // in a protected run
 	ports    uint16    // opened so far
 }
@@ -59,7 +60,7 @@ func startIUT(r *sim.Run, options ...func(*server.Config)) *iut {
 		n, name := strconv.Itoa(i+1), "user-"+string(rune('a'+i))
 		u := &scriptedUE{
 			Peer: r.Peer("UE"+n, "192.0.2.1"+n), iut: s, name: name, user: "sip:" + name + "@" + iutDomain,
-			clientID: "urn:uuid:00000000-0000-4000-8000-00000000000" + n,
+			clientID: "urn:uuid:00000000-0000-4000-8000-00000000000" + n, tags: sim.Tags,
 		}
 		u.publicID, u.Remote, *into = u.user, cfg.SIPAddress, u
 		cfg.Users = append(cfg.Users, server.User{ID: u.user, Rights: server.DispatcherRights(), ImplicitGroups: []string{iutGroup}})
@@ -86,7 +87,7 @@ func (s *iut) login(ues ...*scriptedUE) *iut {
 }
 
 func (u *scriptedUE) contact() string {
-	return "Contact: <sip:" + u.name + "@" + u.Addr.String() + ">" + sim.Tags
+	return "Contact: <sip:" + u.name + "@" + u.Addr.String() + ">" + u.tags
 }
 
 // request builds a request to the participating function, outside any dialog.

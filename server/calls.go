@@ -107,6 +107,7 @@ func (s *Server) startCalls(context.Context) (err error) {
 	s.on.userChanged.add(func(id string) { control(controlling.UserChanged{User: id}) })
 	s.on.groupChanged.add(func(id string) { control(controlling.GroupChanged{Group: id}) })
 	s.on.clientDown.add(func(b *binding) { s.feed(participating.ClientGone{Client: b.client}) })
+	s.identity.dataDown.add(func(b *binding) { s.feed(participating.ReleaseSessions{Client: b.client, DataOnly: true}) })
 	s.on.stopping.add(func(*Server) { s.feed(participating.Shutdown{}) })
 	return nil
 }
@@ -139,7 +140,7 @@ func (s *Server) step(ev participating.Event) error {
 
 func (s *Server) serveCall(in *incoming) {
 	c := &s.calls
-	ev := participating.ReceiveRequest{ID: c.machine.NewID(), Request: in.req, Client: in.from.client, PublicID: in.from.publicID}
+	ev := participating.ReceiveRequest{ID: c.machine.NewID(), Request: in.req, Client: in.from.client, PublicID: in.from.publicID, DataOnly: !in.from.serves(false)}
 	if target, _ := callsetup.SplitParams(in.req.Header.Get("Target-Dialog")); target != "" {
 		ev.Target = c.byCallID[target]
 	}

@@ -2,11 +2,16 @@ package server
 
 import (
 	"context"
+	"fmt"
+	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/mcdata"
 )
 
 // DataConfig sets up MCData short data.
@@ -55,4 +60,22 @@ func (s *Server) tellData(ev shortdata.Event, in *incoming) {
 			}
 		}
 	}
+}
+
+// addDataContact names the PSI to an MCData client that subscribes to documents
+// (TS 104 149-1 table 5.1.3.3-25). With maddr it needs no DNS (RFC 3263 4).
+func (s *Server) addDataContact(in *incoming, res *callsetup.Response) {
+	if _, isData := in.req.Body.Find(mcdata.InfoContentType); !isData || strings.Count(s.cfg.DataPSI, ":") != 1 || strings.Contains(s.cfg.DataPSI, ";") {
+		return
+	}
+	at, transport := s.SIPAddr(), "udp"
+	switch in.sip.Flow.Transport {
+	case sipua.TLS:
+		at, transport = s.SIPTLSAddr(), "tls"
+	case sipua.TCP:
+		transport = "tcp"
+	default:
+	}
+	host := strings.TrimSuffix(netip.AddrPortFrom(at.Addr(), 0).String(), ":0")
+	res.Header.Set("Contact", callsetup.Address{URI: fmt.Sprintf("%s:%d;maddr=%s;transport=%s", s.cfg.DataPSI, at.Port(), host, transport)}.String())
 }

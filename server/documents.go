@@ -149,6 +149,7 @@ func (s *Server) carryOutDocuments(o management.Output) {
 		in := d.subscribes[o.ID]
 		if delete(d.subscribes, o.ID); o.Accept {
 			s.acceptSubscription(o.ID, in)
+			s.addDataContact(in, o.Response)
 		}
 		in.reply(o.Response)
 	case management.Notify:

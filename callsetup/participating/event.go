@@ -27,6 +27,7 @@ type ReceiveRequest struct {
 	Client   directory.Client
 	PublicID string // the client's public user identity
 	Target   ID     // the dialog that Target-Dialog names, if any
+	DataOnly bool   // the client is authorised for MCData, and not for MCPTT
 }
 
 // ReceiveResponse is a response to a [SendRequest].
@@ -48,7 +49,10 @@ type ReceiveControl struct {
 type ClientGone struct{ Client directory.Client }
 
 // ReleaseSessions releases a client's pre-established sessions (TS 24.379 8.4.2.2).
-type ReleaseSessions struct{ Client directory.Client }
+type ReleaseSessions struct {
+	Client   directory.Client
+	DataOnly bool // those for MCPTT stay
+}
 
 // Shutdown ends every call and session, and refuses new ones from then on.
 type Shutdown struct{}

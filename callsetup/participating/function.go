@@ -150,7 +150,7 @@ func (f *Function) handle(ev Event) error {
 	case ClientGone:
 		f.release(f.byClient[ev.Client])
 	case ReleaseSessions:
-		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool { return d.uri == "" }))
+		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool { return d.uri == "" || ev.DataOnly && d.session != nil }))
 	case Shutdown:
 		f.shutdown()
 	case Control:
@@ -239,7 +239,7 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 		r = f.receiveInDialog(ev)
 	case f.closed:
 		r = refusal(503, 0)
-	case u == nil || u.Disabled:
+	case u == nil || u.Disabled || ev.DataOnly && ev.Request.Method != callsetup.MethodInvite:
 		r = refusal(404, 141)
 	case ev.Request.Method == callsetup.MethodInvite:
 		r = f.receiveInvite(u, ev)

@@ -31,7 +31,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	} else if info.SessionType == "" && info.RequestURI == "" {
 		return f.preEstablish(ev, offer, theirs)
 	}
-	if theirs.Speech == nil {
+	if theirs.Speech == nil || ev.DataOnly {
 		return refusal(488, 0)
 	}
 	join.Group = info.RequestURI

@@ -33,6 +33,10 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	}
 	random, ok := f.random(12 + 4)
 	switch {
+	case theirs.Speech != nil && ev.DataOnly:
+		return refusal(488, 0)
+	case theirs.Speech == nil && theirs.MSRP != nil && bareURI(ev.Request.URI) != f.cfg.DataPSI:
+		return refusal(404, 0)
 	case held >= MaxSessions:
 		return refusal(403, 100)
 	case !ok:
