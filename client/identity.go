@@ -217,13 +217,13 @@ func (c *Client) registrationFailed(f registration.Failed) {
 }
 
 func (c *Client) logOff(ctx context.Context) {
-	stopped := make(chan error, 1)
+	stopped := make(chan struct{})
 	c.do(func() {
 		if c.identity.machine == nil {
 			close(stopped)
 			return
 		}
-		c.identity.onStopped = append(c.identity.onStopped, func(err error) { stopped <- err })
+		c.identity.onStopped = append(c.identity.onStopped, func(error) { close(stopped) })
 		c.tellRegistration(registration.Stop{})
 	})
 	select {

@@ -41,6 +41,7 @@ type IdentityConfig struct {
 	AllowPlainHTTP bool
 
 	// SIP answers challenges. Its PrivateID defaults to the SIP identity without "sip:".
+	// All SIP waits while a SIM is asked.
 	SIP registration.Credentials
 	// Registered says that another SIP stack holds the registration.
 	Registered bool

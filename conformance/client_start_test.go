@@ -39,9 +39,9 @@ const (
 
 func init() {
 	clientSuite.add("5.6", 3, "CSK download", func(r *sim.Run) {
-		// The clear run has no CSK to begin with, and goes on leaving XML in the clear.
+		// The clear run has no CSK to begin with, and then uses the new one for floor control only.
 		u := newUE(r, func(cfg *client.Config) {
-			cfg.Keys.Ring, cfg.Calls.ClearFloorControl = r.Keyring(userA), !r.Protected
+			cfg.Keys.Ring = r.Keyring(userA)
 			cfg.Documents.Initial = &config.InitialConfig{Integrity: new(r.Protected), Confidentiality: new(r.Protected)}
 		})
 		keyPart := func(key mikey.Key, from string) sim.Part {
@@ -56,8 +56,8 @@ func init() {
 			warning := d.Request("MESSAGE", sim.AssertedService).Send(refused).Expect(488).Header("Warning")
 			u.Check(strings.Contains(warning, `"136 `), "Warning: %s", warning)
 		}
-		if r.Protected {
-			u.useCSK(u.csk)
+		if u.useCSK(u.csk); !r.Protected {
+			u.ss.XMLKey = nil
 		}
 		u.step("3-4", 1).originate(call.Options{Group: groupA, Talk: true}, grantInAnswer)
 		u.step("5", 2).established().toldGranted()
@@ -145,19 +145,19 @@ func ssInitialConfig(r *sim.Run, withDocuments bool) string {
 	}
 	return el(`mcptt-UE-initial-configuration xmlns="urn:3gpp:mcptt:mcpttUEinitConfig:1.0" domain="mcptt.example.org"`, el("on-network",
 		el("App-Server-Info",
-			el("idms-auth-endpoint", "https://"+ssIdMSHost+"/idms/auth"), el("idms-token-endpoint", "https://"+ssIdMSHost+"/idms/token"),
+			el("idms-auth-endpoint", "https://"+ssLoginHost+"/idms/auth"), el("idms-token-endpoint", "https://"+ssLoginHost+"/idms/token"),
 			el("http-proxy", "https://"+ssProxyHost), el("gms", ssGMSPSI), el("cms", ssCMSPSI), el("kms", "https://"+ssKMSHost),
 			el("tls-tunnel-auth-method", el("mutual-authentication", "false")), el("anyExt", el("Idm-Client-Id", "client-a"))),
 		documents, el("integrity-protection-enabled", protection), el("confidentiality-protection-enabled", protection),
 		el("anyExt", el("MCPTT-Service-Details", el("IPv6-Required", "false"), el("Server-URI", ssPSI)))))
 }
 
-var ssIdMSKey = sync.OnceValues(func() (*rsa.PrivateKey, error) { return rsa.GenerateKey(rand.Reader, 1024) })
+var ssLoginKey = sync.OnceValues(func() (*rsa.PrivateKey, error) { return rsa.GenerateKey(rand.Reader, 1024) })
 
 // authenticate is steps 3 to 10 of table 5.3.2.3.1-1.
 func (s *ueStartUp) authenticate() {
 	s.T.Helper()
-	request := s.web.expect("GET", ssIdMSHost, "/idms/auth")
+	request := s.web.expect("GET", ssLoginHost, "/idms/auth")
 	asked := request.URL.Query()
 	s.hasValues(asked, "response_type", "code", "client_id", "client-a", "acr_values", "3gpp:acr:password", "code_challenge_method", "S256")
 	s.Check(asked.Get("state") != "" && asked.Get("redirect_uri") != "", "no state or no redirect_uri in %v", asked)
@@ -175,8 +175,8 @@ func (s *ueStartUp) authenticate() {
 	encode, proof := base64.RawURLEncoding.EncodeToString, sha256.Sum256([]byte(form.Get("code_verifier")))
 	s.Check(len(form.Get("code_verifier")) >= 43 && encode(proof[:]) == asked.Get("code_challenge"), "the code_verifier does not fit the challenge")
 	signed := encode([]byte(`{"alg":"RS256"}`)) + "." + encode(fmt.Appendf(nil,
-		`{"iss":"https://%s","sub":"a","aud":"client-a","iat":%d,"exp":%d,"mcptt_id":%q}`, ssIdMSHost, time.Now().Unix(), time.Now().Unix()+7200, userA))
-	key, err := ssIdMSKey()
+		`{"iss":"https://%s","sub":"a","aud":"client-a","iat":%d,"exp":%d,"mcptt_id":%q}`, ssLoginHost, time.Now().Unix(), time.Now().Unix()+7200, userA))
+	key, err := ssLoginKey()
 	s.Must(err)
 	sum := sha256.Sum256([]byte(signed))
 	signature, err := key.Sign(rand.Reader, sum[:], crypto.SHA256)
@@ -187,7 +187,7 @@ func (s *ueStartUp) authenticate() {
 
 func (s *ueStartUp) expectForm(path string, values ...string) (*ssExchange, url.Values) {
 	s.T.Helper()
-	x := s.web.expect("POST", ssIdMSHost, path)
+	x := s.web.expect("POST", ssLoginHost, path)
 	sim.Equal(s.Run, "Content-Type", x.Header.Get("Content-Type"), "application/x-www-form-urlencoded")
 	form, err := url.ParseQuery(x.body)
 	s.Must(err)

@@ -14,7 +14,7 @@ import (
 // The SS's HTTPS servers. Only the first three have an address: the others are behind the proxy.
 const (
 	ssBootHost  = "boot.example.org"
-	ssIdMSHost  = "idms.example.org"
+	ssLoginHost = "idms.example.org"
 	ssProxyHost = "proxy.example.org"
 	ssKMSHost   = "kms.example.org"
 	ssCMSHost   = "cms.example.org"
@@ -38,9 +38,9 @@ type ssExchange struct {
 
 func newSSWeb(r *sim.Run) *ssWeb {
 	r.T.Helper()
-	identity, trust := testcert.New(r.T, ssBootHost, ssIdMSHost, ssProxyHost)
+	identity, trust := testcert.New(r.T, ssBootHost, ssLoginHost, ssProxyHost)
 	w := &ssWeb{Run: r, trust: trust}
-	l, err := r.Net.Host("192.0.2.2", ssBootHost, ssIdMSHost, ssProxyHost).Listen(r.T.Context(), "tcp", "192.0.2.2:443")
+	l, err := r.Net.Host("192.0.2.2", ssBootHost, ssLoginHost, ssProxyHost).Listen(r.T.Context(), "tcp", "192.0.2.2:443")
 	r.Must(err)
 	server := &http.Server{Handler: w}
 	go func() { _ = server.Serve(tls.NewListener(l, identity)) }() // until Close
@@ -79,7 +79,7 @@ func (w *ssWeb) expect(method, host, path string) (x *ssExchange) {
 		}
 		return x != nil
 	}), "no %s https://%s%s", method, host, path)
-	if host == ssBootHost || host == ssIdMSHost {
+	if host == ssBootHost || host == ssLoginHost {
 		sim.Equal(w.Run, "the end of the TLS tunnel", x.TLS.ServerName, host)
 	} else {
 		sim.Equal(w.Run, "the end of the TLS tunnel", x.TLS.ServerName, ssProxyHost)

@@ -133,10 +133,22 @@ func (r *Registrar) refuse(status int, code callsetup.WarningCode) {
 	r.respond(r.refusal(status, code))
 }
 
+// maxBody bounds what a stranger can have parsed, or kept waiting for its [Check].
+const maxBody = 64 << 10
+
+func size(b callsetup.Body) (n int) {
+	for _, p := range b {
+		n += len(p.Data)
+	}
+	return n
+}
+
 func (r *Registrar) received(ev Received) error {
 	switch {
 	case ev.Request == nil:
 		return errors.New("registrar: no request")
+	case size(ev.Request.Body) > maxBody:
+		r.refuse(413, 0)
 	case ev.Request.Method == callsetup.MethodRegister:
 		r.register(ev.Request, ev.From)
 	case ev.Request.Method == callsetup.MethodPublish:

@@ -279,6 +279,7 @@ func TestLimits(t *testing.T) {
 	b.want(register(5, bob, token(bob, "e")), "503")
 	b.want(register(4, bob, "Path: <sip:"+strings.Repeat("p", 3000)+">"), "400")
 	b.want(register(4, bob, token(bob, strings.Repeat("d", 300))), "400")
+	b.want(register(4, bob, token(strings.Repeat("t", 70000), "d")), "413")
 	b.wait(2 * time.Minute)
 	b.want(publish(1, alice, manual), "200, settings a mcptt")
 	b.want(register(3, alice, token(alice, "c")), "down b mcptt, 200, up c mcptt") // the silent one gives way
