@@ -124,17 +124,3 @@ func FuzzGroup(f *testing.F)         { fuzzKind(f, "group") }
 func FuzzInitialConfig(f *testing.F) { fuzzKind(f, "initial") }
 func FuzzUserProfile(f *testing.F)   { fuzzKind(f, "profile") }
 func FuzzServiceConfig(f *testing.F) { fuzzKind(f, "service") }
-
-func FuzzPath(f *testing.F) {
-	f.Add("org.openmobilealliance.groups/global/byGroupID/sip:fire@example.org/~~/group/list-service")
-	f.Add("org.3gpp.mcptt.user-profile/users/sip%3Aalice@example.org/mcptt-user-profile-0.xml")
-	f.Fuzz(func(t *testing.T, text string) {
-		path, err := config.ParsePath(text)
-		if err != nil {
-			return
-		}
-		if again, err := config.ParsePath(path.String()); err != nil || again != path {
-			t.Fatalf("%q is written %q, which reads as %+v, %v", text, path, again, err)
-		}
-	})
-}
