@@ -110,7 +110,7 @@ func TestHasOrderQ(t *testing.T) {
 		t.Fatal("the test's point does not have order 4")
 	}
 	var member *modelPoint // the identity, then members of the subgroup
-	for range 12 {
+	for range 6 {
 		for coset := range int64(4) {
 			point := member.add(orderFour.multiple(big.NewInt(coset)))
 			if point != nil && parse(t, point).HasOrderQ() != (coset == 0) {

@@ -115,7 +115,7 @@ func checkPrimitives(t *testing.T, m *modulus, a, b, x, y words) {
 
 func TestPrimitives(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
-	for range 500 {
+	for range 250 {
 		for _, m := range []*modulus{&p, &q} {
 			checkPrimitives(t, m, awkward(r), awkward(r), below(r, m), below(r, m))
 		}

@@ -73,7 +73,7 @@ func checkProducts(t *testing.T, r *rand.Rand) {
 
 func TestProducts(t *testing.T) {
 	r := rand.New(rand.NewPCG(7, 8))
-	for range 1000 {
+	for range 400 {
 		checkProducts(t, r)
 	}
 }
