@@ -27,6 +27,7 @@ type Call struct {
 	// Under the client's lock.
 	info  call.Info
 	err   error
+	left  bool   // the user has hung up
 	ports *ports // nil once it has ended
 	floorState
 	speechState
@@ -56,6 +57,7 @@ func (c *Client) place(ctx context.Context, o call.Options) (k *Call, err error)
 		if o.Alias != "" && c.hooks.activeAlias != nil && !c.hooks.activeAlias(o.Alias) {
 			return fmt.Errorf("%w: the functional alias %s is not active", call.ErrBarred, o.Alias)
 		}
+		c.tell(call.Tick{}) // whether a session is free depends on the time
 		id := c.calls.machine.NewID()
 		c.calls.placing = &k
 		defer func() { c.calls.placing = nil }()
@@ -93,6 +95,7 @@ func (c *Client) Calls() []*Call {
 
 func (c *Client) callStarted(o call.Started) *Call {
 	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports], done: make(chan struct{}), audio: make(chan Audio, audioBuffer)}
+	k.ports.endTail()
 	c.calls.byID[k.id], k.ports.call = k, k
 	if c.calls.placing != nil {
 		*c.calls.placing = k
@@ -101,14 +104,18 @@ func (c *Client) callStarted(o call.Started) *Call {
 }
 
 func (k *Call) end(err error) {
-	k.stopFloor()
-	k.stopSpeech()
+	talkers, awaitsSpeech := k.talkers, k.live() && err == nil && !k.left && !k.c.closing
+	if k.stopFloor(); awaitsSpeech {
+		k.talkers = talkers
+		k.ports.startTail(k)
+	} else {
+		k.stopSpeech()
+	}
 	if k.ports.call == k {
 		k.ports.call = nil
 	}
 	k.ports, k.err = nil, err
 	delete(k.c.calls.byID, k.id)
-	close(k.audio)
 	close(k.done)
 }
 
@@ -145,7 +152,10 @@ func (k *Call) Decline() error {
 // Hangup leaves, cancels or declines the call. The call is over at once; the result
 // says whether the server has heard.
 func (k *Call) Hangup(ctx context.Context) error {
-	return k.c.ask(ctx, func(id call.ID) call.Event { return call.Hangup{Call: k.id, Result: id} })
+	return k.c.ask(ctx, func(id call.ID) call.Event {
+		k.left = true
+		return call.Hangup{Call: k.id, Result: id}
+	})
 }
 
 // Upgrade makes the call an emergency or imminent peril call.

@@ -63,7 +63,8 @@ type ParticipantsChanged struct {
 	Participants []call.Participant
 }
 
-// SessionEnded says that a pre-established session is over.
+// SessionEnded says that a pre-established session is over. One that the server has lost
+// is set up again, and is over only if that fails.
 type SessionEnded struct {
 	Session *Session
 	Err     error // nil if either side released it
@@ -122,9 +123,7 @@ func (c *Client) report(o call.Output) {
 		c.emit(ParticipantsChanged{s.byID[o.Call], o.Participants})
 	case call.SessionEnded:
 		if session := s.sessions[o.Session]; session != nil {
-			delete(s.sessions, o.Session)
-			close(session.done)
-			c.emit(SessionEnded{session, o.Err})
+			session.ended(o.Err)
 		}
 	case call.EmergencyChanged:
 		c.emitVital(EmergencyChanged(o))

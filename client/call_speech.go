@@ -42,8 +42,9 @@ type speechState struct {
 	scratch       [2][]byte
 }
 
-// Audio returns the channel of received speech, which is closed when the call ends.
-// It holds 64 packets, and then loses the oldest.
+// Audio returns the channel of received speech. It holds 64 packets, and then loses the
+// oldest. It is closed when the call ends or, if the server ends it, 300 ms later, so
+// that no last packet is lost.
 func (k *Call) Audio() <-chan Audio { return k.audio }
 
 // SendAMRWB sends up to 12 frames in one packet, at once: the caller keeps the pace of
@@ -54,7 +55,7 @@ func (k *Call) SendAMRWB(frames ...media.Frame) error {
 		if err := k.maySend(call.AMRWB); err != nil {
 			return err
 		}
-		speech := media.AMRWB{Packing: k.packing(), Frames: frames}
+		speech := media.AMRWB{Packing: packingOf(&k.ports.media), Frames: frames}
 		payload, err := speech.AppendBinary(k.scratch[0][:0])
 		if err != nil {
 			return err
@@ -86,8 +87,8 @@ func (k *Call) maySend(codec call.Codec) error {
 	return nil
 }
 
-func (k *Call) packing() media.Packing {
-	if k.ports.media.Codec.AMR.OctetAlign {
+func packingOf(m *call.Media) media.Packing {
+	if m.Codec.AMR.OctetAlign {
 		return media.OctetAligned
 	}
 	return media.BandwidthEfficient
@@ -98,7 +99,40 @@ func (k *Call) startSpeech() {
 	k.rekeyGroup()
 }
 
-func (k *Call) stopSpeech() { k.speechState = speechState{} }
+func (k *Call) stopSpeech() {
+	k.speechState, k.talkers = speechState{}, nil
+	close(k.audio)
+}
+
+// tailTime is how long a call that the server has ended still takes speech. Its last
+// packets come to another socket than the BYE or Disconnect, and may be behind it.
+const tailTime = 300 * time.Millisecond
+
+// A tail is a call in that time.
+type tail struct {
+	call     *Call
+	media    call.Media
+	alarm    *alarm
+	released bool // the ports close with it
+}
+
+func (p *ports) startTail(k *Call) {
+	p.endTail()
+	p.tail = &tail{call: k, media: p.media, alarm: p.c.newAlarm(p.endTail)}
+	p.tail.alarm.set(time.Now().Add(tailTime), true)
+}
+
+func (p *ports) endTail() {
+	t := p.tail
+	if t == nil {
+		return
+	}
+	p.tail = nil
+	t.alarm.stop()
+	if t.call.stopSpeech(); t.released {
+		p.close()
+	}
+}
 
 func (k *Call) sendSpeech(payload []byte, d time.Duration) error {
 	if d == 0 || d > maxPacketTime {
@@ -130,10 +164,16 @@ func (k *Call) sendSpeech(payload []byte, d time.Duration) error {
 
 // receiveSpeech takes an RTP or SRTP packet, however it came. It keeps none of it.
 func (k *Call) receiveSpeech(data []byte) {
-	if !k.live() || !k.ports.media.Receive {
+	if k.live() {
+		k.takeSpeech(data, &k.ports.media)
+	}
+}
+
+func (k *Call) takeSpeech(data []byte, m *call.Media) {
+	if !m.Receive {
 		return
 	}
-	audio, err := k.decode(data)
+	audio, err := k.decode(data, m)
 	if err != nil {
 		k.c.log.Debug("speech dropped", "error", err)
 		return
@@ -156,7 +196,7 @@ func (k *Call) receiveSpeech(data []byte) {
 	}
 }
 
-func (k *Call) decode(data []byte) (Audio, error) {
+func (k *Call) decode(data []byte, m *call.Media) (Audio, error) {
 	if k.info.Encrypted {
 		if k.opener == nil {
 			return Audio{}, media.ErrNoKey
@@ -173,7 +213,7 @@ func (k *Call) decode(data []byte) (Audio, error) {
 	}
 	// A protected packet cannot be renumbered on its way, so any dynamic type is AMR-WB.
 	const firstDynamicType = 96
-	if t := packet.PayloadType; t != k.ports.media.ReceivePayloadType && (k.info.Codec == call.PCMU || t < firstDynamicType) {
+	if t := packet.PayloadType; t != m.ReceivePayloadType && (k.info.Codec == call.PCMU || t < firstDynamicType) {
 		return Audio{}, fmt.Errorf("%w: payload type %d", ErrCodec, t)
 	}
 	audio := Audio{SSRC: packet.SSRC, Sequence: packet.Sequence, Timestamp: packet.Timestamp, Marker: packet.Marker}
@@ -181,7 +221,7 @@ func (k *Call) decode(data []byte) (Audio, error) {
 		audio.PCMU = bytes.Clone(packet.Payload)
 		return audio, nil
 	}
-	speech, err := media.ParseAMRWB(packet.Payload, k.packing())
+	speech, err := media.ParseAMRWB(packet.Payload, packingOf(m))
 	if err != nil {
 		return Audio{}, err
 	}

@@ -74,13 +74,20 @@ func (c *Client) startCalls() error {
 	s.alarm = c.newAlarm(func() { c.tell(call.Tick{}) })
 	c.hooks.configured.add(c.reconfigureCalls)
 	c.hooks.rekeyed.add(c.reconfigureCalls)
+	c.hooks.authorised.add(func() { c.later(c.rebuildSessions) })
 	c.hooks.closing = append(c.hooks.closing, func(ctx context.Context) {
-		c.do(func() { c.tell(call.Shutdown{}) })
+		c.do(func() {
+			c.tell(call.Shutdown{})
+			for _, session := range s.sessions { // those that wait to be rebuilt
+				session.end(nil)
+			}
+		})
 		_ = c.ua.Drain(ctx) // the BYEs go before the user logs off
 	})
 	c.hooks.closed.add(func() {
 		for _, p := range s.ports {
 			p.close()
+			p.endTail()
 		}
 	})
 	return nil

@@ -104,7 +104,6 @@ func TestASlowReaderLosesNoEmergency(t *testing.T) {
 		for round := range rounds { // each tells Bob of a talker and of silence
 			if round%(rounds/alerts) == 0 {
 				must(t, a.Alert(t.Context(), police))
-				synctest.Wait()
 				must(t, a.CancelAlert(t.Context(), client.AlertCancellation{Group: police}))
 			}
 			must(t, ours.Talk(t.Context()))

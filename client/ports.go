@@ -32,6 +32,7 @@ type ports struct {
 	speech, rtcp, floor socket
 	media               call.Media // zero until offer and answer are done
 	call                *Call
+	tail                *tail
 	keepAlive           *alarm
 	closed              bool
 
@@ -113,8 +114,11 @@ func (p *ports) listen(s *socket, size int, receive func([]byte, netip.AddrPort)
 }
 
 func (p *ports) close() {
+	if p.keepAlive.stop(); p.tail != nil {
+		p.tail.released = true
+		return
+	}
 	p.closed = true
-	p.keepAlive.stop()
 	delete(p.c.calls.ports, p.local)
 	for _, s := range p.sockets() {
 		if s.PacketConn != nil {
@@ -151,8 +155,12 @@ func (p *ports) configure(m call.Media) {
 }
 
 func (p *ports) receiveSpeech(packet []byte, from netip.AddrPort) {
-	if p.call != nil && sameHost(from.Addr(), p.media.Speech.Addr()) && !media.IsRTCP(packet) {
+	switch {
+	case !sameHost(from.Addr(), p.media.Speech.Addr()) || media.IsRTCP(packet):
+	case p.call != nil:
 		p.call.receiveSpeech(packet)
+	case p.tail != nil:
+		p.tail.call.takeSpeech(packet, &p.tail.media)
 	}
 }
 

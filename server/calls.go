@@ -79,10 +79,10 @@ func (s *Server) startCalls(context.Context) (err error) {
 	cfg := participating.Config{
 		Config: controlling.Config{
 			Host: s.SIPAddr().String(), Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader,
-			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated,
+			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
 		},
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, OpenPorts: s.openPorts,
-		Affiliate: s.affiliate, AliasHolders: s.aliasHolders, AnswersManually: s.answersManually,
+		Affiliate: s.affiliate, AnswersManually: s.answersManually,
 	}
 	if s.cfg.runs(FunctionData) {
 		cfg.MSRPAddress = netip.AddrPortFrom(s.SIPAddr().Addr(), msrpPort)
@@ -105,6 +105,7 @@ func (s *Server) startCalls(context.Context) (err error) {
 	s.on.affiliated.add(func(a affiliation) { control(controlling.Affiliated{Client: a.client, Group: a.group}) })
 	s.on.deaffiliated.add(func(a affiliation) { control(controlling.Deaffiliated{Client: a.client, Group: a.group}) })
 	s.on.userChanged.add(func(id string) { control(controlling.UserChanged{User: id}) })
+	s.on.aliasesChanged.add(func(id string) { control(controlling.UserChanged{User: id}) })
 	s.on.groupChanged.add(func(id string) { control(controlling.GroupChanged{Group: id}) })
 	s.on.clientDown.add(func(b *binding) { s.feed(participating.ClientGone{Client: b.client}) })
 	s.identity.dataDown.add(func(b *binding) { s.feed(participating.ReleaseSessions{Client: b.client, DataOnly: true}) })

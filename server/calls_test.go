@@ -89,10 +89,6 @@ func (r *crewRadio) connected(result func() (*client.Call, error)) *client.Call 
 	k, err := result()
 	r.crew.must(err)
 	crewEvent(r, func(e client.CallEstablished) bool { return e.Call == k })
-	// In a pre-established session a re-INVITE can establish a call ahead of its Connect.
-	r.crew.until("the call's identity", func() bool {
-		return slices.ContainsFunc(r.crew.server.Calls(), func(c server.Call) bool { return c.Session == k.Info().Session })
-	})
 	return k
 }
 
@@ -153,9 +149,7 @@ func broadcastCall(w *crew) {
 	if err := b.Talk(w.ctx); err == nil {
 		w.Error("a listener gets the floor of a broadcast")
 	}
-	w.must(a.Talk(w.ctx))
-	w.hear(w.say(a), b, c) // before the release, whose BYE could overtake the last packet
-	w.must(a.ReleaseTalk())
+	w.burst(a, b, c)
 	for _, k := range []*client.Call{a, b, c} {
 		w.ended(k)
 	}

@@ -253,7 +253,7 @@ func (s *Server) notify(client directory.Client, req *callsetup.Request, built e
 		}
 	}
 	if to := s.binding(client); to != nil && built == nil {
-		s.send(to, req, outcome)
+		s.sendInTurn(to, req, outcome)
 	} else {
 		s.fail(outcome, 480)
 	}

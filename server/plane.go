@@ -63,6 +63,8 @@ func (m *mediaPlane) carryOut(o controlling.Output) {
 		m.start(o)
 	case controlling.Attach:
 		m.inRoom(o.Session, func(r *room) { r.attach(o.Members, m.legs) })
+	case controlling.Show:
+		m.inRoom(o.Session, func(r *room) { r.show(o) })
 	case controlling.Detach:
 		m.inRoom(o.Session, func(r *room) { r.detach(o.Leg) })
 	case controlling.Prioritize:

@@ -121,7 +121,7 @@ func (s *Server) carryOutPresence(o presence.Output) {
 	case presence.Send:
 		answer := func(res *callsetup.Response) { s.tellPresence(presence.ReceiveResponse{ID: o.ID, Response: res}) }
 		if b := s.binding(o.To); b != nil {
-			s.send(b, o.Request, answer)
+			s.sendInTurn(b, o.Request, answer)
 		} else {
 			answer(&callsetup.Response{Status: 480})
 		}
@@ -133,6 +133,8 @@ func (s *Server) carryOutPresence(o presence.Output) {
 		if !o.MCData {
 			s.on.deaffiliated.fire(affiliation{o.Client, o.Group})
 		}
+	case presence.AliasesChanged:
+		s.on.aliasesChanged.fire(o.User)
 	case presence.SetGroup:
 		if err := s.setGroup(o.Group); err != nil {
 			s.log.Error("cannot create a regroup", "error", err)

@@ -92,6 +92,14 @@ func (r *room) detach(leg controlling.ID) {
 	}
 }
 
+func (r *room) show(o controlling.Show) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if st := r.seats[floor.MemberID(o.Leg)]; st != nil {
+		st.member.Shown = o.Shown
+	}
+}
+
 func (r *room) unseat(st *seat) {
 	delete(r.seats, st.id)
 	st.port.seat.CompareAndSwap(st, nil)
@@ -135,7 +143,7 @@ func (r *room) receive(now time.Time, from *seat, m floor.Message) {
 
 func (r *room) take(now time.Time, from *seat, m floor.Message) {
 	if request, ok := m.(*floor.Request); ok {
-		if from.member.Vet(request); r.multicast != nil {
+		if from.member.Shown.Vet(request); r.multicast != nil {
 			r.multicast.floorRequest()
 		}
 	}

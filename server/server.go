@@ -47,6 +47,7 @@ type Server struct {
 	routes []route
 	on     hooks
 	alarms map[*alarm]struct{}
+	lanes  map[lane][]waitingRequest
 
 	calls     callState
 	identity  identityState
@@ -62,6 +63,7 @@ type hooks struct {
 	clientUp, clientDown      hook[*binding]
 	affiliated, deaffiliated  hook[affiliation]
 	userChanged, groupChanged hook[string] // by ID, after the directory has changed or lost the entry
+	aliasesChanged            hook[string] // by user
 	groupStatus               hook[controlling.GroupStatus]
 	// stopping is the time to send last messages. stopped runs without the lock, once
 	// nothing else does.
@@ -94,7 +96,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 		return nil, fmt.Errorf("server: %w", err)
 	}
 	cfg.Users, cfg.Groups = nil, nil
-	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), alarms: map[*alarm]struct{}{}}
+	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), alarms: map[*alarm]struct{}{}, lanes: map[lane][]waitingRequest{}}
 	s.startWork()
 	s.countClients()
 	// Early requests wait on the lock until every function is ready.

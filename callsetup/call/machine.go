@@ -70,6 +70,7 @@ type Machine struct {
 	pending     map[ID]func(*callsetup.Response)
 	remoteCalls map[ID]remoteRequest // until they are placed
 	changes     map[ID]groupChange   // until they are affiliated
+	alerting    map[string]*alerting // by group
 
 	// Of the event being handled.
 	now time.Time
@@ -93,7 +94,7 @@ func NewMachine(cfg Config) (*Machine, error) {
 	m := &Machine{
 		cfg: cfg, random: rand.New(rand.NewChaCha8(seed)),
 		pending:     map[ID]func(*callsetup.Response){},
-		remoteCalls: map[ID]remoteRequest{}, changes: map[ID]groupChange{},
+		remoteCalls: map[ID]remoteRequest{}, changes: map[ID]groupChange{}, alerting: map[string]*alerting{},
 	}
 	var emergencyErr, callBackErr error
 	m.emergency, emergencyErr = emergency.NewMachine(emergency.Config{User: cfg.User})

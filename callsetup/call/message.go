@@ -73,40 +73,6 @@ func checkTargets(uris ...string) error {
 	return firstProblem(problem{slices.Contains(uris, ""), "a user or group is missing"}, badURIs(uris...))
 }
 
-// alert is 12.1.1.1.
-func (m *Machine) alert(ev Alert) error {
-	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
-	return m.sendAlert(ev.Result, emergency.RequestAlert{Group: ev.Group}, emergency.AlertAnswered{Group: ev.Group})
-}
-
-// cancelAlert is 12.1.1.2.
-func (m *Machine) cancelAlert(ev CancelAlert) error {
-	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
-	if err := firstProblem(badURIs(ev.Of)); err != nil {
-		return err
-	}
-	return m.sendAlert(ev.Result, emergency.CancelAlert{Group: ev.Group, Of: ev.Of, Emergency: ev.Emergency},
-		emergency.AlertAnswered{Group: ev.Group, Cancel: true, Of: ev.Of})
-}
-
-func (m *Machine) sendAlert(result ID, request emergency.Event, answer emergency.AlertAnswered) error {
-	if err := checkTargets(answer.Group); err != nil {
-		return err
-	}
-	asked, err := m.askEmergency(emergency.Target{ID: answer.Group}, request)
-	if err != nil {
-		return err
-	}
-	info := &mcpttinfo.Info{RequestURI: answer.Group, ClientID: m.cfg.ClientID}
-	indicate(info, asked.Indications)
-	m.sendMessage(info, "", asked.Locate, func(res *callsetup.Response) {
-		answer.Accepted = res.Success()
-		m.tellEmergency(m.cfg.User, answer)
-		m.complete(result, res.Err())
-	})
-	return nil
-}
-
 // requestCallBack is 11.1.5.2.1.
 func (m *Machine) requestCallBack(ev RequestCallBack) error {
 	action, request := CallBackRequests, callback.Event(callback.Request{User: ev.User, Urgency: ev.Urgency})

@@ -3,6 +3,7 @@ package call
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -105,7 +106,7 @@ func (m *Machine) sessionFor(o Options) *session {
 	if o.OnDemand || o.Rejoin != "" || len(o.Codecs) > 0 {
 		return nil
 	}
-	return find(m.sessions, (*session).idle)
+	return find(m.sessions, func(s *session) bool { return s.idle() && !m.now.Before(s.quietFrom) })
 }
 
 // replaced returns the pre-established session that a Replaces header names (RFC 3891 3).
@@ -115,6 +116,9 @@ func (m *Machine) replaced(header string) *session {
 	return find(m.sessions, func(s *session) bool { return s.preEstablished && s.state == open && s.dialog == name })
 }
 
+// controlLife is how long a server repeats a Connect or Disconnect (T55 and C55 of TS 24.380).
+const controlLife = 6 * time.Second
+
 // leave ends the session's part in a call (6.2.4.2, 6.2.5.2). If the server will not
 // hear of it, only releasing the session gets the user out.
 func (s *session) leave(identity string, result ID) {
@@ -122,7 +126,10 @@ func (s *session) leave(identity string, result ID) {
 	req.Header.Add("Refer-To", callsetup.Address{URI: identity + ";method=BYE"}.String())
 	s.leaving = identity
 	s.m.send(0, req, func(res *callsetup.Response) {
-		s.leaving = ""
+		if s.leaving = ""; identity == s.uri {
+			// Nothing has named the call, so its late Connect would pass for that of our next.
+			s.quietFrom = s.m.now.Add(controlLife)
+		}
 		if !res.Success() && s.state == open && s.call == nil {
 			s.release(0, res.Err())
 		}

@@ -3,6 +3,7 @@ package call
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/floor"
@@ -28,8 +29,9 @@ type session struct {
 	dialog         dialogName
 	implicit       bool // it was negotiated with an implicit floor request
 	control        *floor.SessionClient
-	previous       string // the identity of its last call
-	leaving        string // the call that an unanswered REFER is leaving
+	previous       string    // the identity of its last call
+	leaving        string    // the call that an unanswered REFER is leaving
+	quietFrom      time.Time // when the call control of a call that was left has died down
 }
 
 type sessionState uint8

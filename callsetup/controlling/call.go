@@ -53,8 +53,10 @@ type leg struct {
 	client   directory.Client
 	member   directory.Member
 	alias    string
+	shown    Shown
 	state    legState
 	joined   bool // by its own request, not by invitation
+	alerted  bool // that request raised an alert
 	required bool
 	media    Media   // as the client offered or answered
 	ssrc     *uint32 // of its speech, where we chose it
@@ -121,7 +123,7 @@ func (c *call) fits(m Media) bool {
 }
 
 func (f *Function) add(c *call, l *leg) {
-	l.call, l.index = c, len(c.legs)
+	l.call, l.index, l.shown = c, len(c.legs), f.shown(l.client.User)
 	c.legs = append(c.legs, l)
 	c.byClient[l.client] = l
 	c.count[l.state]++
@@ -253,6 +255,9 @@ func (f *Function) declined(ev Declined) {
 // review starts or ends a call if its legs now call for that. gone is a leg that
 // has just left.
 func (f *Function) review(c *call, gone *leg, reason Reason) {
+	if gone != nil {
+		defer f.remind(gone)
+	}
 	switch {
 	case c.ended:
 	case c.started && c.abandoned(gone):
@@ -387,14 +392,14 @@ func (f *Function) end(c *call, reason Reason, why *Refusal) {
 	if c.started {
 		f.emit(StopMedia{c.Session})
 	}
-	for _, l := range slices.Clone(c.legs) {
+	legs := slices.Clone(c.legs)
+	for _, l := range legs {
 		f.expel(l, reason, why)
 	}
 	delete(f.calls, c.Session)
 	if c.group != nil {
-		if !c.started && c.group.level != emergency.Normal && f.Reaches(c.origin.client, c.Group) {
-			// A refusal makes the caller's client forget the state that it has raised.
-			f.emit(Notify{Client: c.origin.client, Group: c.Group, Notice: c.group.change(emergency.Normal)})
+		for _, l := range legs {
+			f.remind(l)
 		}
 		c.group.call = nil
 		f.report(c.group)

@@ -178,16 +178,27 @@ func TestFloorParameters(t *testing.T) {
 }
 
 func TestVet(t *testing.T) {
+	const chief = "sip:chief"
 	r := newRig(t, func(s setup) {
-		s.users["a"].Aliases, s.users["b"].Rights.LocationWhenTalking = []string{"sip:chief"}, false
+		s.users["a"].Aliases, s.users["b"].Aliases, s.users["b"].Rights.LocationWhenTalking = []string{chief}, []string{chief}, false
 	})
-	r.do(r.join("a", ""))
+	r.holders = map[string][]directory.Client{chief: {client("a")}}
+	join := r.join("a", "")
+	join.Alias = chief
+	r.do(join)
 	r.do(r.answer("b"))
 	for i, m := range output[controlling.Attach](r).Members {
-		request := &floor.Request{FunctionalAlias: "sip:chief", Location: &floor.Location{}}
-		if m.Vet(request); (request.FunctionalAlias != "") != (i == 0) || (request.Location != nil) != (i == 0) {
+		request := &floor.Request{FunctionalAlias: chief, Location: &floor.Location{}}
+		if m.Shown.Vet(request); (request.FunctionalAlias != "") != (i == 0) || (request.Location != nil) != (i == 0) {
 			t.Errorf("%s shows %v", m.Client.User, request)
 		}
+	}
+	r.expect(controlling.UserChanged{User: "sip:a"}, "")
+	r.holders[chief][0] = client("b")
+	r.expect(controlling.UserChanged{User: "sip:b"}, "show b [sip:chief]")
+	r.expect(controlling.UserChanged{User: "sip:a"}, "show a []; floor")
+	if m := output[controlling.Prioritize](r).Events[0].(floor.UpdateMember).Member; m.FunctionalAlias != "" || !m.Queueing {
+		t.Errorf("the caller is now %+v", m)
 	}
 }
 

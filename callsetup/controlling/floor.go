@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"encoding/binary"
 	"io"
+	"slices"
 
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -124,11 +126,40 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 	if agreed != nil {
 		join.ImplicitRequest, join.GrantInAnswer = agreed.ImplicitRequest || talker && l.call.Kind.IsAmbient(), agreed.Granted
 	}
-	m := Member{Leg: l.id, Client: l.client, Floor: join}
-	if u := f.cfg.Directory.User(l.client.User); u != nil {
-		m.Aliases, m.ShowLocation = u.Aliases, u.Rights.LocationWhenTalking
+	return Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown}
+}
+
+func (f *Function) shown(user string) (s Shown) {
+	u := f.cfg.Directory.User(user)
+	if u == nil {
+		return s
 	}
-	return m
+	for _, alias := range u.Aliases {
+		if f.cfg.AliasHolders != nil && slices.ContainsFunc(f.cfg.AliasHolders(alias), func(c directory.Client) bool { return c.User == user }) {
+			s.Aliases = append(s.Aliases, alias)
+		}
+	}
+	s.Location = u.Rights.LocationWhenTalking
+	return s
+}
+
+// reshow follows a change in a user's active aliases or rights.
+func (f *Function) reshow(l *leg) {
+	s := f.shown(l.client.User)
+	if slices.Equal(s.Aliases, l.shown.Aliases) && s.Location == l.shown.Location {
+		return
+	}
+	lostAlias := slices.Contains(l.shown.Aliases, l.alias) && !slices.Contains(s.Aliases, l.alias)
+	if l.shown = s; lostAlias {
+		l.alias = ""
+	}
+	if l.state != connected {
+		return
+	}
+	f.emit(Show{l.call.Session, l.id, s})
+	if agreed := f.answer(l, false).Floor; lostAlias && agreed != nil {
+		f.emit(Prioritize{l.call.Session, []floor.Event{floor.UpdateMember{Member: f.floorMember(l, agreed)}}})
+	}
 }
 
 func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {

@@ -21,7 +21,7 @@ var (
 	ErrNoCall   = errors.New("controlling: no such call")
 )
 
-// Config sets up a [Function]. All but Service is required. The functions are
+// Config sets up a [Function]. All but Service and AliasHolders is required. The functions are
 // look-ups: they must not change the slices they have returned, nor call Handle.
 type Config struct {
 	// Host is the host part of session identities, such as "192.0.2.1:5060".
@@ -34,6 +34,9 @@ type Config struct {
 	Affiliates func(group string) []directory.Client
 	// IsAffiliated reports whether Affiliates would list the client.
 	IsAffiliated func(c directory.Client, group string) bool
+	// AliasHolders returns the clients on which a functional alias is active. Hand in
+	// [UserChanged] when a user gains or loses one.
+	AliasHolders func(alias string) []directory.Client
 	// Rand makes session identities unguessable.
 	Rand io.Reader
 }

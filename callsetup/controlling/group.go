@@ -141,3 +141,19 @@ func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in
 	}
 	return w, r
 }
+
+// remind tells a client whose request to join has come to nothing of the emergency and
+// of its user's alert. A refusal makes it forget them, but they stand (TS 24.379 6.2.8.1.5).
+func (f *Function) remind(l *leg) {
+	g, user := l.call.group, l.client.User
+	if g == nil || !l.joined || l.state == connected || !f.Reaches(l.client, g.id) {
+		return
+	}
+	if g.level != emergency.Normal {
+		f.emit(Notify{Client: l.client, Group: g.id, Notice: g.change(emergency.Normal)})
+	}
+	if l.alerted && slices.ContainsFunc(g.alerts, func(n Notice) bool { return n.By == user }) {
+		stands := Notice{By: user, Indications: emergency.Indications{Alert: new(true), OriginatedBy: user}}
+		f.emit(Notify{Client: l.client, Group: g.id, Notice: stands, Receipt: true})
+	}
+}

@@ -124,7 +124,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	if old == c.origin {
 		c.origin = l
 	}
-	l.outcome = wish.outcome
+	l.outcome, l.alerted = wish.outcome, wish.alert
 
 	if fresh {
 		f.record(g, u, wish, ev.Location)
@@ -281,7 +281,9 @@ func (f *Function) affiliated(ev Affiliated) {
 
 func (f *Function) recheckUser(user string) {
 	for _, l := range slices.Clone(f.userLegs[user]) {
-		f.recheck(l)
+		if f.recheck(l); f.legs[l.id] == l {
+			f.reshow(l)
+		}
 	}
 }
 

@@ -78,7 +78,8 @@ type Notify struct {
 	Client directory.Client
 	Group  string
 	Notice Notice
-	// Receipt marks the answer to the client's own [Alert] (6.3.3.1.20).
+	// Receipt marks the answer to the client's own [Alert] (6.3.3.1.20), or the word that
+	// its alert stands although the call that raised it has failed.
 	Receipt bool
 }
 
@@ -133,21 +134,30 @@ type Member struct {
 	Leg    ID
 	Client directory.Client
 	Floor  floor.Join
-
-	// What the member's Floor Requests may show to the others. See [Member.Vet].
-	Aliases      []string
-	ShowLocation bool
+	Shown  Shown
 }
 
-// Vet removes from the member's Floor Request what the others must not be shown: a
-// functional alias that is not the user's to have, and a location without the right.
-func (m *Member) Vet(r *floor.Request) {
-	if !slices.Contains(m.Aliases, r.FunctionalAlias) {
+// Shown is what a member's Floor Requests may show to the others.
+type Shown struct {
+	Aliases  []string // the user's active functional aliases
+	Location bool
+}
+
+// Vet removes all else from a Floor Request.
+func (s Shown) Vet(r *floor.Request) {
+	if !slices.Contains(s.Aliases, r.FunctionalAlias) {
 		r.FunctionalAlias = ""
 	}
-	if !m.ShowLocation {
+	if !s.Location {
 		r.Location = nil
 	}
+}
+
+// Show replaces the [Member.Shown] of a leg that is attached.
+type Show struct {
+	Session string
+	Leg     ID
+	Shown   Shown
 }
 
 // Detach takes a leg out of a call's media plane.
@@ -179,6 +189,7 @@ func (Roster) output()      {}
 func (GroupStatus) output() {}
 func (StartMedia) output()  {}
 func (Attach) output()      {}
+func (Show) output()        {}
 func (Detach) output()      {}
 func (Prioritize) output()  {}
 func (StopMedia) output()   {}

@@ -24,7 +24,8 @@ type rig struct {
 	*controlling.Function
 	dir     *directory.Directory
 	now     time.Time
-	away    map[string]bool // not affiliated
+	away    map[string]bool               // not affiliated
+	holders map[string][]directory.Client // of aliases
 	legs    map[string]controlling.ID
 	names   map[controlling.ID]string
 	session string // of the last call seen
@@ -64,6 +65,7 @@ func newRig(t testing.TB, options ...func(setup)) *rig {
 		Host: "host", Directory: r.dir, Service: *s.service, Rand: rand.NewChaCha8([32]byte{}),
 		Clients:      func(user string) []directory.Client { return []directory.Client{client(user[4:])} },
 		Affiliates:   r.affiliates,
+		AliasHolders: func(alias string) []directory.Client { return r.holders[alias] },
 		IsAffiliated: func(c directory.Client, group string) bool { return group == fire && !r.away[c.ID] },
 	})
 	if err != nil {
@@ -236,6 +238,8 @@ func (r *rig) describe(o controlling.Output) string {
 			text += " " + m.Client.ID + strings.Repeat("!", int(m.Floor.Urgency))
 		}
 		return text
+	case controlling.Show:
+		return fmt.Sprint("show ", r.names[o.Leg], " ", o.Shown.Aliases)
 	case controlling.Detach:
 		return "detach " + r.names[o.Leg]
 	case controlling.Prioritize:

@@ -108,3 +108,11 @@ func (m *Machine) receipt(r *record, sent sentAlert, ind Indications) {
 		r.emergency.end()
 	}
 }
+
+// alertStands takes the word that a failed call's alert was raised, which may overtake
+// the failure. A cancel that is on its way is newer.
+func (r *record) alertStands() {
+	if r.alert != alertCancelPending {
+		r.alert = alertInitiated
+	}
+}

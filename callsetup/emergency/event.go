@@ -94,7 +94,8 @@ type AlertAnswered struct {
 	Accepted bool
 }
 
-// ReceiveReceipt is the server's MESSAGE with <alert-ind-rcvd>.
+// ReceiveReceipt is the server's MESSAGE with <alert-ind-rcvd>. One that raises the alert
+// and has the user in <originated-by> answers no MESSAGE: a failed call's alert stands.
 type ReceiveReceipt struct {
 	Group       string // empty if the message names none
 	Indications Indications

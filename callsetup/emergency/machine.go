@@ -70,13 +70,13 @@ func (m *Machine) Handle(_ time.Time, ev Event) ([]Output, error) {
 	case CallEnded:
 		return m.apply(ev.Target, func(r *record) { r.ended(ev.Target) })
 	case Receive:
-		if _, known := m.records[ev.Target]; !known && len(m.records) >= maxTargets {
-			return nil, nil
-		}
-		return m.apply(ev.Target, func(r *record) { m.receive(r, ev) })
+		return m.hear(ev.Target, func(r *record) { m.receive(r, ev) })
 	case AlertAnswered:
 		return m.apply(Target{ID: ev.Group}, func(r *record) { m.alertAnswered(r, ev) })
 	case ReceiveReceipt:
+		if isTrue(ev.Indications.Alert) && ev.Indications.OriginatedBy == m.cfg.User && ev.Group != "" {
+			return m.hear(Target{ID: ev.Group}, (*record).alertStands)
+		}
 		if sent, ok := m.takeReceipt(ev); ok {
 			return m.apply(Target{ID: sent.group}, func(r *record) { m.receipt(r, sent, ev.Indications) })
 		}
@@ -110,6 +110,14 @@ func (m *Machine) act(t Target, step func(*record) ([]Output, error)) ([]Output,
 
 func (m *Machine) apply(t Target, step func(*record)) ([]Output, error) {
 	return m.act(t, func(r *record) ([]Output, error) { step(r); return nil, nil })
+}
+
+// hear is apply for a target that the server has chosen.
+func (m *Machine) hear(t Target, step func(*record)) ([]Output, error) {
+	if _, known := m.records[t]; !known && len(m.records) >= maxTargets {
+		return nil, nil
+	}
+	return m.apply(t, step)
 }
 
 func (m *Machine) barred(r Rights) bool { return m.cfg.Barred&r != 0 }

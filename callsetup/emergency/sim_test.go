@@ -219,7 +219,6 @@ func (d *dispatch) receive(s *station, o controlling.Output) {
 		s.inCall = true
 		answered(nil, o.Warning == 149)
 	case controlling.Refuse:
-		s.misled = s.misled || o.Refusal.Status != 403 // nobody answered, but what it raised stands
 		answered(&o.Refusal, false)
 		d.hangUp(s)
 	case controlling.Release:

@@ -233,7 +233,9 @@ func (f *Function) update(l *leg, o controlling.Update) {
 	d := l.dialog
 	l.call = o.Call
 	info := callInfo(o.Call, d.client.User, o.Notice)
-	f.reoffers[f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))] = reoffer{l, &o.Notice, o.Call.Level}
+	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
+	f.reoffers[id] = reoffer{l, &o.Notice, o.Call.Level}
+	f.noteNews(id, d, o.Call.Group, o.Notice)
 }
 
 // A reoffer is a re-INVITE of ours that waits for its answer.

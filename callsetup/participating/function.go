@@ -32,8 +32,6 @@ type Config struct {
 	// Affiliate affiliates a member who joins a chat call or has an emergency
 	// (TS 24.379 9.2.2.2.12), and reports whether the user's limit allowed it.
 	Affiliate func(c directory.Client, group string) bool
-	// AliasHolders returns the clients on which a functional alias is active.
-	AliasHolders func(alias string) []directory.Client
 	// AnswersManually reports whether a client is set to manual commencement.
 	AnswersManually func(directory.Client) bool
 	// MSRPAddress is what the answer for an MCData pre-established session names.
@@ -62,16 +60,16 @@ type Function struct {
 	controller *controlling.Function
 	closed     bool
 
-	dialogs  map[ID]*dialog
-	byClient map[directory.Client][]*dialog
-	sessions map[string]*dialog // pre-established, by URI
-	legs     map[ID]*leg
-	reoffers map[ID]reoffer                 // by the ID of our re-INVITE
-	relays   map[ID]*relay                  // by the ID of each MESSAGE that we sent on
-	notices  map[ID]topic                   // by the ID of each topic's unanswered MESSAGE
-	news     map[topic][]controlling.Notify // what waits behind that
-	watchers map[ID]*watcher
-	timers   deadlines.Queue[*dialog]
+	dialogs   map[ID]*dialog
+	byClient  map[directory.Client][]*dialog
+	sessions  map[string]*dialog // pre-established, by URI
+	legs      map[ID]*leg
+	reoffers  map[ID]reoffer // by the ID of our re-INVITE
+	relays    map[ID]*relay  // by the ID of each MESSAGE that we sent on
+	feeds     map[topic]*feed
+	bulletins map[ID]topic // by the ID of each unanswered request with news
+	watchers  map[ID]*watcher
+	timers    deadlines.Queue[*dialog]
 
 	// For the length of one Handle.
 	now     time.Time
@@ -93,7 +91,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		notices: map[ID]topic{}, news: map[topic][]controlling.Notify{},
+		feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
 	}, nil
 }
 
@@ -140,6 +138,7 @@ func (f *Function) handle(ev Event) error {
 		f.receiveResponse(ev)
 	case DialogEnded:
 		f.unwatch(ev.Dialog)
+		f.newsAnswered(ev.Dialog)
 		if d := f.dialogs[ev.Dialog]; d != nil {
 			f.close(d, "")
 		}
@@ -258,6 +257,9 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 }
 
 func (f *Function) receiveResponse(ev ReceiveResponse) {
+	if ev.Response.Status > 100 { // a proxy may have sent that one
+		defer f.newsAnswered(ev.ID)
+	}
 	if d := f.dialogs[ev.ID]; d != nil && d.leg != nil && d.leg.phase == inviting && d.session == nil {
 		f.inviteAnswered(d, ev.Response)
 	}
@@ -267,10 +269,6 @@ func (f *Function) receiveResponse(ev ReceiveResponse) {
 	if r, ok := f.reoffers[ev.ID]; ok {
 		delete(f.reoffers, ev.ID)
 		f.reofferAnswered(r, ev.Response)
-	}
-	if t, ok := f.notices[ev.ID]; ok {
-		delete(f.notices, ev.ID)
-		f.noticeAnswered(t)
 	}
 	if r := f.relays[ev.ID]; r != nil {
 		delete(f.relays, ev.ID)

@@ -1,6 +1,7 @@
 package participating_test
 
 import (
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -133,8 +134,35 @@ func TestNewsOfAGroupKeepsItsOrder(t *testing.T) {
 	r.expect(alert("false"), "a 200")
 	r.expect(r.respond("b", 408), "b MESSAGE")
 	r.sent(">false<")
+	cancelled := r.respond("b", 200)
+	r.expect(alert("true"), "a 200; b MESSAGE; a MESSAGE")
 	r.expect(r.respond("b", 200), "")
-	r.expect(alert("true"), "a 200; b MESSAGE")
+	r.expect(cancelled, "b MESSAGE")
+	r.sent(">true<")
+}
+
+func TestNewsForASilentClientIsBounded(t *testing.T) {
+	r := newRig(t)
+	var unanswered []participating.Event
+	var last string
+	collect := func(ev participating.Event) {
+		r.do(ev)
+		for _, o := range r.last {
+			if sent, ok := o.(participating.SendRequest); ok && sent.Client.ID == "b" {
+				unanswered = append(unanswered, participating.ReceiveResponse{ID: sent.ID, Response: &callsetup.Response{Status: 408}})
+				last = string(sent.Request.Body[0].Data)
+			}
+		}
+	}
+	for i := range 1000 {
+		collect(r.request("a", "MESSAGE", info("mcptt-request-uri="+fire+" alert-ind="+strconv.FormatBool(i%2 == 0))))
+	}
+	for i := 0; i < len(unanswered); i++ {
+		collect(unanswered[i])
+	}
+	if len(unanswered) != 8+1 || !strings.Contains(last, ">false<") {
+		t.Errorf("%d MESSAGEs, the last with %s", len(unanswered), last)
+	}
 }
 
 func TestEmergencyThatCrossesAByeComesByMessage(t *testing.T) {

@@ -1,52 +1,158 @@
 package participating
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
-// A topic is one group's news for one client. It goes out a MESSAGE at a time
-// (RFC 3428 8), or a cancellation could overtake its alert.
+// A topic is one group's news for one client. News has no sequence number, and a lost
+// or large request arrives late, so two that contradict each other must not be left to
+// race. A cancellation waits for the answers to what it contradicts. An alert, an
+// emergency or an INVITE never waits: it goes at once, and again by MESSAGE in its turn.
 type topic struct {
 	client directory.Client
 	group  string
 }
 
-// maxWaitingNews bounds what waits behind a topic's unanswered MESSAGE. Past it the
-// oldest goes out of turn, so nothing is lost.
-const maxWaitingNews = 64
-
-func (f *Function) notify(o controlling.Notify) {
-	t := topic{o.Client, o.Group}
-	waiting, busy := f.news[t]
-	if !busy {
-		f.news[t], f.notices[f.sendNotice(o)] = nil, t
-		return
-	}
-	if len(waiting) == maxWaitingNews {
-		f.sendNotice(waiting[0])
-		waiting = waiting[1:]
-	}
-	f.news[t] = append(waiting, o)
+// A feed is the news of a topic that the client is not known to have.
+type feed struct {
+	unanswered []bulletin
+	waiting    []controlling.Notify // none that a later one replaces
 }
 
-// noticeAnswered sends a topic's next MESSAGE, whatever became of the last.
-func (f *Function) noticeAnswered(t topic) {
-	waiting := f.news[t]
-	if len(waiting) == 0 {
-		delete(f.news, t)
+// A bulletin is a request that carries news.
+type bulletin struct {
+	request, dialog ID
+	notice          controlling.Notice
+}
+
+// maxUnansweredNews bounds the MESSAGEs that one user can have on their way in a topic.
+const maxUnansweredNews = 8
+
+// levelOf returns the group's level that a notice tells of.
+func levelOf(n controlling.Notice) (level emergency.Level, told bool) {
+	switch {
+	case isTrue(n.Emergency):
+		return emergency.Emergency, true
+	case isTrue(n.ImminentPeril):
+		return emergency.ImminentPeril, true
+	}
+	return emergency.Normal, n.Emergency != nil || n.ImminentPeril != nil
+}
+
+// alertOf returns the user whose alert a notice raises or cancels. With an emergency, a
+// false alert-ind only says that none was raised.
+func alertOf(n controlling.Notice) string {
+	if n.Alert == nil || !*n.Alert && isTrue(n.Emergency) {
+		return ""
+	}
+	return cmp.Or(n.OriginatedBy, n.By)
+}
+
+func contradicts(a, b controlling.Notice) bool {
+	levelA, toldA := levelOf(a)
+	levelB, toldB := levelOf(b)
+	user := alertOf(a)
+	return toldA && toldB && levelA != levelB || user != "" && user == alertOf(b) && *a.Alert != *b.Alert
+}
+
+// replaces reports whether later speaks of everything that earlier does.
+func replaces(later, earlier controlling.Notify) bool {
+	l, e := later.Notice, earlier.Notice
+	return later.Receipt == earlier.Receipt && (e.Emergency == nil || l.Emergency != nil) &&
+		(e.ImminentPeril == nil || l.ImminentPeril != nil) && (alertOf(e) == "" || alertOf(e) == alertOf(l))
+}
+
+// races reports whether a notice could be undone by an earlier one. Requests in one
+// dialog keep their order.
+func (q *feed) races(n controlling.Notice, dialog ID) bool {
+	return slices.ContainsFunc(q.waiting, func(w controlling.Notify) bool { return contradicts(w.Notice, n) }) ||
+		slices.ContainsFunc(q.unanswered, func(b bulletin) bool { return (dialog == 0 || b.dialog != dialog) && contradicts(b.notice, n) })
+}
+
+func (q *feed) hasRoom(n controlling.Notice) bool {
+	room := maxUnansweredNews
+	for _, b := range q.unanswered {
+		if b.notice.By == n.By {
+			room--
+		}
+	}
+	return room > 0
+}
+
+// feedFor returns a notice's feed, less what the notice makes needless.
+func (f *Function) feedFor(o controlling.Notify) *feed {
+	t := topic{o.Client, o.Group}
+	q := f.feeds[t]
+	if q == nil {
+		q = &feed{}
+		f.feeds[t] = q
+	}
+	q.waiting = slices.DeleteFunc(q.waiting, func(w controlling.Notify) bool { return replaces(o, w) })
+	return q
+}
+
+func (f *Function) notify(o controlling.Notify) {
+	q := f.feedFor(o)
+	level, _ := levelOf(o.Notice)
+	urgent := !o.Receipt && (level != emergency.Normal || isTrue(o.Notice.Alert))
+	races, room := q.races(o.Notice, 0), q.hasRoom(o.Notice)
+	if room && (urgent || !races) {
+		f.sendNotice(q, o)
+	}
+	if races || !room {
+		q.waiting = append(q.waiting, o)
+	}
+}
+
+// noteNews takes note of what an INVITE or re-INVITE says of a group.
+func (f *Function) noteNews(request ID, d *dialog, group string, n controlling.Notice) {
+	if group == "" || n.Indications == (emergency.Indications{}) {
 		return
 	}
-	f.news[t], f.notices[f.sendNotice(waiting[0])] = waiting[1:], t
+	o := controlling.Notify{Client: d.client, Group: group, Notice: n}
+	q := f.feedFor(o)
+	if q.races(n, d.id) {
+		q.waiting = append(q.waiting, o)
+	}
+	q.unanswered, f.bulletins[request] = append(q.unanswered, bulletin{request, d.id, n}), topic{d.client, group}
+}
+
+// newsAnswered sends what has waited for a request, whatever became of that.
+func (f *Function) newsAnswered(request ID) {
+	t, ok := f.bulletins[request]
+	if !ok {
+		return
+	}
+	delete(f.bulletins, request)
+	q := f.feeds[t]
+	q.unanswered = slices.DeleteFunc(q.unanswered, func(b bulletin) bool { return b.request == request })
+	waiting := q.waiting
+	q.waiting = nil
+	for _, o := range waiting {
+		if q.races(o.Notice, 0) || !q.hasRoom(o.Notice) {
+			q.waiting = append(q.waiting, o)
+		} else {
+			f.sendNotice(q, o)
+		}
+	}
+	if len(q.unanswered) == 0 {
+		delete(f.feeds, t)
+	}
 }
 
 // sendNotice follows TS 24.379 6.3.3.1.11, 6.3.3.1.12 and 6.3.3.1.20.
-func (f *Function) sendNotice(o controlling.Notify) ID {
+func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	info := &mcpttinfo.Info{RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization}
 	setIndications(info, o.Notice.Indications)
 	if o.Receipt {
 		info.AlertReceived, info.ClientID = new(true), o.Client.ID
 	}
-	return f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
+	id := f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
+	q.unanswered, f.bulletins[id] = append(q.unanswered, bulletin{request: id, notice: o.Notice}), topic{o.Client, o.Group}
 }

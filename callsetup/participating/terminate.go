@@ -58,6 +58,7 @@ func (f *Function) inviteOnDemand(o controlling.Invite) *controlling.Refusal {
 	f.emit(SendRequest{ID: d.id, Client: o.Client, Request: &callsetup.Request{
 		Method: callsetup.MethodInvite, Header: f.inviteHeader(d, o), Body: withLocation(body, o.Notice),
 	}})
+	f.noteNews(d.id, d, o.Call.Group, o.Notice)
 	return nil
 }
 

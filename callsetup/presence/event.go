@@ -121,16 +121,20 @@ type Affiliated struct {
 // Deaffiliated says that it no longer does.
 type Deaffiliated Affiliated
 
+// AliasesChanged says that a client of a user has gained or lost an active functional alias.
+type AliasesChanged struct{ User string }
+
 // SetGroup asks for a regroup to be put in the directory, and [GroupChanged] to follow.
 type SetGroup struct{ Group directory.Group }
 
 // RemoveGroup asks for it to be taken out, and [GroupChanged] to follow.
 type RemoveGroup struct{ Group string }
 
-func (Respond) output()      {}
-func (Notify) output()       {}
-func (Send) output()         {}
-func (Affiliated) output()   {}
-func (Deaffiliated) output() {}
-func (SetGroup) output()     {}
-func (RemoveGroup) output()  {}
+func (Respond) output()        {}
+func (Notify) output()         {}
+func (Send) output()           {}
+func (Affiliated) output()     {}
+func (Deaffiliated) output()   {}
+func (AliasesChanged) output() {}
+func (SetGroup) output()       {}
+func (RemoveGroup) output()    {}

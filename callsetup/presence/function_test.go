@@ -106,23 +106,23 @@ func TestAliases(t *testing.T) {
 	r := newRig(t)
 	r.send(ann, watchesAliases(ann.User), "200", "ann sees c:ann")
 	r.send(boss, watchesAliases(boss.User), "200", "boss sees c:boss")
-	r.send(ann, activates(ann, "a:driver"), "200", "ann sees c:ann a:driver=activating #2", "ann sees c:ann a:driver=activated #2")
+	r.send(ann, activates(ann, "a:driver"), "200", "ann sees c:ann a:driver=activating #2", "ann sees c:ann a:driver=activated #2", "aliases of ann")
 	takeOver := func(c directory.Client) draft {
 		return activates(c, "a:driver").replacing("</status>", "<m:take-over>true</m:take-over></status>")
 	}
 	r.send(bob, takeOver(bob), "200/201")
 	r.send(boss, activates(boss, "a:driver"), "200", "boss sees c:boss a:driver=take-over-possible #2")
-	r.send(boss, takeOver(boss), "200", "ann sees c:ann", "boss sees c:boss a:driver=activating #2", "boss sees c:boss a:driver=activated #2")
+	r.send(boss, takeOver(boss), "200", "ann sees c:ann", "aliases of ann", "boss sees c:boss a:driver=activating #2", "boss sees c:boss a:driver=activated #2", "aliases of boss")
 	if got := r.f.AliasHolders("a:driver", false); !slices.Equal(got, []directory.Client{boss}) {
 		t.Errorf("the holders are %v", got)
 	}
-	r.send(boss, activates(boss, "a:driver").with("Expires", "0"), "200", "boss sees c:boss a:driver=deactivating #2", "boss sees c:boss #2")
+	r.send(boss, activates(boss, "a:driver").with("Expires", "0"), "200", "boss sees c:boss a:driver=deactivating #2", "boss sees c:boss #2", "aliases of boss")
 }
 
 func TestGroupDataIsNotifiedAtMostOnceASecond(t *testing.T) {
 	r := newRig(t)
 	r.send(ann, watches("g:fire"), "200", "ann sees s:bob c:bob")
-	r.send(bob, activates(bob, "a:driver"), "200", "ann sees s:bob c:bob a:driver")
+	r.send(bob, activates(bob, "a:driver"), "200", "aliases of bob", "ann sees s:bob c:bob a:driver")
 	r.send(ann, wants(ann, "g:fire"), "200", "+ c:ann g:fire")
 	r.do(presence.SetActivity{Group: "g:fire", InCall: true, Status: pidf.GroupEmergency, By: bob.User})
 	r.wait(time.Second, "ann sees s:ann c:ann s:bob c:bob a:driver emergency s:bob in-call")
@@ -206,7 +206,7 @@ func TestUserRegroup(t *testing.T) {
 
 func TestWhatIsNoLongerAllowedEnds(t *testing.T) {
 	r := newRig(t)
-	r.send(bob, activates(bob, "a:driver"), "200")
+	r.send(bob, activates(bob, "a:driver"), "200", "aliases of bob")
 	r.send(bob, watches("g:fire"), "200", "bob sees s:bob c:bob a:driver")
 	r.send(boss, watches(bob.User), "200", "boss sees c:bob g:fire=affiliated")
 	r.send(boss, watchesAliases(bob.User), "200", "boss sees c:bob a:driver=activated")
@@ -218,7 +218,7 @@ func TestWhatIsNoLongerAllowedEnds(t *testing.T) {
 	}
 	const rejected = " sees terminated;reason=rejected"
 	r.do(presence.GroupChanged{Group: "g:fire"}, "boss sees c:bob", "- c:bob g:fire", "bob"+rejected)
-	r.do(presence.UserChanged{User: bob.User}, "boss sees c:bob")
+	r.do(presence.UserChanged{User: bob.User}, "boss sees c:bob", "aliases of bob")
 	r.dir.RemoveUser(ann.User)
 	r.do(presence.UserChanged{User: ann.User}, "boss sees", "boss"+rejected)
 	if err := r.dir.SetUser(directory.User{ID: boss.User, Rights: directory.Rights{SeeAliases: true}}); err != nil {

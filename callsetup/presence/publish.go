@@ -208,6 +208,7 @@ func (f *Function) tell(l *list, entering, leaving []string) {
 			f.emit(Affiliated{c.Client, id, c.mcdata})
 		}
 	} else if len(touched) > 0 {
+		f.emit(AliasesChanged{c.User})
 		touched = c.lists[groups].items
 	}
 	for _, id := range touched {

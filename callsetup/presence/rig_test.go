@@ -105,6 +105,8 @@ func (r *rig) describe(o presence.Output) string {
 		return strings.Join(strings.Fields(r.ids[o.Dialog]+" sees "+describeBody(o.Request.Body)+" "+o.Request.Header.Get("Subscription-State")), " ")
 	case presence.Send:
 		return o.To.ID + " gets " + describeBody(o.Request.Body)
+	case presence.AliasesChanged:
+		return "aliases of " + o.User[2:]
 	case presence.Affiliated:
 		return "+ " + o.Client.ID + " " + o.Group + map[bool]string{true: " (data)"}[o.MCData]
 	case presence.Deaffiliated:

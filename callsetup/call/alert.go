@@ -1,0 +1,103 @@
+package call
+
+import (
+	"cmp"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+)
+
+// alerting is the user's unanswered MESSAGEs about their own alert in one group. One
+// can overtake another, so a cancel waits for the alerts before it. An alert never
+// waits: if a cancel may still arrive after it, it is sent again.
+type alerting struct {
+	alerts, cancels int
+	held            []CancelAlert
+	again           bool
+}
+
+// alert is TS 24.379 12.1.1.1.
+func (m *Machine) alert(ev Alert) error {
+	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
+	return m.sendAlert(ev.Result, emergency.RequestAlert{Group: ev.Group}, emergency.AlertAnswered{Group: ev.Group})
+}
+
+// cancelAlert is 12.1.1.2.
+func (m *Machine) cancelAlert(ev CancelAlert) error {
+	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
+	if err := firstProblem(badURIs(ev.Of)); err != nil {
+		return err
+	}
+	if a := m.alerting[ev.Group]; a != nil && a.alerts > 0 && m.isUser(ev.Of) {
+		if len(a.held) >= maxPending {
+			return emergency.ErrPending
+		}
+		a.held, a.again = append(a.held, ev), false
+		return nil
+	}
+	return m.sendAlert(ev.Result, emergency.CancelAlert{Group: ev.Group, Of: ev.Of, Emergency: ev.Emergency},
+		emergency.AlertAnswered{Group: ev.Group, Cancel: true, Of: ev.Of})
+}
+
+func (m *Machine) isUser(id string) bool { return id == "" || id == m.cfg.User }
+
+func (m *Machine) sendAlert(result ID, request emergency.Event, answer emergency.AlertAnswered) error {
+	if err := checkTargets(answer.Group); err != nil {
+		return err
+	}
+	asked, err := m.askEmergency(emergency.Target{ID: answer.Group}, request)
+	if err != nil {
+		return err
+	}
+	own := m.isUser(answer.Of)
+	if own {
+		m.alertSent(answer.Group, answer.Cancel)
+	}
+	info := &mcpttinfo.Info{RequestURI: answer.Group, ClientID: m.cfg.ClientID}
+	indicate(info, asked.Indications)
+	m.sendMessage(info, "", asked.Locate, func(res *callsetup.Response) {
+		answer.Accepted = res.Success()
+		m.tellEmergency(m.cfg.User, answer)
+		if m.complete(result, res.Err()); own {
+			m.alertAnswered(answer.Group, answer.Cancel)
+		}
+	})
+	return nil
+}
+
+func (m *Machine) alertSent(group string, cancel bool) {
+	a := cmp.Or(m.alerting[group], &alerting{})
+	if m.alerting[group] = a; cancel {
+		a.cancels, a.again = a.cancels+1, false
+		return
+	}
+	for _, ev := range a.held {
+		m.complete(ev.Result, ErrCancelled)
+	}
+	a.alerts, a.held, a.again = a.alerts+1, nil, a.cancels > 0
+}
+
+func (m *Machine) alertAnswered(group string, cancel bool) {
+	a := m.alerting[group]
+	if cancel {
+		a.cancels--
+	} else {
+		a.alerts--
+	}
+	if a.alerts+a.cancels == 0 {
+		delete(m.alerting, group)
+	}
+	if a.again && a.cancels == 0 {
+		a.again = false
+		_ = m.alert(Alert{Group: group}) // the user has had the result of the first
+	}
+	if held := a.held; a.alerts == 0 {
+		a.held = nil
+		for _, ev := range held {
+			if err := m.cancelAlert(ev); err != nil {
+				m.complete(ev.Result, err)
+			}
+		}
+	}
+}
