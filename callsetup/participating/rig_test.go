@@ -59,7 +59,7 @@ func newRig(t testing.TB, options ...func(*directory.User)) *rig {
 		dialogs: map[string]participating.ID{}, contacts: map[string]string{}, asked: map[string]participating.ID{},
 	}
 	r.Function, err = participating.NewFunction(participating.Config{
-		PSI: psi, OpenPorts: r.openPorts, MSRPAddress: netip.MustParseAddrPort("192.0.2.1:9"),
+		PSI: psi, DataPSI: psi, OpenPorts: r.openPorts, MSRPAddress: netip.MustParseAddrPort("192.0.2.1:9"),
 		Config: controlling.Config{
 			Host: "host", Directory: dir, Rand: rand.NewChaCha8([32]byte{}),
 			Clients:      func(user string) []directory.Client { return []directory.Client{client(user[4:])} },
