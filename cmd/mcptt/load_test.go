@@ -10,8 +10,13 @@ import (
 	"github.com/go-mcptt/mcptt/internal/load"
 )
 
+// asCommand has the test binary be the command.
+const asCommand = "MCPTT_TEST_AS_COMMAND"
+
 func TestMain(m *testing.M) {
-	load.ServeIfChild()
+	if load.ServeIfChild(); os.Getenv(asCommand) != "" {
+		main()
+	}
 	os.Exit(m.Run())
 }
 

@@ -42,6 +42,7 @@ func commands() []command {
 		{"peril", "[GROUP]", "the same for imminent peril", 0, 1, false, (*Radio).peril},
 		{"alert", "[GROUP]", "raise an emergency alert", 0, 1, false, (*Radio).alert},
 		{"cancel", "emergency|peril|alert [USER]", "end the call's priority, or an alert: yours or USER's", 1, 2, false, (*Radio).cancel},
+		{"text", "GROUP|USER MESSAGE", "send a short text", 2, 2, true, (*Radio).text},
 		{"position", "LAT LON", "say where you are, in degrees", 2, 2, false, (*Radio).position},
 		{"wait", "EVENT [NAME] [TIME]", "wait (1m) for: ring, call, talker, over, end, text, alert, emergency", 1, 3, false, (*Radio).wait},
 		{"sleep", "TIME", "pause, as in: sleep 2s", 1, 1, false, (*Radio).sleep},

@@ -182,6 +182,12 @@ func (r *Radio) showOther(ev client.Event) {
 		r.print("the alert of %s in %s is over", r.short(ev.User), r.short(ev.Group))
 	case client.EmergencyChanged:
 		r.showEmergency(ev)
+	case client.DataReceived:
+		r.showText(ev)
+	case client.DataNotified:
+		r.showReceipt(ev)
+	case client.DataRejected:
+		r.print("a text from %s cannot be read: %v", r.short(ev.From), ev.Err)
 	case client.CallBackRequested:
 		r.print("%s asks you to call back", r.short(ev.User))
 	case client.RemoteCallRequested:

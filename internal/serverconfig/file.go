@@ -177,6 +177,8 @@ func (p *parser) service() reader {
 		{"ring_time", p.duration(&s.RingTime)},
 		{"required_member_wait", p.duration(&s.RequiredMemberWait)},
 		{"max_user_groups", p.count(&cfg.Documents.MaxUserGroups)},
+		{"max_text_size", p.count(&cfg.Data.MaxSize)},
+		{"text_rate", p.count(&cfg.Data.Rate)},
 		{"alias_limits", p.aliasLimits},
 	})
 }

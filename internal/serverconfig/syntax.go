@@ -78,6 +78,8 @@ func (p *parser) badSyntax(text []byte, err error) {
 	switch {
 	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
 		problem = "the line is indented with a tab; use spaces"
+	case bytes.Contains(text[starts[max(i-1, 0)]:starts[i+1]], []byte("\u00a0")):
+		problem = "this line or the one before has a no-break space; use a plain one"
 	case !errors.Is(err, errSecondDocument):
 		problem = "this is not YAML: " + problem + "; check the indentation, quotes and brackets"
 	}
