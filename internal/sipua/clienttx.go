@@ -49,7 +49,7 @@ type clientTx struct {
 	req        *callsetup.Request // with its Via once sent
 	branch     string
 	link       link
-	machine    *sip.ClientTx
+	machine    *sip.ClientTx             // nil before it is sent, and once it is finished
 	onResponse func(*callsetup.Response) // gets every 2xx to an INVITE, repeats too
 
 	proceeding, cancelled, finished bool
@@ -188,6 +188,7 @@ func (tx *clientTx) finish(res *callsetup.Response) {
 	} else {
 		delete(ua.clients, tx.key())
 	}
+	tx.machine, tx.req.Body = nil, nil // a dialog keeps its first transaction, but needs only the header
 	tx.onResponse(res)
 	ua.settle(-1)
 }

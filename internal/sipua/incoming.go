@@ -25,7 +25,7 @@ type Incoming struct {
 	sequence uint32
 	tag      string
 	link     link
-	machine  *sip.ServerTx
+	tx       *serverTx
 	patience *timer
 	dialog   *Dialog
 	opens    bool // the dialog, rather than being sent in it
@@ -33,6 +33,15 @@ type Incoming struct {
 
 	cancelled bool
 	onCancel  func()
+}
+
+// A serverTx is all that stays of a request once it is answered. Over UDP it waits 32 s
+// for repeats, so a server holds one or more for every client.
+type serverTx struct {
+	machine    *sip.ServerTx
+	transport  Transport
+	tag        string
+	unanswered *Incoming
 }
 
 // OnCancel has f called if an INVITE is, or has been, cancelled. One that opens a
@@ -75,10 +84,10 @@ func (in *Incoming) send(res *callsetup.Response) []byte {
 		encoded, _ = in.complete(res).MarshalBinary() // only what the parser accepted
 	}
 	if res.Final() {
-		in.answered = true
+		in.answered, in.tx.unanswered = true, nil
 		in.patience.stop()
 	}
-	if err := in.machine.Respond(machineResponse(res.Status, encoded)); err != nil {
+	if err := in.tx.machine.Respond(machineResponse(res.Status, encoded)); err != nil {
 		in.ua.cfg.Logger.Debug("SIP response not sent", "error", err)
 	}
 	return encoded
@@ -201,10 +210,11 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 
 func (in *Incoming) start(key string) {
 	ua := in.ua
-	in.machine = sip.NewServerTx(key, machineRequest(in.method, in.link.transport(), nil), outlet{ua, in.link}, ua.cfg.Logger)
-	in.machine.OnTerminate(func(string, error) { ua.post(func() { delete(ua.servers, key) }) })
-	ua.servers[key] = in
-	_ = in.machine.Init() // cannot fail
+	in.tx = &serverTx{transport: in.link.transport(), tag: in.tag, unanswered: in}
+	in.tx.machine = sip.NewServerTx(key, machineRequest(in.method, in.tx.transport, nil), outlet{ua, in.link}, ua.cfg.Logger)
+	in.tx.machine.OnTerminate(func(string, error) { ua.post(func() { delete(ua.servers, key) }) })
+	ua.servers[key] = in.tx
+	_ = in.tx.machine.Init() // cannot fail
 	wait := transactionTimeout
 	if in.method == callsetup.MethodInvite {
 		in.send(status(100))
@@ -214,19 +224,19 @@ func (in *Incoming) start(key string) {
 }
 
 // repeated hands the machine a retransmission, or the ACK of a failure.
-func (in *Incoming) repeated(method callsetup.Method) {
-	_ = in.machine.Receive(machineRequest(method, in.link.transport(), nil)) // the key has matched the method
+func (tx *serverTx) repeated(method callsetup.Method) {
+	_ = tx.machine.Receive(machineRequest(method, tx.transport, nil)) // the key has matched the method
 }
 
 // cancel follows RFC 3261 9.2.
-func (in *Incoming) cancel(invite *Incoming) {
-	if invite == nil {
+func (in *Incoming) cancel(target *serverTx) {
+	if target == nil {
 		in.send(status(481))
 		return
 	}
-	in.tag = invite.tag
+	in.tag = target.tag
 	in.send(status(200))
-	if !invite.answered {
+	if invite := target.unanswered; invite != nil {
 		if invite.opens {
 			invite.dialog.cause = ErrCancelled
 		}

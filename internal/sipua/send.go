@@ -4,9 +4,6 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
-	"strings"
-
-	"github.com/icholy/digest"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 )
@@ -153,32 +150,5 @@ func (x *exchange) amend(res *callsetup.Response) bool {
 func (x *exchange) cancel() {
 	if x.cancelled = true; x.tx != nil {
 		x.tx.cancel()
-	}
-}
-
-// Digest returns a [Config.Authorize] that answers digest challenges with a
-// password (RFC 3261 22.4). It gives up when an answer is refused, unless as stale.
-func Digest(username, password string) func(*callsetup.Request, *callsetup.Response) (callsetup.Field, bool) {
-	return func(req *callsetup.Request, res *callsetup.Response) (callsetup.Field, bool) {
-		question, answer := "WWW-Authenticate", "Authorization"
-		if res.Status == 407 {
-			question, answer = "Proxy-Authenticate", "Proxy-Authorization"
-		}
-		previous, _ := digest.ParseCredentials(req.Header.Get(answer))
-		answered := previous != nil && previous.Response != ""
-		for _, f := range res.Header {
-			if !strings.EqualFold(f.Name, question) {
-				continue
-			}
-			challenge, err := digest.ParseChallenge(f.Value)
-			if err != nil || answered && !challenge.Stale {
-				continue
-			}
-			options := digest.Options{Method: string(req.Method), URI: req.URI, Username: username, Password: password, Count: 1}
-			if credentials, err := digest.Digest(challenge, options); err == nil {
-				return callsetup.Field{Name: answer, Value: credentials.String()}, true
-			}
-		}
-		return callsetup.Field{}, false
 	}
 }

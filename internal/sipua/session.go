@@ -103,6 +103,7 @@ func (s *session) accepted(res *callsetup.Response) {
 	s.confirmed = true
 	s.notePeer(res.Header)
 	s.answered(s.opening.req, res)
+	s.opening.req.Body = nil
 	s.tell(res)
 	s.pump()
 }

@@ -3,16 +3,20 @@ package sipua_test
 import (
 	"context"
 	"crypto/md5"
+	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http/httptest"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
@@ -27,6 +31,23 @@ func TestRequestIsRepeatedThenTimesOut(t *testing.T) {
 		}
 		time.Sleep(21 * time.Second)
 		r.told("408")
+	})
+}
+
+func TestAnsweredRequestIsNotKept(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		raw := r.request(newLeg, "MESSAGE", 1)
+		r.write(nil, raw)
+		in := r.incoming(callsetup.MethodMessage)
+		kept := weak.Make(in.Request)
+		in.Respond(ok())
+		first := r.expect("SIP/2.0 200 OK")
+		r.quiet(time.Second)
+		if runtime.GC(); kept.Value() != nil {
+			r.Error("the transaction still holds its request")
+		}
+		r.write(nil, raw)
+		r.expect(first.raw)
 	})
 }
 
@@ -167,7 +188,10 @@ func TestStalledOrOversizedStreamIsClosed(t *testing.T) {
 func TestRegisterAnswersDigestAndLearnsServiceRoute(t *testing.T) {
 	withRig(t, func(c *sipua.Config) {
 		c.Proxy = "sip:192.0.2.2;lr"
-		c.Authorize = sipua.Digest("alice", "secret")
+		c.Authorize = func(req *callsetup.Request, challenge *callsetup.Response) (callsetup.Field, bool) {
+			answer, err := registration.Credentials{PrivateID: "alice", Password: "secret"}.Answer(rand.Reader, req, challenge)
+			return answer, err == nil
+		}
 	}, func(r *rig) {
 		const challenge = `WWW-Authenticate: Digest realm="ims", nonce="n1"`
 		sum := func(s string) string { return fmt.Sprintf("%x", md5.Sum([]byte(s))) }

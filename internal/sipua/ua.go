@@ -55,7 +55,7 @@ type Config struct {
 	// The connection that carries all traffic to Proxy is reported as the zero Flow.
 	OnDisconnect func(Flow)
 	// Authorize answers a 401 or 407 with the header to send the request again with.
-	// If it is nil or returns false, the challenge is the request's response. See [Digest].
+	// If it is nil or returns false, the challenge is the request's response.
 	Authorize func(req *callsetup.Request, challenge *callsetup.Response) (callsetup.Field, bool)
 
 	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)
@@ -106,7 +106,7 @@ type UA struct {
 	noTCP        map[string]bool
 	names        map[string]*resolution
 	clients      map[string]*clientTx
-	servers      map[string]*Incoming
+	servers      map[string]*serverTx
 	dialogs      map[dialogKey]*Dialog
 	serviceRoute []string
 	sequence     uint32
@@ -133,7 +133,7 @@ func New(ctx context.Context, cfg Config) (*UA, error) {
 		cfg: cfg, instance: token(), unhandled: make(chan struct{}, maxUnhandled),
 		timers: map[*timer]struct{}{}, streams: map[*stream]struct{}{}, dialled: map[dialKey]*stream{},
 		noTCP: map[string]bool{}, names: map[string]*resolution{},
-		clients: map[string]*clientTx{}, servers: map[string]*Incoming{}, dialogs: map[dialogKey]*Dialog{},
+		clients: map[string]*clientTx{}, servers: map[string]*serverTx{}, dialogs: map[dialogKey]*Dialog{},
 	}
 	ua.work.init()
 	if cfg.Proxy != "" {
@@ -232,10 +232,12 @@ func (ua *UA) shutDown() {
 		t.stop()
 	}
 	for _, tx := range ua.clients {
-		tx.machine.Terminate()
+		if tx.machine != nil {
+			tx.machine.Terminate()
+		}
 	}
-	for _, in := range ua.servers {
-		in.machine.Terminate()
+	for _, tx := range ua.servers {
+		tx.machine.Terminate()
 	}
 	for s := range ua.streams {
 		s.finish()
