@@ -168,8 +168,20 @@ func (s *Server) serviceChanged(what string, held *registrar.Binding, service ca
 	}
 }
 
+// maxClaimWait leaves time to answer within the client's 32 s. When all clients come back
+// at once, checking those who have given up would keep the rest waiting as long.
+const maxClaimWait = 28 * time.Second
+
 func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
+	arrived := time.Now()
+	busy := func() {
+		in.reply(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "5"}}})
+	}
 	queued := s.background(func() func() {
+		if time.Since(arrived) > maxClaimWait {
+			s.counters.overloads.Add(1)
+			return busy
+		}
 		keys, err := s.keyring()
 		if err != nil && !errors.Is(err, errNoKeys) {
 			s.log.Error("the server has no keys", "error", err)
@@ -181,7 +193,7 @@ func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
 		return func() { s.tellRegistrar(registrar.Checked{Claim: claim}, in) }
 	})
 	if !queued {
-		in.reply(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "5"}}})
+		busy()
 	}
 }
 
