@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/client"
@@ -84,13 +85,14 @@ func members(users ...string) (list []config.Member) {
 	return list
 }
 
-func (w *site) wantXCAPRefusal(about string, err error, status int) *documents.Refusal {
+// wantXCAPRefusal returns the ID that the server offers instead, if any.
+func (w *site) wantXCAPRefusal(about string, err error, status int) string {
 	w.Helper()
 	refusal, ok := errors.AsType[*documents.Refusal](err)
 	if !ok || refusal.Status != status {
 		w.Fatalf("%s: %v, want status %d", about, err, status)
 	}
-	return refusal
+	return refusal.Alternative()
 }
 
 func (w *site) wantGroups(c *client.Client, want ...string) {
@@ -127,7 +129,7 @@ func TestAUsersGroupFromCreationToDeletion(t *testing.T) {
 		w.talkIn(id, a, b)
 
 		_, err = a.CreateGroup(ctx, &config.Group{URI: fire})
-		if w.wantXCAPRefusal("an ID that is taken", err, 409).Alternative() == "" {
+		if w.wantXCAPRefusal("an ID that is taken", err, 409) == "" {
 			w.Error("no other ID is offered")
 		}
 		bare, err := b.ReadGroupWithoutMembers(ctx, id)
@@ -182,6 +184,24 @@ func TestATemporaryGroupHasItsOwnKeyAndOutlastsACrash(t *testing.T) {
 		}
 		w.pass(0, a)
 		w.talkIn(fire, b, a)
+	})
+}
+
+func TestARegroupOutlastsACrash(t *testing.T) {
+	withTemplate := func(cfg *server.Config) {
+		guarded(cfg)
+		cfg.Groups[0].Preconfigured = true
+	}
+	atSite(t, withTemplate, func(w *site) {
+		const id = "sip:regroup@example.org"
+		a, b := w.logIn(alice), w.logIn(bob)
+		must(w.T, a.CreateRegroup(w.Context(), affiliation.Regroup{ID: id, Preconfigured: fire, Users: []string{alice, bob}}))
+		synctest.Wait()
+		w.crash()
+		w.boot()
+		w.pass(2*time.Minute, a)
+		w.pass(0, b)
+		w.talkIn(id, b, a)
 	})
 }
 

@@ -73,9 +73,9 @@ func (f *Function) plan(r Request) (c *change, err error) {
 func (f *Function) planCreation(u *directory.User, c *change) error {
 	r := c.request
 	switch p := r.Path; {
-	case r.Method == "DELETE":
+	case r.Method == methodDelete:
 		return errNoDocument
-	case r.Method == "PUT" && !u.Rights.ManageGroups, r.Method == "POST" && !u.Rights.Regroup:
+	case r.Method == methodPut && !u.Rights.ManageGroups, r.Method == methodPost && !u.Rights.Regroup:
 		return errNoRight
 	case r.IfMatch != "":
 		return errPrecondition
@@ -93,7 +93,7 @@ func (f *Function) planCreation(u *directory.User, c *change) error {
 	doc.Owner = u.ID
 	entry := f.groupOf(doc)
 	switch {
-	case r.Method == "POST":
+	case r.Method == methodPost:
 		err = f.checkRegroup(u, &entry)
 	case doc.Temporary != nil:
 		err = constraint("a temporary group is made by a GMOP request")
@@ -143,7 +143,7 @@ func (f *Function) checkID(id string) error {
 // planUpdate follows RFC 4825 8.2 and 8.4, and TS 24.481 6.3.15.3.1 and 7.2.12.1.
 func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 	r := c.request
-	if r.Method == "POST" { // a regroup needs a path that is free
+	if r.Method == methodPost { // a regroup needs a path that is free
 		return cmp.Or(f.checkID(g.seen.ID), error(errNoRight))
 	}
 	if err := f.mayChange(u, g); err != nil {
@@ -156,9 +156,9 @@ func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 		return err
 	case r.IfMatch != "" && !matches(r.IfMatch, now.whole.tag), matches(r.IfNoneMatch, now.whole.tag):
 		return errPrecondition
-	case r.Method == "DELETE" && f.dir.RegroupedInto(c.before.ID) != "":
+	case r.Method == methodDelete && f.dir.RegroupedInto(c.before.ID) != "":
 		return refusal{status: 403, text: "the group is part of a temporary group"}
-	case r.Method == "DELETE":
+	case r.Method == methodDelete:
 		return nil
 	case c.before.Temporary():
 		return refusal{status: 403, text: "a temporary group can only be torn down"}
@@ -180,9 +180,9 @@ func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 // parseGiven returns the group document in a PUT, or in a request to regroup.
 func parseGiven(r Request) (doc *config.Group, err error) {
 	switch {
-	case r.Method == "PUT" && hasType(r, config.GroupContentType):
+	case r.Method == methodPut && hasType(r, config.GroupContentType):
 		doc, err = config.ParseGroup(r.Body)
-	case r.Method == "POST" && hasType(r, config.GroupOperationContentType):
+	case r.Method == methodPost && hasType(r, config.GroupOperationContentType):
 		var op *config.GroupOperation
 		if op, err = config.ParseGroupOperation(r.Body); err == nil && op.Regroup == nil {
 			return nil, refusal{status: 403, text: "the operation is not one for clients"}
@@ -229,7 +229,7 @@ func (f *Function) apply(c *change) bool {
 	r, err := f.render(g)
 	if err == nil {
 		answer.ETag = quoted(r.whole.tag)
-		if c.request.Method == "POST" {
+		if c.request.Method == methodPost {
 			answer.ContentType = config.GroupOperationContentType
 			answer.Body, err = (&config.GroupOperation{CreatedETag: r.whole.tag}).Marshal()
 		} else if c.before == nil {

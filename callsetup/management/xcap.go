@@ -10,6 +10,9 @@ import (
 	"github.com/go-mcptt/mcptt/config"
 )
 
+// A pure package cannot have these from net/http.
+const methodGet, methodHead, methodPut, methodPost, methodDelete = "GET", "HEAD", "PUT", "POST", "DELETE"
+
 // maxPlainOperation bounds the GMOP body of a user who may only ask for a document.
 const maxPlainOperation = 16 << 10
 
@@ -66,11 +69,11 @@ func (f *Function) serve(r Request) error {
 		return refusal{status: 403, text: "group keys are only sent by SIP"} // TS 24.481 6.3.14.3.1
 	case r.Path.Node != "":
 		return refusal{status: 501, text: "only whole documents are served"}
-	case r.Method == "GET" || r.Method == "HEAD":
+	case r.Method == methodGet || r.Method == methodHead:
 		return f.get(u, r)
-	case !ForGroups(r.Path) || !slices.Contains([]string{"PUT", "POST", "DELETE"}, r.Method):
+	case !ForGroups(r.Path) || !slices.Contains([]string{methodPut, methodPost, methodDelete}, r.Method):
 		return refusal{status: 405, text: "the method is not allowed"}
-	case r.Method == "POST" && len(r.Body) <= maxPlainOperation && hasType(r, config.GroupOperationContentType):
+	case r.Method == methodPost && len(r.Body) <= maxPlainOperation && hasType(r, config.GroupOperationContentType):
 		if op, err := config.ParseGroupOperation(r.Body); err == nil && op.GetWithoutMembers {
 			return f.get(u, r)
 		}
@@ -94,7 +97,7 @@ func (f *Function) get(u *directory.User, r Request) (err error) {
 	var doc *document
 	switch {
 	case ForGroups(r.Path):
-		doc, err = f.groupDocument(u, r.Path, r.Method == "POST")
+		doc, err = f.groupDocument(u, r.Path, r.Method == methodPost)
 	case r.Path.Name == "":
 		err = errNoDocument
 	default:
@@ -105,7 +108,7 @@ func (f *Function) get(u *directory.User, r Request) (err error) {
 		return err
 	case r.IfMatch != "" && !matches(r.IfMatch, doc.tag):
 		return errPrecondition
-	case r.Method != "POST" && matches(strings.ReplaceAll(r.IfNoneMatch, `W/"`, `"`), doc.tag):
+	case r.Method != methodPost && matches(strings.ReplaceAll(r.IfNoneMatch, `W/"`, `"`), doc.tag):
 		f.emit(Answer{ID: r.ID, Status: 304, ETag: quoted(doc.tag)})
 	default:
 		f.emit(Answer{ID: r.ID, Status: 200, ContentType: doc.contentType, ETag: quoted(doc.tag), Body: doc.data})
