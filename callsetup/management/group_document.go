@@ -22,6 +22,9 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	doc.MaxParticipants, doc.MinToStart = ifSet(uint32(g.MaxParticipants)), ifSet(uint16(min(g.MinParticipants, 1<<16-1)))
 	doc.HangTime, doc.MaxDuration = g.HangTime, g.MaxDuration
 	doc.MCData.ShortData = config.Permit(!g.NoShortData)
+	if g.Protected { // short data in the clear is refused too
+		doc.MCData.ProtectMedia = nil
+	}
 	doc.Temporary, doc.Regrouped, doc.Keys = nil, nil, nil
 	if g.Temporary() {
 		doc.Temporary = &config.Temporary{Constituents: g.Constituents}

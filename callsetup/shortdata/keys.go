@@ -2,6 +2,7 @@ package shortdata
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -25,6 +26,9 @@ type Keys struct {
 func GroupPolicy(group string, documents []*config.Group) Keys {
 	var protect *bool
 	for _, d := range documents {
+		if d == nil {
+			continue
+		}
 		if d.URI == group {
 			protect = cmp.Or(d.MCData.ProtectMedia, d.ProtectMedia, protect)
 		}
@@ -162,6 +166,10 @@ func (m *Machine) decrypt(info mcdata.Info, keys Keys, secured []byte) ([]mcdata
 	plain, err := dppk.Open(key.Secret, secured)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	// Nothing ties content to its signalling, so a copy could pass for a new message.
+	if !m.opened.put(sha256.Sum256(dppk.Ciphertext(secured)), struct{}{}) {
+		return nil, fmt.Errorf("%w: its content is that of an earlier one", ErrInvalid)
 	}
 	if len(plain) == 0 || plain[0] != byte(mcdata.TypeData) {
 		plain = append([]byte{byte(mcdata.TypeData), 1}, plain...)

@@ -2,6 +2,7 @@ package shortdata
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -23,7 +24,7 @@ var (
 const (
 	defaultTDU1 = 120 * time.Millisecond
 
-	maxRemembered = 4096 // of messages, and of notifications
+	maxRemembered = 4096 // of messages, of notifications, and of encrypted payloads
 	maxPeerKeys   = 256
 	maxURI        = 1024
 )
@@ -50,6 +51,7 @@ type Machine struct {
 	inbox    *recent[messageKey, *owed]
 	heard    *recent[Notification, struct{}]
 	peerKeys *recent[peerKey, *mikey.Key]
+	opened   *recent[[sha256.Size]byte, struct{}] // digests of encrypted content
 	replay   mikey.ReplayGuard
 	tdu1     deadlines.Queue[messageKey]
 
@@ -81,7 +83,7 @@ func NewMachine(cfg Config) (*Machine, error) {
 	cfg.TDU1 = cmp.Or(cfg.TDU1, defaultTDU1)
 	return &Machine{
 		cfg: cfg, inbox: newRecent[messageKey, *owed](maxRemembered), heard: newRecent[Notification, struct{}](maxRemembered),
-		peerKeys: newRecent[peerKey, *mikey.Key](maxPeerKeys),
+		peerKeys: newRecent[peerKey, *mikey.Key](maxPeerKeys), opened: newRecent[[sha256.Size]byte, struct{}](maxRemembered),
 	}, nil
 }
 

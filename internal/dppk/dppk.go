@@ -96,6 +96,10 @@ func KeyID(data []byte) (uint32, bool) {
 	return binary.BigEndian.Uint32(data[keyIDOffset:]), true
 }
 
+// Ciphertext returns the end of a payload that [Open] has taken: unlike the whole, it
+// cannot be changed unnoticed.
+func Ciphertext(data []byte) []byte { return data[ciphertextOffset:] }
+
 // Open returns what a protected payload holds.
 func Open(secret, data []byte) ([]byte, error) {
 	if _, ok := KeyID(data); !ok {
