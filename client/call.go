@@ -104,7 +104,7 @@ func (c *Client) callStarted(o call.Started) *Call {
 }
 
 func (k *Call) end(err error) {
-	talkers, awaitsSpeech := k.talkers, k.live() && err == nil && !k.left && !k.c.closing
+	talkers, awaitsSpeech := k.talkers, k.live() && err == nil && !k.left && !k.c.closing && len(k.c.calls.ports) <= maxTailPorts
 	if k.stopFloor(); awaitsSpeech {
 		k.talkers = talkers
 		k.ports.startTail(k)

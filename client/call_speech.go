@@ -108,7 +108,10 @@ func (k *Call) stopSpeech() {
 // packets come to another socket than the BYE or Disconnect, and may be behind it.
 const tailTime = 300 * time.Millisecond
 
-// A tail is a call in that time.
+// maxTailPorts keeps a server that ends call after call from using up the client's sockets.
+const maxTailPorts = 64
+
+// A tail is a call in its tailTime.
 type tail struct {
 	call     *Call
 	media    call.Media

@@ -41,6 +41,7 @@ type documentsState struct {
 	subscribes map[management.ID]*incoming
 	dialogs    map[management.ID]*sipua.Dialog
 	owners     map[*binding]map[management.ID]bool // the subscriptions that end with a client
+	uploads    map[string]int                      // by user
 
 	pending           []management.Output
 	carrying, serving bool
@@ -55,7 +56,7 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	d := &s.documents
 	d.answers, d.flushes = map[management.ID]chan management.Answer{}, map[management.ID]chan error{}
 	d.subscribes, d.dialogs = map[management.ID]*incoming{}, map[management.ID]*sipua.Dialog{}
-	d.owners = map[*binding]map[management.ID]bool{}
+	d.owners, d.uploads = map[*binding]map[management.ID]bool{}, map[string]int{}
 	d.alarm = s.newAlarm(func() { s.tellDocuments(management.Tick{}) })
 	d.machine, err = management.NewFunction(management.Config{
 		Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader, Records: s.stored,
@@ -279,6 +280,12 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 	u, holder := s.bearer(w, r, useFor(management.ForGroups(path)))
 	if u == nil {
 		return
+	}
+	if r.ContentLength != 0 {
+		if !s.beginUpload(w, u.ID) {
+			return
+		}
+		defer s.endUpload(u.ID)
 	}
 	var source io.Reader = r.Body
 	if !u.Rights.ManageGroups && !u.Rights.Regroup { // no long body of theirs can succeed

@@ -66,6 +66,7 @@ type Function struct {
 	legs      map[ID]*leg
 	reoffers  map[ID]reoffer // by the ID of our re-INVITE
 	relays    map[ID]*relay  // by the ID of each MESSAGE that we sent on
+	relaying  map[string]int // how many each user has open
 	feeds     map[topic]*feed
 	bulletins map[ID]topic // by the ID of each unanswered request with news
 	watchers  map[ID]*watcher
@@ -91,7 +92,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
+		relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
 	}, nil
 }
 

@@ -123,6 +123,13 @@ func TestRelayedMessage(t *testing.T) {
 	r.expect(r.respond("b", 200), "a 200")
 	ask()
 	r.expect(r.respond("b", 408), "a 480")
+
+	for range 256 {
+		ask()
+	}
+	r.expect(r.request("a", "MESSAGE", info("ext:request-type=private-call-call-back-request"), to("sip:b")), "a 503")
+	r.expect(r.respond("b", 200), "a 200")
+	ask()
 }
 
 func TestNewsOfAGroupKeepsItsOrder(t *testing.T) {

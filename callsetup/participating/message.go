@@ -64,7 +64,11 @@ func (f *Function) sendMessage(to directory.Client, asserted string, body callse
 type relay struct {
 	request ID // zero once answered
 	open    int
+	sender  string
 }
+
+// maxRelays bounds one user's MESSAGEs that some client has not answered.
+const maxRelays = 256
 
 // relayMessage follows TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3 and 11.1.7.3.
 func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcpttinfo.Info) *controlling.Refusal {
@@ -96,6 +100,8 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 		return refusal(404, 0)
 	case len(clients) == 0:
 		return refusal(480, 0)
+	case f.relaying[u.ID] >= maxRelays:
+		return refusal(503, 0)
 	}
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall {
 		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool { return !f.controller.Reaches(c, out.CallingGroupID) })
@@ -106,7 +112,8 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall || out.RequestType == mcpttinfo.RequestRemotePrivateCall {
 		clients = clients[:1] // one request, one call
 	}
-	pending := &relay{request: ev.ID, open: len(clients)}
+	pending := &relay{request: ev.ID, open: len(clients), sender: u.ID}
+	f.relaying[u.ID]++
 	for _, c := range clients {
 		if out.AffiliationRequired = nil; out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
 			out.AffiliationRequired = new(true)
@@ -143,7 +150,12 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 }
 
 func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
-	switch r.open--; {
+	if r.open--; r.open == 0 {
+		if f.relaying[r.sender]--; f.relaying[r.sender] == 0 {
+			delete(f.relaying, r.sender)
+		}
+	}
+	switch {
 	case r.request == 0:
 		return
 	case res.Success():

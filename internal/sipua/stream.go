@@ -44,6 +44,7 @@ type stream struct {
 	remote    netip.AddrPort
 	out       fifo[[]byte]
 	backlog   atomic.Int64
+	budget    *budget
 	abandon   atomic.Pointer[time.Timer]
 
 	// These belong to the loop.
@@ -55,14 +56,18 @@ type stream struct {
 }
 
 func (s *stream) send(data []byte) error {
-	if s.backlog.Add(int64(len(data))) > maxStreamBacklog {
+	var err error
+	switch {
+	case !s.queue(len(data)):
 		s.out.close()
-		return errBacklog
+		err = errBacklog
+	case !s.out.put(data):
+		err = errStreamEnded
+	default:
+		return nil
 	}
-	if !s.out.put(data) {
-		return errStreamEnded
-	}
-	return nil
+	s.queue(-len(data))
+	return err
 }
 
 // finish closes the connection once what is queued has left, or soon anyway.
@@ -153,7 +158,7 @@ func (ua *UA) start(s *stream, conn net.Conn) error {
 	}
 	s.conn, s.remote, s.clients = conn, addrPort(conn.RemoteAddr()), map[*clientTx]struct{}{}
 	ua.connections++
-	s.number = ua.connections
+	s.number, s.budget = ua.connections, &ua.buffered
 	s.out.init()
 	ua.streams[s] = struct{}{}
 	ua.workers.Go(s.writeAll)
@@ -168,21 +173,21 @@ func (ua *UA) start(s *stream, conn net.Conn) error {
 
 func (s *stream) writeAll() {
 	defer func() {
-		s.out.close()
 		s.conn.Close()
 		if t := s.abandon.Load(); t != nil {
 			t.Stop()
 		}
 	}()
+	var err error
 	for batch := s.out.takeAll(); len(batch) > 0; batch = s.out.takeAll() {
 		for _, data := range batch {
-			if s.conn.SetWriteDeadline(time.Now().Add(stallTimeout)) != nil {
-				return
+			if err == nil {
+				_ = s.conn.SetWriteDeadline(time.Now().Add(stallTimeout)) // fails only once closed
+				_, err = s.conn.Write(data)
 			}
-			if _, err := s.conn.Write(data); err != nil {
-				return
+			if s.queue(-len(data)); err != nil {
+				s.out.close()
 			}
-			s.backlog.Add(-int64(len(data)))
 		}
 	}
 }
@@ -190,8 +195,13 @@ func (s *stream) writeAll() {
 func (ua *UA) readStream(s *stream) error {
 	scanner := bufio.NewScanner(s.conn)
 	scanner.Buffer(nil, maxStreamMessage)
-	midMessage := false
+	midMessage, largest := false, int64(0) // the scanner's buffer never shrinks
+	defer func() { s.budget.resize(largest, 0) }()
 	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		before := largest
+		if largest = max(largest, int64(len(data))); !s.budget.resize(before, largest) {
+			return 0, nil, errBudget
+		}
 		if bytes.HasPrefix(data, ping) && s.key.address == "" {
 			_ = s.send(ping[:2]) // RFC 5626 4.4.1; a failure shows at the next read
 		}

@@ -97,6 +97,7 @@ type UA struct {
 	work      fifo[func()]
 	unhandled chan struct{}
 	workers   sync.WaitGroup
+	buffered  budget
 
 	// The rest belongs to the loop.
 	timers       map[*timer]struct{}
