@@ -3,6 +3,7 @@ package server_test
 import (
 	"bufio"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net"
 	"runtime"
@@ -117,7 +118,7 @@ func registerMany(t testing.TB, issuer *kms.KMS, users, connections int) (took t
 			responses.Split(callsetup.ScanMessages)
 			for range users / connections {
 				if !responses.Scan() || !strings.HasPrefix(responses.Text(), "SIP/2.0 200") {
-					return fmt.Errorf("%.60q, %w", responses.Text(), responses.Err())
+					return errors.Join(fmt.Errorf("got %.60q", responses.Text()), responses.Err())
 				}
 			}
 			return nil
