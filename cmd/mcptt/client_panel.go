@@ -29,28 +29,24 @@ type panel interface {
 
 func openPanel(c console) (panel, error) {
 	keyboard, screen := terminal(c.in), terminal(c.out)
-	if keyboard == nil {
-		return script{c}, nil
-	}
-	if screen == nil { // the news go to a file or a pipe, so the typing shows elsewhere
-		screen = keyboard
+	if keyboard == nil || screen == nil {
+		return script{console: c, typed: keyboard != nil}, nil
 	}
 	state, err := term.MakeRaw(int(keyboard.Fd()))
 	if err != nil {
 		return nil, err
 	}
-	p := &keys{keyboard: keyboard, screen: screen, state: state, editor: term.NewTerminal(struct {
+	return &keys{keyboard: keyboard, screen: screen, state: state, editor: term.NewTerminal(struct {
 		io.Reader
 		io.Writer
-	}{keyboard, screen}, "")}
-	if screen == keyboard {
-		p.log = c.out
-	}
-	return p, nil
+	}{keyboard, screen}, "")}, nil
 }
 
 // A script is commands from a file or a pipe, each of which finishes before the next.
-type script struct{ console }
+type script struct {
+	console
+	typed bool // by a person whose output is redirected, so a mistake does not end it
+}
 
 func (s script) Print(line string) { fmt.Fprintln(s.out, line) }
 func (script) Prompt(string)       {}
@@ -81,6 +77,8 @@ func (s script) operate(ctx context.Context, r *radio.Radio) error {
 			return nil
 		case err != nil && ctx.Err() != nil:
 			return fmt.Errorf("line %d: interrupted", number)
+		case err != nil && s.typed && line != "":
+			s.complain("mcptt client", err)
 		case err != nil:
 			return fmt.Errorf("line %d: %w", number, err)
 		}
@@ -90,7 +88,6 @@ func (s script) operate(ctx context.Context, r *radio.Radio) error {
 // keys is a person at a terminal. News appear above the line that they are typing.
 type keys struct {
 	keyboard, screen *os.File
-	log              io.Writer // gets the news too, if not nil
 	state            *term.State
 	editor           *term.Terminal
 	prompt           string
@@ -100,10 +97,7 @@ func (k *keys) Print(line string) {
 	if width, height, err := term.GetSize(int(k.screen.Fd())); err == nil && width > 0 {
 		_ = k.editor.SetSize(width, height) // a broken terminal also ends the input
 	}
-	line = time.Now().Format("15:04:05 ") + line
-	if fmt.Fprintln(k.editor, line); k.log != nil {
-		fmt.Fprintln(k.log, line)
-	}
+	fmt.Fprintln(k.editor, time.Now().Format(time.TimeOnly), line)
 }
 
 func (k *keys) Prompt(text string) {

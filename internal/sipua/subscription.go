@@ -47,10 +47,10 @@ func (s *subscription) openingResponse(res *callsetup.Response) {
 		if p := s.answerer(res); !s.confirmed {
 			s.setPeer(p)
 			s.confirmed = true
-		} else if len(s.peer.routes) == 0 && tagOf(p.to) == tagOf(s.peer.to) {
+		} else if len(s.routes) == 0 && tagOf(p.to) == tagOf(s.to) {
 			// A proxy that predates RFC 6665 4.3 records its route in the SUBSCRIBE
 			// alone, and not in the NOTIFY that came first.
-			s.peer.routes = p.routes
+			s.routes = p.routes
 		}
 		s.answered(s.opening.req, res)
 	}
