@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mikey"
 )

@@ -4,13 +4,14 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"net/http"
 	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -227,7 +228,7 @@ func (c *Client) tellDocuments(ev documents.Event) error {
 		case documents.Ready:
 			c.documentsStarted(nil)
 		case documents.Failed:
-			failure := stepError(StepDocuments, o.Server, o.Err)
+			failure := stepError(StepDocuments, o.Server, publicError(o.Err))
 			c.log.Warn("documents are missing", "group", o.Group, "error", failure)
 			if c.emit(DocumentFailed{o.Group, failure}); o.Fatal {
 				c.documentsStarted(failure)
@@ -315,4 +316,12 @@ func (c *Client) fetchDocument(ctx context.Context, f *documents.Fetch) {
 
 func (r *webResponse) xcap() documents.Response {
 	return documents.Response{Status: r.status, ContentType: r.header.Get("Content-Type"), ETag: r.header.Get("ETag"), Body: r.body}
+}
+
+// publicError turns an XCAP server's refusal into the error that callers can name.
+func publicError(err error) error {
+	if refusal, ok := errors.AsType[*documents.Refusal](err); ok {
+		return (*HTTPError)(refusal)
+	}
+	return err
 }

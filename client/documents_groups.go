@@ -8,8 +8,8 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 )
 
 // A GroupVersion is a group's document as the GMS had it, with the tag of that version.
@@ -21,8 +21,8 @@ type GroupVersion struct {
 // CreateGroup has the GMS create a group, and returns its ID. If the document has none, one
 // is chosen. Members get the document and its keys a moment later, with [DocumentChanged].
 //
-// This and the other requests to the GMS need a client that has logged in. A refusal is a
-// [*documents.Refusal].
+// This and the other requests to the GMS need a client that has logged in. A refusal is an
+// [*HTTPError].
 func (c *Client) CreateGroup(ctx context.Context, g *config.Group) (id string, err error) {
 	if g == nil {
 		return "", errors.New("client: there is no group document")
@@ -36,8 +36,8 @@ func (c *Client) CreateGroup(ctx context.Context, g *config.Group) (id string, e
 		return err
 	}
 	err = create()
-	if refusal, ok := errors.AsType[*documents.Refusal](err); ok && g.URI == "" && refusal.Alternative() != "" {
-		doc.URI = refusal.Alternative() // TS 24.481 6.3.14.2
+	if refusal, ok := errors.AsType[*HTTPError](err); ok && g.URI == "" && refusal.Conflict.Alternative() != "" {
+		doc.URI = refusal.Conflict.Alternative() // TS 24.481 6.3.14.2
 		err = create()
 	}
 	if err != nil {
@@ -109,7 +109,7 @@ func (c *Client) operate(ctx context.Context, build func() (*documents.Operation
 	}
 	res, err := c.fetch(ctx, o.Method, o.URL, header, o.Body)
 	if err == nil {
-		err = res.xcap().Err()
+		err = publicError(res.xcap().Err())
 	}
 	if err != nil {
 		return documents.Response{}, fmt.Errorf("client: %s %s: %w", o.Method, o.URL, err)

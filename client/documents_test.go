@@ -12,7 +12,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/memnet"
@@ -88,11 +87,11 @@ func members(users ...string) (list []config.Member) {
 // wantXCAPRefusal returns the ID that the server offers instead, if any.
 func (w *site) wantXCAPRefusal(about string, err error, status int) string {
 	w.Helper()
-	refusal, ok := errors.AsType[*documents.Refusal](err)
+	refusal, ok := errors.AsType[*client.HTTPError](err)
 	if !ok || refusal.Status != status {
 		w.Fatalf("%s: %v, want status %d", about, err, status)
 	}
-	return refusal.Alternative()
+	return refusal.Conflict.Alternative()
 }
 
 func (w *site) wantGroups(c *client.Client, want ...string) {

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -255,7 +255,7 @@ func (c *Client) SetSettings(ctx context.Context, s callsetup.ClientSettings) er
 }
 
 func (c *Client) credentials(publicID string) registration.Credentials {
-	credentials := c.cfg.Identity.SIP
+	credentials := registration.Credentials(c.cfg.Identity.SIP)
 	_, name, _ := strings.Cut(publicID, ":")
 	credentials.PrivateID = cmp.Or(credentials.PrivateID, name)
 	return credentials

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/callsetup/aka"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
@@ -42,7 +43,7 @@ type IdentityConfig struct {
 
 	// SIP answers challenges. Its PrivateID defaults to the SIP identity without "sip:".
 	// All SIP waits while a SIM is asked.
-	SIP registration.Credentials
+	SIP SIPCredentials
 	// Registered says that another SIP stack holds the registration.
 	Registered bool
 	// AuthorizeByPublish keeps the token out of the REGISTER.
@@ -126,3 +127,16 @@ type Status struct {
 }
 
 func (Status) event() {}
+
+// SIPCredentials prove a SIP identity: by a password (RFC 3261 22.4) or a SIM (RFC 3310).
+type SIPCredentials struct {
+	PrivateID string // the digest user name
+	Password  string
+	SIM       aka.SIM
+}
+
+// Format prints only the PrivateID.
+func (c SIPCredentials) Format(f fmt.State, verb rune) { registration.Credentials(c).Format(f, verb) }
+
+// ErrSIPCredentials is the error for a SIP challenge that [IdentityConfig.SIP] cannot answer.
+var ErrSIPCredentials = registration.ErrCredentials

@@ -22,7 +22,6 @@ import (
 	"github.com/oauth2-proxy/mockoidc"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/idms"
 	"github.com/go-mcptt/mcptt/internal/reference"
@@ -169,11 +168,11 @@ func TestRegistrationAtKamailio(t *testing.T) {
 				Proxy: "sip:" + startKamailioCore(t, s.SIPAddr(), run.qop, run.algorithm) + ";transport=" + run.transport,
 				Identity: client.IdentityConfig{
 					InitialConfigURL: s.InitialConfigURL(), Username: alice, Password: sitePassword,
-					SIP: registration.Credentials{PrivateID: "radio17", Password: "wrong"},
+					SIP: client.SIPCredentials{PrivateID: "radio17", Password: "wrong"},
 				},
 			}
 			_, err = client.Connect(t.Context(), cfg)
-			if failure, ok := errors.AsType[*client.StepError](err); !ok || failure.Step != client.StepRegistration || !errors.Is(err, registration.ErrCredentials) {
+			if failure, ok := errors.AsType[*client.StepError](err); !ok || failure.Step != client.StepRegistration || !errors.Is(err, client.ErrSIPCredentials) {
 				t.Fatalf("a wrong password: %v", err)
 			}
 

@@ -6,8 +6,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
-	"github.com/go-mcptt/mcptt/callsetup/locating"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/signalling/locating"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mbms"
@@ -27,7 +27,10 @@ type LocationConfig struct {
 // AreaCrossed is the server's notice that the user has entered or left an area.
 // Entering the emergency alert area raises an alert. Entering a group's area affiliates
 // to the group, and leaving it de-affiliates.
-type AreaCrossed locating.Notice
+type AreaCrossed struct {
+	Group  string // empty for the emergency alert area
+	Inside bool
+}
 
 func (AreaCrossed) event() {}
 

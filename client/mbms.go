@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/multicast"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/mikey"

@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/multicast"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/mcast"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/media"
 )

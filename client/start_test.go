@@ -17,7 +17,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -37,13 +36,13 @@ func withSIM(cfg *server.Config) {
 	cfg.Identity.Subscribers = []server.Subscriber{{PublicID: radio, PrivateID: "001010123456789", SIM: &radioSIM}}
 }
 
-func onRadio(sip registration.Credentials) func(*client.Config) {
+func onRadio(sip client.SIPCredentials) func(*client.Config) {
 	return func(cfg *client.Config) { cfg.PublicID, cfg.Identity.SIP = radio, sip }
 }
 
 func TestOneCallBringsAClientToReady(t *testing.T) {
 	transport := &kms.Security{Transport: mikey.Key{ID: 7, Secret: bytes.Repeat([]byte{7}, 32)}}
-	password := onRadio(registration.Credentials{Password: "s1p"})
+	password := onRadio(client.SIPCredentials{Password: "s1p"})
 	for name, tc := range map[string]struct {
 		server func(*server.Config)
 		client func(*client.Config)
@@ -55,7 +54,7 @@ func TestOneCallBringsAClientToReady(t *testing.T) {
 		"another MCData ID": {server: func(cfg *server.Config) { cfg.Users[0].DataID = "sip:alice-data@example.org" }},
 		"with discovery":    {client: func(cfg *client.Config) { cfg.Identity.Issuer = "https://" + townServer + ":443/idms" }},
 		"with digest":       {withPassword, password},
-		"with a SIM that is ahead": {withSIM, onRadio(registration.Credentials{
+		"with a SIM that is ahead": {withSIM, onRadio(client.SIPCredentials{
 			PrivateID: "001010123456789", SIM: &aka.SoftSIM{Keys: radioSIM, Sequence: 1 << 30},
 		})},
 		"by PUBLISH, with hidden identities": {withPassword, func(cfg *client.Config) {
@@ -128,8 +127,8 @@ func TestAFailureNamesItsStepAndServer(t *testing.T) {
 			}, client.StepLogin, web, says("another login")},
 			{func(c *client.Config) { c.Identity.Scopes = []string{"openid", "3gpp:mc:ptt_service"} }, client.StepKeys, web, status(403)},
 			{func(c *client.Config) { c.Proxy = "sip:" + townServer + ":5999;transport=tcp" }, client.StepRegistration, ":5999", says("503")},
-			{onRadio(registration.Credentials{}), client.StepRegistration, proxy, says("asks for a SIM")},
-			{onRadio(registration.Credentials{SIM: &aka.SoftSIM{}}), client.StepRegistration, proxy, matches(aka.ErrMAC)},
+			{onRadio(client.SIPCredentials{}), client.StepRegistration, proxy, says("asks for a SIM")},
+			{onRadio(client.SIPCredentials{SIM: &aka.SoftSIM{}}), client.StepRegistration, proxy, matches(aka.ErrMAC)},
 			{func(c *client.Config) { c.PublicID = bob }, client.StepAuthorization, w.server.PSI(), func(err error) bool { return refusedWith(err, 403, 101) }},
 		} {
 			cfg := w.config(alice)
@@ -214,7 +213,7 @@ func TestSettingsArePublishedAndObeyed(t *testing.T) {
 }
 
 func TestSecretsAreNotPrinted(t *testing.T) {
-	cfg := client.Config{Identity: client.IdentityConfig{Password: "hunter2", AppSecret: "hunter2", SIP: registration.Credentials{Password: "hunter2"}}}
+	cfg := client.Config{Identity: client.IdentityConfig{Password: "hunter2", AppSecret: "hunter2", SIP: client.SIPCredentials{Password: "hunter2"}}}
 	if text := fmt.Sprintf("%v %+v %#v %v", cfg, cfg, cfg, cfg.Identity.SIP); strings.Contains(text, "hunter2") {
 		t.Error(text)
 	}

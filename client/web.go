@@ -22,10 +22,12 @@ const (
 	maxHTTPResponse = 32 << 20
 )
 
-// An HTTPError is a response with a status that was not wanted.
+// An HTTPError is a response with a status that was not wanted. From the GMS, 412 says
+// that the document has changed since it was read, or that one to be created exists.
 type HTTPError struct {
-	Status int
-	Text   string // the start of a body in plain text
+	Status   int
+	Text     string               // the server's explanation, if it gave one
+	Conflict *config.XCAPConflict // the cause of a 409 from the CMS or GMS
 }
 
 func (e *HTTPError) Error() string {

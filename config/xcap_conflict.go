@@ -54,3 +54,17 @@ func (x XCAPConflict) MarshalXML(e *xml.Encoder, _ xml.StartElement) error {
 func (x *XCAPConflict) UnmarshalXML(d *xml.Decoder, start xml.StartElement) error {
 	return xcapConflictCodec.Decode(d, start, x)
 }
+
+// Alternative returns a value, such as a group ID, that the server would take instead of
+// one that is in use, or "". x may be nil.
+func (x *XCAPConflict) Alternative() string {
+	if x == nil || x.NotUnique == nil {
+		return ""
+	}
+	for _, field := range x.NotUnique.Fields {
+		if len(field.Alternatives) > 0 {
+			return field.Alternatives[0]
+		}
+	}
+	return ""
+}

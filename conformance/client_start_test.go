@@ -19,7 +19,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
@@ -108,7 +107,7 @@ func startUpUE(r *sim.Run, byPublish, withDocuments bool) *ueStartUp {
 			Identity: client.IdentityConfig{
 				InitialConfigURL: "https://" + ssBootHost + ueInitialPath, Username: "user-a", Password: "p&ss word",
 				KMSSecurity: s.transport, AuthorizeByPublish: byPublish,
-				SIP: registration.Credentials{PrivateID: uePrivateID, SIM: &aka.SoftSIM{Keys: loginSIM}},
+				SIP: client.SIPCredentials{PrivateID: uePrivateID, SIM: &aka.SoftSIM{Keys: loginSIM}},
 			},
 		})
 	})

@@ -10,7 +10,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
-	"github.com/go-mcptt/mcptt/callsetup/locating"
+	"github.com/go-mcptt/mcptt/internal/signalling/locating"
 	"github.com/go-mcptt/mcptt/location"
 )
 

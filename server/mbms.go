@@ -13,8 +13,8 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
-	"github.com/go-mcptt/mcptt/callsetup/multicast"
 	"github.com/go-mcptt/mcptt/internal/mcast"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/mikey"
 )

@@ -13,8 +13,8 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
-	"github.com/go-mcptt/mcptt/callsetup/multicast"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"

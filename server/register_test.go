@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/xmlext"
 )

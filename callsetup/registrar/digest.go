@@ -19,7 +19,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
 // A Subscriber is a SIP identity with its credentials: a DigestHash or a SIM. It belongs

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
 const (

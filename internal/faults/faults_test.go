@@ -12,7 +12,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/floor"
@@ -200,7 +199,7 @@ func fullDisk(w *scene) {
 	var refused string
 	for n := 0; refused == ""; n++ {
 		id, err := create(w, ann, n, 4000)
-		switch refusal, _ := errors.AsType[*documents.Refusal](err); {
+		switch refusal, _ := errors.AsType[*client.HTTPError](err); {
 		case err == nil && n < 100:
 			acknowledged = append(acknowledged, id)
 		case refusal != nil && refusal.Status == 500:

@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mikey"
 )

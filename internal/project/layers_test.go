@@ -47,11 +47,12 @@ func TestFloorLinksOnlyRTCP(t *testing.T) {
 	}
 }
 
-// pure returns the packages up to callsetup, and all of ours that they link.
+// pure returns the packages up to callsetup, those in internal/signalling, and all of ours that they link.
 func pure(all packages) map[*pkg]bool {
 	found := map[*pkg]bool{}
 	for _, p := range all {
-		if p.public() && (top(p) == "callsetup" || slices.Contains(standalone, top(p))) {
+		layer := top(p) == "callsetup" || slices.Contains(standalone, top(p))
+		if p.public() && layer || strings.HasPrefix(p.path(), "internal/signalling/") {
 			found[p] = true
 			for _, dep := range p.Deps {
 				if all[dep].path() != "" {

@@ -9,7 +9,7 @@ import (
 	"github.com/icholy/digest"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
 func (m *Machine) send(req *callsetup.Request, x exchange, err error) {

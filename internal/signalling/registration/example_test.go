@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 )
 
 func Example() {

@@ -9,7 +9,7 @@ import (
 	"fmt"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/notice"
+	"github.com/go-mcptt/mcptt/internal/signalling/notice"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )

@@ -14,7 +14,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
 // ErrCredentials is the error for a challenge that cannot or should not be answered.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -166,7 +166,7 @@ func TestARefusalSaysWhy(t *testing.T) {
 	const taken = `<xcap-error xmlns="urn:ietf:params:xml:ns:xcap-error"><uniqueness-failure phrase="taken">` +
 		`<exists field="group/list-service/@uri"><alt-value>sip:free@example.org</alt-value></exists></uniqueness-failure></xcap-error>`
 	err := documents.Response{Status: 409, Body: []byte(taken)}.Err()
-	if err.Error() != `refused with HTTP 409: "taken"` || err.(*documents.Refusal).Alternative() != "sip:free@example.org" { //nolint:errorlint // it is not wrapped
+	if err.Error() != `refused with HTTP 409: "taken"` || err.(*documents.Refusal).Conflict.Alternative() != "sip:free@example.org" { //nolint:errorlint // it is not wrapped
 		t.Error(err)
 	}
 	if _, err := documents.DeleteGroup(nil, fire, ""); err == nil || !strings.Contains(err.Error(), "no GMS") {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/locating"
+	"github.com/go-mcptt/mcptt/internal/signalling/locating"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )

@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
-	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 )
 
 type bench struct {

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/multicast"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/sdp"
 )

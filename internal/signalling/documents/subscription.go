@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/callsetup/multicast"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"

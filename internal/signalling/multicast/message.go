@@ -11,7 +11,7 @@ import (
 	"net/netip"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/notice"
+	"github.com/go-mcptt/mcptt/internal/signalling/notice"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/mikey"

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 )
 
 // A client follows one group. The replies stand for a SIP stack, an HTTP client and a GMS.

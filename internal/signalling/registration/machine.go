@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/internal/authinfo"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
 // ErrState is the error for an event that the state forbids.

@@ -39,18 +39,6 @@ func (r *Refusal) Error() string {
 	return fmt.Sprintf("refused with HTTP %d: %.300q", r.Status, r.Text)
 }
 
-// Alternative returns a group ID that the server would take instead, or "".
-func (r *Refusal) Alternative() string {
-	if r.Conflict != nil && r.Conflict.NotUnique != nil {
-		for _, field := range r.Conflict.NotUnique.Fields {
-			if len(field.Alternatives) > 0 {
-				return field.Alternatives[0]
-			}
-		}
-	}
-	return ""
-}
-
 // Err returns nil for a 2xx response, and otherwise its [*Refusal].
 func (r Response) Err() error {
 	if r.Status/100 == 2 {
