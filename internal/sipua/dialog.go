@@ -228,8 +228,8 @@ func (d *Dialog) receive(in *Incoming) {
 // release handles the held requests that are next in order. With skip, the first is.
 func (d *Dialog) release(skip bool) {
 	for len(d.held) > 0 && (skip || d.remoteSeq == nil || uint64(d.held[0].sequence) <= uint64(*d.remoteSeq)+1) {
-		in := d.held[0]
-		d.held, skip = d.held[1:], false
+		in := shift(&d.held)
+		skip = false
 		d.gap.stop()
 		d.gap = nil
 		d.handle(in)

@@ -75,7 +75,7 @@ func (d *Dialog) pump() {
 	for i := range d.lanes {
 		l := &d.lanes[i]
 		if l.current == nil && len(l.queue) > 0 && (i == generalLane || d.session == nil || d.session.mayOffer()) {
-			l.current, l.queue = l.queue[0], l.queue[1:]
+			l.current = shift(&l.queue)
 			d.start(l, l.current)
 		}
 	}

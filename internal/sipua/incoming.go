@@ -35,15 +35,6 @@ type Incoming struct {
 	onCancel  func()
 }
 
-// A serverTx is all that stays of a request once it is answered. Over UDP it waits 32 s
-// for repeats, so a server holds one or more for every client.
-type serverTx struct {
-	machine    *sip.ServerTx
-	transport  Transport
-	tag        string
-	unanswered *Incoming
-}
-
 // OnCancel has f called if an INVITE is, or has been, cancelled. One that opens a
 // dialog does not need it: its handler's End is told.
 func (in *Incoming) OnCancel(f func()) {
@@ -84,10 +75,10 @@ func (in *Incoming) send(res *callsetup.Response) []byte {
 		encoded, _ = in.complete(res).MarshalBinary() // only what the parser accepted
 	}
 	if res.Final() {
-		in.answered, in.tx.unanswered = true, nil
+		in.answered = true
 		in.patience.stop()
 	}
-	if err := in.tx.machine.Respond(machineResponse(res.Status, encoded)); err != nil {
+	if err := in.ua.answer(in.tx, res, encoded); err != nil {
 		in.ua.cfg.Logger.Debug("SIP response not sent", "error", err)
 	}
 	return encoded
@@ -131,7 +122,7 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link) {
 	invite := ua.servers[key+string(callsetup.MethodInvite)]
 	if req.Method == callsetup.MethodAck {
 		if invite != nil {
-			invite.repeated(req.Method)
+			ua.repeated(invite, req.Method)
 		}
 		if d := ua.dialogOf(req.Header); d != nil && d.session != nil {
 			d.session.acknowledged(in)
@@ -140,7 +131,7 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link) {
 	}
 	key += string(req.Method)
 	if first := ua.servers[key]; first != nil {
-		first.repeated(req.Method)
+		ua.repeated(first, req.Method)
 		return
 	}
 	if len(ua.servers) >= maxServerTransactions || len(ua.dialogs) >= maxDialogs && tagOf(req.Header.Get("To")) == "" {
@@ -210,22 +201,13 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 
 func (in *Incoming) start(key string) {
 	ua := in.ua
-	in.tx = &serverTx{transport: in.link.transport(), tag: in.tag, unanswered: in}
-	in.tx.machine = sip.NewServerTx(key, machineRequest(in.method, in.tx.transport, nil), outlet{ua, in.link}, ua.cfg.Logger)
-	in.tx.machine.OnTerminate(func(string, error) { ua.post(func() { delete(ua.servers, key) }) })
-	ua.servers[key] = in.tx
-	_ = in.tx.machine.Init() // cannot fail
+	in.tx = ua.newServerTx(key, in)
 	wait := transactionTimeout
 	if in.method == callsetup.MethodInvite {
 		in.send(status(100))
 		wait = ringingTimeout
 	}
 	in.patience = ua.after(wait, func() { in.respond(status(504)) })
-}
-
-// repeated hands the machine a retransmission, or the ACK of a failure.
-func (tx *serverTx) repeated(method callsetup.Method) {
-	_ = tx.machine.Receive(machineRequest(method, tx.transport, nil)) // the key has matched the method
 }
 
 // cancel follows RFC 3261 9.2.

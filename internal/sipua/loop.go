@@ -123,3 +123,13 @@ func (r *repeater) stop() {
 		r.limit.stop()
 	}
 }
+
+// shift takes the first item off a queue, whose array then no longer keeps it alive.
+func shift[T any](queue *[]*T) *T {
+	first := (*queue)[0]
+	(*queue)[0] = nil
+	if *queue = (*queue)[1:]; len(*queue) == 0 {
+		*queue = nil
+	}
+	return first
+}

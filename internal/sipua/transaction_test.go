@@ -34,7 +34,7 @@ func TestRequestIsRepeatedThenTimesOut(t *testing.T) {
 	})
 }
 
-func TestAnsweredRequestIsNotKept(t *testing.T) {
+func TestOnlyTheResponseIsKeptAndOnlyForTimerJ(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		raw := r.request(newLeg, "MESSAGE", 1)
 		r.write(nil, raw)
@@ -46,8 +46,22 @@ func TestAnsweredRequestIsNotKept(t *testing.T) {
 		if runtime.GC(); kept.Value() != nil {
 			r.Error("the transaction still holds its request")
 		}
+		later := r.request(newLeg, "MESSAGE", 2)
+		r.write(nil, later)
+		r.incoming(callsetup.MethodMessage).Respond(ok())
+		second := r.expect("SIP/2.0 200 OK")
+
+		r.quiet(30 * time.Second)
 		r.write(nil, raw)
 		r.expect(first.raw)
+		r.quiet(1500 * time.Millisecond) // timer J has ended for the first
+		r.write(nil, later)
+		r.expect(second.raw)
+		r.write(nil, raw)
+		r.incoming(callsetup.MethodMessage)
+		r.quiet(time.Second)
+		r.write(nil, later)
+		r.incoming(callsetup.MethodMessage)
 	})
 }
 

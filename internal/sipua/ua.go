@@ -8,9 +8,9 @@
 // reason gives the cause. Messages handed in are not changed, and must not be
 // changed afterwards.
 //
-// sipgo supplies the transaction machines and the Via and URI grammar. The sockets
-// are ours, because its transports cannot be given a dialler, reorder messages and
-// limit UDP size for the whole process.
+// sipgo supplies the transaction machines that have timers, and the Via and URI grammar.
+// The sockets are ours, because its transports cannot be given a dialler, reorder
+// messages and limit UDP size for the whole process.
 package sipua
 
 import (
@@ -108,6 +108,7 @@ type UA struct {
 	names        map[string]*resolution
 	clients      map[string]*clientTx
 	servers      map[string]*serverTx
+	completed    []*serverTx // answered over UDP, oldest first
 	dialogs      map[dialogKey]*Dialog
 	serviceRoute []string
 	sequence     uint32
@@ -238,7 +239,9 @@ func (ua *UA) shutDown() {
 		}
 	}
 	for _, tx := range ua.servers {
-		tx.machine.Terminate()
+		if tx.machine != nil {
+			tx.machine.Terminate()
+		}
 	}
 	for s := range ua.streams {
 		s.finish()
