@@ -21,6 +21,8 @@ const (
 	MethodUpdate    Method = "UPDATE"
 )
 
+func (m Method) String() string { return string(m) }
+
 // A Request is a SIP request. One built by a machine has only what TS 24.379 asks
 // for: the SIP stack that sends it adds Via, Call-ID, CSeq, tags and routes. One
 // that was received has every header except those that Body stands for

@@ -100,7 +100,7 @@ func (c *Client) report(o call.Output) {
 	switch o := o.(type) {
 	case call.Started:
 		if k := c.callStarted(o); o.Info.Incoming {
-			k.emit(IncomingCall{k, o.Info, o.Manual})
+			k.emit(IncomingCall{k, o.Info, o.Ringing})
 		} else {
 			k.emit(OutgoingCall{k, o.Info})
 		}
@@ -119,7 +119,7 @@ func (c *Client) report(o call.Output) {
 		k := s.byID[o.Call]
 		k.end(o.Err)
 		k.emit(CallEnded{k, o.Reason, o.Err})
-	case call.Participants:
+	case call.ParticipantsChanged:
 		c.emit(ParticipantsChanged{s.byID[o.Call], o.Participants})
 	case call.SessionEnded:
 		if session := s.sessions[o.Session]; session != nil {

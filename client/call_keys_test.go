@@ -21,7 +21,7 @@ import (
 func (w *town) speechTo(c *client.Client) (last memnet.Packet) {
 	w.Helper()
 	for _, p := range w.traffic() {
-		if !p.Stream && p.To.Addr() == c.Addr().Addr() && len(p.Data) > 12 && p.Data[0] == 0x80 && p.Data[1]&0x7f == 99 {
+		if !p.Stream && p.To.Addr() == c.SIPAddr().Addr() && len(p.Data) > 12 && p.Data[0] == 0x80 && p.Data[1]&0x7f == 99 {
 			last = p
 		}
 	}
@@ -94,7 +94,7 @@ func TestAPrivateCallKeyIsTakenOnceAndOnlyWhileFresh(t *testing.T) {
 		}{{fresh, "200"}, {fresh, "488"}, {seal(mikey.PCK, time.Now().Add(6*time.Minute)), "488"}, {seal(mikey.CSK, time.Now()), "488"}} {
 			offer := "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 9 RTP/SAVP 0\r\n" +
 				"a=key-mgmt:mikey " + base64.StdEncoding.EncodeToString(c.message) + "\r\n"
-			w.inject(townServer, b.Addr(), fmt.Appendf(nil, "INVITE sip:bob@example.org SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1;rport;branch=z9hG4bK%d\r\n"+
+			w.inject(townServer, b.SIPAddr(), fmt.Appendf(nil, "INVITE sip:bob@example.org SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1;rport;branch=z9hG4bK%d\r\n"+
 				"From: <sip:x@example.org>;tag=1\r\nTo: <sip:bob@example.org>\r\nCall-ID: %[1]d\r\nCSeq: 1 INVITE\r\nContact: <sip:192.0.2.1>\r\n"+
 				"Content-Type: application/sdp\r\nContent-Length: %d\r\n\r\n%s", i, len(offer), offer))
 			if packets := w.traffic(); !bytes.HasPrefix(packets[len(packets)-1].Data, []byte("SIP/2.0 "+c.want)) {
@@ -155,7 +155,7 @@ func TestOnlyTheServerIsHeard(t *testing.T) {
 		w.inject(townServer, packet.To, packet.Data)
 		hear(w.T, theirs)
 
-		w.inject("192.0.2.99", b.Addr(), []byte("MESSAGE sip:bob@example.org SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.99;rport;branch=z9hG4bK1\r\n"+
+		w.inject("192.0.2.99", b.SIPAddr(), []byte("MESSAGE sip:bob@example.org SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.99;rport;branch=z9hG4bK1\r\n"+
 			"From: <sip:x@example.org>;tag=1\r\nTo: <sip:bob@example.org>\r\nCall-ID: 1\r\nCSeq: 1 MESSAGE\r\nContent-Length: 0\r\n\r\n"))
 		if packets := w.traffic(); !bytes.HasPrefix(packets[len(packets)-1].Data, []byte("SIP/2.0 403")) {
 			w.Errorf("a stranger got %s", packets[len(packets)-1].Data)

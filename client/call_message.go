@@ -36,8 +36,8 @@ func (c *Client) ClearEmergency() error {
 }
 
 // Emergency returns the emergency states for a group or the peer of a private call.
-func (c *Client) Emergency(t emergency.Target) emergency.Status {
-	return readCalls(c, func(m *call.Machine) emergency.Status { return m.Emergency(t) })
+func (c *Client) Emergency(t emergency.Target) emergency.State {
+	return readCalls(c, func(m *call.Machine) emergency.State { return m.Emergency(t) })
 }
 
 // readCalls returns the zero value until the user is known.

@@ -235,11 +235,11 @@ func (c *Client) carryOut(o call.Output) {
 			cmp.Or(s.dialogs[o.Dialog], &dialog{c: c}).send(o.Request, c.feedResponse(o.ID))
 		}
 	case call.SendResponse:
-		if in, ok := s.requests[o.To]; ok {
+		if in, ok := s.requests[o.ID]; ok {
 			c.respond(in.Incoming, o.Response)
 		}
 		if o.Response.Final() {
-			delete(s.requests, o.To)
+			delete(s.requests, o.ID)
 		}
 	case call.Completed:
 		if done := s.results[o.ID]; done != nil {

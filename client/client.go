@@ -127,7 +127,7 @@ func New(ctx context.Context, cfg Config) (*Client, error) {
 }
 
 func (cfg *Config) fillDefaults() {
-	cfg.Addr = cmp.Or(cfg.Addr, ":0")
+	cfg.SIPAddress = cmp.Or(cfg.SIPAddress, ":0")
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	if cfg.ClientID == "" {
 		cfg.ClientID = uuid.New().URN()
@@ -196,8 +196,8 @@ func (c *Client) User() string { return read(c, func() string { return c.user })
 // ClientID returns the MCPTT client ID.
 func (c *Client) ClientID() string { return c.cfg.ClientID }
 
-// Addr returns where the client takes SIP.
-func (c *Client) Addr() netip.AddrPort { return c.ua.Addr() }
+// SIPAddr returns where the client takes SIP.
+func (c *Client) SIPAddr() netip.AddrPort { return c.ua.Addr() }
 
 // Close hangs up all calls and logs off, waiting up to two seconds for the server.
 // It then frees every socket and goroutine, and closes the channel of events.

@@ -33,7 +33,7 @@ func TestTransportsOnRealSockets(t *testing.T) {
 			}
 			join := func(user string) *client.Client {
 				cfg := keyed(t, user)
-				cfg.Proxy, cfg.Addr, cfg.TLS = "sip:"+addr.String()+";transport="+transport, "127.0.0.1:0", trusting
+				cfg.Proxy, cfg.SIPAddress, cfg.TLS = "sip:"+addr.String()+";transport="+transport, "127.0.0.1:0", trusting
 				return joinServer(t, s, user, cfg)
 			}
 			a, b := join(alice), join(bob)
@@ -53,7 +53,7 @@ func TestBadConfigurations(t *testing.T) {
 		"no secret":     {Proxy: proxy, Keys: client.Keys{CSK: &mikey.Key{}}},
 		"Proxy":         {},
 	} {
-		cfg.Addr = "127.0.0.1:0"
+		cfg.SIPAddress = "127.0.0.1:0"
 		if _, err := client.New(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %s", err, want)
 		}

@@ -27,12 +27,12 @@ type Config struct {
 	// AnySource accepts requests from anywhere. Otherwise, if Proxy holds an IP
 	// address, they must come from it.
 	AnySource bool
-	// Addr is where to listen for SIP, by UDP and TCP. Media use free ports on its
+	// SIPAddress is where to listen for SIP, by UDP and TCP. Media use free ports on its
 	// host. The default is ":0".
-	Addr string
-	// Advertise is the IP address given to others. The default is Addr's or, for a
+	SIPAddress string
+	// PublicAddress is the IP address given to others. The default is SIPAddress's or, for a
 	// wildcard, the one that reaches Proxy.
-	Advertise netip.Addr
+	PublicAddress netip.Addr
 	// TLS is for SIP and HTTP. Nil verifies servers against the system's roots.
 	TLS *tls.Config
 

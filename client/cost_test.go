@@ -28,7 +28,7 @@ func BenchmarkIdleClient(b *testing.B) {
 			var err error
 			clients[i], err = client.New(context.Background(), client.Config{
 				User: fmt.Sprintf("sip:user%d@example.org", i), Server: "sip:mcptt@example.org", Proxy: "sip:" + townServer,
-				Addr: netip.AddrPortFrom(host.Addr(), 0).String(), ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial,
+				SIPAddress: netip.AddrPortFrom(host.Addr(), 0).String(), ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial,
 			})
 			if err != nil {
 				b.Fatal(err)

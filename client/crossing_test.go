@@ -48,7 +48,7 @@ func (w *town) loseOne(match func(memnet.Packet) bool) (deliver func()) {
 }
 
 func requestTo(c *client.Client, method string) func(memnet.Packet) bool {
-	return func(p memnet.Packet) bool { return p.To == c.Addr() && bytes.HasPrefix(p.Data, []byte(method)) }
+	return func(p memnet.Packet) bool { return p.To == c.SIPAddr() && bytes.HasPrefix(p.Data, []byte(method)) }
 }
 
 // alertsSeen lets time pass, and returns "!" for each alert and "." for each cancellation.
@@ -84,7 +84,7 @@ func TestACancellationFollowsItsAlert(t *testing.T) {
 			must(w.T, k.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency, Alert: true}))
 		},
 		"on its way to the server": func(w *town, a, _ *client.Client) {
-			w.loseOne(func(p memnet.Packet) bool { return p.From == a.Addr() })
+			w.loseOne(func(p memnet.Packet) bool { return p.From == a.SIPAddr() })
 			go alert(w, a)
 			synctest.Wait()
 		},
@@ -109,7 +109,7 @@ func TestALostCancellationNeitherDelaysNorEndsTheNextAlert(t *testing.T) {
 				a, b := w.pair()
 				must(w.T, a.Alert(w.Context(), fire))
 				alertsSeen(b, 0)
-				w.loseOne(func(p memnet.Packet) bool { return toServer && p.From == a.Addr() || p.To == b.Addr() })
+				w.loseOne(func(p memnet.Packet) bool { return toServer && p.From == a.SIPAddr() || p.To == b.SIPAddr() })
 				go func() { must(w.T, a.CancelAlert(w.Context(), client.AlertCancellation{Group: fire})) }()
 				synctest.Wait()
 				must(w.T, a.Alert(w.Context(), fire))
@@ -182,7 +182,7 @@ func TestTheConnectOfACallThatWasLeftSparesTheNext(t *testing.T) {
 		must(w.T, err)
 		var late []memnet.Packet
 		w.net.Drop(func(p memnet.Packet) bool {
-			return p.To.Addr() == a.Addr().Addr() && bytes.Contains(p.Data, []byte("MCPC"))
+			return p.To.Addr() == a.SIPAddr().Addr() && bytes.Contains(p.Data, []byte("MCPC"))
 		})
 		k, _ := w.connect(a, b, call.Options{Group: fire, Priority: emergency.ImminentPeril})
 		must(w.T, k.Hangup(w.Context()))
@@ -225,7 +225,7 @@ func TestSpeechThatTheEndOfItsCallOvertakesIsHeard(t *testing.T) {
 				}
 				ours, theirs := w.connect(a, b, privateCall(bob))
 				must(w.T, ours.Talk(w.Context()))
-				deliver := w.loseOne(func(p memnet.Packet) bool { return p.To.Addr() == b.Addr().Addr() && !media.IsRTCP(p.Data) })
+				deliver := w.loseOne(func(p memnet.Packet) bool { return p.To.Addr() == b.SIPAddr().Addr() && !media.IsRTCP(p.Data) })
 				must(w.T, ours.SendAMRWB(frame(7)))
 				synctest.Wait()
 				must(w.T, ours.Hangup(w.Context()))

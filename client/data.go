@@ -154,9 +154,9 @@ func (c *Client) tellData(ev shortdata.Event, in *sipua.Incoming, done func(erro
 	}
 	for _, o := range outputs {
 		switch o := o.(type) {
-		case shortdata.Respond:
+		case shortdata.SendResponse:
 			c.respond(in, o.Response)
-		case shortdata.Send:
+		case shortdata.SendRequest:
 			c.send(o.Request, func(res *callsetup.Response) {
 				if res.Final() {
 					done(res.Err())

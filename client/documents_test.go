@@ -272,7 +272,7 @@ func TestAClientThatMissedARekeyCatchesUp(t *testing.T) {
 				return dial(ctx, network, address)
 			}
 		})
-		w.net.Drop(func(p memnet.Packet) bool { return p.To == b.Addr() })
+		w.net.Drop(func(p memnet.Packet) bool { return p.To == b.SIPAddr() })
 		must(w.T, w.server.RemoveUser(carol))
 		time.Sleep(2 * time.Minute)
 		w.net.Drop(nil)

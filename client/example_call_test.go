@@ -19,11 +19,11 @@ import (
 func ExampleNew() {
 	ctx := context.Background()
 	radio, err := client.New(ctx, client.Config{
-		User:      "sip:alice@example.org",
-		Server:    "sip:mcptt@example.org",
-		Proxy:     "sip:127.0.0.1:5060;transport=tcp",
-		Addr:      "127.0.0.1:0",
-		Documents: client.Documents{Profile: &config.UserProfile{}},
+		User:       "sip:alice@example.org",
+		Server:     "sip:mcptt@example.org",
+		Proxy:      "sip:127.0.0.1:5060;transport=tcp",
+		SIPAddress: "127.0.0.1:0",
+		Documents:  client.Documents{Profile: &config.UserProfile{}},
 	})
 	if err != nil {
 		log.Fatal(err)

@@ -20,7 +20,7 @@ func ExampleClient_CreateGroup() {
 		log.Fatal(err)
 	}
 	defer srv.Close()
-	dispatcher, err := client.Connect(ctx, client.Config{Addr: "127.0.0.1:0", Identity: client.IdentityConfig{
+	dispatcher, err := client.Connect(ctx, client.Config{SIPAddress: "127.0.0.1:0", Identity: client.IdentityConfig{
 		InitialConfigURL: srv.InitialConfigURL(),
 		Token:            func(context.Context, string) (string, error) { return srv.IssueToken("sip:alice@example.org") },
 	}})

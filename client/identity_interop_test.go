@@ -164,7 +164,7 @@ func TestRegistrationAtKamailio(t *testing.T) {
 			must(t, err)
 			defer s.Close()
 			cfg := client.Config{
-				PublicID: radio, Addr: "127.0.0.1:0", Presence: client.PresenceConfig{ManualWatch: true},
+				PublicID: radio, SIPAddress: "127.0.0.1:0", Presence: client.PresenceConfig{ManualWatch: true},
 				Proxy: "sip:" + startKamailioCore(t, s.SIPAddr(), run.qop, run.algorithm) + ";transport=" + run.transport,
 				Identity: client.IdentityConfig{
 					InitialConfigURL: s.InitialConfigURL(), Username: alice, Password: sitePassword,

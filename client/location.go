@@ -176,8 +176,8 @@ func (c *Client) locateOnCall(o call.Output) {
 	var events []location.Event
 	switch o := o.(type) {
 	case call.EmergencyChanged:
-		events = append(events, location.SetEmergency{Emergency: o.Status.MES})
-		if o.Status.MEA == emergency.MEAConfirmPending {
+		events = append(events, location.SetEmergency{Emergency: o.State.MES})
+		if o.State.MEA == emergency.MEAConfirmPending {
 			events = append(events, location.Signalled{Signal: location.EmergencyAlert})
 		}
 	case call.Established:

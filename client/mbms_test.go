@@ -238,7 +238,7 @@ func TestMulticastOnRealSockets(t *testing.T) {
 	s, err := server.Start(t.Context(), cfg)
 	must(t, err)
 	defer s.Close()
-	own := client.Config{Proxy: "sip:" + s.SIPAddr().String(), Addr: "127.0.0.1:0", MBMS: client.MBMSConfig{Listener: mbms.ListenerConfig{Silence: time.Minute}}}
+	own := client.Config{Proxy: "sip:" + s.SIPAddr().String(), SIPAddress: "127.0.0.1:0", MBMS: client.MBMSConfig{Listener: mbms.ListenerConfig{Silence: time.Minute}}}
 	a, b := joinServer(t, s, alice, own), joinServer(t, s, bob, own)
 	defer a.Close()
 	defer b.Close()
@@ -265,7 +265,7 @@ func TestMulticastAndLocationAfterARestart(t *testing.T) {
 			t, b := w.T, &broadcast{town: w.town}
 			for _, user := range []string{alice, bob} {
 				b.clients = append(b.clients, w.logIn(user, func(cfg *client.Config) {
-					cfg.ListenMulticast, cfg.MBMS.AllowUnprotected = w.net.Host(strings.TrimSuffix(cfg.Addr, ":0")).ListenMulticast, c.allowed
+					cfg.ListenMulticast, cfg.MBMS.AllowUnprotected = w.net.Host(strings.TrimSuffix(cfg.SIPAddress, ":0")).ListenMulticast, c.allowed
 				}))
 			}
 			must(t, b.clients[0].SetPosition(quay, nil))

@@ -54,7 +54,7 @@ type socket struct {
 
 // openPorts needs no even or neighbouring numbers, because the SDP names each port.
 func (c *Client) openPorts() (call.Ports, error) {
-	host, _, err := net.SplitHostPort(c.cfg.Addr)
+	host, _, err := net.SplitHostPort(c.cfg.SIPAddress)
 	if err != nil {
 		return call.Ports{}, err
 	}

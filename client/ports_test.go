@@ -21,7 +21,7 @@ func TestConnectivityChecksAreAnswered(t *testing.T) {
 		must(t, err)
 		var sent string
 		for _, p := range w.traffic() {
-			if p.From.Addr() == a.Addr().Addr() {
+			if p.From.Addr() == a.SIPAddr().Addr() {
 				sent += string(p.Data)
 			}
 		}
@@ -66,7 +66,7 @@ func TestKeepAlives(t *testing.T) {
 		time.Sleep(31 * time.Second)
 		perPort := map[uint16]int{}
 		for _, p := range w.traffic() {
-			if p.From.Addr() == b.Addr().Addr() {
+			if p.From.Addr() == b.SIPAddr().Addr() {
 				perPort[p.From.Port()]++
 			}
 		}

@@ -118,7 +118,7 @@ func (a *presenceAgent) tell(ev affiliation.Event) {
 func (a *presenceAgent) route(in *sipua.Incoming) bool {
 	serves := a.machine != nil && a.machine.Serves(in.Request)
 	if serves {
-		_ = a.feed(affiliation.ReceiveMessage{Request: in.Request}, in) // a bad one gets its response
+		_ = a.feed(affiliation.ReceiveRequest{Request: in.Request}, in) // a bad one gets its response
 	}
 	return serves
 }
@@ -130,24 +130,24 @@ func (a *presenceAgent) feed(ev affiliation.Event, in *sipua.Incoming) error {
 	a.alarm.set(a.machine.Deadline())
 	for _, o := range out {
 		switch o := o.(type) {
-		case affiliation.Respond:
+		case affiliation.SendResponse:
 			c.respond(in, o.Response)
-		case affiliation.Subscribe:
+		case affiliation.OpenDialog:
 			a.subscribe(o)
-		case affiliation.Send:
+		case affiliation.SendRequest:
 			if d := a.dialogs[o.Dialog]; d != nil {
 				d.send(o.Request, a.answer(o.ID))
 			} else {
 				c.send(o.Request, a.answer(o.ID))
 			}
-		case affiliation.Drop:
+		case affiliation.DropDialog:
 			if d := a.dialogs[o.Dialog]; d != nil {
 				d.drop()
 				delete(a.dialogs, o.Dialog)
 			}
-		case affiliation.Done:
-			done := a.results[o.Result]
-			delete(a.results, o.Result)
+		case affiliation.Completed:
+			done := a.results[o.ID]
+			delete(a.results, o.ID)
 			done(o.Err)
 		default:
 			a.report(o)
@@ -163,19 +163,19 @@ func (a *presenceAgent) answer(id affiliation.ID) func(*callsetup.Response) {
 	return func(res *callsetup.Response) { a.tell(affiliation.ReceiveResponse{ID: id, Response: res}) }
 }
 
-func (a *presenceAgent) subscribe(o affiliation.Subscribe) {
-	a.dialogs[o.ID] = a.c.open(o.Request, sipua.Handler{
-		Response: a.answer(o.ID),
+func (a *presenceAgent) subscribe(o affiliation.OpenDialog) {
+	a.dialogs[o.Dialog] = a.c.open(o.Request, sipua.Handler{
+		Response: a.answer(o.Dialog),
 		Request: func(in *sipua.Incoming) {
 			if a.c.closing {
 				a.c.respond(in, &callsetup.Response{Status: 200})
 				return
 			}
-			_ = a.feed(affiliation.ReceiveNotify{Dialog: o.ID, Request: in.Request}, in) // a bad one gets its response
+			_ = a.feed(affiliation.ReceiveNotify{Dialog: o.Dialog, Request: in.Request}, in) // a bad one gets its response
 		},
 		End: func(error) {
-			a.tell(affiliation.DialogEnded{Dialog: o.ID})
-			delete(a.dialogs, o.ID)
+			a.tell(affiliation.DialogEnded{Dialog: o.Dialog})
+			delete(a.dialogs, o.Dialog)
 		},
 	})
 }
@@ -191,7 +191,7 @@ func (a *presenceAgent) report(o affiliation.Output) {
 			c.holdAliases(o.Aliases)
 		}
 		c.emit(AliasesChanged{o.User, o.Aliases, a.mcdata})
-	case affiliation.GroupChanged:
+	case affiliation.GroupDataChanged:
 		c.emit(GroupDataChanged(o))
 	case affiliation.SettingsChanged:
 		c.emit(SettingsChanged{o.Clients, a.mcdata})

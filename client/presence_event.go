@@ -20,7 +20,7 @@ type AliasesChanged struct {
 }
 
 // GroupDataChanged gives a watched group's call, emergency state and affiliated members.
-type GroupDataChanged affiliation.GroupChanged
+type GroupDataChanged affiliation.GroupDataChanged
 
 // SettingsChanged gives the service settings of each of the user's clients.
 type SettingsChanged struct {

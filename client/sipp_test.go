@@ -36,14 +36,14 @@ func againstSIPp(t *testing.T, scenario string, test func(context.Context, *test
 			defer cancel()
 			port := sippPort(t)
 			c, err := client.New(ctx, client.Config{
-				User: alice, Server: "sip:mcptt@example.org", Addr: "127.0.0.1:0",
+				User: alice, Server: "sip:mcptt@example.org", SIPAddress: "127.0.0.1:0",
 				Proxy: fmt.Sprintf("sip:127.0.0.1:%s;transport=%s", port, transport),
 			})
 			must(t, err)
 			defer c.Close()
 
 			var output bytes.Buffer
-			sipp := exec.CommandContext(ctx, reference.Tool(t, "sipp"), c.Addr().String(), "-sf", "testdata/"+scenario, "-t", mode, "-m", "1", "-nostdin",
+			sipp := exec.CommandContext(ctx, reference.Tool(t, "sipp"), c.SIPAddr().String(), "-sf", "testdata/"+scenario, "-t", mode, "-m", "1", "-nostdin",
 				"-i", "127.0.0.1", "-p", port, "-ci", "127.0.0.1", "-cp", sippPort(t), "-mi", "127.0.0.1", "-mp", sippPort(t), "-rtp_echo")
 			sipp.Stdout, sipp.Stderr = &output, &output
 			must(t, sipp.Start())

@@ -101,7 +101,7 @@ func (w *site) config(user string) client.Config {
 	w.hosts++
 	host := w.net.Host(fmt.Sprint("192.0.2.", 10+w.hosts))
 	return client.Config{
-		Addr: host.Addr().String() + ":0", TLS: w.trust, ListenPacket: host.ListenPacket, Listen: host.Listen,
+		SIPAddress: host.Addr().String() + ":0", TLS: w.trust, ListenPacket: host.ListenPacket, Listen: host.Listen,
 		Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
 			conn, err := host.Dial(ctx, network, address)
 			if err == nil && network == "tcp" && address != w.cfg.HTTPAddress {

@@ -70,7 +70,7 @@ func (w *town) join(user string, cfg client.Config) *client.Client {
 	w.Helper()
 	w.hosts++
 	host := w.net.Host(fmt.Sprint("192.0.2.", 10+w.hosts))
-	cfg.Proxy, cfg.Addr = "sip:"+townServer+":5060", host.Addr().String()+":0"
+	cfg.Proxy, cfg.SIPAddress = "sip:"+townServer+":5060", host.Addr().String()+":0"
 	cfg.ListenPacket, cfg.Listen, cfg.Dial = host.ListenPacket, host.Listen, host.Dial
 	if cfg.ListenMulticast == nil {
 		cfg.ListenMulticast = host.ListenMulticast

@@ -187,7 +187,7 @@ func TestWrongDocumentsAreNamed(t *testing.T) {
 		}
 	}
 	_, err := config.ParseUserProfile([]byte(strings.Replace(profileXML, ">true<", ">yes<", 1)))
-	if !errors.Is(err, xmlext.ErrValue) || !strings.Contains(err.Error(), "allow-private-call") {
+	if !errors.Is(err, xmlext.ErrInvalid) || !strings.Contains(err.Error(), "allow-private-call") {
 		t.Errorf("bad permission: %v", err)
 	}
 	if _, err := config.ParseGroup([]byte(groupXML[:500])); !errors.Is(err, xmlext.ErrMalformed) {

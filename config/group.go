@@ -69,6 +69,8 @@ const (
 	Abandon TimeoutAction = "abandon"
 )
 
+func (t TimeoutAction) String() string { return string(t) }
+
 // A Member is a user in a group.
 type Member struct {
 	URI                 string `xmlio:"@uri,required"` // the MCPTT ID

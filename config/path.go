@@ -24,6 +24,8 @@ const (
 	MCDataServiceConfigAUID AUID = "org.3gpp.mcdata.service-config"
 )
 
+func (a AUID) String() string { return string(a) }
+
 // A Path names a document, or a node of it, below an XCAP root (RFC 4825 6).
 type Path struct {
 	AUID      AUID

@@ -65,6 +65,8 @@ const (
 	LocallyDetermined EntryInfo = "LocallyDetermined"
 )
 
+func (e EntryInfo) String() string { return string(e) }
+
 // A Callee is the target of an emergency private call.
 type Callee struct {
 	Entry   Entry    `xmlio:"entry,always"`

@@ -20,9 +20,9 @@ func (u *ue) alertMessage(raise bool, request func(context.Context) error) *sim.
 	m.Info().URI("mcptt-request-uri", groupA).Bool("alert-ind", raise).Is("mcptt-client-id/mcpttString", ueClientID).Lacks("emergency-ind", "originated-by")
 	u.sendMessage(ssInfo("", when(!raise, sim.Bool("emergency-ind", false)), sim.Bool("alert-ind", raise),
 		sim.Text("mcptt-client-id", ueClientID), sim.El("alert-ind-rcvd", "true")))
-	var want emergency.Status
+	var want emergency.State
 	if raise {
-		want = emergency.Status{MES: true, MEA: emergency.MEAInitiated}
+		want = emergency.State{MES: true, MEA: emergency.MEAInitiated}
 	}
 	sim.Equal(u.Run, "the emergency states", u.client.Emergency(emergency.Target{ID: groupA}), want)
 	return m

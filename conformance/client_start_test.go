@@ -102,7 +102,7 @@ func startUpUE(r *sim.Run, byPublish, withDocuments bool) *ueStartUp {
 	r.Step("1")
 	s.connecting = sim.Start(r, func(ctx context.Context) (*client.Client, error) {
 		return client.Connect(ctx, client.Config{
-			PublicID: uePublicID, ClientID: ueClientID, Proxy: "sip:" + s.ss.Addr.String(), Addr: ueIP + ":5060", TLS: s.web.trust,
+			PublicID: uePublicID, ClientID: ueClientID, Proxy: "sip:" + s.ss.Addr.String(), SIPAddress: ueIP + ":5060", TLS: s.web.trust,
 			ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial, Presence: client.PresenceConfig{ManualWatch: true},
 			Identity: client.IdentityConfig{
 				InitialConfigURL: "https://" + ssBootHost + ueInitialPath, Username: "user-a", Password: "p&ss word",

@@ -230,7 +230,7 @@ func (u *ue) establishedAs(covert bool) call.Info {
 	return news.Info
 }
 
-func (u *ue) emergencyStatus() emergency.Status {
+func (u *ue) emergencyStatus() emergency.State {
 	if u.inGroup() {
 		return u.client.Emergency(emergency.Target{ID: u.options.Group})
 	}
@@ -244,7 +244,7 @@ func (u *ue) checkEmergency() {
 	sim.Equal(u.Run, "an emergency in progress", s.MEG == emergency.MEGInProgress || s.MEPP == emergency.MEPPInProgress, level == emergency.Emergency)
 	sim.Equal(u.Run, "imminent peril in progress", s.MIG == emergency.MIGInProgress, level == emergency.ImminentPeril)
 	if level == emergency.Normal {
-		sim.Equal(u.Run, "the emergency states", s, emergency.Status{})
+		sim.Equal(u.Run, "the emergency states", s, emergency.State{})
 	}
 }
 
@@ -316,7 +316,7 @@ func (u *ue) modifiedBySS(level emergency.Level) *ue {
 	changed := told[client.CallChanged](u)
 	u.checkCall(changed.Info)
 	sim.Equal(u.Run, "who changed the call", changed.By, userB)
-	sim.Equal(u.Run, "the priority announced", told[client.EmergencyChanged](u).Status.Level(), level)
+	sim.Equal(u.Run, "the priority announced", told[client.EmergencyChanged](u).State.Level(), level)
 	u.checkEmergency()
 	return u
 }

@@ -76,7 +76,7 @@ func newUE(r *sim.Run, changes ...func(*client.Config)) *ue {
 	u.speech, u.floor = u.ss.Port(49152), u.ss.Port(49154)
 	host := r.Net.Host(ueIP)
 	cfg := client.Config{
-		User: userA, PublicID: uePublicID, ClientID: ueClientID, Server: ssPSI, Proxy: "sip:" + u.ss.Addr.String(), Addr: ueIP + ":5060",
+		User: userA, PublicID: uePublicID, ClientID: ueClientID, Server: ssPSI, Proxy: "sip:" + u.ss.Addr.String(), SIPAddress: ueIP + ":5060",
 		ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial, ListenMulticast: host.ListenMulticast,
 		Presence:  client.PresenceConfig{ManualWatch: true},
 		Documents: client.Documents{Profile: ueProfile(), Service: ueService(), Groups: []*config.Group{ueGroup(r, groupA), ueGroup(r, groupB)}},
@@ -93,7 +93,7 @@ func newUE(r *sim.Run, changes ...func(*client.Config)) *ue {
 	u.client, err = client.New(r.T.Context(), cfg)
 	r.Must(err)
 	r.T.Cleanup(func() { u.client.Close() })
-	u.ss.Remote = u.client.Addr().String()
+	u.ss.Remote = u.client.SIPAddr().String()
 	if cfg.Keys.CSK != nil && cfg.Keys.Ring != nil {
 		// The CSK also crosses the wire, so that a capture can be read with the KMS's documents.
 		u.sendMessage(sim.Part{Type: sim.MIKEYType, Data: string(r.Seal(*cfg.Keys.CSK, ssPSI, userA))})

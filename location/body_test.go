@@ -129,7 +129,7 @@ func TestBadValues(t *testing.T) {
 		{"0000101<", "0000102<", "28 binary digits"},
 		{`<latitude type="Normal"><threebytes>12582912</threebytes></latitude>`, "", "<latitude> is missing"},
 	} {
-		if _, err := location.Parse([]byte(strings.Replace(literalReport, c[0], c[1], 1))); !errors.Is(err, xmlext.ErrValue) || !strings.Contains(err.Error(), c[2]) {
+		if _, err := location.Parse([]byte(strings.Replace(literalReport, c[0], c[1], 1))); !errors.Is(err, xmlext.ErrInvalid) || !strings.Contains(err.Error(), c[2]) {
 			t.Errorf("with %s: %v, want %q", c[1], err, c[2])
 		}
 	}

@@ -26,6 +26,8 @@ const (
 	Update Scope = "Update" // it adds to the one before
 )
 
+func (s Scope) String() string { return string(s) }
+
 // Content says what a report holds, and how often one may be sent.
 type Content struct {
 	Cell        bool `xmlio:"ServingEcgi,flag"`

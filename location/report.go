@@ -20,6 +20,8 @@ const (
 	Emergency    ReportType = "Emergency"
 )
 
+func (r ReportType) String() string { return string(r) }
+
 // Location is the content of a report. Every part is optional.
 type Location struct {
 	Cell       *ECGI  `xmlio:"CurrentServingEcgi,wrap=Ecgi"`
@@ -55,3 +57,5 @@ const (
 	MBMSToMBS       Handover = "LTE-MBMS-to-5G-MBS"
 	MBMSToNRUnicast Handover = "LTE-MBMS-to-5G-unicast"
 )
+
+func (h Handover) String() string { return string(h) }

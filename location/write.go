@@ -34,7 +34,7 @@ func (i *Info) forWriting() (*Info, error) {
 func badValue(element, format string, args ...any) error {
 	return &xmlext.Error{
 		Document: "location-info", Name: "<" + element + ">",
-		Err: fmt.Errorf("%w: %s", xmlext.ErrValue, fmt.Sprintf(format, args...)),
+		Err: fmt.Errorf("%w: %s", xmlext.ErrInvalid, fmt.Sprintf(format, args...)),
 	}
 }
 

@@ -38,6 +38,8 @@ const (
 	NotSuspending Status = "not-suspending"
 )
 
+func (s Status) String() string { return string(s) }
+
 // ListeningStatus says that a client has begun or ceased to listen to calls, or
 // to the general purpose subchannel, on which calls are mapped.
 type ListeningStatus struct {

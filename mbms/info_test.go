@@ -90,7 +90,7 @@ func TestBadBodies(t *testing.T) {
 		`<announcement><TMGI>00000B</TMGI><mbms-service-areas>north</mbms-service-areas></announcement>`: "north",
 		`<mbms-listening-status><TMGI>00000B</TMGI></mbms-listening-status>`:                             "<mbms-listening-status> is missing",
 	} {
-		if _, err := mbms.Parse(usage(content)); !errors.Is(err, xmlext.ErrValue) || !strings.Contains(err.Error(), want) {
+		if _, err := mbms.Parse(usage(content)); !errors.Is(err, xmlext.ErrInvalid) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v, want %q", content, err, want)
 		}
 	}

@@ -35,7 +35,7 @@ func (d *Data) read(r *reader) {
 		case e.ID != iePayload:
 			d.Unknown = append(d.Unknown, e)
 		case e.Value == nil:
-			r.fail("payload", fmt.Errorf("%w: it has no content type", ErrValue))
+			r.fail("payload", fmt.Errorf("%w: it has no content type", ErrInvalid))
 		default:
 			d.Payloads = append(d.Payloads, Payload{PayloadType(e.Value[0]), e.Value[1:]})
 		}
@@ -43,7 +43,7 @@ func (d *Data) read(r *reader) {
 	if found := d.count(); found < count {
 		r.fail("payload", fmt.Errorf("%w: want %d payloads, found %d", ErrTruncated, count, found))
 	} else if found > math.MaxUint8 {
-		r.fail("payload", fmt.Errorf("%w: %d payloads, at most %d", ErrLimit, found, math.MaxUint8))
+		r.fail("payload", fmt.Errorf("%w: %d payloads, at most %d", ErrTooLarge, found, math.MaxUint8))
 	}
 }
 
@@ -53,7 +53,7 @@ func (d *Data) count() int { return len(d.Payloads) + len(d.Secured) }
 func (d *Data) AppendBinary(b []byte) ([]byte, error) {
 	w := newWriter(b, byte(TypeData))
 	if d.count() > math.MaxUint8 {
-		w.fail("number of payloads", ErrLimit, "%d payloads, at most %d", d.count(), math.MaxUint8)
+		w.fail("number of payloads", ErrTooLarge, "%d payloads, at most %d", d.count(), math.MaxUint8)
 	}
 	w.b = append(w.b, byte(d.count()))
 	for _, secured := range d.Secured {

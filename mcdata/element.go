@@ -56,7 +56,7 @@ type reader struct {
 
 func (r *reader) fail(field string, err error) {
 	if r.err == nil {
-		r.err = &Error{Field: field, Offset: r.at, Err: err}
+		r.err = &FieldError{Field: field, Offset: r.at, Err: err}
 	}
 }
 
@@ -86,7 +86,7 @@ func (r *reader) elements() iter.Seq[Element] {
 			e := Element{ID: r.take("element", 1)[0]}
 			field := elementName(e.ID)
 			if count > maxElements {
-				r.fail(field, fmt.Errorf("%w: more than %d elements", ErrLimit, maxElements))
+				r.fail(field, fmt.Errorf("%w: more than %d elements", ErrTooLarge, maxElements))
 			}
 			length, fixed := fixedLength(e.ID)
 			if !fixed {
@@ -116,7 +116,7 @@ func newWriter(b []byte, fixed ...byte) *writer {
 
 func (w *writer) fail(field string, cause error, format string, args ...any) {
 	if w.err == nil {
-		w.err = &Error{Field: field, Offset: len(w.b) - w.start, Err: fmt.Errorf("%w: %s", cause, fmt.Sprintf(format, args...))}
+		w.err = &FieldError{Field: field, Offset: len(w.b) - w.start, Err: fmt.Errorf("%w: %s", cause, fmt.Sprintf(format, args...))}
 	}
 }
 
@@ -126,7 +126,7 @@ func (w *writer) heading(t time.Time, conversation, message ID) {
 		seconds = t.Unix()
 	}
 	if seconds < 0 || seconds >= 1<<40 {
-		w.fail("date and time", ErrValue, "%v does not fit five octets of seconds since 1970", t)
+		w.fail("date and time", ErrInvalid, "%v does not fit five octets of seconds since 1970", t)
 	}
 	w.b = append(w.b, slices.Concat(binary.BigEndian.AppendUint64(nil, uint64(seconds))[3:], conversation[:], message[:])...)
 }
@@ -135,11 +135,11 @@ func (w *writer) element(id uint8, value []byte) {
 	length, fixed := fixedLength(id)
 	switch w.elements++; {
 	case w.elements > maxElements:
-		w.fail(elementName(id), ErrLimit, "more than %d elements", maxElements)
+		w.fail(elementName(id), ErrTooLarge, "more than %d elements", maxElements)
 	case fixed && len(value) != length:
-		w.fail(elementName(id), ErrValue, "want %d octets, found %d", length, len(value))
+		w.fail(elementName(id), ErrInvalid, "want %d octets, found %d", length, len(value))
 	case len(value) > math.MaxUint16:
-		w.fail(elementName(id), ErrLimit, "%d octets, at most %d", len(value), math.MaxUint16)
+		w.fail(elementName(id), ErrTooLarge, "%d octets, at most %d", len(value), math.MaxUint16)
 	}
 	if w.b = append(w.b, id); !fixed {
 		w.b = binary.BigEndian.AppendUint16(w.b, uint16(len(value)))

@@ -99,9 +99,9 @@ func TestBadMessagesAreNamed(t *testing.T) {
 		{"01" + heading + "22", "element 0x22 at octet 39", mcdata.ErrTruncated},
 		{"03 01 78ffff01", "want 65535 octets, found 1", mcdata.ErrTruncated},
 		{"03 02 780001 01", "want 2 payloads, found 1", mcdata.ErrTruncated},
-		{"03 01 780000", "no content type", mcdata.ErrValue},
-		{"03 00" + strings.Repeat("78000101", 256), "256 payloads", mcdata.ErrLimit},
-		{"01" + heading + strings.Repeat("f0", 600), "512 elements", mcdata.ErrLimit},
+		{"03 01 780000", "no content type", mcdata.ErrInvalid},
+		{"03 00" + strings.Repeat("78000101", 256), "256 payloads", mcdata.ErrTooLarge},
+		{"01" + heading + strings.Repeat("f0", 600), "512 elements", mcdata.ErrTooLarge},
 	} {
 		if m, err := mcdata.ParseMessage(octets(c.text)); m != nil || !errors.Is(err, c.cause) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.40s: got %v, want %q", c.text, err, c.want)

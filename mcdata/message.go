@@ -13,27 +13,27 @@ const (
 	PayloadContentType    = "application/vnd.3gpp.mcdata-payload"    // a [Data]
 )
 
-// Causes of an [Error], for [errors.Is].
+// Causes of an [FieldError], for [errors.Is].
 var (
 	ErrTruncated   = errors.New("the message is cut off")
 	ErrUnknownType = errors.New("not a short data message")
-	ErrValue       = errors.New("bad value")
-	ErrLimit       = errors.New("over a limit")
+	ErrInvalid     = errors.New("bad value")
+	ErrTooLarge    = errors.New("over a limit")
 )
 
-// An Error says why a binary message could not be read or written.
-type Error struct {
+// A FieldError says why a binary message could not be read or written.
+type FieldError struct {
 	Field  string
 	Offset int // of the field in the message
 	Err    error
 }
 
-func (e *Error) Error() string {
+func (e *FieldError) Error() string {
 	return fmt.Sprintf("mcdata: %s at octet %d: %v", e.Field, e.Offset, e.Err)
 }
 
 // Unwrap returns the cause.
-func (e *Error) Unwrap() error { return e.Err }
+func (e *FieldError) Unwrap() error { return e.Err }
 
 // A Message is a *[Signalling], *[Data], *[Notification] or *[Protected].
 type Message interface {
@@ -65,7 +65,7 @@ func ParseMessage(data []byte) (Message, error) {
 	case MessageType(first) == TypeNotification:
 		m = new(Notification)
 	default:
-		return nil, &Error{Field: "message type", Err: fmt.Errorf("%w: found type %d", ErrUnknownType, first)}
+		return nil, &FieldError{Field: "message type", Err: fmt.Errorf("%w: found type %d", ErrUnknownType, first)}
 	}
 	if m.read(r); r.err != nil {
 		return nil, r.err
@@ -90,7 +90,7 @@ func (p *Protected) read(r *reader) { p.Content = bytes.Clone(r.data[r.at:]) }
 func (p *Protected) AppendBinary(b []byte) ([]byte, error) {
 	first := byte(p.Inner)
 	if first > 0x3f || !p.Encrypted && !p.Authenticated {
-		return b, &Error{Field: "message type", Err: fmt.Errorf("%w: want a type below 64 that is encrypted or authenticated", ErrValue)}
+		return b, &FieldError{Field: "message type", Err: fmt.Errorf("%w: want a type below 64 that is encrypted or authenticated", ErrInvalid)}
 	}
 	if p.Encrypted {
 		first |= encryptedBit

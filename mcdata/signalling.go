@@ -68,7 +68,7 @@ func (s *Signalling) AppendBinary(b []byte) ([]byte, error) {
 		w.element(ieApplication, []byte{*s.Application})
 	}
 	if s.Disposition > 0x0f {
-		w.fail("disposition request", ErrValue, "%d does not fit half an octet", s.Disposition)
+		w.fail("disposition request", ErrInvalid, "%d does not fit half an octet", s.Disposition)
 	} else if s.Disposition != NotifyNever {
 		w.element(ieDispositionRequest|uint8(s.Disposition), nil)
 	}

@@ -53,7 +53,7 @@ func TestBadValuesAreNamed(t *testing.T) {
 		"\n<emergency-ind>perhaps</emergency-ind>":                                       `mcpttinfo: line 2: <emergency-ind>: bad value "perhaps": want true or false`,
 		`<mcptt-calling-user-id>sip:a@x</mcptt-calling-user-id><mcptt-calling-user-id/>`: `mcpttinfo: line 1: <mcptt-calling-user-id>: bad value: the element is repeated`,
 	} {
-		if _, err := mcpttinfo.Parse(params(content)); !errors.Is(err, xmlext.ErrValue) || err.Error() != want {
+		if _, err := mcpttinfo.Parse(params(content)); !errors.Is(err, xmlext.ErrInvalid) || err.Error() != want {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

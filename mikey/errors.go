@@ -27,15 +27,15 @@ var (
 	errSecret       = errors.New("mikey: a secret is not encoded unless it is converted to []byte")
 )
 
-// A ParseError says where a message breaks its format. It matches [ErrMalformed].
-type ParseError struct {
+// A FieldError says where a message breaks its format. It matches [ErrMalformed].
+type FieldError struct {
 	Field  string
 	Offset int
 	Reason string
 }
 
-func (e *ParseError) Error() string {
+func (e *FieldError) Error() string {
 	return fmt.Sprintf("%v: %s at offset %d: %s", ErrMalformed, e.Field, e.Offset, e.Reason)
 }
 
-func (e *ParseError) Unwrap() error { return ErrMalformed }
+func (e *FieldError) Unwrap() error { return ErrMalformed }

@@ -62,7 +62,7 @@ func TestParseNamesTheFault(t *testing.T) {
 		"01 1a 00" + rest + strings.Repeat("00", 256*1024): "longer than 262144 octets",
 	} {
 		_, err := mikey.Parse(keytest.Hex(data))
-		if _, ok := errors.AsType[*mikey.ParseError](err); !ok || !strings.Contains(err.Error(), want) {
+		if _, ok := errors.AsType[*mikey.FieldError](err); !ok || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.60s: %v, want %q", data, err, want)
 		}
 	}

@@ -17,7 +17,7 @@ func (r *reader) left() int { return len(r.data) - r.offset }
 
 func (r *reader) fail(field string, offset int, format string, args ...any) {
 	if r.err == nil {
-		r.err = &ParseError{Field: field, Offset: offset, Reason: fmt.Sprintf(format, args...)}
+		r.err = &FieldError{Field: field, Offset: offset, Reason: fmt.Sprintf(format, args...)}
 	}
 }
 

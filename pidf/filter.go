@@ -43,7 +43,7 @@ func TupleFilter(id string, mcdata bool) (*FilterSet, error) {
 		quote = `'`
 	}
 	if strings.Contains(id, quote) {
-		return nil, fmt.Errorf("pidf: %w: tuple ID %.80q has both kinds of quotation mark", xmlext.ErrValue, id)
+		return nil, fmt.Errorf("pidf: %w: tuple ID %.80q has both kinds of quotation mark", xmlext.ErrInvalid, id)
 	}
 	return newFilterSet(mcdata, "//pidf:presence/pidf:tuple[@id="+quote+id+quote+"]"), nil
 }

@@ -95,7 +95,7 @@ func TestTupleFilterKeepsAnIDInItsQuotes(t *testing.T) {
 			t.Errorf("%s: got %+v, %v", id, filter, err)
 		}
 	}
-	if _, err := pidf.TupleFilter(`'"`, false); !errors.Is(err, xmlext.ErrValue) {
+	if _, err := pidf.TupleFilter(`'"`, false); !errors.Is(err, xmlext.ErrInvalid) {
 		t.Errorf("both quotation marks: %v", err)
 	}
 	if ids := pidf.GroupFilter().TupleIDs(); ids != nil {

@@ -33,6 +33,8 @@ const (
 	SetupActPass Setup = "actpass"
 )
 
+func (s Setup) String() string { return string(s) }
+
 func (m *Media) isMSRP() bool {
 	return strings.EqualFold(m.Type, "message") && strings.HasSuffix(strings.ToUpper(m.Protocol), "/MSRP")
 }

@@ -186,7 +186,7 @@ func (s *Server) carryOut(o participating.Output) {
 				delete(c.requests, o.ID)
 			}
 		}
-	case participating.Hangup:
+	case participating.EndDialog:
 		if d := c.dialogs[o.Dialog]; d != nil {
 			d.sip.Hangup()
 		}

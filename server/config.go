@@ -10,6 +10,7 @@ import (
 	"net/netip"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/internal/flagnames"
 )
 
 // The directory's types, so that a program needs only this package.
@@ -114,6 +115,13 @@ const (
 	FunctionKMS                             // key management server
 	FunctionDocuments                       // configuration and group management servers
 )
+
+func (f Functions) String() string {
+	if f == 0 {
+		return "all"
+	}
+	return flagnames.Join(uint64(f), "calls", "presence", "data", "location", "MBMS", "registrar", "login", "KMS", "documents")
+}
 
 func (c *Config) runs(f Functions) bool { return c.Functions == 0 || c.Functions&f != 0 }
 

@@ -49,11 +49,11 @@ func (s *Server) tellData(ev shortdata.Event, in *incoming) {
 	s.data.alarm.set(s.data.machine.Deadline())
 	for _, o := range outputs {
 		switch o := o.(type) {
-		case shortdata.Respond:
+		case shortdata.SendResponse:
 			in.reply(o.Response)
-		case shortdata.Send:
+		case shortdata.SendRequest:
 			answer := func(res *callsetup.Response) { s.tellData(shortdata.ReceiveResponse{ID: o.ID, Response: res}, nil) }
-			if b := s.binding(o.To); b != nil {
+			if b := s.binding(o.Client); b != nil {
 				s.send(b, o.Request, answer)
 			} else {
 				s.fail(answer, 480)

@@ -36,7 +36,7 @@ type documentsState struct {
 	machine *management.Function // nil without FunctionDocuments
 	alarm   *alarm
 
-	answers    map[management.ID]chan management.Answer
+	answers    map[management.ID]chan management.SendHTTP
 	flushes    map[management.ID]chan error
 	subscribes map[management.ID]*incoming
 	dialogs    map[management.ID]*sipua.Dialog
@@ -54,7 +54,7 @@ func (s *Server) startDocuments(context.Context) (err error) {
 		return nil
 	}
 	d := &s.documents
-	d.answers, d.flushes = map[management.ID]chan management.Answer{}, map[management.ID]chan error{}
+	d.answers, d.flushes = map[management.ID]chan management.SendHTTP{}, map[management.ID]chan error{}
 	d.subscribes, d.dialogs = map[management.ID]*incoming{}, map[management.ID]*sipua.Dialog{}
 	d.owners, d.uploads = map[*binding]map[management.ID]bool{}, map[string]int{}
 	d.alarm = s.newAlarm(func() { s.tellDocuments(management.Tick{}) })
@@ -140,23 +140,23 @@ func (s *Server) tellDocuments(ev management.Event) {
 func (s *Server) carryOutDocuments(o management.Output) {
 	d := &s.documents
 	switch o := o.(type) {
-	case management.Answer:
+	case management.SendHTTP:
 		d.answers[o.ID] <- o
 		delete(d.answers, o.ID)
 	case management.Flushed:
 		d.flushes[o.ID] <- o.Err
 		delete(d.flushes, o.ID)
-	case management.Respond:
+	case management.SendResponse:
 		in := d.subscribes[o.ID]
 		if delete(d.subscribes, o.ID); o.Accept {
 			s.acceptSubscription(o.ID, in)
 			s.addDataContact(in, o.Response)
 		}
 		in.reply(o.Response)
-	case management.Notify:
+	case management.SendNotify:
 		if dialog := d.dialogs[o.Dialog]; dialog != nil {
 			dialog.Send(o.Request, func(res *callsetup.Response) {
-				s.whileOpen(func() { s.tellDocuments(management.Notified{Dialog: o.Dialog, Response: res}) })
+				s.whileOpen(func() { s.tellDocuments(management.ReceiveResponse{Dialog: o.Dialog, Response: res}) })
 			})
 		}
 	case management.Check:
@@ -227,7 +227,7 @@ func (s *Server) verifySubscriber(claim *management.Claim) {
 // subscribeToDocuments needs no service authorisation: the request has its own token and CSK.
 func (s *Server) subscribeToDocuments(in *incoming, dialog management.ID) {
 	d := &s.documents
-	ev := management.Subscribe{ID: d.machine.NewID(), Dialog: dialog, Request: in.req}
+	ev := management.ReceiveRequest{ID: d.machine.NewID(), Dialog: dialog, Request: in.req}
 	if b, _ := s.identify(in); b != nil {
 		in.from, ev.Known = b, b.held.Protection(in.req.Body)
 	}
@@ -300,11 +300,11 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	list := func(name string) string { return strings.Join(r.Header.Values(name), ",") }
-	answer := make(chan management.Answer, 1)
+	answer := make(chan management.SendHTTP, 1)
 	err = s.change(func() error {
 		id := s.documents.machine.NewID()
 		s.documents.answers[id] = answer
-		s.tellDocuments(management.Request{
+		s.tellDocuments(management.ReceiveHTTP{
 			ID: id, From: holder, Method: r.Method, Path: path, Body: body,
 			ContentType: r.Header.Get("Content-Type"), IfMatch: list("If-Match"), IfNoneMatch: list("If-None-Match"),
 		})
@@ -323,7 +323,7 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func writeAnswer(w http.ResponseWriter, a management.Answer) {
+func writeAnswer(w http.ResponseWriter, a management.SendHTTP) {
 	w.Header().Set("Cache-Control", "private, no-cache")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	for name, value := range map[string]string{"Content-Type": a.ContentType, "ETag": a.ETag, "Allow": a.Allow} {

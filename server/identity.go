@@ -17,7 +17,7 @@ import (
 )
 
 type identityState struct {
-	registrar *registrar.Registrar
+	registrar *registrar.Function
 	alarm     *alarm
 	bindings  map[*registrar.Binding]*binding
 	login     loginState
@@ -66,7 +66,7 @@ func (b *binding) address(req *callsetup.Request) { b.held.Address(req) }
 
 func (s *Server) startIdentity(ctx context.Context) (err error) {
 	cfg, id := &s.cfg.Identity, &s.identity
-	id.registrar, err = registrar.New(registrar.Config{
+	id.registrar, err = registrar.NewFunction(registrar.Config{
 		Domain: s.cfg.Domain, PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, Directory: s.dir, Rand: rand.Reader,
 		Subscribers: cfg.Subscribers, SubscribersOnly: cfg.SubscribersOnly, ThirdPartyOnly: !s.cfg.runs(FunctionRegistrar),
 		RequireProtection: cfg.Protection == ProtectionRequired,
@@ -77,8 +77,8 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 	}
 	id.bindings = map[*registrar.Binding]*binding{}
 	id.alarm = s.newAlarm(func() { s.tellRegistrar(registrar.Tick{}, nil) })
-	s.on.userChanged.add(func(user string) { s.tellRegistrar(registrar.UserChanged{ID: user}, nil) })
-	serve := func(in *incoming) { s.tellRegistrar(registrar.Received{Request: in.req, From: s.origin(in)}, in) }
+	s.on.userChanged.add(func(user string) { s.tellRegistrar(registrar.UserChanged{User: user}, nil) })
+	serve := func(in *incoming) { s.tellRegistrar(registrar.ReceiveRequest{Request: in.req, From: s.origin(in)}, in) }
 	s.handle(route{method: callsetup.MethodRegister, anonymous: true, serve: serve})
 	s.handle(route{method: callsetup.MethodPublish, event: "poc-settings", anonymous: true, serve: serve})
 	if err = s.loadStore(); err == nil {
@@ -129,7 +129,7 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 	}
 	for _, o := range outputs {
 		switch o := o.(type) {
-		case registrar.Respond:
+		case registrar.SendResponse:
 			in.reply(o.Response)
 		case registrar.Check:
 			s.checkClaim(o.Claim, in)

@@ -110,7 +110,7 @@ func (s *Server) serveKMS(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		// Nobody gets the server's keys, even a user who was given one of its names.
 		barred := []string{"", s.cfg.PSI, s.cfg.DataPSI, s.gmsURI(), s.cmsURI()}
-		users := slices.DeleteFunc([]string{holder.MCPTTID, holder.MCDataID}, func(id string) bool { return slices.Contains(barred, id) })
+		users := slices.DeleteFunc([]string{holder.User, holder.DataUser}, func(id string) bool { return slices.Contains(barred, id) })
 		res, err = s.identity.keys.kms.Respond(rand.Reader, time.Now(), kms.Query{URL: s.BaseURL() + r.URL.EscapedPath(), Users: slices.Compact(users)})
 	}
 	if err == nil {

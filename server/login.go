@@ -162,7 +162,7 @@ func (s *Server) checkToken(token string, use idms.Use) (h registrar.Holder, err
 	if err != nil {
 		return h, err
 	}
-	if h.MCPTTID, h.MCDataID = claims.IDs(use); h == (registrar.Holder{}) {
+	if h.User, h.DataUser = claims.IDs(use); h == (registrar.Holder{}) {
 		return h, errScope
 	}
 	return h, nil
@@ -173,7 +173,7 @@ func (s *Server) holderOf(token string, service callsetup.Service) (registrar.Ho
 	switch data := service == callsetup.ServiceMCData; {
 	case errors.Is(err, idms.ErrTryLater):
 		return h, registrar.ErrTryLater
-	case err == nil && (data && h.MCDataID == "" || !data && h.MCPTTID == ""):
+	case err == nil && (data && h.DataUser == "" || !data && h.User == ""):
 		return h, errScope
 	}
 	return h, err
@@ -182,15 +182,15 @@ func (s *Server) holderOf(token string, service callsetup.Service) (registrar.Ho
 // userOf returns the enabled user that holds a token, or nil. An ID of the holder that is
 // not that user's is cleared.
 func (s *Server) userOf(h *registrar.Holder) *User {
-	u := cmp.Or(s.dir.User(h.MCPTTID), s.dir.DataUser(h.MCDataID))
+	u := cmp.Or(s.dir.User(h.User), s.dir.DataUser(h.DataUser))
 	if u == nil || u.Disabled {
 		return nil
 	}
-	if h.MCPTTID != u.ID {
-		h.MCPTTID = ""
+	if h.User != u.ID {
+		h.User = ""
 	}
-	if h.MCDataID != u.DataID {
-		h.MCDataID = ""
+	if h.DataUser != u.DataID {
+		h.DataUser = ""
 	}
 	return u
 }

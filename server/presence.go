@@ -105,7 +105,7 @@ func (s *Server) tellPresence(ev presence.Event) bool {
 func (s *Server) carryOutPresence(o presence.Output) {
 	p := &s.presence
 	switch o := o.(type) {
-	case presence.Respond:
+	case presence.SendResponse:
 		in := p.requests[o.ID]
 		if delete(p.requests, o.ID); o.Accept {
 			p.dialogs[o.ID] = in.accept(func(in *incoming) { s.servePresence(in, o.ID) }, func() {
@@ -114,13 +114,13 @@ func (s *Server) carryOutPresence(o presence.Output) {
 			})
 		}
 		in.reply(o.Response)
-	case presence.Notify:
+	case presence.SendNotify:
 		if d := p.dialogs[o.Dialog]; d != nil {
 			d.send(o.Request, nil)
 		}
-	case presence.Send:
+	case presence.SendRequest:
 		answer := func(res *callsetup.Response) { s.tellPresence(presence.ReceiveResponse{ID: o.ID, Response: res}) }
-		if b := s.binding(o.To); b != nil {
+		if b := s.binding(o.Client); b != nil {
 			s.sendInTurn(b, o.Request, answer)
 		} else {
 			answer(&callsetup.Response{Status: 480})

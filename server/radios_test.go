@@ -76,7 +76,7 @@ func newCrew(t *testing.T, protected bool, setup crewSetup) *crew {
 	gmk, err := mikey.NewKey(rand.Reader, mikey.GMK)
 	w.must(err)
 	for i, into := range []**crewRadio{&w.a, &w.b, &w.c} {
-		cfg := client.Config{User: users[i], Proxy: "sip:" + w.server.SIPAddr().String(), Addr: "127.0.0.1:0"}
+		cfg := client.Config{User: users[i], Proxy: "sip:" + w.server.SIPAddr().String(), SIPAddress: "127.0.0.1:0"}
 		cfg.Documents.Initial = w.server.InitialConfig()
 		cfg.Identity.Token = func(context.Context, string) (string, error) { return w.server.IssueToken(users[i]) }
 		if protected {

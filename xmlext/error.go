@@ -17,8 +17,8 @@ const (
 var (
 	ErrMalformed     = errors.New("not well-formed XML")
 	ErrWrongDocument = errors.New("wrong kind of document")
-	ErrLimit         = errors.New("over a limit")
-	ErrValue         = errors.New("bad value")
+	ErrTooLarge      = errors.New("over a limit")
+	ErrInvalid       = errors.New("bad value")
 	ErrEncrypted     = errors.New("value is encrypted")
 )
 

@@ -7,10 +7,10 @@ import (
 )
 
 // An Event is an input of a [Machine]: one of this package's event structs, by value.
-// Those with a Result field are answered by one [Done], unless it is zero.
+// Those with a Result field are answered by one [Completed], unless it is zero.
 type Event interface{ event() }
 
-// An ID names a request, a subscription's dialog, or an action that awaits its [Done].
+// An ID names a request, a subscription's dialog, or an action that awaits its [Completed].
 type ID uint64
 
 // A Change is a change of somebody's affiliations.
@@ -82,22 +82,22 @@ type Move struct {
 // Authorized says that the server has authorised the user, for the first time or again.
 type Authorized struct{}
 
-// ReceiveMessage is a MESSAGE for which [Machine.Serves] is true. A [Respond] answers it.
-type ReceiveMessage struct{ Request *callsetup.Request }
+// ReceiveRequest is a MESSAGE for which [Machine.Serves] is true. A [SendResponse] answers it.
+type ReceiveRequest struct{ Request *callsetup.Request }
 
-// ReceiveNotify is a NOTIFY in the dialog of a [Subscribe]. A [Respond] answers it.
+// ReceiveNotify is a NOTIFY in the dialog of a [OpenDialog]. A [SendResponse] answers it.
 type ReceiveNotify struct {
 	Dialog  ID
 	Request *callsetup.Request
 }
 
-// ReceiveResponse is the response to a [Send] or [Subscribe]. A request that got none has a 408.
+// ReceiveResponse is the response to a [SendRequest] or [OpenDialog]. A request that got none has a 408.
 type ReceiveResponse struct {
 	ID       ID
 	Response *callsetup.Response
 }
 
-// DialogEnded says that the dialog of a [Subscribe] is over.
+// DialogEnded says that the dialog of a [OpenDialog] is over.
 type DialogEnded struct{ Dialog ID }
 
 // GroupGone says that the server no longer knows a group that was called. If it was
@@ -117,7 +117,7 @@ func (RemoveRegroup) event()   {}
 func (Configure) event()       {}
 func (Move) event()            {}
 func (Authorized) event()      {}
-func (ReceiveMessage) event()  {}
+func (ReceiveRequest) event()  {}
 func (ReceiveNotify) event()   {}
 func (ReceiveResponse) event() {}
 func (DialogEnded) event()     {}

@@ -25,10 +25,10 @@ func Example() {
 		}
 		for _, o := range out {
 			switch o := o.(type) {
-			case affiliation.Send: // a SIP stack would send it
+			case affiliation.SendRequest: // a SIP stack would send it
 				fmt.Println(o.Request.Method, o.Request.URI)
 				events = append(events, affiliation.ReceiveResponse{ID: o.ID, Response: &callsetup.Response{Status: 200}})
-			case affiliation.Done:
+			case affiliation.Completed:
 				fmt.Println(m.Affiliations(""), o.Err)
 			}
 		}

@@ -30,11 +30,11 @@ func FuzzMachine(f *testing.F) {
 				open[result] = true
 			}
 			for _, o := range r.out {
-				if done, ok := o.(affiliation.Done); ok {
-					if !open[done.Result] {
-						t.Fatalf("%d is done twice", done.Result)
+				if done, ok := o.(affiliation.Completed); ok {
+					if !open[done.ID] {
+						t.Fatalf("%d is done twice", done.ID)
 					}
-					delete(open, done.Result)
+					delete(open, done.ID)
 				}
 			}
 			if at, ok := r.m.Deadline(); ok && !at.After(r.now) && r.out != nil {

@@ -107,7 +107,7 @@ func (m *Machine) NewID() ID {
 func (m *Machine) Deadline() (time.Time, bool) { return m.timers.Next() }
 
 // Handle takes one event and returns what to do. With an error nothing has changed,
-// and no [Done] follows.
+// and no [Completed] follows.
 func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 	m.now, m.out = now, nil
 	if err := m.dispatch(ev); err != nil {
@@ -142,7 +142,7 @@ func (m *Machine) dispatch(ev Event) error {
 		m.rules.place, m.rules.stale = &ev, true
 	case Authorized:
 		m.authorized()
-	case ReceiveMessage:
+	case ReceiveRequest:
 		if ev.Request == nil {
 			return fmt.Errorf("%w: no request", ErrInvalid)
 		}
@@ -189,11 +189,11 @@ func (m *Machine) authorized() {
 
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }
 
-func (m *Machine) respond(status int) { m.emit(Respond{&callsetup.Response{Status: status}}) }
+func (m *Machine) respond(status int) { m.emit(SendResponse{&callsetup.Response{Status: status}}) }
 
 func (m *Machine) finish(result ID, err error) {
 	if result != 0 {
-		m.emit(Done{result, err})
+		m.emit(Completed{result, err})
 	} else if err != nil {
 		m.emit(Failed{err})
 	}
@@ -213,7 +213,7 @@ func (m *Machine) request(method callsetup.Method, info subject.Info, more ...su
 func (m *Machine) send(dialog ID, req *callsetup.Request, then func(*callsetup.Response)) {
 	id := m.NewID()
 	m.requests[id] = then
-	m.emit(Send{id, dialog, req})
+	m.emit(SendRequest{id, dialog, req})
 }
 
 // allow checks a right, if there is a profile.

@@ -35,7 +35,7 @@ func TestANotificationMayOvertakeItsResponse(t *testing.T) {
 	r.do(join("g:a", "g:b"), "PUBLISH g:a g:b")
 	r.notify(0, "g:a #")
 	r.answerWith(200, "Warning", `399 h "116 no"`, `done: not granted: g:b: refused with 200 "OK", warning 116 user is not part of the MCPTT group`)
-	err := r.out[0].(affiliation.Done).Err
+	err := r.out[0].(affiliation.Completed).Err
 	if refusal, ok := errors.AsType[*callsetup.Refusal](err); !errors.Is(err, affiliation.ErrNotGranted) || !ok || refusal.Warning.Code != 116 {
 		t.Errorf("got %v", err)
 	}
@@ -81,13 +81,13 @@ func TestStateIsRestoredAfterARestart(t *testing.T) {
 	r.do(affiliation.Configure{Profile: &config.UserProfile{ImplicitAffiliations: []config.Entry{{URI: "g:left"}}}})
 	r.do(affiliation.Watch{Topic: affiliation.Topic{Kind: affiliation.GroupData, ID: "g:a"}}, "SUBSCRIBE")
 	r.answer(200)
-	r.notify(1, "", "GroupChanged")
+	r.notify(1, "", "GroupDataChanged")
 
 	r.do(affiliation.Authorized{}, "re-SUBSCRIBE", "re-SUBSCRIBE")
-	r.answer(481, "Drop", "SUBSCRIBE")
+	r.answer(481, "DropDialog", "SUBSCRIBE")
 	r.do(affiliation.DialogEnded{Dialog: r.dialogs[0]})
 	r.answer(200)
-	r.notify(1, "", "GroupChanged")
+	r.notify(1, "", "GroupDataChanged")
 	r.answer(200)
 	r.notify(2, "g:left g:new", "PUBLISH g:new g:a g:b")
 	r.answer(503)
@@ -110,7 +110,7 @@ func TestALostSubscriptionIsRetried(t *testing.T) {
 	}
 	r.do(affiliation.Authorized{}, "SUBSCRIBE")
 	r.answer(200)
-	r.wait(64*time.Second, "Drop")
+	r.wait(64*time.Second, "DropDialog")
 	r.wait(time.Second, "SUBSCRIBE")
 	r.answer(200)
 	r.notify(len(r.dialogs)-1, "", "PUBLISH g:a")
@@ -213,7 +213,7 @@ func TestForbiddenActionsChangeNothing(t *testing.T) {
 }
 
 func message(contentType, body string) affiliation.Event {
-	return affiliation.ReceiveMessage{Request: &callsetup.Request{Method: "MESSAGE", Body: callsetup.Body{{ContentType: contentType, Data: []byte(body)}}}}
+	return affiliation.ReceiveRequest{Request: &callsetup.Request{Method: "MESSAGE", Body: callsetup.Body{{ContentType: contentType, Data: []byte(body)}}}}
 }
 
 func regroupNotice(action, more string) affiliation.Event {

@@ -8,29 +8,29 @@ import (
 // An Output is something for the caller to do or to tell the user. Later releases may add kinds.
 type Output interface{ output() }
 
-// Send asks for a request to be sent, in a dialog unless that is zero.
-type Send struct {
+// SendRequest asks for a request to be sent, in a dialog unless that is zero.
+type SendRequest struct {
 	ID, Dialog ID
 	Request    *callsetup.Request
 }
 
-// Subscribe asks for a SUBSCRIBE that opens a dialog, which ID names from then on.
+// OpenDialog asks for a SUBSCRIBE that opens a dialog, which ID names from then on.
 // The caller refreshes it before it expires.
-type Subscribe struct {
-	ID      ID
+type OpenDialog struct {
+	Dialog  ID
 	Request *callsetup.Request
 }
 
-// Drop asks for a dialog to be forgotten, with no word to the server.
-type Drop struct{ Dialog ID }
+// DropDialog asks for a dialog to be forgotten, with no word to the server.
+type DropDialog struct{ Dialog ID }
 
-// Respond answers the request being handled.
-type Respond struct{ Response *callsetup.Response }
+// SendResponse answers the request being handled.
+type SendResponse struct{ Response *callsetup.Response }
 
-// Done is the result of an action. A refusal by the server is a *callsetup.Refusal.
-type Done struct {
-	Result ID
-	Err    error
+// Completed is the result of an action. A refusal by the server is a *callsetup.Refusal.
+type Completed struct {
+	ID  ID
+	Err error
 }
 
 // AffiliationsChanged gives all of a user's affiliations.
@@ -57,8 +57,8 @@ type Alias struct {
 	Status     pidf.AliasStatus
 }
 
-// GroupChanged gives a group's dynamic data (9.2.1.6).
-type GroupChanged struct {
+// GroupDataChanged gives a group's dynamic data (9.2.1.6).
+type GroupDataChanged struct {
 	Group       string
 	CallOngoing bool
 	Status      pidf.GroupStatus // empty if all is well
@@ -98,14 +98,14 @@ type WatchEnded struct {
 // Failed says that a change that nobody waits for, such as one by a rule, was refused.
 type Failed struct{ Err error }
 
-func (Send) output()                {}
-func (Subscribe) output()           {}
-func (Drop) output()                {}
-func (Respond) output()             {}
-func (Done) output()                {}
+func (SendRequest) output()         {}
+func (OpenDialog) output()          {}
+func (DropDialog) output()          {}
+func (SendResponse) output()        {}
+func (Completed) output()           {}
 func (AffiliationsChanged) output() {}
 func (AliasesChanged) output()      {}
-func (GroupChanged) output()        {}
+func (GroupDataChanged) output()    {}
 func (SettingsChanged) output()     {}
 func (Suggested) output()           {}
 func (Regrouped) output()           {}

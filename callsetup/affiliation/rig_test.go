@@ -66,15 +66,15 @@ func (r *rig) handle(ev affiliation.Event) (lines []string) {
 	}
 	for _, o := range r.out {
 		switch o := o.(type) {
-		case affiliation.Subscribe:
-			r.pending, r.dialogs, r.last = append(r.pending, o.ID), append(r.dialogs, o.ID), o.Request
+		case affiliation.OpenDialog:
+			r.pending, r.dialogs, r.last = append(r.pending, o.Dialog), append(r.dialogs, o.Dialog), o.Request
 			lines = append(lines, "SUBSCRIBE")
-		case affiliation.Send:
+		case affiliation.SendRequest:
 			r.pending, r.last = append(r.pending, o.ID), o.Request
 			lines = append(lines, r.describe(o))
-		case affiliation.Done:
+		case affiliation.Completed:
 			lines = append(lines, strings.TrimSuffix("done: "+strings.TrimPrefix(fmt.Sprint(o.Err), "affiliation: "), ": <nil>"))
-		case affiliation.Respond:
+		case affiliation.SendResponse:
 			if o.Response.Status != 200 {
 				lines = append(lines, fmt.Sprint(o.Response.Status))
 			}
@@ -86,7 +86,7 @@ func (r *rig) handle(ev affiliation.Event) (lines []string) {
 	return lines
 }
 
-func (r *rig) describe(o affiliation.Send) string {
+func (r *rig) describe(o affiliation.SendRequest) string {
 	words := []string{string(o.Request.Method)}
 	if o.Dialog != 0 {
 		words[0] = "re-" + words[0]

@@ -26,7 +26,7 @@ type Kind uint8
 const (
 	Affiliations Kind = iota // AffiliationsChanged
 	Aliases                  // AliasesChanged
-	GroupData                // GroupChanged
+	GroupData                // GroupDataChanged
 	Settings                 // SettingsChanged
 )
 
@@ -47,9 +47,6 @@ type watch struct {
 	waiting []ID
 	backoff time.Duration
 }
-
-// Watching reports whether the machine has a subscription, or is trying to get one.
-func (m *Machine) Watching(t Topic) bool { return m.watchOf(m.own(t)) != nil }
 
 func (m *Machine) watchOf(t Topic) *watch {
 	return m.findWatch(func(w *watch) bool { return w.topic == t })
@@ -165,7 +162,7 @@ func (m *Machine) subscribe(w *watch) {
 		switch {
 		case res.Success() || w.dialog != dialog:
 		case refresh: // most likely the server has lost the dialog
-			m.emit(Drop{dialog})
+			m.emit(DropDialog{dialog})
 			m.remember(w)
 			w.dialog = 0
 			m.subscribe(w)
@@ -179,7 +176,7 @@ func (m *Machine) subscribe(w *watch) {
 		m.send(dialog, req, answered)
 	} else {
 		m.requests[dialog] = answered
-		m.emit(Subscribe{dialog, req})
+		m.emit(OpenDialog{dialog, req})
 	}
 }
 
@@ -189,7 +186,7 @@ func (w *watch) expire(m *Machine) {
 		m.subscribe(w)
 		return
 	}
-	m.emit(Drop{w.dialog})
+	m.emit(DropDialog{w.dialog})
 	m.lose(w, ErrTimeout, false)
 }
 
@@ -295,8 +292,8 @@ func (m *Machine) read(t Topic, data []byte) (func(), error) {
 	return func() { m.notified(m.ledger(t), doc) }, err
 }
 
-func groupChanged(group string, doc *pidf.Presence) GroupChanged {
-	g := GroupChanged{
+func groupChanged(group string, doc *pidf.Presence) GroupDataChanged {
+	g := GroupDataChanged{
 		Group: group, CallOngoing: doc.CallOngoing != nil && *doc.CallOngoing,
 		Status: doc.GroupStatus, ModifiedBy: doc.ModifiedBy, Regroup: doc.RegroupAlias,
 	}

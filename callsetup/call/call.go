@@ -63,7 +63,7 @@ func (c *call) start(manual bool) {
 		c.m.sessions = append(c.m.sessions, s)
 	}
 	s.call = c
-	c.m.emit(Started{Call: c.id, Ports: s.ports, Info: c.info, Manual: manual})
+	c.m.emit(Started{Call: c.id, Ports: s.ports, Info: c.info, Ringing: manual})
 }
 
 // establish starts the media, and tells all who wait for the call.

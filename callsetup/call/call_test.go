@@ -218,7 +218,7 @@ func TestWatching(t *testing.T) {
 	}
 	r.receive(dialog, callsetup.MethodNotify, conference(`version="1"`, user(bob, "connected")+user(alice, "connected")))
 	r.receive(dialog, callsetup.MethodNotify, conference(`state="partial" version="3"`, user(carol, "alerting")+`<user state="deleted" entity="`+alice+`"/>`))
-	got := last[call.Participants](r).Participants
+	got := last[call.ParticipantsChanged](r).Participants
 	if len(got) != 2 || got[0] != (call.Participant{User: bob, Status: "connected"}) || got[1] != (call.Participant{User: carol, Status: "alerting"}) {
 		t.Errorf("%+v", got)
 	}

@@ -130,7 +130,7 @@ func (m *Machine) State() State {
 }
 
 // Emergency returns the emergency states for a group or the peer of a private call.
-func (m *Machine) Emergency(t emergency.Target) emergency.Status { return m.emergency.State(t) }
+func (m *Machine) Emergency(t emergency.Target) emergency.State { return m.emergency.State(t) }
 
 // CallBack returns the call-back states for a user.
 func (m *Machine) CallBack(user string) callback.State { return m.callBack.State(user) }

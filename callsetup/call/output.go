@@ -35,7 +35,7 @@ type SendRequest struct {
 
 // SendResponse asks for a [ReceiveRequest] to be answered.
 type SendResponse struct {
-	To       ID
+	ID       ID
 	Response *callsetup.Response
 }
 
@@ -77,10 +77,10 @@ type Completed struct {
 
 // Started says that a call exists. All else about the call follows it.
 type Started struct {
-	Call   ID
-	Ports  Ports
-	Info   Info
-	Manual bool // it is incoming, and waits for [Accept] or [Decline]
+	Call    ID
+	Ports   Ports
+	Info    Info
+	Ringing bool // it is incoming, and waits for [Accept] or [Decline]
 }
 
 // Progress is a provisional response to a call.
@@ -115,8 +115,8 @@ type SessionEnded struct {
 	Err     error
 }
 
-// Participants lists who is in a watched call.
-type Participants struct {
+// ParticipantsChanged lists who is in a watched call.
+type ParticipantsChanged struct {
 	Call         ID
 	Participants []Participant
 }
@@ -125,7 +125,7 @@ type Participants struct {
 // more user has declared the emergency that a group is in.
 type EmergencyChanged struct {
 	Target emergency.Target
-	Status emergency.Status
+	State  emergency.State
 	By     string
 }
 
@@ -201,7 +201,7 @@ func (Established) output()         {}
 func (Changed) output()             {}
 func (Ended) output()               {}
 func (SessionEnded) output()        {}
-func (Participants) output()        {}
+func (ParticipantsChanged) output() {}
 func (EmergencyChanged) output()    {}
 func (AlertReceived) output()       {}
 func (AlertCancelled) output()      {}

@@ -3,13 +3,12 @@ package call
 import (
 	"cmp"
 	"fmt"
-	"math/bits"
-	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/flagnames"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -55,17 +54,7 @@ var actionNames = [...]string{
 	"receiving private calls", "being listened to", "being remotely operated",
 }
 
-func (a Action) String() string {
-	var names []string
-	for ; a != 0; a &= a - 1 {
-		if i := bits.TrailingZeros32(uint32(a)); i < len(actionNames) {
-			names = append(names, actionNames[i])
-		} else {
-			names = append(names, fmt.Sprintf("Action(1<<%d)", i))
-		}
-	}
-	return cmp.Or(strings.Join(names, ", "), "nothing")
-}
+func (a Action) String() string { return flagnames.Join(uint64(a), actionNames[:]...) }
 
 // emergencyRights returns the barred actions as the emergency machines know them.
 func (a Action) emergencyRights(private bool) emergency.Rights {

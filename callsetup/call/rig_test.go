@@ -128,10 +128,10 @@ func (r *rig) track(o call.Output) {
 		r.must(ok, o)
 		r.unanswered[o.Dialog] = o.Dialog
 	case call.SendResponse:
-		_, ok := r.unanswered[o.To]
+		_, ok := r.unanswered[o.ID]
 		r.must(ok, o)
 		if r.writable(o.Response); o.Response.Final() {
-			delete(r.unanswered, o.To)
+			delete(r.unanswered, o.ID)
 		}
 	case call.Completed:
 		r.must(r.results[o.ID], o)
@@ -152,7 +152,7 @@ func (r *rig) track(o call.Output) {
 		r.must(known(o.Call), o)
 	case call.FloorRequested:
 		r.must(known(o.Call), o)
-	case call.Participants:
+	case call.ParticipantsChanged:
 		r.must(known(o.Call), o)
 	case call.Ended:
 		r.must(known(o.Call), o)

@@ -86,7 +86,7 @@ func (m *Machine) receiveNotify(ev ReceiveRequest) {
 	m.respond(ev.ID, 200)
 	if w := c.watching; w.apply(conference) {
 		byUser := func(a, b Participant) int { return cmp.Compare(a.User, b.User) }
-		m.emit(Participants{c.id, slices.SortedFunc(maps.Values(w.users), byUser)})
+		m.emit(ParticipantsChanged{c.id, slices.SortedFunc(maps.Values(w.users), byUser)})
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 // Errors for an event that changes nothing.
 var (
 	ErrNoRequest = errors.New("callback: no call-back was asked of that user")
-	ErrFull      = errors.New("callback: too many call-backs are outstanding")
+	ErrBusy      = errors.New("callback: too many call-backs are outstanding")
 )
 
 // maxEntries bounds the users remembered in each direction.
@@ -65,6 +65,8 @@ const (
 	UrgencyNormal Urgency = "normal"
 	UrgencyHigh   Urgency = "high"
 )
+
+func (u Urgency) String() string { return string(u) }
 
 // State is what stands between the user and one other user.
 type State struct {
@@ -138,7 +140,7 @@ func (m *Machine) request(now time.Time, ev Request) ([]Output, error) {
 		return nil, fmt.Errorf("callback: urgency %q is not low, normal or high", ev.Urgency)
 	}
 	if m.asked[ev.User] == NotRequested && len(m.asked) >= maxEntries {
-		return nil, ErrFull
+		return nil, ErrBusy
 	}
 	send := Send{ev.User, Message{Kind: KindRequest, Urgency: ev.Urgency, Time: now}}
 	return append([]Output{send}, m.move(ev.User, m.asked[ev.User], ConfirmPending)...), nil
@@ -153,7 +155,7 @@ func (m *Machine) receive(ev Receive) ([]Output, error) {
 		return m.move(ev.User, CancelPending, NotRequested), nil
 	case KindRequest:
 		if _, known := m.owed[ev.User]; !known && len(m.owed) >= maxEntries {
-			return nil, ErrFull
+			return nil, ErrBusy
 		}
 		m.owed[ev.User] = ev.Message
 		return []Output{Send{ev.User, Message{Kind: KindResponse}}, Changed{ev.User, m.State(ev.User)}}, nil

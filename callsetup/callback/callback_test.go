@@ -60,7 +60,7 @@ func TestTableIsBounded(t *testing.T) {
 	m, _ := NewMachine(Config{})
 	for i := range maxEntries + 1 {
 		_, err := m.Handle(time.Time{}, Receive{fmt.Sprint(i), Message{Kind: KindRequest}})
-		if errors.Is(err, ErrFull) != (i == maxEntries) {
+		if errors.Is(err, ErrBusy) != (i == maxEntries) {
 			t.Fatalf("request %d: %v", i, err)
 		}
 	}

@@ -13,6 +13,8 @@ const (
 	KindCancelResponse Kind = "private-call-call-back-cancel-response"
 )
 
+func (k Kind) String() string { return string(k) }
+
 // A Message passes between the two users.
 type Message struct {
 	Kind    Kind

@@ -110,5 +110,7 @@ const (
 	Administrator Reason = "administrator-action"
 )
 
+func (r Reason) String() string { return string(r) }
+
 func isTrue(b *bool) bool  { return b != nil && *b }
 func isFalse(b *bool) bool { return b != nil && !*b }

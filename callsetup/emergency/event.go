@@ -1,5 +1,7 @@
 package emergency
 
+import "github.com/go-mcptt/mcptt/internal/flagnames"
+
 // A Target is the group, or the other user of a private call, that states are kept for.
 type Target struct {
 	ID      string
@@ -27,6 +29,10 @@ const (
 	RightAlert
 	RightCancelAlert
 )
+
+func (r Rights) String() string {
+	return flagnames.Join(uint64(r), "emergency call", "cancel emergency", "imminent peril call", "cancel imminent peril", "alert", "cancel alert")
+}
 
 // An Event is something that the user did or that came from the server.
 type Event interface{ event() }
@@ -139,7 +145,7 @@ type Send struct {
 // Changed says that a state changed. After [Clear] the target is zero.
 type Changed struct {
 	Target   Target
-	From, To Status
+	From, To State
 }
 
 // Omitted says that the request goes out without a part that the user is barred from.

@@ -45,7 +45,7 @@ func NewMachine(cfg Config) (*Machine, error) {
 }
 
 // State returns the states for a target.
-func (m *Machine) State(t Target) Status { return m.records[t].status(t, m.mes) }
+func (m *Machine) State(t Target) State { return m.records[t].status(t, m.mes) }
 
 // Deadline reports that no tick is ever needed.
 func (*Machine) Deadline() (time.Time, bool) { return time.Time{}, false }

@@ -34,7 +34,7 @@ var (
 )
 
 // brief lists the machines that are not in state 1, such as "MES MEG 4 MEGC 2".
-func brief(s Status) string {
+func brief(s State) string {
 	var names []string
 	if s.MES {
 		names = append(names, "MES")
@@ -210,9 +210,9 @@ func FuzzMachine(f *testing.F) {
 	f.Fuzz(func(t *testing.T, script []byte) {
 		m, _ := NewMachine(Config{User: me})
 		for _, b := range script {
-			before := [2]Status{m.State(fire), m.State(ben)}
+			before := [2]State{m.State(fire), m.State(ben)}
 			out, err := m.Handle(time.Time{}, events[int(b)%len(events)])
-			after := [2]Status{m.State(fire), m.State(ben)}
+			after := [2]State{m.State(fire), m.State(ben)}
 			if err != nil && (before != after || out != nil) {
 				t.Fatalf("%v, yet %v became %v", err, before, after)
 			}

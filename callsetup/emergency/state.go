@@ -149,9 +149,9 @@ func stateName(machine string, state uint8, names ...string) string {
 	return fmt.Sprintf("%s %d: %s", machine, state+1, names[state])
 }
 
-// Status is the state of every machine for one target. The zero value has them
+// State is the state of every machine for one target. The zero value has them
 // all in state 1.
-type Status struct {
+type State struct {
 	MES bool // the user's own emergency state, the same for every target
 
 	// For a group.
@@ -168,7 +168,7 @@ type Status struct {
 }
 
 // Level returns the priority that the server has confirmed for the target.
-func (s Status) Level() Level {
+func (s State) Level() Level {
 	switch {
 	case s.MEG == MEGInProgress, s.MEG == MEGCancelPending, s.MEPP == MEPPInProgress, s.MEPP == MEPPCancelPending:
 		return Emergency
@@ -253,11 +253,11 @@ type awaited struct {
 	withdrawn bool // the user has asked since to cancel that alert
 }
 
-func (r record) status(t Target, mes bool) Status {
+func (r record) status(t Target, mes bool) State {
 	if t.Private {
-		return Status{MES: mes, MEPP: MEPP(r.emergency.condition), MEPC: MEPC(r.emergency.call), MPEA: MPEA(r.alert)}
+		return State{MES: mes, MEPP: MEPP(r.emergency.condition), MEPC: MEPC(r.emergency.call), MPEA: MPEA(r.alert)}
 	}
-	return Status{
+	return State{
 		MES: mes,
 		MEG: MEG(r.emergency.condition), MEGC: MEGC(r.emergency.call), MEA: MEA(r.alert),
 		MIG: MIG(r.peril.condition), MIGC: MIGC(r.peril.call),

@@ -19,7 +19,7 @@ var errNoRight = refusal{status: 403, text: "the user lacks the right to do that
 
 // A change is a user's request that has passed its checks and waits for the store.
 type change struct {
-	request Request
+	request ReceiveHTTP
 	before  *directory.Group // nil to create
 	after   *directory.Group // nil to delete
 	made    *made
@@ -40,7 +40,7 @@ func (f *Function) mayChange(u *directory.User, g *group) error {
 }
 
 // plan checks a PUT, POST or DELETE against things as they are when its turn has come.
-func (f *Function) plan(r Request) (c *change, err error) {
+func (f *Function) plan(r ReceiveHTTP) (c *change, err error) {
 	u, g := f.userOf(r.From), f.at(r.Path)
 	if u == nil {
 		return nil, errNoRight
@@ -61,7 +61,7 @@ func (f *Function) plan(r Request) (c *change, err error) {
 	if err := f.dir.CheckGroup(*c.after); err != nil {
 		return nil, constraint(err.Error())
 	}
-	if c.draft, err = f.draft(c.after, c.made); errors.Is(err, xmlext.ErrValue) {
+	if c.draft, err = f.draft(c.after, c.made); errors.Is(err, xmlext.ErrInvalid) {
 		return nil, notValid(err)
 	} else if err == nil && f.store.size+c.draft.size-valueOf(g).size > maxUserBytes {
 		return nil, refusal{status: 507, text: "users' groups take too much room"}
@@ -178,7 +178,7 @@ func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 }
 
 // parseGiven returns the group document in a PUT, or in a request to regroup.
-func parseGiven(r Request) (doc *config.Group, err error) {
+func parseGiven(r ReceiveHTTP) (doc *config.Group, err error) {
 	switch {
 	case r.Method == methodPut && hasType(r, config.GroupContentType):
 		doc, err = config.ParseGroup(r.Body)
@@ -216,7 +216,7 @@ func (f *Function) apply(c *change) bool {
 		f.refuse(c.request, constraint("the group or its members changed during the request"))
 		return false
 	}
-	answer := Answer{ID: c.request.ID, Status: 200}
+	answer := SendHTTP{ID: c.request.ID, Status: 200}
 	if c.after == nil {
 		f.dir.RemoveGroup(id)
 		f.changedDirectory(id, temporary)

@@ -35,7 +35,7 @@ type TokenCheck func(token string, groups bool) (registrar.Holder, error)
 
 // A Claim is a SUBSCRIBE on its way through [Check].
 type Claim struct {
-	Subscribe
+	ReceiveRequest
 	held *callsetup.Protection // the dialog's
 
 	verified, finished bool

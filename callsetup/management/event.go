@@ -20,8 +20,8 @@ type (
 	// Tick says that the deadline has come.
 	Tick struct{}
 
-	// Request is an HTTP request below the XCAP root. It gets one [Answer].
-	Request struct {
+	// ReceiveHTTP is an HTTP request below the XCAP root. It gets one [SendHTTP].
+	ReceiveHTTP struct {
 		ID ID
 		// From is the holder of the bearer token, with only the IDs for which the token has
 		// the scope: group management if [ForGroups], and otherwise configuration management.
@@ -32,8 +32,8 @@ type (
 		Body                              []byte
 	}
 
-	// Subscribe is a SUBSCRIBE to xcap-diff, as it came. It gets one [Respond].
-	Subscribe struct {
+	// ReceiveRequest is a SUBSCRIBE to xcap-diff, as it came. It gets one [SendResponse].
+	ReceiveRequest struct {
 		ID      ID
 		Dialog  ID // zero outside a dialog
 		Request *callsetup.Request
@@ -48,8 +48,8 @@ type (
 	// Sealed returns the work of a [Seal]. One that was not run is tried again later.
 	Sealed struct{ Work *Sealing }
 
-	// Notified gives the final response to a [Notify].
-	Notified struct {
+	// ReceiveResponse gives the final response to a [SendNotify].
+	ReceiveResponse struct {
 		Dialog   ID
 		Response *callsetup.Response
 	}
@@ -74,8 +74,8 @@ type (
 )
 
 type (
-	// Answer is the response to a [Request].
-	Answer struct {
+	// SendHTTP is the response to a [ReceiveHTTP].
+	SendHTTP struct {
 		ID          ID
 		Status      int
 		ContentType string
@@ -84,16 +84,16 @@ type (
 		Body        []byte // must not be changed
 	}
 
-	// Respond is the response to a [Subscribe]. With Accept, it opens the dialog of that ID.
-	Respond struct {
+	// SendResponse is the response to a [ReceiveRequest]. With Accept, it opens the dialog of that ID.
+	SendResponse struct {
 		ID       ID
 		Accept   bool
 		Response *callsetup.Response
 	}
 
-	// Notify is a NOTIFY to send in a dialog, protected already. The SIP stack adds Event
+	// SendNotify is a NOTIFY to send in a dialog, protected already. The SIP stack adds Event
 	// and, unless it is there, Subscription-State.
-	Notify struct {
+	SendNotify struct {
 		Dialog  ID
 		Request *callsetup.Request
 	}
@@ -126,22 +126,22 @@ type (
 	}
 )
 
-func (Tick) event()         {}
-func (Request) event()      {}
-func (Subscribe) event()    {}
-func (Checked) event()      {}
-func (Sealed) event()       {}
-func (Notified) event()     {}
-func (DialogEnded) event()  {}
-func (Saved) event()        {}
-func (Flush) event()        {}
-func (UserChanged) event()  {}
-func (GroupChanged) event() {}
-func (Shutdown) event()     {}
+func (Tick) event()            {}
+func (ReceiveHTTP) event()     {}
+func (ReceiveRequest) event()  {}
+func (Checked) event()         {}
+func (Sealed) event()          {}
+func (ReceiveResponse) event() {}
+func (DialogEnded) event()     {}
+func (Saved) event()           {}
+func (Flush) event()           {}
+func (UserChanged) event()     {}
+func (GroupChanged) event()    {}
+func (Shutdown) event()        {}
 
-func (Answer) output()           {}
-func (Respond) output()          {}
-func (Notify) output()           {}
+func (SendHTTP) output()         {}
+func (SendResponse) output()     {}
+func (SendNotify) output()       {}
 func (Check) output()            {}
 func (Seal) output()             {}
 func (Save) output()             {}

@@ -27,8 +27,8 @@ func Example() {
 		log.Fatal(err)
 	}
 	document, _ := (&config.Group{URI: "sip:flood@example.org", Members: []config.Member{{URI: "sip:alice@example.org"}}}).Marshal()
-	events := []management.Event{management.Request{
-		ID: f.NewID(), From: registrar.Holder{MCPTTID: "sip:alice@example.org"},
+	events := []management.Event{management.ReceiveHTTP{
+		ID: f.NewID(), From: registrar.Holder{User: "sip:alice@example.org"},
 		Method: "PUT", Path: config.NewGroupPath("sip:alice@example.org", "flood.xml"), ContentType: config.GroupContentType, Body: document,
 	}}
 	for ; len(events) > 0; events = events[1:] {
@@ -38,7 +38,7 @@ func Example() {
 			case management.Save:
 				fmt.Println("save", slices.Collect(maps.Keys(o.Records)))
 				events = append(events, management.Saved{})
-			case management.Answer:
+			case management.SendHTTP:
 				fmt.Println("answer", o.Status, dir.GroupsOf("sip:alice@example.org"))
 			}
 		}

@@ -118,15 +118,15 @@ func (f *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 	switch ev := ev.(type) {
 	case Tick:
 		f.tick()
-	case Request:
+	case ReceiveHTTP:
 		f.request(ev)
-	case Subscribe:
+	case ReceiveRequest:
 		err = f.subscribe(ev)
 	case Checked:
 		err = f.checked(ev.Claim)
 	case Sealed:
 		err = f.keysSealed(ev.Work)
-	case Notified:
+	case ReceiveResponse:
 		f.notified(ev)
 	case DialogEnded:
 		f.forget(f.subscriptions[ev.Dialog])
@@ -177,7 +177,7 @@ func (f *Function) tick() {
 
 // userOf returns the enabled user who holds a token, or nil.
 func (f *Function) userOf(h registrar.Holder) *directory.User {
-	if u := cmp.Or(f.dir.User(h.MCPTTID), f.dir.DataUser(h.MCDataID)); u != nil && !u.Disabled {
+	if u := cmp.Or(f.dir.User(h.User), f.dir.DataUser(h.DataUser)); u != nil && !u.Disabled {
 		return u
 	}
 	return nil

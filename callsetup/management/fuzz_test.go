@@ -48,7 +48,7 @@ func FuzzFunction(f *testing.F) {
 			switch step[0] % 12 {
 			case 0:
 				id = groups[n/3%4]
-				dialog, _ := r.subscribe(management.Subscribe{Request: subscription(user, config.GroupPath(id), config.GroupKeysPath(id), config.UserProfilePath(user, 0))})
+				dialog, _ := r.subscribe(management.ReceiveRequest{Request: subscription(user, config.GroupPath(id), config.GroupKeysPath(id), config.UserProfilePath(user, 0))})
 				watchers = append(watchers, &watcher{rig: r, id: dialog, user: user})
 			case 1:
 				r.send(alice, put(group(id, chosen...)))
@@ -77,7 +77,7 @@ func FuzzFunction(f *testing.F) {
 			case 10:
 				r.pass(time.Duration(n) * time.Second / 4)
 			case 11:
-				req := []management.Request{put(group(id)), combine(id)}[n/4%2]
+				req := []management.ReceiveHTTP{put(group(id)), combine(id)}[n/4%2]
 				req.Body = body
 				r.send(alice, req)
 			}

@@ -20,7 +20,7 @@ func TestInteropWhatIsServedIsSchemaValid(t *testing.T) {
 		g.Name, g.Talkers, g.MaxParticipants, g.MinParticipants, g.HangTime = "Fire", 2, 9, 2, time.Minute
 		g.Members[0] = directory.Member{User: alice, Priority: 5, Type: "dispatcher", Required: true, ReceiveOnly: true}
 	})
-	valid := func(schema string, status int, user string, req management.Request) {
+	valid := func(schema string, status int, user string, req management.ReceiveHTTP) {
 		t.Helper()
 		reference.ValidateXML(t, schema, r.want(status, user, req).Body)
 	}

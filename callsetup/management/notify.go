@@ -37,7 +37,7 @@ func (f *Function) notify(s *subscription) {
 		return
 	}
 	s.owed, s.busy = false, true
-	f.emit(Notify{s.id, req})
+	f.emit(SendNotify{s.id, req})
 }
 
 func (f *Function) addDocuments(s *subscription, diff *config.XCAPDiff) {

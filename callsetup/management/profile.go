@@ -32,9 +32,9 @@ func encode(contentType string, m marshaler) (*document, error) {
 // a token gets none. A user has one profile, whatever index is asked for, and the same UE
 // configuration on every device.
 func (f *Function) configuration(from registrar.Holder, p config.Path) (*document, error) {
-	u, id := f.userOf(from), from.MCPTTID
+	u, id := f.userOf(from), from.User
 	if strings.HasPrefix(string(p.AUID), "org.3gpp.mcdata.") {
-		id = from.MCDataID
+		id = from.DataUser
 	}
 	global := p.AUID == config.ServiceConfigAUID || p.AUID == config.MCDataServiceConfigAUID
 	switch {

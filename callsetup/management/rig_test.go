@@ -72,7 +72,7 @@ type rig struct {
 	held     []management.Save
 	seals    int
 
-	answers   map[management.ID]management.Answer
+	answers   map[management.ID]management.SendHTTP
 	responses map[management.ID]*callsetup.Response
 	notices   map[management.ID][]*callsetup.Request
 	flushes   map[management.ID]error
@@ -101,7 +101,7 @@ func (r *rig) must(err error) {
 
 func (r *rig) restart() {
 	r.Helper()
-	r.answers, r.responses = map[management.ID]management.Answer{}, map[management.ID]*callsetup.Response{}
+	r.answers, r.responses = map[management.ID]management.SendHTTP{}, map[management.ID]*callsetup.Response{}
 	r.notices, r.flushes, r.held = map[management.ID][]*callsetup.Request{}, map[management.ID]error{}, nil
 	var err error
 	r.dir, err = directory.New(r.users, r.groups)
@@ -122,9 +122,9 @@ func (r *rig) flush() error {
 }
 
 func (r *rig) holder(user string) registrar.Holder {
-	h := registrar.Holder{MCPTTID: user, MCDataID: user}
+	h := registrar.Holder{User: user, DataUser: user}
 	if u := r.dir.User(user); u != nil {
-		h.MCDataID = u.DataID
+		h.DataUser = u.DataID
 	}
 	return h
 }
@@ -147,9 +147,9 @@ func (r *rig) handle(ev management.Event) {
 		r.must(err)
 		for _, o := range out {
 			switch o := o.(type) {
-			case management.Answer:
+			case management.SendHTTP:
 				r.answers[o.ID] = o
-			case management.Respond:
+			case management.SendResponse:
 				r.responses[o.ID] = o.Response
 			case management.Flushed:
 				r.flushes[o.ID] = o.Err
@@ -157,9 +157,9 @@ func (r *rig) handle(ev management.Event) {
 				r.discarded = append(r.discarded, o.Group)
 			case management.DirectoryChanged:
 				queue = append(queue, management.GroupChanged(o))
-			case management.Notify:
+			case management.SendNotify:
 				r.notices[o.Dialog] = append(r.notices[o.Dialog], o.Request)
-				queue = append(queue, management.Notified{Dialog: o.Dialog, Response: &callsetup.Response{Status: 200}})
+				queue = append(queue, management.ReceiveResponse{Dialog: o.Dialog, Response: &callsetup.Response{Status: 200}})
 			case management.Check:
 				_ = o.Claim.Verify(r.now, ringOf(gms, r.now), r.checkToken) // the response tells
 				queue = append(queue, management.Checked(o))
@@ -228,14 +228,14 @@ func (r *rig) removeUser(id string) {
 	r.changed(groups...)
 }
 
-func (r *rig) send(user string, req management.Request) management.ID {
+func (r *rig) send(user string, req management.ReceiveHTTP) management.ID {
 	r.Helper()
 	req.ID, req.From = r.f.NewID(), r.holder(user)
 	r.handle(req)
 	return req.ID
 }
 
-func (r *rig) want(status int, user string, req management.Request) management.Answer {
+func (r *rig) want(status int, user string, req management.ReceiveHTTP) management.SendHTTP {
 	r.Helper()
 	a := r.answers[r.send(user, req)]
 	if a.Status != status {
@@ -244,10 +244,10 @@ func (r *rig) want(status int, user string, req management.Request) management.A
 	return a
 }
 
-func get(p config.Path) management.Request { return management.Request{Method: "GET", Path: p} }
+func get(p config.Path) management.ReceiveHTTP { return management.ReceiveHTTP{Method: "GET", Path: p} }
 
-func remove(id string) management.Request {
-	return management.Request{Method: "DELETE", Path: config.GroupPath(id)}
+func remove(id string) management.ReceiveHTTP {
+	return management.ReceiveHTTP{Method: "DELETE", Path: config.GroupPath(id)}
 }
 
 func group(id string, users ...string) *config.Group {
@@ -258,15 +258,15 @@ func group(id string, users ...string) *config.Group {
 	return g
 }
 
-func put(g *config.Group) management.Request {
-	return management.Request{Method: "PUT", Path: config.NewGroupPath(creationXUI, g.URI), ContentType: config.GroupContentType, Body: keytest.Must(g.Marshal())}
+func put(g *config.Group) management.ReceiveHTTP {
+	return management.ReceiveHTTP{Method: "PUT", Path: config.NewGroupPath(creationXUI, g.URI), ContentType: config.GroupContentType, Body: keytest.Must(g.Marshal())}
 }
 
-func post(p config.Path, op *config.GroupOperation) management.Request {
-	return management.Request{Method: "POST", Path: p, ContentType: config.GroupOperationContentType, Body: keytest.Must(op.Marshal())}
+func post(p config.Path, op *config.GroupOperation) management.ReceiveHTTP {
+	return management.ReceiveHTTP{Method: "POST", Path: p, ContentType: config.GroupOperationContentType, Body: keytest.Must(op.Marshal())}
 }
 
-func combine(id string, groups ...string) management.Request {
+func combine(id string, groups ...string) management.ReceiveHTTP {
 	return post(config.NewGroupPath(creationXUI, id), &config.GroupOperation{Regroup: &config.Group{URI: id, Temporary: &config.Temporary{Constituents: groups}}})
 }
 
@@ -287,7 +287,7 @@ func subscription(token string, paths ...config.Path) *callsetup.Request {
 }
 
 // subscribe returns the status with its warning code, if any.
-func (r *rig) subscribe(ev management.Subscribe) (management.ID, string) {
+func (r *rig) subscribe(ev management.ReceiveRequest) (management.ID, string) {
 	r.Helper()
 	ev.ID = r.f.NewID()
 	r.handle(ev)
@@ -308,7 +308,7 @@ type watcher struct {
 
 func (r *rig) watch(user, group string) *watcher {
 	r.Helper()
-	id, status := r.subscribe(management.Subscribe{Request: subscription(user, config.GroupPath(group), config.GroupKeysPath(group))})
+	id, status := r.subscribe(management.ReceiveRequest{Request: subscription(user, config.GroupPath(group), config.GroupKeysPath(group))})
 	if status != "200" {
 		r.Fatalf("%s subscribes to %s: %s", user, group, status)
 	}

@@ -16,10 +16,10 @@ const (
 type storeState struct {
 	dirty   map[string]bool // groups whose record may be out of date
 	flushes []ID
-	changes []Request // wait for their turn
-	writing *write    // the one Save under way
-	resting bool      // after a failure
-	size    int       // of the documents that users made
+	changes []ReceiveHTTP // wait for their turn
+	writing *write        // the one Save under way
+	resting bool          // after a failure
+	size    int           // of the documents that users made
 }
 
 type write struct {

@@ -109,7 +109,7 @@ func (f *Function) parcelsFor(s *subscription, p config.Path) (parcels []parcel)
 		return nil
 	}
 	to := s.user
-	if s.data || s.gms.MCPTTID == "" {
+	if s.data || s.gms.User == "" {
 		to = f.userOf(s.gms).DataID
 	}
 	for _, id := range []string{p.Name, valueOf(f.regroupedInto(p.Name)).ID} {

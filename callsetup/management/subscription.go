@@ -43,7 +43,7 @@ func (f *Function) respond(id ID, status int, warning callsetup.WarningCode) {
 	if status == 503 {
 		res.Header.Add("Retry-After", "5")
 	}
-	f.emit(Respond{ID: id, Response: res})
+	f.emit(SendResponse{ID: id, Response: res})
 }
 
 func endsAtOnce(req *callsetup.Request) bool {
@@ -51,13 +51,13 @@ func endsAtOnce(req *callsetup.Request) bool {
 	return err == nil && seconds == 0
 }
 
-func (f *Function) subscribe(ev Subscribe) error {
+func (f *Function) subscribe(ev ReceiveRequest) error {
 	if ev.ID == 0 || ev.Request == nil || f.subscriptions[ev.ID] != nil {
 		return errors.New("management: a SUBSCRIBE needs a request and a new ID")
 	}
 	switch s := f.subscriptions[ev.Dialog]; {
 	case ev.Dialog == 0:
-		f.emit(Check{&Claim{Subscribe: ev}})
+		f.emit(Check{&Claim{ReceiveRequest: ev}})
 	case s == nil:
 		f.respond(ev.ID, 481, 0)
 	case endsAtOnce(ev.Request):
@@ -67,7 +67,7 @@ func (f *Function) subscribe(ev Subscribe) error {
 		f.respond(ev.ID, 200, 0)
 		f.watch(s, s.resources)
 	default:
-		f.emit(Check{&Claim{Subscribe: ev, held: s.protection}})
+		f.emit(Check{&Claim{ReceiveRequest: ev, held: s.protection}})
 	}
 	return nil
 }
@@ -91,7 +91,7 @@ func (f *Function) checked(c *Claim) error {
 		}
 		f.subscriptions[s.id], f.byUser[s.user] = s, append(f.byUser[s.user], s)
 	}
-	f.emit(Respond{ID: c.ID, Accept: c.Dialog == 0, Response: &callsetup.Response{Status: 200}})
+	f.emit(SendResponse{ID: c.ID, Accept: c.Dialog == 0, Response: &callsetup.Response{Status: 200}})
 	s.final = endsAtOnce(c.Request)
 	f.watch(s, c.resources)
 	return nil
@@ -207,7 +207,7 @@ func (f *Function) release(s *subscription) {
 	}
 }
 
-func (f *Function) notified(ev Notified) {
+func (f *Function) notified(ev ReceiveResponse) {
 	switch s := f.subscriptions[ev.Dialog]; {
 	case s == nil:
 	case ev.Response != nil && ev.Response.Success():
@@ -219,7 +219,7 @@ func (f *Function) notified(ev Notified) {
 
 func (f *Function) terminate(s *subscription, reason string) {
 	f.forget(s)
-	f.emit(Notify{s.id, lastNotify(reason)})
+	f.emit(SendNotify{s.id, lastNotify(reason)})
 }
 
 func lastNotify(reason string) *callsetup.Request {

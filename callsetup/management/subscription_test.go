@@ -62,7 +62,7 @@ func TestWhoMaySubscribe(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, func(r *rig) { r.cfg.RequireProtection = c.strict })
-			if id, got := r.subscribe(management.Subscribe{Request: c.req}); got != c.want || (got == "200") != (len(r.notices[id]) > 0) {
+			if id, got := r.subscribe(management.ReceiveRequest{Request: c.req}); got != c.want || (got == "200") != (len(r.notices[id]) > 0) {
 				t.Errorf("%s with %d NOTIFYs, want %s", got, len(r.notices[id]), c.want)
 			}
 		})
@@ -71,7 +71,7 @@ func TestWhoMaySubscribe(t *testing.T) {
 
 func TestWhatIsNotReadableStaysPending(t *testing.T) {
 	r := newRig(t)
-	id, _ := r.subscribe(management.Subscribe{Request: subscription(carol,
+	id, _ := r.subscribe(management.ReceiveRequest{Request: subscription(carol,
 		config.Path{AUID: config.UserProfileAUID, User: carol}, config.UserProfilePath(bob, 0), config.GroupPath(fire), config.GroupKeysPath(fire))})
 	if body := r.notices[id][0].Body[0].Data; !bytes.Contains(body, []byte(carol+"/mcptt-user-profile-0.xml")) {
 		t.Errorf("the collection is notified as %s", body)
@@ -86,7 +86,7 @@ func TestWhatIsNotReadableStaysPending(t *testing.T) {
 func TestAProtectedNotifyNamesNobody(t *testing.T) {
 	r := newRig(t)
 	req, p := protected(subscription(bob, config.UserProfilePath(bob, 0), config.GroupPath(fire), config.GroupKeysPath(fire)), bob)
-	id, _ := r.subscribe(management.Subscribe{Request: req})
+	id, _ := r.subscribe(management.ReceiveRequest{Request: req})
 	for _, notify := range r.notices[id] {
 		for _, name := range []string{"bob", "fire", fmt.Sprintf("%X", bob), fmt.Sprintf("%x", bob)} {
 			if bytes.Contains(notify.Body[0].Data, []byte(name+"@")) || len(name) > 4 && bytes.Contains(notify.Body[0].Data, []byte(name)) {
@@ -102,7 +102,7 @@ func TestAnMCDataClientGetsKeysForItsOwnID(t *testing.T) {
 	r := newRig(t)
 	req := subscription("", config.MCDataUserProfilePath(bobData, 0), config.GroupKeysPath(fire))
 	req.Body[0] = callsetup.Part{ContentType: mcdata.InfoContentType, Data: keytest.Must((&mcdata.Info{AccessToken: bob}).Marshal())}
-	id, _ := r.subscribe(management.Subscribe{Request: req})
+	id, _ := r.subscribe(management.ReceiveRequest{Request: req})
 	if (&watcher{rig: r, id: id, user: bobData}).hears("document keys").newest(fire) != r.watch(alice, fire).newest(fire) {
 		t.Error("the members have different keys")
 	}
@@ -113,7 +113,7 @@ func TestLifeOfASubscription(t *testing.T) {
 	b := r.watch(bob, fire).hears("document keys")
 	again := func(req *callsetup.Request, want string) {
 		t.Helper()
-		if _, got := r.subscribe(management.Subscribe{Dialog: b.id, Request: req}); got != want {
+		if _, got := r.subscribe(management.ReceiveRequest{Dialog: b.id, Request: req}); got != want {
 			t.Fatalf("in the dialog: %s, want %s", got, want)
 		}
 	}
@@ -129,11 +129,11 @@ func TestLifeOfASubscription(t *testing.T) {
 
 	fetch := subscription(alice, config.GroupPath(fire), config.GroupKeysPath(fire))
 	fetch.Header.Add("Expires", "0")
-	id, _ := r.subscribe(management.Subscribe{Request: fetch})
+	id, _ := r.subscribe(management.ReceiveRequest{Request: fetch})
 	(&watcher{rig: r, id: id, user: alice}).hears("terminated;reason=timeout document keys")
 
 	b = r.watch(bob, fire).hears("document keys")
-	r.handle(management.Notified{Dialog: b.id, Response: &callsetup.Response{Status: 403}})
+	r.handle(management.ReceiveResponse{Dialog: b.id, Response: &callsetup.Response{Status: 403}})
 	b.hears("terminated;reason=deactivated")
 }
 
@@ -145,7 +145,7 @@ func TestLimitsOnSubscriptions(t *testing.T) {
 	}
 	oldest.hears("terminated;reason=probation;retry-after=60")
 	r.watch(alice, fire)
-	if _, got := r.subscribe(management.Subscribe{Request: subscription(carol, config.GroupPath(police))}); got != "503" {
+	if _, got := r.subscribe(management.ReceiveRequest{Request: subscription(carol, config.GroupPath(police))}); got != "503" {
 		t.Errorf("past the limit: %s", got)
 	}
 }
@@ -236,7 +236,7 @@ func TestANewMemberGetsTheKeyOnceThatIsOnRecord(t *testing.T) {
 
 func TestSealingThatFailsIsTriedAgain(t *testing.T) {
 	r := newRig(t)
-	out, _ := r.f.Handle(r.now, management.Subscribe{ID: 99, Request: subscription(bob, config.GroupKeysPath(fire))})
+	out, _ := r.f.Handle(r.now, management.ReceiveRequest{ID: 99, Request: subscription(bob, config.GroupKeysPath(fire))})
 	check := out[0].(management.Check)
 	r.must(check.Claim.Verify(r.now, nil, r.checkToken))
 	out, _ = r.f.Handle(r.now, management.Checked(check))

@@ -35,12 +35,12 @@ func constraint(phrase string) error {
 	return refusal{status: 409, conflict: &config.XCAPConflict{Constraint: &config.Cause{Phrase: phrase}}}
 }
 
-func (f *Function) refuse(r Request, err error) {
+func (f *Function) refuse(r ReceiveHTTP, err error) {
 	why, ok := errors.AsType[refusal](err)
 	if !ok {
 		why = refusal{status: 500, text: err.Error()}
 	}
-	a := Answer{ID: r.ID, Status: why.status, ContentType: "text/plain; charset=utf-8", Body: []byte(why.text + "\n")}
+	a := SendHTTP{ID: r.ID, Status: why.status, ContentType: "text/plain; charset=utf-8", Body: []byte(why.text + "\n")}
 	if why.conflict != nil {
 		if body, err := why.conflict.Marshal(); err == nil {
 			a.ContentType, a.Body = config.XCAPConflictContentType, body
@@ -54,13 +54,13 @@ func (f *Function) refuse(r Request, err error) {
 	f.emit(a)
 }
 
-func (f *Function) request(r Request) {
+func (f *Function) request(r ReceiveHTTP) {
 	if err := f.serve(r); err != nil {
 		f.refuse(r, err)
 	}
 }
 
-func (f *Function) serve(r Request) error {
+func (f *Function) serve(r ReceiveHTTP) error {
 	u := f.userOf(r.From)
 	switch {
 	case u == nil:
@@ -88,12 +88,12 @@ func (f *Function) serve(r Request) error {
 	return nil
 }
 
-func hasType(r Request, contentType string) bool {
+func hasType(r ReceiveHTTP, contentType string) bool {
 	return callsetup.Part{ContentType: r.ContentType}.Is(contentType)
 }
 
 // get follows RFC 4825 8.3, and for a POST TS 24.481 6.3.16.
-func (f *Function) get(u *directory.User, r Request) (err error) {
+func (f *Function) get(u *directory.User, r ReceiveHTTP) (err error) {
 	var doc *document
 	switch {
 	case ForGroups(r.Path):
@@ -109,9 +109,9 @@ func (f *Function) get(u *directory.User, r Request) (err error) {
 	case r.IfMatch != "" && !matches(r.IfMatch, doc.tag):
 		return errPrecondition
 	case r.Method != methodPost && matches(strings.ReplaceAll(r.IfNoneMatch, `W/"`, `"`), doc.tag):
-		f.emit(Answer{ID: r.ID, Status: 304, ETag: quoted(doc.tag)})
+		f.emit(SendHTTP{ID: r.ID, Status: 304, ETag: quoted(doc.tag)})
 	default:
-		f.emit(Answer{ID: r.ID, Status: 200, ContentType: doc.contentType, ETag: quoted(doc.tag), Body: doc.data})
+		f.emit(SendHTTP{ID: r.ID, Status: 200, ContentType: doc.contentType, ETag: quoted(doc.tag), Body: doc.data})
 	}
 	return nil
 }

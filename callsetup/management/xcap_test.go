@@ -18,21 +18,21 @@ import (
 )
 
 func TestWhoMayDoWhat(t *testing.T) {
-	with := func(req management.Request, change func(*management.Request)) management.Request {
+	with := func(req management.ReceiveHTTP, change func(*management.ReceiveHTTP)) management.ReceiveHTTP {
 		change(&req)
 		return req
 	}
-	body := func(text string) management.Request {
-		return with(put(group(both)), func(r *management.Request) { r.Body = []byte(text) })
+	body := func(text string) management.ReceiveHTTP {
+		return with(put(group(both)), func(r *management.ReceiveHTTP) { r.Body = []byte(text) })
 	}
-	ruled := func(rule config.GroupRule) management.Request {
+	ruled := func(rule config.GroupRule) management.ReceiveHTTP {
 		rule.ID = "r"
 		return put(&config.Group{URI: both, Rules: []config.GroupRule{rule}})
 	}
 	const regrouper = "sip:regrouper@example.org"
 	for name, c := range map[string]struct {
 		user   string
-		req    management.Request
+		req    management.ReceiveHTTP
 		status int
 		cause  string
 	}{
@@ -46,8 +46,8 @@ func TestWhoMayDoWhat(t *testing.T) {
 		"another's MCData profile":  {alice, get(config.MCDataUserProfilePath(bobData, 0)), 403, ""},
 		"a stranger":                {"sip:nobody@example.org", get(config.ServiceConfigPath()), 403, ""},
 		"an unknown kind":           {bob, get(config.Path{AUID: "x", User: bob, Name: "y"}), 404, ""},
-		"writing a profile":         {alice, management.Request{Method: "PUT", Path: config.UserProfilePath(alice, 0)}, 405, ""},
-		"a node":                    {bob, with(get(config.GroupPath(fire)), func(r *management.Request) { r.Path.Node = "group" }), 501, ""},
+		"writing a profile":         {alice, management.ReceiveHTTP{Method: "PUT", Path: config.UserProfilePath(alice, 0)}, 405, ""},
+		"a node":                    {bob, with(get(config.GroupPath(fire)), func(r *management.ReceiveHTTP) { r.Path.Node = "group" }), 501, ""},
 		"a member's group":          {bob, get(config.GroupPath(fire)), 200, bobData},
 		"a non-member's group":      {bob, get(config.GroupPath(police)), 403, ""},
 		"a non-member's GMOP":       {bob, post(config.GroupPath(police), &config.GroupOperation{GetWithoutMembers: true}), 403, ""},
@@ -64,10 +64,10 @@ func TestWhoMayDoWhat(t *testing.T) {
 		"regrouping no group":       {alice, combine(both, fire, "sip:x@y"), 409, "constraint-failure"},
 		"regrouping onto a group":   {alice, combine(flood, fire, police), 409, "alt-value"},
 		"an operation of servers":   {alice, post(config.NewGroupPath(creationXUI, both), &config.GroupOperation{}), 403, ""},
-		"a configured group":        {alice, with(put(group(fire)), func(r *management.Request) { r.Path = config.GroupPath(fire) }), 403, ""},
+		"a configured group":        {alice, with(put(group(fire)), func(r *management.ReceiveHTTP) { r.Path = config.GroupPath(fire) }), 403, ""},
 		"deleting a configured one": {alice, remove(fire), 403, ""},
-		"in one's own tree":         {alice, with(put(group(both)), func(r *management.Request) { r.Path.User = alice }), 201, ""},
-		"in another's tree":         {alice, with(put(group(both)), func(r *management.Request) { r.Path.User = bob }), 403, ""},
+		"in one's own tree":         {alice, with(put(group(both)), func(r *management.ReceiveHTTP) { r.Path.User = alice }), 201, ""},
+		"in another's tree":         {alice, with(put(group(both)), func(r *management.ReceiveHTTP) { r.Path.User = bob }), 403, ""},
 		"a group's ID":              {alice, put(group(fire)), 409, "alt-value"},
 		"a user's ID":               {alice, put(group(bobData)), 409, "alt-value"},
 		"the server's ID":           {alice, put(group(gms)), 409, "alt-value"},
@@ -76,14 +76,14 @@ func TestWhoMayDoWhat(t *testing.T) {
 		"a member who is no user":   {alice, put(group(both, "sip:x@y")), 409, "constraint-failure"},
 		"not XML":                   {alice, body("<group\x00"), 409, "not-well-formed"},
 		"another document":          {alice, body("<presence/>"), 409, "schema-validation-error"},
-		"another media type":        {alice, with(put(group(both)), func(r *management.Request) { r.ContentType = "text/xml" }), 415, ""},
+		"another media type":        {alice, with(put(group(both)), func(r *management.ReceiveHTTP) { r.ContentType = "text/xml" }), 415, ""},
 		"a rule for one user":       {alice, ruled(config.GroupRule{If: config.Conditions{Identity: &config.Identity{Users: []string{bob}}}}), 409, "all members"},
 		"a rule against calls":      {alice, ruled(config.GroupRule{Rights: config.GroupRights{Join: config.Denied}}), 409, "constraint-failure"},
 		"a temporary group by PUT":  {alice, put(&config.Group{URI: both, Temporary: &config.Temporary{Constituents: []string{fire, police}}}), 409, "GMOP"},
-		"changing an ID":            {alice, with(put(group(both)), func(r *management.Request) { r.Path.Name = flood }), 409, "keeps its ID"},
-		"creating what exists":      {alice, with(put(group(flood)), func(r *management.Request) { r.IfNoneMatch = "*" }), 412, ""},
-		"replacing what does not":   {alice, with(put(group(both)), func(r *management.Request) { r.IfMatch = "*" }), 412, ""},
-		"replacing another version": {alice, with(put(group(flood)), func(r *management.Request) { r.IfMatch = `"old"` }), 412, ""},
+		"changing an ID":            {alice, with(put(group(both)), func(r *management.ReceiveHTTP) { r.Path.Name = flood }), 409, "keeps its ID"},
+		"creating what exists":      {alice, with(put(group(flood)), func(r *management.ReceiveHTTP) { r.IfNoneMatch = "*" }), 412, ""},
+		"replacing what does not":   {alice, with(put(group(both)), func(r *management.ReceiveHTTP) { r.IfMatch = "*" }), 412, ""},
+		"replacing another version": {alice, with(put(group(flood)), func(r *management.ReceiveHTTP) { r.IfMatch = `"old"` }), 412, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, func(r *rig) {
@@ -105,9 +105,9 @@ func TestWhoMayDoWhat(t *testing.T) {
 func TestATokenForOneServiceGetsNothingOfTheOther(t *testing.T) {
 	r := newRig(t)
 	for path, from := range map[config.Path]registrar.Holder{
-		config.UserProfilePath(bob, 0): {MCDataID: bobData}, config.ServiceConfigPath(): {MCDataID: bobData}, config.MCDataUserProfilePath(bobData, 0): {MCPTTID: bob},
+		config.UserProfilePath(bob, 0): {DataUser: bobData}, config.ServiceConfigPath(): {DataUser: bobData}, config.MCDataUserProfilePath(bobData, 0): {User: bob},
 	} {
-		if r.handle(management.Request{ID: 99, From: from, Method: "GET", Path: path}); r.answers[99].Status != 403 {
+		if r.handle(management.ReceiveHTTP{ID: 99, From: from, Method: "GET", Path: path}); r.answers[99].Status != 403 {
 			t.Errorf("%v: status %d", path, r.answers[99].Status)
 		}
 	}
@@ -203,7 +203,7 @@ func TestRegroupAndTeardown(t *testing.T) {
 	r.want(403, alice, remove(flood))
 	r.want(403, bob, remove(both))
 
-	r.want(200, alice, management.Request{Method: "DELETE", Path: config.NewGroupPath(creationXUI, "t.xml")})
+	r.want(200, alice, management.ReceiveHTTP{Method: "DELETE", Path: config.NewGroupPath(creationXUI, "t.xml")})
 	if b.hears("document keys"); b.keys[both] != nil || r.document(bob, fire).Regrouped != nil || r.disk["groups/"+both] != nil {
 		t.Error("something is left of the temporary group")
 	}

@@ -135,7 +135,7 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	case l.phase == inCall:
 		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted()})
 	default:
-		f.emit(Hangup{d.id})
+		f.emit(EndDialog{d.id})
 	}
 	f.close(d, "")
 }

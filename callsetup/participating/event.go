@@ -92,8 +92,8 @@ type SendResponse struct {
 	Response *callsetup.Response
 }
 
-// Hangup ends a dialog as its state calls for: by CANCEL, BYE or a last NOTIFY.
-type Hangup struct{ Dialog ID }
+// EndDialog ends a dialog as its state calls for: by CANCEL, BYE or a last NOTIFY.
+type EndDialog struct{ Dialog ID }
 
 // SendControl sends an MCPC message on a dialog's floor control port.
 type SendControl struct {
@@ -122,7 +122,7 @@ type Controlled struct{ Output controlling.Output }
 
 func (SendRequest) output()  {}
 func (SendResponse) output() {}
-func (Hangup) output()       {}
+func (EndDialog) output()    {}
 func (SendControl) output()  {}
 func (SetMedia) output()     {}
 func (ClosePorts) output()   {}

@@ -288,7 +288,7 @@ func (f *Function) shutdown() {
 // release ends dialogs from this side.
 func (f *Function) release(dialogs []*dialog) {
 	for _, d := range slices.Clone(dialogs) {
-		f.emit(Hangup{d.id})
+		f.emit(EndDialog{d.id})
 		f.close(d, "")
 	}
 }

@@ -216,7 +216,7 @@ func (r *rig) follow(o participating.Output) string {
 			return fmt.Sprint(name, " ", res.Status, int(warnings[0].Code))
 		}
 		return fmt.Sprint(name, " ", res.Status)
-	case participating.Hangup:
+	case participating.EndDialog:
 		delete(r.waiting, o.Dialog)
 		return r.names[o.Dialog] + " hangup"
 	case participating.SendControl:

@@ -64,7 +64,7 @@ func (f *Function) reply(o controlling.Reply) {
 	}
 	f.reject(request, *o.Refusal)
 	if f.unwatch(o.Request); request != o.Request {
-		f.emit(Hangup{o.Request})
+		f.emit(EndDialog{o.Request})
 	}
 }
 

@@ -64,7 +64,7 @@ func (f *Function) relayCommand(r request) *refusal {
 }
 
 func (f *Function) send(id ID, to *client, req *callsetup.Request) {
-	f.emit(Send{id, to.Client, &callsetup.Request{Method: req.Method, Header: slices.Clone(req.Header), Body: slices.Clone(req.Body)}})
+	f.emit(SendRequest{id, to.Client, &callsetup.Request{Method: req.Method, Header: slices.Clone(req.Header), Body: slices.Clone(req.Body)}})
 }
 
 // relayed answers with the first success. A client's own failure is not passed on,
@@ -82,8 +82,8 @@ func (f *Function) relayed(ev ReceiveResponse) {
 	case r.answered:
 	case ev.Response.Success():
 		r.answered = true
-		f.emit(Respond{ID: r.request, Response: f.response(200, 0)})
+		f.emit(SendResponse{ID: r.request, Response: f.response(200, 0)})
 	case r.waiting == 0:
-		f.emit(Respond{ID: r.request, Response: f.response(480, 0)})
+		f.emit(SendResponse{ID: r.request, Response: f.response(480, 0)})
 	}
 }

@@ -33,7 +33,7 @@ type SetSettings struct {
 }
 
 // ReceiveRequest is a request for which [Serves] is true, or one in the dialog of a
-// subscription. A [Respond] answers it, at once or after a [ReceiveResponse].
+// subscription. A [SendResponse] answers it, at once or after a [ReceiveResponse].
 type ReceiveRequest struct {
 	ID      ID // from [Function.NewID]
 	Dialog  ID // zero outside one
@@ -41,7 +41,7 @@ type ReceiveRequest struct {
 	Request *callsetup.Request
 }
 
-// ReceiveResponse is the final response to a [Send] with an ID. One that got none has a 408.
+// ReceiveResponse is the final response to a [SendRequest] with an ID. One that got none has a 408.
 type ReceiveResponse struct {
 	ID       ID
 	Response *callsetup.Response
@@ -90,24 +90,24 @@ func (SetActivity) event()     {}
 func (Shutdown) event()        {}
 func (Tick) event()            {}
 
-// Respond answers a request.
-type Respond struct {
+// SendResponse answers a request.
+type SendResponse struct {
 	ID       ID
 	Response *callsetup.Response
 	Accept   bool // it is a SUBSCRIBE that opens a dialog
 }
 
-// Notify asks for a NOTIFY in a dialog. Unless it ends the subscription, the SIP stack
+// SendNotify asks for a NOTIFY in a dialog. Unless it ends the subscription, the SIP stack
 // adds its Subscription-State, and ends the dialog when the subscription expires.
-type Notify struct {
+type SendNotify struct {
 	Dialog  ID
 	Request *callsetup.Request
 }
 
-// Send asks for a MESSAGE to a client. The caller addresses it.
-type Send struct {
+// SendRequest asks for a MESSAGE to a client. The caller addresses it.
+type SendRequest struct {
 	ID      ID // zero if the response does not matter
-	To      directory.Client
+	Client  directory.Client
 	Request *callsetup.Request
 }
 
@@ -130,9 +130,9 @@ type SetGroup struct{ Group directory.Group }
 // RemoveGroup asks for it to be taken out, and [GroupChanged] to follow.
 type RemoveGroup struct{ Group string }
 
-func (Respond) output()        {}
-func (Notify) output()         {}
-func (Send) output()           {}
+func (SendResponse) output()   {}
+func (SendNotify) output()     {}
+func (SendRequest) output()    {}
 func (Affiliated) output()     {}
 func (Deaffiliated) output()   {}
 func (AliasesChanged) output() {}

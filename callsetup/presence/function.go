@@ -164,7 +164,7 @@ func (f *Function) dispatch(ev Event) error {
 			return fmt.Errorf("%w: no request", ErrInvalid)
 		}
 		if r := f.receive(ev); r != nil {
-			f.emit(Respond{ID: ev.ID, Response: f.response(r.status, r.warning)})
+			f.emit(SendResponse{ID: ev.ID, Response: f.response(r.status, r.warning)})
 		}
 	case ReceiveResponse:
 		f.relayed(ev)

@@ -146,7 +146,7 @@ func TestMCDataIsApart(t *testing.T) {
 	r.send(ann, watches(ann.User).forData(), "200", "ann sees c:ann")
 	r.send(ann, wants(ann, "g:rail").forData(), "200",
 		"ann sees c:ann g:rail=affiliating #1", "ann sees c:ann g:rail=affiliated #1", "+ c:ann g:rail (data)")
-	doc := string(r.last[1].(presence.Notify).Request.Body[0].Data)
+	doc := string(r.last[1].(presence.SendNotify).Request.Body[0].Data)
 	if !strings.Contains(doc, `"urn:3gpp:ns:mcdataPresInfo:1.0" entity="d:ann"`) || r.f.IsAffiliated(ann, "g:rail", false) || !r.f.IsAffiliated(ann, "g:rail", true) {
 		t.Errorf("the services are mixed up: %s", doc)
 	}
@@ -162,7 +162,7 @@ func TestASuggestionIsAnsweredOnce(t *testing.T) {
 	}{{[2]int{200, 200}, [2][]string{{"200"}, nil}}, {[2]int{408, 200}, [2][]string{nil, {"200"}}}, {[2]int{403, 408}, [2][]string{nil, {"480"}}}} {
 		r.send(boss, suggests(ann.User, "g:sea"), "c:ann gets g:sea", "c:ann2 gets g:sea")
 		for i, o := range r.last {
-			r.do(presence.ReceiveResponse{ID: o.(presence.Send).ID, Response: &callsetup.Response{Status: c.statuses[i]}}, c.want[i]...)
+			r.do(presence.ReceiveResponse{ID: o.(presence.SendRequest).ID, Response: &callsetup.Response{Status: c.statuses[i]}}, c.want[i]...)
 		}
 	}
 	r.do(presence.RemoveClient{Client: bob}, "- c:bob g:fire")

@@ -97,12 +97,12 @@ func FuzzFunction(f *testing.F) {
 func (r *rig) account(open map[presence.ID]bool, sent []presence.ID) []presence.ID {
 	for _, o := range r.last {
 		switch o := o.(type) {
-		case presence.Respond:
+		case presence.SendResponse:
 			if !open[o.ID] {
 				r.Fatalf("a second response to %d", o.ID)
 			}
 			delete(open, o.ID)
-		case presence.Send:
+		case presence.SendRequest:
 			sent = append(sent, o.ID)
 		}
 	}

@@ -143,7 +143,7 @@ func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.
 	res := f.response(200, warning)
 	res.Header.Add("Expires", seconds(life))
 	res.Header.Add("SIP-ETag", etag)
-	f.emit(Respond{ID: id, Response: res})
+	f.emit(SendResponse{ID: id, Response: res})
 }
 
 func (l *list) expire(f *Function) {

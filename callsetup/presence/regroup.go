@@ -96,7 +96,7 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	}
 	f.regroups[g.ID] = &regroup{by: r.from.ID, told: map[*client]bool{r.from: true}}
 	f.emit(SetGroup{g})
-	f.emit(Respond{ID: r.ID, Response: f.response(200, 0)})
+	f.emit(SendResponse{ID: r.ID, Response: f.response(200, 0)})
 	return nil
 }
 
@@ -114,7 +114,7 @@ func (f *Function) removeRegroup(r request, id string) *refusal {
 		delete(regroup.told, r.from)
 	}
 	f.emit(RemoveGroup{id})
-	f.emit(Respond{ID: r.ID, Response: f.response(200, 0)})
+	f.emit(SendResponse{ID: r.ID, Response: f.response(200, 0)})
 	return nil
 }
 

@@ -95,16 +95,16 @@ func (r *rig) handle(ev presence.Event) (lines []string) {
 
 func (r *rig) describe(o presence.Output) string {
 	switch o := o.(type) {
-	case presence.Respond:
+	case presence.SendResponse:
 		line := fmt.Sprint(o.Response.Status)
 		for _, w := range o.Response.Header.Warnings() {
 			line += fmt.Sprintf("/%d", w.Code)
 		}
 		return line
-	case presence.Notify:
+	case presence.SendNotify:
 		return strings.Join(strings.Fields(r.ids[o.Dialog]+" sees "+describeBody(o.Request.Body)+" "+o.Request.Header.Get("Subscription-State")), " ")
-	case presence.Send:
-		return o.To.ID + " gets " + describeBody(o.Request.Body)
+	case presence.SendRequest:
+		return o.Client.ID + " gets " + describeBody(o.Request.Body)
 	case presence.AliasesChanged:
 		return "aliases of " + o.User[2:]
 	case presence.Affiliated:
@@ -222,7 +222,7 @@ func (r *rig) send(from directory.Client, d draft, want ...string) presence.ID {
 }
 
 func (r *rig) header(name string) string {
-	return r.last[0].(presence.Respond).Response.Header.Get(name)
+	return r.last[0].(presence.SendResponse).Response.Header.Get(name)
 }
 
 func (r *rig) wait(d time.Duration, want ...string) {

@@ -141,13 +141,13 @@ func (f *Function) resubscribe(ev ReceiveRequest) *refusal {
 func (f *Function) grant(id ID, s *subscription, life time.Duration) {
 	res := f.response(200, 0)
 	res.Header.Add("Expires", seconds(life))
-	f.emit(Respond{id, res, id == s.dialog})
+	f.emit(SendResponse{id, res, id == s.dialog})
 	req := f.notification(s, progress{})
 	if life == 0 {
 		req.Header.Add("Subscription-State", "terminated;reason=timeout")
 		f.forget(s)
 	}
-	f.emit(Notify{s.dialog, req})
+	f.emit(SendNotify{s.dialog, req})
 }
 
 // review ends the subscriptions that are no longer allowed.
@@ -162,7 +162,7 @@ func (f *Function) review(subscriptions []*subscription) {
 func (f *Function) terminate(s *subscription, reason string) {
 	req := s.feed.topic.notify()
 	req.Header.Add("Subscription-State", "terminated;reason="+reason)
-	f.emit(Notify{s.dialog, req})
+	f.emit(SendNotify{s.dialog, req})
 	f.forget(s)
 }
 
@@ -203,13 +203,13 @@ func (f *Function) notifyAll(t topic, p progress) {
 	var whole *callsetup.Request // shared by all with no filter
 	for _, s := range feed.subscriptions {
 		if len(s.tuples) > 0 {
-			f.emit(Notify{s.dialog, f.notification(s, p)})
+			f.emit(SendNotify{s.dialog, f.notification(s, p)})
 			continue
 		}
 		if whole == nil {
 			whole = f.notification(s, p)
 		}
-		f.emit(Notify{s.dialog, &callsetup.Request{Method: whole.Method, Header: slices.Clone(whole.Header), Body: slices.Clone(whole.Body)}})
+		f.emit(SendNotify{s.dialog, &callsetup.Request{Method: whole.Method, Header: slices.Clone(whole.Header), Body: slices.Clone(whole.Body)}})
 	}
 }
 

@@ -109,7 +109,7 @@ func (b *Binding) id(s service) string {
 
 // Identify returns the client that sent a request outside a dialog, given as it came,
 // or else the response that refuses it.
-func (r *Registrar) Identify(now time.Time, req *callsetup.Request, from Origin) (*Binding, *callsetup.Response) {
+func (r *Function) Identify(now time.Time, req *callsetup.Request, from Origin) (*Binding, *callsetup.Response) {
 	var found []*Binding
 	needs := r.servicesOf(req)
 	for _, reg := range r.senders(now, req.Header, from) {
@@ -153,7 +153,7 @@ func (b *Binding) likeness(req *callsetup.Request) (score int) {
 }
 
 // servicesOf returns every service that a request touches. Documents are for either.
-func (r *Registrar) servicesOf(req *callsetup.Request) []service {
+func (r *Function) servicesOf(req *callsetup.Request) []service {
 	_, voice := req.Body.Find(mcpttinfo.ContentType)
 	data := serviceOf(req.Header.Service()) == dataService || slices.ContainsFunc(req.Body, isDataPart) ||
 		identity(req.URI) == r.cfg.DataPSI && r.cfg.DataPSI != r.cfg.PSI
@@ -179,7 +179,7 @@ func asserted(h callsetup.Header, from Origin) (ids []string) {
 }
 
 // senders returns the registrations that a request may speak for.
-func (r *Registrar) senders(now time.Time, h callsetup.Header, from Origin) (found []*registration) {
+func (r *Function) senders(now time.Time, h callsetup.Header, from Origin) (found []*registration) {
 	ids := asserted(h, from)
 	vouched := len(ids) > 0
 	if !vouched {
@@ -202,7 +202,7 @@ func (r *Registrar) senders(now time.Time, h callsetup.Header, from Origin) (fou
 }
 
 // makeRoom applies the limit on a user's clients (TS 24.282 7.3.2 step 2A). reg may be nil.
-func (r *Registrar) makeRoom(reg *registration, c contact, a *approval) *callsetup.Response {
+func (r *Function) makeRoom(reg *registration, c contact, a *approval) *callsetup.Response {
 	a.clientID = cmp.Or(a.clientID, c.instance, c.uri)
 	others := slices.DeleteFunc(slices.Clone(r.byUser[a.user.ID]), func(b *Binding) bool {
 		return b.client.ID == a.clientID || b.reg == reg && !reg.viaCore
@@ -222,7 +222,7 @@ func (r *Registrar) makeRoom(reg *registration, c contact, a *approval) *callset
 }
 
 // bind authorises a client. It returns the outputs that must follow the response.
-func (r *Registrar) bind(reg *registration, a *approval) (b *Binding, news []Output) {
+func (r *Function) bind(reg *registration, a *approval) (b *Binding, news []Output) {
 	client := directory.Client{User: a.user.ID, ID: a.clientID}
 	if b = r.binding(client); b != nil && (b.reg != reg || b.callID != reg.callID) {
 		r.releaseAll(b) // the client has started again, and knows nothing of its calls
@@ -256,7 +256,7 @@ func (r *Registrar) bind(reg *registration, a *approval) (b *Binding, news []Out
 	return b, news
 }
 
-func (r *Registrar) binding(c directory.Client) *Binding {
+func (r *Function) binding(c directory.Client) *Binding {
 	for _, b := range r.byUser[c.User] {
 		if b.client == c {
 			return b
@@ -266,7 +266,7 @@ func (r *Registrar) binding(c directory.Client) *Binding {
 }
 
 // withDevices tells a client that its user has others (TS 24.282 7.3.2 step 6).
-func (r *Registrar) withDevices(res *callsetup.Response, b *Binding, services []service) *callsetup.Response {
+func (r *Function) withDevices(res *callsetup.Response, b *Binding, services []service) *callsetup.Response {
 	var body callsetup.Body
 	for _, s := range services {
 		if slices.ContainsFunc(r.byUser[b.client.User], func(o *Binding) bool { return o != b && o.grants[s].active }) {
@@ -277,13 +277,13 @@ func (r *Registrar) withDevices(res *callsetup.Response, b *Binding, services []
 	return res
 }
 
-func (r *Registrar) releaseAll(b *Binding) {
+func (r *Function) releaseAll(b *Binding) {
 	r.release(b, dataService)
 	r.release(b, voiceService)
 }
 
 // release leaves the key, which still protects the goodbyes in the client's dialogs.
-func (r *Registrar) release(b *Binding, s service) {
+func (r *Function) release(b *Binding, s service) {
 	if !b.grants[s].active {
 		return
 	}
@@ -297,11 +297,11 @@ func (r *Registrar) release(b *Binding, s service) {
 }
 
 // ageing reports whether age has anything to do.
-func (r *Registrar) ageing(b *Binding) bool {
+func (r *Function) ageing(b *Binding) bool {
 	return slices.ContainsFunc(b.grants[:], func(g grant) bool { return r.due(g.lapses) || g.key != nil && r.due(g.key.retires) })
 }
 
-func (r *Registrar) age(b *Binding) {
+func (r *Function) age(b *Binding) {
 	for s := range b.grants {
 		g := &b.grants[s]
 		if r.due(g.lapses) {

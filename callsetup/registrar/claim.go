@@ -27,7 +27,7 @@ var (
 const maxClientID = 256
 
 // A Holder is whom an access token was issued to.
-type Holder struct{ MCPTTID, MCDataID string }
+type Holder struct{ User, DataUser string }
 
 // A TokenCheck returns the holder of an access token that is authentic, has not
 // expired, and has the scope of the service.
@@ -155,7 +155,7 @@ type approval struct {
 	protection *callsetup.Protection
 }
 
-func (r *Registrar) checked(c *Claim) error {
+func (r *Function) checked(c *Claim) error {
 	if c == nil || !c.verified || c.finished {
 		return errors.New("registrar: the claim was not verified, or was handed in before")
 	}
@@ -179,7 +179,7 @@ func (r *Registrar) checked(c *Claim) error {
 	return nil
 }
 
-func (r *Registrar) findSender(upload *mikey.Opened) bool {
+func (r *Function) findSender(upload *mikey.Opened) bool {
 	for _, u := range r.cfg.Directory.Users() {
 		for _, id := range slices.Compact([]string{u.ID, u.DataID}) {
 			if upload.From.Is(id) {
@@ -191,7 +191,7 @@ func (r *Registrar) findSender(upload *mikey.Opened) bool {
 	return false
 }
 
-func (r *Registrar) refusalFor(err error) *callsetup.Response {
+func (r *Function) refusalFor(err error) *callsetup.Response {
 	switch {
 	case errors.Is(err, errKeyUpload):
 		return r.refusal(488, 136)
@@ -208,15 +208,15 @@ func (r *Registrar) refusalFor(err error) *callsetup.Response {
 }
 
 // approve checks that the tokens, the CSK and the SIP identity are all of one user.
-func (r *Registrar) approve(c *Claim) (*approval, *callsetup.Response) {
+func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 	if c.err != nil {
 		return nil, r.refusalFor(c.err)
 	}
 	a := &approval{protection: c.protection}
 	for _, t := range c.tokens {
-		u := r.cfg.Directory.User(t.MCPTTID)
+		u := r.cfg.Directory.User(t.User)
 		if t.service == dataService {
-			u = r.cfg.Directory.DataUser(t.MCDataID)
+			u = r.cfg.Directory.DataUser(t.DataUser)
 		}
 		if u == nil || u.Disabled || a.user != nil && a.user != u {
 			return nil, r.refusal(403, 101)
@@ -239,7 +239,7 @@ func (r *Registrar) approve(c *Claim) (*approval, *callsetup.Response) {
 
 // holds reports that an upload only repeats the CSK in force, from the same place.
 // Some clients send their first I_MESSAGE with every refresh.
-func (r *Registrar) holds(c *Claim) bool {
+func (r *Function) holds(c *Claim) bool {
 	if c.held == nil || !sameKey(c.held.Key, c.upload.Key) ||
 		c.held.NoIntegrity != c.protection.NoIntegrity || c.held.NoConfidentiality != c.protection.NoConfidentiality {
 		return false
@@ -251,7 +251,7 @@ func (r *Registrar) holds(c *Claim) bool {
 	return own != nil && own.reachedBy(c.wish.sentBy, c.wish.origin)
 }
 
-func (r *Registrar) approveSubscriber(s *subscriber) *approval {
+func (r *Function) approveSubscriber(s *subscriber) *approval {
 	u := r.cfg.Directory.User(s.User)
 	if u == nil || u.Disabled {
 		return nil

@@ -34,7 +34,7 @@ func (k *clientKey) retire() {
 	k.use(*k.protection)
 }
 
-func (r *Registrar) replaceKey(k *clientKey, p callsetup.Protection) {
+func (r *Function) replaceKey(k *clientKey, p callsetup.Protection) {
 	k.old, k.offered, k.retires = []mikey.Key{k.protection.Key}, nil, r.now.Add(keyOverlap)
 	k.use(p)
 	r.wakeAt(k.retires)
@@ -53,7 +53,7 @@ func heldKey(reg *registration) *callsetup.Protection {
 }
 
 // uploadCSK puts the protection of an authorisation in force for its services.
-func (r *Registrar) uploadCSK(b *Binding, a *approval) {
+func (r *Function) uploadCSK(b *Binding, a *approval) {
 	var key *clientKey
 	if p := a.protection; p != nil {
 		key = &clientKey{}
@@ -84,7 +84,7 @@ type Download struct {
 	envelope mikey.Envelope
 }
 
-func (r *Registrar) renewCSK(b *Binding) error {
+func (r *Function) renewCSK(b *Binding) error {
 	if b == nil {
 		return errors.New("registrar: no binding")
 	}
@@ -127,7 +127,7 @@ func (d *Download) Request(rand io.Reader, now time.Time, keys *mikey.Keyring) (
 	return req, nil
 }
 
-func (r *Registrar) downloaded(ev Downloaded) {
+func (r *Function) downloaded(ev Downloaded) {
 	d := ev.Download
 	if d == nil || ev.Response == nil || d.holder == nil || len(d.holder.offered) == 0 || !sameKey(d.holder.offered[0], d.key) {
 		return

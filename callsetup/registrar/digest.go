@@ -62,7 +62,7 @@ type usedNonce struct {
 	count  int
 }
 
-func (r *Registrar) setSubscriber(s Subscriber) error {
+func (r *Function) setSubscriber(s Subscriber) error {
 	s.PublicID, s.DigestHash = identity(s.PublicID), strings.ToLower(s.DigestHash)
 	_, name, _ := strings.Cut(s.PublicID, ":")
 	s.PrivateID = cmp.Or(s.PrivateID, name)
@@ -79,13 +79,13 @@ func (r *Registrar) setSubscriber(s Subscriber) error {
 }
 
 // stamp appends a new serial and a MAC, so that a nonce costs no memory until it is answered.
-func (r *Registrar) stamp(head []byte, context string) []byte {
+func (r *Function) stamp(head []byte, context string) []byte {
 	r.serial = max(r.serial+1, r.now.UnixNano())
 	head = binary.BigEndian.AppendUint64(head, uint64(r.serial))
 	return append(head, r.mac(head, context)...)
 }
 
-func (r *Registrar) mac(data []byte, context string) []byte {
+func (r *Function) mac(data []byte, context string) []byte {
 	h := hmac.New(sha256.New, r.secret[:])
 	h.Write(data)
 	h.Write([]byte(context))
@@ -96,7 +96,7 @@ func (s *subscriber) nonceContext(source netip.Addr) string {
 	return source.String() + " " + s.PublicID
 }
 
-func (r *Registrar) challenge(s *subscriber, source netip.Addr, stale bool) *callsetup.Response {
+func (r *Function) challenge(s *subscriber, source netip.Addr, stale bool) *callsetup.Response {
 	c := digest.Challenge{Realm: r.cfg.Domain, Algorithm: "MD5", QOP: []string{"auth"}, Stale: stale}
 	var head []byte
 	if s.SIM != nil {
@@ -113,7 +113,7 @@ func (r *Registrar) challenge(s *subscriber, source netip.Addr, stale bool) *cal
 }
 
 // authenticate returns nil if the request proves to be the subscriber's.
-func (r *Registrar) authenticate(s *subscriber, req *callsetup.Request, source netip.Addr) *callsetup.Response {
+func (r *Function) authenticate(s *subscriber, req *callsetup.Request, source netip.Addr) *callsetup.Response {
 	given, auts := r.credentials(req.Header)
 	if given == nil || given.Nonce == "" {
 		return r.challenge(s, source, false)
@@ -156,14 +156,14 @@ func (r *Registrar) authenticate(s *subscriber, req *callsetup.Request, source n
 	return nil
 }
 
-func (r *Registrar) retryAfter(wait time.Duration) *callsetup.Response {
+func (r *Function) retryAfter(wait time.Duration) *callsetup.Response {
 	res := r.refusal(503, 0)
 	res.Header.Add("Retry-After", authinfo.Seconds(wait+time.Second-1))
 	return res
 }
 
 // credentials returns those for our realm, with their AUTS if they have one.
-func (r *Registrar) credentials(h callsetup.Header) (_ *digest.Credentials, auts []byte) {
+func (r *Function) credentials(h callsetup.Header) (_ *digest.Credentials, auts []byte) {
 	for _, f := range h {
 		if !strings.EqualFold(f.Name, "Authorization") {
 			continue

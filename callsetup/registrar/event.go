@@ -23,9 +23,9 @@ type Origin struct {
 // An Event is something that happened.
 type Event interface{ event() }
 
-// Received is a REGISTER or a PUBLISH of poc-settings, as it came. The outputs have
-// either a [Respond] or a [Check].
-type Received struct {
+// ReceiveRequest is a REGISTER or a PUBLISH of poc-settings, as it came. The outputs have
+// either a [SendResponse] or a [Check].
+type ReceiveRequest struct {
 	Request *callsetup.Request
 	From    Origin
 }
@@ -34,7 +34,7 @@ type Received struct {
 type Checked struct{ Claim *Claim }
 
 // UserChanged says that the directory has changed or lost a user.
-type UserChanged struct{ ID string }
+type UserChanged struct{ User string }
 
 // SetSubscriber adds a subscriber or replaces the one with the same PublicID.
 type SetSubscriber struct{ Subscriber Subscriber }
@@ -51,19 +51,19 @@ type Downloaded struct {
 // Tick says that the deadline has come.
 type Tick struct{}
 
-func (Received) event()      {}
-func (Checked) event()       {}
-func (UserChanged) event()   {}
-func (SetSubscriber) event() {}
-func (RenewCSK) event()      {}
-func (Downloaded) event()    {}
-func (Tick) event()          {}
+func (ReceiveRequest) event() {}
+func (Checked) event()        {}
+func (UserChanged) event()    {}
+func (SetSubscriber) event()  {}
+func (RenewCSK) event()       {}
+func (Downloaded) event()     {}
+func (Tick) event()           {}
 
 // An Output is something to do or to know.
 type Output interface{ output() }
 
-// Respond answers the request in hand. Its body is protected already.
-type Respond struct{ Response *callsetup.Response }
+// SendResponse answers the request in hand. Its body is protected already.
+type SendResponse struct{ Response *callsetup.Response }
 
 // Check asks for slow work: call [Claim.Verify], on any goroutine, and then hand in [Checked].
 type Check struct{ Claim *Claim }
@@ -94,7 +94,7 @@ type SettingsChanged struct {
 	Service callsetup.Service
 }
 
-func (Respond) output()         {}
+func (SendResponse) output()    {}
 func (Check) output()           {}
 func (Located) output()         {}
 func (Rekeyed) output()         {}

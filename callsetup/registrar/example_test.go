@@ -16,7 +16,7 @@ import (
 
 func Example() {
 	users, _ := directory.New([]directory.User{{ID: "sip:alice@example.org"}}, nil)
-	r, err := registrar.New(registrar.Config{Domain: "example.org", Directory: users, Rand: rand.Reader})
+	r, err := registrar.NewFunction(registrar.Config{Domain: "example.org", Directory: users, Rand: rand.Reader})
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -24,7 +24,7 @@ func Example() {
 		if token != "from the identity server" {
 			return registrar.Holder{}, errors.New("unknown token")
 		}
-		return registrar.Holder{MCPTTID: "sip:alice@example.org"}, nil
+		return registrar.Holder{User: "sip:alice@example.org"}, nil
 	}
 
 	req := &callsetup.Request{Method: callsetup.MethodRegister, URI: "sip:example.org"}
@@ -33,7 +33,7 @@ func Example() {
 	info, _ := (&mcpttinfo.Info{AccessToken: "from the identity server", ClientID: "urn:uuid:7"}).Marshal()
 	req.Body.Add(mcpttinfo.ContentType, info)
 
-	events := []registrar.Event{registrar.Received{Request: req, From: registrar.Origin{IP: netip.MustParseAddr("192.0.2.7"), Addr: "192.0.2.7:5060"}}}
+	events := []registrar.Event{registrar.ReceiveRequest{Request: req, From: registrar.Origin{IP: netip.MustParseAddr("192.0.2.7"), Addr: "192.0.2.7:5060"}}}
 	for ; len(events) > 0; events = events[1:] {
 		outputs, _ := r.Handle(time.Now(), events[0])
 		for _, o := range outputs {
@@ -43,7 +43,7 @@ func Example() {
 					log.Print(err)
 				}
 				events = append(events, registrar.Checked(o))
-			case registrar.Respond:
+			case registrar.SendResponse:
 				fmt.Println(o.Response.Status, o.Response.Header.Get("Contact"))
 			case registrar.Authorized:
 				fmt.Println("authorised:", o.Binding.Client())

@@ -30,7 +30,7 @@ func readPublish(h callsetup.Header, body callsetup.Body) (p publication, err er
 }
 
 // publish follows TS 24.282 7.3.3 to 7.3.5.
-func (r *Registrar) publish(req *callsetup.Request, from Origin) {
+func (r *Function) publish(req *callsetup.Request, from Origin) {
 	if event, _ := callsetup.SplitParams(req.Header.Get("Event")); !strings.EqualFold(event, authinfo.Event) {
 		r.refuse(489, 0)
 		return
@@ -77,7 +77,7 @@ func (r *Registrar) publish(req *callsetup.Request, from Origin) {
 
 // follow moves a registration to the way that its refreshes come, which their entity tag
 // proves. A client on UDP keeps open only that, and not the connection of a large REGISTER.
-func (r *Registrar) follow(reg *registration, from Origin) {
+func (r *Function) follow(reg *registration, from Origin) {
 	reg.origin = from
 	for _, b := range reg.bindings {
 		r.emit(Located{b})
@@ -86,7 +86,7 @@ func (r *Registrar) follow(reg *registration, from Origin) {
 
 // publisher returns the registration that a PUBLISH comes from or, if there is none but
 // a core vouches for the sender, the wish to make one.
-func (r *Registrar) publisher(h callsetup.Header, from Origin) (wish, *registration) {
+func (r *Function) publisher(h callsetup.Header, from Origin) (wish, *registration) {
 	if found := r.senders(r.now, h, from); len(found) > 0 {
 		reg := slices.MaxFunc(found, func(a, b *registration) int { return a.heard.Compare(b.heard) })
 		return wish{contact: reg.contact}, reg
@@ -98,7 +98,7 @@ func (r *Registrar) publisher(h callsetup.Header, from Origin) (wish, *registrat
 	return wish{}, nil
 }
 
-func (r *Registrar) authorisedByPublish(c *Claim, a *approval) {
+func (r *Function) authorisedByPublish(c *Claim, a *approval) {
 	p, err := readPublish(c.request.Header, c.body)
 	w, reg := r.publisher(c.request.Header, c.from)
 	var refusal *callsetup.Response
@@ -126,7 +126,7 @@ func (r *Registrar) authorisedByPublish(c *Claim, a *approval) {
 }
 
 // published keeps the settings (RFC 3903 6), and returns what must follow the response.
-func (r *Registrar) published(b *Binding, s service, p publication) (_ *callsetup.Response, news []Output) {
+func (r *Function) published(b *Binding, s service, p publication) (_ *callsetup.Response, news []Output) {
 	if b.reg.implied { // nothing else will tell that the client has gone
 		p.lifetime = min(p.lifetime, maxExpires)
 		r.extend(b.reg, maxExpires)

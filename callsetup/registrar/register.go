@@ -90,7 +90,7 @@ func readRegister(h callsetup.Header, from Origin) (w wish, ok bool) {
 	return w, w.publicID != "" && size <= maxText && (w.uri != "*" || w.lifetime == 0)
 }
 
-func (r *Registrar) register(req *callsetup.Request, from Origin) {
+func (r *Function) register(req *callsetup.Request, from Origin) {
 	w, ok := readRegister(req.Header, from)
 	switch {
 	case !ok:
@@ -127,7 +127,7 @@ func (r *Registrar) register(req *callsetup.Request, from Origin) {
 }
 
 // registerThirdParty follows TS 24.229 5.7.1.1. The client's own REGISTER is in the body.
-func (r *Registrar) registerThirdParty(w wish, body callsetup.Body) {
+func (r *Function) registerThirdParty(w wish, body callsetup.Body) {
 	w.proven, w.viaCore, w.exclusive = true, true, false
 	w.uri, w.instance, w.path = w.publicID, "", nil
 	for _, part := range body {
@@ -147,7 +147,7 @@ func (r *Registrar) registerThirdParty(w wish, body callsetup.Body) {
 }
 
 // find returns the registration that c would replace, or nil.
-func (r *Registrar) find(c contact) *registration {
+func (r *Function) find(c contact) *registration {
 	for _, reg := range r.byPublicID[c.publicID] {
 		sameDevice := c.instance != "" && reg.instance == c.instance
 		sameSocket := reg.uri == c.uri && (reg.origin.Addr == c.origin.Addr || reg.instance == c.instance)
@@ -169,7 +169,7 @@ func (c *contact) reachedBy(sentBy string, from Origin) bool {
 }
 
 // registered carries out a REGISTER that is allowed, with the authorisation in it, if any.
-func (r *Registrar) registered(w wish, a *approval) {
+func (r *Function) registered(w wish, a *approval) {
 	if w.uri == "" || w.lifetime == 0 {
 		own := r.find(w.contact)
 		for _, reg := range slices.Clone(r.byPublicID[w.publicID]) {
@@ -205,7 +205,7 @@ func (r *Registrar) registered(w wish, a *approval) {
 }
 
 // admit makes or renews a registration, if there is room for it and for the client.
-func (r *Registrar) admit(w wish, a *approval) (*registration, *callsetup.Response) {
+func (r *Function) admit(w wish, a *approval) (*registration, *callsetup.Response) {
 	reg := r.find(w.contact)
 	if a != nil {
 		if refusal := r.makeRoom(reg, w.contact, a); refusal != nil {
@@ -236,13 +236,13 @@ func (r *Registrar) admit(w wish, a *approval) (*registration, *callsetup.Respon
 	return reg, nil
 }
 
-func (r *Registrar) extend(reg *registration, lifetime time.Duration) {
+func (r *Function) extend(reg *registration, lifetime time.Duration) {
 	reg.heard, reg.expires = r.now, r.now.Add(lifetime)
 	r.wakeAt(reg.expires)
 }
 
 // contacts returns the 200 that lists an identity's registrations (RFC 3261 10.3).
-func (r *Registrar) contacts(publicID string) *callsetup.Response {
+func (r *Function) contacts(publicID string) *callsetup.Response {
 	res := &callsetup.Response{Status: 200}
 	for _, reg := range r.byPublicID[publicID] {
 		left := authinfo.Seconds(max(reg.expires.Sub(r.now), 0))
@@ -260,13 +260,13 @@ func (r *Registrar) contacts(publicID string) *callsetup.Response {
 	return res
 }
 
-func (r *Registrar) vacate(reg *registration) {
+func (r *Function) vacate(reg *registration) {
 	for _, b := range slices.Clone(reg.bindings) {
 		r.releaseAll(b)
 	}
 }
 
-func (r *Registrar) deregister(reg *registration) {
+func (r *Function) deregister(reg *registration) {
 	r.vacate(reg)
 	remove(r.byPublicID, reg.publicID, reg)
 	r.count--

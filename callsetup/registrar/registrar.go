@@ -39,9 +39,9 @@ type Config struct {
 	MaxClientsPerUser int // and contacts for each SIP identity; zero means 8
 }
 
-// A Registrar holds the registrations and the authorised clients. It is not safe for
+// A Function holds the registrations and the authorised clients. It is not safe for
 // concurrent use.
-type Registrar struct {
+type Function struct {
 	cfg         Config
 	subscribers map[string]*subscriber
 	byPublicID  map[string][]*registration
@@ -57,14 +57,14 @@ type Registrar struct {
 	out       []Output
 }
 
-// New returns a registrar with nobody registered.
-func New(cfg Config) (*Registrar, error) {
+// NewFunction returns a registrar with nobody registered.
+func NewFunction(cfg Config) (*Function, error) {
 	if cfg.Directory == nil || cfg.Rand == nil || cfg.MaxRegistrations < 0 || cfg.MaxClientsPerUser < 0 {
 		return nil, errors.New("registrar: Directory and Rand are required, and no limit may be negative")
 	}
 	cfg.MaxRegistrations = cmp.Or(cfg.MaxRegistrations, 100000)
 	cfg.MaxClientsPerUser = cmp.Or(cfg.MaxClientsPerUser, 8)
-	r := &Registrar{
+	r := &Function{
 		cfg: cfg, subscribers: map[string]*subscriber{},
 		byPublicID: map[string][]*registration{}, byUser: map[string][]*Binding{},
 	}
@@ -86,15 +86,15 @@ func New(cfg Config) (*Registrar, error) {
 }
 
 // Handle takes one event and returns what to do, in order.
-func (r *Registrar) Handle(now time.Time, ev Event) (out []Output, err error) {
+func (r *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 	r.now = now
 	switch ev := ev.(type) {
-	case Received:
+	case ReceiveRequest:
 		err = r.received(ev)
 	case Checked:
 		err = r.checked(ev.Claim)
 	case UserChanged:
-		r.userChanged(ev.ID)
+		r.userChanged(ev.User)
 	case SetSubscriber:
 		err = r.setSubscriber(ev.Subscriber)
 	case RenewCSK:
@@ -111,17 +111,17 @@ func (r *Registrar) Handle(now time.Time, ev Event) (out []Output, err error) {
 }
 
 // Deadline returns when to hand in a [Tick].
-func (r *Registrar) Deadline() (time.Time, bool) { return r.wake, !r.wake.IsZero() }
+func (r *Function) Deadline() (time.Time, bool) { return r.wake, !r.wake.IsZero() }
 
 // Bindings returns the authorised clients of a user, by MCPTT ID, oldest first. The
 // slice is valid until the next event.
-func (r *Registrar) Bindings(user string) []*Binding { return r.byUser[user] }
+func (r *Function) Bindings(user string) []*Binding { return r.byUser[user] }
 
-func (r *Registrar) emit(o Output) { r.out = append(r.out, o) }
+func (r *Function) emit(o Output) { r.out = append(r.out, o) }
 
-func (r *Registrar) respond(res *callsetup.Response) { r.emit(Respond{res}) }
+func (r *Function) respond(res *callsetup.Response) { r.emit(SendResponse{res}) }
 
-func (r *Registrar) refusal(status int, code callsetup.WarningCode) *callsetup.Response {
+func (r *Function) refusal(status int, code callsetup.WarningCode) *callsetup.Response {
 	res := &callsetup.Response{Status: status}
 	if code != 0 {
 		res.Header.Add("Warning", callsetup.Warning{Code: code, Host: r.cfg.Domain}.String())
@@ -129,7 +129,7 @@ func (r *Registrar) refusal(status int, code callsetup.WarningCode) *callsetup.R
 	return res
 }
 
-func (r *Registrar) refuse(status int, code callsetup.WarningCode) {
+func (r *Function) refuse(status int, code callsetup.WarningCode) {
 	r.respond(r.refusal(status, code))
 }
 
@@ -143,7 +143,7 @@ func size(b callsetup.Body) (n int) {
 	return n
 }
 
-func (r *Registrar) received(ev Received) error {
+func (r *Function) received(ev ReceiveRequest) error {
 	switch {
 	case ev.Request == nil:
 		return errors.New("registrar: no request")
@@ -159,7 +159,7 @@ func (r *Registrar) received(ev Received) error {
 	return nil
 }
 
-func (r *Registrar) userChanged(id string) {
+func (r *Function) userChanged(id string) {
 	u := r.cfg.Directory.User(id)
 	for _, b := range slices.Clone(r.byUser[id]) {
 		if u == nil || u.Disabled {
@@ -170,7 +170,7 @@ func (r *Registrar) userChanged(id string) {
 	}
 }
 
-func (r *Registrar) wakeAt(t time.Time) {
+func (r *Function) wakeAt(t time.Time) {
 	if !t.IsZero() && (r.wake.IsZero() || t.Before(r.wake)) {
 		r.wake = t
 	}
@@ -178,14 +178,14 @@ func (r *Registrar) wakeAt(t time.Time) {
 
 // due reports whether a time that is set has come, and otherwise waits for it. A sweep
 // visits everybody, so sweeps are a second apart.
-func (r *Registrar) due(t time.Time) bool {
+func (r *Function) due(t time.Time) bool {
 	if t.After(r.now) {
 		r.wakeAt(r.now.Add(max(t.Sub(r.now), time.Second)))
 	}
 	return !t.IsZero() && !t.After(r.now)
 }
 
-func (r *Registrar) sweep() {
+func (r *Function) sweep() {
 	r.wake = time.Time{}
 	var touched []*registration
 	for _, all := range r.byPublicID {

@@ -25,7 +25,7 @@ const (
 // A bench is a registrar for which a token is the name of its holder.
 type bench struct {
 	testing.TB
-	*registrar.Registrar
+	*registrar.Function
 	dir  *directory.Directory
 	now  time.Time
 	last *callsetup.Response
@@ -43,7 +43,7 @@ func newBench(t testing.TB, cfg registrar.Config) *bench {
 		{PublicID: radio, DigestHash: registrar.DigestHash("radio@example.org", "example.org", "secret")},
 		{PublicID: console, DigestHash: registrar.DigestHash("console@example.org", "example.org", "secret"), User: bob},
 	}
-	if b.Registrar, err = registrar.New(cfg); err != nil {
+	if b.Function, err = registrar.NewFunction(cfg); err != nil {
 		t.Fatal(err)
 	}
 	return b
@@ -53,7 +53,7 @@ func checkToken(token string, _ callsetup.Service) (registrar.Holder, error) {
 	if token == "later" {
 		return registrar.Holder{}, registrar.ErrTryLater
 	}
-	return registrar.Holder{MCPTTID: token, MCDataID: token}, nil
+	return registrar.Holder{User: token, DataUser: token}, nil
 }
 
 // run returns a transcript of an event's outputs, without those about routes and keys.
@@ -72,7 +72,7 @@ func (b *bench) run(ev registrar.Event) string {
 		case registrar.Check:
 			_ = o.Claim.Verify(b.now, nil, checkToken)
 			lines = append(lines, b.run(registrar.Checked(o)))
-		case registrar.Respond:
+		case registrar.SendResponse:
 			line := fmt.Sprint(o.Response.Status)
 			for _, w := range o.Response.Header.Warnings() {
 				line += fmt.Sprint("/", int(w.Code))
@@ -108,7 +108,7 @@ func (b *bench) wait(d time.Duration) (transcript string) {
 }
 
 // from returns a request by UDP from host n. Its lines replace the usual headers.
-func from(n int, method callsetup.Method, identity string, lines ...string) registrar.Received {
+func from(n int, method callsetup.Method, identity string, lines ...string) registrar.ReceiveRequest {
 	ip := netip.AddrFrom4([4]byte{192, 0, 2, byte(n)})
 	req := &callsetup.Request{Method: method, URI: "sip:example.org"}
 	for _, line := range append([]string{
@@ -122,14 +122,14 @@ func from(n int, method callsetup.Method, identity string, lines ...string) regi
 			req.Header.Set(name, value)
 		}
 	}
-	return registrar.Received{Request: req, From: registrar.Origin{IP: ip, Addr: ip.String() + ":5060"}}
+	return registrar.ReceiveRequest{Request: req, From: registrar.Origin{IP: ip, Addr: ip.String() + ":5060"}}
 }
 
-func register(n int, identity string, lines ...string) registrar.Received {
+func register(n int, identity string, lines ...string) registrar.ReceiveRequest {
 	return from(n, callsetup.MethodRegister, identity, lines...)
 }
 
-func publish(n int, identity string, lines ...string) registrar.Received {
+func publish(n int, identity string, lines ...string) registrar.ReceiveRequest {
 	return from(n, callsetup.MethodPublish, identity, lines...)
 }
 
@@ -247,7 +247,7 @@ func TestUsersShareARadio(t *testing.T) {
 		t.Errorf("the second client of a user is told %v", b.last.Body)
 	}
 	b.dir.RemoveUser(bob)
-	b.want(registrar.UserChanged{ID: bob}, "down b mcptt, down sip:192.0.2.2 mcdata, down sip:192.0.2.2 mcptt")
+	b.want(registrar.UserChanged{User: bob}, "down b mcptt, down sip:192.0.2.2 mcdata, down sip:192.0.2.2 mcptt")
 	b.want(register(2, console, b.challenged(2, console)), "403/101")
 }
 
@@ -304,7 +304,7 @@ func TestWhichWaysSpeakForARegistration(t *testing.T) {
 		{"TCP, then another connection", ";transport=tcp", way{7, "1", "a", false}, way{8, "1", "a", false}, false},
 		{"TLS, then UDP", "", way{7, "1", "a", true}, way{0, "1", "a", false}, false},
 	} {
-		by := func(w way, ev registrar.Received) registrar.Received {
+		by := func(w way, ev registrar.ReceiveRequest) registrar.ReceiveRequest {
 			ev.From.Connection, ev.From.Addr, ev.From.TLS = w.connection, "192.0.2.1:"+w.port, w.tls
 			ev.Request.Header.Set("Via", "SIP/2.0/UDP "+w.via)
 			return ev

@@ -16,7 +16,7 @@ type Output interface{ output() }
 // An ID ties a response to its request.
 type ID uint64
 
-// Post has a [Machine] send a message. The outputs are [Posted] and a [Send].
+// Post has a [Machine] send a message. The outputs are [Posted] and a [SendRequest].
 type Post struct{ Message Message }
 
 // MarkRead tells a [Machine] that the user has seen a message.
@@ -25,13 +25,13 @@ type MarkRead struct {
 	Message mcdata.ID
 }
 
-// ReceiveRequest is a request for which [Serves] is true. A [Respond] answers it at once.
+// ReceiveRequest is a request for which [Serves] is true. A [SendResponse] answers it at once.
 type ReceiveRequest struct {
 	Client  directory.Client // who sent it to a [Function]; the caller establishes that
 	Request *callsetup.Request
 }
 
-// ReceiveResponse is the final response to a [Send] with an ID. One that got none has a 408.
+// ReceiveResponse is the final response to a [SendRequest] with an ID. One that got none has a 408.
 type ReceiveResponse struct {
 	ID       ID
 	Response *callsetup.Response
@@ -46,15 +46,15 @@ func (ReceiveRequest) event()  {}
 func (ReceiveResponse) event() {}
 func (Tick) event()            {}
 
-// Send asks for a MESSAGE to be protected and sent.
-type Send struct {
+// SendRequest asks for a MESSAGE to be protected and sent.
+type SendRequest struct {
 	ID      ID               // zero if the response need not be handed in
-	To      directory.Client // from a [Function], whose caller addresses the request
+	Client  directory.Client // from a [Function], whose caller addresses the request
 	Request *callsetup.Request
 }
 
-// Respond answers the request in hand.
-type Respond struct{ Response *callsetup.Response }
+// SendResponse answers the request in hand.
+type SendResponse struct{ Response *callsetup.Response }
 
 // Posted is the message of a [Post], with its IDs filled in.
 type Posted struct{ Message Message }
@@ -71,9 +71,9 @@ type Rejected struct {
 	Err         error
 }
 
-func (Send) output()     {}
-func (Respond) output()  {}
-func (Posted) output()   {}
-func (Received) output() {}
-func (Notified) output() {}
-func (Rejected) output() {}
+func (SendRequest) output()  {}
+func (SendResponse) output() {}
+func (Posted) output()       {}
+func (Received) output()     {}
+func (Notified) output()     {}
+func (Rejected) output()     {}

@@ -38,16 +38,16 @@ func Example() {
 	}
 	fmt.Println("encrypted:", out[0].(shortdata.Posted).Message.Encrypted)
 
-	out, err = server.Handle(now, shortdata.ReceiveRequest{Client: directory.Client{User: alice, ID: "radio"}, Request: out[1].(shortdata.Send).Request})
+	out, err = server.Handle(now, shortdata.ReceiveRequest{Client: directory.Client{User: alice, ID: "radio"}, Request: out[1].(shortdata.SendRequest).Request})
 	if err != nil {
 		log.Fatal(err)
 	}
 	for _, o := range out {
 		switch o := o.(type) {
-		case shortdata.Respond:
+		case shortdata.SendResponse:
 			fmt.Println(o.Response.Status)
-		case shortdata.Send:
-			fmt.Println(o.Request.Method, "to", o.To.User)
+		case shortdata.SendRequest:
+			fmt.Println(o.Request.Method, "to", o.Client.User)
 		}
 	}
 	// Output:

@@ -102,7 +102,7 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 			return nil, errors.New("shortdata: no request")
 		}
 		res := cmp.Or(f.receive(ev.Client, ev.Request), &callsetup.Response{Status: 202})
-		return append([]Output{Respond{res}}, f.out...), nil
+		return append([]Output{SendResponse{res}}, f.out...), nil
 	case ReceiveResponse:
 		if ev.Response != nil && ev.Response.Final() {
 			f.answered(ev.ID, ev.Response.Success())
@@ -167,7 +167,7 @@ func (f *Function) charge(user string, c *contents) bool {
 func (f *Function) send(id ID, to directory.Client, c *contents) {
 	req, _ := c.request("P-Asserted-Service") // what was decoded encodes, and so do the directory's IDs
 	req.Header.Add("P-Asserted-Identity", callsetup.Address{URI: f.cfg.PSI}.String())
-	f.out = append(f.out, Send{ID: id, To: to, Request: req})
+	f.out = append(f.out, SendRequest{ID: id, Client: to, Request: req})
 }
 
 // answered tells the sender of a message that every client of a recipient has refused it.

@@ -118,7 +118,7 @@ func TestUndelivered(t *testing.T) {
 		_, req := r.post("a", text("b", mcdata.NotifyDelivery))
 		sends := r.serve("a", req)[1:]
 		answer := func(i int) []Output {
-			return keytest.Must(r.server.Handle(r.now, ReceiveResponse{sends[i].(Send).ID, &callsetup.Response{Status: statuses[i]}}))
+			return keytest.Must(r.server.Handle(r.now, ReceiveResponse{sends[i].(SendRequest).ID, &callsetup.Response{Status: statuses[i]}}))
 		}
 		r.expect(answer(1), "")
 		r.expect(answer(1), "")

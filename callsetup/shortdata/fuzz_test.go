@@ -19,7 +19,7 @@ func play(t *testing.T, script []byte, watch func(r *rig, name string, ev Event,
 	key := keytest.Must(mikey.NewKey(rand.Reader, mikey.GMK))
 	r.keys["a"], r.keys["b"] = Keys{Group: []mikey.Key{key}}, Keys{Group: []mikey.Key{key}, Required: true}
 	first, req := r.post("a", text("fire", mcdata.NotifyDeliveryAndRead))
-	sends, messages := []Send{{Request: req}}, []Message{first}
+	sends, messages := []SendRequest{{Request: req}}, []Message{first}
 	for step := range slices.Chunk(script[:min(len(script)/3, 100)*3], 3) {
 		name, sent, m := names[int(step[1])%len(names)], sends[int(step[2])%len(sends)], messages[int(step[2])%len(messages)]
 		ev := []Event{
@@ -38,9 +38,9 @@ func play(t *testing.T, script []byte, watch func(r *rig, name string, ev Event,
 		responses := 0
 		for _, o := range out {
 			switch o := o.(type) {
-			case Respond:
+			case SendResponse:
 				responses++
-			case Send:
+			case SendRequest:
 				if _, err := readContents(o.Request.Body); err != nil || !Serves(o.Request) {
 					t.Fatalf("an unreadable request goes out: %v", err)
 				}
@@ -94,10 +94,10 @@ func FuzzFunction(f *testing.F) {
 				return
 			}
 			for _, o := range out[1:] {
-				info := keytest.Must(readContents(o.(Send).Request.Body)).info
-				outsider := info.CallingGroupID != "" && (in.Client.ID == "x" || o.(Send).To.ID == "x")
-				if out[0].(Respond).Response.Status != 202 || info.CallingUserID != in.Client.User || outsider {
-					t.Fatalf("a request of %s reaches %s as %+v", in.Client.ID, o.(Send).To.ID, info)
+				info := keytest.Must(readContents(o.(SendRequest).Request.Body)).info
+				outsider := info.CallingGroupID != "" && (in.Client.ID == "x" || o.(SendRequest).Client.ID == "x")
+				if out[0].(SendResponse).Response.Status != 202 || info.CallingUserID != in.Client.User || outsider {
+					t.Fatalf("a request of %s reaches %s as %+v", in.Client.ID, o.(SendRequest).Client.ID, info)
 				}
 			}
 		})

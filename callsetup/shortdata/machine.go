@@ -118,7 +118,7 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }
 
 func (m *Machine) respond(status int, warning callsetup.WarningCode) {
-	m.emit(Respond{response(status, warning, "")})
+	m.emit(SendResponse{response(status, warning, "")})
 }
 
 func (m *Machine) send(c *contents) error {
@@ -127,7 +127,7 @@ func (m *Machine) send(c *contents) error {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	req.URI = m.cfg.Server
-	m.emit(Send{Request: req})
+	m.emit(SendRequest{Request: req})
 	return nil
 }
 
@@ -170,7 +170,7 @@ func (m *Machine) receive(req *callsetup.Request) {
 	c, err := readContents(req.Body)
 	switch {
 	case err != nil:
-		m.emit(Respond{refusalOf(err, "")})
+		m.emit(SendResponse{refusalOf(err, "")})
 	case c.info.CallingUserID == "":
 		m.respond(403, callsetup.WarningBodyMissing)
 	case len(c.info.CallingUserID) > maxURI || len(c.info.CallingGroupID) > maxURI:

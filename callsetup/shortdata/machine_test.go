@@ -82,9 +82,9 @@ func TestARecipientWithTwoClientsIsReportedOnce(t *testing.T) {
 	r := newRig(t)
 	_, ev := r.relayed("a", text("b", mcdata.NotifyDelivery))
 	for _, c := range [][2]string{{"b", "200; delivered by sip:b"}, {"b2", "200"}} {
-		out := r.serve(c[0], r.tell(c[0], ev)[2].(Send).Request)
+		out := r.serve(c[0], r.tell(c[0], ev)[2].(SendRequest).Request)
 		r.expect(out, "202; a delivered")
-		r.expect(r.tell("a", ReceiveRequest{Request: out[1].(Send).Request}), c[1])
+		r.expect(r.tell("a", ReceiveRequest{Request: out[1].(SendRequest).Request}), c[1])
 	}
 }
 

@@ -78,7 +78,7 @@ func text(to string, notify mcdata.DispositionRequest) Message {
 // post returns a message and its request.
 func (r *rig) post(name string, m Message) (Message, *callsetup.Request) {
 	out := keytest.Must(r.machines[name].Handle(r.now, Post{m}))
-	return out[0].(Posted).Message, out[1].(Send).Request
+	return out[0].(Posted).Message, out[1].(SendRequest).Request
 }
 
 // serve hands the server a request.
@@ -89,7 +89,7 @@ func (r *rig) serve(name string, req *callsetup.Request) []Output {
 // relayed returns a message as its first recipient gets it.
 func (r *rig) relayed(name string, m Message) (Message, ReceiveRequest) {
 	m, req := r.post(name, m)
-	return m, ReceiveRequest{Request: r.serve(name, req)[1].(Send).Request}
+	return m, ReceiveRequest{Request: r.serve(name, req)[1].(SendRequest).Request}
 }
 
 func (r *rig) tell(name string, ev Event) []Output {
@@ -109,17 +109,17 @@ func (r *rig) expect(out []Output, want string) {
 
 func describe(o Output) string {
 	switch o := o.(type) {
-	case Respond:
+	case SendResponse:
 		if warnings := o.Response.Header.Warnings(); len(warnings) > 0 {
 			return fmt.Sprintf("%d/%d", o.Response.Status, warnings[0].Code)
 		}
 		return fmt.Sprint(o.Response.Status)
-	case Send:
+	case SendRequest:
 		what := "message"
 		if c := keytest.Must(readContents(o.Request.Body)); c.signalling == nil {
 			what = c.notifications[0].Disposition.String()
 		}
-		return strings.TrimSpace(o.To.ID + " " + what)
+		return strings.TrimSpace(o.Client.ID + " " + what)
 	case Received:
 		return fmt.Sprintf("%s from %s, encrypted %t", o.Message.Text(), o.Message.From, o.Message.Encrypted)
 	case Notified:

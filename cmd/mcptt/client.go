@@ -129,9 +129,9 @@ func (t *tuning) config() (cfg client.Config, err error) {
 	cfg.Identity = client.IdentityConfig{InitialConfigURL: address, Username: t.user}
 	cfg.Calls = client.CallConfig{ManualAnswer: t.manualAnswer, KeepAlive: natKeepAlive}
 	if ip, _ := netip.ParseAddr(u.Hostname()); ip.IsLoopback() {
-		cfg.Addr = netip.AddrPortFrom(ip, 0).String()
+		cfg.SIPAddress = netip.AddrPortFrom(ip, 0).String()
 	}
-	if cfg.Addr = cmp.Or(t.listen, cfg.Addr); t.ca == "" {
+	if cfg.SIPAddress = cmp.Or(t.listen, cfg.SIPAddress); t.ca == "" {
 		return cfg, nil
 	}
 	certificates, err := serverconfig.ReadPEM(t.ca)

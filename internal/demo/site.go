@@ -72,8 +72,8 @@ func startSite(ctx context.Context, o Options) (*site, error) {
 
 func (s *site) logIn(ctx context.Context, name string, o Options) (*client.Client, error) {
 	return client.Connect(ctx, client.Config{
-		Calls: client.CallConfig{OctetAligned: o.Plain}, // the packing that Wireshark expects
-		Addr:  "127.0.0.1:0", TLS: s.trust, ListenPacket: o.listenPacket,
+		Calls:      client.CallConfig{OctetAligned: o.Plain}, // the packing that Wireshark expects
+		SIPAddress: "127.0.0.1:0", TLS: s.trust, ListenPacket: o.listenPacket,
 		Identity: client.IdentityConfig{InitialConfigURL: s.InitialConfigURL(), Username: name, Password: s.password},
 	})
 }

@@ -179,7 +179,7 @@ func (w *scene) logIn(name string) *radio {
 	w.Helper()
 	l := newLink(uint64(len(w.radios)))
 	c, err := client.Connect(w.ctx, client.Config{
-		Addr: "127.0.0.1:0", ListenPacket: l.listenPacket, Dial: l.dial,
+		SIPAddress: "127.0.0.1:0", ListenPacket: l.listenPacket, Dial: l.dial,
 		Identity: client.IdentityConfig{InitialConfigURL: w.ask(order{}).URL, Username: userID(name), Password: password},
 	})
 	w.must(err)

@@ -117,11 +117,11 @@ func (c *caller) protected(plain *callsetup.Request) (_ *callsetup.Request, err 
 func (c *caller) respond(o call.SendResponse) (err error) {
 	res := *o.Response
 	res.Body, err = c.protection.Protect(rand.Reader, res.Body)
-	if in := c.requests[o.To]; in != nil && err == nil {
+	if in := c.requests[o.ID]; in != nil && err == nil {
 		in.Respond(&res)
 	}
 	if res.Final() {
-		delete(c.requests, o.To)
+		delete(c.requests, o.ID)
 		err = errors.Join(err, res.Err())
 	}
 	return err

@@ -228,8 +228,8 @@ func (r *Radio) showStatus(ev client.Status) {
 }
 
 func (r *Radio) showEmergency(ev client.EmergencyChanged) {
-	before, level, name := r.emergencies[ev.Target], ev.Status.Level(), r.short(ev.Target.ID)
-	if r.emergencies[ev.Target] = ev.Status; ev.Status == (emergency.Status{}) {
+	before, level, name := r.emergencies[ev.Target], ev.State.Level(), r.short(ev.Target.ID)
+	if r.emergencies[ev.Target] = ev.State; ev.State == (emergency.State{}) {
 		delete(r.emergencies, ev.Target)
 	}
 	by := cmp.Or(ev.By, r.client.User())
@@ -237,7 +237,7 @@ func (r *Radio) showEmergency(ev client.EmergencyChanged) {
 	switch changed := level != before.Level(); {
 	case level == emergency.Normal && changed:
 		r.print("the %v in %s is over", before.Level(), name)
-	case level != emergency.Normal && (changed || byOther && ev.Status == before): // or one more declares it
+	case level != emergency.Normal && (changed || byOther && ev.State == before): // or one more declares it
 		r.print("%s in %s, declared by %s", strings.ToUpper(level.String()), name, r.short(by))
 		if level == emergency.Emergency && byOther {
 			r.news.add(emergencyNews, by, ev.Target.ID)

@@ -40,7 +40,7 @@ type Radio struct {
 	news    newsQueue
 
 	// As last shown.
-	emergencies    map[emergency.Target]emergency.Status
+	emergencies    map[emergency.Target]emergency.State
 	alerts         map[string]string // the group of each user's alert
 	healing, stale bool
 }
@@ -60,7 +60,7 @@ func New(c *client.Client, codec call.Codec, display Display) *Radio {
 	if at := strings.LastIndex(c.User(), "@"); at >= 0 {
 		r.domain = c.User()[at:]
 	}
-	r.emergencies = map[emergency.Target]emergency.Status{}
+	r.emergencies = map[emergency.Target]emergency.State{}
 	r.alerts, r.news.changed = map[string]string{}, make(chan struct{})
 	r.tapes.warn = r.say
 	if groups := r.affiliated(); c.SelectedGroup() == "" && len(groups) > 0 {

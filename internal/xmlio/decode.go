@@ -54,7 +54,7 @@ func (t *target) checkRequired(n *node) error {
 				return err
 			}
 		} else if child.required && !isEncrypted(t.seen[n.id], n) {
-			return t.seen[n.id].fail(fmt.Errorf("%w: <%s> is missing", xmlext.ErrValue, child.name.Local))
+			return t.seen[n.id].fail(fmt.Errorf("%w: <%s> is missing", xmlext.ErrInvalid, child.name.Local))
 		}
 	}
 	return nil
@@ -114,7 +114,7 @@ func (d *decoder) wrapped(e *element, b *binding) int {
 func (d *decoder) attributes(e *element, n *node, t *target) error {
 	for _, b := range n.attrs {
 		if b.required && d.findAttr(e, b) < 0 {
-			return e.fail(fmt.Errorf("%w: attribute %s is missing", xmlext.ErrValue, b.name.Local))
+			return e.fail(fmt.Errorf("%w: attribute %s is missing", xmlext.ErrInvalid, b.name.Local))
 		}
 	}
 	if len(e.attr) == 0 {
@@ -151,7 +151,7 @@ func (d *decoder) children(children []*element, namespace string, n *node, t *ta
 		child := d.match(n, c.name)
 		if child != nil && child.single() && t.seen[child.id] != nil {
 			if d.schema.RefuseRepeats {
-				return c.fail(fmt.Errorf("%w: the element is repeated", xmlext.ErrValue))
+				return c.fail(fmt.Errorf("%w: the element is repeated", xmlext.ErrInvalid))
 			}
 			child = nil
 		}
@@ -288,14 +288,14 @@ func (b *binding) set(parent reflect.Value, text string) error {
 	text = strings.Trim(text, space)
 	if text == "" && !b.conv.mayBeEmpty {
 		if b.required || len(b.field) == 0 {
-			return fmt.Errorf("%w: it is empty", xmlext.ErrValue)
+			return fmt.Errorf("%w: it is empty", xmlext.ErrInvalid)
 		}
 		return nil
 	}
 	if err := b.conv.parse(text, allocate(v)); errors.Is(err, errNotBinary) {
-		return fmt.Errorf("%w: %w", xmlext.ErrValue, err)
+		return fmt.Errorf("%w: %w", xmlext.ErrInvalid, err)
 	} else if err != nil {
-		return fmt.Errorf("%w %q: %w", xmlext.ErrValue, clip(text), err)
+		return fmt.Errorf("%w %q: %w", xmlext.ErrInvalid, clip(text), err)
 	}
 	return nil
 }

@@ -183,7 +183,7 @@ func addItems(parent *xmlext.Element, n *node, list reflect.Value, x extras) (pr
 	encrypted := x.at(n).Encrypted
 	if list.Len()+len(encrypted) == 0 {
 		if n.required {
-			err = &xmlext.Error{Name: "<" + parent.Name.Local + ">", Err: fmt.Errorf("%w: it needs a <%s>", xmlext.ErrValue, n.name.Local)}
+			err = &xmlext.Error{Name: "<" + parent.Name.Local + ">", Err: fmt.Errorf("%w: it needs a <%s>", xmlext.ErrInvalid, n.name.Local)}
 		}
 		return false, err
 	}
@@ -230,10 +230,10 @@ func (b *binding) get(parent reflect.Value) (text string, present bool, err erro
 		v = reflect.New(v.Type().Elem())
 	}
 	if text, err = b.conv.format(reflect.Indirect(v)); err != nil {
-		return "", present, fmt.Errorf("%w: %w", xmlext.ErrValue, err)
+		return "", present, fmt.Errorf("%w: %w", xmlext.ErrInvalid, err)
 	}
 	if b.required && strings.Trim(text, space) == "" {
-		err = fmt.Errorf("%w: it must not be empty", xmlext.ErrValue)
+		err = fmt.Errorf("%w: it must not be empty", xmlext.ErrInvalid)
 	}
 	return text, present, err
 }

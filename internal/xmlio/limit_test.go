@@ -9,7 +9,7 @@ import (
 
 // The count starts near the limit, since a million nodes take seconds.
 func TestElementsAndAttributesAreCounted(t *testing.T) {
-	for room, want := range map[int]error{3: nil, 2: xmlext.ErrLimit} {
+	for room, want := range map[int]error{3: nil, 2: xmlext.ErrTooLarge} {
 		r, _ := newReader([]byte(`<a b=""><c/></a>`))
 		r.nodes = xmlext.MaxNodes - room
 		start, _ := r.root()

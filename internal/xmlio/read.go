@@ -79,7 +79,7 @@ func readDocument(data []byte, checkRoot func(xml.Name) error) (*element, error)
 
 func newReader(data []byte) (*reader, error) {
 	if len(data) > xmlext.MaxSize {
-		return nil, &xmlext.Error{Err: fmt.Errorf("%w: %d bytes, at most %d", xmlext.ErrLimit, len(data), xmlext.MaxSize)}
+		return nil, &xmlext.Error{Err: fmt.Errorf("%w: %d bytes, at most %d", xmlext.ErrTooLarge, len(data), xmlext.MaxSize)}
 	}
 	text, err := toUTF8(data)
 	if err != nil {
@@ -166,7 +166,7 @@ func (r *reader) token() (xml.Token, error) {
 
 func (r *reader) element(start xml.StartElement, depth int) (*element, error) {
 	if depth > xmlext.MaxDepth {
-		return nil, r.fail(fmt.Errorf("%w: elements nest more than %d deep", xmlext.ErrLimit, xmlext.MaxDepth))
+		return nil, r.fail(fmt.Errorf("%w: elements nest more than %d deep", xmlext.ErrTooLarge, xmlext.MaxDepth))
 	}
 	e, err := r.open(start)
 	if err != nil {
@@ -227,7 +227,7 @@ func (e *element) dropIndentation() {
 // open checks a start tag and drops its namespace declarations.
 func (r *reader) open(start xml.StartElement) (*element, error) {
 	if r.nodes += 1 + len(start.Attr); r.nodes > xmlext.MaxNodes {
-		return nil, r.fail(fmt.Errorf("%w: more than %d elements and attributes", xmlext.ErrLimit, xmlext.MaxNodes))
+		return nil, r.fail(fmt.Errorf("%w: more than %d elements and attributes", xmlext.ErrTooLarge, xmlext.MaxNodes))
 	}
 	e := &element{name: start.Name}
 	e.line, _ = r.d.InputPos()
@@ -235,7 +235,7 @@ func (r *reader) open(start xml.StartElement) (*element, error) {
 		if !isDeclaration(a.Name) {
 			e.attr = append(e.attr, a)
 		} else if len(a.Value) > maxNamespace {
-			return nil, r.fail(fmt.Errorf("%w: a namespace of more than %d bytes", xmlext.ErrLimit, maxNamespace))
+			return nil, r.fail(fmt.Errorf("%w: a namespace of more than %d bytes", xmlext.ErrTooLarge, maxNamespace))
 		}
 	}
 	if err := checkNames(e.name, e.attr); err != nil {

@@ -80,14 +80,14 @@ func TestRefusals(t *testing.T) {
 		{named("a") + "<b/>", "second root element <b>", xmlext.ErrMalformed},
 		{`<station id="1" id="2"/>`, "attribute id is repeated", xmlext.ErrMalformed},
 		{within("\r\r<head></tail>"), "line 3", xmlext.ErrMalformed},
-		{`<station/>`, "attribute id is missing", xmlext.ErrValue},
-		{within(`<level>256</level>`), `<level>: bad value "256": want an integer from 0 to 255`, xmlext.ErrValue},
-		{within(`<drill>P300Y</drill>`), "292 years", xmlext.ErrValue},
-		{within(`<opened>noon</opened>`), "want a time", xmlext.ErrValue},
-		{within(`<shift>dusk</shift>`), "one of day, night", xmlext.ErrValue},
-		{within(strings.Repeat("<a>", xmlext.MaxDepth)), "256 deep", xmlext.ErrLimit},
-		{within(`<a xmlns="` + strings.Repeat("n", 2000) + `"/>`), "namespace of more than", xmlext.ErrLimit},
-		{strings.Repeat(" ", xmlext.MaxSize+1), "32000001 bytes", xmlext.ErrLimit},
+		{`<station/>`, "attribute id is missing", xmlext.ErrInvalid},
+		{within(`<level>256</level>`), `<level>: bad value "256": want an integer from 0 to 255`, xmlext.ErrInvalid},
+		{within(`<drill>P300Y</drill>`), "292 years", xmlext.ErrInvalid},
+		{within(`<opened>noon</opened>`), "want a time", xmlext.ErrInvalid},
+		{within(`<shift>dusk</shift>`), "one of day, night", xmlext.ErrInvalid},
+		{within(strings.Repeat("<a>", xmlext.MaxDepth)), "256 deep", xmlext.ErrTooLarge},
+		{within(`<a xmlns="` + strings.Repeat("n", 2000) + `"/>`), "namespace of more than", xmlext.ErrTooLarge},
+		{strings.Repeat(" ", xmlext.MaxSize+1), "32000001 bytes", xmlext.ErrTooLarge},
 	} {
 		if s, err := stations.Parse([]byte(c.doc)); s != nil || !errors.Is(err, c.cause) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.60q: got %v, want %q", c.doc, err, c.want)

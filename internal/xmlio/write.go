@@ -37,7 +37,7 @@ func writeTree(e *xml.Encoder, root xmlext.Element, preferred map[string]string)
 func (w *writer) prepare(e *xmlext.Element, depth int) error {
 	fail := func(err error) error { return &xmlext.Error{Name: "<" + clip(e.Name.Local) + ">", Err: err} }
 	if depth > xmlext.MaxDepth {
-		return fail(fmt.Errorf("%w: elements nest more than %d deep", xmlext.ErrLimit, xmlext.MaxDepth))
+		return fail(fmt.Errorf("%w: elements nest more than %d deep", xmlext.ErrTooLarge, xmlext.MaxDepth))
 	}
 	if err := checkNames(e.Name, e.Attr); err != nil {
 		return fail(err)
@@ -141,11 +141,11 @@ func (w *writer) prefixed(n xml.Name) xml.Name {
 func checkText(texts ...string) error {
 	for _, s := range texts {
 		if !utf8.ValidString(s) {
-			return fmt.Errorf("%w: text is not UTF-8", xmlext.ErrValue)
+			return fmt.Errorf("%w: text is not UTF-8", xmlext.ErrInvalid)
 		}
 		for _, r := range s {
 			if r < ' ' && r != '\t' && r != '\n' && r != '\r' || r == 0xfffe || r == 0xffff {
-				return fmt.Errorf("%w: XML cannot hold the character %U", xmlext.ErrValue, r)
+				return fmt.Errorf("%w: XML cannot hold the character %U", xmlext.ErrInvalid, r)
 			}
 		}
 	}

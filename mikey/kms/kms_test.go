@@ -76,8 +76,8 @@ func TestBadDocuments(t *testing.T) {
 	for doc, want := range map[string]error{
 		good[:len(good)/2]: xmlext.ErrMalformed,
 		"<html/>":          xmlext.ErrWrongDocument,
-		strings.Replace(good, "<PubEncKey>04", "<PubEncKey>zz", 1):     xmlext.ErrValue,
-		strings.Replace(good, "<Time>", strings.Repeat("<a>", 300), 1): xmlext.ErrLimit,
+		strings.Replace(good, "<PubEncKey>04", "<PubEncKey>zz", 1):     xmlext.ErrInvalid,
+		strings.Replace(good, "<Time>", strings.Repeat("<a>", 300), 1): xmlext.ErrTooLarge,
 	} {
 		if _, err := kms.ParseResponse([]byte(doc)); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)

@@ -158,7 +158,7 @@ func (b Body[T]) checkRefusals(t *testing.T, doc []byte) {
 	root := parseTree(t, doc).Name
 	refused(fmt.Appendf(nil, `<%s xmlns="urn:example:other"/>`, root.Local), xmlext.ErrWrongDocument, "urn:example:other")
 	refused(append([]byte(`<!DOCTYPE a [<!ENTITY e SYSTEM "secret.txt">]>`), doc[len(xml.Header):]...), xmlext.ErrMalformed, "entity")
-	refused(fmt.Appendf(nil, `<%s xmlns=%q>%s`, root.Local, root.Space, strings.Repeat("<a>", xmlext.MaxDepth)), xmlext.ErrLimit, "deep")
+	refused(fmt.Appendf(nil, `<%s xmlns=%q>%s`, root.Local, root.Space, strings.Repeat("<a>", xmlext.MaxDepth)), xmlext.ErrTooLarge, "deep")
 }
 
 // Fuzz is the body of a fuzz target. It checks that nothing panics, and that what
