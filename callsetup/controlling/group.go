@@ -151,6 +151,8 @@ func (f *Function) remind(l *leg) {
 	}
 	if g.level != emergency.Normal {
 		f.emit(Notify{Client: l.client, Group: g.id, Notice: g.change(emergency.Normal)})
+	} else if l.told == emergency.Emergency { // which is over, and has ended any imminent peril
+		f.emit(Notify{Client: l.client, Group: g.id, Notice: g.change(emergency.ImminentPeril)})
 	}
 	if l.alerted && slices.ContainsFunc(g.alerts, func(n Notice) bool { return n.By == user }) {
 		stands := Notice{By: user, Indications: emergency.Indications{Alert: new(true), OriginatedBy: user}}

@@ -35,6 +35,13 @@ func TestEmergencyOutlivesItsCall(t *testing.T) {
 	r.expect(r.after(time.Hour), "notify a -emergency; notify b -emergency; notify c -emergency; notify d -emergency; status quiet normal")
 }
 
+func TestAFailedCallerIsToldWhatStands(t *testing.T) {
+	r := newRig(t)
+	r.do(r.join("a", "emergency alert"))
+	r.do(r.alert("b", "-emergency"))
+	r.expect(r.leave("a"), "release d; release b; release c; notify a -peril; receipt a alert")
+}
+
 func TestInvitedClientHearsOfAChangeThatItMissed(t *testing.T) {
 	r := newRig(t)
 	r.do(r.join("a", ""))
