@@ -27,6 +27,8 @@ type DataConfig struct {
 	// Clear sends content unencrypted although there are keys, except to a group whose
 	// document demands protection.
 	Clear bool
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // DataReceived is a short data message. Call [Client.MarkRead] once the user has seen it.

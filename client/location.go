@@ -22,6 +22,8 @@ type LocationConfig struct {
 	// IgnoreAreas only passes on [AreaCrossed], without raising an alert or changing
 	// an affiliation.
 	IgnoreAreas bool
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // AreaCrossed is the server's notice that the user has entered or left an area.

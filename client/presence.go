@@ -15,6 +15,8 @@ type PresenceConfig struct {
 	// aliases by itself. Unless [Client.Watch] does so, a change counts as made once the
 	// server has answered it, and undoes any that a dispatcher or the server made.
 	ManualWatch bool
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Affiliate adds groups to those whose calls reach this client, and waits until the

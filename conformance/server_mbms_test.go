@@ -34,7 +34,7 @@ var iutTMGI = mbms.TMGI{Service: 0x0f0f0f, MCC: "001", MNC: "01"}
 // startOnBearer is steps 1 to 17, which the two cases share.
 func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 	b := &iutBearer{keys: map[mikey.Purpose]media.MasterKey{}, iut: startIUT(r, func(cfg *server.Config) {
-		cfg.Media.AskAcks, cfg.Groups[0].Talkers = true, talkers
+		cfg.Media.RequestAcks, cfg.Groups[0].Talkers = true, talkers
 		if !r.Protected { // the cases download keys for the bearer in any run
 			cfg.Identity.Protection = server.ProtectionOffered
 		}

@@ -36,6 +36,8 @@ type ParticipantConfig struct {
 	T134 time.Duration // for the result of a CancelQueued; 2 s
 
 	C100, C101, C104 int // how often each message is sent in all; 3
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Participant is a client's floor control machine for one call (TS 24.380 6.2.4).

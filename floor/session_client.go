@@ -5,6 +5,8 @@ import "time"
 // SessionClientConfig configures a [SessionClient].
 type SessionClientConfig struct {
 	SSRC uint32 // for the RTCP header: one's own, or the server's mc_floor_ssrc
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // SessionClient is a client's call control on one pre-established session

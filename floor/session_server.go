@@ -12,6 +12,8 @@ type SessionServerConfig struct {
 
 	T55, T56 time.Duration // between Connects, and between Disconnects; 2 s
 	C55, C56 int           // how often each is sent in all; 3
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // SessionServer is the participating function's call control on one

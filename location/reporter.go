@@ -17,6 +17,8 @@ type ReporterConfig struct {
 	// MaxTriggers bounds each of the normal and the emergency triggers, however
 	// many updates add to them. The default is 1,024.
 	MaxTriggers int
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Reporter decides when a client reports its location (TS 24.379 clause 13.3).

@@ -19,6 +19,8 @@ type ListenerConfig struct {
 	// ROHC says that something below the sockets undoes header compression.
 	// Otherwise a bearer that uses it is not listened to.
 	ROHC bool
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Listener decides what a client receives by multicast, and what it tells the

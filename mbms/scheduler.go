@@ -23,6 +23,8 @@ type SchedulerConfig struct {
 	T16 time.Duration // between Map Group To Bearer messages; 500 ms
 	T17 time.Duration // between Unmap Group To Bearer messages; 200 ms
 	C17 int           // how often that is sent in all; 3
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Scheduler is the participating function's side of MBMS (TS 24.379 clause 14.2,

@@ -96,8 +96,10 @@ type MediaConfig struct {
 	// are taken from one leg, in bursts of up to two seconds' worth. Zero means 20
 	// and 200, and a negative rate means no limit.
 	FloorRate, PacketRate int
-	// AskAcks sets the bit that asks for a Floor Ack on the floor messages that have one.
-	AskAcks bool
+	// RequestAcks sets the bit that asks for a Floor Ack on the floor messages that have one.
+	RequestAcks bool
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Functions is a set of the server's parts.

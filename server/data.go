@@ -20,6 +20,8 @@ type DataConfig struct {
 	MaxSize int
 	// Rate is how many messages a user may send in a second, averaged over ten. Zero means 10.
 	Rate int
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 type dataState struct {

@@ -5,15 +5,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
-	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
-	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/idms"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
@@ -30,6 +26,8 @@ type DocumentsConfig struct {
 	RekeyDelay time.Duration
 	// MaxUserGroups bounds the groups that users have made. Zero means 10,000.
 	MaxUserGroups int
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 type documentsState struct {
@@ -270,67 +268,4 @@ func (s *Server) endSubscriptions(b *binding) {
 	}
 }
 
-func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
-	_, below, _ := strings.Cut(r.URL.EscapedPath(), xcapRoot)
-	path, err := config.ParsePath(below)
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusNotFound)
-		return
-	}
-	u, holder := s.bearer(w, r, useFor(management.ForGroups(path)))
-	if u == nil {
-		return
-	}
-	if r.ContentLength != 0 {
-		if !s.beginUpload(w, u.ID) {
-			return
-		}
-		defer s.endUpload(u.ID)
-	}
-	var source io.Reader = r.Body
-	if !u.Rights.ManageGroups && !u.Rights.Regroup { // no long body of theirs can succeed
-		source = io.LimitReader(source, 64<<10)
-	}
-	body, err := io.ReadAll(source)
-	if _, large := errors.AsType[*http.MaxBytesError](err); large {
-		http.Error(w, err.Error(), http.StatusRequestEntityTooLarge)
-		return
-	} else if err != nil {
-		http.Error(w, err.Error(), http.StatusBadRequest)
-		return
-	}
-	list := func(name string) string { return strings.Join(r.Header.Values(name), ",") }
-	answer := make(chan management.SendHTTP, 1)
-	err = s.change(func() error {
-		id := s.documents.machine.NewID()
-		s.documents.answers[id] = answer
-		s.tellDocuments(management.ReceiveHTTP{
-			ID: id, From: holder, Method: r.Method, Path: path, Body: body,
-			ContentType: r.Header.Get("Content-Type"), IfMatch: list("If-Match"), IfNoneMatch: list("If-None-Match"),
-		})
-		return nil
-	})
-	if err != nil {
-		http.Error(w, err.Error(), http.StatusServiceUnavailable)
-		return
-	}
-	select {
-	case a := <-answer:
-		writeAnswer(w, a)
-	case <-r.Context().Done():
-	case <-s.work.done:
-		http.Error(w, ErrClosed.Error(), http.StatusServiceUnavailable)
-	}
-}
 
-func writeAnswer(w http.ResponseWriter, a management.SendHTTP) {
-	w.Header().Set("Cache-Control", "private, no-cache")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	for name, value := range map[string]string{"Content-Type": a.ContentType, "ETag": a.ETag, "Allow": a.Allow} {
-		if value != "" {
-			w.Header().Set(name, value)
-		}
-	}
-	w.WriteHeader(a.Status)
-	_, _ = w.Write(a.Body) // the client has gone
-}

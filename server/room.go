@@ -46,7 +46,7 @@ func newRoom(s *Server, o controlling.StartMedia) (*room, error) {
 		var random [4]byte
 		_, _ = rand.Read(random[:]) // it cannot fail
 		cfg := *o.Floor
-		cfg.SSRC, cfg.RequestAcks = binary.BigEndian.Uint32(random[:]), s.cfg.Media.AskAcks
+		cfg.SSRC, cfg.RequestAcks = binary.BigEndian.Uint32(random[:]), s.cfg.Media.RequestAcks
 		var err error
 		if r.arbiter, err = floor.NewServer(cfg); err != nil {
 			return nil, err

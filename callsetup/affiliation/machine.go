@@ -52,6 +52,8 @@ type Config struct {
 	// its next change undoes any that others made.
 	ManualWatch bool
 	Rand        io.Reader // read once, for publication IDs and the spread of retries
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // A Machine is the presence state of one client. It is not safe for concurrent use.

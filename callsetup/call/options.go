@@ -120,8 +120,8 @@ func (o Options) check() error {
 	uris := append([]string{o.Group, o.Alias, o.Rejoin}, o.Users...)
 	if o.Kind.IsGroup() {
 		return firstProblem(
+			problem{len(o.Users) > 0, "a group call takes no Users: set Kind to call them in private"},
 			problem{o.Group == "", "a group call needs a Group"},
-			problem{len(o.Users) > 0, "a group call takes no Users"},
 			problem{o.NoFloorControl, "a group call needs floor control"},
 			problem{o.Commencement >= Forced, "a group call commences automatically or manually"},
 			badURIs(uris...))
@@ -219,6 +219,8 @@ type Downgrade struct {
 type SessionOptions struct {
 	Talk      bool // offer an implicit floor request for its calls
 	UseUpdate bool // modify it by UPDATE, not re-INVITE
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // RemoteCall asks another user's client to place a call.

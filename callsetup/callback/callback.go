@@ -77,7 +77,9 @@ type State struct {
 }
 
 // Config is empty for now.
-type Config struct{}
+type Config struct {
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
 
 // A Machine is the call-backs of one client. It is not safe for concurrent use.
 type Machine struct {

@@ -26,6 +26,8 @@ const maxTargets = 4096
 type Config struct {
 	User   string // MCPTT ID, to recognise the user's own alert when another cancels it
 	Barred Rights
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // A Machine is the emergency state of one client. It is not safe for concurrent use.

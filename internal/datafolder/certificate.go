@@ -9,8 +9,9 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
-	"net"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/selfsigned"
 )
 
 // clockSlack lets a client whose clock is behind accept a certificate made just now.
@@ -41,23 +42,7 @@ func (f *Folder) issue(hosts []string) (none tls.Certificate, err error) {
 	if err != nil {
 		return none, err
 	}
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return none, err
-	}
-	leaf := &x509.Certificate{
-		Subject: pkix.Name{CommonName: "mcptt serve"}, NotBefore: authority.NotBefore, NotAfter: authority.NotAfter,
-		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-	}
-	for _, host := range hosts {
-		if ip := net.ParseIP(host); ip != nil {
-			leaf.IPAddresses = append(leaf.IPAddresses, ip)
-		} else {
-			leaf.DNSNames = append(leaf.DNSNames, host)
-		}
-	}
-	der, err := x509.CreateCertificate(rand.Reader, leaf, authority, key.Public(), signer)
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, err
+	return selfsigned.Issue(authority, signer, authority.NotBefore, authority.NotAfter, hosts...)
 }
 
 func (f *Folder) newAuthority() error {

@@ -1,7 +1,8 @@
-// Package selfsigned makes TLS certificates that vouch for themselves.
+// Package selfsigned makes TLS certificates that need no outside authority.
 package selfsigned
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -14,6 +15,12 @@ import (
 
 // New returns a certificate for those host names or IP addresses.
 func New(from, until time.Time, names ...string) (tls.Certificate, error) {
+	return Issue(nil, nil, from, until, names...)
+}
+
+// Issue returns a server's certificate for those host names or IP addresses, signed by an
+// authority with its key or, if both are nil, by itself.
+func Issue(authority *x509.Certificate, signer crypto.PrivateKey, from, until time.Time, names ...string) (tls.Certificate, error) {
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "mcptt"}, NotBefore: from, NotAfter: until,
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
@@ -29,7 +36,10 @@ func New(from, until time.Time, names ...string) (tls.Certificate, error) {
 	if err != nil {
 		return tls.Certificate{}, err
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if authority == nil {
+		authority, signer = template, key
+	}
+	der, err := x509.CreateCertificate(rand.Reader, template, authority, key.Public(), signer)
 	if err != nil {
 		return tls.Certificate{}, err
 	}

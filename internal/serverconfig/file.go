@@ -205,7 +205,7 @@ func (p *parser) media() reader {
 		{"max_legs", p.count(&m.MaxLegs)},
 		{"floor_rate", p.count(&m.FloorRate)},
 		{"packet_rate", p.count(&m.PacketRate)},
-		{"floor_acks", p.flag(&m.AskAcks)},
+		{"floor_acks", p.flag(&m.RequestAcks)},
 	})
 }
 

@@ -79,7 +79,7 @@ func version1() server.Config {
 		Presence:  server.PresenceConfig{AffiliateAll: true, AliasLimits: map[string]int{"sip:driver@example.org": 1}},
 		Documents: server.DocumentsConfig{RekeyDelay: 5 * time.Second, MaxUserGroups: 14},
 		Data:      server.DataConfig{MaxSize: 2000, Rate: 20},
-		Media:     server.MediaConfig{MinPort: 20000, MaxPort: 20999, MaxLegs: 18, FloorRate: 19, PacketRate: 120, AskAcks: true},
+		Media:     server.MediaConfig{MinPort: 20000, MaxPort: 20999, MaxLegs: 18, FloorRate: 19, PacketRate: 120, RequestAcks: true},
 		Location: server.LocationConfig{
 			Configuration: &location.Configuration{
 				Scope: location.Full, NonEmergency: content, Emergency: content,

@@ -3,7 +3,6 @@ package sipua
 import (
 	"cmp"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -30,16 +29,12 @@ type Handler struct {
 	End func(error)
 }
 
-// A DialogID names a dialog as this side sees it, for Target-Dialog (RFC 4538).
-type DialogID struct{ CallID, LocalTag, RemoteTag string }
-
 type dialogKey struct{ callID, localTag string }
 
 // A Dialog is an INVITE session or a subscription, in either role.
 type Dialog struct {
 	ua      *UA
 	handler Handler
-	id      atomic.Pointer[DialogID]
 
 	// The rest belongs to the loop.
 	peer
@@ -66,14 +61,6 @@ type peer struct {
 	target string
 	routes []string
 	flow   Flow
-}
-
-// ID returns the dialog's identifiers, once it has been answered or accepted.
-func (d *Dialog) ID() DialogID {
-	if id := d.id.Load(); id != nil {
-		return *id
-	}
-	return DialogID{}
 }
 
 // openDialog sends the request that opens a dialog.
@@ -117,7 +104,6 @@ func (p *peer) retarget(h callsetup.Header) {
 
 func (d *Dialog) setPeer(p peer) {
 	d.peer = p
-	d.id.Store(&DialogID{d.key.callID, d.key.localTag, tagOf(p.to)})
 }
 
 // Accept makes a dialog of an INVITE or SUBSCRIBE from [Config.OnRequest], which

@@ -75,8 +75,6 @@ func FlowTo(uri string) (Flow, error) {
 	return f, nil
 }
 
-// Shares reports whether both flows are on one TCP or TLS connection.
-func (f Flow) Shares(other Flow) bool { return f.stream != nil && f.stream == other.stream }
 
 // Connection numbers the flow's TCP or TLS connection. It is zero if there is none.
 func (f Flow) Connection() uint64 {

@@ -41,9 +41,6 @@ func TestOutgoingCallFollowsRecordRoute(t *testing.T) {
 			r.reply(invite, "200 OK", "Record-Route: <sip:far;lr>, <sip:near;lr>")
 			r.expect("ACK sip:peer@192.0.2.2", routes, "CSeq: 1 ACK", "To: <sip:bob@example.org>;tag=peer")
 		}
-		if id := d.ID(); id.CallID != invite.header("Call-ID") || id.RemoteTag != "peer" || !strings.HasSuffix(invite.header("From"), "tag="+id.LocalTag) {
-			r.Errorf("ID() = %+v", id)
-		}
 		d.Hangup()
 		r.reply(r.expect("BYE sip:peer@192.0.2.2", routes, "CSeq: 2 BYE"), "200 OK")
 		r.told("180", "200", ended(nil))

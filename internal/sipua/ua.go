@@ -51,7 +51,7 @@ type Config struct {
 
 	// OnRequest gets each request outside a dialog. Nil refuses them all.
 	OnRequest func(*Incoming)
-	// OnDisconnect is told that a TCP or TLS connection has ended; see [Flow.Shares].
+	// OnDisconnect is told that a TCP or TLS connection has ended.
 	// The connection that carries all traffic to Proxy is reported as the zero Flow.
 	OnDisconnect func(Flow)
 	// Authorize answers a 401 or 407 with the header to send the request again with.

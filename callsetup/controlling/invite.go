@@ -1,0 +1,109 @@
+package controlling
+
+import (
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+)
+
+// invite follows TS 24.379 6.3.3.1.2.
+func (f *Function) invite(c *call, to directory.Client, m directory.Member, how Commencement, n Notice) {
+	l := &leg{id: f.NewID(), client: to, member: m, required: m.Required && !c.started, told: c.priority.level}
+	f.add(c, l)
+	f.timers.Set(timer{ringing: l}, f.now.Add(f.cfg.Service.RingTime))
+	offer := c.media
+	offer.Floor = f.floorLimits(l)
+	f.emit(Invite{Leg: l.id, Client: to, Call: c.describe(), Commencement: how, Notice: n, Media: offer})
+}
+
+// ringing follows TS 24.379 11.1.1.4.2.
+func (f *Function) ringing(ev Ringing) {
+	l := f.legs[ev.Leg]
+	if l == nil || l.state != invited || l.call.Kind.IsGroup() || l.call.progressed {
+		return
+	}
+	c, status := l.call, 180
+	if c.Kind == FirstToAnswer {
+		status = 183
+	}
+	c.progressed = true
+	f.emit(Progress{c.origin.id, c.describe(), status})
+}
+
+func (f *Function) answered(ev Answered) {
+	l := f.legs[ev.Leg]
+	if l == nil || l.state != invited {
+		return
+	}
+	c := l.call
+	if !c.fits(ev.Media) {
+		f.emit(Release{Leg: l.id})
+		f.declined(Declined{l.id, *refusal(488, 0)})
+		return
+	}
+	l.media = ev.Media
+	f.setState(l, ready)
+	if c.started {
+		f.connect(c, nil, l)
+	} else {
+		f.review(c, nil, "")
+	}
+}
+
+func (f *Function) declined(ev Declined) {
+	l := f.legs[ev.Leg]
+	if l == nil || l.state != invited {
+		return
+	}
+	c := l.call
+	c.failure = refusal(ev.Refusal.Status, ev.Refusal.Warning)
+	if l.required {
+		c.warning = 111
+	}
+	f.remove(l)
+	f.review(c, nil, "")
+}
+
+// review starts or ends a call if its legs now call for that. gone is a leg that
+// has just left.
+func (f *Function) review(c *call, gone *leg, reason Reason) {
+	if gone != nil {
+		defer f.remind(gone)
+	}
+	switch {
+	case c.ended:
+	case c.started && c.abandoned(gone):
+		f.end(c, reason, nil)
+	case c.started:
+		f.detach(gone)
+	case gone == c.origin:
+		f.end(c, reason, refusal(480, 0))
+	case c.Kind.IsGroup():
+		f.reviewGroupStart(c)
+	case c.count[ready] > 1:
+		f.start(c)
+	case c.count[invited] == 0:
+		f.end(c, "", c.calleeFailure())
+	}
+}
+
+// abandoned is the release policy of TS 24.379 6.3.8. A chat call may wait with one
+// participant who has been alone from the start.
+func (c *call) abandoned(gone *leg) bool {
+	switch {
+	case c.count[connected] == 0, c.Broadcast && gone == c.origin:
+		return true
+	case c.Kind == Chat && (gone == nil || gone.state != connected):
+		return false
+	}
+	return c.count[connected]+c.count[invited] < 2
+}
+
+// calleeFailure passes a callee's refusal on, unless it would make the caller act
+// as if the fault were between it and us.
+func (c *call) calleeFailure() *Refusal {
+	if r := c.failure; r != nil && slices.Contains([]int{403, 404, 480, 486, 488, 600, 603, 606}, r.Status) {
+		return r
+	}
+	return refusal(480, 0)
+}

@@ -1,0 +1,108 @@
+package participating
+
+import (
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// receiveReinvite follows TS 24.379 10.1.1.3.1.3, 11.1.1.3.1.3 and 8.3.2.1.
+func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Refusal {
+	l := d.leg
+	if l != nil && l.phase != inCall {
+		return refusal(491, 0)
+	}
+	if len(ev.Request.Body) == 0 {
+		// A session refresh. What we offer is what is in force, so the answer can be ignored.
+		res := f.success(d)
+		if ev.Request.Method == callsetup.MethodInvite {
+			res.Body = sdpBody(d.local)
+		}
+		f.respond(ev.ID, res)
+		return nil
+	}
+	offer, theirs, r := readOffer(ev.Request.Body)
+	if r != nil {
+		return r
+	}
+	if l == nil {
+		return f.answerSession(d, ev.ID, offer, theirs)
+	}
+	info, r := readInfo(ev.Request.Body)
+	if r != nil {
+		return r
+	}
+	if r := ownRequest(d.client.User, info); r != nil {
+		return r
+	}
+	if theirs.Speech == nil {
+		return refusal(488, 0)
+	}
+	l.request, l.offer = ev.ID, offer
+	f.tell(controlling.Modify{Leg: l.id, Indications: indications(info), Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs)})
+	return nil
+}
+
+func (f *Function) modified(l *leg, o controlling.Modified) {
+	r := o.Refusal
+	if r == nil {
+		r = f.answer(l, o.Media, o.Warning, nil)
+	}
+	if r != nil {
+		f.reject(l.request, *r)
+	}
+	l.request, l.offer = 0, nil
+}
+
+// update follows TS 24.379 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15.
+func (f *Function) update(l *leg, o controlling.Update) {
+	d := l.dialog
+	l.call = o.Call
+	info := callInfo(o.Call, d.client.User, o.Notice)
+	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
+	f.reoffers[id] = reoffer{l, &o.Notice, o.Call.Level}
+	f.noteNews(id, d, o.Call.Group, o.Notice)
+}
+
+// A reoffer is a re-INVITE of ours that waits for its answer.
+type reoffer struct {
+	leg   *leg
+	news  *controlling.Notice // of a change of priority, if it carries that
+	level emergency.Level
+}
+
+// reoffer sends a re-INVITE with the media that are in force.
+func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) ID {
+	m := d.media
+	if m.Key = key; m.Floor != nil {
+		m.Floor = &sdp.FloorParams{Queueing: m.Floor.Queueing, Priority: m.Floor.Priority}
+	}
+	e := d.endpoint(m)
+	e.Speech.Direction = d.direction
+	d.local = e.Reoffer(d.local)
+	h := f.asserted()
+	h.Add("Contact", d.contact())
+	h.Add("Resource-Priority", f.resourcePriority(d.leg.call.Level))
+	return f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodInvite, Header: h, Body: append(sdpBody(d.local), more...)})
+}
+
+// reofferAnswered takes note of an answer that moves the client's ports. A refusal
+// leaves the call as it was, and a group's news then goes by MESSAGE, if it still holds.
+func (f *Function) reofferAnswered(r reoffer, res *callsetup.Response) {
+	l, d := r.leg, r.leg.dialog
+	if group := l.call.Group; !res.Success() && r.news != nil && f.controller.Reaches(d.client, group) && f.Status(group).Level == r.level {
+		f.notify(controlling.Notify{Client: d.client, Group: group, Notice: *r.news})
+	}
+	if d.leg != l {
+		return
+	}
+	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {
+		d.remote = theirs
+		f.setMedia(d)
+	}
+	if l.connect != nil {
+		f.referredConfirmed(l, res)
+	}
+}

@@ -1,0 +1,93 @@
+package client
+
+import (
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/call"
+)
+
+// CallConfig is the user's own settings for calls. The zero value answers
+// automatically, queues for the floor, and speaks AMR-WB.
+type CallConfig struct {
+	// Codecs are in order of preference. The default offers AMR-WB and accepts PCMU too.
+	Codecs []call.Codec
+	// OctetAligned offers AMR-WB in that packing, for peers that lack the usual one.
+	OctetAligned bool
+	// ManualAnswer has calls ring, unless they are forced or a group's emergency.
+	ManualAnswer bool
+	RingTime     time.Duration // how long a call rings; 60 s
+	MaxCalls     int           // at once; 16, and twice as many at a raised priority
+	// Barred is refused beside what the documents bar, such as [call.BeingListenedTo].
+	Barred call.Action
+	// ClearPrivateCalls sends no private call key, although the client has identity keys.
+	ClearPrivateCalls bool
+
+	FloorPriority uint8 // to ask for the floor with; the default is the group document's, or 1
+	NoQueueing    bool  // have a request denied rather than queued
+	// ConfirmQueuedGrant has the user press again when a queued request's turn comes.
+	ConfirmQueuedGrant bool
+	// ClearFloorControl leaves floor control unprotected, although the client has a CSK.
+	ClearFloorControl bool
+
+	// KeepAlive, if set, sends a packet from each media port this often. A listener
+	// behind NAT needs it; 15 s is usual (RFC 6263).
+	KeepAlive time.Duration
+}
+
+// A regroup is a temporary group that borrows another's document and keys (TS 24.379 16).
+type regroup struct{ preconfigured, constituent string }
+
+// setRegroup makes a regroup callable, and with no preconfigured group forgets it.
+// The constituent is the user's group that it takes in, if any.
+func (c *Client) setRegroup(id, preconfigured, constituent string) {
+	if c.calls.regroups[id] = (regroup{preconfigured, constituent}); preconfigured == "" {
+		delete(c.calls.regroups, id)
+	}
+	c.reconfigureCalls()
+}
+
+// reconfigureCalls waits for the next event unless calls run, since documents come in bursts.
+func (c *Client) reconfigureCalls() {
+	if c.calls.stale = true; len(c.calls.byID) > 0 {
+		c.later(func() { c.tell(call.Tick{}) })
+	}
+}
+
+func (c *Client) callConfiguration() call.Configure {
+	d, own := c.docs, &c.cfg.Calls
+	p := call.ProfileOf(d.Initial, d.UE, d.Profile, d.Service)
+	p.Barred |= own.Barred
+	p.ManualAnswer, p.Timers.Ring, p.MaxCalls = c.identity.settings.AnswerMode == callsetup.AnswerManual, own.RingTime, own.MaxCalls
+	p.FloorPriority, p.NoQueueing = own.FloorPriority, own.NoQueueing
+	p.ClearPrivateCalls = p.ClearPrivateCalls || own.ClearPrivateCalls
+
+	byID := map[string]call.Group{}
+	for _, g := range call.GroupsOf(c.user, d.Groups) {
+		byID[g.ID] = g
+	}
+	stated := map[string]bool{}
+	for _, g := range d.Groups {
+		stated[g.URI] = stated[g.URI] || g.ProtectMedia != nil
+		for _, r := range g.Regrouped {
+			stated[r.TemporaryGroup] = stated[r.TemporaryGroup] || r.ProtectMedia != nil
+		}
+	}
+	for id, keys := range c.keys.groups { // a key protects its group, unless a document says not to
+		if len(keys) > 0 && !stated[id] {
+			g := byID[id]
+			g.ID, g.Protected = id, true
+			byID[id] = g
+		}
+	}
+	for id, r := range c.calls.regroups {
+		g := byID[r.preconfigured]
+		g.ID, g.Associated, g.Barred = id, r.constituent, 0
+		byID[id] = g
+	}
+	groups := make([]call.Group, 0, len(byID))
+	for _, g := range byID {
+		groups = append(groups, g)
+	}
+	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil}
+}
