@@ -12,6 +12,12 @@ linters:
     - unconvert
     - usestdlibvars
   settings:
+    errcheck:
+      # A bufio.Writer keeps its first error for Flush.
+      exclude-functions:
+        - (*bufio.Writer).Write
+        - (*bufio.Writer).WriteByte
+        - (*bufio.Writer).WriteString
     nolintlint:
       require-explanation: true
       require-specific: true
