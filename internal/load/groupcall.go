@@ -55,7 +55,7 @@ func (g *groupCall) listeners() int64 { return int64(len(g.members) - 1) }
 func (g *groupCall) setUp(ctx context.Context) error {
 	for _, m := range g.members {
 		select {
-		case <-m.radio.joined: // of the call before
+		case <-m.radio.joined: //nolint:errcheck // a nil from the call before
 		default:
 		}
 	}
