@@ -11,7 +11,6 @@ import (
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
-
 // callState is the wiring around the call machine.
 type callState struct {
 	machine *call.Machine // nil until the user is known
@@ -35,7 +34,6 @@ type receivedRequest struct {
 	*sipua.Incoming
 	dialog call.ID
 }
-
 
 func (c *Client) startCalls() error {
 	s := &c.calls
@@ -81,9 +79,6 @@ func (c *Client) openCalls(user, server string) error {
 	}
 	return err
 }
-
-
-
 
 // feed hands the machine an event and carries out what it says.
 func (c *Client) feed(ev call.Event) error {

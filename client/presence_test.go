@@ -120,7 +120,7 @@ func TestTheServerRefusesPresenceWithoutTheRight(t *testing.T) {
 		ctx := w.Context()
 		// A profile that claims the rights gets the requests past Bob's own client.
 		const yes = config.Allowed
-		claimed := config.UserRights{AffiliateOthers: yes, RecommendAffiliation: yes, QueryOthersAliases: yes, Regroup: yes}
+		claimed := config.UserRights{AffiliateOthers: yes, SuggestAffiliation: yes, SeeAliases: yes, Regroup: yes}
 		must(w.T, b.Configure(client.Documents{Profile: &config.UserProfile{Rules: []config.UserRule{{Rights: claimed}}}}))
 		for _, try := range []struct {
 			err     error

@@ -101,7 +101,7 @@ func TestUserProfileValues(t *testing.T) {
 	p := must(config.ParseUserProfile([]byte(profileXML)))
 	equal(t, p.Index, 2)
 	equal(t, p.Rights(), config.UserRights{
-		PrivateCall: config.Allowed, EmergencyGroupCall: config.Allowed, FirstToAnswerCall: config.Allowed, LocationWhenTalking: config.Denied,
+		PrivateCall: config.Allowed, EmergencyGroupCall: config.Allowed, FirstToAnswer: config.Allowed, LocationWhenTalking: config.Denied,
 	})
 	equal(t, p.Groups, []config.GroupEntry{{Entry: config.Entry{URI: fire}, Deaffiliate: []config.AffiliationRule{{Locations: []config.LocationCriteria{{
 		Exit: []config.Area{{Polygon: &config.Polygon{Corners: []config.Point{{Longitude: 90, Latitude: 45}}}, MinSpeed: new(uint16(5))}},

@@ -146,7 +146,7 @@ type CancelResult uint16
 // The outcomes of a cancel request.
 const (
 	CancelRemoved       CancelResult = 0
-	CancelNotAuthorised CancelResult = 1
+	CancelNotAuthorized CancelResult = 1
 	CancelQueueEmpty    CancelResult = 2
 	CancelNoneQueued    CancelResult = 3
 	CancelSomeNotQueued CancelResult = 5
@@ -154,7 +154,7 @@ const (
 
 var cancelResultNames = map[CancelResult]string{
 	CancelRemoved:       "removed",
-	CancelNotAuthorised: "not authorised",
+	CancelNotAuthorized: "not authorised",
 	CancelQueueEmpty:    "queue empty",
 	CancelNoneQueued:    "none of the users is queued",
 	CancelSomeNotQueued: "some of the users are not queued",

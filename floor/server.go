@@ -52,7 +52,7 @@ func (s *Server) MemberState(id MemberID) MemberState {
 	switch t := s.talkerOf(id); {
 	case s.phase == ServerReleasing:
 		return MemberReleasing
-	case s.phase == ServerInitialising || s.phase == ServerStartStop:
+	case s.phase == ServerInitializing || s.phase == ServerStartStop:
 		return MemberInitiating
 	case t != nil && t.isRevoked():
 		return MemberPendingRevoke
@@ -173,7 +173,7 @@ func (s *Server) dropTalkers() {
 func (s *Server) arbitrating() bool { return s.phase == ServerIdle || s.phase == ServerTaken }
 
 func (s *Server) constituentsReady() error {
-	if s.phase != ServerInitialising {
+	if s.phase != ServerInitializing {
 		return forbidden("ConstituentsReady", s.State())
 	}
 	s.phase = ServerTaken // settle enters Idle if nobody has asked

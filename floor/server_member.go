@@ -74,7 +74,7 @@ func (s *Server) join(j Join) error {
 		m.Initiator = m.Initiator || j.ImplicitRequest
 		switch {
 		case s.config.AwaitConstituents:
-			s.phase = ServerInitialising
+			s.phase = ServerInitializing
 		case s.config.Ambient != AmbientNone && !j.ImplicitRequest:
 			return nil // the listener is told once the other user has the floor
 		default:

@@ -194,7 +194,7 @@ func (s *Server) cancelQueued(m *member, msg *QueuedRequests) {
 	result := CancelRemoved
 	switch {
 	case !m.MayCancelQueue:
-		result, missing = CancelNotAuthorised, nil
+		result, missing = CancelNotAuthorized, nil
 	case len(s.queue) == 0:
 		result, missing = CancelQueueEmpty, nil
 	case msg.Users != nil && len(missing) == len(msg.Users):

@@ -33,7 +33,7 @@ type ServerState uint8
 // The values of [ServerState].
 const (
 	ServerStartStop ServerState = iota
-	ServerInitialising
+	ServerInitializing
 	ServerIdle
 	ServerTaken
 	ServerPendingRevoke
@@ -42,7 +42,7 @@ const (
 
 var serverStateNames = map[ServerState]string{
 	ServerStartStop:     "Start-stop",
-	ServerInitialising:  "G: Floor Initialising",
+	ServerInitializing:  "G: Floor Initialising",
 	ServerIdle:          "G: Floor Idle",
 	ServerTaken:         "G: Floor Taken",
 	ServerPendingRevoke: "G: pending Floor Revoke",

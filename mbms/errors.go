@@ -26,8 +26,8 @@ var (
 	ErrEvent = errors.New("mbms: not an event of this machine")
 	// ErrUnknown reports a bearer, client or call that the machine does not have.
 	ErrUnknown = errors.New("mbms: unknown")
-	// ErrNoRoom reports that a limit on bearers or their calls has been reached.
-	ErrNoRoom = errors.New("mbms: no room")
+	// ErrBusy reports that a limit on bearers or their calls has been reached.
+	ErrBusy = errors.New("mbms: no room")
 )
 
 // FieldError says where decoding or encoding an MCMC message failed.

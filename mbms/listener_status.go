@@ -27,7 +27,7 @@ func (l *Listener) receiveAnnouncement(ev ReceiveAnnouncement) error {
 	case ev.Control.IsValid() && !isMulticast(ev.Control):
 		return fmt.Errorf("mbms: %w: the general purpose subchannel %v is not multicast", ErrInvalid, ev.Control)
 	case b == nil && len(l.bearers) >= l.config.MaxBearers:
-		return fmt.Errorf("%w for more than %d bearers", ErrNoRoom, l.config.MaxBearers)
+		return fmt.Errorf("%w for more than %d bearers", ErrBusy, l.config.MaxBearers)
 	case b == nil:
 		b = new(heardBearer)
 		l.bearers = append(l.bearers, b)

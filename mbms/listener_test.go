@@ -128,7 +128,7 @@ func TestListenerWithASecondBearer(t *testing.T) {
 	poll := mbms.ReceiveControl{On: controlA, Message: &mbms.BearerAnnouncement{TMGI: tmgiB}}
 	s.step(poll, "listening B")
 	s.step(poll, "")
-	s.refuses(announce(mbms.TMGI{Service: 3}, controlB, 1), mbms.ErrNoRoom)
+	s.refuses(announce(mbms.TMGI{Service: 3}, controlB, 1), mbms.ErrBusy)
 	s.refuses(announce(tmgiB, netip.MustParseAddrPort("192.0.2.1:9"), 1), mbms.ErrInvalid)
 	s.refuses(mbms.SetReception{}, mbms.ErrUnknown)
 	s.refuses(mbms.CallJoined{Group: "g"}, mbms.ErrInvalid)

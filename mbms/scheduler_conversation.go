@@ -55,7 +55,7 @@ func (s *Scheduler) setMulticast(now time.Time, ev SetMulticast) error {
 	case c == nil:
 		return fmt.Errorf("%w call %s", ErrUnknown, ev.Session)
 	case ev.On && v == nil && !s.start(now, c, 0):
-		return fmt.Errorf("%w on any bearer for call %s", ErrNoRoom, ev.Session)
+		return fmt.Errorf("%w on any bearer for call %s", ErrBusy, ev.Session)
 	case !ev.On && v != nil:
 		s.toUnicast(now, v)
 	}

@@ -143,7 +143,7 @@ func TestSchedulerChoosesAmongBearers(t *testing.T) {
 	}
 	s.step(mbms.SetMulticast{Session: "t", On: true}, "mapped h A:106; Map on 100")
 	s.step(mbms.SetMulticast{Session: "u", On: true}, "mapped h B:202; Map on 200")
-	s.refuses(mbms.SetMulticast{Session: "v", On: true}, mbms.ErrNoRoom)
+	s.refuses(mbms.SetMulticast{Session: "v", On: true}, mbms.ErrBusy)
 	s.step(mbms.RemoveBearer{TMGI: tmgiB}, "unmapped h; Unmap on 204; Unmap on 200; announce B[] to ann; announce B[] to bob")
 }
 

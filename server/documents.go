@@ -267,5 +267,3 @@ func (s *Server) endSubscriptions(b *binding) {
 		}
 	}
 }
-
-

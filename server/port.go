@@ -285,4 +285,3 @@ func (p *port) sendSpeech(packet []byte) bool {
 	}
 	return p.speech.send(packet)
 }
-

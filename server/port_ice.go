@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/pion/stun/v3"
-
 )
 
 // answerCheck answers an ICE connectivity check as a lite agent (RFC 8445 7.3), and

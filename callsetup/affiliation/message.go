@@ -42,7 +42,7 @@ func (r Regroup) clone() Regroup {
 
 // suggest is 9.2.1.4.
 func (m *Machine) suggest(result ID, user string, e edit) error {
-	err := m.allow("suggesting groups to other users", func(r config.UserRights) config.Permission { return r.RecommendAffiliation })
+	err := m.allow("suggesting groups to other users", func(r config.UserRights) config.Permission { return r.SuggestAffiliation })
 	if err != nil {
 		return err
 	}

@@ -93,10 +93,10 @@ func (m *Machine) mayWatch(t Topic) error {
 	case t.Kind == GroupData || t.ID == m.cfg.User:
 		return nil
 	case t.Kind == Aliases:
-		return m.allow("seeing other users' aliases", func(r config.UserRights) config.Permission { return r.QueryOthersAliases })
+		return m.allow("seeing other users' aliases", func(r config.UserRights) config.Permission { return r.SeeAliases })
 	}
 	return m.allow("seeing other users' affiliations", func(r config.UserRights) config.Permission {
-		return max(r.RequestAffiliatedGroups, r.AffiliateOthers)
+		return max(r.SeeAffiliations, r.AffiliateOthers)
 	})
 }
 

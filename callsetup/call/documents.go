@@ -41,17 +41,17 @@ func (p *Profile) takeUser(u *config.UserProfile) {
 	r := u.Rights()
 	p.Barred = unless(map[Action]config.Permission{
 		PrivateCalls: r.PrivateCall, AutomaticCommencement: r.AutomaticCommencement, ManualCommencement: r.ManualCommencement,
-		ForcedAnswer: r.ForceAutoAnswer, FirstToAnswerCalls: r.FirstToAnswerCall,
+		ForcedAnswer: r.ForceAutoAnswer, FirstToAnswerCalls: r.FirstToAnswer,
 		RemoteAmbientListening: r.RemoteAmbientListening, LocalAmbientListening: r.LocalAmbientListening,
 		EmergencyGroupCalls: r.EmergencyGroupCall, EmergencyPrivateCalls: r.EmergencyPrivateCall,
 		ImminentPerilCalls: r.ImminentPerilCall, EmergencyAlerts: r.EmergencyAlert,
 		CancelGroupEmergency: r.CancelGroupEmergency, CancelPrivateEmergency: r.CancelPrivateEmergency,
 		CancelImminentPeril: r.CancelImminentPeril, CancelEmergencyAlerts: r.CancelEmergencyAlert,
-		CallBackRequests: r.RequestCallBack, CancelCallBacks: r.CancelCallBack,
+		CallBackRequests: r.CallBack, CancelCallBacks: r.CancelCallBack,
 		RemoteGroupCalls: r.RemoteGroupCall, RemotePrivateCalls: r.RemotePrivateCall,
 		GroupCalls:            config.Permit(u.Enabled == nil || *u.Enabled),
 		RemoteGroupChanges:    config.Permit(len(u.RemoteGroupSelection) > 0),
-		ReceivingPrivateCalls: config.Permit(r.ReceivePrivateCalls != config.Denied),
+		ReceivingPrivateCalls: config.Permit(r.ReceivePrivateCall != config.Denied),
 	})
 	p.RemoteSelectionTargets = urisOf(u.RemoteGroupSelection)
 	if r.PrivateCallToAnyone != config.Allowed {

@@ -194,13 +194,6 @@ func (f *Function) expel(l *leg, reason Reason, why *Refusal) {
 	}
 }
 
-
-
-
-
-
-
-
 // start connects everyone who is ready.
 func (f *Function) start(c *call) {
 	c.started = true

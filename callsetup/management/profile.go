@@ -137,11 +137,11 @@ func rightsOf(u *directory.User) config.UserRights {
 	r, may := u.Rights, config.Permit
 	return config.UserRights{
 		PrivateCall: may(r.PrivateCall), PrivateCallToAnyone: may(len(u.Contacts) == 0),
-		ReceivePrivateCalls: may(r.ReceivePrivateCall), PrivateCallFromAnyone: may(r.ReceivePrivateCall),
+		ReceivePrivateCall: may(r.ReceivePrivateCall), PrivateCallFromAnyone: may(r.ReceivePrivateCall),
 		PrivateMediaProtection: config.Allowed, PrivateFloorProtection: config.Allowed,
 		AutomaticCommencement: may(r.AutomaticCommencement), ManualCommencement: may(r.ManualCommencement),
-		ForceAutoAnswer: may(r.ForceAutoAnswer), FirstToAnswerCall: may(r.FirstToAnswer),
-		RequestCallBack: may(r.CallBack), CancelCallBack: may(r.CancelCallBack),
+		ForceAutoAnswer: may(r.ForceAutoAnswer), FirstToAnswer: may(r.FirstToAnswer),
+		CallBack: may(r.CallBack), CancelCallBack: may(r.CancelCallBack),
 
 		EmergencyGroupCall: may(r.EmergencyGroupCall), CancelGroupEmergency: may(r.CancelGroupEmergency),
 		EmergencyPrivateCall: may(r.EmergencyPrivateCall), CancelPrivateEmergency: may(r.CancelPrivateEmergency),
@@ -152,8 +152,8 @@ func rightsOf(u *directory.User) config.UserRights {
 		RemotePrivateCall: may(r.RemotePrivateCall), RemoteGroupCall: may(r.RemoteGroupCall),
 		LocationWhenTalking: may(r.LocationWhenTalking),
 
-		RequestAffiliatedGroups: may(r.SeeAffiliations), AffiliateOthers: may(r.AffiliateOthers), RecommendAffiliation: may(r.SuggestAffiliation),
-		QueryOthersAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup),
+		SeeAffiliations: may(r.SeeAffiliations), AffiliateOthers: may(r.AffiliateOthers), SuggestAffiliation: may(r.SuggestAffiliation),
+		SeeAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup),
 	}
 }
 

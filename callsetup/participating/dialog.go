@@ -180,12 +180,6 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 	return nil
 }
 
-
-
-
-
-
-
 // inform follows TS 24.379 6.3.3.1.18.
 func (f *Function) inform(l *leg, o controlling.Inform) {
 	if l.connect != nil {

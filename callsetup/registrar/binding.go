@@ -107,11 +107,6 @@ func (b *Binding) id(s service) string {
 	return b.client.User
 }
 
-
-
-
-
-
 // makeRoom applies the limit on a user's clients (TS 24.282 7.3.2 step 2A). reg may be nil.
 func (r *Function) makeRoom(reg *registration, c contact, a *approval) *callsetup.Response {
 	a.clientID = cmp.Or(a.clientID, c.instance, c.uri)

@@ -75,7 +75,6 @@ func FlowTo(uri string) (Flow, error) {
 	return f, nil
 }
 
-
 // Connection numbers the flow's TCP or TLS connection. It is zero if there is none.
 func (f Flow) Connection() uint64 {
 	if f.stream == nil {
