@@ -1,8 +1,10 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
@@ -74,15 +76,22 @@ func (s *Session) Release(ctx context.Context) error {
 // Done returns a channel that is closed when the session has ended.
 func (s *Session) Done() <-chan struct{} { return s.done }
 
+// rebuildDelay is the time between attempts to set a lost session up again.
+const rebuildDelay = 5 * time.Second
+
 // ended takes the machine's word that the session's dialog is over.
 func (s *Session) ended(err error) {
-	refusal, refused := errors.AsType[*callsetup.Refusal](err)
+	refusal, _ := errors.AsType[*callsetup.Refusal](err)
+	refusal = cmp.Or(refusal, &callsetup.Refusal{})
 	switch c := s.c; {
 	case s.lost != nil && (s.released || c.closing):
 		s.end(nil)
+	case s.lost != nil && (refusal.Status == 408 || refusal.Status == 503 || refusal.Warning.Code == 141): // the server is not back yet
+		s.waiting = true
+		c.calls.rebuild.set(time.Now().Add(rebuildDelay), true)
 	case s.lost != nil:
 		s.end(errors.Join(s.lost, err))
-	case s.released, c.closing, c.identity.machine == nil, !errors.Is(err, ErrLost) && (!refused || refusal.Status != 481):
+	case s.released, c.closing, c.identity.machine == nil, !errors.Is(err, ErrLost) && refusal.Status != 481:
 		s.end(err)
 	default:
 		s.lost, s.waiting = err, true

@@ -15,7 +15,8 @@ import (
 type callState struct {
 	machine *call.Machine // nil until the user is known
 	alarm   *alarm
-	stale   bool // the machine has not heard the latest documents and keys
+	rebuild *alarm // of lost sessions
+	stale   bool   // the machine has not heard the latest documents and keys
 
 	byID     map[call.ID]*Call
 	sessions map[call.ID]*Session
@@ -41,6 +42,7 @@ func (c *Client) startCalls() error {
 	s.dialogs, s.requests, s.ports = map[call.ID]*dialog{}, map[call.ID]receivedRequest{}, map[call.Ports]*ports{}
 	s.regroups, s.voices = map[string]regroup{}, map[string]*voice{}
 	s.alarm = c.newAlarm(func() { c.tell(call.Tick{}) })
+	s.rebuild = c.newAlarm(c.rebuildSessions)
 	c.hooks.configured.add(c.reconfigureCalls)
 	c.hooks.rekeyed.add(c.reconfigureCalls)
 	c.hooks.authorised.add(func() { c.later(c.rebuildSessions) })

@@ -153,6 +153,28 @@ func TestFloorRequestThatOvertakesTheAnswerIsKept(t *testing.T) {
 	}
 }
 
+// A promptSocket is a client that acts on a floor message before its sender goes on.
+type promptSocket struct {
+	socket
+	act func()
+}
+
+func (s promptSocket) WriteToUDPAddrPort(b []byte, _ netip.AddrPort) (int, error) {
+	s.act()
+	return len(b), nil
+}
+
+func TestAPortIsSeatedBeforeItsClientHearsOfTheFloor(t *testing.T) {
+	st := newStage(t, 2)
+	p, seated := newPort(st.room.s, 3, 0, new(floorCipher), st.at.Addr()), []bool{}
+	p.floor.socket = promptSocket{act: func() { seated = append(seated, p.seat.Load() != nil) }}
+	p.connect(participating.SetMedia{Speech: st.at, Floor: st.at})
+	st.room.attach([]controlling.Member{{Leg: 3, Floor: floor.Join{Member: floor.Member{ID: 3}}}}, map[controlling.ID]*port{3: p})
+	if len(seated) == 0 || !seated[0] {
+		t.Errorf("speech that answers a Floor Granted would be dropped: %v", seated)
+	}
+}
+
 // BenchmarkForward times one packet to nine listeners, beside a loop that only sends.
 func BenchmarkForward(b *testing.B) {
 	st, packet := newStage(b, 10), speechPacket()

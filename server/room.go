@@ -62,7 +62,7 @@ func (r *room) attach(members []controlling.Member, ports map[controlling.ID]*po
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now := time.Now()
-	var seated []*seat
+	var early []floor.ReceiveFrom
 	for _, m := range members {
 		p := ports[m.Leg]
 		if p == nil { // its dialog has ended, and a Detach follows
@@ -72,14 +72,16 @@ func (r *room) attach(members []controlling.Member, ports map[controlling.ID]*po
 		if r.multicast != nil {
 			st.byMulticast = r.multicast.joined(m.Client)
 		}
-		r.seats[st.id], seated = st, append(seated, st)
+		r.seats[st.id] = st
 		r.s.counters.legs.Add(1)
+		// Seated first, so that speech which answers a Floor Granted waits for the lock.
+		if request := p.sit(now, st); request != nil {
+			early = append(early, floor.ReceiveFrom{Member: st.id, Message: request})
+		}
 		r.handle(now, m.Floor)
 	}
-	for _, st := range seated {
-		if early := st.port.sit(now, st); early != nil {
-			r.take(now, st, early)
-		}
+	for _, e := range early {
+		r.take(now, r.seats[e.Member], e.Message)
 	}
 }
 
