@@ -55,7 +55,9 @@ func (d *dice) fillByKind(v reflect.Value) {
 	switch v.Kind() {
 	case reflect.Struct:
 		for _, field := range v.Fields() {
-			d.fill(field)
+			if field.CanSet() {
+				d.fill(field)
+			}
 		}
 	case reflect.Pointer:
 		if d.roll(2) == 1 {
