@@ -41,6 +41,7 @@ type call struct {
 	sealedKey  bool   // which we made
 	keyAwaited bool   // from a Connect
 	releasable bool   // the server lets a client end this ambient listening call
+	hangups    []ID   // the results of those that wait to learn that
 	watching   *watching
 }
 
@@ -133,11 +134,26 @@ func (c *call) hangup(result ID) error {
 	case c.state == ringing:
 		defer c.m.complete(result, nil)
 		return c.decline()
+	case c.state == established && c.info.Kind.ambient() && c.info.PreEstablished && !c.info.Incoming && !c.referred:
+		c.hangups = append(c.hangups, result) // the Connect has overtaken the response that says whether we may
+		return nil
 	case c.state == established && c.info.Kind.ambient() && !c.releasable:
 		return fmt.Errorf("%w: the server does not let clients release this ambient listening call", ErrBarred)
 	}
 	c.quit(result, nil)
 	return nil
+}
+
+func (c *call) resumeHangups() {
+	results := c.hangups
+	c.hangups = nil
+	for _, result := range results {
+		if c.state == ended {
+			c.m.complete(result, nil)
+		} else if err := c.hangup(result); err != nil {
+			c.m.complete(result, err)
+		}
+	}
 }
 
 // quit ends a call that does not ring from our side.

@@ -125,6 +125,7 @@ func (c *call) answered(res *callsetup.Response) {
 // referAnswered takes the final response to our REFER. A Connect or a re-INVITE
 // establishes the call, and may have overtaken it.
 func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
+	defer c.resumeHangups()
 	if c.state == ended {
 		return
 	}

@@ -127,3 +127,17 @@ func TestARingingReInviteIsCancelled(t *testing.T) {
 	r.answer(200, plainOffer).receive(session, callsetup.MethodBye)
 	r.expect("200, SessionEnded")
 }
+
+func TestAListenersHangupWaitsForTheResponseThatAllowsIt(t *testing.T) {
+	for caps, want := range map[string]string{"*;+g.3gpp.mcptt.ambient-listening-call-release": "REFER, Ended", "*": ""} {
+		r := newRig(t)
+		_, control := r.preEstablish()
+		id := r.place(call.Options{Kind: call.ListenRemote, Users: []string{bob}})
+		control(connect("", "sip:a@x"))
+		result := r.ask(func(result call.ID) call.Event { return call.Hangup{Call: id, Result: result} })
+		r.expect("")
+		if r.answer(200, "Feature-Caps: "+caps).expect(want); want == "" {
+			r.result(result, call.ErrBarred)
+		}
+	}
+}
