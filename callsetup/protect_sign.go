@@ -21,6 +21,9 @@ const (
 	signaturesNamespace         = "urn:3gpp:ns:mcpttSignedDoc:1.0"
 )
 
+// maxContentID keeps a reference, escaped, within what a verifier reads. A longer ID is replaced.
+const maxContentID = 1000
+
 // signBody gives each XML part a Content-ID and signs its octets (TS 24.379 6.6.3.3).
 func signBody(rand io.Reader, b Body, id mikey.KeyID, key mikey.Secret) (Body, error) {
 	var unique [8]byte
@@ -34,7 +37,7 @@ func signBody(rand io.Reader, b Body, id mikey.KeyID, key mikey.Secret) (Body, e
 		if !isSignable(*part) {
 			continue
 		}
-		if part.ContentID == "" || taken[part.ContentID] {
+		if part.ContentID == "" || len(part.ContentID) > maxContentID || taken[part.ContentID] {
 			part.ContentID = fmt.Sprintf("%d.%s@mcptt.invalid", i+1, hex.EncodeToString(unique[:]))
 		}
 		taken[part.ContentID] = true
