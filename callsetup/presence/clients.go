@@ -3,6 +3,7 @@ package presence
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 
@@ -182,12 +183,10 @@ func (f *Function) reviewGroups(c *client) {
 
 func (f *Function) groupChanged(id string) {
 	g := f.cfg.Directory.Group(id)
+	for _, affected := range append(f.builtOn(id), id) {
+		f.reviewGroup(affected)
+	}
 	for _, mcdata := range []bool{false, true} {
-		for _, c := range slices.Clone(f.holders[topic{groups, id, mcdata}]) {
-			if f.groupWarning(c, id) != 0 {
-				f.reviewGroups(c)
-			}
-		}
 		if g == nil || !f.cfg.AffiliateAll {
 			continue
 		}
@@ -200,9 +199,38 @@ func (f *Function) groupChanged(id string) {
 	if g == nil {
 		delete(f.activity, id)
 	}
+	f.followRegroup(id)
+	f.touchGroup(id)
+}
+
+// builtOn returns the temporary groups that may have had their members from a group.
+// The directory no longer knows which one held a group that is removed.
+func (f *Function) builtOn(id string) (temporary []string) {
+	d := f.cfg.Directory
+	if into := d.RegroupedInto(id); into != "" {
+		return []string{into}
+	} else if d.Group(id) != nil {
+		return nil
+	}
+	for _, t := range slices.AppendSeq(slices.Collect(maps.Keys(f.holders)), maps.Keys(f.feeds)) {
+		if g := d.Group(t.id); g != nil && len(g.Members) == 0 {
+			temporary = append(temporary, t.id)
+		}
+	}
+	slices.Sort(temporary)
+	return slices.Compact(temporary)
+}
+
+// reviewGroup ends the affiliations and subscriptions that a group no longer allows.
+func (f *Function) reviewGroup(id string) {
+	for _, mcdata := range []bool{false, true} {
+		for _, c := range slices.Clone(f.holders[topic{groups, id, mcdata}]) {
+			if f.groupWarning(c, id) != 0 {
+				f.reviewGroups(c)
+			}
+		}
+	}
 	if feed := f.feeds[topic{kind: groupData, id: id}]; feed != nil {
 		f.review(feed.subscriptions)
 	}
-	f.followRegroup(id)
-	f.touchGroup(id)
 }
