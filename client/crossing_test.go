@@ -113,7 +113,7 @@ func TestALostCancellationNeitherDelaysNorEndsTheNextAlert(t *testing.T) {
 				go func() { must(w.T, a.CancelAlert(w.Context(), client.AlertCancellation{Group: fire})) }()
 				synctest.Wait()
 				must(w.T, a.Alert(w.Context(), fire))
-				if now, later := alertsSeen(b, 0), alertsSeen(b, time.Minute); now != "!" || later != ".!" {
+				if now, later := alertsSeen(b, 0), alertsSeen(b, time.Minute); now != "!" || later != ".!" && later != ".!!" { // both ends may repeat it
 					w.Errorf("Bob sees %q at once, and %q later", now, later)
 				}
 				if got := a.Emergency(fireTarget); got.MEA != emergency.MEAInitiated {

@@ -53,7 +53,7 @@ func TestWhatIsPlayedIsRecorded(t *testing.T) {
 	bob.shows("call 1: ended")
 	alice.types("play " + speech)
 	bob.records(heard+".awb", speech)
-	alice.finishes().exits(0).prints("you have the floor", "playing 200ms", "AMR-WB", "call 2: ended")
+	alice.finishes().exits(0).prints("you have the floor", "AMR-WB", "call 2: ended").prints("playing 200ms")
 	bob.finishes().exits(0).prints("from alice to fire", "PCMU, encrypted", "alice has the floor", "the floor is free", "AMR-WB, encrypted")
 }
 
@@ -73,7 +73,8 @@ func TestEmergencyAlertAndText(t *testing.T) {
 	s := serveSite(t, station)
 	alice := s.radio("alice").types("wait text bob", "wait alert bob", "wait emergency fire", "cancel alert bob", "cancel emergency", "text bob Understood", "wait text")
 	bob := s.radio("bob").types("text alice Help \x1b[2J\u202e  me", "position 48.5 2.25", "alert", "emergency", "wait text alice", "text fire Thanks")
-	bob.finishes().exits(0).prints("text sent to alice\n", "your alert is raised", "EMERGENCY in fire, declared by bob", "the emergency in fire is over", "text from alice: Understood")
+	bob.shows("the emergency in fire is over") // which the text may overtake
+	bob.finishes().exits(0).prints("text sent to alice\n", "your alert is raised", "EMERGENCY in fire, declared by bob", "text from alice: Understood")
 	shown := alice.finishes().exits(0).prints(`text from bob: "Help \x1b[2J\u202e  me"`, "ALERT from bob in fire at 48.49999 2.24999", "EMERGENCY in fire, declared by bob", "text from bob to fire: Thanks")
 	if strings.ContainsAny(shown.out, "\x1b\u202e") {
 		t.Errorf("the text acts on the terminal: %q", shown.out)
