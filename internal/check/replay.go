@@ -33,15 +33,15 @@ type replay struct {
 // assume starts the machine again in a state that the capture implies.
 func (r *replay) assume(now time.Time, state floor.ParticipantState) {
 	r.machine, _ = floor.NewParticipant(floor.ParticipantConfig{Queueing: true, AcceptQueuedGrant: true})
-	switch state {
-	case floor.ParticipantPendingRequest:
-		r.feed(now, floor.PressTalk{})
-	case floor.ParticipantQueued:
-		r.feed(now, floor.PressTalk{})
-		r.feed(now, floor.Receive{Message: &floor.QueuePositionInfo{}})
-	case floor.ParticipantHasPermission:
-		r.feed(now, floor.Answered{Granted: true})
+	for _, event := range leadingTo[state] {
+		_, _ = r.feed(now, event) // a new machine refuses none of them
 	}
+}
+
+var leadingTo = map[floor.ParticipantState][]floor.Event{
+	floor.ParticipantPendingRequest: {floor.PressTalk{}},
+	floor.ParticipantQueued:         {floor.PressTalk{}, floor.Receive{Message: &floor.QueuePositionInfo{}}},
+	floor.ParticipantHasPermission:  {floor.Answered{Granted: true}},
 }
 
 func (r *replay) feed(now time.Time, ev floor.Event) ([]floor.Output, error) {

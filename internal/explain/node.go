@@ -53,9 +53,10 @@ func (n Node) as(key string) Node {
 // AppendText appends the tree as indented lines that are safe for a terminal.
 func (n Node) AppendText(b []byte, depth int) []byte {
 	label := n.Label
-	if label == hidden {
+	switch label {
+	case hidden:
 		return b
-	} else if label == "" {
+	case "":
 		label = words(n.Key)
 	}
 	for range depth {
