@@ -7,13 +7,11 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"strings"
 	"time"
-
-	"github.com/pion/stun/v3"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/ice"
 	"github.com/go-mcptt/mcptt/media"
 )
 
@@ -103,7 +101,7 @@ func (p *ports) listen(s *socket, size int, receive func([]byte, netip.AddrPort)
 			p.c.whileOpen(func() {
 				switch {
 				case p.closed:
-				case stun.IsMessage(buffer[:n]):
+				case ice.IsSTUN(buffer[:n]):
 					p.answerCheck(s, buffer[:n], addrPortOf(from))
 				default:
 					receive(buffer[:n], addrPortOf(from))
@@ -262,18 +260,11 @@ func (p *ports) sendKeepAlives() {
 // answerCheck answers an ICE connectivity check as a lite agent (RFC 8445 7.3). One
 // that lacks our password gets nothing, so that the port reflects no traffic.
 func (p *ports) answerCheck(s *socket, packet []byte, from netip.AddrPort) {
-	ice, check := p.media.ICE, &stun.Message{Raw: packet}
-	var username stun.Username
-	if ice == nil || check.Decode() != nil || check.Type != stun.BindingRequest || username.GetFrom(check) != nil {
+	ours := p.media.ICE
+	if ours == nil {
 		return
 	}
-	integrity := stun.NewShortTermIntegrity(ice.Password)
-	if !strings.HasPrefix(username.String(), ice.Username+":") || integrity.Check(check) != nil {
-		return
-	}
-	answer, err := stun.Build(stun.NewTransactionIDSetter(check.TransactionID), stun.BindingSuccess,
-		&stun.XORMappedAddress{IP: from.Addr().AsSlice(), Port: int(from.Port())}, integrity, stun.Fingerprint)
-	if err == nil {
-		_ = s.send(answer.Raw, from) // the check is repeated
+	if check, err := ice.ReadCheck(packet, ours.Username, ours.Password); err == nil {
+		_ = s.send(check.Answer(from), from) // the check is repeated
 	}
 }

@@ -7,11 +7,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pion/stun/v3"
 	"golang.org/x/time/rate"
 
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/ice"
 	"github.com/go-mcptt/mcptt/media"
 )
 
@@ -155,7 +155,7 @@ func (p *port) latchFloor(from netip.AddrPort) {
 func (p *port) receiveSpeech(packet []byte, from netip.AddrPort) {
 	counters := &p.s.counters
 	switch {
-	case stun.IsMessage(packet):
+	case ice.IsSTUN(packet):
 		p.answerCheck(p.speech.socket, &p.speech, packet, from)
 	case media.IsRTCP(packet): // reports are not used
 	case !p.admits(&p.speech, from):
@@ -172,14 +172,14 @@ func (p *port) receiveSpeech(packet []byte, from netip.AddrPort) {
 }
 
 func (p *port) receiveRTCP(packet []byte, from netip.AddrPort) {
-	if stun.IsMessage(packet) {
+	if ice.IsSTUN(packet) {
 		p.answerCheck(p.rtcp, nil, packet, from)
 	}
 }
 
 func (p *port) receiveFloor(packet []byte, from netip.AddrPort) {
 	counters := &p.s.counters
-	if stun.IsMessage(packet) {
+	if ice.IsSTUN(packet) {
 		p.answerCheck(p.floor.socket, &p.floor, packet, from)
 		return
 	}
