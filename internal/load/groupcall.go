@@ -54,10 +54,7 @@ func (g *groupCall) listeners() int64 { return int64(len(g.members) - 1) }
 // setUp has the first member call, and returns once floor control has greeted them all.
 func (g *groupCall) setUp(ctx context.Context) error {
 	for _, m := range g.members {
-		select {
-		case <-m.radio.joined: //nolint:errcheck // a nil from the call before
-		default:
-		}
+		drain(m.radio.joined) // of the call before
 	}
 	first := g.members[0]
 	first.do(func() { first.place(g.group) })

@@ -153,6 +153,14 @@ func offer[T any](to chan<- T, value T) {
 	}
 }
 
+// drain drops an outcome that nobody waited for.
+func drain[T any](from <-chan T) {
+	select {
+	case <-from:
+	default:
+	}
+}
+
 // setUpTimeout outlasts a SIP transaction, so that its failure gives the cause.
 const setUpTimeout = 70 * time.Second
 
