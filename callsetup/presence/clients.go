@@ -158,13 +158,16 @@ func (f *Function) join(c *client, group string) bool {
 func (f *Function) userChanged(id string) {
 	u := f.cfg.Directory.User(id)
 	for _, mcdata := range []bool{false, true} {
-		for _, c := range slices.Clone(f.clients[userKey{id, mcdata}]) {
+		key := userKey{id, mcdata}
+		for _, c := range slices.Clone(f.clients[key]) {
 			if u == nil {
 				f.removeClient(c)
-				continue
+			} else {
+				f.review(c.subscriptions)
 			}
-			f.review(c.subscriptions)
-			f.reviewGroups(c)
+		}
+		f.reviewAffiliations(key)
+		for _, c := range f.clients[key] {
 			l := &c.lists[aliases]
 			f.change(l, slices.DeleteFunc(slices.Clone(l.items), func(a string) bool { return u.Disabled || !slices.Contains(u.Aliases, a) }))
 		}
@@ -176,9 +179,19 @@ func (f *Function) userChanged(id string) {
 	}
 }
 
-func (f *Function) reviewGroups(c *client) {
-	granted, _ := f.grantGroups(c, c.lists[groups].items)
-	f.change(&c.lists[groups], granted)
+// reviewAffiliations takes all of a user's clients together, since the limit (N2) is
+// the user's. Over it, the groups of the client that came first are the ones kept.
+func (f *Function) reviewAffiliations(key userKey) {
+	u, kept := f.cfg.Directory.User(key.user), map[string]bool{}
+	for _, c := range f.clients[key] {
+		var allowed []string
+		for _, id := range c.lists[groups].items {
+			if u != nil && !u.Disabled && f.groupWarning(c, id) == 0 && (kept[id] || len(kept) < u.MaxAffiliations) {
+				allowed, kept[id] = append(allowed, id), true
+			}
+		}
+		f.change(&c.lists[groups], allowed)
+	}
 }
 
 func (f *Function) groupChanged(id string) {
@@ -226,7 +239,7 @@ func (f *Function) reviewGroup(id string) {
 	for _, mcdata := range []bool{false, true} {
 		for _, c := range slices.Clone(f.holders[topic{groups, id, mcdata}]) {
 			if f.groupWarning(c, id) != 0 {
-				f.reviewGroups(c)
+				f.reviewAffiliations(userKey{c.User, mcdata})
 			}
 		}
 	}

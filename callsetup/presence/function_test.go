@@ -228,6 +228,29 @@ func TestWhatIsNoLongerAllowedEnds(t *testing.T) {
 	r.do(presence.Shutdown{}, "boss sees terminated;reason=deactivated")
 }
 
+func TestALoweredLimitHoldsAcrossAUsersClients(t *testing.T) {
+	for name, c := range map[string]struct{ first, second, lost []string }{
+		"the same groups":  {[]string{"g:fire", "g:sea"}, []string{"g:sea", "g:fire"}, []string{"- c:ann g:sea", "- c:ann2 g:sea"}},
+		"one group shared": {[]string{"g:fire", "g:sea"}, []string{"g:fire"}, []string{"- c:ann g:sea"}},
+		"one group each":   {[]string{"g:fire"}, []string{"g:sea"}, []string{"- c:ann2 g:sea"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			r.do(presence.AddClient{Client: ann2})
+			for _, group := range c.first {
+				r.do(presence.Affiliate{Client: ann, Group: group}, "+ c:ann "+group)
+			}
+			for _, group := range c.second {
+				r.do(presence.Affiliate{Client: ann2, Group: group}, "+ c:ann2 "+group)
+			}
+			if err := r.dir.SetUser(directory.User{ID: ann.User, MaxAffiliations: 1}); err != nil {
+				t.Fatal(err)
+			}
+			r.do(presence.UserChanged{User: ann.User}, c.lost...)
+		})
+	}
+}
+
 func TestAClientsOldestSubscriptionGivesWay(t *testing.T) {
 	r := newRig(t)
 	for range 8 {
