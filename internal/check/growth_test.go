@@ -21,13 +21,9 @@ func writeCalls(out io.Writer, calls int) error {
 	packet := call[call.index("speech"):call.index("second request")]
 	call = call.insert("copy", slices.Repeat(packet, 500)...)
 	buffered := bufio.NewWriterSize(out, 1<<16)
-	w, start := capture.NewWriter(buffered), time.Unix(1_800_000_000, 0)
+	w := capture.NewWriter(buffered)
 	for i := range calls {
-		now := start.Add(time.Duration(i) * time.Minute)
-		for _, e := range call {
-			now = now.Add(max(e.wait, 10*time.Millisecond))
-			w.Write(capture.Packet{Time: now, From: e.from, To: e.to, Data: []byte(e.data)})
-		}
+		call.write(w, captureStart.Add(time.Duration(i)*time.Minute), 10*time.Millisecond)
 	}
 	if err := w.Err(); err != nil {
 		return err

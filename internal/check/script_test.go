@@ -31,7 +31,7 @@ const (
 func (u user) uri() string  { return fmt.Sprintf("sip:user%d@example.org", u) }
 func (u user) ssrc() uint32 { return 0xa0000000 + uint32(u) }
 
-// An event is one packet of a script, 20 ms after the one before unless it waits longer.
+// An event is one packet of a script. In pcap it comes 20 ms after the one before, unless it waits longer.
 type event struct {
 	name     string
 	wait     time.Duration
@@ -178,13 +178,19 @@ func (s script) withoutSIP() script {
 	return slices.DeleteFunc(slices.Clone(s), func(e event) bool { return capture.IsSIP([]byte(e.data)) })
 }
 
-func (s script) pcap() []byte {
-	var file bytes.Buffer
-	w, now := capture.NewWriter(&file), time.Unix(1_800_000_000, 0)
+var captureStart = time.Unix(1_800_000_000, 0)
+
+// write puts each event at least gap after the one before.
+func (s script) write(w *capture.Writer, now time.Time, gap time.Duration) {
 	for _, e := range s {
-		now = now.Add(max(e.wait, 20*time.Millisecond))
+		now = now.Add(max(e.wait, gap))
 		w.Write(capture.Packet{Time: now, From: e.from, To: e.to, Data: []byte(e.data)})
 	}
+}
+
+func (s script) pcap() []byte {
+	var file bytes.Buffer
+	s.write(capture.NewWriter(&file), captureStart, 20*time.Millisecond)
 	return file.Bytes()
 }
 
