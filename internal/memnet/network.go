@@ -12,7 +12,7 @@ import (
 	"syscall"
 )
 
-// A Packet is one datagram, or one write to a stream.
+// A Packet is one datagram, or one write to a stream. A datagram's addresses are those outside any NAT.
 type Packet struct {
 	Stream   bool
 	From, To netip.AddrPort
@@ -21,21 +21,30 @@ type Packet struct {
 
 // A Network connects hosts. The zero value is ready to use.
 type Network struct {
-	mu        sync.Mutex
-	names     map[string]netip.Addr
-	sockets   map[netip.AddrPort]*packetConn
-	groups    map[netip.AddrPort][]*packetConn
-	listeners map[netip.AddrPort]*listener
-	lastPort  uint16
-	tap       func(Packet)
-	drop      func(Packet) bool
+	mu         sync.Mutex
+	names      map[string]netip.Addr
+	hosts      map[netip.Addr]*Host
+	mappings   map[netip.AddrPort]mapping // of every NAT, by public address
+	lastMapped int
+	sockets    map[netip.AddrPort]*packetConn
+	groups     map[netip.AddrPort][]*packetConn
+	listeners  map[netip.AddrPort]*listener
+	lastPort   uint16
+	tap        func(Packet)
+	drop       func(Packet) bool
 }
 
 // A Host is one address on a network. Its methods fit the ListenPacket, Listen,
 // Dial and ListenMulticast fields of the client's and server's configurations.
 type Host struct {
 	network *Network
-	addr    netip.Addr
+
+	// Under the network's lock.
+	addr   netip.Addr
+	cut    bool
+	public netip.Addr // of its NAT, if it has one
+	mapped map[conversation]netip.AddrPort
+	epoch  int // counts the changes that kill its connections
 }
 
 // Host returns the host with that IP address, also reachable under the names given.
@@ -44,11 +53,17 @@ func (n *Network) Host(ip string, names ...string) *Host {
 	defer n.mu.Unlock()
 	if n.names == nil {
 		n.names = map[string]netip.Addr{}
+		n.hosts, n.mappings = map[netip.Addr]*Host{}, map[netip.AddrPort]mapping{}
 		n.sockets = map[netip.AddrPort]*packetConn{}
 		n.groups = map[netip.AddrPort][]*packetConn{}
 		n.listeners = map[netip.AddrPort]*listener{}
 	}
-	h := &Host{n, netip.MustParseAddr(ip)}
+	addr := netip.MustParseAddr(ip)
+	h := n.hosts[addr]
+	if h == nil {
+		h = &Host{network: n, addr: addr}
+		n.hosts[addr] = h
+	}
 	for _, name := range names {
 		n.names[strings.ToLower(name)] = h.addr
 	}
@@ -56,7 +71,11 @@ func (n *Network) Host(ip string, names ...string) *Host {
 }
 
 // Addr returns the host's IP address.
-func (h *Host) Addr() netip.Addr { return h.addr }
+func (h *Host) Addr() netip.Addr {
+	h.network.mu.Lock()
+	defer h.network.mu.Unlock()
+	return h.addr
+}
 
 // Tap has f see every packet sent, on the sender's goroutine. f may keep the
 // packet but not change it.

@@ -72,18 +72,22 @@ func (c *packetConn) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error
 		return 0, syscall.EMSGSIZE
 	}
 	to = netip.AddrPortFrom(to.Addr().Unmap(), to.Port())
-	p := Packet{From: netip.AddrPortFrom(c.host.addr, c.at.Port()), To: to, Data: bytes.Clone(b)}
 	n := c.host.network
-	if !n.carries(p) {
+	n.mu.Lock()
+	p, cut := Packet{From: c.host.source(c.at.Port(), to), To: to, Data: bytes.Clone(b)}, c.host.cut
+	n.mu.Unlock()
+	if !n.carries(p) || cut {
 		return len(b), nil
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if receiver := n.sockets[to]; receiver != nil {
+	if receiver := n.socketFor(p); receiver != nil {
 		receiver.inbox.put(p)
 	}
 	for _, member := range n.groups[to] {
-		member.inbox.put(p)
+		if !member.host.cut {
+			member.inbox.put(p)
+		}
 	}
 	return len(b), nil
 }
@@ -106,7 +110,7 @@ func (c *packetConn) Close() error {
 	if c.at.Addr().IsMulticast() {
 		n.groups[c.at] = slices.DeleteFunc(n.groups[c.at], func(member *packetConn) bool { return member == c })
 	} else {
-		delete(n.sockets, c.at)
+		delete(n.sockets, netip.AddrPortFrom(c.host.addr, c.at.Port()))
 	}
 	c.inbox.abort(net.ErrClosed)
 	return nil

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"strings"
@@ -14,7 +13,7 @@ import (
 )
 
 type listener struct {
-	network *Network
+	host    *Host
 	at      netip.AddrPort
 	backlog *queue[*streamConn]
 }
@@ -31,7 +30,7 @@ func (h *Host) Listen(_ context.Context, _, address string) (net.Listener, error
 	if n.listeners[at] != nil {
 		return nil, fmt.Errorf("memnet: listen tcp %s: %w", at, syscall.EADDRINUSE)
 	}
-	l := &listener{n, at, newQueue[*streamConn]()}
+	l := &listener{h, at, newQueue[*streamConn]()}
 	n.listeners[at] = l
 	return l, nil
 }
@@ -45,11 +44,12 @@ func (l *listener) Accept() (net.Conn, error) {
 }
 
 func (l *listener) Close() error {
-	l.network.mu.Lock()
-	if l.network.listeners[l.at] == l {
-		delete(l.network.listeners, l.at)
+	n := l.host.network
+	n.mu.Lock()
+	if at := netip.AddrPortFrom(l.host.addr, l.at.Port()); n.listeners[at] == l {
+		delete(n.listeners, at)
 	}
-	l.network.mu.Unlock()
+	n.mu.Unlock()
 	for _, c := range l.backlog.abort(net.ErrClosed) {
 		c.Close()
 	}
@@ -78,25 +78,46 @@ func (h *Host) Dial(ctx context.Context, network, address string) (net.Conn, err
 		return connectedConn{c, net.UDPAddrFromAddrPort(to)}, nil
 	}
 
+	for wait := firstSYN; wait <= lastSYN; wait *= 2 {
+		if conn, err := h.connect(to); conn != nil || err != nil {
+			return conn, err
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil, &net.OpError{Op: "dial", Net: network, Addr: net.TCPAddrFromAddrPort(to), Err: ctx.Err()}
+		}
+	}
+	return nil, &net.OpError{Op: "dial", Net: network, Addr: net.TCPAddrFromAddrPort(to), Err: syscall.ETIMEDOUT}
+}
+
+// connect returns nothing at all if the attempt gets no answer.
+func (h *Host) connect(to netip.AddrPort) (net.Conn, error) {
+	n := h.network
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if peer := n.hosts[to.Addr()]; h.cut || peer != nil && !peer.exposed() {
+		return nil, nil
+	}
 	from, err := h.local(":0")
 	if err != nil {
 		return nil, err
 	}
-	up, down := newQueue[[]byte](), newQueue[[]byte]()
-	l := n.listeners[to]
-	if l == nil || !l.backlog.put(&streamConn{network: n, local: to, remote: from, in: up, out: down}) {
-		return nil, &net.OpError{Op: "dial", Net: network, Addr: net.TCPAddrFromAddrPort(to), Err: syscall.ECONNREFUSED}
+	if l := n.listeners[to]; l != nil {
+		up, down := newPipe(h, l.host), newPipe(l.host, h)
+		if l.backlog.put(&streamConn{network: n, local: to, remote: h.source(from.Port(), to), in: up.arrived, out: down}) {
+			return &streamConn{network: n, local: from, remote: to, in: down.arrived, out: up}, nil
+		}
 	}
-	return &streamConn{network: n, local: from, remote: to, in: down, out: up}, nil
+	return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: syscall.ECONNREFUSED}
 }
 
 // A streamConn never blocks its writer: a peer that stops reading is reset.
 type streamConn struct {
 	network       *Network
 	local, remote netip.AddrPort
-	in, out       *queue[[]byte]
+	in            *queue[[]byte]
+	out           *pipe
 	unread        []byte
 	closed        atomic.Bool
 }
@@ -121,7 +142,7 @@ func (c *streamConn) Write(b []byte) (int, error) {
 		return 0, nil
 	}
 	p := Packet{Stream: true, From: c.local, To: c.remote, Data: bytes.Clone(b)}
-	if !c.network.carries(p) || !c.out.put(p.Data) {
+	if !c.network.carries(p) || !c.out.send(p.Data) {
 		return 0, syscall.ECONNRESET
 	}
 	return len(b), nil
@@ -132,7 +153,7 @@ func (c *streamConn) Close() error {
 		return net.ErrClosed
 	}
 	c.in.abort(net.ErrClosed)
-	c.out.finish(io.EOF)
+	c.out.send(nil)
 	return nil
 }
 
