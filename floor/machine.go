@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"reflect"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // step is what one call of Handle works with: its time and its outputs so far.
@@ -119,4 +121,4 @@ func forbidden(action string, state fmt.Stringer) error {
 
 // foreign names only the event's type: formatting the event itself would move
 // every event, media too, to the heap.
-func foreign(ev Event) error { return fmt.Errorf("floor: %v: %w", reflect.TypeOf(ev), ErrEvent) }
+func foreign(ev Event) error { return fmt.Errorf("floor: %s: %w", events.Describe(ev), ErrEvent) }

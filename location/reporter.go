@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // ErrTooManyTriggers marks a configuration that would leave more triggers set
@@ -92,7 +94,7 @@ func (r *Reporter) Handle(now time.Time, ev Event) ([]Output, error) {
 		r.signal(now, ev.Signal)
 	case Tick:
 	default:
-		return nil, fmt.Errorf("%w: %T", ErrEvent, ev)
+		return nil, fmt.Errorf("%w: %s", ErrEvent, events.Describe(ev))
 	}
 	for _, t := range r.all() {
 		t.observe(now, &r.world)

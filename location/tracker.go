@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // ErrUnknownClient marks an event about a client that a [Tracker] does not have.
@@ -114,7 +116,7 @@ func (t *Tracker) Handle(now time.Time, ev Event) ([]Output, error) {
 		}
 		return out, nil
 	default:
-		return nil, fmt.Errorf("%w: %T", ErrEvent, ev)
+		return nil, fmt.Errorf("%w: %s", ErrEvent, events.Describe(ev))
 	}
 	return nil, nil
 }

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // ListenerConfig configures a [Listener]. The zero value is ready to use.
@@ -91,7 +93,7 @@ func (l *Listener) Handle(now time.Time, ev Event) ([]Output, error) {
 		err = l.change(ev.TMGI, func(b *heardBearer) { l.suspend(b, ev) })
 	case Tick:
 	default:
-		err = fmt.Errorf("%w: %T", ErrEvent, ev)
+		err = fmt.Errorf("%w: %s", ErrEvent, events.Describe(ev))
 	}
 	if err != nil {
 		return nil, err

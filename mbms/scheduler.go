@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 const defaultT15 = 30 * time.Second
@@ -94,7 +96,7 @@ func (s *Scheduler) Handle(now time.Time, ev Event) ([]Output, error) {
 			s.tick(now, v)
 		}
 	default:
-		err = fmt.Errorf("%w: %T", ErrEvent, ev)
+		err = fmt.Errorf("%w: %s", ErrEvent, events.Describe(ev))
 	}
 	out := s.out
 	s.out = nil

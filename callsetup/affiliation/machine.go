@@ -17,6 +17,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/internal/subject"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Errors for errors.Is.
@@ -155,7 +156,10 @@ func (m *Machine) dispatch(ev Event) error {
 		}
 		m.receiveNotify(ev)
 	case ReceiveResponse:
-		if then := m.requests[ev.ID]; then != nil && ev.Response != nil && ev.Response.Final() {
+		if ev.Response == nil {
+			return fmt.Errorf("%w: no response", ErrInvalid)
+		}
+		if then := m.requests[ev.ID]; then != nil && ev.Response.Final() {
 			delete(m.requests, ev.ID)
 			then(ev.Response)
 		}
@@ -167,7 +171,7 @@ func (m *Machine) dispatch(ev Event) error {
 		m.forgetRegroup(ev.Group)
 	case Tick:
 	default:
-		return fmt.Errorf("%w: event %T", ErrInvalid, ev)
+		return fmt.Errorf("%w: event %s", ErrInvalid, events.Describe(ev))
 	}
 	return nil
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/callback"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Config describes the client. Profile and groups come as events, since they change.
@@ -146,7 +147,7 @@ func (m *Machine) Deadline() (time.Time, bool) {
 	return first, !first.IsZero()
 }
 
-// Handle applies one event. Only the user's events fail, and then change nothing.
+// Handle applies one event. Only the user's events and malformed ones fail, and then change nothing.
 func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 	m.now = now
 	err := m.handle(ev)
@@ -203,10 +204,16 @@ func (m *Machine) handle(ev Event) error {
 			s.release(0, nil)
 		}
 	case ReceiveRequest:
+		if ev.Request == nil {
+			return fmt.Errorf("%w: no request", ErrInvalid)
+		}
 		m.receiveRequest(ev)
 	case ReceiveCancel:
 		m.receiveCancel(ev.ID)
 	case ReceiveResponse:
+		if ev.Response == nil {
+			return fmt.Errorf("%w: no response", ErrInvalid)
+		}
 		m.receiveResponse(ev)
 	case DialogEnded:
 		m.dialogEnded(ev)
@@ -218,6 +225,8 @@ func (m *Machine) handle(ev Event) error {
 				c.timedOut()
 			}
 		}
+	default:
+		return fmt.Errorf("%w: event %s", ErrInvalid, events.Describe(ev))
 	}
 	return nil
 }

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Errors for an event that changes nothing.
@@ -128,6 +130,9 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 			return m.move(ev.User, Confirmed, NotRequested), nil
 		}
 		return m.settle(ev.User), nil
+	case Tick:
+	default:
+		return nil, fmt.Errorf("callback: unknown event %s", events.Describe(ev))
 	}
 	return nil, nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Errors of [Function.Handle], which then changes nothing.
@@ -140,7 +141,7 @@ func (f *Function) handle(ev Event) error {
 	case Tick:
 		f.tick()
 	default:
-		return fmt.Errorf("controlling: unknown event %T", ev)
+		return fmt.Errorf("controlling: unknown event %s", events.Describe(ev))
 	}
 	return nil
 }

@@ -8,7 +8,10 @@ package emergency
 
 import (
 	"errors"
+	"fmt"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Errors for a request that changes nothing.
@@ -86,6 +89,9 @@ func (m *Machine) Handle(_ time.Time, ev Event) ([]Output, error) {
 		return m.apply(Target{}, func(*record) { m.mes = false })
 	case Restrict:
 		m.cfg.Barred = ev.Barred
+	case Tick:
+	default:
+		return nil, fmt.Errorf("emergency: unknown event %s", events.Describe(ev))
 	}
 	return nil, nil
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Config describes a function. Directory, Rand, Domain, Root and GMS are required.
@@ -143,7 +144,7 @@ func (f *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 			f.terminate(f.subscriptions[id], "probation;retry-after=1")
 		}
 	default:
-		err = fmt.Errorf("management: unknown event %T", ev)
+		err = fmt.Errorf("management: unknown event %s", events.Describe(ev))
 	}
 	if err != nil {
 		return nil, err

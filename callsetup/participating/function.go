@@ -15,6 +15,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Config sets up a [Function]. None of its functions may call Handle.
@@ -161,7 +162,7 @@ func (f *Function) handle(ev Event) error {
 		}
 		f.tell(controlling.Tick{})
 	default:
-		return fmt.Errorf("participating: unknown event %T", ev)
+		return fmt.Errorf("participating: unknown event %s", events.Describe(ev))
 	}
 	return nil
 }

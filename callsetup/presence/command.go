@@ -71,7 +71,7 @@ func (f *Function) send(id ID, to *client, req *callsetup.Request) {
 // lest the sender take it for news about itself.
 func (f *Function) relayed(ev ReceiveResponse) {
 	r := f.relays[ev.ID]
-	if r == nil || ev.Response == nil || !ev.Response.Final() {
+	if r == nil || !ev.Response.Final() {
 		return
 	}
 	delete(f.relays, ev.ID)

@@ -12,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/internal/subject"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -167,6 +168,9 @@ func (f *Function) dispatch(ev Event) error {
 			f.emit(SendResponse{ID: ev.ID, Response: f.response(r.status, r.warning)})
 		}
 	case ReceiveResponse:
+		if ev.Response == nil {
+			return fmt.Errorf("%w: no response", ErrInvalid)
+		}
 		f.relayed(ev)
 	case DialogEnded:
 		if s := f.dialogs[ev.Dialog]; s != nil {
@@ -189,7 +193,7 @@ func (f *Function) dispatch(ev Event) error {
 		}
 	case Tick:
 	default:
-		return fmt.Errorf("%w: event %T", ErrInvalid, ev)
+		return fmt.Errorf("%w: event %s", ErrInvalid, events.Describe(ev))
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/internal/strikes"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -104,7 +105,7 @@ func (r *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 	case Tick:
 		r.sweep()
 	default:
-		err = fmt.Errorf("registrar: unknown event %T", ev)
+		err = fmt.Errorf("registrar: unknown event %s", events.Describe(ev))
 	}
 	out, r.out = r.out, nil
 	return out, err

@@ -9,6 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
 
@@ -104,7 +105,10 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 		res := cmp.Or(f.receive(ev.Client, ev.Request), &callsetup.Response{Status: 202})
 		return append([]Output{SendResponse{res}}, f.out...), nil
 	case ReceiveResponse:
-		if ev.Response != nil && ev.Response.Final() {
+		if ev.Response == nil {
+			return nil, errors.New("shortdata: no response")
+		}
+		if ev.Response.Final() {
 			f.answered(ev.ID, ev.Response.Success())
 		}
 	case Tick:
@@ -112,7 +116,7 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 			delete(f.senders, user)
 		}
 	default:
-		return nil, fmt.Errorf("shortdata: a server takes no %T", ev)
+		return nil, fmt.Errorf("shortdata: a server takes no %s", events.Describe(ev))
 	}
 	return f.out, nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -110,7 +111,7 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 			m.notify(key, false)
 		}
 	default:
-		return nil, fmt.Errorf("shortdata: a client takes no %T", ev)
+		return nil, fmt.Errorf("shortdata: a client takes no %s", events.Describe(ev))
 	}
 	return m.out, nil
 }

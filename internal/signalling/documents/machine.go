@@ -13,6 +13,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
+	"github.com/go-mcptt/mcptt/internal/events"
 )
 
 // Config describes a machine. User, Initial and Rand are required.
@@ -135,7 +136,7 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 	case KeysRenewed:
 		m.retryKeys()
 	default:
-		err = fmt.Errorf("documents: unknown event %T", ev)
+		err = fmt.Errorf("documents: unknown event %s", events.Describe(ev))
 	}
 	if err != nil {
 		return nil, err

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
@@ -182,7 +183,7 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 			m.prepare()
 		}
 	default:
-		return nil, fmt.Errorf("registration: unknown event %T", ev)
+		return nil, fmt.Errorf("registration: unknown event %s", events.Describe(ev))
 	}
 	m.advance()
 	out, m.out = m.out, nil
