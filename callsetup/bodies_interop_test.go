@@ -10,6 +10,7 @@ import (
 )
 
 func TestSmallBodiesAreSchemaValid(t *testing.T) {
+	withExtensions := reference.Release18(t, "24.379_7.4.1.2.2", "24.379_10.1.3.6.1.2")
 	for schema, docs := range map[string][][]byte{
 		"ietf/resource-lists.xsd":  {listsBody.Encode(t, nil), listsBody.Encode(t, listsBody.Full())},
 		"ietf/poc-settings.xsd":    {settingsBody.Encode(t, nil), settingsBody.Encode(t, settingsBody.Full())},
@@ -17,6 +18,7 @@ func TestSmallBodiesAreSchemaValid(t *testing.T) {
 	} {
 		for _, doc := range docs {
 			reference.ValidateXML(t, schema, doc)
+			withExtensions(doc)
 		}
 	}
 }

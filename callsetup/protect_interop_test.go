@@ -57,6 +57,11 @@ func TestEncryptedBodiesAreSchemaValid(t *testing.T) {
 	body := keytest.Must(hop.Protect(rand.Reader, sensitiveBody()))
 	reference.ValidateXML(t, "driver/mcpttinfo-r18.xsd", body[1].Data)
 	reference.ValidateXML(t, "driver/location.xsd", body[2].Data)
+	validate := reference.Release18(t, "24.481_7.7.4.2", "24.379_F.1.2", "24.379_F.3.2", "24.379_F.6.2")
+	signatures, _ := body.Find(callsetup.SignaturesContentType)
+	for _, part := range []callsetup.Part{body[1], body[2], signatures} {
+		validate(part.Data)
+	}
 }
 
 func TestForeignCiphertextIsRefused(t *testing.T) {

@@ -27,6 +27,18 @@ func TestInteropSchemas(t *testing.T) {
 	}
 }
 
+func TestInteropRelease18Schemas(t *testing.T) {
+	validate := reference.Release18(t,
+		"24.481_7.7.4.2", "24.481_7.2.4.2", "24.481_7.3.3", "24.484_7.2.2.3", "24.484_8.2.2.3", "24.484_8.3.2.3", "24.484_8.4.2.3")
+	for _, k := range kinds {
+		if !strings.HasPrefix(k.name, "mcdata") && k.name != "conflict" {
+			for _, doc := range k.samples(t) {
+				validate(doc)
+			}
+		}
+	}
+}
+
 func theirs[T any](t *testing.T, name string, parse func([]byte) (*T, error)) *T {
 	t.Helper()
 	v, err := parse(reference.Read(t, "interop", "xml", name+".xml"))

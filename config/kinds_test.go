@@ -11,7 +11,7 @@ import (
 // A kind is one kind of document.
 type kind struct {
 	name   string
-	schema string // under reference/xsd; MCData's are not available
+	schema string // under reference/xsd, beside that of Release 18; empty if there is no other
 	check  func(*testing.T)
 	fuzz   func(*testing.F, ...string)
 	// samples returns the least that the schema accepts, and documents that use every field.
@@ -92,7 +92,7 @@ var kinds = []kind{
 		config.UEConfig{GroupPriorities: []config.GroupPriority{{Group: fire}}}),
 	describe("profile", "3gpp/mcptt-user-profile-24484-v19.4.0.xsd", config.ParseUserProfile, (*config.UserProfile).Marshal,
 		config.UserProfile{XUI: alice}, oneShape),
-	describe("service", "3gpp/mcptt-service-config-24484-v19.6.0.xsd", config.ParseServiceConfig, (*config.ServiceConfig).Marshal,
+	describe("service", "", config.ParseServiceConfig, (*config.ServiceConfig).Marshal,
 		config.ServiceConfig{Domain: "example.org", OnNetwork: &config.OnNetwork{}}),
 	describe("diff", "ietf/xcap-diff.xsd", config.ParseXCAPDiff, (*config.XCAPDiff).Marshal, config.XCAPDiff{}),
 	describe("conflict", "ietf/xcap-error.xsd", config.ParseXCAPConflict, (*config.XCAPConflict).Marshal,

@@ -51,7 +51,8 @@ type OnNetwork struct {
 }
 
 // ServerTimers are those of TS 24.380 clause 11. A zero is written as the default.
-// T3 is a pointer because no grace at all is a real setting.
+// T3 is a pointer because no grace at all is a real setting. T25 to T27 and C27 are
+// written where Release 18 has them, and also read from where Release 19 has.
 type ServerTimers struct {
 	T1  time.Duration  `xmlio:"T1-end-of-rtp-media,default=PT4S"`
 	T3  *time.Duration `xmlio:"T3-stop-talking-grace,default=PT3S"`
@@ -63,11 +64,15 @@ type ServerTimers struct {
 	T16 time.Duration  `xmlio:"T16-map-group-to-bearer,default=PT0.5S"`
 	T17 time.Duration  `xmlio:"T17-unmap-group-to-bearer,default=PT0.2S"`
 	T20 time.Duration  `xmlio:"T20-floor-granted,default=PT1S"`
+	T25 time.Duration  `xmlio:"T25-mbs-conversation,default=PT30S,also=anyExt/R18-fc-timers-counters/T25-mbs-conversation"`
+	T26 time.Duration  `xmlio:"T26-map-group-to-session-stream,default=PT0.5S,also=anyExt/R18-fc-timers-counters/T26-map-group-to-session-stream"`
+	T27 time.Duration  `xmlio:"T27-unmap-group-from-session-stream,default=PT0.2S,also=anyExt/R18-fc-timers-counters/T27-unmap-group-from-session-stream"`
 	T55 time.Duration  `xmlio:"T55-connect,default=PT2S"`
 	T56 time.Duration  `xmlio:"T56-disconnect,default=PT2S"`
 	C7  uint16         `xmlio:"C7-floor-idle,default=10"`
 	C17 uint16         `xmlio:"C17-unmap-group-to-bearer,default=3"`
 	C20 uint16         `xmlio:"C20-floor-granted,default=3"`
+	C27 uint16         `xmlio:"C27-unmap-group-from-session-stream,default=3,also=anyExt/R18-fc-timers-counters/C27-unmap-group-from-session-stream"`
 	C55 uint16         `xmlio:"C55-connect,default=3"`
 	C56 uint16         `xmlio:"C56-disconnect,default=3"`
 }

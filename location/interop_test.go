@@ -17,10 +17,18 @@ func TestSchemaAcceptsOutput(t *testing.T) {
 		t.EnterSelectionArea, t.ExitSelectionArea, t.EnterNRTrackingArea, t.ExitNRTrackingArea = nil, nil, nil, nil
 		t.Adaptive.InactivePersistence = nil
 	}
+	inRelease18 := reference.Release18(t, "24.379_F.3.2")
 	for _, info := range []*location.Info{
-		{}, {Configuration: &location.Configuration{Emergency: &location.Content{}}}, {Request: &location.Request{}}, {Report: &location.Report{}}, full,
+		{}, {Configuration: &location.Configuration{Emergency: &location.Content{}}}, {Request: &location.Request{}}, {Report: &location.Report{}},
+		{Configuration: full.Configuration}, {Request: full.Request}, {Report: full.Report},
 	} {
 		reference.ValidateXML(t, "driver/location.xsd", body.Encode(t, info))
+		if info.Request != nil { // a later version of Release 18 has added the rest
+			info.Request = &location.Request{ID: info.Request.ID}
+		} else if info.Report != nil {
+			info.Report.User = ""
+		}
+		inRelease18(body.Encode(t, info))
 	}
 }
 

@@ -21,6 +21,19 @@ func TestOutputIsSchemaValid(t *testing.T) {
 	reference.ValidateXML(t, schema, infoBody.Encode(t, infoBody.Full()))
 }
 
+func TestOutputIsValidInRelease18(t *testing.T) {
+	validate := reference.Release18(t, "24.481_7.7.4.2", "24.379_F.1.2", "24.379_F.4.2", "24.379_F.7.2")
+	full := infoBody.Full()
+	full.GatewayUsage = nil // a later version of Release 18 has added it
+	for _, doc := range [][]byte{
+		infoBody.Encode(t, new(mcpttinfo.Info)), infoBody.Encode(t, full),
+		commandBody.Encode(t, &mcpttinfo.AffiliationCommand{Deaffiliate: []string{"sip:g@x"}}), commandBody.Encode(t, commandBody.Full()),
+		regroupBody.Encode(t, &mcpttinfo.Regroup{Action: mcpttinfo.RegroupRemove, URI: "sip:g@x"}), regroupBody.Encode(t, regroupBody.Full()),
+	} {
+		validate(doc)
+	}
+}
+
 func TestEveryElementOfTheSchemaHasAField(t *testing.T) {
 	full := string(infoBody.Encode(t, infoBody.Full()))
 	declared := regexp.MustCompile(`element name="([^"]+)"`).FindAllSubmatch(reference.Read(t, "reference/xsd/3gpp/mcpttinfo-24379-id0.xsd"), -1)

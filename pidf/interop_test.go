@@ -12,11 +12,12 @@ import (
 )
 
 func TestOutputIsSchemaValidButForTupleIDs(t *testing.T) {
+	validate := reference.Release18(t, "24.379_9.3.1.2", "24.379_9A.3.1.2")
 	for _, p := range []*pidf.Presence{{Entity: "sip:u@x"}, {Entity: "sip:u@x", Tuples: []pidf.Tuple{{}}}, presenceBody.Full(), dataBody.Full()} {
 		for i := range p.Tuples {
 			p.Tuples[i].ID = "t" + strconv.Itoa(i)
 		}
-		reference.ValidateXML(t, "ietf/pidf.xsd", presenceBody.Encode(t, p))
+		validate(presenceBody.Encode(t, p))
 	}
 	for _, s := range []*pidf.FilterSet{{Filters: []pidf.Filter{{}}}, pidf.GroupFilter(), filterBody.Full()} {
 		reference.ValidateXML(t, "ietf/simple-filter.xsd", filterBody.Encode(t, s))

@@ -13,8 +13,10 @@ import (
 )
 
 var (
-	presenceBody = xmltest.Body[pidf.Presence]{Parse: pidf.Parse, Marshal: (*pidf.Presence).Marshal, Fields: map[string][]any{"Basic": {"open"}}}
-	dataBody     = xmltest.Body[pidf.Presence]{
+	presenceBody = xmltest.Body[pidf.Presence]{Parse: pidf.Parse, Marshal: (*pidf.Presence).Marshal, Fields: map[string][]any{
+		"Basic": {"open"}, "Status": {pidf.Affiliating, pidf.Affiliated, pidf.Deaffiliating, pidf.Activating, pidf.Activated, pidf.Deactivating, pidf.TakeOverPossible},
+	}}
+	dataBody = xmltest.Body[pidf.Presence]{
 		Parse: pidf.Parse, Marshal: (*pidf.Presence).Marshal, Fields: presenceBody.Fields,
 		Adjust: func(p *pidf.Presence) { p.MCData, p.PublishID = true, "1" },
 	}

@@ -44,7 +44,12 @@ func Tool(t testing.TB, name string) string {
 // path under reference/xsd such as "driver/mcpttinfo-r18.xsd".
 func ValidateXML(t testing.TB, schema string, doc []byte) {
 	t.Helper()
-	cmd := exec.Command(Tool(t, "xmllint"), "--nonet", "--noout", "--schema", Path(t, "reference/xsd", schema), "-")
+	xmllint(t, Path(t, "reference/xsd", schema), schema, doc)
+}
+
+func xmllint(t testing.TB, path, schema string, doc []byte) {
+	t.Helper()
+	cmd := exec.Command(Tool(t, "xmllint"), "--nonet", "--noout", "--schema", path, "-")
 	cmd.Env = append(os.Environ(), "XML_CATALOG_FILES="+Path(t, "reference/xsd/catalog.xml"))
 	cmd.Stdin = bytes.NewReader(doc)
 	if out, err := cmd.CombinedOutput(); err != nil {

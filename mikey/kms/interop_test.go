@@ -44,8 +44,10 @@ func TestDocumentsAreSchemaValid(t *testing.T) {
 			docs = append(docs, keytest.Must(s.SealResponse(r)))
 		}
 	}
+	inRelease18 := reference.Release18(t, "33.180_D.4.4", "33.180_D.3.5.1")
 	for _, doc := range docs {
 		reference.ValidateXML(t, "driver/kms.xsd", doc)
+		inRelease18(doc)
 	}
 }
 
