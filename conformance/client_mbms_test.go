@@ -8,7 +8,6 @@ import (
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
 	"github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -40,7 +39,7 @@ func newSSBearer(r *sim.Run) *ssBearer {
 		(*port).Remote = netip.AddrPortFrom(mbmsGeneral.Addr(), []uint16{5000, 0x2002, 0x2002, 0x2000}[i])
 	}
 	if r.Protected {
-		b.speechOnBearer.Secure(media.MasterKey(b.gmk.TalkerSRTP(userB)))
+		b.speechOnBearer.Secure(sim.TalkerKey(b.gmk, userB))
 	}
 	return b
 }
@@ -63,8 +62,8 @@ func (b *ssBearer) announce() *sim.Message {
 	if b.Protected {
 		key := b.NewKey(mikey.MSCCK)
 		keyLine = "a=key-mgmt:mikey " + base64.StdEncoding.EncodeToString(b.Seal(key, ssPSI, userA))
-		b.general.Secure(media.MasterKey(key.ControlSRTP()))
-		b.unmapper.Secure(media.MasterKey(key.ControlSRTP()))
+		b.general.Secure(sim.MulticastControlKey(key))
+		b.unmapper.Secure(sim.MulticastControlKey(key))
 	}
 	description := b.ss.SDP("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtpmap:99 AMR-WB/16000", "m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0",
 		"m=application 5000 udp MCPTT", "c=IN IP4 239.1.2.3", keyLine)
@@ -77,7 +76,7 @@ func (b *ssBearer) cancel() *sim.Message { return b.send(mbmsAnnouncement(""), s
 // download is table 6.4.1.3.3-13a. Floor control on the bearer is under the key from then on.
 func (b *ssBearer) download() *sim.Message {
 	key := b.NewKey(mikey.MuSiK)
-	b.floorOnBearer.Secure(media.MasterKey(key.ControlSRTP()))
+	b.floorOnBearer.Secure(sim.MulticastControlKey(key))
 	return b.send(sim.El("version", "1")+sim.El("anyExt", sim.El("mbms-explicitMuSiK-download", sim.El("group", groupA))),
 		sim.Part{Type: sim.MIKEYType, Data: string(b.Seal(key, ssPSI, userA))})
 }

@@ -107,7 +107,7 @@ func startUpUE(r *sim.Run, byPublish, withDocuments bool) *ueStartUp {
 			Identity: client.IdentityConfig{
 				InitialConfigURL: "https://" + ssBootHost + ueInitialPath, Username: "user-a", Password: "p&ss word",
 				KMSSecurity: s.transport, AuthorizeByPublish: byPublish,
-				SIP: client.SIPCredentials{PrivateID: uePrivateID, SIM: &aka.SoftSIM{Keys: loginSIM}},
+				SIP: client.SIPCredentials{PrivateID: uePrivateID, SIM: &aka.SoftSIM{Keys: aka.NewKeys(loginSIM.K, loginSIM.OP)}},
 			},
 		})
 	})
@@ -250,12 +250,12 @@ func (s *ueStartUp) register(authorises bool) {
 		return m, credentials
 	}
 	first, _ := expect()
-	vector, answer := loginSIM.Challenge([16]byte{0x23, 0x55}, 32, 0)
-	nonce := base64.StdEncoding.EncodeToString(slices.Concat(vector.RAND[:], vector.AUTN[:]))
+	challenge, res := loginSIM.Challenge([16]byte{0x23, 0x55}, [6]byte{5: 32}, [2]byte{})
+	nonce := base64.StdEncoding.EncodeToString(challenge)
 	first.Reply(401, fmt.Sprintf(`WWW-Authenticate: Digest realm=%q, nonce=%q, algorithm=AKAv1-MD5, qop="auth", opaque="o"`, realm, nonce)).Send()
 
 	second, got := expect()
-	want := loginHash(loginHash(uePrivateID, realm, string(answer.RES)), nonce, got["nc"], got["cnonce"], "auth", loginHash("REGISTER", home))
+	want := loginHash(loginHash(uePrivateID, realm, string(res)), nonce, got["nc"], got["cnonce"], "auth", loginHash("REGISTER", home))
 	sim.Equal(s.Run, "the answer", got["response"]+" "+got["algorithm"]+" "+got["opaque"], want+" AKAv1-MD5 o")
 	sim.Equal(s.Run, "Call-ID", second.Header("Call-ID"), first.Header("Call-ID"))
 	second.Reply(200, "Contact: <"+sim.Address(second.Header("Contact"))+">;expires=600000", "P-Associated-URI: <"+uePublicID+">").Send()

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
-	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -42,11 +41,11 @@ func (u *scriptedUE) newLeg(c scriptedCall) *scriptedLeg {
 	u.ports += 4
 	l := &scriptedLeg{scriptedUE: u, call: c, speech: u.Port(40000 + u.ports), floor: u.Port(40002 + u.ports), payloadType: "99"}
 	if s := u.iut; s.Protected {
-		control := media.MasterKey(u.csk.ControlSRTP())
+		control := sim.UnicastControlKey(u.csk)
 		l.floor.Secure(control, control)
 		for _, other := range []*scriptedUE{s.ue1, s.ue2, s.ue3} {
 			if c.to == nil {
-				l.speech.Secure(media.MasterKey(s.gmk.TalkerSRTP(u.user)), media.MasterKey(s.gmk.TalkerSRTP(other.user)))
+				l.speech.Secure(sim.TalkerKey(s.gmk, u.user), sim.TalkerKey(s.gmk, other.user))
 			}
 		}
 	}
@@ -60,7 +59,7 @@ func (l *scriptedLeg) sealKey(to *scriptedUE) string {
 		return ""
 	}
 	l.pck = s.NewKey(mikey.PCK)
-	l.speech.Secure(media.MasterKey(l.pck.SRTP(mikey.CSInitiator)), media.MasterKey(l.pck.SRTP(mikey.CSResponder)))
+	l.speech.Secure(sim.InitiatorKey(l.pck), sim.ResponderKey(l.pck))
 	return "a=key-mgmt:mikey " + base64.StdEncoding.EncodeToString(s.Seal(l.pck, l.user, to.user))
 }
 
@@ -68,7 +67,7 @@ func (l *scriptedLeg) sealKey(to *scriptedUE) string {
 func (l *scriptedLeg) openKey(description *sim.Section, from *scriptedUE) {
 	if s := l.iut; s.Protected {
 		l.pck = s.Open(description.Get("a=key-mgmt:mikey "), mikey.PCK, from.user, l.user)
-		l.speech.Secure(media.MasterKey(l.pck.SRTP(mikey.CSResponder)), media.MasterKey(l.pck.SRTP(mikey.CSInitiator)))
+		l.speech.Secure(sim.ResponderKey(l.pck), sim.InitiatorKey(l.pck))
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
-	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/server"
 )
 
@@ -196,7 +195,7 @@ func TestPortsLatchBehindNAT(t *testing.T) {
 		// Only SRTCP proves that a client has moved.
 		moved := s.ue3.Port(50002)
 		if moved.Remote = listener.floor.Remote; s.Protected {
-			key := media.MasterKey(s.ue2.csk.ControlSRTP())
+			key := sim.UnicastControlKey(s.ue2.csk)
 			moved.Secure(key, key)
 		}
 		if moved.Send(sim.QueuePositionRequest); s.Protected {

@@ -13,8 +13,8 @@ import (
 	"github.com/go-mcptt/mcptt/server"
 )
 
-// loginSIM is in every scripted client.
-var loginSIM = aka.NewKeys([16]byte{0x46, 0x5b, 0x5c, 0xe8}, [16]byte{0xcd, 0xc2, 0x02, 0xd5})
+// loginSIM is in every client, scripted or under test.
+var loginSIM = sim.SIM{K: [16]byte{0x46, 0x5b, 0x5c, 0xe8}, OP: [16]byte{0xcd, 0xc2, 0x02, 0xd5}}
 
 func (s *iut) configureIdentity(cfg *server.Config) {
 	cfg.Identity.KMS, cfg.Identity.Protection = s.KMS(), server.ProtectionOff
@@ -22,7 +22,7 @@ func (s *iut) configureIdentity(cfg *server.Config) {
 		cfg.Identity.Protection = server.ProtectionRequired
 	}
 	for _, u := range []*scriptedUE{s.ue1, s.ue2, s.ue3} {
-		cfg.Identity.Subscribers = append(cfg.Identity.Subscribers, server.Subscriber{PublicID: u.publicID, SIM: &loginSIM})
+		cfg.Identity.Subscribers = append(cfg.Identity.Subscribers, server.Subscriber{PublicID: u.publicID, SIM: new(aka.NewKeys(loginSIM.K, loginSIM.OP))})
 	}
 }
 
@@ -63,11 +63,10 @@ func (u *scriptedUE) register(psi string, infos ...sim.Part) *sim.Message {
 	}
 	nonce := strings.Trim(strings.TrimPrefix(regexp.MustCompile(`nonce="[^"]*"`).FindString(challenge), "nonce="), `"`)
 	octets, err := base64.StdEncoding.DecodeString(nonce)
-	r.Require(err == nil && len(octets) >= 32, "the nonce %q does not hold RAND and AUTN", nonce)
-	answer, err := (&aka.SoftSIM{Keys: loginSIM}).Authenticate(aka.Challenge{RAND: [16]byte(octets), AUTN: [16]byte(octets[16:])})
-	r.Require(err == nil && answer.RES != nil, "the SIM refuses the challenge: %v", err)
+	res, genuine := loginSIM.Answer(octets)
+	r.Require(err == nil && genuine, "the nonce %q does not hold a RAND and its AUTN", nonce)
 
-	response := loginHash(loginHash(privateID, iutDomain, string(answer.RES)), nonce, "00000001", "0a4f113b", "auth", loginHash("REGISTER", home))
+	response := loginHash(loginHash(privateID, iutDomain, string(res)), nonce, "00000001", "0a4f113b", "auth", loginHash("REGISTER", home))
 	ok := send(fmt.Sprintf(`nonce=%q, response=%q, algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce="0a4f113b"`, nonce, response)).Expect(200)
 	return ok.Has("P-Associated-URI: <"+u.publicID+">", "Contact: <"+sim.Address(strings.TrimPrefix(u.contact(), "Contact: "))+">;expires")
 }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
 	"github.com/go-mcptt/mcptt/mbms"
-	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/server"
 )
@@ -26,14 +25,14 @@ type iutBearer struct {
 	session                string
 	description            *sim.Section
 	general, floor, speech *sim.Port
-	keys                   map[mikey.Purpose]media.MasterKey
+	keys                   map[mikey.Purpose]sim.SRTPKey
 }
 
 var iutTMGI = mbms.TMGI{Service: 0x0f0f0f, MCC: "001", MNC: "01"}
 
 // startOnBearer is steps 1 to 17, which the two cases share.
 func startOnBearer(r *sim.Run, talkers int) *iutBearer {
-	b := &iutBearer{keys: map[mikey.Purpose]media.MasterKey{}, iut: startIUT(r, func(cfg *server.Config) {
+	b := &iutBearer{keys: map[mikey.Purpose]sim.SRTPKey{}, iut: startIUT(r, func(cfg *server.Config) {
 		cfg.Media.RequestAcks, cfg.Groups[0].Talkers = true, talkers
 		if !r.Protected { // the cases download keys for the bearer in any run
 			cfg.Identity.Protection = server.ProtectionOffered
@@ -96,9 +95,9 @@ func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, 
 // takeKey checks that every client is given the same one.
 func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE) {
 	b.T.Helper()
-	key := media.MasterKey(b.Open(message, purpose, iutPSI, u.user).ControlSRTP())
+	key := sim.MulticastControlKey(b.Open(message, purpose, iutPSI, u.user))
 	before, had := b.keys[purpose]
-	b.Check(!had || before.Key == key.Key && before.Salt == key.Salt, "the clients have different %vs", purpose)
+	b.Check(!had || before.Same(key), "the clients have different %vs", purpose)
 	b.keys[purpose] = key
 }
 
@@ -145,7 +144,7 @@ func (b *iutBearer) expectMap() {
 		return b.ue2.Join(netip.AddrPortFrom(netip.AddrFrom4([4]byte(value[10:])), uint16(binary.BigEndian.Uint32(port))))
 	}
 	if b.floor, b.speech = join(value[2:]), join(value[6:]); b.Protected {
-		key := media.MasterKey(b.gmk.TalkerSRTP(b.ue1.user))
+		key := sim.TalkerKey(b.gmk, b.ue1.user)
 		b.speech.Secure(key, key)
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
-	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -193,7 +192,7 @@ func (u *ue) sdp(direction, key string, parameters ...string) sim.Part {
 
 func (u *ue) useCSK(csk mikey.Key) {
 	u.ss.XMLKey = sim.NewXMLKey(csk, userA)
-	u.floor.Secure(media.MasterKey(csk.ControlSRTP()), media.MasterKey(csk.ControlSRTP()))
+	u.floor.Secure(sim.UnicastControlKey(csk), sim.UnicastControlKey(csk))
 }
 
 // newCall forgets the call before, and keys the speech of a group call.
@@ -202,7 +201,7 @@ func (u *ue) newCall(o call.Options) {
 	u.sessionID = "sip:call-" + u.Unique() + "@" + ssIP
 	u.speech.ForgetKeys()
 	if u.Protected && u.inGroup() {
-		u.speech.Secure(media.MasterKey(u.gmk.TalkerSRTP(userB)), media.MasterKey(u.gmk.TalkerSRTP(userA)))
+		u.speech.Secure(sim.TalkerKey(u.gmk, userB), sim.TalkerKey(u.gmk, userA))
 	}
 }
 
@@ -216,7 +215,7 @@ func (u *ue) takeKey(description *sim.Section, due bool) {
 	}
 	u.Require(len(keys) == 1, "the SDP has %d private call keys", len(keys))
 	u.pck = new(u.Open(keys[0], mikey.PCK, userA, userB))
-	u.speech.Secure(media.MasterKey(u.pck.SRTP(mikey.CSResponder)), media.MasterKey(u.pck.SRTP(mikey.CSInitiator)))
+	u.speech.Secure(sim.ResponderKey(*u.pck), sim.InitiatorKey(*u.pck))
 }
 
 // giveKey returns user B's I_MESSAGE with a new private call key, if one is due.
@@ -225,7 +224,7 @@ func (u *ue) giveKey(due bool) []byte {
 		return nil
 	}
 	u.pck = new(u.NewKey(mikey.PCK))
-	u.speech.Secure(media.MasterKey(u.pck.SRTP(mikey.CSInitiator)), media.MasterKey(u.pck.SRTP(mikey.CSResponder)))
+	u.speech.Secure(sim.InitiatorKey(*u.pck), sim.ResponderKey(*u.pck))
 	return u.Seal(*u.pck, userB, userA)
 }
 

@@ -257,6 +257,9 @@ func splitBody(header func(string) string, body []byte) (parts []Part, err error
 			return nil, err
 		}
 		parts = append(parts, part(p.Header.Get, data))
+		if len(parts) > 1 && parts[len(parts)-1].is(SDPType) {
+			return nil, errors.New("the SDP is not the first body (TS 24.379 6.5)")
+		}
 	}
 }
 

@@ -5,11 +5,10 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"sync"
 	"testing/synctest"
-
-	"github.com/go-mcptt/mcptt/media"
 )
 
 // A Port is a scripted UDP socket for speech or for control messages. It drops RTCP reports.
@@ -21,10 +20,12 @@ type Port struct {
 	run      *Run
 	name     string
 	socket   net.PacketConn
-	sequence uint16
+	sequence uint16 // of the last RTP packet sent
+	index    uint32 // of the last SRTCP packet sent
 
-	mu   sync.Mutex
-	srtp *media.SRTP
+	mu          sync.Mutex
+	sendKey     *SRTPKey // nil in the clear
+	receiveKeys []SRTPKey
 
 	lastMCMC string // at a multicast address
 	repeats  int
@@ -63,28 +64,21 @@ func (p *Peer) Port(number uint16) *Port {
 	return port
 }
 
-// Secure turns on SRTP and SRTCP, or changes their keys. A mikey.SRTPKey converts to a media.MasterKey.
-func (p *Port) Secure(send media.MasterKey, receive ...media.MasterKey) {
-	p.run.T.Helper()
+// Secure turns on SRTP and SRTCP, or changes the key to send under and adds to those that it reads.
+func (p *Port) Secure(send SRTPKey, receive ...SRTPKey) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.srtp == nil {
-		p.srtp = &media.SRTP{}
-	}
-	p.run.Must(p.srtp.SetSendKey(send))
-	for _, key := range receive {
-		p.run.Must(p.srtp.AddReceiveKey(key))
-	}
+	p.sendKey, p.receiveKeys = &send, append(p.receiveKeys, receive...)
 }
 
-// transform applies a method of media.SRTP if the port is secured.
-func (p *Port) transform(method func(*media.SRTP, []byte, []byte) ([]byte, error), data []byte) ([]byte, error) {
+// open decrypts a packet if the port is secured.
+func (p *Port) open(open func([]SRTPKey, []byte) ([]byte, error), data []byte) ([]byte, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.srtp == nil {
+	if p.sendKey == nil {
 		return data, nil
 	}
-	return method(p.srtp, nil, data)
+	return open(p.receiveKeys, data)
 }
 
 func (p *Port) receive(data []byte, from net.Addr) {
@@ -95,19 +89,20 @@ func (p *Port) receive(data []byte, from net.Addr) {
 		err = fmt.Errorf("short packet % x", data)
 	case data[0] < 2:
 		a.packet.stun, a.label = data, "STUN"
-	case !media.IsRTCP(data):
-		if data, err = p.transform((*media.SRTP).UnprotectRTP, data); err == nil && len(data) >= rtpHeader && data[0] == 0x80 {
+	case data[1] < 192 || data[1] > 223: // RFC 5761 4
+		if data, err = p.open(openRTP, data); err == nil && len(data) >= rtpHeader && data[0] == 0x80 {
 			a.packet.rtp = &RTP{data[1] & 0x7f, binary.BigEndian.Uint32(data[8:]), data[rtpHeader:]}
 		}
 		a.label = "RTP"
 	case data[1] != rtcpApp:
 		return
 	default:
-		if data, err = p.transform((*media.SRTP).UnprotectRTCP, data); err == nil {
+		if data, err = p.open(openRTCP, data); err == nil {
 			a.packet.control, err = parseControl(data)
 		}
 		if c := a.packet.control; c != nil {
 			c.run, a.label = p.run, fmt.Sprintf("%v %x", c.Kind, c.Fields)
+			p.run.noteNumber(p, c)
 			if c.Kind.Name == "MCMC" && p.repeated(a.label) {
 				return
 			}
@@ -132,8 +127,11 @@ func (p *Port) Write(label string, data []byte) {
 // Send sends a control message.
 func (p *Port) Send(kind Kind, fields ...Field) {
 	p.run.T.Helper()
-	data, err := p.transform((*media.SRTP).ProtectRTCP, appendControl(kind, p.SSRC, fields))
-	p.run.Must(err)
+	data := appendControl(kind, p.SSRC, fields)
+	if p.sendKey != nil {
+		p.index++
+		data = p.sendKey.sealRTCP(data, p.index)
+	}
 	p.Write(kind.String(), data)
 }
 
@@ -144,8 +142,10 @@ func (p *Port) SendRTP(payloadType byte, payload []byte) {
 	p.sequence++
 	header := binary.BigEndian.AppendUint16([]byte{0x80, payloadType}, p.sequence)
 	header = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(header, uint32(p.sequence)*samples), p.SSRC)
-	data, err := p.transform((*media.SRTP).ProtectRTP, append(header, payload...))
-	p.run.Must(err)
+	data := slices.Concat(header, payload)
+	if p.sendKey != nil {
+		data = p.sendKey.sealRTP(data)
+	}
 	p.Write("RTP", data)
 }
 
@@ -192,5 +192,5 @@ func (p *Port) ExpectSTUN() []byte {
 func (p *Port) ForgetKeys() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.srtp = nil
+	p.sendKey, p.receiveKeys = nil, nil
 }

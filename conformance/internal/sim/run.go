@@ -2,7 +2,7 @@
 // media peers on an in-memory network, and the checks that scripts make.
 //
 // It builds and reads messages with its own code, so that a fault in one of the
-// library's codecs cannot cancel out. Only packages mikey and media are shared.
+// library's codecs cannot cancel out. It shares only package mikey, to seal and open keys.
 package sim
 
 import (
@@ -37,9 +37,10 @@ type Run struct {
 	serial     int
 	users      []string // whose keys were issued
 
-	mu    sync.Mutex
-	inbox []*arrival
-	trace []string
+	mu       sync.Mutex
+	inbox    []*arrival
+	trace    []string
+	numbered map[uint32][]numbered
 }
 
 // An arrival is a message that no step has taken yet.
@@ -55,7 +56,7 @@ type arrival struct {
 func NewRun(t testing.TB, protected bool) *Run {
 	return &Run{
 		T: t, Protected: protected, Net: &memnet.Network{}, Patience: 400 * time.Millisecond,
-		step: "preamble", checked: map[int]bool{},
+		step: "preamble", checked: map[int]bool{}, numbered: map[uint32][]numbered{},
 	}
 }
 
@@ -175,6 +176,7 @@ func (r *Run) Finish(n int) (omitted []string) {
 	const longerThanARetransmission = 1500 * time.Millisecond
 	r.Step("end")
 	r.Quiet(longerThanARetransmission)
+	r.checkNumbers()
 	for purpose := 1; purpose <= n; purpose++ {
 		if !r.checked[purpose] {
 			r.Errorf("test purpose %d had no check", purpose)

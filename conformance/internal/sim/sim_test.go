@@ -9,7 +9,6 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -53,7 +52,7 @@ func play(t *testing.T, script func(r *Run, a, b *Peer)) string {
 func ports(r *Run, a, b *Peer) (*Port, *Port) {
 	x, y := a.Port(4000), b.Port(4000)
 	x.Remote, y.Remote = y.Addr, x.Addr
-	key := media.MasterKey(r.NewKey(mikey.CSK).ControlSRTP())
+	key := UnicastControlKey(r.NewKey(mikey.CSK))
 	x.Secure(key, key)
 	y.Secure(key, key)
 	return x, y
@@ -114,6 +113,17 @@ func TestEachFaultFails(t *testing.T) {
 			part := Part{Type: InfoType, ID: "1", Data: info.Data}
 			message(a).SendRaw(part, XML(signaturesType, "", a.XMLKey.sign(part)))
 			b.Expect("MESSAGE")
+		},
+		"is not the first body": func(_ *Run, a, _ *Peer) { message(a).Send(info, a.SDP()) },
+		"do not rise by one": func(r *Run, a, b *Peer) {
+			x, _ := ports(r, a, b)
+			x.Send(FloorTaken, SequenceNumber.Number(1))
+			x.Send(FloorIdle, SequenceNumber.Number(3))
+		},
+		"sequence number 1 after 1": func(r *Run, a, b *Peer) {
+			x, _ := ports(r, a, b)
+			x.Send(FloorTaken, SequenceNumber.Number(1))
+			x.Send(FloorIdle, SequenceNumber.Number(1))
 		},
 		"want MCPT subtype 4": func(r *Run, a, b *Peer) {
 			x, y := ports(r, a, b)
