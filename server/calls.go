@@ -27,6 +27,7 @@ type callState struct {
 	requests    map[participating.ID]*incoming // until their final response
 	dialogs     map[participating.ID]*callDialog
 	byCallID    map[string]participating.ID // of the dialogs that clients opened
+	ringing     map[participating.ID]func() // cancels a re-INVITE that rings
 	inEmergency map[string]bool             // by group
 
 	queue   []participating.Event
@@ -82,7 +83,7 @@ func (s *Server) startCalls(context.Context) (err error) {
 			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
 		},
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, OpenPorts: s.openPorts,
-		Affiliate: s.affiliate, AnswersManually: s.answersManually,
+		Affiliate: s.affiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
 	}
 	if s.cfg.runs(FunctionData) {
 		cfg.MSRPAddress = netip.AddrPortFrom(s.SIPAddr().Addr(), msrpPort)
@@ -91,7 +92,7 @@ func (s *Server) startCalls(context.Context) (err error) {
 	s.calls = callState{
 		alarm:    s.newAlarm(func() { s.feed(participating.Tick{}) }),
 		requests: map[participating.ID]*incoming{}, dialogs: map[participating.ID]*callDialog{}, byCallID: map[string]participating.ID{},
-		inEmergency: map[string]bool{},
+		inEmergency: map[string]bool{}, ringing: map[participating.ID]func(){},
 	}
 	if s.calls.machine, err = participating.NewFunction(cfg); err != nil {
 		return err
@@ -186,6 +187,10 @@ func (s *Server) carryOut(o participating.Output) {
 				delete(c.requests, o.ID)
 			}
 		}
+	case participating.CancelRequest:
+		if cancel := c.ringing[o.ID]; cancel != nil {
+			cancel()
+		}
 	case participating.EndDialog:
 		if d := c.dialogs[o.Dialog]; d != nil {
 			d.sip.Hangup()
@@ -222,12 +227,12 @@ func (s *Server) noteEmergency(status controlling.GroupStatus) {
 
 func (s *Server) sendCallRequest(o participating.SendRequest) {
 	done := func(res *callsetup.Response) { s.feed(participating.ReceiveResponse{ID: o.ID, Response: res}) }
-	if d := s.calls.dialogs[o.Dialog]; d != nil {
-		d.send(o.Request, done)
-		return
-	}
-	to := s.binding(o.Client)
+	d, to := s.calls.dialogs[o.Dialog], s.binding(o.Client)
 	switch {
+	case d != nil && o.Rings:
+		s.ring(d, o, done)
+	case d != nil:
+		d.send(o.Request, done)
 	case o.Dialog != 0:
 		done(&callsetup.Response{Status: 481})
 	case to == nil:
@@ -246,4 +251,26 @@ func (s *Server) sendCallRequest(o participating.SendRequest) {
 		d.sip = s.ua.Invite(req, to.flow, handler)
 		s.calls.dialogs[o.ID] = &callDialog{dialog: d}
 	}
+}
+
+// ring sends the re-INVITE that offers a call in a pre-established session.
+func (s *Server) ring(d *callDialog, o participating.SendRequest, done func(*callsetup.Response)) {
+	req, ok := s.outgoing(d.with, o.Request, true)
+	if !ok {
+		done(&callsetup.Response{Status: 500})
+		return
+	}
+	s.calls.ringing[o.ID] = d.sip.Ring(req, s.opened(d.with, func(res *callsetup.Response) {
+		if res.Final() {
+			delete(s.calls.ringing, o.ID)
+		}
+		done(res)
+	}))
+}
+
+func (s *Server) replaces(dialog participating.ID) string {
+	if d := s.calls.dialogs[dialog]; d != nil {
+		return d.sip.Replaces()
+	}
+	return ""
 }

@@ -21,12 +21,14 @@ func TestEveryCallType(t *testing.T) {
 		name  string
 		run   func(*crew)
 		setup crewSetup
+		// replaces says that the call takes the place of b's pre-established session.
+		replaces bool
 	}{
 		{name: "prearranged", run: groupCall(call.Options{})},
 		{name: "implicit floor request", run: groupCall(call.Options{Talk: true})},
-		{name: "emergency", run: groupCall(call.Options{Talk: true, Priority: emergency.Emergency, Alert: true})},
-		{name: "imminent peril", run: groupCall(call.Options{Priority: emergency.ImminentPeril})},
-		{name: "emergency chat", run: groupCall(call.Options{Kind: call.Chat, Priority: emergency.Emergency}), setup: crewSetup{group: asChat}},
+		{name: "emergency", replaces: true, run: groupCall(call.Options{Talk: true, Priority: emergency.Emergency, Alert: true})},
+		{name: "imminent peril", replaces: true, run: groupCall(call.Options{Priority: emergency.ImminentPeril})},
+		{name: "emergency chat", replaces: true, run: groupCall(call.Options{Kind: call.Chat, Priority: emergency.Emergency}), setup: crewSetup{group: asChat}},
 		{name: "chat", run: chatCall, setup: crewSetup{group: asChat}},
 		{name: "manual group call", run: manualGroupCall},
 		{name: "broadcast", run: broadcastCall},
@@ -37,13 +39,13 @@ func TestEveryCallType(t *testing.T) {
 		{name: "PCMU", run: pcmuCall, setup: crewSetup{client: func(cfg *client.Config) { cfg.Calls.Codecs = []call.Codec{call.PCMU} }}},
 		{name: "private", run: privateCall(call.Options{Talk: true})},
 		{name: "private manual", run: privateCall(call.Options{Commencement: call.Manual})},
-		{name: "private forced", run: privateCall(call.Options{Commencement: call.Forced}), setup: crewSetup{client: func(cfg *client.Config) { cfg.Calls.ManualAnswer = true }}},
+		{name: "private forced", replaces: true, run: privateCall(call.Options{Commencement: call.Forced}), setup: crewSetup{client: func(cfg *client.Config) { cfg.Calls.ManualAnswer = true }}},
 		{name: "private without floor control", run: privateCall(call.Options{NoFloorControl: true})},
-		{name: "private emergency", run: privateCall(call.Options{Priority: emergency.Emergency})},
+		{name: "private emergency", replaces: true, run: privateCall(call.Options{Priority: emergency.Emergency})},
 		{name: "private declined", run: declinedCall},
-		{name: "first to answer", run: firstToAnswerCall},
-		{name: "remote ambient listening", run: ambientCall(call.ListenRemote)},
-		{name: "local ambient listening", run: ambientCall(call.ListenLocal)},
+		{name: "first to answer", replaces: true, run: firstToAnswerCall},
+		{name: "remote ambient listening", replaces: true, run: ambientCall(call.ListenRemote)},
+		{name: "local ambient listening", replaces: true, run: ambientCall(call.ListenLocal)},
 		{name: "call-back", run: callBack},
 		{name: "remote group call", run: remoteGroupCall},
 		{name: "remote private call", run: remotePrivateCall},
@@ -55,16 +57,21 @@ func TestEveryCallType(t *testing.T) {
 		}{{"clear", false, false}, {"protected", true, false}, {"clear pre-established", false, true}, {"protected pre-established", true, true}} {
 			t.Run(c.name+"/"+mode.name, func(t *testing.T) {
 				t.Parallel()
-				w, sessions := newCrew(t, mode.protected, c.setup), 0
+				w := newCrew(t, mode.protected, c.setup)
+				var sessions []*client.Session
 				if mode.preEstablished { // but for c, so that both kinds of leg meet
 					for _, r := range []*crewRadio{w.a, w.b} {
-						_, err := r.PreEstablish(w.ctx, call.SessionOptions{})
+						s, err := r.PreEstablish(w.ctx, call.SessionOptions{})
 						w.must(err)
-						sessions++
+						sessions = append(sessions, s)
 					}
 				}
 				c.run(w)
-				w.until("the ports to close", func() bool { s := w.server.Stats(); return s.Calls == 0 && s.Ports == sessions })
+				if mode.preEstablished && c.replaces { // TS 24.379 6.3.2.2.5.3 step 1
+					crewEvent(w.b, func(e client.SessionEnded) bool { return e.Session == sessions[1] && e.Err == nil })
+					sessions = sessions[:1]
+				}
+				w.until("the ports to close", func() bool { s := w.server.Stats(); return s.Calls == 0 && s.Ports == len(sessions) })
 			})
 		}
 	}
@@ -109,7 +116,9 @@ func (w *crew) callGroup(o call.Options) (a, b, c *client.Call) {
 	}
 	a, b, c = w.a.call(o), w.b.established(), w.c.established()
 	for _, k := range []*client.Call{a, b, c} {
-		if got := k.Info(); got.Kind != o.Kind || got.Group != o.Group || got.Priority != o.Priority || got.Broadcast != o.Broadcast {
+		got := k.Info()
+		broadcast := o.Broadcast && (!got.Incoming || !got.PreEstablished) // a Connect cannot say so (TS 24.379 6.3.2.2.5.3 note 2)
+		if got.Kind != o.Kind || got.Group != o.Group || got.Priority != o.Priority || got.Broadcast != broadcast {
 			w.Errorf("the call is %+v", got)
 		}
 	}

@@ -99,6 +99,8 @@ func TestSpeechWaitsForTheKeyOfTheConnect(t *testing.T) {
 		r := newRig(t).do(call.Configure{Keyed: true})
 		session, control := r.preEstablish()
 		r.receive(session, invite, serverSDP("RTP/SAVP", ""), privateInfo("private"))
+		r.expect("Started, 180") // a re-INVITE implies manual commencement (TS 24.379 6.3.2.2.6.3)
+		r.do(call.Accept{Call: last[call.Started](r).Call})
 		established, message := last[call.Established](r), connect("", identity)
 		message.PCKMessage = []byte(key)
 		if control(message); !established.Info.Encrypted || r.calls[established.Call].Encrypted != encrypted {

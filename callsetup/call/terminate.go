@@ -162,7 +162,8 @@ func (c *call) rings(h callsetup.Header) bool {
 	case kind.IsGroup() && c.info.Priority == emergency.Emergency:
 		return false
 	}
-	return c.m.profile.ManualAnswer
+	// A re-INVITE has no Answer-Mode: it offers a call only for manual commencement (6.3.2.2.6.3).
+	return c.m.profile.ManualAnswer || c.s.preEstablished && !strings.HasPrefix(mode("Answer-Mode"), "auto")
 }
 
 // accept is 6.2.3.1.

@@ -21,17 +21,21 @@ type dialog struct {
 	client directory.Client
 	leg    *leg
 
-	ports  Ports
-	sdpID  uint64
-	ice    *sdp.ICE
-	local  *sdp.Description // what we last sent
-	remote *sdp.Endpoint    // what the client last sent
-	media  controlling.Media
+	ports   Ports
+	portsID ID // the dialog that they were opened for
+	sdpID   uint64
+	ice     *sdp.ICE
+	local   *sdp.Description // what we last sent
+	remote  *sdp.Endpoint    // what the client last sent
+	media   controlling.Media
 	// direction is ours, for the offers that we make.
 	direction sdp.Direction
 
 	uri     string   // of a pre-established session
 	session *session // of one for MCPTT
+	// twin links a pre-established session and the call that replaces it, which share
+	// their ports until one of them ends.
+	twin *dialog
 }
 
 type phase uint8
@@ -57,7 +61,7 @@ type leg struct {
 	asked      emergency.Indications // by the caller
 	connect    *floor.Connect        // waits for the answer to our re-INVITE
 	key        []byte                // goes in that re-INVITE
-	invitation *controlling.Invite   // until the callee acknowledges its Connect
+	invitation *controlling.Invite   // until the callee has answered, or acknowledged its Connect
 }
 
 // open makes a dialog. One for MCData has no ports.
@@ -67,7 +71,7 @@ func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog,
 		return nil, refusal(500, 0)
 	}
 	d := &dialog{
-		id: id, client: c, sdpID: binary.BigEndian.Uint64(random),
+		id: id, portsID: id, client: c, sdpID: binary.BigEndian.Uint64(random),
 		ice: &sdp.ICE{Lite: true, Username: hex.EncodeToString(random[8:12]), Password: hex.EncodeToString(random[12:])},
 	}
 	if ports != nil {
@@ -92,8 +96,13 @@ func (f *Function) close(d *dialog, reason controlling.Reason) {
 	delete(f.dialogs, d.id)
 	delete(f.sessions, d.uri)
 	f.timers.Stop(d)
-	if d.ports.Speech.IsValid() {
-		f.emit(ClosePorts{d.id})
+	if twin := d.twin; twin != nil {
+		d.twin, twin.twin = nil, nil
+		if twin.session != nil && twin.session.replaced { // its client has yet to release it
+			f.release([]*dialog{twin})
+		}
+	} else if d.ports.Speech.IsValid() {
+		f.emit(ClosePorts{d.portsID})
 	}
 }
 
@@ -122,6 +131,9 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	d := l.dialog
 	f.dropLeg(l)
 	switch {
+	case d.session != nil && d.session.ringing != 0:
+		f.emit(CancelRequest{d.session.ringing})
+		return
 	case d.session != nil && reason == controlling.TimerExpired:
 		f.disconnect(d, new(floor.DisconnectPrivateCallTimer))
 		return

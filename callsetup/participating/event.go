@@ -84,7 +84,13 @@ type SendRequest struct {
 	Dialog  ID // zero outside a dialog
 	Client  directory.Client
 	Request *callsetup.Request
+	// Rings marks a re-INVITE that a user must answer. It may take as long as a first
+	// INVITE, and its provisional responses are wanted too.
+	Rings bool
 }
+
+// CancelRequest sends CANCEL for a [SendRequest] that rings. Its final response is still wanted.
+type CancelRequest struct{ ID ID }
 
 // SendResponse answers a [ReceiveRequest].
 type SendResponse struct {
@@ -103,6 +109,8 @@ type SendControl struct {
 
 // SetMedia says what a dialog's ports are now connected to.
 type SetMedia struct {
+	// Dialog is that of the [PortRequest]. A call that replaces a pre-established session
+	// goes on with the session's ports.
 	Dialog ID
 	// Leg is the controlling function's leg that uses the ports, or zero.
 	Leg ID
@@ -120,10 +128,11 @@ type ClosePorts struct{ Dialog ID }
 // Controlled is an output of the controlling function about media or a group's status.
 type Controlled struct{ Output controlling.Output }
 
-func (SendRequest) output()  {}
-func (SendResponse) output() {}
-func (EndDialog) output()    {}
-func (SendControl) output()  {}
-func (SetMedia) output()     {}
-func (ClosePorts) output()   {}
-func (Controlled) output()   {}
+func (CancelRequest) output() {}
+func (SendRequest) output()   {}
+func (SendResponse) output()  {}
+func (EndDialog) output()     {}
+func (SendControl) output()   {}
+func (SetMedia) output()      {}
+func (ClosePorts) output()    {}
+func (Controlled) output()    {}

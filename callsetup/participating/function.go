@@ -35,6 +35,10 @@ type Config struct {
 	Affiliate func(c directory.Client, group string) bool
 	// AnswersManually reports whether a client is set to manual commencement.
 	AnswersManually func(directory.Client) bool
+	// Replaces returns the Replaces header that names a dialog which a client opened: its
+	// Call-ID, the client's tag as to-tag and ours as from-tag (RFC 3891). Without it, a
+	// call that should replace a pre-established session is set up beside it.
+	Replaces func(dialog ID) string
 	// MSRPAddress is what the answer for an MCData pre-established session names.
 	// Without it such sessions are refused.
 	MSRPAddress netip.AddrPort
@@ -65,6 +69,7 @@ type Function struct {
 	byClient  map[directory.Client][]*dialog
 	sessions  map[string]*dialog // pre-established, by URI
 	legs      map[ID]*leg
+	ringing   map[ID]*dialog // the session of each re-INVITE that offers a call
 	reoffers  map[ID]reoffer // by the ID of our re-INVITE
 	relays    map[ID]*relay  // by the ID of each MESSAGE that we sent on
 	relaying  map[string]int // how many each user has open
@@ -93,7 +98,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
+		ringing: map[ID]*dialog{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
 	}, nil
 }
 
@@ -265,6 +270,9 @@ func (f *Function) receiveResponse(ev ReceiveResponse) {
 	if d := f.dialogs[ev.ID]; d != nil && d.leg != nil && d.leg.phase == inviting && d.session == nil {
 		f.inviteAnswered(d, ev.Response)
 	}
+	if d := f.ringing[ev.ID]; d != nil {
+		f.ringAnswered(d, ev.Response)
+	}
 	if !ev.Response.Final() {
 		return
 	}
@@ -289,8 +297,10 @@ func (f *Function) shutdown() {
 // release ends dialogs from this side.
 func (f *Function) release(dialogs []*dialog) {
 	for _, d := range slices.Clone(dialogs) {
-		f.emit(EndDialog{d.id})
-		f.close(d, "")
+		if f.dialogs[d.id] == d { // or else it has gone with its twin
+			f.emit(EndDialog{d.id})
+			f.close(d, "")
+		}
 	}
 }
 

@@ -214,7 +214,7 @@ func TestEmergencyInAPreEstablishedSession(t *testing.T) {
 	r.expect(r.respond("b", 200, offer()), "a INVITE")
 	r.sent("<emergency-ind", "Resource-Priority: mcpttp.15")
 	r.expect(r.respond("a", 200, offer()), "a Connect")
-	r.expect(r.toContact("a", "a", "REFER|Refer-To: <"+r.contacts["a"]+";method=BYE>"), "a 200; a Disconnect; b BYE; b closed")
+	r.expect(r.toContact("a", "a", "REFER|Refer-To: <"+r.contacts["a"]+";method=BYE>"), "a 200; a Disconnect; b BYE; b hangup; b closed")
 }
 
 func TestCalleeWhoseSessionIsDeadGetsAnInvite(t *testing.T) {

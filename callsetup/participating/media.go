@@ -115,7 +115,7 @@ func (f *Function) answer(l *leg, m controlling.Media, warning callsetup.Warning
 
 func (f *Function) setMedia(d *dialog) {
 	speech := d.remote.Speech
-	o := SetMedia{Dialog: d.id, Speech: speech.Address, Secure: d.media.Secure, Direction: speech.Direction}
+	o := SetMedia{Dialog: d.portsID, Speech: speech.Address, Secure: d.media.Secure, Direction: speech.Direction}
 	if i := slices.IndexFunc(speech.Codecs, d.media.Codecs[0].Compatible); i >= 0 {
 		o.PayloadType = speech.Codecs[i].PayloadType
 	} else {

@@ -23,7 +23,7 @@ func (f *Function) receiveRefer(u *directory.User, d *dialog, ev ReceiveRequest)
 	case strings.Contains(strings.ToUpper(target.URI), "METHOD=BYE") || strings.EqualFold(target.Params.Get("method"), "BYE"):
 		f.leaveReferred(d, ev.ID, bareURI(target.URI))
 		return nil
-	case d.leg != nil:
+	case d.leg != nil || d.twin != nil || d.session.ringing != 0:
 		return refusal(486, 0)
 	}
 	return f.joinReferred(u, d, ev)
@@ -37,7 +37,9 @@ func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 		return
 	}
 	f.quit(l, "", *refusal(480, 110))
-	if _, connecting := d.session.control.Deadline(); connecting {
+	if d.session.ringing != 0 { // the REFER has overtaken the answer
+		f.emit(CancelRequest{d.session.ringing})
+	} else if _, connecting := d.session.control.Deadline(); connecting {
 		f.disconnect(d, nil) // the client may yet take the Connect for a new call
 	} else {
 		_ = f.sessionStep(d, floor.CallEnded{}) // it cannot fail

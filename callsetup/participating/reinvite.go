@@ -74,6 +74,11 @@ type reoffer struct {
 
 // reoffer sends a re-INVITE with the media that are in force.
 func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) ID {
+	return f.sendInDialog(d, f.reinvite(d, key, more))
+}
+
+// reinvite follows TS 24.379 6.3.2.2.10.
+func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callsetup.Request {
 	m := d.media
 	if m.Key = key; m.Floor != nil {
 		m.Floor = &sdp.FloorParams{Queueing: m.Floor.Queueing, Priority: m.Floor.Priority}
@@ -83,8 +88,9 @@ func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) ID {
 	d.local = e.Reoffer(d.local)
 	h := f.asserted()
 	h.Add("Contact", d.contact())
+	h.Add("Supported", "tdialog, norefersub")
 	h.Add("Resource-Priority", f.resourcePriority(d.leg.call.Level))
-	return f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodInvite, Header: h, Body: append(sdpBody(d.local), more...)})
+	return &callsetup.Request{Method: callsetup.MethodInvite, Header: h, Body: append(sdpBody(d.local), more...)}
 }
 
 // reofferAnswered takes note of an answer that moves the client's ports. A refusal

@@ -28,6 +28,7 @@ type rig struct {
 	*participating.Function
 	now     time.Time
 	noPorts bool
+	manual  map[string]bool // the clients that are set to answer by hand
 
 	ports    map[participating.ID]bool
 	waiting  map[participating.ID]bool // requests with no final response yet
@@ -59,7 +60,9 @@ func newRig(t testing.TB, options ...func(*directory.User)) *rig {
 		dialogs: map[string]participating.ID{}, contacts: map[string]string{}, asked: map[string]participating.ID{},
 	}
 	r.Function, err = participating.NewFunction(participating.Config{
-		PSI: psi, DataPSI: psi, OpenPorts: r.openPorts, MSRPAddress: netip.MustParseAddrPort("192.0.2.1:9"),
+		Replaces:        func(id participating.ID) string { return "session-of-" + r.names[id] + ";to-tag=theirs;from-tag=ours" },
+		AnswersManually: func(c directory.Client) bool { return r.manual[c.ID] },
+		PSI:             psi, DataPSI: psi, OpenPorts: r.openPorts, MSRPAddress: netip.MustParseAddrPort("192.0.2.1:9"),
 		Config: controlling.Config{
 			Host: "host", Directory: dir, Rand: rand.NewChaCha8([32]byte{}),
 			Clients:      func(user string) []directory.Client { return []directory.Client{client(user[4:])} },
@@ -200,7 +203,10 @@ func (r *rig) follow(o participating.Output) string {
 		if r.asked[name] = o.ID; o.Dialog == 0 && o.Request.Method == callsetup.MethodInvite {
 			r.dialogs[name] = o.ID
 		}
+		r.names[o.ID] = name
 		return name + " " + string(o.Request.Method)
+	case participating.CancelRequest:
+		return r.names[o.ID] + " CANCEL"
 	case participating.SendResponse:
 		name, res := r.names[o.ID], o.Response
 		if !r.waiting[o.ID] {
@@ -235,7 +241,7 @@ func (r *rig) follow(o participating.Output) string {
 	return ""
 }
 
-// sent checks that the last outputs, as on the wire, hold each text.
+// sent checks that the last outputs, as on the wire, hold each text, or lack one that starts with "!".
 func (r *rig) sent(texts ...string) {
 	r.Helper()
 	var wire []byte
@@ -252,8 +258,8 @@ func (r *rig) sent(texts ...string) {
 		}
 	}
 	for _, text := range texts {
-		if !strings.Contains(string(wire), text) {
-			r.Errorf("no %q in\n%s", text, wire)
+		if bare, absent := strings.CutPrefix(text, "!"); strings.Contains(string(wire), bare) == absent {
+			r.Errorf("want %q in\n%s", text, wire)
 		}
 	}
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -21,6 +20,8 @@ type session struct {
 	offered controlling.Media
 	// identity is that of the present or last call.
 	identity floor.SessionIdentity
+	ringing  ID   // our unanswered re-INVITE that offers a call
+	replaced bool // by its dialog's twin, which has been answered
 }
 
 // preEstablish follows TS 24.379 8.2.2 and TS 24.282 18.3.2.2.
@@ -108,16 +109,11 @@ func (f *Function) answerData(d *dialog, offer *sdp.Description, theirs *sdp.End
 }
 
 // sessionFor returns the pre-established session in which to connect an invited client.
-// A Connect can neither ring nor tell of an emergency, a broadcast or ambient listening,
-// so those calls get a session of their own.
+// It must be free, and have the call's media (TS 24.379 6.3.2.2.5.1).
 func (f *Function) sessionFor(o controlling.Invite) *dialog {
-	call := o.Call
-	if o.Commencement == controlling.Manual || call.Level != emergency.Normal || call.Broadcast || call.Kind.IsAmbient() {
-		return nil
-	}
 	i := slices.IndexFunc(f.byClient[o.Client], func(d *dialog) bool {
 		s := d.session
-		return s != nil && d.leg == nil && s.control.State() == floor.SessionServerNotInUse &&
+		return s != nil && d.leg == nil && d.twin == nil && s.ringing == 0 && s.control.State() == floor.SessionServerNotInUse &&
 			(s.offered.Secure || !o.Media.Secure) && d.media.Codecs[0].Compatible(o.Media.Codecs[0]) && (s.offered.Floor != nil || o.Media.Floor == nil)
 	})
 	if i < 0 {
@@ -128,12 +124,18 @@ func (f *Function) sessionFor(o controlling.Invite) *dialog {
 
 // connectCallee follows TS 24.379 6.3.2.2.5.3 and TS 24.380 9.3.2.3.3.
 func (f *Function) connectCallee(l *leg, o controlling.Invite) {
+	f.assignSession(l, o)
+	f.setMedia(l.dialog)
+	f.connect(l, floor.Connect{InvitingUser: o.Call.Caller, PCKMessage: o.Media.Key})
+}
+
+// assignSession gives a pre-established session the media and identity of a call to its client.
+func (f *Function) assignSession(l *leg, o controlling.Invite) {
 	d := l.dialog
 	l.invitation, d.media.Floor, d.media.Secure = &o, nil, o.Media.Secure
 	if offered := d.session.offered.Floor; o.Media.Floor != nil {
 		d.media.Floor = new(o.Media.Floor.Answer(*offered))
 	}
-	f.setMedia(d)
 	d.session.identity = floor.SessionIdentity{Type: floor.SessionPrivate, URI: o.Call.Session}
 	switch o.Call.Kind {
 	case controlling.Prearranged:
@@ -141,7 +143,6 @@ func (f *Function) connectCallee(l *leg, o controlling.Invite) {
 	case controlling.Chat:
 		d.session.identity.Type = floor.SessionChat
 	}
-	f.connect(l, floor.Connect{InvitingUser: o.Call.Caller, PCKMessage: o.Media.Key})
 }
 
 func (f *Function) connect(l *leg, m floor.Connect) {
@@ -194,10 +195,7 @@ func (f *Function) connectFailed(l *leg, reason *floor.ReasonCode) {
 	code := *cmp.Or(reason, new(floor.ReasonBusy))
 	switch {
 	case again != nil && code == floor.ReasonBusy:
-		f.dropLeg(l)
-		if r := f.inviteOnDemand(*again); r != nil {
-			f.tell(controlling.Declined{Leg: l.id, Refusal: *r})
-		}
+		f.inviteAgain(l)
 	case code == floor.ReasonAuthenticationFailed:
 		f.quit(l, "", *refusal(488, 136))
 	default:

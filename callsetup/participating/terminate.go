@@ -31,19 +31,31 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 			o.Commencement = controlling.Manual
 		}
 	}
-	if d := f.sessionFor(o); d != nil {
+	// TS 24.379 6.3.2.2.5.3 and 6.3.2.2.6.3 give three ways into a pre-established session.
+	switch d := f.sessionFor(o); {
+	case d == nil:
+		return f.inviteOnDemand(o.Leg, o)
+	case urgent || answerMode(o).Name == privAnswerMode:
+		return f.replaceSession(d, o)
+	case o.Commencement == controlling.Manual:
+		f.ringCallee(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o)
+	default:
 		f.connectCallee(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o)
-		return nil
 	}
-	return f.inviteOnDemand(o)
+	return nil
 }
 
-func (f *Function) inviteOnDemand(o controlling.Invite) *controlling.Refusal {
-	d, r := f.open(o.Leg, o.Client, &PortRequest{Urgent: o.Call.Level != emergency.Normal})
-	if r != nil {
-		return r
+func (f *Function) inviteOnDemand(id ID, o controlling.Invite) *controlling.Refusal {
+	d, r := f.open(id, o.Client, &PortRequest{Urgent: o.Call.Level != emergency.Normal})
+	if r == nil {
+		f.sendInvite(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o, nil)
 	}
-	f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting})
+	return r
+}
+
+// sendInvite opens a leg's dialog, with any further headers.
+func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Header) {
+	d := l.dialog
 	switch o.Call.Kind {
 	case controlling.ListenRemote:
 		d.direction = sdp.ReceiveOnly
@@ -56,10 +68,26 @@ func (f *Function) inviteOnDemand(o controlling.Invite) *controlling.Refusal {
 	d.media.Key = nil
 	body := append(sdpBody(d.local), infoBody(callInfo(o.Call, o.Client.User, o.Notice))...)
 	f.emit(SendRequest{ID: d.id, Client: o.Client, Request: &callsetup.Request{
-		Method: callsetup.MethodInvite, Header: f.inviteHeader(d, o), Body: withLocation(body, o.Notice),
+		Method: callsetup.MethodInvite, Header: append(f.inviteHeader(d, o), more...), Body: withLocation(body, o.Notice),
 	}})
 	f.noteNews(d.id, d, o.Call.Group, o.Notice)
-	return nil
+}
+
+const privAnswerMode = "Priv-Answer-Mode"
+
+// answerMode returns the header that says how a call is to be answered (RFC 5373).
+func answerMode(o controlling.Invite) callsetup.Field {
+	switch kind := o.Call.Kind; {
+	case kind.IsAmbient():
+		return callsetup.Field{Name: privAnswerMode, Value: "Auto;require"}
+	case kind == controlling.FirstToAnswer:
+		return callsetup.Field{Name: privAnswerMode, Value: "Manual"}
+	case o.Commencement == controlling.Forced:
+		return callsetup.Field{Name: privAnswerMode, Value: "Auto"}
+	case o.Commencement == controlling.Manual:
+		return callsetup.Field{Name: "Answer-Mode", Value: "Manual"}
+	}
+	return callsetup.Field{Name: "Answer-Mode", Value: "Auto"}
 }
 
 // inviteHeader follows TS 24.379 6.3.2.2.3 and 6.3.3.1.2.
@@ -68,18 +96,7 @@ func (f *Function) inviteHeader(d *dialog, o controlling.Invite) callsetup.Heade
 	h.Add("Contact", d.contact())
 	h.Add("Supported", "timer, tdialog, norefersub")
 	h.Add("Session-Expires", "1800")
-	switch kind := o.Call.Kind; {
-	case kind.IsAmbient():
-		h.Add("Priv-Answer-Mode", "Auto;require")
-	case kind == controlling.FirstToAnswer:
-		h.Add("Priv-Answer-Mode", "Manual")
-	case o.Commencement == controlling.Forced:
-		h.Add("Priv-Answer-Mode", "Auto")
-	case o.Commencement == controlling.Manual:
-		h.Add("Answer-Mode", "Manual")
-	default:
-		h.Add("Answer-Mode", "Auto")
-	}
+	h = append(h, answerMode(o))
 	switch o.Call.Kind {
 	case controlling.ListenRemote:
 		h.Add("Alert-Info", "<file:///dev/null>")
@@ -98,17 +115,23 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 	case res.Status == 180:
 		f.tell(controlling.Ringing{Leg: l.id})
 	case !res.Final():
+	case l.invitation != nil && sessionAtFault(res):
+		f.inviteAgain(l)
+		f.close(d, "")
 	case !res.Success():
 		f.quit(l, "", controlling.Refusal{Status: res.Status, Warning: warningOf(res.Header)})
 		f.close(d, "")
 	default:
+		if d.twin != nil {
+			d.twin.session.replaced = true
+		}
 		agreed := agree(d.local, res.Body)
 		if agreed == nil {
 			f.quit(l, "", *refusal(488, 0))
 			f.release([]*dialog{d})
 			return
 		}
-		l.phase, d.remote = inCall, &agreed.Answerer
+		l.phase, l.invitation, d.remote = inCall, nil, &agreed.Answerer
 		d.media.Floor = agreed.Floor
 		f.setMedia(d)
 		answered := d.answered()

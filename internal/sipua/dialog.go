@@ -131,6 +131,11 @@ func (in *Incoming) Accept(h Handler) *Dialog {
 	return d
 }
 
+// Replaces returns the header value by which the peer knows a dialog that it opened (RFC 3891 3).
+func (d *Dialog) Replaces() string {
+	return d.key.callID + ";to-tag=" + tagOf(d.to) + ";from-tag=" + d.key.localTag
+}
+
 // Hangup ends the dialog as its state calls for: by CANCEL (and BYE, if a 200
 // crosses it), by 487, by BYE, by SUBSCRIBE with no time, or by a last NOTIFY.
 func (d *Dialog) Hangup() { d.ua.post(d.hangup) }

@@ -22,6 +22,7 @@ type queued struct {
 	req      *callsetup.Request
 	done     func(*callsetup.Response)
 	exchange *exchange
+	progress func(*callsetup.Response) // set if a user must answer it
 	glares   int
 	timer    *timer // limits a re-INVITE, or waits out glare
 }
@@ -42,10 +43,41 @@ func (d *Dialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
 	})
 }
 
+// Ring is Send for a re-INVITE that a user must answer. It may take as long as a first
+// INVITE, and onResponse gets its provisional responses too. The result cancels it.
+func (d *Dialog) Ring(req *callsetup.Request, onResponse func(*callsetup.Response)) (cancel func()) {
+	q := &queued{req: cloneRequest(req), done: onResponse, progress: onResponse}
+	d.ua.post(func() { d.push(q) })
+	return func() { d.ua.post(func() { d.cancel(q) }) }
+}
+
+// cancel sends CANCEL for a re-INVITE, or withdraws one that is not on its way.
+func (d *Dialog) cancel(q *queued) {
+	l := &d.lanes[offerLane]
+	switch at := slices.Index(l.queue, q); {
+	case d.ended:
+		return
+	case q.exchange != nil:
+		q.glares = maxRetries
+		q.exchange.cancel()
+		return
+	case at >= 0:
+		l.queue = slices.Delete(l.queue, at, at+1)
+	case l.current != q:
+		return
+	}
+	d.finish(l, q, q.req, local(487, "cancelled before it was sent"))
+}
+
 func (d *Dialog) enqueue(req *callsetup.Request, done func(*callsetup.Response)) {
 	if done == nil {
 		done = func(*callsetup.Response) {}
 	}
+	d.push(&queued{req: req, done: done})
+}
+
+func (d *Dialog) push(q *queued) {
+	req, done := q.req, q.done
 	l := &d.lanes[generalLane]
 	if isOffer(req.Method) {
 		l = &d.lanes[offerLane]
@@ -57,7 +89,7 @@ func (d *Dialog) enqueue(req *callsetup.Request, done func(*callsetup.Response))
 		done(local(503, "too many requests wait in the dialog"))
 	default:
 		d.ua.settle(+1)
-		l.queue = append(l.queue, &queued{req: req, done: done})
+		l.queue = append(l.queue, q)
 		d.pump()
 	}
 }
@@ -106,8 +138,8 @@ func (d *Dialog) start(l *lane, q *queued) {
 	x.onResponse = func(res *callsetup.Response) {
 		switch {
 		case !res.Final():
-			if d.session != nil {
-				d.session.provisional(x, d.peer, res)
+			if d.session != nil && d.session.provisional(x, d.peer, res) && q.progress != nil && res.Status > 100 {
+				q.progress(res)
 			}
 			return
 		case ack != nil:
@@ -126,7 +158,11 @@ func (d *Dialog) start(l *lane, q *queued) {
 	x.send()
 	if req.Method == callsetup.MethodInvite {
 		// After a provisional response the transaction has no limit of its own.
-		q.timer = d.ua.after(transactionTimeout, x.cancel)
+		limit := transactionTimeout
+		if q.progress != nil {
+			limit = ringingTimeout
+		}
+		q.timer = d.ua.after(limit, x.cancel)
 	}
 	if last {
 		d.end(nil)
