@@ -33,9 +33,14 @@ type Protection struct {
 
 // Protect returns a message's body with its identities, tokens, emergency
 // indications and locations encrypted, and a last part that signs every XML part.
-// That includes the body inside each entry of a REFER's resource list. The signalling
-// of short data is encrypted too; its content is left to the two ends.
+// The body inside each entry of a REFER's resource list is protected first, with a
+// signature part of its own (TS 24.379 6.6.3.1). The signalling of short data is
+// encrypted too; its content is left to the two ends.
 func (p *Protection) Protect(rand io.Reader, b Body) (Body, error) {
+	return p.protect(rand, b, 0)
+}
+
+func (p *Protection) protect(rand io.Reader, b Body, depth int) (Body, error) {
 	if p == nil || !slices.ContainsFunc(b, isSignable) {
 		return b, nil
 	}
@@ -43,6 +48,9 @@ func (p *Protection) Protect(rand io.Reader, b Body) (Body, error) {
 		return nil, errors.New("callsetup: protection needs a key and a source of randomness")
 	}
 	b = slices.DeleteFunc(slices.Clone(b), isSignatures)
+	if err := p.protectReferrals(rand, b, depth); err != nil {
+		return nil, fmt.Errorf("callsetup: protecting the body in a URI: %w", err)
+	}
 	confidentiality, integrity := p.Key.XMLKeys(p.User)
 	if !p.NoConfidentiality {
 		e, err := newEncrypter(rand, p.Key.ID, confidentiality)

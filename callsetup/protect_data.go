@@ -46,15 +46,15 @@ func (p *Protection) decryptSignalling(b Body) error {
 		if _, protected := message.(*mcdata.Protected); !protected {
 			continue
 		}
-		id, ok := dppk.KeyID(part.Data)
-		if !ok {
-			return dppk.ErrLayout
-		}
-		key, err := p.key(id)
+		payload, err := dppk.Parse(part.Data)
 		if err != nil {
 			return err
 		}
-		if b[i].Data, err = dppk.Open(key.Secret, part.Data); err != nil {
+		key, err := p.key(payload.KeyID)
+		if err != nil {
+			return err
+		}
+		if b[i].Data, err = payload.Open(key.Secret); err != nil {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package callsetup
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/cipher"
 	"encoding/base64"
 	"encoding/xml"
@@ -30,12 +31,15 @@ type decrypter struct {
 }
 
 func (d *decrypter) document(data []byte) ([]byte, error) {
-	if text, _, _ := textio.Decode(data); !mayBeEncrypted(text) {
+	if text, _, _ := textio.Decode(data); !mayBeProtected(text) {
 		return data, nil
 	}
 	root, err := xmlio.ParseTree(data)
 	if err != nil {
 		return nil, err
+	}
+	if isEncryptedData(root) { // the whole document (TS 33.180 9.3.2)
+		return d.plaintext(&root)
 	}
 	before := d.count
 	if err := d.element(&root); err != nil || d.count == before {
@@ -44,8 +48,10 @@ func (d *decrypter) document(data []byte) ([]byte, error) {
 	return xmlio.MarshalTree(root, nil)
 }
 
-func mayBeEncrypted(text []byte) bool {
-	return bytes.Contains(text, []byte("EncryptedData")) || bytes.Contains(text, []byte(encryptedURIDomain))
+// mayBeProtected spares most plain documents a parse. A signature part can be in a URI's body.
+func mayBeProtected(text []byte) bool {
+	return bytes.Contains(text, []byte("EncryptedData")) || bytes.Contains(text, []byte(encryptedURIDomain)) ||
+		bytes.Contains(text, []byte("mcptt-signed"))
 }
 
 func (d *decrypter) element(e *xmlext.Element) error {
@@ -90,18 +96,26 @@ func (d *decrypter) element(e *xmlext.Element) error {
 	return nil
 }
 
-// content returns an element that holds what data hid in a parent of that namespace.
-func (d *decrypter) content(namespace string, data *xmlext.Element) (xmlext.Element, error) {
+// plaintext opens an EncryptedData. One that names no key or algorithm has the hop's
+// (TS 24.379 F.1.3 note 2).
+func (d *decrypter) plaintext(data *xmlext.Element) ([]byte, error) {
 	sealed, err := xmlsig.DecodeBase64(descendant(data, "CipherData", "CipherValue").Text)
 	if err != nil || len(sealed) < gcmNonceSize {
-		return xmlext.Element{}, errors.New("CipherValue is not the base64 of a nonce and a ciphertext")
+		return nil, errors.New("CipherValue is not the base64 of a nonce and a ciphertext")
 	}
-	id, err := xmlsig.ParseKeyName(descendant(data, "KeyInfo", "KeyName").Text)
-	if err != nil {
-		return xmlext.Element{}, err
+	var id uint32
+	if name := descendant(data, "KeyInfo", "KeyName").Text; name == "" && d.protection != nil {
+		id = uint32(d.protection.Key.ID)
+	} else if id, err = xmlsig.ParseKeyName(name); err != nil {
+		return nil, err
 	}
 	algorithm := attribute(descendant(data, "EncryptionMethod"), "Algorithm")
-	plain, err := d.open(id, algorithm, elementAlgorithm, sealed[:gcmNonceSize], sealed[gcmNonceSize:])
+	return d.open(id, algorithm, elementAlgorithm, sealed[:gcmNonceSize], sealed[gcmNonceSize:])
+}
+
+// content returns an element that holds what data hid in a parent of that namespace.
+func (d *decrypter) content(namespace string, data *xmlext.Element) (xmlext.Element, error) {
+	plain, err := d.plaintext(data)
 	if err != nil {
 		return xmlext.Element{}, err
 	}
@@ -137,19 +151,20 @@ func (d *decrypter) attribute(value string, mayHoldBody bool) (_ string, err err
 			value += "?" + headers
 		}
 	}
-	if !mayHoldBody || !mayBeEncrypted([]byte(value)) {
+	if !mayHoldBody || !mayBeProtected([]byte(value)) {
 		return value, nil
 	}
-	// The signature of the list covers this body too.
+	// The signature of the list covers this body too, so it need not have its own.
 	return rewriteURIBody(value, d.depth+1, func(b Body) (Body, error) { return d.protection.unprotect(b, false, d.depth+1) })
 }
 
 func (d *decrypter) uri(uri string) (string, error) {
 	user := strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(uri), "sip:"), "@"+encryptedURIDomain)
 	text, params := SplitParams(user)
+	keyID := cmp.Or(params.Get("key-id"), params.Get("xpk-id")) // example 8 of TS 24.379 4.8 has both
 	var values [3][]byte
-	for i, encoded := range []string{text, params.Get("iv"), params.Get("key-id")} {
-		encoded, _ = url.PathUnescape(encoded)
+	for i, encoded := range []string{text, params.Get("iv"), keyID} {
+		encoded, _ = url.PathUnescape(strings.TrimSpace(encoded))
 		encoding := base64.RawStdEncoding
 		if strings.ContainsAny(encoded, "-_") {
 			encoding = base64.RawURLEncoding
@@ -167,7 +182,7 @@ func (d *decrypter) uri(uri string) (string, error) {
 	if len(nonce) != gcmNonceSize {
 		return "", fmt.Errorf("encrypted URI has an IV of %d octets, want %d", len(nonce), gcmNonceSize)
 	}
-	plain, err := d.open(id, params.Get("alg"), uriAlgorithm, nonce, ciphertext)
+	plain, err := d.open(id, strings.ToLower(params.Get("alg")), uriAlgorithm, nonce, ciphertext)
 	return string(plain), err
 }
 
@@ -182,7 +197,7 @@ func (d *decrypter) open(id uint32, algorithm, format string, nonce, ciphertext 
 		}
 		d.keyID, d.keyBits = id, 8*len(key)
 	}
-	if want := fmt.Sprintf(format, d.keyBits); algorithm != want {
+	if want := fmt.Sprintf(format, d.keyBits); algorithm != want && algorithm != "" {
 		return nil, fmt.Errorf("algorithm %.80q, want %q", algorithm, want)
 	}
 	return d.aead.Open(nil, nonce, ciphertext, nil)

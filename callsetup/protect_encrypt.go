@@ -41,7 +41,6 @@ type encrypter struct {
 	aead    cipher.AEAD
 	keyName string
 	keyBits int
-	depth   int // of bodies inside URIs
 	count   int // of values encrypted
 }
 
@@ -149,16 +148,11 @@ func serializeContent(home string, e *xmlext.Element) ([]byte, error) {
 
 // uri returns the URI that stands for an encrypted one (TS 33.180 9.3.4.3).
 func (c *encrypter) uri(plain string) (string, error) {
-	c.depth++
-	plain, err := rewriteURIBody(plain, c.depth, func(b Body) (Body, error) { return b, c.body(b) })
-	if c.depth--; err != nil {
-		return "", err
-	}
 	sealed, err := c.seal([]byte(plain))
 	if err != nil {
 		return "", err
 	}
-	encode := base64.StdEncoding.EncodeToString
+	encode := base64.URLEncoding.EncodeToString // TS 24.379 6.6.2.3.4 step 2d, and the examples of 4.8
 	return "sip:" + encode(sealed[gcmNonceSize:]) + ";iv=" + encode(sealed[:gcmNonceSize]) + ";key-id=" + c.keyName +
 		";alg=" + fmt.Sprintf(uriAlgorithm, c.keyBits) + "@" + encryptedURIDomain, nil
 }

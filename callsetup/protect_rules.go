@@ -13,14 +13,15 @@ func isSensitiveElement(root string, e *xmlext.Element) bool {
 			"mcdata-access-token", "mcdata-client-id", "mcdata-request-uri", "mcdata-calling-user-id",
 			"mcdata-called-party-id", "mcdata-calling-group-id",
 			"emergency-ind", "alert-ind", "imminentperil-ind":
-			return true
+			// MCData's schema gives some of these a simple type (TS 24.282 D.1.2).
+			return root == "mcpttinfo" || len(e.Children) > 0
 		}
 		// Functional aliases and the other identities of later releases.
 		return len(e.Children) == 1 && (e.Children[0].Name.Local == "mcpttURI" || e.Children[0].Name.Local == "mcdataURI")
 	case "location-info":
 		switch e.Name.Local {
-		case "longitude", "latitude", "altitude", "CurrentServingEcgi", "NeighbouringEcgi", "MbmsSaId", "MbsfnArea",
-			"CurrentServingNcgi", "CL_NeighbouringNcgi", "CL_5GMbsfsaArea":
+		case "longitude", "latitude", "altitude", "horizontalaccuracy", "verticalaccuracy",
+			"CurrentServingEcgi", "NeighbouringEcgi", "MbmsSaId", "MbsfnArea", "CurrentServingNcgi", "CL_NeighbouringNcgi", "CL_5GMbsfsaArea":
 			return len(e.Children) > 0 // a configuration asks for them with empty elements
 		}
 	}

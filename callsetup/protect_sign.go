@@ -96,7 +96,7 @@ func (p *Protection) verifySignatures(doc []byte) ([]xmlsig.Reference, error) {
 	if root.Tag != "signatures" {
 		return nil, fmt.Errorf("found <%.40s>, want <signatures>", root.Tag)
 	}
-	return xmlsig.Verify(root, func(id uint32) ([]byte, error) {
+	return xmlsig.Verify(root, uint32(p.Key.ID), func(id uint32) ([]byte, error) {
 		_, key, err := p.xmlKeys(id)
 		return key, err
 	})

@@ -23,7 +23,7 @@ const (
 
 	// Computed with OpenSSL's AES-GCM, under hopKey and a nonce of sevens.
 	fireGroupCiphertext = "BwcHBwcHBwcHBwcHQUXCBMS3IW2Xbg4gmhf2KkwmnTR4LGd/vICqrOnpuRsOtJ8MU1nPDefucDBfaCS5ynPjgJKfCWA3"
-	bobEncryptedURI     = "sip:DkHRTtKsFn+7KBwkmkH1bVExupaz5FOQlXbUchAS++0flQg=;iv=BwcHBwcHBwcHBwcH;key-id=KgsMDQ==;alg=128-aes-gcm@mc1-encryption.3gppnetwork.org"
+	bobEncryptedURI     = "sip:DkHRTtKsFn-7KBwkmkH1bVExupaz5FOQlXbUchAS--0flQg=;iv=BwcHBwcHBwcHBwcH;key-id=KgsMDQ==;alg=128-aes-gcm@mc1-encryption.3gppnetwork.org"
 )
 
 var (
@@ -51,7 +51,7 @@ func referralHolding(parts ...callsetup.Part) callsetup.Part {
 	return listHolding(keytest.Must(callsetup.Referral{URI: "sip:fire@example.org", Body: parts}.EntryURI()))
 }
 
-// sensitiveBody has "secret" or 4711 in every value that must be hidden.
+// sensitiveBody has "secret" or 47 in every value that must be hidden (TS 24.379 4.8, F.3.3).
 func sensitiveBody() callsetup.Body {
 	return callsetup.Body{
 		{ContentType: "application/sdp", Data: []byte("v=0\r\n")},
@@ -60,7 +60,9 @@ func sensitiveBody() callsetup.Body {
 			`<emergency-ind type="Normal"><mcpttBoolean>true</mcpttBoolean></emergency-ind>` +
 			`<anyExt><functional-alias-URI type="Normal"><mcpttURI>sip:secret@example.org</mcpttURI></functional-alias-URI></anyExt>`),
 		{ContentType: "application/vnd.3gpp.mcptt-location-info+xml", Data: []byte(`<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report ReportType="Emergency"><CurrentLocation><CurrentCoordinate>` +
-			`<longitude type="Normal"><threebytes>4711</threebytes></longitude><latitude type="Normal"><threebytes>4711</threebytes></latitude></CurrentCoordinate></CurrentLocation></Report></location-info>`)},
+			`<longitude type="Normal"><threebytes>4711</threebytes></longitude><latitude type="Normal"><threebytes>4711</threebytes></latitude>` +
+			`<anyExt><horizontalaccuracy type="Normal"><onebyteunsignedhalfrange>47</onebyteunsignedhalfrange></horizontalaccuracy>` +
+			`<verticalaccuracy type="Normal"><onebyteunsignedhalfrange>47</onebyteunsignedhalfrange></verticalaccuracy></anyExt></CurrentCoordinate></CurrentLocation></Report></location-info>`)},
 		{ContentType: "application/pidf+xml", Data: []byte(`<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="sip:secret@example.org">` +
 			`<tuple id="urn:uuid:secret"><status><m:affiliation group="sip:secret@example.org"/></status></tuple></presence>`)},
 		{ContentType: "application/conference-info+xml", Data: []byte(`<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="sip:secret@example.org">` +
@@ -94,7 +96,7 @@ func TestProtectWholeMessage(t *testing.T) {
 	if !reflect.DeepEqual(body, sensitiveBody()) {
 		t.Error("Protect changed its argument")
 	}
-	for _, hidden := range []string{"secret@", ":secret", ">secret", ">4711", ">true"} {
+	for _, hidden := range []string{"secret@", ":secret", ">secret", ">47", ">true"} {
 		if bytes.Contains(wire.Data, []byte(hidden)) {
 			t.Errorf("%q is readable in\n%s", hidden, wire.Data)
 		}
@@ -139,7 +141,7 @@ func TestUnprotectReadsOtherSenders(t *testing.T) {
 	)
 	checkSameXML(t, keytest.Must(unsignedHop.Unprotect(callsetup.Body{
 		infoEncrypted(bareText), infoEncrypted(prefixed), infoEncrypted(fireGroupCiphertext[:64] + "\r\n " + fireGroupCiphertext[64:]),
-		listHolding(strings.ReplaceAll(bobEncryptedURI, "+", "-")),
+		listHolding(strings.NewReplacer("Fn-7", "Fn+7", "--", "++").Replace(bobEncryptedURI)),
 		{ContentType: protectedInfoType, Data: keytest.SavedForms(string(infoEncrypted(fireGroupCiphertext).Data))["UTF-16LE"]},
 	})), callsetup.Body{
 		infoHolding(`<mcptt-request-uri type="Normal">sip:fire@example.org</mcptt-request-uri>`), infoHolding(fireGroupElement), infoHolding(fireGroupElement),

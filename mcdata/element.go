@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"iter"
-	"math"
 	"slices"
 	"time"
 )
@@ -27,8 +26,8 @@ const (
 const maxElements = 512
 
 // An Element is an optional element that has no field, or the repeat of one that
-// has. An ID from 0x80 up is the whole element (TS 24.007 11.2.4). Other unknown
-// ones are taken to have a two-octet length, like all of TS 24.282's.
+// has. An ID from 0x80 up is the whole element (TS 24.379 I.2.2.7). Unknown ones from
+// 0x78 to 0x7F have a length of two octets, and the rest of one.
 type Element struct {
 	ID    uint8
 	Value []byte
@@ -43,6 +42,15 @@ func fixedLength(id uint8) (length int, fixed bool) {
 		return 1, true
 	}
 	return 0, id >= 0x80
+}
+
+// lengthSize returns the octets in the length of an element that has one. Two of the known
+// elements break the rule for unknown ones.
+func lengthSize(id uint8) int {
+	if id >= iePayload || id == ieSender || id == ieMetadata {
+		return 2
+	}
+	return 1
 }
 
 func elementName(id uint8) string { return fmt.Sprintf("element 0x%02x", id) }
@@ -90,7 +98,9 @@ func (r *reader) elements() iter.Seq[Element] {
 			}
 			length, fixed := fixedLength(e.ID)
 			if !fixed {
-				length = int(binary.BigEndian.Uint16(r.take(field, 2)))
+				for _, octet := range r.take(field, lengthSize(e.ID)) {
+					length = length<<8 | int(octet)
+				}
 			}
 			if length > 0 {
 				e.Value = r.take(field, length)
@@ -133,16 +143,18 @@ func (w *writer) heading(t time.Time, conversation, message ID) {
 
 func (w *writer) element(id uint8, value []byte) {
 	length, fixed := fixedLength(id)
+	size := lengthSize(id)
+	limit := 1<<(8*size) - 1
 	switch w.elements++; {
 	case w.elements > maxElements:
 		w.fail(elementName(id), ErrTooLarge, "more than %d elements", maxElements)
 	case fixed && len(value) != length:
 		w.fail(elementName(id), ErrInvalid, "want %d octets, found %d", length, len(value))
-	case len(value) > math.MaxUint16:
-		w.fail(elementName(id), ErrTooLarge, "%d octets, at most %d", len(value), math.MaxUint16)
+	case len(value) > limit:
+		w.fail(elementName(id), ErrTooLarge, "%d octets, at most %d", len(value), limit)
 	}
 	if w.b = append(w.b, id); !fixed {
-		w.b = binary.BigEndian.AppendUint16(w.b, uint16(len(value)))
+		w.b = append(w.b, []byte{byte(len(value) >> 8), byte(len(value))}[2-size:]...)
 	}
 	w.b = append(w.b, value...)
 }

@@ -27,6 +27,8 @@ type Info struct {
 	PreEstablished  *bool  `xmlio:"mcdata-Params/anyExt/pre-established-session-ind"`
 	MultipleDevices *bool  `xmlio:"mcdata-Params/anyExt/multiple-devices-ind,wrap=mcdataBoolean"`
 	FunctionalAlias string `xmlio:"mcdata-Params/anyExt/functional-alias-URI,wrap=mcdataURI"`
+	// AssociatedGroupID is the sender's constituent of the temporary group in RequestURI.
+	AssociatedGroupID string `xmlio:"mcdata-Params/anyExt/associated-group-id"`
 
 	// Some senders use the root's anyExt for the elements above.
 	_ struct{} `xmlio:"anyExt,alias=mcdata-Params/anyExt"`

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -172,5 +173,23 @@ func TestNames(t *testing.T) {
 	got := fmt.Sprint(id, err, mcdata.TypeNotification, mcdata.MessageType(2), mcdata.NotifyRead, mcdata.Undelivered, mcdata.Disposition(0), mcdata.PayloadCodedText)
 	if want := "ffffffff-ffff-4fff-bfff-ffffffffffff <nil> SDS NOTIFICATION message type 2 read undelivered disposition 0 coded text"; got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+// TS 24.379 I.2.2.7, which TS 24.282 15.1.1 adopts.
+func TestTheLengthOfAnUnknownElement(t *testing.T) {
+	const wire = "\x03\x01" + "\x78\x00\x02\x01a" + "\x10\x01b" + "\x77\x00" + "\x79\x00\x01c" + "\x7f\x00\x00" + "\x90"
+	want := &mcdata.Data{Payloads: mcdata.Text("a").Payloads, Unknown: []mcdata.Element{
+		{ID: 0x10, Value: []byte("b")}, {ID: 0x77}, {ID: 0x79, Value: []byte("c")}, {ID: 0x7f}, {ID: 0x90},
+	}}
+	if got, err := mcdata.ParseMessage([]byte(wire)); !reflect.DeepEqual(got, want) {
+		t.Errorf("read %+v, %v", got, err)
+	}
+	if got, err := want.MarshalBinary(); string(got) != wire {
+		t.Errorf("wrote %q, %v", got, err)
+	}
+	want.Unknown[0].Value = make([]byte, 256)
+	if _, err := want.MarshalBinary(); !errors.Is(err, mcdata.ErrTooLarge) {
+		t.Errorf("256 octets behind a length of one: %v", err)
 	}
 }

@@ -61,10 +61,11 @@ const (
 	Delivered
 	Read
 	DeliveredAndRead
+	DispositionPrevented // by a system that is reached through interworking
 )
 
 func (d Disposition) String() string {
-	return name("disposition", d, 1, "undelivered", "delivered", "read", "delivered and read")
+	return name("disposition", d, 1, "undelivered", "delivered", "read", "delivered and read", "disposition prevented by system")
 }
 
 // A PayloadType says what a [Payload] holds (TS 24.282 15.2.13).
@@ -78,11 +79,14 @@ const (
 	PayloadFileURL        PayloadType = 4
 	PayloadLocation       PayloadType = 5
 	PayloadEnhancedStatus PayloadType = 6
+	PayloadAltitude       PayloadType = 8
+	PayloadLocationTime   PayloadType = 9
 	PayloadCodedText      PayloadType = 10 // after a two-octet IANA character set number
 )
 
 func (t PayloadType) String() string {
-	return name("payload type", t, 1, "text", "binary", "hyperlinks", "file URL", "location", "enhanced status", "", "", "", "coded text")
+	return name("payload type", t, 1, "text", "binary", "hyperlinks", "file URL", "location", "enhanced status", "",
+		"location altitude", "location timestamp", "coded text")
 }
 
 // name looks a value up in names, which begin at first.

@@ -2,9 +2,11 @@ package mikey
 
 import (
 	"crypto/hmac"
+	"crypto/sha1"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"hash"
 )
 
 // Function codes of TS 33.180 annex F.
@@ -24,8 +26,10 @@ func kdfInput(fc byte, params ...[]byte) []byte {
 	return s
 }
 
-func mac(key []byte, parts ...[]byte) []byte {
-	h := hmac.New(sha256.New, key)
+func mac(key []byte, parts ...[]byte) []byte { return macWith(sha256.New, key, parts...) }
+
+func macWith(newHash func() hash.Hash, key []byte, parts ...[]byte) []byte {
+	h := hmac.New(newHash, key)
 	for _, p := range parts {
 		h.Write(p)
 	}
@@ -143,9 +147,14 @@ func (k Key) srtp(session CSID, csbID KeyID) SRTPKey {
 	return s
 }
 
-// prf is PRF-HMAC-SHA-256 (RFC 6043 6.1) for a key and an output of one block.
+// prf is PRF-HMAC-SHA-256 (RFC 6043 6.1) or MIKEY-1 (RFC 3830 4.1.2), for a key and an
+// output of one block.
 func (k Key) prf(constant uint32, session CSID, csbID KeyID) []byte {
 	label := append(binary.BigEndian.AppendUint32(nil, constant), byte(session))
 	label = append(append(label, csbID.Bytes()...), k.Rand...)
-	return mac(k.Secret, mac(k.Secret, label), label)
+	newHash := sha256.New
+	if k.MIKEY1 {
+		newHash = sha1.New
+	}
+	return macWith(newHash, k.Secret, macWith(newHash, k.Secret, label), label)
 }

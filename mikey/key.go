@@ -72,6 +72,9 @@ type Key struct {
 	CarryROC bool
 	// Session, if set, is the CS-ID of an MSCCK or MKFC, for which none is laid down.
 	Session *CSID
+	// MIKEY1 says that the sender derives SRTP keys with [PRFMIKEY1], and not with the
+	// usual [PRFHMACSHA256].
+	MIKEY1 bool
 }
 
 // NewKey makes a random key.

@@ -29,6 +29,9 @@ const (
 	PRFHMACSHA256 PRF = 1
 )
 
+// prfVendorSHA256 is unassigned. One vendor writes it in some of its messages, and 1 in the others.
+const prfVendorSHA256 PRF = 2
+
 func (p PRF) String() string { return enumName("PRF", p, "MIKEY-1", "PRF-HMAC-SHA-256") }
 
 // A MapType is the layout of a message's crypto sessions.

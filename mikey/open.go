@@ -71,7 +71,7 @@ func (m *Message) toSelf() (SAKKE, bool) {
 
 // key puts together what the message says about the secret that it carried to member.
 func (m *Message) key(secret Secret, rand []byte, member string) (k Key, err error) {
-	k = Key{ID: m.CSBID, Secret: secret, Rand: slices.Clone(rand)}
+	k = Key{ID: m.CSBID, Secret: secret, Rand: slices.Clone(rand), MIKEY1: m.PRF == PRFMIKEY1}
 	switch purpose := k.ID.Purpose(); {
 	case purpose == GMK && member != "":
 		k.ID = k.GUKID(member) // the user's salt cancels out

@@ -108,8 +108,12 @@ func (p Policy) value(t PolicyType) (v uint64, ok bool) {
 }
 
 // CheckPolicy returns [ErrUnsupported] if the message asks for an SRTP transform
-// other than AEAD_AES_128_GCM, the one that [Key.SRTP] makes keys for.
+// other than AEAD_AES_128_GCM, the one that [Key.SRTP] makes keys for, or for a PRF
+// that is not known (RFC 3830 6.1).
 func (m *Message) CheckPolicy() error {
+	if m.PRF > prfVendorSHA256 {
+		return fmt.Errorf("%w: %v", ErrUnsupported, m.PRF)
+	}
 	p, _ := first[Policy](m, nil)
 	for _, want := range defaultPolicy(false).Parameters {
 		if got, ok := p.value(want.Type); ok && got != uint64(want.Value[0]) {

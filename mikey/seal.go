@@ -96,21 +96,28 @@ func (r *Keyring) signer(uri string, now time.Time) (*KeySet, error) {
 	return nil, fmt.Errorf("%w: %q has no signing key for %v", ErrKeyPeriod, uri, now.UTC().Format(time.RFC3339))
 }
 
-// header leaves the map empty for a PCK, whose two sessions have fixed IDs.
+// header leaves the map empty for a PCK with the default policy, which an empty map
+// implies (TS 33.180 E.1.2, E.3.3).
 func header(k Key, to string) *Message {
 	m := &Message{PRF: PRFHMACSHA256, CSBID: k.ID, MapType: MapGenericID}
+	if k.MIKEY1 {
+		m.PRF = PRFMIKEY1
+	}
 	session := CryptoSession{Policies: []uint8{0}, SPI: k.ID.Bytes()}
 	switch k.ID.Purpose() {
 	case PCK:
-		m.MapType = MapEmpty
-		return m
+		if !k.CarryROC {
+			m.MapType = MapEmpty
+			return m
+		}
+		m.Sessions, session.ID = []CryptoSession{session}, CSResponder
 	case GMK:
 		m.CSBID = k.GUKID(to)
 		session.ID, session.SPI = CSGroup, append(session.SPI, m.CSBID.Bytes()...)
 	default:
 		session.ID = k.controlSession()
 	}
-	m.Sessions = []CryptoSession{session}
+	m.Sessions = append(m.Sessions, session)
 	return m
 }
 

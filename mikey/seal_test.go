@@ -314,3 +314,33 @@ func TestReplayUnderAnotherSignature(t *testing.T) {
 		}
 	}
 }
+
+// RFC 3830 4.1.2 and 6.1. The expected key was computed with Python's hmac module.
+func TestTheHeaderNamesThePRF(t *testing.T) {
+	key := mikey.Key{
+		ID: 0x10000001, MIKEY1: true,
+		Secret: keytest.Hex("000102030405060708090a0b0c0d0e0f"), Rand: keytest.Hex("101112131415161718191a1b1c1d1e1f"),
+	}
+	message := seal(key, mikey.Envelope{To: bob})
+	opened := keytest.Must(bobRing.Open(message, alice))
+	master := opened.Key.SRTP(mikey.CSInitiator)
+	if got := fmt.Sprintf("%d %x %x", message[3], master.Key, master.Salt); got != "0 6fba4dd0f0cc36eb65bbdb89ba3f7665 a2b4235079be8d1c817f78bd" {
+		t.Errorf("got %s", got)
+	}
+	for prf, want := range map[mikey.PRF]error{0: nil, 1: nil, 3: mikey.ErrUnsupported, 99: mikey.ErrUnsupported} {
+		opened := keytest.Must(bobRing.Open(rewritten(func(m *mikey.Message) { m.PRF = prf }), alice))
+		if err := opened.Message.CheckPolicy(); !errors.Is(err, want) || opened.Key.MIKEY1 != (prf == 0) {
+			t.Errorf("%v: %v, MIKEY1 %t", prf, err, opened.Key.MIKEY1)
+		}
+	}
+}
+
+// An empty map implies the default policy (TS 33.180 E.1.2), so another needs the sessions of E.3.3.
+func TestAPrivateCallKeyWithItsOwnPolicyListsItsSessions(t *testing.T) {
+	key := newKey(mikey.PCK)
+	key.CarryROC = true
+	m := keytest.Must(mikey.Parse(seal(key, mikey.Envelope{To: bob})))
+	if m.MapType != mikey.MapGenericID || len(m.Sessions) != 2 || m.Sessions[0].ID != 0 || m.Sessions[1].ID != 1 {
+		t.Errorf("%v map with %+v", m.MapType, m.Sessions)
+	}
+}

@@ -103,15 +103,20 @@ func (s *Server) serveKMS(w http.ResponseWriter, r *http.Request) {
 		}
 	})
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxKMSRequest))
+	query := kms.Query{URL: s.BaseURL() + r.URL.EscapedPath()}
 	if err == nil && len(body) > 0 {
-		_, err = security.VerifyRequest(body)
+		query.Signed, err = security.VerifyRequest(body)
+	}
+	if security == nil {
+		query.Signed = nil // it was only parsed
 	}
 	var res *kms.Response
 	if err == nil {
 		// Nobody gets the server's keys, even a user who was given one of its names.
 		barred := []string{"", s.cfg.PSI, s.cfg.DataPSI, s.gmsURI(), s.cmsURI()}
 		users := slices.DeleteFunc([]string{holder.User, holder.DataUser}, func(id string) bool { return slices.Contains(barred, id) })
-		res, err = s.identity.keys.kms.Respond(rand.Reader, time.Now(), kms.Query{URL: s.BaseURL() + r.URL.EscapedPath(), Users: slices.Compact(users)})
+		query.Users = slices.Compact(users)
+		res, err = s.identity.keys.kms.Respond(rand.Reader, time.Now(), query)
 	}
 	if err == nil {
 		body, err = security.SealResponse(res)

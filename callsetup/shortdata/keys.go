@@ -152,23 +152,24 @@ func (m *Machine) open(c *contents) ([]mcdata.Payload, error) {
 
 // decrypt takes Payload elements, or a whole DATA PAYLOAD.
 func (m *Machine) decrypt(info mcdata.Info, keys Keys, secured []byte) ([]mcdata.Payload, error) {
-	id, ok := dppk.KeyID(secured)
-	if !ok {
-		return nil, fmt.Errorf("%w: %w", ErrInvalid, dppk.ErrLayout)
+	protected, err := dppk.Parse(secured)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	key := m.receivingKey(info, keys, mikey.KeyID(id))
+	id := mikey.KeyID(protected.KeyID)
+	key := m.receivingKey(info, keys, id)
 	if key == nil {
-		return nil, fmt.Errorf("%w with ID %v", ErrNoKey, mikey.KeyID(id))
+		return nil, fmt.Errorf("%w with ID %v", ErrNoKey, id)
 	}
 	if err := key.Usable(m.now); err != nil && !errors.Is(err, mikey.ErrNotActive) { // clocks differ
 		return nil, fmt.Errorf("%w: %w", ErrNoKey, err)
 	}
-	plain, err := dppk.Open(key.Secret, secured)
+	plain, err := protected.Open(key.Secret)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	// Nothing ties content to its signalling, so a copy could pass for a new message.
-	if !m.opened.put(sha256.Sum256(dppk.Ciphertext(secured)), struct{}{}) {
+	if !m.opened.put(sha256.Sum256(protected.Ciphertext), struct{}{}) {
 		return nil, fmt.Errorf("%w: its content is that of an earlier one", ErrInvalid)
 	}
 	if len(plain) == 0 || plain[0] != byte(mcdata.TypeData) {

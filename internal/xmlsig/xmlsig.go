@@ -79,21 +79,25 @@ type Reference struct {
 }
 
 // Verify checks every Signature that is a child of parent, with the key that its
-// KeyName names, and returns their references.
-func Verify(parent *etree.Element, key func(id uint32) ([]byte, error)) ([]Reference, error) {
+// KeyName names, and returns their references. A signature that names no key is under
+// usual (TS 33.180 9.3.5).
+func Verify(parent *etree.Element, usual uint32, key func(id uint32) ([]byte, error)) ([]Reference, error) {
 	var references []Reference
 	for _, signature := range children(parent, "Signature") {
 		info, value := child(signature, "SignedInfo"), child(signature, "SignatureValue")
 		name := child(child(signature, "KeyInfo"), "KeyName")
-		if info == nil || value == nil || name == nil {
-			return nil, errors.New("a signature needs one SignedInfo, SignatureValue and KeyName")
+		if info == nil || value == nil {
+			return nil, errors.New("a signature needs one SignedInfo and one SignatureValue")
 		}
 		if method := algorithm(child(info, "SignatureMethod")); method != hmacSHA256 {
 			return nil, fmt.Errorf("signature method %.80q is not HMAC-SHA-256", method)
 		}
-		id, err := ParseKeyName(name.Text())
-		if err != nil {
-			return nil, err
+		id := usual
+		if name != nil {
+			var err error
+			if id, err = ParseKeyName(name.Text()); err != nil {
+				return nil, err
+			}
 		}
 		secret, err := key(id)
 		if err != nil {

@@ -17,6 +17,7 @@ const (
 
 const (
 	xencNamespace = "http://www.w3.org/2001/04/xmlenc#"
+	extNamespace  = "urn:3gpp:ns:mcsecKMSInterface:extensions:1.0"
 	xsiNamespace  = "http://www.w3.org/2001/XMLSchema-instance"
 
 	requestRoot  = "KmsRequest"
@@ -35,7 +36,7 @@ type signedResponse struct {
 }
 
 func schema(root string) xmlio.Schema {
-	prefixes := map[string]string{"xenc": xencNamespace, "ds": xmlsig.Namespace, "xsi": xsiNamespace}
+	prefixes := map[string]string{"xenc": xencNamespace, "ds": xmlsig.Namespace, "xsi": xsiNamespace, "ext": extNamespace}
 	return xmlio.Schema{Root: root, Namespace: Namespace, Prefixes: prefixes, RefuseRepeats: true}
 }
 

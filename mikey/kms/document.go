@@ -19,7 +19,12 @@ type Request struct {
 	DeviceID   string    `xmlio:"DeviceId"`
 	RequestURL string    `xmlio:"ClientReqUrl,always"`
 	Error      *Error    `xmlio:"ClientError"`
-	Extra      *xmlext.Extra
+
+	// The IDs, in base64, of the keys of the [Security] that fills them in.
+	TransportKeyID string `xmlio:"ext:TrK-ID"`
+	SignatureKeyID string `xmlio:"ext:Signature-ID"`
+
+	Extra *xmlext.Extra
 }
 
 // A Response is a KmsResponse. It has one of Init, KeyProv, CertCache and Error.
@@ -35,7 +40,12 @@ type Response struct {
 	KeyProv    *KeyProv   `xmlio:"KmsMessage/KmsKeyProv"`
 	CertCache  *CertCache `xmlio:"KmsMessage/KmsCertCache"`
 	Error      *Error     `xmlio:"KmsError"`
-	Extra      *xmlext.Extra
+
+	// The IDs, in base64, of the keys of the [Security] that fills them in.
+	TransportKeyID string `xmlio:"ext:TrK-ID"`
+	SignatureKeyID string `xmlio:"ext:Signature-ID"`
+
+	Extra *xmlext.Extra
 }
 
 // An Error is a failure that one side reports to the other.
@@ -118,7 +128,7 @@ type KeySet struct {
 	CertificateURI string     `xmlio:"CertUri"`
 	Issuer         string     `xmlio:"Issuer"`
 	UserURI        string     `xmlio:"UserUri,required"`
-	UserID         string     `xmlio:"UserID,always"` // the UID in hex or base64; readers recompute it
+	UserID         string     `xmlio:"UserID,always"` // the UID in base64, or from some senders in hex; readers recompute it
 	ValidFrom      time.Time  `xmlio:"ValidFrom"`
 	ValidTo        time.Time  `xmlio:"ValidTo"`
 	Period         uint64     `xmlio:"KeyPeriodNo,always"`

@@ -2,6 +2,7 @@ package kms
 
 import (
 	"cmp"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -112,9 +113,9 @@ func (k *KMS) Keyring(rand io.Reader, now time.Time, uris ...string) (*mikey.Key
 
 // NewKeySet returns the document form of issued keys.
 func NewKeySet(keys *mikey.KeySet) KeySet {
-	d := keys.Domain
+	d, uid := keys.Domain, keys.UID()
 	return KeySet{
-		KMSURI: d.URI, UserURI: keys.URI, UserID: keys.UID().String(), Period: keys.Period,
+		KMSURI: d.URI, UserURI: keys.URI, UserID: base64.StdEncoding.EncodeToString(uid[:]), Period: keys.Period,
 		ValidFrom: d.PeriodStart(keys.Period), ValidTo: d.PeriodStart(keys.Period + 1).Add(-time.Second),
 		DecryptKey: KeyContent{Plain: keys.Receiver.Bytes()},
 		SigningKey: KeyContent{Plain: keys.Signing.Bytes()},

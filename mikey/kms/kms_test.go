@@ -237,3 +237,12 @@ func Example() {
 	fmt.Println(ring.KeySets[0].URI, err)
 	// Output: sip:alice@example.org <nil>
 }
+
+// The UID is the example of TS 33.180 F.2.1.2, and table D.3.3.2-1 has it in base64.
+func TestAKeySetGivesItsUIDInBase64(t *testing.T) {
+	issuer := keytest.Must(kms.New(kms.Config{URI: "kms.example.org", Secrets: config.Secrets}))
+	ring := keytest.Must(issuer.Keyring(rand.Reader, time.Date(2014, 1, 26, 10, 7, 14, 0, time.UTC), "sip:user@example.org"))
+	if set := kms.NewKeySet(ring.KeySets[0]); set.Period != 1388 || set.UserID != "OoH7FMOx0P5DycV3EE1VptgXiL/S8JdDxFV3RqWgNTs=" {
+		t.Errorf("period %d, UserID %s", set.Period, set.UserID)
+	}
+}

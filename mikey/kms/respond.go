@@ -21,6 +21,9 @@ const (
 	CertCachePath = BasePath + "/certcache"
 )
 
+// maxRequestSkew is what a MIKEY message is allowed, so any clock that can make calls can get keys.
+const maxRequestSkew = 5 * time.Minute
+
 // Errors of [KMS.Respond], which stand for HTTP's 403 and 404.
 var (
 	ErrForbidden = errors.New("kms: forbidden")
@@ -39,6 +42,7 @@ type Query struct {
 	URL      string        // as requested, with its escapes
 	Users    []string      // the identities that the token is for
 	External []Certificate // of the other KMSs that this client may know
+	Signed   *Request      // the body, if [Security.VerifyRequest] has checked its signature
 }
 
 // Respond answers a query for init, keyprov, certcache or cert.
@@ -52,6 +56,9 @@ func (k *KMS) Respond(rand io.Reader, now time.Time, q Query) (*Response, error)
 	}
 	steps, err := pathSteps(q.URL)
 	if err != nil {
+		return nil, err
+	}
+	if err := k.checkSigned(now, q, steps); err != nil {
 		return nil, err
 	}
 	r := &Response{UserURI: q.Users[0], KMSURI: k.domain.URI, Time: now.UTC().Truncate(time.Second), RequestURL: q.URL}
@@ -79,6 +86,27 @@ func (k *KMS) Respond(rand io.Reader, now time.Time, q Query) (*Response, error)
 		return nil, fmt.Errorf("%w: %.200q", ErrNotFound, q.URL)
 	}
 	return r, nil
+}
+
+// checkSigned refuses a signed request that was made for another KMS, time or resource
+// (TS 33.180 D.2.2). A client that has no certificate yet knows the KMS only by its
+// address, and behind a proxy only the path of a URL stays the same.
+func (k *KMS) checkSigned(now time.Time, q Query, steps []string) error {
+	r := q.Signed
+	if r == nil {
+		return nil
+	}
+	address, _, _ := strings.Cut(r.RequestURL, BasePath)
+	signedSteps, _ := pathSteps(r.RequestURL) // a bad URL has none
+	switch {
+	case r.KMSURI != k.domain.URI && r.KMSURI != address:
+		return fmt.Errorf("%w: the request is for the KMS %.200q", ErrForbidden, r.KMSURI)
+	case now.Sub(r.Time).Abs() > maxRequestSkew:
+		return fmt.Errorf("%w: the request's time, %s, is more than %v from now", ErrForbidden, r.Time.Format(time.RFC3339), maxRequestSkew)
+	case !slices.Equal(signedSteps, steps):
+		return fmt.Errorf("%w: the request was signed for %.200q", ErrForbidden, r.RequestURL)
+	}
+	return nil
 }
 
 func pathSteps(rawURL string) ([]string, error) {

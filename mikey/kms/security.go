@@ -29,6 +29,12 @@ type Security struct {
 
 func (s *Security) signingKey() mikey.Key { return *cmp.Or(s.Integrity, &s.Transport) }
 
+// keyNames returns the TrK-ID and the Signature-ID of a document (TS 33.180 D.2.2, D.3.1).
+// The text gives them no encoding, so they have that of a KeyName.
+func (s *Security) keyNames() (transport, signature string) {
+	return xmlsig.KeyName(uint32(s.Transport.ID)), xmlsig.KeyName(uint32(s.signingKey().ID))
+}
+
 func (s *Security) check() error {
 	if len(s.Transport.Secret) != transportKeySize || len(s.signingKey().Secret) == 0 {
 		return fmt.Errorf("kms: the transport key needs %d octets, and an integrity key may not be empty", transportKeySize)
@@ -43,6 +49,7 @@ func (s *Security) SignRequest(r *Request) ([]byte, error) {
 	}
 	identified := *r
 	identified.ID = cmp.Or(r.ID, defaultID)
+	identified.TransportKeyID, identified.SignatureKeyID = s.keyNames()
 	doc, err := identified.Marshal()
 	if err != nil {
 		return nil, err
@@ -75,6 +82,7 @@ func (s *Security) SealResponse(r *Response) ([]byte, error) {
 		return nil, err
 	}
 	sealed.ID = cmp.Or(r.ID, defaultID)
+	sealed.TransportKeyID, sealed.SignatureKeyID = s.keyNames()
 	doc, err := sealed.Marshal()
 	if err != nil {
 		return nil, err
@@ -155,7 +163,7 @@ func (s *Security) verify(root string, data []byte, user string) (signed []byte,
 	if err != nil {
 		return nil, err
 	}
-	references, err := xmlsig.Verify(wrapper, func(id uint32) ([]byte, error) {
+	references, err := xmlsig.Verify(wrapper, uint32(s.signingKey().ID), func(id uint32) ([]byte, error) {
 		key := s.signingKey()
 		if uint32(key.ID) != id {
 			return nil, fmt.Errorf("it is signed with key %v, not with %v", mikey.KeyID(id), key.ID)

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/keytest"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -30,6 +32,7 @@ func TestKeysTravelWrapped(t *testing.T) {
 	want := withNewKeys()
 	want.ID = "r"
 	doc := keytest.Must(security.SealResponse(want))
+	want.TransportKeyID, want.SignatureKeyID = "KgsMDQ==", "KgsMDQ=="
 	if bytes.Contains(doc, fmt.Appendf(nil, "%X", []byte(want.KeyProv.KeySets[0].SigningKey.Plain))) {
 		t.Errorf("a key is in the clear: %s", doc)
 	}
@@ -56,7 +59,9 @@ func TestNewTransportAndIntegrityKeys(t *testing.T) {
 	if next.Transport.ID != 1 || next.Integrity.ID != 2 || security.After(answer(kms.InitPath)) != security {
 		t.Fatalf("the keys are %+v", next)
 	}
-	if got, err := next.VerifyRequest(keytest.Must(next.SignRequest(request))); !reflect.DeepEqual(got, request) {
+	want := *request
+	want.TransportKeyID, want.SignatureKeyID = "AAAAAQ==", "AAAAAg=="
+	if got, err := next.VerifyRequest(keytest.Must(next.SignRequest(request))); !reflect.DeepEqual(got, &want) {
 		t.Errorf("%+v, %v", got, err)
 	}
 	for name, signer := range map[string]*kms.Security{"no key": nil, "the old key": security, "the transport key": {Transport: next.Transport}} {
@@ -86,6 +91,36 @@ func TestOnlySignedContentIsRead(t *testing.T) {
 	for _, content := range []string{forged + signed, signed + forged, forged + "<Object>" + signed + "</Object>"} {
 		if r, err := security.VerifyRequest([]byte(strings.Replace(doc, signed, content, 1))); err == nil && r.RequestURL != kms.InitPath {
 			t.Errorf("read %s from %s", r.RequestURL, content)
+		}
+	}
+}
+
+// TS 33.180 D.2.2, D.3.1 and the schema of D.3.5.3.
+func TestSignedDocumentsNameTheirKeys(t *testing.T) {
+	s := &kms.Security{Transport: security.Transport, Integrity: &mikey.Key{ID: 2, Secret: security.Transport.Secret}}
+	names := regexp.MustCompile(`xmlns:ext="urn:3gpp:ns:mcsecKMSInterface:extensions:1.0".*` +
+		`<ext:TrK-ID>KgsMDQ==</ext:TrK-ID><ext:Signature-ID>AAAAAg==</ext:Signature-ID></Kms`)
+	for _, doc := range [][]byte{keytest.Must(s.SignRequest(&kms.Request{UserURI: alice})), keytest.Must(s.SealResponse(answer(kms.InitPath)))} {
+		if !names.Match(doc) {
+			t.Errorf("got %s", doc)
+		}
+	}
+}
+
+// TS 33.180 D.2.2.
+func TestASignedRequestIsForOneKMSTimeAndResource(t *testing.T) {
+	const address = "https://proxy.example.org"
+	for says, change := range map[string]func(*kms.Request){
+		"":                  func(r *kms.Request) { r.KMSURI, r.Time = address, now.Add(5*time.Minute) },
+		"is for the KMS":    func(r *kms.Request) { r.KMSURI = "kms.example.net" },
+		"more than 5m0s":    func(r *kms.Request) { r.Time = now.Add(-301 * time.Second) },
+		"was signed for \"": func(r *kms.Request) { r.RequestURL = address + kms.InitPath },
+	} {
+		signed := &kms.Request{UserURI: alice, KMSURI: "kms.example.org", Time: now, RequestURL: address + kms.KeyProvPath}
+		change(signed)
+		_, err := server.Respond(rand.Reader, now, kms.Query{URL: "https://kms.example.org" + kms.KeyProvPath, Users: []string{alice}, Signed: signed})
+		if errors.Is(err, kms.ErrForbidden) != (says != "") || !strings.Contains(fmt.Sprint(err), says) {
+			t.Errorf("got %v, want %q", err, says)
 		}
 	}
 }
