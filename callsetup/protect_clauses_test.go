@@ -71,8 +71,8 @@ func encryptedData(content string) string {
 
 // TS 24.379 F.1.3 lets these be encrypted, although 4.8 does not count them as sensitive.
 func TestIndicationsThatOthersEncryptAreRead(t *testing.T) {
-	var params string
-	for _, name := range []string{"group-geo-area-ind", "multiple-devices-ind", "migration-auth-result"} {
+	params := `<group-geo-area-ind type="Encrypted">` + encryptedData("true") + `</group-geo-area-ind>`
+	for _, name := range []string{"multiple-devices-ind", "migration-auth-result"} {
 		params += `<` + name + ` type="Encrypted">` + encryptedData(`<mcpttBoolean>true</mcpttBoolean>`) + `</` + name + `>`
 	}
 	plain := keytest.Must(unsignedHop.Unprotect(callsetup.Body{infoHolding(`<anyExt>` + params + `</anyExt>`)}))

@@ -49,7 +49,7 @@ type Info struct {
 	NotifyRemoteUser      *bool                `xmlio:"mcptt-Params/anyExt/notify-remote-user"`
 	UserRequestedPriority *uint32              `xmlio:"mcptt-Params/anyExt/user-requested-priority"`
 	InEmergencyAlertArea  *bool                `xmlio:"mcptt-Params/anyExt/emergency-alert-area-ind"`
-	InGroupArea           *bool                `xmlio:"mcptt-Params/anyExt/group-geo-area-ind,also=mcptt-Params/anyExt/group-geo-area-ind/mcpttBoolean"`
+	InGroupArea           *bool                `xmlio:"mcptt-Params/anyExt/group-geo-area-ind"`
 	NonAcknowledgedUsers  []string             `xmlio:"mcptt-Params/anyExt/non-acknowledged-user,wrap=mcpttURI"`
 	EmergencyReceived     *bool                `xmlio:"mcptt-Params/anyExt/emergency-ind-rcvd,wrap=mcpttBoolean"`
 	MultipleDevices       *bool                `xmlio:"mcptt-Params/anyExt/multiple-devices-ind,wrap=mcpttBoolean"`

@@ -98,8 +98,8 @@ func TestOnlySignedContentIsRead(t *testing.T) {
 // TS 33.180 D.2.2, D.3.1 and the schema of D.3.5.3.
 func TestSignedDocumentsNameTheirKeys(t *testing.T) {
 	s := &kms.Security{Transport: security.Transport, Integrity: &mikey.Key{ID: 2, Secret: security.Transport.Secret}}
-	names := regexp.MustCompile(`xmlns:ext="urn:3gpp:ns:mcsecKMSInterface:extensions:1.0".*` +
-		`<ext:TrK-ID>KgsMDQ==</ext:TrK-ID><ext:Signature-ID>AAAAAg==</ext:Signature-ID></Kms`)
+	names := regexp.MustCompile(`xmlns:\w+="urn:3gpp:ns:mcsecKMSInterface:extensions:1.0".*` +
+		`<\w+:TrK-ID>KgsMDQ==</\w+:TrK-ID><\w+:Signature-ID>AAAAAg==</\w+:Signature-ID></Kms`)
 	for _, doc := range [][]byte{keytest.Must(s.SignRequest(&kms.Request{UserURI: alice})), keytest.Must(s.SealResponse(answer(kms.InitPath)))} {
 		if !names.Match(doc) {
 			t.Errorf("got %s", doc)

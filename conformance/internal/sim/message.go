@@ -357,6 +357,5 @@ func (m *Message) Embedded(uri string) *Message {
 	parts, err := splitBody(inner.Header, []byte(body))
 	m.run.Require(err == nil, "%v: body in a URI: %v", m, err)
 	inner.Parts = parts
-	inner.unprotect(m.peer.XMLKey, false)
-	return inner
+	return inner.Unprotect(m.peer.XMLKey) // it has signatures of its own (TS 24.379 6.6.3.1)
 }

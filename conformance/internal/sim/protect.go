@@ -76,12 +76,12 @@ func (k *XMLKey) seal(plain string) (iv, sealed []byte) {
 }
 
 // open decrypts the concatenation of base64 pieces: the IV, then the ciphertext.
-func (k *XMLKey) open(r *Run, keyName string, pieces ...string) string {
+func (k *XMLKey) open(r *Run, alphabet *base64.Encoding, keyName string, pieces ...string) string {
 	r.T.Helper()
 	r.Require(k != nil && keyName == k.name(), "encrypted under the unexpected key %s", keyName)
 	var data []byte
 	for _, piece := range pieces {
-		octets, err := base64.StdEncoding.DecodeString(piece)
+		octets, err := alphabet.DecodeString(piece)
 		r.Must(err)
 		data = append(data, octets...)
 	}
@@ -118,7 +118,8 @@ func (k *XMLKey) Protect(r *Run, parts []Part) []Part {
 func (k *XMLKey) encrypt(r *Run, e *etree.Element) {
 	if a := e.SelectAttr(hiddenAttributes[e.Tag]); a != nil {
 		iv, sealed := k.seal(a.Value)
-		a.Value = fmt.Sprintf("sip:%s;iv=%s;key-id=%s;alg=128-aes-gcm@mc1-encryption.3gppnetwork.org", toBase64(sealed), toBase64(iv), k.name())
+		a.Value = fmt.Sprintf("sip:%s;iv=%s;key-id=%s;alg=128-aes-gcm@mc1-encryption.3gppnetwork.org",
+			base64.URLEncoding.EncodeToString(sealed), base64.URLEncoding.EncodeToString(iv), k.name())
 	}
 	for _, child := range e.ChildElements() {
 		if !hiddenElements.MatchString(e.Tag) {
@@ -152,14 +153,7 @@ func (k *XMLKey) sign(p Part) string {
 // hides what it must, and decrypts it. With a nil key nothing may be protected.
 func (m *Message) Unprotect(k *XMLKey) *Message {
 	m.run.T.Helper()
-	m.unprotect(k, k != nil)
-	return m
-}
-
-// unprotect is not strict with a body in a URI, which the list around it protects.
-func (m *Message) unprotect(k *XMLKey, strict bool) {
-	m.run.T.Helper()
-	signed := *m
+	signed, strict := *m, k != nil
 	m.Parts = nil
 	for _, p := range signed.Parts {
 		if p.is(signaturesType) {
@@ -177,6 +171,7 @@ func (m *Message) unprotect(k *XMLKey, strict bool) {
 		}
 		m.Parts = append(m.Parts, p)
 	}
+	return m
 }
 
 func (k *XMLKey) verify(signatures Node, p Part) {
@@ -195,7 +190,7 @@ func (k *XMLKey) decrypt(n Node, strict bool) {
 	r.T.Helper()
 	for i, a := range n.Attr {
 		if found := encryptedURI.FindStringSubmatch(a.Value); found != nil {
-			n.Attr[i].Value = k.open(r, found[3], found[2], found[1])
+			n.Attr[i].Value = k.open(r, base64.URLEncoding, found[3], found[2], found[1])
 		} else if strict && hiddenAttributes[n.Tag] == a.Key {
 			r.Errorf("%s of %s is not encrypted", a.Key, n.Tag)
 		}
@@ -211,7 +206,7 @@ func (k *XMLKey) decrypt(n Node, strict bool) {
 	}
 	data := n.Is("@type", "Encrypted").At("EncryptedData").In(xencNamespace).
 		Is("@Type", xencNamespace+"Content").Is("EncryptionMethod/@Algorithm", aesGCM)
-	content, err := parseXML(El("content", k.open(r, data.Get("KeyInfo/KeyName"), data.Get("CipherData/CipherValue"))))
+	content, err := parseXML(El("content", k.open(r, base64.StdEncoding, data.Get("KeyInfo/KeyName"), data.Get("CipherData/CipherValue"))))
 	r.Must(err)
 	n.RemoveChild(data.Element)
 	for _, child := range slices.Clone(content.Child) {
