@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/check"
@@ -18,8 +19,9 @@ var checkCommand = command{
 	name:      "check",
 	arguments: "[--json] [--html FILE] [--keys FILE]... CAPTURE",
 	summary:   "Replay a capture and say who broke which rule",
-	details:   `It exits 0 if it finds no error, whatever the warnings. "-" is standard input.`,
-	example:   "mcptt check --html report.html call.pcapng",
+	details: `It exits 0 if it finds MCPTT traffic and no error, whatever the warnings. It takes the
+captures, dumps and SIP logs that decode takes. "-" is standard input.`,
+	example: "mcptt check --html report.html call.pcapng",
 	define: func(flags *flag.FlagSet) action {
 		asJSON := flags.Bool("json", false, "print one JSON object")
 		page := flags.String("html", "", "also write the calls as ladder diagrams to `FILE`")
@@ -72,10 +74,15 @@ func runCheck(c console, name string, options check.Options, asJSON bool, page s
 	for _, to := range reporters {
 		err = errors.Join(err, to.Finish(totals))
 	}
-	if err == nil && totals.Errors > 0 {
+	switch {
+	case err != nil:
+		return err
+	case totals.MCPTT == 0:
+		return fmt.Errorf("%s: found no MCPTT traffic that it can read", name)
+	case totals.Errors > 0:
 		return errReported
 	}
-	return err
+	return nil
 }
 
 func sameFile(a, b string) bool {
@@ -110,7 +117,7 @@ type textReport struct{ out *bufio.Writer }
 func (t textReport) Add(call *check.Call) error { return call.WriteText(t.out) }
 
 func (t textReport) Finish(totals check.Totals) error {
-	fmt.Fprintln(t.out, totals)
+	fmt.Fprintln(t.out, strings.Join(totals.Lines(), "\n"))
 	return t.out.Flush()
 }
 

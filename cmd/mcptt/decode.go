@@ -7,9 +7,12 @@ import (
 	"flag"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/go-mcptt/mcptt/internal/capture"
 	"github.com/go-mcptt/mcptt/internal/explain"
+	"github.com/go-mcptt/mcptt/internal/input"
 	"github.com/go-mcptt/mcptt/internal/observe"
 )
 
@@ -18,7 +21,8 @@ var decodeCommand = command{
 	arguments: "[--json] [--keys FILE]... FILE...",
 	summary:   "Explain messages, documents and captures field by field",
 	details: `It works out what each file is: floor, MCPC or MCMC packets (raw or in hex), a pcap or
-pcapng capture, an XML body, SDP, a SIP message, or a MIKEY I_MESSAGE. "-" is standard input.`,
+pcapng capture, a hex dump of frames, SIP messages or a log with them, an XML body, SDP, or a
+MIKEY I_MESSAGE. A file may be compressed. "-" is standard input.`,
 	example: `echo 80cc0003 11223344 4d435054 00020500 | mcptt decode -
 mcptt decode --keys init.xml --keys keyprov.xml invite.sip`,
 	define: func(flags *flag.FlagSet) action {
@@ -57,14 +61,34 @@ func (p *printer) file(name string, keys *observe.Keys) {
 		return
 	}
 	defer r.Close()
+	in, err := input.Open(r, size)
+	if err != nil {
+		p.item(name, explain.Item{Err: err})
+		return
+	}
 	found := false
-	explain.Input(r, size, keys, func(it explain.Item) bool {
+	explain.Input(in, keys, func(it explain.Item) bool {
 		found = true
 		return p.item(name, it)
 	})
-	if !found {
-		fmt.Fprintf(p.err, "mcptt decode: %s: the capture holds no SIP and no MCPTT control message\n", explain.Printable(name))
+	if in.Capture != nil {
+		account := in.Capture.Account.Closed()
+		if i := slices.IndexFunc(account.Skipped, func(s capture.Skip) bool { return s.Reason == capture.UnknownLink }); i >= 0 {
+			p.item(name, explain.Item{Err: fmt.Errorf("link type %s is not one that can be read", account.Skipped[i].Detail)})
+		} else if !found {
+			p.remark(name, "the capture holds no SIP and no MCPTT control message")
+		}
+		p.remark(name, account.Summary())
 	}
+	if in.OtherLines > 0 {
+		p.remark(name, in.LeftOut())
+	}
+}
+
+// remark tells of something that is no fault.
+func (p *printer) remark(name, text string) {
+	p.buffer.Flush() // keeps the two streams in order; finish reports a failure
+	fmt.Fprintf(p.err, "mcptt decode: %s: %s\n", explain.Printable(name), text)
 }
 
 // item reports whether the output still takes more.
@@ -96,7 +120,13 @@ func (p *printer) printText(name string, it explain.Item) error {
 		b = append(b, explain.Printable(name)+": "...)
 	}
 	if at := it.Packet; at != nil {
-		b = fmt.Appendf(b, "#%d %s %v > %v ", at.Number, at.Time.UTC().Format("15:04:05.000000"), at.From, at.To)
+		b = fmt.Appendf(b, "#%d ", at.Number)
+		if !at.Time.IsZero() {
+			b = at.Time.UTC().AppendFormat(b, "15:04:05.000000 ")
+		}
+		if at.From.IsValid() {
+			b = fmt.Appendf(b, "%v > %v ", at.From, at.To)
+		}
 	}
 	_, err := p.buffer.Write(it.Node.AppendText(b, 0))
 	return err

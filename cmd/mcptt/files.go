@@ -7,7 +7,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/go-mcptt/mcptt/internal/explain"
+	"github.com/go-mcptt/mcptt/internal/input"
 	"github.com/go-mcptt/mcptt/internal/observe"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
@@ -66,7 +66,7 @@ func readKeys(c console, name string) (*kms.Response, error) {
 		return nil, err
 	}
 	defer r.Close()
-	data, err := explain.ReadAll(r, size)
+	data, err := input.ReadAll(r, size)
 	if err != nil {
 		return nil, err
 	}

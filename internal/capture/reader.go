@@ -1,36 +1,29 @@
 // Package capture reads and writes packet captures as UDP datagrams and the SIP
-// messages of TCP streams. Reading streams: memory does not grow with the file.
+// messages of streams, whatever tunnels they travel in. Reading streams: memory does not
+// grow with the file. Each frame ends up in a [Packet] or in the [Account] of what was skipped.
 package capture
 
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"net/netip"
-	"time"
+	"slices"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 )
 
-// A Packet is a UDP payload or one whole SIP message from a TCP stream.
-type Packet struct {
-	Number   int // of the frame that completed it, from 1, as Wireshark counts
-	Time     time.Time
-	Stream   bool
-	From, To netip.AddrPort
-	Data     []byte
-	// Err says that the frame is damaged or cut short. The other fields hold what is known.
-	Err error
-}
-
 // maxFrame is tcpdump's greatest snapshot length.
 const maxFrame = 256 << 10
 
 var pcapngMagic = []byte{0x0a, 0x0d, 0x0d, 0x0a}
+
+// HeadSize is how much of a file [Is] needs.
+const HeadSize = 12
 
 // Is reports whether a file that starts with head is a pcap or pcapng capture.
 func Is(head []byte) bool {
@@ -42,24 +35,27 @@ func Is(head []byte) bool {
 		return true
 	}
 	// pcapng's magic is also four line ends, so its byte-order mark must follow.
-	return bytes.HasPrefix(head, pcapngMagic) && len(head) >= 12 &&
+	return bytes.HasPrefix(head, pcapngMagic) && len(head) >= HeadSize &&
 		(string(head[8:12]) == "\x1a\x2b\x3c\x4d" || string(head[8:12]) == "\x4d\x3c\x2b\x1a")
 }
 
 // A Reader returns a capture's packets in order.
 type Reader struct {
-	frame     func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error)
-	number    int
-	ready     []Packet
-	fragments fragments
-	streams   streams
-	ended     bool
+	// Account holds the frames that gave no packet. The caller enters the packets that it gets.
+	Account Account
+
+	frame        func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error)
+	ready        []Packet
+	datagrams    recent[datagramID, partialDatagram]
+	streams      recent[flow, stream]
+	associations recent[flow, association]
+	err          error // what follows the packets that are ready
 }
 
 // NewReader reads the file header.
 func NewReader(r io.Reader) (*Reader, error) {
 	buffered := bufio.NewReaderSize(r, 1<<16)
-	head, _ := buffered.Peek(12) // a short file fails the test below
+	head, _ := buffered.Peek(HeadSize) // a short file fails the test below
 	if !Is(head) {
 		return nil, errors.New("not a pcap or pcapng capture")
 	}
@@ -127,29 +123,56 @@ func cutOff(err error) error {
 // the file cannot be read.
 func (r *Reader) Next() (Packet, error) {
 	for len(r.ready) == 0 {
-		if r.ended {
-			return Packet{}, io.EOF
+		if r.err != nil {
+			return Packet{}, r.err
 		}
-		var frame []byte
-		var info gopacket.CaptureInfo
-		var link layers.LinkType
-		err := guard(func() (err error) {
-			frame, info, link, err = r.frame()
-			return err
-		})
-		if errors.Is(err, io.EOF) {
-			r.ended, r.ready = true, r.streams.flush()
-			continue
-		}
-		if r.number++; err != nil {
-			return Packet{}, fmt.Errorf("packet %d: %w", r.number, cutOff(err))
-		}
-		p := Packet{Number: r.number, Time: info.Timestamp.UTC()}
-		if p.Err = r.unwrap(&p, link, frame); p.Err != nil {
-			r.ready = append(r.ready, p)
-		}
+		r.advance()
 	}
 	p := r.ready[0]
 	r.ready = r.ready[1:]
 	return p, nil
+}
+
+func (r *Reader) advance() {
+	var frame []byte
+	var info gopacket.CaptureInfo
+	var link layers.LinkType
+	r.err = guard(func() (err error) {
+		frame, info, link, err = r.frame()
+		return err
+	})
+	if r.err == nil {
+		r.Account.Packets++
+		r.link(unit{Packet: Packet{Number: r.Account.Packets, Time: info.Timestamp.UTC(), Frames: 1}}, link, frame)
+		return
+	}
+	if !errors.Is(r.err, io.EOF) {
+		r.err = fmt.Errorf("packet %d: %w", r.Account.Packets+1, cutOff(r.err))
+	}
+	r.datagrams.each(r.abandonDatagram)
+	r.streams.each(r.flushStream)
+	r.associations.each(r.abandonChunks)
+	slices.SortStableFunc(r.ready, func(a, b Packet) int { return cmp.Compare(a.Number, b.Number) })
+}
+
+// OfFrames reads frames that come with no file around them, as those of a hex dump.
+func OfFrames(frames [][]byte) *Reader {
+	return &Reader{frame: func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error) {
+		if len(frames) == 0 {
+			return nil, gopacket.CaptureInfo{}, 0, io.EOF
+		}
+		frame := frames[0]
+		frames = frames[1:]
+		link, _ := guessLink(frame)
+		return frame, gopacket.CaptureInfo{}, link, nil
+	}}
+}
+
+// OfMessages reads SIP messages that come with no addresses or times, as those of a log.
+func OfMessages(messages [][]byte) *Reader {
+	r := &Reader{Account: Account{Packets: len(messages)}, err: io.EOF}
+	for i, data := range messages {
+		r.ready = append(r.ready, Packet{Number: i + 1, Frames: 1, Stream: true, Data: data})
+	}
+	return r
 }

@@ -1,16 +1,11 @@
 package capture
 
 import (
-	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/gopacket/gopacket/layers"
-
-	"github.com/go-mcptt/mcptt/callsetup"
 )
 
 const (
@@ -19,138 +14,89 @@ const (
 	maxEarly = 64
 )
 
-// streams finds the SIP messages in TCP, on any port and from any point in a connection.
-type streams struct {
-	all recent[[2]netip.AddrPort, stream]
-}
-
-// A stream is one direction of a connection.
+// A stream is one direction of a TCP connection.
 type stream struct {
 	started bool
 	next    uint32 // the sequence number after what has been taken
 	early   []segment
-	sip     bool   // it has carried SIP
-	message []byte // the start of one
-	last    Packet
+	framing
 }
 
 type segment struct {
 	seq uint32
-	Packet
+	unit
 }
 
-func (ss *streams) add(p Packet, tcp *layers.TCP) []Packet {
-	s := ss.all.get([2]netip.AddrPort{p.From, p.To}, maxStreams)
-	var out []Packet
-	seq := tcp.Seq
-	if tcp.SYN {
+func (r *Reader) stream(u unit) *stream {
+	return r.streams.get(flow{u.From, u.To}, maxStreams, r.flushStream)
+}
+
+// tcp puts segments in order, on any port and from any point in a connection.
+func (r *Reader) tcp(u unit, data []byte) {
+	var h layers.TCP
+	if !r.decode(u, "TCP", &h, data) {
+		return
+	}
+	u.setPorts(uint16(h.SrcPort), uint16(h.DstPort))
+	if u.lost { // its stream has moved on, and reports the hole if it is SIP's
+		r.skip(u, MissingFragments, "")
+		if u.Frames = 0; IsSIP(h.Payload) {
+			r.damaged(u, h.Payload, errMissingFragments)
+		}
+		return
+	}
+	u.Stream, u.Data = true, h.Payload
+	s, seq := r.stream(u), h.Seq
+	if h.SYN {
 		seq++
-		out = s.flush()
+		r.flushStream(s)
 		*s = stream{}
+	}
+	if len(u.Data) == 0 {
+		r.skip(u, NoPayload, "TCP")
 	}
 	if !s.started {
 		s.started, s.next = true, seq
 	}
-	if p.Data = tcp.Payload; len(p.Data) > 0 {
+	if len(u.Data) > 0 {
 		at, _ := slices.BinarySearchFunc(s.early, seq, func(e segment, seq uint32) int { return int(int32(e.seq - seq)) })
-		s.early = slices.Insert(s.early, at, segment{seq, p})
-		out = append(out, s.drain(&p, maxEarly)...)
+		s.early = slices.Insert(s.early, at, segment{seq, u})
+		r.drain(s, &u, maxEarly)
 	}
-	return out
+	// Once the peer has acknowledged a hole, no repeat will fill it.
+	if back := r.streams.young[flow{u.To, u.From}]; h.ACK && back != nil && len(back.early) > 0 && int32(h.Ack-back.early[0].seq) > 0 {
+		r.drain(back, nil, len(back.early)-1)
+	}
 }
 
 // drain takes the segments that are in order, skipping holes until at most keep
 // wait. Messages count as completed by now, or if it is nil by their last segment.
-func (s *stream) drain(now *Packet, keep int) []Packet {
-	var out []Packet
+func (r *Reader) drain(s *stream, now *unit, keep int) {
 	for len(s.early) > 0 {
 		e := s.early[0]
-		s.last = *cmp.Or(now, &e.Packet)
-		s.last.Data = nil
+		if now != nil {
+			e.Number, e.Time = now.Number, now.Time
+		}
 		if missing := int32(e.seq - s.next); missing > 0 {
 			if len(s.early) <= keep {
-				break
+				return
 			}
-			out = append(out, s.abandon(fmt.Errorf("%d octets of the TCP stream were not captured", missing))...)
+			s.last.Number, s.last.Time = e.Number, e.Time
+			r.abandon(s, fmt.Errorf("%d octets of the TCP stream were not captured", missing))
 			s.next = e.seq
 		}
-		s.early = s.early[1:]
+		s.early[0], s.early = segment{}, s.early[1:]
 		if seen := int64(s.next - e.seq); seen < int64(len(e.Data)) {
 			s.next += uint32(len(e.Data) - int(seen))
-			out = append(out, s.scan(e.Data[seen:])...)
+			r.scan(s, e.unit, e.Data[seen:])
+		} else {
+			r.skip(e.unit, Repeated, "TCP")
 		}
 	}
-	return out
 }
 
-func (s *stream) scan(data []byte) []Packet {
-	var out []Packet
-	s.message = append(s.message, data...)
-	for len(s.message) > 0 {
-		// Wait for a start line, but let go of other protocols at once.
-		text := bytes.TrimLeft(s.message, "\r\n")
-		if line, _, whole := bytes.Cut(text[:min(len(text), maxStartLine)], []byte("\n")); !IsSIP(line) {
-			if whole || len(line) == maxStartLine || bytes.ContainsFunc(line, func(r rune) bool { return r < '\r' }) {
-				text = nil
-			}
-			s.message = bytes.Clone(text)
-			break
-		}
-		s.sip = true
-		advance, message, err := callsetup.ScanMessages(s.message, false)
-		if err != nil {
-			return append(out, s.abandon(err)...)
-		}
-		if s.message = s.message[advance:]; message == nil {
-			break
-		}
-		p := s.last
-		p.Data = slices.Clip(message)
-		out = append(out, p)
+func (r *Reader) flushStream(s *stream) {
+	if r.drain(s, nil, 0); len(s.pending)+len(s.message) > 0 {
+		r.abandon(s, errors.New("the TCP stream ends inside a SIP message"))
 	}
-	if len(s.message) == 0 {
-		s.message = nil
-	}
-	return out
-}
-
-// abandon drops the message in hand, with a report if the stream is SIP.
-func (s *stream) abandon(cause error) []Packet {
-	p := s.last
-	p.Data, p.Err, s.message = s.message, cause, nil
-	if !s.sip {
-		return nil
-	}
-	return []Packet{p}
-}
-
-func (s *stream) flush() []Packet {
-	out := s.drain(nil, 0)
-	if IsSIP(s.message) {
-		out = append(out, s.abandon(errors.New("the TCP stream ends inside a SIP message"))...)
-	}
-	return out
-}
-
-func (ss *streams) flush() []Packet {
-	var out []Packet
-	for _, generation := range []map[[2]netip.AddrPort]*stream{ss.all.old, ss.all.young} {
-		for _, s := range generation {
-			out = append(out, s.flush()...)
-		}
-	}
-	slices.SortStableFunc(out, func(a, b Packet) int { return cmp.Compare(a.Number, b.Number) })
-	return out
-}
-
-const maxStartLine = 4096
-
-// IsSIP reports whether data starts with a SIP request line or status line.
-func IsSIP(data []byte) bool {
-	data = bytes.TrimLeft(data, "\r\n")
-	line, _, _ := bytes.Cut(data[:min(len(data), maxStartLine)], []byte("\n"))
-	if bytes.HasPrefix(line, []byte("SIP/2.0 ")) {
-		return true
-	}
-	return bytes.HasSuffix(bytes.TrimSpace(line), []byte(" SIP/2.0")) && 'A' <= line[0] && line[0] <= 'Z' && len(bytes.Fields(line)) == 3
 }

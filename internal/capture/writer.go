@@ -32,7 +32,7 @@ func (w *Writer) Err() error {
 	return w.err
 }
 
-// Write adds a datagram, or the next octets of a stream. Number and Err are ignored.
+// Write adds a datagram, or the next octets of a stream. Number, Frames and Err are ignored.
 func (w *Writer) Write(p Packet) {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -7,13 +7,14 @@ package check
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"net/netip"
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/capture"
+	"github.com/go-mcptt/mcptt/internal/input"
 	"github.com/go-mcptt/mcptt/internal/observe"
-	"github.com/go-mcptt/mcptt/media"
 )
 
 // Options say what Run may read and what it keeps.
@@ -76,18 +77,25 @@ func (t *Times) merge(other Times) {
 
 // Totals sums up a capture.
 type Totals struct {
-	Packets  int `json:"packets"`
+	capture.Account
 	Calls    int `json:"calls"`
 	Errors   int `json:"errors"`
 	Warnings int `json:"warnings"`
 	Unread   int `json:"unread"` // protected messages whose key was not known
+	// MCPTT counts control messages, and SIP that names the service. With none, nothing was checked.
+	MCPTT      int `json:"mcptt_messages"`
+	SIP        int `json:"sip_messages"`
+	OtherLines int `json:"other_lines,omitzero"` // of a text, that are in no message
+
+	leftOut string
 }
 
 type checker struct {
 	Options
-	report func(*Call) error
-	err    error // of report
-	totals Totals
+	report  func(*Call) error
+	err     error // of report
+	totals  Totals
+	account *capture.Account
 
 	packet capture.Packet // the one in hand
 	now    time.Time      // never goes back
@@ -96,20 +104,30 @@ type checker struct {
 	steps   int // kept in all, for the limit
 }
 
-// Run checks a capture, and hands over each call when it has ended. It returns an error
-// only if the input is no capture or report fails; damage further in is a finding.
+// noTime is the time of all messages in a log or a dump.
+var noTime = time.Unix(0, 0)
+
+// Run checks a capture or a log, and hands over each call when it has ended. It returns an error
+// only if the input is neither or report fails; damage further in is a finding.
 func Run(r io.Reader, o Options, report func(*Call) error) (Totals, error) {
-	reader, err := capture.NewReader(r)
+	in, err := input.Open(r, 0)
 	if err != nil {
 		return Totals{}, err
 	}
-	c := &checker{Options: o, report: report, tables: newTables()}
+	c := &checker{Options: o, report: report, tables: newTables(), now: noTime}
+	reader := in.Capture
+	if reader == nil {
+		if reader, err = c.logged(in.Pieces); err != nil {
+			return Totals{}, err
+		}
+	}
+	c.account, c.totals.OtherLines, c.totals.leftOut = &reader.Account, in.OtherLines, in.LeftOut()
 	for c.err == nil {
 		p, err := reader.Next()
 		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
-			c.packet = capture.Packet{Number: c.packet.Number + 1}
+			c.packet = capture.Packet{Number: c.account.Packets + 1}
 			c.find(nil, ruleDamagedFile, "%v", err)
 			break
 		}
@@ -119,28 +137,50 @@ func Run(r io.Reader, o Options, report func(*Call) error) (Totals, error) {
 	if len(c.outside.Findings) > 0 && c.err == nil {
 		c.err = report(&c.outside.Call)
 	}
+	c.totals.Account = c.account.Closed()
 	return c.totals, c.err
 }
 
+// logged takes the SIP messages of a text as packets.
+func (c *checker) logged(pieces []input.Piece) (*capture.Reader, error) {
+	var messages [][]byte
+	for i, piece := range pieces {
+		if piece.Kind != input.SIP {
+			return nil, fmt.Errorf("the input is %s, not a capture or a SIP log; mcptt decode shows it", piece.Kind)
+		}
+		if messages = append(messages, piece.Data); piece.Err != nil {
+			c.packet.Number = i + 1
+			c.find(nil, ruleCutPacket, "%v", piece.Err)
+		}
+	}
+	return capture.OfMessages(messages), nil
+}
+
 func (c *checker) handle(p capture.Packet) {
-	c.packet, c.totals.Packets = p, p.Number
+	c.packet = p
 	if p.Time.After(c.now) && p.Time.Year() < 9999 {
 		c.now = p.Time
 	}
 	c.sweep(false)
-	_, sealed := observe.Sealed(p.Data)
-	isSIP, isControl := p.Stream || capture.IsSIP(p.Data), sealed || observe.IsControl(p.Data)
-	switch {
-	case p.Err != nil && (isSIP || isControl):
+	switch kind := p.Kind(); {
+	case p.Err != nil && (kind == capture.SIP || kind == capture.Control):
 		c.find(nil, ruleCutPacket, "%v", p.Err)
-		if l := c.control.find(p.From, p.To); l != nil {
-			c.loseTrack(l)
-		}
-	case isSIP:
+		c.missed(kind)
+	case kind == capture.SIP:
+		c.account.Take(&p)
 		c.sip()
-	case isControl:
-		c.datagram(sealed)
-	case len(p.Data) > rtpHeader && p.Data[0]>>6 == 2 && !media.IsRTCP(p.Data):
+	case kind == capture.Control:
+		c.datagram()
+	case kind == capture.RTP:
 		c.speech()
+	default:
+		c.account.SkipOther(&p)
+	}
+}
+
+// missed drops what a message that cannot be read may have changed.
+func (c *checker) missed(kind capture.Kind) {
+	if l := c.control.find(c.packet.From, c.packet.To); l != nil && kind == capture.Control {
+		c.loseTrack(l)
 	}
 }

@@ -6,13 +6,15 @@ import (
 	"net/netip"
 
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/capture"
 	"github.com/go-mcptt/mcptt/internal/observe"
 	"github.com/go-mcptt/mcptt/mbms"
 )
 
 // datagram checks the floor, session and MBMS control messages of the packet in hand.
-func (c *checker) datagram(sealed bool) {
+func (c *checker) datagram() {
 	data, p := c.packet.Data, c.packet
+	_, sealed := observe.Sealed(data)
 	var err error
 	if sealed {
 		data, err = c.Keys.RTCP(data)
@@ -34,9 +36,15 @@ func (c *checker) datagram(sealed bool) {
 	if l != nil {
 		from, l.sealed = c.sender(l, controlChannel), sealed
 	}
+	locked := errors.Is(err, observe.ErrNoKey)
+	if !locked {
+		c.account.Take(&p)
+		c.totals.MCPTT++
+	}
 	switch {
-	case errors.Is(err, observe.ErrNoKey):
+	case locked:
 		c.totals.Unread++
+		c.account.Skip(&p, capture.MissingKeys, "")
 	case sealed:
 		c.find(l, ruleSRTCP, "%v", err)
 	case err != nil:

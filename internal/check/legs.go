@@ -46,7 +46,7 @@ type leg struct {
 func (l *leg) live() bool { return l.endedAt.IsZero() }
 
 func (l *leg) userAt(address netip.AddrPort) string {
-	if l != nil && l.knowsRole {
+	if l != nil && l.knowsRole && address.IsValid() {
 		if e := l.ends[l.client]; address == e.sip || address == e.control || address == e.speech {
 			return e.user
 		}

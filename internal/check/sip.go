@@ -3,6 +3,7 @@ package check
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -47,7 +48,18 @@ func (m *sipMessage) opens() bool {
 
 func (m *sipMessage) success() bool { return m.status/100 == 2 }
 
+// serviceMarks are what the service's feature tags, content types and floor control line have in them.
+var serviceMarks = []string{"3gpp.mcptt", "icsi.mcptt", "3gpp.mcdata", "icsi.mcdata", "udp mcptt"}
+
+func namesService(message []byte) bool {
+	text := strings.ToLower(string(message))
+	return slices.ContainsFunc(serviceMarks, func(mark string) bool { return strings.Contains(text, mark) })
+}
+
 func (c *checker) sip() {
+	if c.totals.SIP++; namesService(c.packet.Data) {
+		c.totals.MCPTT++
+	}
 	parsed, parseErr := callsetup.ParseMessage(c.packet.Data)
 	var m sipMessage
 	var title string

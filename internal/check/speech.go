@@ -5,9 +5,8 @@ import (
 	"net/netip"
 
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/capture"
 )
-
-const rtpHeader = 12
 
 // A talker is how a client's RTP is known where the capture has no SDP: by its two hosts,
 // and by its SSRC unless the hosts alone are enough.
@@ -78,8 +77,10 @@ func (c *checker) speech() {
 	ssrc := binary.BigEndian.Uint32(c.packet.Data[8:])
 	l := c.speakerOf(ssrc)
 	if l == nil {
+		c.account.Skip(&c.packet, capture.OtherTraffic, "RTP of no known call")
 		return
 	}
+	c.account.Take(&c.packet)
 	from, broke := c.sender(l, speechChannel), false
 	if l.knowsRole && from == l.client {
 		l.used, l.talked = c.now, true

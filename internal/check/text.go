@@ -30,10 +30,11 @@ func (k *Call) Facts() []string {
 	if more := len(k.Participants) - listed; more > 0 {
 		names += fmt.Sprintf(" and %d more", more)
 	}
-	facts := []string{
-		fmt.Sprintf("packets %d to %d, from %s", k.FirstPacket, k.LastPacket, k.Start.Format("2006-01-02 15:04:05 UTC")),
-		"participants: " + explain.Printable(names),
+	facts := []string{fmt.Sprintf("packets %d to %d", k.FirstPacket, k.LastPacket), "participants: " + explain.Printable(names)}
+	if k.Start.Equal(noTime) {
+		return facts
 	}
+	facts[0] += k.Start.Format(", from 2006-01-02 15:04:05 UTC")
 	for i, t := range []Times{k.Setup, k.FloorAccess, k.QueuedAccess} {
 		name := []string{"set-up", "floor access", "floor access through the queue"}[i]
 		if t.Count == 1 {
@@ -70,15 +71,40 @@ func (k *Call) WriteText(w io.Writer) error {
 }
 
 func (t Totals) String() string {
-	count := func(n int, noun string) string {
-		if n != 1 {
-			noun += "s"
-		}
-		return fmt.Sprint(n, " ", noun)
-	}
 	text := fmt.Sprintf("%s in %s: %s, %s.", count(t.Calls, "call"), count(t.Packets, "packet"), count(t.Errors, "error"), count(t.Warnings, "warning"))
 	if t.Unread > 0 {
 		text += fmt.Sprintf(" Not checked: %s under unknown keys; see --keys.", count(t.Unread, "message"))
 	}
 	return text
+}
+
+// Lines is the end of a report: what was read, and then the sum.
+func (t Totals) Lines() []string {
+	lines := []string{strings.TrimSpace(t.Summary() + " " + t.leftOut), t.String()}
+	if t.MCPTT == 0 {
+		lines = append(lines, "Nothing was checked as MCPTT: "+t.Instead()+".")
+	}
+	return lines
+}
+
+// Instead says what a capture with no MCPTT traffic holds.
+func (t Totals) Instead() string {
+	var seen []string
+	if t.SIP > 0 {
+		seen = append(seen, count(t.SIP, "SIP message")+" with no sign of the service")
+	}
+	for _, s := range t.Skipped {
+		seen = append(seen, s.String())
+	}
+	if seen == nil {
+		return "the capture is empty"
+	}
+	return "it holds " + strings.Join(seen, ", ")
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
 }

@@ -8,19 +8,30 @@ import (
 	"github.com/go-mcptt/mcptt/internal/observe"
 )
 
-func packets(r io.Reader, keys *observe.Keys, emit func(Item) bool) {
-	reader, err := capture.NewReader(r)
-	for more := true; more && err == nil; {
-		var p capture.Packet
-		if p, err = reader.Next(); err == nil {
-			Packet(p, keys, func(it Item) bool {
-				more = emit(it)
-				return more
-			})
+func packets(r *capture.Reader, keys *observe.Keys, emit func(Item) bool) {
+	for more := true; more; {
+		p, err := r.Next()
+		if err != nil {
+			if !errors.Is(err, io.EOF) {
+				emit(Item{Err: err})
+			}
+			return
 		}
-	}
-	if err != nil && !errors.Is(err, io.EOF) {
-		emit(Item{Err: err})
+		locked := false
+		Packet(p, keys, func(it Item) bool {
+			more, locked = emit(it), it.locked
+			return more
+		})
+		switch kind := p.Kind(); {
+		case kind == capture.Other:
+			r.Account.SkipOther(&p)
+		case kind == capture.RTP:
+			r.Account.Skip(&p, capture.OtherTraffic, "RTP")
+		case locked:
+			r.Account.Skip(&p, capture.MissingKeys, "")
+		default:
+			r.Account.Take(&p)
+		}
 	}
 }
 
@@ -32,8 +43,8 @@ func Packet(p capture.Packet, keys *observe.Keys, emit func(Item) bool) {
 		it.Packet = &p
 		return emit(it)
 	}
-	_, sealed := observe.Sealed(p.Data)
-	isSIP, isControl := p.Stream || capture.IsSIP(p.Data), sealed || observe.IsControl(p.Data)
+	kind := p.Kind()
+	isSIP, isControl := kind == capture.SIP, kind == capture.Control
 	switch {
 	case p.Err != nil:
 		if isSIP || isControl || len(p.Data) < 12 {

@@ -4,11 +4,12 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"io"
 	"strings"
 	"testing"
 	"unicode"
 	"unicode/utf16"
+
+	"github.com/go-mcptt/mcptt/internal/input"
 )
 
 // granted is a Floor Granted for 30 s with priority 5.
@@ -22,8 +23,12 @@ const grantedText = `MCPT Floor Granted
   Floor Priority: 5
 `
 
-func explained(input string) (text string, err error) {
-	Input(strings.NewReader(input), 0, nil, func(it Item) bool {
+func explained(file string) (text string, err error) {
+	in, err := input.Open(strings.NewReader(file), 0)
+	if err != nil {
+		return "", err
+	}
+	Input(in, nil, func(it Item) bool {
 		if it.Node != nil {
 			text += string(it.Node.AppendText(nil, 0))
 		}
@@ -191,24 +196,10 @@ func TestFaultsNameTheirCause(t *testing.T) {
 	}
 }
 
-type unreadable struct{ t *testing.T }
-
-func (u unreadable) Read([]byte) (int, error) {
-	u.t.Error("an oversized file was read")
-	return 0, io.EOF
-}
-
-func TestOversizedInputIsRefusedUnread(t *testing.T) {
-	var err error
-	Input(io.MultiReader(strings.NewReader("<group>"), unreadable{t}), MaxSize+1, nil, func(it Item) bool {
-		err = it.Err
-		return true
-	})
-	if err == nil || !strings.Contains(err.Error(), "32 MB") {
-		t.Errorf("got %v", err)
-	}
-	if _, err := ReadAll(bytes.NewReader(make([]byte, MaxSize+1)), 0); err == nil {
-		t.Error("a pipe got past the limit")
+func TestRTCPPaddingIsNoPartOfTheMessage(t *testing.T) {
+	padded := "\xb1\xcc\x00\x07" + granted[4:] + "\x00\x00\x00\x04"
+	if got, err := explained(granted + padded); got != grantedText+grantedText || err != nil {
+		t.Errorf("got %v\n%s", err, got)
 	}
 }
 
@@ -230,7 +221,11 @@ func FuzzInput(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		Input(bytes.NewReader(data), 0, nil, func(it Item) bool {
+		in, err := input.Open(bytes.NewReader(data), 0)
+		if err != nil {
+			return
+		}
+		Input(in, nil, func(it Item) bool {
 			if it.Node == nil {
 				if it.Err == nil {
 					t.Error("an item with neither message nor error")

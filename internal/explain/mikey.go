@@ -9,9 +9,6 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-// isMIKEY looks for version 1 and the data type of a SAKKE I_MESSAGE (RFC 6509 4.1).
-func isMIKEY(data []byte) bool { return len(data) >= 2 && data[0] == 1 && data[1] == 26 }
-
 func (d *decoder) mikey(data []byte) Node {
 	m, err := mikey.Parse(data)
 	if err != nil {

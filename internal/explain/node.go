@@ -1,5 +1,5 @@
-// Package explain works out what kind of MCPTT data it was given and turns it into
-// trees of named values, for the decode and check commands to print.
+// Package explain turns MCPTT's messages and documents into trees of named values,
+// for the decode and check commands to print.
 package explain
 
 import (

@@ -22,7 +22,9 @@ func (d *decoder) datagram(data []byte, emit func(Item) bool) {
 			if !errors.Is(err, observe.ErrNoKey) {
 				n.add(d.fault(err))
 			}
-			emit(d.item(n))
+			it := d.item(n)
+			it.locked = errors.Is(err, observe.ErrNoKey)
+			emit(it)
 			return
 		}
 		data = open
@@ -39,7 +41,7 @@ func (d *decoder) datagram(data []byte, emit func(Item) bool) {
 		}
 		if err != nil || observe.IsControl(packet) {
 			found = true
-			it := d.item(d.control(packet))
+			it := d.item(d.control(data[offset:len(data)-len(rest)], packet))
 			if it.Err != nil && offset > 0 {
 				it.Err = fmt.Errorf("in the message at octet %d: %w", offset, it.Err)
 			}
@@ -54,15 +56,16 @@ func (d *decoder) datagram(data []byte, emit func(Item) bool) {
 	}
 }
 
-func (d *decoder) control(packet []byte) Node {
-	m, _, err := floor.ParseMessage(packet)
+// control takes a packet as it was sent, and without its RTCP padding.
+func (d *decoder) control(padded, packet []byte) Node {
+	m, _, err := floor.ParseMessage(padded)
 	if err == nil {
 		return protocol(record(m.Header().Type.String(), m), packet[8:12])
 	}
 	if !errors.Is(err, floor.ErrNotFloor) {
 		return d.fault(err)
 	}
-	list, bearerErr := mbms.ParseMessages(packet)
+	list, bearerErr := mbms.ParseMessages(padded)
 	switch {
 	case bearerErr == nil:
 		return protocol(record(bearerTitle(list[0]), list[0]), []byte("MCMC"))

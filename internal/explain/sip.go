@@ -9,7 +9,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/capture"
 	"github.com/go-mcptt/mcptt/internal/observe"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -18,34 +17,6 @@ import (
 
 // maxDepth limits messages inside messages. A third-party REGISTER or a REFER has one.
 const maxDepth = 4
-
-// sipFile explains one message, or several saved one after the other.
-func (d *decoder) sipFile(data []byte, emit func(Item) bool) {
-	for {
-		size, message, _ := callsetup.ScanMessages(data, true)
-		rest := bytes.TrimLeft(data[size:], "\r\n")
-		if message == nil || !capture.IsSIP(rest) {
-			emit(d.item(d.sip(asSent(data))))
-			return
-		}
-		if data = rest; !emit(d.item(d.sip(message))) {
-			return
-		}
-	}
-}
-
-// asSent puts back the line ends that an editor changed or dropped, if Content-Length asks for them.
-func asSent(saved []byte) []byte {
-	if _, err := callsetup.ParseMessage(saved); !errors.Is(err, callsetup.ErrBadBody) {
-		return saved
-	}
-	lines := bytes.ReplaceAll(saved, []byte("\r\n"), []byte("\n"))
-	sent := append(bytes.ReplaceAll(lines, []byte("\n"), []byte("\r\n")), "\r\n"...)
-	if _, err := callsetup.ParseMessage(sent); err != nil {
-		return saved
-	}
-	return sent
-}
 
 func (d *decoder) sip(data []byte) Node {
 	m, err := callsetup.ParseMessage(data)

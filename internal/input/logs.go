@@ -1,0 +1,203 @@
+package input
+
+import (
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// This file undoes what tools do to a message when they print it.
+
+// sipText reports whether it found SIP messages in a text.
+func (in *Input) sipText(lines []line) bool {
+	if !slices.ContainsFunc(lines, func(l line) bool { return strings.Contains(l.text, "SIP/2.0") || ngrepTitle.MatchString(l.text) }) {
+		return false
+	}
+	before := *in
+	if slices.ContainsFunc(lines, isTreeStart) {
+		in.trees(lines)
+	} else {
+		in.messages(unescape(unescape(fromNgrep(fromFollow(plain(lines))))))
+	}
+	if len(in.Pieces) == len(before.Pieces) {
+		*in = before
+		return false
+	}
+	return true
+}
+
+var colour = regexp.MustCompile("\x1b\\[[0-9;]*[mK]")
+
+// plain drops a terminal's colours, and the second carriage return that a copy through Windows adds.
+func plain(lines []line) []line {
+	lines = slices.Clone(lines)
+	for i := range lines {
+		text := &lines[i].text
+		if strings.Contains(*text, "\x1b[") {
+			*text = colour.ReplaceAllString(*text, "")
+		}
+		for _, end := range []string{"\r\r\n", "^M\n", "^M\r\n", "\\r\n"} {
+			if stem, ok := strings.CutSuffix(*text, end); ok {
+				*text = stem + "\r\n"
+			}
+		}
+	}
+	return lines
+}
+
+// appendText appends the lines of text, which all came from line number.
+func appendText(lines []line, number int, text string) []line {
+	for l := range strings.Lines(text) {
+		lines = append(lines, line{number, l})
+	}
+	return lines
+}
+
+// escapedStart matches the end of a start line, and the name of a header, in a quoted string or a syslog line.
+var (
+	escapedStart = regexp.MustCompile(`SIP/2\.0( \d{3}[^\\#]*)?(\\+r\\+n|\\+n|#015#012|#012)[A-Za-z][-\w]* *:`)
+	fromSyslog   = strings.NewReplacer("#015", "\r", "#012", "\n", "#011", "\t")
+)
+
+// unescape spreads out messages that JSON, a programming language or syslog put on one line.
+func unescape(lines []line) (out []line) {
+	for _, l := range lines {
+		for strings.Contains(l.text, "SIP/2.0") {
+			match := escapedStart.FindStringSubmatchIndex(l.text)
+			if match == nil {
+				break
+			}
+			start := line{text: l.text[:match[4]]}.startLine()
+			if start < 0 {
+				break
+			}
+			prefix, message, rest := l.text[:start], fromSyslog.Replace(l.text[start:]), ""
+			if l.text[match[4]] != '#' {
+				var quote byte
+				if at := strings.LastIndexAny(prefix, `"'`); at >= 0 && (at == len(prefix)-1 || strings.Count(prefix, prefix[at:at+1])%2 == 1) {
+					quote = prefix[at]
+				}
+				message, rest = unquote(l.text[start:], quote)
+			}
+			out = appendText(appendText(out, l.number, strings.Trim(prefix, `"' `)+"\n"), l.number, message+"\n")
+			if l.text = rest; !strings.Contains(rest, "SIP/2.0") {
+				l.text = "" // the record's other fields go with its prefix
+			}
+		}
+		if l.text != "" {
+			out = append(out, l)
+		}
+	}
+	return out
+}
+
+// unquote reads text up to the closing quote, if there is one.
+func unquote(text string, quote byte) (value, rest string) {
+	var b []byte
+	for text != "" && text[0] != quote && text[0] != '\n' && text != "\r\n" {
+		if text[0] != '\\' || len(text) == 1 {
+			b, text = append(b, text[0]), text[1:]
+			continue
+		}
+		r, multibyte, tail, err := strconv.UnquoteChar(text, 0)
+		switch {
+		case err != nil && strings.IndexByte(`"'/`, text[1]) >= 0:
+			b, text = append(b, text[1]), text[2:]
+		case err != nil:
+			b, text = append(b, text[0]), text[1:]
+		case multibyte:
+			b, text = append(b, string(r)...), tail
+		default:
+			b, text = append(b, byte(r)), tail
+		}
+	}
+	return string(b), text
+}
+
+// fromFollow drops the count that tshark's "follow" puts before each segment, even inside a message.
+func fromFollow(lines []line) (out []line) {
+	if !slices.ContainsFunc(lines[:min(len(lines), 8)], func(l line) bool { return strings.HasPrefix(l.text, "Follow: ") }) {
+		return lines
+	}
+	var open line // a line that the next segment goes on with
+	for i := 0; i < len(lines); i++ {
+		size, err := strconv.Atoi(strings.TrimSpace(lines[i].text))
+		if err != nil {
+			out, open = append(appendText(out, open.number, open.text), lines[i]), line{}
+			continue
+		}
+		for size >= 0 && i+1 < len(lines) {
+			i++
+			l := lines[i]
+			if size -= len(l.text); size < 0 { // tshark's own line end
+				l.text = strings.TrimSuffix(l.text, "\n")
+			}
+			if l.text, open = open.text+l.text, (line{}); size < 0 && len(l.text) <= maxJoinedLine {
+				open = l
+			} else {
+				out = append(out, l)
+			}
+		}
+	}
+	return appendText(out, open.number, open.text)
+}
+
+// maxJoinedLine keeps joining linear. A longer line is left in pieces.
+const maxJoinedLine = 64 << 10
+
+var (
+	ngrepTitle = regexp.MustCompile(`^#*[UT] (\S+ \S+ |\+\S+ )?\S+:\d+ -> \S+:\d+`)
+	// ngrep prints a dot for each control character. A bare line feed is known only between XML tags.
+	fromDots = strings.NewReplacer("...", ".\r\n", ">.<", ">\n<", "..", "\r\n")
+)
+
+// fromNgrep reads ngrep's wrapped lines, and those of its -W byline.
+func fromNgrep(lines []line) (out []line) {
+	for i := 0; i < len(lines); i++ {
+		title := lines[i]
+		if !ngrepTitle.MatchString(title.text) {
+			out = append(out, title)
+			continue
+		}
+		end := i + 1
+		for end < len(lines) && !ngrepTitle.MatchString(lines[end].text) {
+			end++
+		}
+		block := lines[i+1 : end]
+		for n := len(block); n > 0 && strings.Trim(block[n-1].text, "#\r\n") == ""; n-- {
+			block = block[:n-1]
+		}
+		payload, rest := ngrepPayload(block)
+		if n := len(out); title.text[0] == 'T' && n > 0 && !hasStartLine(line{text: payload[:strings.IndexByte(payload+"\n", '\n')]}) {
+			if last := out[n-1].text; !strings.HasSuffix(last, "\n") && len(last) <= maxJoinedLine { // the next segment of a message
+				out, payload = out[:n-1], last+payload
+			}
+		} else {
+			out = append(out, title)
+		}
+		out, i = append(appendText(out, title.number+1, payload), rest...), end-1
+	}
+	return out
+}
+
+func ngrepPayload(block []line) (payload string, rest []line) {
+	var text strings.Builder
+	if len(block) > 0 && strings.HasPrefix(block[0].text, "  ") && !strings.HasSuffix(block[0].bare(), ">.") {
+		for ; len(block) > 0 && strings.HasPrefix(block[0].text, "  "); block = block[1:] {
+			if text.WriteString(strings.TrimRight(block[0].text[2:], "\r\n")); len(block) == 1 || !strings.HasPrefix(block[1].text, "  ") {
+				return fromDots.Replace(strings.ReplaceAll(strings.TrimRight(text.String(), " "), "....", "\r\n\r\n")), block[1:]
+			}
+		}
+	}
+	for i, l := range block {
+		stem, dotted := strings.CutSuffix(strings.TrimRight(l.text, "\r\n"), ".")
+		switch text.WriteString(stem); {
+		case dotted:
+			text.WriteString("\r\n")
+		case i < len(block)-1:
+			text.WriteString("\n")
+		}
+	}
+	return text.String(), nil
+}
