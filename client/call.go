@@ -8,8 +8,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mbms"
 )
@@ -35,13 +35,16 @@ type Call struct {
 }
 
 // Call places a call, in a pre-established session if one is free, and returns when it
-// is established. Ending ctx before then cancels it.
-func (c *Client) Call(ctx context.Context, o call.Options) (*Call, error) {
-	k, err := c.place(ctx, o)
-	var refusal *callsetup.Refusal
-	if errors.As(err, &refusal) && refusal.Status == 481 && k != nil && k.Info().PreEstablished {
-		o.OnDemand = true
-		k, err = c.place(ctx, o)
+// is established. Ending ctx before then cancels it. If the other user's private call
+// crosses it, Call returns that one.
+//
+// An emergency or imminent peril call keeps trying until ctx ends while the server is out
+// of reach or has forgotten the client. If the user is in the group's call, it upgrades that.
+func (c *Client) Call(ctx context.Context, o call.Options) (k *Call, err error) {
+	if urgent := o.Priority != emergency.Normal; urgent || read(c, c.inEmergency) {
+		k, err = c.urgentCall(ctx, o, urgent)
+	} else {
+		k, err = c.placeOrAdopt(ctx, o, false)
 	}
 	if err != nil {
 		return nil, err
@@ -158,14 +161,13 @@ func (k *Call) Hangup(ctx context.Context) error {
 	})
 }
 
-// Upgrade makes the call an emergency or imminent peril call.
-func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
-	return k.c.ask(ctx, func(id call.ID) call.Event { return call.UpgradeCall{Call: k.id, Result: id, Upgrade: u} })
-}
-
 // Downgrade cancels the call's emergency or imminent peril.
 func (k *Call) Downgrade(ctx context.Context, d call.Downgrade) error {
-	return k.c.ask(ctx, func(id call.ID) call.Event { return call.DowngradeCall{Call: k.id, Result: id, Downgrade: d} })
+	target := k.target()
+	return k.c.ask(ctx, func(id call.ID) call.Event {
+		k.c.withdraw(target, true, d.Alert && k.c.isUser(d.AlertOf))
+		return call.DowngradeCall{Call: k.id, Result: id, Downgrade: d}
+	})
 }
 
 // Watch subscribes to who takes part in a group call. [ParticipantsChanged] tells.

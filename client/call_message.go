@@ -11,9 +11,12 @@ import (
 
 // Alert raises an emergency alert, with the user's location. An empty group means the
 // one that the profile names, or the selected one. The user is then in the emergency
-// state, in which every call placed is an emergency call.
+// state, in which every call placed is an emergency call. While the server is out of reach
+// or has forgotten the client, Alert keeps trying until ctx ends or the alert is cancelled.
 func (c *Client) Alert(ctx context.Context, group string) error {
-	return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} })
+	return c.retry(ctx, &priorityRequest{target: emergency.Target{ID: group}, alert: true}, func(bool) error {
+		return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} })
+	})
 }
 
 // AlertCancellation says which alert to cancel.
@@ -26,13 +29,18 @@ type AlertCancellation struct {
 // CancelAlert cancels an emergency alert.
 func (c *Client) CancelAlert(ctx context.Context, a AlertCancellation) error {
 	return c.ask(ctx, func(id call.ID) call.Event {
+		c.withdraw(emergency.Target{ID: a.Group}, a.Emergency, c.isUser(a.Of))
 		return call.CancelAlert{Result: id, Group: a.Group, Of: a.Of, Emergency: a.Emergency}
 	})
 }
 
-// ClearEmergency takes the user out of the emergency state. It tells nobody.
+// ClearEmergency takes the user out of the emergency state. It tells nobody, and stops
+// the retries of priority requests.
 func (c *Client) ClearEmergency() error {
-	return c.act(func() error { return c.feed(call.ClearEmergency{}) })
+	return c.act(func() error {
+		c.withdraw(emergency.Target{}, true, true)
+		return c.feed(call.ClearEmergency{})
+	})
 }
 
 // Emergency returns the emergency states for a group or the peer of a private call.

@@ -26,6 +26,7 @@ type callState struct {
 	ports    map[call.Ports]*ports
 
 	placing   **Call // where to put the call that the user is placing
+	retrying  []*priorityRequest
 	regroups  map[string]regroup
 	freshKeys []privateKey // of the event being handled
 	voices    map[string]*voice
@@ -46,6 +47,7 @@ func (c *Client) startCalls() error {
 	c.hooks.configured.add(c.reconfigureCalls)
 	c.hooks.rekeyed.add(c.reconfigureCalls)
 	c.hooks.authorised.add(func() { c.later(c.rebuildSessions) })
+	c.hooks.authorised.add(c.retryNow)
 	c.hooks.closing = append(c.hooks.closing, func(ctx context.Context) {
 		c.do(func() {
 			c.tell(call.Shutdown{})

@@ -128,6 +128,13 @@ func (s *Server) step(ev participating.Event) error {
 	c := &s.calls
 	c.feeding = true
 	outputs, err := c.machine.Handle(time.Now(), ev)
+	s.carryOutAll(s.hold(outputs))
+	return err
+}
+
+// carryOutAll ends a step that has set feeding.
+func (s *Server) carryOutAll(outputs []participating.Output) {
+	c := &s.calls
 	for _, o := range outputs {
 		s.carryOut(o)
 	}
@@ -137,7 +144,6 @@ func (s *Server) step(ev participating.Event) error {
 		s.feed(ev)
 	}
 	c.alarm.set(c.machine.Deadline())
-	return err
 }
 
 func (s *Server) serveCall(in *incoming) {

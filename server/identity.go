@@ -127,10 +127,12 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 	if err != nil {
 		s.log.Error("registrar", "error", err)
 	}
+	published := false
 	for _, o := range outputs {
 		switch o := o.(type) {
 		case registrar.SendResponse:
 			in.reply(o.Response)
+			published = o.Response.Success() && in.req.Method == callsetup.MethodPublish
 		case registrar.Check:
 			s.checkClaim(o.Claim, in)
 		case registrar.Located:
@@ -156,6 +158,10 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 		}
 	}
 	id.alarm.set(id.registrar.Deadline())
+	if published { // a client's keep-alive, or the last step of its coming back
+		b, _ := s.identify(in)
+		s.heardFrom(b)
+	}
 }
 
 func (s *Server) serviceChanged(what string, held *registrar.Binding, service callsetup.Service, voice, data hook[*binding]) {

@@ -49,13 +49,14 @@ type Server struct {
 	alarms map[*alarm]struct{}
 	lanes  map[lane][]waitingRequest
 
-	calls     callState
-	identity  identityState
-	presence  presenceState
-	data      dataState
-	location  locationState
-	mbms      mbmsState
-	documents documentsState
+	calls       callState
+	emergencies emergencyStore
+	identity    identityState
+	presence    presenceState
+	data        dataState
+	location    locationState
+	mbms        mbmsState
+	documents   documentsState
 }
 
 // hooks let the functions of a server follow each other. They run under the lock.
@@ -103,7 +104,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	s.do(func() {
 		for _, start := range []func(context.Context) error{
 			s.startSIP, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
-			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.serveHTTP,
+			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.serveHTTP,
 		} {
 			if err = start(ctx); err != nil {
 				s.closed = true

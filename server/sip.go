@@ -99,6 +99,9 @@ func (s *Server) dispatchFrom(in *incoming, from *binding) {
 	default:
 		in.refuse(403, 100)
 	}
+	if in.from != nil {
+		s.heardFrom(from)
+	}
 }
 
 func (s *Server) serveRoute(in *incoming, anonymous bool) bool {

@@ -64,7 +64,7 @@ func (s *session) connectOffered(connect *floor.Connect) {
 		s.tellControl(floor.RefuseCall{}) // for our own call, which a re-INVITE established and we have left
 	case c == nil && !s.sharesPorts():
 		s.connectIncoming(connect)
-	case c != nil && (c.state == calling || c.state == abandoned) && c.owns(connect.Group):
+	case c != nil && (c.state == calling || c.state == abandoned) && c.owns(connect.Group, connect.InvitingUser):
 		s.connectOwn(connect)
 	default:
 		s.tellControl(floor.RefuseCall{Reason: floor.ReasonBusy})
@@ -112,6 +112,7 @@ func (s *session) connectIncoming(connect *floor.Connect) {
 		c.describeMedia()
 		s.tellControl(floor.AcceptCall{})
 		c.start(false)
+		c.displace()
 		c.establish()
 	}
 }

@@ -14,7 +14,7 @@ var (
 	ErrEnded        = errors.New("call: the call or session is over")
 	ErrState        = errors.New("call: not possible now")
 	ErrBusy         = errors.New("call: too many calls or sessions")
-	ErrInCall       = errors.New("call: already in that group's call")
+	ErrInCall       = errors.New("call: already in a call with that group or user")
 	ErrCancelled    = errors.New("call: cancelled before it was answered")
 	ErrTimeout      = errors.New("call: not answered in time")
 	ErrDisconnected = errors.New("call: the server gave up setting up the call")

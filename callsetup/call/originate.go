@@ -41,6 +41,9 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	if err := m.admit(o); err != nil {
 		return err
 	}
+	if c := m.callWith(o); c != nil && c.info.Incoming && requestedBy == nil { // the two users have called each other
+		return ErrInCall
+	}
 	s := m.sessionFor(o)
 	if s == nil && !ev.Ports.Speech.IsValid() {
 		return errNoPorts
@@ -129,6 +132,9 @@ func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
 	if c.state == ended {
 		return
 	}
+	if res.Status == 486 && c.state == established { // by the call that has crossed ours, and so occupies the session
+		return
+	}
 	if !res.Success() {
 		c.refused(res)
 		c.end("", res.Err())
@@ -159,12 +165,6 @@ func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
 			c.m.emit(FloorRequested{c.id, FloorGranted})
 		}
 	}
-}
-
-// owns reports whether a Connect or re-INVITE for a group, or for none, belongs to
-// the call that we are placing, and not to an incoming one that has crossed it.
-func (c *call) owns(group string) bool {
-	return c.referred || group == c.info.Group || group != "" && group == c.m.groups[c.info.Group].Associated
 }
 
 // connected establishes a call that we placed in a pre-established session, or

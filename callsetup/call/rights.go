@@ -92,7 +92,7 @@ func (m *Machine) admit(o Options) error {
 	switch {
 	case (o.Kind == Private || o.Kind == FirstToAnswer) && !slices.ContainsFunc(o.Users, mayCall):
 		return fmt.Errorf("%w: calling %s", ErrBarred, o.Users[0])
-	case o.Kind.IsGroup() && slices.ContainsFunc(m.calls(), func(c *call) bool { return c.info.Group == o.Group }):
+	case o.Kind.IsGroup() && m.groupCall(o.Group) != nil:
 		return ErrInCall
 	case m.full(o.Kind, priority):
 		return ErrBusy
@@ -107,7 +107,7 @@ func (c *call) objection() (status int, warning callsetup.WarningCode) {
 	inPrivateCall := slices.ContainsFunc(m.calls(), func(other *call) bool {
 		return other.state == established && !other.info.Kind.IsGroup() && !other.info.Covert
 	})
-	switch {
+	switch own := c.crossed(); {
 	case kind == ListenRemote && m.profile.Barred&BeingListenedTo != 0:
 		return 403, 0
 	case private && m.profile.Barred&ReceivingPrivateCalls != 0:
@@ -116,7 +116,9 @@ func (c *call) objection() (status int, warning callsetup.WarningCode) {
 		return 403, callsetup.WarningCallerRefused
 	case kind == FirstToAnswer && inPrivateCall:
 		return 486, 0
-	case !m.full(kind, c.info.Priority):
+	case own != nil && private && own.outranks(c):
+		return 486, 0
+	case own != nil, kind.IsGroup() && m.groupCall(c.info.Group) != nil, !m.full(kind, c.info.Priority): // one of two will go
 		return 0, 0
 	case kind.IsGroup():
 		return 486, callsetup.WarningTooManyGroupCalls

@@ -114,7 +114,7 @@ func (s *session) receiveOffer(id ID, req *callsetup.Request) {
 	switch {
 	case s.state != open, c != nil && c.state == ringing:
 		s.m.respond(id, 500)
-	case c == nil && describesCall && s.sharesPorts(), c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID):
+	case c == nil && describesCall && s.sharesPorts(), c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID, in.info.CallingUserID):
 		s.m.respond(id, 486)
 	case c == nil && describesCall:
 		s.receiveCall(in)

@@ -113,8 +113,9 @@ func (s *session) receiveCall(in *invitation) {
 	if !s.preEstablished {
 		m.emit(AcceptDialog{s.id})
 	}
-	manual := c.rings(in.req.Header)
+	manual := c.rings(in.req.Header) && c.crossed() == nil
 	c.start(manual)
+	c.displace()
 	m.receiveIndications(c.target, in.info, in.req.Body)
 	if !manual {
 		_ = c.accept() // it rings

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
@@ -33,6 +34,9 @@ type call struct {
 	impatient  bool // TNG1 has expired
 	warning    callsetup.WarningCode
 	failure    *Refusal // of the last callee to decline
+
+	attendance
+	resumed bool // after an interruption
 
 	subscribers []*subscription
 }
@@ -66,6 +70,12 @@ type leg struct {
 	told emergency.Level
 	// outcome is owed to the client in an INFO once it is accepted.
 	outcome *emergency.Indications
+	// asked is when it last had a request granted on a subject of the group's.
+	asked map[subject]time.Time
+
+	// What its invitation said.
+	commencement Commencement
+	notice       Notice
 }
 
 func (c *call) describe() Call {
@@ -111,6 +121,8 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: ev.Alias},
 		media:    ev.Media,
 		byClient: map[directory.Client]*leg{},
+
+		attendance: newAttendance(),
 	}
 	c.media.Codecs, c.media.Shared = ev.Media.Codecs[i:i+1], false
 	return c, nil
@@ -126,6 +138,7 @@ func (f *Function) add(c *call, l *leg) {
 	l.call, l.index, l.shown = c, len(c.legs), f.shown(l.client.User)
 	c.legs = append(c.legs, l)
 	c.byClient[l.client] = l
+	c.note(nil, l.client)
 	c.count[l.state]++
 	if l.required {
 		c.required++

@@ -57,6 +57,29 @@ type Leave struct {
 	Reason Reason // passed on if the call ends
 }
 
+// Lost says that a leg has ended, or its invitation has failed, by no choice of the
+// user's. The client is invited again when it is next [Heard].
+type Lost struct {
+	Leg   ID
+	Retry bool // the client is known to be in reach: invite it now
+}
+
+// Missed says that a client has not had the notice of a [Notify], an [Invite] or an
+// [Update]. When it is next [Heard] it is told what holds by then.
+type Missed struct {
+	Client directory.Client
+	Group  string
+	Notice Notice
+}
+
+// Heard says that a client is in reach, as any request of its own shows. If it has
+// missed a call or a notice, it gets that now (TS 24.379 10.1.1.4.6).
+type Heard struct{ Client directory.Client }
+
+// Restore brings back what [Save] outputs have stored, and turns those outputs on. It must
+// be the first event. Records whose name does not start with "emergency/" are not read.
+type Restore struct{ Records map[string][]byte }
+
 // Alert raises or cancels an emergency alert, or cancels a group's emergency or
 // imminent peril, outside a call (TS 24.379 12.1.3). The outcome is a [Reply].
 type Alert struct {
@@ -112,6 +135,10 @@ func (Answered) event()     {}
 func (Declined) event()     {}
 func (Modify) event()       {}
 func (Leave) event()        {}
+func (Lost) event()         {}
+func (Missed) event()       {}
+func (Heard) event()        {}
+func (Restore) event()      {}
 func (Alert) event()        {}
 func (Subscribe) event()    {}
 func (Unsubscribe) event()  {}

@@ -49,13 +49,15 @@ type Function struct {
 	calls         map[string]*call // by session identity
 	legs          map[ID]*leg
 	userLegs      map[string][]*leg
-	groups        map[string]*group // those with a call, an emergency or an alert
+	groups        map[string]*group // those with a call, an emergency, an alert or a backlog
 	subscriptions map[ID]*subscription
 	timers        deadlines.Queue[timer]
+	saves         bool
 
 	// For the length of one Handle.
-	now time.Time
-	out []Output
+	touched []*group // if it saves
+	now     time.Time
+	out     []Output
 }
 
 // A timer belongs to exactly one of its pointers.
@@ -64,6 +66,7 @@ type timer struct {
 	waiting   *call  // TNG1
 	duration  *call  // TNG3, or the private call timer
 	emergency *group // TNG2
+	sweep     *group
 }
 
 // NewFunction returns a function with no calls.
@@ -91,6 +94,7 @@ func (f *Function) Deadline() (time.Time, bool) { return f.timers.Next() }
 func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 	f.now, f.out = now, nil
 	err := f.handle(ev)
+	f.save()
 	out := f.out
 	f.out = nil
 	return out, err
@@ -113,9 +117,17 @@ func (f *Function) handle(ev Event) error {
 		f.modify(ev)
 	case Leave:
 		if l := f.legs[ev.Leg]; l != nil {
-			f.remove(l)
+			f.leave(l)
 			f.review(l.call, l, ev.Reason)
 		}
+	case Lost:
+		f.lost(ev)
+	case Missed:
+		f.missed(ev)
+	case Heard:
+		f.heard(ev.Client)
+	case Restore:
+		return f.restore(ev.Records)
 	case Alert:
 		f.alert(ev)
 	case Subscribe:
@@ -125,7 +137,7 @@ func (f *Function) handle(ev Event) error {
 	case Affiliated:
 		f.affiliated(ev)
 	case Deaffiliated:
-		f.recheckUser(ev.Client.User)
+		f.deaffiliated(ev)
 	case UserChanged:
 		f.recheckUser(ev.User)
 	case GroupChanged:
@@ -163,6 +175,8 @@ func (f *Function) tick() {
 			f.end(t.duration, TimerExpired, refusal(480, 0))
 		case t.emergency != nil:
 			f.emergencyExpired(t.emergency)
+		case t.sweep != nil:
+			f.sweep(t.sweep)
 		}
 	}
 }

@@ -161,6 +161,7 @@ func FuzzFunction(f *testing.F) {
 			l.do(controlling.Leave{Leg: id})
 		}
 		l.do(l.after(time.Hour))
+		l.do(l.after(25 * time.Hour)) // what clients have missed is kept for a day
 		if _, running := l.Deadline(); running || len(l.State()) > 0 || len(l.rooms) > 0 {
 			t.Errorf("left over: timer %v, calls %v, media %v", running, l.State(), l.rooms)
 		}

@@ -3,6 +3,7 @@ package controlling
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -13,14 +14,24 @@ type group struct {
 	id   string
 	call *call
 	priority
-	alerts   []Notice // outstanding, at most one per member
+	alerts   []Notice  // outstanding, at most one per member
+	since    time.Time // when the level last rose
 	reported GroupStatus
+
+	backlogs
+	interrupted *interruption
+
+	// Of its record.
+	kept               map[subject]bool // the unsettled subjects
+	unsaved, savedCall bool
 }
 
 // group returns a group's state. Call report when done with it.
 func (f *Function) group(id string) *group {
 	if f.groups[id] == nil {
-		f.groups[id] = &group{id: id, reported: GroupStatus{Group: id}}
+		f.groups[id] = &group{id: id, reported: GroupStatus{Group: id}, kept: map[subject]bool{}, backlogs: backlogs{
+			changes: map[subject]change{}, byClient: map[directory.Client]*backlog{}, caughtUp: map[directory.Client]bool{},
+		}}
 	}
 	return f.groups[id]
 }
@@ -35,13 +46,18 @@ func (f *Function) report(g *group) {
 		g.reported = status
 		f.emit(status)
 	}
-	if g.call == nil && g.level == emergency.Normal && len(g.alerts) == 0 {
+	if f.saves {
+		f.touched = append(f.touched, g)
+	}
+	if g.call == nil && g.level == emergency.Normal && len(g.alerts) == 0 && len(g.kept) == 0 && g.empty() {
+		f.timers.Stop(timer{sweep: g})
 		delete(f.groups, g.id)
 	}
 }
 
 // record changes a group's state, and reports whether its level changed.
-func (f *Function) record(g *group, u *directory.User, w wish, location []byte) bool {
+func (f *Function) record(g *group, from directory.Client, u *directory.User, w wish, location []byte) bool {
+	f.noteChange(g, from, w.notice(u, nil))
 	if w.alert || w.dropAlert {
 		g.alerts = slices.DeleteFunc(g.alerts, func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) })
 	}
@@ -49,15 +65,23 @@ func (f *Function) record(g *group, u *directory.User, w wish, location []byte) 
 		g.alerts = append(g.alerts, wish{alert: true}.notice(u, location))
 	}
 	if w.lower != emergency.Normal {
-		g.priority = priority{by: u.ID}
+		g.priority, g.interrupted = priority{by: u.ID}, nil
 		f.timers.Stop(timer{emergency: g})
 		return true
 	}
 	rose := g.raise(w.raise, u.ID)
-	if limit := f.cfg.Service.EmergencyLimit; rose && limit > 0 && g.level == emergency.Emergency {
-		f.timers.Set(timer{emergency: g}, f.now.Add(limit))
+	if rose {
+		g.since = f.now
+		f.limitEmergency(g)
 	}
 	return rose
+}
+
+// limitEmergency runs TNG2.
+func (f *Function) limitEmergency(g *group) {
+	if limit := f.cfg.Service.EmergencyLimit; limit > 0 && g.level == emergency.Emergency {
+		f.timers.Set(timer{emergency: g}, g.since.Add(limit))
+	}
 }
 
 // apply changes a group's state and tells every client but the one that asked: by
@@ -67,7 +91,7 @@ func (f *Function) apply(g *group, from directory.Client, u *directory.User, w w
 	if w.raise == emergency.Normal && w.lower == emergency.Normal && !w.alert && !w.dropAlert {
 		return
 	}
-	changed, n, c := f.record(g, u, w, location), w.notice(u, location), g.call
+	changed, n, c := f.record(g, from, u, w, location), w.notice(u, location), g.call
 	if c != nil && (changed || w.raise != emergency.Normal) {
 		f.reprioritize(c)
 	}
@@ -75,6 +99,10 @@ func (f *Function) apply(g *group, from directory.Client, u *directory.User, w w
 		var l *leg
 		if c != nil {
 			l = c.byClient[client]
+		}
+		n := n
+		if w.dropAlert && client.User == u.ID { // another client of the user's takes only this for its own alert
+			n.OriginatedBy = cmp.Or(n.OriginatedBy, u.ID)
 		}
 		switch {
 		case l != nil && l.state == connected && changed && l.told != g.level:
@@ -155,7 +183,6 @@ func (f *Function) remind(l *leg) {
 		f.emit(Notify{Client: l.client, Group: g.id, Notice: g.change(emergency.ImminentPeril)})
 	}
 	if l.alerted && slices.ContainsFunc(g.alerts, func(n Notice) bool { return n.By == user }) {
-		stands := Notice{By: user, Indications: emergency.Indications{Alert: new(true), OriginatedBy: user}}
-		f.emit(Notify{Client: l.client, Group: g.id, Notice: stands, Receipt: true})
+		f.emit(alertNotice(l.client, g, Notice{By: user}))
 	}
 }

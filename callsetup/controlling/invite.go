@@ -9,6 +9,7 @@ import (
 // invite follows TS 24.379 6.3.3.1.2.
 func (f *Function) invite(c *call, to directory.Client, m directory.Member, how Commencement, n Notice) {
 	l := &leg{id: f.NewID(), client: to, member: m, required: m.Required && !c.started, told: c.priority.level}
+	l.commencement, l.notice = how, n
 	f.add(c, l)
 	f.timers.Set(timer{ringing: l}, f.now.Add(f.cfg.Service.RingTime))
 	offer := c.media
@@ -60,7 +61,7 @@ func (f *Function) declined(ev Declined) {
 	if l.required {
 		c.warning = 111
 	}
-	f.remove(l)
+	f.leave(l)
 	f.review(c, nil, "")
 }
 
@@ -91,7 +92,7 @@ func (f *Function) review(c *call, gone *leg, reason Reason) {
 // participant who has been alone from the start.
 func (c *call) abandoned(gone *leg) bool {
 	switch {
-	case c.count[connected] == 0, c.Broadcast && gone == c.origin:
+	case c.count[connected] == 0 && (!c.resumed || c.count[invited] == 0), c.Broadcast && gone == c.origin:
 		return true
 	case c.Kind == Chat && (gone == nil || gone.state != connected):
 		return false

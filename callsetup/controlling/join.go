@@ -109,6 +109,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		}
 		c.Group, c.Temporary, c.Broadcast = entry.ID, entry.Temporary(), ev.Broadcast && !entry.Chat
 		c.group, c.priority, c.media.Key, g.call = g, &g.priority, nil, c
+		g.interrupted = nil
 	case !c.fits(ev.Media):
 		return refusal(488, 0)
 	case c.byClient[ev.Client] == nil && full(c, entry) && wish.raise == emergency.Normal:
@@ -125,9 +126,10 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		c.origin = l
 	}
 	l.outcome, l.alerted = wish.outcome, wish.alert
+	f.noteRequest(l, wish.notice(u, nil))
 
 	if fresh {
-		f.record(g, u, wish, ev.Location)
+		f.record(g, ev.Client, u, wish, ev.Location)
 		f.callGroup(c, entry, ev.Commencement, wish, wish.notice(u, ev.Location))
 	} else {
 		f.apply(g, ev.Client, u, wish, ev.Location)
@@ -139,6 +141,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		f.connect(c, nil, l)
 	} else {
 		f.review(c, nil, "")
+		f.interrupt(c) // if nobody is there to invite
 	}
 	return nil
 }
@@ -254,31 +257,6 @@ func (f *Function) reviewGroupStart(c *call) {
 	}
 }
 
-// affiliated gives a newcomer what it has missed: the call (TS 24.379 10.1.1.4.6)
-// and the outstanding alerts (12.1.3.3).
-func (f *Function) affiliated(ev Affiliated) {
-	g := f.groups[cmp.Or(f.cfg.Directory.RegroupedInto(ev.Group), ev.Group)]
-	if g == nil {
-		return
-	}
-	entry, member, r := f.admit(ev.Client, g.id)
-	if r != nil {
-		return
-	}
-	for _, n := range g.alerts {
-		if n.By != ev.Client.User {
-			f.emit(Notify{Client: ev.Client, Group: g.id, Notice: n})
-		}
-	}
-	switch c, n := g.call, g.change(emergency.Normal); {
-	case c != nil && c.byClient[ev.Client] != nil:
-	case c != nil && !full(c, entry) && (c.Kind == Prearranged || g.level != emergency.Normal):
-		f.invite(c, ev.Client, member, AsSet, n)
-	case g.level != emergency.Normal:
-		f.emit(Notify{Client: ev.Client, Group: g.id, Notice: n})
-	}
-}
-
 func (f *Function) recheckUser(user string) {
 	for _, l := range slices.Clone(f.userLegs[user]) {
 		if f.recheck(l); f.legs[l.id] == l {
@@ -302,7 +280,10 @@ func (f *Function) recheckGroup(id string) {
 	}
 	if g := f.groups[id]; g != nil && entry == nil {
 		f.timers.Stop(timer{emergency: g})
-		g.priority, g.alerts = priority{}, nil
+		g.priority, g.alerts, g.interrupted, g.common, g.unsaved = priority{}, nil, nil, nil, true
+		clear(g.changes)
+		clear(g.byClient)
+		clear(g.kept)
 		f.report(g)
 	}
 }
@@ -321,6 +302,8 @@ func (f *Function) recheck(l *leg) {
 	}
 	if r != nil && (r.Warning != 148 || l.call.priority.level != emergency.Emergency) {
 		f.expel(l, "", r)
+		f.legGone(l, true)
 		f.review(l.call, l, "")
+		f.interrupt(l.call)
 	}
 }

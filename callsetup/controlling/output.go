@@ -114,6 +114,11 @@ type GroupStatus struct {
 	By     string // who last changed Level
 }
 
+// Save asks for records to be stored, and a nil one removed. It comes first among an
+// event's outputs: hold the rest back until it is done, so that whatever a client has been
+// told outlasts a crash.
+type Save struct{ Records map[string][]byte }
+
 // StartMedia asks for a call's media plane.
 type StartMedia struct {
 	Call  Call
@@ -187,6 +192,7 @@ func (Notify) output()      {}
 func (Reply) output()       {}
 func (Roster) output()      {}
 func (GroupStatus) output() {}
+func (Save) output()        {}
 func (StartMedia) output()  {}
 func (Attach) output()      {}
 func (Show) output()        {}

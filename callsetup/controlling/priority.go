@@ -172,6 +172,7 @@ func (f *Function) modify(ev Modify) {
 		l.told = w.raise
 	}
 	if c.group != nil {
+		f.noteRequest(l, w.notice(u, nil))
 		f.apply(c.group, l.client, u, w, ev.Location)
 		f.report(c.group)
 	} else {

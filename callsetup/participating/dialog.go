@@ -56,6 +56,8 @@ type leg struct {
 	// The INVITE, re-INVITE or REFER that waits for the controlling function.
 	request ID
 	offer   *sdp.Description
+	// raising is our unanswered re-INVITE that tells of a higher priority.
+	raising ID
 
 	// In a pre-established session.
 	asked      emergency.Indications // by the caller
@@ -119,9 +121,15 @@ func (f *Function) dropLeg(l *leg) {
 
 // quit ends a leg from the client's side.
 func (f *Function) quit(l *leg, reason controlling.Reason, why controlling.Refusal) {
-	if f.dropLeg(l); l.phase == inviting {
+	f.dropLeg(l)
+	switch {
+	case l.phase == inviting && unreached(why):
+		f.tell(controlling.Lost{Leg: l.id})
+	case l.phase == inviting:
 		f.tell(controlling.Declined{Leg: l.id, Refusal: why})
-	} else {
+	case l.raising != 0: // the user has hung up without knowing of the emergency
+		f.tell(controlling.Lost{Leg: l.id, Retry: true})
+	default:
 		f.tell(controlling.Leave{Leg: l.id, Reason: reason})
 	}
 }
@@ -174,6 +182,9 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 			reason = controlling.Reason(info.ReleaseReason) // the only one that is the client's to give
 		}
 		f.respond(ev.ID, &callsetup.Response{Status: 200})
+		if givenUp(ev.Request.Header) {
+			f.lose(d, true)
+		}
 		f.close(d, reason)
 	case callsetup.MethodInvite, callsetup.MethodUpdate:
 		return f.receiveReinvite(d, ev)

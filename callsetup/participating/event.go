@@ -36,7 +36,8 @@ type ReceiveResponse struct {
 	Response *callsetup.Response
 }
 
-// DialogEnded says that a dialog is over: by CANCEL, by a timer, or in any other way.
+// DialogEnded says that a dialog is over: by CANCEL, by a timer, or in any other way. A
+// client that was in a call, and has sent no BYE, is invited again when it is next heard.
 type DialogEnded struct{ Dialog ID }
 
 // ReceiveControl is an MCPC message from the client of a pre-established session.
@@ -58,7 +59,8 @@ type ReleaseSessions struct {
 type Shutdown struct{}
 
 // Control passes an event to the controlling function: one about affiliation, the
-// directory or a whole call. Those about legs are the participating function's own.
+// directory or a whole call, [controlling.Heard] or [controlling.Restore]. Those about legs
+// are the participating function's own.
 type Control struct{ Event controlling.Event }
 
 // Tick says that the time given by [Function.Deadline] has come.
@@ -125,7 +127,7 @@ type SetMedia struct {
 // ClosePorts gives back the ports from [Config.OpenPorts].
 type ClosePorts struct{ Dialog ID }
 
-// Controlled is an output of the controlling function about media or a group's status.
+// Controlled is an output of the controlling function about media, a group's status or the store.
 type Controlled struct{ Output controlling.Output }
 
 func (CancelRequest) output() {}

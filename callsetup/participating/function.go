@@ -145,8 +145,9 @@ func (f *Function) handle(ev Event) error {
 		f.receiveResponse(ev)
 	case DialogEnded:
 		f.unwatch(ev.Dialog)
-		f.newsAnswered(ev.Dialog)
+		f.newsAnswered(ev.Dialog, false)
 		if d := f.dialogs[ev.Dialog]; d != nil {
+			f.lose(d, false)
 			f.close(d, "")
 		}
 	case ReceiveControl:
@@ -154,7 +155,7 @@ func (f *Function) handle(ev Event) error {
 			return f.sessionStep(d, floor.Receive{Message: ev.Message})
 		}
 	case ClientGone:
-		f.release(f.byClient[ev.Client])
+		f.releaseLost(f.byClient[ev.Client]...)
 	case ReleaseSessions:
 		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool { return d.uri == "" || ev.DataOnly && d.session != nil }))
 	case Shutdown:
@@ -175,7 +176,7 @@ func (f *Function) handle(ev Event) error {
 func (f *Function) control(ev controlling.Event) error {
 	switch ev.(type) {
 	case controlling.Affiliated, controlling.Deaffiliated, controlling.UserChanged, controlling.GroupChanged,
-		controlling.Inactive, controlling.End:
+		controlling.Inactive, controlling.End, controlling.Heard, controlling.Restore:
 		return f.ask(ev)
 	}
 	return fmt.Errorf("participating: %T cannot be passed to the controlling function", ev)
@@ -226,6 +227,10 @@ func (f *Function) carryOut(o controlling.Output) {
 		f.reply(o)
 	case controlling.Roster:
 		f.roster(o)
+	case controlling.Save:
+		if !f.closed { // a call that a shutdown ends is resumed, as after a crash
+			f.emit(Controlled{o})
+		}
 	default:
 		f.emit(Controlled{o})
 	}
@@ -265,7 +270,7 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 
 func (f *Function) receiveResponse(ev ReceiveResponse) {
 	if ev.Response.Status > 100 { // a proxy may have sent that one
-		defer f.newsAnswered(ev.ID)
+		defer f.newsAnswered(ev.ID, delivered(ev.Response))
 	}
 	if d := f.dialogs[ev.ID]; d != nil && d.leg != nil && d.leg.phase == inviting && d.session == nil {
 		f.inviteAnswered(d, ev.Response)
@@ -278,7 +283,7 @@ func (f *Function) receiveResponse(ev ReceiveResponse) {
 	}
 	if r, ok := f.reoffers[ev.ID]; ok {
 		delete(f.reoffers, ev.ID)
-		f.reofferAnswered(r, ev.Response)
+		f.reofferAnswered(ev.ID, r, ev.Response)
 	}
 	if r := f.relays[ev.ID]; r != nil {
 		delete(f.relays, ev.ID)

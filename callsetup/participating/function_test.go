@@ -27,6 +27,7 @@ func TestCallOnDemand(t *testing.T) {
 	r.sent("m=audio 1000")
 	r.expect(r.inDialog("b", "INVITE", offer(), info("emergency-ind=true")), "b 200; a INVITE")
 	r.sent("Resource-Priority: mcpttp.15", "<emergency-ind")
+	r.expect(r.respond("a", 200, offer()), "")
 	r.expect(r.inDialog("a", "INVITE", offer(), info("imminentperil-ind=true")), "a 200 149; a INFO")
 	r.sent("Info-Package: g.3gpp.mcptt-info")
 	r.expect(r.inDialog("a", "BYE"), "a 200; a closed; b BYE; b closed")
@@ -172,11 +173,10 @@ func TestNewsForASilentClientIsBounded(t *testing.T) {
 	}
 }
 
-func TestEmergencyThatCrossesAByeComesByMessage(t *testing.T) {
+func TestMemberWhoseByeCrossesAnEmergencyIsCalledBack(t *testing.T) {
 	r := newRig(t).inCall()
 	r.expect(r.inDialog("a", "INVITE", offer(), info("emergency-ind=true")), "a 200; b INVITE")
-	r.do(r.inDialog("b", "BYE"))
-	r.expect(r.respond("b", 481), "b MESSAGE")
+	r.expect(r.inDialog("b", "BYE"), "b 200; b closed; b INVITE")
 	r.sent("<emergency-ind")
 }
 

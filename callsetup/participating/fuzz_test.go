@@ -65,6 +65,8 @@ func FuzzFunction(f *testing.F) {
 			r.do(r.arbitrary(script[0], script[1], sessions))
 		}
 		r.do(participating.Shutdown{})
+		r.now = r.now.Add(25 * time.Hour) // what clients have missed is kept for a day
+		r.do(participating.Tick{})
 		if _, running := r.Deadline(); running || len(r.State())+len(r.ports)+len(r.waiting) > 0 {
 			t.Errorf("left over: timer %v, calls %v, ports %v, requests %v", running, r.State(), r.ports, r.waiting)
 		}

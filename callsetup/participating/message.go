@@ -47,6 +47,7 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 			return r
 		}
 	}
+	f.noteRequest(ev.Client, info.RequestURI, indications(info))
 	f.tell(controlling.Alert{
 		Request: ev.ID, Client: ev.Client, Group: info.RequestURI, Indications: indications(info), Location: locationOf(ev.Request.Body),
 	})

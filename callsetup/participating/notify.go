@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -23,6 +24,8 @@ type topic struct {
 type feed struct {
 	unanswered []bulletin
 	waiting    []controlling.Notify // none that a later one replaces
+	// crossed are the client's own requests that those contradict, and may undo at its end.
+	crossed []controlling.Notice
 }
 
 // A bulletin is a request that carries news.
@@ -123,15 +126,31 @@ func (f *Function) noteNews(request ID, d *dialog, group string, n controlling.N
 	q.unanswered, f.bulletins[request] = append(q.unanswered, bulletin{request, d.id, n}), topic{d.client, group}
 }
 
-// newsAnswered sends what has waited for a request, whatever became of that.
-func (f *Function) newsAnswered(request ID) {
+// noteRequest takes note of what a client asks of a group.
+func (f *Function) noteRequest(c directory.Client, group string, in emergency.Indications) {
+	n := controlling.Notice{Indications: in, By: c.User}
+	if q := f.feeds[topic{c, group}]; q != nil && q.races(n, 0) && len(q.crossed) < maxUnansweredNews {
+		q.crossed = append(q.crossed, n)
+	}
+}
+
+// delivered reports whether a response shows that the client has read a request's news.
+func delivered(res *callsetup.Response) bool { return res.Status < 300 }
+
+// newsAnswered sends what has waited for a request, whatever became of that. What the client
+// has missed it is told when it is next heard.
+func (f *Function) newsAnswered(request ID, delivered bool) {
 	t, ok := f.bulletins[request]
 	if !ok {
 		return
 	}
 	delete(f.bulletins, request)
 	q := f.feeds[t]
-	q.unanswered = slices.DeleteFunc(q.unanswered, func(b bulletin) bool { return b.request == request })
+	i := slices.IndexFunc(q.unanswered, func(b bulletin) bool { return b.request == request })
+	if b := q.unanswered[i]; !delivered && (b.dialog == 0 || b.dialog == request) { // reofferAnswered sees to a re-INVITE's
+		f.tell(controlling.Missed{Client: t.client, Group: t.group, Notice: b.notice})
+	}
+	q.unanswered = slices.Delete(q.unanswered, i, i+1)
 	waiting := q.waiting
 	q.waiting = nil
 	for _, o := range waiting {
@@ -141,8 +160,15 @@ func (f *Function) newsAnswered(request ID) {
 			f.sendNotice(q, o)
 		}
 	}
-	if len(q.unanswered) == 0 {
-		delete(f.feeds, t)
+	if len(q.unanswered) > 0 {
+		return
+	}
+	delete(f.feeds, t)
+	for _, n := range q.crossed {
+		f.tell(controlling.Missed{Client: t.client, Group: t.group, Notice: n})
+	}
+	if len(q.crossed) > 0 && delivered {
+		f.tell(controlling.Heard{Client: t.client})
 	}
 }
 

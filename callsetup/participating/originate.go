@@ -45,7 +45,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if r != nil {
 		return r
 	}
-	f.addLeg(d, &leg{id: ev.ID, call: controlling.Call{Kind: join.Kind}, request: ev.ID, offer: offer})
+	f.addLeg(d, &leg{id: ev.ID, call: controlling.Call{Kind: join.Kind, Group: join.Group}, request: ev.ID, offer: offer})
 	f.tell(join)
 	return nil
 }
@@ -69,7 +69,9 @@ func (f *Function) originate(u *directory.User, join *controlling.Join, info *mc
 		(join.Kind != controlling.Private || !urgent(u, join.Indications)) {
 		return refusal(403, 143)
 	}
-	if r := f.checkCallLimit(u, join.Client, join.Kind, urgent(u, join.Indications)); r != nil {
+	f.noteRequest(join.Client, join.Group, join.Indications)
+	wanted := controlling.Call{Kind: join.Kind, Group: join.Group, Session: join.Session}
+	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications)); r != nil {
 		return r
 	}
 	if !join.Kind.IsGroup() {
@@ -95,8 +97,10 @@ func urgent(u *directory.User, in emergency.Indications) bool {
 		isTrue(in.ImminentPeril) && u.Rights.ImminentPerilCall
 }
 
-// checkCallLimit lets a priority call past the user's limit, though not without end.
-func (f *Function) checkCallLimit(u *directory.User, c directory.Client, kind controlling.Kind, urgent bool) *controlling.Refusal {
+// checkCallLimit lets a priority call past the user's limit, though not without end. A leg
+// in the same group's call does not count, since the new one takes its place.
+func (f *Function) checkCallLimit(u *directory.User, c directory.Client, call controlling.Call, urgent bool) *controlling.Refusal {
+	kind := call.Kind
 	limit, r := u.MaxPrivateCalls, refusal(486, 124)
 	if kind.IsGroup() {
 		limit, r = u.MaxGroupCalls, refusal(486, 103)
@@ -105,7 +109,10 @@ func (f *Function) checkCallLimit(u *directory.User, c directory.Client, kind co
 		limit += directory.DefaultMaxCalls
 	}
 	for _, d := range f.byClient[c] {
-		if d.leg != nil && d.leg.call.Kind.IsGroup() == kind.IsGroup() {
+		if d.leg == nil || d.leg.call.Kind.IsGroup() != kind.IsGroup() {
+			continue
+		}
+		if held := d.leg.call; !kind.IsGroup() || held.Group != call.Group && (call.Session == "" || held.Session != call.Session) {
 			limit--
 		}
 	}

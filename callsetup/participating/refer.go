@@ -77,7 +77,7 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	if r := f.originate(u, &join, info, referral.Header, referral.Body); r != nil {
 		return r
 	}
-	l.call.Kind, l.asked = join.Kind, join.Indications
+	l.call.Kind, l.call.Group, l.asked = join.Kind, join.Group, join.Indications
 	f.addLeg(d, l)
 	_ = f.ask(join) // it fails only for an ID in use, which handle rules out
 	if call, media, waits := f.controller.Prospect(l.id); waits && d.leg == l && l.request != 0 {

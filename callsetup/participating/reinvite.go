@@ -40,6 +40,7 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 		return refusal(488, 0)
 	}
 	l.request, l.offer = ev.ID, offer
+	f.noteRequest(d.client, l.call.Group, indications(info))
 	f.tell(controlling.Modify{Leg: l.id, Indications: indications(info), Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs)})
 	return nil
 }
@@ -58,11 +59,15 @@ func (f *Function) modified(l *leg, o controlling.Modified) {
 // update follows TS 24.379 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15.
 func (f *Function) update(l *leg, o controlling.Update) {
 	d := l.dialog
+	rises := o.Call.Level > l.call.Level
 	l.call = o.Call
 	info := callInfo(o.Call, d.client.User, o.Notice)
 	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
 	f.reoffers[id] = reoffer{l, &o.Notice, o.Call.Level}
 	f.noteNews(id, d, o.Call.Group, o.Notice)
+	if l.raising = 0; rises {
+		l.raising = id
+	}
 }
 
 // A reoffer is a re-INVITE of ours that waits for its answer.
@@ -94,14 +99,22 @@ func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callset
 }
 
 // reofferAnswered takes note of an answer that moves the client's ports. A refusal
-// leaves the call as it was, and a group's news then goes by MESSAGE, if it still holds.
-func (f *Function) reofferAnswered(r reoffer, res *callsetup.Response) {
+// leaves the call as it was, and the group's present state then goes by MESSAGE.
+func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	l, d := r.leg, r.leg.dialog
-	if group := l.call.Group; !res.Success() && r.news != nil && f.controller.Reaches(d.client, group) && f.Status(group).Level == r.level {
-		f.notify(controlling.Notify{Client: d.client, Group: group, Notice: *r.news})
+	if group := l.call.Group; !res.Success() && r.news != nil && group != "" {
+		f.tell(controlling.Missed{Client: d.client, Group: group, Notice: *r.news})
+		f.tell(controlling.Heard{Client: d.client})
 	}
 	if d.leg != l {
 		return
+	}
+	if res.Status == 481 { // the client has left the call, unknown to us, or its BYE is on its way
+		f.lose(d, l.raising == id)
+		return
+	}
+	if l.raising == id {
+		l.raising = 0
 	}
 	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {
 		d.remote = theirs

@@ -198,6 +198,8 @@ func (f *Function) connectFailed(l *leg, reason *floor.ReasonCode) {
 		f.inviteAgain(l)
 	case code == floor.ReasonAuthenticationFailed:
 		f.quit(l, "", *refusal(488, 136))
+	case reason == nil:
+		f.lose(d, false)
 	default:
 		f.quit(l, "", *refusal(480, 110))
 	}

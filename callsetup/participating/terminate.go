@@ -10,6 +10,9 @@ import (
 // invite follows TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2 and 11.1.6.3.2.1.
 func (f *Function) invite(o controlling.Invite) {
 	if r := f.terminate(o); r != nil {
+		if o.Call.Group != "" {
+			f.tell(controlling.Missed{Client: o.Client, Group: o.Call.Group, Notice: o.Notice})
+		}
 		f.tell(controlling.Declined{Leg: o.Leg, Refusal: *r})
 	}
 }
@@ -22,7 +25,7 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 	case (kind == controlling.Private || kind == controlling.FirstToAnswer) && !u.Rights.ReceivePrivateCall:
 		return refusal(403, 127)
 	}
-	if r := f.checkCallLimit(u, o.Client, kind, urgent); r != nil {
+	if r := f.checkCallLimit(u, o.Client, o.Call, urgent); r != nil {
 		return r
 	}
 	if o.Commencement == controlling.AsSet {

@@ -1,0 +1,41 @@
+package participating
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+)
+
+// lose ends a dialog's leg, if its user has not chosen that, so that the client is invited
+// again (TS 24.379 10.1.1.4.6). inReach says that the client has just been heard.
+func (f *Function) lose(d *dialog, inReach bool) {
+	if l := d.leg; l != nil && l.phase != joining {
+		f.dropLeg(l)
+		f.tell(controlling.Lost{Leg: l.id, Retry: inReach})
+	}
+}
+
+// releaseLost ends the dialogs of a client that has gone or fallen silent.
+func (f *Function) releaseLost(dialogs ...*dialog) {
+	for _, d := range dialogs {
+		f.lose(d, false)
+	}
+	f.release(dialogs)
+}
+
+// unreached reports a failure that no user has caused: the request did not arrive, or the
+// client could not read it. 139 and 140 are what a change of CSK gives.
+func unreached(r controlling.Refusal) bool {
+	return slices.Contains([]int{408, 481, 500, 503, 504}, r.Status) ||
+		r.Warning == callsetup.WarningIntegrity || r.Warning == callsetup.WarningDecryption
+}
+
+// givenUp reports a BYE that the client has sent because the dialog failed (RFC 3326).
+func givenUp(h callsetup.Header) bool {
+	return slices.ContainsFunc(h.Values("Reason"), func(value string) bool {
+		protocol, params := callsetup.SplitParams(value)
+		return strings.EqualFold(strings.TrimSpace(protocol), "SIP") && slices.Contains([]string{"408", "481", "503"}, params.Get("cause"))
+	})
+}

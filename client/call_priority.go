@@ -1,0 +1,236 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+const (
+	// The pause between attempts at a priority request doubles from the first to the last.
+	firstRetryPause, lastRetryPause = 250 * time.Millisecond, 2 * time.Second
+	// membersReturnTime is how long the other radios may need to find a server that has restarted.
+	membersReturnTime = 40 * time.Second
+)
+
+// A priorityRequest is an alert, or a call or upgrade of raised priority, that is being retried.
+type priorityRequest struct {
+	target emergency.Target // with no ID if the profile chooses it
+	wake   chan struct{}
+
+	// What the user still wants of it.
+	call, alert bool
+}
+
+// retry repeats a priority request for as long as it fails for a passing reason. attempt
+// is told whether an alert is still wanted.
+func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(alert bool) error) error {
+	r.wake = make(chan struct{}, 1)
+	c.do(func() { c.calls.retrying = append(c.calls.retrying, r) })
+	defer c.do(func() {
+		c.calls.retrying = slices.DeleteFunc(c.calls.retrying, func(other *priorityRequest) bool { return other == r })
+	})
+	var disturbed time.Time
+	for pause := firstRetryPause; ; pause = min(2*pause, lastRetryPause) {
+		var wanted, alert bool
+		c.whileOpen(func() {
+			wanted, alert = r.call || r.alert, r.alert
+			if c.identity.status.State == Healing {
+				disturbed = time.Now()
+			}
+			c.hurry()
+		})
+		if !wanted {
+			return read(c, func() error {
+				if c.closing {
+					return ErrClosed
+				}
+				return call.ErrCancelled
+			})
+		}
+		err := attempt(alert)
+		switch {
+		case err == nil || ctx.Err() != nil:
+			return err
+		case c.passing(err):
+			disturbed = time.Now()
+		case !nobodyThere(err) || time.Since(disturbed) > membersReturnTime:
+			return err
+		}
+		c.whileOpen(c.hurry)
+		timer := time.NewTimer(pause)
+		select {
+		case <-timer.C:
+		case <-r.wake:
+		case <-c.life.Done():
+		case <-ctx.Done():
+		}
+		if timer.Stop(); ctx.Err() != nil {
+			return fmt.Errorf("%w, after: %w", ctx.Err(), err)
+		}
+	}
+}
+
+// passing reports a failure that says nothing of the request itself. It takes the lock.
+func (c *Client) passing(err error) bool {
+	refusal, refused := errors.AsType[*callsetup.Refusal](err)
+	switch {
+	case errors.Is(err, call.ErrCancelled):
+		return false
+	case !refused:
+		return errors.Is(err, ErrLost) || errors.Is(err, call.ErrEnded) || errors.Is(err, call.ErrTimeout) ||
+			errors.Is(err, emergency.ErrPending)
+	case slices.Contains([]callsetup.WarningCode{callsetup.WarningUnknownUser, callsetup.WarningIntegrity, callsetup.WarningDecryption}, refusal.Warning.Code):
+		return read(c, func() bool { return c.identity.machine != nil }) // only registering again cures these
+	}
+	return slices.Contains([]int{408, 481, 487, 491, 500, 503, 504}, refusal.Status)
+}
+
+// nobodyThere reports a call that found nobody to answer it.
+func nobodyThere(err error) bool {
+	refusal, refused := errors.AsType[*callsetup.Refusal](err)
+	return refused && refusal.Status == 480 && refusal.Warning.Code != callsetup.WarningDeclined || errors.Is(err, call.ErrDisconnected)
+}
+
+func (r *priorityRequest) rouse() {
+	select {
+	case r.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (c *Client) retryNow() {
+	for _, r := range c.calls.retrying {
+		r.rouse()
+	}
+}
+
+// withdraw keeps a retry from raising again what the user has just cancelled. A target
+// with no ID stands for all.
+func (c *Client) withdraw(t emergency.Target, call, alert bool) {
+	for _, r := range c.calls.retrying {
+		if t.ID == "" || r.target == t || r.target == (emergency.Target{Private: t.Private}) {
+			r.call, r.alert = r.call && !call, r.alert && !alert && !(r.call && call)
+			r.rouse()
+		}
+	}
+}
+
+func (c *Client) isUser(id string) bool { return id == "" || id == c.user }
+
+func targetOf(o call.Options) emergency.Target {
+	if len(o.Users) > 0 {
+		return emergency.Target{ID: o.Users[0], Private: true}
+	}
+	return emergency.Target{ID: o.Group, Private: !o.Kind.IsGroup()}
+}
+
+// target takes the lock.
+func (k *Call) target() emergency.Target {
+	if info := k.Info(); !info.Kind.IsGroup() {
+		return emergency.Target{ID: info.Peer, Private: true}
+	}
+	return emergency.Target{ID: k.Info().Group}
+}
+
+// urgentCall places a call of raised priority.
+func (c *Client) urgentCall(ctx context.Context, o call.Options, mayAdopt bool) (k *Call, err error) {
+	err = c.retry(ctx, &priorityRequest{target: targetOf(o), call: true, alert: o.Alert}, func(alert bool) (err error) {
+		o.Alert = alert
+		k, err = c.placeOrAdopt(ctx, o, mayAdopt)
+		mayAdopt = true
+		return err
+	})
+	return k, err
+}
+
+// placeOrAdopt places a call or, if another has crossed it, takes that one for it.
+// mayAdopt allows that for a group call that was there before.
+func (c *Client) placeOrAdopt(ctx context.Context, o call.Options, mayAdopt bool) (*Call, error) {
+	k, err := c.place(ctx, o)
+	if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok && k != nil && k.Info().PreEstablished &&
+		(refusal.Status == 481 || refusal.Status == 486 && refusal.Warning.Code == 0) { // the session is gone, or has just got a call
+		o.OnDemand, mayAdopt = true, true
+		k, err = c.place(ctx, o)
+	}
+	if !errors.Is(err, call.ErrInCall) || !mayAdopt && o.Kind.IsGroup() {
+		return k, err
+	}
+	return c.adopt(ctx, o)
+}
+
+// adopt answers the call that the user already has with a target, and raises its priority
+// as the options ask.
+func (c *Client) adopt(ctx context.Context, o call.Options) (k *Call, err error) {
+	err = c.act(func() error {
+		id, found := c.calls.machine.CallWith(o)
+		if k = c.calls.byID[id]; !found {
+			return call.ErrEnded
+		}
+		if o.Priority == emergency.Normal && c.inEmergency() {
+			o.Priority = emergency.Emergency
+		}
+		if err := c.feed(call.Accept{Call: id}); !errors.Is(err, call.ErrState) { // unless it no longer rings
+			return err
+		}
+		return nil
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case o.Priority != emergency.Normal:
+		return k, k.upgrade(ctx, call.Upgrade{Priority: o.Priority, Alert: o.Alert, Talk: o.Talk})
+	case o.Talk && k.Info().FloorControl:
+		_ = k.PressTalk() // as with any call, the floor's answer comes as an event
+	}
+	return k, nil
+}
+
+func (c *Client) inEmergency() bool {
+	return c.calls.machine != nil && c.calls.machine.Emergency(emergency.Target{}).MES
+}
+
+// Upgrade makes the call an emergency or imminent peril call. Like [Client.Call] it keeps
+// trying until ctx ends. If the call ends first, a new one to the same group or user
+// takes its place, which [OutgoingCall] tells.
+func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
+	info, first := k.Info(), true
+	again := call.Options{Kind: info.Kind, Group: info.Group, Priority: u.Priority, Talk: u.Talk, NoFloorControl: !info.FloorControl}
+	if !info.Kind.IsGroup() {
+		again.Kind, again.Users = call.Private, []string{info.Peer}
+	}
+	if k.ended() {
+		return k.upgrade(ctx, u)
+	}
+	return k.c.retry(ctx, &priorityRequest{target: k.target(), call: true, alert: u.Alert}, func(alert bool) (err error) {
+		if u.Alert, again.Alert = alert, alert; first || !k.ended() {
+			first = false
+			return k.upgrade(ctx, u)
+		}
+		_, err = k.c.placeOrAdopt(ctx, again, true)
+		return err
+	})
+}
+
+func (k *Call) upgrade(ctx context.Context, u call.Upgrade) error {
+	err := k.c.ask(ctx, func(id call.ID) call.Event { return call.UpgradeCall{Call: k.id, Result: id, Upgrade: u} })
+	if err != nil && read(k.c, func() bool { return k.left }) {
+		return fmt.Errorf("%w: %w", call.ErrCancelled, err)
+	}
+	return err
+}
+
+func (k *Call) ended() bool {
+	select {
+	case <-k.done:
+		return true
+	default:
+		return false
+	}
+}

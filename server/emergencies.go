@@ -1,0 +1,135 @@
+package server
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/participating"
+)
+
+// maxSaveWait is how long an emergency waits for the disk before it goes out unsaved.
+const maxSaveWait = time.Second
+
+// saveRetryDelay is the pause after the store has failed.
+const saveRetryDelay = 5 * time.Second
+
+// emergencyStore saves the groups' emergency states, one write at a time, and holds back
+// what the call functions say until the state that it rests on would outlast a crash.
+type emergencyStore struct {
+	unsaved map[string][]byte
+	writing bool
+	overdue bool // the store is slow or failing, so nothing waits for it
+
+	held    []participating.Output
+	covered int // how many of those wait for the write in hand only
+	alarm   *alarm
+	retry   *alarm
+}
+
+// restoreEmergencies runs once the directory has its stored groups.
+func (s *Server) restoreEmergencies(context.Context) error {
+	if s.calls.machine == nil || s.cfg.Store == nil {
+		return nil
+	}
+	e := &s.emergencies
+	e.unsaved, e.retry = map[string][]byte{}, s.newAlarm(s.saveEmergencies)
+	e.alarm = s.newAlarm(func() {
+		s.log.Error("the store is slow: emergencies go out before they are saved")
+		e.overdue = true
+		s.releaseHeld(len(e.held))
+	})
+	s.on.stopping.add(func(*Server) {
+		e.overdue = true
+		s.releaseHeld(len(e.held))
+	})
+	s.on.stopped.add(func(*Server) {
+		if len(e.unsaved) > 0 {
+			s.reportSave(s.save(e.unsaved))
+		}
+	})
+	return s.step(participating.Control{Event: controlling.Restore{Records: s.stored}})
+}
+
+// hold returns the outputs that need not wait for the store.
+func (s *Server) hold(outputs []participating.Output) []participating.Output {
+	e := &s.emergencies
+	saves := false
+	outputs = slices.DeleteFunc(outputs, func(o participating.Output) bool {
+		controlled, _ := o.(participating.Controlled)
+		save, ok := controlled.Output.(controlling.Save)
+		if ok {
+			maps.Copy(e.unsaved, save.Records)
+			saves = true
+		}
+		return ok
+	})
+	if !e.overdue && (saves || len(e.held) > 0) {
+		if len(e.held) == 0 {
+			e.alarm.set(time.Now().Add(maxSaveWait), len(outputs) > 0)
+		}
+		if e.held, outputs = append(e.held, outputs...), nil; len(e.unsaved) == 0 {
+			e.covered = len(e.held)
+		}
+	}
+	if saves {
+		s.saveEmergencies()
+	}
+	return outputs
+}
+
+func (s *Server) saveEmergencies() {
+	e := &s.emergencies
+	if e.writing || len(e.unsaved) == 0 || s.closed {
+		return
+	}
+	records := e.unsaved
+	e.unsaved, e.writing, e.covered = map[string][]byte{}, true, len(e.held)
+	s.work.workers.Go(func() {
+		err := s.save(records)
+		s.reportSave(err)
+		s.do(func() { s.emergenciesSaved(records, err) })
+	})
+}
+
+func (s *Server) reportSave(err error) {
+	if err != nil {
+		s.log.Error("emergencies are not saved", "error", err)
+	}
+}
+
+func (s *Server) emergenciesSaved(records map[string][]byte, err error) {
+	e := &s.emergencies
+	e.writing = false
+	if err != nil {
+		maps.Copy(records, e.unsaved)
+		e.unsaved, e.overdue, e.covered = records, true, len(e.held)
+		e.retry.set(time.Now().Add(saveRetryDelay), true)
+	} else if len(e.unsaved) == 0 {
+		e.overdue = false
+	}
+	if s.closed {
+		return
+	}
+	if s.releaseHeld(e.covered); err == nil {
+		s.saveEmergencies()
+	}
+}
+
+func (s *Server) releaseHeld(n int) {
+	e := &s.emergencies
+	outputs := e.held[:n]
+	e.held, e.covered = slices.Clone(e.held[n:]), 0
+	e.alarm.set(time.Now().Add(maxSaveWait), len(e.held) > 0)
+	s.calls.feeding = true
+	s.carryOutAll(outputs)
+}
+
+// heardFrom gives a client that was out of reach the calls and alerts that it has missed.
+func (s *Server) heardFrom(b *binding) {
+	if s.calls.machine != nil && b != nil && b.serves(false) {
+		s.feed(participating.Control{Event: controlling.Heard{Client: b.client}})
+	}
+}
