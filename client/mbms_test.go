@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/memnet"
@@ -36,7 +37,7 @@ type broadcast struct {
 
 // onBearer runs a test on a call that has moved onto a bearer, in the clear and
 // protected. The change applies to Carol.
-func onBearer(t *testing.T, change func(*client.Config), test func(*broadcast)) {
+func onBearer(t *testing.T, change func(*client.Config), test func(*broadcast), settings ...func(*server.Config)) {
 	for _, protected := range []bool{false, true} {
 		inTown(t, func(w *town) {
 			b, groupKeys := &broadcast{town: w}, fireKeys(newGroupKey(w.T)).Groups
@@ -58,6 +59,9 @@ func onBearer(t *testing.T, change func(*client.Config), test func(*broadcast)) 
 		}, func(cfg *server.Config) {
 			cfg.MBMS = server.MBMSConfig{Bearers: []mbms.Bearer{bearer}, Unprotected: !protected}
 			cfg.Identity.KMS, _ = townKMS()
+			for _, set := range settings {
+				set(cfg)
+			}
 		})
 	}
 }
@@ -201,6 +205,37 @@ func TestClientWithoutMulticastStaysOnUnicast(t *testing.T) {
 			b.speaks(2)
 		})
 	}
+}
+
+func TestListenWaitEndsForAMemberThatNeverListens(t *testing.T) {
+	const wait = 300 * time.Millisecond
+	waiting := func(cfg *server.Config) {
+		cfg.MBMS.ListenWait, cfg.MBMS.SpeechFirst, cfg.Groups[0].HangTime = wait, true, time.Hour
+	}
+	onBearer(t, func(cfg *client.Config) { cfg.MBMS.Disabled = true }, func(b *broadcast) {
+		b.listening(alice, bob)
+		for _, k := range b.calls[1:] {
+			if talkers := k.Talkers(); len(talkers) != 1 || talkers[0].UserID != alice {
+				b.Errorf("the talkers are %+v", talkers)
+			}
+		}
+		b.speaks(2)
+
+		moveAgain := func() time.Duration {
+			must(b.T, b.calls[0].ReleaseTalk())
+			time.Sleep(time.Minute) // T15 takes the call off the bearer
+			asked := time.Now()
+			must(b.T, b.calls[0].Talk(b.Context()))
+			return time.Since(asked)
+		}
+		if took := moveAgain(); took != wait {
+			b.Errorf("the floor came after %v", took)
+		}
+		must(b.T, b.calls[0].Upgrade(b.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		if took := moveAgain(); took != 0 {
+			b.Errorf("in an emergency the floor came after %v", took)
+		}
+	}, waiting)
 }
 
 func TestStrangersCannotSteerAProtectedBearer(t *testing.T) {

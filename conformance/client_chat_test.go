@@ -60,17 +60,17 @@ func init() {
 			u.step("10-11").hangUp()
 		}
 	}
-	terminated := func(level emergency.Level) func(*ue) {
+	terminated := func(level emergency.Level, taken sim.Kind) func(*ue) {
 		return func(u *ue) {
 			u.step("1", 1).terminate(ueAt(level, ssChatCall)).established()
-			u.step("3A-3B", 1).taken(sim.FloorTaken.WithAck())
+			u.step("3A-3B", 1).taken(taken)
 			u.step("4").released("")
 		}
 	}
 	addUECase("6.1.2.7", 1, "Chat emergency call, originated", originated(emergency.Emergency))
-	addUECase("6.1.2.8", 1, "Chat emergency call, terminated", terminated(emergency.Emergency))
+	addUECase("6.1.2.8", 1, "Chat emergency call, terminated", terminated(emergency.Emergency, sim.FloorTaken.WithAck()))
 	addUECase("6.1.2.9", 1, "Chat imminent peril call, originated", originated(emergency.ImminentPeril))
-	addUECase("6.1.2.10", 1, "Chat imminent peril call, terminated", terminated(emergency.ImminentPeril))
+	addUECase("6.1.2.10", 1, "Chat imminent peril call, terminated", terminated(emergency.ImminentPeril, sim.FloorTaken))
 
 	join := func(u *ue) {
 		u.step("1-2", 1).originate(ueChatCall, grantFollows)

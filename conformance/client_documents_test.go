@@ -32,19 +32,22 @@ const (
 )
 
 func init() {
-	clientSuite.add("5.1", 6, "Authentication, keys, service authorisation, configuration and groups", func(r *sim.Run) {
-		s := configureUE(r)
-		// What was fetched governs: the profile's rights, the service's priorities, the group's key.
-		r.Step("18", 4)
-		_, err := s.client.Call(r.T.Context(), call.Options{Kind: call.Private, Users: []string{userB}})
-		s.Check(errors.Is(err, call.ErrBarred), "a private call, which the profile denies: %v", err)
-		s.step("18-19", 4, 5).originate(call.Options{Group: groupA, Talk: true, Priority: emergency.Emergency}, grantInAnswer).established().toldGranted()
-		s.step("19", 5).talks()
-		s.hangUp()
-	})
+	configured := func(byPublish bool) func(*sim.Run) {
+		return func(r *sim.Run) {
+			s := configureUE(r, byPublish)
+			// What was fetched governs: the profile's rights, the service's priorities, the group's key.
+			r.Step("18", 4)
+			_, err := s.client.Call(r.T.Context(), call.Options{Kind: call.Private, Users: []string{userB}})
+			s.Check(errors.Is(err, call.ErrBarred), "a private call, which the profile denies: %v", err)
+			s.step("18-19", 4, 5).originate(call.Options{Group: groupA, Talk: true, Priority: emergency.Emergency}, grantInAnswer).established().toldGranted()
+			s.step("19", 5).talks()
+			s.hangUp()
+		}
+	}
+	clientSuite.add("5.1", 6, "Authentication, keys, service authorisation, configuration and groups", configured(false), branch{"17b", 6, configured(true)})
 	clientSuite.add("5.2", 3, "Group creation, regroup and teardown", func(r *sim.Run) {
 		var s *ueConfigured
-		r.Preamble(func() { s = configureUE(r) })
+		r.Preamble(func() { s = configureUE(r, false) })
 		s.step("2-3", 1).createGroupB(s.web)
 
 		r.Step("13-14", 2)
@@ -100,9 +103,9 @@ type ueConfigured struct {
 }
 
 // configureUE is case 5.1.
-func configureUE(r *sim.Run) *ueConfigured {
+func configureUE(r *sim.Run, byPublish bool) *ueConfigured {
 	r.T.Helper()
-	s := &ueConfigured{ueStartUp: startUpUE(r, true, true)}
+	s := &ueConfigured{ueStartUp: startUpUE(r, byPublish, true)}
 	s.gmk = r.NewKey(mikey.GMK)
 
 	r.Step("18", 4) // table 5.3.2.6.1-1

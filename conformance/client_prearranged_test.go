@@ -22,22 +22,30 @@ func ueAt(level emergency.Level, o call.Options) call.Options {
 	return o
 }
 
-const ueQueues = "the branch for a client that does not queue"
+// addQueueingCase registers a case whose last purpose is queueing, and its branch for a client without.
+func addQueueingCase(number string, purposes int, title, without string, script func(*ue)) {
+	clientSuite.add(number, purposes, title, func(r *sim.Run) { script(newUE(r)) }, branch{without, purposes - 1, func(r *sim.Run) {
+		script(newUE(r, func(cfg *client.Config) { cfg.Calls.NoQueueing = true }))
+	}})
+}
 
 func init() {
-	addUECase("6.1.1.1", 11, "Pre-arranged call with floor control, queueing, upgrades and cancels, originated", func(u *ue) {
+	addQueueingCase("6.1.1.1", 11, "Pre-arranged call with floor control, queueing, upgrades and cancels, originated", "25b", func(u *ue) {
 		u.step("1-2", 1).originate(ueGroupCall, grantInAnswer)
 		u.step("7", 1).established().toldGranted()
 		u.step("8-9", 2).releaseIdle()
 		u.step("12-13", 2).requestGranted()
 		u.step("17-19", 2).revoked()
 		u.step("21-22", 2).requestDenied()
-		u.step("25a1-25a3", 11).requestQueued()
-		u.step("25a4-25a6", 11).askPosition()
-		u.step("25a7-25a8", 11).releaseTaken()
-		u.step("25a9-25a11", 11).requestQueued()
-		u.step("25a12-25a13", 11).sendGranted().toldGranted()
-		u.Omit("25b1-25b2", ueQueues)
+		if u.queues {
+			u.step("25a1-25a3", 11).requestQueued()
+			u.step("25a4-25a6", 11).askPosition()
+			u.step("25a7-25a8", 11).releaseTaken()
+			u.step("25a9-25a11", 11).requestQueued()
+			u.step("25a12-25a13", 11).sendGranted().toldGranted()
+		} else {
+			u.step("25b1-25b2", 2).requestGranted()
+		}
 		u.step("41-42", 2).releaseIdle()
 		u.step("45", 3).released("")
 		u.step("47-53", 1).originate(ueGroupCall, grantInAnswer).toldGranted()
@@ -55,17 +63,20 @@ func init() {
 		u.step("105-106", 10).hangUp()
 	})
 
-	addUECase("6.1.1.2", 11, "Pre-arranged call with floor control, queueing, upgrades and cancels, terminated", func(u *ue) {
+	addQueueingCase("6.1.1.2", 11, "Pre-arranged call with floor control, queueing, upgrades and cancels, terminated", "23b", func(u *ue) {
 		u.step("1", 1).terminate(ssGroupCall).established()
 		u.step("10-11", 2).requestGranted()
 		u.step("15-17", 2).revoked()
 		u.step("19-20", 2).requestDenied()
-		u.step("23a1-23a3", 11).requestQueued()
-		u.step("23a4-23a6", 11).askPosition()
-		u.step("23a7-23a8", 11).releaseTaken()
-		u.step("23a9-23a11", 11).requestQueued()
-		u.step("23a12-23a13", 11).sendGranted().toldGranted()
-		u.Omit("23b1-23b2", ueQueues)
+		if u.queues {
+			u.step("23a1-23a3", 11).requestQueued()
+			u.step("23a4-23a6", 11).askPosition()
+			u.step("23a7-23a8", 11).releaseTaken()
+			u.step("23a9-23a11", 11).requestQueued()
+			u.step("23a12-23a13", 11).sendGranted().toldGranted()
+		} else {
+			u.step("23b1-23b2", 2).requestGranted()
+		}
 		u.step("39-40", 2).releaseIdle()
 		u.step("43-44", 3).hangUp()
 		u.step("46", 1).terminate(ssGroupCall).established()

@@ -91,7 +91,7 @@ type ueStartUp struct {
 // configuration names only if asked to.
 func startUpUE(r *sim.Run, byPublish, withDocuments bool) *ueStartUp {
 	r.T.Helper()
-	s := &ueStartUp{ue: &ue{Run: r, ss: r.Peer("SS", ssIP), payloadType: "99"}, web: newSSWeb(r)}
+	s := &ueStartUp{ue: &ue{Run: r, ss: r.Peer("SS", ssIP), payloadType: "99", queues: true}, web: newSSWeb(r)}
 	s.speech, s.floor = s.ss.Port(49152), s.ss.Port(49154)
 	if r.Protected {
 		s.transport = &kms.Security{
@@ -100,17 +100,17 @@ func startUpUE(r *sim.Run, byPublish, withDocuments bool) *ueStartUp {
 	}
 	host := r.Net.Host(ueIP)
 	r.Step("1")
-	s.connecting = sim.Start(r, func(ctx context.Context) (*client.Client, error) {
-		return client.Connect(ctx, client.Config{
-			PublicID: uePublicID, ClientID: ueClientID, Proxy: "sip:" + s.ss.Addr.String(), SIPAddress: ueIP + ":5060", TLS: s.web.trust,
-			ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial, Presence: client.PresenceConfig{ManualWatch: true},
-			Identity: client.IdentityConfig{
-				InitialConfigURL: "https://" + ssBootHost + ueInitialPath, Username: "user-a", Password: "p&ss word",
-				KMSSecurity: s.transport, AuthorizeByPublish: byPublish,
-				SIP: client.SIPCredentials{PrivateID: uePrivateID, SIM: &aka.SoftSIM{Keys: aka.NewKeys(loginSIM.K, loginSIM.OP)}},
-			},
-		})
-	})
+	cfg := client.Config{
+		PublicID: uePublicID, ClientID: ueClientID, Proxy: "sip:" + s.ss.Addr.String(), SIPAddress: ueIP + ":5060", TLS: s.web.trust,
+		ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial, Presence: client.PresenceConfig{ManualWatch: true},
+		Identity: client.IdentityConfig{
+			InitialConfigURL: "https://" + ssBootHost + ueInitialPath, Username: "user-a", Password: "p&ss word",
+			KMSSecurity: s.transport, AuthorizeByPublish: byPublish,
+			SIP: client.SIPCredentials{PrivateID: uePrivateID, SIM: &aka.SoftSIM{Keys: aka.NewKeys(loginSIM.K, loginSIM.OP)}},
+		},
+	}
+	noteSettings(r, cfg)
+	s.connecting = sim.Start(r, func(ctx context.Context) (*client.Client, error) { return client.Connect(ctx, cfg) })
 	r.Step("3-12", 1)
 	s.web.expect("GET", ssBootHost, ueInitialPath).reply(200, ssInitialConfig(r, withDocuments), "Content-Type", "application/vnd.3gpp.mcptt-ue-init-config+xml")
 	s.authenticate()

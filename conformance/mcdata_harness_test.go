@@ -31,10 +31,11 @@ const (
 	dataPassword = "password of the MC user"
 )
 
-// A dataUE is a scripted client that has only MCData. Its user is the MCData ID, which
-// is not the MCPTT ID.
+// A dataUE is a scripted client that also speaks HTTPS. With MCData its user is the MCData ID,
+// which is not the MCPTT ID.
 type dataUE struct {
 	*scriptedUE
+	service scriptedService
 	mcpttID string
 	web     *http.Client
 
@@ -48,27 +49,53 @@ type dataUE struct {
 	gmk           mikey.Key
 }
 
-// startDataIUT starts a server with its HTTPS side. Neither client has contacted it yet.
-func startDataIUT(r *sim.Run) (ue1, ue2 *dataUE) {
+// A scriptedService is what a client logs in to.
+type scriptedService struct {
+	name, scope string // as in mcdata_id and 3gpp:mc:data_service
+	preferred   string // its P-Preferred-Service
+}
+
+var (
+	mcpttService  = scriptedService{"mcptt", "ptt", sim.PreferredService}
+	mcdataService = scriptedService{"mcdata", "data", dataPreferred}
+)
+
+// startWebIUT starts a server with its HTTPS side. No client has contacted it yet.
+func startWebIUT(r *sim.Run, option func(*server.Config)) (s *iut, trust *tls.Config) {
 	r.T.Helper()
 	hash, err := bcrypt.GenerateFromPassword([]byte(dataPassword), bcrypt.MinCost)
 	r.Must(err)
-	dataID := func(id string) string { return strings.Replace(id, "@", "-data@", 1) }
-	var trust *tls.Config
-	s := startIUT(r, func(cfg *server.Config) {
+	s = startIUT(r, func(cfg *server.Config) {
 		cfg.TLS, trust = testcert.New(r.T, "192.0.2.1")
-		cfg.HTTPAddress, cfg.Presence.AffiliateAll, cfg.Groups[0].Protected = "192.0.2.1:443", false, r.Protected
+		cfg.HTTPAddress, cfg.Groups[0].Protected = "192.0.2.1:443", r.Protected
+		for _, u := range cfg.Users {
+			cfg.Identity.Accounts = append(cfg.Identity.Accounts, server.Account{User: u.ID, PasswordHash: string(hash)})
+		}
+	}, option)
+	return s, trust
+}
+
+// browsing gives a client its HTTPS side.
+func (u *scriptedUE) browsing(trust *tls.Config, service scriptedService) *dataUE {
+	d := &dataUE{scriptedUE: u, service: service, mcpttID: u.user, web: &http.Client{
+		Transport:     &http.Transport{DialContext: u.Host.Dial, TLSClientConfig: trust},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+	u.iut.T.Cleanup(d.web.CloseIdleConnections)
+	return d
+}
+
+// startDataIUT is startWebIUT with two clients that have only MCData.
+func startDataIUT(r *sim.Run) (ue1, ue2 *dataUE) {
+	r.T.Helper()
+	dataID := func(id string) string { return strings.Replace(id, "@", "-data@", 1) }
+	s, trust := startWebIUT(r, func(cfg *server.Config) {
 		for i, u := range cfg.Users {
 			cfg.Users[i].DataID = dataID(u.ID)
-			cfg.Identity.Accounts = append(cfg.Identity.Accounts, server.Account{User: u.ID, PasswordHash: string(hash)})
 		}
 	})
 	convert := func(u *scriptedUE) *dataUE {
-		d := &dataUE{scriptedUE: u, mcpttID: u.user, web: &http.Client{
-			Transport:     &http.Transport{DialContext: u.Host.Dial, TLSClientConfig: trust},
-			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		}}
-		r.T.Cleanup(d.web.CloseIdleConnections)
+		d := u.browsing(trust, mcdataService)
 		u.user, u.tags = dataID(u.user), ";+g.3gpp.mcdata.sds;"+sdsICSITag
 		return d
 	}
@@ -147,7 +174,7 @@ func (u *dataUE) subscription(d *sim.Dialog, event, accept string, parts ...sim.
 func (s *dataSubscription) send(expires string) *sim.Message {
 	r := s.u.iut
 	r.T.Helper()
-	ok := s.Request("SUBSCRIBE", s.u.contact(), dataPreferred, "Event: "+s.event, "Accept: "+s.accept, "Expires: "+expires).Send(s.parts...).Expect(200)
+	ok := s.Request("SUBSCRIBE", s.u.contact(), s.u.service.preferred, "Event: "+s.event, "Accept: "+s.accept, "Expires: "+expires).Send(s.parts...).Expect(200)
 	dataGranted(r.Run, ok.Has("Contact"), expires)
 	return ok
 }

@@ -34,8 +34,8 @@ const (
 
 type dataStep func(number string, purposes ...int)
 
-// startUp is table 5.1.3.2-1.
-func (u *dataUE) startUp(step dataStep) {
+// logIn is steps 0A to 11 of table 5.1.3.2-1.
+func (u *dataUE) logIn(step dataStep) {
 	r := u.iut
 	r.T.Helper()
 	step("0A-0B", 1)
@@ -43,9 +43,16 @@ func (u *dataUE) startUp(step dataStep) {
 	got := u.fetch("GET", r.server.BaseURL()+"/xcap-root/org.3gpp.mcptt.ue-init-config/users/sip:"+instance+"/"+instance,
 		sim.Part{}, 200, "application/vnd.3gpp.mcptt-ue-init-config+xml")
 	u.initial = r.ParseXML(got.body, "mcptt-UE-initial-configuration", "urn:3gpp:mcptt:mcpttUEinitConfig:1.0").At("on-network").
-		Is("anyExt/MCData-Service-Details/Server-URI", iutDataPSI)
+		Is("anyExt/MCData-Service-Details/Server-URI", iutDataPSI).Is("anyExt/MCPTT-Service-Details/Server-URI", iutPSI)
 	u.authenticate(step)
 	u.provision(step)
+}
+
+// startUp is table 5.1.3.2-1.
+func (u *dataUE) startUp(step dataStep) {
+	r := u.iut
+	r.T.Helper()
+	u.logIn(step)
 
 	step("12-13", 3)
 	u.register(iutDataPSI, dataInfo(dataString("mcdata-access-token", u.accessToken), dataString("mcdata-client-id", u.clientID)))
@@ -73,9 +80,9 @@ func (u *dataUE) authenticate(step dataStep) {
 	r := u.iut
 	r.T.Helper()
 	const app, redirect, state, verifier = "mcptt", "http://127.0.0.1/callback", "abc123", "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJ"
-	scopes := []string{"openid", "3gpp:mc:data_service"}
+	scopes := []string{"openid", "3gpp:mc:" + u.service.scope + "_service"}
 	for _, service := range []string{"key", "config", "group"} {
-		scopes = append(scopes, "3gpp:mc:data_"+service+"_management_service")
+		scopes = append(scopes, "3gpp:mc:"+u.service.scope+"_"+service+"_management_service")
 	}
 	challenge := sha256.Sum256([]byte(verifier))
 
@@ -120,7 +127,7 @@ func (u *dataUE) authenticate(step dataStep) {
 	u.accessToken = tokens.Access
 }
 
-// checkClaims checks that a signed JWT has the MCData ID and those other claims.
+// checkClaims checks that a signed JWT has the user's ID and those other claims.
 func (u *dataUE) checkClaims(token string, names ...string) (claims map[string]json.RawMessage) {
 	r := u.iut
 	r.T.Helper()
@@ -129,7 +136,7 @@ func (u *dataUE) checkClaims(token string, names ...string) (claims map[string]j
 	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
 	r.Must(err)
 	r.Must(json.Unmarshal(payload, &claims))
-	sim.Equal(r.Run, "mcdata_id", string(claims["mcdata_id"]), `"`+u.user+`"`)
+	sim.Equal(r.Run, "the service's ID", string(claims[u.service.name+"_id"]), `"`+u.user+`"`)
 	for _, name := range names {
 		r.Check(claims[name] != nil, "no %s in %s", name, payload)
 	}
@@ -174,6 +181,9 @@ func (u *dataUE) watchDocuments(server string, paths ...string) *dataSubscriptio
 	r.T.Helper()
 	psi, list := u.initial.Get("App-Server-Info/"+server), sim.Recipients(paths...)
 	parts := []sim.Part{dataInfo(dataString("mcdata-access-token", u.accessToken)), list}
+	if u.service == mcpttService {
+		parts[0] = sim.Info(sim.Text("mcptt-access-token", u.accessToken))
+	}
 	if r.Protected {
 		parts = append(parts, sim.Part{Type: sim.MIKEYType, Data: base64.StdEncoding.EncodeToString(r.Seal(u.csk, u.user, psi))})
 	}
@@ -183,6 +193,9 @@ func (u *dataUE) watchDocuments(server string, paths ...string) *dataSubscriptio
 // fromDataPSI checks the user and host of a Contact (tables 5.1.3.3-21 and -25).
 func (u *dataUE) fromDataPSI(m *sim.Message) *sim.Message {
 	u.iut.T.Helper()
+	if u.service != mcdataService {
+		return m
+	}
 	contact := sim.Address(m.Header("Contact"))
 	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(iutDataPSI)+`($|[:;])`).MatchString(contact), "%v: the Contact is %s", m, contact)
 	return m

@@ -29,10 +29,21 @@ type scriptedLeg struct {
 	dialog        *sim.Dialog
 	speech, floor *sim.Port
 	payloadType   string
+	ssrcGiven     bool      // the server has said which SSRC to talk with
 	pck           mikey.Key // of a protected call between two
 }
 
-const scriptedPriority = 5
+// priority is the highest that the leg's user may ask for the floor with.
+func (l *scriptedLeg) priority() byte {
+	if l.call.to == nil {
+		return iutMemberPriority
+	}
+	return iutPrivatePriority
+}
+
+func (l *scriptedLeg) inEmergency() bool {
+	return slices.Contains(l.call.info, sim.Bool("emergency-ind", true))
+}
 
 func (u *scriptedUE) newLeg(c scriptedCall) *scriptedLeg {
 	if c.sessionType == "" {
@@ -92,7 +103,7 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 	if c.headers == nil {
 		c.headers = []string{"Answer-Mode: Auto"}
 	}
-	parameters := append([]string{"mc_queueing", "mc_priority=" + strconv.Itoa(scriptedPriority)}, c.floor...)
+	parameters := append([]string{"mc_queueing", "mc_priority=" + strconv.Itoa(int(l.priority()))}, c.floor...)
 	offer := u.SDP(key, l.speech.SpeechLines(l.payloadType), c.direction, l.floor.ControlLines(parameters...))
 	headers := append([]string{u.contact(), sim.AcceptMCPTT, sim.AcceptICSI, "Supported: timer", "Session-Expires: 1800"}, c.headers...)
 	l.invite = u.request("INVITE", headers...).Send(append([]sim.Part{offer, sim.Info(info...)}, list...)...)
@@ -107,40 +118,59 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	l := u.newLeg(caller.call)
 	l.invite = u.Expect("INVITE").Bodies(sim.SDPType, sim.InfoType).Has(
 		"From: <"+iutPSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
-		sim.AssertedService, "P-Asserted-Identity", "Supported: timer", "Session-Expires")
+		sim.AssertedService, "P-Asserted-Identity", "Supported: timer", "Session-Expires").Lacks("Session-Expires: ;refresher=uas")
 	l.dialog = l.invite.Dialog()
+	l.checkAnswerMode()
 	info := l.invite.Info().Is("session-type", l.call.sessionType).URI("mcptt-request-uri", u.user).URI("mcptt-calling-user-id", caller.user)
-	limit := iutPrivatePriority
 	if l.call.to == nil {
 		info.URI("mcptt-calling-group-id", iutGroup)
-		limit = iutMemberPriority
+	} else {
+		info.Lacks("mcptt-calling-group-id")
+	}
+	if !l.inEmergency() {
+		info.Lacks("emergency-ind", "alert-ind", "imminentperil-ind", "broadcast-ind")
 	}
 	offer := l.invite.SDP()
 	if len(l.call.to) == 1 {
 		l.openKey(offer, caller.scriptedUE)
 	}
-	l.connect(offer, limit).Offers("mc_implicit_request", false)
+	l.connect(offer).Offers("mc_implicit_request", false).Offers("mc_granted", false).Offers("mc_ssrc", false)
 	l.invite.Reply(100).Send()
 	return l
 }
 
+// checkAnswerMode checks that the callee is asked to answer as the caller wants (TS 24.379 6.3.2.2.5.2, 6.3.2.2.6.2).
+func (l *scriptedLeg) checkAnswerMode() {
+	l.iut.T.Helper()
+	want, other := "Answer-Mode: Auto", "Priv-Answer-Mode"
+	switch {
+	case l.call.sessionType == "first-to-answer":
+		want, other = "Priv-Answer-Mode: Manual", "Answer-Mode: Auto"
+	case slices.Contains(l.call.headers, "Answer-Mode: Manual"):
+		want = "Answer-Mode: Manual"
+	case slices.Contains(l.call.headers, "Priv-Answer-Mode: Auto;require"):
+		want, other = "Priv-Answer-Mode: Auto;require", "Answer-Mode"
+	}
+	l.invite.Has(want).Lacks(other)
+}
+
 // connect takes the server's ports from its SDP, and returns the floor control lines.
-func (l *scriptedLeg) connect(description *sim.Section, priority int) *sim.Section {
+func (l *scriptedLeg) connect(description *sim.Section) *sim.Section {
 	l.iut.T.Helper()
 	speech, payloadType := description.Speech()
 	control := description.Control()
 	l.speech.Remote, l.floor.Remote, l.payloadType = speech.Addr(), control.Addr(), payloadType
 	got, _ := control.Parameter("mc_priority")
-	sim.Equal(l.iut.Run, "mc_priority", got, strconv.Itoa(priority))
-	return control.Offers("mc_queueing", true)
+	sim.Equal(l.iut.Run, "mc_priority", got, strconv.Itoa(int(l.priority())))
+	return control.Offers("mc_queueing", true).Offers("mc_no_floor_ctrl", false)
 }
 
 // accept sends the 200 of table A.3.1.4-7 and checks its ACK. key and direction are SDP lines, or empty.
-func (l *scriptedLeg) accept(key, direction string) *scriptedLeg {
+func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedLeg {
 	l.iut.T.Helper()
 	priority, _ := l.invite.SDP().Control().Parameter("mc_priority")
 	answer := l.SDP(key, l.speech.SpeechLines(l.payloadType), direction, l.floor.ControlLines("mc_queueing", "mc_priority="+priority))
-	l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: 1800;refresher=uas").Send(answer).Acknowledged()
+	l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: 1800;refresher=uas").Send(append([]sim.Part{answer}, more...)...).Acknowledged()
 	return l
 }
 
@@ -148,13 +178,14 @@ func (l *scriptedLeg) accept(key, direction string) *scriptedLeg {
 func (l *scriptedLeg) accepted() *sim.Message {
 	l.iut.T.Helper()
 	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher")
-	priority := scriptedPriority
-	if l.call.to == nil {
-		priority = iutMemberPriority
-	}
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
-	l.connect(ok.SDP(), priority).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
+	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
 		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))
+	if text, given := control.Parameter("mc_ssrc"); given {
+		ssrc, err := strconv.ParseUint(text, 10, 32)
+		l.iut.Check(err == nil, "mc_ssrc is %q", text)
+		l.speech.SSRC, l.ssrcGiven = uint32(ssrc), true
+	}
 	return ok.Ack()
 }
 
@@ -163,15 +194,15 @@ func (l *scriptedLeg) floorStarts(callees ...*scriptedLeg) {
 	l.iut.T.Helper()
 	if !slices.Contains(l.call.floor, "mc_implicit_request") {
 		for _, member := range append(callees, l) {
-			member.floor.Expect(sim.FloorIdle).Number(sim.SequenceNumber)
+			member.expectFloor(sim.FloorIdle)
 		}
 		return
 	}
 	if !slices.Contains(l.call.floor, "mc_granted") {
-		l.floor.Expect(sim.FloorGranted).Number(sim.Duration)
+		l.granted(l.expectFloor(sim.FloorGranted))
 	}
 	for _, callee := range callees {
-		callee.floor.Expect(sim.FloorTaken).Has(sim.GrantedParty.Text(l.user))
+		l.talks(callee.expectFloor(sim.FloorTaken))
 	}
 }
 
@@ -192,10 +223,9 @@ func (u *scriptedUE) callManually(to *scriptedUE) (caller, callee *scriptedLeg) 
 	u.iut.T.Helper()
 	caller = u.call(scriptedCall{sessionType: "private", to: []*scriptedUE{to}, headers: []string{"Answer-Mode: Manual"}, floor: []string{"mc_implicit_request"}})
 	callee = to.invited(caller)
-	callee.invite.Has("Answer-Mode: Manual")
 	caller.invite.Trying()
 	callee.invite.Reply(180, to.contact()).Send()
-	caller.invite.Expect(180).Lacks("Require: 100rel")
+	caller.invite.Expect(180).Has("Contact: "+sim.Tags+";isfocus").Lacks("RSeq", "Require: 100rel")
 	callee.accept("", "")
 	caller.accepted()
 	caller.floorStarts(callee)

@@ -18,7 +18,8 @@ const (
 	iutGroup   = "sip:group-a@" + iutDomain
 
 	iutMemberPriority  = 3
-	iutPrivatePriority = 10
+	iutPrivatePriority = 99 // the default number of priority levels
+	iutTalkLimit       = 30 // the default of T2, in seconds
 )
 
 // An iut is the server under test, with the simulated clients SS-UE1 to SS-UE3 of
@@ -28,6 +29,7 @@ type iut struct {
 	server        *server.Server
 	host          *memnet.Host
 	ue1, ue2, ue3 *scriptedUE
+	multiTalker   uint16    // the Floor Indicator's bit, if the group allows several
 	gmk           mikey.Key // of the group; the server never needs it
 }
 
@@ -52,8 +54,6 @@ func startIUT(r *sim.Run, options ...func(*server.Config)) *iut {
 	cfg := server.Config{
 		Domain: iutDomain, SIPAddress: "192.0.2.1:5060",
 		Groups:       []server.Group{{ID: iutGroup}},
-		Service:      server.Service{PriorityLevels: iutPrivatePriority},
-		Presence:     server.PresenceConfig{AffiliateAll: true},
 		ListenPacket: s.host.ListenPacket, Listen: s.host.Listen, Dial: s.host.Dial,
 	}
 	for i, into := range []**scriptedUE{&s.ue1, &s.ue2, &s.ue3} {
@@ -70,6 +70,7 @@ func startIUT(r *sim.Run, options ...func(*server.Config)) *iut {
 	for _, option := range options {
 		option(&cfg)
 	}
+	noteSettings(r, cfg)
 	var err error
 	s.server, err = server.Start(r.T.Context(), cfg)
 	r.Must(err)

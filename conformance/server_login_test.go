@@ -39,35 +39,67 @@ func (u *scriptedUE) token() string {
 	return token
 }
 
-// register is a registration with AKAv1-MD5 that carries the info bodies given and, in a
-// protected run, uploads a CSK to psi. It returns the 200.
-func (u *scriptedUE) register(psi string, infos ...sim.Part) *sim.Message {
+// withCSK adds, in a protected run, the upload of a new CSK to psi.
+func (u *scriptedUE) withCSK(psi string, infos ...sim.Part) []sim.Part {
 	r := u.iut
 	r.T.Helper()
-	if r.Protected {
-		u.csk = r.NewKey(mikey.CSK)
-		u.XMLKey = sim.NewXMLKey(u.csk, u.user)
-		infos = append(infos, sim.Part{Type: sim.MIKEYType, Data: base64.StdEncoding.EncodeToString(r.Seal(u.csk, u.user, psi))})
+	if !r.Protected {
+		return infos
 	}
-	const home = "sip:" + iutDomain
-	d, privateID := u.Dialog(u.publicID, u.publicID), strings.TrimPrefix(u.publicID, "sip:")
-	send := func(credentials string) *sim.Message {
-		d.Target, d.RemoteTag = home, ""
-		authorization := fmt.Sprintf(`Authorization: Digest username=%q, realm=%q, uri=%q, %s`, privateID, iutDomain, home, credentials)
-		return d.Request("REGISTER", u.contact(), "Expires: 600000", "Supported: path", authorization).Send(infos...)
-	}
+	u.csk = r.NewKey(mikey.CSK)
+	u.XMLKey = sim.NewXMLKey(u.csk, u.user)
+	return append(infos, sim.Part{Type: sim.MIKEYType, Data: base64.StdEncoding.EncodeToString(r.Seal(u.csk, u.user, psi))})
+}
 
-	challenge := send(`nonce="", response=""`).Expect(401).Header("WWW-Authenticate")
+// register is a registration with AKAv1-MD5 that carries the info bodies given and a CSK for psi. It returns the 200.
+func (u *scriptedUE) register(psi string, infos ...sim.Part) *sim.Message {
+	u.iut.T.Helper()
+	parts := u.withCSK(psi, infos...)
+	return u.challenged("sip:"+iutDomain, nil, parts...).answer(parts...)
+}
+
+// A scriptedRegistration has been challenged.
+type scriptedRegistration struct {
+	*scriptedUE
+	dialog    *sim.Dialog
+	home      string
+	headers   []string
+	challenge *sim.Message
+}
+
+func (u *scriptedUE) privateID() string { return strings.TrimPrefix(u.publicID, "sip:") }
+
+func (g *scriptedRegistration) send(credentials string, parts []sim.Part) *sim.Message {
+	g.dialog.Target, g.dialog.RemoteTag = g.home, ""
+	authorization := fmt.Sprintf(`Authorization: Digest username=%q, realm=%q, uri=%q, %s`, g.privateID(), iutDomain, g.home, credentials)
+	headers := append([]string{g.contact(), "Expires: 600000", "Supported: path", authorization}, g.headers...)
+	return g.dialog.Request("REGISTER", headers...).Send(parts...)
+}
+
+// challenged sends the first REGISTER, with more headers, and checks the 401.
+func (u *scriptedUE) challenged(home string, headers []string, parts ...sim.Part) *scriptedRegistration {
+	u.iut.T.Helper()
+	g := &scriptedRegistration{scriptedUE: u, dialog: u.Dialog(u.publicID, u.publicID), home: home, headers: headers}
+	g.challenge = g.send(`nonce="", response=""`, parts).Expect(401)
+	challenge := g.challenge.Header("WWW-Authenticate")
 	for _, want := range []string{"Digest ", `realm="` + iutDomain + `"`, "algorithm=AKAv1-MD5", `qop="auth"`} {
-		r.Check(strings.Contains(challenge, want), "the challenge %s lacks %s", challenge, want)
+		u.iut.Check(strings.Contains(challenge, want), "the challenge %s lacks %s", challenge, want)
 	}
-	nonce := strings.Trim(strings.TrimPrefix(regexp.MustCompile(`nonce="[^"]*"`).FindString(challenge), "nonce="), `"`)
+	return g
+}
+
+// answer sends the second REGISTER, and returns the 200.
+func (g *scriptedRegistration) answer(parts ...sim.Part) *sim.Message {
+	u, r := g.scriptedUE, g.iut
+	r.T.Helper()
+	nonce := regexp.MustCompile(`nonce="[^"]*"`).FindString(g.challenge.Header("WWW-Authenticate"))
+	nonce = strings.Trim(strings.TrimPrefix(nonce, "nonce="), `"`)
 	octets, err := base64.StdEncoding.DecodeString(nonce)
 	res, genuine := loginSIM.Answer(octets)
 	r.Require(err == nil && genuine, "the nonce %q does not hold a RAND and its AUTN", nonce)
 
-	response := loginHash(loginHash(privateID, iutDomain, string(res)), nonce, "00000001", "0a4f113b", "auth", loginHash("REGISTER", home))
-	ok := send(fmt.Sprintf(`nonce=%q, response=%q, algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce="0a4f113b"`, nonce, response)).Expect(200)
+	response := loginHash(loginHash(u.privateID(), iutDomain, string(res)), nonce, "00000001", "0a4f113b", "auth", loginHash("REGISTER", g.home))
+	ok := g.send(fmt.Sprintf(`nonce=%q, response=%q, algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce="0a4f113b"`, nonce, response), parts).Expect(200)
 	return ok.Has("P-Associated-URI: <"+u.publicID+">", "Contact: <"+sim.Address(strings.TrimPrefix(u.contact(), "Contact: "))+">;expires")
 }
 

@@ -34,11 +34,14 @@ var iutTMGI = mbms.TMGI{Service: 0x0f0f0f, MCC: "001", MNC: "01"}
 func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 	b := &iutBearer{keys: map[mikey.Purpose]sim.SRTPKey{}, iut: startIUT(r, func(cfg *server.Config) {
 		cfg.Media.RequestAcks, cfg.Groups[0].Talkers = true, talkers
+		cfg.MBMS.ListenWait, cfg.MBMS.SpeechFirst = time.Second, true
 		if !r.Protected { // the cases download keys for the bearer in any run
 			cfg.Identity.Protection = server.ProtectionOffered
 		}
 	})}
-	r.Omit("order of 13", "the floor is granted at once, and SS-UE2 is told by unicast, rather than after the listening statuses")
+	if talkers > 1 {
+		b.multiTalker = sim.MultiTalker
+	}
 	b.login(b.ue1, b.ue2)
 	r.Step("1-2", 1)
 	b.caller = b.ue1.call(scriptedCall{})
@@ -61,20 +64,23 @@ func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 	r.Step("6-8", 6)
 	b.caller.floor.Send(sim.FloorRequest)
 	b.expectMap()
+	r.Settle()
 	r.Step("9-10", 7)
 	b.status(b.ue1, "listening", sim.El("session-id", b.session))
+	r.Settle()
 	r.Step("11-12", 8)
 	b.status(b.ue2, "listening", sim.El("session-id", b.session))
 	r.Step("13-14", 9)
-	b.grantedByUnicast()
+	b.caller.granted(b.caller.expectFloor(sim.FloorGranted.WithAck()))
 	r.Step("15a-16b", 10)
 	downloads := []*sim.Message{b.expectMuSiK(b.ue1), b.expectMuSiK(b.ue2)}
 	b.floor.Secure(b.keys[mikey.MuSiK], b.keys[mikey.MuSiK], b.keys[mikey.MSCCK])
 	for _, download := range downloads {
+		r.Settle()
 		download.Reply(200).Send()
 	}
 	r.Step("17", 11)
-	b.expectOnBearer(sim.FloorTaken).Has(sim.GrantedParty.Text(b.ue1.user))
+	b.caller.talks(b.expectOnBearer(sim.FloorTaken))
 	r.Settle()
 	b.caller.heardBy(&scriptedLeg{speech: b.speech})
 	r.Quiet(time.Second + time.Millisecond)
@@ -101,10 +107,10 @@ func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE
 	b.keys[purpose] = key
 }
 
-// line returns the media description that a message's number stands for.
+// line returns a media description of the announcement.
 func (b *iutBearer) line(number int) *sim.Section {
 	b.T.Helper()
-	b.Require(number >= 1 && number <= len(b.description.Media), "there is no media line %d", number)
+	b.Require(number <= len(b.description.Media), "there is no media line %d", number)
 	return b.description.Media[number-1]
 }
 
@@ -114,7 +120,10 @@ func (b *iutBearer) expectAnnouncement(u *scriptedUE) {
 	usage.At("announcement").Is("TMGI", mbmsTMGI).Is("QCI", "65").Is("mbms-service-areas/mbms-service-area-id", "0000").Is("GPMS", "2")
 	sim.Equal(b.Run, "the SDP's disposition", m.Part(sim.SDPType).Disposition, "render")
 	b.description = m.SDP()
-	b.takeKey(b.line(2).Has("m=application 5000 udp MCPTT", "c=IN IP4 239.1.2.3/255").Get("a=key-mgmt:mikey "), mikey.MSCCK, u)
+	sim.Equal(b.Run, "the number of media lines", len(b.description.Media), 3)
+	b.line(1).Has("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtcp-mux", "a=rtcp:9", "a=rtpmap:99 AMR-WB/16000/1")
+	b.line(2).Has("m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0")
+	b.takeKey(b.line(3).Has("m=application 5000 udp MCPTT", "c=IN IP4 239.1.2.3/255").Get("a=key-mgmt:mikey "), mikey.MSCCK, u)
 	m.Reply(200).Send()
 }
 
@@ -137,9 +146,8 @@ func (b *iutBearer) status(u *scriptedUE, status, subject string) {
 func (b *iutBearer) expectMap() {
 	b.T.Helper()
 	value := b.general.Expect(sim.MapGroupToBearer).Has(sim.MappedGroup.Text(iutGroup), sim.TMGI.Text(mbmsOctets)).Get(sim.Subchannel)
-	b.Require(len(value) == 14 && value[1] == 0, "the MBMS Subchannel is %x", value)
-	b.line(int(value[0]>>4)).Has("m=audio 9 RTP/AVP 99 0", "c=IN IP4 0.0.0.0", "a=rtcp-mux", "a=rtcp:9", "a=rtpmap:99 AMR-WB/16000/1")
-	b.line(int(value[0]&15)).Has("m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0")
+	const speechAndFloorLines = 0x12
+	b.Require(len(value) == 14 && value[0] == speechAndFloorLines && value[1] == 0, "the MBMS Subchannel is %x", value)
 	join := func(port []byte) *sim.Port {
 		return b.ue2.Join(netip.AddrPortFrom(netip.AddrFrom4([4]byte(value[10:])), uint16(binary.BigEndian.Uint32(port))))
 	}
@@ -151,23 +159,9 @@ func (b *iutBearer) expectMap() {
 
 func (b *iutBearer) expectOnBearer(kind sim.Kind) *sim.Control {
 	b.T.Helper()
-	m := b.floor.Expect(kind)
-	m.Number(sim.SequenceNumber)
+	m := b.caller.checkFloor(b.floor.Expect(kind))
 	b.Check(!m.WantsAck, "%v asks every listener for a Floor Ack", kind)
 	return m
-}
-
-func (l *scriptedLeg) acknowledge(kind sim.Kind) *sim.Control {
-	l.iut.T.Helper()
-	m := l.floor.Expect(kind.WithAck())
-	l.floor.Send(sim.FloorAck, sim.Source.Number(0), sim.MessageType.Octets(kind.Subtype, 0))
-	return m
-}
-
-func (b *iutBearer) grantedByUnicast() {
-	b.T.Helper()
-	b.caller.acknowledge(sim.FloorGranted).Number(sim.Duration)
-	b.callee.acknowledge(sim.FloorTaken).Has(sim.GrantedParty.Text(b.ue1.user))
 }
 
 func (b *iutBearer) unmap() {
@@ -182,18 +176,18 @@ func (b *iutBearer) unmap() {
 func (b *iutBearer) talkByUnicast() {
 	b.T.Helper()
 	b.caller.floor.Send(sim.FloorRequest)
-	b.grantedByUnicast()
+	b.caller.granted(b.caller.expectFloor(sim.FloorGranted.WithAck()))
+	b.caller.talks(b.callee.expectFloor(sim.FloorTaken.WithAck()))
 	b.caller.heardBy(b.callee)
 	b.caller.floor.Send(sim.FloorRelease)
-	b.caller.acknowledge(sim.FloorIdle)
-	b.callee.acknowledge(sim.FloorIdle)
+	b.caller.expectFloor(sim.FloorIdle.WithAck())
+	b.callee.expectFloor(sim.FloorIdle.WithAck())
 }
 
 func serverMBMSTransitions(r *sim.Run) {
 	b := startOnBearer(r, 1)
 	r.Step("18-19", 11)
-	b.caller.floor.Send(sim.FloorRelease.WithAck())
-	b.caller.floor.Expect(sim.FloorAck)
+	b.caller.floor.Send(sim.FloorRelease)
 	b.expectOnBearer(sim.FloorIdle)
 	r.Step("20-21", 12)
 	b.unmap()
@@ -222,12 +216,13 @@ func serverMBMSMultiTalker(r *sim.Run) {
 	b := startOnBearer(r, 2)
 	r.Step("18-20", 12)
 	b.callee.floor.Send(sim.FloorRequest)
-	b.callee.acknowledge(sim.FloorGranted)
-	taken := b.expectOnBearer(sim.FloorTaken).Has(sim.GrantedParty.Text(b.ue2.user), sim.GrantedUsers.List(b.ue1.user, b.ue2.user))
-	r.Check(taken.Number(sim.Indicator)&sim.MultiTalker != 0 && len(taken.Get(sim.SSRCs)) == 10, "the Floor Taken is not that of two talkers")
+	b.callee.granted(b.callee.expectFloor(sim.FloorGranted))
+	taken := b.callee.talks(b.expectOnBearer(sim.FloorTaken)).
+		Has(sim.GrantedUsers.List(b.ue1.user, b.ue2.user), sim.SSRCList(b.caller.speech.SSRC, b.callee.speech.SSRC))
+	r.Check(taken.Number(sim.Indicator)&sim.MultiTalker != 0, "the Floor Taken is not that of two talkers")
 	r.Step("21-23", 13)
 	b.callee.floor.Send(sim.FloorRelease)
-	b.expectOnBearer(sim.ReleaseMultiTalker).Has(sim.UserID.Text(b.ue2.user)).Get(sim.SSRC)
+	b.expectOnBearer(sim.ReleaseMultiTalker).Has(sim.UserID.Text(b.ue2.user), sim.SSRCField(b.callee.speech.SSRC))
 	r.Step("24-25", 14)
 	b.caller.floor.Send(sim.FloorRelease)
 	b.expectOnBearer(sim.FloorIdle)

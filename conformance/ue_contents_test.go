@@ -152,7 +152,7 @@ func (u *ue) checkOffer(offer *sim.Section, talk bool) {
 	u.T.Helper()
 	u.checkMedia(offer, ssAmbient[u.options.Kind].offer)
 	if !u.options.NoFloorControl {
-		offer.Control().Offers("mc_queueing", true).Offers("mc_implicit_request", talk).Offers("mc_no_floor_ctrl", false)
+		offer.Control().Offers("mc_queueing", u.queues).Offers("mc_implicit_request", talk).Offers("mc_no_floor_ctrl", false)
 		u.floorPriority = min(u.priorityIn(offer), ssFloorPriority)
 	} else if u.preEstablished() {
 		offer.Control().Offers("mc_no_floor_ctrl", true).Offers("mc_implicit_request", false)
@@ -165,7 +165,7 @@ func (u *ue) checkAnswer(ok *sim.Message) {
 	answer := ok.Has("Contact: "+sim.Tags, "Require: timer", "Session-Expires: ;refresher=uas").SDP()
 	u.checkMedia(answer, ssAmbient[u.options.Kind].answer)
 	if !u.options.NoFloorControl {
-		answer.Control().Offers("mc_queueing", true).Offers("mc_implicit_request", false).Offers("mc_granted", false)
+		answer.Control().Offers("mc_queueing", u.queues).Offers("mc_implicit_request", false).Offers("mc_granted", false)
 		sim.Equal(u.Run, "mc_priority", u.priorityIn(answer), u.floorPriority)
 	}
 }
@@ -180,7 +180,7 @@ func (u *ue) priorityIn(description *sim.Section) byte {
 
 // sdp is the SS's offer or answer, with more floor control parameters.
 func (u *ue) sdp(direction, key string, parameters ...string) sim.Part {
-	control := u.floor.ControlLines(append([]string{"mc_queueing", fmt.Sprint("mc_priority=", u.floorPriority)}, parameters...)...)
+	control := u.floor.ControlLines(slices.Concat(strings.Fields(when(u.queues, "mc_queueing")), []string{fmt.Sprint("mc_priority=", u.floorPriority)}, parameters)...)
 	if u.options.NoFloorControl {
 		control = when(u.preEstablished(), u.floor.ControlLines("mc_no_floor_ctrl"))
 	}

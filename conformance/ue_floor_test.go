@@ -24,7 +24,14 @@ func (u *ue) callBits() uint16 {
 	return sim.NormalCall
 }
 
-func (u *ue) indicator() sim.Field { return sim.Indicator.Number(u.callBits() | sim.Queueing) }
+func (u *ue) indicatorBits() uint16 {
+	if u.queues {
+		return u.callBits() | sim.Queueing
+	}
+	return u.callBits()
+}
+
+func (u *ue) indicator() sim.Field { return sim.Indicator.Number(u.indicatorBits()) }
 
 func (u *ue) nextSequence() sim.Field {
 	u.floorSequence++
@@ -36,7 +43,7 @@ func (u *ue) expectFloor(kind sim.Kind) *sim.Control {
 	u.T.Helper()
 	m := u.floor.Expect(kind)
 	if _, has := m.Find(sim.Indicator); has || u.callBits() != sim.NormalCall {
-		sim.Equal(u.Run, "the Floor Indicator", m.Number(sim.Indicator)&^sim.Queueing, u.callBits())
+		sim.Equal(u.Run, "the Floor Indicator", m.Number(sim.Indicator)&^(u.indicatorBits()&sim.Queueing), u.callBits())
 	}
 	if m.WantsAck {
 		u.floor.Send(sim.FloorAck, sim.Source.Number(2), sim.MessageType.Octets(kind.Subtype, 0))
@@ -79,7 +86,7 @@ func (u *ue) taken(kind sim.Kind) *ue {
 	u.sendFloor(kind, sim.GrantedParty.Text(userB), permission, u.nextSequence(), u.indicator(), sim.SSRCField(u.speech.SSRC))
 	news := told[floor.TalkersChanged](u)
 	u.Check(len(news.Talkers) == 1 && news.Talkers[0].UserID == userB && news.MayRequest == mayRequest, "the user is told %+v", news)
-	sim.Equal(u.Run, "the type of call", uint16(news.Indicator), u.callBits()|sim.Queueing)
+	sim.Equal(u.Run, "the type of call", uint16(news.Indicator), u.indicatorBits())
 	u.hears()
 	u.muted()
 	return u

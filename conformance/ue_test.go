@@ -50,6 +50,7 @@ type ue struct {
 	ssrc          uint32 // of the client's speech
 	floorPriority byte   // the highest that the SS grants
 	floorSequence uint16
+	queues        bool // pc_MCPTT_FloorRequestQueueing
 
 	call      *client.Call
 	options   call.Options // of the call, whoever placed it; Priority is the present one
@@ -89,6 +90,8 @@ func newUE(r *sim.Run, changes ...func(*client.Config)) *ue {
 	for _, change := range changes {
 		change(&cfg)
 	}
+	noteSettings(r, cfg)
+	u.queues = !cfg.Calls.NoQueueing
 	var err error
 	u.client, err = client.New(r.T.Context(), cfg)
 	r.Must(err)

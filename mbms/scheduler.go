@@ -20,6 +20,10 @@ type SchedulerConfig struct {
 	// Keys says that multicast floor control is protected, so that a member stays
 	// on unicast until it has accepted its call's MuSiK.
 	Keys bool
+	// SpeechFirst lays announcements out as the conformance cases print them: AMR-WB alone,
+	// floor control, then the general purpose subchannel. GPMS is still 2, which is then
+	// right only for a client that counts just the lines of type application.
+	SpeechFirst bool
 
 	T15 time.Duration // silence that ends a conversation; 30 s
 	T16 time.Duration // between Map Group To Bearer messages; 500 ms

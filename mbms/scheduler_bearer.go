@@ -58,7 +58,7 @@ func (s *Scheduler) announce(b *bearer, to Client) {
 	if b.ReportSuspension {
 		a.ReportSuspension = new(true)
 	}
-	s.out = append(s.out, SendAnnouncement{to, a, b.Control})
+	s.out = append(s.out, SendAnnouncement{to, a, b.Control, s.config.SpeechFirst})
 }
 
 func (s *Scheduler) removeBearer(now time.Time, t TMGI) error {

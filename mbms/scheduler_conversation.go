@@ -93,6 +93,9 @@ func (s *Scheduler) start(now time.Time, c *call, enough int) bool {
 	v := &conversation{call: c, bearer: best, slot: best.next, usedAt: now, subchannel: Subchannel{
 		AudioLine: AudioLine, FloorLine: FloorLine, Address: best.Control.Addr(), MediaPort: port, FloorPort: port + 2,
 	}}
+	if s.config.SpeechFirst {
+		v.subchannel.AudioLine, v.subchannel.FloorLine = 1, 2
+	}
 	c.conversation, best.slots[v.slot], best.next = v, v, (v.slot+1)%len(best.slots)
 	s.out = append(s.out, Mapped{c.group, c.session, best.TMGI, v.subchannel})
 	s.sendMap(now, v)

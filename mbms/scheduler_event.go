@@ -99,6 +99,7 @@ type SendAnnouncement struct {
 	To           Client
 	Announcement Announcement
 	Control      netip.AddrPort // zero in a cancellation
+	SpeechFirst  bool           // the audio line comes before the other two: see [SchedulerConfig]
 }
 
 // The m= lines that a [Scheduler] refers to. Stacks differ on whether GPMS counts

@@ -37,6 +37,13 @@ type MBMSConfig struct {
 	// server's SIP address.
 	Interface string
 	TTL       uint8 // zero means 16
+	// ListenWait, if set, keeps the first talk burst off unicast, at the price of a later
+	// grant. The Floor Request that moves a call waits so long for the members to listen, and
+	// its Floor Taken as long again for them to take the MuSiK. An emergency or imminent peril
+	// request never waits. Clients give a request up after about 1.5 s.
+	ListenWait time.Duration
+	// SpeechFirst is [mbms.SchedulerConfig.SpeechFirst].
+	SpeechFirst bool
 }
 
 // AddBearer puts a bearer into use and announces it to every client.
@@ -85,9 +92,11 @@ func (s *Server) startMBMS(context.Context) (err error) {
 	var ssrc [4]byte
 	_, _ = rand.Read(ssrc[:]) // it cannot fail
 	m.log, m.protected = s.log, !s.cfg.MBMS.Unprotected && s.protects()
+	m.listenWait = max(s.cfg.MBMS.ListenWait, 0)
 	m.bearers, m.calls = map[mbms.TMGI]*multicastKey{}, map[string]*multicaster{}
 	m.scheduler, err = mbms.NewScheduler(mbms.SchedulerConfig{
 		SSRC: binary.BigEndian.Uint32(ssrc[:]), MinListeners: s.cfg.MBMS.MinListeners, Keys: m.protected,
+		SpeechFirst: s.cfg.MBMS.SpeechFirst,
 	})
 	if err != nil {
 		return err
@@ -173,7 +182,9 @@ func (s *Server) signalMBMS(ev mbms.Event) (err error) {
 			case mbms.SendAnnouncement:
 				s.announce(o)
 			case mbms.SendKey:
-				s.sendMuSiK(o)
+				if !m.calls[o.Session].putsOff(o) {
+					s.sendMuSiK(o)
+				}
 			}
 		}
 	})

@@ -22,9 +22,10 @@ import (
 
 // mbmsState is shared by signalling and the rooms. Its lock is taken after theirs.
 type mbmsState struct {
-	log       *slog.Logger
-	protected bool
-	inUse     atomic.Bool // there is a bearer; until then rooms need not take the lock
+	log        *slog.Logger
+	protected  bool
+	listenWait time.Duration
+	inUse      atomic.Bool // there is a bearer; until then rooms need not take the lock
 
 	mu        sync.Mutex
 	scheduler *mbms.Scheduler             // nil if MBMS is not served
@@ -172,6 +173,7 @@ type multicaster struct {
 	key      *multicastKey
 	status   floor.Message // the last one that was for all
 	sequence uint16
+	move     *move // nil unless it waits for its members
 }
 
 type multicastMember struct {
@@ -219,7 +221,10 @@ func (c *multicaster) ended() { c.m.locked(func() { delete(c.m.calls, c.session)
 // deliver also puts the floor's status on the bearer, if it is not there yet. That
 // shows a new listener that the bearer works, and covers what it missed while moving.
 func (c *multicaster) deliver(o mbms.SetDelivery) {
-	if c.members[directory.Client(o.Client)].listening.Store(o.Multicast); o.Multicast && c.status != nil {
+	c.members[directory.Client(o.Client)].listening.Store(o.Multicast)
+	if o.Multicast && c.move != nil {
+		c.noteListening(o.Client)
+	} else if o.Multicast && c.status != nil {
 		c.m.tell(mbms.ForwardFloor{Session: c.session, Sequence: c.sequence})
 	}
 }

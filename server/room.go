@@ -145,11 +145,12 @@ func (r *room) receive(now time.Time, from *seat, m floor.Message) {
 
 func (r *room) take(now time.Time, from *seat, m floor.Message) {
 	if request, ok := m.(*floor.Request); ok {
-		if from.member.Shown.Vet(request); r.multicast != nil {
-			r.multicast.floorRequest()
-		}
+		from.member.Shown.Vet(request)
 	}
-	r.handle(now, floor.ReceiveFrom{Member: from.id, Message: m})
+	ev := floor.ReceiveFrom{Member: from.id, Message: m}
+	if r.multicast == nil || !r.multicast.holds(r, ev) {
+		r.handle(now, ev)
+	}
 }
 
 // talks reports whether a member has the floor.
@@ -184,7 +185,7 @@ func (r *room) carryOut(outputs []floor.Output) {
 		switch o := o.(type) {
 		case floor.SendTo:
 			to := r.seats[o.Member]
-			if to == nil || r.multicast != nil && r.multicast.takeFloor(to.member.Client, o.Message) {
+			if to == nil || r.multicast != nil && (r.multicast.withholds(to.member.Client, o) || r.multicast.takeFloor(to.member.Client, o.Message)) {
 				continue
 			}
 			if o.Message != last {

@@ -67,6 +67,8 @@ func (p *parser) mbms() reader {
 	return p.section([]field{
 		{"bearers", p.bearers},
 		{"min_listeners", p.count(&cfg.MinListeners)},
+		{"listen_wait", p.durationIn(&cfg.ListenWait, time.Millisecond, time.Second)},
+		{"speech_first", p.flag(&cfg.SpeechFirst)},
 		{"protected", p.unless(&cfg.Unprotected)},
 		{"interface", p.text(&cfg.Interface)},
 		{"ttl", number(p, &cfg.TTL, 1, 255)},

@@ -33,7 +33,7 @@ type Run struct {
 	unproven   bool // the step names purposes and has had no check yet
 	inPreamble bool
 	checked    map[int]bool
-	omitted    []string
+	remarks    Remarks
 	serial     int
 	users      []string // whose keys were issued
 
@@ -81,8 +81,16 @@ func (r *Run) Preamble(steps func()) {
 	steps()
 }
 
-// Omit records steps of the table that the script leaves out, for docs/conformance.md.
-func (r *Run) Omit(steps, reason string) { r.omitted = append(r.omitted, steps+": "+reason) }
+// Remarks are what docs/conformance.md says of a run besides its verdict.
+type Remarks struct{ Settings, Omitted []string }
+
+// Omit records steps or values of the source that the script leaves out.
+func (r *Run) Omit(steps, reason string) {
+	r.remarks.Omitted = append(r.remarks.Omitted, steps+": "+reason)
+}
+
+// Setting records that the product does not run with a default.
+func (r *Run) Setting(name string) { r.remarks.Settings = append(r.remarks.Settings, name) }
 
 // Check is one check of the current step. The text says what is wrong if it fails.
 func (r *Run) Check(ok bool, format string, args ...any) bool {
@@ -170,8 +178,8 @@ func (r *Run) Eventually(done func() bool) bool {
 }
 
 // Finish ends a script: nothing more may arrive, and purposes 1 to n must each
-// have had a check. It returns the steps left out.
-func (r *Run) Finish(n int) (omitted []string) {
+// have had a check.
+func (r *Run) Finish(n int) Remarks {
 	r.T.Helper()
 	const longerThanARetransmission = 1500 * time.Millisecond
 	r.Step("end")
@@ -187,7 +195,7 @@ func (r *Run) Finish(n int) (omitted []string) {
 			r.Errorf("the case has no test purpose %d", purpose)
 		}
 	}
-	return r.omitted
+	return r.remarks
 }
 
 // Trace returns the steps and messages so far, a line each.

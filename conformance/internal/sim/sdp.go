@@ -12,7 +12,7 @@ import (
 func (p *Peer) SDP(lines ...string) Part {
 	p.run.serial++
 	ip := p.Addr.Addr().String()
-	head := []string{"v=0", "o=- " + itoa(p.SDPSession) + " " + itoa(p.run.serial) + " IN IP4 " + ip, "s=-", "c=IN IP4 " + ip, "b=AS:38", "t=0 0"}
+	head := []string{"v=0", "o=- " + itoa(p.SDPSession) + " " + itoa(p.run.serial) + " IN IP4 " + ip, "s= ", "c=IN IP4 " + ip, "b=AS:38", "t=0 0"}
 	lines = slices.DeleteFunc(append(head, lines...), func(line string) bool { return line == "" })
 	return Part{Type: SDPType, Data: strings.Join(lines, "\r\n") + "\r\n"}
 }
@@ -25,10 +25,12 @@ func (r *Run) Profile() string {
 	return "RTP/AVP"
 }
 
+func (p *Port) connectionLine() string { return "c=IN IP4 " + p.Addr.Addr().String() }
+
 // SpeechLines writes the media description of AMR-WB speech at the port.
 func (p *Port) SpeechLines(payloadType string) string {
 	return strings.Join([]string{
-		"m=audio " + itoa(p.Addr.Port()) + " " + p.run.Profile() + " " + payloadType, "i=speech", "b=AS:38", "b=RS:0", "b=RR:2000",
+		"m=audio " + itoa(p.Addr.Port()) + " " + p.run.Profile() + " " + payloadType, "i=speech", p.connectionLine(), "b=AS:38", "b=RS:0", "b=RR:2000",
 		"a=rtpmap:" + payloadType + " AMR-WB/16000/1", "a=fmtp:" + payloadType + " mode-change-capability=2;max-red=0",
 		"a=ptime:20", "a=maxptime:240",
 	}, "\r\n")
@@ -36,7 +38,7 @@ func (p *Port) SpeechLines(payloadType string) string {
 
 // ControlLines writes the media description of floor control at the port.
 func (p *Port) ControlLines(parameters ...string) string {
-	lines := "m=application " + itoa(p.Addr.Port()) + " udp MCPTT"
+	lines := "m=application " + itoa(p.Addr.Port()) + " udp MCPTT\r\n" + p.connectionLine()
 	if len(parameters) > 0 {
 		lines += "\r\na=fmtp:MCPTT " + strings.Join(parameters, ";")
 	}
@@ -139,6 +141,10 @@ func (s *Section) Speech() (speech *Section, payloadType string) {
 	s.run.Require(len(fields) > 3 && fields[2] == s.run.Profile(), "SDP: want %s in %q", s.run.Profile(), fields)
 	for _, format := range fields[3:] {
 		if codec := strings.Join(speech.All("a=rtpmap:"+format+" "), ""); strings.TrimSuffix(codec, "/1") == "AMR-WB/16000" {
+			for _, prefix := range []string{"b=AS:", "b=RS:", "b=RR:", "a=fmtp:" + format + " ", "a=ptime:", "a=maxptime:"} {
+				speech.Get(prefix)
+			}
+			s.Get("b=AS:")
 			return speech.Has("i=speech"), format
 		}
 	}

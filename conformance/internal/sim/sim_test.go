@@ -61,7 +61,7 @@ func ports(r *Run, a, b *Peer) (*Port, *Port) {
 func TestAWholeCallPasses(t *testing.T) {
 	failures := play(t, func(r *Run, a, b *Peer) {
 		x, y := ports(r, a, b)
-		entry := Embed(group, []string{AcceptMCPTT}, Info(El("session-type", "chat")))
+		entry := Embed(group, []string{AcceptMCPTT}, a.XMLKey.Protect(r, []Part{Info(El("session-type", "chat"))})...)
 		sent := a.Dialog(alice, group).Request("INVITE", "Contact: <sip:a@192.0.2.1>"+Tags).
 			Send(a.SDP(x.SpeechLines("99"), x.ControlLines("mc_queueing")), Info(URI("mcptt-request-uri", group)), Recipients(entry))
 

@@ -186,15 +186,21 @@ func describe(o mbms.SendAnnouncement, sealedKey []byte) *sdp.Description {
 	if general.Port, general.Connection = o.Control.Port(), group; sealedKey != nil {
 		general.Attributes = sdp.Attributes{sdp.MIKEYAttribute(sealedKey)}
 	}
-	speech := (&sdp.Speech{
-		Address: netip.AddrPortFrom(netip.IPv4Unspecified(), discardPort), RTCPMux: true, Codecs: []sdp.Codec{sdp.AMRWB(99), sdp.PCMU()},
-	}).Media()
+	codecs := []sdp.Codec{sdp.AMRWB(99), sdp.PCMU()}
+	if o.SpeechFirst {
+		codecs = codecs[:1]
+	}
+	speech := (&sdp.Speech{Address: netip.AddrPortFrom(netip.IPv4Unspecified(), discardPort), RTCPMux: true, Codecs: codecs}).Media()
 	speech.Connection, speech.Attributes = unspecified, append(speech.Attributes, sdp.Attribute{Name: "rtcp", Value: "9"})
+	lines := []sdp.Media{mbms.FloorLine - 1: control, mbms.GeneralPurposeLine - 1: general, mbms.AudioLine - 1: speech}
+	if o.SpeechFirst {
+		lines = []sdp.Media{speech, control, general}
+	}
 	return &sdp.Description{
 		Origin: sdp.Origin{
 			Username: "-", SessionID: fmt.Sprint(o.Announcement.TMGI.Service), Version: "1",
 			AddressType: unspecified.AddressType, Address: unspecified.Address,
 		},
-		Media: []sdp.Media{mbms.FloorLine - 1: control, mbms.GeneralPurposeLine - 1: general, mbms.AudioLine - 1: speech},
+		Media: lines,
 	}
 }

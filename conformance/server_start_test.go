@@ -1,0 +1,42 @@
+package conformance
+
+import "github.com/go-mcptt/mcptt/conformance/internal/sim"
+
+// registerWhileLoggingIn is four steps of case 6.2, and table 5.1.3.2-1 in parallel. That
+// table is known from its MCData twin.
+func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
+	r := u.iut
+	r.T.Helper()
+	parallel := func(number string, _ ...int) { r.Step("5.1: " + number) }
+	r.Step(challengeSteps, 1)
+	registration := u.challenged(iutPSI, nil)
+	u.logIn(parallel)
+	r.Step(answerSteps, 1)
+	registration.answer(u.withCSK(iutPSI, sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)
+
+	parallel("14-23")
+	paths := []string{
+		"org.3gpp.mcptt.ue-config/users/" + u.user + "/" + u.clientID,
+		"org.3gpp.mcptt.user-profile/users/" + u.user + "/mcptt-user-profile-0.xml",
+		"org.3gpp.mcptt.service-config/global/service-config.xml",
+	}
+	diff := u.watchDocuments("cms", paths...).open().Is("document/@sel", paths...)
+	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcptt-ue-config+xml", "mcptt-UE-configuration", "urn:3gpp:mcptt:mcpttUEConfig:1.0")
+	doc.Is("@domain", iutDomain)
+	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcptt-user-profile+xml", "mcptt-user-profile", "urn:3gpp:mcptt:user-profile:1.0")
+	doc.Is("Common/MCPTTUserID/uri-entry", u.user).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", iutGroup)
+	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcptt-service-config+xml", "service-configuration-info", "urn:3gpp:ns:mcpttServiceConfig:1.0")
+	doc.At("service-configuration-params/on-network/emergency-resource-priority").
+		Is("resource-priority-namespace", "mcpttp").Is("resource-priority-priority", "15")
+
+	parallel("24-29B")
+	u.groups = u.watchDocuments("gms", dataGroupPath, dataKeysPath)
+	u.groups.send(dataForever)
+	u.groupDocument().Is("list/entry[@uri='"+u.user+"']/user-priority", "3")
+	r.gmk = u.openGroupKey(u.groupKeys(), iutGroup)
+
+	parallel("30-31")
+	settings := sim.XML(sim.SettingsType, "", sim.El("entity"+sim.Attr("id", u.clientID), sim.El("am-settings", sim.El("answer-mode", "automatic"))))
+	u.request("PUBLISH", "Event: poc-settings", "Expires: "+dataForever).
+		Send(sim.Info(sim.URI("mcptt-request-uri", u.user), sim.Text("mcptt-client-id", u.clientID)), settings).Expect(200).Has("SIP-ETag")
+}
