@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup/affiliation"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/pidf"
 )
 
@@ -86,8 +87,12 @@ func (c *Client) CreateRegroup(ctx context.Context, r affiliation.Regroup) error
 	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event { return affiliation.CreateRegroup{Result: id, Regroup: r} })
 }
 
-// RemoveRegroup ends a regroup.
+// RemoveRegroup ends a regroup. One that is known to be in an emergency gives
+// [affiliation.ErrBarred], and no request is sent (TS 24.379 16.2.1.2).
 func (c *Client) RemoveRegroup(ctx context.Context, group string) error {
+	if c.Emergency(emergency.Target{ID: group}).MEG == emergency.MEGInProgress {
+		return fmt.Errorf("%w: removing %s while it is in an emergency", affiliation.ErrBarred, group)
+	}
 	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event { return affiliation.RemoveRegroup{Result: id, Group: group} })
 }
 

@@ -35,7 +35,10 @@ type presenceAgent struct {
 func (c *Client) startPresence() error {
 	voice := &c.presence.voice
 	voice.c, c.presence.data.c, c.presence.data.mcdata = c, c, true
-	configure := func() { voice.tell(affiliation.Configure{Profile: c.docs.Profile}) }
+	configure := func() {
+		voice.tell(affiliation.ConfigureGroups{Groups: c.docs.Groups})
+		voice.tell(affiliation.Configure{Profile: c.docs.Profile})
+	}
 	c.hooks.identified.add(func() {
 		voice.open(c.user, c.server)
 		if configure(); c.presence.position != nil {

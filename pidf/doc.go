@@ -7,7 +7,7 @@
 //	per-user affiliation  user    client ID  Affiliations, by Group
 //	per-group affiliation group   user       Affiliations, by Client
 //	group dynamic data    group   user       Affiliations and MemberAliases
-//	per-user alias        user    client ID  Aliases, by ID
+//	per-user alias        user    client ID  Aliases, by ID; one tuple has all the user's
 //	per-alias             alias   user       Aliases, by User
 //
 // RFC 3863 gives a tuple's id the type xs:ID, yet 3GPP puts a URI there. So real

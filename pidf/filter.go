@@ -48,11 +48,15 @@ func TupleFilter(id string, mcdata bool) (*FilterSet, error) {
 	return newFilterSet(mcdata, "//pidf:presence/pidf:tuple[@id="+quote+id+quote+"]"), nil
 }
 
-// GroupFilter selects a group's dynamic data.
+// GroupFilter selects all of a group's dynamic data, its members too (TS 24.379 9.3.2.2).
 func GroupFilter() *FilterSet {
 	// The prefix is wrong for these names, but it is what the standard and servers use.
 	return newFilterSet(false,
-		"//pidf:presence/pidf:additionalData/@pidf:groupCallOngoing", "//pidf:presence/pidf:groupStatus/@pidf:ModifiedBy")
+		"//pidf:presence/pidf:groupStatus/@pidf:ModifiedBy",
+		"//pidf:presence/pidf:additionalData/@pidf:groupBroadcastAlias",
+		"//pidf:presence/pidf:additionalData/@pidf:groupRegroupAlias",
+		"//pidf:presence/pidf:additionalData/@pidf:groupCallOngoing",
+		`//pidf:presence/pidf:tuple/pidf:status/pidf:affiliation/@pidf:client [@pidf:status="affiliated"]`)
 }
 
 func newFilterSet(mcdata bool, include ...string) *FilterSet {

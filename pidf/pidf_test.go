@@ -104,3 +104,17 @@ func TestTupleFilterKeepsAnIDInItsQuotes(t *testing.T) {
 		t.Errorf("the group filter selects the tuples %q", ids)
 	}
 }
+
+// TS 24.379 9.3.2.2: a server that filters sends only what is asked for in these words.
+func TestTheGroupFilterAsksForAllFiveParts(t *testing.T) {
+	want := []string{
+		"//pidf:presence/pidf:groupStatus/@pidf:ModifiedBy",
+		"//pidf:presence/pidf:additionalData/@pidf:groupBroadcastAlias",
+		"//pidf:presence/pidf:additionalData/@pidf:groupRegroupAlias",
+		"//pidf:presence/pidf:additionalData/@pidf:groupCallOngoing",
+		`//pidf:presence/pidf:tuple/pidf:status/pidf:affiliation/@pidf:client [@pidf:status="affiliated"]`,
+	}
+	if got := pidf.GroupFilter().Filters[0].Include; !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+}

@@ -37,7 +37,7 @@ func (s *Server) Affiliates(group string) (clients []directory.Client) {
 	return clients
 }
 
-// AliasHolders returns the clients on which a functional alias is active.
+// AliasHolders returns all the clients of the users who have a functional alias active.
 func (s *Server) AliasHolders(alias string) (clients []directory.Client) {
 	s.do(func() { clients = s.aliasHolders(alias) })
 	return clients
@@ -48,7 +48,8 @@ func (s *Server) startPresence(context.Context) (err error) {
 	p.requests, p.dialogs = map[presence.ID]*incoming{}, map[presence.ID]*dialog{}
 	p.alarm = s.newAlarm(func() { s.tellPresence(presence.Tick{}) })
 	p.machine, err = presence.NewFunction(presence.Config{
-		Directory: s.dir, Host: s.cfg.Domain, AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits,
+		Directory: s.dir, Host: s.cfg.Domain, PSI: s.cfg.PSI,
+		AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits,
 	})
 	for _, method := range []callsetup.Method{callsetup.MethodPublish, callsetup.MethodSubscribe, callsetup.MethodMessage} {
 		if serves {
@@ -160,7 +161,12 @@ func (s *Server) affiliate(c directory.Client, group string) bool {
 	return s.tellPresence(presence.Affiliate{Client: c, Group: group})
 }
 
-// aliasHolders returns the clients on which a functional alias is active.
+// deaffiliate undoes affiliate.
+func (s *Server) deaffiliate(c directory.Client, group string) {
+	s.tellPresence(presence.Deaffiliate{Client: c, Group: group})
+}
+
+// aliasHolders returns all the clients of the users who have a functional alias active.
 func (s *Server) aliasHolders(alias string) []directory.Client {
 	return s.presence.machine.AliasHolders(alias, false)
 }

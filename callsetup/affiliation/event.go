@@ -73,7 +73,11 @@ type RemoveRegroup struct {
 // keeps it, so it must not be changed. Without one, refusing is left to the server.
 type Configure struct{ Profile *config.UserProfile }
 
-// Move is a new position, for the profile's rules (9.2.1.7, 9A.2.1.4).
+// ConfigureGroups gives all the user's group documents, whose permitted and mandatory areas
+// then apply (9.2.1.7.3). The machine keeps them, so they must not be changed.
+type ConfigureGroups struct{ Groups []*config.Group }
+
+// Move is a new position, for the rules of the profile and the groups (9.2.1.7, 9A.2.1.4).
 type Move struct {
 	Position location.Point
 	Velocity *location.Velocity
@@ -115,6 +119,7 @@ func (Unwatch) event()         {}
 func (CreateRegroup) event()   {}
 func (RemoveRegroup) event()   {}
 func (Configure) event()       {}
+func (ConfigureGroups) event() {}
 func (Move) event()            {}
 func (Authorized) event()      {}
 func (ReceiveRequest) event()  {}

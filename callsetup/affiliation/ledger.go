@@ -153,6 +153,9 @@ func (m *Machine) notified(l *ledger, doc *pidf.Presence) {
 		}
 	}
 	for _, t := range doc.Tuples {
+		if l == m.aliases && len(doc.Tuples) == 1 { // aliases are the user's, whichever client is named (9A.3.1.2)
+			t.ID = m.cfg.ClientID
+		}
 		if checkURIs(t.ID) != nil {
 			continue
 		}
@@ -197,9 +200,8 @@ func stageOf[S ~string](statuses []S, status S) stage {
 
 // record replaces the entries, and tells the user.
 func (m *Machine) record(l *ledger, entries []entry) {
-	l.entries, l.informed = entries, true
+	l.entries, l.informed, m.rules.stale = entries, true, true
 	if l.topic.Kind == Aliases {
-		m.rules.stale = true
 		m.emit(AliasesChanged{l.topic.ID, m.Aliases(l.topic.ID)})
 	} else {
 		m.emit(AffiliationsChanged{l.topic.ID, m.Affiliations(l.topic.ID)})

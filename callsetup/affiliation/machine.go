@@ -25,6 +25,7 @@ var (
 	ErrInvalid    = errors.New("affiliation: invalid request")
 	ErrBarred     = emergency.ErrBarred // by the user profile
 	ErrLocked     = errors.New("affiliation: a rule of the user profile holds it")
+	ErrOutside    = errors.New("affiliation: the client is outside the group's area")
 	ErrBusy       = errors.New("affiliation: too many requests or subscriptions")
 	ErrNotGranted = errors.New("affiliation: not granted")
 	ErrTakeOver   = errors.New("affiliation: another user holds the alias, and it can be taken over")
@@ -75,6 +76,7 @@ type Machine struct {
 
 	profile *config.UserProfile
 	rules   rules
+	fences  []fence
 }
 
 // A timer is something that has a deadline.
@@ -141,6 +143,8 @@ func (m *Machine) dispatch(ev Event) error {
 		return m.removeRegroup(ev)
 	case Configure:
 		m.configure(ev.Profile)
+	case ConfigureGroups:
+		m.configureGroups(ev.Groups)
 	case Move:
 		m.rules.place, m.rules.stale = &ev, true
 	case Authorized:

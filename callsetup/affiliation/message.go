@@ -2,6 +2,7 @@ package affiliation
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -117,7 +118,9 @@ func (m *Machine) regroupIndex(id string) int {
 }
 
 func (m *Machine) keepRegroup(r Regroup) {
-	if i := m.regroupIndex(r.ID); i >= 0 {
+	if i := m.regroupIndex(r.ID); i >= 0 && reflect.DeepEqual(m.regroups[i], r) {
+		return // its creator has both the response and the notice
+	} else if i >= 0 {
 		m.regroups[i] = r
 	} else if m.regroups = append(m.regroups, r); len(m.regroups) > maxRegroups {
 		m.forgetRegroup(m.regroups[0].ID)

@@ -51,7 +51,8 @@ type AliasesChanged struct {
 	Aliases []Alias
 }
 
-// An Alias is a functional alias on one of a user's clients.
+// An Alias is one of a user's functional aliases. It holds for all the user's clients:
+// Client is this one for our own user, and otherwise the one that the server names.
 type Alias struct {
 	ID, Client string
 	Status     pidf.AliasStatus

@@ -49,7 +49,7 @@ func (m *Machine) affiliate(ev Affiliate) error {
 	}
 	if t.ID == m.cfg.User {
 		if c.client = cmp.Or(c.client, m.cfg.ClientID); c.client == m.cfg.ClientID {
-			if err := m.rules.mayLeave(Affiliations, c.leave); err != nil {
+			if err := cmp.Or(m.rules.mayLeave(Affiliations, c.leave), m.mayJoin(c.join)); err != nil {
 				return err
 			}
 		}

@@ -82,9 +82,13 @@ func (m *Machine) applyRules() {
 	wanted := m.aliases.wanted(m)
 	active := without(wanted, without(wanted, m.aliases.at(m.cfg.ClientID, joined)))
 	for _, g := range r.groups {
-		r.decide(&groups, Topic{Affiliations, g.URI}, g.Locked, r.each(g.Affiliate, active), r.each(g.Deaffiliate, active))
+		join := r.each(g.Affiliate, active)
+		if m.mayJoin([]string{g.URI}) != nil {
+			clear(join) // they fire once the client is where it may join
+		}
+		r.decide(&groups, Topic{Affiliations, g.URI}, g.Locked, join, r.each(g.Deaffiliate, active))
 	}
-	m.follow(m.groups, groups)
+	m.follow(m.groups, groups.then(edit{leave: m.strayedFrom()}))
 }
 
 // follow publishes what rules ask for, unless it is so already.

@@ -240,6 +240,10 @@ func (u *User) Clone() User {
 func (g *Group) Clone() Group {
 	c := *g
 	c.Members, c.Constituents = slices.Clone(g.Members), slices.Clone(g.Constituents)
+	c.BindingAliases, c.BindingIfLastAliases = slices.Clone(g.BindingAliases), slices.Clone(g.BindingIfLastAliases)
+	if g.ProtectedData != nil {
+		c.ProtectedData = new(*g.ProtectedData)
+	}
 	return c
 }
 

@@ -1,6 +1,9 @@
 package directory
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // A Group is what TS 24.481 keeps in a group document. With only an ID and members
 // it is a pre-arranged group that allows emergencies and has one talker at a time.
@@ -25,6 +28,12 @@ type Group struct {
 	// Protected says that speech is encrypted under the group's key (protect-media).
 	// A call in the clear is then refused.
 	Protected bool
+	// ProtectedData says the same of short data (mcdata-protect-media). Nil means as Protected.
+	ProtectedData *bool
+
+	// A user who holds one of these functional aliases may not de-affiliate, or not as the
+	// last affiliated user who holds it (TS 24.379 9.2.2.3.3).
+	BindingAliases, BindingIfLastAliases []string
 
 	NoEmergency        bool
 	NoImminentPeril    bool
@@ -57,3 +66,6 @@ type Member struct {
 
 // Temporary reports whether the group is made of other groups.
 func (g *Group) Temporary() bool { return len(g.Constituents) > 0 }
+
+// ProtectsData reports whether short data in the clear is refused.
+func (g *Group) ProtectsData() bool { return *cmp.Or(g.ProtectedData, &g.Protected) }

@@ -43,7 +43,7 @@ func (f *Function) IsAffiliated(id directory.Client, group string, mcdata bool) 
 	return c != nil && slices.Contains(c.lists[groups].items, group)
 }
 
-// AliasHolders returns the clients on which a functional alias is active.
+// AliasHolders returns all the clients of the users who have a functional alias active.
 func (f *Function) AliasHolders(alias string, mcdata bool) []directory.Client {
 	return identities(f.holders[topic{aliases, alias, mcdata}])
 }
@@ -72,10 +72,14 @@ func (f *Function) addClient(ev AddClient) {
 	for k := range c.lists {
 		c.lists[k].owner, c.lists[k].kind = c, kind(k)
 	}
+	if others := f.clients[key]; len(others) > 0 {
+		f.hold(&c.lists[aliases], others[0].lists[aliases].items)
+	}
 	f.clients[key] = append(f.clients[key], c)
 	implicit := u.ImplicitGroups
 	if f.cfg.AffiliateAll {
-		implicit = slices.Concat(implicit, f.cfg.Directory.GroupsOf(u.ID))
+		preconfigured := func(id string) bool { return f.cfg.Directory.Group(id).Preconfigured }
+		implicit = slices.Concat(implicit, slices.DeleteFunc(f.cfg.Directory.GroupsOf(u.ID), preconfigured))
 	}
 	granted, _ := f.grantGroups(c, implicit)
 	if !f.change(&c.lists[groups], granted) {
@@ -99,14 +103,18 @@ func (f *Function) removeClient(c *client) {
 	if f.clients[key] = slices.DeleteFunc(f.clients[key], func(o *client) bool { return o == c }); len(f.clients[key]) == 0 {
 		delete(f.clients, key)
 	}
-	for k := range c.lists {
-		l := &c.lists[k]
-		if f.timers.Stop(l); !f.change(l, nil) && l.kind == groups {
-			f.notifyUser(l, progress{})
-		}
+	if !f.change(&c.lists[groups], nil) {
+		f.notifyUser(&c.lists[groups], progress{})
+	}
+	if len(f.clients[key]) > 0 { // the aliases stay with the user
+		f.hold(&c.lists[aliases], nil)
+	} else {
+		f.change(&c.lists[aliases], nil)
 	}
 	for _, r := range f.regroups {
-		delete(r.told, c)
+		if delete(r.told, c); r.creator == c {
+			r.creator = nil
+		}
 	}
 	if c.settings != nil {
 		f.notifyAll(topic{settings, c.User, c.mcdata}, progress{})
@@ -146,6 +154,12 @@ func (f *Function) affiliate(ev Affiliate) error {
 		return nil
 	}
 	return fmt.Errorf("%w: %s to %s", ErrRefused, ev.Client.User, ev.Group)
+}
+
+func (f *Function) deaffiliate(ev Deaffiliate) {
+	if c := f.client(ev.Client, false); c != nil {
+		f.change(&c.lists[groups], difference(c.lists[groups].items, []string{ev.Group}))
+	}
 }
 
 func (f *Function) join(c *client, group string) bool {
@@ -200,7 +214,7 @@ func (f *Function) groupChanged(id string) {
 		f.reviewGroup(affected)
 	}
 	for _, mcdata := range []bool{false, true} {
-		if g == nil || !f.cfg.AffiliateAll {
+		if g == nil || g.Preconfigured || !f.cfg.AffiliateAll {
 			continue
 		}
 		for _, m := range g.Members {

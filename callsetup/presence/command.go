@@ -19,12 +19,12 @@ type relay struct {
 }
 
 // message builds a MESSAGE to a client.
-func message(info subject.Info, body subject.Document) (*callsetup.Request, error) {
-	service := subject.Service(info.MCData)
+func message(mcdata bool, info, body subject.Document) (*callsetup.Request, error) {
+	service := subject.Service(mcdata)
 	req := &callsetup.Request{Method: callsetup.MethodMessage, Header: service.AcceptContact()}
 	req.Header.Add("P-Asserted-Service", service.String())
 	var err error
-	req.Body, err = subject.Encode(info.Document(), body)
+	req.Body, err = subject.Encode(info, body)
 	return req, err
 }
 
@@ -49,7 +49,8 @@ func (f *Function) relayCommand(r request) *refusal {
 		return &refusal{503, 0}
 	}
 	// The conformance cases of both services want no calling user here.
-	req, err := message(subject.Info{MCData: r.info.MCData, Target: r.info.Target}, subject.Document{ContentType: contentType, Body: command})
+	info := subject.Info{MCData: r.info.MCData, Target: r.info.Target}
+	req, err := message(info.MCData, info.Document(), subject.Document{ContentType: contentType, Body: command})
 	if err != nil {
 		return &refusal{400, 0}
 	}

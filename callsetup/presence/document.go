@@ -35,23 +35,26 @@ func (f *Function) document(s *subscription, p progress) subject.Document {
 	if u := f.cfg.Directory.User(t.id); u != nil {
 		doc.Entity = idOf(u, t.mcdata)
 	}
+	clients := f.clients[userKey{t.id, t.mcdata}]
 	if t.kind == aliases {
 		doc.PublishID, doc.AliasPublishID = "", p.publishID
+		// The user's aliases go in one tuple (9A.3.1.2), which names the subscriber if it can.
+		if len(clients) > 0 {
+			c := clients[max(slices.Index(clients, s.client), 0)]
+			p.list = &c.lists[aliases]
+			doc.Tuples = []pidf.Tuple{f.tuple(p.list, p)}
+		}
+		return subject.Document{ContentType: pidf.ContentType, Body: doc}
 	}
-	for _, c := range f.clients[userKey{t.id, t.mcdata}] {
+	for _, c := range clients {
 		if s.wants(c.ID) {
-			doc.Tuples = append(doc.Tuples, f.tuple(&c.lists[t.kind], p))
+			doc.Tuples = append(doc.Tuples, f.tuple(&c.lists[groups], p))
 		}
 	}
 	return subject.Document{ContentType: pidf.ContentType, Body: doc}
 }
 
-func (f *Function) expiry(l *list) time.Time {
-	if l.expires.IsZero() {
-		return f.now.Add(forever).Truncate(time.Second)
-	}
-	return l.expires.Truncate(time.Second)
-}
+func (f *Function) expiry() time.Time { return f.now.Add(forever).Truncate(time.Second) }
 
 // tuple is one client in a per-user document (9.3.1, 9A.3.1).
 func (f *Function) tuple(l *list, p progress) pidf.Tuple {
@@ -68,9 +71,9 @@ func (f *Function) tuple(l *list, p progress) pidf.Tuple {
 	}
 	for _, id := range l.items {
 		if p.entering[id] {
-			add(id, pidf.Affiliating, pidf.Activating, f.expiry(l))
+			add(id, pidf.Affiliating, pidf.Activating, f.expiry())
 		} else {
-			add(id, pidf.Affiliated, pidf.Activated, f.expiry(l))
+			add(id, pidf.Affiliated, pidf.Activated, f.expiry())
 		}
 	}
 	soon := f.now.Add(64 * time.Second).Truncate(time.Second) // twice timer F
@@ -102,10 +105,10 @@ func (f *Function) groupDocument(s *subscription) *pidf.Presence {
 			doc.Tuples = append(doc.Tuples, pidf.Tuple{ID: c.User})
 		}
 		t := &doc.Tuples[len(doc.Tuples)-1]
-		t.Affiliations = append(t.Affiliations, pidf.Affiliation{Client: c.ID, Expires: f.expiry(&c.lists[groups])})
+		t.Affiliations = append(t.Affiliations, pidf.Affiliation{Client: c.ID, Expires: f.expiry()})
 		for _, alias := range c.lists[aliases].items {
 			if !slices.ContainsFunc(t.MemberAliases, func(a pidf.Alias) bool { return a.ID == alias }) {
-				t.MemberAliases = append(t.MemberAliases, pidf.Alias{ID: alias, Expires: f.expiry(&c.lists[aliases])})
+				t.MemberAliases = append(t.MemberAliases, pidf.Alias{ID: alias, Expires: f.expiry()})
 			}
 		}
 	}

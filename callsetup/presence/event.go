@@ -57,6 +57,9 @@ type Affiliate struct {
 	Group  string
 }
 
+// Deaffiliate undoes an [Affiliate] whose call or alert was then refused (9.2.2.2.14).
+type Deaffiliate Affiliate
+
 // UserChanged says that the directory has changed or lost a user.
 type UserChanged struct{ User string }
 
@@ -84,6 +87,7 @@ func (ReceiveRequest) event()  {}
 func (ReceiveResponse) event() {}
 func (DialogEnded) event()     {}
 func (Affiliate) event()       {}
+func (Deaffiliate) event()     {}
 func (UserChanged) event()     {}
 func (GroupChanged) event()    {}
 func (SetActivity) event()     {}
@@ -121,7 +125,7 @@ type Affiliated struct {
 // Deaffiliated says that it no longer does.
 type Deaffiliated Affiliated
 
-// AliasesChanged says that a client of a user has gained or lost an active functional alias.
+// AliasesChanged says that a user has gained or lost an active functional alias.
 type AliasesChanged struct{ User string }
 
 // SetGroup asks for a regroup to be put in the directory, and [GroupChanged] to follow.

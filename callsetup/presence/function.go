@@ -27,6 +27,7 @@ type Config struct {
 	// Directory is read at each event. Follow a change with [UserChanged] or [GroupChanged].
 	Directory *directory.Directory
 	Host      string // names the server in warnings
+	PSI       string // the public service identity, which is asserted in regrouping
 	// AffiliateAll affiliates each client to all its user's groups, and not only to
 	// the user's ImplicitGroups.
 	AffiliateAll bool
@@ -178,6 +179,8 @@ func (f *Function) dispatch(ev Event) error {
 		}
 	case Affiliate:
 		return f.affiliate(ev)
+	case Deaffiliate:
+		f.deaffiliate(ev)
 	case UserChanged:
 		f.userChanged(ev.User)
 	case GroupChanged:
@@ -209,6 +212,9 @@ func (f *Function) response(status int, warning callsetup.WarningCode) *callsetu
 	res := &callsetup.Response{Status: status}
 	if warning != 0 {
 		res.Header.Add("Warning", callsetup.Warning{Code: warning, Host: f.cfg.Host}.String())
+	}
+	if status == 423 {
+		res.Header.Add("Min-Expires", subject.Forever)
 	}
 	return res
 }

@@ -20,13 +20,13 @@ const (
 	forever      = math.MaxUint32 * time.Second
 )
 
-// A list is the groups, or the aliases, of one client.
+// A list is the groups, or the aliases, of one client. Aliases belong to the user
+// (9A.2.2.2.2), so all of a user's clients list the same ones.
 type list struct {
-	owner   *client
-	kind    kind
-	items   []string
-	etag    string
-	expires time.Time // zero for never
+	owner *client
+	kind  kind
+	items []string
+	etag  string
 }
 
 // A progress is what a notification says beyond the state.
@@ -51,14 +51,22 @@ func lifetime(h callsetup.Header) (time.Duration, *refusal) {
 	return time.Duration(seconds) * time.Second, nil
 }
 
+// foreverOrNot reads an Expires that must be zero or the greatest (9.2.2.2.3 step 5).
+func foreverOrNot(h callsetup.Header) (time.Duration, *refusal) {
+	life, refused := lifetime(h)
+	if refused == nil && (strings.TrimSpace(h.Get("Expires")) == "" || life != 0 && life != forever) {
+		return 0, &refusal{423, 0}
+	}
+	return life, refused
+}
+
 func seconds(d time.Duration) string { return strconv.FormatInt(int64(d/time.Second), 10) }
 
 // publish is 9.2.2.2.3 and 9A.2.2.2.3, and TS 24.282 8.3.2.3.
 func (f *Function) publish(r request) *refusal {
-	life, refused := lifetime(r.Request.Header)
 	part, _ := r.Request.Body.Find(pidf.ContentType)
 	doc, err := pidf.Parse(part.Data)
-	if refused != nil || err != nil || len(doc.Tuples) != 1 || len(doc.PublishID+doc.AliasPublishID) > maxPublishID {
+	if err != nil || len(doc.Tuples) != 1 || len(doc.PublishID+doc.AliasPublishID) > maxPublishID {
 		return &refusal{400, 0}
 	}
 	tuple := doc.Tuples[0]
@@ -67,10 +75,18 @@ func (f *Function) publish(r request) *refusal {
 	if refused != nil {
 		return refused
 	}
-	c := f.client(directory.Client{User: u.ID, ID: tuple.ID}, r.info.MCData)
+	life, refused := foreverOrNot(r.Request.Header)
+	if refused != nil {
+		return refused
+	}
+	c := r.from // an alias is the user's, whichever client the tuple names
+	if k == groups {
+		c = f.client(directory.Client{User: u.ID, ID: tuple.ID}, r.info.MCData)
+	}
 	switch etag := r.Request.Header.Get("SIP-If-Match"); {
-	case doc.Entity != r.info.Target:
-		return &refusal{403, callsetup.WarningNotAllowed}
+	case doc.Entity != r.info.Target: // accepted, and not acted on (steps 8 and 9)
+		f.accept(r.ID, new(list), life, callsetup.WarningNotAllowed)
+		return nil
 	case len(wanted) > max(maxListed, u.MaxAffiliations):
 		return &refusal{413, 0}
 	case c == nil:
@@ -85,7 +101,10 @@ func (f *Function) publish(r request) *refusal {
 	var warning callsetup.WarningCode
 	takeOver := tuple.TakeOver != nil && *tuple.TakeOver
 	if k == groups {
-		granted, warning = f.grantGroups(c, wanted)
+		bound := f.boundGroups(c, wanted)
+		if granted, warning = f.grantGroups(c, slices.Concat(wanted, bound)); len(bound) > 0 {
+			warning = cmp.Or(warning, callsetup.WarningNotAllowed)
+		}
 	} else {
 		granted, contested, warning = f.grantAliases(c, wanted, takeOver)
 	}
@@ -111,7 +130,7 @@ func wantedIn(doc *pidf.Presence) (k kind, wanted []string) {
 
 // refresh takes a PUBLISH with no body, which renews or removes one of the sender's own (RFC 3903 4.3).
 func (f *Function) refresh(ev ReceiveRequest) *refusal {
-	life, refused := lifetime(ev.Request.Header)
+	life, refused := foreverOrNot(ev.Request.Header)
 	if refused != nil {
 		return refused
 	}
@@ -119,7 +138,9 @@ func (f *Function) refresh(ev ReceiveRequest) *refusal {
 		c := f.client(ev.Client, mcdata)
 		for k := 0; c != nil && k < len(c.lists); k++ {
 			if l := &c.lists[k]; l.etag != "" && l.etag == ev.Request.Header.Get("SIP-If-Match") {
-				if f.accept(ev.ID, l, life, 0); life == 0 {
+				if f.accept(ev.ID, l, life, 0); life == 0 && l.kind == groups {
+					f.moveTo(l, f.boundGroups(c, nil), progress{list: l})
+				} else if life == 0 {
 					f.moveTo(l, nil, progress{list: l})
 				}
 				return nil
@@ -132,23 +153,13 @@ func (f *Function) refresh(ev ReceiveRequest) *refusal {
 func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.WarningCode) {
 	// The time keeps an entity tag from before a restart from matching.
 	etag := strconv.FormatInt(f.now.UnixNano(), 36) + "." + strconv.FormatUint(uint64(f.NewID()), 36)
-	l.etag, l.expires = etag, time.Time{}
-	f.timers.Stop(l)
-	if life == 0 {
+	if l.etag = etag; life == 0 {
 		l.etag = ""
-	} else if life < forever {
-		l.expires = f.now.Add(life)
-		f.timers.Set(l, l.expires)
 	}
 	res := f.response(200, warning)
 	res.Header.Add("Expires", seconds(life))
 	res.Header.Add("SIP-ETag", etag)
 	f.emit(SendResponse{ID: id, Response: res})
-}
-
-func (l *list) expire(f *Function) {
-	l.etag, l.expires = "", time.Time{}
-	f.change(l, nil)
 }
 
 // moveTo notifies a published change twice: under way, and done.
@@ -180,6 +191,19 @@ func (f *Function) change(l *list, items []string) bool {
 }
 
 func (f *Function) replace(l *list, items []string) {
+	f.hold(l, items)
+	if l.kind == aliases {
+		for _, c := range f.clientsOf(l.owner) {
+			f.hold(&c.lists[aliases], items)
+		}
+	}
+}
+
+// clientsOf returns all the clients that c's user has in c's service.
+func (f *Function) clientsOf(c *client) []*client { return f.clients[userKey{c.User, c.mcdata}] }
+
+// hold sets one list, and keeps the index of holders true.
+func (f *Function) hold(l *list, items []string) {
 	c := l.owner
 	for _, id := range difference(l.items, items) {
 		key := topic{l.kind, id, c.mcdata}
@@ -209,7 +233,10 @@ func (f *Function) tell(l *list, entering, leaving []string) {
 		}
 	} else if len(touched) > 0 {
 		f.emit(AliasesChanged{c.User})
-		touched = c.lists[groups].items
+		touched = nil
+		for _, c := range f.clientsOf(c) {
+			touched = append(touched, c.lists[groups].items...)
+		}
 	}
 	for _, id := range touched {
 		if !c.mcdata {
@@ -251,10 +278,27 @@ func (f *Function) groupWarning(c *client, id string) callsetup.WarningCode {
 		return callsetup.WarningNoGroupDocument
 	case !isMember:
 		return callsetup.WarningNotMember
-	case g.Preconfigured:
-		return callsetup.WarningPreconfiguredCall
 	}
 	return 0
+}
+
+// boundGroups returns the groups that a client has, no longer wants, and may not leave: its
+// user would go with it, and holds an alias that ties them to the group (9.2.2.3.3 step 10).
+func (f *Function) boundGroups(c *client, wanted []string) (bound []string) {
+	held := func(alias string) bool { return slices.Contains(c.lists[aliases].items, alias) }
+	for _, id := range difference(c.lists[groups].items, wanted) {
+		g, affiliates := f.cfg.Directory.Group(id), f.holders[topic{groups, id, c.mcdata}]
+		heldByLast := func(alias string) bool {
+			return held(alias) && !slices.ContainsFunc(affiliates, func(o *client) bool {
+				return o != c && slices.Contains(o.lists[aliases].items, alias)
+			})
+		}
+		if g != nil && (slices.ContainsFunc(g.BindingAliases, held) || slices.ContainsFunc(g.BindingIfLastAliases, heldByLast)) &&
+			!slices.ContainsFunc(affiliates, func(o *client) bool { return o != c && o.User == c.User }) {
+			bound = append(bound, id)
+		}
+	}
+	return bound
 }
 
 // grantAliases is the controlling function's part (9A.2.2.3.3).
@@ -264,10 +308,7 @@ func (f *Function) grantAliases(c *client, wanted []string, takeOver bool) (gran
 	for _, alias := range difference(wanted, nil) {
 		switch full := f.full(c, alias); {
 		case !allowed[alias], full && !u.Rights.TakeOverAlias:
-			warning = callsetup.WarningAliasChangeBarred
-			if c.mcdata { // where 201 means something else
-				warning = callsetup.WarningNotAllowed
-			}
+			warning = callsetup.WarningNotAllowed
 		case full && !takeOver:
 			contested = append(contested, alias)
 		default:
@@ -293,10 +334,8 @@ func (f *Function) full(c *client, alias string) bool {
 // makeRoom takes a full alias away from one user.
 func (f *Function) makeRoom(c *client, alias string) {
 	if f.full(c, alias) {
-		loser := f.holders[topic{aliases, alias, c.mcdata}][0].User
-		for _, other := range f.clients[userKey{loser, c.mcdata}] {
-			f.change(&other.lists[aliases], difference(other.lists[aliases].items, []string{alias}))
-		}
+		loser := &f.holders[topic{aliases, alias, c.mcdata}][0].lists[aliases]
+		f.change(loser, difference(loser.items, []string{alias}))
 	}
 }
 

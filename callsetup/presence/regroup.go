@@ -16,8 +16,9 @@ const maxRegroups = 1024
 // A regroup is what the function keeps beside the directory's entry.
 type regroup struct {
 	constituents []string
-	by           string           // the client that last asked for a change
+	info         *mcpttinfo.Info  // of the last request to change it, which notices repeat (16.2.2.4)
 	told         map[*client]bool // of its creation
+	creator      *client          // hears of its removal, even from outside it
 }
 
 func isUserRegroup(g *directory.Group) bool { return g != nil && g.Template != "" && !g.Temporary() }
@@ -52,7 +53,8 @@ func (f *Function) receiveRegroup(r request) *refusal {
 	return &refusal{400, 0}
 }
 
-// createRegroup is the server's part of 16.2.1.1 and 16.3.1.1.
+// createRegroup is 16.2.2.2 and 16.2.3.1, or for users 16.3.2.2 and 16.3.3.1. What the
+// controlling function cannot do, or a constituent refuses, reaches the client as 480.
 func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	dir := f.cfg.Directory
 	template := dir.Group(body.PreconfiguredGroup)
@@ -61,14 +63,14 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 		return &refusal{403, callsetup.WarningRegroupCreationBarred}
 	case (len(body.Groups) == 0) == (len(body.Users) == 0):
 		return &refusal{400, 0}
+	case template == nil || template.Temporary() || template.Template != "":
+		return &refusal{480, callsetup.WarningNoSuchGroup}
+	case template.Disabled:
+		return &refusal{480, callsetup.WarningGroupDisabled}
+	case len(f.regroups) >= maxRegroups:
+		return &refusal{480, callsetup.WarningNotAllowed}
 	case dir.Group(body.URI) != nil || dir.User(body.URI) != nil || f.regroups[body.URI] != nil:
 		return &refusal{403, callsetup.WarningRegroupIDInUse}
-	case template == nil || !template.Preconfigured:
-		return &refusal{404, callsetup.WarningNoSuchGroup}
-	case template.Disabled:
-		return &refusal{403, callsetup.WarningGroupDisabled}
-	case len(f.regroups) >= maxRegroups:
-		return &refusal{403, callsetup.WarningNotAllowed}
 	}
 	g := *template
 	g.ID, g.Owner, g.Template, g.Preconfigured = body.URI, r.user.ID, template.ID, false
@@ -76,31 +78,60 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	for _, id := range g.Constituents {
 		switch c := dir.Group(id); {
 		case c == nil || c.Preconfigured:
-			return &refusal{404, callsetup.WarningNoSuchGroup}
+			return &refusal{480, callsetup.WarningNoSuchGroup}
 		case c.Temporary() || c.Template != "" || dir.RegroupedInto(id) != "":
-			return &refusal{403, callsetup.WarningRegrouped}
-		case f.activity[id].Status == pidf.GroupEmergency:
-			return &refusal{403, callsetup.WarningConstituentInEmergency}
+			return &refusal{480, callsetup.WarningRegrouped}
 		}
 	}
+	var unknown callsetup.WarningCode
 	for _, id := range difference(body.Users, nil) {
 		if dir.User(id) == nil {
-			return &refusal{404, callsetup.WarningUnknownCallee}
+			unknown = callsetup.WarningUnknownCallee
+			continue
 		}
 		m, _ := dir.Member(template.ID, id) // for the priority that the template gives
 		m.User = id
 		g.Members = append(g.Members, m)
 	}
+	if len(g.Members)+len(g.Constituents) == 0 { // one user is enough (16.3.3.1 steps 6 and 7)
+		return &refusal{480, unknown}
+	}
 	if dir.CheckGroup(g) != nil {
 		return &refusal{400, 0}
 	}
-	f.regroups[g.ID] = &regroup{by: r.from.ID, told: map[*client]bool{r.from: true}}
+	f.regroups[g.ID] = &regroup{info: originator(r), told: map[*client]bool{}, creator: r.from}
 	f.emit(SetGroup{g})
-	f.emit(SendResponse{ID: r.ID, Response: f.response(200, 0)})
+	f.acceptRegroup(r, unknown)
 	return nil
 }
 
-// removeRegroup is the server's part of 16.2.1.2.
+// originator returns what a client says of itself in a request to regroup (16.2.1.1 step 6).
+// An alias counts only if the user holds it.
+func originator(r request) *mcpttinfo.Info {
+	kept := &mcpttinfo.Info{ClientID: r.from.ID}
+	part, _ := r.Request.Body.Find(mcpttinfo.ContentType)
+	if info, err := mcpttinfo.Parse(part.Data); err == nil {
+		kept.UserRequestedPriority = info.UserRequestedPriority
+		if i := slices.Index(r.from.lists[aliases].items, info.FunctionalAlias); i >= 0 {
+			kept.FunctionalAlias = r.from.lists[aliases].items[i]
+		}
+	}
+	return kept
+}
+
+func (f *Function) acceptRegroup(r request, warning callsetup.WarningCode) {
+	res := f.response(200, warning)
+	f.assertIdentity(&res.Header)
+	f.emit(SendResponse{ID: r.ID, Response: res})
+}
+
+func (f *Function) assertIdentity(h *callsetup.Header) {
+	if f.cfg.PSI != "" {
+		h.Add("P-Asserted-Identity", callsetup.Address{URI: f.cfg.PSI}.String())
+	}
+}
+
+// removeRegroup is 16.2.2.3 and 16.2.3.2.
 func (f *Function) removeRegroup(r request, id string) *refusal {
 	switch regroup := f.regroups[id]; {
 	case !r.user.Rights.Regroup:
@@ -110,11 +141,12 @@ func (f *Function) removeRegroup(r request, id string) *refusal {
 	case f.activity[id].Status == pidf.GroupEmergency:
 		return &refusal{403, callsetup.WarningRegroupInEmergency}
 	default:
-		regroup.by = r.from.ID
-		delete(regroup.told, r.from)
+		if regroup.info = originator(r); regroup.creator == r.from {
+			regroup.creator = nil
+		}
 	}
 	f.emit(RemoveGroup{id})
-	f.emit(SendResponse{ID: r.ID, Response: f.response(200, 0)})
+	f.acceptRegroup(r, 0)
 	return nil
 }
 
@@ -126,7 +158,7 @@ func (f *Function) followRegroup(id string) {
 		return
 	}
 	if r == nil {
-		r = &regroup{told: map[*client]bool{}}
+		r = &regroup{info: new(mcpttinfo.Info), told: map[*client]bool{}}
 		f.regroups[id] = r
 	}
 	for _, constituent := range r.constituents {
@@ -134,6 +166,9 @@ func (f *Function) followRegroup(id string) {
 	}
 	if !exists {
 		delete(f.regroups, id)
+		if r.creator != nil {
+			r.told[r.creator] = true
+		}
 		removal := &mcpttinfo.Regroup{Action: mcpttinfo.RegroupRemove, URI: id}
 		f.sendRegroup(r, removal, slices.SortedFunc(maps.Keys(r.told), compareClients))
 		return
@@ -166,10 +201,11 @@ func (f *Function) sendRegroup(r *regroup, body *mcpttinfo.Regroup, clients []*c
 	if len(clients) == 0 {
 		return
 	}
-	req, err := message(subject.Info{ClientID: r.by}, subject.Document{ContentType: mcpttinfo.RegroupContentType, Body: body})
+	req, err := message(false, subject.Document{ContentType: mcpttinfo.ContentType, Body: r.info}, subject.Document{ContentType: mcpttinfo.RegroupContentType, Body: body})
 	if err != nil { // an ID that XML cannot hold is one that no client can call
 		return
 	}
+	f.assertIdentity(&req.Header)
 	for _, c := range clients {
 		f.send(0, c, req)
 	}

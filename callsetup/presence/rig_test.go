@@ -50,7 +50,7 @@ type rig struct {
 func newRig(t *testing.T) *rig {
 	r := &rig{T: t, dir: newDirectory(t), now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC), ids: map[presence.ID]string{}}
 	var err error
-	if r.f, err = presence.NewFunction(presence.Config{Directory: r.dir, Host: "h", AliasLimits: map[string]int{"a:driver": 1}}); err != nil {
+	if r.f, err = presence.NewFunction(presence.Config{Directory: r.dir, Host: "h", PSI: "sip:psi@h", AliasLimits: map[string]int{"a:driver": 1}}); err != nil {
 		t.Fatal(err)
 	}
 	r.do(presence.AddClient{Client: ann})
@@ -149,13 +149,18 @@ func describeBody(body callsetup.Body) string {
 type draft struct{ *callsetup.Request }
 
 func newDraft(method callsetup.Method, target, more string) draft {
-	d := draft{&callsetup.Request{Method: method, Header: callsetup.Header{{Name: "Event", Value: "presence"}}}}
+	d := draft{&callsetup.Request{Method: method, Header: callsetup.Header{{Name: "Event", Value: "presence"}, {Name: "Expires", Value: "4294967295"}}}}
 	d.Body.Add(mcpttinfo.ContentType, []byte(`<mcpttinfo><mcptt-Params><mcptt-request-uri>`+target+`</mcptt-request-uri>`+more+`</mcptt-Params></mcpttinfo>`))
 	return d
 }
 
 func (d draft) with(name, value string) draft {
 	d.Header.Set(name, value)
+	return d
+}
+
+func (d draft) without(name string) draft {
+	d.Header.Del(name)
 	return d
 }
 

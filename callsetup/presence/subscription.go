@@ -44,7 +44,7 @@ func (f *Function) subscribe(r request) *refusal {
 		return refused
 	}
 	s := &subscription{dialog: r.ID, client: r.from}
-	life, refused := s.readTerms(r.Request)
+	life, refused := s.readTerms(r.Request, t.kind)
 	switch {
 	case refused != nil:
 		return refused
@@ -103,8 +103,11 @@ func (f *Function) mayWatch(u *directory.User, t topic) *refusal {
 }
 
 // readTerms takes a SUBSCRIBE's filter, if it has one, and returns its lifetime.
-func (s *subscription) readTerms(req *callsetup.Request) (time.Duration, *refusal) {
+func (s *subscription) readTerms(req *callsetup.Request, k kind) (time.Duration, *refusal) {
 	life, refused := lifetime(req.Header)
+	if k == groupData { // 9.2.2.3.9 step 3
+		life, refused = foreverOrNot(req.Header)
+	}
 	if part, ok := req.Body.Find(pidf.FilterContentType); ok && refused == nil {
 		filter, err := pidf.ParseFilterSet(part.Data)
 		if err != nil {
@@ -130,7 +133,7 @@ func (f *Function) resubscribe(ev ReceiveRequest) *refusal {
 	case ev.Request.Method != callsetup.MethodSubscribe:
 		return &refusal{405, 0}
 	}
-	life, refused := s.readTerms(ev.Request)
+	life, refused := s.readTerms(ev.Request, s.feed.topic.kind)
 	if refused == nil {
 		f.grant(ev.ID, s, life)
 	}
@@ -202,7 +205,7 @@ func (f *Function) notifyAll(t topic, p progress) {
 	}
 	var whole *callsetup.Request // shared by all with no filter
 	for _, s := range feed.subscriptions {
-		if len(s.tuples) > 0 {
+		if len(s.tuples) > 0 || t.kind == aliases {
 			f.emit(SendNotify{s.dialog, f.notification(s, p)})
 			continue
 		}
