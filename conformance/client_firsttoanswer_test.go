@@ -38,7 +38,7 @@ func init() {
 		placing := u.step("1").place(fullDuplex)
 		u.step("2a1-4", 1).acceptRefer(u.expectCallRefer())
 		u.Step("7-10", 3)
-		u.Omit("9, no body in the 200 (OK)", "RFC 3261 and the quoted TS 24.379 11.1.1.2.2.1 demand an SDP answer, which is checked instead")
+		u.Omit("9, no body in the 200 (OK)", "RFC 3261 and TS 24.379 11.1.1.2.2.1 demand an SDP answer, which is checked instead")
 		invite := u.dialog.Request("INVITE", ssFocus(ssSessionURI), "Supported: timer", "Session-Expires: 1800")
 		u.checkAnswer(invite.Send(u.sdp("", u.keyLine(true))).Expect(200).Ack())
 		u.step("10A-10B", 2).connect(sim.Connect.WithAck(), userA, sim.InvitedUser.Text(userB))

@@ -33,7 +33,8 @@ type ssBearer struct {
 // newSSBearer gives the client identity keys even in the clear, since the cases download a MuSiK.
 func newSSBearer(r *sim.Run) *ssBearer {
 	b := &ssBearer{ue: newUE(r, func(cfg *client.Config) { cfg.Keys.Ring = r.Keyring(userA) })}
-	r.Omit("bearers", "activating them belongs to the radio network; a Floor Ack goes by unicast, since a bearer has no uplink")
+	r.Omit("bearers", "activating them belongs to the radio network, and a Floor Ack goes by unicast")
+	r.Omit("P-Asserted-Service in the client's MESSAGEs", "the core makes it from the P-Preferred-Service of TS 24.379 14.3.3.2, which is checked")
 	for i, port := range []**sim.Port{&b.general, &b.unmapper, &b.floorOnBearer, &b.speechOnBearer} {
 		*port = b.ss.Port(uint16(50000 + i))
 		(*port).Remote = netip.AddrPortFrom(mbmsGeneral.Addr(), []uint16{5000, 0x2002, 0x2002, 0x2000}[i])

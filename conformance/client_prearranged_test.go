@@ -179,6 +179,7 @@ func init() {
 	addUECase("6.1.1.17", 2, "Broadcast call in a pre-established session, originated", func(u *ue) {
 		u.preEstablish()
 		u.step("1-2", 1).originateByRefer(call.Options{Group: groupA, Talk: true, Broadcast: true}).established()
+		u.Omit("2, no SDP in the REFER", "step 1 asks for an implicit floor request, which needs one")
 		u.step("6-7", 2).leave()
 	})
 

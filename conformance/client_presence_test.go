@@ -18,6 +18,7 @@ import (
 const (
 	presenceClientB = "urn:uuid:0b0b0b0b-1111-4222-8333-444444444444"
 	presenceForever = "4294967295"
+	emptyStatus     = "TS 24.379 9.3.1.2 demands one, so it is checked to have no affiliation"
 )
 
 // A presenceWatch is the client's subscription to one user's affiliations.
@@ -43,6 +44,8 @@ func (u *ue) expectChange(user, clientID string, join bool) string {
 	expires, groups := "0", []string(nil)
 	if join {
 		expires, groups = presenceForever, []string{groupA}
+	} else {
+		u.Omit("no status element in the PUBLISH", emptyStatus)
 	}
 	m := u.ss.Expect("PUBLISH").To(ssPSI).Has("Event: presence", "Expires: "+expires, sim.PreferredService)
 	m.Bodies(sim.InfoType, sim.PIDFType).Info().URI("mcptt-request-uri", user)

@@ -91,6 +91,7 @@ func init() {
 		u.step("1-3", 1).terminateByConnect(ueFullDuplex(call.Automatic), sim.Connect).established()
 		u.step("4-4A", 1).noRequest()
 		u.step("5-7", 2).disconnect()
+		u.Omit("10, no key in the REFER", "the protected run has one, as the same call in 6.2.9 and TS 24.379 11.1.1.2.2.1 do")
 		u.step("9-10", 2).originateByRefer(ueFullDuplex(call.Automatic)).established()
 		u.step("13").Quiet(5 * time.Second)
 		u.step("14-15").leave()

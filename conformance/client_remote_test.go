@@ -54,7 +54,7 @@ func init() {
 		u.Check(len(u.client.Affiliations(userA)) == 1, "the user's affiliations are %v", u.client.Affiliations(userA))
 
 		leaving := u.step("3-4", 2).user(func(ctx context.Context) error { return u.client.Deaffiliate(ctx, groupA) })
-		u.Omit("4, no status element in the PUBLISH", "RFC 3863 demands one, so it is checked to be empty")
+		u.Omit("no status element in the PUBLISH", emptyStatus)
 		pID := u.expectPublish("0").Lacks("tuple/status/*").Get("p-id")
 		s.notify(state("deaffiliating", pID))
 		s.notify(state("", pID))

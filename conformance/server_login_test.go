@@ -55,7 +55,7 @@ func (u *scriptedUE) withCSK(psi string, infos ...sim.Part) []sim.Part {
 func (u *scriptedUE) register(psi string, infos ...sim.Part) *sim.Message {
 	u.iut.T.Helper()
 	parts := u.withCSK(psi, infos...)
-	return u.challenged("sip:"+iutDomain, nil, parts...).answer(parts...)
+	return u.challenged(psi, nil, parts...).answer(parts...)
 }
 
 // A scriptedRegistration has been challenged.

@@ -41,7 +41,7 @@ func (u *ue) nextSequence() sim.Field {
 // expectFloor takes a Floor Request or Release. Only in a normal call may it lack the Floor Indicator.
 func (u *ue) expectFloor(kind sim.Kind) *sim.Control {
 	u.T.Helper()
-	m := u.floor.Expect(kind)
+	m := u.floor.Expect(kind).Lacks(sim.UserID, sim.TrackInfo) // those are for off-network use and between servers
 	if _, has := m.Find(sim.Indicator); has || u.callBits() != sim.NormalCall {
 		sim.Equal(u.Run, "the Floor Indicator", m.Number(sim.Indicator)&^(u.indicatorBits()&sim.Queueing), u.callBits())
 	}

@@ -66,7 +66,9 @@ func (u *ue) expectCallRefer() *sim.Message {
 		}
 		u.checkAnswerMode(request)
 		u.checkInfo(request.Info(), emergency.Normal)
-		if _, offered := request.Find(sim.SDPType); offered || o.Talk || !u.inGroup() {
+		if u.inGroup() && !o.Talk {
+			request.Bodies(sim.InfoType)
+		} else {
 			u.checkOffer(request.SDP(), o.Talk || u.ambient())
 			u.takeKey(request.SDP(), u.callerKeys())
 		}
@@ -167,6 +169,7 @@ func (u *ue) replaceSession(answer func(replaces string) *sim.Message) {
 		sim.Equal(u.Run, prefix, fmt.Sprint(after.All(prefix)), fmt.Sprint(before.All(prefix)))
 	}
 	u.Check(strings.Fields(ok.SDP().Get("o="))[1] != strings.Fields(offer.Get("o="))[1], "the answer has the session's sess-id")
+	u.Omit("no BYE for the replaced session", "TS 24.379 6.2.3.1.1 has the client release it, which is checked")
 	session.Expect("BYE").Reply(200).Send()
 	u.sessionEnded()
 }
