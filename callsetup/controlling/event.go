@@ -62,6 +62,8 @@ type Leave struct {
 type Lost struct {
 	Leg   ID
 	Retry bool // the client is known to be in reach: invite it now
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Missed says that a client has not had the notice of a [Notify], an [Invite] or an
@@ -74,7 +76,11 @@ type Missed struct {
 
 // Heard says that a client is in reach, as any request of its own shows. If it has
 // missed a call or a notice, it gets that now (TS 24.379 10.1.1.4.6).
-type Heard struct{ Client directory.Client }
+type Heard struct {
+	Client directory.Client
+
+	_ [0]func() // as in Lost
+}
 
 // Restore brings back what [Save] outputs have stored, and turns those outputs on. It must
 // be the first event. Records whose name does not start with "emergency/" are not read.
