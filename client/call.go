@@ -100,6 +100,7 @@ func (c *Client) callStarted(o call.Started) *Call {
 	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports], done: make(chan struct{}), audio: make(chan Audio, audioBuffer)}
 	k.ports.endTail()
 	c.calls.byID[k.id], k.ports.call = k, k
+	k.ports.keepOpen() // a pre-established session's keep-alives now become quick
 	if c.calls.placing != nil {
 		*c.calls.placing = k
 	}

@@ -30,9 +30,14 @@ type CallConfig struct {
 	// ClearFloorControl leaves floor control unprotected, although the client has a CSK.
 	ClearFloorControl bool
 
-	// KeepAlive, if set, sends a packet from each media port this often. A listener
-	// behind NAT needs it; 15 s is usual (RFC 6263).
+	// KeepAlive is how often the media ports of an idle pre-established session send a packet,
+	// which holds a NAT open (RFC 6263). The default is 15 s, and a negative one means never.
+	// With neither this nor InCallKeepAlive set, they are sent only behind NAT or after a change
+	// of address. Set one behind a firewall that does not translate.
 	KeepAlive time.Duration
+	// InCallKeepAlive is the same during a call, where it bounds the silence after a change of
+	// address. The default is 1 s, or KeepAlive if that is less. A negative one means KeepAlive.
+	InCallKeepAlive time.Duration
 }
 
 // A regroup is a temporary group that borrows another's document and keys (TS 24.379 16).

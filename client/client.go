@@ -55,6 +55,7 @@ type Client struct {
 	docs         Documents
 	keys         keyState
 
+	network   networkState
 	calls     callState
 	identity  identityState
 	documents documentState

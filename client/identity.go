@@ -62,6 +62,7 @@ func (c *Client) startIdentity() error {
 			c.tellRegistration(registration.Observed{Response: x.response})
 		}
 	})
+	c.hooks.calls = append(c.hooks.calls, c.noteEmergency)
 	c.hooks.closing = append(c.hooks.closing, c.logOff)
 	c.hooks.closed.add(func() {
 		if id.status = (Status{}); id.web != nil {
@@ -93,7 +94,7 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 			User: c.user, ClientID: c.cfg.ClientID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
 			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings,
 			Registered: own.Registered, ByPublish: own.AuthorizeByPublish,
-			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Rand: rand.Reader,
+			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,
 		})
 		if err == nil {
 			id.offered, id.onReady = c.keys.csk, append(id.onReady, done)
@@ -133,6 +134,9 @@ func (c *Client) tellRegistration(ev registration.Event) {
 	for _, o := range outputs {
 		switch o := o.(type) {
 		case registration.NeedToken:
+			if c.network.overUDP && id.status.State == Healing {
+				c.ua.Abandon() // nothing has shown whether the connection for large requests still lives
+			}
 			c.gatherCredentials(o.Refused, tell)
 		case registration.Send:
 			answer := func(res *callsetup.Response) { tell(registration.Answered{ID: o.ID, Response: res}) }
@@ -164,6 +168,7 @@ func (c *Client) gatherCredentials(refused bool, tell func(registration.Event)) 
 		fetcher = nil
 	}
 	c.spawn(func(ctx context.Context) {
+		c.ua.Readdress(ctx)
 		token, err := c.accessToken(ctx, stale)
 		if err == nil && fetcher != nil {
 			err = c.refreshKeys(ctx, fetcher)
@@ -186,6 +191,7 @@ func (c *Client) authorised(service callsetup.Service) {
 	if id.status.State == Healing {
 		c.setStatus(Status{State: Ready})
 	}
+	c.reopenPorts()
 	// A server that has restarted answers 481, which ends the call. Otherwise it goes on.
 	for _, d := range c.calls.dialogs {
 		if d.inner != nil {

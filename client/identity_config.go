@@ -50,8 +50,9 @@ type IdentityConfig struct {
 	AuthorizeByPublish bool
 	// RegistrationLifetime is what to ask the registrar for. The default is 600,000 s.
 	RegistrationLifetime time.Duration
-	// KeepAlive is how often to check that the server still knows the client. The default
-	// is 30 s, and a negative one means never.
+	// KeepAlive is the time within which an idle client finds out that the server has lost it,
+	// and gets back: it checks 6 s before each period ends. The default is 30 s, and a negative
+	// one means never.
 	KeepAlive time.Duration
 
 	// The client is authorised for MCData too if it has an MCData ID and a server for it.

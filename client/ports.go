@@ -3,7 +3,6 @@ package client
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"net"
 	"net/netip"
@@ -32,6 +31,7 @@ type ports struct {
 	call                *Call
 	tail                *tail
 	keepAlive           *alarm
+	keepAliveGap        time.Duration // during the quick run of the first
 	closed              bool
 
 	// early holds floor control that has overtaken the signalling of its call.
@@ -57,7 +57,7 @@ func (c *Client) openPorts() (call.Ports, error) {
 		return call.Ports{}, err
 	}
 	p := &ports{c: c}
-	p.keepAlive = c.newAlarm(p.sendKeepAlives)
+	p.keepAlive = c.newAlarm(p.keepOpen)
 	addresses := [...]*netip.AddrPort{&p.local.Speech, &p.local.RTCP, &p.local.Floor}
 	for i, s := range p.sockets() {
 		conn, err := c.cfg.ListenPacket(c.life, "udp", net.JoinHostPort(host, "0"))
@@ -142,8 +142,8 @@ func (p *ports) configure(m call.Media) {
 	if p.media = m; m.ICE != nil && !p.rtcp.reading {
 		p.listen(&p.rtcp, maxSpeechPacket, func([]byte, netip.AddrPort) {}) // reports are not used
 	}
-	if moved && p.c.cfg.Calls.KeepAlive > 0 {
-		p.sendKeepAlives()
+	if moved {
+		p.openNAT()
 	}
 	if p.call == nil {
 		p.early = nil // a Connect is repeated, and must not turn up in a later call
@@ -243,18 +243,6 @@ func (p *ports) sendRTCP(packet []byte) (err error) {
 		}
 	}
 	return p.floor.send(packet, p.media.Floor)
-}
-
-// sendKeepAlives opens a NAT with an empty receiver report, and with an RTP header of
-// a payload type that nobody uses (RFC 6263 4.3, 4.6).
-func (p *ports) sendKeepAlives() {
-	const version, receiverReport, unusedType = 0x80, 201, 20
-	report := binary.BigEndian.AppendUint32([]byte{version, receiverReport, 0, 1}, p.media.ControlSSRC)
-	header := binary.BigEndian.AppendUint32([]byte{version, unusedType, 0, 0, 0, 0, 0, 0}, p.media.SSRC)
-	if err := errors.Join(p.sendRTCP(report), p.speech.send(header, p.media.Speech)); err != nil {
-		p.c.log.Debug("keep-alive not sent", "error", err)
-	}
-	p.keepAlive.set(time.Now().Add(p.c.cfg.Calls.KeepAlive), true)
 }
 
 // answerCheck answers an ICE connectivity check as a lite agent (RFC 8445 7.3). One

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"regexp"
 	"testing"
-	"time"
 
 	"github.com/pion/stun/v3"
 
@@ -55,29 +54,5 @@ func TestConnectivityChecksAreAnswered(t *testing.T) {
 				t.Errorf("%v answered %v with %v", to, answer, mapped)
 			}
 		}
-	})
-}
-
-func TestKeepAlives(t *testing.T) {
-	inTown(t, func(w *town) {
-		a, b := w.join(alice, client.Config{}), w.join(bob, client.Config{Calls: client.CallConfig{KeepAlive: 15 * time.Second}})
-		ours, theirs := w.connect(a, b, call.Options{Group: fire})
-		w.traffic()
-		time.Sleep(31 * time.Second)
-		perPort := map[uint16]int{}
-		for _, p := range w.traffic() {
-			if p.From.Addr() == b.SIPAddr().Addr() {
-				perPort[p.From.Port()]++
-			}
-		}
-		for _, n := range perPort {
-			if n != 2 {
-				w.Errorf("packets by port: %v", perPort)
-			}
-		}
-		if len(perPort) != 2 {
-			w.Errorf("packets by port: %v", perPort)
-		}
-		speak(w.T, ours, theirs, 1)
 	})
 }

@@ -35,8 +35,10 @@ func (c *Client) openSIP(ctx context.Context) error {
 				c.whileOpen(c.hooks.disconnected.run)
 			}
 		},
+		OnSilence: func() { c.whileOpen(func() { c.reconnect(errSilence) }) },
 		Authorize: c.answerChallenge,
 	})
+	c.network.overUDP = proxy.Transport == sipua.UDP
 	return err
 }
 
@@ -129,6 +131,7 @@ func (c *Client) sealFirst(req *callsetup.Request, done func(*callsetup.Response
 func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Response)) func(*callsetup.Response) {
 	return func(res *callsetup.Response) {
 		c.whileOpen(func() {
+			c.noteNAT(res)
 			if body, err := c.protection().Unprotect(res.Body); err != nil || len(body) > 0 {
 				if err != nil {
 					c.log.Warn("response body dropped", "method", req.Method, "status", res.Status, "error", err)

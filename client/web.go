@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -71,9 +72,27 @@ func newWebRoute(cfg *Config, proxy string, reuse bool) *webRoute {
 		proxy = "https://" + proxy
 	}
 	return &webRoute{proxy: proxy, allowPlain: cfg.Identity.AllowPlainHTTP, Transport: &http.Transport{
-		DialContext: cfg.Dial, TLSClientConfig: cfg.TLS.Clone(), TLSHandshakeTimeout: httpTimeout,
+		DialContext: dialAfresh(cfg.Dial), TLSClientConfig: cfg.TLS.Clone(), TLSHandshakeTimeout: httpTimeout,
 		DisableKeepAlives: !reuse, IdleConnTimeout: 10 * time.Second, MaxResponseHeaderBytes: 64 << 10,
 	}}
+}
+
+type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
+
+// dialAfresh starts again rather than wait out TCP's ever longer gaps between attempts: after an
+// outage a new token may be all that an emergency waits for.
+func dialAfresh(dial dialFunc) dialFunc {
+	return func(ctx context.Context, network, address string) (conn net.Conn, err error) {
+		for _, limit := range []time.Duration{2 * time.Second, 3 * time.Second, 5 * time.Second} {
+			attempt, cancel := context.WithTimeout(ctx, limit)
+			conn, err = dial(attempt, network, address)
+			cancel()
+			if timeout, ok := errors.AsType[net.Error](err); !ok || !timeout.Timeout() || ctx.Err() != nil {
+				break
+			}
+		}
+		return conn, err
+	}
 }
 
 func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {

@@ -188,6 +188,7 @@ func TestPortsLatchBehindNAT(t *testing.T) {
 		thief.Remote = listener.speech.Remote
 		thief.Write("keep-alive", []byte{0})
 		listener.floor.Send(sim.FloorRequest)
+		listener.floor.Expect(sim.FloorTaken) // which had gone to the private address
 		listener.floor.Expect(sim.QueuePositionInfo)
 		listener.speech.Write("keep-alive", []byte{0})
 		talker.heardBy(listener)

@@ -36,6 +36,7 @@ type binding struct {
 	publicID string
 	flow     sipua.Flow
 	floor    floorCipher
+	ports    int // open ones
 }
 
 func serviceFor(data bool) callsetup.Service {
@@ -139,7 +140,7 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 			if id.bindings[o.Binding] == nil {
 				id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
 			}
-			id.bindings[o.Binding].flow = in.sip.Flow
+			s.locate(id.bindings[o.Binding], in.sip.Flow)
 		case registrar.Rekeyed:
 			if p := o.Binding.Protection(nil); p != nil {
 				id.bindings[o.Binding].floor.setKey(media.MasterKey(p.Key.ControlSRTP()))
@@ -196,7 +197,9 @@ func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
 		if err := claim.Verify(time.Now(), keys, s.holderOf); err != nil {
 			s.log.Debug("service authorisation fails", "source", in.sip.Flow.Source, "error", err)
 		}
-		return func() { s.tellRegistrar(registrar.Checked{Claim: claim}, in) }
+		return func() {
+			s.clearCrowd(claim, func() { s.tellRegistrar(registrar.Checked{Claim: claim}, in) })
+		}
 	})
 	if !queued {
 		busy()

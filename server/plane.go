@@ -2,6 +2,7 @@ package server
 
 import (
 	"sync"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
@@ -16,10 +17,13 @@ type mediaPlane struct {
 	legs    map[controlling.ID]*port
 	rooms   map[string]*room // by session identity
 	readers sync.WaitGroup
+
+	nextRollCall *alarm // runs while there are rooms
 }
 
 func (m *mediaPlane) init(s *Server) {
 	m.s, m.blocks = s, newPortRange(s.cfg.Media.MinPort, s.cfg.Media.MaxPort)
+	m.nextRollCall = s.newAlarm(m.rollCall)
 	m.ports, m.legs, m.rooms = map[participating.ID]*port{}, map[controlling.ID]*port{}, map[string]*room{}
 }
 
@@ -52,6 +56,7 @@ func (m *mediaPlane) closePorts(dialog participating.ID) {
 		m.forgetLeg(p)
 		p.close()
 		delete(m.ports, dialog)
+		p.client.ports--
 		m.blocks.give(p.base)
 		m.s.counters.ports.Add(-1)
 	}
@@ -88,7 +93,9 @@ func (m *mediaPlane) start(o controlling.StartMedia) {
 		s.feed(participating.Control{Event: controlling.End{Session: call.Session}})
 		return
 	}
-	m.rooms[call.Session] = r
+	if m.rooms[call.Session] = r; len(m.rooms) == 1 {
+		m.nextRollCall.set(time.Now().Add(rollCallRound), true)
+	}
 	s.counters.calls.Add(1)
 	s.counters.callsStarted.Add(1)
 	s.log.Info("call started", "call", call.Session, "kind", call.Kind, "group", call.Group, "caller", call.Caller, "level", call.Level)

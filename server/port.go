@@ -26,8 +26,10 @@ type port struct {
 	dialog participating.ID
 	base   uint16
 	cipher *floorCipher
-	// sipHost is where the client's signalling comes from.
-	sipHost netip.Addr
+	client *binding
+
+	alive   atomic.Bool // the client has sent something since the last roll call
+	silence int         // roll calls in a row that found it had not; under the server's lock
 
 	speech, floor path
 	rtcp          socket // only to answer ICE checks; usually nil
@@ -37,25 +39,11 @@ type port struct {
 
 	latching sync.Mutex
 	early    earlyRequest // under latching
+	sipHost  netip.Addr   // where the client's signalling comes from; under latching
 
 	speechReader *reader
 	opened       []byte // scratch of the floor reader
 }
-
-// A path is one socket and the address at its other end.
-type path struct {
-	socket
-	peer    atomic.Pointer[netip.AddrPort]
-	limiter *rate.Limiter
-	proof   atomic.Uint32
-}
-
-// How sure it is that a path's peer is the client.
-const (
-	signalled uint32 = iota // the SDP says so
-	heard                   // packets come from there, or an ICE check did
-	authentic               // SRTCP came from there
-)
 
 func newPort(s *Server, dialog participating.ID, base uint16, cipher *floorCipher, sipHost netip.Addr) *port {
 	p := &port{s: s, dialog: dialog, base: base, cipher: cipher, sipHost: sipHost}
@@ -78,86 +66,13 @@ func (p *port) close() {
 	}
 }
 
-// connect takes new terms. A path whose signalled address is the same keeps its latch.
-func (p *port) connect(terms participating.SetMedia) {
-	p.latching.Lock()
-	defer p.latching.Unlock()
-	old := p.terms.Swap(&terms)
-	if old == nil || old.Speech != terms.Speech {
-		p.speech.point(terms.Speech, signalled)
-	}
-	if (old == nil || old.Floor != terms.Floor) && (old != nil || p.floor.proof.Load() != authentic) {
-		p.floor.point(terms.Floor, signalled)
-	}
-}
-
-func (p *path) point(to netip.AddrPort, proof uint32) {
-	p.peer.Store(&to)
-	p.proof.Store(proof)
-}
-
-func (p *path) leadsTo(addr netip.AddrPort) bool {
-	peer := p.peer.Load()
-	return peer != nil && *peer == addr
-}
-
-// send reports whether the packet left. An unspecified address would reach this host.
-func (p *path) send(packet []byte) bool {
-	peer := p.peer.Load()
-	if peer == nil || !peer.IsValid() || peer.Addr().IsUnspecified() {
-		return false
-	}
-	_, err := p.WriteToUDPAddrPort(packet, *peer)
-	return err == nil
-}
-
-// admits reports whether an unauthenticated packet is from the client. A path that has
-// heard nothing yet latches on the first packet from the client's host, but only where
-// there are signs of NAT: the floor path, or else SIP, comes from another address than
-// the SDP gives.
-func (p *port) admits(path *path, from netip.AddrPort) bool {
-	if path.leadsTo(from) {
-		path.proof.CompareAndSwap(signalled, heard)
-		return true
-	}
-	p.latching.Lock()
-	defer p.latching.Unlock()
-	terms := p.terms.Load()
-	if terms == nil || path.proof.Load() != signalled {
-		return false
-	}
-	host, translated := p.sipHost, p.sipHost != terms.Speech.Addr()
-	if p.floor.proof.Load() != signalled {
-		floor := *p.floor.peer.Load()
-		host, translated = floor.Addr(), floor != terms.Floor
-	}
-	if translated && from.Addr() == host {
-		path.point(from, heard)
-		return true
-	}
-	return false
-}
-
-// latchFloor follows a client whose SRTCP proves that it has moved. Its speech may
-// then move too.
-func (p *port) latchFloor(from netip.AddrPort) {
-	if p.floor.leadsTo(from) && p.floor.proof.Load() == authentic {
-		return
-	}
-	p.latching.Lock()
-	defer p.latching.Unlock()
-	if !p.floor.leadsTo(from) && p.floor.proof.Load() == authentic {
-		p.speech.proof.Store(signalled)
-	}
-	p.floor.point(from, authentic)
-}
-
 func (p *port) receiveSpeech(packet []byte, from netip.AddrPort) {
 	counters := &p.s.counters
 	switch {
 	case ice.IsSTUN(packet):
 		p.answerCheck(p.speech.socket, &p.speech, packet, from)
-	case media.IsRTCP(packet): // reports are not used
+	case media.IsRTCP(packet):
+		p.receiveProof(packet, from)
 	case !p.admits(&p.speech, from):
 		counters.foreign.Add(1)
 	case len(packet) <= rtpHeaderSize || packet[0]>>6 != 2: // a keep-alive (RFC 6263)
@@ -186,7 +101,7 @@ func (p *port) receiveFloor(packet []byte, from netip.AddrPort) {
 	plain, proven, err := p.cipher.open(p.opened, packet)
 	if proven {
 		p.opened = plain
-		p.latchFloor(from)
+		p.latch(&p.floor, from)
 	} else if err != nil || p.terms.Load() != nil && !p.admits(&p.floor, from) {
 		counters.foreign.Add(1)
 		return

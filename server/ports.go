@@ -67,7 +67,8 @@ func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, 
 		}
 		var p *port
 		if p, err = m.listen(base, req, b); err == nil {
-			m.ports[req.Dialog] = p
+			m.ports[req.Dialog], p.client = p, b
+			b.ports++
 			s.counters.ports.Add(1)
 			host := s.SIPAddr().Addr()
 			return participating.Ports{Speech: netip.AddrPortFrom(host, base), Floor: netip.AddrPortFrom(host, base+2)}, nil

@@ -223,6 +223,7 @@ type dialog struct {
 // onRequest gets the later requests, in the clear, and onEnd runs once.
 func (in *incoming) accept(onRequest func(*incoming), onEnd func()) *dialog {
 	d := &dialog{s: in.s, with: in.from}
+	in.sip.Flow = in.sip.Flow.Tie(in.from.flow)
 	d.sip = in.sip.Accept(d.handler(onRequest, onEnd))
 	return d
 }

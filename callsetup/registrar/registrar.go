@@ -94,6 +94,8 @@ func (r *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 		err = r.received(ev)
 	case Checked:
 		err = r.checked(ev.Claim)
+	case Unreachable:
+		r.unreachable(ev.Binding)
 	case UserChanged:
 		r.userChanged(ev.User)
 	case SetSubscriber:

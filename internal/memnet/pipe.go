@@ -17,6 +17,7 @@ type pipe struct {
 	ends    [2]*Host
 	epochs  [2]int // of the ends, when they connected
 	arrived *queue[[]byte]
+	reset   bool     // by its writer, while nothing could tell the reader
 	stalled [][]byte // nil stands for the end of the stream
 }
 
@@ -24,8 +25,11 @@ func newPipe(a, b *Host) *pipe {
 	return &pipe{network: a.network, ends: [2]*Host{a, b}, epochs: [2]int{a.epoch, b.epoch}, arrived: newQueue[[]byte]()}
 }
 
-func (p *pipe) dead() bool { return p.ends[0].epoch != p.epochs[0] || p.ends[1].epoch != p.epochs[1] }
-func (p *pipe) cut() bool  { return p.ends[0].cut || p.ends[1].cut }
+func (p *pipe) dead() bool {
+	return p.reset || p.ends[0].epoch != p.epochs[0] || p.ends[1].epoch != p.epochs[1]
+}
+
+func (p *pipe) cut() bool { return p.ends[0].cut || p.ends[1].cut }
 
 // send reports false if the other end resets the connection.
 func (p *pipe) send(data []byte) bool {

@@ -157,6 +157,16 @@ func (c *streamConn) Close() error {
 	return nil
 }
 
+// SetLinger takes any time as zero: what is stalled is discarded, since Close is to follow.
+func (c *streamConn) SetLinger(int) error {
+	c.network.mu.Lock()
+	defer c.network.mu.Unlock()
+	if len(c.out.stalled) > 0 || c.out.cut() {
+		c.out.reset = true
+	}
+	return nil
+}
+
 func (c *streamConn) LocalAddr() net.Addr              { return net.TCPAddrFromAddrPort(c.local) }
 func (c *streamConn) RemoteAddr() net.Addr             { return net.TCPAddrFromAddrPort(c.remote) }
 func (c *streamConn) SetDeadline(t time.Time) error    { return c.SetReadDeadline(t) }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -48,6 +50,10 @@ type clientTx struct {
 	ua         *UA
 	req        *callsetup.Request // with its Via once sent
 	branch     string
+	flow       Flow
+	size       int
+	attempts   int // to find a link
+	sentAt     time.Time
 	link       link
 	machine    *sip.ClientTx             // nil before it is sent, and once it is finished
 	onResponse func(*callsetup.Response) // gets every 2xx to an INVITE, repeats too
@@ -60,25 +66,48 @@ const viaAllowance = 100
 
 // transact sends a request that lacks only its Via.
 func (ua *UA) transact(req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) *clientTx {
-	tx := &clientTx{ua: ua, req: req, branch: newBranch(), onResponse: onResponse}
+	tx := &clientTx{ua: ua, req: req, branch: newBranch(), flow: to, onResponse: onResponse}
 	ua.settle(+1)
 	encoded, err := req.MarshalBinary()
 	if err != nil {
 		ua.post(func() { tx.fail(local(400, err.Error())) })
 		return tx
 	}
-	ua.connect(to, len(encoded)+viaAllowance, func(l link, err error) {
+	if tx.size = len(encoded) + viaAllowance; to.tether != nil {
+		to.tether.pending = append(to.tether.pending, tx)
+	}
+	tx.send()
+	return tx
+}
+
+// send finds the request a link. Called again, it repeats the request on the link of that time.
+func (tx *clientTx) send() {
+	ua := tx.ua
+	tx.attempts++
+	attempt := tx.attempts
+	tx.leaveStream()
+	ua.connect(tx.flow, tx.size, func(l link, err error) {
 		switch {
+		case attempt != tx.attempts || tx.finished || tx.proceeding:
 		case err != nil:
 			ua.post(func() { tx.fail(unreachable(err)) })
 		case tx.cancelled:
 			tx.fail(local(487, "not sent"))
 		default:
-			tx.req = ua.withVia(req, l, tx.branch)
+			if tx.machine != nil {
+				tx.machine.Terminate()
+				tx.req.Header = tx.req.Header[1:] // the Via
+			}
+			tx.req = ua.withVia(tx.req, l, tx.branch)
 			tx.start(l)
 		}
 	})
-	return tx
+}
+
+func (tx *clientTx) leaveStream() {
+	if tx.link.stream != nil {
+		delete(tx.link.stream.clients, tx)
+	}
 }
 
 func newBranch() string { return sip.RFC3261BranchMagicCookie + token() }
@@ -87,6 +116,7 @@ func (ua *UA) withVia(req *callsetup.Request, l link, branch string) *callsetup.
 	via := fmt.Sprintf("SIP/2.0/%s %s;branch=%s;rport", l.transport(), ua.sentBy(l.transport()), branch)
 	sent := *req
 	sent.Header = append(callsetup.Header{{Name: "Via", Value: via}}, req.Header...)
+	ua.updateContact(sent.Header)
 	return &sent
 }
 
@@ -95,7 +125,7 @@ func (tx *clientTx) key() string { return tx.branch + " " + string(tx.req.Method
 func (tx *clientTx) start(l link) {
 	ua := tx.ua
 	encoded, err := tx.req.MarshalBinary()
-	tx.link = l
+	tx.link, tx.sentAt = l, time.Now()
 	tx.machine = sip.NewClientTx(tx.key(), machineRequest(tx.req.Method, l.transport(), encoded), outlet{ua, l}, ua.cfg.Logger)
 	tx.machine.OnTerminate(func(_ string, err error) {
 		if errors.Is(err, sip.ErrTransactionTimeout) {
@@ -107,6 +137,7 @@ func (tx *clientTx) start(l link) {
 	ua.clients[tx.key()] = tx
 	if l.stream != nil {
 		l.stream.clients[tx] = struct{}{}
+		ua.expect(l.stream, askAfter, patience+time.Duration(len(encoded))*slowestByte)
 	}
 	if err == nil {
 		err = tx.machine.Init()
@@ -129,6 +160,9 @@ func (ua *UA) receiveResponse(res *callsetup.Response) {
 }
 
 func (tx *clientTx) receive(res *callsetup.Response) {
+	if s := tx.link.stream; s != nil {
+		s.watch.roundTrip = min(s.watch.roundTrip, time.Since(tx.sentAt))
+	}
 	invite := tx.req.Method == callsetup.MethodInvite
 	if invite && res.Status >= 300 {
 		tx.acknowledge(res)
@@ -179,8 +213,9 @@ func (tx *clientTx) finish(res *callsetup.Response) {
 	if tx.machine != nil {
 		tx.machine.Terminate()
 	}
-	if tx.link.stream != nil {
-		delete(tx.link.stream.clients, tx)
+	tx.leaveStream()
+	if t := tx.flow.tether; t != nil {
+		t.pending = slices.DeleteFunc(t.pending, func(o *clientTx) bool { return o == tx })
 	}
 	if tx.req.Method == callsetup.MethodInvite && tx.machine != nil {
 		// Repeated and forked responses may follow (RFC 6026 8.4).

@@ -89,6 +89,9 @@ func (d *Dialog) answerer(res *callsetup.Response) peer {
 // sender returns the peer that opens a dialog with this request.
 func (in *Incoming) sender() peer {
 	p := peer{to: in.received.Get("From"), routes: in.received.Values("Record-Route"), flow: in.Flow}
+	if s := in.link.stream; s != nil && in.ua.isProxy(s) {
+		p.flow.Addr = in.ua.proxy.Addr // so that the dialog shares the next connection too
+	}
 	if from, err := callsetup.ParseAddress(p.to); err == nil {
 		p.target = from.URI
 	}
@@ -288,6 +291,7 @@ func (d *Dialog) respond(in *Incoming, res *callsetup.Response) {
 // reconnect moves a dialog whose connection has ended to a new one from the same host.
 // Behind NAT that is the only way back to the peer.
 func (d *Dialog) reconnect(s *stream) {
+	d.flow = d.flow.current()
 	if old := d.flow.stream; old != nil && old.ended && s != nil && s.transport == old.transport && s.remote.Addr() == old.remote.Addr() {
 		d.flow.stream = s
 	}

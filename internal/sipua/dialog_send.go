@@ -204,7 +204,8 @@ func (d *Dialog) finish(l *lane, q *queued, req *callsetup.Request, res *callset
 // abort ends a dialog that has failed, with a BYE in case the peer still hears.
 func (d *Dialog) abort(err error) {
 	if !d.ended && d.session != nil && d.confirmed {
-		d.sendAside(d.peer, &callsetup.Request{Method: callsetup.MethodBye})
+		lost := callsetup.Header{{Name: "Reason", Value: "SIP;cause=408"}} // no user has hung up (RFC 3326)
+		d.sendAside(d.peer, &callsetup.Request{Method: callsetup.MethodBye, Header: lost})
 	}
 	d.end(err)
 }

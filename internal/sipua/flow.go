@@ -47,6 +47,8 @@ type Flow struct {
 
 	stream    *stream // used while it stays open
 	behindNAT bool
+	tether    *tether
+	moves     uint32 // of the peer, before this flow
 }
 
 // FlowTo returns the flow to a SIP URI, or to a bare host:port by UDP. Names are
@@ -114,7 +116,7 @@ const (
 
 // connect finds the link for a request of that size.
 func (ua *UA) connect(f Flow, size int, done func(link, error)) {
-	switch {
+	switch f = f.current(); {
 	case f.stream != nil && !f.stream.ended:
 		done(link{stream: f.stream}, nil)
 	case f.Transport != UDP:
@@ -177,7 +179,7 @@ func (ua *UA) route(ctx context.Context, address string) (local, remote netip.Ad
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	network := "udp"
-	if ua.addr.Addr().Is4() {
+	if ua.Addr().Addr().Is4() {
 		network = "udp4"
 	}
 	conn, err := ua.cfg.Dial(ctx, network, address)

@@ -110,6 +110,7 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 			whole.Header = append(whole.Header, f)
 		}
 	}
+	in.ua.updateContact(whole.Header)
 	return &whole
 }
 

@@ -19,11 +19,12 @@ func (ua *UA) listen(ctx context.Context) error {
 		return fmt.Errorf("listening for SIP on %s: %w", ua.cfg.Addr, err)
 	}
 	bound := addrPort(ua.packets.LocalAddr())
+	ua.addr.Store(new(netip.AddrPort)) // either family may lead to the proxy
 	host, err := ua.advertised(ctx, bound.Addr())
 	if err != nil {
 		return err
 	}
-	ua.addr = netip.AddrPortFrom(host, bound.Port())
+	ua.addr.Store(new(netip.AddrPortFrom(host, bound.Port())))
 	if ua.cfg.TLSAddr == "" {
 		return nil
 	}

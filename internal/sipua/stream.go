@@ -46,16 +46,26 @@ type stream struct {
 	backlog   atomic.Int64
 	budget    *budget
 	abandon   atomic.Pointer[time.Timer]
+	reads     atomic.Uint64
+	// successor takes the responses that are still owed on an abandoned stream (RFC 3261 18.2.2).
+	successor atomic.Pointer[stream]
 
 	// These belong to the loop.
 	key       dialKey
 	waiting   []func(link, error) // while dialling
+	timeout   time.Duration       // of each attempt to dial
+	attempts  int                 // under way
+	dialledAt time.Time           // the latest
+	watch     watch
 	clients   map[*clientTx]struct{}
 	keepAlive *timer
 	ended     bool
 }
 
 func (s *stream) send(data []byte) error {
+	if next := s.successor.Load(); next != nil {
+		return next.send(data)
+	}
 	var err error
 	switch {
 	case !s.queue(len(data)):
@@ -85,11 +95,19 @@ func (ua *UA) dial(key dialKey, timeout time.Duration, done func(link, error)) {
 		}
 		return
 	}
-	s := &stream{transport: key.transport, key: key, waiting: []func(link, error){done}}
+	s := &stream{transport: key.transport, key: key, timeout: timeout, waiting: []func(link, error){done}}
 	ua.dialled[key] = s
+	ua.attempt(s)
+}
+
+// attempt dials, perhaps beside earlier attempts. The first to connect wins.
+func (ua *UA) attempt(s *stream) {
+	began := time.Now()
+	s.attempts, s.dialledAt = s.attempts+1, began
 	ua.workers.Go(func() {
-		conn, err := ua.open(key, timeout)
-		if !ua.post(func() { ua.opened(s, conn, err) }) && err == nil {
+		conn, err := ua.open(s.key, s.timeout)
+		took := time.Since(began)
+		if !ua.post(func() { ua.opened(s, conn, took, err) }) && err == nil {
 			conn.Close()
 		}
 	})
@@ -117,14 +135,28 @@ func (ua *UA) open(key dialKey, timeout time.Duration) (net.Conn, error) {
 	return secure, nil
 }
 
-func (ua *UA) opened(s *stream, conn net.Conn, err error) {
-	if err == nil {
+func (ua *UA) opened(s *stream, conn net.Conn, took time.Duration, err error) {
+	s.attempts--
+	switch settled := s.waiting == nil; {
+	case settled && err == nil:
+		reset(conn)
+		return
+	case settled, err != nil && s.attempts > 0:
+		return
+	case err == nil:
 		err = ua.start(s, conn)
 	}
 	if err != nil {
 		delete(ua.dialled, s.key)
-	} else if ua.isProxy(s) {
-		ua.keepOpen(s)
+	} else {
+		s.watch.roundTrip = took
+		if old := ua.abandoned[s.key]; old != nil {
+			old.successor.Store(s)
+			delete(ua.abandoned, s.key)
+		}
+		if ua.isProxy(s) {
+			ua.keepOpen(s)
+		}
 	}
 	waiting := s.waiting
 	s.waiting = nil
@@ -198,6 +230,9 @@ func (ua *UA) readStream(s *stream) error {
 	midMessage, largest := false, int64(0) // the scanner's buffer never shrinks
 	defer func() { s.budget.resize(largest, 0) }()
 	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		if len(data) > 0 {
+			s.reads.Add(1)
+		}
 		before := largest
 		if largest = max(largest, int64(len(data))); !s.budget.resize(before, largest) {
 			return 0, nil, errBudget
@@ -224,14 +259,22 @@ func (ua *UA) readStream(s *stream) error {
 	return scanner.Err()
 }
 
-func (ua *UA) streamEnded(s *stream) {
+func (ua *UA) forget(s *stream) {
 	s.ended = true
+	s.watch.timer.stop()
 	s.keepAlive.stop()
 	s.finish()
 	delete(ua.streams, s)
 	if ua.dialled[s.key] == s {
 		delete(ua.dialled, s.key)
 	}
+}
+
+func (ua *UA) streamEnded(s *stream) {
+	if s.ended { // it was abandoned
+		return
+	}
+	ua.forget(s)
 	for tx := range s.clients {
 		tx.fail(unreachable(errStreamEnded))
 	}

@@ -24,6 +24,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -54,6 +55,9 @@ type Config struct {
 	// OnDisconnect is told that a TCP or TLS connection has ended.
 	// The connection that carries all traffic to Proxy is reported as the zero Flow.
 	OnDisconnect func(Flow)
+	// OnSilence is told that a connection to Proxy has given no sign of life for some seconds
+	// after a request. It should call [UA.Abandon].
+	OnSilence func()
 	// Authorize answers a 401 or 407 with the header to send the request again with.
 	// If it is nil or returns false, the challenge is the request's response.
 	Authorize func(req *callsetup.Request, challenge *callsetup.Response) (callsetup.Field, bool)
@@ -86,7 +90,9 @@ const (
 type UA struct {
 	cfg       Config
 	proxy     Flow
-	addr      netip.AddrPort
+	addr      atomic.Pointer[netip.AddrPort]
+	way       atomic.Pointer[way]
+	moved     atomic.Bool // addr is not the first
 	tlsAddr   netip.AddrPort
 	packets   net.PacketConn
 	listeners []net.Listener
@@ -104,6 +110,7 @@ type UA struct {
 	streams      map[*stream]struct{}
 	connections  uint64 // so far
 	dialled      map[dialKey]*stream
+	abandoned    map[dialKey]*stream // until each has a successor
 	noTCP        map[string]bool
 	names        map[string]*resolution
 	clients      map[string]*clientTx
@@ -134,7 +141,7 @@ func New(ctx context.Context, cfg Config) (*UA, error) {
 	ua := &UA{
 		cfg: cfg, instance: token(), unhandled: make(chan struct{}, maxUnhandled),
 		timers: map[*timer]struct{}{}, streams: map[*stream]struct{}{}, dialled: map[dialKey]*stream{},
-		noTCP: map[string]bool{}, names: map[string]*resolution{},
+		abandoned: map[dialKey]*stream{}, noTCP: map[string]bool{}, names: map[string]*resolution{},
 		clients: map[string]*clientTx{}, servers: map[string]*serverTx{}, dialogs: map[dialogKey]*Dialog{},
 	}
 	ua.work.init()
@@ -158,7 +165,7 @@ func New(ctx context.Context, cfg Config) (*UA, error) {
 }
 
 // Addr returns the advertised address of the UDP and TCP sockets.
-func (ua *UA) Addr() netip.AddrPort { return ua.addr }
+func (ua *UA) Addr() netip.AddrPort { return *ua.addr.Load() }
 
 // TLSAddr returns the advertised address of the TLS listener, if there is one.
 func (ua *UA) TLSAddr() netip.AddrPort { return ua.tlsAddr }
@@ -184,7 +191,7 @@ func (ua *UA) sentBy(transport Transport) netip.AddrPort {
 	if transport == TLS && ua.tlsAddr.IsValid() {
 		return ua.tlsAddr
 	}
-	return ua.addr
+	return ua.Addr()
 }
 
 // Drain waits until every request handed in has its final response.

@@ -54,7 +54,14 @@ type Observed struct{ Response *callsetup.Response }
 
 // Lost says that the server cannot reach the client any more, as when the connection
 // has dropped.
-type Lost struct{ Cause error }
+type Lost struct {
+	Cause error
+	// Now says that the network has changed, so that there is no reason to wait.
+	Now bool
+}
+
+// Hurry says that a priority request waits. It ends a back-off, also one that is about to begin.
+type Hurry struct{}
 
 // SetSettings changes the service settings. The ClientID in them is ignored.
 type SetSettings struct{ Settings callsetup.ClientSettings }
@@ -70,6 +77,7 @@ func (Token) event()       {}
 func (Answered) event()    {}
 func (Observed) event()    {}
 func (Lost) event()        {}
+func (Hurry) event()       {}
 func (SetSettings) event() {}
 func (Stop) event()        {}
 func (Tick) event()        {}

@@ -24,8 +24,16 @@ const (
 	defaultLifetime  = 600000 * time.Second // TS 24.229 5.1.1.2.1
 	defaultKeepAlive = 30 * time.Second
 
-	minBackoff, maxBackoff = time.Second, 30 * time.Second
-	maxRetryAfter          = 10 * time.Minute
+	// recovery is how long before the end of a keep-alive period the refresh is sent: time to
+	// find the connection dead and to register again.
+	recovery = 6 * time.Second
+
+	// With the wait for a handshake, maxBackoff brings a client back within 30 s of its network.
+	minBackoff, maxBackoff = time.Second, 24 * time.Second
+	pressedBackoff         = 4 * time.Second
+	// For hurryTime after a [Hurry], attempts begin as little as hurriedGap apart.
+	hurryTime, hurriedGap = 3 * time.Second, 500 * time.Millisecond
+	maxRetryAfter         = 10 * time.Minute
 	// steady is how long a client must have been ready for its failures to be forgotten.
 	steady = time.Minute
 	// doubtInterval keeps a run of failed requests from becoming a run of probes.
@@ -52,10 +60,12 @@ type Config struct {
 	Settings  callsetup.ClientSettings
 
 	Lifetime time.Duration // to ask for the registration; the default is 600,000 s
-	// KeepAlive is how often the settings are refreshed. That shows whether the server
-	// still knows the client, and holds a NAT open. The default is 30 s. If it is negative
-	// they are refreshed only when they would expire.
+	// KeepAlive is the longest that a lost client stays lost. The settings are refreshed a
+	// little more often: that shows whether the server still knows the client, and holds a NAT
+	// open. The default is 30 s. If it is negative they are refreshed only when they would expire.
 	KeepAlive time.Duration
+	// Pressed, if set, reports whether back-offs must be short just now.
+	Pressed func() bool
 
 	Rand io.Reader // spreads the retries of many clients
 }
@@ -74,11 +84,13 @@ type Machine struct {
 	lastID  ID
 	pending *exchange
 
-	readyAt  time.Time // zero until the first time
-	doubtAt  time.Time // when a doubt may next cause a probe
-	retryAt  time.Time
-	failures int
-	refused  bool
+	readyAt   time.Time // zero until the first time
+	doubtAt   time.Time // when a doubt may next cause a probe
+	retryAt   time.Time
+	triedAt   time.Time // when the latest attempt began
+	hurryEnds time.Time
+	failures  int
+	refused   bool
 
 	now time.Time
 	out []Output
@@ -170,9 +182,9 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 			voice.refreshAt = slices.MinFunc([]time.Time{voice.refreshAt, m.doubtAt}, time.Time.Compare)
 		}
 	case Lost:
-		if m.state == Ready { // otherwise the request under way fails too
-			m.fail(cmp.Or(ev.Cause, errors.New("registration: lost")), 0)
-		}
+		m.lost(ev)
+	case Hurry:
+		m.hurry()
 	case SetSettings:
 		m.cfg.Settings = ev.Settings
 		m.version++
@@ -197,8 +209,30 @@ func suspicious(res *callsetup.Response) bool {
 
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }
 
+func (m *Machine) lost(ev Lost) {
+	if ev.Now {
+		m.hurry()
+	}
+	// Unless the network has changed, the request under way fails by itself.
+	if m.state == Ready || ev.Now && m.pending != nil && m.state != Leaving && !m.readyAt.IsZero() {
+		m.fail(cmp.Or(ev.Cause, errors.New("registration: lost")), 0)
+	}
+}
+
+func (m *Machine) hurry() {
+	m.hurryEnds = m.now.Add(hurryTime)
+	m.shortenBackoff()
+}
+
+func (m *Machine) shortenBackoff() {
+	soonest := slices.MaxFunc([]time.Time{m.now, m.triedAt.Add(hurriedGap)}, time.Time.Compare)
+	if m.now.Before(m.hurryEnds) && soonest.Before(m.retryAt) {
+		m.retryAt = soonest
+	}
+}
+
 func (m *Machine) prepare() {
-	m.state = Preparing
+	m.state, m.triedAt = Preparing, m.now
 	m.emit(NeedToken{Refused: m.refused})
 }
 
@@ -312,7 +346,7 @@ func (m *Machine) published(s *service, x *exchange, h callsetup.Header) {
 	if s.icsi != callsetup.ServiceMCPTT {
 		return
 	}
-	if probe := m.now.Add(m.cfg.KeepAlive); m.cfg.KeepAlive > 0 && probe.Before(s.refreshAt) {
+	if probe := m.now.Add(max(m.cfg.KeepAlive-recovery, m.cfg.KeepAlive/2)); m.cfg.KeepAlive > 0 && probe.Before(s.refreshAt) {
 		s.refreshAt = probe
 	}
 	if news && s.version == m.version {
@@ -346,9 +380,13 @@ func (m *Machine) fail(err error, atLeast time.Duration) {
 	var random [1]byte
 	_, _ = m.cfg.Rand.Read(random[:]) // without it the wait is merely not spread
 	wait := min(minBackoff<<min(m.failures, 8), maxBackoff)
+	if m.cfg.Pressed != nil && m.cfg.Pressed() {
+		wait = min(wait, pressedBackoff)
+	}
 	m.failures++
 	m.reset(BackingOff)
 	m.retryAt = m.now.Add(atLeast + wait/2 + wait/2*time.Duration(random[0])/255)
+	m.shortenBackoff()
 	failure.RetryAt = m.retryAt
 	m.emit(failure)
 }

@@ -114,7 +114,7 @@ func readyBench(t *testing.T, cfg registration.Config, granted ...string) *bench
 func TestFromStartToStop(t *testing.T) {
 	b := readyBench(t, registration.Config{})
 	b.want(registration.Start{}, "error")
-	b.want(b.after(30*time.Second), "PUBLISH mcptt e1")
+	b.want(b.after(24*time.Second), "PUBLISH mcptt e1")
 	b.want(registration.SetSettings{Settings: callsetup.ClientSettings{AnswerMode: callsetup.AnswerManual}}, "")
 	b.want(b.answer(200, "SIP-ETag: e2"), "PUBLISH mcptt request-uri manual e2")
 	b.want(b.answer(200, "SIP-ETag: e3", "Expires: 20"), "Published")
@@ -183,27 +183,46 @@ func TestSignsOfBeingForgottenAreChecked(t *testing.T) {
 	}
 }
 
+func TestBackOffsGiveWayToUrgency(t *testing.T) {
+	pressed, down := false, registration.Token{Err: errors.New("down")}
+	b := readyBench(t, registration.Config{Pressed: func() bool { return pressed }})
+	b.now = b.now.Add(time.Second)
+	b.want(registration.Lost{Now: true}, "Failed ready 0s")
+	b.want(b.after(0), "NeedToken{false}")
+	b.want(down, "Failed preparing 500ms") // not in a tight loop
+	b.run(b.after(500 * time.Millisecond))
+	b.now = b.now.Add(time.Minute)
+	b.want(down, "Failed preparing 4s")
+	b.run(b.after(4 * time.Second))
+	b.want(down, "Failed preparing 8s")
+	b.now, pressed = b.now.Add(time.Second), true
+	b.want(registration.Hurry{}, "")
+	b.want(b.after(0), "NeedToken{false}")
+	b.now = b.now.Add(time.Minute)
+	b.want(down, "Failed preparing 4s")
+}
+
 func TestBackingOff(t *testing.T) {
 	b, lost := readyBench(t, registration.Config{KeepAlive: -1}), registration.Lost{Cause: errors.New("dropped")}
 	stale := b.answer(200)
 	b.want(lost, "Failed ready 1s")
 	b.want(stale, "")
 	wait := time.Second
-	for _, seconds := range []time.Duration{2, 4, 8, 16, 30, 30} {
+	for _, seconds := range []time.Duration{2, 4, 8, 16, 24, 24} {
 		b.want(b.after(wait), "NeedToken{false}")
 		wait = seconds * time.Second
 		b.want(registration.Token{Err: errors.New("down")}, "Failed preparing "+wait.String())
 	}
 	b.run(b.after(wait))
 	b.want(token, firstRegister)
-	b.want(b.answer(503, "Retry-After: 90;duration=5"), "Failed registering 2m0s")
-	b.run(b.after(2 * time.Minute))
+	b.want(b.answer(503, "Retry-After: 90;duration=5"), "Failed registering 1m54s")
+	b.run(b.after(114 * time.Second))
 	b.want(token, firstRegister)
-	b.want(b.answer(403), "Failed registering 30s")
-	b.want(b.after(30*time.Second), "NeedToken{true}")
+	b.want(b.answer(403), "Failed registering 24s")
+	b.want(b.after(24*time.Second), "NeedToken{true}")
 	b.getReady()
-	b.want(lost, "Failed ready 30s") // it did not last
-	b.run(b.after(30 * time.Second))
+	b.want(lost, "Failed ready 24s") // it did not last
+	b.run(b.after(24 * time.Second))
 	b.getReady()
 	b.now = b.now.Add(time.Minute)
 	b.want(lost, "Failed ready 1s")

@@ -1,0 +1,105 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+)
+
+// Why the client gives its connection up.
+var (
+	errSilence        = errors.New("the connection has gone silent")
+	errNetworkChanged = errors.New("the network has changed")
+)
+
+type networkState struct {
+	overUDP bool
+	// displaced says that the server has seen, or may see, the client at another address than its SDP gives.
+	displaced     bool
+	checking      bool      // the local address
+	lastEmergency time.Time // when news of one, or of an alert, last came
+}
+
+// emergencyMemory is how long after its latest news an emergency keeps back-offs short.
+const emergencyMemory = time.Hour
+
+// NetworkChanged tells the client that the device has another address or another network, or
+// has got one back. The client drops its connection and registers again at once, and its
+// calls go on. Without this it finds out by itself, but an idle client only within
+// [IdentityConfig.KeepAlive].
+func (c *Client) NetworkChanged() {
+	_ = c.act(func() error { // a client that is closing has no use for a network
+		c.reconnect(errNetworkChanged)
+		return nil
+	})
+}
+
+// reconnect drops the connection and registers again at once, whatever the back-off.
+func (c *Client) reconnect(cause error) {
+	c.network.displaced = c.network.displaced || errors.Is(cause, errNetworkChanged)
+	c.ua.Abandon()
+	if web := c.identity.web; web != nil {
+		web.CloseIdleConnections()
+	}
+	c.reopenPorts()
+	c.later(func() { c.tellRegistration(registration.Lost{Cause: cause, Now: true}) })
+}
+
+// hurry is for each time that a priority request is sent or has to wait. It ends any
+// back-off, and has a dead connection found and replaced within about two seconds.
+func (c *Client) hurry() {
+	c.checkAddress()
+	c.later(func() {
+		c.ua.Hurry()
+		c.tellRegistration(registration.Hurry{})
+	})
+}
+
+// checkAddress reconnects if the device's address has changed. It sends nothing to find out.
+func (c *Client) checkAddress() {
+	if c.network.checking {
+		return
+	}
+	c.network.checking = true
+	c.spawn(func(ctx context.Context) {
+		changed := c.ua.Readdress(ctx)
+		c.whileOpen(func() {
+			if c.network.checking = false; changed {
+				c.reconnect(errNetworkChanged)
+			}
+		})
+	})
+}
+
+// noteNAT reads from a response where the server saw its request come from (RFC 3261 18.2.1).
+func (c *Client) noteNAT(res *callsetup.Response) {
+	_, params := callsetup.SplitParams(res.Header.Get("Via"))
+	if seen, err := netip.ParseAddr(params.Get("received")); err == nil && !sameHost(seen, c.ua.Addr().Addr()) {
+		c.network.displaced = true
+	}
+}
+
+// reopenPorts has each session show the server where it is now.
+func (c *Client) reopenPorts() {
+	for _, p := range c.calls.ports {
+		p.openNAT()
+	}
+}
+
+func (c *Client) noteEmergency(o call.Output) {
+	switch o.(type) {
+	case call.EmergencyChanged, call.AlertReceived:
+		c.network.lastEmergency = time.Now()
+	}
+}
+
+// pressed reports whether the user has a call or has heard of an emergency, and so must not be
+// kept waiting by a long back-off.
+func (c *Client) pressed() bool {
+	return len(c.calls.byID) > 0 || time.Since(c.network.lastEmergency) < emergencyMemory
+}

@@ -1,0 +1,100 @@
+package sipua
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+// A tether ties together the flows to one peer, so that they all follow when it moves.
+// It belongs to the loop.
+type tether struct {
+	flow    Flow // the latest, once the peer has moved
+	pending []*clientTx
+}
+
+// Tie returns f as a flow to the same peer as latest, which [UA.Move] has returned. It stays
+// the way to that peer until the next Move.
+func (f Flow) Tie(latest Flow) Flow {
+	f.tether, f.moves = latest.tether, latest.moves
+	return f
+}
+
+// Move says that the peer at from is now at to, which the caller must have had proved.
+// Dialogs on from, and on flows tied to it, go there from now on, and the requests that are
+// still unanswered are sent there again. It returns the flow to use, and to tie others to.
+func (ua *UA) Move(from, to Flow) Flow {
+	if to = to.Tie(from); to.tether == nil {
+		to.tether = new(tether)
+		return to
+	}
+	if to.Transport == from.Transport && to.Addr == from.Addr && to.stream == from.stream {
+		return to
+	}
+	to.moves++
+	ua.post(func() {
+		t := to.tether
+		t.flow = to
+		for _, tx := range slices.Clone(t.pending) {
+			if !tx.proceeding {
+				tx.send()
+			}
+		}
+	})
+	return to
+}
+
+// current returns the flow that has replaced f, or f.
+func (f Flow) current() Flow {
+	if f.tether != nil && f.tether.flow.moves > f.moves {
+		return f.tether.flow
+	}
+	return f
+}
+
+// A way is the pair of addresses between which the network would carry SIP to the proxy.
+type way struct{ local, remote netip.AddrPort }
+
+// Readdress asks the system which of its addresses reaches the proxy, and reports whether that
+// has changed since it last asked. An agent that listens on a wildcard advertises the new
+// one. It sends nothing, but it blocks: the first call may have to look a name up.
+func (ua *UA) Readdress(ctx context.Context) (changed bool) {
+	proxy, before := ua.proxy.Addr, ua.way.Load()
+	if before != nil {
+		proxy = before.remote.String()
+	}
+	local, remote, err := ua.route(ctx, proxy)
+	if err != nil || before != nil && before.local.Addr() == local.Addr() || !ua.way.CompareAndSwap(before, &way{local, remote}) {
+		return false
+	}
+	host, _, _ := net.SplitHostPort(ua.cfg.Addr) // it has been listened on
+	if bound, _ := netip.ParseAddr(host); !ua.cfg.Advertise.IsValid() && (host == "" || bound.IsUnspecified()) {
+		at := netip.AddrPortFrom(local.Addr(), ua.Addr().Port())
+		if *ua.addr.Swap(&at) != at {
+			ua.moved.Store(true)
+		}
+	}
+	return before != nil
+}
+
+var literalAddress = regexp.MustCompile(`(\[[^]]+]|\d+\.[\d.]+):\d+`)
+
+// updateContact puts the agent's address in place of an earlier one, which dialogs and the
+// machines above them remember.
+func (ua *UA) updateContact(h callsetup.Header) {
+	if !ua.moved.Load() {
+		return
+	}
+	at := ua.Addr()
+	for i, f := range h {
+		if old := literalAddress.FindString(f.Value); f.Name == "Contact" && strings.HasSuffix(old, ":"+strconv.Itoa(int(at.Port()))) {
+			h[i].Value = strings.Replace(f.Value, old, at.String(), 1)
+		}
+	}
+}

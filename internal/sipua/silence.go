@@ -1,0 +1,142 @@
+package sipua
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+// A connection whose path has gone gives no error for many minutes. So one that stays
+// silent after a request is asked for a sign of life, and then reported.
+const (
+	askAfter       = 1500 * time.Millisecond
+	patience       = 4 * time.Second
+	urgentPatience = 2 * time.Second
+	// firstPatience is added until a connection has been heard: its handshake has just
+	// proved the path, so the peer is more likely busy than gone.
+	firstPatience = 6 * time.Second
+	// slowestByte lets a request leave at 128 kbit/s before its answer is missed.
+	slowestByte = time.Second / 16_000
+	// redialAfter is TCP's first wait for a handshake. Later ones are ever longer.
+	redialAfter = time.Second
+)
+
+var errAbandoned = errors.New("connection given up")
+
+// A watch is the wait for anything at all to arrive on a stream.
+type watch struct {
+	timer     *timer // nil while nothing is awaited
+	reads     uint64 // the stream's, when the wait began
+	ends      time.Time
+	roundTrip time.Duration // the shortest seen
+}
+
+// expect reports the stream if nothing arrives within limit, and asks before that.
+func (ua *UA) expect(s *stream, ask, limit time.Duration) {
+	if ua.cfg.OnSilence == nil || s.key.address != ua.proxy.Addr {
+		return
+	}
+	w, reads := &s.watch, s.reads.Load()
+	if limit += min(4*w.roundTrip, dialTimeout); reads == 0 {
+		limit += firstPatience
+	}
+	ends := time.Now().Add(limit)
+	if w.timer != nil && w.reads == reads && !ends.Before(w.ends) {
+		return
+	}
+	ifSilent := func(wait time.Duration, f func()) {
+		w.timer = ua.after(wait, func() {
+			if w.timer = nil; s.reads.Load() == reads && !s.ended {
+				f()
+			}
+		})
+	}
+	w.timer.stop()
+	w.reads, w.ends = reads, ends
+	ifSilent(ask, func() {
+		ifSilent(limit-ask, ua.cfg.OnSilence)
+		_ = s.send(ping) // a failure shows at the next read
+		ua.after(askAfter/2, func() {
+			if s.reads.Load() == reads && !s.ended {
+				ua.askProxy(s)
+			}
+		})
+	})
+}
+
+// askProxy is for a proxy that answers no ping. Whoever gets this must answer it (RFC 3261 11).
+func (ua *UA) askProxy(s *stream) {
+	uri := "sip:" + ua.proxy.Addr
+	ua.writeMessage(link{stream: s}, ua.withVia(&callsetup.Request{Method: callsetup.MethodOptions, URI: uri, Header: callsetup.Header{
+		{Name: "Max-Forwards", Value: "0"},
+		{Name: "From", Value: withTag(bracket(ua.Contact("")), token())},
+		{Name: "To", Value: bracket(uri)},
+		{Name: "Call-ID", Value: token()},
+		{Name: "CSeq", Value: sequenceValue(1, callsetup.MethodOptions)},
+	}}, link{stream: s}, newBranch()))
+}
+
+// Hurry is for when a request cannot wait for timers that an outage has stretched. It
+// tests the connections to the proxy at once, dials again where a dial hangs, and
+// repeats the requests that are unanswered over UDP.
+func (ua *UA) Hurry() {
+	ua.post(func() {
+		for _, s := range ua.dialled {
+			if s.conn != nil {
+				ua.expect(s, askAfter/3, urgentPatience)
+			} else if time.Since(s.dialledAt) >= redialAfter {
+				ua.attempt(s)
+			}
+		}
+		for _, tx := range ua.clients {
+			if !tx.finished && !tx.proceeding && tx.link.stream == nil && time.Since(tx.sentAt) >= redialAfter {
+				tx.sentAt = time.Now()
+				ua.writeMessage(tx.link, tx.req)
+			}
+		}
+	})
+}
+
+// Abandon drops the connections that the agent has dialled, and what it has learnt of the
+// network. What has not left yet never will. Requests in a dialog are sent once more on a
+// new connection, and the others fail. OnDisconnect is not told.
+func (ua *UA) Abandon() {
+	ua.post(func() {
+		clear(ua.noTCP)
+		var open []*stream
+		for _, s := range ua.dialled {
+			if s.conn == nil {
+				ua.attempt(s)
+			} else {
+				open = append(open, s)
+			}
+		}
+		for _, s := range open {
+			reset(s.conn)
+			ua.forget(s)
+			ua.abandoned[s.key] = s
+			for tx := range s.clients {
+				if tagOf(tx.req.Header.Get("To")) != "" && !tx.proceeding && tx.attempts == 1 {
+					tx.send()
+				} else {
+					tx.fail(unreachable(errAbandoned))
+				}
+			}
+		}
+	})
+}
+
+// reset closes a connection so that the system does not go on sending what is queued: an
+// emergency call that its caller has given up would otherwise start when the network is back.
+func reset(conn net.Conn) {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	if tcp, ok := conn.(interface{ SetLinger(int) error }); ok {
+		_ = tcp.SetLinger(0) // fails only once closed
+	}
+	conn.Close()
+}

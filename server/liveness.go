@@ -1,0 +1,85 @@
+package server
+
+import (
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+)
+
+// A client in a call whose ports have been silent for silentRounds rounds is asked by SIP
+// whether it is still there. If it is not, its dialog ends with that request, 32 s later.
+const (
+	rollCallRound = 10 * time.Second
+	silentRounds  = 5
+)
+
+// crowdPatience is how long a user's clients have to answer before a new one takes the place of one.
+const crowdPatience = 2 * time.Second
+
+// locate has a client's requests, dialogs and media follow it to where the registrar has found it.
+func (s *Server) locate(b *binding, flow sipua.Flow) {
+	before := b.flow
+	if b.flow = s.ua.Move(before, flow); b.flow.Source == before.Source || b.ports == 0 {
+		return
+	}
+	for _, p := range s.media.ports {
+		if p.client == b {
+			p.clientMoved(flow.Source.Addr().Unmap())
+		}
+	}
+}
+
+func (p *port) noteLife() {
+	if !p.alive.Load() {
+		p.alive.Store(true)
+	}
+}
+
+// rollCall finds the clients that have vanished from their calls.
+func (m *mediaPlane) rollCall() {
+	for id, p := range m.ports {
+		d := m.s.calls.dialogs[id]
+		if p.alive.Swap(false) || p.seat.Load() == nil || d == nil {
+			p.silence = 0
+		} else if p.silence++; p.silence == silentRounds {
+			d.send(&callsetup.Request{Method: callsetup.MethodOptions}, func(*callsetup.Response) { p.silence = 0 })
+		}
+	}
+	m.nextRollCall.set(time.Now().Add(rollCallRound), len(m.rooms) > 0)
+}
+
+// clearCrowd runs then once it is known which of the clients that stand in a claim's way are dead.
+func (s *Server) clearCrowd(claim *registrar.Claim, then func()) {
+	silent := map[*registrar.Binding]bool{}
+	crowd := s.identity.registrar.Crowd(time.Now(), claim)
+	if len(crowd) == 0 {
+		then()
+		return
+	}
+	var limit *alarm
+	finish := func() {
+		limit.set(time.Time{}, false)
+		for held := range silent {
+			s.tellRegistrar(registrar.Unreachable{Binding: held}, nil)
+		}
+		silent = nil
+		then()
+	}
+	limit = s.newAlarm(finish)
+	limit.set(time.Now().Add(crowdPatience), true)
+	waiting := len(crowd)
+	for _, held := range crowd {
+		silent[held] = true
+		s.send(s.identity.bindings[held], &callsetup.Request{Method: callsetup.MethodOptions}, func(res *callsetup.Response) {
+			// A proxy says with these that the client is gone (RFC 5626 11.5).
+			if !sipua.Local(res) && res.Status != 408 && res.Status != 430 && res.Status != 480 {
+				delete(silent, held)
+			}
+			if waiting--; waiting == 0 && silent != nil {
+				finish()
+			}
+		})
+	}
+}
