@@ -27,7 +27,7 @@ func (p privateKeys) Seal(now time.Time, id call.ID, peer string) ([]byte, error
 	if err != nil {
 		return nil, err
 	}
-	message, err := p.c.keys.ring.Seal(rand.Reader, now, key, mikey.Envelope{From: p.c.user, To: peer})
+	message, err := p.c.peerRing().Seal(rand.Reader, now, key, mikey.Envelope{From: p.c.user, To: peer, ToKMS: p.c.peerKMS(peer)})
 	if err == nil {
 		p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, key, true})
 	}
@@ -39,7 +39,7 @@ func (p privateKeys) Open(now time.Time, id call.ID, message []byte, peers []str
 	if len(peers) == 1 {
 		signer = peers[0]
 	}
-	opened, err := p.c.keys.ring.Open(message, signer)
+	opened, err := p.c.peerRing().Open(message, signer)
 	if err != nil {
 		return "", err
 	}
@@ -47,6 +47,10 @@ func (p privateKeys) Open(now time.Time, id call.ID, message []byte, peers []str
 		signer = peers[i]
 	} else if len(peers) > 0 {
 		return "", mikey.ErrWrongSender
+	}
+	signer = cmp.Or(signer, opened.From.URI)
+	if err := p.c.checkPeerKMS(signer, opened.From.KMS); err != nil {
+		return "", err
 	}
 	if purpose := opened.Key.ID.Purpose(); purpose != mikey.PCK {
 		return "", fmt.Errorf("the key is a %v", purpose)
@@ -58,7 +62,7 @@ func (p privateKeys) Open(now time.Time, id call.ID, message []byte, peers []str
 		return "", err
 	}
 	p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, opened.Key, false})
-	return cmp.Or(signer, opened.From.URI), nil
+	return signer, nil
 }
 
 // installPrivateKeys gives calls their new keys, and forgets those of calls that came to nothing.

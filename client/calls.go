@@ -44,6 +44,8 @@ func (c *Client) startCalls() error {
 	s.regroups, s.voices = map[string]regroup{}, map[string]*voice{}
 	s.alarm = c.newAlarm(func() { c.tell(call.Tick{}) })
 	s.rebuild = c.newAlarm(c.rebuildSessions)
+	c.keys.peers.alarm = c.newAlarm(c.followPeerKMSs)
+	c.hooks.configured.add(c.followPeerKMSs)
 	c.hooks.configured.add(c.reconfigureCalls)
 	c.hooks.rekeyed.add(c.reconfigureCalls)
 	c.hooks.authorised.add(func() { c.later(c.rebuildSessions) })

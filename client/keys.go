@@ -15,6 +15,7 @@ import (
 type keyState struct {
 	ring   *mikey.Keyring
 	replay mikey.ReplayGuard // for all keys that are sealed for the moment
+	peers  peerKMSState
 	csk    *mikey.Key
 	oldCSK []mikey.Key // the one before, which messages under way may still use
 	groups map[string][]mikey.Key

@@ -25,6 +25,7 @@ type keyFetcher struct {
 
 	mu       sync.Mutex // one fetch at a time, since each may bring a new transport key
 	security *kms.Security
+	name     string // the KMS URI, once its certificate has come
 }
 
 // FetchKeys gets the KMS's certificate and the keys of cfg.User, with cfg.Identity.Token.
@@ -58,7 +59,8 @@ func (k *keyFetcher) fetch(ctx context.Context, held *mikey.Keyring) (*mikey.Key
 	var keys *kms.Response
 	certificate, err := k.ask(ctx, kms.InitPath, k.address)
 	if err == nil {
-		keys, err = k.ask(ctx, kms.KeyProvPath, certificate.KMSURI)
+		k.name = certificate.KMSURI
+		keys, err = k.ask(ctx, kms.KeyProvPath, k.name)
 	}
 	if err == nil {
 		ring, err = kms.NewKeyring(certificate, keys)
@@ -149,6 +151,7 @@ func (c *Client) refreshKeys(ctx context.Context, fetcher *keyFetcher) error {
 	c.whileOpen(func() {
 		if err == nil {
 			err = c.setKeys(Keys{Ring: ring})
+			c.fetchPeerKMSs()
 		}
 		if c.keys.ring != nil {
 			c.identity.keyAlarm.set(renewalTime(c.keys.ring, c.user, time.Now()), true)

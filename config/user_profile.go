@@ -1,7 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"encoding/xml"
+	"slices"
 
 	"github.com/go-mcptt/mcptt/internal/xmlio"
 	"github.com/go-mcptt/mcptt/xmlext"
@@ -19,11 +21,13 @@ type UserProfile struct {
 	ProfileName string `xmlio:"ProfileName"`
 	Preselected bool   `xmlio:"Pre-selected-indication,flag"`
 
-	Aliases         []string `xmlio:"Common/UserAlias/alias-entry"`
-	User            Entry    `xmlio:"Common/MCPTTUserID"`
-	PrivateCalls    []Entry  `xmlio:"Common/PrivateCall/PrivateCallList/PrivateCallURI"` // whom the user may call
-	EmergencyCallee *Callee  `xmlio:"Common/PrivateCall/EmergencyCall/MCPTTPrivateRecipient"`
-	MaxGroupCalls   uint32   `xmlio:"Common/MCPTT-group-call/MaxSimultaneousCallsN6"`
+	Aliases      []string `xmlio:"Common/UserAlias/alias-entry"`
+	User         Entry    `xmlio:"Common/MCPTTUserID"`
+	PrivateCalls []Entry  `xmlio:"Common/PrivateCall/PrivateCallList/PrivateCallURI"` // whom the user may call
+	// PrivateCallKMS is the KMS of those in PrivateCalls who have none of their own.
+	PrivateCallKMS  string  `xmlio:"Common/PrivateCall/PrivateCallList/anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"`
+	EmergencyCallee *Callee `xmlio:"Common/PrivateCall/EmergencyCall/MCPTTPrivateRecipient"`
+	MaxGroupCalls   uint32  `xmlio:"Common/MCPTT-group-call/MaxSimultaneousCallsN6"`
 	// Where an emergency call, an imminent peril call and an alert go.
 	EmergencyGroup     *Entry  `xmlio:"Common/MCPTT-group-call/EmergencyCall/MCPTTGroupInitiation/entry"`
 	ImminentPerilGroup *Entry  `xmlio:"Common/MCPTT-group-call/ImminentPerilCall/MCPTTGroupInitiation/entry"`
@@ -32,18 +36,32 @@ type UserProfile struct {
 	Organization       string  `xmlio:"Common/MissionCriticalOrganization"`
 	ParticipantType    string  `xmlio:"Common/ParticipantType"`
 
-	Groups               []GroupEntry `xmlio:"OnNetwork/MCPTTGroupInfo/entry"`
-	MaxAffiliations      *uint32      `xmlio:"OnNetwork/MaxAffiliationsN2"`
-	MaxTransmissions     *uint32      `xmlio:"OnNetwork/MaxSimultaneousTransmissionsN7"`
-	ImplicitAffiliations []Entry      `xmlio:"OnNetwork/ImplicitAffiliations/entry"`
-	PrivateAlert         *Entry       `xmlio:"OnNetwork/PrivateEmergencyAlert/entry"`
-	RemoteGroupSelection []Entry      `xmlio:"OnNetwork/anyExt/RemoteGroupSelectionURIList/entry"` // whose selected group the user may change
-	FunctionalAliases    []AliasEntry `xmlio:"OnNetwork/anyExt/FunctionalAliasList/entry"`
-	IncomingPrivateCalls []Entry      `xmlio:"OnNetwork/anyExt/IncomingPrivateCallList/PrivateCallURI"` // who may call the user
-	MaxAuthorizations    uint32       `xmlio:"OnNetwork/anyExt/user-max-simultaneous-authorizations"`
+	Groups                 []GroupEntry `xmlio:"OnNetwork/MCPTTGroupInfo/entry"`
+	MaxAffiliations        *uint32      `xmlio:"OnNetwork/MaxAffiliationsN2"`
+	MaxTransmissions       *uint32      `xmlio:"OnNetwork/MaxSimultaneousTransmissionsN7"`
+	ImplicitAffiliations   []Entry      `xmlio:"OnNetwork/ImplicitAffiliations/entry"`
+	PrivateAlert           *Entry       `xmlio:"OnNetwork/PrivateEmergencyAlert/entry"`
+	RemoteGroupSelection   []Entry      `xmlio:"OnNetwork/anyExt/RemoteGroupSelectionURIList/entry"` // whose selected group the user may change
+	FunctionalAliases      []AliasEntry `xmlio:"OnNetwork/anyExt/FunctionalAliasList/entry"`
+	IncomingPrivateCalls   []Entry      `xmlio:"OnNetwork/anyExt/IncomingPrivateCallList/PrivateCallURI"` // who may call the user
+	IncomingPrivateCallKMS string       `xmlio:"OnNetwork/anyExt/IncomingPrivateCallList/anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"`
+	MaxAuthorizations      uint32       `xmlio:"OnNetwork/anyExt/user-max-simultaneous-authorizations"`
 
 	Rules []UserRule `xmlio:"cp:ruleset/rule"`
 	Extra *xmlext.Extra
+}
+
+// KMSOf returns the URI of another user's KMS, or nothing if it is the one in the initial
+// configuration (TS 24.379 6.2.8.3.9, TS 24.484 8.3.2.7).
+func (p *UserProfile) KMSOf(user string) string {
+	isUser := func(e Entry) bool { return e.URI == user }
+	if i := slices.IndexFunc(p.PrivateCalls, isUser); i >= 0 {
+		return cmp.Or(p.PrivateCalls[i].KMS, p.PrivateCallKMS)
+	}
+	if i := slices.IndexFunc(p.IncomingPrivateCalls, isUser); i >= 0 {
+		return cmp.Or(p.IncomingPrivateCalls[i].KMS, p.IncomingPrivateCallKMS)
+	}
+	return ""
 }
 
 // An Entry names a user, a group or a functional alias.
@@ -51,6 +69,7 @@ type Entry struct {
 	Info        EntryInfo `xmlio:"@entry-info"`
 	URI         string    `xmlio:"uri-entry,always"`
 	DisplayName string    `xmlio:"display-name"`
+	KMS         string    `xmlio:"anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"` // in a list of private calls
 	Extra       *xmlext.Extra
 }
 
