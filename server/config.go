@@ -70,6 +70,7 @@ type Config struct {
 	Location  LocationConfig
 	MBMS      MBMSConfig
 	Documents DocumentsConfig
+	Rates     RatesConfig
 
 	// Store keeps secrets and groups across restarts. With none, each start makes new
 	// keys, and clients have to log in again.

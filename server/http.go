@@ -30,7 +30,7 @@ type webState struct {
 
 // Handler returns the HTTP side of the server: login, keys and documents. It expects
 // to be mounted at the root of [Config.BaseURL].
-func (s *Server) Handler() http.Handler { return http.MaxBytesHandler(s.mux, maxHTTPBody) }
+func (s *Server) Handler() http.Handler { return s.limitHTTP(http.MaxBytesHandler(s.mux, maxHTTPBody)) }
 
 // HandleHTTP adds a route of your own to [Server.Handler], as [http.ServeMux.Handle] does.
 func (s *Server) HandleHTTP(pattern string, handler http.Handler) { s.mux.Handle(pattern, handler) }
@@ -69,11 +69,13 @@ func (s *Server) serveHTTP(context.Context) error {
 	w.server = &http.Server{
 		Handler: s.Handler(), ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug), MaxHeaderBytes: 64 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
-		ConnState: func(_ net.Conn, state http.ConnState) {
+		ConnContext: s.receiveHTTP,
+		ConnState: func(conn net.Conn, state http.ConnState) {
 			switch state {
 			case http.StateNew:
 				w.running.Add(1)
 			case http.StateClosed, http.StateHijacked:
+				s.limits.httpLobby.Leave(conn)
 				w.running.Done()
 			}
 		},

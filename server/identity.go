@@ -5,8 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -117,7 +115,7 @@ func (s *Server) origin(in *incoming) registrar.Origin {
 	ip := flow.Source.Addr().Unmap().WithZone("")
 	return registrar.Origin{
 		IP: ip, Addr: flow.Addr, Connection: flow.Connection(), TLS: flow.Transport == sipua.TLS,
-		Peer: slices.ContainsFunc(s.cfg.Identity.Peers, func(p netip.Prefix) bool { return p.Contains(ip) }),
+		Peer: s.isPeer(ip),
 	}
 }
 
@@ -184,7 +182,7 @@ func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
 	busy := func() {
 		in.reply(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "5"}}})
 	}
-	queued := s.background(func() func() {
+	work := func() func() {
 		if time.Since(arrived) > maxClaimWait {
 			s.counters.overloads.Add(1)
 			return busy
@@ -200,10 +198,8 @@ func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
 		return func() {
 			s.clearCrowd(claim, func() { s.tellRegistrar(registrar.Checked{Claim: claim}, in) })
 		}
-	})
-	if !queued {
-		busy()
 	}
+	s.backgroundFor(in.sip.Flow.Source.Addr(), job{work, busy})
 }
 
 // identify is the one place where the sender of a request outside a dialog is established.

@@ -217,6 +217,8 @@ func (s *Server) bearer(w http.ResponseWriter, r *http.Request, use idms.Use) (u
 	default:
 		if s.do(func() { u = s.userOf(&h) }); u == nil {
 			http.Error(w, "the user is unknown or disabled", http.StatusForbidden)
+		} else {
+			s.trustHTTP(r)
 		}
 	}
 	return u, h

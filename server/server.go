@@ -32,6 +32,7 @@ type Server struct {
 	mux      *http.ServeMux
 	web      webState
 	counters counters
+	limits   limits
 	work     workState
 	media    mediaPlane
 
@@ -98,6 +99,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	}
 	cfg.Users, cfg.Groups = nil, nil
 	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), alarms: map[*alarm]struct{}{}, lanes: map[lane][]waitingRequest{}}
+	s.limits.init(cfg.Rates)
 	s.startWork()
 	s.countClients()
 	// Early requests wait on the lock until every function is ready.

@@ -45,6 +45,12 @@ func (s *Server) startSIP(ctx context.Context) (err error) {
 		Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.cfg.TLS, Advertise: s.cfg.publicAddress(),
 		Identity: s.cfg.PSI, MaxUDPRequest: s.cfg.MaxUDPRequest, Logger: s.log,
 		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.Dial,
+		Admit: func(in *sipua.Incoming) (rank sipua.Rank, sender string) {
+			s.whileOpen(func() { rank, sender = s.rank(&incoming{s: s, sip: in, req: in.Request}) })
+			return rank, sender
+		},
+		OnOverload: func() { s.counters.overloads.Add(1) },
+		OnShun:     func() { s.counters.rateLimited.Add(1) },
 		OnRequest: func(in *sipua.Incoming) {
 			s.whileOpen(func() { s.dispatch(&incoming{s: s, sip: in, req: in.Request}) })
 		},
@@ -233,7 +239,7 @@ func (d *dialog) handler(onRequest func(*incoming), onEnd func()) sipua.Handler 
 		Request: func(sip *sipua.Incoming) {
 			d.s.whileOpen(func() {
 				d.s.counters.requests.Add(1)
-				if in := (&incoming{s: d.s, sip: sip, req: sip.Request}); in.open(d.with) {
+				if in := (&incoming{s: d.s, sip: sip, req: sip.Request}); in.withinRate(d.with) && in.open(d.with) {
 					onRequest(in)
 				}
 			})

@@ -21,14 +21,15 @@ type Stats struct {
 	DroppedNoFloor uint64 // RTP from members who may not talk
 	DroppedFlood   uint64 // datagrams past a member's rate
 	Overloads      uint64 // times that a bounded queue or table was full
+	RateLimited    uint64 // SIP and HTTP requests past their sender's rate
 }
 
 type counters struct {
-	clients, calls, legs, ports                   atomic.Int64
-	requests, refusals, callsStarted, emergencies atomic.Uint64
-	floorMessages, floorGrants                    atomic.Uint64
-	packetsIn, packetsOut                         atomic.Uint64
-	foreign, noFloor, flood, overloads            atomic.Uint64
+	clients, calls, legs, ports                     atomic.Int64
+	requests, refusals, callsStarted, emergencies   atomic.Uint64
+	floorMessages, floorGrants                      atomic.Uint64
+	packetsIn, packetsOut                           atomic.Uint64
+	foreign, noFloor, flood, overloads, rateLimited atomic.Uint64
 }
 
 // Stats returns the counters. It never waits for the server.
@@ -40,6 +41,7 @@ func (s *Server) Stats() Stats {
 		FloorMessages: c.floorMessages.Load(), FloorGrants: c.floorGrants.Load(),
 		PacketsIn: c.packetsIn.Load(), PacketsOut: c.packetsOut.Load(),
 		DroppedForeign: c.foreign.Load(), DroppedNoFloor: c.noFloor.Load(), DroppedFlood: c.flood.Load(), Overloads: c.overloads.Load(),
+		RateLimited: c.rateLimited.Load(),
 	}
 }
 

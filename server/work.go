@@ -1,9 +1,12 @@
 package server
 
 import (
+	"net/netip"
 	"runtime"
 	"sync"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/admit"
 )
 
 // Bounds of the queues that lead to the lock.
@@ -14,6 +17,7 @@ const (
 
 type workState struct {
 	jobs    chan func() (then func())
+	asked   askedJobs
 	posted  chan func()
 	done    chan struct{}
 	workers sync.WaitGroup
@@ -47,6 +51,40 @@ func (s *Server) background(work func() (then func())) bool {
 	}
 }
 
+// A job is slow work, and what to do instead if there is no room for it.
+type job struct {
+	work   func() (then func())
+	refuse func()
+}
+
+type askedJobs struct {
+	mu     sync.Mutex
+	queue  admit.Queue[netip.Addr, job]
+	queued chan struct{} // holds a value for each job
+}
+
+// backgroundFor is background for work that anyone can ask for. Sources take turns, and in
+// a full queue the one with the most gives way. Call it under the lock.
+func (s *Server) backgroundFor(source netip.Addr, j job) {
+	a := &s.work.asked
+	a.mu.Lock()
+	dropped, full := a.queue.Push(admit.Source(source), j)
+	a.mu.Unlock()
+	if full {
+		s.counters.overloads.Add(1)
+		dropped.refuse()
+	} else {
+		a.queued <- struct{}{}
+	}
+}
+
+func (a *askedJobs) next() job {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	j, _ := a.queue.Pop() // the caller has taken its value
+	return j
+}
+
 // post has f run under the lock without waiting for it. It is the media plane's only
 // way to signalling, and only for what is repeated if lost.
 func (s *Server) post(f func()) {
@@ -60,18 +98,28 @@ func (s *Server) post(f func()) {
 func (s *Server) startWork() {
 	w := &s.work
 	w.jobs, w.posted, w.done = make(chan func() func(), maxBackgroundJobs), make(chan func(), maxPosted), make(chan struct{})
+	w.asked.queue.Limit, w.asked.queued = maxBackgroundJobs, make(chan struct{}, maxBackgroundJobs)
 	// One processor is left for media.
 	for range max(1, runtime.GOMAXPROCS(0)-1) {
-		w.workers.Go(func() {
-			consume(w.jobs, w.done, func(work func() func()) {
-				if then := work(); then != nil {
-					s.whileOpen(then)
-				}
-				runtime.Gosched()
-			})
-		})
+		w.workers.Go(s.runJobs)
 	}
 	w.workers.Go(func() { consume(w.posted, w.done, s.whileOpen) })
+}
+
+func (s *Server) runJobs() {
+	for w := &s.work; ; runtime.Gosched() {
+		var work func() (then func())
+		select {
+		case work = <-w.jobs:
+		case <-w.asked.queued:
+			work = w.asked.next().work
+		case <-w.done:
+			return
+		}
+		if then := work(); then != nil {
+			s.whileOpen(then)
+		}
+	}
 }
 
 func consume[T any](items <-chan T, done <-chan struct{}, handle func(T)) {

@@ -34,6 +34,18 @@ func (r *Function) Identify(now time.Time, req *callsetup.Request, from Origin) 
 	return b, nil
 }
 
+// Sender returns an authorised client that a request may be from, or nil for a stranger's.
+// It is quick and changes nothing, which suits deciding what to serve first. Unlike
+// [Function.Identify], it does not tell apart the devices that share an identity and a way in.
+func (r *Function) Sender(now time.Time, h callsetup.Header, from Origin) *Binding {
+	for _, reg := range r.senders(now, h, from) {
+		if len(reg.bindings) > 0 {
+			return reg.bindings[0]
+		}
+	}
+	return nil
+}
+
 // likeness scores the signs in a request that it is this client's.
 func (b *Binding) likeness(req *callsetup.Request) (score int) {
 	protection := b.Protection(req.Body)

@@ -31,6 +31,7 @@ mcptt load --users 10000 --groups 1000 --calls 100 --duration 1m --growth`,
 		flags.DurationVar(&plan.Duration, "duration", 4*time.Second, "talk for this `TIME`")
 		flags.BoolVar(&plan.Plain, "plain", false, "leave signalling, floor control and speech in the clear")
 		flags.StringVar(&plan.ProfileDir, "profile", "", "write the server's CPU and heap profiles into `DIR`")
+		flags.BoolVar(&plan.Overload, "overload", false, "also time emergency calls under three times capacity, and under a stranger's flood")
 		growth := flags.Bool("growth", false, "also compare the cost of a member in groups of 100 and 1,000")
 		asJSON := flags.Bool("json", false, "print the report as JSON")
 		return func(ctx context.Context, c console, args []string) error {

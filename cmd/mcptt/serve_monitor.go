@@ -107,6 +107,7 @@ func metricsOf(srv *server.Server) *prometheus.Registry {
 	counter("mcptt_received_packets_total", "RTP packets from permitted talkers.", func() uint64 { return srv.Stats().PacketsIn })
 	counter("mcptt_sent_packets_total", "RTP packets sent on by unicast.", func() uint64 { return srv.Stats().PacketsOut })
 	counter("mcptt_overloads_total", "Times that a bounded queue or table was full.", func() uint64 { return srv.Stats().Overloads })
+	counter("mcptt_rate_limited_total", "SIP and HTTP requests past their sender's rate.", func() uint64 { return srv.Stats().RateLimited })
 	dropped("foreign", func() uint64 { return srv.Stats().DroppedForeign })
 	dropped("no_floor", func() uint64 { return srv.Stats().DroppedNoFloor })
 	dropped("flood", func() uint64 { return srv.Stats().DroppedFlood })

@@ -30,18 +30,26 @@ func newCaller(u *user, group string, r *radio) (*caller, error) {
 		dialogs: map[call.ID]*sipua.Dialog{}, requests: map[call.ID]*sipua.Incoming{},
 	}
 	var err error
-	if c.machine, err = call.NewMachine(call.Config{User: u.id, ClientID: u.clientID, Server: serverID, Contact: u.contact, Rand: rand.Reader}); err != nil {
+	if c.machine, err = u.newCallMachine(); err != nil {
 		return nil, err
 	}
 	u.do(func() {
 		u.caller = c
-		c.tell(call.Configure{Groups: []call.Group{{ID: group, Protected: u.protection != nil}}})
+		c.tell(u.configuration(group))
 	})
 	return c, nil
 }
 
-func (c *caller) place(group string) {
-	c.tell(call.Place{Call: c.machine.NewID(), Options: call.Options{Group: group}, Ports: c.radio.ports()})
+func (u *user) newCallMachine() (*call.Machine, error) {
+	return call.NewMachine(call.Config{User: u.id, ClientID: u.clientID, Server: serverID, Contact: u.contact, Rand: rand.Reader})
+}
+
+func (u *user) configuration(group string) call.Configure {
+	return call.Configure{Groups: []call.Group{{ID: group, Protected: u.protection != nil}}}
+}
+
+func (c *caller) place(o call.Options) {
+	c.tell(call.Place{Call: c.machine.NewID(), Options: o, Ports: c.radio.ports()})
 }
 
 func (c *caller) hangUp() { c.tell(call.Hangup{Call: c.call, Result: c.machine.NewID()}) }

@@ -50,7 +50,7 @@ const (
 	firstUser = maxUsers
 	// allByUDP is a MaxUDPRequest that no request reaches.
 	allByUDP = 65_000
-	// floodRate lets the forwarding test through the limiter, whose cost still counts.
+	// floodRate lets a measurement through a limiter, whose cost still counts.
 	floodRate = 10_000_000
 )
 
@@ -92,6 +92,9 @@ func (c *child) start(o startOrder) (a answer, err error) {
 		Media:    server.MediaConfig{PacketRate: floodRate},
 		Presence: server.PresenceConfig{AffiliateAll: true},
 		Identity: server.IdentityConfig{Protection: server.ProtectionRequired, MaxRegistrations: maxUsers + 1, TokenLifetime: 3 * maxDuration},
+	}
+	if !o.DefaultRates { // all users come from one address
+		cfg.Rates.Source, cfg.Rates.Client = floodRate, floodRate
 	}
 	if o.Plain {
 		cfg.Identity.Protection = server.ProtectionOff

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -53,11 +54,15 @@ func (g *groupCall) listeners() int64 { return int64(len(g.members) - 1) }
 
 // setUp has the first member call, and returns once floor control has greeted them all.
 func (g *groupCall) setUp(ctx context.Context) error {
+	return g.setUpAs(ctx, call.Options{Group: g.group})
+}
+
+func (g *groupCall) setUpAs(ctx context.Context, o call.Options) error {
 	for _, m := range g.members {
 		drain(m.radio.joined) // of the call before
 	}
 	first := g.members[0]
-	first.do(func() { first.place(g.group) })
+	first.do(func() { first.place(o) })
 	for _, m := range g.members {
 		err := await(ctx, m.established)
 		if err == nil {

@@ -35,6 +35,18 @@ func TestGrowthAndProfiles(t *testing.T) {
 	}
 }
 
+func TestEmergenciesAreTimedUnderOverload(t *testing.T) {
+	p := Plan{Users: 6, Groups: 3, Calls: 1, CallSize: 2, Duration: minDuration, Plain: true}
+	r := &run{progress: progress{log: io.Discard}}
+	o, err := r.overload(t.Context(), p)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if o.Idle.Count == 0 || o.Ordinary.Count == 0 || o.Flood.Count == 0 || o.FloodRate == 0 || r.tally.read().Lost > 0 {
+		t.Errorf("%+v, %+v", o, r.tally.read())
+	}
+}
+
 // A tripwire is a log that calls a function at a word.
 type tripwire struct {
 	word string

@@ -7,6 +7,7 @@ package load
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
@@ -23,6 +24,8 @@ type Plan struct {
 	Plain    bool
 	// Growth lists group sizes whose cost for each member is compared.
 	Growth []int
+	// Overload adds the measurement of emergencies under overload.
+	Overload bool
 	// ProfileDir, if set, is where the servers write CPU and heap profiles.
 	ProfileDir string
 }
@@ -49,6 +52,9 @@ func (p Plan) Complete() (Plan, error) {
 	p.Groups = cmp.Or(p.Groups, p.Users/p.CallSize)
 	if most := min(p.Users*directory.DefaultMaxAffiliations, maxPlaces) / p.CallSize; p.Groups < 1 || p.Groups > most {
 		return p, fmt.Errorf("the number of groups must be from 1 to %d", most)
+	}
+	if p.Overload && (p.Groups < 2 || p.Groups*p.CallSize > p.Users) {
+		return p, errors.New("overload needs two or more groups that share no user")
 	}
 	most := min(p.Groups, min(p.Users, maxLegs)/p.CallSize)
 	if p.Calls = cmp.Or(p.Calls, min(max(p.Groups/10, 1), most)); p.Calls < 1 || p.Calls > most {

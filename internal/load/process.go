@@ -29,6 +29,7 @@ type order struct {
 
 type startOrder struct {
 	Plain               bool
+	DefaultRates        bool
 	Encryption, Signing []byte // the KMS's secrets
 	Profile             string // the start of the profiles' paths
 }

@@ -22,6 +22,7 @@ type Report struct {
 	Memory     Memory     `json:"memory_bytes"`
 	Forwarding Forwarding `json:"forwarding"`
 	Growth     []Growth   `json:"growth,omitzero"`
+	Overload   *Overload  `json:"overload,omitzero"`
 }
 
 // Requests counts SIP requests, floor requests and releases, and echoes. One that is
@@ -93,6 +94,22 @@ type Growth struct {
 	FloorChange float64 `json:"floor_change_cpu_us_per_member"`
 }
 
+// Overload is how emergency calls fare, in milliseconds to the last member, beside other load.
+type Overload struct {
+	Idle     Latency `json:"idle_ms"`
+	Ordinary Latency `json:"under_ordinary_calls_ms"`
+	Flood    Latency `json:"under_flood_ms"`
+	// Capacity and Offered are ordinary calls a second. Each one offered is counted below.
+	Capacity float64 `json:"capacity"`
+	Offered  float64 `json:"offered"`
+	Answered int64   `json:"answered"`
+	Busy     int64   `json:"refused_with_503"`
+	Failed   int64   `json:"failed"`
+	// FloodRate is the stranger's requests a second.
+	FloodRate   float64 `json:"flood_rate"`
+	RateLimited uint64  `json:"flood_rate_limited"`
+}
+
 // String lays the report out for a terminal.
 func (r *Report) String() string {
 	var b strings.Builder
@@ -132,6 +149,18 @@ func (r *Report) String() string {
 		}
 		small, large := r.Growth[0], r.Growth[len(r.Growth)-1]
 		line("%-28s %12.2f %14.2f", "Large / small", per(large.SetUp, small.SetUp), per(large.FloorChange, small.FloorChange))
+	}
+	if o := r.Overload; o != nil {
+		line("\n%-28s %7s %9s %9s %9s %9s", "Emergency set-up in ms", "count", "p50", "p90", "p99", "max")
+		latency("Idle", o.Idle)
+		beside := func(name string, l Latency) {
+			latency(name, l)
+			line("%-36s %9.2f %9.2f %9.2f %9.2f", "  / idle p50", per(l.P50, o.Idle.P50), per(l.P90, o.Idle.P50), per(l.P99, o.Idle.P50), per(l.Max, o.Idle.P50))
+		}
+		beside("Under ordinary calls", o.Ordinary)
+		beside("Under a stranger's flood", o.Flood)
+		line("Ordinary  capacity %.0f calls a second, offered %.0f: %d answered, %d got 503, %d failed", o.Capacity, o.Offered, o.Answered, o.Busy, o.Failed)
+		line("Flood     %.0f requests a second; %d were past the rate", o.FloodRate, o.RateLimited)
 	}
 	return b.String()
 }

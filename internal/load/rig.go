@@ -3,6 +3,7 @@ package load
 import (
 	"context"
 	"crypto/rand"
+	"net"
 	"path/filepath"
 	"sync"
 	"time"
@@ -17,16 +18,19 @@ import (
 // A rig is a new server and the users of one measurement.
 type rig struct {
 	*run
-	plan      Plan
-	keepAlive time.Duration // as in [registration.Config]
-	server    *process
-	kms       *kms.KMS
-	agents    []*sipua.UA
+	plan         Plan
+	keepAlive    time.Duration // as in [registration.Config]
+	defaultRates bool
+	server       *process
+	sipPort      uint16
+	kms          *kms.KMS
+	agents       []*sipua.UA
 
 	byContact sync.Map // of *user
 	users     []*user
 	calls     []*groupCall
 	radios    []*radio
+	sink      *net.UDPConn // of the extras
 	readers   sync.WaitGroup
 
 	registers, publishes, setUps series
@@ -44,7 +48,7 @@ func (r *rig) start(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	o := startOrder{Plain: r.plan.Plain, Encryption: secrets.Encryption, Signing: secrets.Signing}
+	o := startOrder{Plain: r.plan.Plain, DefaultRates: r.defaultRates, Encryption: secrets.Encryption, Signing: secrets.Signing}
 	if r.plan.ProfileDir != "" {
 		o.Profile = filepath.Join(r.plan.ProfileDir, name)
 	}
@@ -58,14 +62,11 @@ func (r *rig) start(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
+	r.sipPort = started.Ports[0]
 	for range r.plan.agents() {
-		agent, err := sipua.New(ctx, sipua.Config{
-			Addr: onLoopback(0).String(), Proxy: "sip:" + onLoopback(started.Ports[0]).String(), MaxUDPRequest: allByUDP, OnRequest: r.route,
-		})
-		if err != nil {
+		if err := r.addAgent(ctx); err != nil {
 			return err
 		}
-		r.agents = append(r.agents, agent)
 	}
 	first, err := r.newUser(firstUser, started.Tokens[0])
 	if err != nil {
@@ -73,6 +74,25 @@ func (r *rig) start(ctx context.Context, name string) error {
 	}
 	defer r.registers.take()
 	return first.register(ctx)
+}
+
+func (r *rig) addAgent(ctx context.Context) error {
+	agent, err := sipua.New(ctx, sipua.Config{
+		Addr: onLoopback(0).String(), Proxy: "sip:" + onLoopback(r.sipPort).String(), MaxUDPRequest: allByUDP, OnRequest: r.route,
+	})
+	if err == nil {
+		r.agents = append(r.agents, agent)
+	}
+	return err
+}
+
+// agentOf gives the first call's members the agent beyond the plan's, if there is one.
+func (r *rig) agentOf(user int) *sipua.UA {
+	shared := r.plan.agents()
+	if len(r.agents) > shared && user < r.plan.CallSize {
+		return r.agents[shared]
+	}
+	return r.agents[user%shared]
 }
 
 func (r *rig) route(in *sipua.Incoming) {
@@ -83,10 +103,13 @@ func (r *rig) route(in *sipua.Incoming) {
 		return
 	}
 	u.do(func() {
-		if u.caller == nil {
-			in.Respond(&callsetup.Response{Status: 480})
-		} else {
+		switch {
+		case u.caller != nil:
 			u.caller.receive(in, 0)
+		case u.extra != nil:
+			u.extra.receive(in)
+		default:
+			in.Respond(&callsetup.Response{Status: 480})
 		}
 	})
 }
@@ -152,6 +175,9 @@ func (r *rig) close() {
 	}
 	for _, radio := range r.radios {
 		radio.close()
+	}
+	if r.sink != nil {
+		r.sink.Close()
 	}
 	r.readers.Wait()
 }

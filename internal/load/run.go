@@ -62,6 +62,11 @@ func (r *run) measure(ctx context.Context, p Plan) (_ *Report, err error) {
 		}
 		report.Growth = append(report.Growth, growth)
 	}
+	if p.Overload {
+		if report.Overload, err = r.overload(ctx, p); err != nil {
+			return nil, err
+		}
+	}
 	report.Requests = r.tally.read()
 	return report, nil
 }

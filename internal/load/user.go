@@ -29,10 +29,11 @@ type user struct {
 	registration *registration.Machine
 	timer        *time.Timer
 	caller       *caller // nil for one who is in no call
+	extra        *extra  // nil but for one who makes ordinary load
 }
 
 func (r *rig) newUser(n int, token string) (*user, error) {
-	u := &user{rig: r, agent: r.agents[n%len(r.agents)], id: userID(n), clientID: uuid.New().URN(), token: token, ready: make(chan error, 1)}
+	u := &user{rig: r, agent: r.agentOf(n), id: userID(n), clientID: uuid.New().URN(), token: token, ready: make(chan error, 1)}
 	u.contact = u.agent.Contact(fmt.Sprint("user", n))
 	var err error
 	if !r.plan.Plain {

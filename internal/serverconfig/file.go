@@ -125,6 +125,13 @@ func (p *parser) root(n *yaml.Node) {
 			{"rekey_delay", p.duration(&cfg.Documents.RekeyDelay)},
 		})},
 		{"media", p.media()},
+		{"rates", p.section([]field{
+			{"source", p.count(&cfg.Rates.Source)},
+			{"http", p.count(&cfg.Rates.HTTP)},
+			{"peer", p.count(&cfg.Rates.Peer)},
+			{"client", p.count(&cfg.Rates.Client)},
+			{"priority", p.count(&cfg.Rates.Priority)},
+		})},
 		{"location", p.location},
 		{"mbms", p.mbms()},
 	}, "version")

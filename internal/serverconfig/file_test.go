@@ -319,3 +319,13 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestRatesAreRead(t *testing.T) {
+	got, err := Parse("f", []byte(read(t, "testdata/version1.yaml")+"rates: {source: 1, http: 2, peer: 3, client: 4, priority: 5}\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if diff := cmp.Diff(server.RatesConfig{Source: 1, HTTP: 2, Peer: 3, Client: 4, Priority: 5}, got.Server.Rates); diff != "" {
+		t.Error(diff)
+	}
+}

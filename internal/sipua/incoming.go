@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -78,6 +79,9 @@ func (in *Incoming) send(res *callsetup.Response) []byte {
 		in.answered = true
 		in.patience.stop()
 	}
+	if res.Success() && in.method == callsetup.MethodRegister {
+		in.ua.trust(in.Flow)
+	}
 	if err := in.ua.answer(in.tx, res, encoded); err != nil {
 		in.ua.cfg.Logger.Debug("SIP response not sent", "error", err)
 	}
@@ -114,7 +118,7 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 	return &whole
 }
 
-func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link) {
+func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link, read time.Time) {
 	in, key, ok := ua.newIncoming(req, from)
 	if !ok {
 		ua.cfg.Logger.Debug("SIP request lacks a usable Via, From, To, Call-ID or CSeq", "method", req.Method)
@@ -135,11 +139,16 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link) {
 		ua.repeated(first, req.Method)
 		return
 	}
-	if len(ua.servers) >= maxServerTransactions || len(ua.dialogs) >= maxDialogs && tagOf(req.Header.Get("To")) == "" {
-		ua.writeMessage(in.link, in.complete(status(503, callsetup.Field{Name: "Retry-After", Value: "5"})))
+	rank, sender := ua.rank(in, invite)
+	if rank != Refused && !ua.hasRoom(in, rank) {
+		ua.overloaded()
+		rank = Refused
+	}
+	if rank == Refused {
+		ua.writeMessage(in.link, in.complete(busy()))
 		return
 	}
-	in.start(key)
+	in.start(key, rank)
 
 	unknown := slices.DeleteFunc(req.Header.Values("Require"), understood)
 	switch {
@@ -152,7 +161,7 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link) {
 	case tooBrief(req):
 		in.send(status(422, callsetup.Field{Name: "Min-SE", Value: secondsValue(minSessionInterval)}))
 	default:
-		in.dispatch()
+		ua.serve(in, rank, sender, read)
 	}
 }
 
@@ -200,9 +209,9 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 	return in, strings.Join([]string{params.Get("branch"), sentBy, source.Addr().String(), h.Get("Call-ID"), sequenceValue(in.sequence, "")}, " "), true
 }
 
-func (in *Incoming) start(key string) {
+func (in *Incoming) start(key string, rank Rank) {
 	ua := in.ua
-	in.tx = ua.newServerTx(key, in)
+	in.tx = ua.newServerTx(key, in, rank)
 	wait := transactionTimeout
 	if in.method == callsetup.MethodInvite {
 		in.send(status(100))

@@ -98,7 +98,8 @@ func (ua *UA) readPackets() {
 			}
 			continue
 		}
-		if len(bytes.TrimSpace(buffer[:n])) > 0 && !ua.receive(buffer[:n], link{udp: addrPort(from)}) {
+		data, source := buffer[:n], addrPort(from)
+		if len(bytes.TrimSpace(data)) > 0 && !ua.shuns(data, source) && !ua.receive(data, link{udp: source}) {
 			return
 		}
 	}
@@ -145,7 +146,8 @@ func (ua *UA) receive(data []byte, from link) bool {
 	}
 	switch m := message.(type) {
 	case *callsetup.Request:
-		return ua.postRead(func() { ua.receiveRequest(m, err, from) })
+		read := time.Now()
+		return ua.postRead(func() { ua.receiveRequest(m, err, from, read) })
 	case *callsetup.Response:
 		return ua.postRead(func() { ua.receiveResponse(m) })
 	}

@@ -14,6 +14,7 @@ import (
 // request is let go, and only an INVITE, which needs timers, has one of sipgo's machines.
 type serverTx struct {
 	key, tag   string
+	rank       Rank
 	link       link
 	unanswered *Incoming
 
@@ -22,12 +23,14 @@ type serverTx struct {
 	expires  time.Time
 }
 
-func (ua *UA) newServerTx(key string, in *Incoming) *serverTx {
-	tx := &serverTx{key: key, tag: in.tag, link: in.link, unanswered: in}
-	ua.servers[key] = tx
+func (ua *UA) newServerTx(key string, in *Incoming, rank Rank) *serverTx {
+	tx := &serverTx{key: key, tag: in.tag, rank: rank, link: in.link, unanswered: in}
+	if ua.servers[key] = tx; rank == Stranger {
+		ua.admission.strangerTx++
+	}
 	if in.method == callsetup.MethodInvite {
 		tx.machine = sip.NewServerTx(key, machineRequest(callsetup.MethodInvite, tx.link.transport(), nil), outlet{ua, tx.link}, ua.cfg.Logger)
-		tx.machine.OnTerminate(func(string, error) { ua.post(func() { delete(ua.servers, key) }) })
+		tx.machine.OnTerminate(func(string, error) { ua.post(func() { ua.forgetTx(tx) }) })
 		_ = tx.machine.Init() // cannot fail
 	}
 	return tx
@@ -44,7 +47,7 @@ func (ua *UA) answer(tx *serverTx, res *callsetup.Response, encoded []byte) erro
 	switch {
 	case !res.Final():
 	case tx.link.stream != nil:
-		delete(ua.servers, tx.key)
+		ua.forgetTx(tx)
 	default:
 		tx.expires = time.Now().Add(transactionTimeout) // timer J
 		if ua.completed = append(ua.completed, tx); len(ua.completed) == 1 {
@@ -62,7 +65,7 @@ func (ua *UA) forgetCompleted() {
 			ua.after(max(left, slack), ua.forgetCompleted)
 			return
 		}
-		delete(ua.servers, shift(&ua.completed).key)
+		ua.forgetTx(shift(&ua.completed))
 	}
 }
 

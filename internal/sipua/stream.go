@@ -44,6 +44,7 @@ type stream struct {
 	remote    netip.AddrPort
 	out       fifo[[]byte]
 	backlog   atomic.Int64
+	trusted   atomic.Bool // a known sender has used it
 	budget    *budget
 	abandon   atomic.Pointer[time.Timer]
 	reads     atomic.Uint64
@@ -178,9 +179,13 @@ func (ua *UA) keepOpen(s *stream) {
 }
 
 func (ua *UA) adopt(conn net.Conn, transport Transport) {
-	if err := ua.start(&stream{transport: transport}, conn); err != nil {
+	s := &stream{transport: transport}
+	if err := ua.start(s, conn); err != nil {
+		ua.overloaded()
 		ua.cfg.Logger.Warn("SIP connection refused", "error", err)
+		return
 	}
+	ua.receiveStranger(s)
 }
 
 func (ua *UA) start(s *stream, conn net.Conn) error {
@@ -255,6 +260,7 @@ func (ua *UA) readStream(s *stream) error {
 		return err
 	}
 	for scanner.Scan() && ua.receive(scanner.Bytes(), link{stream: s}) {
+		ua.holdBack(s)
 	}
 	return scanner.Err()
 }
@@ -265,6 +271,7 @@ func (ua *UA) forget(s *stream) {
 	s.keepAlive.stop()
 	s.finish()
 	delete(ua.streams, s)
+	ua.admission.lobby.Leave(s)
 	if ua.dialled[s.key] == s {
 		delete(ua.dialled, s.key)
 	}

@@ -52,6 +52,13 @@ type Config struct {
 
 	// OnRequest gets each request outside a dialog. Nil refuses them all.
 	OnRequest func(*Incoming)
+	// Admit ranks each request outside a dialog as soon as it is read, and names its sender. While
+	// the agent is behind, senders take turns. Nil serves all in the order of arrival.
+	Admit func(*Incoming) (rank Rank, sender string)
+	// OnOverload is told of each request or connection that finds no room.
+	OnOverload func()
+	// OnShun is told, on the reader's goroutine, of each datagram of a flood that is dropped unread.
+	OnShun func()
 	// OnDisconnect is told that a TCP or TLS connection has ended.
 	// The connection that carries all traffic to Proxy is reported as the zero Flow.
 	OnDisconnect func(Flow)
@@ -77,13 +84,12 @@ const (
 
 // Bounds. Past them an agent answers 503 or closes the connection.
 const (
-	maxServerTransactions = 200_000
-	maxDialogs            = 200_000
-	maxStreams            = 50_000
-	maxStreamMessage      = 8 << 20
-	maxStreamBacklog      = 16 << 20
-	maxUnhandled          = 256 // messages read ahead of the callbacks
-	maxQueuedInDialog     = 256
+	maxTableSize      = 200_000 // server transactions, and dialogs
+	maxStreams        = 50_000
+	maxStreamMessage  = 8 << 20
+	maxStreamBacklog  = 16 << 20
+	maxUnhandled      = 256 // messages read ahead of the callbacks
+	maxQueuedInDialog = 256
 )
 
 // A UA is a SIP user agent.
@@ -106,6 +112,7 @@ type UA struct {
 	buffered  budget
 
 	// The rest belongs to the loop.
+	admission    admission
 	timers       map[*timer]struct{}
 	streams      map[*stream]struct{}
 	connections  uint64 // so far
@@ -145,6 +152,7 @@ func New(ctx context.Context, cfg Config) (*UA, error) {
 		clients: map[string]*clientTx{}, servers: map[string]*serverTx{}, dialogs: map[dialogKey]*Dialog{},
 	}
 	ua.work.init()
+	ua.admission.init()
 	if cfg.Proxy != "" {
 		var err error
 		if ua.proxy, err = FlowTo(cfg.Proxy); err != nil {

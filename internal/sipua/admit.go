@@ -1,0 +1,185 @@
+package sipua
+
+import (
+	"math/rand/v2"
+	"strconv"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/admit"
+)
+
+// A Rank says how a request outside a dialog fares when the agent is behind or full.
+type Rank uint8
+
+// The ranks. Responses, and requests in a dialog, never wait: they finish what has been begun.
+const (
+	Refused  Rank = iota // gets 503, and leaves no state
+	Flooding             // is refused too, and the strangers at its address are not read for a moment
+	Stranger             // waits for the smaller share of the turns, and has a part of each table
+	Ordinary             // waits for its sender's turn
+	Prompt               // is cheap and keeps a registration alive, so it does not wait
+	Priority             // does not wait, and has the end of each table to itself
+)
+
+const (
+	// lateAfter is how long a request may have lain unread for the agent still to be keeping up.
+	lateAfter = time.Millisecond
+	// maxWait is how long a request waits for its turn. A user has given up by then.
+	maxWait    = 4 * time.Second
+	maxWaiting = 4096 // of each rank
+	// maxStrangerWaiting is how many requests from one address wait before it is shunned.
+	maxStrangerWaiting = 64
+	// maxWaitingBody keeps the queues' memory in bounds. A larger request does not wait.
+	maxWaitingBody = 64 << 10
+	// strangersTurn is how many turns there are to each of the strangers', among whom are those who log in.
+	strangersTurn = 4
+
+	strangersPercent   = 25 // of transactions
+	maxStrangerStreams = maxStreams / 5
+	maxSourceStreams   = maxStrangerStreams / 2
+	reservePercent     = 5 // of transactions and dialogs, for priority requests
+)
+
+// admission is the state of an agent that has [Config.Admit].
+type admission struct {
+	strangers, ordinary admit.Queue[string, waitingRequest]
+	serving             bool // serveNext is posted
+	turn                int
+	tableSize           int
+	strangerTx          int
+	shunned             shunList
+	lobby               admit.Lobby[*stream]
+}
+
+type waitingRequest struct {
+	in   *Incoming
+	read time.Time
+}
+
+func (a *admission) init() {
+	a.tableSize = maxTableSize
+	a.strangers.Limit, a.ordinary.Limit = maxWaiting, maxWaiting
+	a.lobby.Limit, a.lobby.SourceLimit = maxStrangerStreams, maxSourceStreams
+}
+
+// rank judges a new request. cancels is the INVITE that it would cancel, or nil.
+func (ua *UA) rank(in *Incoming, cancels *serverTx) (rank Rank, sender string) {
+	switch {
+	case ua.dialogOf(in.received) != nil:
+		rank = Priority
+	case in.method == callsetup.MethodCancel && cancels != nil:
+		return cancels.rank, ""
+	case ua.cfg.Admit == nil:
+		rank = Prompt
+	default:
+		rank, sender = ua.cfg.Admit(in)
+	}
+	switch {
+	case rank > Stranger:
+		ua.trust(in.Flow)
+	case rank == Flooding:
+		ua.admission.shunned.add(in.Flow.Source.Addr())
+		rank = Refused
+	}
+	return rank, sender
+}
+
+func (ua *UA) hasRoom(in *Incoming, rank Rank) bool {
+	a, percent := &ua.admission, 100-reservePercent
+	if rank == Priority {
+		percent = 100
+	}
+	return len(ua.servers) < a.tableSize/100*percent &&
+		(len(ua.dialogs) < a.tableSize/100*percent || tagOf(in.received.Get("To")) != "") &&
+		(rank != Stranger || a.strangerTx < a.tableSize/100*strangersPercent)
+}
+
+// busy spreads the retries, so that those refused together do not come back together.
+func busy() *callsetup.Response {
+	return status(503, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(1 + rand.N(5))})
+}
+
+func (ua *UA) overloaded() {
+	if ua.cfg.OnOverload != nil {
+		ua.cfg.OnOverload()
+	}
+}
+
+// serve dispatches a request now, or in its turn. While the agent keeps up, all go in the order of arrival.
+func (ua *UA) serve(in *Incoming, rank Rank, sender string, read time.Time) {
+	a := &ua.admission
+	size := 0
+	for _, p := range in.Body {
+		size += len(p.Data)
+	}
+	if rank >= Prompt || size > maxWaitingBody || !a.serving && time.Since(read) < lateAfter {
+		in.dispatch()
+		return
+	}
+	queue := &a.ordinary
+	if rank == Stranger {
+		if queue = &a.strangers; queue.Waiting(sender) >= maxStrangerWaiting {
+			a.shunned.add(in.Flow.Source.Addr())
+		}
+	}
+	if dropped, full := queue.Push(sender, waitingRequest{in, read}); full {
+		ua.shed(dropped.in)
+	}
+	if !a.serving {
+		a.serving = ua.post(ua.serveNext)
+	}
+}
+
+func (ua *UA) shed(in *Incoming) {
+	if !in.answered {
+		ua.overloaded()
+		in.send(busy())
+	}
+}
+
+// serveNext serves one request that waits. All that this causes, and all that arrives
+// meanwhile, comes before the next.
+func (ua *UA) serveNext() {
+	a := &ua.admission
+	a.turn++
+	queue := &a.ordinary
+	if queue.Len() == 0 || a.turn%strangersTurn == 0 && a.strangers.Len() > 0 {
+		queue = &a.strangers
+	}
+	switch w, ok := queue.Pop(); {
+	case !ok:
+	case w.in.answered || time.Since(w.read) > maxWait: // it may have been cancelled
+		ua.shed(w.in)
+	default:
+		w.in.dispatch()
+	}
+	a.serving = a.ordinary.Len()+a.strangers.Len() > 0 && ua.post(ua.serveNext)
+}
+
+// receiveStranger counts a new connection as a stranger's, until it is trusted.
+func (ua *UA) receiveStranger(s *stream) {
+	if ua.cfg.Admit == nil {
+		return
+	}
+	if oldest, full := ua.admission.lobby.Enter(s, s.remote.Addr()); full {
+		ua.overloaded()
+		oldest.finish()
+	}
+}
+
+func (ua *UA) trust(f Flow) {
+	switch {
+	case ua.cfg.Admit == nil:
+	case f.stream == nil:
+		ua.admission.shunned.trust(f.Source)
+	case !f.stream.trusted.Swap(true):
+		ua.admission.lobby.Leave(f.stream)
+	}
+}
+
+func (ua *UA) forgetTx(tx *serverTx) {
+	if delete(ua.servers, tx.key); tx.rank == Stranger {
+		ua.admission.strangerTx--
+	}
+}
