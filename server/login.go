@@ -204,6 +204,10 @@ func (s *Server) bearer(w http.ResponseWriter, r *http.Request, use idms.Use) (u
 		return nil, h
 	}
 	h, err := s.checkToken(strings.TrimSpace(token), use)
+	if errors.Is(err, idms.ErrTryLater) { // few HTTP clients try again, and here there is time to wait
+		s.identity.login.remote.Wait(r.Context())
+		h, err = s.checkToken(strings.TrimSpace(token), use)
+	}
 	switch {
 	case errors.Is(err, idms.ErrTryLater):
 		w.Header().Set("Retry-After", "1")

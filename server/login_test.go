@@ -15,6 +15,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/go-mcptt/mcptt/internal/memnet"
@@ -295,12 +296,6 @@ func TestAKMSAloneTrustsAnOutsideProvider(t *testing.T) {
 
 		provider = startProvider() // with another key
 		fresh := provider.tokens(provider.code("alice", "a"))
-		for range 10 {
-			p.want("an unknown key, just after a fetch", p.do("POST", kms.InitPath, fresh.Access, nil), 401)
-		}
-		time.Sleep(time.Minute)
-		p.want("while the keys are fetched", p.do("POST", kms.InitPath, fresh.Access, nil), 503)
-		synctest.Wait()
 		p.want("the new key", p.do("POST", kms.InitPath, fresh.Access, nil), 200)
 		p.want("the withdrawn key", p.do("POST", kms.InitPath, old.Access, nil), 401)
 		if fetches != 3 {
@@ -362,4 +357,19 @@ func TestABadIdentityConfigurationStartsNothing(t *testing.T) {
 			t.Errorf("want %q, got %v", want, err)
 		}
 	}
+}
+
+// OpenID Connect Discovery 3, and Core 3.1.3.7 step 7.
+func TestTheIDTokenIsSignedWithRS256(t *testing.T) {
+	atPortal(t, func(p *portal) {
+		token, err := jose.ParseSigned(p.tokens(p.code("alice", "a")).ID, []jose.SignatureAlgorithm{jose.RS256})
+		p.check(err)
+		var keys jose.JSONWebKeySet
+		p.check(json.Unmarshal(p.do("GET", "/idms/keys", "", nil).Body.Bytes(), &keys))
+		_, err = token.Verify(keys)
+		p.check(err)
+		if doc := p.do("GET", "/idms/.well-known/openid-configuration", "", nil).Body.String(); !strings.Contains(doc, `alg_values_supported":["RS256"]`) {
+			p.Errorf("the discovery document is %s", doc)
+		}
+	})
 }

@@ -21,7 +21,8 @@ const (
 	discoveryPath = "/.well-known/openid-configuration"
 	fetchTimeout  = 10 * time.Second
 	maxDocument   = 1 << 20
-	// Keys are fetched again for a key ID that is new, at most so often, and when they are old.
+	// Keys are fetched again for a token that none of them has signed, at most so often,
+	// and when they are old.
 	minKeyAge, maxKeyAge = time.Minute, time.Hour
 )
 
@@ -57,16 +58,17 @@ type Remote struct {
 	life     context.Context
 	end      context.CancelFunc
 	running  sync.WaitGroup
+	wake     chan struct{} // asks for a fetch
 
 	mu       sync.Mutex
 	keys     []jose.JSONWebKey
-	asked    time.Time
-	fetching bool
+	doubted  time.Time     // when a token last caused a fetch
+	fetching chan struct{} // closed when that fetch ends; nil if there is none
 }
 
 // Discover fetches a provider's endpoints and keys. audience may be empty.
 func Discover(ctx context.Context, client *http.Client, issuer, audience string) (*Remote, error) {
-	r := &Remote{client: client, asked: time.Now()}
+	r := &Remote{client: client, wake: make(chan struct{}, 1)}
 	err := r.get(ctx, strings.TrimSuffix(issuer, "/")+discoveryPath, &r.Endpoints)
 	if err == nil && r.Issuer != issuer {
 		err = fmt.Errorf("it calls itself %.200q", r.Issuer)
@@ -81,14 +83,54 @@ func Discover(ctx context.Context, client *http.Client, issuer, audience string)
 		r.audience = jwt.Audience{audience}
 	}
 	r.life, r.end = context.WithCancel(context.WithoutCancel(ctx))
+	r.running.Go(r.refresh)
 	return r, nil
 }
 
-// Close stops any fetch.
-func (r *Remote) Close() {
+// refresh fetches the keys whenever they are old or in doubt.
+func (r *Remote) refresh() {
+	old := time.NewTimer(maxKeyAge)
+	defer old.Stop()
+	for {
+		select {
+		case <-r.life.Done():
+			return
+		case <-old.C:
+		case <-r.wake:
+		}
+		keys, err := r.fetchKeys(r.life)
+		r.mu.Lock()
+		if err == nil {
+			r.keys = keys
+			old.Reset(maxKeyAge)
+		} else { // the old keys serve while the provider is down
+			old.Reset(minKeyAge)
+		}
+		if r.fetching != nil && len(r.wake) == 0 {
+			close(r.fetching)
+			r.fetching = nil
+		}
+		r.mu.Unlock()
+	}
+}
+
+// Wait returns when the fetch that caused [ErrTryLater] has ended, or ctx has.
+func (r *Remote) Wait(ctx context.Context) {
 	r.mu.Lock()
-	r.end()
+	fetching := r.fetching
 	r.mu.Unlock()
+	if fetching != nil {
+		select {
+		case <-fetching:
+		case <-ctx.Done():
+		case <-r.life.Done():
+		}
+	}
+}
+
+// Close stops the fetching.
+func (r *Remote) Close() {
+	r.end()
 	r.running.Wait()
 }
 
@@ -137,38 +179,32 @@ func (r *Remote) Verify(now time.Time, raw string) (*Claims, error) {
 	if err != nil {
 		return nil, err
 	}
-	keys, fetching := r.keysFor(now, token.Headers[0].KeyID)
-	if len(keys) == 0 && fetching {
+	r.mu.Lock()
+	keys := r.keys
+	r.mu.Unlock()
+	for _, key := range keys {
+		if id := token.Headers[0].KeyID; id != "" && id != key.KeyID {
+			continue
+		}
+		c, err := claims(token, key, jwt.Expected{Issuer: r.Issuer, AnyAudience: r.audience, Time: now}, maxSkew)
+		if !errors.Is(err, jose.ErrCryptoFailure) {
+			return c, err
+		}
+	}
+	// A provider may change its key and keep the key ID, or have none (OpenID Connect Core 10.1).
+	if r.doubt(now, keys) {
 		return nil, ErrTryLater
 	}
-	err = fmt.Errorf("%w: its key is unknown", ErrInvalid)
-	for _, key := range keys {
-		var c *Claims
-		if c, err = claims(token, key, jwt.Expected{Issuer: r.Issuer, AnyAudience: r.audience, Time: now}, maxSkew); err == nil {
-			return c, nil
-		}
-	}
-	return nil, err
+	return nil, fmt.Errorf("%w: no key of the issuer has signed it", ErrInvalid)
 }
 
-func (r *Remote) keysFor(now time.Time, id string) (found []jose.JSONWebKey, fetching bool) {
+// doubt asks for a fetch if it may, and reports whether other keys than those tried are to be had.
+func (r *Remote) doubt(now time.Time, tried []jose.JSONWebKey) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, key := range r.keys {
-		if id == "" || key.KeyID == id {
-			found = append(found, key)
-		}
+	if r.fetching == nil && now.Sub(r.doubted).Abs() >= minKeyAge {
+		r.doubted, r.fetching = now, make(chan struct{})
+		r.wake <- struct{}{} // it is empty while fetching is nil
 	}
-	if age := now.Sub(r.asked); !r.fetching && r.life.Err() == nil && (age >= maxKeyAge || age >= minKeyAge && len(found) == 0) {
-		r.asked, r.fetching = now, true
-		r.running.Go(func() {
-			keys, err := r.fetchKeys(r.life)
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			if r.fetching = false; err == nil { // the old keys serve while the provider is down
-				r.keys = keys
-			}
-		})
-	}
-	return found, r.fetching
+	return r.fetching != nil || &r.keys[0] != &tried[0]
 }

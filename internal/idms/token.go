@@ -8,6 +8,7 @@ import (
 	"crypto/elliptic"
 	"crypto/hmac"
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
@@ -15,6 +16,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -119,9 +121,9 @@ func (s *scopeList) UnmarshalJSON(data []byte) error {
 
 // A Signer makes and checks a server's own tokens. It is safe for concurrent use.
 type Signer struct {
-	public              jose.JSONWebKey
-	secret              []byte // for what only this server reads
-	access, id, refresh jose.Signer
+	public          jose.JSONWebKey
+	secret          []byte // for what only this server reads
+	access, refresh jose.Signer
 }
 
 // GenerateKey returns a key for [NewSigner]: a P-256 scalar.
@@ -140,18 +142,46 @@ func NewSigner(raw []byte) (*Signer, error) {
 		return nil, fmt.Errorf("token signing key: %w", err)
 	}
 	s := &Signer{public: jose.JSONWebKey{Key: &key.PublicKey, Algorithm: string(jose.ES256), Use: "sig"}, secret: mac(raw, "refresh")}
-	thumbprint, err := s.public.Thumbprint(crypto.SHA256)
-	if err != nil {
+	if s.public.KeyID, err = keyID(s.public); err != nil {
 		return nil, err
 	}
-	s.public.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint[:9])
 	private := jose.SigningKey{Algorithm: jose.ES256, Key: jose.JSONWebKey{Key: key, KeyID: s.public.KeyID}}
-	var errs [3]error
+	var errs [2]error
 	s.access, errs[0] = jose.NewSigner(private, new(jose.SignerOptions).WithType("at+jwt"))
-	s.id, errs[1] = jose.NewSigner(private, new(jose.SignerOptions).WithType("JWT"))
 	// Another algorithm and key keep a refresh token from passing for an access token.
-	s.refresh, errs[2] = jose.NewSigner(jose.SigningKey{Algorithm: jose.HS256, Key: s.secret}, nil)
+	s.refresh, errs[1] = jose.NewSigner(jose.SigningKey{Algorithm: jose.HS256, Key: s.secret}, nil)
 	return s, errors.Join(errs[:]...)
+}
+
+func keyID(key jose.JSONWebKey) (string, error) {
+	thumbprint, err := key.Thumbprint(crypto.SHA256)
+	if err != nil {
+		return "", err
+	}
+	return base64.RawURLEncoding.EncodeToString(thumbprint[:9]), nil
+}
+
+// idTokenKey signs ID tokens with RS256, the one algorithm that every client knows (OpenID
+// Connect Discovery 3). Such a token is checked once, as it arrives, so the key need not
+// outlast the process. It is slow to make, and so is made once, when it is first needed.
+var idTokenKey = sync.OnceValues(func() (key jose.JSONWebKey, err error) {
+	key = jose.JSONWebKey{Algorithm: string(jose.RS256), Use: "sig"}
+	if key.Key, err = rsa.GenerateKey(rand.Reader, 2048); err == nil {
+		key.KeyID, err = keyID(key)
+	}
+	return key, err
+})
+
+func signIDToken(c Claims, now time.Time, lifetime time.Duration) (string, error) {
+	key, err := idTokenKey()
+	if err != nil {
+		return "", err
+	}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.RS256, Key: key}, new(jose.SignerOptions).WithType("JWT"))
+	if err != nil {
+		return "", err
+	}
+	return sign(signer, c, now, lifetime)
 }
 
 func mac(key []byte, text string) []byte {
