@@ -11,12 +11,19 @@ type Refusal struct {
 	Status  int
 	Reason  string
 	Warning Warning // zero if the response had no MCPTT warning
+	Cause   string  // the text of a warning without an MCPTT number, if it had one
 }
 
 func (r *Refusal) Error() string {
 	text := fmt.Sprintf("refused with %d %q", r.Status, r.Reason)
-	if r.Warning.Code != 0 {
-		text += ", warning " + r.Warning.Code.String()
+	switch w := r.Warning; {
+	case w.Code == WarningNotAllowed && w.Text != "": // whose text has the reason
+		text += fmt.Sprintf(", warning %d %.200q", int(w.Code), w.Text)
+	case w.Code != 0:
+		text += ", warning " + w.Code.String()
+	}
+	if r.Cause != "" {
+		text += fmt.Sprintf(": %.200q", r.Cause)
 	}
 	return text
 }
@@ -26,7 +33,7 @@ func (r *Response) Err() error {
 	if r.Success() {
 		return nil
 	}
-	refusal := &Refusal{Status: r.Status, Reason: cmp.Or(r.Reason, StatusText(r.Status))}
+	refusal := &Refusal{Status: r.Status, Reason: cmp.Or(r.Reason, StatusText(r.Status)), Cause: r.Header.cause()}
 	if warnings := r.Header.Warnings(); len(warnings) > 0 {
 		refusal.Warning = warnings[0]
 	}

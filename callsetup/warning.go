@@ -10,9 +10,9 @@ import (
 // A Warning says why a response is what it is (TS 24.379 4.4). It travels in the
 // text of a Warning header of code 399.
 type Warning struct {
-	Code WarningCode
-	Text string // after the code; empty means Code.Meaning()
-	Host string // who added it
+	Code WarningCode // zero for a cause that the standard has no number for
+	Text string      // after the code; empty means Code.Meaning()
+	Host string      // who added it
 }
 
 // String returns the header value, such as
@@ -26,6 +26,12 @@ func (w Warning) String() string {
 		return r
 	}, w.Host)
 	text := fmt.Sprintf("%03d %s", int(w.Code), cmp.Or(w.Text, w.Code.Meaning()))
+	switch {
+	case w.Code == 0 && w.Text != "":
+		text = w.Text
+	case w.Code == WarningNotAllowed && w.Text == "": // which must give a reason
+		text += " due to local policy"
+	}
 	return "399 " + cmp.Or(host, "mcptt") + " " + quoteString(text)
 }
 
@@ -39,6 +45,17 @@ func (h Header) Warnings() []Warning {
 		}
 	}
 	return warnings
+}
+
+// cause returns the text of the first warning that is not one of MCPTT's (RFC 3261 20.43).
+func (h Header) cause() string {
+	for _, value := range h.Values("Warning") {
+		_, numbered := parseWarning(value)
+		if open := strings.IndexByte(value, '"'); open >= 0 && !numbered {
+			return unquote(value[open:])
+		}
+	}
+	return ""
 }
 
 // parseWarning also reads a value with no host, or with no 399 before it.

@@ -68,7 +68,7 @@ const (
 	WarningRegroupInEmergency           WarningCode = 169
 	WarningAliasMayNotCall              WarningCode = 171
 	WarningAliasMayNotBeCalled          WarningCode = 172
-	WarningAliasChangeBarred            WarningCode = 201 // MCData gives 201 another meaning
+	WarningAliasChangeBarred            WarningCode = 201 // not in Release 18, which refuses an alias with a bare 403
 )
 
 // The codes that MCData adds (TS 24.282 table 4.9.2-2).
@@ -168,6 +168,7 @@ var warningTexts = map[WarningCode]string{
 	187: "can't determine the adhoc group participants",
 	188: "user is not allowed to participate in adhoc group call",
 	189: "maximum number of allowed adhoc group participants exceeded",
+	190: "user is not authorised to initiate modify adhoc group call participants",
 	198: "no users are affiliated to this group",
 	199: "expected MIME bodies not in the request",
 	200: "user not authorised to transmit data",

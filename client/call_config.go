@@ -1,10 +1,12 @@
 package client
 
 import (
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/config"
 )
 
 // CallConfig is the user's own settings for calls. The zero value answers
@@ -41,15 +43,29 @@ type CallConfig struct {
 }
 
 // A regroup is a temporary group that borrows another's document and keys (TS 24.379 16).
-type regroup struct{ preconfigured, constituent string }
+type regroup struct {
+	preconfigured string
+	constituents  []string // none in a regroup of users
+}
 
 // setRegroup makes a regroup callable, and with no preconfigured group forgets it.
-// The constituent is the user's group that it takes in, if any.
-func (c *Client) setRegroup(id, preconfigured, constituent string) {
-	if c.calls.regroups[id] = (regroup{preconfigured, constituent}); preconfigured == "" {
+func (c *Client) setRegroup(id, preconfigured string, constituents []string) {
+	if c.calls.regroups[id] = (regroup{preconfigured, constituents}); preconfigured == "" {
 		delete(c.calls.regroups, id)
 	}
 	c.reconfigureCalls()
+}
+
+// ownGroup returns the first of the groups that the user is known to be a member of. A call
+// to a regroup must name one (TS 24.379 10.1.1.2.1.1 step 14 d).
+func (c *Client) ownGroup(groups []string) string {
+	for _, id := range groups {
+		listed := c.docs.Profile != nil && slices.ContainsFunc(c.docs.Profile.Groups, func(g config.GroupEntry) bool { return g.Entry.URI == id })
+		if listed || slices.ContainsFunc(c.docs.Groups, func(g *config.Group) bool { return g.URI == id }) {
+			return id
+		}
+	}
+	return ""
 }
 
 // reconfigureCalls waits for the next event unless calls run, since documents come in bursts.
@@ -87,7 +103,7 @@ func (c *Client) callConfiguration() call.Configure {
 	}
 	for id, r := range c.calls.regroups {
 		g := byID[r.preconfigured]
-		g.ID, g.Associated, g.Barred = id, r.constituent, 0
+		g.ID, g.Associated, g.Barred = id, c.ownGroup(r.constituents), 0
 		byID[id] = g
 	}
 	groups := make([]call.Group, 0, len(byID))

@@ -15,8 +15,16 @@ import (
 // or has forgotten the client, Alert keeps trying until ctx ends or the alert is cancelled.
 func (c *Client) Alert(ctx context.Context, group string) error {
 	return c.retry(ctx, &priorityRequest{target: emergency.Target{ID: group}, alert: true}, func(bool) error {
-		return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} })
+		return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group, Alias: c.soleAlias()} })
 	})
+}
+
+// soleAlias returns the user's functional alias if exactly one is active.
+func (c *Client) soleAlias() string {
+	if len(c.presence.aliases) != 1 {
+		return ""
+	}
+	return c.presence.aliases[0]
 }
 
 // AlertCancellation says which alert to cancel.
@@ -32,6 +40,12 @@ func (c *Client) CancelAlert(ctx context.Context, a AlertCancellation) error {
 		c.withdraw(emergency.Target{ID: a.Group}, a.Emergency, c.isUser(a.Of))
 		return call.CancelAlert{Result: id, Group: a.Group, Of: a.Of, Emergency: a.Emergency}
 	})
+}
+
+// CancelEmergency ends a group's emergency without a call. In one, use [Call.Downgrade].
+// An empty group means the one that the profile names, or the selected one.
+func (c *Client) CancelEmergency(ctx context.Context, group string) error {
+	return c.ask(ctx, func(id call.ID) call.Event { return call.CancelEmergency{Result: id, Group: group} })
 }
 
 // ClearEmergency takes the user out of the emergency state. It tells nobody, and stops

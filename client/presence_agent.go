@@ -201,10 +201,10 @@ func (a *presenceAgent) report(o affiliation.Output) {
 	case affiliation.Suggested:
 		c.emit(AffiliationSuggested{o.By, o.Change, a.mcdata})
 	case affiliation.Regrouped:
-		c.setRegroup(o.Regroup.ID, o.Regroup.Preconfigured, "")
+		c.setRegroup(o.Regroup.ID, o.Regroup.Preconfigured, o.Regroup.Groups)
 		c.emit(Regrouped(o))
 	case affiliation.RegroupRemoved:
-		c.setRegroup(o.Regroup.ID, "", "")
+		c.setRegroup(o.Regroup.ID, "", nil)
 		c.emit(RegroupRemoved(o))
 	case affiliation.WatchEnded:
 		c.emit(WatchEnded{o.Topic, o.Err, a.mcdata})

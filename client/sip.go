@@ -58,7 +58,7 @@ func (c *Client) route(in *sipua.Incoming) {
 		c.log.Warn("request from a stranger", "method", in.Method, "source", in.Flow.Source)
 		in.Respond(&callsetup.Response{Status: 403})
 	case c.closing || c.ready() != nil:
-		in.Respond(&callsetup.Response{Status: 480})
+		c.respond(in, &callsetup.Response{Status: 480, Header: c.because("the client is starting or closing")})
 	case slices.ContainsFunc(c.hooks.sealedRoutes, takes), !c.admit(in), slices.ContainsFunc(c.hooks.routes, takes):
 	default:
 		c.receiveCallRequest(in)
@@ -99,7 +99,15 @@ func (c *Client) respond(in *sipua.Incoming, res *callsetup.Response) {
 		c.log.Error("protecting a response", "error", err)
 		sealed = callsetup.Response{Status: 500}
 	}
+	if sipua.IsRefusal(res) {
+		c.log.Info("refused a request", "method", in.Method, "status", res.Status, "cause", sipua.Cause(res))
+	}
 	in.Respond(&sealed)
+}
+
+// because returns the header that gives a refusal's cause.
+func (c *Client) because(cause string) callsetup.Header {
+	return callsetup.Header{{Name: "Warning", Value: callsetup.Warning{Text: cause, Host: c.ua.Addr().String()}.String()}}
 }
 
 // seal returns a request as it travels. If it cannot be protected, the result is nil
@@ -138,6 +146,9 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is(sdp.ContentType) })
 				}
 				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: body}
+			}
+			if sipua.IsRefusal(res) && !sipua.Local(res) {
+				c.log.Info("request refused", "method", req.Method, "status", res.Status, "cause", sipua.Cause(res))
 			}
 			if done != nil {
 				done(res)

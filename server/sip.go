@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -149,7 +150,12 @@ func (in *incoming) reply(res *callsetup.Response) {
 	}
 	if res.Status >= 400 && res.Status != 401 {
 		in.s.counters.refusals.Add(1)
-		in.s.log.Debug("refused", "method", in.req.Method, "source", in.sip.Flow.Source, "status", res.Status, "warning", res.Header.Get("Warning"))
+		level, user := slog.LevelDebug, "" // a stranger must not be able to fill the log
+		if in.from != nil {
+			level, user = slog.LevelInfo, in.from.client.User
+		}
+		in.s.log.Log(context.Background(), level, "refused",
+			"method", in.req.Method, "user", user, "source", in.sip.Flow.Source, "status", res.Status, "cause", sipua.Cause(res))
 	}
 	in.sip.Respond(res)
 }
@@ -196,6 +202,9 @@ func (s *Server) opened(from *binding, done func(*callsetup.Response)) func(*cal
 			if opened.Body, err = from.unprotect(res.Body); err != nil {
 				s.log.Debug("response fails its protection", "user", from.client.User, "error", err)
 				opened.Body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is("application/sdp") })
+			}
+			if sipua.IsRefusal(res) && !sipua.Local(res) && res.Status != 487 { // that one answers our own CANCEL
+				s.log.Info("refused by a client", "user", from.client.User, "status", res.Status, "cause", sipua.Cause(res))
 			}
 			done(&opened)
 		})

@@ -2,6 +2,7 @@ package call
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -20,7 +21,10 @@ type alerting struct {
 // alert is TS 24.379 12.1.1.1.
 func (m *Machine) alert(ev Alert) error {
 	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
-	return m.sendAlert(ev.Result, emergency.RequestAlert{Group: ev.Group}, emergency.AlertAnswered{Group: ev.Group})
+	if err := firstProblem(badURIs(ev.Alias)); err != nil {
+		return err
+	}
+	return m.sendAlert(ev.Result, ev.Alias, emergency.RequestAlert{Group: ev.Group}, emergency.AlertAnswered{Group: ev.Group})
 }
 
 // cancelAlert is 12.1.1.2.
@@ -36,13 +40,46 @@ func (m *Machine) cancelAlert(ev CancelAlert) error {
 		a.held, a.again = append(a.held, ev), false
 		return nil
 	}
-	return m.sendAlert(ev.Result, emergency.CancelAlert{Group: ev.Group, Of: ev.Of, Emergency: ev.Emergency},
+	return m.sendAlert(ev.Result, "", emergency.CancelAlert{Group: ev.Group, Of: ev.Of, Emergency: ev.Emergency},
 		emergency.AlertAnswered{Group: ev.Group, Cancel: true, Of: ev.Of})
+}
+
+// cancelEmergency is 12.1.1.5. The group's state changes with the receipt.
+func (m *Machine) cancelEmergency(ev CancelEmergency) error {
+	group := cmp.Or(ev.Group, m.defaultGroup(m.profile.EmergencyGroup))
+	if err := cmp.Or(checkTargets(group), m.allow(CancelGroupEmergency, group)); err != nil {
+		return err
+	}
+	forget := func() { m.cancelling = slices.DeleteFunc(m.cancelling, func(g string) bool { return g == group }) }
+	forget()
+	m.cancelling = append(m.cancelling, group)
+	m.sendMessage(&mcpttinfo.Info{RequestURI: group, ClientID: m.cfg.ClientID, Emergency: new(false)}, "", false, func(res *callsetup.Response) {
+		if !res.Success() {
+			forget()
+		}
+		m.complete(ev.Result, res.Err())
+	})
+	return nil
+}
+
+// receiveReceipt takes the server's word on our alert, on its cancellation (12.1.1.2), or
+// on that of a group's emergency (12.1.1.5). A receipt need not name the group.
+func (m *Machine) receiveReceipt(info *mcpttinfo.Info) {
+	group := info.CallingGroupID
+	asked := slices.IndexFunc(m.cancelling, func(g string) bool { return group == "" || g == group })
+	switch {
+	case info.ClientID != "" && info.ClientID != m.cfg.ClientID:
+	case info.Alert == nil && info.Emergency != nil && asked >= 0:
+		m.tellEmergency(m.cfg.User, emergency.Receive{Target: emergency.Target{ID: m.cancelling[asked]}, Indications: indicationsOf(info)})
+		m.cancelling = slices.Delete(m.cancelling, asked, asked+1)
+	default:
+		m.tellEmergency(m.cfg.User, emergency.ReceiveReceipt{Group: group, Indications: indicationsOf(info)})
+	}
 }
 
 func (m *Machine) isUser(id string) bool { return id == "" || id == m.cfg.User }
 
-func (m *Machine) sendAlert(result ID, request emergency.Event, answer emergency.AlertAnswered) error {
+func (m *Machine) sendAlert(result ID, alias string, request emergency.Event, answer emergency.AlertAnswered) error {
 	if err := checkTargets(answer.Group); err != nil {
 		return err
 	}
@@ -54,7 +91,7 @@ func (m *Machine) sendAlert(result ID, request emergency.Event, answer emergency
 	if own {
 		m.alertSent(answer.Group, answer.Cancel)
 	}
-	info := &mcpttinfo.Info{RequestURI: answer.Group, ClientID: m.cfg.ClientID}
+	info := &mcpttinfo.Info{RequestURI: answer.Group, ClientID: m.cfg.ClientID, FunctionalAlias: alias}
 	indicate(info, asked.Indications)
 	m.sendMessage(info, "", asked.Locate, func(res *callsetup.Response) {
 		answer.Accepted = res.Success()

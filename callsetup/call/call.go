@@ -23,6 +23,8 @@ type call struct {
 	told     Info // as the user last heard it
 	deadline time.Time
 
+	options     Options // of a call that we place
+	redialled   bool
 	callees     []string
 	codecs      []Codec // that the user asked to offer
 	floor       FloorStart
@@ -222,7 +224,7 @@ func (c *call) drop(reason string, cause error) {
 // led to nothing, and the session can no longer be trusted.
 func (c *call) timedOut() {
 	if c.state == ringing {
-		c.reject(480, 0)
+		c.m.fail(c.invitation.id, 480, "the user did not answer in time")
 		c.drop("", ErrTimeout)
 	} else {
 		c.s.release(0, ErrTimeout)

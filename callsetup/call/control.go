@@ -148,7 +148,7 @@ func (s *session) disconnected(cause *floor.DisconnectCause) {
 	switch {
 	case c == nil:
 	case c.state == ringing:
-		c.reject(480, 0)
+		c.m.fail(c.invitation.id, 480, "the server has disconnected the call")
 		c.end("", ErrCancelled)
 	case cause == nil && c.state == established:
 		c.end("", nil)

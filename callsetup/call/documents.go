@@ -145,7 +145,7 @@ func groupOf(user string, d *config.Group) Group {
 	}
 	switch {
 	case d.Disabled || isTrue(d.PreconfiguredUseOnly):
-		g.Barred = GroupCalls | EmergencyGroupCalls | ImminentPerilCalls | EmergencyAlerts | RemoteGroupCalls
+		g.Barred = GroupCalls | EmergencyGroupCalls | ImminentPerilCalls | EmergencyAlerts | RemoteGroupCalls | RemoteGroupChanges
 	case len(d.Rules) > 0:
 		r := d.Rights(user)
 		g.Barred = unless(map[Action]config.Permission{

@@ -74,6 +74,7 @@ type ReleaseSession struct{ Session, Result ID }
 type Alert struct {
 	Result ID
 	Group  string // empty means the profile's, or the selected one
+	Alias  string // the user's active functional alias, to be shown with it
 }
 
 // CancelAlert cancels an emergency alert.
@@ -82,6 +83,12 @@ type CancelAlert struct {
 	Group     string // as in [Alert]
 	Of        string // whose; empty means the user's own
 	Emergency bool   // end the group's emergency too
+}
+
+// CancelEmergency ends a group's emergency without a call. In one, use [DowngradeCall].
+type CancelEmergency struct {
+	Result ID
+	Group  string // empty means the profile's emergency group, or the selected one
 }
 
 // ClearEmergency takes the user out of the emergency state.
@@ -171,6 +178,7 @@ func (ModifySession) event()      {}
 func (ReleaseSession) event()     {}
 func (Alert) event()              {}
 func (CancelAlert) event()        {}
+func (CancelEmergency) event()    {}
 func (ClearEmergency) event()     {}
 func (RequestCallBack) event()    {}
 func (RequestRemoteCall) event()  {}

@@ -72,6 +72,7 @@ type Machine struct {
 	remoteCalls map[ID]remoteRequest // until they are placed
 	changes     map[ID]groupChange   // until they are affiliated
 	alerting    map[string]*alerting // by group
+	cancelling  []string             // the groups whose emergency we have cancelled by MESSAGE, until the receipt
 
 	// Of the event being handled.
 	now time.Time
@@ -185,6 +186,8 @@ func (m *Machine) handle(ev Event) error {
 		return m.alert(ev)
 	case CancelAlert:
 		return m.cancelAlert(ev)
+	case CancelEmergency:
+		return m.cancelEmergency(ev)
 	case RequestCallBack:
 		return m.requestCallBack(ev)
 	case RequestRemoteCall:
@@ -303,17 +306,19 @@ func (m *Machine) receiveRequest(ev ReceiveRequest) {
 	case ev.Dialog != 0 && req.Method == callsetup.MethodNotify:
 		m.receiveNotify(ev)
 	case ev.Dialog != 0:
-		m.respond(ev.ID, 481)
+		m.fail(ev.ID, 481, "the dialog has ended")
 	case req.Method == callsetup.MethodInvite:
 		m.receiveInvite(ev)
 	case req.Method == callsetup.MethodMessage:
 		m.receiveMessage(ev.ID, req)
 	default:
-		m.emit(SendResponse{ev.ID, &callsetup.Response{Status: 405, Header: callsetup.Header{{Name: "Allow", Value: "INVITE, MESSAGE, OPTIONS"}}}})
+		m.fail(ev.ID, 405, "this method needs a dialog", callsetup.Field{Name: "Allow", Value: "INVITE, MESSAGE, OPTIONS"})
 	}
 }
 
-func (m *Machine) respond(to ID, status int) { m.refuse(to, status, 0) }
+func (m *Machine) respond(to ID, status int) {
+	m.emit(SendResponse{to, &callsetup.Response{Status: status}})
+}
 
 func (m *Machine) dialogEnded(ev DialogEnded) {
 	if s := m.session(ev.Dialog); s != nil {

@@ -246,7 +246,7 @@ func (s *session) answer(in *invitation, c *call) (*sdp.Description, bool) {
 			}
 		}
 	}
-	s.m.respond(in.id, 488)
+	s.m.fail(in.id, 488, "the offer has no speech in a codec that the client has")
 	return nil, false
 }
 

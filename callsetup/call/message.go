@@ -14,21 +14,21 @@ import (
 // receiveMessage tells the kinds of MESSAGE apart (TS 24.379 6.1).
 func (m *Machine) receiveMessage(id ID, req *callsetup.Request) {
 	if _, ok := req.Body.Find(mcpttinfo.ContentType); !ok {
-		m.respond(id, 415)
+		m.fail(id, 415, "the MESSAGE has no mcptt-info")
 		return
 	}
 	info, err := infoOf(req.Body)
 	if err != nil {
-		m.respond(id, 400)
+		m.fail(id, 400, unreadableBody)
 		return
 	}
 	kind := cmp.Or(string(info.RequestType), string(info.ResponseType))
 	if info.RequestType != "" && info.CallingUserID == "" || badURIs(info.CallingUserID, info.CallingGroupID, info.CalledPartyID).present {
-		m.respond(id, 400)
+		m.fail(id, 400, "a user or group in mcptt-info is missing or is no URI")
 		return
 	}
 	if info.RequestType != "" && len(m.pending)+len(m.remoteCalls)+len(m.changes) >= maxPending {
-		m.respond(id, 503)
+		m.fail(id, 503, "too many requests of other users are open")
 		return
 	}
 	switch {
@@ -45,16 +45,14 @@ func (m *Machine) receiveMessage(id ID, req *callsetup.Request) {
 	case info.ResponseType == mcpttinfo.ResponseGroupSelectionChange:
 		m.respond(id, 200)
 		m.emit(GroupChangeResult{info.CallingUserID, info.CallingGroupID, info.GroupChangeOutcome == mcpttinfo.OutcomeSuccess})
-	case isTrue(info.AlertReceived): // 12.1.1.2
+	case isTrue(info.AlertReceived), isTrue(info.EmergencyReceived):
 		m.respond(id, 200)
-		if info.ClientID == "" || info.ClientID == m.cfg.ClientID {
-			m.tellEmergency(m.cfg.User, emergency.ReceiveReceipt{Group: info.CallingGroupID, Indications: indicationsOf(info)})
-		}
+		m.receiveReceipt(info)
 	case kind == "" && indicationsOf(info) != emergency.Indications{}: // 12.1.1.3
 		m.respond(id, 200)
 		m.receiveIndications(emergency.Target{ID: info.CallingGroupID}, info, req.Body)
 	default:
-		m.respond(id, 488)
+		m.fail(id, 488, "mcptt-info asks for nothing that the client knows")
 	}
 }
 
@@ -92,7 +90,7 @@ func (m *Machine) receiveCallBack(id ID, kind callback.Kind, info *mcpttinfo.Inf
 	owed := m.callBack.State(user).Target == callback.CallPending
 	out, err := m.callBack.Handle(m.now, callback.Receive{User: user, Message: message})
 	if err != nil {
-		m.respond(id, 486)
+		m.fail(id, 486, "too many call-backs are open")
 		return
 	}
 	m.respond(id, 200)
@@ -174,13 +172,16 @@ func (m *Machine) receiveRemoteCall(id ID, info *mcpttinfo.Info) {
 	} else {
 		request.callee = info.CalledPartyID
 		o = Options{Kind: Private, Users: []string{request.callee}, NoFloorControl: true}
-		if m.profile.Barred&AutomaticCommencement != 0 {
+		switch mode := info.RemoteCallCommencementMode; { // 11.1.7.2.2 step 3 c, as far as the user may
+		case mode == "force-auto-mode" && m.profile.Barred&ForcedAnswer == 0:
+			o.Commencement = Forced
+		case mode == "manual-mode" && m.profile.Barred&ManualCommencement == 0, m.profile.Barred&AutomaticCommencement != 0:
 			o.Commencement = Manual
 		}
 	}
 	switch {
 	case o.check() != nil:
-		m.respond(id, 400)
+		m.fail(id, 400, "the request names nobody to call")
 	case m.profile.Barred&BeingRemotelyOperated != 0:
 		m.respond(id, 200)
 		m.reportRemoteCall(request, false)
@@ -218,7 +219,7 @@ type groupChange struct{ by, group string }
 
 // requestGroupChange is 10.1.4.2.1.
 func (m *Machine) requestGroupChange(ev RequestGroupChange) error {
-	if err := cmp.Or(checkTargets(ev.User, ev.Group), m.allow(RemoteGroupChanges, "")); err != nil {
+	if err := cmp.Or(checkTargets(ev.User, ev.Group), m.allow(RemoteGroupChanges, ev.Group)); err != nil {
 		return err
 	}
 	if !listed(m.profile.RemoteSelectionTargets, ev.User) {
@@ -232,7 +233,7 @@ func (m *Machine) requestGroupChange(ev RequestGroupChange) error {
 func (m *Machine) receiveGroupChange(id ID, info *mcpttinfo.Info) {
 	change := groupChange{by: info.CallingUserID, group: info.CallingGroupID}
 	if change.group == "" {
-		m.respond(id, 400)
+		m.fail(id, 400, "the request names no group")
 		return
 	}
 	m.respond(id, 200)

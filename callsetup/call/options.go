@@ -95,6 +95,9 @@ type Options struct {
 	// Users is one user, or several for FirstToAnswer. An emergency private call
 	// without any goes to the user that the profile names.
 	Users []string
+	// ToAlias says that Users is one functional alias. A private call goes to one of those
+	// who hold it, and a first-to-answer call to them all.
+	ToAlias bool
 
 	Commencement Commencement
 	Priority     emergency.Level
@@ -120,7 +123,7 @@ func (o Options) check() error {
 	uris := append([]string{o.Group, o.Alias, o.Rejoin}, o.Users...)
 	if o.Kind.IsGroup() {
 		return firstProblem(
-			problem{len(o.Users) > 0, "a group call takes no Users: set Kind to call them in private"},
+			problem{len(o.Users) > 0 || o.ToAlias, "a group call takes no Users: set Kind to call them in private"},
 			problem{o.Group == "", "a group call needs a Group"},
 			problem{o.NoFloorControl, "a group call needs floor control"},
 			problem{o.Commencement >= Forced, "a group call commences automatically or manually"},
@@ -131,6 +134,7 @@ func (o Options) check() error {
 		problem{o.Commencement > Forced, "unknown Commencement"},
 		problem{len(o.Users) == 0 || slices.Contains(o.Users, ""), "the call needs Users"},
 		problem{len(o.Users) > 1 && o.Kind != FirstToAnswer, "only a first-to-answer call takes several Users"},
+		problem{o.ToAlias && (len(o.Users) > 1 || o.Kind.ambient()), "ToAlias is for a private or first-to-answer call to one alias"},
 		problem{o.Group != "" || o.Broadcast || o.Rejoin != "", "Group, Broadcast and Rejoin are for group calls"},
 		problem{o.Kind.ambient() && (o.NoFloorControl || o.Priority != emergency.Normal), "ambient listening has floor control and normal priority"},
 		badURIs(uris...))
@@ -181,13 +185,14 @@ func (o Options) needs() Action {
 
 // Info is what is known of a call.
 type Info struct {
-	Kind     Kind
-	Group    string
-	Peer     string // the other user, or who began an incoming group call
-	Alias    string // the caller's functional alias
-	Session  string // the MCPTT session identity
-	Priority emergency.Level
-	Codec    Codec
+	Kind        Kind
+	Group       string
+	Peer        string // the other user, or who began an incoming group call
+	Alias       string // the caller's functional alias
+	CalledAlias string // the functional alias that was called, if one was
+	Session     string // the MCPTT session identity
+	Priority    emergency.Level
+	Codec       Codec
 
 	Incoming       bool
 	Broadcast      bool

@@ -54,6 +54,8 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	o.Talk = (o.Talk || o.Kind.ambient()) && !o.NoFloorControl
 	c := &call{m: m, s: s, id: ev.Call, requestedBy: requestedBy, callees: slices.Clone(o.Users), floor: floorStart(o.Talk, nil)}
 	c.codecs = slices.Clone(o.Codecs)
+	o.Users, o.Codecs = c.callees, c.codecs
+	c.options = o
 	c.info = Info{
 		Kind: o.Kind, Group: o.Group, Alias: o.Alias, Broadcast: o.Broadcast, FloorControl: !o.NoFloorControl, PreEstablished: s != nil,
 		Covert: o.Kind == ListenLocal || requestedBy != nil && !requestedBy.notify,
@@ -62,7 +64,9 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	if !o.Kind.IsGroup() {
 		c.target = emergency.Target{ID: o.Users[0], Private: true}
 	}
-	if !o.Kind.IsGroup() && o.Kind != FirstToAnswer { // whose key comes from whoever answers
+	if o.ToAlias { // whoever holds it is not known yet
+		c.info.CalledAlias, c.callees = o.Users[0], nil
+	} else if !o.Kind.IsGroup() && o.Kind != FirstToAnswer { // whose key comes from whoever answers
 		c.info.Peer = o.Users[0]
 		if m.sendsKeys() {
 			if err := c.sealKey(); err != nil {
@@ -88,30 +92,36 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 		m.releasePorts(ev.Ports)
 	}
 	c.start(false)
-	req, err := c.request(o, asked)
+	c.dial(asked)
+	return nil
+}
+
+// dial sends the INVITE or REFER of a call that we place.
+func (c *call) dial(asked emergency.Send) {
+	m, s := c.m, c.s
+	req, err := c.request(c.options, asked)
 	switch {
 	case err != nil:
 		c.drop("", err)
-	case s == nil:
-		m.emit(OpenDialog{c.id, req})
+	case !s.preEstablished:
+		m.emit(OpenDialog{s.id, req})
 	default:
 		c.deadline = m.now.Add(connectTimeout)
 		offer := s.lastSent
 		m.send(0, req, func(res *callsetup.Response) { c.referAnswered(offer, res) })
 	}
-	return nil
 }
 
 // answered takes the 2xx to our INVITE.
 func (c *call) answered(res *callsetup.Response) {
 	c.info.Session = contactOf(res.Header)
 	c.noteCapabilities(res.Header)
-	if info, err := infoOf(res.Body); err == nil && c.info.Kind == FirstToAnswer && slices.Contains(c.callees, info.CalledPartyID) {
+	if info, err := infoOf(res.Body); err == nil && c.info.Peer == "" && c.mayAnswer(info.CalledPartyID) {
 		c.info.Peer = info.CalledPartyID
 	}
 	c.accepted(res.Header.Warnings())
 	a, err := c.s.takeAnswer(res.Body)
-	if err == nil && c.info.Kind == FirstToAnswer {
+	if err == nil && (c.info.Kind == FirstToAnswer || c.options.ToAlias) {
 		err = cmp.Or(c.openKey(a.Answerer.MIKEY), c.missingKey())
 	}
 	if err == nil && c.info.Kind.IsGroup() && a.Floor == nil {
@@ -129,7 +139,7 @@ func (c *call) answered(res *callsetup.Response) {
 // establishes the call, and may have overtaken it.
 func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
 	defer c.resumeHangups()
-	if c.state == ended {
+	if c.state == ended || c.redial(res) {
 		return
 	}
 	if res.Status == 486 && c.state == established { // by the call that has crossed ours, and so occupies the session
@@ -181,9 +191,14 @@ func (c *call) connected(identity string) {
 	c.establish()
 }
 
-// missingKey keeps a first-to-answer call that we want protected from going on in the clear.
+// mayAnswer reports whether a user is one of those whom the call went to.
+func (c *call) mayAnswer(user string) bool {
+	return slices.Contains(c.callees, user) || c.options.ToAlias && checkTargets(user) == nil
+}
+
+// missingKey keeps a call to an unknown user that we want protected from going on in the clear.
 func (c *call) missingKey() error {
-	if c.info.Kind == FirstToAnswer && c.keyMessage == nil && c.m.sendsKeys() {
+	if (c.info.Kind == FirstToAnswer || c.options.ToAlias) && c.keyMessage == nil && c.m.sendsKeys() {
 		return fmt.Errorf("%w: whoever answered sent none", ErrKey)
 	}
 	return nil

@@ -132,6 +132,7 @@ type EmergencyChanged struct {
 // AlertReceived is another user's emergency alert.
 type AlertReceived struct {
 	Group, User, Organization string
+	Alias                     string             // the user's functional alias, if the alert names one
 	Location                  *location.Location // nil if the alert has none
 }
 

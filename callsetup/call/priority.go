@@ -2,6 +2,7 @@ package call
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -29,11 +30,38 @@ func (m *Machine) askEmergency(t emergency.Target, ev emergency.Event) (emergenc
 	}
 	m.tellEmergency("", emergency.Restrict{Barred: m.barred(group).emergencyRights(t.Private)})
 	out, err := m.emergency.Handle(m.now, ev)
-	if err != nil {
+	if errors.Is(err, ErrBarred) {
+		return emergency.Send{}, fmt.Errorf("%w: %v", err, m.actionOf(t, ev))
+	} else if err != nil {
 		return emergency.Send{}, err
 	}
 	m.emergencyMoved(m.cfg.User, out)
 	return out[0].(emergency.Send), nil
+}
+
+// actionOf names what a request to the emergency machines needs.
+func (m *Machine) actionOf(t emergency.Target, ev emergency.Event) Action {
+	switch ev := ev.(type) {
+	case emergency.RequestAlert:
+		return EmergencyAlerts
+	case emergency.CancelAlert:
+		return CancelEmergencyAlerts
+	case emergency.RequestCall:
+		switch {
+		case ev.Level == emergency.ImminentPeril:
+			return ImminentPerilCalls
+		case t.Private:
+			return EmergencyPrivateCalls
+		}
+		return EmergencyGroupCalls
+	}
+	switch {
+	case m.emergency.State(t).Level() == emergency.ImminentPeril:
+		return CancelImminentPeril
+	case t.Private:
+		return CancelPrivateEmergency
+	}
+	return CancelGroupEmergency
 }
 
 func (c *call) askEmergency(ev emergency.Event) (emergency.Send, error) {
@@ -187,12 +215,12 @@ func (c *call) sendChange(ch *change) error {
 func (s *session) receiveInfo(id ID, req *callsetup.Request) {
 	name, _ := callsetup.SplitParams(req.Header.Get("Info-Package"))
 	if name != "" && !strings.EqualFold(strings.TrimSpace(name), infoPackage) { // RFC 6086 4.2.2
-		s.m.emit(SendResponse{id, &callsetup.Response{Status: 469, Reason: "Bad Info Package", Header: callsetup.Header{{Name: "Recv-Info", Value: infoPackage}}}})
+		s.m.fail(id, 469, "this info package is not supported", callsetup.Field{Name: "Recv-Info", Value: infoPackage})
 		return
 	}
 	info, err := infoOf(req.Body)
 	if err != nil {
-		s.m.respond(id, 400)
+		s.m.fail(id, 400, unreadableBody)
 		return
 	}
 	s.m.respond(id, 200)
@@ -215,7 +243,7 @@ func (m *Machine) receiveIndications(t emergency.Target, info *mcpttinfo.Info, b
 	}
 	switch {
 	case isTrue(ind.Alert):
-		m.emit(AlertReceived{Group: group, User: by, Organization: info.Organization, Location: locationOf(body)})
+		m.emit(AlertReceived{Group: group, User: by, Alias: info.FunctionalAlias, Organization: info.Organization, Location: locationOf(body)})
 	case ind.Alert != nil && !isTrue(ind.Emergency): // with an emergency it only says that no alert was raised
 		m.emit(AlertCancelled{Group: group, User: cmp.Or(ind.OriginatedBy, by), By: by})
 	}

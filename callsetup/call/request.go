@@ -131,6 +131,16 @@ func (c *call) bodies(offer *sdp.Description, asked emergency.Send, talk bool) (
 	if !c.info.Incoming {
 		info.FunctionalAlias = c.info.Alias
 	}
+	switch {
+	case c.state != calling:
+	case c.options.ToAlias:
+		info.CallToFunctionalAlias = new(true)
+	default:
+		info.CalledFunctionalAlias = c.info.CalledAlias
+	}
+	if c.state == calling && c.requestedBy != nil {
+		info.RemoteCallRequest = new(true)
+	}
 	if c.info.Kind.IsGroup() {
 		info.RequestURI, info.ClientID, info.AssociatedGroupID = c.info.Group, m.cfg.ClientID, m.groups[c.info.Group].Associated
 	}
@@ -184,13 +194,22 @@ func (m *Machine) ok(in *invitation) *callsetup.Response {
 	return res
 }
 
-// refuse answers a request with an error. The warning may be 0.
+// refuse answers a request with an error and one of the standard's warnings.
 func (m *Machine) refuse(to ID, status int, warning callsetup.WarningCode) {
-	res := &callsetup.Response{Status: status}
-	if warning != 0 {
-		res.Header.Add("Warning", callsetup.Warning{Code: warning, Host: hostOf(m.cfg.Contact)}.String())
-	}
-	m.emit(SendResponse{to, res})
+	m.warn(to, status, callsetup.Warning{Code: warning}, nil)
+}
+
+const unreadableBody = "a body of the request cannot be read"
+
+// fail is refuse for a cause that the standard has no warning for.
+func (m *Machine) fail(to ID, status int, cause string, more ...callsetup.Field) {
+	m.warn(to, status, callsetup.Warning{Text: cause}, more)
+}
+
+func (m *Machine) warn(to ID, status int, w callsetup.Warning, h callsetup.Header) {
+	w.Host = hostOf(m.cfg.Contact)
+	h.Add("Warning", w.String())
+	m.emit(SendResponse{to, &callsetup.Response{Status: status, Header: h}})
 }
 
 func hostOf(uri string) string {

@@ -130,6 +130,7 @@ func (r *rig) track(o call.Output) {
 	case call.SendResponse:
 		_, ok := r.unanswered[o.ID]
 		r.must(ok, o)
+		r.must(o.Response.Status < 400 || o.Response.Header.Has("Warning"), o) // every refusal says why
 		if r.writable(o.Response); o.Response.Final() {
 			delete(r.unanswered, o.ID)
 		}

@@ -87,7 +87,7 @@ func (m *Machine) admit(o Options) error {
 		priority = emergency.Emergency
 	}
 	mayCall := func(user string) bool {
-		return listed(m.profile.Callees, user) || priority == emergency.Emergency && user == m.profile.EmergencyCallee
+		return o.ToAlias || listed(m.profile.Callees, user) || priority == emergency.Emergency && user == m.profile.EmergencyCallee
 	}
 	switch {
 	case (o.Kind == Private || o.Kind == FirstToAnswer) && !slices.ContainsFunc(o.Users, mayCall):

@@ -2,11 +2,13 @@ package call
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -75,6 +77,7 @@ func (s *session) inviteAnswered(res *callsetup.Response) {
 	case res.Success():
 		s.state = open
 		s.call.answered(res)
+	case s.call.redial(res):
 	default:
 		s.call.refused(res)
 		s.close("", res.Err())
@@ -98,7 +101,7 @@ func (s *session) receiveRequest(id ID, req *callsetup.Request) {
 	case callsetup.MethodMessage:
 		s.m.receiveMessage(id, req)
 	default:
-		s.m.respond(id, 501)
+		s.m.fail(id, 501, "this method is not served in a call")
 	}
 }
 
@@ -113,9 +116,9 @@ func (s *session) receiveOffer(id ID, req *callsetup.Request) {
 	describesCall := in.hasInfo && req.Method == callsetup.MethodInvite
 	switch {
 	case s.state != open, c != nil && c.state == ringing:
-		s.m.respond(id, 500)
+		s.m.fail(id, 500, "the call is not established yet")
 	case c == nil && describesCall && s.sharesPorts(), c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID, in.info.CallingUserID):
-		s.m.respond(id, 486)
+		s.m.fail(id, 486, "the pre-established session is in use")
 	case c == nil && describesCall:
 		s.receiveCall(in)
 	case c != nil:
@@ -133,7 +136,11 @@ func (s *session) release(result ID, cause error) {
 	s.stopRinging(480)
 	switch s.state {
 	case open:
-		s.m.send(s.id, &callsetup.Request{Method: callsetup.MethodBye}, s.m.completing(result))
+		bye := &callsetup.Request{Method: callsetup.MethodBye}
+		if errors.Is(cause, ErrKey) { // 11.1.1.2.1.1, step 2 d after the 200
+			_ = addInfo(&bye.Body, &mcpttinfo.Info{ReleaseReason: mcpttinfo.ReleaseKeyAuthenticationFailed}) // a constant
+		}
+		s.m.send(s.id, bye, s.m.completing(result))
 		s.close("", cause)
 		return
 	case opening:
@@ -145,7 +152,7 @@ func (s *session) release(result ID, cause error) {
 
 func (s *session) stopRinging(status int) {
 	if c := s.call; c != nil && c.state == ringing {
-		c.reject(status, 0)
+		c.m.fail(c.invitation.id, status, "the session has ended")
 	}
 }
 

@@ -40,7 +40,7 @@ func (m *Machine) readInvitation(id ID, req *callsetup.Request) (*invitation, bo
 		in.key, err = in.offer.MIKEY()
 	}
 	if err != nil {
-		m.respond(id, 400)
+		m.fail(id, 400, unreadableBody)
 	}
 	return in, err == nil
 }
@@ -60,13 +60,13 @@ func (m *Machine) receiveInvite(ev ReceiveRequest) {
 	if header := ev.Request.Header.Get("Replaces"); header != "" { // TS 24.379 6.2.3.1.1 step 6
 		old := m.replaced(header)
 		if old == nil || old.sharesPorts() {
-			m.respond(ev.ID, 481)
+			m.fail(ev.ID, 481, "Replaces names no free pre-established session")
 			return
 		}
 		s.ports, s.media.ICE = old.ports, old.media.ICE
 	}
 	if !s.ports.Speech.IsValid() {
-		m.respond(ev.ID, 503)
+		m.fail(ev.ID, 503, "the client has no media ports left")
 		return
 	}
 	s.receiveCall(in)
@@ -81,6 +81,7 @@ func (s *session) receiveCall(in *invitation) {
 		c.replaces = m.replaced(in.req.Header.Get("Replaces"))
 	}
 	c.info.Session, c.info.Alias, c.info.Broadcast = contactOf(in.req.Header), info.FunctionalAlias, isTrue(info.Broadcast)
+	c.info.CalledAlias = info.CalledFunctionalAlias
 	c.noteCapabilities(in.req.Header)
 	switch {
 	case isTrue(info.Emergency):
@@ -175,7 +176,7 @@ func (c *call) accept() error {
 	s, in := c.s, c.invitation
 	if c.info.Kind == FirstToAnswer && c.keyMessage == nil && (c.info.Encrypted || c.m.sendsKeys() && in.agreement != nil && in.agreement.Offerer.Speech.Secure) {
 		if err := c.sealKey(); err != nil {
-			c.reject(500, 0)
+			c.m.fail(in.id, 500, "the client cannot make a private call key")
 			c.drop("", err)
 			return nil
 		}
@@ -208,8 +209,16 @@ func (c *call) decline() error {
 	return nil
 }
 
+// reject refuses the invitation. Without a warning, the client is busy or will not be listened to.
 func (c *call) reject(status int, warning callsetup.WarningCode) {
-	c.m.refuse(c.invitation.id, status, warning)
+	switch {
+	case warning == 0 && status == 486:
+		c.m.fail(c.invitation.id, status, "the user is in another private call")
+	case warning == 0:
+		c.m.fail(c.invitation.id, status, "the client does not take this kind of call")
+	default:
+		c.m.refuse(c.invitation.id, status, warning)
+	}
 }
 
 // receiveCancel also ends a call whose 200 came just too late to be sent.

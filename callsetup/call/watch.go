@@ -80,7 +80,7 @@ func (m *Machine) receiveNotify(ev ReceiveRequest) {
 	}
 	conference, err := callsetup.ParseConference(part.Data)
 	if err != nil {
-		m.respond(ev.ID, 400)
+		m.fail(ev.ID, 400, unreadableBody)
 		return
 	}
 	m.respond(ev.ID, 200)

@@ -16,7 +16,7 @@ import (
 
 // Errors for a request that changes nothing.
 var (
-	ErrBarred      = errors.New("emergency: the user is not authorised")
+	ErrBarred      = errors.New("the user is not authorised") // package call returns it too
 	ErrPending     = errors.New("emergency: an earlier request is still unanswered")
 	ErrNoCondition = errors.New("emergency: no emergency or imminent peril to cancel")
 	ErrLevel       = errors.New("emergency: the target cannot have that level")

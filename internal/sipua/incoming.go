@@ -115,6 +115,7 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 		}
 	}
 	in.ua.updateContact(whole.Header)
+	in.ua.explain(&whole)
 	return &whole
 }
 

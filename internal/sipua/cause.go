@@ -1,0 +1,49 @@
+package sipua
+
+import (
+	"cmp"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+)
+
+// usualCauses are given for a refusal that names none of its own.
+var usualCauses = map[int]string{
+	400: "a header or a body of the request is missing or cannot be read",
+	403: "the sender may not make this request",
+	404: "the user, group or document is not known here",
+	405: "this method is not served here",
+	408: "the request was not answered in time",
+	412: "the publication that SIP-If-Match names is unknown or has expired",
+	413: "the request is too large",
+	415: "the request has no body of a type that is understood here",
+	420: "the request requires an extension that is not supported: see Unsupported",
+	422: "the session interval is too short: see Min-SE",
+	423: "the expiry time is too short: see Min-Expires",
+	480: "the user is not logged in or does not answer",
+	481: "the dialog or transaction is unknown or has ended",
+	486: "the recipient has too much to do",
+	487: "the request was cancelled, or its dialog has ended",
+	488: "the media or the content of the request cannot be used",
+	489: "this event package is not served here",
+	491: "an offer of ours has crossed this one",
+	500: "the request failed here, or came before an earlier one was finished",
+	503: "overloaded or shutting down: try again later",
+	504: "a reliable provisional response was not acknowledged",
+}
+
+// IsRefusal reports a final response that is neither a success, a redirection nor a challenge.
+func IsRefusal(res *callsetup.Response) bool {
+	return res.Status >= 400 && res.Status != 401 && res.Status != 407
+}
+
+// Cause returns why a request was refused: the Warning, or else the status in words.
+func Cause(res *callsetup.Response) string {
+	return cmp.Or(res.Header.Get("Warning"), res.Reason, usualCauses[res.Status], callsetup.StatusText(res.Status))
+}
+
+// explain makes sure that a refusal has a Warning.
+func (ua *UA) explain(res *callsetup.Response) {
+	if IsRefusal(res) && !res.Header.Has("Warning") {
+		res.Header.Add("Warning", callsetup.Warning{Text: Cause(res), Host: ua.Addr().String()}.String())
+	}
+}
