@@ -35,6 +35,7 @@ func (u *ue) originateRegroup(r affiliation.Regroup) {
 		requesting.OK()
 		return m.XML(sim.RegroupType).At("mcpttregroup-Params").Is("regroup-action", action).Is("mcptt-regroup-uri/mcptt-regroup-uri", regroupID)
 	}
+	u.regroupOfGroups = r.Groups != nil
 	u.Step("4-5", 1)
 	request("create", func(ctx context.Context) error { return u.client.CreateRegroup(ctx, r) }).
 		Is("preconfig-group-id/preconfigured-group", r.Preconfigured).Is("groups-for-regroup/group", r.Groups...).Is("users-for-regroup/user", r.Users...)
@@ -60,6 +61,7 @@ func (u *ue) terminateRegroup(r affiliation.Regroup) {
 		u.sendMessage(sim.Info(sim.Text("mcptt-client-id", presenceClientB)), sim.XML(sim.RegroupType, "", sim.El("mcpttregroup-Params",
 			sim.El("preconfig-group-id", preconfigured), sim.El("mcptt-regroup-uri", sim.El("mcptt-regroup-uri", regroupID)), members, sim.El("regroup-action", action))))
 	}
+	u.regroupOfGroups = r.Groups != nil
 	u.Step("4", 1)
 	notice("create", sim.El("preconfigured-group", r.Preconfigured), list("groups-for-regroup", "group", r.Groups)+list("users-for-regroup", "user", r.Users))
 	u.checkRegroup(told[client.Regrouped](u).Regroup, r, 1)

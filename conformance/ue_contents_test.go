@@ -102,7 +102,7 @@ func (u *ue) checkInfo(info sim.Node, cancelled emergency.Level) {
 	}
 	for path, want := range map[string]string{
 		"broadcast-ind":                        when(o.Broadcast, "true"),
-		"associated-group-id/mcpttURI":         when(o.Group == groupT, groupA),
+		"associated-group-id/mcpttURI":         when(o.Group == groupT || u.regroupOfGroups, groupA),
 		"anyExt/functional-alias-URI/mcpttURI": o.Alias,
 		"anyExt/ambient-listening-type":        ssAmbient[o.Kind].name,
 	} {

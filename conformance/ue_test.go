@@ -50,7 +50,9 @@ type ue struct {
 	ssrc          uint32 // of the client's speech
 	floorPriority byte   // the highest that the SS grants
 	floorSequence uint16
-	queues        bool // pc_MCPTT_FloorRequestQueueing
+	// regroupOfGroups says that calls go to a regroup of groups, and so name a constituent (TS 24.379 10.1.1.2.1.1).
+	regroupOfGroups bool
+	queues          bool // pc_MCPTT_FloorRequestQueueing
 
 	call      *client.Call
 	options   call.Options // of the call, whoever placed it; Priority is the present one
