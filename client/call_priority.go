@@ -44,6 +44,7 @@ func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(ale
 			if c.identity.status.State == Healing {
 				disturbed = time.Now()
 			}
+			c.hurry()
 		})
 		if !wanted {
 			return read(c, func() error {
@@ -62,6 +63,7 @@ func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(ale
 		case !nobodyThere(err) || time.Since(disturbed) > membersReturnTime:
 			return err
 		}
+		c.whileOpen(c.hurry)
 		timer := time.NewTimer(pause)
 		select {
 		case <-timer.C:
