@@ -21,7 +21,7 @@ func init() {
 	})
 
 	// The table numbers the second and third purposes 3 and 4.
-	addUECase("6.2.21", 3, "First-to-answer call, terminated", func(u *ue) {
+	addPartnerCase("6.2.21", 3, "First-to-answer call, terminated", func(u *ue) {
 		u.step("1", 1).terminateManually(fullDuplex).established()
 		u.step("2").released("")
 		invite := u.step("3a1-6A").ring(fullDuplex)
@@ -48,7 +48,7 @@ func init() {
 	})
 
 	// The case's purpose 2 is void, so its purpose 3 is the second.
-	addUECase("6.2.23", 2, "First-to-answer call that replaces a pre-established session", func(u *ue) {
+	addPartnerCase("6.2.23", 2, "First-to-answer call that replaces a pre-established session", func(u *ue) {
 		u.preEstablish()
 		u.step("1", 1).replaceSession(func(replaces string) *sim.Message { return u.pickUp(u.ring(fullDuplex, replaces)) })
 		u.established()

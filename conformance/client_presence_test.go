@@ -98,6 +98,29 @@ func (u *ue) unwatch(topic affiliation.Topic, s ssSubscription, accept, target s
 	return m
 }
 
+// checkGroupFilter checks a filter for group dynamic data against TS 24.379 9.3.2.2. It must
+// ask for what the NOTIFY of case 5.7 tells: the members, and whether a call is going on.
+func (u *ue) checkGroupFilter(subscribe *sim.Message) {
+	u.T.Helper()
+	const (
+		members    = `//pidf:presence/pidf:tuple/pidf:status/pidf:affiliation/@pidf:client [@pidf:status="affiliated"]`
+		additional = "//pidf:presence/pidf:additionalData/@pidf:"
+	)
+	allowed := []string{
+		members, additional + "groupCallOngoing", additional + "groupBroadcastAlias", additional + "groupRegroupAlias",
+		"//pidf:presence/pidf:groupStatus/@pidf:ModifiedBy",
+	}
+	asked := subscribe.Bodies(sim.InfoType, sim.FilterType).XML(sim.FilterType).Is("ns-bindings/ns-binding/@prefix", "pidf", "mcpttPI10").
+		Is("ns-bindings/ns-binding/@urn", "urn:ietf:params:xml:ns:pidf", ssAffiliationNamespace).
+		At("filter").Has("@id").Lacks("@uri", "@domain", "what/include/@type", "what/exclude").All("what/include")
+	for _, include := range asked {
+		u.Check(slices.Contains(allowed, include), "the filter includes %s", include)
+	}
+	for _, needed := range allowed[:2] {
+		u.Check(slices.Contains(asked, needed), "the filter does not include %s", needed)
+	}
+}
+
 // expectAlias is steps 3 and 4 of 5.3.37. It returns the p-id-fa.
 func (u *ue) expectAlias(activate bool) string {
 	u.T.Helper()
@@ -160,11 +183,6 @@ func init() {
 
 	addUECase("5.7", 3, "Subscription to group dynamic data", func(u *ue) {
 		topic := affiliation.Topic{Kind: affiliation.GroupData, ID: groupA}
-		filtered := func(m *sim.Message) {
-			filter := m.XML(sim.FilterType).Is("ns-bindings/ns-binding/@prefix", "pidf", "mcpttPI10").Has("filter/@id")
-			u.Check(slices.Contains(filter.All("filter/what/include"), "//pidf:presence/pidf:additionalData/@pidf:groupCallOngoing"),
-				"the filter does not ask whether a call is going on")
-		}
 		member := func(user, clientID string) string {
 			expires := time.Now().Add(time.Hour).UTC().Format(time.RFC3339)
 			return sim.El("tuple"+sim.Attr("id", user), sim.El("status", sim.El("mc:affiliation"+sim.Attr("client", clientID)+sim.Attr("expires", expires))))
@@ -172,7 +190,7 @@ func init() {
 		u.step("1-2").originate(call.Options{Group: groupA}, noGrant)
 		watching := u.step("4-6", 1).user(func(ctx context.Context) error { return u.client.Watch(ctx, topic) })
 		subscribe, s := u.expectSubscribe(ssPSI, "presence", sim.PIDFType, groupA)
-		filtered(subscribe)
+		u.checkGroupFilter(subscribe)
 		u.Step("7-8", 2)
 		s.notify(sim.XML(sim.PIDFType, sim.Attr("xmlns:mc", ssAffiliationNamespace)+sim.Attr("entity", groupA),
 			member(userA, ueClientID), member(userB, presenceClientB), sim.El("mc:additionalData"+sim.Attr("groupCallOngoing", "true"))))
@@ -180,7 +198,7 @@ func init() {
 		news := told[client.GroupDataChanged](u)
 		u.Check(news.Group == groupA && news.CallOngoing && len(news.Members) == 2 && news.Members[1].User == userB &&
 			slices.Equal(news.Members[1].Clients, []string{presenceClientB}), "the user is told %+v", news)
-		filtered(u.step("9-11", 3).unwatch(topic, s, sim.PIDFType, groupA))
+		u.checkGroupFilter(u.step("9-11", 3).unwatch(topic, s, sim.PIDFType, groupA))
 		u.step("14-15").hangUp()
 	})
 

@@ -116,7 +116,7 @@ func init() {
 
 	// 6.2.25 accepts any floor control; 6.2.26 wants none.
 	remote := ueFullDuplex(call.Automatic)
-	addUECase("6.2.25", 2, "Remotely initiated private call, terminated", func(u *ue) {
+	addPartnerCase("6.2.25", 2, "Remotely initiated private call, terminated", func(u *ue) {
 		u.step("2-3A").askedToCallB(userB, remote)
 		invite := u.step("5-7", 1).expectInvite()
 		invite.Reply(180, ssFocus(u.sessionID)).Send()
@@ -132,7 +132,7 @@ func init() {
 		u.step("19").released("")
 	})
 
-	addUECase("6.2.26", 2, "Remotely initiated private call in a pre-established session, terminated", func(u *ue) {
+	addPartnerCase("6.2.26", 2, "Remotely initiated private call in a pre-established session, terminated", func(u *ue) {
 		u.preEstablish()
 		u.step("2-3A").askedToCallB(userB, remote)
 		u.step("5-5C", 1).acceptRefer(u.expectCallRefer())

@@ -71,6 +71,16 @@ func addUECase(number string, purposes int, title string, script func(*ue)) {
 	clientSuite.add(number, purposes, title, func(r *sim.Run) { script(newUE(r)) })
 }
 
+// addPartnerCase is addUECase with user B's keys from another KMS, which the profile names (TS 24.379 6.2.8.3.9).
+func addPartnerCase(number string, purposes int, title string, script func(*ue)) {
+	clientSuite.add(number, purposes, title, func(r *sim.Run) {
+		r.Abroad(userB)
+		script(newUE(r, func(cfg *client.Config) {
+			cfg.Documents.Profile.PrivateCalls = []config.Entry{{URI: userB, KMS: sim.PartnerKMSURI}}
+		}))
+	})
+}
+
 // newUE is the preamble: a client that has been handed its identity, its documents
 // and, in a protected run, its keys. The changes apply to that configuration.
 func newUE(r *sim.Run, changes ...func(*client.Config)) *ue {

@@ -33,8 +33,10 @@ func (r *Run) Record(path string) {
 			return
 		}
 		keys := &kms.KeyProv{}
-		for _, set := range r.Keyring(r.users...).KeySets {
-			keys.KeySets = append(keys.KeySets, kms.NewKeySet(set))
+		for _, user := range r.users {
+			if user != r.abroad { // the documents are those of one KMS
+				keys.KeySets = append(keys.KeySets, kms.NewKeySet(homeIssuer.keys(r, user)))
+			}
 		}
 		for name, response := range map[string]*kms.Response{"init": {Init: &kms.Init{Certificate: r.KMS().Certificate()}}, "keyprov": {KeyProv: keys}} {
 			response.UserURI, response.KMSURI, response.Time = r.users[0], KMSURI, time.Now()

@@ -10,43 +10,73 @@ import (
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
-// KMSURI names the key management server of every run.
-const KMSURI = "kms.example.org"
+// KMSURI names the key management server of every run, and PartnerKMSURI that of users abroad.
+const (
+	KMSURI        = "kms.example.org"
+	PartnerKMSURI = "kms.partner.example"
+)
 
-// Every run starts at the same simulated time, so they can share issued keys.
-var (
-	sharedKMS = sync.OnceValues(func() (*kms.KMS, error) {
+// A keyIssuer is shared by all runs, since each starts at the same simulated time.
+type keyIssuer struct {
+	kms func() (*kms.KMS, error)
+
+	mu     sync.Mutex
+	issued map[string]*mikey.KeySet
+}
+
+var homeIssuer, partnerIssuer = newIssuer(KMSURI), newIssuer(PartnerKMSURI)
+
+func newIssuer(uri string) *keyIssuer {
+	return &keyIssuer{issued: map[string]*mikey.KeySet{}, kms: sync.OnceValues(func() (*kms.KMS, error) {
 		secrets, err := kms.GenerateSecrets(rand.Reader)
 		if err != nil {
 			return nil, err
 		}
-		return kms.New(kms.Config{URI: KMSURI, Secrets: secrets})
-	})
-	issuedMu sync.Mutex
-	issued   = map[string]*mikey.KeySet{}
-)
+		return kms.New(kms.Config{URI: uri, Secrets: secrets})
+	})}
+}
+
+func (i *keyIssuer) server(r *Run) *kms.KMS {
+	r.T.Helper()
+	server, err := i.kms()
+	r.Must(err)
+	return server
+}
+
+func (i *keyIssuer) keys(r *Run, uri string) *mikey.KeySet {
+	r.T.Helper()
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if server := i.server(r); i.issued[uri] == nil {
+		keys, err := server.Issue(rand.Reader, uri, server.Domain().Period(time.Now()))
+		r.Must(err)
+		i.issued[uri] = keys
+	}
+	return i.issued[uri]
+}
 
 // KMS returns the issuer of the run's identity keys.
-func (r *Run) KMS() *kms.KMS {
-	r.T.Helper()
-	issuer, err := sharedKMS()
-	r.Must(err)
-	return issuer
+func (r *Run) KMS() *kms.KMS { return homeIssuer.server(r) }
+
+// Abroad has one user's keys come from the partner's KMS. Every keyring from then on trusts both.
+func (r *Run) Abroad(user string) { r.abroad = user }
+
+func (r *Run) issuerOf(uri string) *keyIssuer {
+	if uri == r.abroad {
+		return partnerIssuer
+	}
+	return homeIssuer
 }
 
 // Keyring returns the keys of users or servers. They are written beside the run's capture.
 func (r *Run) Keyring(uris ...string) *mikey.Keyring {
 	r.T.Helper()
-	issuer, ring := r.KMS(), &mikey.Keyring{}
-	issuedMu.Lock()
-	defer issuedMu.Unlock()
+	ring := &mikey.Keyring{}
+	if r.abroad != "" {
+		ring.Domains = []*mikey.Domain{r.KMS().Domain(), partnerIssuer.server(r).Domain()}
+	}
 	for _, uri := range uris {
-		if issued[uri] == nil {
-			keys, err := issuer.Issue(rand.Reader, uri, issuer.Domain().Period(time.Now()))
-			r.Must(err)
-			issued[uri] = keys
-		}
-		if ring.KeySets = append(ring.KeySets, issued[uri]); !slices.Contains(r.users, uri) {
+		if ring.KeySets = append(ring.KeySets, r.issuerOf(uri).keys(r, uri)); !slices.Contains(r.users, uri) {
 			r.users = append(r.users, uri)
 		}
 	}
@@ -65,7 +95,7 @@ func (r *Run) NewKey(purpose mikey.Purpose) mikey.Key {
 func (r *Run) Seal(key mikey.Key, from, to string) []byte {
 	r.T.Helper()
 	r.Keyring(to)
-	message, err := r.Keyring(from).Seal(rand.Reader, time.Now(), key, mikey.Envelope{To: to})
+	message, err := r.Keyring(from).Seal(rand.Reader, time.Now(), key, mikey.Envelope{To: to, ToKMS: r.issuerOf(to).server(r).Domain().URI})
 	r.Must(err)
 	return message
 }

@@ -36,6 +36,7 @@ type Run struct {
 	remarks    Remarks
 	serial     int
 	users      []string // whose keys were issued
+	abroad     string   // the user whose keys are the partner's
 
 	mu       sync.Mutex
 	inbox    []*arrival
