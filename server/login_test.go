@@ -245,7 +245,7 @@ func TestTheKMSGivesAUserOnlyTheirOwnKeys(t *testing.T) {
 			{"no token", own, "", 403},
 			{"a forged token", own, foreign, 401},
 			{"a refresh token", own, alice.Refresh, 401},
-			{"an ID token", own, alice.ID, 403},
+			{"an ID token", own, alice.ID, 401},
 			{"another scope", own, narrow.Access, 403},
 			{"another user's", kms.KeyProvPathFor(portalBob, time.Now()), alice.Access, 403},
 			{"the server's", kms.KeyProvPathFor(p.PSI(), time.Now()), alice.Access, 403},
