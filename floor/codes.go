@@ -140,7 +140,8 @@ var queuePurposeNames = map[QueuePurpose]string{
 // String returns the meaning of the value.
 func (q QueuePurpose) String() string { return nameOf(queuePurposeNames, q) }
 
-// CancelResult is the outcome of a request to cancel queued floor requests.
+// CancelResult is the outcome of a request to cancel queued floor requests
+// (TS 24.380 8.2.3.25).
 type CancelResult uint16
 
 // The outcomes of a cancel request.
@@ -149,7 +150,9 @@ const (
 	CancelNotAuthorized CancelResult = 1
 	CancelQueueEmpty    CancelResult = 2
 	CancelNoneQueued    CancelResult = 3
+	CancelSomeRemain    CancelResult = 4
 	CancelSomeNotQueued CancelResult = 5
+	CancelFailed        CancelResult = 255
 )
 
 var cancelResultNames = map[CancelResult]string{
@@ -157,7 +160,9 @@ var cancelResultNames = map[CancelResult]string{
 	CancelNotAuthorized: "not authorised",
 	CancelQueueEmpty:    "queue empty",
 	CancelNoneQueued:    "none of the users is queued",
+	CancelSomeRemain:    "some of the users could not be removed",
 	CancelSomeNotQueued: "some of the users are not queued",
+	CancelFailed:        "unknown reason",
 }
 
 // String returns the meaning of the value.

@@ -97,3 +97,12 @@ var disconnectCauseNames = map[DisconnectCause]string{
 
 // String returns the meaning of the value.
 func (d DisconnectCause) String() string { return nameOf(disconnectCauseNames, d) }
+
+// refusalCauses gives the Reason Cause that stands for a refusal's Reason Code
+// (TS 24.380 8.3.3.11). "Not accepted" has none.
+var refusalCauses = map[ReasonCode]DisconnectCause{
+	ReasonBusy:                 DisconnectBusy,
+	ReasonAuthenticationFailed: DisconnectAuthenticationFailed,
+	ReasonIntegrityFailed:      DisconnectIntegrityFailed,
+	ReasonDecryptionFailed:     DisconnectDecryptionFailed,
+}

@@ -14,7 +14,10 @@ type Location struct {
 	Area      uint32  // the cell (28 bits), tracking area or service area (16), or MBSFN area (8)
 	Latitude  float64 // LocationCoordinates: degrees north
 	Longitude float64 // LocationCoordinates: degrees east
-	Altitude  int16   // LocationAltitude: metres
+	Altitude  int16   // LocationAltitude, or with HasAltitude: metres
+	// HasAltitude adds Altitude to LocationCoordinates. The two travel as a List of
+	// Locations (6.2.4.3.5). A list of several talkers has no room for it.
+	HasAltitude bool
 }
 
 // LocationType is the kind of a [Location].
@@ -56,6 +59,9 @@ func (l Location) String() string {
 	case LocationMBMSServiceArea, LocationMBSFNArea:
 		return fmt.Sprintf("%v %d", l.Type, l.Area)
 	case LocationCoordinates:
+		if l.HasAltitude {
+			return fmt.Sprintf("%v %.5f,%.5f,%dm", l.Type, l.Latitude, l.Longitude, l.Altitude)
+		}
 		return fmt.Sprintf("%v %.5f,%.5f", l.Type, l.Latitude, l.Longitude)
 	case LocationAltitude:
 		return fmt.Sprintf("%v %d m", l.Type, l.Altitude)
@@ -143,6 +149,28 @@ func parseLocation(dst **Location, s *scalars, v []byte) bool {
 	return true
 }
 
+// parseWithAltitude reads a List of Locations that holds one user's coordinates and
+// altitude. A Location field with the same coordinates may have come before it.
+func parseWithAltitude(dst **Location, v []byte) bool {
+	var pair []Location
+	if !parseLocations(&pair, v) || len(pair) != 2 {
+		return false
+	}
+	if pair[0].Type == LocationAltitude {
+		pair[0], pair[1] = pair[1], pair[0]
+	}
+	if pair[0].Type != LocationCoordinates || pair[1].Type != LocationAltitude || *dst != nil && **dst != pair[0] {
+		return false
+	}
+	pair[0].Altitude, pair[0].HasAltitude = pair[1].Altitude, true
+	*dst = &pair[0]
+	return true
+}
+
+func (l *Location) withAltitude() bool {
+	return l != nil && l.Type == LocationCoordinates && l.HasAltitude
+}
+
 func (l *Location) valid() bool {
 	switch l.Type {
 	case LocationECGI:
@@ -152,19 +180,27 @@ func (l *Location) valid() bool {
 	case LocationMBSFNArea:
 		return l.Area <= math.MaxUint8
 	case LocationCoordinates:
-		return math.Abs(l.Latitude) <= 90 && math.Abs(l.Longitude) <= 180
+		return math.Abs(l.Latitude) <= 90 && math.Abs(l.Longitude) <= 180 && (!l.HasAltitude || l.Altitude != math.MinInt16)
 	case LocationAltitude:
 		return l.Altitude != math.MinInt16
 	}
 	return l.Type == LocationNotProvided || l.Type == LocationPLMN
 }
 
+// location writes one user's location in the field that 6.2.4.3.5 names for it.
 func (w *writer) location(l *Location) {
-	if l != nil {
-		w.begin(fieldLocation)
-		w.locationValue(l)
-		w.end()
+	switch {
+	case l.withAltitude():
+		w.locations([]Location{*l, {Type: LocationAltitude, Altitude: l.Altitude}})
+	case l != nil:
+		w.locationField(l)
 	}
+}
+
+func (w *writer) locationField(l *Location) {
+	w.begin(fieldLocation)
+	w.locationValue(l)
+	w.end()
 }
 
 func (w *writer) locationValue(l *Location) {

@@ -24,7 +24,7 @@ func (m *Connect) parseField(id fieldID, v []byte, _ *scalars) bool {
 	case fieldGroup:
 		return parseText(&m.Group, v)
 	case fieldMediaStreams:
-		return len(v) == 2 && set(&m.MediaStreams, nil, MediaStreams{v[0], v[1]})
+		return parseMediaStreams(&m.MediaStreams, v)
 	case fieldWarning:
 		return parseText(&m.Warning, v)
 	case fieldAnswerState:
@@ -117,6 +117,15 @@ func (w *writer) session(s *SessionIdentity) {
 type MediaStreams struct {
 	Audio   uint8
 	Control uint8 // 0 for a call without floor control
+}
+
+// parseMediaStreams also takes the field without its Control Channel octet, which
+// only a call with floor control needs (TS 24.380 8.3.3.2).
+func parseMediaStreams(dst **MediaStreams, v []byte) bool {
+	if len(v) == 1 {
+		return set(dst, nil, MediaStreams{Audio: v[0]})
+	}
+	return len(v) == 2 && set(dst, nil, MediaStreams{v[0], v[1]})
 }
 
 func parseOctets(dst *[]byte, v []byte) bool {

@@ -1,5 +1,12 @@
 package floor
 
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/go-mcptt/mcptt/internal/tlv"
+)
+
 // QueuePositionRequest is Floor Queue Position Request (TS 24.380 8.2.11).
 type QueuePositionRequest struct {
 	SSRC      uint32
@@ -70,7 +77,7 @@ type QueuedRequests struct {
 	SSRC            uint32
 	AckRequired     bool
 	Purpose         *QueuePurpose
-	Users           []string // absent in a cancel request means everyone
+	Users           []string // in a request, whom to cancel, and absent for everyone; in a result, who is still queued
 	Result          *CancelResult
 	UserID          string
 	FunctionalAlias string
@@ -83,7 +90,7 @@ func (m *QueuedRequests) parseField(id fieldID, v []byte, _ *scalars) bool {
 	case fieldPurpose:
 		return parseUint16(&m.Purpose, nil, v)
 	case fieldQueuedUsers:
-		return parseURIs(&m.Users, v, 1) || parseURIs(&m.Users, v, 2) // the specification draws two-octet lengths
+		return parseQueuedUsers(&m.Users, v)
 	case fieldResult:
 		return parseUint16(&m.Result, nil, v)
 	case fieldUserID:
@@ -94,6 +101,34 @@ func (m *QueuedRequests) parseField(id fieldID, v []byte, _ *scalars) bool {
 		return parseTrackInfo(&m.TrackInfo, v)
 	}
 	return false
+}
+
+func parseQueuedUsers(dst *[]string, v []byte) bool {
+	return parseURIs(dst, v, 1) || parseURIs(dst, v, 2)
+}
+
+// parseAsDrawn reads a List of Queued Users at the start of fields that has the
+// two-octet lengths of table 8.2.3.24-1. Clause 8.1.3 and the list's own padding
+// rule give one octet, which is tried first and is what we write.
+func (m *QueuedRequests) parseAsDrawn(fields []byte) (rest []byte, ok bool) {
+	const header = 3
+	if len(fields) < header || fieldID(fields[0]) != fieldQueuedUsers {
+		return nil, false
+	}
+	_, short, _, err := tlv.NextField(fields)
+	if err == nil && parseQueuedUsers(new([]string), short) {
+		return nil, false
+	}
+	end := header + int(binary.BigEndian.Uint16(fields[1:]))
+	if end > len(fields) || !parseQueuedUsers(&m.Users, fields[header:end]) {
+		return nil, false
+	}
+	return fields[min(tlv.Pad(end), len(fields)):], true
+}
+
+// listUnreadable tells a list that could not be read from none, which means everyone.
+func (m *QueuedRequests) listUnreadable() bool {
+	return m.Users == nil && slices.ContainsFunc(m.Unknown, func(f Field) bool { return fieldID(f.ID) == fieldQueuedUsers })
 }
 
 func (m *QueuedRequests) writeFields(w *writer) {

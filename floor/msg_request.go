@@ -26,6 +26,8 @@ func (m *Request) parseField(id fieldID, v []byte, s *scalars) bool {
 		return parseText(&m.FunctionalAlias, v)
 	case fieldLocation:
 		return parseLocation(&m.Location, s, v)
+	case fieldLocations:
+		return parseWithAltitude(&m.Location, v)
 	}
 	return false
 }
@@ -69,11 +71,12 @@ func (m *Release) writeFields(w *writer) {
 }
 
 // MediaFlowControl is Unicast Media Flow Control: a participant stops or resumes
-// the media sent to it.
+// the media sent to it (TS 24.380 8.2.16).
 type MediaFlowControl struct {
 	SSRC        uint32
 	AckRequired bool
 	UserID      string
+	TrackInfo   *TrackInfo
 	Resume      *bool // false stops the media
 	Unknown     []Field
 }
@@ -82,6 +85,8 @@ func (m *MediaFlowControl) parseField(id fieldID, v []byte, _ *scalars) bool {
 	switch id {
 	case fieldUserID:
 		return parseText(&m.UserID, v)
+	case fieldTrackInfo:
+		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldMediaFlow:
 		return len(v) == 2 && set(&m.Resume, nil, v[0]&0x80 != 0)
 	}
@@ -90,6 +95,7 @@ func (m *MediaFlowControl) parseField(id fieldID, v []byte, _ *scalars) bool {
 
 func (m *MediaFlowControl) writeFields(w *writer) {
 	w.text(fieldUserID, m.UserID)
+	w.trackInfo(m.TrackInfo)
 	if m.Resume != nil {
 		w.pair(fieldMediaFlow, bit(*m.Resume)<<7, 0)
 	}
@@ -115,6 +121,8 @@ func (m *Ack) parseField(id fieldID, v []byte, s *scalars) bool {
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldLocation:
 		return parseLocation(&m.Location, s, v)
+	case fieldLocations:
+		return parseWithAltitude(&m.Location, v)
 	}
 	return false
 }

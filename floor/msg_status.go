@@ -37,7 +37,9 @@ func (m *Taken) parseField(id fieldID, v []byte, s *scalars) bool {
 		return parseText(&m.FunctionalAlias, v)
 	case fieldLocation:
 		return parseLocation(&m.Location, s, v)
-	case fieldGrantedUsers, fieldSSRCs, fieldAliases, fieldLocations:
+	case fieldLocations:
+		return parseWithAltitude(&m.Location, v) || parseTalkerLists(&m.Talkers, id, v)
+	case fieldGrantedUsers, fieldSSRCs, fieldAliases:
 		return parseTalkerLists(&m.Talkers, id, v)
 	}
 	return false
@@ -52,6 +54,9 @@ func (m *Taken) writeFields(w *writer) {
 	writeUint16(w, fieldIndicator, m.Indicator)
 	w.ssrc(m.AudioSSRC)
 	w.text(fieldAlias, m.FunctionalAlias)
+	if m.Location.withAltitude() {
+		w.locationField(m.Location) // 8.2.9 has only this field for one talker, and many read no other
+	}
 	w.location(m.Location)
 	w.talkerLists(m.Talkers)
 }
@@ -85,12 +90,14 @@ func (m *Idle) writeFields(w *writer) {
 }
 
 // ReleaseMultiTalker is Floor Release Multi Talker: one of several talkers
-// has stopped.
+// has stopped (TS 24.380 8.2.14). The message's table lacks two fields that its
+// procedures need: the SSRC (6.3.4.4.6) and the sequence number (10.2.3.3a).
 type ReleaseMultiTalker struct {
 	SSRC      uint32
 	UserID    string
 	AudioSSRC *uint32 // of the talker's RTP
 	Sequence  *uint16 // Message Sequence Number
+	TrackInfo *TrackInfo
 	Indicator *Indicator
 	Unknown   []Field
 }
@@ -103,6 +110,8 @@ func (m *ReleaseMultiTalker) parseField(id fieldID, v []byte, s *scalars) bool {
 		return parseSSRC(&m.AudioSSRC, s, v)
 	case fieldSequence:
 		return parseUint16(&m.Sequence, &s.sequence, v)
+	case fieldTrackInfo:
+		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:
 		return parseUint16(&m.Indicator, &s.indicator, v)
 	}
@@ -113,5 +122,6 @@ func (m *ReleaseMultiTalker) writeFields(w *writer) {
 	w.text(fieldUserID, m.UserID)
 	w.ssrc(m.AudioSSRC)
 	writeUint16(w, fieldSequence, m.Sequence)
+	w.trackInfo(m.TrackInfo)
 	writeUint16(w, fieldIndicator, m.Indicator)
 }

@@ -35,6 +35,9 @@ var usual = []string{"Indicator=normal", "Indicator=normal+queueing", "Location=
 func appendFields(words []string, prefix string, v reflect.Value) []string {
 	for i := range v.NumField() {
 		name, f := prefix+v.Type().Field(i).Name, v.Field(i)
+		if !f.CanInterface() {
+			continue
+		}
 		if _, named := f.Interface().(fmt.Stringer); f.IsZero() && (!named || f.Kind() != reflect.Uint8) {
 			continue
 		}
@@ -103,6 +106,8 @@ func setValue(v reflect.Value, text string) {
 		*target = must(time.ParseDuration(text))
 	case *int:
 		*target = must(strconv.Atoi(text))
+	case *int16:
+		*target = int16(must(strconv.Atoi(text)))
 	case *MemberID:
 		*target = memberNamed(text)
 	case *func(request, talker Claim) Verdict:

@@ -2,6 +2,7 @@ package floor
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -13,22 +14,21 @@ import (
 // packets; if there is none, the error is [ErrNotFloor]. With an error it also
 // returns the messages before the fault. Nothing returned aliases datagram.
 //
-// A length that runs past its packet is an error. A field whose content is
-// malformed only lands in the message's Unknown (TS 24.380 8.1.4).
+// A malformed field costs only that field (TS 24.380 8.1.4), which lands in the
+// message's Unknown. If its length runs past the packet, it lands there empty and
+// there is an error too, but the message and those after it are still returned.
 func Parse(datagram []byte) ([]Message, error) {
 	var messages []Message
+	var overrun error
 	for rest := datagram; ; {
 		offset := len(datagram) - len(rest)
 		packet, next, err := nextPacket(rest, offset)
 		if err != nil {
-			return messages, err
+			return messages, cmp.Or(overrun, err)
 		}
 		if isFloor(packet) {
 			m, err := parsePacket(packet, offset)
-			if err != nil {
-				return messages, err
-			}
-			messages = append(messages, m)
+			messages, overrun = append(messages, m), cmp.Or(overrun, err)
 		}
 		if rest = next; len(rest) == 0 {
 			break
@@ -37,7 +37,7 @@ func Parse(datagram []byte) ([]Message, error) {
 	if messages == nil {
 		return nil, notFloor()
 	}
-	return messages, nil
+	return messages, overrun
 }
 
 // ParseMessage decodes the first message of data as [Parse] does, and returns
@@ -108,10 +108,17 @@ func parsePacket(packet []byte, offset int) (Message, error) {
 	}
 	*ssrc = binary.BigEndian.Uint32(packet[4:])
 	for fields := packet[tlv.HeaderSize:]; len(fields) > 0; {
+		if queued, ok := m.(*QueuedRequests); ok {
+			if rest, ok := queued.parseAsDrawn(fields); ok {
+				fields = rest
+				continue
+			}
+		}
 		wireID, value, rest, err := tlv.NextField(fields)
 		id := identify(t, wireID)
 		if err != nil {
-			return nil, &FieldError{t.String(), id.String(), offset + len(packet) - len(fields), err}
+			*unknown = append(*unknown, Field{wireID, []byte{}})
+			return m, &FieldError{t.String(), id.String(), offset + len(packet) - len(fields), err}
 		}
 		if !m.parseField(id, value, s) {
 			*unknown = append(*unknown, Field{wireID, bytes.Clone(value)})

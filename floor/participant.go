@@ -19,6 +19,11 @@ type ParticipantConfig struct {
 	// ListenedTo marks the user who is listened to in an ambient listening call,
 	// and so takes a grant unasked and silently.
 	ListenedTo bool
+	// AckLocation goes into the Floor Ack of a Floor Granted. Set it in a remotely
+	// initiated ambient listening call, if the user's profile allows (6.2.4.4.2).
+	AckLocation *Location
+	// AudioCutIn marks an audio cut-in group, which has no queue to cancel.
+	AudioCutIn bool
 	// AcceptQueuedGrant takes the floor at once when a queued request is
 	// granted, with no [TalkOffered]: right if the user holds the button down.
 	AcceptQueuedGrant bool
@@ -28,7 +33,7 @@ type ParticipantConfig struct {
 	// Without it a request waits for ever once the message that ended it is lost.
 	QueuePoll time.Duration
 
-	T100 time.Duration // between Floor Releases; 1 s
+	T100 time.Duration // between Floor Releases, none of which is sent after 6 s; 1 s
 	T101 time.Duration // between Floor Requests; 1 s
 	T103 time.Duration // end of received media; 4 s
 	T104 time.Duration // between Floor Queue Position Requests; 1 s
@@ -60,6 +65,8 @@ type Participant struct {
 	releaseBits        Indicator // to add to the Floor Release
 	audioSSRC          *uint32
 
+	overriding, overridden bool // its side of a dual floor, while it has permission
+
 	// early is an unasked grant, which may have overtaken the answer to a
 	// re-INVITE; it is good until earlyUntil.
 	early      *Granted
@@ -67,6 +74,10 @@ type Participant struct {
 
 	t100, t101, t104, t132, t134, poll timer
 }
+
+// releaseRepeats is the time within which all repeats of a Floor Release fall
+// (table 11.1.1-1, NOTE 1).
+const releaseRepeats = 6 * time.Second
 
 // NewParticipant returns a participant in "U: has no permission" or, if it is
 // originating, in Start-stop.
@@ -76,10 +87,11 @@ func NewParticipant(c ParticipantConfig) (*Participant, error) {
 		{"T103", &c.T103, defaultT1}, {"T104", &c.T104, time.Second},
 		{"T132", &c.T132, 2 * time.Second}, {"T134", &c.T134, 2 * time.Second},
 		{"QueuePoll", &c.QueuePoll, 0},
-	}), applyDefaults([]setting[int]{{"C100", &c.C100, 3}, {"C101", &c.C101, 3}, {"C104", &c.C104, 3}}))
+	}), applyDefaults([]setting[int]{{"C100", &c.C100, 3}, {"C101", &c.C101, 3}, {"C104", &c.C104, 3}}), checkEncodable(&Ack{Location: c.AckLocation}))
 	if err != nil {
 		return nil, err
 	}
+	c.C100 = min(c.C100, 1+int((releaseRepeats-1)/c.T100))
 	p := &Participant{config: c, startedAsBroadcast: c.CallType.Has(IndicatorBroadcast)}
 	if !c.Originating {
 		p.state = ParticipantHasNoPermission // 6.2.4.2.3
@@ -127,7 +139,7 @@ func (p *Participant) Handle(now time.Time, ev Event) ([]Output, error) {
 	case AskQueuePosition:
 		err = p.askPosition()
 	case CancelQueued:
-		err = p.cancelQueued(ev.Users)
+		err = p.cancelQueued(ev)
 	case SetMediaFlow:
 		err = p.setMediaFlow(ev.Resume)
 	case Negotiated:
@@ -149,7 +161,7 @@ func (p *Participant) Handle(now time.Time, ev Event) ([]Output, error) {
 
 // enter changes state. Each of these timers belongs to one state.
 func (p *Participant) enter(state ParticipantState) {
-	p.state, p.offer = state, nil
+	p.state, p.offer, p.overriding, p.overridden = state, nil, false, false
 	p.t100, p.t101, p.t104, p.t132, p.poll = timer{}, timer{}, timer{}, timer{}, timer{}
 }
 

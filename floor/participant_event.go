@@ -18,7 +18,8 @@ type AskQueuePosition struct{}
 // CancelQueued asks the server to drop other users' queued requests;
 // [CancelQueuedDone] answers.
 type CancelQueued struct {
-	Users []string // MCPTT IDs; none means everyone
+	Users           []string // MCPTT IDs; none means everyone
+	FunctionalAlias string   // the user's own, if one is active
 }
 
 // SetMediaFlow asks the server to stop or resume the unicast media of this call.
@@ -84,12 +85,18 @@ type TalkAbandoned struct{ Reason AbandonReason }
 type TalkersChanged struct {
 	Talkers    []Talker  // never empty; the newest is last
 	Indicator  Indicator // with IndicatorDualFloor while talking, the user is overridden
-	MayRequest bool
+	MayRequest bool      // false if the server will deny a request, as in a broadcast
 }
 
 // TalkerStopped says that another talker has finished: the server said so in a
 // multi-talker call, or the talker's media has been absent for T103.
 type TalkerStopped struct{ Talker Talker }
+
+// TalkReleased says that the server has taken the user's release in a multi-talker
+// call, in which others may go on talking.
+type TalkReleased struct {
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
 
 // NobodyTalks says that the floor has become idle.
 type NobodyTalks struct{ Indicator Indicator }
@@ -100,7 +107,7 @@ type BroadcastDone struct{}
 // CancelQueuedDone is the outcome of a [CancelQueued].
 type CancelQueuedDone struct {
 	Result *CancelResult // nil if the server gave none within T134
-	Users  []string      // as listed by the server
+	Users  []string      // those who could not be removed, and are still queued
 }
 
 // Talker is another user who has the floor, as far as the server has told.
@@ -148,6 +155,7 @@ func (TalkRevoked) output()      {}
 func (TalkAbandoned) output()    {}
 func (TalkersChanged) output()   {}
 func (TalkerStopped) output()    {}
+func (TalkReleased) output()     {}
 func (NobodyTalks) output()      {}
 func (BroadcastDone) output()    {}
 func (CancelQueuedDone) output() {}

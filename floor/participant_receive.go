@@ -37,9 +37,15 @@ func (p *Participant) receive(m Message) {
 }
 
 func (p *Participant) acknowledge(m Message) {
-	if h := m.Header(); h.AckRequired {
-		p.send(&Ack{SSRC: p.config.SSRC, Source: new(SourceParticipant), MessageType: new(h.Type)})
+	h := m.Header()
+	if !h.AckRequired {
+		return
 	}
+	ack := &Ack{SSRC: p.config.SSRC, Source: new(SourceParticipant), MessageType: new(h.Type)}
+	if h.Type == TypeGranted {
+		ack.Location = p.config.AckLocation
+	}
+	p.send(ack)
 }
 
 // receiveGranted is 6.2.4.4.2 and 6.2.4.9.4.
@@ -55,8 +61,12 @@ func (p *Participant) receiveGranted(m *Granted) {
 	}
 	p.acknowledge(m)
 	switch {
-	case p.state == ParticipantHasPermission || p.offer != nil:
+	case p.state == ParticipantHasPermission:
 		p.noteGrant(m)
+	case p.offer != nil:
+		p.noteGrant(m)
+		p.offer = m
+		p.t132.start(p.now, p.config.T132)
 	case p.state == ParticipantQueued && !p.config.AcceptQueuedGrant:
 		p.noteGrant(m)
 		p.enter(ParticipantQueued)
@@ -82,13 +92,16 @@ func (p *Participant) receiveTaken(m *Taken) {
 		p.view.barred = !valueOr(m.MayRequest, true)
 		p.reportTalkers(bits)
 	}
-	if len(others) < len(all) {
-		return // it names this user, as a multi-talker list or a multicast does
+	namesUser := len(others) < len(all) // as a multi-talker list or a multicast does
+	if !namesUser {
+		p.early = nil
 	}
-	p.early = nil
 	switch {
 	case p.state == ParticipantPendingRelease:
 		p.enter(ParticipantHasNoPermission)
+	case namesUser:
+	case p.state == ParticipantHasPermission:
+		p.overridden = p.overridden || bits.Has(IndicatorDualFloor)
 	case p.state == ParticipantPendingRequest && !p.outlastsTaken(bits):
 		p.emit(TalkDenied{Cause: DenyAnotherHasFloor})
 		p.enter(ParticipantHasNoPermission)
@@ -117,18 +130,30 @@ func (p *Participant) reportTalkers(bits Indicator) {
 	p.emit(TalkersChanged{Talkers: p.view.list(), Indicator: bits, MayRequest: !p.view.barred})
 }
 
-// receiveIdle is 6.2.4.3.2 and 6.2.4.6.4.
-func (p *Participant) receiveIdle(m *Idle) {
-	bits := valueOr(m.Indicator, 0)
-	if p.state == ParticipantHasPermission {
-		if p.releaseBits.Has(IndicatorDualFloor) || bits.Has(IndicatorDualFloor) {
-			p.acknowledge(m)
-			for _, t := range p.view.clear(p.now) {
-				p.emit(TalkerStopped{t})
-			}
-		}
+// receiveIdleWhileTalking takes only the Floor Idle that ends the other side of a
+// dual floor (6.2.4.5.7).
+func (p *Participant) receiveIdleWhileTalking(m *Idle) {
+	if !p.overriding && (!p.overridden || !valueOr(m.Indicator, 0).Has(IndicatorDualFloor)) {
 		return
 	}
+	p.overriding, p.overridden = false, false
+	p.acknowledge(m)
+	for _, t := range p.view.clear(p.now) {
+		p.emit(TalkerStopped{t})
+	}
+}
+
+// receiveIdle is 6.2.4.3.2, 6.2.4.6.4 and 6.2.4.9.8. A pending request has no
+// procedure for it, and so discards it (6.2.4.1).
+func (p *Participant) receiveIdle(m *Idle) {
+	if p.state == ParticipantHasPermission {
+		p.receiveIdleWhileTalking(m)
+		return
+	}
+	if p.state == ParticipantPendingRequest {
+		return
+	}
+	bits := valueOr(m.Indicator, 0)
 	p.acknowledge(m)
 	p.early, p.view.barred = nil, false
 	wasIdle := p.view.idle
@@ -165,18 +190,18 @@ func (p *Participant) receiveDeny(m *Deny) {
 	}
 }
 
-// receiveRevoke is 6.2.4.5.4. A late Revoke of an earlier burst must not cancel
-// a new request, so only a held or offered floor is given up.
+// receiveRevoke is 6.2.4.5.4. No other state acts on it.
 func (p *Participant) receiveRevoke(m *Revoke) {
 	p.early = nil
-	if p.state == ParticipantHasPermission || p.offer != nil {
+	if p.state == ParticipantHasPermission {
 		p.emit(TalkRevoked{valueOr(m.Cause, RevokeOther), m.Phrase})
 		p.releaseBits = valueOr(m.Indicator, 0) & IndicatorDualFloor
 		p.release()
 	}
 }
 
-// receivePosition is 6.2.4.4.9, and its like while queued.
+// receivePosition is 6.2.4.4.9 and 6.2.4.9.7. A queued request that the server says
+// it does not hold ends, or the user would wait for a turn that never comes.
 func (p *Participant) receivePosition(m *QueuePositionInfo) {
 	if !p.waiting() {
 		return
@@ -184,33 +209,40 @@ func (p *Participant) receivePosition(m *QueuePositionInfo) {
 	p.acknowledge(m)
 	switch info := valueOr(m.QueueInfo, QueueInfo{Position: PositionUnknown}); {
 	case p.offer != nil:
-	case info.Position != PositionNotQueued:
+	case info.Position == PositionNotQueued && p.state == ParticipantQueued:
+		p.emit(TalkAbandoned{AbandonDequeued})
+		p.enter(ParticipantHasNoPermission)
+	default:
+		if info.Position == PositionNotQueued {
+			info.Position = PositionUnknown
+		}
 		p.enter(ParticipantQueued)
 		if p.config.QueuePoll > 0 {
 			p.poll.start(p.now, p.config.QueuePoll)
 		}
 		p.emit(TalkQueued(info))
-	case p.state == ParticipantQueued:
-		p.emit(TalkAbandoned{AbandonDequeued})
-		p.enter(ParticipantHasNoPermission)
 	}
 }
 
 // receiveTalkerRelease is 6.2.4.5.9, and its like in the other states.
 func (p *Participant) receiveTalkerRelease(m *ReleaseMultiTalker) {
 	t := Talker{UserID: m.UserID, AudioSSRC: m.AudioSSRC}
+	if t.UserID == anonymous {
+		t.UserID = ""
+	}
 	switch {
 	case !p.isSelf(t):
 		p.emit(TalkerStopped{p.view.remove(t, p.now)})
 	case p.state == ParticipantPendingRelease:
 		p.early = nil
+		p.emit(TalkReleased{})
 		p.enter(ParticipantHasNoPermission)
 	}
 }
 
 func (p *Participant) receiveCancellation(m *QueuedRequests) {
 	switch purpose := valueOr(m.Purpose, PurposeCancelRequest); {
-	case purpose == PurposeCancelResult && p.t134.running:
+	case purpose == PurposeCancelResult: // 6.2.4.7.6, whether or not T134 still runs
 		p.acknowledge(m)
 		p.t134.stop()
 		p.emit(CancelQueuedDone{m.Result, m.Users})

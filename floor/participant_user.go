@@ -13,8 +13,6 @@ func (p *Participant) press(talk PressTalk) error {
 		return nil
 	case p.state != ParticipantHasNoPermission:
 		return forbidden("PressTalk", p.state)
-	case p.view.barred:
-		return fmt.Errorf("floor: PressTalk: %w", ErrNotPermitted)
 	}
 	request := p.requestFor(talk)
 	if err := checkEncodable(request); err != nil {
@@ -74,7 +72,7 @@ func (p *Participant) mayPreempt() bool {
 func (p *Participant) takeFloor(g *Granted) {
 	p.noteGrant(g)
 	p.enter(ParticipantHasPermission)
-	p.early = nil
+	p.early, p.overriding = nil, p.releaseBits.Has(IndicatorDualFloor)
 	p.emit(TalkGranted{
 		Duration:  valueOr(g.Duration, 0),
 		Priority:  valueOr(g.Priority, 0),
@@ -114,7 +112,7 @@ func (p *Participant) release() {
 func (p *Participant) sendRelease() {
 	bits := p.indicator() | p.releaseBits
 	if bits.Has(IndicatorBroadcast) && !p.startedAsBroadcast {
-		bits = bits&^IndicatorBroadcast | IndicatorNormal // 6.2.4.5.3 step 1b
+		bits = bits&^IndicatorBroadcast | IndicatorNormal // only a call begun as a broadcast ends with its burst (6.2.4.6.4)
 	}
 	p.send(&Release{SSRC: p.config.SSRC, AckRequired: p.config.AckRelease, Indicator: &bits})
 }
@@ -134,12 +132,16 @@ func (p *Participant) requestPosition() {
 	p.poll.stop()
 }
 
-func (p *Participant) cancelQueued(users []string) error {
-	if !p.inCall() || p.t134.running {
+// cancelQueued is 6.2.4.7.4.
+func (p *Participant) cancelQueued(c CancelQueued) error {
+	if !p.inCall() {
 		return forbidden("CancelQueued", p.state)
 	}
-	m := &QueuedRequests{SSRC: p.config.SSRC, Purpose: new(PurposeCancelRequest), UserID: p.config.UserID}
-	m.Users = append(m.Users, users...)
+	if p.config.AudioCutIn {
+		return fmt.Errorf("floor: CancelQueued: an audio cut-in group has no queue: %w", ErrNotPermitted)
+	}
+	m := &QueuedRequests{SSRC: p.config.SSRC, Purpose: new(PurposeCancelRequest), UserID: p.config.UserID, FunctionalAlias: c.FunctionalAlias}
+	m.Users = append(m.Users, c.Users...)
 	if err := checkEncodable(m); err != nil {
 		return err
 	}
@@ -153,6 +155,10 @@ func (p *Participant) setMediaFlow(resume bool) error {
 	if !p.inCall() || !resume && p.state != ParticipantHasNoPermission {
 		return forbidden("SetMediaFlow", p.state)
 	}
-	p.send(&MediaFlowControl{SSRC: p.config.SSRC, Resume: &resume})
+	m := &MediaFlowControl{SSRC: p.config.SSRC, UserID: p.config.UserID, Resume: &resume}
+	if err := checkEncodable(m); err != nil {
+		return err
+	}
+	p.send(m)
 	return nil
 }

@@ -23,6 +23,7 @@ type Server struct {
 	queue    []*request // the head first
 	strays   []*member  // those who send media without the floor
 	arrivals uint64
+	ssrcs    uint32 // how many it has made
 	sequence uint16
 	t4, t7   timer
 }

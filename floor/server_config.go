@@ -22,7 +22,7 @@ type ServerConfig struct {
 	// then make a member urgent. Set it unless you trust every client.
 	IgnoreRequestUrgency bool
 	// AudioCutIn lets every request take the floor at once, with no priority,
-	// queue or grace. Only a more urgent talker is spared.
+	// queue or grace, even from a talker in an emergency.
 	AudioCutIn bool
 	// AwaitConstituents holds a temporary group's requests until [ConstituentsReady].
 	AwaitConstituents bool
@@ -30,7 +30,7 @@ type ServerConfig struct {
 	RequestAcks bool
 
 	MaxTalkers int // above 1 makes a multi-talker call; at most 63
-	MaxQueue   int // the most queued requests; 253, which is also the limit
+	MaxQueue   int // the most queued requests, not counting those that pre-empt; 253, which is also the limit
 
 	T1  time.Duration // end of a talker's media; 4 s
 	T2  time.Duration // talk limit, from the first media; 30 s
@@ -111,7 +111,9 @@ type Member struct {
 	Queueing    bool    // mc_queueing was negotiated
 	MaxPriority uint8   // the negotiated mc_priority
 	FloorSSRC   *uint32 // the member's mc_floor_ssrc, for the header of messages to it
-	AudioSSRC   *uint32 // for its RTP; nil means the SSRC in its Floor Request's header
+	// AudioSSRC is for its RTP: choose it at random. Nil means the SSRC in its Floor
+	// Request's header. If there is none, or another member has it, the server makes one.
+	AudioSSRC *uint32
 
 	Initiator      bool // may talk in a broadcast; implied by starting the call with an implicit request
 	ReceiveOnly    bool

@@ -14,33 +14,44 @@ func (s *Server) overrider() *request {
 // takesIdle keeps a Floor Idle that ends only one side of a dual floor from
 // queued members, who would leave the queue on it.
 func (s *Server) takesIdle(m *member) bool {
-	return !slices.ContainsFunc(s.queue, func(r *request) bool { return r.from == m })
+	return m.Constituent || !slices.ContainsFunc(s.queue, func(r *request) bool { return r.from == m })
 }
 
 func (s *Server) announceOverride(t *request) {
 	first := s.talkers[0]
 	s.announceIdle(0, func(m *member) bool {
-		return m.Hearing == HearOverriding && m != first.from && m != t.from && s.takesIdle(m)
+		return m.Constituent || m.Hearing == HearOverriding && m != first.from && m != t.from && s.takesIdle(m)
 	})
-	s.announceTaken(t, func(m *member) bool { return m == first.from || m.listensTo(t, true) })
+	s.announceTaken(t, func(m *member) bool { return m == first.from || m.Constituent || m.listensTo(t, true) })
 }
 
 // endDualFloor tells each member of the end of the talker it knew, and of the
-// remaining talker if it did not know that one.
-func (s *Server) endDualFloor(ended *request) {
+// remaining talker if it did not know that one. A non-controlling function is told
+// both. T12 sends no Floor Idle, and its talker is told when it releases (6.3.6.3.4).
+func (s *Server) endDualFloor(ended *request, how ending) {
 	left := s.talkers[0]
 	var bits Indicator
 	if ended.overriding {
 		bits = IndicatorDualFloor
 	}
-	s.announceIdle(bits, func(m *member) bool {
-		return m == left.from || m.listensTo(ended, true) && s.takesIdle(m)
-	})
+	if how != byTalkLimit {
+		s.announceIdle(bits, func(m *member) bool {
+			return m == left.from || m.Constituent || m.listensTo(ended, true) && s.takesIdle(m)
+		})
+	}
 	wasOverriding := left.overriding
 	left.overriding = false // T11 and T12 run on as T1 and T2
 	s.announceTaken(left, func(m *member) bool {
 		knew := m.Hearing == HearBoth || wasOverriding == (m.Hearing == HearOverriding)
-		return m != left.from && (m == ended.from || !knew || !s.takesIdle(m))
+		switch {
+		case m.Constituent:
+			return true
+		case m == left.from:
+			return false
+		case m == ended.from:
+			return how != byTalkLimit
+		}
+		return !knew || how != byTalkLimit && !s.takesIdle(m)
 	})
 }
 

@@ -12,8 +12,12 @@ type Join struct {
 
 	// GrantInAnswer says that mc_granted was offered. If this Join returns
 	// [BurstStarted] for the member, put mc_granted in the SDP answer: no Floor
-	// Granted is sent.
+	// Granted is sent, unless the member has to learn its audio SSRC from it.
 	GrantInAnswer bool
+
+	// Alone says that nobody is about to join after this first member, whose implicit
+	// request is then denied like any request of an only participant (6.3.4.3.3).
+	Alone bool
 }
 
 // Leave removes a member from the call.
@@ -30,8 +34,9 @@ type SetUrgency struct {
 }
 
 // ImplicitRequest is the floor request in a member's re-INVITE. It is treated
-// as a Floor Request at the member's highest priority, and so may pre-empt. For
-// an upgrade, hand in [SetCallType] and [SetUrgency] first.
+// as a Floor Request at the member's highest priority. For an upgrade, hand in
+// [SetCallType] and [SetUrgency] first: it then revokes any talker who is not more
+// urgent, whatever the policy (TS 24.380 6.3.4.4.12).
 type ImplicitRequest struct{ Member MemberID }
 
 // ConstituentsReady ends the "G: Floor Initialising" state of a temporary

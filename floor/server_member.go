@@ -14,9 +14,11 @@ type member struct {
 	urgency Urgency
 	muted   bool      // by Unicast Media Flow Control
 	barred  time.Time // by T9, until then
+	ssrc    *uint32   // of its last burst
 
 	// Media without the floor.
 	t8          timer
+	revoke      *Revoke // to repeat
 	stillSends  bool
 	excuseUntil time.Time
 }
@@ -31,7 +33,7 @@ func (m *member) listensTo(t *request, dual bool) bool {
 	switch {
 	case m == t.from:
 		return false
-	case !dual || m.Hearing == HearBoth:
+	case !dual || m.Hearing == HearBoth || m.Constituent:
 		return true
 	}
 	return t.overriding == (m.Hearing == HearOverriding)
@@ -81,7 +83,7 @@ func (s *Server) join(j Join) error {
 			s.phase = ServerTaken // settle enters Idle if nobody has asked
 		}
 	}
-	served := j.ImplicitRequest && s.requestOnJoining(m, j.GrantInAnswer)
+	served := j.ImplicitRequest && s.requestOnJoining(m, j, starts)
 	if starts {
 		s.settle()
 	} else if !served {
@@ -91,18 +93,23 @@ func (s *Server) join(j Join) error {
 }
 
 // requestOnJoining reports whether the request was granted or queued.
-func (s *Server) requestOnJoining(m *member, grantInAnswer bool) bool {
+func (s *Server) requestOnJoining(m *member, j Join, starts bool) bool {
 	r := s.implicitRequest(m)
 	if !s.mayTalk(m) {
 		return false
 	}
+	if s.isAlone(m) && (j.Alone || !starts) {
+		s.deny(r, DenyOnlyOneParticipant)
+		return false
+	}
 	if s.arbitrating() && len(s.talkers) < s.config.MaxTalkers && (len(s.talkers) == 0 || !m.NoMultiTalker) {
-		r.inAnswer = grantInAnswer && s.config.Ambient == AmbientNone // 6.3.4.2.2 step 3a
+		r.inAnswer = j.GrantInAnswer && s.config.Ambient == AmbientNone // 6.3.4.2.2 step 3a
 		s.grant(r)
 		return true
 	}
 	if rival := s.rival(); rival != nil && r.Urgency <= rival.Urgency {
-		// NOTE 5: joining does not pre-empt. An emergency does not wait for a second press.
+		// Joining does not pre-empt, so the priority is the highest that does not (step 3b).
+		// A more urgent joiner has upgraded the call, and is served as by 6.3.4.4.12.
 		r.meek, r.Priority = true, min(r.Priority, rival.Priority)
 		if !s.mayQueue(r) || len(s.queue) >= s.config.MaxQueue || s.excluded(r) {
 			return false
@@ -124,7 +131,7 @@ func (s *Server) leave(id MemberID) error {
 	s.stopStray(m)
 	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.from == m })
 	for t := s.talkerOf(id); t != nil; t = s.talkerOf(id) {
-		s.endBurst(t)
+		s.endBurst(t, byServer)
 	}
 	s.settle()
 	return nil
@@ -166,6 +173,10 @@ func (s *Server) oneWay() bool {
 	return s.config.CallType.Has(IndicatorBroadcast) || s.config.Ambient != AmbientNone
 }
 
+func (s *Server) isAlone(m *member) bool {
+	return len(s.members) == 1 && s.arbitrating() && !m.Constituent
+}
+
 func (s *Server) mayTalk(m *member) bool { return !m.ReceiveOnly && (m.Initiator || !s.oneWay()) }
 
 func (s *Server) setUrgency(id MemberID, urgency Urgency) error {
@@ -191,7 +202,12 @@ func (s *Server) requestImplicitly(id MemberID) error {
 	if s.phase == ServerReleasing {
 		return forbidden("ImplicitRequest", s.phase)
 	}
-	s.request(s.implicitRequest(m))
+	r := s.implicitRequest(m)
+	r.upgrade = r.Urgency > UrgencyNormal
+	if t := r.among(s.talkers); t != nil && t.isRevoked() {
+		s.endBurst(t, byServer) // who asks for the floor is not using it
+	}
+	s.request(r)
 	return nil
 }
 
@@ -212,11 +228,17 @@ func (s *Server) receiveMedia(id MemberID) {
 	case m.t8.running:
 		m.stillSends = true
 	default:
-		m.stillSends = false
-		m.t8.start(s.now, s.config.T8)
-		s.strays = append(s.strays, m)
-		s.sendRevoke(&request{from: m, revoked: RevokeNoPermission})
+		s.revokeStray(m, s.revokeFor(&request{from: m, revoked: RevokeNoPermission}))
 	}
+}
+
+// revokeStray sends Floor Revoke to a member who has no floor, and starts its repeats.
+func (s *Server) revokeStray(m *member, revoke *Revoke) {
+	s.stopStray(m)
+	m.revoke, m.stillSends = revoke, false
+	m.t8.start(s.now, s.config.T8)
+	s.strays = append(s.strays, m)
+	s.send(m, revoke)
 }
 
 // tickStrays repeats Floor Revoke. A participant that does not think it has the
@@ -227,7 +249,7 @@ func (s *Server) tickStrays() {
 		case !m.t8.expired(s.now):
 		case m.t8.repeat(s.now, s.config.T8, s.config.C8):
 			m.stillSends = false
-			s.sendRevoke(&request{from: m, revoked: RevokeNoPermission})
+			s.send(m, m.revoke)
 		case m.stillSends:
 			s.emit(Misbehaving{m.ID})
 		}

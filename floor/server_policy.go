@@ -68,10 +68,5 @@ func DefaultPolicy(request, talker Claim) Verdict {
 	return VerdictWait
 }
 
-// cutInPolicy is TS 24.380 6.3.2.2, except that nobody cuts off an emergency.
-func cutInPolicy(request, talker Claim) Verdict {
-	if request.Urgency < talker.Urgency {
-		return VerdictWait
-	}
-	return VerdictPreempt
-}
+// cutInPolicy lets every request take the floor, whatever its rank (TS 24.380 6.3.2.2).
+func cutInPolicy(_, _ Claim) Verdict { return VerdictPreempt }

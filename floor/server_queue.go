@@ -13,25 +13,29 @@ import (
 func (s *Server) enqueue(r *request) {
 	s.arrivals++
 	r.arrival = s.arrivals
-	if old := r.among(s.queue); old != nil {
-		if r.watching = old.watching; r.compare(old.Claim) == 0 {
+	old := r.among(s.queue)
+	if old != nil {
+		r.watching = old.watching
+		if old.upgrade && !r.upgrade && r.Urgency == old.Urgency { // T101 repeats an upgrade as a Floor Request
+			r.Claim, r.upgrade = old.Claim, true
+		}
+		if r.compare(old.Claim) == 0 && r.upgrade == old.upgrade {
 			r.arrival, r.waited = old.arrival, old.waited // a repeat keeps its place
 		}
 		s.queue = slices.DeleteFunc(s.queue, r.sameOrigin)
 	}
 	s.queue = append(s.queue, r)
 	s.arbitrate()
-	if len(s.queue) > s.config.MaxQueue {
-		// The newcomer gives way, unless it pre-empts or is more urgent: a full
-		// queue must not stop an emergency.
-		loser := s.queue[len(s.queue)-1]
-		if r.verdict == VerdictWait && r.Urgency <= loser.Urgency {
-			loser = r
-		}
-		s.queue = slices.DeleteFunc(s.queue, loser.sameOrigin)
-		s.deny(loser, DenyQueueFull)
-	}
-	if i := slices.Index(s.queue, r); i >= 0 {
+	switch i := slices.Index(s.queue, r); {
+	case i < 0:
+	case s.phase == ServerInitializing && r.track != nil && !r.track.Queueing: // 6.3.5.10.5 step 4
+		s.queue = slices.Delete(s.queue, i, i+1)
+		s.deny(r, DenyAnotherHasFloor)
+	case old == nil && len(s.queue) > s.config.MaxQueue && (r.verdict == VerdictWait || i >= s.config.MaxTalkers):
+		// A full queue denies the newcomer, unless it pre-empts (6.3.5.4.4 steps 5 and 9).
+		s.queue = slices.Delete(s.queue, i, i+1)
+		s.deny(r, DenyQueueFull)
+	default:
 		r.waited = true
 		if s.mayQueue(r) {
 			s.sendPosition(r, positionAt(i))
@@ -87,13 +91,19 @@ func (s *Server) finishRound() {
 	}
 }
 
-func positionAt(index int) uint8 { return uint8(index + 1) }
+func positionAt(index int) uint8 {
+	if index >= maxQueue {
+		return PositionUnknown
+	}
+	return uint8(index + 1)
+}
 
 func (s *Server) mayQueue(r *request) bool {
 	return r.from.Queueing && !s.config.AudioCutIn && (r.track == nil || r.track.Queueing)
 }
 
-// rank orders the queue: those who pre-empt, then by standing, then by arrival.
+// rank orders the queue: those who pre-empt, then by standing, then by arrival. An
+// upgrade goes in front of all that were as urgent before it (6.3.4.4.12 step 5).
 func (s *Server) rank() {
 	full, dual := len(s.talkers) >= s.config.MaxTalkers, s.overrider() != nil
 	rival := s.rival()
@@ -110,9 +120,19 @@ func (s *Server) rank() {
 	slices.SortFunc(s.queue, func(a, b *request) int {
 		return cmp.Or(
 			cmp.Compare(bit(a.verdict == VerdictWait), bit(b.verdict == VerdictWait)),
+			cmp.Compare(b.Urgency, a.Urgency),
+			cmp.Compare(b.upgradeOrder(), a.upgradeOrder()),
 			b.compare(a.Claim),
 			cmp.Compare(a.arrival, b.arrival))
 	})
+}
+
+// upgradeOrder is higher for a later upgrade, and zero for any other request.
+func (r *request) upgradeOrder() uint64 {
+	if r.upgrade && r.Urgency > UrgencyNormal {
+		return r.arrival
+	}
+	return 0
 }
 
 // rival is the talker a request must beat: the overriding one, or the weakest.
@@ -136,6 +156,10 @@ func (s *Server) weakest(evenRevoked bool) (weakest *request) {
 func (s *Server) judge(r, talker *request) Verdict {
 	if talker == nil || r.meek && r.Urgency <= talker.Urgency {
 		return VerdictWait
+	}
+	// An upgrade revokes the talkers that it finds, but not those who come after them.
+	if r.upgradeOrder() > talker.grantedAfter && r.Urgency >= talker.Urgency {
+		return VerdictPreempt
 	}
 	return s.config.Policy(r.Claim, talker.Claim)
 }

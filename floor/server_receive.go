@@ -15,12 +15,15 @@ type request struct {
 	arrival  uint64
 	verdict  Verdict // against the present rival
 	meek     bool    // made by joining, so it pre-empts only by urgency
+	upgrade  bool    // the implicit request of an upgrade
 	waited   bool    // it was not granted on arrival
 	watching bool    // its position was asked for, so changes are sent
 	position uint8   // as last sent
 	inAnswer bool    // granted by mc_granted
 
+	grantedAfter        uint64 // the last arrival before its grant
 	overriding          bool
+	revoke              *Revoke     // to repeat
 	revoked             RevokeCause // zero until revoked
 	t1, t2, t3, t8, t20 timer
 }
@@ -94,38 +97,38 @@ func (s *Server) receive(id MemberID, msg Message) {
 	}
 	switch msg := msg.(type) {
 	case *Request:
-		s.request(s.explicitRequest(m, msg))
+		r := s.explicitRequest(m, msg)
+		if t := r.among(s.talkers); t == nil || !t.isRevoked() { // 6.3.5.6 has no procedure for it
+			s.request(r)
+		}
 	case *Release:
 		s.acknowledge(m, msg, msg.TrackInfo)
 		s.release(&request{from: m, track: msg.TrackInfo})
 	case *QueuePositionRequest:
 		s.answerPosition(&request{from: m, track: msg.TrackInfo})
 	case *MediaFlowControl:
-		s.acknowledge(m, msg, nil)
+		s.acknowledge(m, msg, msg.TrackInfo)
 		m.muted = !valueOr(msg.Resume, !m.muted)
 	case *QueuedRequests:
 		if msg.Purpose != nil && *msg.Purpose == PurposeCancelRequest {
-			s.acknowledge(m, msg, msg.TrackInfo)
-			s.cancelQueued(m, msg)
+			s.receiveCancel(m, msg)
 		}
 	}
 }
 
-// request is 6.3.4.3.3 and 6.3.5.4.4.
+// request is 6.3.4.3.3 and 6.3.5.4.4. It also serves a member in "U: not permitted
+// but sends media": a late packet puts it there, and it never answers that Floor Revoke.
 func (s *Server) request(r *request) {
 	m := r.from
 	s.stopStray(m)
 	if t := r.among(s.talkers); t != nil {
-		if !t.isRevoked() {
-			s.requestAgain(t, r)
-			return
-		}
-		s.endBurst(t) // who asks for the floor is not using it
+		s.requestAgain(t, r)
+		return
 	}
 	switch {
 	case !s.mayTalk(m):
 		s.deny(r, DenyReceiveOnly)
-	case len(s.members) == 1 && s.arbitrating() && !m.Constituent:
+	case s.isAlone(m):
 		s.deny(r, DenyOnlyOneParticipant)
 	case s.now.Before(m.barred) && r.Urgency == UrgencyNormal:
 		s.deny(r, DenyRetryAfter)
@@ -157,7 +160,7 @@ func (s *Server) requestAgain(t, r *request) {
 func (s *Server) release(origin *request) {
 	m := origin.from
 	if t := origin.among(s.talkers); t != nil {
-		s.endBurst(t)
+		s.endBurst(t, byRelease)
 		s.settle()
 		return
 	}
@@ -170,9 +173,9 @@ func (s *Server) release(origin *request) {
 	s.settle()
 }
 
+// answerPosition is 6.3.5.4.7, which holds only while another has the floor.
 func (s *Server) answerPosition(origin *request) {
-	if t := origin.among(s.talkers); t != nil && !t.isRevoked() {
-		s.sendGranted(t) // it has missed its grant
+	if s.phase != ServerTaken || origin.among(s.talkers) != nil {
 		return
 	}
 	i := slices.IndexFunc(s.queue, origin.sameOrigin)
@@ -182,38 +185,4 @@ func (s *Server) answerPosition(origin *request) {
 	}
 	s.queue[i].watching = true
 	s.sendPosition(s.queue[i], positionAt(i))
-}
-
-func (s *Server) cancelQueued(m *member, msg *QueuedRequests) {
-	var missing []string
-	for _, user := range msg.Users {
-		if !slices.ContainsFunc(s.queue, func(r *request) bool { return r.user() == user }) {
-			missing = append(missing, user)
-		}
-	}
-	result := CancelRemoved
-	switch {
-	case !m.MayCancelQueue:
-		result, missing = CancelNotAuthorized, nil
-	case len(s.queue) == 0:
-		result, missing = CancelQueueEmpty, nil
-	case msg.Users != nil && len(missing) == len(msg.Users):
-		result = CancelNoneQueued
-	case len(missing) > 0:
-		result = CancelSomeNotQueued
-	}
-	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool {
-		cancelled := m.MayCancelQueue && (msg.Users == nil || slices.Contains(msg.Users, r.user()))
-		if cancelled {
-			notice := &QueuedRequests{SSRC: s.ssrcFor(r.from), AckRequired: s.config.RequestAcks, Purpose: new(PurposeCancelNotification), TrackInfo: r.track}
-			if !m.Private {
-				notice.UserID = m.UserID
-			}
-			s.send(r.from, notice)
-		}
-		return cancelled
-	})
-	s.send(m, &QueuedRequests{SSRC: s.ssrcFor(m), AckRequired: s.config.RequestAcks,
-		Purpose: new(PurposeCancelResult), Result: &result, Users: missing, TrackInfo: msg.TrackInfo})
-	s.settle()
 }

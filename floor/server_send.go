@@ -1,6 +1,7 @@
 package floor
 
 import (
+	"cmp"
 	"math"
 	"slices"
 )
@@ -35,7 +36,7 @@ func (s *Server) fanOut(chosen func(*member) bool, build func(*member) Message) 
 	for _, m := range s.members {
 		switch msg := &shared[bit(m.Queueing)][bit(s.mayTalk(m))]; {
 		case !chosen(m):
-		case m.FloorSSRC != nil:
+		case m.FloorSSRC != nil || m.Constituent:
 			s.send(m, build(m))
 		default:
 			if *msg == nil {
@@ -54,12 +55,15 @@ func (s *Server) announceTaken(t *request, chosen func(*member) bool) {
 	s.fanOut(chosen, func(m *member) Message { return s.takenFor(m, t) })
 }
 
-// announceTalkerRelease is 6.3.4.4.6 step 5. The last talker's release is told
-// by Floor Idle alone, as the conformance tests have it.
-func (s *Server) announceTalkerRelease(t *request) {
-	s.fanOut(everyone, func(m *member) Message {
-		return &ReleaseMultiTalker{SSRC: s.ssrcFor(m), UserID: t.shown().UserID, AudioSSRC: t.ssrc,
+// announceTalkerRelease is 6.3.4.4.6 step 5.
+func (s *Server) announceTalkerRelease(t *request, chosen func(*member) bool) {
+	s.fanOut(chosen, func(m *member) Message {
+		release := &ReleaseMultiTalker{SSRC: s.ssrcFor(m), UserID: cmp.Or(t.shown().UserID, anonymous), AudioSSRC: t.ssrc,
 			Sequence: new(s.sequence), Indicator: s.indicator(m, IndicatorMultiTalker)}
+		if m == t.from && m.Constituent {
+			release.TrackInfo = t.track
+		}
+		return release
 	})
 }
 
@@ -77,7 +81,7 @@ func (s *Server) tellStatus(m *member, track *TrackInfo) {
 		if dual && (m.listensTo(t, true) || m == t.from) || !dual && i == len(s.talkers)-1 {
 			s.sequence++
 			taken := s.takenFor(m, t)
-			taken.TrackInfo = track
+			taken.TrackInfo, taken.MayRequest = track, new(s.mayTalk(m)) // 6.3.5.4.5 step 2c
 			s.send(m, taken)
 		}
 	}
@@ -102,13 +106,13 @@ func (s *Server) takenFor(m *member, t *request) *Taken {
 		GrantedParty: shown.UserID, FunctionalAlias: shown.FunctionalAlias, AudioSSRC: shown.AudioSSRC, Location: &shown.Location,
 		Sequence: new(s.sequence), Indicator: s.indicator(m, bits),
 	}
-	// A receive-only member is not sent 0: its copy may be the one that goes
-	// over MBMS (10.2.3.3), and would bar every listener.
+	// A receive-only member is not sent 0 with the others: its copy may be the one
+	// that goes over MBMS (10.2.3.3).
 	if s.mayTalk(m) || s.oneWay() {
 		taken.MayRequest = new(s.mayTalk(m))
 	}
 	if bits.Has(IndicatorMultiTalker) {
-		taken.Talkers = s.talkerLists()
+		taken.Talkers, shown.Location.HasAltitude = s.talkerLists(), false // a message has one List of Locations
 	}
 	return taken
 }
@@ -121,7 +125,7 @@ func (s *Server) talkerLists() *TalkerLists {
 			shown.UserID = anonymous
 		}
 		l.Users = append(l.Users, shown.UserID)
-		l.SSRCs = append(l.SSRCs, valueOr(shown.AudioSSRC, 0))
+		l.SSRCs = append(l.SSRCs, *t.ssrc)
 		l.FunctionalAliases = append(l.FunctionalAliases, shown.FunctionalAlias)
 		l.Locations = append(l.Locations, shown.Location)
 	}
@@ -169,9 +173,14 @@ func (s *Server) deny(r *request, cause DenyCause) {
 		Cause: &cause, TrackInfo: r.track, Indicator: s.indicator(r.from, 0)})
 }
 
-func (s *Server) sendRevoke(t *request) {
-	s.send(t.from, &Revoke{SSRC: s.ssrcFor(t.from), Cause: new(t.revoked),
-		TrackInfo: t.track, Indicator: s.indicator(t.from, s.sharingBits(t)&IndicatorDualFloor)})
+// revokeFor is 6.3.4.5.2 step 1. The message is kept, since its repeats must not
+// differ (6.3.5.6.3).
+func (s *Server) revokeFor(t *request) *Revoke {
+	bits := s.sharingBits(t)
+	if s.config.MaxTalkers > 1 && t.ssrc != nil {
+		bits |= IndicatorMultiTalker
+	}
+	return &Revoke{SSRC: s.ssrcFor(t.from), Cause: new(t.revoked), TrackInfo: t.track, Indicator: s.indicator(t.from, bits)}
 }
 
 func (s *Server) sendPosition(r *request, position uint8) {

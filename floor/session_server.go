@@ -141,7 +141,11 @@ func (s *SessionServer) acknowledged(reason ReasonCode) {
 		s.emit(CallConnected{s.connect})
 	default:
 		s.emit(CallFailed{&reason})
-		s.release(DisconnectCall{})
+		var d DisconnectCall
+		if cause, ok := refusalCauses[reason]; ok { // 9.3.2.4.7 step 2a iii
+			d.Cause = &cause
+		}
+		s.release(d)
 	}
 }
 

@@ -18,6 +18,8 @@ type referee struct {
 	members [8]Join
 	talking []*bid
 	waiting []*bid // in the order of arrival
+
+	upgrades int
 }
 
 type bid struct {
@@ -25,6 +27,8 @@ type bid struct {
 	urgency  Urgency
 	priority uint8
 	joining  bool      // so it pre-empts only by urgency (6.3.5.2.2 NOTE 5)
+	upgrade  int       // its number, if it came with an upgrade (6.3.4.4.12)
+	after    int       // the number of the last upgrade before its grant
 	revoked  bool      // while talking
 	since    time.Time // it has been pre-emptive since then, or is zero
 }
@@ -32,6 +36,19 @@ type bid struct {
 func (b *bid) compare(other *bid) int {
 	return cmp.Or(cmp.Compare(b.urgency, other.urgency), cmp.Compare(b.priority, other.priority))
 }
+
+func (b *bid) upgradeNumber() int {
+	if b.urgency == UrgencyNormal {
+		return 0
+	}
+	return b.upgrade
+}
+
+func (b *bid) upgrades(talker *bid) bool {
+	return b.upgradeNumber() > talker.after && b.urgency >= talker.urgency
+}
+
+func (b *bid) beats(talker *bid) bool { return b.upgrades(talker) || b.compare(talker) > 0 }
 
 func find(bids []*bid, id MemberID) *bid {
 	if i := slices.IndexFunc(bids, func(b *bid) bool { return b.member == id }); i >= 0 {
@@ -61,21 +78,26 @@ func (r *referee) preempts(b *bid) bool {
 	switch rival := r.rival(); {
 	case rival == nil:
 		return true
+	case b.upgrades(rival) && (len(r.talking) <= r.places() || b.beats(r.talking[0]) && b.beats(r.talking[1])):
+		return true
 	case b.joining:
 		return b.urgency > rival.urgency
 	case r.config.AudioCutIn:
-		return b.urgency >= rival.urgency
+		return true
 	default:
 		return b.compare(rival) > 0
 	}
 }
 
-// first returns who is next: by standing, then by arrival.
+// first returns who is next: by standing, with the latest upgrade ahead of its equals in
+// urgency, then by arrival.
 func (r *referee) first() *bid {
 	if len(r.waiting) == 0 {
 		return nil
 	}
-	return slices.MaxFunc(r.waiting, (*bid).compare)
+	return slices.MaxFunc(r.waiting, func(a, b *bid) int {
+		return cmp.Or(cmp.Compare(a.urgency, b.urgency), cmp.Compare(a.upgradeNumber(), b.upgradeNumber()), a.compare(b))
+	})
 }
 
 func (r *referee) observe(ev Event, outputs []Output) {
@@ -139,7 +161,10 @@ func (r *referee) hear(ev Event) {
 	case Leave:
 		r.members[ev.Member], r.waiting = Join{}, without(r.waiting, ev.Member)
 	case ImplicitRequest:
-		r.ask(r.bidOf(ev.Member, 255, 0))
+		r.upgrades++
+		b := r.bidOf(ev.Member, 255, 0)
+		b.upgrade = r.upgrades
+		r.ask(b)
 	case SetUrgency:
 		r.members[ev.Member].Urgency = ev.Urgency
 		for _, b := range slices.Concat(r.talking, r.waiting) {
@@ -183,7 +208,9 @@ func (r *referee) ask(b *bid) {
 		if b.compare(talking) > 0 {
 			talking.urgency, talking.priority = b.urgency, b.priority
 		}
-	case waiting != nil && waiting.compare(b) == 0:
+	case talking != nil && b.upgrade == 0: // discarded while it is revoked
+	case waiting != nil && waiting.upgrade > 0 && b.upgrade == 0 && waiting.urgency == b.urgency:
+	case waiting != nil && waiting.compare(b) == 0 && (waiting.upgrade > 0) == (b.upgrade > 0):
 		waiting.joining = false
 	default:
 		r.waiting = append(without(r.waiting, b.member), b)
@@ -201,6 +228,7 @@ func (r *referee) granted(id MemberID) {
 	case len(r.talking) >= r.places() && (!r.dual || len(r.talking) > 1 || !r.preempts(b)):
 		r.journal.fail("%s is one talker too many", letter(id))
 	}
+	b.after = r.upgrades
 	r.waiting, r.talking = without(r.waiting, id), append(r.talking, b)
 	for _, passed := range r.waiting {
 		passed.since = time.Time{} // it was outranked, and now faces another talker
@@ -215,7 +243,7 @@ func (r *referee) sent(id MemberID, m Message) {
 		}
 	case *Revoke:
 		if b := find(r.talking, id); b != nil {
-			if *m.Cause == RevokePreempted && !b.revoked && !r.config.AudioCutIn && (r.first() == nil || r.first().compare(b) <= 0) {
+			if *m.Cause == RevokePreempted && !b.revoked && !r.config.AudioCutIn && (r.first() == nil || !r.first().beats(b)) {
 				r.journal.fail("%s is pre-empted though nobody outranks it", letter(id))
 			}
 			b.revoked = true

@@ -25,7 +25,9 @@ func Shared(m floor.Message) floor.Message {
 	}
 	switch m := m.(type) {
 	case *floor.Taken:
-		if shared := *m; forAll(m.Sequence, m.Indicator, m.TrackInfo) {
+		// Outside a broadcast, only a receive-only member is told that it may not ask.
+		personal := m.MayRequest != nil && !*m.MayRequest && (m.Indicator == nil || !m.Indicator.Has(floor.IndicatorBroadcast))
+		if shared := *m; !personal && forAll(m.Sequence, m.Indicator, m.TrackInfo) {
 			shared.AckRequired = false
 			return &shared
 		}
@@ -35,7 +37,7 @@ func Shared(m floor.Message) floor.Message {
 			return &shared
 		}
 	case *floor.ReleaseMultiTalker:
-		if forAll(m.Sequence, m.Indicator, nil) {
+		if forAll(m.Sequence, m.Indicator, m.TrackInfo) {
 			return m
 		}
 	}
