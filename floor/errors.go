@@ -23,9 +23,9 @@ var (
 var (
 	// ErrState reports an event that the machine's state forbids.
 	ErrState = errors.New("not allowed in this state")
-	// ErrNotPermitted reports a [CancelQueued] in an audio cut-in group. A
-	// [PressTalk] always goes to the server, whose refusal is a [TalkDenied].
-	ErrNotPermitted = errors.New("not permitted in this call")
+	// ErrNotPermitted reports a [PressTalk] after the server said that this
+	// participant may not request the floor.
+	ErrNotPermitted = errors.New("not permitted to request the floor")
 	// ErrEvent reports an event meant for another kind of machine.
 	ErrEvent = errors.New("not an event of this machine")
 	// ErrMember reports a [Join] of a present member, or call control naming an

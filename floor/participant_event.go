@@ -85,7 +85,7 @@ type TalkAbandoned struct{ Reason AbandonReason }
 type TalkersChanged struct {
 	Talkers    []Talker  // never empty; the newest is last
 	Indicator  Indicator // with IndicatorDualFloor while talking, the user is overridden
-	MayRequest bool      // false if the server will deny a request, as in a broadcast
+	MayRequest bool
 }
 
 // TalkerStopped says that another talker has finished: the server said so in a

@@ -13,6 +13,8 @@ func (p *Participant) press(talk PressTalk) error {
 		return nil
 	case p.state != ParticipantHasNoPermission:
 		return forbidden("PressTalk", p.state)
+	case p.view.barred: // 6.2.4.3.5 has no such exception, but client cases 6.2.14 and 6.2.17 demand it
+		return fmt.Errorf("floor: PressTalk: %w", ErrNotPermitted)
 	}
 	request := p.requestFor(talk)
 	if err := checkEncodable(request); err != nil {
@@ -138,7 +140,7 @@ func (p *Participant) cancelQueued(c CancelQueued) error {
 		return forbidden("CancelQueued", p.state)
 	}
 	if p.config.AudioCutIn {
-		return fmt.Errorf("floor: CancelQueued: an audio cut-in group has no queue: %w", ErrNotPermitted)
+		return fmt.Errorf("floor: CancelQueued: an audio cut-in group has no queue: %w", ErrState)
 	}
 	m := &QueuedRequests{SSRC: p.config.SSRC, Purpose: new(PurposeCancelRequest), UserID: p.config.UserID, FunctionalAlias: c.FunctionalAlias}
 	m.Users = append(m.Users, c.Users...)

@@ -44,6 +44,7 @@ type Listener struct {
 type heardBearer struct {
 	ReceiveAnnouncement
 	bad, suspended bool
+	warned         bool // the server has been told of its suspension
 	reported       bool // as listening to its general purpose subchannel
 	polledAt       time.Time
 }

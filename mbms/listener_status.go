@@ -83,11 +83,11 @@ func (l *Listener) abandon(b *heardBearer) {
 		status.GeneralPurpose = new(false)
 	}
 	for _, c := range l.calls {
-		if c.bearer == b {
+		if c.bearer == b && status.Sessions == nil { // the schema of F.2.2 has room for one
 			status.Sessions = append(status.Sessions, c.Session)
 			c.bearer = nil
 			l.out = append(l.out, Unmapped(c.CallJoined))
-		} else if c.bearer != nil && b.reported {
+		} else if c.bearer == b || c.bearer != nil && b.reported {
 			l.unmap(c)
 		}
 	}
@@ -103,8 +103,13 @@ func (l *Listener) unmap(c *heardCall) {
 	c.bearer = nil
 }
 
+// suspend warns of the suspension of a bearer that is listened to, and takes the
+// warning back, unless the announcement has said not to (clause 14.3.3.1).
 func (l *Listener) suspend(b *heardBearer, ev SetSuspension) {
-	if wanted := b.Announcement.ReportSuspension; b.suspended != ev.Suspending && wanted != nil && *wanted {
+	wanted := b.Announcement.ReportSuspension == nil || *b.Announcement.ReportSuspension
+	listening := b.reported || slices.ContainsFunc(l.calls, func(c *heardCall) bool { return c.bearer == b })
+	if wanted && b.warned != ev.Suspending && (listening || b.warned) {
+		b.warned = ev.Suspending
 		status := &SuspensionStatus{Status: NotSuspending, Suspended: []TMGI{b.Announcement.TMGI}}
 		if ev.Suspending {
 			status.Status, status.Others = Suspending, slices.Clone(ev.Others)
@@ -144,13 +149,12 @@ func (l *Listener) receiveControl(now time.Time, ev ReceiveControl) {
 	}
 }
 
+// answerPoll is TS 24.380 clause 10.3.6. A status without a session must speak of the
+// general purpose subchannel (F.2.3), and the question has just come on that.
 func (l *Listener) answerPoll(b *heardBearer) {
-	status := ListeningStatus{Status: NotListening}
+	status := ListeningStatus{Status: NotListening, GeneralPurpose: new(true)}
 	if l.usable(b) {
 		status.Status = Listening
-	}
-	if b.reported {
-		status.GeneralPurpose = new(true)
 	}
 	l.report(b, status)
 }

@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -11,7 +12,8 @@ import (
 // ParseMessages decodes every MCMC message in a datagram, skipping other RTCP
 // packets and unknown subtypes; if there is none, the error is [ErrNotControl].
 // It also reads early Release 13's name MCCP and group field 3. With an error
-// it returns the messages before the fault. Nothing returned aliases datagram.
+// it returns the messages before the fault, and one that lacks only an optional field
+// whose length runs past its packet (TS 24.380 clause 8.1.4). Nothing returned aliases datagram.
 func ParseMessages(datagram []byte) ([]Message, error) {
 	var messages []Message
 	for data := datagram; len(data) > 0; {
@@ -24,11 +26,11 @@ func ParseMessages(datagram []byte) ([]Message, error) {
 			return messages, &FieldError{"", "header", offset, err}
 		}
 		m, err := parsePacket(packet, offset)
-		if err != nil {
-			return messages, err
-		}
 		if m != nil {
 			messages = append(messages, m)
+		}
+		if err != nil {
+			return messages, err
 		}
 		data = rest
 	}
@@ -58,6 +60,8 @@ func parsePacket(packet []byte, offset int) (Message, error) {
 		return nil, nil
 	}
 	r.split(packet, header)
+	overrun := r.err
+	r.err = nil
 	var m Message
 	switch subtype {
 	case subtypeMap:
@@ -69,7 +73,10 @@ func parsePacket(packet []byte, offset int) (Message, error) {
 	default:
 		m = &BearerAnnouncement{ssrc, header == 8, need(&r, fieldTMGI, parseTMGI), r.alternatives(), r.monitoring(), r.rest()}
 	}
-	return m, r.err
+	if r.err != nil {
+		return nil, cmp.Or(overrun, r.err)
+	}
+	return m, overrun
 }
 
 // reader hands out the fields of one message, and keeps the first error.

@@ -28,7 +28,7 @@ type SchedulerConfig struct {
 	T15 time.Duration // silence that ends a conversation; 30 s
 	T16 time.Duration // between Map Group To Bearer messages; 500 ms
 	T17 time.Duration // between Unmap Group To Bearer messages; 200 ms
-	C17 int           // how often that is sent in all; 3
+	C17 int           // how often that is repeated; 3
 
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }

@@ -55,9 +55,7 @@ func (s *Scheduler) announce(b *bearer, to Client) {
 	if b.Frequency != 0 {
 		a.Frequency = new(b.Frequency)
 	}
-	if b.ReportSuspension {
-		a.ReportSuspension = new(true)
-	}
+	a.ReportSuspension = new(b.ReportSuspension) // left out, it would mean true (14.3.3.1)
 	s.out = append(s.out, SendAnnouncement{to, a, b.Control, s.config.SpeechFirst})
 }
 

@@ -151,7 +151,8 @@ func (s *Scheduler) unmap(now time.Time, v *conversation) {
 	}
 	m := &UnmapGroup{SSRC: s.config.SSRC, Group: v.call.group}
 	s.out = append(s.out, SendControl{v.subchannel.Floor(), v.bearer.TMGI, m}, SendControl{v.bearer.Control, v.bearer.TMGI, m})
-	if v.unmaps, v.repeatAt = v.unmaps+1, now.Add(s.config.T17); v.unmaps >= s.config.C17 {
+	v.unmaps, v.repeatAt = v.unmaps+1, now.Add(s.config.T17)
+	if v.unmaps > s.config.C17 { // the last expiry of T17 sends one too (clause 10.2.3.9)
 		v.free()
 	}
 }

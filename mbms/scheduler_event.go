@@ -69,7 +69,8 @@ type ForwardFloor struct {
 	Sequence uint16
 }
 
-// ForwardMedia says that a call has speech. It has no output.
+// ForwardMedia says that a call has speech, or floor control that goes by unicast.
+// It restarts T15 (clauses 10.2.3.4 and 10.2.3.5), and has no output.
 type ForwardMedia struct{ Session string }
 
 // SetMulticast is an operator's choice for a call: onto a bearer now, however

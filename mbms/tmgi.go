@@ -15,11 +15,23 @@ type TMGI struct {
 	MCC, MNC string
 }
 
-// ParseTMGI reads 6 or 12 hexadecimal digits, the form in an [Info].
+// ParseTMGI reads 6 or 12 hexadecimal digits, the form in an [Info], or what
+// [TMGI.String] writes: "0F0F0F in 234-15".
 func ParseTMGI(text string) (TMGI, error) {
 	var t TMGI
-	err := t.UnmarshalText([]byte(text))
-	return t, err
+	service, network, spelled := strings.Cut(text, " in ")
+	if err := t.UnmarshalText([]byte(service)); err != nil || !spelled {
+		return t, err
+	}
+	mcc, mnc, _ := strings.Cut(strings.ToUpper(network), "-")
+	if t.MCC != "" || mcc == "" {
+		return TMGI{}, fmt.Errorf("%w: TMGI %.40q, want a form like \"0F0F0F in 234-15\"", ErrInvalid, text)
+	}
+	t.MCC, t.MNC = mcc, mnc
+	if _, err := t.MarshalBinary(); err != nil {
+		return TMGI{}, err
+	}
+	return t, nil
 }
 
 // Matches reports whether t and other name the same bearer, given that either

@@ -27,8 +27,13 @@ func (e Endpoint) sections() []Media {
 
 // Reoffer returns an offer for a running session, where previous is the last
 // offer or answer that this side sent. Each stream keeps its line, and one that
-// e no longer has stays with port 0 (RFC 3264 clause 8).
+// e no longer has stays with port 0 (RFC 3264 clause 8). A floor control line that
+// is there already is not offered mc_granted (TS 24.380 clause 14.5).
 func (e Endpoint) Reoffer(previous *Description) *Description {
+	if e.Floor != nil && slices.ContainsFunc(previous.Media, func(m Media) bool { return m.Port != 0 && m.isFloor() }) {
+		e.Floor = clonePointer(e.Floor)
+		e.Floor.Granted = false
+	}
 	media := make([]Media, len(previous.Media))
 	for i := range media {
 		media[i] = refused(&previous.Media[i])
@@ -116,13 +121,27 @@ func (e Endpoint) Answer(offer *Description) (*Description, error) {
 	}
 	if e.Floor != nil && theirs.Floor != nil {
 		f := *e.Floor
-		f.FloorParams = f.Answer(theirs.Floor.FloorParams)
+		f.FloorParams = f.Answer(theirs.FloorOffer())
 		accept(theirs.Floor.Line, f.Media())
 	}
 	if hasMSRP {
 		accept(theirs.MSRP.Line, e.MSRP.answer(theirs.MSRP).Media())
 	}
 	return e.describe(media), nil
+}
+
+// FloorOffer returns the floor parameters of an offer, or none if it has no floor
+// line. With an implicit request, their SSRC is the one that the offerer proposes for
+// its speech: by a=ssrc (TS 24.380 clause 14.3.6) or, in earlier releases, by mc_ssrc.
+func (e Endpoint) FloorOffer() FloorParams {
+	if e.Floor == nil {
+		return FloorParams{}
+	}
+	p := e.Floor.FloorParams
+	if p.ImplicitRequest && p.SSRC == nil && e.Speech != nil {
+		p.SSRC = e.Speech.SSRC
+	}
+	return p
 }
 
 // Agreement is what an offer and its answer put in force.
