@@ -59,12 +59,17 @@ func (k *Call) startFloor() {
 		return
 	}
 	m, t := &k.ports.media, k.start.Timers
+	var ackLocation *floor.Location
+	if k.info.ListenedTo() && k.info.Incoming && k.start.Locate { // TS 24.380 6.2.4.4.2 step 1c
+		ackLocation = new(k.press().Location)
+	}
 	var err error
 	k.participant, err = floor.NewParticipant(floor.ParticipantConfig{
 		SSRC: m.ControlSSRC, UserID: k.c.user, Queueing: m.Queueing, MaxPriority: m.FloorPriority,
 		CallType: k.callType(), Originating: !k.info.Incoming, ListenedTo: k.info.ListenedTo(),
 		AcceptQueuedGrant: !k.c.cfg.Calls.ConfirmQueuedGrant, QueuePoll: queuePoll,
-		T100: max(t.T100, 0), T101: max(t.T101, 0), T103: max(t.T103, 0), T104: max(t.T104, 0), T132: max(t.T132, 0),
+		AckLocation: ackLocation,
+		T100:        max(t.T100, 0), T101: max(t.T101, 0), T103: max(t.T103, 0), T104: max(t.T104, 0), T132: max(t.T132, 0),
 	})
 	if err != nil {
 		k.c.log.Error("starting floor control", "error", err)
@@ -273,7 +278,9 @@ func (k *Call) AskQueuePosition() error { return k.actOnFloor(floor.AskQueuePosi
 
 // CancelQueued asks the server to drop those users' queued requests, or with none everyone's.
 func (k *Call) CancelQueued(users ...string) error {
-	return k.actOnFloor(floor.CancelQueued{Users: users})
+	return k.onFloor(func() error {
+		return k.feedFloor(floor.CancelQueued{Users: users, FunctionalAlias: k.press().FunctionalAlias})
+	})
 }
 
 // SetMediaFlow asks the server to stop or resume sending the call's speech.

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"math"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -233,7 +234,11 @@ func (c *Client) locationBody(alert bool) []byte {
 
 func (c *Client) talkerLocation() floor.Location {
 	if at := c.shownPosition(); at != nil {
-		return floor.Location{Type: floor.LocationCoordinates, Latitude: at.Latitude, Longitude: at.Longitude}
+		shown := floor.Location{Type: floor.LocationCoordinates, Latitude: at.Latitude, Longitude: at.Longitude}
+		if at.Altitude != nil {
+			shown.Altitude, shown.HasAltitude = max(*at.Altitude, -math.MaxInt16), true
+		}
+		return shown
 	}
 	return floor.Location{}
 }

@@ -107,10 +107,15 @@ func TestTalkerLocation(t *testing.T) {
 		t := w.T
 		profile := &config.UserProfile{Rules: []config.UserRule{{Rights: config.UserRights{LocationWhenTalking: config.Allowed}}}}
 		a, b := w.join(alice, client.Config{Documents: client.Documents{Profile: profile}}), w.join(bob, client.Config{})
-		moveTo(t, a, quay)
+		tunnel := quay
+		tunnel.Altitude = new(int16(-12))
+		moveTo(t, a, tunnel)
 		ours, _ := w.connect(a, b, call.Options{Group: fire})
 		must(t, ours.Talk(t.Context()))
 		shown := next[floor.TalkersChanged](t, b).Talkers[0].Location
+		if !shown.HasAltitude || shown.Altitude != -12 { // TS 24.380 6.2.4.3.5 step 1c
+			t.Errorf("shown at %v, want 12 m down", shown)
+		}
 		isAt(t, &location.Point{Latitude: shown.Latitude, Longitude: shown.Longitude}, quay)
 	})
 }

@@ -227,7 +227,13 @@ func (c *Client) receiveMBMS(in *sipua.Incoming) bool {
 var errMulticastKey = errors.New("the key for multicast cannot be used")
 
 func (c *Client) takeNotice(n *multicast.Notice) error {
-	if n.Key != nil {
+	switch {
+	case n.Key == nil:
+	case n.Key.SealedKey == nil && !c.takesClearMulticast():
+		return fmt.Errorf("%w: the download has none", errMulticastKey) // refused, the server stays on unicast
+	case n.Key.SealedKey == nil:
+		c.mbms.keys.RemoveFloorKey(*n.Key)
+	default:
 		key, err := c.openMulticastKey(n.Key.SealedKey, mikey.MuSiK)
 		if err != nil {
 			return err

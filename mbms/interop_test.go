@@ -28,6 +28,47 @@ func TestPacketsOfAnotherStack(t *testing.T) {
 	}
 }
 
+// TS 24.379 F.2.2: every kind of body that the two machines write.
+func TestBodiesAgainstTheSchema(t *testing.T) {
+	bodies := []mbms.Info{
+		{ExplicitMuSiK: &mbms.MuSiKDownload{Groups: []string{"sip:g@x"}}}, {DefaultMuSiK: &mbms.MuSiKDownload{}},
+		{Announcements: []mbms.Announcement{{TMGI: tmgiA, ROHC: true, MaxCID: new(uint16(15))}}},
+	}
+	collect := func(m machine, events ...mbms.Event) {
+		for _, ev := range events {
+			outputs, err := m.Handle(epoch, ev)
+			before := len(bodies)
+			for _, o := range outputs {
+				switch o := o.(type) {
+				case mbms.SendStatus:
+					bodies = append(bodies, o.Info)
+				case mbms.SendAnnouncement:
+					bodies = append(bodies, mbms.Info{Announcements: []mbms.Announcement{o.Announcement}})
+				}
+			}
+			if err != nil || len(bodies) == before {
+				t.Fatalf("%+v wrote no body: %v", ev, err)
+			}
+		}
+	}
+	s, listener := listening(t)
+	s.step(mbms.CallJoined{Group: "h", Session: "t"}, "")
+	collect(listener, mapTo("h", tmgiA, 20), mbms.ReceiveControl{On: controlA, Message: &mbms.BearerAnnouncement{TMGI: tmgiA}},
+		mbms.SetSuspension{TMGI: tmgiA, Suspending: true, Others: []mbms.TMGI{tmgiB, {Service: 3}}}, mbms.SetSuspension{TMGI: tmgiA})
+	_, scheduler := conversing(t, mbms.SchedulerConfig{})
+	collect(scheduler, mbms.AddClient{Client: ann}, mbms.RemoveBearer{TMGI: tmgiA},
+		mbms.AddBearer{Bearer: mbms.Bearer{TMGI: tmgiB, Control: controlB, Frequency: 6300, ServiceAreas: []mbms.ServiceArea{1, 0xffff}}})
+
+	validate := reference.Release18(t, "24.379_F.2.2")
+	for _, info := range bodies {
+		doc, err := info.Marshal()
+		if err != nil {
+			t.Fatal(err)
+		}
+		validate(doc)
+	}
+}
+
 func TestAnnouncementOfAnotherStack(t *testing.T) {
 	body.Want(t, reference.Read(t, "interop", "xml", "mbms-usage-info-openmcx-announcement.xml"), &mbms.Info{Version: 1, Announcements: []mbms.Announcement{{
 		TMGI: mbms.TMGI{Service: 1}, ServiceAreas: []mbms.ServiceArea{1}, GeneralPurpose: 2, ROHC: true, MaxCID: new(uint16(15)),

@@ -115,9 +115,31 @@ func TestListenerSuspension(t *testing.T) {
 		"leave 100; leave 10; leave 11; suspending A of 2; unmapped g; not-listening A s general=false")
 	s.step(mbms.SetSuspension{TMGI: tmgiA}, "join 100; not-suspending A of 1; listening A general=true")
 	quiet := announce(tmgiA, controlA, 1)
-	quiet.Announcement.ReportSuspension = nil
+	quiet.Announcement.ReportSuspension = new(false)
 	s.step(quiet, "listening A general=true")
 	s.step(mbms.SetSuspension{TMGI: tmgiA, Suspending: true}, "leave 100; not-listening A general=false")
+}
+
+// TS 24.379 14.3.3.1: only "false" stops the report, and only a listener makes one.
+func TestSuspensionIsReportedByDefault(t *testing.T) {
+	s, _ := listening(t)
+	plain := announce(tmgiA, controlA, 1)
+	plain.Announcement.ReportSuspension = nil
+	s.step(plain, "listening A general=true")
+	s.step(announce(tmgiB, netip.AddrPort{}, 1), "")
+	s.step(mbms.SetSuspension{TMGI: tmgiB, Suspending: true}, "")
+	s.step(mbms.SetSuspension{TMGI: tmgiB}, "")
+	s.step(mbms.SetSuspension{TMGI: tmgiA, Suspending: true},
+		"leave 100; leave 10; leave 11; suspending A of 1; unmapped g; not-listening A s general=false")
+}
+
+// TS 24.379 F.2.2: a status has room for one session.
+func TestOneSessionInAStatus(t *testing.T) {
+	s, _ := listening(t)
+	s.step(mbms.CallJoined{Group: "h", Session: "t"}, "")
+	s.do(mapTo("h", tmgiA, 20))
+	s.step(mbms.SetReception{TMGI: tmgiA},
+		"leave 100; leave 10; leave 11; leave 20; leave 21; unmapped g; unmapped h; not-listening A t; not-listening A s general=false")
 }
 
 func TestListenerWithASecondBearer(t *testing.T) {
@@ -126,7 +148,7 @@ func TestListenerWithASecondBearer(t *testing.T) {
 	s.step(mbms.CallJoined{Group: "h", Session: "t"}, "")
 	s.step(mapTo("h", tmgiB, 20), "join 20; join 21; mapped h B:20; listening B t")
 	poll := mbms.ReceiveControl{On: controlA, Message: &mbms.BearerAnnouncement{TMGI: tmgiB}}
-	s.step(poll, "listening B")
+	s.step(poll, "listening B general=true") // F.2.3: with no session, it needs general-purpose
 	s.step(poll, "")
 	s.refuses(announce(mbms.TMGI{Service: 3}, controlB, 1), mbms.ErrBusy)
 	s.refuses(announce(tmgiB, netip.MustParseAddrPort("192.0.2.1:9"), 1), mbms.ErrInvalid)

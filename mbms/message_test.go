@@ -146,6 +146,28 @@ func TestBadMessages(t *testing.T) {
 	}
 }
 
+// TS 24.380 8.1.4: a malformed optional field is ignored, and no more.
+func TestOverrunCostsOnlyItsField(t *testing.T) {
+	got, err := mbms.ParseMessages(octets(t, "81cc0004 00000001 4d434d43 02026162 09ff0000"))
+	if !errors.Is(err, mbms.ErrTruncated) || len(got) != 1 || got[0].String() != `Unmap Group To Bearer: group "ab"` {
+		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestTMGIReadsAsItPrints(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		want := tmgis.Draw(t, "TMGI")
+		if got, err := mbms.ParseTMGI(want.String()); err != nil || got != want {
+			t.Fatalf("ParseTMGI(%q) = %v, %v", want, got, err)
+		}
+	})
+	for _, text := range []string{"000001 in ", "000001 in 234", "000001 in 23-15", "00000132F451 in 234-15", "1 in 234-15"} {
+		if _, err := mbms.ParseTMGI(text); !errors.Is(err, mbms.ErrInvalid) {
+			t.Errorf("ParseTMGI(%q): %v", text, err)
+		}
+	}
+}
+
 func TestTMGI(t *testing.T) {
 	got, err := mbms.ParseTMGI("0f0f0f00F110")
 	if want := (mbms.TMGI{Service: 0x0f0f0f, MCC: "001", MNC: "01"}); err != nil || got != want {

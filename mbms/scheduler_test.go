@@ -66,8 +66,24 @@ func TestSchedulerTimers(t *testing.T) {
 		t.Errorf("state %v", m.State("s"))
 	}
 	s.tick(200*time.Millisecond, unmaps)
+	s.tick(200*time.Millisecond, unmaps) // TS 24.380 10.2.3.9: the last expiry sends one too
 	s.idle()
 	s.step(request, mapsSecond)
+}
+
+// TS 24.379 14.3.3.1: a client reports a suspension unless it is told "false".
+func TestAnnouncementSaysWhetherToReport(t *testing.T) {
+	for _, want := range []bool{false, true} {
+		m, _ := mbms.NewScheduler(mbms.SchedulerConfig{})
+		(&script{t, m, epoch}).step(mbms.AddClient{Client: bob}, "")
+		out, err := m.Handle(epoch, mbms.AddBearer{Bearer: mbms.Bearer{TMGI: tmgiA, Control: controlA, ReportSuspension: want}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := out[0].(mbms.SendAnnouncement).Announcement.ReportSuspension; got == nil || *got != want {
+			t.Errorf("report-suspension is %v, want %v", got, want)
+		}
+	}
 }
 
 func TestSchedulerSendsEachFloorMessageOnce(t *testing.T) {

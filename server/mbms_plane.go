@@ -236,6 +236,13 @@ func (c *multicaster) floorRequest() {
 	}
 }
 
+// floorMessage is told of each other floor message from a member (TS 24.380 10.2.3.4).
+func (c *multicaster) floorMessage() {
+	if c.mapped.Load() {
+		c.m.locked(func() { c.m.tell(mbms.ForwardMedia{Session: c.session}) })
+	}
+}
+
 // takeFloor reports whether it has delivered a floor message to a client, so that
 // unicast is not needed. The floor server waits for no Floor Ack.
 func (c *multicaster) takeFloor(to directory.Client, message floor.Message) bool {

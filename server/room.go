@@ -146,6 +146,8 @@ func (r *room) receive(now time.Time, from *seat, m floor.Message) {
 func (r *room) take(now time.Time, from *seat, m floor.Message) {
 	if request, ok := m.(*floor.Request); ok {
 		from.member.Shown.Vet(request)
+	} else if r.multicast != nil {
+		r.multicast.floorMessage()
 	}
 	ev := floor.ReceiveFrom{Member: from.id, Message: m}
 	if r.multicast == nil || !r.multicast.holds(r, ev) {

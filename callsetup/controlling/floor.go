@@ -17,11 +17,12 @@ func (f *Function) floorConfig(c *call) *floor.ServerConfig {
 	if c.media.Floor == nil {
 		return nil
 	}
-	service := f.cfg.Service
+	service, t := f.cfg.Service, f.cfg.Service.Timers
 	// Only call control, which checks the user's rights, makes a request urgent.
 	cfg := &floor.ServerConfig{
 		CallType: c.indicator(), IgnoreRequestUrgency: true,
-		T2: service.TalkLimit, T12: service.TalkLimit, T3: service.RevokeGrace, T4: service.PrivateHangTime,
+		T2: service.TalkLimit, T3: service.RevokeGrace, T4: service.PrivateHangTime, T12: cmp.Or(t.T12, service.TalkLimit),
+		T1: t.T1, T7: t.T7, T8: t.T8, T11: t.T11, T20: t.T20, C7: int(t.C7), C20: int(t.C20),
 	}
 	switch entry := f.cfg.Directory.Group(c.Group); {
 	case c.Kind == ListenLocal:
@@ -99,18 +100,27 @@ func (f *Function) answer(l *leg, granted bool) Media {
 	if limits == nil {
 		return m
 	}
+	*limits.Priority = min(*limits.Priority, f.cfg.Service.PriorityLevels) // 14.3.3
+	if l.member.ReceiveOnly {
+		*limits.Priority = 0 // which is not written
+	}
 	if l.asksForFloor() {
-		limits.ImplicitRequest, limits.Granted = true, granted && !c.Kind.IsAmbient() // 6.3.4.2.2
-		if l.media.Floor.SSRC == nil {
-			limits.SSRC = f.audioSSRC(l)
-		}
+		// Neither an ambient listening call (6.3.4.2.2) nor a temporary group (14.3.4) grants in its answer.
+		limits.ImplicitRequest, limits.Granted = true, granted && !c.Kind.IsAmbient() && !c.Temporary
+		limits.SSRC = f.audioSSRC(l)
 	}
 	m.Floor = new(limits.Answer(*l.media.Floor))
 	return m
 }
 
-// audioSSRC is random because SRTP's nonce rests on it, under keys that outlive the call.
+// audioSSRC is the one that the leg proposes, unless another has it (TS 24.380 14.3.6).
+// Any other is random, because SRTP's nonce rests on it, under keys that outlive the call.
 func (f *Function) audioSSRC(l *leg) *uint32 {
+	proposed := l.media.Floor.SSRC
+	holds := func(l *leg) bool { return l.ssrc != nil && *l.ssrc == *proposed }
+	if proposed != nil && !holds(l) && !slices.ContainsFunc(l.call.legs, holds) {
+		l.ssrc = proposed
+	}
 	var random [4]byte
 	if l.ssrc == nil {
 		if _, err := io.ReadFull(f.cfg.Rand, random[:]); err == nil {
@@ -125,6 +135,7 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 	join := floor.Join{Member: f.floorMember(l, agreed), Urgency: l.urgency()}
 	if agreed != nil {
 		join.ImplicitRequest, join.GrantInAnswer = agreed.ImplicitRequest || talker && l.call.Kind.IsAmbient(), agreed.Granted
+		join.Alone = join.ImplicitRequest && len(l.call.legs) == 1
 	}
 	return Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown}
 }
@@ -171,7 +182,7 @@ func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {
 		m.MayCancelQueue = u.Rights.CancelQueuedRequests
 	}
 	if agreed != nil {
-		m.Queueing, m.FloorSSRC, m.AudioSSRC = agreed.Queueing, l.media.Floor.FloorSSRC, cmp.Or(l.media.Floor.SSRC, l.ssrc)
+		m.Queueing, m.FloorSSRC, m.AudioSSRC = agreed.Queueing, l.media.Floor.FloorSSRC, f.audioSSRC(l)
 		if agreed.Priority != nil {
 			m.MaxPriority = *agreed.Priority
 		}

@@ -2,6 +2,7 @@ package directory
 
 import (
 	"cmp"
+	"errors"
 	"time"
 )
 
@@ -13,7 +14,7 @@ type Service struct {
 	ImminentPerilPriority string // "mcpttp.12"
 	EmergencyPriority     string // "mcpttp.15"
 
-	// PriorityLevels is the highest floor priority in a private call. 99.
+	// PriorityLevels is the highest floor priority in any call, and everyone's in a private one. 99.
 	PriorityLevels uint8
 	// TalkLimit is the longest talk burst (T2). 30 s.
 	TalkLimit time.Duration
@@ -30,9 +31,43 @@ type Service struct {
 	// RequiredMemberWait is how long a call waits for its required members before it
 	// goes ahead without them (TNG1). 5 s.
 	RequiredMemberWait time.Duration
+	// Timers are the media plane's other timers and counters.
+	Timers Timers
 }
 
-// WithDefaults returns s with its zero fields filled in.
+// Timers are those of TS 24.380 11.1.3, 11.1.4 and 11.2. A zero field means the default
+// given beside it.
+type Timers struct {
+	T1  time.Duration // silence that ends a talk burst; 4 s
+	T7  time.Duration // between Floor Idles; 1 s
+	T8  time.Duration // between Floor Revokes; 1 s
+	T11 time.Duration // T1 of an overriding talker; 4 s
+	T12 time.Duration // the talk limit of an overriding talker; that of any other
+	T15 time.Duration // silence that takes a call off its MBMS bearer; 30 s
+	T16 time.Duration // between Map Group To Bearer messages; 500 ms
+	T17 time.Duration // between Unmap Group To Bearer messages; 200 ms
+	T20 time.Duration // between Floor Granteds for a request that was queued; 1 s
+	T55 time.Duration // between Connects; 2 s
+	T56 time.Duration // between Disconnects; 2 s
+
+	C7                 uint16 // the limit of T7; 10
+	C17, C20, C55, C56 uint16 // the limits of the like-numbered timers; 3
+}
+
+// Check refuses a negative timer, and one above the maximum that TS 24.380 gives it.
+func (t Timers) Check() error {
+	switch {
+	case min(t.T1, t.T7, t.T8, t.T11, t.T12, t.T15, t.T16, t.T17, t.T20, t.T55, t.T56) < 0:
+		return errors.New("directory: a timer is negative")
+	case max(t.T1, t.T11) > 6*time.Second:
+		return errors.New("directory: T1 and T11 are at most 6 s")
+	case max(t.T55, t.T56) > 4*time.Second:
+		return errors.New("directory: T55 and T56 are at most 4 s")
+	}
+	return nil
+}
+
+// WithDefaults returns s with its zero fields filled in, but for those of Timers.
 func (s Service) WithDefaults() Service {
 	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.4")
 	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.12")

@@ -38,7 +38,7 @@ func mediaOf(e *sdp.Endpoint) controlling.Media {
 		m.Codecs, m.Secure = e.Speech.Codecs, e.Speech.Secure
 	}
 	if e.Floor != nil && !e.Floor.NoFloorControl {
-		m.Floor = new(e.Floor.FloorParams)
+		m.Floor = new(e.FloorOffer())
 	}
 	return m
 }

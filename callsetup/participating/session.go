@@ -54,11 +54,14 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	d.uri = "sip:session-" + hex.EncodeToString(random[:12]) + "@" + f.cfg.Host
 	f.sessions[d.uri] = d
 	if ports != nil {
-		cfg := floor.SessionServerConfig{SSRC: binary.BigEndian.Uint32(random[12:])}
+		t := f.cfg.Service.Timers
+		cfg := floor.SessionServerConfig{
+			SSRC: binary.BigEndian.Uint32(random[12:]), T55: max(t.T55, 0), T56: max(t.T56, 0), C55: int(t.C55), C56: int(t.C56),
+		}
 		if theirs.Floor != nil && theirs.Floor.FloorSSRC != nil {
 			cfg.SSRC = *theirs.Floor.FloorSSRC
 		}
-		control, _ := floor.NewSessionServer(cfg) // its defaults are valid
+		control, _ := floor.NewSessionServer(cfg) // nothing is negative
 		d.session = &session{control: control}
 	}
 	if r = f.answerSession(d, ev.ID, offer, theirs); r != nil {
@@ -148,8 +151,11 @@ func (f *Function) assignSession(l *leg, o controlling.Invite) {
 func (f *Function) connect(l *leg, m floor.Connect) {
 	d := l.dialog
 	m.Session, m.Group = new(d.session.identity), l.call.Group
-	if d.media.Floor == nil {
-		m.MediaStreams = &floor.MediaStreams{Audio: uint8(d.remote.Speech.Line)}
+	switch speech := uint8(d.remote.Speech.Line); { // named if the session has more streams (TS 24.380 9.3.2.3.3 step 1d)
+	case d.media.Floor == nil:
+		m.MediaStreams = &floor.MediaStreams{Audio: speech}
+	case len(d.local.Media) > 2 && d.remote.Floor != nil:
+		m.MediaStreams = &floor.MediaStreams{Audio: speech, Control: uint8(d.remote.Floor.Line)}
 	}
 	if f.sessionStep(d, floor.ConnectCall{Connect: m}) != nil { // a key too long for it
 		f.connectFailed(l, new(floor.ReasonBusy))

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
 
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/capture"
@@ -21,7 +22,12 @@ func (c *checker) datagram() {
 	}
 	var messages []floor.Message
 	if err == nil {
-		if messages, err = floor.Parse(data); errors.Is(err, floor.ErrNotFloor) {
+		messages, err = floor.Parse(data)
+		var overrun *floor.FieldError
+		if errors.As(err, &overrun) && !strings.HasPrefix(overrun.Field, "RTCP") {
+			messages = nil // what a message lacks past a field that overruns it is no second fault
+		}
+		if errors.Is(err, floor.ErrNotFloor) {
 			if _, err = mbms.ParseMessages(data); errors.Is(err, mbms.ErrNotControl) {
 				err = nil
 			}

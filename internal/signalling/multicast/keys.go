@@ -92,18 +92,28 @@ func (k *Keys) SetFloorKey(download KeyDownload, key mikey.Key) error {
 	if err != nil {
 		return err
 	}
+	k.download(download, func(p keyPair) keyPair { return k.with(p, adopted) })
+	return nil
+}
+
+// RemoveFloorKey takes a download that leaves its groups' floor control unprotected.
+func (k *Keys) RemoveFloorKey(download KeyDownload) {
+	k.download(download, func(keyPair) keyPair { return k.with(keyPair{}, nil) })
+}
+
+func (k *Keys) download(download KeyDownload, next func(keyPair) keyPair) {
 	if download.Default {
-		k.common = k.with(k.common, adopted)
+		k.common = next(k.common)
 		for _, group := range download.Groups {
 			delete(k.groups, group)
 		}
-		return nil
+		return
 	}
 	if k.groups == nil {
 		k.groups = map[string]keyPair{}
 	}
 	for _, group := range download.Groups {
-		k.groups[group] = k.with(k.groups[group], adopted)
+		k.groups[group] = next(k.groups[group])
 	}
 	if extra := len(k.groups) - maxKeyedGroups; extra > 0 {
 		byAge := slices.SortedFunc(maps.Keys(k.groups), func(a, b string) int { return cmp.Compare(k.groups[a].number, k.groups[b].number) })
@@ -111,7 +121,6 @@ func (k *Keys) SetFloorKey(download KeyDownload, key mikey.Key) error {
 			delete(k.groups, group)
 		}
 	}
-	return nil
 }
 
 func (p keyPair) open(packet []byte) []byte {

@@ -107,6 +107,32 @@ func TestFloorKeys(t *testing.T) {
 	opens("1", true, "010")
 }
 
+// TS 24.379 14.2.2.5 step 6 and 14.3.4: a download without a key ends the protection.
+func TestDownloadWithoutAKey(t *testing.T) {
+	var keys multicast.Keys
+	common := newSender(t, mikey.MuSiK)
+	must(t, keys.SetFloorKey(multicast.KeyDownload{Default: true}, common.key))
+	n, err := multicast.ReadNotice(message("<anyExt><mbms-explicitMuSiK-download><group>g</group></mbms-explicitMuSiK-download></anyExt>", ""))
+	if err != nil || n.Key.SealedKey != nil {
+		t.Fatalf("read as %+v, %v", n, err)
+	}
+	keys.RemoveFloorKey(*n.Key)
+	plain := (*sender)(nil).send(t, &floor.Idle{})
+	if g, h := len(keys.OpenFloor("g", plain, true)), len(keys.OpenFloor("h", plain, true)); g != 1 || h != 0 {
+		t.Errorf("in the clear, g took %d messages and h %d, want 1 and 0", g, h)
+	}
+}
+
+// TS 24.380 6.3.5.4.5: what tells one member that it may not ask must not bar them all.
+func TestOneMembersBarIsNotShared(t *testing.T) {
+	for bits, shared := range map[floor.Indicator]bool{floor.IndicatorNormal: false, floor.IndicatorBroadcast: true} {
+		taken := &floor.Taken{Sequence: new(uint16(1)), MayRequest: new(false), Indicator: &bits}
+		if got := multicast.Shared(taken); (got != nil) != shared {
+			t.Errorf("in a %v call, %v goes to all", bits, got)
+		}
+	}
+}
+
 func TestShared(t *testing.T) {
 	n := new(uint16(7))
 	for m, want := range map[floor.Message]bool{

@@ -99,7 +99,7 @@ type AnnouncedBearer struct {
 
 // A KeyDownload is a MuSiK and what it is for.
 type KeyDownload struct {
-	SealedKey []byte // its I_MESSAGE
+	SealedKey []byte // its I_MESSAGE; nil ends the protection (clause 14.2.2.5 step 6)
 	// Default makes it the key of every group that has none of its own. Groups then
 	// lists those that are to give theirs up.
 	Default bool
@@ -117,13 +117,11 @@ func ReadNotice(req *callsetup.Request) (*Notice, error) {
 		return nil, err
 	}
 	if download := cmp.Or(usage.ExplicitMuSiK, usage.DefaultMuSiK); download != nil {
-		part, ok := req.Body.Find(mikeyType)
-		if !ok {
-			return nil, fmt.Errorf("%w: the MuSiK", ErrMissing)
-		}
 		n.Key = &KeyDownload{Default: usage.ExplicitMuSiK == nil, Groups: download.Groups}
-		if n.Key.SealedKey, err = mikey.Unwrap(part.Data); err != nil {
-			return nil, err
+		if part, ok := req.Body.Find(mikeyType); ok {
+			if n.Key.SealedKey, err = mikey.Unwrap(part.Data); err != nil {
+				return nil, err
+			}
 		}
 	}
 	if len(n.Bearers) == 0 && n.Key == nil {

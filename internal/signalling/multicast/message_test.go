@@ -63,7 +63,7 @@ func TestGeneralPurposeLine(t *testing.T) {
 			t.Errorf("GPMS %d: %+v, %v; want %s", line, n, err, want)
 		}
 	}
-	for _, usage := range []string{announcement(1), announcement(5), announcement(-1), "", "<anyExt><mbms-defaultMuSiK-download/></anyExt>"} {
+	for _, usage := range []string{announcement(1), announcement(5), announcement(-1), ""} {
 		if _, err := multicast.ReadNotice(message(usage, twoBearers)); !errors.Is(err, multicast.ErrMissing) {
 			t.Errorf("%s: %v", usage, err)
 		}
