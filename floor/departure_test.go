@@ -10,7 +10,7 @@ import (
 )
 
 // Each test here plays the loss or reordering behind one departure from TS 24.380 in
-// docs/floor.md. With machines that follow the clause, the request or call is lost.
+// docs/conformance.md. With machines that follow the clause, the request or call is lost.
 
 // A scene is a call on a network that delays every packet by a millisecond.
 type scene struct {

@@ -30,8 +30,6 @@ func (r *rig) joinsChat(name string, offer sdp.FloorParams) (sdp.FloorParams, fl
 	return *lastOf[controlling.Accept](r).Media.Floor, lastOf[controlling.Attach](r).Members[0].Floor
 }
 
-func chatGroup(s setup) { s.group.Chat = true }
-
 // TS 24.380 14.3.3.
 func TestAnsweredFloorPriority(t *testing.T) {
 	r := newRig(t, chatGroup, func(s setup) {

@@ -112,7 +112,7 @@ func TestDownloadWithoutAKey(t *testing.T) {
 	var keys multicast.Keys
 	common := newSender(t, mikey.MuSiK)
 	must(t, keys.SetFloorKey(multicast.KeyDownload{Default: true}, common.key))
-	n, err := multicast.ReadNotice(message("<anyExt><mbms-explicitMuSiK-download><group>g</group></mbms-explicitMuSiK-download></anyExt>", ""))
+	n, err := multicast.ReadNotice(message("<anyExt><mbms-explicitMuSiK-download><group>g</group></mbms-explicitMuSiK-download></anyExt>", twoBearers))
 	if err != nil || n.Key.SealedKey != nil {
 		t.Fatalf("read as %+v, %v", n, err)
 	}

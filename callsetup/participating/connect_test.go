@@ -1,0 +1,28 @@
+package participating_test
+
+import (
+	"testing"
+
+	"github.com/go-mcptt/mcptt/floor"
+)
+
+// TS 24.380 9.3.2.3.3 step 1d: Media Streams is there only if the session has more than the call's.
+func TestConnectNamesItsStreams(t *testing.T) {
+	r := newRig(t)
+	r.preEstablish("a")
+	r.expect(r.request("b", "INVITE", offer("m=video 2004 RTP/AVP 31\r\n")), "b 200")
+	r.expect(r.refer("a", fire, info("session-type=prearranged")), "b Connect; a 200")
+	r.sent("\x00\x02\x02\x03")
+	r.expect(r.acknowledge(r.dialogs["b"], floor.ReasonAccepted), "a Connect")
+	r.sent("!\x00\x02\x01\x02")
+}
+
+// TS 24.380 9.3.2.4.7 step 2a iii.
+func TestDisconnectAfterARefusalHasItsCause(t *testing.T) {
+	r := newRig(t)
+	r.preEstablish("a")
+	b := r.preEstablish("b")
+	r.do(r.refer("a", fire, info("session-type=prearranged")))
+	r.do(r.acknowledge(b, floor.ReasonIntegrityFailed))
+	r.sent("MCPC", "\x07\x02\x00\x02")
+}
