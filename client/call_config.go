@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -84,21 +85,12 @@ func (c *Client) callConfiguration() call.Configure {
 	p.ClearPrivateCalls = p.ClearPrivateCalls || own.ClearPrivateCalls
 
 	byID := map[string]call.Group{}
-	for _, g := range call.GroupsOf(c.user, d.Groups) {
+	for _, g := range call.GroupsOf(c.user, c.groupDocuments()) {
 		byID[g.ID] = g
 	}
-	stated := map[string]bool{}
-	for _, g := range d.Groups {
-		stated[g.URI] = stated[g.URI] || g.ProtectMedia != nil
-		for _, r := range g.Regrouped {
-			stated[r.TemporaryGroup] = stated[r.TemporaryGroup] || r.ProtectMedia != nil
-		}
-	}
-	for id, keys := range c.keys.groups { // a key protects its group, unless a document says not to
-		if len(keys) > 0 && !stated[id] {
-			g := byID[id]
-			g.ID, g.Protected = id, true
-			byID[id] = g
+	for id, keys := range c.keys.groups { // a key protects a group that has no document
+		if _, described := byID[id]; len(keys) > 0 && !described {
+			byID[id] = call.Group{ID: id, Protected: true}
 		}
 	}
 	for id, r := range c.calls.regroups {
@@ -111,4 +103,21 @@ func (c *Client) callConfiguration() call.Configure {
 		groups = append(groups, g)
 	}
 	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil}
+}
+
+// groupDocuments returns the groups' documents as [DocumentServerConfig.ClearUnlessStated] has them read.
+func (c *Client) groupDocuments() []*config.Group {
+	if !c.cfg.DocumentServers.ClearUnlessStated {
+		return c.docs.Groups
+	}
+	groups := slices.Clone(c.docs.Groups)
+	for i, g := range groups {
+		if len(c.keys.groups[g.URI]) == 0 {
+			stated := *g
+			stated.ProtectMedia = cmp.Or(g.ProtectMedia, new(false))
+			stated.MCData.ProtectMedia = cmp.Or(g.MCData.ProtectMedia, stated.ProtectMedia)
+			groups[i] = &stated
+		}
+	}
+	return groups
 }

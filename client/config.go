@@ -17,6 +17,9 @@ type Config struct {
 	User     string // the MCPTT ID
 	PublicID string // the SIP identity; the default is User
 	ClientID string // a UUID URN, to be kept across restarts; the default is random
+	// InstanceID names the device, such as "urn:gsma:imei:35209900-176148-0" (TS 23.003 13.8).
+	// It selects the UE configuration, and is registered as +sip.instance. The default is ClientID.
+	InstanceID string
 	// Server is the public service identity of the participating function. The
 	// default is the one in the initial configuration.
 	Server string
@@ -68,7 +71,7 @@ type Documents struct {
 }
 
 // Keys are the secrets of TS 33.180. What has no key travels in the clear, except
-// the speech of a group whose document demands protection.
+// the speech and data of a group whose document does not waive protection.
 type Keys struct {
 	Ring   *mikey.Keyring         // the user's identity keys, for private calls
 	CSK    *mikey.Key             // shared with the server, for XML bodies and floor control

@@ -122,7 +122,7 @@ func (c *Client) dataKeys(group string) shortdata.Keys {
 		return shortdata.Keys{Ring: c.keys.ring, Clear: c.cfg.Data.Clear}
 	}
 	group = cmp.Or(c.calls.regroups[group].preconfigured, group)
-	keys := shortdata.GroupPolicy(group, c.docs.Groups)
+	keys := shortdata.GroupPolicy(group, c.groupDocuments())
 	keys.Group, keys.Clear = c.keys.groups[group], keys.Clear || c.cfg.Data.Clear
 	return keys
 }

@@ -29,6 +29,10 @@ type DocumentServerConfig struct {
 	ProfileIndex *uint8
 	// GroupKeySigner is who must have signed group keys. The default is the GMS's URI.
 	GroupKeySigner string
+	// ClearUnlessStated takes a group for unprotected if the client has no key of it and its
+	// document is silent on protection. The standard has such a group protected, but some
+	// servers that have no keys leave the element out.
+	ClearUnlessStated bool
 	// Recheck is how often the subscriptions are refreshed, in case a server has lost one.
 	// The default is 15 minutes, or never if Identity.KeepAlive is negative.
 	Recheck time.Duration
@@ -118,7 +122,7 @@ func (c *Client) subscribeToDocuments() {
 			own.Recheck = min(c.cfg.Identity.KeepAlive, 0)
 		}
 		d.machine, d.result = documents.NewMachine(documents.Config{
-			User: c.user, ClientID: c.cfg.ClientID, Contact: c.contact(), Initial: &initial,
+			User: c.user, InstanceID: cmp.Or(c.cfg.InstanceID, c.cfg.ClientID), Contact: c.contact(), Initial: &initial,
 			ProfileIndex: own.ProfileIndex, GroupKeySigner: own.GroupKeySigner, Recheck: own.Recheck, Rand: rand.Reader,
 		})
 	}

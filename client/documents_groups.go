@@ -20,6 +20,8 @@ type GroupVersion struct {
 
 // CreateGroup has the GMS create a group, and returns its ID. If the document has none, one
 // is chosen. Members get the document and its keys a moment later, with [DocumentChanged].
+// A document with no Services is completed: unless it says otherwise, the group is
+// pre-arranged, allows emergencies, and is protected if the initial configuration is.
 //
 // This and the other requests to the GMS need a client that has logged in. A refusal is an
 // [*HTTPError].

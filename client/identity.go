@@ -91,7 +91,7 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 		}
 		id.dataUser, id.dataServer = own.DataUser, cfg.dataServer()
 		id.machine, err = registration.NewMachine(registration.Config{
-			User: c.user, ClientID: c.cfg.ClientID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
+			User: c.user, ClientID: c.cfg.ClientID, InstanceID: c.cfg.InstanceID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
 			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings,
 			Registered: own.Registered, ByPublish: own.AuthorizeByPublish,
 			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,

@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding/xml"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/xmlio"
@@ -37,8 +38,8 @@ type Group struct {
 	VoiceEncodings        []string    `xmlio:"list-service/gi:preferred-voice-encodings/encoding*/@name"`
 	MinToStart            *uint16     `xmlio:"list-service/gi:on-network-minimum-number-to-start"`
 	MinAffiliated         uint32      `xmlio:"list-service/gi:on-network-minimum-number-of-affiliated-members"`
-	ProtectMedia          *bool       `xmlio:"list-service/gi:protect-media"`
-	ProtectFloorControl   *bool       `xmlio:"list-service/gi:protect-floor-control-signalling"`
+	ProtectMedia          *bool       `xmlio:"list-service/gi:protect-media"`                    // absent means true
+	ProtectFloorControl   *bool       `xmlio:"list-service/gi:protect-floor-control-signalling"` // absent means true
 	MulticastFloorControl bool        `xmlio:"list-service/gi:require-multicast-floor-control-signalling,flag"`
 	AudioCutIn            *bool       `xmlio:"list-service/gi:mcptt-on-network-audio-cut-in"`
 	MultiTalker           *bool       `xmlio:"list-service/gi:multi-talker-control"`
@@ -114,7 +115,7 @@ type Regrouped struct {
 
 // GroupMCData is the part of a group that governs MCData.
 type GroupMCData struct {
-	ProtectMedia     *bool      `xmlio:"gi:mcdata-protect-media"`
+	ProtectMedia     *bool      `xmlio:"gi:mcdata-protect-media"` // absent means true, whatever holds for speech
 	ShortData        Permission `xmlio:"gi:mcdata-allow-short-data-service,as=permission"`
 	FileDistribution Permission `xmlio:"gi:mcdata-allow-file-distribution,as=permission"`
 	EnhancedStatus   Permission `xmlio:"gi:mcdata-allow-enhanced-status,as=permission"`
@@ -166,4 +167,42 @@ func (g *Group) Prearranged() bool {
 		}
 	}
 	return false
+}
+
+// NotUnderstood returns an unknown element that is marked must-understand. A document
+// with one is not to be used (TS 24.481 7.2.8).
+func (g *Group) NotUnderstood() (name xml.Name, found bool) {
+	extras := []*xmlext.Extra{g.Extra}
+	for _, m := range g.Members {
+		extras = append(extras, m.Extra)
+	}
+	for _, r := range g.Rules {
+		extras = append(extras, r.Extra, r.If.Extra)
+	}
+	for _, s := range g.Services {
+		extras = append(extras, s.Extra)
+	}
+	for _, r := range g.Regrouped {
+		extras = append(extras, r.Extra)
+	}
+	for _, x := range extras {
+		for i := 0; x != nil && i < len(x.Elements) && !found; i++ {
+			name, found = mustUnderstand(x.Elements[i].Element)
+		}
+	}
+	return name, found
+}
+
+func mustUnderstand(e xmlext.Element) (xml.Name, bool) {
+	if slices.ContainsFunc(e.Attr, func(a xml.Attr) bool {
+		return a.Name.Local == "must-understand" && (a.Value == "true" || a.Value == "1")
+	}) {
+		return e.Name, true
+	}
+	for _, child := range e.Children {
+		if name, found := mustUnderstand(child); found {
+			return name, true
+		}
+	}
+	return xml.Name{}, false
 }

@@ -76,7 +76,7 @@ type DefaultProfile struct {
 }
 
 // ParticipantTimers are the floor participant's (TS 24.380 11.1.1), in whole
-// seconds up to 255. Servers send zero for "not configured".
+// seconds up to 255. Some servers send zero for "not configured".
 type ParticipantTimers struct {
 	T100 time.Duration `xmlio:"T100,always,seconds"`
 	T101 time.Duration `xmlio:"T101,always,seconds"`

@@ -21,22 +21,26 @@ type UserProfile struct {
 	ProfileName string `xmlio:"ProfileName"`
 	Preselected bool   `xmlio:"Pre-selected-indication,flag"`
 
+	CommonIndex  string   `xmlio:"Common/@index"` // like an entry's
 	Aliases      []string `xmlio:"Common/UserAlias/alias-entry"`
 	User         Entry    `xmlio:"Common/MCPTTUserID"`
 	PrivateCalls []Entry  `xmlio:"Common/PrivateCall/PrivateCallList/PrivateCallURI"` // whom the user may call
 	// PrivateCallKMS is the KMS of those in PrivateCalls who have none of their own.
-	PrivateCallKMS  string  `xmlio:"Common/PrivateCall/PrivateCallList/anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"`
-	EmergencyCallee *Callee `xmlio:"Common/PrivateCall/EmergencyCall/MCPTTPrivateRecipient"`
-	MaxGroupCalls   uint32  `xmlio:"Common/MCPTT-group-call/MaxSimultaneousCallsN6"`
+	PrivateCallKMS  string   `xmlio:"Common/PrivateCall/PrivateCallList/anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"`
+	_               struct{} `xmlio:"Common/PrivateCall/PrivateCallList,always"`
+	EmergencyCallee *Callee  `xmlio:"Common/PrivateCall/EmergencyCall/MCPTTPrivateRecipient"`
+	MaxGroupCalls   uint32   `xmlio:"Common/MCPTT-group-call/MaxSimultaneousCallsN6"`
 	// Where an emergency call, an imminent peril call and an alert go.
 	EmergencyGroup     *Entry  `xmlio:"Common/MCPTT-group-call/EmergencyCall/MCPTTGroupInitiation/entry"`
 	ImminentPerilGroup *Entry  `xmlio:"Common/MCPTT-group-call/ImminentPerilCall/MCPTTGroupInitiation/entry"`
 	AlertGroup         *Entry  `xmlio:"Common/MCPTT-group-call/EmergencyAlert/entry"`
 	Priority           *uint16 `xmlio:"Common/MCPTT-group-call/Priority"`
-	Organization       string  `xmlio:"Common/MissionCriticalOrganization"`
+	Organization       string  `xmlio:"Common/MissionCriticalOrganization,always"`
 	ParticipantType    string  `xmlio:"Common/ParticipantType"`
 
+	OnNetworkIndex         string       `xmlio:"OnNetwork/@index"`
 	Groups                 []GroupEntry `xmlio:"OnNetwork/MCPTTGroupInfo/entry"`
+	_                      struct{}     `xmlio:"OnNetwork/MCPTTGroupInfo,always"`
 	MaxAffiliations        *uint32      `xmlio:"OnNetwork/MaxAffiliationsN2"`
 	MaxTransmissions       *uint32      `xmlio:"OnNetwork/MaxSimultaneousTransmissionsN7"`
 	ImplicitAffiliations   []Entry      `xmlio:"OnNetwork/ImplicitAffiliations/entry"`
@@ -66,6 +70,7 @@ func (p *UserProfile) KMSOf(user string) string {
 
 // An Entry names a user, a group or a functional alias.
 type Entry struct {
+	Index       string    `xmlio:"@index"` // tells it from the others in its list
 	Info        EntryInfo `xmlio:"@entry-info"`
 	URI         string    `xmlio:"uri-entry,always"`
 	DisplayName string    `xmlio:"display-name"`

@@ -17,6 +17,9 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusNotFound)
 		return
 	}
+	if path.Node != "" && r.URL.RawQuery != "" { // it binds the selector's prefixes
+		path.Node += "?" + r.URL.RawQuery
+	}
 	u, holder := s.bearer(w, r, useFor(management.ForGroups(path)))
 	if u == nil {
 		return

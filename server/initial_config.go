@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -11,13 +12,14 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/xcapnode"
 )
 
 // xcapRoot is the path of both the CMS and the GMS.
 const xcapRoot = "/xcap-root/"
 
 // InitialConfigURL returns the address that, with a name and a password, is all that a
-// client needs. Devices may also ask by their own instance ID, and get the same document.
+// client needs. Devices may also ask by their own instance ID, and get a document that names it.
 func (s *Server) InitialConfigURL() string {
 	return s.BaseURL() + xcapRoot + config.InitialConfigPath("default").String()
 }
@@ -29,6 +31,8 @@ func (s *Server) InitialConfig() *config.InitialConfig {
 		Domain: s.cfg.Domain, AuthorizationEndpoint: login.Authorization, TokenEndpoint: login.Token, OAuthClientID: cfg.Apps[0].ID,
 		KMS: cfg.KMSURL, Integrity: new(s.protects()), Confidentiality: new(s.protects()),
 		MCPTT: &config.ServiceAddress{URI: s.cfg.PSI}, SIPProxy: cfg.SIPProxy,
+		// Three tries of T100 or T101 stay under 6 s, and T103 equals T1 (TS 24.380 11.1.1).
+		Timers: config.ParticipantTimers{T100: time.Second, T101: time.Second, T103: 4 * time.Second, T104: time.Second, T132: 2 * time.Second},
 	}
 	if u, err := url.Parse(base); err == nil && u.Host != "" && cfg.KMSURL == "" {
 		doc.HTTPProxy = u.Scheme + "://" + u.Host // the tunnel ends where the servers are
@@ -67,13 +71,29 @@ func (s *Server) serveInitialConfig() {
 		return
 	}
 	s.mux.HandleFunc("GET "+xcapRoot+string(config.InitialConfigAUID)+"/", func(w http.ResponseWriter, r *http.Request) {
-		data, err := s.InitialConfig().Marshal()
+		doc, contentType := s.InitialConfig(), config.InitialConfigContentType
+		_, below, _ := strings.Cut(r.URL.EscapedPath(), xcapRoot)
+		path, _ := config.ParsePath(below) // any path will do
+		if strings.HasPrefix(path.Name, "urn:") && !strings.ContainsFunc(path.Name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+			doc.Devices = []config.Devices{{InstanceIDs: []string{path.Name}}} // TS 24.484 7.2.1.1
+		}
+		data, err := doc.Marshal()
 		if err != nil {
 			http.Error(w, err.Error(), http.StatusInternalServerError)
 			return
 		}
-		w.Header().Set("Content-Type", config.InitialConfigContentType)
 		w.Header().Set("ETag", fmt.Sprintf(`"%.12x"`, sha256.Sum256(data)))
+		if path.Node != "" {
+			contentType, data, err = xcapnode.Get(data, path.Node+"?"+r.URL.RawQuery)
+		}
+		if errors.Is(err, xcapnode.ErrPrefix) {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		} else if err != nil {
+			http.Error(w, err.Error(), http.StatusNotFound)
+			return
+		}
+		w.Header().Set("Content-Type", contentType)
 		http.ServeContent(w, r, "", time.Time{}, bytes.NewReader(data))
 	})
 }

@@ -98,7 +98,8 @@ func defaultOf(e *config.Entry) DefaultGroup {
 }
 
 // GroupsOf returns what group documents say about a user's calls, with the temporary
-// groups that they are part of. A group is Protected only if its document says so outright.
+// groups that they are part of. A group is Protected unless its document says that it is not
+// (TS 24.481 7.2.8).
 func GroupsOf(user string, documents []*config.Group) []Group {
 	groups := make([]Group, len(documents))
 	places := make(map[string]int, len(documents))
@@ -109,7 +110,7 @@ func GroupsOf(user string, documents []*config.Group) []Group {
 		for _, r := range d.Regrouped {
 			if _, known := places[r.TemporaryGroup]; !known {
 				places[r.TemporaryGroup] = len(groups)
-				groups = append(groups, Group{ID: r.TemporaryGroup, Codec: groups[i].Codec, FloorPriority: groups[i].FloorPriority, Protected: isTrue(r.ProtectMedia)})
+				groups = append(groups, Group{ID: r.TemporaryGroup, Codec: groups[i].Codec, FloorPriority: groups[i].FloorPriority, Protected: r.ProtectMedia == nil || *r.ProtectMedia})
 			}
 			temporary := &groups[places[r.TemporaryGroup]]
 			temporary.Associated = cmp.Or(temporary.Associated, d.URI)
@@ -127,8 +128,9 @@ func GroupsOf(user string, documents []*config.Group) []Group {
 }
 
 func groupOf(user string, d *config.Group) Group {
-	g := Group{ID: d.URI, Protected: isTrue(d.ProtectMedia)}
-	g.Chat = (d.InviteMembers != nil || d.PoCInviteMembers != nil) && !d.Prearranged()
+	g := Group{ID: d.URI, Protected: d.ProtectMedia == nil || *d.ProtectMedia}
+	// Chat is the default of an MCPTT group document, which is one that names the service.
+	g.Chat = (d.InviteMembers != nil || d.PoCInviteMembers != nil || len(d.Services) > 0) && !d.Prearranged()
 	known := func(name string) bool {
 		return strings.EqualFold(name, AMRWB.String()) || strings.EqualFold(name, PCMU.String())
 	}

@@ -32,7 +32,7 @@ func governed(t *testing.T) *rig {
 			},
 			&config.ServiceConfig{OnNetwork: &config.OnNetwork{EmergencyPriority: config.ResourcePriority{Namespace: "mcpttq", Priority: "12"}}}),
 		Groups: call.GroupsOf(alice, []*config.Group{
-			{URI: fire, Members: members, Rules: rule(config.GroupRights{StartCall: yes, EmergencyCall: yes}), Regrouped: []config.Regrouped{{TemporaryGroup: temporary}}},
+			{URI: fire, Members: members, ProtectMedia: new(false), Rules: rule(config.GroupRights{StartCall: yes, EmergencyCall: yes}), Regrouped: []config.Regrouped{{TemporaryGroup: temporary, ProtectMedia: new(false)}}},
 			{URI: police, InviteMembers: new(false), VoiceEncodings: []string{"EVS", "pcmu"}, ProtectMedia: new(true), Rules: rule(config.GroupRights{Join: yes, EmergencyCall: yes})},
 			{URI: "sip:disabled@example.org", Disabled: true},
 			{URI: "sip:others@example.org", Members: []config.Member{{URI: bob}}, Rules: rule(config.GroupRights{StartCall: yes})},
@@ -77,4 +77,13 @@ func TestDocumentsBarCalls(t *testing.T) {
 	r.inCall(call.Options{Kind: call.Private, Users: []string{bob}})
 	r.receive(0, invite, plainOffer, privateInfo("private"))
 	r.expect("486/124")
+}
+
+// TS 24.481 7.2.8.
+func TestASilentGroupDocumentIsOfAProtectedChatGroup(t *testing.T) {
+	services := []config.GroupService{{Enabler: "urn:urn-7:3gpp-service.ims.icsi.mcptt", Speech: true}}
+	groups := call.GroupsOf(alice, []*config.Group{{URI: fire, Services: services, Regrouped: []config.Regrouped{{TemporaryGroup: temporary}}}})
+	if len(groups) != 2 || !groups[0].Protected || !groups[0].Chat || !groups[1].Protected {
+		t.Errorf("got %+v", groups)
+	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/xcapnode"
 	"github.com/go-mcptt/mcptt/xmlext"
 )
 
@@ -24,6 +25,7 @@ type change struct {
 	after   *directory.Group // nil to delete
 	made    *made
 	draft   draft
+	created bool // the document or the node is new
 }
 
 // mayChange gives a user's permanent group to all who manage groups, and a temporary
@@ -75,6 +77,8 @@ func (f *Function) planCreation(u *directory.User, c *change) error {
 	switch p := r.Path; {
 	case r.Method == methodDelete:
 		return errNoDocument
+	case p.Node != "":
+		return nodeRefusal(xcapnode.NoParent)
 	case r.Method == methodPut && !u.Rights.ManageGroups, r.Method == methodPost && !u.Rights.Regroup:
 		return errNoRight
 	case r.IfMatch != "":
@@ -86,39 +90,46 @@ func (f *Function) planCreation(u *directory.User, c *change) error {
 	case len(f.paths) >= f.cfg.MaxUserGroups:
 		return refusal{status: 507, text: "users have made too many groups"}
 	}
-	doc, err := parseGiven(r)
+	doc, err := f.parseGiven(r)
 	if err != nil {
 		return err
 	}
 	doc.Owner = u.ID
-	entry := f.groupOf(doc)
+	entry := groupOf(doc)
 	switch {
 	case r.Method == methodPost:
 		err = f.checkRegroup(u, &entry)
 	case doc.Temporary != nil:
 		err = constraint("a temporary group is made by a GMOP request")
 	}
-	c.after, c.made = &entry, &made{path: r.Path, given: doc}
+	c.after, c.made, c.created = &entry, &made{path: r.Path, given: doc}, true
 	return cmp.Or(err, f.checkID(entry.ID))
 }
 
 // checkRegroup also makes sure that combining groups lets nobody in, and exposes nothing.
+// A group that cannot be combined gives 403 (TS 24.481 6.3.14.3).
 func (f *Function) checkRegroup(u *directory.User, entry *directory.Group) error {
 	if len(entry.Constituents) < 2 {
 		return constraint("a temporary group combines at least two groups")
 	}
 	entry.Members = nil
+	protectData := entry.ProtectsData()
 	for _, id := range entry.Constituents {
 		g, err := f.readable(u, config.GroupPath(id))
 		switch {
 		case g == nil && f.live(id) == nil:
-			return constraint(fmt.Sprintf("there is no group %.255q", id))
+			return refusal{status: 403, text: fmt.Sprintf("there is no group %.255q", id)}
 		case err != nil:
 			return err
 		case g.seen.Disabled || g.seen.Preconfigured:
-			return constraint(id + " takes no calls")
+			return refusal{status: 403, text: id + " takes no calls"}
+		case g.seen.Temporary() || f.dir.RegroupedInto(id) != "":
+			return refusal{status: 403, text: id + " is a temporary group, or part of one"}
 		}
-		entry.Protected = entry.Protected || g.seen.Protected
+		entry.Protected, protectData = entry.Protected || g.seen.Protected, protectData || g.seen.ProtectsData()
+	}
+	if entry.ProtectedData = nil; protectData != entry.Protected {
+		entry.ProtectedData = &protectData
 	}
 	return nil
 }
@@ -156,14 +167,18 @@ func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 		return err
 	case r.IfMatch != "" && !matches(r.IfMatch, now.whole.tag), matches(r.IfNoneMatch, now.whole.tag):
 		return errPrecondition
+	case r.Path.Node != "" && !c.before.Temporary():
+		if err := c.editNode(now.whole); err != nil {
+			return err
+		}
 	case r.Method == methodDelete && f.dir.RegroupedInto(c.before.ID) != "":
 		return refusal{status: 403, text: "the group is part of a temporary group"}
-	case r.Method == methodDelete:
+	case r.Method == methodDelete && r.Path.Node == "":
 		return nil
 	case c.before.Temporary():
 		return refusal{status: 403, text: "a temporary group can only be torn down"}
 	}
-	doc, err := parseGiven(r)
+	doc, err := f.parseGiven(c.request)
 	switch {
 	case err != nil:
 		return err
@@ -171,14 +186,14 @@ func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 		return constraint("a group keeps its ID, and cannot become temporary")
 	}
 	doc.Owner = c.before.Owner
-	entry := f.groupOf(doc)
+	entry := groupOf(doc)
 	entry.DualFloor, entry.NoQueueing = c.before.DualFloor, c.before.NoQueueing
 	c.after, c.made = &entry, &made{path: g.made.path, given: doc}
 	return nil
 }
 
 // parseGiven returns the group document in a PUT, or in a request to regroup.
-func parseGiven(r ReceiveHTTP) (doc *config.Group, err error) {
+func (f *Function) parseGiven(r ReceiveHTTP) (doc *config.Group, err error) {
 	switch {
 	case r.Method == methodPut && hasType(r, config.GroupContentType):
 		doc, err = config.ParseGroup(r.Body)
@@ -198,6 +213,10 @@ func parseGiven(r ReceiveHTTP) (doc *config.Group, err error) {
 	case err != nil:
 		return nil, notValid(err)
 	}
+	if name, found := doc.NotUnderstood(); found {
+		return nil, constraint(fmt.Sprintf("the element %.80q must be understood, and is not", name.Local))
+	}
+	f.fillDefaults(doc)
 	return doc, mergeRules(doc)
 }
 
@@ -232,7 +251,7 @@ func (f *Function) apply(c *change) bool {
 		if c.request.Method == methodPost {
 			answer.ContentType = config.GroupOperationContentType
 			answer.Body, err = (&config.GroupOperation{CreatedETag: r.whole.tag}).Marshal()
-		} else if c.before == nil {
+		} else if c.created {
 			answer.Status = 201
 		}
 	}

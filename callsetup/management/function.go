@@ -28,7 +28,8 @@ type Config struct {
 	CreationXUI string   // where groups are created, beside their owner's own tree
 	Reserved    []string // URIs that no group may take, such as the servers' own
 
-	// Protect tells clients to protect their signalling, and is the default of protect-media.
+	// Protect tells clients to protect their signalling and floor control. It also decides whether a
+	// group is protected whose document names no service and is silent on that.
 	Protect bool
 	// RequireProtection refuses a SUBSCRIBE that is not encrypted and signed.
 	RequireProtection bool

@@ -2,29 +2,36 @@ package management
 
 import (
 	"cmp"
+	"math"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/config"
 )
 
+// noLimit is the maximum duration that a pre-arranged group must state (TS 24.481 7.2.7) if it has none.
+const noLimit = math.MaxInt32 * time.Second
+
 // describe returns a group's document (TS 24.481 7.2). What the directory has no field for
 // comes from the document that a user gave, if any.
 func (f *Function) describe(g *directory.Group, given *config.Group) *config.Group {
-	doc := *cmp.Or(given, &config.Group{Services: []config.GroupService{
-		{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()},
-	}})
+	doc := *cmp.Or(given, new(config.Group))
+	if len(doc.Services) == 0 {
+		doc.Services = []config.GroupService{{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()}}
+	}
 	doc.URI, doc.DisplayName, doc.Owner, doc.Disabled = g.ID, g.Name, g.Owner, g.Disabled
 	doc.InviteMembers, doc.PoCInviteMembers, doc.PoCMaxParticipants = new(!g.Chat), nil, nil
 	doc.PreconfiguredUseOnly, doc.ProtectMedia = ifSet(g.Preconfigured), new(g.Protected)
 	doc.AudioCutIn, doc.MultiTalker, doc.MaxTalkers = ifSet(g.AudioCutIn), ifSet(g.Talkers > 1), uint32(g.Talkers)
 	doc.MaxParticipants, doc.MinToStart = ifSet(uint32(g.MaxParticipants)), ifSet(uint16(min(g.MinParticipants, 1<<16-1)))
-	doc.HangTime, doc.MaxDuration = g.HangTime, g.MaxDuration
-	doc.MCData.ShortData = config.Permit(!g.NoShortData)
-	if g.Protected { // short data in the clear is refused too
-		doc.MCData.ProtectMedia = nil
+	if doc.HangTime, doc.MaxDuration = g.HangTime, g.MaxDuration; !g.Chat {
+		doc.MaxDuration = cmp.Or(g.MaxDuration, noLimit)
 	}
+	doc.BindingAliases, doc.BindingIfLastAliases = g.BindingAliases, g.BindingIfLastAliases
+	doc.MCData.ShortData = config.Permit(!g.NoShortData)
+	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(given)
 	doc.Temporary, doc.Regrouped, doc.Keys = nil, nil, nil
 	if g.Temporary() {
 		doc.Temporary = &config.Temporary{Constituents: g.Constituents}
@@ -52,6 +59,23 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	return &doc
 }
 
+// protectsFloor is stated outright, since absent means true even where clients are given no keys.
+func (f *Function) protectsFloor(given *config.Group) *bool {
+	return new(f.cfg.Protect && *cmp.Or(valueOf(given).ProtectFloorControl, new(true)))
+}
+
+// fillDefaults states what a user's document leaves out. TS 24.481 7.2.8 has a chat group,
+// with speech and data each protected. One that names no service is no MCPTT group document
+// to that clause, and becomes a pre-arranged group that is protected like the server.
+func (f *Function) fillDefaults(doc *config.Group) {
+	if len(doc.Services) > 0 {
+		doc.InviteMembers = new(doc.Prearranged())
+		doc.ProtectMedia, doc.MCData.ProtectMedia = cmp.Or(doc.ProtectMedia, new(true)), cmp.Or(doc.MCData.ProtectMedia, new(true))
+	} else {
+		doc.ProtectMedia = cmp.Or(doc.ProtectMedia, new(f.cfg.Protect))
+	}
+}
+
 func ifSet[T comparable](v T) *T {
 	var zero T
 	if v == zero {
@@ -68,14 +92,21 @@ func hidesMembers(doc *config.Group) bool {
 }
 
 // groupOf is the reverse of describe, for a document with at most one rule.
-func (f *Function) groupOf(doc *config.Group) directory.Group {
+func groupOf(doc *config.Group) directory.Group {
 	g := directory.Group{
 		ID: doc.URI, Name: doc.DisplayName, Owner: doc.Owner, Disabled: doc.Disabled,
 		Chat:          cmp.Or(doc.InviteMembers, doc.PoCInviteMembers) != nil && !doc.Prearranged(),
-		Preconfigured: valueOf(doc.PreconfiguredUseOnly), Protected: *cmp.Or(doc.ProtectMedia, &f.cfg.Protect),
+		Preconfigured: valueOf(doc.PreconfiguredUseOnly), Protected: *cmp.Or(doc.ProtectMedia, new(true)),
 		AudioCutIn: valueOf(doc.AudioCutIn), NoShortData: doc.MCData.ShortData == config.Denied,
 		MaxParticipants: int(valueOf(cmp.Or(doc.MaxParticipants, doc.PoCMaxParticipants))), MinParticipants: int(valueOf(doc.MinToStart)),
-		HangTime: doc.HangTime, MaxDuration: doc.MaxDuration,
+		HangTime: doc.HangTime, BindingAliases: doc.BindingAliases, BindingIfLastAliases: doc.BindingIfLastAliases,
+	}
+	if doc.MaxDuration != noLimit {
+		g.MaxDuration = doc.MaxDuration
+	}
+	// A stored document may be silent on data, which then goes with speech.
+	if protect := doc.MCData.ProtectMedia; protect != nil && *protect != g.Protected {
+		g.ProtectedData = new(*protect)
 	}
 	if valueOf(doc.MultiTalker) {
 		g.Talkers = max(2, int(doc.MaxTalkers))
@@ -139,10 +170,8 @@ func (f *Function) render(g *group) (*rendered, error) {
 	doc := f.describe(g.seen, g.made.document())
 	if t := f.regroupedInto(g.seen.ID); t != nil {
 		r := config.Regrouped{TemporaryGroup: t.ID, Requestor: cmp.Or(t.Owner, f.cfg.GMS), Constituents: t.Constituents, ProtectMedia: new(t.Protected)}
-		if temporary := f.groups[t.ID]; temporary != nil && temporary.made != nil {
-			given := temporary.made.given
-			r.Priority, r.ProtectFloorControl, r.MulticastFloorControl = given.Priority, given.ProtectFloorControl, given.MulticastFloorControl
-		}
+		given := valueOf(f.groups[t.ID]).made.document() // these must equal the temporary group's own (7.2.11.1)
+		r.Priority, r.ProtectFloorControl, r.MulticastFloorControl = valueOf(given).Priority, f.protectsFloor(given), valueOf(given).MulticastFloorControl
 		doc.Regrouped = []config.Regrouped{r}
 	}
 	whole, err := encode(config.GroupContentType, doc)

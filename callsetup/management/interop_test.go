@@ -44,6 +44,9 @@ func TestInteropWhatIsServedIsSchemaValid(t *testing.T) {
 	valid("ietf/xcap-error.xsd", 409, alice, put(group(fire)))
 	valid("ietf/xcap-error.xsd", 409, alice, put(group(flood, "sip:x@y")))
 
+	valid("ietf/xcap-error.xsd", 409, alice, onNode("PUT", "group/none/entry", "<entry/>"))
+	reference.ValidateXML(t, "ietf/xcap-caps.xsd", r.want(200, bob, get(config.Path{AUID: "xcap-caps", Name: "index"})).Body)
+
 	b := r.watch(bob, fire)
 	r.setGroup(directory.Group{ID: fire, Members: in(alice)})
 	for _, notify := range r.notices[b.id] {

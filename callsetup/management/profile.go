@@ -1,8 +1,10 @@
 package management
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
@@ -87,15 +89,15 @@ func device(name string) []config.Devices {
 func (f *Function) groupsOf(user string) (groups []config.Entry) {
 	for _, id := range f.dir.GroupsOf(user) {
 		if g := f.dir.Group(id); g.Template == "" {
-			groups = append(groups, config.Entry{URI: id, DisplayName: g.Name})
+			groups = append(groups, config.Entry{Index: strconv.Itoa(len(groups)), URI: id, DisplayName: g.Name})
 		}
 	}
 	return groups
 }
 
 func entries(uris []string) (list []config.Entry) {
-	for _, uri := range uris {
-		list = append(list, config.Entry{URI: uri})
+	for i, uri := range uris {
+		list = append(list, config.Entry{Index: strconv.Itoa(i), URI: uri})
 	}
 	return list
 }
@@ -103,15 +105,25 @@ func entries(uris []string) (list []config.Entry) {
 func (f *Function) ueConfig(u *directory.User, name string) *config.UEConfig {
 	doc := &config.UEConfig{
 		Domain: f.cfg.Domain, XUI: u.ID, Devices: device(name),
-		MaxPrivateCalls: uint32(u.MaxPrivateCalls), MaxGroupCalls: uint32(u.MaxGroupCalls), MaxTransmissions: 2, // a dual floor
+		MaxPrivateCalls: uint32(u.MaxPrivateCalls), MaxGroupCalls: uint32(u.MaxGroupCalls), MaxTransmissions: f.mostTalkers(u.ID),
 	}
 	for _, g := range f.groupsOf(u.ID) {
 		doc.GroupPriorities = append(doc.GroupPriorities, config.GroupPriority{Group: g.URI})
-		doc.MaxTransmissions = max(doc.MaxTransmissions, uint32(f.dir.Group(g.URI).Talkers))
 	}
 	return doc
 }
 
+// mostTalkers is how many a user may hear at once in a call.
+func (f *Function) mostTalkers(user string) uint32 {
+	most := 2 // a dual floor
+	for _, id := range f.dir.GroupsOf(user) {
+		most = max(most, f.dir.Group(id).Talkers)
+	}
+	return uint32(most)
+}
+
+// userProfile has every element that TS 24.484 8.3.2.1 demands. Where the directory names
+// no target for an emergency, its entry leaves the choice to the user and has no URI.
 func (f *Function) userProfile(u *directory.User, index uint8) *config.UserProfile {
 	doc := &config.UserProfile{
 		XUI: u.ID, Index: index, Name: u.Name, Enabled: new(true), Preselected: true,
@@ -120,8 +132,13 @@ func (f *Function) userProfile(u *directory.User, index uint8) *config.UserProfi
 		ImplicitAffiliations: entries(u.ImplicitGroups), RemoteGroupSelection: entries(u.Controls),
 		Rules: []config.UserRule{{ID: "user", Rights: rightsOf(u)}},
 	}
+	selected, chosen := &config.Entry{Index: "0", Info: config.UseSelectedGroup}, config.Entry{Index: "0", Info: config.LocallyDetermined}
+	doc.EmergencyGroup, doc.ImminentPerilGroup, doc.AlertGroup = selected, selected, selected
+	doc.EmergencyCallee, doc.PrivateAlert = &config.Callee{Entry: chosen, ProSeID: make([]byte, 6)}, &chosen
+	doc.Aliases, doc.Priority, doc.MaxTransmissions = []string{cmp.Or(u.Name, u.ID)}, new(uint16(0)), new(f.mostTalkers(u.ID))
+	doc.CommonIndex, doc.OnNetworkIndex = "0", "0"
 	if u.EmergencyGroup != "" {
-		doc.EmergencyGroup = &config.Entry{Info: config.DedicatedGroup, URI: u.EmergencyGroup}
+		doc.EmergencyGroup = &config.Entry{Index: "0", Info: config.DedicatedGroup, URI: u.EmergencyGroup}
 		doc.AlertGroup = doc.EmergencyGroup
 	}
 	for _, g := range f.groupsOf(u.ID) {

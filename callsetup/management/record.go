@@ -135,7 +135,7 @@ func (f *Function) load(id string, data []byte) (*directory.Group, error) {
 	}
 	g.made, g.size = &made{path: path, given: doc}, len(r.Document)
 	f.store.size += g.size
-	entry := f.groupOf(doc)
+	entry := groupOf(doc)
 	entry.DualFloor, entry.NoQueueing, entry.Template = r.DualFloor, r.NoQueueing, r.Template
 	return &entry, nil
 }

@@ -127,22 +127,21 @@ func (f *Function) admit(c *Claim) (*subscription, int, callsetup.WarningCode) {
 		return nil, 403, callsetup.WarningServiceAuthorization
 	}
 	s.user = u.ID
-	// What cannot be read stays pending (RFC 5875 4.7), unless there is nothing else.
-	status, warning := 404, callsetup.WarningNoGroupDocument
+	// What cannot be read stays pending (RFC 5875 4.7), unless there is nothing else
+	// (TS 24.481 and 24.484 6.3.13.3.2.2).
+	warning := callsetup.WarningNoGroupDocument
 	for _, r := range c.resources {
 		why, refused := errors.AsType[refusal](f.access(s, r.path))
 		switch {
 		case !refused:
 			return s, 0, 0
 		case why == errNotMember:
-			status, warning = 403, callsetup.WarningNotMember
-		case why.status == 403:
-			status, warning = 403, callsetup.WarningNotAllowed
-		case status == 404 && !ForGroups(r.path):
-			warning = 0
+			warning = callsetup.WarningNotMember
+		case why.status == 403 || !ForGroups(r.path):
+			warning = callsetup.WarningNotAllowed
 		}
 	}
-	return nil, status, warning
+	return nil, 403, warning
 }
 
 // access says whether a subscriber may know of a resource. Only members may, of a group.

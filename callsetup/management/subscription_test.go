@@ -50,7 +50,7 @@ func TestWhoMaySubscribe(t *testing.T) {
 		"another user's profile":  {req: subscription(alice, profile), want: "403 100"},
 		"a non-member's keys":     {req: subscription(carol, keys), want: "403 116"},
 		"a non-member's document": {req: subscription(carol, config.GroupPath(fire)), want: "403 116"},
-		"no such group":           {req: subscription(bob, config.GroupPath(flood)), want: "404 113"},
+		"no such group":           {req: subscription(bob, config.GroupPath(flood)), want: "403 113"}, // TS 24.481 6.3.13.3.2.2
 		"no list":                 {req: subscription(bob), want: "400"},
 		"too long a list":         {req: subscription(bob, slices.Repeat([]config.Path{keys}, 4097)...), want: "400"},
 		"too many of the CMS's":   {req: subscription(bob, slices.Repeat([]config.Path{profile}, 33)...), want: "400"},

@@ -21,6 +21,7 @@ type refusal struct {
 	status   int
 	text     string
 	conflict *config.XCAPConflict
+	readOnly bool // with 405: even of a group
 }
 
 func (r refusal) Error() string { return r.text }
@@ -47,7 +48,7 @@ func (f *Function) refuse(r ReceiveHTTP, err error) {
 		}
 	}
 	if a.Status == 405 {
-		if a.Allow = "GET, HEAD"; ForGroups(r.Path) {
+		if a.Allow = "GET, HEAD"; ForGroups(r.Path) && !why.readOnly {
 			a.Allow += ", PUT, POST, DELETE"
 		}
 	}
@@ -67,12 +68,12 @@ func (f *Function) serve(r ReceiveHTTP) error {
 		return refusal{status: 403, text: "the user is unknown or disabled"}
 	case r.Path.AUID == config.GroupKeysAUID:
 		return refusal{status: 403, text: "group keys are only sent by SIP"} // TS 24.481 6.3.14.3.1
-	case r.Path.Node != "":
-		return refusal{status: 501, text: "only whole documents are served"}
 	case r.Method == methodGet || r.Method == methodHead:
 		return f.get(u, r)
 	case !ForGroups(r.Path) || !slices.Contains([]string{methodPut, methodPost, methodDelete}, r.Method):
 		return refusal{status: 405, text: "the method is not allowed"}
+	case r.Method == methodPost && r.Path.Node != "":
+		return refusal{status: 403, text: "the operation is not one for clients"} // TS 24.481 6.3.14.3.2
 	case r.Method == methodPost && len(r.Body) <= maxPlainOperation && hasType(r, config.GroupOperationContentType):
 		if op, err := config.ParseGroupOperation(r.Body); err == nil && op.GetWithoutMembers {
 			return f.get(u, r)
@@ -98,10 +99,15 @@ func (f *Function) get(u *directory.User, r ReceiveHTTP) (err error) {
 	switch {
 	case ForGroups(r.Path):
 		doc, err = f.groupDocument(u, r.Path, r.Method == methodPost)
+	case r.Path.AUID == capabilitiesAUID:
+		doc, err = capabilitiesAt(r.Path)
 	case r.Path.Name == "":
 		err = errNoDocument
 	default:
 		doc, err = f.configuration(r.From, r.Path)
+	}
+	if err == nil {
+		doc, err = doc.node(r.Path)
 	}
 	switch {
 	case err != nil:
@@ -132,6 +138,7 @@ func (f *Function) at(p config.Path) *group {
 	if id, ok := p.Group(); ok {
 		return f.live(id)
 	}
+	p.Node = ""
 	return f.live(f.paths[p])
 }
 

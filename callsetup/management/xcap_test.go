@@ -47,7 +47,6 @@ func TestWhoMayDoWhat(t *testing.T) {
 		"a stranger":                {"sip:nobody@example.org", get(config.ServiceConfigPath()), 403, ""},
 		"an unknown kind":           {bob, get(config.Path{AUID: "x", User: bob, Name: "y"}), 404, ""},
 		"writing a profile":         {alice, management.ReceiveHTTP{Method: "PUT", Path: config.UserProfilePath(alice, 0)}, 405, ""},
-		"a node":                    {bob, with(get(config.GroupPath(fire)), func(r *management.ReceiveHTTP) { r.Path.Node = "group" }), 501, ""},
 		"a member's group":          {bob, get(config.GroupPath(fire)), 200, bobData},
 		"a non-member's group":      {bob, get(config.GroupPath(police)), 403, ""},
 		"a non-member's GMOP":       {bob, post(config.GroupPath(police), &config.GroupOperation{GetWithoutMembers: true}), 403, ""},
@@ -61,7 +60,7 @@ func TestWhoMayDoWhat(t *testing.T) {
 		"regrouping others' groups": {regrouper, combine(both, fire, police), 403, ""},
 		"regrouping one group":      {alice, combine(both, fire), 409, "constraint-failure"},
 		"regrouping twice the same": {alice, combine(both, fire, fire), 409, "constraint-failure"},
-		"regrouping no group":       {alice, combine(both, fire, "sip:x@y"), 409, "constraint-failure"},
+		"regrouping no group":       {alice, combine(both, fire, "sip:x@y"), 403, "no group"}, // TS 24.481 6.3.14.3.1
 		"regrouping onto a group":   {alice, combine(flood, fire, police), 409, "alt-value"},
 		"an operation of servers":   {alice, post(config.NewGroupPath(creationXUI, both), &config.GroupOperation{}), 403, ""},
 		"a configured group":        {alice, with(put(group(fire)), func(r *management.ReceiveHTTP) { r.Path = config.GroupPath(fire) }), 403, ""},
@@ -199,7 +198,7 @@ func TestRegroupAndTeardown(t *testing.T) {
 	if regrouped := r.document(bob, fire).Regrouped; len(regrouped) != 1 || regrouped[0].TemporaryGroup != both || regrouped[0].Requestor != alice {
 		t.Errorf("fire is regrouped into %+v", regrouped)
 	}
-	r.want(409, alice, combine("sip:third@example.org", fire, police))
+	r.want(403, alice, combine("sip:third@example.org", fire, police))
 	r.want(403, alice, remove(flood))
 	r.want(403, bob, remove(both))
 

@@ -58,7 +58,12 @@ type Affiliate struct {
 }
 
 // Deaffiliate undoes an [Affiliate] whose call or alert was then refused (9.2.2.2.14).
-type Deaffiliate Affiliate
+type Deaffiliate struct {
+	Client directory.Client
+	Group  string
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
 
 // UserChanged says that the directory has changed or lost a user.
 type UserChanged struct{ User string }

@@ -1,7 +1,6 @@
 package shortdata
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -21,24 +20,25 @@ type Keys struct {
 	Clear    bool           // unless Required, content is sent in the clear although there are keys
 }
 
-// GroupPolicy returns Keys with Required or Clear set as the group documents have it. A
-// document that is silent on MCData protects it like speech.
-func GroupPolicy(group string, documents []*config.Group) Keys {
-	var protect *bool
+// GroupPolicy returns Keys with Required or Clear set as the group documents have it. One
+// that is silent on MCData protects it, whatever it says of speech (TS 24.481 7.2.8). A
+// temporary group with no document of its own is protected if its speech or a constituent is.
+func GroupPolicy(group string, documents []*config.Group) (policy Keys) {
+	protects := func(stated *bool) bool { return stated == nil || *stated }
 	for _, d := range documents {
 		if d == nil {
 			continue
 		}
 		if d.URI == group {
-			protect = cmp.Or(d.MCData.ProtectMedia, d.ProtectMedia, protect)
+			return Keys{Required: protects(d.MCData.ProtectMedia), Clear: !protects(d.MCData.ProtectMedia)}
 		}
 		for _, r := range d.Regrouped {
 			if r.TemporaryGroup == group {
-				protect = cmp.Or(protect, r.ProtectMedia)
+				policy.Required = policy.Required || protects(r.ProtectMedia) || protects(d.MCData.ProtectMedia)
 			}
 		}
 	}
-	return Keys{Required: protect != nil && *protect, Clear: protect != nil && !*protect}
+	return policy
 }
 
 // A peerKey names a PCK, which its sender may use again without sending it again.

@@ -174,13 +174,14 @@ func TestGroupKeys(t *testing.T) {
 	}
 }
 
+// TS 24.481 7.2.8: mcdata-protect-media has a default of its own.
 func TestGroupPolicy(t *testing.T) {
 	yes, no := new(true), new(false)
 	documents := []*config.Group{
-		nil, {URI: "silent"}, {URI: "speech", ProtectMedia: yes, Regrouped: []config.Regrouped{{TemporaryGroup: "temporary", ProtectMedia: yes}}},
+		nil, {URI: "silent"}, {URI: "speech", ProtectMedia: no, Regrouped: []config.Regrouped{{TemporaryGroup: "temporary", ProtectMedia: yes}}},
 		{URI: "data", ProtectMedia: yes, MCData: config.GroupMCData{ProtectMedia: no}},
 	}
-	for group, want := range map[string][2]bool{"unknown": {}, "silent": {}, "speech": {true, false}, "temporary": {true, false}, "data": {false, true}} {
+	for group, want := range map[string][2]bool{"unknown": {}, "silent": {true, false}, "speech": {true, false}, "temporary": {true, false}, "data": {false, true}} {
 		if k := GroupPolicy(group, documents); [2]bool{k.Required, k.Clear} != want {
 			t.Errorf("%s: got %+v", group, k)
 		}

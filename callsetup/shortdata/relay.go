@@ -115,7 +115,7 @@ func (f *Function) members(from directory.Client, c *contents, m *tracked) ([]di
 	switch m.group = g.ID; {
 	case !slices.Contains(clients, from):
 		return nil, f.refusal(403, callsetup.WarningNotAffiliated)
-	case g.Protected && !c.encrypted():
+	case g.ProtectsData() && !c.encrypted():
 		return nil, &callsetup.Response{Status: 488, Reason: "Encryption Required"}
 	case len(clients) == 1:
 		return nil, f.refusal(403, callsetup.WarningNobodyAffiliated)

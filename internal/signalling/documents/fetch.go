@@ -66,10 +66,20 @@ func (f *Fetch) Take(res Response) {
 	case config.ServiceConfigAUID:
 		f.result.Service, f.err = config.ParseServiceConfig(res.Body)
 	default:
-		if f.result.Group, f.err = config.ParseGroup(res.Body); f.err == nil && f.result.Group.URI != f.name.group {
-			f.err = fmt.Errorf("the document is of %.255q", f.result.Group.URI)
-		}
+		f.result.Group, f.err = readGroup(res.Body, f.name.group)
 	}
+}
+
+func readGroup(data []byte, id string) (*config.Group, error) {
+	g, err := config.ParseGroup(data)
+	if err != nil {
+		return nil, err
+	} else if g.URI != id {
+		return nil, fmt.Errorf("the document is of %.255q", g.URI)
+	} else if name, found := g.NotUnderstood(); found {
+		return nil, fmt.Errorf("the element %.80q must be understood, and is not", name.Local)
+	}
+	return g, nil
 }
 
 func contentTypeOf(kind config.AUID) string {
@@ -175,7 +185,7 @@ func (m *Machine) fetched(ev Fetched) error {
 func (m *Machine) take(c Changed) {
 	m.emit(c)
 	if g := c.Group; g != nil {
-		m.groups[g.URI].protected = g.ProtectMedia != nil && *g.ProtectMedia
+		m.groups[g.URI].protected = g.ProtectMedia == nil || *g.ProtectMedia // TS 24.481 7.2.8
 	}
 	if c.Profile != nil {
 		m.listed = nil

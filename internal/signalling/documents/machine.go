@@ -18,9 +18,9 @@ import (
 
 // Config describes a machine. User, Initial and Rand are required.
 type Config struct {
-	User     string // the MCPTT ID
-	ClientID string // names the device's UE configuration
-	Contact  string // the URI at which the client takes SIP
+	User       string // the MCPTT ID
+	InstanceID string // of the device, which names its UE configuration (TS 24.484 8.2.1A)
+	Contact    string // the URI at which the client takes SIP
 	// Initial says where the servers are. One without an XCAP root is not used.
 	Initial *config.InitialConfig
 	// ProfileIndex selects the user profile. Nil means the initial configuration's, or 0.
@@ -83,7 +83,7 @@ func NewMachine(cfg Config) (*Machine, error) {
 	m.cfg.GroupKeySigner = cmp.Or(cfg.GroupKeySigner, i.GMSURI, m.gms.server)
 	index := *cmp.Or(cfg.ProfileIndex, &cmp.Or(i.DefaultProfile, new(config.DefaultProfile)).Index)
 	if m.cms.root != "" {
-		m.cms.paths = []config.Path{config.UEConfigPath(cfg.User, cfg.ClientID), config.UserProfilePath(cfg.User, index), config.ServiceConfigPath()}
+		m.cms.paths = []config.Path{config.UEConfigPath(cfg.User, cfg.InstanceID), config.UserProfilePath(cfg.User, index), config.ServiceConfigPath()}
 	}
 	return m, nil
 }

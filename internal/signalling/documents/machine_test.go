@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/keytest"
 	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -129,7 +130,7 @@ func TestOnlyTheLossOfAServerStopsTheStart(t *testing.T) {
 	r = begin()
 	r.on(r.serve("p1", profileOf(fire)), "changed profile, subscribe gms 2")
 	r.on(r.notify("gms", changed(config.GroupPath(fire), "f1")), "fetch fire")
-	r.on(r.serve("f1", &config.Group{URI: fire, ProtectMedia: new(true)}), "changed fire")
+	r.on(r.serve("f1", &config.Group{URI: fire}), "changed fire") // silence means protected (TS 24.481 7.2.8)
 	r.after(10*time.Second, "failed fire, ready")
 }
 
@@ -217,4 +218,26 @@ func FuzzMachine(f *testing.F) {
 			t.Fatalf("the start leads to %q", said)
 		}
 	})
+}
+
+// TS 24.481 7.2.8.
+func TestADocumentWithAnElementThatMustBeUnderstoodIsIgnored(t *testing.T) {
+	r := readyRig(t)
+	r.on(r.notify("gms", changed(config.GroupPath(fire), "f2")), `fetch fire "f1"`)
+	g := keytest.Must(config.ParseGroup([]byte(`<group><list-service uri="` + fire + `"><x:secret xmlns:x="urn:x" must-understand="true"/></list-service></group>`)))
+	r.on(r.serve("f2", g), "failed fire")
+}
+
+// TS 24.481 7.2.2 and 7.2.7.
+func TestANewGroupIsAWholeMCPTTGroupDocument(t *testing.T) {
+	open := &config.InitialConfig{GMSRoot: root, Integrity: new(false), Confidentiality: new(false)}
+	body := string(keytest.Must(documents.CreateGroup(open, alice, &config.Group{URI: fire})).Body)
+	for _, want := range []string{
+		`enabler="urn:urn-7:3gpp-service.ims.icsi.mcptt"`, "mcptt-speech", "on-network-invite-members>true<", "on-network-maximum-duration>P",
+		"allow-MCPTT-emergency-call>true<", ":protect-media>false<", ":mcdata-protect-media>false<",
+	} {
+		if !strings.Contains(body, want) {
+			t.Errorf("no %s in %s", want, body)
+		}
+	}
 }

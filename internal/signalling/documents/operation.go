@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/config"
@@ -90,12 +92,37 @@ func CreateGroup(initial *config.InitialConfig, user string, g *config.Group) (*
 	o, err := operation(initial, "PUT", config.NewGroupPath(cmp.Or(cmp.Or(initial, new(config.InitialConfig)).GroupCreationXUI, user), g.URI))
 	if err != nil {
 		return nil, err
-	} else if g.Temporary != nil {
+	}
+	if g = completed(*g, initial); g.Temporary != nil {
 		o.Method = "POST"
 		return o.with(config.GroupOperationContentType, &config.GroupOperation{Regroup: g})
 	}
 	o.Header.Add("If-None-Match", "*")
 	return o.with(config.GroupContentType, g)
+}
+
+// completed makes an MCPTT group document of one that names no service (TS 24.481 7.2.2).
+// What it leaves out is then stated, since the standard's defaults would make a chat group
+// in which nobody may call, under keys that the system may not have.
+func completed(g config.Group, initial *config.InitialConfig) *config.Group {
+	if len(g.Services) > 0 {
+		return &g
+	}
+	g.Services = []config.GroupService{{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()}}
+	g.InviteMembers = cmp.Or(g.InviteMembers, g.PoCInviteMembers, new(true))
+	if *g.InviteMembers { // 7.2.7 demands a limit
+		g.MaxDuration = cmp.Or(g.MaxDuration, math.MaxInt32*time.Second)
+	}
+	protects := *cmp.Or(initial.Integrity, new(true)) || *cmp.Or(initial.Confidentiality, new(true))
+	g.ProtectMedia = cmp.Or(g.ProtectMedia, &protects)
+	g.MCData.ProtectMedia = cmp.Or(g.MCData.ProtectMedia, g.ProtectMedia)
+	if yes := config.Allowed; len(g.Rules) == 0 {
+		g.Rules = []config.GroupRule{{ID: "members", If: config.Conditions{Member: true}, Rights: config.GroupRights{
+			StartCall: yes, Join: yes, GetMemberList: yes, GetAffiliationList: yes, ConferenceState: yes,
+			EmergencyCall: yes, ImminentPerilCall: yes, EmergencyAlert: yes, MCDataTransmit: yes,
+		}}}
+	}
+	return &g
 }
 
 // ReadGroup returns the request for a group's document (TS 24.481 6.3.3.2), which may

@@ -55,7 +55,7 @@ type rig struct {
 }
 
 func newRig(t testing.TB) *rig {
-	cfg := documents.Config{User: alice, ClientID: "urn:uuid:1", Contact: "sip:192.0.2.1", Initial: initial, Rand: io.LimitReader(nil, 0)}
+	cfg := documents.Config{User: alice, InstanceID: "urn:uuid:1", Contact: "sip:192.0.2.1", Initial: initial, Rand: io.LimitReader(nil, 0)}
 	return &rig{TB: t, m: keytest.Must(documents.NewMachine(cfg)), now: epoch, ring: rings()[alice], dialogs: map[string]documents.ID{}}
 }
 
@@ -68,7 +68,7 @@ func readyRig(t testing.TB) *rig {
 	r.on(r.serve("p1", profileOf(fire, police)), "changed profile, subscribe gms 4")
 	r.accept("gms")
 	r.on(r.notify("gms", changed(config.GroupPath(fire), "f1")), "fetch fire")
-	r.on(r.serve("f1", &config.Group{URI: fire}), "changed fire, ready")
+	r.on(r.serve("f1", &config.Group{URI: fire, ProtectMedia: new(false)}), "changed fire, ready")
 	return r
 }
 

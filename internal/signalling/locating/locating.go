@@ -23,7 +23,9 @@ func Is(req *callsetup.Request) bool { return notice.Carries(req, location.Conte
 
 // ConfigurationMessage is clause 13.2.2. server is the public service identity.
 func ConfigurationMessage(server string, o location.SendConfiguration) (*callsetup.Request, error) {
-	return toClient(server, o.To.User, &location.Info{Configuration: o.Configuration})
+	c := *cmp.Or(o.Configuration, new(location.Configuration))
+	c.EmergencyTriggers = cmp.Or(c.EmergencyTriggers, new(location.Triggers)) // annex F.3.3 demands the element
+	return toClient(server, o.To.User, &location.Info{Configuration: &c})
 }
 
 // RequestMessage is clause 13.2.3.

@@ -77,3 +77,11 @@ func TestNotices(t *testing.T) {
 		}
 	}
 }
+
+// TS 24.379 F.3.3 item 4.
+func TestAConfigurationAlwaysHasItsEmergencyCriteria(t *testing.T) {
+	req, err := locating.ConfigurationMessage("sip:pf@x", location.SendConfiguration{To: location.Client{User: "sip:a@x"}, Configuration: &location.Configuration{}})
+	if err != nil || !strings.Contains(string(req.Body[1].Data), "<anyExt><EmergencyTriggeringCriteria>") {
+		t.Errorf("got %s, %v", req.Body[1].Data, err)
+	}
+}

@@ -42,9 +42,10 @@ const (
 
 // Config describes a client. User, ClientID, Server, Contact and Rand are required.
 type Config struct {
-	User     string // the MCPTT ID
-	ClientID string
-	Server   string // the public service identity of the participating function
+	User       string // the MCPTT ID
+	ClientID   string
+	InstanceID string // of the device; empty means ClientID
+	Server     string // the public service identity of the participating function
 	// With DataUser and DataServer the client is authorised for MCData too, if the
 	// server agrees.
 	DataUser, DataServer string

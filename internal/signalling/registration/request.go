@@ -26,9 +26,9 @@ func (m *Machine) send(req *callsetup.Request, x exchange, err error) {
 	m.emit(Send{m.lastID, req, x.authorizes})
 }
 
-// instance returns the client ID as a +sip.instance (RFC 5626 4.1), if it can be one.
+// instance returns the device's ID as a +sip.instance (RFC 5626 4.1), if it can be one.
 func (m *Machine) instance() string {
-	id := m.cfg.ClientID
+	id := cmp.Or(m.cfg.InstanceID, m.cfg.ClientID)
 	if !strings.HasPrefix(id, "urn:") || strings.ContainsFunc(id, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`"\<>`, r) }) {
 		return ""
 	}
