@@ -26,8 +26,8 @@ func floodWith(elements string) string {
 		`<list-service uri="` + flood + `"><list><entry uri="` + alice + `"/></list>` + elements + `</list-service></group>`
 }
 
-const speechService = `<o:supported-services><o:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcptt">` +
-	`<o:group-media><g:mcptt-speech/></o:group-media></o:service></o:supported-services>`
+const bothServices = `<o:supported-services><o:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcptt">` +
+	`<o:group-media><g:mcptt-speech/></o:group-media></o:service><o:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcdata.sds"/></o:supported-services>`
 
 func putFlood(elements string) management.ReceiveHTTP {
 	req := put(group(flood))
@@ -38,9 +38,9 @@ func putFlood(elements string) management.ReceiveHTTP {
 // TS 24.481 7.2.8.
 func TestWhatAGroupDocumentLeavesOutHasTheStandardsDefault(t *testing.T) {
 	for elements, want := range map[string][3]bool{ // chat, speech protected, data protected
-		speechService: {true, true, true},
-		speechService + `<g:protect-media>false</g:protect-media>`:               {true, false, true},
-		speechService + `<g:mcdata-protect-media>false</g:mcdata-protect-media>`: {true, true, false},
+		bothServices: {true, true, true},
+		bothServices + `<g:protect-media>false</g:protect-media>`:               {true, false, true},
+		bothServices + `<g:mcdata-protect-media>false</g:mcdata-protect-media>`: {true, true, false},
 		"": {false, false, false}, // no MCPTT group document, such as the radios of 77603d8 send
 	} {
 		r := newRig(t, func(r *rig) { r.cfg.Protect = false })
@@ -77,7 +77,7 @@ func TestAStoredGroupThatIsSilentOnDataKeepsItsMeaning(t *testing.T) {
 		r := newRig(t, func(r *rig) {
 			r.disk["groups/"+flood] = keytest.Must(json.Marshal(map[string]any{
 				"format": 1, "key_id": 7, "key": make([]byte, 16), "rand": make([]byte, 16), "holders": []string{alice}, "path": put(group(flood)).Path.String(),
-				"document": floodWith(speechService + `<g:on-network-invite-members>true</g:on-network-invite-members><g:protect-media>` + protect + `</g:protect-media>`),
+				"document": floodWith(bothServices + `<g:on-network-invite-members>true</g:on-network-invite-members><g:protect-media>` + protect + `</g:protect-media>`),
 			}))
 		})
 		r.holds(r.want(200, alice, get(config.GroupPath(flood))).Body, ":protect-media>"+protect, ":mcdata-protect-media>"+protect)

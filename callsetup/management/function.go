@@ -29,7 +29,7 @@ type Config struct {
 	Reserved    []string // URIs that no group may take, such as the servers' own
 
 	// Protect tells clients to protect their signalling and floor control. It also decides whether a
-	// group is protected whose document names no service and is silent on that.
+	// group is protected whose document does not name MCPTT and is silent on that.
 	Protect bool
 	// RequireProtection refuses a SUBSCRIBE that is not encrypted and signed.
 	RequireProtection bool

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -64,15 +65,20 @@ func (f *Function) protectsFloor(given *config.Group) *bool {
 	return new(f.cfg.Protect && *cmp.Or(valueOf(given).ProtectFloorControl, new(true)))
 }
 
-// fillDefaults states what a user's document leaves out. TS 24.481 7.2.8 has a chat group,
-// with speech and data each protected. One that names no service is no MCPTT group document
-// to that clause, and becomes a pre-arranged group that is protected like the server.
+// fillDefaults states what a user's document leaves out. By TS 24.481 7.2.8 an MCPTT group
+// is a protected chat group, and an MCData group is protected. Those defaults hold only for
+// a service that the document names: otherwise the group is pre-arranged, its speech is
+// protected like the server's signalling, and its data like its speech.
 func (f *Function) fillDefaults(doc *config.Group) {
-	if len(doc.Services) > 0 {
+	names := func(service callsetup.Service) bool {
+		return slices.ContainsFunc(doc.Services, func(s config.GroupService) bool { return strings.HasPrefix(s.Enabler, service.String()) })
+	}
+	speech := names(callsetup.ServiceMCPTT)
+	if doc.ProtectMedia = cmp.Or(doc.ProtectMedia, new(speech || f.cfg.Protect)); speech {
 		doc.InviteMembers = new(doc.Prearranged())
-		doc.ProtectMedia, doc.MCData.ProtectMedia = cmp.Or(doc.ProtectMedia, new(true)), cmp.Or(doc.MCData.ProtectMedia, new(true))
-	} else {
-		doc.ProtectMedia = cmp.Or(doc.ProtectMedia, new(f.cfg.Protect))
+	}
+	if names(callsetup.ServiceMCData) {
+		doc.MCData.ProtectMedia = cmp.Or(doc.MCData.ProtectMedia, new(true))
 	}
 }
 

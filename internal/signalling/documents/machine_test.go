@@ -23,7 +23,7 @@ func TestOnlyWhatHasChangedIsFetched(t *testing.T) {
 	r.on(r.notify("gms", changed(path, "f1")), "")
 	r.on(r.notify("gms", changed(path, "f2")), `fetch fire "f1"`)
 	r.on(r.notify("gms", changed(path, "f3")), "")
-	r.on(r.serve("f2", &config.Group{URI: fire}), `changed fire, fetch fire "f2"`)
+	r.on(r.serve("f2", &config.Group{URI: fire, ProtectMedia: new(false)}), `changed fire, fetch fire "f2"`)
 	r.on(r.answer(documents.Response{Status: 304}), "")
 
 	r.on(documents.Start{Keys: true}, "drop, drop, subscribe cms 3, subscribe gms 4")
