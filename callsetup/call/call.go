@@ -34,6 +34,7 @@ type call struct {
 	invitation  *invitation         // while it rings
 	invitedBy   ID                  // the request of the invitation
 	replaces    *session
+	outranked   []ID // the callee's own INVITEs, which have crossed ours
 
 	target   emergency.Target
 	awaiting bool    // the emergency machines wait for the result of our request
@@ -121,6 +122,7 @@ func (c *call) refresh(by string) {
 
 // placed gives the result of a call that we placed to whoever asked for it.
 func (c *call) placed(err error) {
+	c.refuseOutranked()
 	switch {
 	case c.info.Incoming:
 	case c.requestedBy != nil:
@@ -179,7 +181,7 @@ func (c *call) end(reason string, cause error) {
 	if c.state != abandoned {
 		c.tellEnd(reason, cause)
 	}
-	c.state, c.s.call, c.s.previous = ended, nil, c.info.Session
+	c.state, c.s.call, c.s.previous, c.s.previousEnded = ended, nil, c.info.Session, c.m.now
 	if c.s.preEstablished && c.s.state == open {
 		c.s.tellControl(floor.CallEnded{})
 		c.s.resetMedia()

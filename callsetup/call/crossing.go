@@ -2,6 +2,7 @@ package call
 
 import (
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 )
@@ -67,6 +68,40 @@ func (c *call) outranks(incoming *call) bool {
 		return c.info.Priority > incoming.info.Priority
 	}
 	return c.m.cfg.User < c.info.Peer
+}
+
+// maxOutranked bounds the INVITEs that wait for one call of ours.
+const maxOutranked = 4
+
+// yields reports that an incoming call gives way to ours. Its refusal waits until ours is
+// answered, by when its caller has cancelled it, so that the other user sees no failure.
+func (c *call) yields() bool {
+	own := c.crossed()
+	if own == nil || !own.outranks(c) || c.s.preEstablished || len(own.outranked) == maxOutranked {
+		return false
+	}
+	own.outranked = append(own.outranked, c.invitation.id)
+	return true
+}
+
+func (c *call) refuseOutranked() {
+	for _, id := range c.outranked {
+		c.m.fail(id, 486, "the user has called the caller")
+	}
+	c.outranked = nil
+}
+
+// transactionLife is how late a request can arrive (RFC 3261 17.1.1.2).
+const transactionLife = 32 * time.Second
+
+// ofPreviousCall reports a re-INVITE that changes the priority of the call that has just
+// ended in a pre-established session. A new call of raised priority replaces the session
+// instead (TS 24.379 6.3.2.2.5.3), and one that we place names our own user.
+func (s *session) ofPreviousCall(in *invitation) bool {
+	changesPriority := in.info.Emergency != nil || in.info.ImminentPeril != nil
+	namesCall := contactOf(in.req.Header) != s.uri || in.req.Header.Has("Answer-Mode")
+	return changesPriority && !namesCall && s.m.now.Sub(s.previousEnded) < transactionLife &&
+		(s.call == nil || s.call.state == calling && !s.m.isUser(in.info.CallingUserID))
 }
 
 // displace deals with the calls that a new incoming one makes needless. A server has one

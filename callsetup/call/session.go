@@ -31,7 +31,8 @@ type session struct {
 	dialog         dialogName
 	implicit       bool // it was negotiated with an implicit floor request
 	control        *floor.SessionClient
-	previous       string    // the identity of its last call
+	previous       string // the identity of its last call
+	previousEnded  time.Time
 	leaving        string    // the call that an unanswered REFER is leaving
 	quietFrom      time.Time // when the call control of a call that was left has died down
 }
@@ -119,6 +120,8 @@ func (s *session) receiveOffer(id ID, req *callsetup.Request) {
 		s.m.fail(id, 500, "the call is not established yet")
 	case c == nil && describesCall && s.sharesPorts(), c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID, in.info.CallingUserID):
 		s.m.fail(id, 486, "the pre-established session is in use")
+	case describesCall && s.ofPreviousCall(in):
+		s.m.fail(id, 486, "the user has left the call")
 	case c == nil && describesCall:
 		s.receiveCall(in)
 	case c != nil:

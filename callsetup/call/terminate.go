@@ -90,6 +90,9 @@ func (s *session) receiveCall(in *invitation) {
 		c.info.Priority = emergency.ImminentPeril
 	}
 
+	if c.yields() {
+		return
+	}
 	if status, warning := c.objection(); status != 0 {
 		c.reject(status, warning)
 		// The user cannot take the call, but must still hear of the emergency.
@@ -187,8 +190,12 @@ func (c *call) accept() error {
 		return nil
 	}
 	if old := c.replaces; old != nil && old.call != nil {
+		var cause error
+		if old.call.state == calling { // as the server will answer our REFER
+			cause = (&callsetup.Response{Status: 486}).Err()
+		}
 		old.stopRinging(487)
-		old.call.end("", nil)
+		old.call.end("", cause)
 	}
 	s.state = open
 	s.accept(in, answer)
