@@ -26,7 +26,7 @@ func (m *Machine) receiveControl(ev ReceiveControl) {
 // and not a late one for the call before.
 func (s *session) awaitsConnect(identity *floor.SessionIdentity) bool {
 	c := s.call
-	return c != nil && c.state != established && (c.referred || identity != nil && identity.URI != s.previous)
+	return c != nil && c.state != established && (identity == nil && c.referred || identity != nil && (identity.URI != s.previous || identity.URI == c.info.Session))
 }
 
 func (s *session) tellControl(ev floor.Event) {

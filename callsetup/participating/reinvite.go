@@ -3,7 +3,7 @@ package participating
 import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -26,12 +26,14 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 	if r != nil {
 		return r
 	}
-	if l == nil {
-		return f.answerSession(d, ev.ID, offer, theirs)
-	}
 	info, r := readInfo(ev.Request.Body)
-	if r != nil {
+	switch {
+	case r != nil:
 		return r
+	case d.session != nil && isAlert(info) && (l == nil || !speaksOf(info, l.call)):
+		return refusal(487, 0)
+	case l == nil:
+		return f.answerSession(d, ev.ID, offer, theirs)
 	}
 	if r := ownRequest(d.client.User, info); r != nil {
 		return r
@@ -63,7 +65,7 @@ func (f *Function) update(l *leg, o controlling.Update) {
 	l.call = o.Call
 	info := callInfo(o.Call, d.client.User, o.Notice)
 	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
-	f.reoffers[id] = reoffer{l, &o.Notice, o.Call.Level}
+	f.reoffers[id] = reoffer{leg: l, news: &o.Notice}
 	f.noteNews(id, d, o.Call.Group, o.Notice)
 	if l.raising = 0; rises {
 		l.raising = id
@@ -72,9 +74,8 @@ func (f *Function) update(l *leg, o controlling.Update) {
 
 // A reoffer is a re-INVITE of ours that waits for its answer.
 type reoffer struct {
-	leg   *leg
-	news  *controlling.Notice // of a change of priority, if it carries that
-	level emergency.Level
+	leg  *leg
+	news *controlling.Notice // of a change of priority, if it carries that
 }
 
 // reoffer sends a re-INVITE with the media that are in force.
@@ -107,13 +108,16 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 		f.tell(controlling.Heard{Client: d.client})
 	}
 	if d.leg != l {
+		if res.Success() && r.news != nil && d.session != nil && d.leg == nil && f.dialogs[d.id] == d {
+			f.disconnectUnconnected(d) // a client that had left may take it for a new call
+		}
 		return
 	}
 	if res.Status == 481 { // the client has left the call, unknown to us, or its BYE is on its way
 		f.lose(d, l.raising == id)
 		return
 	}
-	if l.raising == id {
+	if l.raising == id && res.Success() {
 		l.raising = 0
 	}
 	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {
@@ -123,4 +127,11 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	if l.connect != nil {
 		f.referredConfirmed(l, res)
 	}
+}
+
+// speaksOf reports whether a re-INVITE in a pre-established session can be about a call,
+// and not about the one before it.
+func speaksOf(info *mcpttinfo.Info, c controlling.Call) bool {
+	kind, named := kindOf(info)
+	return !named || kind.IsGroup() == c.Kind.IsGroup() && (!kind.IsGroup() || info.RequestURI == "" || info.RequestURI == c.Group || c.Temporary)
 }
