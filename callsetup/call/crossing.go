@@ -101,7 +101,7 @@ func (s *session) ofPreviousCall(in *invitation) bool {
 	changesPriority := in.info.Emergency != nil || in.info.ImminentPeril != nil
 	namesCall := contactOf(in.req.Header) != s.uri || in.req.Header.Has("Answer-Mode")
 	return changesPriority && !namesCall && s.m.now.Sub(s.previousEnded) < transactionLife &&
-		(s.call == nil || s.call.state == calling && !s.m.isUser(in.info.CallingUserID))
+		(s.call == nil || s.call.state == calling && !s.call.referred && !s.m.isUser(in.info.CallingUserID))
 }
 
 // displace deals with the calls that a new incoming one makes needless. A server has one
