@@ -156,6 +156,8 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("server: Media.MinPort to MaxPort must span at least 8 ports")
 	case c.Media.MaxLegs < 0:
 		return c, errors.New("server: Media.MaxLegs is negative")
+	case c.Identity.IPsec != nil && c.Identity.SetAssociations == nil:
+		return c, errors.New("server: Identity.IPsec needs SetAssociations")
 	case c.SIPTLSAddress != "" && c.TLS == nil:
 		return c, errors.New("server: SIPTLSAddress needs TLS")
 	}

@@ -68,6 +68,7 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 	id.registrar, err = registrar.NewFunction(registrar.Config{
 		Domain: s.cfg.Domain, PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, Directory: s.dir, Rand: rand.Reader,
 		Subscribers: cfg.Subscribers, SubscribersOnly: cfg.SubscribersOnly, ThirdPartyOnly: !s.cfg.runs(FunctionRegistrar),
+		IPsec: cfg.IPsec, TLS: s.cfg.SIPTLSAddress != "",
 		RequireProtection: cfg.Protection == ProtectionRequired,
 		MaxRegistrations:  cfg.MaxRegistrations, MaxClientsPerUser: cfg.MaxClientsPerUser,
 	})
@@ -132,6 +133,8 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 		case registrar.SendResponse:
 			in.reply(o.Response)
 			published = o.Response.Success() && in.req.Method == callsetup.MethodPublish
+		case registrar.SetAssociations:
+			s.cfg.Identity.SetAssociations(o)
 		case registrar.Check:
 			s.checkClaim(o.Claim, in)
 		case registrar.Located:

@@ -35,6 +35,11 @@ type IdentityConfig struct {
 	// ID by their access token alone.
 	Subscribers     []Subscriber
 	SubscribersOnly bool
+	// IPsec, if set, is offered to the subscribers with a SIM who ask for a security agreement.
+	// SetAssociations must then hand what is agreed to the host's IPsec before it returns. It
+	// holds up all signalling meanwhile, and must not call the server.
+	IPsec           *registrar.IPsec
+	SetAssociations func(registrar.SetAssociations)
 	// Peers are the addresses of an IMS core. Their third-party REGISTER and
 	// P-Asserted-Identity are believed, and nobody else's.
 	Peers []netip.Prefix

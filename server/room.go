@@ -201,11 +201,22 @@ func (r *room) carryOut(outputs []floor.Output) {
 			r.sealed = to.port.sendFloor(r.sealed, r.encoded)
 		case floor.BurstStarted:
 			r.s.counters.floorGrants.Add(1)
+		case floor.Misbehaving:
+			r.report(r.seats[o.Member])
 		case floor.Inactive:
 			r.s.post(func() { r.s.feed(participating.Control{Event: controlling.Inactive{Session: r.session}}) })
 		}
 	}
 	r.arm()
+}
+
+// report tells call control of a member who ignores Floor Revoke.
+func (r *room) report(st *seat) {
+	if st != nil {
+		r.s.log.Warn("a member keeps talking without the floor", "call", r.session, "user", st.member.Client.User)
+		leg := st.member.Leg
+		r.s.post(func() { r.s.feed(participating.Control{Event: controlling.Misbehaving{Leg: leg}}) })
+	}
 }
 
 // arm only ever brings the timer forward. Each packet of speech puts the deadline

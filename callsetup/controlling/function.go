@@ -120,6 +120,8 @@ func (f *Function) handle(ev Event) error {
 			f.leave(l)
 			f.review(l.call, l, ev.Reason)
 		}
+	case Misbehaving:
+		f.misbehaving(f.legs[ev.Leg])
 	case Lost:
 		f.lost(ev)
 	case Missed:

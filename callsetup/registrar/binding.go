@@ -40,8 +40,10 @@ type Binding struct {
 	client directory.Client
 	dataID string
 	reg    *registration
-	callID string // of the registration when the client came
-	grants [2]grant
+	callID string // of the client's own REGISTER when it came, if that is known
+	// instance is what the device has registered with an IMS core, if that is known.
+	instance string
+	grants   [2]grant
 }
 
 // A grant is a binding's state in one service.
@@ -69,7 +71,8 @@ func (b *Binding) Settings(s callsetup.Service) *callsetup.ClientSettings {
 
 // Address directs a request outside a dialog at the client.
 func (b *Binding) Address(req *callsetup.Request) {
-	req.URI = b.reg.uri
+	req.URI = b.reg.uriFor(serviceOf(req.Header.Service()))
+	b.singleOut(&req.Header)
 	req.Header.Set("To", callsetup.Address{URI: b.reg.publicID}.String())
 	for _, hop := range b.reg.path {
 		req.Header.Add("Route", hop)
@@ -127,10 +130,11 @@ func (r *Function) makeRoom(reg *registration, c contact, a *approval) *callsetu
 	return r.refusal(486, 164)
 }
 
-// bind authorises a client. It returns the outputs that must follow the response.
-func (r *Function) bind(reg *registration, a *approval) (b *Binding, news []Output) {
+// bind authorises a client, given the Call-ID of its own REGISTER if that is known. It
+// returns the outputs that must follow the response.
+func (r *Function) bind(reg *registration, a *approval, callID string) (b *Binding, news []Output) {
 	client := directory.Client{User: a.user.ID, ID: a.clientID}
-	if b = r.binding(client); b != nil && (b.reg != reg || b.callID != reg.callID) {
+	if b = r.binding(client); b != nil && (b.reg != reg || b.callID != callID && b.callID != "" && callID != "") {
 		r.releaseAll(b) // the client has started again, and knows nothing of its calls
 		b = nil
 	}
@@ -146,11 +150,14 @@ func (r *Function) bind(reg *registration, a *approval) (b *Binding, news []Outp
 		}
 	}
 	if b == nil {
-		b = &Binding{client: client, reg: reg, callID: reg.callID}
+		b = &Binding{client: client, reg: reg}
 		reg.bindings, r.byUser[client.User] = append(reg.bindings, b), append(r.byUser[client.User], b)
 		r.emit(Located{b})
 	}
-	b.dataID = a.user.DataID
+	b.dataID, b.callID = a.user.DataID, cmp.Or(callID, b.callID)
+	if reg.viaCore {
+		b.instance = cmp.Or(a.instance, b.instance)
+	}
 	r.uploadCSK(b, a)
 	for _, s := range a.services {
 		if !b.grants[s].active {

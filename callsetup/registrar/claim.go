@@ -151,6 +151,7 @@ func isEncrypted(b callsetup.Body) bool {
 type approval struct {
 	user       *directory.User
 	clientID   string
+	instance   string
 	services   []service
 	protection *callsetup.Protection
 }
@@ -169,6 +170,8 @@ func (r *Function) checked(c *Claim) error {
 	}
 	c.finished = true
 	switch a, refusal := r.approve(c); {
+	case refusal != nil && refusal.Status == 488 && c.wish == nil: // TS 24.379 7.3.3 step 3
+		r.refuse(403, 140)
 	case refusal != nil:
 		r.respond(refusal)
 	case c.wish != nil:
@@ -212,7 +215,7 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 	if c.err != nil {
 		return nil, r.refusalFor(c.err)
 	}
-	a := &approval{protection: c.protection}
+	a := &approval{protection: c.protection, instance: instanceIn(c.request.Header)}
 	for _, t := range c.tokens {
 		u := r.cfg.Directory.User(t.User)
 		if t.service == dataService {
@@ -223,7 +226,9 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 		}
 		a.user, a.clientID, a.services = u, cmp.Or(a.clientID, t.clientID), append(a.services, t.service)
 	}
-	owns := func(id string) bool { return a.user != nil && (id == a.user.ID || id == a.user.DataID) }
+	owns := func(id string) bool {
+		return a.user != nil && (identity(id) == identity(a.user.ID) || identity(id) == identity(a.user.DataID))
+	}
 	switch p := a.protection; {
 	case a.user == nil, c.wish != nil && !c.wish.proven && !owns(c.publicID), p != nil && !owns(p.User):
 		return nil, r.refusal(403, 101)

@@ -10,8 +10,8 @@ import (
 	"encoding/hex"
 	"fmt"
 	"io"
-	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -63,8 +63,8 @@ type usedNonce struct {
 }
 
 func (r *Function) setSubscriber(s Subscriber) error {
+	_, name, _ := strings.Cut(bare(s.PublicID), ":")
 	s.PublicID, s.DigestHash = identity(s.PublicID), strings.ToLower(s.DigestHash)
-	_, name, _ := strings.Cut(s.PublicID, ":")
 	s.PrivateID = cmp.Or(s.PrivateID, name)
 	switch hash, err := hex.DecodeString(s.DigestHash); {
 	case name == "":
@@ -92,11 +92,22 @@ func (r *Function) mac(data []byte, context string) []byte {
 	return h.Sum(nil)[:16]
 }
 
-func (s *subscriber) nonceContext(source netip.Addr) string {
-	return source.String() + " " + s.PublicID
+// An attempt is a subscriber's REGISTER.
+type attempt struct {
+	*subscriber
+	from      Origin
+	agreement *agreement // nil without one
 }
 
-func (r *Function) challenge(s *subscriber, source netip.Addr, stale bool) *callsetup.Response {
+func (s attempt) nonceContext() string {
+	context := s.from.IP.String() + " " + s.PublicID
+	if s.agreement != nil {
+		context += " " + s.agreement.offer
+	}
+	return context
+}
+
+func (r *Function) challenge(s attempt, stale bool) *callsetup.Response {
 	c := digest.Challenge{Realm: r.cfg.Domain, Algorithm: "MD5", QOP: []string{"auth"}, Stale: stale}
 	var head []byte
 	if s.SIM != nil {
@@ -108,52 +119,65 @@ func (r *Function) challenge(s *subscriber, source netip.Addr, stale bool) *call
 		vector, _ := s.SIM.Challenge(rand, s.sequence, 0)
 		c.Algorithm, head = authinfo.AKA, slices.Concat(rand[:], vector.AUTN[:])
 	}
-	c.Nonce = base64.StdEncoding.EncodeToString(r.stamp(head, s.nonceContext(source)))
-	return &callsetup.Response{Status: 401, Header: callsetup.Header{{Name: "WWW-Authenticate", Value: c.String()}}}
+	nonce := r.stamp(head, s.nonceContext())
+	c.Nonce = base64.StdEncoding.EncodeToString(nonce)
+	res := &callsetup.Response{Status: 401, Header: callsetup.Header{{Name: "WWW-Authenticate", Value: c.String()}}}
+	if set := s.agreement.associations(s.subscriber, nonce); set != nil {
+		r.emit(*set)
+	}
+	if s.agreement != nil {
+		s.agreement.announce(res, nonce)
+	}
+	return res
 }
 
-// authenticate returns nil if the request proves to be the subscriber's.
-func (r *Function) authenticate(s *subscriber, req *callsetup.Request, source netip.Addr) *callsetup.Response {
-	given, auts := r.credentials(req.Header)
+// authenticate returns no response if the request proves to be the subscriber's, and then the
+// IPsec associations that it has agreed on, if any.
+func (r *Function) authenticate(s attempt, h callsetup.Header) (*SetAssociations, *callsetup.Response) {
+	source := s.from.IP
+	given, auts := r.credentials(h)
 	if given == nil || given.Nonce == "" {
-		return r.challenge(s, source, false)
+		return nil, r.challenge(s, false)
 	}
 	size := nonceTail
 	if s.SIM != nil {
 		size += 32
 	}
 	nonce, err := base64.StdEncoding.Strict().DecodeString(given.Nonce)
-	if err != nil || len(nonce) != size || !hmac.Equal(nonce[size-16:], r.mac(nonce[:size-16], s.nonceContext(source))) {
-		return r.challenge(s, source, true)
+	if err != nil || len(nonce) != size || !hmac.Equal(nonce[size-16:], r.mac(nonce[:size-16], s.nonceContext())) {
+		return nil, r.challenge(s, true)
 	}
 	serial := int64(binary.BigEndian.Uint64(nonce[size-nonceTail:]))
 	if r.now.Sub(time.Unix(0, serial)) > nonceLifetime {
-		return r.challenge(s, source, true)
+		return nil, r.challenge(s, true)
 	}
 	if wait := r.strikes.Wait(r.now, s.PublicID, source); wait > 0 {
-		return r.retryAfter(wait)
+		return nil, r.retryAfter(wait)
 	}
 	hash := s.DigestHash
 	if s.SIM != nil {
 		rand := [16]byte(nonce)
 		if sequence, err := s.SIM.Resynchronize(rand, auts); err == nil { // RFC 3310 3.4
 			s.sequence = max(s.sequence, sequence)
-			return r.challenge(s, source, false)
+			return nil, r.challenge(s, false)
 		}
 		_, expected := s.SIM.Challenge(rand, 0, 0)
 		hash = DigestHash(s.PrivateID, r.cfg.Domain, string(expected.RES))
 	}
 	if given.Username != s.PrivateID || !answers(given, hash) {
 		r.strikes.Fail(r.now, s.PublicID, source)
-		return r.refusal(403, 0)
+		return nil, r.refusal(403, 0)
+	}
+	if s.agreement != nil && !s.agreement.verified(h, s.from, nonce) {
+		return nil, s.agreement.refusal(nonce)
 	}
 	if given.QOP == "" { // the count is then not signed
 		given.Nc = 1
 	}
 	if !s.spend(serial, given.Nc) {
-		return r.challenge(s, source, true)
+		return nil, r.challenge(s, true)
 	}
-	return nil
+	return s.agreement.associations(s.subscriber, nonce), nil
 }
 
 func (r *Function) retryAfter(wait time.Duration) *callsetup.Response {
@@ -165,18 +189,16 @@ func (r *Function) retryAfter(wait time.Duration) *callsetup.Response {
 // credentials returns those for our realm, with their AUTS if they have one.
 func (r *Function) credentials(h callsetup.Header) (_ *digest.Credentials, auts []byte) {
 	for _, f := range h {
-		if !strings.EqualFold(f.Name, "Authorization") {
+		p, ok := authinfo.DigestParams(f.Value)
+		if !ok || !strings.EqualFold(f.Name, "Authorization") || p.Get("realm") != r.cfg.Domain {
 			continue
 		}
-		given, err := digest.ParseCredentials(f.Value)
-		if err != nil || given.Realm != r.cfg.Domain {
-			continue
+		count, _ := strconv.ParseInt(p.Get("nc"), 16, 32) // a bad one fails the answer
+		given := &digest.Credentials{
+			Username: p.Get("username"), Realm: p.Get("realm"), Nonce: p.Get("nonce"), URI: p.Get("uri"),
+			Response: p.Get("response"), Cnonce: p.Get("cnonce"), QOP: p.Get("qop"), Nc: int(count),
 		}
-		for _, param := range (callsetup.Header{{Name: f.Name, Value: f.Value[len(digest.Prefix):]}}).Values(f.Name) {
-			if name, value, _ := strings.Cut(param, "="); strings.EqualFold(strings.TrimSpace(name), "auts") {
-				auts, _ = base64.StdEncoding.DecodeString(strings.Trim(value, `" `)) // a bad one fails its MAC
-			}
-		}
+		auts, _ = base64.StdEncoding.DecodeString(p.Get("auts")) // a bad one fails its MAC
 		return given, auts
 	}
 	return nil, nil

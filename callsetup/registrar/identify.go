@@ -72,7 +72,7 @@ func (b *Binding) likeness(req *callsetup.Request) (score int) {
 func (r *Function) servicesOf(req *callsetup.Request) []service {
 	_, voice := req.Body.Find(mcpttinfo.ContentType)
 	data := serviceOf(req.Header.Service()) == dataService || slices.ContainsFunc(req.Body, isDataPart) ||
-		identity(req.URI) == r.cfg.DataPSI && r.cfg.DataPSI != r.cfg.PSI
+		identity(req.URI) == identity(r.cfg.DataPSI) && r.cfg.DataPSI != r.cfg.PSI
 	switch event, _ := callsetup.SplitParams(req.Header.Get("Event")); {
 	case req.Method == callsetup.MethodSubscribe && strings.EqualFold(event, "xcap-diff"):
 		return nil

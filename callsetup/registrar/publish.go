@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
+	"github.com/go-mcptt/mcptt/xmlext"
 )
 
 // A publication is a PUBLISH of service settings that has been read.
@@ -58,7 +59,9 @@ func (r *Function) publish(req *callsetup.Request, from Origin) {
 	switch p, err := readPublish(req.Header, body); {
 	case err != nil, infoErr != nil, p.settings == nil && p.match == "" && p.lifetime > 0:
 		r.refuse(400, 0)
-	case info.User != "" && info.User != b.id(s):
+	case info.User != "" && info.ClientID != "" && halfEncrypted(req.Body, s):
+		r.refuse(403, 140)
+	case info.User != "" && identity(info.User) != identity(b.id(s)):
 		r.refuse(404, 141)
 	case p.match != "" && p.match != b.grants[s].tag:
 		r.refuse(412, 0)
@@ -73,6 +76,12 @@ func (r *Function) publish(req *callsetup.Request, from Origin) {
 		r.respond(res)
 		r.out = append(r.out, news...)
 	}
+}
+
+// halfEncrypted reports that only one of the user and the client ID is encrypted (TS 24.379 7.3.1A).
+func halfEncrypted(sealed callsetup.Body, s service) bool {
+	outer, _ := authinfo.Read(sealed, s.icsi()) // it may be encrypted
+	return (outer.User == xmlext.EncryptedText) != (outer.ClientID == xmlext.EncryptedText)
 }
 
 // follow moves a registration to the way that its refreshes come, which their entity tag
@@ -119,7 +128,11 @@ func (r *Function) authorisedByPublish(c *Claim, a *approval) {
 		return
 	}
 	reg.heard = r.now
-	b, news := r.bind(reg, a)
+	callID := reg.callID
+	if reg.viaCore { // it may be another device's
+		callID = ""
+	}
+	b, news := r.bind(reg, a, callID)
 	res, changed := r.published(b, a.services[0], p)
 	r.respond(r.withDevices(res, b, a.services))
 	r.out = slices.Concat(r.out, news, changed)

@@ -1,7 +1,6 @@
 package registrar
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -24,6 +23,8 @@ type contact struct {
 	publicID, uri, instance, callID string
 	sentBy                          string // of the top Via
 	path                            []string
+	offers                          [2]bool  // the services that uri has feature tags for
+	others                          []listed // the REGISTER's further contacts
 	origin                          Origin
 	// exclusive means that only the REGISTER's own connection speaks for it.
 	exclusive bool
@@ -44,15 +45,8 @@ type wish struct {
 	contact
 	lifetime time.Duration
 	proven   bool // by a challenge, or by the core
-}
-
-// identity returns a URI without its parameters and headers.
-func identity(uri string) string {
-	host := strings.IndexByte(uri, '@') + 1
-	if end := strings.IndexAny(uri[host:], ";?"); end >= 0 {
-		return uri[:host+end]
-	}
-	return uri
+	// associations are those that the REGISTER establishes, if any.
+	associations *SetAssociations
 }
 
 func identityIn(h callsetup.Header, name string) string {
@@ -67,26 +61,26 @@ func sentBy(h callsetup.Header) string {
 
 // readRegister copies what it keeps, so that a registration does not hold its request in memory.
 func readRegister(h callsetup.Header, from Origin) (w wish, ok bool) {
-	var at callsetup.Address
-	if value := strings.TrimSpace(h.Get("Contact")); value == "*" || value == "" {
-		at.URI = value
-	} else if at, _ = h.Address("Contact"); at.URI == "" {
+	all, ok := readContacts(h)
+	if !ok {
 		return w, false
 	}
+	at := all[0]
+	w.lifetime = at.lifetime
 	w.contact = contact{
-		publicID: strings.Clone(identityIn(h, "To")), uri: strings.Clone(at.URI), callID: strings.Clone(h.Get("Call-ID")),
-		instance: strings.Clone(strings.Trim(at.Params.Get("+sip.instance"), "<>")), sentBy: strings.Clone(sentBy(h)), origin: from,
+		publicID: strings.Clone(identityIn(h, "To")), uri: at.uri, instance: at.instance, offers: at.offers,
+		callID: strings.Clone(h.Get("Call-ID")), sentBy: strings.Clone(sentBy(h)), origin: from,
 	}
 	size := len(w.publicID) + len(w.uri) + len(w.instance) + len(w.callID) + len(w.sentBy)
+	for _, l := range all[1:] {
+		w.others, size = append(w.others, l), size+len(l.uri)+len(l.instance)+48
+	}
 	for _, hop := range h.Values("Path") {
 		w.path, size = append(w.path, strings.Clone(hop)), size+len(hop)+16
 	}
 	// A client on UDP sends a large REGISTER by TCP, and what follows by UDP again.
 	direct := len(h.Values("Via")) == 1 && from.Connection != 0
-	w.exclusive = direct && (from.TLS || strings.Contains(strings.ToLower(at.URI), ";transport=tcp"))
-	if w.lifetime, ok = authinfo.ParseSeconds(cmp.Or(at.Params.Get("expires"), h.Get("Expires"))); !ok {
-		w.lifetime = maxExpires
-	}
+	w.exclusive = direct && (from.TLS || strings.Contains(strings.ToLower(at.uri), ";transport=tcp"))
 	return w, w.publicID != "" && size <= maxText && (w.uri != "*" || w.lifetime == 0)
 }
 
@@ -109,12 +103,14 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 		return
 	}
 	w.lifetime = min(w.lifetime, maxExpires)
-	if s := r.subscribers[w.publicID]; s != nil {
-		if refusal := r.authenticate(s, req, from.IP); refusal != nil {
-			r.respond(refusal)
-			return
-		}
-		w.proven = true
+	s := r.subscribers[w.publicID]
+	agreed, refusal := r.agree(s, req.Header, from)
+	if w.proven = s != nil; w.proven && refusal == nil {
+		w.associations, refusal = r.authenticate(attempt{s, from, agreed}, req.Header)
+	}
+	if refusal != nil {
+		r.respond(refusal)
+		return
 	}
 	switch own := r.find(w.contact); {
 	case hasToken(req.Body):
@@ -129,7 +125,8 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 // registerThirdParty follows TS 24.229 5.7.1.1. The client's own REGISTER is in the body.
 func (r *Function) registerThirdParty(w wish, body callsetup.Body) {
 	w.proven, w.viaCore, w.exclusive = true, true, false
-	w.uri, w.instance, w.path = w.publicID, "", nil
+	// A core may send each with a new Call-ID, so only the client's own can show a restart.
+	w.uri, w.instance, w.callID, w.path, w.others = w.publicID, "", "", nil, nil
 	for _, part := range body {
 		if !part.Is("message/sip") || w.lifetime == 0 {
 			continue
@@ -155,6 +152,11 @@ func (r *Function) find(c contact) *registration {
 			return reg
 		}
 	}
+	for _, reg := range r.byPublicID[c.publicID] {
+		if reg.callID == c.callID && c.drops(reg.uri) { // the device trades its contact for another
+			return reg
+		}
+	}
 	return nil
 }
 
@@ -170,18 +172,18 @@ func (c *contact) reachedBy(sentBy string, from Origin) bool {
 
 // registered carries out a REGISTER that is allowed, with the authorisation in it, if any.
 func (r *Function) registered(w wish, a *approval) {
-	if w.uri == "" || w.lifetime == 0 {
-		own := r.find(w.contact)
-		for _, reg := range slices.Clone(r.byPublicID[w.publicID]) {
-			if w.uri == "*" || w.uri != "" && reg == own {
-				r.deregister(reg)
-			}
+	own, leaves := r.find(w.contact), w.uri != "" && w.lifetime == 0
+	for _, reg := range slices.Clone(r.byPublicID[w.publicID]) {
+		if w.uri == "*" || reg == own && leaves || reg != own && w.drops(reg.uri) {
+			r.deregister(reg)
 		}
-		r.respond(r.contacts(w.publicID))
+	}
+	if w.uri == "" || leaves {
+		r.respond(r.contacts(w))
 		return
 	}
 	if s := r.subscribers[w.publicID]; a == nil && s != nil && s.User != "" && !w.viaCore {
-		if own := r.find(w.contact); own == nil || len(own.bindings) == 0 || own.callID != w.callID {
+		if own == nil || len(own.bindings) == 0 || own.callID != w.callID {
 			if a = r.approveSubscriber(s); a == nil {
 				r.refuse(403, 101)
 				return
@@ -194,12 +196,16 @@ func (r *Function) registered(w wish, a *approval) {
 		return
 	}
 	reg.implied = false
-	res := r.contacts(w.publicID)
+	if set := w.associations; set != nil {
+		set.Lifetime = w.lifetime + associationMargin
+		r.emit(*set)
+	}
+	res := r.contacts(w)
 	if a == nil {
 		r.respond(res)
 		return
 	}
-	b, news := r.bind(reg, a)
+	b, news := r.bind(reg, a, w.callID)
 	r.respond(r.withDevices(res, b, a.services))
 	r.out = append(r.out, news...)
 }
@@ -230,6 +236,7 @@ func (r *Function) admit(w wish, a *approval) (*registration, *callsetup.Respons
 	if reg.instance != w.instance { // another device has taken the address
 		r.vacate(reg)
 	}
+	r.logOff(reg, &w.contact, a)
 	reg.contact = w.contact
 	r.extend(reg, w.lifetime)
 	r.follow(reg, w.origin)
@@ -242,21 +249,28 @@ func (r *Function) extend(reg *registration, lifetime time.Duration) {
 }
 
 // contacts returns the 200 that lists an identity's registrations (RFC 3261 10.3).
-func (r *Function) contacts(publicID string) *callsetup.Response {
+func (r *Function) contacts(w wish) *callsetup.Response {
 	res := &callsetup.Response{Status: 200}
-	for _, reg := range r.byPublicID[publicID] {
+	for _, hop := range w.path { // RFC 3327 5.3
+		res.Header.Add("Path", hop)
+	}
+	for _, reg := range r.byPublicID[w.publicID] {
 		left := authinfo.Seconds(max(reg.expires.Sub(r.now), 0))
 		if reg.viaCore {
 			res.Header.Set("Expires", left)
 			continue
 		}
-		at := callsetup.Address{URI: reg.uri, Params: callsetup.Params{{Name: "expires", Value: left}}}
-		if reg.instance != "" && !strings.ContainsAny(reg.instance, `"\`) {
-			at.Params = append(at.Params, callsetup.Field{Name: "+sip.instance", Value: `"<` + reg.instance + `>"`})
+		for i, l := range append([]listed{{uri: reg.uri, instance: reg.instance}}, reg.others...) {
+			at := callsetup.Address{URI: l.uri, Params: callsetup.Params{{Name: "expires", Value: left}}}
+			if quotable(l.instance) {
+				at.Params = append(at.Params, callsetup.Field{Name: "+sip.instance", Value: `"<` + l.instance + `>"`})
+			}
+			if i == 0 || l.lifetime > 0 {
+				res.Header.Add("Contact", at.String())
+			}
 		}
-		res.Header.Add("Contact", at.String())
 	}
-	res.Header.Add("P-Associated-URI", callsetup.Address{URI: publicID}.String())
+	res.Header.Add("P-Associated-URI", callsetup.Address{URI: w.publicID}.String())
 	return res
 }
 

@@ -36,6 +36,11 @@ type Config struct {
 	// RequireProtection refuses a token that is not encrypted and signed under a CSK.
 	RequireProtection bool
 
+	// IPsec and TLS are the security mechanisms that are offered to a subscriber who asks for
+	// an agreement (RFC 3329). With neither, one who requires that is refused with 420.
+	IPsec *IPsec
+	TLS   bool
+
 	MaxRegistrations  int // zero means 100,000
 	MaxClientsPerUser int // and contacts for each SIP identity; zero means 8
 }
@@ -65,6 +70,10 @@ func NewFunction(cfg Config) (*Function, error) {
 	}
 	cfg.MaxRegistrations = cmp.Or(cfg.MaxRegistrations, 100000)
 	cfg.MaxClientsPerUser = cmp.Or(cfg.MaxClientsPerUser, 8)
+	var err error
+	if cfg.IPsec, err = cfg.IPsec.complete(); err != nil {
+		return nil, err
+	}
 	r := &Function{
 		cfg: cfg, subscribers: map[string]*subscriber{},
 		byPublicID: map[string][]*registration{}, byUser: map[string][]*Binding{},
@@ -157,7 +166,7 @@ func (r *Function) received(ev ReceiveRequest) error {
 	case ev.Request.Method == callsetup.MethodPublish:
 		r.publish(ev.Request, ev.From)
 	default:
-		r.refuse(405, 0)
+		r.respond(&callsetup.Response{Status: 405, Header: callsetup.Header{{Name: "Allow", Value: "REGISTER, PUBLISH"}}})
 	}
 	return nil
 }

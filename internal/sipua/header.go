@@ -16,7 +16,8 @@ const allowedMethods = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, MESSAGE, 
 func understood(option string) bool {
 	switch strings.ToLower(option) {
 	case "timer", "100rel", "path", "tdialog", "norefersub", "multiple-refer", "answermode", "pref",
-		"resource-priority", "recipient-list-invite", "recipient-list-message", "recipient-list-subscribe":
+		"resource-priority", "replaces", "sec-agree",
+		"recipient-list-invite", "recipient-list-message", "recipient-list-subscribe":
 		return true
 	}
 	return false

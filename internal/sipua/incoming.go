@@ -175,8 +175,10 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 	if !ok || method != req.Method || len(in.vias) == 0 || h.Get("From") == "" || h.Get("To") == "" || h.Get("Call-ID") == "" {
 		return nil, "", false
 	}
+	// sipgo would cut the parameters at a comma, even a quoted one (RFC 7339 has such).
+	sentBy, params := callsetup.SplitParams(in.vias[0])
 	var carrier sip.Request
-	carrier.AppendHeader(sip.NewHeader("Via", in.vias[0]))
+	carrier.AppendHeader(sip.NewHeader("Via", sentBy))
 	via := carrier.Via()
 	if via == nil || via.Port < 0 || via.Port > 65535 {
 		return nil, "", false
@@ -190,11 +192,11 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 	claimed, err := netip.ParseAddr(strings.Trim(via.Host, "[]"))
 	translated := err == nil && claimed != source.Addr()
 	// RFC 3261 18.2.1 and RFC 3581.
-	sentBy, params := callsetup.SplitParams(in.vias[0])
 	rport := slices.IndexFunc(params, func(f callsetup.Field) bool { return strings.EqualFold(f.Name, "rport") })
 	if rport >= 0 {
 		params[rport].Value = strconv.Itoa(int(source.Port()))
-		if from.stream == nil {
+		// Under IPsec a device sends from one port and listens on another (TS 24.229 5.2.2.2).
+		if from.stream == nil && !strings.Contains(h.Get("Security-Verify"), "ipsec-3gpp") {
 			listens = source
 		}
 	}

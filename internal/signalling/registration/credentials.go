@@ -3,6 +3,9 @@ package registration
 import (
 	"bytes"
 	"cmp"
+	"crypto/md5"
+	"crypto/sha256"
+	"crypto/sha512"
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
@@ -37,13 +40,12 @@ func (c Credentials) Answer(rand io.Reader, req *callsetup.Request, res *callset
 	if res.Status == 407 {
 		question, answer = "Proxy-Authenticate", "Proxy-Authorization"
 	}
-	before := req.Header.Get(answer)
-	previous, _ := digest.ParseCredentials(before) // nil if there is none
-	answered := previous != nil && previous.Response != "" && !strings.Contains(before, ", auts=")
+	previous, _ := authinfo.DigestParams(req.Header.Get(answer)) // nil if there is none
+	answered := previous.Get("response") != "" && previous.Get("auts") == ""
 	err := errors.New("it is no digest challenge")
 	for _, f := range res.Header {
-		challenge, bad := digest.ParseChallenge(f.Value)
-		if bad != nil || !strings.EqualFold(f.Name, question) {
+		challenge, ok := readChallenge(f.Value)
+		if !ok || !strings.EqualFold(f.Name, question) {
 			continue
 		}
 		if answered && !challenge.Stale {
@@ -58,13 +60,33 @@ func (c Credentials) Answer(rand io.Reader, req *callsetup.Request, res *callset
 	return callsetup.Field{}, fmt.Errorf("%w: %w", ErrCredentials, err)
 }
 
+func readChallenge(value string) (*digest.Challenge, bool) {
+	p, ok := authinfo.DigestParams(value)
+	return &digest.Challenge{
+		Realm: p.Get("realm"), Nonce: p.Get("nonce"), Opaque: p.Get("opaque"), Algorithm: p.Get("algorithm"),
+		Stale: strings.EqualFold(p.Get("stale"), "true"), Userhash: strings.EqualFold(p.Get("userhash"), "true"),
+		QOP: strings.Fields(strings.ReplaceAll(strings.ToLower(p.Get("qop")), ",", " ")),
+	}, ok && p.Get("nonce") != ""
+}
+
+// sessionHash returns H(A1) for an algorithm whose name ends in -sess (RFC 2617 3.2.2.2, RFC 8760).
+func sessionHash(algorithm string, challenge *digest.Challenge, o digest.Options) string {
+	hash := func(text string) string {
+		switch algorithm {
+		case "SHA-256":
+			return fmt.Sprintf("%x", sha256.Sum256([]byte(text)))
+		case "SHA-512-256":
+			return fmt.Sprintf("%x", sha512.Sum512_256([]byte(text)))
+		}
+		return fmt.Sprintf("%x", md5.Sum([]byte(text)))
+	}
+	return hash(hash(o.Username+":"+challenge.Realm+":"+o.Password) + ":" + challenge.Nonce + ":" + o.Cnonce)
+}
+
 func (c Credentials) respond(rand io.Reader, req *callsetup.Request, challenge *digest.Challenge) (string, error) {
 	var cnonce [8]byte
 	if _, err := io.ReadFull(rand, cnonce[:]); err != nil {
 		return "", err
-	}
-	for i, qop := range challenge.QOP {
-		challenge.QOP[i] = strings.TrimSpace(qop)
 	}
 	options := digest.Options{
 		Method: string(req.Method), URI: req.URI, Username: c.PrivateID, Password: c.Password, Count: 1, Cnonce: hex.EncodeToString(cnonce[:]),
@@ -91,6 +113,9 @@ func (c Credentials) respond(rand io.Reader, req *callsetup.Request, challenge *
 		return "", errors.New("it asks for a SIM")
 	case c.Password == "":
 		return "", fmt.Errorf("it asks for a SIP password, by %.20s", cmp.Or(algorithm, "MD5"))
+	}
+	if base, ok := strings.CutSuffix(strings.ToUpper(algorithm), "-SESS"); ok && len(challenge.QOP) > 0 { // without, no cnonce is sent
+		challenge.Algorithm, options.A1 = base, sessionHash(base, challenge, options)
 	}
 	credentials, err := digest.Digest(challenge, options)
 	if err != nil {
