@@ -114,6 +114,9 @@ func (c *Client) groupDocuments() []*config.Group {
 	for i, g := range groups {
 		if len(c.keys.groups[g.URI]) == 0 {
 			stated := *g
+			if g.ProtectMedia == nil {
+				c.tolerate("a group's document is silent on protection, and there is no key of it: its calls are in the clear")
+			}
 			stated.ProtectMedia = cmp.Or(g.ProtectMedia, new(false))
 			stated.MCData.ProtectMedia = cmp.Or(g.MCData.ProtectMedia, stated.ProtectMedia)
 			groups[i] = &stated

@@ -33,6 +33,7 @@ const closeTimeout = 2 * time.Second
 type Client struct {
 	cfg       Config // with its defaults filled in; constant
 	log       *slog.Logger
+	tolerated []string // the server's faults that were logged
 	ua        *sipua.UA
 	proxyHost netip.Addr // invalid if the proxy has a name
 	events    eventQueue

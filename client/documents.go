@@ -319,7 +319,7 @@ func (c *Client) fetchDocument(ctx context.Context, f *documents.Fetch) {
 }
 
 func (r *webResponse) xcap() documents.Response {
-	return documents.Response{Status: r.status, ContentType: r.header.Get("Content-Type"), ETag: r.header.Get("ETag"), Body: r.body}
+	return documents.Response{Status: r.status, ContentType: r.header.Get("Content-Type"), ETag: r.header.Get("ETag"), Body: r.body, Proxy: r.proxy}
 }
 
 // publicError turns an XCAP server's refusal into the error that callers can name.

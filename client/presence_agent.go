@@ -208,6 +208,8 @@ func (a *presenceAgent) report(o affiliation.Output) {
 		c.emit(RegroupRemoved(o))
 	case affiliation.WatchEnded:
 		c.emit(WatchEnded{o.Topic, o.Err, a.mcdata})
+	case affiliation.Unconfirmed:
+		c.tolerate("the server sends no NOTIFY of " + o.Topic.Kind.String() + ", so its 200 counts as success")
 	case affiliation.Failed:
 		c.emit(AffiliationFailed{o.Err, a.mcdata})
 	}

@@ -86,7 +86,7 @@ func (c *Client) admit(in *sipua.Incoming) bool {
 		return false
 	}
 	plain := *in.Request
-	plain.Body = body
+	plain.Body = c.withCodecNamed(body, nil)
 	in.Request = &plain
 	return true
 }
@@ -145,7 +145,7 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 					c.log.Warn("response body dropped", "method", req.Method, "status", res.Status, "error", err)
 					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is(sdp.ContentType) })
 				}
-				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: body}
+				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: c.withCodecNamed(body, req.Body)}
 			}
 			if sipua.IsRefusal(res) && !sipua.Local(res) {
 				c.log.Info("request refused", "method", req.Method, "status", res.Status, "cause", sipua.Cause(res))

@@ -29,10 +29,14 @@ type HTTPError struct {
 	Status   int
 	Text     string               // the server's explanation, if it gave one
 	Conflict *config.XCAPConflict // the cause of a 409 from the CMS or GMS
+	Proxy    string               // the HTTP proxy that the request went through, if any: the status may be its own
 }
 
 func (e *HTTPError) Error() string {
 	text := fmt.Sprintf("HTTP %d %s", e.Status, http.StatusText(e.Status))
+	if e.Proxy != "" {
+		text += " through the HTTP proxy " + e.Proxy
+	}
 	if e.Text != "" {
 		text += fmt.Sprintf(": %q", e.Text)
 	}
@@ -44,6 +48,7 @@ type webResponse struct {
 	status int
 	header http.Header
 	body   []byte
+	proxy  string // that it came through
 }
 
 // err is nil for a 2xx.
@@ -51,7 +56,7 @@ func (r *webResponse) err() error {
 	if r.status/100 == 2 {
 		return nil
 	}
-	e := &HTTPError{Status: r.status}
+	e := &HTTPError{Status: r.status, Proxy: r.proxy}
 	if strings.HasPrefix(r.header.Get("Content-Type"), "text/plain") {
 		e.Text = strings.TrimSpace(string(r.body[:min(len(r.body), 200)]))
 	}
@@ -102,7 +107,7 @@ func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {
 		if err != nil {
 			return nil, fmt.Errorf("the HTTP proxy: %w", err)
 		}
-		if to := req.URL; proxy.Host != to.Host || proxy.Scheme != to.Scheme {
+		if to := req.URL; w.relays(to.String()) {
 			out = req.Clone(req.Context())
 			out.Host = to.Host
 			out.URL = &url.URL{Scheme: proxy.Scheme, Host: proxy.Host, Opaque: to.Scheme + "://" + to.Host + to.EscapedPath(), RawQuery: to.RawQuery}
@@ -118,6 +123,13 @@ func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {
 		err = fmt.Errorf("the HTTP proxy %s: %w", w.proxy, err)
 	}
 	return res, err
+}
+
+// relays reports whether a request goes through a proxy that is not itself the server.
+func (w *webRoute) relays(address string) bool {
+	proxy, proxyErr := url.Parse(w.proxy)
+	to, err := url.Parse(address)
+	return w.proxy != "" && proxyErr == nil && err == nil && (proxy.Host != to.Host || proxy.Scheme != to.Scheme)
 }
 
 func (w *webRoute) check(u *url.URL) error {
@@ -149,7 +161,7 @@ func roundTrip(ctx context.Context, client *http.Client, method, address string,
 	}
 	defer res.Body.Close()
 	data, err := io.ReadAll(res.Body)
-	return &webResponse{res.StatusCode, res.Header, data}, err
+	return &webResponse{status: res.StatusCode, header: res.Header, body: data}, err
 }
 
 type tokenSource func(ctx context.Context, refused string) (string, error)
@@ -165,6 +177,9 @@ func (w *webRoute) authorised(ctx context.Context, tokens tokenSource, method, a
 		}
 		withToken.Set("Authorization", "Bearer "+token)
 		res, err := roundTrip(ctx, w.client(), method, address, withToken, body)
+		if err == nil && w.relays(address) {
+			res.proxy = w.proxy
+		}
 		if err != nil || res.status != http.StatusUnauthorized || refused != "" || token == "" {
 			return res, err
 		}

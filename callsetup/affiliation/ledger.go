@@ -18,6 +18,7 @@ type ledger struct {
 	entries   []entry // as last notified; with no subscription, as last published
 	informed  bool    // by the server, rather than by the profile alone
 	publishID string  // the last that a notification named
+	notices   int     // counts the notifications
 	etags     map[string]string
 
 	queue     []*change // the first may be in flight
@@ -153,7 +154,8 @@ func (m *Machine) notified(l *ledger, doc *pidf.Presence) {
 		}
 	}
 	for _, t := range doc.Tuples {
-		if l == m.aliases && len(doc.Tuples) == 1 { // aliases are the user's, whichever client is named (9A.3.1.2)
+		// Aliases are the user's, whichever client is named (9A.3.1.2). Some servers name the user instead.
+		if l.own && len(doc.Tuples) == 1 && (l == m.aliases || t.ID == m.cfg.User) {
 			t.ID = m.cfg.ClientID
 		}
 		if checkURIs(t.ID) != nil {
@@ -170,6 +172,7 @@ func (m *Machine) notified(l *ledger, doc *pidf.Presence) {
 			add(entry{t.ID, a.Group, stageOf(affiliationStatuses(), a.Status)}, a.Expires)
 		}
 	}
+	l.notices++
 	l.clients, l.publishID = union(clients, nil), cmp.Or(doc.AliasPublishID, doc.PublishID, l.publishID)
 	if !expires.IsZero() {
 		m.renewIn(l, expires.Sub(m.now))

@@ -39,8 +39,11 @@ const (
 	maxPending = 256 // requests in flight, and changes waiting for one user
 	// notifyTimeout is twice timer F, as long as a server lets a change stay pending.
 	notifyTimeout = 64 * time.Second
-	firstRetry    = time.Second
-	lastRetry     = time.Minute
+	// notifyGrace is how long a change waits for any NOTIFY after a 2xx: time for it to be
+	// sent four times over UDP. Some servers never send one.
+	notifyGrace = 5 * time.Second
+	firstRetry  = time.Second
+	lastRetry   = time.Minute
 )
 
 // Config says who the machine is.

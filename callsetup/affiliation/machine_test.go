@@ -58,7 +58,10 @@ func TestFailures(t *testing.T) {
 	r.do(join("g:b"), "PUBLISH g:b")
 	r.answerWith(200, "SIP-ETag", "e1")
 	r.do(r.notification(0, "active", "<broken"), "400")
-	r.wait(64*time.Second, "done: no notification came")
+	r.notify(0, "g:b=affiliating #")
+	r.wait(5 * time.Second)
+	r.wait(59*time.Second, "done: no notification came")
+	r.notify(0, "")
 	r.do(join("g:c"), "PUBLISH g:c if e1")
 	r.answer(412, "PUBLISH g:c")
 	r.answer(412, `done: refused with 412 "Conditional Request Failed"`)
@@ -110,7 +113,8 @@ func TestALostSubscriptionIsRetried(t *testing.T) {
 	}
 	r.do(affiliation.Authorized{}, "SUBSCRIBE")
 	r.answer(200)
-	r.wait(64*time.Second, "DropDialog")
+	r.wait(5*time.Second, "Unconfirmed")
+	r.wait(59*time.Second, "DropDialog")
 	r.wait(time.Second, "SUBSCRIBE")
 	r.answer(200)
 	r.notify(len(r.dialogs)-1, "", "PUBLISH g:a")
@@ -234,4 +238,45 @@ func TestMessages(t *testing.T) {
 	r.do(affiliation.RemoveRegroup{Result: 1000, Group: "g:t"}, "MESSAGE")
 	r.answerWith(403, "Warning", `399 h "163 x"`, "RegroupRemoved",
 		`done: refused with 403 "Forbidden", warning 163 the group identity indicated in the request does not exist`)
+}
+
+func TestAServerThatNeverNotifiesIsTakenAtItsWord(t *testing.T) {
+	r := newRig(t, affiliation.Config{})
+	r.do(join("g:a"), "SUBSCRIBE")
+	r.answer(200)
+	r.wait(5*time.Second, "Unconfirmed", "PUBLISH g:a")
+	r.answer(200, "done")
+	r.wait(59*time.Second, "DropDialog")
+	r.wait(time.Second, "SUBSCRIBE")
+	r.answer(200)
+	r.wait(5*time.Second, "PUBLISH g:a") // the server may have lost it
+	r.answer(200)
+	r.do(join("g:b"), "PUBLISH g:a g:b") // it does not wait again
+	r.answer(200, "done")
+
+	// Once it does notify, that counts.
+	r.notify(1, "g:a")
+	r.do(join("g:c"), "PUBLISH g:a g:c")
+	r.answer(200)
+}
+
+func TestAChangeThatIsNeverNotifiedIsTakenForMade(t *testing.T) {
+	r := watching(t, "g:a")
+	r.do(join("g:b"), "PUBLISH g:a g:b")
+	r.answer(200)
+	r.wait(5*time.Second, "done", "Unconfirmed")
+	r.do(join("g:c"), "PUBLISH g:a g:b g:c")
+	r.answerWith(200, "Warning", `399 h "116 user is not part of the MCPTT group"`)
+	r.now = r.now.Add(5 * time.Second)
+	if got := r.handle(affiliation.Tick{}); !strings.HasPrefix(got[0], "done: not granted") || len(r.m.Affiliations("")) != 2 {
+		t.Errorf("got %q and %v", got, r.m.Affiliations(""))
+	}
+}
+
+func TestATupleThatNamesTheUserIsThisClients(t *testing.T) {
+	r := watching(t, "")
+	notify := r.notification(0, "active", "g:a").(affiliation.ReceiveNotify)
+	notify.Request.Body[0].Data = []byte(strings.Replace(string(notify.Request.Body[0].Data), "c:1", "s:ann", 1))
+	r.do(notify)
+	r.do(join("g:b"), "PUBLISH g:a g:b")
 }

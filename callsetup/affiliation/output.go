@@ -99,6 +99,15 @@ type WatchEnded struct {
 // Failed says that a change that nobody waits for, such as one by a rule, was refused.
 type Failed struct{ Err error }
 
+// Unconfirmed says that the server has accepted a subscription to the user's own state, or a
+// change of it, and sent no NOTIFY in 5 s. Its 2xx is taken for success; a later NOTIFY corrects that.
+type Unconfirmed struct {
+	Topic Topic
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
+func (Unconfirmed) output()         {}
 func (SendRequest) output()         {}
 func (OpenDialog) output()          {}
 func (DropDialog) output()          {}

@@ -27,6 +27,8 @@ type change struct {
 	sent      int  // how many of them have it
 	cleared   bool // the aliases were deactivated, and those to keep go next
 	publishID string
+	notices   int               // how many notifications its ledger had when it was last sent
+	deadline  time.Time         // for its outcome
 	warning   callsetup.Warning // on a 2xx
 }
 
@@ -122,7 +124,7 @@ func (m *Machine) pumpAfter(l *ledger, cause error) {
 	for !l.sending {
 		w := m.watchOf(l.topic)
 		// What is owed can wait for a subscription to return; a user cannot.
-		if len(l.queue) == 0 && l.due && (w == nil || w.live) {
+		if len(l.queue) == 0 && l.due && (w == nil || w.live || w.overdue) {
 			l.queue = append(l.queue, &change{ledger: l, client: m.cfg.ClientID, implicit: true})
 		}
 		if len(l.queue) == 0 {
@@ -131,7 +133,7 @@ func (m *Machine) pumpAfter(l *ledger, cause error) {
 			}
 			return
 		}
-		if w != nil && w.dialog != 0 && !w.live {
+		if w != nil && w.dialog != 0 && !w.live && !w.silent {
 			return // its notification is what the change builds on
 		}
 		c, live := l.queue[0], w != nil && w.live
@@ -186,7 +188,7 @@ func (m *Machine) publish(c *change) {
 			m.dequeue(c, err)
 			return
 		}
-		l.sending = true
+		l.sending, c.notices = true, l.notices
 		m.send(0, req, func(res *callsetup.Response) {
 			m.published(c, set, clears, res)
 			m.pump(l)
@@ -274,30 +276,37 @@ func (m *Machine) await(c *change) {
 	l.queue, l.sending = l.queue[1:], false
 	whole := c.carried.then(c.edit)
 	if !m.live(l) {
-		var err error
-		// The warning does not say which one it is about.
-		if c.warning.Code != 0 && len(whole.join) > 0 {
-			whole.join, err = nil, c.notGranted("one or more of them")
-		}
-		if l.own {
-			m.record(l, l.holding(c.client, whole.apply(l.accepted(c.client))))
-		}
-		m.finish(c.result, err)
+		m.finish(c.result, m.assume(c, whole))
 		return
 	}
 	if last := len(l.unsettled) - 1; c.publishID == "" && last >= 0 { // it repeats an earlier change
-		c.publishID, c.warning = l.unsettled[last].publishID, l.unsettled[last].warning
+		c.publishID, c.warning, c.notices = l.unsettled[last].publishID, l.unsettled[last].warning, l.unsettled[last].notices
 	}
 	// What was carried along has an outcome of its own, which is not the user's.
 	parts := []*change{c}
 	if rest := (edit{without(whole.join, c.join), without(whole.leave, c.leave)}); !rest.empty() {
-		parts = []*change{{edit: rest, ledger: l, clients: c.clients, publishID: c.publishID, warning: c.warning}, c}
+		parts = []*change{{edit: rest, ledger: l, client: c.client, clients: c.clients, publishID: c.publishID, notices: c.notices, warning: c.warning}, c}
 	}
 	for _, part := range parts {
 		l.unsettled = append(l.unsettled, part)
-		m.timers.Set(part, m.now.Add(notifyTimeout))
+		part.deadline = m.now.Add(notifyTimeout)
+		if m.timers.Set(part, part.deadline); l.own && part.notices == l.notices {
+			m.timers.Set(part, m.now.Add(notifyGrace))
+		}
 	}
 	m.settle(l)
+}
+
+// assume takes the server's 2xx for the outcome of an edit, since no notification tells it.
+func (m *Machine) assume(c *change, e edit) (err error) {
+	// The warning does not say which one it is about.
+	if c.warning.Code != 0 && len(e.join) > 0 {
+		e.join, err = nil, c.notGranted("one or more of them")
+	}
+	if l := c.ledger; l.own {
+		m.record(l, l.holding(c.client, e.apply(l.at(c.client, joining, joined))))
+	}
+	return err
 }
 
 func (m *Machine) conclude(c *change, err error) {
@@ -306,7 +315,22 @@ func (m *Machine) conclude(c *change, err error) {
 	m.finish(c.result, err)
 }
 
-func (c *change) expire(m *Machine) { m.conclude(c, ErrTimeout) }
+// expire gives a server that notifies its full time, and takes a silent one at its word.
+func (c *change) expire(m *Machine) {
+	switch l := c.ledger; {
+	case l.own && c.notices == l.notices:
+		for _, earlier := range slices.Clone(l.unsettled[:slices.Index(l.unsettled, c)+1]) { // in their order
+			if earlier.notices == l.notices {
+				m.conclude(earlier, m.assume(earlier, earlier.edit))
+			}
+		}
+		m.emit(Unconfirmed{Topic: l.topic})
+	case m.now.Before(c.deadline):
+		m.timers.Set(c, c.deadline)
+	default:
+		m.conclude(c, ErrTimeout)
+	}
+}
 
 // expire is the time to try again what is owed.
 func (l *ledger) expire(m *Machine) {

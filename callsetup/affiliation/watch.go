@@ -44,6 +44,8 @@ type watch struct {
 	dialog  ID   // zero between attempts
 	live    bool // notified since the last SUBSCRIBE
 	lasting bool // it has worked, or the machine wants it: a passing failure does not end it
+	silent  bool // it was accepted and never notified, so the user's changes do not wait for it
+	overdue bool // that holds of the last SUBSCRIBE, so nor does what is owed
 	waiting []ID
 	backoff time.Duration
 }
@@ -160,9 +162,14 @@ func (m *Machine) subscribe(w *watch) {
 	dialog := w.dialog
 	answered := func(res *callsetup.Response) {
 		switch {
-		case res.Success() || w.dialog != dialog:
+		case w.dialog != dialog:
+		case res.Success():
+			if l := m.ledgers[w.topic]; l != nil && l.own && !w.live {
+				m.timers.Set(silence{w, dialog}, m.now.Add(notifyGrace))
+			}
 		case refresh: // most likely the server has lost the dialog
 			m.emit(DropDialog{dialog})
+			m.timers.Stop(silence{w, dialog})
 			m.remember(w)
 			w.dialog = 0
 			m.subscribe(w)
@@ -170,7 +177,7 @@ func (m *Machine) subscribe(w *watch) {
 			m.lose(w, res.Err(), !passing(res))
 		}
 	}
-	w.live = false
+	w.live, w.overdue = false, false
 	m.timers.Set(w, m.now.Add(notifyTimeout))
 	if refresh {
 		m.send(dialog, req, answered)
@@ -188,6 +195,22 @@ func (w *watch) expire(m *Machine) {
 	}
 	m.emit(DropDialog{w.dialog})
 	m.lose(w, ErrTimeout, false)
+}
+
+// A silence is the end of the wait for a dialog's first NOTIFY, for the user's own changes.
+type silence struct {
+	watch  *watch
+	dialog ID
+}
+
+func (s silence) expire(m *Machine) {
+	if !s.watch.silent {
+		m.emit(Unconfirmed{Topic: s.watch.topic})
+	}
+	// Restoring can undo a dispatcher's change, so it waits on for a server that has ever notified.
+	l := m.ledgers[s.watch.topic]
+	s.watch.silent, s.watch.overdue = true, l.notices == 0
+	m.pump(l)
 }
 
 // remember has the user's own state restored, since its subscription has broken.
@@ -211,7 +234,8 @@ func (m *Machine) lose(w *watch, cause error, final bool) {
 
 // release tells all who wait on a watch that it has no dialog.
 func (m *Machine) release(w *watch, cause error, final bool) {
-	w.dialog, w.live = 0, false
+	m.timers.Stop(silence{w, w.dialog})
+	w.dialog, w.live, w.overdue = 0, false, false
 	m.wake(w, cause)
 	if final {
 		m.timers.Stop(w)
@@ -269,8 +293,9 @@ func (m *Machine) receiveNotify(ev ReceiveNotify) {
 	case terminated: // RFC 6665 4.1.3
 		m.lose(w, fmt.Errorf("%w: %.40q", ErrEnded, reason), reason == "rejected" || reason == "noresource" || reason == "invariant")
 	case !strings.EqualFold(state, "pending"):
-		w.live, w.lasting, w.backoff = true, true, 0
+		w.live, w.lasting, w.silent, w.backoff = true, true, false, 0
 		m.timers.Stop(w)
+		m.timers.Stop(silence{w, w.dialog})
 		tell()
 		m.wake(w, nil)
 		if l := m.ledgers[w.topic]; l != nil {

@@ -17,7 +17,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/radio"
 	"github.com/go-mcptt/mcptt/internal/serverconfig"
 )
@@ -43,6 +42,9 @@ printf 'call fire\nplay hello.wav\n' | mcptt client --server https://mcptt.examp
 		flags.StringVar(&t.user, "user", "", "log in as `NAME`")
 		flags.StringVar(&t.password, "password", "", "the `PASSWORD`; other users of this machine can see it")
 		flags.StringVar(&t.passwordFile, "password-file", "", "read the password from the first line of `FILE`")
+		flags.StringVar(&t.tokenFile, "token-file", "", "use the access token in `FILE` instead of logging in")
+		flags.StringVar(&t.proxy, "proxy", "", "send SIP to `ADDR`: HOST:PORT or a SIP URI (default: as the initial configuration says)")
+		flags.StringVar(&t.psi, "psi", "", "the SIP `URI` of the MCPTT server (default: as the initial configuration says)")
 		flags.StringVar(&t.ca, "ca", "", "trust the PEM certificates in `FILE` instead of the system's")
 		flags.StringVar(&t.listen, "listen", "", "take SIP and media at `ADDR` (default: a free port)")
 		flags.StringVar(&t.codec, "codec", "", "place calls in `CODEC`: pcmu or amr-wb (default: that of --record, or pcmu)")
@@ -60,6 +62,7 @@ const (
 // tuning is the flags of the client.
 type tuning struct {
 	server, user, password, passwordFile, ca, listen, codec, record string
+	tokenFile, proxy, psi                                           string
 	manualAnswer                                                    bool
 }
 
@@ -77,7 +80,8 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	}
 	connecting, cancel := context.WithTimeout(ctx, connectLimit)
 	defer cancel()
-	connected, err := client.Connect(connecting, cfg)
+	warnings := &tolerance{say: func(line string) { fmt.Fprintln(c.err, line) }}
+	connected, err := t.connect(connecting, cfg, warnings)
 	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
 		return fmt.Errorf("%w\ngive the server's authority with --ca; that of \"mcptt serve\" is ca.pem in its data folder", err)
 	} else if err != nil {
@@ -88,6 +92,7 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 		return errors.Join(err, connected.Close())
 	}
 	r := radio.New(connected, codec, panel)
+	warnings.sayBy(panel.warn)
 	if t.record != "" {
 		err = r.Record(t.record)
 	}
@@ -112,7 +117,7 @@ func (t *tuning) preferredCodec() (codec call.Codec, err error) {
 }
 
 func (t *tuning) config() (cfg client.Config, err error) {
-	if t.server == "" || t.user == "" {
+	if t.server == "" || t.user == "" && t.tokenFile == "" {
 		return cfg, usageError(`give --server and --user; "mcptt serve" prints the whole command`)
 	}
 	address := t.server
@@ -123,10 +128,13 @@ func (t *tuning) config() (cfg client.Config, err error) {
 	if err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http" {
 		return cfg, usageError(fmt.Sprintf("--server: want a URL such as https://127.0.0.1:8443, not %q", t.server))
 	}
-	if !strings.Contains(u.Path, string(config.InitialConfigAUID)) {
-		address = strings.TrimRight(address, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
+	if strings.Trim(u.Path, "/") == "" {
+		address = belowBase(address)
 	}
 	cfg.Identity = client.IdentityConfig{InitialConfigURL: address, Username: t.user}
+	if err := t.aim(&cfg); err != nil {
+		return cfg, err
+	}
 	cfg.Calls = client.CallConfig{ManualAnswer: t.manualAnswer, KeepAlive: natKeepAlive}
 	if ip, _ := netip.ParseAddr(u.Hostname()); ip.IsLoopback() {
 		cfg.SIPAddress = netip.AddrPortFrom(ip, 0).String()
@@ -146,6 +154,10 @@ func (t *tuning) config() (cfg client.Config, err error) {
 
 func (t *tuning) findPassword(ctx context.Context, c console) (string, error) {
 	switch {
+	case t.tokenFile != "" && t.password+t.passwordFile != "":
+		return "", usageError("give --token-file or a password, not both")
+	case t.tokenFile != "":
+		return "", nil
 	case t.password != "" && t.passwordFile != "":
 		return "", usageError("give --password or --password-file, not both")
 	case t.passwordFile != "":

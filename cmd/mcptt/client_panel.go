@@ -24,6 +24,8 @@ type panel interface {
 	radio.Display
 	// operate carries out commands until the input or ctx ends.
 	operate(ctx context.Context, r *radio.Radio) error
+	// warn shows a line that is no part of a script's output. Any goroutine may call it.
+	warn(line string)
 	close() error
 }
 
@@ -49,6 +51,7 @@ type script struct {
 }
 
 func (s script) Print(line string) { fmt.Fprintln(s.out, line) }
+func (s script) warn(line string)  { fmt.Fprintln(s.err, line) }
 func (script) Prompt(string)       {}
 func (script) close() error        { return nil }
 
@@ -148,3 +151,5 @@ func (k *keys) operate(ctx context.Context, r *radio.Radio) error {
 		}
 	}
 }
+
+func (k *keys) warn(line string) { fmt.Fprintln(k.editor, line) }

@@ -188,8 +188,12 @@ func (r *Radio) long(name string) (id string, isGroup bool) {
 
 func (r *Radio) groups() []string {
 	ids := r.affiliated()
-	for _, g := range r.client.Documents().Groups {
+	documents := r.client.Documents()
+	for _, g := range documents.Groups {
 		ids = append(ids, g.URI)
+	}
+	for i := 0; documents.Profile != nil && i < len(documents.Profile.Groups); i++ { // a GMS may have given no document
+		ids = append(ids, documents.Profile.Groups[i].URI)
 	}
 	for _, g := range r.client.Regroups() {
 		ids = append(ids, g.ID)

@@ -31,6 +31,7 @@ type document struct {
 	current  int    // what notices was when the last good fetch began
 	busy     bool   // in the queue, or being fetched
 	failures int
+	guessed  bool // no NOTIFY has named it, so it may not exist
 }
 
 func (d *document) inForce() bool { return d != nil && d.taken }
@@ -131,8 +132,18 @@ func (m *Machine) documentChanged(s *subscription, p config.Path, change config.
 	if p.Node = ""; d.path != p {
 		d.path, d.held = p, ""
 	}
-	d.notices++
+	d.notices, d.guessed = d.notices+1, false
 	m.want(d)
+}
+
+// tryProfile fetches the user profile although no NOTIFY has named it: some servers notify
+// only one of the documents, and without the profile the user has no groups.
+func (m *Machine) tryProfile() {
+	key := name{kind: config.UserProfileAUID}
+	if i := slices.IndexFunc(m.cms.paths, func(p config.Path) bool { return p.AUID == key.kind }); i >= 0 && m.documents[key] == nil {
+		m.documents[key] = &document{name: key, path: m.cms.paths[i], notices: 1, guessed: true}
+		m.want(m.documents[key])
+	}
 }
 
 // want has a document fetched, if it is out of date.
@@ -167,6 +178,8 @@ func (m *Machine) fetched(ev Fetched) error {
 	case err == nil:
 		d.held, d.taken = f.etag, true
 		m.take(f.result)
+	case d.guessed && (f.status == 403 || f.status == 404): // as the NOTIFY said
+		d.path = config.Path{} // another profile may be named later
 	case d.group != "" && (f.status == 403 || f.status == 404) && d.notices == f.notices && d.taken:
 		m.fail(f.URL, d.group, err)
 		m.remove(m.groups[d.group])

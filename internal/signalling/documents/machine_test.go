@@ -241,3 +241,18 @@ func TestANewGroupIsAWholeMCPTTGroupDocument(t *testing.T) {
 		}
 	}
 }
+
+func TestAProfileThatNoNotifyNamesIsAskedFor(t *testing.T) {
+	for _, exists := range []bool{true, false} {
+		r := newRig(t)
+		r.on(documents.Start{}, "subscribe cms 3")
+		r.accept("cms")
+		if r.on(r.notify("cms", config.XCAPDiff{}), "fetch profile"); exists {
+			r.on(r.serve("p1", profileOf(fire)), "changed profile, subscribe gms 1")
+		} else {
+			r.on(r.answer(documents.Response{Status: 404}), "ready")
+			r.on(r.notify("cms", config.XCAPDiff{}), "")
+			r.on(r.notify("cms", changed(config.UserProfilePath(alice, 3), "p1")), "fetch profile")
+		}
+	}
+}

@@ -24,6 +24,7 @@ type Response struct {
 	Status            int
 	ContentType, ETag string
 	Body              []byte
+	Proxy             string // the HTTP proxy that it came through, if any
 }
 
 // A Refusal is a response other than 2xx, as an error. Status 412 says that the document
@@ -32,6 +33,7 @@ type Refusal struct {
 	Status   int
 	Text     string               // the server's explanation, if it gave one
 	Conflict *config.XCAPConflict // the cause of a 409
+	Proxy    string
 }
 
 func (r *Refusal) Error() string {
@@ -46,7 +48,7 @@ func (r Response) Err() error {
 	if r.Status/100 == 2 {
 		return nil
 	}
-	refusal, body := &Refusal{Status: r.Status}, callsetup.Part{ContentType: r.ContentType}
+	refusal, body := &Refusal{Status: r.Status, Proxy: r.Proxy}, callsetup.Part{ContentType: r.ContentType}
 	if body.Is("text/plain") {
 		refusal.Text = strings.TrimSpace(string(r.Body[:min(len(r.Body), 300)]))
 	} else if c, err := config.ParseXCAPConflict(r.Body); err == nil {

@@ -171,6 +171,9 @@ func (m *Machine) notified(ev Notified) error {
 			m.documentChanged(s, p, change)
 		}
 	}
+	if found && s == &m.cms {
+		m.tryProfile()
+	}
 	for _, change := range diff.Elements {
 		if p, err := config.ParsePath(change.Selector); err == nil && s == &m.gms && p.AUID == config.GroupKeysAUID {
 			m.keysChanged(m.groups[p.Name], change)

@@ -1,0 +1,139 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"strings"
+	"sync"
+
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/explain"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/internal/textio"
+)
+
+// belowBase returns where "mcptt serve" has its initial configuration.
+func belowBase(base string) string {
+	return strings.TrimRight(base, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
+}
+
+func isSIPURI(text string) bool {
+	return strings.HasPrefix(text, "sip:") || strings.HasPrefix(text, "sips:")
+}
+
+// aim takes the flags that say what another project's server may not.
+func (t *tuning) aim(cfg *client.Config) error {
+	if cfg.Proxy, cfg.Server = t.proxy, t.psi; t.proxy != "" {
+		if _, err := sipua.FlowTo(t.proxy); err != nil {
+			return usageError("--proxy: want HOST:PORT or a SIP URI: " + err.Error())
+		}
+	}
+	if t.psi != "" && !isSIPURI(t.psi) {
+		return usageError(fmt.Sprintf("--psi: want a SIP URI such as sip:mcptt@example.org, not %q", t.psi))
+	}
+	if isSIPURI(t.user) { // for a token that names no user
+		cfg.User = t.user
+	}
+	if t.tokenFile == "" {
+		return nil
+	}
+	cfg.Identity.Token = func(context.Context, string) (string, error) { return readToken(t.tokenFile) }
+	_, err := readToken(t.tokenFile)
+	return err
+}
+
+const maxTokenFile = 64 << 10
+
+// readToken runs at each use, so that another program can renew the token.
+func readToken(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", fmt.Errorf("--token-file: %w", err)
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxTokenFile+1))
+	if len(data) > maxTokenFile {
+		return "", fmt.Errorf("--token-file: %s has more than %d octets", path, maxTokenFile)
+	} else if err == nil {
+		data, _, err = textio.Decode(data)
+	}
+	if err != nil {
+		return "", fmt.Errorf("--token-file: %w", err)
+	}
+	words := strings.Fields(string(data))
+	if len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
+		words = words[1:]
+	}
+	if len(words) != 1 || strings.HasPrefix(words[0], "{") {
+		return "", fmt.Errorf("--token-file: %s must hold an access token and nothing else", path)
+	}
+	return words[0], nil
+}
+
+// fetchInitialConfig takes the URL as given. Failing that, its path may be that of a server's base URL.
+func fetchInitialConfig(ctx context.Context, cfg client.Config) (*config.InitialConfig, error) {
+	initial, err := client.FetchInitialConfig(ctx, cfg)
+	if address := cfg.Identity.InitialConfigURL; err != nil && !strings.Contains(address, string(config.InitialConfigAUID)) &&
+		!strings.HasSuffix(address, ".xml") && !strings.Contains(address, "?") {
+		cfg.Identity.InitialConfigURL = belowBase(address)
+		if below, belowErr := client.FetchInitialConfig(ctx, cfg); belowErr == nil {
+			return below, nil
+		}
+	}
+	return initial, err
+}
+
+// connect names the flag that supplies what the initial configuration lacks.
+func (t *tuning) connect(ctx context.Context, cfg client.Config, warnings *tolerance) (*client.Client, error) {
+	initial, err := fetchInitialConfig(ctx, cfg)
+	switch {
+	case err != nil:
+		return nil, err
+	case cfg.Proxy == "" && initial.SIPProxy == "":
+		return nil, errors.New("the initial configuration does not say where to send SIP: give --proxy")
+	case cfg.Server == "" && cmp.Or(initial.MCPTT, new(config.ServiceAddress)).URI == "":
+		return nil, errors.New("the initial configuration does not name the MCPTT server: give --psi")
+	}
+	// A system that turns both protections off gives out no keys.
+	keyless := !*cmp.Or(initial.Integrity, new(true)) && !*cmp.Or(initial.Confidentiality, new(true))
+	cfg.Documents.Initial, cfg.DocumentServers.ClearUnlessStated, cfg.Logger = initial, keyless, slog.New(warnings)
+	connected, err := client.Connect(ctx, cfg)
+	if step, ok := errors.AsType[*client.StepError](err); ok && step.Step == client.StepLogin && t.tokenFile != "" && cfg.User == "" {
+		err = fmt.Errorf("%w\ngive the user's MCPTT ID, such as sip:alice@example.org, with --user", err)
+	}
+	return connected, err
+}
+
+// A tolerance is a log that shows only the server's faults that the client works around.
+// The radio tells of all else in its own words.
+type tolerance struct {
+	mu  sync.Mutex
+	say func(line string)
+}
+
+func (t *tolerance) sayBy(say func(string)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.say = say
+}
+
+func (*tolerance) Enabled(_ context.Context, level slog.Level) bool { return level == slog.LevelWarn }
+func (t *tolerance) WithAttrs([]slog.Attr) slog.Handler             { return t }
+func (t *tolerance) WithGroup(string) slog.Handler                  { return t }
+
+func (t *tolerance) Handle(_ context.Context, r slog.Record) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for a := range r.Attrs {
+		if a.Key == "fault" {
+			t.say("warning: " + explain.Printable(a.Value.String()))
+		}
+	}
+	return nil
+}
