@@ -16,6 +16,7 @@ type call struct {
 	clues       []clue
 	named       bool // SIP or MCPC said which call this is
 	multiTalker bool
+	turn        turn
 	answering   Times  // the callees' set-up, which stands in where the capture lacks the caller's
 	lanes       []*leg // of the participants, in order of appearance
 	rows        []row
@@ -32,6 +33,9 @@ type clue struct {
 type tables struct {
 	calls           map[*call]struct{}
 	dialogs         map[string]*leg // by Call-ID
+	referrals       map[string]*leg // by the Call-ID of a REFER that places a call
+	requests        map[requestID]*request
+	parties         map[string]bool // whether a SIP identity is a client's
 	control, voices pathTable
 	clues           map[clue]*call
 	talkers         map[talker]*leg // for legs with no SDP
@@ -42,6 +46,7 @@ type tables struct {
 func newTables() tables {
 	return tables{
 		calls: map[*call]struct{}{}, dialogs: map[string]*leg{}, clues: map[clue]*call{}, talkers: map[talker]*leg{},
+		referrals: map[string]*leg{}, requests: map[requestID]*request{}, parties: map[string]bool{},
 		control: pathTable{controlChannel, map[path]*leg{}}, voices: pathTable{speechChannel, map[path]*leg{}},
 	}
 }
@@ -133,6 +138,7 @@ func (c *checker) merge(from, into *call) {
 		into.lanes, from.lanes = from.lanes, into.lanes
 	}
 	into.lanes, into.holders = append(into.lanes, from.lanes...), append(into.holders, from.holders...)
+	into.addAttempts(from.Attempts...)
 	into.rows = append(into.rows, from.rows...)
 	into.Kind, into.Group = cmp.Or(into.Kind, from.Kind), cmp.Or(into.Group, from.Group)
 	into.named, into.multiTalker = into.named || from.named, into.multiTalker || from.multiTalker
@@ -152,6 +158,7 @@ func (c *checker) sweep(all bool) {
 		return
 	}
 	c.swept = c.now
+	c.forgetRequests()
 	var kept []*leg
 	for k := range c.calls {
 		for l := range k.legs {
@@ -174,6 +181,7 @@ func (c *checker) sweep(all bool) {
 }
 
 func (c *checker) dropLeg(l *leg) {
+	c.serviceHeaders(l, nil)
 	c.collect(l, true)
 	c.loseFloor(l)
 	for _, t := range []pathTable{c.control, c.voices} {
@@ -184,6 +192,7 @@ func (c *checker) dropLeg(l *leg) {
 	if c.dialogs[l.callID] == l {
 		delete(c.dialogs, l.callID)
 	}
+	c.forgetReferral(l)
 	c.forgetTalker(l)
 	delete(l.call.legs, l)
 	c.legs--
@@ -200,6 +209,7 @@ func (c *checker) finish(k *call) {
 	for i := range k.Findings {
 		k.Findings[i].Call = k.Number
 	}
+	k.sumUp()
 	k.drawLadder()
 	if c.err == nil {
 		c.err = c.report(&k.Call)

@@ -37,16 +37,18 @@ type Finding struct {
 
 // A Call is the report on one call. Number 0 holds the findings outside any call.
 type Call struct {
-	Number       int       `json:"call"`
-	Kind         string    `json:"kind,omitzero"`
-	Group        string    `json:"group,omitzero"`
-	FirstPacket  int       `json:"first_packet"`
-	LastPacket   int       `json:"last_packet"`
-	Start        time.Time `json:"start"`
-	Participants []string  `json:"participants"`
-	Setup        Times     `json:"setup,omitzero"`        // from an INVITE or REFER to its 200 or Connect
-	FloorAccess  Times     `json:"floor_access,omitzero"` // from a request to its grant
-	QueuedAccess Times     `json:"queued_access,omitzero"`
+	Number       int        `json:"call"`
+	Kind         string     `json:"kind,omitzero"`
+	Group        string     `json:"group,omitzero"`
+	FirstPacket  int        `json:"first_packet"`
+	LastPacket   int        `json:"last_packet"`
+	Start        time.Time  `json:"start"`
+	Participants []string   `json:"participants"`
+	Outcome      Outcome    `json:"outcome,omitzero"` // zero if its set-up was not captured
+	Attempts     []*Attempt `json:"attempts,omitzero"`
+	Setup        Times      `json:"setup,omitzero"`        // from an INVITE or REFER to its 200 or Connect
+	FloorAccess  Times      `json:"floor_access,omitzero"` // from a request to its grant
+	QueuedAccess Times      `json:"queued_access,omitzero"`
 
 	Findings []Finding `json:"-"`
 	Omitted  int       `json:"findings_omitted,omitzero"`
@@ -165,7 +167,9 @@ func (c *checker) handle(p capture.Packet) {
 	switch kind := p.Kind(); {
 	case p.Err != nil && (kind == capture.SIP || kind == capture.Control):
 		c.find(nil, ruleCutPacket, "%v", p.Err)
-		c.missed(kind)
+		if l := c.control.find(p.From, p.To); l != nil && kind == capture.Control {
+			c.loseTrack(l)
+		}
 	case kind == capture.SIP:
 		c.account.Take(&p)
 		c.sip()
@@ -175,12 +179,5 @@ func (c *checker) handle(p capture.Packet) {
 		c.speech()
 	default:
 		c.account.SkipOther(&p)
-	}
-}
-
-// missed drops what a message that cannot be read may have changed.
-func (c *checker) missed(kind capture.Kind) {
-	if l := c.control.find(c.packet.From, c.packet.To); l != nil && kind == capture.Control {
-		c.loseTrack(l)
 	}
 }

@@ -1,10 +1,12 @@
 package check
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/capture"
@@ -61,10 +63,9 @@ func (c *checker) datagram() {
 		c.loseTrack(l)
 	}
 	for _, m := range messages {
-		if l != nil {
+		if c.fields(l, m); l != nil {
 			c.message(l, from, m)
 		}
-		c.fields(l, m)
 	}
 	if len(messages) > 0 {
 		c.spelling(l, data)
@@ -95,23 +96,50 @@ func (c *checker) channelOf(start bool) *leg {
 	return l
 }
 
-// sentByClient tells which role sends a message, if only one does.
-func sentByClient(m floor.Message) (client, known bool) {
+// direction tells which role sends a message, and the clause that says so. That is empty if both do.
+func direction(m floor.Message) (client bool, clause string) {
 	switch m.(type) {
-	case *floor.Request, *floor.Release, *floor.QueuePositionRequest, *floor.MediaFlowControl, *floor.Acknowledgement:
-		return true, true
-	case *floor.Ack, *floor.QueuedRequests, *floor.UnknownMessage:
-		return false, false
+	case *floor.Request:
+		return true, "8.2.4"
+	case *floor.Release:
+		return true, "8.2.7"
+	case *floor.QueuePositionRequest:
+		return true, "8.2.11"
+	case *floor.MediaFlowControl:
+		return true, "8.2.16"
+	case *floor.Acknowledgement:
+		return true, "8.3.6"
+	case *floor.Granted:
+		return false, "8.2.5"
+	case *floor.Deny:
+		return false, "8.2.6.1"
+	case *floor.Idle:
+		return false, "8.2.8"
+	case *floor.Taken:
+		return false, "8.2.9"
+	case *floor.Revoke:
+		return false, "8.2.10.1"
+	case *floor.QueuePositionInfo:
+		return false, "8.2.12"
+	case *floor.ReleaseMultiTalker:
+		return false, "8.2.14"
+	case *floor.Connect:
+		return false, "8.3.4"
+	case *floor.Disconnect:
+		return false, "8.3.5"
 	}
-	return false, true
+	return false, ""
 }
 
 func (c *checker) message(l *leg, from side, m floor.Message) {
 	h := m.Header()
-	client, directed := sentByClient(m)
-	if directed && !l.knowsRole {
-		if l.client, l.knowsRole = from, true; !client {
-			l.client = from.other()
+	client, clause := direction(m)
+	directed := clause != ""
+	if directed && !l.sawFloor {
+		if l.sawFloor = true; client {
+			l.weigh(from, strong+hint)
+		} else {
+			l.weigh(from, -strong-hint)
 		}
 		c.expectSpeech(l, new(uint32(0)))
 	}
@@ -123,7 +151,7 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		return
 	}
 	if directed && client != (from == l.client) {
-		c.find(l, ruleDirection, "sent %v, which only the other side may send", h.Type)
+		c.find(l, ruleDirection.at(clause), "sent %v, which only the other side may send", h.Type)
 		return
 	}
 	owed := debt{about: h.Type, debtor: from.other()}
@@ -137,12 +165,13 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		}
 	case *floor.Acknowledgement:
 		l.pay(debt{kind: oweSessionAck, debtor: from})
+		c.acknowledged(l, m)
 	case *floor.Connect:
 		c.connected(l, m)
-		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleSessionAck
+		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleConnectAck
 	case *floor.Disconnect:
-		c.endCall(l)
-		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleSessionAck
+		c.disconnected(l, m)
+		owed, r = debt{kind: oweSessionAck, debtor: l.client}, ruleDisconnectAck
 	default:
 		if !l.knowsRole || l.phase == between {
 			return
@@ -170,6 +199,7 @@ func (c *checker) recognise(l *leg, m floor.Message) {
 		c.follow(l, clue{server: host, ssrc: ssrc})
 	} else { // not chosen at random, so other calls may have it too
 		c.follow(l, clue{server: server, ssrc: ssrc})
+		c.sameTurn(l, clue{server: host, ssrc: ssrc}, m)
 	}
 	switch m := m.(type) {
 	case *floor.Granted:
@@ -181,4 +211,41 @@ func (c *checker) recognise(l *leg, m floor.Message) {
 			c.follow(l, clue{server: host, ssrc: *m.AudioSSRC, audio: true})
 		}
 	}
+}
+
+// A turn is what a server has just said about a new talker, on one leg or several.
+type turn struct {
+	at        time.Time
+	granted   bool
+	talker    string
+	audioSSRC uint32
+	ambiguous bool // it spoke of another turn at the same moment
+}
+
+// sameTurn joins the legs on which a server with a port for each announces one talker at one moment.
+func (c *checker) sameTurn(l *leg, server clue, m floor.Message) {
+	now := turn{at: c.now}
+	var audio *uint32
+	switch m := m.(type) {
+	case *floor.Granted:
+		now.granted, audio = true, m.AudioSSRC
+	case *floor.Taken:
+		now.talker, audio = m.GrantedParty, m.AudioSSRC
+	default:
+		return
+	}
+	if audio != nil {
+		now.audioSSRC = *audio
+	}
+	if other := c.clues[server]; other != nil && c.now.Sub(other.turn.at) <= reordering {
+		was := other.turn
+		differs := was.granted && now.granted || was.talker != "" && now.talker != "" && was.talker != now.talker ||
+			was.audioSSRC != 0 && now.audioSSRC != 0 && was.audioSSRC != now.audioSSRC
+		if now.ambiguous = was.ambiguous || differs && other != l.call; !now.ambiguous && !differs {
+			c.follow(l, server)
+			now = turn{c.now, was.granted || now.granted, cmp.Or(now.talker, was.talker), cmp.Or(now.audioSSRC, was.audioSSRC), false}
+		}
+	}
+	l.call.turn = now
+	c.remember(l.call, server)
 }

@@ -23,13 +23,14 @@ const (
 	oweFloorAck debtKind = iota
 	oweSessionAck
 	oweInviteAck
+	oweRefusalAck
 	oweEndOfTurn // the server must tell a talker that another has the floor
 )
 
 // patience is how long repeats may take to bring what is owed.
 func (k debtKind) patience() time.Duration {
 	switch k {
-	case oweInviteAck:
+	case oweInviteAck, oweRefusalAck:
 		return 32 * time.Second // 64 times T1 of RFC 3261
 	case oweEndOfTurn:
 		return crossing
@@ -60,7 +61,7 @@ func (l *leg) pay(paid debt) {
 }
 
 func (l *leg) forgiveControl() {
-	l.debts = slices.DeleteFunc(l.debts, func(d debt) bool { return d.kind != oweInviteAck })
+	l.debts = slices.DeleteFunc(l.debts, func(d debt) bool { return d.kind != oweInviteAck && d.kind != oweRefusalAck })
 }
 
 // collect reports the debts that are overdue. When the leg is ending, that is also those

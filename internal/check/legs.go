@@ -25,19 +25,21 @@ type end struct {
 
 // A leg is one client's part in a call: a SIP dialog, a floor channel, or both.
 type leg struct {
-	call      *call
-	ends      [2]end
-	client    side
-	knowsRole bool // whether client is more than a guess
-	lastSeen  time.Time
-	endedAt   time.Time
-	debts     []debt
-	paths     [2][]path // its entries in the tables, by channel
+	call        *call
+	ends        [2]end
+	firstPacket int
+	lastSeen    time.Time
+	endedAt     time.Time
+	debts       []debt
+	paths       [2][]path // its entries in the tables, by channel
 
+	roles
 	dialog
 	replay
 	sealed  bool // its floor control could not be read, so its state is not known
 	phase   phase
+	attempt *Attempt // the latest
+	said    sayings
 	scolded time.Time // when it last sent media without the floor
 	burst   [2]burst
 	talkers [2]talker // its entries in the table of talkers
@@ -151,7 +153,7 @@ func (c *checker) heard(l *leg, from side) {
 }
 
 func (c *checker) newLeg() *leg {
-	l := &leg{lastSeen: c.now}
+	l := &leg{firstPacket: c.packet.Number, lastSeen: c.now}
 	c.legs++
 	c.attach(l, c.newCall())
 	return l

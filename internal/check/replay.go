@@ -44,6 +44,17 @@ var leadingTo = map[floor.ParticipantState][]floor.Event{
 	floor.ParticipantHasPermission:  {floor.Answered{Granted: true}},
 }
 
+// stateClauses say what a client may send in each state.
+var stateClauses = map[floor.ParticipantState]string{
+	floor.ParticipantHasNoPermission: "6.2.4.3", floor.ParticipantPendingRequest: "6.2.4.4", floor.ParticipantHasPermission: "6.2.4.5",
+	floor.ParticipantPendingRelease: "6.2.4.6", floor.ParticipantQueued: "6.2.4.9",
+}
+
+// answerClauses say when a server sends each of its answers.
+var answerClauses = map[floor.Type]string{
+	floor.TypeGranted: "6.3.4.3.3", floor.TypeDeny: "6.3.5.4.4", floor.TypeQueuePositionInfo: "6.3.5.4.7", floor.TypeRevoke: "6.3.5.5.5",
+}
+
 func (r *replay) feed(now time.Time, ev floor.Event) ([]floor.Output, error) {
 	before := r.machine.State()
 	out, err := r.machine.Handle(now, ev)
@@ -98,11 +109,11 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 		return
 	case errors.Is(err, floor.ErrNotPermitted):
 		if c.now.Sub(l.told) > crossing {
-			c.find(l, ruleClientState, "sent Floor Request after Floor Taken said that it may not")
+			c.find(l, ruleState.at("6.2.4.3.5"), "sent Floor Request after Floor Taken said that it may not")
 		}
 	case action == floor.PressTalk{}: // a repeat, unless it has used the grant that answered
 		if l.holds && l.talked {
-			c.find(l, ruleClientState, "sent Floor Request in %q", state)
+			c.find(l, ruleState.at(stateClauses[state]), "sent Floor Request in %q", state)
 		}
 		if state != floor.ParticipantPendingRelease {
 			return
@@ -110,7 +121,7 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 	default:
 		neverQueued := action == floor.AskQueuePosition{} && !l.queued
 		if !l.fresh && (c.now.Sub(engaged) > repeats && !l.asked || neverQueued) {
-			c.find(l, ruleClientState, "sent %v in %q", m.Header().Type, state)
+			c.find(l, ruleState.at(stateClauses[state]), "sent %v in %q", m.Header().Type, state)
 		} else {
 			l.engaged = c.now
 		}
@@ -178,7 +189,8 @@ func (c *checker) expect(l *leg, m floor.Message) {
 	}
 	idle := l.in(floor.ParticipantHasNoPermission)
 	if idle && !excused {
-		c.find(l, ruleServerState, "sent %v to %s, who is in %q and has asked for nothing", m.Header().Type, l.name(), l.machine.State())
+		c.find(l, ruleState.at(answerClauses[m.Header().Type]), "sent %v to %s, who is in %q and has asked for nothing",
+			m.Header().Type, l.name(), l.machine.State())
 	}
 	_, granted := m.(*floor.Granted)
 	if l.machine == nil || idle && before == floor.ParticipantPendingRequest && (l.asked || granted) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -26,23 +27,37 @@ type rule struct {
 	source   string
 }
 
+// at completes the source of a rule whose clause depends on the message.
+func (r rule) at(clause string) rule {
+	r.source += " " + clause
+	return r
+}
+
 var (
-	ruleSecondGrant      = rule{"second-grant", Error, "TS 24.380 6.3.4"}
-	ruleMedia            = rule{"media-without-floor", Error, "TS 24.380 6.2.4"}
-	ruleClientState      = rule{"wrong-state", Error, "TS 24.380 6.2.4"}
-	ruleServerState      = rule{"wrong-state", Error, "TS 24.380 6.3.5"}
-	ruleDirection        = rule{"wrong-direction", Error, "TS 24.380 8.2"}
+	ruleSecondGrant      = rule{"second-grant", Error, "TS 24.380 6.3.4.4.7, 6.3.5.4.4"}
+	ruleMedia            = rule{"media-without-floor", Error, "TS 24.380 6.2.4.5.2"}
+	ruleState            = rule{"wrong-state", Error, "TS 24.380"}
+	ruleDirection        = rule{"wrong-direction", Error, "TS 24.380"}
 	ruleFloorAck         = rule{"missing-acknowledgement", Error, "TS 24.380 8.2.2"}
-	ruleSessionAck       = rule{"missing-acknowledgement", Error, "TS 24.380 9.2.2"}
+	ruleConnectAck       = rule{"missing-acknowledgement", Error, "TS 24.380 9.2.2.3.2, 9.2.2.4.2"}
+	ruleDisconnectAck    = rule{"missing-acknowledgement", Error, "TS 24.380 9.2.2.3.4, 9.2.2.4.5"}
 	ruleInviteAck        = rule{"missing-acknowledgement", Error, "RFC 3261 13.2.2.4"}
-	ruleField            = rule{"missing-field", Error, "TS 24.380 8.2"}
-	ruleSessionField     = rule{"missing-field", Error, "TS 24.380 8.3"}
-	ruleUsualField       = rule{"missing-field", Warning, "TS 24.380 8.2"}
-	ruleOddField         = rule{"irregular-field", Warning, "TS 24.380 8.1.4"}
-	ruleHeader           = rule{"missing-header", Error, "RFC 3261 8.1.1"}
-	ruleUsualHeader      = rule{"missing-header", Warning, "RFC 3261 8.1.1"}
-	ruleServiceHeader    = rule{"missing-header", Warning, "TS 24.379 10.1.1.2.1.1"}
-	ruleAnswer           = rule{"bad-sdp-answer", Error, "RFC 3264 6, TS 24.380 14.3"}
+	ruleRefusalAck       = rule{"missing-acknowledgement", Error, "RFC 3261 17.1.1.2, 17.1.1.3"}
+	ruleField            = rule{"missing-field", Error, "TS 24.380"}
+	ruleUsualField       = rule{"missing-field", Warning, "TS 24.380"}
+	ruleOddField         = rule{"irregular-field", Warning, "TS 24.380"}
+	ruleHeader           = rule{"missing-header", Error, "RFC 3261"}
+	ruleUsualHeader      = rule{"missing-header", Warning, "RFC 3261"}
+	ruleServiceHeader    = rule{"missing-header", Warning, "TS 24.379"}
+	ruleTag              = rule{"missing-tag", Error, "RFC 3261"}
+	ruleUsualTag         = rule{"missing-tag", Warning, "RFC 3261"}
+	ruleVia              = rule{"unmatched-via", Error, "RFC 3261 8.2.6.2, 17.1.3"}
+	ruleRTPMap           = rule{"missing-rtpmap", Error, "RFC 8866 8.2.3"}
+	ruleAnswerRTPMap     = rule{"missing-rtpmap", Error, "RFC 3264 6.1"}
+	rulePayloadType      = rule{"speech-not-agreed", Error, "RFC 3264"}
+	ruleMode             = rule{"speech-not-agreed", Error, "RFC 4867 8.2"}
+	ruleAnswer           = rule{"bad-sdp-answer", Error, "RFC 3264 6"}
+	ruleFloorAnswer      = rule{"bad-sdp-answer", Error, "TS 24.380"}
 	ruleMalformedControl = rule{"malformed", Error, "TS 24.380 8.1"}
 	ruleMalformedSIP     = rule{"malformed", Error, "RFC 3261 7"}
 	ruleMalformedSDP     = rule{"malformed", Error, "RFC 8866 5"}
@@ -68,6 +83,29 @@ const maxFindings = 1000
 // find notes that the sender of the packet in hand broke a rule. l may be nil.
 func (c *checker) find(l *leg, r rule, format string, args ...any) {
 	c.record(l, r.finding(c.packet.Number, c.packet.From, l.userAt(c.packet.From), fmt.Sprintf(format, args...)))
+}
+
+// sayings are the findings already made about something that repeats.
+type sayings []saying
+
+type saying struct {
+	sender netip.AddrPort
+	text   string
+}
+
+const maxSayings = 32
+
+// findOnce is find for a fault that each retransmission, or each packet of a talk burst, has again.
+func (c *checker) findOnce(said *sayings, l *leg, r rule, format string, args ...any) {
+	s := saying{c.packet.From, fmt.Sprintf(format, args...)}
+	if slices.Contains(*said, s) {
+		return
+	}
+	if len(*said) == maxSayings {
+		*said = (*said)[1:]
+	}
+	*said = append(*said, s)
+	c.find(l, r, "%s", s.text)
 }
 
 func (r rule) finding(packet int, sender netip.AddrPort, user, text string) Finding {

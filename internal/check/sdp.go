@@ -1,7 +1,9 @@
 package check
 
 import (
+	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -18,9 +20,13 @@ type negotiation struct {
 	hasSDP       bool
 	floorless    bool // the call has no floor control, so anyone may talk
 	floorSecured bool
+	codecs
 }
 
 func (c *checker) negotiate(l *leg, from side, m *sipMessage) {
+	if m.status >= 300 && m.cseq == l.offerCSeq && from != l.offerer {
+		l.offer = nil
+	}
 	part, ok := m.body.Find(sdp.ContentType)
 	if !ok || m.status >= 300 || m.method != callsetup.MethodInvite && m.method != callsetup.MethodUpdate && m.method != callsetup.MethodAck {
 		return
@@ -31,6 +37,9 @@ func (c *checker) negotiate(l *leg, from side, m *sipMessage) {
 		return
 	}
 	sameExchange := l.exchanged && m.cseq == l.offerCSeq && (m.status != 0 || m.method == callsetup.MethodAck)
+	if !sameExchange || l.offer != nil && from != l.offerer {
+		c.rtpmaps(l, description, sameExchange)
+	}
 	switch {
 	case !sameExchange:
 		l.offer, l.offerer, l.offerCSeq, l.exchanged = description, from, m.cseq, true
@@ -74,12 +83,23 @@ func (c *checker) bind(l *leg, s side, description *sdp.Description) *sdp.Endpoi
 	return e
 }
 
+// floorParameters are in the order of their clauses, from TS 24.380 14.3.2 on.
+var floorParameters = []string{"mc_queueing", "mc_priority", "mc_granted", "mc_implicit_request", "mc_ssrc", "mc_no_floor_ctrl", "mc_floor_ssrc"}
+
+func answerRule(fault string) rule {
+	if i := slices.IndexFunc(floorParameters, func(name string) bool { return strings.Contains(fault, name) }); i >= 0 {
+		return ruleFloorAnswer.at(fmt.Sprint("14.3.", i+2))
+	}
+	return ruleAnswer
+}
+
 func (c *checker) answered(l *leg, answer *sdp.Description) {
 	if err := sdp.CheckAnswer(l.offer, answer); err != nil {
 		for line := range strings.SplitSeq(err.Error(), "\n") {
-			c.find(l, ruleAnswer, "%s", strings.TrimPrefix(line, sdp.ErrBadAnswer.Error()+": "))
+			c.find(l, answerRule(line), "%s", strings.TrimPrefix(line, sdp.ErrBadAnswer.Error()+": "))
 		}
 	}
+	c.agreeCodecs(l, answer)
 	agreed, err := sdp.Agree(l.offer, answer)
 	if err != nil {
 		return

@@ -22,10 +22,20 @@ func (c *checker) referred(l *leg, m *sipMessage) {
 	switch {
 	case l.onDemand:
 	case strings.Contains(strings.ToUpper(m.header.Get("Refer-To")), "METHOD=BYE"):
+		c.givenUp(l, Outcome{Result: Abandoned, Reason: "cancelled"})
 		c.endCall(l)
 	case l.phase != placing:
 		c.enterCall(l, placing)
-		l.invited = c.now
+		c.attempt(l, l.client)
+		c.forgetReferral(l)
+		l.invited, l.referID = c.now, strings.Clone(m.header.Get("Call-ID"))
+		c.referrals[l.referID] = l
+	}
+}
+
+func (c *checker) forgetReferral(l *leg) {
+	if c.referrals[l.referID] == l {
+		delete(c.referrals, l.referID)
 	}
 }
 
@@ -37,6 +47,7 @@ func (c *checker) enterCall(l *leg, next phase) {
 	if l.phase == between || l.phase == unused && l.fromStart {
 		c.leaveCall(l)
 		c.attach(l, c.newCall())
+		l.attempt = nil
 	}
 	l.phase = next
 }
@@ -50,6 +61,10 @@ func (c *checker) endCall(l *leg) {
 
 // connected notes the call that a pre-established session now carries (TS 24.380 9.2.2).
 func (c *checker) connected(l *leg, m *floor.Connect) {
+	if l.attempt == nil && !l.onDemand && l.callID != "" {
+		c.attempt(l, l.client.other())
+	}
+	c.givenUp(l, Outcome{Result: Answered})
 	c.setUp(l)
 	l.floorless = m.MediaStreams != nil && m.MediaStreams.Control == 0
 	if l.call.Group == "" {
@@ -59,4 +74,14 @@ func (c *checker) connected(l *leg, m *floor.Connect) {
 		l.call.Kind = m.Session.Type.String()
 		c.follow(l, clue{name: m.Session.URI})
 	}
+}
+
+// disconnected ends a session's call, and refuses one that was still being placed (TS 24.380 9.3.2.4.11).
+func (c *checker) disconnected(l *leg, m *floor.Disconnect) {
+	o := Outcome{Result: Refused, Reason: "Disconnect"}
+	if m.Cause != nil {
+		o.Reason = m.Cause.String()
+	}
+	c.givenUp(l, o)
+	c.endCall(l)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/observe"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/sdp"
 	"github.com/go-mcptt/mcptt/xmlext"
 )
 
@@ -25,6 +26,9 @@ type dialog struct {
 	requests         [2]uint64 // one more than each side's last CSeq that opened a transaction
 	answers          [2]uint64 // and than its last CSeq with a final response
 	carried          [2]bool   // by channel
+	tagged           bool      // its answer had a To tag
+	opening          *opening  // until it is judged
+	referID          string
 	negotiation
 }
 
@@ -32,6 +36,7 @@ type dialog struct {
 type sipMessage struct {
 	method callsetup.Method // of CSeq
 	status int              // 0 for a request
+	reason string
 	cseq   uint64
 	header callsetup.Header
 	body   callsetup.Body
@@ -40,6 +45,11 @@ type sipMessage struct {
 func (m *sipMessage) tag(header string) string {
 	address, _ := m.header.Address(header)
 	return address.Params.Get("tag")
+}
+
+func (m *sipMessage) uri(header string) string {
+	address, _ := m.header.Address(header)
+	return address.URI
 }
 
 func (m *sipMessage) opens() bool {
@@ -67,7 +77,8 @@ func (c *checker) sip() {
 	case *callsetup.Request:
 		m, title = sipMessage{method: parsed.Method, header: parsed.Header, body: parsed.Body}, string(parsed.Method)
 	case *callsetup.Response:
-		m, title = sipMessage{status: parsed.Status, header: parsed.Header, body: parsed.Body}, fmt.Sprint(parsed.Status, " ", parsed.Reason)
+		m = sipMessage{status: parsed.Status, reason: parsed.Reason, header: parsed.Header, body: parsed.Body}
+		title = fmt.Sprint(parsed.Status, " ", parsed.Reason)
 	default:
 		c.find(nil, ruleMalformedSIP, "%v", parseErr)
 		return
@@ -84,10 +95,16 @@ func (c *checker) sip() {
 		c.draw(l, from, StepSIP, title)
 	}
 	var openErr error
-	if m.body, openErr = c.Keys.Body(m.body); l != nil && !c.repeated(l, from, &m) {
-		c.inDialog(l, from, &m)
+	m.body, openErr = c.Keys.Body(m.body)
+	r := c.requestOf(&m)
+	if !c.stray(l, r, &m) {
+		c.referralAnswered(&m)
+		if l != nil && !c.repeated(l, from, &m) {
+			c.inDialog(l, from, &m)
+		}
 	}
-	c.headers(l, &m)
+	c.learnParties(l, from, &m)
+	c.headers(l, r, &m)
 	switch {
 	case parseErr != nil:
 		c.find(l, ruleMalformedSIP, "%v", parseErr)
@@ -144,6 +161,10 @@ func (c *checker) inDialog(l *leg, from side, m *sipMessage) {
 		if l.invited.IsZero() {
 			l.invited = c.now
 		}
+		if l.attempt == nil {
+			c.attempt(l, from)
+		}
+		l.attempt.Outcome = unanswered
 	}
 	if m.method == callsetup.MethodInvite && m.status < 300 {
 		c.identify(l, from, m)
@@ -154,20 +175,38 @@ func (c *checker) inDialog(l *leg, from side, m *sipMessage) {
 	switch {
 	case m.status == 0 && m.method == callsetup.MethodAck:
 		l.pay(debt{kind: oweInviteAck, debtor: from})
+		l.pay(debt{kind: oweRefusalAck, debtor: from})
+	case m.status == 0 && m.method == callsetup.MethodCancel:
+		c.givenUp(l, Outcome{Result: Abandoned, Reason: "cancelled"})
 	case m.status == 0 && m.method == callsetup.MethodBye:
+		c.givenUp(l, Outcome{Result: Abandoned, Reason: "ended before an answer"})
 		c.endLeg(l)
 	case m.status == 0 && m.method == callsetup.MethodRefer:
 		c.referred(l, m)
 	case m.method != callsetup.MethodInvite || m.status < 200:
-	case m.success():
-		debtor := l.ends[from.other()]
-		c.owe(l, debt{kind: oweInviteAck, debtor: from.other(), finding: ruleInviteAck.finding(
-			c.packet.Number, c.packet.To, l.userAt(debtor.sip), "sent no ACK for this answer to its INVITE")})
-		l.established = true
+	default:
+		c.finalResponse(l, from, m)
+	}
+}
+
+// finalResponse takes that of an INVITE.
+func (c *checker) finalResponse(l *leg, from side, m *sipMessage) {
+	if !l.established {
+		c.responded(l, m)
+		c.serviceHeaders(l, m)
+	}
+	owed, r, text := oweInviteAck, ruleInviteAck, "sent no ACK for this answer to its INVITE"
+	if m.success() {
+		l.established, l.tagged = true, m.tag("To") != ""
 		c.setUp(l)
-	case !l.established:
+	} else {
+		owed, r, text = oweRefusalAck, ruleRefusalAck, fmt.Sprintf("sent no ACK for this %d to its INVITE", m.status)
+	}
+	if !l.established {
 		c.endLeg(l)
 	}
+	debtor := from.other()
+	c.owe(l, debt{kind: owed, debtor: debtor, finding: r.finding(c.packet.Number, c.packet.To, l.userAt(l.ends[debtor].sip), text)})
 }
 
 // setUp measures how long an INVITE or REFER waited for its answer.
@@ -186,8 +225,9 @@ func (c *checker) setUp(l *leg) {
 func (c *checker) identify(l *leg, from side, m *sipMessage) {
 	contact, _ := m.header.Address("Contact")
 	_, focus := contact.Params.Lookup("isfocus")
-	if focus && !l.knowsRole {
-		l.client, l.knowsRole = from.other(), true
+	if focus && !l.sawFocus {
+		l.sawFocus = true
+		l.weigh(from, -decisive)
 	}
 	if m.status == 0 {
 		c.describe(l, from, m)
@@ -203,16 +243,11 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 			l.ends[s].user = strings.Clone(address.URI)
 		}
 	}
-	part, ok := m.body.Find(mcpttinfo.ContentType)
-	if !ok {
-		return
+	info, readable := c.info(l, m)
+	if m.opens() && !l.established {
+		c.opened(l, from, m, info, readable)
 	}
-	info, err := mcpttinfo.Parse(part.Data)
-	if err != nil && !errors.Is(err, xmlext.ErrEncrypted) {
-		c.find(l, ruleMalformedInfo, "%v", err)
-		return
-	}
-	if info.SessionType == "" {
+	if info == nil || info.SessionType == "" {
 		return
 	}
 	if m.opens() {
@@ -226,9 +261,38 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 	if group == "" && (from == l.client || !l.knowsRole) {
 		group = info.RequestURI
 	}
-	isGroup := info.SessionType == mcpttinfo.SessionPrearranged || info.SessionType == mcpttinfo.SessionChat
-	if isGroup && group != "" && group != xmlext.EncryptedText && l.call.Group == "" {
+	if isGroupCall(info) && group != "" && group != xmlext.EncryptedText && l.call.Group == "" {
 		l.call.Group = group
 		c.follow(l, clue{name: group})
 	}
+}
+
+func isGroupCall(info *mcpttinfo.Info) bool {
+	return info.SessionType == mcpttinfo.SessionPrearranged || info.SessionType == mcpttinfo.SessionChat
+}
+
+// info returns a message's mcptt-info, or nil. It reports whether the body has none that it cannot read.
+func (c *checker) info(l *leg, m *sipMessage) (*mcpttinfo.Info, bool) {
+	part, ok := m.body.Find(mcpttinfo.ContentType)
+	if !ok {
+		return nil, true
+	}
+	info, err := mcpttinfo.Parse(part.Data)
+	if err != nil && !errors.Is(err, xmlext.ErrEncrypted) {
+		c.find(l, ruleMalformedInfo, "%v", err)
+		return nil, false
+	}
+	return info, true
+}
+
+// opened weighs a first INVITE for its sender's role, and keeps it to be judged.
+func (c *checker) opened(l *leg, from side, m *sipMessage, info *mcpttinfo.Info, readable bool) {
+	offer, _ := m.body.Find(sdp.ContentType)
+	o := &opening{origin: origin{c.packet.Number, c.packet.From}, header: m.header, signs: c.clientSigns(m, info)}
+	if o.mcptt = info != nil || readable && namesService(offer.Data); info != nil {
+		_, listed := m.body.Find(callsetup.ResourceListsContentType)
+		o.kind, o.onward = info.SessionType, listed || isGroupCall(info) && info.CallingGroupID == "" && info.CallingUserID != ""
+	}
+	l.opening = o
+	l.weigh(from, o.signs)
 }

@@ -82,6 +82,7 @@ func (c *checker) speech() {
 	}
 	c.account.Take(&c.packet)
 	from, broke := c.sender(l, speechChannel), false
+	c.payload(l, from)
 	if l.knowsRole && from == l.client {
 		l.used, l.talked = c.now, true
 		judged := l.machine != nil && !l.guessed && !l.floorless && !l.sealed && l.phase != between

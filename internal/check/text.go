@@ -31,6 +31,7 @@ func (k *Call) Facts() []string {
 		names += fmt.Sprintf(" and %d more", more)
 	}
 	facts := []string{fmt.Sprintf("packets %d to %d", k.FirstPacket, k.LastPacket), "participants: " + explain.Printable(names)}
+	facts = append(facts, k.outcomes()...)
 	if k.Start.Equal(noTime) {
 		return facts
 	}
@@ -44,6 +45,27 @@ func (k *Call) Facts() []string {
 		}
 	}
 	return facts
+}
+
+// outcomes gives the call's outcome, who called whom, and each attempt that failed.
+func (k *Call) outcomes() []string {
+	if len(k.Attempts) == 0 {
+		return nil
+	}
+	lines := []string{"outcome: " + explain.Printable(k.Outcome.String())}
+	const listed = 8
+	unlisted := 0
+	for i, a := range k.Attempts {
+		if i < listed || a.Result != Answered && len(lines) <= 2*listed {
+			lines = append(lines, fmt.Sprintf("%s %s: %s", a.Role, explain.Printable(a.Participant), explain.Printable(a.Outcome.String())))
+		} else {
+			unlisted++
+		}
+	}
+	if unlisted > 0 {
+		lines = append(lines, fmt.Sprintf("and %d more callers and callees", unlisted))
+	}
+	return lines
 }
 
 // String is safe for a terminal.
