@@ -104,7 +104,8 @@ func (u *ue) confirm(request *sim.Message, answer sim.Part) {
 	if u.preEstablished() {
 		identity = ssSessionURI
 	}
-	ok := request.Reply(200, ssFocus(identity), "Require: timer", "Session-Expires: 3600;refresher=uac", when(u.ambient(), ssAmbientRelease)).Send(answer)
+	ok := request.Reply(200, ssFocus(identity), "Require: timer", "Supported: tdialog, norefersub", "Session-Expires: 3600;refresher=uac",
+		when(u.ambient(), ssAmbientRelease)).Send(answer)
 	if request.Method == "INVITE" {
 		ok.Acknowledged()
 	}

@@ -61,7 +61,7 @@ func (u *ue) sendFloor(kind sim.Kind, fields ...sim.Field) {
 }
 
 func (u *ue) grantedFields() []sim.Field {
-	return []sim.Field{sim.Duration.Number(128), sim.Priority.Octets(u.floorPriority, 0), u.indicator()}
+	return []sim.Field{sim.Duration.Number(128), sim.SSRCField(0xa0d10001), sim.Priority.Octets(u.floorPriority, 0), u.indicator()}
 }
 
 func (u *ue) sendGranted() *ue {

@@ -100,7 +100,6 @@ func expect(t *testing.T, file []byte, want ...string) {
 }
 
 func TestLinkTypes(t *testing.T) {
-	const macs = "000000000002 000000000001"
 	for name, c := range map[string]struct {
 		link   uint16
 		header string
@@ -111,6 +110,7 @@ func TestLinkTypes(t *testing.T) {
 		"Linux cooked":   {113, "0000 0304 0006 0000000000000000 0800"},
 		"Linux cooked 2": {276, "0800 0000 00000001 0304 00 06 0000000000000000"},
 		"BSD loopback":   {0, "1e000000"},
+		"PPP":            {9, "ff03 0021"},
 		"raw":            {rawIP, ""},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -179,5 +179,6 @@ func FuzzReader(f *testing.F) {
 		if lines := read(file); len(lines) > len(file)+1 {
 			t.Fatalf("%d results from %d octets", len(lines), len(file))
 		}
+		expectBalance(t, file)
 	})
 }

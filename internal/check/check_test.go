@@ -21,6 +21,9 @@ func TestACallIsFoundAndTimed(t *testing.T) {
 	const want = `Call 1: chat sip:fire@example.org
   packets 1 to 25, from 2027-01-15 08:00:00 UTC
   participants: sip:user11@example.org, sip:user12@example.org
+  outcome: answered
+  caller sip:user11@example.org: answered
+  caller sip:user12@example.org: answered
   set-up: mean 20.0 ms, at most 20.0 ms, 2 times
   floor access: 20.0 ms
   floor access through the queue: 240.0 ms
@@ -112,6 +115,8 @@ func TestNoFalseAlarm(t *testing.T) {
 func TestEachRuleIsCaught(t *testing.T) {
 	good := goodCall()
 	connect := &floor.Connect{AckRequired: true, Session: &floor.SessionIdentity{URI: "sip:focus"}}
+	endless := bob.granted()
+	endless.Duration = nil
 	barred := alice.taken()
 	barred.MayRequest = new(false)
 	for name, c := range map[string]struct {
@@ -121,33 +126,33 @@ func TestEachRuleIsCaught(t *testing.T) {
 		sip    bool // it takes the SIP to see
 	}{
 		"second grant": {good.replace("queued", bob.gets("fault", bob.granted())).without("second grant"), "fault",
-			"192.0.2.1:40122: granted the floor to * had it, with no dual floor or multi-talker [second-grant, TS 24.380 6.3.4]", false},
+			"192.0.2.1:40122: granted the floor to * had it, with no dual floor or multi-talker [second-grant, TS 24.380 6.3.4.4.7,", false},
 		"the last talker is never told": {good.without("release", "second taken").replace("second grant", bob.gets("fault", bob.granted()).after(2*time.Second)).
 			insert("second speech", bob.talks("").after(2*time.Second)), "fault", "[second-grant,", false},
 		"a listener talks": {good.insert("copy", bob.talks("fault")), "fault",
-			`sent speech in "U: has no permission" [media-without-floor, TS 24.380 6.2.4]`, false},
+			`sent speech in "U: has no permission" [media-without-floor, TS 24.380 6.2.4.5.2]`, false},
 		"a talker goes on": {good.insert("second speech", alice.talks("fault").after(time.Second), alice.talks("")), "fault", "[media-without-floor,", false},
 		"a listener releases": {good.insert("copy", bob.sends("fault", &floor.Release{})), "fault",
-			`sent Floor Release in "U: has no permission" [wrong-state, TS 24.380 6.2.4]`, false},
+			`sent Floor Release in "U: has no permission" [wrong-state, TS 24.380 6.2.4.3]`, false},
 		"a talker requests":            {good.insert("copy", alice.sends("fault", &floor.Request{})), "fault", `in "U: has permission" [wrong-state,`, false},
 		"a listener asks its position": {good.insert("copy", bob.sends("fault", &floor.QueuePositionRequest{})), "fault", "[wrong-state,", false},
 		"a barred listener requests": {good.replace("taken", bob.gets("", barred)).
 			replace("second request", bob.sends("fault", &floor.Request{}).after(2*time.Second)), "fault", "may not [wrong-state,", false},
-		"an unasked grant":   {good.without("request"), "grant", "[wrong-state, TS 24.380 6.3.5]", false},
-		"a listener revoked": {good.insert("copy", bob.gets("fault", revoke())), "fault", "[wrong-state, TS 24.380 6.3.5]", false},
-		"a client grants":    {good.insert("copy", bob.sends("fault", bob.granted())), "fault", "[wrong-direction,", false},
+		"an unasked grant":   {good.without("request"), "grant", "[wrong-state, TS 24.380 6.3.4.3.3]", false},
+		"a listener revoked": {good.insert("copy", bob.gets("fault", revoke())), "fault", "[wrong-state, TS 24.380 6.3.5.5.5]", false},
+		"a client grants":    {good.insert("copy", bob.sends("fault", bob.granted())), "fault", "[wrong-direction, TS 24.380 8.2.5]", false},
 		"no Floor Ack":       {good.without("floor ack"), "grant", "192.0.2.11:5002*did not acknowledge this Floor Granted*[missing-acknowledgement,", false},
 		"no Acknowledgement": {script{alice.gets("fault", connect), alice.gets("", connect).after(2 * time.Second)}, "fault", "[missing-acknowledgement, TS 24.380 9", false},
 		"no ACK":             {good.without("ack12"), "answer12", "sip:user12@example.org*[missing-acknowledgement, RFC 3261", true},
-		"no Duration": {good.replace("second grant", bob.gets("fault", &floor.Granted{SSRC: serverSSRC})), "fault",
-			"error*lacks the Duration field [missing-field,", false},
+		"no Duration": {good.replace("second grant", bob.gets("fault", endless)), "fault",
+			"error*lacks the Duration field [missing-field, TS 24.380 6.3.4.4.2]", false},
 		"no sequence number": {good.replace("last idle", bob.gets("fault", &floor.Idle{SSRC: serverSSRC})), "fault", "warning*[missing-field,", false},
 		"an old field ID":    {good.edit("second grant", "\x01\x02\x00\x1e", "\x67\x02\x00\x1e"), "second grant", "warning*ID 103*[irregular-field,", false},
 		"the ack bit kept":   {good.edit("floor ack", "\x0c\x02\x01", "\x0c\x02\x11"), "floor ack", "warning*[irregular-field,", false},
 		"a lying length":     {good.edit("taken", "\x04\x16", "\x04\x7f"), "taken", "Granted Party's Identity*[malformed,", false},
 		"no Contact":         {good.edit("invite11", "Contact: <", "X: <"), "invite11", "error*Contact header is missing [missing-header, RFC 3261", true},
 		"no Accept-Contact":  {good.edit("invite11", "Accept-Contact", "X"), "invite11", "warning*[missing-header, TS 24.379", true},
-		"a raised priority":  {good.edit("answer11", "mc_priority=5", "mc_priority=9"), "answer11", "mc_priority*[bad-sdp-answer,", true},
+		"a raised priority":  {good.edit("answer11", "mc_priority=5", "mc_priority=9"), "answer11", "mc_priority*[bad-sdp-answer, TS 24.380 14.3.3]", true},
 		"broken SDP":         {good.edit("answer11", "m=audio ", "m=audio x"), "answer11", "[malformed, RFC 8866", true},
 	} {
 		scripts := []script{c.script}

@@ -75,7 +75,7 @@ func (u user) talks(name string) event {
 }
 
 func (u user) granted() *floor.Granted {
-	return &floor.Granted{SSRC: serverSSRC, Duration: new(30 * time.Second), AudioSSRC: new(u.ssrc())}
+	return &floor.Granted{SSRC: serverSSRC, Duration: new(30 * time.Second), Priority: new(uint8(5)), AudioSSRC: new(u.ssrc())}
 }
 
 func (u user) taken() *floor.Taken {
@@ -92,22 +92,25 @@ func description(address netip.AddrPort, floorParameters string) string {
 }
 
 func (u user) sip(name, start, cseq, toTag, rest string) event {
-	return u.up(name, 60, fmt.Sprintf("%s\r\nVia: SIP/2.0/UDP host\r\nMax-Forwards: 70\r\nFrom: <%s>;tag=a\r\nTo: <sip:mcptt@example.org>%s\r\n"+
+	return u.up(name, 60, fmt.Sprintf("%s\r\nVia: SIP/2.0/UDP host;branch=z9hG4bK1\r\nMax-Forwards: 70\r\nFrom: <%s>;tag=a\r\nTo: <sip:mcptt@example.org>%s\r\n"+
 		"Call-ID: call%d\r\nCSeq: %s\r\n%s", start, u.uri(), toTag, u, cseq, rest))
 }
+
+const tags = `;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 
 // joins is the set-up of a chat group call, with events named after the user's number.
 func (u user) joins(group string) script {
 	media := u.up("", speechPort, "")
-	const tags = `;+g.3gpp.mcptt;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
 	return script{
-		u.sip(fmt.Sprint("invite", u), "INVITE sip:mcptt@example.org SIP/2.0", "1 INVITE", "", "Contact: <sip:client>"+tags+"\r\nAccept-Contact: *"+tags+"\r\n"+
+		u.sip(fmt.Sprint("invite", u), "INVITE sip:mcptt@example.org SIP/2.0", "1 INVITE", "", "Contact: <sip:client>"+tags+"\r\n"+
+			"Accept-Contact: *"+tags+";require;explicit\r\nSupported: timer\r\n"+
 			"P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt\r\nContent-Type: multipart/mixed;boundary=b\r\n\r\n"+
 			"--b\r\nContent-Type: application/sdp\r\n\r\n"+description(media.from, "mc_queueing;mc_priority=5")+
 			"\r\n--b\r\nContent-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n<mcpttinfo><mcptt-Params><session-type>chat</session-type>"+
 			"<mcptt-request-uri>"+group+"</mcptt-request-uri></mcptt-Params></mcpttinfo>\r\n--b--\r\n"),
 		u.sip(fmt.Sprint("answer", u), "SIP/2.0 200 OK", "1 INVITE", ";tag=b",
-			"Contact: <sip:focus>;isfocus\r\nContent-Type: application/sdp\r\n\r\n"+description(media.to, "mc_queueing;mc_priority=5")).reversed(),
+			"Contact: <sip:focus>;isfocus"+tags+"\r\nSupported: tdialog, norefersub\r\nRequire: timer\r\nSession-Expires: 1800\r\n"+
+				"Content-Type: application/sdp\r\n\r\n"+description(media.to, "mc_queueing;mc_priority=5")).reversed(),
 		u.sip(fmt.Sprint("ack", u), "ACK sip:focus SIP/2.0", "1 ACK", ";tag=b", "\r\n"),
 		u.gets(fmt.Sprint("idle", u), idle()),
 	}

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -289,7 +290,7 @@ func (c *checker) info(l *leg, m *sipMessage) (*mcpttinfo.Info, bool) {
 func (c *checker) opened(l *leg, from side, m *sipMessage, info *mcpttinfo.Info, readable bool) {
 	offer, _ := m.body.Find(sdp.ContentType)
 	o := &opening{origin: origin{c.packet.Number, c.packet.From}, header: m.header, signs: c.clientSigns(m, info)}
-	if o.mcptt = info != nil || readable && namesService(offer.Data); info != nil {
+	if o.mcptt = info != nil || readable && bytes.Contains(offer.Data, []byte("MCPTT")); info != nil {
 		_, listed := m.body.Find(callsetup.ResourceListsContentType)
 		o.kind, o.onward = info.SessionType, listed || isGroupCall(info) && info.CallingGroupID == "" && info.CallingUserID != ""
 	}

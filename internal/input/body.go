@@ -29,7 +29,8 @@ type candidate struct {
 
 // candidates returns the lines up to the next message, and what stands before that on its line.
 func (p *printed) candidates(contentType string) (found []candidate) {
-	embedding, embedded := strings.HasPrefix(strings.ToLower(contentType), "message/"), 0
+	// A start line is the body's own where a part of the type message/* begins.
+	embedding, announced, embedded := strings.HasPrefix(strings.ToLower(contentType), "message/"), false, 0
 	for {
 		l, taken := p.next()
 		if taken == 0 {
@@ -37,14 +38,13 @@ func (p *printed) candidates(contentType string) (found []candidate) {
 		}
 		if p.startsMessage(taken) {
 			if at := l.startLine(); at > 0 && p.prefix == "" && taken == 1 { // a body with no line end, in a stream
-				return append(found, candidate{line{l.number, l.text[:at]}, p.lines, len(p.foreign)})
+				return append(found, candidate{line{number: l.number, text: l.text[:at]}, p.lines, len(p.foreign)})
 			}
 			if embedded++; !embedding || embedded > maxEmbedded {
 				return found
 			}
-			embedding = false
 		}
-		embedding = embedding || messagePart.MatchString(l.text)
+		embedding, announced = announced && l.blank(), messagePart.MatchString(l.text) || announced && !l.blank()
 		p.skip(l, taken)
 		found = append(found, candidate{l, p.lines, len(p.foreign)})
 	}

@@ -80,6 +80,7 @@ var signatures = []struct {
 	{0, "\xff\xfe\x58\x25\x1c\x25", "a capture that PowerShell's > saved as text, which has spoilt it"},
 	{0, `{\rtf`, "rich text: save it as plain text"},
 	{0, "%PDF-", "a PDF document: copy the text out of it"},
+	{0, "\x89PNG", "a picture"},
 	{0, "#!AMR", "a sound file"},
 }
 

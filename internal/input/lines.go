@@ -9,6 +9,7 @@ import (
 type line struct {
 	number int
 	text   string
+	title  bool // known to be a tool's own, which no message goes past
 }
 
 func splitLines(text string) []line {
@@ -17,7 +18,7 @@ func splitLines(text string) []line {
 	}
 	lines := make([]line, 0, strings.Count(text, "\n")+1)
 	for l := range strings.Lines(text) {
-		lines = append(lines, line{len(lines) + 1, l})
+		lines = append(lines, line{number: len(lines) + 1, text: l})
 	}
 	return lines
 }

@@ -31,15 +31,23 @@ var colour = regexp.MustCompile("\x1b\\[[0-9;]*[mK]")
 
 // plain drops a terminal's colours, and the second carriage return that a copy through Windows adds.
 func plain(lines []line) []line {
+	// A binary body may hold the same octets, so lines with SIP's version in them must show the habit.
+	habit := func(has func(text, mark string) bool, mark string) bool {
+		return slices.ContainsFunc(lines, func(l line) bool { return has(l.text, mark) && strings.Contains(l.text, "SIP/2.0") })
+	}
 	lines = slices.Clone(lines)
-	for i := range lines {
-		text := &lines[i].text
-		if strings.Contains(*text, "\x1b[") {
-			*text = colour.ReplaceAllString(*text, "")
+	if habit(strings.Contains, "\x1b[") || strings.Contains(lines[0].text, "\x1b[") {
+		for i, l := range lines {
+			lines[i].text = colour.ReplaceAllString(l.text, "")
 		}
-		for _, end := range []string{"\r\r\n", "^M\n", "^M\r\n", "\\r\n"} {
-			if stem, ok := strings.CutSuffix(*text, end); ok {
-				*text = stem + "\r\n"
+	}
+	for _, end := range []string{"\r\r\n", "^M\n", "^M\r\n", "\\r\n"} {
+		if !habit(strings.HasSuffix, end) {
+			continue
+		}
+		for i, l := range lines {
+			if stem, ok := strings.CutSuffix(l.text, end); ok {
+				lines[i].text = stem + "\r\n"
 			}
 		}
 	}
@@ -49,7 +57,7 @@ func plain(lines []line) []line {
 // appendText appends the lines of text, which all came from line number.
 func appendText(lines []line, number int, text string) []line {
 	for l := range strings.Lines(text) {
-		lines = append(lines, line{number, l})
+		lines = append(lines, line{number: number, text: l})
 	}
 	return lines
 }
@@ -80,7 +88,10 @@ func unescape(lines []line) (out []line) {
 				}
 				message, rest = unquote(l.text[start:], quote)
 			}
-			out = appendText(appendText(out, l.number, strings.Trim(prefix, `"' `)+"\n"), l.number, message+"\n")
+			if strings.HasSuffix(prefix, `\"`) { // quoted twice
+				message = `"` + message
+			}
+			out = appendText(append(out, line{l.number, strings.Trim(prefix, `"'\ `), true}), l.number, message+"\n")
 			if l.text = rest; !strings.Contains(rest, "SIP/2.0") {
 				l.text = "" // the record's other fields go with its prefix
 			}
@@ -169,12 +180,12 @@ func fromNgrep(lines []line) (out []line) {
 			block = block[:n-1]
 		}
 		payload, rest := ngrepPayload(block)
-		if n := len(out); title.text[0] == 'T' && n > 0 && !hasStartLine(line{text: payload[:strings.IndexByte(payload+"\n", '\n')]}) {
+		if n := len(out); strings.TrimLeft(title.text, "#")[0] == 'T' && n > 0 && !hasStartLine(line{text: payload[:strings.IndexByte(payload+"\n", '\n')]}) {
 			if last := out[n-1].text; !strings.HasSuffix(last, "\n") && len(last) <= maxJoinedLine { // the next segment of a message
 				out, payload = out[:n-1], last+payload
 			}
 		} else {
-			out = append(out, title)
+			out = append(out, line{title.number, title.text, true})
 		}
 		out, i = append(appendText(out, title.number+1, payload), rest...), end-1
 	}

@@ -28,9 +28,9 @@ func (in *Input) messages(lines []line) {
 		}
 		first := lines[0]
 		if p.prefix == "" {
-			in.leaveOut(line{first.number, first.text[:at]})
+			in.leaveOut(line{number: first.number, text: first.text[:at]})
 		}
-		piece := p.read(line{first.number, first.text[at:]})
+		piece := p.read(line{number: first.number, text: first.text[at:]})
 		in.Pieces, lines = append(in.Pieces, piece), p.lines
 		in.leaveOut(p.foreign...)
 	}
@@ -43,7 +43,7 @@ const lookAhead = 4
 func messageAt(lines []line) (int, *printed) {
 	first, rest := lines[0], lines[1:]
 	at := first.startLine()
-	if at < 0 {
+	if at < 0 || first.title {
 		return 0, nil
 	}
 	p := &printed{lines: rest, padded: strings.HasSuffix(strings.TrimRight(first.text, "\r\n"), "  ")}
@@ -95,7 +95,7 @@ func isCoreHeader(text string) bool { return coreHeader.MatchString(text) }
 func (p *printed) next() (l line, taken int) {
 	for i, l := range p.lines {
 		text, ok := cutPrefix(l.text, p.prefix)
-		if !ok && (strings.TrimSpace(p.prefix) == "" || hasStartLine(l) || i == maxForeign) {
+		if l.title || !ok && (strings.TrimSpace(p.prefix) == "" || hasStartLine(l) || i == maxForeign) {
 			break
 		}
 		if !ok && l.blank() && i == 0 {
