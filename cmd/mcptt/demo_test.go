@@ -75,7 +75,7 @@ func TestCheckFindsAFaultInThePlainDemo(t *testing.T) {
 	faulty := doctor(t, pcap, func(p *capture.Packet) bool {
 		queued := observe.IsControl(p.Data) && p.Data[0] == 0x89
 		if queued {
-			p.Data, sender = append(append([]byte{0x81, 0xcc, 0, 3}, p.Data[4:12]...), 1, 2, 0, 30), p.From
+			p.Data, sender = append(append([]byte{0x81, 0xcc, 0, 6}, p.Data[4:12]...), 1, 2, 0, 30, 0, 2, 1, 0, 14, 6, 0, 0, 0, 9, 0, 0), p.From
 		}
 		return queued
 	})
@@ -91,7 +91,7 @@ func TestCheckFindsAFaultInThePlainDemo(t *testing.T) {
 	if err := json.Unmarshal([]byte(mcptt(t, "", "check", "--json", "--html", page, faulty).exits(1).out), &report); err != nil {
 		t.Fatal(err)
 	}
-	if f := report.Findings[0]; f.Rule != "second-grant" || f.Source != "TS 24.380 6.3.4" || f.Sender != sender || f.Call != 1 ||
+	if f := report.Findings[0]; f.Rule != "second-grant" || f.Source != "TS 24.380 6.3.4.4.7, 6.3.5.4.4" || f.Sender != sender || f.Call != 1 ||
 		len(report.Calls[0].Participants) != 3 || report.Totals.Errors == 0 {
 		t.Errorf("got %+v", report)
 	}

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/gopacket/gopacket/layers"
+
+	"github.com/go-mcptt/mcptt/callsetup"
 )
 
 // This file reads the two formats in which a tool passes on a message and its addresses with no IP header.
@@ -49,7 +51,7 @@ func (r *Reader) hep(u unit, data []byte) {
 	case chunks[compressed] != nil:
 		r.skip(u, UnknownProtocol, "compressed HEP")
 	case kind == typeSIP || kind == typeRTP || kind == typeRTCP || isOurs(chunks[payload]):
-		r.deliver(u, chunks[payload])
+		r.deliverAll(u, splitMessages(chunks[payload]))
 	default:
 		r.skip(u, OtherTraffic, fmt.Sprintf("HEP type %d", kind))
 	}
@@ -104,6 +106,32 @@ func (r *Reader) exportedPDU(u unit, frame []byte) {
 		u.Stream = true
 		r.scan(r.stream(u), u, frame)
 	default:
-		r.deliver(u, frame)
+		// Wireshark exports a segment with several messages whole, once for each.
+		messages := splitMessages(frame)
+		if len(messages) > 1 && bytes.Equal(frame, r.exported) {
+			r.skip(u, Repeated, "exported PDU")
+			return
+		}
+		r.exported = frame
+		r.deliverAll(u, messages)
+	}
+}
+
+// splitMessages cuts up a copy of a TCP segment that holds several SIP messages.
+func splitMessages(data []byte) (messages [][]byte) {
+	for IsSIP(data) {
+		size, message, _ := callsetup.ScanMessages(data, false) // the message's reader reports a fault
+		if message == nil || !IsSIP(data[size:]) {
+			break
+		}
+		messages, data = append(messages, message), data[size:]
+	}
+	return append(messages, data)
+}
+
+func (r *Reader) deliverAll(u unit, messages [][]byte) {
+	for _, message := range messages {
+		r.deliver(u, message)
+		u.Frames = 0
 	}
 }

@@ -49,7 +49,8 @@ type Reader struct {
 	datagrams    recent[datagramID, partialDatagram]
 	streams      recent[flow, stream]
 	associations recent[flow, association]
-	err          error // what follows the packets that are ready
+	exported     []byte // the last exported PDU
+	err          error  // what follows the packets that are ready
 }
 
 // NewReader reads the file header.

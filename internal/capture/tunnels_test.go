@@ -70,7 +70,7 @@ var tunnels = map[string]func([]byte) []byte{
 		return ipv4(47, 0, with("1000 22eb 00000001 20010001 00000000 00000001 0c00000000000000", ethernet(p)))
 	},
 	"MPLS":            func(p []byte) []byte { return ipv4(47, 0, with("0000 8847 00010040 00011140", p)) },
-	"MPLS pseudowire": func(p []byte) []byte { return overUDP(6635, "00011140 00000001", ethernet(p)) },
+	"MPLS pseudowire": func(p []byte) []byte { return overUDP(6635, "00012140 00000001", ethernet(p)) },
 	"PPPoE": func(p []byte) []byte {
 		return ipv4(97, 0, with(fmt.Sprintf("3000"+macs+"8864 1100 0001 %04x 0021", len(p)+2), p))
 	},
@@ -204,6 +204,8 @@ func TestMessagesThatToolsPassOn(t *testing.T) {
 	const addresses = "0014 0004 c0000201 0015 0004 c0000202 0018 0004 00000002 0019 0004 000003e8 001a 0004 000007d0 00000000"
 	expect(t, pcapng(252, with("000c 0004 73697000"+addresses, []byte(bye)), with("000c 0004 69700000 00000000", packet),
 		with(addresses, []byte(bye[:30])), with(addresses, []byte(bye[30:]))), "1 "+way4+bye, "2 "+way4+bye, "4 "+way4+bye)
+	two := with("000c 0004 73697000"+addresses, []byte(bye+bye))
+	expect(t, pcapng(252, two, two), "1 "+way4+bye, "1 "+way4+bye)
 }
 
 func TestWhatIsSkippedIsNamed(t *testing.T) {

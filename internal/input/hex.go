@@ -20,6 +20,7 @@ var (
 	// Wireshark. No message that we decode starts with two zero octets.
 	dumpStart = regexp.MustCompile(`^(0[xX])?0{4,16}:?\s+[[:xdigit:]]{2}`)
 	dumpLine  = regexp.MustCompile(`^(0[xX])?[[:xdigit:]]{4,16}(:?\s+[[:xdigit:]]{2,4}(\s|$)|:?$)|^\*$`)
+	bitField  = regexp.MustCompile(`^[01.]{4}( [01.]{1,4})* = `) // in Wireshark's tree
 	// dumpTitle is how Wireshark names a frame's dump, and those of what it put together from frames.
 	dumpTitle = regexp.MustCompile(`^\S.* \(\d+ bytes?\):$`)
 )
@@ -34,6 +35,9 @@ func readDumps(lines []line) (packets [][]byte, other []line, err error) {
 			continue
 		case dumpTitle.MatchString(text):
 			inside, derived = false, !strings.HasPrefix(text, "Frame")
+			continue
+		case strings.Contains(text, " = ") && bitField.MatchString(text):
+			other = append(other, l)
 			continue
 		case strings.HasPrefix(text, "0") && dumpStart.MatchString(text):
 			if inside = !derived; inside {

@@ -18,7 +18,7 @@ func (in *Input) sipText(lines []line) bool {
 	if slices.ContainsFunc(lines, isTreeStart) {
 		in.trees(lines)
 	} else {
-		in.messages(unescape(unescape(fromNgrep(fromFollow(plain(lines))))))
+		in.messages(unescape(unescape(fromSegments(fromFollow(plain(lines))))))
 	}
 	if len(in.Pieces) == len(before.Pieces) {
 		*in = before
@@ -124,91 +124,4 @@ func unquote(text string, quote byte) (value, rest string) {
 		}
 	}
 	return string(b), text
-}
-
-// fromFollow drops the count that tshark's "follow" puts before each segment, even inside a message.
-func fromFollow(lines []line) (out []line) {
-	if !slices.ContainsFunc(lines[:min(len(lines), 8)], func(l line) bool { return strings.HasPrefix(l.text, "Follow: ") }) {
-		return lines
-	}
-	var open line // a line that the next segment goes on with
-	for i := 0; i < len(lines); i++ {
-		size, err := strconv.Atoi(strings.TrimSpace(lines[i].text))
-		if err != nil {
-			out, open = append(appendText(out, open.number, open.text), lines[i]), line{}
-			continue
-		}
-		for size >= 0 && i+1 < len(lines) {
-			i++
-			l := lines[i]
-			if size -= len(l.text); size < 0 { // tshark's own line end
-				l.text = strings.TrimSuffix(l.text, "\n")
-			}
-			if l.text, open = open.text+l.text, (line{}); size < 0 && len(l.text) <= maxJoinedLine {
-				open = l
-			} else {
-				out = append(out, l)
-			}
-		}
-	}
-	return appendText(out, open.number, open.text)
-}
-
-// maxJoinedLine keeps joining linear. A longer line is left in pieces.
-const maxJoinedLine = 64 << 10
-
-var (
-	ngrepTitle = regexp.MustCompile(`^#*[UT] (\S+ \S+ |\+\S+ )?\S+:\d+ -> \S+:\d+`)
-	// ngrep prints a dot for each control character. A bare line feed is known only between XML tags.
-	fromDots = strings.NewReplacer("...", ".\r\n", ">.<", ">\n<", "..", "\r\n")
-)
-
-// fromNgrep reads ngrep's wrapped lines, and those of its -W byline.
-func fromNgrep(lines []line) (out []line) {
-	for i := 0; i < len(lines); i++ {
-		title := lines[i]
-		if !ngrepTitle.MatchString(title.text) {
-			out = append(out, title)
-			continue
-		}
-		end := i + 1
-		for end < len(lines) && !ngrepTitle.MatchString(lines[end].text) {
-			end++
-		}
-		block := lines[i+1 : end]
-		for n := len(block); n > 0 && strings.Trim(block[n-1].text, "#\r\n") == ""; n-- {
-			block = block[:n-1]
-		}
-		payload, rest := ngrepPayload(block)
-		if n := len(out); strings.TrimLeft(title.text, "#")[0] == 'T' && n > 0 && !hasStartLine(line{text: payload[:strings.IndexByte(payload+"\n", '\n')]}) {
-			if last := out[n-1].text; !strings.HasSuffix(last, "\n") && len(last) <= maxJoinedLine { // the next segment of a message
-				out, payload = out[:n-1], last+payload
-			}
-		} else {
-			out = append(out, line{title.number, title.text, true})
-		}
-		out, i = append(appendText(out, title.number+1, payload), rest...), end-1
-	}
-	return out
-}
-
-func ngrepPayload(block []line) (payload string, rest []line) {
-	var text strings.Builder
-	if len(block) > 0 && strings.HasPrefix(block[0].text, "  ") && !strings.HasSuffix(block[0].bare(), ">.") {
-		for ; len(block) > 0 && strings.HasPrefix(block[0].text, "  "); block = block[1:] {
-			if text.WriteString(strings.TrimRight(block[0].text[2:], "\r\n")); len(block) == 1 || !strings.HasPrefix(block[1].text, "  ") {
-				return fromDots.Replace(strings.ReplaceAll(strings.TrimRight(text.String(), " "), "....", "\r\n\r\n")), block[1:]
-			}
-		}
-	}
-	for i, l := range block {
-		stem, dotted := strings.CutSuffix(strings.TrimRight(l.text, "\r\n"), ".")
-		switch text.WriteString(stem); {
-		case dotted:
-			text.WriteString("\r\n")
-		case i < len(block)-1:
-			text.WriteString("\n")
-		}
-	}
-	return text.String(), nil
 }

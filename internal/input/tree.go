@@ -21,7 +21,7 @@ func isTreeStart(l line) bool {
 
 // branch splits off the lines under the first.
 func branch(lines []line) (under, rest []line) {
-	depth, end := len(lines[0].indent()), 1
+	depth, end := len(lines[0].indent())+1, 1 // a line that is cut short has one more space
 	for end < len(lines) && (len(lines[end].indent()) > depth || lines[end].blank()) {
 		end++
 	}
