@@ -17,6 +17,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/go-mcptt/mcptt/internal/capture"
 	"github.com/go-mcptt/mcptt/internal/reference"
 )
 
@@ -53,6 +54,8 @@ func decodedMessages(t *testing.T, file string) (messages []string) {
 func TestInteropReadsWhatTheToolsWrite(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "call.pcap")
 	mcptt(t, "", "demo", "--plain", "--pcap", path).exits(0)
+	// One segment for each message, or else what the tools print would depend on how the system cut the streams.
+	path = doctor(t, path, func(*capture.Packet) bool { return true })
 	file := string(must(os.ReadFile(path)))
 	all := decodedMessages(t, file)
 	sip := slices.DeleteFunc(slices.Clone(all), func(m string) bool { return !strings.Contains(m, `"type":"SIP re`) })

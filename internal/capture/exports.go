@@ -112,6 +112,9 @@ func (r *Reader) exportedPDU(u unit, frame []byte) {
 			r.skip(u, Repeated, "exported PDU")
 			return
 		}
+		if _, last, _ := callsetup.ScanMessages(messages[len(messages)-1], false); last == nil && len(messages) > 1 {
+			messages = messages[:len(messages)-1] // it is exported again once it is whole
+		}
 		r.exported = frame
 		r.deliverAll(u, messages)
 	}

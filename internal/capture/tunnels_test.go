@@ -204,7 +204,7 @@ func TestMessagesThatToolsPassOn(t *testing.T) {
 	const addresses = "0014 0004 c0000201 0015 0004 c0000202 0018 0004 00000002 0019 0004 000003e8 001a 0004 000007d0 00000000"
 	expect(t, pcapng(252, with("000c 0004 73697000"+addresses, []byte(bye)), with("000c 0004 69700000 00000000", packet),
 		with(addresses, []byte(bye[:30])), with(addresses, []byte(bye[30:]))), "1 "+way4+bye, "2 "+way4+bye, "4 "+way4+bye)
-	two := with("000c 0004 73697000"+addresses, []byte(bye+bye))
+	two := with("000c 0004 73697000"+addresses, []byte(bye+bye+bye[:30]))
 	expect(t, pcapng(252, two, two), "1 "+way4+bye, "1 "+way4+bye)
 }
 

@@ -214,3 +214,31 @@ func TestWiresharksTree(t *testing.T) {
 		}
 	}
 }
+
+func TestAMessageInSeveralSegments(t *testing.T) {
+	const there, back = "192.0.2.1%[1]c5060 %[2]s 192.0.2.2%[1]c5060", "192.0.2.2%[1]c5060 %[2]s 192.0.2.1%[1]c5060"
+	for name, printSegment := range map[string]func(flow, data string) string{
+		"ngrep -W byline": func(flow, data string) string {
+			return "\nT " + fmt.Sprintf(flow, ':', "->") + " [AP] #1\n" + strings.ReplaceAll(data, "\r", ".") + "\n"
+		},
+		"tcpdump -A": func(flow, data string) string {
+			return "12:00:00.000000 IP " + fmt.Sprintf(flow, '.', ">") + ": Flags [P.], length 9\nE..4\n.@.P.." + withLF(data) + "\n"
+		},
+	} {
+		for cut := len("INVITE sip:a SIP/2.0\r\nV"); cut < len(invite)-2; cut++ {
+			if name == "tcpdump -A" && invite[cut] == '\n' {
+				continue
+			}
+			in := open(t, printSegment(there, invite[:cut])+printSegment(back, ack)+printSegment(there, invite[cut:])+printSegment(back, ack))
+			if expectMessages(t, in, invite, ack, ack); t.Failed() {
+				t.Fatalf("%s, after %q", name, invite[:cut])
+			}
+		}
+	}
+	for cut := 1; cut < len(invite); cut++ {
+		follow := fmt.Sprintf("Follow: tcp,ascii\n%d\n%s\n%d\n%s\n\t%d\n%s\n=====\n", cut, invite[:cut], len(invite)-cut, invite[cut:], len(ack), ack)
+		if expectMessages(t, open(t, follow), invite, ack); t.Failed() {
+			t.Fatalf("Follow Stream, after %q", invite[:cut])
+		}
+	}
+}

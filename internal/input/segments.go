@@ -52,7 +52,7 @@ type run struct {
 	before  []line // the tool's own
 	number  int
 	payload strings.Builder
-	dot     bool // it ends in one, which is a carriage return unless another segment follows
+	dot     bool // it ends in one, which is a carriage return unless the line goes on in another segment
 	headers int  // how many characters tcpdump -A prints for those of IP and TCP
 }
 
@@ -96,7 +96,7 @@ func fromSegments(lines []line) (out []line) {
 		}
 		r := &run{before: []line{title}, number: title.number + 1, dot: dot, headers: messageOffset(payload)}
 		if earlier := open[flow]; isTCP && earlier != nil && (r.headers < 0 || r.headers > earlier.headers) {
-			if earlier.dot {
+			if earlier.dot && !strings.HasPrefix(payload, "\n") {
 				earlier.payload.WriteByte('.')
 			}
 			earlier.payload.WriteString(payload[min(earlier.headers, len(payload)):])
