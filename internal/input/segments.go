@@ -150,7 +150,7 @@ func ngrepPayload(block []line) (payload string, dot bool, rest []line) {
 	for i, l := range block {
 		stem, dotted := strings.CutSuffix(strings.TrimRight(l.text, "\r\n"), ".")
 		switch last := i == len(block)-1; {
-		case last && !ended && stem != "":
+		case last && !ended:
 			text.WriteString(stem)
 			dot = dotted
 		case dotted:
