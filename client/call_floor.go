@@ -68,8 +68,8 @@ func (k *Call) startFloor() {
 		SSRC: m.ControlSSRC, UserID: k.c.user, Queueing: m.Queueing, MaxPriority: m.FloorPriority,
 		CallType: k.callType(), Originating: !k.info.Incoming, ListenedTo: k.info.ListenedTo(),
 		AcceptQueuedGrant: !k.c.cfg.Calls.ConfirmQueuedGrant, QueuePoll: queuePoll,
-		AckLocation: ackLocation,
-		T100:        max(t.T100, 0), T101: max(t.T101, 0), T103: max(t.T103, 0), T104: max(t.T104, 0), T132: max(t.T132, 0),
+		AckLocation: ackLocation, AudioCutIn: k.start.AudioCutIn,
+		T100: max(t.T100, 0), T101: max(t.T101, 0), T103: max(t.T103, 0), T104: max(t.T104, 0), T132: max(t.T132, 0),
 	})
 	if err != nil {
 		k.c.log.Error("starting floor control", "error", err)

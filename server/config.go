@@ -161,5 +161,5 @@ func (c Config) withDefaults() (Config, error) {
 	case c.SIPTLSAddress != "" && c.TLS == nil:
 		return c, errors.New("server: SIPTLSAddress needs TLS")
 	}
-	return c, nil
+	return c, c.Service.Timers.Check()
 }

@@ -94,7 +94,7 @@ func (s *Server) startMBMS(context.Context) (err error) {
 	m.log, m.protected = s.log, !s.cfg.MBMS.Unprotected && s.protects()
 	m.listenWait = max(s.cfg.MBMS.ListenWait, 0)
 	m.bearers, m.calls = map[mbms.TMGI]*multicastKey{}, map[string]*multicaster{}
-	timers := s.cfg.Service.Timers
+	timers := cmp.Or(s.cfg.Service.Timers, new(directory.Timers))
 	m.scheduler, err = mbms.NewScheduler(mbms.SchedulerConfig{
 		SSRC: binary.BigEndian.Uint32(ssrc[:]), MinListeners: s.cfg.MBMS.MinListeners, Keys: m.protected,
 		T15: timers.T15, T16: timers.T16, T17: timers.T17, C17: int(timers.C17),

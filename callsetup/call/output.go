@@ -56,11 +56,12 @@ type ReleasePorts struct{ Ports Ports }
 
 // StartMedia asks for speech and, if the call has it, floor control to begin. They end with [Ended].
 type StartMedia struct {
-	Call     ID
-	Floor    FloorStart
-	Priority uint8 // to ask for the floor with
-	Locate   bool  // the profile lets a request for the floor say where the user is
-	Timers   config.ParticipantTimers
+	Call       ID
+	Floor      FloorStart
+	Priority   uint8 // to ask for the floor with
+	Locate     bool  // the profile lets a request for the floor say where the user is
+	AudioCutIn bool  // the group has no queue
+	Timers     config.ParticipantTimers
 }
 
 // FloorRequested says that an upgrade has asked for the floor.

@@ -136,6 +136,7 @@ type Group struct {
 	Associated    string // if ID is a temporary group: a constituent group of the user's
 	Codec         Codec  // offered first, if the client has it
 	FloorPriority uint8  // the user's
+	AudioCutIn    bool   // each floor request takes the floor from the talker
 	Barred        Action // beside the profile's
 	Protected     bool   // speech is encrypted under the group's key, and never sent without it
 }

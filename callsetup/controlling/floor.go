@@ -17,7 +17,7 @@ func (f *Function) floorConfig(c *call) *floor.ServerConfig {
 	if c.media.Floor == nil {
 		return nil
 	}
-	service, t := f.cfg.Service, f.cfg.Service.Timers
+	service, t := f.cfg.Service, cmp.Or(f.cfg.Service.Timers, new(directory.Timers))
 	// Only call control, which checks the user's rights, makes a request urgent.
 	cfg := &floor.ServerConfig{
 		CallType: c.indicator(), IgnoreRequestUrgency: true,

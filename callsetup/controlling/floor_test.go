@@ -93,7 +93,7 @@ func TestTemporaryGroupGrantsNothingInItsAnswer(t *testing.T) {
 func TestFloorTimersComeFromTheService(t *testing.T) {
 	r := newRig(t, chatGroup, func(s setup) {
 		s.service.TalkLimit = time.Minute
-		s.service.Timers = directory.Timers{T1: 1, T7: 7, T8: 8, T11: 11, T20: 20, C7: 2, C20: 5}
+		s.service.Timers = &directory.Timers{T1: 1, T7: 7, T8: 8, T11: 11, T20: 20, C7: 2, C20: 5}
 	})
 	r.do(r.chat("a", ""))
 	c := lastOf[controlling.StartMedia](r).Floor

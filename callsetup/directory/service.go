@@ -31,8 +31,8 @@ type Service struct {
 	// RequiredMemberWait is how long a call waits for its required members before it
 	// goes ahead without them (TNG1). 5 s.
 	RequiredMemberWait time.Duration
-	// Timers are the media plane's other timers and counters.
-	Timers Timers
+	// Timers are the media plane's other timers and counters. Nil means their defaults.
+	Timers *Timers
 }
 
 // Timers are those of TS 24.380 11.1.3, 11.1.4 and 11.2. A zero field means the default
@@ -52,11 +52,14 @@ type Timers struct {
 
 	C7                 uint16 // the limit of T7; 10
 	C17, C20, C55, C56 uint16 // the limits of the like-numbered timers; 3
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // Check refuses a negative timer, and one above the maximum that TS 24.380 gives it.
-func (t Timers) Check() error {
+func (t *Timers) Check() error {
 	switch {
+	case t == nil:
 	case min(t.T1, t.T7, t.T8, t.T11, t.T12, t.T15, t.T16, t.T17, t.T20, t.T55, t.T56) < 0:
 		return errors.New("directory: a timer is negative")
 	case max(t.T1, t.T11) > 6*time.Second:
@@ -67,7 +70,7 @@ func (t Timers) Check() error {
 	return nil
 }
 
-// WithDefaults returns s with its zero fields filled in, but for those of Timers.
+// WithDefaults returns s with its zero fields filled in, but for Timers.
 func (s Service) WithDefaults() Service {
 	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.4")
 	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.12")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -54,7 +55,7 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	d.uri = "sip:session-" + hex.EncodeToString(random[:12]) + "@" + f.cfg.Host
 	f.sessions[d.uri] = d
 	if ports != nil {
-		t := f.cfg.Service.Timers
+		t := cmp.Or(f.cfg.Service.Timers, new(directory.Timers))
 		cfg := floor.SessionServerConfig{
 			SSRC: binary.BigEndian.Uint32(random[12:]), T55: max(t.T55, 0), T56: max(t.T56, 0), C55: int(t.C55), C56: int(t.C56),
 		}

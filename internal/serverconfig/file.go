@@ -178,6 +178,7 @@ func (p *parser) service() reader {
 		{"priority_levels", number(p, &s.PriorityLevels, 1, 255)},
 		{"talk_limit", p.durationIn(&s.TalkLimit, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
 		{"revoke_grace", p.duration(&s.RevokeGrace)},
+		{"timers", p.timers(&s.Timers)},
 		{"private_hang_time", p.duration(&s.PrivateHangTime)},
 		{"private_max_duration", p.duration(&s.PrivateMaxDuration)},
 		{"emergency_limit", p.duration(&s.EmergencyLimit)},
