@@ -128,7 +128,7 @@ func GroupsOf(user string, documents []*config.Group) []Group {
 }
 
 func groupOf(user string, d *config.Group) Group {
-	g := Group{ID: d.URI, Protected: d.ProtectMedia == nil || *d.ProtectMedia}
+	g := Group{ID: d.URI, Protected: d.ProtectMedia == nil || *d.ProtectMedia, AudioCutIn: isTrue(d.AudioCutIn)}
 	// Chat is the default of an MCPTT group document, which is one that names the service.
 	g.Chat = (d.InviteMembers != nil || d.PoCInviteMembers != nil || len(d.Services) > 0) && !d.Prearranged()
 	known := func(name string) bool {

@@ -186,6 +186,16 @@ func (f *Function) dataProfile(u *directory.User, index uint8) *config.MCDataUse
 	return doc
 }
 
+// serverTimers are the timers in force. The document writes a zero as its default.
+func serverTimers(s directory.Service) config.ServerTimers {
+	t := cmp.Or(s.Timers, new(directory.Timers))
+	return config.ServerTimers{
+		T1: t.T1, T3: &s.RevokeGrace, T7: t.T7, T8: t.T8, T11: t.T11, T12: cmp.Or(t.T12, s.TalkLimit),
+		T15: t.T15, T16: t.T16, T17: t.T17, T20: t.T20, T55: t.T55, T56: t.T56,
+		C7: t.C7, C17: t.C17, C20: t.C20, C55: t.C55, C56: t.C56,
+	}
+}
+
 func (f *Function) serviceConfig() *config.ServiceConfig {
 	s := f.cfg.Service
 	priority := func(value string) config.ResourcePriority {
@@ -195,7 +205,7 @@ func (f *Function) serviceConfig() *config.ServiceConfig {
 	return &config.ServiceConfig{Domain: f.cfg.Domain, OnNetwork: &config.OnNetwork{
 		GroupEmergencyLimit: s.EmergencyLimit, PrivateHangTime: s.PrivateHangTime,
 		PrivateMaxWithFloor: s.PrivateMaxDuration, PrivateMaxWithoutFloor: s.PrivateMaxDuration,
-		PriorityLevels: max(4, uint16(s.PriorityLevels)), TalkLimit: s.TalkLimit, Timers: config.ServerTimers{T3: &s.RevokeGrace},
+		PriorityLevels: max(4, uint16(s.PriorityLevels)), TalkLimit: s.TalkLimit, Timers: serverTimers(s),
 		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),
 		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority), EmergencyPriority: priority(s.EmergencyPriority),
 	}}
