@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -201,6 +202,12 @@ func TestStringEscapesText(t *testing.T) {
 	}
 }
 
+// onlyRead reports a List of Queued Users that fits only the two-octet length, which is not written.
+func onlyRead(m Message) bool {
+	queued, ok := m.(*QueuedRequests)
+	return ok && 1+len(queued.Users)+len(strings.Join(queued.Users, "")) > 255
+}
+
 func FuzzParse(f *testing.F) {
 	for _, v := range vectors {
 		f.Add(unhex(f, v.wire))
@@ -212,7 +219,7 @@ func FuzzParse(f *testing.F) {
 		if err != nil && !errors.As(err, &e) {
 			t.Fatalf("%v is no FieldError", err)
 		}
-		for _, m := range messages {
+		for _, m := range slices.DeleteFunc(messages, onlyRead) {
 			if again := parseOne(t, encode(t, m)); !reflect.DeepEqual(m, again) || m.String() != again.String() {
 				t.Fatalf("%v\ncomes back as\n%v", m, again)
 			}
@@ -231,7 +238,7 @@ func FuzzFields(f *testing.F) {
 		if mcpc {
 			raw.Name = "MCPC"
 		}
-		if m, _, err := ParseMessage(encode(t, raw)); err == nil {
+		if m, _, err := ParseMessage(encode(t, raw)); err == nil && !onlyRead(m) {
 			if again := parseOne(t, encode(t, m)); !reflect.DeepEqual(m, again) {
 				t.Fatalf("%v\ncomes back as\n%v", m, again)
 			}

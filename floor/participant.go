@@ -87,7 +87,8 @@ func NewParticipant(c ParticipantConfig) (*Participant, error) {
 		{"T103", &c.T103, defaultT1}, {"T104", &c.T104, time.Second},
 		{"T132", &c.T132, 2 * time.Second}, {"T134", &c.T134, 2 * time.Second},
 		{"QueuePoll", &c.QueuePoll, 0},
-	}), applyDefaults([]setting[int]{{"C100", &c.C100, 3}, {"C101", &c.C101, 3}, {"C104", &c.C104, 3}}), checkEncodable(&Ack{Location: c.AckLocation}))
+	}), applyDefaults([]setting[int]{{"C100", &c.C100, 3}, {"C101", &c.C101, 3}, {"C104", &c.C104, 3}}),
+		checkEncodable(&Ack{Location: c.AckLocation}))
 	if err != nil {
 		return nil, err
 	}

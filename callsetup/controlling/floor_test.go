@@ -40,7 +40,8 @@ func TestAnsweredFloorPriority(t *testing.T) {
 		name          string
 		offered, want uint8
 	}{{"a", 200, 8}, {"b", 5, 5}, {"c", 5, 0}, {"d", 5, 3}} {
-		if answer, join := r.joinsChat(c.name, sdp.FloorParams{Priority: &c.offered}); *answer.Priority != c.want || join.Member.MaxPriority != c.want {
+		answer, join := r.joinsChat(c.name, sdp.FloorParams{Priority: &c.offered})
+		if *answer.Priority != c.want || join.Member.MaxPriority != c.want {
 			t.Errorf("%s offered %d and has %d, want %d", c.name, c.offered, *answer.Priority, c.want)
 		}
 	}

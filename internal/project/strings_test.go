@@ -23,7 +23,8 @@ func readsBack[T fmt.Stringer](t *testing.T, parse func(string) (T, error), valu
 
 // Each type that has a String, and a Parse that takes text, reads what it prints.
 func TestParseReadsWhatStringWrites(t *testing.T) {
-	readsBack(t, mbms.ParseTMGI, mbms.TMGI{}, mbms.TMGI{Service: 0xffffff, MCC: "001", MNC: "01"}, mbms.TMGI{Service: 1, MCC: "310", MNC: "026"})
+	readsBack(t, mbms.ParseTMGI, mbms.TMGI{},
+		mbms.TMGI{Service: 0xffffff, MCC: "001", MNC: "01"}, mbms.TMGI{Service: 1, MCC: "310", MNC: "026"})
 	readsBack(t, func(text string) (floor.PLMN, error) {
 		mcc, mnc, _ := strings.Cut(text, "-")
 		return floor.ParsePLMN(mcc, mnc)
