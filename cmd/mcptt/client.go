@@ -78,6 +78,12 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	if cfg.Identity.Password, err = t.findPassword(ctx, c); err != nil {
 		return err
 	}
+	if id, release, err := keptClientID(cfg.Identity.InitialConfigURL, t.user); err != nil {
+		c.complain("mcptt client", fmt.Errorf("the client ID will not be kept: %w", err))
+	} else {
+		cfg.ClientID = id
+		defer func() { _ = release() }() // the end of the process does it too
+	}
 	connecting, cancel := context.WithTimeout(ctx, connectLimit)
 	defer cancel()
 	warnings := &tolerance{say: func(line string) { fmt.Fprintln(c.err, line) }}

@@ -17,7 +17,17 @@ func TestMain(m *testing.M) {
 	if load.ServeIfChild(); os.Getenv(asCommand) != "" {
 		main()
 	}
-	os.Exit(m.Run())
+	settings, err := os.MkdirTemp("", "mcptt-settings")
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(settings)
+	for _, name := range settingsVariables {
+		if err := os.Setenv(name, settings); err != nil {
+			panic(err)
+		}
+	}
+	m.Run()
 }
 
 func TestLoadReportsAsText(t *testing.T) {

@@ -232,6 +232,10 @@ func (r *Radio) showEmergency(ev client.EmergencyChanged) {
 	if r.emergencies[ev.Target] = ev.State; ev.State == (emergency.State{}) {
 		delete(r.emergencies, ev.Target)
 	}
+	if before.MEA == emergency.MEANoAlert && ev.State.MEA == emergency.MEAInitiated { // it was raised before this login
+		r.alerts[r.client.User()] = ev.Target.ID
+		r.print(`your ALERT in %s still stands; "cancel alert" ends it`, name)
+	}
 	by := cmp.Or(ev.By, r.client.User())
 	byOther := by != r.client.User()
 	switch changed := level != before.Level(); {
