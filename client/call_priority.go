@@ -32,7 +32,10 @@ type priorityRequest struct {
 // is told whether an alert is still wanted.
 func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(alert bool) error) error {
 	r.wake = make(chan struct{}, 1)
-	c.do(func() { c.calls.retrying = append(c.calls.retrying, r) })
+	c.do(func() {
+		c.calls.retrying = append(c.calls.retrying, r)
+		c.hurry()
+	})
 	defer c.do(func() {
 		c.calls.retrying = slices.DeleteFunc(c.calls.retrying, func(other *priorityRequest) bool { return other == r })
 	})
@@ -44,7 +47,6 @@ func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(ale
 			if c.identity.status.State == Healing {
 				disturbed = time.Now()
 			}
-			c.hurry()
 		})
 		if !wanted {
 			return read(c, func() error {
@@ -63,7 +65,6 @@ func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(ale
 		case !nobodyThere(err) || time.Since(disturbed) > membersReturnTime:
 			return err
 		}
-		c.whileOpen(c.hurry)
 		timer := time.NewTimer(pause)
 		select {
 		case <-timer.C:

@@ -23,7 +23,10 @@ type networkState struct {
 	displaced     bool
 	checking      bool      // the local address
 	lastEmergency time.Time // when news of one, or of an alert, last came
+	hurryAgain    *alarm
 }
+
+const hurryPeriod = 2 * time.Second
 
 // emergencyMemory is how long after its latest news an emergency keeps back-offs short.
 const emergencyMemory = time.Hour
@@ -50,9 +53,13 @@ func (c *Client) reconnect(cause error) {
 	c.later(func() { c.tellRegistration(registration.Lost{Cause: cause, Now: true}) })
 }
 
-// hurry is for each time that a priority request is sent or has to wait. It ends any
-// back-off, and has a dead connection found and replaced within about two seconds.
+// hurry runs for as long as a priority request is under way. It ends any back-off, and has a
+// dead connection found and replaced within about two seconds.
 func (c *Client) hurry() {
+	if len(c.calls.retrying) == 0 || c.closing {
+		return
+	}
+	c.network.hurryAgain.set(time.Now().Add(hurryPeriod), true)
 	c.checkAddress()
 	c.later(func() {
 		c.ua.Hurry()

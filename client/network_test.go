@@ -3,11 +3,13 @@ package client_test
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/server"
@@ -217,6 +219,97 @@ func TestTheApplicationSaysThatTheNetworkChanged(t *testing.T) {
 			if p.From.Addr() == b.host.Addr() && bytes.Contains(p.Data, []byte("Contact: <sip:10.0.0.")) {
 				w.Errorf("the old address is still given:\n%s", p.Data)
 			}
+		}
+	})
+}
+
+func TestAnEmergencyWaitsForNoTimerOfAnOutage(t *testing.T) {
+	outage := func(d time.Duration) func(mobile) {
+		return func(m mobile) { m.host.Cut(); time.Sleep(d); m.host.Restore() }
+	}
+	overEachTransport(t, func(w *outdoors) {
+		a, b := w.arrive(alice, routerAddress), w.arrive(bob, "")
+		for i, change := range []func(mobile){
+			func(m mobile) { m.host.Move("10.1.0.1") }, func(m mobile) { m.host.Rebind() }, func(m mobile) { m.host.NAT("198.51.100.2") },
+			outage(26 * time.Second), outage(33 * time.Second), outage(65 * time.Second), outage(300 * time.Second), outage(2 * time.Hour),
+		} {
+			w.pass(time.Minute, b.Client)
+			change(a)
+			began := time.Now()
+			k, err := a.Call(w.Context(), call.Options{Group: fire, Priority: emergency.Emergency})
+			must(w.T, err)
+			if took := time.Since(began); took > 4*time.Second {
+				w.Errorf("change %d: the emergency took %v", i, took)
+			}
+			speak(w.T, k, next[client.CallEstablished](w.T, b.Client).Call, 1)
+			must(w.T, k.Downgrade(w.Context(), call.Downgrade{}))
+			must(w.T, k.Hangup(w.Context()))
+		}
+	})
+}
+
+func TestAnUpgradeOnADeadConnectionKeepsItsCall(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a, b := w.arrive(alice, routerAddress), w.arrive(bob, "")
+		ours, theirs := w.connect(a.Client, b.Client, call.Options{Group: fire})
+		time.Sleep(time.Second)
+		a.host.Rebind()
+		began := time.Now()
+		must(w.T, ours.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		if synctest.Wait(); time.Since(began) > 3*time.Second || theirs.Info().Priority != emergency.Emergency {
+			w.Errorf("after %v the call is %v", time.Since(began), theirs.Info().Priority)
+		}
+		speak(w.T, ours, theirs, 1)
+	})
+}
+
+func TestACallThatRingsIsAnsweredFromANewAddress(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a := w.arrive(alice, "")
+		b := w.arrive(bob, routerAddress, func(cfg *client.Config) { cfg.Calls.ManualAnswer = true })
+		go func() {
+			rings := next[client.IncomingCall](w.T, b.Client).Call
+			time.Sleep(time.Second)
+			b.host.Move("10.1.0.1")
+			b.NetworkChanged()
+			time.Sleep(time.Second)
+			_ = rings.Accept()
+		}()
+		ours, err := a.Call(w.Context(), privateCall(bob))
+		must(w.T, err)
+		time.Sleep(40 * time.Second) // an ACK that went astray would have ended it
+		speak(w.T, ours, b.Calls()[0], 1)
+	}, func(cfg *server.Config) { cfg.Service.PrivateHangTime = time.Hour })
+}
+
+func TestAnInvitationIsRepeatedWhenItsRadioIsHeard(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a, b := w.arrive(alice, ""), w.arrive(bob, routerAddress)
+		time.Sleep(30 * time.Second) // the next keep-alive is due in 18 s
+		b.host.Cut()
+		time.AfterFunc(17*time.Second, b.host.Restore)
+		began := time.Now()
+		_, err := a.Call(w.Context(), privateCall(bob))
+		if limit := map[bool]time.Duration{true: 18, false: 23}[strings.HasSuffix(w.proxy, "udp")]; err != nil || time.Since(began) > limit*time.Second {
+			w.Errorf("after %v: %v", time.Since(began), err)
+		}
+	})
+}
+
+func TestACallThatARadioGaveUpInAnOutageIsOfferedAgain(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a, _, b := w.arrive(alice, ""), w.arrive(alice, ""), w.arrive(bob, routerAddress)
+		ours, theirs := w.connect(a.Client, b.Client, call.Options{Group: fire, Priority: emergency.Emergency})
+		b.host.Cut()
+		if err := theirs.Downgrade(w.Context(), call.Downgrade{}); err == nil || len(b.Calls()) > 0 {
+			w.Fatalf("with no network: %v, and %d calls", err, len(b.Calls()))
+		}
+		time.Sleep(5 * time.Second)
+		b.host.Restore()
+		b.NetworkChanged()
+		began := time.Now()
+		if speak(w.T, ours, next[client.CallEstablished](w.T, b.Client).Call, 1); time.Since(began) > 2*time.Second {
+			w.Errorf("it took %v", time.Since(began))
 		}
 	})
 }

@@ -38,7 +38,7 @@ func (c *Client) openSIP(ctx context.Context) error {
 		OnSilence: func() { c.whileOpen(func() { c.reconnect(errSilence) }) },
 		Authorize: c.answerChallenge,
 	})
-	c.network.overUDP = proxy.Transport == sipua.UDP
+	c.network = networkState{overUDP: proxy.Transport == sipua.UDP, hurryAgain: c.newAlarm(c.hurry)}
 	return err
 }
 

@@ -130,6 +130,7 @@ func (s *Server) releaseHeld(n int) {
 // heardFrom gives a client that was out of reach the calls and alerts that it has missed.
 func (s *Server) heardFrom(b *binding) {
 	if s.calls.machine != nil && b != nil && b.serves(false) {
+		s.ua.Heard(b.flow)
 		s.feed(participating.Control{Event: controlling.Heard{Client: b.client}})
 	}
 }

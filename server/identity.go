@@ -141,7 +141,7 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 			if id.bindings[o.Binding] == nil {
 				id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
 			}
-			s.locate(id.bindings[o.Binding], in.sip.Flow)
+			s.locate(id.bindings[o.Binding], in)
 		case registrar.Rekeyed:
 			if p := o.Binding.Protection(nil); p != nil {
 				id.bindings[o.Binding].floor.setKey(media.MasterKey(p.Key.ControlSRTP()))

@@ -19,14 +19,21 @@ const (
 const crowdPatience = 2 * time.Second
 
 // locate has a client's requests, dialogs and media follow it to where the registrar has found it.
-func (s *Server) locate(b *binding, flow sipua.Flow) {
+func (s *Server) locate(b *binding, in *incoming) {
 	before := b.flow
-	if b.flow = s.ua.Move(before, flow); b.flow.Source == before.Source || b.ports == 0 {
+	if b.flow = s.ua.Move(before, in.sip.Flow); b.ports == 0 {
 		return
 	}
-	for _, p := range s.media.ports {
-		if p.client == b {
-			p.clientMoved(flow.Source.Addr().Unmap())
+	for id, p := range s.media.ports {
+		if p.client != b {
+			continue
+		}
+		if b.flow.Source != before.Source {
+			p.clientMoved(b.flow.Source.Addr().Unmap())
+		}
+		// A client that registers again may have given up dialogs meanwhile. Its 481 ends those.
+		if d := s.calls.dialogs[id]; d != nil && in.req.Method == callsetup.MethodRegister {
+			d.send(&callsetup.Request{Method: callsetup.MethodOptions}, nil)
 		}
 	}
 }

@@ -52,7 +52,8 @@ type clientTx struct {
 	branch     string
 	flow       Flow
 	size       int
-	attempts   int // to find a link
+	attempts   int    // to find a link
+	moves      uint32 // of the peer, before the latest attempt
 	sentAt     time.Time
 	link       link
 	machine    *sip.ClientTx             // nil before it is sent, and once it is finished
@@ -83,7 +84,7 @@ func (ua *UA) transact(req *callsetup.Request, to Flow, onResponse func(*callset
 // send finds the request a link. Called again, it repeats the request on the link of that time.
 func (tx *clientTx) send() {
 	ua := tx.ua
-	tx.attempts++
+	tx.attempts, tx.moves = tx.attempts+1, tx.flow.current().moves
 	attempt := tx.attempts
 	tx.leaveStream()
 	ua.connect(tx.flow, tx.size, func(l link, err error) {

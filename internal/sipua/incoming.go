@@ -137,6 +137,7 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link, r
 	}
 	key += string(req.Method)
 	if first := ua.servers[key]; first != nil {
+		ua.follow(first, in.link)
 		ua.repeated(first, req.Method)
 		return
 	}
@@ -209,6 +210,7 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 
 	// With the source, nobody else can cancel or replay it; with the Call-ID and
 	// CSeq, a peer whose branches repeat still works.
+	sentBy = sentBy[strings.LastIndexAny(sentBy, " \t")+1:] // a repeat may come by another transport
 	return in, strings.Join([]string{params.Get("branch"), sentBy, source.Addr().String(), h.Get("Call-ID"), sequenceValue(in.sequence, "")}, " "), true
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 )
@@ -56,6 +57,24 @@ func (f Flow) current() Flow {
 		return f.tether.flow
 	}
 	return f
+}
+
+// returnTime is how long a peer that has closed its connection has to turn up on a new one.
+const returnTime = 2 * time.Second
+
+// streamEnded fails the request, unless its peer is only moving.
+func (tx *clientTx) streamEnded() {
+	moves := tx.moves
+	failUnlessMoved := func() {
+		if tx.flow.current().moves == moves {
+			tx.fail(unreachable(errStreamEnded))
+		}
+	}
+	if tx.flow.tether == nil {
+		failUnlessMoved()
+	} else {
+		tx.ua.after(returnTime, failUnlessMoved)
+	}
 }
 
 // A way is the pair of addresses between which the network would carry SIP to the proxy.

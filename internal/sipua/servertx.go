@@ -19,7 +19,7 @@ type serverTx struct {
 	unanswered *Incoming
 
 	machine  *sip.ServerTx // of an INVITE
-	response []byte        // the last to any other request
+	response []byte        // the last to any other request, and in a client to any
 	expires  time.Time
 }
 
@@ -40,13 +40,18 @@ func (ua *UA) answer(tx *serverTx, res *callsetup.Response, encoded []byte) erro
 	if res.Final() {
 		tx.unanswered = nil
 	}
+	// A server repeats its requests, whatever the transport, to a client that has moved.
+	client := ua.proxy.Addr != ""
 	if tx.machine != nil {
+		if client {
+			tx.response = encoded
+		}
 		return tx.machine.Respond(machineResponse(res.Status, encoded))
 	}
 	tx.response = bytes.Clone(encoded) // without the spare capacity
 	switch {
 	case !res.Final():
-	case tx.link.stream != nil:
+	case tx.link.stream != nil && !client:
 		ua.forgetTx(tx)
 	default:
 		tx.expires = time.Now().Add(transactionTimeout) // timer J
@@ -66,6 +71,19 @@ func (ua *UA) forgetCompleted() {
 			return
 		}
 		ua.forgetTx(shift(&ua.completed))
+	}
+}
+
+// follow has a transaction answer where the latest repeat of its request has come from.
+func (ua *UA) follow(tx *serverTx, from link) {
+	if from.stream == tx.link.stream && (from.stream != nil || from.udp == tx.link.udp) {
+		return
+	}
+	if tx.link = from; tx.unanswered != nil {
+		tx.unanswered.link = from
+	}
+	if tx.machine != nil && tx.response != nil { // the machine knows only the first link
+		_ = ua.write(from, tx.response) // the peer asks again
 	}
 }
 

@@ -92,12 +92,29 @@ func (ua *UA) Hurry() {
 			}
 		}
 		for _, tx := range ua.clients {
-			if !tx.finished && !tx.proceeding && tx.link.stream == nil && time.Since(tx.sentAt) >= redialAfter {
-				tx.sentAt = time.Now()
-				ua.writeMessage(tx.link, tx.req)
-			}
+			tx.repeatEarly()
 		}
 	})
+}
+
+// Heard says that the peer at a flow from [UA.Move] can be reached just now, so that what it
+// has not answered over UDP need not wait for its next retransmission.
+func (ua *UA) Heard(from Flow) {
+	if from.tether == nil {
+		return
+	}
+	ua.post(func() {
+		for _, tx := range from.tether.pending {
+			tx.repeatEarly()
+		}
+	})
+}
+
+func (tx *clientTx) repeatEarly() {
+	if tx.machine != nil && !tx.proceeding && tx.link.stream == nil && time.Since(tx.sentAt) >= redialAfter {
+		tx.sentAt = time.Now()
+		tx.ua.writeMessage(tx.link, tx.req)
+	}
 }
 
 // Abandon drops the connections that the agent has dialled, and what it has learnt of the

@@ -283,7 +283,7 @@ func (ua *UA) streamEnded(s *stream) {
 	}
 	ua.forget(s)
 	for tx := range s.clients {
-		tx.fail(unreachable(errStreamEnded))
+		tx.streamEnded()
 	}
 	switch {
 	case ua.cfg.OnDisconnect == nil:
