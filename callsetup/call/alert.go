@@ -74,6 +74,24 @@ func (m *Machine) receiveReceipt(info *mcpttinfo.Info) {
 		m.cancelling = slices.Delete(m.cancelling, asked, asked+1)
 	default:
 		m.tellEmergency(m.cfg.User, emergency.ReceiveReceipt{Group: group, Indications: indicationsOf(info)})
+		m.cancelledOthers(group, indicationsOf(info))
+	}
+}
+
+// cancelledOthers tells the user that their cancel of another user's alert has taken effect.
+func (m *Machine) cancelledOthers(group string, ind emergency.Indications) {
+	if ind.Alert != nil && !*ind.Alert && !m.isUser(ind.OriginatedBy) && group != "" {
+		m.emit(AlertCancelled{Group: group, User: ind.OriginatedBy, By: m.cfg.User})
+	}
+}
+
+// alertInCall keeps a cancel of an earlier alert from ending the one that a call raises.
+func (m *Machine) alertInCall(group string) {
+	if a := m.alerting[group]; a != nil {
+		for _, ev := range a.held {
+			m.complete(ev.Result, ErrCancelled)
+		}
+		a.held, a.again = nil, a.cancels > 0
 	}
 }
 

@@ -67,6 +67,9 @@ func (m *Machine) actionOf(t emergency.Target, ev emergency.Event) Action {
 func (c *call) askEmergency(ev emergency.Event) (emergency.Send, error) {
 	send, err := c.m.askEmergency(c.target, ev)
 	c.awaiting = c.awaiting || send.Indications != emergency.Indications{}
+	if isTrue(send.Indications.Alert) && !c.target.Private {
+		c.m.alertInCall(c.target.ID)
+	}
 	return send, err
 }
 
@@ -101,10 +104,13 @@ func (m *Machine) setPriority(t emergency.Target, by string) {
 func (c *call) accepted(warnings []callsetup.Warning) {
 	if c.awaiting {
 		c.awaiting = false
-		infoFollows := slices.ContainsFunc(warnings, func(w callsetup.Warning) bool { return w.Code == callsetup.WarningInfoPending })
-		c.m.tellEmergency(c.m.cfg.User, emergency.CallAccepted{Target: c.target, InfoFollows: infoFollows})
+		c.m.tellEmergency(c.m.cfg.User, emergency.CallAccepted{Target: c.target, InfoFollows: infoFollows(warnings)})
 		c.m.setPriority(c.target, c.m.cfg.User)
 	}
+}
+
+func infoFollows(warnings []callsetup.Warning) bool {
+	return slices.ContainsFunc(warnings, func(w callsetup.Warning) bool { return w.Code == callsetup.WarningInfoPending })
 }
 
 // acceptedWith is accepted for a Connect, which carries a warning as bare text.
@@ -192,7 +198,9 @@ func (c *call) sendChange(ch *change) error {
 		case c.state != established:
 			m.complete(ch.result, ErrEnded)
 		case res.Success():
-			c.accepted(res.Header.Warnings())
+			if c.accepted(res.Header.Warnings()); !infoFollows(res.Header.Warnings()) {
+				m.cancelledOthers(c.info.Group, asked.Indications)
+			}
 			a, _ := s.agree(offer, res.Body) // a bad answer leaves the media as they were
 			c.refresh("")
 			s.configure()

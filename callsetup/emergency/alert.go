@@ -78,8 +78,12 @@ func (m *Machine) takeReceipt(ev ReceiveReceipt) (sentAlert, bool) {
 	i := slices.IndexFunc(m.receipts, func(s sentAlert) bool {
 		return (ev.Group == "" || ev.Group == s.group) && (s.cancel || !isFalse(ev.Indications.Alert))
 	})
-	if i < 0 {
-		return sentAlert{}, false
+	if i < 0 { // if it names a group, it is of a request that failed here and arrived all the same
+		sent := sentAlert{group: ev.Group, cancel: isFalse(ev.Indications.Alert)}
+		if m.other(ev.Indications.OriginatedBy) {
+			sent.of = ev.Indications.OriginatedBy
+		}
+		return sent, ev.Group != "" && ev.Indications.Alert != nil
 	}
 	sent := m.receipts[i]
 	// Earlier requests to that group will get no receipt now.

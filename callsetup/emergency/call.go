@@ -31,12 +31,12 @@ func (m *Machine) requestCall(r *record, ev RequestCall) ([]Output, error) {
 
 	m.mes = true
 	send.Indications.Emergency = new(true)
-	if r.alert == noAlert {
-		raise := ev.Alert && !m.barred(RightAlert)
+	// An alert that is asked for goes in every state: the one before may be over by now.
+	if raise := ev.Alert && !m.barred(RightAlert); raise || r.alert == noAlert {
 		send.Indications.Alert, send.Locate, r.awaited.alert = &raise, raise, raise
-		if raise {
+		if raise && r.alert != alertInitiated {
 			r.alert = alertConfirmPending
-		} else if ev.Alert {
+		} else if !raise && ev.Alert {
 			return []Output{send, Omitted{RightAlert}}, nil
 		}
 	}

@@ -83,7 +83,7 @@ func (m *Machine) Handle(_ time.Time, ev Event) ([]Output, error) {
 			return m.hear(Target{ID: ev.Group}, (*record).alertStands)
 		}
 		if sent, ok := m.takeReceipt(ev); ok {
-			return m.apply(Target{ID: sent.group}, func(r *record) { m.receipt(r, sent, ev.Indications) })
+			return m.hear(Target{ID: sent.group}, func(r *record) { m.receipt(r, sent, ev.Indications) })
 		}
 	case Clear:
 		return m.apply(Target{}, func(*record) { m.mes = false })

@@ -106,7 +106,7 @@ func (w *world) act(r *radio, c *client.Client) {
 	case action == 9:
 		w.upgrade(r, k, call.Upgrade{Priority: level, Alert: withAlert && level == emergency.Emergency && k.Info().Kind.IsGroup()})
 	default:
-		w.downgrade(r, k, call.Downgrade{Alert: withAlert})
+		w.downgrade(r, k, call.Downgrade{Alert: withAlert, AlertOf: pick(w, r, pick(w, w.radios...)).user})
 	}
 }
 
@@ -173,7 +173,7 @@ func (w *world) upgrade(r *radio, k *client.Call, u call.Upgrade) {
 func (w *world) downgrade(r *radio, k *client.Call, d call.Downgrade) {
 	req := request{group: k.Info().Group, lowers: emergency.Emergency}
 	if d.Alert {
-		req.cancels = r.user
+		req.cancels = d.AlertOf
 	}
 	w.ask(r, req, fmt.Sprintf("downgrades %s %+v", describe(k.Info()), d), func(ctx context.Context) error { return k.Downgrade(ctx, d) })
 }

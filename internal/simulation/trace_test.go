@@ -41,7 +41,7 @@ var telling = regexp.MustCompile(`(?m)^(?:CSeq|Reason|Warning|Refer-To: <sip)[^\
 func (w *world) tracePacket(p memnet.Packet) {
 	first, _, _ := bytes.Cut(p.Data, []byte("\r\n"))
 	if m, err := floor.Parse(p.Data); err == nil && bytes.Contains(p.Data, []byte("MCPC")) {
-		w.note("      %v > %v %T", p.From, p.To, m)
+		w.note("      %v > %v %T", p.From, p.To, m[0])
 	} else if bytes.Contains(first, []byte("SIP/2.0")) && !bytes.Contains(p.Data, []byte(" PUBLISH\r\n")) && !bytes.Contains(first, []byte(" 100 ")) {
 		words := string(bytes.Join(telling.FindAll(p.Data, -1), []byte(" ")))
 		w.note("      %v > %v %.12s %s", p.From, p.To, first, strings.NewReplacer(` type="Normal"`, "", "<mcpttBoolean>", "", " -ind", "").Replace(words))
