@@ -3,6 +3,7 @@ package conformance
 import (
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
 	"github.com/go-mcptt/mcptt/server"
 )
@@ -17,8 +18,12 @@ func init() {
 }
 
 func serverEmergencyChat(r *sim.Run) {
-	s, trust := startWebIUT(r, func(cfg *server.Config) { cfg.Groups[0].Chat = true })
-	r.Omit("3, 7", "the IPsec security associations belong to the host")
+	s, trust := startWebIUT(r, func(cfg *server.Config) {
+		cfg.Groups[0].Chat = true
+		cfg.Identity.IPsec = &registrar.IPsec{ClientPort: iutProtectedClientPort, ServerPort: iutProtectedServerPort}
+		cfg.Identity.SetAssociations = func(registrar.SetAssociations) {}
+	})
+	r.Omit("3, 7, sending under IPsec", "the security associations are the host's; agreeing on them is checked")
 	r.Omit("11, 14, the PSI in Contact", "it is the session identity, as TS 24.379 6.3.2.2.3 and annex A of the cases demand")
 	s.ue1.browsing(trust, mcpttService).registerWhileLoggingIn("1-2", "3-4")
 	s.ue2.browsing(trust, mcpttService).registerWhileLoggingIn("5-6", "7-8")

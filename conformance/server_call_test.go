@@ -2,6 +2,7 @@ package conformance
 
 import (
 	"encoding/base64"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -104,7 +105,8 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 		c.headers = []string{"Answer-Mode: Auto"}
 	}
 	parameters := append([]string{"mc_queueing", "mc_priority=" + strconv.Itoa(int(l.priority()))}, c.floor...)
-	offer := u.SDP(key, l.speech.SpeechLines(l.payloadType), c.direction, l.floor.ControlLines(parameters...))
+	source := when(slices.Contains(c.floor, "mc_implicit_request"), fmt.Sprintf("a=ssrc:%d cname:%s", l.speech.SSRC, u.name))
+	offer := u.SDP(key, l.speech.SpeechLines(l.payloadType), source, c.direction, l.floor.ControlLines(parameters...))
 	headers := append([]string{u.contact(), sim.AcceptMCPTT, sim.AcceptICSI, "Supported: timer", "Session-Expires: 1800"}, c.headers...)
 	l.invite = u.request("INVITE", headers...).Send(append([]sim.Part{offer, sim.Info(info...)}, list...)...)
 	l.dialog = l.invite.Dialog()
@@ -118,7 +120,8 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	l := u.newLeg(caller.call)
 	l.invite = u.Expect("INVITE").Bodies(sim.SDPType, sim.InfoType).Has(
 		"From: <"+iutPSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
-		sim.AssertedService, "P-Asserted-Identity", "Supported: timer", "Session-Expires").Lacks("Session-Expires: ;refresher=uas")
+		sim.AssertedService, "P-Asserted-Identity", "Supported: timer", "Supported: tdialog", "Supported: norefersub", "Session-Expires").
+		Lacks("Session-Expires: ;refresher=uas")
 	l.dialog = l.invite.Dialog()
 	l.checkAnswerMode()
 	info := l.invite.Info().Is("session-type", l.call.sessionType).URI("mcptt-request-uri", u.user).URI("mcptt-calling-user-id", caller.user)
@@ -177,14 +180,14 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 // accepted checks the 200 of table A.3.1.4-9, and acknowledges it.
 func (l *scriptedLeg) accepted() *sim.Message {
 	l.iut.T.Helper()
-	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher")
+	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher",
+		"Supported: tdialog", "Supported: norefersub", "P-Asserted-Identity: <"+iutPSI+">")
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
 	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
 		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))
 	if text, given := control.Parameter("mc_ssrc"); given {
-		ssrc, err := strconv.ParseUint(text, 10, 32)
-		l.iut.Check(err == nil, "mc_ssrc is %q", text)
-		l.speech.SSRC, l.ssrcGiven = uint32(ssrc), true
+		sim.Equal(l.iut.Run, "mc_ssrc", text, fmt.Sprint(l.speech.SSRC))
+		l.ssrcGiven = true
 	}
 	return ok.Ack()
 }

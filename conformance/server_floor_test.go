@@ -48,17 +48,15 @@ func (l *scriptedLeg) granted(m *sim.Control) {
 	if l.ssrcGiven {
 		m.Has(sim.SSRCField(l.speech.SSRC))
 	}
-	if ssrc, given := m.Find(sim.SSRC); given && len(ssrc) == 6 {
-		l.speech.SSRC, l.ssrcGiven = binary.BigEndian.Uint32(ssrc), true
-	}
+	ssrc := m.Get(sim.SSRC)
+	s.Require(len(ssrc) == 6, "the Audio SSRC is % x", ssrc)
+	l.speech.SSRC, l.ssrcGiven = binary.BigEndian.Uint32(ssrc), true
 }
 
 // talks checks that a Floor Taken gives the floor to the leg's user.
 func (l *scriptedLeg) talks(taken *sim.Control) *sim.Control {
 	l.iut.T.Helper()
-	if taken.Has(sim.GrantedParty.Text(l.user)); l.ssrcGiven {
-		taken.Has(sim.SSRCField(l.speech.SSRC))
-	}
+	taken.Has(sim.GrantedParty.Text(l.user), sim.SSRCField(l.speech.SSRC))
 	if l.call.sessionType == "ambient-listening" {
 		return taken.Has(sim.Permission.Number(0))
 	} else if _, has := taken.Find(sim.Permission); has {

@@ -1,6 +1,31 @@
 package conformance
 
-import "github.com/go-mcptt/mcptt/conformance/internal/sim"
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+)
+
+const iutProtectedClientPort, iutProtectedServerPort = 5100, 6100
+
+// ipsecOffer is a client's side of a security agreement (TS 24.229 5.1.1.2.2).
+var ipsecOffer = []string{
+	"Require: sec-agree", "Proxy-Require: sec-agree",
+	"Security-Client: ipsec-3gpp;alg=hmac-sha-1-96;prot=esp;mod=trans;ealg=aes-cbc;spi-c=1111;spi-s=2222;port-c=5062;port-s=5064",
+}
+
+// agree checks the security mechanisms of the 401, and has the next REGISTER repeat them (RFC 3329 2.3.1).
+func (g *scriptedRegistration) agree() {
+	r := g.iut
+	r.T.Helper()
+	g.challenge.Has(fmt.Sprintf("Security-Server: ipsec-3gpp;q;alg=hmac-sha-1-96;ealg=aes-cbc;spi-c;spi-s;port-c=%d;port-s=%d",
+		iutProtectedClientPort, iutProtectedServerPort))
+	challenge := g.challenge.Header("WWW-Authenticate")
+	r.Check(!strings.Contains(challenge, " ck=") && !strings.Contains(challenge, " ik="), "the challenge %s gives the keys away", challenge)
+	g.headers = append(g.headers, "Security-Verify: "+strings.Join(g.challenge.Values("Security-Server"), ", "))
+}
 
 // registerWhileLoggingIn is four steps of case 6.2, and table 5.1.3.2-1 in parallel. That
 // table is known from its MCData twin.
@@ -9,7 +34,8 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	r.T.Helper()
 	parallel := func(number string, _ ...int) { r.Step("5.1: " + number) }
 	r.Step(challengeSteps, 1)
-	registration := u.challenged(iutPSI, nil)
+	registration := u.challenged(iutPSI, slices.Clone(ipsecOffer))
+	registration.agree()
 	u.logIn(parallel)
 	r.Step(answerSteps, 1)
 	registration.answer(u.withCSK(iutPSI, sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)

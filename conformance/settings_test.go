@@ -26,7 +26,7 @@ func noteFields(r *sim.Run, prefix string, v reflect.Value) {
 		case value.IsZero() || slices.Contains(site, name):
 		case value.Kind() == reflect.Struct:
 			noteFields(r, name+".", value)
-		case value.Kind() == reflect.Bool:
+		case slices.Contains([]reflect.Kind{reflect.Bool, reflect.Pointer, reflect.Func}, value.Kind()):
 			r.Setting(name)
 		default:
 			r.Setting(fmt.Sprint(name, "=", value))
