@@ -9,14 +9,17 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/location"
+	"github.com/go-mcptt/mcptt/server"
 )
 
 const imei = "urn:gsma:imei:35209900-176148-0"
@@ -44,6 +47,15 @@ func TestTheInitialConfigurationHasTheFloorTimersAndNamesTheDevice(t *testing.T)
 		}
 		const want = "<Timers><T100>1</T100><T101>1</T101><T103>4</T103><T104>1</T104><T132>2</T132></Timers>"
 		if got := w.getXCAP(path+"/~~/*/on-network/Timers", ""); got != want {
+			w.Errorf("got %s", got)
+		}
+	})
+}
+
+// TS 24.380 11.1.1.
+func TestT103FollowsT1(t *testing.T) {
+	atSite(t, func(cfg *server.Config) { cfg.Service.Timers = &directory.Timers{T1: 5500 * time.Millisecond} }, func(w *site) {
+		if got := w.getXCAP(config.InitialConfigPath(imei).String(), ""); !strings.Contains(got, "<T103>6<") {
 			w.Errorf("got %s", got)
 		}
 	})

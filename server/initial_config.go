@@ -34,6 +34,9 @@ func (s *Server) InitialConfig() *config.InitialConfig {
 		// Three tries of T100 or T101 stay under 6 s, and T103 equals T1 (TS 24.380 11.1.1).
 		Timers: config.ParticipantTimers{T100: time.Second, T101: time.Second, T103: 4 * time.Second, T104: time.Second, T132: 2 * time.Second},
 	}
+	if t := s.cfg.Service.Timers; t != nil && t.T1 > 0 {
+		doc.Timers.T103 = (t.T1 + time.Second - 1).Truncate(time.Second) // the document has whole seconds
+	}
 	if u, err := url.Parse(base); err == nil && u.Host != "" && cfg.KMSURL == "" {
 		doc.HTTPProxy = u.Scheme + "://" + u.Host // the tunnel ends where the servers are
 	}

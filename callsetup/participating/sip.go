@@ -118,7 +118,7 @@ func readTargets(body callsetup.Body) ([]string, *controlling.Refusal) {
 const maxLocation = 16 << 10
 
 func locationOf(body callsetup.Body) []byte {
-	if part, ok := body.Find(locationContentType); ok && len(part.Data) <= maxLocation {
+	if part, ok := body.Find(locationContentType); ok && len(part.Data) <= maxLocation && !commandsLocation(part.Data) {
 		return part.Data
 	}
 	return nil

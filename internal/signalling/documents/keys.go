@@ -82,6 +82,11 @@ func (m *Machine) keysChanged(g *group, change config.ElementChange) {
 	if g == nil || !gone && change.Keys == nil {
 		return
 	}
+	if !gone {
+		if _, found := (&config.Group{Extra: change.Keys.Extra}).NotUnderstood(); found {
+			return // TS 24.481 7.7.8
+		}
+	}
 	b := new(bundle)
 	add := func(group string, keys []config.KeyTransport) {
 		for _, k := range keys[max(0, len(keys)-maxKeys/2):] {

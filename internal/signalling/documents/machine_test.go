@@ -2,6 +2,7 @@ package documents_test
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -255,4 +256,19 @@ func TestAProfileThatNoNotifyNamesIsAskedFor(t *testing.T) {
 			r.on(r.notify("cms", changed(config.UserProfilePath(alice, 3), "p1")), "fetch profile")
 		}
 	}
+}
+
+// TS 24.481 7.7.8.
+func TestKeysBesideAnElementThatMustBeUnderstoodAreIgnored(t *testing.T) {
+	r := readyRig(t)
+	data, err := new(keysOf(fire, config.KeyList{Keys: gmk("now")})).Marshal()
+	if err != nil {
+		t.Fatal(err)
+	}
+	with := func(must string) documents.Notified {
+		element := `<x xmlns="urn:example" must-understand="` + must + `"/>`
+		return r.notifyWith("gms", regexp.MustCompile(`</(\w+:)?GKTPs>`).ReplaceAll(data, []byte(element+"$0")))
+	}
+	r.on(with("true"), "")
+	r.on(with("false"), "keys fire now")
 }
