@@ -2,7 +2,9 @@ package participating_test
 
 import (
 	"testing"
+	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/floor"
 )
 
@@ -25,4 +27,12 @@ func TestDisconnectAfterARefusalHasItsCause(t *testing.T) {
 	r.do(r.refer("a", fire, info("session-type=prearranged")))
 	r.do(r.acknowledge(b, floor.ReasonIntegrityFailed))
 	r.sent("MCPC", "\x07\x02\x00\x02")
+}
+
+// TS 24.380 11.1.4.
+func TestT55ComesFromTheService(t *testing.T) {
+	r := newRigFor(t, directory.Service{Timers: &directory.Timers{T55: time.Second}})
+	r.preEstablish("b")
+	r.expect(r.request("a", "INVITE", offer(), info(groupCall)), "b Connect")
+	r.expect(r.after(time.Second), "b Connect")
 }

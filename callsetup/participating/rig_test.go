@@ -44,6 +44,11 @@ func client(name string) directory.Client { return directory.Client{User: "sip:"
 // newRig lets the options change user a.
 func newRig(t testing.TB, options ...func(*directory.User)) *rig {
 	t.Helper()
+	return newRigFor(t, directory.Service{}, options...)
+}
+
+func newRigFor(t testing.TB, service directory.Service, options ...func(*directory.User)) *rig {
+	t.Helper()
 	var users []directory.User
 	for _, name := range []string{"a", "b", "x"} {
 		users = append(users, directory.User{ID: client(name).User, Rights: directory.DispatcherRights()})
@@ -64,7 +69,7 @@ func newRig(t testing.TB, options ...func(*directory.User)) *rig {
 		AnswersManually: func(c directory.Client) bool { return r.manual[c.ID] },
 		PSI:             psi, DataPSI: psi, OpenPorts: r.openPorts, MSRPAddress: netip.MustParseAddrPort("192.0.2.1:9"),
 		Config: controlling.Config{
-			Host: "host", Directory: dir, Rand: rand.NewChaCha8([32]byte{}),
+			Host: "host", Directory: dir, Service: service, Rand: rand.NewChaCha8([32]byte{}),
 			Clients:      func(user string) []directory.Client { return []directory.Client{client(user[4:])} },
 			Affiliates:   func(string) []directory.Client { return []directory.Client{client("a"), client("b")} },
 			IsAffiliated: func(c directory.Client, _ string) bool { return c.ID != "x" },
