@@ -104,7 +104,9 @@ func (s *Server) dispatchFrom(in *incoming, from *binding) {
 	case in.req.Method == callsetup.MethodSubscribe || in.req.Method == callsetup.MethodPublish:
 		in.refuse(489, 0)
 	default:
-		in.refuse(403, 100)
+		warning := callsetup.Warning{Code: callsetup.WarningNotAllowed, Host: s.cfg.Domain}
+		warning.Text = warning.Code.Meaning() + " due to a kind of request that this server does not serve"
+		in.reply(&callsetup.Response{Status: 403, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}})
 	}
 	if in.from != nil {
 		s.heardFrom(from)

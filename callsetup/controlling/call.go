@@ -99,23 +99,23 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 	// The function only relays, so the caller's first choice binds everyone.
 	i := slices.IndexFunc(ev.Media.Codecs, func(c sdp.Codec) bool { return c.IsAMRWB() || c.IsPCMU() })
 	if i < 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
-		return nil, refusal(488, 0)
+		return nil, failure(488, "the offer has neither AMR-WB nor PCMU, or lacks the floor control that this call needs")
 	}
 	entry := f.cfg.Directory.Group(ev.Group)
 	protected := ev.Kind.IsGroup() && entry.Protected
 	if protected && !ev.Media.Secure {
-		return nil, refusal(488, 0)
+		return nil, failure(488, "the group's speech must be encrypted, and the offer is not RTP/SAVP")
 	}
 	if ev.Media.Shared && !protected && ev.Media.Key == nil && ev.Kind != FirstToAnswer {
 		ev.Media.Secure = false
 	}
 	var random [12]byte
 	if _, err := io.ReadFull(f.cfg.Rand, random[:]); err != nil {
-		return nil, refusal(500, 0)
+		return nil, failure(500, noRandom)
 	}
 	session := sessionPrefix + hex.EncodeToString(random[:]) + "@" + f.cfg.Host
 	if f.calls[session] != nil {
-		return nil, refusal(500, 0)
+		return nil, failure(500, noRandom)
 	}
 	c := &call{
 		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: ev.Alias},

@@ -151,7 +151,7 @@ func (f *Function) handle(ev Event) error {
 		if c == nil {
 			return ErrNoCall
 		}
-		f.end(c, Administrator, refusal(480, 0))
+		f.end(c, Administrator, failure(480, "the operator has ended the call"))
 	case Tick:
 		f.tick()
 	default:
@@ -167,14 +167,14 @@ func (f *Function) tick() {
 		switch {
 		case t.ringing != nil:
 			f.emit(Release{Leg: t.ringing.id})
-			f.declined(Declined{Leg: t.ringing.id, Refusal: Refusal{Status: 480}})
+			f.declined(Declined{Leg: t.ringing.id, Refusal: *failure(480, "the called user did not answer in time")})
 		case t.waiting != nil:
 			t.waiting.impatient = true
 			f.review(t.waiting, nil, "")
 		case t.duration != nil && t.duration.Kind.IsGroup():
-			f.end(t.duration, "", refusal(480, 0))
+			f.end(t.duration, "", failure(480, tooLong))
 		case t.duration != nil:
-			f.end(t.duration, TimerExpired, refusal(480, 0))
+			f.end(t.duration, TimerExpired, failure(480, tooLong))
 		case t.emergency != nil:
 			f.emergencyExpired(t.emergency)
 		case t.sweep != nil:

@@ -155,13 +155,13 @@ func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in
 	case isTrue(in.Alert) && entry.Preconfigured:
 		return wish{}, refusal(403, 168)
 	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert):
-		return wish{}, &Refusal{Status: 403, State: emergency.Indications{Alert: new(false)}}
+		return wish{}, forbidden("the user may not raise an alert in this group", emergency.Indications{Alert: new(false)})
 	case isTrue(in.Alert):
 		return wish{alert: true}, nil
 	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):
 		return wish{}, refusal(403, 150)
 	case isFalse(in.Alert) && !u.Rights.CancelEmergencyAlert:
-		return wish{}, &Refusal{Status: 403, State: emergency.Indications{Alert: new(true)}}
+		return wish{}, forbidden("the user may not cancel an alert", emergency.Indications{Alert: new(true)})
 	}
 	w, r := authoriseCancel(u, now, u.Rights.CancelGroupEmergency, in)
 	if r != nil && isFalse(in.Alert) { // the alert goes even though the emergency stays

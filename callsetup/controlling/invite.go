@@ -1,7 +1,7 @@
 package controlling
 
 import (
-	"slices"
+	"cmp"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 )
@@ -39,7 +39,7 @@ func (f *Function) answered(ev Answered) {
 	c := l.call
 	if !c.fits(ev.Media) {
 		f.emit(Release{Leg: l.id})
-		f.declined(Declined{l.id, *refusal(488, 0)})
+		f.declined(Declined{l.id, *failure(488, "the called user's answer does not fit the call's codec, encryption or floor control")})
 		return
 	}
 	l.media = ev.Media
@@ -57,7 +57,7 @@ func (f *Function) declined(ev Declined) {
 		return
 	}
 	c := l.call
-	c.failure = refusal(ev.Refusal.Status, ev.Refusal.Warning)
+	c.failure = &Refusal{Status: ev.Refusal.Status, Warning: ev.Refusal.Warning, Cause: ev.Refusal.Cause}
 	if l.required {
 		c.warning = 111
 	}
@@ -78,7 +78,7 @@ func (f *Function) review(c *call, gone *leg, reason Reason) {
 	case c.started:
 		f.detach(gone)
 	case gone == c.origin:
-		f.end(c, reason, refusal(480, 0))
+		f.end(c, reason, failure(480, "the caller has given up"))
 	case c.Kind.IsGroup():
 		f.reviewGroupStart(c)
 	case c.count[ready] > 1:
@@ -100,11 +100,7 @@ func (c *call) abandoned(gone *leg) bool {
 	return c.count[connected]+c.count[invited] < 2
 }
 
-// calleeFailure passes a callee's refusal on, unless it would make the caller act
-// as if the fault were between it and us.
+// calleeFailure passes on the refusal of the last callee (TS 24.379 11.1.1.4.2).
 func (c *call) calleeFailure() *Refusal {
-	if r := c.failure; r != nil && slices.Contains([]int{403, 404, 480, 486, 488, 600, 603, 606}, r.Status) {
-		return r
-	}
-	return refusal(480, 0)
+	return new(cmp.Or(c.failure, &Refusal{}).Forwarded())
 }

@@ -14,7 +14,7 @@ func (f *Function) join(ev Join) {
 	case u == nil || u.Disabled:
 		r = refusal(404, 141)
 	case ev.Kind > ListenLocal:
-		r = refusal(400, 0)
+		r = failure(400, "unknown kind of call")
 	case ev.Kind.IsGroup() || ev.Session != "":
 		r = f.joinGroup(u, ev)
 	default:
@@ -36,10 +36,10 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 		return r
 	}
 	var callees []directory.Client
-	r = refusal(404, 0)
+	r = failure(404, "the called user is unknown or disabled")
 	for _, target := range slices.Compact(slices.Sorted(slices.Values(ev.Targets))) {
 		if callee := f.cfg.Directory.User(target); callee != nil && !callee.Disabled {
-			callees, r = append(callees, f.cfg.Clients(target)...), refusal(480, 0)
+			callees, r = append(callees, f.cfg.Clients(target)...), failure(404, "the called user is not logged in")
 		}
 	}
 	if callees = slices.DeleteFunc(callees, func(c directory.Client) bool { return c == ev.Client }); len(callees) == 0 {
@@ -111,14 +111,14 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		c.group, c.priority, c.media.Key, g.call = g, &g.priority, nil, c
 		g.interrupted = nil
 	case !c.fits(ev.Media):
-		return refusal(488, 0)
+		return failure(488, misfit)
 	case c.byClient[ev.Client] == nil && full(c, entry) && wish.raise == emergency.Normal:
 		return refusal(486, 122)
 	}
 	// The client has lost its old leg, or its request crossed our invitation.
 	old := c.byClient[ev.Client]
 	if old != nil {
-		f.expel(old, "", refusal(487, 0))
+		f.expel(old, "", failure(487, "a newer request of the client has replaced this one"))
 		f.detach(old)
 	}
 	l := f.addJoiner(c, ev, member)
@@ -253,7 +253,7 @@ func (f *Function) reviewGroupStart(c *call) {
 	case others+c.count[invited] < needed && needed > 1:
 		f.end(c, "", refusal(480, 112))
 	case others+c.count[invited] < needed:
-		f.end(c, "", refusal(480, 0))
+		f.end(c, "", failure(480, "no other member is affiliated and has answered"))
 	}
 }
 

@@ -80,14 +80,13 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 	if entry != nil {
 		mayRaise, mayLower, mayAlert = rights.EmergencyGroupCall && !entry.NoEmergency, rights.CancelGroupEmergency, mayAlert && !entry.NoAlerts
 	}
-	forbidden := func(state emergency.Indications) (wish, *Refusal) { return wish{}, &Refusal{Status: 403, State: state} }
 	var w wish
 	switch {
 	case isTrue(in.Emergency) && isTrue(in.ImminentPeril), isTrue(in.Alert) && !isTrue(in.Emergency):
 		return w, refusal(403, 150)
 	case isTrue(in.Emergency):
 		if !mayRaise {
-			return forbidden(emergency.Indications{Emergency: new(false), Alert: new(false)})
+			return w, forbidden("the user may not make this emergency call", emergency.Indications{Emergency: new(false), Alert: new(false)})
 		}
 		w.raise, w.alert = emergency.Emergency, isTrue(in.Alert) && mayAlert
 		if isTrue(in.Alert) && !mayAlert {
@@ -96,7 +95,7 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 	case isTrue(in.ImminentPeril):
 		switch {
 		case entry == nil || entry.NoImminentPeril || !rights.ImminentPerilCall:
-			return forbidden(emergency.Indications{ImminentPeril: new(false)})
+			return w, forbidden("the user may not make this imminent peril call", emergency.Indications{ImminentPeril: new(false)})
 		case now.level == emergency.Emergency:
 			w.outcome = &emergency.Indications{Emergency: new(true), ImminentPeril: new(false)}
 		default:
@@ -113,12 +112,12 @@ func authoriseCancel(u *directory.User, now *priority, mayLower bool, in emergen
 	switch {
 	case isFalse(in.Emergency) && now.level == emergency.Emergency:
 		if !mayLower {
-			return w, &Refusal{Status: 403, State: emergency.Indications{Emergency: new(true)}}
+			return w, forbidden("the user may not cancel the emergency", emergency.Indications{Emergency: new(true)})
 		}
 		w.lower = emergency.Emergency
 	case isFalse(in.ImminentPeril) && now.level == emergency.ImminentPeril:
 		if !u.Rights.CancelImminentPeril {
-			return w, &Refusal{Status: 403, State: emergency.Indications{ImminentPeril: new(true)}}
+			return w, forbidden("the user may not cancel the imminent peril", emergency.Indications{ImminentPeril: new(true)})
 		}
 		w.lower = emergency.ImminentPeril
 	}
@@ -143,11 +142,11 @@ func (f *Function) modify(ev Modify) {
 	var r *Refusal
 	switch {
 	case l.state != connected:
-		r = refusal(491, 0)
+		r = failure(491, "the call is not established yet")
 	case u == nil:
 		r = refusal(404, 141)
 	case !c.fits(ev.Media):
-		r = refusal(488, 0)
+		r = failure(488, misfit)
 	default:
 		w, r = authorise(u, f.cfg.Directory.Group(c.Group), c.priority, c.Kind, ev.Indications)
 	}

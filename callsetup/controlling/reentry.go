@@ -74,7 +74,7 @@ func (f *Function) lost(ev Lost) {
 	f.legGone(l, true)
 	c.note(c.lost, l.client)
 	if l.state == invited {
-		c.failure = refusal(480, 0)
+		c.failure = failure(480, "the called user cannot be reached")
 	}
 	switch {
 	case ev.Retry && c.group != nil:

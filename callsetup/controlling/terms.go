@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -92,12 +93,39 @@ type Notice struct {
 type Refusal struct {
 	Status  int
 	Warning callsetup.WarningCode // zero for none
+	// Cause says why in words, where the standard has no warning. With warning 100 it is
+	// what the function is not allowed due to.
+	Cause string
 	// State tells the client what still holds (TS 24.379 6.3.3.1.14).
 	State emergency.Indications
 }
 
 func refusal(status int, warning callsetup.WarningCode) *Refusal {
 	return &Refusal{Status: status, Warning: warning}
+}
+
+func failure(status int, cause string) *Refusal { return &Refusal{Status: status, Cause: cause} }
+
+func forbidden(cause string, state emergency.Indications) *Refusal {
+	return &Refusal{Status: 403, Cause: cause, State: state}
+}
+
+const (
+	noRandom = "the server cannot make a session identity"
+	tooLong  = "the call has reached its longest duration"
+	misfit   = "the offer does not fit the call's codec, encryption or floor control"
+)
+
+// Forwarded returns a client's refusal as the user who asked is to get it. The status is
+// kept, unless it speaks of one hop, and so would make that user's client mend or end its own.
+func (r Refusal) Forwarded() Refusal {
+	if r.Status < 400 || slices.Contains([]int{401, 407, 408, 420, 421, 422, 423, 481, 487, 491, 494, 503}, r.Status) {
+		return *failure(480, "the called user cannot be reached")
+	}
+	if r.Warning == 0 && r.Cause == "" {
+		r.Cause = "the called user's client has refused"
+	}
+	return r
 }
 
 // A Reason is why the function ends a leg. Its text is the <release-reason>.

@@ -70,7 +70,7 @@ type leg struct {
 func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog, *controlling.Refusal) {
 	random, ok := f.random(8 + 4 + 12)
 	if !ok {
-		return nil, refusal(500, 0)
+		return nil, failure(500, noRandom)
 	}
 	d := &dialog{
 		id: id, portsID: id, client: c, sdpID: binary.BigEndian.Uint64(random),
@@ -80,7 +80,7 @@ func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog,
 		ports.Dialog, ports.Client = id, c
 		var err error
 		if d.ports, err = f.cfg.OpenPorts(*ports); err != nil {
-			return nil, refusal(500, 0)
+			return nil, failure(500, "the server has no media ports left")
 		}
 	}
 	f.dialogs[id], f.byClient[c] = d, append(f.byClient[c], d)
@@ -90,7 +90,7 @@ func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog,
 // close forgets a dialog that has ended, and takes its client out of the call.
 func (f *Function) close(d *dialog, reason controlling.Reason) {
 	if l := d.leg; l != nil {
-		f.quit(l, reason, *refusal(480, 0))
+		f.quit(l, reason, *failure(480, "the called user's session has ended"))
 	}
 	if f.byClient[d.client] = slices.DeleteFunc(f.byClient[d.client], func(o *dialog) bool { return o == d }); len(f.byClient[d.client]) == 0 {
 		delete(f.byClient, d.client)
@@ -173,7 +173,7 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 	}
 	d := f.dialogs[ev.Dialog]
 	if d == nil {
-		return refusal(481, 0)
+		return failure(481, "the dialog has ended")
 	}
 	switch ev.Request.Method {
 	case callsetup.MethodBye:
@@ -196,9 +196,9 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 		ev.Client = d.client
 		return f.receiveRefer(u, d, ev)
 	case callsetup.MethodInfo:
-		return refusal(469, 0)
+		return failure(469, "the server takes no INFO")
 	default:
-		return refusal(405, 0)
+		return failure(405, "this method is not served in a call")
 	}
 	return nil
 }

@@ -249,7 +249,7 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 	case ev.Dialog != 0:
 		r = f.receiveInDialog(ev)
 	case f.closed:
-		r = refusal(503, 0)
+		r = failure(503, "the server is shutting down")
 	case u == nil || u.Disabled || ev.DataOnly && ev.Request.Method != callsetup.MethodInvite:
 		r = refusal(404, 141)
 	case ev.Request.Method == callsetup.MethodInvite:
@@ -261,7 +261,7 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 	case ev.Request.Method == callsetup.MethodSubscribe:
 		r = f.watch(ev)
 	default:
-		r = refusal(405, 0)
+		r = failure(405, "this method needs a dialog")
 	}
 	if r != nil {
 		f.reject(ev.ID, *r)

@@ -12,17 +12,17 @@ import (
 func readOffer(body callsetup.Body) (*sdp.Description, *sdp.Endpoint, *controlling.Refusal) {
 	part, ok := body.Find(sdp.ContentType)
 	if !ok {
-		return nil, nil, refusal(488, 0)
+		return nil, nil, failure(488, "the request has no SDP offer")
 	}
 	offer, err := sdp.Parse(part.Data)
 	if err != nil {
-		return nil, nil, refusal(400, 0)
+		return nil, nil, failure(400, "the SDP cannot be read")
 	}
 	theirs, err := offer.Endpoint()
 	// Media goes to one host, never to a group of them.
 	if err != nil || theirs.Speech != nil && theirs.Speech.Address.Addr().IsMulticast() ||
 		theirs.Floor != nil && theirs.Floor.Address.Addr().IsMulticast() {
-		return nil, nil, refusal(488, 0)
+		return nil, nil, failure(488, "the SDP has no usable unicast address")
 	}
 	return offer, theirs, nil
 }
@@ -73,13 +73,13 @@ func (d *dialog) endpoint(m controlling.Media) sdp.Endpoint {
 func (f *Function) answerOffer(d *dialog, offer *sdp.Description, m controlling.Media) (callsetup.Body, *controlling.Refusal) {
 	theirs, err := offer.Endpoint()
 	if err != nil {
-		return nil, refusal(488, 0)
+		return nil, failure(488, unanswerable)
 	}
 	e := d.endpoint(m)
 	e.ICE = d.ice
 	answer, err := e.Answer(offer)
 	if err != nil {
-		return nil, refusal(488, 0)
+		return nil, failure(488, unanswerable)
 	}
 	answer.Follow(d.local)
 	if ours, err := answer.Endpoint(); err == nil && ours.Speech != nil {

@@ -98,11 +98,11 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	clients := f.cfg.Clients(targets[0])
 	switch target := f.cfg.Directory.User(targets[0]); {
 	case target == nil || target.Disabled:
-		return refusal(404, 0)
+		return failure(404, "the called user is unknown or disabled")
 	case len(clients) == 0:
-		return refusal(480, 0)
+		return failure(404, "the called user is not logged in")
 	case f.relaying[u.ID] >= maxRelays:
-		return refusal(503, 0)
+		return failure(503, "too many of the user's messages are unanswered")
 	}
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall {
 		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool { return !f.controller.Reaches(c, out.CallingGroupID) })
@@ -144,10 +144,13 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 	case mcpttinfo.RequestGroupSelectionChange:
 		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), 155), require(targetIsMember, 116))
 	}
-	return require(m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
+	if m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
 		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,
 		mcpttinfo.ResponseRemoteGroupCall, mcpttinfo.ResponseRemotePrivateCall,
-	}, m.ResponseType), 100)
+	}, m.ResponseType) {
+		return nil
+	}
+	return notAllowed("an unsupported request-type or response-type")
 }
 
 func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
@@ -163,10 +166,8 @@ func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
 		f.respond(r.request, &callsetup.Response{Status: 200})
 	case r.open > 0:
 		return
-	case res.Status == 403 || res.Status == 486 || res.Status == 603:
-		f.reject(r.request, *refusal(res.Status, warningOf(res.Header)))
 	default:
-		f.reject(r.request, *refusal(480, 0))
+		f.reject(r.request, refusalOf(res).Forwarded())
 	}
 	r.request = 0
 }

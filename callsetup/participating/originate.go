@@ -32,7 +32,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 		return f.preEstablish(ev, offer, theirs)
 	}
 	if theirs.Speech == nil || ev.DataOnly {
-		return refusal(488, 0)
+		return failure(488, noSpeech)
 	}
 	join.Group = info.RequestURI
 	if join.Targets, r = readTargets(req.Body); r != nil {
@@ -58,7 +58,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join, info *mc
 	}
 	var ok bool
 	if join.Kind, ok = kindOf(info); !ok && join.Session == "" {
-		return refusal(403, 100)
+		return notAllowed("an unsupported session-type")
 	}
 	join.Broadcast, join.Commencement = isTrue(info.Broadcast), commencementOf(h)
 	join.Indications, join.Location = indications(info), locationOf(body)

@@ -17,14 +17,14 @@ func (f *Function) receiveRefer(u *directory.User, d *dialog, ev ReceiveRequest)
 	target, err := ev.Request.Header.Address("Refer-To")
 	switch {
 	case d == nil || d.session == nil || d.client != ev.Client: // another's session is none of this client's business
-		return refusal(404, 0)
+		return failure(404, "the client has no such pre-established session")
 	case err != nil:
-		return refusal(400, 0)
+		return failure(400, "Refer-To cannot be read")
 	case strings.Contains(strings.ToUpper(target.URI), "METHOD=BYE") || strings.EqualFold(target.Params.Get("method"), "BYE"):
 		f.leaveReferred(d, ev.ID, bareURI(target.URI))
 		return nil
 	case d.leg != nil || d.twin != nil || d.session.ringing != 0:
-		return refusal(486, 0)
+		return failure(486, "the pre-established session is in use")
 	}
 	return f.joinReferred(u, d, ev)
 }
@@ -60,7 +60,7 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 			return r
 		}
 		if join.Media = d.mediaOf(theirs); theirs.Floor == nil {
-			return refusal(488, 0)
+			return failure(488, "an offer in a pre-established session needs its floor control line")
 		}
 	}
 	if params := join.Media.Floor; params != nil { // the answer leaves before the floor is known to be free
@@ -97,7 +97,7 @@ func readReferrals(req *callsetup.Request, join *controlling.Join) (first callse
 	for i, entry := range entries {
 		referral, err := callsetup.ParseReferral(entry)
 		if err != nil {
-			return first, refusal(400, 0)
+			return first, failure(400, "an entry of the resource list cannot be read")
 		}
 		if join.Targets = append(join.Targets, referral.URI); i == 0 {
 			first = referral
@@ -163,7 +163,7 @@ func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 		f.connect(l, connect)
 		return
 	}
-	f.quit(l, "", *refusal(480, 0))
+	f.quit(l, "", *failure(480, "the client has refused the outcome of its REFER"))
 	f.disconnect(l.dialog, nil)
 }
 

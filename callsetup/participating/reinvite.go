@@ -11,7 +11,7 @@ import (
 func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Refusal {
 	l := d.leg
 	if l != nil && l.phase != inCall {
-		return refusal(491, 0)
+		return failure(491, "the call is not established yet")
 	}
 	if len(ev.Request.Body) == 0 {
 		// A session refresh. What we offer is what is in force, so the answer can be ignored.
@@ -39,7 +39,7 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 		return r
 	}
 	if theirs.Speech == nil {
-		return refusal(488, 0)
+		return failure(488, noSpeech)
 	}
 	l.request, l.offer = ev.ID, offer
 	f.noteRequest(d.client, l.call.Group, indications(info))

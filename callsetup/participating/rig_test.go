@@ -220,6 +220,9 @@ func (r *rig) follow(o participating.Output) string {
 		if contact, err := res.Header.Address("Contact"); err == nil {
 			r.contacts[name] = contact.URI
 		}
+		if why := res.Header.Get("Warning"); res.Status >= 400 && (why == "" || strings.Contains(why, "unknown warning")) {
+			r.Fatalf("%d gives no cause", res.Status)
+		}
 		if res.Final() {
 			delete(r.waiting, o.ID)
 		}

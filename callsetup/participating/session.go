@@ -36,13 +36,13 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	random, ok := f.random(12 + 4)
 	switch {
 	case theirs.Speech != nil && ev.DataOnly:
-		return refusal(488, 0)
+		return failure(488, noSpeech)
 	case theirs.Speech == nil && theirs.MSRP != nil && bareURI(ev.Request.URI) != f.cfg.DataPSI:
-		return refusal(404, 0)
+		return failure(404, "MCData sessions have a public service identity of their own")
 	case held >= MaxSessions:
-		return refusal(403, 100)
+		return notAllowed("too many pre-established sessions")
 	case !ok:
-		return refusal(500, 0)
+		return failure(500, noRandom)
 	}
 	var ports *PortRequest
 	if theirs.Speech != nil {
@@ -86,7 +86,7 @@ func (f *Function) answerSession(d *dialog, request ID, offer *sdp.Description, 
 
 func (f *Function) answerSpeech(d *dialog, offer *sdp.Description, theirs *sdp.Endpoint) (callsetup.Body, *controlling.Refusal) {
 	if theirs.Speech == nil || theirs.Floor == nil {
-		return nil, refusal(488, 0)
+		return nil, failure(488, "a pre-established session needs speech and floor control")
 	}
 	// Each call narrows these limits down.
 	limits := &sdp.FloorParams{Queueing: true, Priority: new(f.cfg.Service.PriorityLevels), ImplicitRequest: true}
@@ -100,12 +100,12 @@ func (f *Function) answerSpeech(d *dialog, offer *sdp.Description, theirs *sdp.E
 func (f *Function) answerData(d *dialog, offer *sdp.Description, theirs *sdp.Endpoint) (callsetup.Body, *controlling.Refusal) {
 	at := f.cfg.MSRPAddress
 	if theirs.MSRP == nil || !at.IsValid() {
-		return nil, refusal(488, 0)
+		return nil, failure(488, "the offer has no MSRP, or the server has no MCData")
 	}
 	path := "msrp://" + at.String() + "/" + d.ice.Username + ";tcp"
 	answer, err := sdp.Endpoint{SessionID: d.sdpID, ICE: d.ice, MSRP: &sdp.MSRP{Address: at, Path: []string{path}}}.Answer(offer)
 	if err != nil {
-		return nil, refusal(488, 0)
+		return nil, failure(488, unanswerable)
 	}
 	answer.Follow(d.local)
 	d.local = answer

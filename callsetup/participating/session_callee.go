@@ -68,11 +68,11 @@ func (f *Function) ringAnswered(d *dialog, res *callsetup.Response) {
 	case sessionAtFault(res):
 		f.inviteAgain(l)
 	case !res.Success():
-		f.quit(l, "", controlling.Refusal{Status: res.Status, Warning: warningOf(res.Header)})
+		f.quit(l, "", refusalOf(res))
 	default:
 		agreed := agree(d.local, res.Body)
 		if agreed == nil {
-			f.quit(l, "", *refusal(488, 0))
+			f.quit(l, "", *failure(488, unusableAnswer))
 			f.disconnectUnconnected(d)
 			return
 		}

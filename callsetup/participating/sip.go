@@ -2,6 +2,7 @@ package participating
 
 import (
 	"cmp"
+	"errors"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -19,11 +20,49 @@ func refusal(status int, warning callsetup.WarningCode) *controlling.Refusal {
 	return &controlling.Refusal{Status: status, Warning: warning}
 }
 
+// failure is a refusal for a cause that the standard has no warning for.
+func failure(status int, cause string) *controlling.Refusal {
+	return &controlling.Refusal{Status: status, Cause: cause}
+}
+
+// notAllowed is warning 100, which must say what it is due to (TS 24.379 4.4.2).
+func notAllowed(dueTo string) *controlling.Refusal {
+	return &controlling.Refusal{Status: 403, Warning: callsetup.WarningNotAllowed, Cause: dueTo}
+}
+
+const (
+	noRandom       = "the server cannot make random numbers"
+	noSpeech       = "the offer has no speech, or the client is not authorised for MCPTT"
+	unanswerable   = "the offer has no codec or transport that the server can use"
+	unusableAnswer = "the called user's answer has no usable speech"
+)
+
+// refusalOf returns a client's refusal, with as much of its cause as is safe to pass on.
+func refusalOf(res *callsetup.Response) controlling.Refusal {
+	r := controlling.Refusal{Status: res.Status, Warning: warningOf(res.Header)}
+	if theirs, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok && r.Warning == 0 {
+		r.Cause = strings.Map(func(c rune) rune {
+			if c < ' ' || c > '~' {
+				return -1
+			}
+			return c
+		}, theirs.Cause[:min(len(theirs.Cause), 200)])
+	}
+	return r
+}
+
 func (f *Function) respond(id ID, res *callsetup.Response) { f.emit(SendResponse{id, res}) }
 
 func (f *Function) reject(id ID, r controlling.Refusal) {
 	res := &callsetup.Response{Status: r.Status}
-	f.addWarning(&res.Header, r.Warning)
+	w := callsetup.Warning{Code: r.Warning, Host: f.cfg.Host}
+	switch {
+	case r.Warning == 0:
+		w.Text = r.Cause
+	case r.Warning == callsetup.WarningNotAllowed && r.Cause != "":
+		w.Text = r.Warning.Meaning() + " due to " + r.Cause
+	}
+	res.Header.Add("Warning", w.String())
 	if r.State != (emergency.Indications{}) {
 		info := &mcpttinfo.Info{}
 		setIndications(info, r.State)
@@ -89,7 +128,7 @@ func readInfo(body callsetup.Body) (*mcpttinfo.Info, *controlling.Refusal) {
 	}
 	info, err := mcpttinfo.Parse(part.Data)
 	if err != nil {
-		return nil, refusal(400, 0)
+		return nil, failure(400, "mcptt-info cannot be read")
 	}
 	return info, nil
 }

@@ -122,7 +122,7 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 		f.inviteAgain(l)
 		f.close(d, "")
 	case !res.Success():
-		f.quit(l, "", controlling.Refusal{Status: res.Status, Warning: warningOf(res.Header)})
+		f.quit(l, "", refusalOf(res))
 		f.close(d, "")
 	default:
 		if d.twin != nil {
@@ -130,7 +130,7 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 		}
 		agreed := agree(d.local, res.Body)
 		if agreed == nil {
-			f.quit(l, "", *refusal(488, 0))
+			f.quit(l, "", *failure(488, unusableAnswer))
 			f.release([]*dialog{d})
 			return
 		}

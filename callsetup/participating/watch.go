@@ -25,7 +25,7 @@ type watcher struct {
 // watch follows TS 24.379 10.1.3.3.
 func (f *Function) watch(ev ReceiveRequest) *controlling.Refusal {
 	if !Serves(ev.Request) {
-		return refusal(489, 0)
+		return failure(489, "this event package is not served here")
 	}
 	w := &watcher{id: ev.ID, client: ev.Client, session: bareURI(ev.Request.URI)}
 	f.watchers[w.id] = w
