@@ -83,7 +83,7 @@ func (s *Server) startCalls(context.Context) (err error) {
 			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
 		},
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, OpenPorts: s.openPorts,
-		Affiliate: s.affiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
+		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
 	}
 	if s.cfg.runs(FunctionData) {
 		cfg.MSRPAddress = netip.AddrPortFrom(s.SIPAddr().Addr(), msrpPort)

@@ -30,7 +30,7 @@ func TestEveryCallType(t *testing.T) {
 		{name: "imminent peril", replaces: true, run: groupCall(call.Options{Priority: emergency.ImminentPeril})},
 		{name: "emergency chat", replaces: true, run: groupCall(call.Options{Kind: call.Chat, Priority: emergency.Emergency}), setup: crewSetup{group: asChat}},
 		{name: "chat", run: chatCall, setup: crewSetup{group: asChat}},
-		{name: "manual group call", run: manualGroupCall},
+		{name: "manual group call", run: manualGroupCall, setup: crewSetup{client: func(cfg *client.Config) { cfg.Calls.ManualAnswer = true }}},
 		{name: "broadcast", run: broadcastCall},
 		{name: "temporary group", run: temporaryGroupCall},
 		{name: "multi-talker", run: multiTalkerCall, setup: crewSetup{group: func(g *server.Group) { g.Talkers = 2 }}},
@@ -145,7 +145,7 @@ func chatCall(w *crew) {
 }
 
 func manualGroupCall(w *crew) {
-	result := w.a.dial(call.Options{Group: crewGroup, Commencement: call.Manual})
+	result := w.a.dial(call.Options{Group: crewGroup})
 	w.must(w.c.ringing().Decline())
 	w.must(w.b.ringing().Accept())
 	a, b := w.a.connected(result), w.b.established()

@@ -10,6 +10,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -22,6 +23,7 @@ type call struct {
 	priority *priority
 	media    Media // one codec; Floor only says whether there is floor control
 
+	info     *mcpttinfo.Info // the caller's
 	origin   *leg
 	legs     []*leg
 	byClient map[directory.Client]*leg
@@ -57,6 +59,7 @@ type leg struct {
 	client   directory.Client
 	member   directory.Member
 	alias    string
+	info     *mcpttinfo.Info // of its answer
 	shown    Shown
 	state    legState
 	joined   bool // by its own request, not by invitation
@@ -76,6 +79,10 @@ type leg struct {
 	// What its invitation said.
 	commencement Commencement
 	notice       Notice
+}
+
+func (l *leg) listenedTo() bool {
+	return l.call.Kind.IsAmbient() && l.joined == (l.call.Kind == ListenLocal)
 }
 
 func (c *call) describe() Call {
@@ -120,6 +127,7 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 	c := &call{
 		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: ev.Alias},
 		media:    ev.Media,
+		info:     ev.Info,
 		byClient: map[directory.Client]*leg{},
 
 		attendance: newAttendance(),
@@ -258,7 +266,7 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 			accept.Warning = 123
 		}
 		if !c.Kind.IsGroup() {
-			accept.Callee, accept.Media.Key = legs[1].client.User, legs[1].media.Key
+			accept.Callee, accept.Info, accept.Media.Key = legs[1].client.User, legs[1].info, legs[1].media.Key
 		}
 		f.emit(accept)
 	}
@@ -287,10 +295,10 @@ func (f *Function) limitDuration(c *call) {
 	}
 }
 
-// inactive follows TS 24.379 6.3.8: silence does not end a chat call, nor ambient
-// listening, nor any call while its emergency lasts.
+// inactive follows TS 24.379 6.3.8: silence ends every call but a chat call. A group's
+// emergency outlasts it.
 func (f *Function) inactive(session string) {
-	if c := f.calls[session]; c != nil && c.started && c.Kind != Chat && !c.Kind.IsAmbient() && c.priority.level != emergency.Emergency {
+	if c := f.calls[session]; c != nil && c.started && c.Kind != Chat {
 		f.end(c, "", nil)
 	}
 }
@@ -305,7 +313,11 @@ func (f *Function) end(c *call, reason Reason, why *Refusal) {
 	}
 	legs := slices.Clone(c.legs)
 	for _, l := range legs {
-		f.expel(l, reason, why)
+		if l.listenedTo() { // whose user must learn nothing (TS 24.379 11.1.6.4.3)
+			f.expel(l, "", why)
+		} else {
+			f.expel(l, reason, why)
+		}
 	}
 	delete(f.calls, c.Session)
 	if c.group != nil {

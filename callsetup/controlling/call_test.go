@@ -113,7 +113,6 @@ func TestCallTimers(t *testing.T) {
 	r.expect(r.after(time.Hour-1), "")
 	r.do(r.modify("a", "emergency"))
 	r.expect(r.after(time.Hour), "")
-	r.expect(controlling.Inactive{Session: r.session}, "")
 	r.do(r.modify("a", "-emergency"))
 	r.expect(r.after(time.Hour), "stop; release a; release b; release c; status quiet normal")
 

@@ -3,6 +3,7 @@ package controlling
 import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
 // An Event is an input of [Function.Handle]. One for a leg that has ended is ignored.
@@ -26,6 +27,9 @@ type Join struct {
 	Indications emergency.Indications
 	Location    []byte
 	Media       Media
+
+	Info     *mcpttinfo.Info // to pass on to those invited; may be nil
+	Priority emergency.Level // that its Resource-Priority stands for
 }
 
 // Ringing says that an invited client is alerting its user.
@@ -35,6 +39,7 @@ type Ringing struct{ Leg ID }
 type Answered struct {
 	Leg   ID
 	Media Media
+	Info  *mcpttinfo.Info // to pass on to the caller; may be nil
 }
 
 // Declined says that an invited client has refused or cannot be reached.
@@ -49,6 +54,9 @@ type Modify struct {
 	Indications emergency.Indications
 	Location    []byte
 	Media       Media
+
+	Info     *mcpttinfo.Info // as in [Join]
+	Priority emergency.Level
 }
 
 // Leave says that a client has hung up, given up or gone.
@@ -94,6 +102,7 @@ type Alert struct {
 	Group       string
 	Indications emergency.Indications
 	Location    []byte
+	Info        *mcpttinfo.Info // as in [Join]
 }
 
 // Subscribe asks to follow who is in a group call (TS 24.379 10.1.3.4). The outcome

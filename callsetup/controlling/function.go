@@ -140,6 +140,7 @@ func (f *Function) handle(ev Event) error {
 		f.affiliated(ev)
 	case Deaffiliated:
 		f.deaffiliated(ev)
+		f.endIfTooFew(ev.Group)
 	case UserChanged:
 		f.recheckUser(ev.User)
 	case GroupChanged:

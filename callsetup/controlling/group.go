@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
@@ -62,7 +63,7 @@ func (f *Function) record(g *group, from directory.Client, u *directory.User, w 
 		g.alerts = slices.DeleteFunc(g.alerts, func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) })
 	}
 	if w.alert {
-		g.alerts = append(g.alerts, wish{alert: true}.notice(u, location))
+		g.alerts = append(g.alerts, wish{alert: true, info: w.info}.notice(u, location))
 	}
 	if w.lower != emergency.Normal {
 		g.priority, g.interrupted = priority{by: u.ID}, nil
@@ -123,7 +124,7 @@ func (f *Function) emergencyExpired(g *group) {
 	f.report(g)
 }
 
-// alert follows TS 24.379 12.1.3.1 and 12.1.3.2. An alert to a regrouped group goes
+// alert follows TS 24.379 12.1.3. An alert to a regrouped group goes
 // to its temporary group rather than being refused.
 func (f *Function) alert(ev Alert) {
 	id := cmp.Or(f.cfg.Directory.RegroupedInto(ev.Group), ev.Group)
@@ -131,7 +132,16 @@ func (f *Function) alert(ev Alert) {
 		id = ev.Group // it cancels what was raised before the regrouping
 	}
 	entry, _, r := f.admit(ev.Client, id)
-	if r != nil && r.Warning != 148 {
+	switch {
+	case entry != nil && entry.Preconfigured:
+		r = refusal(403, callsetup.WarningPreconfiguredAlert)
+	case r == nil || r.Warning == callsetup.WarningRegrouped:
+		r = nil
+	case r.Warning == callsetup.WarningNotMember, r.Warning == callsetup.WarningNotAffiliated: // 12.1.3.1 step 4
+		_, denied := authoriseAlert(f.cfg.Directory.User(ev.Client.User), entry, &priority{}, ev.Indications)
+		r = cmp.Or(denied, refusal(403, callsetup.WarningNotAffiliated))
+	}
+	if r != nil {
 		f.emit(Reply{ev.Request, r})
 		return
 	}
@@ -142,30 +152,37 @@ func (f *Function) alert(ev Alert) {
 	if r != nil {
 		return
 	}
+	receipt := Notify{Client: ev.Client, Group: ev.Group, Notice: w.notice(u, nil), Receipt: true}
+	w.info = ev.Info
 	f.apply(g, ev.Client, u, w, ev.Location)
-	receipt := w.notice(u, nil)
-	if isFalse(ev.Indications.Emergency) {
-		receipt.Emergency = new(g.level == emergency.Emergency)
+	if in := ev.Indications; isFalse(in.Emergency) {
+		receipt.Notice.Emergency, receipt.OfEmergency = new(g.level == emergency.Emergency), g.call == nil || in.Alert == nil
+		if isFalse(in.Alert) && !w.dropAlert {
+			receipt.Notice.Alert = new(true)
+		}
 	}
-	f.emit(Notify{Client: ev.Client, Group: ev.Group, Notice: receipt, Receipt: true})
+	f.emit(receipt)
 }
 
 func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in emergency.Indications) (wish, *Refusal) {
 	switch {
-	case isTrue(in.Alert) && entry.Preconfigured:
-		return wish{}, refusal(403, 168)
-	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert):
+	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert || !takesEmergencies(entry, u)):
 		return wish{}, forbidden("the user may not raise an alert in this group", emergency.Indications{Alert: new(false)})
 	case isTrue(in.Alert):
 		return wish{alert: true}, nil
 	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):
 		return wish{}, refusal(403, 150)
-	case isFalse(in.Alert) && !u.Rights.CancelEmergencyAlert:
-		return wish{}, forbidden("the user may not cancel an alert", emergency.Indications{Alert: new(true)})
 	}
+	// Of a request to cancel both, the part that the user may ask for is granted.
 	w, r := authoriseCancel(u, now, u.Rights.CancelGroupEmergency, in)
-	if r != nil && isFalse(in.Alert) { // the alert goes even though the emergency stays
+	switch {
+	case !isFalse(in.Alert):
+	case u.Rights.CancelEmergencyAlert && r != nil:
 		return wish{dropAlert: true, alertOf: in.OriginatedBy}, nil
+	case !u.Rights.CancelEmergencyAlert && w.lower == emergency.Normal:
+		state := cmp.Or(r, &Refusal{}).State
+		state.Alert = new(true)
+		return wish{}, forbidden("the user may not cancel an alert", state)
 	}
 	return w, r
 }

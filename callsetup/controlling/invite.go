@@ -3,12 +3,14 @@ package controlling
 import (
 	"cmp"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 )
 
 // invite follows TS 24.379 6.3.3.1.2.
 func (f *Function) invite(c *call, to directory.Client, m directory.Member, how Commencement, n Notice) {
 	l := &leg{id: f.NewID(), client: to, member: m, required: m.Required && !c.started, told: c.priority.level}
+	n.Info = cmp.Or(n.Info, c.info)
 	l.commencement, l.notice = how, n
 	f.add(c, l)
 	f.timers.Set(timer{ringing: l}, f.now.Add(f.cfg.Service.RingTime))
@@ -42,7 +44,7 @@ func (f *Function) answered(ev Answered) {
 		f.declined(Declined{l.id, *failure(488, "the called user's answer does not fit the call's codec, encryption or floor control")})
 		return
 	}
-	l.media = ev.Media
+	l.media, l.info = ev.Media, ev.Info
 	f.setState(l, ready)
 	if c.started {
 		f.connect(c, nil, l)
@@ -58,10 +60,13 @@ func (f *Function) declined(ev Declined) {
 	}
 	c := l.call
 	c.failure = &Refusal{Status: ev.Refusal.Status, Warning: ev.Refusal.Warning, Cause: ev.Refusal.Cause}
-	if l.required {
-		c.warning = 111
+	required := l.required
+	if f.leave(l); required && f.abandons(c) { // TS 24.379 6.3.3.3 passes its status on
+		f.end(c, "", refusal(c.calleeFailure().Status, callsetup.WarningRequiredMissing))
+		return
+	} else if required {
+		c.warning = callsetup.WarningProceededWithoutRequired
 	}
-	f.leave(l)
 	f.review(c, nil, "")
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
@@ -32,7 +33,7 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 		return refusal(403, 145)
 	}
 	wish, r := authorise(u, nil, &priority{}, ev.Kind, ev.Indications)
-	if r != nil {
+	if r = cmp.Or(r, checkPriority(&priority{}, ev.Kind, ev.Priority, ev.Indications)); r != nil {
 		return r
 	}
 	var callees []directory.Client
@@ -81,7 +82,9 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	}
 	entry, member, r := f.admit(ev.Client, ev.Group)
 	switch {
-	case r != nil:
+	case r != nil && r.Warning == callsetup.WarningNotMember && ev.Session != "": // 10.1.1.4.5.1 step 6
+		return refusal(403, callsetup.WarningGroupCallJoinBarred)
+	case r != nil && r.Warning != callsetup.WarningNotAffiliated: // which is checked last
 		return r
 	case entry.Preconfigured:
 		return refusal(403, 167)
@@ -92,10 +95,16 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	}
 	g := f.group(ev.Group)
 	defer f.report(g)
-	wish, r := authorise(u, entry, &g.priority, ev.Kind, ev.Indications)
-	if r != nil {
+	wish, denied := authorise(u, entry, &g.priority, ev.Kind, ev.Indications)
+	if r = cmp.Or(denied, r); r != nil {
 		return r
 	}
+	if r = checkPriority(&g.priority, ev.Kind, ev.Priority, ev.Indications); r != nil {
+		// A client need not read the refusal's body, and would then never get through.
+		f.emit(Notify{Client: ev.Client, Group: g.id, Notice: g.present()})
+		return r
+	}
+	wish.info = ev.Info
 	// A request to join cancels nothing.
 	wish.lower, wish.dropAlert = emergency.Normal, false
 
@@ -103,6 +112,8 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	switch {
 	case fresh && member.ReceiveOnly && !entry.Chat && wish.raise == emergency.Normal:
 		return refusal(403, 119)
+	case fresh && f.lacksMembers(entry):
+		return refusal(480, callsetup.WarningRequiredMissing)
 	case fresh:
 		if c, r = f.newCall(ev); r != nil {
 			return r
@@ -130,7 +141,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 
 	if fresh {
 		f.record(g, ev.Client, u, wish, ev.Location)
-		f.callGroup(c, entry, ev.Commencement, wish, wish.notice(u, ev.Location))
+		f.callGroup(c, entry, wish, wish.notice(u, ev.Location))
 	} else {
 		f.apply(g, ev.Client, u, wish, ev.Location)
 	}
@@ -201,15 +212,12 @@ func full(c *call, entry *directory.Group) bool {
 
 // callGroup invites the members to a new call. A chat group's are invited only when
 // the caller raises its priority.
-func (f *Function) callGroup(c *call, entry *directory.Group, how Commencement, w wish, n Notice) {
+func (f *Function) callGroup(c *call, entry *directory.Group, w wish, n Notice) {
 	if c.Kind == Chat && w.raise == emergency.Normal {
 		return
 	}
 	if w.raise == emergency.Normal {
 		n = Notice{Indications: c.priority.change(emergency.Normal).Indications}
-	}
-	if how == Automatic || c.Kind == Chat { // only a forced answer overrides a member's setting
-		how = AsSet
 	}
 	// Required members first, so that a limit leaves out only others.
 	audience := f.audience(c.Group)
@@ -220,7 +228,7 @@ func (f *Function) callGroup(c *call, entry *directory.Group, how Commencement, 
 			} else if full(c, entry) {
 				c.warning = 122
 			} else {
-				f.invite(c, client, m, how, n)
+				f.invite(c, client, m, AsSet, n) // the caller has no say (TS 24.379 10.1.1.3.1.1)
 			}
 		}
 	}
@@ -229,7 +237,7 @@ func (f *Function) callGroup(c *call, entry *directory.Group, how Commencement, 
 			c.warning = 111
 		}
 	}
-	f.timers.Set(timer{waiting: c}, f.now.Add(f.cfg.Service.RequiredMemberWait))
+	f.timers.Set(timer{waiting: c}, f.now.Add(cmp.Or(entry.RequiredMemberWait, f.cfg.Service.RequiredMemberWait)))
 }
 
 // reviewGroupStart starts a group call once enough have answered (TS 24.379 6.3.3.3).
@@ -245,6 +253,8 @@ func (f *Function) reviewGroupStart(c *call) {
 		if others > 0 || c.count[invited] == 0 || c.impatient {
 			f.start(c)
 		}
+	case others >= needed && c.required > 0 && c.impatient && f.abandons(c):
+		f.end(c, "", refusal(480, callsetup.WarningRequiredMissing))
 	case others >= needed && (c.required == 0 || c.impatient || urgent):
 		if c.required > 0 {
 			c.warning = 111

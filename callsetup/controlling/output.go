@@ -7,6 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -34,7 +35,8 @@ type Progress struct {
 type Accept struct {
 	Leg     ID
 	Call    Call
-	Callee  string // who answered, in a call between two
+	Callee  string          // who answered, in a call between two
+	Info    *mcpttinfo.Info // of that answer; may be nil
 	Warning callsetup.WarningCode
 	Media   Media
 }
@@ -57,6 +59,10 @@ type Modified struct {
 	Refusal *Refusal // nil if accepted
 	Warning callsetup.WarningCode
 	Media   Media
+	Level   emergency.Level // of the call from now on
+	// After is the other leg of a private call whose priority changes. The response waits for
+	// the answer to that leg's [Update] (TS 24.379 11.1.1.4.3, 11.1.1.4.4).
+	After ID
 }
 
 // Update tells a client in a call that its priority has changed, by re-INVITE.
@@ -81,6 +87,8 @@ type Notify struct {
 	// Receipt marks the answer to the client's own [Alert] (6.3.3.1.20), or the word that
 	// its alert stands although the call that raised it has failed.
 	Receipt bool
+	// OfEmergency marks the receipt for cancelling the group's emergency (12.1.3.3).
+	OfEmergency bool
 }
 
 // Reply answers an [Alert] or a [Subscribe].

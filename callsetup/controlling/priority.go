@@ -1,8 +1,12 @@
 package controlling
 
 import (
+	"cmp"
+	"slices"
+
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
 // priority is the in-progress emergency or imminent peril state of a group or of a
@@ -46,13 +50,14 @@ type wish struct {
 	raise, lower emergency.Level
 	alert        bool
 	dropAlert    bool
-	alertOf      string // whose alert is dropped, if not the user's own
+	alertOf      string          // whose alert is dropped, if not the user's own
+	info         *mcpttinfo.Info // of the request
 	// outcome is what to tell a client whose request was granted only in part.
 	outcome *emergency.Indications
 }
 
 func (w wish) notice(u *directory.User, location []byte) Notice {
-	n := Notice{By: u.ID}
+	n := Notice{By: u.ID, Info: w.info}
 	switch {
 	case w.raise == emergency.Emergency:
 		n.Emergency, n.Alert = new(true), new(false)
@@ -73,16 +78,18 @@ func (w wish) notice(u *directory.User, location []byte) Notice {
 }
 
 // authorise follows TS 24.379 6.3.3.1.13, 6.3.3.1.14 and 6.3.3.1.17. entry is nil in
-// a call between two users.
+// a call between two users. An emergency may lack its alert-ind, as it does by 6.2.8.1.1
+// while an alert stands.
 func authorise(u *directory.User, entry *directory.Group, now *priority, kind Kind, in emergency.Indications) (wish, *Refusal) {
 	rights := u.Rights
 	mayRaise, mayLower, mayAlert := rights.EmergencyPrivateCall && !kind.IsAmbient(), rights.CancelPrivateEmergency, rights.EmergencyAlert
 	if entry != nil {
 		mayRaise, mayLower, mayAlert = rights.EmergencyGroupCall && !entry.NoEmergency, rights.CancelGroupEmergency, mayAlert && !entry.NoAlerts
+		mayRaise, mayAlert = mayRaise && takesEmergencies(entry, u), mayAlert && takesEmergencies(entry, u)
 	}
 	var w wish
 	switch {
-	case isTrue(in.Emergency) && isTrue(in.ImminentPeril), isTrue(in.Alert) && !isTrue(in.Emergency):
+	case in.ImminentPeril != nil && (in.Emergency != nil || in.Alert != nil), isTrue(in.Alert) && in.Emergency == nil:
 		return w, refusal(403, 150)
 	case isTrue(in.Emergency):
 		if !mayRaise {
@@ -105,6 +112,29 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 		return authoriseCancel(u, now, mayLower, in)
 	}
 	return w, nil
+}
+
+// takesEmergencies reports whether a user's emergencies and alerts may go to a group. Those
+// of a user with a dedicated group go nowhere else (TS 24.379 6.3.3.1.13).
+func takesEmergencies(entry *directory.Group, u *directory.User) bool {
+	return u.EmergencyGroup == "" || u.EmergencyGroup == entry.ID || slices.Contains(entry.Constituents, u.EmergencyGroup)
+}
+
+// checkPriority refuses a Resource-Priority that neither the request nor the call's state
+// justifies (TS 24.379 10.1.1.4.2 step 12, 11.1.1.4.2 step 8, 11.1.1.4.4 step 4).
+func checkPriority(now *priority, kind Kind, claimed emergency.Level, in emergency.Indications) *Refusal {
+	const cause = "the Resource-Priority is that of an emergency or imminent peril, and there is none"
+	switch {
+	case claimed == emergency.Normal, isTrue(in.Emergency):
+		return nil
+	case !kind.IsGroup() && claimed == emergency.Emergency && (now.level != claimed || isFalse(in.Emergency)):
+		return failure(403, cause)
+	case !kind.IsGroup(), now.level == claimed:
+		return nil
+	case claimed == emergency.Emergency && in.Emergency == nil, claimed == emergency.ImminentPeril && in.ImminentPeril == nil:
+		return forbidden(cause, now.present().Indications)
+	}
+	return nil
 }
 
 func authoriseCancel(u *directory.User, now *priority, mayLower bool, in emergency.Indications) (wish, *Refusal) {
@@ -149,8 +179,12 @@ func (f *Function) modify(ev Modify) {
 		r = failure(488, misfit)
 	default:
 		w, r = authorise(u, f.cfg.Directory.Group(c.Group), c.priority, c.Kind, ev.Indications)
+		r, w.info = cmp.Or(r, checkPriority(c.priority, c.Kind, ev.Priority, ev.Indications)), ev.Info
 	}
 	if r != nil {
+		if isTrue(r.State.Emergency) && isFalse(ev.Indications.Alert) && c.alertStands(u) { // 10.1.1.4.7 step 7 c
+			r.State.Alert = new(true)
+		}
 		f.emit(Modified{Leg: l.id, Refusal: r})
 		return
 	}
@@ -159,7 +193,13 @@ func (f *Function) modify(ev Modify) {
 		params := *ev.Media.Floor
 		params.ImplicitRequest, l.media.Floor = false, &params
 	}
-	done := Modified{Leg: l.id, Media: f.answer(l, false)}
+	done := Modified{Leg: l.id, Media: f.answer(l, false), Level: max(c.priority.level, w.raise)}
+	if w.lower != emergency.Normal {
+		done.Level = emergency.Normal
+	}
+	if c.group == nil && (w.raise != emergency.Normal || w.lower != emergency.Normal) {
+		done.After = c.legs[slices.IndexFunc(c.legs, func(o *leg) bool { return o != l })].id
+	}
 	if w.outcome != nil {
 		done.Warning = 149
 	}
@@ -178,6 +218,14 @@ func (f *Function) modify(ev Modify) {
 		f.applyPrivate(l, u, w, ev.Location)
 	}
 	f.renegotiate(l, done.Media.Floor)
+}
+
+// alertStands reports whether a refused cancellation leaves the user's alert outstanding.
+func (c *call) alertStands(u *directory.User) bool {
+	if c.group == nil { // 11.1.1.4.4 step 3 c
+		return !u.Rights.CancelEmergencyAlert
+	}
+	return slices.ContainsFunc(c.group.alerts, func(n Notice) bool { return n.By == u.ID })
 }
 
 func (f *Function) applyPrivate(from *leg, u *directory.User, w wish, location []byte) {

@@ -68,7 +68,7 @@ func TestPriorityNeedsTheRight(t *testing.T) {
 func TestAlerts(t *testing.T) {
 	r := newRig(t)
 	r.away["d"] = true
-	r.expect(r.alert("x", "alert"), "reply x 403 116")
+	r.expect(r.alert("x", "alert"), "reply x 403 120")
 	r.expect(r.alert("a", "alert"), "reply a ok; notify b alert; notify c alert; receipt a alert")
 	r.away["d"] = false
 	r.expect(controlling.Affiliated{Client: client("d"), Group: fire}, "notify d alert")

@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -38,6 +40,7 @@ type alertRecord struct {
 	User         string `json:"user"`
 	Organization string `json:"organization,omitempty"`
 	Location     []byte `json:"location,omitempty"`
+	Alias        string `json:"alias,omitempty"`
 }
 
 type callRecord struct {
@@ -111,7 +114,7 @@ func (f *Function) marshal(g *group, call *callRecord) []byte {
 		r.UnsettledSince = g.common.since
 	}
 	for _, n := range g.alerts {
-		r.Alerts = append(r.Alerts, alertRecord{n.By, n.Organization, n.Location})
+		r.Alerts = append(r.Alerts, alertRecord{n.By, n.Organization, n.Location, cmp.Or(n.Info, &mcpttinfo.Info{}).FunctionalAlias})
 	}
 	data, _ := json.Marshal(r) // every field can be written
 	return data
@@ -160,7 +163,8 @@ func (f *Function) restoreGroup(g *group, r record) {
 	f.limitEmergency(g)
 	for _, a := range r.Alerts {
 		alert := emergency.Indications{Alert: new(true)}
-		g.alerts = append(g.alerts, Notice{Indications: alert, By: a.User, Organization: a.Organization, Location: a.Location})
+		info := &mcpttinfo.Info{CallingUserID: a.User, FunctionalAlias: a.Alias}
+		g.alerts = append(g.alerts, Notice{Indications: alert, By: a.User, Organization: a.Organization, Location: a.Location, Info: info})
 	}
 	for _, s := range append(g.standing(), r.Unsettled...) {
 		g.kept[s] = true

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
@@ -81,6 +82,8 @@ func (f *Function) lost(ev Lost) {
 		f.lateEntry(c.group, l.client)
 	case ev.Retry && l.state == invited:
 		f.invite(c, l.client, l.member, l.commencement, l.notice)
+	case l.state == invited && l.member.Required && f.abandons(c):
+		f.end(c, "", refusal(480, callsetup.WarningRequiredMissing))
 	case l.state == invited && l.member.Required && !c.started:
 		c.warning = 111
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -44,14 +45,15 @@ type Commencement uint8
 
 // The commencement modes.
 const (
-	AsSet     Commencement = iota // as the callee's settings say
-	Automatic                     // Answer-Mode: Auto
-	Manual                        // Answer-Mode: Manual
-	Forced                        // Priv-Answer-Mode: Auto
+	AsSet        Commencement = iota // as the callee's settings say
+	Automatic                        // Answer-Mode: Auto
+	Manual                           // Answer-Mode: Manual
+	Forced                           // Priv-Answer-Mode: Auto
+	ForcedManual                     // Priv-Answer-Mode: Manual
 )
 
 func (c Commencement) String() string {
-	names := [...]string{"as set", "automatic", "manual", "forced"}
+	names := [...]string{"as set", "automatic", "manual", "forced", "forced manual"}
 	if int(c) < len(names) {
 		return names[c]
 	}
@@ -87,6 +89,8 @@ type Notice struct {
 	By           string // the user who caused it
 	Organization string // of a user who raises an alert
 	Location     []byte // that user's location-info body, passed on unread
+	// Info is that user's mcptt-info, for what the function does not set itself. It may be nil.
+	Info *mcpttinfo.Info
 }
 
 // A Refusal is the final response that turns a request down.

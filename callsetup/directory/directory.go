@@ -174,7 +174,7 @@ func (d *Directory) CheckGroup(g Group) error {
 		return invalid("its ID is not a URI such as %s", "sip:name@example.org")
 	case d.users[g.ID] != nil:
 		return invalid("%s is a user", g.ID)
-	case min(g.Talkers, g.MaxParticipants, g.MinParticipants) < 0 || min(g.HangTime, g.MaxDuration) < 0:
+	case min(g.Talkers, g.MaxParticipants, g.MinParticipants, g.MinAffiliated) < 0 || min(g.HangTime, g.MaxDuration, g.RequiredMemberWait) < 0:
 		return invalid("%s is negative", "a limit")
 	case g.Talkers > 1 && (g.AudioCutIn || g.DualFloor), g.AudioCutIn && g.DualFloor:
 		return invalid("%s exclude each other", "several talkers, audio cut-in and dual floor")

@@ -51,6 +51,14 @@ type Group struct {
 	MinParticipants int           // invited members who must answer before a call starts; zero means 1
 	HangTime        time.Duration // silence that ends a pre-arranged call (T4); zero means 30 s
 	MaxDuration     time.Duration // of a call (TNG3); zero means no limit
+
+	// MinAffiliated is how many members must be affiliated for a pre-arranged call to start or go on.
+	MinAffiliated int
+	// RequiredMemberWait is TNG1 for this group. Zero means the service's.
+	RequiredMemberWait time.Duration
+	// AbandonWithoutRequired refuses a call of normal priority that a required member does
+	// not answer. Otherwise it goes ahead with a warning.
+	AbandonWithoutRequired bool
 }
 
 // A Member is a user's place in a group.
@@ -62,6 +70,8 @@ type Member struct {
 	// Required members must answer before a pre-arranged call starts, for as long
 	// as Service.RequiredMemberWait.
 	Required bool
+	// MustAffiliate keeps a pre-arranged call from starting unless the member is affiliated.
+	MustAffiliate bool
 }
 
 // Temporary reports whether the group is made of other groups.

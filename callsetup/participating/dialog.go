@@ -56,14 +56,20 @@ type leg struct {
 	// The INVITE, re-INVITE or REFER that waits for the controlling function.
 	request ID
 	offer   *sdp.Description
+	// What that request asks for, and its Resource-Priority.
+	asked      emergency.Indications
+	priorities []string
+	// held is the outcome of that request while it waits for the other leg of a private call,
+	// whose waiter it then is.
+	held   []controlling.Output
+	waiter *leg
 	// raising is our unanswered re-INVITE that tells of a higher priority.
 	raising ID
 
 	// In a pre-established session.
-	asked      emergency.Indications // by the caller
-	connect    *floor.Connect        // waits for the answer to our re-INVITE
-	key        []byte                // goes in that re-INVITE
-	invitation *controlling.Invite   // until the callee has answered, or acknowledged its Connect
+	connect    *floor.Connect      // waits for the answer to our re-INVITE
+	key        []byte              // goes in that re-INVITE
+	invitation *controlling.Invite // until the callee has answered, or acknowledged its Connect
 }
 
 // open makes a dialog. One for MCData has no ports.
@@ -117,6 +123,8 @@ func (f *Function) addLeg(d *dialog, l *leg) *leg {
 func (f *Function) dropLeg(l *leg) {
 	l.dialog.leg = nil
 	delete(f.legs, l.id)
+	delete(f.implicit, l.id)
+	f.failHeld(l)
 }
 
 // quit ends a leg from the client's side.
@@ -142,6 +150,10 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	case d.session != nil && d.session.ringing != 0:
 		f.emit(CancelRequest{d.session.ringing})
 		return
+	case d.session != nil && reason != "" && l.call.Kind.IsAmbient(): // TS 24.379 11.1.6.3.2.3
+		f.sendInfo(d, releaseInfo(l, reason))
+		f.disconnect(d, nil)
+		return
 	case d.session != nil && reason == controlling.TimerExpired:
 		f.disconnect(d, new(floor.DisconnectPrivateCallTimer))
 		return
@@ -149,15 +161,19 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 		f.disconnect(d, nil)
 		return
 	case reason != "" && l.phase == inCall:
-		info := &mcpttinfo.Info{ReleaseReason: mcpttinfo.ReleaseReason(reason)}
-		describeKind(info, l.call.Kind)
-		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted(), Body: infoBody(info)})
+		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted(), Body: infoBody(releaseInfo(l, reason))})
 	case l.phase == inCall:
 		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted()})
 	default:
 		f.emit(EndDialog{d.id})
 	}
 	f.close(d, "")
+}
+
+func releaseInfo(l *leg, reason controlling.Reason) *mcpttinfo.Info {
+	info := &mcpttinfo.Info{ReleaseReason: mcpttinfo.ReleaseReason(reason)}
+	describeKind(info, l.call.Kind)
+	return info
 }
 
 func (f *Function) sendInDialog(d *dialog, req *callsetup.Request) ID {
@@ -205,17 +221,25 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 
 // inform follows TS 24.379 6.3.3.1.18.
 func (f *Function) inform(l *leg, o controlling.Inform) {
+	if l.held != nil {
+		l.held = append(l.held, o)
+		return
+	}
 	if l.connect != nil {
 		f.confirmReferred(l, o.Indications)
 		return
 	}
 	info := &mcpttinfo.Info{}
 	setIndications(info, o.Indications)
+	f.sendInfo(l.dialog, info)
+}
+
+func (f *Function) sendInfo(d *dialog, info *mcpttinfo.Info) {
 	body := infoBody(info)
 	for i := range body {
 		body[i].Header.Add("Content-Disposition", "Info-Package")
 	}
-	f.sendInDialog(l.dialog, &callsetup.Request{
+	f.sendInDialog(d, &callsetup.Request{
 		Method: callsetup.MethodInfo, Header: callsetup.Header{{Name: "Info-Package", Value: "g.3gpp.mcptt-info"}}, Body: body,
 	})
 }
@@ -239,5 +263,13 @@ func (f *Function) success(d *dialog) *callsetup.Response {
 	}
 	res.Header.Add("Contact", d.contact())
 	res.Header.Add("Supported", "norefersub, tdialog")
+	return res
+}
+
+// sessionSuccess is success for an INVITE or UPDATE. The client refreshes the session,
+// unless its request says otherwise (6.3.2.1.5.2 step 2, RFC 4028 9).
+func (f *Function) sessionSuccess(d *dialog) *callsetup.Response {
+	res := f.success(d)
+	res.Header.Add("Session-Expires", "1800;refresher=uac")
 	return res
 }

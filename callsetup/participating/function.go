@@ -33,6 +33,8 @@ type Config struct {
 	// Affiliate affiliates a member who joins a chat call or has an emergency
 	// (TS 24.379 9.2.2.2.12), and reports whether the user's limit allowed it.
 	Affiliate func(c directory.Client, group string) bool
+	// Deaffiliate undoes that when the request is refused (9.2.2.2.14).
+	Deaffiliate func(c directory.Client, group string)
 	// AnswersManually reports whether a client is set to manual commencement.
 	AnswersManually func(directory.Client) bool
 	// Replaces returns the Replaces header that names a dialog which a client opened: its
@@ -76,6 +78,7 @@ type Function struct {
 	feeds     map[topic]*feed
 	bulletins map[ID]topic // by the ID of each unanswered request with news
 	watchers  map[ID]*watcher
+	implicit  map[ID]topic // the affiliation that each undecided request has caused
 	timers    deadlines.Queue[*dialog]
 
 	// For the length of one Handle.
@@ -98,7 +101,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		ringing: map[ID]*dialog{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
+		ringing: map[ID]*dialog{}, implicit: map[ID]topic{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
 	}, nil
 }
 
@@ -263,7 +266,8 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 	default:
 		r = failure(405, "this method needs a dialog")
 	}
-	if r != nil {
+	if r != nil && r != redirected {
+		f.undoAffiliation(ev.ID)
 		f.reject(ev.ID, *r)
 	}
 }

@@ -59,8 +59,6 @@ func TestRefusedRequests(t *testing.T) {
 		want       string
 	}{
 		{"disabled user", "INVITE", private(groupCall), func(u *user) { u.Disabled = true }, "404 141"},
-		{"another user in the body", "INVITE", private(groupCall + "mcptt-calling-user-id=sip:b"), nil, "403 100"},
-		{"another user in an alert", "MESSAGE", callsetup.Body{info("alert-ind=true mcptt-calling-user-id=sip:b")}, nil, "403 100"},
 		{"no offer", "INVITE", callsetup.Body{info(groupCall)}, nil, "488"},
 		{"multicast address", "INVITE", callsetup.Body{multicast, info(groupCall)}, nil, "488"},
 		{"broken XML", "INVITE", private("a=<"), nil, "400"},

@@ -93,7 +93,14 @@ func (f *Function) answerOffer(d *dialog, offer *sdp.Description, m controlling.
 
 // answer accepts a leg's waiting request.
 func (f *Function) answer(l *leg, m controlling.Media, warning callsetup.WarningCode, more callsetup.Body) *controlling.Refusal {
-	res := f.success(l.dialog)
+	res := f.sessionSuccess(l.dialog)
+	switch {
+	case l.phase != joining:
+	case l.dialog.session != nil: // the request is a REFER
+		res = f.success(l.dialog)
+	default: // TS 24.379 6.3.3.2.3.2 step 10
+		res.Header.Set("Supported", res.Header.Get("Supported")+", explicitsub, nosub")
+	}
 	if l.offer != nil {
 		var r *controlling.Refusal
 		if res.Body, r = f.answerOffer(l.dialog, l.offer, m); r != nil {

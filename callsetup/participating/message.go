@@ -35,21 +35,20 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 	if r != nil {
 		return r
 	}
-	if r := ownRequest(u.ID, info); r != nil {
+	if r := checkAcceptContact(ev.Request.Header, false); r != nil {
 		return r
 	}
 	if !isAlert(info) {
 		return f.relayMessage(u, ev, info)
 	}
 	// TS 24.379 12.1.2.1.
-	if isTrue(info.Alert) && u.Rights.EmergencyAlert {
-		if r := f.affiliate(ev.Client, info.RequestURI); r != nil {
-			return r
-		}
+	if r := f.affiliate(ev.ID, ev.Client, info.RequestURI); r != nil {
+		return r
 	}
 	f.noteRequest(ev.Client, info.RequestURI, indications(info))
 	f.tell(controlling.Alert{
 		Request: ev.ID, Client: ev.Client, Group: info.RequestURI, Indications: indications(info), Location: locationOf(ev.Request.Body),
+		Info: f.passOn(u.ID, info),
 	})
 	return nil
 }
@@ -80,12 +79,8 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	if len(targets) != 1 {
 		return refusal(403, 145)
 	}
-	// Only what these procedures define is passed on.
-	out := mcpttinfo.Info{
-		RequestURI: targets[0], CallingUserID: u.ID, CalledPartyID: in.CalledPartyID, CallingGroupID: in.RequestURI,
-		RequestType: in.RequestType, ResponseType: in.ResponseType, Urgency: in.Urgency, TimeOfRequest: in.TimeOfRequest,
-		NotifyRemoteUser: in.NotifyRemoteUser, RemoteCallOutcome: in.RemoteCallOutcome, GroupChangeOutcome: in.GroupChangeOutcome,
-	}
+	out := *f.passOn(u.ID, in)
+	out.RequestURI, out.CallingGroupID = targets[0], in.RequestURI
 	if out.CallingGroupID != "" && f.cfg.Directory.Group(out.CallingGroupID) == nil {
 		out.CallingGroupID = ""
 	}
@@ -119,7 +114,7 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 		if out.AffiliationRequired = nil; out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
 			out.AffiliationRequired = new(true)
 		}
-		f.relays[f.sendMessage(c, cmp.Or(ev.PublicID, f.cfg.PSI), infoBody(&out))] = pending
+		f.relays[f.sendMessage(c, f.cfg.PSI, infoBody(&out))] = pending
 	}
 	return nil
 }
@@ -132,6 +127,8 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 		return refusal(403, warning)
 	}
 	_, targetIsMember := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI)
+	group := f.cfg.Directory.Group(m.CallingGroupID)
+	preconfigured := group != nil && group.Preconfigured
 	switch m.RequestType {
 	case mcpttinfo.RequestCallBack:
 		return require(u.Rights.CallBack, 151)
@@ -140,9 +137,9 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 	case mcpttinfo.RequestRemotePrivateCall:
 		return cmp.Or(require(u.Rights.RemotePrivateCall, 158), require(m.CalledPartyID != "", 145))
 	case mcpttinfo.RequestRemoteGroupCall:
-		return cmp.Or(require(u.Rights.RemoteGroupCall, 157), require(targetIsMember, 116))
+		return cmp.Or(require(u.Rights.RemoteGroupCall, 157), require(!preconfigured, 167), require(targetIsMember, 120))
 	case mcpttinfo.RequestGroupSelectionChange:
-		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), 155), require(targetIsMember, 116))
+		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), 155), require(!preconfigured, 167), require(targetIsMember, 120))
 	}
 	if m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
 		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,

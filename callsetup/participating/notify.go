@@ -176,8 +176,17 @@ func (f *Function) newsAnswered(request ID, delivered bool) {
 func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	info := &mcpttinfo.Info{RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization}
 	setIndications(info, o.Notice.Indications)
+	if theirs := o.Notice.Info; theirs != nil && theirs.CallingUserID == o.Notice.By { // 12.1.1.3 shows these
+		info.FunctionalAlias, info.UserRequestedPriority = theirs.FunctionalAlias, theirs.UserRequestedPriority
+	}
 	if o.Receipt {
-		info.AlertReceived, info.ClientID = new(true), o.Client.ID
+		info.ClientID = o.Client.ID
+	}
+	if o.OfEmergency {
+		info.EmergencyReceived = new(true)
+	}
+	if o.Receipt && (!o.OfEmergency || o.Notice.Alert != nil) { // a client of 12.1.1.2 waits for this one
+		info.AlertReceived = new(true)
 	}
 	id := f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
 	q.unanswered, f.bulletins[id] = append(q.unanswered, bulletin{request: id, notice: o.Notice}), topic{o.Client, o.Group}

@@ -1,6 +1,7 @@
 package participating
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -45,7 +46,8 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if r != nil {
 		return r
 	}
-	f.addLeg(d, &leg{id: ev.ID, call: controlling.Call{Kind: join.Kind, Group: join.Group}, request: ev.ID, offer: offer})
+	l := f.addLeg(d, &leg{id: ev.ID, call: controlling.Call{Kind: join.Kind, Group: join.Group}, request: ev.ID, offer: offer, asked: join.Indications})
+	l.priorities = req.Header.Values("Resource-Priority")
 	f.tell(join)
 	return nil
 }
@@ -53,40 +55,35 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 // originate completes a request to join from its mcptt-info, and checks it against
 // the user's profile.
 func (f *Function) originate(u *directory.User, join *controlling.Join, info *mcpttinfo.Info, h callsetup.Header, body callsetup.Body) *controlling.Refusal {
-	if r := ownRequest(u.ID, info); r != nil {
-		return r
-	}
 	var ok bool
 	if join.Kind, ok = kindOf(info); !ok && join.Session == "" {
 		return notAllowed("an unsupported session-type")
 	}
 	join.Broadcast, join.Commencement = isTrue(info.Broadcast), commencementOf(h)
 	join.Indications, join.Location = indications(info), locationOf(body)
-	if slices.ContainsFunc(f.aliasHolders(info.FunctionalAlias), func(c directory.Client) bool { return c.User == u.ID }) {
-		join.Alias = info.FunctionalAlias
-	}
-	if join.Commencement == controlling.Forced && !join.Kind.IsAmbient() && !u.Rights.ForceAutoAnswer &&
-		(join.Kind != controlling.Private || !urgent(u, join.Indications)) {
-		return refusal(403, 143)
-	}
+	join.Info, join.Priority = f.passOn(u.ID, info), f.claimedLevel(h)
+	join.Alias = join.Info.FunctionalAlias
 	f.noteRequest(join.Client, join.Group, join.Indications)
 	wanted := controlling.Call{Kind: join.Kind, Group: join.Group, Session: join.Session}
 	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications)); r != nil {
 		return r
 	}
 	if !join.Kind.IsGroup() {
-		return f.checkPrivate(u, join, isTrue(info.CallToFunctionalAlias))
+		return f.checkPrivate(u, join, info)
 	}
-	if join.Kind == controlling.Chat || urgent(u, join.Indications) {
-		return f.affiliate(join.Client, join.Group)
+	if r := checkAcceptContact(h, true); r != nil {
+		return r
 	}
-	return nil
-}
-
-// ownRequest refuses a body that names another user as its sender.
-func ownRequest(user string, info *mcpttinfo.Info) *controlling.Refusal {
-	if info.CallingUserID != "" && info.CallingUserID != user {
-		return refusal(403, 100)
+	// A call to a temporary group comes by way of a constituent that the user is a member of (6.3.5.4).
+	own := join.Group
+	if g := f.cfg.Directory.Group(join.Group); g != nil && g.Temporary() && info.AssociatedGroupID != "" {
+		own = info.AssociatedGroupID
+		if _, isMember := f.cfg.Directory.Member(own, u.ID); !isMember || !slices.Contains(g.Constituents, own) {
+			return refusal(403, callsetup.WarningGroupCallStartBarred)
+		}
+	}
+	if (join.Kind == controlling.Chat || urgent(u, join.Indications)) && !f.controller.Reaches(join.Client, join.Group) {
+		return f.affiliate(join.Leg, join.Client, own)
 	}
 	return nil
 }
@@ -122,13 +119,29 @@ func (f *Function) checkCallLimit(u *directory.User, c directory.Client, call co
 	return r
 }
 
-// affiliate follows TS 24.379 9.2.2.2.12. It leaves a non-member to the controlling function.
-func (f *Function) affiliate(c directory.Client, group string) *controlling.Refusal {
+// affiliate follows TS 24.379 9.2.2.2.12. It leaves a non-member, and a group that takes
+// no calls, to the controlling function.
+func (f *Function) affiliate(request ID, c directory.Client, group string) *controlling.Refusal {
 	_, isMember := f.cfg.Directory.Member(group, c.User)
-	if isMember && f.cfg.Affiliate != nil && !f.controller.Reaches(c, group) && !f.cfg.Affiliate(c, group) {
+	if !isMember || f.cfg.Affiliate == nil || f.controller.Reaches(c, group) {
+		return nil
+	}
+	if g := f.cfg.Directory.Group(group); g.Preconfigured || g.Disabled {
+		return nil
+	}
+	if !f.cfg.Affiliate(c, group) {
 		return refusal(486, 102)
 	}
+	f.implicit[request] = topic{c, group}
 	return nil
+}
+
+// undoAffiliation follows 9.2.2.2.14 for a request that is refused.
+func (f *Function) undoAffiliation(request ID) {
+	if t, ok := f.implicit[request]; ok && f.cfg.Deaffiliate != nil {
+		f.cfg.Deaffiliate(t.client, t.group)
+	}
+	delete(f.implicit, request)
 }
 
 func (f *Function) aliasHolders(alias string) []directory.Client {
@@ -139,33 +152,32 @@ func (f *Function) aliasHolders(alias string) []directory.Client {
 }
 
 // checkPrivate also narrows the targets down to those whom the user may call.
-func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, toAlias bool) *controlling.Refusal {
+func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, info *mcpttinfo.Info) *controlling.Refusal {
 	rights, kind := u.Rights, join.Kind
 	switch {
-	case len(join.Targets) == 0 || len(join.Targets) > maxTargets:
+	case len(join.Targets) == 0 || len(join.Targets) > maxTargets || len(join.Targets) > 1 && kind != controlling.FirstToAnswer:
 		return refusal(403, 145)
 	case kind == controlling.ListenRemote && !rights.RemoteAmbientListening, kind == controlling.ListenLocal && !rights.LocalAmbientListening:
 		return refusal(403, 154)
+	case !rights.PrivateCall:
+		return refusal(403, 107)
 	case kind == controlling.FirstToAnswer && !rights.FirstToAnswer:
 		return refusal(403, 156)
 	case kind != controlling.Private:
-	case !rights.PrivateCall:
-		return refusal(403, 107)
+	case join.Commencement == controlling.Forced && !rights.ForceAutoAnswer:
+		return refusal(403, callsetup.WarningForcedAnswerBarred)
 	case join.Commencement == controlling.Automatic && !rights.AutomaticCommencement:
 		return refusal(403, 125)
 	case join.Commencement == controlling.Manual && !rights.ManualCommencement:
 		return refusal(403, 126)
 	}
-	if toAlias {
-		holders := f.aliasHolders(join.Targets[0])
-		if len(holders) == 0 {
-			return refusal(403, 145)
-		}
-		join.Targets = nil
-		for _, c := range holders {
-			join.Targets = append(join.Targets, c.User)
-		}
+	if isTrue(info.CallToFunctionalAlias) && !kind.IsAmbient() {
+		return f.callAlias(join)
 	}
+	if kind == controlling.Private && f.holds(join.Targets[0], info.CalledFunctionalAlias) { // whom our 300 has named
+		return nil
+	}
+	join.Info.CalledFunctionalAlias = ""
 	if len(u.Contacts) > 0 {
 		join.Targets = slices.DeleteFunc(join.Targets, func(id string) bool { return !slices.Contains(u.Contacts, id) })
 	}
@@ -174,10 +186,34 @@ func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, toAli
 		return refusal(403, 153)
 	case len(join.Targets) == 0:
 		return refusal(403, 144)
-	case toAlias && kind != controlling.FirstToAnswer:
-		join.Targets = join.Targets[:1]
 	}
 	return nil
+}
+
+// redirected ends a request that has been answered with 300.
+var redirected = &controlling.Refusal{Status: 300}
+
+// callAlias rings all who hold an alias, or names one of them for a private call to be
+// placed to (TS 24.379 11.1.1.4.2 steps 8a and 12). The caller may be one, and is passed over.
+func (f *Function) callAlias(join *controlling.Join) *controlling.Refusal {
+	alias := join.Targets[0]
+	join.Targets = nil
+	for _, c := range f.aliasHolders(alias) {
+		if c.User != join.Client.User {
+			join.Targets = append(join.Targets, c.User)
+		}
+	}
+	switch {
+	case len(join.Targets) == 0:
+		return refusal(403, callsetup.WarningUnknownCallee)
+	case join.Kind == controlling.FirstToAnswer:
+		join.Info.CalledFunctionalAlias = alias
+		return nil
+	}
+	h := f.asserted()
+	h.Add("Contact", focusContact(f.cfg.PSI, callsetup.ServiceMCPTT))
+	f.respond(join.Leg, &callsetup.Response{Status: 300, Header: h, Body: infoBody(&mcpttinfo.Info{RequestURI: join.Targets[0]})})
+	return redirected
 }
 
 func commencementOf(h callsetup.Header) controlling.Commencement {
@@ -190,7 +226,7 @@ func commencementOf(h callsetup.Header) controlling.Commencement {
 		return controlling.Forced
 	case plain == "auto" || plain == "automatic":
 		return controlling.Automatic
-	case plain == "manual" || private == "manual":
+	case plain == "manual": // Priv-Answer-Mode: Manual is dropped (TS 24.379 11.1.1.3.1.1 step 18 a)
 		return controlling.Manual
 	}
 	return controlling.AsSet
@@ -209,13 +245,14 @@ func (f *Function) progress(l *leg, o controlling.Progress) {
 func (f *Function) accept(l *leg, o controlling.Accept) {
 	d := l.dialog
 	l.call = o.Call
+	delete(f.implicit, l.id)
 	if d.session != nil {
 		f.acceptReferred(l, o)
 		return
 	}
 	var more callsetup.Body
-	if o.Call.Kind == controlling.FirstToAnswer {
-		more = infoBody(&mcpttinfo.Info{CalledPartyID: o.Callee})
+	if o.Info != nil || o.Call.Kind == controlling.FirstToAnswer {
+		more = infoBody(cmp.Or(o.Info, &mcpttinfo.Info{CalledPartyID: o.Callee}))
 	}
 	if r := f.answer(l, o.Media, o.Warning, more); r != nil {
 		f.reject(l.request, *r)
@@ -223,10 +260,16 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 		return
 	}
 	l.phase = inCall
+	f.correctPriority(l)
 }
 
 func (f *Function) refuse(l *leg, r controlling.Refusal) {
 	d := l.dialog
+	// The affiliation stays for a newer request, and for an emergency that stands although
+	// nobody has answered: its call is resumed for whoever is affiliated.
+	if r.Status != 487 && (r.Status != 480 || f.Status(l.call.Group).Level == emergency.Normal) {
+		f.undoAffiliation(l.id)
+	}
 	f.dropLeg(l)
 	if l.request != 0 {
 		f.reject(l.request, r)

@@ -31,7 +31,9 @@ func (f *Function) receiveRefer(u *directory.User, d *dialog, ev ReceiveRequest)
 
 // leaveReferred follows TS 24.379 6.3.2.1.7. A call that has just ended is left too.
 func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
-	f.respond(request, &callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Refer-Sub", Value: "false"}}})
+	f.respond(request, &callsetup.Response{Status: 200, Header: callsetup.Header{
+		{Name: "Refer-Sub", Value: "false"}, {Name: "Supported", Value: "norefersub"},
+	}})
 	l := d.leg
 	if l == nil || identity != l.call.Session && identity != d.uri {
 		return
@@ -76,6 +78,9 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	}
 	if r := f.originate(u, &join, info, referral.Header, referral.Body); r != nil {
 		return r
+	}
+	if mode, _ := callsetup.SplitParams(referral.Header.Get(privAnswerMode)); strings.EqualFold(mode, "Manual") {
+		join.Commencement = controlling.ForcedManual // only a REFER's is passed on (11.1.1.3.1.2 step 18 a)
 	}
 	l.call.Kind, l.call.Group, l.asked = join.Kind, join.Group, join.Indications
 	f.addLeg(d, l)

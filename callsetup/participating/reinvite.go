@@ -10,12 +10,12 @@ import (
 // receiveReinvite follows TS 24.379 10.1.1.3.1.3, 11.1.1.3.1.3 and 8.3.2.1.
 func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Refusal {
 	l := d.leg
-	if l != nil && l.phase != inCall {
+	if l != nil && (l.phase != inCall || l.held != nil) {
 		return failure(491, "the call is not established yet")
 	}
 	if len(ev.Request.Body) == 0 {
 		// A session refresh. What we offer is what is in force, so the answer can be ignored.
-		res := f.success(d)
+		res := f.sessionSuccess(d)
 		if ev.Request.Method == callsetup.MethodInvite {
 			res.Body = sdpBody(d.local)
 		}
@@ -35,35 +35,88 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 	case l == nil:
 		return f.answerSession(d, ev.ID, offer, theirs)
 	}
-	if r := ownRequest(d.client.User, info); r != nil {
-		return r
-	}
 	if theirs.Speech == nil {
 		return failure(488, noSpeech)
 	}
-	l.request, l.offer = ev.ID, offer
+	f.releaseHeld(l) // or the two changes would wait for each other
+	l.request, l.offer, l.asked, l.priorities = ev.ID, offer, indications(info), ev.Request.Header.Values("Resource-Priority")
 	f.noteRequest(d.client, l.call.Group, indications(info))
-	f.tell(controlling.Modify{Leg: l.id, Indications: indications(info), Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs)})
+	f.tell(controlling.Modify{
+		Leg: l.id, Indications: l.asked, Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs),
+		Info: f.passOn(d.client.User, info), Priority: f.claimedLevel(ev.Request.Header),
+	})
 	return nil
 }
 
 func (f *Function) modified(l *leg, o controlling.Modified) {
 	r := o.Refusal
 	if r == nil {
+		l.call.Level = o.Level
+		if peer := f.legs[o.After]; peer != nil {
+			o.After = 0
+			l.held, peer.waiter = []controlling.Output{o}, l
+			return
+		}
 		r = f.answer(l, o.Media, o.Warning, nil)
 	}
 	if r != nil {
 		f.reject(l.request, *r)
+	} else {
+		f.correctPriority(l)
 	}
 	l.request, l.offer = 0, nil
+}
+
+// releaseHeld answers the request that has waited for a leg.
+func (f *Function) releaseHeld(peer *leg) {
+	if l := peer.waiter; l != nil {
+		held := l.held
+		l.held, peer.waiter = nil, nil
+		for _, o := range held {
+			f.carryOut(o)
+		}
+	}
+}
+
+// failHeld refuses a change of priority that the other user has not heard of, because a
+// leg of the call has ended. The client can then place a new call.
+func (f *Function) failHeld(ended *leg) {
+	for _, l := range []*leg{ended, ended.waiter} {
+		if l != nil && l.held != nil {
+			f.reject(l.request, *failure(487, "the call has ended before the other user could be told"))
+			l.held, l.request, l.offer = nil, 0, nil
+		}
+	}
+	ended.waiter = nil
+}
+
+// correctPriority gives a chat call's bearers the right priority, after a request that has
+// changed the level under a wrong Resource-Priority. TS 24.379 6.3.3.1.8 sends this UPDATE
+// before the 200, where the loss of any of four more messages would hold the emergency up.
+func (f *Function) correctPriority(l *leg) {
+	changes := l.asked.Emergency != nil || l.asked.ImminentPeril != nil
+	if l.call.Kind == controlling.Chat && changes && !f.hasPriority(l.priorities, l.call.Level) {
+		req := f.reinvite(l.dialog, nil, nil)
+		req.Method = callsetup.MethodUpdate
+		f.reoffers[f.sendInDialog(l.dialog, req)] = reoffer{leg: l}
+	}
 }
 
 // update follows TS 24.379 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15.
 func (f *Function) update(l *leg, o controlling.Update) {
 	d := l.dialog
 	rises := o.Call.Level > l.call.Level
-	l.call = o.Call
 	info := callInfo(o.Call, d.client.User, o.Notice)
+	switch was := l.call.Level; {
+	case was == emergency.ImminentPeril && o.Call.Level == emergency.Emergency: // 6.3.3.1.6 step 3 d
+		info.ImminentPeril = new(false)
+	case was == emergency.ImminentPeril && o.Call.Level == emergency.Normal: // 6.3.3.1.15 step 5 b
+		info.Emergency = new(false)
+	}
+	if isTrue(info.Emergency) && info.Alert == nil { // 6.3.3.1.6 step 3 c
+		info.Alert = new(false)
+	}
+	l.call = o.Call
 	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
 	f.reoffers[id] = reoffer{leg: l, news: &o.Notice}
 	f.noteNews(id, d, o.Call.Group, o.Notice)
@@ -119,6 +172,11 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	}
 	if l.raising == id && res.Success() {
 		l.raising = 0
+	}
+	if res.Status == 408 || res.Status == 503 { // the dialog is about to end
+		f.failHeld(l)
+	} else if r.news != nil && r.level == l.call.Level {
+		f.releaseHeld(l)
 	}
 	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {
 		d.remote = theirs

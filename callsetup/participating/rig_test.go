@@ -27,6 +27,9 @@ type rig struct {
 	testing.TB
 	*participating.Function
 	now     time.Time
+	dir     *directory.Directory
+	away    map[string]bool               // not affiliated
+	holders map[string][]directory.Client // of aliases
 	noPorts bool
 	manual  map[string]bool // the clients that are set to answer by hand
 
@@ -61,18 +64,22 @@ func newRigFor(t testing.TB, service directory.Service, options ...func(*directo
 		t.Fatal(err)
 	}
 	r := &rig{
+		dir: dir, away: map[string]bool{"x": true}, holders: map[string][]directory.Client{},
 		TB: t, now: time.Unix(1e9, 0), ports: map[participating.ID]bool{}, waiting: map[participating.ID]bool{}, names: map[participating.ID]string{},
 		dialogs: map[string]participating.ID{}, contacts: map[string]string{}, asked: map[string]participating.ID{},
 	}
 	r.Function, err = participating.NewFunction(participating.Config{
 		Replaces:        func(id participating.ID) string { return "session-of-" + r.names[id] + ";to-tag=theirs;from-tag=ours" },
 		AnswersManually: func(c directory.Client) bool { return r.manual[c.ID] },
+		Affiliate:       func(c directory.Client, _ string) bool { delete(r.away, c.ID); return true },
+		Deaffiliate:     func(c directory.Client, _ string) { r.away[c.ID] = true },
 		PSI:             psi, DataPSI: psi, OpenPorts: r.openPorts, MSRPAddress: netip.MustParseAddrPort("192.0.2.1:9"),
 		Config: controlling.Config{
 			Host: "host", Directory: dir, Service: service, Rand: rand.NewChaCha8([32]byte{}),
 			Clients:      func(user string) []directory.Client { return []directory.Client{client(user[4:])} },
 			Affiliates:   func(string) []directory.Client { return []directory.Client{client("a"), client("b")} },
-			IsAffiliated: func(c directory.Client, _ string) bool { return c.ID != "x" },
+			IsAffiliated: func(c directory.Client, _ string) bool { return !r.away[c.ID] },
+			AliasHolders: func(alias string) []directory.Client { return r.holders[alias] },
 		},
 	})
 	if err != nil {

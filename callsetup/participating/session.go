@@ -73,7 +73,7 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 
 // answerSession answers an offer for a pre-established session that has no call.
 func (f *Function) answerSession(d *dialog, request ID, offer *sdp.Description, theirs *sdp.Endpoint) *controlling.Refusal {
-	res, answer := f.success(d), f.answerSpeech
+	res, answer := f.sessionSuccess(d), f.answerSpeech
 	if d.session == nil {
 		answer = f.answerData
 	}

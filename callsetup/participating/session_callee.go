@@ -78,7 +78,7 @@ func (f *Function) ringAnswered(d *dialog, res *callsetup.Response) {
 		}
 		l.phase, l.invitation, d.remote = inCall, nil, &agreed.Answerer
 		f.setMedia(d)
-		f.tell(controlling.Answered{Leg: l.id, Media: d.answered()})
+		f.tell(controlling.Answered{Leg: l.id, Media: d.answered(), Info: f.answerInfo(l, res)})
 		f.connect(l, floor.Connect{InvitingUser: l.call.Caller})
 	}
 }

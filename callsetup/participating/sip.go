@@ -208,13 +208,17 @@ func describeKind(info *mcpttinfo.Info, kind controlling.Kind) {
 
 // callInfo follows TS 24.379 6.3.3.1.2, 6.3.3.1.6 and 6.3.3.1.7.
 func callInfo(c controlling.Call, to string, n controlling.Notice) *mcpttinfo.Info {
-	info := &mcpttinfo.Info{RequestURI: to, CallingUserID: cmp.Or(n.By, c.Caller), CallingGroupID: c.Group, Organization: n.Organization}
+	info, by := &mcpttinfo.Info{}, cmp.Or(n.By, c.Caller)
+	if n.Info != nil && n.Info.CallingUserID == by {
+		*info = *n.Info
+	}
+	info.RequestURI, info.CallingUserID, info.CallingGroupID, info.Organization = to, by, c.Group, n.Organization
 	describeKind(info, c.Kind)
 	setIndications(info, n.Indications)
-	if info.CallingUserID == c.Caller {
+	if by == c.Caller && info.FunctionalAlias == "" {
 		info.FunctionalAlias = c.Alias
 	}
-	if c.Broadcast {
+	if info.Broadcast = nil; c.Broadcast {
 		info.Broadcast = new(true)
 	}
 	return info

@@ -22,7 +22,7 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 	switch {
 	case u == nil:
 		return refusal(404, 141)
-	case (kind == controlling.Private || kind == controlling.FirstToAnswer) && !u.Rights.ReceivePrivateCall:
+	case !kind.IsGroup() && !u.Rights.ReceivePrivateCall:
 		return refusal(403, 127)
 	}
 	if r := f.checkCallLimit(u, o.Client, o.Call, urgent); r != nil {
@@ -83,7 +83,7 @@ func answerMode(o controlling.Invite) callsetup.Field {
 	switch kind := o.Call.Kind; {
 	case kind.IsAmbient():
 		return callsetup.Field{Name: privAnswerMode, Value: "Auto;require"}
-	case kind == controlling.FirstToAnswer:
+	case kind == controlling.FirstToAnswer, o.Commencement == controlling.ForcedManual:
 		return callsetup.Field{Name: privAnswerMode, Value: "Manual"}
 	case o.Commencement == controlling.Forced:
 		return callsetup.Field{Name: privAnswerMode, Value: "Auto"}
@@ -139,7 +139,7 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 		f.setMedia(d)
 		answered := d.answered()
 		answered.Codecs, answered.Secure, answered.Key = []sdp.Codec{agreed.Codec}, d.remote.Speech.Secure, d.remote.MIKEY
-		f.tell(controlling.Answered{Leg: l.id, Media: answered})
+		f.tell(controlling.Answered{Leg: l.id, Media: answered, Info: f.answerInfo(l, res)})
 	}
 }
 

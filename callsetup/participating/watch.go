@@ -59,9 +59,12 @@ func (f *Function) reply(o controlling.Reply) {
 		res.Header.Add("Contact", focusContact(w.session, callsetup.ServiceMCPTT))
 	}
 	if o.Refusal == nil {
+		delete(f.implicit, request)
+		res.Header = append(res.Header, f.asserted()...)
 		f.respond(request, res)
 		return
 	}
+	f.undoAffiliation(request)
 	f.reject(request, *o.Refusal)
 	if f.unwatch(o.Request); request != o.Request {
 		f.emit(EndDialog{o.Request})
@@ -76,6 +79,8 @@ func (f *Function) roster(o controlling.Roster) {
 	}
 	req := &callsetup.Request{Method: callsetup.MethodNotify, Header: f.asserted()}
 	req.Header.Add("Event", "conference")
+	req.Header.Add("Expires", strconv.Itoa(defaultExpires))
+	req.Header.Add("P-Preferred-Service", callsetup.ServiceMCPTT.String())
 	req.Header.Add("P-Asserted-Service", callsetup.ServiceMCPTT.String())
 	switch {
 	case o.Final:
