@@ -30,6 +30,12 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	if doc.HangTime, doc.MaxDuration = g.HangTime, g.MaxDuration; !g.Chat {
 		doc.MaxDuration = cmp.Or(g.MaxDuration, noLimit)
 	}
+	doc.MinAffiliated, doc.RequiredTimeout = uint32(g.MinAffiliated), g.RequiredMemberWait
+	if g.AbandonWithoutRequired {
+		doc.OnRequiredTimeout = config.Abandon
+	} else if doc.OnRequiredTimeout != "" {
+		doc.OnRequiredTimeout = config.Proceed
+	}
 	doc.BindingAliases, doc.BindingIfLastAliases = g.BindingAliases, g.BindingIfLastAliases
 	doc.MCData.ShortData = config.Permit(!g.NoShortData)
 	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(given)
@@ -52,6 +58,7 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 		e := before[m.User]
 		e.URI, e.Priority, e.ParticipantType = m.User, new(m.Priority), m.Type
 		e.Required, e.ReceiveOnly, e.MultiTalker = m.Required, m.ReceiveOnly, g.Talkers > 1
+		e.AffiliationRequired = m.MustAffiliate
 		if u := f.dir.User(m.User); u != nil {
 			e.DisplayName, e.MCDataID = cmp.Or(u.Name, e.DisplayName), u.DataID
 		}
@@ -107,6 +114,9 @@ func groupOf(doc *config.Group) directory.Group {
 		MaxParticipants: int(valueOf(cmp.Or(doc.MaxParticipants, doc.PoCMaxParticipants))), MinParticipants: int(valueOf(doc.MinToStart)),
 		HangTime: doc.HangTime, BindingAliases: doc.BindingAliases, BindingIfLastAliases: doc.BindingIfLastAliases,
 	}
+	// An action that is not known abandons the call (TS 24.481 7.2.2).
+	g.AbandonWithoutRequired = doc.OnRequiredTimeout != "" && doc.OnRequiredTimeout != config.Proceed
+	g.MinAffiliated, g.RequiredMemberWait = int(doc.MinAffiliated), doc.RequiredTimeout
 	if doc.MaxDuration != noLimit {
 		g.MaxDuration = doc.MaxDuration
 	}
@@ -129,6 +139,7 @@ func groupOf(doc *config.Group) directory.Group {
 	for _, m := range doc.Members {
 		g.Members = append(g.Members, directory.Member{
 			User: m.URI, Priority: valueOf(m.Priority), Type: m.ParticipantType, ReceiveOnly: m.ReceiveOnly, Required: m.Required,
+			MustAffiliate: m.AffiliationRequired,
 		})
 	}
 	return g

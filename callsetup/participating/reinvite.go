@@ -3,6 +3,7 @@ package participating
 import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -175,7 +176,7 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	}
 	if res.Status == 408 || res.Status == 503 { // the dialog is about to end
 		f.failHeld(l)
-	} else if r.news != nil && r.level == l.call.Level {
+	} else if r.news != nil {
 		f.releaseHeld(l)
 	}
 	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {

@@ -131,6 +131,9 @@ func (p *parser) group(n *yaml.Node) {
 		{"audio_cut_in", p.flag(&g.AudioCutIn)},
 		{"dual_floor", p.flag(&g.DualFloor)},
 		{"min_participants", p.count(&g.MinParticipants)},
+		{"min_affiliated", p.count(&g.MinAffiliated)},
+		{"required_member_wait", p.duration(&g.RequiredMemberWait)},
+		{"abandon_without_required", p.flag(&g.AbandonWithoutRequired)},
 		{"max_participants", p.count(&g.MaxParticipants)},
 		{"hang_time", p.duration(&g.HangTime)},
 		{"max_duration", p.duration(&g.MaxDuration)},
@@ -174,6 +177,7 @@ func (p *parser) members(g *server.Group) reader {
 				{"type", p.text(&m.Type)},
 				{"receive_only", p.flag(&m.ReceiveOnly)},
 				{"required", p.flag(&m.Required)},
+				{"must_affiliate", p.flag(&m.MustAffiliate)},
 			}, "user")
 		}
 	})
