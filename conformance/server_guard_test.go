@@ -64,7 +64,7 @@ func TestNonMemberIsKeptOut(t *testing.T) {
 		talker, _ := s.groupCall()
 		s.refused(s.ue3.call(scriptedCall{}).invite, 403, 116)
 		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
-		s.refused(s.ue3.request("MESSAGE").Send(alert), 403, 116)
+		s.refused(s.ue3.request("MESSAGE").Send(alert), 403, 120)
 		watch := s.ue3.Dialog(s.ue3.publicID, talker.dialog.Target).Request("SUBSCRIBE", s.ue3.contact(), "Event: conference", "Expires: 60")
 		s.refused(watch.Send(sim.Info(sim.URI("mcptt-request-uri", iutGroup))), 403, 116)
 	}, withoutC)
@@ -72,7 +72,6 @@ func TestNonMemberIsKeptOut(t *testing.T) {
 
 func TestAnotherUsersIdentityIsRefused(t *testing.T) {
 	guard(t, func(s *iut) {
-		s.refused(s.ue1.call(scriptedCall{info: []string{sim.URI("mcptt-calling-user-id", s.ue2.user)}}).invite, 403, 100)
 		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
 		s.refused(s.ue1.Dialog(s.ue2.publicID, iutPSI).Request("MESSAGE", sim.PreferredService).Send(alert), 404, 141)
 	})

@@ -145,6 +145,7 @@ func TestEverySettingOfAUsersGroupOutlastsARestart(t *testing.T) {
 	for _, g := range []directory.Group{
 		{Name: "<b>&", Chat: true, Disabled: true, Preconfigured: true, Protected: true, NoEmergency: true, NoAlerts: true, Talkers: 3, NoQueueing: true},
 		{NoImminentPeril: true, NoConferenceEvents: true, NoShortData: true, AudioCutIn: true, MaxParticipants: 7, MinParticipants: 2},
+		{MinAffiliated: 2, RequiredMemberWait: time.Second, AbandonWithoutRequired: true, Members: []directory.Member{{User: bob, MustAffiliate: true}}},
 		{DualFloor: true, HangTime: 1500 * time.Millisecond, MaxDuration: time.Hour, Members: []directory.Member{{User: bob, Priority: 9, Type: "chief", ReceiveOnly: true, Required: true}}},
 	} {
 		r := newRig(t)

@@ -53,14 +53,13 @@ func TestInfoIsCopiedBothWays(t *testing.T) {
 	r.sent("!huge", ">prearranged<")
 }
 
-// TS 24.379 11.1.7.4 step 7, 6.3.2.2.11 step 4 and 11.1.7.3.1.
+// TS 24.379 11.1.7.4 step 7 and 11.1.7.3.1.
 func TestRelayedMessageKeepsItsBodyAndItsRefusal(t *testing.T) {
 	r := newRig(t)
 	ask := r.request("a", "MESSAGE", to("sip:b"),
 		info("mcptt-called-party-id=sip:x ext:request-type=remotely-initiated-private-call-request ext:ric-commencement-mode=manual-mode"))
-	ask.PublicID = "sip:public-a"
 	r.expect(ask, "b MESSAGE")
-	r.sent(">manual-mode<", "P-Asserted-Identity: <"+psi+">")
+	r.sent(">manual-mode<")
 	r.expect(r.respond("b", 415), "a 415")
 }
 

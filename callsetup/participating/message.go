@@ -114,7 +114,7 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 		if out.AffiliationRequired = nil; out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
 			out.AffiliationRequired = new(true)
 		}
-		f.relays[f.sendMessage(c, f.cfg.PSI, infoBody(&out))] = pending
+		f.relays[f.sendMessage(c, cmp.Or(ev.PublicID, f.cfg.PSI), infoBody(&out))] = pending
 	}
 	return nil
 }

@@ -32,7 +32,7 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 	case r != nil:
 		return r
 	case d.session != nil && isAlert(info) && (l == nil || !speaksOf(info, l.call)):
-		return refusal(487, 0)
+		return failure(487, "the call has ended")
 	case l == nil:
 		return f.answerSession(d, ev.ID, offer, theirs)
 	}
