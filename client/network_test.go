@@ -308,7 +308,9 @@ func TestACallThatARadioGaveUpInAnOutageIsOfferedAgain(t *testing.T) {
 		b.host.Restore()
 		b.NetworkChanged()
 		began := time.Now()
-		if speak(w.T, ours, next[client.CallEstablished](w.T, b.Client).Call, 1); time.Since(began) > 2*time.Second {
+		theirs = next[client.CallEstablished](w.T, b.Client).Call
+		synctest.Wait()
+		if speak(w.T, ours, theirs, 1); time.Since(began) > 2*time.Second {
 			w.Errorf("it took %v", time.Since(began))
 		}
 	})
