@@ -63,8 +63,8 @@ type ParticipantsChanged struct {
 	Participants []call.Participant
 }
 
-// SessionEnded says that a pre-established session is over. One that the server has lost
-// is set up again, and is over only if that fails.
+// SessionEnded says that a pre-established session is over. One that the server has lost,
+// or that a call has replaced, is set up again, and is over only if that fails.
 type SessionEnded struct {
 	Session *Session
 	Err     error // nil if either side released it
@@ -119,10 +119,12 @@ func (c *Client) report(o call.Output) {
 		k := s.byID[o.Call]
 		k.end(o.Err)
 		k.emit(CallEnded{k, o.Reason, o.Err})
+		c.restoreSessions(o.Call)
 	case call.ParticipantsChanged:
 		c.emit(ParticipantsChanged{s.byID[o.Call], o.Participants})
 	case call.SessionEnded:
 		if session := s.sessions[o.Session]; session != nil {
+			session.replacedBy = o.ReplacedBy
 			session.ended(o.Err)
 		}
 	case call.EmergencyChanged:

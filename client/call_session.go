@@ -12,17 +12,19 @@ import (
 
 // A Session is a pre-established session: media negotiated ahead, so that calls in
 // both directions start at once (TS 24.379 8). It carries one call at a time. If
-// the server loses it, as in a restart, the client sets it up again.
+// the server loses it, as in a restart, the client sets it up again. It does so too after
+// an incoming call that has taken the session's place, as an emergency does.
 type Session struct {
 	c    *Client
 	done chan struct{}
 
 	// Under the client's lock.
-	id       call.ID
-	options  call.SessionOptions
-	lost     error // why it is down, until it has been set up again
-	waiting  bool  // for the client to be ready
-	released bool
+	id         call.ID
+	options    call.SessionOptions
+	lost       error // why it is down, until it has been set up again
+	waiting    bool  // for the client to be ready
+	released   bool
+	replacedBy call.ID // the call that it waits for the end of
 }
 
 // PreEstablish sets up a session, which later calls use by themselves.
@@ -91,6 +93,8 @@ func (s *Session) ended(err error) {
 		c.calls.rebuild.set(time.Now().Add(rebuildDelay), true)
 	case s.lost != nil:
 		s.end(errors.Join(s.lost, err))
+	case s.replacedBy != 0 && !s.released && !c.closing:
+		s.lost, s.waiting = errReplaced, true
 	case s.released, c.closing, c.identity.machine == nil, !errors.Is(err, ErrLost) && refusal.Status != 481:
 		s.end(err)
 	default:
@@ -106,9 +110,21 @@ func (s *Session) end(err error) {
 	s.c.emit(SessionEnded{s, err})
 }
 
+var errReplaced = errors.New("client: a call has replaced the pre-established session")
+
+// restoreSessions has those that a call has replaced set up again, once its BYE has had time.
+func (c *Client) restoreSessions(ended call.ID) {
+	for _, s := range c.calls.sessions {
+		if s.replacedBy == ended {
+			s.replacedBy = 0
+			c.calls.rebuild.set(time.Now().Add(rebuildDelay), true)
+		}
+	}
+}
+
 func (c *Client) rebuildSessions() {
 	for _, s := range c.calls.sessions {
-		if !s.waiting || c.closing || c.identity.status.State != Ready {
+		if !s.waiting || s.replacedBy != 0 || c.closing || c.identity.status.State != Ready {
 			continue
 		}
 		delete(c.calls.sessions, s.id)

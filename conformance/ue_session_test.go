@@ -171,5 +171,5 @@ func (u *ue) replaceSession(answer func(replaces string) *sim.Message) {
 	u.Check(strings.Fields(ok.SDP().Get("o="))[1] != strings.Fields(offer.Get("o="))[1], "the answer has the session's sess-id")
 	u.Omit("no BYE for the replaced session", "TS 24.379 6.2.3.1.1 has the client release it, which is checked")
 	session.Expect("BYE").Reply(200).Send()
-	u.sessionEnded()
+	u.session = nil // the client sets it up again some time after the call
 }

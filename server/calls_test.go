@@ -68,7 +68,7 @@ func TestEveryCallType(t *testing.T) {
 				}
 				c.run(w)
 				if mode.preEstablished && c.replaces { // TS 24.379 6.3.2.2.5.3 step 1
-					crewEvent(w.b, func(e client.SessionEnded) bool { return e.Session == sessions[1] && e.Err == nil })
+					w.must(sessions[1].Release(w.ctx)) // or it is set up again
 					sessions = sessions[:1]
 				}
 				w.until("the ports to close", func() bool { s := w.server.Stats(); return s.Calls == 0 && s.Ports == len(sessions) })

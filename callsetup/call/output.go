@@ -114,6 +114,8 @@ type Ended struct {
 type SessionEnded struct {
 	Session ID
 	Err     error
+	// ReplacedBy is the incoming call that has taken its place, if one has (TS 24.379 6.2.3.1.1).
+	ReplacedBy ID
 }
 
 // ParticipantsChanged lists who is in a watched call.

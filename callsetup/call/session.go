@@ -30,6 +30,7 @@ type session struct {
 	uri            string // the server's name for it
 	dialog         dialogName
 	implicit       bool // it was negotiated with an implicit floor request
+	replacedBy     ID   // the call that has taken its place
 	control        *floor.SessionClient
 	previous       string // the identity of its last call
 	previousEnded  time.Time
@@ -177,6 +178,6 @@ func (s *session) close(reason string, cause error) {
 		m.complete(s.id, cmp.Or(cause, ErrCancelled))
 	}
 	if s.preEstablished {
-		m.emit(SessionEnded{s.id, cause})
+		m.emit(SessionEnded{Session: s.id, Err: cause, ReplacedBy: s.replacedBy})
 	}
 }

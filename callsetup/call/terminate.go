@@ -200,6 +200,7 @@ func (c *call) accept() error {
 	s.state = open
 	s.accept(in, answer)
 	if old := c.replaces; old != nil && old.state == open {
+		old.replacedBy = c.id
 		old.release(0, nil)
 	}
 	c.establish()
