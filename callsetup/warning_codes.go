@@ -80,8 +80,12 @@ const (
 	WarningDataTooLarge              WarningCode = 203
 	WarningUnknownDataTarget         WarningCode = 204
 	WarningShortDataBarred           WarningCode = 206
+	WarningMemberDataTooLarge        WarningCode = 208
 	WarningUnmatchedNotification     WarningCode = 216
+	WarningGroupDataTooLarge         WarningCode = 217
 	WarningTooManyDataAuthorizations WarningCode = 228
+	WarningDataTargetBarred          WarningCode = 229
+	WarningDataSenderBarred          WarningCode = 230
 )
 
 var warningTexts = map[WarningCode]string{
@@ -176,6 +180,10 @@ var warningTexts = map[WarningCode]string{
 	203: "message too large to send over signalling control plane",
 	204: "unable to determine targeted user for one-to-one SDS",
 	206: "short data service not allowed for this group",
+	208: "user not authorised for MCData communications on this group identity due to exceeding the maximum amount of data that can be sent in a single request",
 	216: "unable to correlate the disposition notification",
+	217: "user not authorised for SDS communications on this group identity due to message size",
 	228: "maximum number of service authorizations reached",
+	229: "one-to-one MCData communication not authorised to the targeted user",
+	230: "one-to-one MCData communication not authorised from this originating user",
 }

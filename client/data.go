@@ -5,10 +5,12 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
+	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
@@ -109,7 +111,7 @@ func (c *Client) openData(user, server string) {
 	}
 	var err error
 	c.data.machine, err = shortdata.NewMachine(shortdata.Config{
-		User: user, ClientID: c.cfg.ClientID, Server: server, Keys: c.dataKeys, Rand: rand.Reader,
+		User: user, ClientID: c.cfg.ClientID, Server: server, Keys: c.dataKeys, Constituent: c.constituentOf, Rand: rand.Reader,
 	})
 	if err != nil {
 		c.log.Error("short data is not available", "error", err)
@@ -127,6 +129,16 @@ func (c *Client) dataKeys(group string) shortdata.Keys {
 	return keys
 }
 
+// constituentOf returns the user's group that a temporary group or regroup takes in.
+func (c *Client) constituentOf(group string) string {
+	for _, d := range c.docs.Groups {
+		if slices.ContainsFunc(d.Regrouped, func(r config.Regrouped) bool { return r.TemporaryGroup == group }) {
+			return d.URI
+		}
+	}
+	return c.ownGroup(c.calls.regroups[group].constituents)
+}
+
 func (c *Client) routeData(in *sipua.Incoming) bool {
 	switch {
 	case !shortdata.Serves(in.Request):
@@ -134,7 +146,7 @@ func (c *Client) routeData(in *sipua.Incoming) bool {
 	case c.data.machine == nil:
 		c.respond(in, &callsetup.Response{Status: 480})
 	case c.events.unreadVital() >= maxUnreadData:
-		c.respond(in, &callsetup.Response{Status: 486, Reason: "Events Not Read"})
+		c.respond(in, &callsetup.Response{Status: 480, Reason: "Events Not Read"})
 	default:
 		_, _ = c.tellData(shortdata.ReceiveRequest{Request: in.Request}, in, nil) // a bad one gets its response
 	}

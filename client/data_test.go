@@ -134,9 +134,9 @@ func TestTextRefusals(t *testing.T) {
 		"non-member":     {func(c *server.Config) { c.Groups[0].Members = c.Groups[0].Members[1:] }, false, shortdata.Message{Group: fire}, 1, 403, 116},
 		"not affiliated": {func(c *server.Config) { c.Users[0].ImplicitGroups = nil }, true, shortdata.Message{Group: fire}, 1, 403, 120},
 		"no right":       {func(c *server.Config) { c.Users[0].Rights.ShortData = false }, false, shortdata.Message{To: bob}, 1, 403, 200},
-		"too large":      {func(c *server.Config) { c.Data.MaxSize = 2000 }, false, shortdata.Message{To: bob}, 2000, 403, 203},
+		"too large":      {func(c *server.Config) { c.Data.MaxSize = 2000 }, false, shortdata.Message{To: bob}, 2001, 403, 203},
 		"no such group":  {nil, false, shortdata.Message{Group: "sip:none@example.org"}, 1, 404, 113},
-		"logged off":     {nil, false, shortdata.Message{To: carol}, 1, 480, 0},
+		"logged off":     {nil, false, shortdata.Message{To: carol}, 1, 404, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			atSite(t, c.server, func(w *site) {
@@ -180,17 +180,27 @@ func TestUnreadTextIsRefusedAndNeverDropped(t *testing.T) {
 	const count = 1100
 	atSite(t, func(c *server.Config) { c.Identity.Protection, c.Data.Rate = server.ProtectionOff, count }, func(w *site) {
 		a, b := w.logIn(alice), w.logIn(bob)
-		outcomes := map[mcdata.Disposition]int{}
 		for range count {
 			_, err := a.SendData(w.Context(), shortdata.Message{Group: fire, Payloads: mcdata.Text("x").Payloads, Notify: mcdata.NotifyDelivery})
 			must(t, err)
-			outcomes[next[client.DataNotified](t, a).Disposition]++
 		}
-		if outcomes[mcdata.Delivered] < 1024 || outcomes[mcdata.Undelivered] == 0 {
-			t.Fatalf("got %v", outcomes)
+		read := func() (n int) {
+			for {
+				synctest.Wait()
+				select {
+				case ev := <-b.Events():
+					if _, isText := ev.(client.DataReceived); isText {
+						n++
+					}
+				default:
+					return n
+				}
+			}
 		}
-		for range outcomes[mcdata.Delivered] {
-			next[client.DataReceived](t, b)
+		taken := read()
+		time.Sleep(time.Minute) // TDP1
+		if later := read(); taken < 1024 || later == 0 || taken+later != count {
+			t.Fatalf("%d at once and %d later", taken, later)
 		}
 		synctest.Wait()
 		w.text(a, b, fire, false)

@@ -74,16 +74,17 @@ func (t TimeoutAction) String() string { return string(t) }
 
 // A Member is a user in a group.
 type Member struct {
-	URI                 string `xmlio:"@uri,required"` // the MCPTT ID
-	DisplayName         string `xmlio:"rl:display-name"`
-	Priority            *uint8 `xmlio:"gi:user-priority"`
-	ReceptionPriority   *uint8 `xmlio:"gi:user-reception-priority"`
-	ParticipantType     string `xmlio:"gi:participant-type"`
-	Required            bool   `xmlio:"gi:on-network-required,flag"`
-	ReceiveOnly         bool   `xmlio:"gi:on-network-recvonly,flag"`
-	MultiTalker         bool   `xmlio:"gi:multi-talker-allowed,flag"`
-	AffiliationRequired bool   `xmlio:"gi:on-network-affiliation-to-group-required,flag"`
-	MCDataID            string `xmlio:"gi:mcdata-mcdata-id/@uri"`
+	URI                 string  `xmlio:"@uri,required"` // the MCPTT ID
+	DisplayName         string  `xmlio:"rl:display-name"`
+	Priority            *uint8  `xmlio:"gi:user-priority"`
+	ReceptionPriority   *uint8  `xmlio:"gi:user-reception-priority"`
+	ParticipantType     string  `xmlio:"gi:participant-type"`
+	Required            bool    `xmlio:"gi:on-network-required,flag"`
+	ReceiveOnly         bool    `xmlio:"gi:on-network-recvonly,flag"`
+	MultiTalker         bool    `xmlio:"gi:multi-talker-allowed,flag"`
+	AffiliationRequired bool    `xmlio:"gi:on-network-affiliation-to-group-required,flag"`
+	MaxDataSize         *uint32 `xmlio:"gi:mcdata-max-data-in-single-request"` // octets
+	MCDataID            string  `xmlio:"gi:mcdata-mcdata-id/@uri"`
 	Extra               *xmlext.Extra
 }
 

@@ -150,8 +150,6 @@ func TestGroupDataOnTheWire(t *testing.T) {
 			a.sendData(append(parts, payload)...).Expect(403).Warns(warning)
 		}
 		const notAllowed = "100 function not allowed"
-		refused(notAllowed, info(dataURI("mcdata-calling-user-id", b.user)), a.signalling(sdsSignalling))
-		refused(notAllowed, info(dataString("mcdata-client-id", b.clientID)), a.signalling(sdsSignalling))
 		refused(notAllowed, info(), a.signalling(sdsSignalling+sdsElement(0x51, b.user)))
 		refused("199 expected MIME bodies not in the request", info())
 		refused("140 unable to decrypt XML content", info(), sim.Part{Type: sdsSignallingType, Data: sdsProtect(r.NewKey(mikey.CSK), 1, sdsSignalling)})

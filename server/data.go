@@ -16,7 +16,7 @@ import (
 
 // DataConfig sets up MCData short data.
 type DataConfig struct {
-	// MaxSize is the most octets in a message's content, signalling and key. Zero means 16,384.
+	// MaxSize is the most octets of payload in a message. Zero means 16,384.
 	MaxSize int
 	// Rate is how many messages a user may send in a second, averaged over ten. Zero means 10.
 	Rate int

@@ -40,6 +40,7 @@ type Group struct {
 	NoAlerts           bool
 	NoConferenceEvents bool
 	NoShortData        bool
+	MaxDataSize        int // octets of payload in a short data message; zero means the server's limit
 
 	// Talkers is how many may talk at once. Above one it is a multi-talker group.
 	Talkers    int
@@ -72,6 +73,8 @@ type Member struct {
 	Required bool
 	// MustAffiliate keeps a pre-arranged call from starting unless the member is affiliated.
 	MustAffiliate bool
+
+	MaxDataSize int // octets of payload in this member's short data; zero means the group's limit
 }
 
 // Temporary reports whether the group is made of other groups.

@@ -20,6 +20,8 @@ type User struct {
 	EmergencyGroup string
 	// Contacts, if not empty, are the only users that this one may call in private.
 	Contacts []string
+	// DataSenders, if not empty, are the only users who may send this one short data in private.
+	DataSenders []string
 	// Controls are the users whose selected group this one may change.
 	Controls []string
 

@@ -37,7 +37,7 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 		doc.OnRequiredTimeout = config.Proceed
 	}
 	doc.BindingAliases, doc.BindingIfLastAliases = g.BindingAliases, g.BindingIfLastAliases
-	doc.MCData.ShortData = config.Permit(!g.NoShortData)
+	doc.MCData.ShortData, doc.MCData.MaxShortDataSize = config.Permit(!g.NoShortData), ifSet(uint32(g.MaxDataSize))
 	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(given)
 	doc.Temporary, doc.Regrouped, doc.Keys = nil, nil, nil
 	if g.Temporary() {
@@ -59,6 +59,7 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 		e.URI, e.Priority, e.ParticipantType = m.User, new(m.Priority), m.Type
 		e.Required, e.ReceiveOnly, e.MultiTalker = m.Required, m.ReceiveOnly, g.Talkers > 1
 		e.AffiliationRequired = m.MustAffiliate
+		e.MaxDataSize = ifSet(uint32(m.MaxDataSize))
 		if u := f.dir.User(m.User); u != nil {
 			e.DisplayName, e.MCDataID = cmp.Or(u.Name, e.DisplayName), u.DataID
 		}
@@ -113,6 +114,7 @@ func groupOf(doc *config.Group) directory.Group {
 		AudioCutIn: valueOf(doc.AudioCutIn), NoShortData: doc.MCData.ShortData == config.Denied,
 		MaxParticipants: int(valueOf(cmp.Or(doc.MaxParticipants, doc.PoCMaxParticipants))), MinParticipants: int(valueOf(doc.MinToStart)),
 		HangTime: doc.HangTime, BindingAliases: doc.BindingAliases, BindingIfLastAliases: doc.BindingIfLastAliases,
+		MaxDataSize: int(valueOf(doc.MCData.MaxShortDataSize)),
 	}
 	// An action that is not known abandons the call (TS 24.481 7.2.2).
 	g.AbandonWithoutRequired = doc.OnRequiredTimeout != "" && doc.OnRequiredTimeout != config.Proceed
@@ -140,6 +142,7 @@ func groupOf(doc *config.Group) directory.Group {
 		g.Members = append(g.Members, directory.Member{
 			User: m.URI, Priority: valueOf(m.Priority), Type: m.ParticipantType, ReceiveOnly: m.ReceiveOnly, Required: m.Required,
 			MustAffiliate: m.AffiliationRequired,
+			MaxDataSize:   int(valueOf(m.MaxDataSize)),
 		})
 	}
 	return g

@@ -26,7 +26,8 @@ const (
 	maxTracked = 256
 	trackTime  = 24 * time.Hour
 
-	maxDeliveries = 100_000 // that wait for a response
+	// maxOverhead is what a request may hold beside its payload: a key, signalling and mcdata-info.
+	maxOverhead = 8 << 10
 )
 
 // FunctionConfig describes a server. Directory, PSI, Clients and Affiliates are required.
@@ -40,20 +41,26 @@ type FunctionConfig struct {
 	// Affiliates returns the clients that are affiliated to a group for MCData.
 	Affiliates func(group string) []directory.Client
 
-	// MaxSize is the most octets in the binary parts of a request. The default is 16,384.
+	// MaxSize is the most octets of payload in a message (max-payload-size-sds-cplane-bytes).
+	// The default is 16,384.
 	MaxSize int
 	// Rate is how many messages a user may send in a second, averaged over ten. The default is 10.
 	Rate int
+	// TDP1 is how long a message that was not delivered waits to be sent again, which it is
+	// up to four times. The default is a minute.
+	TDP1 time.Duration
 }
 
-// A Function checks short data and passes it on. It stores no message, and reads no
-// encrypted content.
+// A Function checks short data and passes it on. It keeps a message for a few minutes, to
+// deliver it again, and reads no encrypted content.
 type Function struct {
 	cfg        FunctionConfig
 	senders    map[string]*sender // by MCPTT ID
 	idle       deadlines.Queue[string]
 	deliveries *recent[ID, *delivery]
 	lastID     ID
+	stored     *recent[messageKey, *stored]
+	tdp1       deadlines.Queue[redeliveryKey]
 
 	now time.Time
 	out []Output
@@ -64,35 +71,44 @@ type sender struct {
 	tracked   *recent[mcdata.ID, *tracked]
 }
 
-// tracked is a message whose sender asked for notifications.
+// tracked is what ties notifications to a message.
 type tracked struct {
 	from         directory.Client
 	to, group    string // one of them; to is an MCPTT ID
 	conversation mcdata.ID
 	id           mcdata.ID
+	asked        mcdata.DispositionRequest
 }
 
-// A delivery is a message on its way to the clients of one user.
-type delivery struct {
-	message   *tracked
-	recipient string // the MCData ID
-	hopes     int    // clients that have not refused it
-}
+func (m *tracked) key() messageKey { return messageKey{m.from.User, m.id} }
 
 // NewFunction returns a function that tracks no message.
 func NewFunction(cfg FunctionConfig) (*Function, error) {
 	switch {
 	case cfg.Directory == nil || cfg.PSI == "" || cfg.Clients == nil || cfg.Affiliates == nil:
 		return nil, errors.New("shortdata: Directory, PSI, Clients and Affiliates are required")
-	case cfg.MaxSize < 0 || cfg.Rate < 0:
-		return nil, errors.New("shortdata: MaxSize or Rate is negative")
+	case cfg.MaxSize < 0 || cfg.Rate < 0 || cfg.TDP1 < 0:
+		return nil, errors.New("shortdata: MaxSize, Rate or TDP1 is negative")
 	}
 	cfg.MaxSize, cfg.Rate = cmp.Or(cfg.MaxSize, defaultMaxSize), cmp.Or(cfg.Rate, defaultRate)
-	return &Function{cfg: cfg, senders: map[string]*sender{}, deliveries: newRecent[ID, *delivery](maxDeliveries)}, nil
+	cfg.TDP1 = cmp.Or(cfg.TDP1, defaultTDP1)
+	return &Function{
+		cfg: cfg, senders: map[string]*sender{},
+		deliveries: newRecent[ID, *delivery](maxDeliveries), stored: newRecent[messageKey, *stored](maxStored),
+	}, nil
 }
 
 // Deadline returns when the function next needs a [Tick].
-func (f *Function) Deadline() (time.Time, bool) { return f.idle.Next() }
+func (f *Function) Deadline() (time.Time, bool) {
+	next, running := f.idle.Next()
+	if at, ok := f.tdp1.Next(); ok && (!running || at.Before(next)) {
+		next, running = at, true
+	}
+	if s := f.oldestStored(); s != nil && (!running || s.until.Before(next)) {
+		next, running = s.until, true
+	}
+	return next, running
+}
 
 // Handle takes one event and returns what to do, in order. With an error nothing has changed.
 func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
@@ -109,9 +125,15 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 			return nil, errors.New("shortdata: no response")
 		}
 		if ev.Response.Final() {
-			f.answered(ev.ID, ev.Response.Success())
+			f.answered(ev.ID, ev.Response)
 		}
 	case Tick:
+		for key, due := f.tdp1.Expired(now); due; key, due = f.tdp1.Expired(now) {
+			f.redeliver(key)
+		}
+		for s := f.oldestStored(); s != nil && !now.Before(s.until); s = f.oldestStored() {
+			f.stored.dropOldest()
+		}
 		for user, due := f.idle.Expired(now); due; user, due = f.idle.Expired(now) {
 			delete(f.senders, user)
 		}
@@ -131,17 +153,19 @@ func (f *Function) receive(from directory.Client, req *callsetup.Request) *calls
 	if u == nil || u.Disabled {
 		return f.refusal(404, callsetup.WarningUnknownUser)
 	}
-	if binarySize(req.Body) > f.cfg.MaxSize {
+	if relayedSize(req.Body)-maxOverhead > f.cfg.MaxSize {
 		return f.refusal(403, callsetup.WarningDataTooLarge)
 	}
 	c, err := readContents(req.Body)
 	switch {
 	case err != nil:
 		return refusalOf(err, f.cfg.Host)
-	case c.namesAnother(u.DataID, from.ID):
+	case c.namesAnother(u.DataID):
 		return f.refusal(403, callsetup.WarningNotAllowed)
 	case !f.charge(u.ID, c):
-		return &callsetup.Response{Status: 486, Reason: "Too Many Messages", Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}}
+		return &callsetup.Response{Status: 500, Reason: "Too Many Messages", Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}}
+	case c.signalling == nil && !asksForShortData(req.Header): // 12.2.3 step 2
+		return f.refusal(403, 0)
 	case c.signalling == nil:
 		return f.relayNotifications(u, c)
 	}
@@ -172,23 +196,4 @@ func (f *Function) send(id ID, to directory.Client, c *contents) {
 	req, _ := c.request("P-Asserted-Service") // what was decoded encodes, and so do the directory's IDs
 	req.Header.Add("P-Asserted-Identity", callsetup.Address{URI: f.cfg.PSI}.String())
 	f.out = append(f.out, SendRequest{ID: id, Client: to, Request: req})
-}
-
-// answered tells the sender of a message that every client of a recipient has refused it.
-func (f *Function) answered(id ID, taken bool) {
-	d := f.deliveries.values[id]
-	if d == nil {
-		return
-	}
-	f.deliveries.values[id] = nil
-	for q := f.deliveries; len(q.order) > 0 && q.values[q.order[0]] == nil; {
-		q.dropOldest()
-	}
-	if taken {
-		return
-	}
-	if d.hopes--; d.hopes == 0 {
-		m := d.message
-		f.notify(m, d.recipient, &mcdata.Notification{Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id})
-	}
 }

@@ -47,8 +47,10 @@ type peerKey struct {
 	id   mikey.KeyID
 }
 
-// dataHeader is the length of a DATA PAYLOAD's type and count, which the Payload elements follow.
-const dataHeader = 2
+const (
+	dataHeader    = 2 // a DATA PAYLOAD's type and count, which the Payload elements follow
+	payloadHeader = 4 // such an element's identifier, length and content type
+)
 
 // seal fills in the content. Where there are keys and none will do, it fails, so that
 // nothing goes out in the clear by accident.
@@ -66,13 +68,42 @@ func (m *Machine) seal(c *contents, msg Message) error {
 	if err != nil {
 		return err
 	}
-	header := dppk.Header{Type: uint8(mcdata.TypeData), Time: m.now, KeyID: uint32(key.ID)}
-	secured, err := dppk.Seal(m.cfg.Rand, key.Secret, header, plain[dataHeader:])
+	header := dppk.Header{Time: m.now, KeyID: uint32(key.ID)}
+	if msg.Group != "" {
+		c.payload, err = m.sealWhole(key, header, plain)
+	} else {
+		c.payload, err = m.sealEach(key, header, plain[dataHeader:], msg.Payloads)
+	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	c.payload = &mcdata.Data{Secured: [][]byte{secured}}
 	return nil
+}
+
+// sealWhole protects a DATA PAYLOAD, since a group's has no secured elements (TS 24.282
+// 15.1.4.1 notes 2 and 4).
+func (m *Machine) sealWhole(key mikey.Key, header dppk.Header, plain []byte) (mcdata.Message, error) {
+	header.Type = uint8(mcdata.TypeData)
+	whole, err := dppk.Seal(m.cfg.Rand, key.Secret, header, plain)
+	if err != nil {
+		return nil, err
+	}
+	return mcdata.ParseMessage(whole)
+}
+
+// sealEach protects each of the encoded Payload elements apart, and under no message type
+// (TS 24.282 15.1.4.1 notes 1 and 5).
+func (m *Machine) sealEach(key mikey.Key, header dppk.Header, elements []byte, payloads []mcdata.Payload) (mcdata.Message, error) {
+	data := new(mcdata.Data)
+	for _, p := range payloads {
+		size := payloadHeader + len(p.Content)
+		secured, err := dppk.Seal(m.cfg.Rand, key.Secret, header, elements[:size])
+		if err != nil {
+			return nil, err
+		}
+		data.Secured, elements = append(data.Secured, secured), elements[size:]
+	}
+	return data, nil
 }
 
 // sendingKey returns the group's newest usable key, or else a new PCK, which it adds to c.
@@ -176,8 +207,10 @@ func (m *Machine) decrypt(info mcdata.Info, keys Keys, secured []byte) ([]mcdata
 		plain = append([]byte{byte(mcdata.TypeData), 1}, plain...)
 	}
 	message, err := mcdata.ParseMessage(plain)
-	if data, ok := message.(*mcdata.Data); ok {
+	if data, ok := message.(*mcdata.Data); ok && len(data.Secured) == 0 {
 		return data.Payloads, nil
+	} else if err == nil {
+		err = errors.New("it is encrypted twice")
 	}
 	return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -39,6 +40,9 @@ type Config struct {
 	// Keys returns the keys for a group, or for one-to-one messages if group is empty.
 	// Without it all content is in the clear.
 	Keys func(group string) Keys
+	// Constituent returns the user's group that a temporary group or regroup takes in, and
+	// nothing for any other group. It may be nil.
+	Constituent func(group string) string
 	// TDU1 is how long a delivery notification waits for the message to be read, when the
 	// sender asked for both. The default is 120 ms.
 	TDU1 time.Duration
@@ -67,10 +71,11 @@ type messageKey struct {
 
 // owed is the notifications that the sender of a message still waits for.
 type owed struct {
-	delivery, read bool
-	group          string
-	conversation   mcdata.ID
-	application    *uint8
+	delivery, read      bool
+	group               string
+	conversation        mcdata.ID
+	application         *uint8
+	extendedApplication []byte
 }
 
 // NewMachine returns a machine that has sent and received nothing.
@@ -139,8 +144,9 @@ func (m *Machine) post(msg Message) (err error) {
 		return fmt.Errorf("%w: it needs either a recipient or a group", ErrInvalid)
 	case len(msg.Payloads) == 0:
 		return fmt.Errorf("%w: it has no content", ErrInvalid)
-	case msg.Notify > mcdata.NotifyDeliveryAndRead:
-		return fmt.Errorf("%w: %v", ErrInvalid, msg.Notify)
+	}
+	if err := msg.checkValues(); err != nil {
+		return err
 	}
 	msg.From, msg.Time = m.cfg.User, m.now.UTC().Truncate(time.Second)
 	if msg.ID, err = mcdata.NewID(m.cfg.Rand); err == nil && msg.Conversation == (mcdata.ID{}) {
@@ -153,11 +159,13 @@ func (m *Machine) post(msg Message) (err error) {
 		info: mcdata.Info{RequestType: mcdata.RequestGroup, RequestURI: msg.Group, ClientID: m.cfg.ClientID},
 		signalling: &mcdata.Signalling{
 			Time: msg.Time, Conversation: msg.Conversation, Message: msg.ID,
-			InReplyTo: msg.InReplyTo, Application: msg.Application, Disposition: msg.Notify,
+			InReplyTo: msg.InReplyTo, Application: msg.Application, ExtendedApplication: msg.ExtendedApplication, Disposition: msg.Notify,
 		},
 	}
 	if msg.To != "" {
 		c.info, c.recipients = mcdata.Info{RequestType: mcdata.RequestOneToOne}, []string{msg.To}
+	} else if m.cfg.Constituent != nil {
+		c.info.AssociatedGroupID = m.cfg.Constituent(msg.Group)
 	}
 	if err := m.seal(c, msg); err != nil {
 		return err
@@ -174,7 +182,8 @@ func (m *Machine) receive(req *callsetup.Request) {
 		m.emit(SendResponse{refusalOf(err, "")})
 	case c.info.CallingUserID == "":
 		m.respond(403, callsetup.WarningBodyMissing)
-	case len(c.info.CallingUserID) > maxURI || len(c.info.CallingGroupID) > maxURI:
+	case len(c.info.CallingUserID) > maxURI || len(c.info.CallingGroupID) > maxURI ||
+		c.signalling != nil && len(c.signalling.ExtendedApplication) > maxURI:
 		m.respond(400, 0)
 	case c.signalling != nil:
 		m.receiveMessage(c)
@@ -188,7 +197,8 @@ func (m *Machine) receiveMessage(c *contents) {
 	s := c.signalling
 	msg := Message{
 		From: c.info.CallingUserID, Group: c.info.CallingGroupID, Notify: s.Disposition, Conversation: s.Conversation,
-		InReplyTo: s.InReplyTo, Application: s.Application, ID: s.Message, Time: s.Time, Encrypted: c.encrypted(),
+		InReplyTo: s.InReplyTo, Application: s.Application, ExtendedApplication: s.ExtendedApplication,
+		ID: s.Message, Time: s.Time, Encrypted: c.encrypted(),
 	}
 	if msg.Group == "" {
 		msg.To = m.cfg.User
@@ -198,21 +208,21 @@ func (m *Machine) receiveMessage(c *contents) {
 		m.respond(200, 0)
 		return
 	}
-	var warning callsetup.WarningCode
+	status, warning := 606, callsetup.WarningKeyAuthentication
 	err := m.takeKey(c)
-	if err != nil {
-		warning = callsetup.WarningKeyAuthentication
-	} else {
+	if err == nil {
+		status, warning = 488, 0
 		msg.Payloads, err = m.open(c)
 	}
-	if err != nil {
-		m.respond(488, warning)
+	if err = cmp.Or(err, msg.checkValues()); err != nil {
+		m.respond(status, warning)
 		m.emit(Rejected{From: msg.From, Group: msg.Group, Err: err})
 		return
 	}
 	m.respond(200, 0)
 	m.emit(Received{msg})
 	o := &owed{delivery: asksDelivery(s.Disposition), read: asksRead(s.Disposition), group: msg.Group, conversation: s.Conversation}
+	o.extendedApplication = slices.Clone(s.ExtendedApplication)
 	if s.Application != nil {
 		o.application = new(*s.Application)
 	}
@@ -233,7 +243,9 @@ func (m *Machine) notify(key messageKey, read bool) {
 	if o == nil {
 		return
 	}
-	n := &mcdata.Notification{Time: m.now, Conversation: o.conversation, Message: key.id, Application: o.application}
+	n := &mcdata.Notification{
+		Time: m.now, Conversation: o.conversation, Message: key.id, Application: o.application, ExtendedApplication: o.extendedApplication,
+	}
 	switch read = read && o.read; {
 	case read && o.delivery:
 		n.Disposition = mcdata.DeliveredAndRead

@@ -3,6 +3,7 @@ package shortdata
 import (
 	"crypto/rand"
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -44,6 +45,7 @@ func TestInvalidMessages(t *testing.T) {
 	payloads := mcdata.Text("x").Payloads
 	for _, m := range []Message{
 		{Payloads: payloads}, {To: "sip:b", Group: fire, Payloads: payloads}, {To: "sip:b"}, {To: "sip:b", Payloads: payloads, Notify: 4},
+		{To: "sip:b", Payloads: []mcdata.Payload{{Type: 11}}},
 		{To: "sip:b", Payloads: mcdata.Text(strings.Repeat("x", 1<<16)).Payloads},
 	} {
 		if out, err := newRig(t).machines["a"].Handle(start, Post{m}); !errors.Is(err, ErrInvalid) || out != nil {
@@ -103,6 +105,7 @@ func TestTheInboxIsBounded(t *testing.T) {
 	}
 }
 
+// TS 24.282 9.2.2.2.2 step 3.
 func TestOneToOneKeys(t *testing.T) {
 	r := newRig(t)
 	issuer := keytest.Must(kms.New(kms.Config{URI: "kms", Secrets: keytest.Must(kms.GenerateSecrets(rand.Reader))}))
@@ -113,11 +116,11 @@ func TestOneToOneKeys(t *testing.T) {
 	again := func(id byte, change func(*contents)) Event {
 		return ReceiveRequest{Request: edited(ev.Request, func(c *contents) { c.signalling.Message = mcdata.ID{id}; change(c) })}
 	}
-	r.expect(r.tell("x", ev), "488/136; Rejected")
-	r.expect(r.tell("c", ev), "488/136; Rejected")
-	r.expect(r.tell("b", again(1, func(c *contents) { c.info.CallingUserID = "sip:x" })), "488/136; Rejected")
+	r.expect(r.tell("x", ev), "606/136; Rejected")
+	r.expect(r.tell("c", ev), "606/136; Rejected")
+	r.expect(r.tell("b", again(1, func(c *contents) { c.info.CallingUserID = "sip:x" })), "606/136; Rejected")
 	r.expect(r.tell("b", ev), encrypted)
-	r.expect(r.tell("b", again(2, func(*contents) {})), "488/136; Rejected")
+	r.expect(r.tell("b", again(2, func(*contents) {})), "606/136; Rejected")
 	r.expect(r.tell("b", again(3, func(c *contents) { c.key, c.info.CallingUserID = nil, "sip:x" })), "488; Rejected")
 
 	// The key serves later messages, but not a copy of an earlier one's content.
@@ -184,6 +187,79 @@ func TestGroupPolicy(t *testing.T) {
 	for group, want := range map[string][2]bool{"unknown": {}, "silent": {true, false}, "speech": {true, false}, "temporary": {true, false}, "data": {false, true}} {
 		if k := GroupPolicy(group, documents); [2]bool{k.Required, k.Clear} != want {
 			t.Errorf("%s: got %+v", group, k)
+		}
+	}
+}
+
+// TS 24.282 15.1.4.1 notes 1 to 5.
+func TestHowContentIsProtected(t *testing.T) {
+	r, gmk := newRig(t), keytest.Must(mikey.NewKey(rand.Reader, mikey.GMK))
+	issuer := keytest.Must(kms.New(kms.Config{URI: "kms", Secrets: keytest.Must(kms.GenerateSecrets(rand.Reader))}))
+	for _, name := range []string{"a", "b"} {
+		r.keys[name] = Keys{Ring: keytest.Must(issuer.Keyring(rand.Reader, start, client(name).User)), Group: []mikey.Key{gmk}}
+	}
+	send := func(to string, size int) []byte {
+		m := text(to, mcdata.NotifyNever)
+		m.Payloads = append(m.Payloads, mcdata.Payload{Type: mcdata.PayloadBinary, Content: []byte{7}})
+		_, ev := r.relayed("a", m)
+		r.expect(r.tell("b", ev), encrypted)
+		if got := keytest.Must(readContents(ev.Request.Body)).payloadSize(); got != size {
+			t.Errorf("to %s: the server counts %d octets", to, got)
+		}
+		part, _ := ev.Request.Body.Find(mcdata.PayloadContentType)
+		return part.Data
+	}
+	const first, second = "\x78\x00\x07\x01Gate 4", "\x78\x00\x02\x02\x07"
+
+	whole := send("fire", 11)
+	if plain, err := dppk.Open(gmk.Secret, whole); whole[0] != 0x43 || string(plain) != "\x03\x02"+first+second {
+		t.Errorf("to a group: %x holds %q, %v", whole, plain, err)
+	}
+
+	each := send("b", 7)
+	pck := r.machines["b"].peerKeys.values[r.machines["b"].peerKeys.order[0]]
+	if !strings.HasPrefix(string(each), "\x03\x02\x7a\x00\x3d\x40") || !strings.HasPrefix(string(each[66:]), "\x7a\x00\x38\x40") {
+		t.Fatalf("to a user: %x", each)
+	}
+	for want, secured := range map[string][]byte{first: each[5:66], second: each[69:]} {
+		if plain, err := dppk.Open(pck.Secret, secured); string(plain) != want {
+			t.Errorf("to a user: %q, %v", plain, err)
+		}
+	}
+}
+
+// TS 24.282 15.2.1.
+func TestAMessageWithAReservedValueIsDiscarded(t *testing.T) {
+	r := newRig(t)
+	_, ev := r.relayed("a", text("b", mcdata.NotifyNever))
+	for _, change := range []func(*contents){
+		func(c *contents) { c.signalling.Disposition = 4 },
+		func(c *contents) { c.payload.(*mcdata.Data).Payloads[0].Type = 0 },
+	} {
+		r.expect(r.tell("b", ReceiveRequest{Request: edited(ev.Request, change)}), "488; Rejected")
+	}
+}
+
+// TS 24.282 9.2.1.2 step 8 and 6.2.3.1 step 9b.
+func TestAnExtendedApplicationIDReachesTheApplicationAndComesBack(t *testing.T) {
+	r, m := newRig(t), text("b", mcdata.NotifyDelivery)
+	m.ExtendedApplication = []byte("\x01maps")
+	_, ev := r.relayed("a", m)
+	out := r.tell("b", ev)
+	part, _ := out[2].(SendRequest).Request.Body.Find(mcdata.SignallingContentType)
+	if got := out[1].(Received).Message; !slices.Equal(got.ExtendedApplication, m.ExtendedApplication) || !strings.HasSuffix(string(part.Data), "\x7d\x00\x05\x01maps") {
+		t.Errorf("got %+v, and notified %q", got, part.Data)
+	}
+}
+
+// TS 24.282 9.2.2.2.1 step 3b iii.
+func TestAMessageToATemporaryGroupNamesAConstituent(t *testing.T) {
+	r := newRig(t)
+	r.machines["a"].cfg.Constituent = func(group string) string { return map[string]string{"sip:both": fire}[group] }
+	for to, want := range map[string]bool{"both": true, "fire": false} {
+		_, req := r.post("a", text(to, mcdata.NotifyNever))
+		if info := string(req.Body[0].Data); strings.Contains(info, "<anyExt><associated-group-id>sip:fire</associated-group-id></anyExt>") != want {
+			t.Errorf("to %s: %s", to, info)
 		}
 	}
 }

@@ -3,11 +3,13 @@ package shortdata
 import (
 	"encoding"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/dppk"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -22,6 +24,9 @@ type Message struct {
 	Conversation mcdata.ID // zero starts a new one
 	InReplyTo    *mcdata.ID
 	Application  *uint8 // the application that it is for, if not the user
+	// ExtendedApplication names such an application by text or URI (TS 24.282 15.2.24). A
+	// message with either ID is not to be shown.
+	ExtendedApplication []byte
 
 	// The rest is filled in by sending.
 	From string // the sender's MCData ID
@@ -147,6 +152,29 @@ func (c *contents) encrypted() bool {
 	return ok && protected.Encrypted
 }
 
+// payloadSize counts the payloads' data without their framing (TS 24.282 9.2.2.3.1 note 3).
+// Content that is encrypted whole is counted as if it were one payload.
+func (c *contents) payloadSize() (size int) {
+	plainSize := func(secured []byte, framing int) int {
+		if p, err := dppk.Parse(secured); err == nil {
+			return max(len(p.Ciphertext)-dppk.TagSize-framing, 0)
+		}
+		return len(secured)
+	}
+	data, ok := c.payload.(*mcdata.Data)
+	if !ok {
+		whole, _ := c.payload.MarshalBinary() // what was decoded encodes
+		return plainSize(whole, dataHeader+payloadHeader)
+	}
+	for _, p := range data.Payloads {
+		size += len(p.Content)
+	}
+	for _, secured := range data.Secured {
+		size += plainSize(secured, payloadHeader)
+	}
+	return size
+}
+
 // request returns the MESSAGE. serviceHeader is P-Preferred-Service or P-Asserted-Service.
 func (c *contents) request(serviceHeader string) (*callsetup.Request, error) {
 	req := &callsetup.Request{Method: callsetup.MethodMessage, Header: callsetup.ServiceShortData.AcceptContact()}
@@ -188,7 +216,20 @@ func asksRead(r mcdata.DispositionRequest) bool {
 }
 
 func isKnown(d mcdata.Disposition) bool {
-	return d >= mcdata.Undelivered && d <= mcdata.DeliveredAndRead
+	return d >= mcdata.Undelivered && d <= mcdata.DispositionPrevented
+}
+
+// checkValues refuses the reserved values, for which a message is discarded (TS 24.282 15.2.1).
+func (m Message) checkValues() error {
+	if m.Notify > mcdata.NotifyDeliveryAndRead {
+		return fmt.Errorf("%w: %v is reserved", ErrInvalid, m.Notify)
+	}
+	for _, p := range m.Payloads {
+		if p.Type < mcdata.PayloadText || p.Type > mcdata.PayloadCodedText {
+			return fmt.Errorf("%w: %v is reserved", ErrInvalid, p.Type)
+		}
+	}
+	return nil
 }
 
 func response(status int, warning callsetup.WarningCode, host string) *callsetup.Response {

@@ -2,6 +2,7 @@ package shortdata
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
@@ -9,107 +10,113 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-// binarySize counts the parts that are passed on.
-func binarySize(body callsetup.Body) (size int) {
+// relayedSize counts the parts that are passed on.
+func relayedSize(body callsetup.Body) (size int) {
 	for _, p := range body {
-		if p.Is(mcdata.SignallingContentType) || p.Is(mcdata.PayloadContentType) || p.Is(mikey.ContentType) {
+		if slices.ContainsFunc([]string{mcdata.InfoContentType, mcdata.SignallingContentType, mcdata.PayloadContentType, mikey.ContentType}, p.Is) {
 			size += len(p.Data)
 		}
 	}
 	return size
 }
 
-// namesAnother reports whether the bodies give a sender other than the true one.
-func (c *contents) namesAnother(user, clientID string) bool {
-	names := []string{c.info.CallingUserID}
-	if c.signalling != nil {
-		names = append(names, c.signalling.Sender)
-	}
-	for _, n := range c.notifications {
-		names = append(names, n.Sender)
-	}
-	return slices.ContainsFunc(names, func(name string) bool { return name != "" && name != user }) ||
-		c.info.ClientID != "" && c.info.ClientID != clientID
+// asksForShortData reports whether an Accept-Contact has the service's ICSI, escaped or not.
+func asksForShortData(h callsetup.Header) bool {
+	return slices.ContainsFunc(h.Values("Accept-Contact"), func(v string) bool { return strings.Contains(v, "icsi.mcdata.sds") })
+}
+
+// namesAnother reports whether the binary signalling gives a sender other than the true
+// one. Unlike mcdata-info, it is passed on unchanged.
+func (c *contents) namesAnother(user string) bool {
+	another := func(name string) bool { return name != "" && name != user }
+	return c.signalling != nil && another(c.signalling.Sender) ||
+		slices.ContainsFunc(c.notifications, func(n *mcdata.Notification) bool { return another(n.Sender) })
 }
 
 // relayMessage is 9.2.2.3.1 and 9.2.2.4.2.
 func (f *Function) relayMessage(u *directory.User, from directory.Client, c *contents) (refusal *callsetup.Response) {
-	m := &tracked{from: from, conversation: c.signalling.Conversation, id: c.signalling.Message}
+	m := &tracked{from: from, conversation: c.signalling.Conversation, id: c.signalling.Message, asked: c.signalling.Disposition}
 	var audience []directory.Client
-	switch {
-	case !u.Rights.ShortData:
-		return f.refusal(403, callsetup.WarningDataBarred)
-	case c.info.RequestType == mcdata.RequestOneToOne:
+	switch c.info.RequestType {
+	case mcdata.RequestOneToOne:
 		audience, refusal = f.recipient(u, c, m)
-	case c.info.RequestType == mcdata.RequestGroup:
-		audience, refusal = f.members(from, c, m)
+	case mcdata.RequestGroup:
+		audience, refusal = f.members(u, c, m)
 	default:
 		return f.refusal(403, callsetup.WarningBodyMissing)
 	}
 	if refusal != nil {
 		return refusal
 	}
-	if asked := c.signalling.Disposition; asksDelivery(asked) || asksRead(asked) {
+	if m.asked != mcdata.NotifyNever {
 		f.senders[u.ID].tracked.put(m.id, m)
 	}
-	out := &contents{
-		info:       mcdata.Info{RequestType: c.info.RequestType, CallingUserID: u.DataID, CallingGroupID: m.group},
-		signalling: c.signalling, payload: c.payload, key: c.key,
+	// mcdata-info is copied (9.2.2.4.1.1 step 4), but for what is the server's to say. No
+	// functional alias is ever active for MCData (9.2.2.3.1 step 12A).
+	out := contents{info: c.info, signalling: c.signalling, payload: c.payload, key: c.key}
+	out.info.CallingUserID, out.info.CallingGroupID = u.DataID, m.group
+	out.info.AccessToken, out.info.FunctionalAlias = "", ""
+	if out.info.ClientID != "" {
+		out.info.ClientID = from.ID
 	}
-	deliveries := map[string]*delivery{}
-	for _, to := range audience {
-		out.info.RequestURI = f.cfg.Directory.User(to.User).DataID
-		var id ID
-		if asksDelivery(c.signalling.Disposition) {
-			if deliveries[to.User] == nil {
-				deliveries[to.User] = &delivery{message: m, recipient: out.info.RequestURI}
-			}
-			deliveries[to.User].hopes++
-			f.lastID++
-			id = f.lastID
-			f.deliveries.put(id, deliveries[to.User])
-		}
-		f.send(id, to, out)
+	if _, err := out.request(""); err != nil {
+		return f.refusal(400, 0)
 	}
+	f.store(m, &out)
+	f.deliver(m, out, audience)
 	return nil
 }
 
 // recipient returns who gets a one-to-one message.
 func (f *Function) recipient(u *directory.User, c *contents, m *tracked) ([]directory.Client, *callsetup.Response) {
-	if len(c.recipients) != 1 {
+	switch {
+	case !u.Rights.ShortData:
+		return nil, f.refusal(403, callsetup.WarningDataBarred)
+	case len(c.recipients) != 1:
 		return nil, f.refusal(403, callsetup.WarningUnknownDataTarget)
 	}
 	to := f.cfg.Directory.DataUser(c.recipients[0])
 	switch {
 	case len(u.Contacts) > 0 && (to == nil || !slices.Contains(u.Contacts, to.ID)):
-		return nil, f.refusal(403, callsetup.WarningDataBarred)
-	case to == nil || to.Disabled:
-		return nil, f.refusal(404, callsetup.WarningUnknownUser)
+		return nil, f.refusal(403, callsetup.WarningDataTargetBarred)
+	case c.payloadSize() > f.cfg.MaxSize:
+		return nil, f.refusal(403, callsetup.WarningDataTooLarge)
+	case to == nil || to.Disabled || len(f.clientsOf(to.ID)) == 0:
+		// 9.2.2.3.2 step 3. Warning 141 would tell the sender that its own binding is gone.
+		return nil, f.refusal(404, 0)
+	case len(to.DataSenders) > 0 && !slices.Contains(to.DataSenders, u.ID):
+		return nil, f.refusal(403, callsetup.WarningDataSenderBarred)
 	}
-	clients := f.clientsOf(to.ID)
-	if m.to = to.ID; len(clients) == 0 {
-		return nil, f.refusal(480, 0)
-	}
-	return clients, nil
+	m.to = to.ID
+	return f.clientsOf(to.ID), nil
 }
 
 // members returns who gets a group message: all affiliated clients but the sending one.
-func (f *Function) members(from directory.Client, c *contents, m *tracked) ([]directory.Client, *callsetup.Response) {
-	g := f.cfg.Directory.Group(c.info.RequestURI)
-	if g == nil {
+func (f *Function) members(u *directory.User, c *contents, m *tracked) ([]directory.Client, *callsetup.Response) {
+	g, from, size := f.cfg.Directory.Group(c.info.RequestURI), m.from, c.payloadSize()
+	switch {
+	case size > f.cfg.MaxSize:
+		return nil, f.refusal(403, callsetup.WarningDataTooLarge)
+	case g == nil:
 		return nil, f.refusal(404, callsetup.WarningNoGroupDocument)
 	}
 	switch member, isMember := f.cfg.Directory.Member(g.ID, from.User); {
+	case g.Preconfigured:
+		return nil, f.refusal(403, callsetup.WarningPreconfiguredCall)
 	case g.Disabled:
 		return nil, f.refusal(403, callsetup.WarningGroupDisabled)
 	case !isMember:
 		return nil, f.refusal(403, callsetup.WarningNotMember)
-	case g.Preconfigured:
-		return nil, f.refusal(403, callsetup.WarningPreconfiguredCall)
 	case g.NoShortData:
 		return nil, f.refusal(403, callsetup.WarningShortDataBarred)
-	case member.ReceiveOnly:
+	case f.cfg.Directory.RegroupedInto(g.ID) != "":
+		return nil, f.refusal(403, callsetup.WarningRegrouped)
+	case member.ReceiveOnly || !u.Rights.ShortData:
 		return nil, f.refusal(403, callsetup.WarningGroupDataBarred)
+	case member.MaxDataSize > 0 && size > member.MaxDataSize:
+		return nil, f.refusal(403, callsetup.WarningMemberDataTooLarge)
+	case g.MaxDataSize > 0 && size > g.MaxDataSize:
+		return nil, f.refusal(403, callsetup.WarningGroupDataTooLarge)
 	}
 	clients := f.affiliates(g)
 	switch m.group = g.ID; {
@@ -153,23 +160,50 @@ func (f *Function) relayNotifications(u *directory.User, c *contents) *callsetup
 		return f.refusal(403, callsetup.WarningUnknownCallee)
 	}
 	to := f.cfg.Directory.DataUser(c.recipients[0])
-	if to == nil || f.senders[to.ID] == nil {
+	if to == nil {
 		return f.refusal(403, callsetup.WarningUnmatchedNotification)
 	}
-	messages := f.senders[to.ID].tracked.values
-	for _, n := range c.notifications {
-		m := messages[n.Message]
-		if m == nil || m.conversation != n.Conversation || !isKnown(n.Disposition) {
+	messages := make([]*tracked, len(c.notifications))
+	for i, n := range c.notifications {
+		m := f.correlate(to.ID, n)
+		switch messages[i] = m; {
+		case m == nil || m.group == "" && m.to != u.ID:
 			return f.refusal(403, callsetup.WarningUnmatchedNotification)
-		}
-		if _, isMember := f.cfg.Directory.Member(m.group, u.ID); !isMember && m.to != u.ID {
-			return f.refusal(403, callsetup.WarningUnmatchedNotification)
+		case !f.isFor(m, u.ID):
+			return f.refusal(403, callsetup.WarningNotMember)
 		}
 	}
-	for _, n := range c.notifications {
-		f.notify(messages[n.Message], u.DataID, n)
+	for i, n := range c.notifications {
+		key := redeliveryKey{messages[i], u.ID}
+		if n.Disposition == mcdata.Undelivered {
+			f.undelivered(key)
+			continue
+		}
+		f.tdp1.Stop(key)
+		f.notify(key.message, u.DataID, n)
 	}
 	return nil
+}
+
+// correlate returns the sender's message that a notification is about, or nil. UNDELIVERED
+// needs no request from the sender, whom it does not reach.
+func (f *Function) correlate(sender string, n *mcdata.Notification) (m *tracked) {
+	if s := f.senders[sender]; s != nil {
+		m = s.tracked.values[n.Message]
+	}
+	if s := f.stored.values[messageKey{sender, n.Message}]; s != nil && n.Disposition == mcdata.Undelivered {
+		m = s.tracked
+	}
+	if m == nil || m.conversation != n.Conversation || !isKnown(n.Disposition) {
+		return nil
+	}
+	return m
+}
+
+// isFor reports whether a user is a message's recipient, or a member of its group.
+func (f *Function) isFor(m *tracked, user string) bool {
+	_, isMember := f.cfg.Directory.Member(m.group, user)
+	return isMember || m.to == user
 }
 
 // notify tells the client that sent a message or, if that has gone, its user's others.

@@ -29,7 +29,7 @@ func (r *Radio) text(ctx context.Context, args []string) error {
 }
 
 func (r *Radio) showText(ev client.DataReceived) {
-	if ev.Application != nil { // not for the user's eyes
+	if ev.Application != nil || ev.ExtendedApplication != nil { // not for the user's eyes
 		return
 	}
 	to, content := "", ev.Text()

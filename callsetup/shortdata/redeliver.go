@@ -1,0 +1,137 @@
+package shortdata
+
+import (
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/mcdata"
+)
+
+const (
+	defaultTDP1 = time.Minute
+
+	// A message is stored for storeTime times TDP1. By default that is as long as a client
+	// takes the I_MESSAGE in it for fresh.
+	storeTime = 5
+	maxStored = 4096
+
+	maxDeliveries = 100_000 // that wait for a response
+)
+
+// A stored message can be delivered again (TS 24.282 12.2.2.1 step 5).
+type stored struct {
+	*tracked
+	contents contents
+	until    time.Time
+}
+
+// A redeliveryKey names one instance of TDP1.
+type redeliveryKey struct {
+	message   *tracked
+	recipient string // the MCPTT ID
+}
+
+// A delivery is a message on its way to the clients of one user.
+type delivery struct {
+	redeliveryKey
+	unrefused int  // clients that have taken it, or may yet
+	busy      bool // a client has refused it only for now
+}
+
+func (f *Function) store(m *tracked, c *contents) {
+	f.stored.put(m.key(), &stored{m, *c, f.now.Add(storeTime * f.cfg.TDP1)})
+}
+
+// deliver sends a message to clients. Their responses matter if the sender waits for a
+// notification of delivery.
+func (f *Function) deliver(m *tracked, c contents, clients []directory.Client) {
+	deliveries := map[string]*delivery{}
+	for _, to := range clients {
+		c.info.RequestURI = f.cfg.Directory.User(to.User).DataID
+		var id ID
+		if asksDelivery(m.asked) {
+			if deliveries[to.User] == nil {
+				deliveries[to.User] = &delivery{redeliveryKey: redeliveryKey{m, to.User}}
+			}
+			deliveries[to.User].unrefused++
+			f.lastID++
+			id = f.lastID
+			f.deliveries.put(id, deliveries[to.User])
+		}
+		f.send(id, to, &c)
+	}
+}
+
+// answered acts once every client of a recipient has refused a message.
+func (f *Function) answered(id ID, res *callsetup.Response) {
+	d := f.deliveries.values[id]
+	if d == nil {
+		return
+	}
+	f.deliveries.values[id] = nil
+	for q := f.deliveries; len(q.order) > 0 && q.values[q.order[0]] == nil; {
+		q.dropOldest()
+	}
+	if res.Success() {
+		return
+	}
+	d.busy = d.busy || slices.Contains([]int{408, 480, 486, 500, 503}, res.Status)
+	switch d.unrefused--; {
+	case d.unrefused > 0:
+	case d.busy:
+		f.undelivered(d.redeliveryKey)
+	default:
+		f.giveUp(d.redeliveryKey)
+	}
+}
+
+// undelivered starts TDP1, if the message will still be stored when that expires.
+func (f *Function) undelivered(key redeliveryKey) {
+	s := f.stored.values[key.message.key()]
+	switch {
+	case f.tdp1.Running(key):
+	case s != nil && f.now.Add(f.cfg.TDP1).Before(s.until):
+		f.tdp1.Set(key, f.now.Add(f.cfg.TDP1))
+	default:
+		f.giveUp(key)
+	}
+}
+
+// redeliver follows the expiry of TDP1 (TS 24.282 F.2.1). The recipient may have lost the
+// right to the message meanwhile.
+func (f *Function) redeliver(key redeliveryKey) {
+	m, s := key.message, f.stored.values[key.message.key()]
+	u := f.cfg.Directory.User(key.recipient)
+	if s == nil || s.tracked != m || u == nil || u.Disabled || !f.isFor(m, u.ID) {
+		f.giveUp(key)
+		return
+	}
+	clients := f.clientsOf(u.ID)
+	if m.group != "" {
+		clients = slices.DeleteFunc(f.affiliates(f.cfg.Directory.Group(m.group)), func(c directory.Client) bool { return c.User != u.ID })
+	}
+	if clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return m.group != "" && c == m.from }); len(clients) == 0 {
+		f.undelivered(key)
+		return
+	}
+	f.deliver(m, s.contents, clients)
+}
+
+// giveUp tells a sender who waits for a notification that none will come. The text has no
+// such step, and would lose the message in silence.
+func (f *Function) giveUp(key redeliveryKey) {
+	m, u := key.message, f.cfg.Directory.User(key.recipient)
+	if u != nil && m.asked != mcdata.NotifyNever {
+		f.notify(m, u.DataID, &mcdata.Notification{Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id})
+	}
+}
+
+// oldestStored returns the message that is the next to be dropped, or nil.
+func (f *Function) oldestStored() *stored {
+	if len(f.stored.order) == 0 {
+		return nil
+	}
+	return f.stored.values[f.stored.order[0]]
+}
