@@ -62,7 +62,7 @@ func (s *Server) startDocuments(context.Context) (err error) {
 		Reserved: []string{s.cfg.PSI, s.cfg.DataPSI, s.cmsURI()},
 		Protect:  s.protects(), RequireProtection: s.cfg.Identity.Protection == ProtectionRequired,
 		NoKeyring:  s.identity.keys.kms == nil && s.cfg.Identity.Keyring == nil,
-		RekeyDelay: s.cfg.Documents.RekeyDelay, MaxUserGroups: s.cfg.Documents.MaxUserGroups,
+		RekeyDelay: s.cfg.Documents.RekeyDelay, MaxUserGroups: s.cfg.Documents.MaxUserGroups, MaxDataSize: s.cfg.Data.MaxSize,
 	})
 	if err != nil {
 		return err

@@ -41,6 +41,7 @@ type Config struct {
 	RekeyDelay time.Duration
 
 	MaxSubscriptions int // zero means 200,000
+	MaxDataSize      int // octets of payload in short data, as clients are told; zero means 16,384
 	MaxUserGroups    int // that users have made; zero means 10,000
 
 	// Records are what earlier [Save] outputs have stored. Those whose name does not start

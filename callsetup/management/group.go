@@ -209,7 +209,9 @@ func (f *Function) takeKey(id string, g *group, key *mikey.Key) {
 func (f *Function) retireKey(id string) {
 	if g := f.live(id); g != nil && len(g.keys) > 1 {
 		g.keys = slices.Delete(g.keys, 0, 1)
-		g.keys[0].activation = time.Time{}
+		if g.keys[0].activation = (time.Time{}); len(g.keys) > 1 {
+			g.keys[0].activation = longAgo
+		}
 		f.keysChanged(id, g)
 	}
 }

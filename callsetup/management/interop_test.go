@@ -68,3 +68,16 @@ func TestInteropAnotherServersGroupsCanBeCreated(t *testing.T) {
 		r.watch(given.Members[0].URI, given.URI).hears("document keys")
 	}
 }
+
+func TestInteropTheMCDataDocumentsAreSchemaValid(t *testing.T) {
+	r := newRig(t, func(r *rig) {
+		r.users[1].ImplicitGroups, r.users[1].Contacts, r.users[1].DataSenders = []string{fire}, []string{alice}, []string{carol}
+		r.groups[0].MaxDataSize, r.groups[0].Members[0].MaxDataSize = 500, 100
+	})
+	validate := reference.Release18(t, "24.481_7.7.4.2", "24.481_7.2.4.2", "24.484_10.2.2.3", "24.484_10.3.2.3", "24.484_10.4.2.3")
+	for _, path := range []config.Path{
+		config.MCDataUEConfigPath(bobData, device), config.MCDataUserProfilePath(bobData, 0), config.MCDataServiceConfigPath(), config.GroupPath(fire),
+	} {
+		validate(r.want(200, bob, get(path)).Body)
+	}
+}

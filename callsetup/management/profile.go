@@ -54,11 +54,11 @@ func (f *Function) configuration(from registrar.Holder, p config.Path) (*documen
 	case config.ServiceConfigAUID:
 		return encode(config.ServiceConfigContentType, f.serviceConfig())
 	case config.MCDataUEConfigAUID:
-		return encode(config.MCDataUEConfigContentType, &config.MCDataUEConfig{Domain: f.cfg.Domain, XUI: id, Devices: device(p.Name)})
+		return encode(config.MCDataUEConfigContentType, f.dataUEConfig(u, p.Name))
 	case config.MCDataUserProfileAUID:
 		return encode(config.MCDataUserProfileContentType, f.dataProfile(u, index))
 	case config.MCDataServiceConfigAUID:
-		return encode(config.MCDataServiceConfigContentType, &config.MCDataServiceConfig{Domain: f.cfg.Domain})
+		return encode(config.MCDataServiceConfigContentType, f.dataServiceConfig())
 	}
 	return nil, errNoDocument
 }
@@ -172,18 +172,6 @@ func rightsOf(u *directory.User) config.UserRights {
 		SeeAffiliations: may(r.SeeAffiliations), AffiliateOthers: may(r.AffiliateOthers), SuggestAffiliation: may(r.SuggestAffiliation),
 		SeeAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup),
 	}
-}
-
-func (f *Function) dataProfile(u *directory.User, index uint8) *config.MCDataUserProfile {
-	doc := &config.MCDataUserProfile{
-		XUI: u.DataID, Index: index, Name: u.Name, Enabled: new(true), Preselected: true,
-		User: config.Entry{URI: u.DataID, DisplayName: u.Name}, Organization: u.Organization,
-		MaxAffiliations: new(uint32(u.MaxAffiliations)), ImplicitAffiliations: entries(u.ImplicitGroups),
-	}
-	for _, g := range f.groupsOf(u.ID) {
-		doc.Groups = append(doc.Groups, config.MCDataGroup{Group: g})
-	}
-	return doc
 }
 
 // serverTimers are the timers in force. The document writes a zero as its default.

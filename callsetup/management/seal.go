@@ -69,7 +69,7 @@ func (w *Sealing) Run(rand io.Reader, now time.Time, keys *mikey.Keyring) error 
 	until := domain.PeriodStart(domain.Period(now) + 1)
 	for _, p := range w.parcels[len(w.results):] {
 		key := *p.key
-		key.Parameters = &mikey.Parameters{Groups: []string{p.group}, Activation: p.start()}
+		key.Parameters = &mikey.Parameters{Groups: []string{p.group}, Activation: w.activation(now, p)}
 		message, err := keys.Seal(rand, now, key, mikey.Envelope{From: w.signer, To: p.to, HideIdentities: p.hide})
 		if err != nil {
 			return err
@@ -77,6 +77,20 @@ func (w *Sealing) Run(rand io.Reader, now time.Time, keys *mikey.Keyring) error 
 		w.results = append(w.results, sealedKey{message, until})
 	}
 	return nil
+}
+
+// longAgo is the activation time of a key that is usable by any clock, and has a successor.
+var longAgo = time.Unix(1, 0).UTC()
+
+// activation keeps an old key from outranking its successor. Without an activation time it
+// would count from now, and members talk under the key that began last (TS 33.180 5.7.1, E.6.4).
+func (w *Sealing) activation(now time.Time, p parcel) time.Time {
+	for _, next := range w.parcels {
+		if p.activation == 0 && next.group == p.group && next.activation != 0 && next.activation <= now.Unix() {
+			return longAgo
+		}
+	}
+	return p.start()
 }
 
 func (p parcel) start() time.Time {

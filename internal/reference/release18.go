@@ -23,10 +23,11 @@ var misprints = map[string][][2]string{
 	"24.379_7.4.1.2.2":    {countedGlobal},
 	"24.379_10.1.3.6.1.2": {countedGlobal},
 	// The prose of F.1.3 lets this element be encrypted, and later versions of the schema do.
-	"24.379_F.1.2":   {{`("associated-group-id" type=)"xs:string"`, `$1"mcpttinfo:contentType"`}},
-	"24.481_7.2.4.2": {{`maxoccurs=”unbounded”`, `maxOccurs="unbounded"`}},
-	"24.484_8.3.2.3": {countedGlobal, {`xmlns:xs=(http://\S+)`, `xmlns:xs="$1"`}, {`"mcpttiup:[^"]+"`, `"xs:anyType"`}},
-	"24.484_8.4.2.3": {countedGlobal},
+	"24.379_F.1.2":    {{`("associated-group-id" type=)"xs:string"`, `$1"mcpttinfo:contentType"`}},
+	"24.481_7.2.4.2":  {{`maxoccurs=”unbounded”`, `maxOccurs="unbounded"`}},
+	"24.484_8.3.2.3":  {countedGlobal, {`xmlns:xs=(http://\S+)`, `xmlns:xs="$1"`}, {`"mcpttiup:[^"]+"`, `"xs:anyType"`}},
+	"24.484_10.3.2.3": {countedGlobal, {`"mcpttiup:[^"]+"`, `"xs:anyType"`}},
+	"24.484_8.4.2.3":  {countedGlobal},
 }
 
 // countedGlobal takes from a top-level element the attributes that only a local one may have.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -46,34 +47,40 @@ type Open struct {
 // touches nothing but the work.
 func (o *Open) Run(keys *mikey.Keyring) {
 	o.ran, o.keys, o.err = true, map[string][]mikey.Key{}, nil
+	starts := map[mikey.KeyID]time.Time{}
 	for _, sealed := range o.bundle.keys {
-		if key, err := sealed.open(cmp.Or(keys, new(mikey.Keyring)), o.signer); err != nil {
+		if key, sealedAt, err := sealed.open(cmp.Or(keys, new(mikey.Keyring)), o.signer); err != nil {
 			o.err = cmp.Or(o.err, fmt.Errorf("a key of %.255q: %w", sealed.group, err))
 		} else {
 			o.keys[sealed.group] = append(o.keys[sealed.group], key)
+			// A key with no activation time starts with its message (TS 33.180 E.6.4). That
+			// only orders the keys: it must not bar one for a client whose clock is behind.
+			if starts[key.ID] = key.Parameters.Activation; starts[key.ID].IsZero() {
+				starts[key.ID] = sealedAt
+			}
 		}
 	}
 	for _, list := range o.keys {
-		slices.SortStableFunc(list, func(a, b mikey.Key) int { return a.Parameters.Activation.Compare(b.Parameters.Activation) })
+		slices.SortStableFunc(list, func(a, b mikey.Key) int { return starts[a.ID].Compare(starts[b.ID]) })
 	}
 }
 
-func (s sealedKey) open(keys *mikey.Keyring, signer string) (mikey.Key, error) {
+func (s sealedKey) open(keys *mikey.Keyring, signer string) (_ mikey.Key, sealedAt time.Time, _ error) {
 	opened, err := keys.Open(s.Message, signer)
 	if err != nil {
-		return mikey.Key{}, err
+		return mikey.Key{}, sealedAt, err
 	}
 	key := opened.Key
 	key.Parameters = cmp.Or(key.Parameters, new(mikey.Parameters))
 	switch p := key.Parameters; {
 	case key.ID.Purpose() != mikey.GMK:
-		return key, fmt.Errorf("it is a %v", key.ID.Purpose())
+		return key, sealedAt, fmt.Errorf("it is a %v", key.ID.Purpose())
 	case len(p.Groups) > 0 && !slices.Contains(p.Groups, s.group):
-		return key, errors.New("it is another group's")
+		return key, sealedAt, errors.New("it is another group's")
 	case p.Activation.IsZero():
 		p.Activation = s.Activation
 	}
-	return key, opened.Message.CheckPolicy()
+	return key, opened.From.Time, opened.Message.CheckPolicy()
 }
 
 // keysChanged takes nil for a group that is not followed.

@@ -155,6 +155,13 @@ func TestKeysAreVerified(t *testing.T) {
 	r.on(r.notify("gms", config.XCAPDiff{Elements: []config.ElementChange{{Selector: config.GroupKeysPath(fire).String(), Exists: new(false)}}}), "keys fire")
 }
 
+// TS 33.180 5.7.1 and E.6.4. The last key is the one to talk under.
+func TestAKeyWithNoActivationTimeStartsWithItsMessage(t *testing.T) {
+	r := readyRig(t)
+	earlier := sealed(mikey.GMK, gms, alice, mikey.Parameters{Text: "earlier", Activation: epoch.Add(-time.Hour)})
+	r.on(r.notify("gms", keysOf(fire, config.KeyList{Keys: append(gmk("now"), earlier...)})), "keys fire earlier now")
+}
+
 func TestATemporaryGroupLastsWhileAConstituentHasItsKey(t *testing.T) {
 	r := readyRig(t)
 	regrouped := config.KeyList{Regrouped: []config.TemporaryKeys{{TemporaryGroup: both, Keys: gmk("t")}}}

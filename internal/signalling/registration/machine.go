@@ -311,6 +311,13 @@ func (m *Machine) leave() {
 	m.emit(Stopped{})
 }
 
+// A first attempt is repeated only for a server that is about to be ready, such as one
+// that is fetching the identity provider's new key (RFC 3261 21.5.4).
+const (
+	maxFirstWait    = 2 * time.Second
+	maxFirstRetries = 3
+)
+
 func (m *Machine) answered(x *exchange, res *callsetup.Response) {
 	s := x.service
 	least, _ := authinfo.ParseSeconds(res.Header.Get("Min-Expires"))
@@ -333,6 +340,12 @@ func (m *Machine) answered(x *exchange, res *callsetup.Response) {
 		m.refused = x.authorizes && (res.Status == 401 || res.Status == 403 || res.Status == 488)
 		value, _, _ := strings.Cut(strings.ReplaceAll(res.Header.Get("Retry-After"), ";", " "), " ")
 		wait, _ := authinfo.ParseSeconds(value)
+		if res.Status == 503 && wait > 0 && wait <= maxFirstWait && m.readyAt.IsZero() && m.failures < maxFirstRetries {
+			m.failures++
+			m.reset(BackingOff)
+			m.retryAt = m.now.Add(wait)
+			return
+		}
 		m.fail(res.Err(), min(wait, maxRetryAfter))
 	}
 }

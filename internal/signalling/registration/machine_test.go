@@ -139,6 +139,20 @@ func TestTheRegistrationIsRefreshedInTime(t *testing.T) {
 	}
 }
 
+func TestAFirstAttemptWaitsForAServerThatIsAboutToBeReady(t *testing.T) {
+	b := newBench(t, registration.Config{})
+	for range 2 {
+		b.want(registration.Start{}, "NeedToken{false}")
+		for range 3 {
+			b.want(token, firstRegister)
+			b.want(b.answer(503, "Retry-After: 1"), "")
+			b.want(b.after(time.Second), "NeedToken{false}")
+		}
+		b.want(token, firstRegister)
+		b.want(b.answer(503, "Retry-After: 1"), "Failed registering")
+	}
+}
+
 func TestAFirstAttemptIsNotRepeated(t *testing.T) {
 	b := newBench(t, registration.Config{Lifetime: time.Minute})
 	b.want(registration.Start{}, "NeedToken{false}")
