@@ -42,7 +42,7 @@ type MCDataUEConfig struct {
 
 // An MCDataGroupPriority is the MCData twin of a [GroupPriority].
 type MCDataGroupPriority struct {
-	Group    string `xmlio:"MCData-Group-ID,required"`
+	Group    string `xmlio:"MCData-Group-ID,always"`
 	Priority uint32 `xmlio:"group-priority-hierarchy,always"`
 	Extra    *xmlext.Extra
 

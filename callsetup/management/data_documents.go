@@ -23,10 +23,9 @@ func (f *Function) maxDataSize() uint32 {
 
 // dataUEConfig has what the schema of TS 24.484 10.2.2.3 demands.
 func (f *Function) dataUEConfig(u *directory.User, name string) *config.MCDataUEConfig {
-	var groups []config.MCDataGroupPriority
-	for _, g := range f.groupsOf(u.ID) {
-		groups = append(groups, config.MCDataGroupPriority{Group: g.URI})
-	}
+	// No group ranks above another, but each list must have an entry. One that names no
+	// group also keeps the document from changing with the user's groups.
+	groups := []config.MCDataGroupPriority{{}}
 	return &config.MCDataUEConfig{
 		Domain: f.cfg.Domain, XUI: u.DataID, Devices: device(name),
 		MaxShortData: manyAtOnce, MaxFiles: manyAtOnce, MaxTransmissions: manyAtOnce, MaxTransmissionsInGroup: manyAtOnce,

@@ -27,6 +27,7 @@ var misprints = map[string][][2]string{
 	"24.481_7.2.4.2":  {{`maxoccurs=”unbounded”`, `maxOccurs="unbounded"`}},
 	"24.484_8.3.2.3":  {countedGlobal, {`xmlns:xs=(http://\S+)`, `xmlns:xs="$1"`}, {`"mcpttiup:[^"]+"`, `"xs:anyType"`}},
 	"24.484_10.3.2.3": {countedGlobal, {`"mcpttiup:[^"]+"`, `"xs:anyType"`}},
+	"24.484_10.4.2.3": {countedGlobal},
 	"24.484_8.4.2.3":  {countedGlobal},
 }
 
