@@ -35,8 +35,9 @@ type MCDataUEConfig struct {
 	MaxReceptions           uint32                `xmlio:"common/reception-control/Max-Simul-Data-Reception-Nc4"`
 	MaxReceptionsInGroup    uint32                `xmlio:"common/reception-control/Max-Data-Receptions-In-Group-Nc5"`
 
-	IPv6Preferred *bool `xmlio:"on-network/IPv6Preferred"`
-	Relay         *bool `xmlio:"on-network/Relay-Service"`
+	IPv6Preferred *bool    `xmlio:"on-network/IPv6Preferred"`
+	Relay         *bool    `xmlio:"on-network/Relay-Service"`
+	_             struct{} `xmlio:"anyExt,always"` // the schema demands it
 	Extra         *xmlext.Extra
 }
 
