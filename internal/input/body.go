@@ -76,6 +76,9 @@ func (p *printed) body(contentType string, length int, piece *Piece) string {
 	if length < 0 || length == size {
 		return body
 	}
+	if tidy := tidied(body); len(tidy) == length || len(tidy) == length+len("\r\n") {
+		return tidy[:length]
+	}
 	sent := asSent(body)
 	switch {
 	case length == len(sent) || length == len(sent)-len("\r\n"):
@@ -97,6 +100,15 @@ func asSent(body string) string {
 		return ""
 	}
 	return strings.ReplaceAll(strings.TrimSuffix(strings.ReplaceAll(body, "\r\n", "\n"), "\n")+"\n", "\n", "\r\n")
+}
+
+// tidied is a body as sent, without the spaces that an editor or a web page may have added or changed.
+func tidied(body string) string {
+	var tidy strings.Builder
+	for text := range strings.Lines(strings.ReplaceAll(body, "\u00a0", " ")) {
+		tidy.WriteString(line{text: text}.unpadded())
+	}
+	return asSent(tidy.String())
 }
 
 // couldBe reports whether line ends alone can explain a length: parts of one body often differ in them.

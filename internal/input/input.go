@@ -123,12 +123,19 @@ func (in *Input) read(data []byte) error {
 		in.Capture = capture.OfFrames([][]byte{data})
 		return nil
 	}
-	if in.document(data) {
+	text, _, err := textio.Decode(data)
+	if in.document(data) && (err != nil || !in.mayStartALog(text)) {
 		return nil
 	}
-	text, _, err := textio.Decode(data)
 	if err != nil {
 		return err
+	}
+	if max(bytes.Count(text, []byte("\n")), bytes.Count(text, []byte("\r"))) > maxLines {
+		return fmt.Errorf("the text is over the limit of %d million lines", maxLines/1_000_000)
+	}
+	if len(in.Pieces) > 0 {
+		in.afterBody(splitLines(string(text)))
+		return nil
 	}
 	trimmed := bytes.TrimSpace(text)
 	if len(trimmed) == 0 {
@@ -164,6 +171,37 @@ func (in *Input) read(data []byte) error {
 		return fmt.Errorf("the input starts with %.24q: it seems to be %s", trimmed, describe(trimmed))
 	}
 	return err
+}
+
+// mayStartALog reports whether more may follow the body that has been read.
+func (in *Input) mayStartALog(text []byte) bool {
+	kind := in.Pieces[0].Kind
+	return kind == Multipart || (kind == XML || kind == SDP) && bytes.Contains(text, []byte("SIP/2.0"))
+}
+
+// afterBody reads the rest of a text that starts with a body, as the tail of a log may.
+func (in *Input) afterBody(lines []line) {
+	body := &in.Pieces[0]
+	lines = lines[slices.IndexFunc(lines, func(l line) bool { return !l.blank() }):]
+	size := 0
+	switch body.Kind {
+	case Multipart:
+		size = multipartEnd(lines, strings.TrimPrefix(strings.TrimSpace(lines[0].text), "--"))
+	case SDP:
+		size = sdpEnd(lines)
+	default:
+		size = xmlEnd(join(lines))
+	}
+	end := 0
+	for ; size > 0; end++ {
+		size -= len(lines[end].text)
+	}
+	if end == 0 || !slices.ContainsFunc(lines[end:], func(l line) bool { return !l.blank() }) {
+		return
+	}
+	if body.Data = []byte(join(lines[:end])); !in.sipText(lines[end:]) {
+		in.leaveOut(lines[end:]...)
+	}
 }
 
 func isWide(data []byte) bool {

@@ -12,6 +12,9 @@ type line struct {
 	title  bool // known to be a tool's own, which no message goes past
 }
 
+// maxLines limits a text, since each line costs more memory than a short one has octets.
+const maxLines = 2_000_000
+
 func splitLines(text string) []line {
 	if !strings.Contains(text, "\n") {
 		text = strings.ReplaceAll(text, "\r", "\n")
@@ -35,6 +38,18 @@ func (l line) blank() bool { return strings.TrimSpace(l.text) == "" }
 
 // bare is the text without its line end and the spaces before that.
 func (l line) bare() string { return strings.TrimRight(l.text, " \t\r\n\u00a0") }
+
+func (l line) endsIn(spaces string) bool {
+	return strings.HasSuffix(strings.TrimRight(l.text, "\r\n"), spaces)
+}
+
+// unpadded is the line without spaces at its end, but for the one that stands for no session name (RFC 8866 5.3).
+func (l line) unpadded() string {
+	if l.bare() == "s=" {
+		return "s= \n"
+	}
+	return l.bare() + "\n"
+}
 
 func (l line) indent() string {
 	return l.text[:len(l.text)-len(strings.TrimLeft(l.text, " \t\u00a0"))]

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // This file undoes what tools do to a message when they print it.
@@ -15,10 +16,10 @@ func (in *Input) sipText(lines []line) bool {
 		return false
 	}
 	before := *in
-	if slices.ContainsFunc(lines, isTreeStart) {
+	if lines = plain(lines); slices.ContainsFunc(lines, isTreeStart) {
 		in.trees(lines)
 	} else {
-		in.messages(unescape(unescape(fromSegments(fromFollow(plain(lines))))))
+		in.messages(unescape(unescape(fromSegments(fromFollow(lines)))))
 	}
 	if len(in.Pieces) == len(before.Pieces) {
 		*in = before
@@ -29,16 +30,21 @@ func (in *Input) sipText(lines []line) bool {
 
 var colour = regexp.MustCompile("\x1b\\[[0-9;]*[mK]")
 
-// plain drops a terminal's colours, and the second carriage return that a copy through Windows adds.
+// plain undoes a terminal's colours, a web page's spaces, and carriage returns that were doubled or spelt out.
 func plain(lines []line) []line {
 	// A binary body may hold the same octets, so lines with SIP's version in them must show the habit.
 	habit := func(has func(text, mark string) bool, mark string) bool {
 		return slices.ContainsFunc(lines, func(l line) bool { return has(l.text, mark) && strings.Contains(l.text, "SIP/2.0") })
 	}
 	lines = slices.Clone(lines)
-	if habit(strings.Contains, "\x1b[") || strings.Contains(lines[0].text, "\x1b[") {
-		for i, l := range lines {
-			lines[i].text = colour.ReplaceAllString(l.text, "")
+	binary := slices.ContainsFunc(lines, func(l line) bool { return strings.Contains(l.text, "\x00") || !utf8.ValidString(l.text) })
+	coloured, unbreakable := !binary || habit(strings.Contains, "\x1b["), habit(strings.Contains, "\u00a0")
+	for i := range lines {
+		if text := &lines[i].text; coloured && strings.Contains(*text, "\x1b[") {
+			*text = colour.ReplaceAllString(*text, "")
+		}
+		if unbreakable {
+			lines[i].text = strings.ReplaceAll(lines[i].text, "\u00a0", " ")
 		}
 	}
 	for _, end := range []string{"\r\r\n", "^M\n", "^M\r\n", "\\r\n"} {

@@ -80,6 +80,8 @@ func printings() map[string]string {
 		"indented":         eachLine("    %[1]s\n"),
 		"quoted in a mail": eachLine("> %[1]s\n"),
 		"padded":           eachLine("%-90[1]s\n"),
+		"a space behind":   eachLine("I/Sip: %[1]s \n"),
+		"from a web page":  strings.ReplaceAll(eachLine("  %[1]s\n"), " ", "\u00a0"),
 		"double-spaced":    eachLine("%[1]s\n\n"),
 		"coloured":         eachLine("\x1b[32m%[1]s\x1b[0m\n"),
 		"cat -v":           eachLine("%[1]s^M\n"),
@@ -178,6 +180,16 @@ func TestDamagedHeadersAreMendedOrCounted(t *testing.T) {
 	expectMessages(t, in, answer)
 	if got := in.LeftOut(); got != "4 lines are no part of a message; the first is line 1." {
 		t.Error(got)
+	}
+}
+
+func TestALogThatStartsInABody(t *testing.T) {
+	for _, m := range []string{invite, answer, info} {
+		_, body, _ := strings.Cut(m, "\r\n\r\n")
+		in := open(t, body+"\n--end msg--\n"+ack)
+		if len(in.Pieces) != 2 || in.Pieces[1].Kind != input.SIP || in.OtherLines != 1 || strings.Contains(string(in.Pieces[0].Data), "end msg") {
+			t.Errorf("%q: got %+v", body, in)
+		}
 	}
 }
 

@@ -39,6 +39,9 @@ func (in *Input) messages(lines []line) {
 // lookAhead is how many lines of others may come between a start line and its first header.
 const lookAhead = 4
 
+// maxPrefix limits what a logger may put before each line.
+const maxPrefix = 512
+
 // messageAt returns where in the first line a message starts, and how it is printed; or nil.
 func messageAt(lines []line) (int, *printed) {
 	first, rest := lines[0], lines[1:]
@@ -46,12 +49,12 @@ func messageAt(lines []line) (int, *printed) {
 	if at < 0 || first.title {
 		return 0, nil
 	}
-	p := &printed{lines: rest, padded: strings.HasSuffix(strings.TrimRight(first.text, "\r\n"), "  ")}
+	p := &printed{lines: rest, padded: first.endsIn("  ") || first.endsIn(" ") && len(rest) > 0 && rest[0].endsIn(" ")}
 	prefix := first.text[:at]
 	if p.doubled = len(rest) > 2 && rest[0].blank() && rest[2].blank() && !hasStartLine(rest[1]) && isCoreHeader(rest[1].text); p.doubled {
 		rest = rest[1:]
 	}
-	for i := 0; i < min(len(rest), lookAhead) && strings.TrimSpace(prefix) != "" && !hasStartLine(rest[i]); i++ {
+	for i := 0; i < min(len(rest), lookAhead) && strings.TrimSpace(prefix) != "" && len(prefix) <= maxPrefix && !hasStartLine(rest[i]); i++ {
 		for _, candidate := range []string{prefix, loggerPrefix(prefix, rest[i].text)} {
 			if text, ok := cutPrefix(rest[i].text, candidate); ok && candidate != "" && isCoreHeader(text) {
 				p.prefix = candidate
@@ -59,7 +62,7 @@ func messageAt(lines []line) (int, *printed) {
 			}
 		}
 	}
-	if len(rest) > 0 {
+	if len(rest) > 0 && len(rest[0].indent()) <= maxPrefix {
 		p.prefix = rest[0].indent()
 		if next := (line{text: rest[0].text[len(p.prefix):]}); next.isHeader() && (isCoreHeader(next.text) || strings.TrimSpace(prefix) == "") {
 			return at, p
@@ -73,8 +76,7 @@ func messageAt(lines []line) (int, *printed) {
 
 // loggerPrefix is the part of a first line's prefix that the next line has too, as when the first adds "Sending: ".
 func loggerPrefix(prefix, next string) string {
-	const longest = 256
-	for end := min(len(prefix), longest) - 1; end > 0; end-- {
+	for end := len(prefix) - 1; end > 0; end-- {
 		if prefix[end-1] == ' ' && prefix[end] != ' ' {
 			if _, ok := cutPrefix(next, prefix[:end]); ok {
 				return prefix[:end]
@@ -105,7 +107,7 @@ func (p *printed) next() (l line, taken int) {
 			continue
 		}
 		if l.text, taken = text, i+1; p.padded {
-			l.text = l.bare() + "\n"
+			l.text = l.unpadded()
 		}
 		if p.doubled && taken < len(p.lines) && p.lines[taken].blank() {
 			taken++
