@@ -117,7 +117,7 @@ func (c *Client) retryNow() {
 func (c *Client) withdraw(t emergency.Target, call, alert bool) {
 	for _, r := range c.calls.retrying {
 		if t.ID == "" || r.target == t || r.target == (emergency.Target{Private: t.Private}) {
-			r.call, r.alert = r.call && !call, r.alert && !alert && !(r.call && call)
+			r.call, r.alert = r.call && !call, r.alert && !alert && (!r.call || !call)
 			r.rouse()
 		}
 	}

@@ -65,9 +65,16 @@ func (m *Machine) alertAnswered(r *record, ev AlertAnswered) {
 	switch {
 	case !ev.Cancel && r.alert == alertConfirmPending && ev.Accepted:
 		r.alert = alertInitiated
-	case !ev.Cancel && !ev.Accepted && r.alert.pending():
-		r.alert = noAlert
-	case ev.Cancel && sent.of == "" && r.alert == alertCancelPending && !ev.Accepted:
+	case !ev.Cancel && ev.Accepted && r.alert == alertCancelPending:
+		r.alertConfirmed = true
+	case !ev.Cancel && !ev.Accepted && r.alert.pending(), ev.Cancel && sent.of == "" && r.alert == alertCancelPending && !ev.Accepted:
+		r.restoreAlert()
+	}
+}
+
+// restoreAlert undoes a request that has failed. If another is under way, its answer follows.
+func (r *record) restoreAlert() {
+	if r.alert = noAlert; r.alertConfirmed {
 		r.alert = alertInitiated
 	}
 }
@@ -98,6 +105,9 @@ func (m *Machine) receipt(r *record, sent sentAlert, ind Indications) {
 	if !sent.cancel && isTrue(ind.Alert) && r.alert == noAlert {
 		r.alert = alertInitiated // a call's alert was refused meanwhile, but this one stands
 	}
+	if sent.of == "" && ind.Alert != nil {
+		r.alertConfirmed = *ind.Alert
+	}
 	if !sent.cancel {
 		return
 	}
@@ -116,6 +126,7 @@ func (m *Machine) receipt(r *record, sent sentAlert, ind Indications) {
 // alertStands takes the word that a failed call's alert was raised, which may overtake
 // the failure. A cancel that is on its way is newer.
 func (r *record) alertStands() {
+	r.alertConfirmed = true
 	if r.alert != alertCancelPending {
 		r.alert = alertInitiated
 	}

@@ -105,8 +105,10 @@ func (r *record) accepted(infoFollows bool) {
 		}
 	case asked.level == Emergency:
 		r.grantEmergency()
-		if asked.alert && !infoFollows && !asked.withdrawn {
-			r.alert = alertInitiated
+		if asked.alert && !infoFollows {
+			if r.alertConfirmed = true; !asked.withdrawn {
+				r.alert = alertInitiated
+			}
 		}
 	case !infoFollows && (r.peril.call != capable || r.emergency.condition != inProgress):
 		r.grantPeril()
@@ -139,15 +141,14 @@ func (r *record) refused(ind Indications) {
 			*p = priority{} // there was nothing to cancel
 		}
 		if asked.alert && r.alert == alertCancelPending {
-			r.alert = alertInitiated
-			if isFalse(ind.Alert) {
+			if r.restoreAlert(); isFalse(ind.Alert) {
 				r.alert = noAlert
 			}
 		}
 	default:
 		p.abandon()
 		if asked.alert && r.alert.pending() {
-			r.alert = noAlert
+			r.restoreAlert()
 		}
 	}
 }
@@ -211,8 +212,10 @@ func (r *record) ended(t Target) {
 func (m *Machine) receive(r *record, ev Receive) {
 	ind := ev.Indications
 	// An alert that is still unanswered is newer than the one that was cancelled.
-	if isFalse(ind.Alert) && ind.OriginatedBy == m.cfg.User && r.alert != alertConfirmPending {
-		r.alert = noAlert
+	if isFalse(ind.Alert) && ind.OriginatedBy == m.cfg.User {
+		if r.alertConfirmed = false; r.alert != alertConfirmPending {
+			r.alert = noAlert
+		}
 	}
 	if isFalse(ind.Emergency) {
 		r.emergency.end()

@@ -105,6 +105,7 @@ func (m *Machine) act(t Target, step func(*record) ([]Output, error)) ([]Output,
 	if err != nil {
 		return nil, err
 	}
+	r.alertConfirmed = r.alert == alertInitiated || r.alertConfirmed && r.alert != noAlert
 	if r == (record{}) {
 		delete(m.records, t)
 	} else {

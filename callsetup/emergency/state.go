@@ -240,6 +240,7 @@ func (p *priority) end() {
 type record struct {
 	emergency, peril priority
 	alert            alertState
+	alertConfirmed   bool // the server's last word is that it stands
 	awaited          awaited
 	owed             awaited // accepted with warning 149, and its INFO has not come
 }

@@ -25,7 +25,7 @@ var (
 )
 
 // healTime covers the release of a vanished radio's leg and the keep-alive after it.
-const healTime = 3 * time.Minute
+const healTime = 2 * time.Minute
 
 func TestSimulation(t *testing.T) {
 	var running sync.WaitGroup

@@ -89,6 +89,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 	w.groups = []string{fire, police}[:1+w.random.IntN(4)/3]
 	host := w.net.Host(serverIP)
 	w.cfg = server.Config{Domain: "example.org", SIPAddress: serverIP + ":5060", ListenPacket: host.ListenPacket}
+	w.cfg.Functions = ^server.FunctionKMS // its arithmetic would take a tenth of the time
 	w.cfg.Identity.TokenLifetime = 100 * time.Hour
 	w.cfg.Listen = func(ctx context.Context, network, address string) (net.Listener, error) {
 		l, err := host.Listen(ctx, network, address)
