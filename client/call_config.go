@@ -61,7 +61,7 @@ func (c *Client) setRegroup(id, preconfigured string, constituents []string) {
 // to a regroup must name one (TS 24.379 10.1.1.2.1.1 step 14 d).
 func (c *Client) ownGroup(groups []string) string {
 	for _, id := range groups {
-		listed := c.docs.Profile != nil && slices.ContainsFunc(c.docs.Profile.Groups, func(g config.GroupEntry) bool { return g.Entry.URI == id })
+		listed := c.docs.Profile != nil && slices.ContainsFunc(c.docs.Profile.Groups, func(g config.GroupEntry) bool { return g.URI == id })
 		if listed || slices.ContainsFunc(c.docs.Groups, func(g *config.Group) bool { return g.URI == id }) {
 			return id
 		}

@@ -57,13 +57,13 @@ type UserProfile struct {
 
 // KMSOf returns the URI of another user's KMS, or nothing if it is the one in the initial
 // configuration (TS 24.379 6.2.8.3.9, TS 24.484 8.3.2.7).
-func (p *UserProfile) KMSOf(user string) string {
+func (u *UserProfile) KMSOf(user string) string {
 	isUser := func(e Entry) bool { return e.URI == user }
-	if i := slices.IndexFunc(p.PrivateCalls, isUser); i >= 0 {
-		return cmp.Or(p.PrivateCalls[i].KMS, p.PrivateCallKMS)
+	if i := slices.IndexFunc(u.PrivateCalls, isUser); i >= 0 {
+		return cmp.Or(u.PrivateCalls[i].KMS, u.PrivateCallKMS)
 	}
-	if i := slices.IndexFunc(p.IncomingPrivateCalls, isUser); i >= 0 {
-		return cmp.Or(p.IncomingPrivateCalls[i].KMS, p.IncomingPrivateCallKMS)
+	if i := slices.IndexFunc(u.IncomingPrivateCalls, isUser); i >= 0 {
+		return cmp.Or(u.IncomingPrivateCalls[i].KMS, u.IncomingPrivateCallKMS)
 	}
 	return ""
 }

@@ -58,7 +58,7 @@ func (r *Keyring) Open(data []byte, from string) (*Opened, error) {
 }
 
 func (m *Message) extension(t ExtensionType) (Extension, bool) {
-	return first(m, func(e Extension) bool { return e.Type == t })
+	return first(m, func(e Extension) bool { return e.Type == t || legacyExtensions[e.Type] == t })
 }
 
 func (m *Message) toSelf() (SAKKE, bool) {
@@ -90,7 +90,7 @@ func (m *Message) key(secret Secret, rand []byte, member string) (k Key, err err
 }
 
 func (r *Keyring) decapsulate(sealed SAKKE, to Identity, sender *Sender) (Secret, *KeySet, error) {
-	if sealed.ParameterSet != sakkeParameterSet || sealed.IDScheme != sakkeSchemeUID {
+	if sealed.ParameterSet != sakkeParameterSet || !isUIDScheme(sealed.IDScheme) {
 		return nil, nil, fmt.Errorf("%w: SAKKE parameter set %d with ID scheme %d", ErrUnsupported, sealed.ParameterSet, sealed.IDScheme)
 	}
 	uid, hidden := to.UID()

@@ -149,7 +149,10 @@ func (r Role) String() string {
 		"initiator's KMS", "responder's KMS", "initiator's UID", "responder's UID")
 }
 
-const idTypeURI = 1
+const (
+	idTypeURI   = 1
+	idTypeBytes = 2 // RFC 6043 6.6
+)
 
 // An Identity is an IDR payload, or an ID payload if it has no role.
 type Identity struct {

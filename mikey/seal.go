@@ -47,7 +47,13 @@ func (r *Keyring) Seal(rand io.Reader, now time.Time, k Key, e Envelope) ([]byte
 
 	m := header(k, e.To)
 	m.Payloads = []Payload{timestampAt(now), Rand{k.Rand}}
-	identify := func(role Role, data []byte) { m.Payloads = append(m.Payloads, Identity{role, idTypeURI, data}) }
+	identify := func(role Role, data []byte) {
+		id := Identity{role, idTypeURI, data}
+		if k.ID.Purpose() == GMK && (role == RoleInitiatorUID || role == RoleResponderUID) {
+			id.Type = idTypeBytes // TS 24.481 7.4.2 e) and g)
+		}
+		m.Payloads = append(m.Payloads, id)
+	}
 	if from := own.UID(); e.HideIdentities {
 		identify(RoleInitiatorUID, from[:])
 		identify(RoleResponderUID, to[:])

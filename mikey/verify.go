@@ -1,6 +1,7 @@
 package mikey
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"slices"
@@ -105,7 +106,8 @@ func (r *Keyring) periodsNear(d *Domain, t time.Time) []uint64 {
 // identity returns the first identity in the first of the roles that the message has.
 func (m *Message) identity(roles ...Role) (Identity, bool) {
 	for _, role := range roles {
-		if id, ok := first(m, func(id Identity) bool { return id.Role == role }); ok {
+		if id, ok := first(m, func(id Identity) bool { return cmp.Or(legacyRoles[id.Role], id.Role) == role }); ok {
+			id.Role = role
 			return id, true
 		}
 	}

@@ -44,6 +44,15 @@ func TestAGroupIsJoinedInItsPermittedAreaAndLeftOutsideItsMandatoryOne(t *testin
 	r.do(fenced())
 }
 
+// TS 24.379 9.2.1.7.3.
+func TestAGroupIsNotJoinedOutsideItsMandatoryArea(t *testing.T) {
+	r, groups := watching(t, ""), fenced()
+	groups.Groups[1].PermittedArea = nil
+	r.do(groups)
+	r.do(farAway)
+	r.do(join("g:yard"), "refused: the client is outside the group's area: g:yard")
+}
+
 func TestARuleWaitsForThePermittedArea(t *testing.T) {
 	r := watching(t, "")
 	circle := fenced().Groups[1].MandatoryArea.Arcs[0]
