@@ -180,8 +180,8 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 // accepted checks the 200 of table A.3.1.4-9, and acknowledges it.
 func (l *scriptedLeg) accepted() *sim.Message {
 	l.iut.T.Helper()
-	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher",
-		"Supported: tdialog", "Supported: norefersub", "P-Asserted-Identity: <"+iutPSI+">")
+	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher=uac",
+		"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+iutPSI+">")
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
 	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
 		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))

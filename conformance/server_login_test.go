@@ -26,10 +26,19 @@ func (s *iut) configureIdentity(cfg *server.Config) {
 	}
 }
 
-// login registers the client and has it authorised for MCPTT.
+// login registers the client, has it authorised for MCPTT and publishes its settings.
 func (u *scriptedUE) login() {
 	u.iut.T.Helper()
 	u.register(iutPSI, sim.Info(sim.Text("mcptt-access-token", u.token()), sim.Text("mcptt-client-id", u.clientID)))
+	u.publishSettings()
+}
+
+// publishSettings is steps 30 and 31 of table 5.1.3.2-1.
+func (u *scriptedUE) publishSettings() {
+	u.iut.T.Helper()
+	settings := sim.XML(sim.SettingsType, "", sim.El("entity"+sim.Attr("id", u.clientID), sim.El("am-settings", sim.El("answer-mode", "automatic"))))
+	u.request("PUBLISH", "Event: poc-settings", "Expires: "+dataForever).
+		Send(sim.Info(sim.URI("mcptt-request-uri", u.user), sim.Text("mcptt-client-id", u.clientID)), settings).Expect(200).Has("SIP-ETag")
 }
 
 func (u *scriptedUE) token() string {

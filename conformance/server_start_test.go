@@ -62,7 +62,5 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	r.gmk = u.openGroupKey(u.groupKeys(), iutGroup)
 
 	parallel("30-31")
-	settings := sim.XML(sim.SettingsType, "", sim.El("entity"+sim.Attr("id", u.clientID), sim.El("am-settings", sim.El("answer-mode", "automatic"))))
-	u.request("PUBLISH", "Event: poc-settings", "Expires: "+dataForever).
-		Send(sim.Info(sim.URI("mcptt-request-uri", u.user), sim.Text("mcptt-client-id", u.clientID)), settings).Expect(200).Has("SIP-ETag")
+	u.publishSettings()
 }
