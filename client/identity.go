@@ -168,7 +168,9 @@ func (c *Client) gatherCredentials(refused bool, tell func(registration.Event)) 
 		fetcher = nil
 	}
 	c.spawn(func(ctx context.Context) {
-		c.ua.Readdress(ctx)
+		if c.ua.Readdress(ctx) {
+			c.whileOpen(func() { c.network.displaced = true })
+		}
 		token, err := c.accessToken(ctx, stale)
 		if err == nil && fetcher != nil {
 			err = c.refreshKeys(ctx, fetcher)

@@ -2,8 +2,12 @@ package client_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
+	"net"
 	"strings"
+	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -301,7 +305,8 @@ func TestACallThatARadioGaveUpInAnOutageIsOfferedAgain(t *testing.T) {
 		a, _, b := w.arrive(alice, ""), w.arrive(alice, ""), w.arrive(bob, routerAddress)
 		ours, theirs := w.connect(a.Client, b.Client, call.Options{Group: fire, Priority: emergency.Emergency})
 		b.host.Cut()
-		if err := theirs.Downgrade(w.Context(), call.Downgrade{}); err == nil || len(b.Calls()) > 0 {
+		err := theirs.Downgrade(w.Context(), call.Downgrade{})
+		if synctest.Wait(); err == nil || len(b.Calls()) > 0 {
 			w.Fatalf("with no network: %v, and %d calls", err, len(b.Calls()))
 		}
 		time.Sleep(5 * time.Second)
@@ -313,6 +318,70 @@ func TestACallThatARadioGaveUpInAnOutageIsOfferedAgain(t *testing.T) {
 		if speak(w.T, ours, theirs, 1); time.Since(began) > 2*time.Second {
 			w.Errorf("it took %v", time.Since(began))
 		}
+	})
+}
+
+func TestTheServerReplacesADeadConnectionOfItsOwn(t *testing.T) {
+	atSite(t, nil, func(site *site) {
+		w := &outdoors{site, "sip:" + townServer}
+		a, b := w.arrive(alice, ""), w.arrive(bob, "")
+		time.Sleep(time.Minute)
+		w.talk(a.Client, b.Client) // its INVITE is too large for UDP
+		b.host.Rebind()
+		began := time.Now()
+		if w.talk(a.Client, b.Client); time.Since(began) > 6*time.Second {
+			w.Errorf("the call took %v", time.Since(began))
+		}
+	})
+}
+
+func TestAnIdleSessionFollowsItsRadio(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a, b := w.arrive(alice, ""), w.arrive(bob, "")
+		_, err := b.PreEstablish(w.Context(), call.SessionOptions{})
+		must(w.T, err)
+		for _, change := range []func(){func() { b.host.Move("10.1.0.1") }, func() { b.host.NAT(routerAddress) }, b.host.Rebind} {
+			change() // the first may lose the ACK of the session
+			w.pass(35*time.Second, b.Client)
+			ours, theirs := w.connect(a.Client, b.Client, call.Options{Group: fire})
+			if speak(w.T, ours, theirs, 1); !theirs.Info().PreEstablished {
+				w.Error("the session was not used")
+			}
+			must(w.T, ours.Hangup(w.Context()))
+			synctest.Wait()
+		}
+	})
+}
+
+// A routelessSocket fails to send while its device has no address.
+type routelessSocket struct {
+	net.PacketConn
+	down *atomic.Bool
+}
+
+func (s routelessSocket) WriteTo(b []byte, to net.Addr) (int, error) {
+	if s.down.Load() {
+		return 0, &net.OpError{Op: "write", Net: "udp", Err: syscall.ENETUNREACH}
+	}
+	return s.PacketConn.WriteTo(b, to)
+}
+
+func TestATalkerGoesOnThroughAMomentWithoutARoute(t *testing.T) {
+	atSite(t, nil, func(w *site) {
+		var down atomic.Bool
+		a, b := w.logIn(alice, func(cfg *client.Config) {
+			listen := cfg.ListenPacket
+			cfg.ListenPacket = func(ctx context.Context, network, address string) (net.PacketConn, error) {
+				conn, err := listen(ctx, network, address)
+				return routelessSocket{conn, &down}, err
+			}
+		}), w.logIn(bob)
+		ours, theirs := w.connect(a, b, call.Options{Group: fire})
+		speak(w.T, ours, theirs, 1)
+		down.Store(true)
+		must(w.T, ours.SendAMRWB(frame(2)))
+		down.Store(false)
+		speak(w.T, ours, theirs, 3)
 	})
 }
 

@@ -134,6 +134,9 @@ func (s *socket) send(packet []byte, to netip.AddrPort) error {
 		s.peer = net.UDPAddrFromAddrPort(to)
 	}
 	_, err := s.WriteTo(packet, s.peer)
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "write" && !errors.Is(err, net.ErrClosed) {
+		return nil // between two networks there is no route: the packet is lost, and the call goes on
+	}
 	return err
 }
 

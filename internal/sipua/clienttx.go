@@ -60,6 +60,7 @@ type clientTx struct {
 	onResponse func(*callsetup.Response) // gets every 2xx to an INVITE, repeats too
 
 	proceeding, cancelled, finished bool
+	abandoned                       bool // a connection, once
 }
 
 // viaAllowance is room for the Via, which depends on the transport being chosen.

@@ -187,7 +187,17 @@ func (s *session) respond(in *Incoming, res *callsetup.Response) {
 		s.accept(in, res)
 	}
 	encoded := in.send(res)
-	resend := func() { _ = s.ua.write(in.link, encoded) } // giving up covers a failure
+	moves := s.flow.current().moves
+	resend := func() {
+		if f := s.flow.current(); f.moves != moves {
+			s.ua.connect(f, 0, func(l link, err error) {
+				if err == nil {
+					in.link = l
+				}
+			})
+		}
+		_ = s.ua.write(in.link, encoded) // giving up covers a failure
+	}
 	if res.Final() && s.offered == in {
 		s.offered = nil
 		s.repeatProvisional.stop()

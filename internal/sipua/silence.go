@@ -3,7 +3,9 @@ package sipua
 import (
 	"crypto/tls"
 	"errors"
+	"maps"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -34,10 +36,13 @@ type watch struct {
 	roundTrip time.Duration // the shortest seen
 }
 
-// expect reports the stream if nothing arrives within limit, and asks before that.
+// expect gives up a dialled stream if nothing arrives within limit, and asks before that.
 func (ua *UA) expect(s *stream, ask, limit time.Duration) {
-	if ua.cfg.OnSilence == nil || s.key.address != ua.proxy.Addr {
+	report := ua.cfg.OnSilence
+	if s.key.address == "" { // it is for the peer to dial again
 		return
+	} else if report == nil || s.key.address != ua.proxy.Addr {
+		report = func() { ua.abandon(s, true) }
 	}
 	w, reads := &s.watch, s.reads.Load()
 	if limit += min(4*w.roundTrip, dialTimeout); reads == 0 {
@@ -57,19 +62,19 @@ func (ua *UA) expect(s *stream, ask, limit time.Duration) {
 	w.timer.stop()
 	w.reads, w.ends = reads, ends
 	ifSilent(ask, func() {
-		ifSilent(limit-ask, ua.cfg.OnSilence)
+		ifSilent(limit-ask, report)
 		_ = s.send(ping) // a failure shows at the next read
 		ua.after(askAfter/2, func() {
 			if s.reads.Load() == reads && !s.ended {
-				ua.askProxy(s)
+				ua.askPeer(s)
 			}
 		})
 	})
 }
 
-// askProxy is for a proxy that answers no ping. Whoever gets this must answer it (RFC 3261 11).
-func (ua *UA) askProxy(s *stream) {
-	uri := "sip:" + ua.proxy.Addr
+// askPeer is for a peer that answers no ping. Whoever gets this must answer it (RFC 3261 11).
+func (ua *UA) askPeer(s *stream) {
+	uri := "sip:" + s.key.address
 	ua.writeMessage(link{stream: s}, ua.withVia(&callsetup.Request{Method: callsetup.MethodOptions, URI: uri, Header: callsetup.Header{
 		{Name: "Max-Forwards", Value: "0"},
 		{Name: "From", Value: withTag(bracket(ua.Contact("")), token())},
@@ -132,18 +137,25 @@ func (ua *UA) Abandon() {
 			}
 		}
 		for _, s := range open {
-			reset(s.conn)
-			ua.forget(s)
 			ua.abandoned[s.key] = s
-			for tx := range s.clients {
-				if tagOf(tx.req.Header.Get("To")) != "" && !tx.proceeding && tx.attempts == 1 {
-					tx.send()
-				} else {
-					tx.fail(unreachable(errAbandoned))
-				}
-			}
+			ua.abandon(s, false)
 		}
 	})
+}
+
+// abandon sends the stream's unanswered requests once more: all, or those in a dialog.
+func (ua *UA) abandon(s *stream, all bool) {
+	reset(s.conn)
+	ua.forget(s)
+	inOrder := func(a, b *clientTx) int { return a.sentAt.Compare(b.sentAt) }
+	for _, tx := range slices.SortedFunc(maps.Keys(s.clients), inOrder) {
+		if (all || tagOf(tx.req.Header.Get("To")) != "") && !tx.proceeding && !tx.abandoned {
+			tx.abandoned = true
+			tx.send()
+		} else {
+			tx.fail(unreachable(errAbandoned))
+		}
+	}
 }
 
 // reset closes a connection so that the system does not go on sending what is queued: an

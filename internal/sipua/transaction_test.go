@@ -141,9 +141,35 @@ func TestLargeRequestMovesToTCP(t *testing.T) {
 		r.serve(r.listenTCP())
 		r.ua.Send(large(), sipua.Flow{}, r.noteResponse)
 		m := r.expect("MESSAGE", "Via: SIP/2.0/TCP", "Content-Length: 5000")
-		r.quiet(10 * time.Second)
+		r.quiet(time.Second) // UDP would have repeated it
 		r.reply(m, "202 Accepted")
 		r.told("200", "202")
+	})
+}
+
+func TestOnlyAPeerThatGivesNoSignOfLifeIsReported(t *testing.T) {
+	var r *rig
+	withRig(t, func(c *sipua.Config) {
+		c.Proxy, c.OnSilence = "sip:192.0.2.2;transport=tcp", func() { r.note("silence") }
+	}, func(rig *rig) {
+		r = rig
+		r.serve(r.listenTCP())
+		probed := func() (message, probe text) { // of a peer that answers no ping
+			r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, r.noteResponse)
+			message = r.expect("MESSAGE")
+			r.quiet(1500 * time.Millisecond)
+			r.expect("\r\n\r\n")
+			r.quiet(750 * time.Millisecond)
+			return message, r.expect("OPTIONS sip:192.0.2.2:5060", "Max-Forwards: 0")
+		}
+		message, probe := probed()
+		r.reply(probe, "483 Too Many Hops")
+		r.quiet(20 * time.Second)
+		r.reply(message, "200 OK")
+		r.told("200")
+		probed()
+		r.quiet(2 * time.Second)
+		r.told("silence")
 	})
 }
 
