@@ -57,7 +57,7 @@ func (k *Call) outcomes() []string {
 	unlisted := 0
 	for i, a := range k.Attempts {
 		if i < listed || a.Result != Answered && len(lines) <= 2*listed {
-			lines = append(lines, fmt.Sprintf("%s %s: %s", a.Role, explain.Printable(a.Participant), explain.Printable(a.Outcome.String())))
+			lines = append(lines, fmt.Sprintf("%s %s: %s", a.Role, explain.Printable(a.Participant), explain.Printable(a.String())))
 		} else {
 			unlisted++
 		}

@@ -52,7 +52,7 @@ type tree struct {
 
 func (t *tree) write(l line, text string) {
 	if treeCut.MatchString(l.text) {
-		t.lacks(fmt.Errorf("Wireshark cut line %d short", l.number))
+		t.lacks(fmt.Errorf("line %d was cut short by Wireshark", l.number))
 	}
 	t.text.WriteString(strings.TrimSpace(treeCut.ReplaceAllString(text, "")))
 }
