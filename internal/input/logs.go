@@ -86,13 +86,15 @@ func unescape(lines []line) (out []line) {
 			if start < 0 {
 				break
 			}
-			prefix, message, rest := l.text[:start], fromSyslog.Replace(l.text[start:]), ""
-			if l.text[match[4]] != '#' {
+			prefix, message, rest := l.text[:start], l.text[start:], ""
+			if l.text[match[4]] == '#' {
+				message = fromSyslog.Replace(message)
+			} else {
 				var quote byte
 				if at := strings.LastIndexAny(prefix, `"'`); at >= 0 && (at == len(prefix)-1 || strings.Count(prefix, prefix[at:at+1])%2 == 1) {
 					quote = prefix[at]
 				}
-				message, rest = unquote(l.text[start:], quote)
+				message, rest = unquote(message, quote)
 			}
 			if strings.HasSuffix(prefix, `\"`) { // quoted twice
 				message = `"` + message
