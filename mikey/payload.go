@@ -151,7 +151,7 @@ func (r Role) String() string {
 
 const (
 	idTypeURI   = 1
-	idTypeBytes = 2 // RFC 6043 6.6
+	idTypeBytes = 2 // RFC 6043 6.5
 )
 
 // An Identity is an IDR payload, or an ID payload if it has no role.
