@@ -96,7 +96,11 @@ func (c *Client) passing(err error) bool {
 // nobodyThere reports a call that found nobody to answer it.
 func nobodyThere(err error) bool {
 	refusal, refused := errors.AsType[*callsetup.Refusal](err)
-	return refused && refusal.Status == 480 && refusal.Warning.Code != callsetup.WarningDeclined || errors.Is(err, call.ErrDisconnected)
+	if !refused {
+		return errors.Is(err, call.ErrDisconnected)
+	}
+	// A user who is not logged in gives a bare 404 (TS 24.379 11.1.1.3.2 step 7).
+	return refusal.Status == 480 && refusal.Warning.Code != callsetup.WarningDeclined || refusal.Status == 404 && refusal.Warning.Code == 0
 }
 
 func (r *priorityRequest) rouse() {

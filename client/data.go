@@ -144,7 +144,7 @@ func (c *Client) routeData(in *sipua.Incoming) bool {
 	case !shortdata.Serves(in.Request):
 		return false
 	case c.data.machine == nil:
-		c.respond(in, &callsetup.Response{Status: 480})
+		c.respond(in, &callsetup.Response{Status: 480, Header: c.because("the client is not authorised for MCData")})
 	case c.events.unreadVital() >= maxUnreadData:
 		c.respond(in, &callsetup.Response{Status: 480, Reason: "Events Not Read"})
 	default:

@@ -126,7 +126,7 @@ func (c *Client) receiveLocation(in *sipua.Incoming) bool {
 		return false
 	}
 	if c.cfg.Location.NoReports {
-		c.respond(in, &callsetup.Response{Status: 403})
+		c.respond(in, &callsetup.Response{Status: 403, Header: c.because("the client is set not to report its location")})
 		return true
 	}
 	events, err := locating.ReadCommands(in.Request)

@@ -203,7 +203,7 @@ func (c *Client) receiveMBMS(in *sipua.Incoming) bool {
 		return false
 	}
 	if c.cfg.MBMS.Disabled {
-		c.respond(in, &callsetup.Response{Status: 488})
+		c.respond(in, &callsetup.Response{Status: 488, Header: c.because("the client is set not to use MBMS")})
 		return true
 	}
 	notice, err := multicast.ReadNotice(in.Request)

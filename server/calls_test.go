@@ -28,7 +28,7 @@ func TestEveryCallType(t *testing.T) {
 		{name: "implicit floor request", run: groupCall(call.Options{Talk: true})},
 		{name: "emergency", replaces: true, run: groupCall(call.Options{Talk: true, Priority: emergency.Emergency, Alert: true})},
 		{name: "imminent peril", replaces: true, run: groupCall(call.Options{Priority: emergency.ImminentPeril})},
-		{name: "emergency chat", replaces: true, run: groupCall(call.Options{Kind: call.Chat, Priority: emergency.Emergency}), setup: crewSetup{group: asChat}},
+		{name: "emergency chat", run: groupCall(call.Options{Kind: call.Chat, Priority: emergency.Emergency}), setup: crewSetup{group: asChat}},
 		{name: "chat", run: chatCall, setup: crewSetup{group: asChat}},
 		{name: "manual group call", run: manualGroupCall, setup: crewSetup{client: func(cfg *client.Config) { cfg.Calls.ManualAnswer = true }}},
 		{name: "broadcast", run: broadcastCall},

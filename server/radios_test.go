@@ -39,6 +39,7 @@ type crewRadio struct {
 }
 
 type crewSetup struct {
+	server func(*server.Config)
 	group  func(*server.Group)
 	client func(*client.Config)
 }
@@ -69,6 +70,9 @@ func newCrew(t *testing.T, protected bool, setup crewSetup) *crew {
 	}
 	if setup.group != nil {
 		setup.group(&cfg.Groups[0])
+	}
+	if setup.server != nil {
+		setup.server(&cfg)
 	}
 	w.server, err = server.Start(ctx, cfg)
 	w.must(err)

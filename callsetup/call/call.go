@@ -46,6 +46,8 @@ type call struct {
 	releasable bool   // the server lets a client end this ambient listening call
 	hangups    []ID   // the results of those that wait to learn that
 	watching   *watching
+
+	releaseReason string // that an INFO has given ahead of the Disconnect
 }
 
 type callState uint8
@@ -208,7 +210,7 @@ func (c *call) tellEnd(reason string, cause error) {
 	if !slices.ContainsFunc(m.calls(), func(other *call) bool { return other != c && other.target == c.target }) {
 		m.tellEmergency("", emergency.CallEnded{Target: c.target})
 	}
-	m.emit(Ended{c.id, reason, cause})
+	m.emit(Ended{c.id, cmp.Or(reason, c.releaseReason), cause})
 	if was == calling {
 		c.placed(cause)
 	}

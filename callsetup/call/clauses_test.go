@@ -7,6 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/config"
 )
 
 const medic = "sip:medic@example.org"
@@ -99,5 +100,35 @@ func TestWhatIsBarredIsNamed(t *testing.T) {
 		if err := r.tryPlace(r.m.NewID(), o); !errors.Is(err, call.ErrBarred) || err.Error() != want {
 			t.Errorf("got %v, want %s", err, want)
 		}
+	}
+}
+
+// TS 24.379 6.2.8.3.1.1 and 6.2.8.3.1.3.
+func TestPreconfiguredRecipientsOfAPrivateEmergency(t *testing.T) {
+	profile := call.ProfileOf(nil, nil, &config.UserProfile{
+		EmergencyCallee: &config.Callee{Entry: config.Entry{Info: config.UsePreconfigured, URI: bob}},
+		PrivateAlert:    &config.Entry{Info: config.UsePreconfigured, URI: carol},
+	}, nil)
+	profile.Barred, profile.Callees = 0, nil
+	r := newRig(t).do(call.Configure{Profile: profile})
+	o := call.Options{Kind: call.Private, Users: []string{carol}, Priority: emergency.Emergency, Alert: true}
+	if err := r.tryPlace(r.m.NewID(), o); !errors.Is(err, call.ErrBarred) {
+		t.Errorf("to another user: %v", err)
+	}
+	o.Users = nil
+	r.place(o)
+	r.wire("entry "+bob, "emergency-ind=true", "alert-ind=false")
+}
+
+// TS 24.379 11.1.6.2.2.4.
+func TestListenerLearnsWhyListeningEnds(t *testing.T) {
+	r := newRig(t)
+	session, control := r.preEstablish()
+	r.place(call.Options{Kind: call.ListenRemote, Users: []string{bob}})
+	r.answer(200)
+	control(connect("", identity))
+	r.receive(session, callsetup.MethodInfo, info("anyExt", "release-reason=administrator-action"))
+	if got := last[call.Ended](control(disconnect(identity))); got.Reason != "administrator-action" {
+		t.Errorf("%+v", got)
 	}
 }

@@ -62,7 +62,10 @@ func (p *Profile) takeUser(u *config.UserProfile) {
 	}
 	p.EmergencyGroup, p.ImminentPerilGroup, p.AlertGroup = defaultOf(u.EmergencyGroup), defaultOf(u.ImminentPerilGroup), defaultOf(u.AlertGroup)
 	if u.EmergencyCallee != nil {
-		p.EmergencyCallee = u.EmergencyCallee.Entry.URI
+		p.EmergencyCallee, p.OnlyEmergencyCallee = u.EmergencyCallee.Entry.URI, u.EmergencyCallee.Entry.Info == config.UsePreconfigured
+	}
+	if u.PrivateAlert != nil && u.PrivateAlert.Info == config.UsePreconfigured {
+		p.AlertCallee = u.PrivateAlert.URI
 	}
 	if n := int(u.MaxGroupCalls); n > 0 {
 		p.MaxGroupCalls = min(n, cmp.Or(p.MaxGroupCalls, n))

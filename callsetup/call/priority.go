@@ -24,11 +24,7 @@ type change struct {
 
 // askEmergency hands the emergency machines a request of the user's.
 func (m *Machine) askEmergency(t emergency.Target, ev emergency.Event) (emergency.Send, error) {
-	group := t.ID
-	if t.Private {
-		group = ""
-	}
-	m.tellEmergency("", emergency.Restrict{Barred: m.barred(group).emergencyRights(t.Private)})
+	m.tellEmergency("", emergency.Restrict{Barred: m.barredToward(t).emergencyRights(t.Private)})
 	out, err := m.emergency.Handle(m.now, ev)
 	if errors.Is(err, ErrBarred) {
 		return emergency.Send{}, fmt.Errorf("%w: %v", err, m.actionOf(t, ev))
@@ -232,7 +228,9 @@ func (s *session) receiveInfo(id ID, req *callsetup.Request) {
 		return
 	}
 	s.m.respond(id, 200)
-	if c := s.call; c != nil && c.state == established && !c.awaiting {
+	if c := s.call; c != nil && info.ReleaseReason != "" { // a Disconnect follows (11.1.6.2.2.4)
+		c.releaseReason = string(info.ReleaseReason)
+	} else if c != nil && c.state == established && !c.awaiting {
 		s.m.tellEmergency(s.m.cfg.User, emergency.ReceiveOutcome{Target: c.target, Indications: indicationsOf(info)})
 	}
 }

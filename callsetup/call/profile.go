@@ -86,6 +86,10 @@ type Profile struct {
 
 	EmergencyGroup, ImminentPerilGroup, AlertGroup DefaultGroup
 	EmergencyCallee                                string
+	// OnlyEmergencyCallee bars emergency private calls to anyone else.
+	OnlyEmergencyCallee bool
+	// AlertCallee, if set, is the only user to whom a private call may raise an alert.
+	AlertCallee string
 
 	ManualAnswer bool // calls ring, unless they are forced or a group's emergency
 	// MaxCalls limits simultaneous calls, by default to 16, and the next two limit

@@ -40,6 +40,21 @@ func (m *Machine) barred(group string) Action {
 	return barred
 }
 
+// barredToward adds what 6.2.8.3.1 says of the other user of a private call.
+func (m *Machine) barredToward(t emergency.Target) Action {
+	if !t.Private {
+		return m.barred(t.ID)
+	}
+	p, barred := &m.profile, m.barred("")
+	if p.OnlyEmergencyCallee && t.ID != p.EmergencyCallee {
+		barred |= EmergencyPrivateCalls
+	}
+	if p.AlertCallee != "" && t.ID != p.AlertCallee {
+		barred |= EmergencyAlerts
+	}
+	return barred
+}
+
 func (m *Machine) allow(a Action, group string) error {
 	if barred := a & m.barred(group); barred != 0 {
 		return fmt.Errorf("%w: %v", ErrBarred, barred)

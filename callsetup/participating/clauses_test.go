@@ -236,12 +236,28 @@ func TestOnlyTheListenerLearnsWhyListeningEnds(t *testing.T) {
 	r.preEstablish("a")
 	r.do(r.refer("a", "sip:b", info("session-type=ambient-listening ext:ambient-listening-type=remote-init")))
 	r.do(r.respond("b", 200, offer()))
-	r.expect(participating.Control{Event: controlling.End{Session: r.State()[0].Session}}, "a INFO; a Disconnect; b BYE; b closed")
+	r.expect(participating.Control{Event: controlling.End{Session: r.State()[0].Session}}, "a INFO; b BYE; b closed")
 	for _, o := range r.last {
 		if sent, ok := o.(participating.SendRequest); ok && (len(sent.Request.Body) > 0) != (sent.Client.ID == "a") {
 			t.Errorf("%s gets %+v", sent.Client.ID, sent.Request)
 		}
 	}
+	r.expect(r.respond("a", 200), "a Disconnect")
+}
+
+// TS 24.379 10.1.1.3.1.2 step 8 b.
+func TestReferWithAnAlertNeedsTheRight(t *testing.T) {
+	r := newRig(t, func(u *directory.User) { u.Rights.EmergencyAlert = false })
+	r.preEstablish("a")
+	r.expect(r.refer("a", fire, info("session-type=prearranged emergency-ind=true alert-ind=true")), "a 403")
+}
+
+// TS 24.379 10.1.2.3.1.3.
+func TestEmergencyChatLeavesThePreEstablishedSessionAlone(t *testing.T) {
+	r := newRig(t).changeGroup(func(g *directory.Group) { g.Chat = true })
+	r.preEstablish("b")
+	r.expect(r.request("a", "INVITE", offer(), info(chatCall+"emergency-ind=true")), "b INVITE")
+	r.sent("!Replaces")
 }
 
 // TS 24.379 10.1.1.3.2 step 3 would refuse this with 480 and warning 146. The settings follow

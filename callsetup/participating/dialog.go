@@ -151,8 +151,8 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 		f.emit(CancelRequest{d.session.ringing})
 		return
 	case d.session != nil && reason != "" && l.call.Kind.IsAmbient(): // TS 24.379 11.1.6.3.2.3
-		f.sendInfo(d, releaseInfo(l, reason))
-		f.disconnect(d, nil)
+		d.session.informing = f.sendInfo(d, releaseInfo(l, reason))
+		f.informing[d.session.informing] = d
 		return
 	case d.session != nil && reason == controlling.TimerExpired:
 		f.disconnect(d, new(floor.DisconnectPrivateCallTimer))
@@ -168,6 +168,16 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 		f.emit(EndDialog{d.id})
 	}
 	f.close(d, "")
+}
+
+// informed sends the Disconnect that has waited for an INFO, if one has.
+func (f *Function) informed(d *dialog) {
+	if id := d.session.informing; id != 0 {
+		delete(f.informing, id)
+		if d.session.informing = 0; f.dialogs[d.id] == d {
+			f.disconnect(d, nil)
+		}
+	}
 }
 
 func releaseInfo(l *leg, reason controlling.Reason) *mcpttinfo.Info {
@@ -234,12 +244,12 @@ func (f *Function) inform(l *leg, o controlling.Inform) {
 	f.sendInfo(l.dialog, info)
 }
 
-func (f *Function) sendInfo(d *dialog, info *mcpttinfo.Info) {
+func (f *Function) sendInfo(d *dialog, info *mcpttinfo.Info) ID {
 	body := infoBody(info)
 	for i := range body {
 		body[i].Header.Add("Content-Disposition", "Info-Package")
 	}
-	f.sendInDialog(d, &callsetup.Request{
+	return f.sendInDialog(d, &callsetup.Request{
 		Method: callsetup.MethodInfo, Header: callsetup.Header{{Name: "Info-Package", Value: "g.3gpp.mcptt-info"}}, Body: body,
 	})
 }

@@ -72,6 +72,7 @@ type Function struct {
 	sessions  map[string]*dialog // pre-established, by URI
 	legs      map[ID]*leg
 	ringing   map[ID]*dialog // the session of each re-INVITE that offers a call
+	informing map[ID]*dialog // that of each INFO that a Disconnect waits for
 	reoffers  map[ID]reoffer // by the ID of our re-INVITE
 	relays    map[ID]*relay  // by the ID of each MESSAGE that we sent on
 	relaying  map[string]int // how many each user has open
@@ -101,7 +102,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		ringing: map[ID]*dialog{}, implicit: map[ID]topic{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
+		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
 	}, nil
 }
 
@@ -284,6 +285,9 @@ func (f *Function) receiveResponse(ev ReceiveResponse) {
 	}
 	if !ev.Response.Final() {
 		return
+	}
+	if d := f.informing[ev.ID]; d != nil {
+		f.informed(d)
 	}
 	if r, ok := f.reoffers[ev.ID]; ok {
 		delete(f.reoffers, ev.ID)

@@ -50,6 +50,7 @@ func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 
 // joinReferred follows TS 24.379 10.1.1.3.1.2, 10.1.2.3.2.1 and 11.1.1.3.1.2.
 func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest) *controlling.Refusal {
+	f.informed(d)
 	join := controlling.Join{Leg: ev.ID, Client: d.client, Media: d.session.offered}
 	referral, r := readReferrals(ev.Request, &join)
 	if r != nil {
@@ -75,6 +76,10 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	}
 	if join.Group = join.Targets[0]; f.controller.IsSession(join.Group) {
 		join.Session = join.Group
+	}
+	// An INVITE would get its call without the alert (10.1.1.3.1.2 step 8 b).
+	if kind, _ := kindOf(info); kind.IsGroup() && isTrue(info.Alert) && !u.Rights.EmergencyAlert {
+		return failure(403, "the user may not raise an alert")
 	}
 	if r := f.originate(u, &join, info, referral.Header, referral.Body); r != nil {
 		return r

@@ -20,9 +20,10 @@ type session struct {
 	// that brings none of its own.
 	offered controlling.Media
 	// identity is that of the present or last call.
-	identity floor.SessionIdentity
-	ringing  ID   // our unanswered re-INVITE that offers a call
-	replaced bool // by its dialog's twin, which has been answered
+	identity  floor.SessionIdentity
+	ringing   ID   // our unanswered re-INVITE that offers a call
+	informing ID   // our unanswered INFO that says why the call ends
+	replaced  bool // by its dialog's twin, which has been answered
 }
 
 // preEstablish follows TS 24.379 8.2.2 and TS 24.282 18.3.2.2.

@@ -36,7 +36,7 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 	}
 	// TS 24.379 6.3.2.2.5.3 and 6.3.2.2.6.3 give three ways into a pre-established session.
 	switch d := f.sessionFor(o); {
-	case d == nil:
+	case d == nil, kind == controlling.Chat: // which 10.1.2.3.1.3 lets be, and never replaces
 		return f.inviteOnDemand(o.Leg, o)
 	case urgent || answerMode(o).Name == privAnswerMode:
 		return f.replaceSession(d, o)

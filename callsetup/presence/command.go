@@ -40,19 +40,19 @@ func (f *Function) relayCommand(r request) *refusal {
 	clients := f.clients[userKey{u.ID, r.info.MCData}]
 	switch {
 	case err != nil:
-		return &refusal{400, 0}
+		return &refusal{status: 400, cause: "the affiliation command cannot be read"}
 	case len(command.Affiliate)+len(command.Deaffiliate) > maxListed:
-		return &refusal{413, 0}
+		return &refusal{status: 413, cause: "the command lists too many groups"}
 	case len(clients) == 0:
-		return &refusal{480, 0}
+		return &refusal{status: 480, cause: "the user is not logged in"}
 	case r.from.relays >= maxRelays:
-		return &refusal{503, 0}
+		return &refusal{status: 503, cause: "too many of the sender's commands are unanswered"}
 	}
 	// The conformance cases of both services want no calling user here.
 	info := subject.Info{MCData: r.info.MCData, Target: r.info.Target}
 	req, err := message(info.MCData, info.Document(), subject.Document{ContentType: contentType, Body: command})
 	if err != nil {
-		return &refusal{400, 0}
+		return &refusal{status: 400, cause: "the affiliation command cannot be passed on"}
 	}
 	r.from.relays++
 	all := &relay{request: r.ID, from: r.from, waiting: len(clients)}

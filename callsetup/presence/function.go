@@ -166,7 +166,11 @@ func (f *Function) dispatch(ev Event) error {
 			return fmt.Errorf("%w: no request", ErrInvalid)
 		}
 		if r := f.receive(ev); r != nil {
-			f.emit(SendResponse{ID: ev.ID, Response: f.response(r.status, r.warning)})
+			res := f.response(r.status, r.warning)
+			if r.cause != "" {
+				res.Header.Add("Warning", callsetup.Warning{Text: r.cause, Host: f.cfg.Host}.String())
+			}
+			f.emit(SendResponse{ID: ev.ID, Response: res})
 		}
 	case ReceiveResponse:
 		if ev.Response == nil {
@@ -206,6 +210,7 @@ func (f *Function) emit(o Output) { f.out = append(f.out, o) }
 type refusal struct {
 	status  int
 	warning callsetup.WarningCode
+	cause   string // where the standard has no warning
 }
 
 func (f *Function) response(status int, warning callsetup.WarningCode) *callsetup.Response {
@@ -232,21 +237,21 @@ func (f *Function) receive(ev ReceiveRequest) *refusal {
 		return f.resubscribe(ev)
 	}
 	if !Serves(ev.Request) {
-		return &refusal{489, 0}
+		return &refusal{status: 489, cause: "this event package is not served here"}
 	}
 	if ev.Request.Method == callsetup.MethodPublish && len(ev.Request.Body) == 0 && ev.Request.Header.Has("SIP-If-Match") {
 		return f.refresh(ev)
 	}
 	info, err := subject.Read(ev.Request.Body)
 	if err != nil {
-		return &refusal{400, 0}
+		return &refusal{status: 400, cause: "mcptt-info cannot be read"}
 	}
 	r := request{ev, info, f.client(ev.Client, info.MCData), f.cfg.Directory.User(ev.Client.User)}
 	switch {
 	case r.from == nil || r.user == nil:
-		return &refusal{404, callsetup.WarningUnknownUser}
+		return &refusal{status: 404, warning: callsetup.WarningUnknownUser}
 	case r.user.Disabled, info.Caller != "" && info.Caller != idOf(r.user, info.MCData):
-		return &refusal{403, callsetup.WarningNotAllowed}
+		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	case ev.Request.Method == callsetup.MethodPublish:
 		return f.publish(r)
 	case ev.Request.Method == callsetup.MethodSubscribe:
@@ -273,11 +278,11 @@ func (f *Function) target(r request, right bool) (*directory.User, *refusal) {
 	}
 	switch {
 	case r.info.Target == "":
-		return nil, &refusal{400, 0}
+		return nil, &refusal{status: 400, cause: "mcptt-info names no user or group"}
 	case u != r.user && !right:
-		return nil, &refusal{403, callsetup.WarningNotAllowed}
+		return nil, &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	case u == nil:
-		return nil, &refusal{404, callsetup.WarningUnknownUser}
+		return nil, &refusal{status: 404, warning: callsetup.WarningUnknownUser}
 	}
 	return u, nil
 }

@@ -42,7 +42,7 @@ type progress struct {
 func lifetime(h callsetup.Header) (time.Duration, *refusal) {
 	text := strings.TrimSpace(h.Get("Expires"))
 	if strings.Trim(text, "0123456789") != "" {
-		return 0, &refusal{400, 0}
+		return 0, &refusal{status: 400, cause: "Expires is not a number"}
 	}
 	seconds, err := strconv.ParseUint(text, 10, 32)
 	if err != nil { // missing, or too large (RFC 3261 20.19)
@@ -55,7 +55,7 @@ func lifetime(h callsetup.Header) (time.Duration, *refusal) {
 func foreverOrNot(h callsetup.Header) (time.Duration, *refusal) {
 	life, refused := lifetime(h)
 	if refused == nil && (strings.TrimSpace(h.Get("Expires")) == "" || life != 0 && life != forever) {
-		return 0, &refusal{423, 0}
+		return 0, &refusal{status: 423, cause: "Expires must be 4294967295 or 0"}
 	}
 	return life, refused
 }
@@ -67,7 +67,7 @@ func (f *Function) publish(r request) *refusal {
 	part, _ := r.Request.Body.Find(pidf.ContentType)
 	doc, err := pidf.Parse(part.Data)
 	if err != nil || len(doc.Tuples) != 1 || len(doc.PublishID+doc.AliasPublishID) > maxPublishID {
-		return &refusal{400, 0}
+		return &refusal{status: 400, cause: "the PIDF document cannot be read, or has not exactly one tuple"}
 	}
 	tuple := doc.Tuples[0]
 	k, wanted := wantedIn(doc)
@@ -88,11 +88,11 @@ func (f *Function) publish(r request) *refusal {
 		f.accept(r.ID, new(list), life, callsetup.WarningNotAllowed)
 		return nil
 	case len(wanted) > max(maxListed, u.MaxAffiliations):
-		return &refusal{413, 0}
+		return &refusal{status: 413, cause: "the document lists too many groups or aliases"}
 	case c == nil:
-		return &refusal{480, 0}
+		return &refusal{status: 480, cause: "the client is not logged in"}
 	case etag != "" && etag != c.lists[k].etag:
-		return &refusal{412, 0}
+		return &refusal{status: 412, cause: "SIP-If-Match names no publication of this client"}
 	case life == 0:
 		wanted = nil
 	}
@@ -147,7 +147,7 @@ func (f *Function) refresh(ev ReceiveRequest) *refusal {
 			}
 		}
 	}
-	return &refusal{412, 0}
+	return &refusal{status: 412, cause: "SIP-If-Match names no publication of this client"}
 }
 
 func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.WarningCode) {

@@ -50,7 +50,7 @@ func (f *Function) receiveRegroup(r request) *refusal {
 	case body.Action == mcpttinfo.RegroupRemove:
 		return f.removeRegroup(r, body.URI)
 	}
-	return &refusal{400, 0}
+	return &refusal{status: 400, cause: "the regroup body cannot be read, or has no known action"}
 }
 
 // createRegroup is 16.2.2.2 and 16.2.3.1, or for users 16.3.2.2 and 16.3.3.1. What the
@@ -60,17 +60,17 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	template := dir.Group(body.PreconfiguredGroup)
 	switch {
 	case !r.user.Rights.Regroup:
-		return &refusal{403, callsetup.WarningRegroupCreationBarred}
+		return &refusal{status: 403, warning: callsetup.WarningRegroupCreationBarred}
 	case (len(body.Groups) == 0) == (len(body.Users) == 0):
-		return &refusal{400, 0}
+		return &refusal{status: 400, cause: "a regroup is of either groups or users"}
 	case template == nil || template.Temporary() || template.Template != "":
-		return &refusal{480, callsetup.WarningNoSuchGroup}
+		return &refusal{status: 480, warning: callsetup.WarningNoSuchGroup}
 	case template.Disabled:
-		return &refusal{480, callsetup.WarningGroupDisabled}
+		return &refusal{status: 480, warning: callsetup.WarningGroupDisabled}
 	case len(f.regroups) >= maxRegroups:
-		return &refusal{480, callsetup.WarningNotAllowed}
+		return &refusal{status: 480, warning: callsetup.WarningNotAllowed}
 	case dir.Group(body.URI) != nil || dir.User(body.URI) != nil || f.regroups[body.URI] != nil:
-		return &refusal{403, callsetup.WarningRegroupIDInUse}
+		return &refusal{status: 403, warning: callsetup.WarningRegroupIDInUse}
 	}
 	g := *template
 	g.ID, g.Owner, g.Template, g.Preconfigured = body.URI, r.user.ID, template.ID, false
@@ -78,9 +78,9 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	for _, id := range g.Constituents {
 		switch c := dir.Group(id); {
 		case c == nil || c.Preconfigured:
-			return &refusal{480, callsetup.WarningNoSuchGroup}
+			return &refusal{status: 480, warning: callsetup.WarningNoSuchGroup}
 		case c.Temporary() || c.Template != "" || dir.RegroupedInto(id) != "":
-			return &refusal{480, callsetup.WarningRegrouped}
+			return &refusal{status: 480, warning: callsetup.WarningRegrouped}
 		}
 	}
 	var unknown callsetup.WarningCode
@@ -94,10 +94,10 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 		g.Members = append(g.Members, m)
 	}
 	if len(g.Members)+len(g.Constituents) == 0 { // one user is enough (16.3.3.1 steps 6 and 7)
-		return &refusal{480, unknown}
+		return &refusal{status: 480, warning: unknown}
 	}
 	if dir.CheckGroup(g) != nil {
-		return &refusal{400, 0}
+		return &refusal{status: 400, cause: "the regroup does not make a valid group"}
 	}
 	f.regroups[g.ID] = &regroup{info: originator(r), told: map[*client]bool{}, creator: r.from}
 	f.emit(SetGroup{g})
@@ -135,11 +135,11 @@ func (f *Function) assertIdentity(h *callsetup.Header) {
 func (f *Function) removeRegroup(r request, id string) *refusal {
 	switch regroup := f.regroups[id]; {
 	case !r.user.Rights.Regroup:
-		return &refusal{403, callsetup.WarningRegroupRemovalBarred}
+		return &refusal{status: 403, warning: callsetup.WarningRegroupRemovalBarred}
 	case regroup == nil:
-		return &refusal{403, callsetup.WarningNoSuchGroup}
+		return &refusal{status: 403, warning: callsetup.WarningNoSuchGroup}
 	case f.activity[id].Status == pidf.GroupEmergency:
-		return &refusal{403, callsetup.WarningRegroupInEmergency}
+		return &refusal{status: 403, warning: callsetup.WarningRegroupInEmergency}
 	default:
 		if regroup.info = originator(r); regroup.creator == r.from {
 			regroup.creator = nil

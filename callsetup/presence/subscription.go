@@ -49,7 +49,7 @@ func (f *Function) subscribe(r request) *refusal {
 	case refused != nil:
 		return refused
 	case len(r.from.subscriptions) >= maxSubscriptions || f.dialogs[r.ID] != nil:
-		return &refusal{403, callsetup.WarningNotAllowed}
+		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	}
 	if same := slices.DeleteFunc(slices.Clone(r.from.subscriptions), func(o *subscription) bool { return o.feed.topic != t }); len(same) >= maxSameTopic {
 		f.terminate(same[0], "rejected")
@@ -90,14 +90,14 @@ func seesOthers(u *directory.User, k kind) bool {
 
 func (f *Function) mayWatch(u *directory.User, t topic) *refusal {
 	if u == nil || u.Disabled {
-		return &refusal{403, callsetup.WarningNotAllowed}
+		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	}
 	if t.kind == groupData {
 		if _, isMember := f.cfg.Directory.Member(t.id, u.ID); !isMember {
-			return &refusal{403, callsetup.WarningNotMember}
+			return &refusal{status: 403, warning: callsetup.WarningNotMember}
 		}
 	} else if t.id != u.ID && !seesOthers(u, t.kind) || f.cfg.Directory.User(t.id) == nil {
-		return &refusal{403, callsetup.WarningNotAllowed}
+		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	}
 	return nil
 }
@@ -111,11 +111,11 @@ func (s *subscription) readTerms(req *callsetup.Request, k kind) (time.Duration,
 	if part, ok := req.Body.Find(pidf.FilterContentType); ok && refused == nil {
 		filter, err := pidf.ParseFilterSet(part.Data)
 		if err != nil {
-			return 0, &refusal{488, 0} // RFC 4660 5.2.1
+			return 0, &refusal{status: 488, cause: "the filter cannot be read"} // RFC 4660 5.2.1
 		}
 		ids := filter.TupleIDs()
 		if len(ids) > maxFilterIDs || slices.ContainsFunc(ids, func(id string) bool { return len(id) > maxPublishID }) {
-			return 0, &refusal{488, 0}
+			return 0, &refusal{status: 488, cause: "the filter has too many IDs, or one too long"}
 		}
 		for i, id := range ids {
 			ids[i] = strings.Clone(id) // and not the expression around it
@@ -129,9 +129,9 @@ func (f *Function) resubscribe(ev ReceiveRequest) *refusal {
 	s := f.dialogs[ev.Dialog]
 	switch {
 	case s == nil || s.client.Client != ev.Client:
-		return &refusal{481, 0}
+		return &refusal{status: 481, cause: "the subscription has ended"}
 	case ev.Request.Method != callsetup.MethodSubscribe:
-		return &refusal{405, 0}
+		return &refusal{status: 405, cause: "only SUBSCRIBE is served in a subscription"}
 	}
 	life, refused := s.readTerms(ev.Request, s.feed.topic.kind)
 	if refused == nil {

@@ -147,6 +147,12 @@ func (f *Function) refusal(status int, warning callsetup.WarningCode) *callsetup
 	return response(status, warning, f.cfg.Host)
 }
 
+// failure is a refusal for a cause that the standard has no warning for.
+func (f *Function) failure(status int, cause string) *callsetup.Response {
+	warning := callsetup.Warning{Text: cause, Host: f.cfg.Host}
+	return &callsetup.Response{Status: status, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}}
+}
+
 // receive returns the refusal of a request, or else passes it on.
 func (f *Function) receive(from directory.Client, req *callsetup.Request) *callsetup.Response {
 	u := f.cfg.Directory.User(from.User)
@@ -165,7 +171,7 @@ func (f *Function) receive(from directory.Client, req *callsetup.Request) *calls
 	case !f.charge(u.ID, c):
 		return &callsetup.Response{Status: 500, Reason: "Too Many Messages", Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}}
 	case c.signalling == nil && !asksForShortData(req.Header): // 12.2.3 step 2
-		return f.refusal(403, 0)
+		return f.failure(403, "Accept-Contact does not ask for short data")
 	case c.signalling == nil:
 		return f.relayNotifications(u, c)
 	}

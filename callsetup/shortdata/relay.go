@@ -83,7 +83,7 @@ func (f *Function) recipient(u *directory.User, c *contents, m *tracked) ([]dire
 		return nil, f.refusal(403, callsetup.WarningDataTooLarge)
 	case to == nil || to.Disabled || len(f.clientsOf(to.ID)) == 0:
 		// 9.2.2.3.2 step 3. Warning 141 would tell the sender that its own binding is gone.
-		return nil, f.refusal(404, 0)
+		return nil, f.failure(404, "the recipient is unknown, disabled or not logged in for MCData")
 	case len(to.DataSenders) > 0 && !slices.Contains(to.DataSenders, u.ID):
 		return nil, f.refusal(403, callsetup.WarningDataSenderBarred)
 	}

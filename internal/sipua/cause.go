@@ -9,7 +9,7 @@ import (
 // usualCauses are given for a refusal that names none of its own.
 var usualCauses = map[int]string{
 	400: "a header or a body of the request is missing or cannot be read",
-	403: "the sender may not make this request",
+	403: "the sender is unknown, has wrong credentials or may not make this request",
 	404: "the user, group or document is not known here",
 	405: "this method is not served here",
 	408: "the request was not answered in time",
