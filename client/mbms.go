@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
@@ -164,6 +165,11 @@ func (c *Client) feedMBMS(ev mbms.Event) error {
 
 func (c *Client) queueStatus(o mbms.SendStatus) {
 	s := &c.mbms
+	// Repeated Bearer Announcements must not push other statuses out. The first is on its way.
+	if len(s.statuses) > 0 {
+		waiting := slices.DeleteFunc(s.statuses[1:], func(w mbms.SendStatus) bool { return reflect.DeepEqual(w, o) })
+		s.statuses = s.statuses[:1+len(waiting)]
+	}
 	if len(s.statuses) == maxQueuedStatuses {
 		s.statuses = slices.Delete(s.statuses, 1, 2)
 	}
@@ -285,7 +291,11 @@ func (c *Client) openMulticastKey(sealed []byte, want mikey.Purpose) (mikey.Key,
 		err = fmt.Errorf("it is a %v, want a %v", opened.Key.ID.Purpose(), want)
 	}
 	if err == nil {
-		err = cmp.Or(opened.Message.CheckPolicy(), opened.Key.Usable(now))
+		unusable := opened.Key.Usable(now)
+		if want == mikey.MuSiK && errors.Is(unusable, mikey.ErrRevoked) {
+			unusable = nil // it ends the protection
+		}
+		err = cmp.Or(opened.Message.CheckPolicy(), unusable)
 	}
 	if err == nil && !c.mbms.keys.Has(opened.Key.ID) { // a server may announce again with the same message
 		err = c.keys.replay.Check(now, opened)

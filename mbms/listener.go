@@ -46,7 +46,6 @@ type heardBearer struct {
 	bad, suspended bool
 	warned         bool // the server has been told of its suspension
 	reported       bool // as listening to its general purpose subchannel
-	polledAt       time.Time
 }
 
 type heardCall struct {

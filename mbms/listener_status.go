@@ -7,9 +7,6 @@ import (
 	"time"
 )
 
-// pollInterval keeps repeated Bearer Announcements from making a storm of statuses.
-const pollInterval = 5 * time.Second
-
 // TS 24.379 clause 14.3.2.
 func (l *Listener) receiveAnnouncement(ev ReceiveAnnouncement) error {
 	a := &ev.Announcement
@@ -142,8 +139,7 @@ func (l *Listener) receiveControl(now time.Time, ev ReceiveControl) {
 			l.out = append(l.out, Paged{m.Group})
 		}
 	case *BearerAnnouncement:
-		if b := l.bearer(m.TMGI); general && b != nil && !now.Before(b.polledAt.Add(pollInterval)) {
-			b.polledAt = now
+		if b := l.bearer(m.TMGI); general && b != nil {
 			l.answerPoll(b)
 		}
 	}

@@ -149,7 +149,7 @@ func TestListenerWithASecondBearer(t *testing.T) {
 	s.step(mapTo("h", tmgiB, 20), "join 20; join 21; mapped h B:20; listening B t")
 	poll := mbms.ReceiveControl{On: controlA, Message: &mbms.BearerAnnouncement{TMGI: tmgiB}}
 	s.step(poll, "listening B general=true") // F.2.3: with no session, it needs general-purpose
-	s.step(poll, "")
+	s.step(poll, "listening B general=true") // TS 24.380 10.3.6: each one is answered
 	s.refuses(announce(mbms.TMGI{Service: 3}, controlB, 1), mbms.ErrBusy)
 	s.refuses(announce(tmgiB, netip.MustParseAddrPort("192.0.2.1:9"), 1), mbms.ErrInvalid)
 	s.refuses(mbms.SetReception{}, mbms.ErrUnknown)

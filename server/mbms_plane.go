@@ -50,6 +50,9 @@ func (m *mbmsState) newKey(purpose mikey.Purpose) *multicastKey {
 	// Neither step can fail. If one did, nothing could be sent under the key.
 	k := new(multicastKey)
 	k.key, _ = mikey.NewKey(rand.Reader, purpose)
+	if purpose == mikey.MuSiK {
+		k.key.Parameters = new(mikey.Parameters) // a client refuses one without a status (TS 24.379 14.3.4 step 1e)
+	}
 	_ = k.srtp.SetSendKey(media.MasterKey(k.key.ControlSRTP()))
 	return k
 }

@@ -28,6 +28,7 @@ type Keys struct {
 type keyPair struct {
 	newer, older *openKey
 	number       uint64
+	notInUse     bool // the server has signed that there is no protection
 }
 
 type openKey struct {
@@ -39,7 +40,7 @@ func (k *Keys) with(p keyPair, key *openKey) keyPair {
 	if k.count++; p.newer != key {
 		p.newer, p.older = key, p.newer
 	}
-	p.number = k.count
+	p.number, p.notInUse = k.count, false
 	return p
 }
 
@@ -86,8 +87,13 @@ func (k *Keys) SetControlKey(bearer mbms.TMGI, key mikey.Key) error {
 func (k *Keys) RemoveControlKey(bearer mbms.TMGI) { delete(k.control, bearer.Service) }
 
 // SetFloorKey takes a download's MuSiK. Past 1,024 groups, those keyed longest ago
-// lose theirs.
+// lose theirs. A revoked one marks its groups "security not in use" (TS 24.379 14.3.4 step 1f).
 func (k *Keys) SetFloorKey(download KeyDownload, key mikey.Key) error {
+	if key.ID.Purpose() == mikey.MuSiK && key.Parameters != nil && key.Parameters.Revoked {
+		k.count++
+		k.download(download, func(keyPair) keyPair { return keyPair{number: k.count, notInUse: true} })
+		return nil
+	}
 	adopted, err := k.adopt(key, mikey.MuSiK)
 	if err != nil {
 		return err
@@ -149,9 +155,9 @@ func (k *Keys) OpenControl(packet []byte) []mbms.Message {
 
 // OpenFloor returns the floor control messages in an RTCP datagram from a group's
 // subchannel, and of those only the kinds that travel by multicast. If the group has
-// no MuSiK, takeClear says whether unprotected ones count.
+// no MuSiK and is not marked "not in use", takeClear says whether unprotected ones count.
 func (k *Keys) OpenFloor(group string, packet []byte, takeClear bool) []floor.Message {
-	if p := cmp.Or(k.groups[group], k.common); p.newer != nil || !takeClear {
+	if p := cmp.Or(k.groups[group], k.common); p.newer != nil || !takeClear && !p.notInUse {
 		packet = p.open(packet)
 	}
 	messages, _ := floor.Parse(packet) // those before a fault still count
