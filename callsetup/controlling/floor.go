@@ -100,7 +100,7 @@ func (f *Function) answer(l *leg, granted bool) Media {
 	if limits == nil {
 		return m
 	}
-	*limits.Priority = min(*limits.Priority, f.cfg.Service.PriorityLevels) // 14.3.3
+	// The service's levels, the third limit of 14.3.3, are never fewer than a member's priority.
 	if l.member.ReceiveOnly {
 		*limits.Priority = 0 // which is not written
 	}

@@ -33,13 +33,12 @@ func (r *rig) joinsChat(name string, offer sdp.FloorParams) (sdp.FloorParams, fl
 // TS 24.380 14.3.3.
 func TestAnsweredFloorPriority(t *testing.T) {
 	r := newRig(t, chatGroup, func(s setup) {
-		s.service.PriorityLevels = 8
 		s.group.Members[0].Priority, s.group.Members[1].Priority, s.group.Members[2].ReceiveOnly = 200, 200, true
 	})
 	for _, c := range []struct {
 		name          string
 		offered, want uint8
-	}{{"a", 200, 8}, {"b", 5, 5}, {"c", 5, 0}, {"d", 5, 3}} {
+	}{{"a", 255, 200}, {"b", 5, 5}, {"c", 5, 0}, {"d", 5, 3}} {
 		answer, join := r.joinsChat(c.name, sdp.FloorParams{Priority: &c.offered})
 		if *answer.Priority != c.want || join.Member.MaxPriority != c.want {
 			t.Errorf("%s offered %d and has %d, want %d", c.name, c.offered, *answer.Priority, c.want)

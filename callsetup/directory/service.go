@@ -14,7 +14,8 @@ type Service struct {
 	ImminentPerilPriority string // "mcpttp.12"
 	EmergencyPriority     string // "mcpttp.15"
 
-	// PriorityLevels is the highest floor priority in any call, and everyone's in a private one. 99.
+	// PriorityLevels is the highest floor priority in a private call. The service has this
+	// many levels, or more once a group gives a member a higher priority. 99.
 	PriorityLevels uint8
 	// TalkLimit is the longest talk burst (T2). 30 s.
 	TalkLimit time.Duration

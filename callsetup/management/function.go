@@ -59,6 +59,7 @@ type Function struct {
 	out    []Output
 	lastID ID
 	timers deadlines.Queue[timer]
+	levels uint8 // of floor priority, in the service configuration
 
 	groups   map[string]*group
 	paths    map[config.Path]string // of the groups that users made
@@ -96,6 +97,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		subscriptions: map[ID]*subscription{}, byUser: map[string][]*subscription{},
 		byGroup: map[string]map[ID]*subscription{}, touched: map[ID]*subscription{},
 	}
+	f.levels = cfg.Service.PriorityLevels
 	f.store.dirty, f.cfg.Records = map[string]bool{}, nil
 	if err := f.restore(cfg.Records); err != nil {
 		return nil, fmt.Errorf("management: %w", err)

@@ -78,6 +78,7 @@ func (f *Function) groupChanged(id string) {
 		f.timers.Stop(timer{group: id})
 	}
 	after := valueOf(now)
+	f.coverPriorities(after.Members)
 	for _, id := range slices.Concat([]string{id}, before.Constituents, after.Constituents) {
 		f.documentChanged(id)
 	}
@@ -88,6 +89,20 @@ func (f *Function) groupChanged(id string) {
 	}
 	for user, lists := range count {
 		if lists == 1 || before.Name != after.Name || before.Talkers != after.Talkers {
+			f.touchUser(user)
+		}
+	}
+}
+
+// coverPriorities adds levels to the service, since TS 24.380 14.3.3 would give all who rank
+// above its levels the same priority. They never fall, so no user can keep everyone notified.
+func (f *Function) coverPriorities(members []directory.Member) {
+	before := f.levels
+	for _, m := range members {
+		f.levels = max(f.levels, m.Priority)
+	}
+	if f.levels != before {
+		for user := range f.byUser {
 			f.touchUser(user)
 		}
 	}

@@ -193,7 +193,7 @@ func (f *Function) serviceConfig() *config.ServiceConfig {
 	return &config.ServiceConfig{Domain: f.cfg.Domain, OnNetwork: &config.OnNetwork{
 		GroupEmergencyLimit: s.EmergencyLimit, PrivateHangTime: s.PrivateHangTime,
 		PrivateMaxWithFloor: s.PrivateMaxDuration, PrivateMaxWithoutFloor: s.PrivateMaxDuration,
-		PriorityLevels: max(4, uint16(s.PriorityLevels)), TalkLimit: s.TalkLimit, Timers: serverTimers(s),
+		PriorityLevels: max(4, uint16(f.levels)), TalkLimit: s.TalkLimit, Timers: serverTimers(s),
 		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),
 		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority), EmergencyPriority: priority(s.EmergencyPriority),
 	}}

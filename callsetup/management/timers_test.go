@@ -21,3 +21,17 @@ func TestServiceConfigurationHasTheTimers(t *testing.T) {
 		}
 	}
 }
+
+// TS 24.380 14.3.3 lowers a priority to the service's levels, so those must cover every member's.
+func TestServiceHasALevelForEveryPriority(t *testing.T) {
+	r := newRig(t)
+	levels := func(want string) {
+		t.Helper()
+		r.holds(r.want(200, bob, get(config.ServiceConfigPath())).Body, "<num-levels-priority-hierarchy>"+want+"<")
+	}
+	levels("99")
+	g := r.dir.Groups()[0].Clone()
+	g.Members[0].Priority = 200
+	r.setGroup(g)
+	levels("200")
+}

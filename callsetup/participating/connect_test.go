@@ -1,6 +1,7 @@
 package participating_test
 
 import (
+	"bytes"
 	"testing"
 	"time"
 
@@ -35,4 +36,16 @@ func TestT55ComesFromTheService(t *testing.T) {
 	r.preEstablish("b")
 	r.expect(r.request("a", "INVITE", offer(), info(groupCall)), "b Connect")
 	r.expect(r.after(time.Second), "b Connect")
+}
+
+// TS 24.380 14.3.3: a session keeps a priority above the default 99 levels for its user's calls.
+func TestSessionKeepsAHighPriority(t *testing.T) {
+	r := newRig(t)
+	if err := r.dir.SetGroup(directory.Group{ID: fire, Members: []directory.Member{{User: "sip:a", Priority: 200}}}); err != nil {
+		t.Fatal(err)
+	}
+	body := offer()
+	body.Data = bytes.Replace(body.Data, []byte("mc_queueing"), []byte("mc_priority=255"), 1)
+	r.expect(r.request("a", "INVITE", body), "a 200")
+	r.sent("mc_priority=200")
 }

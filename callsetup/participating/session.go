@@ -90,12 +90,22 @@ func (f *Function) answerSpeech(d *dialog, offer *sdp.Description, theirs *sdp.E
 		return nil, failure(488, "a pre-established session needs speech and floor control")
 	}
 	// Each call narrows these limits down.
-	limits := &sdp.FloorParams{Queueing: true, Priority: new(f.cfg.Service.PriorityLevels), ImplicitRequest: true}
+	limits := &sdp.FloorParams{Queueing: true, Priority: new(f.highestPriority(d.client.User)), ImplicitRequest: true}
 	body, r := f.answerOffer(d, offer, controlling.Media{Secure: theirs.Speech.Secure, Floor: limits})
 	if r == nil {
 		d.session.offered = controlling.Media{Codecs: d.media.Codecs, Secure: d.media.Secure, Floor: mediaOf(theirs).Floor, Shared: true}
 	}
 	return body, r
+}
+
+// highestPriority is the most that a user has in any call.
+func (f *Function) highestPriority(user string) uint8 {
+	highest := f.cfg.Service.PriorityLevels
+	for _, group := range f.cfg.Directory.GroupsOf(user) {
+		member, _ := f.cfg.Directory.Member(group, user)
+		highest = max(highest, member.Priority)
+	}
+	return highest
 }
 
 func (f *Function) answerData(d *dialog, offer *sdp.Description, theirs *sdp.Endpoint) (callsetup.Body, *controlling.Refusal) {
