@@ -30,7 +30,7 @@ type ServerConfig struct {
 	RequestAcks bool
 
 	MaxTalkers int // above 1 makes a multi-talker call; at most 63
-	MaxQueue   int // the most queued requests, not counting those that pre-empt; 253, which is also the limit
+	MaxQueue   int // the most queued requests, not counting those that pre-empt or are less urgent; 253, which is also the limit
 
 	T1  time.Duration // end of a talker's media; 4 s
 	T2  time.Duration // talk limit, from the first media; 30 s

@@ -111,7 +111,7 @@ func (s *Server) requestOnJoining(m *member, j Join, starts bool) bool {
 		// Joining does not pre-empt, so the priority is the highest that does not (step 3b).
 		// A more urgent joiner has upgraded the call, and is served as by 6.3.4.4.12.
 		r.meek, r.Priority = true, min(r.Priority, rival.Priority)
-		if !s.mayQueue(r) || len(s.queue) >= s.config.MaxQueue || s.excluded(r) {
+		if !s.mayQueue(r) || s.asUrgent(r) >= s.config.MaxQueue || s.excluded(r) {
 			return false
 		}
 	}

@@ -31,7 +31,7 @@ func (s *Server) enqueue(r *request) {
 	case s.phase == ServerInitializing && r.track != nil && !r.track.Queueing: // 6.3.5.10.5 step 4
 		s.queue = slices.Delete(s.queue, i, i+1)
 		s.deny(r, DenyAnotherHasFloor)
-	case old == nil && len(s.queue) > s.config.MaxQueue && (r.verdict == VerdictWait || i >= s.config.MaxTalkers):
+	case old == nil && s.asUrgent(r) > s.config.MaxQueue && (r.verdict == VerdictWait || i >= s.config.MaxTalkers):
 		// A full queue denies the newcomer, unless it pre-empts (6.3.5.4.4 steps 5 and 9).
 		s.queue = slices.Delete(s.queue, i, i+1)
 		s.deny(r, DenyQueueFull)
@@ -42,6 +42,15 @@ func (s *Server) enqueue(r *request) {
 		}
 	}
 	s.finishRound()
+}
+
+// asUrgent counts the requests that fill the queue for r. An urgent request has pre-emptive
+// priority even while it must wait, so 6.3.5.4.4 step 9 does not deny it for normal ones.
+func (s *Server) asUrgent(r *request) (n int) {
+	for _, queued := range s.queue {
+		n += int(bit(queued.Urgency >= r.Urgency))
+	}
+	return n
 }
 
 func (s *Server) settle() {
