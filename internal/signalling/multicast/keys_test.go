@@ -123,6 +123,21 @@ func TestDownloadWithoutAKey(t *testing.T) {
 	}
 }
 
+// TS 24.379 14.3.4 step 2, at a client that otherwise takes nothing in the clear.
+func TestSecurityNotInUse(t *testing.T) {
+	var keys multicast.Keys
+	s, download := newSender(t, mikey.MuSiK), multicast.KeyDownload{Groups: []string{"g"}}
+	plain := (*sender)(nil).send(t, &floor.Idle{})
+	for _, revoked := range []bool{false, true, false} {
+		s.key.Parameters = &mikey.Parameters{Revoked: revoked}
+		must(t, keys.SetFloorKey(download, s.key))
+		g, h := keys.OpenFloor("g", plain, false), keys.OpenFloor("h", plain, false)
+		if (len(g) == 1) != revoked || len(h) != 0 || keys.Has(s.key.ID) == revoked {
+			t.Errorf("revoked %v: in the clear, g took %v and h %v", revoked, g, h)
+		}
+	}
+}
+
 // TS 24.380 6.3.5.4.5: what tells one member that it may not ask must not bar them all.
 func TestOneMembersBarIsNotShared(t *testing.T) {
 	for bits, shared := range map[floor.Indicator]bool{floor.IndicatorNormal: false, floor.IndicatorBroadcast: true} {
