@@ -211,6 +211,7 @@ func (c *Client) dialogHandler(id call.ID) sipua.Handler {
 				})
 			}
 		},
+		Ack: func(ack *callsetup.Request) { c.tell(call.ReceiveAck{Dialog: id, Request: ack}) },
 		End: func(err error) { c.dialogEnded(id, err) },
 	}
 }

@@ -137,7 +137,7 @@ func (cfg *Config) fillDefaults() {
 	if cfg.ListenPacket == nil {
 		cfg.ListenPacket = new(net.ListenConfig).ListenPacket
 	}
-	if cfg.Dial == nil {
+	if cfg.sipDial = cfg.Dial; cfg.Dial == nil {
 		cfg.Dial = new(net.Dialer).DialContext
 	}
 }

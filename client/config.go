@@ -25,7 +25,8 @@ type Config struct {
 	Server string
 
 	// Proxy is where all SIP goes, such as "sip:192.0.2.1:5060" or
-	// "sip:mcptt.example.org:5061;transport=tls". Add ";lr" for an outbound proxy.
+	// "sip:mcptt.example.org:5061;transport=tls". Add ";lr" for an outbound proxy. A name
+	// with no port is looked up by NAPTR and SRV (RFC 3263).
 	Proxy string
 	// AnySource accepts requests from anywhere. Otherwise, if Proxy holds an IP
 	// address, they must come from it.
@@ -55,8 +56,12 @@ type Config struct {
 	Listen          func(ctx context.Context, network, address string) (net.Listener, error)
 	Dial            func(ctx context.Context, network, address string) (net.Conn, error)
 	ListenMulticast func(ctx context.Context, group netip.AddrPort) (net.PacketConn, error)
+	// Resolver looks Proxy up. Nil is the system's or, given a Dial, leaves the name to that.
+	Resolver *net.Resolver
 
 	Logger *slog.Logger // optional
+
+	sipDial func(ctx context.Context, network, address string) (net.Conn, error) // Dial, with no default
 }
 
 // Documents are the configuration documents in force. Their permissions, limits,

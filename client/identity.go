@@ -92,7 +92,7 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 		id.dataUser, id.dataServer = own.DataUser, cfg.dataServer()
 		id.machine, err = registration.NewMachine(registration.Config{
 			User: c.user, ClientID: c.cfg.ClientID, InstanceID: c.cfg.InstanceID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
-			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings,
+			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings, ProfileIndex: c.profileIndex(),
 			Registered: own.Registered, ByPublish: own.AuthorizeByPublish,
 			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,
 		})
@@ -238,6 +238,19 @@ func (c *Client) logOff(ctx context.Context) {
 	case <-stopped:
 	case <-ctx.Done():
 	}
+}
+
+// profileIndex returns the index of the user profile that the client has, or will fetch.
+func (c *Client) profileIndex() uint8 {
+	switch d, chosen := c.docs, c.cfg.DocumentServers.ProfileIndex; {
+	case d.Profile != nil:
+		return d.Profile.Index
+	case chosen != nil:
+		return *chosen
+	case d.Initial != nil && d.Initial.DefaultProfile != nil:
+		return d.Initial.DefaultProfile.Index
+	}
+	return 0
 }
 
 // SetSettings changes the answer mode and the other service settings. A client that is

@@ -28,7 +28,7 @@ func (c *Client) openSIP(ctx context.Context) error {
 	}
 	c.ua, err = sipua.New(ctx, sipua.Config{
 		Addr: c.cfg.SIPAddress, Advertise: c.cfg.PublicAddress, Proxy: c.cfg.Proxy, TLS: c.cfg.TLS,
-		ListenPacket: c.cfg.ListenPacket, Listen: c.cfg.Listen, Dial: c.cfg.Dial, Logger: c.log,
+		ListenPacket: c.cfg.ListenPacket, Listen: c.cfg.Listen, Dial: c.cfg.sipDial, Resolver: c.cfg.Resolver, Logger: c.log,
 		OnRequest: func(in *sipua.Incoming) { c.whileOpen(func() { c.route(in) }) },
 		OnDisconnect: func(flow sipua.Flow) {
 			if flow == (sipua.Flow{}) {
@@ -38,7 +38,7 @@ func (c *Client) openSIP(ctx context.Context) error {
 		OnSilence: func() { c.whileOpen(func() { c.reconnect(errSilence) }) },
 		Authorize: c.answerChallenge,
 	})
-	c.network = networkState{overUDP: proxy.Transport == sipua.UDP, hurryAgain: c.newAlarm(c.hurry)}
+	c.network = networkState{overUDP: err == nil && c.ua.ProxyTransport() == sipua.UDP, hurryAgain: c.newAlarm(c.hurry)}
 	return err
 }
 
@@ -213,6 +213,9 @@ func (c *Client) locked(h sipua.Handler) (locked sipua.Handler) {
 				}
 			})
 		}
+	}
+	if h.Ack != nil {
+		locked.Ack = func(ack *callsetup.Request) { c.whileOpen(func() { h.Ack(ack) }) }
 	}
 	if h.Refresh != nil {
 		locked.Refresh = func() { c.whileOpen(h.Refresh) }

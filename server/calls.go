@@ -171,6 +171,10 @@ func (s *Server) receive(in *incoming, ev participating.ReceiveRequest) {
 func (s *Server) callHandlers(id participating.ID) (onRequest func(*incoming), onEnd func()) {
 	c := &s.calls
 	onRequest = func(in *incoming) {
+		if in.req.Method == callsetup.MethodAck {
+			s.feed(participating.ReceiveAck{Dialog: id, Request: in.req})
+			return
+		}
 		s.receive(in, participating.ReceiveRequest{ID: c.machine.NewID(), Dialog: id, Request: in.req})
 	}
 	onEnd = func() {

@@ -82,6 +82,8 @@ type Config struct {
 	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)
 	Listen       func(ctx context.Context, network, address string) (net.Listener, error)
 	Dial         func(ctx context.Context, network, address string) (net.Conn, error)
+
+	sipDial func(ctx context.Context, network, address string) (net.Conn, error) // Dial, with no default
 }
 
 // MediaConfig sets up the media plane.
@@ -148,7 +150,7 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Listen == nil {
 		c.Listen = new(net.ListenConfig).Listen
 	}
-	if c.Dial == nil {
+	if c.sipDial = c.Dial; c.Dial == nil {
 		c.Dial = new(net.Dialer).DialContext
 	}
 	switch {

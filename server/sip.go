@@ -45,7 +45,7 @@ func (s *Server) startSIP(ctx context.Context) (err error) {
 	s.ua, err = sipua.New(ctx, sipua.Config{
 		Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.cfg.TLS, Advertise: s.cfg.publicAddress(),
 		Identity: s.cfg.PSI, MaxUDPRequest: s.cfg.MaxUDPRequest, Logger: s.log,
-		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.Dial,
+		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.sipDial,
 		Admit: func(in *sipua.Incoming) (rank sipua.Rank, sender string) {
 			s.whileOpen(func() { rank, sender = s.rank(&incoming{s: s, sip: in, req: in.Request}) })
 			return rank, sender
@@ -86,7 +86,7 @@ func (s *Server) dispatch(in *incoming) {
 		return
 	}
 	if !slices.ContainsFunc(s.routes, func(r route) bool { return r.method == in.req.Method }) {
-		in.refuse(405, 0)
+		in.reply(&callsetup.Response{Status: 405, Header: callsetup.Header{{Name: "Allow", Value: s.allowed()}}})
 		return
 	}
 	from, refusal := s.identify(in)
@@ -95,6 +95,18 @@ func (s *Server) dispatch(in *incoming) {
 		return
 	}
 	s.dispatchFrom(in, from)
+}
+
+// allowed lists the methods that the server's functions take (RFC 3261 20.5).
+func (s *Server) allowed() string {
+	methods := []string{"OPTIONS"}
+	for _, r := range s.routes {
+		if methods = append(methods, string(r.method)); r.method == callsetup.MethodInvite {
+			methods = append(methods, "ACK", "BYE", "CANCEL", "INFO", "PRACK", "UPDATE")
+		}
+	}
+	slices.Sort(methods)
+	return strings.Join(slices.Compact(methods), ", ")
 }
 
 // dispatchFrom serves a request whose sender is known.
@@ -237,7 +249,7 @@ type dialog struct {
 }
 
 // accept makes a dialog of an INVITE or SUBSCRIBE, which is then answered with reply.
-// onRequest gets the later requests, in the clear, and onEnd runs once.
+// onRequest gets the later requests, in the clear, among them an ACK with a body, which takes no reply, and onEnd runs once.
 func (in *incoming) accept(onRequest func(*incoming), onEnd func()) *dialog {
 	d := &dialog{s: in.s, with: in.from}
 	in.sip.Flow = in.sip.Flow.Tie(in.from.flow)
@@ -254,6 +266,11 @@ func (d *dialog) handler(onRequest func(*incoming), onEnd func()) sipua.Handler 
 					onRequest(in)
 				}
 			})
+		},
+		Ack: func(ack *callsetup.Request) {
+			if len(ack.Body) > 0 { // an answer
+				d.s.whileOpen(func() { onRequest(&incoming{s: d.s, req: ack, from: d.with}) })
+			}
 		},
 		End: func(error) { d.s.whileOpen(onEnd) },
 	}

@@ -211,6 +211,8 @@ func (m *Machine) handle(ev Event) error {
 			return fmt.Errorf("%w: no request", ErrInvalid)
 		}
 		m.receiveRequest(ev)
+	case ReceiveAck:
+		return m.receiveAck(ev)
 	case ReceiveCancel:
 		m.receiveCancel(ev.ID)
 	case ReceiveResponse:

@@ -257,6 +257,7 @@ func (s *session) accept(in *invitation, answer *sdp.Description) {
 		s.media.Codec.PayloadType, s.media.ReceivePayloadType = a.OffererPayloadType, a.Codec.PayloadType
 	} else {
 		in.answer, _ = answer.Marshal() // it has been sent before
+		s.answerInAck = in.req.Method == callsetup.MethodInvite
 	}
 	s.lastSent = answer
 	s.m.emit(SendResponse{in.id, s.m.ok(in)})

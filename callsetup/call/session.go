@@ -20,11 +20,12 @@ type session struct {
 	state sessionState
 	call  *call
 
-	ports    Ports
-	media    Media
-	origin   uint64           // the session ID of our SDP
-	lastSent *sdp.Description // offer or answer
-	offering bool             // a re-INVITE or UPDATE of ours is unanswered
+	ports       Ports
+	media       Media
+	origin      uint64           // the session ID of our SDP
+	lastSent    *sdp.Description // offer or answer
+	offering    bool             // a re-INVITE or UPDATE of ours is unanswered
+	answerInAck bool             // our last 2xx held an offer
 
 	preEstablished bool
 	uri            string // the server's name for it

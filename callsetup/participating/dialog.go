@@ -29,7 +29,8 @@ type dialog struct {
 	remote  *sdp.Endpoint    // what the client last sent
 	media   controlling.Media
 	// direction is ours, for the offers that we make.
-	direction sdp.Direction
+	direction   sdp.Direction
+	answerInAck bool // our last 2xx held an offer
 
 	uri     string   // of a pre-established session
 	session *session // of one for MCPTT

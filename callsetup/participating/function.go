@@ -142,6 +142,8 @@ func (f *Function) handle(ev Event) error {
 			return errors.New("participating: ReceiveRequest needs a request and a new ID")
 		}
 		f.receiveRequest(ev)
+	case ReceiveAck:
+		return f.receiveAck(ev)
 	case ReceiveResponse:
 		if ev.Response == nil {
 			return errors.New("participating: ReceiveResponse needs a response")
@@ -180,7 +182,7 @@ func (f *Function) handle(ev Event) error {
 func (f *Function) control(ev controlling.Event) error {
 	switch ev.(type) {
 	case controlling.Affiliated, controlling.Deaffiliated, controlling.UserChanged, controlling.GroupChanged,
-		controlling.Inactive, controlling.End, controlling.Heard, controlling.Restore:
+		controlling.Inactive, controlling.Misbehaving, controlling.End, controlling.Heard, controlling.Restore:
 		return f.ask(ev)
 	}
 	return fmt.Errorf("participating: %T cannot be passed to the controlling function", ev)

@@ -15,10 +15,10 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 		return failure(491, "the call is not established yet")
 	}
 	if len(ev.Request.Body) == 0 {
-		// A session refresh. What we offer is what is in force, so the answer can be ignored.
+		// A session refresh. What we offer is what is in force.
 		res := f.sessionSuccess(d)
 		if ev.Request.Method == callsetup.MethodInvite {
-			res.Body = sdpBody(d.local)
+			res.Body, d.answerInAck = sdpBody(d.local), true
 		}
 		f.respond(ev.ID, res)
 		return nil

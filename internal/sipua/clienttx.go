@@ -61,6 +61,8 @@ type clientTx struct {
 
 	proceeding, cancelled, finished bool
 	abandoned                       bool // a connection, once
+	// ringing is an INVITE that a user may yet answer, on a new connection if need be (RFC 3261 18.2.2).
+	ringing bool
 }
 
 // viaAllowance is room for the Via, which depends on the transport being chosen.
@@ -149,7 +151,7 @@ func (tx *clientTx) start(l link) {
 	}
 }
 
-func (ua *UA) receiveResponse(res *callsetup.Response) {
+func (ua *UA) receiveResponse(res *callsetup.Response, from link) {
 	vias := res.Header.Values("Via")
 	_, method, ok := sequenceOf(res.Header)
 	if !ok || len(vias) != 1 { // RFC 3261 8.1.3.3
@@ -157,6 +159,9 @@ func (ua *UA) receiveResponse(res *callsetup.Response) {
 	}
 	_, params := callsetup.SplitParams(vias[0])
 	if tx := ua.clients[params.Get("branch")+" "+string(method)]; tx != nil {
+		if old := tx.link.stream; old != nil && old.ended && from.stream != nil && from.stream.transport == old.transport {
+			tx.link = from // the peer has come back, and is there to be acknowledged
+		}
 		tx.receive(res)
 	}
 }
@@ -177,6 +182,7 @@ func (tx *clientTx) receive(res *callsetup.Response) {
 	case res.Final():
 		tx.finish(res)
 	default:
+		tx.ringing = tx.ringing || invite && res.Status > 100
 		if !tx.proceeding {
 			tx.proceed(res)
 		}
@@ -262,9 +268,20 @@ func (tx *clientTx) cancel() {
 
 func (tx *clientTx) sendCancel() {
 	req := tx.sibling(callsetup.MethodCancel, tx.req.Header.Get("To"))
-	tx.ua.settle(+1)
-	(&clientTx{ua: tx.ua, req: req, branch: tx.branch, onResponse: func(*callsetup.Response) {}}).start(tx.link)
 	tx.ua.after(transactionTimeout, func() { tx.fail(local(487, "no response")) })
+	send := func(l link, err error) {
+		if err != nil {
+			tx.ua.post(func() { tx.fail(local(487, err.Error())) })
+			return
+		}
+		tx.ua.settle(+1)
+		(&clientTx{ua: tx.ua, req: req, branch: tx.branch, onResponse: func(*callsetup.Response) {}}).start(l)
+	}
+	if s := tx.link.stream; s != nil && s.ended {
+		tx.ua.connect(tx.flow, 0, send)
+	} else {
+		send(tx.link, nil)
+	}
 }
 
 // writeMessage sends outside any transaction. If that fails, the peer asks again.

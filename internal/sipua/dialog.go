@@ -67,6 +67,7 @@ type peer struct {
 func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) {
 	setDefault(&req.Header, "Contact", bracket(ua.contact("", max(to.Transport, ua.proxy.Transport))))
 	req.Header.Del("Call-ID")
+	ua.recordRoute(&req.Header, req.Header.Get("Contact"), to.Transport)
 	d.opening = &exchange{ua: ua, req: req, next: d.nextSequence, onResponse: onResponse}
 	d.opening.open(to)
 	d.from, d.contact = req.Header.Get("From"), req.Header.Get("Contact")
@@ -77,8 +78,7 @@ func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse 
 // answerer returns the peer that sent a response to our opening request.
 func (d *Dialog) answerer(res *callsetup.Response) peer {
 	x := d.opening
-	p := peer{to: res.Header.Get("To"), target: x.req.URI, routes: res.Header.Values("Record-Route"), flow: x.flow}
-	slices.Reverse(p.routes)
+	p := peer{to: res.Header.Get("To"), target: x.req.URI, routes: d.ua.routeSet(res), flow: x.flow}
 	p.retarget(res.Header)
 	if x.tx.link.stream != nil {
 		p.flow.stream = x.tx.link.stream // one connection keeps the dialog in order

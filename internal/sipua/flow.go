@@ -51,26 +51,36 @@ type Flow struct {
 	moves     uint32 // of the peer, before this flow
 }
 
-// FlowTo returns the flow to a SIP URI, or to a bare host:port by UDP. Names are
-// looked up by address records only.
-func FlowTo(uri string) (Flow, error) {
-	if lower := strings.ToLower(uri); !strings.HasPrefix(lower, "sip:") && !strings.HasPrefix(lower, "sips:") {
+// parseURI gives the URI in lower case, in which all but its user part compares (RFC 3261 19.1.4).
+func parseURI(uri string) (u sip.Uri, err error) {
+	if uri = strings.ToLower(uri); !strings.HasPrefix(uri, "sip:") && !strings.HasPrefix(uri, "sips:") {
 		uri = "sip:" + uri
 	}
-	var u sip.Uri
-	if err := sip.ParseUri(uri, &u); err != nil {
+	err = sip.ParseUri(uri, &u)
+	return u, err
+}
+
+func transportOf(u sip.Uri) string {
+	transport, _ := u.UriParams.Get("transport")
+	return transport
+}
+
+// FlowTo returns the flow to a SIP URI, or to a bare host:port by UDP.
+func FlowTo(uri string) (Flow, error) {
+	u, err := parseURI(uri)
+	if err != nil {
 		return Flow{}, fmt.Errorf("%.80q: %w", uri, err)
 	}
 	if u.Host == "" {
 		return Flow{}, fmt.Errorf("%.80q names no host", uri)
 	}
 	var f Flow
-	switch transport, _ := u.UriParams.Get("transport"); {
-	case u.IsEncrypted() || strings.EqualFold(transport, "tls"):
+	switch transport := transportOf(u); {
+	case u.IsEncrypted() || transport == "tls":
 		f.Transport = TLS
-	case strings.EqualFold(transport, "tcp"):
+	case transport == "tcp":
 		f.Transport = TCP
-	case transport != "" && !strings.EqualFold(transport, "udp"):
+	case transport != "" && transport != "udp":
 		return Flow{}, fmt.Errorf("%.80q: transport is not udp, tcp or tls", uri)
 	}
 	f.Addr = net.JoinHostPort(strings.Trim(u.Host, "[]"), strconv.Itoa(cmp.Or(u.Port, f.Transport.defaultPort())))
@@ -182,7 +192,7 @@ func (ua *UA) route(ctx context.Context, address string) (local, remote netip.Ad
 	if ua.Addr().Addr().Is4() {
 		network = "udp4"
 	}
-	conn, err := ua.cfg.Dial(ctx, network, address)
+	conn, err := ua.dialPeer(ctx, network, address)
 	if err != nil {
 		return local, remote, err
 	}

@@ -82,10 +82,32 @@ func (in *Incoming) send(res *callsetup.Response) []byte {
 	if res.Success() && in.method == callsetup.MethodRegister {
 		in.ua.trust(in.Flow)
 	}
+	in.redirect(encoded)
 	if err := in.ua.answer(in.tx, res, encoded); err != nil {
 		in.ua.cfg.Logger.Debug("SIP response not sent", "error", err)
 	}
 	return encoded
+}
+
+// redirect sends a dialog's response by a new connection if the request's has closed, and reports
+// whether it has (RFC 3261 18.2.2).
+func (in *Incoming) redirect(encoded []byte) bool {
+	s := in.link.stream
+	for s != nil && s.successor.Load() != nil {
+		s = s.successor.Load()
+	}
+	if s == nil || !s.ended || in.dialog == nil {
+		return false
+	}
+	in.ua.connect(in.dialog.flow, 0, func(l link, err error) {
+		if err == nil {
+			err = in.ua.write(l, encoded)
+		}
+		if err != nil {
+			in.ua.cfg.Logger.Debug("SIP response not sent", "error", err)
+		}
+	})
+	return true
 }
 
 // complete follows RFC 3261 8.2.6.2.
@@ -95,6 +117,7 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 		h.Add("Via", via)
 	}
 	if in.opens && res.Status > 100 && res.Status < 300 {
+		in.ua.recordRoute(&h, res.Header.Get("Contact"), in.Flow.Transport)
 		for _, route := range in.received.Values("Record-Route") {
 			h.Add("Record-Route", route)
 		}
@@ -115,6 +138,10 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 		}
 	}
 	in.ua.updateContact(whole.Header)
+	if res.Status == 405 { // RFC 3261 8.2.1
+		others := slices.DeleteFunc(strings.Split(allowedMethods, ", "), func(m string) bool { return m == string(in.method) })
+		setDefault(&whole.Header, "Allow", strings.Join(others, ", "))
+	}
 	in.ua.explain(&whole)
 	return &whole
 }

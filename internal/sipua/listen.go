@@ -149,7 +149,7 @@ func (ua *UA) receive(data []byte, from link) bool {
 		read := time.Now()
 		return ua.postRead(func() { ua.receiveRequest(m, err, from, read) })
 	case *callsetup.Response:
-		return ua.postRead(func() { ua.receiveResponse(m) })
+		return ua.postRead(func() { ua.receiveResponse(m, from) })
 	}
 	return true
 }

@@ -64,6 +64,9 @@ const returnTime = 2 * time.Second
 
 // streamEnded fails the request, unless its peer is only moving.
 func (tx *clientTx) streamEnded() {
+	if tx.ringing && !tx.cancelled {
+		return
+	}
 	moves := tx.moves
 	failUnlessMoved := func() {
 		if tx.flow.current().moves == moves {

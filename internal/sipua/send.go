@@ -32,7 +32,7 @@ func (ua *UA) nextSequence() uint32 {
 	return ua.sequence
 }
 
-// An exchange is a request with the retries that a challenge or a 422 calls for.
+// An exchange is a request with the retries that a challenge, a 422 or a silent proxy calls for.
 type exchange struct {
 	ua         *UA
 	req        *callsetup.Request
@@ -44,6 +44,7 @@ type exchange struct {
 	sequence  uint32
 	retries   int
 	cancelled bool
+	answers   map[string]callsetup.Part // from provisional responses, by To tag
 }
 
 const maxRetries = 3
@@ -106,7 +107,7 @@ func looseRouter(uri string) bool {
 }
 
 func (x *exchange) send() {
-	x.sequence = x.next()
+	x.sequence, x.answers = x.next(), nil
 	req := cloneRequest(x.req)
 	req.Header.Set("CSeq", sequenceValue(x.sequence, req.Method))
 	setDefault(&req.Header, "Max-Forwards", "70")
@@ -116,8 +117,27 @@ func (x *exchange) send() {
 			x.send()
 			return
 		}
+		x.keepAnswer(res)
 		x.onResponse(res)
 	})
+}
+
+// keepAnswer gives a 2xx with no SDP the answer that a provisional response has brought (RFC 3262 5).
+func (x *exchange) keepAnswer(res *callsetup.Response) {
+	if x.req.Method != callsetup.MethodInvite {
+		return
+	}
+	tag := tagOf(res.Header.Get("To"))
+	first, known := x.answers[tag]
+	switch answer, found := res.Body.Find(contentTypeSDP); {
+	case res.Success() && known && !found:
+		res.Body = append(callsetup.Body{first}, res.Body...)
+	case !res.Final() && found && !known && len(x.answers) < maxForks:
+		if x.answers == nil {
+			x.answers = map[string]callsetup.Part{}
+		}
+		x.answers[tag] = answer
+	}
 }
 
 // amend changes the request as a response asks, and reports whether it could.
@@ -133,6 +153,8 @@ func (x *exchange) amend(res *callsetup.Response) bool {
 			h.Set(field.Name, field.Value)
 		}
 		return ok
+	case 408: // RFC 3263 4.3
+		return Local(res) && tagOf(h.Get("To")) == "" && x.ua.failOver(x.tx)
 	case 422: // RFC 4028 7.4
 		least, ok := seconds(res.Header.Get("Min-SE"))
 		asked, _ := seconds(h.Get("Session-Expires"))

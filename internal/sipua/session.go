@@ -133,10 +133,14 @@ func (s *session) awaitsFirstAck() bool { return s.unacked != nil && s.unacked.o
 // mayOffer follows RFC 3261 14.1.
 func (s *session) mayOffer() bool { return s.offered == nil && s.unacked == nil }
 
-func (s *session) offering() bool {
+// offering reports whether an offer of ours to the peer with that tag is unanswered (RFC 3311 5.2).
+func (s *session) offering(tag string) bool {
+	if !s.confirmed && s.opening != nil {
+		_, answered := s.opening.answers[tag]
+		return !answered
+	}
 	q := s.lanes[offerLane].current
-	return !s.confirmed && s.opening != nil ||
-		q != nil && q.exchange != nil && (q.req.Method == callsetup.MethodInvite || hasSDP(q.req.Body))
+	return q != nil && q.exchange != nil && (q.req.Method == callsetup.MethodInvite || hasSDP(q.req.Body))
 }
 
 // glareDelay follows RFC 3261 14.1: the owner of the Call-ID waits longer.
@@ -156,7 +160,7 @@ func (s *session) receive(in *Incoming) {
 	case in.method == callsetup.MethodBye && s.to != "":
 		s.deliver(in)
 		s.end(nil)
-	case offer && s.offering():
+	case offer && s.offering(tagOf(in.received.Get("From"))):
 		in.send(status(491))
 	case offer && s.offered != nil: // RFC 3261 14.2
 		in.send(status(500, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(rand.N(11))}))
@@ -164,7 +168,7 @@ func (s *session) receive(in *Incoming) {
 		in.dialog = s.Dialog
 		in.respond(status(200))
 	case !s.confirmed && s.opening != nil:
-		// It has overtaken the 2xx, which the peer is repeating.
+		// It comes before the 2xx, or has overtaken it. Nobody above can take it yet.
 		in.send(status(500, callsetup.Field{Name: "Retry-After", Value: "1"}))
 	default:
 		if offer {
@@ -196,7 +200,9 @@ func (s *session) respond(in *Incoming, res *callsetup.Response) {
 				}
 			})
 		}
-		_ = s.ua.write(in.link, encoded) // giving up covers a failure
+		if !in.redirect(encoded) {
+			_ = s.ua.write(in.link, encoded) // giving up covers a failure
+		}
 	}
 	if res.Final() && s.offered == in {
 		s.offered = nil

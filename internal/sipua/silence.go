@@ -152,7 +152,7 @@ func (ua *UA) abandon(s *stream, all bool) {
 		if (all || tagOf(tx.req.Header.Get("To")) != "") && !tx.proceeding && !tx.abandoned {
 			tx.abandoned = true
 			tx.send()
-		} else {
+		} else if !tx.ringing || tx.cancelled {
 			tx.fail(unreachable(errAbandoned))
 		}
 	}

@@ -117,7 +117,7 @@ func (ua *UA) attempt(s *stream) {
 func (ua *UA) open(key dialKey, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ua.ctx, timeout)
 	defer cancel()
-	conn, err := ua.cfg.Dial(ctx, "tcp", key.address)
+	conn, err := ua.dialPeer(ctx, "tcp", key.address)
 	if err != nil || key.transport != TLS {
 		return conn, err
 	}

@@ -72,7 +72,9 @@ type Config struct {
 	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)
 	Listen       func(ctx context.Context, network, address string) (net.Listener, error)
 	Dial         func(ctx context.Context, network, address string) (net.Conn, error)
-	Logger       *slog.Logger
+	// Resolver finds a Proxy that has a name (RFC 3263). Nil is the system's or, given a Dial, leaves names to that.
+	Resolver *net.Resolver
+	Logger   *slog.Logger
 }
 
 // Timers of RFC 3261 table 4.
@@ -96,6 +98,7 @@ const (
 type UA struct {
 	cfg       Config
 	proxy     Flow
+	locator   *locator // nil unless the proxy has a name
 	addr      atomic.Pointer[netip.AddrPort]
 	way       atomic.Pointer[way]
 	moved     atomic.Bool // addr is not the first
@@ -139,7 +142,7 @@ func New(ctx context.Context, cfg Config) (*UA, error) {
 		cfg.Listen = new(net.ListenConfig).Listen
 	}
 	if cfg.Dial == nil {
-		cfg.Dial = new(net.Dialer).DialContext
+		cfg.Dial, cfg.Resolver = dialFrom(cfg.Addr), cmp.Or(cfg.Resolver, net.DefaultResolver)
 	}
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
@@ -158,6 +161,7 @@ func New(ctx context.Context, cfg Config) (*UA, error) {
 		if ua.proxy, err = FlowTo(cfg.Proxy); err != nil {
 			return nil, fmt.Errorf("SIP proxy: %w", err)
 		}
+		ua.locateProxy(ctx)
 	}
 	if err := ua.listen(ctx); err != nil {
 		ua.closeSockets()

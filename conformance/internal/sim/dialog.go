@@ -159,6 +159,12 @@ func (m *Message) Ack() *Message {
 	return m
 }
 
+// AckWith acknowledges a 2xx that holds an offer.
+func (m *Message) AckWith(answer Part) {
+	m.run.T.Helper()
+	m.dialog.request("ACK", m.sequence(), nil).Send(answer)
+}
+
 // Prack sends the PRACK for a received reliable provisional response (RFC 3262).
 func (m *Message) Prack() *Message {
 	m.run.T.Helper()

@@ -59,6 +59,8 @@ type Config struct {
 	// REGISTER, and in the PUBLISH only if the server turns out not to have got it.
 	ByPublish bool
 	Settings  callsetup.ClientSettings
+	// ProfileIndex is the user profile to publish as selected, unless Settings names one.
+	ProfileIndex uint8
 
 	Lifetime time.Duration // to ask for the registration; the default is 600,000 s
 	// KeepAlive is the longest that a lost client stays lost. The settings are refreshed a

@@ -99,6 +99,8 @@ func (m *Machine) sendPublish(s *service, lifetime time.Duration, withSettings b
 		}
 		own := m.cfg.Settings
 		own.ClientID, own.AnswerMode = m.cfg.ClientID, cmp.Or(own.AnswerMode, callsetup.AnswerAutomatic)
+		// Both elements are always there (TS 24.379 7.2.2 step 6).
+		own.UserProfileIndex, own.Multiplexing = cmp.Or(own.UserProfileIndex, new(uint32(m.cfg.ProfileIndex))), cmp.Or(own.Multiplexing, new(false))
 		var data []byte
 		data, err = (&callsetup.Settings{Clients: []callsetup.ClientSettings{own}}).Marshal()
 		err = errors.Join(err, info.AddTo(&req.Body, s.icsi))

@@ -1,0 +1,166 @@
+package sipua_test
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/net/dns/dnsmessage"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+)
+
+// A zone is a name server's records. Addresses are given in turn, as by round-robin DNS.
+type zone struct {
+	records map[string][]dnsmessage.ResourceBody
+	turn    atomic.Int64
+}
+
+// A dnsConn answers what is written to it, and reaches no network.
+type dnsConn struct {
+	net.Conn
+	net.PacketConn // which makes a resolver treat it as UDP
+	zone           *zone
+	answer         []byte
+}
+
+func (*dnsConn) Close() error                     { return nil }
+func (*dnsConn) LocalAddr() net.Addr              { return nil }
+func (*dnsConn) SetDeadline(time.Time) error      { return nil }
+func (*dnsConn) SetReadDeadline(time.Time) error  { return nil }
+func (*dnsConn) SetWriteDeadline(time.Time) error { return nil }
+func (c *dnsConn) Read(b []byte) (int, error)     { return copy(b, c.answer), nil }
+
+func (c *dnsConn) Write(query []byte) (n int, err error) {
+	var m dnsmessage.Message
+	if err := m.Unpack(query); err != nil {
+		return 0, err
+	}
+	q := m.Questions[0]
+	m.Response, m.Authoritative, m.Additionals = true, true, nil
+	records := slices.Clone(c.zone.records[fmt.Sprint(q.Name, " ", uint16(q.Type))])
+	if len(records) > 0 && q.Type == dnsmessage.TypeA {
+		records = records[int(c.zone.turn.Add(1)-1)%len(records):][:1]
+	}
+	for _, body := range records {
+		m.Answers = append(m.Answers, dnsmessage.Resource{Header: dnsmessage.ResourceHeader{Name: q.Name, Class: q.Class}, Body: body})
+	}
+	c.answer, err = m.Pack()
+	return len(query), err
+}
+
+func (z *zone) serving(proxy string) func(*sipua.Config) {
+	return func(cfg *sipua.Config) {
+		cfg.Proxy = proxy
+		cfg.Resolver = &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) { return &dnsConn{zone: z}, nil }}
+	}
+}
+
+func a(last byte) dnsmessage.ResourceBody { return &dnsmessage.AResource{A: [4]byte{192, 0, 2, last}} }
+
+func srv(priority, port uint16, host string) dnsmessage.ResourceBody {
+	return &dnsmessage.SRVResource{Priority: priority, Port: port, Target: dnsmessage.MustNewName(host)}
+}
+
+func naptr(data string) dnsmessage.ResourceBody {
+	return &dnsmessage.UnknownResource{Type: 35, Data: []byte(data)}
+}
+
+// exampleZone has a proxy that is down before the rig's peer. The resolver's own state is made
+// first, since it must not belong to a test's bubble.
+func exampleZone(t *testing.T) *zone {
+	z := &zone{records: map[string][]dnsmessage.ResourceBody{
+		"sip.test. 35": {
+			naptr("\x00\x5a\x00\x01\x01s\x07SIP+D2U\x00\x04_sip\x04_udp\x03sip\x04test\x00"),
+			naptr("\x00\x0a\x00\x01\x01s\x07SIP+D2S\x00\x04_sip\x05_sctp\x03sip\x04test\x00"),
+			naptr("\x00\x32\x00\x32\x01S\x07sip+d2t\x00\x04pool\x04test\x00"),
+		},
+		"pool.test. 33":          {srv(2, 5070, "up.test."), srv(1, 5070, "down.test.")},
+		"_sip._udp.sip.test. 33": {srv(1, 5060, "down.test."), srv(2, 5060, "up.test.")},
+		"_sip._tcp.srv.test. 33": {srv(1, 5070, "up.test.")},
+		"up.test. 1":             {a(2)},
+		"down.test. 1":           {a(3)},
+		"both.test. 1":           {a(2), a(3)},
+	}}
+	var cfg sipua.Config
+	z.serving("")(&cfg)
+	if _, err := cfg.Resolver.LookupNetIP(t.Context(), "ip4", "up.test."); err != nil {
+		t.Fatal(err)
+	}
+	z.turn.Store(0)
+	return z
+}
+
+// RFC 3263 4.1 to 4.3.
+func TestTheProxyIsFoundByNAPTRAndSRV(t *testing.T) {
+	for _, proxy := range []string{"sip:sip.test", "sip:srv.test", "sip:up.test:5070;transport=tcp"} {
+		withRig(t, exampleZone(t).serving(proxy), func(r *rig) {
+			l, err := r.host.Listen(t.Context(), "tcp", ":5070")
+			r.check(err)
+			r.serve(l)
+			r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, nil)
+			time.Sleep(3 * time.Second)
+			if r.expect("MESSAGE", "Via: SIP/2.0/TCP"); !strings.HasSuffix(r.ua.Contact(""), ";transport=tcp") {
+				t.Errorf("%s: the contact is %s", proxy, r.ua.Contact(""))
+			}
+		})
+	}
+}
+
+// RFC 3263 4.3.
+func TestARequestThatTimesOutGoesToTheNextProxy(t *testing.T) {
+	withRig(t, exampleZone(t).serving("sip:sip.test;transport=udp"), func(r *rig) {
+		r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, r.noteResponse)
+		r.quiet(32 * time.Second)
+		r.reply(r.expect("MESSAGE"), "200 OK")
+		r.told("200")
+		r.call()
+	})
+}
+
+// RFC 3261 12.2.1.1.
+func TestADialogKeepsToOneOfTheProxysAddresses(t *testing.T) {
+	withRig(t, exampleZone(t).serving("sip:both.test:5060"), func(r *rig) {
+		r.serve(r.listenTCP())
+		d, _ := r.call()
+		for _, padding := range []int{0, 2000, 0} {
+			time.Sleep(6 * time.Minute)
+			d.Send(request(callsetup.MethodInfo, "Subject", strings.Repeat("x", padding)), nil)
+			info := r.expect("INFO")
+			if r.reply(info, "200 OK"); (info.conn != nil) != (padding > 0) {
+				t.Errorf("%d more octets went by the wrong transport", padding)
+			}
+		}
+		synctest.Wait()
+	})
+}
+
+func TestConnectionsLeaveFromTheHostThatIsListenedOn(t *testing.T) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	ua, err := sipua.New(t.Context(), sipua.Config{Addr: "127.0.0.2:0", Proxy: "sip:" + l.Addr().String() + ";transport=tcp"})
+	if err != nil {
+		t.Skip("loopback has one address here: ", err)
+	}
+	defer ua.Close()
+	ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, nil)
+	conn, err := l.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	if from := netip.MustParseAddrPort(conn.RemoteAddr().String()); from.Addr() != ua.Addr().Addr() {
+		t.Errorf("it came from %v", from)
+	}
+}
