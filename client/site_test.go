@@ -80,8 +80,12 @@ func (w *site) boot() {
 // crash stops the server without its goodbyes reaching anybody.
 func (w *site) crash() {
 	w.net.Drop(func(memnet.Packet) bool { return true })
+	host := w.net.Host(townServer)
 	w.cut()
+	host.Cut() // or a client that is back at once would get its BYE
 	w.server.Close()
+	w.cut()
+	host.Restore()
 	w.net.Drop(nil)
 }
 

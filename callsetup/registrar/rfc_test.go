@@ -1,7 +1,9 @@
 package registrar_test
 
 import (
+	"bytes"
 	"crypto/md5"
+	"crypto/rand"
 	"encoding/base64"
 	"encoding/hex"
 	"fmt"
@@ -13,6 +15,9 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
 func params(inner string) string {
@@ -194,4 +199,35 @@ func TestTLSIsAgreedOnOnlyIfItIsThere(t *testing.T) {
 	b.want(ev, "494")
 	ev.From.TLS = true
 	b.want(ev, "200")
+}
+
+// TS 24.379 7.3.1A.
+func TestSettingsWithOnlyTheUserEncryptedGet140(t *testing.T) {
+	secrets, _ := kms.GenerateSecrets(rand.Reader)
+	issuer, _ := kms.New(kms.Config{URI: "kms.example.org", Secrets: secrets})
+	b := newBench(t, registrar.Config{})
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	keys, err := issuer.Keyring(rand.Reader, b.now, alice, "sip:mcptt@example.org")
+	must(err)
+	csk, _ := mikey.NewKey(rand.Reader, mikey.CSK)
+	p := &callsetup.Protection{Key: csk, User: alice, NoIntegrity: true}
+	first := register(1, alice, tokenOf(alice, "a"))
+	first.Request.Body, err = registration.Upload(rand.Reader, b.now, first.Request.Body, p, keys, mikey.Envelope{To: "sip:mcptt@example.org"})
+	must(err)
+	outputs, _ := b.Handle(b.now, first)
+	check := outputs[0].(registrar.Check)
+	must(check.Claim.Verify(b.now, keys, checkToken))
+	b.want(registrar.Checked(check), "200, up a mcptt")
+
+	half := publish(1, alice, "Expires: 0", params(`<mcptt-request-uri><mcpttURI>`+alice+`</mcpttURI></mcptt-request-uri>`))
+	half.Request.Body, err = p.Protect(rand.Reader, half.Request.Body)
+	must(err)
+	data := &half.Request.Body[0].Data
+	*data = bytes.Replace(*data, []byte("</mcptt-Params>"), []byte("<mcptt-client-id><mcpttString>a</mcpttString></mcptt-client-id></mcptt-Params>"), 1)
+	b.want(half, "403/140")
 }
