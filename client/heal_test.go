@@ -29,7 +29,7 @@ func TestAClientHealsAfterARestart(t *testing.T) {
 
 				w.crash()
 				reports := w.pass(5*time.Minute, a)
-				if n := len(reports); n < 4 || n > 25 {
+				if n := len(reports); n < 4 || n > 160 { // in a call it waits 2 to 4 s
 					w.Fatalf("%d attempts in five minutes: %v", n, reports)
 				}
 				for _, r := range reports {
