@@ -21,11 +21,14 @@ import (
 var (
 	seeds = flag.Uint64("seeds", 200, "how many seeds to run")
 	first = flag.Uint64("first", 1, "the first seed")
-	trace = flag.Bool("trace", false, "show the messages of a seed that fails")
+	trace = flag.Bool("messages", false, "show the messages of a seed that fails")
 )
 
 // healTime covers the release of a vanished radio's leg and the keep-alive after it.
 const healTime = 2 * time.Minute
+
+// maxRequests is far above what any script needs, and catches two ends that feed each other.
+const maxRequests = 600
 
 func TestSimulation(t *testing.T) {
 	var running sync.WaitGroup
@@ -64,6 +67,9 @@ func run(t *testing.T, seed uint64) {
 }
 
 func (w *world) close() {
+	if sent := w.requestsSent.Load(); sent > maxRequests {
+		w.Errorf("storm: %d INVITEs and MESSAGEs", sent)
+	}
 	if w.Failed() {
 		w.mu.Lock()
 		w.Log("\n" + strings.Join(w.log, "\n"))

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"maps"
@@ -8,6 +9,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -40,7 +42,8 @@ type world struct {
 	server *server.Server // nil while it is down
 	disk   *disk
 
-	requests sync.WaitGroup // the users' requests in progress
+	requests     sync.WaitGroup // the users' requests in progress
+	requestsSent atomic.Int64
 
 	mu      sync.Mutex
 	log     []string
@@ -120,9 +123,14 @@ func newWorld(t *testing.T, seed uint64) *world {
 		defer w.mu.Unlock()
 		return w.loss > 0 && losses.Float64() < w.loss
 	})
-	if *trace {
-		w.net.Tap(w.tracePacket)
-	}
+	w.net.Tap(func(p memnet.Packet) {
+		if bytes.HasPrefix(p.Data, []byte("INVITE ")) || bytes.HasPrefix(p.Data, []byte("MESSAGE ")) {
+			w.requestsSent.Add(1)
+		}
+		if *trace {
+			w.tracePacket(p)
+		}
+	})
 	w.boot()
 	for _, r := range w.radios {
 		var err error
