@@ -89,6 +89,8 @@ type CancelAlert struct {
 type CancelEmergency struct {
 	Result ID
 	Group  string // empty means the profile's emergency group, or the selected one
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // ClearEmergency takes the user out of the emergency state.

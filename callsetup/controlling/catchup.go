@@ -112,7 +112,7 @@ func (f *Function) miss(g *group, c directory.Client, subjects ...subject) {
 }
 
 func (f *Function) doubt(g *group, s subject, request change) {
-	if request.by != (directory.Client{}) && f.now.Sub(request.at) < crossingTime {
+	if request.by != (directory.Client{}) && f.now.Sub(request.at) < 2*crossingTime { // the request's life, and its response's
 		f.backlog(g, request.by).doubtful[s] = request.at.Add(crossingTime)
 	}
 }

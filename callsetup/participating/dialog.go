@@ -149,7 +149,7 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	f.dropLeg(l)
 	switch {
 	case d.session != nil && d.session.ringing != 0:
-		f.emit(CancelRequest{d.session.ringing})
+		f.emit(CancelRequest{ID: d.session.ringing})
 		return
 	case d.session != nil && reason != "" && l.call.Kind.IsAmbient(): // TS 24.379 11.1.6.3.2.3
 		d.session.informing = f.sendInfo(d, releaseInfo(l, reason))

@@ -92,7 +92,11 @@ type SendRequest struct {
 }
 
 // CancelRequest sends CANCEL for a [SendRequest] that rings. Its final response is still wanted.
-type CancelRequest struct{ ID ID }
+type CancelRequest struct {
+	ID ID
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
 
 // SendResponse answers a [ReceiveRequest].
 type SendResponse struct {

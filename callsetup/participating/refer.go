@@ -40,7 +40,7 @@ func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 	}
 	f.quit(l, "", *refusal(480, 110))
 	if d.session.ringing != 0 { // the REFER has overtaken the answer
-		f.emit(CancelRequest{d.session.ringing})
+		f.emit(CancelRequest{ID: d.session.ringing})
 	} else if _, connecting := d.session.control.Deadline(); connecting {
 		f.disconnect(d, nil) // the client may yet take the Connect for a new call
 	} else {
@@ -171,6 +171,11 @@ func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 	connect := *l.connect
 	if l.connect = nil; res.Success() {
 		f.connect(l, connect)
+		return
+	}
+	if unreached(controlling.Refusal{Status: res.Status}) {
+		f.lose(l.dialog, false)
+		f.disconnect(l.dialog, nil)
 		return
 	}
 	f.quit(l, "", *failure(480, "the client has refused the outcome of its REFER"))

@@ -174,7 +174,7 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	if l.raising == id && res.Success() {
 		l.raising = 0
 	}
-	if res.Status == 408 || res.Status == 503 { // the dialog is about to end
+	if res.Status == 408 || res.Status == 503 || res.Status == 486 { // the dialog is about to end, or its user has left
 		f.failHeld(l)
 	} else if r.news != nil {
 		f.releaseHeld(l)

@@ -7,7 +7,11 @@ import (
 
 // Unreachable says that a client does not answer. Until it is heard from again, it gives way
 // to a new client of its user at the limit.
-type Unreachable struct{ Binding *Binding }
+type Unreachable struct {
+	Binding *Binding
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
 
 func (Unreachable) event() {}
 
