@@ -148,7 +148,15 @@ func (d *device) restore() { d.router.nft("delete element ip router cut { %s }",
 
 // rebind has the router forget the device's mappings.
 func (d *device) rebind() {
-	d.run(d.router.command("conntrack", "--delete", "--orig-src", d.address()))
+	d.await("the router to forget", func() bool {
+		out, err := d.router.command("conntrack", "--delete", "--orig-src", d.address()).CombinedOutput()
+		if strings.Contains(string(out), "doesn't exist") { // a mapping has expired meanwhile, and it has stopped there
+			return false
+		} else if err != nil && !strings.Contains(string(out), " 0 flow entries") {
+			d.Fatalf("conntrack: %v\n%s", err, out)
+		}
+		return true
+	})
 }
 
 // loseFirstPackets drops the first four that each of the device's media ports sends.

@@ -121,8 +121,8 @@ func (s *scene) catchesUp(r *radio, returned time.Time, urgent bool) {
 	}
 	s.within(30*time.Second, "network back to all known", last.Sub(returned))
 	// Over UDP a keep-alive that is repeated until it gets through shows no outage.
-	if at, healed := r.printed(returned, "in service again"); healed {
-		s.within(2*time.Second, "registered to all known", max(last.Sub(at), 0))
+	if _, healing := r.printed(time.Time{}, "OUT OF SERVICE"); healing {
+		s.within(2*time.Second, "registered to all known", max(last.Sub(r.prints(returned, "in service again")), 0))
 	}
 }
 
