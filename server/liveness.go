@@ -24,7 +24,7 @@ func (s *Server) locate(b *binding, in *incoming) {
 	if b.flow = s.ua.Move(before, in.sip.Flow); b.ports == 0 {
 		return
 	}
-	for id, p := range s.media.ports {
+	for _, p := range s.media.ports {
 		if p.client != b {
 			continue
 		}
@@ -32,10 +32,19 @@ func (s *Server) locate(b *binding, in *incoming) {
 			p.clientMoved(b.flow.Source.Addr().Unmap())
 		}
 		// A client that registers again may have given up dialogs meanwhile. Its 481 ends those.
-		if d := s.calls.dialogs[id]; d != nil && in.req.Method == callsetup.MethodRegister {
+		if d := p.currentDialog(); d != nil && in.req.Method == callsetup.MethodRegister {
 			d.send(&callsetup.Request{Method: callsetup.MethodOptions}, nil)
 		}
 	}
+}
+
+// currentDialog returns the dialog that the ports were opened for or, if a call has replaced
+// that pre-established session, the call's. It needs the lock.
+func (p *port) currentDialog() *callDialog {
+	if terms := p.terms.Load(); terms != nil && p.s.calls.dialogs[terms.Leg] != nil {
+		return p.s.calls.dialogs[terms.Leg]
+	}
+	return p.s.calls.dialogs[p.dialog]
 }
 
 func (p *port) noteLife() {
@@ -46,8 +55,8 @@ func (p *port) noteLife() {
 
 // rollCall finds the clients that have vanished from their calls.
 func (m *mediaPlane) rollCall() {
-	for id, p := range m.ports {
-		d := m.s.calls.dialogs[id]
+	for _, p := range m.ports {
+		d := p.currentDialog()
 		if p.alive.Swap(false) || p.seat.Load() == nil || d == nil {
 			p.silence = 0
 		} else if p.silence++; p.silence == silentRounds {

@@ -112,7 +112,7 @@ func (c *call) displace() {
 		own.quit(0, ErrInCall)
 	}
 	for _, old := range c.m.calls() {
-		if old != c && old.state == established && c.info.Kind.IsGroup() && old.info.Group == c.info.Group && !old.s.preEstablished {
+		if old != c && old.state == established && c.info.Kind.IsGroup() && old.info.Group == c.info.Group {
 			c.m.send(old.s.id, &callsetup.Request{Method: callsetup.MethodUpdate}, nil)
 		}
 	}

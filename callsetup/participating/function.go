@@ -180,6 +180,9 @@ func (f *Function) handle(ev Event) error {
 }
 
 func (f *Function) control(ev controlling.Event) error {
+	if heard, ok := ev.(controlling.Heard); ok {
+		f.disconnectAgain(heard.Client)
+	}
 	switch ev.(type) {
 	case controlling.Affiliated, controlling.Deaffiliated, controlling.UserChanged, controlling.GroupChanged,
 		controlling.Inactive, controlling.Misbehaving, controlling.End, controlling.Heard, controlling.Restore:

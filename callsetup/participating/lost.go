@@ -6,6 +6,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 )
 
 // lose ends a dialog's leg, if its user has not chosen that, so that the client is invited
@@ -23,6 +24,16 @@ func (f *Function) releaseLost(dialogs ...*dialog) {
 		f.lose(d, false)
 	}
 	f.release(dialogs)
+}
+
+// disconnectAgain repeats the Disconnects that a client has missed. It would otherwise stay
+// in calls that are over, since its pre-established sessions go on.
+func (f *Function) disconnectAgain(c directory.Client) {
+	for _, d := range f.byClient[c] {
+		if s := d.session; s != nil && s.unreleased && d.leg == nil && d.twin == nil && s.ringing == 0 {
+			f.disconnectUnconnected(d)
+		}
+	}
 }
 
 // unreached reports a failure that no user has caused: the request did not arrive, or the

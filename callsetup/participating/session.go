@@ -20,10 +20,11 @@ type session struct {
 	// that brings none of its own.
 	offered controlling.Media
 	// identity is that of the present or last call.
-	identity  floor.SessionIdentity
-	ringing   ID   // our unanswered re-INVITE that offers a call
-	informing ID   // our unanswered INFO that says why the call ends
-	replaced  bool // by its dialog's twin, which has been answered
+	identity   floor.SessionIdentity
+	unreleased bool // that call's Disconnect got no answer
+	ringing    ID   // our unanswered re-INVITE that offers a call
+	informing  ID   // our unanswered INFO that says why the call ends
+	replaced   bool // by its dialog's twin, which has been answered
 }
 
 // preEstablish follows TS 24.379 8.2.2 and TS 24.282 18.3.2.2.
@@ -182,7 +183,11 @@ func (f *Function) disconnect(d *dialog, cause *floor.DisconnectCause) {
 }
 
 func (f *Function) sessionStep(d *dialog, ev floor.Event) error {
+	releasing := d.session.control.State() == floor.SessionServerCallReleasing
 	outputs, err := d.session.control.Handle(f.now, ev)
+	if _, timeout := ev.(floor.Tick); timeout && releasing || d.session.control.State() != floor.SessionServerNotInUse {
+		d.session.unreleased = d.session.control.State() == floor.SessionServerNotInUse
+	}
 	if at, running := d.session.control.Deadline(); running {
 		f.timers.Set(d, at)
 	} else {
