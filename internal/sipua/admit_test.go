@@ -56,6 +56,18 @@ func TestPriorityGoesFirstAndSendersTakeTurns(t *testing.T) {
 	})
 }
 
+func TestThoseThatWaitStandBackForPriorityAtMostHalfTheTime(t *testing.T) {
+	withSlowServer(t, 3*time.Millisecond, func(r *rig, _ *atomic.Int64) {
+		r.messages("oa1 oa2 oa3 oa4 pb1") // pb1 is served from 3 ms on
+		time.Sleep(22 * time.Millisecond)
+		r.told("oa1", "pb1")
+		time.Sleep(2 * time.Millisecond)
+		r.messages("pb2")
+		time.Sleep(9 * time.Millisecond)
+		r.told("oa2", "pb2", "oa3", "oa4")
+	})
+}
+
 func TestRequestsThatWaitTooLongGet503(t *testing.T) {
 	withSlowServer(t, 3*time.Second, func(r *rig, overloads *atomic.Int64) {
 		r.messages("oa1 oa2 oa3")
