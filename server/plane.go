@@ -85,6 +85,19 @@ func (m *mediaPlane) inRoom(session string, do func(*room)) {
 	}
 }
 
+func (m *mediaPlane) talkers(session string) (legs []controlling.ID) {
+	m.inRoom(session, func(r *room) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.arbiter != nil {
+			for _, talker := range r.arbiter.Talkers() {
+				legs = append(legs, controlling.ID(talker.Member))
+			}
+		}
+	})
+	return legs
+}
+
 func (m *mediaPlane) start(o controlling.StartMedia) {
 	s, call := m.s, o.Call
 	r, err := newRoom(s, o)

@@ -46,6 +46,7 @@ func (k *monkey) options() call.Options {
 		o.Group = pick(k, fire, police)
 	} else {
 		o.Users, o.NoFloorControl = []string{pick(k, bob, carol)}, k.flag()
+		o.ToAlias = k.next(4) == 0
 	}
 	return o
 }
@@ -56,7 +57,7 @@ func (k *monkey) parts() []string {
 		pick(k, serverSDP("RTP/SAVP", "mc_implicit_request;mc_granted"), plainOffer, serverSDP("RTP/SAVP", "none", keyFrom(bob)), serverSDP("RTP/SAVP", "mc_no_floor_ctrl", keyFrom(carol)), "", "v=0"),
 		pick(k, groupInfo(indication), privateInfo("private", indication), privateInfo("first-to-answer"), "", "<mcpttinfo",
 			privateInfo("ambient-listening", "anyExt", "ambient-listening-type=remote-init"), groupInfo(remoteGroupCall[1:]...),
-			groupInfo("anyExt", "request-type=private-call-call-back-request"), conference("", "")),
+			groupInfo("anyExt", "request-type=private-call-call-back-request"), conference("", ""), info("mcptt-request-uri="+bob)),
 		pick(k, "", "Answer-Mode: Manual", "Replaces: c1;to-tag=ours;from-tag=theirs", infoPending),
 	}
 }
@@ -89,7 +90,7 @@ func (k *monkey) step() {
 		}
 	case 6, 7, 8:
 		if len(k.sent) > 0 {
-			k.answerAt(k.next(len(k.sent)), pick(k, 200, 200, 200, 180, 403, 481), k.parts()...)
+			k.answerAt(k.next(len(k.sent)), pick(k, 200, 200, 200, 180, 300, 403, 481), k.parts()...)
 		}
 	case 9:
 		k.receive(0, pick(k, invite, invite, callsetup.MethodMessage), k.parts()...)

@@ -99,7 +99,7 @@ type Options struct {
 	// who hold it, and a first-to-answer call to them all.
 	ToAlias bool
 
-	Commencement Commencement
+	Commencement Commencement // of a private call; in a group call each member's own setting counts
 	Priority     emergency.Level
 	Alert        bool // with emergency priority: raise an alert too
 	Broadcast    bool // only the caller talks

@@ -256,7 +256,7 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 		if !l.joined {
 			continue
 		}
-		accept := Accept{Leg: l.id, Call: c.describe(), Media: media}
+		accept := Accept{Leg: l.id, Call: c.describe(), Media: media, Joined: c.Kind == Prearranged && l != c.origin}
 		switch {
 		case l.outcome != nil:
 			accept.Warning = 149

@@ -272,8 +272,8 @@ func TestRoster(t *testing.T) {
 	r.expect(watch("x"), "reply x 403 116")
 	r.expect(watch("d"), "reply d 403 138")
 	r.expect(watch("a"), "reply a ok; roster a +a +b +c")
-	r.expect(r.join("d", ""), "accept d 123; attach d; roster a +d")
-	r.expect(r.leave("b"), "detach b; roster a -b")
+	r.expect(r.join("d", ""), "accept d 123; attach d; roster a +a +b +c +d")
+	r.expect(r.leave("b"), "detach b; roster a +a +d +c")
 	r.expect(r.leave("a"), "roster a final; detach a")
 }
 

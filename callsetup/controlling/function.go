@@ -22,8 +22,8 @@ var (
 	ErrNoCall   = errors.New("controlling: no such call")
 )
 
-// Config sets up a [Function]. All but Service and AliasHolders is required. The functions are
-// look-ups: they must not change the slices they have returned, nor call Handle.
+// Config sets up a [Function]. All but Service, AliasHolders and Talkers is required. The
+// functions are look-ups: they must not change the slices they have returned, nor call Handle.
 type Config struct {
 	// Host is the host part of session identities, such as "192.0.2.1:5060".
 	Host      string
@@ -38,6 +38,8 @@ type Config struct {
 	// AliasHolders returns the clients on which a functional alias is active. Hand in
 	// [UserChanged] when a user gains or loses one.
 	AliasHolders func(alias string) []directory.Client
+	// Talkers returns the legs that have the floor in a call.
+	Talkers func(session string) []ID
 	// Rand makes session identities unguessable.
 	Rand io.Reader
 }

@@ -39,6 +39,9 @@ type Accept struct {
 	Info    *mcpttinfo.Info // of that answer; may be nil
 	Warning callsetup.WarningCode
 	Media   Media
+	// Joined says that the pre-arranged call was running already. Warning 123 tells of that,
+	// beside any other.
+	Joined bool
 }
 
 // Refuse ends a leg that has not been accepted.

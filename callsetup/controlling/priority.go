@@ -181,6 +181,9 @@ func (f *Function) modify(ev Modify) {
 		w, r = authorise(u, f.cfg.Directory.Group(c.Group), c.priority, c.Kind, ev.Indications)
 		r, w.info = cmp.Or(r, checkPriority(c.priority, c.Kind, ev.Priority, ev.Indications)), ev.Info
 	}
+	if r == nil && w.lower == emergency.Emergency && c.Kind == Prearranged && f.anotherInEmergencyTalks(l) {
+		r = forbidden("another user in emergency is talking", emergency.Indications{Emergency: new(true)})
+	}
 	if r != nil {
 		if isTrue(r.State.Emergency) && isFalse(ev.Indications.Alert) && c.alertStands(u) { // 10.1.1.4.7 step 7 c
 			r.State.Alert = new(true)
@@ -218,6 +221,15 @@ func (f *Function) modify(ev Modify) {
 		f.applyPrivate(l, u, w, ev.Location)
 	}
 	f.renegotiate(l, done.Media.Floor)
+}
+
+// anotherInEmergencyTalks is what keeps an emergency from being cancelled by 10.1.1.4.7 step 7a.
+func (f *Function) anotherInEmergencyTalks(asker *leg) bool {
+	c := asker.call
+	return f.cfg.Talkers != nil && slices.ContainsFunc(f.cfg.Talkers(c.Session), func(id ID) bool {
+		l := f.legs[id]
+		return l != nil && l.client.User != asker.client.User && c.priority.users[l.client.User]
+	})
 }
 
 // alertStands reports whether a refused cancellation leaves the user's alert outstanding.

@@ -28,6 +28,7 @@ type rig struct {
 	holders map[string][]directory.Client // of aliases
 	legs    map[string]controlling.ID
 	names   map[controlling.ID]string
+	talkers []controlling.ID
 	session string // of the last call seen
 	last    []controlling.Output
 }
@@ -65,6 +66,7 @@ func newRig(t testing.TB, options ...func(setup)) *rig {
 		Host: "host", Directory: r.dir, Service: *s.service, Rand: rand.NewChaCha8([32]byte{}),
 		Clients:      func(user string) []directory.Client { return []directory.Client{client(user[4:])} },
 		Affiliates:   r.affiliates,
+		Talkers:      func(string) []controlling.ID { return r.talkers },
 		AliasHolders: func(alias string) []directory.Client { return r.holders[alias] },
 		IsAffiliated: func(c directory.Client, group string) bool { return group == fire && !r.away[c.ID] },
 	})

@@ -52,10 +52,23 @@ func (f *Function) tell(s *subscription, r Roster) {
 	f.emit(r)
 }
 
+// maxFullRoster is the largest call in which each change brings the whole list, as TS 24.379
+// 6.3.3.4 has it. Beyond it the lists would grow with the square of the call, and hold up
+// the subscriber's other signalling, so only the change is sent (RFC 4575 4.4).
+const maxFullRoster = 64
+
 // announce follows TS 24.379 10.1.3.4.2.
 func (f *Function) announce(l *leg, left bool) {
-	for _, s := range l.call.subscribers {
-		f.tell(s, Roster{Partial: true, Participants: []Participant{{l.client, l.alias, left}}})
+	c := l.call
+	if len(c.subscribers) == 0 {
+		return
+	}
+	r := Roster{Partial: true, Participants: []Participant{{l.client, l.alias, left}}}
+	if c.count[connected] <= maxFullRoster {
+		r = Roster{Participants: c.participants()}
+	}
+	for _, s := range c.subscribers {
+		f.tell(s, r)
 	}
 }
 

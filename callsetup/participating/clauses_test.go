@@ -267,3 +267,11 @@ func TestClientWithoutSettingsIsInvited(t *testing.T) {
 	r.expect(r.request("a", "INVITE", offer(), info(groupCall)), "b INVITE")
 	r.sent("Answer-Mode: Auto")
 }
+
+// TS 24.379 10.1.1.4.2 steps 15 j and 15 k.
+func TestJoiningWithARefusedAlertGetsBothWarnings(t *testing.T) {
+	r := newRig(t, func(u *directory.User) { u.Rights.EmergencyAlert = false })
+	r.do(r.request("b", "INVITE", offer(), info(groupCall)))
+	r.do(r.request("a", "INVITE", offer(), info(groupCall+"emergency-ind=true alert-ind=true")))
+	r.sent(`"149 `, `"123 `)
+}

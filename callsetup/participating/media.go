@@ -92,7 +92,7 @@ func (f *Function) answerOffer(d *dialog, offer *sdp.Description, m controlling.
 }
 
 // answer accepts a leg's waiting request.
-func (f *Function) answer(l *leg, m controlling.Media, warning callsetup.WarningCode, more callsetup.Body) *controlling.Refusal {
+func (f *Function) answer(l *leg, m controlling.Media, more callsetup.Body, warnings ...callsetup.WarningCode) *controlling.Refusal {
 	res := f.sessionSuccess(l.dialog)
 	switch {
 	case l.phase != joining:
@@ -108,7 +108,9 @@ func (f *Function) answer(l *leg, m controlling.Media, warning callsetup.Warning
 		}
 	}
 	res.Body = append(res.Body, more...)
-	f.addWarning(&res.Header, warning)
+	for _, warning := range warnings {
+		f.addWarning(&res.Header, warning)
+	}
 	if l.phase == joining && l.call.Kind.IsAmbient() {
 		res.Header.Add("Feature-Caps", ambientRelease)
 	}

@@ -254,7 +254,11 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 	if o.Info != nil || o.Call.Kind == controlling.FirstToAnswer {
 		more = infoBody(cmp.Or(o.Info, &mcpttinfo.Info{CalledPartyID: o.Callee}))
 	}
-	if r := f.answer(l, o.Media, o.Warning, more); r != nil {
+	warnings := []callsetup.WarningCode{o.Warning}
+	if o.Joined && o.Warning != callsetup.WarningSessionExists { // TS 24.379 10.1.1.4.2 step 15 j
+		warnings = append(warnings, callsetup.WarningSessionExists)
+	}
+	if r := f.answer(l, o.Media, more, warnings...); r != nil {
 		f.reject(l.request, *r)
 		f.close(d, "")
 		return

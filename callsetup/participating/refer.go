@@ -124,7 +124,7 @@ func (f *Function) answerRefer(l *leg, m controlling.Media, warning callsetup.Wa
 		d.media.Floor, d.media.Secure = m.Floor, m.Secure
 		f.setMedia(d)
 	}
-	if r := f.answer(l, m, warning, nil); r != nil {
+	if r := f.answer(l, m, nil, warning); r != nil {
 		f.reject(l.request, *r)
 		f.quit(l, "", *r)
 		return false

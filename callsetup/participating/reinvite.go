@@ -58,7 +58,7 @@ func (f *Function) modified(l *leg, o controlling.Modified) {
 			l.held, peer.waiter = []controlling.Output{o}, l
 			return
 		}
-		r = f.answer(l, o.Media, o.Warning, nil)
+		r = f.answer(l, o.Media, nil, o.Warning)
 	}
 	if r != nil {
 		f.reject(l.request, *r)

@@ -15,7 +15,7 @@ const allowedMethods = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, MESSAGE, 
 // MCPTT machines above it, act on.
 func understood(option string) bool {
 	switch strings.ToLower(option) {
-	case "timer", "100rel", "path", "tdialog", "norefersub", "multiple-refer", "answermode", "pref",
+	case "timer", "100rel", "path", "tdialog", "norefersub", "nosub", "multiple-refer", "answermode", "pref",
 		"resource-priority", "replaces", "sec-agree",
 		"recipient-list-invite", "recipient-list-message", "recipient-list-subscribe":
 		return true

@@ -1,10 +1,13 @@
 package controlling_test
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
 
 func abandoning(s setup) {
@@ -69,4 +72,33 @@ func TestCancellationThatIsAllowedInPart(t *testing.T) {
 	r.expect(r.alert("a", "-emergency -alert"), "reply a 403 emergency alert")
 	r.expect(r.alert("d", "-emergency -alert"),
 		"reply d ok; floor a; update a -emergency; update b -emergency; update c -emergency; receipt d -emergency alert; status busy normal")
+}
+
+// TS 24.379 10.1.1.4.7 step 7a.
+func TestEmergencyIsNotCancelledWhileItsUserTalks(t *testing.T) {
+	r := newRig(t).inCall()
+	r.do(r.modify("a", "emergency"))
+	r.talkers = []controlling.ID{r.legs["a"]}
+	r.expect(r.modify("b", "-emergency"), "modified b 403 emergency")
+	if r.do(r.modify("a", "-emergency")); r.Status(fire).Level != emergency.Normal {
+		t.Error("the talker cannot cancel")
+	}
+}
+
+// TS 24.379 6.3.3.4 would have the whole list in each.
+func TestALargeCallsRosterComesAsChanges(t *testing.T) {
+	r := newRig(t, func(s setup) {
+		s.group.Chat = true
+		for i := range 65 {
+			name := fmt.Sprint("m", i)
+			s.users[name] = &directory.User{ID: client(name).User}
+			s.group.Members = append(s.group.Members, directory.Member{User: client(name).User})
+		}
+	})
+	for i := range 65 {
+		r.do(r.chat(fmt.Sprint("m", i), ""))
+	}
+	r.do(controlling.Subscribe{Subscription: r.id("m0"), Client: client("m0"), Session: r.session})
+	r.expect(r.chat("a", ""), "accept a; attach a; roster m0 +a")
+	r.expect(r.leave("a"), "detach a; roster m0 -a")
 }
