@@ -275,3 +275,35 @@ func TestJoiningWithARefusedAlertGetsBothWarnings(t *testing.T) {
 	r.do(r.request("a", "INVITE", offer(), info(groupCall+"emergency-ind=true alert-ind=true")))
 	r.sent(`"149 `, `"123 `)
 }
+
+func TestHeadersThatOneClauseEachDemands(t *testing.T) {
+	r := newRig(t).inCall()
+	r.do(r.toContact("b", "a", "SUBSCRIBE|Event: conference"))
+	r.sent("Event: conference\r\nExpires: 3600", "P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt") // TS 24.379 6.3.3.4
+	r.do(r.inDialog("a", "INVITE", offer(), info("emergency-ind=true")))
+	r.sent("Supported: tdialog") // 6.3.2.2.10
+
+	r = newRig(t)
+	r.preEstablish("a")
+	r.do(r.refer("a", "sip:b", info(privateCall)))
+	r.do(r.toContact("a", "a", "REFER|Refer-To: <"+r.contacts["a"]+";method=BYE>"))
+	r.sent("Supported: norefersub") // 6.3.2.1.7
+
+	r = newRig(t)
+	r.preEstablish("a")
+	refer := r.refer("a", "sip:b", info(privateCall))
+	refer.(participating.ReceiveRequest).Request.Header.Add("Priv-Answer-Mode", "Manual")
+	r.do(refer)
+	r.sent("Priv-Answer-Mode: Manual") // 11.1.1.3.1.2 step 18 a
+
+	r.away["a"] = true
+	r.do(r.request("a", "MESSAGE", info(toFire+"alert-ind=false"))) // which affiliates too (12.1.2.1 step 3)
+	r.sent("200 OK\r\nP-Asserted-Identity: <" + psi + ">")
+}
+
+// TS 24.379 11.1.6.3.2.1 step 5.
+func TestUserWhoTakesNoPrivateCallsIsNotListenedTo(t *testing.T) {
+	r := newRig(t, func(u *directory.User) { u.Rights.ReceivePrivateCall = false })
+	listen := info("session-type=ambient-listening ext:ambient-listening-type=remote-init")
+	r.expect(r.request("b", "INVITE", offer(), listen, to("sip:a")), "b 403 127; b closed")
+}
