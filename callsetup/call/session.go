@@ -34,6 +34,7 @@ type session struct {
 	replacedBy     ID   // the call that has taken its place
 	control        *floor.SessionClient
 	previous       string // the identity of its last call
+	crossing       string // the identity of the last call that found the session busy
 	previousEnded  time.Time
 	leaving        string    // the call that an unanswered REFER is leaving
 	quietFrom      time.Time // when the call control of a call that was left has died down

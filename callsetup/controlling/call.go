@@ -195,6 +195,7 @@ func (f *Function) remove(l *leg) {
 		delete(f.userLegs, user)
 	}
 	f.dismissOf(l)
+	f.legGone(l, false)
 }
 
 // detach tells a call that goes on of a leg that has been removed.

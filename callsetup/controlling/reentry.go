@@ -61,7 +61,6 @@ func (f *Function) interrupt(c *call) {
 // leave takes out a client that has hung up or refused.
 func (f *Function) leave(l *leg) {
 	f.remove(l)
-	f.legGone(l, false)
 	l.call.note(l.call.left, l.client)
 }
 
