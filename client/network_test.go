@@ -335,6 +335,33 @@ func TestTheServerReplacesADeadConnectionOfItsOwn(t *testing.T) {
 	})
 }
 
+func TestADialogLeavesItsConnectionWhenItsRadioRegistersOverUDP(t *testing.T) {
+	atSite(t, protectionOptional, func(site *site) {
+		w := &outdoors{site, "sip:" + townServer}
+		a := w.arrive(alice, "")
+		var deaf atomic.Bool
+		b := w.arrive(bob, "", w.inTheClear, func(cfg *client.Config) {
+			dial := cfg.Dial
+			cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+				if deaf.Load() && network == "tcp" {
+					return nil, syscall.ECONNREFUSED
+				}
+				return dial(ctx, network, address)
+			}
+		})
+		time.Sleep(time.Minute)
+		ours, _ := w.connect(b.Client, a.Client, call.Options{Group: fire})
+		b.host.Rebind()
+		deaf.Store(true)
+		b.NetworkChanged()
+		time.Sleep(time.Second)
+		must(w.T, w.server.EndCall(w.server.Calls()[0].Session))
+		if synctest.Wait(); len(b.Calls()) > 0 || ours.Err() != nil {
+			w.Errorf("the BYE has not come: %v", ours.Err())
+		}
+	})
+}
+
 func TestAnIdleSessionFollowsItsRadio(t *testing.T) {
 	overEachTransport(t, func(w *outdoors) {
 		a, b := w.arrive(alice, ""), w.arrive(bob, "")

@@ -20,8 +20,9 @@ const crowdPatience = 2 * time.Second
 
 // locate has a client's requests, dialogs and media follow it to where the registrar has found it.
 func (s *Server) locate(b *binding, in *incoming) {
-	before := b.flow
-	if b.flow = s.ua.Move(before, in.sip.Flow); b.ports == 0 {
+	// A client on UDP may have dialogs on a connection that it opened for a large request.
+	before, afresh := b.flow, in.req.Method == callsetup.MethodRegister && in.sip.Flow.Transport == sipua.UDP
+	if b.flow = s.ua.Move(before, in.sip.Flow, afresh); b.ports == 0 {
 		return
 	}
 	for _, p := range s.media.ports {

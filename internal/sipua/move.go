@@ -30,12 +30,13 @@ func (f Flow) Tie(latest Flow) Flow {
 // Move says that the peer at from is now at to, which the caller must have had proved.
 // Dialogs on from, and on flows tied to it, go there from now on, and the requests that are
 // still unanswered are sent there again. It returns the flow to use, and to tie others to.
-func (ua *UA) Move(from, to Flow) Flow {
+// With afresh, the peer has given up its other connections, even if to is the same as from.
+func (ua *UA) Move(from, to Flow, afresh bool) Flow {
 	if to = to.Tie(from); to.tether == nil {
 		to.tether = new(tether)
 		return to
 	}
-	if to.Transport == from.Transport && to.Addr == from.Addr && to.stream == from.stream {
+	if !afresh && to.Transport == from.Transport && to.Addr == from.Addr && to.stream == from.stream {
 		return to
 	}
 	to.moves++
