@@ -26,7 +26,7 @@ func (f *Function) releaseLost(dialogs ...*dialog) {
 	f.release(dialogs)
 }
 
-// disconnectAgain repeats the Disconnects that a client has missed. It would otherwise stay
+// disconnectAgain repeats the Disconnects that a client may have missed. It would otherwise stay
 // in calls that are over, since its pre-established sessions go on.
 func (f *Function) disconnectAgain(c directory.Client) {
 	for _, d := range f.byClient[c] {

@@ -21,7 +21,7 @@ type session struct {
 	offered controlling.Media
 	// identity is that of the present or last call.
 	identity   floor.SessionIdentity
-	unreleased bool // that call's Disconnect got no answer
+	unreleased bool // that call's Disconnect may not have arrived
 	ringing    ID   // our unanswered re-INVITE that offers a call
 	informing  ID   // our unanswered INFO that says why the call ends
 	replaced   bool // by its dialog's twin, which has been answered
@@ -178,6 +178,8 @@ func (f *Function) connect(l *leg, m floor.Connect) {
 
 // disconnect ends a session's call from this side (TS 24.380 9.3.2.4.5).
 func (f *Function) disconnect(d *dialog, cause *floor.DisconnectCause) {
+	// An Acknowledgement names no message, so a Connect's would pass for the Disconnect's.
+	_, d.session.unreleased = d.session.control.Deadline()
 	// It fails only if the machine has given the call up already.
 	_ = f.sessionStep(d, floor.DisconnectCall{Session: new(d.session.identity), Cause: cause})
 }
@@ -185,8 +187,11 @@ func (f *Function) disconnect(d *dialog, cause *floor.DisconnectCause) {
 func (f *Function) sessionStep(d *dialog, ev floor.Event) error {
 	releasing := d.session.control.State() == floor.SessionServerCallReleasing
 	outputs, err := d.session.control.Handle(f.now, ev)
-	if _, timeout := ev.(floor.Tick); timeout && releasing || d.session.control.State() != floor.SessionServerNotInUse {
-		d.session.unreleased = d.session.control.State() == floor.SessionServerNotInUse
+	switch _, tick := ev.(floor.Tick); d.session.control.State() {
+	case floor.SessionServerInUse:
+		d.session.unreleased = false
+	case floor.SessionServerNotInUse:
+		d.session.unreleased = d.session.unreleased || tick && releasing
 	}
 	if at, running := d.session.control.Deadline(); running {
 		f.timers.Set(d, at)
