@@ -30,7 +30,8 @@ type CallConfig struct {
 	NoQueueing    bool  // have a request denied rather than queued
 	// ConfirmQueuedGrant has the user press again when a queued request's turn comes.
 	ConfirmQueuedGrant bool
-	// ClearFloorControl leaves floor control unprotected, although the client has a CSK.
+	// ClearFloorControl leaves floor control unprotected, although the client has a CSK or a
+	// group demands protection.
 	ClearFloorControl bool
 
 	// KeepAlive is how often the media ports of an idle pre-established session send a packet,
@@ -85,7 +86,7 @@ func (c *Client) callConfiguration() call.Configure {
 	p.ClearPrivateCalls = p.ClearPrivateCalls || own.ClearPrivateCalls
 
 	byID := map[string]call.Group{}
-	for _, g := range call.GroupsOf(c.user, c.groupDocuments()) {
+	for _, g := range call.GroupsOf(c.user, c.floorAsStated(c.groupDocuments())) {
 		byID[g.ID] = g
 	}
 	for id, keys := range c.keys.groups { // a key protects a group that has no document
@@ -102,7 +103,25 @@ func (c *Client) callConfiguration() call.Configure {
 	for _, g := range byID {
 		groups = append(groups, g)
 	}
-	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil}
+	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil, NoCSK: c.keys.csk == nil && !own.ClearFloorControl}
+}
+
+// floorAsStated has documents that the program supplies demand protected floor control only
+// if they say so. The default of TS 24.481 7.2.8 is for those of a GMS.
+func (c *Client) floorAsStated(documents []*config.Group) []*config.Group {
+	if !c.cfg.DocumentServers.NoGMS && c.docs.initial().GMSRoot != "" {
+		return documents
+	}
+	stated := make([]*config.Group, len(documents))
+	for i, d := range documents {
+		g := *d
+		g.ProtectFloorControl, g.Regrouped = cmp.Or(g.ProtectFloorControl, new(false)), slices.Clone(g.Regrouped)
+		for j, r := range g.Regrouped {
+			g.Regrouped[j].ProtectFloorControl = cmp.Or(r.ProtectFloorControl, new(false))
+		}
+		stated[i] = &g
+	}
+	return stated
 }
 
 // groupDocuments returns the groups' documents as [DocumentServerConfig.ClearUnlessStated] has them read.

@@ -121,3 +121,40 @@ func TestAClientDoesNotAskToRemoveARegroupInAnEmergency(t *testing.T) {
 		}
 	})
 }
+
+// TS 24.481 7.2.8.
+func TestAClientWithoutACSKStaysOutOfCallsThatDemandProtectedFloorControl(t *testing.T) {
+	inTown(t, func(w *town) {
+		docs := client.Documents{Groups: []*config.Group{{URI: fire, ProtectMedia: new(false), ProtectFloorControl: new(true)}}}
+		a := w.join(alice, client.Config{Documents: docs, Calls: client.CallConfig{ClearFloorControl: true}})
+		b := w.join(bob, client.Config{Documents: docs})
+		_, err := b.Call(w.Context(), call.Options{Group: fire})
+		is(w.T, err, call.ErrNoCSK)
+		_, _ = a.Call(w.Context(), call.Options{Group: fire}) // it may fail for want of anyone to answer
+		synctest.Wait()
+		if !slices.ContainsFunc(w.traffic(), func(p memnet.Packet) bool {
+			return bytes.HasPrefix(p.Data, []byte("SIP/2.0 488")) && bytes.Contains(p.Data, []byte("the client has no CSK"))
+		}) {
+			w.Error("the invitation was not refused with its cause")
+		}
+	})
+}
+
+// TS 24.379 9.2.1.7.3 makes no exception for an emergency.
+func TestLeavingAMandatoryAreaDeaffiliatesInAnEmergencyToo(t *testing.T) {
+	onDuty(t, func(w *site, a, b *client.Client) {
+		ctx, area := w.Context(), &config.Areas{Arcs: []config.Arc{{Center: config.Point{Latitude: 50, Longitude: 8}, Radius: 500, IncludedAngle: 179}}}
+		id, err := a.CreateGroup(ctx, &config.Group{Members: members(alice, bob), MandatoryArea: area})
+		must(w.T, err)
+		synctest.Wait()
+		must(w.T, b.SetPosition(location.Point{Latitude: 50, Longitude: 8}, nil))
+		must(w.T, errors.Join(a.Affiliate(ctx, id), b.Affiliate(ctx, id)))
+		ours, _ := w.connect(b, a, call.Options{Group: id, Priority: emergency.Emergency})
+		must(w.T, b.SetPosition(location.Point{Latitude: 51, Longitude: 8}, nil))
+		time.Sleep(5 * time.Second)
+		if got := w.server.Affiliates(id); len(got) != 1 {
+			w.Errorf("%v are affiliated", got)
+		}
+		is(w.T, ours.Talk(ctx), call.ErrEnded)
+	})
+}

@@ -61,7 +61,7 @@ type MCDataUserProfile struct {
 	CommonIndex          string        `xmlio:"Common/@index"`
 	Aliases              []string      `xmlio:"Common/UserAlias/alias-entry"`
 	User                 Entry         `xmlio:"Common/MCDataUserID"`
-	Organization         string        `xmlio:"Common/MissionCriticalOrganization"`
+	Organization         string        `xmlio:"Common/MissionCriticalOrganization,always"`
 	Limits               *MCDataLimits `xmlio:"Common/TxRxControl"`
 	Recipients           []MCDataPeer  `xmlio:"Common/One-to-One-Communication/One-to-One-CommunicationListEntry"` // if any, the only ones
 	OnNetworkIndex       string        `xmlio:"OnNetwork/@index"`

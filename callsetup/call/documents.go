@@ -113,7 +113,9 @@ func GroupsOf(user string, documents []*config.Group) []Group {
 		for _, r := range d.Regrouped {
 			if _, known := places[r.TemporaryGroup]; !known {
 				places[r.TemporaryGroup] = len(groups)
-				groups = append(groups, Group{ID: r.TemporaryGroup, Codec: groups[i].Codec, FloorPriority: groups[i].FloorPriority, Protected: r.ProtectMedia == nil || *r.ProtectMedia})
+				g := Group{ID: r.TemporaryGroup, Codec: groups[i].Codec, FloorPriority: groups[i].FloorPriority}
+				g.Protected, g.ProtectedFloor = protections(r.ProtectMedia, r.ProtectFloorControl)
+				groups = append(groups, g)
 			}
 			temporary := &groups[places[r.TemporaryGroup]]
 			temporary.Associated = cmp.Or(temporary.Associated, d.URI)
@@ -130,8 +132,16 @@ func GroupsOf(user string, documents []*config.Group) []Group {
 	return groups
 }
 
+// protections takes an absent element for true, but for floor control beside speech in the
+// clear: that is how earlier servers of ours describe a group that needs no keys.
+func protections(protectMedia, protectFloor *bool) (speech, floor bool) {
+	speech = protectMedia == nil || *protectMedia
+	return speech, *cmp.Or(protectFloor, &speech)
+}
+
 func groupOf(user string, d *config.Group) Group {
-	g := Group{ID: d.URI, Protected: d.ProtectMedia == nil || *d.ProtectMedia, AudioCutIn: isTrue(d.AudioCutIn)}
+	g := Group{ID: d.URI, AudioCutIn: isTrue(d.AudioCutIn)}
+	g.Protected, g.ProtectedFloor = protections(d.ProtectMedia, d.ProtectFloorControl)
 	// Chat is the default of an MCPTT group document, which is one that names the service.
 	g.Chat = (d.InviteMembers != nil || d.PoCInviteMembers != nil || len(d.Services) > 0) && !d.Prearranged()
 	known := func(name string) bool {

@@ -87,3 +87,23 @@ func TestASilentGroupDocumentIsOfAProtectedChatGroup(t *testing.T) {
 		t.Errorf("got %+v", groups)
 	}
 }
+
+// TS 24.481 7.2.8.
+func TestWithoutACSKNoCallIsPlacedThatDemandsProtectedFloorControl(t *testing.T) {
+	on, off := new(true), new(false)
+	for i, c := range []struct {
+		media, floor *bool
+		want         error
+	}{{nil, nil, call.ErrNoCSK}, {off, on, call.ErrNoCSK}, {on, off, nil}, {off, nil, nil}} {
+		for _, group := range []string{fire, temporary} {
+			r := newRig(t)
+			r.do(call.Configure{NoCSK: true, Groups: call.GroupsOf(alice, []*config.Group{{
+				URI: fire, ProtectMedia: c.media, ProtectFloorControl: c.floor,
+				Regrouped: []config.Regrouped{{TemporaryGroup: temporary, ProtectMedia: c.media, ProtectFloorControl: c.floor}},
+			}})})
+			if err := r.tryPlace(r.m.NewID(), call.Options{Group: group}); !errors.Is(err, c.want) {
+				t.Errorf("%d, %s: got %v", i, group, err)
+			}
+		}
+	}
+}

@@ -19,4 +19,5 @@ var (
 	ErrTimeout      = errors.New("call: not answered in time")
 	ErrDisconnected = errors.New("call: the server gave up setting up the call")
 	ErrKey          = errors.New("call: no usable private call key")
+	ErrNoCSK        = errors.New("call: the group demands protected floor control, and the client has no CSK")
 )

@@ -130,6 +130,7 @@ type Configure struct {
 	Profile Profile
 	Groups  []Group
 	Keyed   bool // [Config.Keys] can seal and open
+	NoCSK   bool // floor control cannot be protected, so calls that demand it are refused
 }
 
 // Shutdown ends every call and session.

@@ -60,6 +60,7 @@ type Machine struct {
 	random   *rand.Rand
 	profile  Profile
 	keyed    bool
+	noCSK    bool
 	groups   map[string]Group
 	selected string
 

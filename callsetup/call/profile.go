@@ -143,6 +143,8 @@ type Group struct {
 	AudioCutIn    bool   // each floor request takes the floor from the talker
 	Barred        Action // beside the profile's
 	Protected     bool   // speech is encrypted under the group's key, and never sent without it
+	// ProtectedFloor says that floor control must be protected, which [Configure.NoCSK] rules out.
+	ProtectedFloor bool
 }
 
 // A Codec is a speech codec.

@@ -13,7 +13,7 @@ const defaultMaxCalls = 16
 
 // configure also protects a running call whose group has just got its key.
 func (m *Machine) configure(ev Configure) {
-	m.profile, m.keyed = ev.Profile, ev.Keyed && m.cfg.Keys != nil
+	m.profile, m.keyed, m.noCSK = ev.Profile, ev.Keyed && m.cfg.Keys != nil, ev.NoCSK
 	m.groups = make(map[string]Group, len(ev.Groups))
 	for _, g := range ev.Groups {
 		if g.ID != "" {
@@ -89,6 +89,9 @@ func (m *Machine) withTarget(o Options) Options {
 // listed takes a nil list for anyone.
 func listed(list []string, user string) bool { return list == nil || slices.Contains(list, user) }
 
+// lacksCSK reports that a group's floor control must be protected, and cannot be (TS 24.481 7.2.8).
+func (m *Machine) lacksCSK(group string) bool { return m.noCSK && m.groups[group].ProtectedFloor }
+
 // admit returns why the user may not place the call, if so.
 func (m *Machine) admit(o Options) error {
 	if err := o.check(); err != nil {
@@ -107,6 +110,8 @@ func (m *Machine) admit(o Options) error {
 	switch {
 	case (o.Kind == Private || o.Kind == FirstToAnswer) && !slices.ContainsFunc(o.Users, mayCall):
 		return fmt.Errorf("%w: calling %s", ErrBarred, o.Users[0])
+	case o.Kind.IsGroup() && m.lacksCSK(o.Group):
+		return ErrNoCSK
 	case o.Kind.IsGroup() && m.groupCall(o.Group) != nil:
 		return ErrInCall
 	case m.full(o.Kind, priority):
@@ -129,6 +134,8 @@ func (c *call) objection() (status int, warning callsetup.WarningCode) {
 		return 403, callsetup.WarningCalleeTakesNoPrivateCalls
 	case private && c.info.Priority == emergency.Normal && !listed(m.profile.Callers, c.info.Peer):
 		return 403, callsetup.WarningCallerRefused
+	case m.lacksCSK(c.info.Group):
+		return 488, 0
 	case kind == FirstToAnswer && inPrivateCall:
 		return 486, 0
 	case own != nil && private && own.outranks(c):

@@ -222,6 +222,8 @@ func (c *call) reject(status int, warning callsetup.WarningCode) {
 	switch {
 	case warning == 0 && status == 486:
 		c.m.fail(c.invitation.id, status, "the user is in another private call")
+	case warning == 0 && status == 488:
+		c.m.fail(c.invitation.id, status, "the group demands protected floor control, and the client has no CSK")
 	case warning == 0:
 		c.m.fail(c.invitation.id, status, "the client does not take this kind of call")
 	default:

@@ -171,3 +171,15 @@ func TestANodeShowsNoMemberThatTheDocumentHides(t *testing.T) {
 	r.want(200, carol, onNode("GET", `group/list-service/list/entry[@uri="`+carol+`"]`, ""))
 	r.want(404, carol, onNode("GET", `group/list-service/list/entry[@uri="`+bob+`"]`, ""))
 }
+
+// A client with no CSK stays out of a group that demands protected floor control (TS 24.481 7.2.8).
+func TestAGroupDemandsProtectedFloorControlOnlyWhereKeysAreNeeded(t *testing.T) {
+	for _, c := range []struct{ protected, required, want bool }{{true, false, true}, {false, false, false}, {false, true, true}} {
+		r := newRig(t, func(r *rig) {
+			r.cfg.Protect, r.cfg.RequireProtection, r.groups[0].Protected = true, c.required, c.protected
+		})
+		if got := *r.document(alice, fire).ProtectFloorControl; got != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}

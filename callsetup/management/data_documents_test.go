@@ -24,6 +24,7 @@ func TestTheMCDataDocumentsStateWhatTheServerEnforces(t *testing.T) {
 			`<One-to-One-Communication><One-to-One-CommunicationListEntry index="0"><MCData-ID><uri-entry>` + bobData + "<",
 		}},
 		{bob, config.MCDataUserProfilePath(bobData, 0), []string{
+			"<MissionCriticalOrganization>", // TS 24.484 10.3.2.1 demands it, even empty
 			"allow-transmit-data>false<", "from-any-user>false<",
 			`<IncomingOne-to-OneCommunicationList><One-to-One-CommunicationListEntry index="0"><MCData-ID><uri-entry>` + alice + "<",
 		}},

@@ -38,7 +38,7 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	}
 	doc.BindingAliases, doc.BindingIfLastAliases = g.BindingAliases, g.BindingIfLastAliases
 	doc.MCData.ShortData, doc.MCData.MaxShortDataSize = config.Permit(!g.NoShortData), ifSet(uint32(g.MaxDataSize))
-	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(given)
+	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(g, given)
 	doc.Temporary, doc.Regrouped, doc.Keys = nil, nil, nil
 	if g.Temporary() {
 		doc.Temporary = &config.Temporary{Constituents: g.Constituents}
@@ -69,8 +69,9 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 }
 
 // protectsFloor is stated outright, since absent means true even where clients are given no keys.
-func (f *Function) protectsFloor(given *config.Group) *bool {
-	return new(f.cfg.Protect && *cmp.Or(valueOf(given).ProtectFloorControl, new(true)))
+// A group in the clear does not demand it by default, which would shut out clients with no keys.
+func (f *Function) protectsFloor(g *directory.Group, given *config.Group) *bool {
+	return new(f.cfg.Protect && (f.cfg.RequireProtection || *cmp.Or(valueOf(given).ProtectFloorControl, &g.Protected)))
 }
 
 // fillDefaults states what a user's document leaves out. By TS 24.481 7.2.8 an MCPTT group
@@ -191,7 +192,7 @@ func (f *Function) render(g *group) (*rendered, error) {
 	if t := f.regroupedInto(g.seen.ID); t != nil {
 		r := config.Regrouped{TemporaryGroup: t.ID, Requestor: cmp.Or(t.Owner, f.cfg.GMS), Constituents: t.Constituents, ProtectMedia: new(t.Protected)}
 		given := valueOf(f.groups[t.ID]).made.document() // these must equal the temporary group's own (7.2.11.1)
-		r.Priority, r.ProtectFloorControl, r.MulticastFloorControl = valueOf(given).Priority, f.protectsFloor(given), valueOf(given).MulticastFloorControl
+		r.Priority, r.ProtectFloorControl, r.MulticastFloorControl = valueOf(given).Priority, f.protectsFloor(t, given), valueOf(given).MulticastFloorControl
 		doc.Regrouped = []config.Regrouped{r}
 	}
 	whole, err := encode(config.GroupContentType, doc)

@@ -55,7 +55,8 @@ printf 'call fire\nplay hello.wav\n' | mcptt client --server https://mcptt.examp
 }
 
 const (
-	connectLimit = 30 * time.Second
+	// connectLimit outlasts SIP's own 32 s, after which the next proxy is tried or the cause is known.
+	connectLimit = 2 * time.Minute
 	natKeepAlive = 15 * time.Second
 )
 

@@ -112,14 +112,27 @@ func (p *parser) accept(n *yaml.Node, err error) {
 	}
 }
 
+// heldAlias reads a functional alias that some user may hold: any other is a slip that would bind nobody.
+func (p *parser) heldAlias(to *string) reader {
+	return p.checked(p.id(to), func(n *yaml.Node) {
+		if !slices.ContainsFunc(p.file.Server.Users, func(u server.User) bool { return slices.Contains(u.Aliases, *to) }) {
+			p.fail(n, "no user has the alias %s", *to)
+		}
+	})
+}
+
 func (p *parser) group(n *yaml.Node) {
 	g, areas := server.Group{Protected: true}, []location.Area(nil)
+	var protectedData bool
 	ok := p.fields(n, []field{
 		{"id", p.newID(&g.ID, kindGroup)},
 		{"name", p.text(&g.Name)},
 		{"members", p.members(&g)},
 		{"chat", p.flag(&g.Chat)},
 		{"protected", p.flag(&g.Protected)},
+		{"protected_data", p.checked(p.flag(&protectedData), func(*yaml.Node) { g.ProtectedData = &protectedData })},
+		{"binding_aliases", list(p, &g.BindingAliases, p.heldAlias)},
+		{"binding_if_last_aliases", list(p, &g.BindingIfLastAliases, p.heldAlias)},
 		{"disabled", p.flag(&g.Disabled)},
 		{"preconfigured", p.flag(&g.Preconfigured)},
 		{"emergency", p.unless(&g.NoEmergency)},
