@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/keytest"
 )
@@ -152,4 +153,11 @@ func TestABaseURLMayHaveAPath(t *testing.T) {
 	}))
 	defer web.Close()
 	mcptt(t, "", "client", "--server", web.URL+"/radio", "--user", "bob", "--password", "x").exits(1).complains("give --proxy")
+}
+
+// RFC 3263 4.3: a proxy that is silent over UDP is left only when Timer F fires, after 32 s.
+func TestTheRadioWaitsLongEnoughToReachAThirdProxy(t *testing.T) {
+	if timerF := 32 * time.Second; connectLimit <= 2*timerF {
+		t.Errorf("it gives up after %v", connectLimit)
+	}
 }

@@ -118,7 +118,7 @@ func TestEveryKeyIsReadHoweverTheFileIsSaved(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
-		diff := cmp.Diff(version1(), got.Server, cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{}), cmpopts.IgnoreUnexported(location.Triggers{}))
+		diff := cmp.Diff(version1(), got.Server, cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{}), cmpopts.IgnoreUnexported(location.Triggers{}, server.Config{}))
 		if diff != "" || got.Metrics != "localhost:9100" {
 			t.Errorf("%s: metrics at %q\n%s", name, got.Metrics, diff)
 		}
