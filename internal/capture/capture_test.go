@@ -182,3 +182,17 @@ func FuzzReader(f *testing.F) {
 		expectBalance(t, file)
 	})
 }
+
+func TestTheFirstSegmentsCapturedMayBeOutOfOrder(t *testing.T) {
+	const first, second = "INFO sip:a SIP/2.0\r\nVia: SIP/2.0/TCP a\r\nl: 2\r\n\r\nab", "SIP/2.0 200 OK\r\nl: 0\r\n\r\n"
+	expect(t, pcap(rawIP, tcp(40, first[40:]), tcp(22, first[22:40]), tcp(0, first[:22]), tcp(0, first[:22])), "3 "+way4+first)
+	expect(t, pcap(rawIP, tcp(uint32(len(first)), second), tcp(0, first)), "1 "+way4+second, "2 "+way4+first)
+	expect(t, pcap(rawIP, tcp(uint32(len(first)), second), tcp(0, first[:22])), "1 "+way4+second, "2: the TCP stream ends inside a SIP message")
+}
+
+func TestFilesJoinedEndToEnd(t *testing.T) {
+	one, two := ipv4(17, 0, udp("one")), append(unhex(macs+"0800"), ipv4(17, 0, udp("two"))...)
+	expect(t, slices.Concat(pcap(rawIP, one), pcap(rawIP), pcap(1, two)), "1 "+way4+"one", "2 "+way4+"two")
+	expect(t, slices.Concat(pcapng(rawIP, one), pcapng(1, two)), "1 "+way4+"one", "2 "+way4+"two")
+	expect(t, slices.Concat(pcap(rawIP, one), pcap(1)[:12]), "1 "+way4+"one", "packet 2: the file is cut off")
+}

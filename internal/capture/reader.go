@@ -71,13 +71,20 @@ func NewReader(r io.Reader) (*Reader, error) {
 	return reader, nil
 }
 
-func openPcap(r *Reader, from io.Reader) error {
+func openPcap(r *Reader, from *bufio.Reader) error {
 	file, err := pcapgo.NewReader(from)
 	if err != nil {
 		return err
 	}
 	file.SetSnaplen(maxFrame) // writers give both too little and far too much
 	r.frame = func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error) {
+		// Files joined with cat have a header each. pcapgo reads from this same buffer.
+		for head, _ := from.Peek(8); startsPcap(head); head, _ = from.Peek(8) {
+			if file, err = pcapgo.NewReader(from); err != nil {
+				return nil, gopacket.CaptureInfo{}, 0, cutOff(err)
+			}
+			file.SetSnaplen(maxFrame)
+		}
 		data, info, err := file.ReadPacketData()
 		if errors.Is(err, io.EOF) && info.CaptureLength > 0 {
 			err = io.ErrUnexpectedEOF
@@ -87,7 +94,12 @@ func openPcap(r *Reader, from io.Reader) error {
 	return nil
 }
 
-func openPcapng(r *Reader, from io.Reader) error {
+// startsPcap looks for the magic number and version 2.4.
+func startsPcap(head []byte) bool {
+	return Is(head) && (string(head[4:]) == "\x02\x00\x04\x00" || string(head[4:]) == "\x00\x02\x00\x04")
+}
+
+func openPcapng(r *Reader, from *bufio.Reader) error {
 	file, err := pcapgo.NewNgReader(&blockChecker{r: from}, pcapgo.NgReaderOptions{WantMixedLinkType: true})
 	if err != nil {
 		return err

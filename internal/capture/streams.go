@@ -1,8 +1,10 @@
 package capture
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/gopacket/gopacket/layers"
@@ -12,12 +14,15 @@ const (
 	maxStreams = 1 << 14
 	// maxEarly is how many segments wait for a missing one before it counts as lost.
 	maxEarly = 64
+	// maxHeadless is how many wait for the start of their message when a capture begins in mid-connection.
+	maxHeadless = 16
 )
 
 // A stream is one direction of a TCP connection.
 type stream struct {
 	started bool
 	next    uint32 // the sequence number after what has been taken
+	taken   int64  // how far back from next the stream is accounted for
 	early   []segment
 	framing
 }
@@ -50,18 +55,17 @@ func (r *Reader) tcp(u unit, data []byte) {
 	if h.SYN {
 		seq++
 		r.flushStream(s)
-		*s = stream{}
+		*s = stream{started: true, next: seq, taken: math.MaxInt32}
 	}
 	if len(u.Data) == 0 {
 		r.skip(u, NoPayload, "TCP")
 	}
-	if !s.started {
-		s.started, s.next = true, seq
-	}
 	if len(u.Data) > 0 {
 		at, _ := slices.BinarySearchFunc(s.early, seq, func(e segment, seq uint32) int { return int(int32(e.seq - seq)) })
 		s.early = slices.Insert(s.early, at, segment{seq, u})
-		r.drain(s, &u, maxEarly)
+		if s.started || len(s.early) > maxHeadless || !isHeadless(u.Data) {
+			r.drain(s, &u, maxEarly)
+		}
 	}
 	// Once the peer has acknowledged a hole, no repeat will fill it.
 	if back := r.streams.young[flow{u.To, u.From}]; h.ACK && back != nil && len(back.early) > 0 && int32(h.Ack-back.early[0].seq) > 0 {
@@ -69,11 +73,20 @@ func (r *Reader) tcp(u unit, data []byte) {
 	}
 }
 
+// isHeadless reports text with no start line: the segment before it may yet come.
+func isHeadless(data []byte) bool {
+	return !bytes.ContainsFunc(data, func(r rune) bool { return r < '\t' }) &&
+		!bytes.Contains(data, []byte("SIP/2.0 ")) && !bytes.Contains(data, []byte(" SIP/2.0\r\n")) && !bytes.Contains(data, []byte("HTTP/1."))
+}
+
 // drain takes the segments that are in order, skipping holes until at most keep
 // wait. Messages count as completed by now, or if it is nil by their last segment.
 func (r *Reader) drain(s *stream, now *unit, keep int) {
 	for len(s.early) > 0 {
 		e := s.early[0]
+		if !s.started {
+			s.started, s.next = true, e.seq
+		}
 		if now != nil {
 			e.Number, e.Time = now.Number, now.Time
 		}
@@ -83,13 +96,19 @@ func (r *Reader) drain(s *stream, now *unit, keep int) {
 			}
 			s.last.Number, s.last.Time = e.Number, e.Time
 			r.abandon(s, fmt.Errorf("%d octets of the TCP stream were not captured", missing))
-			s.next = e.seq
+			s.next, s.taken = e.seq, s.taken+int64(missing)
 		}
 		s.early[0], s.early = segment{}, s.early[1:]
-		if seen := int64(s.next - e.seq); seen < int64(len(e.Data)) {
-			s.next += uint32(len(e.Data) - int(seen))
-			r.scan(s, e.unit, e.Data[seen:])
-		} else {
+		switch seen := int64(s.next - e.seq); {
+		case seen < int64(len(e.Data)):
+			fresh := e.Data[seen:]
+			s.next, s.taken = s.next+uint32(len(fresh)), s.taken+int64(len(fresh))
+			r.scan(s, e.unit, fresh)
+		case seen > s.taken: // overtaken by the first segment that was captured
+			var late stream
+			r.scan(&late, e.unit, e.Data)
+			r.flushStream(&late)
+		default:
 			r.skip(e.unit, Repeated, "TCP")
 		}
 	}
