@@ -12,8 +12,10 @@ import (
 
 var (
 	// logLine matches what tools print between messages: rules, "--end msg--", and lines with the time first.
-	logLine     = regexp.MustCompile(`^\s*(-{3,}|={3,}|#+\s*$|--end msg--|<-{2,}|\[?\d{1,4}[-/:]\d\d[-/:. ]|[A-Z][a-z]{2} [ \d]\d \d\d:)`)
-	sdpLine     = regexp.MustCompile(`^[a-z]=`)
+	logLine = regexp.MustCompile(`^\s*(-{3,}|={3,}|#+\s*$|--end msg--|<-{2,}|\[?\d{1,4}[-/:]\d\d[-/:. ]|[A-Z][a-z]{2} [ \d]\d \d\d:)`)
+	sdpLine = regexp.MustCompile(`^[a-z]=`)
+	// syntaxLine matches the lines and XML tags of a body in which a non-breaking space can only be an editor's.
+	syntaxLine  = regexp.MustCompile(`(?m)^([ocbtma]=|(?i:content-)).*|(^[ \t\x{a0}]*)?<[^<>\n]*>`)
 	messagePart = regexp.MustCompile(`^(?i:content-type *: *message/)`)
 )
 
@@ -61,7 +63,8 @@ func (p *printed) body(contentType string, length int, piece *Piece) string {
 	}
 	text := join(lines)
 	size, sure := length, true
-	if length < 0 || length > len(text) || strings.TrimSpace(text[length:]) != "" || length > 0 && !strings.Contains(text, "\r") && strings.Contains(text, "\n") {
+	if length < 0 || length > len(text) || strings.TrimSpace(text[length:]) != "" || strings.Contains(text, "\u00a0") && len(tidied(text[:length])) == length ||
+		length > 0 && !strings.Contains(text, "\r") && strings.Contains(text, "\n") {
 		size, sure = bodyEnd(contentType, length, lines, text)
 	}
 	end := start
@@ -73,12 +76,21 @@ func (p *printed) body(contentType string, length int, piece *Piece) string {
 	}
 	p.lines, p.foreign = end.rest, p.foreign[:end.foreign]
 	body := text[:size]
-	if length < 0 || length == size {
+	mended := mend(body)
+	if length < 0 {
+		return mended
+	}
+	// The octets that such a space adds may make up for the carriage returns that a log dropped.
+	if length == size && (mended == body || strings.Contains(body, "\r")) {
 		return body
 	}
 	if tidy := tidied(body); len(tidy) == length || len(tidy) == length+len("\r\n") {
 		return tidy[:length]
 	}
+	if length == size {
+		return body
+	}
+	body = mended
 	sent := asSent(body)
 	switch {
 	case length == len(sent) || length == len(sent)-len("\r\n"):
@@ -94,6 +106,13 @@ func (p *printed) body(contentType string, length int, piece *Piece) string {
 	return body
 }
 
+func mend(body string) string {
+	if !strings.Contains(body, "\u00a0") {
+		return body
+	}
+	return syntaxLine.ReplaceAllStringFunc(body, breakableHeader)
+}
+
 // asSent gives each line the end that SIP has.
 func asSent(body string) string {
 	if body == "" {
@@ -105,7 +124,7 @@ func asSent(body string) string {
 // tidied is a body as sent, without the spaces that an editor or a web page may have added or changed.
 func tidied(body string) string {
 	var tidy strings.Builder
-	for text := range strings.Lines(strings.ReplaceAll(body, "\u00a0", " ")) {
+	for text := range strings.Lines(breakable(body)) {
 		tidy.WriteString(line{text: text}.unpadded())
 	}
 	return asSent(tidy.String())
@@ -137,7 +156,7 @@ func bodyEnd(contentType string, length int, lines []line, text string) (size in
 	}
 	taken, asSent := 0, 0
 	for _, l := range lines {
-		if asSent >= length && (length >= 0 && l.blank() || logLine.MatchString(l.text)) || strings.HasPrefix(l.text, "--end msg--") {
+		if asSent >= length && (length >= 0 && l.blank() || logLine.MatchString(breakable(l.text))) || strings.HasPrefix(breakable(l.text), "--end msg--") {
 			break
 		}
 		taken, asSent = taken+len(l.text), asSent+len(strings.TrimRight(l.text, "\r\n"))+len("\r\n")

@@ -142,7 +142,7 @@ func (in *Input) read(data []byte) error {
 		return errors.New("the input is empty")
 	}
 	lines := splitLines(string(text))
-	packets, other, dumpErr := readDumps(lines)
+	packets, other, dumpErr := readDumps(breakableLines(lines))
 	if slices.ContainsFunc(packets, capture.IsFrame) {
 		in.leaveOut(other...)
 		return in.fromHex(packets)

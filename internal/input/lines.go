@@ -2,6 +2,7 @@ package input
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -96,7 +97,41 @@ func endsInStartLine(l line) bool {
 
 // cutPrefix removes from text what a logger puts before each line. The prefix is that of another
 // line, so its numbers may differ, and with them the spaces that pad them.
+// A line whose prefix has a non-breaking space got it from an editor, and so did the rest of that line.
 func cutPrefix(text, prefix string) (rest string, ok bool) {
+	if rest, ok = cutLike(text, prefix); !ok && (strings.Contains(text, "\u00a0") || strings.Contains(prefix, "\u00a0")) {
+		return cutLike(breakable(text), breakable(prefix))
+	}
+	return rest, ok
+}
+
+func breakable(text string) string { return strings.ReplaceAll(text, "\u00a0", " ") }
+
+// breakableLines is for what a tool printed itself, as a dump or a tree.
+func breakableLines(lines []line) []line {
+	if !slices.ContainsFunc(lines, func(l line) bool { return strings.Contains(l.text, "\u00a0") }) {
+		return lines
+	}
+	lines = slices.Clone(lines)
+	for i := range lines {
+		lines[i].text = breakable(lines[i].text)
+	}
+	return lines
+}
+
+// breakableHeader leaves the non-breaking spaces of quoted strings, where a sender may mean them.
+func breakableHeader(text string) string {
+	if !strings.Contains(text, "\u00a0") {
+		return text
+	}
+	parts := strings.Split(text, `"`)
+	for i := 0; i < len(parts); i += 2 {
+		parts[i] = breakable(parts[i])
+	}
+	return strings.Join(parts, `"`)
+}
+
+func cutLike(text, prefix string) (rest string, ok bool) {
 	const digits, spaces = "0123456789", " \t"
 	stem := strings.TrimRight(prefix, spaces)
 	gap := prefix[len(stem):]

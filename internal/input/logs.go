@@ -16,8 +16,9 @@ func (in *Input) sipText(lines []line) bool {
 		return false
 	}
 	before := *in
-	if lines = plain(lines); slices.ContainsFunc(lines, isTreeStart) {
-		in.trees(lines)
+	lines = plain(lines)
+	if tree := breakableLines(lines); slices.ContainsFunc(tree, isTreeStart) {
+		in.trees(tree)
 	} else {
 		in.messages(unescape(unescape(fromSegments(fromFollow(lines)))))
 	}
@@ -44,7 +45,7 @@ func plain(lines []line) []line {
 			*text = colour.ReplaceAllString(*text, "")
 		}
 		if unbreakable {
-			lines[i].text = strings.ReplaceAll(lines[i].text, "\u00a0", " ")
+			lines[i].text = breakable(lines[i].text)
 		}
 	}
 	for _, end := range []string{"\r\r\n", "^M\n", "^M\r\n", "\\r\n"} {

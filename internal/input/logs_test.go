@@ -91,6 +91,9 @@ func printings() map[string]string {
 		"JSON on one line": "[" + each(func(m string) string { return quoted(m) + "," }) + "0]",
 		"JSON in JSON":     each(func(m string) string { return quoted(quoted(m)) + "\n" }),
 		"syslog":           each(func(m string) string { return "<134>host sip: " + strings.ReplaceAll(m, "\r\n", "#015#012") + "\n" }),
+		"ngrep -W single": each(func(m string) string {
+			return "#\nU 192.0.2.1:5060 -> 192.0.2.2:5060 " + strings.ReplaceAll(m, "\r\n", "..") + "\n"
+		}),
 		"ngrep -W byline": each(func(m string) string {
 			return "#\nU 192.0.2.1:5060 -> 192.0.2.2:5060 #1\n" + strings.ReplaceAll(m, "\r\n", ".\n") + "\n"
 		}),
@@ -253,4 +256,26 @@ func TestAMessageInSeveralSegments(t *testing.T) {
 			t.Fatalf("Follow Stream, after %q", invite[:cut])
 		}
 	}
+}
+
+func TestOneLineWithNonBreakingSpacesReadsLikeTheRest(t *testing.T) {
+	for _, name := range []string{"a stream", "PJSIP", "sngrep", "indented", "quoted in a mail", "logcat", "logcat, shared"} {
+		lines := strings.SplitAfter(printings()[name], "\n")
+		for i, l := range lines {
+			for _, count := range []int{1, -1} {
+				lines[i] = strings.Replace(l, " ", "\u00a0", count)
+				if expectMessages(t, open(t, strings.Join(lines, "")), exchange...); t.Failed() {
+					t.Fatalf("%s: %q", name, lines[i])
+				}
+			}
+			lines[i] = l
+		}
+	}
+	stale := strings.Replace(answer, "Content-Length: ", "Content-Length: 1", 1)
+	expectMessages(t, open(t, strings.Replace(stale, "5002 udp", "5002\u00a0udp", 1)), answer)
+	if in := open(t, "0000\u00a0\u00a080\u00a0cc\u00a000 02 00 00 00 01 4d 43 50 54\u00a0\u00a0 ........MCPT\n"); len(in.Pieces) != 1 || string(in.Pieces[0].Data) != "\x80\xcc\x00\x02\x00\x00\x00\x01MCPT" {
+		t.Errorf("a dump gave %q", in.Pieces)
+	}
+	meant := message("MESSAGE sip:a SIP/2.0\r\nFrom: \"Unit\u00a07\" <sip:b>", "text/plain", "10\u00a0km")
+	expectMessages(t, open(t, "sent:\n"+meant), meant)
 }

@@ -42,6 +42,7 @@ const maxJoinedLine = 64 << 10
 
 var (
 	ngrepTitle   = regexp.MustCompile(`^#*([UT]) (?:\S+ \S+ |\+\S+ )?(\S+:\d+ -> \S+:\d+)`)
+	ngrepSingle  = regexp.MustCompile(`^(.*? -> \S+(?: \[[A-Z]*\])?(?: #\d+)?)(?:$| (.*))`) // -W single has the payload behind the title
 	tcpdumpTitle = regexp.MustCompile(`^\d[^>]{7,80} IP6? (\S+ > \S+): (Flags \[|tcp \d)?`)
 	// ngrep prints a dot for each control character. A bare line feed is known only between XML tags.
 	fromDots = strings.NewReplacer("...", ".\r\n", ">.<", ">\n<", "..", "\r\n")
@@ -92,6 +93,9 @@ func fromSegments(lines []line) (out []line) {
 		lines, title.title = lines[end:], true
 		payload, dot, rest := strings.TrimSuffix(join(block), "\n"), false, []line(nil)
 		if isNgrep {
+			if m := ngrepSingle.FindStringSubmatch(title.bare()); m != nil && m[2] != "" && !slices.ContainsFunc(block, isNgrepPayload) {
+				title.text, block = m[1]+"\n", append([]line{{number: title.number, text: "  " + title.text[len(m[0])-len(m[2]):]}}, block...)
+			}
 			payload, dot, rest = ngrepPayload(block)
 		}
 		r := &run{before: []line{title}, number: title.number + 1, dot: dot, headers: messageOffset(payload)}
@@ -135,7 +139,7 @@ func messageOffset(payload string) int {
 // ngrepPayload reads ngrep's wrapped lines, and those of its -W byline.
 func ngrepPayload(block []line) (payload string, dot bool, rest []line) {
 	end := len(block)
-	for end > 0 && (strings.Trim(block[end-1].text, "#\r\n") == "" || ngrepEnd.MatchString(block[end-1].text)) {
+	for end > 0 && !isNgrepPayload(block[end-1]) {
 		end--
 	}
 	ended := end+1 < len(block) && block[end].blank() // the payload's own last line end
@@ -163,3 +167,7 @@ func ngrepPayload(block []line) (payload string, dot bool, rest []line) {
 }
 
 var ngrepEnd = regexp.MustCompile(`^(#*exit|\d+ received, \d+ \w+)\s*$`)
+
+func isNgrepPayload(l line) bool {
+	return strings.Trim(l.text, "#\r\n") != "" && !ngrepEnd.MatchString(l.text)
+}

@@ -165,6 +165,7 @@ const maxHeaderLines = 600
 func (p *printed) header() (head []line) {
 	for len(head) < maxHeaderLines {
 		l, taken := p.next()
+		l.text = breakableHeader(l.text)
 		switch {
 		case taken == 0 || l.startLine() >= 0 && !l.isHeader() || p.startsMessage(taken):
 			return head
