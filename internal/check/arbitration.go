@@ -75,18 +75,32 @@ func (c *checker) granted(l *leg, indicator floor.Indicator) {
 // server may pass on a floor that is revoked or silent, but must then tell its holder.
 func (c *checker) displace(holder, winner *leg) {
 	quiet := c.now.Sub(holder.used)
+	doubtful := holder.doubtful || holder.ends[holder.client].spoke.IsZero() // its release would not have been captured
 	f := ruleSecondGrant.finding(c.packet.Number, c.packet.From, "", fmt.Sprintf(
 		"granted the floor to %s while %s had it, with no dual floor or multi-talker", winner.name(), holder.name()))
 	switch {
+	case mayBeOneClient(holder, winner):
+		c.findOnce(&winner.said, winner, ruleSeenTwice, "%s; but both asked at once with one SSRC, as one client does on the two sides of a NAT", f.Text)
 	case holder.dual || holder.sealed || quiet >= silence && holder.callID == "": // it may have left unseen
 		c.loseFloor(holder)
-	case !holder.doubtful && quiet < crossing:
+	case !doubtful && quiet < crossing:
 		c.record(winner, f)
 		c.loseFloor(holder)
 	default:
 		c.loseFloor(holder)
 		c.owe(holder, debt{kind: oweEndOfTurn, debtor: holder.client.other(), certain: !holder.doubtful && quiet < silence, finding: f})
 	}
+}
+
+type lastRequest struct {
+	at   time.Time
+	ssrc uint32
+}
+
+// mayBeOneClient reports two legs that a capture on all of a router's interfaces would make of one.
+func mayBeOneClient(a, b *leg) bool {
+	return a.request.ssrc > 0xffff && a.request.ssrc == b.request.ssrc && a.request.at.Sub(b.request.at).Abs() <= reordering &&
+		a.ends[a.client.other()].control == b.ends[b.client.other()].control && a.ends[a.client].control.Addr() != b.ends[b.client].control.Addr()
 }
 
 func (c *checker) winFloor(l *leg) {

@@ -72,7 +72,7 @@ func (c *checker) collect(l *leg, ending bool) {
 		movedOn := l.ends[d.debtor].spoke.Sub(d.since) >= reordering
 		overdue := age > d.kind.patience() || ending && (d.certain || age >= crossing || movedOn && d.kind != oweEndOfTurn)
 		if overdue {
-			c.record(l, d.finding)
+			c.record(l, l.unheard(d.debtor, d.finding))
 		}
 		return overdue || ending
 	})

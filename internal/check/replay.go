@@ -2,6 +2,7 @@ package check
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -20,6 +21,7 @@ type replay struct {
 	asked   bool // a request, perhaps implicit, awaits its answer
 	askedAt time.Time
 	queued  bool
+	request lastRequest
 
 	holds     bool      // the server has granted the floor and not taken it back
 	dual      bool      // beside another talker
@@ -85,7 +87,7 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 		if !l.holds && (l.askedAt.IsZero() || !l.in(floor.ParticipantPendingRequest, floor.ParticipantQueued)) {
 			l.askedAt, l.queued = c.now, false
 		}
-		l.asked, l.released = true, time.Time{}
+		l.asked, l.released, l.request = true, time.Time{}, lastRequest{c.now, m.Header().SSRC}
 	case *floor.Release:
 		action, before = floor.ReleaseTalk{}, floor.ParticipantHasPermission
 		if l.machine == nil || l.in(before) || c.now.Before(l.talkUntil) {
@@ -189,8 +191,8 @@ func (c *checker) expect(l *leg, m floor.Message) {
 	}
 	idle := l.in(floor.ParticipantHasNoPermission)
 	if idle && !excused {
-		c.find(l, ruleState.at(answerClauses[m.Header().Type]), "sent %v to %s, who is in %q and has asked for nothing",
-			m.Header().Type, l.name(), l.machine.State())
+		text := fmt.Sprintf("sent %v to %s, who is in %q and has asked for nothing", m.Header().Type, l.name(), l.machine.State())
+		c.record(l, l.unheard(l.client, ruleState.at(answerClauses[m.Header().Type]).finding(c.packet.Number, c.packet.From, "", text)))
 	}
 	_, granted := m.(*floor.Granted)
 	if l.machine == nil || idle && before == floor.ParticipantPendingRequest && (l.asked || granted) {

@@ -35,6 +35,7 @@ func (r rule) at(clause string) rule {
 
 var (
 	ruleSecondGrant      = rule{"second-grant", Error, "TS 24.380 6.3.4.4.7, 6.3.5.4.4"}
+	ruleSeenTwice        = rule{ruleSecondGrant.name, Warning, ruleSecondGrant.source}
 	ruleMedia            = rule{"media-without-floor", Error, "TS 24.380 6.2.4.5.2"}
 	ruleState            = rule{"wrong-state", Error, "TS 24.380"}
 	ruleDirection        = rule{"wrong-direction", Error, "TS 24.380"}
@@ -110,6 +111,14 @@ func (c *checker) findOnce(said *sayings, l *leg, r rule, format string, args ..
 
 func (r rule) finding(packet int, sender netip.AddrPort, user, text string) Finding {
 	return Finding{Severity: r.severity, Rule: r.name, Source: r.source, Packet: packet, Sender: sender, User: user, Text: text}
+}
+
+// unheard weakens a finding that rests on the silence of a side that was never captured.
+func (l *leg) unheard(s side, f Finding) Finding {
+	if l.ends[s].spoke.IsZero() {
+		f.Severity, f.Text = Warning, f.Text+"; but the capture may hold one direction only"
+	}
+	return f
 }
 
 func (c *checker) record(l *leg, f Finding) {

@@ -228,3 +228,38 @@ func TestALogIsCheckedAsItsMessages(t *testing.T) {
 		t.Errorf("got %v, %+v", findings, totals)
 	}
 }
+
+// expectOnlyWarnings wants no error, and a warning that has the words.
+func expectOnlyWarnings(t *testing.T, s script, words string) {
+	t.Helper()
+	_, findings, totals := run(t, s.pcap())
+	if totals.Errors > 0 || !slices.ContainsFunc(findings, func(f check.Finding) bool { return strings.Contains(f.Text, words) }) {
+		t.Errorf("want only warnings, with %q; got %v", words, findings)
+	}
+}
+
+func TestOneDirectionAloneProvesNoSilence(t *testing.T) {
+	server := alice.up("", 0, "").to.Addr()
+	down := slices.DeleteFunc(goodCall(), func(e event) bool { return e.from.Addr() != server })
+	expectOnlyWarnings(t, append(down, later), "has asked for nothing; but the capture may hold one direction only")
+	expectOnlyWarnings(t, append(down, later), "which asked for it; but the capture may hold one direction only")
+	if _, findings, _ := run(t, down.without("second taken", "").pcap()); !strings.Contains(fmt.Sprint(findings), "error: packet 9") {
+		t.Errorf("the server's own messages still show a second grant: %v", findings)
+	}
+	if _, findings, totals := run(t, slices.DeleteFunc(goodCall(), func(e event) bool { return e.from.Addr() == server }).pcap()); totals.Errors > 0 {
+		t.Error(findings)
+	}
+}
+
+func TestAClientOnBothSidesOfANATIsNoSecondTalker(t *testing.T) {
+	public := netip.MustParseAddrPort("198.51.100.1:61000")
+	request, grant := alice.sends("", &floor.Request{SSRC: alice.ssrc()}), alice.gets("", alice.granted())
+	outerRequest, outerGrant := request, grant
+	outerRequest.from, outerGrant.to = public, public
+	expectOnlyWarnings(t, script{request, outerRequest, outerGrant, grant}, "two sides of a NAT")
+
+	outerRequest.data = wire(&floor.Request{SSRC: bob.ssrc()})
+	if _, findings, totals := run(t, script{request, outerRequest, outerGrant, grant}.pcap()); totals.Errors != 1 {
+		t.Errorf("two clients on one port: %v", findings)
+	}
+}
