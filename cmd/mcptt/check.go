@@ -54,7 +54,9 @@ func runCheck(c console, name string, options check.Options, asJSON bool, page s
 	out := bufio.NewWriter(c.out)
 	reporters := []reporter{textReport{out}}
 	if asJSON {
-		reporters[0] = &jsonReport{out: out}
+		report := &jsonReport{out: out}
+		defer report.calls.close()
+		reporters[0] = report
 	}
 	if page != "" {
 		if sameFile(name, page) {
@@ -121,11 +123,12 @@ func (t textReport) Finish(totals check.Totals) error {
 	return t.out.Flush()
 }
 
-// A jsonReport streams the findings, and holds back only the calls' short summaries.
+// A jsonReport streams the findings, and spools the calls, which follow them.
 type jsonReport struct {
 	out      *bufio.Writer
 	findings int
-	calls    []json.RawMessage
+	calls    spool
+	comma    string // before the next call
 }
 
 const jsonStart = `{"findings":[`
@@ -145,8 +148,12 @@ func (j *jsonReport) Add(call *check.Call) error {
 		return nil
 	}
 	summary, err := json.Marshal(call)
-	j.calls = append(j.calls, summary)
-	return err
+	if err != nil {
+		return err
+	}
+	j.calls.add(j.comma + string(summary))
+	j.comma = ",\n"
+	return nil
 }
 
 func (j *jsonReport) Finish(totals check.Totals) error {
@@ -154,11 +161,8 @@ func (j *jsonReport) Finish(totals check.Totals) error {
 		j.out.WriteString(jsonStart)
 	}
 	j.out.WriteString(`],"calls":[`)
-	for i, summary := range j.calls {
-		if i > 0 {
-			j.out.WriteString(",\n")
-		}
-		j.out.Write(summary)
+	if err := j.calls.copyTo(j.out); err != nil {
+		return err
 	}
 	sums, err := json.Marshal(totals)
 	fmt.Fprintf(j.out, "],\n\"totals\":%s}\n", sums)
