@@ -274,7 +274,7 @@ func TestOneLineWithNonBreakingSpacesReadsLikeTheRest(t *testing.T) {
 	stale := strings.Replace(answer, "Content-Length: ", "Content-Length: 1", 1)
 	expectMessages(t, open(t, strings.Replace(stale, "5002 udp", "5002\u00a0udp", 1)), answer)
 	if in := open(t, "0000\u00a0\u00a080\u00a0cc\u00a000 02 00 00 00 01 4d 43 50 54\u00a0\u00a0 ........MCPT\n"); len(in.Pieces) != 1 || string(in.Pieces[0].Data) != "\x80\xcc\x00\x02\x00\x00\x00\x01MCPT" {
-		t.Errorf("a dump gave %q", in.Pieces)
+		t.Errorf("a dump gave %v", in.Pieces)
 	}
 	meant := message("MESSAGE sip:a SIP/2.0\r\nFrom: \"Unit\u00a07\" <sip:b>", "text/plain", "10\u00a0km")
 	expectMessages(t, open(t, "sent:\n"+meant), meant)
