@@ -17,7 +17,7 @@ func TestAGroupsDataProtectionAndBindingAliases(t *testing.T) {
 		!slices.Equal(g.BindingAliases, []string{"sip:driver@example.org"}) || !slices.Equal(g.BindingIfLastAliases, []string{"sip:guard@example.org"}) {
 		t.Errorf("got %+v", f.Server.Groups)
 	}
-	const want = "f:5: binding_aliases: no user has the alias sip:drvier@example.org"
+	const want = "f:5: no user has the alias sip:drvier@example.org"
 	if _, err = Parse("f", []byte(head+"binding_aliases: drvier"+tail)); err == nil || !strings.Contains(err.Error(), want) {
 		t.Errorf("got %v", err)
 	}
