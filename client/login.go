@@ -53,6 +53,8 @@ func LogIn(ctx context.Context, cfg Config) (*Login, error) {
 	}
 	ctx = oidc.ClientContext(ctx, l.web.client())
 	check := &oidc.Config{ClientID: l.oauth.ClientID, Now: func() time.Time { return time.Now().Add(-tokenMargin) }}
+	// Not those of the discovery document, which a provider may change while the client runs.
+	check.SupportedSigningAlgs = []string{oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA}
 	switch {
 	case id.Issuer != "":
 		provider, err := oidc.NewProvider(ctx, id.Issuer)
@@ -66,7 +68,6 @@ func LogIn(ctx context.Context, cfg Config) (*Login, error) {
 		// The initial configuration names no issuer and no keys. The ID token comes straight
 		// from the token endpoint, whose TLS vouches for it (OpenID Connect Core 3.1.3.7).
 		check.SkipIssuerCheck, check.InsecureSkipSignatureCheck = true, true
-		check.SupportedSigningAlgs = []string{oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA}
 		l.verifier = oidc.NewVerifier("", nil, check)
 	}
 	if id.AppSecret == "" {

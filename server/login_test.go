@@ -245,7 +245,7 @@ func TestTheKMSGivesAUserOnlyTheirOwnKeys(t *testing.T) {
 			{"no token", own, "", 403},
 			{"a forged token", own, foreign, 401},
 			{"a refresh token", own, alice.Refresh, 401},
-			{"an ID token", own, alice.ID, 401},
+			{"an ID token", own, alice.ID, 403},
 			{"another scope", own, narrow.Access, 403},
 			{"another user's", kms.KeyProvPathFor(portalBob, time.Now()), alice.Access, 403},
 			{"the server's", kms.KeyProvPathFor(p.PSI(), time.Now()), alice.Access, 403},
@@ -359,16 +359,26 @@ func TestABadIdentityConfigurationStartsNothing(t *testing.T) {
 	}
 }
 
-// OpenID Connect Discovery 3, and Core 3.1.3.7 step 7.
-func TestTheIDTokenIsSignedWithRS256(t *testing.T) {
-	atPortal(t, func(p *portal) {
-		token, err := jose.ParseSigned(p.tokens(p.code("alice", "a")).ID, []jose.SignatureAlgorithm{jose.RS256})
-		p.check(err)
+// OpenID Connect Discovery 3, and Core 3.1.3.7 step 7. A released radio that was running
+// before the server's upgrade takes ES256 alone.
+func TestTheIDTokenIsSignedWithRS256ButForTheDefaultClient(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := portalConfig()
+		cfg.Identity.Apps = []server.App{{ID: "mcptt", RedirectURIs: []string{portalRedirect}}, {ID: "vendor", RedirectURIs: []string{portalRedirect}}}
+		p := openPortal(t, cfg)
 		var keys jose.JSONWebKeySet
 		p.check(json.Unmarshal(p.do("GET", "/idms/keys", "", nil).Body.Bytes(), &keys))
-		_, err = token.Verify(keys)
-		p.check(err)
-		if doc := p.do("GET", "/idms/.well-known/openid-configuration", "", nil).Body.String(); !strings.Contains(doc, `alg_values_supported":["RS256"]`) {
+		for app, algorithm := range map[string]jose.SignatureAlgorithm{"vendor": jose.RS256, "mcptt": jose.ES256} {
+			id := p.tokens(with(p.code("alice", "a", "client_id", app), "client_id", app)).ID
+			token, err := jose.ParseSignedCompact(id, []jose.SignatureAlgorithm{algorithm})
+			p.check(err)
+			_, err = token.Verify(keys)
+			p.check(err)
+			if res := p.do("POST", kms.InitPath, id, nil); res.Code != 401 && res.Code != 403 {
+				p.Errorf("as an access token, the ID token of %s gets %d", app, res.Code)
+			}
+		}
+		if doc := p.do("GET", "/idms/.well-known/openid-configuration", "", nil).Body.String(); !strings.Contains(doc, `alg_values_supported":["RS256","ES256"]`) {
 			p.Errorf("the discovery document is %s", doc)
 		}
 	})

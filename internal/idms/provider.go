@@ -121,7 +121,7 @@ func (p *Provider) describe(w http.ResponseWriter, _ *http.Request) {
 		Contexts   []string `json:"acr_values_supported"`
 	}{
 		EndpointsAt(p.cfg.BaseURL), Scopes(true), []string{"code"}, []string{"authorization_code", "refresh_token"},
-		[]string{"public"}, []string{string(jose.RS256)}, []string{"none"}, []string{"S256"}, []string{PasswordACR},
+		[]string{"public"}, []string{string(jose.RS256), string(jose.ES256)}, []string{"none"}, []string{"S256"}, []string{PasswordACR},
 	})
 }
 
@@ -193,7 +193,7 @@ func (p *Provider) token(w http.ResponseWriter, r *http.Request) {
 	id.Audience, id.Nonce, id.AuthTime, id.ACR = jwt.Audience{earned.ClientID}, earned.Nonce, earned.AuthTime, PasswordACR
 	var errs [3]error
 	res.AccessToken, errs[0] = p.cfg.Signer.AccessToken(access, now, p.cfg.AccessLifetime)
-	res.IDToken, errs[1] = signIDToken(id, now, p.cfg.AccessLifetime)
+	res.IDToken, errs[1] = p.cfg.Signer.idToken(id, now, p.cfg.AccessLifetime)
 	if res.RefreshToken = r.PostFormValue("refresh_token"); earned.Expiry == nil { // a login, and no refresh
 		earned.Nonce = ""
 		res.RefreshToken, errs[2] = sign(p.cfg.Signer.refresh, earned, now, p.cfg.RefreshLifetime)

@@ -121,9 +121,9 @@ func (s *scopeList) UnmarshalJSON(data []byte) error {
 
 // A Signer makes and checks a server's own tokens. It is safe for concurrent use.
 type Signer struct {
-	public          jose.JSONWebKey
-	secret          []byte // for what only this server reads
-	access, refresh jose.Signer
+	public              jose.JSONWebKey
+	secret              []byte // for what only this server reads
+	access, id, refresh jose.Signer
 }
 
 // GenerateKey returns a key for [NewSigner]: a P-256 scalar.
@@ -146,10 +146,11 @@ func NewSigner(raw []byte) (*Signer, error) {
 		return nil, err
 	}
 	private := jose.SigningKey{Algorithm: jose.ES256, Key: jose.JSONWebKey{Key: key, KeyID: s.public.KeyID}}
-	var errs [2]error
+	var errs [3]error
 	s.access, errs[0] = jose.NewSigner(private, new(jose.SignerOptions).WithType("at+jwt"))
+	s.id, errs[1] = jose.NewSigner(private, new(jose.SignerOptions).WithType("JWT"))
 	// Another algorithm and key keep a refresh token from passing for an access token.
-	s.refresh, errs[1] = jose.NewSigner(jose.SigningKey{Algorithm: jose.HS256, Key: s.secret}, nil)
+	s.refresh, errs[2] = jose.NewSigner(jose.SigningKey{Algorithm: jose.HS256, Key: s.secret}, nil)
 	return s, errors.Join(errs[:]...)
 }
 
@@ -172,7 +173,12 @@ var idTokenKey = sync.OnceValues(func() (key jose.JSONWebKey, err error) {
 	return key, err
 })
 
-func signIDToken(c Claims, now time.Time, lifetime time.Duration) (string, error) {
+// idToken signs with RS256, but for the default client, which is registered for ES256: the
+// first release's radios learn the algorithms once, and may have done so before an upgrade.
+func (s *Signer) idToken(c Claims, now time.Time, lifetime time.Duration) (string, error) {
+	if c.Audience.Contains(DefaultClientID) {
+		return sign(s.id, c, now, lifetime)
+	}
 	key, err := idTokenKey()
 	if err != nil {
 		return "", err
