@@ -29,6 +29,8 @@ type Call struct {
 	err   error
 	left  bool   // the user has hung up
 	ports *ports // nil once it has ended
+
+	gatewayTold bool
 	floorState
 	speechState
 	duplicates mbms.Duplicates

@@ -40,6 +40,15 @@ type CallChanged struct {
 	By   string // who changed its priority, if anybody
 }
 
+// GatewayInUse says that a security gateway holds the call's key, so that its speech is not
+// protected from end to end. The user must be warned, unless the call is covert (TS 33.180
+// 5.7.2, 7.2.2). It comes at most once, when speech has begun or the key arrives.
+type GatewayInUse struct {
+	Call *Call
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
 // CallEnded is the last event of a call.
 type CallEnded struct {
 	Call   *Call
@@ -158,6 +167,7 @@ func (OutgoingCall) event()        {}
 func (CallProgress) event()        {}
 func (CallEstablished) event()     {}
 func (CallChanged) event()         {}
+func (GatewayInUse) event()        {}
 func (CallEnded) event()           {}
 func (FloorChanged) event()        {}
 func (ParticipantsChanged) event() {}

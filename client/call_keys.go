@@ -20,6 +20,7 @@ type privateKey struct {
 	call      call.ID
 	key       mikey.Key
 	initiator bool
+	peerKMS   string // empty for the client's own
 }
 
 func (p privateKeys) Seal(now time.Time, id call.ID, peer string) ([]byte, error) {
@@ -29,7 +30,7 @@ func (p privateKeys) Seal(now time.Time, id call.ID, peer string) ([]byte, error
 	}
 	message, err := p.c.peerRing().Seal(rand.Reader, now, key, mikey.Envelope{From: p.c.user, To: peer, ToKMS: p.c.peerKMS(peer)})
 	if err == nil {
-		p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, key, true})
+		p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, key, true, p.c.peerKMS(peer)})
 	}
 	return message, err
 }
@@ -61,7 +62,7 @@ func (p privateKeys) Open(now time.Time, id call.ID, message []byte, peers []str
 	if err := p.c.keys.replay.Check(now, opened); err != nil {
 		return "", err
 	}
-	p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, opened.Key, false})
+	p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, opened.Key, false, opened.From.KMS})
 	return signer, nil
 }
 
@@ -72,6 +73,7 @@ func (c *Client) installPrivateKeys() {
 		if k == nil {
 			continue
 		}
+		k.gatewayPeer = c.isGateway(fresh.peerKMS)
 		ours, theirs := mikey.CSResponder, mikey.CSInitiator
 		if fresh.initiator {
 			ours, theirs = theirs, ours
@@ -90,6 +92,20 @@ func (c *Client) installPrivateKeys() {
 		}
 	}
 	c.calls.freshKeys = nil
+}
+
+// warnOfGateway emits [GatewayInUse] if that is due.
+func (k *Call) warnOfGateway() {
+	if k.gatewayTold || !k.live() || !k.info.Encrypted {
+		return
+	}
+	shared := func(key mikey.Key) bool {
+		return key.Parameters != nil && key.Parameters.SharedWithGateway && !errors.Is(key.Usable(time.Now()), mikey.ErrExpired)
+	}
+	if k.gatewayPeer || slices.ContainsFunc(k.groupKeys, shared) {
+		k.gatewayTold = true
+		k.c.emitVital(GatewayInUse{Call: k})
+	}
 }
 
 // rekeyGroup has a group call listen under the group's present keys, and no others.

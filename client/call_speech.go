@@ -39,6 +39,7 @@ type speechState struct {
 	opener        *media.SRTP
 	groupKeys     []mikey.Key
 	privateKeyIDs []mikey.KeyID // the one in use, after the one before it
+	gatewayPeer   bool          // a security gateway stands in for the other user
 	scratch       [2][]byte
 }
 

@@ -107,6 +107,9 @@ func (c *Client) feed(ev call.Event) error {
 		}
 	}
 	c.installPrivateKeys()
+	for _, k := range s.byID {
+		k.warnOfGateway()
+	}
 	s.alarm.set(s.machine.Deadline())
 	return err
 }

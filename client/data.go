@@ -73,9 +73,13 @@ func (c *Client) SendGroupText(ctx context.Context, group, text string) (shortda
 // returns the message with its IDs, and with whether it was encrypted from end to end:
 // to a user if the client has a keyring, and to a group if it has the group's key and the
 // group's document does not turn protection off.
-// The server's refusal is a [*callsetup.Refusal].
+// The server's refusal is a [*callsetup.Refusal], and so is the error for a message that
+// the group's document forbids, which is not sent.
 func (c *Client) SendData(ctx context.Context, m shortdata.Message) (shortdata.Message, error) {
 	if m.Group != "" {
+		if err := read(c, func() error { return c.checkGroupData(m) }); err != nil {
+			return shortdata.Message{}, err
+		}
 		c.affiliateForData(ctx, m.Group)
 	}
 	var sent shortdata.Message
@@ -87,6 +91,37 @@ func (c *Client) SendData(ctx context.Context, m shortdata.Message) (shortdata.M
 		return shortdata.Message{}, err
 	}
 	return sent, nil
+}
+
+// checkGroupData refuses, as the server would, what the group's document forbids (TS 24.282
+// 11.1 steps 2, 5 and 8). A right that it leaves out is left to the server, since a document
+// that the program supplies may say nothing of MCData.
+func (c *Client) checkGroupData(m shortdata.Message) error {
+	i := slices.IndexFunc(c.docs.Groups, func(g *config.Group) bool { return g != nil && g.URI == m.Group })
+	if i < 0 || c.data.machine == nil {
+		return nil
+	}
+	g, size := c.docs.Groups[i], 0
+	for _, p := range m.Payloads {
+		size += len(p.Content)
+	}
+	exceeds := func(limit *uint32) bool { return limit != nil && *limit > 0 && int64(size) > int64(*limit) }
+	var warning callsetup.WarningCode
+	switch member, _ := g.Member(c.user); {
+	case g.MCData.ShortData == config.Denied:
+		warning = callsetup.WarningShortDataBarred
+	case g.Rights(c.user).MCDataTransmit == config.Denied:
+		warning = callsetup.WarningGroupDataBarred
+	case exceeds(member.MaxDataSize):
+		warning = callsetup.WarningMemberDataTooLarge
+	case exceeds(g.MCData.MaxShortDataSize):
+		warning = callsetup.WarningGroupDataTooLarge
+	default:
+		return nil
+	}
+	refusal := &callsetup.Response{Status: 403}
+	refusal.Header.Add("Warning", callsetup.Warning{Code: warning}.String())
+	return refusal.Err()
 }
 
 // MarkRead tells the sender of a message that it has been read, if they asked to be told
@@ -121,7 +156,7 @@ func (c *Client) openData(user, server string) {
 
 func (c *Client) dataKeys(group string) shortdata.Keys {
 	if group == "" {
-		return shortdata.Keys{Ring: c.keys.ring, Clear: c.cfg.Data.Clear}
+		return shortdata.Keys{Ring: c.keys.ring, Clear: c.cfg.Data.Clear, PeerKMS: c.peerKMS, PeerDomains: c.keys.peers.domains}
 	}
 	group = cmp.Or(c.calls.regroups[group].preconfigured, group)
 	keys := shortdata.GroupPolicy(group, c.groupDocuments())

@@ -12,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
 	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/server"
@@ -205,4 +206,33 @@ func TestUnreadTextIsRefusedAndNeverDropped(t *testing.T) {
 		synctest.Wait()
 		w.text(a, b, fire, false)
 	})
+}
+
+// TS 24.282 11.1 steps 2, 5 and 8.
+func TestTextThatTheGroupForbidsIsNotSent(t *testing.T) {
+	for warning, change := range map[callsetup.WarningCode]func(*server.Group){
+		201: func(*server.Group) {},
+		206: func(g *server.Group) { g.NoShortData = true },
+		208: func(g *server.Group) { g.Members[0].MaxDataSize = 4 },
+		217: func(g *server.Group) { g.MaxDataSize = 4 },
+	} {
+		atSite(t, func(c *server.Config) { change(&c.Groups[0]) }, func(w *site) {
+			a := w.logIn(alice)
+			w.logIn(bob)
+			if warning == 201 { // our server writes no such document
+				barred := &config.Group{URI: fire, Rules: []config.GroupRule{{Rights: config.GroupRights{MCDataTransmit: config.Denied}}}}
+				must(w.T, a.Configure(client.Documents{Groups: []*config.Group{barred}}))
+			}
+			w.traffic()
+			if _, err := a.SendGroupText(w.Context(), fire, "12345"); !refusedWith(err, 403, warning) {
+				w.Errorf("want warning %d, got %v", warning, err)
+			}
+			if carried(w.traffic(), []byte("MESSAGE sip:")) {
+				w.Errorf("%d: the message was sent", warning)
+			}
+			if _, err := a.SendGroupText(w.Context(), fire, "1234"); warning >= 208 && err != nil {
+				w.Errorf("%d: at the limit: %v", warning, err)
+			}
+		})
+	}
 }

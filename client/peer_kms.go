@@ -15,7 +15,7 @@ import (
 const certificateRetry = time.Minute
 
 // peerKMSState is the certificates of other users' KMSs. They stay out of the keyring, so
-// that they vouch for those users' private calls and nothing else.
+// that they vouch for those users' private calls and short data, and nothing else.
 type peerKMSState struct {
 	domains  []*mikey.Domain
 	fetching bool
@@ -50,6 +50,13 @@ func (c *Client) checkPeerKMS(sender, used string) error {
 		return nil
 	}
 	return fmt.Errorf("%w: %.200q is not the KMS of %.200q", mikey.ErrWrongSender, used, sender)
+}
+
+// isGateway reports whether a KMS is that of a security gateway. An empty uri is the client's own.
+func (c *Client) isGateway(uri string) bool {
+	ring := c.peerRing()
+	return slices.ContainsFunc(ring.Domains, func(d *mikey.Domain) bool { return d.URI == uri && d.SecurityGateway }) ||
+		slices.ContainsFunc(ring.KeySets, func(s *mikey.KeySet) bool { return (uri == "" || s.Domain.URI == uri) && s.Domain.SecurityGateway })
 }
 
 func trusts(ring *mikey.Keyring, uri string) bool {

@@ -21,13 +21,16 @@ func newKMS(uri string) *kms.KMS {
 
 // joinFrom returns a client whose KMS is home, and whose profile says that peerKMS is
 // everybody else's. That KMS fails the requests whose path has the text in broken.
+// An external KMS with "gateway" in its name is that of a security gateway.
 func (w *town) joinFrom(user string, home, external *kms.KMS, peerKMS string, broken *string) *client.Client {
 	w.hosts++
 	host := w.net.Host(fmt.Sprint("192.0.2.", 10+w.hosts))
 	front := &http.Server{Handler: http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		res, err := home.Respond(rand.Reader, time.Now(), kms.Query{URL: r.URL.Path, Users: []string{user}, External: []kms.Certificate{external.Certificate()}})
+		certificate := external.Certificate()
+		certificate.SecurityGateway = strings.Contains(certificate.KMSURI, "gateway")
+		res, err := home.Respond(rand.Reader, time.Now(), kms.Query{URL: r.URL.Path, Users: []string{user}, External: []kms.Certificate{certificate}})
 		if err != nil || broken != nil && strings.Contains(r.URL.Path, *broken) {
 			http.NotFound(out, r)
 			return

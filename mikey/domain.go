@@ -31,6 +31,10 @@ type Domain struct {
 
 	Encryption *sakke.PublicKey
 	Signing    *eccsi.PublicKey
+
+	// SecurityGateway says that a gateway holds the users' keys, so that protection ends
+	// there and not at the user (TS 33.180 annex L).
+	SecurityGateway bool
 }
 
 // Period returns the number of the key period that t lies in.

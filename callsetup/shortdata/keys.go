@@ -18,6 +18,23 @@ type Keys struct {
 	Group    []mikey.Key    // the group's master keys, oldest first
 	Required bool           // content in the clear is neither sent nor taken
 	Clear    bool           // unless Required, content is sent in the clear although there are keys
+
+	// PeerKMS returns the URI of another user's KMS, or nothing if Ring serves that user.
+	// That KMS alone then vouches for the user (TS 33.180 5.2.7.3). It may be nil.
+	PeerKMS func(user string) string
+	// PeerDomains are certificates for those KMSs beside Ring's. They vouch for nobody else.
+	PeerDomains []*mikey.Domain
+}
+
+// ringFor returns the keyring for one-to-one messages with a user, and that user's KMS if it is known.
+func (k Keys) ringFor(user string) (ring *mikey.Keyring, kms string) {
+	if k.PeerKMS != nil {
+		kms = k.PeerKMS(user)
+	}
+	if kms == "" || k.Ring == nil {
+		return k.Ring, ""
+	}
+	return &mikey.Keyring{KeySets: k.Ring.KeySets, Domains: slices.Concat(k.Ring.Domains, k.PeerDomains)}, kms
 }
 
 // GroupPolicy returns Keys with Required or Clear set as the group documents have it. One
@@ -116,12 +133,13 @@ func (m *Machine) sendingKey(c *contents, msg Message, keys Keys) (mikey.Key, er
 		}
 		return mikey.Key{}, fmt.Errorf("%w for %s", ErrNoKey, msg.Group)
 	}
-	if keys.Ring == nil {
+	ring, kms := keys.ringFor(msg.To)
+	if ring == nil {
 		return mikey.Key{}, fmt.Errorf("%w for %s", ErrNoKey, m.cfg.User)
 	}
 	key, err := mikey.NewKey(m.cfg.Rand, mikey.PCK)
 	if err == nil {
-		c.key, err = keys.Ring.Seal(m.cfg.Rand, m.now, key, mikey.Envelope{From: m.cfg.User, To: msg.To})
+		c.key, err = ring.Seal(m.cfg.Rand, m.now, key, mikey.Envelope{From: m.cfg.User, To: msg.To, ToKMS: kms})
 	}
 	if err != nil {
 		return mikey.Key{}, fmt.Errorf("%w: %w", ErrNoKey, err)
@@ -134,7 +152,7 @@ func (m *Machine) takeKey(c *contents) error {
 	if c.key == nil || c.info.CallingGroupID != "" {
 		return nil
 	}
-	ring := m.cfg.Keys("").Ring
+	ring, kms := m.cfg.Keys("").ringFor(c.info.CallingUserID)
 	if ring == nil {
 		return fmt.Errorf("%w for %s", ErrNoKey, m.cfg.User)
 	}
@@ -145,6 +163,9 @@ func (m *Machine) takeKey(c *contents) error {
 	opened, err := ring.Open(message, c.info.CallingUserID)
 	if err != nil {
 		return err
+	}
+	if kms != "" && opened.From.KMS != kms {
+		return fmt.Errorf("%w: %.200q is not the KMS of %.200q", mikey.ErrWrongSender, opened.From.KMS, c.info.CallingUserID)
 	}
 	if purpose := opened.Key.ID.Purpose(); purpose != mikey.PCK {
 		return fmt.Errorf("%w: the message carries a %v", ErrNoKey, purpose)

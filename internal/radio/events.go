@@ -39,6 +39,10 @@ func (r *Radio) show(ev client.Event) {
 		}
 	case client.CallEstablished:
 		r.showEstablished(ev)
+	case client.GatewayInUse:
+		if l := r.lines[ev.Call]; l != nil {
+			r.print("call %d: WARNING: a security gateway can hear this call", l.number)
+		}
 	case client.CallChanged:
 		if l := r.lines[ev.Call]; l != nil {
 			r.print("call %d: now %s", l.number, r.describe(ev.Info))

@@ -59,7 +59,7 @@ func NewKeyring(responses ...*Response) (*mikey.Keyring, error) {
 }
 
 func sameDomain(a, b *mikey.Domain) bool {
-	return a.URI == b.URI && a.KeyPeriod == b.KeyPeriod && a.KeyOffset == b.KeyOffset &&
+	return a.URI == b.URI && a.KeyPeriod == b.KeyPeriod && a.KeyOffset == b.KeyOffset && a.SecurityGateway == b.SecurityGateway &&
 		a.Encryption.Equal(b.Encryption) && a.Signing.Equal(b.Signing)
 }
 
@@ -79,7 +79,7 @@ func (r *Response) certificates() []Certificate {
 
 // Domain validates the certificate's keys. It does not look at its dates or at Revoked.
 func (c *Certificate) Domain() (_ *mikey.Domain, err error) {
-	d := &mikey.Domain{URI: c.KMSURI, KeyPeriod: c.KeyPeriod, KeyOffset: c.KeyOffset}
+	d := &mikey.Domain{URI: c.KMSURI, KeyPeriod: c.KeyPeriod, KeyOffset: c.KeyOffset, SecurityGateway: c.SecurityGateway}
 	switch {
 	case c.UserIDFormat != "" && c.UserIDFormat != uidFormat:
 		err = fmt.Errorf("%w: UserIdFormat %.20q", mikey.ErrUnsupported, c.UserIDFormat)
