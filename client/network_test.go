@@ -426,6 +426,22 @@ func TestARequestThatFailedInAnOutageDoesNotArriveLater(t *testing.T) {
 	})
 }
 
+func TestAnInvitationThatTimedOutDoesNotArriveLater(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a, b := w.arrive(alice, ""), w.arrive(bob, routerAddress, func(cfg *client.Config) { cfg.Identity.KeepAlive = -1 })
+		b.host.Cut()
+		if _, err := a.Call(w.Context(), privateCall(bob)); err == nil {
+			w.Fatal("a call with no network")
+		}
+		b.host.Restore()
+		for time.Sleep(time.Minute); len(b.Events()) > 0; synctest.Wait() {
+			if _, rings := (<-b.Events()).(client.IncomingCall); rings {
+				w.Error("the call that failed has come")
+			}
+		}
+	})
+}
+
 func TestARadioThatVanishesLosesItsLeg(t *testing.T) {
 	overEachTransport(t, func(w *outdoors) {
 		a, b, c := w.arrive(alice, ""), w.arrive(bob, routerAddress), w.arrive(bob, "")

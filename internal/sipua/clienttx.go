@@ -133,7 +133,7 @@ func (tx *clientTx) start(l link) {
 	tx.machine = sip.NewClientTx(tx.key(), machineRequest(tx.req.Method, l.transport(), encoded), outlet{ua, l}, ua.cfg.Logger)
 	tx.machine.OnTerminate(func(_ string, err error) {
 		if errors.Is(err, sip.ErrTransactionTimeout) {
-			ua.post(func() { tx.fail(local(408, "no response")) })
+			ua.post(tx.timeOut)
 		} else if errors.Is(err, sip.ErrTransactionTransport) {
 			ua.post(func() { tx.fail(unreachable(err)) })
 		}
@@ -169,6 +169,9 @@ func (ua *UA) receiveResponse(res *callsetup.Response, from link) {
 func (tx *clientTx) receive(res *callsetup.Response) {
 	if s := tx.link.stream; s != nil {
 		s.watch.roundTrip = min(s.watch.roundTrip, time.Since(tx.sentAt))
+		if tx.sentAt.After(s.watch.delivered) {
+			s.watch.delivered = tx.sentAt
+		}
 	}
 	invite := tx.req.Method == callsetup.MethodInvite
 	if invite && res.Status >= 300 {

@@ -34,6 +34,7 @@ type watch struct {
 	reads     uint64 // the stream's, when the wait began
 	ends      time.Time
 	roundTrip time.Duration // the shortest seen
+	delivered time.Time     // when the latest request that has had a response was sent
 }
 
 // expect gives up a dialled stream if nothing arrives within limit, and asks before that.
@@ -156,6 +157,14 @@ func (ua *UA) abandon(s *stream, all bool) {
 			tx.fail(unreachable(errAbandoned))
 		}
 	}
+}
+
+// timeOut fails the request. If it may still be waiting in its connection, that goes too.
+func (tx *clientTx) timeOut() {
+	if s := tx.link.stream; s != nil && !tx.finished && !tx.proceeding && !s.watch.delivered.After(tx.sentAt) {
+		reset(s.conn)
+	}
+	tx.fail(local(408, "no response"))
 }
 
 // reset closes a connection so that the system does not go on sending what is queued: an
