@@ -36,9 +36,10 @@ type call struct {
 	replaces    *session
 	outranked   []ID // the callee's own INVITEs, which have crossed ours
 
-	target   emergency.Target
-	awaiting bool    // the emergency machines wait for the result of our request
-	queued   *change // waits for the offer before it
+	target       emergency.Target
+	awaiting     bool                   // the emergency machines wait for the result of our request
+	earlyOutcome *emergency.Indications // of an INFO that came before that result
+	queued       *change                // waits for the offer before it
 
 	keyMessage []byte // the I_MESSAGE of its private call key
 	sealedKey  bool   // which we made

@@ -62,6 +62,9 @@ func (m *Machine) actionOf(t emergency.Target, ev emergency.Event) Action {
 
 func (c *call) askEmergency(ev emergency.Event) (emergency.Send, error) {
 	send, err := c.m.askEmergency(c.target, ev)
+	if err == nil {
+		c.earlyOutcome = nil
+	}
 	c.awaiting = c.awaiting || send.Indications != emergency.Indications{}
 	if isTrue(send.Indications.Alert) && !c.target.Private {
 		c.m.alertInCall(c.target.ID)
@@ -101,6 +104,9 @@ func (c *call) accepted(warnings []callsetup.Warning) {
 	if c.awaiting {
 		c.awaiting = false
 		c.m.tellEmergency(c.m.cfg.User, emergency.CallAccepted{Target: c.target, InfoFollows: infoFollows(warnings)})
+		if c.earlyOutcome != nil && infoFollows(warnings) {
+			c.m.tellEmergency(c.m.cfg.User, emergency.ReceiveOutcome{Target: c.target, Indications: *c.earlyOutcome})
+		}
 		c.m.setPriority(c.target, c.m.cfg.User)
 	}
 }
@@ -230,7 +236,9 @@ func (s *session) receiveInfo(id ID, req *callsetup.Request) {
 	s.m.respond(id, 200)
 	if c := s.call; c != nil && info.ReleaseReason != "" { // a Disconnect follows (11.1.6.2.2.4)
 		c.releaseReason = string(info.ReleaseReason)
-	} else if c != nil && c.state == established && !c.awaiting {
+	} else if c != nil && c.awaiting { // it has overtaken the response
+		c.earlyOutcome = new(indicationsOf(info))
+	} else if c != nil && c.state == established {
 		s.m.tellEmergency(s.m.cfg.User, emergency.ReceiveOutcome{Target: c.target, Indications: indicationsOf(info)})
 	}
 }

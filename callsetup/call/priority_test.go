@@ -79,6 +79,14 @@ func TestInfoAfterWarning149(t *testing.T) {
 	}
 }
 
+func TestInfoThatOvertakesWarning149(t *testing.T) {
+	r := newRig(t)
+	id := r.inCall(call.Options{Group: fire})
+	r.upgrade(id, toEmergency)
+	r.receive(id, callsetup.MethodInfo, "Info-Package: g.3gpp.mcptt-info", info("emergency-ind=true", "alert-ind=false"))
+	r.answer(200, plainOffer, infoPending).states("MEGC 3", "MEA 1")
+}
+
 func TestUnauthorisedRequestsAreNotSent(t *testing.T) {
 	r := newRig(t)
 	id := r.inCall(call.Options{Group: fire})

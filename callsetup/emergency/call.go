@@ -219,6 +219,10 @@ func (m *Machine) receive(r *record, ev Receive) {
 	}
 	if isFalse(ind.Emergency) {
 		r.emergency.end()
+		if r.owed.level == ImminentPeril && !r.owed.cancel { // what kept it from being granted is over
+			r.owed = awaited{}
+			r.peril.abandon()
+		}
 	}
 	switch {
 	case isTrue(ind.Emergency):
