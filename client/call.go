@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -101,6 +102,7 @@ func (c *Client) Calls() []*Call {
 func (c *Client) callStarted(o call.Started) *Call {
 	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports], done: make(chan struct{}), audio: make(chan Audio, audioBuffer)}
 	k.ports.endTail()
+	k.ports.heard = time.Now()
 	c.calls.byID[k.id], k.ports.call = k, k
 	k.ports.keepOpen() // a pre-established session's keep-alives now become quick
 	if c.calls.placing != nil {

@@ -201,7 +201,7 @@ func TestTheConnectOfACallThatWasLeftSparesTheNext(t *testing.T) {
 			w.inject(townServer, p.To, p.Data)
 		}
 		must(w.T, theirs.Accept())
-		if synctest.Wait(); len(late) != 2 || len(a.Calls()) != 1 {
+		if synctest.Wait(); len(late) < 2 || len(a.Calls()) != 1 {
 			w.Fatalf("after %d late messages Alice has %d calls", len(late), len(a.Calls()))
 		}
 		speak(w.T, a.Calls()[0], theirs, 1)

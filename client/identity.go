@@ -60,6 +60,8 @@ func (c *Client) startIdentity() error {
 	c.hooks.answered = append(c.hooks.answered, func(x exchange) {
 		if !x.response.Success() {
 			c.tellRegistration(registration.Observed{Response: x.response})
+		} else if x.request.Method == callsetup.MethodPublish {
+			c.checkSilentCalls()
 		}
 	})
 	c.hooks.calls = append(c.hooks.calls, c.noteEmergency)
@@ -194,12 +196,7 @@ func (c *Client) authorised(service callsetup.Service) {
 		c.setStatus(Status{State: Ready})
 	}
 	c.reopenPorts()
-	// A server that has restarted answers 481, which ends the call. Otherwise it goes on.
-	for _, d := range c.calls.dialogs {
-		if d.inner != nil {
-			d.inner.Send(&callsetup.Request{Method: callsetup.MethodUpdate}, nil)
-		}
-	}
+	c.checkDialogs()
 	c.hooks.authorised.run()
 	id.onReady.wake(nil)
 }

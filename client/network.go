@@ -91,6 +91,31 @@ func (c *Client) noteNAT(res *callsetup.Response) {
 	}
 }
 
+// checkDialogs ends the calls and sessions that the server no longer has, which get 481.
+func (c *Client) checkDialogs() {
+	for _, d := range c.calls.dialogs {
+		if d.inner != nil {
+			d.inner.Send(&callsetup.Request{Method: callsetup.MethodUpdate}, nil)
+		}
+	}
+}
+
+// silentCall is the silence after which a call may be one whose BYE was lost.
+const silentCall = 50 * time.Second
+
+// checkSilentCalls runs after a keep-alive, when asking is unlikely to fail for want of a network.
+func (c *Client) checkSilentCalls() {
+	doubtful := false
+	for _, p := range c.calls.ports {
+		if p.call != nil && p.call.live() && time.Since(p.heard) >= silentCall {
+			doubtful, p.heard = true, time.Now()
+		}
+	}
+	if doubtful {
+		c.checkDialogs()
+	}
+}
+
 // reopenPorts has each session show the server where it is now.
 func (c *Client) reopenPorts() {
 	for _, p := range c.calls.ports {

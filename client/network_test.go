@@ -362,6 +362,36 @@ func TestADialogLeavesItsConnectionWhenItsRadioRegistersOverUDP(t *testing.T) {
 	})
 }
 
+func TestAByeFindsARadioOnUDPWhoseConnectionHasDied(t *testing.T) {
+	atSite(t, nil, func(site *site) {
+		w := &outdoors{site, "sip:" + townServer}
+		a, b := w.arrive(alice, ""), w.arrive(bob, "")
+		time.Sleep(time.Minute)
+		w.connect(b.Client, a.Client, call.Options{Group: fire})
+		b.host.Rebind()
+		must(w.T, w.server.EndCall(w.server.Calls()[0].Session))
+		if time.Sleep(5 * time.Second); len(b.Calls()) > 0 {
+			w.Error("the BYE has not come")
+		}
+	})
+}
+
+func TestACallWhoseByeWasLostEnds(t *testing.T) {
+	atSite(t, nil, func(site *site) {
+		w := &outdoors{site, "sip:" + townServer}
+		a, b := w.arrive(alice, ""), w.arrive(bob, routerAddress)
+		time.Sleep(time.Minute)
+		w.connect(a.Client, b.Client, call.Options{Group: fire})
+		w.net.Drop(func(p memnet.Packet) bool { return bytes.HasPrefix(p.Data, []byte("BYE")) })
+		must(w.T, w.server.EndCall(w.server.Calls()[0].Session))
+		time.Sleep(40 * time.Second)
+		before := len(b.Calls())
+		if time.Sleep(35 * time.Second); before != 1 || len(b.Calls()) > 0 {
+			w.Errorf("%d calls, and then %d", before, len(b.Calls()))
+		}
+	})
+}
+
 func TestAnIdleSessionFollowsItsRadio(t *testing.T) {
 	overEachTransport(t, func(w *outdoors) {
 		a, b := w.arrive(alice, ""), w.arrive(bob, "")

@@ -33,6 +33,7 @@ type ports struct {
 	keepAlive           *alarm
 	keepAliveGap        time.Duration // during the quick run of the first
 	closed              bool
+	heard               time.Time // when a packet last came, or the server was last asked why none does
 
 	// early holds floor control that has overtaken the signalling of its call.
 	early  []datagram
@@ -104,6 +105,7 @@ func (p *ports) listen(s *socket, size int, receive func([]byte, netip.AddrPort)
 				case ice.IsSTUN(buffer[:n]):
 					p.answerCheck(s, buffer[:n], addrPortOf(from))
 				default:
+					p.heard = time.Now()
 					receive(buffer[:n], addrPortOf(from))
 				}
 			})

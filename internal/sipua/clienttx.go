@@ -141,7 +141,7 @@ func (tx *clientTx) start(l link) {
 	ua.clients[tx.key()] = tx
 	if l.stream != nil {
 		l.stream.clients[tx] = struct{}{}
-		ua.expect(l.stream, askAfter, patience+time.Duration(len(encoded))*slowestByte)
+		tx.watchStream(len(encoded))
 	}
 	if err == nil {
 		err = tx.machine.Init()

@@ -214,7 +214,7 @@ func (ua *UA) newIncoming(req *callsetup.Request, from link) (in *Incoming, key 
 
 	source := from.udp
 	if from.stream != nil {
-		source = from.stream.remote
+		source, from.stream.relayed = from.stream.remote, from.stream.relayed || len(in.vias) > 1
 	}
 	listens := netip.AddrPortFrom(source.Addr(), uint16(cmp.Or(via.Port, from.transport().defaultPort())))
 	claimed, err := netip.ParseAddr(strings.Trim(via.Host, "[]"))

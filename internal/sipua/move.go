@@ -16,7 +16,7 @@ import (
 // A tether ties together the flows to one peer, so that they all follow when it moves.
 // It belongs to the loop.
 type tether struct {
-	flow    Flow // the latest, once the peer has moved
+	flow    Flow // the latest
 	pending []*clientTx
 }
 
@@ -34,6 +34,7 @@ func (f Flow) Tie(latest Flow) Flow {
 func (ua *UA) Move(from, to Flow, afresh bool) Flow {
 	if to = to.Tie(from); to.tether == nil {
 		to.tether = new(tether)
+		to.tether.flow = to
 		return to
 	}
 	if !afresh && to.Transport == from.Transport && to.Addr == from.Addr && to.stream == from.stream {
@@ -43,10 +44,16 @@ func (ua *UA) Move(from, to Flow, afresh bool) Flow {
 	ua.post(func() {
 		t := to.tether
 		t.flow = to
-		for _, tx := range slices.Clone(t.pending) {
-			if !tx.proceeding {
-				tx.send()
+		unanswered := slices.DeleteFunc(slices.Clone(t.pending), func(tx *clientTx) bool { return tx.proceeding })
+		for _, tx := range unanswered {
+			tx.leaveStream()
+		}
+		for _, tx := range unanswered {
+			// The first copy must not turn up after later news.
+			if s := tx.link.stream; tx.mayBeStalled() && s != to.stream && !s.ended && !s.relayed && !tx.req.Header.Has("Route") {
+				ua.abandon(s, true)
 			}
+			tx.send()
 		}
 	})
 	return to
@@ -54,8 +61,9 @@ func (ua *UA) Move(from, to Flow, afresh bool) Flow {
 
 // current returns the flow that has replaced f, or f.
 func (f Flow) current() Flow {
-	if f.tether != nil && f.tether.flow.moves > f.moves {
-		return f.tether.flow
+	t := f.tether
+	if t != nil && (t.flow.moves > f.moves || f.stream != nil && f.stream.ended && t.flow.Transport == UDP) {
+		return t.flow
 	}
 	return f
 }

@@ -37,12 +37,10 @@ type watch struct {
 	delivered time.Time     // when the latest request that has had a response was sent
 }
 
-// expect gives up a dialled stream if nothing arrives within limit, and asks before that.
+// expect gives up a stream if nothing arrives within limit, and asks before that.
 func (ua *UA) expect(s *stream, ask, limit time.Duration) {
 	report := ua.cfg.OnSilence
-	if s.key.address == "" { // it is for the peer to dial again
-		return
-	} else if report == nil || s.key.address != ua.proxy.Addr {
+	if report == nil || s.key.address != ua.proxy.Addr {
 		report = func() { ua.abandon(s, true) }
 	}
 	w, reads := &s.watch, s.reads.Load()
@@ -75,7 +73,7 @@ func (ua *UA) expect(s *stream, ask, limit time.Duration) {
 
 // askPeer is for a peer that answers no ping. Whoever gets this must answer it (RFC 3261 11).
 func (ua *UA) askPeer(s *stream) {
-	uri := "sip:" + s.key.address
+	uri := "sip:" + s.remote.String()
 	ua.writeMessage(link{stream: s}, ua.withVia(&callsetup.Request{Method: callsetup.MethodOptions, URI: uri, Header: callsetup.Header{
 		{Name: "Max-Forwards", Value: "0"},
 		{Name: "From", Value: withTag(bracket(ua.Contact("")), token())},
@@ -161,10 +159,24 @@ func (ua *UA) abandon(s *stream, all bool) {
 
 // timeOut fails the request. If it may still be waiting in its connection, that goes too.
 func (tx *clientTx) timeOut() {
-	if s := tx.link.stream; s != nil && !tx.finished && !tx.proceeding && !s.watch.delivered.After(tx.sentAt) {
-		reset(s.conn)
+	if tx.mayBeStalled() {
+		reset(tx.link.stream.conn)
 	}
 	tx.fail(local(408, "no response"))
+}
+
+func (tx *clientTx) mayBeStalled() bool {
+	s := tx.link.stream
+	return s != nil && !tx.finished && !tx.proceeding && !s.watch.delivered.After(tx.sentAt)
+}
+
+// watchStream watches a connection that we have dialled, and one that a client on UDP has
+// opened for a large request. Any other it is for the peer to replace.
+func (tx *clientTx) watchStream(size int) {
+	s, t := tx.link.stream, tx.flow.tether
+	if s.key.address != "" || t != nil && t.flow.Transport == UDP && !s.relayed {
+		tx.ua.expect(s, askAfter, patience+time.Duration(size)*slowestByte)
+	}
 }
 
 // reset closes a connection so that the system does not go on sending what is queued: an

@@ -60,6 +60,7 @@ type stream struct {
 	watch     watch
 	clients   map[*clientTx]struct{}
 	keepAlive *timer
+	relayed   bool // a proxy has sent requests on it, so it may serve many peers
 	ended     bool
 }
 
