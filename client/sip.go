@@ -55,8 +55,7 @@ func (c *Client) route(in *sipua.Incoming) {
 	takes := func(route func(*sipua.Incoming) bool) bool { return route(in) }
 	switch {
 	case !c.cfg.AnySource && c.proxyHost.IsValid() && !sameHost(in.Flow.Source.Addr(), c.proxyHost):
-		c.log.Warn("request from a stranger", "method", in.Method, "source", in.Flow.Source)
-		in.Respond(&callsetup.Response{Status: 403})
+		in.Respond(&callsetup.Response{Status: 403, Header: c.because("the request does not come from the client's server")})
 	case c.closing || c.ready() != nil:
 		c.respond(in, &callsetup.Response{Status: 480, Header: c.because("the client is starting or closing")})
 	case slices.ContainsFunc(c.hooks.sealedRoutes, takes), !c.admit(in), slices.ContainsFunc(c.hooks.routes, takes):
@@ -98,9 +97,6 @@ func (c *Client) respond(in *sipua.Incoming, res *callsetup.Response) {
 	if sealed.Body, err = c.protect(res.Body); err != nil {
 		c.log.Error("protecting a response", "error", err)
 		sealed = callsetup.Response{Status: 500}
-	}
-	if sipua.IsRefusal(res) {
-		c.log.Info("refused a request", "method", in.Method, "status", res.Status, "cause", sipua.Cause(res))
 	}
 	in.Respond(&sealed)
 }

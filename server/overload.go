@@ -112,7 +112,9 @@ func (in *incoming) withinRate(from *binding) bool {
 	if in.req.Method == callsetup.MethodBye || s.counted(s.rankClient(time.Now(), from.client, in.req)) != sipua.Refused {
 		return true
 	}
-	in.sip.Respond(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}})
+	res := s.failure(503, "the sender is past its rate of requests")
+	res.Header.Add("Retry-After", "1")
+	in.sip.RespondTo(from.client.User, res)
 	return false
 }
 

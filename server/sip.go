@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -164,14 +163,12 @@ func (in *incoming) reply(res *callsetup.Response) {
 	}
 	if res.Status >= 400 && res.Status != 401 {
 		in.s.counters.refusals.Add(1)
-		level, user := slog.LevelDebug, "" // a stranger must not be able to fill the log
-		if in.from != nil {
-			level, user = slog.LevelInfo, in.from.client.User
-		}
-		in.s.log.Log(context.Background(), level, "refused",
-			"method", in.req.Method, "user", user, "source", in.sip.Flow.Source, "status", res.Status, "cause", sipua.Cause(res))
 	}
-	in.sip.Respond(res)
+	user := ""
+	if in.from != nil {
+		user = in.from.client.User
+	}
+	in.sip.RespondTo(user, res)
 }
 
 // refuse replies with a status and, unless it is zero, an MCPTT warning.
@@ -185,6 +182,12 @@ func (s *Server) refusal(status int, warning callsetup.WarningCode) *callsetup.R
 		res.Header.Add("Warning", callsetup.Warning{Code: warning, Host: s.cfg.Domain}.String())
 	}
 	return res
+}
+
+// failure is a refusal for a cause that the standard has no warning for.
+func (s *Server) failure(status int, cause string) *callsetup.Response {
+	warning := callsetup.Warning{Text: cause, Host: s.cfg.Domain}
+	return &callsetup.Response{Status: status, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}}
 }
 
 // outgoing returns a copy of a request, protected for a client. Without a dialog it

@@ -106,9 +106,11 @@ func (r *Function) agree(s *subscriber, h callsetup.Header, from Origin) (*agree
 	case !h.Contains("Require", "sec-agree") && !h.Contains("Proxy-Require", "sec-agree"):
 		return nil, nil
 	case a.ipsec == nil && !a.tls:
-		return nil, &callsetup.Response{Status: 420, Header: callsetup.Header{{Name: "Unsupported", Value: "sec-agree"}}}
+		res := r.failure(420, 0, "sec-agree is required, but neither IPsec nor TLS is on offer to this client")
+		res.Header.Add("Unsupported", "sec-agree")
+		return nil, res
 	}
-	return nil, a.refusal(make([]byte, nonceTail))
+	return nil, r.disagree(a, make([]byte, nonceTail), "Security-Client has no mechanism that is in Security-Server")
 }
 
 func mechanismName(mechanism string) string {
@@ -178,8 +180,10 @@ func (a *agreement) announce(res *callsetup.Response, nonce []byte) *callsetup.R
 	return res
 }
 
-func (a *agreement) refusal(nonce []byte) *callsetup.Response {
-	return a.announce(&callsetup.Response{Status: 494, Reason: "Security Agreement Required"}, nonce)
+func (r *Function) disagree(a *agreement, nonce []byte, cause string) *callsetup.Response {
+	res := r.failure(494, 0, cause)
+	res.Reason = "Security Agreement Required"
+	return a.announce(res, nonce)
 }
 
 // verified reports whether the client has seen our list as we sent it, which shows that nobody

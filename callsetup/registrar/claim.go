@@ -171,7 +171,7 @@ func (r *Function) checked(c *Claim) error {
 	c.finished = true
 	switch a, refusal := r.approve(c); {
 	case refusal != nil && refusal.Status == 488 && c.wish == nil: // TS 24.379 7.3.3 step 3
-		r.refuse(403, 140)
+		r.refuse(403, 140, "the CSK upload cannot be opened, or is stale or replayed")
 	case refusal != nil:
 		r.respond(refusal)
 	case c.wish != nil:
@@ -197,17 +197,17 @@ func (r *Function) findSender(upload *mikey.Opened) bool {
 func (r *Function) refusalFor(err error) *callsetup.Response {
 	switch {
 	case errors.Is(err, errKeyUpload):
-		return r.refusal(488, 136)
+		return r.failure(488, 136, "the CSK upload cannot be opened, or its signer is unknown")
 	case errors.Is(err, callsetup.ErrIntegrity):
 		return r.refusal(403, 139)
 	case errors.Is(err, callsetup.ErrDecryption):
 		return r.refusal(403, 140)
 	case errors.Is(err, errMalformed):
-		return r.refusal(400, 0)
+		return r.failure(400, 0, "mcptt-info or mcdata-info cannot be read, or its client ID is too long")
 	case errors.Is(err, ErrTryLater):
-		return r.retryAfter(time.Second)
+		return r.retryAfter(time.Second, "the access token cannot be checked now")
 	}
-	return r.refusal(403, 101)
+	return r.unauthorised("the access token is not valid, has expired or is not for this service")
 }
 
 // approve checks that the tokens, the CSK and the SIP identity are all of one user.
@@ -221,8 +221,11 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 		if t.service == dataService {
 			u = r.cfg.Directory.DataUser(t.DataUser)
 		}
-		if u == nil || u.Disabled || a.user != nil && a.user != u {
-			return nil, r.refusal(403, 101)
+		switch {
+		case u == nil || u.Disabled:
+			return nil, r.unauthorised("the access token's user is unknown or disabled")
+		case a.user != nil && a.user != u:
+			return nil, r.unauthorised("the access tokens are of different users")
 		}
 		a.user, a.clientID, a.services = u, cmp.Or(a.clientID, t.clientID), append(a.services, t.service)
 	}
@@ -230,14 +233,18 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 		return a.user != nil && (identity(id) == identity(a.user.ID) || identity(id) == identity(a.user.DataID))
 	}
 	switch p := a.protection; {
-	case a.user == nil, c.wish != nil && !c.wish.proven && !owns(c.publicID), p != nil && !owns(p.User):
-		return nil, r.refusal(403, 101)
+	case a.user == nil:
+		return nil, r.unauthorised("the request has no access token")
+	case c.wish != nil && !c.wish.proven && !owns(c.publicID):
+		return nil, r.unauthorised("the identity in To is not that of the access token's user")
+	case p != nil && !owns(p.User):
+		return nil, r.unauthorised("the CSK upload is not signed by the access token's user")
 	case r.cfg.RequireProtection && (p == nil || p.NoIntegrity):
-		return nil, r.refusal(403, 139)
+		return nil, r.failure(403, 139, "this server requires a CSK and signed XML")
 	case r.cfg.RequireProtection && p.NoConfidentiality:
-		return nil, r.refusal(403, 140)
+		return nil, r.failure(403, 140, "this server requires encrypted XML")
 	case c.upload != nil && !r.holds(c) && r.replays.Check(r.now, c.upload) != nil:
-		return nil, r.refusal(488, 136)
+		return nil, r.failure(488, 136, "the CSK upload is stale or replayed")
 	}
 	return a, nil
 }

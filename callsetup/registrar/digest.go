@@ -113,7 +113,7 @@ func (r *Function) challenge(s attempt, stale bool) *callsetup.Response {
 	if s.SIM != nil {
 		var rand [16]byte
 		if _, err := io.ReadFull(r.cfg.Rand, rand[:]); err != nil {
-			return r.refusal(500, 0)
+			return r.failure(500, 0, "the server cannot make random numbers")
 		}
 		s.sequence += sequenceStep
 		vector, _ := s.SIM.Challenge(rand, s.sequence, 0)
@@ -152,7 +152,7 @@ func (r *Function) authenticate(s attempt, h callsetup.Header) (*SetAssociations
 		return nil, r.challenge(s, true)
 	}
 	if wait := r.strikes.Wait(r.now, s.PublicID, source); wait > 0 {
-		return nil, r.retryAfter(wait)
+		return nil, r.retryAfter(wait, "too many wrong answers to challenges")
 	}
 	hash := s.DigestHash
 	if s.SIM != nil {
@@ -166,10 +166,10 @@ func (r *Function) authenticate(s attempt, h callsetup.Header) (*SetAssociations
 	}
 	if given.Username != s.PrivateID || !answers(given, hash) {
 		r.strikes.Fail(r.now, s.PublicID, source)
-		return nil, r.refusal(403, 0)
+		return nil, r.failure(403, 0, "the private identity or the answer to the challenge is wrong")
 	}
 	if s.agreement != nil && !s.agreement.verified(h, s.from, nonce) {
-		return nil, s.agreement.refusal(nonce)
+		return nil, r.disagree(s.agreement, nonce, "Security-Verify, Security-Client or the port is not as agreed")
 	}
 	if given.QOP == "" { // the count is then not signed
 		given.Nc = 1
@@ -180,8 +180,8 @@ func (r *Function) authenticate(s attempt, h callsetup.Header) (*SetAssociations
 	return s.agreement.associations(s.subscriber, nonce), nil
 }
 
-func (r *Function) retryAfter(wait time.Duration) *callsetup.Response {
-	res := r.refusal(503, 0)
+func (r *Function) retryAfter(wait time.Duration, cause string) *callsetup.Response {
+	res := r.failure(503, 0, cause)
 	res.Header.Add("Retry-After", authinfo.Seconds(wait+time.Second-1))
 	return res
 }

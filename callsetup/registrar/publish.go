@@ -30,15 +30,17 @@ func readPublish(h callsetup.Header, body callsetup.Body) (p publication, err er
 	return p, err
 }
 
+const badSettings = "poc-settings or a header of the PUBLISH cannot be read"
+
 // publish follows TS 24.282 7.3.3 to 7.3.5.
 func (r *Function) publish(req *callsetup.Request, from Origin) {
 	if event, _ := callsetup.SplitParams(req.Header.Get("Event")); !strings.EqualFold(event, authinfo.Event) {
-		r.refuse(489, 0)
+		r.refuse(489, 0, "a registrar takes only the event "+authinfo.Event)
 		return
 	}
 	if lifetime, given := authinfo.ParseSeconds(req.Header.Get("Expires")); hasToken(req.Body) && (lifetime > 0 || !given) {
 		if w, reg := r.publisher(req.Header, from); w.publicID == "" {
-			r.refuse(403, 101)
+			r.respond(r.unauthorised("the sender is not registered"))
 		} else {
 			r.emit(Check{&Claim{request: req, from: from, publicID: w.publicID, held: heldKey(reg)}})
 		}
@@ -57,14 +59,18 @@ func (r *Function) publish(req *callsetup.Request, from Origin) {
 	s := r.servicesOf(req)[0]
 	info, infoErr := authinfo.Read(body, s.icsi())
 	switch p, err := readPublish(req.Header, body); {
-	case err != nil, infoErr != nil, p.settings == nil && p.match == "" && p.lifetime > 0:
-		r.refuse(400, 0)
+	case err != nil:
+		r.refuse(400, 0, badSettings)
+	case infoErr != nil:
+		r.refuse(400, 0, "mcptt-info or mcdata-info cannot be read")
+	case p.settings == nil && p.match == "" && p.lifetime > 0:
+		r.refuse(400, 0, "the PUBLISH has neither poc-settings nor SIP-If-Match")
 	case info.User != "" && info.ClientID != "" && halfEncrypted(req.Body, s):
-		r.refuse(403, 140)
+		r.refuse(403, 140, "only one of the user and the client ID is encrypted")
 	case info.User != "" && identity(info.User) != identity(b.id(s)):
-		r.refuse(404, 141)
+		r.refuse(404, 141, "the body names another user than the sender")
 	case p.match != "" && p.match != b.grants[s].tag:
-		r.refuse(412, 0)
+		r.refuse(412, 0, "SIP-If-Match does not name the client's latest settings")
 	case p.lifetime == 0:
 		r.respond(&callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Expires", Value: "0"}}})
 		r.release(b, s)
@@ -113,9 +119,9 @@ func (r *Function) authorisedByPublish(c *Claim, a *approval) {
 	var refusal *callsetup.Response
 	switch {
 	case err != nil:
-		refusal = r.refusal(400, 0)
+		refusal = r.failure(400, 0, badSettings)
 	case w.publicID == "": // it has deregistered meanwhile
-		refusal = r.refusal(403, 101)
+		refusal = r.unauthorised("the sender is not registered")
 	case reg != nil:
 		refusal = r.makeRoom(reg, reg.contact, a)
 	default:

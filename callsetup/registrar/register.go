@@ -88,16 +88,19 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 	w, ok := readRegister(req.Header, from)
 	switch {
 	case !ok:
-		r.refuse(400, 0)
+		r.refuse(400, 0, "To or Contact is missing, malformed or too long, or Contact is * with an expiry time")
 		return
 	case from.Peer && identityIn(req.Header, "From") != w.publicID:
 		r.registerThirdParty(w, req.Body)
 		return
-	case r.cfg.ThirdPartyOnly, r.cfg.SubscribersOnly && r.subscribers[w.publicID] == nil:
-		r.refuse(403, 0)
+	case r.cfg.ThirdPartyOnly:
+		r.refuse(403, 0, "only an IMS core may register users here")
+		return
+	case r.cfg.SubscribersOnly && r.subscribers[w.publicID] == nil:
+		r.refuse(403, 0, "only subscribers may register here, and To names none")
 		return
 	case w.lifetime != 0 && w.lifetime < minExpires:
-		res := r.refusal(423, 0)
+		res := r.failure(423, 0, "the expiry time is below "+authinfo.Seconds(minExpires)+" seconds")
 		res.Header.Add("Min-Expires", authinfo.Seconds(minExpires))
 		r.respond(res)
 		return
@@ -118,7 +121,7 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 	case w.proven, own != nil && own.callID == w.callID && own.reachedBy(w.sentBy, from):
 		r.registered(w, nil)
 	default:
-		r.refuse(403, 101)
+		r.respond(r.unauthorised("the REGISTER has no access token, is not a subscriber's, and refreshes no registration"))
 	}
 }
 
@@ -185,7 +188,7 @@ func (r *Function) registered(w wish, a *approval) {
 	if s := r.subscribers[w.publicID]; a == nil && s != nil && s.User != "" && !w.viaCore {
 		if own == nil || len(own.bindings) == 0 || own.callID != w.callID {
 			if a = r.approveSubscriber(s); a == nil {
-				r.refuse(403, 101)
+				r.respond(r.unauthorised("the subscriber's user is unknown or disabled"))
 				return
 			}
 		}
@@ -227,7 +230,7 @@ func (r *Function) admit(w wish, a *approval) (*registration, *callsetup.Respons
 			r.deregister(quietest)
 		}
 		if r.count >= r.cfg.MaxRegistrations {
-			return nil, r.retryAfter(time.Minute)
+			return nil, r.retryAfter(time.Minute, "the server has its limit of registrations")
 		}
 		reg = &registration{}
 		r.byPublicID[w.publicID] = append(r.byPublicID[w.publicID], reg)

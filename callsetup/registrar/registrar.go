@@ -141,8 +141,18 @@ func (r *Function) refusal(status int, code callsetup.WarningCode) *callsetup.Re
 	return res
 }
 
-func (r *Function) refuse(status int, code callsetup.WarningCode) {
-	r.respond(r.refusal(status, code))
+// failure is a refusal that gives its cause in words, after the standard's warning if code is not zero.
+func (r *Function) failure(status int, code callsetup.WarningCode, cause string) *callsetup.Response {
+	res := r.refusal(status, code)
+	res.Header.Add("Warning", callsetup.Warning{Text: cause, Host: r.cfg.Domain}.String())
+	return res
+}
+
+// unauthorised is warning 101, which alone does not say what to put right.
+func (r *Function) unauthorised(cause string) *callsetup.Response { return r.failure(403, 101, cause) }
+
+func (r *Function) refuse(status int, code callsetup.WarningCode, cause string) {
+	r.respond(r.failure(status, code, cause))
 }
 
 // maxBody bounds what a stranger can have parsed, or kept waiting for its [Check].
@@ -160,13 +170,15 @@ func (r *Function) received(ev ReceiveRequest) error {
 	case ev.Request == nil:
 		return errors.New("registrar: no request")
 	case size(ev.Request.Body) > maxBody:
-		r.refuse(413, 0)
+		r.refuse(413, 0, "the body is larger than 64 KiB")
 	case ev.Request.Method == callsetup.MethodRegister:
 		r.register(ev.Request, ev.From)
 	case ev.Request.Method == callsetup.MethodPublish:
 		r.publish(ev.Request, ev.From)
 	default:
-		r.respond(&callsetup.Response{Status: 405, Header: callsetup.Header{{Name: "Allow", Value: "REGISTER, PUBLISH"}}})
+		res := r.failure(405, 0, "a registrar takes only REGISTER and PUBLISH")
+		res.Header.Add("Allow", "REGISTER, PUBLISH")
+		r.respond(res)
 	}
 	return nil
 }

@@ -100,8 +100,8 @@ func (ua *UA) hasRoom(in *Incoming, rank Rank) bool {
 }
 
 // busy spreads the retries, so that those refused together do not come back together.
-func busy() *callsetup.Response {
-	return status(503, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(1 + rand.N(5))})
+func (ua *UA) busy(cause string) *callsetup.Response {
+	return ua.refusal(503, cause, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(1 + rand.N(5))})
 }
 
 func (ua *UA) overloaded() {
@@ -141,7 +141,7 @@ func (ua *UA) serve(in *Incoming, rank Rank, sender string, read time.Time) {
 func (ua *UA) shed(in *Incoming) {
 	if !in.answered {
 		ua.overloaded()
-		in.send(busy())
+		in.send(ua.busy("overloaded: too many requests wait for their turn"))
 	}
 }
 

@@ -2,6 +2,10 @@ package sipua
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 )
@@ -16,8 +20,6 @@ var usualCauses = map[int]string{
 	412: "the publication that SIP-If-Match names is unknown or has expired",
 	413: "the request is too large",
 	415: "the request has no body of a type that is understood here",
-	420: "the request requires an extension that is not supported: see Unsupported",
-	422: "the session interval is too short: see Min-SE",
 	423: "the expiry time is too short: see Min-Expires",
 	480: "the user is not logged in or does not answer",
 	481: "the dialog or transaction is unknown or has ended",
@@ -26,9 +28,8 @@ var usualCauses = map[int]string{
 	488: "the media or the content of the request cannot be used",
 	489: "this event package is not served here",
 	491: "an offer of ours has crossed this one",
-	500: "the request failed here, or came before an earlier one was finished",
+	500: "the request failed here",
 	503: "overloaded or shutting down: try again later",
-	504: "a reliable provisional response was not acknowledged",
 }
 
 // IsRefusal reports a final response that is neither a success, a redirection nor a challenge.
@@ -36,9 +37,34 @@ func IsRefusal(res *callsetup.Response) bool {
 	return res.Status >= 400 && res.Status != 401 && res.Status != 407
 }
 
-// Cause returns why a request was refused: the Warning, or else the status in words.
+// maxCause bounds a cause, which may quote a peer.
+const maxCause = 300
+
+// Cause returns why a request was refused: the texts of its warnings, or else the status in words.
 func Cause(res *callsetup.Response) string {
-	return cmp.Or(res.Header.Get("Warning"), res.Reason, usualCauses[res.Status], callsetup.StatusText(res.Status))
+	var texts []string
+	if r, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok {
+		if w := r.Warning; w.Code != 0 {
+			texts = append(texts, fmt.Sprintf("%d %s", int(w.Code), cmp.Or(w.Text, w.Code.Meaning())))
+		}
+		if r.Cause != "" {
+			texts = append(texts, r.Cause)
+		}
+	}
+	return clip(cmp.Or(strings.Join(texts, ": "), res.Reason, usualCauses[res.Status], callsetup.StatusText(res.Status)), maxCause)
+}
+
+func clip(text string, size int) string { return strings.ToValidUTF8(text[:min(len(text), size)], "") }
+
+// refusal returns a response that gives its cause.
+func (ua *UA) refusal(code int, cause string, fields ...callsetup.Field) *callsetup.Response {
+	res := status(code, slices.Clone(fields)...)
+	res.Header.Add("Warning", callsetup.Warning{Text: clip(cause, maxCause), Host: ua.Addr().String()}.String())
+	return res
+}
+
+func (in *Incoming) refuse(code int, cause string, fields ...callsetup.Field) {
+	in.send(in.ua.refusal(code, cause, fields...))
 }
 
 // explain makes sure that a refusal has a Warning.

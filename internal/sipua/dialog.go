@@ -148,7 +148,7 @@ func (d *Dialog) hangup() {
 	case d.ended:
 	case d.invitation != nil:
 		d.cause = ErrCancelled
-		d.invitation.respond(status(487))
+		d.invitation.respond(d.ua.refusal(487, "the called side has hung up"))
 	case d.subscription != nil:
 		d.subscription.terminate()
 	case d.confirmed:
@@ -170,7 +170,7 @@ func (d *Dialog) end(err error) {
 	delete(d.ua.dialogs, d.key)
 	d.gap.stop()
 	if d.invitation != nil && !d.invitation.answered {
-		d.invitation.send(status(487))
+		d.invitation.refuse(487, "the dialog has ended")
 	}
 	if d.session != nil {
 		d.session.stop()
@@ -179,7 +179,7 @@ func (d *Dialog) end(err error) {
 		d.subscription.expiry.stop()
 	}
 	for _, in := range d.held {
-		in.send(status(481))
+		in.refuse(481, "the dialog ended while the request waited for an earlier one")
 	}
 	d.held, d.invitation = nil, nil
 	d.flush()
@@ -235,7 +235,9 @@ func (d *Dialog) release(skip bool) {
 
 func (d *Dialog) handle(in *Incoming) {
 	if d.remoteSeq != nil && in.sequence <= *d.remoteSeq { // RFC 3261 12.2.2
-		in.send(&callsetup.Response{Status: 500, Reason: "CSeq Out Of Order"})
+		res := d.ua.refusal(500, "the CSeq is not above that of an earlier request in the dialog")
+		res.Reason = "CSeq Out Of Order"
+		in.send(res)
 		return
 	}
 	d.remoteSeq = new(in.sequence)
@@ -258,7 +260,7 @@ func (d *Dialog) deliver(in *Incoming) {
 	case in.method == callsetup.MethodBye || in.method == callsetup.MethodNotify || in.method == callsetup.MethodSubscribe:
 		in.respond(status(200))
 	default:
-		in.respond(status(501))
+		in.respond(d.ua.refusal(501, "this method is not served in this dialog"))
 	}
 }
 

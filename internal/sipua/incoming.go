@@ -25,6 +25,7 @@ type Incoming struct {
 	vias     []string
 	sequence uint32
 	tag      string
+	user     string // who sent it, if the owner has said
 	link     link
 	tx       *serverTx
 	patience *timer
@@ -50,10 +51,17 @@ func (in *Incoming) OnCancel(f func()) {
 // and, to an INVITE, those of the dialog and its session timer. Responses after
 // the first final one, or after a CANCEL, are dropped. A provisional response is
 // sent reliably if it or the INVITE has "Require: 100rel".
-func (in *Incoming) Respond(res *callsetup.Response) {
+// A refusal is logged.
+func (in *Incoming) Respond(res *callsetup.Response) { in.RespondTo("", res) }
+
+// RespondTo is Respond with the user to name in the log.
+func (in *Incoming) RespondTo(user string, res *callsetup.Response) {
 	clone := *res
 	clone.Header = slices.Clone(res.Header)
-	in.ua.post(func() { in.respond(&clone) })
+	in.ua.post(func() {
+		in.user = user
+		in.respond(&clone)
+	})
 }
 
 func (in *Incoming) respond(res *callsetup.Response) {
@@ -72,9 +80,10 @@ func (in *Incoming) send(res *callsetup.Response) []byte {
 	encoded, err := in.complete(res).MarshalBinary()
 	if err != nil {
 		in.ua.cfg.Logger.Error("SIP response cannot be encoded", "error", err)
-		*res = callsetup.Response{Status: 500}
+		*res = *in.ua.refusal(500, "the response cannot be encoded")
 		encoded, _ = in.complete(res).MarshalBinary() // only what the parser accepted
 	}
+	in.logRefusal(res)
 	if res.Final() {
 		in.answered = true
 		in.patience.stop()
@@ -149,7 +158,7 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link, read time.Time) {
 	in, key, ok := ua.newIncoming(req, from)
 	if !ok {
-		ua.cfg.Logger.Debug("SIP request lacks a usable Via, From, To, Call-ID or CSeq", "method", req.Method)
+		ua.logDropped(req, from)
 		return
 	}
 	invite := ua.servers[key+string(callsetup.MethodInvite)]
@@ -169,12 +178,15 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link, r
 		return
 	}
 	rank, sender := ua.rank(in, invite)
+	cause := "the sender is past its rate of requests"
 	if rank != Refused && !ua.hasRoom(in, rank) {
 		ua.overloaded()
-		rank = Refused
+		rank, cause = Refused, "overloaded: too many transactions or dialogs are open"
 	}
 	if rank == Refused {
-		ua.writeMessage(in.link, in.complete(busy()))
+		res := ua.busy(cause)
+		in.logRefusal(res)
+		ua.writeMessage(in.link, in.complete(res))
 		return
 	}
 	in.start(key, rank)
@@ -184,11 +196,15 @@ func (ua *UA) receiveRequest(req *callsetup.Request, bodyErr error, from link, r
 	case req.Method == callsetup.MethodCancel:
 		in.cancel(invite)
 	case bodyErr != nil:
-		in.send(&callsetup.Response{Status: 400, Reason: "Bad Message Body"})
+		res := ua.refusal(400, "the body cannot be read: "+bodyErr.Error())
+		res.Reason = "Bad Message Body"
+		in.send(res)
 	case len(unknown) > 0:
-		in.send(status(420, callsetup.Field{Name: "Unsupported", Value: strings.Join(unknown, ", ")}))
+		names := strings.Join(unknown, ", ")
+		in.refuse(420, "the request requires what is not supported: "+names, callsetup.Field{Name: "Unsupported", Value: names})
 	case tooBrief(req):
-		in.send(status(422, callsetup.Field{Name: "Min-SE", Value: secondsValue(minSessionInterval)}))
+		least := secondsValue(minSessionInterval)
+		in.refuse(422, "Session-Expires is below "+least, callsetup.Field{Name: "Min-SE", Value: least})
 	default:
 		ua.serve(in, rank, sender, read)
 	}
@@ -249,13 +265,13 @@ func (in *Incoming) start(key string, rank Rank) {
 		in.send(status(100))
 		wait = ringingTimeout
 	}
-	in.patience = ua.after(wait, func() { in.respond(status(504)) })
+	in.patience = ua.after(wait, func() { in.respond(ua.refusal(504, "the request was not answered in time")) })
 }
 
 // cancel follows RFC 3261 9.2.
 func (in *Incoming) cancel(target *serverTx) {
 	if target == nil {
-		in.send(status(481))
+		in.refuse(481, "there is no INVITE to cancel")
 		return
 	}
 	in.tag = target.tag
@@ -264,7 +280,7 @@ func (in *Incoming) cancel(target *serverTx) {
 		if invite.opens {
 			invite.dialog.cause = ErrCancelled
 		}
-		invite.respond(status(487))
+		invite.respond(in.ua.refusal(487, "the request was cancelled"))
 		if invite.cancelled = true; invite.onCancel != nil {
 			invite.onCancel()
 		}
@@ -279,13 +295,13 @@ func (in *Incoming) dispatch() {
 	}
 	switch {
 	case tagOf(in.received.Get("To")) != "":
-		in.send(status(481))
+		in.refuse(481, "the dialog is unknown or has ended")
 	case in.method == callsetup.MethodOptions:
 		in.send(status(200, callsetup.Field{Name: "Allow", Value: allowedMethods}))
 	case slices.Contains([]callsetup.Method{callsetup.MethodBye, callsetup.MethodPrack, callsetup.MethodUpdate, callsetup.MethodInfo}, in.method):
-		in.send(status(481))
+		in.refuse(481, "this method needs a dialog, and To has no tag")
 	case ua.cfg.OnRequest == nil:
-		in.send(status(405, callsetup.Field{Name: "Allow", Value: "OPTIONS"}))
+		in.refuse(405, "only OPTIONS is served outside a dialog", callsetup.Field{Name: "Allow", Value: "OPTIONS"})
 	default:
 		ua.cfg.OnRequest(in)
 	}

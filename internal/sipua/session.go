@@ -161,15 +161,15 @@ func (s *session) receive(in *Incoming) {
 		s.deliver(in)
 		s.end(nil)
 	case offer && s.offering(tagOf(in.received.Get("From"))):
-		in.send(status(491))
+		in.refuse(491, "an offer of ours has crossed this one")
 	case offer && s.offered != nil: // RFC 3261 14.2
-		in.send(status(500, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(rand.N(11))}))
+		in.refuse(500, "an earlier offer has not been answered yet", callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(rand.N(11))})
 	case in.method == callsetup.MethodUpdate && len(in.Body) == 0:
 		in.dialog = s.Dialog
 		in.respond(status(200))
 	case !s.confirmed && s.opening != nil:
 		// It comes before the 2xx, or has overtaken it. Nobody above can take it yet.
-		in.send(status(500, callsetup.Field{Name: "Retry-After", Value: "1"}))
+		in.refuse(500, "the dialog is not established yet", callsetup.Field{Name: "Retry-After", Value: "1"})
 	default:
 		if offer {
 			s.offered = in
@@ -211,7 +211,9 @@ func (s *session) respond(in *Incoming, res *callsetup.Response) {
 	}
 	switch {
 	case reliable && !res.Final():
-		s.repeatProvisional = s.ua.repeat(transactionTimeout, resend, func() { in.respond(status(504)) })
+		s.repeatProvisional = s.ua.repeat(transactionTimeout, resend, func() {
+			in.respond(s.ua.refusal(504, "a reliable provisional response got no PRACK"))
+		})
 	case invite && res.Success():
 		s.repeatFinal.stop()
 		s.unacked = in
@@ -242,7 +244,7 @@ func (s *session) pracked(prack *Incoming) {
 	invite := s.offered
 	rack := strings.Join(strings.Fields(prack.received.Get("RAck")), " ")
 	if s.repeatProvisional == nil || rack != strconv.FormatUint(uint64(s.rseq), 10)+" "+sequenceValue(invite.sequence, invite.method) {
-		prack.send(status(481))
+		prack.refuse(481, "RAck names no response that waits for a PRACK")
 		return
 	}
 	prack.send(status(200))
@@ -273,7 +275,7 @@ func (s *session) stop() {
 	s.repeatFinal.stop()
 	s.repeatProvisional.stop()
 	if s.offered != nil && !s.offered.answered { // RFC 3261 15.1.2
-		s.offered.send(status(487))
+		s.offered.refuse(487, "the dialog has ended")
 	}
 	if s.opening != nil {
 		s.opening.cancel()

@@ -183,7 +183,9 @@ func (ua *UA) adopt(conn net.Conn, transport Transport) {
 	s := &stream{transport: transport}
 	if err := ua.start(s, conn); err != nil {
 		ua.overloaded()
-		ua.cfg.Logger.Warn("SIP connection refused", "error", err)
+		if ua.mayLog("", addrPort(conn.RemoteAddr()).Addr()) {
+			ua.cfg.Logger.Warn("SIP connection refused", "error", err)
+		}
 		return
 	}
 	ua.receiveStranger(s)

@@ -132,7 +132,7 @@ func (s *subscription) receive(in *Incoming) {
 	case !s.notifier && in.method == callsetup.MethodNotify:
 		s.notified(in)
 	default:
-		in.send(status(405))
+		in.refuse(405, "this method is not served in a subscription")
 	}
 }
 

@@ -116,6 +116,7 @@ type UA struct {
 
 	// The rest belongs to the loop.
 	admission    admission
+	refusals     refusalLog
 	timers       map[*timer]struct{}
 	streams      map[*stream]struct{}
 	connections  uint64 // so far

@@ -1,0 +1,75 @@
+package sipua
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/admit"
+)
+
+// In each period only so many refusals are logged, and the rest are counted in one line.
+// Users and strangers have separate shares, so that a flood hides nothing of the users'.
+const (
+	logPeriod        = 10 * time.Second
+	maxSenderLines   = 20
+	maxStrangerLines = 50
+	maxUserLines     = 500
+)
+
+// A logSender is a user or, for a stranger, an address.
+type logSender struct {
+	user   string
+	source netip.Addr
+}
+
+// A refusalLog counts one period's lines.
+type refusalLog struct {
+	lines                     map[logSender]int // nil between periods
+	users, strangers, omitted int
+}
+
+// mayLog reports whether a refusal of a user's request, or else of one from source, gets a line.
+func (ua *UA) mayLog(user string, source netip.Addr) bool {
+	l := &ua.refusals
+	if l.lines == nil {
+		l.lines = map[logSender]int{}
+		ua.after(logPeriod, func() {
+			if l.omitted > 0 {
+				ua.cfg.Logger.Info("more refusals than are logged", "omitted", l.omitted, "period", logPeriod)
+			}
+			*l = refusalLog{}
+		})
+	}
+	sender, share, limit := logSender{user: user}, &l.users, maxUserLines
+	if user == "" {
+		sender, share, limit = logSender{source: admit.Source(source)}, &l.strangers, maxStrangerLines
+	}
+	if *share >= limit || l.lines[sender] >= maxSenderLines {
+		l.omitted++
+		return false
+	}
+	*share++
+	l.lines[sender]++
+	return true
+}
+
+// logRefusal leaves out 487, with which a request ends that somebody has given up.
+func (in *Incoming) logRefusal(res *callsetup.Response) {
+	if IsRefusal(res) && res.Status != 487 && in.ua.mayLog(in.user, in.Flow.Source.Addr()) {
+		in.ua.cfg.Logger.Info("refused",
+			"method", clip(string(in.method), 32), "user", in.user, "source", in.Flow.Source, "status", res.Status, "cause", Cause(res))
+	}
+}
+
+// logDropped tells of a request that no response could be matched to.
+func (ua *UA) logDropped(req *callsetup.Request, from link) {
+	source := from.udp
+	if from.stream != nil {
+		source = from.stream.remote
+	}
+	if ua.mayLog("", source.Addr()) {
+		ua.cfg.Logger.Info("dropped",
+			"method", clip(string(req.Method), 32), "source", source, "cause", "no usable Via, From, To, Call-ID or CSeq")
+	}
+}
