@@ -64,7 +64,7 @@ func TestNonMemberIsKeptOut(t *testing.T) {
 		talker, _ := s.groupCall()
 		s.refused(s.ue3.call(scriptedCall{}).invite, 403, 116)
 		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
-		s.refused(s.ue3.request("MESSAGE").Send(alert), 403, 120)
+		s.refused(s.ue3.request("MESSAGE", sim.AcceptICSI).Send(alert), 403, 120)
 		watch := s.ue3.Dialog(s.ue3.publicID, talker.dialog.Target).Request("SUBSCRIBE", s.ue3.contact(), "Event: conference", "Expires: 60")
 		s.refused(watch.Send(sim.Info(sim.URI("mcptt-request-uri", iutGroup))), 403, 116)
 	}, withoutC)
@@ -77,11 +77,24 @@ func TestAnotherUsersIdentityIsRefused(t *testing.T) {
 	})
 }
 
+// TS 24.379 6.3.7.1 and 12.1.3.1 step 2.
+func TestARequestMustBeAddressedToTheService(t *testing.T) {
+	guard(t, func(s *iut) {
+		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
+		to := func(uri string, headers ...string) *sim.Message {
+			return s.ue1.Dialog(s.ue1.publicID, uri).Request("MESSAGE", append(headers, sim.PreferredService)...).Send(alert)
+		}
+		to("sip:other@"+iutDomain, sim.AcceptICSI).Expect(404)
+		to("sip:mcptt@elsewhere.example", sim.AcceptICSI).Expect(404)
+		to("sip:mcptt@" + strings.ToUpper(iutDomain) + ":5060;transport=udp").Expect(403) // the identity is right
+	})
+}
+
 func TestEmergencyNeedsTheRight(t *testing.T) {
 	guard(t, func(s *iut) {
 		caller := s.ue1.call(scriptedCall{info: []string{sim.Bool("emergency-ind", true)}})
 		s.refused(caller.invite, 403, 0).Info().Bool("emergency-ind", false)
-		alert := s.ue1.request("MESSAGE").Send(sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true)))
+		alert := s.ue1.request("MESSAGE", sim.AcceptICSI).Send(sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true)))
 		s.refused(alert, 403, 0).Info().Bool("alert-ind", false)
 
 		// Nor does the emergency bit of a Floor Request take the floor.

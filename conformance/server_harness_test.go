@@ -107,7 +107,11 @@ func (u *scriptedUE) expectMessage() *sim.Message {
 func (u *scriptedUE) relay(to *scriptedUE, info ...string) sim.Node {
 	u.iut.T.Helper()
 	sent := u.request("MESSAGE", sim.AcceptICSI).Send(sim.Info(info...), sim.Recipients(to.user))
-	got := to.expectMessage().Has(sim.AcceptMCPTT, "P-Asserted-Identity: <"+u.publicID+">").Bodies(sim.InfoType)
+	asserted := iutPSI // TS 24.379 6.3.2.2.11
+	if strings.Contains(strings.Join(info, ""), "remotely-initiated-private-call-request") {
+		asserted = u.publicID // table 6.2.8.3.3-4
+	}
+	got := to.expectMessage().Has(sim.AcceptMCPTT, "P-Asserted-Identity: <"+asserted+">").Bodies(sim.InfoType)
 	u.iut.Check(sent.Maybe(200) == nil, "the sender was answered before the recipient")
 	got.Reply(200).Send()
 	sent.Expect(200)

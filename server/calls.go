@@ -83,7 +83,7 @@ func (s *Server) startCalls(context.Context) (err error) {
 			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
 			Talkers: s.media.talkers,
 		},
-		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, OpenPorts: s.openPorts,
+		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, OpenPorts: s.openPorts, RequireAcceptContact: true,
 		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
 	}
 	if s.cfg.runs(FunctionData) {

@@ -111,7 +111,10 @@ func (s *Server) allowed() string {
 // dispatchFrom serves a request whose sender is known.
 func (s *Server) dispatchFrom(in *incoming, from *binding) {
 	switch {
-	case !in.open(from), s.serveRoute(in, false):
+	case !in.open(from):
+	case !s.isAddressee(in.req):
+		in.reply(s.failure(404, "the Request-URI is no public service identity of this server"))
+	case s.serveRoute(in, false):
 	case in.req.Method == callsetup.MethodSubscribe || in.req.Method == callsetup.MethodPublish:
 		in.refuse(489, 0)
 	default:
@@ -122,6 +125,35 @@ func (s *Server) dispatchFrom(in *incoming, from *binding) {
 	if in.from != nil {
 		s.heardFrom(from)
 	}
+}
+
+// isAddressee reports whether a request is to one of the server's service identities (TS 24.379 6.3.7.1), or to
+// its address, where the identities of sessions are. Document servers may have any name.
+func (s *Server) isAddressee(req *callsetup.Request) bool {
+	if event, _ := callsetup.SplitParams(req.Header.Get("Event")); strings.EqualFold(event, "xcap-diff") {
+		return true
+	}
+	user, host := userAndHost(req.URI)
+	if addr, err := netip.ParseAddr(host); err == nil && addr == s.SIPAddr().Addr() {
+		return true
+	}
+	return slices.ContainsFunc([]string{s.cfg.PSI, s.cfg.DataPSI}, func(psi string) bool {
+		ourUser, ourHost := userAndHost(psi)
+		return user == ourUser && strings.EqualFold(host, ourHost)
+	})
+}
+
+// userAndHost drops a SIP URI's scheme, port and parameters.
+func userAndHost(uri string) (user, host string) {
+	_, host, _ = strings.Cut(uri, ":")
+	if before, after, ok := strings.Cut(host, "@"); ok {
+		user, host = before, after
+	}
+	host, _, _ = strings.Cut(host, ";")
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	return user, strings.Trim(host, "[]")
 }
 
 func (s *Server) serveRoute(in *incoming, anonymous bool) bool {

@@ -202,7 +202,7 @@ func (f *Function) remove(l *leg) {
 func (f *Function) detach(l *leg) {
 	if l != nil && l.state == connected {
 		f.emit(Detach{l.call.Session, l.id})
-		f.announce(l, true)
+		f.announce(l.call)
 	}
 }
 
@@ -280,7 +280,7 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 		if l.told != c.priority.level {
 			f.update(l, c.priority.change(l.told))
 		}
-		f.announce(l, false)
+		f.announce(l.call)
 	}
 }
 
@@ -309,6 +309,7 @@ func (f *Function) end(c *call, reason Reason, why *Refusal) {
 	c.ended = true
 	f.timers.Stop(timer{waiting: c})
 	f.timers.Stop(timer{duration: c})
+	f.timers.Stop(timer{roster: c})
 	if c.started {
 		f.emit(StopMedia{c.Session})
 	}

@@ -2,6 +2,7 @@ package controlling_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -85,8 +86,8 @@ func TestEmergencyIsNotCancelledWhileItsUserTalks(t *testing.T) {
 	}
 }
 
-// TS 24.379 6.3.3.4 would have the whole list in each.
-func TestALargeCallsRosterComesAsChanges(t *testing.T) {
+// TS 24.379 6.3.3.4 and RFC 4575 3.9.
+func TestALargeCallsRosterIsWholeAndGathersChanges(t *testing.T) {
 	r := newRig(t, func(s setup) {
 		s.group.Chat = true
 		for i := range 65 {
@@ -99,6 +100,21 @@ func TestALargeCallsRosterComesAsChanges(t *testing.T) {
 		r.do(r.chat(fmt.Sprint("m", i), ""))
 	}
 	r.do(controlling.Subscribe{Subscription: r.id("m0"), Client: client("m0"), Session: r.session})
-	r.expect(r.chat("a", ""), "accept a; attach a; roster m0 +a")
-	r.expect(r.leave("a"), "detach a; roster m0 -a")
+	r.expect(r.chat("a", ""), "accept a; attach a")
+	r.expect(r.leave("m1"), "detach m1")
+	got := r.do(r.after(5*time.Second)) + " "
+	if strings.Count(got, "roster") != 1 || strings.Count(got, " +") != 65 || !strings.Contains(got, "+a ") || strings.Contains(got, "m1 ") {
+		t.Errorf("got %s, want one list of all 65", got)
+	}
+}
+
+// TS 24.379 11.1.1.4.6 step 3 c.
+func TestTheOtherUserLearnsThatAnAlertStands(t *testing.T) {
+	r := newRig(t, func(s setup) { s.users["b"].Rights.CancelEmergencyAlert = false })
+	r.do(r.private("a", controlling.Private, "b"))
+	r.do(r.answer("b"))
+	r.do(r.modify("b", "emergency alert"))
+	if got := r.do(r.modify("b", "-emergency -alert")); !strings.Contains(got, "update a -emergency alert") {
+		t.Errorf("got %s", got)
+	}
 }

@@ -69,6 +69,7 @@ type timer struct {
 	duration  *call  // TNG3, or the private call timer
 	emergency *group // TNG2
 	sweep     *group
+	roster    *call
 }
 
 // NewFunction returns a function with no calls.
@@ -182,6 +183,8 @@ func (f *Function) tick() {
 			f.emergencyExpired(t.emergency)
 		case t.sweep != nil:
 			f.sweep(t.sweep)
+		case t.roster != nil:
+			f.sendRoster(t.roster)
 		}
 	}
 }

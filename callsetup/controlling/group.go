@@ -167,7 +167,7 @@ func (f *Function) alert(ev Alert) {
 func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in emergency.Indications) (wish, *Refusal) {
 	switch {
 	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert || !takesEmergencies(entry, u)):
-		return wish{}, forbidden("the user may not raise an alert in this group", emergency.Indications{Alert: new(false)})
+		return wish{}, forbidden(whyBarred("raise this alert", u, entry, entry.NoAlerts), emergency.Indications{Alert: new(false)})
 	case isTrue(in.Alert):
 		return wish{alert: true}, nil
 	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):

@@ -43,6 +43,9 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 			callees, r = append(callees, f.cfg.Clients(target)...), failure(404, "the called user is not logged in")
 		}
 	}
+	if len(callees) > 0 {
+		r = failure(404, "the called user is the caller, who has no other client")
+	}
 	if callees = slices.DeleteFunc(callees, func(c directory.Client) bool { return c == ev.Client }); len(callees) == 0 {
 		return r
 	}

@@ -105,7 +105,7 @@ type Roster struct {
 	Subscription ID
 	Group        string
 	Version      uint32
-	Partial      bool // Participants are only those who came or went
+	Partial      bool // never set: TS 24.379 6.3.3.4 wants the whole list
 	Participants []Participant
 	Final        bool // the subscription ends
 }
@@ -114,7 +114,7 @@ type Roster struct {
 type Participant struct {
 	Client directory.Client
 	Alias  string
-	Left   bool
+	Left   bool // never set, like [Roster.Partial]
 }
 
 // GroupStatus reports that a group's call or emergency state has changed.

@@ -93,7 +93,8 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 		return w, refusal(403, 150)
 	case isTrue(in.Emergency):
 		if !mayRaise {
-			return w, forbidden("the user may not make this emergency call", emergency.Indications{Emergency: new(false), Alert: new(false)})
+			cause := whyBarred("make this emergency call", u, entry, entry != nil && entry.NoEmergency)
+			return w, forbidden(cause, emergency.Indications{Emergency: new(false), Alert: new(false)})
 		}
 		w.raise, w.alert = emergency.Emergency, isTrue(in.Alert) && mayAlert
 		if isTrue(in.Alert) && !mayAlert {
@@ -112,6 +113,17 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 		return authoriseCancel(u, now, mayLower, in)
 	}
 	return w, nil
+}
+
+// whyBarred says whether it is the group or the user's profile that bars an emergency or an alert.
+func whyBarred(act string, u *directory.User, entry *directory.Group, byGroup bool) string {
+	switch {
+	case byGroup:
+		return "the user may not " + act + ": the group allows none"
+	case entry != nil && !takesEmergencies(entry, u):
+		return "the user may not " + act + ": the profile names another emergency group"
+	}
+	return "the user may not " + act
 }
 
 // takesEmergencies reports whether a user's emergencies and alerts may go to a group. Those
@@ -251,9 +263,13 @@ func (f *Function) applyPrivate(from *leg, u *directory.User, w wish, location [
 		return
 	}
 	f.reprioritize(c)
+	n := w.notice(u, location)
+	if w.lower != emergency.Normal && w.outcome != nil { // the alert may not be cancelled (11.1.1.4.6 step 3 c)
+		n.Alert = new(true)
+	}
 	for _, l := range c.legs {
 		if l != from {
-			f.update(l, w.notice(u, location))
+			f.update(l, n)
 		}
 	}
 }

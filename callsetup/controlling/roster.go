@@ -1,6 +1,9 @@
 package controlling
 
-import "slices"
+import (
+	"slices"
+	"time"
+)
 
 // A subscription follows the participants of a group call. A client has at most one
 // for each call, and only while it takes part.
@@ -52,21 +55,28 @@ func (f *Function) tell(s *subscription, r Roster) {
 	f.emit(r)
 }
 
-// maxFullRoster is the largest call in which each change brings the whole list, as TS 24.379
-// 6.3.3.4 has it. Beyond it the lists would grow with the square of the call, and hold up
-// the subscriber's other signalling, so only the change is sent (RFC 4575 4.4).
-const maxFullRoster = 64
+// Every notification lists the whole call (TS 24.379 6.3.3.4). In a large call, a list for each
+// change would hold up the subscriber's other signalling, so changes are gathered for the
+// time that RFC 4575 3.9 recommends between notifications.
+const (
+	maxPromptRoster = 64
+	rosterInterval  = 5 * time.Second
+)
 
 // announce follows TS 24.379 10.1.3.4.2.
-func (f *Function) announce(l *leg, left bool) {
-	c := l.call
-	if len(c.subscribers) == 0 {
-		return
+func (f *Function) announce(c *call) {
+	switch {
+	case len(c.subscribers) == 0:
+	case c.count[connected] <= maxPromptRoster:
+		f.sendRoster(c)
+	case !f.timers.Running(timer{roster: c}):
+		f.timers.Set(timer{roster: c}, f.now.Add(rosterInterval))
 	}
-	r := Roster{Partial: true, Participants: []Participant{{l.client, l.alias, left}}}
-	if c.count[connected] <= maxFullRoster {
-		r = Roster{Participants: c.participants()}
-	}
+}
+
+func (f *Function) sendRoster(c *call) {
+	f.timers.Stop(timer{roster: c})
+	r := Roster{Participants: c.participants()}
 	for _, s := range c.subscribers {
 		f.tell(s, r)
 	}

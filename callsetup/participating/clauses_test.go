@@ -307,3 +307,19 @@ func TestUserWhoTakesNoPrivateCallsIsNotListenedTo(t *testing.T) {
 	listen := info("session-type=ambient-listening ext:ambient-listening-type=remote-init")
 	r.expect(r.request("b", "INVITE", offer(), listen, to("sip:a")), "b 403 127; b closed")
 }
+
+// TS 24.379 6.3.3.4.
+func TestAUserWithTwoClientsHasOneEndpoint(t *testing.T) {
+	r := newRig(t).inCall()
+	again := r.request("b", "INVITE", offer(), info(groupCall))
+	again.Client.ID = "second-of-b"
+	r.do(again)
+	outputs, err := r.Handle(r.now, r.toContact("a", "a", "SUBSCRIBE|Event: conference"))
+	if err != nil || len(r.State()) != 1 || len(r.State()[0].Participants) != 3 {
+		t.Fatal(err, r.State())
+	}
+	notify := outputs[len(outputs)-1].(participating.SendRequest).Request
+	if list, _ := notify.Body.Find(callsetup.ConferenceContentType); strings.Count(string(list.Data), "<endpoint ") != 2 {
+		t.Errorf("want two endpoints in %s", list.Data)
+	}
+}

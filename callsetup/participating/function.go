@@ -44,6 +44,9 @@ type Config struct {
 	// MSRPAddress is what the answer for an MCData pre-established session names.
 	// Without it such sessions are refused.
 	MSRPAddress netip.AddrPort
+	// RequireAcceptContact refuses a group call or a MESSAGE that has no Accept-Contact, as TS 24.379
+	// 10.1.1.4.2 and 12.1.3.1 demand. Without it, only a wrong one is refused.
+	RequireAcceptContact bool
 }
 
 // A PortRequest asks for the ports of one dialog.

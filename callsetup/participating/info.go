@@ -69,8 +69,7 @@ func (f *Function) hasPriority(values []string, level emergency.Level) bool {
 
 // checkAcceptContact refuses a request whose Accept-Contact does not ask for MCPTT by its
 // ICSI or, for a group call, by its feature tag too (10.1.1.4.2 step 3, 12.1.3.1 step 2).
-// One that has no such header asks for nothing else, and is served.
-func checkAcceptContact(h callsetup.Header, groupCall bool) *controlling.Refusal {
+func (f *Function) checkAcceptContact(h callsetup.Header, groupCall bool) *controlling.Refusal {
 	var tag, icsi bool
 	for _, value := range h.Values("Accept-Contact") {
 		_, params := callsetup.SplitParams(value)
@@ -79,8 +78,8 @@ func checkAcceptContact(h callsetup.Header, groupCall bool) *controlling.Refusal
 			icsi = icsi || strings.EqualFold(p.Name, "+g.3gpp.icsi-ref") && callsetup.Params{p}.Offers(callsetup.ServiceMCPTT)
 		}
 	}
-	if h.Has("Accept-Contact") && (!icsi || groupCall && !tag) {
-		return failure(403, "Accept-Contact does not ask for MCPTT")
+	if (f.cfg.RequireAcceptContact || h.Has("Accept-Contact")) && (!icsi || groupCall && !tag) {
+		return failure(403, "no Accept-Contact asks for MCPTT")
 	}
 	return nil
 }

@@ -35,7 +35,7 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 	if r != nil {
 		return r
 	}
-	if r := checkAcceptContact(ev.Request.Header, false); r != nil {
+	if r := f.checkAcceptContact(ev.Request.Header, false); r != nil {
 		return r
 	}
 	if !isAlert(info) {
@@ -108,13 +108,17 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall || out.RequestType == mcpttinfo.RequestRemotePrivateCall {
 		clients = clients[:1] // one request, one call
 	}
+	asserted := f.cfg.PSI                                      // TS 24.379 6.3.2.2.11
+	if out.RequestType == mcpttinfo.RequestRemotePrivateCall { // for which server case 6.2.8 demands the sender
+		asserted = cmp.Or(ev.PublicID, asserted)
+	}
 	pending := &relay{request: ev.ID, open: len(clients), sender: u.ID}
 	f.relaying[u.ID]++
 	for _, c := range clients {
 		if out.AffiliationRequired = nil; out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
 			out.AffiliationRequired = new(true)
 		}
-		f.relays[f.sendMessage(c, cmp.Or(ev.PublicID, f.cfg.PSI), infoBody(&out))] = pending
+		f.relays[f.sendMessage(c, asserted, infoBody(&out))] = pending
 	}
 	return nil
 }

@@ -71,7 +71,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join, info *mc
 	if !join.Kind.IsGroup() {
 		return f.checkPrivate(u, join, info)
 	}
-	if r := checkAcceptContact(h, true); r != nil {
+	if r := f.checkAcceptContact(h, true); r != nil {
 		return r
 	}
 	// A call to a temporary group comes by way of a constituent that the user is a member of (6.3.5.4).

@@ -1,7 +1,6 @@
 package participating
 
 import (
-	"slices"
 	"strconv"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -91,44 +90,24 @@ func (f *Function) roster(o controlling.Roster) {
 	if o.Final || w.expires == 0 {
 		f.unwatch(w.id)
 	}
-	if data, err := f.conference(w, o).Marshal(); err == nil && !o.Final {
+	if data, err := conference(o).Marshal(); err == nil && !o.Final {
 		req.Body = infoBody(&mcpttinfo.Info{RequestURI: w.client.User, CallingGroupID: o.Group})
 		req.Body.Add(callsetup.ConferenceContentType, data)
 	}
 	f.emit(SendRequest{ID: f.NewID(), Dialog: w.id, Client: w.client, Request: req})
 }
 
-func (f *Function) conference(w *watcher, o controlling.Roster) *callsetup.Conference {
+// conference gives each user a single endpoint, that of the first client listed (TS 24.379 6.3.3.4).
+func conference(o controlling.Roster) *callsetup.Conference {
 	c := &callsetup.Conference{Entity: o.Group, Version: &o.Version, State: callsetup.ConferenceFull}
-	if o.Partial {
-		c.State, c.UsersState = callsetup.ConferencePartial, callsetup.ConferencePartial
-	}
-	places := map[string]int{}
+	listed := map[string]bool{}
 	for _, p := range o.Participants {
-		user := callsetup.ConferenceUser{Entity: p.Client.User, State: c.UsersState}
-		endpoint := callsetup.ConferenceEndpoint{Entity: p.Client.ID, Status: callsetup.EndpointConnected, FunctionalAlias: p.Alias}
-		if p.Left && !f.takesPart(p.Client.User, w.session) {
-			user.State = callsetup.ConferenceDeleted
-			c.Users = append(c.Users, user)
+		if listed[p.Client.User] {
 			continue
 		}
-		if p.Left {
-			endpoint = callsetup.ConferenceEndpoint{Entity: p.Client.ID, State: callsetup.ConferenceDeleted}
-		}
-		place, listed := places[user.Entity]
-		if !listed {
-			place, places[user.Entity], c.Users = len(c.Users), len(c.Users), append(c.Users, user)
-		}
-		c.Users[place].Endpoints = append(c.Users[place].Endpoints, endpoint)
+		listed[p.Client.User] = true
+		endpoint := callsetup.ConferenceEndpoint{Entity: p.Client.ID, Status: callsetup.EndpointConnected, FunctionalAlias: p.Alias}
+		c.Users = append(c.Users, callsetup.ConferenceUser{Entity: p.Client.User, Endpoints: []callsetup.ConferenceEndpoint{endpoint}})
 	}
 	return c
-}
-
-// takesPart reports whether any client of a user is in a call.
-func (f *Function) takesPart(user, session string) bool {
-	return slices.ContainsFunc(f.cfg.Clients(user), func(c directory.Client) bool {
-		return slices.ContainsFunc(f.byClient[c], func(d *dialog) bool {
-			return d.leg != nil && d.leg.phase == inCall && d.leg.call.Session == session
-		})
-	})
 }
