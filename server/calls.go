@@ -204,7 +204,7 @@ func (s *Server) carryOut(o participating.Output) {
 		}
 	case participating.EndDialog:
 		if d := c.dialogs[o.Dialog]; d != nil {
-			d.sip.Hangup()
+			d.hangupWith(o.Bye)
 		}
 	case participating.SendControl:
 		s.media.sendControl(o)

@@ -319,3 +319,14 @@ func (d *dialog) send(req *callsetup.Request, done func(*callsetup.Response)) {
 		d.s.fail(done, 500)
 	}
 }
+
+// hangupWith ends the dialog. bye may be nil.
+func (d *dialog) hangupWith(bye *callsetup.Request) {
+	if bye != nil {
+		if out, ok := d.s.outgoing(d.with, bye, true); ok {
+			d.sip.HangupWith(out)
+			return
+		}
+	}
+	d.sip.Hangup()
+}

@@ -323,3 +323,16 @@ func TestAUserWithTwoClientsHasOneEndpoint(t *testing.T) {
 		t.Errorf("want two endpoints in %s", list.Data)
 	}
 }
+
+// TS 24.379 11.1.1.4.2: the 200 of a second callee may cross the CANCEL.
+func TestACalleeWhoStillRingsWouldLearnThatItIsNotSelected(t *testing.T) {
+	r := newRig(t)
+	r.expect(r.request("a", "INVITE", offer(), info("session-type=first-to-answer"), to("sip:b", "sip:x")), "b INVITE; x INVITE")
+	outputs, err := r.Handle(r.now, r.respond("b", 200, offer()))
+	for _, o := range outputs {
+		if end, ok := o.(participating.EndDialog); ok && end.Bye != nil && strings.Contains(string(end.Bye.Body[0].Data), ">not selected for call<") {
+			return
+		}
+	}
+	t.Errorf("no BYE with the reason in %v, %v", outputs, err)
+}

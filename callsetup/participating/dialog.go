@@ -165,8 +165,11 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted(), Body: infoBody(releaseInfo(l, reason))})
 	case l.phase == inCall:
 		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted()})
+	case reason == controlling.NotSelected: // one who answers too late is told so too (TS 24.379 11.1.1.4.2)
+		bye := &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted(), Body: infoBody(releaseInfo(l, reason))}
+		f.emit(EndDialog{Dialog: d.id, Bye: bye})
 	default:
-		f.emit(EndDialog{d.id})
+		f.emit(EndDialog{Dialog: d.id})
 	}
 	f.close(d, "")
 }

@@ -105,7 +105,11 @@ type SendResponse struct {
 }
 
 // EndDialog ends a dialog as its state calls for: by CANCEL, BYE or a last NOTIFY.
-type EndDialog struct{ Dialog ID }
+type EndDialog struct {
+	Dialog ID
+	// Bye, if not nil, is the BYE for a 200 that crosses the CANCEL.
+	Bye *callsetup.Request
+}
 
 // SendControl sends an MCPC message on a dialog's floor control port.
 type SendControl struct {

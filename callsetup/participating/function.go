@@ -319,7 +319,7 @@ func (f *Function) shutdown() {
 func (f *Function) release(dialogs []*dialog) {
 	for _, d := range slices.Clone(dialogs) {
 		if f.dialogs[d.id] == d { // or else it has gone with its twin
-			f.emit(EndDialog{d.id})
+			f.emit(EndDialog{Dialog: d.id})
 			f.close(d, "")
 		}
 	}

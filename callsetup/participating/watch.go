@@ -66,7 +66,7 @@ func (f *Function) reply(o controlling.Reply) {
 	f.undoAffiliation(request)
 	f.reject(request, *o.Refusal)
 	if f.unwatch(o.Request); request != o.Request {
-		f.emit(EndDialog{o.Request})
+		f.emit(EndDialog{Dialog: o.Request})
 	}
 }
 

@@ -52,7 +52,8 @@ type Dialog struct {
 	gap          *timer
 	confirmed    bool
 	ended        bool
-	cause        error // for End, when known ahead
+	cause        error              // for End, when known ahead
+	bye          *callsetup.Request // to end it with, if not a bare one
 }
 
 // A peer is the far side of a dialog. A forked INVITE has several (RFC 3261 12.1).
@@ -143,6 +144,19 @@ func (d *Dialog) Replaces() string {
 // crosses it), by 487, by BYE, by SUBSCRIBE with no time, or by a last NOTIFY.
 func (d *Dialog) Hangup() { d.ua.post(d.hangup) }
 
+// HangupWith is Hangup with the BYE to send, if it comes to one.
+func (d *Dialog) HangupWith(bye *callsetup.Request) {
+	bye = cloneRequest(bye)
+	d.ua.post(func() {
+		d.bye = bye
+		d.hangup()
+	})
+}
+
+func (d *Dialog) lastRequest() *callsetup.Request {
+	return cmp.Or(d.bye, &callsetup.Request{Method: callsetup.MethodBye})
+}
+
 func (d *Dialog) hangup() {
 	switch {
 	case d.ended:
@@ -152,7 +166,7 @@ func (d *Dialog) hangup() {
 	case d.subscription != nil:
 		d.subscription.terminate()
 	case d.confirmed:
-		d.enqueue(&callsetup.Request{Method: callsetup.MethodBye}, nil)
+		d.enqueue(d.lastRequest(), nil)
 	default:
 		d.cause = ErrCancelled
 		d.opening.cancel()

@@ -91,7 +91,7 @@ func (s *session) accepted(res *callsetup.Response) {
 	}
 	s.acks[tag] = s.acknowledge(p, s.opening)
 	if s.confirmed || s.ended || s.opening.cancelled { // RFC 3261 13.2.2.4, 15
-		s.sendAside(p, &callsetup.Request{Method: callsetup.MethodBye})
+		s.sendAside(p, s.lastRequest())
 		if !s.confirmed {
 			s.tell(local(487, "answered after it was cancelled"))
 			s.end(ErrCancelled)

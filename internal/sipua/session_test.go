@@ -88,6 +88,19 @@ func TestCancelWaitsForProvisionalAndMayCrossA200(t *testing.T) {
 	})
 }
 
+func TestA200ThatCrossesTheCancelGetsTheChosenBye(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		d := r.ua.Invite(request(callsetup.MethodInvite), sipua.Flow{}, r.handler())
+		invite := r.expect("INVITE")
+		r.reply(invite, "180 Ringing")
+		d.HangupWith(&callsetup.Request{Method: callsetup.MethodBye, Header: callsetup.Header{{Name: "Subject", Value: "too late"}}})
+		r.expect("CANCEL")
+		r.reply(invite, "200 OK")
+		r.expect("ACK")
+		r.expect("BYE", "Subject: too late")
+	})
+}
+
 func TestReliableProvisionalGetsOnePrack(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		r.ua.Invite(request(callsetup.MethodInvite), sipua.Flow{}, r.handler())
