@@ -62,6 +62,7 @@ func (g *throng) request(method callsetup.Method, user int, info mcpttinfo.Info,
 	data, err := info.Marshal()
 	g.must(err)
 	req := &callsetup.Request{Method: method, URI: g.server.PSI(), Body: append(more, callsetup.Part{ContentType: mcpttinfo.ContentType, Data: data})}
+	req.Header = callsetup.ServiceMCPTT.AcceptContact()
 	req.Header.Add("From", "<"+throngUser(user)+">")
 	req.Header.Add("Contact", "<"+g.ua.Contact(fmt.Sprint("user", user))+">")
 	return req
