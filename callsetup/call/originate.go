@@ -142,7 +142,8 @@ func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
 	if c.state == ended || c.redial(res) {
 		return
 	}
-	if res.Status == 486 && c.state == established { // by the call that has crossed ours, and so occupies the session
+	// The call is there all the same if the response was lost, or if one that crossed ours has the session.
+	if c.state == established && slices.Contains([]int{408, 486, 503}, res.Status) {
 		return
 	}
 	if !res.Success() {
