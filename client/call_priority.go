@@ -203,12 +203,16 @@ func (c *Client) inEmergency() bool {
 
 // Upgrade makes the call an emergency or imminent peril call. Like [Client.Call] it keeps
 // trying until ctx ends. If the call ends first, a new one to the same group or user
-// takes its place, which [OutgoingCall] tells.
+// takes its place, which [OutgoingCall] tells. If it had ended before, nothing is raised and
+// the error is [call.ErrEnded]: use [Client.Call], which upgrades a call or places one.
 func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 	info, first := k.Info(), true
 	again := call.Options{Kind: info.Kind, Group: info.Group, Priority: u.Priority, Talk: u.Talk, NoFloorControl: !info.FloorControl}
 	if !info.Kind.IsGroup() {
 		again.Kind, again.Users = call.Private, []string{info.Peer}
+	}
+	if !info.PreEstablished { // the application goes on in the codec that it has
+		again.Codecs = k.c.preferring(info.Codec)
 	}
 	if k.ended() {
 		return k.upgrade(ctx, u)
@@ -221,6 +225,15 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 		_, err = k.c.placeOrAdopt(ctx, again, true)
 		return err
 	})
+}
+
+// preferring lists the codecs that the client takes, with one of them first.
+func (c *Client) preferring(first call.Codec) []call.Codec {
+	others := slices.Clone(c.cfg.Calls.Codecs)
+	if len(others) == 0 {
+		others = []call.Codec{call.AMRWB, call.PCMU}
+	}
+	return append([]call.Codec{first}, slices.DeleteFunc(others, func(other call.Codec) bool { return other == first })...)
 }
 
 func (k *Call) upgrade(ctx context.Context, u call.Upgrade) error {

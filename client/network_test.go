@@ -267,6 +267,63 @@ func TestAnUpgradeOnADeadConnectionKeepsItsCall(t *testing.T) {
 	})
 }
 
+// A staleConn is one whose mapping a NAT forgets: the peer's system resets it at the next write.
+type staleConn struct {
+	net.Conn
+	stale *atomic.Bool
+}
+
+func (c staleConn) Write(b []byte) (int, error) {
+	if c.stale.CompareAndSwap(true, false) {
+		return len(b), c.Close()
+	}
+	return c.Conn.Write(b)
+}
+
+func TestAnUpgradeOnAConnectionThatIsResetKeepsItsCall(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		var stale atomic.Bool
+		b, a := w.arrive(bob, ""), w.arrive(alice, routerAddress, func(cfg *client.Config) {
+			dial := cfg.Dial
+			cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+				conn, err := dial(ctx, network, address)
+				if err == nil && network == "tcp" && strings.Contains(address, ":506") {
+					conn = staleConn{conn, &stale}
+				}
+				return conn, err
+			}
+		})
+		ours, theirs := w.connect(a.Client, b.Client, call.Options{Group: fire})
+		time.Sleep(time.Second)
+		a.host.Rebind()
+		stale.Store(true)
+		began := time.Now()
+		must(w.T, ours.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		if synctest.Wait(); time.Since(began) > time.Second || ours.Err() != nil || theirs.Info().Priority != emergency.Emergency {
+			w.Fatalf("after %v the call is %v, with error %v", time.Since(began), theirs.Info().Priority, ours.Err())
+		}
+		time.Sleep(time.Second) // until the next keep-alive
+		speak(w.T, ours, theirs, 1)
+	})
+}
+
+func TestTheCallThatReplacesAnUpgradedOneKeepsItsCodec(t *testing.T) {
+	overEachTransport(t, func(w *outdoors) {
+		a, b := w.arrive(alice, routerAddress), w.arrive(bob, "")
+		ours, theirs := w.connect(a.Client, b.Client, call.Options{Group: fire, Codecs: []call.Codec{call.PCMU}})
+		a.host.Cut()
+		must(w.T, theirs.Hangup(w.Context()))
+		upgraded := background(func() error { return ours.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}) })
+		time.Sleep(time.Second)
+		a.host.Restore()
+		must(w.T, upgraded())
+		calls := a.Calls()
+		if len(calls) != 1 || calls[0] == ours || calls[0].Info().Codec != call.PCMU {
+			w.Errorf("%d calls, and not just a new one in PCMU", len(calls))
+		}
+	})
+}
+
 func TestACallThatRingsIsAnsweredFromANewAddress(t *testing.T) {
 	overEachTransport(t, func(w *outdoors) {
 		a := w.arrive(alice, "")

@@ -71,9 +71,14 @@ func (f Flow) current() Flow {
 // returnTime is how long a peer that has closed its connection has to turn up on a new one.
 const returnTime = 2 * time.Second
 
-// streamEnded fails the request, unless its peer is only moving.
+// streamEnded fails the request, unless its peer is only moving. After a NAT rebinding the peer's
+// system resets the connection that we dialled, so a request in a dialog tries a new one
+// before its failure ends the dialog.
 func (tx *clientTx) streamEnded() {
 	if tx.ringing && !tx.cancelled {
+		return
+	}
+	if tx.flow.tether == nil && tx.link.stream.key.address != "" && tx.inDialog() && tx.resend() {
 		return
 	}
 	moves := tx.moves

@@ -148,13 +148,22 @@ func (ua *UA) abandon(s *stream, all bool) {
 	ua.forget(s)
 	inOrder := func(a, b *clientTx) int { return a.sentAt.Compare(b.sentAt) }
 	for _, tx := range slices.SortedFunc(maps.Keys(s.clients), inOrder) {
-		if (all || tagOf(tx.req.Header.Get("To")) != "") && !tx.proceeding && !tx.abandoned {
-			tx.abandoned = true
-			tx.send()
-		} else if !tx.ringing || tx.cancelled {
+		if resent := (all || tx.inDialog()) && tx.resend(); !resent && (!tx.ringing || tx.cancelled) {
 			tx.fail(unreachable(errAbandoned))
 		}
 	}
+}
+
+func (tx *clientTx) inDialog() bool { return tagOf(tx.req.Header.Get("To")) != "" }
+
+// resend repeats an unanswered request whose connection has gone, but only once.
+func (tx *clientTx) resend() bool {
+	if tx.proceeding || tx.abandoned {
+		return false
+	}
+	tx.abandoned = true
+	tx.send()
+	return true
 }
 
 // timeOut fails the request. If it may still be waiting in its connection, that goes too.
