@@ -65,14 +65,8 @@ func init() {
 		combining.OK()
 
 		r.Step("14A", 2)
-		keyOfA, keyOfT := s.gmk, s.NewKey(mikey.GMK)
-		s.notifyGroupA("a2", "a1", sim.El("gi:on-network-regrouped"+sim.Attr("temporary-MCPTT-group-ID", groupT)+sim.Attr("temporary-MCPTT-group-requestor", userA),
-			sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", groupA), sim.El("gi:constituent-MCPTT-group-ID", groupB)),
-			sim.El("gi:protect-media", fmt.Sprint(r.Protected))))
-		s.notifyKeys(&keyOfT)
-		regrouped := s.client.Documents().Group(groupA).Regrouped
-		s.Check(len(regrouped) == 1 && regrouped[0].TemporaryGroup == groupT, "group A is regrouped into %+v", regrouped)
-		s.gmk = keyOfT
+		keyOfA := s.gmk
+		s.notifyRegroup()
 		s.originate(call.Options{Group: groupT, Talk: true}, grantInAnswer).established().toldGranted().talks()
 		s.hangUp()
 
@@ -151,6 +145,19 @@ func (s *ueConfigured) serveDocument(host, path, contentType, tag, previous, bod
 	x := s.web.expect("GET", host, "/xcap-root/"+path)
 	sim.Equal(s.Run, "If-None-Match", x.Header.Get("If-None-Match"), when(previous != "", `"`+previous+`"`))
 	x.reply(200, body, "Content-Type", contentType, "ETag", `"`+tag+`"`)
+}
+
+// notifyRegroup is table 5.3.22.3-1: groups A and B have become group T, whose key is then in use.
+func (s *ueConfigured) notifyRegroup() {
+	s.T.Helper()
+	keyOfT := s.NewKey(mikey.GMK)
+	s.notifyGroupA("a2", "a1", sim.El("gi:on-network-regrouped"+sim.Attr("temporary-MCPTT-group-ID", groupT)+sim.Attr("temporary-MCPTT-group-requestor", userA),
+		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", groupA), sim.El("gi:constituent-MCPTT-group-ID", groupB)),
+		sim.El("gi:protect-media", fmt.Sprint(s.Protected))))
+	s.notifyKeys(&keyOfT)
+	regrouped := s.client.Documents().Group(groupA).Regrouped
+	s.Check(len(regrouped) == 1 && regrouped[0].TemporaryGroup == groupT, "group A is regrouped into %+v", regrouped)
+	s.gmk = keyOfT
 }
 
 // notifyGroupA is steps 1 to 4 of table 5.3.22.3-1.

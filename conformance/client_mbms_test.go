@@ -34,7 +34,6 @@ type ssBearer struct {
 func newSSBearer(r *sim.Run) *ssBearer {
 	b := &ssBearer{ue: newUE(r, func(cfg *client.Config) { cfg.Keys.Ring = r.Keyring(userA) })}
 	r.Omit("bearers", "activating them belongs to the radio network, and a Floor Ack goes by unicast")
-	r.Omit("P-Asserted-Service in the client's MESSAGEs", "the core makes it from the P-Preferred-Service of TS 24.379 14.3.3.2, which is checked")
 	for i, port := range []**sim.Port{&b.general, &b.unmapper, &b.floorOnBearer, &b.speechOnBearer} {
 		*port = b.ss.Port(uint16(50000 + i))
 		(*port).Remote = netip.AddrPortFrom(mbmsGeneral.Addr(), []uint16{5000, 0x2002, 0x2002, 0x2000}[i])
@@ -86,7 +85,7 @@ func (b *ssBearer) download() *sim.Message {
 // for general-purpose, about that subchannel.
 func (b *ssBearer) expectStatus(status string, general ...string) {
 	b.T.Helper()
-	m := b.ss.Expect("MESSAGE").To(mbmsService).Has(sim.AcceptICSI, sim.PreferredService, "P-Preferred-Identity: <"+uePublicID+">")
+	m := b.ss.Expect("MESSAGE").To(mbmsService).Has(sim.AcceptICSI, sim.PreferredService, sim.AssertedService, "P-Preferred-Identity: <"+uePublicID+">")
 	m.Bodies(sim.MBMSType, sim.InfoType).Info().URI("mcptt-request-uri", userA)
 	report := m.XML(sim.MBMSType).Is("version", "1").Lacks("announcement").At("mbms-listening-status")
 	if report.Is("mbms-listening-status", status).Is("TMGI", mbmsTMGI).Is("general-purpose", general...); general == nil {

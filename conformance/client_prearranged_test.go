@@ -9,7 +9,6 @@ import (
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
 	"github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/mikey"
 )
 
 var (
@@ -144,14 +143,12 @@ func init() {
 		u.step("8").released("")
 	})
 
-	addUECase("6.1.1.10", 1, "Broadcast call to a temporary group, originated", func(u *ue) {
-		u.Omit("preamble 5.3.22", "the temporary group's document and key are handed to the client")
-		regrouped := ueGroup(u.Run, groupA)
-		regrouped.Regrouped = []config.Regrouped{{TemporaryGroup: groupT, Requestor: userB, Constituents: []string{groupA, groupB}, ProtectMedia: &u.Protected}}
-		u.Must(u.client.Configure(client.Documents{Groups: []*config.Group{regrouped}}))
-		if u.gmk = u.NewKey(mikey.GMK); u.Protected {
-			u.Must(u.client.SetKeys(client.Keys{Groups: map[string][]mikey.Key{groupT: {u.gmk}}}))
-		}
+	clientSuite.add("6.1.1.10", 1, "Broadcast call to a temporary group, originated", func(r *sim.Run) {
+		var u *ueConfigured
+		r.Preamble(func() {
+			u = configureUE(r, false)
+			u.notifyRegroup()
+		})
 		u.step("1-2", 1).originate(call.Options{Group: groupT, Talk: true, Broadcast: true}, noGrant).established().requestsExplicitly()
 		u.step("5A-5B", 1).taken(sim.FloorTaken.WithAck())
 		u.step("6").released("")

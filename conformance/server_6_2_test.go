@@ -122,7 +122,7 @@ func serverFirstToAnswer(r *sim.Run) {
 
 	r.Step("4-5", 2)
 	first.invite.Reply(180, s.ue2.contact()).Send()
-	caller.invite.Expect(183)
+	caller.progresses(183)
 
 	r.Step("6-7", 3)
 	first.accept(first.sealKey(s.ue1), "")

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"cmp"
 	"encoding/base64"
 	"fmt"
 	"slices"
@@ -32,6 +33,7 @@ type scriptedLeg struct {
 	payloadType   string
 	ssrcGiven     bool      // the server has said which SSRC to talk with
 	pck           mikey.Key // of a protected call between two
+	session       string    // the identity of the call that the leg has placed
 }
 
 // priority is the highest that the leg's user may ask for the floor with.
@@ -118,9 +120,9 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	s := u.iut
 	s.T.Helper()
 	l := u.newLeg(caller.call)
-	l.invite = u.Expect("INVITE").Bodies(sim.SDPType, sim.InfoType).Has(
+	l.invite = u.Expect("INVITE").To(u.address()).Bodies(sim.SDPType, sim.InfoType).Has(
 		"From: <"+iutPSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
-		sim.AssertedService, "P-Asserted-Identity", "Supported: timer", "Supported: tdialog", "Supported: norefersub", "Session-Expires").
+		sim.AssertedService, "P-Asserted-Identity: <"+iutPSI+">", "Supported: timer", "Supported: tdialog", "Supported: norefersub", "Session-Expires: 1800").
 		Lacks("Session-Expires: ;refresher=uas")
 	l.dialog = l.invite.Dialog()
 	l.checkAnswerMode()
@@ -130,9 +132,11 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	} else {
 		info.Lacks("mcptt-calling-group-id")
 	}
-	if !l.inEmergency() {
-		info.Lacks("emergency-ind", "alert-ind", "imminentperil-ind", "broadcast-ind")
+	if info.Lacks("imminentperil-ind", "broadcast-ind"); !l.inEmergency() {
+		info.Lacks("emergency-ind", "alert-ind")
+		l.invite.Lacks("Resource-Priority")
 	}
+	caller.sameSession(l.invite)
 	offer := l.invite.SDP()
 	if len(l.call.to) == 1 {
 		l.openKey(offer, caller.scriptedUE)
@@ -140,6 +144,26 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	l.connect(offer).Offers("mc_implicit_request", false).Offers("mc_granted", false).Offers("mc_ssrc", false)
 	l.invite.Reply(100).Send()
 	return l
+}
+
+// address is where the client has registered.
+func (u *scriptedUE) address() string {
+	return sim.Address(strings.TrimPrefix(u.contact(), "Contact: "))
+}
+
+// sameSession checks that all the messages of the caller's call name one session (TS 24.379 4.5).
+func (l *scriptedLeg) sameSession(m *sim.Message) *sim.Message {
+	l.iut.T.Helper()
+	session := sim.Address(m.Has("Contact: " + sim.Tags + ";isfocus").Header("Contact"))
+	l.session = cmp.Or(l.session, session)
+	sim.Equal(l.iut.Run, "the session identity", session, l.session)
+	return m
+}
+
+// progresses checks a provisional response (table A.3.3.4-12, TS 24.379 6.3.2.1.5.1).
+func (l *scriptedLeg) progresses(status int) {
+	l.iut.T.Helper()
+	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+iutPSI+">", "Supported: norefersub").Lacks("RSeq", "Require: 100rel")
 }
 
 // checkAnswerMode checks that the callee is asked to answer as the caller wants (TS 24.379 6.3.2.2.5.2, 6.3.2.2.6.2).
@@ -180,7 +204,7 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 // accepted checks the 200 of table A.3.1.4-9, and acknowledges it.
 func (l *scriptedLeg) accepted() *sim.Message {
 	l.iut.T.Helper()
-	ok := l.invite.Expect(200).Has("Contact: "+sim.Tags+";isfocus", "Require: timer", "Session-Expires: 1800;refresher=uac",
+	ok := l.sameSession(l.invite.Expect(200)).Has("Require: timer", "Session-Expires: 1800;refresher=uac",
 		"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+iutPSI+">")
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
 	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
@@ -228,7 +252,7 @@ func (u *scriptedUE) callManually(to *scriptedUE) (caller, callee *scriptedLeg) 
 	callee = to.invited(caller)
 	caller.invite.Trying()
 	callee.invite.Reply(180, to.contact()).Send()
-	caller.invite.Expect(180).Has("Contact: "+sim.Tags+";isfocus").Lacks("RSeq", "Require: 100rel")
+	caller.progresses(180)
 	callee.accept("", "")
 	caller.accepted()
 	caller.floorStarts(callee)

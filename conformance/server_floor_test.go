@@ -14,6 +14,8 @@ func (l *scriptedLeg) expectFloor(kind sim.Kind) *sim.Control {
 	l.iut.T.Helper()
 	m := l.checkFloor(l.floor.Expect(kind))
 	if m.WantsAck {
+		listenedTo := m.Kind == sim.FloorGranted && l.call.sessionType == "ambient-listening" // 6.3.4.4.2 step 1
+		l.iut.Check(l.iut.requestAcks || listenedTo, "%v asks for a Floor Ack, though the server is not set to", kind)
 		l.floor.Send(sim.FloorAck, sim.Source.Number(0), sim.MessageType.Octets(m.Kind.Subtype, 0))
 	}
 	return m
@@ -30,7 +32,7 @@ func (l *scriptedLeg) checkFloor(m *sim.Control) *sim.Control {
 		want = sim.EmergencyCall
 	}
 	if _, has := m.Find(sim.Indicator); has || want != sim.NormalCall {
-		sim.Equal(l.iut.Run, "the Floor Indicator", m.Number(sim.Indicator)&^(sim.Queueing|l.iut.multiTalker), want)
+		sim.Equal(l.iut.Run, "the Floor Indicator", m.Number(sim.Indicator), want|sim.Queueing|l.iut.multiTalker)
 	}
 	return m
 }

@@ -29,7 +29,8 @@ type iut struct {
 	server        *server.Server
 	host          *memnet.Host
 	ue1, ue2, ue3 *scriptedUE
-	multiTalker   uint16    // the Floor Indicator's bit, if the group allows several
+	multiTalker   uint16 // the Floor Indicator's bit, while several talk
+	requestAcks   bool
 	gmk           mikey.Key // of the group; the server never needs it
 }
 
@@ -71,6 +72,7 @@ func startIUT(r *sim.Run, options ...func(*server.Config)) *iut {
 		option(&cfg)
 	}
 	noteSettings(r, cfg)
+	s.requestAcks = cfg.Media.RequestAcks
 	var err error
 	s.server, err = server.Start(r.T.Context(), cfg)
 	r.Must(err)
@@ -99,8 +101,8 @@ func (u *scriptedUE) request(method string, headers ...string) *sim.Message {
 // expectMessage checks that a MESSAGE comes with the headers of TS 24.379 6.3.2.2.11.
 func (u *scriptedUE) expectMessage() *sim.Message {
 	u.iut.T.Helper()
-	m := u.Expect("MESSAGE").To(sim.Address(strings.TrimPrefix(u.contact(), "Contact: ")))
-	return m.Has("To: <"+u.publicID+">", sim.AssertedService, sim.AcceptICSI, "P-Asserted-Identity")
+	m := u.Expect("MESSAGE").To(u.address())
+	return m.Has("From: <"+iutPSI+">", "To: <"+u.publicID+">", sim.AssertedService, sim.AcceptICSI, "P-Asserted-Identity")
 }
 
 // relay is table A.2.10.3-1, MCX E2E SIP MESSAGE. It returns what the recipient got.

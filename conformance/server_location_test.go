@@ -38,7 +38,8 @@ func (s *iut) configureLocation(triggers location.Triggers) sim.Node {
 	for element, interval := range map[string]string{"NonEmergencyLocationInformation": "25", "EmergencyLocationInformation": "30"} {
 		configuration.At(element).Has("ServingEcgi", "NeighbouringEcgi", "GeographicalCoordinate").Lacks("MbmsSaId", "MbsfnArea").Is("minimumIntervalLength", interval)
 	}
-	return configuration.At("TriggeringCriteria")
+	return configuration.At("TriggeringCriteria").
+		Lacks("TrackingAreaChange", "PlmnChange", "MbmsSaChange", "MbsfnAreaChange", "TravelledDistance", "McpttSignallingEvent", "GeographicalAreaChange/*")
 }
 
 // report is table A.2.8.3-1 with a report from cell 2, at 45° south and 90° east.
@@ -60,9 +61,10 @@ func (s *iut) checkSighting(seen location.Sighting) {
 func serverTriggeredReport(r *sim.Run) {
 	s := startIUT(r)
 	s.login(s.ue1)
-	id := s.configureLocation(location.Triggers{AnyCell: &location.Trigger{ID: "cell"}}).Get("CellChange/AnyCellChange/@TriggerId")
+	s.configureLocation(location.Triggers{AnyCell: &location.Trigger{ID: "cell"}}).
+		Is("CellChange/AnyCellChange/@TriggerId", "cell").Lacks("PeriodicReport", "CellChange/EnterSpecificCell", "CellChange/ExitSpecificCell")
 	r.Step("3", 2)
-	s.ue1.report("", sim.El("TriggerId", id))
+	s.ue1.report("", sim.El("TriggerId", "cell"))
 	seen := s.server.Locations(s.ue1.user)
 	r.Require(len(seen) == 1 && len(seen[0].Report.Triggers) == 1 && seen[0].Report.Triggers[0] == "cell", "the server has %+v", seen)
 	s.checkSighting(seen[0])
@@ -72,7 +74,7 @@ func serverRequestedReport(r *sim.Run) {
 	s := startIUT(r)
 	s.login(s.ue1)
 	s.configureLocation(location.Triggers{Periodic: &location.Period{ID: "period", Every: 15 * time.Second}}).
-		Is("PeriodicReport", "15").Has("PeriodicReport/@TriggerId")
+		Is("PeriodicReport", "15").Is("PeriodicReport/@TriggerId", "period").Lacks("CellChange")
 	r.Step("3", 2)
 	locating := sim.Start(r, func(ctx context.Context) (location.Sighting, error) { return s.server.Locate(ctx, s.ue1.user) })
 	id := s.ue1.expectLocation().Lacks("Configuration").Get("Request/@RequestId")

@@ -38,7 +38,7 @@ func (u *scriptedUE) publishSettings() {
 	u.iut.T.Helper()
 	settings := sim.XML(sim.SettingsType, "", sim.El("entity"+sim.Attr("id", u.clientID), sim.El("am-settings", sim.El("answer-mode", "automatic"))))
 	u.request("PUBLISH", "Event: poc-settings", "Expires: "+dataForever).
-		Send(sim.Info(sim.URI("mcptt-request-uri", u.user), sim.Text("mcptt-client-id", u.clientID)), settings).Expect(200).Has("SIP-ETag")
+		Send(sim.Info(sim.URI("mcptt-request-uri", u.user), sim.Text("mcptt-client-id", u.clientID)), settings).Expect(200).Has("SIP-ETag", "Expires: "+dataForever)
 }
 
 func (u *scriptedUE) token() string {
@@ -109,7 +109,7 @@ func (g *scriptedRegistration) answer(parts ...sim.Part) *sim.Message {
 
 	response := loginHash(loginHash(u.privateID(), iutDomain, string(res)), nonce, "00000001", "0a4f113b", "auth", loginHash("REGISTER", g.home))
 	ok := g.send(fmt.Sprintf(`nonce=%q, response=%q, algorithm=AKAv1-MD5, qop=auth, nc=00000001, cnonce="0a4f113b"`, nonce, response), parts).Expect(200)
-	return ok.Has("P-Associated-URI: <"+u.publicID+">", "Contact: <"+sim.Address(strings.TrimPrefix(u.contact(), "Contact: "))+">;expires")
+	return ok.Has("P-Associated-URI: <"+u.publicID+">", "Contact: <"+u.address()+">;expires=3600")
 }
 
 // loginHash is H of RFC 2617, over its parts joined by colons.

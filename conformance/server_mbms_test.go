@@ -39,9 +39,6 @@ func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 			cfg.Identity.Protection = server.ProtectionOffered
 		}
 	})}
-	if talkers > 1 {
-		b.multiTalker = sim.MultiTalker
-	}
 	b.login(b.ue1, b.ue2)
 	r.Step("1-2", 1)
 	b.caller = b.ue1.call(scriptedCall{})
@@ -217,6 +214,7 @@ func serverMBMSTransitions(r *sim.Run) {
 func serverMBMSMultiTalker(r *sim.Run) {
 	b := startOnBearer(r, 2)
 	r.Step("18-20", 12)
+	b.multiTalker = sim.MultiTalker
 	b.callee.floor.Send(sim.FloorRequest)
 	b.callee.granted(b.callee.expectFloor(sim.FloorGranted))
 	taken := b.callee.talks(b.expectOnBearer(sim.FloorTaken)).
@@ -226,6 +224,7 @@ func serverMBMSMultiTalker(r *sim.Run) {
 	b.callee.floor.Send(sim.FloorRelease)
 	b.expectOnBearer(sim.ReleaseMultiTalker).Has(sim.UserID.Text(b.ue2.user), sim.SSRCField(b.callee.speech.SSRC))
 	r.Step("24-25", 14)
+	b.multiTalker = 0
 	b.caller.floor.Send(sim.FloorRelease)
 	b.expectOnBearer(sim.FloorIdle)
 	r.Step("26-27", 14)

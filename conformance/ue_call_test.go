@@ -58,7 +58,7 @@ func (u *ue) originate(o call.Options, g grant) *ue {
 func (u *ue) checkInvite(invite *sim.Message) {
 	u.T.Helper()
 	invite.To(ssPSI).Lacks("To: ;tag", "Session-Expires: ;refresher=uas").Has("From: <"+uePublicID+">", "Contact: "+sim.Tags,
-		sim.AcceptMCPTT, sim.AcceptICSI, sim.PreferredService, "Supported: timer", "Session-Expires")
+		sim.AcceptMCPTT, sim.AcceptICSI, sim.PreferredService, "Supported: timer", "Session-Expires: 1800")
 	u.dialog, u.contact, u.lastSDP = invite.Dialog(), sim.Address(invite.Header("Contact")), nil
 }
 

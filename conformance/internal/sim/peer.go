@@ -178,7 +178,7 @@ func (p *Peer) ExpectWhere(method string, match func(*Message) bool) *Message {
 	m := p.run.take(method+" at "+p.name, func(a *arrival) bool {
 		return a.peer == p && a.message.Status == 0 && a.message.Method == method && match(a.message)
 	}).message
-	m.Has("Via: ;branch", "From: ;tag", "To", "Call-ID", "Max-Forwards")
+	m.Has("Via: ;branch", "From: ;tag", "To", "Call-ID", "Max-Forwards: 70")
 	p.run.Check(strings.HasPrefix(m.Header("Via"), "SIP/2.0/"+m.back.transport), "%v: Via names another transport", m)
 	if p.Remote == "" {
 		_, p.Remote, _ = strings.Cut(split(m.Header("Via"), ';')[0], " ")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -141,11 +142,14 @@ func (s *Section) Speech() (speech *Section, payloadType string) {
 	s.run.Require(len(fields) > 3 && fields[2] == s.run.Profile(), "SDP: want %s in %q", s.run.Profile(), fields)
 	for _, format := range fields[3:] {
 		if codec := strings.Join(speech.All("a=rtpmap:"+format+" "), ""); strings.TrimSuffix(codec, "/1") == "AMR-WB/16000" {
-			for _, prefix := range []string{"b=AS:", "b=RS:", "b=RR:", "a=fmtp:" + format + " ", "a=ptime:", "a=maxptime:"} {
-				speech.Get(prefix)
+			for _, section := range []*Section{s, speech} {
+				bandwidth, _ := strconv.Atoi(section.Get("b=AS:"))
+				s.run.Check(bandwidth >= 38, "SDP: b=AS:%d is too little for AMR-WB", bandwidth)
 			}
-			s.Get("b=AS:")
-			return speech.Has("i=speech"), format
+			// The values of table A.3.1.4-8 of the server cases, and of TS 26.114 6.2.2.
+			parameters := ";" + speech.Get("a=fmtp:"+format+" ")
+			s.run.Check(matches(parameters, ";mode-change-capability=2;max-red=0"), "SDP: the codec's parameters are %s", parameters)
+			return speech.Has("i=speech", "b=RS:0", "b=RR:2000", "a=ptime:20", "a=maxptime:240"), format
 		}
 	}
 	s.run.Require(false, "SDP: no AMR-WB in %q", speech.Lines)

@@ -58,6 +58,8 @@ func KeyMessage(server string, o mbms.SendKey, sealedKey []byte) (*callsetup.Req
 // StatusMessage is clause 14.3.3.2. It goes to server if the announcement named none.
 func StatusMessage(publicID, user, server string, o mbms.SendStatus) (*callsetup.Request, error) {
 	req := notice.ToServer(publicID, cmp.Or(o.To, server))
+	// Client cases 6.4.1 and 6.4.2 want this beside P-Preferred-Service. A core replaces it (RFC 6050 5.1.2).
+	req.Header.Add("P-Asserted-Service", callsetup.ServiceMCPTT.String())
 	return req, cmp.Or(notice.Add(req, mbms.ContentType, &o.Info), notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: user}))
 }
 
