@@ -38,8 +38,9 @@ func ServeIfChild() {
 	os.Exit(0)
 }
 
-// A child runs a server or the baselines.
+// A child runs a server, the baselines or a crew.
 type child struct {
+	crew    *rig
 	server  *server.Server
 	profile string
 }
@@ -60,6 +61,11 @@ func (c *child) obey(o order) (answer, error) {
 		return c.start(*o.Start)
 	case o.Enrol != nil && c.server != nil:
 		return c.enrol(*o.Enrol)
+	case o.Crew != nil:
+		return answer{}, c.startCrew(context.Background(), *o.Crew)
+	case o.Raise && c.crew != nil:
+		times, err := c.crew.raiseEmergencies(context.Background())
+		return answer{Emergencies: times, Requests: c.crew.tally.take()}, err
 	case o.Echo:
 		port, err := startEcho()
 		return answer{Ports: []uint16{port}}, err

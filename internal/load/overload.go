@@ -3,14 +3,11 @@ package load
 import (
 	"context"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 )
 
@@ -20,8 +17,6 @@ const (
 	maxOverloadTime = time.Minute
 	// strangerRate is the flood's requests a second: 20 times what a source is allowed.
 	strangerRate = 10_000
-	// emergencyGap is the time from one emergency call's end to the next one's start.
-	emergencyGap = 100 * time.Millisecond
 	// capacityAtOnce keeps the server busy while its capacity is measured.
 	capacityAtOnce = 16
 )
@@ -29,13 +24,12 @@ const (
 // overload has the first group make emergency calls: alone, while all other users call their
 // groups, and while a stranger floods. One that is lost ends the run.
 func (r *run) overload(ctx context.Context, p Plan) (o *Overload, err error) {
-	p.Calls, p.Duration = 1, min(p.Duration, maxOverloadTime)
+	p.Calls, p.Duration = 0, min(p.Duration, maxOverloadTime)
 	rig := &rig{run: r, plan: p, defaultRates: true}
 	defer rig.close()
-	// The emergency group has an agent of its own, so as not to wait behind the generator's other work.
 	for _, step := range []func() error{
-		func() error { return rig.start(ctx, "overload") }, func() error { return rig.addAgent(ctx) },
-		rig.enrol, func() error { return rig.register(ctx) },
+		func() error { return rig.start(ctx, "overload") }, rig.enrol, func() error { return rig.hireCrew(ctx) },
+		func() error { return rig.registerEach(ctx, rig.users[p.CallSize:]) },
 	} {
 		if err := step(); err != nil {
 			return nil, err
@@ -64,20 +58,11 @@ func (r *rig) emergencies(ctx context.Context, stage string, load func(context.C
 	loader.Go(func() { load(loadCtx) })
 	defer loader.Wait()
 	defer stop()
-	var times series
-	g := r.calls[0]
-	for end := time.Now().Add(r.plan.Duration); time.Now().Before(end) && pause(ctx, emergencyGap); {
-		start := time.Now()
-		err := g.setUpAs(ctx, call.Options{Group: g.group, Priority: emergency.Emergency})
-		if times.add(time.Since(start)); err == nil {
-			err = g.hangUp(ctx)
-		}
-		if err != nil {
-			return Latency{}, fmt.Errorf("an emergency call, %s: %w", stage, err)
-		}
-		g.members = slices.Concat(g.members[1:], g.members[:1]) // each has an allowance of priority requests
+	a, err := r.crew.ask(order{Raise: true})
+	if r.tally.add(a.Requests); err != nil {
+		return Latency{}, fmt.Errorf("an emergency call, %s: %w", stage, err)
 	}
-	return times.take(), ctx.Err()
+	return a.Emergencies, nil
 }
 
 // capacity returns how many ordinary calls a second are answered when none has to be refused.

@@ -25,6 +25,8 @@ type order struct {
 	Echo   bool       // open a bare UDP echo
 	FanOut [][]uint16 // open a bare forwarding loop for each list of listeners
 	Weigh  bool       // collect garbage first, so that Held counts
+	Crew   *crewOrder // register the first group's users
+	Raise  bool       // have them time emergency calls
 }
 
 type startOrder struct {
@@ -40,6 +42,9 @@ type answer struct {
 	Ports  []uint16
 	Tokens []string
 	Usage  usage
+
+	Emergencies Latency
+	Requests    Requests // the crew's, since its last answer
 }
 
 // usage is what a child has used so far.

@@ -22,6 +22,8 @@ type rig struct {
 	keepAlive    time.Duration // as in [registration.Config]
 	defaultRates bool
 	server       *process
+	started      startOrder
+	crew         *process // plays the first group, if it is not nil
 	sipPort      uint16
 	kms          *kms.KMS
 	agents       []*sipua.UA
@@ -62,7 +64,7 @@ func (r *rig) start(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	r.sipPort = started.Ports[0]
+	r.started, r.sipPort = o, started.Ports[0]
 	for range r.plan.agents() {
 		if err := r.addAgent(ctx); err != nil {
 			return err
@@ -86,15 +88,6 @@ func (r *rig) addAgent(ctx context.Context) error {
 	return err
 }
 
-// agentOf gives the first call's members the agent beyond the plan's, if there is one.
-func (r *rig) agentOf(user int) *sipua.UA {
-	shared := r.plan.agents()
-	if len(r.agents) > shared && user < r.plan.CallSize {
-		return r.agents[shared]
-	}
-	return r.agents[user%shared]
-}
-
 func (r *rig) route(in *sipua.Incoming) {
 	found, _ := r.byContact.Load(in.URI)
 	u, ok := found.(*user)
@@ -116,9 +109,16 @@ func (r *rig) route(in *sipua.Incoming) {
 
 func (r *rig) enrol() error {
 	enrolled, err := r.server.ask(order{Enrol: &r.plan})
-	for n := 0; err == nil && n < r.plan.Users; n++ {
+	if err != nil {
+		return err
+	}
+	return r.addUsers(enrolled.Tokens)
+}
+
+func (r *rig) addUsers(tokens []string) (err error) {
+	for n := 0; err == nil && n < len(tokens); n++ {
 		var u *user
-		u, err = r.newUser(n, enrolled.Tokens[n])
+		u, err = r.newUser(n, tokens[n])
 		r.users = append(r.users, u)
 	}
 	for n := 0; err == nil && n < r.plan.Calls; n++ {
@@ -127,9 +127,11 @@ func (r *rig) enrol() error {
 	return err
 }
 
-func (r *rig) register(ctx context.Context) error {
-	step := r.progress.begin("registering users", len(r.users))
-	return each(ctx, r.users, registeringAtOnce, func(ctx context.Context, u *user) error {
+func (r *rig) register(ctx context.Context) error { return r.registerEach(ctx, r.users) }
+
+func (r *rig) registerEach(ctx context.Context, users []*user) error {
+	step := r.progress.begin("registering users", len(users))
+	return each(ctx, users, registeringAtOnce, func(ctx context.Context, u *user) error {
 		defer step()
 		return u.register(ctx)
 	})
@@ -163,8 +165,10 @@ func (r *rig) drain(ctx context.Context) error {
 }
 
 func (r *rig) close() {
-	if r.server != nil {
-		r.server.stop()
+	for _, p := range []*process{r.crew, r.server} {
+		if p != nil {
+			p.stop()
+		}
 	}
 	for _, agent := range r.agents {
 		agent.Close()

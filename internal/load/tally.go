@@ -32,6 +32,22 @@ func (t *tally) read() Requests {
 	return Requests{t.counts.Sent, t.counts.Lost, slices.Clone(t.counts.Causes)}
 }
 
+// take returns the counts, and starts anew.
+func (t *tally) take() (counts Requests) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	counts, t.counts = t.counts, Requests{}
+	return counts
+}
+
+// add takes in another process's counts.
+func (t *tally) add(more Requests) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	causes := append(t.counts.Causes, more.Causes...)
+	t.counts = Requests{t.counts.Sent + more.Sent, t.counts.Lost + more.Lost, causes[:min(len(causes), maxCauses)]}
+}
+
 // A series is the times that one kind of request took.
 type series struct {
 	mu    sync.Mutex

@@ -33,7 +33,7 @@ type user struct {
 }
 
 func (r *rig) newUser(n int, token string) (*user, error) {
-	u := &user{rig: r, agent: r.agentOf(n), id: userID(n), clientID: uuid.New().URN(), token: token, ready: make(chan error, 1)}
+	u := &user{rig: r, agent: r.agents[n%len(r.agents)], id: userID(n), clientID: uuid.New().URN(), token: token, ready: make(chan error, 1)}
 	u.contact = u.agent.Contact(fmt.Sprint("user", n))
 	var err error
 	if !r.plan.Plain {
