@@ -32,9 +32,6 @@ const (
 	maxStrangerWaiting = 64
 	// maxWaitingBody keeps the queues' memory in bounds. A larger request does not wait.
 	maxWaitingBody = 64 << 10
-	// headStart is how long those that wait stand back for a priority request, whose call takes
-	// several rounds of messages. As long again then passes before they stand back for another.
-	headStart = 20 * time.Millisecond
 	// strangersTurn is how many turns there are to each of the strangers', among whom are those who log in.
 	strangersTurn = 4
 
@@ -47,8 +44,8 @@ const (
 // admission is the state of an agent that has [Config.Admit].
 type admission struct {
 	strangers, ordinary admit.Queue[string, waitingRequest]
-	serving             bool      // serveNext is posted
-	resume              time.Time // when the last head start ends
+	serving             bool // serveNext is posted
+	headStart           headStart
 	turn                int
 	tableSize           int
 	strangerTx          int
@@ -117,8 +114,8 @@ func (ua *UA) serve(in *Incoming, rank Rank, sender string, read time.Time) {
 	for _, p := range in.Body {
 		size += len(p.Data)
 	}
-	if now := time.Now(); rank == Priority && tagOf(in.received.Get("To")) == "" && now.Sub(a.resume) >= headStart {
-		a.resume = now.Add(headStart)
+	if rank == Priority && tagOf(in.received.Get("To")) == "" {
+		a.headStart.begin(in)
 	}
 	if rank >= Prompt || size > maxWaitingBody || !a.serving && time.Since(read) < lateAfter {
 		in.dispatch()
@@ -149,8 +146,8 @@ func (ua *UA) shed(in *Incoming) {
 // meanwhile, comes before the next.
 func (ua *UA) serveNext() {
 	a := &ua.admission
-	if left := time.Until(a.resume); left > 0 {
-		ua.after(left, ua.serveNext)
+	if a.headStart.holds() {
+		ua.after(headStartStep, ua.serveNext)
 		return
 	}
 	a.turn++

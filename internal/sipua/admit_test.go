@@ -56,15 +56,38 @@ func TestPriorityGoesFirstAndSendersTakeTurns(t *testing.T) {
 	})
 }
 
-func TestThoseThatWaitStandBackForPriorityAtMostHalfTheTime(t *testing.T) {
-	withSlowServer(t, 3*time.Millisecond, func(r *rig, _ *atomic.Int64) {
-		r.messages("oa1 oa2 oa3 oa4 pb1") // pb1 is served from 3 ms on
-		time.Sleep(22 * time.Millisecond)
-		r.told("oa1", "pb1")
-		time.Sleep(2 * time.Millisecond)
-		r.messages("pb2")
-		time.Sleep(9 * time.Millisecond)
-		r.told("oa2", "pb2", "oa3", "oa4")
+func TestThoseThatWaitStandBackUntilAPriorityCallIsAnswered(t *testing.T) {
+	for answer, pause := range map[string]time.Duration{"486 Busy Here": 50, "180 Ringing": 50, "100 Trying": 200} {
+		withSlowServer(t, 3*time.Millisecond, func(r *rig, _ *atomic.Int64) {
+			r.messages("oa1 oa2 pb1") // pb1 is served from 3 ms on
+			time.Sleep(4 * time.Millisecond)
+			r.ua.Invite(request("INVITE"), sipua.Flow{}, sipua.Handler{})
+			time.Sleep(46 * time.Millisecond)
+			r.told("oa1", "pb1")
+			r.expect("SIP/2.0 200")
+			r.reply(r.expect("INVITE"), answer)
+			time.Sleep((pause - 50) * time.Millisecond)
+			r.told()
+			time.Sleep(6 * time.Millisecond)
+			r.told("oa2")
+			time.Sleep(time.Second)
+		})
+	}
+}
+
+func TestThoseThatWaitAreNotStarvedByPriorityCalls(t *testing.T) {
+	withSlowServer(t, 2*time.Millisecond, func(r *rig, overloads *atomic.Int64) {
+		r.messages("oa1 oa2")
+		for i := range 45 { // for longer than oa2 can wait, calls that nobody answers
+			r.messages(fmt.Sprint("pb", i))
+			time.Sleep(3 * time.Millisecond)
+			r.ua.Invite(request("INVITE"), sipua.Flow{}, sipua.Handler{})
+			time.Sleep(97 * time.Millisecond)
+			r.discard()
+		}
+		if time.Sleep(time.Second); overloads.Load() != 0 {
+			t.Error("a request has waited in vain")
+		}
 	})
 }
 

@@ -72,6 +72,7 @@ const viaAllowance = 100
 func (ua *UA) transact(req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) *clientTx {
 	tx := &clientTx{ua: ua, req: req, branch: newBranch(), flow: to, onResponse: onResponse}
 	ua.settle(+1)
+	ua.admission.headStart.sent(tx)
 	encoded, err := req.MarshalBinary()
 	if err != nil {
 		ua.post(func() { tx.fail(local(400, err.Error())) })
