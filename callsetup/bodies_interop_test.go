@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 )
 
 func TestSmallBodiesAreSchemaValid(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/keytest"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 )
 
 func TestXMLSecEncryption(t *testing.T) {

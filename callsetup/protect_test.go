@@ -12,7 +12,7 @@ import (
 	"testing/iotest"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/internal/xmlio"
 	"github.com/go-mcptt/mcptt/mikey"
 )

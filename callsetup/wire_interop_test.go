@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 )
 
 // summary gives the start line, the Call-ID and each part's subtype and first octets.

@@ -12,7 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
 )

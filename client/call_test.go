@@ -14,7 +14,7 @@ import (
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 )
 
 func is(t *testing.T, err, want error) {

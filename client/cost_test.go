@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 )
 
 // BenchmarkIdleClient reports what each of a thousand clients keeps, heap and stacks.

@@ -13,7 +13,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/server"
 )

@@ -24,8 +24,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/idms"
-	"github.com/go-mcptt/mcptt/internal/reference"
-	"github.com/go-mcptt/mcptt/internal/testcert"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 	"github.com/go-mcptt/mcptt/server"
 )
 

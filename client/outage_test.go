@@ -13,7 +13,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/server"
 )
 

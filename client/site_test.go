@@ -15,8 +15,8 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/internal/memnet"
-	"github.com/go-mcptt/mcptt/internal/testcert"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 	"github.com/go-mcptt/mcptt/server"
 )
 

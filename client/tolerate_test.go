@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 )
 
 func TestAnOfferOfALoneDynamicTypeWithNoRtpmapIsOfAMRWB(t *testing.T) {

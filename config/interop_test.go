@@ -11,7 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 	"github.com/go-mcptt/mcptt/xmlext"
 )
 

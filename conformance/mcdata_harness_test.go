@@ -10,7 +10,7 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
-	"github.com/go-mcptt/mcptt/internal/testcert"
+	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/server"
 )

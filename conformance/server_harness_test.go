@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/server"
 )

@@ -8,7 +8,7 @@ import (
 	"sync"
 
 	"github.com/go-mcptt/mcptt/conformance/internal/sim"
-	"github.com/go-mcptt/mcptt/internal/testcert"
+	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 )
 
 // The SS's HTTPS servers. Only the first three have an address: the others are behind the proxy.

@@ -15,8 +15,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	. "github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/internal/capture"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
 )
 
 func ackOf(ssrc uint32, source Source, t Type) *Ack {

@@ -5,7 +5,7 @@ package location_test
 import (
 	"testing"
 
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 	"github.com/go-mcptt/mcptt/location"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	peer "github.com/pion/srtp/v3"
 
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/media"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/media"
 )
 

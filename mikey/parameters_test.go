@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 )
 
 var groupParameters = keytest.Hex("00 00000003 0000000001 0000000002 0002 6869 0005 01 7b 0001 67")

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 

@@ -17,8 +17,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/internal/idms"
-	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 

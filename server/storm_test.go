@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/server"
 )

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/server"
 )
 

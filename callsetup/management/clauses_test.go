@@ -8,7 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 )
 
 func (r *rig) holds(body []byte, parts ...string) {

@@ -9,7 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 )
 
 func TestInteropWhatIsServedIsSchemaValid(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"

@@ -14,7 +14,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 )
 
 func TestWhoMayDoWhat(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/check"
+	"github.com/go-mcptt/mcptt/internal/tool/check"
 )
 
 var checkCommand = command{

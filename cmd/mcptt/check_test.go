@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
 )
 
 func captureOf(payloads ...string) string {

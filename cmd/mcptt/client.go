@@ -17,8 +17,8 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/internal/radio"
-	"github.com/go-mcptt/mcptt/internal/serverconfig"
+	"github.com/go-mcptt/mcptt/internal/tool/radio"
+	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
 )
 
 const passwordVariable = "MCPTT_PASSWORD"

@@ -13,9 +13,9 @@ import (
 
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/explain"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/internal/textio"
+	"github.com/go-mcptt/mcptt/internal/tool/explain"
 )
 
 // belowBase returns where "mcptt serve" has its initial configuration.

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/go-mcptt/mcptt/internal/explain"
-	"github.com/go-mcptt/mcptt/internal/radio"
+	"github.com/go-mcptt/mcptt/internal/tool/explain"
+	"github.com/go-mcptt/mcptt/internal/tool/radio"
 )
 
 // A panel is the radio's keys and screen.

@@ -10,10 +10,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
-	"github.com/go-mcptt/mcptt/internal/explain"
-	"github.com/go-mcptt/mcptt/internal/input"
-	"github.com/go-mcptt/mcptt/internal/observe"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
+	"github.com/go-mcptt/mcptt/internal/tool/explain"
+	"github.com/go-mcptt/mcptt/internal/tool/input"
+	"github.com/go-mcptt/mcptt/internal/tool/observe"
 )
 
 var decodeCommand = command{

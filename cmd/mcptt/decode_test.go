@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )

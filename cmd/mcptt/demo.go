@@ -7,8 +7,8 @@ import (
 	"flag"
 	"os"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
-	"github.com/go-mcptt/mcptt/internal/demo"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
+	"github.com/go-mcptt/mcptt/internal/tool/demo"
 )
 
 var demoCommand = command{

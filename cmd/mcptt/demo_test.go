@@ -8,8 +8,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
-	"github.com/go-mcptt/mcptt/internal/observe"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
+	"github.com/go-mcptt/mcptt/internal/tool/observe"
 )
 
 func TestDemoIsProtectedAndBreaksNoRule(t *testing.T) {

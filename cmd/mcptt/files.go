@@ -7,8 +7,8 @@ import (
 	"io"
 	"os"
 
-	"github.com/go-mcptt/mcptt/internal/input"
-	"github.com/go-mcptt/mcptt/internal/observe"
+	"github.com/go-mcptt/mcptt/internal/tool/input"
+	"github.com/go-mcptt/mcptt/internal/tool/observe"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 

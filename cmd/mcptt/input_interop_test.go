@@ -17,8 +17,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
 )
 
 // toolOutput runs a tool in a folder of its own.

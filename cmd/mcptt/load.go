@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/load"
+	"github.com/go-mcptt/mcptt/internal/tool/load"
 )
 
 var loadCommand = command{

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/internal/load"
+	"github.com/go-mcptt/mcptt/internal/tool/load"
 )
 
 // asCommand has the test binary be the command.

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/go-mcptt/mcptt/internal/explain"
-	"github.com/go-mcptt/mcptt/internal/load"
+	"github.com/go-mcptt/mcptt/internal/tool/explain"
+	"github.com/go-mcptt/mcptt/internal/tool/load"
 )
 
 // A console is the standard streams, which tests replace.

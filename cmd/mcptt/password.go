@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/go-mcptt/mcptt/internal/datafolder"
 	"github.com/go-mcptt/mcptt/internal/textio"
+	"github.com/go-mcptt/mcptt/internal/tool/datafolder"
 	"github.com/go-mcptt/mcptt/server"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 )
 
 // releases are the commits whose radios must work with today's server.

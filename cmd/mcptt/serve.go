@@ -16,8 +16,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/datafolder"
-	"github.com/go-mcptt/mcptt/internal/serverconfig"
+	"github.com/go-mcptt/mcptt/internal/tool/datafolder"
+	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/server"
 )

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-mcptt/mcptt/internal/datafolder"
+	"github.com/go-mcptt/mcptt/internal/tool/datafolder"
 	"github.com/go-mcptt/mcptt/server"
 )
 

@@ -13,7 +13,7 @@ import (
 	"go.etcd.io/bbolt"
 	"golang.org/x/crypto/bcrypt"
 
-	"github.com/go-mcptt/mcptt/internal/testcert"
+	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 	"github.com/go-mcptt/mcptt/server/store"
 )
 

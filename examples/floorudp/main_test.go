@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 
 	"github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 )
 
 const story = `sip:alice@example.org may talk for 30s

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 )
 
 // Package mikey opens other implementations' payloads, among their key messages.

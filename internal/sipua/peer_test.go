@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/memnet"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 )
 
 // A rig is an agent at 192.0.2.1 facing a peer at 192.0.2.2 that speaks literal text.

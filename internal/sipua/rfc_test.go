@@ -10,7 +10,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
-	"github.com/go-mcptt/mcptt/internal/testcert"
+	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 )
 
 // RFC 3262 5, RFC 3261 13.2.1 and RFC 3311 5.2.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )

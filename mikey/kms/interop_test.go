@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/internal/keytest"
-	"github.com/go-mcptt/mcptt/internal/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
+	"github.com/go-mcptt/mcptt/internal/testing/reference"
 	"github.com/go-mcptt/mcptt/mikey/eccsi"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )

@@ -5,10 +5,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/go-mcptt/mcptt/internal/capture"
-	"github.com/go-mcptt/mcptt/internal/check"
-	"github.com/go-mcptt/mcptt/internal/memnet"
-	"github.com/go-mcptt/mcptt/internal/observe"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
+	"github.com/go-mcptt/mcptt/internal/tool/check"
+	"github.com/go-mcptt/mcptt/internal/tool/observe"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing/synctest"
 
-	"github.com/go-mcptt/mcptt/internal/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 )
 
 // A Peer is a scripted SIP endpoint on port 5060, UDP and TCP. It does nothing by

@@ -1,0 +1,229 @@
+// Package radio is the terminal radio of "mcptt client": commands in, lines of news out.
+package radio
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/tool/explain"
+)
+
+// A Display shows the user what happens. Its text is safe for a terminal. The radio never
+// calls it from two goroutines at once.
+type Display interface {
+	Print(line string)
+	// Prompt sums up the present: the call and who has its floor.
+	Prompt(text string)
+}
+
+// A Radio drives one client. Its methods are safe for concurrent use.
+type Radio struct {
+	client  *client.Client
+	codec   call.Codec // to offer first
+	domain  string     // "@" and the user's, which names leave out
+	tapes   tapes
+	playing atomic.Bool
+	running sync.WaitGroup // the readers of events and of speech
+
+	mu      sync.Mutex
+	display Display
+	lines   map[*client.Call]*line
+	count   int   // of calls so far
+	current *line // that commands are about, or nil
+	news    newsQueue
+
+	// As last shown.
+	emergencies    map[emergency.Target]emergency.State
+	alerts         map[string]string // the group of each user's alert
+	healing, stale bool
+}
+
+// A line is a call that the user knows of, which a covert one never is.
+type line struct {
+	*client.Call
+	number                int
+	ringing, hungUp, over bool
+	talkers               []string // others, as last shown
+	talking               bool
+}
+
+// New takes over a client that is ready.
+func New(c *client.Client, codec call.Codec, display Display) *Radio {
+	r := &Radio{client: c, codec: codec, display: display, lines: map[*client.Call]*line{}}
+	if at := strings.LastIndex(c.User(), "@"); at >= 0 {
+		r.domain = c.User()[at:]
+	}
+	r.emergencies = map[emergency.Target]emergency.State{}
+	r.alerts, r.news.changed = map[string]string{}, make(chan struct{})
+	r.tapes.warn = r.say
+	if groups := r.affiliated(); c.SelectedGroup() == "" && len(groups) > 0 {
+		_ = c.SelectGroup(groups[0]) // without one, commands ask for a group
+	}
+	r.say("ready as %s; groups: %s", c.User(), r.groupList())
+	return r
+}
+
+// Listen starts to show events and to take speech. Recordings begun before it miss nothing.
+func (r *Radio) Listen() {
+	r.running.Go(func() {
+		for ev := range r.client.Events() {
+			r.locked(func() { r.show(ev) })
+		}
+	})
+}
+
+// Close hangs up, logs off and finishes the recordings.
+func (r *Radio) Close() error {
+	err := r.client.Close()
+	r.running.Wait()
+	return errors.Join(err, r.tapes.stop())
+}
+
+func (r *Radio) locked(f func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f()
+	r.display.Prompt(explain.Printable(r.prompt()))
+}
+
+// print needs the lock, and say takes it.
+func (r *Radio) print(format string, args ...any) {
+	r.display.Print(explain.Printable(fmt.Sprintf(format, args...)))
+}
+
+func (r *Radio) say(format string, args ...any) { r.locked(func() { r.print(format, args...) }) }
+
+func (r *Radio) prompt() string {
+	if r.current == nil {
+		return r.short(r.client.User()) + "> "
+	}
+	return fmt.Sprintf("%s [%s: %s]> ", r.short(r.client.User()), r.title(r.current.Info()), r.current.state())
+}
+
+func (l *line) state() string {
+	talkers := l.talkers
+	if l.talking {
+		talkers = append([]string{"YOU"}, talkers...)
+	}
+	switch {
+	case l.ringing:
+		return "ringing"
+	case len(talkers) > 0:
+		return strings.Join(talkers, ", ") + " talking"
+	}
+	return "idle"
+}
+
+// track returns a call's line, which is made on first sight, or nil for a covert call.
+func (r *Radio) track(k *client.Call) *line {
+	if l := r.lines[k]; l != nil || k.Info().Covert {
+		return l
+	}
+	r.count++
+	l := &line{Call: k, number: r.count}
+	r.lines[k] = l
+	r.running.Go(func() {
+		for audio := range k.Audio() {
+			r.tapes.hear(l.number, audio)
+		}
+	})
+	return l
+}
+
+// calls returns those that go on, oldest first.
+func (r *Radio) calls() (lines []*line) {
+	for _, l := range r.lines {
+		if !l.over {
+			lines = append(lines, l)
+		}
+	}
+	slices.SortFunc(lines, func(a, b *line) int { return a.number - b.number })
+	return lines
+}
+
+// leave has commands be about another call, if they were about this one.
+func (r *Radio) leave(l *line) {
+	if l.over = true; r.current == l {
+		r.current = nil
+		for _, other := range r.calls() {
+			r.current = other
+		}
+	}
+}
+
+// short leaves out what a user or group has in common with the user.
+func (r *Radio) short(id string) string {
+	if name, local := strings.CutSuffix(id, r.domain); local && strings.HasPrefix(name, "sip:") {
+		return strings.TrimPrefix(name, "sip:")
+	} else if id == "" {
+		return "someone"
+	}
+	return id
+}
+
+// long undoes short. A group at another domain may go by its first part too.
+func (r *Radio) long(name string) (id string, isGroup bool) {
+	groups := r.groups()
+	switch {
+	case strings.Contains(name, ":"):
+		id = name
+	case strings.Contains(name, "@"):
+		id = "sip:" + name
+	default:
+		id = "sip:" + name + r.domain
+		i := slices.IndexFunc(groups, func(g string) bool { return strings.HasPrefix(g, "sip:"+name+"@") })
+		if i >= 0 && !slices.Contains(groups, id) {
+			id = groups[i]
+		}
+	}
+	return id, slices.Contains(groups, id)
+}
+
+func (r *Radio) groups() []string {
+	ids := r.affiliated()
+	documents := r.client.Documents()
+	for _, g := range documents.Groups {
+		ids = append(ids, g.URI)
+	}
+	for i := 0; documents.Profile != nil && i < len(documents.Profile.Groups); i++ { // a GMS may have given no document
+		ids = append(ids, documents.Profile.Groups[i].URI)
+	}
+	for _, g := range r.client.Regroups() {
+		ids = append(ids, g.ID)
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+func (r *Radio) affiliated() (ids []string) {
+	for _, a := range r.client.Affiliations("") {
+		if a.Client == r.client.ClientID() {
+			ids = append(ids, a.Group)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+func (r *Radio) groupList() string {
+	var names []string
+	affiliated := r.affiliated()
+	for _, id := range r.groups() {
+		if slices.Contains(affiliated, id) {
+			names = append(names, r.short(id)+" (affiliated)")
+		} else {
+			names = append(names, r.short(id))
+		}
+	}
+	if names == nil {
+		return "none"
+	}
+	return strings.Join(names, ", ")
+}

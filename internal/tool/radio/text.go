@@ -1,0 +1,52 @@
+package radio
+
+import (
+	"context"
+
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/tool/explain"
+	"github.com/go-mcptt/mcptt/mcdata"
+)
+
+func unless(encrypted bool) string {
+	if encrypted {
+		return ""
+	}
+	return " (NOT encrypted)"
+}
+
+func (r *Radio) text(ctx context.Context, args []string) error {
+	send := r.client.SendText
+	id, isGroup := r.long(args[0])
+	if isGroup {
+		send = r.client.SendGroupText
+	}
+	sent, err := send(ctx, id, args[1])
+	if err == nil {
+		r.say("text sent to %s%s", r.short(id), unless(sent.Encrypted))
+	}
+	return err
+}
+
+func (r *Radio) showText(ev client.DataReceived) {
+	if ev.Application != nil || ev.ExtendedApplication != nil { // not for the user's eyes
+		return
+	}
+	to, content := "", ev.Text()
+	if ev.Group != "" {
+		to = " to " + r.short(ev.Group)
+	}
+	if content == "" {
+		content = "(data that is no text)"
+	}
+	r.print("text from %s%s%s: %s", r.short(ev.From), to, unless(ev.Encrypted), explain.Printable(content))
+	r.news.add(text, ev.From, ev.Group)
+	r.running.Go(func() { _ = r.client.MarkRead(context.Background(), ev.Message) }) // closing the client ends it
+}
+
+// showReceipt leaves out the good news of a group, which would come from every member.
+func (r *Radio) showReceipt(ev client.DataNotified) {
+	if ev.Group == "" || ev.Disposition == mcdata.Undelivered {
+		r.print("text to %s: %v", r.short(ev.From), ev.Disposition)
+	}
+}
