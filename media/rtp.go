@@ -1,6 +1,7 @@
 package media
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"time"
@@ -17,7 +18,7 @@ const (
 // A Packet is what a listener needs of an RTP packet.
 type Packet struct {
 	PayloadType uint8
-	Marker      bool // the first packet of a talk burst
+	Marker      bool // the first packet of a talk burst, or of speech after a pause in it
 	Sequence    uint16
 	Timestamp   uint32
 	SSRC        uint32
@@ -73,7 +74,7 @@ func (p *Packetizer) AppendPacket(dst []byte, now time.Time, payload []byte, d t
 	if !p.inBurst {
 		second |= 0x80
 		if !p.speechTo.IsZero() && now.After(p.speechTo) {
-			p.Timestamp += p.ticks(now.Sub(p.speechTo).Round(FrameDuration))
+			p.Timestamp += ticks(now.Sub(p.speechTo).Round(FrameDuration), p.ClockRate)
 		}
 		p.inBurst, p.speechTo = true, now
 	}
@@ -82,18 +83,33 @@ func (p *Packetizer) AppendPacket(dst []byte, now time.Time, payload []byte, d t
 	dst = binary.BigEndian.AppendUint32(dst, p.Timestamp)
 	dst = binary.BigEndian.AppendUint32(dst, p.SSRC)
 	p.Sequence++
-	p.Timestamp += p.ticks(d)
-	p.speechTo = p.speechTo.Add(d)
+	p.advance(d)
 	return append(dst, payload...)
+}
+
+// Skip lets d of a talk burst pass without a packet, as discontinuous transmission does.
+// The next timestamp counts it, and the next sequence number does not.
+func (p *Packetizer) Skip(d time.Duration) {
+	if p.inBurst { // the pause before a burst is read from the clock
+		p.advance(d)
+	}
 }
 
 // EndBurst notes that the talker stopped.
 func (p *Packetizer) EndBurst() { p.inBurst = false }
 
-func (p *Packetizer) ticks(d time.Duration) uint32 {
-	rate := int64(p.ClockRate)
-	if rate == 0 {
-		rate = AMRWBClockRate
-	}
+func (p *Packetizer) advance(d time.Duration) {
+	p.Timestamp += ticks(d, p.ClockRate)
+	p.speechTo = p.speechTo.Add(d)
+}
+
+// ticks converts to an RTP clock. A rate of 0 means AMRWBClockRate.
+func ticks(d time.Duration, clockRate uint32) uint32 {
+	rate := int64(cmp.Or(clockRate, AMRWBClockRate))
 	return uint32(int64(d/time.Second)*rate + int64(d%time.Second)*rate/int64(time.Second))
+}
+
+// duration is the reverse of ticks.
+func duration(ticks int64, clockRate uint32) time.Duration {
+	return time.Duration(ticks) * time.Second / time.Duration(cmp.Or(clockRate, AMRWBClockRate))
 }
