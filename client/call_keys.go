@@ -36,34 +36,13 @@ func (p privateKeys) Seal(now time.Time, id call.ID, peer string) ([]byte, error
 }
 
 func (p privateKeys) Open(now time.Time, id call.ID, message []byte, peers []string) (string, error) {
-	var signer string
-	if len(peers) == 1 {
-		signer = peers[0]
-	}
-	opened, err := p.c.peerRing().Open(message, signer)
+	want := mikey.Expected{Purpose: mikey.PCK, From: peers, Vouches: p.c.vouches, Replays: &p.c.keys.replay}
+	opened, err := p.c.peerRing().Accept(now, message, want)
 	if err != nil {
 		return "", err
 	}
-	if i := slices.IndexFunc(peers, opened.From.Is); i >= 0 {
-		signer = peers[i]
-	} else if len(peers) > 0 {
-		return "", mikey.ErrWrongSender
-	}
-	signer = cmp.Or(signer, opened.From.URI)
-	if err := p.c.checkPeerKMS(signer, opened.From.KMS); err != nil {
-		return "", err
-	}
-	if purpose := opened.Key.ID.Purpose(); purpose != mikey.PCK {
-		return "", fmt.Errorf("the key is a %v", purpose)
-	}
-	if err := cmp.Or(opened.Message.CheckPolicy(), opened.Key.Usable(now)); err != nil {
-		return "", err
-	}
-	if err := p.c.keys.replay.Check(now, opened); err != nil {
-		return "", err
-	}
 	p.c.calls.freshKeys = append(p.c.calls.freshKeys, privateKey{id, opened.Key, false, opened.From.KMS})
-	return signer, nil
+	return opened.From.URI, nil
 }
 
 // installPrivateKeys gives calls their new keys, and forgets those of calls that came to nothing.

@@ -285,21 +285,10 @@ func (c *Client) openMulticastKey(sealed []byte, want mikey.Purpose) (mikey.Key,
 	if c.keys.ring == nil {
 		return mikey.Key{}, fmt.Errorf("%w: the client has no identity keys", errMulticastKey)
 	}
-	now := time.Now()
-	opened, err := c.keys.ring.Open(sealed, cmp.Or(c.cfg.MBMS.KeySigner, c.server))
-	if err == nil && opened.Key.ID.Purpose() != want {
-		err = fmt.Errorf("it is a %v, want a %v", opened.Key.ID.Purpose(), want)
-	}
-	if err == nil {
-		unusable := opened.Key.Usable(now)
-		if want == mikey.MuSiK && errors.Is(unusable, mikey.ErrRevoked) {
-			unusable = nil // it ends the protection
-		}
-		err = cmp.Or(opened.Message.CheckPolicy(), unusable)
-	}
-	if err == nil && !c.mbms.keys.Has(opened.Key.ID) { // a server may announce again with the same message
-		err = c.keys.replay.Check(now, opened)
-	}
+	opened, err := c.keys.ring.Accept(time.Now(), sealed, mikey.Expected{
+		Purpose: want, From: []string{cmp.Or(c.cfg.MBMS.KeySigner, c.server)},
+		Replays: &c.keys.replay, Held: c.mbms.keys.Has, // a server may announce again with the same message
+	})
 	if err != nil {
 		return mikey.Key{}, fmt.Errorf("%w: %w", errMulticastKey, err)
 	}

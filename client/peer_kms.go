@@ -44,12 +44,10 @@ func (c *Client) peerRing() *mikey.Keyring {
 	return &mikey.Keyring{KeySets: c.keys.ring.KeySets, Domains: slices.Concat(c.keys.ring.Domains, c.keys.peers.domains)}
 }
 
-// checkPeerKMS refuses a key that another KMS than the sender's vouches for (TS 33.180 5.2.7.3).
-func (c *Client) checkPeerKMS(sender, used string) error {
-	if want := c.peerKMS(sender); used == want || want == "" && trusts(c.keys.ring, used) {
-		return nil
-	}
-	return fmt.Errorf("%w: %.200q is not the KMS of %.200q", mikey.ErrWrongSender, used, sender)
+// vouches reports whether a KMS is the sender's own (TS 33.180 5.2.7.3).
+func (c *Client) vouches(kms, sender string) bool {
+	want := c.peerKMS(sender)
+	return kms == want || want == "" && trusts(c.keys.ring, kms)
 }
 
 // isGateway reports whether a KMS is that of a security gateway. An empty uri is the client's own.

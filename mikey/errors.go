@@ -12,6 +12,7 @@ var (
 	ErrSignature      = errors.New("mikey: bad signature")
 	ErrWrongSender    = errors.New("mikey: signed by someone else")
 	ErrWrongRecipient = errors.New("mikey: sealed for someone else")
+	ErrWrongKey       = errors.New("mikey: not the key that was expected")
 	ErrUnknownKMS     = errors.New("mikey: unknown KMS")
 	ErrKeyPeriod      = errors.New("mikey: no key set for the key period")
 	ErrDecryption     = errors.New("mikey: key does not open")

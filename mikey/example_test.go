@@ -19,16 +19,18 @@ func Example() {
 		log.Fatal(err)
 	}
 
-	opened, err := bobRing.Open(message, "sip:alice@example.org")
+	var guard mikey.ReplayGuard // one for all calls
+	want := mikey.Expected{Purpose: mikey.PCK, From: []string{"sip:alice@example.org"}, Replays: &guard}
+	opened, err := bobRing.Accept(now, message, want)
 	if err != nil {
 		log.Fatal(err)
 	}
-	var guard mikey.ReplayGuard // one for all calls
-	fmt.Println(opened.Key.ID.Purpose(), "from", opened.From.URI, guard.Check(now, opened))
-	fmt.Println("again:", guard.Check(now, opened))
+	fmt.Println(opened.Key.ID.Purpose(), "from", opened.From.URI)
+	_, err = bobRing.Accept(now, message, want)
+	fmt.Println("again:", err)
 	fmt.Println("same SRTP key:", opened.Key.SRTP(mikey.CSInitiator).Key == pck.SRTP(mikey.CSInitiator).Key)
 	// Output:
-	// PCK from sip:alice@example.org <nil>
+	// PCK from sip:alice@example.org
 	// again: mikey: message was seen before
 	// same SRTP key: true
 }

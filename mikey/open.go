@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // Opened is a verified message and the key that it held.
@@ -17,9 +18,16 @@ type Opened struct {
 // Open verifies a binary I_MESSAGE and only then decrypts its key.
 //
 // If from is not empty, nobody else may have signed. If it is empty, any user of a
-// trusted KMS may have, and the caller decides by [Opened.From]. Open does not
-// judge the message's age or the key's status: see [ReplayGuard] and [Key.Usable].
+// trusted KMS may have, and the caller decides by [Opened.From]. Open judges nothing
+// else, which suits a tool that explains messages. A receiver calls [Keyring.Accept].
 func (r *Keyring) Open(data []byte, from string) (*Opened, error) {
+	if from == "" {
+		return r.open(data, nil)
+	}
+	return r.open(data, []string{from})
+}
+
+func (r *Keyring) open(data []byte, from []string) (*Opened, error) {
 	m, err := Parse(data)
 	if err != nil {
 		return nil, err
@@ -28,11 +36,12 @@ func (r *Keyring) Open(data []byte, from string) (*Opened, error) {
 	if err != nil {
 		return nil, err
 	}
-	if from != "" {
-		if !sender.Is(from) {
-			return nil, fmt.Errorf("%w, not %q", ErrWrongSender, from)
+	if len(from) > 0 {
+		i := slices.IndexFunc(from, sender.Is)
+		if i < 0 {
+			return nil, fmt.Errorf("%w, not %q", ErrWrongSender, strings.Join(from, " or "))
 		}
-		sender.URI = from
+		sender.URI = from[i]
 	}
 	sealed, isSealed := first[SAKKE](m, nil)
 	rand, hasRand := first[Rand](m, nil)

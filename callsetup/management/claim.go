@@ -108,7 +108,7 @@ func (c *Claim) openUpload(now time.Time, keys *mikey.Keyring, data []byte) (*mi
 	if err != nil {
 		return nil, err
 	}
-	upload, err := keys.Open(message, "")
+	upload, err := keys.Accept(now, message, mikey.Expected{Purpose: mikey.CSK, AnyAge: true}) // a client repeats its upload
 	if err != nil {
 		return nil, err
 	}
@@ -119,10 +119,10 @@ func (c *Claim) openUpload(now time.Time, keys *mikey.Keyring, data []byte) (*mi
 			upload.From.URI = id
 		}
 	}
-	if upload.Key.ID.Purpose() != mikey.CSK || upload.From.URI == "" {
-		return nil, errors.New("it is no CSK, or its sender is unknown")
+	if upload.From.URI == "" {
+		return nil, errors.New("its sender is unknown")
 	}
-	return upload, cmp.Or(upload.Key.Usable(now), upload.Message.CheckPolicy())
+	return upload, nil
 }
 
 func (c *Claim) readList(body callsetup.Body) error {

@@ -82,17 +82,13 @@ func (c *Claim) openUpload(now time.Time, keys *mikey.Keyring) error {
 	}
 	message, err := mikey.Unwrap(part.Data)
 	if err == nil {
-		c.upload, err = cmp.Or(keys, &mikey.Keyring{}).Open(message, "")
+		// The guard is the registrar's, which asks it when the claim comes back.
+		c.upload, err = cmp.Or(keys, &mikey.Keyring{}).Accept(now, message, mikey.Expected{Purpose: mikey.CSK, AnyAge: true})
 	}
-	if err == nil {
-		err = errors.Join(c.upload.Key.Usable(now), c.upload.Message.CheckPolicy())
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return fmt.Errorf("%w: %w", errKeyUpload, err)
-	case c.upload.Key.ID.Purpose() != mikey.CSK:
-		return fmt.Errorf("%w: the key is a %v", errKeyUpload, c.upload.Key.ID.Purpose())
-	case c.upload.From.Is(c.publicID):
+	}
+	if c.upload.From.Is(c.publicID) {
 		c.upload.From.URI = c.publicID
 	}
 	return nil

@@ -160,17 +160,16 @@ func (m *Machine) takeKey(c *contents) error {
 	if err != nil {
 		return err
 	}
-	opened, err := ring.Open(message, c.info.CallingUserID)
+	want := mikey.Expected{Purpose: mikey.PCK, Replays: &m.replay, AnyStatus: true}
+	want.Vouches = func(used, _ string) bool { return kms == "" || used == kms }
+	if c.info.CallingUserID != "" {
+		want.From = []string{c.info.CallingUserID}
+	}
+	opened, err := ring.Accept(m.now, message, want)
+	if errors.Is(err, mikey.ErrWrongKey) {
+		return fmt.Errorf("%w: %w", ErrNoKey, err)
+	}
 	if err != nil {
-		return err
-	}
-	if kms != "" && opened.From.KMS != kms {
-		return fmt.Errorf("%w: %.200q is not the KMS of %.200q", mikey.ErrWrongSender, opened.From.KMS, c.info.CallingUserID)
-	}
-	if purpose := opened.Key.ID.Purpose(); purpose != mikey.PCK {
-		return fmt.Errorf("%w: the message carries a %v", ErrNoKey, purpose)
-	}
-	if err := m.replay.Check(m.now, opened); err != nil {
 		return err
 	}
 	m.peerKeys.put(peerKey{c.info.CallingUserID, opened.Key.ID}, &mikey.Key{ID: opened.Key.ID, Secret: opened.Key.Secret, Parameters: opened.Key.Parameters})

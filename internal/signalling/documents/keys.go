@@ -66,21 +66,17 @@ func (o *Open) Run(keys *mikey.Keyring) {
 }
 
 func (s sealedKey) open(keys *mikey.Keyring, signer string) (_ mikey.Key, sealedAt time.Time, _ error) {
-	opened, err := keys.Open(s.Message, signer)
+	want := mikey.Expected{Purpose: mikey.GMK, From: []string{signer}, Group: s.group, AnyAge: true, AnyStatus: true}
+	opened, err := keys.Accept(time.Time{}, s.Message, want)
 	if err != nil {
 		return mikey.Key{}, sealedAt, err
 	}
 	key := opened.Key
 	key.Parameters = cmp.Or(key.Parameters, new(mikey.Parameters))
-	switch p := key.Parameters; {
-	case key.ID.Purpose() != mikey.GMK:
-		return key, sealedAt, fmt.Errorf("it is a %v", key.ID.Purpose())
-	case len(p.Groups) > 0 && !slices.Contains(p.Groups, s.group):
-		return key, sealedAt, errors.New("it is another group's")
-	case p.Activation.IsZero():
-		p.Activation = s.Activation
+	if key.Parameters.Activation.IsZero() {
+		key.Parameters.Activation = s.Activation
 	}
-	return key, opened.From.Time, opened.Message.CheckPolicy()
+	return key, opened.From.Time, nil
 }
 
 // keysChanged takes nil for a group that is not followed.

@@ -46,10 +46,7 @@ func OpenDownload(now time.Time, req *callsetup.Request, keys *mikey.Keyring, gu
 	if !isCSK || keys == nil || server == "" {
 		return mikey.Key{}, errors.New("registration: there is no CSK, no keyring or no server")
 	}
-	opened, err := keys.Open(data, server)
-	if err == nil {
-		err = errors.Join(opened.Message.CheckPolicy(), opened.Key.Usable(now), guard.Check(now, opened))
-	}
+	opened, err := keys.Accept(now, data, mikey.Expected{Purpose: mikey.CSK, From: []string{server}, Replays: guard})
 	if err != nil {
 		return mikey.Key{}, fmt.Errorf("registration: CSK download: %w", err)
 	}
