@@ -90,7 +90,7 @@ func (d *Dialog) answerer(res *callsetup.Response) peer {
 // sender returns the peer that opens a dialog with this request.
 func (in *Incoming) sender() peer {
 	p := peer{to: in.received.Get("From"), routes: in.received.Values("Record-Route"), flow: in.Flow}
-	if s := in.link.stream; s != nil && in.ua.isProxy(s) {
+	if s := in.link.stream; s != nil && (in.ua.isProxy(s) || in.ua.calledOn(s)) {
 		p.flow.Addr = in.ua.proxy.Addr // so that the dialog shares the next connection too
 	}
 	if from, err := callsetup.ParseAddress(p.to); err == nil {

@@ -276,14 +276,19 @@ func (in *Incoming) cancel(target *serverTx) {
 	}
 	in.tag = target.tag
 	in.send(status(200))
-	if invite := target.unanswered; invite != nil {
-		if invite.opens {
-			invite.dialog.cause = ErrCancelled
-		}
-		invite.respond(in.ua.refusal(487, "the request was cancelled"))
-		if invite.cancelled = true; invite.onCancel != nil {
-			invite.onCancel()
-		}
+	invite := target.unanswered
+	switch {
+	case invite == nil:
+		return
+	case invite.opens:
+		invite.dialog.cause = ErrCancelled
+	case invite.dialog != nil:
+		return // its handler may have acted on this re-INVITE, which a 487 would deny (RFC 6141 3.8)
+	}
+	invite.respond(in.ua.refusal(487, "the request was cancelled"))
+	invite.cancelled = true
+	if invite.onCancel != nil {
+		invite.onCancel()
 	}
 }
 

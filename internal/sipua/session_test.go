@@ -178,6 +178,43 @@ func TestIncomingCancel(t *testing.T) {
 	})
 }
 
+func TestCancelDoesNotDenyAReinviteThatWasHandedOn(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		_, peer := r.call()
+		invite := r.request(peer, "INVITE", 1, "v=0 theirs")
+		r.expect("SIP/2.0 100")
+		in := r.incoming(callsetup.MethodInvite)
+		r.write(nil, strings.ReplaceAll(invite, "INVITE", "CANCEL"))
+		r.expect("SIP/2.0 200", "CSeq: 1 CANCEL")
+		in.Respond(ok())
+		r.expect("SIP/2.0 200", "CSeq: 1 INVITE")
+	})
+}
+
+func TestAClientLeavesADeadConnectionThatItWasCalledOn(t *testing.T) {
+	withRig(t, func(c *sipua.Config) { c.OnSilence = func() {} }, func(r *rig) {
+		r.serve(r.listenTCP())
+		called := r.dialTCP()
+		r.write(called, r.compose(newLeg, "INVITE", 10, "v=0 offer"))
+		r.expect("SIP/2.0 100")
+		in := r.incoming(callsetup.MethodInvite)
+		d := in.Accept(r.handler())
+		in.Respond(ok())
+		r.write(called, r.compose(newLeg.answeredBy(r.expect("SIP/2.0 200")), "ACK", 10))
+		d.Send(request(callsetup.MethodInfo), r.noteResponse)
+		r.expect("INFO")
+		time.Sleep(3 * time.Second)
+		r.discard() // the probes
+		time.Sleep(2 * time.Second)
+		again := r.expect("INFO")
+		if again.conn == called {
+			t.Error("the request is repeated on the dead connection")
+		}
+		r.reply(again, "200 OK")
+		r.told("ack", "peer: connection closed", "200")
+	})
+}
+
 func TestGlare(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		d, peer := r.call()

@@ -121,8 +121,8 @@ func (tx *clientTx) repeatEarly() {
 	}
 }
 
-// Abandon drops the connections that the agent has dialled, and what it has learnt of the
-// network. What has not left yet never will. Requests in a dialog are sent once more on a
+// Abandon drops the connections that the agent has dialled, those to an address that it no longer
+// has, and what it has learnt of the network. What has not left yet never will. Requests in a dialog are sent once more on a
 // new connection, and the others fail. OnDisconnect is not told.
 func (ua *UA) Abandon() {
 	ua.post(func() {
@@ -138,6 +138,11 @@ func (ua *UA) Abandon() {
 		for _, s := range open {
 			ua.abandoned[s.key] = s
 			ua.abandon(s, false)
+		}
+		for s := range ua.streams {
+			if way := ua.way.Load(); way != nil && ua.calledOn(s) && addrPort(s.conn.LocalAddr()).Addr() != way.local.Addr() {
+				ua.abandon(s, false)
+			}
 		}
 	})
 }
@@ -179,11 +184,14 @@ func (tx *clientTx) mayBeStalled() bool {
 	return s != nil && !tx.finished && !tx.proceeding && !s.watch.delivered.After(tx.sentAt)
 }
 
-// watchStream watches a connection that we have dialled, and one that a client on UDP has
-// opened for a large request. Any other it is for the peer to replace.
+// calledOn reports whether the agent is a client, and s a connection that the network has opened to it.
+func (ua *UA) calledOn(s *stream) bool { return ua.cfg.OnSilence != nil && s.key.address == "" }
+
+// watchStream watches a connection that we have dialled, and one that was opened for a large
+// request to or by a client on UDP. Any other it is for the peer to replace.
 func (tx *clientTx) watchStream(size int) {
 	s, t := tx.link.stream, tx.flow.tether
-	if s.key.address != "" || t != nil && t.flow.Transport == UDP && !s.relayed {
+	if s.key.address != "" || tx.ua.calledOn(s) || t != nil && t.flow.Transport == UDP && !s.relayed {
 		tx.ua.expect(s, askAfter, patience+time.Duration(size)*slowestByte)
 	}
 }
