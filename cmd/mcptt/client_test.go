@@ -81,6 +81,20 @@ func TestEmergencyAlertAndText(t *testing.T) {
 	}
 }
 
+// TS 24.379 12.1.1.5.
+func TestAnEmergencyIsCancelledAfterItsCall(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, station)
+	alice := s.radio("alice").types("status")
+	alice.shows("selected")
+	bob := s.radio("bob").types("emergency fire", "hangup", "cancel emergency")
+	alice.shows("the emergency in fire is over")
+	bob.shows("the emergency in fire is over")
+	bob.types("emergency alice", "hangup").shows("your calls are still emergency calls")
+	bob.types("cancel emergency", "call alice", "hangup", "cancel emergency").finishes().exits(1).
+		prints("ordinary calls again", "calling alice, private\n").complains("line 9: cancel: there is no emergency")
+}
+
 func TestAffiliatingAndSwitchingCalls(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, station)

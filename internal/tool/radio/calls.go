@@ -235,10 +235,40 @@ func (r *Radio) cancel(ctx context.Context, args []string) error {
 		return errors.New("want emergency, peril, alert, or alert USER")
 	}
 	l, err := r.active()
-	if err != nil {
+	switch {
+	case err == nil:
+		return l.Downgrade(ctx, call.Downgrade{})
+	case args[0] == "emergency":
+		return r.cancelWithoutCall(ctx)
+	}
+	return err
+}
+
+// cancelWithoutCall ends what outlasts an emergency call: a group's emergency
+// (TS 24.379 12.1.1.5), or else the user's own emergency state.
+func (r *Radio) cancelWithoutCall(ctx context.Context) error {
+	var groups []string
+	alerted := false
+	for _, id := range r.groups() {
+		state := r.client.Emergency(emergency.Target{ID: id})
+		alerted = alerted || state.MEA != emergency.MEANoAlert
+		if state.Level() == emergency.Emergency {
+			groups = append(groups, id)
+		}
+	}
+	switch {
+	case len(groups) == 1:
+		return r.client.CancelEmergency(ctx, groups[0])
+	case len(groups) > 1:
+		return r.client.CancelEmergency(ctx, "") // the selected one
+	case alerted || !r.client.Emergency(emergency.Target{}).MES:
+		return errors.New("there is no emergency")
+	}
+	if err := r.client.ClearEmergency(); err != nil {
 		return err
 	}
-	return l.Downgrade(ctx, call.Downgrade{})
+	r.say("your calls are ordinary calls again")
+	return nil
 }
 
 func (r *Radio) cancelAlert(ctx context.Context, args []string) error {

@@ -245,6 +245,9 @@ func (r *Radio) showEmergency(ev client.EmergencyChanged) {
 	switch changed := level != before.Level(); {
 	case level == emergency.Normal && changed:
 		r.print("the %v in %s is over", before.Level(), name)
+		if ev.State.MES {
+			r.print("your calls are still emergency calls, until you cancel your emergency or alert")
+		}
 	case level != emergency.Normal && (changed || byOther && ev.State == before): // or one more declares it
 		r.print("%s in %s, declared by %s", strings.ToUpper(level.String()), name, r.short(by))
 		if level == emergency.Emergency && byOther {
