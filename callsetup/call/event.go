@@ -11,7 +11,7 @@ import (
 // An ID names a call, a session, a dialog or a request. Take each new one from
 // [Machine.NewID]. An event with an ID for its result gets one [Completed], unless
 // Handle returns an error.
-type ID uint64
+type ID = callsetup.ID
 
 // Ports are the local addresses of one session's media. The machine keeps those it
 // is given until it says [ReleasePorts], or Handle returns an error.
@@ -33,7 +33,8 @@ type Accept struct{ Call ID }
 // Decline refuses a call that rings.
 type Decline struct{ Call ID }
 
-// Hangup leaves, cancels or declines a call.
+// Hangup leaves, cancels or declines a call. What goes out is a [SendRequest] (BYE, or REFER in a
+// pre-established session), an [EndDialog] (CANCEL) or a [SendResponse].
 type Hangup struct{ Call, Result ID }
 
 // UpgradeCall raises a call's priority.

@@ -20,13 +20,16 @@ type OpenDialog struct {
 	Request *callsetup.Request
 }
 
-// AcceptDialog says that the INVITE with this ID opens a dialog of the same ID.
+// AcceptDialog says that the INVITE with this ID opens a dialog of the same ID. It needs no action
+// from a caller who follows [callsetup.ID], and makes a dialog of each INVITE as it arrives.
 type AcceptDialog struct{ Dialog ID }
 
-// EndDialog asks for a dialog to be ended as its state calls for: by CANCEL, BYE or unsubscribing.
+// EndDialog asks for an INVITE that has no final response to be cancelled, with ACK and BYE if a 2xx crosses
+// the CANCEL, or for a subscription to be ended. See [callsetup.EndDialog]. An established call does
+// not end this way, but by a [SendRequest] with a BYE.
 type EndDialog struct{ Dialog ID }
 
-// SendRequest asks for a request to be sent, and its final response handed back.
+// SendRequest asks for a request to be sent, and its final response handed back. A BYE ends its dialog.
 type SendRequest struct {
 	ID      ID
 	Dialog  ID // zero outside a dialog

@@ -11,7 +11,7 @@ import (
 )
 
 // An ID names a leg, a request or a subscription. Get one from [Function.NewID].
-type ID uint64
+type ID = callsetup.ID
 
 // A Kind is a type of call.
 type Kind uint8

@@ -8,7 +8,7 @@ import (
 
 // An ID names a request, and the subscription that a SUBSCRIBE opens. It comes from
 // [Function.NewID].
-type ID uint64
+type ID = callsetup.ID
 
 // An Event is something that happened.
 type Event interface{ event() }

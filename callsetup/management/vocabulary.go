@@ -1,0 +1,30 @@
+package management
+
+import "github.com/go-mcptt/mcptt/callsetup"
+
+// FromSIP is part of [callsetup.Machine]. The caller adds Known to a [ReceiveRequest]. This function
+// does its own protection, so its requests and responses pass as they are.
+func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {
+	switch ev := ev.(type) {
+	case callsetup.ReceiveRequest:
+		return ReceiveRequest{ID: ev.ID, Dialog: ev.Dialog, Request: ev.Request}, true
+	case callsetup.ReceiveResponse:
+		return ReceiveResponse{Dialog: ev.ID, Response: ev.Response}, true
+	case callsetup.DialogEnded:
+		return DialogEnded{Dialog: ev.Dialog}, true
+	case callsetup.Tick:
+		return Tick{}, true
+	}
+	return nil, false
+}
+
+// ToSIP is part of [callsetup.Machine].
+func (*Function) ToSIP(o Output) callsetup.Output {
+	switch o := o.(type) {
+	case SendResponse:
+		return callsetup.SendResponse{ID: o.ID, Response: o.Response}
+	case SendNotify:
+		return callsetup.SendRequest{ID: o.Dialog, Dialog: o.Dialog, Request: o.Request}
+	}
+	return nil
+}

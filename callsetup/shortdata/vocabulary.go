@@ -1,0 +1,33 @@
+package shortdata
+
+import "github.com/go-mcptt/mcptt/callsetup"
+
+// FromSIP is part of [callsetup.Machine].
+func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
+	switch ev := ev.(type) {
+	case callsetup.ReceiveRequest:
+		return ReceiveRequest{Request: ev.Request}, true
+	case callsetup.ReceiveResponse:
+		return ReceiveResponse{ID: ev.ID, Response: ev.Response}, true
+	case callsetup.Tick:
+		return Tick{}, true
+	}
+	return nil, false
+}
+
+// ToSIP is part of [callsetup.Machine].
+func (*Machine) ToSIP(o Output) callsetup.Output {
+	switch o := o.(type) {
+	case SendRequest:
+		return callsetup.SendRequest{ID: o.ID, To: o.Client, Request: o.Request}
+	case SendResponse:
+		return callsetup.SendResponse{Response: o.Response}
+	}
+	return nil
+}
+
+// FromSIP is part of [callsetup.Machine]. The caller adds the Client to a [ReceiveRequest].
+func (*Function) FromSIP(ev callsetup.Event) (Event, bool) { return (*Machine).FromSIP(nil, ev) }
+
+// ToSIP is part of [callsetup.Machine].
+func (*Function) ToSIP(o Output) callsetup.Output { return (*Machine).ToSIP(nil, o) }
