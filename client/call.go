@@ -10,9 +10,10 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/internal/sipua"
-	"github.com/go-mcptt/mcptt/mbms"
+	"github.com/go-mcptt/mcptt/media"
 )
 
 // ErrLost ends a call or session whose server no longer answers, or no longer knows it.
@@ -31,10 +32,9 @@ type Call struct {
 	left  bool   // the user has hung up
 	ports *ports // nil once it has ended
 
-	gatewayTold bool
-	floorState
-	speechState
-	duplicates mbms.Duplicates
+	waiting []*func(error) // for the outcome of a request for the floor
+	limits  Limits         // as last noted
+	stats   media.Stats
 }
 
 // Call places a call, in a pre-established session if one is free, and returns when it
@@ -101,28 +101,26 @@ func (c *Client) Calls() []*Call {
 
 func (c *Client) callStarted(o call.Started) *Call {
 	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports], done: make(chan struct{}), audio: make(chan Audio, audioBuffer)}
-	k.ports.endTail()
 	k.ports.heard = time.Now()
 	c.calls.byID[k.id], k.ports.call = k, k
-	k.ports.keepOpen() // a pre-established session's keep-alives now become quick
 	if c.calls.placing != nil {
 		*c.calls.placing = k
 	}
 	return k
 }
 
-func (k *Call) end(err error) {
-	talkers, awaitsSpeech := k.talkers, k.live() && err == nil && !k.left && !k.c.closing && len(k.c.calls.ports) <= maxTailPorts
-	if k.stopFloor(); awaitsSpeech {
-		k.talkers = talkers
-		k.ports.startTail(k)
-	} else {
-		k.stopSpeech()
+// maxListeningPorts keeps a server that ends call after call from using up the client's sockets,
+// each of which stays open a little longer for late speech.
+const maxListeningPorts = 64
+
+func (k *Call) end(o call.Ended) {
+	p := k.ports
+	k.noteMedia()
+	p.tell(clientmedia.Signal{Output: o})
+	if k.left || k.c.closing || len(k.c.calls.ports) > maxListeningPorts {
+		p.tell(clientmedia.StopListening{})
 	}
-	if k.ports.call == k {
-		k.ports.call = nil
-	}
-	k.ports, k.err = nil, err
+	k.ports, k.err = nil, o.Err
 	delete(k.c.calls.byID, k.id)
 	close(k.done)
 }

@@ -33,6 +33,9 @@ type CallConfig struct {
 	// ClearFloorControl leaves floor control unprotected, although the client has a CSK or a
 	// group demands protection.
 	ClearFloorControl bool
+	// NoReports sends no RTCP reports, for a server that takes them amiss. [Call.Stats] then
+	// has no round trip.
+	NoReports bool
 
 	// KeepAlive is how often the media ports of an idle pre-established session send a packet,
 	// which holds a NAT open (RFC 6263). The default is 15 s, and a negative one means never.
@@ -52,7 +55,9 @@ type regroup struct {
 
 // setRegroup makes a regroup callable, and with no preconfigured group forgets it.
 func (c *Client) setRegroup(id, preconfigured string, constituents []string) {
-	if c.calls.regroups[id] = (regroup{preconfigured, constituents}); preconfigured == "" {
+	c.keys.media.SetRegroup(id, preconfigured)
+	c.calls.regroups[id] = regroup{preconfigured, constituents}
+	if preconfigured == "" {
 		delete(c.calls.regroups, id)
 	}
 	c.reconfigureCalls()
@@ -72,7 +77,8 @@ func (c *Client) ownGroup(groups []string) string {
 
 // reconfigureCalls waits for the next event unless calls run, since documents come in bursts.
 func (c *Client) reconfigureCalls() {
-	if c.calls.stale = true; len(c.calls.byID) > 0 {
+	c.calls.stale = true
+	if len(c.calls.byID) > 0 {
 		c.later(func() { c.tell(call.Tick{}) })
 	}
 }
@@ -89,8 +95,8 @@ func (c *Client) callConfiguration() call.Configure {
 	for _, g := range call.GroupsOf(c.user, c.floorAsStated(c.groupDocuments())) {
 		byID[g.ID] = g
 	}
-	for id, keys := range c.keys.groups { // a key protects a group that has no document
-		if _, described := byID[id]; len(keys) > 0 && !described {
+	for id := range c.keys.media.Groups() { // a key protects a group that has no document
+		if _, described := byID[id]; !described {
 			byID[id] = call.Group{ID: id, Protected: true}
 		}
 	}
@@ -103,7 +109,7 @@ func (c *Client) callConfiguration() call.Configure {
 	for _, g := range byID {
 		groups = append(groups, g)
 	}
-	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil, NoCSK: c.keys.csk == nil && !own.ClearFloorControl}
+	return call.Configure{Profile: p, Groups: groups, Keyed: c.keys.ring != nil, NoCSK: c.keys.media.CSK() == nil && !own.ClearFloorControl}
 }
 
 // floorAsStated has documents that the program supplies demand protected floor control only
@@ -131,7 +137,7 @@ func (c *Client) groupDocuments() []*config.Group {
 	}
 	groups := slices.Clone(c.docs.Groups)
 	for i, g := range groups {
-		if len(c.keys.groups[g.URI]) == 0 {
+		if len(c.keys.media.Group(g.URI)) == 0 {
 			stated := *g
 			if g.ProtectMedia == nil {
 				c.tolerate("a group's document is silent on protection, and there is no key of it: its calls are in the clear")

@@ -56,7 +56,7 @@ type CallEnded struct {
 	Err    error  // as [Call.Err]
 }
 
-// FloorChanged is news of a call's floor.
+// FloorChanged says what has happened to a call's floor, or to the user's request for it.
 type FloorChanged struct {
 	Call *Call
 	// What is a [floor.TalkGranted], [floor.TalkQueued], [floor.TalkOffered],
@@ -64,6 +64,25 @@ type FloorChanged struct {
 	// [floor.TalkersChanged], [floor.TalkerStopped], [floor.NobodyTalks] or
 	// [floor.CancelQueuedDone].
 	What floor.Output
+}
+
+// BurstEnded says that a talker has finished, and that the burst's last packet is in
+// [Call.Audio]: the time to close a recording or to unkey a transmitter. A packet that the
+// network has held up for long may still follow.
+type BurstEnded struct {
+	Call     *Call
+	Talker   string
+	SSRC     uint32
+	Sequence uint16 // of the last packet
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
+// LimitsChanged says that an established call now allows other AMR-WB modes or another
+// packet time, or that the other end asks for a mode. Set the encoder to Limits.Mode.
+type LimitsChanged struct {
+	Call   *Call
+	Limits Limits
 }
 
 // ParticipantsChanged lists who is in a call, after [Call.Watch].
@@ -122,11 +141,11 @@ func (c *Client) report(o call.Output) {
 	case call.Changed:
 		k := s.byID[o.Call]
 		urgent := k.info.Priority != o.Info.Priority
-		k.change(o.Info)
+		k.info = o.Info
 		c.events.put(CallChanged{k, o.Info, o.By}, urgent)
 	case call.Ended:
 		k := s.byID[o.Call]
-		k.end(o.Err)
+		k.end(o)
 		k.emit(CallEnded{k, o.Reason, o.Err})
 		c.restoreSessions(o.Call)
 	case call.ParticipantsChanged:
@@ -170,6 +189,8 @@ func (CallChanged) event()         {}
 func (GatewayInUse) event()        {}
 func (CallEnded) event()           {}
 func (FloorChanged) event()        {}
+func (BurstEnded) event()          {}
+func (LimitsChanged) event()       {}
 func (ParticipantsChanged) event() {}
 func (SessionEnded) event()        {}
 func (EmergencyChanged) event()    {}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
@@ -29,7 +30,6 @@ type callState struct {
 	retrying  []*priorityRequest
 	regroups  map[string]regroup
 	freshKeys []privateKey // of the event being handled
-	voices    map[string]*voice
 }
 
 type receivedRequest struct {
@@ -41,7 +41,7 @@ func (c *Client) startCalls() error {
 	s := &c.calls
 	s.byID, s.sessions, s.results = map[call.ID]*Call{}, map[call.ID]*Session{}, map[call.ID]func(error){}
 	s.dialogs, s.requests, s.ports = map[call.ID]*dialog{}, map[call.ID]receivedRequest{}, map[call.Ports]*ports{}
-	s.regroups, s.voices = map[string]regroup{}, map[string]*voice{}
+	s.regroups = map[string]regroup{}
 	s.alarm = c.newAlarm(func() { c.tell(call.Tick{}) })
 	s.rebuild = c.newAlarm(c.rebuildSessions)
 	c.keys.peers.alarm = c.newAlarm(c.followPeerKMSs)
@@ -62,7 +62,6 @@ func (c *Client) startCalls() error {
 	c.hooks.closed.add(func() {
 		for _, p := range s.ports {
 			p.close()
-			p.endTail()
 		}
 	})
 	return nil
@@ -95,9 +94,7 @@ func (c *Client) feed(ev call.Event) error {
 	if s.stale {
 		s.stale = false
 		c.tell(c.callConfiguration())
-		for _, k := range s.byID {
-			k.rekeyGroup()
-		}
+		c.tellPorts(clientmedia.Tick{}) // a new key may call for a warning
 	}
 	out, err := s.machine.Handle(time.Now(), ev)
 	for _, o := range out {
@@ -107,9 +104,6 @@ func (c *Client) feed(ev call.Event) error {
 		}
 	}
 	c.installPrivateKeys()
-	for _, k := range s.byID {
-		k.warnOfGateway()
-	}
 	s.alarm.set(s.machine.Deadline())
 	return err
 }
@@ -175,25 +169,8 @@ func (c *Client) carryOut(o call.Output) {
 	case call.Affiliate:
 		c.later(func() { c.affiliateForChange(o) })
 	default:
-		c.carryOutMedia(o)
+		c.signalMedia(o)
 		c.report(o)
-	}
-}
-
-func (c *Client) carryOutMedia(o call.Output) {
-	s := &c.calls
-	switch o := o.(type) {
-	case call.ConfigureMedia:
-		s.ports[o.Ports].configure(o.Media)
-	case call.SendControl:
-		s.ports[o.Ports].sendControl(o.Message)
-	case call.ReleasePorts:
-		s.ports[o.Ports].close()
-	case call.StartMedia:
-		c.installPrivateKeys()
-		s.byID[o.Call].startMedia(o)
-	case call.FloorRequested:
-		s.byID[o.Call].answered(o.Floor)
 	}
 }
 

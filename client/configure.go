@@ -28,7 +28,7 @@ func (c *Client) configure(d Documents) error {
 
 func (c *Client) forgetGroup(id string) {
 	c.docs.Groups = slices.DeleteFunc(slices.Clone(c.docs.Groups), func(g *config.Group) bool { return g.URI == id })
-	delete(c.keys.groups, id)
+	_ = c.keys.media.SetGroup(id) // only a key can be refused
 	c.hooks.configured.run()
 	c.hooks.rekeyed.run()
 }

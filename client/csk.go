@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -12,10 +11,6 @@ import (
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mikey"
 )
-
-// cskOverlap is how long a CSK is still accepted once the server has replaced it: the life
-// of a SIP transaction.
-const cskOverlap = 32 * time.Second
 
 // wantsProtection reports whether the initial configuration leaves either protection on.
 func (c *Client) wantsProtection() bool {
@@ -30,10 +25,11 @@ func (c *Client) uploadCSK(req *callsetup.Request, done func(*callsetup.Response
 	id := &c.identity
 	if id.offered == nil {
 		key, _ := mikey.NewKey(rand.Reader, mikey.CSK) // the system's randomness does not fail
-		if id.offered = &key; c.keys.csk == nil {
+		id.offered = &key
+		if c.keys.media.CSK() == nil {
 			_ = c.setKeys(Keys{CSK: &key}) // it has a secret
 		} else {
-			c.keys.oldCSK = append(slices.Clone(c.keys.oldCSK), key)
+			c.keys.offeredCSKs = append(c.keys.offeredCSKs, key)
 		}
 	}
 	protection, ring := c.protection(), c.keys.ring
@@ -69,8 +65,8 @@ func (c *Client) takeCSK(in *sipua.Incoming) bool {
 	}
 	key, err := registration.OpenDownload(time.Now(), in.Request, c.keys.ring, &c.keys.replay, server)
 	if err == nil {
-		err = c.setKeys(Keys{CSK: &key})
-		c.identity.cskAlarm.set(time.Now().Add(cskOverlap), true)
+		err = c.keys.media.ReplaceCSK(time.Now(), key)
+		c.hooks.rekeyed.run()
 	}
 	res := &callsetup.Response{Status: 200}
 	if err != nil {
@@ -80,17 +76,4 @@ func (c *Client) takeCSK(in *sipua.Incoming) bool {
 	}
 	in.Respond(res)
 	return true
-}
-
-// discardOldCSK follows TS 33.180 9.2.1.4.
-func (c *Client) discardOldCSK() {
-	if c.identity.offered != nil { // it is among them, and its upload will sort them out
-		return
-	}
-	for _, old := range c.keys.oldCSK {
-		if old.ID != c.keys.csk.ID {
-			c.keys.control.RemoveKey(old.ID.Bytes())
-		}
-	}
-	c.keys.oldCSK = nil
 }

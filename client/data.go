@@ -160,7 +160,7 @@ func (c *Client) dataKeys(group string) shortdata.Keys {
 	}
 	group = cmp.Or(c.calls.regroups[group].preconfigured, group)
 	keys := shortdata.GroupPolicy(group, c.groupDocuments())
-	keys.Group, keys.Clear = c.keys.groups[group], keys.Clear || c.cfg.Data.Clear
+	keys.Group, keys.Clear = c.keys.media.Group(group), keys.Clear || c.cfg.Data.Clear
 	return keys
 }
 

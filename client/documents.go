@@ -95,7 +95,7 @@ func (c *Client) FetchDocuments(ctx context.Context) error {
 		return err
 	}
 	err := c.act(func() error {
-		if c.keys.csk == nil && c.keys.ring != nil && c.wantsProtection() {
+		if c.keys.media.CSK() == nil && c.keys.ring != nil && c.wantsProtection() {
 			key, _ := mikey.NewKey(rand.Reader, mikey.CSK) // the system's randomness does not fail
 			_ = c.setKeys(Keys{CSK: &key})                 // it has a secret
 		}
@@ -135,7 +135,7 @@ func (c *Client) subscribeToDocuments() {
 			start.Groups = append(start.Groups, g.URI)
 		}
 	}
-	d.running, d.starting, d.csk, d.ring = true, true, c.keys.csk, c.keys.ring
+	d.running, d.starting, d.csk, d.ring = true, true, c.keys.media.CSK(), c.keys.ring
 	_ = c.tellDocuments(start) // it does not fail
 }
 
@@ -185,8 +185,8 @@ func (c *Client) documentKeysChanged() {
 		d.ring = c.keys.ring
 		_ = c.tellDocuments(documents.KeysRenewed{}) // it does not fail
 	}
-	if id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }; id(d.csk) != id(c.keys.csk) && c.identity.offered == nil {
-		d.csk = c.keys.csk
+	if id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }; id(d.csk) != id(c.keys.media.CSK()) && c.identity.offered == nil {
+		d.csk = c.keys.media.CSK()
 		_ = c.tellDocuments(documents.Refresh{}) // it does not fail
 	}
 }
@@ -261,7 +261,7 @@ func (c *Client) takeDocument(o documents.Changed) {
 // sendDocumentSubscription gets a token and seals the CSK without the lock.
 func (c *Client) sendDocumentSubscription(o *documents.Subscribe) {
 	d := &c.documents
-	csk, ring, refused := c.keys.csk, c.keys.ring, ""
+	csk, ring, refused := c.keys.media.CSK(), c.keys.ring, ""
 	if o.Refused {
 		refused = d.token
 	}

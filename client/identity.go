@@ -24,7 +24,6 @@ type identityState struct {
 
 	kms      *keyFetcher // nil if the keys are supplied, or there are none
 	keyAlarm *alarm
-	cskAlarm *alarm
 	offered  *mikey.Key // the CSK to upload until the client is ready
 
 	machine              *registration.Machine // nil until Start gets that far
@@ -51,7 +50,6 @@ func (w *waiters) wake(err error) {
 func (c *Client) startIdentity() error {
 	id := &c.identity
 	id.alarm, id.keyAlarm = c.newAlarm(func() { c.tellRegistration(registration.Tick{}) }), c.newAlarm(c.renewKeys)
-	id.cskAlarm = c.newAlarm(c.discardOldCSK)
 	if id.settings.AnswerMode = callsetup.AnswerAutomatic; c.cfg.Calls.ManualAnswer {
 		id.settings.AnswerMode = callsetup.AnswerManual
 	}
@@ -99,7 +97,7 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,
 		})
 		if err == nil {
-			id.offered, id.onReady = c.keys.csk, append(id.onReady, done)
+			id.offered, id.onReady = c.keys.media.CSK(), append(id.onReady, done)
 			c.tellRegistration(registration.Start{})
 		}
 		return err
@@ -171,7 +169,7 @@ func (c *Client) gatherCredentials(refused bool, tell func(registration.Event)) 
 	}
 	c.spawn(func(ctx context.Context) {
 		if c.ua.Readdress(ctx) {
-			c.whileOpen(func() { c.network.displaced = true })
+			c.whileOpen(c.displace)
 		}
 		token, err := c.accessToken(ctx, stale)
 		if err == nil && fetcher != nil {

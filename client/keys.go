@@ -6,9 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -16,12 +17,9 @@ type keyState struct {
 	ring   *mikey.Keyring
 	replay mikey.ReplayGuard // for all keys that are sealed for the moment
 	peers  peerKMSState
-	csk    *mikey.Key
-	oldCSK []mikey.Key // the one before, which messages under way may still use
-	groups map[string][]mikey.Key
-	// control is the SRTCP of all floor control. It spans calls as its key does, so
-	// that a packet of one cannot be replayed into another.
-	control media.SRTP
+	media  clientmedia.Keys // the CSK and the groups' keys
+	// offeredCSKs have been uploaded without an answer, so the server may use any of them.
+	offeredCSKs []mikey.Key
 }
 
 // SetKeys puts keys in force, also in running calls. A nil Ring or CSK stays as it is,
@@ -47,37 +45,25 @@ func (c *Client) setKeys(k Keys) error {
 	}
 	s := &c.keys
 	if k.CSK != nil {
-		if err := s.setCSK(*k.CSK); err != nil {
+		if old := s.media.CSK(); old == nil || old.ID != k.CSK.ID {
+			s.offeredCSKs = nil
+		}
+		if err := s.media.SetCSK(*k.CSK); err != nil {
 			return err
 		}
 	}
 	s.ring = cmp.Or(k.Ring, s.ring)
 	for group, keys := range k.Groups {
-		if s.groups == nil {
-			s.groups = map[string][]mikey.Key{}
-		}
-		s.groups[group] = slices.Clone(keys)
+		_ = s.media.SetGroup(group, keys...) // they have their secrets
 	}
 	c.hooks.rekeyed.run()
 	return nil
 }
 
-func (s *keyState) setCSK(key mikey.Key) error {
-	if s.csk != nil && s.csk.ID != key.ID {
-		for _, old := range s.oldCSK {
-			s.control.RemoveKey(old.ID.Bytes())
-		}
-		s.oldCSK = []mikey.Key{*s.csk}
-	}
-	s.csk = &key
-	master := media.MasterKey(key.ControlSRTP())
-	return errors.Join(s.control.AddReceiveKey(master), s.control.SetSendKey(master))
-}
-
 // protection returns how XML bodies are protected now, or nil. The service
 // configuration outranks the initial one, which serves until it has been fetched.
 func (c *Client) protection() *callsetup.Protection {
-	if c.keys.csk == nil {
+	if c.keys.media.CSK() == nil {
 		return nil
 	}
 	var hide, sign *bool
@@ -88,7 +74,7 @@ func (c *Client) protection() *callsetup.Protection {
 		hide, sign = cmp.Or(hide, i.Confidentiality), cmp.Or(sign, i.Integrity)
 	}
 	return &callsetup.Protection{
-		Key: *c.keys.csk, Accept: c.keys.oldCSK, User: c.user,
+		Key: *c.keys.media.CSK(), Accept: append(c.keys.media.OldCSKs(time.Now()), c.keys.offeredCSKs...), User: c.user,
 		NoConfidentiality: hide != nil && !*hide, NoIntegrity: sign != nil && !*sign,
 	}
 }

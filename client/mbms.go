@@ -278,7 +278,7 @@ func (c *Client) takeBearer(b multicast.AnnouncedBearer) (err error) {
 }
 
 func (c *Client) takesClearMulticast() bool {
-	return c.keys.csk == nil || c.cfg.Calls.ClearFloorControl || c.cfg.MBMS.AllowUnprotected
+	return c.keys.media.CSK() == nil || c.cfg.Calls.ClearFloorControl || c.cfg.MBMS.AllowUnprotected
 }
 
 func (c *Client) openMulticastKey(sealed []byte, want mikey.Purpose) (mikey.Key, error) {

@@ -127,6 +127,7 @@ func TestCallMovesOntoABearerAndOff(t *testing.T) {
 		}
 		must(t, b.calls[2].ReleaseTalk())
 		must(t, b.calls[0].Talk(t.Context()))
+		synctest.Wait() // for the Floor Taken, which would be lost with the bearer
 
 		must(t, b.server.SetMulticast(session, false))
 		b.listening()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
 	"github.com/go-mcptt/mcptt/internal/signalling/registration"
 )
 
@@ -87,7 +88,14 @@ func (c *Client) checkAddress() {
 func (c *Client) noteNAT(res *callsetup.Response) {
 	_, params := callsetup.SplitParams(res.Header.Get("Via"))
 	if seen, err := netip.ParseAddr(params.Get("received")); err == nil && !sameHost(seen, c.ua.Addr().Addr()) {
+		c.displace()
+	}
+}
+
+func (c *Client) displace() {
+	if !c.network.displaced {
 		c.network.displaced = true
+		c.reopenPorts()
 	}
 }
 
@@ -107,7 +115,7 @@ const silentCall = 50 * time.Second
 func (c *Client) checkSilentCalls() {
 	doubtful := false
 	for _, p := range c.calls.ports {
-		if p.call != nil && p.call.live() && time.Since(p.heard) >= silentCall {
+		if p.machine.Established() && time.Since(p.heard) >= silentCall {
 			doubtful, p.heard = true, time.Now()
 		}
 	}
@@ -118,9 +126,7 @@ func (c *Client) checkSilentCalls() {
 
 // reopenPorts has each session show the server where it is now.
 func (c *Client) reopenPorts() {
-	for _, p := range c.calls.ports {
-		p.openNAT()
-	}
+	c.tellPorts(clientmedia.NetworkChanged{Displaced: c.network.displaced})
 }
 
 func (c *Client) noteEmergency(o call.Output) {

@@ -1,80 +1,85 @@
 package client
 
 import (
-	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"net"
 	"net/netip"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/internal/ice"
-	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
 )
 
 const (
 	maxSpeechPacket = 2048 // 240 ms of PCMU, protected
 	maxFloorPacket  = 4096
-	maxEarlyPackets = 16
 	// maxReadFailures lets a reader pass the ICMP errors that some systems report to it.
 	maxReadFailures = 100
 )
 
-// ports are the media sockets of one session.
+// ports are the media sockets of one session, and the wiring around their machine.
 type ports struct {
-	c                   *Client
-	local               call.Ports
-	speech, rtcp, floor socket
-	media               call.Media // zero until offer and answer are done
-	call                *Call
-	tail                *tail
-	keepAlive           *alarm
-	keepAliveGap        time.Duration // during the quick run of the first
-	closed              bool
-	heard               time.Time // when a packet last came, or the server was last asked why none does
-
-	// early holds floor control that has overtaken the signalling of its call.
-	early  []datagram
-	buffer []byte
-}
-
-type datagram struct {
-	data []byte
-	from netip.AddrPort
+	c       *Client
+	local   call.Ports
+	sockets [3]socket // by clientmedia.Port
+	machine *clientmedia.Machine
+	alarm   *alarm
+	call    *Call     // until its speech has ended
+	heard   time.Time // when a packet last came, or the server was last asked why none does
+	closed  bool
 }
 
 type socket struct {
 	net.PacketConn
-	reading bool
-	peer    *net.UDPAddr // the last one sent to
+	peer *net.UDPAddr // the last one sent to
 }
 
 // openPorts needs no even or neighbouring numbers, because the SDP names each port.
 func (c *Client) openPorts() (call.Ports, error) {
-	host, _, err := net.SplitHostPort(c.cfg.SIPAddress)
+	p := &ports{c: c}
+	p.alarm = c.newAlarm(func() { p.tell(clientmedia.Tick{}) })
+	err := p.bind()
+	if err == nil {
+		own := &c.cfg.Calls
+		p.machine, err = clientmedia.NewMachine(clientmedia.Config{
+			User: c.user, Ports: p.local, Keys: &c.keys.media, Rand: rand.Reader, Locate: c.hooks.talkerLocation,
+			ClearFloorControl: own.ClearFloorControl, ConfirmQueuedGrant: own.ConfirmQueuedGrant, NoReports: own.NoReports,
+			KeepAlive: own.KeepAlive, InCallKeepAlive: own.InCallKeepAlive,
+		})
+	}
 	if err != nil {
+		p.close()
 		return call.Ports{}, err
 	}
-	p := &ports{c: c}
-	p.keepAlive = c.newAlarm(p.keepOpen)
-	addresses := [...]*netip.AddrPort{&p.local.Speech, &p.local.RTCP, &p.local.Floor}
-	for i, s := range p.sockets() {
-		conn, err := c.cfg.ListenPacket(c.life, "udp", net.JoinHostPort(host, "0"))
-		if err != nil {
-			p.close()
-			return call.Ports{}, err
-		}
-		s.PacketConn, *addresses[i] = conn, netip.AddrPortFrom(c.ua.Addr().Addr(), addrPortOf(conn.LocalAddr()).Port())
-	}
 	c.calls.ports[p.local] = p
-	p.listen(&p.speech, maxSpeechPacket, p.receiveSpeech)
-	p.listen(&p.floor, maxFloorPacket, p.receiveControl)
+	p.tell(clientmedia.NetworkChanged{Displaced: c.network.displaced})
+	if c.mbms.used {
+		p.tell(clientmedia.BearerJoined{})
+	}
+	p.listen(clientmedia.SpeechPort, maxSpeechPacket)
+	p.listen(clientmedia.RTCPPort, maxSpeechPacket)
+	p.listen(clientmedia.FloorPort, maxFloorPacket)
 	return p.local, nil
 }
 
-func (p *ports) sockets() []*socket { return []*socket{&p.speech, &p.rtcp, &p.floor} }
+func (p *ports) bind() error {
+	c := p.c
+	host, _, err := net.SplitHostPort(c.cfg.SIPAddress)
+	if err != nil {
+		return err
+	}
+	for port, address := range []*netip.AddrPort{&p.local.Speech, &p.local.RTCP, &p.local.Floor} {
+		conn, err := c.cfg.ListenPacket(c.life, "udp", net.JoinHostPort(host, "0"))
+		if err != nil {
+			return err
+		}
+		p.sockets[port].PacketConn = conn
+		*address = netip.AddrPortFrom(c.ua.Addr().Addr(), addrPortOf(conn.LocalAddr()).Port())
+	}
+	return nil
+}
 
 func addrPortOf(addr net.Addr) netip.AddrPort {
 	var a netip.AddrPort
@@ -86,52 +91,49 @@ func addrPortOf(addr net.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
 }
 
-// listen answers a socket's connectivity checks, and gives all else to receive.
-func (p *ports) listen(s *socket, size int, receive func([]byte, netip.AddrPort)) {
-	s.reading = true
-	p.c.spawn(func(context.Context) {
+func (p *ports) listen(port clientmedia.Port, size int) {
+	p.c.readPackets(p.sockets[port].PacketConn, size, func(packet []byte, from net.Addr) {
+		p.heard = time.Now()
+		p.tell(clientmedia.Receive{Port: port, From: addrPortOf(from), Data: packet})
+	})
+}
+
+// readPackets hands each of a socket's datagrams to receive, under the lock, until it is closed.
+func (c *Client) readPackets(conn net.PacketConn, size int, receive func([]byte, net.Addr)) {
+	c.spawn(func(context.Context) {
 		buffer := make([]byte, size)
 		for failures := 0; failures < maxReadFailures; failures++ {
-			n, from, err := s.ReadFrom(buffer)
+			n, from, err := conn.ReadFrom(buffer)
 			if errors.Is(err, net.ErrClosed) {
 				return
-			} else if err != nil {
-				continue
+			} else if err == nil {
+				failures = 0
+				c.whileOpen(func() { receive(buffer[:n], from) })
 			}
-			failures = 0
-			p.c.whileOpen(func() {
-				switch {
-				case p.closed:
-				case ice.IsSTUN(buffer[:n]):
-					p.answerCheck(s, buffer[:n], addrPortOf(from))
-				default:
-					p.heard = time.Now()
-					receive(buffer[:n], addrPortOf(from))
-				}
-			})
 		}
 	})
 }
 
 func (p *ports) close() {
-	if p.keepAlive.stop(); p.tail != nil {
-		p.tail.released = true
-		return
-	}
+	p.alarm.stop()
+	p.endSpeech()
 	p.closed = true
 	delete(p.c.calls.ports, p.local)
-	for _, s := range p.sockets() {
+	for _, s := range p.sockets {
 		if s.PacketConn != nil {
 			s.Close()
 		}
 	}
 }
 
-// send treats an unspecified address as hold (RFC 3264 8.4): it would reach this host.
-func (s *socket) send(packet []byte, to netip.AddrPort) error {
-	if !to.IsValid() || to.Addr().IsUnspecified() || to.Port() == 0 {
-		return nil
+func (p *ports) endSpeech() {
+	if p.call != nil {
+		close(p.call.audio)
+		p.call = nil
 	}
+}
+
+func (s *socket) send(packet []byte, to netip.AddrPort) error {
 	if s.peer == nil || s.peer.AddrPort() != to {
 		s.peer = net.UDPAddrFromAddrPort(to)
 	}
@@ -140,124 +142,4 @@ func (s *socket) send(packet []byte, to netip.AddrPort) error {
 		return nil // between two networks there is no route: the packet is lost, and the call goes on
 	}
 	return err
-}
-
-func (p *ports) configure(m call.Media) {
-	moved := m.Speech != p.media.Speech || m.Floor != p.media.Floor
-	if p.media = m; m.ICE != nil && !p.rtcp.reading {
-		p.listen(&p.rtcp, maxSpeechPacket, func([]byte, netip.AddrPort) {}) // reports are not used
-	}
-	if moved {
-		p.openNAT()
-	}
-	if p.call == nil {
-		p.early = nil // a Connect is repeated, and must not turn up in a later call
-	} else if p.call.live() {
-		p.call.renegotiated()
-	}
-}
-
-func (p *ports) receiveSpeech(packet []byte, from netip.AddrPort) {
-	switch {
-	case !sameHost(from.Addr(), p.media.Speech.Addr()) || media.IsRTCP(packet):
-	case p.call != nil:
-		p.call.receiveSpeech(packet)
-	case p.tail != nil:
-		p.tail.call.takeSpeech(packet, &p.tail.media)
-	}
-}
-
-func (p *ports) protected() bool { return p.c.keys.csk != nil && !p.c.cfg.Calls.ClearFloorControl }
-
-func (p *ports) receiveControl(packet []byte, from netip.AddrPort) {
-	if !p.media.Floor.IsValid() { // not until the answer comes is it known who may send
-		p.keepEarly(bytes.Clone(packet), from)
-		return
-	}
-	if !sameHost(from.Addr(), p.media.Floor.Addr()) {
-		return
-	}
-	var err error
-	if p.protected() {
-		if packet, err = p.c.keys.control.UnprotectRTCP(nil, packet); err != nil {
-			p.c.log.Debug("floor control dropped", "error", err)
-			return
-		}
-	}
-	messages, err := floor.Parse(packet) // those before a fault still count
-	if err != nil {
-		p.c.log.Debug("bad floor control", "error", err)
-	}
-	for _, m := range messages {
-		p.dispatch(m)
-	}
-}
-
-func (p *ports) keepEarly(packet []byte, from netip.AddrPort) {
-	if len(p.early) < maxEarlyPackets {
-		p.early = append(p.early, datagram{packet, from})
-	}
-}
-
-func (p *ports) dispatch(m floor.Message) {
-	switch m.(type) {
-	case *floor.Connect, *floor.Disconnect:
-		p.c.tell(call.ReceiveControl{Ports: p.local, Message: m})
-	default:
-		if k := p.call; k != nil && k.live() {
-			k.receiveFloor(m)
-		} else if k != nil && len(k.earlyFloor) < maxEarlyPackets {
-			k.earlyFloor = append(k.earlyFloor, m)
-		}
-	}
-}
-
-// replayEarly runs once the machine's outputs are carried out, since it may feed it.
-func (p *ports) replayEarly() {
-	k := p.call
-	p.c.later(func() {
-		packets, messages := p.early, k.earlyFloor
-		p.early, k.earlyFloor = nil, nil
-		for _, m := range messages {
-			k.receiveFloor(m)
-		}
-		for _, d := range packets {
-			if !p.closed && p.media.Floor.IsValid() {
-				p.receiveControl(d.data, d.from)
-			}
-		}
-	})
-}
-
-// sendControl sends a floor control or call control message.
-func (p *ports) sendControl(m floor.Message) {
-	packet, err := m.AppendBinary(p.buffer[:0])
-	if err == nil {
-		p.buffer = packet
-		err = p.sendRTCP(packet)
-	}
-	if err != nil {
-		p.c.log.Warn("floor control not sent", "error", err)
-	}
-}
-
-func (p *ports) sendRTCP(packet []byte) (err error) {
-	if p.protected() {
-		if packet, err = p.c.keys.control.ProtectRTCP(nil, packet); err != nil {
-			return err
-		}
-	}
-	return p.floor.send(packet, p.media.Floor)
-}
-
-// answerCheck answers an ICE connectivity check as a lite agent (RFC 8445 7.3). One
-// that lacks our password gets nothing, so that the port reflects no traffic.
-func (p *ports) answerCheck(s *socket, packet []byte, from netip.AddrPort) {
-	ours := p.media.ICE
-	if ours == nil {
-		return
-	}
-	if check, err := ice.ReadCheck(packet, ours.Username, ours.Password); err == nil {
-		_ = s.send(check.Answer(from), from) // the check is repeated
-	}
 }

@@ -25,7 +25,9 @@ const (
 	tagSize   = 16
 	indexSize = 4
 
-	maxStreams     = 256 // of each kind and direction
+	maxStreams = 256 // of each kind and direction
+	// maxSentStreams is higher because none can be forgotten, and each call under a group's key takes one.
+	maxSentStreams = 1 << 16
 	maxDerivedKeys = 64
 )
 

@@ -30,8 +30,8 @@ func (s *SRTP) ProtectRTP(dst, packet []byte) ([]byte, error) {
 	stream := s.sentRTP[ssrc]
 	if stream == nil {
 		// Forgetting a stream would risk its indexes being used again.
-		if len(s.sentRTP) == maxStreams {
-			return nil, fmt.Errorf("media: RTP was already sent with %d SSRCs", maxStreams)
+		if len(s.sentRTP) == maxSentStreams {
+			return nil, fmt.Errorf("media: RTP was already sent with %d SSRCs", maxSentStreams)
 		}
 		stream = &sentStream{}
 	}

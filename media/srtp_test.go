@@ -217,7 +217,9 @@ func TestSenderNeverRepeatsANonce(t *testing.T) {
 	first := keytest.Must(s.ProtectRTCP(nil, floorRequest))
 	for source := range uint32(300) {
 		keytest.Must(s.ProtectRTCP(nil, binary.BigEndian.AppendUint32(keytest.Hex("80c90001"), source)))
-		if _, err := s.ProtectRTP(nil, speech(source, 0)); (err != nil) != (source >= 255) {
+	}
+	for source := range uint32(1<<16 + 1) {
+		if _, err := s.ProtectRTP(nil, speech(source, 0)); (err != nil) != (source >= 1<<16-1) {
 			t.Fatalf("SSRC number %d: %v", source+2, err)
 		}
 	}

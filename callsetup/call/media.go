@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -16,6 +17,7 @@ type Media struct {
 
 	Codec              sdp.Codec // with the payload type to send
 	ReceivePayloadType uint8
+	MaxPacketTime      time.Duration // the server's maxptime; 0 if it states none
 	Send, Receive      bool
 	SSRC               uint32 // of our speech
 
@@ -194,6 +196,7 @@ func (s *session) agree(offer *sdp.Description, body callsetup.Body) (*sdp.Agree
 func (s *session) adopt(a *sdp.Agreement, theirs sdp.Endpoint, direction sdp.Direction) {
 	media := &s.media
 	media.Speech, media.RTCP, media.Codec = theirs.Speech.Address, theirs.Speech.RTCP, a.Codec
+	media.MaxPacketTime = theirs.Speech.MaxPacketTime
 	if !media.RTCP.IsValid() {
 		media.RTCP = netip.AddrPortFrom(media.Speech.Addr(), media.Speech.Port()+1)
 	}
