@@ -139,8 +139,6 @@ func (c Config) withDefaults() (Config, error) {
 	c.Media.MinPort = cmp.Or(c.Media.MinPort, 10000)
 	c.Media.MaxPort = cmp.Or(c.Media.MaxPort, 59999)
 	c.Media.MaxLegs = cmp.Or(c.Media.MaxLegs, 10000)
-	c.Media.FloorRate = cmp.Or(c.Media.FloorRate, 20)
-	c.Media.PacketRate = cmp.Or(c.Media.PacketRate, 200)
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}

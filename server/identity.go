@@ -10,8 +10,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/internal/sipua"
-	"github.com/go-mcptt/mcptt/media"
 )
 
 type identityState struct {
@@ -33,8 +33,9 @@ type binding struct {
 	client   directory.Client // with the MCPTT ID, whatever the service
 	publicID string
 	flow     sipua.Flow
-	floor    floorCipher
-	ports    int // open ones
+
+	mediaKeys servermedia.Keys
+	ports     int // open ones
 }
 
 func serviceFor(data bool) callsetup.Service {
@@ -144,7 +145,7 @@ func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
 			s.locate(id.bindings[o.Binding], in)
 		case registrar.Rekeyed:
 			if p := o.Binding.Protection(nil); p != nil {
-				id.bindings[o.Binding].floor.setKey(media.MasterKey(p.Key.ControlSRTP()))
+				id.bindings[o.Binding].mediaKeys.SetCSK(p.Key)
 			}
 		case registrar.Authorized:
 			s.serviceChanged("authorised", o.Binding, o.Service, s.on.clientUp, id.dataUp)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
@@ -30,7 +31,7 @@ func (s *Server) locate(b *binding, in *incoming) {
 			continue
 		}
 		if b.flow.Source != before.Source {
-			p.clientMoved(b.flow.Source.Addr().Unmap())
+			p.handle(servermedia.ClientMoved{Host: b.flow.Source.Addr()})
 		}
 		// A client that registers again may have given up dialogs meanwhile. Its 481 ends those.
 		if d := p.currentDialog(); d != nil && in.req.Method == callsetup.MethodRegister {
@@ -42,25 +43,21 @@ func (s *Server) locate(b *binding, in *incoming) {
 // currentDialog returns the dialog that the ports were opened for or, if a call has replaced
 // that pre-established session, the call's. It needs the lock.
 func (p *port) currentDialog() *callDialog {
-	if terms := p.terms.Load(); terms != nil && p.s.calls.dialogs[terms.Leg] != nil {
-		return p.s.calls.dialogs[terms.Leg]
+	if d := p.s.calls.dialogs[p.leg]; d != nil {
+		return d
 	}
 	return p.s.calls.dialogs[p.dialog]
-}
-
-func (p *port) noteLife() {
-	if !p.alive.Load() {
-		p.alive.Store(true)
-	}
 }
 
 // rollCall finds the clients that have vanished from their calls.
 func (m *mediaPlane) rollCall() {
 	for _, p := range m.ports {
-		d := p.currentDialog()
-		if p.alive.Swap(false) || p.seat.Load() == nil || d == nil {
+		d, before := p.currentDialog(), p.heard
+		p.heard = p.lastHeard()
+		p.silence++
+		if !p.heard.Equal(before) || p.room.Load() == nil || d == nil {
 			p.silence = 0
-		} else if p.silence++; p.silence == silentRounds {
+		} else if p.silence == silentRounds {
 			d.send(&callsetup.Request{Method: callsetup.MethodOptions}, func(*callsetup.Response) { p.silence = 0 })
 		}
 	}

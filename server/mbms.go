@@ -4,15 +4,17 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/internal/mcast"
 	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/mbms"
@@ -46,6 +48,40 @@ type MBMSConfig struct {
 	SpeechFirst bool
 }
 
+// mbmsState runs the machine that the rooms share for multicast.
+type mbmsState struct {
+	machine *servermedia.Bearers   // nil if MBMS is not served
+	socket  atomic.Pointer[socket] // set before the first bearer is added
+
+	mu    sync.Mutex // taken after the server's and a room's
+	timer earlyTimer
+}
+
+func (m *mbmsState) arm() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.timer.bringForward(m.machine.Deadline())
+}
+
+func (m *mbmsState) close() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.timer.stop()
+	if socket := m.socket.Load(); socket != nil {
+		(*socket).Close()
+	}
+}
+
+func (s *Server) tickMBMS() {
+	m := &s.mbms
+	m.mu.Lock()
+	m.timer.rang()
+	m.mu.Unlock()
+	outputs, _ := m.machine.Handle(time.Now(), servermedia.Tick{}) // it cannot fail
+	s.carryOutMedia(outputs, nil, nil)
+	m.arm()
+}
+
 // AddBearer puts a bearer into use and announces it to every client.
 func (s *Server) AddBearer(b mbms.Bearer) error {
 	return s.changeMBMS(func() error { return s.addBearer(b) })
@@ -64,13 +100,10 @@ func (s *Server) SetMulticast(session string, on bool) error {
 
 // MulticastListeners returns the clients that get a call by multicast.
 func (s *Server) MulticastListeners(session string) []mbms.Client {
-	m := &s.mbms
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.scheduler == nil {
+	if s.mbms.machine == nil {
 		return nil
 	}
-	return m.scheduler.Listeners(session)
+	return s.mbms.machine.Listeners(session)
 }
 
 func (s *Server) changeMBMS(f func() error) error {
@@ -89,16 +122,14 @@ func (s *Server) startMBMS(context.Context) (err error) {
 		return nil
 	}
 	m := &s.mbms
-	var ssrc [4]byte
-	_, _ = rand.Read(ssrc[:]) // it cannot fail
-	m.log, m.protected = s.log, !s.cfg.MBMS.Unprotected && s.protects()
-	m.listenWait = max(s.cfg.MBMS.ListenWait, 0)
-	m.bearers, m.calls = map[mbms.TMGI]*multicastKey{}, map[string]*multicaster{}
+	m.timer.ring = s.tickMBMS
 	timers := cmp.Or(s.cfg.Service.Timers, new(directory.Timers))
-	m.scheduler, err = mbms.NewScheduler(mbms.SchedulerConfig{
-		SSRC: binary.BigEndian.Uint32(ssrc[:]), MinListeners: s.cfg.MBMS.MinListeners, Keys: m.protected,
-		T15: timers.T15, T16: timers.T16, T17: timers.T17, C17: int(timers.C17),
-		SpeechFirst: s.cfg.MBMS.SpeechFirst,
+	m.machine, err = servermedia.NewBearers(servermedia.BearersConfig{
+		Rand: rand.Reader, ListenWait: s.cfg.MBMS.ListenWait,
+		Scheduler: mbms.SchedulerConfig{
+			MinListeners: s.cfg.MBMS.MinListeners, Keys: !s.cfg.MBMS.Unprotected && s.protects(), SpeechFirst: s.cfg.MBMS.SpeechFirst,
+			T15: timers.T15, T16: timers.T16, T17: timers.T17, C17: int(timers.C17),
+		},
 	})
 	if err != nil {
 		return err
@@ -107,7 +138,7 @@ func (s *Server) startMBMS(context.Context) (err error) {
 	s.on.clientUp.add(func(b *binding) { tell(mbms.AddClient{Client: mbms.Client(b.client)}) })
 	s.on.clientDown.add(func(b *binding) { tell(mbms.RemoveClient{Client: mbms.Client(b.client)}) })
 	s.on.stopping.add(func(*Server) {
-		for _, t := range m.announced() {
+		for _, t := range m.machine.Announced() {
 			tell(mbms.RemoveBearer{TMGI: t})
 		}
 	})
@@ -132,7 +163,7 @@ func (s *Server) addBearer(b mbms.Bearer) error {
 }
 
 func (s *Server) openMulticast() error {
-	if s.mbms.socket != nil {
+	if s.mbms.socket.Load() != nil {
 		return nil
 	}
 	local := s.SIPAddr().Addr()
@@ -155,7 +186,7 @@ func (s *Server) openMulticast() error {
 		conn.Close()
 		return err
 	}
-	s.mbms.locked(func() { s.mbms.socket = socketOf(conn) })
+	s.mbms.socket.Store(new(socketOf(conn)))
 	return nil
 }
 
@@ -173,74 +204,89 @@ func (s *Server) serveMBMSStatus(in *incoming) {
 	}
 }
 
-// signalMBMS feeds the scheduler under the server's lock. Only such events lead to SIP.
-func (s *Server) signalMBMS(ev mbms.Event) (err error) {
-	m := &s.mbms
-	m.locked(func() {
-		var outputs []mbms.Output
-		outputs, err = m.feed(ev)
-		for _, o := range outputs {
-			switch o := o.(type) {
-			case mbms.SendAnnouncement:
-				s.announce(o)
-			case mbms.SendKey:
-				if !m.calls[o.Session].putsOff(o) {
-					s.sendMuSiK(o)
-				}
-			}
+func (s *Server) signalMBMS(ev mbms.Event) error {
+	return s.feedBearers(servermedia.Schedule{Event: ev})
+}
+
+// feedBearers needs the server's lock, and so sends the SIP that is asked for at once.
+func (s *Server) feedBearers(ev servermedia.Event) error {
+	outputs, err := s.mbms.machine.Handle(time.Now(), ev)
+	for i, o := range outputs {
+		if scheduled, ok := o.(servermedia.Scheduled); ok {
+			s.scheduled(scheduled.Output)
+		} else {
+			s.carryOutMedia(outputs[i:i+1], nil, nil)
 		}
-	})
+	}
 	return err
 }
 
+// postScheduled is scheduled for a caller that does not hold the server's lock.
+func (s *Server) postScheduled(o mbms.Output) {
+	if _, perMember := o.(mbms.SetDelivery); !perMember {
+		s.post(func() { s.scheduled(o) })
+	}
+}
+
+func (s *Server) scheduled(o mbms.Output) {
+	switch o := o.(type) {
+	case mbms.SendAnnouncement:
+		s.announce(o)
+	case mbms.SendKey:
+		s.sendMuSiK(o)
+	case mbms.Mapped:
+		s.log.Info("call on multicast", "call", o.Session, "bearer", o.TMGI)
+	case mbms.Unmapped:
+		s.log.Info("call off multicast", "call", o.Session)
+	}
+}
+
 func (s *Server) announce(o mbms.SendAnnouncement) {
-	m, tmgi := &s.mbms, o.Announcement.TMGI
+	current := func() *mikey.Key { return s.mbms.machine.MSCCK(o.Announcement.TMGI) }
 	send := func(sealed []byte) {
 		req, err := multicast.AnnouncementMessage(s.cfg.PSI, o, sealed)
 		s.notify(directory.Client(o.To), req, err, nil)
 	}
-	if key := m.bearers[tmgi]; key == nil {
+	if key := current(); key == nil {
 		send(nil)
 	} else {
-		s.sealFor(o.To, key, func() bool { return m.bearers[tmgi] == key }, send)
+		s.sealFor(o.To, key, current, send)
 	}
 }
 
 func (s *Server) sendMuSiK(o mbms.SendKey) {
-	call := s.mbms.calls[o.Session]
-	key := call.key
-	current := func() bool { return call.key == key }
+	current := func() *mikey.Key { return s.mbms.machine.MuSiK(o.Session) }
+	key := current()
+	if key == nil { // the call has ended
+		return
+	}
 	s.sealFor(o.To, key, current, func(sealed []byte) {
 		req, err := multicast.KeyMessage(s.cfg.PSI, o, sealed)
 		s.notify(directory.Client(o.To), req, err, func(err error) {
-			s.mbms.locked(func() {
-				if err == nil && current() {
-					s.mbms.tell(mbms.KeyAccepted(o))
-				}
-			})
+			if err == nil {
+				_ = s.feedBearers(servermedia.KeyAccepted{Download: o, Key: key}) // a member that has left is discarded
+			}
 		})
 	})
 }
 
-// sealFor has send called, under both locks, if the key is still current once it is
+// sealFor has send called, under the lock, if the key is still current once it is
 // sealed. A client that gets no key stays on unicast.
-func (s *Server) sealFor(to mbms.Client, key *multicastKey, current func() bool, send func(sealed []byte)) {
+func (s *Server) sealFor(to mbms.Client, key *mikey.Key, current func() *mikey.Key, send func(sealed []byte)) {
 	s.background(func() func() {
 		var sealed []byte
 		ring, err := s.keyring()
 		if err == nil {
-			sealed, err = ring.Seal(rand.Reader, time.Now(), key.key, mikey.Envelope{From: s.cfg.PSI, To: to.User})
+			sealed, err = ring.Seal(rand.Reader, time.Now(), *key, mikey.Envelope{From: s.cfg.PSI, To: to.User})
 		}
 		if err != nil {
 			s.log.Error("cannot seal a key for multicast", "user", to.User, "error", err)
 			return nil
 		}
 		return func() {
-			s.mbms.locked(func() {
-				if current() {
-					send(sealed)
-				}
-			})
+			if current() == key {
+				send(sealed)
+			}
 		}
 	})
 }

@@ -1,11 +1,13 @@
 package server
 
 import (
+	"crypto/rand"
 	"sync"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 )
 
 // The mediaPlane is the ports and rooms of a server, as signalling sees them. Its
@@ -32,28 +34,23 @@ func (m *mediaPlane) connect(o participating.SetMedia) {
 	if p == nil {
 		return
 	}
-	m.forgetLeg(p)
-	if p.connect(o); o.Leg != 0 {
+	delete(m.legs, p.leg)
+	p.leg = o.Leg
+	if o.Leg != 0 {
 		m.legs[o.Leg] = p
 	}
-}
-
-func (m *mediaPlane) forgetLeg(p *port) {
-	if terms := p.terms.Load(); terms != nil {
-		delete(m.legs, terms.Leg)
-	}
+	p.handle(servermedia.Signal{Output: o})
 }
 
 func (m *mediaPlane) sendControl(o participating.SendControl) {
-	message, err := o.Message.MarshalBinary()
-	if p := m.ports[o.Dialog]; p != nil && err == nil {
-		p.sendFloor(nil, message)
+	if p := m.ports[o.Dialog]; p != nil {
+		p.handle(servermedia.Signal{Output: o})
 	}
 }
 
 func (m *mediaPlane) closePorts(dialog participating.ID) {
 	if p := m.ports[dialog]; p != nil {
-		m.forgetLeg(p)
+		delete(m.legs, p.leg)
 		p.close()
 		delete(m.ports, dialog)
 		p.client.ports--
@@ -62,20 +59,34 @@ func (m *mediaPlane) closePorts(dialog participating.ID) {
 	}
 }
 
-func (m *mediaPlane) carryOut(o controlling.Output) {
-	switch o := o.(type) {
+func (m *mediaPlane) carryOut(output controlling.Output) {
+	control := func(r *room) { r.control(output, m.legs) }
+	switch o := output.(type) {
 	case controlling.StartMedia:
 		m.start(o)
 	case controlling.Attach:
-		m.inRoom(o.Session, func(r *room) { r.attach(o.Members, m.legs) })
+		for _, member := range o.Members {
+			m.vacate(m.legs[member.Leg])
+		}
+		m.inRoom(o.Session, control)
 	case controlling.Show:
-		m.inRoom(o.Session, func(r *room) { r.show(o) })
+		m.inRoom(o.Session, control)
 	case controlling.Detach:
-		m.inRoom(o.Session, func(r *room) { r.detach(o.Leg) })
+		m.inRoom(o.Session, control)
 	case controlling.Prioritize:
-		m.inRoom(o.Session, func(r *room) { r.control(o.Events) })
+		m.inRoom(o.Session, control)
 	case controlling.StopMedia:
 		m.inRoom(o.Session, m.stop)
+	}
+}
+
+// vacate takes a pre-established session's port out of its last call, if the Detach is still to come.
+func (m *mediaPlane) vacate(p *port) {
+	if p == nil {
+		return
+	}
+	if r := p.room.Load(); r != nil {
+		r.control(controlling.Detach{Session: r.session, Leg: p.attached}, nil)
 	}
 }
 
@@ -89,24 +100,24 @@ func (m *mediaPlane) talkers(session string) (legs []controlling.ID) {
 	m.inRoom(session, func(r *room) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.arbiter != nil {
-			for _, talker := range r.arbiter.Talkers() {
-				legs = append(legs, controlling.ID(talker.Member))
-			}
-		}
+		legs = r.machine.Talkers()
 	})
 	return legs
 }
 
 func (m *mediaPlane) start(o controlling.StartMedia) {
 	s, call := m.s, o.Call
-	r, err := newRoom(s, o)
+	machine, err := servermedia.NewCall(servermedia.CallConfig{
+		Start: o, Rand: rand.Reader, RequestAcks: s.cfg.Media.RequestAcks, Bearers: s.mbms.machine,
+	})
 	if err != nil {
 		s.log.Error("cannot start floor control", "call", call.Session, "error", err)
 		s.feed(participating.Control{Event: controlling.End{Session: call.Session}})
 		return
 	}
-	if m.rooms[call.Session] = r; len(m.rooms) == 1 {
+	r := &room{s: s, session: call.Session, machine: machine, ports: map[participating.ID]*port{}, legs: map[controlling.ID]*port{}}
+	r.timer.ring, m.rooms[call.Session] = r.tick, r
+	if len(m.rooms) == 1 {
 		m.nextRollCall.set(time.Now().Add(rollCallRound), true)
 	}
 	s.counters.calls.Add(1)
@@ -115,7 +126,7 @@ func (m *mediaPlane) start(o controlling.StartMedia) {
 }
 
 func (m *mediaPlane) stop(r *room) {
-	r.close()
+	r.control(controlling.StopMedia{Session: r.session}, nil)
 	delete(m.rooms, r.session)
 	m.s.counters.calls.Add(-1)
 	m.s.log.Info("call ended", "call", r.session)

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 
 	"github.com/go-mcptt/mcptt/callsetup/participating"
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 )
 
 // A block of ports is speech, RTCP, floor control and one unused, so that speech is even.
@@ -67,7 +68,7 @@ func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, 
 		}
 		var p *port
 		if p, err = m.listen(base, req, b); err == nil {
-			m.ports[req.Dialog], p.client = p, b
+			m.ports[req.Dialog] = p
 			b.ports++
 			s.counters.ports.Add(1)
 			host := s.SIPAddr().Addr()
@@ -81,10 +82,11 @@ func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, 
 }
 
 func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *binding) (*port, error) {
-	p := newPort(m.s, req.Dialog, base, &b.floor, b.flow.Source.Addr().Unmap())
+	p := m.s.newPort(req.Dialog, b)
+	p.base = base
 	host, _, _ := net.SplitHostPort(m.s.cfg.SIPAddress)
-	for i, into := range []*socket{&p.speech.socket, &p.rtcp, &p.floor.socket} {
-		if into == &p.rtcp && !req.RTCP {
+	for i := range p.sockets {
+		if servermedia.Port(i) == servermedia.RTCPPort && !req.RTCP {
 			continue
 		}
 		conn, err := m.s.cfg.ListenPacket(context.Background(), "udp", net.JoinHostPort(host, fmt.Sprint(int(base)+i)))
@@ -92,13 +94,18 @@ func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *bindi
 			p.close()
 			return nil, err
 		}
-		*into = socketOf(conn)
+		p.sockets[i] = socketOf(conn)
 	}
-	p.speechReader = newReader(p.speech.socket, p.receiveSpeech)
-	m.readers.Go(p.speechReader.run)
-	m.readers.Go(newReader(p.floor.socket, p.receiveFloor).run)
-	if p.rtcp != nil {
-		m.readers.Go(newReader(p.rtcp, p.receiveRTCP).run)
+	for i, socket := range p.sockets {
+		if socket == nil {
+			continue
+		}
+		on := servermedia.Port(i)
+		r := newReader(socket, func(packet []byte, from netip.AddrPort) { p.receive(on, packet, from) })
+		if on == servermedia.SpeechPort { // the first, so it is there for the others
+			p.speech = r
+		}
+		m.readers.Go(r.run)
 	}
 	return p, nil
 }

@@ -1,6 +1,10 @@
 package server
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
+)
 
 // Stats are a server's counters. The first four are as of now; the rest only grow.
 type Stats struct {
@@ -42,6 +46,19 @@ func (s *Server) Stats() Stats {
 		PacketsIn: c.packetsIn.Load(), PacketsOut: c.packetsOut.Load(),
 		DroppedForeign: c.foreign.Load(), DroppedNoFloor: c.noFloor.Load(), DroppedFlood: c.flood.Load(), Overloads: c.overloads.Load(),
 		RateLimited: c.rateLimited.Load(),
+	}
+}
+
+func (s *Server) countDropped(o servermedia.Dropped) {
+	switch o.Reason {
+	case servermedia.Foreign:
+		s.counters.foreign.Add(1)
+	case servermedia.NoFloor:
+		s.counters.noFloor.Add(1)
+	case servermedia.Flood:
+		s.counters.flood.Add(1)
+	default:
+		s.log.Debug("media event refused", "error", o.Err)
 	}
 }
 

@@ -1,0 +1,196 @@
+package servermedia
+
+import (
+	"encoding/binary"
+	"fmt"
+	"io"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/floor"
+)
+
+// CallConfig sets up a [Call].
+type CallConfig struct {
+	_ [0]func()
+
+	Start       controlling.StartMedia
+	Rand        io.Reader // for the server's SSRC
+	RequestAcks bool      // as in [floor.ServerConfig]
+	Bearers     *Bearers  // nil keeps the call on unicast
+}
+
+// A Call is the media plane of one call: it runs the floor control server, and forwards the
+// speech of those who may talk. Datagrams reach it through its members' endpoints.
+type Call struct {
+	session   string
+	arbiter   *floor.Server // nil without floor control
+	multicast *subchannel   // nil on unicast only
+	members   map[floor.MemberID]*member
+	order     []*member // the same, in an order that does not change from run to run
+	stopped   bool
+
+	// Scratch.
+	listeners []floor.MemberID
+	encoded   []byte
+}
+
+// A member is a leg's place in a call.
+type member struct {
+	controlling.Member
+	call     *Call
+	id       floor.MemberID
+	index    int // in call.order
+	endpoint *Endpoint
+	// byMulticast is set while the client hears the call on a bearer, and nil if it never will.
+	byMulticast *atomic.Bool
+}
+
+// NewCall returns a call with no members.
+func NewCall(cfg CallConfig) (*Call, error) {
+	if cfg.Rand == nil {
+		return nil, fmt.Errorf("%w: a call needs Rand", ErrInvalid)
+	}
+	ssrc, err := randomSSRC(cfg.Rand)
+	if err != nil {
+		return nil, err
+	}
+	call := cfg.Start.Call
+	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}}
+	if cfg.Start.Floor != nil {
+		arbiter := *cfg.Start.Floor
+		arbiter.SSRC, arbiter.RequestAcks = ssrc, cfg.RequestAcks
+		if c.arbiter, err = floor.NewServer(arbiter); err != nil {
+			return nil, err
+		}
+	}
+	if cfg.Bearers != nil && call.Kind.IsGroup() {
+		c.multicast = cfg.Bearers.open(call)
+	}
+	return c, nil
+}
+
+func randomSSRC(rand io.Reader) (uint32, error) {
+	var random [4]byte
+	if _, err := io.ReadFull(rand, random[:]); err != nil {
+		return 0, fmt.Errorf("servermedia: choosing an SSRC: %w", err)
+	}
+	return binary.BigEndian.Uint32(random[:]), nil
+}
+
+// Talkers returns the legs that have the floor, as [controlling.Config] asks for them.
+func (c *Call) Talkers() (legs []controlling.ID) {
+	if c.arbiter != nil {
+		for _, talker := range c.arbiter.Talkers() {
+			legs = append(legs, controlling.ID(talker.Member))
+		}
+	}
+	return legs
+}
+
+// Deadline returns when to hand in a [Tick], if any timer runs.
+func (c *Call) Deadline() (first time.Time, running bool) {
+	if c.arbiter != nil {
+		first, running = c.arbiter.Deadline()
+	}
+	if c.multicast != nil {
+		if at := c.multicast.waitEnds.Load(); at != nil && (!running || at.Before(first)) {
+			return *at, true
+		}
+	}
+	return first, running
+}
+
+// Handle takes a [Control] or a [Tick], and returns what to do.
+func (c *Call) Handle(now time.Time, ev Event) ([]Output, error) {
+	var b Batch
+	var err error
+	switch ev := ev.(type) {
+	case Control:
+		err = c.control(now, &b, ev)
+	case Tick:
+		if c.multicast != nil {
+			c.endWaitIfDue(now, &b)
+		}
+		c.arbitrate(now, &b, floor.Tick{})
+	default:
+		err = errEvent("a Call", ev)
+	}
+	return b.Outputs, err
+}
+
+func (c *Call) control(now time.Time, b *Batch, ev Control) error {
+	switch o := ev.Output.(type) {
+	case controlling.Attach:
+		return c.attach(now, b, o.Members, ev.Endpoints)
+	case controlling.Show:
+		if m := c.members[floor.MemberID(o.Leg)]; m != nil {
+			m.Shown = o.Shown
+		}
+	case controlling.Detach:
+		if m := c.members[floor.MemberID(o.Leg)]; m != nil {
+			c.remove(now, b, m)
+			c.arbitrate(now, b, floor.Leave{Member: m.id})
+		}
+	case controlling.Prioritize:
+		for _, ev := range o.Events {
+			c.arbitrate(now, b, ev)
+		}
+	case controlling.StopMedia:
+		c.stop(now, b)
+	}
+	return nil
+}
+
+func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, endpoints map[controlling.ID]*Endpoint) error {
+	taken := func(m controlling.Member) bool {
+		e := endpoints[m.Leg]
+		return c.members[floor.MemberID(m.Leg)] != nil || e != nil && e.member != nil
+	}
+	if c.stopped || slices.ContainsFunc(members, taken) {
+		return fmt.Errorf("%w: the call has stopped, or a leg or its endpoint is attached already", ErrInvalid)
+	}
+	var early []floor.ReceiveFrom
+	for _, joiner := range members {
+		e := endpoints[joiner.Leg]
+		if e == nil || taken(joiner) { // the second, if it is listed twice
+			continue
+		}
+		m := &member{Member: joiner, call: c, id: floor.MemberID(joiner.Leg), index: len(c.order), endpoint: e}
+		c.members[m.id], c.order, e.member = m, append(c.order, m), m
+		if c.multicast != nil {
+			m.byMulticast = c.multicast.join(now, b, m.Client)
+		}
+		if request := e.takeEarly(now, b); request != nil {
+			early = append(early, floor.ReceiveFrom{Member: m.id, Message: request})
+		}
+		c.arbitrate(now, b, joiner.Floor)
+	}
+	for _, ev := range early {
+		c.receive(now, b, c.members[ev.Member], ev.Message)
+	}
+	return nil
+}
+
+func (c *Call) remove(now time.Time, b *Batch, m *member) {
+	last := len(c.order) - 1
+	c.order[m.index], c.order[last].index = c.order[last], m.index
+	c.order[last], c.order = nil, c.order[:last]
+	delete(c.members, m.id)
+	m.endpoint.member = nil
+	if m.byMulticast != nil {
+		c.multicast.leave(now, b, m.Client)
+	}
+}
+
+func (c *Call) stop(now time.Time, b *Batch) {
+	for len(c.order) > 0 {
+		c.remove(now, b, c.order[0])
+	}
+	if c.multicast != nil {
+		c.multicast.close()
+	}
+	c.arbiter, c.multicast, c.stopped = nil, nil, true
+}

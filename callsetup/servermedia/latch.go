@@ -1,0 +1,92 @@
+package servermedia
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/participating"
+	"github.com/go-mcptt/mcptt/internal/ice"
+)
+
+// connect takes new terms. A path whose signalled address is the same keeps its latch, and so
+// does one that SRTCP has latched ahead of the first terms.
+func (e *Endpoint) connect(now time.Time, b *Batch, terms participating.SetMedia) {
+	old := e.terms
+	e.terms = &terms
+	aim := func(p *path, to netip.AddrPort, changed bool) {
+		if changed || old == nil && p.proof != authentic {
+			p.point(now, b, to, signalled)
+			p.copying = e.cfg.Host != to.Addr()
+		}
+	}
+	aim(&e.speech, terms.Speech, old != nil && old.Speech != terms.Speech)
+	aim(&e.floor, terms.Floor, old != nil && old.Floor != terms.Floor)
+}
+
+// admits reports whether an unauthenticated packet is from the client. A path that has
+// heard nothing yet latches on the first packet from the client's host, but only where
+// there are signs of NAT: the floor path, or else SIP, comes from another address than
+// the SDP gives.
+func (e *Endpoint) admits(now time.Time, b *Batch, p *path, from netip.AddrPort) bool {
+	if e.terms == nil && p.proof != authentic {
+		return false
+	}
+	if p.peer == from {
+		p.proof, e.heard = max(p.proof, heard), now
+		return true
+	}
+	if p.proof != signalled {
+		return false
+	}
+	host, translated := e.cfg.Host, e.cfg.Host != e.terms.Speech.Addr()
+	if e.floor.proof != signalled {
+		host, translated = e.floor.peer.Addr(), e.floor.peer != e.terms.Floor
+	}
+	if !translated || from.Addr() != host {
+		return false
+	}
+	p.point(now, b, from, heard)
+	return true
+}
+
+// latch follows a client whose SRTCP proves where one of its ports is. If floor control has
+// moved, speech that has no such proof of its own may move too.
+func (e *Endpoint) latch(now time.Time, b *Batch, p *path, from netip.AddrPort) {
+	e.heard = now
+	if p == &e.floor && p.proof == authentic && p.peer != from {
+		e.speech.loosen()
+	}
+	p.point(now, b, from, authentic)
+}
+
+// moved follows a client that has registered from another place.
+func (e *Endpoint) moved(host netip.Addr) {
+	e.cfg.Host = host
+	if e.floor.proof != authentic {
+		e.floor.loosen()
+		e.speech.loosen()
+	}
+}
+
+// answerCheck answers an ICE connectivity check as a lite agent (RFC 8445 7.3), and
+// latches the path on it: on the first, and then on a nomination.
+func (e *Endpoint) answerCheck(now time.Time, b *Batch, p *path, ev Receive) {
+	if e.terms == nil || e.terms.ICE == nil {
+		b.drop(Foreign)
+		return
+	}
+	check, err := ice.ReadCheck(ev.Data, e.terms.ICE.Username, e.terms.ICE.Password)
+	switch {
+	case errors.Is(err, ice.ErrStranger):
+		b.drop(Foreign)
+	case err != nil: // other STUN keeps a NAT open, and wants no answer
+	case !e.packetRate.AllowN(now, 1):
+		b.drop(Flood)
+	default:
+		if p.proof == signalled || p.proof == heard && check.Nominates {
+			p.point(now, b, ev.From, heard)
+		}
+		b.emit(p.datagram(ev.From, check.Answer(ev.From)))
+	}
+}

@@ -1,0 +1,127 @@
+package servermedia
+
+import (
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
+	"github.com/go-mcptt/mcptt/mbms"
+)
+
+// A subchannel takes a group call's downlink off unicast. It is all that the call and
+// the Bearers share.
+type subchannel struct {
+	m              *Bearers
+	group, session string
+	mapped         atomic.Bool
+	waitEnds       atomic.Pointer[time.Time] // nil unless there is a move
+
+	// Under the lock of m.
+	members  map[directory.Client]*multicastMember
+	speech   netip.AddrPort
+	key      *multicastKey
+	status   floor.Message // the last one that was for all
+	sequence uint16
+	move     *move // nil unless it waits for its members
+}
+
+type multicastMember struct {
+	legs      int // two while a client that has rejoined still has its old one
+	listening atomic.Bool
+}
+
+func (m *Bearers) open(call controlling.Call) *subchannel {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := &subchannel{m: m, group: call.Group, session: call.Session, members: map[directory.Client]*multicastMember{}}
+	m.calls[s.session] = s
+	return s
+}
+
+func (s *subchannel) close() {
+	s.m.mu.Lock()
+	defer s.m.mu.Unlock()
+	delete(s.m.calls, s.session)
+}
+
+// join returns the flag that is set while the client hears the call by multicast.
+func (s *subchannel) join(now time.Time, b *Batch, client directory.Client) *atomic.Bool {
+	s.m.mu.Lock()
+	defer s.m.mu.Unlock()
+	member := s.members[client]
+	if member == nil {
+		member = new(multicastMember)
+		s.members[client] = member
+	} else { // its new leg starts on unicast
+		s.m.tell(now, b, mbms.RemoveMember{Session: s.session, Client: mbms.Client(client)})
+	}
+	member.legs++
+	s.m.tell(now, b, mbms.AddMember{Group: s.group, Session: s.session, Client: mbms.Client(client)})
+	return &member.listening
+}
+
+func (s *subchannel) leave(now time.Time, b *Batch, client directory.Client) {
+	s.m.mu.Lock()
+	defer s.m.mu.Unlock()
+	member := s.members[client]
+	member.legs--
+	if member.legs == 0 {
+		s.m.tell(now, b, mbms.RemoveMember{Session: s.session, Client: mbms.Client(client)})
+		delete(s.members, client)
+	}
+}
+
+// deliver also puts the floor's status on the bearer, if it is not there yet. That
+// shows a new listener that the bearer works, and covers what it missed while moving.
+func (s *subchannel) deliver(now time.Time, b *Batch, o mbms.SetDelivery) {
+	s.members[directory.Client(o.Client)].listening.Store(o.Multicast)
+	if o.Multicast && s.move != nil {
+		s.noteListening(now, b, o.Client)
+	} else if o.Multicast && s.status != nil {
+		s.m.tell(now, b, mbms.ForwardFloor{Session: s.session, Sequence: s.sequence})
+	}
+}
+
+// takesFloor reports whether it has delivered a floor message to a client, or will, so that
+// unicast is not needed. The floor server waits for no Floor Ack.
+func (s *subchannel) takesFloor(now time.Time, b *Batch, to directory.Client, o floor.SendTo) bool {
+	sequence, shared := multicast.Sequence(o.Message)
+	if !shared || !s.m.inUse.Load() {
+		return false
+	}
+	s.m.mu.Lock()
+	defer s.m.mu.Unlock()
+	if v := s.move; v != nil && v.granted && v.listening[to] {
+		v.statuses = append(v.statuses, o)
+		return true
+	}
+	if sequence == nil {
+		return false
+	}
+	if s.status == nil || s.sequence != *sequence {
+		s.status, s.sequence = multicast.Shared(o.Message), *sequence
+		if _, taken := o.Message.(*floor.Taken); taken {
+			s.m.tell(now, b, mbms.FloorRequested{Session: s.session})
+		}
+	}
+	if member := s.members[to]; s.status == nil || member == nil || !member.listening.Load() {
+		return false
+	}
+	s.m.tell(now, b, mbms.ForwardFloor{Session: s.session, Sequence: s.sequence})
+	return true
+}
+
+// forward is given each RTP packet that the call forwards, once.
+func (s *subchannel) forward(now time.Time, b *Batch, packet []byte) {
+	if !s.mapped.Load() {
+		return
+	}
+	s.m.mu.Lock()
+	defer s.m.mu.Unlock()
+	s.m.tell(now, b, mbms.ForwardMedia{Session: s.session})
+	b.Speech = append(b.Speech, Send{Port: BearerPort, To: s.speech, Data: packet})
+}
