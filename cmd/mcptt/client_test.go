@@ -91,8 +91,8 @@ func TestAnEmergencyIsCancelledAfterItsCall(t *testing.T) {
 	alice.shows("the emergency in fire is over")
 	bob.shows("the emergency in fire is over")
 	bob.types("emergency alice", "hangup").shows("your calls are still emergency calls")
-	bob.types("cancel emergency", "call alice", "hangup", "cancel emergency").finishes().exits(1).
-		prints("ordinary calls again", "calling alice, private\n").complains("line 9: cancel: there is no emergency")
+	bob.types("cancel emergency", "call alice", "cancel emergency").finishes().exits(1).
+		prints("ordinary calls again", "calling alice, private\n").complains("line 8: cancel: there is no emergency")
 }
 
 func TestAffiliatingAndSwitchingCalls(t *testing.T) {

@@ -235,10 +235,10 @@ func (r *Radio) cancel(ctx context.Context, args []string) error {
 		return errors.New("want emergency, peril, alert, or alert USER")
 	}
 	l, err := r.active()
-	switch {
-	case err == nil:
-		return l.Downgrade(ctx, call.Downgrade{})
-	case args[0] == "emergency":
+	if err == nil {
+		err = l.Downgrade(ctx, call.Downgrade{})
+	}
+	if args[0] == "emergency" && (l == nil || errors.Is(err, emergency.ErrNoCondition)) {
 		return r.cancelWithoutCall(ctx)
 	}
 	return err
