@@ -129,6 +129,9 @@ func New(ctx context.Context, cfg Config) (*Client, error) {
 }
 
 func (cfg *Config) fillDefaults() {
+	if cfg.SIP != nil {
+		cfg.SIPAddress = cmp.Or(cfg.SIPAddress, cfg.SIP.Addr().String())
+	}
 	cfg.SIPAddress = cmp.Or(cfg.SIPAddress, ":0")
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	if cfg.ClientID == "" {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/sipstack"
 )
 
 // Config describes a client. Proxy is required. So are User and Server, unless a
@@ -34,6 +35,9 @@ type Config struct {
 	// SIPAddress is where to listen for SIP, by UDP and TCP. Media use free ports on its
 	// host. The default is ":0".
 	SIPAddress string
+	// SIP, if set, is the application's own SIP stack, and the client opens no socket for SIP.
+	// SIPAddress then only gives the host for media, and its default is the stack's address.
+	SIP sipstack.Transactions
 	// PublicAddress is the IP address given to others. The default is SIPAddress's or, for a
 	// wildcard, the one that reaches Proxy.
 	PublicAddress netip.Addr

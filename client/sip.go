@@ -27,7 +27,7 @@ func (c *Client) openSIP(ctx context.Context) error {
 		c.proxyHost = addr.Addr()
 	}
 	c.ua, err = sipua.New(ctx, sipua.Config{
-		Addr: c.cfg.SIPAddress, Advertise: c.cfg.PublicAddress, Proxy: c.cfg.Proxy, TLS: c.cfg.TLS,
+		Stack: c.cfg.SIP, Addr: c.cfg.SIPAddress, Advertise: c.cfg.PublicAddress, Proxy: c.cfg.Proxy, TLS: c.cfg.TLS,
 		ListenPacket: c.cfg.ListenPacket, Listen: c.cfg.Listen, Dial: c.cfg.sipDial, Resolver: c.cfg.Resolver, Logger: c.log,
 		OnRequest: func(in *sipua.Incoming) { c.whileOpen(func() { c.route(in) }) },
 		OnDisconnect: func(flow sipua.Flow) {

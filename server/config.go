@@ -11,6 +11,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/internal/flagnames"
+	"github.com/go-mcptt/mcptt/sipstack"
 )
 
 // The directory's types, so that a program needs only this package.
@@ -49,6 +50,10 @@ type Config struct {
 
 	SIPAddress    string // for UDP and TCP; empty means "127.0.0.1:0"
 	SIPTLSAddress string // empty means no SIP over TLS
+	// SIP, if set, is the application's own SIP stack, and the server opens no socket for SIP. SIPAddress
+	// then only gives the host for media, and its default is the stack's address. SIPTLSAddress says
+	// where the stack listens for TLS.
+	SIP sipstack.Transactions
 	// HTTPAddress is where login, keys and documents are served, over TLS if that is
 	// set. Empty means nowhere: mount [Server.Handler] on a server of your own.
 	HTTPAddress string
@@ -135,6 +140,9 @@ func (c Config) withDefaults() (Config, error) {
 	c.PSI = cmp.Or(c.PSI, "sip:mcptt@"+c.Domain)
 	c.DataPSI = cmp.Or(c.DataPSI, "sip:mcdata@"+c.Domain)
 	c.Service = c.Service.WithDefaults()
+	if c.SIP != nil {
+		c.SIPAddress = cmp.Or(c.SIPAddress, c.SIP.Addr().String())
+	}
 	c.SIPAddress = cmp.Or(c.SIPAddress, "127.0.0.1:0")
 	c.Media.MinPort = cmp.Or(c.Media.MinPort, 10000)
 	c.Media.MaxPort = cmp.Or(c.Media.MaxPort, 59999)
@@ -158,7 +166,7 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("server: Media.MaxLegs is negative")
 	case c.Identity.IPsec != nil && c.Identity.SetAssociations == nil:
 		return c, errors.New("server: Identity.IPsec needs SetAssociations")
-	case c.SIPTLSAddress != "" && c.TLS == nil:
+	case c.SIPTLSAddress != "" && c.TLS == nil && c.SIP == nil:
 		return c, errors.New("server: SIPTLSAddress needs TLS")
 	}
 	return c, c.Service.Timers.Check()

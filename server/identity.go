@@ -116,7 +116,7 @@ func (s *Server) origin(in *incoming) registrar.Origin {
 	flow := in.sip.Flow
 	ip := flow.Source.Addr().Unmap().WithZone("")
 	return registrar.Origin{
-		IP: ip, Addr: flow.Addr, Connection: flow.Connection(), TLS: flow.Transport == sipua.TLS,
+		IP: ip, Addr: flow.Addr, Connection: flow.Connection, TLS: flow.Transport == sipua.TLS,
 		Peer: s.isPeer(ip),
 	}
 }

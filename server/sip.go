@@ -42,7 +42,7 @@ type incoming struct {
 
 func (s *Server) startSIP(ctx context.Context) (err error) {
 	s.ua, err = sipua.New(ctx, sipua.Config{
-		Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.cfg.TLS, Advertise: s.cfg.publicAddress(),
+		Stack: s.cfg.SIP, Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.cfg.TLS, Advertise: s.cfg.publicAddress(),
 		Identity: s.cfg.PSI, MaxUDPRequest: s.cfg.MaxUDPRequest, Logger: s.log,
 		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.sipDial,
 		Admit: func(in *sipua.Incoming) (rank sipua.Rank, sender string) {

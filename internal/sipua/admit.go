@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/admit"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
 )
 
 // A Rank says how a request outside a dialog fares when the agent is behind or full.
@@ -35,10 +36,8 @@ const (
 	// strangersTurn is how many turns there are to each of the strangers', among whom are those who log in.
 	strangersTurn = 4
 
-	strangersPercent   = 25 // of transactions
-	maxStrangerStreams = maxStreams / 5
-	maxSourceStreams   = maxStrangerStreams / 2
-	reservePercent     = 5 // of transactions and dialogs, for priority requests
+	strangersPercent = 25 // of transactions
+	reservePercent   = 5  // of transactions and dialogs, for priority requests
 )
 
 // admission is the state of an agent that has [Config.Admit].
@@ -48,9 +47,6 @@ type admission struct {
 	headStart           headStart
 	turn                int
 	tableSize           int
-	strangerTx          int
-	shunned             shunList
-	lobby               admit.Lobby[*stream]
 }
 
 type waitingRequest struct {
@@ -61,16 +57,13 @@ type waitingRequest struct {
 func (a *admission) init() {
 	a.tableSize = maxTableSize
 	a.strangers.Limit, a.ordinary.Limit = maxWaiting, maxWaiting
-	a.lobby.Limit, a.lobby.SourceLimit = maxStrangerStreams, maxSourceStreams
 }
 
-// rank judges a new request. cancels is the INVITE that it would cancel, or nil.
-func (ua *UA) rank(in *Incoming, cancels *serverTx) (rank Rank, sender string) {
+// rank judges a new request.
+func (ua *UA) rank(in *Incoming) (rank Rank, sender string) {
 	switch {
 	case ua.dialogOf(in.received) != nil:
 		rank = Priority
-	case in.method == callsetup.MethodCancel && cancels != nil:
-		return cancels.rank, ""
 	case ua.cfg.Admit == nil:
 		rank = Prompt
 	default:
@@ -80,7 +73,7 @@ func (ua *UA) rank(in *Incoming, cancels *serverTx) (rank Rank, sender string) {
 	case rank > Stranger:
 		ua.trust(in.Flow)
 	case rank == Flooding:
-		ua.admission.shunned.add(in.Flow.Source.Addr())
+		ua.shun(in.Flow)
 		rank = Refused
 	}
 	return rank, sender
@@ -91,20 +84,15 @@ func (ua *UA) hasRoom(in *Incoming, rank Rank) bool {
 	if rank == Priority {
 		percent = 100
 	}
-	return len(ua.servers) < a.tableSize/100*percent &&
-		(len(ua.dialogs) < a.tableSize/100*percent || tagOf(in.received.Get("To")) != "") &&
-		(rank != Stranger || a.strangerTx < a.tableSize/100*strangersPercent)
+	all, strangers := ua.below.Load()
+	return all < a.tableSize/100*percent &&
+		(len(ua.dialogs) < a.tableSize/100*percent || header.InDialog(in.received)) &&
+		(rank != Stranger || strangers < a.tableSize/100*strangersPercent)
 }
 
 // busy spreads the retries, so that those refused together do not come back together.
 func (ua *UA) busy(cause string) *callsetup.Response {
 	return ua.refusal(503, cause, callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(1 + rand.N(5))})
-}
-
-func (ua *UA) overloaded() {
-	if ua.cfg.OnOverload != nil {
-		ua.cfg.OnOverload()
-	}
 }
 
 // serve dispatches a request now, or in its turn. While the agent keeps up, all go in the order of arrival.
@@ -114,7 +102,7 @@ func (ua *UA) serve(in *Incoming, rank Rank, sender string, read time.Time) {
 	for _, p := range in.Body {
 		size += len(p.Data)
 	}
-	if rank == Priority && tagOf(in.received.Get("To")) == "" {
+	if rank == Priority && !header.InDialog(in.received) {
 		a.headStart.begin(in)
 	}
 	if rank >= Prompt || size > maxWaitingBody || !a.serving && time.Since(read) < lateAfter {
@@ -123,21 +111,23 @@ func (ua *UA) serve(in *Incoming, rank Rank, sender string, read time.Time) {
 	}
 	queue := &a.ordinary
 	if rank == Stranger {
-		if queue = &a.strangers; queue.Waiting(sender) >= maxStrangerWaiting {
-			a.shunned.add(in.Flow.Source.Addr())
+		queue = &a.strangers
+		if queue.Waiting(sender) >= maxStrangerWaiting {
+			ua.shun(in.Flow)
 		}
 	}
-	if dropped, full := queue.Push(sender, waitingRequest{in, read}); full {
+	dropped, full := queue.Push(sender, waitingRequest{in, read})
+	if full {
 		ua.shed(dropped.in)
 	}
 	if !a.serving {
-		a.serving = ua.post(ua.serveNext)
+		a.serving = ua.loop.Post(ua.serveNext)
 	}
 }
 
 func (ua *UA) shed(in *Incoming) {
 	if !in.answered {
-		ua.overloaded()
+		ua.cfg.OnOverload()
 		in.send(ua.busy("overloaded: too many requests wait for their turn"))
 	}
 }
@@ -147,7 +137,7 @@ func (ua *UA) shed(in *Incoming) {
 func (ua *UA) serveNext() {
 	a := &ua.admission
 	if a.headStart.holds() {
-		ua.after(headStartStep, ua.serveNext)
+		ua.loop.After(headStartStep, ua.serveNext)
 		return
 	}
 	a.turn++
@@ -155,39 +145,13 @@ func (ua *UA) serveNext() {
 	if queue.Len() == 0 || a.turn%strangersTurn == 0 && a.strangers.Len() > 0 {
 		queue = &a.strangers
 	}
-	switch w, ok := queue.Pop(); {
+	w, ok := queue.Pop()
+	switch {
 	case !ok:
 	case w.in.answered || time.Since(w.read) > maxWait: // it may have been cancelled
 		ua.shed(w.in)
 	default:
 		w.in.dispatch()
 	}
-	a.serving = a.ordinary.Len()+a.strangers.Len() > 0 && ua.post(ua.serveNext)
-}
-
-// receiveStranger counts a new connection as a stranger's, until it is trusted.
-func (ua *UA) receiveStranger(s *stream) {
-	if ua.cfg.Admit == nil {
-		return
-	}
-	if oldest, full := ua.admission.lobby.Enter(s, s.remote.Addr()); full {
-		ua.overloaded()
-		oldest.finish()
-	}
-}
-
-func (ua *UA) trust(f Flow) {
-	switch {
-	case ua.cfg.Admit == nil:
-	case f.stream == nil:
-		ua.admission.shunned.trust(f.Source)
-	case !f.stream.trusted.Swap(true):
-		ua.admission.lobby.Leave(f.stream)
-	}
-}
-
-func (ua *UA) forgetTx(tx *serverTx) {
-	if delete(ua.servers, tx.key); tx.rank == Stranger {
-		ua.admission.strangerTx--
-	}
+	a.serving = a.ordinary.Len()+a.strangers.Len() > 0 && ua.loop.Post(ua.serveNext)
 }

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
 // A Handler is told what happens in a dialog. Any field may be nil.
@@ -49,7 +51,7 @@ type Dialog struct {
 	subscription *subscription
 	lanes        [2]lane
 	held         []*Incoming
-	gap          *timer
+	gap          *loop.Timer
 	confirmed    bool
 	ended        bool
 	cause        error              // for End, when known ahead
@@ -66,13 +68,13 @@ type peer struct {
 
 // openDialog sends the request that opens a dialog.
 func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) {
-	setDefault(&req.Header, "Contact", bracket(ua.contact("", max(to.Transport, ua.proxy.Transport))))
+	setDefault(&req.Header, "Contact", header.Bracket(ua.endpoint.Contact("", max(to.Transport, ua.ProxyTransport()))))
 	req.Header.Del("Call-ID")
 	ua.recordRoute(&req.Header, req.Header.Get("Contact"), to.Transport)
 	d.opening = &exchange{ua: ua, req: req, next: d.nextSequence, onResponse: onResponse}
 	d.opening.open(to)
 	d.from, d.contact = req.Header.Get("From"), req.Header.Get("Contact")
-	d.key = dialogKey{req.Header.Get("Call-ID"), tagOf(d.from)}
+	d.key = dialogKey{req.Header.Get("Call-ID"), header.Tag(d.from)}
 	ua.dialogs[d.key] = d
 }
 
@@ -81,18 +83,13 @@ func (d *Dialog) answerer(res *callsetup.Response) peer {
 	x := d.opening
 	p := peer{to: res.Header.Get("To"), target: x.req.URI, routes: d.ua.routeSet(res), flow: x.flow}
 	p.retarget(res.Header)
-	if x.tx.link.stream != nil {
-		p.flow.stream = x.tx.link.stream // one connection keeps the dialog in order
-	}
+	p.flow = x.tx.Pin(p.flow) // one connection keeps the dialog in order
 	return p
 }
 
 // sender returns the peer that opens a dialog with this request.
 func (in *Incoming) sender() peer {
 	p := peer{to: in.received.Get("From"), routes: in.received.Values("Record-Route"), flow: in.Flow}
-	if s := in.link.stream; s != nil && (in.ua.isProxy(s) || in.ua.calledOn(s)) {
-		p.flow.Addr = in.ua.proxy.Addr // so that the dialog shares the next connection too
-	}
 	if from, err := callsetup.ParseAddress(p.to); err == nil {
 		p.target = from.URI
 	}
@@ -106,19 +103,15 @@ func (p *peer) retarget(h callsetup.Header) {
 	}
 }
 
-func (d *Dialog) setPeer(p peer) {
-	d.peer = p
-}
-
 // Accept makes a dialog of an INVITE or SUBSCRIBE from [Config.OnRequest], which
 // is then answered with Respond as usual. Call it before any response but a refusal.
 func (in *Incoming) Accept(h Handler) *Dialog {
 	ua := in.ua
 	d := &Dialog{ua: ua, handler: h, key: dialogKey{in.received.Get("Call-ID"), in.tag}, invitation: in}
-	d.from, d.remoteSeq = withTag(in.received.Get("To"), in.tag), new(in.sequence)
-	d.contact = bracket(ua.contact("", in.Flow.Transport))
-	d.setPeer(in.sender())
-	ua.post(func() {
+	d.from, d.remoteSeq = header.WithTag(in.received.Get("To"), in.tag), new(in.sequence)
+	d.contact = header.Bracket(ua.endpoint.Contact("", in.Flow.Transport))
+	d.peer = in.sender()
+	ua.loop.Post(func() {
 		if in.answered {
 			d.end(ErrCancelled)
 			return
@@ -137,17 +130,17 @@ func (in *Incoming) Accept(h Handler) *Dialog {
 
 // Replaces returns the header value by which the peer knows a dialog that it opened (RFC 3891 3).
 func (d *Dialog) Replaces() string {
-	return d.key.callID + ";to-tag=" + tagOf(d.to) + ";from-tag=" + d.key.localTag
+	return d.key.callID + ";to-tag=" + header.Tag(d.to) + ";from-tag=" + d.key.localTag
 }
 
 // Hangup ends the dialog as its state calls for: by CANCEL (and BYE, if a 200
 // crosses it), by 487, by BYE, by SUBSCRIBE with no time, or by a last NOTIFY.
-func (d *Dialog) Hangup() { d.ua.post(d.hangup) }
+func (d *Dialog) Hangup() { d.ua.loop.Post(d.hangup) }
 
 // HangupWith is Hangup with the BYE to send, if it comes to one.
 func (d *Dialog) HangupWith(bye *callsetup.Request) {
-	bye = cloneRequest(bye)
-	d.ua.post(func() {
+	bye = header.Clone(bye)
+	d.ua.loop.Post(func() {
 		d.bye = bye
 		d.hangup()
 	})
@@ -174,7 +167,7 @@ func (d *Dialog) hangup() {
 }
 
 // Drop forgets the dialog without telling the peer, who is known to be gone.
-func (d *Dialog) Drop() { d.ua.post(func() { d.end(ErrGone) }) }
+func (d *Dialog) Drop() { d.ua.loop.Post(func() { d.end(ErrGone) }) }
 
 func (d *Dialog) end(err error) {
 	if d.ended {
@@ -182,15 +175,15 @@ func (d *Dialog) end(err error) {
 	}
 	d.ended = true
 	delete(d.ua.dialogs, d.key)
-	d.gap.stop()
+	d.gap.Stop()
 	if d.invitation != nil && !d.invitation.answered {
 		d.invitation.refuse(487, "the dialog has ended")
 	}
 	if d.session != nil {
-		d.session.stop()
+		d.session.close()
 	}
 	if d.subscription != nil {
-		d.subscription.expiry.stop()
+		d.subscription.expiry.Stop()
 	}
 	for _, in := range d.held {
 		in.refuse(481, "the dialog ended while the request waited for an earlier one")
@@ -211,8 +204,8 @@ func (d *Dialog) nextSequence() uint32 {
 }
 
 func (ua *UA) dialogOf(h callsetup.Header) *Dialog {
-	d := ua.dialogs[dialogKey{h.Get("Call-ID"), tagOf(h.Get("To"))}]
-	if d == nil || d.to != "" && tagOf(d.to) != tagOf(h.Get("From")) {
+	d := ua.dialogs[dialogKey{h.Get("Call-ID"), header.Tag(h.Get("To"))}]
+	if d == nil || d.to != "" && header.Tag(d.to) != header.Tag(h.Get("From")) {
 		return nil
 	}
 	return d
@@ -236,19 +229,19 @@ func (d *Dialog) receive(in *Incoming) {
 // release handles the held requests that are next in order. With skip, the first is.
 func (d *Dialog) release(skip bool) {
 	for len(d.held) > 0 && (skip || d.remoteSeq == nil || uint64(d.held[0].sequence) <= uint64(*d.remoteSeq)+1) {
-		in := shift(&d.held)
+		in := loop.Shift(&d.held)
 		skip = false
-		d.gap.stop()
+		d.gap.Stop()
 		d.gap = nil
 		d.handle(in)
 	}
 	if len(d.held) > 0 && d.gap == nil {
-		d.gap = d.ua.after(gapTimeout, func() { d.release(true) })
+		d.gap = d.ua.loop.After(gapTimeout, func() { d.release(true) })
 	}
 }
 
 func (d *Dialog) handle(in *Incoming) {
-	if d.remoteSeq != nil && in.sequence <= *d.remoteSeq { // RFC 3261 12.2.2
+	if d.remoteSeq != nil && in.sequence <= *d.remoteSeq { // sequence numbers must rise (RFC 3261 12.2.2)
 		res := d.ua.refusal(500, "the CSeq is not above that of an earlier request in the dialog")
 		res.Reason = "CSeq Out Of Order"
 		in.send(res)
@@ -288,7 +281,7 @@ func (d *Dialog) respond(in *Incoming, res *callsetup.Response) {
 		d.contact = res.Header.Get("Contact")
 		if res.Final() {
 			d.retarget(in.received)
-			d.reconnect(in.link.stream)
+			d.flow = in.tx.Rejoin(d.flow)
 		}
 	}
 	if d.session != nil {
@@ -297,20 +290,12 @@ func (d *Dialog) respond(in *Incoming, res *callsetup.Response) {
 		d.subscription.respond(in, res)
 	}
 	if in.opens && in.answered && !d.ended {
-		if d.invitation, d.confirmed = nil, res.Success(); !d.confirmed {
+		d.invitation, d.confirmed = nil, res.Success()
+		if !d.confirmed {
 			d.end(ErrRefused)
 		}
 	}
 	d.pump()
-}
-
-// reconnect moves a dialog whose connection has ended to a new one from the same host.
-// Behind NAT that is the only way back to the peer.
-func (d *Dialog) reconnect(s *stream) {
-	d.flow = d.flow.current()
-	if old := d.flow.stream; old != nil && old.ended && s != nil && s.transport == old.transport && s.remote.Addr() == old.remote.Addr() {
-		d.flow.stream = s
-	}
 }
 
 func refreshesTarget(method callsetup.Method) bool {

@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
 // A lane sends a dialog's requests one at a time, so that they arrive in order.
@@ -24,7 +26,7 @@ type queued struct {
 	exchange *exchange
 	progress func(*callsetup.Response) // set if a user must answer it
 	glares   int
-	timer    *timer // limits a re-INVITE, or waits out glare
+	timer    *loop.Timer // limits a re-INVITE, or waits out glare
 }
 
 // Send sends a request in the dialog and gives its final response to done, which
@@ -34,8 +36,8 @@ type queued struct {
 // acknowledged, and tried again after glare. A BYE ends the dialog as it leaves;
 // one that comes too early acts as Hangup. Once the dialog has ended, done gets 481.
 func (d *Dialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
-	req = cloneRequest(req)
-	d.ua.post(func() {
+	req = header.Clone(req)
+	d.ua.loop.Post(func() {
 		if req.Method == callsetup.MethodBye && !d.confirmed {
 			d.hangup()
 		}
@@ -46,9 +48,9 @@ func (d *Dialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
 // Ring is Send for a re-INVITE that a user must answer. It may take as long as a first
 // INVITE, and onResponse gets its provisional responses too. The result cancels it.
 func (d *Dialog) Ring(req *callsetup.Request, onResponse func(*callsetup.Response)) (cancel func()) {
-	q := &queued{req: cloneRequest(req), done: onResponse, progress: onResponse}
-	d.ua.post(func() { d.push(q) })
-	return func() { d.ua.post(func() { d.cancel(q) }) }
+	q := &queued{req: header.Clone(req), done: onResponse, progress: onResponse}
+	d.ua.loop.Post(func() { d.push(q) })
+	return func() { d.ua.loop.Post(func() { d.cancel(q) }) }
 }
 
 // cancel sends CANCEL for a re-INVITE, or withdraws one that is not on its way.
@@ -66,7 +68,7 @@ func (d *Dialog) cancel(q *queued) {
 	case l.current != q:
 		return
 	}
-	d.finish(l, q, q.req, local(487, "cancelled before it was sent"))
+	d.finish(l, q, q.req, header.Local(487, "cancelled before it was sent"))
 }
 
 func (d *Dialog) enqueue(req *callsetup.Request, done func(*callsetup.Response)) {
@@ -84,9 +86,9 @@ func (d *Dialog) push(q *queued) {
 	}
 	switch {
 	case d.ended:
-		done(local(481, "the dialog has ended"))
+		done(header.Local(481, "the dialog has ended"))
 	case len(l.queue) >= maxQueuedInDialog && req.Method != callsetup.MethodBye:
-		done(local(503, "too many requests wait in the dialog"))
+		done(header.Local(503, "too many requests wait in the dialog"))
 	default:
 		d.ua.settle(+1)
 		l.queue = append(l.queue, q)
@@ -107,7 +109,7 @@ func (d *Dialog) pump() {
 	for i := range d.lanes {
 		l := &d.lanes[i]
 		if l.current == nil && len(l.queue) > 0 && (i == generalLane || d.session == nil || d.session.mayOffer()) {
-			l.current = shift(&l.queue)
+			l.current = loop.Shift(&l.queue)
 			d.start(l, l.current)
 		}
 	}
@@ -141,7 +143,8 @@ func (d *Dialog) start(l *lane, q *queued) {
 	x.onResponse = func(res *callsetup.Response) {
 		switch {
 		case !res.Final():
-			if d.session != nil && d.session.provisional(x, d.peer, res) && q.progress != nil && res.Status > 100 {
+			fresh := d.session != nil && d.session.provisional(x, d.peer, res)
+			if fresh && q.progress != nil && res.Status > 100 {
 				q.progress(res)
 			}
 			return
@@ -161,11 +164,11 @@ func (d *Dialog) start(l *lane, q *queued) {
 	x.send()
 	if req.Method == callsetup.MethodInvite {
 		// After a provisional response the transaction has no limit of its own.
-		limit := transactionTimeout
+		limit := loop.Timeout
 		if q.progress != nil {
 			limit = ringingTimeout
 		}
-		q.timer = d.ua.after(limit, x.cancel)
+		q.timer = d.ua.loop.After(limit, x.cancel)
 	}
 	if last {
 		d.end(nil)
@@ -173,10 +176,10 @@ func (d *Dialog) start(l *lane, q *queued) {
 }
 
 func (d *Dialog) finish(l *lane, q *queued, req *callsetup.Request, res *callsetup.Response) {
-	q.timer.stop()
+	q.timer.Stop()
 	if res.Status == 491 && d.session != nil && !d.ended && q.glares < maxRetries {
 		q.glares++
-		q.timer = d.ua.after(d.session.glareDelay(), func() {
+		q.timer = d.ua.loop.After(d.session.glareDelay(), func() {
 			l.current, l.queue = nil, slices.Insert(l.queue, 0, q)
 			d.pump()
 		})
@@ -194,7 +197,7 @@ func (d *Dialog) finish(l *lane, q *queued, req *callsetup.Request, res *callset
 	}
 	q.done(res)
 	d.ua.settle(-1)
-	// RFC 3261 12.2.1.2.
+	// A peer that has lost the dialog, or is silent, ends it (RFC 3261 12.2.1.2).
 	switch {
 	case res.Status == 481:
 		d.end(ErrGone)
@@ -219,12 +222,12 @@ func (d *Dialog) flush() {
 		l := &d.lanes[i]
 		waiting := l.queue
 		if q := l.current; q != nil && q.exchange == nil {
-			q.timer.stop()
+			q.timer.Stop()
 			waiting = slices.Insert(waiting, 0, q)
 		}
 		l.queue = nil
 		for _, q := range waiting {
-			q.done(local(481, "the dialog has ended"))
+			q.done(header.Local(481, "the dialog has ended"))
 			d.ua.settle(-1)
 		}
 	}
@@ -232,19 +235,20 @@ func (d *Dialog) flush() {
 
 // sendAside sends a request outside the lanes, and ignores its response.
 func (d *Dialog) sendAside(p peer, req *callsetup.Request) {
-	(&exchange{ua: d.ua, req: d.inDialog(p, req), flow: p.flow, next: d.nextSequence, onResponse: func(*callsetup.Response) {}}).send()
+	x := &exchange{ua: d.ua, req: d.inDialog(p, req), flow: p.flow, next: d.nextSequence, onResponse: func(*callsetup.Response) {}}
+	x.send()
 }
 
 // inDialog addresses a copy of req to p (RFC 3261 12.2.1.1).
 func (d *Dialog) inDialog(p peer, req *callsetup.Request) *callsetup.Request {
-	req = cloneRequest(req)
+	req = header.Clone(req)
 	h := &req.Header
 	h.Del("Route")
 	req.URI = p.target
 	routes := p.routes
 	if len(routes) > 0 {
 		if first, err := callsetup.ParseAddress(routes[0]); err == nil && !looseRouter(first.URI) {
-			req.URI, routes = first.URI, append(slices.Clone(routes[1:]), bracket(p.target))
+			req.URI, routes = first.URI, append(slices.Clone(routes[1:]), header.Bracket(p.target))
 		}
 	}
 	for _, route := range routes {
@@ -260,24 +264,12 @@ func (d *Dialog) inDialog(p peer, req *callsetup.Request) *callsetup.Request {
 // that sends it again.
 func (d *Dialog) acknowledge(p peer, invite *exchange) func() {
 	ack := d.inDialog(p, &callsetup.Request{Method: callsetup.MethodAck})
-	ack.Header.Add("CSeq", sequenceValue(invite.sequence, callsetup.MethodAck))
+	ack.Header.Add("CSeq", header.CSeq(invite.sequence, callsetup.MethodAck))
 	ack.Header.Add("Max-Forwards", "70")
 	for _, name := range []string{"Authorization", "Proxy-Authorization"} {
 		if value := invite.req.Header.Get(name); value != "" {
 			ack.Header.Add(name, value)
 		}
 	}
-	if s := invite.tx.link.stream; s != nil {
-		p.flow.stream = s
-	}
-	branch := newBranch()
-	send := func() {
-		d.ua.connect(p.flow, 0, func(l link, err error) {
-			if err == nil { // or else the peer repeats its 2xx
-				d.ua.writeMessage(l, d.ua.withVia(ack, l, branch))
-			}
-		})
-	}
-	send()
-	return send
+	return d.ua.below.Ack(ack, invite.tx.Pin(p.flow))
 }

@@ -1,7 +1,7 @@
 package sipua
 
 // SetTableSize shrinks the tables of transactions and dialogs.
-func (ua *UA) SetTableSize(n int) { ua.post(func() { ua.admission.tableSize = n }) }
+func (ua *UA) SetTableSize(n int) { ua.loop.Post(func() { ua.admission.tableSize = n }) }
 
 // SetSourceStreams shrinks the strangers' connections from one address.
-func (ua *UA) SetSourceStreams(n int) { ua.post(func() { ua.admission.lobby.SourceLimit = n }) }
+func (ua *UA) SetSourceStreams(n int) { ua.loop.Post(func() { ua.network.LimitSource(n) }) }

@@ -1,7 +1,6 @@
 package sipua
 
 import (
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -23,12 +22,6 @@ func understood(option string) bool {
 	return false
 }
 
-func cloneRequest(req *callsetup.Request) *callsetup.Request {
-	clone := *req
-	clone.Header = slices.Clone(req.Header)
-	return &clone
-}
-
 func setDefault(h *callsetup.Header, name, value string) {
 	if !h.Has(name) {
 		h.Add(name, value)
@@ -39,33 +32,6 @@ func addOption(h *callsetup.Header, name, option string) {
 	if !h.Contains(name, option) {
 		h.Set(name, strings.Join(append(h.Values(name), option), ", "))
 	}
-}
-
-func bracket(uri string) string { return callsetup.Address{URI: uri}.String() }
-
-func tagOf(address string) string {
-	_, params := callsetup.SplitParams(address)
-	return params.Get("tag")
-}
-
-func withTag(address, tag string) string {
-	if tagOf(address) != "" {
-		return address
-	}
-	return address + ";tag=" + tag
-}
-
-func sequenceOf(h callsetup.Header) (number uint32, method callsetup.Method, ok bool) {
-	words := strings.Fields(h.Get("CSeq"))
-	if len(words) != 2 {
-		return 0, "", false
-	}
-	n, err := strconv.ParseUint(words[0], 10, 32)
-	return uint32(n), callsetup.Method(words[1]), err == nil
-}
-
-func sequenceValue(number uint32, method callsetup.Method) string {
-	return strconv.FormatUint(uint64(number), 10) + " " + string(method)
 }
 
 // seconds reads a header value that starts with delta-seconds.
@@ -89,13 +55,6 @@ const contentTypeSDP = "application/sdp"
 func status(code int, fields ...callsetup.Field) *callsetup.Response {
 	return &callsetup.Response{Status: code, Header: fields}
 }
-
-// local makes up the response to a request that got none (RFC 3261 8.1.3.1).
-func local(code int, cause string) *callsetup.Response {
-	return &callsetup.Response{Status: code, Reason: callsetup.StatusText(code) + " (" + cause + ")"}
-}
-
-func unreachable(err error) *callsetup.Response { return local(503, err.Error()) }
 
 // Local reports whether the agent made the response up, because none came.
 func Local(res *callsetup.Response) bool { return !res.Header.Has("Via") }

@@ -3,6 +3,9 @@ package sipua
 import (
 	"slices"
 	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
 )
 
 const (
@@ -36,9 +39,9 @@ func (h *headStart) begin(in *Incoming) {
 	h.awaited = append(h.awaited, awaited{func() bool { return in.answered }, h.until})
 }
 
-func (h *headStart) sent(tx *clientTx) {
-	if time.Now().Before(h.until) && tagOf(tx.req.Header.Get("To")) == "" {
-		h.awaited = append(h.awaited, awaited{func() bool { return tx.finished || tx.ringing }, h.until})
+func (h *headStart) sent(req *callsetup.Request, answered func() bool) {
+	if time.Now().Before(h.until) && !header.InDialog(req.Header) {
+		h.awaited = append(h.awaited, awaited{answered, h.until})
 	}
 }
 
@@ -55,7 +58,8 @@ func (h *headStart) holds() bool {
 		}
 		h.repaid = h.repaid.Add(2 * now.Sub(h.paused))
 	}
-	if h.forget(now); len(h.awaited) == 0 || h.repaid.Sub(now) >= headStartCredit {
+	h.forget(now)
+	if len(h.awaited) == 0 || h.repaid.Sub(now) >= headStartCredit {
 		h.until, h.paused = time.Time{}, time.Time{}
 		return false
 	}

@@ -34,7 +34,7 @@ func (ua *UA) mayLog(user string, source netip.Addr) bool {
 	l := &ua.refusals
 	if l.lines == nil {
 		l.lines = map[logSender]int{}
-		ua.after(logPeriod, func() {
+		ua.loop.After(logPeriod, func() {
 			if l.omitted > 0 {
 				ua.cfg.Logger.Info("more refusals than are logged", "omitted", l.omitted, "period", logPeriod)
 			}
@@ -56,20 +56,11 @@ func (ua *UA) mayLog(user string, source netip.Addr) bool {
 
 // logRefusal leaves out 487, with which a request ends that somebody has given up.
 func (in *Incoming) logRefusal(res *callsetup.Response) {
-	if IsRefusal(res) && res.Status != 487 && in.ua.mayLog(in.user, in.Flow.Source.Addr()) {
+	if !IsRefusal(res) || res.Status == 487 {
+		return
+	}
+	if in.ua.mayLog(in.user, in.Flow.Source.Addr()) {
 		in.ua.cfg.Logger.Info("refused",
 			"method", clip(string(in.method), 32), "user", in.user, "source", in.Flow.Source, "status", res.Status, "cause", Cause(res))
-	}
-}
-
-// logDropped tells of a request that no response could be matched to.
-func (ua *UA) logDropped(req *callsetup.Request, from link) {
-	source := from.udp
-	if from.stream != nil {
-		source = from.stream.remote
-	}
-	if ua.mayLog("", source.Addr()) {
-		ua.cfg.Logger.Info("dropped",
-			"method", clip(string(req.Method), 32), "source", source, "cause", "no usable Via, From, To, Call-ID or CSeq")
 	}
 }

@@ -6,14 +6,16 @@ import (
 	"encoding/hex"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/transaction"
 )
 
 // Send sends a request that opens no dialog, and gives its final response to done,
 // which may be nil. From, To and Call-ID are added if missing. All REGISTERs for
 // one address share a Call-ID, and the Service-Route of their 200 routes later requests.
 func (ua *UA) Send(req *callsetup.Request, to Flow, done func(*callsetup.Response)) {
-	req = cloneRequest(req)
-	ua.post(func() {
+	req = header.Clone(req)
+	ua.loop.Post(func() {
 		x := &exchange{ua: ua, req: req, next: ua.nextSequence}
 		x.onResponse = func(res *callsetup.Response) {
 			if req.Method == callsetup.MethodRegister && res.Success() && to.Addr == "" {
@@ -40,7 +42,7 @@ type exchange struct {
 	next       func() uint32
 	onResponse func(*callsetup.Response)
 
-	tx        *clientTx
+	tx        transaction.Client
 	sequence  uint32
 	retries   int
 	cancelled bool
@@ -53,45 +55,46 @@ const maxRetries = 3
 func (x *exchange) open(to Flow) {
 	ua, req := x.ua, x.req
 	h := &req.Header
-	setDefault(h, "From", bracket(cmp.Or(ua.cfg.Identity, ua.Contact(""))))
+	setDefault(h, "From", header.Bracket(cmp.Or(ua.cfg.Identity, ua.Contact(""))))
 	if req.Method == callsetup.MethodRegister {
 		setDefault(h, "To", h.Get("From"))
 		sum := sha256.Sum256([]byte(ua.instance + h.Get("To")))
 		setDefault(h, "Call-ID", hex.EncodeToString(sum[:12]))
 	}
-	setDefault(h, "To", bracket(req.URI))
-	setDefault(h, "Call-ID", token())
-	h.Set("From", withTag(h.Get("From"), token()))
+	setDefault(h, "To", header.Bracket(req.URI))
+	setDefault(h, "Call-ID", header.Token())
+	h.Set("From", header.WithTag(h.Get("From"), header.Token()))
 
 	var err error
 	switch {
 	case to.Addr != "":
-	case ua.proxy.Addr != "":
-		to = ua.proxy
+	case ua.cfg.Proxy != "":
+		to = ua.endpoint.Proxy()
 		ua.preloadRoute(req)
 	case h.Has("Route"):
 		var first callsetup.Address
-		if first, err = h.Address("Route"); err == nil {
+		first, err = h.Address("Route")
+		if err == nil {
 			to, err = FlowTo(first.URI)
 		}
 	default:
 		to, err = FlowTo(req.URI)
 	}
 	if err != nil {
-		ua.post(func() { x.onResponse(unreachable(err)) })
+		ua.loop.Post(func() { x.onResponse(header.Unreachable(err)) })
 		return
 	}
 	x.flow = to
 	x.send()
 }
 
-// preloadRoute follows RFC 3261 8.1.2 and RFC 3608 6.1.
+// preloadRoute sends a request through the outbound proxy (RFC 3261 8.1.2), then the Service-Route (RFC 3608 6.1).
 func (ua *UA) preloadRoute(req *callsetup.Request) {
 	if req.Header.Has("Route") {
 		return
 	}
 	if looseRouter(ua.cfg.Proxy) {
-		req.Header.Add("Route", bracket(ua.cfg.Proxy))
+		req.Header.Add("Route", header.Bracket(ua.cfg.Proxy))
 	}
 	if req.Method != callsetup.MethodRegister {
 		for _, route := range ua.serviceRoute {
@@ -108,11 +111,12 @@ func looseRouter(uri string) bool {
 
 func (x *exchange) send() {
 	x.sequence, x.answers = x.next(), nil
-	req := cloneRequest(x.req)
-	req.Header.Set("CSeq", sequenceValue(x.sequence, req.Method))
+	req := header.Clone(x.req)
+	req.Header.Set("CSeq", header.CSeq(x.sequence, req.Method))
 	setDefault(&req.Header, "Max-Forwards", "70")
 	x.tx = x.ua.transact(req, x.flow, func(res *callsetup.Response) {
-		if !x.cancelled && x.retries < maxRetries && x.amend(res) {
+		again := !x.cancelled && x.retries < maxRetries && x.amend(res)
+		if again {
 			x.retries++
 			x.send()
 			return
@@ -122,12 +126,28 @@ func (x *exchange) send() {
 	})
 }
 
+// transact hands a request down, and keeps track of it for Drain and for the head start.
+func (ua *UA) transact(req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) transaction.Client {
+	var finished, ringing bool
+	invite := req.Method == callsetup.MethodInvite
+	ua.settle(+1)
+	ua.admission.headStart.sent(req, func() bool { return finished || ringing })
+	return ua.below.Request(req, to, func(res *callsetup.Response) {
+		ends := res.Final() && !finished
+		finished, ringing = finished || ends, ringing || invite && res.Status > 100
+		onResponse(res)
+		if ends {
+			ua.settle(-1)
+		}
+	})
+}
+
 // keepAnswer gives a 2xx with no SDP the answer that a provisional response has brought (RFC 3262 5).
 func (x *exchange) keepAnswer(res *callsetup.Response) {
 	if x.req.Method != callsetup.MethodInvite {
 		return
 	}
-	tag := tagOf(res.Header.Get("To"))
+	tag := header.Tag(res.Header.Get("To"))
 	first, known := x.answers[tag]
 	switch answer, found := res.Body.Find(contentTypeSDP); {
 	case res.Success() && known && !found:
@@ -153,9 +173,9 @@ func (x *exchange) amend(res *callsetup.Response) bool {
 			h.Set(field.Name, field.Value)
 		}
 		return ok
-	case 408: // RFC 3263 4.3
-		return Local(res) && tagOf(h.Get("To")) == "" && x.ua.failOver(x.tx)
-	case 422: // RFC 4028 7.4
+	case 408: // the proxy's next address gets a try (RFC 3263 4.3)
+		return Local(res) && !header.InDialog(*h) && x.tx.FailOver()
+	case 422: // ask for the least interval that the peer takes (RFC 4028 7.4)
 		least, ok := seconds(res.Header.Get("Min-SE"))
 		asked, _ := seconds(h.Get("Session-Expires"))
 		if !ok || least <= asked {
@@ -170,7 +190,8 @@ func (x *exchange) amend(res *callsetup.Response) bool {
 }
 
 func (x *exchange) cancel() {
-	if x.cancelled = true; x.tx != nil {
-		x.tx.cancel()
+	x.cancelled = true
+	if x.tx != nil {
+		x.tx.Cancel()
 	}
 }

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
+	"github.com/go-mcptt/mcptt/internal/sipua/transaction"
 )
 
 // ringingTimeout bounds an INVITE that nobody answers, like a proxy's timer C.
@@ -21,15 +24,15 @@ type session struct {
 	sessionTimer
 
 	offered *Incoming // their INVITE, or UPDATE with an offer, until we answer
-	ringing *timer
+	ringing *loop.Timer
 
 	// Our 2xx, until its ACK.
 	unacked     *Incoming
-	repeatFinal *repeater
+	repeatFinal *loop.Repeater
 
 	// Our reliable provisional response, until its PRACK, and what waits behind it.
 	rseq              uint32
-	repeatProvisional *repeater
+	repeatProvisional *loop.Repeater
 	behind            []*callsetup.Response
 
 	// By To tag: the last reliable provisional response seen, and how to repeat the ACK.
@@ -45,14 +48,14 @@ type provisionalID struct {
 // Invite sends an INVITE, with the options and Allow header that the agent backs.
 // A second answerer of a forked INVITE is acknowledged and hung up on.
 func (ua *UA) Invite(req *callsetup.Request, to Flow, h Handler) *Dialog {
-	req = cloneRequest(req)
+	req = header.Clone(req)
 	d := &Dialog{ua: ua, handler: h}
 	s := &session{Dialog: d, acks: map[string]func(){}}
 	d.session = s
-	ua.post(func() {
+	ua.loop.Post(func() {
 		addOption(&req.Header, "Supported", "100rel")
 		s.prepare(req)
-		s.ringing = ua.after(ringingTimeout, d.hangup)
+		s.ringing = ua.loop.After(ringingTimeout, d.hangup)
 		ua.openDialog(d, req, to, s.openingResponse)
 	})
 	return d
@@ -62,7 +65,8 @@ func (s *session) openingResponse(res *callsetup.Response) {
 	switch {
 	case res.Status == 100:
 	case !res.Final():
-		if s.provisional(s.opening, s.answerer(res), res) && !s.opening.cancelled {
+		fresh := s.provisional(s.opening, s.answerer(res), res)
+		if fresh && !s.opening.cancelled {
 			s.tell(res)
 		}
 	case res.Success():
@@ -81,7 +85,7 @@ func (s *session) tell(res *callsetup.Response) {
 
 func (s *session) accepted(res *callsetup.Response) {
 	p := s.answerer(res)
-	tag := tagOf(p.to)
+	tag := header.Tag(p.to)
 	if again := s.acks[tag]; again != nil {
 		again()
 		return
@@ -90,16 +94,16 @@ func (s *session) accepted(res *callsetup.Response) {
 		return
 	}
 	s.acks[tag] = s.acknowledge(p, s.opening)
-	if s.confirmed || s.ended || s.opening.cancelled { // RFC 3261 13.2.2.4, 15
+	if s.confirmed || s.ended || s.opening.cancelled { // an unwanted answer is hung up on (RFC 3261 13.2.2.4, 15)
 		s.sendAside(p, s.lastRequest())
 		if !s.confirmed {
-			s.tell(local(487, "answered after it was cancelled"))
+			s.tell(header.Local(487, "answered after it was cancelled"))
 			s.end(ErrCancelled)
 		}
 		return
 	}
-	s.ringing.stop()
-	s.setPeer(p)
+	s.ringing.Stop()
+	s.peer = p
 	s.confirmed = true
 	s.notePeer(res.Header)
 	s.answered(s.opening.req, res)
@@ -115,22 +119,22 @@ func (s *session) provisional(invite *exchange, p peer, res *callsetup.Response)
 	if err != nil || res.Status == 100 || !res.Header.Contains("Require", "100rel") {
 		return true
 	}
-	last, known := s.seen[tagOf(p.to)]
+	last, known := s.seen[header.Tag(p.to)]
 	if last.cseq == invite.sequence && rseq != last.rseq+1 || !known && len(s.seen) >= maxForks {
 		return false
 	}
 	if s.seen == nil {
 		s.seen = map[string]provisionalID{}
 	}
-	s.seen[tagOf(p.to)] = provisionalID{invite.sequence, rseq}
-	rack := strconv.FormatUint(rseq, 10) + " " + sequenceValue(invite.sequence, callsetup.MethodInvite)
+	s.seen[header.Tag(p.to)] = provisionalID{invite.sequence, rseq}
+	rack := strconv.FormatUint(rseq, 10) + " " + header.CSeq(invite.sequence, callsetup.MethodInvite)
 	s.sendAside(p, &callsetup.Request{Method: callsetup.MethodPrack, Header: callsetup.Header{{Name: "RAck", Value: rack}}})
 	return true
 }
 
 func (s *session) awaitsFirstAck() bool { return s.unacked != nil && s.unacked.opens }
 
-// mayOffer follows RFC 3261 14.1.
+// mayOffer holds an offer back while one of the peer's is under way (RFC 3261 14.1).
 func (s *session) mayOffer() bool { return s.offered == nil && s.unacked == nil }
 
 // offering reports whether an offer of ours to the peer with that tag is unanswered (RFC 3311 5.2).
@@ -143,7 +147,7 @@ func (s *session) offering(tag string) bool {
 	return q != nil && q.exchange != nil && (q.req.Method == callsetup.MethodInvite || hasSDP(q.req.Body))
 }
 
-// glareDelay follows RFC 3261 14.1: the owner of the Call-ID waits longer.
+// glareDelay has the owner of the Call-ID wait longer (RFC 3261 14.1).
 func (s *session) glareDelay() time.Duration {
 	const step = 10 * time.Millisecond
 	if s.opening != nil {
@@ -160,9 +164,9 @@ func (s *session) receive(in *Incoming) {
 	case in.method == callsetup.MethodBye && s.to != "":
 		s.deliver(in)
 		s.end(nil)
-	case offer && s.offering(tagOf(in.received.Get("From"))):
+	case offer && s.offering(header.Tag(in.received.Get("From"))):
 		in.refuse(491, "an offer of ours has crossed this one")
-	case offer && s.offered != nil: // RFC 3261 14.2
+	case offer && s.offered != nil: // one offer at a time (RFC 3261 14.2)
 		in.refuse(500, "an earlier offer has not been answered yet", callsetup.Field{Name: "Retry-After", Value: strconv.Itoa(rand.N(11))})
 	case in.method == callsetup.MethodUpdate && len(in.Body) == 0:
 		in.dialog = s.Dialog
@@ -190,34 +194,21 @@ func (s *session) respond(in *Incoming, res *callsetup.Response) {
 	if isOffer(in.method) && res.Success() {
 		s.accept(in, res)
 	}
-	encoded := in.send(res)
-	moves := s.flow.current().moves
-	resend := func() {
-		if f := s.flow.current(); f.moves != moves {
-			s.ua.connect(f, 0, func(l link, err error) {
-				if err == nil {
-					in.link = l
-				}
-			})
-		}
-		if !in.redirect(encoded) {
-			_ = s.ua.write(in.link, encoded) // giving up covers a failure
-		}
-	}
+	resend := in.send(res)
 	if res.Final() && s.offered == in {
 		s.offered = nil
-		s.repeatProvisional.stop()
+		s.repeatProvisional.Stop()
 		s.repeatProvisional, s.behind = nil, nil
 	}
 	switch {
 	case reliable && !res.Final():
-		s.repeatProvisional = s.ua.repeat(transactionTimeout, resend, func() {
+		s.repeatProvisional = s.ua.loop.Repeat(loop.Timeout, resend, func() {
 			in.respond(s.ua.refusal(504, "a reliable provisional response got no PRACK"))
 		})
 	case invite && res.Success():
-		s.repeatFinal.stop()
+		s.repeatFinal.Stop()
 		s.unacked = in
-		s.repeatFinal = s.ua.repeat(t2, resend, func() { s.abort(ErrNoAck) })
+		s.repeatFinal = s.ua.loop.Repeat(loop.T2, resend, func() { s.abort(ErrNoAck) })
 	}
 }
 
@@ -243,12 +234,12 @@ func (s *session) numberReliable(in *Incoming, res *callsetup.Response) bool {
 func (s *session) pracked(prack *Incoming) {
 	invite := s.offered
 	rack := strings.Join(strings.Fields(prack.received.Get("RAck")), " ")
-	if s.repeatProvisional == nil || rack != strconv.FormatUint(uint64(s.rseq), 10)+" "+sequenceValue(invite.sequence, invite.method) {
+	if s.repeatProvisional == nil || rack != strconv.FormatUint(uint64(s.rseq), 10)+" "+header.CSeq(invite.sequence, invite.method) {
 		prack.refuse(481, "RAck names no response that waits for a PRACK")
 		return
 	}
 	prack.send(status(200))
-	s.repeatProvisional.stop()
+	s.repeatProvisional.Stop()
 	behind := s.behind
 	s.repeatProvisional, s.behind = nil, nil
 	for _, res := range behind {
@@ -256,11 +247,11 @@ func (s *session) pracked(prack *Incoming) {
 	}
 }
 
-func (s *session) acknowledged(ack *Incoming) {
-	if s.unacked == nil || s.unacked.sequence != ack.sequence {
+func (s *session) acknowledged(ack *transaction.Arrival) {
+	if s.unacked == nil || s.unacked.sequence != ack.Sequence {
 		return
 	}
-	s.repeatFinal.stop()
+	s.repeatFinal.Stop()
 	s.unacked = nil
 	if s.handler.Ack != nil {
 		s.handler.Ack(ack.Request)
@@ -268,13 +259,13 @@ func (s *session) acknowledged(ack *Incoming) {
 	s.pump()
 }
 
-func (s *session) stop() {
-	s.ringing.stop()
-	s.due.stop()
-	s.expiry.stop()
-	s.repeatFinal.stop()
-	s.repeatProvisional.stop()
-	if s.offered != nil && !s.offered.answered { // RFC 3261 15.1.2
+func (s *session) close() {
+	s.ringing.Stop()
+	s.due.Stop()
+	s.expiry.Stop()
+	s.repeatFinal.Stop()
+	s.repeatProvisional.Stop()
+	if s.offered != nil && !s.offered.answered { // a BYE ends what is pending (RFC 3261 15.1.2)
 		s.offered.refuse(487, "the dialog has ended")
 	}
 	if s.opening != nil {

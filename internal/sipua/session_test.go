@@ -191,6 +191,19 @@ func TestCancelDoesNotDenyAReinviteThatWasHandedOn(t *testing.T) {
 	})
 }
 
+func TestAReinviteThatRingsCanBeCancelled(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		_, peer := r.call()
+		invite := r.request(peer, "INVITE", 1, "v=0 theirs")
+		r.expect("SIP/2.0 100")
+		r.write(nil, strings.ReplaceAll(invite, "INVITE", "CANCEL"))
+		r.expect("SIP/2.0 200", "CSeq: 1 CANCEL")
+		r.incoming(callsetup.MethodInvite).OnCancel(func() { r.note("cancelled") })
+		r.expect("SIP/2.0 487", "CSeq: 1 INVITE")
+		r.told("cancelled")
+	})
+}
+
 func TestAClientLeavesADeadConnectionThatItWasCalledOn(t *testing.T) {
 	withRig(t, func(c *sipua.Config) { c.OnSilence = func() {} }, func(r *rig) {
 		r.serve(r.listenTCP())

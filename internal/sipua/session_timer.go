@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
 // minSessionInterval is the floor set by RFC 4028 4.
@@ -16,7 +17,7 @@ type sessionTimer struct {
 	weRefresh   bool
 	noUpdate    bool   // the peer does not take UPDATE
 	localSDP    []byte // what a refreshing re-INVITE offers again
-	due, expiry *timer
+	due, expiry *loop.Timer
 }
 
 func tooBrief(req *callsetup.Request) bool {
@@ -93,20 +94,21 @@ func (s *session) accept(in *Incoming, res *callsetup.Response) {
 	s.restart(interval, refresher == "uas", res.Body)
 }
 
-// restart follows RFC 4028 10.
+// restart has the refresher act at half the interval, and the session end shortly before all of it (RFC 4028 10).
 func (s *session) restart(interval time.Duration, weRefresh bool, sent callsetup.Body) {
 	if sdp, ok := sent.Find(contentTypeSDP); ok {
 		s.localSDP = sdp.Data
 	}
-	s.due.stop()
-	s.expiry.stop()
-	if s.interval, s.weRefresh = interval, weRefresh; interval == 0 {
+	s.due.Stop()
+	s.expiry.Stop()
+	s.interval, s.weRefresh = interval, weRefresh
+	if interval == 0 {
 		return
 	}
 	s.interval = max(interval, minSessionInterval)
-	s.expiry = s.ua.after(s.interval-min(32*time.Second, s.interval/3), func() { s.abort(ErrExpired) })
+	s.expiry = s.ua.loop.After(s.interval-min(32*time.Second, s.interval/3), func() { s.abort(ErrExpired) })
 	if weRefresh {
-		s.due = s.ua.after(s.interval/2, s.refresh)
+		s.due = s.ua.loop.After(s.interval/2, s.refresh)
 	}
 }
 
@@ -124,7 +126,7 @@ func (s *session) refresh() {
 			s.noUpdate = true
 			s.refresh()
 		default:
-			s.due = s.ua.after(s.interval/8, s.refresh)
+			s.due = s.ua.loop.After(s.interval/8, s.refresh)
 		}
 	})
 }

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
 const (
@@ -21,7 +23,7 @@ type subscription struct {
 	event    string
 	last     *callsetup.Request // the subscriber's latest SUBSCRIBE
 	expires  time.Time
-	expiry   *timer // the notifier's end, or the subscriber's next step
+	expiry   *loop.Timer // the notifier's end, or the subscriber's next step
 }
 
 // Subscribe sends a SUBSCRIBE and keeps the subscription refreshed. NOTIFYs go to
@@ -32,10 +34,10 @@ type subscription struct {
 // 2xx says (by default the request's), and its owner sends each NOTIFY with Send.
 func (ua *UA) Subscribe(req *callsetup.Request, to Flow, h Handler) *Dialog {
 	d := &Dialog{ua: ua, handler: h}
-	s := &subscription{Dialog: d, event: req.Header.Get("Event"), last: cloneRequest(req)}
+	s := &subscription{Dialog: d, event: req.Header.Get("Event"), last: header.Clone(req)}
 	d.subscription = s
-	req = cloneRequest(req)
-	ua.post(func() { ua.openDialog(d, req, to, s.openingResponse) })
+	req = header.Clone(req)
+	ua.loop.Post(func() { ua.openDialog(d, req, to, s.openingResponse) })
 	return d
 }
 
@@ -45,9 +47,9 @@ func (s *subscription) openingResponse(res *callsetup.Response) {
 	}
 	if res.Success() && !s.ended {
 		if p := s.answerer(res); !s.confirmed {
-			s.setPeer(p)
+			s.peer = p
 			s.confirmed = true
-		} else if len(s.routes) == 0 && tagOf(p.to) == tagOf(s.to) {
+		} else if len(s.routes) == 0 && header.Tag(p.to) == header.Tag(s.to) {
 			// A proxy that predates RFC 6665 4.3 records its route in the SUBSCRIBE
 			// alone, and not in the NOTIFY that came first.
 			s.routes = p.routes
@@ -83,7 +85,7 @@ func (s *subscription) prepare(req *callsetup.Request) bool {
 	switch req.Method {
 	case callsetup.MethodSubscribe:
 		setDefault(&req.Header, "Event", s.event)
-		s.last = cloneRequest(req)
+		s.last = header.Clone(req)
 	case callsetup.MethodNotify:
 		setDefault(&req.Header, "Event", s.event)
 		state := "terminated;reason=timeout"
@@ -108,15 +110,15 @@ func (s *subscription) answered(req *callsetup.Request, res *callsetup.Response)
 
 // schedule sets the subscriber's refresh, with the margin of TS 24.229 5.1.1.3.
 func (s *subscription) schedule(lifetime time.Duration) {
-	s.expiry.stop()
+	s.expiry.Stop()
 	s.expires = time.Now().Add(lifetime)
 	if lifetime == 0 {
-		s.expiry = s.ua.after(transactionTimeout, func() { s.end(nil) })
+		s.expiry = s.ua.loop.After(loop.Timeout, func() { s.end(nil) })
 		return
 	}
 	margin := min(lifetime/2, 10*time.Minute)
-	s.expiry = s.ua.after(lifetime-margin, func() {
-		s.expiry = s.ua.after(margin, func() { s.end(ErrExpired) })
+	s.expiry = s.ua.loop.After(lifetime-margin, func() {
+		s.expiry = s.ua.loop.After(margin, func() { s.end(ErrExpired) })
 		if s.handler.Refresh != nil {
 			s.handler.Refresh()
 		} else {
@@ -137,10 +139,10 @@ func (s *subscription) receive(in *Incoming) {
 }
 
 func (s *subscription) notified(in *Incoming) {
-	if !s.confirmed { // RFC 6665 4.1.2.4
+	if !s.confirmed { // a NOTIFY may overtake the 200, and opens the dialog (RFC 6665 4.1.2.4)
 		p := in.sender()
 		p.flow = s.opening.flow
-		s.setPeer(p)
+		s.peer = p
 		s.confirmed = true
 	}
 	_, params := callsetup.SplitParams(in.received.Get("Subscription-State"))
@@ -158,8 +160,8 @@ func (s *subscription) respond(in *Incoming, res *callsetup.Response) {
 		lifetime := min(granted(in.received, res.Header), granted(in.received, nil))
 		res.Header.Set("Expires", secondsValue(lifetime))
 		s.expires = time.Now().Add(lifetime)
-		s.expiry.stop()
-		s.expiry = s.ua.after(max(lifetime, lastNotifyTimeout), func() {
+		s.expiry.Stop()
+		s.expiry = s.ua.loop.After(max(lifetime, lastNotifyTimeout), func() {
 			if lifetime > 0 {
 				s.cause = ErrExpired
 			}
@@ -175,7 +177,7 @@ func (s *subscription) terminate() {
 		s.enqueue(&callsetup.Request{Method: callsetup.MethodNotify, Header: state}, nil)
 		return
 	}
-	req := cloneRequest(s.last)
+	req := header.Clone(s.last)
 	req.Header.Set("Expires", "0")
 	s.enqueue(req, nil)
 }

@@ -25,10 +25,7 @@ func TestRequestIsRepeatedThenTimesOut(t *testing.T) {
 		r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, r.noteResponse)
 		first := r.expect("MESSAGE sip:bob@example.org SIP/2.0", "Via: SIP/2.0/UDP 192.0.2.1:5060;branch=z9hG4bK",
 			"From: <sip:alice@example.org>;tag=", "To: <sip:bob@example.org>\r", "Max-Forwards: 70", "Content-Length: 0")
-		for _, wait := range []time.Duration{500, 1000, 2000, 4000, 4000} {
-			r.quiet(wait * time.Millisecond)
-			r.expect(first.raw)
-		}
+		r.repeats(first, 500, 1000, 2000, 4000, 4000)
 		time.Sleep(21 * time.Second)
 		r.told("408")
 	})

@@ -8,30 +8,30 @@
 // reason gives the cause. Messages handed in are not changed, and must not be
 // changed afterwards.
 //
-// sipgo supplies the transaction machines that have timers, and the Via and URI grammar.
-// The sockets are ours, because its transports cannot be given a dialler, reorder
-// messages and limit UDP size for the whole process.
+// This package has what lies above the transaction boundary: dialogs, session timers, PRACK,
+// glare, subscriptions and admission. What lies below is a [transaction.Layer].
 package sipua
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
+	"github.com/go-mcptt/mcptt/internal/sipua/transaction"
+	"github.com/go-mcptt/mcptt/sipstack"
 )
 
-// Config describes an agent. Only Addr is required.
+// Config describes an agent. Only Addr or Stack is required.
 type Config struct {
+	// Stack, if set, carries the agent's transactions, and the agent opens no socket. TLSAddr then says
+	// where the stack listens, and Addr, TLS, MaxUDPRequest, OnShun and OnSilence have no effect.
+	Stack sipstack.Transactions
 	// Addr is the host:port to listen on by both UDP and TCP. Port 0 picks a free one.
 	Addr string
 	// TLSAddr, if set, is where to listen for TLS too.
@@ -77,56 +77,24 @@ type Config struct {
 	Logger   *slog.Logger
 }
 
-// Timers of RFC 3261 table 4.
-const (
-	t1                 = 500 * time.Millisecond
-	t2                 = 4 * time.Second
-	transactionTimeout = 64 * t1
-)
-
-// Bounds. Past them an agent answers 503 or closes the connection.
+// Bounds. Past them an agent answers 503.
 const (
 	maxTableSize      = 200_000 // server transactions, and dialogs
-	maxStreams        = 50_000
-	maxStreamMessage  = 8 << 20
-	maxStreamBacklog  = 16 << 20
-	maxUnhandled      = 256 // messages read ahead of the callbacks
 	maxQueuedInDialog = 256
 )
 
 // A UA is a SIP user agent.
 type UA struct {
-	cfg       Config
-	proxy     Flow
-	locator   *locator // nil unless the proxy has a name
-	addr      atomic.Pointer[netip.AddrPort]
-	way       atomic.Pointer[way]
-	moved     atomic.Bool // addr is not the first
-	tlsAddr   netip.AddrPort
-	packets   net.PacketConn
-	listeners []net.Listener
-	instance  string
-
-	ctx       context.Context // ends when the loop has
-	stop      context.CancelFunc
-	work      fifo[func()]
-	unhandled chan struct{}
-	workers   sync.WaitGroup
-	buffered  budget
+	cfg      Config
+	loop     *loop.Loop
+	below    transaction.Layer
+	endpoint *transaction.Endpoint
+	network  *transaction.Network // below, unless that is the application's stack
+	instance string
 
 	// The rest belongs to the loop.
 	admission    admission
 	refusals     refusalLog
-	timers       map[*timer]struct{}
-	streams      map[*stream]struct{}
-	connections  uint64 // so far
-	dialled      map[dialKey]*stream
-	abandoned    map[dialKey]*stream // until each has a successor
-	noTCP        map[string]bool
-	names        map[string]*resolution
-	clients      map[string]*clientTx
-	servers      map[string]*serverTx
-	completed    []*serverTx // answered over UDP, oldest first
 	dialogs      map[dialogKey]*Dialog
 	serviceRoute []string
 	sequence     uint32
@@ -136,88 +104,39 @@ type UA struct {
 
 // New opens the sockets and starts an agent. ctx bounds only the opening.
 func New(ctx context.Context, cfg Config) (*UA, error) {
-	if cfg.ListenPacket == nil {
-		cfg.ListenPacket = new(net.ListenConfig).ListenPacket
-	}
-	if cfg.Listen == nil {
-		cfg.Listen = new(net.ListenConfig).Listen
-	}
-	if cfg.Dial == nil {
-		cfg.Dial, cfg.Resolver = dialFrom(cfg.Addr), cmp.Or(cfg.Resolver, net.DefaultResolver)
-	}
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	cfg.MaxUDPRequest = cmp.Or(cfg.MaxUDPRequest, 1300)
-	ua := &UA{
-		cfg: cfg, instance: token(), unhandled: make(chan struct{}, maxUnhandled),
-		timers: map[*timer]struct{}{}, streams: map[*stream]struct{}{}, dialled: map[dialKey]*stream{},
-		abandoned: map[dialKey]*stream{}, noTCP: map[string]bool{}, names: map[string]*resolution{},
-		clients: map[string]*clientTx{}, servers: map[string]*serverTx{}, dialogs: map[dialogKey]*Dialog{},
+	if cfg.OnOverload == nil {
+		cfg.OnOverload = func() {}
 	}
-	ua.work.init()
+	ua := &UA{cfg: cfg, loop: loop.New(ctx), instance: header.Token(), dialogs: map[dialogKey]*Dialog{}}
 	ua.admission.init()
-	if cfg.Proxy != "" {
-		var err error
-		if ua.proxy, err = FlowTo(cfg.Proxy); err != nil {
-			return nil, fmt.Errorf("SIP proxy: %w", err)
-		}
-		ua.locateProxy(ctx)
-	}
-	if err := ua.listen(ctx); err != nil {
-		ua.closeSockets()
+	if err := ua.openLayer(ctx); err != nil {
 		return nil, err
 	}
-	ua.ctx, ua.stop = context.WithCancel(context.WithoutCancel(ctx))
-	ua.workers.Go(ua.run)
-	ua.workers.Go(ua.readPackets)
-	for i, l := range ua.listeners {
-		ua.workers.Go(func() { ua.accept(l, []Transport{TCP, TLS}[i]) })
-	}
+	ua.loop.Start(ua.below.Close)
 	return ua, nil
 }
 
-// Addr returns the advertised address of the UDP and TCP sockets.
-func (ua *UA) Addr() netip.AddrPort { return *ua.addr.Load() }
-
-// TLSAddr returns the advertised address of the TLS listener, if there is one.
-func (ua *UA) TLSAddr() netip.AddrPort { return ua.tlsAddr }
-
-// Contact returns a URI that reaches this agent. The user part may be empty.
-func (ua *UA) Contact(user string) string { return ua.contact(user, ua.proxy.Transport) }
-
-func (ua *UA) contact(user string, transport Transport) string {
-	if user != "" {
-		user += "@"
-	}
-	uri := "sip:" + user + ua.sentBy(transport).String()
-	switch transport {
-	case TCP:
-		uri += ";transport=tcp"
-	case TLS:
-		uri += ";transport=tls"
-	}
-	return uri
-}
-
-func (ua *UA) sentBy(transport Transport) netip.AddrPort {
-	if transport == TLS && ua.tlsAddr.IsValid() {
-		return ua.tlsAddr
-	}
-	return ua.Addr()
+// Close sends what was handed in and can leave at once, then stops everything.
+// No callback runs after it returns. It does not end dialogs: hang up and Drain first.
+func (ua *UA) Close() error {
+	ua.loop.Close()
+	return nil
 }
 
 // Drain waits until every request handed in has its final response.
 func (ua *UA) Drain(ctx context.Context) error {
 	done := make(chan struct{})
-	ua.post(func() {
+	ua.loop.Post(func() {
 		ua.drained = append(ua.drained, done)
 		ua.settle(0)
 	})
 	select {
 	case <-done:
 		return nil
-	case <-ua.ctx.Done():
+	case <-ua.loop.Context().Done():
 		return net.ErrClosed
 	case <-ctx.Done():
 		return ctx.Err()
@@ -227,10 +146,11 @@ func (ua *UA) Drain(ctx context.Context) error {
 // settle counts requests in and out. The check waits its turn, so that a request
 // which follows from a response counts too.
 func (ua *UA) settle(change int) {
-	if ua.pending += change; ua.pending > 0 || len(ua.drained) == 0 {
+	ua.pending += change
+	if ua.pending > 0 || len(ua.drained) == 0 {
 		return
 	}
-	ua.post(func() {
+	ua.loop.Post(func() {
 		if ua.pending == 0 {
 			for _, done := range ua.drained {
 				close(done)
@@ -238,44 +158,6 @@ func (ua *UA) settle(change int) {
 			ua.drained = nil
 		}
 	})
-}
-
-// Close sends what was handed in and can leave at once, then stops everything.
-// No callback runs after it returns. It does not end dialogs: hang up and Drain first.
-func (ua *UA) Close() error {
-	ua.work.close()
-	ua.workers.Wait()
-	return nil
-}
-
-func (ua *UA) shutDown() {
-	ua.stop()
-	for t := range ua.timers {
-		t.stop()
-	}
-	for _, tx := range ua.clients {
-		if tx.machine != nil {
-			tx.machine.Terminate()
-		}
-	}
-	for _, tx := range ua.servers {
-		if tx.machine != nil {
-			tx.machine.Terminate()
-		}
-	}
-	for s := range ua.streams {
-		s.finish()
-	}
-	ua.closeSockets()
-}
-
-func (ua *UA) closeSockets() {
-	if ua.packets != nil {
-		ua.packets.Close()
-	}
-	for _, l := range ua.listeners {
-		l.Close()
-	}
 }
 
 // Why a dialog ended, other than by BYE or the end of a subscription.
@@ -286,6 +168,3 @@ var (
 	ErrExpired   = errors.New("not refreshed in time")
 	ErrGone      = errors.New("the peer no longer answers in this dialog")
 )
-
-// token returns 80 random bits for a tag, branch or Call-ID.
-func token() string { return rand.Text()[:16] }

@@ -1,4 +1,4 @@
-package sipua
+package transaction
 
 import (
 	"bytes"
@@ -60,22 +60,52 @@ func (l *shunList) left(socket netip.AddrPort) time.Duration {
 }
 
 // shuns reports whether a datagram is a request from a shunned socket. Its sender will repeat it.
-func (ua *UA) shuns(data []byte, from netip.AddrPort) bool {
-	if bytes.HasPrefix(data, []byte("SIP/")) || ua.admission.shunned.left(from) == 0 {
+func (nw *Network) shuns(data []byte, from netip.AddrPort) bool {
+	if bytes.HasPrefix(data, []byte("SIP/")) || nw.shunned.left(from) == 0 {
 		return false
 	}
-	if ua.cfg.OnShun != nil {
-		ua.cfg.OnShun()
+	if nw.cfg.OnShun != nil {
+		nw.cfg.OnShun()
 	}
 	return true
 }
 
 // holdBack has a stranger's connection wait between messages while its address is shunned.
-func (ua *UA) holdBack(s *stream) {
-	if left := ua.admission.shunned.left(s.remote); left > 0 && !s.trusted.Load() {
+func (nw *Network) holdBack(s *stream) {
+	if left := nw.shunned.left(s.remote); left > 0 && !s.trusted.Load() {
 		select {
 		case <-time.After(left):
-		case <-ua.ctx.Done():
+		case <-nw.loop.Context().Done():
 		}
+	}
+}
+
+// Shun has the strangers at an address go unread for a moment.
+func (nw *Network) Shun(source netip.Addr) { nw.shunned.add(source) }
+
+// Trust notes that a known sender uses a flow.
+func (nw *Network) Trust(f Flow) {
+	switch {
+	case !nw.cfg.Guarded:
+	case f.stream == nil:
+		nw.shunned.trust(f.Source)
+	case !f.stream.trusted.Load():
+		f.stream.trusted.Store(true)
+		nw.lobby.Leave(f.stream)
+	}
+}
+
+// LimitSource sets how many connections the strangers at one address may have.
+func (nw *Network) LimitSource(connections int) { nw.lobby.SourceLimit = connections }
+
+// receiveStranger counts a new connection as a stranger's, until it is trusted.
+func (nw *Network) receiveStranger(s *stream) {
+	if !nw.cfg.Guarded {
+		return
+	}
+	oldest, full := nw.lobby.Enter(s, s.remote.Addr())
+	if full {
+		nw.cfg.OnOverload()
+		oldest.finish()
 	}
 }

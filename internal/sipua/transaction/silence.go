@@ -1,4 +1,4 @@
-package sipua
+package transaction
 
 import (
 	"crypto/tls"
@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
 // A connection whose path has gone gives no error for many minutes. So one that stays
@@ -30,21 +32,22 @@ var errAbandoned = errors.New("connection given up")
 
 // A watch is the wait for anything at all to arrive on a stream.
 type watch struct {
-	timer     *timer // nil while nothing is awaited
-	reads     uint64 // the stream's, when the wait began
+	timer     *loop.Timer // nil while nothing is awaited
+	reads     uint64      // the stream's, when the wait began
 	ends      time.Time
 	roundTrip time.Duration // the shortest seen
 	delivered time.Time     // when the latest request that has had a response was sent
 }
 
 // expect gives up a stream if nothing arrives within limit, and asks before that.
-func (ua *UA) expect(s *stream, ask, limit time.Duration) {
-	report := ua.cfg.OnSilence
-	if report == nil || s.key.address != ua.proxy.Addr {
-		report = func() { ua.abandon(s, true) }
+func (nw *Network) expect(s *stream, ask, limit time.Duration) {
+	report := nw.cfg.OnSilence
+	if report == nil || s.key.address != nw.proxy.Addr {
+		report = func() { nw.abandon(s, true) }
 	}
 	w, reads := &s.watch, s.reads.Load()
-	if limit += min(4*w.roundTrip, dialTimeout); reads == 0 {
+	limit += min(4*w.roundTrip, dialTimeout)
+	if reads == 0 {
 		limit += firstPatience
 	}
 	ends := time.Now().Add(limit)
@@ -52,62 +55,63 @@ func (ua *UA) expect(s *stream, ask, limit time.Duration) {
 		return
 	}
 	ifSilent := func(wait time.Duration, f func()) {
-		w.timer = ua.after(wait, func() {
-			if w.timer = nil; s.reads.Load() == reads && !s.ended {
+		w.timer = nw.loop.After(wait, func() {
+			w.timer = nil
+			if s.reads.Load() == reads && !s.ended {
 				f()
 			}
 		})
 	}
-	w.timer.stop()
+	w.timer.Stop()
 	w.reads, w.ends = reads, ends
 	ifSilent(ask, func() {
 		ifSilent(limit-ask, report)
 		_ = s.send(ping) // a failure shows at the next read
-		ua.after(askAfter/2, func() {
+		nw.loop.After(askAfter/2, func() {
 			if s.reads.Load() == reads && !s.ended {
-				ua.askPeer(s)
+				nw.askPeer(s)
 			}
 		})
 	})
 }
 
 // askPeer is for a peer that answers no ping. Whoever gets this must answer it (RFC 3261 11).
-func (ua *UA) askPeer(s *stream) {
+func (nw *Network) askPeer(s *stream) {
 	uri := "sip:" + s.remote.String()
-	ua.writeMessage(link{stream: s}, ua.withVia(&callsetup.Request{Method: callsetup.MethodOptions, URI: uri, Header: callsetup.Header{
+	nw.writeMessage(link{stream: s}, nw.withVia(&callsetup.Request{Method: callsetup.MethodOptions, URI: uri, Header: callsetup.Header{
 		{Name: "Max-Forwards", Value: "0"},
-		{Name: "From", Value: withTag(bracket(ua.Contact("")), token())},
-		{Name: "To", Value: bracket(uri)},
-		{Name: "Call-ID", Value: token()},
-		{Name: "CSeq", Value: sequenceValue(1, callsetup.MethodOptions)},
-	}}, link{stream: s}, newBranch()))
+		{Name: "From", Value: header.WithTag(header.Bracket(nw.Contact("", nw.proxy.Transport)), header.Token())},
+		{Name: "To", Value: header.Bracket(uri)},
+		{Name: "Call-ID", Value: header.Token()},
+		{Name: "CSeq", Value: header.CSeq(1, callsetup.MethodOptions)},
+	}}, link{stream: s}, header.NewBranch()))
 }
 
 // Hurry is for when a request cannot wait for timers that an outage has stretched. It
 // tests the connections to the proxy at once, dials again where a dial hangs, and
 // repeats the requests that are unanswered over UDP.
-func (ua *UA) Hurry() {
-	ua.post(func() {
-		for _, s := range ua.dialled {
+func (nw *Network) Hurry() {
+	nw.loop.Post(func() {
+		for _, s := range nw.dialled {
 			if s.conn != nil {
-				ua.expect(s, askAfter/3, urgentPatience)
+				nw.expect(s, askAfter/3, urgentPatience)
 			} else if time.Since(s.dialledAt) >= redialAfter {
-				ua.attempt(s)
+				nw.attempt(s)
 			}
 		}
-		for _, tx := range ua.clients {
+		for _, tx := range nw.clients {
 			tx.repeatEarly()
 		}
 	})
 }
 
-// Heard says that the peer at a flow from [UA.Move] can be reached just now, so that what it
+// Heard says that the peer at a flow from [Endpoint.Move] can be reached just now, so that what it
 // has not answered over UDP need not wait for its next retransmission.
-func (ua *UA) Heard(from Flow) {
+func (nw *Network) Heard(from Flow) {
 	if from.tether == nil {
 		return
 	}
-	ua.post(func() {
+	nw.loop.Post(func() {
 		for _, tx := range from.tether.pending {
 			tx.repeatEarly()
 		}
@@ -115,60 +119,61 @@ func (ua *UA) Heard(from Flow) {
 }
 
 func (tx *clientTx) repeatEarly() {
-	if tx.machine != nil && !tx.proceeding && tx.link.stream == nil && time.Since(tx.sentAt) >= redialAfter {
+	if tx.timers != nil && !tx.proceeding && tx.link.stream == nil && time.Since(tx.sentAt) >= redialAfter {
 		tx.sentAt = time.Now()
-		tx.ua.writeMessage(tx.link, tx.req)
+		tx.nw.writeMessage(tx.link, tx.req)
 	}
 }
 
 // Abandon drops the connections that the agent has dialled, those to an address that it no longer
 // has, and what it has learnt of the network. What has not left yet never will. Requests in a dialog are sent once more on a
 // new connection, and the others fail. OnDisconnect is not told.
-func (ua *UA) Abandon() {
-	ua.post(func() {
-		clear(ua.noTCP)
+func (nw *Network) Abandon() {
+	nw.loop.Post(func() {
+		clear(nw.noTCP)
 		var open []*stream
-		for _, s := range ua.dialled {
+		for _, s := range nw.dialled {
 			if s.conn == nil {
-				ua.attempt(s)
+				nw.attempt(s)
 			} else {
 				open = append(open, s)
 			}
 		}
 		for _, s := range open {
-			ua.abandoned[s.key] = s
-			ua.abandon(s, false)
+			nw.abandoned[s.key] = s
+			nw.abandon(s, false)
 		}
-		for s := range ua.streams {
-			if way := ua.way.Load(); way != nil && ua.calledOn(s) && addrPort(s.conn.LocalAddr()).Addr() != way.local.Addr() {
-				ua.abandon(s, false)
+		for s := range nw.streams {
+			if way := nw.way.Load(); way != nil && nw.calledOn(s) && addrPort(s.conn.LocalAddr()).Addr() != way.local.Addr() {
+				nw.abandon(s, false)
 			}
 		}
 	})
 }
 
 // abandon sends the stream's unanswered requests once more: all, or those in a dialog.
-func (ua *UA) abandon(s *stream, all bool) {
+func (nw *Network) abandon(s *stream, all bool) {
 	reset(s.conn)
-	ua.forget(s)
+	nw.forget(s)
 	inOrder := func(a, b *clientTx) int { return a.sentAt.Compare(b.sentAt) }
 	for _, tx := range slices.SortedFunc(maps.Keys(s.clients), inOrder) {
-		if resent := (all || tx.inDialog()) && tx.resend(); !resent && (!tx.ringing || tx.cancelled) {
-			tx.fail(unreachable(errAbandoned))
+		switch {
+		case (all || tx.inDialog()) && tx.mayResend():
+			tx.resend()
+		case !tx.ringing || tx.cancelled:
+			tx.fail(header.Unreachable(errAbandoned))
 		}
 	}
 }
 
-func (tx *clientTx) inDialog() bool { return tagOf(tx.req.Header.Get("To")) != "" }
+func (tx *clientTx) inDialog() bool { return header.InDialog(tx.req.Header) }
 
-// resend repeats an unanswered request whose connection has gone, but only once.
-func (tx *clientTx) resend() bool {
-	if tx.proceeding || tx.abandoned {
-		return false
-	}
+// mayResend allows a request whose connection has gone one more try, if it is unanswered.
+func (tx *clientTx) mayResend() bool { return !tx.proceeding && !tx.abandoned }
+
+func (tx *clientTx) resend() {
 	tx.abandoned = true
 	tx.send()
-	return true
 }
 
 // timeOut fails the request. If it may still be waiting in its connection, that goes too.
@@ -176,7 +181,7 @@ func (tx *clientTx) timeOut() {
 	if tx.mayBeStalled() {
 		reset(tx.link.stream.conn)
 	}
-	tx.fail(local(408, "no response"))
+	tx.fail(header.Local(408, "no response"))
 }
 
 func (tx *clientTx) mayBeStalled() bool {
@@ -185,14 +190,14 @@ func (tx *clientTx) mayBeStalled() bool {
 }
 
 // calledOn reports whether the agent is a client, and s a connection that the network has opened to it.
-func (ua *UA) calledOn(s *stream) bool { return ua.cfg.OnSilence != nil && s.key.address == "" }
+func (nw *Network) calledOn(s *stream) bool { return nw.cfg.OnSilence != nil && s.key.address == "" }
 
 // watchStream watches a connection that we have dialled, and one that was opened for a large
 // request to or by a client on UDP. Any other it is for the peer to replace.
 func (tx *clientTx) watchStream(size int) {
 	s, t := tx.link.stream, tx.flow.tether
-	if s.key.address != "" || tx.ua.calledOn(s) || t != nil && t.flow.Transport == UDP && !s.relayed {
-		tx.ua.expect(s, askAfter, patience+time.Duration(size)*slowestByte)
+	if s.key.address != "" || tx.nw.calledOn(s) || t != nil && t.flow.Transport == UDP && !s.relayed {
+		tx.nw.expect(s, askAfter, patience+time.Duration(size)*slowestByte)
 	}
 }
 

@@ -1,4 +1,4 @@
-package sipua
+package transaction
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
 )
 
 // A tether ties together the flows to one peer, so that they all follow when it moves.
@@ -20,7 +21,7 @@ type tether struct {
 	pending []*clientTx
 }
 
-// Tie returns f as a flow to the same peer as latest, which [UA.Move] has returned. It stays
+// Tie returns f as a flow to the same peer as latest, which [Endpoint.Move] has returned. It stays
 // the way to that peer until the next Move.
 func (f Flow) Tie(latest Flow) Flow {
 	f.tether, f.moves = latest.tether, latest.moves
@@ -31,32 +32,35 @@ func (f Flow) Tie(latest Flow) Flow {
 // Dialogs on from, and on flows tied to it, go there from now on, and the requests that are
 // still unanswered are sent there again. It returns the flow to use, and to tie others to.
 // With afresh, the peer has given up its other connections, even if to is the same as from.
-func (ua *UA) Move(from, to Flow, afresh bool) Flow {
-	if to = to.Tie(from); to.tether == nil {
+func (e *Endpoint) Move(from, to Flow, afresh bool) Flow {
+	to = to.Tie(from)
+	if to.tether == nil {
 		to.tether = new(tether)
 		to.tether.flow = to
 		return to
 	}
-	if !afresh && to.Transport == from.Transport && to.Addr == from.Addr && to.stream == from.stream {
+	if !afresh && to.Transport == from.Transport && to.Addr == from.Addr && to.Connection == from.Connection {
 		return to
 	}
 	to.moves++
-	ua.post(func() {
-		t := to.tether
-		t.flow = to
-		unanswered := slices.DeleteFunc(slices.Clone(t.pending), func(tx *clientTx) bool { return tx.proceeding })
-		for _, tx := range unanswered {
-			tx.leaveStream()
-		}
-		for _, tx := range unanswered {
-			// The first copy must not turn up after later news.
-			if s := tx.link.stream; tx.mayBeStalled() && s != to.stream && !s.ended && !s.relayed && !tx.req.Header.Has("Route") {
-				ua.abandon(s, true)
-			}
-			tx.send()
-		}
-	})
+	e.loop.Post(func() { to.tether.moveTo(to) })
 	return to
+}
+
+func (t *tether) moveTo(to Flow) {
+	t.flow = to
+	unanswered := slices.DeleteFunc(slices.Clone(t.pending), func(tx *clientTx) bool { return tx.proceeding })
+	for _, tx := range unanswered {
+		tx.leaveStream()
+	}
+	for _, tx := range unanswered {
+		// The first copy must not turn up after later requests.
+		s := tx.link.stream
+		if tx.mayBeStalled() && s != to.stream && !s.ended && !s.relayed && !tx.req.Header.Has("Route") {
+			tx.nw.abandon(s, true)
+		}
+		tx.send()
+	}
 }
 
 // current returns the flow that has replaced f, or f.
@@ -78,19 +82,20 @@ func (tx *clientTx) streamEnded() {
 	if tx.ringing && !tx.cancelled {
 		return
 	}
-	if tx.flow.tether == nil && tx.link.stream.key.address != "" && tx.inDialog() && tx.resend() {
+	if tx.flow.tether == nil && tx.link.stream.key.address != "" && tx.inDialog() && tx.mayResend() {
+		tx.resend()
 		return
 	}
 	moves := tx.moves
 	failUnlessMoved := func() {
 		if tx.flow.current().moves == moves {
-			tx.fail(unreachable(errStreamEnded))
+			tx.fail(header.Unreachable(errStreamEnded))
 		}
 	}
 	if tx.flow.tether == nil {
 		failUnlessMoved()
 	} else {
-		tx.ua.after(returnTime, failUnlessMoved)
+		tx.nw.loop.After(returnTime, failUnlessMoved)
 	}
 }
 
@@ -100,20 +105,25 @@ type way struct{ local, remote netip.AddrPort }
 // Readdress asks the system which of its addresses reaches the proxy, and reports whether that
 // has changed since it last asked. An agent that listens on a wildcard advertises the new
 // one. It sends nothing, but it blocks: the first call may have to look a name up.
-func (ua *UA) Readdress(ctx context.Context) (changed bool) {
-	proxy, before := ua.proxy.Addr, ua.way.Load()
+func (nw *Network) Readdress(ctx context.Context) (changed bool) {
+	proxy, before := nw.proxy.Addr, nw.way.Load()
 	if before != nil {
 		proxy = before.remote.String()
 	}
-	local, remote, err := ua.route(ctx, proxy)
-	if err != nil || before != nil && before.local.Addr() == local.Addr() || !ua.way.CompareAndSwap(before, &way{local, remote}) {
+	local, remote, err := nw.route(ctx, proxy)
+	if err != nil || before != nil && before.local.Addr() == local.Addr() {
 		return false
 	}
-	host, _, _ := net.SplitHostPort(ua.cfg.Addr) // it has been listened on
-	if bound, _ := netip.ParseAddr(host); !ua.cfg.Advertise.IsValid() && (host == "" || bound.IsUnspecified()) {
-		at := netip.AddrPortFrom(local.Addr(), ua.Addr().Port())
-		if *ua.addr.Swap(&at) != at {
-			ua.moved.Store(true)
+	first := nw.way.CompareAndSwap(before, &way{local, remote})
+	if !first {
+		return false
+	}
+	host, _, _ := net.SplitHostPort(nw.cfg.Addr) // it has been listened on
+	if bound, _ := netip.ParseAddr(host); !nw.cfg.Advertise.IsValid() && (host == "" || bound.IsUnspecified()) {
+		at := netip.AddrPortFrom(local.Addr(), nw.Addr().Port())
+		old := nw.addr.Swap(&at)
+		if *old != at {
+			nw.moved.Store(true)
 		}
 	}
 	return before != nil
@@ -123,13 +133,14 @@ var literalAddress = regexp.MustCompile(`(\[[^]]+]|\d+\.[\d.]+):\d+`)
 
 // updateContact puts the agent's address in place of an earlier one, which dialogs and the
 // machines above them remember.
-func (ua *UA) updateContact(h callsetup.Header) {
-	if !ua.moved.Load() {
+func (nw *Network) updateContact(h callsetup.Header) {
+	if !nw.moved.Load() {
 		return
 	}
-	at := ua.Addr()
+	at := nw.Addr()
 	for i, f := range h {
-		if old := literalAddress.FindString(f.Value); f.Name == "Contact" && strings.HasSuffix(old, ":"+strconv.Itoa(int(at.Port()))) {
+		old := literalAddress.FindString(f.Value)
+		if f.Name == "Contact" && strings.HasSuffix(old, ":"+strconv.Itoa(int(at.Port()))) {
 			h[i].Value = strings.Replace(f.Value, old, at.String(), 1)
 		}
 	}

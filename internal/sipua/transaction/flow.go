@@ -1,4 +1,4 @@
-package sipua
+package transaction
 
 import (
 	"cmp"
@@ -12,21 +12,22 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/sipstack"
 )
 
 // A Transport carries SIP.
-type Transport uint8
+type Transport = sipstack.Transport
 
 // The transports.
 const (
-	UDP Transport = iota
-	TCP
-	TLS
+	UDP = sipstack.UDP
+	TCP = sipstack.TCP
+	TLS = sipstack.TLS
 )
 
-func (t Transport) String() string { return [...]string{"UDP", "TCP", "TLS"}[t] }
-
-func (t Transport) defaultPort() int {
+func defaultPort(t Transport) int {
 	if t == TLS {
 		return 5061
 	}
@@ -45,6 +46,9 @@ type Flow struct {
 	// Source is where a request really came from.
 	Source netip.AddrPort
 
+	// Connection numbers the TCP or TLS connection that a request came by. It is zero if there is none.
+	Connection uint64
+
 	stream    *stream // used while it stays open
 	behindNAT bool
 	tether    *tether
@@ -53,7 +57,8 @@ type Flow struct {
 
 // parseURI gives the URI in lower case, in which all but its user part compares (RFC 3261 19.1.4).
 func parseURI(uri string) (u sip.Uri, err error) {
-	if uri = strings.ToLower(uri); !strings.HasPrefix(uri, "sip:") && !strings.HasPrefix(uri, "sips:") {
+	uri = strings.ToLower(uri)
+	if !strings.HasPrefix(uri, "sip:") && !strings.HasPrefix(uri, "sips:") {
 		uri = "sip:" + uri
 	}
 	err = sip.ParseUri(uri, &u)
@@ -83,16 +88,8 @@ func FlowTo(uri string) (Flow, error) {
 	case transport != "" && transport != "udp":
 		return Flow{}, fmt.Errorf("%.80q: transport is not udp, tcp or tls", uri)
 	}
-	f.Addr = net.JoinHostPort(strings.Trim(u.Host, "[]"), strconv.Itoa(cmp.Or(u.Port, f.Transport.defaultPort())))
+	f.Addr = net.JoinHostPort(strings.Trim(u.Host, "[]"), strconv.Itoa(cmp.Or(u.Port, defaultPort(f.Transport))))
 	return f, nil
-}
-
-// Connection numbers the flow's TCP or TLS connection. It is zero if there is none.
-func (f Flow) Connection() uint64 {
-	if f.stream == nil {
-		return 0
-	}
-	return f.stream.number
 }
 
 // A link is a flow made ready for writing: a stream, or else a UDP address.
@@ -108,12 +105,34 @@ func (l link) transport() Transport {
 	return UDP
 }
 
-// write is safe off the loop, where the transaction machines' timers call it.
-func (ua *UA) write(l link, data []byte) error {
+// source returns where a message that arrived by the link came from.
+func (l link) source() netip.AddrPort {
+	if l.stream != nil {
+		return l.stream.remote
+	}
+	return l.udp
+}
+
+// writeMessage sends outside any transaction. If that fails, the peer asks again.
+func (nw *Network) writeMessage(l link, m callsetup.Message) {
+	encoded, err := m.MarshalBinary()
+	if err == nil {
+		err = nw.write(l, encoded)
+	}
+	nw.logUnsent(err)
+}
+
+func (nw *Network) logUnsent(err error) {
+	if err != nil {
+		nw.cfg.Logger.Debug("SIP message not sent", "error", err)
+	}
+}
+
+func (nw *Network) write(l link, data []byte) error {
 	if l.stream != nil {
 		return l.stream.send(data)
 	}
-	_, err := ua.packets.WriteTo(data, net.UDPAddrFromAddrPort(l.udp))
+	_, err := nw.packets.WriteTo(data, net.UDPAddrFromAddrPort(l.udp))
 	return err
 }
 
@@ -125,25 +144,25 @@ const (
 )
 
 // connect finds the link for a request of that size.
-func (ua *UA) connect(f Flow, size int, done func(link, error)) {
+func (nw *Network) connect(f Flow, size int, done func(link, error)) {
 	switch f = f.current(); {
 	case f.stream != nil && !f.stream.ended:
 		done(link{stream: f.stream}, nil)
 	case f.Transport != UDP:
-		ua.dial(dialKey{f.Transport, f.Addr}, dialTimeout, done)
-	case size <= ua.cfg.MaxUDPRequest || f.behindNAT || ua.noTCP[f.Addr]:
-		ua.resolve(f.Addr, done)
-	default: // RFC 3261 18.1.1
-		ua.dial(dialKey{TCP, f.Addr}, upgradeTimeout, func(l link, err error) {
+		nw.dial(dialKey{f.Transport, f.Addr}, dialTimeout, done)
+	case size <= nw.cfg.MaxUDPRequest || f.behindNAT || nw.noTCP[f.Addr]:
+		nw.resolve(f.Addr, done)
+	default: // a large request tries TCP first (RFC 3261 18.1.1)
+		nw.dial(dialKey{TCP, f.Addr}, upgradeTimeout, func(l link, err error) {
 			if err == nil {
 				done(l, nil)
 				return
 			}
-			if errors.Is(err, context.DeadlineExceeded) && !ua.noTCP[f.Addr] {
-				ua.noTCP[f.Addr] = true
-				ua.after(cacheLifetime, func() { delete(ua.noTCP, f.Addr) })
+			if errors.Is(err, context.DeadlineExceeded) && !nw.noTCP[f.Addr] {
+				nw.noTCP[f.Addr] = true
+				nw.loop.After(cacheLifetime, func() { delete(nw.noTCP, f.Addr) })
 			}
-			ua.resolve(f.Addr, done)
+			nw.resolve(f.Addr, done)
 		})
 	}
 }
@@ -153,12 +172,12 @@ type resolution struct {
 	waiting []func(link, error)
 }
 
-func (ua *UA) resolve(address string, done func(link, error)) {
+func (nw *Network) resolve(address string, done func(link, error)) {
 	if addr, err := netip.ParseAddrPort(address); err == nil {
 		done(link{udp: addr}, nil)
 		return
 	}
-	if r := ua.names[address]; r != nil {
+	if r := nw.names[address]; r != nil {
 		if r.addr.IsValid() {
 			done(link{udp: r.addr}, nil)
 		} else {
@@ -167,14 +186,15 @@ func (ua *UA) resolve(address string, done func(link, error)) {
 		return
 	}
 	r := &resolution{waiting: []func(link, error){done}}
-	ua.names[address] = r
-	ua.workers.Go(func() {
-		_, remote, err := ua.route(ua.ctx, address)
-		ua.post(func() {
-			if r.addr = remote; err != nil {
-				delete(ua.names, address)
+	nw.names[address] = r
+	nw.loop.Go(func() {
+		_, remote, err := nw.route(nw.loop.Context(), address)
+		nw.loop.Post(func() {
+			r.addr = remote
+			if err != nil {
+				delete(nw.names, address)
 			} else {
-				ua.after(cacheLifetime, func() { delete(ua.names, address) })
+				nw.loop.After(cacheLifetime, func() { delete(nw.names, address) })
 			}
 			for _, done := range r.waiting {
 				done(link{udp: remote}, err)
@@ -182,22 +202,6 @@ func (ua *UA) resolve(address string, done func(link, error)) {
 			r.waiting = nil
 		})
 	})
-}
-
-// route asks the network which addresses UDP to a peer would use. It sends nothing.
-func (ua *UA) route(ctx context.Context, address string) (local, remote netip.AddrPort, err error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	network := "udp"
-	if ua.Addr().Addr().Is4() {
-		network = "udp4"
-	}
-	conn, err := ua.dialPeer(ctx, network, address)
-	if err != nil {
-		return local, remote, err
-	}
-	defer conn.Close()
-	return addrPort(conn.LocalAddr()), addrPort(conn.RemoteAddr()), nil
 }
 
 func addrPort(addr net.Addr) netip.AddrPort {

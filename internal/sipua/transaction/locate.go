@@ -1,4 +1,4 @@
-package sipua
+package transaction
 
 import (
 	"context"
@@ -37,19 +37,20 @@ type locator struct {
 type dialFunc = func(ctx context.Context, network, address string) (net.Conn, error)
 
 // locateProxy chooses the transport, unless the proxy's URI does.
-func (ua *UA) locateProxy(ctx context.Context) {
-	u, _ := parseURI(ua.cfg.Proxy) // FlowTo has read it
-	if _, err := netip.ParseAddrPort(ua.proxy.Addr); err == nil {
+func (nw *Network) locateProxy(ctx context.Context) {
+	u, _ := parseURI(nw.cfg.Proxy) // FlowTo has read it
+	if _, err := netip.ParseAddrPort(nw.proxy.Addr); err == nil {
 		return
 	}
-	l := &locator{resolver: ua.cfg.Resolver, dial: ua.cfg.Dial, name: ua.proxy.Addr}
-	if ua.locator = l; l.resolver == nil || u.Port != 0 || !strings.Contains(u.Host, ".") {
+	l := &locator{resolver: nw.cfg.Resolver, dial: nw.cfg.Dial, name: nw.proxy.Addr}
+	nw.locator = l
+	if l.resolver == nil || u.Port != 0 || !strings.Contains(u.Host, ".") {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	var services []service
-	allowed := []Transport{ua.proxy.Transport}
+	allowed := []Transport{nw.proxy.Transport}
 	if transportOf(u) == "" {
 		if !u.IsEncrypted() {
 			allowed = []Transport{TLS, TCP, UDP}
@@ -61,14 +62,11 @@ func (ua *UA) locateProxy(ctx context.Context) {
 	}
 	for _, s := range services {
 		if slices.Contains(allowed, s.transport) && len(l.lookupSRV(ctx, s.name)) > 0 {
-			ua.proxy.Transport, l.service = s.transport, s.name
+			nw.proxy.Transport, l.service = s.transport, s.name
 			return
 		}
 	}
 }
-
-// ProxyTransport returns how the proxy is reached.
-func (ua *UA) ProxyTransport() Transport { return ua.proxy.Transport }
 
 // lookupSRV returns each host:port, by priority and weight (RFC 2782).
 func (l *locator) lookupSRV(ctx context.Context, name string) (hosts []string) {
@@ -86,7 +84,8 @@ func (l *locator) lookup(ctx context.Context, network string) (targets []string,
 	hosts := []string{l.name}
 	if l.resolver == nil {
 		return hosts, nil
-	} else if l.service != "" {
+	}
+	if l.service != "" {
 		hosts = l.lookupSRV(ctx, l.service)
 	}
 	for _, hostPort := range hosts[:min(len(hosts), maxTargets)] {
@@ -109,7 +108,8 @@ func (l *locator) connect(ctx context.Context, network string) (conn net.Conn, e
 	current, failed := l.current, slices.Clone(l.failed)
 	l.mu.Unlock()
 	if current != "" {
-		if conn, err = l.try(ctx, network, current, tryTimeout); err == nil {
+		conn, err = l.try(ctx, network, current, tryTimeout)
+		if err == nil {
 			return conn, nil
 		}
 		failed = append(failed, current)
@@ -122,7 +122,8 @@ func (l *locator) connect(ctx context.Context, network string) (conn net.Conn, e
 		if i == len(targets)-1 {
 			limit = dialTimeout
 		}
-		if conn, err = l.try(ctx, network, target, limit); err == nil {
+		conn, err = l.try(ctx, network, target, limit)
+		if err == nil {
 			l.mu.Lock()
 			defer l.mu.Unlock()
 			l.current, l.targets = addrPort(conn.RemoteAddr()).String(), targets
@@ -145,42 +146,43 @@ func (l *locator) giveUp(address string) bool {
 	if l.current == address {
 		l.current = ""
 	}
-	l.failed = append(slices.DeleteFunc(l.failed, func(a string) bool { return a == address || !slices.Contains(l.targets, a) }), address)
+	l.failed = slices.DeleteFunc(l.failed, func(a string) bool { return a == address || !slices.Contains(l.targets, a) })
+	l.failed = append(l.failed, address)
 	return len(l.targets) > 1
 }
 
+// FailOver is for UDP alone: a connection fails over as it is dialled.
+func (tx *clientTx) FailOver() bool {
+	nw := tx.nw
+	if nw.locator == nil || tx.flow.Addr != nw.proxy.Addr || tx.link.stream != nil || tx.proceeding {
+		return false
+	}
+	delete(nw.names, nw.proxy.Addr)
+	if s := nw.dialled[dialKey{TCP, nw.proxy.Addr}]; s != nil && s.remote == tx.link.udp {
+		nw.streamEnded(s)
+	}
+	return nw.locator.giveUp(tx.link.udp.String())
+}
+
 // dialPeer is [Config.Dial] with a proxy's name left to the locator.
-func (ua *UA) dialPeer(ctx context.Context, network, address string) (net.Conn, error) {
+func (e *Endpoint) dialPeer(ctx context.Context, network, address string) (net.Conn, error) {
 	switch {
-	case ua.locator == nil || address != ua.proxy.Addr:
-	case network == "tcp" && ua.proxy.Transport == UDP: // a large request goes where the small ones do
-		_, remote, err := ua.route(ctx, address)
+	case e.locator == nil || address != e.proxy.Addr:
+	case network == "tcp" && e.proxy.Transport == UDP: // a large request goes where the small ones do
+		_, remote, err := e.route(ctx, address)
 		if err != nil {
 			return nil, err
 		}
 		address = remote.String()
 	default:
-		return ua.locator.connect(ctx, network)
+		return e.locator.connect(ctx, network)
 	}
-	return ua.cfg.Dial(ctx, network, address)
+	return e.cfg.Dial(ctx, network, address)
 }
 
-// failOver moves on from a proxy that has left a request over UDP without any response, and
-// reports whether to send that again.
-func (ua *UA) failOver(tx *clientTx) bool {
-	if ua.locator == nil || tx.flow.Addr != ua.proxy.Addr || tx.link.stream != nil || tx.proceeding {
-		return false
-	}
-	delete(ua.names, ua.proxy.Addr)
-	if s := ua.dialled[dialKey{TCP, ua.proxy.Addr}]; s != nil && s.remote == tx.link.udp {
-		ua.streamEnded(s)
-	}
-	return ua.locator.giveUp(tx.link.udp.String())
-}
-
-// dialFrom returns the system's dialler, with TCP leaving from the host that is listened on:
+// DialFrom returns the system's dialler, with TCP leaving from the host that is listened on:
 // peers tie a connection to a registration by its address.
-func dialFrom(listen string) dialFunc {
+func DialFrom(listen string) dialFunc {
 	host, _, _ := net.SplitHostPort(listen) // listening reports a bad one
 	local, _ := netip.ParseAddr(host)
 	return func(ctx context.Context, network, address string) (net.Conn, error) {

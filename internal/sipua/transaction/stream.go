@@ -1,4 +1,4 @@
-package sipua
+package transaction
 
 import (
 	"bufio"
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
 const (
@@ -42,7 +43,7 @@ type stream struct {
 	transport Transport
 	conn      net.Conn
 	remote    netip.AddrPort
-	out       fifo[[]byte]
+	out       loop.Queue[[]byte]
 	backlog   atomic.Int64
 	trusted   atomic.Bool // a known sender has used it
 	budget    *budget
@@ -59,7 +60,7 @@ type stream struct {
 	dialledAt time.Time           // the latest
 	watch     watch
 	clients   map[*clientTx]struct{}
-	keepAlive *timer
+	keepAlive *loop.Timer
 	relayed   bool // a proxy has sent requests on it, so it may serve many peers
 	ended     bool
 }
@@ -71,9 +72,9 @@ func (s *stream) send(data []byte) error {
 	var err error
 	switch {
 	case !s.queue(len(data)):
-		s.out.close()
+		s.out.Close()
 		err = errBacklog
-	case !s.out.put(data):
+	case !s.out.Put(data):
 		err = errStreamEnded
 	default:
 		return nil
@@ -85,11 +86,11 @@ func (s *stream) send(data []byte) error {
 // finish closes the connection once what is queued has left, or soon anyway.
 func (s *stream) finish() {
 	s.abandon.Store(time.AfterFunc(flushTimeout, func() { s.conn.Close() }))
-	s.out.close()
+	s.out.Close()
 }
 
-func (ua *UA) dial(key dialKey, timeout time.Duration, done func(link, error)) {
-	if s := ua.dialled[key]; s != nil {
+func (nw *Network) dial(key dialKey, timeout time.Duration, done func(link, error)) {
+	if s := nw.dialled[key]; s != nil {
 		if s.conn != nil {
 			done(link{stream: s}, nil)
 		} else {
@@ -98,31 +99,32 @@ func (ua *UA) dial(key dialKey, timeout time.Duration, done func(link, error)) {
 		return
 	}
 	s := &stream{transport: key.transport, key: key, timeout: timeout, waiting: []func(link, error){done}}
-	ua.dialled[key] = s
-	ua.attempt(s)
+	nw.dialled[key] = s
+	nw.attempt(s)
 }
 
 // attempt dials, perhaps beside earlier attempts. The first to connect wins.
-func (ua *UA) attempt(s *stream) {
+func (nw *Network) attempt(s *stream) {
 	began := time.Now()
 	s.attempts, s.dialledAt = s.attempts+1, began
-	ua.workers.Go(func() {
-		conn, err := ua.open(s.key, s.timeout)
+	nw.loop.Go(func() {
+		conn, err := nw.open(s.key, s.timeout)
 		took := time.Since(began)
-		if !ua.post(func() { ua.opened(s, conn, took, err) }) && err == nil {
+		running := nw.loop.Post(func() { nw.opened(s, conn, took, err) })
+		if !running && err == nil {
 			conn.Close()
 		}
 	})
 }
 
-func (ua *UA) open(key dialKey, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ua.ctx, timeout)
+func (nw *Network) open(key dialKey, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(nw.loop.Context(), timeout)
 	defer cancel()
-	conn, err := ua.dialPeer(ctx, "tcp", key.address)
+	conn, err := nw.dialPeer(ctx, "tcp", key.address)
 	if err != nil || key.transport != TLS {
 		return conn, err
 	}
-	config := ua.cfg.TLS.Clone()
+	config := nw.cfg.TLS.Clone()
 	if config == nil {
 		config = &tls.Config{}
 	}
@@ -137,7 +139,7 @@ func (ua *UA) open(key dialKey, timeout time.Duration) (net.Conn, error) {
 	return secure, nil
 }
 
-func (ua *UA) opened(s *stream, conn net.Conn, took time.Duration, err error) {
+func (nw *Network) opened(s *stream, conn net.Conn, took time.Duration, err error) {
 	s.attempts--
 	switch settled := s.waiting == nil; {
 	case settled && err == nil:
@@ -146,18 +148,18 @@ func (ua *UA) opened(s *stream, conn net.Conn, took time.Duration, err error) {
 	case settled, err != nil && s.attempts > 0:
 		return
 	case err == nil:
-		err = ua.start(s, conn)
+		err = nw.start(s, conn)
 	}
 	if err != nil {
-		delete(ua.dialled, s.key)
+		delete(nw.dialled, s.key)
 	} else {
 		s.watch.roundTrip = took
-		if old := ua.abandoned[s.key]; old != nil {
+		if old := nw.abandoned[s.key]; old != nil {
 			old.successor.Store(s)
-			delete(ua.abandoned, s.key)
+			delete(nw.abandoned, s.key)
 		}
-		if ua.isProxy(s) {
-			ua.keepOpen(s)
+		if nw.isProxy(s) {
+			nw.keepOpen(s)
 		}
 	}
 	waiting := s.waiting
@@ -167,46 +169,48 @@ func (ua *UA) opened(s *stream, conn net.Conn, took time.Duration, err error) {
 	}
 }
 
-func (ua *UA) isProxy(s *stream) bool {
-	return ua.proxy.Transport != UDP && s.key == dialKey{ua.proxy.Transport, ua.proxy.Addr}
+func (nw *Network) isProxy(s *stream) bool {
+	return nw.proxy.Transport != UDP && s.key == dialKey{nw.proxy.Transport, nw.proxy.Addr}
 }
 
-func (ua *UA) keepOpen(s *stream) {
-	s.keepAlive = ua.after(keepAliveInterval, func() {
-		if s.send(ping) == nil {
-			ua.keepOpen(s)
+func (nw *Network) keepOpen(s *stream) {
+	s.keepAlive = nw.loop.After(keepAliveInterval, func() {
+		err := s.send(ping)
+		if err == nil {
+			nw.keepOpen(s)
 		}
 	})
 }
 
-func (ua *UA) adopt(conn net.Conn, transport Transport) {
+func (nw *Network) adopt(conn net.Conn, transport Transport) {
 	s := &stream{transport: transport}
-	if err := ua.start(s, conn); err != nil {
-		ua.overloaded()
-		if ua.mayLog("", addrPort(conn.RemoteAddr()).Addr()) {
-			ua.cfg.Logger.Warn("SIP connection refused", "error", err)
+	if err := nw.start(s, conn); err != nil {
+		nw.cfg.OnOverload()
+		if nw.cfg.MayLog(addrPort(conn.RemoteAddr()).Addr()) {
+			nw.cfg.Logger.Warn("SIP connection refused", "error", err)
 		}
 		return
 	}
-	ua.receiveStranger(s)
+	nw.receiveStranger(s)
 }
 
-func (ua *UA) start(s *stream, conn net.Conn) error {
-	if len(ua.streams) >= maxStreams {
+func (nw *Network) start(s *stream, conn net.Conn) error {
+	if len(nw.streams) >= maxStreams {
 		conn.Close()
 		return errTooMany
 	}
 	s.conn, s.remote, s.clients = conn, addrPort(conn.RemoteAddr()), map[*clientTx]struct{}{}
-	ua.connections++
-	s.number, s.budget = ua.connections, &ua.buffered
-	s.out.init()
-	ua.streams[s] = struct{}{}
-	ua.workers.Go(s.writeAll)
-	ua.workers.Go(func() {
-		if err := ua.readStream(s); err != nil && !errors.Is(err, net.ErrClosed) {
-			ua.cfg.Logger.Debug("SIP connection failed", "peer", s.remote, "error", err)
+	nw.connections++
+	s.number, s.budget = nw.connections, &nw.buffered
+	s.out.Init()
+	nw.streams[s] = struct{}{}
+	nw.loop.Go(s.writeAll)
+	nw.loop.Go(func() {
+		err := nw.readStream(s)
+		if err != nil && !errors.Is(err, net.ErrClosed) {
+			nw.cfg.Logger.Debug("SIP connection failed", "peer", s.remote, "error", err)
 		}
-		ua.post(func() { ua.streamEnded(s) })
+		nw.loop.Post(func() { nw.streamEnded(s) })
 	})
 	return nil
 }
@@ -219,20 +223,21 @@ func (s *stream) writeAll() {
 		}
 	}()
 	var err error
-	for batch := s.out.takeAll(); len(batch) > 0; batch = s.out.takeAll() {
+	for batch := s.out.TakeAll(); len(batch) > 0; batch = s.out.TakeAll() {
 		for _, data := range batch {
 			if err == nil {
 				_ = s.conn.SetWriteDeadline(time.Now().Add(stallTimeout)) // fails only once closed
 				_, err = s.conn.Write(data)
 			}
-			if s.queue(-len(data)); err != nil {
-				s.out.close()
+			s.queue(-len(data))
+			if err != nil {
+				s.out.Close()
 			}
 		}
 	}
 }
 
-func (ua *UA) readStream(s *stream) error {
+func (nw *Network) readStream(s *stream) error {
 	scanner := bufio.NewScanner(s.conn)
 	scanner.Buffer(nil, maxStreamMessage)
 	midMessage, largest := false, int64(0) // the scanner's buffer never shrinks
@@ -242,57 +247,60 @@ func (ua *UA) readStream(s *stream) error {
 			s.reads.Add(1)
 		}
 		before := largest
-		if largest = max(largest, int64(len(data))); !s.budget.resize(before, largest) {
+		largest = max(largest, int64(len(data)))
+		fits := s.budget.resize(before, largest)
+		if !fits {
 			return 0, nil, errBudget
 		}
 		if bytes.HasPrefix(data, ping) && s.key.address == "" {
-			_ = s.send(ping[:2]) // RFC 5626 4.4.1; a failure shows at the next read
+			_ = s.send(ping[:2]) // a ping gets a pong (RFC 5626 4.4.1); a failure shows at the next read
 		}
 		advance, message, err := callsetup.ScanMessages(data, atEOF)
 		// More of the same message must not move its deadline.
 		if partial := message == nil && advance < len(data); err == nil && (!partial || !midMessage) {
 			wait := idleTimeout
-			if midMessage = partial; partial {
+			midMessage = partial
+			if partial {
 				wait = stallTimeout
 			}
 			_ = s.conn.SetReadDeadline(time.Now().Add(wait)) // fails only once closed
 		}
 		return advance, message, err
 	})
-	if err := s.conn.SetReadDeadline(time.Now().Add(transactionTimeout)); err != nil {
+	if err := s.conn.SetReadDeadline(time.Now().Add(loop.Timeout)); err != nil {
 		return err
 	}
-	for scanner.Scan() && ua.receive(scanner.Bytes(), link{stream: s}) {
-		ua.holdBack(s)
+	for scanner.Scan() && nw.receive(scanner.Bytes(), link{stream: s}) {
+		nw.holdBack(s)
 	}
 	return scanner.Err()
 }
 
-func (ua *UA) forget(s *stream) {
+func (nw *Network) forget(s *stream) {
 	s.ended = true
-	s.watch.timer.stop()
-	s.keepAlive.stop()
+	s.watch.timer.Stop()
+	s.keepAlive.Stop()
 	s.finish()
-	delete(ua.streams, s)
-	ua.admission.lobby.Leave(s)
-	if ua.dialled[s.key] == s {
-		delete(ua.dialled, s.key)
+	delete(nw.streams, s)
+	nw.lobby.Leave(s)
+	if nw.dialled[s.key] == s {
+		delete(nw.dialled, s.key)
 	}
 }
 
-func (ua *UA) streamEnded(s *stream) {
+func (nw *Network) streamEnded(s *stream) {
 	if s.ended { // it was abandoned
 		return
 	}
-	ua.forget(s)
+	nw.forget(s)
 	for tx := range s.clients {
 		tx.streamEnded()
 	}
 	switch {
-	case ua.cfg.OnDisconnect == nil:
-	case ua.isProxy(s):
-		ua.cfg.OnDisconnect(Flow{})
+	case nw.cfg.OnDisconnect == nil:
+	case nw.isProxy(s):
+		nw.cfg.OnDisconnect(Flow{})
 	default:
-		ua.cfg.OnDisconnect(Flow{Transport: s.transport, Addr: s.remote.String(), Source: s.remote, stream: s})
+		nw.cfg.OnDisconnect(Flow{Transport: s.transport, Addr: s.remote.String(), Source: s.remote, Connection: s.number, stream: s})
 	}
 }
