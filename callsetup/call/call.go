@@ -11,6 +11,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/callback"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
 )
 
 // A call is one call of any kind, in either direction.
@@ -69,8 +70,27 @@ func (c *call) start(manual bool) {
 	if !slices.Contains(c.m.sessions, s) {
 		c.m.sessions = append(c.m.sessions, s)
 	}
-	s.call = c
+	s.call, c.info.Codec = c, codecOf(c.expectedFormat())
 	c.m.emit(Started{Call: c.id, Ports: s.ports, Info: c.info, Ringing: manual})
+}
+
+// expectedFormat is the one that the call's answer or its session has. Failing both, it is
+// the first of the offer that is about to go.
+func (c *call) expectedFormat() sdp.Codec {
+	switch in := c.invitation; {
+	case in != nil && in.agreement != nil:
+		return in.agreement.Codec
+	case c.s.preEstablished:
+		return c.s.media.Codec
+	}
+	return c.m.offeredCodecs(c)[0]
+}
+
+func codecOf(format sdp.Codec) Codec {
+	if format.IsPCMU() {
+		return PCMU
+	}
+	return AMRWB
 }
 
 // establish starts the media, and tells all who wait for the call.
@@ -104,10 +124,7 @@ func (c *call) describeMedia() {
 	media := &c.s.media
 	c.info.FloorControl = c.info.FloorControl && media.FloorControl
 	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.m.groups[c.info.Group].Protected
-	c.info.Codec = AMRWB
-	if media.Codec.IsPCMU() {
-		c.info.Codec = PCMU
-	}
+	c.info.Codec = codecOf(media.Codec)
 	if c.info.Kind.ambient() { // whatever the SDP says, the listener is never heard
 		media.Send, media.Receive = media.Send && c.info.ListenedTo(), media.Receive && !c.info.ListenedTo()
 	}

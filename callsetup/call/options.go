@@ -192,7 +192,7 @@ type Info struct {
 	CalledAlias string // the functional alias that was called, if one was
 	Session     string // the MCPTT session identity
 	Priority    emergency.Level
-	Codec       Codec
+	Codec       Codec // of an outgoing call on demand, the first offered until the answer comes
 
 	Incoming       bool
 	Broadcast      bool

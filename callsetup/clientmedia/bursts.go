@@ -35,6 +35,7 @@ type burst struct {
 	talker   string
 	ssrc     *uint32 // nil until the server or a packet has told it
 	heard    bool    // a packet has been delivered, and the end has not been told
+	told     bool    // the end has been told
 	sequence uint16  // the highest delivered
 	over     bool    // the talker no longer has the floor
 	endAt    time.Time
@@ -106,7 +107,7 @@ func (m *Machine) forgotten(b *burst) bool { return b.over && m.due(b.endAt.Add(
 
 func (m *Machine) tellEnd(b *burst) {
 	if b.heard {
-		b.heard = false
+		b.heard, b.told = false, true
 		m.emit(BurstEnded{Talker: m.talkerOf(b), SSRC: *b.ssrc, Sequence: b.sequence})
 	}
 }
@@ -157,7 +158,7 @@ func (m *Machine) burstOf(a Audio, waited bool) *burst {
 		}
 	}
 	if b := c.bursts.find(func(b *burst) bool { return b.ssrc == nil && !m.forgotten(b) }); b != nil {
-		b.ssrc = new(a.SSRC) // all its packets have come after its end
+		b.ssrc = new(a.SSRC) // a burst that is over, and whose SSRC the server never gave
 		return b
 	}
 	b := m.beginBurst(floor.Talker{AudioSSRC: new(a.SSRC)})
@@ -191,7 +192,9 @@ func (m *Machine) deliver(a Audio, waited bool) bool {
 	}
 	switch {
 	case b.over:
-		b.heard = b.heard || m.inCall() && !m.due(b.endAt)
+		if !b.heard && !b.told && m.inCall() { // all its packets have come after its end
+			b.heard, b.endAt = true, m.now.Add(overtakeTime)
+		}
 	case c.participant == nil:
 		b.heard, b.endAt = true, m.now.Add(silenceTime)
 	default:
