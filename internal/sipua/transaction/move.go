@@ -54,12 +54,22 @@ func (t *tether) moveTo(to Flow) {
 		tx.leaveStream()
 	}
 	for _, tx := range unanswered {
-		// The first copy must not turn up after later requests.
-		s := tx.link.stream
-		if tx.mayBeStalled() && s != to.stream && !s.ended && !s.relayed && !tx.req.Header.Has("Route") {
-			tx.nw.abandon(s, true)
-		}
+		tx.dropFirstCopy(to)
 		tx.send()
+	}
+}
+
+// dropFirstCopy keeps a request that is sent again to a peer's new place from turning up at the old
+// one after later requests. But a client on UDP also has a connection for large requests, and a request
+// that has only just left on it is no sign that it is dead.
+func (tx *clientTx) dropFirstCopy(to Flow) {
+	s := tx.link.stream
+	switch {
+	case !tx.mayBeStalled() || s == to.stream || s.ended || s.relayed || tx.req.Header.Has("Route"):
+	case to.Transport == UDP && to.Source.Addr() == s.remote.Addr() && time.Since(tx.sentAt) < askAfter/3:
+		tx.nw.expect(s, askAfter/3, urgentPatience)
+	default:
+		tx.nw.abandon(s, true)
 	}
 }
 
