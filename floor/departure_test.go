@@ -224,6 +224,15 @@ func TestLateDisconnectEndsNoOtherCall(t *testing.T) {
 	w.expect("2")
 }
 
+// 9.2.2.4.5: the call's own Disconnect is lost, and so is the Connect of the next.
+func TestDisconnectOfAnUnknownCallEndsThePresentOne(t *testing.T) {
+	w := inFirstCall(t)
+	w.at(clientEnd, Receive{Message: &Disconnect{Session: &SessionIdentity{URI: "2"}}})
+	if state := w.client.State(); state != SessionClientNotInUse {
+		t.Error(state)
+	}
+}
+
 // 9.3.2.1: the Acknowledge of a Disconnect is lost, and the client calls again.
 func TestCallWhileReleasing(t *testing.T) {
 	w := inFirstCall(t)

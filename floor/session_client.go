@@ -117,13 +117,14 @@ func (c *SessionClient) receiveConnect(m *Connect) {
 	}
 }
 
-// receiveDisconnect is 9.2.2.3.4, and its like in use. A late Disconnect of an
-// earlier call does not end the present one.
+// receiveDisconnect is 9.2.2.3.4, and its like in use. A late Disconnect of the call before
+// does not end the present one. That of an unknown call does: the server has moved on, unheard.
 func (c *SessionClient) receiveDisconnect(m *Disconnect) {
 	if m.AckRequired {
 		c.acknowledge(ReasonAccepted)
 	}
-	if (c.state == SessionClientInUse || c.connect != nil) && !c.isAnotherCall(m.Session) {
+	late := c.isAnotherCall(m.Session) && m.Session.URI == c.ended
+	if (c.state == SessionClientInUse || c.connect != nil) && !late {
 		c.state = SessionClientNotInUse
 		c.forgetCall()
 		c.emit(CallDisconnected{m.Cause})

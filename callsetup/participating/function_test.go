@@ -147,6 +147,19 @@ func TestNewsOfAGroupKeepsItsOrder(t *testing.T) {
 	r.sent(">true<")
 }
 
+func TestAnImminentPerilThatArrivesLateIsEndedToo(t *testing.T) {
+	r := newRig(t).inCall()
+	r.expect(r.inDialog("a", "INVITE", offer(), info("imminentperil-ind=true")), "a 200; b INVITE")
+	r.expect(r.respond("b", 488), "b MESSAGE")
+	late := r.respond("b", 200)
+	for _, value := range []string{"true", "false"} {
+		r.do(r.inDialog("a", "INVITE", offer(), info("emergency-ind="+value)))
+		r.do(r.respond("b", 200))
+	}
+	r.expect(late, "b MESSAGE")
+	r.sent("<imminentperil-ind")
+}
+
 func TestNewsForASilentClientIsBounded(t *testing.T) {
 	r := newRig(t)
 	var unanswered []participating.Event

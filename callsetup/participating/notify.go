@@ -88,6 +88,16 @@ func (q *feed) hasRoom(n controlling.Notice) bool {
 	return room > 0
 }
 
+// hold keeps a notice until those before it are answered. The end of an emergency also ends the
+// imminent peril that it took over, whose notice may still be on its way.
+func (q *feed) hold(o controlling.Notify) {
+	endsEmergency := o.Notice.Emergency != nil && !*o.Notice.Emergency && o.Notice.ImminentPeril == nil
+	if endsEmergency && slices.ContainsFunc(q.unanswered, func(b bulletin) bool { return isTrue(b.notice.ImminentPeril) }) {
+		o.Notice.ImminentPeril = new(false)
+	}
+	q.waiting = append(q.waiting, o)
+}
+
 // feedFor returns a notice's feed, less what the notice makes needless.
 func (f *Function) feedFor(o controlling.Notify) *feed {
 	t := topic{o.Client, o.Group}
@@ -109,7 +119,7 @@ func (f *Function) notify(o controlling.Notify) {
 		f.sendNotice(q, o)
 	}
 	if races || !room {
-		q.waiting = append(q.waiting, o)
+		q.hold(o)
 	}
 }
 
@@ -121,7 +131,7 @@ func (f *Function) noteNews(request ID, d *dialog, group string, n controlling.N
 	o := controlling.Notify{Client: d.client, Group: group, Notice: n}
 	q := f.feedFor(o)
 	if q.races(n, d.id) {
-		q.waiting = append(q.waiting, o)
+		q.hold(o)
 	}
 	q.unanswered, f.bulletins[request] = append(q.unanswered, bulletin{request, d.id, n}), topic{d.client, group}
 }

@@ -27,13 +27,14 @@ type Incoming struct {
 	patience *loop.Timer
 	dialog   *Dialog
 	opens    bool // the dialog, rather than being sent in it
+	rings    bool // it has had a provisional response above 100
 	answered bool
 
 	cancelled bool
 	onCancel  func()
 }
 
-// OnCancel lets a CANCEL end a re-INVITE with 487, and has f called if one does. A response that was handed
+// OnCancel lets a CANCEL end a re-INVITE that rings, and has f called if one does. A response that was handed
 // in earlier goes first. An INVITE that opens a dialog does not need it: its handler's End is told.
 func (in *Incoming) OnCancel(f func()) {
 	in.ua.loop.Post(func() {
@@ -88,6 +89,7 @@ func (in *Incoming) send(res *callsetup.Response) (again func()) {
 		again, _ = in.tx.Respond(in.complete(res), flow) // only what the parser accepted
 	}
 	in.logRefusal(res)
+	in.rings = in.rings || res.Status > 100
 	if res.Final() {
 		in.answered = true
 		in.patience.Stop()
@@ -184,8 +186,8 @@ func (in *Incoming) cancel() {
 	switch {
 	case in.opens:
 		in.dialog.cause = ErrCancelled
-	case in.dialog != nil && in.onCancel == nil:
-		return // its handler may have acted on this re-INVITE, which a 487 would deny (RFC 6141 3.8)
+	case in.dialog != nil && (in.onCancel == nil || !in.rings):
+		return // its handler may have acted on this re-INVITE, which a 487 would deny (RFC 6141)
 	}
 	in.respond(in.ua.refusal(487, "the request was cancelled"))
 	if in.onCancel != nil {

@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"testing/synctest"
@@ -142,7 +143,7 @@ func (w *world) call(r *radio, c *client.Client, o call.Options) {
 	}
 	w.ask(r, req, fmt.Sprintf("calls %s%v (%v, alert %v)", o.Group, o.Users, o.Priority, o.Alert), func(ctx context.Context) error {
 		_, err := c.Call(ctx, o)
-		if ctx.Err() != nil {
+		if ctx.Err() != nil || errors.Is(err, call.ErrCancelled) { // a downgrade withdraws a call that is not yet set up
 			r.chooseToLeave(o.Group)
 		}
 		return err
