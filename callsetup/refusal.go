@@ -6,7 +6,8 @@ import (
 )
 
 // A Refusal is a final SIP response other than 2xx, as an error. A request that got
-// no response has status 408, and one that could not be sent 503.
+// no response has status 408, and one that could not be sent 503. A denied affiliation
+// has status 200, and its warning.
 type Refusal struct {
 	Status  int
 	Reason  string
@@ -16,6 +17,9 @@ type Refusal struct {
 
 func (r *Refusal) Error() string {
 	text := fmt.Sprintf("refused with %d %q", r.Status, r.Reason)
+	if r.Status/100 == 2 { // an affiliation is denied by a warning on a success
+		text = "refused"
+	}
 	switch w := r.Warning; {
 	case w.Code == WarningNotAllowed && w.Text != "": // whose text has the reason
 		text += fmt.Sprintf(", warning %d %.200q", int(w.Code), w.Text)

@@ -19,7 +19,7 @@ var (
 const audioBuffer = 64 // packets
 
 // Audio is the speech of one RTP packet, to play or record. Packets come as they arrived:
-// there is no jitter buffer.
+// to play them, put them through a [media.JitterBuffer].
 type Audio struct {
 	// Talker is an MCPTT ID. It is empty only if the server does not name the talker:
 	// under privacy, in a group call without floor control, or if its Floor Taken is lost.
@@ -32,6 +32,13 @@ type Audio struct {
 	Sequence  uint16
 	Timestamp uint32
 	Marker    bool // the first packet of a talk burst, or of speech after a pause in it
+}
+
+// Arrival returns the packet as a [media.JitterBuffer] takes it.
+func (a Audio) Arrival() media.Arrival {
+	return media.Arrival{
+		At: a.Arrived, SSRC: a.SSRC, Sequence: a.Sequence, Timestamp: a.Timestamp, Marker: a.Marker, Frames: a.Frames, PCMU: a.PCMU,
+	}
 }
 
 // Limits are what the other end allows the user's speech, for setting up an encoder.

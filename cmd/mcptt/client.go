@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/amrwb"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/tool/radio"
@@ -25,7 +26,7 @@ const passwordVariable = "MCPTT_PASSWORD"
 
 var clientCommand = command{
 	name:      "client",
-	arguments: "--server URL --user NAME [--ca FILE] [--record FILE]",
+	arguments: "--server URL --user NAME [--ca FILE] [--sound] [--record FILE]",
 	summary:   "Be a radio in the terminal: call, push to talk, play and record speech",
 	details: `The password comes from --password, --password-file or ` + passwordVariable + `, or is asked for.
 At a terminal, Enter alone pushes to talk and releases. Any other standard input is a script:
@@ -47,8 +48,9 @@ printf 'call fire\nplay hello.wav\n' | mcptt client --server https://mcptt.examp
 		flags.StringVar(&t.psi, "psi", "", "the SIP `URI` of the MCPTT server (default: as the initial configuration says)")
 		flags.StringVar(&t.ca, "ca", "", "trust the PEM certificates in `FILE` instead of the system's")
 		flags.StringVar(&t.listen, "listen", "", "take SIP and media at `ADDR` (default: a free port)")
-		flags.StringVar(&t.codec, "codec", "", "place calls in `CODEC`: pcmu or amr-wb (default: that of --record, or pcmu)")
+		flags.StringVar(&t.codec, "codec", "", "place calls in `CODEC`: pcmu or amr-wb (default: amr-wb, if its libraries are installed)")
 		flags.StringVar(&t.record, "record", "", "write what is heard to `FILE`, a .wav or an .awb")
+		flags.BoolVar(&t.sound, "sound", false, "use the microphone and the speaker")
 		flags.BoolVar(&t.manualAnswer, "manual-answer", false, "have calls ring until they are accepted")
 		return t.run
 	},
@@ -64,11 +66,11 @@ const (
 type tuning struct {
 	server, user, password, passwordFile, ca, listen, codec, record string
 	tokenFile, proxy, psi                                           string
-	manualAnswer                                                    bool
+	manualAnswer, sound                                             bool
 }
 
 func (t *tuning) run(ctx context.Context, c console, args []string) error {
-	codec, err := t.preferredCodec()
+	codec, fallback, err := t.preferredCodec()
 	if err := cmp.Or(noArguments(args), checkAddress("--listen", t.listen), err); err != nil {
 		return err
 	}
@@ -78,6 +80,13 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	}
 	if cfg.Identity.Password, err = t.findPassword(ctx, c); err != nil {
 		return err
+	}
+	var device *radio.Device
+	if t.sound {
+		if device, err = radio.OpenDevice(); err != nil {
+			return fmt.Errorf("--sound: %w", err)
+		}
+		defer device.Close()
 	}
 	if id, release, err := keptClientID(cfg.Identity.InitialConfigURL, t.user); err != nil {
 		c.complain("mcptt client", fmt.Errorf("the client ID will not be kept: %w", err))
@@ -100,6 +109,12 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	}
 	r := radio.New(connected, codec, panel)
 	warnings.sayBy(panel.warn)
+	if fallback != nil {
+		panel.warn("warning: calls are placed in PCMU, which handsets may lack: " + fallback.Error())
+	}
+	if device != nil {
+		r.UseDevice(device)
+	}
 	if t.record != "" {
 		err = r.Record(t.record)
 	}
@@ -109,18 +124,24 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	return errors.Join(err, r.Close(), panel.close())
 }
 
-func (t *tuning) preferredCodec() (codec call.Codec, err error) {
-	if codec = call.PCMU; t.record != "" {
-		if codec, err = radio.RecordingCodec(t.record); err != nil {
-			return 0, usageError("--record " + err.Error())
+// preferredCodec also returns why it falls back to PCMU, if it does.
+func (t *tuning) preferredCodec() (codec call.Codec, fallback, err error) {
+	kind := radio.WAV
+	if t.record != "" {
+		if kind, err = radio.KindOf(t.record); err != nil {
+			return 0, nil, usageError("--record " + err.Error())
 		}
 	}
-	if named, ok := radio.ParseCodec(t.codec); ok {
-		return named, nil
-	} else if t.codec != "" {
-		return 0, usageError(fmt.Sprintf("--codec: want pcmu or amr-wb, not %q", t.codec))
+	named, ok := radio.ParseCodec(t.codec)
+	switch {
+	case ok:
+		return named, nil, nil
+	case t.codec != "":
+		return 0, nil, usageError(fmt.Sprintf("--codec: want pcmu or amr-wb, not %q", t.codec))
+	case kind == radio.AWB, amrwb.Available() == nil: // an .awb file needs no codec
+		return call.AMRWB, nil, nil
 	}
-	return codec, nil
+	return call.PCMU, amrwb.Available(), nil
 }
 
 func (t *tuning) config() (cfg client.Config, err error) {

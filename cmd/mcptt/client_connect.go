@@ -110,8 +110,8 @@ func (t *tuning) connect(ctx context.Context, cfg client.Config, warnings *toler
 	return connected, err
 }
 
-// A tolerance is a log that shows only the server's faults that the client works around.
-// The radio tells of all else in its own words.
+// A tolerance is a log that shows only the server's faults that the client works around, and the
+// requests that the client refuses, whose rate it limits. The radio tells of all else in its own words.
 type tolerance struct {
 	mu  sync.Mutex
 	say func(line string)
@@ -123,17 +123,30 @@ func (t *tolerance) sayBy(say func(string)) {
 	t.say = say
 }
 
-func (*tolerance) Enabled(_ context.Context, level slog.Level) bool { return level == slog.LevelWarn }
+func (*tolerance) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
 func (t *tolerance) WithAttrs([]slog.Attr) slog.Handler             { return t }
 func (t *tolerance) WithGroup(string) slog.Handler                  { return t }
 
 func (t *tolerance) Handle(_ context.Context, r slog.Record) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	values := map[string]string{}
 	for a := range r.Attrs {
-		if a.Key == "fault" {
-			t.say("warning: " + explain.Printable(a.Value.String()))
-		}
+		values[a.Key] = a.Value.String()
 	}
+	var line string
+	switch {
+	case values["fault"] != "":
+		line = values["fault"]
+	case r.Message == "refused":
+		line = fmt.Sprintf("this radio refused %s from %s with %s: %s", values["method"], values["source"], values["status"], values["cause"])
+	case r.Message == "dropped":
+		line = fmt.Sprintf("this radio dropped %s from %s: %s", values["method"], values["source"], values["cause"])
+	case values["omitted"] != "":
+		line = fmt.Sprintf("this radio refused %s more requests in %s", values["omitted"], values["period"])
+	default:
+		return nil
+	}
+	t.say("warning: " + explain.Printable(line))
 	return nil
 }

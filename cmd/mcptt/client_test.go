@@ -8,9 +8,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-mcptt/mcptt/amrwb"
 	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/internal/wav"
 	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/media/wav"
 )
 
 // muLawRamp is ten packets' worth of codes, each of which stands for another sample.
@@ -24,7 +25,7 @@ func muLawRamp() (codes []byte) {
 func rampFile(t *testing.T) string {
 	file := must(os.Create(filepath.Join(t.TempDir(), "my ramp.wav")))
 	defer file.Close()
-	if err := must(wav.NewWriter(file)).Write(media.DecodePCMU(nil, muLawRamp())); err != nil {
+	if err := must(wav.NewWriter(file, 8000)).Write(media.DecodePCMU(nil, muLawRamp())); err != nil {
 		t.Fatal(err)
 	}
 	return file.Name()
@@ -46,7 +47,7 @@ func TestWhatIsPlayedIsRecorded(t *testing.T) {
 	ramp, speech, heard := rampFile(t), tempFile(t, "speech.awb", awb), filepath.Join(t.TempDir(), "heard")
 	bob := s.radio("bob", "--record", heard+".wav").types("record "+heard+".awb", "wait end", "wait end")
 	bob.shows(`recording to .*awb`)
-	alice := s.radio("alice").types("call fire", `play "`+ramp+`"`)
+	alice := s.radio("alice").types("call fire pcmu", `play "`+ramp+`"`)
 	bob.records(heard+".wav", ramp)
 	bob.shows("alice has the floor\n.*the floor is free")
 	alice.types("hangup")
@@ -57,15 +58,30 @@ func TestWhatIsPlayedIsRecorded(t *testing.T) {
 	bob.finishes().exits(0).prints("from alice to fire", "PCMU, encrypted", "alice has the floor", "the floor is free", "AMR-WB, encrypted")
 }
 
+// CI runs this with the codec's libraries, and without them by the tag noamrwb.
+func TestTheCodecIsAMRWBIfItIsInstalled(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, station)
+	s.radio("bob")
+	alice := s.radio("alice").types("call fire", "play "+rampFile(t), "call depot amr-wb", "play "+rampFile(t)).finishes()
+	if amrwb.Available() == nil {
+		alice.exits(0).prints("call 1: connected, AMR-WB", "call 1: playing", "call 2: playing")
+		return
+	}
+	alice.exits(1).prints("call 1: connected, PCMU", "call 1: playing").
+		complains("calls are placed in PCMU", "line 4: play: the call is in AMR-WB", "libvo-amrwbenc0")
+}
+
 func TestPrivateCallsRingAndTheFloorIsQueuedFor(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, station)
 	bob := s.radio("bob", "--manual-answer").types("wait ring alice", "decline", "wait ring", "accept", "wait talker alice", "talk", "hangup")
 	mcptt(t, "call bob\nstatus\n", s.login("alice", "--password", sitePassword)...).exits(1).complains("line 1: call: ", "declined")
-	alice := s.radio("alice").types("call bob ring", "talk")
+	alice := s.radio("alice", "--codec", "pcmu").types("call bob ring", "talk")
 	bob.shows("number 1 in the queue")
 	alice.types("status", "release", "wait end bob").finishes().exits(0).prints("call 1: bob, private; YOU talking (current)", "ended")
-	bob.finishes().exits(0).prints("ringing", "call 1: ended\n", "call 2: connected, PCMU, encrypted", "alice has the floor", "you have the floor")
+	bob.finishes().exits(0).prints("ringing", "call 1: ended\n", "call 2: connected, PCMU, encrypted", "alice has the floor", "you have the floor").
+		complains("warning: this radio refused INVITE from 127.0.0.1:")
 }
 
 func TestEmergencyAlertAndText(t *testing.T) {
@@ -100,11 +116,11 @@ func TestAffiliatingAndSwitchingCalls(t *testing.T) {
 	s := serveSite(t, station)
 	bob := s.radio("bob", "--record", filepath.Join(t.TempDir(), "a.awb")).types("affiliate depot", "call")
 	bob.shows("connected, AMR-WB, NOT encrypted")
-	s.radio("alice").types("call fire", "play "+rampFile(t))
+	s.radio("alice").types("call fire pcmu", "play "+rampFile(t))
 	bob.shows("call 2: NOT recorded")
-	bob.types("switch 2", "status", "hangup", "deaffiliate fire", "play "+rampFile(t)).finishes().exits(1).
+	bob.types("switch 2", "status", "hangup", "deaffiliate fire", "affiliate nowhere").finishes().exits(1).
 		prints("depot (affiliated), fire (affiliated)", "call 1: depot, chat; idle\n", "(current)", "groups: depot (affiliated), fire\n").
-		complains("line 7: play: the call is in AMR-WB")
+		complains("line 7: affiliate: ", "refused, warning 1")
 }
 
 func TestNothingIsShownOfBeingListenedTo(t *testing.T) {

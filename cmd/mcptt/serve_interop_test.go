@@ -13,8 +13,8 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/internal/testing/reference"
-	"github.com/go-mcptt/mcptt/internal/wav"
 	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/media/wav"
 )
 
 // freePort returns one that is free for both TCP and UDP.
@@ -45,7 +45,7 @@ func TestSIPpRegistersAndHoldsAGroupCall(t *testing.T) {
 				"-i", "127.0.0.1", "-p", freePort(), "-ci", "127.0.0.1", "-cp", freePort(), "-mi", "127.0.0.1", "-mp", freePort(),
 				"-key", "floor_port", strconv.Itoa(floor.LocalAddr().(*net.UDPAddr).Port))
 			sipp.eventually("bob to hear SIPp", func() bool {
-				samples, _ := wav.Decode(must(os.ReadFile(heard)))
+				samples, _, _ := wav.Decode(must(os.ReadFile(heard)))
 				return bytes.Contains(media.EncodePCMU(nil, samples), muLawRamp())
 			})
 			bob.types("hangup").finishes().exits(0).prints("from alice to fire", "PCMU, NOT encrypted", "alice has the floor")
@@ -73,7 +73,7 @@ func TestClientsHoldAGroupCallThroughKamailio(t *testing.T) {
 
 			ramp, heard := rampFile(t), filepath.Join(dir, "heard.wav")
 			bob := s.radio("bob", "--record", heard).types("wait over alice", "wait emergency", "text alice Coming", "wait end")
-			s.radio("alice").types("call fire", "play "+ramp, "emergency", "wait text bob", "hangup").finishes().exits(0)
+			s.radio("alice").types("call fire pcmu", "play "+ramp, "emergency", "wait text bob", "hangup").finishes().exits(0)
 			bob.finishes().exits(0).prints("PCMU, encrypted", "alice has the floor", "EMERGENCY", "call 1: ended\n")
 			bob.records(heard, ramp)
 			s.get(s.url+"/metrics").prints("\nmcptt_calls 0\n", "\nmcptt_clients 0\n")

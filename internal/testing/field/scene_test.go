@@ -19,7 +19,7 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 
-	"github.com/go-mcptt/mcptt/internal/wav"
+	"github.com/go-mcptt/mcptt/media/wav"
 )
 
 const (
@@ -112,7 +112,7 @@ func (s *scene) path(name string) string { return filepath.Join(s.folder, name) 
 func (s *scene) makeSound(name string, frames int) {
 	f, err := os.Create(s.path(name))
 	s.must(err)
-	w, err := wav.NewWriter(f)
+	w, err := wav.NewWriter(f, 8000)
 	s.must(err)
 	s.must(w.Write(slices.Repeat([]int16{1000, -1000}, frames*frameBytes/4)))
 	s.must(f.Close())
@@ -184,7 +184,8 @@ func (r *radio) switchOn() {
 	defer unlock()
 	defer time.AfterFunc(time.Second, unlock).Stop() // it only waits by then
 	r.process = r.start(r.user, []string{"MCPTT_PASSWORD=" + password, "XDG_CONFIG_HOME=" + r.settings},
-		"client", "--server", "https://"+serverAddress+":8443", "--ca", r.path("data/ca.pem"), "--user", r.user, "--record", r.path(r.user+".wav"))
+		"client", "--server", "https://"+serverAddress+":8443", "--ca", r.path("data/ca.pem"), "--user", r.user,
+		"--codec", "pcmu", "--record", r.path(r.user+".wav"))
 	r.prints(time.Time{}, "^recording to")
 }
 

@@ -174,3 +174,18 @@ func baseOf(e ast.Expr) *ast.Ident {
 	}
 	return nil
 }
+
+// Loading the codec makes a program link the C library, which must stay its author's choice.
+func TestOnlyPackageAMRWBLinksTheCodec(t *testing.T) {
+	all := load(t)
+	if all[module+"/amrwb"] == nil {
+		t.Fatal("package amrwb is missing")
+	}
+	for _, p := range all {
+		for _, dep := range []string{module + "/amrwb", "github.com/ebitengine/purego"} {
+			if p.public() && p.path() != "amrwb" && slices.Contains(p.Deps, dep) {
+				t.Errorf("%s links %s", p.path(), dep)
+			}
+		}
+	}
+}

@@ -68,11 +68,29 @@ func (r *Radio) turnTo(name string) (l *line) {
 	return l
 }
 
-// place offers the other codec too, for a server or a running call that lacks the first.
-func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call.Options) (l *line, err error) {
-	if o.Codecs = []call.Codec{call.AMRWB, call.PCMU}; codec == call.PCMU {
+func codecRefused(err error) bool {
+	refusal, ok := errors.AsType[*callsetup.Refusal](err)
+	return ok && refusal.Status == 488
+}
+
+// offer offers the other codec too, for a server or a running call that lacks the first. But a server
+// may prefer AMR-WB whenever it is offered, so PCMU is first tried alone, unless the call is urgent.
+func (r *Radio) offer(ctx context.Context, codec call.Codec, o call.Options) (*client.Call, error) {
+	if codec == call.PCMU && o.Priority == emergency.Normal {
+		o.Codecs = []call.Codec{call.PCMU}
+		k, err := r.client.Call(ctx, o)
+		if !codecRefused(err) {
+			return k, err
+		}
+	}
+	o.Codecs = []call.Codec{call.AMRWB, call.PCMU}
+	if codec == call.PCMU {
 		slices.Reverse(o.Codecs)
 	}
+	return r.client.Call(ctx, o)
+}
+
+func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call.Options) (l *line, err error) {
 	switch id, isGroup := r.long(name); {
 	case name == "" && r.client.SelectedGroup() == "" && o.Priority == emergency.Normal:
 		return nil, errors.New(`no group is selected: name one, or use "select"`)
@@ -82,7 +100,7 @@ func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call
 	default:
 		o.Kind, o.Users = call.Private, []string{id}
 	}
-	k, err := r.client.Call(ctx, o)
+	k, err := r.offer(ctx, codec, o)
 	if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok && refusal.Status == 404 && o.Kind == call.Private {
 		return nil, fmt.Errorf("%s is none of your groups, and no user: %w", name, err)
 	} else if err != nil {

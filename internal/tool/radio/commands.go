@@ -37,7 +37,7 @@ func commands() []command {
 		{"talk", "", "push to talk: ask for the floor, and wait for it", 0, 0, false, (*Radio).talk},
 		{"release", "", "give the floor up", 0, 0, false, (*Radio).release},
 		{"play", "FILE", "send a .wav or .awb file, taking the floor for it if need be", 1, 1, true, (*Radio).play},
-		{"record", "FILE|off", "write what is heard to a .wav (PCMU calls) or .awb (AMR-WB calls)", 1, 1, true, (*Radio).record},
+		{"record", "FILE|off", "write what is heard to a .wav, or AMR-WB as it comes to an .awb", 1, 1, true, (*Radio).record},
 		{"emergency", "[GROUP|USER]", "make the call an emergency call, or place one", 0, 1, false, (*Radio).emergency},
 		{"peril", "[GROUP]", "the same for imminent peril", 0, 1, false, (*Radio).peril},
 		{"alert", "[GROUP]", "raise an emergency alert", 0, 1, false, (*Radio).alert},

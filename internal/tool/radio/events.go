@@ -85,7 +85,8 @@ func (r *Radio) showEstablished(ev client.CallEstablished) {
 		return
 	}
 	protection := "NOT encrypted"
-	if l.ringing = false; ev.Info.Encrypted {
+	l.ringing, l.connected = false, true
+	if ev.Info.Encrypted {
 		protection = "encrypted"
 	}
 	r.print("call %d: connected, %v, %s", l.number, ev.Info.Codec, protection)
@@ -108,7 +109,8 @@ func (r *Radio) showEnded(ev client.CallEnded) {
 	r.print("call %d: ended%s", l.number, why)
 	r.setTalkers(l, nil)
 	r.leave(l)
-	if delete(r.lines, ev.Call); !l.hungUp {
+	delete(r.lines, ev.Call)
+	if !l.hungUp && !codecRefused(ev.Err) {
 		r.news.add(end, l.Info().Peer, l.Info().Group)
 	}
 }
@@ -119,6 +121,7 @@ func (r *Radio) showFloor(l *line, what floor.Output) {
 	case floor.TalkGranted:
 		l.talking = true
 		r.setTalkers(l, l.Talkers())
+		r.speaker.sound(grantTone)
 		tell("you have the floor")
 	case floor.TalkQueued:
 		if what.Position == floor.PositionUnknown {
@@ -127,11 +130,14 @@ func (r *Radio) showFloor(l *line, what floor.Output) {
 			tell("you are number %d in the queue", what.Position)
 		}
 	case floor.TalkDenied:
+		r.speaker.sound(denyTone)
 		tell("the floor is denied: %v", what.Cause)
 	case floor.TalkRevoked:
 		l.talking = false
+		r.speaker.sound(denyTone)
 		tell("the floor is taken from you: %v", what.Cause)
 	case floor.TalkAbandoned:
+		r.speaker.sound(denyTone)
 		tell("no floor: %v", what.Reason)
 	case floor.TalkersChanged:
 		l.talking = l.talking && l.FloorState() == floor.ParticipantHasPermission

@@ -7,27 +7,31 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/amrwb"
 	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/floor"
-	"github.com/go-mcptt/mcptt/internal/wav"
 	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/media/wav"
 )
 
 const (
-	maxSoundFile = 256 << 20
-	pcmuFrame    = media.PCMUClockRate / int(time.Second/media.FrameDuration)
+	maxSoundFile    = 256 << 20
+	framesPerSecond = int(time.Second / media.FrameDuration)
 )
 
-// A sound is a file's speech in frames of 20 ms.
-type sound struct {
-	codec  call.Codec
-	frames int
-	send   func(k *client.Call, frame int) error
+// A clip is a file's sound: the frames of an AMR-WB file, or the samples of a WAV file.
+type clip struct {
+	frames  []media.Frame
+	samples []int16
+	rate    int
+}
+
+// length is in frames of 20 ms.
+func (c clip) length() int {
+	return len(c.frames) + int((int64(len(c.samples))*int64(framesPerSecond)+int64(c.rate)-1)/int64(c.rate))
 }
 
 // unquote takes a path as a shell or a file manager would pass it.
@@ -38,42 +42,41 @@ func unquote(path string) string {
 	return path
 }
 
-func readSound(path string) (sound, error) {
+func readClip(path string) (clip, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return sound{}, err
+		return clip{}, err
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, maxSoundFile+1))
 	if err != nil {
-		return sound{}, err
+		return clip{}, err
 	}
-	s, err := parseSound(data)
+	c, err := parseClip(data)
 	if err != nil {
-		return s, fmt.Errorf("%s: %w", path, err)
+		return c, fmt.Errorf("%s: %w", path, err)
 	}
-	return s, nil
+	return c, nil
 }
 
-// parseSound goes by the content, whatever the file is called.
-func parseSound(data []byte) (sound, error) {
-	if len(data) > maxSoundFile {
-		return sound{}, fmt.Errorf("it is larger than %d MB", maxSoundFile>>20)
+// parseClip goes by the content, whatever the file is called.
+func parseClip(data []byte) (c clip, err error) {
+	switch {
+	case len(data) > maxSoundFile:
+		return c, fmt.Errorf("it is larger than %d MB", maxSoundFile>>20)
+	case bytes.HasPrefix(data, []byte("#!AMR")):
+		c.frames, err = media.ParseAWB(data)
+		c.rate = media.AMRWBClockRate
+	default:
+		c.samples, c.rate, err = wav.Decode(data)
 	}
-	if bytes.HasPrefix(data, []byte("#!AMR")) {
-		frames, err := media.ParseAWB(data)
-		if err == nil && len(frames) == 0 {
-			err = errors.New("the AMR-WB file holds no sound")
-		}
-		return sound{call.AMRWB, len(frames), func(k *client.Call, i int) error { return k.SendAMRWB(frames[i]) }}, err
-	}
-	samples, err := wav.Decode(data)
 	if errors.Is(err, wav.ErrNotWAV) {
-		err = errors.New("it is neither a WAV nor an AMR-WB file")
+		return c, errors.New("it is neither a WAV nor an AMR-WB file")
 	}
-	samples = append(samples, make([]int16, (pcmuFrame-len(samples)%pcmuFrame)%pcmuFrame)...)
-	frames := slices.Collect(slices.Chunk(media.EncodePCMU(nil, samples), pcmuFrame))
-	return sound{call.PCMU, len(frames), func(k *client.Call, i int) error { return k.SendPCMU(frames[i]) }}, err
+	if err == nil && c.length() == 0 {
+		return c, errors.New("it holds no sound")
+	}
+	return c, err
 }
 
 func (r *Radio) play(ctx context.Context, args []string) error {
@@ -81,19 +84,25 @@ func (r *Radio) play(ctx context.Context, args []string) error {
 		return errors.New(`another file is playing; "release" stops it`)
 	}
 	defer r.playing.Store(false)
-	s, err := readSound(unquote(args[0]))
+	c, err := readClip(unquote(args[0]))
 	if err != nil {
 		return err
 	}
 	l, err := r.active()
 	if err != nil {
-		if l, err = r.place(ctx, "", s.codec, call.Options{}); err != nil {
-			return err
+		codec := r.codec
+		if c.frames != nil {
+			codec = call.AMRWB
 		}
+		l, err = r.place(ctx, "", codec, call.Options{})
 	}
-	if codec := l.Info().Codec; codec != s.codec {
-		return fmt.Errorf(`the call is in %v, which takes a %s file; for this one, start a call with the option %s`,
-			codec, extensions[codec], strings.ToLower(s.codec.String()))
+	if err != nil {
+		return err
+	}
+	p := player{clip: c, call: l.Call}
+	defer p.close()
+	if err := p.prepare(0); err != nil { // before it takes the floor from others
+		return err
 	}
 	if l.Info().FloorControl && l.FloorState() != floor.ParticipantHasPermission {
 		if err := l.Talk(ctx); err != nil {
@@ -101,16 +110,24 @@ func (r *Radio) play(ctx context.Context, args []string) error {
 		}
 		defer func() { _ = l.ReleaseTalk() }() // it fails only if the floor is gone already
 	}
-	r.say("call %d: playing %v", l.number, time.Duration(s.frames)*media.FrameDuration)
-	return s.playInto(ctx, l.Call)
+	r.say("call %d: playing %v", l.number, time.Duration(c.length())*media.FrameDuration)
+	return p.run(ctx)
 }
 
-// playInto keeps to the clock, so that a late frame does not delay the rest.
-func (s sound) playInto(ctx context.Context, k *client.Call) error {
+// A player sends a clip into a call. AMR-WB frames go as they are, for as long as the call takes them.
+type player struct {
+	clip
+	call    speechCall
+	sender  *sender // nil while frames go as they are
+	decoder *amrwb.Decoder
+}
+
+// run keeps to the clock, so that a late frame does not delay the rest.
+func (p *player) run(ctx context.Context) error {
 	start := time.Now()
-	for i := range s.frames {
+	for i := range p.length() {
 		played := time.Duration(i) * media.FrameDuration
-		if err := s.send(k, i); err != nil {
+		if err := p.send(i); err != nil {
 			return fmt.Errorf("stopped after %v: %w", played, err)
 		}
 		if err := pause(ctx, time.Until(start.Add(played+media.FrameDuration))); err != nil {
@@ -118,4 +135,57 @@ func (s sound) playInto(ctx context.Context, k *client.Call) error {
 		}
 	}
 	return nil
+}
+
+// prepare loads the codec if frame i needs it.
+func (p *player) prepare(i int) (err error) {
+	if p.sender != nil || p.frames != nil && p.takesAsItIs(p.frames[i]) {
+		return nil
+	}
+	if p.frames != nil {
+		p.decoder, err = amrwb.NewDecoder()
+	}
+	if err == nil {
+		p.sender, err = newSender(p.call, p.rate)
+	}
+	if err != nil {
+		return fmt.Errorf("the call is in %v, and the file must be converted for it: %w", p.call.Info().Codec, err)
+	}
+	return nil
+}
+
+// takesAsItIs overlooks a mode request, though never the mode-set, if there is no codec to obey it with.
+func (p *player) takesAsItIs(f media.Frame) bool {
+	limits := p.call.Limits()
+	aboveRequest := f.Type > limits.Mode && f.Type <= media.Mode23850
+	return p.call.Info().Codec == call.AMRWB && limits.Modes.Allows(f.Type) && (!aboveRequest || amrwb.Available() != nil)
+}
+
+func (p *player) send(i int) error {
+	if err := p.prepare(i); err != nil {
+		return err
+	}
+	if p.sender == nil {
+		return p.call.SendAMRWB(p.frames[i])
+	}
+	if p.decoder != nil {
+		samples, err := p.decoder.Decode(nil, p.frames[i])
+		if err != nil {
+			return err
+		}
+		return p.sender.sendLive(samples)
+	}
+	for !p.sender.hasFrame() && len(p.samples) > 0 {
+		n := min(len(p.samples), p.rate/framesPerSecond)
+		p.sender.add(p.samples[:n])
+		p.samples = p.samples[n:]
+	}
+	return p.sender.sendFrame()
+}
+
+func (p *player) close() {
+	if p.decoder != nil {
+		_ = p.decoder.Close() // it cannot fail
+	}
+	p.sender.close()
 }

@@ -2,6 +2,7 @@
 package radio
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -25,12 +26,14 @@ type Display interface {
 
 // A Radio drives one client. Its methods are safe for concurrent use.
 type Radio struct {
-	client  *client.Client
-	codec   call.Codec // to offer first
-	domain  string     // "@" and the user's, which names leave out
-	tapes   tapes
-	playing atomic.Bool
-	running sync.WaitGroup // the readers of events and of speech
+	client      *client.Client
+	codec       call.Codec // to offer first
+	domain      string     // "@" and the user's, which names leave out
+	tapes       tapes
+	speaker     *speaker // nil without a device
+	closeDevice func()
+	playing     atomic.Bool
+	running     sync.WaitGroup // the readers of events and of speech
 
 	mu      sync.Mutex
 	display Display
@@ -48,15 +51,16 @@ type Radio struct {
 // A line is a call that the user knows of, which a covert one never is.
 type line struct {
 	*client.Call
-	number                int
-	ringing, hungUp, over bool
-	talkers               []string // others, as last shown
-	talking               bool
+	number                           int
+	ringing, connected, hungUp, over bool
+	talkers                          []string // others, as last shown
+	talking                          bool
+	burstEnds                        chan client.BurstEnded
 }
 
 // New takes over a client that is ready.
 func New(c *client.Client, codec call.Codec, display Display) *Radio {
-	r := &Radio{client: c, codec: codec, display: display, lines: map[*client.Call]*line{}}
+	r := &Radio{client: c, codec: codec, display: display, lines: map[*client.Call]*line{}, closeDevice: func() {}}
 	if at := strings.LastIndex(c.User(), "@"); at >= 0 {
 		r.domain = c.User()[at:]
 	}
@@ -70,17 +74,63 @@ func New(c *client.Client, codec call.Codec, display Display) *Radio {
 	return r
 }
 
+// UseDevice has the radio talk and listen through d, which it takes over. Call it before Listen.
+func (r *Radio) UseDevice(d *Device) {
+	ctx, cancel := context.WithCancel(context.Background())
+	r.speaker = &speaker{warn: r.say, calls: map[int]*heardCall{}}
+	r.closeDevice = func() { cancel(); d.Close() }
+	r.running.Go(func() { r.speaker.feed(ctx, d.speaker) })
+	r.running.Go(func() { r.transmit(ctx, d.microphone) })
+}
+
 // Listen starts to show events and to take speech. Recordings begun before it miss nothing.
 func (r *Radio) Listen() {
 	r.running.Go(func() {
 		for ev := range r.client.Events() {
-			r.locked(func() { r.show(ev) })
+			if ended, ok := ev.(client.BurstEnded); ok {
+				r.endBurst(ended)
+			} else {
+				r.locked(func() { r.show(ev) })
+			}
 		}
 	})
 }
 
+// endBurst passes the end to the call's reader of speech: a recording may be slow, and events must not wait.
+func (r *Radio) endBurst(ev client.BurstEnded) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if l := r.lines[ev.Call]; l != nil {
+		select {
+		case l.burstEnds <- ev:
+		default: // the reader is far behind; the burst will end by its silence
+		}
+	}
+}
+
+// hear passes a call's speech to the speaker and the recordings.
+func (r *Radio) hear(l *line) {
+	defer r.speaker.endCall(l.number)
+	speech := l.Audio()
+	for {
+		select {
+		case audio, open := <-speech:
+			if !open {
+				return
+			}
+			r.speaker.hear(l.number, audio)
+			r.tapes.hear(l.number, audio)
+		case ended := <-l.burstEnds:
+			from := stream{l.number, ended.SSRC}
+			r.speaker.endBurst(from)
+			r.tapes.endBurst(from, ended.Sequence)
+		}
+	}
+}
+
 // Close hangs up, logs off and finishes the recordings.
 func (r *Radio) Close() error {
+	r.closeDevice()
 	err := r.client.Close()
 	r.running.Wait()
 	return errors.Join(err, r.tapes.stop())
@@ -127,13 +177,9 @@ func (r *Radio) track(k *client.Call) *line {
 		return l
 	}
 	r.count++
-	l := &line{Call: k, number: r.count}
+	l := &line{Call: k, number: r.count, burstEnds: make(chan client.BurstEnded, 16)}
 	r.lines[k] = l
-	r.running.Go(func() {
-		for audio := range k.Audio() {
-			r.tapes.hear(l.number, audio)
-		}
-	})
+	r.running.Go(func() { r.hear(l) })
 	return l
 }
 

@@ -1,4 +1,5 @@
-// Package wav reads WAV files of any common kind as telephone speech, and writes such speech.
+// Package wav reads WAV files of any common kind as one channel of 16-bit samples, and writes
+// such files. A [media.Resampler] brings the samples to a codec's rate.
 package wav
 
 import (
@@ -11,11 +12,8 @@ import (
 	"github.com/go-mcptt/mcptt/media"
 )
 
-// Rate is that of the samples that this package takes and gives, in hertz.
-const Rate = media.PCMUClockRate
-
 // ErrNotWAV is the error for a file of another kind.
-var ErrNotWAV = errors.New("it is no WAV file")
+var ErrNotWAV = errors.New("wav: not a WAV file")
 
 // The format tags.
 const (
@@ -26,12 +24,13 @@ const (
 	tagExtensible = 0xfffe
 )
 
-const minRate, maxRate = 4000, 384000
-
-// Decode returns a file's sound, mixed to one channel at [Rate].
-func Decode(file []byte) ([]int16, error) {
+// Decode returns a file's sound, mixed to one channel, and its rate in hertz. It reads PCM of 8 to
+// 64 bits, float, A-law and µ-law, with a plain or an extensible header, as RIFF, RIFX or RF64.
+// Of a file that was written to a pipe or cut off, it reads what is there. A damaged or compressed
+// file's error matches [media.ErrMalformed] or [errors.ErrUnsupported].
+func Decode(file []byte) (samples []int16, rate int, err error) {
 	if len(file) < 12 || string(file[8:12]) != "WAVE" {
-		return nil, ErrNotWAV
+		return nil, 0, ErrNotWAV
 	}
 	var order binary.ByteOrder = binary.LittleEndian
 	switch string(file[:4]) {
@@ -39,26 +38,28 @@ func Decode(file []byte) ([]int16, error) {
 	case "RIFX":
 		order = binary.BigEndian
 	default:
-		return nil, ErrNotWAV
+		return nil, 0, ErrNotWAV
 	}
 	header, data := chunks(file[12:], order)
-	f, err := parseFormat(header, order)
+	f, err := parseFormat(header, data, order)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	mono := make([]float32, len(data)/(f.width*f.channels))
-	if len(mono) == 0 {
-		return nil, errors.New("the WAV file holds no sound")
+	if data == nil {
+		return nil, 0, fmt.Errorf("%w WAV file: it has no data chunk", media.ErrMalformed)
 	}
-	for i := range mono {
+	samples = make([]int16, len(data)/(f.width*f.channels))
+	for i := range samples {
+		sum := 0.0
 		for range f.channels {
 			if s := f.sample(data[:f.width]); !math.IsNaN(s) {
-				mono[i] += float32(max(-1, min(s, 1)) / float64(f.channels))
+				sum += max(-1, min(s, 1))
 			}
 			data = data[f.width:]
 		}
+		samples[i] = int16(min(math.Round(sum/float64(f.channels)*(1<<15)), math.MaxInt16))
 	}
-	return resample(mono, f.rate), nil
+	return samples, f.rate, nil
 }
 
 // chunks returns the contents of "fmt " and "data". A program that wrote to a pipe, or was
@@ -101,30 +102,34 @@ type format struct {
 	sample                func([]byte) float64 // from -1 to 1
 }
 
-func parseFormat(header []byte, order binary.ByteOrder) (f format, err error) {
+func parseFormat(header, data []byte, order binary.ByteOrder) (f format, err error) {
 	if len(header) < 16 {
-		return f, errors.New("the WAV file has no whole format chunk")
+		return f, fmt.Errorf("%w WAV file: it has no whole format chunk", media.ErrMalformed)
 	}
 	tag, rate, bits := order.Uint16(header), order.Uint32(header[4:]), int(order.Uint16(header[14:]))
 	if tag == tagExtensible && len(header) >= 26 {
 		tag = order.Uint16(header[24:])
 	}
 	f = format{channels: int(order.Uint16(header[2:])), rate: int(rate), width: (bits + 7) / 8}
-	if f.channels == 0 || rate < minRate || rate > maxRate {
-		return f, fmt.Errorf("the WAV file has %d channels at %d Hz; want 1 or more, at %d to %d Hz", f.channels, rate, minRate, maxRate)
+	if f.channels == 0 || rate < media.MinRate || rate > media.MaxRate {
+		return f, fmt.Errorf("%w WAV file: it has %d channels at %d Hz; want 1 or more, at %d to %d Hz",
+			media.ErrMalformed, f.channels, rate, media.MinRate, media.MaxRate)
 	}
+	blockSize := int(order.Uint16(header[12:]))
 	switch {
 	case tag == tagPCM && f.width == 1:
 		f.sample = func(b []byte) float64 { return (float64(b[0]) - 128) / 128 }
-	case tag == tagPCM && f.width >= 2 && f.width <= 4:
+	case tag == tagPCM && f.width == 3 && blockSize == 4*f.channels:
+		f.width, f.sample = 4, padded24(data, order)
+	case tag == tagPCM && f.width >= 2 && f.width <= 8:
 		f.sample = func(b []byte) float64 {
-			var word [4]byte
+			var word [8]byte
 			if order == binary.BigEndian {
 				copy(word[:], b)
 			} else {
-				copy(word[4-len(b):], b)
+				copy(word[8-len(b):], b)
 			}
-			return float64(int32(order.Uint32(word[:]))) / (1 << 31)
+			return float64(int64(order.Uint64(word[:]))) / (1 << 63)
 		}
 	case tag == tagFloat && bits == 32:
 		f.sample = func(b []byte) float64 { return float64(math.Float32frombits(order.Uint32(b))) }
@@ -136,9 +141,21 @@ func parseFormat(header []byte, order binary.ByteOrder) (f format, err error) {
 	case tag == tagALaw && bits == 8:
 		f.sample = aLaw
 	default:
-		return f, fmt.Errorf("the WAV file has format %#x with %d bits; save it as PCM", tag, bits)
+		return f, fmt.Errorf("wav: %w: format %#x with %d bits; save the file as PCM", errors.ErrUnsupported, tag, bits)
 	}
 	return f, nil
+}
+
+// padded24 reads 24 bits from four octets. The format puts them at the top, and arecord at the
+// bottom, which shows in a lowest octet that is not always zero.
+func padded24(data []byte, order binary.ByteOrder) func([]byte) float64 {
+	shift := 0
+	for ; len(data) >= 4 && shift == 0; data = data[4:] {
+		if order.Uint32(data)&0xff != 0 {
+			shift = 8
+		}
+	}
+	return func(b []byte) float64 { return float64(int32(order.Uint32(b)<<shift)) / (1 << 31) }
 }
 
 // aLaw is G.711 table 1: a sign, a segment and a step, with the even bits inverted.

@@ -56,15 +56,14 @@ func (k kind) tone(hertz float64) (data []byte) {
 	return data
 }
 
-// wantTone leaves out the ends, where the filter lacks samples.
-func wantTone(t *testing.T, file []byte, hertz, level float64) {
+func wantTone(t *testing.T, file []byte, wantRate int, hertz float64) {
 	t.Helper()
-	got, err := Decode(file)
-	if err != nil || len(got) != Rate/10 {
-		t.Fatalf("%d samples, %v", len(got), err)
+	got, rate, err := Decode(file)
+	if err != nil || rate != wantRate || len(got) != rate/10 {
+		t.Fatalf("%d samples at %d Hz, %v", len(got), rate, err)
 	}
-	for i := 50; i < len(got)-50; i++ {
-		if want := level * math.Sin(2*math.Pi*hertz*float64(i)/Rate); math.Abs(float64(got[i])-want) > 200 {
+	for i := range got {
+		if want := (1 << 14) * math.Sin(2*math.Pi*hertz*float64(i)/float64(rate)); math.Abs(float64(got[i])-want) > 520 { // half a step of G.711
 			t.Fatalf("sample %d is %d, want %.0f", i, got[i], want)
 		}
 	}
@@ -77,16 +76,11 @@ func TestEveryCommonKindGivesTheSameSound(t *testing.T) {
 			{tagPCM, 6, rate, 32}, {tagFloat, 2, rate, 32}, {tagFloat, 1, rate, 64},
 		} {
 			t.Run(fmt.Sprint(k), func(t *testing.T) {
-				wantTone(t, riff(chunk("fmt ", k.header()), chunk("data", k.tone(1000))), 1000, 1<<14)
-				wantTone(t, riff(chunk("fmt ", k.extensible()), chunk("data", k.tone(1000))), 1000, 1<<14)
+				wantTone(t, riff(chunk("fmt ", k.header()), chunk("data", k.tone(1000))), rate, 1000)
+				wantTone(t, riff(chunk("fmt ", k.extensible()), chunk("data", k.tone(1000))), rate, 1000)
 			})
 		}
 	}
-}
-
-func TestSoundAboveTheBandDoesNotFoldIn(t *testing.T) {
-	k := kind{tagPCM, 1, 48000, 16}
-	wantTone(t, riff(chunk("fmt ", k.header()), chunk("data", k.tone(5000))), 3000, 0)
 }
 
 func TestFilesAsProgramsSaveThem(t *testing.T) {
@@ -104,12 +98,17 @@ func TestFilesAsProgramsSaveThem(t *testing.T) {
 		"cut in a sample":  append(riff(header, sized(1<<30)), 7),
 		"RF64":             append([]byte("RF64"), riff(sizes, header, sized(math.MaxUint32), odd)[4:]...),
 	} {
-		t.Run(name, func(t *testing.T) { wantTone(t, file, 500, 1<<14) })
+		t.Run(name, func(t *testing.T) { wantTone(t, file, 8000, 500) })
 	}
 }
 
 func TestLiteralSamples(t *testing.T) {
 	of := func(k kind, data string) []byte { return riff(chunk("fmt ", k.header()), chunk("data", []byte(data))) }
+	padded := func(data string) []byte {
+		header := kind{tagPCM, 1, 8000, 32}.header()
+		header[14] = 24
+		return riff(chunk("fmt ", header), chunk("data", []byte(data)))
+	}
 	for name, test := range map[string]struct {
 		file []byte
 		want []int16
@@ -118,12 +117,15 @@ func TestLiteralSamples(t *testing.T) {
 		"A-law":         {of(kind{tagALaw, 1, 8000, 8}, "\xd5\x55\xaa\x2a"), []int16{8, -8, 32256, -32256}},
 		"one side only": {of(kind{tagPCM, 2, 8000, 16}, "\x00\x00\x00\x10"), []int16{2048}},
 		"NaN and 2.0":   {of(kind{tagFloat, 1, 8000, 32}, "\x00\x00\xc0\x7f\x00\x00\x00\x40"), []int16{0, 32767}},
+		"24 low bits":   {padded("\x01\x34\x12\x00\x00\x00\xff\x00\x00\x00\xfe\xff"), []int16{0x1234, -256, -512}},
+		"24 high bits":  {padded("\x00\x01\x34\x12"), []int16{0x1234}},
+		"empty":         {of(kind{tagPCM, 1, 8000, 16}, ""), nil},
 		"big-endian": {
 			[]byte("RIFX\x00\x00\x00\x26WAVEfmt \x00\x00\x00\x10\x00\x01\x00\x01\x00\x00\x1f\x40\x00\x00\x3e\x80\x00\x02\x00\x10data\x00\x00\x00\x02\x12\x34"),
 			[]int16{0x1234},
 		},
 	} {
-		if got, err := Decode(test.file); err != nil || !slices.Equal(got, test.want) {
+		if got, _, err := Decode(test.file); err != nil || !slices.Equal(got, test.want) {
 			t.Errorf("%s: %v, %v; want %v", name, got, err, test.want)
 		}
 	}
@@ -132,14 +134,14 @@ func TestLiteralSamples(t *testing.T) {
 func TestBadFilesAreNamed(t *testing.T) {
 	data := chunk("data", make([]byte, 64))
 	for want, file := range map[string][]byte{
-		"no WAV":          []byte("ID3\x04 an MP3 file"),
+		"not a WAV":       []byte("ID3\x04 an MP3 file"),
 		"no whole format": riff(data),
-		"no sound":        riff(chunk("fmt ", kind{tagPCM, 1, 8000, 16}.header()), chunk("data", nil), chunk("LIST", []byte("INFO"))),
+		"no data chunk":   riff(chunk("fmt ", kind{tagPCM, 1, 8000, 16}.header())),
 		"0 channels":      riff(chunk("fmt ", kind{tagPCM, 0, 8000, 16}.header()), data),
 		"at 1 Hz":         riff(chunk("fmt ", kind{tagPCM, 1, 1, 16}.header()), data),
 		"format 0x11":     riff(chunk("fmt ", kind{0x11, 1, 8000, 4}.header()), data),
 	} {
-		if _, err := Decode(file); err == nil || !strings.Contains(err.Error(), want) {
+		if _, _, err := Decode(file); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -151,7 +153,7 @@ func TestWrittenFileIsWholeAfterEachWrite(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer file.Close()
-	w, err := NewWriter(file)
+	w, err := NewWriter(file, 8000)
 	if err != nil || w.Write([]int16{1}) != nil || w.Write([]int16{-2}) != nil {
 		t.Fatal("writing failed", err)
 	}
@@ -166,7 +168,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add(riff(chunk("fmt ", k.extensible()), chunk("data", k.tone(1000)[:80])))
 	f.Add(riff(chunk("fmt ", kind{tagALaw, 1, 4000, 8}.header()), chunk("data", []byte("abc"))))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if samples, _ := Decode(file); len(samples) > 2*len(file) {
+		if samples, _, _ := Decode(file); len(samples) > len(file) {
 			t.Errorf("%d samples from %d octets", len(samples), len(file))
 		}
 	})
