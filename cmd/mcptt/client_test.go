@@ -63,13 +63,13 @@ func TestTheCodecIsAMRWBIfItIsInstalled(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, station)
 	s.radio("bob")
-	alice := s.radio("alice").types("call fire", "play "+rampFile(t), "call depot amr-wb", "play "+rampFile(t)).finishes()
+	alice := s.radio("alice").types("call fire", "play "+rampFile(t), "hangup", "call bob amr-wb", "play "+rampFile(t)).finishes()
 	if amrwb.Available() == nil {
 		alice.exits(0).prints("call 1: connected, AMR-WB", "call 1: playing", "call 2: playing")
 		return
 	}
 	alice.exits(1).prints("call 1: connected, PCMU", "call 1: playing").
-		complains("calls are placed in PCMU", "line 4: play: the call is in AMR-WB", "libvo-amrwbenc0")
+		complains("calls are placed in PCMU", "line 5: play: the call is in AMR-WB", "libvo-amrwbenc0")
 }
 
 func TestPrivateCallsRingAndTheFloorIsQueuedFor(t *testing.T) {
