@@ -1,29 +1,25 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
-	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
-	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/driver"
 )
 
 // callState is the wiring around the call machine.
 type callState struct {
 	machine *call.Machine // nil until the user is known
-	alarm   *alarm
+	driver  *driver.Driver[call.Event, call.Output]
 	rebuild *alarm // of lost sessions
 	stale   bool   // the machine has not heard the latest documents and keys
 
 	byID     map[call.ID]*Call
 	sessions map[call.ID]*Session
 	results  map[call.ID]func(error)
-	dialogs  map[call.ID]*dialog
-	requests map[call.ID]receivedRequest // until their final response
 	ports    map[call.Ports]*ports
 
 	placing   **Call // where to put the call that the user is placing
@@ -32,17 +28,11 @@ type callState struct {
 	freshKeys []privateKey // of the event being handled
 }
 
-type receivedRequest struct {
-	*sipua.Incoming
-	dialog call.ID
-}
-
 func (c *Client) startCalls() error {
 	s := &c.calls
 	s.byID, s.sessions, s.results = map[call.ID]*Call{}, map[call.ID]*Session{}, map[call.ID]func(error){}
-	s.dialogs, s.requests, s.ports = map[call.ID]*dialog{}, map[call.ID]receivedRequest{}, map[call.Ports]*ports{}
+	s.ports = map[call.Ports]*ports{}
 	s.regroups = map[string]regroup{}
-	s.alarm = c.newAlarm(func() { c.tell(call.Tick{}) })
 	s.rebuild = c.newAlarm(c.rebuildSessions)
 	c.keys.peers.alarm = c.newAlarm(c.followPeerKMSs)
 	c.hooks.configured.add(c.followPeerKMSs)
@@ -79,33 +69,37 @@ func (c *Client) openCalls(user, server string) error {
 		},
 	}
 	machine, err := call.NewMachine(cfg)
-	if err == nil {
-		c.calls.machine, c.calls.stale = machine, true
+	if err != nil {
+		return err
 	}
-	return err
-}
-
-// feed hands the machine an event and carries out what it says.
-func (c *Client) feed(ev call.Event) error {
 	s := &c.calls
-	if s.machine == nil {
-		return ErrNotReady
-	}
-	if s.stale {
-		s.stale = false
-		c.tell(c.callConfiguration())
-		c.tellPorts(clientmedia.Tick{}) // a new key may call for a warning
-	}
-	out, err := s.machine.Handle(time.Now(), ev)
-	for _, o := range out {
+	s.machine, s.stale = machine, true
+	s.driver = drive(c, c.stack(), machine, func(o call.Output) {
 		c.carryOut(o)
 		for _, hear := range c.hooks.calls {
 			hear(o)
 		}
+	})
+	s.driver.Annotate, s.driver.Before, s.driver.After = c.addPorts, c.beforeCallEvent, c.installPrivateKeys
+	return nil
+}
+
+// beforeCallEvent gives the machine the documents and keys that have changed since its last event.
+func (c *Client) beforeCallEvent() {
+	s := &c.calls
+	if s.stale {
+		s.stale = false
+		_ = s.driver.Handle(c.callConfiguration()) // it cannot fail
+		c.tellPorts(clientmedia.Tick{})            // a new key may call for a warning
 	}
-	c.installPrivateKeys()
-	s.alarm.set(s.machine.Deadline())
-	return err
+}
+
+// feed hands the machine an event and carries out what it says.
+func (c *Client) feed(ev call.Event) error {
+	if c.calls.driver == nil {
+		return ErrNotReady
+	}
+	return c.calls.driver.Handle(ev)
 }
 
 // tell is feed for an event that cannot fail.
@@ -134,31 +128,6 @@ func (c *Client) feedFor(result call.ID, ev call.Event, done func(error)) error 
 func (c *Client) carryOut(o call.Output) {
 	s := &c.calls
 	switch o := o.(type) {
-	case call.OpenDialog:
-		h := c.dialogHandler(o.Dialog)
-		h.Response = c.feedResponse(o.Dialog)
-		s.dialogs[o.Dialog] = c.open(o.Request, h)
-	case call.AcceptDialog:
-		in := s.requests[o.Dialog].Incoming
-		s.requests[o.Dialog] = receivedRequest{in, o.Dialog}
-		s.dialogs[o.Dialog] = c.accept(in, c.dialogHandler(o.Dialog))
-	case call.EndDialog:
-		if d := s.dialogs[o.Dialog]; d != nil {
-			d.hangup()
-		}
-	case call.SendRequest:
-		if o.Dialog == 0 {
-			c.send(o.Request, c.feedResponse(o.ID))
-		} else {
-			cmp.Or(s.dialogs[o.Dialog], &dialog{c: c}).send(o.Request, c.feedResponse(o.ID))
-		}
-	case call.SendResponse:
-		if in, ok := s.requests[o.ID]; ok {
-			c.respond(in.Incoming, o.Response)
-		}
-		if o.Response.Final() {
-			delete(s.requests, o.ID)
-		}
 	case call.Completed:
 		if done := s.results[o.ID]; done != nil {
 			delete(s.results, o.ID)
@@ -174,56 +143,18 @@ func (c *Client) carryOut(o call.Output) {
 	}
 }
 
-func (c *Client) feedResponse(id call.ID) func(*callsetup.Response) {
-	return func(res *callsetup.Response) { c.tell(call.ReceiveResponse{ID: id, Response: res}) }
-}
-
-func (c *Client) dialogHandler(id call.ID) sipua.Handler {
-	return sipua.Handler{
-		Request: func(in *sipua.Incoming) {
-			request := c.feedRequest(in, id, call.Ports{})
-			if in.Method == callsetup.MethodInvite {
-				in.OnCancel(func() {
-					c.whileOpen(func() {
-						delete(c.calls.requests, request)
-						c.tell(call.ReceiveCancel{ID: request})
-					})
-				})
-			}
-		},
-		Ack: func(ack *callsetup.Request) { c.tell(call.ReceiveAck{Dialog: id, Request: ack}) },
-		End: func(err error) { c.dialogEnded(id, err) },
+// addPorts opens the ports for an incoming call. Without them, the machine refuses it.
+func (c *Client) addPorts(ev call.Event, _ driver.Incoming) call.Event {
+	r, ok := ev.(call.ReceiveRequest)
+	if !ok || r.Dialog != 0 || r.Request.Method != callsetup.MethodInvite {
+		return ev
 	}
-}
-
-func (c *Client) dialogEnded(id call.ID, err error) {
-	delete(c.calls.dialogs, id)
-	for request, in := range c.calls.requests {
-		if in.dialog == id {
-			delete(c.calls.requests, request)
-		}
+	var err error
+	r.Ports, err = c.openPorts()
+	if err != nil {
+		c.log.Error("no ports for an incoming call", "error", err)
 	}
-	c.tell(call.DialogEnded{Dialog: id, Err: dialogError(err)})
-}
-
-// receiveCallRequest takes what no other feature wants. Without ports, the machine
-// refuses an INVITE.
-func (c *Client) receiveCallRequest(in *sipua.Incoming) {
-	var local call.Ports
-	if in.Method == callsetup.MethodInvite {
-		var err error
-		if local, err = c.openPorts(); err != nil {
-			c.log.Error("no ports for an incoming call", "error", err)
-		}
-	}
-	c.feedRequest(in, 0, local)
-}
-
-func (c *Client) feedRequest(in *sipua.Incoming, dialog call.ID, local call.Ports) call.ID {
-	id := c.calls.machine.NewID()
-	c.calls.requests[id] = receivedRequest{in, dialog}
-	c.tell(call.ReceiveRequest{ID: id, Dialog: dialog, Request: in.Request, Ports: local})
-	return id
+	return r
 }
 
 // placeRemoteCall lets the machine report a lack of ports to whoever asked.

@@ -15,6 +15,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/location"
@@ -43,14 +44,12 @@ type Client struct {
 	workers  sync.WaitGroup
 	stopOnce sync.Once
 
-	// mu guards all below. Unexported methods expect it held, unless they take a
+	// loop is the lock that guards all below. Unexported methods expect it held, unless they take a
 	// context or say otherwise.
-	mu       sync.Mutex
-	closing  bool // Close has begun
-	closed   bool // and no longer waits for the network
-	deferred []func()
-	alarms   map[*alarm]struct{}
-	hooks    hooks
+	loop    driver.Loop
+	closing bool // Close has begun
+	closed  bool // and no longer waits for the network
+	hooks   hooks
 
 	user, server string // empty until known
 	docs         Documents
@@ -116,7 +115,7 @@ func New(ctx context.Context, cfg Config) (*Client, error) {
 		return nil, errors.New("client: Config.Proxy is empty")
 	}
 	cfg.fillDefaults()
-	c := &Client{cfg: cfg, log: cfg.Logger, alarms: map[*alarm]struct{}{}}
+	c := &Client{cfg: cfg, log: cfg.Logger}
 	c.life, c.end = context.WithCancel(context.WithoutCancel(ctx))
 	c.events.init()
 	var err error
@@ -225,9 +224,7 @@ func (c *Client) stop() {
 	c.do(func() {
 		c.closing, c.closed = true, true
 		c.hooks.closed.run()
-		for a := range c.alarms {
-			a.stop()
-		}
+		c.loop.Close()
 	})
 	c.end()
 	if c.ua != nil {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -18,10 +18,10 @@ func (c *Client) wantsProtection() bool {
 	return *cmp.Or(initial.Integrity, new(true)) || *cmp.Or(initial.Confidentiality, new(true))
 }
 
-// uploadCSK sends a request that authorises. Each outage gets a new CSK, since a server
+// uploadCSK seals the CSK for a request that authorises. Each outage gets a new CSK, since a server
 // that has restarted would count SRTCP packets from zero again. Calls keep the old one
 // until the server has the new.
-func (c *Client) uploadCSK(req *callsetup.Request, done func(*callsetup.Response)) {
+func (c *Client) uploadCSK(upload *registration.Upload, tell func(registration.Event)) {
 	id := &c.identity
 	if id.offered == nil {
 		key, _ := mikey.NewKey(rand.Reader, mikey.CSK) // the system's randomness does not fail
@@ -32,29 +32,36 @@ func (c *Client) uploadCSK(req *callsetup.Request, done func(*callsetup.Response
 			c.keys.offeredCSKs = append(c.keys.offeredCSKs, key)
 		}
 	}
-	protection, ring := c.protection(), c.keys.ring
-	protection.Key = *id.offered
-	envelope := mikey.Envelope{To: c.server, HideIdentities: c.cfg.Identity.HideIdentities}
-	if req.Method == callsetup.MethodPublish {
-		envelope.To = req.URI
+	csk, ring := *id.offered, c.keys.ring
+	c.spawn(func(context.Context) {
+		prepared := upload.Run(rand.Reader, time.Now(), csk, ring)
+		c.whileOpen(func() { tell(prepared) })
+	})
+}
+
+// sendRegistration is send, but protects a request that uploads a CSK under that key.
+func (c *Client) sendRegistration(req *callsetup.Request, done func(*callsetup.Response)) {
+	if _, uploads := req.Body.Find(mikey.ContentType); !uploads || c.identity.offered == nil {
+		c.send(req, done)
+		return
 	}
-	answered := c.onResponse(req, func(res *callsetup.Response) {
+	protection := c.protection()
+	protection.Key = *c.identity.offered
+	body, err := protection.Protect(rand.Reader, req.Body)
+	if err != nil {
+		c.later(func() { done(&callsetup.Response{Status: 400, Reason: err.Error()}) })
+		return
+	}
+	sealed := &callsetup.Request{Method: req.Method, URI: req.URI, Header: req.Header, Body: body}
+	c.ua.Send(sealed, sipua.Flow{}, c.onResponse(req, func(res *callsetup.Response) {
 		if res.Success() {
 			_ = c.setKeys(Keys{CSK: &protection.Key}) // it has a secret
 		}
 		done(res)
-	})
-	c.spawn(func(context.Context) {
-		body, err := registration.Upload(rand.Reader, time.Now(), req.Body, protection, ring, envelope)
-		if err != nil {
-			answered(&callsetup.Response{Status: 400, Reason: err.Error()})
-			return
-		}
-		c.ua.Send(&callsetup.Request{Method: req.Method, URI: req.URI, Header: req.Header, Body: body}, sipua.Flow{}, answered)
-	})
+	}))
 }
 
-// takeCSK follows TS 24.379 7.2.5.
+// takeCSK puts in force a CSK that the server sends unasked (TS 24.379 7.2.5).
 func (c *Client) takeCSK(in *sipua.Incoming) bool {
 	if !registration.IsDownload(in.Request) {
 		return false
@@ -72,7 +79,7 @@ func (c *Client) takeCSK(in *sipua.Incoming) bool {
 	if err != nil {
 		c.log.Warn("CSK refused", "error", err)
 		res.Status = 488
-		res.Header.Add("Warning", callsetup.Warning{Code: 136, Host: c.ua.Addr().Addr().String()}.String())
+		res.Header.Add("Warning", callsetup.Warning{Code: callsetup.WarningKeyAuthentication, Host: c.ua.Addr().Addr().String()}.String())
 	}
 	in.Respond(res)
 	return true

@@ -6,11 +6,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
 	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
@@ -52,7 +52,9 @@ func (DataRejected) event() {}
 
 type dataState struct {
 	machine *shortdata.Machine // nil until the user is authorised for MCData
-	alarm   *alarm
+	driver  *driver.Driver[shortdata.Event, shortdata.Output]
+	posted  shortdata.Message // by the user's action in hand
+	result  func(error)       // of that action, until it has sent its request
 
 	followed   []string // the groups affiliated to for calls, when last looked at
 	following  int      // changes of MCData affiliation under way
@@ -84,7 +86,7 @@ func (c *Client) SendData(ctx context.Context, m shortdata.Message) (shortdata.M
 	}
 	var sent shortdata.Message
 	err := c.await(ctx, func(done func(error)) (err error) {
-		sent, err = c.tellData(shortdata.Post{Message: m}, nil, done)
+		sent, err = c.tellData(shortdata.Post{Message: m}, done)
 		return err
 	})
 	if err != nil {
@@ -128,13 +130,12 @@ func (c *Client) checkGroupData(m shortdata.Message) error {
 // and have not been yet.
 func (c *Client) MarkRead(ctx context.Context, m shortdata.Message) error {
 	return c.await(ctx, func(done func(error)) error {
-		_, err := c.tellData(shortdata.MarkRead{From: m.From, Message: m.ID}, nil, done)
+		_, err := c.tellData(shortdata.MarkRead{From: m.From, Message: m.ID}, done)
 		return err
 	})
 }
 
 func (c *Client) startData() error {
-	c.data.alarm = c.newAlarm(func() { _, _ = c.tellData(shortdata.Tick{}, nil, nil) }) // a tick cannot fail
 	c.hooks.routes = append(c.hooks.routes, c.routeData)
 	return nil
 }
@@ -150,7 +151,9 @@ func (c *Client) openData(user, server string) {
 	})
 	if err != nil {
 		c.log.Error("short data is not available", "error", err)
+		return
 	}
+	c.data.driver = drive(c, stack{c, c.sendData}, c.data.machine, c.carryOutData)
 	c.followAffiliations()
 }
 
@@ -183,43 +186,46 @@ func (c *Client) routeData(in *sipua.Incoming) bool {
 	case c.events.unreadVital() >= maxUnreadData:
 		c.respond(in, &callsetup.Response{Status: 480, Reason: "Events Not Read"})
 	default:
-		_, _ = c.tellData(shortdata.ReceiveRequest{Request: in.Request}, in, nil) // a bad one gets its response
+		c.data.driver.Serve(incoming{c, in})
 	}
 	return true
 }
 
-// tellData hands in an event, with the request that it is, if any. done, if not nil, gets
-// the result of what the event sends.
-func (c *Client) tellData(ev shortdata.Event, in *sipua.Incoming, done func(error)) (posted shortdata.Message, err error) {
-	if c.data.machine == nil {
+// tellData hands in a user's action. done gets the result of the request that it sends, if any.
+func (c *Client) tellData(ev shortdata.Event, done func(error)) (posted shortdata.Message, err error) {
+	d := &c.data
+	if d.machine == nil {
 		return posted, ErrNoData
 	}
-	outputs, err := c.data.machine.Handle(time.Now(), ev)
-	c.data.alarm.set(c.data.machine.Deadline())
-	if done == nil {
-		done = func(error) {}
-	} else if err == nil && len(outputs) == 0 {
+	d.result = done
+	err = d.driver.Handle(ev)
+	if err == nil && d.result != nil {
 		done(nil)
 	}
-	for _, o := range outputs {
-		switch o := o.(type) {
-		case shortdata.SendResponse:
-			c.respond(in, o.Response)
-		case shortdata.SendRequest:
-			c.send(o.Request, func(res *callsetup.Response) {
-				if res.Final() {
-					done(res.Err())
-				}
-			})
-		case shortdata.Posted:
-			posted = o.Message
-		case shortdata.Received:
-			c.emitVital(DataReceived{o.Message}) // its sender is told that it has arrived
-		case shortdata.Notified:
-			c.emit(DataNotified{o.Notification})
-		case shortdata.Rejected:
-			c.emit(DataRejected(o))
-		}
-	}
+	posted, d.posted, d.result = d.posted, shortdata.Message{}, nil
 	return posted, err
+}
+
+func (c *Client) sendData(req *callsetup.Request, done func(*callsetup.Response)) {
+	result := c.data.result
+	c.data.result = nil
+	c.send(req, func(res *callsetup.Response) {
+		done(res)
+		if result != nil {
+			result(res.Err())
+		}
+	})
+}
+
+func (c *Client) carryOutData(o shortdata.Output) {
+	switch o := o.(type) {
+	case shortdata.Posted:
+		c.data.posted = o.Message
+	case shortdata.Received:
+		c.emitVital(DataReceived{o.Message}) // its sender is told that it has arrived
+	case shortdata.Notified:
+		c.emit(DataNotified{o.Notification})
+	case shortdata.Rejected:
+		c.emit(DataRejected(o))
+	}
 }

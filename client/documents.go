@@ -9,10 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/signalling/documents"
-	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -58,11 +57,10 @@ func (DocumentFailed) event()  {}
 
 type documentState struct {
 	machine *documents.Machine // nil until first needed
-	alarm   *alarm
-	dialogs map[documents.ID]*dialog // nil until its first SUBSCRIBE leaves
-	token   string                   // the last that a SUBSCRIBE took
-	csk     *mikey.Key               // that the servers were given
-	ring    *mikey.Keyring           // that the machine knows of
+	driver  *driver.Driver[documents.Event, documents.Output]
+	token   string         // the last that a SUBSCRIBE took
+	csk     *mikey.Key     // that the servers were given
+	ring    *mikey.Keyring // that the machine knows of
 
 	running, starting bool
 	result            error // of the last start
@@ -70,9 +68,6 @@ type documentState struct {
 }
 
 func (c *Client) startDocuments() error {
-	d := &c.documents
-	d.dialogs = map[documents.ID]*dialog{}
-	d.alarm = c.newAlarm(func() { _ = c.tellDocuments(documents.Tick{}) })
 	c.hooks.authorised.add(c.subscribeToDocuments)
 	c.hooks.prepared = append(c.hooks.prepared, c.awaitDocuments)
 	c.hooks.rekeyed.add(func() { c.later(c.documentKeysChanged) })
@@ -124,7 +119,11 @@ func (c *Client) subscribeToDocuments() {
 		d.machine, d.result = documents.NewMachine(documents.Config{
 			User: c.user, InstanceID: cmp.Or(c.cfg.InstanceID, c.cfg.ClientID), Contact: c.contact(), Initial: &initial,
 			ProfileIndex: own.ProfileIndex, GroupKeySigner: own.GroupKeySigner, Recheck: own.Recheck, Rand: rand.Reader,
+			HideIdentities: c.cfg.Identity.HideIdentities,
 		})
+		if d.result == nil {
+			d.driver = drive(c, c.stack(), d.machine, c.carryOutDocuments)
+		}
 	}
 	if d.machine == nil || c.closing {
 		return
@@ -136,7 +135,7 @@ func (c *Client) subscribeToDocuments() {
 		}
 	}
 	d.running, d.starting, d.csk, d.ring = true, true, c.keys.media.CSK(), c.keys.ring
-	_ = c.tellDocuments(start) // it does not fail
+	c.tellDocuments(start)
 }
 
 func (c *Client) awaitDocuments(ctx context.Context) error {
@@ -162,7 +161,7 @@ func (c *Client) awaitDocuments(ctx context.Context) error {
 func (c *Client) stopDocuments() {
 	if d := &c.documents; d.running {
 		d.running = false
-		_ = c.tellDocuments(documents.Stop{}) // it does not fail
+		c.tellDocuments(documents.Stop{})
 		c.documentsStarted(ErrClosed)
 	}
 }
@@ -183,127 +182,89 @@ func (c *Client) documentKeysChanged() {
 		c.subscribeToDocuments() // now to the keys too
 	} else if d.ring != c.keys.ring {
 		d.ring = c.keys.ring
-		_ = c.tellDocuments(documents.KeysRenewed{}) // it does not fail
+		c.tellDocuments(documents.KeysRenewed{})
 	}
 	if id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }; id(d.csk) != id(c.keys.media.CSK()) && c.identity.offered == nil {
 		d.csk = c.keys.media.CSK()
-		_ = c.tellDocuments(documents.Refresh{}) // it does not fail
+		c.tellDocuments(documents.Refresh{})
 	}
 }
 
 // missGroupKey is told of speech under a key that the client lacks.
 func (c *Client) missGroupKey() {
 	if c.documents.running {
-		c.later(func() { _ = c.tellDocuments(documents.KeyMissed{}) }) // it does not fail
+		c.later(func() { c.tellDocuments(documents.KeyMissed{}) })
 	}
 }
 
-func (c *Client) tellDocuments(ev documents.Event) error {
-	d := &c.documents
-	outputs, err := d.machine.Handle(time.Now(), ev)
-	d.alarm.set(d.machine.Deadline())
-	for _, o := range outputs {
-		switch o := o.(type) {
-		case *documents.Subscribe:
-			c.sendDocumentSubscription(o)
-		case documents.Unsubscribe:
-			if dialog := d.dialogs[o.ID]; dialog != nil && o.Lost {
-				dialog.drop()
-			} else if dialog != nil {
-				dialog.hangup()
-			}
-			delete(d.dialogs, o.ID)
-		case *documents.Fetch:
-			c.spawn(func(ctx context.Context) { c.fetchDocument(ctx, o) })
-		case *documents.Open:
-			ring := c.keys.ring
-			c.spawn(func(context.Context) {
-				o.Run(ring)
-				c.whileOpen(func() { _ = c.tellDocuments(documents.Opened{Open: o}) }) // it was run
-			})
-		case documents.Changed:
-			c.takeDocument(o)
-		case documents.Rekeyed:
-			_ = c.setKeys(Keys{Groups: map[string][]mikey.Key{o.Group: o.Keys}}) // each has a secret
-			c.emit(DocumentChanged{Kind: config.GroupKeysAUID, Group: o.Group})
-		case documents.Removed:
-			c.forgetGroup(o.Group)
-			c.emit(DocumentChanged{Kind: config.GroupAUID, Group: o.Group, Removed: true})
-		case documents.Ready:
-			c.documentsStarted(nil)
-		case documents.Failed:
-			failure := stepError(StepDocuments, o.Server, publicError(o.Err))
-			c.log.Warn("documents are missing", "group", o.Group, "error", failure)
-			if c.emit(DocumentFailed{o.Group, failure}); o.Fatal {
-				c.documentsStarted(failure)
-			}
+func (c *Client) tellDocuments(ev documents.Event) { c.documents.driver.Tell(ev) }
+
+func (c *Client) carryOutDocuments(o documents.Output) {
+	switch o := o.(type) {
+	case *documents.Subscribe:
+		c.prepareSubscription(o)
+	case *documents.Fetch:
+		c.spawn(func(ctx context.Context) { c.fetchDocument(ctx, o) })
+	case *documents.Open:
+		ring := c.keys.ring
+		c.spawn(func(context.Context) {
+			opened := o.Run(ring)
+			c.whileOpen(func() { c.tellDocuments(opened) })
+		})
+	case documents.Changed:
+		c.takeDocument(o)
+	case documents.Rekeyed:
+		_ = c.setKeys(Keys{Groups: map[string][]mikey.Key{o.Group: o.Keys}}) // each has a secret
+		c.emit(DocumentChanged{Kind: config.GroupKeysAUID, Group: o.Group})
+	case documents.Removed:
+		c.forgetGroup(o.Group)
+		c.emit(DocumentChanged{Kind: config.GroupAUID, Group: o.Group, Removed: true})
+	case documents.Ready:
+		c.documentsStarted(nil)
+	case documents.Failed:
+		failure := stepError(StepDocuments, o.Server, publicError(o.Err))
+		c.log.Warn("documents are missing", "group", o.Group, "error", failure)
+		c.emit(DocumentFailed{o.Group, failure})
+		if o.Fatal {
+			c.documentsStarted(failure)
 		}
 	}
-	return err
 }
 
 func (c *Client) takeDocument(o documents.Changed) {
-	news, docs := DocumentChanged{Kind: config.UEConfigAUID}, Documents{UE: o.UE, Profile: o.Profile, Service: o.Service}
+	changed, docs := DocumentChanged{Kind: config.UEConfigAUID}, Documents{UE: o.UE, Profile: o.Profile, Service: o.Service}
 	switch {
 	case o.Profile != nil:
-		news.Kind = config.UserProfileAUID
+		changed.Kind = config.UserProfileAUID
 	case o.Service != nil:
-		news.Kind = config.ServiceConfigAUID
+		changed.Kind = config.ServiceConfigAUID
 	case o.Group != nil:
-		news.Kind, news.Group, docs.Groups = config.GroupAUID, o.Group.URI, []*config.Group{o.Group}
+		changed.Kind, changed.Group, docs.Groups = config.GroupAUID, o.Group.URI, []*config.Group{o.Group}
 	}
 	if err := c.configure(docs); err != nil {
 		c.log.Error("putting a document in force", "error", err)
 	}
-	c.emit(news)
+	c.emit(changed)
 }
 
-// sendDocumentSubscription gets a token and seals the CSK without the lock.
-func (c *Client) sendDocumentSubscription(o *documents.Subscribe) {
+// prepareSubscription gets a token and seals the CSK without the lock.
+func (c *Client) prepareSubscription(o *documents.Subscribe) {
 	d := &c.documents
 	csk, ring, refused := c.keys.media.CSK(), c.keys.ring, ""
 	if o.Refused {
 		refused = d.token
 	}
-	if _, open := d.dialogs[o.ID]; !open {
-		d.dialogs[o.ID] = nil
-	}
-	tell := func(ev documents.Event) { _ = c.tellDocuments(ev) } // none of these fails
-	answered := func(res *callsetup.Response) { tell(documents.Answered{ID: o.ID, Err: res.Err()}) }
 	c.spawn(func(ctx context.Context) {
-		var req *callsetup.Request
 		token, err := c.accessToken(ctx, refused)
+		var prepared documents.Event = documents.Prepared{Subscribe: o, Err: err}
 		if err == nil {
-			req, err = o.Request(rand.Reader, time.Now(), token, csk, ring, mikey.Envelope{HideIdentities: c.cfg.Identity.HideIdentities})
+			prepared = o.Run(rand.Reader, time.Now(), token, csk, ring)
 		}
 		c.whileOpen(func() {
-			switch dialog, wanted := d.dialogs[o.ID]; {
-			case !wanted:
-			case err != nil:
-				tell(documents.Answered{ID: o.ID, Err: err})
-			case dialog != nil:
-				d.token = token
-				dialog.send(req, answered)
-			default:
-				d.token = token
-				d.dialogs[o.ID] = c.open(req, sipua.Handler{
-					Response: answered,
-					Request:  func(in *sipua.Incoming) { c.documentsNotified(o.ID, in) },
-					Refresh:  func() { tell(documents.Refresh{ID: o.ID}) },
-					End:      func(error) { tell(documents.Ended{ID: o.ID}) },
-				})
-			}
+			d.token = cmp.Or(token, d.token)
+			c.tellDocuments(prepared)
 		})
 	})
-}
-
-func (c *Client) documentsNotified(id documents.ID, in *sipua.Incoming) {
-	res := &callsetup.Response{Status: 200}
-	if err := c.tellDocuments(documents.Notified{ID: id, Request: in.Request}); err != nil {
-		c.log.Warn("NOTIFY refused", "error", err)
-		res.Status = 400
-	}
-	c.respond(in, res)
 }
 
 func (c *Client) fetchDocument(ctx context.Context, f *documents.Fetch) {
@@ -315,7 +276,7 @@ func (c *Client) fetchDocument(ctx context.Context, f *documents.Fetch) {
 	if err == nil {
 		f.Take(res.xcap())
 	}
-	c.whileOpen(func() { _ = c.tellDocuments(documents.Fetched{Fetch: f, Err: err}) }) // it has a result
+	c.whileOpen(func() { c.tellDocuments(documents.Fetched{Fetch: f, Err: err}) })
 }
 
 func (r *webResponse) xcap() documents.Response {
@@ -325,7 +286,7 @@ func (r *webResponse) xcap() documents.Response {
 // publicError turns an XCAP server's refusal into the error that callers can name.
 func publicError(err error) error {
 	if refusal, ok := errors.AsType[*documents.Refusal](err); ok {
-		return (*HTTPError)(refusal)
+		return &HTTPError{Status: refusal.Status, Text: refusal.Text, Conflict: refusal.Conflict, Proxy: refusal.Proxy}
 	}
 	return err
 }

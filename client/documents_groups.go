@@ -8,8 +8,9 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/signalling/documents"
+	"github.com/go-mcptt/mcptt/internal/signalling/groups"
 )
 
 // A GroupVersion is a group's document as the GMS had it, with the tag of that version.
@@ -34,7 +35,7 @@ func (c *Client) CreateGroup(ctx context.Context, g *config.Group) (id string, e
 		doc.URI = "sip:group-" + strings.ToLower(rand.Text()[:16]) + "@" + initial.Domain
 	}
 	create := func() error {
-		_, err := c.operate(ctx, func() (*documents.Operation, error) { return documents.CreateGroup(initial, user, &doc) })
+		_, err := c.operate(ctx, func() (*groups.Operation, error) { return groups.CreateGroup(initial, user, &doc) })
 		return err
 	}
 	err = create()
@@ -67,7 +68,7 @@ func (c *Client) ReadGroupWithoutMembers(ctx context.Context, id string) (*confi
 }
 
 func (c *Client) readGroup(ctx context.Context, id string, members bool) (GroupVersion, error) {
-	res, err := c.operate(ctx, func() (*documents.Operation, error) { return documents.ReadGroup(c.Documents().Initial, id, members) })
+	res, err := c.operate(ctx, func() (*groups.Operation, error) { return groups.ReadGroup(c.Documents().Initial, id, members) })
 	if err != nil {
 		return GroupVersion{}, err
 	}
@@ -81,8 +82,8 @@ func (c *Client) readGroup(ctx context.Context, id string, members bool) (GroupV
 // ReplaceGroup has the GMS replace a group's document, and returns the new ETag. Unless
 // v.ETag is empty, it is refused with status 412 if someone else has changed the group since.
 func (c *Client) ReplaceGroup(ctx context.Context, v GroupVersion) (etag string, err error) {
-	res, err := c.operate(ctx, func() (*documents.Operation, error) {
-		return documents.ReplaceGroup(c.Documents().Initial, v.Group, v.ETag)
+	res, err := c.operate(ctx, func() (*groups.Operation, error) {
+		return groups.ReplaceGroup(c.Documents().Initial, v.Group, v.ETag)
 	})
 	return res.ETag, err
 }
@@ -90,11 +91,11 @@ func (c *Client) ReplaceGroup(ctx context.Context, v GroupVersion) (etag string,
 // DeleteGroup has the GMS delete a group, or tear down a temporary one. The ETag may be
 // empty, and works as in [Client.ReplaceGroup].
 func (c *Client) DeleteGroup(ctx context.Context, id, etag string) error {
-	_, err := c.operate(ctx, func() (*documents.Operation, error) { return documents.DeleteGroup(c.Documents().Initial, id, etag) })
+	_, err := c.operate(ctx, func() (*groups.Operation, error) { return groups.DeleteGroup(c.Documents().Initial, id, etag) })
 	return err
 }
 
-func (c *Client) operate(ctx context.Context, build func() (*documents.Operation, error)) (documents.Response, error) {
+func (c *Client) operate(ctx context.Context, build func() (*groups.Operation, error)) (documents.Response, error) {
 	o, err := build()
 	if err == nil {
 		err = c.act(func() error { return nil })

@@ -11,7 +11,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -27,7 +28,7 @@ type identityState struct {
 	offered  *mikey.Key // the CSK to upload until the client is ready
 
 	machine              *registration.Machine // nil until Start gets that far
-	alarm                *alarm
+	driver               *driver.Driver[registration.Event, registration.Output]
 	dataUser, dataServer string
 	settings             callsetup.ClientSettings
 	lastToken            string
@@ -49,7 +50,7 @@ func (w *waiters) wake(err error) {
 
 func (c *Client) startIdentity() error {
 	id := &c.identity
-	id.alarm, id.keyAlarm = c.newAlarm(func() { c.tellRegistration(registration.Tick{}) }), c.newAlarm(c.renewKeys)
+	id.keyAlarm = c.newAlarm(c.renewKeys)
 	if id.settings.AnswerMode = callsetup.AnswerAutomatic; c.cfg.Calls.ManualAnswer {
 		id.settings.AnswerMode = callsetup.AnswerManual
 	}
@@ -93,11 +94,12 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 		id.machine, err = registration.NewMachine(registration.Config{
 			User: c.user, ClientID: c.cfg.ClientID, InstanceID: c.cfg.InstanceID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
 			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings, ProfileIndex: c.profileIndex(),
-			Registered: own.Registered, ByPublish: own.AuthorizeByPublish,
+			Registered: own.Registered, ByPublish: own.AuthorizeByPublish, HideIdentities: own.HideIdentities,
 			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,
 		})
 		if err == nil {
 			id.offered, id.onReady = c.keys.media.CSK(), append(id.onReady, done)
+			c.driveRegistration(id.machine)
 			c.tellRegistration(registration.Start{})
 		}
 		return err
@@ -118,42 +120,47 @@ func (c *Client) stepOf(state registration.State) (step Step, server string) {
 }
 
 func (c *Client) tellRegistration(ev registration.Event) {
-	id := &c.identity
-	if id.machine == nil {
-		return
+	if c.identity.machine != nil {
+		c.identity.driver.Tell(ev)
 	}
-	machine := id.machine
-	outputs, _ := machine.Handle(time.Now(), ev) // only Start can fail, and it gets a new machine
-	id.alarm.set(machine.Deadline())
-	// What comes back for a machine that Start has since replaced is dropped.
+}
+
+// driveRegistration drops what comes back for a machine that Start has since replaced.
+func (c *Client) driveRegistration(machine *registration.Machine) {
+	id := &c.identity
 	tell := func(ev registration.Event) {
 		if id.machine == machine {
 			c.tellRegistration(ev)
 		}
 	}
-	for _, o := range outputs {
-		switch o := o.(type) {
-		case registration.NeedToken:
-			if c.network.overUDP && id.status.State == Healing {
-				c.ua.Abandon() // nothing has shown whether the connection for large requests still lives
+	send := func(req *callsetup.Request, done func(*callsetup.Response)) {
+		c.sendRegistration(req, func(res *callsetup.Response) {
+			if id.machine == machine {
+				done(res)
 			}
-			c.gatherCredentials(o.Refused, tell)
-		case registration.Send:
-			answer := func(res *callsetup.Response) { tell(registration.Answered{ID: o.ID, Response: res}) }
-			if o.Authorizes && c.keys.ring != nil && c.wantsProtection() {
-				c.uploadCSK(o.Request, answer)
-			} else {
-				c.send(o.Request, answer)
-			}
-		case registration.Authorized:
-			c.authorised(o.Service)
-		case registration.Published:
-			id.onPublished.wake(nil)
-		case registration.Failed:
-			c.registrationFailed(o)
-		case registration.Stopped:
-			id.onStopped.wake(nil)
+		})
+	}
+	id.driver = drive(c, stack{c, send}, machine, func(o registration.Output) { c.carryOutRegistration(o, tell) })
+}
+
+func (c *Client) carryOutRegistration(o registration.Output, tell func(registration.Event)) {
+	id := &c.identity
+	switch o := o.(type) {
+	case registration.NeedToken:
+		if c.network.overUDP && id.status.State == Healing {
+			c.ua.Abandon() // nothing has shown whether the connection for large requests still lives
 		}
+		c.gatherCredentials(o.Refused, tell)
+	case *registration.Upload:
+		c.uploadCSK(o, tell)
+	case registration.Authorized:
+		c.authorised(o.Service)
+	case registration.Published:
+		id.onPublished.wake(nil)
+	case registration.Failed:
+		c.registrationFailed(o)
+	case registration.Stopped:
+		id.onStopped.wake(nil)
 	}
 }
 
@@ -177,7 +184,7 @@ func (c *Client) gatherCredentials(refused bool, tell func(registration.Event)) 
 		}
 		c.whileOpen(func() {
 			id.lastToken = cmp.Or(token, id.lastToken)
-			tell(registration.Token{AccessToken: token, Err: err})
+			tell(registration.Token{AccessToken: token, Err: err, Protected: c.keys.ring != nil && c.wantsProtection()})
 		})
 	})
 }
@@ -271,7 +278,7 @@ func (c *Client) SetSettings(ctx context.Context, s callsetup.ClientSettings) er
 }
 
 func (c *Client) credentials(publicID string) registration.Credentials {
-	credentials := registration.Credentials(c.cfg.Identity.SIP)
+	credentials := c.cfg.Identity.SIP.credentials()
 	_, name, _ := strings.Cut(publicID, ":")
 	credentials.PrivateID = cmp.Or(credentials.PrivateID, name)
 	return credentials

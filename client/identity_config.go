@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/aka"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
@@ -137,7 +137,11 @@ type SIPCredentials struct {
 }
 
 // Format prints only the PrivateID.
-func (c SIPCredentials) Format(f fmt.State, verb rune) { registration.Credentials(c).Format(f, verb) }
+func (c SIPCredentials) Format(f fmt.State, verb rune) { c.credentials().Format(f, verb) }
+
+func (c SIPCredentials) credentials() registration.Credentials {
+	return registration.Credentials{PrivateID: c.PrivateID, Password: c.Password, SIM: c.SIM}
+}
 
 // ErrSIPCredentials is the error for a SIP challenge that [IdentityConfig.SIP] cannot answer.
 var ErrSIPCredentials = registration.ErrCredentials

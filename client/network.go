@@ -9,7 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 )
 
 // Why the client gives its connection up.
@@ -101,8 +101,11 @@ func (c *Client) displace() {
 
 // checkDialogs ends the calls and sessions that the server no longer has, which get 481.
 func (c *Client) checkDialogs() {
-	for _, d := range c.calls.dialogs {
-		if d.inner != nil {
+	if c.calls.driver == nil {
+		return
+	}
+	for open := range c.calls.driver.Dialogs() {
+		if d, ok := open.(*dialog); ok && d.inner != nil {
 			d.inner.Send(&callsetup.Request{Method: callsetup.MethodUpdate}, nil)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/affiliation"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
@@ -27,8 +28,7 @@ type presenceAgent struct {
 	c       *Client
 	mcdata  bool
 	machine *affiliation.Machine // nil until the user and the server are known
-	alarm   *alarm
-	dialogs map[affiliation.ID]*dialog
+	driver  *driver.Driver[affiliation.Event, affiliation.Output]
 	results map[affiliation.ID]func(error)
 }
 
@@ -88,9 +88,33 @@ func (a *presenceAgent) open(user, server string) {
 	})
 	if err != nil {
 		a.c.log.Error("affiliation is not available", "error", err)
+		return
 	}
-	a.alarm = a.c.newAlarm(func() { a.tell(affiliation.Tick{}) })
-	a.dialogs, a.results = map[affiliation.ID]*dialog{}, map[affiliation.ID]func(error){}
+	a.results = map[affiliation.ID]func(error){}
+	a.driver = drive(a.c, a.c.stack(), untilClosing{a.machine, a.c}, a.carryOut)
+	if !a.mcdata {
+		a.driver.After = a.c.followAffiliations
+	}
+}
+
+// untilClosing keeps a client that is closing from restoring or retrying anything.
+type untilClosing struct {
+	*affiliation.Machine
+	c *Client
+}
+
+func (m untilClosing) FromSIP(sip callsetup.Event) (affiliation.Event, bool) {
+	if _, isRequest := sip.(callsetup.ReceiveRequest); m.c.closing && !isRequest {
+		return nil, false
+	}
+	return m.Machine.FromSIP(sip)
+}
+
+func (m untilClosing) Handle(now time.Time, ev affiliation.Event) ([]affiliation.Output, error) {
+	if _, isNotify := ev.(affiliation.ReceiveNotify); m.c.closing && isNotify {
+		return []affiliation.Output{affiliation.SendResponse{Response: &callsetup.Response{Status: 200}}}, nil
+	}
+	return m.Machine.Handle(now, ev)
 }
 
 // ask starts an action and waits for its result.
@@ -104,89 +128,36 @@ func (a *presenceAgent) start(done func(error), action func(affiliation.ID) affi
 	}
 	id := a.machine.NewID()
 	a.results[id] = done
-	err := a.feed(action(id), nil)
+	err := a.driver.Handle(action(id))
 	if err != nil {
 		delete(a.results, id)
 	}
 	return err
 }
 
-// tell is feed for news. A client that is closing restores and retries nothing.
+// tell hands in an event that has no result. A client that is closing restores and retries nothing.
 func (a *presenceAgent) tell(ev affiliation.Event) {
 	if a.machine != nil && !a.c.closing {
-		_ = a.feed(ev, nil) // only actions can fail
+		a.driver.Tell(ev)
 	}
 }
 
 func (a *presenceAgent) route(in *sipua.Incoming) bool {
 	serves := a.machine != nil && a.machine.Serves(in.Request)
 	if serves {
-		_ = a.feed(affiliation.ReceiveRequest{Request: in.Request}, in) // a bad one gets its response
+		a.driver.Serve(incoming{a.c, in})
 	}
 	return serves
 }
 
-// feed hands the machine an event. in is the request that the event is, if any.
-func (a *presenceAgent) feed(ev affiliation.Event, in *sipua.Incoming) error {
-	c := a.c
-	out, err := a.machine.Handle(time.Now(), ev)
-	a.alarm.set(a.machine.Deadline())
-	for _, o := range out {
-		switch o := o.(type) {
-		case affiliation.SendResponse:
-			c.respond(in, o.Response)
-		case affiliation.OpenDialog:
-			a.subscribe(o)
-		case affiliation.SendRequest:
-			if d := a.dialogs[o.Dialog]; d != nil {
-				d.send(o.Request, a.answer(o.ID))
-			} else {
-				c.send(o.Request, a.answer(o.ID))
-			}
-		case affiliation.DropDialog:
-			if d := a.dialogs[o.Dialog]; d != nil {
-				d.drop()
-				delete(a.dialogs, o.Dialog)
-			}
-		case affiliation.Completed:
-			done := a.results[o.ID]
-			delete(a.results, o.ID)
-			done(o.Err)
-		default:
-			a.report(o)
-		}
-	}
-	if !a.mcdata {
-		c.followAffiliations()
-	}
-	return err
-}
-
-func (a *presenceAgent) answer(id affiliation.ID) func(*callsetup.Response) {
-	return func(res *callsetup.Response) { a.tell(affiliation.ReceiveResponse{ID: id, Response: res}) }
-}
-
-func (a *presenceAgent) subscribe(o affiliation.OpenDialog) {
-	a.dialogs[o.Dialog] = a.c.open(o.Request, sipua.Handler{
-		Response: a.answer(o.Dialog),
-		Request: func(in *sipua.Incoming) {
-			if a.c.closing {
-				a.c.respond(in, &callsetup.Response{Status: 200})
-				return
-			}
-			_ = a.feed(affiliation.ReceiveNotify{Dialog: o.Dialog, Request: in.Request}, in) // a bad one gets its response
-		},
-		End: func(error) {
-			a.tell(affiliation.DialogEnded{Dialog: o.Dialog})
-			delete(a.dialogs, o.Dialog)
-		},
-	})
-}
-
-// report passes the machine's news on to the user.
-func (a *presenceAgent) report(o affiliation.Output) {
+// carryOut passes on to the user what the machine has to say.
+func (a *presenceAgent) carryOut(o affiliation.Output) {
 	c := a.c
 	switch o := o.(type) {
+	case affiliation.Completed:
+		done := a.results[o.ID]
+		delete(a.results, o.ID)
+		done(o.Err)
 	case affiliation.AffiliationsChanged:
 		c.emit(AffiliationsChanged{o.User, o.Affiliations, a.mcdata})
 	case affiliation.AliasesChanged:

@@ -60,7 +60,7 @@ func (c *Client) route(in *sipua.Incoming) {
 		c.respond(in, &callsetup.Response{Status: 480, Header: c.because("the client is starting or closing")})
 	case slices.ContainsFunc(c.hooks.sealedRoutes, takes), !c.admit(in), slices.ContainsFunc(c.hooks.routes, takes):
 	default:
-		c.receiveCallRequest(in)
+		c.calls.driver.Serve(incoming{c, in})
 	}
 }
 
@@ -162,87 +162,5 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 func (c *Client) send(req *callsetup.Request, done func(*callsetup.Response)) {
 	if sealed := c.sealFirst(req, done); sealed != nil {
 		c.ua.Send(sealed, sipua.Flow{}, c.onResponse(req, done))
-	}
-}
-
-// A dialog is an INVITE session or a subscription whose messages are protected.
-type dialog struct {
-	c     *Client
-	inner *sipua.Dialog // nil if its first request could not be sent
-}
-
-// open sends an INVITE or SUBSCRIBE. The handler is run under the lock, with bodies
-// in the clear.
-func (c *Client) open(req *callsetup.Request, h sipua.Handler) *dialog {
-	d := &dialog{c: c}
-	sealed := c.sealFirst(req, h.Response)
-	if sealed == nil {
-		if h.End != nil {
-			c.later(func() { h.End(sipua.ErrRefused) })
-		}
-		return d
-	}
-	if h.Refresh == nil && req.Method == callsetup.MethodSubscribe { // under the CSK of that time
-		h.Refresh = func() { d.send(req, nil) }
-	}
-	locked := c.locked(h)
-	locked.Response = c.onResponse(req, h.Response)
-	if req.Method == callsetup.MethodSubscribe {
-		d.inner = c.ua.Subscribe(sealed, sipua.Flow{}, locked)
-	} else {
-		d.inner = c.ua.Invite(sealed, sipua.Flow{}, locked)
-	}
-	return d
-}
-
-// accept makes a dialog of a received INVITE.
-func (c *Client) accept(in *sipua.Incoming, h sipua.Handler) *dialog {
-	return &dialog{c, in.Accept(c.locked(h))}
-}
-
-func (c *Client) locked(h sipua.Handler) (locked sipua.Handler) {
-	if h.Request != nil {
-		locked.Request = func(in *sipua.Incoming) {
-			c.whileOpen(func() {
-				if c.admit(in) {
-					h.Request(in)
-				}
-			})
-		}
-	}
-	if h.Ack != nil {
-		locked.Ack = func(ack *callsetup.Request) { c.whileOpen(func() { h.Ack(ack) }) }
-	}
-	if h.Refresh != nil {
-		locked.Refresh = func() { c.whileOpen(h.Refresh) }
-	}
-	if h.End != nil {
-		locked.End = func(err error) { c.whileOpen(func() { h.End(err) }) }
-	}
-	return locked
-}
-
-// send is [Client.send] in the dialog.
-func (d *dialog) send(req *callsetup.Request, done func(*callsetup.Response)) {
-	if d.inner == nil {
-		if done != nil {
-			d.c.later(func() { done(&callsetup.Response{Status: 481}) })
-		}
-	} else if sealed := d.c.seal(req, done); sealed != nil {
-		d.inner.Send(sealed, d.c.onResponse(req, done))
-	}
-}
-
-// hangup ends the dialog as its state calls for.
-func (d *dialog) hangup() {
-	if d.inner != nil {
-		d.inner.Hangup()
-	}
-}
-
-// drop forgets the dialog without telling the server, which is known to have lost it.
-func (d *dialog) drop() {
-	if d.inner != nil {
-		d.inner.Drop()
 	}
 }

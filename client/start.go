@@ -9,7 +9,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 )
 
 // Connect returns a client that is ready: it fetches the initial configuration, and then

@@ -3,25 +3,16 @@ package client
 import (
 	"context"
 	"time"
+
+	"github.com/go-mcptt/mcptt/driver"
 )
 
 // do takes the lock and runs f, and then whatever f left for later.
-func (c *Client) do(f func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	f()
-	for len(c.deferred) > 0 {
-		batch := c.deferred
-		c.deferred = nil
-		for _, next := range batch {
-			next()
-		}
-	}
-}
+func (c *Client) do(f func()) { c.loop.Do(f) }
 
 // later has f run before the lock is let go, but after the work in hand. It keeps a
 // machine from being entered while its last outputs are still being carried out.
-func (c *Client) later(f func()) { c.deferred = append(c.deferred, f) }
+func (c *Client) later(f func()) { c.loop.Later(f) }
 
 // whileOpen is do for what must not happen once the client has closed.
 func (c *Client) whileOpen(f func()) {
@@ -81,47 +72,9 @@ func (c *Client) spawn(work func(context.Context)) {
 }
 
 // An alarm runs a function under the lock at a machine's deadline.
-type alarm struct {
-	c     *Client
-	ring  func()
-	timer *time.Timer
-	at    time.Time // zero while stopped
-}
+type alarm driver.Alarm
 
-func (c *Client) newAlarm(ring func()) *alarm { return &alarm{c: c, ring: ring} }
+func (c *Client) newAlarm(ring func()) *alarm { return (*alarm)(c.loop.NewAlarm(ring)) }
 
-// set takes what a machine's Deadline returns. Putting a deadline off costs nothing,
-// since each speech packet does: the timer finds out when it fires.
-func (a *alarm) set(at time.Time, running bool) {
-	switch {
-	case !running || a.c.closed:
-		a.stop()
-	case a.timer == nil:
-		a.at, a.timer = at, time.AfterFunc(time.Until(at), func() { a.c.whileOpen(a.fire) })
-		a.c.alarms[a] = struct{}{}
-	case at.Before(a.at):
-		a.at = at
-		a.timer.Reset(time.Until(at))
-	default:
-		a.at = at
-	}
-}
-
-func (a *alarm) fire() {
-	switch wait := time.Until(a.at); {
-	case a.timer == nil:
-	case wait > 0:
-		a.timer.Reset(wait)
-	default:
-		a.stop()
-		a.ring()
-	}
-}
-
-func (a *alarm) stop() {
-	if a.timer != nil {
-		a.timer.Stop()
-		a.timer, a.at = nil, time.Time{}
-		delete(a.c.alarms, a)
-	}
-}
+func (a *alarm) set(at time.Time, running bool) { (*driver.Alarm)(a).Set(at, running) }
+func (a *alarm) stop()                          { (*driver.Alarm)(a).Stop() }

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
@@ -37,7 +37,10 @@ func registerRequest(s *server.Server, issuer *kms.KMS, user string) ([]byte, er
 		csk, _ := mikey.NewKey(rand.Reader, mikey.CSK)
 		var ring *mikey.Keyring
 		if ring, err = issuer.Keyring(rand.Reader, time.Now(), user); err == nil {
-			req.Body, err = registration.Upload(rand.Reader, time.Now(), req.Body, &callsetup.Protection{Key: csk, User: user}, ring, mikey.Envelope{To: s.PSI()})
+			req, err = authinfo.WithCSK(rand.Reader, time.Now(), req, csk, ring, mikey.Envelope{From: user, To: s.PSI()})
+		}
+		if err == nil {
+			req.Body, err = (&callsetup.Protection{Key: csk, User: user}).Protect(rand.Reader, req.Body)
 		}
 	}
 	if err != nil {

@@ -15,7 +15,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
@@ -217,7 +217,9 @@ func TestSettingsWithOnlyTheUserEncryptedGet140(t *testing.T) {
 	csk, _ := mikey.NewKey(rand.Reader, mikey.CSK)
 	p := &callsetup.Protection{Key: csk, User: alice, NoIntegrity: true}
 	first := register(1, alice, tokenOf(alice, "a"))
-	first.Request.Body, err = registration.Upload(rand.Reader, b.now, first.Request.Body, p, keys, mikey.Envelope{To: "sip:mcptt@example.org"})
+	first.Request, err = authinfo.WithCSK(rand.Reader, b.now, first.Request, csk, keys, mikey.Envelope{From: alice, To: "sip:mcptt@example.org"})
+	must(err)
+	first.Request.Body, err = p.Protect(rand.Reader, first.Request.Body)
 	must(err)
 	outputs, _ := b.Handle(b.now, first)
 	check := outputs[0].(registrar.Check)

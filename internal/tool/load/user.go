@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -72,9 +72,13 @@ func (u *user) tellRegistration(ev registration.Event) {
 	for _, o := range outputs {
 		switch o := o.(type) {
 		case registration.NeedToken:
-			defer u.tellRegistration(registration.Token{AccessToken: u.token})
-		case registration.Send:
-			u.send(o)
+			defer u.tellRegistration(registration.Token{AccessToken: u.token, Protected: u.protection != nil})
+		case *registration.Upload:
+			defer u.uploadCSK(o)
+		case registration.SendSIP:
+			if send, ok := o.Output.(callsetup.SendRequest); ok {
+				u.send(send)
+			}
 		case registration.Authorized:
 			offer(u.ready, nil)
 		case registration.Failed:
@@ -93,14 +97,10 @@ func (u *user) stopTimer() {
 	}
 }
 
-func (u *user) send(o registration.Send) {
+func (u *user) send(o callsetup.SendRequest) {
 	req := *o.Request
 	var err error
-	if o.Authorizes && u.protection != nil {
-		req.Body, err = u.uploadCSK(req.Body)
-	} else {
-		req.Body, err = u.protection.Protect(rand.Reader, req.Body)
-	}
+	req.Body, err = u.protection.Protect(rand.Reader, req.Body)
 	if err != nil {
 		u.rig.tally.count(err)
 		offer(u.ready, err)
@@ -112,16 +112,18 @@ func (u *user) send(o registration.Send) {
 	}
 	u.agent.Send(&req, sipua.Flow{}, u.onResponse(req.Method, func(res *callsetup.Response) {
 		times.add(time.Since(sent))
-		u.tellRegistration(registration.Answered{ID: o.ID, Response: res})
+		u.tellRegistration(registration.ReceiveSIP{Event: callsetup.ReceiveResponse{ID: o.ID, Response: res}})
 	}))
 }
 
-func (u *user) uploadCSK(body callsetup.Body) (callsetup.Body, error) {
+func (u *user) uploadCSK(upload *registration.Upload) {
 	ring, err := u.rig.kms.Keyring(rand.Reader, time.Now(), u.id)
 	if err != nil {
-		return nil, err
+		u.rig.tally.count(err)
+		offer(u.ready, err)
+		return
 	}
-	return registration.Upload(rand.Reader, time.Now(), body, u.protection, ring, mikey.Envelope{To: serverID})
+	u.tellRegistration(upload.Run(rand.Reader, time.Now(), u.protection.Key, ring))
 }
 
 // onResponse counts a request's outcome, and runs done under the lock with the body in the clear.

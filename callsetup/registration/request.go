@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/signalling/authinfo"
+	"github.com/go-mcptt/mcptt/mikey"
 )
 
 func (m *Machine) send(req *callsetup.Request, x exchange, err error) {
@@ -23,7 +24,15 @@ func (m *Machine) send(req *callsetup.Request, x exchange, err error) {
 	req.Header.Add("From", callsetup.Address{URI: m.cfg.PublicID}.String())
 	m.lastID++
 	m.pending = &x
-	m.emit(Send{m.lastID, req, x.authorizes})
+	if !x.authorizes || !m.protected {
+		m.emit(SendSIP{Output: callsetup.SendRequest{ID: m.lastID, Request: req}})
+		return
+	}
+	x.upload = &Upload{plain: req, envelope: mikey.Envelope{From: m.cfg.User, To: m.cfg.Server, HideIdentities: m.cfg.HideIdentities}}
+	if x.service != nil {
+		x.upload.envelope.To = x.service.server
+	}
+	m.emit(x.upload)
 }
 
 // instance returns the device's ID as a +sip.instance (RFC 5626 4.1), if it can be one.

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 )
 
 // RFC 3261 7.3.1 and 25.1, and RFC 2617 3.2.2.2.

@@ -2,7 +2,6 @@ package documents
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"strconv"
@@ -21,7 +20,9 @@ type subscription struct {
 	server, root string
 	paths        []config.Path
 
-	id        ID   // zero without a dialog
+	id        callsetup.ID // zero without a dialog
+	opened    bool         // its first SUBSCRIBE has left
+	preparing *Subscribe
 	asking    bool // a SUBSCRIBE has no answer yet
 	outdated  bool // another has to follow
 	informed  bool // a NOTIFY has come since the last one
@@ -33,23 +34,31 @@ type subscription struct {
 	notBefore time.Time // as the server has asked
 }
 
-// Subscribe asks for a SUBSCRIBE to be sent, and for [Answered]. It is the first of its
-// dialog unless one with that ID is open.
+// Subscribe asks for slow work: get an access token, call [Subscribe.Run], and hand in its result.
 type Subscribe struct {
-	ID ID
 	// Refused says that the server has turned the last access token down.
 	Refused bool
 
-	server, user, contact string
-	uris                  []string
+	contact  string
+	envelope mikey.Envelope
+	uris     []string
+	request  *callsetup.Request
 }
 
-// Request builds the SUBSCRIBE (TS 24.484 6.3.13.2.2, TS 24.481 6.3.13.2.1), on any
-// goroutine. It is still to be protected. If csk and keys are not nil, it takes that key
-// to the server, in an envelope whose From and To it fills in.
-func (s *Subscribe) Request(rand io.Reader, now time.Time, token string, csk *mikey.Key, keys *mikey.Keyring, e mikey.Envelope) (*callsetup.Request, error) {
+// Run builds the SUBSCRIBE (TS 24.484 6.3.13.2.2, TS 24.481 6.3.13.2.1), on any goroutine. If csk and keys
+// are not nil, the request takes that key to the server: it must be the one that protects the hop.
+func (s *Subscribe) Run(rand io.Reader, now time.Time, token string, csk *mikey.Key, keys *mikey.Keyring) Event {
+	var err error
+	s.request, err = s.build(token)
+	if err == nil && csk != nil && keys != nil {
+		s.request, err = authinfo.WithCSK(rand, now, s.request, *csk, keys, s.envelope)
+	}
+	return Prepared{Subscribe: s, Err: err}
+}
+
+func (s *Subscribe) build(token string) (*callsetup.Request, error) {
 	service := callsetup.ServiceMCPTT
-	req := &callsetup.Request{Method: callsetup.MethodSubscribe, URI: s.server, Header: callsetup.Header{
+	req := &callsetup.Request{Method: callsetup.MethodSubscribe, URI: s.envelope.To, Header: callsetup.Header{
 		{Name: "Event", Value: "xcap-diff"},
 		{Name: "Accept", Value: config.XCAPDiffContentType},
 		{Name: "Expires", Value: strconv.FormatInt(int64(authinfo.Forever/time.Second), 10)},
@@ -57,23 +66,14 @@ func (s *Subscribe) Request(rand io.Reader, now time.Time, token string, csk *mi
 		{Name: "Contact", Value: callsetup.Address{URI: s.contact, Params: callsetup.FeatureTags(service)}.String()},
 	}}
 	list, err := callsetup.NewResourceLists(s.uris...).Marshal()
-	if err = errors.Join(err, authinfo.Info{Token: token}.AddTo(&req.Body, service)); err != nil {
-		return nil, err
-	}
-	if req.Body.Add(callsetup.ResourceListsContentType, list); csk != nil && keys != nil {
-		e.From, e.To = s.user, s.server
-		message, err := keys.Seal(rand, now, *csk, e)
-		if err != nil {
-			return nil, err
-		}
-		req.Body = append(req.Body, authinfo.KeyPart(message))
-	}
-	return req, nil
+	err = errors.Join(err, authinfo.Info{Token: token}.AddTo(&req.Body, service))
+	req.Body.Add(callsetup.ResourceListsContentType, list)
+	return req, err
 }
 
 func (m *Machine) subscriptions() []*subscription { return []*subscription{&m.cms, &m.gms} }
 
-func (m *Machine) subscription(id ID) *subscription {
+func (m *Machine) subscription(id callsetup.ID) *subscription {
 	for _, s := range m.subscriptions() {
 		if id != 0 && s.id == id {
 			return s
@@ -93,33 +93,58 @@ func (m *Machine) subscribe(s *subscription) {
 		m.lastID++
 		s.id, s.since = m.lastID, m.now
 	}
-	o := &Subscribe{ID: s.id, Refused: s.refused, server: s.server, user: m.cfg.User, contact: m.cfg.Contact}
+	o := &Subscribe{Refused: s.refused, contact: m.cfg.Contact}
+	o.envelope = mikey.Envelope{From: m.cfg.User, To: s.server, HideIdentities: m.cfg.HideIdentities}
 	for _, p := range s.paths {
 		o.uris = append(o.uris, p.String())
 	}
 	s.asking, s.outdated, s.informed, s.refused = true, false, false, false
-	s.asked = m.now
+	s.asked, s.preparing = m.now, o
 	m.timers.Stop(timer{subscription: s})
 	m.emit(o)
 }
 
-func (m *Machine) unsubscribe(s *subscription, lost bool) {
-	if s.id != 0 {
-		m.emit(Unsubscribe{s.id, lost})
+// prepared sends a SUBSCRIBE, unless its subscription was ended while it was being built.
+func (m *Machine) prepared(ev Prepared) error {
+	if ev.Subscribe == nil || ev.Err == nil && ev.Subscribe.request == nil {
+		return errors.New("documents: the SUBSCRIBE was not built")
 	}
-	s.id, s.asking, s.informed, s.resting = 0, false, false, false
+	for _, s := range m.subscriptions() {
+		if s.preparing != ev.Subscribe {
+			continue
+		}
+		s.preparing = nil
+		switch req := ev.Subscribe.request; {
+		case ev.Err != nil:
+			m.answered(s, ev.Err)
+		case s.opened:
+			m.send(callsetup.SendRequest{ID: s.id, Dialog: s.id, Request: req})
+		default:
+			s.opened = true
+			m.send(callsetup.OpenDialog{Dialog: s.id, Request: req})
+		}
+	}
+	return nil
+}
+
+func (m *Machine) unsubscribe(s *subscription, lost bool) {
+	if s.opened {
+		m.send(callsetup.EndDialog{Dialog: s.id, Silent: lost})
+	}
+	s.id, s.opened, s.preparing = 0, false, nil
+	s.asking, s.informed, s.resting = false, false, false
 	m.timers.Stop(timer{subscription: s})
 }
 
-func (m *Machine) answered(ev Answered) {
-	s := m.subscription(ev.ID)
+func (m *Machine) answered(s *subscription, err error) {
 	if s == nil || !s.asking {
 		return
 	}
-	if s.asking = false; ev.Err != nil {
-		refusal, ok := errors.AsType[*callsetup.Refusal](ev.Err)
+	s.asking = false
+	if err != nil {
+		refusal, ok := errors.AsType[*callsetup.Refusal](err)
 		s.refused = ok && refusal.Warning.Code == callsetup.WarningServiceAuthorization
-		m.lose(s, ev.Err)
+		m.lose(s, err)
 	} else if !s.informed {
 		m.timers.Set(timer{subscription: s}, m.now.Add(notifyTimeout))
 	}
@@ -145,24 +170,23 @@ func (m *Machine) lose(s *subscription, cause error) {
 
 // notified follows RFC 5875 4.8. The notified XCAP root is not used, since the access
 // token goes only where the configuration says.
-func (m *Machine) notified(ev Notified) error {
-	s := m.subscription(ev.ID)
-	if s == nil || ev.Request == nil {
+func (m *Machine) notified(s *subscription, req *callsetup.Request) error {
+	if s == nil {
 		return nil
 	}
-	part, found := ev.Request.Body.Find(config.XCAPDiffContentType)
+	part, found := req.Body.Find(config.XCAPDiffContentType)
 	diff := new(config.XCAPDiff)
 	if found {
 		var err error
 		if diff, err = config.ParseXCAPDiff(part.Data); err != nil {
-			return fmt.Errorf("documents: %w", err)
+			return err
 		}
 		s.informed = true
 		if m.timers.Stop(timer{subscription: s}); m.cfg.Recheck > 0 {
 			m.timers.Set(timer{subscription: s}, m.now.Add(m.cfg.Recheck))
 		}
 	}
-	_, state := callsetup.SplitParams(ev.Request.Header.Get("Subscription-State"))
+	_, state := callsetup.SplitParams(req.Header.Get("Subscription-State"))
 	if wait, ok := authinfo.ParseSeconds(state.Get("retry-after")); ok {
 		s.notBefore = m.now.Add(min(wait, maxBackoff))
 	}

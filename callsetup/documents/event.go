@@ -6,13 +6,10 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-// An ID names a subscription's dialog. Events about one that was dropped are ignored.
-type ID uint64
-
-// An Event is something that happened.
+// An Event is an input of [Machine.Handle]: one of this package's event structs, by value.
 type Event interface{ event() }
 
-// An Output is something to do or to know.
+// An Output is something to do or to know. Later releases may add kinds.
 type Output interface{ output() }
 
 type (
@@ -26,51 +23,57 @@ type (
 	}
 
 	// Stop ends the subscriptions.
-	Stop struct{}
+	Stop struct{ _ [0]func() }
 
 	// Tick says that the deadline has come.
-	Tick struct{}
+	Tick struct{ _ [0]func() }
 
-	// Refresh has a subscription's SUBSCRIBE sent again, because it is due. Without an ID
-	// it is for all, as after a change of the CSK.
-	Refresh struct{ ID ID }
+	// Refresh has each SUBSCRIBE sent again, which gives the servers a new CSK.
+	Refresh struct{ _ [0]func() }
 
-	// Answered gives the final response to a [Subscribe], or why it was not sent.
-	Answered struct {
-		ID  ID
-		Err error // nil for a 2xx; see [callsetup.Response.Err]
+	// ReceiveSIP is what the SIP stack has to tell.
+	ReceiveSIP struct {
+		Event callsetup.Event
+
+		_ [0]func()
 	}
 
-	// Notified is a NOTIFY in the clear. Answer it with 200 unless it gives an error.
-	Notified struct {
-		ID      ID
-		Request *callsetup.Request
+	// Prepared is the result of [Subscribe.Run]. Make one with Err if there is no access token.
+	Prepared struct {
+		Subscribe *Subscribe
+		Err       error
+
+		_ [0]func()
 	}
 
-	// Ended says that a subscription's dialog is over.
-	Ended struct{ ID ID }
-
-	// Fetched returns a [Fetch], after [Fetch.Take] or with the error that prevented it.
+	// Fetched is the result of [Fetch.Take]. Make one with Err if the GET has no response.
 	Fetched struct {
 		Fetch *Fetch
 		Err   error
+
+		_ [0]func()
 	}
 
-	// Opened returns an [Open] after [Open.Run].
-	Opened struct{ Open *Open }
+	// Opened is the result of [Open.Run].
+	Opened struct {
+		Open *Open
+
+		_ [0]func()
+	}
 
 	// KeyMissed says that speech has come under a group key that the user does not have.
-	KeyMissed struct{}
+	KeyMissed struct{ _ [0]func() }
 
 	// KeysRenewed says that the user has new identity keys, which may open what the old did not.
-	KeysRenewed struct{}
+	KeysRenewed struct{ _ [0]func() }
 )
 
 type (
-	// Unsubscribe asks for a dialog to be ended. If Lost, there is no point in telling the server.
-	Unsubscribe struct {
-		ID   ID
-		Lost bool
+	// SendSIP is something for the SIP stack to do. A request is still to be protected.
+	SendSIP struct {
+		Output callsetup.Output
+
+		_ [0]func()
 	}
 
 	// Changed has a new version of one document.
@@ -79,6 +82,8 @@ type (
 		Profile *config.UserProfile
 		Service *config.ServiceConfig
 		Group   *config.Group
+
+		_ [0]func()
 	}
 
 	// Rekeyed has all of a group's verified keys, oldest first.
@@ -88,10 +93,14 @@ type (
 	}
 
 	// Removed says that a group's document and keys are no longer the user's.
-	Removed struct{ Group string }
+	Removed struct {
+		Group string
+
+		_ [0]func()
+	}
 
 	// Ready says that the first documents and keys after a [Start] are in force.
-	Ready struct{}
+	Ready struct{ _ [0]func() }
 
 	// Failed tells of a failure. What may pass is tried again.
 	Failed struct {
@@ -99,6 +108,8 @@ type (
 		Group  string // if only that group suffers
 		Err    error
 		Fatal  bool // it keeps the machine from being ready
+
+		_ [0]func()
 	}
 )
 
@@ -106,20 +117,19 @@ func (Start) event()       {}
 func (Stop) event()        {}
 func (Tick) event()        {}
 func (Refresh) event()     {}
-func (Answered) event()    {}
-func (Notified) event()    {}
-func (Ended) event()       {}
+func (ReceiveSIP) event()  {}
+func (Prepared) event()    {}
 func (Fetched) event()     {}
 func (Opened) event()      {}
 func (KeyMissed) event()   {}
 func (KeysRenewed) event() {}
 
-func (*Subscribe) output()  {}
-func (*Fetch) output()      {}
-func (*Open) output()       {}
-func (Unsubscribe) output() {}
-func (Changed) output()     {}
-func (Rekeyed) output()     {}
-func (Removed) output()     {}
-func (Ready) output()       {}
-func (Failed) output()      {}
+func (*Subscribe) output() {}
+func (*Fetch) output()     {}
+func (*Open) output()      {}
+func (SendSIP) output()    {}
+func (Changed) output()    {}
+func (Rekeyed) output()    {}
+func (Removed) output()    {}
+func (Ready) output()      {}
+func (Failed) output()     {}

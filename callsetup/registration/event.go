@@ -28,29 +28,46 @@ func (s State) String() string {
 	return [...]string{"offline", "preparing", "registering", "authorizing", "ready", "backing off", "leaving"}[s]
 }
 
-// An Event is something that happened.
+// An Event is an input of [Machine.Handle]: one of this package's event structs, by value.
 type Event interface{ event() }
 
 // Start begins. If this first attempt fails, the machine is [Offline] again. Once it has
 // been [Ready], it keeps trying until it is stopped.
-type Start struct{}
+type Start struct{ _ [0]func() }
 
 // Token answers [NeedToken], with an access token or the reason why there is none.
 type Token struct {
 	AccessToken string
 	Err         error
+	// Protected says that the client protects its signalling, and so has a key to [Upload].
+	Protected bool
+
+	_ [0]func()
 }
 
-// Answered gives the final response to a [Send]. A challenge is for the SIP stack to
-// answer, with [Credentials.Answer]; one that gets here is a refusal.
-type Answered struct {
-	ID       ID
-	Response *callsetup.Response
+// ReceiveSIP is what the SIP stack has to tell: the final response to a [SendSIP]. A challenge is for
+// the stack to answer, with [Credentials.Answer]; one that gets here is a refusal.
+type ReceiveSIP struct {
+	Event callsetup.Event
+
+	_ [0]func()
+}
+
+// Prepared is the result of [Upload.Run].
+type Prepared struct {
+	Upload *Upload
+	Err    error
+
+	_ [0]func()
 }
 
 // Observed gives the final response to any other request of the client's. If it
 // suggests that the server has forgotten the client, the machine asks at once.
-type Observed struct{ Response *callsetup.Response }
+type Observed struct {
+	Response *callsetup.Response
+
+	_ [0]func()
+}
 
 // Lost says that the server cannot reach the client any more, as when the connection
 // has dropped.
@@ -58,23 +75,30 @@ type Lost struct {
 	Cause error
 	// Now says that the network has changed, so that there is no reason to wait.
 	Now bool
+
+	_ [0]func()
 }
 
 // Hurry says that a priority request waits. It ends a back-off, also one that is about to begin.
-type Hurry struct{}
+type Hurry struct{ _ [0]func() }
 
 // SetSettings changes the service settings. The ClientID in them is ignored.
-type SetSettings struct{ Settings callsetup.ClientSettings }
+type SetSettings struct {
+	Settings callsetup.ClientSettings
+
+	_ [0]func()
+}
 
 // Stop logs off and deregisters.
-type Stop struct{}
+type Stop struct{ _ [0]func() }
 
 // Tick says that the deadline has come.
-type Tick struct{}
+type Tick struct{ _ [0]func() }
 
 func (Start) event()       {}
 func (Token) event()       {}
-func (Answered) event()    {}
+func (ReceiveSIP) event()  {}
+func (Prepared) event()    {}
 func (Observed) event()    {}
 func (Lost) event()        {}
 func (Hurry) event()       {}
@@ -82,47 +106,51 @@ func (SetSettings) event() {}
 func (Stop) event()        {}
 func (Tick) event()        {}
 
-// An Output is something to do or to know.
+// An Output is something to do or to know. Later releases may add kinds.
 type Output interface{ output() }
-
-// An ID ties a response to its request.
-type ID uint64
 
 // NeedToken asks for a [Token].
 type NeedToken struct {
 	// Refused says that the server turned the last one down, or the keys that went with
 	// it. Get new ones, even if those have not expired.
 	Refused bool
+
+	_ [0]func()
 }
 
-// Send is a request to protect and send.
-type Send struct {
-	ID      ID
-	Request *callsetup.Request
-	// Authorizes says that the request has the token. A client that protects its
-	// signalling uploads its CSK in it, with [Upload].
-	Authorizes bool
+// SendSIP is something for the SIP stack to do. A request is still to be protected.
+type SendSIP struct {
+	Output callsetup.Output
+
+	_ [0]func()
 }
 
 // Authorized says that the client is [Ready] for a service, for the first time or
 // again. The server may have lost its affiliations and subscriptions.
-type Authorized struct{ Service callsetup.Service }
+type Authorized struct {
+	Service callsetup.Service
+
+	_ [0]func()
+}
 
 // Published says that the server has the latest settings.
-type Published struct{}
+type Published struct{ _ [0]func() }
 
 // Failed says that the client is not, or no longer, ready.
 type Failed struct {
 	During  State
 	Err     error     // a [*callsetup.Refusal], or what a [Token] or [Lost] gave
 	RetryAt time.Time // zero if the machine has given up
+
+	_ [0]func()
 }
 
 // Stopped ends a [Stop].
-type Stopped struct{}
+type Stopped struct{ _ [0]func() }
 
 func (NeedToken) output()  {}
-func (Send) output()       {}
+func (SendSIP) output()    {}
+func (*Upload) output()    {}
 func (Authorized) output() {}
 func (Published) output()  {}
 func (Failed) output()     {}

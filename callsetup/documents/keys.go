@@ -33,7 +33,7 @@ type sealedKey struct {
 	config.KeyTransport
 }
 
-// Open asks for slow work: call [Open.Run], on any goroutine, and hand in [Opened].
+// Open asks for slow work: call [Open.Run], on any goroutine, and hand in its result.
 type Open struct {
 	group, signer string
 	bundle        *bundle
@@ -45,7 +45,7 @@ type Open struct {
 
 // Run verifies that the GMS has signed each key, and decrypts it (TS 33.180 5.7). It
 // touches nothing but the work.
-func (o *Open) Run(keys *mikey.Keyring) {
+func (o *Open) Run(keys *mikey.Keyring) Event {
 	o.ran, o.keys, o.err = true, map[string][]mikey.Key{}, nil
 	starts := map[mikey.KeyID]time.Time{}
 	for _, sealed := range o.bundle.keys {
@@ -63,6 +63,7 @@ func (o *Open) Run(keys *mikey.Keyring) {
 	for _, list := range o.keys {
 		slices.SortStableFunc(list, func(a, b mikey.Key) int { return starts[a.ID].Compare(starts[b.ID]) })
 	}
+	return Opened{Open: o}
 }
 
 func (s sealedKey) open(keys *mikey.Keyring, signer string) (_ mikey.Key, sealedAt time.Time, _ error) {
@@ -155,7 +156,7 @@ func (m *Machine) opened(o *Open) error {
 		if !slices.Contains(g.keyed, id) {
 			g.keyed = append(g.keyed, id)
 		}
-		m.emit(Rekeyed{id, o.keys[id]})
+		m.emit(Rekeyed{Group: id, Keys: o.keys[id]})
 	}
 	return nil
 }
@@ -168,7 +169,7 @@ func (m *Machine) dropKeys(g *group, kept []string) {
 	for _, id := range before {
 		vouches := func(other *group) bool { return slices.Contains(other.keyed, id) }
 		if id != g.id && m.groups[id] == nil && !slices.ContainsFunc(slices.Collect(maps.Values(m.groups)), vouches) {
-			m.emit(Removed{id})
+			m.emit(Removed{Group: id})
 		}
 	}
 }

@@ -27,7 +27,7 @@ type document struct {
 	path     config.Path
 	held     string // the ETag of the version in force, as HTTP gave it
 	taken    bool   // a version is in force
-	notices  int    // counts the news of changes
+	notices  int    // counts the changes that were notified
 	current  int    // what notices was when the last good fetch began
 	busy     bool   // in the queue, or being fetched
 	failures int
@@ -36,7 +36,7 @@ type document struct {
 
 func (d *document) inForce() bool { return d != nil && d.taken }
 
-// Fetch asks for an HTTP GET with the user's access token, and for [Fetched].
+// Fetch asks for an HTTP GET with the user's access token. Call [Fetch.Take], and hand in its result.
 type Fetch struct {
 	URL    string
 	Accept string
@@ -51,13 +51,16 @@ type Fetch struct {
 	etag     string
 	result   Changed
 	err      error
+
+	_ [0]func()
 }
 
 // Take reads the response, on any goroutine. It touches nothing but the fetch.
-func (f *Fetch) Take(res Response) {
+func (f *Fetch) Take(res Response) Event {
 	f.status, f.etag = res.Status, res.ETag
-	if f.err = res.Err(); f.err != nil {
-		return
+	f.err = res.Err()
+	if f.err != nil {
+		return Fetched{Fetch: f}
 	}
 	switch f.name.kind {
 	case config.UEConfigAUID:
@@ -69,6 +72,7 @@ func (f *Fetch) Take(res Response) {
 	default:
 		f.result.Group, f.err = readGroup(res.Body, f.name.group)
 	}
+	return Fetched{Fetch: f}
 }
 
 func readGroup(data []byte, id string) (*config.Group, error) {
@@ -221,6 +225,6 @@ func (m *Machine) remove(g *group) {
 	had := d.inForce() || len(g.keyed) > 0
 	m.dropKeys(g, nil)
 	if *g = (group{id: g.id}); had {
-		m.emit(Removed{g.id})
+		m.emit(Removed{Group: g.id})
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 )
 
 func Example() {
@@ -23,9 +23,11 @@ func Example() {
 			switch o := o.(type) {
 			case registration.NeedToken:
 				events = append(events, registration.Token{AccessToken: "from the identity server"})
-			case registration.Send: // give it to your SIP stack
-				fmt.Println(o.Request.Method, o.Request.URI)
-				events = append(events, registration.Answered{ID: o.ID, Response: &callsetup.Response{Status: 200}})
+			case registration.SendSIP: // package driver gives this to your SIP stack
+				send := o.Output.(callsetup.SendRequest)
+				fmt.Println(send.Request.Method, send.Request.URI)
+				ok := callsetup.ReceiveResponse{ID: send.ID, Response: &callsetup.Response{Status: 200}}
+				events = append(events, registration.ReceiveSIP{Event: ok})
 			}
 		}
 	}

@@ -28,6 +28,8 @@ type Credentials struct {
 	PrivateID string // the digest user name
 	Password  string
 	SIM       aka.SIM
+
+	_ [0]func()
 }
 
 // Format prints only the PrivateID.

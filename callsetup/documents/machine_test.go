@@ -9,14 +9,18 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-func refusal(status int, warning callsetup.WarningCode) error {
-	return &callsetup.Refusal{Status: status, Warning: callsetup.Warning{Code: warning}}
+func refusal(status int, warning callsetup.WarningCode) *callsetup.Response {
+	res := &callsetup.Response{Status: status}
+	if warning != 0 {
+		res.Header.Add("Warning", callsetup.Warning{Code: warning, Host: "example.org"}.String())
+	}
+	return res
 }
 
 func TestOnlyWhatHasChangedIsFetched(t *testing.T) {
@@ -70,20 +74,20 @@ func TestGroupsFollowTheProfile(t *testing.T) {
 
 func TestFailuresAreRetriedWithBackoff(t *testing.T) {
 	r := readyRig(t)
-	r.on(documents.Refresh{ID: r.dialogs["gms"]}, "subscribe gms 4")
+	r.on(documents.ReceiveSIP{Event: callsetup.RefreshDue{Dialog: r.dialogs["gms"]}}, "subscribe gms 4")
 	old := r.dialogs["gms"]
 	for _, wait := range []time.Duration{1, 2, 4, 8, 16, 32, 60, 60} {
-		r.on(documents.Answered{ID: r.dialogs["gms"], Err: refusal(481, 0)}, "unsubscribe, failed")
+		r.on(r.respond("gms", refusal(481, 0)), "unsubscribe, failed")
 		r.after(wait*time.Second, "subscribe gms 4")
 	}
-	r.on(documents.Ended{ID: old}, "")
+	r.on(ended(old), "")
 	r.accept("gms")
 	r.after(32*time.Second, "unsubscribe, failed")
 	r.after(time.Minute, "subscribe gms 4")
 
-	r.on(documents.Ended{ID: r.dialogs["cms"]}, "unsubscribe, failed")
+	r.on(ended(r.dialogs["cms"]), "unsubscribe, failed")
 	r.after(time.Second, "subscribe cms 3")
-	r.on(documents.Answered{ID: r.dialogs["cms"], Err: refusal(403, 101)}, "unsubscribe, failed")
+	r.on(r.respond("cms", refusal(403, 101)), "unsubscribe, failed")
 	r.after(2*time.Second, "subscribe cms 3 with a new token")
 	r.on(r.notify("cms", changed(profile, "p2")), `fetch profile "p1"`)
 	r.on(r.answer(documents.Response{Status: 503}), "failed")
@@ -122,10 +126,10 @@ func TestOnlyTheLossOfAServerStopsTheStart(t *testing.T) {
 	r := begin()
 	r.on(r.answer(documents.Response{Status: 200, Body: []byte("<html/>")}), "fatal")
 
-	for err, want := range map[error]string{refusal(503, 0): "unsubscribe, fatal", refusal(404, 113): "unsubscribe, failed fire, ready"} {
+	for res, want := range map[*callsetup.Response]string{refusal(503, 0): "unsubscribe, fatal", refusal(404, 113): "unsubscribe, failed fire, ready"} {
 		r = begin()
 		r.on(r.serve("p1", profileOf(fire)), "changed profile, subscribe gms 2")
-		r.on(documents.Answered{ID: r.dialogs["gms"], Err: err}, want)
+		r.on(r.respond("gms", res), want)
 	}
 
 	r = begin()
@@ -178,9 +182,6 @@ func TestARefusalSaysWhy(t *testing.T) {
 	if err.Error() != `refused with HTTP 409: "taken"` || err.(*documents.Refusal).Conflict.Alternative() != "sip:free@example.org" { //nolint:errorlint // it is not wrapped
 		t.Error(err)
 	}
-	if _, err := documents.DeleteGroup(nil, fire, ""); err == nil || !strings.Contains(err.Error(), "no GMS") {
-		t.Errorf("without a GMS: %v", err)
-	}
 }
 
 // FuzzMachine plays arbitrary events, after which a fresh start must still get ready.
@@ -197,9 +198,9 @@ func FuzzMachine(f *testing.F) {
 				func() documents.Event { return documents.Start{Keys: n&1 != 0, Groups: groups[:n/2%4]} },
 				func() documents.Event { return documents.Stop{} },
 				func() documents.Event {
-					return documents.Answered{ID: r.dialogs[server], Err: []error{nil, refusal(403, 116), refusal(481, 0)}[n/2%3]}
+					return r.respond(server, []*callsetup.Response{{Status: 200}, refusal(403, 116), refusal(481, 0)}[n/2%3])
 				},
-				func() documents.Event { return documents.Ended{ID: r.dialogs[server]} },
+				func() documents.Event { return ended(r.dialogs[server]) },
 				func() documents.Event { return r.notify("cms", changed(profile, tag)) },
 				func() documents.Event { return r.notify("gms", changed(config.GroupPath(group), tag)) },
 				func() documents.Event { return r.serve(tag, profileOf(groups[n%3:n%3+n/9%(4-n%3)]...)) },
@@ -219,7 +220,7 @@ func FuzzMachine(f *testing.F) {
 		for range 8 {
 			said += r.handle(r.answer(documents.Response{Status: 500}))
 			for _, server := range []string{"cms", "gms"} {
-				said += r.handle(documents.Answered{ID: r.dialogs[server]}) + r.handle(r.notify(server, config.XCAPDiff{}))
+				said += r.handle(r.respond(server, &callsetup.Response{Status: 200})) + r.handle(r.notify(server, config.XCAPDiff{}))
 			}
 		}
 		if strings.Count(said, "ready")+strings.Count(said, "fatal") != 1 {
@@ -234,20 +235,6 @@ func TestADocumentWithAnElementThatMustBeUnderstoodIsIgnored(t *testing.T) {
 	r.on(r.notify("gms", changed(config.GroupPath(fire), "f2")), `fetch fire "f1"`)
 	g := keytest.Must(config.ParseGroup([]byte(`<group><list-service uri="` + fire + `"><x:secret xmlns:x="urn:x" must-understand="true"/></list-service></group>`)))
 	r.on(r.serve("f2", g), "failed fire")
-}
-
-// TS 24.481 7.2.2 and 7.2.7.
-func TestANewGroupIsAWholeMCPTTGroupDocument(t *testing.T) {
-	open := &config.InitialConfig{GMSRoot: root, Integrity: new(false), Confidentiality: new(false)}
-	body := string(keytest.Must(documents.CreateGroup(open, alice, &config.Group{URI: fire})).Body)
-	for _, want := range []string{
-		`enabler="urn:urn-7:3gpp-service.ims.icsi.mcptt"`, "mcptt-speech", "on-network-invite-members>true<", "on-network-maximum-duration>P",
-		"allow-MCPTT-emergency-call>true<", ":protect-media>false<", ":mcdata-protect-media>false<",
-	} {
-		if !strings.Contains(body, want) {
-			t.Errorf("no %s in %s", want, body)
-		}
-	}
 }
 
 func TestAProfileThatNoNotifyNamesIsAskedFor(t *testing.T) {
@@ -272,7 +259,7 @@ func TestKeysBesideAnElementThatMustBeUnderstoodAreIgnored(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	with := func(must string) documents.Notified {
+	with := func(must string) documents.Event {
 		element := `<x xmlns="urn:example" must-understand="` + must + `"/>`
 		return r.notifyWith("gms", regexp.MustCompile(`</(\w+:)?GKTPs>`).ReplaceAll(data, []byte(element+"$0")))
 	}

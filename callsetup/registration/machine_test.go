@@ -11,14 +11,14 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 )
 
 type bench struct {
 	testing.TB
 	*registration.Machine
 	now  time.Time
-	sent registration.Send
+	sent callsetup.SendRequest
 }
 
 func newBench(t testing.TB, cfg registration.Config) *bench {
@@ -40,18 +40,19 @@ func (b *bench) run(ev registration.Event) string {
 	for _, o := range outputs {
 		line := strings.TrimPrefix(fmt.Sprintf("%T", o), "registration.")
 		switch o := o.(type) {
-		case registration.Send:
-			b.sent, line = o, fmt.Sprint(o.Request.Method, " ", o.Request.URI, " ", o.Request.Header.Get("Expires"))
-			for _, p := range o.Request.Body {
+		case registration.SendSIP:
+			b.sent = o.Output.(callsetup.SendRequest)
+			line = fmt.Sprint(b.sent.Request.Method, " ", b.sent.Request.URI, " ", b.sent.Request.Header.Get("Expires"))
+			for _, p := range b.sent.Request.Body {
 				for _, word := range []string{"access-token", "request-uri", "automatic", "manual"} {
 					if bytes.Contains(p.Data, []byte(word)) {
 						line += " " + word
 					}
 				}
 			}
-			line = strings.TrimSpace(strings.NewReplacer("sip:", "", "@example.org", "", " 4294967295", "").Replace(line) + " " + o.Request.Header.Get("SIP-If-Match"))
+			line = strings.TrimSpace(strings.NewReplacer("sip:", "", "@example.org", "", " 4294967295", "").Replace(line) + " " + b.sent.Request.Header.Get("SIP-If-Match"))
 		case registration.NeedToken:
-			line += fmt.Sprint(o)
+			line += fmt.Sprintf("{%v}", o.Refused)
 		case registration.Failed:
 			if line += " " + o.During.String(); !o.RetryAt.IsZero() {
 				line += " " + o.RetryAt.Sub(b.now).String()
@@ -79,7 +80,7 @@ func response(status int, headers ...string) *callsetup.Response {
 }
 
 func (b *bench) answer(status int, headers ...string) registration.Event {
-	return registration.Answered{ID: b.sent.ID, Response: response(status, headers...)}
+	return registration.ReceiveSIP{Event: callsetup.ReceiveResponse{ID: b.sent.ID, Response: response(status, headers...)}}
 }
 
 // after checks the deadline, and goes there.
@@ -249,7 +250,7 @@ func FuzzMachine(f *testing.F) {
 	f.Add([]byte{0, 1, 13, 2, 23, 33, 9}, "Min-Expires: 700000")
 	f.Fuzz(func(t *testing.T, script []byte, header string) {
 		b := newBench(t, registration.Config{DataUser: "sip:d@example.org", DataServer: "sip:mcdata@example.org"})
-		var answered registration.ID
+		var answered callsetup.ID
 		for _, x := range script[:min(len(script), 200)] {
 			status := []int{403, 423, 404, 412, 503}[x/10%5]
 			ev := []registration.Event{

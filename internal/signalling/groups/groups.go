@@ -1,4 +1,5 @@
-package documents
+// Package groups builds the HTTP requests that create, read, change and delete a group (3GPP TS 24.481).
+package groups
 
 import (
 	"cmp"
@@ -19,45 +20,6 @@ type Operation struct {
 	Body        []byte
 }
 
-// A Response is the answer of an XCAP server.
-type Response struct {
-	Status            int
-	ContentType, ETag string
-	Body              []byte
-	Proxy             string // the HTTP proxy that it came through, if any
-}
-
-// A Refusal is a response other than 2xx, as an error. Status 412 says that the document
-// has changed since it was read, or that one to be created exists.
-type Refusal struct {
-	Status   int
-	Text     string               // the server's explanation, if it gave one
-	Conflict *config.XCAPConflict // the cause of a 409
-	Proxy    string
-}
-
-func (r *Refusal) Error() string {
-	if r.Text == "" {
-		return fmt.Sprintf("refused with HTTP %d", r.Status)
-	}
-	return fmt.Sprintf("refused with HTTP %d: %.300q", r.Status, r.Text)
-}
-
-// Err returns nil for a 2xx response, and otherwise its [*Refusal].
-func (r Response) Err() error {
-	if r.Status/100 == 2 {
-		return nil
-	}
-	refusal, body := &Refusal{Status: r.Status, Proxy: r.Proxy}, callsetup.Part{ContentType: r.ContentType}
-	if body.Is("text/plain") {
-		refusal.Text = strings.TrimSpace(string(r.Body[:min(len(r.Body), 300)]))
-	} else if c, err := config.ParseXCAPConflict(r.Body); err == nil {
-		refusal.Conflict = c
-		refusal.Text = cmp.Or(cmp.Or(c.Constraint, c.NotValid, c.NotWellFormed, new(config.Cause)).Phrase, cmp.Or(c.NotUnique, new(config.Duplicate)).Phrase)
-	}
-	return refusal
-}
-
 var errNoGroup = errors.New("documents: the group has no ID")
 
 func operation(initial *config.InitialConfig, method string, p config.Path) (*Operation, error) {
@@ -67,7 +29,7 @@ func operation(initial *config.InitialConfig, method string, p config.Path) (*Op
 	case p.Name == "":
 		return nil, errNoGroup
 	}
-	return &Operation{Method: method, URL: urlOf(initial.GMSRoot, p)}, nil
+	return &Operation{Method: method, URL: strings.TrimSuffix(initial.GMSRoot, "/") + "/" + p.String()}, nil
 }
 
 func (o *Operation) with(contentType string, body interface{ Marshal() ([]byte, error) }) (_ *Operation, err error) {

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
@@ -30,7 +31,11 @@ type Config struct {
 	// Recheck is how often each subscription is refreshed, since a server silently ends one
 	// whose NOTIFY gets lost (RFC 5875 4.7). Zero means 15 minutes, and a negative one never.
 	Recheck time.Duration
-	Rand    io.Reader // spreads out the retries of many clients
+	// HideIdentities keeps the user's and the server's ID out of the message that carries the CSK.
+	HideIdentities bool
+	Rand           io.Reader // spreads out the retries of many clients
+
+	_ [0]func()
 }
 
 const (
@@ -48,7 +53,7 @@ type Machine struct {
 	cfg    Config
 	now    time.Time
 	out    []Output
-	lastID ID
+	lastID callsetup.ID
 	timers deadlines.Queue[timer]
 
 	running, starting bool
@@ -115,16 +120,12 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 		m.tick()
 	case Refresh:
 		for _, s := range m.subscriptions() {
-			s.outdated = s.outdated || s.id != 0 && (ev.ID == 0 || ev.ID == s.id)
+			s.outdated = s.outdated || s.id != 0
 		}
-	case Answered:
-		m.answered(ev)
-	case Notified:
-		err = m.notified(ev)
-	case Ended:
-		if s := m.subscription(ev.ID); s != nil {
-			m.lose(s, errors.New("the subscription has ended"))
-		}
+	case ReceiveSIP:
+		err = m.receive(ev.Event)
+	case Prepared:
+		err = m.prepared(ev)
 	case Fetched:
 		err = m.fetched(ev)
 	case Opened:
@@ -150,7 +151,7 @@ func (m *Machine) emit(o Output) { m.out = append(m.out, o) }
 
 func (m *Machine) begin(ev Start) {
 	m.stop(true)
-	m.start = Start{slices.Clone(ev.Groups), ev.Keys}
+	m.start = Start{Groups: slices.Clone(ev.Groups), Keys: ev.Keys}
 	m.running, m.starting, m.patient = true, true, true
 	for _, key := range slices.SortedFunc(maps.Keys(m.documents), compareNames) {
 		m.documents[key].failures = 0
@@ -259,7 +260,7 @@ func (m *Machine) settled(s *subscription) bool {
 func (m *Machine) fail(server, group string, err error) {
 	fatal := m.starting && group == ""
 	m.starting = m.starting && !fatal
-	m.emit(Failed{server, group, err, fatal})
+	m.emit(Failed{Server: server, Group: group, Err: err, Fatal: fatal})
 }
 
 // backoff returns when to try again: after 1 s, doubling to a minute, less up to a half.

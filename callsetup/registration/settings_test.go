@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/registration"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
 )
 
 // TS 24.379 7.2.2 step 6.
@@ -20,7 +20,7 @@ func TestSettingsNameTheProfileAndMultiplexing(t *testing.T) {
 	}
 	_, _ = m.Handle(time.Unix(1, 0), registration.Start{})
 	outputs, _ := m.Handle(time.Unix(1, 0), registration.Token{AccessToken: "t"})
-	settings, _ := outputs[0].(registration.Send).Request.Body.Find(callsetup.SettingsContentType)
+	settings, _ := outputs[0].(registration.SendSIP).Output.(callsetup.SendRequest).Request.Body.Find(callsetup.SettingsContentType)
 	if !regexp.MustCompile(`(?s)user-profile-index>3<.*multiplex-support>false<`).Match(settings.Data) {
 		t.Errorf("published %s", settings.Data)
 	}

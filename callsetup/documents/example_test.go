@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 )
 
 // A client follows one group. The replies stand for a SIP stack, an HTTP client and a GMS.
@@ -28,12 +28,17 @@ func Example() {
 		for _, o := range outputs {
 			switch o := o.(type) {
 			case *documents.Subscribe:
-				notify := &callsetup.Request{Body: callsetup.Body{{ContentType: config.XCAPDiffContentType, Data: diff}}}
-				events = append(events, documents.Answered{ID: o.ID}, documents.Notified{ID: o.ID, Request: notify})
+				events = append(events, o.Run(rand.Reader, time.Now(), "access token", nil, nil))
+			case documents.SendSIP: // package driver gives this to your SIP stack
+				if open, ok := o.Output.(callsetup.OpenDialog); ok {
+					notify := &callsetup.Request{Body: callsetup.Body{{ContentType: config.XCAPDiffContentType, Data: diff}}}
+					events = append(events,
+						documents.ReceiveSIP{Event: callsetup.ReceiveResponse{ID: open.Dialog, Response: &callsetup.Response{Status: 200}}},
+						documents.ReceiveSIP{Event: callsetup.ReceiveRequest{Dialog: open.Dialog, Request: notify}})
+				}
 			case *documents.Fetch:
 				fmt.Println("GET", o.URL)
-				o.Take(documents.Response{Status: 200, ETag: `"1"`, Body: group})
-				events = append(events, documents.Fetched{Fetch: o})
+				events = append(events, o.Take(documents.Response{Status: 200, ETag: `"1"`, Body: group}))
 			case documents.Changed:
 				fmt.Println("in force:", o.Group.DisplayName)
 			case documents.Ready:
@@ -45,13 +50,4 @@ func Example() {
 	// GET https://example.org/xcap-root/org.openmobilealliance.groups/global/byGroupID/sip:fire@example.org
 	// in force: Fire
 	// ready
-}
-
-func ExampleDeleteGroup() {
-	o, err := documents.DeleteGroup(&config.InitialConfig{GMSRoot: "https://example.org/xcap-root"}, "sip:flood@example.org", "7")
-	if err != nil {
-		log.Fatal(err)
-	}
-	fmt.Println(o.Method, o.URL, o.Header.Get("If-Match"))
-	// Output: DELETE https://example.org/xcap-root/org.openmobilealliance.groups/global/byGroupID/sip:flood@example.org "7"
 }

@@ -58,7 +58,9 @@ type Config struct {
 	// ByPublish puts the token in the PUBLISH of the settings. Otherwise it goes in the
 	// REGISTER, and in the PUBLISH only if the server turns out not to have got it.
 	ByPublish bool
-	Settings  callsetup.ClientSettings
+	// HideIdentities keeps the user's and the server's ID out of the message that carries the CSK.
+	HideIdentities bool
+	Settings       callsetup.ClientSettings
 	// ProfileIndex is the user profile to publish as selected, unless Settings names one.
 	ProfileIndex uint8
 
@@ -75,16 +77,17 @@ type Config struct {
 
 // A Machine keeps one client registered and authorised. It has one request under way at a time.
 type Machine struct {
-	cfg   Config
-	state State
-	token string
+	cfg       Config
+	state     State
+	token     string
+	protected bool // a request with the token uploads the CSK
 
 	registered bool
 	refreshAt  time.Time
 	services   []service
 	version    int // of the settings
 
-	lastID  ID
+	lastID  callsetup.ID
 	pending *exchange
 
 	readyAt   time.Time // zero until the first time
@@ -120,6 +123,7 @@ type exchange struct {
 	service    *service
 	authorizes bool
 	version    int
+	upload     *Upload // while the request waits for it
 }
 
 // NewMachine returns a machine that is [Offline].
@@ -174,10 +178,16 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 		m.prepare()
 	case Token:
 		m.gotToken(ev)
-	case Answered:
-		if x := m.pending; x != nil && ev.ID == m.lastID && ev.Response != nil && ev.Response.Final() {
+	case ReceiveSIP:
+		got, _ := ev.Event.(callsetup.ReceiveResponse)
+		if x := m.pending; x != nil && got.ID == m.lastID && got.Response != nil && got.Response.Final() {
 			m.pending = nil
-			m.answered(x, ev.Response)
+			m.answered(x, got.Response)
+		}
+	case Prepared:
+		err = m.prepared(ev)
+		if err != nil {
+			return nil, err
 		}
 	case Observed:
 		if m.state == Ready && suspicious(ev.Response) {
@@ -205,9 +215,12 @@ func (m *Machine) Handle(now time.Time, ev Event) (out []Output, err error) {
 	return out, nil
 }
 
+// suspicious reports whether a response suggests that the server has forgotten the client or its key.
 func suspicious(res *callsetup.Response) bool {
-	return res != nil && (slices.Contains([]int{408, 412, 481, 503}, res.Status) ||
-		slices.ContainsFunc(res.Header.Warnings(), func(w callsetup.Warning) bool { return w.Code == 141 || w.Code == 139 || w.Code == 140 }))
+	forgotten := func(w callsetup.Warning) bool {
+		return w.Code == callsetup.WarningUnknownUser || w.Code == callsetup.WarningIntegrity || w.Code == callsetup.WarningDecryption
+	}
+	return res != nil && (slices.Contains([]int{408, 412, 481, 503}, res.Status) || slices.ContainsFunc(res.Header.Warnings(), forgotten))
 }
 
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }
@@ -245,7 +258,7 @@ func (m *Machine) gotToken(ev Token) {
 	case ev.Err != nil || ev.AccessToken == "":
 		m.fail(cmp.Or(ev.Err, errors.New("registration: the access token is empty")), 0)
 	default:
-		m.token, m.refused, m.state = ev.AccessToken, false, Registering
+		m.token, m.protected, m.refused, m.state = ev.AccessToken, ev.Protected, false, Registering
 	}
 }
 
@@ -275,7 +288,7 @@ func (m *Machine) authorize() {
 	m.state, m.readyAt, m.doubtAt, m.token = Ready, m.now, m.now, ""
 	for _, s := range m.services {
 		if s.published {
-			m.emit(Authorized{s.icsi})
+			m.emit(Authorized{Service: s.icsi})
 		}
 	}
 	m.refresh()
@@ -357,7 +370,7 @@ func (m *Machine) published(s *service, x *exchange, h callsetup.Header) {
 	if !given {
 		lifetime = authinfo.Forever
 	}
-	news := !s.published || s.version != x.version
+	changed := !s.published || s.version != x.version
 	s.publication = publication{authorised: true, published: true, tag: h.Get("SIP-ETag"), version: x.version, refreshAt: m.renewal(lifetime)}
 	if s.icsi != callsetup.ServiceMCPTT {
 		return
@@ -365,7 +378,7 @@ func (m *Machine) published(s *service, x *exchange, h callsetup.Header) {
 	if probe := m.now.Add(max(m.cfg.KeepAlive-recovery, m.cfg.KeepAlive/2)); m.cfg.KeepAlive > 0 && probe.Before(s.refreshAt) {
 		s.refreshAt = probe
 	}
-	if news && s.version == m.version {
+	if changed && s.version == m.version {
 		m.emit(Published{})
 	}
 }

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/documents"
 	"github.com/go-mcptt/mcptt/config"
-	"github.com/go-mcptt/mcptt/internal/signalling/documents"
 	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
@@ -50,13 +50,13 @@ type rig struct {
 	m       *documents.Machine
 	now     time.Time
 	ring    *mikey.Keyring
-	dialogs map[string]documents.ID // "cms" and "gms"
+	dialogs map[string]callsetup.ID // "cms" and "gms"
 	fetches []*documents.Fetch
 }
 
 func newRig(t testing.TB) *rig {
 	cfg := documents.Config{User: alice, InstanceID: "urn:uuid:1", Contact: "sip:192.0.2.1", Initial: initial, Rand: io.LimitReader(nil, 0)}
-	return &rig{TB: t, m: keytest.Must(documents.NewMachine(cfg)), now: epoch, ring: rings()[alice], dialogs: map[string]documents.ID{}}
+	return &rig{TB: t, m: keytest.Must(documents.NewMachine(cfg)), now: epoch, ring: rings()[alice], dialogs: map[string]callsetup.ID{}}
 }
 
 // readyRig is in fire and police, neither of them protected.
@@ -94,18 +94,15 @@ func (r *rig) handle(ev documents.Event) string {
 func (r *rig) describe(o documents.Output) string {
 	switch o := o.(type) {
 	case *documents.Subscribe:
-		req := keytest.Must(o.Request(nil, r.now, "token", nil, nil, mikey.Envelope{}))
-		r.dialogs[req.URI[4:7]] = o.ID
-		return fmt.Sprint("subscribe ", req.URI[4:7], " ", len(keytest.Must(req.Body.Recipients())), map[bool]string{true: " with a new token"}[o.Refused])
-	case documents.Unsubscribe:
-		return map[bool]string{false: "unsubscribe", true: "drop"}[o.Lost]
+		return r.handle(o.Run(nil, r.now, "token", nil, nil)) + map[bool]string{true: " with a new token"}[o.Refused]
+	case documents.SendSIP:
+		return r.describeSIP(o.Output)
 	case *documents.Fetch:
 		r.fetches = append(r.fetches, o)
 		group, _ := keytest.Must(config.ParsePath(strings.TrimPrefix(o.URL, root))).Group()
 		return strings.TrimSpace("fetch " + cmp.Or(short(group), "profile") + " " + o.IfNoneMatch)
 	case *documents.Open:
-		o.Run(r.ring)
-		return r.handle(documents.Opened{Open: o})
+		return r.handle(o.Run(r.ring))
 	case documents.Changed:
 		return "changed " + short(cmp.Or(o.Group, &config.Group{URI: "profile"}).URI)
 	case documents.Rekeyed:
@@ -122,9 +119,35 @@ func (r *rig) describe(o documents.Output) string {
 	return "ready"
 }
 
+func (r *rig) describeSIP(o callsetup.Output) string {
+	subscribe := func(dialog callsetup.ID, req *callsetup.Request) string {
+		r.dialogs[req.URI[4:7]] = dialog
+		return fmt.Sprint("subscribe ", req.URI[4:7], " ", len(keytest.Must(req.Body.Recipients())))
+	}
+	switch o := o.(type) {
+	case callsetup.OpenDialog:
+		return subscribe(o.Dialog, o.Request)
+	case callsetup.SendRequest:
+		return subscribe(o.Dialog, o.Request)
+	case callsetup.EndDialog:
+		return map[bool]string{false: "unsubscribe", true: "drop"}[o.Silent]
+	case callsetup.SendResponse:
+		return map[int]string{400: "error"}[o.Response.Status]
+	}
+	return fmt.Sprintf("%T", o)
+}
+
+func (r *rig) respond(server string, res *callsetup.Response) documents.Event {
+	return documents.ReceiveSIP{Event: callsetup.ReceiveResponse{ID: r.dialogs[server], Response: res}}
+}
+
+func ended(dialog callsetup.ID) documents.Event {
+	return documents.ReceiveSIP{Event: callsetup.DialogEnded{Dialog: dialog}}
+}
+
 func (r *rig) accept(server string) {
 	r.Helper()
-	r.on(documents.Answered{ID: r.dialogs[server]}, "")
+	r.on(r.respond(server, &callsetup.Response{Status: 200}), "")
 }
 
 // after checks the next deadline, and what happens then.
@@ -155,12 +178,13 @@ func gmk(name string) []config.KeyTransport {
 	return sealed(mikey.GMK, gms, alice, mikey.Parameters{Text: name})
 }
 
-func (r *rig) notify(server string, diff config.XCAPDiff) documents.Notified {
+func (r *rig) notify(server string, diff config.XCAPDiff) documents.Event {
 	return r.notifyWith(server, keytest.Must(diff.Marshal()))
 }
 
-func (r *rig) notifyWith(server string, data []byte) documents.Notified {
-	return documents.Notified{ID: r.dialogs[server], Request: &callsetup.Request{Body: callsetup.Body{{ContentType: config.XCAPDiffContentType, Data: data}}}}
+func (r *rig) notifyWith(server string, data []byte) documents.Event {
+	notify := &callsetup.Request{Body: callsetup.Body{{ContentType: config.XCAPDiffContentType, Data: data}}}
+	return documents.ReceiveSIP{Event: callsetup.ReceiveRequest{Dialog: r.dialogs[server], Request: notify}}
 }
 
 func profileOf(groups ...string) *config.UserProfile {
