@@ -5,12 +5,12 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/netip"
-	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
+	"github.com/go-mcptt/mcptt/driver"
 )
 
 // A Call is a call in progress and who is in it.
@@ -23,20 +23,9 @@ const msrpPort = 9
 // callState connects the participating function to SIP and to the media plane.
 type callState struct {
 	machine     *participating.Function // nil if calls are not served
-	alarm       *alarm
-	requests    map[participating.ID]*incoming // until their final response
-	dialogs     map[participating.ID]*callDialog
+	driver      *driver.Driver[participating.Event, participating.Output]
 	byCallID    map[string]participating.ID // of the dialogs that clients opened
-	ringing     map[participating.ID]func() // cancels a re-INVITE that rings
 	inEmergency map[string]bool             // by group
-
-	queue   []participating.Event
-	feeding bool
-}
-
-type callDialog struct {
-	*dialog
-	callID string
 }
 
 // Calls returns the calls in progress.
@@ -52,7 +41,7 @@ func (s *Server) Calls() (calls []Call) {
 // EndCall releases everyone from the call with that session identity.
 func (s *Server) EndCall(session string) error {
 	return s.change(func() error {
-		if s.calls.machine == nil || s.step(participating.Control{Event: controlling.End{Session: session}}) != nil {
+		if s.calls.machine == nil || s.calls.driver.Handle(participating.Control{Event: controlling.End{Session: session}}) != nil {
 			return fmt.Errorf("%w: call %s", ErrNotFound, session)
 		}
 		return nil
@@ -62,9 +51,12 @@ func (s *Server) EndCall(session string) error {
 // ReleaseSessions releases a user's pre-established sessions and the calls in them.
 func (s *Server) ReleaseSessions(user string) error {
 	return s.change(func() error {
+		if s.calls.machine == nil {
+			return nil
+		}
 		clients := map[*binding]bool{}
-		for _, d := range s.calls.dialogs {
-			if d.with.client.User == user && !clients[d.with] {
+		for open := range s.calls.driver.Dialogs() {
+			if d, ok := open.(*dialog); ok && d.with.client.User == user && !clients[d.with] {
 				clients[d.with] = true
 				s.feed(participating.ReleaseSessions{Client: d.with.client})
 			}
@@ -73,7 +65,7 @@ func (s *Server) ReleaseSessions(user string) error {
 	})
 }
 
-func (s *Server) startCalls(context.Context) (err error) {
+func (s *Server) startCalls(context.Context) error {
 	if !s.cfg.runs(FunctionCalls | FunctionData) {
 		return nil
 	}
@@ -90,16 +82,16 @@ func (s *Server) startCalls(context.Context) (err error) {
 		cfg.MSRPAddress = netip.AddrPortFrom(s.SIPAddr().Addr(), msrpPort)
 	}
 	s.media.init(s)
-	s.calls = callState{
-		alarm:    s.newAlarm(func() { s.feed(participating.Tick{}) }),
-		requests: map[participating.ID]*incoming{}, dialogs: map[participating.ID]*callDialog{}, byCallID: map[string]participating.ID{},
-		inEmergency: map[string]bool{}, ringing: map[participating.ID]func(){},
-	}
-	if s.calls.machine, err = participating.NewFunction(cfg); err != nil {
+	machine, err := participating.NewFunction(cfg)
+	if err != nil {
 		return err
 	}
+	s.calls = callState{machine: machine, byCallID: map[string]participating.ID{}, inEmergency: map[string]bool{}}
+	s.calls.driver = drive(s, "calls", s.send, savedFirst{machine, s}, s.carryOut)
+	s.calls.driver.Annotate = s.addSender
+	serve := func(in *incoming) { s.calls.driver.Serve(in) }
 	for _, method := range []callsetup.Method{callsetup.MethodInvite, callsetup.MethodRefer, callsetup.MethodSubscribe, callsetup.MethodMessage} {
-		s.handle(route{method: method, serve: s.serveCall, match: func(req *callsetup.Request) bool {
+		s.handle(route{method: method, serve: serve, match: func(req *callsetup.Request) bool {
 			return participating.Serves(req) && (s.cfg.runs(FunctionCalls) || req.Method == callsetup.MethodInvite && req.URI == s.cfg.DataPSI)
 		}})
 	}
@@ -117,95 +109,37 @@ func (s *Server) startCalls(context.Context) (err error) {
 
 // feed hands the participating function an event. One that a hook raises while
 // another is being handled waits its turn.
-func (s *Server) feed(ev participating.Event) {
-	if s.calls.feeding {
-		s.calls.queue = append(s.calls.queue, ev)
-	} else if err := s.step(ev); err != nil {
-		s.log.Error("call event refused", "error", err)
-	}
-}
+func (s *Server) feed(ev participating.Event) { s.calls.driver.Tell(ev) }
 
-func (s *Server) step(ev participating.Event) error {
-	c := &s.calls
-	c.feeding = true
-	outputs, err := c.machine.Handle(time.Now(), ev)
-	s.carryOutAll(s.hold(outputs))
-	return err
-}
-
-// carryOutAll ends a step that has set feeding.
-func (s *Server) carryOutAll(outputs []participating.Output) {
-	c := &s.calls
-	for _, o := range outputs {
-		s.carryOut(o)
-	}
-	queue := c.queue
-	c.feeding, c.queue = false, nil
-	for _, ev := range queue {
-		s.feed(ev)
-	}
-	c.alarm.set(c.machine.Deadline())
-}
-
-func (s *Server) serveCall(in *incoming) {
-	c := &s.calls
-	ev := participating.ReceiveRequest{ID: c.machine.NewID(), Request: in.req, Client: in.from.client, PublicID: in.from.publicID, DataOnly: !in.from.serves(false)}
-	if target, _ := callsetup.SplitParams(in.req.Header.Get("Target-Dialog")); target != "" {
-		ev.Target = c.byCallID[target]
-	}
-	if in.req.Method == callsetup.MethodInvite || in.req.Method == callsetup.MethodSubscribe {
-		d := &callDialog{dialog: in.accept(s.callHandlers(ev.ID))}
-		if callID := in.req.Header.Get("Call-ID"); c.byCallID[callID] == 0 {
-			d.callID, c.byCallID[callID] = callID, ev.ID
-		}
-		c.dialogs[ev.ID] = d
-	}
-	s.receive(in, ev)
-}
-
-func (s *Server) receive(in *incoming, ev participating.ReceiveRequest) {
-	s.calls.requests[ev.ID] = in
+// addSender completes a request with who sent it, and with the dialog that its Target-Dialog names.
+func (s *Server) addSender(ev participating.Event, sip driver.Incoming) participating.Event {
+	c, in := &s.calls, asIncoming(sip)
 	s.sawLocation(in.from, in.req.Body)
-	s.feed(ev)
+	r, ok := ev.(participating.ReceiveRequest)
+	if !ok || r.Dialog != 0 {
+		return ev
+	}
+	r.Client, r.PublicID, r.DataOnly = in.from.client, in.from.publicID, !in.from.serves(false)
+	if target, _ := callsetup.SplitParams(in.req.Header.Get("Target-Dialog")); target != "" {
+		r.Target = c.byCallID[target]
+	}
+	if d, callID := s.callDialog(r.ID), in.req.Header.Get("Call-ID"); d != nil && c.byCallID[callID] == 0 {
+		c.byCallID[callID], d.onEnd = r.ID, func() { delete(c.byCallID, callID) }
+	}
+	return r
 }
 
-func (s *Server) callHandlers(id participating.ID) (onRequest func(*incoming), onEnd func()) {
-	c := &s.calls
-	onRequest = func(in *incoming) {
-		if in.req.Method == callsetup.MethodAck {
-			s.feed(participating.ReceiveAck{Dialog: id, Request: in.req})
-			return
-		}
-		s.receive(in, participating.ReceiveRequest{ID: c.machine.NewID(), Dialog: id, Request: in.req})
+// callDialog returns a dialog of the participating function, or nil.
+func (s *Server) callDialog(id participating.ID) *dialog {
+	if s.calls.machine == nil {
+		return nil
 	}
-	onEnd = func() {
-		delete(c.requests, id)
-		delete(c.byCallID, c.dialogs[id].callID)
-		delete(c.dialogs, id)
-		s.feed(participating.DialogEnded{Dialog: id})
-	}
-	return onRequest, onEnd
+	d, _ := s.calls.driver.Dialog(id).(*dialog)
+	return d
 }
 
 func (s *Server) carryOut(o participating.Output) {
-	c := &s.calls
 	switch o := o.(type) {
-	case participating.SendRequest:
-		s.sendCallRequest(o)
-	case participating.SendResponse:
-		if in := c.requests[o.ID]; in != nil {
-			if in.reply(o.Response); o.Response.Final() {
-				delete(c.requests, o.ID)
-			}
-		}
-	case participating.CancelRequest:
-		if cancel := c.ringing[o.ID]; cancel != nil {
-			cancel()
-		}
-	case participating.EndDialog:
-		if d := c.dialogs[o.Dialog]; d != nil {
-			d.hangupWith(o.Bye)
-		}
 	case participating.SendControl:
 		s.media.sendControl(o)
 	case participating.SetMedia:
@@ -236,51 +170,8 @@ func (s *Server) noteEmergency(status controlling.GroupStatus) {
 	}
 }
 
-func (s *Server) sendCallRequest(o participating.SendRequest) {
-	done := func(res *callsetup.Response) { s.feed(participating.ReceiveResponse{ID: o.ID, Response: res}) }
-	d, to := s.calls.dialogs[o.Dialog], s.binding(o.Client)
-	switch {
-	case d != nil && o.Rings:
-		s.ring(d, o, done)
-	case d != nil:
-		d.send(o.Request, done)
-	case o.Dialog != 0:
-		done(&callsetup.Response{Status: 481})
-	case to == nil:
-		done(&callsetup.Response{Status: 480})
-	case o.Request.Method != callsetup.MethodInvite:
-		s.send(to, o.Request, done)
-	default:
-		req, ok := s.outgoing(to, o.Request, false)
-		if !ok {
-			done(&callsetup.Response{Status: 500})
-			return
-		}
-		d := &dialog{s: s, with: to}
-		handler := d.handler(s.callHandlers(o.ID))
-		handler.Response = s.opened(to, done)
-		d.sip = s.ua.Invite(req, to.flow, handler)
-		s.calls.dialogs[o.ID] = &callDialog{dialog: d}
-	}
-}
-
-// ring sends the re-INVITE that offers a call in a pre-established session.
-func (s *Server) ring(d *callDialog, o participating.SendRequest, done func(*callsetup.Response)) {
-	req, ok := s.outgoing(d.with, o.Request, true)
-	if !ok {
-		done(&callsetup.Response{Status: 500})
-		return
-	}
-	s.calls.ringing[o.ID] = d.sip.Ring(req, s.opened(d.with, func(res *callsetup.Response) {
-		if res.Final() {
-			delete(s.calls.ringing, o.ID)
-		}
-		done(res)
-	}))
-}
-
 func (s *Server) replaces(dialog participating.ID) string {
-	if d := s.calls.dialogs[dialog]; d != nil {
+	if d := s.callDialog(dialog); d != nil && d.sip != nil {
 		return d.sip.Replaces()
 	}
 	return ""

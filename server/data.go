@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
@@ -24,44 +24,24 @@ type DataConfig struct {
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
-type dataState struct {
-	machine *shortdata.Function
-	alarm   *alarm
-}
-
-func (s *Server) startData(context.Context) (err error) {
+func (s *Server) startData(context.Context) error {
 	if !s.cfg.runs(FunctionData) {
 		return nil
 	}
-	s.data.alarm = s.newAlarm(func() { s.tellData(shortdata.Tick{}, nil) })
-	s.data.machine, err = shortdata.NewFunction(shortdata.FunctionConfig{
+	machine, err := shortdata.NewFunction(shortdata.FunctionConfig{
 		Directory: s.dir, PSI: s.cfg.DataPSI, Host: s.cfg.Domain, MaxSize: s.cfg.Data.MaxSize, Rate: s.cfg.Data.Rate,
 		Clients:    func(user string) []directory.Client { return s.clientsFor(user, callsetup.ServiceMCData) },
 		Affiliates: func(group string) []directory.Client { return s.presence.machine.Affiliates(group, true) },
 	})
-	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, serve: func(in *incoming) {
-		s.tellData(shortdata.ReceiveRequest{Client: in.from.client, Request: in.req}, in)
-	}})
-	return err
-}
-
-// tellData hands in an event, with the request that it is, if any.
-func (s *Server) tellData(ev shortdata.Event, in *incoming) {
-	outputs, _ := s.data.machine.Handle(time.Now(), ev) // only a client's events fail
-	s.data.alarm.set(s.data.machine.Deadline())
-	for _, o := range outputs {
-		switch o := o.(type) {
-		case shortdata.SendResponse:
-			in.reply(o.Response)
-		case shortdata.SendRequest:
-			answer := func(res *callsetup.Response) { s.tellData(shortdata.ReceiveResponse{ID: o.ID, Response: res}, nil) }
-			if b := s.binding(o.Client); b != nil {
-				s.send(b, o.Request, answer)
-			} else {
-				s.fail(answer, 480)
-			}
-		}
+	if err != nil {
+		return err
 	}
+	d := drive(s, "short data", s.send, machine, nil)
+	d.Annotate = func(_ shortdata.Event, in driver.Incoming) shortdata.Event {
+		return shortdata.ReceiveRequest{Client: asIncoming(in).from.client, Request: in.Request()}
+	}
+	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, serve: func(in *incoming) { d.Serve(in) }})
+	return nil
 }
 
 // addDataContact names the PSI to an MCData client that subscribes to documents

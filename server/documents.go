@@ -10,8 +10,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/idms"
-	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
 // DocumentsConfig sets up the configuration and group management servers.
@@ -32,17 +32,14 @@ type DocumentsConfig struct {
 
 type documentsState struct {
 	machine *management.Function // nil without FunctionDocuments
-	alarm   *alarm
+	driver  *driver.Driver[management.Event, management.Output]
 
-	answers    map[management.ID]chan management.SendHTTP
-	flushes    map[management.ID]chan error
-	subscribes map[management.ID]*incoming
-	dialogs    map[management.ID]*sipua.Dialog
-	owners     map[*binding]map[management.ID]bool // the subscriptions that end with a client
-	uploads    map[string]int                      // by user
+	answers map[management.ID]chan management.SendHTTP
+	flushes map[management.ID]chan error
+	owners  map[*binding]map[*dialog]bool // the subscriptions that end with a client
+	uploads map[string]int                // by user
 
-	pending           []management.Output
-	carrying, serving bool
+	serving bool
 }
 
 func (s *Server) groupCreationXUI() string { return "sip:groups@" + s.cfg.Domain }
@@ -53,9 +50,7 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	}
 	d := &s.documents
 	d.answers, d.flushes = map[management.ID]chan management.SendHTTP{}, map[management.ID]chan error{}
-	d.subscribes, d.dialogs = map[management.ID]*incoming{}, map[management.ID]*sipua.Dialog{}
-	d.owners, d.uploads = map[*binding]map[management.ID]bool{}, map[string]int{}
-	d.alarm = s.newAlarm(func() { s.tellDocuments(management.Tick{}) })
+	d.owners, d.uploads = map[*binding]map[*dialog]bool{}, map[string]int{}
 	d.machine, err = management.NewFunction(management.Config{
 		Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader, Records: s.stored,
 		Domain: s.cfg.Domain, Root: s.BaseURL() + xcapRoot, GMS: s.gmsURI(), CreationXUI: s.groupCreationXUI(),
@@ -67,7 +62,10 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := <-s.flushDocuments(); err != nil {
+	d.driver = drive(s, "documents", nil, d.machine, s.carryOutDocuments)
+	d.driver.Annotate = s.addKnownProtection
+	err = <-s.flushDocuments()
+	if err != nil {
 		return err
 	}
 	d.serving = true
@@ -76,7 +74,7 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	s.on.stopping.add(func(*Server) { s.tellDocuments(management.Shutdown{}) })
 	s.on.clientDown.add(s.endSubscriptions)
 	s.identity.dataDown.add(s.endSubscriptions)
-	s.handle(route{method: callsetup.MethodSubscribe, event: "xcap-diff", anonymous: true, serve: func(in *incoming) { s.subscribeToDocuments(in, 0) }})
+	s.handle(route{method: callsetup.MethodSubscribe, event: "xcap-diff", anonymous: true, serve: func(in *incoming) { d.driver.Serve(subscriber{in}) }})
 	s.mux.HandleFunc(xcapRoot, s.serveXCAP)
 	return nil
 }
@@ -118,20 +116,10 @@ func (s *Server) changeDirectory(f func() error) error {
 	}
 }
 
-// tellDocuments has the outputs of an event that a hook raises wait for those in hand.
 func (s *Server) tellDocuments(ev management.Event) {
-	d := &s.documents
-	out, err := d.machine.Handle(time.Now(), ev)
+	err := s.documents.driver.Handle(ev)
 	if err != nil {
 		s.log.Error("documents", "error", err)
-	}
-	d.alarm.set(d.machine.Deadline())
-	if d.pending = append(d.pending, out...); !d.carrying {
-		d.carrying = true
-		for i := 0; i < len(d.pending); i++ {
-			s.carryOutDocuments(d.pending[i])
-		}
-		d.pending, d.carrying = nil, false
 	}
 }
 
@@ -144,19 +132,6 @@ func (s *Server) carryOutDocuments(o management.Output) {
 	case management.Flushed:
 		d.flushes[o.ID] <- o.Err
 		delete(d.flushes, o.ID)
-	case management.SendResponse:
-		in := d.subscribes[o.ID]
-		if delete(d.subscribes, o.ID); o.Accept {
-			s.acceptSubscription(o.ID, in)
-			s.addDataContact(in, o.Response)
-		}
-		in.reply(o.Response)
-	case management.SendNotify:
-		if dialog := d.dialogs[o.Dialog]; dialog != nil {
-			dialog.Send(o.Request, func(res *callsetup.Response) {
-				s.whileOpen(func() { s.tellDocuments(management.ReceiveResponse{Dialog: o.Dialog, Response: res}) })
-			})
-		}
 	case management.Check:
 		s.workOnDocuments(management.Checked(o), func() { s.verifySubscriber(o.Claim) })
 	case management.Seal:
@@ -222,48 +197,51 @@ func (s *Server) verifySubscriber(claim *management.Claim) {
 	}
 }
 
-// subscribeToDocuments needs no service authorisation: the request has its own token and CSK.
-func (s *Server) subscribeToDocuments(in *incoming, dialog management.ID) {
-	d := &s.documents
-	ev := management.ReceiveRequest{ID: d.machine.NewID(), Dialog: dialog, Request: in.req}
-	if b, _ := s.identify(in); b != nil {
-		in.from, ev.Known = b, b.held.Protection(in.req.Body)
+// addKnownProtection needs no service authorisation: the request has its own token and CSK.
+func (s *Server) addKnownProtection(ev management.Event, sip driver.Incoming) management.Event {
+	r, _ := ev.(management.ReceiveRequest)
+	in := asIncoming(sip)
+	b, _ := s.identify(in)
+	if b != nil {
+		in.from, r.Known = b, b.held.Protection(in.req.Body)
 	}
-	d.subscribes[ev.ID] = in
-	s.tellDocuments(ev)
+	return r
 }
 
-func (s *Server) acceptSubscription(id management.ID, in *incoming) {
-	d, owner := &s.documents, in.from
-	if owner != nil {
-		if d.owners[owner] == nil {
-			d.owners[owner] = map[management.ID]bool{}
-		}
-		d.owners[owner][id] = true
+// A subscriber is a first SUBSCRIBE to documents. Its dialog's messages pass as they are, since the
+// management function does its own protection.
+type subscriber struct{ *incoming }
+
+func (in subscriber) Respond(res *callsetup.Response) {
+	if res.Success() {
+		in.s.addDataContact(in.incoming, res)
 	}
-	d.dialogs[id] = in.sip.Accept(sipua.Handler{
-		Request: func(sip *sipua.Incoming) {
-			s.whileOpen(func() {
-				s.counters.requests.Add(1)
-				s.subscribeToDocuments(&incoming{s: s, sip: sip, req: sip.Request}, id)
-			})
-		},
-		End: func(error) {
-			s.whileOpen(func() {
-				delete(d.dialogs, id)
-				if delete(d.owners[owner], id); len(d.owners[owner]) == 0 {
-					delete(d.owners, owner)
-				}
-				s.tellDocuments(management.DialogEnded{Dialog: id})
-			})
-		},
-	})
+	in.incoming.Respond(res)
+}
+
+func (in subscriber) Accept(h driver.Handler) driver.Dialog {
+	d, owners, owner := &dialog{s: in.s}, in.s.documents.owners, in.from
+	d.sip = in.sip.Accept(d.locked(h))
+	if owner == nil {
+		return d
+	}
+	if owners[owner] == nil {
+		owners[owner] = map[*dialog]bool{}
+	}
+	owners[owner][d] = true
+	d.onEnd = func() {
+		delete(owners[owner], d)
+		if len(owners[owner]) == 0 {
+			delete(owners, owner)
+		}
+	}
+	return d
 }
 
 func (s *Server) endSubscriptions(b *binding) {
 	if !b.serves(false) && !b.serves(true) {
-		for id := range s.documents.owners[b] {
-			s.documents.dialogs[id].Hangup()
+		for d := range s.documents.owners[b] {
+			d.End(nil)
 		}
 	}
 }

@@ -50,7 +50,18 @@ func (s *Server) restoreEmergencies(context.Context) error {
 			s.reportSave(s.save(e.unsaved))
 		}
 	})
-	return s.step(participating.Control{Event: controlling.Restore{Records: s.stored}})
+	return s.calls.driver.Handle(participating.Control{Event: controlling.Restore{Records: s.stored}})
+}
+
+// savedFirst is the participating function, without the outputs that wait for the store.
+type savedFirst struct {
+	*participating.Function
+	s *Server
+}
+
+func (f savedFirst) Handle(now time.Time, ev participating.Event) ([]participating.Output, error) {
+	outputs, err := f.Function.Handle(now, ev)
+	return f.s.hold(outputs), err
 }
 
 // hold returns the outputs that need not wait for the store.
@@ -123,8 +134,7 @@ func (s *Server) releaseHeld(n int) {
 	outputs := e.held[:n]
 	e.held, e.covered = slices.Clone(e.held[n:]), 0
 	e.alarm.set(time.Now().Add(maxSaveWait), len(e.held) > 0)
-	s.calls.feeding = true
-	s.carryOutAll(outputs)
+	s.calls.driver.CarryOut(outputs)
 }
 
 // heardFrom gives a client that was out of reach the calls and alerts that it has missed.

@@ -11,12 +11,13 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
 type identityState struct {
 	registrar *registrar.Function
-	alarm     *alarm
+	driver    *driver.Driver[registrar.Event, registrar.Output]
 	bindings  map[*registrar.Binding]*binding
 	login     loginState
 	keys      keyState
@@ -77,11 +78,15 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 		return err
 	}
 	id.bindings = map[*registrar.Binding]*binding{}
-	id.alarm = s.newAlarm(func() { s.tellRegistrar(registrar.Tick{}, nil) })
-	s.on.userChanged.add(func(user string) { s.tellRegistrar(registrar.UserChanged{User: user}, nil) })
-	serve := func(in *incoming) { s.tellRegistrar(registrar.ReceiveRequest{Request: in.req, From: s.origin(in)}, in) }
-	s.handle(route{method: callsetup.MethodRegister, anonymous: true, serve: serve})
-	s.handle(route{method: callsetup.MethodPublish, event: "poc-settings", anonymous: true, serve: serve})
+	id.driver = drive(s, "registrar", nil, id.registrar, s.carryOutRegistrar)
+	id.driver.Annotate = func(_ registrar.Event, in driver.Incoming) registrar.Event {
+		return registrar.ReceiveRequest{Request: in.Request(), From: s.origin(asIncoming(in))}
+	}
+	s.on.userChanged.add(func(user string) { id.driver.Tell(registrar.UserChanged{User: user}) })
+	s.handle(route{method: callsetup.MethodRegister, anonymous: true, serve: func(in *incoming) { id.driver.Serve(in) }})
+	s.handle(route{method: callsetup.MethodPublish, event: "poc-settings", anonymous: true, serve: func(in *incoming) {
+		id.driver.Serve(settingsPublish{in})
+	}})
 	if err = s.loadStore(); err == nil {
 		err = s.startLogin(ctx)
 	}
@@ -96,10 +101,7 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 // SetSubscriber adds a SIP identity or replaces its credentials. What it has registered
 // stays until it is due to be refreshed.
 func (s *Server) SetSubscriber(sub Subscriber) error {
-	return s.change(func() error {
-		_, err := s.identity.registrar.Handle(time.Now(), registrar.SetSubscriber{Subscriber: sub})
-		return err
-	})
+	return s.change(func() error { return s.identity.driver.Handle(registrar.SetSubscriber{Subscriber: sub}) })
 }
 
 // Clients returns the client IDs on which a user is authorised for MCPTT or MCData.
@@ -121,49 +123,48 @@ func (s *Server) origin(in *incoming) registrar.Origin {
 	}
 }
 
-// tellRegistrar hands in an event, with the request that it is about, if any.
-func (s *Server) tellRegistrar(ev registrar.Event, in *incoming) {
+// A settingsPublish is a client's keep-alive, or the last step of its coming back.
+type settingsPublish struct{ *incoming }
+
+func (in settingsPublish) Respond(res *callsetup.Response) {
+	in.incoming.Respond(res)
+	if res.Success() {
+		in.s.loop.Later(func() { // once the registrar's other outputs are carried out
+			b, _ := in.s.identify(in.incoming)
+			in.s.heardFrom(b)
+		})
+	}
+}
+
+func (s *Server) carryOutRegistrar(o registrar.Output) {
 	id := &s.identity
-	outputs, err := id.registrar.Handle(time.Now(), ev)
-	if err != nil {
-		s.log.Error("registrar", "error", err)
-	}
-	published := false
-	for _, o := range outputs {
-		switch o := o.(type) {
-		case registrar.SendResponse:
-			in.reply(o.Response)
-			published = o.Response.Success() && in.req.Method == callsetup.MethodPublish
-		case registrar.SetAssociations:
-			s.cfg.Identity.SetAssociations(o)
-		case registrar.Check:
-			s.checkClaim(o.Claim, in)
-		case registrar.Located:
-			if id.bindings[o.Binding] == nil {
-				id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
-			}
-			s.locate(id.bindings[o.Binding], in)
-		case registrar.Rekeyed:
-			if p := o.Binding.Protection(nil); p != nil {
-				id.bindings[o.Binding].mediaKeys.SetCSK(p.Key)
-			}
-		case registrar.Authorized:
-			s.serviceChanged("authorised", o.Binding, o.Service, s.on.clientUp, id.dataUp)
-		case registrar.Released:
-			s.serviceChanged("released", o.Binding, o.Service, s.on.clientDown, id.dataDown)
-		case registrar.SettingsChanged:
-			id.settingsChanged.fire(id.bindings[o.Binding])
+	switch o := o.(type) {
+	case registrar.SetAssociations:
+		s.cfg.Identity.SetAssociations(o)
+	case registrar.Check:
+		s.checkClaim(o.Claim, id.driver.InHand())
+	case registrar.Located:
+		if id.bindings[o.Binding] == nil {
+			id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
 		}
-	}
-	for _, o := range outputs {
-		if o, ok := o.(registrar.Released); ok && !o.Binding.Serves(callsetup.ServiceMCPTT) && !o.Binding.Serves(callsetup.ServiceMCData) {
-			delete(id.bindings, o.Binding)
+		s.locate(id.bindings[o.Binding], asIncoming(id.driver.InHand()))
+	case registrar.Rekeyed:
+		if p := o.Binding.Protection(nil); p != nil {
+			id.bindings[o.Binding].mediaKeys.SetCSK(p.Key)
 		}
+	case registrar.Authorized:
+		s.serviceChanged("authorised", o.Binding, o.Service, s.on.clientUp, id.dataUp)
+	case registrar.Released:
+		s.serviceChanged("released", o.Binding, o.Service, s.on.clientDown, id.dataDown)
+		s.loop.Later(func() { s.forgetIfOver(o.Binding) }) // after the outputs that still name it
+	case registrar.SettingsChanged:
+		id.settingsChanged.fire(id.bindings[o.Binding])
 	}
-	id.alarm.set(id.registrar.Deadline())
-	if published { // a client's keep-alive, or the last step of its coming back
-		b, _ := s.identify(in)
-		s.heardFrom(b)
+}
+
+func (s *Server) forgetIfOver(b *registrar.Binding) {
+	if !b.Serves(callsetup.ServiceMCPTT) && !b.Serves(callsetup.ServiceMCData) {
+		delete(s.identity.bindings, b)
 	}
 }
 
@@ -181,10 +182,10 @@ func (s *Server) serviceChanged(what string, held *registrar.Binding, service ca
 // at once, checking those who have given up would keep the rest waiting as long.
 const maxClaimWait = 28 * time.Second
 
-func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
-	arrived := time.Now()
+func (s *Server) checkClaim(claim *registrar.Claim, request driver.Incoming) {
+	in, arrived := asIncoming(request), time.Now()
 	busy := func() {
-		in.reply(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "5"}}})
+		in.Respond(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "5"}}})
 	}
 	work := func() func() {
 		if time.Since(arrived) > maxClaimWait {
@@ -200,7 +201,7 @@ func (s *Server) checkClaim(claim *registrar.Claim, in *incoming) {
 			s.log.Debug("service authorisation fails", "source", in.sip.Flow.Source, "error", err)
 		}
 		return func() {
-			s.clearCrowd(claim, func() { s.tellRegistrar(registrar.Checked{Claim: claim}, in) })
+			s.clearCrowd(claim, func() { s.identity.driver.Resume(request, registrar.Checked{Claim: claim}) })
 		}
 	}
 	s.backgroundFor(in.sip.Flow.Source.Addr(), job{work, busy})
@@ -278,7 +279,7 @@ func (s *Server) RenewCSK(ctx context.Context, user string) error {
 func (s *Server) downloadCSK(b *binding, d *registrar.Download) chan error {
 	result := make(chan error, 1)
 	done := func(res *callsetup.Response) {
-		s.tellRegistrar(registrar.Downloaded{Download: d, Response: res}, nil)
+		s.identity.driver.Tell(registrar.Downloaded{Download: d, Response: res})
 		result <- res.Err()
 	}
 	queued := s.background(func() func() {

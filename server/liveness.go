@@ -35,18 +35,18 @@ func (s *Server) locate(b *binding, in *incoming) {
 		}
 		// A client that registers again may have given up dialogs meanwhile. Its 481 ends those.
 		if d := p.currentDialog(); d != nil && in.req.Method == callsetup.MethodRegister {
-			d.send(&callsetup.Request{Method: callsetup.MethodOptions}, nil)
+			d.Send(&callsetup.Request{Method: callsetup.MethodOptions}, nil)
 		}
 	}
 }
 
 // currentDialog returns the dialog that the ports were opened for or, if a call has replaced
 // that pre-established session, the call's. It needs the lock.
-func (p *port) currentDialog() *callDialog {
-	if d := p.s.calls.dialogs[p.leg]; d != nil {
+func (p *port) currentDialog() *dialog {
+	if d := p.s.callDialog(p.leg); d != nil {
 		return d
 	}
-	return p.s.calls.dialogs[p.dialog]
+	return p.s.callDialog(p.dialog)
 }
 
 // rollCall finds the clients that have vanished from their calls.
@@ -58,7 +58,7 @@ func (m *mediaPlane) rollCall() {
 		if !p.heard.Equal(before) || p.room.Load() == nil || d == nil {
 			p.silence = 0
 		} else if p.silence == silentRounds {
-			d.send(&callsetup.Request{Method: callsetup.MethodOptions}, func(*callsetup.Response) { p.silence = 0 })
+			d.Send(&callsetup.Request{Method: callsetup.MethodOptions}, func(*callsetup.Response) { p.silence = 0 })
 		}
 	}
 	m.nextRollCall.set(time.Now().Add(rollCallRound), len(m.rooms) > 0)
@@ -76,7 +76,7 @@ func (s *Server) clearCrowd(claim *registrar.Claim, then func()) {
 	finish := func() {
 		limit.set(time.Time{}, false)
 		for held := range silent {
-			s.tellRegistrar(registrar.Unreachable{Binding: held}, nil)
+			s.identity.driver.Tell(registrar.Unreachable{Binding: held})
 		}
 		silent = nil
 		then()

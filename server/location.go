@@ -168,7 +168,7 @@ func (s *Server) serveReport(in *incoming) {
 	case err != nil:
 		in.refuse(400, 0)
 	default:
-		in.reply(&callsetup.Response{Status: 200})
+		in.Respond(&callsetup.Response{Status: 200})
 		s.tellLocation(location.ReceiveReport{Client: location.Client(in.from.client), Report: *report})
 	}
 }

@@ -200,7 +200,7 @@ func (s *Server) serveMBMSStatus(in *incoming) {
 	case s.signalMBMS(status) != nil:
 		in.refuse(404, callsetup.WarningUnknownUser)
 	default:
-		in.reply(&callsetup.Response{Status: 200})
+		in.Respond(&callsetup.Response{Status: 200})
 	}
 }
 

@@ -37,12 +37,12 @@ type stage struct {
 
 func newStage(t testing.TB, members int) *stage {
 	t.Helper()
-	s := &Server{alarms: map[*alarm]struct{}{}, log: slog.New(slog.DiscardHandler), cfg: Config{Media: MediaConfig{FloorRate: -1, PacketRate: -1}}}
+	s := &Server{log: slog.New(slog.DiscardHandler), cfg: Config{Media: MediaConfig{FloorRate: -1, PacketRate: -1}}}
 	s.media.init(s)
 	s.media.start(controlling.StartMedia{
 		Call: controlling.Call{Kind: controlling.Private}, Floor: &floor.ServerConfig{T1: time.Hour, T2: time.Hour, T7: time.Hour},
 	})
-	t.Cleanup(func() { s.do(s.stopAlarms); s.media.stop(s.media.rooms[""]) })
+	t.Cleanup(func() { s.do(s.markClosed); s.media.stop(s.media.rooms[""]) })
 	st := &stage{room: s.media.rooms[""]}
 	st.member, st.at = loopbackSocket(t)
 	conn, _ := loopbackSocket(t)

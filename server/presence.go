@@ -2,13 +2,13 @@ package server
 
 import (
 	"context"
-	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/callsetup/presence"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/pidf"
 )
 
@@ -23,12 +23,8 @@ type PresenceConfig struct {
 }
 
 type presenceState struct {
-	machine  *presence.Function
-	alarm    *alarm
-	requests map[presence.ID]*incoming
-	dialogs  map[presence.ID]*dialog
-	pending  []presence.Output
-	carrying bool
+	machine *presence.Function
+	driver  *driver.Driver[presence.Event, presence.Output]
 }
 
 // Affiliates returns the clients that are affiliated to a group for calls.
@@ -45,15 +41,22 @@ func (s *Server) AliasHolders(alias string) (clients []directory.Client) {
 
 func (s *Server) startPresence(context.Context) (err error) {
 	p, serves := &s.presence, s.cfg.runs(FunctionPresence)
-	p.requests, p.dialogs = map[presence.ID]*incoming{}, map[presence.ID]*dialog{}
-	p.alarm = s.newAlarm(func() { s.tellPresence(presence.Tick{}) })
 	p.machine, err = presence.NewFunction(presence.Config{
 		Directory: s.dir, Host: s.cfg.Domain, PSI: s.cfg.PSI,
 		AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits,
 	})
+	if err != nil {
+		return err
+	}
+	p.driver = drive(s, "presence", s.sendInTurn, p.machine, s.carryOutPresence)
+	p.driver.Annotate = func(ev presence.Event, in driver.Incoming) presence.Event {
+		r, _ := ev.(presence.ReceiveRequest)
+		r.Client = asIncoming(in).from.client
+		return r
+	}
 	for _, method := range []callsetup.Method{callsetup.MethodPublish, callsetup.MethodSubscribe, callsetup.MethodMessage} {
 		if serves {
-			s.handle(route{method: method, match: presence.Serves, serve: func(in *incoming) { s.servePresence(in, 0) }})
+			s.handle(route{method: method, match: presence.Serves, serve: func(in *incoming) { p.driver.Serve(in) }})
 		}
 	}
 	s.followClients(false, &s.on.clientUp, &s.on.clientDown)
@@ -65,7 +68,7 @@ func (s *Server) startPresence(context.Context) (err error) {
 		status := map[emergency.Level]pidf.GroupStatus{emergency.Emergency: pidf.GroupEmergency, emergency.ImminentPeril: pidf.GroupInPeril}
 		s.tellPresence(presence.SetActivity{Group: g.Group, InCall: g.InCall, Status: status[g.Level], By: g.By})
 	})
-	return err
+	return nil
 }
 
 // followClients keeps the function told of one service's clients and their settings.
@@ -81,51 +84,11 @@ func (s *Server) followClients(mcdata bool, up, down *hook[*binding]) {
 	s.identity.settingsChanged.add(settings)
 }
 
-func (s *Server) servePresence(in *incoming, dialog presence.ID) {
-	id := s.presence.machine.NewID()
-	s.presence.requests[id] = in
-	s.tellPresence(presence.ReceiveRequest{ID: id, Dialog: dialog, Client: in.from.client, Request: in.req})
-}
-
-// tellPresence reports whether the function took the event. The outputs of one that a
-// hook raises wait for those in hand, so that NOTIFYs keep their order.
-func (s *Server) tellPresence(ev presence.Event) bool {
-	p := &s.presence
-	out, err := p.machine.Handle(time.Now(), ev)
-	p.alarm.set(p.machine.Deadline())
-	if p.pending = append(p.pending, out...); !p.carrying {
-		p.carrying = true
-		for i := 0; i < len(p.pending); i++ {
-			s.carryOutPresence(p.pending[i])
-		}
-		p.pending, p.carrying = nil, false
-	}
-	return err == nil
-}
+// tellPresence reports whether the function took the event.
+func (s *Server) tellPresence(ev presence.Event) bool { return s.presence.driver.Handle(ev) == nil }
 
 func (s *Server) carryOutPresence(o presence.Output) {
-	p := &s.presence
 	switch o := o.(type) {
-	case presence.SendResponse:
-		in := p.requests[o.ID]
-		if delete(p.requests, o.ID); o.Accept {
-			p.dialogs[o.ID] = in.accept(func(in *incoming) { s.servePresence(in, o.ID) }, func() {
-				delete(p.dialogs, o.ID)
-				s.tellPresence(presence.DialogEnded{Dialog: o.ID})
-			})
-		}
-		in.reply(o.Response)
-	case presence.SendNotify:
-		if d := p.dialogs[o.Dialog]; d != nil {
-			d.send(o.Request, nil)
-		}
-	case presence.SendRequest:
-		answer := func(res *callsetup.Response) { s.tellPresence(presence.ReceiveResponse{ID: o.ID, Response: res}) }
-		if b := s.binding(o.Client); b != nil {
-			s.sendInTurn(b, o.Request, answer)
-		} else {
-			answer(&callsetup.Response{Status: 480})
-		}
 	case presence.Affiliated:
 		if !o.MCData {
 			s.on.affiliated.fire(affiliation{o.Client, o.Group})

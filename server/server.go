@@ -12,6 +12,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
@@ -39,22 +40,20 @@ type Server struct {
 	stopOnce sync.Once
 	stopErr  error
 
-	// mu guards all signalling state, which is everything below. The media plane
+	// loop is the lock that guards all signalling state, which is everything below. The media plane
 	// never takes it.
-	mu     sync.Mutex
+	loop   driver.Loop
 	closed bool
 	dir    *directory.Directory
 	stored map[string][]byte // the store's records, as they were at the start
 	routes []route
 	on     hooks
-	alarms map[*alarm]struct{}
 	lanes  map[lane][]waitingRequest
 
 	calls       callState
 	emergencies emergencyStore
 	identity    identityState
 	presence    presenceState
-	data        dataState
 	location    locationState
 	mbms        mbmsState
 	documents   documentsState
@@ -98,7 +97,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 		return nil, fmt.Errorf("server: %w", err)
 	}
 	cfg.Users, cfg.Groups = nil, nil
-	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), alarms: map[*alarm]struct{}{}, lanes: map[lane][]waitingRequest{}}
+	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}}
 	s.limits.init(cfg.Rates)
 	s.startWork()
 	s.countClients()
@@ -109,7 +108,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.serveHTTP,
 		} {
 			if err = start(ctx); err != nil {
-				s.closed = true
+				s.markClosed()
 				return
 			}
 		}
@@ -141,7 +140,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 	s.stopOnce.Do(func() {
 		s.do(func() { s.on.stopping.fire(s) })
 		s.stopErr = s.ua.Drain(ctx)
-		s.do(func() { s.closed = true })
+		s.do(s.markClosed)
 		s.stop(ctx)
 	})
 	return s.stopErr
@@ -162,10 +161,7 @@ func (s *Server) stop(ctx context.Context) {
 	if s.ua != nil {
 		s.ua.Close()
 	}
-	s.do(func() {
-		s.stopAlarms()
-		s.media.closeAll()
-	})
+	s.do(s.media.closeAll)
 	s.media.readers.Wait()
 	s.stopWork()
 	s.on.stopped.fire(s)

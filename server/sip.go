@@ -85,12 +85,12 @@ func (s *Server) dispatch(in *incoming) {
 		return
 	}
 	if !slices.ContainsFunc(s.routes, func(r route) bool { return r.method == in.req.Method }) {
-		in.reply(&callsetup.Response{Status: 405, Header: callsetup.Header{{Name: "Allow", Value: s.allowed()}}})
+		in.Respond(&callsetup.Response{Status: 405, Header: callsetup.Header{{Name: "Allow", Value: s.allowed()}}})
 		return
 	}
 	from, refusal := s.identify(in)
 	if refusal != nil {
-		in.reply(refusal)
+		in.Respond(refusal)
 		return
 	}
 	s.dispatchFrom(in, from)
@@ -113,14 +113,14 @@ func (s *Server) dispatchFrom(in *incoming, from *binding) {
 	switch {
 	case !in.open(from):
 	case !s.isAddressee(in.req):
-		in.reply(s.failure(404, "the Request-URI is no public service identity of this server"))
+		in.Respond(s.failure(404, "the Request-URI is no public service identity of this server"))
 	case s.serveRoute(in, false):
 	case in.req.Method == callsetup.MethodSubscribe || in.req.Method == callsetup.MethodPublish:
 		in.refuse(489, 0)
 	default:
 		warning := callsetup.Warning{Code: callsetup.WarningNotAllowed, Host: s.cfg.Domain}
 		warning.Text = warning.Code.Meaning() + " due to a kind of request that this server does not serve"
-		in.reply(&callsetup.Response{Status: 403, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}})
+		in.Respond(&callsetup.Response{Status: 403, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}})
 	}
 	if in.from != nil {
 		s.heardFrom(from)
@@ -171,9 +171,9 @@ func (in *incoming) open(from *binding) bool {
 	body, err := from.unprotect(in.req.Body)
 	switch {
 	case errors.Is(err, callsetup.ErrIntegrity):
-		in.refuse(403, 139)
+		in.refuse(403, callsetup.WarningIntegrity)
 	case err != nil:
-		in.refuse(403, 140)
+		in.refuse(403, callsetup.WarningDecryption)
 	default:
 		opened := *in.req
 		opened.Body = body
@@ -182,8 +182,8 @@ func (in *incoming) open(from *binding) bool {
 	return err == nil
 }
 
-// reply sends a response, protected for the sender if that is known.
-func (in *incoming) reply(res *callsetup.Response) {
+// Respond sends a response, protected for the sender if that is known.
+func (in *incoming) Respond(res *callsetup.Response) {
 	if in.from != nil {
 		protected := *res
 		var err error
@@ -205,7 +205,7 @@ func (in *incoming) reply(res *callsetup.Response) {
 
 // refuse replies with a status and, unless it is zero, an MCPTT warning.
 func (in *incoming) refuse(status int, warning callsetup.WarningCode) {
-	in.reply(in.s.refusal(status, warning))
+	in.Respond(in.s.refusal(status, warning))
 }
 
 func (s *Server) refusal(status int, warning callsetup.WarningCode) *callsetup.Response {
@@ -220,113 +220,4 @@ func (s *Server) refusal(status int, warning callsetup.WarningCode) *callsetup.R
 func (s *Server) failure(status int, cause string) *callsetup.Response {
 	warning := callsetup.Warning{Text: cause, Host: s.cfg.Domain}
 	return &callsetup.Response{Status: status, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}}
-}
-
-// outgoing returns a copy of a request, protected for a client. Without a dialog it
-// is addressed to that client too.
-func (s *Server) outgoing(to *binding, req *callsetup.Request, inDialog bool) (*callsetup.Request, bool) {
-	out := *req
-	out.Header = slices.Clone(req.Header)
-	var err error
-	if out.Body, err = to.protect(req.Body); err != nil {
-		s.log.Error("cannot protect a request", "method", req.Method, "error", err)
-		return nil, false
-	}
-	if !inDialog {
-		to.address(&out)
-	}
-	return &out, true
-}
-
-// opened wraps a callback so that it runs under the lock, with the response in the
-// clear. XML that fails its check is left out.
-func (s *Server) opened(from *binding, done func(*callsetup.Response)) func(*callsetup.Response) {
-	if done == nil {
-		return nil
-	}
-	return func(res *callsetup.Response) {
-		s.whileOpen(func() {
-			opened := *res
-			var err error
-			if opened.Body, err = from.unprotect(res.Body); err != nil {
-				s.log.Debug("response fails its protection", "user", from.client.User, "error", err)
-				opened.Body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is("application/sdp") })
-			}
-			if sipua.IsRefusal(res) && !sipua.Local(res) && res.Status != 487 { // that one answers our own CANCEL
-				s.log.Info("refused by a client", "user", from.client.User, "status", res.Status, "cause", sipua.Cause(res))
-			}
-			done(&opened)
-		})
-	}
-}
-
-// fail gives done the response to a request that was never sent.
-func (s *Server) fail(done func(*callsetup.Response), status int) {
-	if done != nil {
-		s.post(func() { done(&callsetup.Response{Status: status}) })
-	}
-}
-
-// send sends a request that opens no dialog. done may be nil.
-func (s *Server) send(to *binding, req *callsetup.Request, done func(*callsetup.Response)) {
-	if out, ok := s.outgoing(to, req, false); ok {
-		s.ua.Send(out, to.flow, s.opened(to, done))
-	} else {
-		s.fail(done, 500)
-	}
-}
-
-// A dialog is an INVITE session or a subscription with a client.
-type dialog struct {
-	s    *Server
-	sip  *sipua.Dialog
-	with *binding
-}
-
-// accept makes a dialog of an INVITE or SUBSCRIBE, which is then answered with reply.
-// onRequest gets the later requests, in the clear, among them an ACK with a body, which takes no reply, and onEnd runs once.
-func (in *incoming) accept(onRequest func(*incoming), onEnd func()) *dialog {
-	d := &dialog{s: in.s, with: in.from}
-	in.sip.Flow = in.sip.Flow.Tie(in.from.flow)
-	d.sip = in.sip.Accept(d.handler(onRequest, onEnd))
-	return d
-}
-
-func (d *dialog) handler(onRequest func(*incoming), onEnd func()) sipua.Handler {
-	return sipua.Handler{
-		Request: func(sip *sipua.Incoming) {
-			d.s.whileOpen(func() {
-				d.s.counters.requests.Add(1)
-				if in := (&incoming{s: d.s, sip: sip, req: sip.Request}); in.withinRate(d.with) && in.open(d.with) {
-					onRequest(in)
-				}
-			})
-		},
-		Ack: func(ack *callsetup.Request) {
-			if len(ack.Body) > 0 { // an answer
-				d.s.whileOpen(func() { onRequest(&incoming{s: d.s, req: ack, from: d.with}) })
-			}
-		},
-		End: func(error) { d.s.whileOpen(onEnd) },
-	}
-}
-
-// send sends a request in the dialog. done may be nil.
-func (d *dialog) send(req *callsetup.Request, done func(*callsetup.Response)) {
-	if out, ok := d.s.outgoing(d.with, req, true); ok {
-		d.sip.Send(out, d.s.opened(d.with, done))
-	} else {
-		d.s.fail(done, 500)
-	}
-}
-
-// hangupWith ends the dialog. bye may be nil.
-func (d *dialog) hangupWith(bye *callsetup.Request) {
-	if bye != nil {
-		if out, ok := d.s.outgoing(d.with, bye, true); ok {
-			d.sip.HangupWith(out)
-			return
-		}
-	}
-	d.sip.Hangup()
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/admit"
 )
 
@@ -24,11 +25,7 @@ type workState struct {
 }
 
 // do runs f under the lock. Never call it from a hook, a route or an alarm.
-func (s *Server) do(f func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	f()
-}
+func (s *Server) do(f func()) { s.loop.Do(f) }
 
 // whileOpen is do for what must not happen once the server has closed.
 func (s *Server) whileOpen(f func()) {
@@ -139,43 +136,14 @@ func (s *Server) stopWork() {
 }
 
 // An alarm runs a function under the lock at a machine's deadline.
-type alarm struct {
-	s     *Server
-	ring  func()
-	timer *time.Timer
-	at    time.Time
-}
+type alarm driver.Alarm
 
-func (s *Server) newAlarm(ring func()) *alarm { return &alarm{s: s, ring: ring} }
+func (s *Server) newAlarm(ring func()) *alarm { return (*alarm)(s.loop.NewAlarm(ring)) }
 
-// set takes what a machine's Deadline returns. With false the alarm stops, and the
-// server keeps nothing of it.
-func (a *alarm) set(at time.Time, running bool) {
-	if running && a.timer != nil && at.Equal(a.at) {
-		return
-	}
-	if a.timer != nil {
-		a.timer.Stop()
-		a.timer = nil
-		delete(a.s.alarms, a)
-	}
-	if !running || a.s.closed {
-		return
-	}
-	var timer *time.Timer
-	timer = time.AfterFunc(time.Until(at), func() {
-		a.s.whileOpen(func() {
-			if a.timer == timer {
-				a.set(time.Time{}, false)
-				a.ring()
-			}
-		})
-	})
-	a.timer, a.at, a.s.alarms[a] = timer, at, struct{}{}
-}
+func (a *alarm) set(at time.Time, running bool) { (*driver.Alarm)(a).Set(at, running) }
 
-func (s *Server) stopAlarms() {
-	for a := range s.alarms {
-		a.set(time.Time{}, false)
-	}
+// markClosed ends all signalling: no callback or alarm runs afterwards.
+func (s *Server) markClosed() {
+	s.closed = true
+	s.loop.Close()
 }
