@@ -8,14 +8,30 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/management"
 	"github.com/go-mcptt/mcptt/config"
 )
 
-// FuzzFunction plays arbitrary changes against a disk that stalls and fails. In the end each
+// FuzzFunction plays a few arbitrary changes against a disk that stalls and fails. In the end each
 // member has the same key, which nobody else was ever sent, and a restart changes nothing.
-func FuzzFunction(f *testing.F) {
+// It is quick because it seals no key, and asks the function for the keys in place of subscribing.
+func FuzzFunction(f *testing.F) { fuzzChanges(f, 6, true) }
+
+// FuzzLongScripts is FuzzFunction with more changes, and with every key sealed, notified and opened.
+func FuzzLongScripts(f *testing.F) { fuzzChanges(f, 24, false) }
+
+func fuzzChanges(f *testing.F, maxSteps int, quick bool) {
+	// Writing a request takes as long as serving it.
+	requests, subscriptions := map[[2]byte]management.ReceiveHTTP{}, map[string]*callsetup.Request{}
+	send := func(r *rig, step []byte, write func() management.ReceiveHTTP) {
+		key := [2]byte{step[0] % 12, step[1]}
+		if _, ok := requests[key]; !ok {
+			requests[key] = write()
+		}
+		r.send(alice, requests[key])
+	}
 	f.Add([]byte{0, 0, 0, 1, 1, 30, 0, 9, 2, 11, 4, 4, 8, 1, 5, 1, 1, 22, 8, 0, 3, 3}, []byte("<group/>"))
 	f.Add([]byte{0, 1, 9, 1, 4, 4, 9, 0, 1, 14, 8, 1, 7, 2, 6, 1, 10, 9, 11, 2, 11, 3, 5, 1}, put(group(flood, bob)).Body)
 	f.Fuzz(func(t *testing.T, script, body []byte) {
@@ -23,6 +39,11 @@ func FuzzFunction(f *testing.F) {
 		users, groups := []string{alice, bob, carol}, []string{fire, police, flood, both}
 		var watchers []*watcher
 		sent := map[string][]string{} // who has had each secret
+		newest := func(user, id string) string { return r.watch(user, id).newest(id) }
+		if quick {
+			r.inTheClear = func(to, secret string) { sent[secret] = append(sent[secret], to) }
+			newest = func(user, id string) string { return r.f.NewestKey(user, id) }
+		}
 		listen := func() {
 			for _, w := range watchers {
 				for pending := r.notices[w.id]; len(pending) > 0; pending = pending[1:] {
@@ -36,24 +57,34 @@ func FuzzFunction(f *testing.F) {
 				}
 			}
 		}
-		for step := range slices.Chunk(script[:min(len(script), 48)&^1], 2) {
+		for step := range slices.Chunk(script[:min(len(script), 2*maxSteps)&^1], 2) {
 			n := int(step[1])
 			user, id := users[n%3], groups[n%4]
 			var chosen []string
+			mask := 0
 			for i, u := range users {
 				if n>>(2+i)&1 != 0 && r.dir.User(u) != nil {
-					chosen = append(chosen, u)
+					chosen, mask = append(chosen, u), mask|1<<i
 				}
 			}
 			switch step[0] % 12 {
 			case 0:
 				id = groups[n/3%4]
-				dialog, _ := r.subscribe(management.ReceiveRequest{Request: subscription(user, config.GroupPath(id), config.GroupKeysPath(id), config.UserProfilePath(user, 0))})
-				watchers = append(watchers, &watcher{rig: r, id: dialog, user: user})
+				paths := []config.Path{config.GroupKeysPath(id)}
+				if !quick {
+					paths = append(paths, config.GroupPath(id), config.UserProfilePath(user, 0))
+				}
+				if subscriptions[user+id] == nil {
+					subscriptions[user+id] = subscription(user, paths...)
+				}
+				if dialog, _ := r.subscribe(management.ReceiveRequest{Request: subscriptions[user+id]}); !quick {
+					watchers = append(watchers, &watcher{rig: r, id: dialog, user: user})
+				}
 			case 1:
-				r.send(alice, put(group(id, chosen...)))
+				named := [2]byte{1, byte(n%4 | mask<<2)}
+				send(r, named[:], func() management.ReceiveHTTP { return put(group(id, chosen...)) })
 			case 2:
-				r.send(alice, combine(id, groups[n/4%4], groups[n/16%4]))
+				send(r, step, func() management.ReceiveHTTP { return combine(id, groups[n/4%4], groups[n/16%4]) })
 			case 3:
 				r.send(alice, remove(id))
 			case 4:
@@ -77,8 +108,10 @@ func FuzzFunction(f *testing.F) {
 			case 10:
 				r.pass(time.Duration(n) * time.Second / 4)
 			case 11:
-				req := []management.ReceiveHTTP{put(group(id)), combine(id)}[n/4%2]
-				req.Body = body
+				req := management.ReceiveHTTP{Method: "PUT", Path: config.NewGroupPath(creationXUI, id), ContentType: config.GroupContentType, Body: body}
+				if n/4%2 == 1 {
+					req.Method, req.ContentType = "POST", config.GroupOperationContentType
+				}
 				r.send(alice, req)
 			}
 			listen()
@@ -93,9 +126,9 @@ func FuzzFunction(f *testing.F) {
 			for _, g := range r.dir.Groups() {
 				for _, u := range r.dir.Users() {
 					if _, member := r.dir.Member(g.ID, u.ID); member && !u.Disabled {
-						key := r.watch(u.ID, g.ID).newest(g.ID)
-						if other, ok := byGroup[g.ID]; ok && other != key {
-							t.Fatalf("the members of %s have different keys", g.ID)
+						key := newest(u.ID, g.ID)
+						if other, ok := byGroup[g.ID]; key == "" || ok && other != key {
+							t.Fatalf("the members of %s do not all have one key", g.ID)
 						}
 						byGroup[g.ID] = key
 					}

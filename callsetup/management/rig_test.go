@@ -71,6 +71,8 @@ type rig struct {
 	holdDisk bool // leaves a Save for the test to finish
 	held     []management.Save
 	seals    int
+	// inTheClear, if set, is told of each key in place of its being sealed.
+	inTheClear func(to, secret string)
 
 	answers   map[management.ID]management.SendHTTP
 	responses map[management.ID]*callsetup.Response
@@ -94,7 +96,8 @@ func newRig(t testing.TB, changes ...func(*rig)) *rig {
 }
 
 func (r *rig) must(err error) {
-	if r.Helper(); err != nil {
+	if err != nil {
+		r.Helper()
 		r.Fatal(err)
 	}
 }
@@ -164,8 +167,11 @@ func (r *rig) handle(ev management.Event) {
 				_ = o.Claim.Verify(r.now, ringOf(gms, r.now), r.checkToken) // the response tells
 				queue = append(queue, management.Checked(o))
 			case management.Seal:
-				r.seals++
-				r.must(o.Work.Run(rand.Reader, r.now, ringOf(gms, r.now)))
+				if r.seals++; r.inTheClear != nil {
+					o.Work.RunInTheClear(r.now.Add(keyPeriod), r.inTheClear)
+				} else {
+					r.must(o.Work.Run(rand.Reader, r.now, ringOf(gms, r.now)))
+				}
 				queue = append(queue, management.Sealed(o))
 			case management.Save:
 				if r.holdDisk {

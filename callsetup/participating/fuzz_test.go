@@ -2,6 +2,7 @@ package participating_test
 
 import (
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -10,11 +11,28 @@ import (
 	"github.com/go-mcptt/mcptt/floor"
 )
 
-func (r *rig) arbitrary(op, arg byte, sessions map[string]participating.ID) participating.Event {
-	name, other := string("abx"[op/16%3]), string("abx"[arg%3])
+// A stock has the bodies for each argument, since writing them takes longer than the function does.
+type stock [256]struct{ body, referral callsetup.Body }
+
+func newStock(f *testing.F) *stock {
+	s, r := new(stock), newRig(f)
+	for arg := range s {
+		s[arg].body = arbitraryBody(byte(arg))
+		target := []string{fire, client(string("abx"[arg%3])).User}[min(arg%5/2, 1)]
+		s[arg].referral = r.refer("a", target, s[arg].body...).(participating.ReceiveRequest).Request.Body
+	}
+	return s
+}
+
+func arbitraryBody(arg byte) callsetup.Body {
+	other := string("abx"[arg%3])
 	pairs := []string{groupCall, groupCall, privateCall, "session-type=first-to-answer ", "session-type=ambient-listening ext:ambient-listening-type=local-init "}[arg%5] +
 		[]string{"", "", "", "emergency-ind=true", "emergency-ind=false", "imminentperil-ind=true", "alert-ind=true"}[arg%7]
-	body := callsetup.Body{info(pairs), to(client(other).User), offer([]string{"", "a=key-mgmt:mikey AAAA\r\n"}[arg>>6&1])}[:3-arg/224]
+	return callsetup.Body{info(pairs), to(client(other).User), offer([]string{"", "a=key-mgmt:mikey AAAA\r\n"}[arg>>6&1])}[:3-arg/224]
+}
+
+func (r *rig) arbitrary(s *stock, op, arg byte, sessions map[string]participating.ID) participating.Event {
+	name, other, body := string("abx"[op/16%3]), string("abx"[arg%3]), slices.Clone(s[arg].body)
 	switch op % 16 {
 	case 0, 1:
 		return r.request(name, "INVITE", body...)
@@ -23,7 +41,7 @@ func (r *rig) arbitrary(op, arg byte, sessions map[string]participating.ID) part
 		sessions[name] = ev.ID
 		return ev
 	case 3, 4:
-		return r.refer(name, []string{fire, client(other).User}[min(arg%5/2, 1)], body...)
+		return r.toContact(name, name, "REFER|Refer-To: <cid:list>", slices.Clone(s[arg].referral)...)
 	case 5:
 		return r.toContact(name, name, "REFER|Refer-To: <"+r.contacts[other]+";method=BYE>")
 	case 6, 7:
@@ -51,18 +69,23 @@ func (r *rig) arbitrary(op, arg byte, sessions map[string]participating.ID) part
 }
 
 // FuzzFunction checks that each request is answered just once, and that a shutdown
-// leaves no ports, calls or timers.
-func FuzzFunction(f *testing.F) {
-	random := rand.NewChaCha8([32]byte{1})
+// leaves no ports, calls or timers. Its scripts are short, so that many are tried.
+func FuzzFunction(f *testing.F) { fuzzScripts(f, 10) }
+
+// FuzzLongScripts reaches the states that take many events.
+func FuzzLongScripts(f *testing.F) { fuzzScripts(f, 100) }
+
+func fuzzScripts(f *testing.F, maxEvents int) {
+	bodies, random := newStock(f), rand.NewChaCha8([32]byte{1})
 	for range 100 {
-		seed := make([]byte, 200)
+		seed := make([]byte, 2*maxEvents)
 		_, _ = random.Read(seed)
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, script []byte) {
 		r, sessions := newRig(t), map[string]participating.ID{}
-		for ; len(script) >= 2; script = script[2:] {
-			r.do(r.arbitrary(script[0], script[1], sessions))
+		for script = script[:min(len(script), 2*maxEvents)]; len(script) >= 2; script = script[2:] {
+			r.do(r.arbitrary(bodies, script[0], script[1], sessions))
 		}
 		r.do(participating.Shutdown{})
 		r.now = r.now.Add(25 * time.Hour) // what clients have missed is kept for a day

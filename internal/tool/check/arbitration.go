@@ -83,7 +83,7 @@ func (c *checker) displace(holder, winner *leg) {
 		c.findOnce(&winner.said, winner, ruleSeenTwice, "%s; but both asked at once with one SSRC, as one client does on the two sides of a NAT", f.Text)
 	case holder.dual || holder.sealed || quiet >= silence && holder.callID == "": // it may have left unseen
 		c.loseFloor(holder)
-	case !doubtful && quiet < crossing:
+	case !doubtful && quiet < crossing && !holder.replaced():
 		c.record(winner, f)
 		c.loseFloor(holder)
 	default:
@@ -91,6 +91,18 @@ func (c *checker) displace(holder, winner *leg) {
 		c.owe(holder, debt{kind: oweEndOfTurn, debtor: holder.client.other(), certain: !holder.doubtful && quiet < silence, finding: f})
 	}
 }
+
+// replaced reports whether the leg's client has joined again. The BYE of the old leg may then follow the next grant.
+func (l *leg) replaced() bool {
+	for other := range l.call.legs {
+		if other.firstPacket > l.firstPacket && other.name() == l.name() {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *leg) undisputed() bool { return !l.doubtful }
 
 type lastRequest struct {
 	at   time.Time

@@ -135,9 +135,22 @@ func Run(r io.Reader, o Options, report func(*Call) error) (Totals, error) {
 		}
 		c.handle(p)
 	}
+	return c.conclude()
+}
+
+// Packets is [Run] for packets that are at hand, and numbered.
+func Packets(packets []capture.Packet, o Options, report func(*Call) error) (Totals, error) {
+	c := &checker{Options: o, report: report, tables: newTables(), now: noTime, account: &capture.Account{Packets: len(packets)}}
+	for i := 0; i < len(packets) && c.err == nil; i++ {
+		c.handle(packets[i])
+	}
+	return c.conclude()
+}
+
+func (c *checker) conclude() (Totals, error) {
 	c.sweep(true)
 	if len(c.outside.Findings) > 0 && c.err == nil {
-		c.err = report(&c.outside.Call)
+		c.err = c.report(&c.outside.Call)
 	}
 	c.totals.Account = c.account.Closed()
 	return c.totals, c.err

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/tool/capture"
 	"github.com/go-mcptt/mcptt/internal/tool/check"
 )
 
@@ -41,6 +42,52 @@ func TestACallIsFoundAndTimed(t *testing.T) {
 	calls, _, _ = run(t, goodCall().withoutSIP().pcap())
 	if len(calls) != 1 || !slices.Equal(calls[0].Participants, []string{"192.0.2.11:5002", "192.0.2.12:5002"}) {
 		t.Errorf("without SIP: %+v", calls)
+	}
+}
+
+func TestAClientThatJoinsAgainIsNoSecondTalker(t *testing.T) {
+	again := alice.joins(fire).without("idle11")
+	for i := range again {
+		again[i].data = strings.NewReplacer("call11", "again", "5002 udp", "6002 udp", "40112 udp", "41112 udp").Replace(again[i].data)
+	}
+	s := goodCall().replace("release", again[0]).insert("second grant", alice.leaves())
+	if _, findings, _ := run(t, s[:s.index("second taken")].pcap()); findings != nil {
+		t.Error(findings)
+	}
+}
+
+func TestOnlyACancelRequestDuringATalkBurstIsOwedAFloorAck(t *testing.T) {
+	for _, c := range []struct {
+		after   string
+		purpose floor.QueuePurpose
+		want    int
+	}{{"queued", floor.PurposeCancelRequest, 1}, {"queued", floor.PurposeCancelResult, 0}, {"idle12", floor.PurposeCancelRequest, 0}} {
+		s := goodCall().insert(c.after, bob.sends("", &floor.QueuedRequests{AckRequired: true, Purpose: &c.purpose}))
+		if _, findings, _ := run(t, s.replace("bye12", bob.leaves().after(2*time.Second)).pcap()); len(findings) != c.want {
+			t.Errorf("%+v: %v", c, findings)
+		}
+	}
+}
+
+func TestTheServerIsNotBlamedForAClientsMistake(t *testing.T) {
+	server, session := netip.MustParseAddr("192.0.2.1"), alice.joins(fire).edit("invite11", "<session-type>chat</session-type>", "").without("idle11")
+	private := alice.joins("").edit("invite11", "chat", "private").edit("answer11", "sip:focus", "sip:private").without("idle11")
+	astray := alice.joins(fire).edit("invite11", "1 INVITE", "2 INVITE").edit("invite11", "org>\r\nCall-ID", "org>;tag=b\r\nCall-ID")[:1]
+	for name, s := range map[string]script{
+		"a position asked for outside the queue": goodCall().replace("second request", bob.sends("", &floor.QueuePositionRequest{})).
+			without("second grant", "second taken", "second speech", "second release"),
+		"a release in a session with no call": slices.Concat(session, script{
+			alice.sends("", &floor.Connect{}), alice.sends("", &floor.Release{AckRequired: true}), alice.leaves().after(2 * time.Second),
+		}),
+		"a private call's re-INVITE names a group": slices.Concat(bob.joins(fire), private, astray, script{
+			bob.sends("", &floor.Request{}), bob.gets("", bob.granted()), alice.sends("", &floor.Request{}), alice.gets("", &floor.Granted{
+				SSRC: serverSSRC + 1, Duration: new(time.Minute), Priority: new(uint8(5)), AudioSSRC: new(alice.ssrc()),
+			}),
+		}),
+	} {
+		if _, findings, _ := run(t, s.pcap()); slices.ContainsFunc(findings, func(f check.Finding) bool { return f.Sender.Addr() == server }) {
+			t.Errorf("%s: %v", name, findings)
+		}
 	}
 }
 
@@ -227,8 +274,31 @@ func TestTextFromTheCaptureStaysText(t *testing.T) {
 	}
 }
 
-// FuzzRun takes each two octets as a packet of a good call and the time before it.
+// FuzzRun tries the rules. Drawing a ladder costs many times as much, and is left to FuzzPage.
 func FuzzRun(f *testing.F) {
+	fuzzScripts(f, 40, func(t *testing.T, s script) {
+		packets := make([]capture.Packet, len(s))
+		for i, now := 0, captureStart; i < len(s); i++ {
+			now = now.Add(max(s[i].wait, 20*time.Millisecond))
+			packets[i] = capture.Packet{Number: i + 1, Frames: 1, Time: now, From: s[i].from, To: s[i].to, Data: []byte(s[i].data)}
+		}
+		findings := 0
+		totals, _ := check.Packets(packets, check.Options{}, func(k *check.Call) error { // only this function can fail
+			findings += len(k.Findings)
+			return nil
+		})
+		if findings != totals.Errors+totals.Warnings {
+			t.Errorf("%d findings, but %v", findings, totals)
+		}
+	})
+}
+
+func FuzzPage(f *testing.F) {
+	fuzzScripts(f, 200, func(t *testing.T, s script) { page(t, io.Discard, s.pcap()) })
+}
+
+// fuzzScripts takes each two octets as a packet of a good call and the time before it.
+func fuzzScripts(f *testing.F, maxPackets int, try func(*testing.T, script)) {
 	pool := slices.Concat(goodCall(), script{
 		alice.gets("", revoke()), alice.gets("", &floor.Disconnect{AckRequired: true}), alice.up("", controlPort, "\x80\xcc\x00\x09...,MCPT"),
 		bob.gets("", &floor.Connect{Session: &floor.SessionIdentity{URI: fire}}), bob.sends("", &floor.QueuePositionRequest{}),
@@ -241,17 +311,14 @@ func FuzzRun(f *testing.F) {
 	f.Add(inOrder)
 	f.Fuzz(func(t *testing.T, choices []byte) {
 		var s script
-		for pair := range slices.Chunk(choices[:min(len(choices), 400)&^1], 2) {
+		for pair := range slices.Chunk(choices[:min(len(choices), 2*maxPackets)&^1], 2) {
 			e := pool[int(pair[0]&0x7f)%len(pool)].after(time.Duration(pair[1]) * time.Duration(pair[1]) * 40 * time.Millisecond)
 			if pair[0] > 0x7f {
 				e = e.reversed()
 			}
 			s = append(s, e)
 		}
-		if _, findings, totals := run(t, s.pcap()); len(findings) != totals.Errors+totals.Warnings {
-			t.Errorf("%d findings, but %v", len(findings), totals)
-		}
-		page(t, io.Discard, s.pcap())
+		try(t, s)
 	})
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -143,7 +144,7 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		}
 		c.expectSpeech(l, new(uint32(0)))
 	}
-	if _, isConnect := m.(*floor.Connect); isConnect && l.live() && !l.onDemand {
+	if _, isConnect := m.(*floor.Connect); isConnect && l.live() && !l.onDemand && from != l.client {
 		c.enterCall(l, carrying)
 	}
 	c.draw(l, from, StepControl, h.Type.String())
@@ -177,6 +178,10 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 			return
 		} else if from == l.client {
 			c.fromClient(l, m)
+			due = due && (l.onDemand || !l.fromStart || l.phase == carrying) // a session with no call has no floor
+			if q, ok := m.(*floor.QueuedRequests); ok {                      // only a cancel request has a procedure, and only while someone talks (6.3.5.4.12)
+				due = due && q.Purpose != nil && *q.Purpose == floor.PurposeCancelRequest && slices.ContainsFunc(l.call.holders, (*leg).undisputed)
+			}
 			if l.talkers[1].ssrc == 0 {
 				c.expectSpeech(l, &h.SSRC) // before Release 18, both have one SSRC
 			}

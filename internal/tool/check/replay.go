@@ -22,6 +22,7 @@ type replay struct {
 	askedAt time.Time
 	queued  bool
 	request lastRequest
+	polled  time.Time // when it last asked for its place in the queue, rightly or not
 
 	holds     bool      // the server has granted the floor and not taken it back
 	dual      bool      // beside another talker
@@ -97,6 +98,7 @@ func (c *checker) fromClient(l *leg, m floor.Message) {
 		defer c.loseFloor(l)
 	case *floor.QueuePositionRequest:
 		action, before = floor.AskQueuePosition{}, floor.ParticipantQueued
+		l.polled = c.now
 	default:
 		return
 	}
@@ -181,7 +183,7 @@ func (c *checker) expect(l *leg, m floor.Message) {
 	case *floor.Deny:
 		excused = upgraded(m.Indicator) || recent
 	case *floor.QueuePositionInfo:
-		excused = upgraded(m.Indicator) || recent
+		excused = upgraded(m.Indicator) || recent || c.now.Sub(l.polled) <= repeats
 	case *floor.Revoke:
 		before = floor.ParticipantHasPermission
 		excused = l.asked || recent || m.Cause != nil && *m.Cause == floor.RevokeNoPermission

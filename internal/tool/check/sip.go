@@ -248,7 +248,7 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 	if m.opens() && !l.established {
 		c.opened(l, from, m, info, readable)
 	}
-	if info == nil || info.SessionType == "" {
+	if info == nil || info.SessionType == "" || l.onDemand && l.established { // a re-INVITE cannot make it another call
 		return
 	}
 	if m.opens() {
