@@ -1,15 +1,16 @@
-// Fuzz turns the codecs on an implementation of your own. From a seed it makes valid
-// floor control messages, mcptt-info bodies or SDP offers, and gives most of them one flaw.
+// Fuzz prints what package fuzz generates, for a parser in another language. To fuzz a whole
+// client or server in its calls, use the command mcptt fuzz.
 //
 //	go run ./examples/fuzz -seed 7 -n 20
-//	go run ./examples/fuzz -kind info
+//	go run ./examples/fuzz -kind sdp
 //	go run ./examples/fuzz -seed 7 -n 1000 -to 127.0.0.1:5002
 //
-// Each case is a line: its seed, its flaw, whether this module's parser takes it, and its
+// Each case is a line: its seed, its flaw, whether a parser must take it, and its
 // octets in hex. "-seed SEED -n 1" repeats it. Nothing is sent unless -to is given.
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -18,7 +19,11 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"slices"
+	"strings"
 	"time"
+
+	"github.com/go-mcptt/mcptt/fuzz"
 )
 
 func main() {
@@ -29,7 +34,7 @@ func main() {
 
 func run(args []string, out io.Writer) error {
 	flags := flag.NewFlagSet("fuzz", flag.ContinueOnError)
-	name := flags.String("kind", "floor", "floor, info or sdp")
+	name := flags.String("kind", "floor", fmt.Sprint("one of ", fuzz.Kinds()))
 	first := flags.Uint64("seed", 1, "the first case's seed")
 	count := flags.Uint64("n", 10, "how many cases")
 	to := flags.String("to", "", "a UDP `host:port` of yours, to send each case to as a datagram")
@@ -37,9 +42,11 @@ func run(args []string, out io.Writer) error {
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
-	k, ok := kinds[*name]
-	if !ok {
-		return fmt.Errorf("unknown kind %q: want floor, info or sdp", *name)
+	kind := fuzz.Kind(*name)
+	if kind == "info" {
+		kind = fuzz.XML
+	} else if !slices.Contains(fuzz.Kinds(), kind) {
+		return fmt.Errorf("unknown kind %q: want one of %v", kind, fuzz.Kinds())
 	}
 	var target net.Conn
 	if *to != "" {
@@ -51,22 +58,23 @@ func run(args []string, out io.Writer) error {
 	}
 	for i := range *count {
 		seed := *first + i
-		dice := rand.New(rand.NewPCG(seed, 0))
-		data, err := k.valid(dice)
-		if err != nil {
-			return err
+		choices, dice := make([]byte, 48), rand.New(rand.NewPCG(seed, 0))
+		for i := range choices {
+			choices[i] = byte(dice.Uint32())
 		}
-		flaw, verdict := pick(dice, k.flaws...), "taken"
-		if data = flaw.apply(dice, data); k.parse(data) != nil {
-			verdict = "refused"
+		c := kind.Generate(choices)
+		flaw, _, _ := strings.Cut(cmp.Or(c.Flaw, "none"), " ")
+		verdict := "flawed"
+		if c.Valid {
+			verdict = "valid"
 		}
-		if _, err := fmt.Fprintf(out, "%d %s %s %x\n", seed, flaw.name, verdict, data); err != nil {
+		if _, err := fmt.Fprintf(out, "%d %s %s %x\n", seed, flaw, verdict, c.Data); err != nil {
 			return err
 		}
 		if target == nil {
 			continue
 		}
-		if _, err := target.Write(data); err != nil { // a closed port shows here
+		if _, err := target.Write(c.Data); err != nil { // a closed port shows here
 			return fmt.Errorf("the target is not there, or has stopped before case %d: %w", seed, err)
 		}
 		time.Sleep(*pause)
