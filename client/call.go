@@ -100,7 +100,8 @@ func (c *Client) Calls() []*Call {
 }
 
 func (c *Client) callStarted(o call.Started) *Call {
-	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports], done: make(chan struct{}), audio: make(chan Audio, audioBuffer)}
+	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports]}
+	k.done, k.audio = make(chan struct{}), make(chan Audio, audioBuffer)
 	k.ports.heard = time.Now()
 	c.calls.byID[k.id], k.ports.call = k, k
 	if c.calls.placing != nil {

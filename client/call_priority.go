@@ -72,7 +72,8 @@ func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(ale
 		case <-c.life.Done():
 		case <-ctx.Done():
 		}
-		if timer.Stop(); ctx.Err() != nil {
+		timer.Stop()
+		if ctx.Err() != nil {
 			return fmt.Errorf("%w, after: %w", ctx.Err(), err)
 		}
 	}
@@ -87,7 +88,8 @@ func (c *Client) passing(err error) bool {
 	case !refused:
 		return errors.Is(err, ErrLost) || errors.Is(err, call.ErrEnded) || errors.Is(err, call.ErrTimeout) ||
 			errors.Is(err, emergency.ErrPending)
-	case slices.Contains([]callsetup.WarningCode{callsetup.WarningUnknownUser, callsetup.WarningIntegrity, callsetup.WarningDecryption}, refusal.Warning.Code):
+	case refusal.Warning.Code == callsetup.WarningUnknownUser, refusal.Warning.Code == callsetup.WarningIntegrity,
+		refusal.Warning.Code == callsetup.WarningDecryption:
 		return read(c, func() bool { return c.identity.machine != nil }) // only registering again cures these
 	}
 	return slices.Contains([]int{408, 481, 487, 491, 500, 503, 504}, refusal.Status)
@@ -175,7 +177,8 @@ func (c *Client) placeOrAdopt(ctx context.Context, o call.Options, mayAdopt bool
 func (c *Client) adopt(ctx context.Context, o call.Options) (k *Call, err error) {
 	err = c.act(func() error {
 		id, found := c.calls.machine.CallWith(o)
-		if k = c.calls.byID[id]; !found {
+		k = c.calls.byID[id]
+		if !found {
 			return call.ErrEnded
 		}
 		if o.Priority == emergency.Normal && c.inEmergency() {
@@ -218,7 +221,8 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 		return k.upgrade(ctx, u)
 	}
 	return k.c.retry(ctx, &priorityRequest{target: k.target(), call: true, alert: u.Alert}, func(alert bool) (err error) {
-		if u.Alert, again.Alert = alert, alert; first || !k.ended() {
+		u.Alert, again.Alert = alert, alert
+		if first || !k.ended() {
 			first = false
 			return k.upgrade(ctx, u)
 		}

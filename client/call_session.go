@@ -63,7 +63,8 @@ func (s *Session) Modify(ctx context.Context, o call.SessionOptions) error {
 // Release ends the session, and the call in it.
 func (s *Session) Release(ctx context.Context) error {
 	wasDown := read(s.c, func() bool {
-		if s.released = true; !s.waiting {
+		s.released = true
+		if !s.waiting {
 			return false
 		}
 		s.end(nil)
@@ -85,10 +86,11 @@ const rebuildDelay = 5 * time.Second
 func (s *Session) ended(err error) {
 	refusal, _ := errors.AsType[*callsetup.Refusal](err)
 	refusal = cmp.Or(refusal, &callsetup.Refusal{})
+	serverNotBack := refusal.Status == 408 || refusal.Status == 503 || refusal.Warning.Code == callsetup.WarningUnknownUser
 	switch c := s.c; {
 	case s.lost != nil && (s.released || c.closing):
 		s.end(nil)
-	case s.lost != nil && (refusal.Status == 408 || refusal.Status == 503 || refusal.Warning.Code == 141): // the server is not back yet
+	case s.lost != nil && serverNotBack:
 		s.waiting = true
 		c.calls.rebuild.set(time.Now().Add(rebuildDelay), true)
 	case s.lost != nil:

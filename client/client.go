@@ -139,7 +139,8 @@ func (cfg *Config) fillDefaults() {
 	if cfg.ListenPacket == nil {
 		cfg.ListenPacket = new(net.ListenConfig).ListenPacket
 	}
-	if cfg.sipDial = cfg.Dial; cfg.Dial == nil {
+	cfg.sipDial = cfg.Dial
+	if cfg.Dial == nil {
 		cfg.Dial = new(net.Dialer).DialContext
 	}
 }
@@ -178,7 +179,8 @@ func (c *Client) setUser(user string) error {
 			return err
 		}
 	}
-	if c.user, c.server = user, server; was != nil && c.ready() == nil {
+	c.user, c.server = user, server
+	if was != nil && c.ready() == nil {
 		c.hooks.identified.run()
 	}
 	return nil

@@ -53,7 +53,8 @@ func (c *Client) follow(change affiliation.Change) {
 		if err != nil {
 			c.log.Debug("MCData affiliation", "error", err)
 		}
-		if c.data.following--; c.data.following == 0 {
+		c.data.following--
+		if c.data.following == 0 {
 			c.data.onFollowed.wake(nil)
 		}
 	})
@@ -62,7 +63,8 @@ func (c *Client) follow(change affiliation.Change) {
 // awaitFollowing waits for the changes under way.
 func (c *Client) awaitFollowing(ctx context.Context) {
 	_ = c.await(ctx, func(done func(error)) error { // what ends the wait ends the caller's next step too
-		if c.data.onFollowed = append(c.data.onFollowed, done); c.data.following == 0 {
+		c.data.onFollowed = append(c.data.onFollowed, done)
+		if c.data.following == 0 {
 			c.data.onFollowed.wake(nil)
 		}
 		return nil

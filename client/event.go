@@ -68,7 +68,10 @@ func (q *eventQueue) put(ev Event, vital bool) {
 	q.count++
 	if vital {
 		q.vital = append(q.vital, numberedEvent{ev, q.count})
-	} else if q.ordinary = append(q.ordinary, numberedEvent{ev, q.count}); len(q.ordinary) > maxOrdinaryEvents {
+		return
+	}
+	q.ordinary = append(q.ordinary, numberedEvent{ev, q.count})
+	if len(q.ordinary) > maxOrdinaryEvents {
 		shift(&q.ordinary)
 		q.lost++
 	}
@@ -109,7 +112,7 @@ func shift(events *[]numberedEvent) Event {
 	return first
 }
 
-// full reports whether taking on more news could lose an emergency.
+// full reports whether taking on more events could lose an emergency.
 func (q *eventQueue) full() bool { return q.unreadVital() >= maxVitalEvents }
 
 func (q *eventQueue) unreadVital() int {

@@ -43,7 +43,9 @@ func newKeyFetcher(cfg *Config, web *webRoute, tokens tokenSource) *keyFetcher {
 	if address != "" && !strings.Contains(address, "://") && !strings.HasPrefix(address, "sip:") {
 		address = "https://" + address
 	}
-	return &keyFetcher{web: web, tokens: tokens, address: strings.TrimSuffix(address, kms.BasePath), user: cfg.User, security: cfg.Identity.KMSSecurity}
+	return &keyFetcher{
+		web: web, tokens: tokens, address: strings.TrimSuffix(address, kms.BasePath), user: cfg.User, security: cfg.Identity.KMSSecurity,
+	}
 }
 
 func (k *keyFetcher) configured() bool { return strings.HasPrefix(k.address, "http") }
@@ -86,7 +88,9 @@ func (k *keyFetcher) ask(ctx context.Context, path, kmsURI string) (_ *kms.Respo
 	header, body := http.Header{"Idempotency-Key": nil}, []byte(nil)
 	if k.security != nil {
 		header.Set("Content-Type", "application/xml")
-		body, err = k.security.SignRequest(&kms.Request{UserURI: k.user, KMSURI: kmsURI, Time: time.Now().UTC().Truncate(time.Second), RequestURL: k.address + path})
+		body, err = k.security.SignRequest(&kms.Request{
+			UserURI: k.user, KMSURI: kmsURI, Time: time.Now().UTC().Truncate(time.Second), RequestURL: k.address + path,
+		})
 		if err != nil {
 			return nil, err
 		}

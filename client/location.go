@@ -220,7 +220,8 @@ func (c *Client) shownPosition() *location.Point {
 func (c *Client) locationBody(alert bool) []byte {
 	report := c.location.reporter.AlertReport()
 	if !alert {
-		if report = (location.Report{Location: location.Location{Position: c.shownPosition()}}); report.Location.Position == nil {
+		report = location.Report{Location: location.Location{Position: c.shownPosition()}}
+		if report.Location.Position == nil {
 			return nil
 		}
 	}

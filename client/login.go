@@ -54,7 +54,9 @@ func LogIn(ctx context.Context, cfg Config) (*Login, error) {
 	ctx = oidc.ClientContext(ctx, l.web.client())
 	check := &oidc.Config{ClientID: l.oauth.ClientID, Now: func() time.Time { return time.Now().Add(-tokenMargin) }}
 	// Not those of the discovery document, which a provider may change while the client runs.
-	check.SupportedSigningAlgs = []string{oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA}
+	check.SupportedSigningAlgs = []string{
+		oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA,
+	}
 	switch {
 	case id.Issuer != "":
 		provider, err := oidc.NewProvider(ctx, id.Issuer)
@@ -156,7 +158,8 @@ type serviceIDs struct {
 }
 
 func (l *Login) keep(token *oauth2.Token) {
-	if l.token, l.renewAt = token, (time.Time{}); !token.Expiry.IsZero() {
+	l.token, l.renewAt = token, time.Time{}
+	if !token.Expiry.IsZero() {
 		l.renewAt = token.Expiry.Add(-min(tokenMargin, time.Until(token.Expiry)/2))
 	}
 }
@@ -175,7 +178,8 @@ func (l *Login) Token(ctx context.Context, refused string) (string, error) {
 	if held.AccessToken != refused && (l.renewAt.IsZero() || time.Now().Before(l.renewAt)) {
 		return held.AccessToken, nil
 	}
-	if err := l.renew(oidc.ClientContext(ctx, l.web.client())); err != nil && (held.AccessToken == refused || !time.Now().Before(held.Expiry)) {
+	err := l.renew(oidc.ClientContext(ctx, l.web.client()))
+	if err != nil && (held.AccessToken == refused || !time.Now().Before(held.Expiry)) {
 		return "", err
 	}
 	return l.token.AccessToken, nil

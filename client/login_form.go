@@ -44,10 +44,12 @@ func (l *Login) fillInForms(ctx context.Context, address string) (string, error)
 			return "", err
 		}
 		next := res.header.Get("Location")
-		if posted = nil; res.status/100 != 3 {
+		posted = nil
+		if res.status/100 != 3 {
 			form := readLoginForm(res.body, res.header.Get("Content-Type"), l.cfg.Username, l.cfg.Password)
+			refused := res.status == http.StatusUnauthorized || res.status == http.StatusForbidden
 			switch {
-			case sentPassword && (res.status == http.StatusOK && form.asksPassword || res.status == http.StatusUnauthorized || res.status == http.StatusForbidden):
+			case sentPassword && (refused || res.status == http.StatusOK && form.asksPassword):
 				return "", ErrLoginRefused
 			case res.err() != nil:
 				return "", res.err()
@@ -98,7 +100,8 @@ func readLoginForm(page []byte, contentType, username, password string) (best lo
 			if form.asksPassword || form.asksName && best.values == nil {
 				best = form
 			}
-			if form = (loginForm{}); best.asksPassword || kind == html.ErrorToken {
+			form = loginForm{}
+			if best.asksPassword || kind == html.ErrorToken {
 				return best
 			}
 		case isTag && token.Data == "form":
@@ -114,7 +117,8 @@ func readLoginForm(page []byte, contentType, username, password string) (best lo
 func (f *loginForm) fill(kind string, attributes map[string]string, username, password string) {
 	value := attributes["value"]
 	_, checked := attributes["checked"]
-	switch kind = strings.ToLower(kind); {
+	kind = strings.ToLower(kind)
+	switch {
 	case kind == "password":
 		value, f.asksPassword = password, true
 	case (kind == "text" || kind == "email") && !f.asksName:

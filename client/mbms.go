@@ -173,7 +173,8 @@ func (c *Client) queueStatus(o mbms.SendStatus) {
 	if len(s.statuses) == maxQueuedStatuses {
 		s.statuses = slices.Delete(s.statuses, 1, 2)
 	}
-	if s.statuses = append(s.statuses, o); len(s.statuses) == 1 {
+	s.statuses = append(s.statuses, o)
+	if len(s.statuses) == 1 {
 		c.later(c.sendStatus) // after the response to an announcement
 	}
 }
@@ -186,14 +187,16 @@ func (c *Client) sendStatus() {
 		if !res.Final() {
 			return
 		}
-		if s.tries++; (res.Status == 408 || res.Status >= 500) && s.tries < statusTries {
+		s.tries++
+		if (res.Status == 408 || res.Status >= 500) && s.tries < statusTries {
 			s.retry.set(time.Now().Add(statusRetry), true)
 			return
 		}
 		if !res.Success() {
 			c.log.Warn("MBMS status refused", "error", res.Err())
 		}
-		if s.statuses, s.tries = s.statuses[1:], 0; len(s.statuses) > 0 {
+		s.statuses, s.tries = s.statuses[1:], 0
+		if len(s.statuses) > 0 {
 			c.sendStatus()
 		}
 	}

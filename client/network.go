@@ -23,13 +23,13 @@ type networkState struct {
 	// displaced says that the server has seen, or may see, the client at another address than its SDP gives.
 	displaced     bool
 	checking      bool      // the local address
-	lastEmergency time.Time // when news of one, or of an alert, last came
+	lastEmergency time.Time // when the client last heard of one, or of an alert
 	hurryAgain    *alarm
 }
 
 const hurryPeriod = 2 * time.Second
 
-// emergencyMemory is how long after its latest news an emergency keeps back-offs short.
+// emergencyMemory is how long after it was last heard of an emergency keeps back-offs short.
 const emergencyMemory = time.Hour
 
 // NetworkChanged tells the client that the device has another address or another network, or
@@ -77,7 +77,8 @@ func (c *Client) checkAddress() {
 	c.spawn(func(ctx context.Context) {
 		changed := c.ua.Readdress(ctx)
 		c.whileOpen(func() {
-			if c.network.checking = false; changed {
+			c.network.checking = false
+			if changed {
 				c.reconnect(errNetworkChanged)
 			}
 		})

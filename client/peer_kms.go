@@ -33,7 +33,8 @@ func (c *Client) peerKMS(user string) string {
 		return ""
 	}
 	// A profile may give the address of the client's own KMS, and not its name.
-	if u, err := url.Parse(uri); err == nil && slices.ContainsFunc(c.keys.ring.KeySets, func(s *mikey.KeySet) bool { return s.Domain.URI == u.Hostname() }) {
+	u, err := url.Parse(uri)
+	if err == nil && slices.ContainsFunc(c.keys.ring.KeySets, func(s *mikey.KeySet) bool { return s.Domain.URI == u.Hostname() }) {
 		return u.Hostname()
 	}
 	return uri
@@ -54,7 +55,9 @@ func (c *Client) vouches(kms, sender string) bool {
 func (c *Client) isGateway(uri string) bool {
 	ring := c.peerRing()
 	return slices.ContainsFunc(ring.Domains, func(d *mikey.Domain) bool { return d.URI == uri && d.SecurityGateway }) ||
-		slices.ContainsFunc(ring.KeySets, func(s *mikey.KeySet) bool { return (uri == "" || s.Domain.URI == uri) && s.Domain.SecurityGateway })
+		slices.ContainsFunc(ring.KeySets, func(s *mikey.KeySet) bool {
+			return (uri == "" || s.Domain.URI == uri) && s.Domain.SecurityGateway
+		})
 }
 
 func trusts(ring *mikey.Keyring, uri string) bool {
@@ -96,7 +99,8 @@ func (c *Client) fetchPeerKMSs() {
 			c.log.Warn("a peer's KMS certificate is missing", "error", err)
 		}
 		c.whileOpen(func() {
-			if s.fetching = false; domains != nil {
+			s.fetching = false
+			if domains != nil {
 				s.domains = domains
 			}
 			if err == nil {

@@ -49,7 +49,9 @@ func (c *Client) Affiliations(user string) []affiliation.Affiliation {
 // ActivateAlias takes on functional aliases. If the error matches
 // [affiliation.ErrTakeOver], [Client.TakeOverAlias] would succeed.
 func (c *Client) ActivateAlias(ctx context.Context, aliases ...string) error {
-	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event { return affiliation.Activate{Result: id, Aliases: aliases} })
+	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event {
+		return affiliation.Activate{Result: id, Aliases: aliases}
+	})
 }
 
 // TakeOverAlias takes functional aliases away from those who hold them.
@@ -61,7 +63,9 @@ func (c *Client) TakeOverAlias(ctx context.Context, aliases ...string) error {
 
 // DeactivateAlias gives up functional aliases.
 func (c *Client) DeactivateAlias(ctx context.Context, aliases ...string) error {
-	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event { return affiliation.Deactivate{Result: id, Aliases: aliases} })
+	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event {
+		return affiliation.Deactivate{Result: id, Aliases: aliases}
+	})
 }
 
 // Aliases returns what is known of a watched user's functional aliases; "" is this user.
@@ -93,7 +97,9 @@ func (c *Client) RemoveRegroup(ctx context.Context, group string) error {
 	if c.Emergency(emergency.Target{ID: group}).MEG == emergency.MEGInProgress {
 		return fmt.Errorf("%w: removing %s while it is in an emergency", affiliation.ErrBarred, group)
 	}
-	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event { return affiliation.RemoveRegroup{Result: id, Group: group} })
+	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event {
+		return affiliation.RemoveRegroup{Result: id, Group: group}
+	})
 }
 
 // Regroups returns the regroups that the user is in or has made.
@@ -153,7 +159,8 @@ func (c *Client) ensureAffiliated(ctx context.Context, user, group string) error
 	if err := c.Watch(ctx, topic); err != nil {
 		return fmt.Errorf("finding the affiliations of %s: %w", user, err)
 	}
-	if slices.ContainsFunc(c.Affiliations(user), func(a affiliation.Affiliation) bool { return a.Group == group && a.Status == pidf.Affiliated }) {
+	inGroup := func(a affiliation.Affiliation) bool { return a.Group == group && a.Status == pidf.Affiliated }
+	if slices.ContainsFunc(c.Affiliations(user), inGroup) {
 		return nil
 	}
 	return c.ChangeAffiliation(ctx, affiliation.Change{User: user, Join: []string{group}})

@@ -83,7 +83,8 @@ func (c *Client) Start(ctx context.Context) error {
 func (c *Client) Status() Status { return read(c, func() Status { return c.identity.status }) }
 
 func (c *Client) setStatus(s Status) {
-	if c.identity.status = s; !c.closing {
+	c.identity.status = s
+	if !c.closing {
 		c.emit(s)
 	}
 }

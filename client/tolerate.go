@@ -33,7 +33,8 @@ func (c *Client) withCodecNamed(body, request callsetup.Body) callsetup.Body {
 	number := unnamed[0].PayloadType
 	if _, _, offered := speechOf(request); !slices.ContainsFunc(offered, func(k sdp.Codec) bool { return k.PayloadType == number }) {
 		m := &d.Media[line]
-		m.Attributes = append(m.Attributes, sdp.Attribute{Name: "rtpmap", Value: strconv.Itoa(int(number)) + " " + sdp.AMRWB(number).String()})
+		rtpmap := strconv.Itoa(int(number)) + " " + sdp.AMRWB(number).String()
+		m.Attributes = append(m.Attributes, sdp.Attribute{Name: "rtpmap", Value: rtpmap})
 		data, err := d.Marshal()
 		if err != nil {
 			return body

@@ -110,7 +110,8 @@ func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {
 		if to := req.URL; w.relays(to.String()) {
 			out = req.Clone(req.Context())
 			out.Host = to.Host
-			out.URL = &url.URL{Scheme: proxy.Scheme, Host: proxy.Host, Opaque: to.Scheme + "://" + to.Host + to.EscapedPath(), RawQuery: to.RawQuery}
+			absolute := to.Scheme + "://" + to.Host + to.EscapedPath()
+			out.URL = &url.URL{Scheme: proxy.Scheme, Host: proxy.Host, Opaque: absolute, RawQuery: to.RawQuery}
 		}
 	}
 	if err := w.check(out.URL); err != nil {
@@ -167,7 +168,9 @@ func roundTrip(ctx context.Context, client *http.Client, method, address string,
 type tokenSource func(ctx context.Context, refused string) (string, error)
 
 // authorised sends a request with an access token, and once more with a new one after a 401.
-func (w *webRoute) authorised(ctx context.Context, tokens tokenSource, method, address string, header http.Header, body []byte) (*webResponse, error) {
+func (w *webRoute) authorised(
+	ctx context.Context, tokens tokenSource, method, address string, header http.Header, body []byte,
+) (*webResponse, error) {
 	withToken := http.Header{}
 	maps.Copy(withToken, header)
 	for refused := ""; ; {

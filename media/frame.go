@@ -71,7 +71,7 @@ func (t FrameType) bitLen() int {
 	return n
 }
 
-// A Frame is 20 ms of AMR-WB.
+// A Frame is 20 ms of AMR-WB: what an encoder makes, a packet or file carries, and a decoder takes.
 type Frame struct {
 	Type    FrameType
 	Damaged bool   // the quality bit is 0

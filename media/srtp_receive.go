@@ -40,7 +40,10 @@ func (s *SRTP) UnprotectRTCP(dst, packet []byte) ([]byte, error) {
 	return s.unprotect(dst, packet, []trailer{{shortMKI, 0}, {longMKI, 0}}, s.openRTCP)
 }
 
-func (s *SRTP) unprotect(dst, packet []byte, trailers []trailer, open func(t *transform, sealed, roc []byte) ([]byte, error)) ([]byte, error) {
+// An opener decrypts a packet without its trailer, given the rollover counter that it carried.
+type opener func(t *transform, sealed, roc []byte) ([]byte, error)
+
+func (s *SRTP) unprotect(dst, packet []byte, trailers []trailer, open opener) ([]byte, error) {
 	var refusal error
 	for _, tr := range trailers {
 		end := len(packet) - tr.mki - tr.roc

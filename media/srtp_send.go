@@ -73,7 +73,8 @@ func (s *SRTP) ProtectRTCP(dst, packet []byte) ([]byte, error) {
 	stream := s.sentRTCP.get(ssrc)
 	if stream == nil {
 		var dropped *sentStream
-		if stream, dropped = s.sentRTCP.add(ssrc, sentStream{}, maxStreams); dropped != nil {
+		stream, dropped = s.sentRTCP.add(ssrc, sentStream{}, maxStreams)
+		if dropped != nil {
 			s.firstRTCPIndex = max(s.firstRTCPIndex, dropped.highest)
 		}
 		stream.highest = s.firstRTCPIndex
