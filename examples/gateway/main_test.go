@@ -181,3 +181,13 @@ func TestBothSidesTalkAtOnce(t *testing.T) {
 		})
 	}
 }
+
+func TestTheBacklogKeepsTheLatest30Seconds(t *testing.T) {
+	var b backlog
+	for i := range 1501 {
+		b.push([]byte{byte(i)})
+	}
+	if len(b) != 1500 || b.pop()[0] != 1 {
+		t.Errorf("%d pieces are left", len(b))
+	}
+}
