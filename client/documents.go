@@ -184,7 +184,8 @@ func (c *Client) documentKeysChanged() {
 		d.ring = c.keys.ring
 		c.tellDocuments(documents.KeysRenewed{})
 	}
-	if id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }; id(d.csk) != id(c.keys.media.CSK()) && c.identity.offered == nil {
+	id := func(k *mikey.Key) mikey.KeyID { return cmp.Or(k, new(mikey.Key)).ID }
+	if id(d.csk) != id(c.keys.media.CSK()) && c.identity.offered == nil {
 		d.csk = c.keys.media.CSK()
 		c.tellDocuments(documents.Refresh{})
 	}
@@ -280,7 +281,9 @@ func (c *Client) fetchDocument(ctx context.Context, f *documents.Fetch) {
 }
 
 func (r *webResponse) xcap() documents.Response {
-	return documents.Response{Status: r.status, ContentType: r.header.Get("Content-Type"), ETag: r.header.Get("ETag"), Body: r.body, Proxy: r.proxy}
+	return documents.Response{
+		Status: r.status, ContentType: r.header.Get("Content-Type"), ETag: r.header.Get("ETag"), Body: r.body, Proxy: r.proxy,
+	}
 }
 
 // publicError turns an XCAP server's refusal into the error that callers can name.

@@ -40,7 +40,7 @@ func (c *Client) CreateGroup(ctx context.Context, g *config.Group) (id string, e
 	}
 	err = create()
 	if refusal, ok := errors.AsType[*HTTPError](err); ok && g.URI == "" && refusal.Conflict.Alternative() != "" {
-		doc.URI = refusal.Conflict.Alternative() // TS 24.481 6.3.14.2
+		doc.URI = refusal.Conflict.Alternative() // the GMS proposes an ID that is free (TS 24.481 6.3.14.2)
 		err = create()
 	}
 	if err != nil {

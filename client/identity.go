@@ -51,7 +51,8 @@ func (w *waiters) wake(err error) {
 func (c *Client) startIdentity() error {
 	id := &c.identity
 	id.keyAlarm = c.newAlarm(c.renewKeys)
-	if id.settings.AnswerMode = callsetup.AnswerAutomatic; c.cfg.Calls.ManualAnswer {
+	id.settings.AnswerMode = callsetup.AnswerAutomatic
+	if c.cfg.Calls.ManualAnswer {
 		id.settings.AnswerMode = callsetup.AnswerManual
 	}
 	c.hooks.sealedRoutes = append(c.hooks.sealedRoutes, c.takeCSK)
@@ -66,7 +67,8 @@ func (c *Client) startIdentity() error {
 	c.hooks.calls = append(c.hooks.calls, c.noteEmergency)
 	c.hooks.closing = append(c.hooks.closing, c.logOff)
 	c.hooks.closed.add(func() {
-		if id.status = (Status{}); id.web != nil {
+		id.status = Status{}
+		if id.web != nil {
 			id.web.CloseIdleConnections()
 		}
 	})
@@ -84,7 +86,8 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 	step, server := StepRegistration, c.cfg.Proxy
 	err := c.await(ctx, func(done func(error)) (err error) {
 		if c.server == "" {
-			return stepError(StepAuthorization, "", errors.New("neither Config.Server nor the initial configuration names the MCPTT server"))
+			err := errors.New("neither Config.Server nor the initial configuration names the MCPTT server")
+			return stepError(StepAuthorization, "", err)
 		}
 		privateID := own.SIP.PrivateID
 		if own.SIP.SIM != nil {
@@ -92,7 +95,8 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 		}
 		id.dataUser, id.dataServer = own.DataUser, cfg.dataServer()
 		id.machine, err = registration.NewMachine(registration.Config{
-			User: c.user, ClientID: c.cfg.ClientID, InstanceID: c.cfg.InstanceID, Server: c.server, DataUser: id.dataUser, DataServer: id.dataServer,
+			User: c.user, ClientID: c.cfg.ClientID, InstanceID: c.cfg.InstanceID, Server: c.server,
+			DataUser: id.dataUser, DataServer: id.dataServer,
 			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings, ProfileIndex: c.profileIndex(),
 			Registered: own.Registered, ByPublish: own.AuthorizeByPublish, HideIdentities: own.HideIdentities,
 			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,
@@ -260,13 +264,15 @@ func (c *Client) profileIndex() uint8 {
 func (c *Client) SetSettings(ctx context.Context, s callsetup.ClientSettings) error {
 	return c.await(ctx, func(done func(error)) error {
 		id := &c.identity
-		if s.AnswerMode = cmp.Or(s.AnswerMode, id.settings.AnswerMode); s.AnswerMode != callsetup.AnswerAutomatic && s.AnswerMode != callsetup.AnswerManual {
+		s.AnswerMode = cmp.Or(s.AnswerMode, id.settings.AnswerMode)
+		if s.AnswerMode != callsetup.AnswerAutomatic && s.AnswerMode != callsetup.AnswerManual {
 			return fmt.Errorf("client: %.40q is no answer mode", s.AnswerMode)
 		}
 		if _, err := (&callsetup.Settings{Clients: []callsetup.ClientSettings{s}}).Marshal(); err != nil {
 			return fmt.Errorf("client: %w", err)
 		}
-		if id.settings = s; id.machine != nil && id.machine.State() == registration.Ready {
+		id.settings = s
+		if id.machine != nil && id.machine.State() == registration.Ready {
 			id.onPublished = append(id.onPublished, done)
 		} else {
 			done(nil)

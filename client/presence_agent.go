@@ -41,7 +41,8 @@ func (c *Client) startPresence() error {
 	}
 	c.hooks.identified.add(func() {
 		voice.open(c.user, c.server)
-		if configure(); c.presence.position != nil {
+		configure()
+		if c.presence.position != nil {
 			voice.tell(*c.presence.position)
 		}
 	})

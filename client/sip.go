@@ -141,7 +141,8 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 					c.log.Warn("response body dropped", "method", req.Method, "status", res.Status, "error", err)
 					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is(sdp.ContentType) })
 				}
-				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: c.withCodecNamed(body, req.Body)}
+				named := c.withCodecNamed(body, req.Body)
+				res = &callsetup.Response{Status: res.Status, Reason: res.Reason, Header: res.Header, Body: named}
 			}
 			if sipua.IsRefusal(res) && !sipua.Local(res) {
 				c.log.Info("request refused", "method", req.Method, "status", res.Status, "cause", sipua.Cause(res))

@@ -50,7 +50,7 @@ func (c *Client) withCodecNamed(body, request callsetup.Body) callsetup.Body {
 	return body
 }
 
-const firstDynamicType = 96 // RFC 3551 6
+const firstDynamicType = 96 // payload types from here on mean what SDP says (RFC 3551 6)
 
 // speechOf returns a body's SDP, the index of its first audio stream, and that one's codecs.
 func speechOf(body callsetup.Body) (d *sdp.Description, line int, codecs []sdp.Codec) {

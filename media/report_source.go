@@ -48,7 +48,7 @@ func (s *source) receive(now time.Time, p Packet, clockRate uint32) {
 	// Not every sender's timestamps count the pause before a burst, so that step is left out.
 	if !restarts && !p.Marker {
 		change := now.Sub(s.arrived) - duration(int64(int32(p.Timestamp-s.timestamp)), clockRate)
-		s.jitter += (change.Abs() - s.jitter) / 16 // RFC 3550 6.4.1
+		s.jitter += (change.Abs() - s.jitter) / 16 // a running mean, with the gain of RFC 3550 6.4.1
 	}
 	s.received++
 	s.ssrc, s.clockRate, s.timestamp, s.arrived, s.fresh = p.SSRC, clockRate, p.Timestamp, now, true
