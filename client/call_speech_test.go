@@ -1,6 +1,10 @@
 package client_test
 
 import (
+	"bytes"
+	"fmt"
+	"net"
+	"regexp"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -76,4 +80,68 @@ func TestTheFirstEventNamesTheCodec(t *testing.T) {
 			}
 		})
 	}
+}
+
+// The server here is scripted, and limits the call as a handset behind it might (RFC 4867 8.2).
+func TestModeSetAndMaxptimeAreObeyed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		network := new(memnet.Network)
+		radio, stranger := network.Host("192.0.2.2"), network.Host("192.0.2.1")
+		listen := func(address string) net.PacketConn {
+			conn, err := stranger.ListenPacket(t.Context(), "udp", address)
+			must(t, err)
+			t.Cleanup(func() { conn.Close() })
+			return conn
+		}
+		sip, speech := listen("192.0.2.1:5060"), listen("192.0.2.1:4000")
+		b, err := client.New(t.Context(), client.Config{
+			User: bob, Server: "sip:mcptt@example.org", Proxy: "sip:192.0.2.1:5060", SIPAddress: "192.0.2.2:5060",
+			ListenPacket: radio.ListenPacket, Listen: radio.Listen, Dial: radio.Dial,
+		})
+		must(t, err)
+		defer b.Close()
+		receive := func(conn net.PacketConn) []byte {
+			buffer := make([]byte, 1<<16)
+			n, _, err := conn.ReadFrom(buffer)
+			must(t, err)
+			return buffer[:n]
+		}
+		to, sequence := "To: <"+bob+">", 0
+		send := func(method, body string) {
+			_, err := sip.WriteTo(fmt.Appendf(nil, "%s sip:bob@192.0.2.2 SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1;branch=z9hG4bK%[1]s%d\r\n"+
+				"From: <%s>;tag=1\r\n%s\r\nCall-ID: 1\r\nCSeq: %[2]d %[1]s\r\nContact: <sip:192.0.2.1>\r\nAnswer-Mode: Auto\r\n"+
+				"Content-Type: application/sdp\r\nContent-Length: %[5]d\r\n\r\n%s", method, sequence, alice, to, len(body), body),
+				net.UDPAddrFromAddrPort(b.SIPAddr()))
+			must(t, err)
+		}
+		offer := func(modes string, maxptime int) {
+			sequence++
+			send("INVITE", fmt.Sprintf("v=0\r\no=- 0 %d IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 4000 RTP/AVP 104\r\n"+
+				"a=rtpmap:104 AMR-WB/16000\r\na=fmtp:104 mode-set=%s;octet-align=1\r\na=maxptime:%d\r\n", sequence, modes, maxptime))
+			response := receive(sip)
+			for bytes.HasPrefix(response, []byte("SIP/2.0 1")) {
+				response = receive(sip)
+			}
+			to = regexp.MustCompile(`(?m)^To: [^\r]+`).FindString(string(response))
+			send("ACK", "")
+		}
+
+		offer("0,1,2", 20)
+		k := next[client.CallEstablished](t, b).Call
+		if l := k.Limits(); l.Modes.String() != "0,1,2" || l.Mode != media.Mode12650 || l.MaxPacketTime != 20*time.Millisecond {
+			t.Errorf("%+v", l)
+		}
+		is(t, k.SendAMRWB(media.Frame{Type: media.Mode23850, Data: make([]byte, 60)}), client.ErrMode)
+		must(t, k.SendAMRWB(frame(1), frame(2)))
+		for i, second := range []byte{0x80 | 104, 104} {
+			if p := receive(speech); len(p) != 46 || p[1] != second || !bytes.Equal(p[12:15], []byte{0xf0, 0x14, byte(i + 1)}) {
+				t.Errorf("packet %d is %x", i, p)
+			}
+		}
+		offer("0,1", 40)
+		if l := next[client.LimitsChanged](t, b).Limits; l.Mode != media.Mode8850 || l.MaxPacketTime != 40*time.Millisecond {
+			t.Errorf("%+v", l)
+		}
+		is(t, k.SendAMRWB(frame(3)), client.ErrMode)
+	})
 }

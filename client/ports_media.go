@@ -94,6 +94,8 @@ func (p *ports) carryOut(o clientmedia.Output) error {
 		c.missGroupKey()
 	case clientmedia.CheckAddress:
 		c.checkAddress()
+	case clientmedia.Tolerated:
+		c.tolerate(o.Fault)
 	case clientmedia.Dropped:
 		c.log.Debug("media dropped", "port", o.Port, "error", o.Err)
 	}

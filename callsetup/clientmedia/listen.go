@@ -50,9 +50,13 @@ func (m *Machine) readPacket(data []byte) (media.Packet, error) {
 	}
 	// A protected or multicast packet cannot be renumbered on its way, so any dynamic type is AMR-WB.
 	const firstDynamicType = 96
-	t := packet.PayloadType
-	if t != m.call.media.ReceivePayloadType && (m.call.info.Codec == call.PCMU || t < firstDynamicType) {
+	switch c, t := m.call, packet.PayloadType; {
+	case t == c.media.ReceivePayloadType:
+	case c.info.Codec == call.PCMU || t < firstDynamicType:
 		return packet, fmt.Errorf("%w: payload type %d", ErrCodec, t)
+	case !c.tolerated && !m.mayComeTwice(): // by unicast it must be the offer's number (RFC 3264 5.1)
+		c.tolerated = true
+		m.emit(Tolerated{Fault: "speech comes under a payload type that was not agreed: it is read as AMR-WB"})
 	}
 	return packet, nil
 }

@@ -94,6 +94,14 @@ type KeyMissing struct{ _ [0]func() }
 // the device's address has changed, which calls for [NetworkChanged].
 type CheckAddress struct{ _ [0]func() }
 
+// Tolerated names a fault of the server that the machine works around, for a log. It comes
+// once in a call.
+type Tolerated struct {
+	Fault string
+
+	_ [0]func()
+}
+
 // Dropped says why something was discarded or could not be sent, for a log.
 type Dropped struct {
 	Port Port
@@ -113,4 +121,5 @@ func (LimitsChanged) output() {}
 func (GatewayInUse) output()  {}
 func (KeyMissing) output()    {}
 func (CheckAddress) output()  {}
+func (Tolerated) output()     {}
 func (Dropped) output()       {}

@@ -35,6 +35,7 @@ type callMedia struct {
 	duplicates  mbms.Duplicates
 	reporter    media.Reporter
 	cname       string
+	tolerated   bool // speech under another payload type
 }
 
 // inCall reports whether a call has started on the ports and has not ended.
