@@ -56,7 +56,7 @@ func exported[T types.Object](p *types.Package) (found []T) {
 func eventOf(o *types.TypeName) *types.Interface {
 	found, _, _ := types.LookupFieldOrMethod(o.Type(), true, o.Pkg(), "Handle")
 	handle, ok := found.(*types.Func)
-	if !ok || handle.Signature().Params().Len() != 2 {
+	if !ok || types.IsInterface(o.Type()) || handle.Signature().Params().Len() != 2 {
 		return nil
 	}
 	event, _ := handle.Signature().Params().At(1).Type().Underlying().(*types.Interface)
