@@ -75,7 +75,7 @@ func fill(config reflect.Value) {
 			v.Set(reflect.ValueOf(dir))
 		case f.Name == "Initial":
 			v.Set(reflect.New(f.Type.Elem()))
-		case f.Name == "Domain" || f.Name == "Host":
+		case v.Kind() == reflect.String && (f.Name == "Domain" || f.Name == "Host"):
 			v.SetString("example.org")
 		case f.Type == reflect.TypeFor[string]():
 			v.SetString("sip:" + f.Name + "@example.org")
