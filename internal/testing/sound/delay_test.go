@@ -45,17 +45,17 @@ func (e *ear) hear(t testing.TB, mixer *media.Mixer, slots []media.Slot) {
 	e.times, e.samples = append(e.times, time.Now()), append(e.samples, out...)
 }
 
-// delay finds the first 5 ms in which a mark sounds, to the millisecond.
+// delay finds the first 10 ms in which a mark sounds, to the millisecond.
 func (e *ear) delay(m mark) (time.Duration, bool) {
-	const window, step = Rate / 200, Rate / 1000
+	const window, step = Rate / 100, Rate / 1000
 	first, _ := slices.BinarySearchFunc(e.times, m.spoken, time.Time.Compare)
 	for i := first * media.FrameSamples; i+window <= len(e.samples); i += step {
-		middle := i + window/2
-		delay := e.times[middle/media.FrameSamples].Add(time.Duration(middle%media.FrameSamples) * time.Second / Rate).Sub(m.spoken)
+		edge := i + window*4/5 // where a mark starts that fills a fifth of the window
+		delay := e.times[edge/media.FrameSamples].Add(time.Duration(edge%media.FrameSamples) * time.Second / Rate).Sub(m.spoken)
 		if delay > 900*time.Millisecond { // the pitch comes again
 			break
 		}
-		if Level(e.samples[i:][:window], m.hertz) >= 0.4 {
+		if Level(e.samples[i:][:window], m.hertz) >= 0.2 {
 			return delay, true
 		}
 	}
