@@ -182,3 +182,8 @@ func TestLoggingIn(t *testing.T) {
 	mcptt(t, "", s.login("bob", "--codec", "opus")...).exits(2).complains("pcmu or amr-wb")
 	mcptt(t, "", "client").exits(2).complains("--server and --user")
 }
+
+func TestSoundSaysWhatToInstall(t *testing.T) {
+	t.Setenv("PATH", t.TempDir())
+	mcptt(t, "", "client", "--server", "127.0.0.1:1", "--user", "bob", "--password", "x", "--sound").exits(1).complains("install pulseaudio-utils")
+}
