@@ -1,13 +1,16 @@
 package callsetup
 
+import "github.com/go-mcptt/mcptt/callsetup/directory"
+
 // An Event is what a SIP stack, or the clock, tells a [Machine]. Bodies are in the clear.
 type Event interface{ event() }
 
 // ReceiveRequest is a request other than ACK and CANCEL. It gets one final [SendResponse],
 // unless it is an INVITE that is cancelled or whose dialog ends first.
 type ReceiveRequest struct {
-	ID      ID // from the machine's NewID, or zero if it has none
-	Dialog  ID // zero outside a dialog
+	ID      ID               // from the machine's NewID, or zero if it has none
+	Dialog  ID               // zero outside a dialog
+	From    directory.Client // only at a server, which has authenticated it
 	Request *Request
 
 	_ [0]func() // not comparable, so that it can gain any kind of field

@@ -20,9 +20,3 @@ type Machine[E, O any] interface {
 // A dialog has the ID of the INVITE or SUBSCRIBE that opened it. No output asks for one to be accepted:
 // an INVITE that comes outside a dialog opens one as it arrives, and a SUBSCRIBE with its 2xx.
 type ID uint64
-
-// A Client is one device on which a user is logged in. A server's machines address requests to it.
-type Client struct {
-	User string // MCPTT ID
-	ID   string // MCPTT client ID
-}

@@ -1,5 +1,7 @@
 package callsetup
 
+import "github.com/go-mcptt/mcptt/callsetup/directory"
+
 // An Output is what a [Machine] asks of a SIP stack. Bodies are still to be protected.
 type Output interface{ output() }
 
@@ -7,7 +9,7 @@ type Output interface{ output() }
 // final responses come back with the dialog's ID.
 type OpenDialog struct {
 	Dialog  ID
-	To      Client // only at a server, which must fill in the Request-URI and To
+	To      directory.Client // only at a server, which must fill in the Request-URI and To
 	Request *Request
 
 	_ [0]func() // not comparable, so that it can gain any kind of field
@@ -16,9 +18,9 @@ type OpenDialog struct {
 // SendRequest asks for a request that opens no dialog to be sent, and its final response handed back.
 // This is also how a machine hangs up an established call: the request is a BYE, which ends its dialog.
 type SendRequest struct {
-	ID      ID     // zero if the machine does not want the response
-	Dialog  ID     // zero outside a dialog
-	To      Client // as in [OpenDialog]; it matters only outside a dialog
+	ID      ID               // zero if the machine does not want the response
+	Dialog  ID               // zero outside a dialog
+	To      directory.Client // as in [OpenDialog]; it matters only outside a dialog
 	Request *Request
 	// Rings marks a re-INVITE that a user must answer. It may take as long as a first
 	// INVITE, and its provisional responses are wanted too.

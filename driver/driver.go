@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 )
 
 // ErrReentered is the error for a [Driver.Handle] from inside a function that the machine itself has called.
@@ -18,7 +19,7 @@ type Config struct {
 	Stack Stack
 	// Route takes the place of Stack at a server. It returns the way to a client, which fills in the
 	// Request-URI and To, or nil if the client is gone: the machine then gets a 480.
-	Route func(callsetup.Client) Stack
+	Route func(directory.Client) Stack
 	// InLoop promises that the stack calls [Driver.Serve] and all callbacks in the loop, and never from
 	// inside one of its own methods. They then take effect at once, and are not posted.
 	InLoop bool
@@ -28,12 +29,12 @@ type Config struct {
 	Failed func(error)
 }
 
-// A Driver runs one machine on a SIP stack. [Driver.Post] and [Driver.Serve] may be called from
+// A Driver runs one machine on a SIP stack. Post, Serve and ServeFrom may be called from
 // anywhere. The other methods, and the machine's own, must be called in the loop, where the driver
 // also calls all the functions that it is given. Set the fields before the first event.
 type Driver[E, O any] struct {
 	// Annotate, if set, adds to the machine's ReceiveRequest what SIP does not say: the ports
-	// for a call or, at a server, who the sender is.
+	// for a call, or where a REGISTER came from.
 	Annotate func(ev E, in Incoming) E
 	// Before, if set, runs before the machine gets an event, and After once the outputs are carried out.
 	Before, After func()

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 )
 
 var errUnreachable = errors.New("driver: there is no way to the client")
@@ -15,6 +16,7 @@ type request struct {
 	Incoming
 	id     callsetup.ID
 	dialog callsetup.ID // zero outside one
+	from   directory.Client
 }
 
 type dialog struct {
@@ -24,7 +26,13 @@ type dialog struct {
 
 // Serve hands the machine a request that has come outside a dialog. Most machines' packages have
 // a Serves function that says whether a request is theirs.
-func (d *Driver[E, O]) Serve(in Incoming) { d.admit(in, 0) }
+func (d *Driver[E, O]) Serve(in Incoming) { d.admit(&request{Incoming: in}) }
+
+// ServeFrom is [Driver.Serve] at a server, for a request whose sender has been established. The later
+// requests of its dialog count as that client's too.
+func (d *Driver[E, O]) ServeFrom(in Incoming, from directory.Client) {
+	d.admit(&request{Incoming: in, from: from})
+}
 
 // Dialog returns the stack's dialog with that ID, or nil if there is none.
 func (d *Driver[E, O]) Dialog(id callsetup.ID) Dialog {
@@ -55,62 +63,66 @@ func (d *Driver[E, O]) enter(f func()) {
 }
 
 // admit lets a BYE pass however much waits, since it ends its dialog whatever the answer.
-func (d *Driver[E, O]) admit(in Incoming, dialog callsetup.ID) {
-	if !d.cfg.InLoop && d.cfg.Loop.overloaded() && in.Request().Method != callsetup.MethodBye {
-		in.Respond(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}})
+func (d *Driver[E, O]) admit(r *request) {
+	if !d.cfg.InLoop && d.cfg.Loop.overloaded() && r.Request().Method != callsetup.MethodBye {
+		r.Respond(&callsetup.Response{Status: 503, Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}})
 		return
 	}
-	d.enter(func() { d.receive(in, dialog) })
+	d.enter(func() { d.receive(r) })
 }
 
-func (d *Driver[E, O]) receive(in Incoming, dialog callsetup.ID) {
-	r := &request{Incoming: in, id: d.newID(), dialog: dialog}
-	ev, wanted := d.machine.FromSIP(callsetup.ReceiveRequest{ID: r.id, Dialog: dialog, Request: in.Request()})
+func (d *Driver[E, O]) receive(r *request) {
+	r.id = d.newID()
+	ev, wanted := d.machine.FromSIP(callsetup.ReceiveRequest{ID: r.id, Dialog: r.dialog, From: r.from, Request: r.Request()})
 	if !wanted {
-		in.Respond(&callsetup.Response{Status: 501})
+		r.Respond(&callsetup.Response{Status: 501})
 		return
 	}
 	if r.id != 0 {
 		d.requests[r.id] = r
-		if in.Request().Method == callsetup.MethodInvite {
-			d.receiveInvite(r)
-		}
+	}
+	isInvite, inDialog := r.id != 0 && r.Request().Method == callsetup.MethodInvite, r.dialog != 0
+	if isInvite && !inDialog { // a CANCEL must reach the machine, however long that takes to answer
+		d.accept(r)
 	}
 	if d.Annotate != nil {
-		ev = d.Annotate(ev, in)
+		ev = d.Annotate(ev, r.Incoming)
 	}
 	d.tell(item[E]{ev, r})
+	if isInvite && d.requests[r.id] != nil {
+		d.keepInvite(r, inDialog)
+	}
 }
 
-// receiveInvite sees to it that a CANCEL reaches the machine, however long that takes to answer.
-func (d *Driver[E, O]) receiveInvite(r *request) {
-	if r.dialog == 0 {
-		d.accept(r)
-	} else {
-		r.OnCancel(func() {
-			d.enter(func() {
-				delete(d.requests, r.id)
-				d.tellSIP(callsetup.ReceiveCancel{ID: r.id})
-			})
-		})
-	}
+// keepInvite prepares for an unanswered INVITE to be cancelled or to lose its dialog. A machine that
+// cannot undo a re-INVITE gets to answer it, whatever CANCEL comes (RFC 3261 9.2).
+func (d *Driver[E, O]) keepInvite(r *request, isReinvite bool) {
 	if open := d.dialogs[r.dialog]; open != nil {
 		answered := func(id callsetup.ID) bool { return d.requests[id] == nil }
 		open.invites = append(slices.DeleteFunc(open.invites, answered), r.id)
+	}
+	cancelled, wanted := d.machine.FromSIP(callsetup.ReceiveCancel{ID: r.id})
+	if isReinvite && wanted {
+		r.OnCancel(func() {
+			d.enter(func() {
+				delete(d.requests, r.id)
+				d.Tell(cancelled)
+			})
+		})
 	}
 }
 
 func (d *Driver[E, O]) accept(r *request) {
 	r.dialog = r.id
-	d.dialogs[r.id] = &dialog{Dialog: r.Accept(d.handler(r.id, nil))}
+	d.dialogs[r.id] = &dialog{Dialog: r.Accept(d.handler(r.id, r.from, nil))}
 }
 
 // handler takes the request by which we opened the dialog, or nil.
-func (d *Driver[E, O]) handler(id callsetup.ID, first *callsetup.Request) Handler {
+func (d *Driver[E, O]) handler(id callsetup.ID, peer directory.Client, first *callsetup.Request) Handler {
 	h := Handler{
 		Response: func(*callsetup.Response) {},
 		Refresh:  func() {},
-		Request:  func(in Incoming) { d.admit(in, id) },
+		Request:  func(in Incoming) { d.admit(&request{Incoming: in, dialog: id, from: peer}) },
 		Ack: func(ack *callsetup.Request) {
 			d.enter(func() { d.tellSIP(callsetup.ReceiveAck{Dialog: id, Request: ack}) })
 		},
@@ -182,7 +194,7 @@ func (d *Driver[E, O]) apply(o callsetup.Output) {
 	}
 }
 
-func (d *Driver[E, O]) stackTo(client callsetup.Client) Stack {
+func (d *Driver[E, O]) stackTo(client directory.Client) Stack {
 	if d.cfg.Route != nil {
 		return d.cfg.Route(client)
 	}
@@ -196,7 +208,7 @@ func (d *Driver[E, O]) open(o callsetup.OpenDialog) {
 		d.ended(o.Dialog, errUnreachable)
 		return
 	}
-	d.dialogs[o.Dialog] = &dialog{Dialog: stack.Open(o.Request, d.handler(o.Dialog, o.Request))}
+	d.dialogs[o.Dialog] = &dialog{Dialog: stack.Open(o.Request, d.handler(o.Dialog, o.To, o.Request))}
 }
 
 func (d *Driver[E, O]) send(o callsetup.SendRequest) {

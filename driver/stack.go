@@ -46,7 +46,8 @@ type Incoming interface {
 	// Accept makes a dialog of an INVITE or SUBSCRIBE that came outside one. It sends nothing, and is
 	// called before Respond. If a refusal or a CANCEL follows, the dialog ends.
 	Accept(h Handler) Dialog
-	// OnCancel has f called if a re-INVITE is, or has been, cancelled and answered with 487.
+	// OnCancel lets a CANCEL end a re-INVITE that has no final response, also a CANCEL that has already
+	// come: the stack answers 487 and calls f. Without this call, such a CANCEL has no effect.
 	OnCancel(f func())
 }
 

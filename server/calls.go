@@ -89,7 +89,7 @@ func (s *Server) startCalls(context.Context) error {
 	s.calls = callState{machine: machine, byCallID: map[string]participating.ID{}, inEmergency: map[string]bool{}}
 	s.calls.driver = drive(s, "calls", s.send, savedFirst{machine, s}, s.carryOut)
 	s.calls.driver.Annotate = s.addSender
-	serve := func(in *incoming) { s.calls.driver.Serve(in) }
+	serve := func(in *incoming) { s.calls.driver.ServeFrom(in, in.from.client) }
 	for _, method := range []callsetup.Method{callsetup.MethodInvite, callsetup.MethodRefer, callsetup.MethodSubscribe, callsetup.MethodMessage} {
 		s.handle(route{method: method, serve: serve, match: func(req *callsetup.Request) bool {
 			return participating.Serves(req) && (s.cfg.runs(FunctionCalls) || req.Method == callsetup.MethodInvite && req.URI == s.cfg.DataPSI)
@@ -119,7 +119,7 @@ func (s *Server) addSender(ev participating.Event, sip driver.Incoming) particip
 	if !ok || r.Dialog != 0 {
 		return ev
 	}
-	r.Client, r.PublicID, r.DataOnly = in.from.client, in.from.publicID, !in.from.serves(false)
+	r.PublicID, r.DataOnly = in.from.publicID, !in.from.serves(false)
 	if target, _ := callsetup.SplitParams(in.req.Header.Get("Target-Dialog")); target != "" {
 		r.Target = c.byCallID[target]
 	}

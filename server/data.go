@@ -9,7 +9,6 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
-	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
@@ -37,10 +36,8 @@ func (s *Server) startData(context.Context) error {
 		return err
 	}
 	d := drive(s, "short data", s.send, machine, nil)
-	d.Annotate = func(_ shortdata.Event, in driver.Incoming) shortdata.Event {
-		return shortdata.ReceiveRequest{Client: asIncoming(in).from.client, Request: in.Request()}
-	}
-	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, serve: func(in *incoming) { d.Serve(in) }})
+	serve := func(in *incoming) { d.ServeFrom(in, in.from.client) }
+	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, serve: serve})
 	return nil
 }
 

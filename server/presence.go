@@ -49,14 +49,9 @@ func (s *Server) startPresence(context.Context) (err error) {
 		return err
 	}
 	p.driver = drive(s, "presence", s.sendInTurn, p.machine, s.carryOutPresence)
-	p.driver.Annotate = func(ev presence.Event, in driver.Incoming) presence.Event {
-		r, _ := ev.(presence.ReceiveRequest)
-		r.Client = asIncoming(in).from.client
-		return r
-	}
 	for _, method := range []callsetup.Method{callsetup.MethodPublish, callsetup.MethodSubscribe, callsetup.MethodMessage} {
 		if serves {
-			s.handle(route{method: method, match: presence.Serves, serve: func(in *incoming) { p.driver.Serve(in) }})
+			s.handle(route{method: method, match: presence.Serves, serve: func(in *incoming) { p.driver.ServeFrom(in, in.from.client) }})
 		}
 	}
 	s.followClients(false, &s.on.clientUp, &s.on.clientDown)

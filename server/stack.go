@@ -4,13 +4,14 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
 // drive runs a machine on the server's lock. send is how its requests that open no dialog reach a client.
 func drive[E, O any](s *Server, name string, send sendFunc, machine callsetup.Machine[E, O], onOutput func(O)) *driver.Driver[E, O] {
-	route := func(c callsetup.Client) driver.Stack {
+	route := func(c directory.Client) driver.Stack {
 		if to := s.binding(c); to != nil {
 			return stack{s, to, send}
 		}

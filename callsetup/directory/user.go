@@ -1,7 +1,5 @@
 package directory
 
-import "github.com/go-mcptt/mcptt/callsetup"
-
 // A User is one person or device known to the service: what TS 24.484 keeps in the
 // user profile. It holds no credentials.
 type User struct {
@@ -100,4 +98,7 @@ func DispatcherRights() Rights {
 }
 
 // A Client is one device on which a user is logged in.
-type Client = callsetup.Client
+type Client struct {
+	User string // MCPTT ID
+	ID   string // MCPTT client ID
+}

@@ -2,11 +2,12 @@ package participating
 
 import "github.com/go-mcptt/mcptt/callsetup"
 
-// FromSIP is part of [callsetup.Machine]. The caller adds the sender to a [ReceiveRequest] outside a dialog.
+// FromSIP is part of [callsetup.Machine]. The caller adds PublicID, Target and DataOnly
+// to a [ReceiveRequest] outside a dialog.
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {
 	switch ev := ev.(type) {
 	case callsetup.ReceiveRequest:
-		return ReceiveRequest{ID: ev.ID, Dialog: ev.Dialog, Request: ev.Request}, true
+		return ReceiveRequest{ID: ev.ID, Dialog: ev.Dialog, Client: ev.From, Request: ev.Request}, true
 	case callsetup.ReceiveResponse:
 		return ReceiveResponse{ID: ev.ID, Response: ev.Response}, true
 	case callsetup.ReceiveAck:

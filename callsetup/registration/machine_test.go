@@ -12,6 +12,9 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/testing/keytest"
+	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
 type bench struct {
@@ -299,4 +302,28 @@ func FuzzAnswer(f *testing.F) {
 			t.Error(field, err)
 		}
 	})
+}
+
+func TestAnUploadHoldsItsRequestBack(t *testing.T) {
+	issuer := keytest.Must(kms.New(kms.Config{URI: "kms.example.org", Secrets: keytest.Must(kms.GenerateSecrets(rand.Reader))}))
+	b := newBench(t, registration.Config{})
+	ring := keytest.Must(issuer.Keyring(rand.Reader, b.now, "sip:a@example.org", "sip:mcptt@example.org"))
+	csk := keytest.Must(mikey.NewKey(rand.Reader, mikey.CSK))
+	begin := func() *registration.Upload {
+		b.run(registration.Start{})
+		return keytest.Must(b.Handle(b.now, registration.Token{AccessToken: "t", Protected: true}))[0].(*registration.Upload)
+	}
+	b.want(begin().Run(rand.Reader, b.now, csk, nil), "Failed registering")
+
+	abandoned := begin()
+	b.want(registration.Stop{}, "Stopped")
+	upload := begin()
+	b.want(registration.Prepared{Upload: upload}, "error")
+	b.want(abandoned.Run(rand.Reader, b.now, csk, ring), "")
+	b.want(upload.Run(rand.Reader, b.now, csk, ring), "REGISTER example.org 600000 access-token")
+	part, _ := b.sent.Request.Body.Find(mikey.ContentType)
+	opened, err := ring.Open(keytest.Must(mikey.Unwrap(part.Data)), "sip:a@example.org")
+	if err != nil || !bytes.Equal(opened.Key.Secret, csk.Secret) {
+		t.Errorf("the REGISTER does not carry the CSK: %v", err)
+	}
 }

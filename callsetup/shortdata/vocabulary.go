@@ -6,7 +6,7 @@ import "github.com/go-mcptt/mcptt/callsetup"
 func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
 	switch ev := ev.(type) {
 	case callsetup.ReceiveRequest:
-		return ReceiveRequest{Request: ev.Request}, true
+		return ReceiveRequest{Client: ev.From, Request: ev.Request}, true
 	case callsetup.ReceiveResponse:
 		return ReceiveResponse{ID: ev.ID, Response: ev.Response}, true
 	case callsetup.Tick:
@@ -26,7 +26,7 @@ func (*Machine) ToSIP(o Output) callsetup.Output {
 	return nil
 }
 
-// FromSIP is part of [callsetup.Machine]. The caller adds the Client to a [ReceiveRequest].
+// FromSIP is part of [callsetup.Machine].
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) { return (*Machine).FromSIP(nil, ev) }
 
 // ToSIP is part of [callsetup.Machine].
