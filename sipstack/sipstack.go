@@ -4,7 +4,7 @@
 // transactions, and shows them as [Transactions]. The library does all that lies above:
 // dialogs, session timers, reliable provisional responses, glare and subscriptions.
 //
-// Give a Transactions to client.Config.SIP or server.Config.SIP, or to package agent to run
+// Give a Transactions to client.Config.SIP or server.Config.SIP, or to package useragent to run
 // the bare machines. Package sipgobridge makes one of a sipgo.UserAgent.
 package sipstack
 
@@ -44,15 +44,19 @@ type Transactions interface {
 	Close()
 }
 
+// TagPrefix starts the library's tags on an application's stack. A request whose To tag has it is the
+// library's, so a stack can be shared without keeping a list of the library's dialogs.
+const TagPrefix = "mcptt-"
+
 // A User is the library's side of the boundary: the transaction user of RFC 3261 5.
 type User struct {
-	// Host is the address to put in Via. It is set even if the stack listens on a wildcard.
-	Host netip.Addr
+	// SentBy returns the address to put in Via, which is no wildcard.
+	SentBy func(Transport) netip.AddrPort
 
 	// Receive takes each new request, and each ACK of a 2xx. It blocks while the library is behind.
 	//
 	// The stack absorbs repeats, and answers a CANCEL that matches an INVITE. It then calls cancelled,
-	// after which it may ignore the INVITE's responses if it sends the 487 itself.
+	// and should leave the 487 to the library, which may have accepted the INVITE meanwhile.
 	Receive func(Incoming) (cancelled func())
 
 	// Disconnected takes the news that a TCP or TLS connection has ended, if the stack can tell.
@@ -72,6 +76,8 @@ type Incoming struct {
 	// Respond sends a whole response, and must not block. It is not called for an ACK. A 2xx to an INVITE
 	// and a reliable provisional response are handed in again each time that they are to be repeated.
 	Respond func(res *callsetup.Response, to Peer)
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // A Peer is the next hop. It counts for more than any Route or Request-URI, which gets through NAT.

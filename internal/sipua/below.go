@@ -4,7 +4,9 @@ import (
 	"context"
 	"net/netip"
 
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
 	"github.com/go-mcptt/mcptt/internal/sipua/transaction"
+	"github.com/go-mcptt/mcptt/sipstack"
 )
 
 type (
@@ -44,6 +46,13 @@ func (ua *UA) openLayer(ctx context.Context) error {
 		ua.below, ua.endpoint, ua.network = network, &network.Endpoint, network
 	}
 	return err
+}
+
+func (ua *UA) newTag() string {
+	if ua.cfg.Stack != nil {
+		return sipstack.TagPrefix + header.Token()
+	}
+	return header.Token()
 }
 
 // Addr returns the advertised address of the UDP and TCP sockets.

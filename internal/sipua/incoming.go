@@ -110,7 +110,7 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 	if res.Status > 100 {
 		tag = in.tag
 	}
-	h := transaction.ResponseHeader(in.received, in.vias, routes, tag)
+	h := header.Response(in.received, in.vias, routes, tag)
 	whole := *res
 	whole.Header = slices.Clone(h)
 	for _, f := range res.Header {
@@ -136,7 +136,7 @@ func (ua *UA) receive(a *transaction.Arrival) {
 	}
 	in := &Incoming{
 		Request: a.Request, Flow: a.Flow, ua: ua, tx: a.Server,
-		method: a.Method, received: slices.Clone(a.Header), vias: a.Vias, sequence: a.Sequence, tag: header.Token(),
+		method: a.Method, received: slices.Clone(a.Header), vias: a.Vias, sequence: a.Sequence, tag: ua.newTag(),
 	}
 	rank, sender := ua.rank(in)
 	if rank == Refused {

@@ -63,7 +63,7 @@ func (x *exchange) open(to Flow) {
 	}
 	setDefault(h, "To", header.Bracket(req.URI))
 	setDefault(h, "Call-ID", header.Token())
-	h.Set("From", header.WithTag(h.Get("From"), header.Token()))
+	h.Set("From", header.WithTag(h.Get("From"), ua.newTag()))
 
 	var err error
 	switch {

@@ -3,6 +3,7 @@ package header
 
 import (
 	"crypto/rand"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -68,6 +69,34 @@ func ClientKey(h callsetup.Header) (key string, ok bool) {
 	}
 	_, params := callsetup.SplitParams(vias[0])
 	return params.Get("branch") + " " + string(method), true
+}
+
+// ServerKey returns what matches a request to its transaction, less the method (RFC 3261 17.2.3). With the source in
+// it, nobody else can cancel or replay the request; with the Call-ID and CSeq, a peer whose branches repeat still works.
+func ServerKey(h callsetup.Header, source netip.Addr) string {
+	vias := append(h.Values("Via"), "")
+	sentBy, params := callsetup.SplitParams(vias[0])
+	sentBy = sentBy[strings.LastIndexAny(sentBy, " \t")+1:] // a repeat may come by another transport
+	number, _, _ := Sequence(h)
+	return strings.Join([]string{params.Get("branch"), sentBy, source.String(), h.Get("Call-ID"), CSeq(number, "")}, " ")
+}
+
+// Response returns the headers that a response copies from its request (RFC 3261 8.2.6.2), with
+// routes after the Vias. tag is added to To unless it is empty.
+func Response(request callsetup.Header, vias []string, routes callsetup.Header, tag string) (h callsetup.Header) {
+	for _, via := range vias {
+		h.Add("Via", via)
+	}
+	h = append(h, routes...)
+	to := request.Get("To")
+	if tag != "" {
+		to = WithTag(to, tag)
+	}
+	h.Add("From", request.Get("From"))
+	h.Add("To", to)
+	h.Add("Call-ID", request.Get("Call-ID"))
+	h.Add("CSeq", request.Get("CSeq"))
+	return h
 }
 
 // Sibling builds the ACK or CANCEL that belongs to an INVITE's transaction (RFC 3261 9.1, 17.1.1.3).

@@ -74,30 +74,3 @@ func (a *Arrival) findWayBack(via *sip.ViaHeader) {
 	a.Vias[0] = sentBy + params.String()
 	a.Flow.Addr, a.Flow.behindNAT = listens.String(), err == nil && claimed != source.Addr()
 }
-
-// key returns the transaction key of RFC 3261 17.2.3, less the method. With the source in it, nobody else
-// can cancel or replay the request; with the Call-ID and CSeq, a peer whose branches repeat still works.
-func (a *Arrival) key() string {
-	sentBy, params := callsetup.SplitParams(a.Vias[0])
-	sentBy = sentBy[strings.LastIndexAny(sentBy, " \t")+1:] // a repeat may come by another transport
-	source := a.Flow.Source.Addr().String()
-	return strings.Join([]string{params.Get("branch"), sentBy, source, a.Header.Get("Call-ID"), header.CSeq(a.Sequence, "")}, " ")
-}
-
-// ResponseHeader returns the headers that a response copies from its request (RFC 3261 8.2.6.2), with
-// routes after the Vias. tag is added to To unless it is empty.
-func ResponseHeader(request callsetup.Header, vias []string, routes callsetup.Header, tag string) (h callsetup.Header) {
-	for _, via := range vias {
-		h.Add("Via", via)
-	}
-	h = append(h, routes...)
-	to := request.Get("To")
-	if tag != "" {
-		to = header.WithTag(to, tag)
-	}
-	h.Add("From", request.Get("From"))
-	h.Add("To", to)
-	h.Add("Call-ID", request.Get("Call-ID"))
-	h.Add("CSeq", request.Get("CSeq"))
-	return h
-}

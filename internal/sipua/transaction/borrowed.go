@@ -41,13 +41,14 @@ func Borrow(ctx context.Context, stack sipstack.Transactions, cfg Config, l *loo
 			return nil, fmt.Errorf("%q does not say at which port the SIP stack listens for TLS", cfg.TLSAddr)
 		}
 	}
-	if err := stack.Open(ctx, sipstack.User{Host: b.Addr().Addr(), Receive: b.receive, Disconnected: b.disconnected}); err != nil {
+	if err := stack.Open(ctx, sipstack.User{SentBy: b.sentBy, Receive: b.receive, Disconnected: b.disconnected}); err != nil {
 		return nil, fmt.Errorf("opening the SIP stack: %w", err)
 	}
 	return b, nil
 }
 
-func (f Flow) peer() sipstack.Peer {
+// Peer returns the flow as an application sees it.
+func (f Flow) Peer() sipstack.Peer {
 	return sipstack.Peer{Transport: f.Transport, Addr: f.Addr, Source: f.Source, Connection: f.Connection, BehindNAT: f.behindNAT}
 }
 
@@ -64,7 +65,7 @@ func (b *Borrowed) Close() { b.stack.Close() }
 
 // Ack is part of [Layer].
 func (b *Borrowed) Ack(ack *callsetup.Request, to Flow) (again func()) {
-	return b.stack.Ack(ack, to.current().peer())
+	return b.stack.Ack(ack, to.current().Peer())
 }
 
 func (b *Borrowed) disconnected(p sipstack.Peer) {
@@ -96,7 +97,7 @@ func (b *Borrowed) Request(req *callsetup.Request, to Flow, onResponse func(*cal
 		post(header.Local(400, err.Error()))
 		return tx
 	}
-	tx.sendCancel = b.stack.Request(req, to.current().peer(), post)
+	tx.sendCancel = b.stack.Request(req, to.current().Peer(), post)
 	return tx
 }
 
@@ -182,7 +183,7 @@ func (tx *borrowedServer) Respond(res *callsetup.Response, _ *Flow) (again func(
 		tx.cancelled = nil
 		tx.count(-1)
 	}
-	again = func() { tx.respond(res, tx.from.peer()) }
+	again = func() { tx.respond(res, tx.from.Peer()) }
 	again()
 	return again, nil
 }

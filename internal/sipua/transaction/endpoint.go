@@ -113,5 +113,5 @@ func (e *Endpoint) route(ctx context.Context, address string) (local, remote net
 		return local, remote, err
 	}
 	defer conn.Close()
-	return addrPort(conn.LocalAddr()), addrPort(conn.RemoteAddr()), nil
+	return AddrPort(conn.LocalAddr()), AddrPort(conn.RemoteAddr()), nil
 }

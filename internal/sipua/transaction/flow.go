@@ -204,7 +204,8 @@ func (nw *Network) resolve(address string, done func(link, error)) {
 	})
 }
 
-func addrPort(addr net.Addr) netip.AddrPort {
+// AddrPort returns an address with IPv4 in its plain form, or an invalid one.
+func AddrPort(addr net.Addr) netip.AddrPort {
 	var at netip.AddrPort
 	if known, ok := addr.(interface{ AddrPort() netip.AddrPort }); ok {
 		at = known.AddrPort()

@@ -18,7 +18,7 @@ func (nw *Network) listen(ctx context.Context) error {
 	if err := nw.listenUDPAndTCP(ctx); err != nil {
 		return fmt.Errorf("listening for SIP on %s: %w", nw.cfg.Addr, err)
 	}
-	if err := nw.advertise(ctx, addrPort(nw.packets.LocalAddr())); err != nil {
+	if err := nw.advertise(ctx, AddrPort(nw.packets.LocalAddr())); err != nil {
 		return err
 	}
 	if nw.cfg.TLSAddr == "" {
@@ -32,7 +32,7 @@ func (nw *Network) listen(ctx context.Context) error {
 		return fmt.Errorf("listening for SIP over TLS on %s: %w", nw.cfg.TLSAddr, err)
 	}
 	nw.listeners = append(nw.listeners, tls.NewListener(l, nw.cfg.TLS))
-	nw.tlsAddr = netip.AddrPortFrom(nw.Addr().Addr(), addrPort(l.Addr()).Port())
+	nw.tlsAddr = netip.AddrPortFrom(nw.Addr().Addr(), AddrPort(l.Addr()).Port())
 	return nil
 }
 
@@ -69,7 +69,7 @@ func (nw *Network) readPackets() {
 			}
 			continue
 		}
-		data, source := buffer[:n], addrPort(from)
+		data, source := buffer[:n], AddrPort(from)
 		if len(bytes.TrimSpace(data)) == 0 || nw.shuns(data, source) {
 			continue
 		}

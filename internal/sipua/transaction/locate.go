@@ -126,7 +126,7 @@ func (l *locator) connect(ctx context.Context, network string) (conn net.Conn, e
 		if err == nil {
 			l.mu.Lock()
 			defer l.mu.Unlock()
-			l.current, l.targets = addrPort(conn.RemoteAddr()).String(), targets
+			l.current, l.targets = AddrPort(conn.RemoteAddr()).String(), targets
 			return conn, nil
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/sipua/header"
 	"github.com/go-mcptt/mcptt/internal/sipua/loop"
 )
 
@@ -40,7 +41,7 @@ func (nw *Network) receiveRequest(req *callsetup.Request, bodyErr error, from li
 		from.udp, _ = netip.ParseAddrPort(a.Flow.Addr) // invalid only if the source is
 	}
 
-	key := a.key()
+	key := header.ServerKey(req.Header, flow.Source.Addr())
 	invite := nw.servers[key+string(callsetup.MethodInvite)]
 	if req.Method == callsetup.MethodAck {
 		if invite != nil {
@@ -66,7 +67,7 @@ func (nw *Network) receiveRequest(req *callsetup.Request, bodyErr error, from li
 // cancel answers a CANCEL under the INVITE's tag, whether or not it comes in time (RFC 3261 9.2).
 func (tx *serverTx) cancel(a *Arrival, invite *serverTx) {
 	tx.Begin(invite.tag, invite.stranger, nil)
-	_, err := tx.Respond(&callsetup.Response{Status: 200, Header: ResponseHeader(a.Header, a.Vias, nil, invite.tag)}, nil)
+	_, err := tx.Respond(&callsetup.Response{Status: 200, Header: header.Response(a.Header, a.Vias, nil, invite.tag)}, nil)
 	tx.nw.logUnsent(err)
 	if invite.cancelled != nil {
 		invite.cancelled()

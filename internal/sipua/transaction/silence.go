@@ -144,7 +144,7 @@ func (nw *Network) Abandon() {
 			nw.abandon(s, false)
 		}
 		for s := range nw.streams {
-			if way := nw.way.Load(); way != nil && nw.calledOn(s) && addrPort(s.conn.LocalAddr()).Addr() != way.local.Addr() {
+			if way := nw.way.Load(); way != nil && nw.calledOn(s) && AddrPort(s.conn.LocalAddr()).Addr() != way.local.Addr() {
 				nw.abandon(s, false)
 			}
 		}

@@ -124,12 +124,17 @@ func (nw *Network) open(key dialKey, timeout time.Duration) (net.Conn, error) {
 	if err != nil || key.transport != TLS {
 		return conn, err
 	}
-	config := nw.cfg.TLS.Clone()
+	return Secure(ctx, conn, nw.cfg.TLS, key.address)
+}
+
+// Secure starts TLS on a connection that was dialled to address, and closes it if that fails. config may be nil.
+func Secure(ctx context.Context, conn net.Conn, config *tls.Config, address string) (net.Conn, error) {
+	config = config.Clone()
 	if config == nil {
 		config = &tls.Config{}
 	}
 	if config.ServerName == "" {
-		config.ServerName, _, _ = net.SplitHostPort(key.address) // it has just been dialled
+		config.ServerName, _, _ = net.SplitHostPort(address) // it has just been dialled
 	}
 	secure := tls.Client(conn, config)
 	if err := secure.HandshakeContext(ctx); err != nil {
@@ -186,7 +191,7 @@ func (nw *Network) adopt(conn net.Conn, transport Transport) {
 	s := &stream{transport: transport}
 	if err := nw.start(s, conn); err != nil {
 		nw.cfg.OnOverload()
-		if nw.cfg.MayLog(addrPort(conn.RemoteAddr()).Addr()) {
+		if nw.cfg.MayLog(AddrPort(conn.RemoteAddr()).Addr()) {
 			nw.cfg.Logger.Warn("SIP connection refused", "error", err)
 		}
 		return
@@ -199,7 +204,7 @@ func (nw *Network) start(s *stream, conn net.Conn) error {
 		conn.Close()
 		return errTooMany
 	}
-	s.conn, s.remote, s.clients = conn, addrPort(conn.RemoteAddr()), map[*clientTx]struct{}{}
+	s.conn, s.remote, s.clients = conn, AddrPort(conn.RemoteAddr()), map[*clientTx]struct{}{}
 	nw.connections++
 	s.number, s.budget = nw.connections, &nw.buffered
 	s.out.Init()
