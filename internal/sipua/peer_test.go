@@ -13,6 +13,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/emiago/sipgo"
+
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
@@ -27,6 +29,7 @@ type rig struct {
 	arrived  chan text
 	requests chan *sipua.Incoming
 	branches int
+	sipgo    *sipgo.Server // only in the tests named onSipgo
 
 	mu  sync.Mutex
 	log []string
@@ -59,6 +62,9 @@ func withRig(t *testing.T, adjust func(*sipua.Config), script func(*rig)) {
 		}
 		if adjust != nil {
 			adjust(&cfg)
+		}
+		if strings.HasPrefix(t.Name(), onSipgo) {
+			cfg.Stack = r.startSipgo(own)
 		}
 		var err error
 		r.ua, err = sipua.New(t.Context(), cfg)

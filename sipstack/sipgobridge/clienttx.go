@@ -76,9 +76,29 @@ func (tx *clientTx) queue(start func() error) {
 	fail(tx.outbox.add(tx.to.Addr, func() { fail(start()) }))
 }
 
+// advance notes a response, and reports whether the request had no final one before.
+func (tx *clientTx) advance(status int) (pending bool) {
+	for {
+		before := tx.status.Load()
+		swapped := tx.status.CompareAndSwap(before, max(before, int32(status)))
+		if swapped {
+			return before < 200
+		}
+	}
+}
+
 func (tx *clientTx) fail(res *callsetup.Response) {
-	if tx.status.Load() < 200 && tx.ctx.Err() == nil {
+	pending := tx.advance(res.Status)
+	if pending && tx.ctx.Err() == nil {
 		tx.onResponse(res)
+	}
+}
+
+// streamEnded spares an INVITE that rings, which may yet be answered on a new connection (RFC 3261 18.2.2).
+func (tx *clientTx) streamEnded() {
+	if status := tx.status.Load(); status <= 100 || status < 200 && tx.req.Method != callsetup.MethodInvite {
+		tx.fail(header.Unreachable(errEnded))
+		tx.inner.Terminate()
 	}
 }
 
@@ -154,12 +174,8 @@ func (tx *clientTx) run(oversized []byte) {
 				return
 			}
 		case <-ended:
-			// An INVITE that rings may yet be answered on a new connection (RFC 3261 18.2.2).
 			ended = nil
-			if !invite || tx.status.Load() <= 100 {
-				tx.fail(header.Unreachable(errEnded))
-				return
-			}
+			tx.streamEnded()
 		case <-tx.inner.Done():
 			tx.fail(outcome(tx.inner.Err()))
 			return
@@ -223,7 +239,7 @@ func (l *loan) receiveResponse(m *sip.Response) {
 		return
 	}
 	if _, ours := header.ClientKey(res.Header); ours {
-		tx.status.Store(max(tx.status.Load(), int32(res.Status)))
+		tx.advance(res.Status)
 		tx.onResponse(res)
 	}
 }

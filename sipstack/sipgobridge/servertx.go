@@ -34,7 +34,7 @@ type serverTx struct {
 	acked     bool
 }
 
-// takes leaves out a CANCEL with no To tag, which is the library's only if its INVITE is.
+// takes leaves out a CANCEL or an ACK with no To tag, which is the library's only if its INVITE is.
 func (l *loan) takes(req *sip.Request) bool {
 	if to := req.To(); to != nil {
 		if tag, _ := to.Params.Get("tag"); tag != "" {
@@ -66,7 +66,7 @@ func (l *loan) sender(req *sip.Request) (from sipstack.Peer, ok bool) {
 
 func (l *loan) receiveRequest(m *sip.Request) {
 	taken := l.takes(m)
-	if !taken && !m.IsCancel() {
+	if !taken && !m.IsCancel() && !m.IsAck() {
 		return
 	}
 	from, ok := l.sender(m)
@@ -88,7 +88,7 @@ func (l *loan) receiveRequest(m *sip.Request) {
 	switch {
 	case req.Method == callsetup.MethodCancel && invite != nil:
 		l.cancelInvite(invite, in)
-	case !taken:
+	case !taken && invite == nil:
 		return
 	case req.Method == callsetup.MethodAck:
 		l.acknowledged(invite)

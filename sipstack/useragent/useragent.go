@@ -16,10 +16,12 @@ import (
 	"github.com/go-mcptt/mcptt/sipstack"
 )
 
-// Config describes an agent. Only Stack is required. The functions are called one at a time, in the order
-// of arrival, on the agent's goroutine. They may call any method but Close and Drain.
+// Config describes an agent. Either Stack or Addr is required. The functions are called one at a time,
+// in the order of arrival, on the agent's goroutine. They may call any method but Close and Drain.
 type Config struct {
 	Stack sipstack.Transactions
+	// Addr is for a program that has no stack. It is the host:port at which the agent opens sockets for UDP and TCP.
+	Addr string
 	// Proxy is where requests go, such as "sip:192.0.2.1:5060;transport=tcp". With ";lr" it is also the first
 	// Route. Without a proxy a request goes to its first Route or its URI.
 	Proxy string
@@ -40,7 +42,7 @@ type Config struct {
 	Logger *slog.Logger // nil logs nothing
 }
 
-// An Agent is a SIP user agent on an application's stack. Its methods are safe from any goroutine.
+// An Agent is a SIP user agent. Its methods are safe from any goroutine.
 type Agent struct {
 	toProxy route
 
@@ -51,11 +53,11 @@ var _ driver.Stack = (*Agent)(nil)
 
 // New opens the stack and starts an agent. ctx bounds only the opening.
 func New(ctx context.Context, cfg Config) (*Agent, error) {
-	if cfg.Stack == nil {
-		return nil, errors.New("useragent: Config.Stack is missing")
+	if (cfg.Stack == nil) == (cfg.Addr == "") {
+		return nil, errors.New("useragent: one of Config.Stack and Config.Addr must be set, and only one")
 	}
 	inner := sipua.Config{
-		Stack: cfg.Stack, Proxy: cfg.Proxy, Identity: cfg.Identity, Advertise: cfg.PublicAddress,
+		Stack: cfg.Stack, Addr: cfg.Addr, Proxy: cfg.Proxy, Identity: cfg.Identity, Advertise: cfg.PublicAddress,
 		Authorize: cfg.Authorize, Logger: cfg.Logger,
 		OnDisconnect: func(f sipua.Flow) {
 			if f == (sipua.Flow{}) && cfg.OnDisconnect != nil {

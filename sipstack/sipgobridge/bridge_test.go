@@ -1,0 +1,187 @@
+package sipgobridge_test
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"net/http/httptest"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/emiago/sipgo"
+	"github.com/emiago/sipgo/sip"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/server"
+	"github.com/go-mcptt/mcptt/sipstack/sipgobridge"
+	"github.com/go-mcptt/mcptt/sipstack/useragent"
+)
+
+const alice, bob, fire = "sip:alice@example.org", "sip:bob@example.org", "sip:fire@example.org"
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newApplication(t *testing.T, cfg sipgobridge.Config) (*application, *sipgo.Server) {
+	t.Helper()
+	app, srv, err := startApplication(cfg)
+	check(t, err)
+	t.Cleanup(func() { app.Close() })
+	return app, srv
+}
+
+func (a *application) wantAnswer(t *testing.T, method sip.RequestMethod, user, want string) {
+	t.Helper()
+	got, err := a.ask(t.Context(), method, user)
+	if err != nil || !strings.HasSuffix(got, want) {
+		t.Errorf("%s to %s: %q, %v; want %q", method, user, got, err, want)
+	}
+}
+
+// The server and Alice are each on an application's UserAgent, and Bob is on sockets of the library's.
+func TestProtectedCallsOnRealSockets(t *testing.T) {
+	donor := httptest.NewTLSServer(nil) // for its loopback certificate
+	donor.Close()
+	trust := &tls.Config{RootCAs: x509.NewCertPool()}
+	trust.RootCAs.AddCert(donor.Certificate())
+
+	for _, transport := range []string{"udp", "udp only", "tcp", "tls"} {
+		t.Run(transport, func(t *testing.T) {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			host, srv := newApplication(t, sipgobridge.Config{})
+			radio, _ := newApplication(t, sipgobridge.Config{TLS: trust})
+			cfg := server.Config{
+				SIP: host.bridge, HTTPAddress: "127.0.0.1:0",
+				Users:  []server.User{{ID: alice, ImplicitGroups: []string{fire}}, {ID: bob, ImplicitGroups: []string{fire}}},
+				Groups: []server.Group{{ID: fire, Protected: true, Members: []server.Member{{User: alice}, {User: bob}}}},
+			}
+			addr := host.bridge.Addr().String()
+			switch transport {
+			case "udp only":
+				host.tcp.Close()
+				radio.tcp.Close()
+			case "tls":
+				l, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{Certificates: donor.TLS.Certificates})
+				check(t, err)
+				defer l.Close()
+				go func() { _ = srv.ServeTLS(sipgobridge.Listener(l)) }()
+				cfg.SIPTLSAddress, addr = l.Addr().String(), l.Addr().String()
+			}
+			site, err := server.Start(ctx, cfg)
+			check(t, err)
+			defer site.Close()
+
+			connect := func(cfg client.Config) *client.Client {
+				cfg.Proxy, cfg.TLS = "sip:"+addr+";transport="+transport[:3], trust
+				cfg.Documents.Initial = site.InitialConfig()
+				cfg.Identity.Token = func(context.Context, string) (string, error) { return site.IssueToken(cfg.User) }
+				c, err := client.Connect(ctx, cfg)
+				check(t, err)
+				return c
+			}
+			a := connect(client.Config{User: alice, SIP: radio.bridge})
+			defer a.Close()
+			b := connect(client.Config{User: bob, SIPAddress: "127.0.0.1:0"})
+			defer b.Close()
+			if a.SIPAddr() != radio.bridge.Addr() || site.SIPAddr() != host.bridge.Addr() {
+				t.Errorf("the client is at %s and the server at %s, not at their applications", a.SIPAddr(), site.SIPAddr())
+			}
+
+			talk(ctx, t, a, b)
+			check(t, a.Close())
+			a = connect(client.Config{User: alice, SIP: radio.bridge}) // the bridge is free again
+			defer a.Close()
+			for len(site.Calls()) > 0 && ctx.Err() == nil {
+				time.Sleep(5 * time.Millisecond)
+			}
+			talk(ctx, t, b, a)
+			host.wantAnswer(t, sip.OPTIONS, "", "From The Application")
+			radio.wantAnswer(t, sip.OPTIONS, "", "From The Application")
+		})
+	}
+}
+
+// talk holds one call, in which the listener must hear the talker's very frame.
+func talk(ctx context.Context, t *testing.T, talker, listener *client.Client) {
+	t.Helper()
+	out, err := talker.Call(ctx, call.Options{Group: fire, Talk: true})
+	check(t, err)
+	check(t, out.Talk(ctx))
+	frame := media.Frame{Type: media.Mode12650, Data: append(bytes.Repeat([]byte{0x5a}, media.Mode12650.Size()-1), 0)}
+	var in *client.Call
+	var audio <-chan client.Audio
+	for pace := time.Tick(media.FrameDuration); ; {
+		select {
+		case ev := <-listener.Events():
+			if ev, ok := ev.(client.IncomingCall); ok {
+				in, audio = ev.Call, ev.Call.Audio()
+			}
+		case <-pace:
+			check(t, out.SendAMRWB(frame))
+		case heard := <-audio:
+			if !in.Info().Encrypted || len(heard.Frames) != 1 || !bytes.Equal(heard.Frames[0].Data, frame.Data) {
+				t.Errorf("heard %+v in %+v", heard, in.Info())
+			}
+			check(t, in.Hangup(ctx))
+			select { // the server ends a call that has one member left
+			case <-out.Done():
+			case <-ctx.Done():
+				t.Fatal("the call does not end")
+			}
+			return
+		case <-ctx.Done():
+			t.Fatal("nothing is heard")
+		}
+	}
+}
+
+func TestTakesSharesAMethod(t *testing.T) {
+	app, _ := newApplication(t, sipgobridge.Config{Takes: func(req *sip.Request) bool { return req.Recipient.User == "mcptt" }})
+	agent, err := useragent.New(t.Context(), useragent.Config{Stack: app.bridge})
+	check(t, err)
+	defer agent.Close()
+	app.wantAnswer(t, sip.MESSAGE, "mcptt", "405 Method Not Allowed")
+	app.wantAnswer(t, sip.OPTIONS, "mcptt", "200 OK")
+	app.wantAnswer(t, sip.MESSAGE, "other", "From The Application")
+}
+
+func TestAMistakeInTheSetUpIsNamed(t *testing.T) {
+	cfg := sipgobridge.Config{Addr: netip.MustParseAddrPort("127.0.0.1:5060")} // nothing is sent or listened to
+	newServer := func(options ...sip.TransactionLayerOption) *sipgo.Server {
+		ua, err := sipgo.NewUA(sipgo.WithUserAgentTransactionLayerOptions(options...))
+		check(t, err)
+		srv, err := sipgo.NewServer(ua)
+		check(t, err)
+		return srv
+	}
+	bridge := sipgobridge.New(cfg)
+	want := func(cause string) {
+		t.Helper()
+		_, err := useragent.New(t.Context(), useragent.Config{Stack: bridge})
+		if err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("error %v, want one that says %q", err, cause)
+		}
+	}
+	want("Hook was not")
+	hooked := newServer(bridge.Hook)
+	want("Attach has not")
+	bridge.Attach(newServer())
+	want("not on the hooked UserAgent")
+	bridge.Attach(hooked)
+	agent, err := useragent.New(t.Context(), useragent.Config{Stack: bridge})
+	check(t, err)
+	defer agent.Close()
+	want("already in use")
+	bridge = sipgobridge.New(sipgobridge.Config{})
+	want("no address and port")
+}
