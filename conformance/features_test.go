@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/go-mcptt/mcptt/internal/tool/conform/cases"
 )
 
 // rowsUnder returns the cells of the table under a heading of docs/conformance.md.
@@ -37,9 +39,9 @@ func rowsUnder(t *testing.T, heading string, columns int) (rows [][]string) {
 
 // testExists takes a case as "Client 5.1", and any other test as its folder, a dot and its name.
 func testExists(name string) bool {
-	for _, s := range suites {
-		if number, found := strings.CutPrefix(name, s.name+" "); found {
-			return slices.ContainsFunc(s.cases, func(c *testCase) bool { return c.number == number })
+	for _, s := range cases.Suites {
+		if number, found := strings.CutPrefix(name, s.Name+" "); found {
+			return slices.ContainsFunc(s.Cases, func(c *cases.Case) bool { return c.Number == number })
 		}
 	}
 	folder, function, _ := strings.Cut(strings.Trim(name, "`"), ".")

@@ -5,112 +5,75 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
-	"testing/synctest"
 
-	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/cases"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/sim/simtest"
 )
 
 var captures = flag.String("captures", "", "write each run's traffic and KMS documents to this `folder`")
 
-// A suite is the cases of one test specification.
-type suite struct {
-	name     string
-	settings []string // that all its cases have
-	cases    []*testCase
-}
+func TestClient(t *testing.T) { runSuite(t, cases.Suites[0]) }
+func TestServer(t *testing.T) { runSuite(t, cases.Suites[1]) }
+func TestMCData(t *testing.T) { runSuite(t, cases.Suites[2]) }
 
-type testCase struct {
-	suite    *suite
-	number   string
-	purposes int
-	title    string
-	branches []branch
-	row      string // of the table, once it has run
-}
-
-// A branch is a way through a case that depends on what the product is set to do.
-type branch struct {
-	name     string
-	purposes int
-	script   func(*sim.Run)
-}
-
-var (
-	clientSuite = &suite{name: "Client", settings: []string{"Presence.ManualWatch"}}
-	serverSuite = &suite{name: "Server", settings: protectionSettings}
-	mcdataSuite = &suite{name: "MCData", settings: protectionSettings}
-	suites      = []*suite{clientSuite, serverSuite, mcdataSuite}
-)
-
-// The clear run has the first, and the protected run the second.
-var protectionSettings = []string{"Identity.Protection=off", "Identity.Protection=required"}
-
-func TestClient(t *testing.T) { clientSuite.run(t) }
-func TestServer(t *testing.T) { serverSuite.run(t) }
-func TestMCData(t *testing.T) { mcdataSuite.run(t) }
-
-// add registers a case with its count of test purposes. Files call it from init.
-func (s *suite) add(number string, purposes int, title string, script func(*sim.Run), others ...branch) {
-	branches := append([]branch{{purposes: purposes, script: script}}, others...)
-	s.cases = append(s.cases, &testCase{suite: s, number: number, purposes: purposes, title: title, branches: branches})
-	slices.SortFunc(s.cases, func(a, b *testCase) int { return slices.Compare(a.clause(), b.clause()) })
-}
-
-func (c *testCase) clause() (numbers []int) {
-	for field := range strings.SplitSeq(c.number, ".") {
-		n, _ := strconv.Atoi(field)
-		numbers = append(numbers, n)
-	}
-	return numbers
-}
-
-func (s *suite) run(t *testing.T) {
-	for _, c := range s.cases {
-		t.Run(c.number, func(t *testing.T) {
+func runSuite(t *testing.T, s *cases.Suite) {
+	for _, c := range s.Cases {
+		t.Run(c.Number, func(t *testing.T) {
 			t.Parallel()
-			var all sim.Remarks
+			var settings, omitted []string
 			whole := true
-			for _, b := range c.branches {
+			for _, b := range c.Branches {
 				for _, mode := range []string{"clear", "protected"} {
-					remarks, ran := c.run(t, b, mode)
-					for _, setting := range remarks.Settings {
-						if !slices.Contains(s.settings, setting) {
-							all.Settings = append(all.Settings, "`"+setting+"`"+when(b.name != "", " for "+b.name))
+					o := runBranch(t, c, b, mode)
+					if o == nil {
+						whole = false
+						continue
+					}
+					for _, setting := range o.Settings {
+						if !slices.Contains(s.Settings, setting) {
+							settings = append(settings, strings.TrimSuffix("`"+setting+"` for "+b.Name, " for "))
 						}
 					}
-					all.Omitted, whole = append(all.Omitted, remarks.Omitted...), whole && ran
+					omitted = append(omitted, o.Omitted...)
 				}
 			}
 			if t.Failed() || whole {
-				c.report(t, all)
+				report(t, c, settings, omitted)
 			}
 		})
 	}
 }
 
-// run plays one branch once.
-func (c *testCase) run(t *testing.T, b branch, mode string) (remarks sim.Remarks, ran bool) {
-	name := mode + when(b.name != "", "-"+b.name)
+// runBranch plays one branch once. It returns nil if -run leaves it out.
+func runBranch(t *testing.T, c *cases.Case, b cases.Branch, mode string) (o *sim.Outcome) {
+	name := strings.TrimSuffix(mode+"-"+b.Name, "-")
 	t.Run(name, func(t *testing.T) {
-		synctest.Test(t, func(t *testing.T) {
-			r := sim.NewRun(t, mode == "protected")
-			var path string
-			if *captures != "" {
-				r.Must(os.MkdirAll(*captures, 0o700))
-				path = filepath.Join(*captures, strings.ToLower(c.suite.name)+"-"+c.number+"-"+name)
-			}
-			r.Record(path)
-			defer func() {
-				if t.Failed() {
-					t.Log("\n" + r.Trace())
-				}
-			}()
-			b.script(r)
-			remarks, ran = r.Finish(b.purposes), true
-		})
+		o = simtest.Pass(t, sim.Setup{Protected: mode == "protected", Clause: c.Clause()}, b.Purposes, b.Script)
+		if *captures != "" {
+			writeCapture(t, strings.ReplaceAll(c.Name(), "/", "-")+"-"+name, &o.Capture)
+		}
 	})
-	return remarks, ran
+	return o
+}
+
+func writeCapture(t *testing.T, name string, c *sim.Capture) {
+	documents, err := c.KMSDocuments()
+	if err == nil {
+		err = os.MkdirAll(*captures, 0o700)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	files := map[string][]byte{".pcap": c.Traffic}
+	for kind, document := range documents {
+		files["."+kind+".xml"] = document
+	}
+	for suffix, data := range files {
+		if err := os.WriteFile(filepath.Join(*captures, name+suffix), data, 0o600); err != nil {
+			t.Error(err)
+		}
+	}
 }

@@ -7,9 +7,10 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
-	"github.com/go-mcptt/mcptt/conformance/internal/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/cases"
 )
 
 var update = flag.Bool("update", false, "rewrite the rows of the cases that run in docs/conformance.md")
@@ -38,11 +39,14 @@ func readPage() (p page, err error) {
 	return page{before, table, after}, nil
 }
 
-func (c *testCase) firstCell() string { return "| " + c.suite.name + " " + c.number + " |" }
+// rows has the row of each case that has run.
+var rows sync.Map
 
-func (p page) row(c *testCase) string {
+func firstCell(c *cases.Case) string { return "| " + c.Suite.Name + " " + c.Number + " |" }
+
+func (p page) row(c *cases.Case) string {
 	for line := range strings.Lines(p.table) {
-		if strings.HasPrefix(line, c.firstCell()) {
+		if strings.HasPrefix(line, firstCell(c)) {
 			return line
 		}
 	}
@@ -52,11 +56,11 @@ func (p page) row(c *testCase) string {
 // render lays out one row for each registered case: this run's, or else the page's.
 func (p page) render() string {
 	table := tableHead
-	for _, s := range suites {
-		table += fmt.Sprintf("| %s | Every case | | | `%s` | |\n", s.name, strings.Join(s.settings, "` or `"))
-		for _, c := range s.cases {
-			if c.row != "" && *update {
-				table += c.row
+	for _, s := range cases.Suites {
+		table += fmt.Sprintf("| %s | Every case | | | `%s` | |\n", s.Name, strings.Join(s.Settings, "` or `"))
+		for _, c := range s.Cases {
+			if row, ran := rows.Load(c); ran && *update {
+				table += row.(string)
 			} else {
 				table += p.row(c)
 			}
@@ -66,20 +70,21 @@ func (p page) render() string {
 }
 
 // report makes the case's row from its runs, and compares it with the page's.
-func (c *testCase) report(t *testing.T, remarks sim.Remarks) {
-	purposes, verdict := fmt.Sprintf("%d of %[1]d", c.purposes), "pass"
+func report(t *testing.T, c *cases.Case, settings, omitted []string) {
+	purposes, verdict := fmt.Sprintf("%d of %[1]d", c.Purposes), "pass"
 	if t.Failed() {
 		purposes, verdict = "", "fail"
 	}
-	c.row = fmt.Sprintf("%s %s | %s | %s | %s | %s |\n", c.firstCell(), c.title, purposes, verdict,
-		strings.Join(distinct(remarks.Settings), ", "), strings.Join(distinct(remarks.Omitted), "; "))
+	row := fmt.Sprintf("%s %s | %s | %s | %s | %s |\n", firstCell(c), c.Title, purposes, verdict,
+		strings.Join(distinct(settings), ", "), strings.Join(distinct(omitted), "; "))
+	rows.Store(c, row)
 	if t.Failed() || *update {
 		return
 	}
 	if p, err := readPage(); err != nil {
 		t.Error(err)
-	} else if p.row(c) != c.row {
-		t.Errorf("%s\nhas  %swant %s", staleTable, p.row(c), c.row)
+	} else if p.row(c) != row {
+		t.Errorf("%s\nhas  %swant %s", staleTable, p.row(c), row)
 	}
 }
 

@@ -38,7 +38,7 @@ func (p *parser) known(kind string) func(*string) reader {
 	return func(to *string) reader {
 		return p.checked(p.id(to), func(n *yaml.Node) {
 			if id := *to; p.lines[name{kind, id}] == 0 {
-				key := p.key
+				key := p.Key
 				p.pending = append(p.pending, func() {
 					if p.lines[name{kind, id}] == 0 {
 						p.fail(n, "%s: there is no %s %s", key, kind, id)
@@ -53,7 +53,7 @@ func (p *parser) known(kind string) func(*string) reader {
 func (p *parser) groupOf(u *server.User) func(*string) reader {
 	return func(to *string) reader {
 		return p.checked(p.known(kindGroup)(to), func(n *yaml.Node) {
-			key, group := p.key, *to
+			key, group := p.Key, *to
 			p.pending = append(p.pending, func() {
 				if _, member := p.dir.Member(group, u.ID); !member && u.ID != "" && p.dir.Group(group) != nil {
 					p.fail(n, "%s: %s is not among the members of %s", key, u.ID, group)
@@ -107,7 +107,7 @@ func (p *parser) user(n *yaml.Node) {
 
 // accept reports what the directory has against an entry, unless it is said already.
 func (p *parser) accept(n *yaml.Node, err error) {
-	if err != nil && !slices.ContainsFunc(p.mistakes, func(m *Mistake) bool { return m.Line == n.Line }) {
+	if err != nil && !slices.ContainsFunc(p.Mistakes, func(m *Mistake) bool { return m.Line == n.Line }) {
 		p.fail(n, "%s", strings.TrimPrefix(err.Error(), directory.ErrInvalid.Error()+": "))
 	}
 }

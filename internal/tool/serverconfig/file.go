@@ -4,10 +4,7 @@ package serverconfig
 
 import (
 	"cmp"
-	"fmt"
-	"io"
 	"net/netip"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
@@ -15,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 	"github.com/go-mcptt/mcptt/server"
 )
 
@@ -26,7 +24,7 @@ const (
 
 const (
 	version = 1
-	maxSize = 16 << 20
+	maxSize = yamlfile.MaxSize
 )
 
 // A File is what a configuration file says.
@@ -50,48 +48,17 @@ func Load(path string) (*File, error) {
 	return Parse(path, data)
 }
 
-func readBounded(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, maxSize+1))
-	if len(data) > maxSize {
-		return nil, fmt.Errorf("%s is larger than %d MB", path, maxSize>>20)
-	}
-	return data, err
-}
-
 // Parse is [Load] for a file that has been read. Its error joins a [*Mistake] for each one found.
 func Parse(path string, data []byte) (*File, error) {
-	p := &parser{path: path, key: "the file", budget: len(data) + maxExpansion, lines: map[name]int{}}
-	if text, ok := p.plainText(data); ok {
+	p := &parser{Parser: yamlfile.New(path), lines: map[name]int{}}
+	p.Parse(data, version, func(text []byte, root *yaml.Node) {
 		p.file.Text = string(text)
-		if root, err := tree(text); err != nil {
-			p.badSyntax(text, err)
-		} else if p.understands(root) {
-			p.root(root)
-		}
-	}
-	if err := p.err(); err != nil {
+		p.root(root)
+	})
+	if err := p.Err(); err != nil {
 		return nil, err
 	}
 	return &p.file, nil
-}
-
-// understands looks at the version first: the keys of a later one would all seem mistakes.
-func (p *parser) understands(root *yaml.Node) bool {
-	if root == nil {
-		p.failAt(1, `the file is empty; begin it with "version: %d"`, version)
-		return false
-	}
-	for _, e := range p.entries(root, 0) {
-		if found, err := strconv.Atoi(e.value.Value); e.key.Value == "version" && err == nil && found > version {
-			p.fail(e.value, "the file has format version %d, and this release reads up to %d", found, version)
-		}
-	}
-	return len(p.mistakes) == 0
 }
 
 func (p *parser) root(n *yaml.Node) {
@@ -162,8 +129,8 @@ func (p *parser) service() reader {
 	psi := func(to *string) reader {
 		var id string
 		return p.checked(p.id(&id), func(n *yaml.Node) {
-			if standard := "sip:" + strings.TrimSuffix(p.key, "_psi") + "@" + cfg.Domain; id != standard && p.ownID(id) {
-				p.fail(n, "%s: another part of the server goes by %s", p.key, id)
+			if standard := "sip:" + strings.TrimSuffix(p.Key, "_psi") + "@" + cfg.Domain; id != standard && p.ownID(id) {
+				p.fail(n, "%s: another part of the server goes by %s", p.Key, id)
 			}
 			*to = id
 		})
@@ -196,8 +163,8 @@ func (p *parser) aliasLimits(n *yaml.Node) {
 	for _, e := range p.entries(n, 0) {
 		var alias string
 		var limit int
-		p.visit(e.value, p.count(&limit))
-		p.checked(p.id(&alias), func(n *yaml.Node) { p.first(n, "alias", alias) })(e.key)
+		p.visit(e.Value, p.count(&limit))
+		p.checked(p.id(&alias), func(n *yaml.Node) { p.first(n, "alias", alias) })(e.Key)
 		limits[alias] = limit
 	}
 	p.file.Server.Presence.AliasLimits = limits

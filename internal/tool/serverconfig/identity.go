@@ -31,11 +31,11 @@ func (p *parser) pem(to *[]byte) reader {
 	var path string
 	return p.checked(scalar(p, &path, "the name of a file", func(s string) (string, bool) { return s, s != "" }), func(n *yaml.Node) {
 		if !filepath.IsAbs(path) {
-			path = filepath.Join(filepath.Dir(p.path), path)
+			path = filepath.Join(filepath.Dir(p.Path), path)
 		}
 		var err error
 		if *to, err = ReadPEM(path); err != nil {
-			p.fail(n, "%s: %v", p.key, err)
+			p.fail(n, "%s: %v", p.Key, err)
 		}
 	})
 }

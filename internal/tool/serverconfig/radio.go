@@ -55,7 +55,7 @@ func (p *parser) area(a *location.Area) reader {
 		isPolygon := len(a.Polygon) >= 3 && a.Arc == nil && circle.Radius == 0
 		isCircle := a.Polygon == nil && a.Arc != nil && circle.Radius > 0
 		if ok && !isPolygon && !isCircle {
-			p.fail(n, "%s: give either a polygon of 3 corners or more, or center and radius_metres", p.key)
+			p.fail(n, "%s: give either a polygon of 3 corners or more, or center and radius_metres", p.Key)
 		}
 	}
 }

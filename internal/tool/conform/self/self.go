@@ -1,0 +1,33 @@
+// Package self puts this library's client and server behind the line protocol, as a vendor
+// would put theirs. It uses their public API, and knows nothing of the scripts.
+package self
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/go-mcptt/mcptt/internal/tool/target"
+)
+
+// Target describes our client or our server. The command, with "client" or "server" added, must call [Serve].
+func Target(server bool, command ...string) *target.Target {
+	t, end := target.Default(), "client"
+	t.Options[target.AuthoriseByPublish], t.Options[target.WithoutQueueing] = true, true
+	if server {
+		t.Client, t.Server, end = nil, &target.Server{}, "server"
+	}
+	if len(command) > 0 {
+		t.User.Program = append(command[:len(command):len(command)], end)
+	}
+	return t
+}
+
+// Serve speaks the line protocol for one end until the input ends.
+func Serve(ctx context.Context, end string, in io.Reader, out io.Writer) error {
+	switch end {
+	case "client":
+		return fmt.Errorf("the client is not there yet")
+	}
+	return fmt.Errorf("there is no end %q, only client and server", end)
+}

@@ -1,0 +1,114 @@
+package sim
+
+import (
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/mikey/kms"
+)
+
+// KMSURI names the key management server of every run, and PartnerKMSURI that of users abroad.
+const (
+	KMSURI        = "kms.example.org"
+	PartnerKMSURI = "kms.partner.example"
+)
+
+// A keyIssuer is shared by all runs, since keys take long to make.
+type keyIssuer struct {
+	kms func() (*kms.KMS, error)
+
+	mu     sync.Mutex
+	issued map[string]*mikey.KeySet // by key period and URI
+}
+
+var homeIssuer, partnerIssuer = newIssuer(KMSURI), newIssuer(PartnerKMSURI)
+
+func newIssuer(uri string) *keyIssuer {
+	return &keyIssuer{issued: map[string]*mikey.KeySet{}, kms: sync.OnceValues(func() (*kms.KMS, error) {
+		secrets, err := kms.GenerateSecrets(rand.Reader)
+		if err != nil {
+			return nil, err
+		}
+		return kms.New(kms.Config{URI: uri, Secrets: secrets})
+	})}
+}
+
+func (i *keyIssuer) server(r *Run) *kms.KMS {
+	server, err := i.kms()
+	r.Must(err)
+	return server
+}
+
+func (i *keyIssuer) keys(r *Run, uri string) *mikey.KeySet {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	server := i.server(r)
+	period := server.Domain().Period(time.Now())
+	name := fmt.Sprint(period, " ", uri)
+	if i.issued[name] == nil {
+		keys, err := server.Issue(rand.Reader, uri, period)
+		r.Must(err)
+		i.issued[name] = keys
+	}
+	return i.issued[name]
+}
+
+// KMS returns the issuer of the run's identity keys.
+func (r *Run) KMS() *kms.KMS { return homeIssuer.server(r) }
+
+// Abroad has one user's keys come from the partner's KMS. Every keyring from then on trusts both.
+func (r *Run) Abroad(user string) { r.abroad = user }
+
+func (r *Run) issuerOf(uri string) *keyIssuer {
+	if uri == r.abroad {
+		return partnerIssuer
+	}
+	return homeIssuer
+}
+
+// Keyring returns the keys of users or servers. They are written beside the run's capture.
+func (r *Run) Keyring(uris ...string) *mikey.Keyring {
+	ring := &mikey.Keyring{}
+	if r.abroad != "" {
+		ring.Domains = []*mikey.Domain{r.KMS().Domain(), partnerIssuer.server(r).Domain()}
+	}
+	for _, uri := range uris {
+		if ring.KeySets = append(ring.KeySets, r.issuerOf(uri).keys(r, uri)); !slices.Contains(r.users, uri) {
+			r.users = append(r.users, uri)
+		}
+	}
+	return ring
+}
+
+// NewKey makes a random key.
+func (r *Run) NewKey(purpose mikey.Purpose) mikey.Key {
+	key, err := mikey.NewKey(rand.Reader, purpose)
+	r.Must(err)
+	return key
+}
+
+// Seal returns the I_MESSAGE that carries a key from one identity to another.
+func (r *Run) Seal(key mikey.Key, from, to string) []byte {
+	r.Keyring(to)
+	message, err := r.Keyring(from).Seal(rand.Reader, time.Now(), key, mikey.Envelope{To: to, ToKMS: r.issuerOf(to).server(r).Domain().URI})
+	r.Must(err)
+	return message
+}
+
+// Open checks that an I_MESSAGE, binary or base64, carries a key of that purpose
+// from one identity to another.
+func (r *Run) Open(message string, purpose mikey.Purpose, from, to string) mikey.Key {
+	data, err := mikey.Unwrap([]byte(message))
+	r.Must(err)
+	opened, err := r.Keyring(to).Open(data, from)
+	r.Require(err == nil, "I_MESSAGE from %s to %s: %v", from, to, err)
+	Equal(r, "the key's purpose", opened.Key.ID.Purpose(), purpose)
+	return opened.Key
+}
+
+// NewXMLKey returns the XML protection of a user under a CSK or SPK.
+func NewXMLKey(key mikey.Key, user string) *XMLKey { return &XMLKey{uint32(key.ID), key.Secret, user} }

@@ -1,0 +1,195 @@
+package sim
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+)
+
+// A Peer is a scripted SIP endpoint on UDP and TCP. It does nothing by
+// itself but drop 100 (Trying) and retransmissions.
+type Peer struct {
+	Host   Host
+	Addr   netip.AddrPort
+	Remote string  // host:port to which its requests go; if unset, learnt from the first request's Via
+	XMLKey *XMLKey // protects what it sends and is demanded of what it takes; nil in the clear
+
+	SDPSession int // the sess-id of the descriptions that it writes
+
+	run    *Run
+	name   string
+	number byte // ends its simulated address
+	udp    net.PacketConn
+
+	mu    sync.Mutex
+	seen  map[string]bool
+	conns []net.Conn
+	tcp   *flow // dialled
+}
+
+// A flow is the way to the other end.
+type flow struct {
+	transport string
+	write     func([]byte) (int, error)
+}
+
+// Peer adds an endpoint: at that IP address and port 5060 in the simulated network, or on a free real port.
+func (r *Run) Peer(name, ip string) *Peer { return r.PeerAt(name, ip, 0) }
+
+// PeerAt is Peer with the port that it has on real sockets.
+func (r *Run) PeerAt(name, ip string, port uint16) *Peer {
+	if r.Simulated() {
+		port = 5060
+	}
+	host := r.Host(ip)
+	p := &Peer{Host: host, run: r, name: name, number: netip.MustParseAddr(ip).As4()[3], seen: map[string]bool{}}
+	var listener net.Listener
+	p.udp = r.listenUDP(host, port, func(at netip.AddrPort) (_ io.Closer, err error) {
+		listener, err = host.Listen(r.ctx, "tcp", at.String())
+		return listener, err
+	})
+	p.Addr = addrPort(p.udp.LocalAddr())
+	go readDatagrams(p.udp, func(data []byte, from net.Addr) {
+		if len(bytes.TrimSpace(data)) > 0 {
+			m, err := readMessage(bufio.NewReader(bytes.NewReader(data)))
+			p.receive(m, err, p.datagramsTo(from))
+		}
+	})
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			p.serve(conn)
+		}
+	}()
+	r.Cleanup(func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		for _, conn := range p.conns {
+			conn.Close()
+		}
+	})
+	return p
+}
+
+func readDatagrams(socket net.PacketConn, handle func([]byte, net.Addr)) {
+	buffer := make([]byte, 1<<16)
+	for {
+		n, from, err := socket.ReadFrom(buffer)
+		if err != nil {
+			return
+		}
+		handle(bytes.Clone(buffer[:n]), from)
+	}
+}
+
+func (p *Peer) datagramsTo(to net.Addr) *flow {
+	return &flow{"UDP", func(data []byte) (int, error) { return p.udp.WriteTo(data, to) }}
+}
+
+func (p *Peer) serve(conn net.Conn) *flow {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.conns = append(p.conns, conn)
+	back := &flow{"TCP", conn.Write}
+	go func() {
+		defer conn.Close()
+		for in := bufio.NewReader(conn); ; {
+			m, err := readMessage(in)
+			if err == nil || errors.Is(err, errMalformed) {
+				p.receive(m, err, back)
+			}
+			if err != nil {
+				return
+			}
+		}
+	}()
+	return back
+}
+
+func (p *Peer) receive(m *Message, err error, back *flow) {
+	if err != nil {
+		p.run.arrive(&arrival{label: fmt.Sprintf("%s <- %v", p.name, err)})
+		return
+	}
+	m.run, m.peer, m.back = p.run, p, back
+	identity := fmt.Sprint(m.Status, m.Headers)
+	p.mu.Lock()
+	repeated := p.seen[identity]
+	p.seen[identity] = true
+	p.mu.Unlock()
+	if !repeated && m.Status != 100 {
+		p.run.arrive(&arrival{peer: p, message: m, label: fmt.Sprintf("%s <- %v %s%s", p.name, m, m.URI, m.Header("Warning"))})
+	}
+}
+
+// flowFor chooses the transport of a request by its size (RFC 3261 18.1.1).
+func (p *Peer) flowFor(size int) *flow {
+	const mostForUDP = 1200 // leaves room for the Via
+	if size <= mostForUDP {
+		to, err := netip.ParseAddrPort(p.Remote)
+		p.run.Must(err)
+		return p.datagramsTo(net.UDPAddrFromAddrPort(to))
+	}
+	if p.tcp == nil {
+		conn, err := p.Host.Dial(p.run.Context(), "tcp", p.Remote)
+		p.run.Must(err)
+		p.tcp = p.serve(conn)
+	}
+	return p.tcp
+}
+
+// Send protects the parts and sends the message with them.
+func (m *Message) Send(parts ...Part) *Message {
+	return m.SendRaw(m.peer.XMLKey.Protect(m.run, parts)...)
+}
+
+// SendRaw sends the message with the parts as they are, once the product has dealt with what went before.
+func (m *Message) SendRaw(parts ...Part) *Message {
+	m.run.Rest()
+	m.run.stirred = true
+	p := m.peer
+	if m.back == nil {
+		m.back = p.flowFor(len(m.wire(parts)))
+	}
+	if m.Header("Via") == "" {
+		via := fmt.Sprintf("Via: SIP/2.0/%s %v;branch=z9hG4bK%s", m.back.transport, p.Addr, m.run.Unique())
+		m.Headers = append([]string{via}, m.Headers...)
+	}
+	m.run.note(fmt.Sprintf("  %s -> %v %s", p.name, m, m.URI))
+	_, err := m.back.write(m.wire(parts))
+	m.run.Must(err)
+	return m
+}
+
+// Expect checks that a request comes, and that its body is protected as the peer demands.
+func (p *Peer) Expect(method string) *Message {
+	return p.ExpectWhere(method, func(*Message) bool { return true }).Unprotect(p.XMLKey)
+}
+
+// ExpectWhere is Expect for the oldest request that match accepts. It leaves the
+// body as it came, for a key in it to be read first: call Unprotect next.
+func (p *Peer) ExpectWhere(method string, match func(*Message) bool) *Message {
+	m := p.run.take(method+" at "+p.name, func(a *arrival) bool {
+		return a.peer == p && a.message.Status == 0 && a.message.Method == method && match(a.message)
+	}).message
+	m.Has("Via: ;branch", "From: ;tag", "To", "Call-ID", "Max-Forwards: 70")
+	p.run.Check(strings.HasPrefix(m.Header("Via"), "SIP/2.0/"+m.back.transport), "%v: Via names another transport", m)
+	if p.Remote == "" {
+		_, p.Remote, _ = strings.Cut(split(m.Header("Via"), ';')[0], " ")
+	}
+	return m
+}
+
+// Waiting reports whether a request has come that no step has taken. It is no check.
+func (p *Peer) Waiting(method string) (waiting bool) {
+	p.run.takeNow(func(a *arrival) bool {
+		waiting = waiting || a.peer == p && a.message.Status == 0 && a.message.Method == method
+		return false
+	})
+	return waiting
+}
