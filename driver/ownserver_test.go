@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -151,8 +152,28 @@ func (s *ownServer) route(to directory.Client) driver.Stack {
 // hop takes the binding's protection now, in the loop, because the stack's goroutines must not read a machine.
 // These clients have one key for both services, and keep it.
 func (s *ownServer) hop(b *registrar.Binding) *driver.Protected {
-	voice := b.Protection(nil)
-	return driver.Protect(s.connections[b.Client()], "example.org", func(callsetup.Body) *callsetup.Protection { return voice })
+	to, voice := addressed{s.connections[b.Client()], b}, b.Protection(nil)
+	return driver.Protect(to, "example.org", func(callsetup.Body) *callsetup.Protection { return voice })
+}
+
+// An addressed is a connection that directs requests at one client. Drivers call its methods in the loop.
+type addressed struct {
+	connection *tinyStack
+	client     *registrar.Binding
+}
+
+func (a addressed) Send(req *callsetup.Request, done func(*callsetup.Response)) {
+	a.connection.Send(a.address(req), done)
+}
+
+func (a addressed) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
+	return a.connection.Open(a.address(req), h)
+}
+
+func (a addressed) address(req *callsetup.Request) *callsetup.Request {
+	out := &callsetup.Request{Method: req.Method, Header: slices.Clone(req.Header), Body: req.Body}
+	a.client.Address(out)
+	return out
 }
 
 func (s *ownServer) onRegistrar(o registrar.Output) {
