@@ -82,6 +82,10 @@ type Config struct {
 	Store Store
 
 	Logger *slog.Logger // nil logs nothing
+	// OnEvent is given every event from the start, one at a time, as it happens. Signalling or a call's
+	// floor control waits for it, so it must be quick and must not call the server. Where that is too
+	// strict, use [Server.Events].
+	OnEvent func(Event)
 
 	// The network. Nil means the operating system's.
 	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)

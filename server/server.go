@@ -36,6 +36,7 @@ type Server struct {
 	limits   limits
 	work     workState
 	media    mediaPlane
+	stream   eventStream
 
 	stopOnce sync.Once
 	stopErr  error
@@ -101,6 +102,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	s.limits.init(cfg.Rates)
 	s.startWork()
 	s.countClients()
+	s.publishHooks()
 	// Early requests wait on the lock until every function is ready.
 	s.do(func() {
 		for _, start := range []func(context.Context) error{
@@ -165,4 +167,5 @@ func (s *Server) stop(ctx context.Context) {
 	s.media.readers.Wait()
 	s.stopWork()
 	s.on.stopped.fire(s)
+	s.stream.close()
 }
