@@ -78,7 +78,11 @@ func sessionMessage(d *Dice, s Scene) floor.Message {
 func flawControl(d *Dice, valid floor.Message) Message {
 	m := Message{Name: valid.Header().Type.String(), Valid: true, Control: must(valid.MarshalBinary())}
 	if d.roll(8) == 7 {
-		m.damage(pick(d, Tampered, Replayed, Unprotected, Repeated))
+		damage := pick(d, Tampered, Unprotected, Repeated)
+		if _, asks := valid.(*floor.Request); asks && d.roll(2) == 0 {
+			damage = Replayed
+		}
+		m.damage(damage)
 	} else {
 		m.Control = m.spoil(d, m.Control, controlFlaws)
 	}

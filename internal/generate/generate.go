@@ -66,7 +66,7 @@ type Damage string
 // The first three must keep a protected message from having any effect.
 const (
 	Tampered    Damage = "tampered"    // changed after it was protected
-	Replayed    Damage = "replayed"    // the sender's last SRTCP packet comes again instead
+	Replayed    Damage = "replayed"    // the sender's first Floor Request comes again instead, in the same SRTCP packet
 	Forged      Damage = "forged"      // the I_MESSAGE's signature is wrong
 	Unprotected Damage = "unprotected" // in the clear, although there are keys
 	Repeated    Damage = "repeated"    // sent twice

@@ -165,10 +165,11 @@ func flawSIP(d *Dice, m Message) Message {
 		m.damage(pick(d, Repeated, LongLength, ShortLength, NoBoundary, Unclosed))
 	case n == 8 && len(m.Parts) > 0:
 		i := d.roll(len(m.Parts))
+		part := m.Parts[i]
 		if m.Valid = false; d.roll(2) == 0 {
-			m.Flaw, m.Parts = "missing-part "+m.Parts[i].Type, slices.Delete(m.Parts, i, i+1)
+			m.Flaw, m.Parts = "missing-part "+part.Type, slices.Delete(m.Parts, i, i+1)
 		} else {
-			m.Flaw, m.Parts = "repeated-part "+m.Parts[i].Type, append(m.Parts, m.Parts[i])
+			m.Flaw, m.Parts = "repeated-part "+part.Type, append(m.Parts, part)
 		}
 	default:
 		before := transactionHeaders.FindAllString(m.Head, -1)

@@ -180,7 +180,8 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 			c.fromClient(l, m)
 			due = due && (l.onDemand || !l.fromStart || l.phase == carrying) // a session with no call has no floor
 			if q, ok := m.(*floor.QueuedRequests); ok {                      // only a cancel request has a procedure, and only while someone talks (6.3.5.4.12)
-				due = due && q.Purpose != nil && *q.Purpose == floor.PurposeCancelRequest && slices.ContainsFunc(l.call.holders, (*leg).undisputed)
+				cancels := q.Purpose != nil && *q.Purpose == floor.PurposeCancelRequest
+				due = due && cancels && l.undisputed() && l.scolded.IsZero() && slices.ContainsFunc(l.call.holders, (*leg).undisputed)
 			}
 			if l.talkers[1].ssrc == 0 {
 				c.expectSpeech(l, &h.SSRC) // before Release 18, both have one SSRC
