@@ -154,6 +154,8 @@ func (ua *UA) receive(a *transaction.Arrival) {
 	switch {
 	case a.Method == callsetup.MethodCancel:
 		in.refuse(481, "there is no INVITE to cancel")
+	case header.Tag(header.WithTag(a.Header.Get("To"), in.tag)) == "": // no BYE could name its dialog
+		in.refuse(400, "the To header has an empty tag or an open quote")
 	case a.BodyErr != nil:
 		res := ua.refusal(400, "the body cannot be read: "+a.BodyErr.Error())
 		res.Reason = "Bad Message Body"

@@ -3,6 +3,7 @@ package sipua_test
 import (
 	"crypto/tls"
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -41,6 +42,17 @@ func TestAnAnswerInAReliable183IsGivenWithThe200(t *testing.T) {
 		r.reply(invite, "200 OK")
 		r.told("v=0 second")
 	})
+}
+
+// RFC 3261 25.1 and 8.2.6.2.
+func TestAToHeaderThatCanTakeNoTagIsRefused(t *testing.T) {
+	for _, parameter := range []string{";tag=", `;a="`} {
+		withRig(t, nil, func(r *rig) {
+			r.write(nil, regexp.MustCompile(`\nTo: [^\r]*`).ReplaceAllString(r.compose(newLeg, "INVITE", 1), "${0}"+parameter))
+			r.expect("SIP/2.0 100")
+			r.expect("SIP/2.0 400")
+		})
+	}
 }
 
 // RFC 3261 25.1, RFC 3891 6.2 and RFC 3261 8.2.1.

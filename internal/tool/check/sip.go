@@ -248,7 +248,8 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 	if m.opens() && !l.established {
 		c.opened(l, from, m, info, readable)
 	}
-	if info == nil || info.SessionType == "" || l.onDemand && l.established { // a re-INVITE cannot make it another call
+	// A re-INVITE cannot make it another call, except the server's in a pre-established session.
+	if info == nil || info.SessionType == "" || l.established && (l.onDemand || l.fromStart && from == l.client) {
 		return
 	}
 	if m.opens() {
