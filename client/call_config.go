@@ -15,7 +15,7 @@ import (
 type CallConfig struct {
 	// Codecs are in order of preference. The default offers AMR-WB and accepts PCMU too.
 	Codecs []call.Codec
-	// OctetAligned offers AMR-WB in that packing, for peers that lack the usual one.
+	// OctetAligned offers that packing of AMR-WB first, for protected calls with peers that lack the usual one.
 	OctetAligned bool
 	// ManualAnswer has calls ring, unless they are forced or a group's emergency.
 	ManualAnswer bool

@@ -61,6 +61,39 @@ func (c Codec) Compatible(other Codec) bool {
 		a.RobustSorting == b.RobustSorting && a.Interleaving == b.Interleaving
 }
 
+// Restrict returns c with only the AMR modes that other allows too. It reports false, with
+// c unchanged, if the two are not [Codec.Compatible] or have no mode in common.
+func (c Codec) Restrict(other Codec) (Codec, bool) {
+	if !c.Compatible(other) {
+		return c, false
+	}
+	ours, theirs := c.AMR.ModeSet, other.AMR.ModeSet
+	switch {
+	case theirs == nil, len(theirs) > maxAMRMode, ours != nil && containsAll(theirs, ours):
+		return c, true
+	case ours == nil:
+		c.AMR.ModeSet = theirs
+		return c, true
+	}
+	common := slices.DeleteFunc(slices.Clone(ours), func(mode uint8) bool { return !slices.Contains(theirs, mode) })
+	if len(common) > 0 {
+		c.AMR.ModeSet = common
+	}
+	return c, len(common) > 0
+}
+
+// OtherPacking returns bandwidth-efficient AMR-WB for octet-aligned, and the reverse. It reports
+// false, with c unchanged, for any other codec, and with CRCs, robust sorting or interleaving.
+func (c Codec) OtherPacking() (Codec, bool) {
+	plain := AMRWB(0)
+	plain.AMR.OctetAlign = c.AMR.OctetAlign
+	if !c.Compatible(plain) {
+		return c, false
+	}
+	c.AMR.OctetAlign = !c.AMR.OctetAlign
+	return c, true
+}
+
 // String returns the encoding as an rtpmap line gives it, such as "AMR-WB/16000/1".
 func (c Codec) String() string {
 	return c.Name + "/" + decimal(c.ClockRate) + "/" + decimal(cmp.Or(c.Channels, 1))

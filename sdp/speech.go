@@ -22,12 +22,15 @@ type Speech struct {
 	Secure  bool // RTP/SAVP instead of RTP/AVP
 	// Codecs are in order of preference. Left empty, an offer has AMR-WB under
 	// payload type 99, and an answer takes AMR-WB in either format, or PCMU.
-	Codecs        []Codec
-	Direction     Direction
-	PacketTime    time.Duration // 20 ms is written for zero
-	MaxPacketTime time.Duration // 240 ms is written for zero
-	SSRC          *uint32       // the first a=ssrc line (RFC 5576)
-	Candidates    []Candidate
+	Codecs []Codec
+	// KeepPayloadTypes has an answer give the codec its number in Codecs, and not the offer's.
+	// The offerer then sends under that number (RFC 3264 clause 6.1). It is never read from SDP.
+	KeepPayloadTypes bool
+	Direction        Direction
+	PacketTime       time.Duration // 20 ms is written for zero
+	MaxPacketTime    time.Duration // 240 ms is written for zero
+	SSRC             *uint32       // the first a=ssrc line (RFC 5576)
+	Candidates       []Candidate
 }
 
 // Direction says which way media flows, seen from the side that wrote it.
@@ -212,6 +215,9 @@ func (s Speech) answer(offered *Speech) (*Speech, error) {
 	for _, theirs := range offered.Codecs {
 		for _, ours := range supported {
 			if c, ok := ours.answer(theirs); ok {
+				if s.KeepPayloadTypes && len(s.Codecs) > 0 {
+					c.PayloadType = ours.PayloadType
+				}
 				s.Codecs = []Codec{c}
 				return &s, nil
 			}

@@ -17,7 +17,7 @@ type port struct {
 	dialog  participating.ID
 	base    uint16
 	client  *binding
-	sockets [servermedia.FloorPort + 1]socket // that for RTCP may be nil
+	sockets [servermedia.FloorPort + 1]socket
 	speech  *reader
 
 	// Under the server's lock.

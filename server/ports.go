@@ -86,9 +86,6 @@ func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *bindi
 	p.base = base
 	host, _, _ := net.SplitHostPort(m.s.cfg.SIPAddress)
 	for i := range p.sockets {
-		if servermedia.Port(i) == servermedia.RTCPPort && !req.RTCP {
-			continue
-		}
 		conn, err := m.s.cfg.ListenPacket(context.Background(), "udp", net.JoinHostPort(host, fmt.Sprint(int(base)+i)))
 		if err != nil {
 			p.close()
@@ -97,9 +94,6 @@ func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *bindi
 		p.sockets[i] = socketOf(conn)
 	}
 	for i, socket := range p.sockets {
-		if socket == nil {
-			continue
-		}
 		on := servermedia.Port(i)
 		r := newReader(socket, func(packet []byte, from netip.AddrPort) { p.receive(on, packet, from) })
 		if on == servermedia.SpeechPort { // the first, so it is there for the others

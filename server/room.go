@@ -116,6 +116,8 @@ func (s *Server) carryOutMedia(outputs []servermedia.Output, p *port, r *room) (
 			s.postScheduled(o.Output)
 		case servermedia.Wake:
 			s.post(func() { s.media.inRoom(o.Session, (*room).tick) })
+		case servermedia.Measured:
+			s.counters.addMeasured(o)
 		case servermedia.Dropped:
 			s.countDropped(o)
 		}

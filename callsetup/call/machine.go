@@ -30,7 +30,7 @@ type Config struct {
 	Contact  string // the URI at which the SIP stack is reached
 
 	Codecs []Codec // in order of preference; the default offers AMR-WB and accepts either
-	// OctetAligned offers AMR-WB in that packing. Either packing is accepted.
+	// OctetAligned offers that packing of AMR-WB first. Both are always offered and accepted.
 	OctetAligned bool
 	Rand         io.Reader // read once, for SSRCs, ICE passwords and other names
 

@@ -146,23 +146,28 @@ func (m *Machine) offeredCodecs(c *call) []sdp.Codec {
 	}
 	var formats []sdp.Codec
 	for _, codec := range codecs {
-		format := codec.format()
-		format.AMR.OctetAlign = codec == AMRWB && m.cfg.OctetAligned
-		formats = append(formats, format)
+		formats = append(formats, m.formats(codec)...)
 	}
 	return formats
 }
 
-// acceptedCodecs lists AMR-WB in both its payload formats. Nil accepts all that we have.
+// formats lists AMR-WB in both its packings (RFC 4867 8.3.1), so that any call can be joined.
+func (m *Machine) formats(codec Codec) []sdp.Codec {
+	first := codec.format()
+	if codec != AMRWB {
+		return []sdp.Codec{first}
+	}
+	first.AMR.OctetAlign = m.cfg.OctetAligned
+	second, _ := first.OtherPacking()
+	second.PayloadType = secondPayloadType
+	return []sdp.Codec{first, second}
+}
+
+// acceptedCodecs returns nil for all that we have.
 func (m *Machine) acceptedCodecs() []sdp.Codec {
 	var formats []sdp.Codec
 	for _, codec := range m.cfg.Codecs {
-		formats = append(formats, codec.format())
-	}
-	if slices.Contains(m.cfg.Codecs, AMRWB) {
-		aligned := sdp.AMRWB(octetAlignedPayloadType)
-		aligned.AMR.OctetAlign = true
-		formats = append(formats, aligned)
+		formats = append(formats, m.formats(codec)...)
 	}
 	return formats
 }

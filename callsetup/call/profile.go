@@ -164,7 +164,7 @@ func (c Codec) String() string {
 }
 
 // The payload types of our offers. 99 is the one in TS 36.579-1.
-const amrwbPayloadType, octetAlignedPayloadType = 99, 100
+const amrwbPayloadType, secondPayloadType = 99, 100
 
 func (c Codec) format() sdp.Codec {
 	if c == PCMU {

@@ -23,6 +23,9 @@ type call struct {
 	priority *priority
 	media    Media // one codec; Floor only says whether there is floor control
 
+	// choices are the caller's formats, while the callee of a private call may choose among them.
+	choices []sdp.Codec
+
 	info     *mcpttinfo.Info // the caller's
 	origin   *leg
 	legs     []*leg
@@ -67,6 +70,8 @@ type leg struct {
 	required bool
 	media    Media   // as the client offered or answered
 	ssrc     *uint32 // of its speech, where we chose it
+	// maxPacketTime is the longest packet that all the others take, as in [Media].
+	maxPacketTime time.Duration
 	// urgent is what the floor control server was last told of it.
 	urgent floor.Urgency
 	// told is the level that the client last heard of.
@@ -103,9 +108,8 @@ func (c *call) participants() []Participant {
 
 // newCall returns a call that the function does not know of yet (TS 24.379 4.5).
 func (f *Function) newCall(ev Join) (*call, *Refusal) {
-	// The function only relays, so the caller's first choice binds everyone.
-	i := slices.IndexFunc(ev.Media.Codecs, func(c sdp.Codec) bool { return c.IsAMRWB() || c.IsPCMU() })
-	if i < 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
+	formats := relayable(ev.Media.Codecs)
+	if len(formats) == 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
 		return nil, failure(488, "the offer has neither AMR-WB nor PCMU, or lacks the floor control that this call needs")
 	}
 	entry := f.cfg.Directory.Group(ev.Group)
@@ -132,19 +136,18 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 
 		attendance: newAttendance(),
 	}
-	c.media.Codecs, c.media.Shared = ev.Media.Codecs[i:i+1], false
+	c.media.Codecs, c.media.Alternatives, c.media.Shared, c.media.MaxPacketTime = formats[:1], nil, false, 0
+	if ev.Kind.IsGroup() {
+		c.media.Codecs = []sdp.Codec{f.preferred(entry, formats)}
+	} else if !ev.Media.Shared { // whose REFER is answered before the callee is heard
+		c.choices = formats
+	}
 	return c, nil
-}
-
-// fits reports whether a client's media can be relayed to the others in the call.
-func (c *call) fits(m Media) bool {
-	return slices.ContainsFunc(m.Codecs, c.media.Codecs[0].Compatible) && (m.Secure == c.media.Secure || m.Secure && m.Shared) &&
-		(m.Floor != nil || c.media.Floor == nil)
 }
 
 func (f *Function) add(c *call, l *leg) {
 	l.call, l.index, l.shown = c, len(c.legs), f.shown(l.client.User)
-	c.legs = append(c.legs, l)
+	c.legs, l.maxPacketTime = append(c.legs, l), c.media.MaxPacketTime
 	c.byClient[l.client] = l
 	c.note(nil, l.client)
 	c.count[l.state]++
@@ -158,6 +161,7 @@ func (f *Function) add(c *call, l *leg) {
 func (f *Function) addJoiner(c *call, ev Join, m directory.Member) *leg {
 	l := &leg{id: ev.Leg, client: ev.Client, member: m, alias: ev.Alias, state: ready, joined: true, media: ev.Media}
 	f.add(c, l)
+	f.narrow(l)
 	if c.origin == nil {
 		c.origin, f.calls[c.Session] = l, c
 	}

@@ -35,7 +35,8 @@ type Join struct {
 // Ringing says that an invited client is alerting its user.
 type Ringing struct{ Leg ID }
 
-// Answered says that an invited client has accepted.
+// Answered says that an invited client has accepted. For a leg that is in its call, it
+// gives the answer to a later offer, of which only the speech counts.
 type Answered struct {
 	Leg   ID
 	Media Media

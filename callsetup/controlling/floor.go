@@ -95,7 +95,7 @@ func (f *Function) floorLimits(l *leg) *sdp.FloorParams {
 // answer follows TS 24.380 14.3. granted says that the floor is sure to be the leg's.
 func (f *Function) answer(l *leg, granted bool) Media {
 	c := l.call
-	m := Media{Codecs: c.media.Codecs, Secure: c.media.Secure}
+	m := l.speech()
 	limits := f.floorLimits(l)
 	if limits == nil {
 		return m
@@ -137,7 +137,7 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 		join.ImplicitRequest, join.GrantInAnswer = agreed.ImplicitRequest || talker && l.call.Kind.IsAmbient(), agreed.Granted
 		join.Alone = join.ImplicitRequest && len(l.call.legs) == 1
 	}
-	return Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown}
+	return Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown, Speech: l.speech()}
 }
 
 func (f *Function) shown(user string) (s Shown) {

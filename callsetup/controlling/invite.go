@@ -15,7 +15,7 @@ func (f *Function) invite(c *call, to directory.Client, m directory.Member, how 
 	f.add(c, l)
 	f.timers.Set(timer{ringing: l}, f.now.Add(f.cfg.Service.RingTime))
 	offer := c.media
-	offer.Floor = f.floorLimits(l)
+	offer.Floor, offer.Alternatives = f.floorLimits(l), c.alternatives()
 	f.emit(Invite{Leg: l.id, Client: to, Call: c.describe(), Commencement: how, Notice: n, Media: offer})
 }
 
@@ -35,21 +35,35 @@ func (f *Function) ringing(ev Ringing) {
 
 func (f *Function) answered(ev Answered) {
 	l := f.legs[ev.Leg]
-	if l == nil || l.state != invited {
+	if l == nil || l.state == ready {
 		return
 	}
 	c := l.call
-	if !c.fits(ev.Media) {
-		f.emit(Release{Leg: l.id})
-		f.declined(Declined{l.id, *failure(488, "the called user's answer does not fit the call's codec, encryption or floor control")})
+	if l.state == connected {
+		f.answeredAgain(l, ev.Media)
 		return
 	}
-	l.media, l.info = ev.Media, ev.Info
+	c.takeChoice(ev.Media)
+	if r := c.misfit(ev.Media); r != nil {
+		f.emit(Release{Leg: l.id})
+		f.declined(Declined{l.id, *r})
+		return
+	}
+	l.media, l.info, c.choices = ev.Media, ev.Info, nil
+	f.narrow(l)
 	f.setState(l, ready)
 	if c.started {
 		f.connect(c, nil, l)
 	} else {
 		f.review(c, nil, "")
+	}
+}
+
+// answeredAgain takes the answer to a later offer, which may allow less than the first.
+func (f *Function) answeredAgain(l *leg, m Media) {
+	if _, fits := l.call.format(m.Codecs); fits {
+		l.media.Codecs, l.media.MaxPacketTime = m.Codecs, m.MaxPacketTime
+		f.narrow(l)
 	}
 }
 

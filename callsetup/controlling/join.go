@@ -124,8 +124,8 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		c.Group, c.Temporary, c.Broadcast = entry.ID, entry.Temporary(), ev.Broadcast && !entry.Chat
 		c.group, c.priority, c.media.Key, g.call = g, &g.priority, nil, c
 		g.interrupted = nil
-	case !c.fits(ev.Media):
-		return failure(488, misfit)
+	case c.misfit(ev.Media) != nil:
+		return c.misfit(ev.Media)
 	case c.byClient[ev.Client] == nil && full(c, entry) && wish.raise == emergency.Normal:
 		return refusal(486, 122)
 	}

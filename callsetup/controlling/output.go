@@ -75,6 +75,15 @@ type Update struct {
 	Notice Notice
 }
 
+// Renegotiate gives new terms for the speech of a client in a call, since another allows fewer
+// modes or shorter packets. The client gets a new offer unless they are in force already.
+type Renegotiate struct {
+	_ [0]func()
+
+	Leg   ID
+	Media Media // without floor control
+}
+
 // Inform tells a client what became of its request, after warning 149
 // (TS 24.379 6.3.3.1.18).
 type Inform struct {
@@ -151,6 +160,7 @@ type Member struct {
 	Client directory.Client
 	Floor  floor.Join
 	Shown  Shown
+	Speech Media // as in a [Renegotiate]: the call may have changed since its invitation
 }
 
 // Shown is what a member's Floor Requests may show to the others.
@@ -198,6 +208,7 @@ func (Refuse) output()      {}
 func (Release) output()     {}
 func (Modified) output()    {}
 func (Update) output()      {}
+func (Renegotiate) output() {}
 func (Inform) output()      {}
 func (Notify) output()      {}
 func (Reply) output()       {}

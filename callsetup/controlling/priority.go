@@ -187,8 +187,8 @@ func (f *Function) modify(ev Modify) {
 		r = failure(491, "the call is not established yet")
 	case u == nil:
 		r = refusal(404, 141)
-	case !c.fits(ev.Media):
-		r = failure(488, misfit)
+	case c.misfit(ev.Media) != nil:
+		r = c.misfit(ev.Media)
 	default:
 		w, r = authorise(u, f.cfg.Directory.Group(c.Group), c.priority, c.Kind, ev.Indications)
 		r, w.info = cmp.Or(r, checkPriority(c.priority, c.Kind, ev.Priority, ev.Indications)), ev.Info
@@ -208,6 +208,7 @@ func (f *Function) modify(ev Modify) {
 		params := *ev.Media.Floor
 		params.ImplicitRequest, l.media.Floor = false, &params
 	}
+	f.narrow(l)
 	done := Modified{Leg: l.id, Media: f.answer(l, false), Level: max(c.priority.level, w.raise)}
 	if w.lower != emergency.Normal {
 		done.Level = emergency.Normal

@@ -3,6 +3,7 @@ package controlling
 import (
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -81,6 +82,11 @@ type Media struct {
 	// Shared marks the media of a pre-established session. Secure then says only that
 	// it can carry SRTP, beside calls in the clear.
 	Shared bool
+	// Alternatives are further formats for an [Invite] to offer: the other packing of a call in
+	// the clear, and the caller's other codecs in a private call.
+	Alternatives []sdp.Codec
+	// MaxPacketTime is the longest packet that its writer takes. Zero means 240 ms.
+	MaxPacketTime time.Duration
 }
 
 // A Notice is news of an emergency, an imminent peril or an alert.
@@ -117,7 +123,6 @@ func forbidden(cause string, state emergency.Indications) *Refusal {
 const (
 	noRandom = "the server cannot make a session identity"
 	tooLong  = "the call has reached its longest duration"
-	misfit   = "the offer does not fit the call's codec, encryption or floor control"
 )
 
 // Forwarded returns a client's refusal as the user who asked is to get it. The status is

@@ -241,6 +241,7 @@ func (g *Group) Clone() Group {
 	c := *g
 	c.Members, c.Constituents = slices.Clone(g.Members), slices.Clone(g.Constituents)
 	c.BindingAliases, c.BindingIfLastAliases = slices.Clone(g.BindingAliases), slices.Clone(g.BindingIfLastAliases)
+	c.Codecs = slices.Clone(g.Codecs)
 	if g.ProtectedData != nil {
 		c.ProtectedData = new(*g.ProtectedData)
 	}

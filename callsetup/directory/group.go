@@ -31,6 +31,10 @@ type Group struct {
 	// ProtectedData says the same of short data (mcdata-protect-media). Nil means as Protected.
 	ProtectedData *bool
 
+	// Codecs are the encoding names that its calls prefer, such as "AMR-WB" and "PCMU". A call
+	// takes the first that its caller offers, or else AMR-WB, or else PCMU.
+	Codecs []string
+
 	// A user who holds one of these functional aliases may not de-affiliate, or not as the
 	// last affiliated user who holds it (TS 24.379 9.2.2.3.3).
 	BindingAliases, BindingIfLastAliases []string

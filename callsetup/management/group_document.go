@@ -36,6 +36,7 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	} else if doc.OnRequiredTimeout != "" {
 		doc.OnRequiredTimeout = config.Proceed
 	}
+	doc.VoiceEncodings = g.Codecs
 	doc.BindingAliases, doc.BindingIfLastAliases = g.BindingAliases, g.BindingIfLastAliases
 	doc.MCData.ShortData, doc.MCData.MaxShortDataSize = config.Permit(!g.NoShortData), ifSet(uint32(g.MaxDataSize))
 	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(g, given)
@@ -115,7 +116,7 @@ func groupOf(doc *config.Group) directory.Group {
 		AudioCutIn: valueOf(doc.AudioCutIn), NoShortData: doc.MCData.ShortData == config.Denied,
 		MaxParticipants: int(valueOf(cmp.Or(doc.MaxParticipants, doc.PoCMaxParticipants))), MinParticipants: int(valueOf(doc.MinToStart)),
 		HangTime: doc.HangTime, BindingAliases: doc.BindingAliases, BindingIfLastAliases: doc.BindingIfLastAliases,
-		MaxDataSize: int(valueOf(doc.MCData.MaxShortDataSize)),
+		MaxDataSize: int(valueOf(doc.MCData.MaxShortDataSize)), Codecs: doc.VoiceEncodings,
 	}
 	// An action that is not known abandons the call (TS 24.481 7.2.2).
 	g.AbandonWithoutRequired = doc.OnRequiredTimeout != "" && doc.OnRequiredTimeout != config.Proceed

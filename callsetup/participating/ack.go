@@ -26,9 +26,6 @@ func (f *Function) receiveAck(ev ReceiveAck) error {
 		return nil
 	}
 	d.answerInAck = false
-	if _, theirs, r := readOffer(ev.Request.Body); r == nil && theirs.Speech != nil {
-		d.remote = theirs
-		f.setMedia(d)
-	}
+	f.takeLaterAnswer(d, ev.Request.Body)
 	return nil
 }

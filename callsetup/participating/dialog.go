@@ -28,6 +28,8 @@ type dialog struct {
 	local   *sdp.Description // what we last sent
 	remote  *sdp.Endpoint    // what the client last sent
 	media   controlling.Media
+	// ownModes is the mode-set that the client itself has asked for, if any.
+	ownModes []uint8
 	// direction is ours, for the offers that we make.
 	direction   sdp.Direction
 	answerInAck bool // our last 2xx held an offer
@@ -66,6 +68,10 @@ type leg struct {
 	waiter *leg
 	// raising is our unanswered re-INVITE that tells of a higher priority.
 	raising ID
+	// aligning says that an offer with new terms of speech is unanswered. wanted are terms
+	// whose offer waits for that, or for another request.
+	aligning bool
+	wanted   *controlling.Media
 
 	// In a pre-established session.
 	connect    *floor.Connect      // waits for the answer to our re-INVITE

@@ -128,8 +128,10 @@ type SetMedia struct {
 	Speech, Floor netip.AddrPort
 	PayloadType   uint8 // of the RTP that the client expects
 	Secure        bool
-	Direction     sdp.Direction // the client's
-	ICE           *sdp.ICE      // our credentials, if the client may send checks
+	Direction     sdp.Direction  // the client's
+	ICE           *sdp.ICE       // our credentials, if the client may send checks
+	RTCP          netip.AddrPort // where the client receives reports
+	Formats       *Formats       // nil leaves payloads as they are
 }
 
 // ClosePorts gives back the ports from [Config.OpenPorts].

@@ -53,7 +53,7 @@ type Config struct {
 type PortRequest struct {
 	Dialog ID
 	Client directory.Client
-	RTCP   bool // ICE checks will come to the port after the speech port too
+	RTCP   bool // ICE checks will come to the port after the speech port, beside any reports
 	Urgent bool // for an emergency or imminent peril
 }
 
@@ -231,6 +231,13 @@ func (f *Function) carryOut(o controlling.Output) {
 		f.withLeg(o.Leg, func(l *leg) { f.modified(l, o) })
 	case controlling.Update:
 		f.withLeg(o.Leg, func(l *leg) { f.update(l, o) })
+	case controlling.Renegotiate:
+		f.withLeg(o.Leg, func(l *leg) { f.align(l, o.Media) })
+	case controlling.Attach:
+		f.emit(Controlled{o})
+		for _, m := range o.Members {
+			f.withLeg(m.Leg, func(l *leg) { f.align(l, m.Speech) })
+		}
 	case controlling.Inform:
 		f.withLeg(o.Leg, func(l *leg) { f.inform(l, o) })
 	case controlling.Notify:

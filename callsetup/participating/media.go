@@ -35,7 +35,7 @@ func sdpBody(d *sdp.Description) callsetup.Body {
 func mediaOf(e *sdp.Endpoint) controlling.Media {
 	m := controlling.Media{Key: e.MIKEY}
 	if e.Speech != nil {
-		m.Codecs, m.Secure = e.Speech.Codecs, e.Speech.Secure
+		m.Codecs, m.Secure, m.MaxPacketTime = e.Speech.Codecs, e.Speech.Secure, e.Speech.MaxPacketTime
 	}
 	if e.Floor != nil && !e.Floor.NoFloorControl {
 		m.Floor = new(e.FloorOffer())
@@ -52,7 +52,9 @@ func (d *dialog) mediaOf(e *sdp.Endpoint) controlling.Media {
 // endpoint is our side of a dialog (TS 24.379 6.3.2.1.2, 6.3.2.2.1). A pre-established
 // session keeps its floor line, for call control.
 func (d *dialog) endpoint(m controlling.Media) sdp.Endpoint {
-	e := sdp.Endpoint{SessionID: d.sdpID, MIKEY: m.Key, Speech: &sdp.Speech{Address: d.ports.Speech, Secure: m.Secure, Codecs: m.Codecs}}
+	e := sdp.Endpoint{SessionID: d.sdpID, MIKEY: m.Key, Speech: &sdp.Speech{
+		Address: d.ports.Speech, Secure: m.Secure, Codecs: slices.Concat(m.Codecs, m.Alternatives), MaxPacketTime: m.MaxPacketTime,
+	}}
 	switch {
 	case m.Floor != nil:
 		e.Floor = &sdp.Floor{Address: d.ports.Floor, FloorParams: *m.Floor}
@@ -77,6 +79,10 @@ func (f *Function) answerOffer(d *dialog, offer *sdp.Description, m controlling.
 	}
 	e := d.endpoint(m)
 	e.ICE = d.ice
+	if len(m.Codecs) > 0 && theirs.Speech != nil {
+		// The others get protected speech under the number that its talker gives it.
+		e.Speech.Codecs, e.Speech.KeepPayloadTypes = []sdp.Codec{answerFormat(theirs.Speech.Codecs, m.Codecs[0])}, m.Secure
+	}
 	answer, err := e.Answer(offer)
 	if err != nil {
 		return nil, failure(488, unanswerable)
@@ -84,6 +90,7 @@ func (f *Function) answerOffer(d *dialog, offer *sdp.Description, m controlling.
 	answer.Follow(d.local)
 	if ours, err := answer.Endpoint(); err == nil && ours.Speech != nil {
 		m.Codecs, d.direction = ours.Speech.Codecs, ours.Speech.Direction
+		d.noteModes(firstMatch(theirs.Speech.Codecs, m.Codecs[0]), d.media.Codecs)
 	}
 	d.local, d.remote, d.media = answer, theirs, m
 	d.media.Key = nil
@@ -125,11 +132,7 @@ func (f *Function) answer(l *leg, m controlling.Media, more callsetup.Body, warn
 func (f *Function) setMedia(d *dialog) {
 	speech := d.remote.Speech
 	o := SetMedia{Dialog: d.portsID, Speech: speech.Address, Secure: d.media.Secure, Direction: speech.Direction}
-	if i := slices.IndexFunc(speech.Codecs, d.media.Codecs[0].Compatible); i >= 0 {
-		o.PayloadType = speech.Codecs[i].PayloadType
-	} else {
-		o.PayloadType = d.media.Codecs[0].PayloadType
-	}
+	o.RTCP, o.PayloadType, o.Formats = speech.RTCP, d.theirPayloadType(), d.formats()
 	if d.leg != nil {
 		o.Leg = d.leg.id
 	}

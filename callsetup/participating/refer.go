@@ -51,7 +51,7 @@ func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 // joinReferred follows TS 24.379 10.1.1.3.1.2, 10.1.2.3.2.1 and 11.1.1.3.1.2.
 func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest) *controlling.Refusal {
 	f.informed(d)
-	join := controlling.Join{Leg: ev.ID, Client: d.client, Media: d.session.offered}
+	join := controlling.Join{Leg: ev.ID, Client: d.client, Media: d.sessionMedia()}
 	referral, r := readReferrals(ev.Request, &join)
 	if r != nil {
 		return r
@@ -134,8 +134,8 @@ func (f *Function) answerRefer(l *leg, m controlling.Media, warning callsetup.Wa
 	return true
 }
 
-// acceptReferred connects the caller. What a Connect cannot say, which is how a
-// request for priority went and a callee's key, goes ahead in a re-INVITE
+// acceptReferred connects the caller. What a Connect cannot say, which is how a request for
+// priority went, a callee's key and another format of speech, goes ahead in a re-INVITE
 // (TS 24.379 6.3.2.1.9).
 func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
 	if l.request != 0 && !f.answerRefer(l, o.Media, 0) {
@@ -149,12 +149,19 @@ func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
 	if o.Warning != 0 && o.Warning != 149 {
 		connect.Warning = o.Warning.String()
 	}
-	if !isTrue(l.asked.Emergency) && !isTrue(l.asked.ImminentPeril) && o.Media.Key == nil {
+	d, confirms := l.dialog, isTrue(l.asked.Emergency) || isTrue(l.asked.ImminentPeril) || o.Media.Key != nil
+	before := d.media
+	// Fewer modes and shorter packets can follow the Connect. Another format cannot.
+	differs := !d.carries(o.Media) && d.adopt(o.Media)
+	if !confirms && !differs {
 		f.connect(l, connect)
 		return
 	}
 	l.connect, l.key = &connect, o.Media.Key
-	if o.Warning != 149 { // or else an Inform follows
+	switch {
+	case !confirms:
+		f.reoffers[f.reoffer(d, nil, nil)] = reoffer{leg: l, before: &before}
+	case o.Warning != 149: // or else an Inform follows
 		f.confirmReferred(l, l.asked)
 	}
 }

@@ -1,6 +1,8 @@
 package participating
 
 import (
+	"cmp"
+
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
@@ -64,8 +66,10 @@ func (f *Function) modified(l *leg, o controlling.Modified) {
 		f.reject(l.request, *r)
 	} else {
 		f.correctPriority(l)
+		l.wanted = cmp.Or(l.wanted, &o.Media)
 	}
 	l.request, l.offer = 0, nil
+	f.alignIfWanted(l)
 }
 
 // releaseHeld answers the request that has waited for a leg.
@@ -128,8 +132,9 @@ func (f *Function) update(l *leg, o controlling.Update) {
 
 // A reoffer is a re-INVITE of ours that waits for its answer.
 type reoffer struct {
-	leg  *leg
-	news *controlling.Notice // of a change of priority, if it carries that
+	leg    *leg
+	news   *controlling.Notice // of a change of priority, if it carries that
+	before *controlling.Media  // the terms of speech, if it changes them
 }
 
 // reoffer sends a re-INVITE with the media that are in force.
@@ -137,15 +142,21 @@ func (f *Function) reoffer(d *dialog, key []byte, more callsetup.Body) ID {
 	return f.sendInDialog(d, f.reinvite(d, key, more))
 }
 
-// reinvite follows TS 24.379 6.3.2.2.10.
-func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callsetup.Request {
+// offer returns our next offer, of the media that are in force.
+func (d *dialog) offer(key []byte) *sdp.Description {
 	m := d.media
-	if m.Key = key; m.Floor != nil {
+	m.Key = key
+	if m.Floor != nil {
 		m.Floor = &sdp.FloorParams{Queueing: m.Floor.Queueing, Priority: m.Floor.Priority}
 	}
 	e := d.endpoint(m)
 	e.Speech.Direction = d.direction
-	d.local = e.Reoffer(d.local)
+	return e.Reoffer(d.local)
+}
+
+// reinvite follows TS 24.379 6.3.2.2.10.
+func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callsetup.Request {
+	d.local = d.offer(key)
 	h := f.asserted()
 	h.Add("Contact", d.contact())
 	h.Add("Supported", "tdialog, norefersub")
@@ -179,13 +190,16 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	} else if r.news != nil {
 		f.releaseHeld(l)
 	}
-	if _, theirs, r := readOffer(res.Body); r == nil && res.Success() && theirs.Speech != nil {
-		d.remote = theirs
-		f.setMedia(d)
+	if res.Success() {
+		f.takeLaterAnswer(d, res.Body)
+	}
+	if r.before != nil && !f.aligned(l, *r.before, res) {
+		return
 	}
 	if l.connect != nil {
 		f.referredConfirmed(l, res)
 	}
+	f.alignIfWanted(l)
 }
 
 // speaksOf reports whether a re-INVITE in a pre-established session can be about a call,

@@ -94,7 +94,8 @@ func (f *Function) answerSpeech(d *dialog, offer *sdp.Description, theirs *sdp.E
 	limits := &sdp.FloorParams{Queueing: true, Priority: new(f.highestPriority(d.client.User)), ImplicitRequest: true}
 	body, r := f.answerOffer(d, offer, controlling.Media{Secure: theirs.Speech.Secure, Floor: limits})
 	if r == nil {
-		d.session.offered = controlling.Media{Codecs: d.media.Codecs, Secure: d.media.Secure, Floor: mediaOf(theirs).Floor, Shared: true}
+		d.session.offered = d.mediaOf(theirs)
+		d.session.offered.Key = nil
 	}
 	return body, r
 }
@@ -130,7 +131,7 @@ func (f *Function) sessionFor(o controlling.Invite) *dialog {
 	i := slices.IndexFunc(f.byClient[o.Client], func(d *dialog) bool {
 		s := d.session
 		return s != nil && d.leg == nil && d.twin == nil && s.ringing == 0 && s.control.State() == floor.SessionServerNotInUse &&
-			(s.offered.Secure || !o.Media.Secure) && d.media.Codecs[0].Compatible(o.Media.Codecs[0]) && (s.offered.Floor != nil || o.Media.Floor == nil)
+			(s.offered.Secure || !o.Media.Secure) && d.carries(o.Media) && (s.offered.Floor != nil || o.Media.Floor == nil)
 	})
 	if i < 0 {
 		return nil

@@ -25,7 +25,7 @@ func (f *Function) replaceSession(old *dialog, o controlling.Invite) *controllin
 	d.twin, old.twin = old, d
 	d.ports, d.portsID, d.ice, d.remote = old.ports, old.portsID, old.ice, old.remote
 	same := o
-	same.Media.Codecs = old.media.Codecs[:1]
+	same.Media.Codecs, same.Media.Alternatives, d.ownModes = old.answered().Codecs, nil, old.ownModes
 	l := f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting, invitation: &o})
 	f.sendInvite(l, same, callsetup.Header{{Name: "Replaces", Value: name}})
 	return nil
@@ -76,7 +76,8 @@ func (f *Function) ringAnswered(d *dialog, res *callsetup.Response) {
 			f.disconnectUnconnected(d)
 			return
 		}
-		l.phase, l.invitation, d.remote = inCall, nil, &agreed.Answerer
+		l.phase, l.invitation = inCall, nil
+		d.takeAnswer(agreed)
 		f.setMedia(d)
 		f.tell(controlling.Answered{Leg: l.id, Media: d.answered(), Info: f.answerInfo(l, res)})
 		f.connect(l, floor.Connect{InvitingUser: l.call.Caller})

@@ -134,11 +134,12 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 			f.release([]*dialog{d})
 			return
 		}
-		l.phase, l.invitation, d.remote = inCall, nil, &agreed.Answerer
+		l.phase, l.invitation = inCall, nil
+		d.takeAnswer(agreed)
 		d.media.Floor = agreed.Floor
 		f.setMedia(d)
 		answered := d.answered()
-		answered.Codecs, answered.Secure, answered.Key = []sdp.Codec{agreed.Codec}, d.remote.Speech.Secure, d.remote.MIKEY
+		answered.Secure, answered.Key = d.remote.Speech.Secure, d.remote.MIKEY
 		f.tell(controlling.Answered{Leg: l.id, Media: answered, Info: f.answerInfo(l, res)})
 	}
 }
@@ -146,6 +147,11 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 // answered returns the media in force as an invited client's.
 func (d *dialog) answered() controlling.Media {
 	m := d.media
+	m.Alternatives, m.MaxPacketTime = nil, d.remote.Speech.MaxPacketTime
+	if d.session != nil { // whose last call may have had fewer modes
+		m.Codecs = []sdp.Codec{m.Codecs[0]}
+		m.Codecs[0].AMR.ModeSet = d.ownModes
+	}
 	if m.Floor != nil && d.remote.Floor != nil {
 		m.Floor = &sdp.FloorParams{Queueing: m.Floor.Queueing, Priority: m.Floor.Priority, FloorSSRC: d.remote.Floor.FloorSSRC}
 	}

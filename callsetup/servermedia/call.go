@@ -1,6 +1,7 @@
 package servermedia
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/media"
 )
 
 // CallConfig sets up a [Call].
@@ -32,14 +34,20 @@ type Call struct {
 	order     []*member // the same, in an order that does not change from run to run
 	stopped   bool
 
+	ssrc, clockRate      uint32
+	format, bearerFormat format
+	nextReport           time.Time // zero if none is due
+
 	// Scratch.
 	listeners []floor.MemberID
 	encoded   []byte
+	forms     []form // always empty, with room for maxForms
 }
 
 // A member is a leg's place in a call.
 type member struct {
 	controlling.Member
+	reports
 	call     *Call
 	id       floor.MemberID
 	index    int // in call.order
@@ -58,7 +66,9 @@ func NewCall(cfg CallConfig) (*Call, error) {
 		return nil, err
 	}
 	call := cfg.Start.Call
-	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}}
+	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}, ssrc: ssrc, forms: make([]form, 0, maxForms)}
+	codec := cfg.Start.Codec
+	c.clockRate, c.format, c.bearerFormat = cmp.Or(codec.ClockRate, media.AMRWBClockRate), formatOf(codec), bearerFormat(codec)
 	if cfg.Start.Floor != nil {
 		arbiter := *cfg.Start.Floor
 		arbiter.SSRC, arbiter.RequestAcks = ssrc, cfg.RequestAcks
@@ -95,9 +105,17 @@ func (c *Call) Deadline() (first time.Time, running bool) {
 	if c.arbiter != nil {
 		first, running = c.arbiter.Deadline()
 	}
+	consider := func(at time.Time) {
+		if !running || at.Before(first) {
+			first, running = at, true
+		}
+	}
+	if !c.nextReport.IsZero() {
+		consider(c.nextReport)
+	}
 	if c.multicast != nil {
-		if at := c.multicast.waitEnds.Load(); at != nil && (!running || at.Before(first)) {
-			return *at, true
+		if at := c.multicast.waitEnds.Load(); at != nil {
+			consider(*at)
 		}
 	}
 	return first, running
@@ -115,6 +133,7 @@ func (c *Call) Handle(now time.Time, ev Event) ([]Output, error) {
 			c.endWaitIfDue(now, &b)
 		}
 		c.arbitrate(now, &b, floor.Tick{})
+		c.sendReports(now, &b)
 	default:
 		err = errEvent("a Call", ev)
 	}
@@ -160,7 +179,10 @@ func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, end
 		}
 		m := &member{Member: joiner, call: c, id: floor.MemberID(joiner.Leg), index: len(c.order), endpoint: e}
 		c.members[m.id], c.order, e.member = m, append(c.order, m), m
-		if c.multicast != nil {
+		if ssrc := m.Floor.Member.AudioSSRC; ssrc != nil {
+			e.cfg.Keys.reserve(*ssrc)
+		}
+		if c.multicast != nil && m.fitsBearer() {
 			m.byMulticast = c.multicast.join(now, b, m.Client)
 		}
 		if request := e.takeEarly(now, b); request != nil {
@@ -180,6 +202,7 @@ func (c *Call) remove(now time.Time, b *Batch, m *member) {
 	c.order[last], c.order = nil, c.order[:last]
 	delete(c.members, m.id)
 	m.endpoint.member = nil
+	m.measure(b, false)
 	if m.byMulticast != nil {
 		c.multicast.leave(now, b, m.Client)
 	}
@@ -192,5 +215,5 @@ func (c *Call) stop(now time.Time, b *Batch) {
 	if c.multicast != nil {
 		c.multicast.close()
 	}
-	c.arbiter, c.multicast, c.stopped = nil, nil, true
+	c.arbiter, c.multicast, c.nextReport, c.stopped = nil, nil, time.Time{}, true
 }

@@ -40,6 +40,13 @@ type Endpoint struct {
 	speech, rtcp, floor   path
 	packetRate, floorRate *rate.Limiter
 
+	format format   // in which the client gets speech in the clear
+	sends  []format // in which it may send
+
+	talked       bool
+	ssrc         uint32 // of its speech, once it has talked
+	clearReports bool   // its RTCP comes in the clear
+
 	member  *member   // nil outside a call
 	early   arrival   // a Floor Request that has overtaken the client's answer to its call
 	waiting []arrival // for Drained
@@ -129,22 +136,12 @@ func (e *Endpoint) Receive(now time.Time, ev Receive, b *Batch) {
 		e.answerCheck(now, b, [...]*path{&e.speech, &e.rtcp, &e.floor}[ev.Port], ev)
 	case ev.Port == FloorPort:
 		e.receiveFloor(now, b, ev)
-	case ev.Port == RTCPPort || media.IsRTCP(ev.Data):
-		e.receiveRTCP(now, b, ev)
+	case ev.Port == RTCPPort:
+		e.receiveRTCP(now, b, &e.rtcp, ev)
+	case media.IsRTCP(ev.Data):
+		e.receiveRTCP(now, b, &e.speech, ev)
 	default:
 		e.receiveSpeech(now, b, ev)
-	}
-}
-
-// receiveRTCP uses no report, but one under the client's CSK shows where it listens.
-func (e *Endpoint) receiveRTCP(now time.Time, b *Batch, ev Receive) {
-	const receiverReport = 201
-	if ev.Port != SpeechPort || ev.Data[1] != receiverReport {
-		return
-	}
-	// It is opened even if it tells nothing new, so that it cannot be replayed from elsewhere.
-	if _, proven, _ := e.cfg.Keys.open(ev.Data); proven {
-		e.latch(now, b, &e.speech, ev.From)
 	}
 }
 

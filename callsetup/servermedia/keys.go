@@ -1,6 +1,7 @@
 package servermedia
 
 import (
+	"encoding/binary"
 	"slices"
 	"sync"
 
@@ -15,6 +16,9 @@ type Keys struct {
 	mu   sync.Mutex
 	keys []media.MasterKey // the one to send with last
 	srtp *media.SRTP       // made at first use: most clients are in no call
+	// theirs are the SSRCs that the client has used, the latest last. We never send under one:
+	// both ends have the same key, and GCM is broken if their nonces meet.
+	theirs []uint32
 }
 
 // SetCSK starts sending with a key. The one before it is still accepted.
@@ -71,5 +75,33 @@ func (k *Keys) open(packet []byte) (plain []byte, authentic bool, err error) {
 		return packet, false, nil
 	}
 	plain, err = k.context().UnprotectRTCP(nil, packet)
+	if err == nil {
+		k.noteTheirs(binary.BigEndian.Uint32(plain[4:]))
+	}
 	return plain, err == nil, err
+}
+
+// maxTheirs is as many streams as [media.SRTP] remembers.
+const maxTheirs = 256
+
+func (k *Keys) noteTheirs(ssrc uint32) {
+	if i := slices.Index(k.theirs, ssrc); i >= 0 {
+		k.theirs = slices.Delete(k.theirs, i, i+1)
+	} else if len(k.theirs) == maxTheirs {
+		k.theirs = slices.Delete(k.theirs, 0, 1)
+	}
+	k.theirs = append(k.theirs, ssrc)
+}
+
+// reserve notes the SSRC of the client's speech, under which it will send reports.
+func (k *Keys) reserve(ssrc uint32) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.noteTheirs(ssrc)
+}
+
+func (k *Keys) reserved(ssrc uint32) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return slices.Contains(k.theirs, ssrc)
 }

@@ -14,13 +14,22 @@ import (
 func (e *Endpoint) connect(now time.Time, b *Batch, terms participating.SetMedia) {
 	old := e.terms
 	e.terms = &terms
+	e.format, e.sends = format{}, nil
+	if f := terms.Formats; f != nil {
+		e.format = formatOf(f.Receives)
+		for _, c := range f.Sends {
+			e.sends = append(e.sends, formatOf(c))
+		}
+	}
+	e.format.payloadType = terms.PayloadType &^ rtpMarker
 	aim := func(p *path, to netip.AddrPort, changed bool) {
 		if changed || old == nil && p.proof != authentic {
 			p.point(now, b, to, signalled)
-			p.copying = e.cfg.Host != to.Addr()
+			p.copying = p != &e.rtcp && e.cfg.Host != to.Addr()
 		}
 	}
 	aim(&e.speech, terms.Speech, old != nil && old.Speech != terms.Speech)
+	aim(&e.rtcp, terms.RTCP, old != nil && old.RTCP != terms.RTCP)
 	aim(&e.floor, terms.Floor, old != nil && old.Floor != terms.Floor)
 }
 
@@ -56,6 +65,7 @@ func (e *Endpoint) latch(now time.Time, b *Batch, p *path, from netip.AddrPort) 
 	e.heard = now
 	if p == &e.floor && p.proof == authentic && p.peer != from {
 		e.speech.loosen()
+		e.rtcp.loosen()
 	}
 	p.point(now, b, from, authentic)
 }
@@ -65,6 +75,7 @@ func (e *Endpoint) moved(host netip.Addr) {
 	e.cfg.Host = host
 	if e.floor.proof != authentic {
 		e.floor.loosen()
+		e.rtcp.loosen()
 		e.speech.loosen()
 	}
 }

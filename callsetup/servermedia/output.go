@@ -3,7 +3,9 @@ package servermedia
 import (
 	"fmt"
 	"net/netip"
+	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/mbms"
@@ -65,6 +67,17 @@ type Wake struct {
 	Session string
 }
 
+// Measured tells what is new in a member's [LegStats], for a server's metrics. It comes with a
+// report to or from the member, and when the member leaves.
+type Measured struct {
+	_ [0]func()
+
+	Leg             controlling.ID
+	LostIn, LostOut uint64         // more packets that were lost from it, and to it
+	Jitter          *time.Duration // of its speech, if it has talked since
+	RoundTrip       *time.Duration // if there is a new measurement
+}
+
 // Dropped says that a datagram or message went no further, and why.
 type Dropped struct {
 	_ [0]func()
@@ -78,17 +91,18 @@ type Reason uint8
 
 // The reasons.
 const (
-	Foreign Reason = iota // it is from a stranger, or fails authentication or parsing
-	NoFloor               // it is speech of a member who may not talk
-	Flood                 // it is past the member's rate
-	Failed                // a machine below has refused it, or it cannot be encoded
+	Foreign    Reason = iota // it is from a stranger, or fails authentication or parsing
+	NoFloor                  // it is speech of a member who may not talk
+	Flood                    // it is past the member's rate
+	Unplayable               // it is speech that cannot be given a listener's packing, or is outside its mode-set
+	Failed                   // a machine below has refused it, or it cannot be encoded
 )
 
 func (r Reason) String() string {
 	if r > Failed {
 		return fmt.Sprintf("Reason(%d)", uint8(r))
 	}
-	return [...]string{"foreign", "no floor", "flood", "failed"}[r]
+	return [...]string{"foreign", "no floor", "flood", "unplayable", "failed"}[r]
 }
 
 func (Send) output()          {}
@@ -97,6 +111,7 @@ func (Drain) output()         {}
 func (FloorReceived) output() {}
 func (FloorChanged) output()  {}
 func (Scheduled) output()     {}
+func (Measured) output()      {}
 func (Wake) output()          {}
 func (Dropped) output()       {}
 

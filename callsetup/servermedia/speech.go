@@ -8,6 +8,7 @@ import (
 
 const (
 	rtpHeaderSize = 12
+	rtpVersion    = 2 << 6
 	rtpMarker     = 0x80
 )
 
@@ -15,7 +16,7 @@ func (e *Endpoint) receiveSpeech(now time.Time, b *Batch, ev Receive) {
 	switch {
 	case !e.admits(now, b, &e.speech, ev.From):
 		b.drop(Foreign)
-	case len(ev.Data) <= rtpHeaderSize || ev.Data[0]>>6 != 2: // a keep-alive (RFC 6263)
+	case len(ev.Data) <= rtpHeaderSize || ev.Data[0]&0xc0 != rtpVersion: // a keep-alive (RFC 6263)
 	case !e.packetRate.AllowN(now, 1):
 		b.drop(Flood)
 	case e.member == nil:
@@ -37,10 +38,13 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		return
 	}
 	b.Talked = true
+	from.noteReceived(now, header(packet))
+	e := from.endpoint
+	t := talk{packet: packet, secure: e.terms != nil && e.terms.Secure, layout: e.layoutSent(packet[1] &^ rtpMarker), forms: c.forms}
 	if c.arbiter == nil {
 		for _, m := range c.order {
 			if m != from {
-				m.endpoint.sendSpeech(now, b, packet)
+				m.sendSpeech(now, b, &t)
 			}
 		}
 		return
@@ -48,25 +52,28 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 	c.listeners = c.arbiter.AppendListeners(c.listeners[:0], from.id)
 	for _, id := range c.listeners {
 		if m := c.members[id]; m != nil && (m.byMulticast == nil || !m.byMulticast.Load()) {
-			m.endpoint.sendSpeech(now, b, packet)
+			m.sendSpeech(now, b, &t)
 		}
 	}
-	if c.multicast != nil {
-		c.multicast.forward(now, b, packet)
+	if c.multicast != nil && c.multicast.mapped.Load() {
+		c.multicast.forward(now, b, t.as(b, c.bearerFormat))
 	}
 }
 
-// sendSpeech gives a packet in the clear the payload type that the client expects.
-// SRTP authenticates its header, which therefore stays as it is.
-func (e *Endpoint) sendSpeech(now time.Time, b *Batch, packet []byte) {
+func (m *member) sendSpeech(now time.Time, b *Batch, t *talk) {
+	e := m.endpoint
 	if e.terms == nil || !e.terms.Direction.Receives() {
 		return
 	}
-	if second := packet[1]&rtpMarker | e.terms.PayloadType; !e.terms.Secure && second != packet[1] {
-		packet = b.keep(append(b.buffer, packet...))
-		packet[1] = second
+	packet := t.packet
+	if !e.terms.Secure {
+		packet = t.as(b, e.format)
+	}
+	if packet == nil {
+		return
 	}
 	if send, ok := e.speech.send(now, packet); ok {
 		b.Speech = append(b.Speech, send)
+		m.noteSent(now, header(packet))
 	}
 }

@@ -115,9 +115,9 @@ func (s *subchannel) takesFloor(now time.Time, b *Batch, to directory.Client, o 
 	return true
 }
 
-// forward is given each RTP packet that the call forwards, once.
+// forward is given each RTP packet that the call forwards, once, or nil if it cannot be repacked.
 func (s *subchannel) forward(now time.Time, b *Batch, packet []byte) {
-	if !s.mapped.Load() {
+	if packet == nil {
 		return
 	}
 	s.m.mu.Lock()

@@ -111,5 +111,23 @@ func metricsOf(srv *server.Server) *prometheus.Registry {
 	dropped("foreign", func() uint64 { return srv.Stats().DroppedForeign })
 	dropped("no_floor", func() uint64 { return srv.Stats().DroppedNoFloor })
 	dropped("flood", func() uint64 { return srv.Stats().DroppedFlood })
+	dropped("unplayable", func() uint64 { return srv.Stats().DroppedUnplayable })
+	registry.MustRegister(speechQuality{srv})
 	return registry
+}
+
+// speechQuality collects what RTCP and the talkers' packets say of the network.
+type speechQuality struct{ srv *server.Server }
+
+func (q speechQuality) Describe(to chan<- *prometheus.Desc) { prometheus.DescribeByCollect(q, to) }
+
+func (q speechQuality) Collect(to chan<- prometheus.Metric) {
+	s := q.srv.Stats()
+	lost := prometheus.NewDesc("mcptt_lost_packets_total", "RTP packets lost on the way from talkers, and to listeners.", []string{"direction"}, nil)
+	jitter := prometheus.NewDesc("mcptt_jitter_seconds", "Jitter of talkers' speech as it arrives.", nil, nil)
+	roundTrip := prometheus.NewDesc("mcptt_round_trip_seconds", "Round trip to listeners, by RTCP.", nil, nil)
+	to <- prometheus.MustNewConstMetric(lost, prometheus.CounterValue, float64(s.LostIn), "in")
+	to <- prometheus.MustNewConstMetric(lost, prometheus.CounterValue, float64(s.LostOut), "out")
+	to <- prometheus.MustNewConstSummary(jitter, s.JitterCount, s.JitterSum.Seconds(), nil)
+	to <- prometheus.MustNewConstSummary(roundTrip, s.RoundTripCount, s.RoundTripSum.Seconds(), nil)
 }

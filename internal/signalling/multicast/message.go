@@ -186,7 +186,7 @@ func describe(o mbms.SendAnnouncement, sealedKey []byte) *sdp.Description {
 	if general.Port, general.Connection = o.Control.Port(), group; sealedKey != nil {
 		general.Attributes = sdp.Attributes{sdp.MIKEYAttribute(sealedKey)}
 	}
-	codecs := []sdp.Codec{sdp.AMRWB(99), sdp.PCMU()}
+	codecs := []sdp.Codec{sdp.AMRWB(AMRWBPayloadType), sdp.PCMU()}
 	if o.SpeechFirst {
 		codecs = codecs[:1]
 	}
@@ -204,3 +204,6 @@ func describe(o mbms.SendAnnouncement, sealedKey []byte) *sdp.Description {
 		Media: lines,
 	}
 }
+
+// AMRWBPayloadType is the number that announcements give AMR-WB, which is bandwidth-efficient there.
+const AMRWBPayloadType = 99

@@ -74,7 +74,7 @@ func (p Plan) agents() int { return min(p.Users/16+1, 128) }
 
 // checkFiles refuses a plan that would run out of file descriptors half way.
 func (p Plan) checkFiles(limit uint64) error {
-	const socketsEach, spare = 2, 64
+	const socketsEach, spare = 3, 64
 	widest := p.legs()
 	for _, size := range p.Growth {
 		widest = max(widest, size)

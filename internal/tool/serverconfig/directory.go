@@ -131,6 +131,7 @@ func (p *parser) group(n *yaml.Node) {
 		{"chat", p.flag(&g.Chat)},
 		{"protected", p.flag(&g.Protected)},
 		{"protected_data", p.checked(p.flag(&protectedData), func(*yaml.Node) { g.ProtectedData = &protectedData })},
+		{"codecs", list(p, &g.Codecs, p.codec)},
 		{"binding_aliases", list(p, &g.BindingAliases, p.heldAlias)},
 		{"binding_if_last_aliases", list(p, &g.BindingIfLastAliases, p.heldAlias)},
 		{"disabled", p.flag(&g.Disabled)},
@@ -169,6 +170,16 @@ func (p *parser) group(n *yaml.Node) {
 		}
 		cfg.Location.GroupAreas[g.ID] = areas
 	}
+}
+
+// codec takes the codecs that the server relays, however they are capitalised.
+func (p *parser) codec(to *string) reader {
+	return p.checked(p.text(to), func(n *yaml.Node) {
+		*to = strings.ToUpper(*to)
+		if *to != "AMR-WB" && *to != "PCMU" {
+			p.wrong(n, "AMR-WB or PCMU")
+		}
+	})
 }
 
 func (p *parser) members(g *server.Group) reader {

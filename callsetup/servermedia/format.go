@@ -1,0 +1,154 @@
+package servermedia
+
+import (
+	"fmt"
+
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
+	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// A layout is how an RTP payload is laid out, as far as the server can change that.
+type layout uint8
+
+const (
+	opaque layout = iota // passed on as it is
+	bandwidthEfficient
+	octetAligned
+)
+
+func layoutOf(c sdp.Codec) layout {
+	switch _, repackable := c.OtherPacking(); {
+	case !repackable:
+		return opaque
+	case c.AMR.OctetAlign:
+		return octetAligned
+	}
+	return bandwidthEfficient
+}
+
+func (l layout) packing() media.Packing {
+	if l == octetAligned {
+		return media.OctetAligned
+	}
+	return media.BandwidthEfficient
+}
+
+// A format is the form in which a listener is to get speech in the clear.
+type format struct {
+	payloadType uint8
+	layout      layout
+	modes       media.ModeSet
+}
+
+func formatOf(c sdp.Codec) format {
+	return format{payloadType: c.PayloadType, layout: layoutOf(c), modes: media.ModeSetOf(c.AMR.ModeSet...)}
+}
+
+// bearerFormat returns the format that a bearer's announcement gives for a call's codec.
+func bearerFormat(codec sdp.Codec) format {
+	if codec.IsAMRWB() {
+		return formatOf(sdp.AMRWB(multicast.AMRWBPayloadType))
+	}
+	return formatOf(sdp.PCMU())
+}
+
+// fitsBearer reports whether the member can have the call's speech as a bearer carries it.
+func (m *member) fitsBearer() bool {
+	c, e := m.call, m.endpoint
+	if e.terms == nil || e.terms.Formats == nil {
+		return true
+	}
+	if e.terms.Secure && c.format.payloadType != c.bearerFormat.payloadType {
+		return false
+	}
+	return e.format.layout == c.bearerFormat.layout && e.format.modes == media.AllModes
+}
+
+// A talk is one RTP packet on its way to the listeners. Each form of it is made once.
+type talk struct {
+	packet []byte
+	secure bool
+	layout layout
+	forms  []form
+}
+
+type form struct {
+	format
+	packet []byte // nil if nothing is left of it
+}
+
+// layoutSent returns the layout of what the client sends under a payload type.
+func (e *Endpoint) layoutSent(payloadType uint8) layout {
+	for _, f := range e.sends {
+		if f.payloadType == payloadType {
+			return f.layout
+		}
+	}
+	return e.format.layout
+}
+
+// as returns the packet in a listener's format, or nil. SRTP authenticates header and
+// payload, which therefore stay as they are.
+func (t *talk) as(b *Batch, f format) []byte {
+	repack := t.layout != opaque && f.layout != opaque && (f.layout != t.layout || f.modes != media.AllModes)
+	if t.secure || !repack && t.packet[1]&^rtpMarker == f.payloadType {
+		return t.packet
+	}
+	for _, made := range t.forms {
+		if made.format == f {
+			return made.packet
+		}
+	}
+	var packet []byte
+	if repack {
+		packet = t.repack(b, f)
+	} else {
+		packet = b.keep(append(b.buffer, t.packet...))
+	}
+	if packet != nil {
+		packet[1] = packet[1]&rtpMarker | f.payloadType
+	}
+	if len(t.forms) < maxForms {
+		t.forms = append(t.forms, form{f, packet})
+	}
+	return packet
+}
+
+// maxForms bounds the search for a form that has been made.
+const maxForms = 16
+
+// repack changes the packing (RFC 4867 4.3, 4.4), and leaves out the frames in modes that the
+// listener does not allow (8.2).
+func (t *talk) repack(b *Batch, f format) []byte {
+	parsed, err := media.ParsePacket(t.packet)
+	var payload *media.AMRWB
+	if err == nil {
+		payload, err = media.ParseAMRWB(parsed.Payload, t.layout.packing())
+	}
+	if err != nil {
+		b.emit(Dropped{Reason: Unplayable, Err: err})
+		return nil
+	}
+	var left, withheld bool
+	for i, frame := range payload.Frames {
+		if f.modes.Allows(frame.Type) {
+			left = left || frame.Type != media.NoData
+		} else {
+			payload.Frames[i], withheld = media.Frame{Type: media.NoData}, true
+		}
+	}
+	if withheld {
+		b.emit(Dropped{Reason: Unplayable, Err: fmt.Errorf("speech is in a mode outside the listener's mode-set %v", f.modes)})
+	}
+	if withheld && !left {
+		return nil
+	}
+	if payload.ModeRequest != nil && !f.modes.Allows(*payload.ModeRequest) {
+		payload.ModeRequest = nil
+	}
+	payload.Packing = f.layout.packing()
+	// The header goes without padding, extension and contributing sources.
+	grown, _ := payload.AppendBinary(append(append(b.buffer, rtpVersion), t.packet[1:rtpHeaderSize]...)) // it has been parsed
+	return b.keep(grown)
+}
