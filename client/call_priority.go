@@ -215,7 +215,7 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 		again.Kind, again.Users = call.Private, []string{info.Peer}
 	}
 	if !info.PreEstablished { // the application goes on in the codec that it has
-		again.Codecs = k.c.preferring(info.Codec)
+		again.Codecs = []call.Codec{info.Codec}
 	}
 	if k.ended() {
 		return k.upgrade(ctx, u)
@@ -227,6 +227,10 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 			return k.upgrade(ctx, u)
 		}
 		_, err = k.c.placeOrAdopt(ctx, again, true)
+		if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok && refusal.Status == 488 && len(again.Codecs) == 1 {
+			again.Codecs = k.c.preferring(info.Codec) // any codec is better than no call
+			_, err = k.c.placeOrAdopt(ctx, again, true)
+		}
 		return err
 	})
 }

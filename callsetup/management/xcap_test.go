@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -144,6 +145,7 @@ func TestEveryRightShowsInTheProfile(t *testing.T) {
 func TestEverySettingOfAUsersGroupOutlastsARestart(t *testing.T) {
 	for _, g := range []directory.Group{
 		{Name: "<b>&", Chat: true, Disabled: true, Preconfigured: true, Protected: true, NoEmergency: true, NoAlerts: true, Talkers: 3, NoQueueing: true},
+		{Codecs: []string{"EVS", "PCMU"}},
 		{NoImminentPeril: true, NoConferenceEvents: true, NoShortData: true, AudioCutIn: true, MaxParticipants: 7, MinParticipants: 2},
 		{MinAffiliated: 2, RequiredMemberWait: time.Second, AbandonWithoutRequired: true, Members: []directory.Member{{User: bob, MustAffiliate: true}}},
 		{DualFloor: true, HangTime: 1500 * time.Millisecond, MaxDuration: time.Hour, Members: []directory.Member{{User: bob, Priority: 9, Type: "chief", ReceiveOnly: true, Required: true}}},
@@ -152,13 +154,16 @@ func TestEverySettingOfAUsersGroupOutlastsARestart(t *testing.T) {
 		given := group(flood)
 		given.Priority, given.VoiceEncodings = new(uint8(4)), []string{"PCMU"}
 		r.want(201, alice, put(given))
+		if got := r.dir.Group(flood).Codecs; !slices.Equal(got, given.VoiceEncodings) {
+			t.Errorf("the preferred codecs are %q", got)
+		}
 		g.ID, g.Owner = flood, alice
 		r.setGroup(g)
 		r.restart()
 		if diff := cmp.Diff(&g, r.dir.Group(flood)); diff != "" {
 			t.Errorf("(-want +got)\n%s", diff)
 		}
-		if doc := r.document(alice, flood); *doc.Priority != 4 || doc.VoiceEncodings[0] != "PCMU" {
+		if doc := r.document(alice, flood); *doc.Priority != 4 || !slices.Equal(doc.VoiceEncodings, g.Codecs) {
 			t.Errorf("what the directory has no field for is lost: %+v", doc)
 		}
 	}
