@@ -39,6 +39,7 @@ func (r *rig) startSipgo(own *memnet.Host) *sipgobridge.Bridge {
 	r.check(err)
 	go func() { _ = r.sipgo.ServeUDP(udp) }()
 	go func() { _ = r.sipgo.ServeTCP(sipgobridge.Listener(tcp)) }()
+	synctest.Wait()
 	r.Cleanup(func() {
 		ua.Close()
 		udp.Close()
@@ -151,6 +152,49 @@ func TestOnSipgoALostConnectionIsToldAndFailsAllButARingingCall(t *testing.T) {
 		r.reply(invite, "200 OK")
 		r.expect("ACK")
 		r.told("200")
+	})
+}
+
+func TestOnSipgoAConnectionThatStaysSilentIsReplaced(t *testing.T) {
+	withRig(t, func(c *sipua.Config) { c.Proxy += ";transport=tcp" }, func(r *rig) {
+		r.serve(r.listenTCP())
+		send := func() net.Conn {
+			r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, nil)
+			return r.expect("MESSAGE").conn
+		}
+		first := send()
+		r.write(first, "\r\n")
+		r.quiet(33 * time.Second)
+		if send() != first {
+			r.Error("a connection that gave a sign of life was replaced")
+		}
+		r.quiet(33 * time.Second)
+		if send() == first {
+			r.Error("a silent connection was kept")
+		}
+	})
+}
+
+func TestOnSipgoARepeatMovesTheResponseOnlyWithRport(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		other, err := r.host.ListenPacket(r.Context(), "udp", ":7000")
+		r.check(err)
+		defer other.Close()
+		for i, via := range []string{"UDP 192.0.2.2;", "UDP 192.0.2.2;rport;"} {
+			raw := strings.Replace(r.compose(newLeg, "MESSAGE", i), "UDP 192.0.2.2;", via, 1)
+			_, err = other.WriteTo([]byte(raw), &net.UDPAddr{IP: net.IPv4(192, 0, 2, 1), Port: 5060})
+			r.check(err)
+			in := r.incoming(callsetup.MethodMessage)
+			if i == 0 {
+				_, err = other.WriteTo([]byte(raw), &net.UDPAddr{IP: net.IPv4(192, 0, 2, 1), Port: 5060})
+				r.check(err)
+				synctest.Wait()
+			} else {
+				r.write(nil, raw)
+			}
+			in.Respond(ok())
+			r.expect("SIP/2.0 200") // at port 5060
+		}
 	})
 }
 

@@ -3,6 +3,7 @@ package sipgobridge
 import (
 	"errors"
 	"net"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua/header"
 	"github.com/go-mcptt/mcptt/internal/sipua/loop"
+	"github.com/go-mcptt/mcptt/internal/sipua/transaction"
 	"github.com/go-mcptt/mcptt/sipstack"
 )
 
@@ -28,6 +30,9 @@ type clientTx struct {
 	link    link
 	inner   *sip.ClientTx
 	started chan struct{}
+	reads   uint64 // of the connection, before the request left
+
+	acked chan struct{} // closed when sipgo has acknowledged a failure, or never will
 
 	status atomic.Int32 // the highest so far
 }
@@ -120,6 +125,10 @@ func (tx *clientTx) start(req *callsetup.Request, k link) error {
 		return err
 	}
 	tx.req, tx.link, tx.inner, tx.started = req, k, inner, make(chan struct{})
+	tx.acked = make(chan struct{})
+	if s := k.wrapped(); s != nil {
+		tx.reads = s.reads.Load()
+	}
 	tx.mu.Lock()
 	tx.clients[inner.Key()] = tx
 	tx.mu.Unlock()
@@ -132,6 +141,7 @@ func (tx *clientTx) start(req *callsetup.Request, k link) error {
 	}
 	close(tx.started)
 	if err != nil {
+		close(tx.acked)
 		tx.forget()
 		return err
 	}
@@ -149,6 +159,8 @@ func (tx *clientTx) forget() {
 // run waits for the transaction's end. It repeats an oversized datagram as RFC 3261 17.1 has it.
 func (tx *clientTx) run(oversized []byte) {
 	defer tx.forget()
+	acked := sync.OnceFunc(func() { close(tx.acked) })
+	defer acked()
 	invite := tx.req.Method == callsetup.MethodInvite
 	ended, wait := tx.link.ended(), loop.T1
 	var repeat, limit <-chan time.Time
@@ -158,7 +170,10 @@ func (tx *clientTx) run(oversized []byte) {
 	unanswered := func() bool { return tx.status.Load() == 0 || tx.status.Load() < 200 && !invite }
 	for {
 		select {
-		case <-tx.inner.Responses(): // the hook has had it
+		case res := <-tx.inner.Responses(): // the hook has had it
+			if res.StatusCode >= 200 {
+				acked()
+			}
 		case <-repeat:
 			if unanswered() {
 				tx.logUnsent(tx.link.write(oversized))
@@ -177,11 +192,24 @@ func (tx *clientTx) run(oversized []byte) {
 			ended = nil
 			tx.streamEnded()
 		case <-tx.inner.Done():
-			tx.fail(outcome(tx.inner.Err()))
+			err := tx.inner.Err()
+			if errors.Is(err, sip.ErrTransactionTimeout) {
+				tx.closeIfSilent()
+			}
+			tx.fail(outcome(err))
 			return
 		case <-tx.ctx.Done():
 			return
 		}
+	}
+}
+
+// closeIfSilent gives up a connection on which nothing at all has come since the request: one whose path
+// has gone gives no error for many minutes.
+func (tx *clientTx) closeIfSilent() {
+	if s := tx.link.wrapped(); s != nil && s.reads.Load() == tx.reads {
+		transaction.Reset(s.Conn)
+		s.end()
 	}
 }
 
@@ -238,8 +266,13 @@ func (l *loan) receiveResponse(m *sip.Response) {
 		l.cfg.Logger.Debug("bad SIP message", "error", err)
 		return
 	}
-	if _, ours := header.ClientKey(res.Header); ours {
-		tx.advance(res.Status)
-		tx.onResponse(res)
+	if _, ours := header.ClientKey(res.Header); !ours {
+		return
 	}
+	pending := tx.advance(res.Status)
+	if pending && res.Status >= 300 && tx.req.Method == callsetup.MethodInvite {
+		// sipgo's ACK is on a goroutine of its own, and must leave before the INVITE that tries again.
+		l.logUnsent(l.outbox.add(tx.to.Addr, func() { <-tx.acked }))
+	}
+	tx.onResponse(res)
 }

@@ -56,12 +56,19 @@ func (k link) local() netip.AddrPort {
 	return transaction.AddrPort(k.packets.LocalAddr())
 }
 
+// wrapped returns the connection under sipgo's, or nil if that has not gone through the bridge.
+func (k link) wrapped() *stream {
+	if k.stream == nil {
+		return nil
+	}
+	s, _ := k.stream.Conn.(*stream)
+	return s
+}
+
 // ended is closed when the connection has ended. It is nil if nothing would tell.
 func (k link) ended() <-chan struct{} {
-	if k.stream != nil {
-		if s, ours := k.stream.Conn.(*stream); ours {
-			return s.ended
-		}
+	if s := k.wrapped(); s != nil {
+		return s.ended
 	}
 	return nil
 }

@@ -30,7 +30,8 @@ type serverTx struct {
 	cancelled func()
 	timer     *time.Timer // ends it
 	response  *callsetup.Response
-	to        sipstack.Peer
+	from      sipstack.Peer // of the latest repeat
+	to        sipstack.Peer // of the first, as the library has worked it out
 	acked     bool
 }
 
@@ -57,7 +58,7 @@ func (l *loan) sender(req *sip.Request) (from sipstack.Peer, ok bool) {
 	if transport < 0 || err != nil {
 		return from, false
 	}
-	from = sipstack.Peer{Transport: sipstack.Transport(transport), Source: source}
+	from = sipstack.Peer{Transport: sipstack.Transport(transport), Source: netip.AddrPortFrom(source.Addr().Unmap(), source.Port())}
 	if conn, isStream := l.pooled(from.Transport, req.Source()).(*sip.TCPConnection); isStream {
 		from.Connection = l.numbers.of(conn)
 	}
@@ -104,14 +105,14 @@ func (l *loan) serve(key string, in sipstack.Incoming) {
 	l.mu.Lock()
 	if first := l.servers[key]; first != nil {
 		defer l.mu.Unlock()
-		first.to = first.wayBack(in.From)
+		first.from = in.From
 		// The dialog repeats a 2xx to an INVITE in its own time (RFC 6026 7.1).
 		if first.response != nil && !(first.invite && first.response.Success()) {
-			l.sendResponse(first.response, first.to)
+			l.sendResponse(first.response, first.wayBack(in.From))
 		}
 		return
 	}
-	tx := &serverTx{key: key, invite: in.Request.Method == callsetup.MethodInvite}
+	tx := &serverTx{key: key, from: in.From, invite: in.Request.Method == callsetup.MethodInvite}
 	tx.timer = time.AfterFunc(2*loop.Timeout, func() {
 		l.mu.Lock()
 		defer l.mu.Unlock()
@@ -129,13 +130,15 @@ func (l *loan) serve(key string, in sipstack.Incoming) {
 	tx.cancelled = cancelled
 }
 
-// wayBack returns the way to the sender of a repeat or a CANCEL, which a NAT may have moved.
+// wayBack returns where to answer a repeat or a CANCEL. A NAT may have moved its sender.
 func (tx *serverTx) wayBack(from sipstack.Peer) sipstack.Peer {
-	if from.Transport == tx.to.Transport && from.Source == tx.to.Source {
-		return tx.to
+	to := tx.to
+	// By UDP only a sender that is answered at its source port can move (RFC 3581).
+	if to.Addr == "" || from.Transport == sipstack.UDP && to.Addr == to.Source.String() {
+		to.Addr = from.Source.String()
 	}
-	from.Addr = from.Source.String()
-	return from
+	to.Transport, to.Source, to.Connection = from.Transport, from.Source, from.Connection
+	return to
 }
 
 func (l *loan) forgetServer(tx *serverTx) {
@@ -153,11 +156,8 @@ func (l *loan) respond(tx *serverTx, res *callsetup.Response, to sipstack.Peer) 
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	before := tx.response
-	if tx.to.Addr == "" {
-		tx.to = to
-	}
-	tx.response = res
-	l.sendResponse(res, tx.to)
+	tx.response, tx.to = res, to
+	l.sendResponse(res, tx.wayBack(tx.from))
 	switch {
 	case before != nil && before.Final():
 	case !res.Final():
@@ -178,7 +178,7 @@ func (l *loan) repeatFailure(tx *serverTx, wait time.Duration) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if !tx.acked && l.servers[tx.key] == tx && l.ctx.Err() == nil {
-			l.sendResponse(tx.response, tx.to)
+			l.sendResponse(tx.response, tx.wayBack(tx.from))
 			l.repeatFailure(tx, min(2*wait, loop.T2))
 		}
 	})

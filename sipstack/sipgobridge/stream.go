@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -52,6 +53,7 @@ var errNULs = errors.New("sipgobridge: a run of NUL bytes is longer than sipgo's
 type stream struct {
 	net.Conn
 	framing framing
+	reads   atomic.Uint64
 	ended   chan struct{}
 	end     func()
 }
@@ -75,6 +77,7 @@ func (s *stream) Read(p []byte) (n int, err error) {
 		more, err := s.Conn.Read(p[n:room])
 		read := p[n : n+more]
 		n += more
+		s.reads.Add(1)
 		onlyNULs := len(bytes.Trim(read, "\x00")) == 0
 		if inBody || !onlyNULs {
 			s.framing.follow(read)

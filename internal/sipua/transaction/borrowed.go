@@ -149,6 +149,9 @@ func (b *Borrowed) receive(in sipstack.Incoming) (cancelled func()) {
 		if a == nil {
 			return
 		}
+		if a.Flow.Transport != UDP && a.Flow.Transport == b.proxy.Transport {
+			a.Flow.Addr = b.proxy.Addr // so that a dialog shares the next connection too
+		}
 		if a.Method != callsetup.MethodAck {
 			a.Server, tx.from = tx, a.Flow
 		}

@@ -153,7 +153,7 @@ func (nw *Network) Abandon() {
 
 // abandon sends the stream's unanswered requests once more: all, or those in a dialog.
 func (nw *Network) abandon(s *stream, all bool) {
-	reset(s.conn)
+	Reset(s.conn)
 	nw.forget(s)
 	inOrder := func(a, b *clientTx) int { return a.sentAt.Compare(b.sentAt) }
 	for _, tx := range slices.SortedFunc(maps.Keys(s.clients), inOrder) {
@@ -179,7 +179,7 @@ func (tx *clientTx) resend() {
 // timeOut fails the request. If it may still be waiting in its connection, that goes too.
 func (tx *clientTx) timeOut() {
 	if tx.mayBeStalled() {
-		reset(tx.link.stream.conn)
+		Reset(tx.link.stream.conn)
 	}
 	tx.fail(header.Local(408, "no response"))
 }
@@ -201,9 +201,9 @@ func (tx *clientTx) watchStream(size int) {
 	}
 }
 
-// reset closes a connection so that the system does not go on sending what is queued: an
+// Reset closes a connection so that the system does not go on sending what is queued: an
 // emergency call that its caller has given up would otherwise start when the network is back.
-func reset(conn net.Conn) {
+func Reset(conn net.Conn) {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}

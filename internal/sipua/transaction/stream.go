@@ -148,7 +148,7 @@ func (nw *Network) opened(s *stream, conn net.Conn, took time.Duration, err erro
 	s.attempts--
 	switch settled := s.waiting == nil; {
 	case settled && err == nil:
-		reset(conn)
+		Reset(conn)
 		return
 	case settled, err != nil && s.attempts > 0:
 		return
