@@ -11,7 +11,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/media"
 )
@@ -56,10 +55,14 @@ func TestACallKeepsItsStatistics(t *testing.T) {
 		synctest.Wait()
 		w.net.Drop(nil)
 		speak(t, ours, theirs, 3)
+		w.net.Drop(func(p memnet.Packet) bool { return p.From.Addr() == a.SIPAddr().Addr() })
+		must(t, ours.SendAMRWB(frame(4)))
+		w.net.Drop(nil)
+		speak(t, ours, theirs, 5)
 		must(t, ours.ReleaseTalk())
-		next[floor.NobodyTalks](t, b)
+		time.Sleep(15 * time.Second) // for the server's report
 		must(t, theirs.Hangup(t.Context()))
-		if sent, got := ours.Stats(), theirs.Stats(); sent.PacketsSent != 3 || got.PacketsReceived != 2 || got.PacketsLost != 1 {
+		if sent, got := ours.Stats(), theirs.Stats(); sent.PacketsSent != 5 || sent.RemoteLost != 1 || got.PacketsReceived != 3 || got.PacketsLost != 2 {
 			t.Errorf("%+v, %+v", sent, got)
 		}
 		if l := theirs.Limits(); l.Modes != media.AllModes || l.Mode != media.Mode23850 || l.MaxPacketTime != 240*time.Millisecond {

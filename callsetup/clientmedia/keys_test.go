@@ -90,7 +90,8 @@ func TestReportsAreProtectedLikeFloorControl(t *testing.T) {
 	keys, csk := new(clientmedia.Keys), newKey(mikey.CSK)
 	must(t, keys.SetCSK(csk))
 	p, server := newPlayer(t, clientmedia.Config{Keys: keys}), peerWith(t, csk.ControlSRTP())
-	p.do("call nofloor; speak 2")
+	must(t, keys.SetGroup(group, newKey(mikey.GMK)))
+	p.do("call nofloor protected; speak 2")
 	for p.lines = nil; len(p.lines) == 0 && p.now.Sub(epoch) < 4*time.Second; {
 		p.do("wait 1ms")
 	}
@@ -103,6 +104,12 @@ func TestReportsAreProtectedLikeFloorControl(t *testing.T) {
 	p.receive(clientmedia.RTCPPort, keytest.Must(server.ProtectRTCP(nil, answer)))
 	if got := p.Stats().RoundTrip; got < 100*time.Millisecond || got > 101*time.Millisecond {
 		t.Errorf("an answer that was held for 500 of 600 ms gives a round trip of %v", got)
+	}
+
+	p.do("call nofloor; speak 2")
+	p.receive(clientmedia.RTCPPort, keytest.Hex("81c90007 00000003 00000001 00000001 00000000 00000000 00000000 00000000"))
+	if p.Stats().RemoteLost != 1 {
+		t.Errorf("a call in the clear refuses a report in the clear: %q", p.lines)
 	}
 }
 

@@ -2,6 +2,7 @@ package clientmedia
 
 import (
 	"encoding/base64"
+	"errors"
 	"time"
 
 	"github.com/go-mcptt/mcptt/media"
@@ -43,6 +44,10 @@ func (m *Machine) receiveReport(d Receive) {
 		return
 	}
 	report, err := m.openRTCP(d.Data)
+	// Where speech is in the clear, a server may keep the CSK for floor control alone.
+	if !m.call.info.Encrypted && (errors.Is(err, media.ErrNoKey) || errors.Is(err, media.ErrMalformed)) {
+		report, err = d.Data, nil
+	}
 	if err == nil {
 		err = m.call.reporter.ReadReport(m.now, report)
 	}
