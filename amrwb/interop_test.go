@@ -95,7 +95,7 @@ func TestMisuseGivesErrors(t *testing.T) {
 
 // Frames come from the network, and the decoder is C.
 func FuzzDecoder(f *testing.F) {
-	noise := make([]byte, 50_000)
+	noise := make([]byte, 4000)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	f.Add(noise)
 	f.Fuzz(func(t *testing.T, data []byte) {

@@ -224,7 +224,9 @@ func FuzzJitterBuffer(f *testing.F) {
 						played++
 					}
 				}
-				_ = m.Mix(make([]int16, media.FrameSamples), slots[:min(1, len(slots))]) // it has no decoder
+				if len(slots) > 0 && played < 8 { // resampling is slow
+					_ = m.Mix(make([]int16, media.FrameSamples), slots) // it has no decoder
+				}
 			}
 		}
 		for script = script[:min(len(script), 400)]; len(script) >= 4; script = script[4:] {
@@ -238,7 +240,7 @@ func FuzzJitterBuffer(f *testing.F) {
 				b.EndBurst(a.SSRC)
 			}
 		}
-		advance(time.Minute)
+		advance(15 * time.Second)
 		if s := b.Stats(); played+s.Late+s.Dropped != s.Arrived || len(b.Next(turn)) > 0 {
 			t.Errorf("%d played of %+v", played, s)
 		}

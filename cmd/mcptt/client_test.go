@@ -72,6 +72,14 @@ func TestTheCodecIsAMRWBIfItIsInstalled(t *testing.T) {
 		complains("calls are placed in PCMU", "line 5: play: the call is in AMR-WB", "libvo-amrwbenc0")
 }
 
+func TestPCMUGivesWayToARunningCall(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, station)
+	s.radio("bob").types("call depot amr-wb").shows("connected")
+	s.radio("alice", "--codec", "pcmu").types("call depot", "wait end 1ms").finishes().exits(1).
+		prints("connected, AMR-WB").complains("line 2: wait: nothing came")
+}
+
 func TestPrivateCallsRingAndTheFloorIsQueuedFor(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, station)

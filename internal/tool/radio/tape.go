@@ -54,7 +54,8 @@ func (t *tape) latest(from stream) *burst {
 
 func (b *burst) continuedBy(a client.Audio) bool {
 	step := after(a.Sequence, b.newest.Sequence)
-	return step >= -maxLost && step <= maxLost && !(b.finished && a.Marker && step > 0) && codecOf(a) == codecOf(b.newest)
+	startsAnother := b.finished && a.Marker && step > 0
+	return step >= -maxLost && step <= maxLost && !startsAnother && codecOf(a) == codecOf(b.newest)
 }
 
 func (t *tape) add(from stream, a client.Audio) {
