@@ -114,6 +114,18 @@ func TestJitterBufferFollowsTheNetwork(t *testing.T) {
 	}
 }
 
+func TestJitterBufferHurriesAfterALongStall(t *testing.T) {
+	packets := []sent{{0, 0, 0, 'A'}}
+	for i := 1; i < 1000; i++ {
+		packets = append(packets, sent{max(1000, 20*i), i, i, 'a'})
+	}
+	packets[999].letter = '!'
+	var b media.JitterBuffer
+	if late := strings.Index(listen(t, &b, 1100, packets), "!") - 999; late < 0 || late > 12 || b.Stats().Late > 0 {
+		t.Errorf("the last frame is %d turns late; %+v", late, b.Stats())
+	}
+}
+
 func TestJitterBufferCutsPCMUIntoFrames(t *testing.T) {
 	speech := make([]byte, 960)
 	for i := range speech {
@@ -240,9 +252,13 @@ func FuzzJitterBuffer(f *testing.F) {
 				b.EndBurst(a.SSRC)
 			}
 		}
-		advance(15 * time.Second)
-		if s := b.Stats(); played+s.Late+s.Dropped != s.Arrived || len(b.Next(turn)) > 0 {
-			t.Errorf("%d played of %+v", played, s)
+		held := func() int { s := b.Stats(); return s.Arrived - played - s.Late - s.Dropped }
+		for seconds := 0; held() > 0 && seconds < 60; seconds++ {
+			advance(time.Second)
+		}
+		advance(time.Second)
+		if held() != 0 || len(b.Next(turn)) > 0 {
+			t.Errorf("%d played of %+v", played, b.Stats())
 		}
 	})
 }

@@ -120,6 +120,9 @@ func TestMicrophoneAndSpeaker(t *testing.T) {
 			bob.types("emergency", "talk")
 			hears("the deny tone", 400, 8)
 			if programs[0] == "pacat" {
+				before := len(recorded())
+				alice.types("hangup", "call bob duplex pcmu")
+				bob.eventually("alice's voice in duplex", func() bool { return len(sound.FramesWith(recorded()[before:], 700)) >= 25 })
 				daemon.stops()
 				alice.shows("the MICROPHONE has failed: pacat: ")
 				alice.shows("the SPEAKER has failed: pacat: ")

@@ -3,6 +3,8 @@
 package radio
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 
@@ -10,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/sound"
 	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/media/wav"
 )
 
 // A narrowingCall's other end asks for 8.85 kbit/s after 10 frames, and after 20 allows only 6.6.
@@ -53,5 +56,22 @@ func TestFilesArePlayedInTheModesThatTheCallAllows(t *testing.T) {
 		if c.frames != nil && !slices.Equal(k.sent[9].Data, c.frames[9].Data) {
 			t.Error("a frame that the call takes was encoded again")
 		}
+	}
+}
+
+func TestALongPCMURecordingKeepsItsRate(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "a.wav")
+	tape, err := newTape(path, WAV, media.AMRWBClockRate)
+	if err != nil {
+		t.Fatal(err)
+	}
+	tape.add(stream{call: 1}, client.Audio{PCMU: make([]byte, maxRewrite+1)})
+	tape.add(stream{call: 2}, client.Audio{Frames: []media.Frame{{Type: media.NoData}}})
+	if err := tape.close(); err != nil {
+		t.Fatal(err)
+	}
+	file, _ := os.ReadFile(path)
+	if samples, rate, err := wav.Decode(file); err != nil || rate != 8000 || len(samples) != maxRewrite+1+160 {
+		t.Errorf("%d samples at %d Hz, %v", len(samples), rate, err)
 	}
 }
