@@ -74,10 +74,12 @@ func TestTheCodecIsAMRWBIfItIsInstalled(t *testing.T) {
 
 func TestPCMUGivesWayToARunningCall(t *testing.T) {
 	t.Parallel()
-	s := serveSite(t, station)
-	s.radio("bob").types("call depot amr-wb").shows("connected")
-	s.radio("alice", "--codec", "pcmu").types("call depot", "wait end 1ms").finishes().exits(1).
-		prints("connected, AMR-WB").complains("line 2: wait: nothing came")
+	for _, command := range []string{"call depot", "emergency depot"} {
+		s := serveSite(t, station)
+		s.radio("bob").types("call depot amr-wb").shows("connected")
+		s.radio("alice", "--codec", "pcmu").types(command, "wait end 1ms").finishes().exits(1).
+			prints("connected, AMR-WB").complains("line 2: wait: nothing came")
+	}
 }
 
 func TestPrivateCallsRingAndTheFloorIsQueuedFor(t *testing.T) {

@@ -74,9 +74,9 @@ func codecRefused(err error) bool {
 }
 
 // offer offers the other codec too, for a server or a running call that lacks the first. But a server
-// may prefer AMR-WB whenever it is offered, so PCMU is first tried alone, unless the call is urgent.
+// may prefer AMR-WB whenever it is offered, so PCMU is first tried alone.
 func (r *Radio) offer(ctx context.Context, codec call.Codec, o call.Options) (*client.Call, error) {
-	if codec == call.PCMU && o.Priority == emergency.Normal {
+	if codec == call.PCMU {
 		o.Codecs = []call.Codec{call.PCMU}
 		k, err := r.client.Call(ctx, o)
 		if !codecRefused(err) {
