@@ -13,7 +13,8 @@ import (
 func CheckAnswer(offer, answer *Description) error {
 	var c checker
 	if len(answer.Media) != len(offer.Media) {
-		c.problems = append(c.problems, fmt.Errorf("%w: it has %d media lines, the offer %d", ErrBadAnswer, len(answer.Media), len(offer.Media)))
+		c.problems = append(c.problems,
+			fmt.Errorf("%w: it has %d media lines, the offer %d", ErrBadAnswer, len(answer.Media), len(offer.Media)))
 	}
 	for i := range min(len(offer.Media), len(answer.Media)) {
 		c.line = i + 1

@@ -94,7 +94,8 @@ func (d *Description) stream(line int, kind string, is func(*Media) bool) (*Medi
 	}
 	m := &d.Media[line-1]
 	if !is(m) {
-		return nil, netip.AddrPort{}, fmt.Errorf("%w: media line %d is %.20q over %.20q, not %s", ErrNotAcceptable, line, m.Type, m.Protocol, kind)
+		return nil, netip.AddrPort{}, fmt.Errorf("%w: media line %d is %.20q over %.20q, not %s",
+			ErrNotAcceptable, line, m.Type, m.Protocol, kind)
 	}
 	c := cmp.Or(m.Connection, d.Connection)
 	if c == nil {

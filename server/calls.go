@@ -90,9 +90,11 @@ func (s *Server) startCalls(context.Context) error {
 	s.calls.driver = drive(s, "calls", s.send, savedFirst{machine, s}, s.carryOut)
 	s.calls.driver.Annotate = s.addSender
 	serve := func(in *incoming) { s.calls.driver.ServeFrom(in, in.from.client) }
-	for _, method := range []callsetup.Method{callsetup.MethodInvite, callsetup.MethodRefer, callsetup.MethodSubscribe, callsetup.MethodMessage} {
+	methods := []callsetup.Method{callsetup.MethodInvite, callsetup.MethodRefer, callsetup.MethodSubscribe, callsetup.MethodMessage}
+	for _, method := range methods {
 		s.handle(route{method: method, serve: serve, match: func(req *callsetup.Request) bool {
-			return participating.Serves(req) && (s.cfg.runs(FunctionCalls) || req.Method == callsetup.MethodInvite && req.URI == s.cfg.DataPSI)
+			dataSession := req.Method == callsetup.MethodInvite && req.URI == s.cfg.DataPSI
+			return participating.Serves(req) && (s.cfg.runs(FunctionCalls) || dataSession)
 		}})
 	}
 	control := func(ev controlling.Event) { s.feed(participating.Control{Event: ev}) }

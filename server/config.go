@@ -160,7 +160,8 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Listen == nil {
 		c.Listen = new(net.ListenConfig).Listen
 	}
-	if c.sipDial = c.Dial; c.Dial == nil {
+	c.sipDial = c.Dial
+	if c.Dial == nil {
 		c.Dial = new(net.Dialer).DialContext
 	}
 	switch {

@@ -44,7 +44,8 @@ func (s *Server) startData(context.Context) error {
 // addDataContact names the PSI to an MCData client that subscribes to documents
 // (TS 104 149-1 table 5.1.3.3-25). With maddr it needs no DNS (RFC 3263 4).
 func (s *Server) addDataContact(in *incoming, res *callsetup.Response) {
-	if _, isData := in.req.Body.Find(mcdata.InfoContentType); !isData || strings.Count(s.cfg.DataPSI, ":") != 1 || strings.Contains(s.cfg.DataPSI, ";") {
+	_, isData := in.req.Body.Find(mcdata.InfoContentType)
+	if !isData || strings.Count(s.cfg.DataPSI, ":") != 1 || strings.Contains(s.cfg.DataPSI, ";") {
 		return
 	}
 	at, transport := s.SIPAddr(), "udp"
@@ -56,5 +57,6 @@ func (s *Server) addDataContact(in *incoming, res *callsetup.Response) {
 	default:
 	}
 	host := strings.TrimSuffix(netip.AddrPortFrom(at.Addr(), 0).String(), ":0")
-	res.Header.Set("Contact", callsetup.Address{URI: fmt.Sprintf("%s:%d;maddr=%s;transport=%s", s.cfg.DataPSI, at.Port(), host, transport)}.String())
+	contact := callsetup.Address{URI: fmt.Sprintf("%s:%d;maddr=%s;transport=%s", s.cfg.DataPSI, at.Port(), host, transport)}
+	res.Header.Set("Contact", contact.String())
 }

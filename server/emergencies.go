@@ -81,7 +81,8 @@ func (s *Server) hold(outputs []participating.Output) []participating.Output {
 		if len(e.held) == 0 {
 			e.alarm.set(time.Now().Add(maxSaveWait), len(outputs) > 0)
 		}
-		if e.held, outputs = append(e.held, outputs...), nil; len(e.unsaved) == 0 {
+		e.held, outputs = append(e.held, outputs...), nil
+		if len(e.unsaved) == 0 {
 			e.covered = len(e.held)
 		}
 	}
@@ -124,7 +125,8 @@ func (s *Server) emergenciesSaved(records map[string][]byte, err error) {
 	if s.closed {
 		return
 	}
-	if s.releaseHeld(e.covered); err == nil {
+	s.releaseHeld(e.covered)
+	if err == nil {
 		s.saveEmergencies()
 	}
 }

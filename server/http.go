@@ -41,7 +41,8 @@ func (s *Server) BaseURL() string { return s.web.baseURL }
 
 func (s *Server) listenHTTP(ctx context.Context) error {
 	w := &s.web
-	if w.baseURL = strings.TrimRight(s.cfg.BaseURL, "/"); s.cfg.HTTPAddress == "" {
+	w.baseURL = strings.TrimRight(s.cfg.BaseURL, "/")
+	if s.cfg.HTTPAddress == "" {
 		return nil
 	}
 	l, err := s.cfg.Listen(ctx, "tcp", s.cfg.HTTPAddress)
@@ -49,7 +50,8 @@ func (s *Server) listenHTTP(ctx context.Context) error {
 		return fmt.Errorf("HTTP: %w", err)
 	}
 	scheme, host := "http://", l.Addr().String()
-	if w.listener = netutil.LimitListener(l, maxHTTPConnections); s.cfg.TLS != nil {
+	w.listener = netutil.LimitListener(l, maxHTTPConnections)
+	if s.cfg.TLS != nil {
 		scheme, w.listener = "https://", tls.NewListener(w.listener, s.cfg.TLS)
 	}
 	if addr, err := netip.ParseAddrPort(host); err == nil && (addr.Addr().IsUnspecified() || s.cfg.PublicAddress.IsValid()) {

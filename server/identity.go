@@ -212,7 +212,7 @@ func (s *Server) identify(in *incoming) (*binding, *callsetup.Response) {
 	origin := s.origin(in)
 	held, refusal := s.identity.registrar.Identify(time.Now(), in.req, origin)
 	if !origin.Peer {
-		in.req.Header.Del("P-Asserted-Identity") // RFC 3325 5
+		in.req.Header.Del("P-Asserted-Identity") // only a trusted peer may assert one (RFC 3325 5)
 	}
 	return s.identity.bindings[held], refusal
 }

@@ -32,7 +32,9 @@ func (s *Server) InitialConfig() *config.InitialConfig {
 		KMS: cfg.KMSURL, Integrity: new(s.protects()), Confidentiality: new(s.protects()),
 		MCPTT: &config.ServiceAddress{URI: s.cfg.PSI}, SIPProxy: cfg.SIPProxy,
 		// Three tries of T100 or T101 stay under 6 s, and T103 equals T1 (TS 24.380 11.1.1).
-		Timers: config.ParticipantTimers{T100: time.Second, T101: time.Second, T103: 4 * time.Second, T104: time.Second, T132: 2 * time.Second},
+		Timers: config.ParticipantTimers{
+			T100: time.Second, T101: time.Second, T103: 4 * time.Second, T104: time.Second, T132: 2 * time.Second,
+		},
 	}
 	if t := s.cfg.Service.Timers; t != nil && t.T1 > 0 {
 		doc.Timers.T103 = (t.T1 + time.Second - 1).Truncate(time.Second) // the document has whole seconds
@@ -78,7 +80,8 @@ func (s *Server) serveInitialConfig() {
 		_, below, _ := strings.Cut(r.URL.EscapedPath(), xcapRoot)
 		path, _ := config.ParsePath(below) // any path will do
 		if strings.HasPrefix(path.Name, "urn:") && !strings.ContainsFunc(path.Name, func(r rune) bool { return r <= ' ' || r > '~' }) {
-			doc.Devices = []config.Devices{{InstanceIDs: []string{path.Name}}} // TS 24.484 7.2.1.1
+			// A document asked for by a device's instance ID names that device (TS 24.484 7.2.1.1).
+			doc.Devices = []config.Devices{{InstanceIDs: []string{path.Name}}}
 		}
 		data, err := doc.Marshal()
 		if err != nil {

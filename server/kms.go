@@ -37,7 +37,8 @@ func (s *Server) protects() bool {
 
 func (s *Server) startKeys() error {
 	cfg, k := &s.cfg.Identity, &s.identity.keys
-	if k.kms = cfg.KMS; k.kms == nil && cfg.Keyring == nil && s.cfg.runs(FunctionKMS) {
+	k.kms = cfg.KMS
+	if k.kms == nil && cfg.Keyring == nil && s.cfg.runs(FunctionKMS) {
 		secrets, err := s.secrets(func() ([][]byte, error) {
 			made, err := kms.GenerateSecrets(rand.Reader)
 			return [][]byte{made.Encryption, made.Signing}, err

@@ -12,18 +12,19 @@ import (
 // A client in a call whose ports have been silent for silentRounds rounds is asked by SIP
 // whether it is still there. If it is not, its dialog ends with that request, 32 s later.
 const (
-	rollCallRound = 10 * time.Second
+	livenessRound = 10 * time.Second
 	silentRounds  = 5
 )
 
-// crowdPatience is how long a user's clients have to answer before a new one takes the place of one.
-const crowdPatience = 2 * time.Second
+// crowdWait is how long a user's clients have to answer before a new one takes the place of one.
+const crowdWait = 2 * time.Second
 
 // locate has a client's requests, dialogs and media follow it to where the registrar has found it.
 func (s *Server) locate(b *binding, in *incoming) {
 	// A client on UDP may have dialogs on a connection that it opened for a large request.
 	before, afresh := b.flow, in.req.Method == callsetup.MethodRegister && in.sip.Flow.Transport == sipua.UDP
-	if b.flow = s.ua.Move(before, in.sip.Flow, afresh); b.ports == 0 {
+	b.flow = s.ua.Move(before, in.sip.Flow, afresh)
+	if b.ports == 0 {
 		return
 	}
 	for _, p := range s.media.ports {
@@ -49,8 +50,8 @@ func (p *port) currentDialog() *dialog {
 	return p.s.callDialog(p.dialog)
 }
 
-// rollCall finds the clients that have vanished from their calls.
-func (m *mediaPlane) rollCall() {
+// checkLiveness finds the clients that have vanished from their calls.
+func (m *mediaPlane) checkLiveness() {
 	for _, p := range m.ports {
 		d, before := p.currentDialog(), p.heard
 		p.heard = p.lastHeard()
@@ -61,7 +62,7 @@ func (m *mediaPlane) rollCall() {
 			d.Send(&callsetup.Request{Method: callsetup.MethodOptions}, func(*callsetup.Response) { p.silence = 0 })
 		}
 	}
-	m.nextRollCall.set(time.Now().Add(rollCallRound), len(m.rooms) > 0)
+	m.nextCheck.set(time.Now().Add(livenessRound), len(m.rooms) > 0)
 }
 
 // clearCrowd runs then once it is known which of the clients that stand in a claim's way are dead.
@@ -82,7 +83,7 @@ func (s *Server) clearCrowd(claim *registrar.Claim, then func()) {
 		then()
 	}
 	limit = s.newAlarm(finish)
-	limit.set(time.Now().Add(crowdPatience), true)
+	limit.set(time.Now().Add(crowdWait), true)
 	waiting := len(crowd)
 	for _, held := range crowd {
 		silent[held] = true
@@ -91,7 +92,8 @@ func (s *Server) clearCrowd(claim *registrar.Claim, then func()) {
 			if !sipua.Local(res) && res.Status != 408 && res.Status != 430 && res.Status != 480 {
 				delete(silent, held)
 			}
-			if waiting--; waiting == 0 && silent != nil {
+			waiting--
+			if waiting == 0 && silent != nil {
 				finish()
 			}
 		})

@@ -100,7 +100,8 @@ func (s *Server) rankClient(now time.Time, c directory.Client, req *callsetup.Re
 		return sipua.Priority
 	case !s.limits.client.Allow(now, c):
 		return sipua.Refused
-	case req.Method == callsetup.MethodRegister, req.Method == callsetup.MethodOptions, route{method: callsetup.MethodPublish, event: "poc-settings"}.fits(req):
+	case req.Method == callsetup.MethodRegister, req.Method == callsetup.MethodOptions,
+		route{method: callsetup.MethodPublish, event: "poc-settings"}.fits(req):
 		return sipua.Prompt // a client whose keep-alive fails starts all over, which adds to the load
 	}
 	return sipua.Ordinary
@@ -119,7 +120,8 @@ func (in *incoming) withinRate(from *binding) bool {
 }
 
 func mayHavePriority(u *User) bool {
-	return u != nil && (u.Rights.EmergencyGroupCall || u.Rights.EmergencyPrivateCall || u.Rights.EmergencyAlert || u.Rights.ImminentPerilCall)
+	return u != nil && (u.Rights.EmergencyGroupCall || u.Rights.EmergencyPrivateCall ||
+		u.Rights.EmergencyAlert || u.Rights.ImminentPerilCall)
 }
 
 // claimsPriority looks for a Resource-Priority above the normal one (RFC 4412 4.5). An alert has
@@ -129,12 +131,14 @@ func (s *Server) claimsPriority(req *callsetup.Request) bool {
 	if asked, ok := req.Header.ResourcePriority(); ok {
 		service := &s.cfg.Service
 		normal, _ := callsetup.ParseResourcePriority(service.NormalPriority) // a bad one is the lowest
-		if asked.Level > normal.Level || asked != normal && slices.Contains([]string{service.EmergencyPriority, service.ImminentPerilPriority}, asked.String()) {
+		named := slices.Contains([]string{service.EmergencyPriority, service.ImminentPerilPriority}, asked.String())
+		if asked.Level > normal.Level || asked != normal && named {
 			return true
 		}
 	}
 	info, _ := req.Body.Find(mcpttinfo.ContentType)
-	return req.Method == callsetup.MethodMessage && slices.ContainsFunc([]string{"alert-ind", "emergency-ind", "imminentperil-ind"}, func(name string) bool {
+	indications := []string{"alert-ind", "emergency-ind", "imminentperil-ind"}
+	return req.Method == callsetup.MethodMessage && slices.ContainsFunc(indications, func(name string) bool {
 		return bytes.Contains(info.Data, []byte(name))
 	})
 }

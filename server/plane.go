@@ -20,12 +20,12 @@ type mediaPlane struct {
 	rooms   map[string]*room // by session identity
 	readers sync.WaitGroup
 
-	nextRollCall *alarm // runs while there are rooms
+	nextCheck *alarm // runs while there are rooms
 }
 
 func (m *mediaPlane) init(s *Server) {
 	m.s, m.blocks = s, newPortRange(s.cfg.Media.MinPort, s.cfg.Media.MaxPort)
-	m.nextRollCall = s.newAlarm(m.rollCall)
+	m.nextCheck = s.newAlarm(m.checkLiveness)
 	m.ports, m.legs, m.rooms = map[participating.ID]*port{}, map[controlling.ID]*port{}, map[string]*room{}
 }
 
@@ -118,7 +118,7 @@ func (m *mediaPlane) start(o controlling.StartMedia) {
 	r := &room{s: s, session: call.Session, machine: machine, ports: map[participating.ID]*port{}, legs: map[controlling.ID]*port{}}
 	r.timer.ring, m.rooms[call.Session] = r.tick, r
 	if len(m.rooms) == 1 {
-		m.nextRollCall.set(time.Now().Add(rollCallRound), true)
+		m.nextCheck.set(time.Now().Add(livenessRound), true)
 	}
 	s.counters.calls.Add(1)
 	s.counters.callsStarted.Add(1)

@@ -23,8 +23,8 @@ type port struct {
 	// Under the server's lock.
 	leg      controlling.ID // of the last SetMedia
 	attached controlling.ID // the leg by which it is in its room
-	heard    time.Time      // as of the last roll call
-	silence  int            // roll calls in a row that found nothing new
+	heard    time.Time      // as of the last liveness check
+	silence  int            // checks in a row that found nothing new
 
 	// The machine is under the lock of the room while there is one, and else under mu.
 	room    atomic.Pointer[room]

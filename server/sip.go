@@ -100,7 +100,8 @@ func (s *Server) dispatch(in *incoming) {
 func (s *Server) allowed() string {
 	methods := []string{"OPTIONS"}
 	for _, r := range s.routes {
-		if methods = append(methods, string(r.method)); r.method == callsetup.MethodInvite {
+		methods = append(methods, string(r.method))
+		if r.method == callsetup.MethodInvite {
 			methods = append(methods, "ACK", "BYE", "CANCEL", "INFO", "PRACK", "UPDATE")
 		}
 	}

@@ -124,7 +124,9 @@ func (in *incoming) Accept(h driver.Handler) driver.Dialog {
 }
 
 // asIncoming returns the server's own type for a request that a driver hands back.
-func asIncoming(in driver.Incoming) *incoming { return in.(interface{ own() *incoming }).own() } //nolint:forcetypeassert // it came from here
+func asIncoming(in driver.Incoming) *incoming {
+	return in.(interface{ own() *incoming }).own() //nolint:forcetypeassert // it came from here
+}
 
 func (in *incoming) own() *incoming { return in }
 

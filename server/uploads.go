@@ -8,7 +8,8 @@ const maxUploads = 8
 // beginUpload answers a request that is past the bound. Any other needs an endUpload.
 func (s *Server) beginUpload(w http.ResponseWriter, user string) (ok bool) {
 	s.do(func() {
-		if ok = s.documents.uploads[user] < maxUploads; ok {
+		ok = s.documents.uploads[user] < maxUploads
+		if ok {
 			s.documents.uploads[user]++
 		}
 	})
@@ -22,7 +23,8 @@ func (s *Server) beginUpload(w http.ResponseWriter, user string) (ok bool) {
 
 func (s *Server) endUpload(user string) {
 	s.do(func() {
-		if s.documents.uploads[user]--; s.documents.uploads[user] == 0 {
+		s.documents.uploads[user]--
+		if s.documents.uploads[user] == 0 {
 			delete(s.documents.uploads, user)
 		}
 	})

@@ -172,6 +172,17 @@ func TestOnlyTheListenerWhoForbidsAModeGoesWithoutIt(t *testing.T) {
 	}
 }
 
+func TestAnEmergencyKeepsAClientThatKeepsItsOwnNumber(t *testing.T) {
+	a, b, _ := newServer(t, directory.Group{Protected: true})
+	a.invite(a.sdp(efficient99), callInfo("<session-type>prearranged</session-type><mcptt-request-uri>"+group+
+		"</mcptt-request-uri><emergency-ind>true</emergency-ind><alert-ind>false</alert-ind>"))
+	b.answer(efficient104)
+	b.answer(efficient104)
+	if legs := a.call.Stats(); len(legs) != 2 || len(b.requests) > 0 {
+		t.Errorf("the call has %+v, and b has %+v", legs, b.requests)
+	}
+}
+
 func TestTheCalleeOfAPrivateCallChooses(t *testing.T) {
 	a, b, _ := newServer(t, directory.Group{})
 	a.callUser(b, pcmuFirst)

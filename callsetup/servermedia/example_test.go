@@ -35,15 +35,18 @@ func Example() {
 		show(endpoints[id].Handle(now, servermedia.Signal{Output: participating.SetMedia{
 			Dialog: id, Leg: id, Speech: netip.AddrPortFrom(host, 4000), Floor: netip.AddrPortFrom(host, 4002),
 		}}))
-		attach.Members = append(attach.Members, controlling.Member{Leg: id, Floor: floor.Join{Member: floor.Member{ID: floor.MemberID(id)}}})
+		join := floor.Join{Member: floor.Member{ID: floor.MemberID(id)}}
+		attach.Members = append(attach.Members, controlling.Member{Leg: id, Floor: join})
 	}
 	call, _ := servermedia.NewCall(servermedia.CallConfig{Start: controlling.StartMedia{Floor: &floor.ServerConfig{}}, Rand: rand.Reader})
 	_, _ = call.Handle(now, servermedia.Control{Output: attach, Endpoints: endpoints})
 
 	request, _ := (&floor.Request{}).MarshalBinary()
-	show(endpoints[1].Handle(now, servermedia.Receive{Port: servermedia.FloorPort, From: netip.MustParseAddrPort("192.0.2.1:4002"), Data: request}))
+	from := netip.MustParseAddrPort("192.0.2.1:4002")
+	show(endpoints[1].Handle(now, servermedia.Receive{Port: servermedia.FloorPort, From: from, Data: request}))
 	speech := append([]byte{0x80, 0}, make([]byte, 170)...)
-	show(endpoints[1].Handle(now, servermedia.Receive{Port: servermedia.SpeechPort, From: netip.MustParseAddrPort("192.0.2.1:4000"), Data: speech}))
+	from = netip.MustParseAddrPort("192.0.2.1:4000")
+	show(endpoints[1].Handle(now, servermedia.Receive{Port: servermedia.SpeechPort, From: from, Data: speech}))
 	// Output:
 	// dialog 1 sends floor control to 192.0.2.1:4002
 	// dialog 2 sends floor control to 192.0.2.2:4002

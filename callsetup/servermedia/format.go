@@ -68,6 +68,7 @@ func (m *member) fitsBearer() bool {
 // A talk is one RTP packet on its way to the listeners. Each form of it is made once.
 type talk struct {
 	packet []byte
+	header media.Packet
 	secure bool
 	layout layout
 	forms  []form

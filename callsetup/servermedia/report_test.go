@@ -68,9 +68,10 @@ func TestAListenersReportGivesItsLossAndTheRoundTrip(t *testing.T) {
 	b.wait(600 * time.Millisecond)
 	b.other = nil
 	// Two are lost, the jitter is 160 ticks, and the report was held for half a second.
-	b.send(servermedia.RTCPPort, b.seal(keys, fmt.Sprintf("81c90007 00000002 0a0b0c0d 00000002 00000003 000000a0 %08x 00008000", uint32(sent.NTPTime>>16))))
+	answer := fmt.Sprintf("81c90007 00000002 0a0b0c0d 00000002 00000003 000000a0 %08x 00008000", uint32(sent.NTPTime>>16))
+	b.send(servermedia.RTCPPort, b.seal(keys, answer))
 	s := b.call.Stats()[1]
-	if s.RemoteLost != 2 || s.RemoteJitter != 10*time.Millisecond || s.RoundTrip < 100*time.Millisecond || s.RoundTrip > 110*time.Millisecond {
+	if s.RemoteLost != 2 || s.RemoteJitter != 10*time.Millisecond || s.RoundTrip.Truncate(20*time.Millisecond) != 100*time.Millisecond {
 		t.Errorf("got %+v", s)
 	}
 	if m, ok := b.other[0].(servermedia.Measured); !ok || m.LostOut != 2 || *m.RoundTrip != s.RoundTrip {

@@ -31,6 +31,8 @@ type server struct {
 	owners    map[participating.ID]*handset              // of dialogs and requests
 	handsets  []*handset
 	drain     bool
+	bearers   *servermedia.Bearers
+	multicast []servermedia.Send
 	other     []servermedia.Output // neither Send nor Tell
 }
 
@@ -98,7 +100,8 @@ func (s *server) openPorts(req participating.PortRequest) (participating.Ports, 
 	h := s.handset(req.Client)
 	e, err := servermedia.NewEndpoint(servermedia.EndpointConfig{Dialog: req.Dialog, Keys: &h.keys, Host: h.sipHost, Drain: s.drain})
 	s.endpoints[req.Dialog], s.owners[req.Dialog], h.ports = e, h, req.Dialog
-	return participating.Ports{Speech: netip.MustParseAddrPort("192.0.2.99:1000"), Floor: netip.MustParseAddrPort("192.0.2.99:1002")}, err
+	host := netip.MustParseAddr("192.0.2.99")
+	return participating.Ports{Speech: netip.AddrPortFrom(host, 1000), Floor: netip.AddrPortFrom(host, 1002)}, err
 }
 
 func (s *server) signal(ev participating.Event) {
@@ -119,7 +122,7 @@ func (s *server) signal(ev participating.Event) {
 			s.carryOut(s.endpoints[o.Dialog].Handle(s.now, servermedia.Signal{Output: o}))
 		case participating.Controlled:
 			if start, ok := o.Output.(controlling.StartMedia); ok {
-				s.call, err = servermedia.NewCall(servermedia.CallConfig{Start: start, Rand: s.rand})
+				s.call, err = servermedia.NewCall(servermedia.CallConfig{Start: start, Rand: s.rand, Bearers: s.bearers})
 				s.must(err)
 			} else if s.call != nil {
 				s.carryOut(s.call.Handle(s.now, servermedia.Control{Output: o.Output, Endpoints: s.endpoints}))
@@ -134,8 +137,11 @@ func (s *server) carryOut(outputs []servermedia.Output, err error) {
 	for _, output := range outputs {
 		switch o := output.(type) {
 		case servermedia.Send:
-			h := s.owners[o.Dialog]
-			h.inbox = append(h.inbox, o)
+			if h := s.owners[o.Dialog]; h != nil {
+				h.inbox = append(h.inbox, o)
+			} else {
+				s.multicast = append(s.multicast, o)
+			}
 		case servermedia.Tell:
 			s.signal(o.Event)
 		default:

@@ -38,9 +38,10 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		return
 	}
 	b.Talked = true
-	from.noteReceived(now, header(packet))
 	e := from.endpoint
 	t := talk{packet: packet, secure: e.terms != nil && e.terms.Secure, layout: e.layoutSent(packet[1] &^ rtpMarker), forms: c.forms}
+	t.header = header(packet)
+	from.noteReceived(now, t.header)
 	if c.arbiter == nil {
 		for _, m := range c.order {
 			if m != from {
@@ -74,6 +75,7 @@ func (m *member) sendSpeech(now time.Time, b *Batch, t *talk) {
 	}
 	if send, ok := e.speech.send(now, packet); ok {
 		b.Speech = append(b.Speech, send)
-		m.noteSent(now, header(packet))
+		t.header.Payload = packet[rtpHeaderSize:]
+		m.noteSent(now, t.header)
 	}
 }
