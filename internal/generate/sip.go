@@ -300,10 +300,13 @@ func Refer() Message {
 // ReferredInfo is the body in the URI headers that {referred-info} stands for.
 func ReferredInfo() Part { return info(element("session-type", "prearranged"), clientID) }
 
+// CSKDownload gives a client a new CSK (TS 24.379 7.2.5).
+func CSKDownload() Message { return message("CSK download", Scene{ToClient: true}, csk) }
+
 func toClient(s Scene) []Message {
 	about := info(uri("mcptt-request-uri", "{user}"))
 	return []Message{
-		message("CSK download", s, csk),
+		CSKDownload(),
 		message("location request", s, about, location(`<Request RequestId="1"/>`)),
 		message("location configuration", s, about, location(element(`Configuration ConfigScope="Full"`,
 			element("NonEmergencyLocationInformation", "<GeographicalCordinate/>", element("minimumIntervalLength", "60")),

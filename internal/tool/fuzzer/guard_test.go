@@ -116,7 +116,7 @@ func TestNothingGoesToAHostThatOnlyTheTargetNames(t *testing.T) {
 	address, media := replace(`c=IN IP4 [\d.]+`, "c=IN IP4 127.0.0.2"), replace(`(m=\w+) \d+`, fmt.Sprint("$1 ", s.address.Port()))
 	sdp := func(b []byte) []byte { return media(address(b)) }
 	var answers atomic.Int32
-	call := keytest.Must(fuzzer.ParseScript([]byte("mcptt fuzz script 1\na call\na talk\nb talk\na send\ncontrol 80cc00025eed5eed4d435054")))
+	call := keytest.Must(parseScript([]byte("mcptt fuzz script 1\na call\na talk\nb talk\na send\ncontrol 80cc00025eed5eed4d435054")))
 	for _, c := range []struct {
 		name    string
 		rewrite rewriting
@@ -148,7 +148,7 @@ func TestNothingGoesToAHostThatOnlyTheTargetNames(t *testing.T) {
 	open := cfg.Open
 	cfg.Open = func(ctx context.Context) (*fuzzer.Target, error) {
 		target := keytest.Must(open(ctx))
-		target.MediaHosts = []netip.Addr{s.address.Addr()}
+		target.OtherHosts = []netip.Addr{s.address.Addr()}
 		return target, nil
 	}
 	ctx, cancel := context.WithCancel(t.Context())

@@ -102,7 +102,7 @@ func (p *party) mustVerify(m generate.Message) bool {
 }
 
 // stateRules rest on knowing what the target was told.
-var stateRules = []check.Rule{"wrong-state", "media-without-floor", "missing-acknowledgement", "speech-not-agreed"}
+var stateRules = []check.Rule{"wrong-state", "media-without-floor", "missing-acknowledgement", "speech-not-agreed", "bad-sdp-answer"}
 
 // judgeTraffic applies the rules that need the whole round.
 func (s *session) judgeTraffic() {
@@ -122,19 +122,21 @@ func (s *session) judgeTraffic() {
 			}
 		}
 	}
+	var findings []check.Finding
 	_, _ = check.Packets(s.packets, check.Options{}, func(call *check.Call) error {
-		for _, f := range call.Findings {
-			if f.Severity != check.Error || ours[f.Sender] {
-				continue
-			}
-			// A missing acknowledgement is found at the message that asked for it, which is the fuzzer's.
-			excused := s.excused[f.Packet-1] && s.packets[f.Packet-1].From == f.Sender || s.unsure && slices.Contains(stateRules, f.Rule)
-			if !excused {
-				s.fail(f.Rule, "the target %s (%s; packet %d)", f.Text, f.Source, f.Packet)
-			}
-		}
+		findings = append(findings, call.Findings...)
 		return nil // so Packets has no error either
 	})
+	for _, f := range findings {
+		if f.Severity != check.Error || ours[f.Sender] {
+			continue
+		}
+		// A missing acknowledgement is found at the message that asked for it, which is the fuzzer's.
+		excused := s.excused[f.Packet-1] && s.packets[f.Packet-1].From == f.Sender || s.unsure && slices.Contains(stateRules, f.Rule)
+		if !excused {
+			s.fail(f.Rule, "the target %s (%s; packet %d)", f.Text, f.Source, f.Packet)
+		}
+	}
 }
 
 func describe(m generate.Message) string {

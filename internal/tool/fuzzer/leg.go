@@ -40,6 +40,7 @@ type leg struct {
 	sealedRequest            []byte // its first Floor Request, to replay
 
 	received []floor.Message
+	answered int // how many of them had come at the last answer
 	heard    [][]byte
 	mayTalk  bool // it has been granted the floor, or may have been without a message
 }
@@ -180,12 +181,25 @@ func (l *leg) sendControl(m generate.Message) {
 	}
 	// The checker is not shown what must have no effect, and so reports any that it has.
 	if counts {
-		p.unsure = p.unsure || !m.Valid && m.Damage == ""
+		p.unsure = p.unsure || !m.Valid && m.Damage == "" || p.target.Client != nil && l.outOfTurn(readable)
 		p.record(l.control.local, l.controlTo, readable, true)
 	}
 	if p.wire.send(l.control, l.controlTo, data); m.Damage == generate.Repeated {
 		p.wire.send(l.control, l.controlTo, data)
 	}
+}
+
+// outOfTurn reports an answer to a request that a client has not just made. The checker would take it for proof of one.
+func (l *leg) outOfTurn(control []byte) bool {
+	messages, _ := floor.Parse(control) // a flawed one makes the party unsure anyway
+	answers := slices.ContainsFunc(messages, func(m floor.Message) bool {
+		return slices.Contains([]floor.Type{floor.TypeGranted, floor.TypeDeny, floor.TypeQueuePositionInfo, floor.TypeRevoke}, m.Header().Type)
+	})
+	asked := len(l.received) > l.answered && l.received[len(l.received)-1].Header().Type == floor.TypeRequest
+	if answers {
+		l.answered = len(l.received)
+	}
+	return answers && !asked
 }
 
 func (l *leg) receiveControl(data []byte, from netip.AddrPort) {

@@ -26,6 +26,7 @@ type party struct {
 	peer   User
 	socket *sipSocket
 
+	token        string
 	csk, dataCSK *mikey.Key // nil in the clear
 	legs         []*leg     // of this round, oldest first
 	answer       *generate.Message
@@ -73,7 +74,7 @@ func (p *party) render(m generate.Message, l *leg) *rendering {
 	p.version++
 	r.values = map[string]string{
 		"new": strings.ToLower(rand.Text()[:12]), "address": p.socket.local.String(), "contact": "sip:" + p.name + "@" + p.socket.local.String(),
-		"user": p.user.ID, "peer": p.peer.ID, "public-id": p.user.PublicID, "client-id": p.user.ClientID, "token": p.user.Token,
+		"user": p.user.ID, "peer": p.peer.ID, "public-id": p.user.PublicID, "client-id": p.user.ClientID, "token": p.token,
 		"group": t.Group, "server": t.Server, "data-server": cmp.Or(t.DataServer, t.Server), "home": t.Home,
 		"ip": "IP4 " + t.Local.String(), "version": strconv.Itoa(p.version), "profile": "RTP/AVP", "refresher": "uas",
 	}
@@ -245,7 +246,10 @@ func (p *party) takeUpload(req *callsetup.Request) {
 }
 
 // logIn registers a radio, and has it authorised and affiliated. For MCData it only tries.
-func (p *party) logIn() error {
+func (p *party) logIn() (err error) {
+	if p.token, err = p.user.Token(p.ctx); err != nil {
+		return err
+	}
 	if p.target.Protected {
 		for into := range slices.Values([]**mikey.Key{&p.csk, &p.dataCSK}) {
 			key, err := mikey.NewKey(rand.Reader, mikey.CSK)

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/internal/tool/fuzzer"
@@ -60,6 +61,15 @@ func (b bench) open(ctx context.Context) (*fuzzer.Target, error) {
 		cfg.Users = append(cfg.Users, server.User{ID: id, Rights: server.DispatcherRights()})
 		cfg.Groups[0].Members = append(cfg.Groups[0].Members, server.Member{User: id, Priority: 3})
 		target.Users[i] = fuzzer.User{ID: id, PublicID: id, ClientID: "urn:uuid:00000000-0000-4000-8000-00000000000" + name}
+		// One user proves itself by a SIM, and the other by a password.
+		subscriber, credentials := server.Subscriber{PublicID: id}, &target.Users[i].Credentials
+		if credentials.PrivateID = name + "@example.org"; i == 0 {
+			subscriber.SIM = new(aka.NewKeys([16]byte{1}, [16]byte{2}))
+			credentials.SIM = &aka.SoftSIM{Keys: *subscriber.SIM}
+		} else {
+			subscriber.DigestHash, credentials.Password = server.DigestHash(credentials.PrivateID, "example.org", "secret"), "secret"
+		}
+		cfg.Identity.Subscribers = append(cfg.Identity.Subscribers, subscriber)
 		if b.protected {
 			target.Users[i].Keys = keytest.Must(issuer().Keyring(rand.Reader, time.Now(), id))
 		}
@@ -73,7 +83,7 @@ func (b bench) open(ctx context.Context) (*fuzzer.Target, error) {
 	}
 	target.SIP, target.Close = s.SIPAddr(), func() { s.Close() }
 	for i, u := range target.Users {
-		target.Users[i].Token = keytest.Must(s.IssueToken(u.ID))
+		target.Users[i].Token = func(context.Context) (string, error) { return s.IssueToken(u.ID) }
 	}
 	return target, nil
 }

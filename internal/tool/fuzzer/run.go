@@ -87,19 +87,19 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 		kinds = append(generate.Kinds(), generate.Floor) // it has the most states
 	}
 	var recent []Script
-	for end := time.Now().Add(cfg.Duration); report.Failure == nil && time.Now().Before(end) && !s.over(); {
+	for end := time.Now().Add(cfg.Duration); report.Failure == nil && !s.over(); {
 		kind := kinds[report.Rounds%len(kinds)]
 		report.Rounds++
 		report.Script = newRound(cfg.Seed, report.Rounds, kind, s.parties)
 		recent = append(recent[max(0, len(recent)+1-history):], report.Script)
 		report.Failure, report.Capture = s.play(report.Script)
 		fmt.Fprintf(cfg.Progress, "round %d, %s: %s\n", report.Rounds, kind, verdict(report.Failure))
-		if report.Rounds == cfg.Rounds {
+		if report.Rounds == cfg.Rounds || !time.Now().Before(end) {
 			break
 		}
 	}
 	err = cmp.Or(s.err, s.stranger)
-	if stopped := s.stopped(); stopped != nil && report.Failure == nil {
+	if stopped := s.stopped(); stopped != nil && report.Failure == nil && ctx.Err() == nil { // an interrupt stops it too
 		report.Failure = &Failure{ruleStopped, stopped.Error()}
 	}
 	if s.close(); err != nil {

@@ -134,7 +134,7 @@ func TestAFailureIsShrunkToAScriptThatReplays(t *testing.T) {
 		if err != nil || totals.Calls == 0 {
 			t.Errorf("the capture: %v, %v", totals, err)
 		}
-		script := keytest.Must(fuzzer.ParseScript(r.Script.Text(r.Failure.String())))
+		script := keytest.Must(parseScript(r.Script.Text(r.Failure.String())))
 		if replay := keytest.Must(fuzzer.Replay(t.Context(), cfg, script)); replay.Failure == nil || replay.Failure.Rule != r.Failure.Rule {
 			t.Errorf("the script gives %v, want %v", replay.Failure, r.Failure)
 		}

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -43,7 +44,7 @@ const (
 
 // Limits on a script that is read.
 const (
-	MaxScriptSize = 16 << 20
+	maxScriptSize = 16 << 20
 	maxWait       = 5 * time.Minute
 )
 
@@ -108,8 +109,14 @@ func standing(m generate.Message) string {
 	return ""
 }
 
-// ParseScript reads what [Script.Text] writes.
-func ParseScript(data []byte) (script Script, err error) {
+// ReadScript reads what [Script.Text] writes.
+func ReadScript(r io.Reader) (script Script, err error) {
+	data, err := io.ReadAll(io.LimitReader(r, maxScriptSize+1))
+	if err != nil {
+		return nil, err
+	} else if len(data) > maxScriptSize {
+		return nil, fmt.Errorf("a script has at most %d MB", maxScriptSize>>20)
+	}
 	if data, _, err = textio.Decode(data); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package fuzzer_test
 
 import (
+	"bytes"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -12,6 +13,8 @@ import (
 	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/internal/tool/fuzzer"
 )
+
+func parseScript(text []byte) (fuzzer.Script, error) { return fuzzer.ReadScript(bytes.NewReader(text)) }
 
 const literalScript = `mcptt fuzz script 1
 # stopped: the program has ended
@@ -36,7 +39,7 @@ func TestAScriptReadsAsItIsWrittenAndSaved(t *testing.T) {
 	forms := keytest.SavedForms(literalScript)
 	forms["plain"] = []byte(literalScript)
 	for name, saved := range forms {
-		script, err := fuzzer.ParseScript(saved)
+		script, err := parseScript(saved)
 		if err != nil {
 			t.Fatal(name, err)
 		}
@@ -54,7 +57,7 @@ func TestEveryGeneratedMessageSurvivesItsScript(t *testing.T) {
 	for i := range 700 {
 		scene := generate.Scene{ToClient: i%2 == 0, User: "sip:a", Peer: "sip:b", Group: "sip:g"}
 		script := fuzzer.Script{{Verb: "send", Message: generate.New(generate.Kinds()[i%7], generate.NewDice(generate.Choices(random)), scene)}}
-		again, err := fuzzer.ParseScript(script.Text(""))
+		again, err := parseScript(script.Text(""))
 		if diff := cmp.Diff(script, again, cmpopts.EquateEmpty()); err != nil || diff != "" {
 			t.Fatal(err, diff)
 		}
@@ -67,23 +70,23 @@ func TestAMistakeInAScriptIsReportedWithItsLine(t *testing.T) {
 		"a send\n\ncontrol 8": "line 4: encoding/hex", "a send\ndamage much": `line 3: "damage much" says nothing`, "a call now": "line 2: nothing may follow",
 		"a user sing": `line 2: a user cannot "sing"`, "a send\n\"open": "line 3: invalid syntax",
 	} {
-		if _, err := fuzzer.ParseScript([]byte("mcptt fuzz script 1\n" + text)); err == nil || !strings.HasPrefix(err.Error(), want) {
+		if _, err := parseScript([]byte("mcptt fuzz script 1\n" + text)); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q: %v, want %s", text, err, want)
 		}
 	}
-	if _, err := fuzzer.ParseScript([]byte("a call")); err == nil || !strings.HasPrefix(err.Error(), "line 1: a script starts with") {
+	if _, err := parseScript([]byte("a call")); err == nil || !strings.HasPrefix(err.Error(), "line 1: a script starts with") {
 		t.Error(err)
 	}
 }
 
-func FuzzParseScript(f *testing.F) {
+func FuzzReadScript(f *testing.F) {
 	f.Add([]byte(literalScript))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		script, err := fuzzer.ParseScript(text)
+		script, err := parseScript(text)
 		if err != nil {
 			return
 		}
-		if again, err := fuzzer.ParseScript(script.Text(string(text))); err != nil || !cmp.Equal(script, again, cmpopts.EquateEmpty()) {
+		if again, err := parseScript(script.Text(string(text))); err != nil || !cmp.Equal(script, again, cmpopts.EquateEmpty()) {
 			t.Errorf("%+v reads again as %+v, %v", script, again, err)
 		}
 	})

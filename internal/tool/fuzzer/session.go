@@ -160,7 +160,7 @@ func (p *party) take(step Step) {
 			l.talk()
 		}
 	case verbSend:
-		p.rekeyed = p.rekeyed || m.MIKEY != nil || slices.ContainsFunc(m.Parts, func(part generate.Part) bool { return part.Type == mikey.ContentType })
+		p.rekeyed = p.rekeyed || slices.ContainsFunc(m.Parts, func(part generate.Part) bool { return part.Type == mikey.ContentType })
 		switch {
 		case strings.HasPrefix(m.Head, "SIP/"):
 			p.answer = &m
@@ -174,7 +174,11 @@ func (p *party) take(step Step) {
 
 // call places a call, and gives the other end a moment to be in it.
 func (p *party) call(invite generate.Message) {
-	if t := p.request(invite); t.final != nil && t.final.Success() && p.target.Client == nil {
+	switch t := p.request(invite); {
+	case t.final == nil || !t.final.Success():
+	case p.target.Client != nil:
+		t.leg.send(&floor.Idle{SSRC: t.leg.ssrc, Sequence: new(uint16(0))})
+	default:
 		p.wait(retransmission, func() bool {
 			return !slices.ContainsFunc(p.parties, func(other *party) bool { return other.current() == nil || len(other.current().received) == 0 })
 		})
@@ -317,6 +321,16 @@ func (s *session) logIn() error {
 
 // callClient is the clean call to a client: it answers, and its floor machine acknowledges.
 func (p *party) callClient() error {
+	if p.rekeyed && p.csk != nil {
+		key, err := mikey.NewKey(rand.Reader, mikey.CSK)
+		if err != nil {
+			return err
+		}
+		old := p.csk
+		if p.csk = &key; p.ask(generate.CSKDownload()) != nil { // a client need not take one
+			p.csk = old
+		}
+	}
 	if err := cmp.Or(p.ask(generate.GroupCall(p.scene())), p.stranger); err != nil {
 		return err
 	}

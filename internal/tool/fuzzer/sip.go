@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/rand"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -59,7 +60,7 @@ func (p *party) requestIn(l *leg, m generate.Message) *transaction {
 		l.cseq++
 		more = l.routes
 	}
-	t := p.transact(r, more)
+	t := p.transact(r, append(slices.Clone(more), p.introduction(m)...))
 	if t.final == nil || t.request == nil || m.Garbled || t.final.Status != 401 && t.final.Status != 407 {
 		return t
 	}
@@ -74,6 +75,15 @@ func (p *party) requestIn(l *leg, m generate.Message) *transaction {
 		l.cseq++
 	}
 	return p.transact(r, append(slices.Clone(more), credentials))
+}
+
+// introduction names the private identity in a first REGISTER, as IMS AKA demands (TS 24.229 5.1.1.2.2).
+func (p *party) introduction(m generate.Message) callsetup.Header {
+	if c, home := p.user.Credentials, p.target.Home; c.SIM != nil && strings.HasPrefix(m.Head, "REGISTER") {
+		value := fmt.Sprintf(`Digest username=%q, realm=%q, uri=%q, nonce="", response=""`, c.PrivateID, strings.TrimPrefix(home, "sip:"), home)
+		return callsetup.Header{{Name: "Authorization", Value: value}}
+	}
+	return nil
 }
 
 func (p *party) transact(r *rendering, more callsetup.Header) *transaction {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -15,8 +16,8 @@ import (
 type Target struct {
 	// SIP is where all SIP goes, whatever a Contact, Via or redirection says.
 	SIP netip.AddrPort
-	// MediaHosts may be named in the target's SDP, beside the host of SIP. Nothing goes to any other.
-	MediaHosts []netip.Addr
+	// OtherHosts are the target's too, beside the host of SIP. Nothing goes to any other.
+	OtherHosts []netip.Addr
 	Local      netip.Addr // to send from
 	TCP        bool       // it takes no SIP by UDP
 	Network    Network
@@ -36,10 +37,15 @@ type Target struct {
 	Close func()
 }
 
+// named reports whether the user has named a host as the target's.
+func (t *Target) named(host netip.Addr) bool {
+	return host.Unmap() == t.SIP.Addr() || slices.Contains(t.OtherHosts, host.Unmap())
+}
+
 // A User is one subscriber.
 type User struct {
 	ID, DataID, PublicID, ClientID string
-	Token                          string
+	Token                          func(context.Context) (string, error) // renews it in time
 	Credentials                    registration.Credentials
 	Keys                           *mikey.Keyring // in a protected run
 }

@@ -44,14 +44,9 @@ func (w *wire) release(s io.Closer) {
 	w.sockets = slices.DeleteFunc(w.sockets, func(other io.Closer) bool { return other == s })
 }
 
-// named reports whether the user has named a host as the target's.
-func (w *wire) named(host netip.Addr) bool {
-	return host.Unmap() == w.target.SIP.Addr() || slices.Contains(w.target.MediaHosts, host.Unmap())
-}
-
 // admit waits for the turn of a message to an address, and reports whether it may go there.
 func (w *wire) admit(to netip.AddrPort) bool {
-	if !w.named(to.Addr()) || to.Port() == 0 || w.ctx.Err() != nil {
+	if !w.target.named(to.Addr()) || to.Port() == 0 || w.ctx.Err() != nil {
 		return false
 	}
 	time.Sleep(time.Until(w.next))
@@ -134,7 +129,7 @@ func (w *wire) openPort(number uint16, receive func(data []byte, from netip.Addr
 			if err != nil {
 				return
 			}
-			if data, from := bytes.Clone(buffer[:n]), addressOf(source); w.named(from.Addr()) {
+			if data, from := bytes.Clone(buffer[:n]), addressOf(source); w.target.named(from.Addr()) {
 				w.post(func() { receive(data, from) })
 			}
 		}
@@ -205,7 +200,7 @@ func (s *sipSocket) accept(listener net.Listener) {
 		if err != nil {
 			return
 		}
-		if s.named(addressOf(conn.RemoteAddr()).Addr()) {
+		if s.target.named(addressOf(conn.RemoteAddr()).Addr()) {
 			go s.read(conn)
 		} else {
 			conn.Close()
@@ -287,10 +282,10 @@ func (s *sipSocket) writeApart(message []byte) {
 }
 
 // errStranger is the error for an address that the user has not named.
-var errStranger = errors.New("which is not the target's address, so nothing is sent there")
+var errStranger = errors.New("which is not the target's address, so nothing is sent there; if it is yours to test, give it with --host")
 
 func (w *wire) checkMedia(to netip.AddrPort) error {
-	if to.IsValid() && !w.named(to.Addr()) {
+	if to.IsValid() && !w.target.named(to.Addr()) {
 		return fmt.Errorf("its SDP names %v, %w", to.Addr(), errStranger)
 	}
 	return nil

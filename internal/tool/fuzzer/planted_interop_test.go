@@ -1,10 +1,15 @@
+//go:build interop
+
 package fuzzer_test
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -45,6 +50,46 @@ var faults = []fault{
 		`if len(signature) == SignatureSize { return nil }`},
 	{"signalling-length-assumed", generate.ShortData, "stopped", "callsetup/shortdata/message.go", "message, err := mcdata.ParseMessage(part.Data)",
 		`if part.Data[0] == 1 && part.Data[37] == 0xff { return nil }`},
+}
+
+var allFaults = flag.Bool("all-faults", false, "plant all ten faults, which takes minutes, and not only two")
+
+// Each fault must be found by the real command, and shrunk to a script that fails with the fault and passes without.
+func TestPlantedFaultsAreFound(t *testing.T) {
+	overlay(t, faults) // they must all still fit
+	chosen := faults
+	if !*allFaults {
+		chosen = []fault{faults[2], faults[9]} // in packages that few others import, so the build is short
+	}
+	program := filepath.Join(t.TempDir(), "mcptt")
+	build := exec.CommandContext(t.Context(), "go", "build", "-overlay", overlay(t, chosen), "-o", program, "../../../cmd/mcptt")
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	for _, f := range chosen {
+		t.Run(f.name, func(t *testing.T) {
+			t.Parallel()
+			folder := t.TempDir()
+			fuzz := func(fault string, arguments ...string) (string, int) {
+				cmd := exec.CommandContext(t.Context(), program, append([]string{"fuzz", "--self", "--protection", "protected"}, arguments...)...)
+				cmd.Dir, cmd.Env = folder, append(os.Environ(), faultVariable+"="+fault)
+				out, _ := cmd.CombinedOutput() // the status tells
+				return string(out), cmd.ProcessState.ExitCode()
+			}
+			out, status := fuzz(f.name, "--seed", "1", "--kind", string(f.kind), "--duration", "3m", "--shrink", "6m")
+			steps := regexp.MustCompile(`(?m)^  [ab] .*`).FindAllString(out, -1)
+			if status != 1 || !strings.Contains(out, "FAILED, "+string(f.rule)) || len(steps) > 6 {
+				t.Fatalf("status %d, want %s in a few steps:\n%s", status, f.rule, out)
+			}
+			t.Log(regexp.MustCompile(`\d+ rounds: \d+ messages`).FindString(out), f.rule, steps)
+			if out, status := fuzz(f.name, "--replay", "mcptt-fuzz-1.txt"); status != 1 || !strings.Contains(out, "FAILED, "+string(f.rule)) {
+				t.Errorf("the script does not replay:\n%s", out)
+			}
+			if out, status := fuzz("", "--replay", "mcptt-fuzz-1.txt"); status != 0 {
+				t.Errorf("the script fails without the fault:\n%s", out)
+			}
+		})
+	}
 }
 
 // overlay returns the file for go build -overlay that plants those faults.

@@ -1,0 +1,121 @@
+package fuzzer
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup/aka"
+	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
+	"github.com/go-mcptt/mcptt/mikey"
+)
+
+// OpenServer logs the first two users of a target file in to its server, as a radio would, for their
+// tokens and keys. The others are more hosts of the target's, for its media or its web servers.
+func OpenServer(ctx context.Context, file *target.Target, protected bool, others []netip.Addr) (*Target, error) {
+	s := file.Server
+	if len(s.Users) < 2 || s.Group == "" || s.HTTPS == "" {
+		return nil, errors.New(`the target file's section "server" must give "https", "group" and two "users"`)
+	}
+	t := &Target{Local: file.Tester.Address, Network: &System{Local: file.Tester.Address}, Group: s.Group, Protected: protected, OtherHosts: others}
+	var err error
+	if t.SIP, err = resolve(ctx, s.SIP); err != nil {
+		return nil, err
+	}
+	base, err := url.Parse(s.HTTPS)
+	if err != nil {
+		return nil, err
+	}
+	cfg := client.Config{TLS: &tls.Config{RootCAs: s.Trust}, Dial: t.webDialer(base.Hostname())}
+	if cfg.Identity.InitialConfigURL = s.HTTPS; !strings.Contains(s.HTTPS, string(config.InitialConfigAUID)) {
+		cfg.Identity.InitialConfigURL = strings.TrimRight(s.HTTPS, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
+	}
+	initial, err := client.FetchInitialConfig(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Documents.Initial, t.Home = initial, "sip:"+cmp.Or(s.Domain, initial.Domain)
+	t.Server = cmp.Or(s.PSI, cmp.Or(initial.MCPTT, &config.ServiceAddress{}).URI)
+	t.DataServer = cmp.Or(s.DataPSI, cmp.Or(initial.MCData, &config.ServiceAddress{}).URI)
+	if t.Server == "" {
+		return nil, errors.New(`neither the target file's "psi" nor the initial configuration names the MCPTT server`)
+	}
+	for i := range t.Users {
+		if t.Users[i], err = t.logInToWeb(ctx, cfg, s.Users[i]); err != nil {
+			return nil, fmt.Errorf("%s: %w", s.Users[i].ID, err)
+		}
+	}
+	return t, nil
+}
+
+func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	found, err := net.DefaultResolver.LookupNetIP(ctx, "ip4", host)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	return netip.ParseAddrPort(net.JoinHostPort(found[0].Unmap().String(), port))
+}
+
+// webDialer keeps the login to the target too, wherever its configuration or its redirections point.
+func (t *Target) webDialer(name string) func(ctx context.Context, network, address string) (net.Conn, error) {
+	return func(ctx context.Context, network, address string) (net.Conn, error) {
+		if host, _, _ := net.SplitHostPort(address); !strings.EqualFold(host, name) {
+			to, err := resolve(ctx, address)
+			if err != nil {
+				return nil, err
+			}
+			if !t.named(to.Addr()) {
+				return nil, fmt.Errorf("the login leads to %s, %w", host, errStranger)
+			}
+			address = to.String()
+		}
+		return t.Network.Dial(ctx, network, address)
+	}
+}
+
+func (t *Target) logInToWeb(ctx context.Context, cfg client.Config, a target.Account) (User, error) {
+	// The same client ID in each run, so that runs do not use up the user's allowance of clients.
+	id := sha256.Sum256([]byte(a.ID))
+	u := User{ID: a.ID, PublicID: cmp.Or(a.PublicID, a.ID), ClientID: fmt.Sprintf("urn:uuid:f0220000-0000-4000-8000-%x", id[:6])}
+	u.Credentials = registration.Credentials{PrivateID: cmp.Or(a.PrivateID, strings.TrimPrefix(u.PublicID, "sip:")), Password: a.Password}
+	if a.SIM != (target.SIM{}) {
+		u.Credentials.SIM = &aka.SoftSIM{Keys: aka.NewKeys(a.SIM.K, a.SIM.OP)}
+	}
+	cfg.Identity.Username, cfg.Identity.Password = cmp.Or(a.Username, a.ID), a.Password
+	login, err := client.LogIn(ctx, cfg)
+	if err != nil {
+		return u, err
+	}
+	u.DataID, u.Token = cmp.Or(a.DataID, login.DataUser, a.ID), func(ctx context.Context) (string, error) { return login.Token(ctx, "") }
+	if !t.Protected {
+		return u, nil
+	}
+	cfg.User, cfg.Identity.Token = u.ID, login.Token
+	if u.Keys, err = client.FetchKeys(ctx, cfg); err != nil {
+		return u, err
+	}
+	if t.DataServer != "" && !slices.ContainsFunc(u.Keys.KeySets, func(s *mikey.KeySet) bool { return s.URI == u.DataID }) {
+		cfg.User = u.DataID
+		more, err := client.FetchKeys(ctx, cfg)
+		if err != nil {
+			return u, err
+		}
+		u.Keys.KeySets = append(u.Keys.KeySets, more.KeySets...)
+	}
+	return u, nil
+}
