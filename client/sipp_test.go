@@ -10,14 +10,20 @@ import (
 	"net"
 	"os/exec"
 	"strconv"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/emiago/sipgo"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/reference"
+	"github.com/go-mcptt/mcptt/sipstack"
+	"github.com/go-mcptt/mcptt/sipstack/sipgobridge"
 )
 
 func sippPort(t *testing.T) string {
@@ -27,16 +33,43 @@ func sippPort(t *testing.T) string {
 	return strconv.Itoa(l.Addr().(*net.TCPAddr).Port)
 }
 
-// againstSIPp runs a scenario, which echoes RTP, over each transport. SIPp fails
-// unless one call went as the scenario says.
+// onSipgo returns a bridge to a UserAgent on a free loopback port.
+func onSipgo(t *testing.T) *sipgobridge.Bridge {
+	tcp, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	udp, err := net.ListenPacket("udp", tcp.Addr().String())
+	if errors.Is(err, syscall.EADDRINUSE) {
+		defer tcp.Close()
+		return onSipgo(t)
+	}
+	must(t, err)
+	bridge := sipgobridge.New(sipgobridge.Config{Addr: tcp.Addr().(*net.TCPAddr).AddrPort()})
+	ua, err := sipgo.NewUA(sipgo.WithUserAgentTransactionLayerOptions(bridge.Hook))
+	must(t, err)
+	srv, err := sipgo.NewServer(ua)
+	must(t, err)
+	bridge.Attach(srv)
+	go func() { _ = srv.ServeUDP(udp) }()
+	go func() { _ = srv.ServeTCP(sipgobridge.Listener(tcp)) }()
+	t.Cleanup(func() { must(t, errors.Join(ua.Close(), udp.Close(), tcp.Close())) })
+	return bridge
+}
+
+// againstSIPp runs a scenario, which echoes RTP, over each transport, on our own sockets and
+// on sipgo's. SIPp fails unless one call went as the scenario says.
 func againstSIPp(t *testing.T, scenario string, test func(context.Context, *testing.T, *client.Client)) {
-	for transport, mode := range map[string]string{"udp": "u1", "tcp": "t1"} {
-		t.Run(transport, func(t *testing.T) {
+	for name, mode := range map[string]string{"udp": "u1", "tcp": "t1", "udp on sipgo": "u1", "tcp on sipgo": "t1"} {
+		t.Run(name, func(t *testing.T) {
+			var stack sipstack.Transactions
+			transport, bridged := strings.CutSuffix(name, " on sipgo")
+			if bridged {
+				stack = onSipgo(t)
+			}
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			defer cancel()
 			port := sippPort(t)
 			c, err := client.New(ctx, client.Config{
-				User: alice, Server: "sip:mcptt@example.org", SIPAddress: "127.0.0.1:0",
+				User: alice, Server: "sip:mcptt@example.org", SIPAddress: "127.0.0.1:0", SIP: stack,
 				Proxy: fmt.Sprintf("sip:127.0.0.1:%s;transport=%s", port, transport),
 			})
 			must(t, err)

@@ -60,7 +60,8 @@ func (c *dnsConn) Write(query []byte) (n int, err error) {
 func (z *zone) serving(proxy string) func(*sipua.Config) {
 	return func(cfg *sipua.Config) {
 		cfg.Proxy = proxy
-		cfg.Resolver = &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) { return &dnsConn{zone: z}, nil }}
+		dial := func(context.Context, string, string) (net.Conn, error) { return &dnsConn{zone: z}, nil }
+		cfg.Resolver = &net.Resolver{PreferGo: true, Dial: dial}
 	}
 }
 
@@ -115,7 +116,7 @@ func TestTheProxyIsFoundByNAPTRAndSRV(t *testing.T) {
 	}
 }
 
-// RFC 3263 4.3.
+// Silence counts as the failure of that address (RFC 3263 4.3).
 func TestARequestThatTimesOutGoesToTheNextProxy(t *testing.T) {
 	withRig(t, exampleZone(t).serving("sip:sip.test;transport=udp"), func(r *rig) {
 		r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, r.noteResponse)
@@ -126,7 +127,7 @@ func TestARequestThatTimesOutGoesToTheNextProxy(t *testing.T) {
 	})
 }
 
-// RFC 3261 12.2.1.1.
+// A dialog's requests go where its first one went (RFC 3261 12.2.1.1).
 func TestADialogKeepsToOneOfTheProxysAddresses(t *testing.T) {
 	withRig(t, exampleZone(t).serving("sip:both.test:5060"), func(r *rig) {
 		r.serve(r.listenTCP())

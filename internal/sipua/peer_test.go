@@ -54,7 +54,8 @@ func withRig(t *testing.T, adjust func(*sipua.Config), script func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		var network memnet.Network
 		own := network.Host("192.0.2.1")
-		r := &rig{T: t, host: network.Host("192.0.2.2", "proxy.example"), arrived: make(chan text, 1000), requests: make(chan *sipua.Incoming, 100)}
+		r := &rig{T: t, arrived: make(chan text, 1000), requests: make(chan *sipua.Incoming, 100)}
+		r.host = network.Host("192.0.2.2", "proxy.example")
 		cfg := sipua.Config{
 			Addr: ":5060", Proxy: "sip:192.0.2.2", Identity: "sip:alice@example.org",
 			ListenPacket: own.ListenPacket, Listen: own.Listen, Dial: own.Dial,

@@ -67,7 +67,7 @@ func TestAQuotedCommaInViaReplacesAndAllow(t *testing.T) {
 	})
 }
 
-// RFC 3261 19.1.4.
+// All of a URI but its user part compares without case (RFC 3261 19.1.4).
 func TestAURIsSchemeAndParametersHaveNoCase(t *testing.T) {
 	for uri, want := range map[string]string{
 		"sip:h;TRANSPORT=TLS": "TLS h:5061", "SIPS:h": "TLS h:5061", "SIP:h;Transport=Tcp;lr": "TCP h:5060", "h:7": "UDP h:7",
@@ -78,7 +78,7 @@ func TestAURIsSchemeAndParametersHaveNoCase(t *testing.T) {
 	}
 }
 
-// RFC 3261 18.2.2.
+// A response outlives the connection of its request (RFC 3261 18.2.2).
 func TestA200TakesANewConnectionIfTheInvitesHasClosed(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		conn := r.dialTCP()

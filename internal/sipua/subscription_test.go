@@ -19,7 +19,8 @@ func TestSubscriberRefreshesAndUnsubscribes(t *testing.T) {
 		r.reply(subscribe, "200 OK", "Expires: 3600", "Record-Route: <sip:proxy.example.org;lr>") // which the NOTIFY lacked
 
 		r.quiet(3000 * time.Second)
-		r.reply(r.expect("SUBSCRIBE sip:peer@", "Route: <sip:proxy.example.org;lr>", "Event: presence", "Expires: 4294967295", "CSeq: 2 "), "200 OK", "Expires: 4294967295")
+		again := r.expect("SUBSCRIBE sip:peer@", "Route: <sip:proxy.example.org;lr>", "Event: presence", "Expires: 4294967295", "CSeq: 2 ")
+		r.reply(again, "200 OK", "Expires: 4294967295")
 		r.quiet(24 * time.Hour)
 		d.Hangup()
 		r.reply(r.expect("SUBSCRIBE", "Expires: 0"), "200 OK", "Expires: 0")

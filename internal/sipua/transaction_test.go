@@ -236,7 +236,8 @@ func TestRegisterAnswersDigestAndLearnsServiceRoute(t *testing.T) {
 		first := r.expect("REGISTER", "To: <sip:alice@example.org>", "CSeq: 1 ")
 		r.reply(first, "401 Unauthorized", challenge)
 		second := r.expect("REGISTER", "Call-ID: "+first.header("Call-ID"), "CSeq: 2 ")
-		if want := sum(sum("alice:ims:secret") + ":n1:" + sum("REGISTER:sip:bob@example.org")); !strings.Contains(second.header("Authorization"), want) {
+		want := sum(sum("alice:ims:secret") + ":n1:" + sum("REGISTER:sip:bob@example.org"))
+		if !strings.Contains(second.header("Authorization"), want) {
 			r.Errorf("no response %s in %s", want, second.header("Authorization"))
 		}
 		r.reply(second, "200 OK", "Service-Route: <sip:orig@scscf.example;lr>")

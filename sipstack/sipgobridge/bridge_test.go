@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/emiago/sipgo"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/server"
 	"github.com/go-mcptt/mcptt/sipstack/sipgobridge"
@@ -47,6 +49,23 @@ func (a *application) wantAnswer(t *testing.T, method sip.RequestMethod, user, w
 	}
 }
 
+func siteOn(bridge *sipgobridge.Bridge) server.Config {
+	return server.Config{
+		SIP: bridge, HTTPAddress: bridge.Addr().Addr().String() + ":0",
+		Users:  []server.User{{ID: alice, ImplicitGroups: []string{fire}}, {ID: bob, ImplicitGroups: []string{fire}}},
+		Groups: []server.Group{{ID: fire, Protected: true, Members: []server.Member{{User: alice}, {User: bob}}}},
+	}
+}
+
+func logIn(ctx context.Context, t *testing.T, site *server.Server, cfg client.Config) *client.Client {
+	t.Helper()
+	cfg.Documents.Initial = site.InitialConfig()
+	cfg.Identity.Token = func(context.Context, string) (string, error) { return site.IssueToken(cfg.User) }
+	c, err := client.Connect(ctx, cfg)
+	check(t, err)
+	return c
+}
+
 // The server and Alice are each on an application's UserAgent, and Bob is on sockets of the library's.
 func TestProtectedCallsOnRealSockets(t *testing.T) {
 	donor := httptest.NewTLSServer(nil) // for its loopback certificate
@@ -60,11 +79,7 @@ func TestProtectedCallsOnRealSockets(t *testing.T) {
 			defer cancel()
 			host, srv := newApplication(t, sipgobridge.Config{})
 			radio, _ := newApplication(t, sipgobridge.Config{TLS: trust})
-			cfg := server.Config{
-				SIP: host.bridge, HTTPAddress: "127.0.0.1:0",
-				Users:  []server.User{{ID: alice, ImplicitGroups: []string{fire}}, {ID: bob, ImplicitGroups: []string{fire}}},
-				Groups: []server.Group{{ID: fire, Protected: true, Members: []server.Member{{User: alice}, {User: bob}}}},
-			}
+			cfg := siteOn(host.bridge)
 			addr := host.bridge.Addr().String()
 			switch transport {
 			case "udp only":
@@ -83,11 +98,7 @@ func TestProtectedCallsOnRealSockets(t *testing.T) {
 
 			connect := func(cfg client.Config) *client.Client {
 				cfg.Proxy, cfg.TLS = "sip:"+addr+";transport="+transport[:3], trust
-				cfg.Documents.Initial = site.InitialConfig()
-				cfg.Identity.Token = func(context.Context, string) (string, error) { return site.IssueToken(cfg.User) }
-				c, err := client.Connect(ctx, cfg)
-				check(t, err)
-				return c
+				return logIn(ctx, t, site, cfg)
 			}
 			a := connect(client.Config{User: alice, SIP: radio.bridge})
 			defer a.Close()
@@ -107,6 +118,45 @@ func TestProtectedCallsOnRealSockets(t *testing.T) {
 			talk(ctx, t, b, a)
 			host.wantAnswer(t, sip.OPTIONS, "", "From The Application")
 			radio.wantAnswer(t, sip.OPTIONS, "", "From The Application")
+		})
+	}
+}
+
+func TestAServerFollowsARadioBehindNAT(t *testing.T) {
+	for _, transport := range []string{"udp", "tcp"} {
+		synctest.Test(t, func(t *testing.T) {
+			ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+			defer cancel()
+			var network memnet.Network
+			host := network.Host("192.0.2.1")
+			udp, err := host.ListenPacket(ctx, "udp", "192.0.2.1:5060")
+			check(t, err)
+			tcp, err := host.Listen(ctx, "tcp", "192.0.2.1:5060")
+			check(t, err)
+			app, _, err := serve(sipgobridge.Config{Addr: netip.MustParseAddrPort("192.0.2.1:5060"), Dial: host.Dial}, udp, tcp)
+			check(t, err)
+			defer app.Close()
+			cfg := siteOn(app.bridge)
+			cfg.ListenPacket, cfg.Listen, cfg.Dial = host.ListenPacket, host.Listen, host.Dial
+			site, err := server.Start(ctx, cfg)
+			check(t, err)
+			defer site.Close()
+
+			radio := func(user string, h *memnet.Host) *client.Client {
+				h.NAT("198.51.100.1")
+				return logIn(ctx, t, site, client.Config{
+					User: user, Proxy: "sip:192.0.2.1;transport=" + transport, Identity: client.IdentityConfig{AllowPlainHTTP: true},
+					ListenPacket: h.ListenPacket, Listen: h.Listen, Dial: h.Dial,
+				})
+			}
+			moving := network.Host("10.0.0.2")
+			a, b := radio(alice, network.Host("10.0.0.1")), radio(bob, moving)
+			defer a.Close()
+			defer b.Close()
+			talk(ctx, t, a, b)
+			moving.Rebind()
+			time.Sleep(45 * time.Second) // its keep-alive finds out
+			talk(ctx, t, a, b)
 		})
 	}
 }

@@ -18,7 +18,7 @@ import (
 type application struct {
 	ua     *sipgo.UserAgent
 	bridge *sipgobridge.Bridge
-	udp    *net.UDPConn
+	udp    net.PacketConn
 	tcp    net.Listener
 }
 
@@ -46,7 +46,10 @@ func startApplication(cfg sipgobridge.Config) (*application, *sipgo.Server, erro
 		return nil, nil, err
 	}
 	cfg.Addr = udp.LocalAddr().(*net.UDPAddr).AddrPort()
+	return serve(cfg, udp, tcp)
+}
 
+func serve(cfg sipgobridge.Config, udp net.PacketConn, tcp net.Listener) (*application, *sipgo.Server, error) {
 	bridge := sipgobridge.New(cfg)
 	ua, err := sipgo.NewUA(sipgo.WithUserAgentTransactionLayerOptions(bridge.Hook))
 	if err != nil {

@@ -113,7 +113,8 @@ func (l *loan) connect(to sipstack.Peer, size int) (link, error) {
 	if err != nil || size <= maxUDPRequest || to.BehindNAT {
 		return k, err
 	}
-	if upgraded, ok := l.upgrade(k.remote.String()); ok {
+	upgraded, ok := l.upgrade(k.remote.String())
+	if ok {
 		return upgraded, nil
 	}
 	return k, nil

@@ -36,7 +36,8 @@ func lookupNAPTR(ctx context.Context, r *net.Resolver, domain string) []service 
 	}
 	domain = strings.TrimSuffix(domain, ".") + "."
 	for _, server := range nameServers(ctx, domain) {
-		if answer, err := askNAPTR(ctx, dial, server, domain); err == nil {
+		answer, err := askNAPTR(ctx, dial, server, domain)
+		if err == nil {
 			return servicesIn(answer)
 		}
 	}
@@ -86,7 +87,9 @@ func askNAPTR(ctx context.Context, dial dialFunc, server, domain string) ([]dnsm
 	for buffer := make([]byte, maxDNSAnswer); err == nil; {
 		var n int
 		var answer dnsmessage.Message
-		if n, err = conn.Read(buffer); answer.Unpack(buffer[:n]) == nil && answer.Response && answer.ID == query.ID {
+		n, err = conn.Read(buffer)
+		unpackErr := answer.Unpack(buffer[:n])
+		if unpackErr == nil && answer.Response && answer.ID == query.ID {
 			return answer.Answers, nil
 		}
 	}
