@@ -216,6 +216,16 @@ func TestOnSipgoReadsOfOnlyNULsAreKept(t *testing.T) {
 	})
 }
 
+func TestOnSipgoAMessagePastTheParsersLimitClosesItsConnection(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		conn := r.dialTCP()
+		r.write(conn, r.compose(newLeg, "MESSAGE", 1, "v=0"+strings.Repeat("x", 65_000)))
+		r.incoming(callsetup.MethodMessage)
+		r.write(conn, "MESSAGE sip:a SIP/2.0\r\nContent-Length: 65536\r\n\r\n")
+		r.told("peer: connection closed")
+	})
+}
+
 func TestOnSipgoACancelIsAnsweredUnderTheInvitesTag(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		invite := r.request(newLeg, "INVITE", 1)

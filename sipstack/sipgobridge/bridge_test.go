@@ -5,6 +5,8 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"fmt"
+	"net"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
@@ -15,6 +17,7 @@ import (
 	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
@@ -203,6 +206,38 @@ func TestTakesSharesAMethod(t *testing.T) {
 	app.wantAnswer(t, sip.MESSAGE, "mcptt", "405 Method Not Allowed")
 	app.wantAnswer(t, sip.OPTIONS, "mcptt", "200 OK")
 	app.wantAnswer(t, sip.MESSAGE, "other", "From The Application")
+}
+
+func TestAWildcardSocketAndAProxyWithAName(t *testing.T) {
+	proxy, _ := newApplication(t, sipgobridge.Config{})
+	udp, err := net.ListenUDP("udp", nil)
+	check(t, err)
+	tcp, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	port := udp.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
+		if address != "proxy.example:5060" {
+			return nil, fmt.Errorf("%s is not the proxy", address)
+		}
+		return new(net.Dialer).DialContext(ctx, network, proxy.bridge.Addr().String())
+	}
+	app, _, err := serve(sipgobridge.Config{Addr: netip.AddrPortFrom(netip.IPv4Unspecified(), port), Dial: dial}, udp, tcp)
+	check(t, err)
+	defer app.Close()
+
+	for _, transport := range []string{"udp", "tcp"} {
+		agent, err := useragent.New(t.Context(), useragent.Config{
+			Stack: app.bridge, Proxy: "sip:proxy.example;transport=" + transport, PublicAddress: proxy.bridge.Addr().Addr(),
+		})
+		check(t, err)
+		done := make(chan *callsetup.Response)
+		agent.Send(&callsetup.Request{Method: callsetup.MethodOptions, URI: bob}, func(res *callsetup.Response) { done <- res })
+		res := <-done
+		if sentBy := fmt.Sprint(" 127.0.0.1:", port, ";"); res.Status != 200 || !strings.Contains(res.Header.Get("Via"), sentBy) {
+			t.Errorf("%s: %+v", transport, res)
+		}
+		check(t, agent.Close())
+	}
 }
 
 func TestAMistakeInTheSetUpIsNamed(t *testing.T) {

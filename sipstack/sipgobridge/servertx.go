@@ -107,7 +107,7 @@ func (l *loan) serve(key string, in sipstack.Incoming) {
 		defer l.mu.Unlock()
 		first.from = in.From
 		// The dialog repeats a 2xx to an INVITE in its own time (RFC 6026 7.1).
-		if first.response != nil && !(first.invite && first.response.Success()) {
+		if first.response != nil && (!first.invite || !first.response.Success()) {
 			l.sendResponse(first.response, first.wayBack(in.From))
 		}
 		return

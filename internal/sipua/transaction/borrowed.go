@@ -103,7 +103,7 @@ func (b *Borrowed) Request(req *callsetup.Request, to Flow, onResponse func(*cal
 
 func (tx *borrowedClient) receive(res *callsetup.Response) {
 	switch {
-	case tx.finished && !(tx.invite && res.Success()):
+	case tx.finished && (!tx.invite || !res.Success()):
 		return
 	case res.Final():
 		tx.finished, tx.sendCancel = true, nil
