@@ -27,6 +27,7 @@ type leg struct {
 	callID, local, remote, contact string
 	routes                         callsetup.Header
 	cseq                           uint32 // the last sent
+	garbled                        bool   // the message that made the dialog was, so its headers may be
 	up, acknowledged               bool
 
 	speech, reports, control *port

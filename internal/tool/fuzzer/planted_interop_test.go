@@ -35,7 +35,7 @@ var faults = []fault{
 	{"deaf-after-unknown-field", generate.Floor, "stuck-floor", "floor/server_receive.go", "switch msg := msg.(type) {",
 		`if _, _, unknown := msg.common(); len(*unknown) > 0 { planted.Store(m, true) }; if _, deaf := planted.Load(m); deaf { return }`},
 	{"anyone-is-heard", generate.Floor, "speech-forwarded", "callsetup/servermedia/speech.go", "if !from.mayTalk() {",
-		`for _, m := range c.order { if m != from && !from.mayTalk() { m.endpoint.sendSpeech(now, b, packet) } }`},
+		`if arbiter := c.arbiter; !from.mayTalk() { c.arbiter = nil; defer func() { c.arbiter = arbiter }() }`},
 	{"srtcp-replays", generate.Floor, "wrong-state", "callsetup/servermedia/keys.go", "return plain, err == nil, err",
 		`if old, seen := planted.LoadOrStore(string(packet), plain); seen && old.([]byte) != nil { return old.([]byte), true, nil }`},
 	{"reason-code-assumed", generate.MCPC, "stopped", "floor/session_server.go", "s.acknowledged(valueOr(ack.Reason, ReasonAccepted))",

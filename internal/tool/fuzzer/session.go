@@ -207,9 +207,7 @@ func (p *party) act(a Action) {
 func (p *party) hangUp() {
 	for i := 0; i < len(p.legs) && !p.over(); i++ { // more may come meanwhile
 		if l := p.legs[i]; l.up {
-			bye := generate.InDialog("BYE", "BYE")
-			bye.Garbled = p.garbled && !p.target.TCP // the dialog's headers may be
-			p.requestIn(l, bye)
+			p.requestIn(l, generate.InDialog("BYE", "BYE"))
 			l.up = false
 		}
 	}

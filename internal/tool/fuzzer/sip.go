@@ -58,7 +58,8 @@ func (p *party) requestIn(l *leg, m generate.Message) *transaction {
 	var more callsetup.Header
 	if l != nil && strings.Contains(m.Head, "{call-id}") {
 		l.cseq++
-		more = l.routes
+		more, m.Garbled = l.routes, m.Garbled || l.garbled
+		r.message.Garbled = m.Garbled
 	}
 	t := p.transact(r, append(slices.Clone(more), p.introduction(m)...))
 	if t.final == nil || t.request == nil || m.Garbled || t.final.Status != 401 && t.final.Status != 407 {
@@ -90,7 +91,7 @@ func (p *party) transact(r *rendering, more callsetup.Header) *transaction {
 	m, body := r.message, r.body()
 	protected := r.wireBody(body)
 	t := &transaction{message: m, leg: r.leg}
-	t.stream = p.target.TCP || !m.Garbled && len(r.frame(r.head(false, more), protected)) > maxUDPRequest
+	t.stream = !m.Garbled && len(r.frame(r.head(false, more), protected)) > maxUDPRequest
 	head := r.head(t.stream, more)
 	data, readable := r.frame(head, protected), r.frame(head, body)
 	if p.err = cmp.Or(p.err, r.err); p.err != nil {
@@ -161,7 +162,8 @@ func (p *party) receiveSIP(data []byte, back flow) {
 	case *callsetup.Request:
 		p.takeUpload(m)
 		m.Body, err = p.unprotect(m.Body)
-		p.recordSIP(m, data, false)
+		l := p.legOf(m.Header)
+		p.recordSIP(m, data, l != nil && l.garbled)
 		p.receiveRequest(m, back)
 	default:
 		p.record(p.target.SIP, p.socket.local, data, p.garbled)
@@ -202,7 +204,7 @@ func (p *party) receiveResponse(t *transaction, res *callsetup.Response) {
 		l.connect(res.Body)
 	case method != callsetup.MethodInvite:
 	case res.Success():
-		p.confirm(cmp.Or(l, t.leg), res, t.stream)
+		p.confirm(cmp.Or(l, t.leg), t, res)
 	case t.request != nil:
 		p.sendSibling(t, callsetup.MethodAck, res.Header.Get("To"))
 	}
@@ -216,7 +218,7 @@ func (p *party) legOf(h callsetup.Header) *leg {
 }
 
 // confirm acknowledges a 2xx. Even one to a garbled INVITE makes a dialog, which must be ended later.
-func (p *party) confirm(l *leg, res *callsetup.Response, stream bool) {
+func (p *party) confirm(l *leg, t *transaction, res *callsetup.Response) {
 	if l == nil || l.callID != "" && l.callID != res.Header.Get("Call-ID") {
 		l = p.newLeg()
 	}
@@ -224,14 +226,15 @@ func (p *party) confirm(l *leg, res *callsetup.Response, stream bool) {
 	if l.callID == "" {
 		l.establish(res.Header, "From", "To")
 		slices.Reverse(l.routes)
+		l.garbled = t.message.Garbled
 	}
 	l.numbered(number)
 	l.connect(res.Body)
 	r := p.render(generate.InDialog("ACK", "ACK"), l)
 	r.values["cseq"] = number
-	data := r.frame(r.head(stream, l.routes), nil)
+	data := r.frame(r.head(t.stream, l.routes), nil)
 	p.record(p.socket.local, p.target.SIP, data, true)
-	p.socket.write(data, stream)
+	p.socket.write(data, t.stream)
 }
 
 // receiveRequest accepts whatever the target asks.
@@ -259,7 +262,7 @@ func (p *party) receiveRequest(req *callsetup.Request, back flow) {
 		p.answer, p.unsure, p.garbled = nil, p.unsure || !m.Valid, p.garbled || m.Garbled
 		l.establish(req.Header, "To", "From")
 		l.connect(req.Body)
-		l.mayTalk = l.mayTalk || !m.Valid
+		l.mayTalk, l.garbled = l.mayTalk || !m.Valid, m.Garbled
 	case l == nil && req.Method == callsetup.MethodInvite:
 		m.Head = "SIP/2.0 481 Call/Transaction Does Not Exist\r\n"
 	case l != nil && (req.Method == callsetup.MethodInvite || req.Method == callsetup.MethodUpdate && offered):

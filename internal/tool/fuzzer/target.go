@@ -19,7 +19,6 @@ type Target struct {
 	// OtherHosts are the target's too, beside the host of SIP. Nothing goes to any other.
 	OtherHosts []netip.Addr
 	Local      netip.Addr // to send from
-	TCP        bool       // it takes no SIP by UDP
 	Network    Network
 
 	Server, DataServer string // public service identities; without the second, short data goes to the first

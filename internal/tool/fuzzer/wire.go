@@ -273,7 +273,7 @@ func (s *sipSocket) write(message []byte, stream bool) {
 
 // writeApart sends a message that may break a stream's framing, where that harms no other message.
 func (s *sipSocket) writeApart(message []byte) {
-	if !s.target.TCP && len(message) <= maxDatagram || s.target.Client != nil {
+	if len(message) <= maxDatagram || s.target.Client != nil {
 		s.write(message, false)
 	} else if conn, err := s.dial(); err == nil {
 		_ = s.writeTo(conn, message)
