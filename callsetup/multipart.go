@@ -88,7 +88,8 @@ func decodeTransfer(p Part) (Part, error) {
 		return p, fmt.Errorf("%s: %w", name, err)
 	}
 	p.Data = data
-	if p.Header.Del(name); len(p.Header) == 0 {
+	p.Header.Del(name)
+	if len(p.Header) == 0 {
 		p.Header = nil
 	}
 	return p, nil
@@ -116,7 +117,8 @@ func splitMultipart(data []byte, boundary string) ([][]byte, error) {
 			if !cut {
 				piece = bytes.TrimSuffix(piece, []byte("\n"))
 			}
-			if pieces = append(pieces, piece); len(pieces) > maxParts {
+			pieces = append(pieces, piece)
+			if len(pieces) > maxParts {
 				return nil, fmt.Errorf("more than %d parts: %w", maxParts, ErrTooLarge)
 			}
 		}

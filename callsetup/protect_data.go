@@ -30,7 +30,8 @@ func (p *Protection) encryptSignalling(rand io.Reader, b Body) error {
 		default:
 			continue
 		}
-		if b[i].Data, err = dppk.Seal(rand, p.Key.Secret, header, part.Data); err != nil {
+		b[i].Data, err = dppk.Seal(rand, p.Key.Secret, header, part.Data)
+		if err != nil {
 			return err
 		}
 	}
@@ -54,7 +55,8 @@ func (p *Protection) decryptSignalling(b Body) error {
 		if err != nil {
 			return err
 		}
-		if b[i].Data, err = payload.Open(key.Secret); err != nil {
+		b[i].Data, err = payload.Open(key.Secret)
+		if err != nil {
 			return err
 		}
 	}

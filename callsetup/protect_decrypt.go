@@ -144,7 +144,8 @@ func (d *decrypter) attribute(value string, mayHoldBody bool) (_ string, err err
 	if isEncryptedURI(value) {
 		// Some senders encrypt an identity and leave its URI headers after it.
 		uri, headers, hasHeaders := strings.Cut(value, "?")
-		if value, err = d.uri(uri); err != nil {
+		value, err = d.uri(uri)
+		if err != nil {
 			return "", err
 		}
 		if hasHeaders {
@@ -170,7 +171,8 @@ func (d *decrypter) uri(uri string) (string, error) {
 			encoding = base64.RawURLEncoding
 		}
 		var err error
-		if values[i], err = encoding.Strict().DecodeString(strings.TrimRight(encoded, "=")); err != nil {
+		values[i], err = encoding.Strict().DecodeString(strings.TrimRight(encoded, "="))
+		if err != nil {
 			return "", fmt.Errorf("encrypted URI: %w", err)
 		}
 	}
@@ -192,7 +194,8 @@ func (d *decrypter) open(id uint32, algorithm, format string, nonce, ciphertext 
 		if err != nil {
 			return nil, err
 		}
-		if d.aead, err = newGCM(key); err != nil {
+		d.aead, err = newGCM(key)
+		if err != nil {
 			return nil, err
 		}
 		d.keyID, d.keyBits = id, 8*len(key)

@@ -88,7 +88,8 @@ func (c *encrypter) element(root xml.Name, e *xmlext.Element) (err error) {
 	}
 	for i, a := range e.Attr {
 		if isSensitiveAttribute(root.Local, e.Name.Local, a.Name.Local) && !isEncryptedURI(a.Value) {
-			if e.Attr[i].Value, err = c.uri(a.Value); err != nil {
+			e.Attr[i].Value, err = c.uri(a.Value)
+			if err != nil {
 				return err
 			}
 		}

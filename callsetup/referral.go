@@ -83,7 +83,8 @@ func ParseReferral(entryURI string) (Referral, error) {
 		whole.ContentType = sniffContentType(data)
 	}
 	var err error
-	if r.Body, err = expand(whole); err != nil {
+	r.Body, err = expand(whole)
+	if err != nil {
 		return Referral{}, fmt.Errorf("callsetup: referral to %.80q: %w", uri, err)
 	}
 	return r, nil

@@ -53,14 +53,16 @@ func ParseMessage(data []byte) (Message, error) {
 	header, body := m.content()
 	var content Header
 	for _, f := range all {
-		if f.Name = longName(f.Name); isContentField(f.Name) {
+		f.Name = longName(f.Name)
+		if isContentField(f.Name) {
 			content = append(content, f)
 		} else {
 			*header = append(*header, f)
 		}
 	}
 	whole := newPart(content, rest)
-	if whole.Data, err = cutToLength(content, rest); err == nil {
+	whole.Data, err = cutToLength(content, rest)
+	if err == nil {
 		*body, err = expand(whole)
 	}
 	if err != nil {
@@ -94,7 +96,8 @@ func parseStartLine(line string) (Message, error) {
 func parseHeader(data []byte, lineNumber int) (h Header, rest []byte, err error) {
 	for rest = data; len(rest) > 0; lineNumber++ {
 		var line []byte
-		if line, rest = cutLine(rest); len(line) == 0 {
+		line, rest = cutLine(rest)
+		if len(line) == 0 {
 			break
 		}
 		if len(data)-len(rest) > maxHeaderSize || lineNumber > maxHeaderLines {
@@ -110,7 +113,8 @@ func parseHeader(data []byte, lineNumber int) (h Header, rest []byte, err error)
 			continue
 		}
 		name, value, ok := strings.Cut(text, ":")
-		if name = strings.TrimSpace(name); !ok || !isToken(name) {
+		name = strings.TrimSpace(name)
+		if !ok || !isToken(name) {
 			return nil, nil, fmt.Errorf("line %d: %.60q is no header", lineNumber, text)
 		}
 		h.Add(name, strings.TrimSpace(value))
@@ -174,7 +178,8 @@ func messageSize(data []byte) (int, error) {
 	head := data[:min(len(data), maxHeaderSize)]
 	for rest := head; bytes.IndexByte(rest, '\n') >= 0; {
 		var line []byte
-		if line, rest = cutLine(rest); len(line) > 0 {
+		line, rest = cutLine(rest)
+		if len(line) > 0 {
 			continue
 		}
 		size := len(head) - len(rest)

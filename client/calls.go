@@ -162,7 +162,8 @@ func (c *Client) placeRemoteCall(o call.PlaceRemoteCall) {
 	place := call.Place{Call: o.Call, Options: o.Options}
 	if c.calls.machine.NeedsPorts(o.Options) {
 		var err error
-		if place.Ports, err = c.openPorts(); err != nil {
+		place.Ports, err = c.openPorts()
+		if err != nil {
 			c.log.Error("no ports for a remotely initiated call", "error", err)
 		}
 	}

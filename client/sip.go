@@ -94,7 +94,8 @@ func (c *Client) admit(in *sipua.Incoming) bool {
 func (c *Client) respond(in *sipua.Incoming, res *callsetup.Response) {
 	sealed := *res
 	var err error
-	if sealed.Body, err = c.protect(res.Body); err != nil {
+	sealed.Body, err = c.protect(res.Body)
+	if err != nil {
 		c.log.Error("protecting a response", "error", err)
 		sealed = callsetup.Response{Status: 500}
 	}
@@ -136,7 +137,8 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 	return func(res *callsetup.Response) {
 		c.whileOpen(func() {
 			c.noteNAT(res)
-			if body, err := c.protection().Unprotect(res.Body); err != nil || len(body) > 0 {
+			body, err := c.protection().Unprotect(res.Body)
+			if err != nil || len(body) > 0 {
 				if err != nil {
 					c.log.Warn("response body dropped", "method", req.Method, "status", res.Status, "error", err)
 					body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is(sdp.ContentType) })
@@ -161,7 +163,8 @@ func (c *Client) onResponse(req *callsetup.Request, done func(*callsetup.Respons
 
 // send protects and sends a request that opens no dialog. done may be nil.
 func (c *Client) send(req *callsetup.Request, done func(*callsetup.Response)) {
-	if sealed := c.sealFirst(req, done); sealed != nil {
+	sealed := c.sealFirst(req, done)
+	if sealed != nil {
 		c.ua.Send(sealed, sipua.Flow{}, c.onResponse(req, done))
 	}
 }

@@ -42,7 +42,8 @@ func (p *Protected) Admit(in Incoming) (Incoming, bool) {
 
 // Send is [Stack.Send]. A request that cannot be protected is not sent, and gets a 503 whose reason says why.
 func (p *Protected) Send(req *callsetup.Request, done func(*callsetup.Response)) {
-	if sealed := p.seal(req, done); sealed != nil {
+	sealed := p.seal(req, done)
+	if sealed != nil {
 		p.stack.Send(sealed, p.opening(done))
 	}
 }
@@ -116,13 +117,15 @@ type protectedDialog struct {
 }
 
 func (d protectedDialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
-	if sealed := d.p.seal(req, done); sealed != nil {
+	sealed := d.p.seal(req, done)
+	if sealed != nil {
 		d.Dialog.Send(sealed, d.p.opening(done))
 	}
 }
 
 func (d protectedDialog) Ring(req *callsetup.Request, onResponse func(*callsetup.Response)) (cancel func()) {
-	if sealed := d.p.seal(req, onResponse); sealed != nil {
+	sealed := d.p.seal(req, onResponse)
+	if sealed != nil {
 		return d.Dialog.Ring(sealed, d.p.opening(onResponse))
 	}
 	return func() {}

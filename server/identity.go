@@ -87,7 +87,8 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 	s.handle(route{method: callsetup.MethodPublish, event: "poc-settings", anonymous: true, serve: func(in *incoming) {
 		id.driver.Serve(settingsPublish{in})
 	}})
-	if err = s.loadStore(); err == nil {
+	err = s.loadStore()
+	if err == nil {
 		err = s.startLogin(ctx)
 	}
 	if err == nil {

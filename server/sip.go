@@ -188,7 +188,8 @@ func (in *incoming) Respond(res *callsetup.Response) {
 	if in.from != nil {
 		protected := *res
 		var err error
-		if protected.Body, err = in.from.protect(res.Body); err != nil {
+		protected.Body, err = in.from.protect(res.Body)
+		if err != nil {
 			in.s.log.Error("cannot protect a response", "error", err)
 			protected = callsetup.Response{Status: 500}
 		}

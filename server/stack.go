@@ -178,13 +178,15 @@ func (d *dialog) outgoing(req *callsetup.Request, done func(*callsetup.Response)
 
 // Send takes nil for done too.
 func (d *dialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
-	if out := d.outgoing(req, done); out != nil {
+	out := d.outgoing(req, done)
+	if out != nil {
 		d.sip.Send(out, d.s.opened(d.with, done))
 	}
 }
 
 func (d *dialog) Ring(req *callsetup.Request, onResponse func(*callsetup.Response)) (cancel func()) {
-	if out := d.outgoing(req, onResponse); out != nil {
+	out := d.outgoing(req, onResponse)
+	if out != nil {
 		return d.sip.Ring(out, d.s.opened(d.with, onResponse))
 	}
 	return func() {}

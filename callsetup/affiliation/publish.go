@@ -50,7 +50,8 @@ func (m *Machine) affiliate(ev Affiliate) error {
 		return m.suggest(ev.Result, t.ID, c.edit)
 	}
 	if t.ID == m.cfg.User {
-		if c.client = cmp.Or(c.client, m.cfg.ClientID); c.client == m.cfg.ClientID {
+		c.client = cmp.Or(c.client, m.cfg.ClientID)
+		if c.client == m.cfg.ClientID {
 			if err := cmp.Or(m.rules.mayLeave(Affiliations, c.leave), m.mayJoin(c.join)); err != nil {
 				return err
 			}
@@ -137,7 +138,8 @@ func (m *Machine) pumpAfter(l *ledger, cause error) {
 			return // its notification is what the change builds on
 		}
 		c, live := l.queue[0], w != nil && w.live
-		if c.clients = []string{c.client}; c.client == "" {
+		c.clients = []string{c.client}
+		if c.client == "" {
 			c.clients = l.clients
 		}
 		switch {
@@ -223,7 +225,8 @@ func (m *Machine) publication(c *change, client string, set []string) (*callsetu
 		return nil, err
 	}
 	req.Header.Add("Event", "presence")
-	if req.Header.Add("Expires", subject.Forever); len(set) == 0 {
+	req.Header.Add("Expires", subject.Forever)
+	if len(set) == 0 {
 		req.Header.Set("Expires", "0")
 	}
 	if etag := l.etags[client]; etag != "" {
@@ -290,7 +293,8 @@ func (m *Machine) await(c *change) {
 	for _, part := range parts {
 		l.unsettled = append(l.unsettled, part)
 		part.deadline = m.now.Add(notifyTimeout)
-		if m.timers.Set(part, part.deadline); l.own && part.notices == l.notices {
+		m.timers.Set(part, part.deadline)
+		if l.own && part.notices == l.notices {
 			m.timers.Set(part, m.now.Add(notifyGrace))
 		}
 	}

@@ -98,7 +98,8 @@ func (m *Machine) follow(l *ledger, e edit) {
 	}
 	// Until the server has said what there is, leaving cannot be known to be needless.
 	wanted := l.wanted(m)
-	if e.join = without(e.join, wanted); l.informed || m.cfg.ManualWatch {
+	e.join = without(e.join, wanted)
+	if l.informed || m.cfg.ManualWatch {
 		e.leave = without(e.leave, without(e.leave, wanted))
 	}
 	if !e.empty() {

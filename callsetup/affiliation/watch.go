@@ -73,7 +73,8 @@ func (m *Machine) watch(ev Watch) error {
 	w := m.watchOf(t)
 	if w == nil {
 		var err error
-		if w, err = m.newWatch(t); err != nil {
+		w, err = m.newWatch(t)
+		if err != nil {
 			return err
 		}
 	} else if len(w.waiting) >= maxPending {
@@ -139,7 +140,8 @@ func (k Kind) contentType() string {
 // watchOwn starts the subscription that the user's own changes rest on.
 func (m *Machine) watchOwn(l *ledger) {
 	if !m.cfg.ManualWatch && m.watchOf(l.topic) == nil {
-		if w, err := m.newWatch(l.topic); err == nil { // without it, changes go ahead unconfirmed
+		w, err := m.newWatch(l.topic)
+		if err == nil { // without it, changes go ahead unconfirmed
 			w.lasting = true
 			m.subscribe(w)
 		}
@@ -283,7 +285,8 @@ func (m *Machine) receiveNotify(ev ReceiveNotify) {
 	// What a server says as it ends a subscription may be the state that it is losing.
 	if part, ok := ev.Request.Body.Find(w.topic.Kind.contentType()); ok && !terminated {
 		var err error
-		if tell, err = m.read(w.topic, part.Data); err != nil {
+		tell, err = m.read(w.topic, part.Data)
+		if err != nil {
 			m.respond(400)
 			return
 		}

@@ -28,7 +28,8 @@ func (m *Machine) receiveAck(ev ReceiveAck) error {
 	}
 	s.answerInAck = false
 	ssrc := s.media.SSRC // a repeated mc_ssrc is of a request long past
-	if _, err := s.takeAnswer(ev.Request.Body); err == nil {
+	_, err := s.takeAnswer(ev.Request.Body)
+	if err == nil {
 		s.media.SSRC = ssrc
 		s.configure()
 	}

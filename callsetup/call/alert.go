@@ -114,7 +114,8 @@ func (m *Machine) sendAlert(result ID, alias string, request emergency.Event, an
 	m.sendMessage(info, "", asked.Locate, func(res *callsetup.Response) {
 		answer.Accepted = res.Success()
 		m.tellEmergency(m.cfg.User, answer)
-		if m.complete(result, res.Err()); own {
+		m.complete(result, res.Err())
+		if own {
 			m.alertAnswered(answer.Group, answer.Cancel)
 		}
 	})
@@ -123,7 +124,8 @@ func (m *Machine) sendAlert(result ID, alias string, request emergency.Event, an
 
 func (m *Machine) alertSent(group string, cancel bool) {
 	a := cmp.Or(m.alerting[group], &alerting{})
-	if m.alerting[group] = a; cancel {
+	m.alerting[group] = a
+	if cancel {
 		a.cancels, a.again = a.cancels+1, false
 		return
 	}

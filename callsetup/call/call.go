@@ -135,7 +135,8 @@ func (c *call) refresh(by string) {
 	if c.state != established {
 		return
 	}
-	if c.describeMedia(); c.info != c.told {
+	c.describeMedia()
+	if c.info != c.told {
 		c.told = c.info
 		c.m.emit(Changed{c.id, c.info, by})
 	}

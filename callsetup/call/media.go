@@ -247,8 +247,10 @@ func (s *session) answer(in *invitation, c *call) (*sdp.Description, bool) {
 		}
 		if answer, err := e.Answer(in.offer); err == nil {
 			answer.Follow(s.lastSent)
-			if in.agreement, err = sdp.Agree(in.offer, answer); err == nil {
-				if in.answer, err = answer.Marshal(); err == nil {
+			in.agreement, err = sdp.Agree(in.offer, answer)
+			if err == nil {
+				in.answer, err = answer.Marshal()
+				if err == nil {
 					return answer, true
 				}
 			}

@@ -77,7 +77,8 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	var asked emergency.Send
 	if !o.Kind.ambient() {
 		var err error
-		if asked, err = c.askEmergency(emergency.RequestCall{Target: c.target, Level: o.Priority, Alert: o.Alert}); err != nil {
+		asked, err = c.askEmergency(emergency.RequestCall{Target: c.target, Level: o.Priority, Alert: o.Alert})
+		if err != nil {
 			return err
 		}
 		if asked.Priority != nil {

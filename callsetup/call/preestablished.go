@@ -75,7 +75,8 @@ func (m *Machine) modifySession(ev ModifySession) error {
 		s.offering = false
 		err := res.Err()
 		if err == nil && s.state == open {
-			if _, err = s.agree(offer, res.Body); err == nil {
+			_, err = s.agree(offer, res.Body)
+			if err == nil {
 				s.implicit = ev.Options.Talk
 				s.configure()
 			}
@@ -126,7 +127,8 @@ func (s *session) leave(identity string, result ID) {
 	req.Header.Add("Refer-To", callsetup.Address{URI: identity + ";method=BYE"}.String())
 	s.leaving = identity
 	s.m.send(0, req, func(res *callsetup.Response) {
-		if s.leaving = ""; identity == s.uri {
+		s.leaving = ""
+		if identity == s.uri {
 			// Nothing has named the call, so its late Connect would pass for that of our next.
 			s.quietFrom = s.m.now.Add(controlLife)
 		}

@@ -188,7 +188,8 @@ func (c *call) sendChange(ch *change) error {
 	req := m.invite("")
 	m.addPriority(&req.Header, asked)
 	offer := s.offer(c, ch.talk)
-	if req.Body, err = c.bodies(offer, asked, ch.talk); err != nil {
+	req.Body, err = c.bodies(offer, asked, ch.talk)
+	if err != nil {
 		c.refused(&callsetup.Response{})
 		m.complete(ch.result, err)
 		return nil
@@ -200,7 +201,8 @@ func (c *call) sendChange(ch *change) error {
 		case c.state != established:
 			m.complete(ch.result, ErrEnded)
 		case res.Success():
-			if c.accepted(res.Header.Warnings()); !infoFollows(res.Header.Warnings()) {
+			c.accepted(res.Header.Warnings())
+			if !infoFollows(res.Header.Warnings()) {
 				m.cancelledOthers(c.info.Group, asked.Indications)
 			}
 			a, _ := s.agree(offer, res.Body) // a bad answer leaves the media as they were

@@ -37,7 +37,8 @@ func (c *call) redial(res *callsetup.Response) bool {
 		c.drop("", err)
 		return true
 	}
-	if c.redialled, c.info.Priority = true, emergency.Normal; asked.Priority != nil {
+	c.redialled, c.info.Priority = true, emergency.Normal
+	if asked.Priority != nil {
 		c.info.Priority = *asked.Priority
 	}
 	if s := c.s; !s.preEstablished { // the refusal has ended the dialog, but the ports are still ours

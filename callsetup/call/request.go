@@ -91,7 +91,8 @@ func (c *call) referRequest(o Options, body callsetup.Body) (*callsetup.Request,
 	entries := make([]string, len(targets))
 	for i, target := range targets {
 		var err error
-		if entries[i], err = (callsetup.Referral{URI: target, Header: header, Body: body}).EntryURI(); err != nil {
+		entries[i], err = (callsetup.Referral{URI: target, Header: header, Body: body}).EntryURI()
+		if err != nil {
 			return req, err
 		}
 	}

@@ -33,7 +33,8 @@ func (m *Machine) readInvitation(id ID, req *callsetup.Request) (*invitation, bo
 	in := &invitation{id: id, req: req}
 	_, in.hasInfo = req.Body.Find(mcpttinfo.ContentType)
 	var err error
-	if in.info, err = infoOf(req.Body); err == nil {
+	in.info, err = infoOf(req.Body)
+	if err == nil {
 		in.offer, err = sdpOf(req.Body)
 	}
 	if err == nil && in.offer != nil {
@@ -99,7 +100,8 @@ func (s *session) receiveCall(in *invitation) {
 		m.receiveIndications(emergency.Target{ID: c.info.Group}, in.info, in.req.Body)
 		return
 	}
-	if _, ok := s.answer(in, c); !ok {
+	_, ok := s.answer(in, c)
+	if !ok {
 		return
 	}
 	secure := in.agreement != nil && in.agreement.Offerer.Speech.Secure && !s.preEstablished && c.replaces == nil

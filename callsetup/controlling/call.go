@@ -195,7 +195,8 @@ func (f *Function) remove(l *leg) {
 	c.count[l.state]--
 	delete(c.byClient, l.client)
 	delete(f.legs, l.id)
-	if f.userLegs[user] = slices.DeleteFunc(f.userLegs[user], func(o *leg) bool { return o == l }); len(f.userLegs[user]) == 0 {
+	f.userLegs[user] = slices.DeleteFunc(f.userLegs[user], func(o *leg) bool { return o == l })
+	if len(f.userLegs[user]) == 0 {
 		delete(f.userLegs, user)
 	}
 	f.dismissOf(l)
@@ -264,11 +265,11 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 		accept := Accept{Leg: l.id, Call: c.describe(), Media: media, Joined: c.Kind == Prearranged && l != c.origin}
 		switch {
 		case l.outcome != nil:
-			accept.Warning = 149
+			accept.Warning = callsetup.WarningInfoPending
 		case l == c.origin:
 			accept.Warning = c.warning
 		case c.Kind == Prearranged:
-			accept.Warning = 123
+			accept.Warning = callsetup.WarningSessionExists
 		}
 		if !c.Kind.IsGroup() {
 			accept.Callee, accept.Info, accept.Media.Key = legs[1].client.User, legs[1].info, legs[1].media.Key
@@ -295,7 +296,8 @@ func (f *Function) limitDuration(c *call) {
 	if g := f.cfg.Directory.Group(c.Group); g != nil {
 		limit = g.MaxDuration
 	}
-	if f.timers.Stop(timer{duration: c}); limit > 0 && c.started && c.priority.level != emergency.Emergency {
+	f.timers.Stop(timer{duration: c})
+	if limit > 0 && c.started && c.priority.level != emergency.Emergency {
 		f.timers.Set(timer{duration: c}, f.now.Add(limit))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
@@ -209,7 +210,7 @@ func (f *Function) heard(c directory.Client) {
 		if !absent && g.byClient[c] == nil {
 			continue
 		}
-		if _, _, r := f.admit(c, g.id); r == nil || r.Warning == 148 && !absent {
+		if _, _, r := f.admit(c, g.id); r == nil || r.Warning == callsetup.WarningRegrouped && !absent {
 			f.catchUp(g, c, absent)
 		}
 	}

@@ -161,14 +161,16 @@ func (f *Function) reshow(l *leg) {
 		return
 	}
 	lostAlias := slices.Contains(l.shown.Aliases, l.alias) && !slices.Contains(s.Aliases, l.alias)
-	if l.shown = s; lostAlias {
+	l.shown = s
+	if lostAlias {
 		l.alias = ""
 	}
 	if l.state != connected {
 		return
 	}
 	f.emit(Show{l.call.Session, l.id, s})
-	if agreed := f.answer(l, false).Floor; lostAlias && agreed != nil {
+	agreed := f.answer(l, false).Floor
+	if lostAlias && agreed != nil {
 		f.emit(Prioritize{l.call.Session, []floor.Event{floor.UpdateMember{Member: f.floorMember(l, agreed)}}})
 	}
 }

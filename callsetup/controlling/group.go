@@ -171,7 +171,7 @@ func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in
 	case isTrue(in.Alert):
 		return wish{alert: true}, nil
 	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):
-		return wish{}, refusal(403, 150)
+		return wish{}, refusal(403, callsetup.WarningInvalidCombination)
 	}
 	// Of a request to cancel both, the part that the user may ask for is granted.
 	w, r := authoriseCancel(u, now, u.Rights.CancelGroupEmergency, in)

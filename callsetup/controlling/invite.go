@@ -75,7 +75,8 @@ func (f *Function) declined(ev Declined) {
 	c := l.call
 	c.failure = &Refusal{Status: ev.Refusal.Status, Warning: ev.Refusal.Warning, Cause: ev.Refusal.Cause}
 	required := l.required
-	if f.leave(l); required && f.abandons(c) { // TS 24.379 6.3.3.3 passes its status on
+	f.leave(l)
+	if required && f.abandons(c) { // TS 24.379 6.3.3.3 passes its status on
 		f.end(c, "", refusal(c.calleeFailure().Status, callsetup.WarningRequiredMissing))
 		return
 	} else if required {

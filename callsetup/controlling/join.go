@@ -13,7 +13,7 @@ func (f *Function) join(ev Join) {
 	var r *Refusal
 	switch u := f.cfg.Directory.User(ev.Client.User); {
 	case u == nil || u.Disabled:
-		r = refusal(404, 141)
+		r = refusal(404, callsetup.WarningUnknownUser)
 	case ev.Kind > ListenLocal:
 		r = failure(400, "unknown kind of call")
 	case ev.Kind.IsGroup() || ev.Session != "":
@@ -30,10 +30,11 @@ func (f *Function) join(ev Join) {
 // (TS 24.379 11.1.1.4.2, 11.1.6.4.2). Every client of a callee is invited.
 func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 	if len(ev.Targets) == 0 || len(ev.Targets) > 1 && ev.Kind != FirstToAnswer {
-		return refusal(403, 145)
+		return refusal(403, callsetup.WarningUnknownCallee)
 	}
 	wish, r := authorise(u, nil, &priority{}, ev.Kind, ev.Indications)
-	if r = cmp.Or(r, checkPriority(&priority{}, ev.Kind, ev.Priority, ev.Indications)); r != nil {
+	r = cmp.Or(r, checkPriority(&priority{}, ev.Kind, ev.Priority, ev.Indications))
+	if r != nil {
 		return r
 	}
 	var callees []directory.Client
@@ -46,7 +47,8 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 	if len(callees) > 0 {
 		r = failure(404, "the called user is the caller, who has no other client")
 	}
-	if callees = slices.DeleteFunc(callees, func(c directory.Client) bool { return c == ev.Client }); len(callees) == 0 {
+	callees = slices.DeleteFunc(callees, func(c directory.Client) bool { return c == ev.Client })
+	if len(callees) == 0 {
 		return r
 	}
 	c, r := f.newCall(ev)
@@ -79,7 +81,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	if ev.Session != "" {
 		c := f.calls[ev.Session]
 		if c == nil || !c.Kind.IsGroup() {
-			return refusal(404, 137)
+			return refusal(404, callsetup.WarningNoSuchCall)
 		}
 		ev.Group, ev.Kind = c.Group, c.Kind
 	}
@@ -90,19 +92,21 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	case r != nil && r.Warning != callsetup.WarningNotAffiliated: // which is checked last
 		return r
 	case entry.Preconfigured:
-		return refusal(403, 167)
+		return refusal(403, callsetup.WarningPreconfiguredCall)
 	case entry.Chat && ev.Kind != Chat:
-		return refusal(404, 118)
+		return refusal(404, callsetup.WarningGroupIsChat)
 	case !entry.Chat && ev.Kind == Chat:
-		return refusal(404, 117)
+		return refusal(404, callsetup.WarningGroupIsPrearranged)
 	}
 	g := f.group(ev.Group)
 	defer f.report(g)
 	wish, denied := authorise(u, entry, &g.priority, ev.Kind, ev.Indications)
-	if r = cmp.Or(denied, r); r != nil {
+	r = cmp.Or(denied, r)
+	if r != nil {
 		return r
 	}
-	if r = checkPriority(&g.priority, ev.Kind, ev.Priority, ev.Indications); r != nil {
+	r = checkPriority(&g.priority, ev.Kind, ev.Priority, ev.Indications)
+	if r != nil {
 		// A client need not read the refusal's body, and would then never get through.
 		f.emit(Notify{Client: ev.Client, Group: g.id, Notice: g.present()})
 		return r
@@ -114,11 +118,12 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	c, fresh := g.call, g.call == nil
 	switch {
 	case fresh && member.ReceiveOnly && !entry.Chat && wish.raise == emergency.Normal:
-		return refusal(403, 119)
+		return refusal(403, callsetup.WarningGroupCallStartBarred)
 	case fresh && f.lacksMembers(entry):
 		return refusal(480, callsetup.WarningRequiredMissing)
 	case fresh:
-		if c, r = f.newCall(ev); r != nil {
+		c, r = f.newCall(ev)
+		if r != nil {
 			return r
 		}
 		c.Group, c.Temporary, c.Broadcast = entry.ID, entry.Temporary(), ev.Broadcast && !entry.Chat
@@ -127,7 +132,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	case c.misfit(ev.Media) != nil:
 		return c.misfit(ev.Media)
 	case c.byClient[ev.Client] == nil && full(c, entry) && wish.raise == emergency.Normal:
-		return refusal(486, 122)
+		return refusal(486, callsetup.WarningTooManyParticipants)
 	}
 	// The client has lost its old leg, or its request crossed our invitation.
 	old := c.byClient[ev.Client]
@@ -168,17 +173,17 @@ func (f *Function) admit(c directory.Client, groupID string) (*directory.Group, 
 	var r *Refusal
 	switch {
 	case u == nil || u.Disabled:
-		r = refusal(404, 141)
+		r = refusal(404, callsetup.WarningUnknownUser)
 	case entry == nil:
-		r = refusal(404, 113)
+		r = refusal(404, callsetup.WarningNoGroupDocument)
 	case !isMember:
-		r = refusal(403, 116)
+		r = refusal(403, callsetup.WarningNotMember)
 	case entry.Disabled:
-		r = refusal(403, 115)
+		r = refusal(403, callsetup.WarningGroupDisabled)
 	case d.RegroupedInto(groupID) != "":
-		r = refusal(403, 148)
+		r = refusal(403, callsetup.WarningRegrouped)
 	case !f.Reaches(c, groupID):
-		r = refusal(403, 120)
+		r = refusal(403, callsetup.WarningNotAffiliated)
 	}
 	return entry, member, r
 }
@@ -229,7 +234,7 @@ func (f *Function) callGroup(c *call, entry *directory.Group, w wish, n Notice) 
 			if m, _ := f.cfg.Directory.Member(c.Group, client.User); m.Required != required || c.byClient[client] != nil {
 				continue
 			} else if full(c, entry) {
-				c.warning = 122
+				c.warning = callsetup.WarningTooManyParticipants
 			} else {
 				f.invite(c, client, m, AsSet, n) // the caller has no say (TS 24.379 10.1.1.3.1.1)
 			}
@@ -237,7 +242,7 @@ func (f *Function) callGroup(c *call, entry *directory.Group, w wish, n Notice) 
 	}
 	for _, m := range entry.Members {
 		if m.Required && c.Kind == Prearranged && !slices.ContainsFunc(f.userLegs[m.User], func(l *leg) bool { return l.call == c }) {
-			c.warning = 111
+			c.warning = callsetup.WarningProceededWithoutRequired
 		}
 	}
 	f.timers.Set(timer{waiting: c}, f.now.Add(cmp.Or(entry.RequiredMemberWait, f.cfg.Service.RequiredMemberWait)))
@@ -260,11 +265,11 @@ func (f *Function) reviewGroupStart(c *call) {
 		f.end(c, "", refusal(480, callsetup.WarningRequiredMissing))
 	case others >= needed && (c.required == 0 || c.impatient || urgent):
 		if c.required > 0 {
-			c.warning = 111
+			c.warning = callsetup.WarningProceededWithoutRequired
 		}
 		f.start(c)
 	case others+c.count[invited] < needed && needed > 1:
-		f.end(c, "", refusal(480, 112))
+		f.end(c, "", refusal(480, callsetup.WarningRequiredMissing))
 	case others+c.count[invited] < needed:
 		f.end(c, "", failure(480, "no other member is affiliated and has answered"))
 	}
@@ -272,7 +277,8 @@ func (f *Function) reviewGroupStart(c *call) {
 
 func (f *Function) recheckUser(user string) {
 	for _, l := range slices.Clone(f.userLegs[user]) {
-		if f.recheck(l); f.legs[l.id] == l {
+		f.recheck(l)
+		if f.legs[l.id] == l {
 			f.reshow(l)
 		}
 	}
@@ -309,11 +315,11 @@ func (f *Function) recheck(l *leg) {
 	}
 	var r *Refusal
 	if u := f.cfg.Directory.User(l.client.User); u == nil || u.Disabled {
-		r = refusal(404, 141)
+		r = refusal(404, callsetup.WarningUnknownUser)
 	} else if l.call.Kind.IsGroup() {
 		_, _, r = f.admit(l.client, l.call.Group)
 	}
-	if r != nil && (r.Warning != 148 || l.call.priority.level != emergency.Emergency) {
+	if r != nil && (r.Warning != callsetup.WarningRegrouped || l.call.priority.level != emergency.Emergency) {
 		f.expel(l, "", r)
 		f.legGone(l, true)
 		f.review(l.call, l, "")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
@@ -90,7 +91,7 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 	var w wish
 	switch {
 	case in.ImminentPeril != nil && (in.Emergency != nil || in.Alert != nil), isTrue(in.Alert) && in.Emergency == nil:
-		return w, refusal(403, 150)
+		return w, refusal(403, callsetup.WarningInvalidCombination)
 	case isTrue(in.Emergency):
 		if !mayRaise {
 			cause := whyBarred("make this emergency call", u, entry, entry != nil && entry.NoEmergency)
@@ -204,7 +205,8 @@ func (f *Function) modify(ev Modify) {
 		return
 	}
 	// Only an upgrade can ask for the floor (6.4).
-	if l.media = ev.Media; ev.Media.Floor != nil && w.raise == emergency.Normal {
+	l.media = ev.Media
+	if ev.Media.Floor != nil && w.raise == emergency.Normal {
 		params := *ev.Media.Floor
 		params.ImplicitRequest, l.media.Floor = false, &params
 	}
@@ -217,7 +219,7 @@ func (f *Function) modify(ev Modify) {
 		done.After = c.legs[slices.IndexFunc(c.legs, func(o *leg) bool { return o != l })].id
 	}
 	if w.outcome != nil {
-		done.Warning = 149
+		done.Warning = callsetup.WarningInfoPending
 	}
 	f.emit(done)
 	if w.outcome != nil {

@@ -97,7 +97,8 @@ func (f *Function) save() {
 			records[recordPrefix+g.id] = f.marshal(g, call)
 		}
 	}
-	if f.touched = nil; len(records) > 0 {
+	f.touched = nil
+	if len(records) > 0 {
 		f.out = slices.Insert(f.out, 0, Output(Save{records}))
 	}
 }

@@ -84,7 +84,7 @@ func (f *Function) lost(ev Lost) {
 	case l.state == invited && l.member.Required && f.abandons(c):
 		f.end(c, "", refusal(480, callsetup.WarningRequiredMissing))
 	case l.state == invited && l.member.Required && !c.started:
-		c.warning = 111
+		c.warning = callsetup.WarningProceededWithoutRequired
 	}
 	f.review(c, l, "")
 	f.interrupt(c)

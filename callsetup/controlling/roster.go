@@ -3,6 +3,8 @@ package controlling
 import (
 	"slices"
 	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
 )
 
 // A subscription follows the participants of a group call. A client has at most one
@@ -33,18 +35,18 @@ func (f *Function) subscribe(ev Subscribe) {
 func (f *Function) mayWatch(ev Subscribe) *Refusal {
 	c := f.calls[ev.Session]
 	if c == nil || !c.Kind.IsGroup() {
-		return refusal(404, 137)
+		return refusal(404, callsetup.WarningNoSuchCall)
 	}
 	l, entry := c.byClient[ev.Client], f.cfg.Directory.Group(c.Group)
 	if _, isMember := f.cfg.Directory.Member(c.Group, ev.Client.User); !isMember {
-		return refusal(403, 116)
+		return refusal(403, callsetup.WarningNotMember)
 	}
 	// An invited client's SUBSCRIBE can overtake its 200, so any leg will do.
 	switch s := f.subscriptions[ev.Subscription]; {
 	case l == nil || entry.NoConferenceEvents || s != nil && s.leg != l:
-		return refusal(403, 138)
+		return refusal(403, callsetup.WarningConferenceSubscriptionBarred)
 	case c.Broadcast:
-		return refusal(480, 105)
+		return refusal(480, callsetup.WarningBroadcastSubscription)
 	}
 	return nil
 }

@@ -110,7 +110,8 @@ func (m *Machine) serverOf(d *document) *subscription {
 func (m *Machine) documentChanged(s *subscription, p config.Path, change config.DocumentChange) {
 	key := name{kind: p.AUID}
 	if id, byID := p.Group(); s == &m.gms {
-		if key.group = id; !byID || p.AUID != config.GroupAUID || m.groups[id] == nil {
+		key.group = id
+		if !byID || p.AUID != config.GroupAUID || m.groups[id] == nil {
 			return
 		}
 	} else if !slices.ContainsFunc(s.paths, func(own config.Path) bool { return own.AUID == p.AUID && own.User == p.User }) {
@@ -133,7 +134,8 @@ func (m *Machine) documentChanged(s *subscription, p config.Path, change config.
 		d.current = d.notices
 		return
 	}
-	if p.Node = ""; d.path != p {
+	p.Node = ""
+	if d.path != p {
 		d.path, d.held = p, ""
 	}
 	d.notices, d.guessed = d.notices+1, false
@@ -174,7 +176,8 @@ func (m *Machine) fetched(ev Fetched) error {
 	}
 	d, err := f.document, cmp.Or(ev.Err, f.err)
 	f.finished, d.busy = true, false
-	if m.fetching--; m.documents[d.name] != d {
+	m.fetching--
+	if m.documents[d.name] != d {
 		return nil
 	}
 	switch {
@@ -189,7 +192,8 @@ func (m *Machine) fetched(ev Fetched) error {
 		m.remove(m.groups[d.group])
 		return nil
 	default:
-		if m.fail(f.URL, d.group, err); m.running {
+		m.fail(f.URL, d.group, err)
+		if m.running {
 			m.timers.Set(timer{document: d}, m.backoff(&d.failures))
 		}
 		return nil
@@ -224,7 +228,8 @@ func (m *Machine) remove(g *group) {
 	}
 	had := d.inForce() || len(g.keyed) > 0
 	m.dropKeys(g, nil)
-	if *g = (group{id: g.id}); had {
+	*g = (group{id: g.id})
+	if had {
 		m.emit(Removed{Group: g.id})
 	}
 }

@@ -55,7 +55,8 @@ func (o *Open) Run(keys *mikey.Keyring) Event {
 			o.keys[sealed.group] = append(o.keys[sealed.group], key)
 			// A key with no activation time starts with its message (TS 33.180 E.6.4). That
 			// only orders the keys: it must not bar one for a client whose clock is behind.
-			if starts[key.ID] = key.Parameters.Activation; starts[key.ID].IsZero() {
+			starts[key.ID] = key.Parameters.Activation
+			if starts[key.ID].IsZero() {
 				starts[key.ID] = sealedAt
 			}
 		}
@@ -139,7 +140,8 @@ func (m *Machine) opened(o *Open) error {
 	if g == nil || g.sealed != o.bundle {
 		return nil
 	}
-	if g.failed = o.err != nil; g.failed {
+	g.failed = o.err != nil
+	if g.failed {
 		m.fail(m.gms.server, g.id, o.err)
 	}
 	var named []string

@@ -200,7 +200,8 @@ func (m *Machine) follow() {
 			break
 		}
 		wanted[id], m.groups[id] = true, cmp.Or(m.groups[id], &group{id: id})
-		if paths = append(paths, config.GroupPath(id)); m.start.Keys {
+		paths = append(paths, config.GroupPath(id))
+		if m.start.Keys {
 			paths = append(paths, config.GroupKeysPath(id))
 		}
 	}

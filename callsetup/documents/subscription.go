@@ -178,11 +178,13 @@ func (m *Machine) notified(s *subscription, req *callsetup.Request) error {
 	diff := new(config.XCAPDiff)
 	if found {
 		var err error
-		if diff, err = config.ParseXCAPDiff(part.Data); err != nil {
+		diff, err = config.ParseXCAPDiff(part.Data)
+		if err != nil {
 			return err
 		}
 		s.informed = true
-		if m.timers.Stop(timer{subscription: s}); m.cfg.Recheck > 0 {
+		m.timers.Stop(timer{subscription: s})
+		if m.cfg.Recheck > 0 {
 			m.timers.Set(timer{subscription: s}, m.now.Add(m.cfg.Recheck))
 		}
 	}

@@ -74,7 +74,8 @@ func (m *Machine) alertAnswered(r *record, ev AlertAnswered) {
 
 // restoreAlert undoes a request that has failed. If another is under way, its answer follows.
 func (r *record) restoreAlert() {
-	if r.alert = noAlert; r.alertConfirmed {
+	r.alert = noAlert
+	if r.alertConfirmed {
 		r.alert = alertInitiated
 	}
 }

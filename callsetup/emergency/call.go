@@ -93,7 +93,8 @@ func (m *Machine) alerting() bool {
 // accepted is 6.2.8.1.4, 6.2.8.3.4, and the 2xx steps of 10.1.1.2.1.4 and 10.1.1.2.1.5.
 func (r *record) accepted(infoFollows bool) {
 	asked := r.awaited
-	if r.awaited = (awaited{}); infoFollows {
+	r.awaited = (awaited{})
+	if infoFollows {
 		r.owed = asked
 	}
 	switch {
@@ -106,7 +107,8 @@ func (r *record) accepted(infoFollows bool) {
 	case asked.level == Emergency:
 		r.grantEmergency()
 		if asked.alert && !infoFollows {
-			if r.alertConfirmed = true; !asked.withdrawn {
+			r.alertConfirmed = true
+			if !asked.withdrawn {
 				r.alert = alertInitiated
 			}
 		}
@@ -141,7 +143,8 @@ func (r *record) refused(ind Indications) {
 			*p = priority{} // there was nothing to cancel
 		}
 		if asked.alert && r.alert == alertCancelPending {
-			if r.restoreAlert(); isFalse(ind.Alert) {
+			r.restoreAlert()
+			if isFalse(ind.Alert) {
 				r.alert = noAlert
 			}
 		}
@@ -213,7 +216,8 @@ func (m *Machine) receive(r *record, ev Receive) {
 	ind := ev.Indications
 	// An alert that is still unanswered is newer than the one that was cancelled.
 	if isFalse(ind.Alert) && ind.OriginatedBy == m.cfg.User {
-		if r.alertConfirmed = false; r.alert != alertConfirmPending {
+		r.alertConfirmed = false
+		if r.alert != alertConfirmPending {
 			r.alert = noAlert
 		}
 	}

@@ -82,7 +82,8 @@ func (m *Machine) Handle(_ time.Time, ev Event) ([]Output, error) {
 		if isTrue(ev.Indications.Alert) && ev.Indications.OriginatedBy == m.cfg.User && ev.Group != "" {
 			return m.hear(Target{ID: ev.Group}, (*record).alertStands)
 		}
-		if sent, ok := m.takeReceipt(ev); ok {
+		sent, ok := m.takeReceipt(ev)
+		if ok {
 			return m.hear(Target{ID: sent.group}, func(r *record) { m.receipt(r, sent, ev.Indications) })
 		}
 	case Clear:

@@ -63,7 +63,8 @@ func (f *Function) plan(r ReceiveHTTP) (c *change, err error) {
 	if err := f.dir.CheckGroup(*c.after); err != nil {
 		return nil, constraint(err.Error())
 	}
-	if c.draft, err = f.draft(c.after, c.made); errors.Is(err, xmlext.ErrInvalid) {
+	c.draft, err = f.draft(c.after, c.made)
+	if errors.Is(err, xmlext.ErrInvalid) {
 		return nil, notValid(err)
 	} else if err == nil && f.store.size+c.draft.size-valueOf(g).size > maxUserBytes {
 		return nil, refusal{status: 507, text: "users' groups take too much room"}
@@ -128,7 +129,8 @@ func (f *Function) checkRegroup(u *directory.User, entry *directory.Group) error
 		}
 		entry.Protected, protectData = entry.Protected || g.seen.Protected, protectData || g.seen.ProtectsData()
 	}
-	if entry.ProtectedData = nil; protectData != entry.Protected {
+	entry.ProtectedData = nil
+	if protectData != entry.Protected {
 		entry.ProtectedData = &protectData
 	}
 	return nil
@@ -199,7 +201,8 @@ func (f *Function) parseGiven(r ReceiveHTTP) (doc *config.Group, err error) {
 		doc, err = config.ParseGroup(r.Body)
 	case r.Method == methodPost && hasType(r, config.GroupOperationContentType):
 		var op *config.GroupOperation
-		if op, err = config.ParseGroupOperation(r.Body); err == nil && op.Regroup == nil {
+		op, err = config.ParseGroupOperation(r.Body)
+		if err == nil && op.Regroup == nil {
 			return nil, refusal{status: 403, text: "the operation is not one for clients"}
 		} else if err == nil {
 			doc = op.Regroup

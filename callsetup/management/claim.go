@@ -87,7 +87,8 @@ func (c *Claim) open(now time.Time, keys *mikey.Keyring) (body callsetup.Body, e
 		if c.protection == nil {
 			continue
 		}
-		if body, err = c.protection.Unprotect(sealed); err == nil {
+		body, err = c.protection.Unprotect(sealed)
+		if err == nil {
 			return body, nil
 		}
 	}
@@ -133,7 +134,8 @@ func (c *Claim) readList(body callsetup.Body) error {
 	seen, size, configurations := map[config.Path]bool{}, 0, 0
 	for _, uri := range uris {
 		path, err := config.ParsePath(strings.Clone(uri))
-		if size += len(uri); !ForGroups(path) {
+		size += len(uri)
+		if !ForGroups(path) {
 			configurations++
 		}
 		if err != nil || size > maxListBytes || configurations > maxConfigurations || len(uri) > 2*maxDocumentName {
@@ -143,7 +145,8 @@ func (c *Claim) readList(body callsetup.Body) error {
 		if r.path != path {
 			r.selector = r.path.String()
 		}
-		if r.path.Node = ""; !seen[r.path] {
+		r.path.Node = ""
+		if !seen[r.path] {
 			seen[r.path], c.resources = true, append(c.resources, r)
 		}
 	}

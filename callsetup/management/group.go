@@ -72,7 +72,8 @@ func (f *Function) groupChanged(id string) {
 		return
 	}
 	before := valueOf(g.seen)
-	if g.seen, f.store.dirty[id] = now, true; now == nil {
+	g.seen, f.store.dirty[id] = now, true
+	if now == nil {
 		f.disown(g)
 		g.keys, g.holders = nil, nil
 		f.timers.Stop(timer{group: id})
@@ -213,7 +214,8 @@ func (f *Function) takeKey(id string, g *group, key *mikey.Key) {
 		g.keys = []groupKey{{key: key}}
 	default:
 		start := f.now.Add(f.cfg.RekeyDelay + time.Second - 1).Truncate(time.Second) // MIKEY has whole seconds
-		if g.keys = append(g.keys, groupKey{key, start}); len(g.keys) > maxKeys {
+		g.keys = append(g.keys, groupKey{key, start})
+		if len(g.keys) > maxKeys {
 			g.keys = slices.Delete(g.keys, 0, 1)
 		}
 	}
@@ -224,7 +226,8 @@ func (f *Function) takeKey(id string, g *group, key *mikey.Key) {
 func (f *Function) retireKey(id string) {
 	if g := f.live(id); g != nil && len(g.keys) > 1 {
 		g.keys = slices.Delete(g.keys, 0, 1)
-		if g.keys[0].activation = (time.Time{}); len(g.keys) > 1 {
+		g.keys[0].activation = (time.Time{})
+		if len(g.keys) > 1 {
 			g.keys[0].activation = longAgo
 		}
 		f.keysChanged(id, g)

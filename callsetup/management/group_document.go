@@ -27,7 +27,8 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	doc.PreconfiguredUseOnly, doc.ProtectMedia = ifSet(g.Preconfigured), new(g.Protected)
 	doc.AudioCutIn, doc.MultiTalker, doc.MaxTalkers = ifSet(g.AudioCutIn), ifSet(g.Talkers > 1), uint32(g.Talkers)
 	doc.MaxParticipants, doc.MinToStart = ifSet(uint32(g.MaxParticipants)), ifSet(uint16(min(g.MinParticipants, 1<<16-1)))
-	if doc.HangTime, doc.MaxDuration = g.HangTime, g.MaxDuration; !g.Chat {
+	doc.HangTime, doc.MaxDuration = g.HangTime, g.MaxDuration
+	if !g.Chat {
 		doc.MaxDuration = cmp.Or(g.MaxDuration, noLimit)
 	}
 	doc.MinAffiliated, doc.RequiredTimeout = uint32(g.MinAffiliated), g.RequiredMemberWait
@@ -84,7 +85,8 @@ func (f *Function) fillDefaults(doc *config.Group) {
 		return slices.ContainsFunc(doc.Services, func(s config.GroupService) bool { return strings.HasPrefix(s.Enabler, service.String()) })
 	}
 	speech := names(callsetup.ServiceMCPTT)
-	if doc.ProtectMedia = cmp.Or(doc.ProtectMedia, new(speech || f.cfg.Protect)); speech {
+	doc.ProtectMedia = cmp.Or(doc.ProtectMedia, new(speech || f.cfg.Protect))
+	if speech {
 		doc.InviteMembers = new(doc.Prearranged())
 	}
 	if names(callsetup.ServiceMCData) {

@@ -60,7 +60,8 @@ func (f *Function) tagOf(s *subscription, p config.Path) string {
 		return valueOf(doc).tag
 	}
 	if f.access(s, p) == nil {
-		if r, err := f.render(f.live(p.Name)); err == nil {
+		r, err := f.render(f.live(p.Name))
+		if err == nil {
 			return r.whole.tag
 		}
 	}

@@ -48,7 +48,8 @@ type draft struct {
 // draft takes a nil m for a configured group.
 func (f *Function) draft(entry *directory.Group, m *made) (d draft, err error) {
 	d = draft{id: entry.ID, holders: f.entitled(entry)}
-	if d.key, err = f.keyFor(f.groups[d.id], d.holders); err != nil {
+	d.key, err = f.keyFor(f.groups[d.id], d.holders)
+	if err != nil {
 		return d, err
 	}
 	r := record{Format: recordFormat, KeyID: uint32(d.key.ID), Key: d.key.Secret, Rand: d.key.Rand, Holders: d.holders}
@@ -128,7 +129,8 @@ func (f *Function) load(id string, data []byte) (*directory.Group, error) {
 		return nil, nil
 	}
 	doc, err := config.ParseGroup([]byte(r.Document))
-	if err = errors.Join(pathErr, err); err != nil {
+	err = errors.Join(pathErr, err)
+	if err != nil {
 		return nil, err
 	} else if doc.URI != id {
 		return nil, fmt.Errorf("the record is of %q", doc.URI)
@@ -155,7 +157,8 @@ func (f *Function) readmit(entry directory.Group, m *made) error {
 			m.absent, f.absent[member.User] = append(m.absent, member), append(f.absent[member.User], entry.ID)
 		}
 	}
-	if entry.Members = present; entry.Temporary() {
+	entry.Members = present
+	if entry.Temporary() {
 		entry.Constituents = slices.DeleteFunc(entry.Constituents, func(id string) bool {
 			return f.dir.Group(id) == nil || f.dir.Group(id).Temporary() || f.dir.RegroupedInto(id) != ""
 		})

@@ -38,7 +38,8 @@ func (f *Function) saveNext() {
 		case len(s.changes) > 0:
 			r := s.changes[0]
 			s.changes = slices.Delete(s.changes, 0, 1)
-			if c, err := f.plan(r); err != nil {
+			c, err := f.plan(r)
+			if err != nil {
 				f.refuse(r, err)
 			} else {
 				f.begin(&write{drafts: []draft{c.draft}, change: c})
@@ -57,7 +58,8 @@ func (f *Function) catchUp() {
 	for _, id := range ids {
 		d, err := draft{id: id}, error(nil)
 		if g := f.live(id); g != nil {
-			if d, err = f.draft(f.dir.Group(id), g.made); err == nil && sha256.Sum256(d.data) == g.sum && len(g.keys) > 0 {
+			d, err = f.draft(f.dir.Group(id), g.made)
+			if err == nil && sha256.Sum256(d.data) == g.sum && len(g.keys) > 0 {
 				continue
 			}
 		} else if entry := f.dir.Group(id); entry != nil && f.regroups[id] {
@@ -92,7 +94,8 @@ func (f *Function) saved(err error) error {
 }
 
 func (f *Function) finish(w *write, err error) {
-	if f.store.resting = err != nil; err != nil {
+	f.store.resting = err != nil
+	if err != nil {
 		f.timers.Set(timer{}, f.now.Add(retryDelay))
 	}
 	applied := err == nil
@@ -109,7 +112,8 @@ func (f *Function) finish(w *write, err error) {
 			continue
 		}
 		// What the store holds now is unknown, or is not what the directory has.
-		if f.store.dirty[d.id] = true; f.groups[d.id] != nil {
+		f.store.dirty[d.id] = true
+		if f.groups[d.id] != nil {
 			f.groups[d.id].sum = [32]byte{}
 		}
 	}

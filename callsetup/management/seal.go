@@ -153,7 +153,8 @@ func (f *Function) addKeys(s *subscription, diff *config.XCAPDiff) (waits bool) 
 		n := news{resource: r, parcels: f.parcelsFor(s, r.path)}
 		var missing []parcel
 		for _, p := range n.parcels {
-			if n.summary += fmt.Sprint(p.key.ID, p.activation, ";"); f.sealed.get(f.now, p) == nil {
+			n.summary += fmt.Sprint(p.key.ID, p.activation, ";")
+			if f.sealed.get(f.now, p) == nil {
 				missing = append(missing, p)
 			}
 		}

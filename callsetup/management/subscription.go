@@ -164,7 +164,8 @@ func (f *Function) access(s *subscription, p config.Path) error {
 func (f *Function) watch(s *subscription, resources []*resource) {
 	for _, r := range s.resources {
 		if id, ok := r.path.Group(); ok {
-			if delete(f.byGroup[id], s.id); len(f.byGroup[id]) == 0 {
+			delete(f.byGroup[id], s.id)
+			if len(f.byGroup[id]) == 0 {
 				delete(f.byGroup, id)
 			}
 		}
@@ -234,7 +235,8 @@ func (f *Function) forget(s *subscription) {
 	delete(f.touched, s.id)
 	delete(f.subscriptions, s.id)
 	f.timers.Stop(timer{subscription: s.id})
-	if f.byUser[s.user] = slices.DeleteFunc(f.byUser[s.user], func(o *subscription) bool { return o == s }); len(f.byUser[s.user]) == 0 {
+	f.byUser[s.user] = slices.DeleteFunc(f.byUser[s.user], func(o *subscription) bool { return o == s })
+	if len(f.byUser[s.user]) == 0 {
 		delete(f.byUser, s.user)
 	}
 }

@@ -48,7 +48,8 @@ func (f *Function) refuse(r ReceiveHTTP, err error) {
 		}
 	}
 	if a.Status == 405 {
-		if a.Allow = "GET, HEAD"; ForGroups(r.Path) && !why.readOnly {
+		a.Allow = "GET, HEAD"
+		if ForGroups(r.Path) && !why.readOnly {
 			a.Allow += ", PUT, POST, DELETE"
 		}
 	}

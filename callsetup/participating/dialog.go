@@ -92,7 +92,8 @@ func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog,
 	if ports != nil {
 		ports.Dialog, ports.Client = id, c
 		var err error
-		if d.ports, err = f.cfg.OpenPorts(*ports); err != nil {
+		d.ports, err = f.cfg.OpenPorts(*ports)
+		if err != nil {
 			return nil, failure(500, "the server has no media ports left")
 		}
 	}
@@ -105,7 +106,8 @@ func (f *Function) close(d *dialog, reason controlling.Reason) {
 	if l := d.leg; l != nil {
 		f.quit(l, reason, *failure(480, "the called user's session has ended"))
 	}
-	if f.byClient[d.client] = slices.DeleteFunc(f.byClient[d.client], func(o *dialog) bool { return o == d }); len(f.byClient[d.client]) == 0 {
+	f.byClient[d.client] = slices.DeleteFunc(f.byClient[d.client], func(o *dialog) bool { return o == d })
+	if len(f.byClient[d.client]) == 0 {
 		delete(f.byClient, d.client)
 	}
 	delete(f.dialogs, d.id)
@@ -184,7 +186,8 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 func (f *Function) informed(d *dialog) {
 	if id := d.session.informing; id != 0 {
 		delete(f.informing, id)
-		if d.session.informing = 0; f.dialogs[d.id] == d {
+		d.session.informing = 0
+		if f.dialogs[d.id] == d {
 			f.disconnect(d, nil)
 		}
 	}
@@ -227,7 +230,7 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 	case callsetup.MethodRefer:
 		u := f.cfg.Directory.User(d.client.User)
 		if u == nil {
-			return refusal(404, 141)
+			return refusal(404, callsetup.WarningUnknownUser)
 		}
 		ev.Client = d.client
 		return f.receiveRefer(u, d, ev)

@@ -270,7 +270,7 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 	case f.closed:
 		r = failure(503, "the server is shutting down")
 	case u == nil || u.Disabled || ev.DataOnly && ev.Request.Method != callsetup.MethodInvite:
-		r = refusal(404, 141)
+		r = refusal(404, callsetup.WarningUnknownUser)
 	case ev.Request.Method == callsetup.MethodInvite:
 		r = f.receiveInvite(u, ev)
 	case ev.Request.Method == callsetup.MethodRefer:

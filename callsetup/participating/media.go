@@ -110,7 +110,8 @@ func (f *Function) answer(l *leg, m controlling.Media, more callsetup.Body, warn
 	}
 	if l.offer != nil {
 		var r *controlling.Refusal
-		if res.Body, r = f.answerOffer(l.dialog, l.offer, m); r != nil {
+		res.Body, r = f.answerOffer(l.dialog, l.offer, m)
+		if r != nil {
 			return r
 		}
 	}

@@ -77,7 +77,7 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 		return r
 	}
 	if len(targets) != 1 {
-		return refusal(403, 145)
+		return refusal(403, callsetup.WarningUnknownCallee)
 	}
 	out := *f.passOn(u.ID, in)
 	out.RequestURI, out.CallingGroupID = targets[0], in.RequestURI
@@ -102,7 +102,7 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall {
 		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool { return !f.controller.Reaches(c, out.CallingGroupID) })
 		if len(clients) == 0 {
-			return refusal(403, 120)
+			return refusal(403, callsetup.WarningNotAffiliated)
 		}
 	}
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall || out.RequestType == mcpttinfo.RequestRemotePrivateCall {
@@ -115,7 +115,8 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	pending := &relay{request: ev.ID, open: len(clients), sender: u.ID}
 	f.relaying[u.ID]++
 	for _, c := range clients {
-		if out.AffiliationRequired = nil; out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
+		out.AffiliationRequired = nil
+		if out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
 			out.AffiliationRequired = new(true)
 		}
 		f.relays[f.sendMessage(c, asserted, infoBody(&out))] = pending
@@ -135,15 +136,15 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 	preconfigured := group != nil && group.Preconfigured
 	switch m.RequestType {
 	case mcpttinfo.RequestCallBack:
-		return require(u.Rights.CallBack, 151)
+		return require(u.Rights.CallBack, callsetup.WarningCallBackBarred)
 	case mcpttinfo.RequestCallBackCancel:
-		return require(u.Rights.CancelCallBack, 152)
+		return require(u.Rights.CancelCallBack, callsetup.WarningCallBackCancelBarred)
 	case mcpttinfo.RequestRemotePrivateCall:
-		return cmp.Or(require(u.Rights.RemotePrivateCall, 158), require(m.CalledPartyID != "", 145))
+		return cmp.Or(require(u.Rights.RemotePrivateCall, callsetup.WarningRemotePrivateCallBarred), require(m.CalledPartyID != "", callsetup.WarningUnknownCallee))
 	case mcpttinfo.RequestRemoteGroupCall:
-		return cmp.Or(require(u.Rights.RemoteGroupCall, 157), require(!preconfigured, 167), require(targetIsMember, 120))
+		return cmp.Or(require(u.Rights.RemoteGroupCall, callsetup.WarningRemoteGroupCallBarred), require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
 	case mcpttinfo.RequestGroupSelectionChange:
-		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), 155), require(!preconfigured, 167), require(targetIsMember, 120))
+		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), callsetup.WarningGroupChangeBarred), require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
 	}
 	if m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
 		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,
@@ -155,8 +156,10 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 }
 
 func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
-	if r.open--; r.open == 0 {
-		if f.relaying[r.sender]--; f.relaying[r.sender] == 0 {
+	r.open--
+	if r.open == 0 {
+		f.relaying[r.sender]--
+		if f.relaying[r.sender] == 0 {
 			delete(f.relaying, r.sender)
 		}
 	}

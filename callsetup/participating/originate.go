@@ -36,7 +36,8 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 		return failure(488, noSpeech)
 	}
 	join.Group = info.RequestURI
-	if join.Targets, r = readTargets(req.Body); r != nil {
+	join.Targets, r = readTargets(req.Body)
+	if r != nil {
 		return r
 	}
 	if r := f.originate(u, &join, info, req.Header, req.Body); r != nil {
@@ -56,7 +57,8 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 // the user's profile.
 func (f *Function) originate(u *directory.User, join *controlling.Join, info *mcpttinfo.Info, h callsetup.Header, body callsetup.Body) *controlling.Refusal {
 	var ok bool
-	if join.Kind, ok = kindOf(info); !ok && join.Session == "" {
+	join.Kind, ok = kindOf(info)
+	if !ok && join.Session == "" {
 		return notAllowed("an unsupported session-type")
 	}
 	join.Broadcast, join.Commencement = isTrue(info.Broadcast), commencementOf(h)
@@ -98,9 +100,9 @@ func urgent(u *directory.User, in emergency.Indications) bool {
 // in the same group's call does not count, since the new one takes its place.
 func (f *Function) checkCallLimit(u *directory.User, c directory.Client, call controlling.Call, urgent bool) *controlling.Refusal {
 	kind := call.Kind
-	limit, r := u.MaxPrivateCalls, refusal(486, 124)
+	limit, r := u.MaxPrivateCalls, refusal(486, callsetup.WarningTooManyPrivateCalls)
 	if kind.IsGroup() {
-		limit, r = u.MaxGroupCalls, refusal(486, 103)
+		limit, r = u.MaxGroupCalls, refusal(486, callsetup.WarningTooManyGroupCalls)
 	}
 	if urgent {
 		limit += directory.DefaultMaxCalls
@@ -130,7 +132,7 @@ func (f *Function) affiliate(request ID, c directory.Client, group string) *cont
 		return nil
 	}
 	if !f.cfg.Affiliate(c, group) {
-		return refusal(486, 102)
+		return refusal(486, callsetup.WarningTooManyAffiliations)
 	}
 	f.implicit[request] = topic{c, group}
 	return nil
@@ -156,20 +158,20 @@ func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, info 
 	rights, kind := u.Rights, join.Kind
 	switch {
 	case len(join.Targets) == 0 || len(join.Targets) > maxTargets || len(join.Targets) > 1 && kind != controlling.FirstToAnswer:
-		return refusal(403, 145)
+		return refusal(403, callsetup.WarningUnknownCallee)
 	case kind == controlling.ListenRemote && !rights.RemoteAmbientListening, kind == controlling.ListenLocal && !rights.LocalAmbientListening:
-		return refusal(403, 154)
+		return refusal(403, callsetup.WarningAmbientListeningBarred)
 	case !rights.PrivateCall:
-		return refusal(403, 107)
+		return refusal(403, callsetup.WarningPrivateCallsBarred)
 	case kind == controlling.FirstToAnswer && !rights.FirstToAnswer:
-		return refusal(403, 156)
+		return refusal(403, callsetup.WarningFirstToAnswerBarred)
 	case kind != controlling.Private:
 	case join.Commencement == controlling.Forced && !rights.ForceAutoAnswer:
 		return refusal(403, callsetup.WarningForcedAnswerBarred)
 	case join.Commencement == controlling.Automatic && !rights.AutomaticCommencement:
-		return refusal(403, 125)
+		return refusal(403, callsetup.WarningAutomaticCommencementBarred)
 	case join.Commencement == controlling.Manual && !rights.ManualCommencement:
-		return refusal(403, 126)
+		return refusal(403, callsetup.WarningManualCommencementBarred)
 	}
 	if isTrue(info.CallToFunctionalAlias) && !kind.IsAmbient() {
 		return f.callAlias(join)
@@ -183,9 +185,9 @@ func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, info 
 	}
 	switch {
 	case len(join.Targets) == 0 && kind == controlling.FirstToAnswer:
-		return refusal(403, 153)
+		return refusal(403, callsetup.WarningNoTargetAllowed)
 	case len(join.Targets) == 0:
-		return refusal(403, 144)
+		return refusal(403, callsetup.WarningCalleeBarred)
 	}
 	return nil
 }
@@ -258,7 +260,8 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 	if o.Joined && o.Warning != callsetup.WarningSessionExists { // TS 24.379 10.1.1.4.2 step 15 j
 		warnings = append(warnings, callsetup.WarningSessionExists)
 	}
-	if r := f.answer(l, o.Media, more, warnings...); r != nil {
+	r := f.answer(l, o.Media, more, warnings...)
+	if r != nil {
 		f.reject(l.request, *r)
 		f.close(d, "")
 		return

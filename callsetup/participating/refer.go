@@ -38,7 +38,7 @@ func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 	if l == nil || identity != l.call.Session && identity != d.uri {
 		return
 	}
-	f.quit(l, "", *refusal(480, 110))
+	f.quit(l, "", *refusal(480, callsetup.WarningDeclined))
 	if d.session.ringing != 0 { // the REFER has overtaken the answer
 		f.emit(CancelRequest{ID: d.session.ringing})
 	} else if _, connecting := d.session.control.Deadline(); connecting {
@@ -59,10 +59,12 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	l := &leg{id: ev.ID, request: ev.ID}
 	if _, ok := referral.Body.Find(sdp.ContentType); ok {
 		var theirs *sdp.Endpoint
-		if l.offer, theirs, r = readOffer(referral.Body); r != nil {
+		l.offer, theirs, r = readOffer(referral.Body)
+		if r != nil {
 			return r
 		}
-		if join.Media = d.mediaOf(theirs); theirs.Floor == nil {
+		join.Media = d.mediaOf(theirs)
+		if theirs.Floor == nil {
 			return failure(488, "an offer in a pre-established session needs its floor control line")
 		}
 	}
@@ -74,7 +76,8 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	if r != nil {
 		return r
 	}
-	if join.Group = join.Targets[0]; f.controller.IsSession(join.Group) {
+	join.Group = join.Targets[0]
+	if f.controller.IsSession(join.Group) {
 		join.Session = join.Group
 	}
 	// An INVITE would get its call without the alert (10.1.1.3.1.2 step 8 b).
@@ -102,14 +105,15 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 func readReferrals(req *callsetup.Request, join *controlling.Join) (first callsetup.Referral, r *controlling.Refusal) {
 	entries, r := readTargets(req.Body)
 	if r != nil || len(entries) == 0 {
-		return first, refusal(403, 145)
+		return first, refusal(403, callsetup.WarningUnknownCallee)
 	}
 	for i, entry := range entries {
 		referral, err := callsetup.ParseReferral(entry)
 		if err != nil {
 			return first, failure(400, "an entry of the resource list cannot be read")
 		}
-		if join.Targets = append(join.Targets, referral.URI); i == 0 {
+		join.Targets = append(join.Targets, referral.URI)
+		if i == 0 {
 			first = referral
 		}
 	}
@@ -124,7 +128,8 @@ func (f *Function) answerRefer(l *leg, m controlling.Media, warning callsetup.Wa
 		d.media.Floor, d.media.Secure = m.Floor, m.Secure
 		f.setMedia(d)
 	}
-	if r := f.answer(l, m, nil, warning); r != nil {
+	r := f.answer(l, m, nil, warning)
+	if r != nil {
 		f.reject(l.request, *r)
 		f.quit(l, "", *r)
 		return false
@@ -146,7 +151,7 @@ func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
 	if o.Call.Kind == controlling.FirstToAnswer {
 		connect.InvitedUser = o.Callee
 	}
-	if o.Warning != 0 && o.Warning != 149 {
+	if o.Warning != 0 && o.Warning != callsetup.WarningInfoPending {
 		connect.Warning = o.Warning.String()
 	}
 	d, confirms := l.dialog, isTrue(l.asked.Emergency) || isTrue(l.asked.ImminentPeril) || o.Media.Key != nil
@@ -176,7 +181,8 @@ func (f *Function) confirmReferred(l *leg, granted emergency.Indications) {
 // referredConfirmed takes the answer to the re-INVITE of confirmReferred.
 func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 	connect := *l.connect
-	if l.connect = nil; res.Success() {
+	l.connect = nil
+	if res.Success() {
 		f.connect(l, connect)
 		return
 	}
@@ -195,9 +201,9 @@ func (f *Function) refuseReferred(d *dialog, r controlling.Refusal) {
 	switch {
 	case r.Status == 486 || r.Status == 600:
 		cause = new(floor.DisconnectBusy)
-	case r.Warning == 136:
+	case r.Warning == callsetup.WarningKeyAuthentication:
 		cause = new(floor.DisconnectAuthenticationFailed)
-	case r.Warning == 112:
+	case r.Warning == callsetup.WarningRequiredMissing:
 		cause = new(floor.DisconnectTooFewParticipants)
 	}
 	f.disconnect(d, cause)

@@ -125,7 +125,8 @@ func (f *Function) update(l *leg, o controlling.Update) {
 	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
 	f.reoffers[id] = reoffer{leg: l, news: &o.Notice}
 	f.noteNews(id, d, o.Call.Group, o.Notice)
-	if l.raising = 0; rises {
+	l.raising = 0
+	if rises {
 		l.raising = id
 	}
 }

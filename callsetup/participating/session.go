@@ -67,7 +67,8 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 		control, _ := floor.NewSessionServer(cfg) // nothing is negative
 		d.session = &session{control: control}
 	}
-	if r = f.answerSession(d, ev.ID, offer, theirs); r != nil {
+	r = f.answerSession(d, ev.ID, offer, theirs)
+	if r != nil {
 		f.close(d, "")
 	}
 	return r
@@ -80,7 +81,8 @@ func (f *Function) answerSession(d *dialog, request ID, offer *sdp.Description, 
 		answer = f.answerData
 	}
 	var r *controlling.Refusal
-	if res.Body, r = answer(d, offer, theirs); r == nil {
+	res.Body, r = answer(d, offer, theirs)
+	if r == nil {
 		f.respond(request, res)
 	}
 	return r
@@ -226,11 +228,11 @@ func (f *Function) connectFailed(l *leg, reason *floor.ReasonCode) {
 	case again != nil && code == floor.ReasonBusy:
 		f.inviteAgain(l)
 	case code == floor.ReasonAuthenticationFailed:
-		f.quit(l, "", *refusal(488, 136))
+		f.quit(l, "", *refusal(488, callsetup.WarningKeyAuthentication))
 	case reason == nil:
 		f.lose(d, false)
 	default:
-		f.quit(l, "", *refusal(480, 110))
+		f.quit(l, "", *refusal(480, callsetup.WarningDeclined))
 	}
 	if reason == nil {
 		f.release([]*dialog{d})

@@ -100,7 +100,8 @@ func sessionAtFault(res *callsetup.Response) bool {
 // inviteAgain invites a callee on demand, after its pre-established session has failed.
 func (f *Function) inviteAgain(l *leg) {
 	f.dropLeg(l)
-	if r := f.inviteOnDemand(f.NewID(), *l.invitation); r != nil {
+	r := f.inviteOnDemand(f.NewID(), *l.invitation)
+	if r != nil {
 		f.tell(controlling.Declined{Leg: l.id, Refusal: *r})
 	}
 }

@@ -147,7 +147,7 @@ func readTargets(body callsetup.Body) ([]string, *controlling.Refusal) {
 	}
 	targets, err := body.Recipients()
 	if err != nil || len(targets) > maxTargets {
-		return nil, refusal(403, 145)
+		return nil, refusal(403, callsetup.WarningUnknownCallee)
 	}
 	return targets, nil
 }
@@ -218,7 +218,8 @@ func callInfo(c controlling.Call, to string, n controlling.Notice) *mcpttinfo.In
 	if by == c.Caller && info.FunctionalAlias == "" {
 		info.FunctionalAlias = c.Alias
 	}
-	if info.Broadcast = nil; c.Broadcast {
+	info.Broadcast = nil
+	if c.Broadcast {
 		info.Broadcast = new(true)
 	}
 	return info

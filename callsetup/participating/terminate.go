@@ -9,7 +9,8 @@ import (
 
 // invite follows TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2 and 11.1.6.3.2.1.
 func (f *Function) invite(o controlling.Invite) {
-	if r := f.terminate(o); r != nil {
+	r := f.terminate(o)
+	if r != nil {
 		if o.Call.Group != "" {
 			f.tell(controlling.Missed{Client: o.Client, Group: o.Call.Group, Notice: o.Notice})
 		}
@@ -21,9 +22,9 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 	u, kind, urgent := f.cfg.Directory.User(o.Client.User), o.Call.Kind, o.Call.Level != emergency.Normal
 	switch {
 	case u == nil:
-		return refusal(404, 141)
+		return refusal(404, callsetup.WarningUnknownUser)
 	case !kind.IsGroup() && !u.Rights.ReceivePrivateCall:
-		return refusal(403, 127)
+		return refusal(403, callsetup.WarningCalleeTakesNoPrivateCalls)
 	}
 	if r := f.checkCallLimit(u, o.Client, o.Call, urgent); r != nil {
 		return r

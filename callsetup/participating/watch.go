@@ -34,7 +34,8 @@ func (f *Function) watch(ev ReceiveRequest) *controlling.Refusal {
 
 func (f *Function) rewatch(w *watcher, ev ReceiveRequest) {
 	var err error
-	if w.expires, err = strconv.ParseUint(ev.Request.Header.Get("Expires"), 10, 32); err != nil {
+	w.expires, err = strconv.ParseUint(ev.Request.Header.Get("Expires"), 10, 32)
+	if err != nil {
 		w.expires = defaultExpires
 	}
 	w.request = ev.ID
@@ -65,7 +66,8 @@ func (f *Function) reply(o controlling.Reply) {
 	}
 	f.undoAffiliation(request)
 	f.reject(request, *o.Refusal)
-	if f.unwatch(o.Request); request != o.Request {
+	f.unwatch(o.Request)
+	if request != o.Request {
 		f.emit(EndDialog{Dialog: o.Request})
 	}
 }

@@ -100,7 +100,8 @@ func (f *Function) removeClient(c *client) {
 		f.terminate(s, "deactivated")
 	}
 	key := userKey{c.User, c.mcdata}
-	if f.clients[key] = slices.DeleteFunc(f.clients[key], func(o *client) bool { return o == c }); len(f.clients[key]) == 0 {
+	f.clients[key] = slices.DeleteFunc(f.clients[key], func(o *client) bool { return o == c })
+	if len(f.clients[key]) == 0 {
 		delete(f.clients, key)
 	}
 	if !f.change(&c.lists[groups], nil) {
@@ -112,7 +113,8 @@ func (f *Function) removeClient(c *client) {
 		f.change(&c.lists[aliases], nil)
 	}
 	for _, r := range f.regroups {
-		if delete(r.told, c); r.creator == c {
+		delete(r.told, c)
+		if r.creator == c {
 			r.creator = nil
 		}
 	}

@@ -76,7 +76,8 @@ func (f *Function) relayed(ev ReceiveResponse) {
 		return
 	}
 	delete(f.relays, ev.ID)
-	if r.waiting--; r.waiting == 0 {
+	r.waiting--
+	if r.waiting == 0 {
 		r.from.relays--
 	}
 	switch {

@@ -165,7 +165,8 @@ func (f *Function) dispatch(ev Event) error {
 		if ev.Request == nil {
 			return fmt.Errorf("%w: no request", ErrInvalid)
 		}
-		if r := f.receive(ev); r != nil {
+		r := f.receive(ev)
+		if r != nil {
 			res := f.response(r.status, r.warning)
 			if r.cause != "" {
 				res.Header.Add("Warning", callsetup.Warning{Text: r.cause, Host: f.cfg.Host}.String())
@@ -190,7 +191,8 @@ func (f *Function) dispatch(ev Event) error {
 	case GroupChanged:
 		f.groupChanged(ev.Group)
 	case SetActivity:
-		if f.activity[ev.Group] = ev; !ev.InCall && ev.Status == "" {
+		f.activity[ev.Group] = ev
+		if !ev.InCall && ev.Status == "" {
 			delete(f.activity, ev.Group)
 		}
 		f.touchGroup(ev.Group)

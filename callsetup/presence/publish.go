@@ -102,7 +102,8 @@ func (f *Function) publish(r request) *refusal {
 	takeOver := tuple.TakeOver != nil && *tuple.TakeOver
 	if k == groups {
 		bound := f.boundGroups(c, wanted)
-		if granted, warning = f.grantGroups(c, slices.Concat(wanted, bound)); len(bound) > 0 {
+		granted, warning = f.grantGroups(c, slices.Concat(wanted, bound))
+		if len(bound) > 0 {
 			warning = cmp.Or(warning, callsetup.WarningNotAllowed)
 		}
 	} else {
@@ -138,7 +139,8 @@ func (f *Function) refresh(ev ReceiveRequest) *refusal {
 		c := f.client(ev.Client, mcdata)
 		for k := 0; c != nil && k < len(c.lists); k++ {
 			if l := &c.lists[k]; l.etag != "" && l.etag == ev.Request.Header.Get("SIP-If-Match") {
-				if f.accept(ev.ID, l, life, 0); life == 0 && l.kind == groups {
+				f.accept(ev.ID, l, life, 0)
+				if life == 0 && l.kind == groups {
 					f.moveTo(l, f.boundGroups(c, nil), progress{list: l})
 				} else if life == 0 {
 					f.moveTo(l, nil, progress{list: l})
@@ -153,7 +155,8 @@ func (f *Function) refresh(ev ReceiveRequest) *refusal {
 func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.WarningCode) {
 	// The time keeps an entity tag from before a restart from matching.
 	etag := strconv.FormatInt(f.now.UnixNano(), 36) + "." + strconv.FormatUint(uint64(f.NewID()), 36)
-	if l.etag = etag; life == 0 {
+	l.etag = etag
+	if life == 0 {
 		l.etag = ""
 	}
 	res := f.response(200, warning)
@@ -208,7 +211,8 @@ func (f *Function) hold(l *list, items []string) {
 	for _, id := range difference(l.items, items) {
 		key := topic{l.kind, id, c.mcdata}
 		i, _ := slices.BinarySearchFunc(f.holders[key], c, compareClients)
-		if f.holders[key] = slices.Delete(f.holders[key], i, i+1); len(f.holders[key]) == 0 {
+		f.holders[key] = slices.Delete(f.holders[key], i, i+1)
+		if len(f.holders[key]) == 0 {
 			delete(f.holders, key)
 		}
 	}
@@ -264,7 +268,8 @@ func (f *Function) grantGroups(c *client, wanted []string) (granted []string, wa
 		if why == 0 && !counted[id] && len(counted) >= u.MaxAffiliations {
 			why = callsetup.WarningTooManyAffiliations
 		}
-		if warning = cmp.Or(warning, why); why == 0 {
+		warning = cmp.Or(warning, why)
+		if why == 0 {
 			granted, counted[id] = append(granted, id), true
 		}
 	}

@@ -141,7 +141,8 @@ func (f *Function) removeRegroup(r request, id string) *refusal {
 	case f.activity[id].Status == pidf.GroupEmergency:
 		return &refusal{status: 403, warning: callsetup.WarningRegroupInEmergency}
 	default:
-		if regroup.info = originator(r); regroup.creator == r.from {
+		regroup.info = originator(r)
+		if regroup.creator == r.from {
 			regroup.creator = nil
 		}
 	}

@@ -173,7 +173,8 @@ func (f *Function) forget(s *subscription) {
 	this := func(o *subscription) bool { return o == s }
 	delete(f.dialogs, s.dialog)
 	s.client.subscriptions = slices.DeleteFunc(s.client.subscriptions, this)
-	if s.feed.subscriptions = slices.DeleteFunc(s.feed.subscriptions, this); len(s.feed.subscriptions) == 0 {
+	s.feed.subscriptions = slices.DeleteFunc(s.feed.subscriptions, this)
+	if len(s.feed.subscriptions) == 0 {
 		delete(f.feeds, s.feed.topic)
 		f.timers.Stop(s.feed)
 	}

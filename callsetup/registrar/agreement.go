@@ -69,7 +69,8 @@ func (c *IPsec) complete() (*IPsec, error) {
 		return nil, nil
 	}
 	own := *c
-	if own.Algorithms = slices.Clone(c.Algorithms); len(own.Algorithms) == 0 {
+	own.Algorithms = slices.Clone(c.Algorithms)
+	if len(own.Algorithms) == 0 {
 		own.Algorithms = []Algorithms{{Integrity: "hmac-sha-1-96", Encryption: "aes-cbc"}, {Integrity: "hmac-sha-1-96", Encryption: "null"}}
 	}
 	isName := func(s string) bool { return s != "" && strings.Trim(s, "abcdefghijklmnopqrstuvwxyz0123456789-") == "" }
@@ -96,7 +97,8 @@ func (r *Function) agree(s *subscriber, h callsetup.Header, from Origin) (*agree
 	if s != nil && s.SIM != nil {
 		a.ipsec = r.cfg.IPsec
 	}
-	if a.chosen = a.ipsec.choose(offers); a.chosen != nil {
+	a.chosen = a.ipsec.choose(offers)
+	if a.chosen != nil {
 		a.chosen.PublicID, a.chosen.Address = s.PublicID, from.IP
 		return a, nil
 	}

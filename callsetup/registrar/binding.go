@@ -125,16 +125,17 @@ func (r *Function) makeRoom(reg *registration, c contact, a *approval) *callsetu
 		r.releaseAll(quietest)
 		return nil
 	case a.services[0] == dataService:
-		return r.refusal(486, 228)
+		return r.refusal(486, callsetup.WarningTooManyDataAuthorizations)
 	}
-	return r.refusal(486, 164)
+	return r.refusal(486, callsetup.WarningTooManyAuthorizations)
 }
 
 // bind authorises a client, given the Call-ID of its own REGISTER if that is known. It
 // returns the outputs that must follow the response.
 func (r *Function) bind(reg *registration, a *approval, callID string) (b *Binding, news []Output) {
 	client := directory.Client{User: a.user.ID, ID: a.clientID}
-	if b = r.binding(client); b != nil && (b.reg != reg || b.callID != callID && b.callID != "" && callID != "") {
+	b = r.binding(client)
+	if b != nil && (b.reg != reg || b.callID != callID && b.callID != "" && callID != "") {
 		r.releaseAll(b) // the client has started again, and knows nothing of its calls
 		b = nil
 	}

@@ -110,7 +110,8 @@ func (c *Claim) readTokens(check TokenCheck) (err error) {
 	} else if signed || encrypted {
 		c.protection = c.held
 	}
-	if c.body, err = c.protection.Unprotect(sealed); err != nil {
+	c.body, err = c.protection.Unprotect(sealed)
+	if err != nil {
 		return err
 	}
 	for _, s := range []service{voiceService, dataService} {
@@ -126,7 +127,8 @@ func (c *Claim) readTokens(check TokenCheck) (err error) {
 			return fmt.Errorf("%w: only one of the token and the client ID is encrypted", callsetup.ErrDecryption)
 		}
 		holder, refused := check(info.Token, s.icsi())
-		if err = cmp.Or(err, refused); refused == nil {
+		err = cmp.Or(err, refused)
+		if refused == nil {
 			c.tokens = append(c.tokens, token{holder, s, strings.Clone(info.ClientID)})
 		}
 	}
@@ -167,7 +169,7 @@ func (r *Function) checked(c *Claim) error {
 	c.finished = true
 	switch a, refusal := r.approve(c); {
 	case refusal != nil && refusal.Status == 488 && c.wish == nil: // TS 24.379 7.3.3 step 3
-		r.refuse(403, 140, "the CSK upload cannot be opened, or is stale or replayed")
+		r.refuse(403, callsetup.WarningDecryption, "the CSK upload cannot be opened, or is stale or replayed")
 	case refusal != nil:
 		r.respond(refusal)
 	case c.wish != nil:
@@ -193,11 +195,11 @@ func (r *Function) findSender(upload *mikey.Opened) bool {
 func (r *Function) refusalFor(err error) *callsetup.Response {
 	switch {
 	case errors.Is(err, errKeyUpload):
-		return r.failure(488, 136, "the CSK upload cannot be opened, or its signer is unknown")
+		return r.failure(488, callsetup.WarningKeyAuthentication, "the CSK upload cannot be opened, or its signer is unknown")
 	case errors.Is(err, callsetup.ErrIntegrity):
-		return r.refusal(403, 139)
+		return r.refusal(403, callsetup.WarningIntegrity)
 	case errors.Is(err, callsetup.ErrDecryption):
-		return r.refusal(403, 140)
+		return r.refusal(403, callsetup.WarningDecryption)
 	case errors.Is(err, errMalformed):
 		return r.failure(400, 0, "mcptt-info or mcdata-info cannot be read, or its client ID is too long")
 	case errors.Is(err, ErrTryLater):
@@ -236,11 +238,11 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 	case p != nil && !owns(p.User):
 		return nil, r.unauthorised("the CSK upload is not signed by the access token's user")
 	case r.cfg.RequireProtection && (p == nil || p.NoIntegrity):
-		return nil, r.failure(403, 139, "this server requires a CSK and signed XML")
+		return nil, r.failure(403, callsetup.WarningIntegrity, "this server requires a CSK and signed XML")
 	case r.cfg.RequireProtection && p.NoConfidentiality:
-		return nil, r.failure(403, 140, "this server requires encrypted XML")
+		return nil, r.failure(403, callsetup.WarningDecryption, "this server requires encrypted XML")
 	case c.upload != nil && !r.holds(c) && r.replays.Check(r.now, c.upload) != nil:
-		return nil, r.failure(488, 136, "the CSK upload is stale or replayed")
+		return nil, r.failure(488, callsetup.WarningKeyAuthentication, "the CSK upload is stale or replayed")
 	}
 	return a, nil
 }

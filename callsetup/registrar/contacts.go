@@ -28,12 +28,14 @@ func readContacts(h callsetup.Header) (all []listed, ok bool) {
 		at := callsetup.Address{URI: value}
 		if len(values) > 1 || value != "*" && value != "" {
 			var err error
-			if at, err = callsetup.ParseAddress(value); err != nil {
+			at, err = callsetup.ParseAddress(value)
+			if err != nil {
 				return nil, false
 			}
 		}
 		l := listed{uri: strings.Clone(at.URI), instance: strings.Clone(strings.Trim(at.Params.Get("+sip.instance"), "<>"))}
-		if l.lifetime, ok = authinfo.ParseSeconds(cmp.Or(at.Params.Get("expires"), h.Get("Expires"))); !ok {
+		l.lifetime, ok = authinfo.ParseSeconds(cmp.Or(at.Params.Get("expires"), h.Get("Expires")))
+		if !ok {
 			l.lifetime = maxExpires
 		}
 		l.offers[voiceService] = at.Params.Offers(callsetup.ServiceMCPTT)

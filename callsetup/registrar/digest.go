@@ -122,7 +122,8 @@ func (r *Function) challenge(s attempt, stale bool) *callsetup.Response {
 	nonce := r.stamp(head, s.nonceContext())
 	c.Nonce = base64.StdEncoding.EncodeToString(nonce)
 	res := &callsetup.Response{Status: 401, Header: callsetup.Header{{Name: "WWW-Authenticate", Value: c.String()}}}
-	if set := s.agreement.associations(s.subscriber, nonce); set != nil {
+	set := s.agreement.associations(s.subscriber, nonce)
+	if set != nil {
 		r.emit(*set)
 	}
 	if s.agreement != nil {
@@ -208,7 +209,8 @@ func (r *Function) credentials(h callsetup.Header) (_ *digest.Credentials, auts 
 func answers(given *digest.Credentials, hash string) bool {
 	c := &digest.Challenge{Realm: given.Realm, Nonce: given.Nonce}
 	if given.QOP != "" {
-		if c.QOP = []string{"auth"}; given.Cnonce == "" || given.Nc < 1 {
+		c.QOP = []string{"auth"}
+		if given.Cnonce == "" || given.Nc < 1 {
 			return false
 		}
 	}
@@ -227,7 +229,8 @@ func (s *subscriber) spend(serial int64, count int) bool {
 	case found:
 		s.used[i].count = count
 	default:
-		if s.used = slices.Insert(s.used, i, usedNonce{serial, count}); len(s.used) > maxUsedNonces {
+		s.used = slices.Insert(s.used, i, usedNonce{serial, count})
+		if len(s.used) > maxUsedNonces {
 			s.floor = s.used[0].serial
 			s.used = slices.Delete(s.used, 0, 1)
 		}

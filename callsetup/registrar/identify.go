@@ -24,7 +24,7 @@ func (r *Function) Identify(now time.Time, req *callsetup.Request, from Origin) 
 		}
 	}
 	if len(found) == 0 {
-		return nil, r.refusal(404, 141)
+		return nil, r.refusal(404, callsetup.WarningUnknownUser)
 	}
 	b := found[len(found)-1]
 	if len(found) > 1 { // devices that share an identity, behind a core or a proxy

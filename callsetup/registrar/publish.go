@@ -20,7 +20,8 @@ type publication struct {
 
 func readPublish(h callsetup.Header, body callsetup.Body) (p publication, err error) {
 	var given bool
-	if p.lifetime, given = authinfo.ParseSeconds(h.Get("Expires")); !given {
+	p.lifetime, given = authinfo.ParseSeconds(h.Get("Expires"))
+	if !given {
 		p.lifetime = maxExpires
 	}
 	p.match = strings.TrimSpace(h.Get("SIP-If-Match"))
@@ -66,9 +67,9 @@ func (r *Function) publish(req *callsetup.Request, from Origin) {
 	case p.settings == nil && p.match == "" && p.lifetime > 0:
 		r.refuse(400, 0, "the PUBLISH has neither poc-settings nor SIP-If-Match")
 	case info.User != "" && info.ClientID != "" && halfEncrypted(req.Body, s):
-		r.refuse(403, 140, "only one of the user and the client ID is encrypted")
+		r.refuse(403, callsetup.WarningDecryption, "only one of the user and the client ID is encrypted")
 	case info.User != "" && identity(info.User) != identity(b.id(s)):
-		r.refuse(404, 141, "the body names another user than the sender")
+		r.refuse(404, callsetup.WarningUnknownUser, "the body names another user than the sender")
 	case p.match != "" && p.match != b.grants[s].tag:
 		r.refuse(412, 0, "SIP-If-Match does not name the client's latest settings")
 	case p.lifetime == 0:
@@ -125,7 +126,8 @@ func (r *Function) authorisedByPublish(c *Claim, a *approval) {
 	case reg != nil:
 		refusal = r.makeRoom(reg, reg.contact, a)
 	default:
-		if reg, refusal = r.admit(w, a); refusal == nil {
+		reg, refusal = r.admit(w, a)
+		if refusal == nil {
 			reg.implied = true
 		}
 	}

@@ -108,7 +108,8 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 	w.lifetime = min(w.lifetime, maxExpires)
 	s := r.subscribers[w.publicID]
 	agreed, refusal := r.agree(s, req.Header, from)
-	if w.proven = s != nil; w.proven && refusal == nil {
+	w.proven = s != nil
+	if w.proven && refusal == nil {
 		w.associations, refusal = r.authenticate(attempt{s, from, agreed}, req.Header)
 	}
 	if refusal != nil {
@@ -187,7 +188,8 @@ func (r *Function) registered(w wish, a *approval) {
 	}
 	if s := r.subscribers[w.publicID]; a == nil && s != nil && s.User != "" && !w.viaCore {
 		if own == nil || len(own.bindings) == 0 || own.callID != w.callID {
-			if a = r.approveSubscriber(s); a == nil {
+			a = r.approveSubscriber(s)
+			if a == nil {
 				r.respond(r.unauthorised("the subscriber's user is unknown or disabled"))
 				return
 			}
@@ -225,7 +227,7 @@ func (r *Function) admit(w wish, a *approval) (*registration, *callsetup.Respons
 		if all := r.byPublicID[w.publicID]; len(all) >= r.cfg.MaxClientsPerUser {
 			quietest := slices.MinFunc(all, func(a, b *registration) int { return a.heard.Compare(b.heard) })
 			if len(quietest.bindings) > 0 && r.now.Sub(quietest.heard) < abandoned {
-				return nil, r.refusal(486, 164)
+				return nil, r.refusal(486, callsetup.WarningTooManyAuthorizations)
 			}
 			r.deregister(quietest)
 		}
@@ -290,7 +292,8 @@ func (r *Function) deregister(reg *registration) {
 }
 
 func remove[T comparable](index map[string][]T, key string, item T) {
-	if index[key] = slices.DeleteFunc(index[key], func(o T) bool { return o == item }); len(index[key]) == 0 {
+	index[key] = slices.DeleteFunc(index[key], func(o T) bool { return o == item })
+	if len(index[key]) == 0 {
 		delete(index, key)
 	}
 }

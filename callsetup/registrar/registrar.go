@@ -71,7 +71,8 @@ func NewFunction(cfg Config) (*Function, error) {
 	cfg.MaxRegistrations = cmp.Or(cfg.MaxRegistrations, 100000)
 	cfg.MaxClientsPerUser = cmp.Or(cfg.MaxClientsPerUser, 8)
 	var err error
-	if cfg.IPsec, err = cfg.IPsec.complete(); err != nil {
+	cfg.IPsec, err = cfg.IPsec.complete()
+	if err != nil {
 		return nil, err
 	}
 	r := &Function{
@@ -149,7 +150,9 @@ func (r *Function) failure(status int, code callsetup.WarningCode, cause string)
 }
 
 // unauthorised is warning 101, which alone does not say what to put right.
-func (r *Function) unauthorised(cause string) *callsetup.Response { return r.failure(403, 101, cause) }
+func (r *Function) unauthorised(cause string) *callsetup.Response {
+	return r.failure(403, callsetup.WarningServiceAuthorization, cause)
+}
 
 func (r *Function) refuse(status int, code callsetup.WarningCode, cause string) {
 	r.respond(r.failure(status, code, cause))

@@ -55,7 +55,8 @@ func (c Credentials) Answer(rand io.Reader, req *callsetup.Request, res *callset
 			continue
 		}
 		var value string
-		if value, err = c.respond(rand, req, challenge); err == nil {
+		value, err = c.respond(rand, req, challenge)
+		if err == nil {
 			return callsetup.Field{Name: answer, Value: value}, nil
 		}
 	}
@@ -108,7 +109,8 @@ func (c Credentials) respond(rand io.Reader, req *callsetup.Request, challenge *
 		if err != nil {
 			return "", err
 		}
-		if challenge.Algorithm, options.Password = "MD5", string(answer.RES); answer.AUTS != nil { // RFC 3310 3.4
+		challenge.Algorithm, options.Password = "MD5", string(answer.RES)
+		if answer.AUTS != nil { // RFC 3310 3.4
 			options.Password, auts = "", `, auts="`+base64.StdEncoding.EncodeToString(answer.AUTS)+`"`
 		}
 	case isAKA:

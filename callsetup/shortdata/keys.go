@@ -74,7 +74,8 @@ const (
 func (m *Machine) seal(c *contents, msg Message) error {
 	data, keys := &mcdata.Data{Payloads: msg.Payloads}, m.cfg.Keys(msg.Group)
 	hasKeys := msg.Group == "" && keys.Ring != nil || msg.Group != "" && len(keys.Group) > 0
-	if c.payload = data; !keys.Required && (keys.Clear || !hasKeys) {
+	c.payload = data
+	if !keys.Required && (keys.Clear || !hasKeys) {
 		return nil
 	}
 	plain, err := data.MarshalBinary()

@@ -149,7 +149,8 @@ func (m *Machine) post(msg Message) (err error) {
 		return err
 	}
 	msg.From, msg.Time = m.cfg.User, m.now.UTC().Truncate(time.Second)
-	if msg.ID, err = mcdata.NewID(m.cfg.Rand); err == nil && msg.Conversation == (mcdata.ID{}) {
+	msg.ID, err = mcdata.NewID(m.cfg.Rand)
+	if err == nil && msg.Conversation == (mcdata.ID{}) {
 		msg.Conversation, err = mcdata.NewID(m.cfg.Rand)
 	}
 	if err != nil {
@@ -214,7 +215,8 @@ func (m *Machine) receiveMessage(c *contents) {
 		status, warning = 488, 0
 		msg.Payloads, err = m.open(c)
 	}
-	if err = cmp.Or(err, msg.checkValues()); err != nil {
+	err = cmp.Or(err, msg.checkValues())
+	if err != nil {
 		m.respond(status, warning)
 		m.emit(Rejected{From: msg.From, Group: msg.Group, Err: err})
 		return
@@ -229,7 +231,8 @@ func (m *Machine) receiveMessage(c *contents) {
 	if len(m.inbox.order) == maxRemembered {
 		m.notify(m.inbox.order[0], false)
 	}
-	if m.inbox.put(key, o); o.delivery && o.read {
+	m.inbox.put(key, o)
+	if o.delivery && o.read {
 		m.tdu1.Set(key, m.now.Add(m.cfg.TDU1))
 	} else {
 		m.notify(key, false)

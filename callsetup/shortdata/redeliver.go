@@ -112,7 +112,8 @@ func (f *Function) redeliver(key redeliveryKey) {
 	if m.group != "" {
 		clients = slices.DeleteFunc(f.affiliates(f.cfg.Directory.Group(m.group)), func(c directory.Client) bool { return c.User != u.ID })
 	}
-	if clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return m.group != "" && c == m.from }); len(clients) == 0 {
+	clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return m.group != "" && c == m.from })
+	if len(clients) == 0 {
 		f.undelivered(key)
 		return
 	}

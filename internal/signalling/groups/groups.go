@@ -34,7 +34,8 @@ func operation(initial *config.InitialConfig, method string, p config.Path) (*Op
 
 func (o *Operation) with(contentType string, body interface{ Marshal() ([]byte, error) }) (_ *Operation, err error) {
 	o.Header.Add("Content-Type", contentType)
-	if o.Body, err = body.Marshal(); err != nil {
+	o.Body, err = body.Marshal()
+	if err != nil {
 		return nil, fmt.Errorf("documents: %w", err)
 	}
 	return o, nil
@@ -57,7 +58,8 @@ func CreateGroup(initial *config.InitialConfig, user string, g *config.Group) (*
 	if err != nil {
 		return nil, err
 	}
-	if g = completed(*g, initial); g.Temporary != nil {
+	g = completed(*g, initial)
+	if g.Temporary != nil {
 		o.Method = "POST"
 		return o.with(config.GroupOperationContentType, &config.GroupOperation{Regroup: g})
 	}
@@ -96,7 +98,8 @@ func ReadGroup(initial *config.InitialConfig, id string, members bool) (*Operati
 	if err != nil {
 		return nil, err
 	}
-	if o.Header.Add("Accept", config.GroupContentType); members {
+	o.Header.Add("Accept", config.GroupContentType)
+	if members {
 		return o, nil
 	}
 	o.Method = "POST"

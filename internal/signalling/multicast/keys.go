@@ -37,7 +37,8 @@ type openKey struct {
 }
 
 func (k *Keys) with(p keyPair, key *openKey) keyPair {
-	if k.count++; p.newer != key {
+	k.count++
+	if p.newer != key {
 		p.newer, p.older = key, p.newer
 	}
 	p.number, p.notInUse = k.count, false
@@ -145,7 +146,8 @@ func (p keyPair) open(packet []byte) []byte {
 func (k *Keys) OpenControl(packet []byte) []mbms.Message {
 	plain := packet
 	for _, p := range k.control {
-		if plain = p.open(packet); plain != nil {
+		plain = p.open(packet)
+		if plain != nil {
 			break
 		}
 	}

@@ -115,13 +115,15 @@ func ReadNotice(req *callsetup.Request) (*Notice, error) {
 		return nil, err
 	}
 	var n Notice
-	if n.Bearers, err = readBearers(req, usage.Announcements); err != nil {
+	n.Bearers, err = readBearers(req, usage.Announcements)
+	if err != nil {
 		return nil, err
 	}
 	if download := cmp.Or(usage.ExplicitMuSiK, usage.DefaultMuSiK); download != nil {
 		n.Key = &KeyDownload{Default: usage.ExplicitMuSiK == nil, Groups: download.Groups}
 		if part, ok := req.Body.Find(mikeyType); ok {
-			if n.Key.SealedKey, err = mikey.Unwrap(part.Data); err != nil {
+			n.Key.SealedKey, err = mikey.Unwrap(part.Data)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -135,7 +137,8 @@ func ReadNotice(req *callsetup.Request) (*Notice, error) {
 func readBearers(req *callsetup.Request, announcements []mbms.Announcement) (bearers []AnnouncedBearer, err error) {
 	description := new(sdp.Description)
 	if part, ok := req.Body.Find(sdp.ContentType); ok {
-		if description, err = sdp.Parse(part.Data); err != nil {
+		description, err = sdp.Parse(part.Data)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -143,7 +146,8 @@ func readBearers(req *callsetup.Request, announcements []mbms.Announcement) (bea
 	for _, a := range announcements {
 		b := AnnouncedBearer{Event: mbms.ReceiveAnnouncement{Announcement: a, From: from}}
 		if a.GeneralPurpose != 0 && len(a.ServiceAreas) > 0 {
-			if b.Event.Control, b.SealedKey, err = generalPurpose(description, a.GeneralPurpose); err != nil {
+			b.Event.Control, b.SealedKey, err = generalPurpose(description, a.GeneralPurpose)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -158,7 +162,8 @@ func generalPurpose(d *sdp.Description, number int) (netip.AddrPort, []byte, err
 	candidates, count := []int{number}, 0
 	for i, m := range d.Media {
 		if m.Type == "application" {
-			if count++; count == number {
+			count++
+			if count == number {
 				candidates = append(candidates, i+1)
 			}
 		}
@@ -183,7 +188,8 @@ func describe(o mbms.SendAnnouncement, sealedKey []byte) *sdp.Description {
 	}
 	control := sdp.Media{Type: "application", Port: discardPort, Protocol: "udp", Formats: []string{"MCPTT"}, Connection: unspecified}
 	general := control
-	if general.Port, general.Connection = o.Control.Port(), group; sealedKey != nil {
+	general.Port, general.Connection = o.Control.Port(), group
+	if sealedKey != nil {
 		general.Attributes = sdp.Attributes{sdp.MIKEYAttribute(sealedKey)}
 	}
 	codecs := []sdp.Codec{sdp.AMRWB(AMRWBPayloadType), sdp.PCMU()}
