@@ -77,7 +77,10 @@ type dialog struct {
 func (d *dialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
 	if d.inner == nil {
 		d.c.later(func() { done(&callsetup.Response{Status: 481}) })
-	} else if sealed := d.c.seal(req, done); sealed != nil {
+		return
+	}
+	sealed := d.c.seal(req, done)
+	if sealed != nil {
 		d.inner.Send(sealed, d.c.onResponse(req, done))
 	}
 }

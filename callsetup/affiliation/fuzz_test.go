@@ -59,12 +59,12 @@ func FuzzMachine(f *testing.F) {
 				affiliation.Watch{Result: id, Topic: topic}, affiliation.Unwatch{Result: id, Topic: topic},
 				affiliation.RemoveRegroup{Result: id, Group: "g:t"},
 			}
-			news := []affiliation.Event{affiliation.Authorized{}, yardProfile(), affiliation.Configure{}, inYard, westward, regroupNotice("create", "")}
+			others := []affiliation.Event{affiliation.Authorized{}, yardProfile(), affiliation.Configure{}, inYard, westward, regroupNotice("create", "")}
 			switch op := int(script[0]) % 16; {
 			case op < len(actions):
 				feed(actions[op], id)
 			case op == 7:
-				feed(news[n%len(news)], 0)
+				feed(others[n%len(others)], 0)
 			case op < 11 && len(r.pending) > 0:
 				respond(n/8%len(r.pending), statuses[n%8])
 			case op < 14 && len(r.dialogs) > 0:

@@ -41,7 +41,7 @@ func (r Regroup) clone() Regroup {
 	return r
 }
 
-// suggest is 9.2.1.4.
+// suggest asks another user to change affiliations (9.2.1.4).
 func (m *Machine) suggest(result ID, user string, e edit) error {
 	err := m.allow("suggesting groups to other users", func(r config.UserRights) config.Permission { return r.SuggestAffiliation })
 	if err != nil {
@@ -122,7 +122,10 @@ func (m *Machine) keepRegroup(r Regroup) {
 		return // its creator has both the response and the notice
 	} else if i >= 0 {
 		m.regroups[i] = r
-	} else if m.regroups = append(m.regroups, r); len(m.regroups) > maxRegroups {
+	} else {
+		m.regroups = append(m.regroups, r)
+	}
+	if len(m.regroups) > maxRegroups {
 		m.forgetRegroup(m.regroups[0].ID)
 	}
 	m.emit(Regrouped{r.clone()})
@@ -146,7 +149,7 @@ func (m *Machine) receiveMessage(req *callsetup.Request) {
 	}
 }
 
-// receiveCommand is 9.2.1.5.
+// receiveCommand shows the user a change of affiliations that another suggests (9.2.1.5).
 func (m *Machine) receiveCommand(req *callsetup.Request, data []byte) {
 	command, err := mcpttinfo.ParseAffiliationCommand(data)
 	if err != nil || (edit{command.Affiliate, command.Deaffiliate}).check() != nil {
@@ -158,7 +161,7 @@ func (m *Machine) receiveCommand(req *callsetup.Request, data []byte) {
 	m.emit(Suggested{info.Caller, Change{Join: command.Affiliate, Leave: command.Deaffiliate}})
 }
 
-// receiveRegroup is 16.2.1.3 and 16.2.1.4.
+// receiveRegroup takes the notice that a regroup was made or removed (16.2.1.3 and 16.2.1.4).
 func (m *Machine) receiveRegroup(data []byte) {
 	body, err := mcpttinfo.ParseRegroup(data)
 	switch {

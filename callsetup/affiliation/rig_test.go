@@ -58,7 +58,7 @@ func (r *rig) do(ev affiliation.Event, want ...string) {
 	}
 }
 
-// handle leaves out the news of state, and the 200 to a request.
+// handle leaves out the reports of state, and the 200 to a request.
 func (r *rig) handle(ev affiliation.Event) (lines []string) {
 	var err error
 	if r.out, err = r.m.Handle(r.now, ev); err != nil {

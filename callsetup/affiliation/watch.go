@@ -293,7 +293,7 @@ func (m *Machine) receiveNotify(ev ReceiveNotify) {
 	}
 	m.respond(200)
 	switch reason := strings.ToLower(params.Get("reason")); {
-	case terminated: // RFC 6665 4.1.3
+	case terminated: // the reason says whether to subscribe again (RFC 6665 4.1.3)
 		m.lose(w, fmt.Errorf("%w: %.40q", ErrEnded, reason), reason == "rejected" || reason == "noresource" || reason == "invariant")
 	case !strings.EqualFold(state, "pending"):
 		w.live, w.lasting, w.silent, w.backoff = true, true, false, 0

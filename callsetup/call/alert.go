@@ -18,7 +18,7 @@ type alerting struct {
 	again           bool
 }
 
-// alert is TS 24.379 12.1.1.1.
+// alert raises an emergency alert (TS 24.379 12.1.1.1).
 func (m *Machine) alert(ev Alert) error {
 	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
 	if err := firstProblem(badURIs(ev.Alias)); err != nil {
@@ -27,7 +27,7 @@ func (m *Machine) alert(ev Alert) error {
 	return m.sendAlert(ev.Result, ev.Alias, emergency.RequestAlert{Group: ev.Group}, emergency.AlertAnswered{Group: ev.Group})
 }
 
-// cancelAlert is 12.1.1.2.
+// cancelAlert cancels an alert, the user's own or another's (12.1.1.2).
 func (m *Machine) cancelAlert(ev CancelAlert) error {
 	ev.Group = cmp.Or(ev.Group, m.defaultGroup(m.profile.AlertGroup))
 	if err := firstProblem(badURIs(ev.Of)); err != nil {

@@ -104,7 +104,7 @@ func (c *call) establish() {
 	m.emit(Established{c.id, c.info})
 	m.emit(StartMedia{Call: c.id, Floor: c.floorAtStart(), Priority: m.floorPriority(c), Locate: m.profile.LocationWhenTalking,
 		Timers: m.profile.Timers.Floor, AudioCutIn: m.groups[c.info.Group].AudioCutIn})
-	if c.info.Kind == Private { // TS 24.379 11.1.5.2.3
+	if c.info.Kind == Private { // a private call settles a call-back request (TS 24.379 11.1.5.2.3)
 		_ = m.tellCallBack(0, callback.CallEstablished{User: c.info.Peer, Incoming: c.info.Incoming}) // cannot fail
 	}
 	c.placed(nil)

@@ -111,7 +111,7 @@ func TestCommencement(t *testing.T) {
 		want         string
 	}{
 		"automatic":       {false, groupInfo(), "Answer-Mode: Auto", answered},
-		"caller's wish":   {false, groupInfo(), "Answer-Mode: Manual", group},
+		"caller's mode":   {false, groupInfo(), "Answer-Mode: Manual", group},
 		"user's setting":  {true, privateInfo("private"), "Answer-Mode: Auto", private},
 		"forced":          {true, privateInfo("private"), "Priv-Answer-Mode: Auto;require", answered},
 		"first to answer": {false, privateInfo("first-to-answer"), "", private},

@@ -48,7 +48,7 @@ func (m *Machine) receiveMessage(id ID, req *callsetup.Request) {
 	case isTrue(info.AlertReceived), isTrue(info.EmergencyReceived):
 		m.respond(id, 200)
 		m.receiveReceipt(info)
-	case kind == "" && indicationsOf(info) != emergency.Indications{}: // 12.1.1.3
+	case kind == "" && indicationsOf(info) != emergency.Indications{}: // an alert, or a change of a group's emergency (12.1.1.3)
 		m.respond(id, 200)
 		m.receiveIndications(emergency.Target{ID: info.CallingGroupID}, info, req.Body)
 	default:
@@ -71,7 +71,7 @@ func checkTargets(uris ...string) error {
 	return firstProblem(problem{slices.Contains(uris, ""), "a user or group is missing"}, badURIs(uris...))
 }
 
-// requestCallBack is 11.1.5.2.1.
+// requestCallBack asks a user to call back, or withdraws that (11.1.5.2.1).
 func (m *Machine) requestCallBack(ev RequestCallBack) error {
 	action, request := CallBackRequests, callback.Event(callback.Request{User: ev.User, Urgency: ev.Urgency})
 	if ev.Cancel {
@@ -148,7 +148,7 @@ func (m *Machine) CheckRemoteCall(r RemoteCall) error {
 		checkTargets(r.User, r.Group+r.Callee), m.allow(action, r.Group))
 }
 
-// requestRemoteCall is 10.1.5.2.1 and 11.1.7.2.1.
+// requestRemoteCall asks another client to place a group or private call (10.1.5.2.1 and 11.1.7.2.1).
 func (m *Machine) requestRemoteCall(ev RequestRemoteCall) error {
 	if err := m.CheckRemoteCall(ev.RemoteCall); err != nil {
 		return err
@@ -217,7 +217,7 @@ func outcome(success bool) mcpttinfo.Outcome {
 // A groupChange is another user's request that we select a group.
 type groupChange struct{ by, group string }
 
-// requestGroupChange is 10.1.4.2.1.
+// requestGroupChange asks another client to select a group (10.1.4.2.1).
 func (m *Machine) requestGroupChange(ev RequestGroupChange) error {
 	if err := cmp.Or(checkTargets(ev.User, ev.Group), m.allow(RemoteGroupChanges, ev.Group)); err != nil {
 		return err
@@ -229,7 +229,7 @@ func (m *Machine) requestGroupChange(ev RequestGroupChange) error {
 	return nil
 }
 
-// receiveGroupChange is 10.1.4.2.2.
+// receiveGroupChange acts on another user's request to select a group (10.1.4.2.2).
 func (m *Machine) receiveGroupChange(id ID, info *mcpttinfo.Info) {
 	change := groupChange{by: info.CallingUserID, group: info.CallingGroupID}
 	if change.group == "" {

@@ -9,7 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
-// preEstablish is TS 24.379 8.2.1.
+// preEstablish sets up a session for later calls (TS 24.379 8.2.1).
 func (m *Machine) preEstablish(ev PreEstablish) error {
 	if !ev.Ports.Speech.IsValid() {
 		return errNoPorts
@@ -52,7 +52,7 @@ func (s *session) preEstablishAnswered(res *callsetup.Response) {
 	s.m.complete(s.id, nil)
 }
 
-// modifySession is 8.3.1.1.
+// modifySession makes a new offer in a session that has no call (8.3.1.1).
 func (m *Machine) modifySession(ev ModifySession) error {
 	s := m.session(ev.Session)
 	switch {
@@ -89,7 +89,7 @@ func (m *Machine) modifySession(ev ModifySession) error {
 	return nil
 }
 
-// releaseSession is 8.4.1.1.
+// releaseSession ends a pre-established session (8.4.1.1).
 func (m *Machine) releaseSession(ev ReleaseSession) error {
 	s := m.session(ev.Session)
 	if s == nil || !s.preEstablished {

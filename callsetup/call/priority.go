@@ -134,7 +134,7 @@ func (c *call) refused(res *callsetup.Response) {
 	}
 }
 
-// upgrade is TS 24.379 10.1.1.2.1.3, 10.1.2.2.1.4 and 11.1.1.2.1.5.
+// upgrade raises a running call's priority (TS 24.379 10.1.1.2.1.3, 10.1.2.2.1.4 and 11.1.1.2.1.5).
 func (c *call) upgrade(ev UpgradeCall) error {
 	if ev.Priority == emergency.Normal || c.info.Kind.ambient() {
 		return fmt.Errorf("%w: an upgrade is of a group or private call, to emergency or imminent peril", ErrInvalid)
@@ -146,7 +146,7 @@ func (c *call) upgrade(ev UpgradeCall) error {
 	}, ev.Priority == emergency.Emergency)
 }
 
-// downgrade is 10.1.1.2.1.4, 10.1.1.2.1.5 and 11.1.1.2.1.4.
+// downgrade returns a running call to normal priority (10.1.1.2.1.4, 10.1.1.2.1.5 and 11.1.1.2.1.4).
 func (c *call) downgrade(ev DowngradeCall) error {
 	if err := firstProblem(badURIs(ev.AlertOf)); err != nil {
 		return err
@@ -226,7 +226,7 @@ func (c *call) sendChange(ch *change) error {
 // receiveInfo takes the INFO that follows warning 149 (6.2.8.1.13).
 func (s *session) receiveInfo(id ID, req *callsetup.Request) {
 	name, _ := callsetup.SplitParams(req.Header.Get("Info-Package"))
-	if name != "" && !strings.EqualFold(strings.TrimSpace(name), infoPackage) { // RFC 6086 4.2.2
+	if name != "" && !strings.EqualFold(strings.TrimSpace(name), infoPackage) { // 469 lists what we take (RFC 6086 4.2.2)
 		s.m.fail(id, 469, "this info package is not supported", callsetup.Field{Name: "Recv-Info", Value: infoPackage})
 		return
 	}

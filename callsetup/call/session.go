@@ -90,13 +90,13 @@ func (s *session) inviteAnswered(res *callsetup.Response) {
 
 func (s *session) receiveRequest(id ID, req *callsetup.Request) {
 	switch req.Method {
-	case callsetup.MethodBye: // TS 24.379 6.2.6, 8.4.1.2
+	case callsetup.MethodBye: // the server releases the call or session (TS 24.379 6.2.6, 8.4.1.2)
 		var reason string
 		if info, err := infoOf(req.Body); err == nil {
 			reason = string(info.ReleaseReason)
 		}
 		s.m.respond(id, 200)
-		s.stopRinging(487) // RFC 3261 15.1.2
+		s.stopRinging(487) // a BYE ends a pending INVITE too (RFC 3261 15.1.2)
 		s.close(reason, nil)
 	case callsetup.MethodInvite, callsetup.MethodUpdate:
 		s.receiveOffer(id, req)
@@ -130,7 +130,8 @@ func (s *session) receiveOffer(id ID, req *callsetup.Request) {
 	case c != nil:
 		c.receiveOffer(in)
 	default:
-		if answer, ok := s.answer(in, nil); ok {
+		answer, ok := s.answer(in, nil)
+		if ok {
 			s.accept(in, answer)
 			s.configure()
 		}

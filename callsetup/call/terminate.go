@@ -58,7 +58,7 @@ func (m *Machine) receiveInvite(ev ReceiveRequest) {
 	if !ok {
 		return
 	}
-	if header := ev.Request.Header.Get("Replaces"); header != "" { // TS 24.379 6.2.3.1.1 step 6
+	if header := ev.Request.Header.Get("Replaces"); header != "" { // in place of a session (TS 24.379 6.2.3.1.1 step 6)
 		old := m.replaced(header)
 		if old == nil || old.sharesPorts() {
 			m.fail(ev.ID, 481, "Replaces names no free pre-established session")
@@ -73,7 +73,7 @@ func (m *Machine) receiveInvite(ev ReceiveRequest) {
 	s.receiveCall(in)
 }
 
-// receiveCall is 10.1.1.2.1.2, 10.1.2.2.1.6, 11.1.1.2.1.2 and 11.1.6.2.1.2.
+// receiveCall refuses an incoming call, lets it ring or answers it (10.1.1.2.1.2, 10.1.2.2.1.6, 11.1.1.2.1.2 and 11.1.6.2.1.2).
 func (s *session) receiveCall(in *invitation) {
 	m, info := s.m, in.info
 	c := s.incomingCall(kindOf(info), info.CallingGroupID, info.CallingUserID)
@@ -173,7 +173,7 @@ func (c *call) rings(h callsetup.Header) bool {
 	return c.m.profile.ManualAnswer || c.s.preEstablished && !strings.HasPrefix(mode("Answer-Mode"), "auto")
 }
 
-// accept is 6.2.3.1.
+// accept answers an incoming call (6.2.3.1).
 func (c *call) accept() error {
 	if c.state != ringing {
 		return fmt.Errorf("%w: the call is not ringing", ErrState)
@@ -209,7 +209,7 @@ func (c *call) accept() error {
 	return nil
 }
 
-// decline is 6.2.3.2.1 step 1.
+// decline refuses a call that rings (6.2.3.2.1 step 1).
 func (c *call) decline() error {
 	if c.state != ringing {
 		return fmt.Errorf("%w: the call is not ringing", ErrState)

@@ -27,7 +27,7 @@ type watching struct {
 	users   map[string]Participant
 }
 
-// watch is TS 24.379 10.1.3.2.
+// watch subscribes to who is in a group call, or unsubscribes (TS 24.379 10.1.3.2).
 func (c *call) watch(ev Watch) error {
 	m := c.m
 	switch {

@@ -111,7 +111,7 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 	switch ev := ev.(type) {
 	case Request:
 		return m.request(now, ev)
-	case Cancel: // 11.1.5.2.1
+	case Cancel: // only a request that was made can be withdrawn (11.1.5.2.1)
 		if m.asked[ev.User] == NotRequested {
 			return nil, ErrNoRequest
 		}
@@ -125,7 +125,7 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 		}
 	case Receive:
 		return m.receive(ev)
-	case CallEstablished: // 11.1.5.2.3
+	case CallEstablished: // a call between the two settles the request (11.1.5.2.3)
 		if ev.Incoming {
 			return m.move(ev.User, Confirmed, NotRequested), nil
 		}
@@ -137,7 +137,7 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 	return nil, nil
 }
 
-// request is 11.1.5.2.1.
+// request asks a user to call back (11.1.5.2.1).
 func (m *Machine) request(now time.Time, ev Request) ([]Output, error) {
 	switch ev.Urgency {
 	case "":

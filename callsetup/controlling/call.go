@@ -33,12 +33,12 @@ type call struct {
 	count    [legStates]int
 	required int // invitations of required members that are still open
 
-	started    bool
-	ended      bool
-	progressed bool // the caller has had its 180 or 183
-	impatient  bool // TNG1 has expired
-	warning    callsetup.WarningCode
-	failure    *Refusal // of the last callee to decline
+	started     bool
+	ended       bool
+	progressed  bool // the caller has had its 180 or 183
+	tng1Expired bool // TNG1 has expired
+	warning     callsetup.WarningCode
+	failure     *Refusal // of the last callee to decline
 
 	attendance
 	resumed bool // after an interruption

@@ -118,7 +118,7 @@ func (f *Function) doubt(g *group, s subject, request change) {
 	}
 }
 
-// noteChange takes note of a granted request. Its response and the news of another
+// noteChange takes note of a granted request. Its response and the notice of another
 // client's request have no order, so both clients hear the outcome once more.
 func (f *Function) noteChange(g *group, from directory.Client, n Notice) {
 	for _, s := range n.subjects() {

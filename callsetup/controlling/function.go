@@ -173,7 +173,7 @@ func (f *Function) tick() {
 			f.emit(Release{Leg: t.ringing.id})
 			f.declined(Declined{Leg: t.ringing.id, Refusal: *failure(480, "the called user did not answer in time")})
 		case t.waiting != nil:
-			t.waiting.impatient = true
+			t.waiting.tng1Expired = true
 			f.review(t.waiting, nil, "")
 		case t.duration != nil && t.duration.Kind.IsGroup():
 			f.end(t.duration, "", failure(480, tooLong))

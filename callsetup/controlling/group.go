@@ -57,13 +57,13 @@ func (f *Function) report(g *group) {
 }
 
 // record changes a group's state, and reports whether its level changed.
-func (f *Function) record(g *group, from directory.Client, u *directory.User, w wish, location []byte) bool {
+func (f *Function) record(g *group, from directory.Client, u *directory.User, w priorityChange, location []byte) bool {
 	f.noteChange(g, from, w.notice(u, nil))
 	if w.alert || w.dropAlert {
 		g.alerts = slices.DeleteFunc(g.alerts, func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) })
 	}
 	if w.alert {
-		g.alerts = append(g.alerts, wish{alert: true, info: w.info}.notice(u, location))
+		g.alerts = append(g.alerts, priorityChange{alert: true, info: w.info}.notice(u, location))
 	}
 	if w.lower != emergency.Normal {
 		g.priority, g.interrupted = priority{by: u.ID}, nil
@@ -88,7 +88,7 @@ func (f *Function) limitEmergency(g *group) {
 // apply changes a group's state and tells every client but the one that asked: by
 // re-INVITE those in the call if its level changed, and the rest by MESSAGE. A chat
 // call that rises invites them instead.
-func (f *Function) apply(g *group, from directory.Client, u *directory.User, w wish, location []byte) {
+func (f *Function) apply(g *group, from directory.Client, u *directory.User, w priorityChange, location []byte) {
 	if w.raise == emergency.Normal && w.lower == emergency.Normal && !w.alert && !w.dropAlert {
 		return
 	}
@@ -118,9 +118,9 @@ func (f *Function) apply(g *group, from directory.Client, u *directory.User, w w
 	}
 }
 
-// emergencyExpired follows TS 24.379 6.3.3.1.16.
+// emergencyExpired ends an emergency that has lasted as long as it may (TS 24.379 6.3.3.1.16).
 func (f *Function) emergencyExpired(g *group) {
-	f.apply(g, directory.Client{}, &directory.User{}, wish{lower: emergency.Emergency}, nil)
+	f.apply(g, directory.Client{}, &directory.User{}, priorityChange{lower: emergency.Emergency}, nil)
 	f.report(g)
 }
 
@@ -137,7 +137,7 @@ func (f *Function) alert(ev Alert) {
 		r = refusal(403, callsetup.WarningPreconfiguredAlert)
 	case r == nil || r.Warning == callsetup.WarningRegrouped:
 		r = nil
-	case r.Warning == callsetup.WarningNotMember, r.Warning == callsetup.WarningNotAffiliated: // 12.1.3.1 step 4
+	case r.Warning == callsetup.WarningNotMember, r.Warning == callsetup.WarningNotAffiliated: // rights come first (12.1.3.1 step 4)
 		_, denied := authoriseAlert(f.cfg.Directory.User(ev.Client.User), entry, &priority{}, ev.Indications)
 		r = cmp.Or(denied, refusal(403, callsetup.WarningNotAffiliated))
 	}
@@ -164,25 +164,25 @@ func (f *Function) alert(ev Alert) {
 	f.emit(receipt)
 }
 
-func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in emergency.Indications) (wish, *Refusal) {
+func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in emergency.Indications) (priorityChange, *Refusal) {
 	switch {
 	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert || !takesEmergencies(entry, u)):
-		return wish{}, forbidden(whyBarred("raise this alert", u, entry, entry.NoAlerts), emergency.Indications{Alert: new(false)})
+		return priorityChange{}, forbidden(whyBarred("raise this alert", u, entry, entry.NoAlerts), emergency.Indications{Alert: new(false)})
 	case isTrue(in.Alert):
-		return wish{alert: true}, nil
+		return priorityChange{alert: true}, nil
 	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):
-		return wish{}, refusal(403, callsetup.WarningInvalidCombination)
+		return priorityChange{}, refusal(403, callsetup.WarningInvalidCombination)
 	}
 	// Of a request to cancel both, the part that the user may ask for is granted.
 	w, r := authoriseCancel(u, now, u.Rights.CancelGroupEmergency, in)
 	switch {
 	case !isFalse(in.Alert):
 	case u.Rights.CancelEmergencyAlert && r != nil:
-		return wish{dropAlert: true, alertOf: in.OriginatedBy}, nil
+		return priorityChange{dropAlert: true, alertOf: in.OriginatedBy}, nil
 	case !u.Rights.CancelEmergencyAlert && w.lower == emergency.Normal:
 		state := cmp.Or(r, &Refusal{}).State
 		state.Alert = new(true)
-		return wish{}, forbidden("the user may not cancel an alert", state)
+		return priorityChange{}, forbidden("the user may not cancel an alert", state)
 	}
 	return w, r
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 )
 
-// invite follows TS 24.379 6.3.3.1.2.
+// invite adds a leg for a client, and invites it (TS 24.379 6.3.3.1.2).
 func (f *Function) invite(c *call, to directory.Client, m directory.Member, how Commencement, n Notice) {
 	l := &leg{id: f.NewID(), client: to, member: m, required: m.Required && !c.started, told: c.priority.level}
 	n.Info = cmp.Or(n.Info, c.info)
@@ -19,7 +19,7 @@ func (f *Function) invite(c *call, to directory.Client, m directory.Member, how 
 	f.emit(Invite{Leg: l.id, Client: to, Call: c.describe(), Commencement: how, Notice: n, Media: offer})
 }
 
-// ringing follows TS 24.379 11.1.1.4.2.
+// ringing tells the caller of a private call that a callee is being alerted (TS 24.379 11.1.1.4.2).
 func (f *Function) ringing(ev Ringing) {
 	l := f.legs[ev.Leg]
 	if l == nil || l.state != invited || l.call.Kind.IsGroup() || l.call.progressed {

@@ -32,7 +32,7 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 	if len(ev.Targets) == 0 || len(ev.Targets) > 1 && ev.Kind != FirstToAnswer {
 		return refusal(403, callsetup.WarningUnknownCallee)
 	}
-	wish, r := authorise(u, nil, &priority{}, ev.Kind, ev.Indications)
+	granted, r := authorise(u, nil, &priority{}, ev.Kind, ev.Indications)
 	r = cmp.Or(r, checkPriority(&priority{}, ev.Kind, ev.Priority, ev.Indications))
 	if r != nil {
 		return r
@@ -56,9 +56,9 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 		return r
 	}
 	c.priority = &priority{}
-	c.priority.raise(wish.raise, u.ID)
+	c.priority.raise(granted.raise, u.ID)
 	origin := f.addJoiner(c, ev, f.privateMember(u.ID))
-	origin.told, origin.outcome = c.priority.level, wish.outcome
+	origin.told, origin.outcome = c.priority.level, granted.outcome
 	how := ev.Commencement
 	switch {
 	case ev.Kind == FirstToAnswer:
@@ -67,7 +67,7 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 		how = Forced
 	}
 	for _, callee := range callees {
-		f.invite(c, callee, f.privateMember(callee.User), how, wish.notice(u, ev.Location))
+		f.invite(c, callee, f.privateMember(callee.User), how, granted.notice(u, ev.Location))
 	}
 	return nil
 }
@@ -76,7 +76,7 @@ func (f *Function) privateMember(user string) directory.Member {
 	return directory.Member{User: user, Priority: f.cfg.Service.PriorityLevels}
 }
 
-// joinGroup follows TS 24.379 10.1.1.4.2, 10.1.1.4.5 and 10.1.2.4.1.
+// joinGroup starts a group call, or adds a client to the one that runs (TS 24.379 10.1.1.4.2, 10.1.1.4.5 and 10.1.2.4.1).
 func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	if ev.Session != "" {
 		c := f.calls[ev.Session]
@@ -87,7 +87,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	}
 	entry, member, r := f.admit(ev.Client, ev.Group)
 	switch {
-	case r != nil && r.Warning == callsetup.WarningNotMember && ev.Session != "": // 10.1.1.4.5.1 step 6
+	case r != nil && r.Warning == callsetup.WarningNotMember && ev.Session != "": // a rejoin has its own warning (10.1.1.4.5.1 step 6)
 		return refusal(403, callsetup.WarningGroupCallJoinBarred)
 	case r != nil && r.Warning != callsetup.WarningNotAffiliated: // which is checked last
 		return r
@@ -100,7 +100,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	}
 	g := f.group(ev.Group)
 	defer f.report(g)
-	wish, denied := authorise(u, entry, &g.priority, ev.Kind, ev.Indications)
+	granted, denied := authorise(u, entry, &g.priority, ev.Kind, ev.Indications)
 	r = cmp.Or(denied, r)
 	if r != nil {
 		return r
@@ -111,13 +111,13 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		f.emit(Notify{Client: ev.Client, Group: g.id, Notice: g.present()})
 		return r
 	}
-	wish.info = ev.Info
+	granted.info = ev.Info
 	// A request to join cancels nothing.
-	wish.lower, wish.dropAlert = emergency.Normal, false
+	granted.lower, granted.dropAlert = emergency.Normal, false
 
 	c, fresh := g.call, g.call == nil
 	switch {
-	case fresh && member.ReceiveOnly && !entry.Chat && wish.raise == emergency.Normal:
+	case fresh && member.ReceiveOnly && !entry.Chat && granted.raise == emergency.Normal:
 		return refusal(403, callsetup.WarningGroupCallStartBarred)
 	case fresh && f.lacksMembers(entry):
 		return refusal(480, callsetup.WarningRequiredMissing)
@@ -144,16 +144,16 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 	if old == c.origin {
 		c.origin = l
 	}
-	l.outcome, l.alerted = wish.outcome, wish.alert
-	f.noteRequest(l, wish.notice(u, nil))
+	l.outcome, l.alerted = granted.outcome, granted.alert
+	f.noteRequest(l, granted.notice(u, nil))
 
 	if fresh {
-		f.record(g, ev.Client, u, wish, ev.Location)
-		f.callGroup(c, entry, wish, wish.notice(u, ev.Location))
+		f.record(g, ev.Client, u, granted, ev.Location)
+		f.callGroup(c, entry, granted, granted.notice(u, ev.Location))
 	} else {
-		f.apply(g, ev.Client, u, wish, ev.Location)
+		f.apply(g, ev.Client, u, granted, ev.Location)
 	}
-	if wish.raise != emergency.Normal || wish.outcome != nil {
+	if granted.raise != emergency.Normal || granted.outcome != nil {
 		l.told = g.level
 	}
 	if c.started {
@@ -195,7 +195,7 @@ func (f *Function) Reaches(c directory.Client, groupID string) bool {
 		slices.ContainsFunc(entry.Constituents, func(id string) bool { return f.cfg.IsAffiliated(c, id) }))
 }
 
-// audience returns the clients that get a group's calls and news, each once.
+// audience returns the clients that get a group's calls and notices, each once.
 func (f *Function) audience(groupID string) []directory.Client {
 	entry := f.cfg.Directory.Group(groupID)
 	if entry == nil {
@@ -220,7 +220,7 @@ func full(c *call, entry *directory.Group) bool {
 
 // callGroup invites the members to a new call. A chat group's are invited only when
 // the caller raises its priority.
-func (f *Function) callGroup(c *call, entry *directory.Group, w wish, n Notice) {
+func (f *Function) callGroup(c *call, entry *directory.Group, w priorityChange, n Notice) {
 	if c.Kind == Chat && w.raise == emergency.Normal {
 		return
 	}
@@ -258,12 +258,12 @@ func (f *Function) reviewGroupStart(c *call) {
 	others := c.count[ready] - 1
 	switch {
 	case c.Kind == Chat:
-		if others > 0 || c.count[invited] == 0 || c.impatient {
+		if others > 0 || c.count[invited] == 0 || c.tng1Expired {
 			f.start(c)
 		}
-	case others >= needed && c.required > 0 && c.impatient && f.abandons(c):
+	case others >= needed && c.required > 0 && c.tng1Expired && f.abandons(c):
 		f.end(c, "", refusal(480, callsetup.WarningRequiredMissing))
-	case others >= needed && (c.required == 0 || c.impatient || urgent):
+	case others >= needed && (c.required == 0 || c.tng1Expired || urgent):
 		if c.required > 0 {
 			c.warning = callsetup.WarningProceededWithoutRequired
 		}

@@ -91,7 +91,7 @@ type Inform struct {
 	Indications emergency.Indications
 }
 
-// Notify gives a client news of a group by MESSAGE (TS 24.379 6.3.3.1.11).
+// Notify gives a client a notice about a group by MESSAGE (TS 24.379 6.3.3.1.11).
 type Notify struct {
 	Client directory.Client
 	Group  string

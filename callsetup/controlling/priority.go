@@ -46,8 +46,8 @@ func (p *priority) change(from emergency.Level) Notice {
 	return n
 }
 
-// A wish is the part of a request's indications that is granted.
-type wish struct {
+// A priorityChange is the part of a request's indications that is granted.
+type priorityChange struct {
 	raise, lower emergency.Level
 	alert        bool
 	dropAlert    bool
@@ -57,7 +57,7 @@ type wish struct {
 	outcome *emergency.Indications
 }
 
-func (w wish) notice(u *directory.User, location []byte) Notice {
+func (w priorityChange) notice(u *directory.User, location []byte) Notice {
 	n := Notice{By: u.ID, Info: w.info}
 	switch {
 	case w.raise == emergency.Emergency:
@@ -81,14 +81,14 @@ func (w wish) notice(u *directory.User, location []byte) Notice {
 // authorise follows TS 24.379 6.3.3.1.13, 6.3.3.1.14 and 6.3.3.1.17. entry is nil in
 // a call between two users. An emergency may lack its alert-ind, as it does by 6.2.8.1.1
 // while an alert stands.
-func authorise(u *directory.User, entry *directory.Group, now *priority, kind Kind, in emergency.Indications) (wish, *Refusal) {
+func authorise(u *directory.User, entry *directory.Group, now *priority, kind Kind, in emergency.Indications) (priorityChange, *Refusal) {
 	rights := u.Rights
 	mayRaise, mayLower, mayAlert := rights.EmergencyPrivateCall && !kind.IsAmbient(), rights.CancelPrivateEmergency, rights.EmergencyAlert
 	if entry != nil {
 		mayRaise, mayLower, mayAlert = rights.EmergencyGroupCall && !entry.NoEmergency, rights.CancelGroupEmergency, mayAlert && !entry.NoAlerts
 		mayRaise, mayAlert = mayRaise && takesEmergencies(entry, u), mayAlert && takesEmergencies(entry, u)
 	}
-	var w wish
+	var w priorityChange
 	switch {
 	case in.ImminentPeril != nil && (in.Emergency != nil || in.Alert != nil), isTrue(in.Alert) && in.Emergency == nil:
 		return w, refusal(403, callsetup.WarningInvalidCombination)
@@ -150,8 +150,8 @@ func checkPriority(now *priority, kind Kind, claimed emergency.Level, in emergen
 	return nil
 }
 
-func authoriseCancel(u *directory.User, now *priority, mayLower bool, in emergency.Indications) (wish, *Refusal) {
-	var w wish
+func authoriseCancel(u *directory.User, now *priority, mayLower bool, in emergency.Indications) (priorityChange, *Refusal) {
+	var w priorityChange
 	switch {
 	case isFalse(in.Emergency) && now.level == emergency.Emergency:
 		if !mayLower {
@@ -174,14 +174,14 @@ func authoriseCancel(u *directory.User, now *priority, mayLower bool, in emergen
 	return w, nil
 }
 
-// modify follows TS 24.379 10.1.1.4.7, 10.1.1.4.8, 10.1.2.4.1.2, 11.1.1.4.3 and 11.1.1.4.4.
+// modify raises or lowers a running call's priority (TS 24.379 10.1.1.4.7, 10.1.1.4.8, 10.1.2.4.1.2, 11.1.1.4.3 and 11.1.1.4.4).
 func (f *Function) modify(ev Modify) {
 	l := f.legs[ev.Leg]
 	if l == nil {
 		return
 	}
 	c, u := l.call, f.cfg.Directory.User(l.client.User)
-	var w wish
+	var w priorityChange
 	var r *Refusal
 	switch {
 	case l.state != connected:
@@ -198,7 +198,7 @@ func (f *Function) modify(ev Modify) {
 		r = forbidden("another user in emergency is talking", emergency.Indications{Emergency: new(true)})
 	}
 	if r != nil {
-		if isTrue(r.State.Emergency) && isFalse(ev.Indications.Alert) && c.alertStands(u) { // 10.1.1.4.7 step 7 c
+		if isTrue(r.State.Emergency) && isFalse(ev.Indications.Alert) && c.alertStands(u) { // say that the alert stays (10.1.1.4.7 step 7 c)
 			r.State.Alert = new(true)
 		}
 		f.emit(Modified{Leg: l.id, Refusal: r})
@@ -249,13 +249,13 @@ func (f *Function) anotherInEmergencyTalks(asker *leg) bool {
 
 // alertStands reports whether a refused cancellation leaves the user's alert outstanding.
 func (c *call) alertStands(u *directory.User) bool {
-	if c.group == nil { // 11.1.1.4.4 step 3 c
+	if c.group == nil { // in a private call, only the user's right counts (11.1.1.4.4 step 3 c)
 		return !u.Rights.CancelEmergencyAlert
 	}
 	return slices.ContainsFunc(c.group.alerts, func(n Notice) bool { return n.By == u.ID })
 }
 
-func (f *Function) applyPrivate(from *leg, u *directory.User, w wish, location []byte) {
+func (f *Function) applyPrivate(from *leg, u *directory.User, w priorityChange, location []byte) {
 	c := from.call
 	switch {
 	case w.raise != emergency.Normal:

@@ -15,7 +15,7 @@ type subscription struct {
 	version uint32
 }
 
-// subscribe follows TS 24.379 10.1.3.4.1.
+// subscribe accepts or refuses a subscription to who is in a call (TS 24.379 10.1.3.4.1).
 func (f *Function) subscribe(ev Subscribe) {
 	c, r := f.calls[ev.Session], f.mayWatch(ev)
 	f.emit(Reply{ev.Subscription, r})
@@ -65,7 +65,7 @@ const (
 	rosterInterval  = 5 * time.Second
 )
 
-// announce follows TS 24.379 10.1.3.4.2.
+// announce tells a call's subscribers who is in it (TS 24.379 10.1.3.4.2).
 func (f *Function) announce(c *call) {
 	switch {
 	case len(c.subscribers) == 0:

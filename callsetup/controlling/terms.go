@@ -89,7 +89,7 @@ type Media struct {
 	MaxPacketTime time.Duration
 }
 
-// A Notice is news of an emergency, an imminent peril or an alert.
+// A Notice tells a client of an emergency, an imminent peril or an alert.
 type Notice struct {
 	emergency.Indications
 	By           string // the user who caused it

@@ -206,7 +206,7 @@ func (m *Machine) fetched(ev Fetched) error {
 func (m *Machine) take(c Changed) {
 	m.emit(c)
 	if g := c.Group; g != nil {
-		m.groups[g.URI].protected = g.ProtectMedia == nil || *g.ProtectMedia // TS 24.481 7.2.8
+		m.groups[g.URI].protected = g.ProtectMedia == nil || *g.ProtectMedia // protected unless it says otherwise (TS 24.481 7.2.8)
 	}
 	if c.Profile != nil {
 		m.listed = nil

@@ -49,7 +49,8 @@ func (o *Open) Run(keys *mikey.Keyring) Event {
 	o.ran, o.keys, o.err = true, map[string][]mikey.Key{}, nil
 	starts := map[mikey.KeyID]time.Time{}
 	for _, sealed := range o.bundle.keys {
-		if key, sealedAt, err := sealed.open(cmp.Or(keys, new(mikey.Keyring)), o.signer); err != nil {
+		key, sealedAt, err := sealed.open(cmp.Or(keys, new(mikey.Keyring)), o.signer)
+		if err != nil {
 			o.err = cmp.Or(o.err, fmt.Errorf("a key of %.255q: %w", sealed.group, err))
 		} else {
 			o.keys[sealed.group] = append(o.keys[sealed.group], key)
@@ -89,7 +90,7 @@ func (m *Machine) keysChanged(g *group, change config.ElementChange) {
 	}
 	if !gone {
 		if _, found := (&config.Group{Extra: change.Keys.Extra}).NotUnderstood(); found {
-			return // TS 24.481 7.7.8
+			return // keys beside what must be understood are ignored (TS 24.481 7.7.8)
 		}
 	}
 	b := new(bundle)

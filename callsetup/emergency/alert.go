@@ -21,7 +21,7 @@ func (m *Machine) expectReceipt(s sentAlert) {
 
 func (s alertState) pending() bool { return s == alertConfirmPending || s == alertCancelPending }
 
-// requestAlert is TS 24.379 12.1.1.1.
+// requestAlert moves the states for an alert that the user raises (TS 24.379 12.1.1.1).
 func (m *Machine) requestAlert(r *record, ev RequestAlert) ([]Output, error) {
 	if m.barred(RightAlert) {
 		return nil, ErrBarred

@@ -1,6 +1,7 @@
 package emergency
 
-// requestCall is TS 24.379 6.2.8.1.1, 6.2.8.1.2, 6.2.8.1.9 and 6.2.8.3.2.
+// requestCall moves the states for a priority call that the user asks for
+// (TS 24.379 6.2.8.1.1, 6.2.8.1.2, 6.2.8.1.9 and 6.2.8.3.2).
 func (m *Machine) requestCall(r *record, ev RequestCall) ([]Output, error) {
 	level := ev.Level
 	if level == Normal && m.mes && !m.barred(RightEmergencyCall) {
@@ -43,7 +44,7 @@ func (m *Machine) requestCall(r *record, ev RequestCall) ([]Output, error) {
 	return []Output{send}, nil
 }
 
-// cancelCall is 6.2.8.1.3, 6.2.8.1.11, 6.2.8.1.14 and 6.2.8.3.6.
+// cancelCall moves the states for a priority that the user cancels (6.2.8.1.3, 6.2.8.1.11, 6.2.8.1.14 and 6.2.8.3.6).
 func (m *Machine) cancelCall(r *record, ev CancelCall) ([]Output, error) {
 	level := r.status(ev.Target, false).Level()
 	switch {
@@ -156,7 +157,7 @@ func (r *record) refused(ind Indications) {
 	}
 }
 
-// outcome is 6.2.8.1.13 and 6.2.8.1.16.
+// outcome takes the server's word on which parts of a request it has granted (6.2.8.1.13 and 6.2.8.1.16).
 func (r *record) outcome(ind Indications) {
 	owed := r.owed
 	r.owed = awaited{}
@@ -211,7 +212,7 @@ func (r *record) ended(t Target) {
 	r.peril.abandon()
 }
 
-// receive is 10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3 and 12.1.1.3.
+// receive moves the states for what the server says of other users (10.1.1.2.1.2, 10.1.1.2.1.6, 11.1.1.2.1.3 and 12.1.1.3).
 func (m *Machine) receive(r *record, ev Receive) {
 	ind := ev.Indications
 	// An alert that is still unanswered is newer than the one that was cancelled.

@@ -40,7 +40,7 @@ type station struct {
 	leg      controlling.ID
 	inCall   bool
 	changing bool
-	misled   bool // in a way that TS 24.379 allows, until the next news
+	misled   bool // in a way that TS 24.379 allows, until the next notice
 	alerts   map[controlling.ID]emergency.AlertAnswered
 
 	up   []controlling.Event
@@ -371,7 +371,7 @@ func (d *dispatch) settle() {
 }
 
 func (d *dispatch) run() {
-	// News carries no sequence number, so one that is overtaken misleads until the next.
+	// A notice carries no sequence number, so one that is overtaken misleads until the next.
 	overtaking := d.dice.IntN(4) == 0
 	for range 10 {
 		for range 5 + d.dice.IntN(60) {
@@ -387,7 +387,7 @@ func (d *dispatch) run() {
 		}
 		d.settle()
 	}
-	// That next news: the first user raises an emergency, then ends it and every alert.
+	// That next notice: the first user raises an emergency, then ends it and every alert.
 	first := d.stations[0]
 	for _, s := range d.stations {
 		d.request(first, emergency.RequestCall{Target: simTarget, Level: emergency.Emergency})

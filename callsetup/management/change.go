@@ -72,7 +72,7 @@ func (f *Function) plan(r ReceiveHTTP) (c *change, err error) {
 	return c, err
 }
 
-// planCreation follows TS 24.481 6.3.2.3 and 6.3.14.3.1.
+// planCreation checks a new group or temporary group (TS 24.481 6.3.2.3 and 6.3.14.3.1).
 func (f *Function) planCreation(u *directory.User, c *change) error {
 	r := c.request
 	switch p := r.Path; {
@@ -153,7 +153,7 @@ func (f *Function) checkID(id string) error {
 	}}}
 }
 
-// planUpdate follows RFC 4825 8.2 and 8.4, and TS 24.481 6.3.15.3.1 and 7.2.12.1.
+// planUpdate checks the replacement or deletion of a group (RFC 4825 8.2 and 8.4, and TS 24.481 6.3.15.3.1 and 7.2.12.1).
 func (f *Function) planUpdate(u *directory.User, g *group, c *change) error {
 	r := c.request
 	if r.Method == methodPost { // a regroup needs a path that is free

@@ -48,7 +48,7 @@ func fuzzChanges(f *testing.F, maxSteps int, quick bool) {
 			for _, w := range watchers {
 				for pending := r.notices[w.id]; len(pending) > 0; pending = pending[1:] {
 					r.notices[w.id] = pending[:1]
-					w.news()
+					w.notified()
 					for _, keys := range w.keys {
 						for _, key := range keys {
 							sent[string(key.Secret)] = append(sent[string(key.Secret)], w.user)

@@ -321,8 +321,8 @@ func (r *rig) watch(user, group string) *watcher {
 	return &watcher{rig: r, id: id, user: user}
 }
 
-// news returns a word for each NOTIFY since it was last called.
-func (w *watcher) news() string {
+// notified returns a word for each NOTIFY since it was last called.
+func (w *watcher) notified() string {
 	w.Helper()
 	var words []string
 	for _, req := range w.notices[w.id] {
@@ -358,7 +358,7 @@ func (w *watcher) news() string {
 
 func (w *watcher) hears(want string) *watcher {
 	w.Helper()
-	if got := w.news(); got != want {
+	if got := w.notified(); got != want {
 		w.Fatalf("%s is told %q, want %q", w.user, got, want)
 	}
 	return w
@@ -367,7 +367,7 @@ func (w *watcher) hears(want string) *watcher {
 // newest returns the secret of a group's latest key.
 func (w *watcher) newest(group string) string {
 	w.Helper()
-	w.news()
+	w.notified()
 	for _, key := range slices.Backward(w.keys[group]) {
 		return string(key.Secret)
 	}

@@ -140,17 +140,17 @@ func (f *Function) parcelsFor(s *subscription, p config.Path) (parcels []parcel)
 // them and reports that the subscription has to wait.
 func (f *Function) addKeys(s *subscription, diff *config.XCAPDiff) (waits bool) {
 	work := &Sealing{subscription: s.id, signer: f.cfg.GMS}
-	type news struct {
+	type keyUpdate struct {
 		*resource
 		parcels []parcel
 		summary string
 	}
-	var ready []news
+	var ready []keyUpdate
 	for _, r := range s.resources {
 		if !r.stale || r.path.AUID != config.GroupKeysAUID || len(work.parcels) >= maxSealsAtOnce {
 			continue
 		}
-		n := news{resource: r, parcels: f.parcelsFor(s, r.path)}
+		n := keyUpdate{resource: r, parcels: f.parcelsFor(s, r.path)}
 		var missing []parcel
 		for _, p := range n.parcels {
 			n.summary += fmt.Sprint(p.key.ID, p.activation, ";")

@@ -185,7 +185,7 @@ func TestWhatReplacesAKey(t *testing.T) {
 			r := newRig(t)
 			r.want(200, alice, combine(both, fire, police))
 			before := r.watch(alice, fire)
-			before.news()
+			before.notified()
 			c.change(r)
 			for range 2 {
 				after := r.watch(alice, fire)

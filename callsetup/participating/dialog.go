@@ -151,7 +151,7 @@ func (f *Function) quit(l *leg, reason controlling.Reason, why controlling.Refus
 	}
 }
 
-// releaseLeg follows TS 24.379 6.3.2.2.8.
+// releaseLeg takes a client out of a call, and leaves it its pre-established session if it has one (TS 24.379 6.3.2.2.8).
 func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	d := l.dialog
 	f.dropLeg(l)
@@ -159,7 +159,7 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	case d.session != nil && d.session.ringing != 0:
 		f.emit(CancelRequest{ID: d.session.ringing})
 		return
-	case d.session != nil && reason != "" && l.call.Kind.IsAmbient(): // TS 24.379 11.1.6.3.2.3
+	case d.session != nil && reason != "" && l.call.Kind.IsAmbient(): // an INFO gives the reason (TS 24.379 11.1.6.3.2.3)
 		d.session.informing = f.sendInfo(d, releaseInfo(l, reason))
 		f.informing[d.session.informing] = d
 		return
@@ -242,7 +242,7 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 	return nil
 }
 
-// inform follows TS 24.379 6.3.3.1.18.
+// inform sends the INFO that says which parts of a request were granted (TS 24.379 6.3.3.1.18).
 func (f *Function) inform(l *leg, o controlling.Inform) {
 	if l.held != nil {
 		l.held = append(l.held, o)
@@ -278,7 +278,7 @@ func (d *dialog) contact() string {
 	return focusContact(d.uri, callsetup.ServiceShortData)
 }
 
-// success follows TS 24.379 6.3.2.1.5.2.
+// success returns the 200 to a client's INVITE (TS 24.379 6.3.2.1.5.2).
 func (f *Function) success(d *dialog) *callsetup.Response {
 	res := &callsetup.Response{Status: 200, Header: f.asserted()}
 	if d.uri != "" && d.session == nil {

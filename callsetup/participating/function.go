@@ -70,20 +70,20 @@ type Function struct {
 	controller *controlling.Function
 	closed     bool
 
-	dialogs   map[ID]*dialog
-	byClient  map[directory.Client][]*dialog
-	sessions  map[string]*dialog // pre-established, by URI
-	legs      map[ID]*leg
-	ringing   map[ID]*dialog // the session of each re-INVITE that offers a call
-	informing map[ID]*dialog // that of each INFO that a Disconnect waits for
-	reoffers  map[ID]reoffer // by the ID of our re-INVITE
-	relays    map[ID]*relay  // by the ID of each MESSAGE that we sent on
-	relaying  map[string]int // how many each user has open
-	feeds     map[topic]*feed
-	bulletins map[ID]topic // by the ID of each unanswered request with news
-	watchers  map[ID]*watcher
-	implicit  map[ID]topic // the affiliation that each undecided request has caused
-	timers    deadlines.Queue[*dialog]
+	dialogs      map[ID]*dialog
+	byClient     map[directory.Client][]*dialog
+	sessions     map[string]*dialog // pre-established, by URI
+	legs         map[ID]*leg
+	ringing      map[ID]*dialog // the session of each re-INVITE that offers a call
+	informing    map[ID]*dialog // that of each INFO that a Disconnect waits for
+	reoffers     map[ID]reoffer // by the ID of our re-INVITE
+	relays       map[ID]*relay  // by the ID of each MESSAGE that we sent on
+	relaying     map[string]int // how many each user has open
+	feeds        map[topic]*feed
+	noticeTopics map[ID]topic // by the ID of each unanswered request with a notice
+	watchers     map[ID]*watcher
+	implicit     map[ID]topic // the affiliation that each undecided request has caused
+	timers       deadlines.Queue[*dialog]
 
 	// For the length of one Handle.
 	now     time.Time
@@ -105,7 +105,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, bulletins: map[ID]topic{},
+		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, noticeTopics: map[ID]topic{},
 	}, nil
 }
 
@@ -154,7 +154,7 @@ func (f *Function) handle(ev Event) error {
 		f.receiveResponse(ev)
 	case DialogEnded:
 		f.unwatch(ev.Dialog)
-		f.newsAnswered(ev.Dialog, false)
+		f.noticeAnswered(ev.Dialog, false)
 		if d := f.dialogs[ev.Dialog]; d != nil {
 			f.lose(d, false)
 			f.close(d, "")
@@ -290,7 +290,7 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 
 func (f *Function) receiveResponse(ev ReceiveResponse) {
 	if ev.Response.Status > 100 { // a proxy may have sent that one
-		defer f.newsAnswered(ev.ID, delivered(ev.Response))
+		defer f.noticeAnswered(ev.ID, delivered(ev.Response))
 	}
 	if d := f.dialogs[ev.ID]; d != nil && d.leg != nil && d.leg.phase == inviting && d.session == nil {
 		f.inviteAnswered(d, ev.Response)

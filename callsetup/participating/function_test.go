@@ -131,7 +131,7 @@ func TestRelayedMessage(t *testing.T) {
 	ask()
 }
 
-func TestNewsOfAGroupKeepsItsOrder(t *testing.T) {
+func TestNoticesOfAGroupKeepTheirOrder(t *testing.T) {
 	r := newRig(t)
 	alert := func(value string) participating.Event {
 		return r.request("a", "MESSAGE", info("mcptt-request-uri="+fire+" alert-ind="+value))
@@ -160,7 +160,7 @@ func TestAnImminentPerilThatArrivesLateIsEndedToo(t *testing.T) {
 	r.sent("<imminentperil-ind")
 }
 
-func TestNewsForASilentClientIsBounded(t *testing.T) {
+func TestNoticesForASilentClientAreBounded(t *testing.T) {
 	r := newRig(t)
 	var unanswered []participating.Event
 	var last string

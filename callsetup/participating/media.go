@@ -105,7 +105,7 @@ func (f *Function) answer(l *leg, m controlling.Media, more callsetup.Body, warn
 	case l.phase != joining:
 	case l.dialog.session != nil: // the request is a REFER
 		res = f.success(l.dialog)
-	default: // TS 24.379 6.3.3.2.3.2 step 10
+	default: // the controlling function's option tags (TS 24.379 6.3.3.2.3.2 step 10)
 		res.Header.Set("Supported", res.Header.Get("Supported")+", explicitsub, nosub")
 	}
 	if l.offer != nil {

@@ -41,9 +41,10 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 	if !isAlert(info) {
 		return f.relayMessage(u, ev, info)
 	}
-	// TS 24.379 12.1.2.1.
-	if r := f.affiliate(ev.ID, ev.Client, info.RequestURI); r != nil {
-		return r
+	// An alert affiliates its sender to the group (TS 24.379 12.1.2.1).
+	refused := f.affiliate(ev.ID, ev.Client, info.RequestURI)
+	if refused != nil {
+		return refused
 	}
 	f.noteRequest(ev.Client, info.RequestURI, indications(info))
 	f.tell(controlling.Alert{
@@ -70,7 +71,8 @@ type relay struct {
 // maxRelays bounds one user's MESSAGEs that some client has not answered.
 const maxRelays = 256
 
-// relayMessage follows TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3 and 11.1.7.3.
+// relayMessage passes on a group change, a remotely initiated call or a call-back
+// (TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3 and 11.1.7.3).
 func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcpttinfo.Info) *controlling.Refusal {
 	targets, r := readTargets(ev.Request.Body)
 	if r != nil {
@@ -108,7 +110,7 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall || out.RequestType == mcpttinfo.RequestRemotePrivateCall {
 		clients = clients[:1] // one request, one call
 	}
-	asserted := f.cfg.PSI                                      // TS 24.379 6.3.2.2.11
+	asserted := f.cfg.PSI                                      // the server speaks for the sender (TS 24.379 6.3.2.2.11)
 	if out.RequestType == mcpttinfo.RequestRemotePrivateCall { // for which server case 6.2.8 demands the sender
 		asserted = cmp.Or(ev.PublicID, asserted)
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
-// A topic is one group's news for one client. News has no sequence number, and a lost
+// A topic is one group's notices for one client. They have no sequence number, and a lost
 // or large request arrives late, so two that contradict each other must not be left to
 // race. A cancellation waits for the answers to what it contradicts. An alert, an
 // emergency or an INVITE never waits: it goes at once, and again by MESSAGE in its turn.
@@ -20,22 +20,22 @@ type topic struct {
 	group  string
 }
 
-// A feed is the news of a topic that the client is not known to have.
+// A feed is the notices of a topic that the client is not known to have.
 type feed struct {
-	unanswered []bulletin
+	unanswered []sentNotice
 	waiting    []controlling.Notify // none that a later one replaces
 	// crossed are the client's own requests that those contradict, and may undo at its end.
 	crossed []controlling.Notice
 }
 
-// A bulletin is a request that carries news.
-type bulletin struct {
+// A sentNotice is a request that carries a notice.
+type sentNotice struct {
 	request, dialog ID
 	notice          controlling.Notice
 }
 
-// maxUnansweredNews bounds the MESSAGEs that one user can have on their way in a topic.
-const maxUnansweredNews = 8
+// maxUnansweredNotices bounds the MESSAGEs that one user can have on their way in a topic.
+const maxUnansweredNotices = 8
 
 // levelOf returns the group's level that a notice tells of.
 func levelOf(n controlling.Notice) (level emergency.Level, told bool) {
@@ -75,11 +75,11 @@ func replaces(later, earlier controlling.Notify) bool {
 // dialog keep their order.
 func (q *feed) races(n controlling.Notice, dialog ID) bool {
 	return slices.ContainsFunc(q.waiting, func(w controlling.Notify) bool { return contradicts(w.Notice, n) }) ||
-		slices.ContainsFunc(q.unanswered, func(b bulletin) bool { return (dialog == 0 || b.dialog != dialog) && contradicts(b.notice, n) })
+		slices.ContainsFunc(q.unanswered, func(b sentNotice) bool { return (dialog == 0 || b.dialog != dialog) && contradicts(b.notice, n) })
 }
 
 func (q *feed) hasRoom(n controlling.Notice) bool {
-	room := maxUnansweredNews
+	room := maxUnansweredNotices
 	for _, b := range q.unanswered {
 		if b.notice.By == n.By {
 			room--
@@ -92,7 +92,7 @@ func (q *feed) hasRoom(n controlling.Notice) bool {
 // imminent peril that it took over, whose notice may still be on its way.
 func (q *feed) hold(o controlling.Notify) {
 	endsEmergency := o.Notice.Emergency != nil && !*o.Notice.Emergency && o.Notice.ImminentPeril == nil
-	if endsEmergency && slices.ContainsFunc(q.unanswered, func(b bulletin) bool { return isTrue(b.notice.ImminentPeril) }) {
+	if endsEmergency && slices.ContainsFunc(q.unanswered, func(b sentNotice) bool { return isTrue(b.notice.ImminentPeril) }) {
 		o.Notice.ImminentPeril = new(false)
 	}
 	q.waiting = append(q.waiting, o)
@@ -123,8 +123,8 @@ func (f *Function) notify(o controlling.Notify) {
 	}
 }
 
-// noteNews takes note of what an INVITE or re-INVITE says of a group.
-func (f *Function) noteNews(request ID, d *dialog, group string, n controlling.Notice) {
+// recordNotice takes note of what an INVITE or re-INVITE says of a group.
+func (f *Function) recordNotice(request ID, d *dialog, group string, n controlling.Notice) {
 	if group == "" || n.Indications == (emergency.Indications{}) {
 		return
 	}
@@ -133,30 +133,30 @@ func (f *Function) noteNews(request ID, d *dialog, group string, n controlling.N
 	if q.races(n, d.id) {
 		q.hold(o)
 	}
-	q.unanswered, f.bulletins[request] = append(q.unanswered, bulletin{request, d.id, n}), topic{d.client, group}
+	q.unanswered, f.noticeTopics[request] = append(q.unanswered, sentNotice{request, d.id, n}), topic{d.client, group}
 }
 
 // noteRequest takes note of what a client asks of a group.
 func (f *Function) noteRequest(c directory.Client, group string, in emergency.Indications) {
 	n := controlling.Notice{Indications: in, By: c.User}
-	if q := f.feeds[topic{c, group}]; q != nil && q.races(n, 0) && len(q.crossed) < maxUnansweredNews {
+	if q := f.feeds[topic{c, group}]; q != nil && q.races(n, 0) && len(q.crossed) < maxUnansweredNotices {
 		q.crossed = append(q.crossed, n)
 	}
 }
 
-// delivered reports whether a response shows that the client has read a request's news.
+// delivered reports whether a response shows that the client has read a request's notice.
 func delivered(res *callsetup.Response) bool { return res.Status < 300 }
 
-// newsAnswered sends what has waited for a request, whatever became of that. What the client
+// noticeAnswered sends what has waited for a request, whatever became of that. What the client
 // has missed it is told when it is next heard.
-func (f *Function) newsAnswered(request ID, delivered bool) {
-	t, ok := f.bulletins[request]
+func (f *Function) noticeAnswered(request ID, delivered bool) {
+	t, ok := f.noticeTopics[request]
 	if !ok {
 		return
 	}
-	delete(f.bulletins, request)
+	delete(f.noticeTopics, request)
 	q := f.feeds[t]
-	i := slices.IndexFunc(q.unanswered, func(b bulletin) bool { return b.request == request })
+	i := slices.IndexFunc(q.unanswered, func(b sentNotice) bool { return b.request == request })
 	if b := q.unanswered[i]; !delivered && (b.dialog == 0 || b.dialog == request) { // reofferAnswered sees to a re-INVITE's
 		f.tell(controlling.Missed{Client: t.client, Group: t.group, Notice: b.notice})
 	}
@@ -182,7 +182,7 @@ func (f *Function) newsAnswered(request ID, delivered bool) {
 	}
 }
 
-// sendNotice follows TS 24.379 6.3.3.1.11, 6.3.3.1.12 and 6.3.3.1.20.
+// sendNotice tells a client of an alert or an emergency by MESSAGE (TS 24.379 6.3.3.1.11, 6.3.3.1.12 and 6.3.3.1.20).
 func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	info := &mcpttinfo.Info{RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization}
 	setIndications(info, o.Notice.Indications)
@@ -199,5 +199,5 @@ func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 		info.AlertReceived = new(true)
 	}
 	id := f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
-	q.unanswered, f.bulletins[id] = append(q.unanswered, bulletin{request: id, notice: o.Notice}), topic{o.Client, o.Group}
+	q.unanswered, f.noticeTopics[id] = append(q.unanswered, sentNotice{request: id, notice: o.Notice}), topic{o.Client, o.Group}
 }

@@ -15,7 +15,7 @@ import (
 // maxTargets bounds the users that a first-to-answer call names.
 const maxTargets = 256
 
-// receiveInvite follows TS 24.379 10.1.1.3.1.1, 10.1.2.3.1.1, 11.1.1.3.1.1 and 11.1.6.3.1.1.
+// receiveInvite takes a client's INVITE outside a dialog (TS 24.379 10.1.1.3.1.1, 10.1.2.3.1.1, 11.1.1.3.1.1 and 11.1.6.3.1.1).
 func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controlling.Refusal {
 	req := ev.Request
 	offer, theirs, r := readOffer(req.Body)
@@ -40,8 +40,9 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if r != nil {
 		return r
 	}
-	if r := f.originate(u, &join, info, req.Header, req.Body); r != nil {
-		return r
+	refused := f.originate(u, &join, info, req.Header, req.Body)
+	if refused != nil {
+		return refused
 	}
 	d, r := f.open(ev.ID, ev.Client, &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(u, join.Indications)})
 	if r != nil {
@@ -257,7 +258,7 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 		more = infoBody(cmp.Or(o.Info, &mcpttinfo.Info{CalledPartyID: o.Callee}))
 	}
 	warnings := []callsetup.WarningCode{o.Warning}
-	if o.Joined && o.Warning != callsetup.WarningSessionExists { // TS 24.379 10.1.1.4.2 step 15 j
+	if o.Joined && o.Warning != callsetup.WarningSessionExists { // the call was running (TS 24.379 10.1.1.4.2 step 15 j)
 		warnings = append(warnings, callsetup.WarningSessionExists)
 	}
 	r := f.answer(l, o.Media, more, warnings...)

@@ -48,7 +48,7 @@ func (f *Function) leaveReferred(d *dialog, request ID, identity string) {
 	}
 }
 
-// joinReferred follows TS 24.379 10.1.1.3.1.2, 10.1.2.3.2.1 and 11.1.1.3.1.2.
+// joinReferred starts or joins a call in a pre-established session (TS 24.379 10.1.1.3.1.2, 10.1.2.3.2.1 and 11.1.1.3.1.2).
 func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest) *controlling.Refusal {
 	f.informed(d)
 	join := controlling.Join{Leg: ev.ID, Client: d.client, Media: d.sessionMedia()}
@@ -84,8 +84,9 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	if kind, _ := kindOf(info); kind.IsGroup() && isTrue(info.Alert) && !u.Rights.EmergencyAlert {
 		return failure(403, "the user may not raise an alert")
 	}
-	if r := f.originate(u, &join, info, referral.Header, referral.Body); r != nil {
-		return r
+	refused := f.originate(u, &join, info, referral.Header, referral.Body)
+	if refused != nil {
+		return refused
 	}
 	if mode, _ := callsetup.SplitParams(referral.Header.Get(privAnswerMode)); strings.EqualFold(mode, "Manual") {
 		join.Commencement = controlling.ForcedManual // only a REFER's is passed on (11.1.1.3.1.2 step 18 a)

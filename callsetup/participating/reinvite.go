@@ -10,7 +10,7 @@ import (
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
-// receiveReinvite follows TS 24.379 10.1.1.3.1.3, 11.1.1.3.1.3 and 8.3.2.1.
+// receiveReinvite takes a client's new offer or change of priority (TS 24.379 10.1.1.3.1.3, 11.1.1.3.1.3 and 8.3.2.1).
 func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Refusal {
 	l := d.leg
 	if l != nil && (l.phase != inCall || l.held != nil) {
@@ -107,24 +107,24 @@ func (f *Function) correctPriority(l *leg) {
 	}
 }
 
-// update follows TS 24.379 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15.
+// update tells a client by re-INVITE that its call's priority has changed (TS 24.379 6.3.3.1.6, 6.3.3.1.10 and 6.3.3.1.15).
 func (f *Function) update(l *leg, o controlling.Update) {
 	d := l.dialog
 	rises := o.Call.Level > l.call.Level
 	info := callInfo(o.Call, d.client.User, o.Notice)
 	switch was := l.call.Level; {
-	case was == emergency.ImminentPeril && o.Call.Level == emergency.Emergency: // 6.3.3.1.6 step 3 d
+	case was == emergency.ImminentPeril && o.Call.Level == emergency.Emergency: // peril is over (6.3.3.1.6 step 3 d)
 		info.ImminentPeril = new(false)
-	case was == emergency.ImminentPeril && o.Call.Level == emergency.Normal: // 6.3.3.1.15 step 5 b
+	case was == emergency.ImminentPeril && o.Call.Level == emergency.Normal: // nor emergency (6.3.3.1.15 step 5 b)
 		info.Emergency = new(false)
 	}
-	if isTrue(info.Emergency) && info.Alert == nil { // 6.3.3.1.6 step 3 c
+	if isTrue(info.Emergency) && info.Alert == nil { // an emergency always says whether there is an alert (6.3.3.1.6 step 3 c)
 		info.Alert = new(false)
 	}
 	l.call = o.Call
 	id := f.reoffer(d, nil, withLocation(infoBody(info), o.Notice))
-	f.reoffers[id] = reoffer{leg: l, news: &o.Notice}
-	f.noteNews(id, d, o.Call.Group, o.Notice)
+	f.reoffers[id] = reoffer{leg: l, notice: &o.Notice}
+	f.recordNotice(id, d, o.Call.Group, o.Notice)
 	l.raising = 0
 	if rises {
 		l.raising = id
@@ -169,12 +169,12 @@ func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callset
 // leaves the call as it was, and the group's present state then goes by MESSAGE.
 func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	l, d := r.leg, r.leg.dialog
-	if group := l.call.Group; !res.Success() && r.news != nil && group != "" {
-		f.tell(controlling.Missed{Client: d.client, Group: group, Notice: *r.news})
+	if group := l.call.Group; !res.Success() && r.notice != nil && group != "" {
+		f.tell(controlling.Missed{Client: d.client, Group: group, Notice: *r.notice})
 		f.tell(controlling.Heard{Client: d.client})
 	}
 	if d.leg != l {
-		if res.Success() && r.news != nil && d.session != nil && d.leg == nil && f.dialogs[d.id] == d {
+		if res.Success() && r.notice != nil && d.session != nil && d.leg == nil && f.dialogs[d.id] == d {
 			f.disconnectUnconnected(d) // a client that had left may take it for a new call
 		}
 		return
@@ -188,7 +188,7 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	}
 	if res.Status == 408 || res.Status == 503 || res.Status == 486 { // the dialog is about to end, or its user has left
 		f.failHeld(l)
-	} else if r.news != nil {
+	} else if r.notice != nil {
 		f.releaseHeld(l)
 	}
 	if res.Success() {

@@ -27,7 +27,7 @@ type session struct {
 	replaced   bool // by its dialog's twin, which has been answered
 }
 
-// preEstablish follows TS 24.379 8.2.2 and TS 24.282 18.3.2.2.
+// preEstablish answers the INVITE for a pre-established session (TS 24.379 8.2.2 and TS 24.282 18.3.2.2).
 func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, theirs *sdp.Endpoint) *controlling.Refusal {
 	held := 0
 	for _, d := range f.byClient[ev.Client] {
@@ -141,7 +141,7 @@ func (f *Function) sessionFor(o controlling.Invite) *dialog {
 	return f.byClient[o.Client][i]
 }
 
-// connectCallee follows TS 24.379 6.3.2.2.5.3 and TS 24.380 9.3.2.3.3.
+// connectCallee puts a call through to a client's pre-established session (TS 24.379 6.3.2.2.5.3 and TS 24.380 9.3.2.3.3).
 func (f *Function) connectCallee(l *leg, o controlling.Invite) {
 	f.assignSession(l, o)
 	f.setMedia(l.dialog)

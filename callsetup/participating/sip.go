@@ -206,7 +206,7 @@ func describeKind(info *mcpttinfo.Info, kind controlling.Kind) {
 	info.SessionType, info.AmbientListeningType = kinds[kind].session, kinds[kind].ambient
 }
 
-// callInfo follows TS 24.379 6.3.3.1.2, 6.3.3.1.6 and 6.3.3.1.7.
+// callInfo returns the mcptt-info that describes a call to a user (TS 24.379 6.3.3.1.2, 6.3.3.1.6 and 6.3.3.1.7).
 func callInfo(c controlling.Call, to string, n controlling.Notice) *mcpttinfo.Info {
 	info, by := &mcpttinfo.Info{}, cmp.Or(n.By, c.Caller)
 	if n.Info != nil && n.Info.CallingUserID == by {

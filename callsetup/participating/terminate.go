@@ -7,7 +7,8 @@ import (
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
-// invite follows TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2 and 11.1.6.3.2.1.
+// invite brings a call to a client that the controlling function invites
+// (TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2 and 11.1.6.3.2.1).
 func (f *Function) invite(o controlling.Invite) {
 	r := f.terminate(o)
 	if r != nil {
@@ -74,7 +75,7 @@ func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Heade
 	f.emit(SendRequest{ID: d.id, Client: o.Client, Request: &callsetup.Request{
 		Method: callsetup.MethodInvite, Header: append(f.inviteHeader(d, o), more...), Body: withLocation(body, o.Notice),
 	}})
-	f.noteNews(d.id, d, o.Call.Group, o.Notice)
+	f.recordNotice(d.id, d, o.Call.Group, o.Notice)
 }
 
 const privAnswerMode = "Priv-Answer-Mode"
@@ -94,7 +95,7 @@ func answerMode(o controlling.Invite) callsetup.Field {
 	return callsetup.Field{Name: "Answer-Mode", Value: "Auto"}
 }
 
-// inviteHeader follows TS 24.379 6.3.2.2.3 and 6.3.3.1.2.
+// inviteHeader returns the header of an INVITE to a client (TS 24.379 6.3.2.2.3 and 6.3.3.1.2).
 func (f *Function) inviteHeader(d *dialog, o controlling.Invite) callsetup.Header {
 	h := toClient(f.cfg.PSI)
 	h.Add("Contact", d.contact())

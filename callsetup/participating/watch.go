@@ -21,7 +21,7 @@ type watcher struct {
 	expires uint64
 }
 
-// watch follows TS 24.379 10.1.3.3.
+// watch takes a subscription to who is in a call (TS 24.379 10.1.3.3).
 func (f *Function) watch(ev ReceiveRequest) *controlling.Refusal {
 	if !Serves(ev.Request) {
 		return failure(489, "this event package is not served here")
@@ -72,7 +72,7 @@ func (f *Function) reply(o controlling.Reply) {
 	}
 }
 
-// roster follows TS 24.379 6.3.3.4.
+// roster sends the NOTIFY that says who is in a call (TS 24.379 6.3.3.4).
 func (f *Function) roster(o controlling.Roster) {
 	w := f.watchers[o.Subscription]
 	if w == nil {

@@ -69,7 +69,7 @@ func (f *Function) send(id ID, to *client, req *callsetup.Request) {
 }
 
 // relayed answers with the first success. A client's own failure is not passed on,
-// lest the sender take it for news about itself.
+// lest the sender take it to be about itself.
 func (f *Function) relayed(ev ReceiveResponse) {
 	r := f.relays[ev.ID]
 	if r == nil || !ev.Response.Final() {

@@ -62,7 +62,7 @@ func foreverOrNot(h callsetup.Header) (time.Duration, *refusal) {
 
 func seconds(d time.Duration) string { return strconv.FormatInt(int64(d/time.Second), 10) }
 
-// publish is 9.2.2.2.3 and 9A.2.2.2.3, and TS 24.282 8.3.2.3.
+// publish changes affiliations or functional aliases (9.2.2.2.3 and 9A.2.2.2.3, and TS 24.282 8.3.2.3).
 func (f *Function) publish(r request) *refusal {
 	part, _ := r.Request.Body.Find(pidf.ContentType)
 	doc, err := pidf.Parse(part.Data)

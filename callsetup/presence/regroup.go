@@ -131,7 +131,7 @@ func (f *Function) assertIdentity(h *callsetup.Header) {
 	}
 }
 
-// removeRegroup is 16.2.2.3 and 16.2.3.2.
+// removeRegroup ends a regroup at a user's request (16.2.2.3 and 16.2.3.2).
 func (f *Function) removeRegroup(r request, id string) *refusal {
 	switch regroup := f.regroups[id]; {
 	case !r.user.Rights.Regroup:

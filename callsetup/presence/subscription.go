@@ -34,7 +34,7 @@ type subscription struct {
 	tuples []string // the only ones wanted, if any
 }
 
-// subscribe is 7.3.6.1, 9.2.2.2.4, 9.2.2.3.9 and 9A.2.2.2.4.
+// subscribe takes a subscription to settings, affiliations, group data or aliases (7.3.6.1, 9.2.2.2.4, 9.2.2.3.9 and 9A.2.2.2.4).
 func (f *Function) subscribe(r request) *refusal {
 	t, refused := f.topicOf(r)
 	if refused != nil {
@@ -105,7 +105,7 @@ func (f *Function) mayWatch(u *directory.User, t topic) *refusal {
 // readTerms takes a SUBSCRIBE's filter, if it has one, and returns its lifetime.
 func (s *subscription) readTerms(req *callsetup.Request, k kind) (time.Duration, *refusal) {
 	life, refused := lifetime(req.Header)
-	if k == groupData { // 9.2.2.3.9 step 3
+	if k == groupData { // it lasts for ever, or is a single fetch (9.2.2.3.9 step 3)
 		life, refused = foreverOrNot(req.Header)
 	}
 	if part, ok := req.Body.Find(pidf.FilterContentType); ok && refused == nil {

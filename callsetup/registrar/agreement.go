@@ -122,7 +122,7 @@ func mechanismName(mechanism string) string {
 
 func isForMedia(mechanism string) bool {
 	_, params := callsetup.SplitParams(mechanism)
-	_, found := params.Lookup("mediasec") // TS 24.229 7.2A.7
+	_, found := params.Lookup("mediasec") // it marks a mechanism for media, not for SIP (TS 24.229 7.2A.7)
 	return found
 }
 

@@ -132,7 +132,7 @@ func (r *Function) makeRoom(reg *registration, c contact, a *approval) *callsetu
 
 // bind authorises a client, given the Call-ID of its own REGISTER if that is known. It
 // returns the outputs that must follow the response.
-func (r *Function) bind(reg *registration, a *approval, callID string) (b *Binding, news []Output) {
+func (r *Function) bind(reg *registration, a *approval, callID string) (b *Binding, outputs []Output) {
 	client := directory.Client{User: a.user.ID, ID: a.clientID}
 	b = r.binding(client)
 	if b != nil && (b.reg != reg || b.callID != callID && b.callID != "" && callID != "") {
@@ -163,11 +163,11 @@ func (r *Function) bind(reg *registration, a *approval, callID string) (b *Bindi
 	for _, s := range a.services {
 		if !b.grants[s].active {
 			b.grants[s].active = true
-			news = append(news, Authorized{b, s.icsi()})
+			outputs = append(outputs, Authorized{b, s.icsi()})
 		}
 	}
 	r.emit(Rekeyed{b})
-	return b, news
+	return b, outputs
 }
 
 func (r *Function) binding(c directory.Client) *Binding {

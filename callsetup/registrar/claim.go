@@ -36,7 +36,7 @@ type TokenCheck func(token string, s callsetup.Service) (Holder, error)
 // A Claim is a request for service authorisation on its way through [Check].
 type Claim struct {
 	request  *callsetup.Request
-	wish     *wish // nil for a PUBLISH
+	register *parsedRegister // nil for a PUBLISH
 	from     Origin
 	publicID string
 	held     *callsetup.Protection // from an earlier upload, for a request with none
@@ -168,12 +168,12 @@ func (r *Function) checked(c *Claim) error {
 	}
 	c.finished = true
 	switch a, refusal := r.approve(c); {
-	case refusal != nil && refusal.Status == 488 && c.wish == nil: // TS 24.379 7.3.3 step 3
+	case refusal != nil && refusal.Status == 488 && c.register == nil: // a PUBLISH gets 403 (TS 24.379 7.3.3 step 3)
 		r.refuse(403, callsetup.WarningDecryption, "the CSK upload cannot be opened, or is stale or replayed")
 	case refusal != nil:
 		r.respond(refusal)
-	case c.wish != nil:
-		r.registered(*c.wish, a)
+	case c.register != nil:
+		r.registered(*c.register, a)
 	default:
 		r.authorisedByPublish(c, a)
 	}
@@ -233,7 +233,7 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 	switch p := a.protection; {
 	case a.user == nil:
 		return nil, r.unauthorised("the request has no access token")
-	case c.wish != nil && !c.wish.proven && !owns(c.publicID):
+	case c.register != nil && !c.register.proven && !owns(c.publicID):
 		return nil, r.unauthorised("the identity in To is not that of the access token's user")
 	case p != nil && !owns(p.User):
 		return nil, r.unauthorised("the CSK upload is not signed by the access token's user")
@@ -254,11 +254,11 @@ func (r *Function) holds(c *Claim) bool {
 		c.held.NoIntegrity != c.protection.NoIntegrity || c.held.NoConfidentiality != c.protection.NoConfidentiality {
 		return false
 	}
-	if c.wish == nil || c.wish.proven {
+	if c.register == nil || c.register.proven {
 		return true
 	}
-	own := r.find(c.wish.contact)
-	return own != nil && own.reachedBy(c.wish.sentBy, c.wish.origin)
+	own := r.find(c.register.contact)
+	return own != nil && own.reachedBy(c.register.sentBy, c.register.origin)
 }
 
 func (r *Function) approveSubscriber(s *subscriber) *approval {

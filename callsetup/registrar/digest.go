@@ -158,7 +158,7 @@ func (r *Function) authenticate(s attempt, h callsetup.Header) (*SetAssociations
 	hash := s.DigestHash
 	if s.SIM != nil {
 		rand := [16]byte(nonce)
-		if sequence, err := s.SIM.Resynchronize(rand, auts); err == nil { // RFC 3310 3.4
+		if sequence, err := s.SIM.Resynchronize(rand, auts); err == nil { // the SIM's sequence number is ahead (RFC 3310 3.4)
 			s.sequence = max(s.sequence, sequence)
 			return nil, r.challenge(s, false)
 		}

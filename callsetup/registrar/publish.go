@@ -33,7 +33,7 @@ func readPublish(h callsetup.Header, body callsetup.Body) (p publication, err er
 
 const badSettings = "poc-settings or a header of the PUBLISH cannot be read"
 
-// publish follows TS 24.282 7.3.3 to 7.3.5.
+// publish takes service settings, with or without an access token (TS 24.282 7.3.3 to 7.3.5).
 func (r *Function) publish(req *callsetup.Request, from Origin) {
 	if event, _ := callsetup.SplitParams(req.Header.Get("Event")); !strings.EqualFold(event, authinfo.Event) {
 		r.refuse(489, 0, "a registrar takes only the event "+authinfo.Event)
@@ -79,9 +79,9 @@ func (r *Function) publish(req *callsetup.Request, from Origin) {
 		if p.match != "" && !b.reg.viaCore && b.reg.origin != from {
 			r.follow(b.reg, from)
 		}
-		res, news := r.published(b, s, p)
+		res, outputs := r.published(b, s, p)
 		r.respond(res)
-		r.out = append(r.out, news...)
+		r.out = append(r.out, outputs...)
 	}
 }
 
@@ -101,17 +101,17 @@ func (r *Function) follow(reg *registration, from Origin) {
 }
 
 // publisher returns the registration that a PUBLISH comes from or, if there is none but
-// a core vouches for the sender, the wish to make one.
-func (r *Function) publisher(h callsetup.Header, from Origin) (wish, *registration) {
+// a core vouches for the sender, a request to make one.
+func (r *Function) publisher(h callsetup.Header, from Origin) (parsedRegister, *registration) {
 	if found := r.senders(r.now, h, from); len(found) > 0 {
 		reg := slices.MaxFunc(found, func(a, b *registration) int { return a.heard.Compare(b.heard) })
-		return wish{contact: reg.contact}, reg
+		return parsedRegister{contact: reg.contact}, reg
 	}
 	if ids := asserted(h, from); len(ids) > 0 {
 		id := strings.Clone(ids[0])
-		return wish{contact: contact{publicID: id, uri: id, origin: from, viaCore: true}, lifetime: maxExpires}, nil
+		return parsedRegister{contact: contact{publicID: id, uri: id, origin: from, viaCore: true}, lifetime: maxExpires}, nil
 	}
-	return wish{}, nil
+	return parsedRegister{}, nil
 }
 
 func (r *Function) authorisedByPublish(c *Claim, a *approval) {
@@ -140,14 +140,14 @@ func (r *Function) authorisedByPublish(c *Claim, a *approval) {
 	if reg.viaCore { // it may be another device's
 		callID = ""
 	}
-	b, news := r.bind(reg, a, callID)
+	b, outputs := r.bind(reg, a, callID)
 	res, changed := r.published(b, a.services[0], p)
 	r.respond(r.withDevices(res, b, a.services))
-	r.out = slices.Concat(r.out, news, changed)
+	r.out = slices.Concat(r.out, outputs, changed)
 }
 
 // published keeps the settings (RFC 3903 6), and returns what must follow the response.
-func (r *Function) published(b *Binding, s service, p publication) (_ *callsetup.Response, news []Output) {
+func (r *Function) published(b *Binding, s service, p publication) (_ *callsetup.Response, outputs []Output) {
 	if b.reg.implied { // nothing else will tell that the client has gone
 		p.lifetime = min(p.lifetime, maxExpires)
 		r.extend(b.reg, maxExpires)
@@ -156,11 +156,11 @@ func (r *Function) published(b *Binding, s service, p publication) (_ *callsetup
 	g.tag, g.lapses = base64.RawURLEncoding.EncodeToString(r.stamp(nil, "tag")[8:20]), r.now.Add(p.lifetime)
 	r.wakeAt(g.lapses)
 	if p.settings != nil {
-		g.settings, news = ownSettings(p.settings, b.client.ID), []Output{SettingsChanged{b, s.icsi()}}
+		g.settings, outputs = ownSettings(p.settings, b.client.ID), []Output{SettingsChanged{b, s.icsi()}}
 	}
 	return &callsetup.Response{Status: 200, Header: callsetup.Header{
 		{Name: "SIP-ETag", Value: g.tag}, {Name: "Expires", Value: authinfo.Seconds(p.lifetime)},
-	}}, news
+	}}, outputs
 }
 
 // ownSettings keeps only what is known and small, and only for the client itself.

@@ -40,8 +40,8 @@ type registration struct {
 	bindings []*Binding
 }
 
-// A wish is a REGISTER that has been read.
-type wish struct {
+// A parsedRegister is a REGISTER that has been read.
+type parsedRegister struct {
 	contact
 	lifetime time.Duration
 	proven   bool // by a challenge, or by the core
@@ -60,7 +60,7 @@ func sentBy(h callsetup.Header) string {
 }
 
 // readRegister copies what it keeps, so that a registration does not hold its request in memory.
-func readRegister(h callsetup.Header, from Origin) (w wish, ok bool) {
+func readRegister(h callsetup.Header, from Origin) (w parsedRegister, ok bool) {
 	all, ok := readContacts(h)
 	if !ok {
 		return w, false
@@ -118,7 +118,7 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 	}
 	switch own := r.find(w.contact); {
 	case hasToken(req.Body):
-		r.emit(Check{&Claim{request: req, wish: &w, publicID: w.publicID, held: heldKey(own)}})
+		r.emit(Check{&Claim{request: req, register: &w, publicID: w.publicID, held: heldKey(own)}})
 	case w.proven, own != nil && own.callID == w.callID && own.reachedBy(w.sentBy, from):
 		r.registered(w, nil)
 	default:
@@ -127,7 +127,7 @@ func (r *Function) register(req *callsetup.Request, from Origin) {
 }
 
 // registerThirdParty follows TS 24.229 5.7.1.1. The client's own REGISTER is in the body.
-func (r *Function) registerThirdParty(w wish, body callsetup.Body) {
+func (r *Function) registerThirdParty(w parsedRegister, body callsetup.Body) {
 	w.proven, w.viaCore, w.exclusive = true, true, false
 	// A core may send each with a new Call-ID, so only the client's own can show a restart.
 	w.uri, w.instance, w.callID, w.path, w.others = w.publicID, "", "", nil, nil
@@ -140,7 +140,7 @@ func (r *Function) registerThirdParty(w wish, body callsetup.Body) {
 			if callID := inner.Header.Get("Call-ID"); len(callID) < maxText {
 				w.callID = strings.Clone(callID)
 			}
-			r.emit(Check{&Claim{request: inner, wish: &w, publicID: w.publicID, held: heldKey(r.find(w.contact))}})
+			r.emit(Check{&Claim{request: inner, register: &w, publicID: w.publicID, held: heldKey(r.find(w.contact))}})
 			return
 		}
 	}
@@ -175,7 +175,7 @@ func (c *contact) reachedBy(sentBy string, from Origin) bool {
 }
 
 // registered carries out a REGISTER that is allowed, with the authorisation in it, if any.
-func (r *Function) registered(w wish, a *approval) {
+func (r *Function) registered(w parsedRegister, a *approval) {
 	own, leaves := r.find(w.contact), w.uri != "" && w.lifetime == 0
 	for _, reg := range slices.Clone(r.byPublicID[w.publicID]) {
 		if w.uri == "*" || reg == own && leaves || reg != own && w.drops(reg.uri) {
@@ -210,16 +210,17 @@ func (r *Function) registered(w wish, a *approval) {
 		r.respond(res)
 		return
 	}
-	b, news := r.bind(reg, a, w.callID)
+	b, outputs := r.bind(reg, a, w.callID)
 	r.respond(r.withDevices(res, b, a.services))
-	r.out = append(r.out, news...)
+	r.out = append(r.out, outputs...)
 }
 
 // admit makes or renews a registration, if there is room for it and for the client.
-func (r *Function) admit(w wish, a *approval) (*registration, *callsetup.Response) {
+func (r *Function) admit(w parsedRegister, a *approval) (*registration, *callsetup.Response) {
 	reg := r.find(w.contact)
 	if a != nil {
-		if refusal := r.makeRoom(reg, w.contact, a); refusal != nil {
+		refusal := r.makeRoom(reg, w.contact, a)
+		if refusal != nil {
 			return nil, refusal
 		}
 	}
@@ -254,9 +255,9 @@ func (r *Function) extend(reg *registration, lifetime time.Duration) {
 }
 
 // contacts returns the 200 that lists an identity's registrations (RFC 3261 10.3).
-func (r *Function) contacts(w wish) *callsetup.Response {
+func (r *Function) contacts(w parsedRegister) *callsetup.Response {
 	res := &callsetup.Response{Status: 200}
-	for _, hop := range w.path { // RFC 3327 5.3
+	for _, hop := range w.path { // the 200 repeats the Path (RFC 3327 5.3)
 		res.Header.Add("Path", hop)
 	}
 	for _, reg := range r.byPublicID[w.publicID] {

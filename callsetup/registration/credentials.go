@@ -110,7 +110,7 @@ func (c Credentials) respond(rand io.Reader, req *callsetup.Request, challenge *
 			return "", err
 		}
 		challenge.Algorithm, options.Password = "MD5", string(answer.RES)
-		if answer.AUTS != nil { // RFC 3310 3.4
+		if answer.AUTS != nil { // the SIM asks to resynchronise, with an empty password (RFC 3310 3.4)
 			options.Password, auts = "", `, auts="`+base64.StdEncoding.EncodeToString(answer.AUTS)+`"`
 		}
 	case isAKA:

@@ -21,7 +21,7 @@ import (
 var ErrState = errors.New("registration: not in this state")
 
 const (
-	defaultLifetime  = 600000 * time.Second // TS 24.229 5.1.1.2.1
+	defaultLifetime  = 600000 * time.Second // what a UE must ask for (TS 24.229 5.1.1.2.1)
 	defaultKeepAlive = 30 * time.Second
 
 	// recovery is how long before the end of a keep-alive period the refresh is sent: time to
@@ -338,7 +338,7 @@ func (m *Machine) answered(x *exchange, res *callsetup.Response) {
 	least, _ := authinfo.ParseSeconds(res.Header.Get("Min-Expires"))
 	switch {
 	case m.state == Leaving:
-	case s == nil && res.Status == 423 && least > m.cfg.Lifetime && least <= defaultLifetime: // RFC 3261 10.2.8
+	case s == nil && res.Status == 423 && least > m.cfg.Lifetime && least <= defaultLifetime: // ask for longer (RFC 3261 10.2.8)
 		m.cfg.Lifetime = least
 	case s == nil && res.Success():
 		m.registered, m.refreshAt = true, m.renewal(m.granted(res.Header))
@@ -383,7 +383,7 @@ func (m *Machine) published(s *service, x *exchange, h callsetup.Header) {
 	}
 }
 
-// renewal follows TS 24.229 5.1.1.4.1.
+// renewal returns when to refresh: 600 s before the end, or half way if that is later (TS 24.229 5.1.1.4.1).
 func (m *Machine) renewal(lifetime time.Duration) time.Time {
 	return m.now.Add(max(lifetime/2, lifetime-600*time.Second, time.Second))
 }

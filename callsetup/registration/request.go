@@ -44,7 +44,7 @@ func (m *Machine) instance() string {
 	return "<" + id + ">"
 }
 
-// sendRegister follows TS 24.379 7.2.1.
+// sendRegister sends a REGISTER, with the access token if it authorizes (TS 24.379 7.2.1).
 func (m *Machine) sendRegister(lifetime time.Duration, authorizes bool) {
 	domain, _, _ := strings.Cut(m.cfg.PublicID[strings.LastIndexByte(m.cfg.PublicID, '@')+1:], ";")
 	req := &callsetup.Request{Method: callsetup.MethodRegister, URI: "sip:" + domain}
@@ -60,7 +60,7 @@ func (m *Machine) sendRegister(lifetime time.Duration, authorizes bool) {
 	req.Header.Add("Contact", contact.String())
 	req.Header.Add("Expires", authinfo.Seconds(lifetime))
 	req.Header.Add("Supported", "path")
-	if m.cfg.PrivateID != "" { // TS 24.229 5.1.1.2.2
+	if m.cfg.PrivateID != "" { // IMS wants the private identity before any challenge (TS 24.229 5.1.1.2.2)
 		req.Header.Add("Authorization", (&digest.Credentials{Username: m.cfg.PrivateID, Realm: domain, URI: req.URI}).String())
 	}
 	var err error

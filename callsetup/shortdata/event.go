@@ -62,7 +62,7 @@ type Posted struct{ Message Message }
 // Received is a message for the user.
 type Received struct{ Message Message }
 
-// Notified is news of a message that the user sent.
+// Notified says what has become of a message that the user sent.
 type Notified struct{ Notification Notification }
 
 // Rejected says that a message came whose content cannot be read or trusted.

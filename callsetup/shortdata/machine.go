@@ -137,7 +137,7 @@ func (m *Machine) send(c *contents) error {
 	return nil
 }
 
-// post is 9.2.2.2.1.
+// post sends a message to a user or a group (9.2.2.2.1).
 func (m *Machine) post(msg Message) (err error) {
 	switch {
 	case (msg.To == "") == (msg.Group == ""):
@@ -193,7 +193,7 @@ func (m *Machine) receive(req *callsetup.Request) {
 	}
 }
 
-// receiveMessage is 9.2.2.2.2.
+// receiveMessage takes a message for the user (9.2.2.2.2).
 func (m *Machine) receiveMessage(c *contents) {
 	s := c.signalling
 	msg := Message{
@@ -268,13 +268,13 @@ func (m *Machine) notify(key messageKey, read bool) {
 func (m *Machine) receiveNotifications(c *contents) {
 	m.respond(200, 0)
 	for _, n := range c.notifications {
-		news := Notification{
+		notification := Notification{
 			From: cmp.Or(n.Sender, c.info.CallingUserID), Group: c.info.CallingGroupID,
 			Message: n.Message, Conversation: n.Conversation, Disposition: n.Disposition,
 		}
-		if isKnown(n.Disposition) && len(news.From) <= maxURI && m.heard.put(news, struct{}{}) {
-			news.Time = n.Time
-			m.emit(Notified{news})
+		if isKnown(n.Disposition) && len(notification.From) <= maxURI && m.heard.put(notification, struct{}{}) {
+			notification.Time = n.Time
+			m.emit(Notified{notification})
 		}
 	}
 }

@@ -33,7 +33,7 @@ func (c *contents) namesAnother(user string) bool {
 		slices.ContainsFunc(c.notifications, func(n *mcdata.Notification) bool { return another(n.Sender) })
 }
 
-// relayMessage is 9.2.2.3.1 and 9.2.2.4.2.
+// relayMessage checks a message and passes it to its recipients (9.2.2.3.1 and 9.2.2.4.2).
 func (f *Function) relayMessage(u *directory.User, from directory.Client, c *contents) (refusal *callsetup.Response) {
 	m := &tracked{from: from, conversation: c.signalling.Conversation, id: c.signalling.Message, asked: c.signalling.Disposition}
 	var audience []directory.Client
