@@ -34,7 +34,7 @@ func TestANotificationMayOvertakeItsResponse(t *testing.T) {
 	r := watching(t, "")
 	r.do(join("g:a", "g:b"), "PUBLISH g:a g:b")
 	r.notify(0, "g:a #")
-	r.answerWith(200, "Warning", `399 h "116 no"`, `done: not granted: g:b: refused with 200 "OK", warning 116 user is not part of the MCPTT group`)
+	r.answerWith(200, "Warning", `399 h "116 no"`, `done: not granted: g:b: refused, warning 116 user is not part of the MCPTT group`)
 	err := r.out[0].(affiliation.Completed).Err
 	if refusal, ok := errors.AsType[*callsetup.Refusal](err); !errors.Is(err, affiliation.ErrNotGranted) || !ok || refusal.Warning.Code != 116 {
 		t.Errorf("got %v", err)

@@ -131,7 +131,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		g.interrupted = nil
 	case c.misfit(ev.Media) != nil:
 		return c.misfit(ev.Media)
-	case c.byClient[ev.Client] == nil && full(c, entry) && wish.raise == emergency.Normal:
+	case c.byClient[ev.Client] == nil && full(c, entry) && granted.raise == emergency.Normal:
 		return refusal(486, callsetup.WarningTooManyParticipants)
 	}
 	// The client has lost its old leg, or its request crossed our invitation.

@@ -134,7 +134,7 @@ func (f *Function) update(l *leg, o controlling.Update) {
 // A reoffer is a re-INVITE of ours that waits for its answer.
 type reoffer struct {
 	leg    *leg
-	news   *controlling.Notice // of a change of priority, if it carries that
+	notice   *controlling.Notice // of a change of priority, if it carries that
 	before *controlling.Media  // the terms of speech, if it changes them
 }
 
@@ -155,7 +155,7 @@ func (d *dialog) offer(key []byte) *sdp.Description {
 	return e.Reoffer(d.local)
 }
 
-// reinvite follows TS 24.379 6.3.2.2.10.
+// reinvite returns a re-INVITE for a client (TS 24.379 6.3.2.2.10).
 func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callsetup.Request {
 	d.local = d.offer(key)
 	h := f.asserted()
