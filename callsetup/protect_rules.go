@@ -21,7 +21,8 @@ func isSensitiveElement(root string, e *xmlext.Element) bool {
 	case "location-info":
 		switch e.Name.Local {
 		case "longitude", "latitude", "altitude", "horizontalaccuracy", "verticalaccuracy",
-			"CurrentServingEcgi", "NeighbouringEcgi", "MbmsSaId", "MbsfnArea", "CurrentServingNcgi", "CL_NeighbouringNcgi", "CL_5GMbsfsaArea":
+			"CurrentServingEcgi", "NeighbouringEcgi", "MbmsSaId", "MbsfnArea",
+			"CurrentServingNcgi", "CL_NeighbouringNcgi", "CL_5GMbsfsaArea":
 			return len(e.Children) > 0 // a configuration asks for them with empty elements
 		}
 	}

@@ -180,7 +180,8 @@ var warningTexts = map[WarningCode]string{
 	203: "message too large to send over signalling control plane",
 	204: "unable to determine targeted user for one-to-one SDS",
 	206: "short data service not allowed for this group",
-	208: "user not authorised for MCData communications on this group identity due to exceeding the maximum amount of data that can be sent in a single request",
+	208: "user not authorised for MCData communications on this group identity " +
+		"due to exceeding the maximum amount of data that can be sent in a single request",
 	216: "unable to correlate the disposition notification",
 	217: "user not authorised for SDS communications on this group identity due to message size",
 	228: "maximum number of service authorizations reached",

@@ -41,5 +41,7 @@ func get(ctx context.Context, client *http.Client, token string, f *documents.Fe
 	if err == nil && len(body) > maxDocument {
 		err = fmt.Errorf("driver: the document is larger than %d bytes", maxDocument)
 	}
-	return documents.Response{Status: res.StatusCode, ContentType: res.Header.Get("Content-Type"), ETag: res.Header.Get("ETag"), Body: body}, err
+	return documents.Response{
+		Status: res.StatusCode, ContentType: res.Header.Get("Content-Type"), ETag: res.Header.Get("ETag"), Body: body,
+	}, err
 }

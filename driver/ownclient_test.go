@@ -59,7 +59,9 @@ func newOwnClient(t *testing.T, user string, keys *mikey.Keyring, stack driver.S
 	c.affiliationMachine = keytest.Must(affiliation.NewMachine(affiliation.Config{
 		User: user, ClientID: clientID, Server: psi, Rand: rand.Reader,
 	}))
-	c.callMachine = keytest.Must(call.NewMachine(call.Config{User: user, ClientID: clientID, Server: psi, Contact: contact, Rand: rand.Reader}))
+	c.callMachine = keytest.Must(call.NewMachine(call.Config{
+		User: user, ClientID: clientID, Server: psi, Contact: contact, Rand: rand.Reader,
+	}))
 
 	protection := &callsetup.Protection{Key: c.csk, User: user}
 	c.hop = driver.Protect(stack, "192.0.2.7", func(callsetup.Body) *callsetup.Protection { return protection })

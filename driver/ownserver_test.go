@@ -64,7 +64,9 @@ func newOwnServer(t *testing.T, keys *mikey.Keyring) *ownServer {
 	calls := keytest.Must(participating.NewFunction(participating.Config{
 		PSI: psi,
 		OpenPorts: func(participating.PortRequest) (participating.Ports, error) {
-			return participating.Ports{Speech: netip.MustParseAddrPort("192.0.2.1:10000"), Floor: netip.MustParseAddrPort("192.0.2.1:10002")}, nil
+			return participating.Ports{
+				Speech: netip.MustParseAddrPort("192.0.2.1:10000"), Floor: netip.MustParseAddrPort("192.0.2.1:10002"),
+			}, nil
 		},
 		Config: controlling.Config{
 			Host: "example.org", Directory: dir, Rand: rand.Reader, Clients: s.clientsOf,

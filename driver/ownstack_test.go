@@ -122,7 +122,9 @@ func (c *ownClient) place(o call.Options) call.ID {
 func (w *town) affiliate() {
 	for _, c := range []*ownClient{w.alice, w.bob} {
 		c.loop.Do(func() {
-			c.affiliation.Tell(affiliation.Affiliate{Result: c.affiliationMachine.NewID(), Change: affiliation.Change{Join: []string{fire}}})
+			c.affiliation.Tell(affiliation.Affiliate{
+				Result: c.affiliationMachine.NewID(), Change: affiliation.Change{Join: []string{fire}},
+			})
 		})
 		if done := next[affiliation.Completed](c); done.Err != nil {
 			w.Fatal(done.Err)
@@ -157,7 +159,8 @@ func TestOneAdapterDrivesEverySIPMachine(t *testing.T) {
 		}
 		w.wantSent(alice, "SUBSCRIBE, <NOTIFY")
 		w.alice.calls.Post(call.Hangup{Call: id})
-		if got := w.sent(alice); !strings.Contains(got, "BYE") || !strings.Contains(got, "last SUBSCRIBE") || strings.Contains(got, "CANCEL") {
+		if got := w.sent(alice); !strings.Contains(got, "BYE") ||
+			!strings.Contains(got, "last SUBSCRIBE") || strings.Contains(got, "CANCEL") {
 			w.Fatalf("hanging up sends %q", got)
 		}
 		w.wantSent(bob, "<BYE")

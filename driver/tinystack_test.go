@@ -304,7 +304,9 @@ func (d *tinyDialog) End(bye *callsetup.Request) {
 		case !isSession && isOurs:
 			last = &callsetup.Request{Method: callsetup.MethodSubscribe, Header: callsetup.Header{{Name: "Expires", Value: "0"}}}
 		case !isSession:
-			last = &callsetup.Request{Method: callsetup.MethodNotify, Header: callsetup.Header{{Name: "Subscription-State", Value: "terminated"}}}
+			last = &callsetup.Request{
+				Method: callsetup.MethodNotify, Header: callsetup.Header{{Name: "Subscription-State", Value: "terminated"}},
+			}
 		}
 		d.send(last, func(*callsetup.Response) {})
 	})

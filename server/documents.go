@@ -74,7 +74,10 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	s.on.stopping.add(func(*Server) { s.tellDocuments(management.Shutdown{}) })
 	s.on.clientDown.add(s.endSubscriptions)
 	s.identity.dataDown.add(s.endSubscriptions)
-	s.handle(route{method: callsetup.MethodSubscribe, event: "xcap-diff", anonymous: true, serve: func(in *incoming) { d.driver.Serve(subscriber{in}) }})
+	s.handle(route{
+		method: callsetup.MethodSubscribe, event: "xcap-diff", anonymous: true,
+		serve: func(in *incoming) { d.driver.Serve(subscriber{in}) },
+	})
 	s.mux.HandleFunc(xcapRoot, s.serveXCAP)
 	return nil
 }

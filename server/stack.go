@@ -125,7 +125,7 @@ func (in *incoming) Accept(h driver.Handler) driver.Dialog {
 
 // asIncoming returns the server's own type for a request that a driver hands back.
 func asIncoming(in driver.Incoming) *incoming {
-	return in.(interface{ own() *incoming }).own() //nolint:forcetypeassert // it came from here
+	return in.(interface{ own() *incoming }).own()
 }
 
 func (in *incoming) own() *incoming { return in }

@@ -249,7 +249,8 @@ func passing(res *callsetup.Response) bool {
 	return res.Status/100 == 5 && res.Status != 501 || slices.Contains([]int{401, 407, 408, 412, 480, 481, 491}, res.Status) ||
 		slices.ContainsFunc(res.Header.Warnings(), func(w callsetup.Warning) bool {
 			return slices.Contains([]callsetup.WarningCode{
-				callsetup.WarningServiceAuthorization, callsetup.WarningIntegrity, callsetup.WarningDecryption, callsetup.WarningUnknownUser,
+				callsetup.WarningServiceAuthorization, callsetup.WarningIntegrity,
+				callsetup.WarningDecryption, callsetup.WarningUnknownUser,
 			}, w.Code)
 		})
 }

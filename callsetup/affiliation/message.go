@@ -74,7 +74,9 @@ func (m *Machine) createRegroup(ev CreateRegroup) error {
 	if err := checkURIs(slices.Concat([]string{r.ID, r.Preconfigured}, r.Groups, r.Users)...); err != nil {
 		return err
 	}
-	body := &mcpttinfo.Regroup{Action: mcpttinfo.RegroupCreate, URI: r.ID, PreconfiguredGroup: r.Preconfigured, Groups: r.Groups, Users: r.Users}
+	body := &mcpttinfo.Regroup{
+		Action: mcpttinfo.RegroupCreate, URI: r.ID, PreconfiguredGroup: r.Preconfigured, Groups: r.Groups, Users: r.Users,
+	}
 	return m.sendRegroup(body, func(res *callsetup.Response) {
 		if res.Success() {
 			m.keepRegroup(r)
@@ -88,7 +90,8 @@ func (m *Machine) removeRegroup(ev RemoveRegroup) error {
 		return err
 	}
 	return m.sendRegroup(&mcpttinfo.Regroup{Action: mcpttinfo.RegroupRemove, URI: ev.Group}, func(res *callsetup.Response) {
-		if res.Success() || slices.ContainsFunc(res.Header.Warnings(), func(w callsetup.Warning) bool { return w.Code == callsetup.WarningNoSuchGroup }) {
+		gone := func(w callsetup.Warning) bool { return w.Code == callsetup.WarningNoSuchGroup }
+		if res.Success() || slices.ContainsFunc(res.Header.Warnings(), gone) {
 			m.forgetRegroup(ev.Group)
 		}
 		m.finish(ev.Result, res.Err())

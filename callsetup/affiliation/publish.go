@@ -220,7 +220,9 @@ func (m *Machine) publication(c *change, client string, set []string) (*callsetu
 		}
 	}
 	doc.Tuples = []pidf.Tuple{tuple}
-	req, err := m.request(callsetup.MethodPublish, subject.Info{Target: l.topic.ID}, subject.Document{ContentType: pidf.ContentType, Body: doc})
+	req, err := m.request(callsetup.MethodPublish, subject.Info{Target: l.topic.ID}, subject.Document{
+		ContentType: pidf.ContentType, Body: doc,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -262,7 +264,8 @@ func (m *Machine) published(c *change, set []string, clears bool, res *callsetup
 	if etag := res.Header.Get("SIP-ETag"); len(set) > 0 && checkURIs(etag) == nil {
 		l.etags[client] = etag
 	}
-	if seconds, err := strconv.ParseUint(res.Header.Get("Expires"), 10, 32); err == nil && len(set) > 0 && l.own && client == m.cfg.ClientID {
+	seconds, err := strconv.ParseUint(res.Header.Get("Expires"), 10, 32)
+	if err == nil && len(set) > 0 && l.own && client == m.cfg.ClientID {
 		m.renewIn(l, time.Duration(seconds)*time.Second)
 	}
 	if clears {
@@ -288,7 +291,10 @@ func (m *Machine) await(c *change) {
 	// What was carried along has an outcome of its own, which is not the user's.
 	parts := []*change{c}
 	if rest := (edit{without(whole.join, c.join), without(whole.leave, c.leave)}); !rest.empty() {
-		parts = []*change{{edit: rest, ledger: l, client: c.client, clients: c.clients, publishID: c.publishID, notices: c.notices, warning: c.warning}, c}
+		first := &change{
+			edit: rest, ledger: l, client: c.client, clients: c.clients, publishID: c.publishID, notices: c.notices, warning: c.warning,
+		}
+		parts = []*change{first, c}
 	}
 	for _, part := range parts {
 		l.unsettled = append(l.unsettled, part)

@@ -53,7 +53,8 @@ func (m *Machine) cancelEmergency(ev CancelEmergency) error {
 	forget := func() { m.cancelling = slices.DeleteFunc(m.cancelling, func(g string) bool { return g == group }) }
 	forget()
 	m.cancelling = append(m.cancelling, group)
-	m.sendMessage(&mcpttinfo.Info{RequestURI: group, ClientID: m.cfg.ClientID, Emergency: new(false)}, "", false, func(res *callsetup.Response) {
+	info := &mcpttinfo.Info{RequestURI: group, ClientID: m.cfg.ClientID, Emergency: new(false)}
+	m.sendMessage(info, "", false, func(res *callsetup.Response) {
 		if !res.Success() {
 			forget()
 		}

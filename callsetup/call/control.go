@@ -16,7 +16,8 @@ func (s *session) startControl() (err error) {
 func (m *Machine) receiveControl(ev ReceiveControl) {
 	if s := find(m.sessions, func(s *session) bool { return s.ports == ev.Ports && s.control != nil }); s != nil {
 		s.tellControl(floor.Receive{Message: ev.Message})
-		if disconnect, ok := ev.Message.(*floor.Disconnect); ok && disconnect != nil && s.awaitsConnect(disconnect.Session) && !s.followsRefusal(disconnect) {
+		disconnect, _ := ev.Message.(*floor.Disconnect)
+		if disconnect != nil && s.awaitsConnect(disconnect.Session) && !s.followsRefusal(disconnect) {
 			s.disconnected(disconnect.Cause)
 		}
 	}
@@ -26,13 +27,15 @@ func (m *Machine) receiveControl(ev ReceiveControl) {
 // and not a late one for the call before.
 func (s *session) awaitsConnect(identity *floor.SessionIdentity) bool {
 	c := s.call
-	return c != nil && c.state != established && (identity == nil && c.referred || identity != nil && (identity.URI != s.previous || identity.URI == c.info.Session))
+	return c != nil && c.state != established &&
+		(identity == nil && c.referred || identity != nil && (identity.URI != s.previous || identity.URI == c.info.Session))
 }
 
 // followsRefusal reports the Disconnect that answers our refusal of a Connect which crossed
 // our REFER (9.3.2.4.7). It may name the very call that the REFER joins.
 func (s *session) followsRefusal(d *floor.Disconnect) bool {
-	return s.crossing != "" && d.Session != nil && d.Session.URI == s.crossing && (!s.call.referred || d.Cause != nil && *d.Cause == floor.DisconnectBusy)
+	return s.crossing != "" && d.Session != nil && d.Session.URI == s.crossing &&
+		(!s.call.referred || d.Cause != nil && *d.Cause == floor.DisconnectBusy)
 }
 
 func (s *session) tellControl(ev floor.Event) {

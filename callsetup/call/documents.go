@@ -60,7 +60,8 @@ func (p *Profile) takeUser(u *config.UserProfile) {
 	if r.PrivateCallFromAnyone != config.Allowed && len(u.IncomingPrivateCalls) > 0 {
 		p.Callers = urisOf(u.IncomingPrivateCalls)
 	}
-	p.EmergencyGroup, p.ImminentPerilGroup, p.AlertGroup = defaultOf(u.EmergencyGroup), defaultOf(u.ImminentPerilGroup), defaultOf(u.AlertGroup)
+	p.EmergencyGroup, p.ImminentPerilGroup = defaultOf(u.EmergencyGroup), defaultOf(u.ImminentPerilGroup)
+	p.AlertGroup = defaultOf(u.AlertGroup)
 	if u.EmergencyCallee != nil {
 		p.EmergencyCallee, p.OnlyEmergencyCallee = u.EmergencyCallee.Entry.URI, u.EmergencyCallee.Entry.Info == config.UsePreconfigured
 	}

@@ -83,7 +83,9 @@ type Machine struct {
 // NewMachine returns a machine with no calls.
 func NewMachine(cfg Config) (*Machine, error) {
 	if err := firstProblem(
-		problem{cfg.User == "" || cfg.Server == "" || cfg.Contact == "" || cfg.ClientID == "", "User, ClientID, Server and Contact must be set"},
+		problem{
+			cfg.User == "" || cfg.Server == "" || cfg.Contact == "" || cfg.ClientID == "", "User, ClientID, Server and Contact must be set",
+		},
 		problem{cfg.Rand == nil, "Rand must be set"},
 		problem{slices.ContainsFunc(cfg.Codecs, func(c Codec) bool { return c > PCMU }), "unknown Codec"},
 		badURIs(cfg.User, cfg.PublicID, cfg.Server, cfg.Contact),

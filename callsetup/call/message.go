@@ -41,7 +41,9 @@ func (m *Machine) receiveMessage(id ID, req *callsetup.Request) {
 		m.receiveGroupChange(id, info)
 	case info.ResponseType == mcpttinfo.ResponseRemoteGroupCall, info.ResponseType == mcpttinfo.ResponseRemotePrivateCall:
 		m.respond(id, 200)
-		m.emit(RemoteCallResult{info.CallingUserID, info.CallingGroupID, info.CalledPartyID, info.RemoteCallOutcome == mcpttinfo.OutcomeSuccess})
+		m.emit(RemoteCallResult{
+			info.CallingUserID, info.CallingGroupID, info.CalledPartyID, info.RemoteCallOutcome == mcpttinfo.OutcomeSuccess,
+		})
 	case info.ResponseType == mcpttinfo.ResponseGroupSelectionChange:
 		m.respond(id, 200)
 		m.emit(GroupChangeResult{info.CallingUserID, info.CallingGroupID, info.GroupChangeOutcome == mcpttinfo.OutcomeSuccess})
@@ -153,7 +155,9 @@ func (m *Machine) requestRemoteCall(ev RequestRemoteCall) error {
 	if err := m.CheckRemoteCall(ev.RemoteCall); err != nil {
 		return err
 	}
-	info := &mcpttinfo.Info{RequestType: mcpttinfo.RequestRemotePrivateCall, RequestURI: ev.Group, CalledPartyID: ev.Callee, NotifyRemoteUser: &ev.Notify}
+	info := &mcpttinfo.Info{
+		RequestType: mcpttinfo.RequestRemotePrivateCall, RequestURI: ev.Group, CalledPartyID: ev.Callee, NotifyRemoteUser: &ev.Notify,
+	}
 	if ev.Group != "" {
 		info.RequestType = mcpttinfo.RequestRemoteGroupCall
 	}
@@ -200,7 +204,10 @@ func (m *Machine) reportRemoteCall(r remoteRequest, success bool) {
 	if success && r.callee == r.by { // who is in the call, and so knows
 		return
 	}
-	info := &mcpttinfo.Info{ResponseType: mcpttinfo.ResponseRemotePrivateCall, RequestURI: r.group, CalledPartyID: r.callee, RemoteCallOutcome: outcome(success)}
+	info := &mcpttinfo.Info{
+		ResponseType: mcpttinfo.ResponseRemotePrivateCall, RequestURI: r.group,
+		CalledPartyID: r.callee, RemoteCallOutcome: outcome(success),
+	}
 	if r.group != "" {
 		info.ResponseType = mcpttinfo.ResponseRemoteGroupCall
 	}
@@ -225,7 +232,8 @@ func (m *Machine) requestGroupChange(ev RequestGroupChange) error {
 	if !listed(m.profile.RemoteSelectionTargets, ev.User) {
 		return fmt.Errorf("%w: changing the selected group of %s", ErrBarred, ev.User)
 	}
-	m.sendMessage(&mcpttinfo.Info{RequestType: mcpttinfo.RequestGroupSelectionChange, RequestURI: ev.Group}, ev.User, false, m.completing(ev.Result))
+	info := &mcpttinfo.Info{RequestType: mcpttinfo.RequestGroupSelectionChange, RequestURI: ev.Group}
+	m.sendMessage(info, ev.User, false, m.completing(ev.Result))
 	return nil
 }
 
@@ -257,7 +265,9 @@ func (m *Machine) changeGroup(change groupChange, success bool) {
 	if success {
 		m.selectGroup(change.group, change.by)
 	}
-	info := &mcpttinfo.Info{ResponseType: mcpttinfo.ResponseGroupSelectionChange, RequestURI: change.group, GroupChangeOutcome: outcome(success)}
+	info := &mcpttinfo.Info{
+		ResponseType: mcpttinfo.ResponseGroupSelectionChange, RequestURI: change.group, GroupChangeOutcome: outcome(success),
+	}
 	m.sendMessage(info, change.by, false, m.completing(0))
 }
 

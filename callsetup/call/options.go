@@ -136,7 +136,10 @@ func (o Options) check() error {
 		problem{len(o.Users) > 1 && o.Kind != FirstToAnswer, "only a first-to-answer call takes several Users"},
 		problem{o.ToAlias && (len(o.Users) > 1 || o.Kind.ambient()), "ToAlias is for a private or first-to-answer call to one alias"},
 		problem{o.Group != "" || o.Broadcast || o.Rejoin != "", "Group, Broadcast and Rejoin are for group calls"},
-		problem{o.Kind.ambient() && (o.NoFloorControl || o.Priority != emergency.Normal), "ambient listening has floor control and normal priority"},
+		problem{
+			o.Kind.ambient() && (o.NoFloorControl || o.Priority != emergency.Normal),
+			"ambient listening has floor control and normal priority",
+		},
 		badURIs(uris...))
 }
 

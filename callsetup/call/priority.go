@@ -259,7 +259,9 @@ func (m *Machine) receiveIndications(t emergency.Target, info *mcpttinfo.Info, b
 	}
 	switch {
 	case isTrue(ind.Alert):
-		m.emit(AlertReceived{Group: group, User: by, Alias: info.FunctionalAlias, Organization: info.Organization, Location: locationOf(body)})
+		m.emit(AlertReceived{
+			Group: group, User: by, Alias: info.FunctionalAlias, Organization: info.Organization, Location: locationOf(body),
+		})
 	case ind.Alert != nil && !isTrue(ind.Emergency): // with an emergency it only says that no alert was raised
 		m.emit(AlertCancelled{Group: group, User: cmp.Or(ind.OriginatedBy, by), By: by})
 	}
@@ -282,7 +284,9 @@ func locationOf(body callsetup.Body) *location.Location {
 }
 
 func indicationsOf(info *mcpttinfo.Info) emergency.Indications {
-	return emergency.Indications{Emergency: info.Emergency, ImminentPeril: info.ImminentPeril, Alert: info.Alert, OriginatedBy: info.OriginatedBy}
+	return emergency.Indications{
+		Emergency: info.Emergency, ImminentPeril: info.ImminentPeril, Alert: info.Alert, OriginatedBy: info.OriginatedBy,
+	}
 }
 
 func indicate(info *mcpttinfo.Info, ind emergency.Indications) {

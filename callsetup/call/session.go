@@ -121,7 +121,8 @@ func (s *session) receiveOffer(id ID, req *callsetup.Request) {
 	switch {
 	case s.state != open, c != nil && c.state == ringing:
 		s.m.fail(id, 500, "the call is not established yet")
-	case c == nil && describesCall && s.sharesPorts(), c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID, in.info.CallingUserID):
+	case c == nil && describesCall && s.sharesPorts(),
+		c != nil && c.state != established && describesCall && !c.owns(in.info.CallingGroupID, in.info.CallingUserID):
 		s.m.fail(id, 486, "the pre-established session is in use")
 	case describesCall && s.ofPreviousCall(in):
 		s.m.fail(id, 486, "the user has left the call")

@@ -179,7 +179,8 @@ func (c *call) accept() error {
 		return fmt.Errorf("%w: the call is not ringing", ErrState)
 	}
 	s, in := c.s, c.invitation
-	if c.info.Kind == FirstToAnswer && c.keyMessage == nil && (c.info.Encrypted || c.m.sendsKeys() && in.agreement != nil && in.agreement.Offerer.Speech.Secure) {
+	if c.info.Kind == FirstToAnswer && c.keyMessage == nil &&
+		(c.info.Encrypted || c.m.sendsKeys() && in.agreement != nil && in.agreement.Offerer.Speech.Secure) {
 		if err := c.sealKey(); err != nil {
 			c.m.fail(in.id, 500, "the client cannot make a private call key")
 			c.drop("", err)

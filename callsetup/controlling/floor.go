@@ -146,7 +146,8 @@ func (f *Function) shown(user string) (s Shown) {
 		return s
 	}
 	for _, alias := range u.Aliases {
-		if f.cfg.AliasHolders != nil && slices.ContainsFunc(f.cfg.AliasHolders(alias), func(c directory.Client) bool { return c.User == user }) {
+		if f.cfg.AliasHolders != nil &&
+			slices.ContainsFunc(f.cfg.AliasHolders(alias), func(c directory.Client) bool { return c.User == user }) {
 			s.Aliases = append(s.Aliases, alias)
 		}
 	}

@@ -167,7 +167,8 @@ func (f *Function) alert(ev Alert) {
 func authoriseAlert(u *directory.User, entry *directory.Group, now *priority, in emergency.Indications) (priorityChange, *Refusal) {
 	switch {
 	case isTrue(in.Alert) && (entry.NoAlerts || !u.Rights.EmergencyAlert || !takesEmergencies(entry, u)):
-		return priorityChange{}, forbidden(whyBarred("raise this alert", u, entry, entry.NoAlerts), emergency.Indications{Alert: new(false)})
+		return priorityChange{}, forbidden(whyBarred("raise this alert", u, entry, entry.NoAlerts),
+			emergency.Indications{Alert: new(false)})
 	case isTrue(in.Alert):
 		return priorityChange{alert: true}, nil
 	case !isFalse(in.Alert) && !isFalse(in.Emergency) && !isFalse(in.ImminentPeril):

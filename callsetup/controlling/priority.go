@@ -85,7 +85,8 @@ func authorise(u *directory.User, entry *directory.Group, now *priority, kind Ki
 	rights := u.Rights
 	mayRaise, mayLower, mayAlert := rights.EmergencyPrivateCall && !kind.IsAmbient(), rights.CancelPrivateEmergency, rights.EmergencyAlert
 	if entry != nil {
-		mayRaise, mayLower, mayAlert = rights.EmergencyGroupCall && !entry.NoEmergency, rights.CancelGroupEmergency, mayAlert && !entry.NoAlerts
+		mayRaise, mayLower = rights.EmergencyGroupCall && !entry.NoEmergency, rights.CancelGroupEmergency
+		mayAlert = mayAlert && !entry.NoAlerts
 		mayRaise, mayAlert = mayRaise && takesEmergencies(entry, u), mayAlert && takesEmergencies(entry, u)
 	}
 	var w priorityChange
@@ -187,7 +188,7 @@ func (f *Function) modify(ev Modify) {
 	case l.state != connected:
 		r = failure(491, "the call is not established yet")
 	case u == nil:
-		r = refusal(404, 141)
+		r = refusal(404, callsetup.WarningUnknownUser)
 	case c.misfit(ev.Media) != nil:
 		r = c.misfit(ev.Media)
 	default:
@@ -198,8 +199,8 @@ func (f *Function) modify(ev Modify) {
 		r = forbidden("another user in emergency is talking", emergency.Indications{Emergency: new(true)})
 	}
 	if r != nil {
-		if isTrue(r.State.Emergency) && isFalse(ev.Indications.Alert) && c.alertStands(u) { // say that the alert stays (10.1.1.4.7 step 7 c)
-			r.State.Alert = new(true)
+		if isTrue(r.State.Emergency) && isFalse(ev.Indications.Alert) && c.alertStands(u) {
+			r.State.Alert = new(true) // say that the alert stays (10.1.1.4.7 step 7 c)
 		}
 		f.emit(Modified{Leg: l.id, Refusal: r})
 		return

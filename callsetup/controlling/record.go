@@ -79,7 +79,8 @@ func (g *group) priorityCall() *callRecord {
 	codec := media.Codecs[0]
 	r := &callRecord{
 		Caller: call.Caller, Secure: media.Secure,
-		Codec: codec.Name, PayloadType: codec.PayloadType, ClockRate: codec.ClockRate, Channels: codec.Channels, OctetAlign: codec.AMR.OctetAlign,
+		Codec: codec.Name, PayloadType: codec.PayloadType, ClockRate: codec.ClockRate,
+		Channels: codec.Channels, OctetAlign: codec.AMR.OctetAlign,
 	}
 	for _, mode := range codec.AMR.ModeSet {
 		r.Modes = append(r.Modes, int(mode))

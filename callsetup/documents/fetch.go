@@ -165,7 +165,10 @@ func (m *Machine) fetchNext() {
 		d := m.queue[0]
 		m.queue = m.queue[1:]
 		m.fetching++
-		m.emit(&Fetch{URL: urlOf(m.serverOf(d).root, d.path), Accept: contentTypeOf(d.kind), IfNoneMatch: d.held, name: d.name, document: d, notices: d.notices})
+		m.emit(&Fetch{
+			URL: urlOf(m.serverOf(d).root, d.path), Accept: contentTypeOf(d.kind),
+			IfNoneMatch: d.held, name: d.name, document: d, notices: d.notices,
+		})
 	}
 }
 

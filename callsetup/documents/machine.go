@@ -88,7 +88,9 @@ func NewMachine(cfg Config) (*Machine, error) {
 	m.cfg.GroupKeySigner = cmp.Or(cfg.GroupKeySigner, i.GMSURI, m.gms.server)
 	index := *cmp.Or(cfg.ProfileIndex, &cmp.Or(i.DefaultProfile, new(config.DefaultProfile)).Index)
 	if m.cms.root != "" {
-		m.cms.paths = []config.Path{config.UEConfigPath(cfg.User, cfg.InstanceID), config.UserProfilePath(cfg.User, index), config.ServiceConfigPath()}
+		m.cms.paths = []config.Path{
+			config.UEConfigPath(cfg.User, cfg.InstanceID), config.UserProfilePath(cfg.User, index), config.ServiceConfigPath(),
+		}
 	}
 	return m, nil
 }

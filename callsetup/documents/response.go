@@ -45,7 +45,8 @@ func (r Response) Err() error {
 		refusal.Text = strings.TrimSpace(string(r.Body[:min(len(r.Body), 300)]))
 	} else if c, err := config.ParseXCAPConflict(r.Body); err == nil {
 		refusal.Conflict = c
-		refusal.Text = cmp.Or(cmp.Or(c.Constraint, c.NotValid, c.NotWellFormed, new(config.Cause)).Phrase, cmp.Or(c.NotUnique, new(config.Duplicate)).Phrase)
+		refusal.Text = cmp.Or(cmp.Or(c.Constraint, c.NotValid, c.NotWellFormed, new(config.Cause)).Phrase,
+			cmp.Or(c.NotUnique, new(config.Duplicate)).Phrase)
 	}
 	return refusal
 }

@@ -160,7 +160,8 @@ func (m *Machine) lose(s *subscription, cause error) {
 	m.timers.Set(timer{subscription: s}, slices.MaxFunc([]time.Time{m.backoff(&s.failures), s.notBefore}, time.Time.Compare))
 	// A GMS that knows none of the user's groups must not keep the user from private calls.
 	if refusal, ok := errors.AsType[*callsetup.Refusal](cause); ok && s == &m.gms &&
-		(refusal.Warning.Code == callsetup.WarningNoGroupDocument || refusal.Warning.Code == callsetup.WarningNotMember) && len(s.paths) > 0 {
+		(refusal.Warning.Code == callsetup.WarningNoGroupDocument ||
+			refusal.Warning.Code == callsetup.WarningNotMember) && len(s.paths) > 0 {
 		s.informed = true
 		m.fail(s.server, s.paths[0].Name, cause)
 		return

@@ -31,7 +31,8 @@ const (
 )
 
 func (r Rights) String() string {
-	return flagnames.Join(uint64(r), "emergency call", "cancel emergency", "imminent peril call", "cancel imminent peril", "alert", "cancel alert")
+	return flagnames.Join(uint64(r), "emergency call", "cancel emergency",
+		"imminent peril call", "cancel imminent peril", "alert", "cancel alert")
 }
 
 // An Event is something that the user did or that came from the server.

@@ -31,7 +31,8 @@ func capabilitiesAt(p config.Path) (*document, error) {
 			config.MCDataUEConfigAUID, config.MCDataUserProfileAUID, config.MCDataServiceConfigAUID, config.GroupAUID,
 		},
 		Namespaces: []string{
-			capabilitiesNamespace, "urn:ietf:params:xml:ns:xcap-error", "urn:ietf:params:xml:ns:common-policy", "urn:ietf:params:xml:ns:resource-lists",
+			capabilitiesNamespace, "urn:ietf:params:xml:ns:xcap-error",
+			"urn:ietf:params:xml:ns:common-policy", "urn:ietf:params:xml:ns:resource-lists",
 			"urn:oma:xml:poc:list-service", "urn:oma:xml:xdm:extensions", "urn:3gpp:ns:mcpttGroupInfo:1.0", "urn:3gpp:ns:mcpttGMOP:1.0",
 			"urn:3gpp:mcptt:mcpttUEinitConfig:1.0", "urn:3gpp:mcptt:mcpttUEConfig:1.0", "urn:3gpp:mcptt:user-profile:1.0",
 			"urn:3gpp:ns:mcpttServiceConfig:1.0", "urn:3gpp:mcdata:mcdataUEConfig:1.0", "urn:3gpp:ns:mcdata:user-profile:1.0",

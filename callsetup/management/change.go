@@ -139,7 +139,8 @@ func (f *Function) checkRegroup(u *directory.User, entry *directory.Group) error
 // checkID offers another ID for one that is taken, empty or no SIP URI.
 func (f *Function) checkID(id string) error {
 	isAlias := func(u *directory.User) bool { return slices.Contains(u.Aliases, id) }
-	if strings.HasPrefix(id, "sip:") && f.dir.CheckGroup(directory.Group{ID: id}) == nil && f.dir.Group(id) == nil && f.dir.DataUser(id) == nil &&
+	if strings.HasPrefix(id, "sip:") && f.dir.CheckGroup(directory.Group{ID: id}) == nil &&
+		f.dir.Group(id) == nil && f.dir.DataUser(id) == nil &&
 		id != f.cfg.GMS && id != f.cfg.CreationXUI && !slices.Contains(f.cfg.Reserved, id) && !slices.ContainsFunc(f.dir.Users(), isAlias) {
 		return nil
 	}
@@ -149,7 +150,9 @@ func (f *Function) checkID(id string) error {
 	}
 	return refusal{status: 409, conflict: &config.XCAPConflict{NotUnique: &config.Duplicate{
 		Phrase: "the group ID is taken, or is no SIP URI",
-		Fields: []config.TakenField{{Field: "group/list-service/@uri", Alternatives: []string{fmt.Sprintf("sip:group-%x@%s", random, f.cfg.Domain)}}},
+		Fields: []config.TakenField{
+			{Field: "group/list-service/@uri", Alternatives: []string{fmt.Sprintf("sip:group-%x@%s", random, f.cfg.Domain)}},
+		},
 	}}}
 }
 

@@ -77,7 +77,9 @@ func serviceOf(b callsetup.Body) callsetup.Service {
 func (c *Claim) open(now time.Time, keys *mikey.Keyring) (body callsetup.Body, err error) {
 	sealed := c.Request.Body
 	info, _ := authinfo.Read(sealed, serviceOf(sealed)) // it fails if it is encrypted
-	signed := slices.ContainsFunc(sealed, func(p callsetup.Part) bool { return strings.Contains(strings.ToLower(p.ContentType), "-signed+xml") })
+	signed := slices.ContainsFunc(sealed, func(p callsetup.Part) bool {
+		return strings.Contains(strings.ToLower(p.ContentType), "-signed+xml")
+	})
 	encrypted := info.Token == xmlext.EncryptedText
 	if !signed && !encrypted && c.held == nil {
 		return c.protection.Unprotect(sealed)
@@ -100,7 +102,9 @@ func (c *Claim) open(now time.Time, keys *mikey.Keyring) (body callsetup.Body, e
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", errKeyUpload, err)
 	}
-	c.protection = &callsetup.Protection{Key: upload.Key, User: strings.Clone(upload.From.URI), NoIntegrity: !signed, NoConfidentiality: !encrypted}
+	c.protection = &callsetup.Protection{
+		Key: upload.Key, User: strings.Clone(upload.From.URI), NoIntegrity: !signed, NoConfidentiality: !encrypted,
+	}
 	return c.protection.Unprotect(sealed)
 }
 

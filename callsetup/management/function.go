@@ -93,7 +93,8 @@ func NewFunction(cfg Config) (*Function, error) {
 	cfg.RekeyDelay = cmp.Or(cfg.RekeyDelay, 2*time.Second)
 	cfg.MaxSubscriptions, cfg.MaxUserGroups = cmp.Or(cfg.MaxSubscriptions, 200_000), cmp.Or(cfg.MaxUserGroups, 10_000)
 	f := &Function{
-		cfg: cfg, dir: cfg.Directory, groups: map[string]*group{}, paths: map[config.Path]string{}, absent: map[string][]string{}, regroups: map[string]bool{},
+		cfg: cfg, dir: cfg.Directory, groups: map[string]*group{},
+		paths: map[config.Path]string{}, absent: map[string][]string{}, regroups: map[string]bool{},
 		subscriptions: map[ID]*subscription{}, byUser: map[string][]*subscription{},
 		byGroup: map[string]map[ID]*subscription{}, touched: map[ID]*subscription{},
 	}

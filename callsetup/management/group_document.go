@@ -20,7 +20,9 @@ const noLimit = math.MaxInt32 * time.Second
 func (f *Function) describe(g *directory.Group, given *config.Group) *config.Group {
 	doc := *cmp.Or(given, new(config.Group))
 	if len(doc.Services) == 0 {
-		doc.Services = []config.GroupService{{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()}}
+		doc.Services = []config.GroupService{
+			{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()},
+		}
 	}
 	doc.URI, doc.DisplayName, doc.Owner, doc.Disabled = g.ID, g.Name, g.Owner, g.Disabled
 	doc.InviteMembers, doc.PoCInviteMembers, doc.PoCMaxParticipants = new(!g.Chat), nil, nil
@@ -46,7 +48,8 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 		doc.Temporary = &config.Temporary{Constituents: g.Constituents}
 	}
 	doc.Rules = []config.GroupRule{{ID: "members", If: config.Conditions{Member: true}, Rights: config.GroupRights{
-		StartCall: config.Allowed, Join: config.Allowed, GetMemberList: config.Permit(!hidesMembers(given)), GetAffiliationList: config.Allowed,
+		StartCall: config.Allowed, Join: config.Allowed,
+		GetMemberList: config.Permit(!hidesMembers(given)), GetAffiliationList: config.Allowed,
 		EmergencyCall: config.Permit(!g.NoEmergency), ImminentPerilCall: config.Permit(!g.NoImminentPeril),
 		EmergencyAlert: config.Permit(!g.NoAlerts), ConferenceState: config.Permit(!g.NoConferenceEvents),
 		MCDataTransmit: config.Permit(!g.NoShortData),
@@ -193,9 +196,12 @@ func (f *Function) render(g *group) (*rendered, error) {
 	}
 	doc := f.describe(g.seen, g.made.document())
 	if t := f.regroupedInto(g.seen.ID); t != nil {
-		r := config.Regrouped{TemporaryGroup: t.ID, Requestor: cmp.Or(t.Owner, f.cfg.GMS), Constituents: t.Constituents, ProtectMedia: new(t.Protected)}
+		r := config.Regrouped{
+			TemporaryGroup: t.ID, Requestor: cmp.Or(t.Owner, f.cfg.GMS), Constituents: t.Constituents, ProtectMedia: new(t.Protected),
+		}
 		given := valueOf(f.groups[t.ID]).made.document() // these must equal the temporary group's own (7.2.11.1)
-		r.Priority, r.ProtectFloorControl, r.MulticastFloorControl = valueOf(given).Priority, f.protectsFloor(t, given), valueOf(given).MulticastFloorControl
+		r.Priority, r.MulticastFloorControl = valueOf(given).Priority, valueOf(given).MulticastFloorControl
+		r.ProtectFloorControl = f.protectsFloor(t, given)
 		doc.Regrouped = []config.Regrouped{r}
 	}
 	whole, err := encode(config.GroupContentType, doc)

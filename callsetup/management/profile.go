@@ -195,6 +195,7 @@ func (f *Function) serviceConfig() *config.ServiceConfig {
 		PrivateMaxWithFloor: s.PrivateMaxDuration, PrivateMaxWithoutFloor: s.PrivateMaxDuration,
 		PriorityLevels: max(4, uint16(f.levels)), TalkLimit: s.TalkLimit, Timers: serverTimers(s),
 		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),
-		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority), EmergencyPriority: priority(s.EmergencyPriority),
+		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority),
+		EmergencyPriority: priority(s.EmergencyPriority),
 	}}
 }

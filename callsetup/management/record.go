@@ -55,7 +55,8 @@ func (f *Function) draft(entry *directory.Group, m *made) (d draft, err error) {
 	r := record{Format: recordFormat, KeyID: uint32(d.key.ID), Key: d.key.Secret, Rand: d.key.Rand, Holders: d.holders}
 	if m != nil {
 		whole := *entry
-		whole.Members = slices.Concat(entry.Members, slices.DeleteFunc(slices.Clone(m.absent), func(m directory.Member) bool { return f.dir.User(m.User) != nil }))
+		whole.Members = slices.Concat(entry.Members,
+			slices.DeleteFunc(slices.Clone(m.absent), func(m directory.Member) bool { return f.dir.User(m.User) != nil }))
 		doc, err := f.describe(&whole, m.given).Marshal()
 		if err != nil {
 			return d, err
@@ -71,7 +72,9 @@ func (f *Function) regroupRecord(entry *directory.Group) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return json.Marshal(record{Format: recordFormat, Document: string(doc), DualFloor: entry.DualFloor, NoQueueing: entry.NoQueueing, Template: entry.Template})
+	return json.Marshal(record{
+		Format: recordFormat, Document: string(doc), DualFloor: entry.DualFloor, NoQueueing: entry.NoQueueing, Template: entry.Template,
+	})
 }
 
 // restore puts the users' groups in the directory, temporary ones last.
@@ -116,11 +119,15 @@ func (f *Function) load(id string, data []byte) (*directory.Group, error) {
 	switch {
 	case r.Format > recordFormat:
 		return nil, fmt.Errorf("it has format %d, from a newer release", r.Format)
-	case err != nil || r.Format < 1 || r.Template == "" && (len(r.Key) != 16 || len(r.Rand) < 16 || mikey.KeyID(r.KeyID).Purpose() != mikey.GMK):
+	case err != nil || r.Format < 1 ||
+		r.Template == "" && (len(r.Key) != 16 || len(r.Rand) < 16 || mikey.KeyID(r.KeyID).Purpose() != mikey.GMK):
 		return nil, errors.New("the record is damaged") // JSON's errors may quote a key
 	}
 	slices.Sort(r.Holders)
-	g := &group{keys: []groupKey{{key: &mikey.Key{ID: mikey.KeyID(r.KeyID), Secret: r.Key, Rand: r.Rand}}}, holders: r.Holders, sum: sha256.Sum256(data)}
+	g := &group{
+		keys:    []groupKey{{key: &mikey.Key{ID: mikey.KeyID(r.KeyID), Secret: r.Key, Rand: r.Rand}}},
+		holders: r.Holders, sum: sha256.Sum256(data),
+	}
 	f.groups[id], f.store.dirty[id] = g, true
 	path, pathErr := config.ParsePath(r.Path)
 	if r.Template != "" {

@@ -129,7 +129,9 @@ func (f *Function) parcelsFor(s *subscription, p config.Path) (parcels []parcel)
 	for _, id := range []string{p.Name, valueOf(f.regroupedInto(p.Name)).ID} {
 		if g := f.live(id); g != nil && g.holds(s.user) {
 			for _, k := range g.keys {
-				parcels = append(parcels, parcel{id, to, k.key, max(k.activation.Unix(), 0), s.protection != nil && !s.protection.NoConfidentiality})
+				parcels = append(parcels, parcel{
+					id, to, k.key, max(k.activation.Unix(), 0), s.protection != nil && !s.protection.NoConfidentiality,
+				})
 			}
 		}
 	}

@@ -223,7 +223,9 @@ func (f *Function) terminate(s *subscription, reason string) {
 }
 
 func lastNotify(reason string) *callsetup.Request {
-	return &callsetup.Request{Method: callsetup.MethodNotify, Header: callsetup.Header{{Name: "Subscription-State", Value: "terminated;reason=" + reason}}}
+	return &callsetup.Request{
+		Method: callsetup.MethodNotify, Header: callsetup.Header{{Name: "Subscription-State", Value: "terminated;reason=" + reason}},
+	}
 }
 
 // forget takes nil too.

@@ -105,7 +105,8 @@ func NewFunction(cfg Config) (*Function, error) {
 		cfg: cfg, controller: controller,
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
-		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{}, relaying: map[string]int{}, feeds: map[topic]*feed{}, noticeTopics: map[ID]topic{},
+		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{},
+		relaying: map[string]int{}, feeds: map[topic]*feed{}, noticeTopics: map[ID]topic{},
 	}, nil
 }
 
@@ -166,7 +167,9 @@ func (f *Function) handle(ev Event) error {
 	case ClientGone:
 		f.releaseLost(f.byClient[ev.Client]...)
 	case ReleaseSessions:
-		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool { return d.uri == "" || ev.DataOnly && d.session != nil }))
+		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool {
+			return d.uri == "" || ev.DataOnly && d.session != nil
+		}))
 	case Shutdown:
 		f.shutdown()
 	case Control:

@@ -56,7 +56,9 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 
 func (f *Function) sendMessage(to directory.Client, asserted string, body callsetup.Body) ID {
 	id := f.NewID()
-	f.emit(SendRequest{ID: id, Client: to, Request: &callsetup.Request{Method: callsetup.MethodMessage, Header: toClient(asserted), Body: body}})
+	f.emit(SendRequest{
+		ID: id, Client: to, Request: &callsetup.Request{Method: callsetup.MethodMessage, Header: toClient(asserted), Body: body},
+	})
 	return id
 }
 
@@ -102,7 +104,9 @@ func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcptti
 		return failure(503, "too many of the user's messages are unanswered")
 	}
 	if out.RequestType == mcpttinfo.RequestRemoteGroupCall {
-		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool { return !f.controller.Reaches(c, out.CallingGroupID) })
+		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool {
+			return !f.controller.Reaches(c, out.CallingGroupID)
+		})
 		if len(clients) == 0 {
 			return refusal(403, callsetup.WarningNotAffiliated)
 		}
@@ -142,11 +146,14 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 	case mcpttinfo.RequestCallBackCancel:
 		return require(u.Rights.CancelCallBack, callsetup.WarningCallBackCancelBarred)
 	case mcpttinfo.RequestRemotePrivateCall:
-		return cmp.Or(require(u.Rights.RemotePrivateCall, callsetup.WarningRemotePrivateCallBarred), require(m.CalledPartyID != "", callsetup.WarningUnknownCallee))
+		return cmp.Or(require(u.Rights.RemotePrivateCall, callsetup.WarningRemotePrivateCallBarred),
+			require(m.CalledPartyID != "", callsetup.WarningUnknownCallee))
 	case mcpttinfo.RequestRemoteGroupCall:
-		return cmp.Or(require(u.Rights.RemoteGroupCall, callsetup.WarningRemoteGroupCallBarred), require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
+		return cmp.Or(require(u.Rights.RemoteGroupCall, callsetup.WarningRemoteGroupCallBarred),
+			require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
 	case mcpttinfo.RequestGroupSelectionChange:
-		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), callsetup.WarningGroupChangeBarred), require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
+		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), callsetup.WarningGroupChangeBarred),
+			require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
 	}
 	if m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
 		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,

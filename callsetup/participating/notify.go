@@ -75,7 +75,9 @@ func replaces(later, earlier controlling.Notify) bool {
 // dialog keep their order.
 func (q *feed) races(n controlling.Notice, dialog ID) bool {
 	return slices.ContainsFunc(q.waiting, func(w controlling.Notify) bool { return contradicts(w.Notice, n) }) ||
-		slices.ContainsFunc(q.unanswered, func(b sentNotice) bool { return (dialog == 0 || b.dialog != dialog) && contradicts(b.notice, n) })
+		slices.ContainsFunc(q.unanswered, func(b sentNotice) bool {
+			return (dialog == 0 || b.dialog != dialog) && contradicts(b.notice, n)
+		})
 }
 
 func (q *feed) hasRoom(n controlling.Notice) bool {
@@ -184,7 +186,9 @@ func (f *Function) noticeAnswered(request ID, delivered bool) {
 
 // sendNotice tells a client of an alert or an emergency by MESSAGE (TS 24.379 6.3.3.1.11, 6.3.3.1.12 and 6.3.3.1.20).
 func (f *Function) sendNotice(q *feed, o controlling.Notify) {
-	info := &mcpttinfo.Info{RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization}
+	info := &mcpttinfo.Info{
+		RequestURI: o.Client.User, CallingUserID: o.Notice.By, CallingGroupID: o.Group, Organization: o.Notice.Organization,
+	}
 	setIndications(info, o.Notice.Indications)
 	if theirs := o.Notice.Info; theirs != nil && theirs.CallingUserID == o.Notice.By { // 12.1.1.3 shows these
 		info.FunctionalAlias, info.UserRequestedPriority = theirs.FunctionalAlias, theirs.UserRequestedPriority

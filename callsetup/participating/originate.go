@@ -48,7 +48,9 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if r != nil {
 		return r
 	}
-	l := f.addLeg(d, &leg{id: ev.ID, call: controlling.Call{Kind: join.Kind, Group: join.Group}, request: ev.ID, offer: offer, asked: join.Indications})
+	l := f.addLeg(d, &leg{
+		id: ev.ID, call: controlling.Call{Kind: join.Kind, Group: join.Group}, request: ev.ID, offer: offer, asked: join.Indications,
+	})
 	l.priorities = req.Header.Values("Resource-Priority")
 	f.tell(join)
 	return nil
@@ -56,7 +58,8 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 
 // originate completes a request to join from its mcptt-info, and checks it against
 // the user's profile.
-func (f *Function) originate(u *directory.User, join *controlling.Join, info *mcpttinfo.Info, h callsetup.Header, body callsetup.Body) *controlling.Refusal {
+func (f *Function) originate(u *directory.User, join *controlling.Join,
+	info *mcpttinfo.Info, h callsetup.Header, body callsetup.Body) *controlling.Refusal {
 	var ok bool
 	join.Kind, ok = kindOf(info)
 	if !ok && join.Session == "" {
@@ -160,7 +163,8 @@ func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, info 
 	switch {
 	case len(join.Targets) == 0 || len(join.Targets) > maxTargets || len(join.Targets) > 1 && kind != controlling.FirstToAnswer:
 		return refusal(403, callsetup.WarningUnknownCallee)
-	case kind == controlling.ListenRemote && !rights.RemoteAmbientListening, kind == controlling.ListenLocal && !rights.LocalAmbientListening:
+	case kind == controlling.ListenRemote && !rights.RemoteAmbientListening,
+		kind == controlling.ListenLocal && !rights.LocalAmbientListening:
 		return refusal(403, callsetup.WarningAmbientListeningBarred)
 	case !rights.PrivateCall:
 		return refusal(403, callsetup.WarningPrivateCallsBarred)

@@ -167,7 +167,7 @@ func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
 	switch {
 	case !confirms:
 		f.reoffers[f.reoffer(d, nil, nil)] = reoffer{leg: l, before: &before}
-	case o.Warning != 149: // or else an Inform follows
+	case o.Warning != callsetup.WarningInfoPending: // or else an Inform follows
 		f.confirmReferred(l, l.asked)
 	}
 }

@@ -134,7 +134,7 @@ func (f *Function) update(l *leg, o controlling.Update) {
 // A reoffer is a re-INVITE of ours that waits for its answer.
 type reoffer struct {
 	leg    *leg
-	notice   *controlling.Notice // of a change of priority, if it carries that
+	notice *controlling.Notice // of a change of priority, if it carries that
 	before *controlling.Media  // the terms of speech, if it changes them
 }
 
@@ -207,5 +207,6 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 // and not about the one before it.
 func speaksOf(info *mcpttinfo.Info, c controlling.Call) bool {
 	kind, named := kindOf(info)
-	return !named || kind.IsGroup() == c.Kind.IsGroup() && (!kind.IsGroup() || info.RequestURI == "" || info.RequestURI == c.Group || c.Temporary)
+	return !named || kind.IsGroup() == c.Kind.IsGroup() &&
+		(!kind.IsGroup() || info.RequestURI == "" || info.RequestURI == c.Group || c.Temporary)
 }

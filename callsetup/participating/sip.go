@@ -173,7 +173,9 @@ func withLocation(body callsetup.Body, n controlling.Notice) callsetup.Body {
 func isTrue(b *bool) bool { return b != nil && *b }
 
 func indications(info *mcpttinfo.Info) emergency.Indications {
-	return emergency.Indications{Emergency: info.Emergency, ImminentPeril: info.ImminentPeril, Alert: info.Alert, OriginatedBy: info.OriginatedBy}
+	return emergency.Indications{
+		Emergency: info.Emergency, ImminentPeril: info.ImminentPeril, Alert: info.Alert, OriginatedBy: info.OriginatedBy,
+	}
 }
 
 func setIndications(info *mcpttinfo.Info, in emergency.Indications) {

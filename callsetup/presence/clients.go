@@ -185,7 +185,9 @@ func (f *Function) userChanged(id string) {
 		f.reviewAffiliations(key)
 		for _, c := range f.clients[key] {
 			l := &c.lists[aliases]
-			f.change(l, slices.DeleteFunc(slices.Clone(l.items), func(a string) bool { return u.Disabled || !slices.Contains(u.Aliases, a) }))
+			f.change(l, slices.DeleteFunc(slices.Clone(l.items), func(a string) bool {
+				return u.Disabled || !slices.Contains(u.Aliases, a)
+			}))
 		}
 		for _, k := range []kind{groups, aliases} {
 			if feed := f.feeds[topic{k, id, mcdata}]; feed != nil {

@@ -65,7 +65,9 @@ func (f *Function) relayCommand(r request) *refusal {
 }
 
 func (f *Function) send(id ID, to *client, req *callsetup.Request) {
-	f.emit(SendRequest{id, to.Client, &callsetup.Request{Method: req.Method, Header: slices.Clone(req.Header), Body: slices.Clone(req.Body)}})
+	f.emit(SendRequest{
+		id, to.Client, &callsetup.Request{Method: req.Method, Header: slices.Clone(req.Header), Body: slices.Clone(req.Body)},
+	})
 }
 
 // relayed answers with the first success. A client's own failure is not passed on,

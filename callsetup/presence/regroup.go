@@ -202,7 +202,8 @@ func (f *Function) sendRegroup(r *regroup, body *mcpttinfo.Regroup, clients []*c
 	if len(clients) == 0 {
 		return
 	}
-	req, err := message(false, subject.Document{ContentType: mcpttinfo.ContentType, Body: r.info}, subject.Document{ContentType: mcpttinfo.RegroupContentType, Body: body})
+	req, err := message(false, subject.Document{ContentType: mcpttinfo.ContentType, Body: r.info},
+		subject.Document{ContentType: mcpttinfo.RegroupContentType, Body: body})
 	if err != nil { // an ID that XML cannot hold is one that no client can call
 		return
 	}

@@ -51,7 +51,8 @@ func (f *Function) subscribe(r request) *refusal {
 	case len(r.from.subscriptions) >= maxSubscriptions || f.dialogs[r.ID] != nil:
 		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	}
-	if same := slices.DeleteFunc(slices.Clone(r.from.subscriptions), func(o *subscription) bool { return o.feed.topic != t }); len(same) >= maxSameTopic {
+	same := slices.DeleteFunc(slices.Clone(r.from.subscriptions), func(o *subscription) bool { return o.feed.topic != t })
+	if len(same) >= maxSameTopic {
 		f.terminate(same[0], "rejected")
 	}
 	if f.feeds[t] == nil {
@@ -213,7 +214,9 @@ func (f *Function) notifyAll(t topic, p progress) {
 		if whole == nil {
 			whole = f.notification(s, p)
 		}
-		f.emit(SendNotify{s.dialog, &callsetup.Request{Method: whole.Method, Header: slices.Clone(whole.Header), Body: slices.Clone(whole.Body)}})
+		f.emit(SendNotify{
+			s.dialog, &callsetup.Request{Method: whole.Method, Header: slices.Clone(whole.Header), Body: slices.Clone(whole.Body)},
+		})
 	}
 }
 

@@ -92,7 +92,8 @@ func (c Credentials) respond(rand io.Reader, req *callsetup.Request, challenge *
 		return "", err
 	}
 	options := digest.Options{
-		Method: string(req.Method), URI: req.URI, Username: c.PrivateID, Password: c.Password, Count: 1, Cnonce: hex.EncodeToString(cnonce[:]),
+		Method: string(req.Method), URI: req.URI, Username: c.PrivateID,
+		Password: c.Password, Count: 1, Cnonce: hex.EncodeToString(cnonce[:]),
 		GetBody: func() (io.ReadCloser, error) { // for qop=auth-int
 			whole, err := req.Body.Join()
 			return io.NopCloser(bytes.NewReader(whole.Data)), err

@@ -371,7 +371,9 @@ func (m *Machine) published(s *service, x *exchange, h callsetup.Header) {
 		lifetime = authinfo.Forever
 	}
 	changed := !s.published || s.version != x.version
-	s.publication = publication{authorised: true, published: true, tag: h.Get("SIP-ETag"), version: x.version, refreshAt: m.renewal(lifetime)}
+	s.publication = publication{
+		authorised: true, published: true, tag: h.Get("SIP-ETag"), version: x.version, refreshAt: m.renewal(lifetime),
+	}
 	if s.icsi != callsetup.ServiceMCPTT {
 		return
 	}

@@ -38,7 +38,8 @@ func (m *Machine) send(req *callsetup.Request, x exchange, err error) {
 // instance returns the device's ID as a +sip.instance (RFC 5626 4.1), if it can be one.
 func (m *Machine) instance() string {
 	id := cmp.Or(m.cfg.InstanceID, m.cfg.ClientID)
-	if !strings.HasPrefix(id, "urn:") || strings.ContainsFunc(id, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`"\<>`, r) }) {
+	if !strings.HasPrefix(id, "urn:") ||
+		strings.ContainsFunc(id, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`"\<>`, r) }) {
 		return ""
 	}
 	return "<" + id + ">"
@@ -109,7 +110,8 @@ func (m *Machine) sendPublish(s *service, lifetime time.Duration, withSettings b
 		own := m.cfg.Settings
 		own.ClientID, own.AnswerMode = m.cfg.ClientID, cmp.Or(own.AnswerMode, callsetup.AnswerAutomatic)
 		// Both elements are always there (TS 24.379 7.2.2 step 6).
-		own.UserProfileIndex, own.Multiplexing = cmp.Or(own.UserProfileIndex, new(uint32(m.cfg.ProfileIndex))), cmp.Or(own.Multiplexing, new(false))
+		own.UserProfileIndex = cmp.Or(own.UserProfileIndex, new(uint32(m.cfg.ProfileIndex)))
+		own.Multiplexing = cmp.Or(own.Multiplexing, new(false))
 		var data []byte
 		data, err = (&callsetup.Settings{Clients: []callsetup.ClientSettings{own}}).Marshal()
 		err = errors.Join(err, info.AddTo(&req.Body, s.icsi))

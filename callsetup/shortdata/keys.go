@@ -173,7 +173,9 @@ func (m *Machine) takeKey(c *contents) error {
 	if err != nil {
 		return err
 	}
-	m.peerKeys.put(peerKey{c.info.CallingUserID, opened.Key.ID}, &mikey.Key{ID: opened.Key.ID, Secret: opened.Key.Secret, Parameters: opened.Key.Parameters})
+	m.peerKeys.put(peerKey{c.info.CallingUserID, opened.Key.ID}, &mikey.Key{
+		ID: opened.Key.ID, Secret: opened.Key.Secret, Parameters: opened.Key.Parameters,
+	})
 	return nil
 }
 

@@ -261,7 +261,9 @@ func (m *Machine) notify(key messageKey, read bool) {
 	}
 	o.delivery, o.read = false, o.read && !read
 	// What was decoded encodes.
-	_ = m.send(&contents{info: mcdata.Info{CallingGroupID: o.group}, recipients: []string{key.from}, notifications: []*mcdata.Notification{n}})
+	_ = m.send(&contents{
+		info: mcdata.Info{CallingGroupID: o.group}, recipients: []string{key.from}, notifications: []*mcdata.Notification{n},
+	})
 }
 
 // receiveNotifications is 12.2.1.2. A recipient with two clients is reported once.

@@ -125,7 +125,9 @@ func (f *Function) redeliver(key redeliveryKey) {
 func (f *Function) giveUp(key redeliveryKey) {
 	m, u := key.message, f.cfg.Directory.User(key.recipient)
 	if u != nil && m.asked != mcdata.NotifyNever {
-		f.notify(m, u.DataID, &mcdata.Notification{Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id})
+		f.notify(m, u.DataID, &mcdata.Notification{
+			Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id,
+		})
 	}
 }
 

@@ -13,7 +13,8 @@ import (
 // relayedSize counts the parts that are passed on.
 func relayedSize(body callsetup.Body) (size int) {
 	for _, p := range body {
-		if slices.ContainsFunc([]string{mcdata.InfoContentType, mcdata.SignallingContentType, mcdata.PayloadContentType, mikey.ContentType}, p.Is) {
+		types := []string{mcdata.InfoContentType, mcdata.SignallingContentType, mcdata.PayloadContentType, mikey.ContentType}
+		if slices.ContainsFunc(types, p.Is) {
 			size += len(p.Data)
 		}
 	}

@@ -54,7 +54,8 @@ func CreateGroup(initial *config.InitialConfig, user string, g *config.Group) (*
 	if g == nil {
 		return nil, errNoGroup
 	}
-	o, err := operation(initial, "PUT", config.NewGroupPath(cmp.Or(cmp.Or(initial, new(config.InitialConfig)).GroupCreationXUI, user), g.URI))
+	o, err := operation(initial, "PUT",
+		config.NewGroupPath(cmp.Or(cmp.Or(initial, new(config.InitialConfig)).GroupCreationXUI, user), g.URI))
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +75,9 @@ func completed(g config.Group, initial *config.InitialConfig) *config.Group {
 	if len(g.Services) > 0 {
 		return &g
 	}
-	g.Services = []config.GroupService{{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()}}
+	g.Services = []config.GroupService{
+		{Enabler: callsetup.ServiceMCPTT.String(), Speech: true}, {Enabler: callsetup.ServiceShortData.String()},
+	}
 	g.InviteMembers = cmp.Or(g.InviteMembers, g.PoCInviteMembers, new(true))
 	if *g.InviteMembers { // 7.2.7 demands a limit
 		g.MaxDuration = cmp.Or(g.MaxDuration, math.MaxInt32*time.Second)

@@ -35,7 +35,8 @@ func RequestMessage(server string, o location.SendRequest) (*callsetup.Request, 
 
 func toClient(server, user string, info *location.Info) (*callsetup.Request, error) {
 	req := notice.ToClient(server, user)
-	return req, cmp.Or(notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: user}), notice.Add(req, location.ContentType, info))
+	return req, cmp.Or(notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: user}),
+		notice.Add(req, location.ContentType, info))
 }
 
 // NoticeMessage is clause 6.3.2.4.

@@ -123,7 +123,9 @@ func (k *Keys) download(download KeyDownload, next func(keyPair) keyPair) {
 		k.groups[group] = next(k.groups[group])
 	}
 	if extra := len(k.groups) - maxKeyedGroups; extra > 0 {
-		byAge := slices.SortedFunc(maps.Keys(k.groups), func(a, b string) int { return cmp.Compare(k.groups[a].number, k.groups[b].number) })
+		byAge := slices.SortedFunc(maps.Keys(k.groups), func(a, b string) int {
+			return cmp.Compare(k.groups[a].number, k.groups[b].number)
+		})
 		for _, group := range byAge[:extra] {
 			delete(k.groups, group)
 		}

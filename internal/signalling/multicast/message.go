@@ -60,7 +60,8 @@ func StatusMessage(publicID, user, server string, o mbms.SendStatus) (*callsetup
 	req := notice.ToServer(publicID, cmp.Or(o.To, server))
 	// Client cases 6.4.1 and 6.4.2 want this beside P-Preferred-Service. A core replaces it (RFC 6050 5.1.2).
 	req.Header.Add("P-Asserted-Service", callsetup.ServiceMCPTT.String())
-	return req, cmp.Or(notice.Add(req, mbms.ContentType, &o.Info), notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: user}))
+	return req, cmp.Or(notice.Add(req, mbms.ContentType, &o.Info),
+		notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: user}))
 }
 
 func read(req *callsetup.Request) (*mbms.Info, error) {

@@ -54,7 +54,8 @@ func Info(req *callsetup.Request) *mcpttinfo.Info {
 		return new(mcpttinfo.Info)
 	}
 	info, err := mcpttinfo.Parse(part.Data)
-	if err != nil || info.Alert != nil || info.Emergency != nil || info.ImminentPeril != nil || info.RequestType != "" || info.ResponseType != "" {
+	if err != nil || info.Alert != nil || info.Emergency != nil ||
+		info.ImminentPeril != nil || info.RequestType != "" || info.ResponseType != "" {
 		return nil
 	}
 	return info
