@@ -78,7 +78,7 @@ type State struct {
 	Time      time.Time // when it was asked for
 }
 
-// Config is empty for now.
+// Config is the argument of [NewMachine]. There is nothing to set.
 type Config struct {
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }

@@ -10,7 +10,7 @@ import (
 // [Function.NewID].
 type ID = callsetup.ID
 
-// An Event is something that happened.
+// An Event is an input of [Function.Handle]: one of this package's event structs, by value.
 type Event interface{ event() }
 
 // An Output is something to do or to know.
@@ -66,7 +66,7 @@ type (
 	// UserChanged says that the directory has changed, gained or lost a user.
 	UserChanged struct{ User string }
 
-	// GroupChanged says the same of a group.
+	// GroupChanged says that the directory has changed, gained or lost a group.
 	GroupChanged struct{ Group string }
 
 	// Shutdown ends every subscription, and tells its subscriber to come back.

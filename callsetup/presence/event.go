@@ -68,7 +68,7 @@ type Deaffiliate struct {
 // UserChanged says that the directory has changed or lost a user.
 type UserChanged struct{ User string }
 
-// GroupChanged says the same of a group.
+// GroupChanged says that the directory has changed or lost a group.
 type GroupChanged struct{ Group string }
 
 // SetActivity says what goes on in a group.

@@ -20,7 +20,7 @@ type Origin struct {
 	Peer bool
 }
 
-// An Event is something that happened.
+// An Event is an input of [Function.Handle]: one of this package's event structs, by value.
 type Event interface{ event() }
 
 // ReceiveRequest is a REGISTER or a PUBLISH of poc-settings, as it came. The outputs have

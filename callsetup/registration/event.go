@@ -7,7 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 )
 
-// A State is how far a client has got.
+// A State says how far a client has got towards service: see [Machine.State] and [Failed].
 type State uint8
 
 // The states.

@@ -59,7 +59,7 @@ type SendResponse struct{ Response *callsetup.Response }
 // Posted is the message of a [Post], with its IDs filled in.
 type Posted struct{ Message Message }
 
-// Received is a message for the user.
+// Received is a message to show to the user. Hand in [MarkRead] once it has been seen.
 type Received struct{ Message Message }
 
 // Notified says what has become of a message that the user sent.
