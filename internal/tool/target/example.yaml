@@ -43,6 +43,28 @@ client:
     id: 2
     secret: "0202020202020202020202020202020202020202020202020202020202020202"
 
-# A server under test.
+# A server under test. "mcptt conform --target FILE --provision" prints what it must hold.
+# See docs/conform-server.md.
 # server:
 #   sip: 127.0.0.1:5060
+#   transport: by_size              # or udp, or tcp
+#   https: https://127.0.0.1:8443   # the URL of its initial configuration, or the base of that
+#   # trust: ca.pem                 # for that URL; by default the system's authorities
+#   domain: example.org
+#   psi: sip:mcptt@example.org
+#   mcdata_psi: sip:mcdata@example.org
+#   kms_uri: kms.example.org        # by default whatever its KMS calls itself
+#   app: mcptt                      # the OAuth client that the users log in from
+#   redirect_uri: http://127.0.0.1/callback
+#   group: sip:group-a@example.org
+#   users:                          # three; any that are missing are made up
+#     - id: sip:user-a@example.org
+#       mcdata_id: sip:user-a-data@example.org
+#       public_id: sip:user-a@example.org
+#       private_id: user-a@example.org
+#       username: sip:user-a@example.org
+#       password: password of the MC user
+#       sim: {k: 465b5ce8000000000000000000000000, op: cdc202d5000000000000000000000000}   # for IMS AKA
+#     - id: sip:user-b@example.org
+#       password: another password
+#       # token: eyJhbGci...        # an access token, for the cases that do not test the login
