@@ -18,6 +18,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memsipgo"
 )
 
 // A rig is an agent at 192.0.2.1 facing a peer at 192.0.2.2 that speaks literal text.
@@ -65,7 +66,7 @@ func withRig(t *testing.T, adjust func(*sipua.Config), script func(*rig)) {
 			adjust(&cfg)
 		}
 		if strings.HasPrefix(t.Name(), onSipgo) {
-			cfg.Stack = r.startSipgo(own)
+			cfg.Stack, r.sipgo = memsipgo.Start(t, own)
 		}
 		var err error
 		r.ua, err = sipua.New(t.Context(), cfg)

@@ -2,9 +2,7 @@ package sipua_test
 
 import (
 	"fmt"
-	"log/slog"
 	"net"
-	"net/netip"
 	"reflect"
 	"runtime"
 	"slices"
@@ -13,40 +11,14 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/emiago/sipgo"
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
-	"github.com/go-mcptt/mcptt/internal/testing/memnet"
-	"github.com/go-mcptt/mcptt/sipstack/sipgobridge"
 )
 
 // onSipgo starts the names of the tests whose agent runs on a sipgo.UserAgent, through the bridge.
 const onSipgo = "TestOnSipgo"
-
-func (r *rig) startSipgo(own *memnet.Host) *sipgobridge.Bridge {
-	quiet := slog.New(slog.DiscardHandler)
-	bridge := sipgobridge.New(sipgobridge.Config{Addr: netip.MustParseAddrPort("192.0.2.1:5060"), Dial: own.Dial})
-	ua, err := sipgo.NewUA(sipgo.WithUserAgentTransactionLayerOptions(bridge.Hook, sip.WithTransactionLayerLogger(quiet)))
-	r.check(err)
-	r.sipgo, err = sipgo.NewServer(ua, sipgo.WithServerLogger(quiet))
-	r.check(err)
-	bridge.Attach(r.sipgo)
-	udp, err := own.ListenPacket(r.Context(), "udp", "192.0.2.1:5060")
-	r.check(err)
-	tcp, err := own.Listen(r.Context(), "tcp", "192.0.2.1:5060")
-	r.check(err)
-	go func() { _ = r.sipgo.ServeUDP(udp) }()
-	go func() { _ = r.sipgo.ServeTCP(sipgobridge.Listener(tcp)) }()
-	synctest.Wait()
-	r.Cleanup(func() {
-		ua.Close()
-		udp.Close()
-		tcp.Close()
-	})
-	return bridge
-}
 
 // The same scripts as on our own sockets. Among them are sipgo's traps: the ACK of a fork, the intervals of a
 // repeated 2xx, a large request, and the order and NUL bytes of a stream.
@@ -223,6 +195,18 @@ func TestOnSipgoAMessagePastTheParsersLimitClosesItsConnection(t *testing.T) {
 		r.incoming(callsetup.MethodMessage)
 		r.write(conn, "MESSAGE sip:a SIP/2.0\r\nContent-Length: 65536\r\n\r\n")
 		r.told("peer: connection closed")
+	})
+}
+
+func TestOnSipgoNothingIsDialledForARequestWhoseConnectionHasClosed(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		for i := range 50 {
+			conn := r.dialTCP()
+			_, err := conn.Write([]byte(r.compose(newLeg, "MESSAGE", i)))
+			r.check(err)
+			conn.Close()
+			r.incoming(callsetup.MethodMessage)
+		}
 	})
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
+	"github.com/go-mcptt/mcptt/internal/testing/memsipgo"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/server"
 	"github.com/go-mcptt/mcptt/sipstack/sipgobridge"
@@ -132,14 +133,8 @@ func TestAServerFollowsARadioBehindNAT(t *testing.T) {
 			defer cancel()
 			var network memnet.Network
 			host := network.Host("192.0.2.1")
-			udp, err := host.ListenPacket(ctx, "udp", "192.0.2.1:5060")
-			check(t, err)
-			tcp, err := host.Listen(ctx, "tcp", "192.0.2.1:5060")
-			check(t, err)
-			app, _, err := serve(sipgobridge.Config{Addr: netip.MustParseAddrPort("192.0.2.1:5060"), Dial: host.Dial}, udp, tcp)
-			check(t, err)
-			defer app.Close()
-			cfg := siteOn(app.bridge)
+			bridge, _ := memsipgo.Start(t, host)
+			cfg := siteOn(bridge)
 			cfg.ListenPacket, cfg.Listen, cfg.Dial = host.ListenPacket, host.Listen, host.Dial
 			site, err := server.Start(ctx, cfg)
 			check(t, err)

@@ -138,21 +138,25 @@ func (l *loan) upgrade(addr string) (k link, ok bool) {
 	return k, err == nil
 }
 
+// socket returns the application's UDP socket, or nil while that is not served.
+func (b *Bridge) socket() *sip.UDPConnection {
+	conn := b.pooled(sipstack.UDP, b.cfg.Addr.String())
+	if conn == nil && b.cfg.Addr.Addr().IsUnspecified() { // Go opens either wildcard as a socket for both
+		conn = b.pooled(sipstack.UDP, netip.AddrPortFrom(netip.IPv6Unspecified(), b.cfg.Addr.Port()).String())
+	}
+	socket, _ := conn.(*sip.UDPConnection)
+	return socket
+}
+
 // datagramsTo sends from the socket that the application listens on, where sipgo would open another.
 func (l *loan) datagramsTo(addr string) (link, error) {
 	remote, err := l.resolve(addr)
 	if err != nil {
 		return link{}, err
 	}
-	sockets := []netip.AddrPort{l.cfg.Addr}
-	if l.cfg.Addr.Addr().IsUnspecified() { // Go opens either wildcard as a socket for both
-		sockets = append(sockets, netip.AddrPortFrom(netip.IPv6Unspecified(), l.cfg.Addr.Port()))
-	}
 	for began := time.Now(); time.Since(began) < serveTimeout; time.Sleep(time.Millisecond) {
-		for _, socket := range sockets {
-			if conn, served := l.pooled(sipstack.UDP, socket.String()).(*sip.UDPConnection); served {
-				return link{remote: remote, packets: conn}, nil
-			}
+		if socket := l.socket(); socket != nil {
+			return link{remote: remote, packets: socket}, nil
 		}
 	}
 	return link{}, fmt.Errorf("the UserAgent serves no UDP socket at %s", l.cfg.Addr)

@@ -97,7 +97,17 @@ func (l *loan) receiveRequest(m *sip.Request) {
 	default:
 		l.serve(key+string(req.Method), in)
 	}
+	l.hide(m)
+}
+
+// hide keeps sipgo off a request that the library has taken. sipgo still looks for a way to answer it, and would dial
+// the address in its Via if its connection had closed meanwhile. The UDP socket is always there to be found.
+func (b *Bridge) hide(m *sip.Request) {
 	m.Method = takenMethod
+	if socket := b.socket(); socket != nil {
+		m.SetTransport(sipstack.UDP.String())
+		m.SetSource(socket.PacketAddr)
+	}
 }
 
 // serve hands a new request to the library, and answers a repeat as before.
