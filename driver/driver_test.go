@@ -156,6 +156,7 @@ func TestASubscribeOpensItsDialogOnlyWithA2xx(t *testing.T) {
 			caller.emit(callsetup.OpenDialog{Dialog: 101, Request: request(callsetup.MethodSubscribe)})
 			early := callee.Dialog(2)
 			callee.emit(respond(2, status))
+			callee.want("SUBSCRIBE 2 in 0 from Alice")
 			if early != nil || (callee.Dialog(2) != nil) != opens {
 				t.Errorf("with %d, the dialog is %v before and %v after", status, early, callee.Dialog(2))
 			}

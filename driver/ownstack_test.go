@@ -157,7 +157,7 @@ func TestOneAdapterDrivesEverySIPMachine(t *testing.T) {
 		if in := next[call.ParticipantsChanged](w.alice).Participants; len(in) != 2 {
 			w.Fatalf("in the call: %+v", in)
 		}
-		w.wantSent(alice, "SUBSCRIBE, <NOTIFY")
+		w.wantSent(alice, "SUBSCRIBE conference, <NOTIFY")
 		w.alice.calls.Post(call.Hangup{Call: id})
 		if got := w.sent(alice); !strings.Contains(got, "BYE") ||
 			!strings.Contains(got, "last SUBSCRIBE") || strings.Contains(got, "CANCEL") {
@@ -210,7 +210,8 @@ func TestOneAdapterDrivesEverySIPMachine(t *testing.T) {
 	inTown(t, "subscriptions are refreshed", func(w *town) {
 		time.Sleep(refreshInterval)
 		// The driver repeats the one for affiliations. The documents machine builds its own.
-		if got := w.sent(alice); strings.Count(got, "SUBSCRIBE") != 2 || strings.Count(got, "<NOTIFY") < 2 {
+		got := w.sent(alice)
+		if strings.Count(got, "SUBSCRIBE presence") != 1 || strings.Count(got, "SUBSCRIBE xcap-diff") != 1 {
 			w.Fatalf("sent %q", got)
 		}
 	})

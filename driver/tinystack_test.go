@@ -93,6 +93,9 @@ func summary(req *callsetup.Request) string {
 	if req.Method == callsetup.MethodSubscribe && req.Header.Get("Expires") == "0" || terminates(req) && req.Method != callsetup.MethodBye {
 		return "last " + req.Method.String()
 	}
+	if req.Method == callsetup.MethodSubscribe {
+		return "SUBSCRIBE " + req.Header.Get("Event")
+	}
 	return req.Method.String()
 }
 
