@@ -152,7 +152,5 @@ func (e *Endpoint) sendControl(now time.Time, b *Batch, p *path, packet []byte) 
 		b.fail(err)
 		return
 	}
-	if send, ok := p.send(now, b.keep(grown)); ok {
-		b.emit(send)
-	}
+	p.send(now, b, b.keep(grown))
 }

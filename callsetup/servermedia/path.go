@@ -10,10 +10,11 @@ import (
 
 // A path is one port of an endpoint and the address at its other end.
 type path struct {
-	dialog participating.ID
-	port   Port
-	peer   netip.AddrPort
-	proof  proof
+	dialog    participating.ID
+	port      Port
+	peer      netip.AddrPort
+	proof     proof
+	reachable bool
 
 	// A client behind NAT gets nothing until its first packet has come. Until then the path
 	// keeps copies of what it sends, so that the first words of a call are not lost.
@@ -50,6 +51,7 @@ func (p *path) point(now time.Time, b *Batch, to netip.AddrPort, by proof) {
 		}
 	}
 	p.peer, p.proof, p.copying, p.copies = to, by, false, nil
+	p.reachable = to.IsValid() && !to.Addr().IsUnspecified() // which would reach this host
 }
 
 // loosen lets a path that rests on no better proof than an address latch once more.
@@ -63,14 +65,24 @@ func (p *path) datagram(to netip.AddrPort, data []byte) Send {
 	return Send{Dialog: p.dialog, Port: p.port, To: to, Data: data}
 }
 
-// send reports false if the packet has nowhere to go. An unspecified address would reach this host.
-func (p *path) send(now time.Time, packet []byte) (Send, bool) {
-	switch {
-	case !p.copying:
-	case p.proof == signalled && len(p.copies) < maxCopies:
+// takes is shown each packet for the peer, and reports whether it has anywhere to go.
+func (p *path) takes(now time.Time, packet []byte) bool {
+	if p.copying {
+		p.keepCopy(now, packet)
+	}
+	return p.reachable
+}
+
+func (p *path) keepCopy(now time.Time, packet []byte) {
+	if p.proof == signalled && len(p.copies) < maxCopies {
 		p.copies = append(p.copies, sentPacket{bytes.Clone(packet), now})
-	default:
+	} else {
 		p.copying, p.copies = false, nil
 	}
-	return p.datagram(p.peer, packet), p.peer.IsValid() && !p.peer.Addr().IsUnspecified()
+}
+
+func (p *path) send(now time.Time, b *Batch, packet []byte) {
+	if p.takes(now, packet) {
+		b.emit(p.datagram(p.peer, packet))
+	}
 }

@@ -59,8 +59,8 @@ func (m *member) noteReceived(now time.Time, p media.Packet) {
 	m.call.expect(m)
 }
 
-func (m *member) noteSent(now time.Time, p media.Packet) {
-	m.reporter.Sent(now, p, m.call.clockRate)
+func (m *member) noteSent(now time.Time, p *media.Packet) {
+	m.reporter.Sent(now, *p, m.call.clockRate)
 	if !m.forwarded {
 		m.call.expect(m)
 	}
@@ -106,10 +106,10 @@ func (m *member) sendReport(now time.Time, b *Batch) {
 		return
 	}
 	c.encoded = report
-	if !e.clearReports {
+	if e.clearReports {
+		e.rtcp.send(now, b, b.keep(append(b.buffer, report...)))
+	} else {
 		e.sendControl(now, b, &e.rtcp, report)
-	} else if send, ok := e.rtcp.send(now, b.keep(append(b.buffer, report...))); ok {
-		b.emit(send)
 	}
 	m.measure(b, false)
 }

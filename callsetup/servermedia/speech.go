@@ -70,12 +70,10 @@ func (m *member) sendSpeech(now time.Time, b *Batch, t *talk) {
 	if !e.terms.Secure {
 		packet = t.as(b, e.format)
 	}
-	if packet == nil {
+	if packet == nil || !e.speech.takes(now, packet) {
 		return
 	}
-	if send, ok := e.speech.send(now, packet); ok {
-		b.Speech = append(b.Speech, send)
-		t.header.Payload = packet[rtpHeaderSize:]
-		m.noteSent(now, t.header)
-	}
+	b.Speech = append(b.Speech, Send{Dialog: e.cfg.Dialog, Port: SpeechPort, To: e.speech.peer, Data: packet})
+	t.header.Payload = packet[rtpHeaderSize:]
+	m.noteSent(now, &t.header)
 }
