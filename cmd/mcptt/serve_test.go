@@ -112,7 +112,7 @@ func TestHealthMetricsAndAShutdownThatEndsCalls(t *testing.T) {
 	bob.shows("alice has the floor")
 	metrics := s.get(s.url+"/metrics").exits(200).prints("go_goroutines", "\nmcptt_call_legs 2\n", "\nmcptt_calls 1\n", "\nmcptt_calls_started_total 1\n",
 		"\nmcptt_clients 2\n", `mcptt_dropped_packets_total{reason="flood"} 0`, "\nmcptt_floor_grants_total 1\n",
-		`mcptt_lost_packets_total{direction="in"} 0`, "\nmcptt_jitter_seconds_count ", "\nmcptt_round_trip_seconds_sum ")
+		"\nmcptt_jitter_seconds_count ", `mcptt_lost_packets_total{direction="in"} 0`, "\nmcptt_round_trip_seconds_sum ")
 	manual := string(must(os.ReadFile("../../docs/server.md")))
 	for line := range strings.Lines(metrics.out) {
 		if name, ours := strings.CutPrefix(line, "# TYPE mcptt_"); ours && !strings.Contains(manual, "`mcptt_"+strings.Fields(name)[0]+"`") {

@@ -26,6 +26,7 @@ import (
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mcdata"
+	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/pidf"
 )
 
@@ -56,6 +57,11 @@ type radio struct {
 
 func switchOn(t *testing.T, user string) *radio {
 	t.Helper()
+	return switchOnWith(t, user, client.CallConfig{Codecs: []call.Codec{call.PCMU}})
+}
+
+func switchOnWith(t *testing.T, user string, calls client.CallConfig) *radio {
+	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 4*patience)
 	t.Cleanup(cancel)
 	r := &radio{t: t, ctx: ctx}
@@ -67,7 +73,7 @@ func switchOn(t *testing.T, user string) *radio {
 	r.Client, err = client.Connect(ctx, client.Config{
 		SIPAddress: "127.0.0.1:0", TLS: &tls.Config{RootCAs: roots},
 		Identity: client.IdentityConfig{InitialConfigURL: initial, Username: user, Password: *password},
-		Calls:    client.CallConfig{Codecs: []call.Codec{call.PCMU}},
+		Calls:    calls,
 	})
 	r.ok("login", err)
 	go func() {
@@ -231,6 +237,41 @@ func TestProtectedGroupCall(t *testing.T) {
 	alice.ok("hanging up", a.Hangup(alice.ctx))
 	bob.seesTheEndOf(b)
 	alice.ok("deactivating the alias", alice.DeactivateAlias(alice.ctx, chief))
+}
+
+func (r *radio) speaksAMRWB(k, listener *client.Call) {
+	r.t.Helper()
+	frame := media.Frame{Type: media.Mode6600, Data: []byte("sixteen octets, \xa0")}
+	r.ok("talking", k.Talk(r.ctx))
+	r.ok("speaking", k.SendAMRWB(frame))
+	select {
+	case heard := <-listener.Audio():
+		if len(heard.Frames) != 1 || string(heard.Frames[0].Data) != string(frame.Data) {
+			r.t.Errorf("heard %+v", heard)
+		}
+	case <-r.ctx.Done():
+		r.t.Fatal("nothing is heard")
+	}
+	r.ok("releasing", k.ReleaseTalk())
+}
+
+func TestBothPackings(t *testing.T) {
+	alice, bob := switchOnWith(t, "alice", client.CallConfig{OctetAligned: true}), switchOnWith(t, "bob", client.CallConfig{})
+	alice.ok("affiliating", alice.Affiliate(alice.ctx, depot))
+	bob.ok("affiliating", bob.Affiliate(bob.ctx, depot))
+	a, b := alice.places(call.Options{Group: depot}), bob.places(call.Options{Group: depot})
+	alice.speaksAMRWB(a, b)
+	bob.speaksAMRWB(b, a)
+}
+
+func TestASessionInPCMUIsMovedToTheGroupsCodec(t *testing.T) {
+	alice := switchOnWith(t, "alice", client.CallConfig{Codecs: []call.Codec{call.PCMU, call.AMRWB}})
+	bob := switchOnWith(t, "bob", client.CallConfig{})
+	_, err := alice.PreEstablish(alice.ctx, call.SessionOptions{})
+	alice.ok("pre-establishing", err)
+	a, b := alice.places(call.Options{Group: fire}), bob.isCalled()
+	alice.speaksAMRWB(a, b)
+	bob.speaksAMRWB(b, a)
 }
 
 func TestMultiTalkerCall(t *testing.T) {
