@@ -72,7 +72,7 @@ func (c *call) misfit(m Media) *Refusal {
 	other, _ := ours.OtherPacking()
 	_, fits := c.format(m.Codecs)
 	switch {
-	case m.Secure != c.media.Secure && !(m.Secure && m.Shared), m.Floor == nil && c.media.Floor != nil:
+	case m.Secure != c.media.Secure && (!m.Secure || !m.Shared), m.Floor == nil && c.media.Floor != nil:
 		return failure(488, "the media do not fit the call's encryption or floor control")
 	case fits:
 		return nil

@@ -65,7 +65,7 @@ func TestABearerCarriesTheAnnouncedFormat(t *testing.T) {
 			a.say(c.said)
 			b.hears(c.unicast)
 			if c.multicast != "" && !bytes.Equal(a.multicast[len(a.multicast)-1].Data, octets(t, c.multicast)) {
-				t.Errorf("the bearer has %x", a.multicast)
+				t.Errorf("the bearer has %v", a.multicast)
 			}
 		})
 	}
