@@ -34,6 +34,7 @@ func fuzzChanges(f *testing.F, maxSteps int, quick bool) {
 	}
 	f.Add([]byte{0, 0, 0, 1, 1, 30, 0, 9, 2, 11, 4, 4, 8, 1, 5, 1, 1, 22, 8, 0, 3, 3}, []byte("<group/>"))
 	f.Add([]byte{0, 1, 9, 1, 4, 4, 9, 0, 1, 14, 8, 1, 7, 2, 6, 1, 10, 9, 11, 2, 11, 3, 5, 1}, put(group(flood, bob)).Body)
+	f.Add([]byte{8, 1, 5, 6, 5, 0}, []byte{}) // a user is disabled and enabled again during one write
 	f.Fuzz(func(t *testing.T, script, body []byte) {
 		r := newRig(t)
 		users, groups := []string{alice, bob, carol}, []string{fire, police, flood, both}

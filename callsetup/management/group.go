@@ -138,7 +138,8 @@ func (f *Function) userChanged(id string) {
 	for _, group := range f.dir.GroupsOf(id) {
 		f.documentChanged(group)
 		for _, group := range []string{group, f.dir.RegroupedInto(group)} {
-			if g := f.live(group); g != nil && g.holds(id) == u.Disabled {
+			// A write under way has the holders of an earlier moment, which g does not show yet.
+			if g := f.live(group); g != nil && (g.holds(id) == u.Disabled || f.store.writing != nil) {
 				f.store.dirty[group] = true
 			}
 		}
