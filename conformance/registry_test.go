@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/cases"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/self"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim/simtest"
 )
@@ -51,7 +52,7 @@ func runSuite(t *testing.T, s *cases.Suite) {
 func runBranch(t *testing.T, c *cases.Case, b cases.Branch, mode string) (o *sim.Outcome) {
 	name := strings.TrimSuffix(mode+"-"+b.Name, "-")
 	t.Run(name, func(t *testing.T) {
-		o = simtest.Pass(t, sim.Setup{Protected: mode == "protected", Clause: c.Clause()}, b.Purposes, b.Script)
+		o = simtest.Pass(t, selfSetup(c, mode == "protected"), b.Purposes, b.Script)
 		if *captures != "" {
 			writeCapture(t, strings.ReplaceAll(c.Name(), "/", "-")+"-"+name, &o.Capture)
 		}
@@ -76,4 +77,9 @@ func writeCapture(t *testing.T, name string, c *sim.Capture) {
 			t.Error(err)
 		}
 	}
+}
+
+// selfSetup has our client or server run in the test's process, behind the line protocol.
+func selfSetup(c *cases.Case, protected bool) sim.Setup {
+	return sim.Setup{Target: self.Target(c.Suite.TestsServer), Protected: protected, Clause: c.Clause(), Program: self.InProcess(c.Suite.TestsServer)}
 }

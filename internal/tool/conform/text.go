@@ -45,6 +45,9 @@ func (r *Result) Text(trace bool) string {
 		if run.Reason != "" && run.Verdict == r.Verdict {
 			notes = append(notes, run.Reason)
 		}
+		for _, warning := range run.Warnings {
+			notes = append(notes, "warning: "+warning)
+		}
 		for _, what := range run.Unobserved {
 			notes = append(notes, "not checked: "+what)
 		}

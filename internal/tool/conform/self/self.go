@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
@@ -30,4 +31,10 @@ func Serve(ctx context.Context, end string, in io.Reader, out io.Writer) error {
 		return fmt.Errorf("the client is not there yet")
 	}
 	return fmt.Errorf("there is no end %q, only client and server", end)
+}
+
+// InProcess is [Serve] without another process, as a run on simulated time needs it.
+func InProcess(server bool) line.Launcher {
+	end := map[bool]string{false: "client", true: "server"}[server]
+	return func(ctx context.Context, in io.Reader, out io.Writer) error { return Serve(ctx, end, in, out) }
 }

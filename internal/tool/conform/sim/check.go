@@ -14,7 +14,9 @@ func (r *Run) Want(ok bool, expected, came string) bool {
 	for _, purpose := range r.purposes {
 		r.outcome.checked[purpose] = true
 	}
-	if !ok {
+	if !ok && r.lenient {
+		r.outcome.Warnings = append(r.outcome.Warnings, fmt.Sprintf("step %s: expected %s; came %s", r.step, expected, came))
+	} else if !ok {
 		r.fail(expected, came)
 	}
 	return ok
@@ -22,7 +24,7 @@ func (r *Run) Want(ok bool, expected, came string) bool {
 
 // Need is a check without which the script cannot go on.
 func (r *Run) Need(ok bool, expected, came string) {
-	if !r.Want(ok, expected, came) {
+	if r.lenient = r.lenient && ok; !r.Want(ok, expected, came) {
 		r.abandon()
 	}
 }
@@ -40,7 +42,7 @@ func (r *Run) Check(ok bool, format string, args ...any) bool {
 
 // Require is [Run.Need] with such a text.
 func (r *Run) Require(ok bool, format string, args ...any) {
-	if !r.Check(ok, format, args...) {
+	if r.lenient = r.lenient && ok; !r.Check(ok, format, args...) {
 		r.abandon()
 	}
 }

@@ -39,7 +39,24 @@ const ackBit = 0x10
 // WithAck returns the kind with the bit that asks for an acknowledgement.
 func (k Kind) WithAck() Kind { return Kind{k.Name, k.Subtype | ackBit} }
 
-func (k Kind) String() string { return fmt.Sprintf("%s subtype %d", k.Name, k.Subtype) }
+var kindNames = map[Kind]string{
+	FloorRequest: "Floor Request", FloorGranted: "Floor Granted", FloorTaken: "Floor Taken", FloorDeny: "Floor Deny",
+	FloorRelease: "Floor Release", FloorIdle: "Floor Idle", FloorRevoke: "Floor Revoke", FloorAck: "Floor Ack",
+	QueuePositionRequest: "Floor Queue Position Request", QueuePositionInfo: "Floor Queue Position Info",
+	ReleaseMultiTalker: "Floor Release Multi Talker", Connect: "Connect", Disconnect: "Disconnect", Acknowledge: "Acknowledge",
+	MapGroupToBearer: "Map Group To Bearer", UnmapGroupToBearer: "Unmap Group To Bearer", ApplicationPaging: "Application Paging",
+}
+
+func (k Kind) String() string {
+	switch name := kindNames[Kind{k.Name, k.Subtype &^ ackBit}]; {
+	case name == "":
+		return fmt.Sprintf("%q subtype %d", k.Name, k.Subtype)
+	case k == k.WithAck():
+		return name + " that asks for an acknowledgement"
+	default:
+		return name
+	}
+}
 
 // A FieldID names a field.
 type FieldID byte
@@ -198,14 +215,14 @@ func (c *Control) Find(id FieldID) ([]byte, bool) {
 // Get checks that a field is there.
 func (c *Control) Get(id FieldID) []byte {
 	value, ok := c.Find(id)
-	c.run.Require(ok, "%v: no field %d", c.Kind, id)
+	c.run.Need(ok, fmt.Sprintf("%v with field %d", c.Kind, id), c.quote(id))
 	return value
 }
 
 // Number checks that a field is a 16-bit number.
 func (c *Control) Number(id FieldID) uint16 {
 	value := c.Get(id)
-	c.run.Require(len(value) == 2, "%v: field %d is % x", c.Kind, id, value)
+	c.run.Need(len(value) == 2, fmt.Sprintf("%v with two octets in field %d", c.Kind, id), c.quote(id))
 	return binary.BigEndian.Uint16(value)
 }
 
@@ -213,7 +230,7 @@ func (c *Control) Number(id FieldID) uint16 {
 func (c *Control) Has(fields ...Field) *Control {
 	for _, f := range fields {
 		value, ok := c.Find(f.ID)
-		c.run.Check(ok && bytes.Equal(value, f.Value), "%v: field %d is [% x] %[3]q, want [% x] %[4]q", c.Kind, f.ID, value, f.Value)
+		c.run.Want(ok && bytes.Equal(value, f.Value), fmt.Sprintf("%v with field %d: [% x] %[3]q", c.Kind, f.ID, f.Value), c.quote(f.ID))
 	}
 	return c
 }
@@ -221,8 +238,16 @@ func (c *Control) Has(fields ...Field) *Control {
 // Lacks checks that fields are absent.
 func (c *Control) Lacks(ids ...FieldID) *Control {
 	for _, id := range ids {
-		value, ok := c.Find(id)
-		c.run.Check(!ok, "%v: unexpected field %d: % x", c.Kind, id, value)
+		_, ok := c.Find(id)
+		c.run.Want(!ok, fmt.Sprintf("%v without field %d", c.Kind, id), c.quote(id))
 	}
 	return c
+}
+
+// quote says what a field is, for a check that has failed.
+func (c *Control) quote(id FieldID) string {
+	if value, ok := c.Find(id); ok {
+		return fmt.Sprintf("field %d: [% x] %[2]q", id, value)
+	}
+	return fmt.Sprint("no field ", id)
 }

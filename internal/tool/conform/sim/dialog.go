@@ -73,9 +73,9 @@ func (d *Dialog) Expect(method string) *Message {
 		m.To(d.contact)
 	}
 	if method == "ACK" {
-		r.Check(m.sequence() <= d.heard, "ACK: CSeq %d is that of no INVITE", m.sequence())
+		r.Want(m.sequence() <= d.heard, "an ACK with the CSeq of an INVITE", m.Header("CSeq"))
 	} else {
-		r.Check(m.sequence() > d.heard, "%v: CSeq %d after %d", m, m.sequence(), d.heard)
+		r.Want(m.sequence() > d.heard, fmt.Sprintf("%v with a CSeq above %d", m, d.heard), m.Header("CSeq"))
 		d.heard = m.sequence()
 	}
 	return m.Unprotect(d.peer.XMLKey)
@@ -99,24 +99,29 @@ func (m *Message) Reply(status int, headers ...string) *Message {
 // Acknowledged checks that the ACK to a sent final response comes.
 func (m *Message) Acknowledged() *Message {
 	if m.Status < 300 {
-		return m.dialog.Expect("ACK").Has(fmt.Sprintf("CSeq: %d ACK", m.sequence()))
+		ack := m.dialog.Expect("ACK")
+		Equal(m.run, "the CSeq of the ACK", ack.sequence(), m.sequence())
+		return ack
 	}
-	return m.peer.ExpectWhere("ACK", func(ack *Message) bool { return ack.Header("Via") == m.Header("Via") })
+	return m.peer.ExpectWhere("ACK", func(ack *Message) bool { return ack.branch() == m.branch() })
 }
 
 func (m *Message) answeredBy(status int) func(*arrival) bool {
-	branch, _ := Param(m.Header("Via"), "branch")
 	return func(a *arrival) bool {
 		if a.peer != m.peer || a.message.Status != status || a.message.Method != m.Method {
 			return false
 		}
-		return matches(a.message.Header("Via"), ";branch="+branch)
+		return a.message.branch() == m.branch()
 	}
 }
 
 // Expect checks that a sent request gets a response with that status.
 func (m *Message) Expect(status int) *Message {
-	return m.accept(m.run.take(fmt.Sprintf("%d to %v", status, m), m.answeredBy(status)).message)
+	var meanwhile []func()
+	if status >= 200 && !m.run.Simulated() {
+		meanwhile = append(meanwhile, m.passProvisional)
+	}
+	return m.accept(m.run.take(fmt.Sprintf("%d to %v", status, m), m.answeredBy(status), meanwhile...).message)
 }
 
 // Maybe returns an optional response to a sent request, or nil if none has come.
@@ -130,7 +135,8 @@ func (m *Message) Maybe(status int) *Message {
 func (m *Message) accept(response *Message) *Message {
 	d := m.dialog
 	response.request, response.dialog = m, d
-	response.Has("Call-ID: "+d.CallID, "CSeq: "+m.Header("CSeq"), "From: ;tag="+d.LocalTag, "To: ;tag")
+	Equal(m.run, fmt.Sprint("the CSeq of ", response), response.sequence(), m.sequence())
+	response.Has("Call-ID: "+d.CallID, "From: ;tag="+d.LocalTag, "To: ;tag")
 	if m.tag("To") != "" {
 		response.Has("To: ;tag=" + m.tag("To"))
 	}

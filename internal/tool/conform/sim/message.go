@@ -40,6 +40,7 @@ type Part struct {
 
 var compactNames = map[string]string{
 	"a": "accept-contact", "c": "content-type", "f": "from", "i": "call-id", "k": "supported", "l": "content-length",
+	"b": "referred-by", "d": "request-disposition", "e": "content-encoding", "j": "reject-contact", "s": "subject", "u": "allow-events",
 	"m": "contact", "o": "event", "r": "refer-to", "t": "to", "v": "via", "x": "session-expires",
 }
 
@@ -113,9 +114,13 @@ func (m *Message) tag(header string) string {
 	return tag
 }
 
+func (m *Message) branch() string {
+	branch, _ := Param(split(m.Header("Via"), ',')[0], "branch")
+	return branch
+}
+
 func (m *Message) sequence() int {
-	number, _, _ := strings.Cut(m.Header("CSeq"), " ")
-	n, _ := strconv.Atoi(number)
+	n, _ := strconv.Atoi(append(strings.Fields(m.Header("CSeq")), "")[0])
 	return n
 }
 
@@ -143,7 +148,7 @@ func (m *Message) Has(headers ...string) *Message {
 	for _, header := range headers {
 		name, want, _ := strings.Cut(header, ":")
 		found := slices.ContainsFunc(m.Values(name), func(v string) bool { return matches(v, want) })
-		m.run.Check(found || header == "", "%v: want %s, have %q", m, header, m.Values(name))
+		m.run.Want(found || header == "", fmt.Sprintf("%v with %s", m, header), m.quote(name))
 	}
 	return m
 }
@@ -153,7 +158,7 @@ func (m *Message) Lacks(headers ...string) *Message {
 	for _, header := range headers {
 		name, want, _ := strings.Cut(header, ":")
 		found := slices.ContainsFunc(m.Values(name), func(v string) bool { return matches(v, want) })
-		m.run.Check(!found, "%v: want no %s, have %q", m, header, m.Values(name))
+		m.run.Want(!found, fmt.Sprintf("%v without %s", m, header), m.quote(name))
 	}
 	return m
 }
@@ -163,13 +168,13 @@ func (m *Message) Warns(text string) *Message {
 	found := slices.ContainsFunc(m.Values("Warning"), func(v string) bool {
 		return strings.HasPrefix(v, "399 ") && strings.Contains(v, ` "`+text)
 	})
-	m.run.Check(found, "%v: want the warning %s, have %q", m, text, m.Values("Warning"))
+	m.run.Want(found, fmt.Sprintf("%v with the warning %s", m, text), m.quote("Warning"))
 	return m
 }
 
 // To checks the Request-URI.
 func (m *Message) To(uri string) *Message {
-	m.run.Check(m.URI == uri, "%v: Request-URI is %s, want %s", m, m.URI, uri)
+	m.run.Want(m.URI == uri || !m.run.Simulated() && sameURI(m.URI, uri), fmt.Sprintf("%v to %s", m, uri), fmt.Sprintf("%v to %s", m, m.URI))
 	return m
 }
 
@@ -186,19 +191,41 @@ func (m *Message) Find(mediaType string) (Part, bool) {
 // Part checks that there is a part of a media type.
 func (m *Message) Part(mediaType string) Part {
 	p, ok := m.Find(mediaType)
-	m.run.Require(ok, "%v: no %s body", m, mediaType)
+	m.run.Need(ok, fmt.Sprintf("%v with a body %s", m, mediaType), fmt.Sprintf("the bodies %q", m.mediaTypes()))
 	return p
 }
 
 // Bodies checks that the parts are of just these media types, in any order.
 func (m *Message) Bodies(mediaTypes ...string) *Message {
-	var have []string
-	for _, p := range m.Parts {
-		have = append(have, split(p.Type, ';')[0])
-	}
-	slices.Sort(have)
-	m.run.Check(slices.Equal(have, slices.Sorted(slices.Values(mediaTypes))), "%v: bodies are %q, want %q", m, have, mediaTypes)
+	have, want := m.mediaTypes(), slices.Sorted(slices.Values(mediaTypes))
+	m.run.Want(slices.EqualFunc(have, want, strings.EqualFold), fmt.Sprintf("%v with the bodies %q", m, want), fmt.Sprintf("the bodies %q", have))
 	return m
+}
+
+func (m *Message) mediaTypes() (types []string) {
+	for _, p := range m.Parts {
+		types = append(types, split(p.Type, ';')[0])
+	}
+	slices.Sort(types)
+	return types
+}
+
+// quote says what a header is, for a check that has failed.
+func (m *Message) quote(name string) string {
+	if values := m.Values(name); values != nil {
+		return name + ": " + strings.Join(values, ", ")
+	}
+	return "no " + name
+}
+
+// sameURI compares SIP URIs without their parameters, and their hosts in any case (RFC 3261 19.1.4).
+func sameURI(a, b string) bool {
+	plain := func(uri string) string {
+		at := strings.IndexByte(uri, '@') + 1
+		host, _, _ := strings.Cut(uri[at:], ";")
+		return uri[:at] + strings.ToLower(host)
+	}
+	return plain(a) == plain(b)
 }
 
 func (p Part) is(mediaType string) bool { return strings.EqualFold(split(p.Type, ';')[0], mediaType) }
@@ -275,17 +302,35 @@ func (m *Message) wire(parts []Part) []byte {
 
 var errMalformed = errors.New("malformed SIP")
 
-// readMessage is strict: the product must write what RFC 3261 prescribes.
-func readMessage(in *bufio.Reader) (*Message, error) {
-	var lines []string
+// maxHead bounds the start line and headers of a message.
+const maxHead = 256 << 10
+
+func readLine(in *bufio.Reader, budget *int) (string, error) {
+	var line []byte
 	for {
-		raw, err := in.ReadString('\n')
+		piece, err := in.ReadSlice('\n')
+		if *budget -= len(piece); *budget < 0 {
+			return "", fmt.Errorf("%w: more than %d octets of headers", errMalformed, maxHead)
+		}
+		if line = append(line, piece...); !errors.Is(err, bufio.ErrBufferFull) {
+			return string(line), err
+		}
+	}
+}
+
+// readMessage takes only what RFC 3261 allows. In a datagram the body may run to the end, with no length (18.3).
+func readMessage(in *bufio.Reader, lengthOptional bool) (*Message, error) {
+	var lines []string
+	for budget := maxHead; ; {
+		raw, err := readLine(in, &budget)
 		if err != nil {
 			return nil, err
 		}
 		line, ok := strings.CutSuffix(raw, "\r\n")
 		if !ok {
 			return nil, fmt.Errorf("%w: line %q", errMalformed, raw)
+		} else if len(lines) > 1 && line != strings.TrimLeft(line, " \t") { // folded (7.3.1)
+			lines[len(lines)-1] += " " + strings.TrimSpace(line)
 		} else if line != "" {
 			lines = append(lines, line)
 		} else if len(lines) > 0 {
@@ -293,9 +338,16 @@ func readMessage(in *bufio.Reader) (*Message, error) {
 		}
 	}
 	m := &Message{Headers: lines[1:]}
-	_, m.Method, _ = strings.Cut(m.Header("CSeq"), " ")
+	if fields := strings.Fields(m.Header("CSeq")); len(fields) == 2 {
+		m.Method = fields[1]
+	}
 	first := strings.SplitN(lines[0], " ", 3)
 	length, err := strconv.ParseUint(m.Header("Content-Length"), 10, 24)
+	if lengthOptional && m.lines("Content-Length") == nil {
+		var rest []byte
+		rest, err = io.ReadAll(in)
+		in, length = bufio.NewReader(bytes.NewReader(rest)), uint64(len(rest))
+	}
 	switch {
 	case err != nil || len(first) != 3 || m.Method == "":
 		return nil, fmt.Errorf("%w: %q", errMalformed, lines)

@@ -9,6 +9,7 @@ import (
 	"strconv"
 
 	"github.com/go-mcptt/mcptt/internal/mcast"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/internal/tool/capture"
 )
 
@@ -176,4 +177,12 @@ func (c *tappedConn) Read(buffer []byte) (int, error) {
 func (c *tappedConn) Write(data []byte) (int, error) {
 	c.recorder.add(capture.Packet{Stream: true, From: addrPort(c.LocalAddr()), To: addrPort(c.RemoteAddr()), Data: data})
 	return c.Conn.Write(data)
+}
+
+type networkKey struct{}
+
+// NetworkOf returns the simulated network of the run that has launched a program with this context, or nil.
+func NetworkOf(ctx context.Context) *memnet.Network {
+	network, _ := ctx.Value(networkKey{}).(*memnet.Network)
+	return network
 }

@@ -47,6 +47,7 @@ type Outcome struct {
 	Reason   string    // why it is not applicable, or was cut short
 	Failures []Failure
 
+	Warnings   []string // what was amiss in a preamble, and did not stop it
 	Unobserved []string // checks that could not be made with this target
 	Omitted    []string // what the script leaves out of its source
 	Settings   []string // what the implementation was set to

@@ -8,12 +8,13 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 )
 
-// A Peer is a scripted SIP endpoint on UDP and TCP. It does nothing by
-// itself but drop 100 (Trying) and retransmissions.
+// A Peer is a scripted SIP endpoint on UDP and TCP. By itself it drops 100 (Trying) and
+// retransmissions, and on real sockets does what tolerance.go has.
 type Peer struct {
 	Host   Host
 	Addr   netip.AddrPort
@@ -27,10 +28,12 @@ type Peer struct {
 	number byte // ends its simulated address
 	udp    net.PacketConn
 
-	mu    sync.Mutex
-	seen  map[string]bool
-	conns []net.Conn
-	tcp   *flow // dialled
+	mu         sync.Mutex
+	seen       map[string]bool
+	answers    map[string]transmission // the last one in each exchange
+	unanswered map[string]bool
+	conns      []net.Conn
+	tcp        *flow // dialled
 }
 
 // A flow is the way to the other end.
@@ -49,6 +52,10 @@ func (r *Run) PeerAt(name, ip string, port uint16) *Peer {
 	}
 	host := r.Host(ip)
 	p := &Peer{Host: host, run: r, name: name, number: netip.MustParseAddr(ip).As4()[3], seen: map[string]bool{}}
+	p.answers, p.unanswered = map[string]transmission{}, map[string]bool{}
+	if !r.Simulated() {
+		r.Meanwhile(p.answerOptions)
+	}
 	var listener net.Listener
 	p.udp = r.listenUDP(host, port, func(at netip.AddrPort) (_ io.Closer, err error) {
 		listener, err = host.Listen(r.ctx, "tcp", at.String())
@@ -57,7 +64,7 @@ func (r *Run) PeerAt(name, ip string, port uint16) *Peer {
 	p.Addr = addrPort(p.udp.LocalAddr())
 	go readDatagrams(p.udp, func(data []byte, from net.Addr) {
 		if len(bytes.TrimSpace(data)) > 0 {
-			m, err := readMessage(bufio.NewReader(bytes.NewReader(data)))
+			m, err := readMessage(bufio.NewReader(bytes.NewReader(data)), !r.Simulated())
 			p.receive(m, err, p.datagramsTo(from))
 		}
 	})
@@ -99,7 +106,7 @@ func (p *Peer) serve(conn net.Conn) *flow {
 	go func() {
 		defer conn.Close()
 		for in := bufio.NewReader(conn); ; {
-			m, err := readMessage(in)
+			m, err := readMessage(in, false)
 			if err == nil || errors.Is(err, errMalformed) {
 				p.receive(m, err, back)
 			}
@@ -122,8 +129,10 @@ func (p *Peer) receive(m *Message, err error, back *flow) {
 	repeated := p.seen[identity]
 	p.seen[identity] = true
 	p.mu.Unlock()
-	if !repeated && m.Status != 100 {
-		p.run.arrive(&arrival{peer: p, message: m, label: fmt.Sprintf("%s <- %v %s%s", p.name, m, m.URI, m.Header("Warning"))})
+	if p.heard(m, repeated); !repeated && m.Status != 100 {
+		label := strings.TrimSpace(fmt.Sprintf("%s <- %v %s%s", p.name, m, m.URI, m.Header("Warning")))
+		provisional := m.Status > 100 && m.Status < 200
+		p.run.arrive(&arrival{peer: p, message: m, label: label, optional: provisional && !p.run.Simulated()})
 	}
 }
 
@@ -131,9 +140,9 @@ func (p *Peer) receive(m *Message, err error, back *flow) {
 func (p *Peer) flowFor(size int) *flow {
 	const mostForUDP = 1200 // leaves room for the Via
 	if size <= mostForUDP {
-		to, err := netip.ParseAddrPort(p.Remote)
+		to, err := net.ResolveUDPAddr("udp4", p.Remote)
 		p.run.Must(err)
-		return p.datagramsTo(net.UDPAddrFromAddrPort(to))
+		return p.datagramsTo(net.UDPAddrFromAddrPort(addrPort(to)))
 	}
 	if p.tcp == nil {
 		conn, err := p.Host.Dial(p.run.Context(), "tcp", p.Remote)
@@ -161,7 +170,9 @@ func (m *Message) SendRaw(parts ...Part) *Message {
 		m.Headers = append([]string{via}, m.Headers...)
 	}
 	m.run.note(fmt.Sprintf("  %s -> %v %s", p.name, m, m.URI))
-	_, err := m.back.write(m.wire(parts))
+	data := m.wire(parts)
+	p.sent(m, transmission{m.back, data})
+	_, err := m.back.write(data)
 	m.run.Must(err)
 	return m
 }
@@ -174,22 +185,31 @@ func (p *Peer) Expect(method string) *Message {
 // ExpectWhere is Expect for the oldest request that match accepts. It leaves the
 // body as it came, for a key in it to be read first: call Unprotect next.
 func (p *Peer) ExpectWhere(method string, match func(*Message) bool) *Message {
-	m := p.run.take(method+" at "+p.name, func(a *arrival) bool {
-		return a.peer == p && a.message.Status == 0 && a.message.Method == method && match(a.message)
-	}).message
-	m.Has("Via: ;branch", "From: ;tag", "To", "Call-ID", "Max-Forwards: 70")
-	p.run.Check(strings.HasPrefix(m.Header("Via"), "SIP/2.0/"+m.back.transport), "%v: Via names another transport", m)
+	m := p.run.take(method+" at "+p.name, p.request(method, match)).message
+	m.Has("Via: ;branch", "From: ;tag", "To", "Call-ID", p.run.Exactly("Max-Forwards: 70", "Max-Forwards"))
+	via := strings.ToUpper(strings.Join(strings.Fields(m.Header("Via")), ""))
+	p.run.Want(strings.HasPrefix(via, "SIP/2.0/"+m.back.transport), fmt.Sprintf("%v with a Via for %s", m, m.back.transport), m.Header("Via"))
 	if p.Remote == "" {
 		_, p.Remote, _ = strings.Cut(split(m.Header("Via"), ';')[0], " ")
 	}
 	return m
 }
 
+func (p *Peer) request(method string, match func(*Message) bool) func(*arrival) bool {
+	return func(a *arrival) bool {
+		return a.peer == p && a.message.Status == 0 && a.message.Method == method && match(a.message)
+	}
+}
+
 // Waiting reports whether a request has come that no step has taken. It is no check.
-func (p *Peer) Waiting(method string) (waiting bool) {
-	p.run.takeNow(func(a *arrival) bool {
-		waiting = waiting || a.peer == p && a.message.Status == 0 && a.message.Method == method
-		return false
-	})
-	return waiting
+func (p *Peer) Waiting(method string) bool {
+	p.run.Rest()
+	return p.Holds(method, func(*Message) bool { return true })
+}
+
+// Holds is Waiting for a request that match accepts, without a rest first.
+func (p *Peer) Holds(method string, match func(*Message) bool) bool {
+	p.run.mu.Lock()
+	defer p.run.mu.Unlock()
+	return slices.ContainsFunc(p.run.inbox, p.request(method, match))
 }

@@ -1,13 +1,16 @@
 package sim
 
 import (
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 	"strconv"
 	"sync"
+	"time"
 )
 
 // A Port is a scripted UDP socket for speech or for control messages. It drops RTCP reports.
@@ -25,6 +28,11 @@ type Port struct {
 	mu          sync.Mutex
 	sendKey     *SRTPKey // nil in the clear
 	receiveKeys []SRTPKey
+
+	lastControl string
+	answered    time.Time // when the port first sent after that
+	speaking    bool
+	silenced    time.Time
 
 	lastMCMC string // at a multicast address
 	repeats  int
@@ -85,43 +93,97 @@ func (p *Port) open(open func([]SRTPKey, []byte) ([]byte, error), data []byte) (
 }
 
 func (p *Port) receive(data []byte, from net.Addr) {
-	a := &arrival{port: p, packet: &packet{from: from}}
-	var err error
+	arrive := func(got packet, label string, optional bool) {
+		got.from = from
+		p.run.arrive(&arrival{port: p, packet: &got, label: p.name + " <- " + label, optional: optional})
+	}
+	keepAlive := !p.run.Simulated() // any of the kinds of RFC 6263 4 may come at any time
 	switch {
 	case len(data) < 8:
-		err = fmt.Errorf("short packet % x", data)
+		arrive(packet{}, fmt.Sprintf("short packet % x", data), keepAlive && len(data) == 0)
 	case data[0] < 2:
-		a.packet.stun, a.label = data, "STUN"
+		arrive(packet{stun: data}, "STUN", keepAlive)
 	case data[1] < 192 || data[1] > 223: // RFC 5761 4
-		if data, err = p.open(openRTP, data); err == nil && len(data) >= rtpHeader && data[0] == 0x80 {
-			a.packet.rtp = &RTP{data[1] & 0x7f, binary.BigEndian.Uint32(data[8:]), data[rtpHeader:]}
+		plain, err := p.open(openRTP, data)
+		if speech := parseRTP(plain); err != nil || speech == nil {
+			arrive(packet{}, fmt.Sprint("bad RTP: ", cmp.Or(err, errors.New("malformed"))), p.speechAllowed())
+		} else if len(speech.Payload) > 0 || !keepAlive {
+			arrive(packet{rtp: speech}, "RTP", p.speechAllowed())
 		}
-		a.label = "RTP"
-	case data[1] != rtcpApp:
-		return
 	default:
-		if data, err = p.open(openRTCP, data); err == nil {
-			a.packet.control, err = parseControl(data)
+		plain, err := p.open(openRTCP, data)
+		var controls []*Control
+		if err == nil {
+			controls, err = parseCompound(plain)
 		}
-		if c := a.packet.control; c != nil {
-			c.run, a.label = p.run, fmt.Sprintf("%v %x", c.Kind, c.Fields)
+		if err != nil && data[1] == rtcpApp {
+			arrive(packet{}, err.Error(), false)
+		}
+		for _, c := range controls {
+			label := fmt.Sprintf("%v %x", c.Kind, c.Fields)
+			c.run = p.run
 			p.run.noteNumber(p, c)
-			if c.Kind.Name == "MCMC" && p.repeated(a.label) {
-				return
+			if c.Kind.Name != "MCMC" || !p.repeated(label) {
+				arrive(packet{control: c}, label, p.retransmitted(label))
 			}
 		}
 	}
-	if err != nil {
-		a.label = err.Error()
+}
+
+// rtpHeaderSize counts the contributing sources and any extension too (RFC 3550 5.1, 5.3.1).
+func rtpHeaderSize(data []byte) int {
+	const extended = 0x10
+	size := rtpHeader + 4*int(data[0]&0x0f)
+	if data[0]&extended != 0 {
+		if size += 4; size <= len(data) {
+			size += 4 * int(binary.BigEndian.Uint16(data[size-2:]))
+		}
 	}
-	a.label = p.name + " <- " + a.label
-	p.run.arrive(a)
+	return size
+}
+
+// parseRTP returns nil for what is no RTP packet.
+func parseRTP(data []byte) *RTP {
+	const version2, padded = 0x80, 0x20
+	if len(data) < rtpHeader || data[0]&0xc0 != version2 {
+		return nil
+	}
+	start, end := rtpHeaderSize(data), len(data)
+	if data[0]&padded != 0 {
+		end -= int(data[end-1])
+	}
+	if start > end {
+		return nil
+	}
+	return &RTP{data[1] & 0x7f, binary.BigEndian.Uint32(data[8:]), data[start:end]}
+}
+
+// parseCompound returns the control messages among the RTCP packets of a datagram (TS 24.380 8.1.1).
+func parseCompound(data []byte) (controls []*Control, err error) {
+	for len(data) > 0 {
+		size := len(data)
+		if size >= 4 {
+			size = min(size, 4+4*int(binary.BigEndian.Uint16(data[2:])))
+		}
+		if size < 4 || data[0]>>6 != 2 || data[1] == rtcpApp {
+			c, err := parseControl(data[:size])
+			if err != nil {
+				return nil, err
+			}
+			controls = append(controls, c)
+		}
+		data = data[size:]
+	}
+	return controls, nil
 }
 
 // Write sends a datagram as it is, once the product has dealt with what went before.
 func (p *Port) Write(label string, data []byte) {
-	p.run.Rest()
-	p.run.stirred = true
+	if label != "RTP" || p.run.Simulated() || p.run.lastSender != p { // speech keeps its order by itself
+		p.run.Rest()
+	}
+	p.run.stirred, p.run.lastSender = true, p
+	p.noteAnswer()
 	p.run.note("  " + p.name + " -> " + label)
 	_, err := p.socket.WriteTo(data, net.UDPAddrFromAddrPort(p.Remote))
 	p.run.Must(err)
@@ -150,8 +212,8 @@ func (p *Port) SendRTP(payloadType byte, payload []byte) {
 	p.Write("RTP", data)
 }
 
-func (p *Port) expect(what string, match func(*packet) bool) *packet {
-	got := p.run.take(what+" at "+p.name, func(a *arrival) bool { return a.port == p && match(a.packet) }).packet
+func (p *Port) expect(what string, match func(*arrival) bool) *packet {
+	got := p.run.take(what+" at "+p.name, func(a *arrival) bool { return a.port == p && match(a) }).packet
 	if !p.Addr.Addr().IsMulticast() {
 		Equal(p.run, "the source of "+what, got.from.String(), p.Remote.String())
 	}
@@ -161,10 +223,16 @@ func (p *Port) expect(what string, match func(*packet) bool) *packet {
 // Expect checks that the port's next control message is of a kind. If the kind
 // has the acknowledgement bit, so must the message; otherwise it may.
 func (p *Port) Expect(kind Kind) *Control {
-	c := p.expect(kind.String(), func(got *packet) bool { return got.control != nil }).control
-	p.run.Require(c.Kind == kind || c.WantsAck && c.Kind.WithAck() == kind, "got %v, want %v", c.Kind, kind)
+	c := p.expect(kind.String(), func(a *arrival) bool {
+		c := a.packet.control
+		// A retransmission is not the next message, and on real sockets a Floor Ack may go before or after it.
+		return c != nil && (c.is(kind) || !a.optional && (p.run.Simulated() || c.Kind != FloorAck && kind != FloorAck))
+	}).control
+	p.run.Need(c.is(kind), kind.String(), c.Kind.String())
 	return c
 }
+
+func (c *Control) is(kind Kind) bool { return c.Kind == kind || c.WantsAck && c.Kind.WithAck() == kind }
 
 // Maybe returns a control message of a kind if one has come, or nil.
 func (p *Port) Maybe(kind Kind) *Control {
@@ -177,12 +245,12 @@ func (p *Port) Maybe(kind Kind) *Control {
 
 // ExpectRTP checks that a speech packet comes.
 func (p *Port) ExpectRTP() *RTP {
-	return p.expect("RTP", func(got *packet) bool { return got.rtp != nil }).rtp
+	return p.expect("RTP", func(a *arrival) bool { return a.packet.rtp != nil }).rtp
 }
 
 // ExpectSTUN checks that a STUN message comes.
 func (p *Port) ExpectSTUN() []byte {
-	return p.expect("STUN", func(got *packet) bool { return got.stun != nil }).stun
+	return p.expect("STUN", func(a *arrival) bool { return a.packet.stun != nil }).stun
 }
 
 // ForgetKeys returns the port to the clear.

@@ -55,13 +55,17 @@ type Run struct {
 	clause     string
 	unproven   bool // the step names purposes and has had no check yet
 	inPreamble bool
-	started    bool // a step of the case itself has begun
-	stirred    bool // something was sent since the last rest
+	started    bool  // a step of the case itself has begun
+	stirred    bool  // something was sent since the last rest
+	lastSender *Port // if a port has sent since then
 	serial     int
 	users      []string // whose keys were issued
 	abroad     string   // the user whose keys are the partner's
 	program    *line.Program
 	requests   []*Request
+	lenient    bool
+	hurried    bool
+	questions  []func() // put off while hurried
 	unjudged   bool
 	chores     []func()
 	wake       chan struct{}
@@ -88,6 +92,7 @@ func Play(ctx context.Context, s Setup, n int, script func(*Run)) *Outcome {
 	default:
 		r.Patience = s.Target.Tester.Patience
 	}
+	r.ctx = context.WithValue(ctx, networkKey{}, r.Net)
 	r.record()
 	r.isolated(func() {
 		script(r)
@@ -154,9 +159,10 @@ func (r *Run) Step(number string, purposes ...int) {
 // Preamble plays steps that only bring the implementation to where the case starts.
 // Their checks count for no purpose, and a failure among them makes the run inconclusive.
 func (r *Run) Preamble(steps func()) {
+	outer := r.inPreamble
 	r.inPreamble = true
 	steps()
-	r.inPreamble = false
+	r.inPreamble = outer
 }
 
 // Under names the clause that the checks follow until the function returned is called.
@@ -191,6 +197,7 @@ func (r *Run) Setting(name string) { r.outcome.Settings = append(r.outcome.Setti
 
 func (r *Run) finish(n int) {
 	const longerThanARetransmission = 1500 * time.Millisecond
+	r.Hurry(false)
 	r.Step("end")
 	r.Quiet(longerThanARetransmission)
 	r.checkNumbers()

@@ -86,6 +86,8 @@ func (s *Section) Follows(last *Section) *Section {
 	return s
 }
 
+func (s *Section) String() string { return strings.Join(s.Lines, " | ") }
+
 // All returns the rest of each line that starts with prefix. It is no check.
 func (s *Section) All(prefix string) (values []string) {
 	for _, line := range s.Lines {
@@ -99,21 +101,21 @@ func (s *Section) All(prefix string) (values []string) {
 // Get checks that just one line starts with prefix, and returns its rest.
 func (s *Section) Get(prefix string) string {
 	values := s.All(prefix)
-	s.run.Require(len(values) == 1, "SDP: want one %s in %q", prefix, s.Lines)
+	s.run.Need(len(values) == 1, "SDP with one "+prefix, s.String())
 	return values[0]
 }
 
 // Has checks whole lines.
 func (s *Section) Has(lines ...string) *Section {
 	for _, line := range lines {
-		s.run.Check(slices.Contains(s.Lines, line), "SDP: no %s in %q", line, s.Lines)
+		s.run.Want(slices.Contains(s.Lines, line), "SDP with "+line, s.String())
 	}
 	return s
 }
 
 // Lacks checks that no line starts with prefix.
 func (s *Section) Lacks(prefix string) *Section {
-	s.run.Check(s.All(prefix) == nil, "SDP: want no %s in %q", prefix, s.Lines)
+	s.run.Want(s.All(prefix) == nil, "SDP without "+prefix, s.String())
 	return s
 }
 
@@ -131,29 +133,29 @@ func (s *Section) Find(kind string) *Section {
 // its description and payload type.
 func (s *Section) Speech() (speech *Section, payloadType string) {
 	speech = s.Find("audio")
-	s.run.Require(speech != nil, "SDP: no audio")
+	s.run.Need(speech != nil, "SDP with audio", s.String())
 	fields := strings.Fields(speech.Get("m="))
-	s.run.Require(len(fields) > 3 && fields[2] == s.run.Profile(), "SDP: want %s in %q", s.run.Profile(), fields)
+	s.run.Need(len(fields) > 3 && fields[2] == s.run.Profile(), "SDP with "+s.run.Profile(), speech.String())
 	for _, format := range fields[3:] {
-		if codec := strings.Join(speech.All("a=rtpmap:"+format+" "), ""); strings.TrimSuffix(codec, "/1") == "AMR-WB/16000" {
+		if codec := strings.Join(speech.All("a=rtpmap:"+format+" "), ""); strings.EqualFold(strings.TrimSuffix(codec, "/1"), "AMR-WB/16000") {
 			for _, section := range []*Section{s, speech} {
 				bandwidth, _ := strconv.Atoi(section.Get("b=AS:"))
-				s.run.Check(bandwidth >= 38, "SDP: b=AS:%d is too little for AMR-WB", bandwidth)
+				s.run.Want(bandwidth >= 38, "SDP with a b=AS of at least 38, for AMR-WB", section.String())
 			}
 			// The values of table A.3.1.4-8 of the server cases, and of TS 26.114 6.2.2.
 			parameters := ";" + speech.Get("a=fmtp:"+format+" ")
-			s.run.Check(matches(parameters, ";mode-change-capability=2;max-red=0"), "SDP: the codec's parameters are %s", parameters)
+			s.run.Want(matches(parameters, ";mode-change-capability=2;max-red=0"), "AMR-WB with mode-change-capability=2 and max-red=0", parameters[1:])
 			return speech.Has("i=speech", "b=RS:0", "b=RR:2000", "a=ptime:20", "a=maxptime:240"), format
 		}
 	}
-	s.run.Require(false, "SDP: no AMR-WB in %q", speech.Lines)
+	s.run.Need(false, "SDP with AMR-WB", speech.String())
 	return nil, ""
 }
 
 // Control checks that there is a media description for floor control.
 func (s *Section) Control() *Section {
 	control := s.Find("application")
-	s.run.Require(control != nil && strings.HasSuffix(control.Get("m="), " udp MCPTT"), "SDP: no floor control")
+	s.run.Need(control != nil && strings.HasSuffix(control.Get("m="), " udp MCPTT"), "SDP with floor control", "none")
 	return control
 }
 
@@ -165,7 +167,7 @@ func (s *Section) Parameter(name string) (value string, ok bool) {
 // Offers checks whether a floor control parameter is there.
 func (s *Section) Offers(name string, want bool) *Section {
 	_, have := s.Parameter(name)
-	s.run.Check(have == want, "SDP: %s present is %v, want %v in %q", name, have, want, s.Lines)
+	s.run.Want(have == want, map[bool]string{true: "SDP with ", false: "SDP without "}[want]+name, s.String())
 	return s
 }
 

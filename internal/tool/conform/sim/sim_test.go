@@ -77,13 +77,13 @@ func TestEachFaultFails(t *testing.T) {
 	message := func(a *Peer) *Message { return a.Dialog(alice, group).Request("MESSAGE", AcceptMCPTT) }
 	info := Info(URI("mcptt-request-uri", group))
 	for want, script := range map[string]func(r *Run, a, b *Peer){
-		"purpose 1 had no check": func(*Run, *Peer, *Peer) {},
-		"no test purpose 2":      func(r *Run, _, _ *Peer) { r.Step("2", 2); r.Quiet(0) },
-		"came B <- MESS":         func(_ *Run, a, _ *Peer) { message(a).Send() },
-		"expected INVITE at B":   func(_ *Run, a, b *Peer) { message(a).Send(); b.Expect("INVITE") },
-		"want Accept-Contact":    func(_ *Run, a, b *Peer) { message(a).Send(); b.Expect("MESSAGE").Has(AcceptICSI) },
-		"mcptt-signed+xml body":  func(_ *Run, a, b *Peer) { message(a).SendRaw(info); b.Expect("MESSAGE") },
-		"the unexpected key":     func(_ *Run, a, b *Peer) { b.XMLKey = nil; message(a).Send(info); b.Expect("MESSAGE") },
+		"purpose 1 had no check":      func(*Run, *Peer, *Peer) {},
+		"no test purpose 2":           func(r *Run, _, _ *Peer) { r.Step("2", 2); r.Quiet(0) },
+		"came B <- MESS":              func(_ *Run, a, _ *Peer) { message(a).Send() },
+		"expected INVITE at B":        func(_ *Run, a, b *Peer) { message(a).Send(); b.Expect("INVITE") },
+		"MESSAGE with Accept-Contact": func(_ *Run, a, b *Peer) { message(a).Send(); b.Expect("MESSAGE").Has(AcceptICSI) },
+		"mcptt-signed+xml, came":      func(_ *Run, a, b *Peer) { message(a).SendRaw(info); b.Expect("MESSAGE") },
+		"the unexpected key":          func(_ *Run, a, b *Peer) { b.XMLKey = nil; message(a).Send(info); b.Expect("MESSAGE") },
 		"mcpttURI is": func(_ *Run, a, b *Peer) {
 			message(a).Send(info)
 			b.Expect("MESSAGE").Info().URI("mcptt-request-uri", alice)
@@ -110,12 +110,12 @@ func TestEachFaultFails(t *testing.T) {
 			x.Send(FloorTaken, SequenceNumber.Number(1))
 			x.Send(FloorIdle, SequenceNumber.Number(1))
 		},
-		"want MCPT subtype 4": func(r *Run, a, b *Peer) {
+		"expected Floor Release": func(r *Run, a, b *Peer) {
 			x, y := ports(r, a, b)
 			x.Send(FloorRequest)
 			y.Expect(FloorRelease)
 		},
-		"expected MCPT subtype 0": func(r *Run, a, b *Peer) {
+		"expected Floor Request": func(r *Run, a, b *Peer) {
 			x, y := ports(r, a, b)
 			x.Write("in the clear", appendControl(FloorRequest, 1, nil))
 			y.Expect(FloorRequest)

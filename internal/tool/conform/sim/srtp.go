@@ -100,10 +100,11 @@ func (k SRTPKey) sealRTP(packet []byte) []byte {
 
 // openRTP takes a packet that ends with its MKI, or with its MKI and rollover counter (RFC 4771 mode 3).
 func openRTP(keys []SRTPKey, packet []byte) ([]byte, error) {
-	if len(packet) < rtpHeader {
+	size := rtpHeaderSize(packet)
+	if len(packet) < size {
 		return nil, errNoKey
 	}
-	header, body := packet[:rtpHeader], packet[rtpHeader:]
+	header, body := packet[:size], packet[size:]
 	for _, k := range keys {
 		index := uint64(binary.BigEndian.Uint16(header[2:]))
 		sealed, found := bytes.CutSuffix(body, k.mki)
@@ -112,7 +113,7 @@ func openRTP(keys []SRTPKey, packet []byte) ([]byte, error) {
 			index |= uint64(binary.BigEndian.Uint32(body[roc:])) << 16
 		}
 		if found {
-			aead, iv := k.gcm(rtpLabel, header[8:], index)
+			aead, iv := k.gcm(rtpLabel, header[8:rtpHeader], index)
 			return aead.Open(slices.Clone(header), iv, sealed, header)
 		}
 	}

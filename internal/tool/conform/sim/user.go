@@ -26,7 +26,7 @@ func (r *Run) programErr() error {
 // user launches the program at the first step that needs it.
 func (r *Run) user() *line.Program {
 	if r.program == nil {
-		r.program = line.Launch(r.Program, func(text string) { r.note("  user " + text) }, r.Wake)
+		r.program = line.Launch(r.ctx, r.Program, func(text string) { r.note("  user " + text) }, r.Wake)
 		r.Cleanup(r.program.Close)
 	}
 	return r.program
@@ -53,6 +53,7 @@ func (r *Run) Ask(t line.Term, values ...string) *Request {
 	r.stirred = true
 	q := &Request{run: r, term: t}
 	if r.Attended() {
+		r.Hurry(false)
 		r.note(fmt.Sprint("  user -> ", t.Word, " ", line.With(values...)))
 		r.Must(r.person().Instruct(r.ctx, t, line.With(values...)))
 		return q
@@ -67,6 +68,7 @@ func (r *Run) Ask(t line.Term, values ...string) *Request {
 func (q *Request) Result() line.Line {
 	answer := q.wait()
 	q.run.checkRequests()
+	q.run.requests = slices.DeleteFunc(q.run.requests, func(other *Request) bool { return other == q })
 	return answer
 }
 
@@ -97,7 +99,16 @@ func (r *Run) checkRequests() {
 			r.NotApplicable("the program does not support " + string(q.term.Word))
 		}
 	}
-	r.requests = slices.DeleteFunc(r.requests, func(q *Request) bool { return q.result.Word != "" })
+}
+
+// failedRequest returns the answer of a request that has failed, and that the script has not looked at.
+func (r *Run) failedRequest() string {
+	for _, q := range r.requests {
+		if q.answered() && q.result.Word == line.Failed {
+			return fmt.Sprint("the user's request ", q.term.Word, " has failed: ", q.result.Values)
+		}
+	}
+	return ""
 }
 
 // OK checks that the request succeeds, and returns the values of its answer.
@@ -116,7 +127,7 @@ func (q *Request) Refused(values ...string) {
 	r, want := q.run, line.With(values...)
 	expected := strings.TrimSpace(fmt.Sprint("the user's request ", q.term.Word, " fails ", want))
 	if r.Attended() {
-		r.question("Is the user told that this has failed", want, line.OK, expected)
+		r.question("Is the user told that this has failed", want, expected)
 		return
 	}
 	answer := q.Result()
@@ -134,14 +145,35 @@ func (q *Request) Pending(until string) {
 	r.Want(!q.answered(), fmt.Sprintf("the user's request %s lasts until %s", q.term.Word, until), q.result.String())
 }
 
-// question checks a person's answer.
-func (r *Run) question(text string, values line.Values, want line.Word, expected string) {
+// Hurry puts off the questions to a person while a timer of the implementation runs.
+// They are asked when it is turned off, or before the user's next step.
+func (r *Run) Hurry(on bool) {
+	if r.hurried = on; on {
+		return
+	}
+	step, purposes, clause := r.step, r.purposes, r.clause
+	for _, ask := range r.questions {
+		ask()
+	}
+	r.questions, r.step, r.purposes, r.clause = nil, step, purposes, clause
+}
+
+// question checks that a person answers yes.
+func (r *Run) question(text string, values line.Values, expected string) {
+	if step, purposes, clause := r.step, r.purposes, r.clause; r.hurried {
+		r.unproven = false
+		r.questions = append(r.questions, func() {
+			r.step, r.purposes, r.clause = step, purposes, clause
+			r.question(text, values, expected)
+		})
+		return
+	}
 	answer, err := r.person().Question(r.ctx, text, values)
 	r.Must(err)
 	if answer == line.Unsupported {
 		r.Unobserved(text)
 	} else {
-		r.Want(answer == want, expected, "the person at the prompt says otherwise")
+		r.Want(answer == line.OK, expected, "the person at the prompt says otherwise")
 	}
 }
 
@@ -160,7 +192,7 @@ func (r *Run) Told(t line.Term, values ...string) line.Values {
 		r.Unobserved("the indication " + string(t.Word))
 		return nil
 	case r.Attended():
-		r.question(t.Text, want, line.OK, expected)
+		r.question(t.Text, want, expected)
 		return nil
 	}
 	var got line.Line

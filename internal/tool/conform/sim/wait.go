@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -49,7 +48,7 @@ func (r *Run) Rest() {
 		return
 	}
 	if r.stirred {
-		r.stirred = false
+		r.stirred, r.lastSender = false, nil
 		r.sync() // a program that answers has had the processor
 		r.nap(r.Target.Tester.Pause, nil)
 		r.sync()
@@ -132,14 +131,9 @@ func (r *Run) Quiet(d time.Duration) {
 	r.Want(stray == "", "no message", stray)
 }
 
-// QuietUntil is Quiet until just before a timer expires that began at start. On the real
-// clock the timer may be a tenth short.
+// QuietUntil is Quiet until just before a timer expires that began at start.
 func (r *Run) QuietUntil(start time.Time, timer time.Duration) {
-	margin := time.Millisecond
-	if !r.Simulated() {
-		margin = timer / 10
-	}
-	r.Quiet(time.Until(start.Add(timer - margin)))
+	r.Quiet(time.Until(start.Add(timer - r.Slack(timer))))
 }
 
 // Settle rests, and fails on a message that no step has taken. Unlike Quiet it proves no purpose.
@@ -188,11 +182,16 @@ func (r *Run) takeNow(match func(*arrival) bool) *arrival {
 }
 
 // take waits for an arrival that matches. That it comes is a check.
-func (r *Run) take(what string, match func(*arrival) bool) (a *arrival) {
-	r.Eventually(func() bool { a = r.remove(match); return a != nil || r.programErr() != nil })
+func (r *Run) take(what string, match func(*arrival) bool, meanwhile ...func()) (a *arrival) {
+	r.Eventually(func() bool {
+		for _, f := range meanwhile {
+			f()
+		}
+		a = r.remove(match)
+		return a != nil || r.programErr() != nil
+	})
 	if a == nil {
-		r.Must(r.programErr())
-		r.Need(false, what, cmp.Or(r.strays(), "nothing in "+r.Patience.String()))
+		r.missing(what)
 	}
 	r.Want(true, "", "")
 	return a

@@ -112,8 +112,8 @@ type Node struct {
 // ParseXML checks that a document is well formed and has that root.
 func (r *Run) ParseXML(data, rootName, namespace string) Node {
 	root, err := parseXML(data)
-	r.Require(err == nil, "%s: %v in %s", rootName, err, data)
-	r.Check(root.Tag == rootName && root.NamespaceURI() == namespace, "want %s in %s, have %s", rootName, namespace, data)
+	r.Need(err == nil, "a document "+rootName, fmt.Sprintf("%v in %s", err, data))
+	r.Want(root.Tag == rootName && root.NamespaceURI() == namespace, rootName+" in "+namespace, data)
 	return Node{root, r}
 }
 
@@ -160,27 +160,28 @@ func (n Node) All(path string) (values []string) {
 // At checks that there is just one element at a path.
 func (n Node) At(path string) Node {
 	found := n.FindElements("./" + path)
-	n.run.Require(len(found) == 1, "want one %s in %s", path, serialise(n.Element))
+	n.run.Need(len(found) == 1, "one "+path, serialise(n.Element))
 	return Node{found[0], n.run}
 }
 
 // Get checks that there is just one value at a path and that it is not empty.
 func (n Node) Get(path string) string {
 	values := n.All(path)
-	n.run.Require(len(values) == 1 && values[0] != "", "want one value at %s in %s", path, serialise(n.Element))
+	n.run.Need(len(values) == 1 && values[0] != "", "one value at "+path, serialise(n.Element))
 	return values[0]
 }
 
 // Is checks that the values at a path are just these, in this order.
 func (n Node) Is(path string, want ...string) Node {
-	n.run.Check(slices.Equal(n.All(path), want), "%s is %q, want %q in %s", path, n.All(path), want, serialise(n.Element))
+	have := n.All(path)
+	n.run.Want(slices.Equal(have, want), fmt.Sprintf("%s is %q", path, want), fmt.Sprintf("%q in %s", have, serialise(n.Element)))
 	return n
 }
 
 // Has checks that there is something at each path.
 func (n Node) Has(paths ...string) Node {
 	for _, path := range paths {
-		n.run.Check(len(n.All(path)) > 0, "no %s in %s", path, serialise(n.Element))
+		n.run.Want(len(n.All(path)) > 0, path, serialise(n.Element))
 	}
 	return n
 }

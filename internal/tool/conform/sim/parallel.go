@@ -1,0 +1,46 @@
+package sim
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+// An Exchange is a message that the implementation sends at a time of its own choice, and what follows it.
+type Exchange struct {
+	Step     string
+	Purposes []int
+	What     string
+	Came     func() bool // is no check
+	Play     func()
+	Again    func() bool // if set, whether another like it is due
+}
+
+// Interleave plays the exchanges of each sequence in their order, and the sequences
+// in whatever order the implementation chooses.
+func (r *Run) Interleave(sequences ...[]Exchange) {
+	for {
+		if sequences = slices.DeleteFunc(sequences, func(s []Exchange) bool { return len(s) == 0 }); len(sequences) == 0 {
+			return
+		}
+		i := -1
+		r.Eventually(func() bool {
+			i = slices.IndexFunc(sequences, func(s []Exchange) bool { return s[0].Came() })
+			return i >= 0 || r.programErr() != nil || r.failedRequest() != ""
+		})
+		x := sequences[max(i, 0)][0]
+		if r.Step(x.Step, x.Purposes...); i < 0 {
+			r.missing(x.What)
+		}
+		if x.Play(); x.Again == nil || !x.Again() {
+			sequences[i] = sequences[i][1:]
+		}
+	}
+}
+
+// missing ends the run, with all that is known of why something has not come.
+func (r *Run) missing(what string) {
+	r.Must(r.programErr())
+	instead := slices.DeleteFunc([]string{r.failedRequest(), r.strays()}, func(s string) bool { return s == "" })
+	r.Need(false, what, cmp.Or(strings.Join(instead, "; "), "nothing in "+r.Patience.String()))
+}
