@@ -42,8 +42,9 @@ func (n Notice) subjects() (list []subject) {
 
 // A change is the last request that was granted on a subject.
 type change struct {
-	by directory.Client
-	at time.Time
+	by         directory.Client
+	at         time.Time
+	endedAlert bool
 }
 
 // A backlog is the subjects on which a client may be wrong. It is told the present state
@@ -119,11 +120,13 @@ func (f *Function) doubt(g *group, s subject, request change) {
 }
 
 // noteChange takes note of a granted request. Its response and the notice of another
-// client's request have no order, so both clients hear the outcome once more.
+// client's request have no order, so both clients hear the outcome once more. So does a
+// client whose alert follows its own cancel, which may have overtaken it.
 func (f *Function) noteChange(g *group, from directory.Client, n Notice) {
 	for _, s := range n.subjects() {
-		last, now := g.changes[s], change{from, f.now}
-		if last.by != from && f.now.Sub(last.at) < crossingTime {
+		last, now := g.changes[s], change{by: from, at: f.now, endedAlert: s != levelSubject && isFalse(n.Alert)}
+		overtaken := last.endedAlert && isTrue(n.Alert)
+		if (last.by != from || overtaken) && f.now.Sub(last.at) < crossingTime {
 			f.doubt(g, s, last)
 			f.doubt(g, s, now)
 		}
@@ -140,7 +143,7 @@ func (f *Function) legGone(l *leg, lost bool) {
 		if lost {
 			f.miss(g, l.client, s)
 		} else {
-			f.doubt(g, s, change{l.client, at})
+			f.doubt(g, s, change{by: l.client, at: at})
 		}
 	}
 }

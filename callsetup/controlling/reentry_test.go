@@ -37,6 +37,17 @@ func TestAMissedNoticeIsKeptForADay(t *testing.T) {
 	}
 }
 
+func TestAnAlertThatFollowsItsOwnCancelIsConfirmedAgain(t *testing.T) {
+	r := newRig(t)
+	r.do(r.alert("a", "-alert"))
+	r.do(r.alert("a", "alert"))
+	r.do(r.after(33 * time.Second))
+	r.do(r.heard("a"))
+	if n := output[controlling.Notify](r); !n.Receipt || !*n.Notice.Alert {
+		t.Errorf("%+v", n)
+	}
+}
+
 // storedEmergency is format 1, which every later release must read.
 const storedEmergency = `{"format":1,"level":"emergency","by":"sip:a","since":"2001-09-09T01:46:40Z","users":["sip:a"],` +
 	`"alerts":[{"user":"sip:a","organization":"Fire","location":"PGwvPg=="}],` +

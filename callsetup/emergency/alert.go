@@ -62,12 +62,15 @@ func (m *Machine) alertAnswered(r *record, ev AlertAnswered) {
 	if i := slices.Index(m.receipts, sent); i >= 0 && !ev.Accepted {
 		m.receipts = slices.Delete(m.receipts, i, i+1)
 	}
+	cancelFailed := ev.Cancel && !ev.Accepted && sent.of == "" && r.alert == alertCancelPending
 	switch {
 	case !ev.Cancel && r.alert == alertConfirmPending && ev.Accepted:
 		r.alert = alertInitiated
 	case !ev.Cancel && ev.Accepted && r.alert == alertCancelPending:
 		r.alertConfirmed = true
-	case !ev.Cancel && !ev.Accepted && r.alert.pending(), ev.Cancel && sent.of == "" && r.alert == alertCancelPending && !ev.Accepted:
+	case cancelFailed && r.awaited.withdrawn: // so the alert in the unanswered call request is in force again
+		r.alert, r.awaited.withdrawn = alertConfirmPending, false
+	case cancelFailed, !ev.Cancel && !ev.Accepted && r.alert.pending():
 		r.restoreAlert()
 	}
 }

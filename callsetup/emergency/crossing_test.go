@@ -15,7 +15,8 @@ func TestRequestsThatCross(t *testing.T) {
 	}{
 		{"another's cancel crosses a new alert", []Event{alert, cancelledForMe, alertOK}, "MES MEA 3"},
 		{"a refused cancel raises no alert", []Event{unalert, unalertRefused}, ""},
-		{"nor after a refused alert", []Event{alert, unalert, AlertAnswered{Group: fire.ID}, unalertRefused}, "MES"},
+		{"a refused cancel leaves a call's alert", []Event{askWithAlert, unalert, unalertRefused, accepted}, "MES MEG 2 MEGC 3 MEA 3"},
+		{"a refused cancel raises no refused alert", []Event{alert, unalert, AlertAnswered{Group: fire.ID}, unalertRefused}, "MES"},
 		{"an alert stands though the call with another is refused", []Event{askWithAlert, alert, refused, alertOK, ReceiveReceipt{Indications: Indications{Alert: yes}}}, "MES MEA 3"},
 		{"another's cancel crosses a second imminent peril", []Event{askPeril, accepted, askPeril, Receive{fire, Indications{ImminentPeril: no}}, accepted}, "MIG 2 MIGC 3"},
 		{"a new alert does not undo the end of the emergency", []Event{theirs, CancelAlert{Group: fire.ID, Emergency: true}, alert,

@@ -210,10 +210,14 @@ func (d *Dialog) finish(l *lane, q *queued, req *callsetup.Request, res *callset
 // abort ends a dialog that has failed, with a BYE in case the peer still hears.
 func (d *Dialog) abort(err error) {
 	if !d.ended && d.session != nil && d.confirmed {
-		lost := callsetup.Header{{Name: "Reason", Value: "SIP;cause=408"}} // no user has hung up (RFC 3326)
-		d.sendAside(d.peer, &callsetup.Request{Method: callsetup.MethodBye, Header: lost})
+		d.sendAside(d.peer, byeOfLoss())
 	}
 	d.end(err)
+}
+
+// byeOfLoss tells the peer that no user has hung up (RFC 3326).
+func byeOfLoss() *callsetup.Request {
+	return &callsetup.Request{Method: callsetup.MethodBye, Header: callsetup.Header{{Name: "Reason", Value: "SIP;cause=408"}}}
 }
 
 // flush fails the requests that will now never be sent.

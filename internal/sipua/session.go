@@ -25,6 +25,7 @@ type session struct {
 
 	offered *Incoming // their INVITE, or UPDATE with an offer, until we answer
 	ringing *loop.Timer
+	givenUp bool // our INVITE has failed for want of a network
 
 	// Our 2xx, until its ACK.
 	unacked     *Incoming
@@ -72,6 +73,7 @@ func (s *session) openingResponse(res *callsetup.Response) {
 	case res.Success():
 		s.accepted(res)
 	default:
+		s.givenUp = Local(res) && !s.opening.cancelled
 		s.tell(res)
 		s.end(ErrRefused)
 	}
@@ -94,6 +96,10 @@ func (s *session) accepted(res *callsetup.Response) {
 		return
 	}
 	s.acks[tag] = s.acknowledge(p, s.opening)
+	if s.givenUp { // the INVITE has arrived all the same
+		s.sendAside(p, byeOfLoss())
+		return
+	}
 	if s.confirmed || s.ended || s.opening.cancelled { // an unwanted answer is hung up on (RFC 3261 13.2.2.4, 15)
 		s.sendAside(p, s.lastRequest())
 		if !s.confirmed {

@@ -101,6 +101,18 @@ func TestA200ThatCrossesTheCancelGetsTheChosenBye(t *testing.T) {
 	})
 }
 
+func TestA200ToAnInviteThatHasFailedGetsTheByeOfALoss(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		r.ua.Invite(request(callsetup.MethodInvite), sipua.Flow{}, r.handler())
+		invite := r.expect("INVITE")
+		time.Sleep(33 * time.Second)
+		r.discard()
+		r.reply(invite, "200 OK")
+		r.expect("ACK")
+		r.expect("BYE", "Reason: SIP;cause=408")
+	})
+}
+
 func TestReliableProvisionalGetsOnePrack(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		r.ua.Invite(request(callsetup.MethodInvite), sipua.Flow{}, r.handler())
