@@ -28,6 +28,8 @@ var (
 	Queueing            = option("queueing", true, "floor requests can be queued")
 	WithoutQueueing     = option("without_queueing", false, "a client that has queueing can also be started without")
 	PreEstablished      = option("pre_established", true, "pre-established sessions")
+	ModifyByUpdate      = option("modify_by_update", true, "a client can modify such a session by UPDATE")
+	ModifyByInvite      = option("modify_by_invite", true, "a client can modify it by re-INVITE")
 	PrivateCalls        = option("private_calls", true, "private calls")
 	FirstToAnswer       = option("first_to_answer", true, "first-to-answer calls")
 	AmbientListening    = option("ambient_listening", true, "ambient listening")

@@ -1,33 +1,26 @@
 package cases
 
 import (
-	"errors"
-
-	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 var (
-	ueChatCall = call.Options{Kind: call.Chat, Group: groupA, Talk: true}
-	ssChatCall = call.Options{Kind: call.Chat, Group: groupA}
+	ueChatCall = callOptions{Kind: chatCall, Group: groupA, Talk: true}
+	ssChatCall = callOptions{Kind: chatCall, Group: groupA}
 )
 
 // referRefused is a REFER for a call that the SS forbids, which the user is told.
-func (u *ue) referRefused(o call.Options) {
+func (u *ue) referRefused(o callOptions) {
 	placing := u.place(o)
-	u.expectCallRefer().Reply(403, `Warning: 399 `+ssIP+` "100 function not allowed due to user authorisation"`).Send()
-	_, err := placing.Result()
-	refusal, ok := errors.AsType[*callsetup.Refusal](err)
-	u.Check(ok && refusal.Status == 403 && refusal.Warning.Code == 100, "the user is told %v", err)
+	u.expectCallRefer().Reply(403, `Warning: 399 `+u.ss.Addr.String()+` "100 function not allowed due to user authorisation"`).Send()
+	placing.Refused("status", "403", "warning", "100")
 	u.ended()
-	s := u.emergencyStatus()
-	u.Check(s.MEGC == emergency.MEGCCapable && s.MIGC == emergency.MIGCCapable && s.Level() != o.Priority, "the states are %+v", s)
+	u.showsEmergency("megc", atRest, "migc", atRest, u.conditionOf(o.Priority), atRest)
 }
 
 // referConfirmedByInvite is steps 1 to 3 of 5.3A.3, then 5.3.4.
-func (u *ue) referConfirmedByInvite(o call.Options) *ue {
+func (u *ue) referConfirmedByInvite(o callOptions) *ue {
 	placing := u.place(o)
 	u.acceptRefer(u.expectCallRefer(), ssFocus(u.sessionID)) // no Connect will name the call
 	u.reinvite(o.Priority)
@@ -41,34 +34,34 @@ func init() {
 		u.step("1-2", 1).originateByRefer(ueChatCall).established()
 		u.step("6-7", 1).sendGranted().toldGranted()
 		u.step("8").disconnect()
-		u.step("10-13", 2).referRefused(ueAt(emergency.Emergency, ssChatCall))
-		u.step("14-16", 2).referConfirmedByInvite(ueAt(emergency.Emergency, ssChatCall))
+		u.step("10-13", 2).referRefused(ueAt(emergencyPriority, ssChatCall))
+		u.step("14-16", 2).referConfirmedByInvite(ueAt(emergencyPriority, ssChatCall))
 		u.step("18", 2).established().priorityGranted()
 		u.step("19-20").leave()
-		u.step("22-25", 3).referRefused(ueAt(emergency.ImminentPeril, ssChatCall))
-		u.step("26-28", 3).referConfirmedByInvite(ueAt(emergency.ImminentPeril, ssChatCall))
+		u.step("22-25", 3).referRefused(ueAt(perilPriority, ssChatCall))
+		u.step("26-28", 3).referConfirmedByInvite(ueAt(perilPriority, ssChatCall))
 		u.step("30", 3).established().priorityGranted()
 		u.step("31-32", 4).leave()
-	})
+	}, target.PreEstablished)
 
-	originated := func(level emergency.Level) func(*ue) {
+	originated := func(level priority) func(*ue) {
 		return func(u *ue) {
 			u.step("1-2", 1).originate(ueAt(level, ueChatCall), grantFollows)
 			u.step("9", 1).established().priorityGranted().toldGranted()
 			u.step("10-11").hangUp()
 		}
 	}
-	terminated := func(level emergency.Level, taken sim.Kind) func(*ue) {
+	terminated := func(level priority, taken sim.Kind) func(*ue) {
 		return func(u *ue) {
 			u.step("1", 1).terminate(ueAt(level, ssChatCall)).established()
 			u.step("3A-3B", 1).taken(taken)
 			u.step("4").released("")
 		}
 	}
-	addUECase("6.1.2.7", 1, "Chat emergency call, originated", originated(emergency.Emergency))
-	addUECase("6.1.2.8", 1, "Chat emergency call, terminated", terminated(emergency.Emergency, sim.FloorTaken.WithAck()))
-	addUECase("6.1.2.9", 1, "Chat imminent peril call, originated", originated(emergency.ImminentPeril))
-	addUECase("6.1.2.10", 1, "Chat imminent peril call, terminated", terminated(emergency.ImminentPeril, sim.FloorTaken))
+	addUECase("6.1.2.7", 1, "Chat emergency call, originated", originated(emergencyPriority))
+	addUECase("6.1.2.8", 1, "Chat emergency call, terminated", terminated(emergencyPriority, sim.FloorTaken.WithAck()))
+	addUECase("6.1.2.9", 1, "Chat imminent peril call, originated", originated(perilPriority))
+	addUECase("6.1.2.10", 1, "Chat imminent peril call, terminated", terminated(perilPriority, sim.FloorTaken))
 
 	join := func(u *ue) {
 		u.step("1-2", 1).originate(ueChatCall, grantFollows)
@@ -77,11 +70,11 @@ func init() {
 	}
 	addUECase("6.1.2.11", 6, "Chat call upgraded and cancelled by the user", func(u *ue) {
 		join(u)
-		u.step("8-16", 2).modify(emergency.Emergency).toldGranted().releaseIdle()
-		u.step("19-20A", 3).modify(emergency.Normal).idle()
+		u.step("8-16", 2).modify(emergencyPriority).toldGranted().releaseIdle()
+		u.step("19-20A", 3).modify(normalPriority).idle()
 		u.step("24A-27", 3).requestGranted().releaseIdle()
-		u.step("30-38", 4).modify(emergency.ImminentPeril).toldGranted().releaseIdle()
-		u.step("41-42A", 5).modify(emergency.Normal).idle()
+		u.step("30-38", 4).modify(perilPriority).toldGranted().releaseIdle()
+		u.step("41-42A", 5).modify(normalPriority).idle()
 		u.step("46A-49", 5).requestGranted().releaseIdle()
 		u.step("52-53", 6).hangUp()
 	})
@@ -89,10 +82,10 @@ func init() {
 	addUECase("6.1.2.12", 6, "Chat call upgraded and cancelled by the server", func(u *ue) {
 		join(u)
 		taken := sim.FloorTaken.WithAck()
-		u.step("8-12", 2).modifiedBySS(emergency.Emergency).taken(taken).idle()
-		u.step("13-17", 3).modifiedBySS(emergency.Normal).taken(taken).idle()
-		u.step("18-22", 4).modifiedBySS(emergency.ImminentPeril).taken(taken).idle()
-		u.step("23-27", 5).modifiedBySS(emergency.Normal).taken(taken).idle()
+		u.step("8-12", 2).modifiedBySS(emergencyPriority).taken(taken).idle()
+		u.step("13-17", 3).modifiedBySS(normalPriority).taken(taken).idle()
+		u.step("18-22", 4).modifiedBySS(perilPriority).taken(taken).idle()
+		u.step("23-27", 5).modifiedBySS(normalPriority).taken(taken).idle()
 		u.step("28", 6).released("")
 	})
 }

@@ -6,21 +6,22 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
-	"github.com/go-mcptt/mcptt/location"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 func init() {
-	addUECase("6.3.1", 3, "Location: event-triggered reports", ueTriggeredReports)
-	addUECase("6.3.2", 2, "Location: reports on demand, and full reconfiguration", ueRequestedReports)
+	addUECase("6.3.1", 3, "Location: event-triggered reports", ueTriggeredReports, target.Location)
+	addUECase("6.3.2", 2, "Location: reports on demand, and full reconfiguration", ueRequestedReports, target.Location)
 }
 
 // Cells 1 and 2 are in one network and cell 4 in another.
-func locationCell(n uint32) location.ECGI {
-	return location.ECGI{PLMN: location.PLMN{MCC: 1, MNC: 1 + uint16(n/4)}, Cell: n}
-}
-
+func ueCell(n int) string       { return fmt.Sprintf("001-%02d-%d", 1+n/4, n) }
 func locationECGI(n int) string { return fmt.Sprintf("001%03d%028b", 1+n/4, n) }
+
+// A place is a position in degrees.
+type place struct{ latitude, longitude float64 }
 
 func locationContent(element, interval string, wanted ...string) string {
 	var children []string
@@ -41,16 +42,17 @@ func locationConfiguration(content string, triggers ...string) sim.Part {
 		content, sim.El("TriggeringCriteria", append(triggers, sim.El("GeographicalAreaChange"))...)))
 }
 
-func (u *ue) camp(cell uint32, neighbours ...location.ECGI) {
-	u.Must(u.client.SetRadio(location.Radio{Cell: new(locationCell(cell)), Neighbours: neighbours, ServiceAreas: []location.ServiceArea{1}}))
+func (u *ue) camp(cell int, neighbours ...string) {
+	u.Ask(line.Cell, "serving", ueCell(cell), "neighbours", line.List(neighbours), "service-areas", "1").OK()
 }
 
-func (u *ue) moveTo(at location.Point) {
-	u.Must(u.client.SetPosition(at, nil))
+func (u *ue) moveTo(at place) {
+	u.Ask(line.Position, "latitude", fmt.Sprint(at.latitude), "longitude", fmt.Sprint(at.longitude)).OK()
 }
 
 // expectReport takes a MESSAGE of TS 24.379 13.3.4.2, and returns its Report.
 func (u *ue) expectReport(requestID string, triggers ...string) sim.Node {
+	defer u.Allow(2 * u.Slack(time.Minute))() // the longest timer that leads to one
 	report := u.expectMessage().Has(sim.AcceptMCPTT).Bodies(sim.LocationType).XML(sim.LocationType).At("Report")
 	if requestID == "" {
 		report.Lacks("@ReportID")
@@ -61,22 +63,18 @@ func (u *ue) expectReport(requestID string, triggers ...string) sim.Node {
 }
 
 // checkPosition is for places north and east, and has the case's tolerances.
-func (u *ue) checkPosition(current sim.Node, want location.Point) {
+func (u *ue) checkPosition(current sim.Node, want place) {
 	degrees := func(name string, step float64) float64 {
 		code, err := strconv.Atoi(current.Get("CurrentCoordinate/" + name + "/threebytes"))
 		u.Must(err)
 		return float64(code) * step
 	}
 	longitude, latitude := degrees("longitude", 360.0/(1<<24)), degrees("latitude", 90.0/(1<<23))
-	u.Check(math.Abs(longitude-want.Longitude) <= 0.00016 && math.Abs(latitude-want.Latitude) <= 0.00013, "the position is %v, %v", latitude, longitude)
+	u.Want(math.Abs(longitude-want.longitude) <= 0.00016 && math.Abs(latitude-want.latitude) <= 0.00013,
+		fmt.Sprint("the position ", want), fmt.Sprint("the position ", place{latitude, longitude}))
 }
 
-// silentUntil checks that nothing comes before a timer expires.
-func (u *ue) silentUntil(start time.Time, timer time.Duration) {
-	u.Quiet(time.Until(start.Add(timer)) - time.Millisecond)
-}
-
-var locationPlaces = [...]location.Point{{Latitude: 35.7531, Longitude: 139.6891}, {Latitude: 35.7540, Longitude: 139.6891}, {Latitude: 35.7540, Longitude: 139.6902}}
+var locationPlaces = [...]place{{35.7531, 139.6891}, {35.7540, 139.6891}, {35.7540, 139.6902}}
 
 func ueTriggeredReports(u *ue) {
 	u.Omit("1B, 9B, 11C, 15", "RRC connections belong to the modem; cells and positions arrive as events")
@@ -86,8 +84,8 @@ func ueTriggeredReports(u *ue) {
 	configured := time.Now()
 	u.step("1C-1D").moveTo(locationPlaces[1])
 	u.Quiet(10 * time.Second)
-	u.step("2").camp(2, locationCell(1))
-	u.step("2A", 1).silentUntil(configured, 25*time.Second)
+	u.step("2").camp(2, ueCell(1))
+	u.step("2A", 1).QuietUntil(configured, 25*time.Second)
 	u.checkPosition(u.step("3", 1).expectReport("", "CELLCHANGE").
 		Is("CurrentServingEcgi/Ecgi", locationECGI(2)).Is("NeighbouringEcgi/Ecgi", locationECGI(1)), locationPlaces[1])
 
@@ -101,13 +99,13 @@ func ueTriggeredReports(u *ue) {
 		u.checkPosition(current.Is("CurrentServingEcgi/Ecgi", locationECGI(4)).Lacks("NeighbouringEcgi"), locationPlaces[2])
 	}
 	inCell4(u.step("11", 2).expectReport("", "ANY PLMN"))
-	u.step("11A-13", 2).silentUntil(reported, time.Minute)
+	u.step("11A-13", 2).QuietUntil(reported, time.Minute)
 	inCell4(u.step("14", 3).expectReport("", "PERIODIC"))
 }
 
 func ueRequestedReports(u *ue) {
 	u.Omit("1C, 3C, 10", "RRC connections belong to the modem")
-	u.camp(1, locationCell(2))
+	u.camp(1, ueCell(2))
 	u.moveTo(locationPlaces[0])
 	request := func(id string) {
 		u.sendMessage(ssInfo(""), sim.XML(sim.LocationType, "", sim.El("Request"+sim.Attr("RequestId", id))))
@@ -123,7 +121,7 @@ func ueRequestedReports(u *ue) {
 	request("1")
 	reported := time.Now()
 	positionOnly(u.step("3-3AA", 1).expectReport("1"))
-	u.step("3A-3D", 1).silentUntil(reported, 20*time.Second)
+	u.step("3A-3D", 1).QuietUntil(reported, 20*time.Second)
 	positionOnly(u.step("3E-3G", 1).expectReport("", "PERIODIC"))
 
 	u.step("4-4A").sendMessage(ssInfo(""), locationConfiguration(locationContent("NonEmergencyLocationInformation", "10", "ServingEcgi")))

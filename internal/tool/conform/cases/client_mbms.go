@@ -4,16 +4,16 @@ import (
 	"encoding/base64"
 	"net/netip"
 
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
 func init() {
-	clientSuite.add("6.4.1", 5, "MBMS: announcement, listening status, transitions and floor control", ueMBMSTransitions)
-	clientSuite.add("6.4.2", 7, "MBMS: multi-talker", ueMBMSMultiTalker)
+	// The cases download a MuSiK, so the client needs identity keys even in the clear.
+	addSiteCase("6.4.1", 5, "MBMS: announcement, listening status, transitions and floor control", ueSite{needsKeys: true}, ueMBMSTransitions, target.MBMS)
+	addSiteCase("6.4.2", 7, "MBMS: multi-talker", ueSite{needsKeys: true}, ueMBMSMultiTalker, target.MBMS, target.MultiTalker)
 }
 
 const (
@@ -22,23 +22,22 @@ const (
 	mbmsOctets  = "\x0f\x0f\x0f\x00\xf1\x10"
 )
 
-var mbmsGeneral = netip.MustParseAddrPort("239.1.2.3:5000")
-
 // An ssBearer is the SS's pre-activated bearer. Its ports send to multicast addresses.
 type ssBearer struct {
 	*ue
+	group                                            [4]byte
 	general, unmapper, floorOnBearer, speechOnBearer *sim.Port
 }
 
-// newSSBearer gives the client identity keys even in the clear, since the cases download a MuSiK.
-func newSSBearer(r *sim.Run) *ssBearer {
-	b := &ssBearer{ue: newUE(r, func(cfg *client.Config) { cfg.Keys.Ring = r.Keyring(userA) })}
-	r.Omit("bearers", "activating them belongs to the radio network, and a Floor Ack goes by unicast")
+func newSSBearer(u *ue) *ssBearer {
+	// The address ends in the SS's port, so that runs side by side do not hear each other.
+	b := &ssBearer{ue: u, group: [4]byte{239, 255, byte(u.ss.Addr.Port() >> 8), byte(u.ss.Addr.Port())}}
+	u.Omit("bearers", "activating them belongs to the radio network, and a Floor Ack goes by unicast")
 	for i, port := range []**sim.Port{&b.general, &b.unmapper, &b.floorOnBearer, &b.speechOnBearer} {
 		*port = b.ss.Port(uint16(50000 + i))
-		(*port).Remote = netip.AddrPortFrom(mbmsGeneral.Addr(), []uint16{5000, 0x2002, 0x2002, 0x2000}[i])
+		(*port).Remote = netip.AddrPortFrom(netip.AddrFrom4(b.group), []uint16{5000, 0x2002, 0x2002, 0x2000}[i])
 	}
-	if r.Protected {
+	if u.Protected {
 		b.speechOnBearer.Secure(sim.TalkerKey(b.gmk, userB))
 	}
 	return b
@@ -46,9 +45,7 @@ func newSSBearer(r *sim.Run) *ssBearer {
 
 func (b *ssBearer) send(usage string, parts ...sim.Part) *sim.Message {
 	b.begin()
-	d := b.ss.Dialog(mbmsService, uePublicID)
-	d.Target = "sip:" + b.ss.Remote
-	return d.Request("MESSAGE", sim.AcceptICSI, sim.AssertedService, "P-Asserted-Identity: <"+mbmsService+">").
+	return b.toClient(mbmsService).Request("MESSAGE", sim.AcceptICSI, sim.AssertedService, "P-Asserted-Identity: <"+mbmsService+">").
 		Send(append(parts, sim.XML(sim.MBMSType, "", usage))...)
 }
 
@@ -66,7 +63,7 @@ func (b *ssBearer) announce() *sim.Message {
 		b.unmapper.Secure(sim.MulticastControlKey(key))
 	}
 	description := b.ss.SDP("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtpmap:99 AMR-WB/16000", "m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0",
-		"m=application 5000 udp MCPTT", "c=IN IP4 239.1.2.3", keyLine)
+		"m=application 5000 udp MCPTT", "c=IN IP4 "+netip.AddrFrom4(b.group).String(), keyLine)
 	description.Disposition = "render"
 	return b.send(mbmsAnnouncement(sim.El("mbms-service-areas", "0")+sim.El("GPMS", "2")), description, ssInfo(""))
 }
@@ -84,7 +81,7 @@ func (b *ssBearer) download() *sim.Message {
 // expectStatus takes a MESSAGE of TS 24.379 14.3.3.2 about the call or, with a value
 // for general-purpose, about that subchannel.
 func (b *ssBearer) expectStatus(status string, general ...string) {
-	m := b.ss.Expect("MESSAGE").To(mbmsService).Has(sim.AcceptICSI, sim.PreferredService, sim.AssertedService, "P-Preferred-Identity: <"+uePublicID+">")
+	m := b.ss.Expect("MESSAGE").To(mbmsService).Has(sim.AcceptICSI, sim.PreferredService, sim.AssertedService, "P-Preferred-Identity: <"+b.PublicID+">")
 	m.Bodies(sim.MBMSType, sim.InfoType).Info().URI("mcptt-request-uri", userA)
 	report := m.XML(sim.MBMSType).Is("version", "1").Lacks("announcement").At("mbms-listening-status")
 	if report.Is("mbms-listening-status", status).Is("TMGI", mbmsTMGI).Is("general-purpose", general...); general == nil {
@@ -97,7 +94,7 @@ func (b *ssBearer) expectStatus(status string, general ...string) {
 
 func (b *ssBearer) mapGroup() {
 	b.general.Send(sim.MapGroupToBearer, sim.MappedGroup.Text(groupA), sim.TMGI.Text(mbmsOctets),
-		sim.Subchannel.Octets(0x12, 0, 0, 0, 0x20, 0x02, 0, 0, 0x20, 0x00, 239, 1, 2, 3))
+		sim.Subchannel.Octets(append([]byte{0x12, 0, 0, 0, 0x20, 0x02, 0, 0, 0x20, 0x00}, b.group[:]...)...))
 }
 
 func (b *ssBearer) unmapGroup() {
@@ -115,7 +112,7 @@ func (b *ssBearer) takenBy(user string, ssrc uint32, more ...sim.Field) {
 // takenByUser checks that the user's own Floor Taken changes nothing.
 func (b *ssBearer) takenByUser() {
 	b.takenBy(userA, b.ssrc)
-	notTold[floor.TalkersChanged](b.ue)
+	b.NotTold(line.Talkers)
 	b.talks()
 }
 
@@ -126,18 +123,10 @@ func (b *ssBearer) idleFrom(port *sim.Port) {
 	b.muted()
 }
 
-func (b *ssBearer) hearsOnBearer(want bool) {
-	b.speechOnBearer.SendRTP(b.payloadTypeNumber(), uePayload)
-	b.Settle()
-	if sim.Equal(b.Run, "whether the user hears the bearer", len(b.call.Audio()) > 0, want); len(b.call.Audio()) > 0 {
-		<-b.call.Audio()
-	}
-}
-
-func ueMBMSTransitions(r *sim.Run) {
-	b := newSSBearer(r)
+func ueMBMSTransitions(u *ue) {
+	b := newSSBearer(u)
 	b.Step("1-6")
-	placing := b.place(call.Options{Group: groupA})
+	placing := b.place(callOptions{Group: groupA})
 	invite := b.expectInvite()
 	invite.Reply(180, ssFocus(b.sessionID)).Send()
 	b.acceptInvite(invite, noGrant)
@@ -161,19 +150,19 @@ func ueMBMSTransitions(r *sim.Run) {
 	b.step("24-26a1", 3).release()
 	b.Step("27-28", 3, 5)
 	b.idleFrom(b.floorOnBearer)
-	told[floor.NobodyTalks](b.ue)
+	b.toldOfCall(line.FloorIdle)
 	b.Step("29-30a1", 3)
 	b.takenBy(userB, b.speechOnBearer.SSRC)
-	news := told[floor.TalkersChanged](b.ue)
-	b.Check(len(news.Talkers) == 1 && news.Talkers[0].UserID == userB, "the user is told %+v", news)
-	b.hearsOnBearer(true)
+	b.toldTalker(b.indicatorBits())
+	b.hearsFrom(b.speechOnBearer, userB)
 	b.Step("31-32", 3)
 	b.idleFrom(b.floorOnBearer)
 
 	b.Step("33-35", 2)
 	b.unmapGroup()
 	b.expectStatus("not-listening")
-	b.hearsOnBearer(false)
+	b.speaks(b.speechOnBearer)
+	b.NotTold(line.Speech)
 	b.Step("36-37", 1)
 	b.cancel().Expect(200)
 	b.Step("38-38a", 1)
@@ -183,9 +172,9 @@ func ueMBMSTransitions(r *sim.Run) {
 	b.step("41-42").hangUp()
 }
 
-func ueMBMSMultiTalker(r *sim.Run) {
-	b := newSSBearer(r)
-	b.step("1-3", 1).originate(call.Options{Group: groupA, Talk: true}, grantFollows).established().toldGranted()
+func ueMBMSMultiTalker(u *ue) {
+	b := newSSBearer(u)
+	b.step("1-3", 1).originate(callOptions{Group: groupA, Talk: true}, grantFollows).established().toldGranted()
 	b.step("4-5", 1).releaseIdle()
 	b.Step("6-7", 2)
 	b.announce().Expect(200)
@@ -204,17 +193,17 @@ func ueMBMSMultiTalker(r *sim.Run) {
 	b.Step("20-21", 4, 5)
 	other, several := b.speechOnBearer.SSRC, sim.Indicator.Number(sim.NormalCall|sim.Queueing|sim.MultiTalker)
 	b.takenBy(userB, other, several, sim.GrantedUsers.List(userA, userB), sim.SSRCList(b.ssrc, other))
-	news := told[floor.TalkersChanged](b.ue)
-	b.Check(news.Indicator.Has(floor.IndicatorMultiTalker) && len(news.Talkers) == 1 && news.Talkers[0].UserID == userB, "the user is told %+v", news)
-	b.hearsOnBearer(true)
+	b.toldTalker(sim.NormalCall | sim.Queueing | sim.MultiTalker)
+	b.hearsFrom(b.speechOnBearer, userB)
 	b.talks()
 	b.Step("22-23", 5)
 	b.floorOnBearer.Send(sim.ReleaseMultiTalker, sim.UserID.Text(userB), sim.SSRCField(other), b.nextSequence(), several)
-	sim.Equal(r, "who has stopped", told[floor.TalkerStopped](b.ue).Talker.UserID, userB)
+	b.toldOfCall(line.TalkerStopped, "user", userB)
 	b.talks()
 	b.Step("24-26a1", 6)
-	b.Must(b.call.ReleaseTalk())
+	releasing := b.Ask(line.Release)
 	b.floor.Expect(sim.FloorRelease)
+	releasing.OK()
 	b.Step("27-28", 6)
 	b.idleFrom(b.floorOnBearer)
 

@@ -1,18 +1,13 @@
 package cases
 
 import (
-	"context"
+	"fmt"
 	"slices"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/callsetup/affiliation"
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/config"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
-	"github.com/go-mcptt/mcptt/location"
-	"github.com/go-mcptt/mcptt/pidf"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 const (
@@ -30,7 +25,7 @@ type presenceWatch struct {
 
 // watchAffiliations is 5.3.29. The first notification has group A in that status.
 func (u *ue) watchAffiliations(user, clientID, status string) presenceWatch {
-	watching := u.user(func(ctx context.Context) error { return u.client.Watch(ctx, affiliation.Topic{ID: user}) })
+	watching := u.watch("topic", "affiliations", "user", user)
 	_, s := u.expectSubscribe(ssPSI, "presence", sim.PIDFType, user)
 	s.notify(ssAffiliation(user, clientID, status, ""))
 	watching.OK()
@@ -54,25 +49,21 @@ func (u *ue) expectChange(user, clientID string, join bool) string {
 }
 
 // change is 5.3.34. The user's request must last until its last step.
-func (w presenceWatch) change(change affiliation.Change) {
-	join := len(change.Join) > 0
-	changing := w.user(func(ctx context.Context) error { return w.client.ChangeAffiliation(ctx, change) })
+func (w presenceWatch) change(join bool) {
+	defer w.generic("5.3.34")()
+	changing := w.user(line.Affiliate, "user", when(w.target != userA, w.target), "join", when(join, groupA), "leave", when(!join, groupA))
 	pID := w.expectChange(w.target, w.clientID, join)
 	w.notify(ssAffiliation(w.target, w.clientID, when(join, "affiliating")+when(!join, "deaffiliating"), pID))
 	w.begin()
-	w.Check(!changing.Done(), "the change counts as made while it is still under way")
+	changing.Pending("the change is made")
 	w.notify(ssAffiliation(w.target, w.clientID, when(join, "affiliated"), pID))
 	changing.OK()
 }
 
 // toldAffiliated checks the news of whether the watched user is in group A.
 func (w presenceWatch) toldAffiliated(affiliated bool) {
-	var want []affiliation.Affiliation
-	if affiliated {
-		want = append(want, affiliation.Affiliation{Group: groupA, Client: w.clientID, Status: pidf.Affiliated})
-	}
-	news := told[client.AffiliationsChanged](w.ue)
-	w.Check(news.User == w.target && slices.Equal(news.Affiliations, want), "the user is told %+v, want %+v of %s", news, want, w.target)
+	w.Told(line.Affiliations, "user", w.target,
+		"groups", when(affiliated, groupA), "clients", when(affiliated, w.clientID), "statuses", when(affiliated, "affiliated"))
 }
 
 // resubscribe is steps 2 and 3 of 5.3.29 within the dialog.
@@ -84,8 +75,8 @@ func (u *ue) resubscribe(s ssSubscription, accept, expires, target string) *sim.
 }
 
 // unwatch is the user ending a subscription, and the last NOTIFY that RFC 6665 has follow.
-func (u *ue) unwatch(topic affiliation.Topic, s ssSubscription, accept, target string) *sim.Message {
-	ending := u.user(func(ctx context.Context) error { return u.client.Unwatch(ctx, topic) })
+func (u *ue) unwatch(topic []string, s ssSubscription, accept, target string) *sim.Message {
+	ending := u.user(line.Unwatch, topic...)
 	m := u.resubscribe(s, accept, "0", target)
 	ending.OK()
 	s.Request("NOTIFY", "Event: "+s.event, "Subscription-State: terminated;reason=timeout").Send().Expect(200)
@@ -107,10 +98,10 @@ func (u *ue) checkGroupFilter(subscribe *sim.Message) {
 		Is("ns-bindings/ns-binding/@urn", "urn:ietf:params:xml:ns:pidf", ssAffiliationNamespace).
 		At("filter").Has("@id").Lacks("@uri", "@domain", "what/include/@type", "what/exclude").All("what/include")
 	for _, include := range asked {
-		u.Check(slices.Contains(allowed, include), "the filter includes %s", include)
+		u.Want(slices.Contains(allowed, include), fmt.Sprintf("a filter that includes only of %q", allowed), include)
 	}
 	for _, needed := range allowed[:2] {
-		u.Check(slices.Contains(asked, needed), "the filter does not include %s", needed)
+		u.Want(slices.Contains(asked, needed), "a filter that includes "+needed, fmt.Sprintf("%q", asked))
 	}
 }
 
@@ -125,141 +116,132 @@ func (u *ue) expectAlias(activate bool) string {
 	return doc.Get("p-id-fa")
 }
 
-// presenceByLocation is a client whose profile has rules for one area, and which stands outside it.
-func presenceByLocation(r *sim.Run, rules func(p *config.UserProfile, enter, exit config.LocationCriteria)) *ue {
-	area := []config.Area{{Polygon: &config.Polygon{Corners: []config.Point{
-		{Latitude: 35.750, Longitude: 139.690}, {Latitude: 35.752, Longitude: 139.690},
-		{Latitude: 35.752, Longitude: 139.692}, {Latitude: 35.750, Longitude: 139.692},
-	}}}}
-	u := newUE(r, func(c *client.Config) {
-		rules(c.Documents.Profile, config.LocationCriteria{Enter: area}, config.LocationCriteria{Exit: area})
-	})
-	u.Step("1")
-	u.walk(false)
+// ssArea is a criterion for one area, whose corners are at 35.750 and 35.752 degrees north and
+// 139.690 and 139.692 east, in the coding of TS 23.032 6.1.
+func ssArea(criterion string) string {
+	const south, north, west, east = "3332141", "3332327", "6510025", "6510119"
+	corner := func(longitude, latitude string) string {
+		return sim.El("Corner", sim.El("Longitude", longitude), sim.El("Latitude", latitude))
+	}
+	return sim.El(criterion, sim.El("PolygonArea", corner(west, south), corner(west, north), corner(east, north), corner(east, south)))
+}
+
+// standOutside is the first step of the cases whose profile has rules for that area.
+func (u *ue) standOutside() {
+	u.step("1").walk(false)
 	u.Quiet(10 * time.Second)
-	return u
 }
 
 // walk moves about 100 m, across the edge of that area.
 func (u *ue) walk(inside bool) {
-	p := location.Point{Latitude: 35.7495, Longitude: 139.691}
+	at := place{35.7495, 139.691}
 	if inside {
-		p.Latitude = 35.7504
+		at.latitude = 35.7504
 	}
-	u.Must(u.client.SetPosition(p, nil))
+	u.moveTo(at)
 }
 
 func init() {
 	addUECase("5.3", 9, "Affiliation and de-affiliation: own, mandatory and negotiated", presenceAffiliationCase)
 
 	addUECase("5.5", 3, "Subscription to service settings", func(u *ue) {
-		topic := affiliation.Topic{Kind: affiliation.Settings}
-		watch := func(ctx context.Context) error { return u.client.Watch(ctx, topic) }
-		notified := func(s ssSubscription, watching *sim.Action[struct{}]) {
-			s.notify(sim.XML(sim.SettingsType, sim.Attr("xmlns:mcs", "urn:3gpp:mcsSettings:1.0"), sim.El("entity"+sim.Attr("id", ueClientID),
+		topic := []string{"topic", "settings"}
+		notified := func(s ssSubscription, watching *sim.Request) {
+			s.notify(sim.XML(sim.SettingsType, sim.Attr("xmlns:mcs", "urn:3gpp:mcsSettings:1.0"), sim.El("entity"+sim.Attr("id", u.ClientID),
 				sim.El("am-settings", sim.El("answer-mode", "automatic")), sim.El("mcs:selected-user-profile-index", sim.El("mcs:user-profile-index", "2")))))
 			watching.OK()
-			all := told[client.SettingsChanged](u).Clients
-			u.Check(len(all) == 1 && all[0].ClientID == ueClientID && all[0].AnswerMode == callsetup.AnswerAutomatic &&
-				all[0].UserProfileIndex != nil && *all[0].UserProfileIndex == 2, "the user is told of the settings %+v", all)
+			u.Told(line.Settings, "clients", u.ClientID, "answer-modes", "automatic", "profiles", "2")
 		}
-		watching := u.step("1-2", 1).user(watch)
+		watching := u.step("1-2", 1).watch(topic...)
 		_, s := u.expectSubscribe(ssPSI, "poc-settings", sim.SettingsType, userA)
 		notified(s, watching)
-		watching = u.step("6-7", 2).user(watch)
+		watching = u.step("6-7", 2).watch(topic...)
 		u.resubscribe(s, sim.SettingsType, presenceForever, userA)
 		notified(s, watching)
 		u.step("11-14", 3).unwatch(topic, s, sim.SettingsType, userA)
 	})
 
 	addUECase("5.7", 3, "Subscription to group dynamic data", func(u *ue) {
-		topic := affiliation.Topic{Kind: affiliation.GroupData, ID: groupA}
+		topic := []string{"topic", "group-data", "group", groupA}
 		member := func(user, clientID string) string {
 			expires := time.Now().Add(time.Hour).UTC().Format(time.RFC3339)
 			return sim.El("tuple"+sim.Attr("id", user), sim.El("status", sim.El("mc:affiliation"+sim.Attr("client", clientID)+sim.Attr("expires", expires))))
 		}
-		u.step("1-2").originate(call.Options{Group: groupA}, noGrant)
-		watching := u.step("4-6", 1).user(func(ctx context.Context) error { return u.client.Watch(ctx, topic) })
+		u.step("1-2").originate(callOptions{Group: groupA}, noGrant)
+		watching := u.step("4-6", 1).watch(topic...)
 		subscribe, s := u.expectSubscribe(ssPSI, "presence", sim.PIDFType, groupA)
 		u.checkGroupFilter(subscribe)
 		u.Step("7-8", 2)
 		s.notify(sim.XML(sim.PIDFType, sim.Attr("xmlns:mc", ssAffiliationNamespace)+sim.Attr("entity", groupA),
-			member(userA, ueClientID), member(userB, presenceClientB), sim.El("mc:additionalData"+sim.Attr("groupCallOngoing", "true"))))
+			member(userA, u.ClientID), member(userB, presenceClientB), sim.El("mc:additionalData"+sim.Attr("groupCallOngoing", "true"))))
 		watching.OK()
-		news := told[client.GroupDataChanged](u)
-		u.Check(news.Group == groupA && news.CallOngoing && len(news.Members) == 2 && news.Members[1].User == userB &&
-			slices.Equal(news.Members[1].Clients, []string{presenceClientB}), "the user is told %+v", news)
+		u.Told(line.GroupData, "group", groupA, "call-ongoing", "yes",
+			"users", line.List([]string{userA, userB}), "clients", line.List([]string{u.ClientID, presenceClientB}))
 		u.checkGroupFilter(u.step("9-11", 3).unwatch(topic, s, sim.PIDFType, groupA))
 		u.step("14-15").hangUp()
 	})
 
 	addUECase("5.8", 4, "Functional alias: status, activation and deactivation", func(u *ue) {
-		subscribe, s := u.step("1", 1).watchPresence(affiliation.Aliases, ssPresence(ssAliasNamespace, userA, ueClientID, "", ""))
+		subscribe, s := u.step("1", 1).watchPresence("aliases", ssPresence(ssAliasNamespace, userA, u.ClientID, "", ""))
 		subscribe.Info().Is("anyExt/request-type", "functional-alias-status-determination")
-		change := func(request func(context.Context, ...string) error, want ...affiliation.Alias) {
-			changing := u.user(func(ctx context.Context) error { return request(ctx, ueAlias) })
-			pID := u.expectAlias(want != nil)
-			status := when(want != nil, sim.El("mc:functionalAlias"+sim.Attr("functionalAliasID", ueAlias)+sim.Attr("status", "activated")))
-			s.notify(ssPresence(ssAliasNamespace, userA, ueClientID, status+" ", sim.El("mc:p-id-fa", pID)))
+		change := func(request line.Term, active bool) {
+			changing := u.user(request, "alias", ueAlias)
+			pID := u.expectAlias(active)
+			status := when(active, sim.El("mc:functionalAlias"+sim.Attr("functionalAliasID", ueAlias)+sim.Attr("status", "activated")))
+			s.notify(ssPresence(ssAliasNamespace, userA, u.ClientID, status+" ", sim.El("mc:p-id-fa", pID)))
 			changing.OK()
-			got := told[client.AliasesChanged](u).Aliases
-			u.Check(slices.Equal(got, want), "the user is told of the aliases %+v, want %+v", got, want)
+			u.Told(line.Aliases, "aliases", when(active, ueAlias), "clients", when(active, u.ClientID), "statuses", when(active, "activated"))
 		}
 		u.Step("2", 2)
-		change(u.client.ActivateAlias, affiliation.Alias{ID: ueAlias, Client: ueClientID, Status: pidf.Activated})
+		change(line.ActivateAlias, true)
 		u.Step("3-3E", 3)
-		change(u.client.DeactivateAlias)
-		u.step("4-7", 4).unwatch(affiliation.Topic{Kind: affiliation.Aliases}, s, sim.PIDFType, userA).
+		change(line.DeactivateAlias, false)
+		u.step("4-7", 4).unwatch([]string{"topic", "aliases"}, s, sim.PIDFType, userA).
 			Info().Is("anyExt/request-type", "functional-alias-status-determination")
-	})
+	}, target.FunctionalAliases)
 
-	clientSuite.add("5.9", 2, "Functional alias by location", func(r *sim.Run) {
-		u := presenceByLocation(r, func(p *config.UserProfile, enter, exit config.LocationCriteria) {
-			p.FunctionalAliases[0].Activate, p.FunctionalAliases[0].Deactivate = &enter, &exit
-		})
+	enter, exit := ssArea("EnterSpecificArea"), ssArea("ExitSpecificArea")
+	aliasRules := sim.El("LocationCriteriaForActivation", enter) + sim.El("LocationCriteriaForDeactivation", exit)
+	addSiteCase("5.9", 2, "Functional alias by location", ueSite{aliasRules: aliasRules}, func(u *ue) {
+		u.standOutside()
 		u.step("2-6", 1).walk(true)
 		u.expectAlias(true)
 		u.Quiet(10 * time.Second)
 		u.step("8-12", 2).walk(false)
 		u.expectAlias(false)
-	})
+	}, target.FunctionalAliases, target.Location)
 
-	clientSuite.add("5.10", 2, "Affiliation by rules", func(r *sim.Run) {
-		u := presenceByLocation(r, func(p *config.UserProfile, enter, exit config.LocationCriteria) {
-			p.ImplicitAffiliations = []config.Entry{{URI: groupA}}
-			p.Groups[0].Deaffiliate = []config.AffiliationRule{{Locations: []config.LocationCriteria{enter}}}
-			p.Groups[0].Affiliate = []config.AffiliationRule{{Locations: []config.LocationCriteria{exit}}}
-		})
+	groupRules := sim.El("RulesForAffiliation", sim.El("ListOfLocationCriteria", exit)) + sim.El("RulesForDeaffiliation", sim.El("ListOfLocationCriteria", enter))
+	addSiteCase("5.10", 2, "Affiliation by rules", ueSite{groupRules: groupRules}, func(u *ue) {
+		u.standOutside()
 		u.step("2-6", 1).walk(true)
-		u.expectChange(userA, ueClientID, false)
+		u.expectChange(userA, u.ClientID, false)
 		u.Quiet(10 * time.Second)
 		u.step("8-12", 2).walk(false)
-		u.expectChange(userA, ueClientID, true)
-	})
+		u.expectChange(userA, u.ClientID, true)
+	}, target.Location)
 }
 
 func presenceAffiliationCase(u *ue) {
-	a := []string{groupA}
-	own := u.step("1-4A", 1).watchAffiliations(userA, ueClientID, "affiliated")
+	const join, leave = true, false
+	own := u.step("1-4A", 1).watchAffiliations(userA, u.ClientID, "affiliated")
 	u.Step("4B", 1)
 	own.toldAffiliated(true)
-	changed := func(w presenceWatch, steps string, purpose int, change affiliation.Change, toldStep string, toldPurpose int) {
+	changed := func(w presenceWatch, steps string, purpose int, joins bool, toldStep string, toldPurpose int) {
 		u.Step(steps, purpose)
-		w.change(change)
+		w.change(joins)
 		u.Step(toldStep, toldPurpose)
-		w.toldAffiliated(len(change.Join) > 0)
+		w.toldAffiliated(joins)
 	}
-	changed(own, "4C-4I", 8, affiliation.Change{Leave: a}, "4J", 1)
-	changed(own, "5-9A", 2, affiliation.Change{Join: a}, "10", 1)
+	changed(own, "4C-4I", 8, leave, "4J", 1)
+	changed(own, "5-9A", 2, join, "10", 1)
 
 	other := u.step("11-13B", 3).watchAffiliations(userB, presenceClientB, "")
 	other.toldAffiliated(false)
-	changed(other, "14-18A", 4, affiliation.Change{User: userB, Join: a}, "19", 3)
-	changed(other, "20-23C", 5, affiliation.Change{User: userB, Leave: a}, "24", 3)
+	changed(other, "14-18A", 4, join, "19", 3)
+	changed(other, "20-23C", 5, leave, "24", 3)
 
-	m := u.step("25-27", 6).userMessage(func(ctx context.Context) error {
-		return u.client.ChangeAffiliation(ctx, affiliation.Change{User: userB, Join: a, Negotiated: true})
-	})
+	m := u.step("25-27", 6).userMessage(line.Affiliate, "user", userB, "join", groupA, "negotiated", "yes")
 	m.Bodies(sim.InfoType, sim.CommandType).Info().URI("mcptt-request-uri", userB)
 	m.XML(sim.CommandType).Is("affiliate/group", groupA).Lacks("de-affiliate")
 	u.Step("28-29A")
@@ -268,13 +250,12 @@ func presenceAffiliationCase(u *ue) {
 	other.notify(ssAffiliation(userB, presenceClientB, "affiliated", ""))
 	u.Step("30", 3)
 	other.toldAffiliated(true)
-	u.step("31-33", 7).unwatch(affiliation.Topic{ID: userB}, other.ssSubscription, sim.PIDFType, userB)
+	u.step("31-33", 7).unwatch([]string{"topic", "affiliations", "user", userB}, other.ssSubscription, sim.PIDFType, userB)
 
-	changed(own, "34-37C", 8, affiliation.Change{Leave: a}, "38", 1)
+	changed(own, "34-37C", 8, leave, "38", 1)
 	u.step("39-40", 9).sendMessage(ssInfo(""), sim.XML(sim.CommandType, "", sim.El("affiliate", sim.El("group", groupA))))
 	u.Step("41", 9)
-	suggested := told[client.AffiliationSuggested](u).Change
-	u.Require(slices.Equal(suggested.Join, a) && suggested.Leave == nil, "the user is asked to make the change %+v", suggested)
+	u.Told(line.AffiliationSuggested, "join", groupA, "leave", "")
 	u.Quiet(5 * time.Second) // until the user accepts
-	changed(own, "42-46A", 9, suggested, "47", 1)
+	changed(own, "42-46A", 9, join, "47", 1)
 }

@@ -1,13 +1,11 @@
 package cases
 
 import (
-	"context"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/affiliation"
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 const (
@@ -18,39 +16,39 @@ const (
 )
 
 // askedToCallB is a MESSAGE that has the client call user B. Only user C has the user notified.
-func (u *ue) askedToCallB(by string, o call.Options) {
+func (u *ue) askedToCallB(by string, o callOptions) {
 	notify := map[string]string{userB: "false", userC: "true"}[by]
 	u.sendMessage(ssInfo(by, sim.URI("mcptt-called-party-id", userB), ssExt("request-type", ssRemotePrivateCall+"-request", "notify-remote-user", notify)))
-	u.newCall(o)
+	u.newCall(o, false)
 }
 
 // unnoticed checks that the user is given no sign of a remotely initiated call.
 func (u *ue) unnoticed() {
-	notTold[client.RemoteCallRequested](u)
-	u.Check(u.call.Info().Covert, "the call is shown to the user")
+	u.NotTold(line.RemoteCallRequested)
+	u.Shows(line.ShowCall, nil, "covert", "yes")
 }
 
 func (u *ue) reportsCallToB() {
 	ueInfoFor(userC, u.expectMessage()).URI("mcptt-called-party-id", userB).
 		Is("anyExt/response-type", ssRemotePrivateCall+"-response").Is("anyExt/"+ssRemoteOutcome, "success")
-	sim.Equal(u.Run, "the news", told[client.RemoteCallRequested](u), client.RemoteCallRequested{By: userC, Callee: userB})
+	u.Told(line.RemoteCallRequested, "by", userC, "callee", userB, "group", "")
 }
 
 func init() {
 	addUECase("6.1.4.1", 1, "Remote change of the selected group, originated", func(u *ue) {
-		m := u.step("1-2", 1).userMessage(func(ctx context.Context) error { return u.client.RequestGroupChange(ctx, userC, groupB) })
+		m := u.step("1-2", 1).userMessage(line.RequestGroupChange, "user", userC, "group", groupB)
 		ueInfoFor(userC, m).URI("mcptt-request-uri", groupB).Is("anyExt/request-type", ssGroupChange+"-request")
 		u.sendMessage(ssInfo(userC, sim.URI("mcptt-calling-group-id", groupB),
 			ssExt("response-type", ssGroupChange+"-response", "selected-group-change-outcome", "success")))
-		sim.Equal(u.Run, "the result", told[client.GroupChangeResult](u), client.GroupChangeResult{User: userC, Group: groupB, Success: true})
-	})
+		u.Told(line.GroupChangeResult, "user", userC, "group", groupB, "success", "yes")
+	}, target.RemoteControl)
 
 	addUECase("6.1.4.2", 4, "Remote change of the selected group, terminated", func(u *ue) {
-		state := func(status, pID string) sim.Part { return ssAffiliation(userA, ueClientID, status, pID) }
-		_, s := u.step("1-2", 1).watchPresence(affiliation.Affiliations, state("affiliated", ""))
-		u.Check(len(u.client.Affiliations(userA)) == 1, "the user's affiliations are %v", u.client.Affiliations(userA))
+		state := func(status, pID string) sim.Part { return ssAffiliation(userA, u.ClientID, status, pID) }
+		_, s := u.step("1-2", 1).watchPresence("affiliations", state("affiliated", ""))
+		u.Shows(line.ShowClient, nil, "affiliations", groupA)
 
-		leaving := u.step("3-4", 2).user(func(ctx context.Context) error { return u.client.Deaffiliate(ctx, groupA) })
+		leaving := u.step("3-4", 2).user(line.Affiliate, "leave", groupA)
 		u.Omit("no status element in the PUBLISH", emptyStatus)
 		pID := u.expectPublish("0").Lacks("tuple/status/*").Get("p-id")
 		s.notify(state("deaffiliating", pID))
@@ -61,35 +59,35 @@ func init() {
 			ssExt("request-type", ssGroupChange+"-request", "affiliation-required", "true")))
 		published := u.step("8-12A", 3).expectPublish("4294967295")
 		published.At("tuple/status/affiliation").In(ssAffiliationNamespace).Is("@group", groupA).Lacks("@status", "@expires")
-		u.Check(published.Get("p-id") != pID, "the p-id is used again")
+		u.Want(published.Get("p-id") != pID, "a new p-id", "the last one again")
 		s.notify(state("affiliating", published.Get("p-id")))
 		u.Quiet(0) // the outcome is not known yet
 		s.notify(state("affiliated", published.Get("p-id")))
 
 		ueInfoFor(userB, u.step("13-15", 4).expectMessage()).URI("mcptt-request-uri", groupA).
 			Is("anyExt/response-type", ssGroupChange+"-response").Is("anyExt/selected-group-change-outcome", "success")
-		sim.Equal(u.Run, "the selected group", u.client.SelectedGroup(), groupA)
-		sim.Equal(u.Run, "the news", told[client.GroupSelected](u), client.GroupSelected{Group: groupA, By: userB})
-	})
+		u.Shows(line.ShowClient, nil, "selected-group", groupA)
+		u.Told(line.GroupSelected, "group", groupA, "by", userB)
+	}, target.RemoteControl)
 
 	addUECase("6.1.5.1", 2, "Remotely initiated group call, originated", func(u *ue) {
-		requesting := u.step("1").user(func(ctx context.Context) error {
-			return u.client.RequestRemoteCall(ctx, call.RemoteCall{User: userB, Group: groupA, VerifyAffiliation: true})
-		})
+		u.step("1").begin()
+		u.watches = true
+		requesting := u.Ask(line.RequestRemoteCall, "user", userB, "group", groupA, "verify-affiliation", "yes", "notify", "no")
 		_, s := u.step("2", 1).expectSubscribe(ssPSI, "presence", sim.PIDFType, userB)
 		u.Quiet(0) // the affiliation is not known yet
-		s.notify(ssAffiliation(userB, "urn:uuid:0b0b0b0b-1111-4222-8333-444444444444", "affiliated", ""))
+		s.notify(ssAffiliation(userB, presenceClientB, "affiliated", ""))
 		ueInfoFor(userB, u.step("3", 2).expectMessage()).URI("mcptt-request-uri", groupA).
 			Is("anyExt/request-type", ssRemoteGroupCall+"-request").Is("anyExt/notify-remote-user", "false")
 		requesting.OK()
 		u.sendMessage(ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA), ssExt("response-type", ssRemoteGroupCall+"-response", ssRemoteOutcome, "success")))
-		sim.Equal(u.Run, "the result", told[client.RemoteCallResult](u), client.RemoteCallResult{User: userB, Group: groupA, Success: true})
-	})
+		u.Told(line.RemoteCallResult, "user", userB, "group", groupA, "callee", "", "success", "yes")
+	}, target.RemoteControl)
 
 	addUECase("6.1.5.2", 3, "Remotely initiated group call, terminated", func(u *ue) {
 		u.step("1-3", 1).sendMessage(ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA),
 			ssExt("request-type", ssRemoteGroupCall+"-request", "notify-remote-user", "true")))
-		u.newCall(ueGroupCall)
+		u.newCall(ueGroupCall, false)
 		invite := u.step("4", 1).expectInvite()
 		u.Quiet(0) // the outcome is not known yet
 		u.acceptInvite(invite, grantInAnswer)
@@ -97,23 +95,21 @@ func init() {
 			Is("anyExt/response-type", ssRemoteGroupCall+"-response").Is("anyExt/"+ssRemoteOutcome, "success")
 		u.step("7A", 1).established().toldGranted()
 		u.step("8", 3).released("")
-	})
+	}, target.RemoteControl)
 
 	addUECase("6.2.24", 2, "Remotely initiated private call, originated", func(u *ue) {
-		m := u.step("1-4", 1).userMessage(func(ctx context.Context) error {
-			return u.client.RequestRemoteCall(ctx, call.RemoteCall{User: userB, Callee: userC, Notify: true})
-		})
+		m := u.step("1-4", 1).userMessage(line.RequestRemoteCall, "user", userB, "callee", userC, "notify", "yes")
 		ueInfoFor(userB, m).URI("mcptt-called-party-id", userC).
 			Is("anyExt/request-type", ssRemotePrivateCall+"-request").Is("anyExt/notify-remote-user", "true")
 		u.step("5").Quiet(3 * time.Second)
 		u.step("6-8", 2).sendMessage(ssInfo(userB, sim.URI("mcptt-called-party-id", userC),
 			ssExt("response-type", ssRemotePrivateCall+"-response", ssRemoteOutcome, "success")))
-		sim.Equal(u.Run, "the result", told[client.RemoteCallResult](u), client.RemoteCallResult{User: userB, Callee: userC, Success: true})
-	})
+		u.Told(line.RemoteCallResult, "user", userB, "group", "", "callee", userC, "success", "yes")
+	}, target.PrivateCalls, target.RemoteControl)
 
 	// 6.2.25 accepts any floor control; 6.2.26 wants none.
-	remote := ueFullDuplex(call.Automatic)
-	addPartnerCase("6.2.25", 2, "Remotely initiated private call, terminated", func(u *ue) {
+	remote := ueFullDuplex(automaticStart)
+	addSiteCase("6.2.25", 2, "Remotely initiated private call, terminated", ueSite{partner: true}, func(u *ue) {
 		u.step("2-3A").askedToCallB(userB, remote)
 		invite := u.step("5-7", 1).expectInvite()
 		invite.Reply(180, ssFocus(u.sessionID)).Send()
@@ -127,9 +123,9 @@ func init() {
 		u.step("17", 2).reportsCallToB()
 		u.established()
 		u.step("19").released("")
-	})
+	}, target.PrivateCalls, target.RemoteControl)
 
-	addPartnerCase("6.2.26", 2, "Remotely initiated private call in a pre-established session, terminated", func(u *ue) {
+	addSiteCase("6.2.26", 2, "Remotely initiated private call in a pre-established session, terminated", ueSite{partner: true}, func(u *ue) {
 		u.preEstablish()
 		u.step("2-3A").askedToCallB(userB, remote)
 		u.step("5-5C", 1).acceptRefer(u.expectCallRefer())
@@ -144,5 +140,5 @@ func init() {
 		u.step("13", 2).reportsCallToB()
 		u.established()
 		u.step("15-16").leave()
-	})
+	}, target.PrivateCalls, target.RemoteControl, target.PreEstablished)
 }

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/self"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim/simtest"
 )
@@ -24,8 +24,8 @@ func TestTheServerTakesTheAnswerInAnAck(t *testing.T) {
 
 // RFC 3261 14.2 and RFC 3264 8.3.1.
 func TestTheClientTakesTheAnswerInAnAck(t *testing.T) {
-	simtest.Pass(t, sim.Setup{}, 0, func(r *sim.Run) {
-		u := newUE(r).originate(call.Options{Group: groupA}, noGrant)
+	simtest.Pass(t, sim.Setup{Program: self.InProcess(false)}, 0, func(r *sim.Run) {
+		u := newUE(r, ueSite{}).originate(callOptions{Group: groupA}, noGrant)
 		u.idle()
 		old := u.speech
 		u.speech = u.ss.Port(49160)

@@ -1,15 +1,10 @@
 package cases
 
 import (
-	"context"
-	"fmt"
 	"strings"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
-	"github.com/go-mcptt/mcptt/client"
-	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 )
 
@@ -31,31 +26,40 @@ const ssAmbientRelease = "Feature-Caps: *;+g.3gpp.mcptt.ambient-listening-call-r
 func ssFocus(sessionID string) string { return "Contact: <" + sessionID + ">" + sim.Tags + ";isfocus" }
 
 // place is the user asking for a call.
-func (u *ue) place(o call.Options) *sim.Action[*client.Call] {
+func (u *ue) place(o callOptions) *sim.Request {
 	u.begin()
-	u.newCall(o)
-	return sim.Start(u.Run, func(ctx context.Context) (*client.Call, error) { return u.client.Call(ctx, o) })
+	placing := u.Ask(line.Call, o.request()...)
+	u.newCall(o, false)
+	return placing
+}
+
+// placed checks that the user's request for the call has succeeded.
+func (u *ue) placed(placing *sim.Request) {
+	if named := placing.OK()["call"]; u.call != "" {
+		sim.Equal(u.Run, "the call that was placed", named, u.call)
+	}
 }
 
 // originate is 5.3A.1, or for a private call with manual commencement 5.3.35.
-func (u *ue) originate(o call.Options, g grant) *ue {
+func (u *ue) originate(o callOptions, g grant) *ue {
+	defer u.generic("5.3A.1")()
 	placing := u.place(o)
 	invite := u.expectInvite()
 	u.checkAnswerMode(invite)
-	if o.Kind == call.Private && o.Commencement == call.Manual {
+	if o.Kind == privateCall && o.Commencement == manualStart {
 		invite.Reply(180, ssFocus(u.sessionID)).Send()
-		sim.Equal(u.Run, "the progress", told[client.CallProgress](u).Status, 180)
+		u.toldOfCall(line.CallProgress, "status", "180")
 	}
-	u.Check(!placing.Done(), "the call counts as established before its 200 (OK)")
+	placing.Pending("the 200 (OK)")
 	u.acceptInvite(invite, g)
-	u.Check(placing.OK() == u.call, "the events are those of another call")
+	u.placed(placing)
 	return u
 }
 
 // checkInvite checks the headers that every initial INVITE has.
 func (u *ue) checkInvite(invite *sim.Message) {
-	invite.To(ssPSI).Lacks("To: ;tag", "Session-Expires: ;refresher=uas").Has("From: <"+uePublicID+">", "Contact: "+sim.Tags,
-		sim.AcceptMCPTT, sim.AcceptICSI, sim.PreferredService, "Supported: timer", "Session-Expires: 1800")
+	invite.To(ssPSI).Lacks("To: ;tag", "Session-Expires: ;refresher=uas").Has("From: <"+u.PublicID+">", "Contact: "+sim.Tags,
+		sim.AcceptMCPTT, sim.AcceptICSI, sim.PreferredService, "Supported: timer", u.Exactly("Session-Expires: 1800", "Session-Expires"))
 	u.dialog, u.contact, u.lastSDP = invite.Dialog(), sim.Address(invite.Header("Contact")), nil
 }
 
@@ -64,7 +68,7 @@ func (u *ue) expectInvite() *sim.Message {
 	o, invite := u.options, u.ss.Expect("INVITE")
 	u.checkInvite(invite)
 	u.checkPriority(invite)
-	u.checkInfo(invite.Info(), emergency.Normal)
+	u.checkInfo(invite.Info(), normalPriority)
 	if u.inGroup() {
 		invite.Info().URI("mcptt-request-uri", o.Group)
 	} else {
@@ -73,7 +77,7 @@ func (u *ue) expectInvite() *sim.Message {
 	u.checkOffer(invite.SDP(), o.Talk || u.ambient())
 	u.takeKey(invite.SDP(), u.callerKeys())
 	invite.Reply(100).Send()
-	u.call = told[client.OutgoingCall](u).Call
+	u.call = u.Told(line.OutgoingCall)["call"]
 	return invite
 }
 
@@ -82,10 +86,11 @@ func (u *ue) acceptInvite(invite *sim.Message, g grant) {
 	if g == grantInAnswer {
 		invite.SDP().Control().Offers("mc_granted", true)
 	}
-	notTold[client.CallEstablished](u)
+	u.NotTold(line.CallEstablished)
+	u.speech.AllowSpeech(g == grantInAnswer || u.options.NoFloorControl)
 	u.confirm(invite, u.sdp(ssAmbient[u.options.Kind].answer, u.keyLine(u.calleeKeys()), g.parameters()...))
 	if g != grantInAnswer {
-		notTold[floor.TalkGranted](u)
+		u.NotTold(line.TalkGranted)
 	}
 	if g == grantFollows {
 		u.sendGranted()
@@ -96,7 +101,7 @@ func (u *ue) acceptInvite(invite *sim.Message, g grant) {
 func (u *ue) confirm(request *sim.Message, answer sim.Part) {
 	identity := u.sessionID
 	if u.preEstablished() {
-		identity = ssSessionURI
+		identity = u.sessionURI()
 	}
 	ok := request.Reply(200, ssFocus(identity), "Require: timer", "Supported: tdialog, norefersub", "Session-Expires: 3600;refresher=uac",
 		when(u.ambient(), ssAmbientRelease)).Send(answer)
@@ -106,39 +111,24 @@ func (u *ue) confirm(request *sim.Message, answer sim.Part) {
 }
 
 // sendInvite is step 2 of 5.3.4, 5.3.5 and 5.3.6: user B calls. With a pre-established session it is a re-INVITE.
-func (u *ue) sendInvite(o call.Options, headers ...string) *sim.Message {
+func (u *ue) sendInvite(o callOptions, headers ...string) *sim.Message {
 	u.begin()
-	u.newCall(o)
-	identity, key := ssSessionURI, ""
+	u.newCall(o, true)
+	identity, key := u.sessionURI(), ""
 	if !u.preEstablished() {
-		u.dialog, u.lastSDP, u.floorPriority = u.ss.Dialog(ssPSI, uePublicID), nil, ssFloorPriority
+		u.dialog, u.lastSDP, u.floorPriority = u.toClient(ssPSI), nil, ssFloorPriority
 		u.ss.SDPSession++
-		identity, key, u.dialog.Target = u.sessionID, u.keyLine(u.callerKeys()), "sip:"+u.ss.Remote
+		identity, key = u.sessionID, u.keyLine(u.callerKeys())
 	}
 	headers = append(headers, ssFocus(identity), sim.AcceptMCPTT, sim.AcceptICSI, sim.AssertedService, u.answerMode(),
 		"P-Asserted-Identity: <"+ssPSI+">", "Supported: timer, 100rel", "Session-Expires: 1800",
-		when(o.Priority != emergency.Normal, u.resourcePriority()))
-	return u.dialog.Request("INVITE", headers...).Send(u.sdp(ssAmbient[o.Kind].offer, key), u.info(emergency.Normal))
+		when(o.Priority != normalPriority, u.resourcePriority()))
+	return u.dialog.Request("INVITE", headers...).Send(u.sdp(ssAmbient[o.Kind].offer, key), u.info(normalPriority))
 }
 
 // announced checks what the user is told of an incoming call.
 func (u *ue) announced(ringing bool) {
-	incoming := told[client.IncomingCall](u)
-	u.call = incoming.Call
-	sim.Equal(u.Run, "ringing", incoming.Ringing, ringing)
-	u.checkCall(incoming.Info)
-	sim.Equal(u.Run, "the caller", incoming.Info.Peer, userB)
-}
-
-func (u *ue) checkCall(info call.Info) {
-	type facts struct {
-		Kind      call.Kind
-		Group     string
-		Priority  emergency.Level
-		Broadcast bool
-	}
-	o := u.options
-	sim.Equal(u.Run, "the call", facts{info.Kind, info.Group, info.Priority, info.Broadcast}, facts{o.Kind, o.Group, o.Priority, o.Broadcast})
+	u.call = u.Told(line.IncomingCall, u.options.facts("ringing", line.Flag(ringing), "peer", userB)...)["call"]
 }
 
 // expectAccepted takes the 200 (OK) to the SS's INVITE for a call.
@@ -152,15 +142,17 @@ func (u *ue) expectAccepted(invite *sim.Message) *sim.Message {
 }
 
 // terminate is 5.3.4 for a new call, which the client answers by itself.
-func (u *ue) terminate(o call.Options, headers ...string) *ue {
+func (u *ue) terminate(o callOptions, headers ...string) *ue {
+	defer u.generic("5.3.4")()
 	u.expectAccepted(u.sendInvite(o, headers...)).Ack()
 	u.announced(false)
 	return u
 }
 
 // ring is 5.3.5 or 5.3.6 up to where the user decides.
-func (u *ue) ring(o call.Options, headers ...string) *sim.Message {
-	o.Commencement = call.Manual
+func (u *ue) ring(o callOptions, headers ...string) *sim.Message {
+	defer u.generic("5.3.5, 5.3.6")()
+	o.Commencement = manualStart
 	invite := u.sendInvite(o, headers...)
 	var progress *sim.Message
 	if u.inGroup() {
@@ -178,12 +170,15 @@ func (u *ue) ring(o call.Options, headers ...string) *sim.Message {
 
 // pickUp is the rest of 5.3.5 or 5.3.6, but for the ACK.
 func (u *ue) pickUp(invite *sim.Message) *sim.Message {
-	u.Must(u.call.Accept())
-	return u.expectAccepted(invite)
+	defer u.generic("5.3.5, 5.3.6")()
+	accepting := u.Ask(line.Accept)
+	ok := u.expectAccepted(invite)
+	accepting.OK()
+	return ok
 }
 
 // terminateManually is 5.3.5 or 5.3.6.
-func (u *ue) terminateManually(o call.Options) *ue {
+func (u *ue) terminateManually(o callOptions) *ue {
 	u.pickUp(u.ring(o)).Ack()
 	return u
 }
@@ -191,8 +186,7 @@ func (u *ue) terminateManually(o call.Options) *ue {
 // established checks that the user is told that the call is set up. Without floor
 // control, speech must flow both ways at once.
 func (u *ue) established() *ue {
-	info := u.establishedAs(false)
-	sim.Equal(u.Run, "floor control", info.FloorControl, !u.options.NoFloorControl)
+	u.establishedAs(false, "floor-control", line.Flag(!u.options.NoFloorControl))
 	if u.options.NoFloorControl {
 		u.talks()
 		u.hears()
@@ -201,60 +195,27 @@ func (u *ue) established() *ue {
 }
 
 // establishedAs checks the news that the call is set up. A covert call is not shown to the user.
-func (u *ue) establishedAs(covert bool) call.Info {
-	news := told[client.CallEstablished](u)
-	u.Check(news.Call == u.call, "another call is established")
-	u.checkCall(news.Info)
-	sim.Equal(u.Run, "covert", news.Info.Covert, covert)
-	sim.Equal(u.Run, "end-to-end security", u.call.Info().Encrypted, u.Protected)
-	sim.Equal(u.Run, "the session identity", u.call.Info().Session, u.sessionID)
+func (u *ue) establishedAs(covert bool, more ...string) {
+	u.toldOfCall(line.CallEstablished, u.options.facts(append(more, "covert", line.Flag(covert))...)...)
+	shown := []string{"encrypted", line.Flag(u.Protected), "session", u.sessionID}
 	if !u.inGroup() {
-		sim.Equal(u.Run, "the other user", u.call.Info().Peer, u.otherUser())
+		shown = append(shown, "peer", u.otherUser())
 	}
+	u.Shows(line.ShowCall, nil, shown...)
 	u.checkEmergency()
-	return news.Info
-}
-
-func (u *ue) emergencyStatus() emergency.State {
-	if u.inGroup() {
-		return u.client.Emergency(emergency.Target{ID: u.options.Group})
-	}
-	return u.client.Emergency(emergency.Target{ID: userB, Private: true})
-}
-
-// checkEmergency checks that the machines of annex G stand at the call's priority.
-func (u *ue) checkEmergency() {
-	s, level := u.emergencyStatus(), u.options.Priority
-	sim.Equal(u.Run, "an emergency in progress", s.MEG == emergency.MEGInProgress || s.MEPP == emergency.MEPPInProgress, level == emergency.Emergency)
-	sim.Equal(u.Run, "imminent peril in progress", s.MIG == emergency.MIGInProgress, level == emergency.ImminentPeril)
-	if level == emergency.Normal {
-		sim.Equal(u.Run, "the emergency states", s, emergency.State{})
-	}
-}
-
-// priorityGranted checks that the user's own request for the call's priority counts as granted.
-func (u *ue) priorityGranted() *ue {
-	s := u.emergencyStatus()
-	switch {
-	case u.options.Priority == emergency.ImminentPeril:
-		sim.Equal(u.Run, "MIGC", s.MIGC, emergency.MIGCGranted)
-	case u.inGroup():
-		u.Check(s.MES && s.MEGC == emergency.MEGCGranted, "the states are %+v", s)
-	default:
-		u.Check(s.MES && s.MEPC == emergency.MEPCGranted, "the states are %+v", s)
-	}
-	return u
 }
 
 // modify is 5.3A.6: the user upgrades the call and asks for the floor, or returns it to normal.
-func (u *ue) modify(level emergency.Level) *ue {
-	upgrade, before := level != emergency.Normal, u.options.Priority
-	modifying := u.user(func(ctx context.Context) error {
-		if upgrade {
-			return u.call.Upgrade(ctx, call.Upgrade{Priority: level, Talk: true})
-		}
-		return u.call.Downgrade(ctx, call.Downgrade{})
-	})
+func (u *ue) modify(level priority) *ue {
+	defer u.generic("5.3A.6")()
+	upgrade, before := level != normalPriority, u.options.Priority
+	var modifying *sim.Request
+	if upgrade {
+		modifying = u.user(line.Upgrade, "priority", level.String())
+		u.Hurry(true)
+	} else {
+		modifying = u.user(line.Downgrade)
+	}
 	u.options.Priority = level
 	invite := u.dialog.Expect("INVITE").Has("Contact: <"+u.contact+">"+sim.Tags, u.resourcePriority())
 	u.checkInfo(invite.Info(), before)
@@ -262,25 +223,29 @@ func (u *ue) modify(level emergency.Level) *ue {
 		invite.Info().URI("mcptt-request-uri", u.options.Group)
 	}
 	u.checkOffer(invite.SDP(), upgrade)
-	pending := u.emergencyStatus()
-	u.Check(strings.Contains(fmt.Sprint(pending), map[bool]string{true: "confirm-pending", false: "cancel-pending"}[upgrade]), "the states are %v", pending)
+	if upgrade {
+		u.showsEmergency(u.conditionOf(level), confirmPending)
+	} else {
+		u.showsEmergency(u.conditionOf(before), cancelPending)
+	}
 	invite.Reply(100).Send()
 	u.confirm(invite, u.sdp("", "", strings.Fields(when(upgrade, "mc_implicit_request"))...))
 	modifying.OK()
-	u.checkCall(u.call.Info())
+	u.Shows(line.ShowCall, nil, u.options.facts()...)
 	u.checkEmergency()
 	if upgrade {
-		notTold[floor.TalkGranted](u)
+		u.NotTold(line.TalkGranted)
 		u.priorityGranted().sendGrantedWithAck()
 	}
 	return u
 }
 
 // reinvite is 5.3.4 within the call: the SS gives it a priority.
-func (u *ue) reinvite(level emergency.Level) {
+func (u *ue) reinvite(level priority) {
+	defer u.generic("5.3.4")()
 	identity, before := u.sessionID, u.options.Priority
 	if u.preEstablished() {
-		identity = ssSessionURI
+		identity = u.sessionURI()
 	}
 	u.options.Priority = level
 	invite := u.dialog.Request("INVITE", ssFocus(identity), "Supported: timer", "Session-Expires: 1800", u.resourcePriority())
@@ -290,20 +255,19 @@ func (u *ue) reinvite(level emergency.Level) {
 }
 
 // modifiedBySS is reinvite for an established call, whose user is told.
-func (u *ue) modifiedBySS(level emergency.Level) *ue {
+func (u *ue) modifiedBySS(level priority) *ue {
 	u.begin()
 	u.reinvite(level)
-	changed := told[client.CallChanged](u)
-	u.checkCall(changed.Info)
-	sim.Equal(u.Run, "who changed the call", changed.By, userB)
-	sim.Equal(u.Run, "the priority announced", told[client.EmergencyChanged](u).State.Level(), level)
+	u.toldOfCall(line.CallChanged, u.options.facts("by", userB)...)
+	u.Told(line.GroupPriority, "priority", level.String())
 	u.checkEmergency()
 	return u
 }
 
 // hangUp is 5.3.10.
 func (u *ue) hangUp() *ue {
-	hanging := u.user(u.call.Hangup)
+	defer u.generic("5.3.10")()
+	hanging := u.user(line.HangUp)
 	u.dialog.Expect("BYE").Reply(200).Send()
 	hanging.OK()
 	u.dialog = nil
@@ -313,6 +277,7 @@ func (u *ue) hangUp() *ue {
 
 // released is 5.3.12. The BYE may give a reason.
 func (u *ue) released(reason string) *ue {
+	defer u.generic("5.3.12")()
 	u.begin()
 	var body []sim.Part
 	if reason != "" {
@@ -320,15 +285,17 @@ func (u *ue) released(reason string) *ue {
 	}
 	u.dialog.Request("BYE").Send(body...).Expect(200)
 	u.dialog = nil
-	sim.Equal(u.Run, "the reason", u.ended().Reason, reason)
+	u.ended("reason", reason)
 	return u
 }
 
 // ended checks that the client has left the call.
-func (u *ue) ended() client.CallEnded {
-	news := told[client.CallEnded](u)
-	u.Check(news.Call == u.call && isClosed(u.call.Done()) && len(u.client.Calls()) == 0, "the call has not ended")
-	u.Check(u.call.PressTalk() != nil, "the user can still ask for the floor")
+func (u *ue) ended(values ...string) {
+	u.Hurry(false)
+	u.toldOfCall(line.CallEnded, values...)
+	u.Shows(line.ShowClient, nil, "calls", "0")
+	if !u.Attended() {
+		u.Ask(line.Press).Refused()
+	}
 	u.muted()
-	return news
 }

@@ -7,8 +7,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -16,15 +14,15 @@ import (
 // This file has the default message contents of TS 36.579-1 clause 5.5. Its
 // conditions (GROUP-CALL, EMERGENCY-CALL, MANUAL and so on) are read from u.options.
 
-var ssSessionTypes = map[call.Kind]string{
-	call.Prearranged: "prearranged", call.Chat: "chat", call.Private: "private", call.FirstToAnswer: "first-to-answer",
-	call.ListenRemote: "ambient-listening", call.ListenLocal: "ambient-listening",
+var ssSessionTypes = map[callKind]string{
+	prearrangedCall: "prearranged", chatCall: "chat", privateCall: "private", firstToAnswerCall: "first-to-answer",
+	listenRemote: "ambient-listening", listenLocal: "ambient-listening",
 }
 
 // ssAmbient has the type of each ambient listening call, and the direction that its caller offers and gets back.
-var ssAmbient = map[call.Kind]struct{ name, offer, answer string }{
-	call.ListenRemote: {"remote-init", "a=recvonly", "a=sendonly"},
-	call.ListenLocal:  {"local-init", "a=sendonly", "a=recvonly"},
+var ssAmbient = map[callKind]struct{ name, offer, answer string }{
+	listenRemote: {"remote-init", "a=recvonly", "a=sendonly"},
+	listenLocal:  {"local-init", "a=sendonly", "a=recvonly"},
 }
 
 func (u *ue) inGroup() bool { return u.options.Group != "" }
@@ -32,7 +30,7 @@ func (u *ue) ambient() bool { return ssAmbient[u.options.Kind].name != "" }
 
 // otherUser is user B, if the client can know. In 6.2.20 only the key says who has answered.
 func (u *ue) otherUser() string {
-	return when(u.options.Kind != call.FirstToAnswer || u.Protected || u.preEstablished() || u.call.Info().Incoming, userB)
+	return when(u.options.Kind != firstToAnswerCall || u.Protected || u.preEstablished() || u.incoming, userB)
 }
 
 // when returns s if the condition holds. Builders leave an empty string out.
@@ -45,11 +43,11 @@ func when(condition bool, s string) string {
 
 func (u *ue) answerMode() string {
 	switch {
-	case u.options.Kind == call.FirstToAnswer:
+	case u.options.Kind == firstToAnswerCall:
 		return "Priv-Answer-Mode: Manual"
-	case u.options.Commencement == call.Forced || u.ambient():
+	case u.options.Commencement == forcedStart || u.ambient():
 		return "Priv-Answer-Mode: Auto;require"
-	case u.options.Commencement == call.Manual:
+	case u.options.Commencement == manualStart:
 		return "Answer-Mode: Manual"
 	}
 	return "Answer-Mode: Auto"
@@ -62,10 +60,10 @@ func (u *ue) resourcePriority() string {
 // checkAnswerMode leaves a first-to-answer call's open, and lets a group call be automatic by default.
 func (u *ue) checkAnswerMode(m *sim.Message) {
 	switch mode := u.answerMode(); {
-	case u.options.Kind == call.FirstToAnswer:
+	case u.options.Kind == firstToAnswerCall:
 	case strings.HasPrefix(mode, "Priv"):
 		m.Has(mode).Lacks("Answer-Mode")
-	case u.inGroup() && u.options.Commencement == call.Automatic:
+	case u.inGroup() && u.options.Commencement == automaticStart:
 		m.Lacks("Answer-Mode: Manual", "Priv-Answer-Mode")
 	default:
 		m.Has(mode).Lacks("Priv-Answer-Mode")
@@ -73,26 +71,26 @@ func (u *ue) checkAnswerMode(m *sim.Message) {
 }
 
 func (u *ue) checkPriority(m *sim.Message) {
-	if u.options.Priority != emergency.Normal || m.Header("Resource-Priority") != "" {
+	if u.options.Priority != normalPriority || m.Header("Resource-Priority") != "" {
 		m.Has(u.resourcePriority())
 	}
 }
 
 // checkInfo checks the mcptt-info of an INVITE or REFER. A priority that is cancelled must be indicated as false.
-func (u *ue) checkInfo(info sim.Node, cancelled emergency.Level) {
+func (u *ue) checkInfo(info sim.Node, cancelled priority) {
 	o := u.options
 	info.Is("session-type", ssSessionTypes[o.Kind]).Lacks("mcptt-calling-user-id")
 	if u.inGroup() {
-		info.Is("mcptt-client-id/mcpttString", ueClientID)
+		info.Is("mcptt-client-id/mcpttString", u.ClientID)
 	}
 	switch {
-	case o.Priority == emergency.Emergency:
+	case o.Priority == emergencyPriority:
 		info.Bool("emergency-ind", true).Bool("alert-ind", false).Lacks("imminentperil-ind")
-	case o.Priority == emergency.ImminentPeril:
+	case o.Priority == perilPriority:
 		info.Bool("imminentperil-ind", true).Lacks("emergency-ind", "alert-ind")
-	case cancelled == emergency.Emergency:
+	case cancelled == emergencyPriority:
 		info.Bool("emergency-ind", false).Lacks("imminentperil-ind", "alert-ind")
-	case cancelled == emergency.ImminentPeril:
+	case cancelled == perilPriority:
 		info.Bool("imminentperil-ind", false).Lacks("emergency-ind", "alert-ind")
 	default:
 		info.Lacks("emergency-ind", "imminentperil-ind", "alert-ind")
@@ -108,15 +106,15 @@ func (u *ue) checkInfo(info sim.Node, cancelled emergency.Level) {
 }
 
 // info is the mcptt-info of the SS's INVITE, from user B.
-func (u *ue) info(cancelled emergency.Level) sim.Part {
+func (u *ue) info(cancelled priority) sim.Part {
 	o := u.options
 	return sim.Info(
 		sim.El("session-type", ssSessionTypes[o.Kind]), sim.URI("mcptt-request-uri", userA), sim.URI("mcptt-calling-user-id", userB),
 		when(u.inGroup(), sim.URI("mcptt-calling-group-id", o.Group)),
-		when(o.Priority == emergency.Emergency || cancelled == emergency.Emergency,
-			sim.Bool("emergency-ind", o.Priority == emergency.Emergency)+sim.Bool("alert-ind", false)),
-		when(o.Priority == emergency.ImminentPeril || cancelled == emergency.ImminentPeril,
-			sim.Bool("imminentperil-ind", o.Priority == emergency.ImminentPeril)),
+		when(o.Priority == emergencyPriority || cancelled == emergencyPriority,
+			sim.Bool("emergency-ind", o.Priority == emergencyPriority)+sim.Bool("alert-ind", false)),
+		when(o.Priority == perilPriority || cancelled == perilPriority,
+			sim.Bool("imminentperil-ind", o.Priority == perilPriority)),
 		when(o.Broadcast, sim.El("broadcast-ind", "true")),
 		when(u.ambient(), sim.El("anyExt", sim.El("ambient-listening-type", ssAmbient[o.Kind].name))))
 }
@@ -128,8 +126,8 @@ func (u *ue) checkMedia(description *sim.Section, direction string) {
 	u.lastSDP = description.Follows(u.lastSDP)
 	speech, payloadType := description.Speech()
 	u.speech.Remote, u.payloadType = speech.Addr(), payloadType
-	for _, line := range []string{"a=recvonly", "a=sendonly", "a=inactive"} {
-		sim.Equal(u.Run, "presence of "+line, slices.Contains(speech.Lines, line), line == direction)
+	for _, attribute := range []string{"a=recvonly", "a=sendonly", "a=inactive"} {
+		sim.Equal(u.Run, "presence of "+attribute, slices.Contains(speech.Lines, attribute), attribute == direction)
 	}
 	switch {
 	case u.preEstablished():
@@ -137,7 +135,7 @@ func (u *ue) checkMedia(description *sim.Section, direction string) {
 		sim.Equal(u.Run, "the speech address", speech.Addr(), u.sessionOffer.Find("audio").Addr())
 		sim.Equal(u.Run, "the floor control address", u.floor.Remote, u.sessionOffer.Control().Addr())
 	case u.options.NoFloorControl:
-		u.Check(description.Find("application") == nil, "the SDP has floor control")
+		u.Want(description.Find("application") == nil, "SDP without floor control", "an m=application line")
 	default:
 		u.floor.Remote = description.Control().Addr()
 	}
@@ -166,9 +164,9 @@ func (u *ue) checkAnswer(ok *sim.Message) {
 
 func (u *ue) priorityIn(description *sim.Section) byte {
 	text, _ := description.Control().Parameter("mc_priority")
-	priority, err := strconv.ParseUint(text, 10, 8)
-	u.Check(err == nil && priority > 0, "mc_priority is %q", text)
-	return byte(priority)
+	level, err := strconv.ParseUint(text, 10, 8)
+	u.Want(err == nil && level > 0, "an mc_priority from 1 to 255", "mc_priority="+text)
+	return byte(level)
 }
 
 // sdp is the SS's offer or answer, with more floor control parameters.
@@ -189,9 +187,11 @@ func (u *ue) useCSK(csk mikey.Key) {
 }
 
 // newCall forgets the call before, and keys the speech of a group call.
-func (u *ue) newCall(o call.Options) {
-	u.options, u.call, u.pck = o, nil, nil
-	u.sessionID = "sip:call-" + u.Unique() + "@" + ssIP
+func (u *ue) newCall(o callOptions, incoming bool) {
+	u.options, u.call, u.incoming, u.pck = o, "", incoming, nil
+	u.sessionID = u.ssURI("call-" + u.Unique())
+	u.Hurry(o.Talk || u.ambient()) // until the floor is given
+	u.speech.AllowSpeech(o.NoFloorControl)
 	u.speech.ForgetKeys()
 	if u.Protected && u.inGroup() {
 		u.speech.Secure(sim.TalkerKey(u.gmk, userB), sim.TalkerKey(u.gmk, userA))
@@ -202,10 +202,10 @@ func (u *ue) newCall(o call.Options) {
 func (u *ue) takeKey(description *sim.Section, due bool) {
 	keys := slices.Concat(description.All("a=key-mgmt:mikey "), description.Find("audio").All("a=key-mgmt:mikey "))
 	if !due || !u.Protected {
-		u.Check(len(keys) == 0, "the SDP has a key")
+		u.Want(len(keys) == 0, "SDP without a key", "an a=key-mgmt line")
 		return
 	}
-	u.Require(len(keys) == 1, "the SDP has %d private call keys", len(keys))
+	u.Need(len(keys) == 1, "SDP with one private call key", fmt.Sprint(len(keys), " keys"))
 	u.pck = new(u.Open(keys[0], mikey.PCK, userA, userB))
 	u.speech.Secure(sim.ResponderKey(*u.pck), sim.InitiatorKey(*u.pck))
 }
@@ -226,5 +226,5 @@ func (u *ue) keyLine(due bool) string {
 }
 
 // The caller makes the key of a private call, but for first-to-answer the callee does.
-func (u *ue) calleeKeys() bool { return u.options.Kind == call.FirstToAnswer }
+func (u *ue) calleeKeys() bool { return u.options.Kind == firstToAnswerCall }
 func (u *ue) callerKeys() bool { return !u.inGroup() && !u.calleeKeys() }

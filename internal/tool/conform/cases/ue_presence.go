@@ -1,9 +1,7 @@
 package cases
 
 import (
-	"context"
-
-	"github.com/go-mcptt/mcptt/callsetup/affiliation"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 )
 
@@ -25,8 +23,8 @@ func ssAffiliation(user, clientID, status, pID string) sim.Part {
 }
 
 // watchPresence is 5.3.29 for the user's own state.
-func (u *ue) watchPresence(kind affiliation.Kind, state sim.Part) (*sim.Message, ssSubscription) {
-	watching := u.user(func(ctx context.Context) error { return u.client.Watch(ctx, affiliation.Topic{Kind: kind}) })
+func (u *ue) watchPresence(topic string, state sim.Part) (*sim.Message, ssSubscription) {
+	watching := u.watch("topic", topic)
 	subscribe, s := u.expectSubscribe(ssPSI, "presence", sim.PIDFType, userA)
 	s.notify(state)
 	watching.OK()
@@ -38,18 +36,19 @@ func (u *ue) expectPublish(expires string) sim.Node {
 	m := u.ss.Expect("PUBLISH").To(ssPSI).Has("Event: presence", "Expires: "+expires, sim.PreferredService)
 	m.Info().URI("mcptt-request-uri", userA)
 	m.Reply(200, "Expires: "+expires, "SIP-ETag: "+u.Unique()).Send()
-	return m.XML(sim.PIDFType).Is("@entity", userA).Is("tuple/@id", ueClientID)
+	return m.XML(sim.PIDFType).Is("@entity", userA).Is("tuple/@id", u.ClientID)
 }
 
 // activateAlias is 5.3.36 and 5.3.37.
 func (u *ue) activateAlias() {
-	subscribe, s := u.watchPresence(affiliation.Aliases, ssPresence(ssAliasNamespace, userA, ueClientID, "", ""))
+	defer u.generic("5.3.36, 5.3.37")()
+	subscribe, s := u.watchPresence("aliases", ssPresence(ssAliasNamespace, userA, u.ClientID, "", ""))
 	subscribe.Info().Is("anyExt/request-type", "functional-alias-status-determination")
 
-	activating := u.user(func(ctx context.Context) error { return u.client.ActivateAlias(ctx, ueAlias) })
+	activating := u.user(line.ActivateAlias, "alias", ueAlias)
 	published := u.expectPublish("4294967295")
 	published.At("tuple/status/functionalAlias").In(ssAliasNamespace).Is("@functionalAliasID", ueAlias)
-	s.notify(ssPresence(ssAliasNamespace, userA, ueClientID,
+	s.notify(ssPresence(ssAliasNamespace, userA, u.ClientID,
 		sim.El("mc:functionalAlias"+sim.Attr("functionalAliasID", ueAlias)+sim.Attr("status", "activated")), sim.El("mc:p-id-fa", published.Get("p-id-fa"))))
 	activating.OK()
 }

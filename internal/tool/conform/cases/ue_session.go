@@ -1,25 +1,20 @@
 package cases
 
 import (
-	"context"
 	"fmt"
 	"strings"
 
-	"github.com/go-mcptt/mcptt/callsetup/call"
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
-	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 )
 
-const ssSessionURI = "sip:pre-established@" + ssIP
+func (u *ue) sessionURI() string { return u.ssURI("pre-established") }
 
 // preEstablish is 5.3.3.
 func (u *ue) preEstablish() *ue {
-	u.begin()
-	u.options = call.Options{}
-	establishing := sim.Start(u.Run, func(ctx context.Context) (*client.Session, error) {
-		return u.client.PreEstablish(ctx, call.SessionOptions{})
-	})
+	defer u.generic("5.3.3")()
+	u.options = callOptions{}
+	establishing := u.user(line.PreEstablish)
 	invite := u.ss.Expect("INVITE").Lacks("Answer-Mode", "Priv-Answer-Mode")
 	u.checkInvite(invite)
 	offer := invite.SDP()
@@ -30,19 +25,20 @@ func (u *ue) preEstablish() *ue {
 	u.sessionOffer = offer
 	invite.Reply(100).Send()
 	u.confirm(invite, u.sdp("", ""))
-	u.session = establishing.OK()
+	establishing.OK()
 	return u
 }
 
 // sessionEnded checks that the pre-established session is gone.
 func (u *ue) sessionEnded() {
-	u.Check(told[client.SessionEnded](u).Session == u.session && isClosed(u.session.Done()), "the session has not ended")
-	u.session, u.sessionOffer = nil, nil
+	u.Told(line.SessionEnded)
+	u.Shows(line.ShowClient, nil, "pre-established", "no")
+	u.sessionOffer = nil
 }
 
 // expectRefer takes a REFER outside the dialog of the pre-established session that it names.
 func (u *ue) expectRefer() *sim.Message {
-	refer := u.ss.Expect("REFER").To(ssSessionURI).Lacks("To: ;tag", "Call-ID: "+u.dialog.CallID)
+	refer := u.ss.Expect("REFER").To(u.sessionURI()).Lacks("To: ;tag", "Call-ID: "+u.dialog.CallID)
 	// RFC 4538 names the tags as the recipient sees them.
 	return refer.Has("Refer-Sub: false", "Supported: norefersub",
 		fmt.Sprintf("Target-Dialog: %s;local-tag=%s;remote-tag=%s", u.dialog.CallID, u.dialog.LocalTag, u.dialog.RemoteTag))
@@ -54,14 +50,14 @@ func (u *ue) expectCallRefer() *sim.Message {
 	refer.Has(sim.PreferredService, "Contact: ;+g.3gpp.mcptt", "Refer-To: <cid:"+refer.Part(sim.ListsType).ID+">", when(!u.inGroup(), "Require: multiple-refer"))
 	u.checkPriority(refer)
 	targets, entries := append(strings.Fields(o.Group), o.Users...), refer.XML(sim.ListsType).All("list/entry/@uri")
-	u.Require(len(entries) == len(targets), "the list has %d entries, want %q", len(entries), targets)
+	u.Need(len(entries) == len(targets), fmt.Sprintf("a list of %q", targets), fmt.Sprint(len(entries), " entries"))
 	for i, entry := range entries {
 		request := refer.Embedded(entry).To(targets[i])
 		if u.inGroup() {
 			request.Has(sim.AcceptMCPTT, sim.AcceptICSI)
 		}
 		u.checkAnswerMode(request)
-		u.checkInfo(request.Info(), emergency.Normal)
+		u.checkInfo(request.Info(), normalPriority)
 		if u.inGroup() && !o.Talk {
 			request.Bodies(sim.InfoType)
 		} else {
@@ -69,7 +65,7 @@ func (u *ue) expectCallRefer() *sim.Message {
 			u.takeKey(request.SDP(), u.callerKeys())
 		}
 	}
-	u.call = told[client.OutgoingCall](u).Call
+	u.call = u.Told(line.OutgoingCall)["call"]
 	return refer
 }
 
@@ -83,11 +79,12 @@ func (u *ue) acceptRefer(refer *sim.Message, headers ...string) {
 }
 
 // originateByRefer is 5.3A.3.
-func (u *ue) originateByRefer(o call.Options) *ue {
+func (u *ue) originateByRefer(o callOptions) *ue {
+	defer u.generic("5.3A.3")()
 	placing := u.place(o)
 	u.acceptRefer(u.expectCallRefer())
 	u.connect(sim.Connect.WithAck(), userA)
-	u.Check(placing.OK() == u.call, "the events are those of another call")
+	u.placed(placing)
 	return u
 }
 
@@ -95,7 +92,7 @@ func (u *ue) originateByRefer(o call.Options) *ue {
 func (u *ue) sessionField() sim.Field {
 	sessionType := "\x01"
 	if u.inGroup() {
-		sessionType = map[call.Kind]string{call.Prearranged: "\x03", call.Chat: "\x04"}[u.options.Kind]
+		sessionType = map[callKind]string{prearrangedCall: "\x03", chatCall: "\x04"}[u.options.Kind]
 	}
 	return sim.SessionIdentity.Text(sessionType + u.sessionID)
 }
@@ -119,30 +116,33 @@ func (u *ue) connect(kind sim.Kind, inviting string, more ...sim.Field) *ue {
 }
 
 // terminateByConnect is 5.3A.8.
-func (u *ue) terminateByConnect(o call.Options, kind sim.Kind, more ...sim.Field) *ue {
+func (u *ue) terminateByConnect(o callOptions, kind sim.Kind, more ...sim.Field) *ue {
+	defer u.generic("5.3A.8")()
 	u.begin()
-	u.newCall(o)
+	u.newCall(o, true)
 	u.connect(kind, userB, more...).announced(false)
 	return u
 }
 
 // leave is 5.3A.4.
 func (u *ue) leave() *ue {
-	leaving := u.user(u.call.Hangup)
+	defer u.generic("5.3A.4")()
+	leaving := u.user(line.HangUp)
 	u.expectRefer().Has("Refer-To: <"+u.sessionID+";method=BYE>").Bodies().Reply(200, "Refer-Sub: false").Send()
 	leaving.OK()
 	u.ended()
-	notTold[client.SessionEnded](u)
+	u.NotTold(line.SessionEnded)
 	return u
 }
 
 // disconnect is 5.3A.5.
 func (u *ue) disconnect() *ue {
+	defer u.generic("5.3A.5")()
 	u.begin()
 	u.floor.Send(sim.Disconnect.WithAck(), u.sessionField())
 	u.floor.Expect(sim.Acknowledge).Has(sim.ReasonCode.Number(0))
 	u.ended()
-	notTold[client.SessionEnded](u)
+	u.NotTold(line.SessionEnded)
 	return u
 }
 
@@ -157,8 +157,8 @@ func (u *ue) replaceSession(answer func(replaces string) *sim.Message) {
 	for _, prefix := range []string{"b=", "a=rtpmap:" + u.payloadType, "a=fmtp:" + u.payloadType} {
 		sim.Equal(u.Run, prefix, fmt.Sprint(after.All(prefix)), fmt.Sprint(before.All(prefix)))
 	}
-	u.Check(strings.Fields(ok.SDP().Get("o="))[1] != strings.Fields(offer.Get("o="))[1], "the answer has the session's sess-id")
+	origin := ok.SDP().Get("o=")
+	u.Want(strings.Fields(origin)[1] != strings.Fields(offer.Get("o="))[1], "an answer with another sess-id than the session's", origin)
 	u.Omit("no BYE for the replaced session", "TS 24.379 6.2.3.1.1 has the client release it, which is checked")
 	session.Expect("BYE").Reply(200).Send()
-	u.session = nil // the client sets it up again some time after the call
 }

@@ -28,7 +28,7 @@ func Target(server bool, command ...string) *target.Target {
 func Serve(ctx context.Context, end string, in io.Reader, out io.Writer) error {
 	switch end {
 	case "client":
-		return fmt.Errorf("the client is not there yet")
+		return Client()(ctx, in, out)
 	}
 	return fmt.Errorf("there is no end %q, only client and server", end)
 }

@@ -63,6 +63,14 @@ func (r *Run) KMS() *kms.KMS { return homeIssuer.server(r) }
 // Abroad has one user's keys come from the partner's KMS. Every keyring from then on trusts both.
 func (r *Run) Abroad(user string) { r.abroad = user }
 
+// PartnerCertificates has that of the partner's KMS, if a user is abroad.
+func (r *Run) PartnerCertificates() []kms.Certificate {
+	if r.abroad == "" {
+		return nil
+	}
+	return []kms.Certificate{partnerIssuer.server(r).Certificate()}
+}
+
 func (r *Run) issuerOf(uri string) *keyIssuer {
 	if uri == r.abroad {
 		return partnerIssuer

@@ -16,8 +16,22 @@ type Exchange struct {
 	Again    func() bool // if set, whether another like it is due
 }
 
+// Or returns an exchange that the implementation may make in either way.
+func (x Exchange) Or(other Exchange) Exchange {
+	either := x
+	either.Came = func() bool { return x.Came() || other.Came() }
+	either.Play = func() {
+		if x.Came() {
+			x.Play()
+		} else {
+			other.Play()
+		}
+	}
+	return either
+}
+
 // Interleave plays the exchanges of each sequence in their order, and the sequences
-// in whatever order the implementation chooses.
+// in whatever order the implementation chooses. If none goes on, the first that is left has failed.
 func (r *Run) Interleave(sequences ...[]Exchange) {
 	for {
 		if sequences = slices.DeleteFunc(sequences, func(s []Exchange) bool { return len(s) == 0 }); len(sequences) == 0 {
@@ -41,6 +55,9 @@ func (r *Run) Interleave(sequences ...[]Exchange) {
 // missing ends the run, with all that is known of why something has not come.
 func (r *Run) missing(what string) {
 	r.Must(r.programErr())
-	instead := slices.DeleteFunc([]string{r.failedRequest(), r.strays()}, func(s string) bool { return s == "" })
+	r.mu.Lock()
+	remark := r.remark
+	r.mu.Unlock()
+	instead := slices.DeleteFunc([]string{r.failedRequest(), r.strays(), remark}, func(s string) bool { return s == "" })
 	r.Need(false, what, cmp.Or(strings.Join(instead, "; "), "nothing in "+r.Patience.String()))
 }

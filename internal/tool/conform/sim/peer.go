@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync"
 )
@@ -209,7 +208,5 @@ func (p *Peer) Waiting(method string) bool {
 
 // Holds is Waiting for a request that match accepts, without a rest first.
 func (p *Peer) Holds(method string, match func(*Message) bool) bool {
-	p.run.mu.Lock()
-	defer p.run.mu.Unlock()
-	return slices.ContainsFunc(p.run.inbox, p.request(method, match))
+	return p.run.holds(p.request(method, match))
 }

@@ -74,6 +74,7 @@ type Run struct {
 	mu       sync.Mutex
 	inbox    []*arrival
 	trace    []string
+	remark   string
 	numbered map[uint32][]numbered
 }
 

@@ -14,6 +14,7 @@ type arrival struct {
 	message *Message
 	port    *Port
 	packet  *packet
+	other   any
 	label   string
 	// optional says that the standard allows it at any time, so that no step needs to take it.
 	optional bool
@@ -160,6 +161,12 @@ func (r *Run) strays() string {
 		labels = append(labels[:most], "and more")
 	}
 	return strings.Join(labels, "; ")
+}
+
+func (r *Run) holds(match func(*arrival) bool) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.ContainsFunc(r.inbox, match)
 }
 
 // remove takes the oldest arrival that matches, if there is one.
