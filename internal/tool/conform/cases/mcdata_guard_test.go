@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/self"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim/simtest"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -12,7 +13,7 @@ import (
 // withDataUEs runs a script outside the cases, in the clear and protected.
 func withDataUEs(t *testing.T, script func(r *sim.Run, a, b *dataUE)) {
 	for _, protected := range []bool{false, true} {
-		simtest.Pass(t, sim.Setup{Protected: protected}, 0, func(r *sim.Run) {
+		simtest.Pass(t, sim.Setup{Target: self.Target(true), Program: self.InProcess(true), Protected: protected}, 0, func(r *sim.Run) {
 			r.Unjudged()
 			a, b := startDataIUT(r)
 			script(r, a.ready(), b.ready())

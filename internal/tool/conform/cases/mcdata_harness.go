@@ -2,16 +2,17 @@ package cases
 
 import (
 	"crypto/tls"
+	"fmt"
 	"html"
 	"io"
 	"net/http"
+	"net/http/cookiejar"
 	"strings"
-
-	"golang.org/x/crypto/bcrypt"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
-	"github.com/go-mcptt/mcptt/server"
 )
 
 // What marks MCData (TS 24.282 annex B), and its short data service.
@@ -26,8 +27,7 @@ const (
 	sdsAcceptTag  = "Accept-Contact: *;+g.3gpp.mcdata.sds;require;explicit"
 	sdsAcceptICSI = "Accept-Contact: *;" + sdsICSITag + ";require;explicit"
 
-	dataForever  = "4294967295"
-	dataPassword = "password of the MC user"
+	dataForever = "4294967295"
 )
 
 // A dataUE is a scripted client that also speaks HTTPS. With MCData its user is the MCData ID,
@@ -59,41 +59,39 @@ var (
 	mcdataService = scriptedService{"mcdata", "data", dataPreferred}
 )
 
-// startWebIUT starts a server with its HTTPS side. No client has contacted it yet.
-func startWebIUT(r *sim.Run, option func(*server.Config)) (s *iut, trust *tls.Config) {
-	hash, err := bcrypt.GenerateFromPassword([]byte(dataPassword), bcrypt.MinCost)
-	r.Must(err)
-	s = startIUT(r, func(cfg *server.Config) {
-		cfg.TLS, trust = newCertificate(r, "192.0.2.1")
-		cfg.HTTPAddress, cfg.Groups[0].Protected = "192.0.2.1:443", r.Protected
-		for _, u := range cfg.Users {
-			cfg.Identity.Accounts = append(cfg.Identity.Accounts, server.Account{User: u.ID, PasswordHash: string(hash)})
-		}
-	}, option)
-	return s, trust
+// startWebIUT is startIUT for a case in which users A and B log in.
+func startWebIUT(r *sim.Run, settings iutSettings) *iut {
+	s := startIUT(r, settings)
+	if s.site.HTTPS == "" || s.ue1.account.Password == "" || s.ue2.account.Password == "" {
+		r.NotApplicable(`the case logs in, and the target names no "https" or no passwords`)
+	}
+	return s
 }
 
 // browsing gives a client its HTTPS side.
-func (u *scriptedUE) browsing(trust *tls.Config, service scriptedService) *dataUE {
+func (u *scriptedUE) browsing(service scriptedService) *dataUE {
+	const slowLogin = 30 * time.Second // beside the patience: hashing a password and issuing keys take time
+	s := u.iut
+	s.Need(s.site.HTTPS != "", `"https" in the target file, or a token for `+u.user, "neither")
+	cookies, err := cookiejar.New(nil)
+	s.Must(err)
 	d := &dataUE{scriptedUE: u, service: service, mcpttID: u.user, web: &http.Client{
-		Transport:     &http.Transport{DialContext: u.Host.Dial, TLSClientConfig: trust},
+		Transport:     &http.Transport{DialContext: u.Host.Dial, TLSClientConfig: &tls.Config{RootCAs: s.site.Trust}},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Jar:           cookies,
+		Timeout:       s.Patience + slowLogin,
 	}}
-	u.iut.Cleanup(d.web.CloseIdleConnections)
+	s.Cleanup(d.web.CloseIdleConnections)
 	return d
 }
 
 // startDataIUT is startWebIUT with two clients that have only MCData.
 func startDataIUT(r *sim.Run) (ue1, ue2 *dataUE) {
-	dataID := func(id string) string { return strings.Replace(id, "@", "-data@", 1) }
-	s, trust := startWebIUT(r, func(cfg *server.Config) {
-		for i, u := range cfg.Users {
-			cfg.Users[i].DataID = dataID(u.ID)
-		}
-	})
+	r.Needs(target.MCData)
+	s := startWebIUT(r, iutSettings{})
 	convert := func(u *scriptedUE) *dataUE {
-		d := u.browsing(trust, mcdataService)
-		u.user, u.tags = dataID(u.user), ";+g.3gpp.mcdata.sds;"+sdsICSITag
+		d := u.browsing(mcdataService)
+		u.user, u.tags = u.account.DataID, ";+g.3gpp.mcdata.sds;"+sdsICSITag
 		return d
 	}
 	return convert(s.ue1), convert(s.ue2)
@@ -101,7 +99,7 @@ func startDataIUT(r *sim.Run) (ue1, ue2 *dataUE) {
 
 // ready is the preamble of all cases but 5.1: the procedure of 5.1.
 func (u *dataUE) ready() *dataUE {
-	u.startUp(func(string, ...int) {})
+	u.iut.Lenient(func() { u.startUp(noStep) })
 	return u
 }
 
@@ -126,11 +124,16 @@ func (u *dataUE) fetch(method, url string, body sim.Part, status int, mediaType 
 	res, err := u.web.Do(req)
 	r.Must(err)
 	defer res.Body.Close()
-	data, err := io.ReadAll(res.Body)
+	const most = 4 << 20
+	data, err := io.ReadAll(io.LimitReader(res.Body, most+1))
 	r.Must(err)
-	r.Require(res.StatusCode == status && res.TLS != nil, "%s %s: want %d over TLS, have %s: %s", method, url, status, res.Status, data)
+	r.Require(len(data) <= most, "%s %s: the body has more than %d octets", method, url, most)
+	seeOther := !r.Simulated() && status == http.StatusFound && res.StatusCode == http.StatusSeeOther // RFC 6749 1.7
+	r.Need((res.StatusCode == status || seeOther) && res.TLS != nil,
+		fmt.Sprintf("%d over TLS to %s %s", status, method, url), fmt.Sprintf("%s by %s: %s", res.Status, req.URL.Scheme, data))
 	have, _, _ := strings.Cut(res.Header.Get("Content-Type"), ";")
-	r.Check(mediaType == "" || have == mediaType, "%s %s: want %s, have %s", method, url, mediaType, have)
+	r.Want(mediaType == "" || have == mediaType || !r.Simulated() && strings.EqualFold(strings.TrimSpace(have), mediaType),
+		fmt.Sprintf("%s to %s %s", mediaType, method, url), have)
 	return dataReply{res.Header, string(data)}
 }
 
@@ -151,7 +154,7 @@ func dataString(name, s string) string {
 func (u *dataUE) about() sim.Part { return dataInfo(dataURI("mcdata-request-uri", u.user)) }
 
 // dialog starts a dialog, or a request outside any, with the participating MCData function.
-func (u *dataUE) dialog() *sim.Dialog { return u.Dialog(u.publicID, iutDataPSI) }
+func (u *dataUE) dialog() *sim.Dialog { return u.Dialog(u.publicID, u.iut.site.DataPSI) }
 
 // A dataSubscription is what it takes to repeat a SUBSCRIBE.
 type dataSubscription struct {
@@ -199,6 +202,6 @@ func (s *dataSubscription) end() sim.Node {
 // dataGranted checks that a response's Expires is that of the request or lower, and 0 only if that was.
 func dataGranted(r *sim.Run, ok *sim.Message, asked string) {
 	granted := ok.Has("Expires").Header("Expires")
-	r.Check((granted == "0") == (asked == "0") && (len(granted) < len(asked) || len(granted) == len(asked) && granted <= asked),
-		"%v: Expires is %s, and %s was asked for", ok, granted, asked)
+	r.Want((granted == "0") == (asked == "0") && (len(granted) < len(asked) || len(granted) == len(asked) && granted <= asked),
+		fmt.Sprintf("%v with Expires: %s, or less but not 0", ok, asked), "Expires: "+granted)
 }

@@ -1,7 +1,6 @@
 package cases
 
 import (
-	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/hmac"
@@ -10,6 +9,7 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -91,9 +91,9 @@ func (u *dataUE) payload(key mikey.Key) sim.Part {
 // downloadCSK follows TS 24.282 7.3.7.
 func (u *dataUE) downloadCSK() {
 	r := u.iut
-	renewal := r.Do(func(ctx context.Context) error { return r.server.RenewCSK(ctx, u.mcpttID) })
+	renewal := r.operate(line.ServerRenewCSK, "user", u.mcpttID)
 	m := u.Expect("MESSAGE").Has("To: <"+u.publicID+">", dataAccept, dataAsserted).Bodies(sim.MIKEYType)
-	key := r.Open(m.Part(sim.MIKEYType).Data, mikey.CSK, iutDataPSI, u.user)
+	key := r.Open(m.Part(sim.MIKEYType).Data, mikey.CSK, r.site.DataPSI, u.user)
 	r.Check(key.ID != u.csk.ID && string(key.Secret) != string(u.csk.Secret), "the CSK is the old one")
 	m.Reply(200).Send()
 	renewal.OK()
@@ -102,6 +102,9 @@ func (u *dataUE) downloadCSK() {
 
 // dataMessage follows the purposes and the clauses, since the source has no procedure table.
 func dataMessage(r *sim.Run) {
+	if r.Protected {
+		operatorCan(r, line.ServerRenewCSK)
+	}
 	a, b := startDataIUT(r)
 	a.ready()
 	b.ready()
@@ -111,7 +114,9 @@ func dataMessage(r *sim.Run) {
 	if r.Protected {
 		a.downloadCSK()
 	} else { // the clause applies only to a client that has uploaded a CSK
-		r.Check(a.iut.server.RenewCSK(r.Context(), a.mcpttID) != nil, "a CSK was renewed that does not exist")
+		if r.Observes(line.ServerRenewCSK) {
+			r.Ask(line.ServerRenewCSK, "user", a.mcpttID).Refused()
+		}
 		r.Quiet(time.Second)
 	}
 

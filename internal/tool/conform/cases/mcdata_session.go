@@ -4,7 +4,9 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 func init() { mcdataSuite.add("5.4", 3, "Pre-established session", dataSession) }
@@ -29,9 +31,9 @@ func (u *dataUE) preEstablishData() *sim.Dialog {
 	r := u.iut
 	d := u.dialog()
 	ok := u.invite(d, u.offer("11111111"), dataInfo(sim.El("anyExt", sim.El("pre-established-session-ind", "true")))).Expect(200).Ack()
-	ok.Has("P-Asserted-Identity: <"+iutDataPSI+">", "Supported: norefersub", "Require: timer", "Session-Expires: ;refresher",
+	ok.Has("P-Asserted-Identity: <"+r.site.DataPSI+">", "Supported: norefersub", "Require: timer", "Session-Expires: ;refresher",
 		"Contact: ;+g.3gpp.mcdata.sds;"+sdsICSITag+";isfocus")
-	r.Check(d.Target != iutDataPSI, "the session has no URI of its own")
+	r.Check(d.Target != r.site.DataPSI, "the session has no URI of its own")
 	u.checkAnswer(ok)
 	return d
 }
@@ -42,7 +44,7 @@ func (u *dataUE) checkAnswer(ok *sim.Message) {
 	r.Require(len(answer.Media) == 1, "SDP: want one media description, have %d", len(answer.Media))
 	m := answer.Media[0]
 	at := m.Addr()
-	r.Check(at.Addr() == r.server.SIPAddr().Addr() && at.Port() != 0, "SDP: the media are at %v", at)
+	r.Check(strings.HasPrefix(r.site.SIP, at.Addr().String()+":") || !r.Simulated(), "SDP: the media are at %v", at)
 	ip, port, _ := strings.Cut(regexp.QuoteMeta(at.String()), ":")
 	for prefix, want := range map[string]string{
 		"m=":              `message ` + port + ` TCP/MSRP \*`,
@@ -56,6 +58,8 @@ func (u *dataUE) checkAnswer(ok *sim.Message) {
 }
 
 func dataSession(r *sim.Run) {
+	r.Needs(target.PreEstablished)
+	operatorCan(r, line.ServerReleaseSessions)
 	u, _ := startDataIUT(r)
 	u.ready()
 	r.Step("1", 1)
@@ -66,7 +70,8 @@ func dataSession(r *sim.Run) {
 	second := u.preEstablishData()
 	r.Check(second.Target != first.Target, "two sessions have the URI %s", first.Target)
 	r.Step("4", 3) // table A.2.17.3-1
-	r.Must(u.iut.server.ReleaseSessions(u.mcpttID))
+	releasing := u.iut.operate(line.ServerReleaseSessions, "user", u.mcpttID)
 	second.Expect("BYE").Reply(200).Send()
+	releasing.OK()
 	r.Omit("4 (Request-URI)", "the BYE goes to the client's Contact as RFC 3261 demands; to the session's URI a proxy would return it")
 }

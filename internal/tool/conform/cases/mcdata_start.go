@@ -1,18 +1,20 @@
 package cases
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
 	"encoding/json"
-	"html"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
@@ -27,24 +29,43 @@ func init() {
 const (
 	dataGroupType      = "application/vnd.oma.poc.groups+xml"
 	dataGroupNamespace = "urn:oma:xml:poc:list-service"
-	dataGroupPath      = "org.openmobilealliance.groups/global/byGroupID/" + iutGroup
-	dataKeysPath       = "org.3gpp.MCPTT-GKTP/global/byGroupID/" + iutGroup + "/~~/group/list-service/mgktp:GKTPs?xmlns(mgktp=urn:3gpp:ns:mcpttGKTP:1.0)"
 	dataProfileIndex   = "0"
 )
 
+func (s *iut) groupPath() string {
+	return "org.openmobilealliance.groups/global/byGroupID/" + s.site.Group
+}
+
+func (s *iut) keysPath() string {
+	return "org.3gpp.MCPTT-GKTP/global/byGroupID/" + s.site.Group + "/~~/group/list-service/mgktp:GKTPs?xmlns(mgktp=urn:3gpp:ns:mcpttGKTP:1.0)"
+}
+
 type dataStep func(number string, purposes ...int)
+
+// noStep leaves a procedure in the preamble.
+func noStep(string, ...int) {}
 
 // logIn is steps 0A to 11 of table 5.1.3.2-1.
 func (u *dataUE) logIn(step dataStep) {
-	r := u.iut
 	step("0A-0B", 1)
-	instance := u.clientID
-	got := u.fetch("GET", r.server.BaseURL()+"/xcap-root/org.3gpp.mcptt.ue-init-config/users/sip:"+instance+"/"+instance,
-		sim.Part{}, 200, "application/vnd.3gpp.mcptt-ue-init-config+xml")
-	u.initial = r.ParseXML(got.body, "mcptt-UE-initial-configuration", "urn:3gpp:mcptt:mcpttUEinitConfig:1.0").At("on-network").
-		Is("anyExt/MCData-Service-Details/Server-URI", iutDataPSI).Is("anyExt/MCPTT-Service-Details/Server-URI", iutPSI)
+	u.readInitialConfig()
 	u.authenticate(step)
 	u.provision(step)
+}
+
+func (u *dataUE) readInitialConfig() {
+	const usage = "org.3gpp.mcptt.ue-init-config"
+	r := u.iut
+	address := r.site.HTTPS
+	if !strings.Contains(address, usage) {
+		address = strings.TrimRight(address, "/") + "/xcap-root/" + usage + "/users/sip:" + u.clientID + "/" + u.clientID
+	}
+	got := u.fetch("GET", address, sim.Part{}, 200, "application/vnd.3gpp.mcptt-ue-init-config+xml")
+	u.initial = r.ParseXML(got.body, "mcptt-UE-initial-configuration", "urn:3gpp:mcptt:mcpttUEinitConfig:1.0").At("on-network").
+		Is("anyExt/MCPTT-Service-Details/Server-URI", r.site.PSI)
+	if r.Target.Has(target.MCData) {
+		u.initial.Is("anyExt/MCData-Service-Details/Server-URI", r.site.DataPSI)
+	}
 }
 
 // startUp is table 5.1.3.2-1.
@@ -53,8 +74,8 @@ func (u *dataUE) startUp(step dataStep) {
 	u.logIn(step)
 
 	step("12-13", 3)
-	u.register(iutDataPSI, dataInfo(dataString("mcdata-access-token", u.accessToken), dataString("mcdata-client-id", u.clientID)))
-	r.Check(slices.Equal(r.server.Clients(u.mcpttID), []string{u.clientID}), "the client is not authorised")
+	u.register(r.site.DataPSI, dataInfo(dataString("mcdata-access-token", u.accessToken), dataString("mcdata-client-id", u.clientID)))
+	r.Shows(line.ServerClients, line.With("user", u.mcpttID), "clients", u.clientID)
 
 	u.configure(step)
 	u.joinGroups(step)
@@ -73,10 +94,14 @@ func dataForm(values url.Values) sim.Part {
 	return sim.Part{Type: "application/x-www-form-urlencoded", Data: values.Encode()}
 }
 
+var printedLoginForm = regexp.MustCompile(`(?s)<form action="/idms/userauth[^"]*" method="post">.*<input type="text" name="user".*` +
+	`<input type="password" name="password".*<button type="submit">.*</form>`)
+
 // authenticate is steps 0C to 7.
 func (u *dataUE) authenticate(step dataStep) {
 	r := u.iut
-	const app, redirect, state, verifier = "mcptt", "http://127.0.0.1/callback", "abc123", "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJ"
+	app, redirect := r.site.App, r.site.RedirectURI
+	const state, verifier = "abc123", "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJ"
 	scopes := []string{"openid", "3gpp:mc:" + u.service.scope + "_service"}
 	for _, service := range []string{"key", "config", "group"} {
 		scopes = append(scopes, "3gpp:mc:"+u.service.scope+"_"+service+"_management_service")
@@ -90,17 +115,18 @@ func (u *dataUE) authenticate(step dataStep) {
 		"response_type": {"code"}, "client_id": {app}, "scope": {strings.Join(scopes, " ")}, "redirect_uri": {redirect}, "state": {state},
 		"acr_values": {"3gpp:acr:password"}, "code_challenge": {base64.RawURLEncoding.EncodeToString(challenge[:])}, "code_challenge_method": {"S256"},
 	}), 200, "text/html").body
-	form := regexp.MustCompile(`(?s)<form action="(/idms/userauth[^"]*)" method="post">.*<input type="text" name="user".*` +
-		`<input type="password" name="password".*<button type="submit">.*</form>`).FindStringSubmatch(page)
-	r.Require(form != nil, "no login form in %s", page)
+	form, filled, found := fillLoginForm(page, u.account.Username, u.account.Password)
+	r.Need(found && (printedLoginForm.MatchString(page) || !r.Simulated()), "a login form", page)
 
 	step("3-4", 1)
-	action, err := endpoint.Parse(html.UnescapeString(form[1]))
+	action, err := endpoint.Parse(form)
 	r.Must(err)
-	location := u.fetch("POST", action.String(), dataForm(url.Values{"user": {u.mcpttID}, "password": {dataPassword}}), 302, "").header.Get("Location")
-	target, rawQuery, _ := strings.Cut(location, "?")
+	r.Need(action.Scheme == "https", "a form that sends the password over TLS", form)
+	location := u.fetch("POST", action.String(), dataForm(filled), 302, "").header.Get("Location")
+	back, rawQuery, _ := strings.Cut(location, "?")
 	query, err := url.ParseQuery(rawQuery)
-	r.Require(err == nil && target == redirect && query.Get("state") == state && query.Get("code") != "", "redirected to %s", location)
+	r.Need(err == nil && back == redirect && query.Get("state") == state && query.Get("code") != "",
+		"a redirection to "+redirect+" with the state and a code", location)
 
 	step("5-7", 1)
 	got := u.fetch("POST", u.initial.Get("App-Server-Info/idms-token-endpoint"), dataForm(url.Values{
@@ -149,23 +175,25 @@ func (u *dataUE) provision(step dataStep) {
 		body := u.fetch("POST", address, sim.Part{}, 200, "application/xml").body
 		response, err := kms.ParseResponse([]byte(body))
 		r.Must(err)
-		responses = append(responses, response)
+		responses, r.site.KMSURI = append(responses, response), cmp.Or(r.site.KMSURI, response.KMSURI)
 		return r.ParseXML(body, "KmsResponse", "urn:3gpp:ns:mcsecKMSInterface:1.0").
-			Is("UserUri", u.user).Is("KmsUri", sim.KMSURI).Is("ClientReqUrl", address).Has("Time").At("KmsMessage")
+			Is("UserUri", u.user).Is("KmsUri", r.site.KMSURI).Is("ClientReqUrl", address).Has("Time").At("KmsMessage")
 	}
 
 	step("7A-9", 2)
-	sim.Equal(r.Run, "the HTTP proxy", u.initial.Get("App-Server-Info/http-proxy"), base)
-	ask("init").At("KmsInit/KmsCertificate").Is("@Role", "Root").Is("KmsUri", sim.KMSURI).Is("UserIdFormat", "2").
+	proxy := u.initial.Get("App-Server-Info/http-proxy")
+	sim.Equal(r.Run, "the HTTP proxy", proxy, r.Exactly(base, proxy))
+	ask("init").At("KmsInit/KmsCertificate").Is("@Role", "Root").Is("KmsUri", r.site.KMSURI).Is("UserIdFormat", "2").
 		Has("UserKeyPeriod", "UserKeyOffset", "PubEncKey", "PubAuthKey")
 
 	step("10-11", 2)
-	ask("keyprov").At("KmsKeyProv/KmsKeySet[1]").Is("UserUri", u.user).Is("KmsUri", sim.KMSURI).
+	ask("keyprov").At("KmsKeyProv/KmsKeySet[1]").Is("UserUri", u.user).Is("KmsUri", r.site.KMSURI).
 		Has("UserID", "KeyPeriodNo", "UserDecryptKey", "UserSigningKeySSK", "UserPubTokenPVT")
 	var err error
 	u.ring, err = kms.NewKeyring(responses...)
 	r.Require(err == nil, "the keys do not fit the certificate: %v", err)
-	_, err = u.ring.Open(r.Seal(r.NewKey(mikey.PCK), iutDataPSI, u.user), iutDataPSI)
+	r.Adopt(responses[0].Init.Certificate, u.ring)
+	_, err = u.ring.Open(r.Seal(r.NewKey(mikey.PCK), u.user, u.user), u.user)
 	r.Check(err == nil, "the keys do not open a message to the user: %v", err)
 }
 
@@ -189,7 +217,7 @@ func (u *dataUE) fromDataPSI(m *sim.Message) *sim.Message {
 		return m
 	}
 	contact := sim.Address(m.Header("Contact"))
-	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(iutDataPSI)+`($|[:;])`).MatchString(contact), "%v: the Contact is %s", m, contact)
+	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(u.iut.site.DataPSI)+`($|[:;])`).MatchString(contact), "%v: the Contact is %s", m, contact)
 	return m
 }
 
@@ -219,42 +247,42 @@ func (u *dataUE) configure(step dataStep) {
 
 	step("18-19", 4)
 	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcdata-ue-config+xml", "mcdata-UE-configuration", "urn:3gpp:mcdata:mcdataUEConfig:1.0")
-	doc.Is("@domain", iutDomain).Has("mcdata-UE-id")
+	doc.Is("@domain", u.iut.site.Domain).Has("mcdata-UE-id")
 
 	step("20-21", 4)
 	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcdata-user-profile+xml", "mcdata-user-profile", "urn:3gpp:ns:mcdata:user-profile:1.0")
 	doc.Is("@XUI-URI", u.user).Is("@user-profile-index", dataProfileIndex).Is("Common/MCDataUserID/uri-entry", u.user).
-		Is("OnNetwork/MCDataGroupInfo/MCData-Group-ID/uri-entry", iutGroup).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", iutGroup)
+		Is("OnNetwork/MCDataGroupInfo/MCData-Group-ID/uri-entry", u.iut.site.Group).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", u.iut.site.Group)
 
 	step("22-23", 4)
 	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcdata-service-config+xml", "service-configuration-info", "urn:3gpp:ns:mcdataServiceConfig:1.0")
-	doc.Is("service-configuration-params/@domain", iutDomain)
+	doc.Is("service-configuration-params/@domain", u.iut.site.Domain)
 }
 
 // joinGroups is steps 24 to 29B.
 func (u *dataUE) joinGroups(step dataStep) {
 	step("24-29", 5)
-	u.groups = u.watchDocuments("gms", dataGroupPath, dataKeysPath)
+	u.groups = u.watchDocuments("gms", u.iut.groupPath(), u.iut.keysPath())
 	u.fromDataPSI(u.groups.send(dataForever))
 	u.groupDocument().Is("mcdata-allow-short-data-service", "true").Is("list/entry[@uri='"+u.mcpttID+"']/mcdata-mcdata-id/@uri", u.user)
 
 	step("29A-29B", 5)
-	u.gmk = u.openGroupKey(u.groupKeys(), iutGroup)
+	u.gmk = u.openGroupKey(u.groupKeys(), u.iut.site.Group)
 }
 
 // groupDocument is steps 1 to 4 of table A.2.3.3-1. It returns group A's list-service.
 func (u *dataUE) groupDocument() sim.Node {
 	r := u.iut
-	diff := u.fromDataPSI(u.groups.notified()).XML(sim.XCAPDiffType).Is("@xcap-root", u.initial.Get("GMS-XCAP-root-URI")).Is("document/@sel", dataGroupPath)
-	doc, tag := u.document(diff, dataGroupPath, dataGroupType, "group", dataGroupNamespace)
+	diff := u.fromDataPSI(u.groups.notified()).XML(sim.XCAPDiffType).Is("@xcap-root", u.initial.Get("GMS-XCAP-root-URI")).Is("document/@sel", r.groupPath())
+	doc, tag := u.document(diff, r.groupPath(), dataGroupType, "group", dataGroupNamespace)
 	r.Check(tag != u.groupTag && strings.Join(diff.All("document/@previous-etag"), "") == u.groupTag, "the entity tags do not follow %q", u.groupTag)
 	u.groupTag = tag
-	return doc.At("list-service").Is("@uri", iutGroup)
+	return doc.At("list-service").Is("@uri", r.site.Group)
 }
 
 // groupKeys is steps 5 and 6. It returns group A's GMK-GKTPs.
 func (u *dataUE) groupKeys() sim.Node {
-	diff := u.fromDataPSI(u.groups.notified()).XML(sim.XCAPDiffType).Is("element/@sel", dataKeysPath)
+	diff := u.fromDataPSI(u.groups.notified()).XML(sim.XCAPDiffType).Is("element/@sel", u.iut.keysPath())
 	return diff.At("element/GKTPs").In("urn:3gpp:ns:mcpttGKTP:1.0").At("GMK-GKTPs")
 }
 

@@ -46,7 +46,7 @@ var (
 )
 
 // The clear run has the first, and the protected run the second.
-var protectionSettings = []string{"Identity.Protection=off", "Identity.Protection=required"}
+var protectionSettings = []string{"protection=off", "protection=required"}
 
 // add registers a case with its count of test purposes. Files call it from init.
 func (s *Suite) add(number string, purposes int, title string, script func(*sim.Run), others ...Branch) {

@@ -3,9 +3,8 @@ package cases
 import (
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
-	"github.com/go-mcptt/mcptt/server"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 func init() {
@@ -18,17 +17,13 @@ func init() {
 }
 
 func serverEmergencyChat(r *sim.Run) {
-	s, trust := startWebIUT(r, func(cfg *server.Config) {
-		cfg.Groups[0].Chat = true
-		cfg.Identity.IPsec = &registrar.IPsec{ClientPort: iutProtectedClientPort, ServerPort: iutProtectedServerPort}
-		cfg.Identity.SetAssociations = func(registrar.SetAssociations) {}
-	})
+	s := startWebIUT(r, chatSettings)
 	r.Omit("3, 7, sending under IPsec", "the security associations are the host's; agreeing on them is checked")
 	r.Omit("11, 14, the PSI in Contact", "it is the session identity, as TS 24.379 6.3.2.2.3 and annex A of the cases demand")
-	s.ue1.browsing(trust, mcpttService).registerWhileLoggingIn("1-2", "3-4")
-	s.ue2.browsing(trust, mcpttService).registerWhileLoggingIn("5-6", "7-8")
+	s.ue1.browsing(mcpttService).registerWhileLoggingIn("1-2", "3-4")
+	s.ue2.browsing(mcpttService).registerWhileLoggingIn("5-6", "7-8")
 
-	const priority = "Resource-Priority: mcpttp.15" // the default, which the clients have read
+	const priority = "Resource-Priority: " + iutEmergencyPriority // which the clients have read
 	r.Step("9-10", 2)
 	caller := s.ue1.call(scriptedCall{
 		sessionType: "chat", headers: []string{"Answer-Mode: Auto", priority},
@@ -58,7 +53,8 @@ func serverEmergencyChat(r *sim.Run) {
 }
 
 func serverCallBack(r *sim.Run) {
-	s := startIUT(r)
+	r.Needs(target.PrivateCalls, target.CallBack)
+	s := startIUT(r, iutSettings{})
 	s.login(s.ue1, s.ue2)
 	exchange := func(steps [2]string, purpose int, name string, more ...string) sim.Node {
 		r.Step(steps[0], purpose)
@@ -84,7 +80,8 @@ func serverCallBack(r *sim.Run) {
 }
 
 func serverAmbientListening(r *sim.Run) {
-	s := startIUT(r)
+	r.Needs(target.AmbientListening)
+	s := startIUT(r, iutSettings{})
 	s.login(s.ue1, s.ue2)
 	r.Step("1-2", 1)
 	listener := s.ue1.call(scriptedCall{
@@ -109,7 +106,8 @@ func serverAmbientListening(r *sim.Run) {
 }
 
 func serverFirstToAnswer(r *sim.Run) {
-	s := startIUT(r)
+	r.Needs(target.FirstToAnswer)
+	s := startIUT(r, iutSettings{})
 	s.login(s.ue1, s.ue2, s.ue3)
 	r.Step("1-2", 1)
 	caller := s.ue1.call(scriptedCall{sessionType: "first-to-answer", to: []*scriptedUE{s.ue2, s.ue3}, headers: []string{}})
@@ -140,7 +138,8 @@ func serverFirstToAnswer(r *sim.Run) {
 }
 
 func serverRemotePrivateCall(r *sim.Run) {
-	s := startIUT(r)
+	r.Needs(target.PrivateCalls, target.RemoteControl)
+	s := startIUT(r, iutSettings{})
 	s.login(s.ue1, s.ue2, s.ue3)
 	called := sim.URI("mcptt-called-party-id", s.ue2.user)
 

@@ -37,7 +37,7 @@ func withUserD(cfg *server.Config) {
 	cfg.Identity.Peers = []netip.Prefix{netip.MustParsePrefix(accessCoreIP + "/32")}
 }
 
-func (s *iut) signToken(key []byte, user string, lifetime time.Duration, scopes ...string) string {
+func (s *guarded) signToken(key []byte, user string, lifetime time.Duration, scopes ...string) string {
 	signer, err := idms.NewSigner(key)
 	s.Must(err)
 	token, err := signer.AccessToken(idms.Claims{MCPTTID: user, MCDataID: user, Scope: scopes}, time.Now(), lifetime)
@@ -45,11 +45,11 @@ func (s *iut) signToken(key []byte, user string, lifetime time.Duration, scopes 
 	return token
 }
 
-func (s *iut) goodToken(user string) string {
+func (s *guarded) goodToken(user string) string {
 	return s.signToken(accessKey, user, time.Hour, "3gpp:mc:ptt_service")
 }
 
-func (s *iut) outsider(name, ip string) *sim.Peer {
+func (s *guarded) outsider(name, ip string) *sim.Peer {
 	p := s.Peer(name, ip)
 	p.Remote = s.ue1.Remote
 	return p
@@ -57,7 +57,7 @@ func (s *iut) outsider(name, ip string) *sim.Peer {
 
 // credentials returns the parts that present a token and, in a protected run, a CSK that
 // signer has signed. The peer is to use that CSK from now on.
-func (s *iut) credentials(p *sim.Peer, token, signer string) []sim.Part {
+func (s *guarded) credentials(p *sim.Peer, token, signer string) []sim.Part {
 	parts := []sim.Part{sim.Info(sim.Text("mcptt-access-token", token), sim.Text("mcptt-client-id", "urn:uuid:d"))}
 	if s.Protected {
 		csk := s.NewKey(mikey.CSK)
@@ -77,14 +77,14 @@ func accessSettings(p *sim.Peer, from string, headers ...string) *sim.Message {
 
 var accessAutomatic = sim.XML(sim.SettingsType, "", sim.El(`entity id="urn:uuid:d"`, sim.El("am-settings", sim.El("answer-mode", "automatic"))))
 
-func (s *iut) turnedAway(about string, sent *sim.Message, status, code int) {
+func (s *guarded) turnedAway(about string, sent *sim.Message, status, code int) {
 	s.Step(about)
 	warning := sent.Expect(status).Header("Warning")
 	s.Check(strings.Contains(warning, fmt.Sprintf(`"%d `, code)), "want warning %d, have %q", code, warning)
 }
 
 func TestABadTokenIsRefused(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		d := s.outsider("UE4", "192.0.2.14")
 		good := s.goodToken(accessUser)
 		parts := strings.Split(good, ".")
@@ -114,7 +114,7 @@ func TestABadTokenIsRefused(t *testing.T) {
 }
 
 func TestNobodyRegistersOrPublishesAsAnother(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		a, b := s.ue1, s.ue2
 		message := func(from string, headers ...string) *sim.Message {
 			return a.Dialog(from, iutPSI).Request("MESSAGE", headers...).Send()
@@ -139,7 +139,7 @@ func TestNobodyRegistersOrPublishesAsAnother(t *testing.T) {
 }
 
 func TestABadCSKUploadIsRefused(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		if !s.Protected {
 			return
 		}
@@ -172,7 +172,7 @@ func TestABadCSKUploadIsRefused(t *testing.T) {
 }
 
 func TestOnlyAPeerSpeaksForOthers(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		const device, scscf = "sip:+15550100@ims.example.org", "sip:scscf.ims.example.org"
 		core, stranger, asserted := s.outsider("core", accessCoreIP), s.outsider("stranger", "192.0.2.15"), "P-Asserted-Identity: <"+device+">"
 		thirdParty := func(p *sim.Peer, expires string) *sim.Message {

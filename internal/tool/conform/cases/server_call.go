@@ -13,7 +13,7 @@ import (
 )
 
 // A scriptedCall says how a scripted client calls. The zero value is a pre-arranged call to
-// iutGroup, with automatic commencement and no floor request.
+// the group, with automatic commencement and no floor request.
 type scriptedCall struct {
 	sessionType string
 	to          []*scriptedUE // of a call between two
@@ -91,7 +91,7 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 	info, key := []string{sim.El("session-type", l.call.sessionType)}, ""
 	var list []sim.Part
 	if c.to == nil {
-		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", iutGroup)}, c.info, []string{sim.Text("mcptt-client-id", u.clientID)})
+		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", u.iut.site.Group)}, c.info, []string{sim.Text("mcptt-client-id", u.clientID)})
 	} else {
 		var users []string
 		for _, callee := range c.to {
@@ -118,14 +118,15 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	l := u.newLeg(caller.call)
 	l.invite = u.Expect("INVITE").To(u.address()).Bodies(sim.SDPType, sim.InfoType).Has(
-		"From: <"+iutPSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
-		sim.AssertedService, "P-Asserted-Identity: <"+iutPSI+">", "Supported: timer", "Supported: tdialog", "Supported: norefersub", "Session-Expires: 1800").
+		"From: <"+u.iut.site.PSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
+		sim.AssertedService, "P-Asserted-Identity: <"+u.iut.site.PSI+">", "Supported: timer", "Supported: tdialog", "Supported: norefersub",
+		u.iut.Exactly("Session-Expires: 1800", "Session-Expires")).
 		Lacks("Session-Expires: ;refresher=uas")
 	l.dialog = l.invite.Dialog()
 	l.checkAnswerMode()
 	info := l.invite.Info().Is("session-type", l.call.sessionType).URI("mcptt-request-uri", u.user).URI("mcptt-calling-user-id", caller.user)
 	if l.call.to == nil {
-		info.URI("mcptt-calling-group-id", iutGroup)
+		info.URI("mcptt-calling-group-id", u.iut.site.Group)
 	} else {
 		info.Lacks("mcptt-calling-group-id")
 	}
@@ -158,7 +159,7 @@ func (l *scriptedLeg) sameSession(m *sim.Message) *sim.Message {
 
 // progresses checks a provisional response (table A.3.3.4-12, TS 24.379 6.3.2.1.5.1).
 func (l *scriptedLeg) progresses(status int) {
-	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+iutPSI+">", "Supported: norefersub").Lacks("RSeq", "Require: 100rel")
+	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+l.iut.site.PSI+">", "Supported: norefersub").Lacks("RSeq", "Require: 100rel")
 }
 
 // checkAnswerMode checks that the callee is asked to answer as the caller wants (TS 24.379 6.3.2.2.5.2, 6.3.2.2.6.2).
@@ -189,14 +190,15 @@ func (l *scriptedLeg) connect(description *sim.Section) *sim.Section {
 func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedLeg {
 	priority, _ := l.invite.SDP().Control().Parameter("mc_priority")
 	answer := l.SDP(key, l.speech.SpeechLines(l.payloadType), direction, l.floor.ControlLines("mc_queueing", "mc_priority="+priority))
-	l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: 1800;refresher=uas").Send(append([]sim.Part{answer}, more...)...).Acknowledged()
+	interval, _, _ := strings.Cut(l.invite.Header("Session-Expires"), ";")
+	l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: "+interval+";refresher=uas").Send(append([]sim.Part{answer}, more...)...).Acknowledged()
 	return l
 }
 
 // accepted checks the 200 of table A.3.1.4-9, and acknowledges it.
 func (l *scriptedLeg) accepted() *sim.Message {
-	ok := l.sameSession(l.invite.Expect(200)).Has("Require: timer", "Session-Expires: 1800;refresher=uac",
-		"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+iutPSI+">")
+	ok := l.sameSession(l.invite.Expect(200)).Has("Require: timer", l.iut.Exactly("Session-Expires: 1800;refresher=uac", "Session-Expires: ;refresher=uac"),
+		"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+l.iut.site.PSI+">")
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
 	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
 		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))
@@ -252,7 +254,7 @@ func (u *scriptedUE) callManually(to *scriptedUE) (caller, callee *scriptedLeg) 
 func (l *scriptedLeg) hangUp(others ...*scriptedLeg) {
 	bye := l.dialog.Request("BYE").Send()
 	for _, other := range others {
-		other.dialog.Expect("BYE").Has("P-Asserted-Identity: <" + iutPSI + ">").Reply(200).Send()
+		other.dialog.Expect("BYE").Has("P-Asserted-Identity: <" + l.iut.site.PSI + ">").Reply(200).Send()
 	}
 	bye.Expect(200)
 }

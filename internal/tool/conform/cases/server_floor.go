@@ -14,7 +14,7 @@ func (l *scriptedLeg) expectFloor(kind sim.Kind) *sim.Control {
 	m := l.checkFloor(l.floor.Expect(kind))
 	if m.WantsAck {
 		listenedTo := m.Kind == sim.FloorGranted && l.call.sessionType == "ambient-listening" // 6.3.4.4.2 step 1
-		l.iut.Check(l.iut.requestAcks || listenedTo, "%v asks for a Floor Ack, though the server is not set to", kind)
+		l.iut.Check(l.iut.settings.bearers || listenedTo || !l.iut.Simulated(), "%v asks for a Floor Ack, though the server is not set to", kind)
 		l.floor.Send(sim.FloorAck, sim.Source.Number(0), sim.MessageType.Octets(m.Kind.Subtype, 0))
 	}
 	return m

@@ -7,21 +7,65 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim/simtest"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/server"
 )
 
+// The defaults of a target file.
+const (
+	iutDomain  = "example.org"
+	iutPSI     = "sip:mcptt@" + iutDomain
+	iutDataPSI = "sip:mcdata@" + iutDomain
+	iutGroup   = "sip:group-a@" + iutDomain
+)
+
+// guarded is a server that the test has configured and can look into. The simulator is its KMS.
+type guarded struct {
+	*iut
+	server *server.Server
+}
+
+func startGuarded(r *sim.Run, options []func(*server.Config)) *guarded {
+	host, site := r.Host("192.0.2.1"), (&target.Server{SIP: "192.0.2.1:5060"}).WithDefaults()
+	cfg := server.Config{
+		Domain: iutDomain, SIPAddress: site.SIP, Groups: []server.Group{{ID: iutGroup}},
+		ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial,
+	}
+	if cfg.Identity.KMS, cfg.Identity.Protection = r.KMS(), server.ProtectionOff; r.Protected {
+		cfg.Identity.Protection = server.ProtectionRequired
+	}
+	for _, a := range site.Users {
+		cfg.Users = append(cfg.Users, server.User{ID: a.ID, Rights: server.DispatcherRights(), ImplicitGroups: []string{iutGroup}})
+		cfg.Groups[0].Members = append(cfg.Groups[0].Members, server.Member{User: a.ID, Priority: iutMemberPriority})
+		cfg.Identity.Subscribers = append(cfg.Identity.Subscribers, server.Subscriber{PublicID: a.PublicID, SIM: new(aka.NewKeys(a.SIM.K, a.SIM.OP))})
+	}
+	for _, option := range options {
+		option(&cfg)
+	}
+	running, err := server.Start(r.Context(), cfg)
+	r.Must(err)
+	r.Cleanup(func() { running.Close() })
+	for i, a := range site.Users {
+		site.Users[i].Token, err = running.IssueToken(a.ID)
+		r.Must(err)
+	}
+	return &guarded{newIUT(r, site), running}
+}
+
 // guard plays a script that is no conformance case, in the clear and protected, with
 // all three clients logged in.
-func guard(t *testing.T, script func(*iut), options ...func(*server.Config)) {
+func guard(t *testing.T, script func(*guarded), options ...func(*server.Config)) {
 	t.Helper()
 	for mode, protected := range map[string]bool{"clear": false, "protected": true} {
 		t.Run(mode, func(t *testing.T) {
 			simtest.Pass(t, sim.Setup{Protected: protected}, 0, func(r *sim.Run) {
 				r.Unjudged()
-				s := startIUT(r, options...)
-				script(s.login(s.ue1, s.ue2, s.ue3))
+				s := startGuarded(r, options)
+				s.login(s.ue1, s.ue2, s.ue3)
+				script(s)
 			})
 		})
 	}
@@ -33,7 +77,7 @@ func withoutC(cfg *server.Config) {
 }
 
 // groupCall sets up a call in which A has the floor and B listens.
-func (s *iut) groupCall() (talker, listener *scriptedLeg) {
+func (s *guarded) groupCall() (talker, listener *scriptedLeg) {
 	talker = s.ue1.call(scriptedCall{floor: []string{"mc_granted", "mc_implicit_request"}})
 	listener = s.ue2.invited(talker).accept("", "")
 	talker.accepted()
@@ -41,7 +85,7 @@ func (s *iut) groupCall() (talker, listener *scriptedLeg) {
 	return talker, listener
 }
 
-func (s *iut) refused(request *sim.Message, status, warning int) *sim.Message {
+func (s *guarded) refused(request *sim.Message, status, warning int) *sim.Message {
 	res := request.Expect(status)
 	got := res.Header("Warning")
 	s.Check(warning == 0 || strings.Contains(got, `"`+strconv.Itoa(warning)+" "), "want warning %d, got %q", warning, got)
@@ -52,7 +96,7 @@ func (s *iut) refused(request *sim.Message, status, warning int) *sim.Message {
 }
 
 func TestNonMemberIsKeptOut(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker, _ := s.groupCall()
 		s.refused(s.ue3.call(scriptedCall{}).invite, 403, 116)
 		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
@@ -63,7 +107,7 @@ func TestNonMemberIsKeptOut(t *testing.T) {
 }
 
 func TestAnotherUsersIdentityIsRefused(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
 		s.refused(s.ue1.Dialog(s.ue2.publicID, iutPSI).Request("MESSAGE", sim.PreferredService).Send(alert), 404, 141)
 	})
@@ -71,7 +115,7 @@ func TestAnotherUsersIdentityIsRefused(t *testing.T) {
 
 // TS 24.379 6.3.7.1 and 12.1.3.1 step 2.
 func TestARequestMustBeAddressedToTheService(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		alert := sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true))
 		to := func(uri string, headers ...string) *sim.Message {
 			return s.ue1.Dialog(s.ue1.publicID, uri).Request("MESSAGE", append(headers, sim.PreferredService)...).Send(alert)
@@ -83,7 +127,7 @@ func TestARequestMustBeAddressedToTheService(t *testing.T) {
 }
 
 func TestEmergencyNeedsTheRight(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		caller := s.ue1.call(scriptedCall{info: []string{sim.Bool("emergency-ind", true)}})
 		s.refused(caller.invite, 403, 0).Info().Bool("emergency-ind", false)
 		alert := s.ue1.request("MESSAGE", sim.AcceptICSI).Send(sim.Info(sim.URI("mcptt-request-uri", iutGroup), sim.Bool("alert-ind", true)))
@@ -100,7 +144,7 @@ func TestEmergencyNeedsTheRight(t *testing.T) {
 }
 
 func TestStrangersPacketsAreDropped(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker, listener := s.groupCall()
 		// One on another host, and one on the talker's own.
 		for _, host := range []*scriptedUE{s.ue3, s.ue1} {
@@ -117,7 +161,7 @@ func TestStrangersPacketsAreDropped(t *testing.T) {
 }
 
 func TestSpeechWithoutTheFloorIsDropped(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		_, listener := s.groupCall()
 		listener.speech.SendRTP(99, []byte("out of turn"))
 		listener.floor.Expect(sim.FloorRevoke).Has(sim.RejectCause.Number(3))
@@ -129,7 +173,7 @@ func TestSpeechWithoutTheFloorIsDropped(t *testing.T) {
 }
 
 func TestFloodOfFloorRequestsIsLimited(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker, listener := s.groupCall()
 		answers := 0
 		for range 500 {
@@ -145,7 +189,7 @@ func TestFloodOfFloorRequestsIsLimited(t *testing.T) {
 }
 
 func TestVanishedClientsAreCleanedUp(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker, listener := s.groupCall()
 		talker.heardBy(listener)
 		s.Patience = 5 * time.Second // T1
@@ -164,7 +208,7 @@ func TestVanishedClientsAreCleanedUp(t *testing.T) {
 }
 
 func TestShutdownEndsCalls(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker, listener := s.groupCall()
 		shutdown := s.Do(func(ctx context.Context) error { return s.server.Shutdown(ctx) })
 		byes := []*sim.Message{talker.dialog.Expect("BYE"), listener.dialog.Expect("BYE")}
@@ -178,7 +222,7 @@ func TestShutdownEndsCalls(t *testing.T) {
 }
 
 func TestPortsLatchBehindNAT(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker := s.ue1.call(scriptedCall{floor: []string{"mc_granted", "mc_implicit_request"}})
 		listener := s.ue2.invited(talker)
 		// Its SDP names a private address, from which no packet ever comes.

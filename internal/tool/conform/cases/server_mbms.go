@@ -1,16 +1,18 @@
 package cases
 
 import (
+	"crypto/rand"
 	"encoding/binary"
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
-	"github.com/go-mcptt/mcptt/mbms"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
-	"github.com/go-mcptt/mcptt/server"
 )
 
 func init() {
@@ -28,17 +30,20 @@ type iutBearer struct {
 	keys                   map[mikey.Purpose]sim.SRTPKey
 }
 
-var iutTMGI = mbms.TMGI{Service: 0x0f0f0f, MCC: "001", MNC: "01"}
+// generalSubchannel is the bearer's address. Runs that go side by side must not hear each other.
+func generalSubchannel(r *sim.Run) netip.AddrPort {
+	ip := [4]byte{239, 1, 2, 3}
+	if !r.Simulated() && r.Target.Multiplies() {
+		rand.Read(ip[2:])
+	}
+	return netip.AddrPortFrom(netip.AddrFrom4(ip), 5000)
+}
 
 // startOnBearer is steps 1 to 17, which the two cases share.
-func startOnBearer(r *sim.Run, talkers int) *iutBearer {
-	b := &iutBearer{keys: map[mikey.Purpose]sim.SRTPKey{}, iut: startIUT(r, func(cfg *server.Config) {
-		cfg.Media.RequestAcks, cfg.Groups[0].Talkers = true, talkers
-		cfg.MBMS.ListenWait, cfg.MBMS.SpeechFirst = time.Second, true
-		if !r.Protected { // the cases download keys for the bearer in any run
-			cfg.Identity.Protection = server.ProtectionOffered
-		}
-	})}
+func startOnBearer(r *sim.Run, settings iutSettings) *iutBearer {
+	r.Needs(target.MBMS)
+	operatorCan(r, line.ServerAddBearer, line.ServerUnicast)
+	b := &iutBearer{keys: map[mikey.Purpose]sim.SRTPKey{}, iut: startIUT(r, settings)}
 	b.login(b.ue1, b.ue2)
 	r.Step("1-2", 1)
 	b.caller = b.ue1.call(scriptedCall{})
@@ -47,8 +52,8 @@ func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 	b.caller.floorStarts(b.callee)
 
 	r.Step("3")
-	r.Must(b.server.AddBearer(mbms.Bearer{TMGI: iutTMGI, Control: mbmsGeneral}))
-	b.general = b.ue2.Join(mbmsGeneral)
+	b.general = b.ue2.Join(generalSubchannel(r))
+	activating := b.operate(line.ServerAddBearer, "tmgi", mbmsTMGI, "address", b.general.Addr.String())
 	for i, u := range []*scriptedUE{b.ue1, b.ue2} {
 		step := strconv.Itoa(4 + i)
 		r.Step(step+"a-b", 2+2*i)
@@ -56,6 +61,7 @@ func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 		r.Step(step+"c-d", 3+2*i)
 		b.status(u, "listening", sim.El("general-purpose", "true"))
 	}
+	activating.OK()
 	b.general.Secure(b.keys[mikey.MSCCK], b.keys[mikey.MSCCK])
 
 	r.Step("6-8", 6)
@@ -80,14 +86,14 @@ func startOnBearer(r *sim.Run, talkers int) *iutBearer {
 	b.caller.talks(b.expectOnBearer(sim.FloorTaken))
 	r.Settle()
 	b.caller.heardBy(&scriptedLeg{speech: b.speech})
-	r.Quiet(time.Second + time.Millisecond)
+	r.Quiet(time.Second + r.Slack(time.Second))
 	r.Check(b.general.Repeats() >= 2, "T16 has repeated the Map %d times in a second", b.general.Repeats())
 	return b
 }
 
 // expectUsage takes a MESSAGE of TS 24.379 14.2.2.2, and returns it with its usage body.
 func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, sim.Node) {
-	m := u.expectMessage().Has("P-Asserted-Identity: <" + iutPSI + ">").Bodies(append(bodies, sim.MBMSType)...)
+	m := u.expectMessage().Has("P-Asserted-Identity: <" + b.site.PSI + ">").Bodies(append(bodies, sim.MBMSType)...)
 	if slices.Contains(bodies, sim.InfoType) {
 		m.Info().URI("mcptt-request-uri", u.user).Lacks("mcptt-calling-user-id")
 	}
@@ -96,7 +102,7 @@ func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, 
 
 // takeKey checks that every client is given the same one.
 func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE) {
-	opened := b.Open(message, purpose, iutPSI, u.user)
+	opened := b.Open(message, purpose, b.site.PSI, u.user)
 	b.Check(purpose != mikey.MuSiK || opened.Parameters != nil && !opened.Parameters.Revoked, "the MuSiK has no status, or is revoked (TS 24.379 14.3.4)")
 	key := sim.MulticastControlKey(opened)
 	before, had := b.keys[purpose]
@@ -104,8 +110,8 @@ func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE
 	b.keys[purpose] = key
 }
 
-// line returns a media description of the announcement.
-func (b *iutBearer) line(number int) *sim.Section {
+// mediaLine returns a media description of the announcement.
+func (b *iutBearer) mediaLine(number int) *sim.Section {
 	b.Require(number <= len(b.description.Media), "there is no media line %d", number)
 	return b.description.Media[number-1]
 }
@@ -116,15 +122,18 @@ func (b *iutBearer) expectAnnouncement(u *scriptedUE) {
 	sim.Equal(b.Run, "the SDP's disposition", m.Part(sim.SDPType).Disposition, "render")
 	b.description = m.SDP()
 	sim.Equal(b.Run, "the number of media lines", len(b.description.Media), 3)
-	b.line(1).Has("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtcp-mux", "a=rtcp:9", "a=rtpmap:99 AMR-WB/16000/1")
-	b.line(2).Has("m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0")
-	b.takeKey(b.line(3).Has("m=application 5000 udp MCPTT", "c=IN IP4 239.1.2.3/255").Get("a=key-mgmt:mikey "), mikey.MSCCK, u)
+	b.mediaLine(1).Has("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtcp-mux", "a=rtcp:9", "a=rtpmap:99 AMR-WB/16000/1")
+	b.mediaLine(2).Has("m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0")
+	general, group := b.mediaLine(3).Has("m=application 5000 udp MCPTT"), b.general.Addr.Addr().String()
+	address, ttl, _ := strings.Cut(general.Get("c=IN IP4 "), "/")
+	b.Want(address == group && ttl == b.Exactly("255", ttl) && ttl != "", "the address "+group+" with a TTL", general.String())
+	b.takeKey(general.Get("a=key-mgmt:mikey "), mikey.MSCCK, u)
 	m.Reply(200).Send()
 }
 
 func (b *iutBearer) expectMuSiK(u *scriptedUE) *sim.Message {
 	m, usage := b.expectUsage(u, sim.MIKEYType)
-	usage.Lacks("announcement").Is("anyExt/mbms-explicitMuSiK-download/group", iutGroup)
+	usage.Lacks("announcement").Is("anyExt/mbms-explicitMuSiK-download/group", b.site.Group)
 	b.takeKey(m.Part(sim.MIKEYType).Data, mikey.MuSiK, u)
 	return m
 }
@@ -137,7 +146,7 @@ func (b *iutBearer) status(u *scriptedUE, status, subject string) {
 
 // expectMap joins the subchannel that the message names.
 func (b *iutBearer) expectMap() {
-	value := b.general.Expect(sim.MapGroupToBearer).Has(sim.MappedGroup.Text(iutGroup), sim.TMGI.Text(mbmsOctets)).Get(sim.Subchannel)
+	value := b.general.Expect(sim.MapGroupToBearer).Has(sim.MappedGroup.Text(b.site.Group), sim.TMGI.Text(mbmsOctets)).Get(sim.Subchannel)
 	const speechAndFloorLines = 0x12
 	b.Require(len(value) == 14 && value[0] == speechAndFloorLines && value[1] == 0, "the MBMS Subchannel is %x", value)
 	join := func(port []byte) *sim.Port {
@@ -156,11 +165,12 @@ func (b *iutBearer) expectOnBearer(kind sim.Kind) *sim.Control {
 }
 
 func (b *iutBearer) unmap() {
-	b.Must(b.server.SetMulticast(b.session, false))
-	group := sim.MappedGroup.Text(iutGroup)
+	moving := b.operate(line.ServerUnicast, "session", b.session)
+	group := sim.MappedGroup.Text(b.site.Group)
 	b.floor.Expect(sim.ApplicationPaging).Has(group)
 	b.floor.Expect(sim.UnmapGroupToBearer).Has(group)
 	b.general.Expect(sim.UnmapGroupToBearer).Has(group)
+	moving.OK()
 }
 
 func (b *iutBearer) talkByUnicast() {
@@ -174,7 +184,8 @@ func (b *iutBearer) talkByUnicast() {
 }
 
 func serverMBMSTransitions(r *sim.Run) {
-	b := startOnBearer(r, 1)
+	operatorCan(r, line.ServerRemoveBearer)
+	b := startOnBearer(r, bearerSettings)
 	r.Step("18-19", 11)
 	b.caller.floor.Send(sim.FloorRelease)
 	b.expectOnBearer(sim.FloorIdle)
@@ -185,12 +196,13 @@ func serverMBMSTransitions(r *sim.Run) {
 	r.Step("24-25", 14)
 	b.status(b.ue2, "not-listening", sim.El("session-id", b.session))
 	r.Step("26-28b", 15)
-	r.Must(b.server.RemoveBearer(iutTMGI))
+	removing := b.operate(line.ServerRemoveBearer, "tmgi", mbmsTMGI)
 	for _, u := range []*scriptedUE{b.ue1, b.ue2} {
 		m, usage := b.expectUsage(u, sim.InfoType)
 		usage.At("announcement").Is("TMGI", mbmsTMGI).Is("QCI", "65").Lacks("mbms-service-areas", "GPMS")
 		m.Reply(200).Send()
 	}
+	removing.OK()
 	r.Step("29-30", 16)
 	b.status(b.ue1, "not-listening", sim.El("general-purpose", "false"))
 	r.Step("31-32", 17)
@@ -202,7 +214,8 @@ func serverMBMSTransitions(r *sim.Run) {
 }
 
 func serverMBMSMultiTalker(r *sim.Run) {
-	b := startOnBearer(r, 2)
+	r.Needs(target.MultiTalker)
+	b := startOnBearer(r, multiTalkerSettings)
 	r.Step("18-20", 12)
 	b.multiTalker = sim.MultiTalker
 	b.callee.floor.Send(sim.FloorRequest)

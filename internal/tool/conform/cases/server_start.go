@@ -1,14 +1,12 @@
 package cases
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
-
-const iutProtectedClientPort, iutProtectedServerPort = 5100, 6100
 
 // ipsecOffer is a client's side of a security agreement (TS 24.229 5.1.1.2.2).
 var ipsecOffer = []string{
@@ -19,8 +17,7 @@ var ipsecOffer = []string{
 // agree checks the security mechanisms of the 401, and has the next REGISTER repeat them (RFC 3329 2.3.1).
 func (g *scriptedRegistration) agree() {
 	r := g.iut
-	g.challenge.Has(fmt.Sprintf("Security-Server: ipsec-3gpp;q;alg=hmac-sha-1-96;ealg=aes-cbc;spi-c;spi-s;port-c=%d;port-s=%d",
-		iutProtectedClientPort, iutProtectedServerPort))
+	g.challenge.Has("Security-Server: ipsec-3gpp;q;alg=hmac-sha-1-96;ealg=aes-cbc;spi-c;spi-s" + r.Exactly(";port-c=5100;port-s=6100", ";port-c;port-s"))
 	challenge := g.challenge.Header("WWW-Authenticate")
 	r.Check(!strings.Contains(challenge, " ck=") && !strings.Contains(challenge, " ik="), "the challenge %s gives the keys away", challenge)
 	g.headers = append(g.headers, "Security-Verify: "+strings.Join(g.challenge.Values("Security-Server"), ", "))
@@ -32,11 +29,17 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	r := u.iut
 	parallel := func(number string, _ ...int) { r.Step("5.1: " + number) }
 	r.Step(challengeSteps, 1)
-	registration := u.challenged(iutPSI, slices.Clone(ipsecOffer))
-	registration.agree()
+	var registration *scriptedRegistration
+	if r.Target.Has(target.SecurityAgreement) {
+		registration = u.challenged(r.site.PSI, slices.Clone(ipsecOffer))
+		registration.agree()
+	} else {
+		registration = u.challenged(r.site.PSI, nil)
+		r.Unobserved("the security agreement, since the target lacks that option")
+	}
 	u.logIn(parallel)
 	r.Step(answerSteps, 1)
-	registration.answer(u.withCSK(iutPSI, sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)
+	registration.answer(u.withCSK(r.site.PSI, sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)
 
 	parallel("14-23")
 	paths := []string{
@@ -46,18 +49,18 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	}
 	diff := u.watchDocuments("cms", paths...).open().Is("document/@sel", paths...)
 	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcptt-ue-config+xml", "mcptt-UE-configuration", "urn:3gpp:mcptt:mcpttUEConfig:1.0")
-	doc.Is("@domain", iutDomain)
+	doc.Is("@domain", r.site.Domain)
 	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcptt-user-profile+xml", "mcptt-user-profile", "urn:3gpp:mcptt:user-profile:1.0")
-	doc.Is("Common/MCPTTUserID/uri-entry", u.user).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", iutGroup)
+	doc.Is("Common/MCPTTUserID/uri-entry", u.user).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", r.site.Group)
 	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcptt-service-config+xml", "service-configuration-info", "urn:3gpp:ns:mcpttServiceConfig:1.0")
 	doc.At("service-configuration-params/on-network/emergency-resource-priority").
 		Is("resource-priority-namespace", "mcpttp").Is("resource-priority-priority", "15")
 
 	parallel("24-29B")
-	u.groups = u.watchDocuments("gms", dataGroupPath, dataKeysPath)
+	u.groups = u.watchDocuments("gms", r.groupPath(), r.keysPath())
 	u.groups.send(dataForever)
 	u.groupDocument().Is("list/entry[@uri='"+u.user+"']/user-priority", "3")
-	r.gmk = u.openGroupKey(u.groupKeys(), iutGroup)
+	r.gmk = u.openGroupKey(u.groupKeys(), r.site.Group)
 
 	parallel("30-31")
 	u.publishSettings()

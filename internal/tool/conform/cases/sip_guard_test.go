@@ -11,7 +11,7 @@ import (
 
 // RFC 3261 14.2 and RFC 3264 8.3.1.
 func TestTheServerTakesTheAnswerInAnAck(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		talker, l := s.groupCall()
 		ok := l.dialog.Request("INVITE", l.contact()).Send().Expect(200).Bodies(sim.SDPType)
 		moved := l.newLeg(l.call).speech
@@ -38,7 +38,7 @@ func TestTheClientTakesTheAnswerInAnAck(t *testing.T) {
 // TS 24.380 6.3.5.7.3.
 func TestAMemberWhoIgnoresFloorRevokeIsReleased(t *testing.T) {
 	for _, inEmergency := range []bool{false, true} {
-		guard(t, func(s *iut) {
+		guard(t, func(s *guarded) {
 			c := scriptedCall{floor: []string{"mc_granted", "mc_implicit_request"}}
 			if inEmergency {
 				c.info = []string{sim.Bool("emergency-ind", true)}
@@ -68,7 +68,7 @@ func TestAMemberWhoIgnoresFloorRevokeIsReleased(t *testing.T) {
 
 // RFC 3261 8.2.1.
 func TestTheServers405SaysWhatIsAllowed(t *testing.T) {
-	guard(t, func(s *iut) {
+	guard(t, func(s *guarded) {
 		got := s.ue1.request("NOTIFY").Send().Expect(405).Header("Allow")
 		sim.Equal(s.Run, "Allow", got, "ACK, BYE, CANCEL, INFO, INVITE, MESSAGE, OPTIONS, PRACK, PUBLISH, REFER, REGISTER, SUBSCRIBE, UPDATE")
 	})

@@ -16,7 +16,8 @@ func Target(server bool, command ...string) *target.Target {
 	t, end := target.Default(), "client"
 	t.Options[target.AuthoriseByPublish], t.Options[target.WithoutQueueing] = true, true
 	if server {
-		t.Client, t.Server, end = nil, &target.Server{}, "server"
+		t.Client, t.Server, end = nil, &target.Server{KMSURI: "kms.example.org"}, "server"
+		t.Options[target.SecurityAgreement] = true
 	}
 	if len(command) > 0 {
 		t.User.Program = append(command[:len(command):len(command)], end)
@@ -27,6 +28,8 @@ func Target(server bool, command ...string) *target.Target {
 // Serve speaks the line protocol for one end until the input ends.
 func Serve(ctx context.Context, end string, in io.Reader, out io.Writer) error {
 	switch end {
+	case "server":
+		return serveServer(ctx, in, out)
 	case "client":
 		return Client()(ctx, in, out)
 	}

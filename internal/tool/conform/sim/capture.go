@@ -19,7 +19,7 @@ type Capture struct {
 	Traffic []byte         // a pcap file
 	Keys    *mikey.Keyring // nil if no identity keys were issued
 
-	kms  *kms.KMS
+	kms  kms.Certificate
 	home []*mikey.KeySet // those that it issued
 	user string
 	time time.Time
@@ -34,8 +34,8 @@ func (c *Capture) KMSDocuments() (map[string][]byte, error) {
 	for _, set := range c.home {
 		keys.KeySets = append(keys.KeySets, kms.NewKeySet(set))
 	}
-	documents, uri := map[string][]byte{}, c.kms.Domain().URI
-	for name, response := range map[string]*kms.Response{"init": {Init: &kms.Init{Certificate: c.kms.Certificate()}}, "keyprov": {KeyProv: keys}} {
+	documents, uri := map[string][]byte{}, c.kms.KMSURI
+	for name, response := range map[string]*kms.Response{"init": {Init: &kms.Init{Certificate: c.kms}}, "keyprov": {KeyProv: keys}} {
 		response.UserURI, response.KMSURI, response.Time = c.user, uri, c.time
 		response.RequestURL = "https://" + uri + kms.BasePath + "/" + name
 		document, err := response.Marshal()
@@ -94,10 +94,15 @@ func (r *Run) judgeCapture() {
 	c.Traffic, err = r.recorder.stop()
 	r.Must(err)
 	if len(r.users) > 0 {
-		c.Keys, c.kms, c.user, c.time = r.Keyring(r.users...), r.KMS(), r.users[0], time.Now()
-		for i, user := range r.users {
-			if user != r.abroad { // the documents are those of one KMS
-				c.home = append(c.home, c.Keys.KeySets[i])
+		c.Keys, c.user, c.time = r.Keyring(r.users...), r.users[0], time.Now()
+		if r.adopted != nil {
+			c.kms = r.adopted.certificate
+		} else {
+			c.kms = r.KMS().Certificate()
+		}
+		for _, set := range c.Keys.KeySets {
+			if set.URI != r.abroad { // the documents are those of one KMS
+				c.home = append(c.home, set)
 			}
 		}
 		options.Keys = observe.New(c.Keys)

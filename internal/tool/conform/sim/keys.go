@@ -78,9 +78,31 @@ func (r *Run) issuerOf(uri string) *keyIssuer {
 	return homeIssuer
 }
 
+// adoptedKeys are those that a KMS under test has given to the scripted clients.
+type adoptedKeys struct {
+	certificate kms.Certificate
+	sets        []*mikey.KeySet
+}
+
+// Adopt has the run use keys from a KMS under test, and issue none of its own.
+func (r *Run) Adopt(certificate kms.Certificate, ring *mikey.Keyring) {
+	if r.adopted == nil {
+		r.adopted = &adoptedKeys{certificate: certificate}
+	}
+	for _, set := range ring.KeySets {
+		if r.adopted.sets = append(r.adopted.sets, set); !slices.Contains(r.users, set.URI) {
+			r.users = append(r.users, set.URI)
+		}
+	}
+}
+
 // Keyring returns the keys of users or servers. They are written beside the run's capture.
 func (r *Run) Keyring(uris ...string) *mikey.Keyring {
 	ring := &mikey.Keyring{}
+	if r.adopted != nil {
+		ring.KeySets = slices.DeleteFunc(slices.Clone(r.adopted.sets), func(set *mikey.KeySet) bool { return !slices.Contains(uris, set.URI) })
+		return ring
+	}
 	if r.abroad != "" {
 		ring.Domains = []*mikey.Domain{r.KMS().Domain(), partnerIssuer.server(r).Domain()}
 	}
@@ -101,8 +123,12 @@ func (r *Run) NewKey(purpose mikey.Purpose) mikey.Key {
 
 // Seal returns the I_MESSAGE that carries a key from one identity to another.
 func (r *Run) Seal(key mikey.Key, from, to string) []byte {
-	r.Keyring(to)
-	message, err := r.Keyring(from).Seal(rand.Reader, time.Now(), key, mikey.Envelope{To: to, ToKMS: r.issuerOf(to).server(r).Domain().URI})
+	// Without the recipient's keys, only a copy for the sender (TS 33.180 E.5) lets the capture be read.
+	envelope := mikey.Envelope{To: to, ToSelf: len(r.Keyring(to).KeySets) == 0}
+	if r.adopted == nil {
+		envelope.ToKMS = r.issuerOf(to).server(r).Domain().URI
+	}
+	message, err := r.Keyring(from).Seal(rand.Reader, time.Now(), key, envelope)
 	r.Must(err)
 	return message
 }

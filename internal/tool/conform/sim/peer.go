@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 // A Peer is a scripted SIP endpoint on UDP and TCP. By itself it drops 100 (Trying) and
@@ -20,7 +22,8 @@ type Peer struct {
 	Remote string  // host:port to which its requests go; if unset, learnt from the first request's Via
 	XMLKey *XMLKey // protects what it sends and is demanded of what it takes; nil in the clear
 
-	SDPSession int // the sess-id of the descriptions that it writes
+	Transport  target.Transport // of its requests
+	SDPSession int              // the sess-id of the descriptions that it writes
 
 	run    *Run
 	name   string
@@ -138,7 +141,7 @@ func (p *Peer) receive(m *Message, err error, back *flow) {
 // flowFor chooses the transport of a request by its size (RFC 3261 18.1.1).
 func (p *Peer) flowFor(size int) *flow {
 	const mostForUDP = 1200 // leaves room for the Via
-	if size <= mostForUDP {
+	if p.Transport == target.UDP || p.Transport == target.BySize && size <= mostForUDP {
 		to, err := net.ResolveUDPAddr("udp4", p.Remote)
 		p.run.Must(err)
 		return p.datagramsTo(net.UDPAddrFromAddrPort(addrPort(to)))

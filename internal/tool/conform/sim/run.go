@@ -46,9 +46,10 @@ type Run struct {
 	// below every retransmission timer. A step that waits for a timer raises it with [Run.Allow].
 	Patience time.Duration
 
-	ctx      context.Context
-	cleanups []func()
-	outcome  Outcome
+	ctx        context.Context
+	cleanups   []func()
+	postambles []func()
+	outcome    Outcome
 
 	step       string
 	purposes   []int
@@ -60,7 +61,8 @@ type Run struct {
 	lastSender *Port // if a port has sent since then
 	serial     int
 	users      []string // whose keys were issued
-	abroad     string   // the user whose keys are the partner's
+	adopted    *adoptedKeys
+	abroad     string // the user whose keys are the partner's
 	program    *line.Program
 	requests   []*Request
 	lenient    bool
@@ -100,6 +102,7 @@ func Play(ctx context.Context, s Setup, n int, script func(*Run)) *Outcome {
 		r.finish(n)
 	})
 	r.isolated(r.judgeCapture)
+	r.playPostambles()
 	cancel()
 	for _, cleanup := range slices.Backward(r.cleanups) {
 		r.isolated(cleanup)
