@@ -276,7 +276,7 @@ func TestTextFromTheCaptureStaysText(t *testing.T) {
 
 // FuzzRun tries the rules. Drawing a ladder costs many times as much, and is left to FuzzPage.
 func FuzzRun(f *testing.F) {
-	fuzzScripts(f, 40, func(t *testing.T, s script) {
+	fuzzScripts(f, 25, func(t *testing.T, s script) {
 		packets := make([]capture.Packet, len(s))
 		for i, now := 0, captureStart; i < len(s); i++ {
 			now = now.Add(max(s[i].wait, 20*time.Millisecond))

@@ -41,17 +41,20 @@ type sipMessage struct {
 	cseq   uint64
 	header callsetup.Header
 	body   callsetup.Body
+
+	from, to callsetup.Address // zero if they do not parse
 }
 
-func (m *sipMessage) tag(header string) string {
-	address, _ := m.header.Address(header)
-	return address.Params.Get("tag")
+func (m *sipMessage) address(header string) callsetup.Address {
+	if header == "From" {
+		return m.from
+	}
+	return m.to
 }
 
-func (m *sipMessage) uri(header string) string {
-	address, _ := m.header.Address(header)
-	return address.URI
-}
+func (m *sipMessage) tag(header string) string { return m.address(header).Params.Get("tag") }
+
+func (m *sipMessage) uri(header string) string { return m.address(header).URI }
 
 func (m *sipMessage) opens() bool {
 	return m.status == 0 && m.method == callsetup.MethodInvite && m.tag("To") == ""
@@ -84,6 +87,8 @@ func (c *checker) sip() {
 		c.find(nil, ruleMalformedSIP, "%v", parseErr)
 		return
 	}
+	m.from, _ = m.header.Address("From")
+	m.to, _ = m.header.Address("To")
 	if words := strings.Fields(m.header.Get("CSeq")); len(words) == 2 {
 		m.cseq, _ = strconv.ParseUint(words[0], 10, 32)
 		if m.status != 0 {
@@ -240,8 +245,8 @@ func (c *checker) identify(l *leg, from side, m *sipMessage) {
 
 func (c *checker) describe(l *leg, from side, m *sipMessage) {
 	for s, name := range map[side]string{from: "From", from.other(): "To"} {
-		if address, _ := m.header.Address(name); l.ends[s].user == "" && !strings.Contains(address.URI, "anonymous") {
-			l.ends[s].user = strings.Clone(address.URI)
+		if uri := m.uri(name); l.ends[s].user == "" && !strings.Contains(uri, "anonymous") {
+			l.ends[s].user = strings.Clone(uri)
 		}
 	}
 	info, readable := c.info(l, m)

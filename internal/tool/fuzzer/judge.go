@@ -104,15 +104,24 @@ func (p *party) mustVerify(m generate.Message) bool {
 // stateRules rest on knowing what the target was told.
 var stateRules = []check.Rule{"wrong-state", "media-without-floor", "missing-acknowledgement", "speech-not-agreed", "bad-sdp-answer"}
 
-// judgeTraffic applies the rules that need the whole round.
-func (s *session) judgeTraffic() {
+// judgeSpeech looks for speech from a radio that has never had the floor. Until the round has
+// ended, one that has asked for it is excused: its grant may be on the way.
+func (s *session) judgeSpeech(ended bool) {
 	for _, said := range s.spoken {
+		if said.talker.mayTalk || said.talker.asked && !ended {
+			continue
+		}
 		for _, p := range s.parties {
-			if !said.talker.mayTalk && slices.ContainsFunc(p.legs, func(l *leg) bool { return l.hasHeard(said.payload) }) {
+			if slices.ContainsFunc(p.legs, func(l *leg) bool { return l.hasHeard(said.payload) }) {
 				s.fail(ruleSpeech, "%s heard %s, who was never granted the floor (TS 24.380 6.3.5.3.8, 6.3.5.4.6)", p.name, said.talker.party.name)
 			}
 		}
 	}
+}
+
+// judgeTraffic applies the rules that need the whole round.
+func (s *session) judgeTraffic() {
+	s.judgeSpeech(true)
 	ours := map[netip.AddrPort]bool{}
 	for _, p := range s.parties {
 		ours[p.socket.local] = true

@@ -43,6 +43,7 @@ type leg struct {
 	received []floor.Message
 	answered int // how many of them had come at the last answer
 	heard    [][]byte
+	asked    bool // it has sent what may be a Floor Request
 	mayTalk  bool // it has been granted the floor, or may have been without a message
 }
 
@@ -51,6 +52,9 @@ func newSSRC() uint32 {
 	rand.Read(octets[:])
 	return binary.BigEndian.Uint32(octets[:]) | 1<<16
 }
+
+// maxHeard bounds the speech that a leg keeps. The fuzzer itself says far less in a round.
+const maxHeard = 1000
 
 // maxLegs bounds the sockets that a target can have a party open in one round.
 const maxLegs = 100
@@ -157,11 +161,12 @@ func (l *leg) send(m floor.Message) {
 
 func (l *leg) sendControl(m generate.Message) {
 	p := l.party
-	if !l.controlTo.IsValid() || l.control == nil {
+	if !l.controlTo.IsValid() || l.control == nil || len(m.Control) == 0 {
 		return
 	}
 	readable := bytes.ReplaceAll(m.Control, binary.BigEndian.AppendUint32(nil, generate.SSRC), binary.BigEndian.AppendUint32(nil, l.ssrc))
 	data, counts := readable, true
+	l.asked = l.asked || !m.Valid || readable[0]&0x0f == byte(floor.TypeRequest)
 	switch {
 	case !l.protected:
 	case m.Damage == generate.Replayed && l.sealedRequest != nil:
@@ -219,7 +224,7 @@ func (l *leg) receiveControl(data []byte, from netip.AddrPort) {
 	}
 	p.record(from, l.control.local, data, false)
 	messages, _ := floor.Parse(data) // the checker says what is wrong with it
-	for _, m := range messages {
+	for _, m := range messages[:min(len(messages), maxPackets-len(l.received))] {
 		l.received = append(l.received, m)
 		p.stats.Controls[m.Header().Type]++
 		if granted, ok := m.(*floor.Granted); ok {
@@ -274,9 +279,10 @@ func (l *leg) talk() []byte {
 }
 
 func (l *leg) receiveSpeech(data []byte, from netip.AddrPort) {
-	if !media.IsRTCP(data) && slices.Contains(l.party.legs, l) {
+	if !media.IsRTCP(data) && len(l.heard) < maxHeard && slices.Contains(l.party.legs, l) {
 		l.heard = append(l.heard, data)
 		l.party.record(from, l.speech.local, data, l.party.unsure)
+		l.party.judgeSpeech(false)
 	}
 }
 

@@ -24,32 +24,26 @@ import (
 // OpenServer logs the first two users of a target file in to its server, as a radio would, for their
 // tokens and keys. The others are more hosts of the target's, for its media or its web servers.
 func OpenServer(ctx context.Context, file *target.Target, protected bool, others []netip.Addr) (*Target, error) {
-	s := file.Server
-	if len(s.Users) < 2 || s.Group == "" || s.HTTPS == "" {
-		return nil, errors.New(`the target file's section "server" must give "https", "group" and two "users"`)
+	s := file.Server.WithDefaults()
+	if s.SIP == "" {
+		return nil, errors.New(`the target file's section "server" must give "sip"`)
 	}
-	t := &Target{Local: file.Tester.Address, Network: &System{Local: file.Tester.Address}, Group: s.Group, Protected: protected, OtherHosts: others}
+	t := &Target{
+		Local: file.Tester.Address, Network: &System{Local: file.Tester.Address}, Transport: s.Transport, OtherHosts: others,
+		Server: s.PSI, Home: "sip:" + s.Domain, Group: s.Group, Protected: protected,
+	}
+	if file.Has(target.MCData) {
+		t.DataServer = s.DataPSI
+	}
 	var err error
 	if t.SIP, err = resolve(ctx, s.SIP); err != nil {
 		return nil, err
 	}
-	base, err := url.Parse(s.HTTPS)
-	if err != nil {
-		return nil, err
-	}
-	cfg := client.Config{TLS: &tls.Config{RootCAs: s.Trust}, Dial: t.webDialer(base.Hostname())}
-	if cfg.Identity.InitialConfigURL = s.HTTPS; !strings.Contains(s.HTTPS, string(config.InitialConfigAUID)) {
-		cfg.Identity.InitialConfigURL = strings.TrimRight(s.HTTPS, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
-	}
-	initial, err := client.FetchInitialConfig(ctx, cfg)
-	if err != nil {
-		return nil, err
-	}
-	cfg.Documents.Initial, t.Home = initial, "sip:"+cmp.Or(s.Domain, initial.Domain)
-	t.Server = cmp.Or(s.PSI, cmp.Or(initial.MCPTT, &config.ServiceAddress{}).URI)
-	t.DataServer = cmp.Or(s.DataPSI, cmp.Or(initial.MCData, &config.ServiceAddress{}).URI)
-	if t.Server == "" {
-		return nil, errors.New(`neither the target file's "psi" nor the initial configuration names the MCPTT server`)
+	var cfg client.Config
+	if protected || s.Users[0].Token == "" || s.Users[1].Token == "" {
+		if cfg, err = t.webConfig(ctx, s); err != nil {
+			return nil, err
+		}
 	}
 	for i := range t.Users {
 		if t.Users[i], err = t.logInToWeb(ctx, cfg, s.Users[i]); err != nil {
@@ -57,6 +51,21 @@ func OpenServer(ctx context.Context, file *target.Target, protected bool, others
 		}
 	}
 	return t, nil
+}
+
+// webConfig fetches the initial configuration, which says where the login and the KMS are.
+func (t *Target) webConfig(ctx context.Context, s *target.Server) (cfg client.Config, err error) {
+	base, err := url.Parse(s.HTTPS)
+	if err != nil || s.HTTPS == "" {
+		return cfg, errors.New(`the target file's section "server" must give "https", for the login and the keys`)
+	}
+	cfg = client.Config{TLS: &tls.Config{RootCAs: s.Trust}, Dial: t.webDialer(base.Hostname())}
+	cfg.Identity = client.IdentityConfig{InitialConfigURL: s.HTTPS, AppID: s.App, RedirectURI: s.RedirectURI}
+	if !strings.Contains(s.HTTPS, string(config.InitialConfigAUID)) {
+		cfg.Identity.InitialConfigURL = strings.TrimRight(s.HTTPS, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
+	}
+	cfg.Documents.Initial, err = client.FetchInitialConfig(ctx, cfg)
+	return cfg, err
 }
 
 func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
@@ -91,21 +100,25 @@ func (t *Target) webDialer(name string) func(ctx context.Context, network, addre
 func (t *Target) logInToWeb(ctx context.Context, cfg client.Config, a target.Account) (User, error) {
 	// The same client ID in each run, so that runs do not use up the user's allowance of clients.
 	id := sha256.Sum256([]byte(a.ID))
-	u := User{ID: a.ID, PublicID: cmp.Or(a.PublicID, a.ID), ClientID: fmt.Sprintf("urn:uuid:f0220000-0000-4000-8000-%x", id[:6])}
-	u.Credentials = registration.Credentials{PrivateID: cmp.Or(a.PrivateID, strings.TrimPrefix(u.PublicID, "sip:")), Password: a.Password}
+	u := User{ID: a.ID, DataID: a.DataID, PublicID: a.PublicID, ClientID: fmt.Sprintf("urn:uuid:f0220000-0000-4000-8000-%x", id[:6])}
+	u.Credentials = registration.Credentials{PrivateID: a.PrivateID, Password: a.Password}
 	if a.SIM != (target.SIM{}) {
 		u.Credentials.SIM = &aka.SoftSIM{Keys: aka.NewKeys(a.SIM.K, a.SIM.OP)}
 	}
-	cfg.Identity.Username, cfg.Identity.Password = cmp.Or(a.Username, a.ID), a.Password
-	login, err := client.LogIn(ctx, cfg)
-	if err != nil {
-		return u, err
+	token := func(context.Context, string) (string, error) { return a.Token, nil }
+	if a.Token == "" {
+		cfg.Identity.Username, cfg.Identity.Password = a.Username, a.Password
+		login, err := client.LogIn(ctx, cfg)
+		if err != nil {
+			return u, err
+		}
+		u.DataID, token = cmp.Or(login.DataUser, a.DataID), login.Token
 	}
-	u.DataID, u.Token = cmp.Or(a.DataID, login.DataUser, a.ID), func(ctx context.Context) (string, error) { return login.Token(ctx, "") }
-	if !t.Protected {
+	if u.Token = func(ctx context.Context) (string, error) { return token(ctx, "") }; !t.Protected {
 		return u, nil
 	}
-	cfg.User, cfg.Identity.Token = u.ID, login.Token
+	var err error
+	cfg.User, cfg.Identity.Token = u.ID, token
 	if u.Keys, err = client.FetchKeys(ctx, cfg); err != nil {
 		return u, err
 	}

@@ -14,7 +14,7 @@ func newRound(seed uint64, number int, kind generate.Kind, parties []*party) Scr
 	toClient := parties[0].target.Client != nil
 	script := opening(random, kind, toClient)
 	if !toClient { // before anyone has had the floor, which is when speech can be judged
-		script = append(script, Step{Party: number % 2, Verb: verbTalk})
+		script = append(script, Step{Party: number % 2, Verb: verbTalk}, Step{Verb: verbWait, Wait: 100 * time.Millisecond})
 	}
 	// In a third of the rounds every message is well formed. The checker then never loses track, and judges by all its rules.
 	wellFormed := random.IntN(3) == 0

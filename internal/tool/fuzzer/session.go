@@ -28,12 +28,12 @@ type session struct {
 
 // newSession opens the target, and makes sure that it serves a clean call.
 func newSession(ctx context.Context, cfg *Config, stats *Stats, notice func(string)) (*session, error) {
-	target, err := cfg.Open(ctx)
+	opened, err := cfg.Open(ctx)
 	if err != nil {
 		return nil, err
 	}
 	s := &session{notice: notice, wire: &wire{
-		ctx: ctx, target: target, gap: time.Second / time.Duration(cfg.Rate), timeout: cfg.Patience, stats: stats,
+		ctx: ctx, target: opened, gap: time.Second / time.Duration(cfg.Rate), timeout: cfg.Patience, stats: stats,
 		arrivals: make(chan func(), 256), closed: make(chan struct{}),
 	}}
 	if err := s.start(); err != nil {

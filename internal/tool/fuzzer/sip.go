@@ -11,6 +11,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/generate"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -91,7 +92,8 @@ func (p *party) transact(r *rendering, more callsetup.Header) *transaction {
 	m, body := r.message, r.body()
 	protected := r.wireBody(body)
 	t := &transaction{message: m, leg: r.leg}
-	t.stream = !m.Garbled && len(r.frame(r.head(false, more), protected)) > maxUDPRequest
+	large := !m.Garbled && len(r.frame(r.head(false, more), protected)) > maxUDPRequest
+	t.stream = p.target.Transport == target.TCP || p.target.Transport == target.BySize && large
 	head := r.head(t.stream, more)
 	data, readable := r.frame(head, protected), r.frame(head, body)
 	if p.err = cmp.Or(p.err, r.err); p.err != nil {

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -19,6 +20,7 @@ type Target struct {
 	// OtherHosts are the target's too, beside the host of SIP. Nothing goes to any other.
 	OtherHosts []netip.Addr
 	Local      netip.Addr // to send from
+	Transport  target.Transport
 	Network    Network
 
 	Server, DataServer string // public service identities; without the second, short data goes to the first

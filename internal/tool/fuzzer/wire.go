@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
 
 // A wire holds a session's sockets. All that is sent goes through it, so that it alone
@@ -273,7 +274,7 @@ func (s *sipSocket) write(message []byte, stream bool) {
 
 // writeApart sends a message that may break a stream's framing, where that harms no other message.
 func (s *sipSocket) writeApart(message []byte) {
-	if len(message) <= maxDatagram || s.target.Client != nil {
+	if s.target.Transport != target.TCP && len(message) <= maxDatagram || s.target.Client != nil {
 		s.write(message, false)
 	} else if conn, err := s.dial(); err == nil {
 		_ = s.writeTo(conn, message)

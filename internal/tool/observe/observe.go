@@ -3,6 +3,7 @@
 package observe
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"regexp"
@@ -118,6 +119,9 @@ func (k *Keys) Body(body callsetup.Body) (callsetup.Body, error) {
 
 func keyOf(body callsetup.Body) (mikey.KeyID, bool) {
 	for _, part := range body {
+		if !bytes.Contains(part.Data, []byte("KeyName>")) && !bytes.Contains(part.Data, []byte(";key-id=")) {
+			continue // the pattern takes many times as long to say so
+		}
 		if m := keyName.FindSubmatch(part.Data); m != nil {
 			id, err := xmlsig.ParseKeyName(string(m[1]) + string(m[2]))
 			return mikey.KeyID(id), err == nil
