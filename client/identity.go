@@ -19,9 +19,11 @@ import (
 var errDisconnected = errors.New("the connection dropped")
 
 type identityState struct {
-	status Status
-	web    *webRoute // nil until the user has logged in
-	tokens tokenSource
+	status     Status
+	web        *webRoute // nil until the user has logged in
+	tokens     tokenSource
+	login      *Login // nil if the tokens are the application's
+	tokenAlarm *alarm
 
 	kms      *keyFetcher // nil if the keys are supplied, or there are none
 	keyAlarm *alarm
@@ -50,7 +52,7 @@ func (w *waiters) wake(err error) {
 
 func (c *Client) startIdentity() error {
 	id := &c.identity
-	id.keyAlarm = c.newAlarm(c.renewKeys)
+	id.keyAlarm, id.tokenAlarm = c.newAlarm(c.renewKeys), c.newAlarm(c.renewToken)
 	id.settings.AnswerMode = callsetup.AnswerAutomatic
 	if c.cfg.Calls.ManualAnswer {
 		id.settings.AnswerMode = callsetup.AnswerManual

@@ -185,6 +185,22 @@ func (l *Login) Token(ctx context.Context, refused string) (string, error) {
 	return l.token.AccessToken, nil
 }
 
+// renewAhead renews the token if that is due, and returns when to call it again, or zero for never.
+// After a failure it waits longer and longer: registration asks by itself for a token that it needs.
+func (l *Login) renewAhead(ctx context.Context) time.Time {
+	_, _ = l.Token(ctx, "") // renewAt tells
+	select {
+	case l.turn <- struct{}{}:
+		defer func() { <-l.turn }()
+	case <-ctx.Done():
+		return time.Time{}
+	}
+	if overdue := time.Since(l.renewAt); overdue >= 0 && !l.renewAt.IsZero() {
+		return time.Now().Add(max(overdue, 5*time.Second))
+	}
+	return l.renewAt
+}
+
 func (l *Login) renew(ctx context.Context) error {
 	if l.token.RefreshToken != "" {
 		token, err := l.oauth.TokenSource(ctx, &oauth2.Token{RefreshToken: l.token.RefreshToken}).Token()

@@ -32,9 +32,18 @@ type site struct {
 
 type memoryStore map[string][]byte
 
-func (m memoryStore) Load() (map[string][]byte, error) { return maps.Clone(m), nil }
+// storeLock guards every memoryStore: a server saves from several goroutines.
+var storeLock sync.Mutex
+
+func (m memoryStore) Load() (map[string][]byte, error) {
+	storeLock.Lock()
+	defer storeLock.Unlock()
+	return maps.Clone(m), nil
+}
 
 func (m memoryStore) Save(changes map[string][]byte) error {
+	storeLock.Lock()
+	defer storeLock.Unlock()
 	maps.Copy(m, changes)
 	maps.DeleteFunc(m, func(_ string, value []byte) bool { return value == nil })
 	return nil

@@ -101,9 +101,11 @@ func (cfg *Config) dataServer() string {
 // logIn fills in the token source and the user's IDs.
 func (c *Client) logIn(ctx context.Context, cfg *Config) error {
 	var ids serviceIDs
+	var login *Login
 	server := ""
 	if cfg.Identity.Token == nil {
-		login, err := LogIn(ctx, *cfg)
+		var err error
+		login, err = LogIn(ctx, *cfg)
 		if err != nil {
 			return err
 		}
@@ -125,7 +127,8 @@ func (c *Client) logIn(ctx context.Context, cfg *Config) error {
 		if id.web == nil {
 			id.web = newWebRoute(cfg, cfg.Documents.initial().HTTPProxy, true)
 		}
-		id.tokens = cfg.Identity.Token
+		id.tokens, id.login = cfg.Identity.Token, login
+		c.renewToken()
 		return c.setUser(cfg.User)
 	}))
 }
@@ -147,6 +150,20 @@ func (c *Client) accessToken(ctx context.Context, refused string) (string, error
 	}
 	token, err := tokens(ctx, refused)
 	return token, stepError(StepLogin, "", err)
+}
+
+// renewToken refreshes the token whenever it is about to expire. A server that runs the
+// login itself then keeps the client in service without asking it to authorise again.
+func (c *Client) renewToken() {
+	id := &c.identity
+	login := id.login
+	if login == nil {
+		return
+	}
+	c.spawn(func(ctx context.Context) {
+		next := login.renewAhead(ctx)
+		c.whileOpen(func() { id.tokenAlarm.set(next, !next.IsZero()) })
+	})
 }
 
 // getKeys does without a KMS only if no initial configuration asks for protection.

@@ -36,7 +36,7 @@ func (s *Server) RemoveUser(id string) error {
 // SetGroup adds a group or replaces the one with the same ID. Users who are no longer
 // members leave its call. Floor settings take effect with the next call.
 func (s *Server) SetGroup(g Group) error {
-	return s.changeDirectory(func() error { return s.setGroup(g) })
+	return s.changeDirectory(func() error { return s.provisionGroup(g) })
 }
 
 // RemoveGroup removes a group and ends its call.
@@ -48,6 +48,35 @@ func (s *Server) change(f func() error) error {
 	err := ErrClosed
 	s.whileOpen(func() { err = f() })
 	return err
+}
+
+// changeDirectory is change for what the store has to follow.
+func (s *Server) changeDirectory(f func() error) error {
+	var flushed <-chan error
+	err := s.change(func() error {
+		err := f()
+		if err == nil {
+			flushed = s.flushDocuments()
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	select {
+	case err = <-flushed:
+	case <-s.work.done:
+		return ErrClosed
+	}
+	if err != nil {
+		s.saveLedgerSoon()
+		return fmt.Errorf("server: the change is in force, but its groups and keys are not: %w", err)
+	}
+	if err := s.saveLedger(); err != nil {
+		s.saveLedgerSoon()
+		return fmt.Errorf("server: the change is in force, but would not outlast a restart: %w", err)
+	}
+	return nil
 }
 
 func (s *Server) setUser(u User) error {
@@ -71,6 +100,15 @@ func (s *Server) removeUser(id string) error {
 	return nil
 }
 
+// provisionGroup sets a group that is the operator's.
+func (s *Server) provisionGroup(g Group) error {
+	err := s.setGroup(g)
+	if err == nil {
+		s.provisioned.groups[g.ID] = true
+	}
+	return err
+}
+
 func (s *Server) setGroup(g Group) error {
 	if err := s.dir.SetGroup(g); err != nil {
 		return err
@@ -85,6 +123,7 @@ func (s *Server) removeGroup(id string) error {
 	}
 	temporary := s.dir.RegroupedInto(id)
 	s.dir.RemoveGroup(id)
+	delete(s.provisioned.groups, id)
 	s.groupChanged(id, temporary)
 	return nil
 }

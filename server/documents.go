@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -52,7 +51,7 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	d.answers, d.flushes = map[management.ID]chan management.SendHTTP{}, map[management.ID]chan error{}
 	d.owners, d.uploads = map[*binding]map[*dialog]bool{}, map[string]int{}
 	d.machine, err = management.NewFunction(management.Config{
-		Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader, Records: s.stored,
+		Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader, Records: s.stored, Stands: s.loginStands,
 		Domain: s.cfg.Domain, Root: s.BaseURL() + xcapRoot, GMS: s.gmsURI(), CreationXUI: s.groupCreationXUI(),
 		Reserved: []string{s.cfg.PSI, s.cfg.DataPSI, s.cmsURI()},
 		Protect:  s.protects(), RequireProtection: s.cfg.Identity.Protection == ProtectionRequired,
@@ -93,30 +92,6 @@ func (s *Server) flushDocuments() <-chan error {
 		s.tellDocuments(management.Flush{ID: id})
 	}
 	return result
-}
-
-// changeDirectory is change for what the store has to follow.
-func (s *Server) changeDirectory(f func() error) error {
-	var saved <-chan error
-	err := s.change(func() error {
-		err := f()
-		if err == nil {
-			saved = s.flushDocuments()
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	select {
-	case err := <-saved:
-		if err != nil {
-			return fmt.Errorf("server: the change is in force, but its groups and keys are not: %w", err)
-		}
-		return nil
-	case <-s.work.done:
-		return ErrClosed
-	}
 }
 
 func (s *Server) tellDocuments(ev management.Event) {

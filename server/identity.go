@@ -72,7 +72,7 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 		Subscribers: cfg.Subscribers, SubscribersOnly: cfg.SubscribersOnly, ThirdPartyOnly: !s.cfg.runs(FunctionRegistrar),
 		IPsec: cfg.IPsec, TLS: s.cfg.SIPTLSAddress != "",
 		RequireProtection: cfg.Protection == ProtectionRequired,
-		MaxRegistrations:  cfg.MaxRegistrations, MaxClientsPerUser: cfg.MaxClientsPerUser,
+		MaxRegistrations:  cfg.MaxRegistrations, MaxClientsPerUser: cfg.MaxClientsPerUser, Admit: s.admitClient,
 	})
 	if err != nil {
 		return err
@@ -102,7 +102,13 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 // SetSubscriber adds a SIP identity or replaces its credentials. What it has registered
 // stays until it is due to be refreshed.
 func (s *Server) SetSubscriber(sub Subscriber) error {
-	return s.change(func() error { return s.identity.driver.Handle(registrar.SetSubscriber{Subscriber: sub}) })
+	return s.change(func() error {
+		err := s.identity.driver.Handle(registrar.SetSubscriber{Subscriber: sub})
+		if err == nil {
+			s.provisioned.subscribers[sub.PublicID] = sub
+		}
+		return err
+	})
 }
 
 // Clients returns the client IDs on which a user is authorised for MCPTT or MCData.
@@ -149,6 +155,8 @@ func (s *Server) carryOutRegistrar(o registrar.Output) {
 			id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
 		}
 		s.locate(id.bindings[o.Binding], asIncoming(id.driver.InHand()))
+	case registrar.Bound:
+		s.noteDevice(o.Binding)
 	case registrar.Rekeyed:
 		if p := o.Binding.Protection(nil); p != nil {
 			id.bindings[o.Binding].mediaKeys.SetCSK(p.Key)

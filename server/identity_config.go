@@ -17,12 +17,19 @@ import (
 // of a token from [Server.IssueToken] gets in.
 type IdentityConfig struct {
 	Accounts []Account
+	// KeptHashes says that the program keeps its password hashes, and does not make them anew for each
+	// start. A hash that differs from the last run's is then a changed password, as for [Server.SetAccount].
+	// Otherwise it ends only the user's refresh tokens.
+	KeptHashes bool
 	// Apps are the programs that users log in from. None means the client ID "mcptt"
 	// with the redirect URI http://127.0.0.1/callback, which is what package client
 	// uses. The first is named in the initial configuration.
 	Apps []App
 	// The lifetimes of access and refresh tokens. Zero means an hour and 7 days.
 	TokenLifetime, RefreshLifetime time.Duration
+	// TokenOverrun is how long a client that has registered by its access token alone stays in service once that
+	// has expired. It then has a minute to bring another. Set it to ride out the loss of an outside Issuer.
+	TokenOverrun time.Duration
 
 	// Issuer is the URL of an OpenID Connect provider to trust instead of running one. Its
 	// access tokens must be signed JWTs with scope and mcptt_id or mcdata_id (TS 33.180 B.2.2).

@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -14,6 +16,7 @@ import (
 	"golang.org/x/crypto/bcrypt"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/internal/idms"
 )
@@ -35,10 +38,13 @@ func (s *Server) startLogin(ctx context.Context) error {
 	if min(cfg.TokenLifetime, cfg.RefreshLifetime) < time.Second {
 		return errors.New("a token lifetime is under a second")
 	}
+	if cfg.TokenOverrun < 0 {
+		return errors.New("TokenOverrun is negative")
+	}
 	if len(cfg.Apps) == 0 {
 		cfg.Apps = []App{{idms.DefaultClientID, []string{idms.DefaultRedirectURI}}}
 	}
-	if err := s.startAccounts(); err != nil {
+	if err := errors.Join(s.startAccounts(), s.openLedger()); err != nil {
 		return err
 	}
 	key, err := s.secrets(func() ([][]byte, error) {
@@ -71,6 +77,7 @@ func (s *Server) startLogin(ctx context.Context) error {
 		idms.NewProvider(idms.Config{
 			BaseURL: s.BaseURL(), Signer: l.signer, Clients: apps, Account: s.findAccount,
 			AccessLifetime: cfg.TokenLifetime, RefreshLifetime: cfg.RefreshLifetime,
+			Ledger: s.revocations.ledger, Attempted: s.loginAttempted, Refreshed: s.loginRefreshed,
 		}).Mount(s.mux)
 	}
 	return nil
@@ -78,33 +85,42 @@ func (s *Server) startLogin(ctx context.Context) error {
 
 func (s *Server) startAccounts() error {
 	l := &s.identity.login
-	l.accounts = map[string]*Account{}
 	s.on.userChanged.add(func(user string) {
 		if s.dir.User(user) == nil {
 			l.forget(user)
 		}
 	})
-	for _, a := range s.cfg.Identity.Accounts {
+	return l.setAccounts(s.dir, s.cfg.Identity.Accounts)
+}
+
+func (l *loginState) setAccounts(dir *directory.Directory, all []Account) error {
+	l.accounts = map[string]*Account{}
+	for _, a := range all {
 		if l.accounts[a.User] != nil {
 			return fmt.Errorf("%s has two accounts", a.User)
 		}
-		if err := s.setAccount(a); err != nil {
+		if err := l.setAccount(dir, a); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// SetAccount adds a user's account or replaces it. A new password ends the user's
-// refresh tokens. The account goes when its user is removed.
+// SetAccount adds a user's account or replaces it. Another PasswordHash ends the user's logins, with
+// their registrations and calls, and rekeys the user's groups. The account goes when its user is removed.
 func (s *Server) SetAccount(a Account) error {
-	return s.change(func() error { return s.setAccount(a) })
+	return s.changeDirectory(func() error {
+		err := s.identity.login.setAccount(s.dir, a)
+		if err == nil {
+			s.followPassword(a.User)
+		}
+		return err
+	})
 }
 
-func (s *Server) setAccount(a Account) error {
-	l := &s.identity.login
+func (l *loginState) setAccount(dir *directory.Directory, a Account) error {
 	a.Name = cmp.Or(a.Name, a.User)
-	if s.dir.User(a.User) == nil {
+	if dir.User(a.User) == nil {
 		return fmt.Errorf("%w: the user of the account %q", ErrNotFound, a.User)
 	}
 	if _, err := bcrypt.Cost([]byte(a.PasswordHash)); err != nil && a.PasswordHash != "" {
@@ -118,6 +134,12 @@ func (s *Server) setAccount(a Account) error {
 	l.forget(a.User)
 	l.accounts[a.User], l.accounts[a.Name] = &a, &a
 	return nil
+}
+
+func (l *loginState) byUser() map[string]*Account {
+	accounts := maps.Clone(l.accounts)
+	maps.DeleteFunc(accounts, func(name string, a *Account) bool { return name != a.User })
+	return accounts
 }
 
 func (l *loginState) forget(user string) {
@@ -139,8 +161,46 @@ func (s *Server) findAccount(name string) (found idms.Account, ok bool) {
 	return found, ok
 }
 
+// loginAttempted leaves out attempts that were turned away unchecked, which anyone can make without end.
+func (s *Server) loginAttempted(a idms.Attempt) {
+	switch {
+	case a.Status == http.StatusOK:
+		s.log.Info("login", "user", a.User, "source", a.Source)
+		s.Publish(Event{Kind: EventLogin, User: a.User, Source: a.Source})
+	case a.Status != http.StatusForbidden:
+		s.counters.rateLimited.Add(1)
+	case a.User == "":
+		s.loginFailed("", a.Source, "the name is unknown, or its user is disabled")
+	default:
+		s.loginFailed(a.User, a.Source, "the password is wrong")
+	}
+}
+
+func (s *Server) loginFailed(user string, source netip.Addr, cause string) {
+	s.log.Info("login failed", "user", user, "source", source, "cause", cause)
+	s.Publish(Event{Kind: EventLoginFailed, User: user, Source: source, Cause: cause})
+}
+
+// loginRefreshed takes the lock. It waits for no disk: at worst a crash lets a spent token be used once more.
+func (s *Server) loginRefreshed(r idms.Refresh) {
+	s.saveLedgerSoon()
+	switch r.Outcome {
+	case idms.Reused:
+		s.loginFailed(r.User, r.Source, "a refresh token was used twice")
+	case idms.Rotated:
+		login := s.loginUntil(r.Login, time.Now().Add(s.cfg.Identity.TokenLifetime))
+		s.whileOpen(func() { s.identity.driver.Tell(registrar.LoginRenewed{User: r.User, Login: *login}) })
+	case idms.Refused:
+	}
+}
+
+func (s *Server) loginUntil(l idms.Login, tokenExpires time.Time) *registrar.Login {
+	return &registrar.Login{ID: l.ID, Began: l.Began, Expires: tokenExpires.Add(s.cfg.Identity.TokenOverrun)}
+}
+
 // IssueToken returns an access token with every scope, for a program that has made sure
-// of the user in its own way. It lasts [IdentityConfig.TokenLifetime].
+// of the user in its own way. It lasts [IdentityConfig.TokenLifetime], and so does
+// the service of a client that is given no other.
 func (s *Server) IssueToken(user string) (string, error) {
 	var u *User
 	if s.do(func() { u = s.dir.User(user) }); u == nil || u.Disabled {
@@ -148,11 +208,13 @@ func (s *Server) IssueToken(user string) (string, error) {
 	}
 	claims := idms.Claims{MCPTTID: u.ID, MCDataID: u.DataID, ClientID: s.cfg.Identity.Apps[0].ID, Scope: idms.Scopes(true)}
 	claims.Issuer, claims.Subject = idms.EndpointsAt(s.BaseURL()).Issuer, u.ID
+	claims.SetLogin(s.revocations.ledger.NewLogin(time.Now()))
 	return s.identity.login.signer.AccessToken(claims, time.Now(), s.cfg.Identity.TokenLifetime)
 }
 
 // checkToken returns the IDs for which an access token allows that use: at least one. It
-// needs no lock and never waits, but takes a tenth of a millisecond or more.
+// needs no lock and never waits, but takes a tenth of a millisecond or more. Whether its
+// login still stands is for the caller to ask, under the lock.
 func (s *Server) checkToken(token string, use idms.Use) (h registrar.Holder, err error) {
 	l := &s.identity.login
 	claims, err := l.signer.Verify(time.Now(), token)
@@ -165,6 +227,7 @@ func (s *Server) checkToken(token string, use idms.Use) (h registrar.Holder, err
 	if h.User, h.DataUser = claims.IDs(use); h == (registrar.Holder{}) {
 		return h, errScope
 	}
+	h.Login = s.loginUntil(claims.Login(time.Now(), token), claims.Expiry.Time())
 	return h, nil
 }
 
@@ -219,9 +282,15 @@ func (s *Server) bearer(w http.ResponseWriter, r *http.Request, use idms.Use) (u
 		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
 		http.Error(w, idms.ErrInvalid.Error(), http.StatusUnauthorized)
 	default:
-		if s.do(func() { u = s.userOf(&h) }); u == nil {
+		s.do(func() { u = s.userOf(&h) })
+		switch {
+		case u == nil:
 			http.Error(w, "the user is unknown or disabled", http.StatusForbidden)
-		} else {
+		case !s.loginStands(u.ID, h.Login):
+			w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
+			http.Error(w, errLoginEnded.Error(), http.StatusUnauthorized)
+			return nil, h
+		default:
 			s.trustHTTP(r)
 		}
 	}

@@ -38,6 +38,8 @@ type Server struct {
 	media    mediaPlane
 	stream   eventStream
 
+	revocations revocations
+
 	stopOnce sync.Once
 	stopErr  error
 
@@ -51,6 +53,7 @@ type Server struct {
 	on     hooks
 	lanes  map[lane][]waitingRequest
 
+	provisioned provisioned
 	calls       callState
 	emergencies emergencyStore
 	identity    identityState
@@ -97,8 +100,12 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("server: %w", err)
 	}
+	given := provisioned{groups: map[string]bool{}, subscribers: subscribersByID(cfg.Identity.Subscribers)}
+	for _, g := range cfg.Groups {
+		given.groups[g.ID] = true
+	}
 	cfg.Users, cfg.Groups = nil, nil
-	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}}
+	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, provisioned: given, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}}
 	s.limits.init(cfg.Rates)
 	s.startWork()
 	s.countClients()
@@ -107,7 +114,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	s.do(func() {
 		for _, start := range []func(context.Context) error{
 			s.startSIP, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
-			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.serveHTTP,
+			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.startRevocations, s.serveHTTP,
 		} {
 			if err = start(ctx); err != nil {
 				s.markClosed()

@@ -5,10 +5,10 @@ import "fmt"
 // A Store keeps records across restarts. Package store has one in a file. The records
 // hold secret keys.
 type Store interface {
-	// Load returns every record. A server calls it once, as it starts.
+	// Load returns every record. It is called only as a server starts.
 	Load() (map[string][]byte, error)
 	// Save makes all of the changes or none, and returns once they would outlast a
-	// crash. A nil value removes its record.
+	// crash. A nil value removes its record. Calls for different records may overlap.
 	Save(changes map[string][]byte) error
 }
 

@@ -156,6 +156,8 @@ func (f *Function) handle(ev Event) error {
 			return ErrNoCall
 		}
 		f.end(c, Administrator, failure(480, "the operator has ended the call"))
+	case Clear:
+		return f.clear(ev.Group)
 	case Tick:
 		f.tick()
 	default:

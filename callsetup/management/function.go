@@ -33,6 +33,8 @@ type Config struct {
 	Protect bool
 	// RequireProtection refuses a SUBSCRIBE that is not encrypted and signed.
 	RequireProtection bool
+	// Stands, if set, is a look-up that says whether a user's login still counts. Hand in [Revoked] when one ends.
+	Stands func(user string, login *registrar.Login) bool
 
 	// NoKeyring says that the GMS has no identity keys, and so cannot send group keys.
 	NoKeyring bool
@@ -142,6 +144,8 @@ func (f *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 		f.store.flushes = append(f.store.flushes, ev.ID)
 	case UserChanged:
 		f.userChanged(ev.User)
+	case Revoked:
+		f.revoked(ev.User)
 	case GroupChanged:
 		f.groupChanged(ev.Group)
 	case Shutdown:

@@ -14,6 +14,7 @@ type group struct {
 	seen     *directory.Group // the entry as it last was; nil once it is gone, until that is saved
 	made     *made            // nil for a configured group
 	rendered *rendered
+	exposed  *mikey.Key // a key that a revoked device may hold
 
 	// These are as saved.
 	keys    []groupKey // oldest first, and more than one only while a key replaces another
@@ -199,7 +200,7 @@ func (f *Function) entitled(g *directory.Group) (users []string) {
 // keyFor returns the key that a group may go on with, or else a new one (TS 33.180 5.7).
 func (f *Function) keyFor(g *group, entitled []string) (*mikey.Key, error) {
 	gone := func(user string) bool { _, found := slices.BinarySearch(entitled, user); return !found }
-	if g != nil && len(g.keys) > 0 && !slices.ContainsFunc(g.holders, gone) {
+	if g != nil && len(g.keys) > 0 && g.keys[len(g.keys)-1].key != g.exposed && !slices.ContainsFunc(g.holders, gone) {
 		return g.keys[len(g.keys)-1].key, nil
 	}
 	key, err := mikey.NewKey(f.cfg.Rand, mikey.GMK)

@@ -127,6 +127,9 @@ func (f *Function) admit(c *Claim) (*subscription, int, callsetup.WarningCode) {
 		return nil, 403, callsetup.WarningServiceAuthorization
 	}
 	s.user = u.ID
+	if !f.stands(s) {
+		return nil, 403, callsetup.WarningServiceAuthorization
+	}
 	// What cannot be read stays pending (RFC 5875 4.7), unless there is nothing else
 	// (TS 24.481 and 24.484 6.3.13.3.2.2).
 	warning := callsetup.WarningNoGroupDocument

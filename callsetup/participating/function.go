@@ -116,6 +116,9 @@ func (f *Function) NewID() ID { return f.controller.NewID() }
 // State returns the calls in progress.
 func (f *Function) State() []controlling.CallState { return f.controller.State() }
 
+// Emergencies returns the groups that are above normal, or have alerts outstanding.
+func (f *Function) Emergencies() []controlling.EmergencyState { return f.controller.Emergencies() }
+
 // Status returns whether a group has a call and an emergency.
 func (f *Function) Status(group string) controlling.GroupStatus { return f.controller.Status(group) }
 
@@ -191,7 +194,7 @@ func (f *Function) control(ev controlling.Event) error {
 	}
 	switch ev.(type) {
 	case controlling.Affiliated, controlling.Deaffiliated, controlling.UserChanged, controlling.GroupChanged,
-		controlling.Inactive, controlling.Misbehaving, controlling.End, controlling.Heard, controlling.Restore:
+		controlling.Inactive, controlling.Misbehaving, controlling.End, controlling.Clear, controlling.Heard, controlling.Restore:
 		return f.ask(ev)
 	}
 	return fmt.Errorf("participating: %T cannot be passed to the controlling function", ev)

@@ -44,6 +44,7 @@ type Binding struct {
 	// instance is what the device has registered with an IMS core, if that is known.
 	instance string
 	grants   [2]grant
+	login    *Login
 }
 
 // A grant is a binding's state in one service.
@@ -110,9 +111,12 @@ func (b *Binding) id(s service) string {
 	return b.client.User
 }
 
-// makeRoom applies the limit on a user's clients (TS 24.282 7.3.2 step 2A). reg may be nil.
+// makeRoom refuses a client that is revoked, and applies the limit on a user's clients (TS 24.282 7.3.2 step 2A). reg may be nil.
 func (r *Function) makeRoom(reg *registration, c contact, a *approval) *callsetup.Response {
 	a.clientID = cmp.Or(a.clientID, c.instance, c.uri)
+	if refusal := r.admission(directory.Client{User: a.user.ID, ID: a.clientID}, a.login); refusal != nil {
+		return refusal
+	}
 	others := slices.DeleteFunc(slices.Clone(r.byUser[a.user.ID]), func(b *Binding) bool {
 		return b.client.ID == a.clientID || b.reg == reg && !reg.viaCore
 	})
@@ -159,6 +163,7 @@ func (r *Function) bind(reg *registration, a *approval, callID string) (b *Bindi
 	if reg.viaCore {
 		b.instance = cmp.Or(a.instance, b.instance)
 	}
+	r.setLogin(b, a.login)
 	r.uploadCSK(b, a)
 	for _, s := range a.services {
 		if !b.grants[s].active {
@@ -212,10 +217,15 @@ func (r *Function) release(b *Binding, s service) {
 
 // ageing reports whether age has anything to do.
 func (r *Function) ageing(b *Binding) bool {
-	return slices.ContainsFunc(b.grants[:], func(g grant) bool { return r.due(g.lapses) || g.key != nil && r.due(g.key.retires) })
+	due := func(g grant) bool { return r.due(g.lapses) || g.key != nil && r.due(g.key.retires) }
+	return r.due(b.lastMoment()) || slices.ContainsFunc(b.grants[:], due)
 }
 
 func (r *Function) age(b *Binding) {
+	if r.due(b.lastMoment()) {
+		r.releaseAll(b)
+		return
+	}
 	for s := range b.grants {
 		g := &b.grants[s]
 		if r.due(g.lapses) {

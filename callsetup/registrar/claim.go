@@ -27,7 +27,10 @@ var (
 const maxClientID = 256
 
 // A Holder is whom an access token was issued to.
-type Holder struct{ User, DataUser string }
+type Holder struct {
+	User, DataUser string
+	Login          *Login // nil if the token can be neither revoked nor outlived
+}
 
 // A TokenCheck returns the holder of an access token that is authentic, has not
 // expired, and has the scope of the service.
@@ -148,6 +151,7 @@ func isEncrypted(b callsetup.Body) bool {
 // An approval is a user's right to services on one client.
 type approval struct {
 	user       *directory.User
+	login      *Login
 	clientID   string
 	instance   string
 	services   []service
@@ -224,8 +228,14 @@ func (r *Function) approve(c *Claim) (*approval, *callsetup.Response) {
 			return nil, r.unauthorised("the access token's user is unknown or disabled")
 		case a.user != nil && a.user != u:
 			return nil, r.unauthorised("the access tokens are of different users")
+		case a.login != nil && t.Login != nil && a.login.ID != t.Login.ID:
+			// The binding will follow the first token's login, so this is the only check of the second's.
+			if refusal := r.admission(directory.Client{User: u.ID, ID: a.clientID}, t.Login); refusal != nil {
+				return nil, refusal
+			}
 		}
 		a.user, a.clientID, a.services = u, cmp.Or(a.clientID, t.clientID), append(a.services, t.service)
+		a.login = cmp.Or(a.login, t.Login)
 	}
 	owns := func(id string) bool {
 		return a.user != nil && (identity(id) == identity(a.user.ID) || identity(id) == identity(a.user.DataID))

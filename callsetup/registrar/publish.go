@@ -75,6 +75,8 @@ func (r *Function) publish(req *callsetup.Request, from Origin) {
 	case p.lifetime == 0:
 		r.respond(&callsetup.Response{Status: 200, Header: callsetup.Header{{Name: "Expires", Value: "0"}}})
 		r.release(b, s)
+	case r.expired(b):
+		r.respond(r.unauthorised(tokenExpired))
 	default:
 		if p.match != "" && !b.reg.viaCore && b.reg.origin != from {
 			r.follow(b.reg, from)

@@ -186,6 +186,10 @@ func (r *Function) registered(w parsedRegister, a *approval) {
 		r.respond(r.contacts(w))
 		return
 	}
+	if r.restsOnToken(&w, own, a) {
+		r.respond(r.unauthorised(tokenExpired))
+		return
+	}
 	if s := r.subscribers[w.publicID]; a == nil && s != nil && s.User != "" && !w.viaCore {
 		if own == nil || len(own.bindings) == 0 || own.callID != w.callID {
 			a = r.approveSubscriber(s)

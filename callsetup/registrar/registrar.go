@@ -35,6 +35,9 @@ type Config struct {
 	ThirdPartyOnly bool
 	// RequireProtection refuses a token that is not encrypted and signed under a CSK.
 	RequireProtection bool
+	// Admit, if set, is a look-up that says why a client may not be authorised, in words for a Warning.
+	// The login is nil for a subscriber who needs no token. Hand in [Revoked] when the answer changes.
+	Admit func(directory.Client, *Login) error
 
 	// IPsec and TLS are the security mechanisms that are offered to a subscriber who asks for
 	// an agreement (RFC 3329). With neither, one who requires that is refused with 420.
@@ -84,16 +87,28 @@ func NewFunction(cfg Config) (*Function, error) {
 			return nil, fmt.Errorf("registrar: reading randomness: %w", err)
 		}
 	}
-	for _, s := range cfg.Subscribers {
-		if r.subscribers[identity(s.PublicID)] != nil {
-			return nil, fmt.Errorf("registrar: subscriber %q is listed twice", s.PublicID)
-		}
-		if err := r.setSubscriber(s); err != nil {
-			return nil, err
-		}
+	if err := r.addSubscribers(cfg.Subscribers); err != nil {
+		return nil, err
 	}
 	r.cfg.Subscribers = nil
 	return r, nil
+}
+
+// CheckSubscribers returns the error that [NewFunction] would have for them.
+func CheckSubscribers(all []Subscriber) error {
+	return (&Function{subscribers: map[string]*subscriber{}}).addSubscribers(all)
+}
+
+func (r *Function) addSubscribers(all []Subscriber) error {
+	for _, s := range all {
+		if r.subscribers[identity(s.PublicID)] != nil {
+			return fmt.Errorf("registrar: subscriber %q is listed twice", s.PublicID)
+		}
+		if err := r.setSubscriber(s); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Handle takes one event and returns what to do, in order.
@@ -108,6 +123,12 @@ func (r *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 		r.unreachable(ev.Binding)
 	case UserChanged:
 		r.userChanged(ev.User)
+	case Revoked:
+		r.revoked(ev.User)
+	case LoginRenewed:
+		r.loginRenewed(ev)
+	case RemoveSubscriber:
+		r.removeSubscriber(ev.PublicID)
 	case SetSubscriber:
 		err = r.setSubscriber(ev.Subscriber)
 	case RenewCSK:
@@ -228,7 +249,7 @@ func (r *Function) sweep() {
 			r.deregister(reg)
 			continue
 		}
-		for _, b := range reg.bindings {
+		for _, b := range slices.Clone(reg.bindings) {
 			r.age(b)
 		}
 	}

@@ -333,6 +333,11 @@ const (
 	maxFirstRetries = 3
 )
 
+func asksForToken(res *callsetup.Response) bool {
+	unauthorised := func(w callsetup.Warning) bool { return w.Code == callsetup.WarningServiceAuthorization }
+	return res.Status == 403 && slices.ContainsFunc(res.Header.Warnings(), unauthorised)
+}
+
 func (m *Machine) answered(x *exchange, res *callsetup.Response) {
 	s := x.service
 	least, _ := authinfo.ParseSeconds(res.Header.Get("Min-Expires"))
@@ -351,6 +356,11 @@ func (m *Machine) answered(x *exchange, res *callsetup.Response) {
 		s.authorised = false // an IMS core may have kept the REGISTER's body to itself
 	case s != nil && s.icsi != callsetup.ServiceMCPTT && m.state == Authorizing:
 		s.givenUp = true // speech matters more
+	case m.state == Ready && asksForToken(res) && m.now.Sub(m.readyAt) >= steady:
+		// The old token has run out. That is no failure of the network, so there is no backing off.
+		m.hurry()
+		m.fail(res.Err(), 0)
+		m.failures = 0
 	default:
 		m.refused = x.authorizes && (res.Status == 401 || res.Status == 403 || res.Status == 488)
 		value, _, _ := strings.Cut(strings.ReplaceAll(res.Header.Get("Retry-After"), ";", " "), " ")

@@ -62,6 +62,7 @@ func FuzzVerify(f *testing.F) {
 // With no account, no request may earn a code or a token.
 func FuzzProvider(f *testing.F) {
 	p := NewProvider(Config{
+		Ledger: &Ledger{users: map[string]*userRecord{}, unsaved: map[string]bool{}}, Attempted: func(Attempt) {}, Refreshed: func(Refresh) {},
 		Signer: testSigner(f), Clients: map[string][]string{DefaultClientID: {DefaultRedirectURI}},
 		Account: func(string) (Account, bool) { return Account{}, false },
 	})

@@ -133,8 +133,9 @@ func (p *Provider) logIn(w http.ResponseWriter, r *http.Request) {
 	}
 	name := strings.TrimSpace(r.PostFormValue("user"))
 	account, status, wait := p.checkPassword(r, name)
+	p.cfg.Attempted(Attempt{User: account.MCPTTID, Source: sourceOf(r), Status: status})
 	if status == http.StatusOK {
-		if code, ok := p.newCode(grant{q, account, time.Now()}); ok {
+		if code, ok := p.newCode(grant{q, account, time.Now(), p.cfg.Ledger.NewLogin(time.Now())}); ok {
 			q.redirect(w, "code", code)
 			return
 		}
@@ -153,11 +154,11 @@ func (p *Provider) logIn(w http.ResponseWriter, r *http.Request) {
 // which names exist. Few run at once, which leaves processors for calls and keeps a burst
 // of guesses from all passing the limit before the first has failed.
 func (p *Provider) checkPassword(r *http.Request, name string) (_ Account, status int, wait time.Duration) {
-	source, _ := netip.ParseAddrPort(r.RemoteAddr) // without one, all callers count as one
+	source := sourceOf(r)
 	limited := func() bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		wait = p.strikes.Wait(time.Now(), name, source.Addr())
+		wait = p.strikes.Wait(time.Now(), name, source)
 		return wait > 0
 	}
 	if limited() {
@@ -188,6 +189,12 @@ func (p *Provider) checkPassword(r *http.Request, name string) (_ Account, statu
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.strikes.Fail(time.Now(), name, source.Addr())
-	return Account{}, http.StatusForbidden, 0
+	p.strikes.Fail(time.Now(), name, source)
+	return Account{MCPTTID: account.MCPTTID}, http.StatusForbidden, 0
+}
+
+// sourceOf is zero for a request with no address, so that all such callers count as one.
+func sourceOf(r *http.Request) netip.Addr {
+	source, _ := netip.ParseAddrPort(r.RemoteAddr)
+	return source.Addr().Unmap()
 }

@@ -6,8 +6,10 @@ import (
 	"crypto/subtle"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"maps"
 	"net/http"
+	"net/netip"
 	"runtime"
 	"slices"
 	"strings"
@@ -47,6 +49,26 @@ type Config struct {
 	// Account finds an enabled user by login name or MCPTT ID.
 	Account                         func(name string) (Account, bool)
 	AccessLifetime, RefreshLifetime time.Duration
+
+	Ledger *Ledger
+	// Attempted and Refreshed are told of each password and each authentic refresh token, before the answer goes.
+	Attempted func(Attempt)
+	Refreshed func(Refresh)
+}
+
+// An Attempt is the use of a password.
+type Attempt struct {
+	User   string // empty for a name that is nobody's: it may be a password in the wrong field
+	Source netip.Addr
+	Status int // 200, 403, or 429 and 503 for one that was not checked
+}
+
+// A Refresh is the use of a refresh token.
+type Refresh struct {
+	User    string
+	Login   Login
+	Source  netip.Addr
+	Outcome Rotation
 }
 
 // A Provider is an OpenID Connect provider for the code flow with PKCE.
@@ -67,6 +89,7 @@ type grant struct {
 	request
 	account Account
 	at      time.Time
+	login   Login
 }
 
 // NewProvider returns a provider.
@@ -170,39 +193,64 @@ type tokenResponse struct {
 	Scope        string `json:"scope,omitempty"`
 }
 
-func (p *Provider) fingerprint(a Account) string {
-	return base64.RawURLEncoding.EncodeToString(mac(p.cfg.Signer.secret, "password "+a.PasswordHash)[:12])
-}
-
 func (p *Provider) token(w http.ResponseWriter, r *http.Request) {
 	now := time.Now()
 	earned, failure := p.earned(now, r)
-	// The user may have been disabled, or have changed the password, since logging in.
-	account, enabled := p.cfg.Account(earned.Subject)
-	if failure == "" && (!enabled || account.MCPTTID != earned.Subject || p.fingerprint(account) != earned.Password) {
-		failure = "invalid_grant"
+	var account Account
+	if failure == "" {
+		account, failure = p.spend(now, r, &earned)
 	}
 	if failure != "" {
 		writeJSON(w, http.StatusBadRequest, tokenResponse{Error: failure})
 		return
 	}
-	res := tokenResponse{TokenType: "Bearer", ExpiresIn: int64(p.cfg.AccessLifetime / time.Second), Scope: earned.Scope.String()}
-	id := Claims{Claims: jwt.Claims{Issuer: p.cfg.BaseURL + root, Subject: earned.Subject}, MCPTTID: account.MCPTTID, MCDataID: account.MCDataID}
-	access := id
-	access.ClientID, access.Scope = earned.ClientID, earned.Scope
-	id.Audience, id.Nonce, id.AuthTime, id.ACR = jwt.Audience{earned.ClientID}, earned.Nonce, earned.AuthTime, PasswordACR
-	var errs [3]error
-	res.AccessToken, errs[0] = p.cfg.Signer.AccessToken(access, now, p.cfg.AccessLifetime)
-	res.IDToken, errs[1] = p.cfg.Signer.idToken(id, now, p.cfg.AccessLifetime)
-	if res.RefreshToken = r.PostFormValue("refresh_token"); earned.Expiry == nil { // a login, and no refresh
-		earned.Nonce = ""
-		res.RefreshToken, errs[2] = sign(p.cfg.Signer.refresh, earned, now, p.cfg.RefreshLifetime)
-	}
-	if errs != [3]error{} {
+	res, err := p.issue(now, r, earned, account)
+	if err != nil {
 		writeJSON(w, http.StatusInternalServerError, tokenResponse{Error: "server_error"})
 		return
 	}
 	writeJSON(w, http.StatusOK, res)
+}
+
+// spend checks that the login still stands, and makes a refresh token's claims those of its successor.
+func (p *Provider) spend(now time.Time, r *http.Request, earned *Claims) (_ Account, failure string) {
+	user, login := earned.Subject, earned.Login(now, r.PostFormValue("refresh_token"))
+	account, enabled := p.cfg.Account(user)
+	switch {
+	case !enabled || account.MCPTTID != user || p.cfg.Signer.Fingerprint(account.PasswordHash) != earned.Password:
+		return account, "invalid_grant"
+	case !p.cfg.Ledger.Stands(user, login):
+		return account, "invalid_grant"
+	case earned.Expiry == nil: // a code
+		earned.Expiry = jwt.NewNumericDate(now.Add(p.cfg.RefreshLifetime))
+		return account, ""
+	}
+	rotation := p.cfg.Ledger.Rotate(now, user, login, earned.Turn)
+	p.cfg.Refreshed(Refresh{User: user, Login: login, Source: sourceOf(r), Outcome: rotation})
+	if rotation != Rotated {
+		return account, "invalid_grant"
+	}
+	earned.SetLogin(login)
+	earned.Turn++
+	return account, ""
+}
+
+// issue gives the new refresh token the scope and the expiry of the old one (RFC 6749 6).
+func (p *Provider) issue(now time.Time, r *http.Request, earned Claims, account Account) (tokenResponse, error) {
+	id := Claims{Claims: jwt.Claims{Issuer: p.cfg.BaseURL + root, Subject: earned.Subject}, MCPTTID: account.MCPTTID, MCDataID: account.MCDataID}
+	access := id
+	access.ClientID, access.Scope, access.Session, access.Began = earned.ClientID, earned.Scope, earned.Session, earned.Began
+	if asked := strings.Fields(r.PostFormValue("scope")); len(asked) > 0 && earned.Turn > 0 {
+		access.Scope = slices.DeleteFunc(slices.Clone(earned.Scope), func(s string) bool { return !slices.Contains(asked, s) })
+	}
+	id.Audience, id.Nonce, id.AuthTime, id.ACR = jwt.Audience{earned.ClientID}, earned.Nonce, earned.AuthTime, PasswordACR
+	earned.Nonce = ""
+	res := tokenResponse{TokenType: "Bearer", ExpiresIn: int64(p.cfg.AccessLifetime / time.Second), Scope: access.Scope.String()}
+	var errs [3]error
+	res.AccessToken, errs[0] = p.cfg.Signer.AccessToken(access, now, p.cfg.AccessLifetime)
+	res.IDToken, errs[1] = p.cfg.Signer.idToken(id, now, p.cfg.AccessLifetime)
+	res.RefreshToken, errs[2] = sign(p.cfg.Signer.refresh, earned, now, earned.Expiry.Time().Sub(now))
+	return res, errors.Join(errs[:]...)
 }
 
 // earned returns what a token request is entitled to, or an error code of RFC 6749 5.2.
@@ -217,19 +265,18 @@ func (p *Provider) earned(now time.Time, r *http.Request) (c Claims, failure str
 		if !ok {
 			return c, "invalid_grant"
 		}
-		c = Claims{ClientID: clientID, Scope: g.scopes, Nonce: g.nonce, AuthTime: jwt.NewNumericDate(g.at), Password: p.fingerprint(g.account)}
-		c.Subject = g.account.MCPTTID
+		c = Claims{ClientID: clientID, Scope: g.scopes, Nonce: g.nonce, AuthTime: jwt.NewNumericDate(g.at)}
+		c.Subject, c.Password = g.account.MCPTTID, p.cfg.Signer.Fingerprint(g.account.PasswordHash)
+		c.SetLogin(g.login)
 		return c, ""
 	case "refresh_token":
 		held, err := p.cfg.Signer.verifyRefresh(now, r.PostFormValue("refresh_token"))
 		if err != nil || clientID != "" && clientID != held.ClientID || p.cfg.Clients[held.ClientID] == nil {
 			return c, "invalid_grant"
 		}
-		if asked := strings.Fields(r.PostFormValue("scope")); len(asked) > 0 {
-			if slices.ContainsFunc(asked, func(s string) bool { return !slices.Contains(held.Scope, s) }) {
-				return c, "invalid_scope"
-			}
-			held.Scope = slices.DeleteFunc(held.Scope, func(s string) bool { return !slices.Contains(asked, s) })
+		asked := strings.Fields(r.PostFormValue("scope"))
+		if slices.ContainsFunc(asked, func(s string) bool { return !slices.Contains(held.Scope, s) }) {
+			return c, "invalid_scope"
 		}
 		return *held, ""
 	case "":

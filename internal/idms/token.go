@@ -3,6 +3,7 @@
 package idms
 
 import (
+	"cmp"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -31,6 +32,7 @@ var (
 
 const (
 	maxTokenSize = 16 << 10
+	maxLoginID   = 64
 	maxSkew      = 30 * time.Second // TS 33.180 B.2.1.2
 )
 
@@ -89,6 +91,30 @@ type Claims struct {
 	ACR      string           `json:"acr,omitempty"`
 	// Password, in a refresh token, ties it to the password that it was got with.
 	Password string `json:"pwd,omitempty"`
+
+	Session string `json:"sid,omitempty"`
+	Began   int64  `json:"login_us,omitempty"` // when the login did, in Unix microseconds
+	Turn    int    `json:"turn,omitempty"`     // how many refresh tokens came before this one
+}
+
+// SetLogin names the login that the token descends from.
+func (c *Claims) SetLogin(l Login) { c.Session, c.Began = l.ID, l.Began.UnixMicro() }
+
+// Login returns what a token descends from. A token of an outside provider or of an earlier
+// release may not say, and then counts as a login of its own.
+func (c *Claims) Login(now time.Time, raw string) Login {
+	l := Login{ID: c.Session, Began: time.UnixMicro(c.Began)}
+	if c.Began != 0 && len(l.ID) <= maxLoginID {
+		return l
+	}
+	// Not the signature: a thief could give it another encoding.
+	signed := raw[:max(0, strings.LastIndexByte(raw, '.'))]
+	sum := sha256.Sum256([]byte(cmp.Or(c.Session, signed)))
+	l.ID, l.Began = base64.RawURLEncoding.EncodeToString(sum[:12]), now
+	if at := cmp.Or(c.AuthTime, c.IssuedAt); at != nil {
+		l.Began = at.Time()
+	}
+	return l
 }
 
 // IDs returns the holder's MCPTT ID and MCData ID, each only if the token has the scope
@@ -201,6 +227,14 @@ func sign(signer jose.Signer, c Claims, now time.Time, lifetime time.Duration) (
 	return jwt.Signed(signer).Claims(c).Serialize()
 }
 
+// Fingerprint tells one password hash from another, and helps nobody to guess it. That of "" is "".
+func (s *Signer) Fingerprint(passwordHash string) string {
+	if passwordHash == "" {
+		return ""
+	}
+	return base64.RawURLEncoding.EncodeToString(mac(s.secret, "password "+passwordHash)[:12])
+}
+
 // AccessToken signs an access token.
 func (s *Signer) AccessToken(c Claims, now time.Time, lifetime time.Duration) (string, error) {
 	return sign(s.access, c, now, lifetime)
@@ -241,8 +275,9 @@ func claims(token *jwt.JSONWebToken, key jose.JSONWebKey, want jwt.Expected, ske
 		err = errors.New("it never expires")
 	}
 	if err == nil {
-		c.IssuedAt = nil // a clock that was set back must not lock everybody out
-		err = c.ValidateWithLeeway(want, skew)
+		timeless := c.Claims
+		timeless.IssuedAt = nil // a clock that was set back must not lock everybody out
+		err = timeless.ValidateWithLeeway(want, skew)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
