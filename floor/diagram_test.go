@@ -42,7 +42,7 @@ func diagram(machine string, edges map[edge][]string) string {
 // TestDiagrams draws the manual's diagrams from what the machines did in the
 // transcripts, and checks that arbitrary events find no arrow that they lack.
 func TestDiagrams(t *testing.T) {
-	const path = "../docs/floor.md"
+	const path = "../docs/floor-reference.md"
 	p, _, _ := playAll(t)
 	stored := strings.ReplaceAll(string(must(os.ReadFile(path))), "\r", "")
 	block := regexp.MustCompile("(?s)```mermaid\nstateDiagram-v2\n    %% ([a-z ]+)\n.*?```")

@@ -16,7 +16,7 @@ import (
 	. "github.com/go-mcptt/mcptt/floor"
 )
 
-var update = flag.Bool("update", false, "rewrite the transcripts' outputs and the diagrams in docs/floor.md")
+var update = flag.Bool("update", false, "rewrite the transcripts' outputs and the diagrams in docs/floor-reference.md")
 
 // A player runs the transcripts in testdata, whose form testdata/README.md explains.
 type player struct {

@@ -132,7 +132,7 @@ func (p *printer) printText(name string, it explain.Item) error {
 	return err
 }
 
-// decoded is an element of the JSON array. See docs/command.md.
+// decoded is an element of the JSON array. See docs/captures.md.
 type decoded struct {
 	File    string         `json:"file"`
 	Packet  int            `json:"packet,omitzero"`

@@ -54,13 +54,39 @@ func TestSnippetsAreExcerptsOfCompiledCode(t *testing.T) {
 	}
 }
 
+// anchors returns the fragments that lead to a page's headings, spelt as GitHub spells them.
+func anchors(page string) (found []string) {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(page, -1) {
+		found = append(found, "#"+strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return found
+}
+
 func TestLinksLeadSomewhere(t *testing.T) {
-	link := regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`)
-	for page, text := range filesEnding(t, ".md") {
+	link := regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`)
+	pages := filesEnding(t, ".md")
+	for page, text := range pages {
 		for _, match := range link.FindAllStringSubmatch(text, -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(page), match[1])); err != nil {
-				t.Errorf("%s: %v", page, err)
+			target, fragment := page, match[2]
+			if match[1] != "" {
+				target = filepath.Join(filepath.Dir(page), match[1])
 			}
+			if _, err := os.Stat(target); err != nil {
+				t.Errorf("%s: %v", page, err)
+			} else if linked, isPage := pages[target]; isPage && fragment != "" && !slices.Contains(anchors(linked), fragment) {
+				t.Errorf("%s: %s has no heading for %s", page, target, fragment)
+			}
+		}
+	}
+}
+
+func TestTheReadmeListsEveryPage(t *testing.T) {
+	pages := filesEnding(t, ".md")
+	_, table, _ := strings.Cut(pages[filepath.Join(root, "README.md")], "\n## Manual\n")
+	for page := range pages {
+		if filepath.Dir(page) == filepath.Join(root, "docs") && !strings.Contains(table, "(docs/"+filepath.Base(page)+")") {
+			t.Errorf("the table under Manual in README.md lacks %s", page)
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 // A Reason is the stable name of why packets were not read.
 type Reason string
 
-// The reasons. docs/command.md lists them.
+// The reasons. docs/captures.md lists them.
 const (
 	EncryptedESP     Reason = "encrypted-esp"
 	EncryptedTLS     Reason = "encrypted-tls"

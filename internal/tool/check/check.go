@@ -2,7 +2,7 @@
 // broke which rule. It keeps only the calls in progress, so a capture of any size fits.
 //
 // A capture shows one point of the network, where messages cross and some are lost.
-// So a rule fires only on what no delay or loss explains; docs/command.md has the margins.
+// So a rule fires only on what no delay or loss explains; docs/captures.md has the margins.
 package check
 
 import (
