@@ -8,7 +8,7 @@ type Event interface{ event() }
 // ReceiveRequest is a request other than ACK and CANCEL. It gets one final [SendResponse],
 // unless it is an INVITE that is cancelled or whose dialog ends first.
 type ReceiveRequest struct {
-	ID      ID               // from the machine's NewID, or zero if it has none
+	ID      ID               // from the machine's NewSIPID
 	Dialog  ID               // zero outside a dialog
 	From    directory.Client // only at a server, which has authenticated it
 	Request *Request

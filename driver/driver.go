@@ -41,7 +41,6 @@ type Driver[E, O any] struct {
 
 	cfg      Config
 	machine  callsetup.Machine[E, O]
-	newID    func() callsetup.ID
 	onOutput func(O)
 	alarm    *Alarm
 
@@ -67,11 +66,8 @@ func New[E, O any](cfg Config, machine callsetup.Machine[E, O], onOutput func(O)
 		cfg.Failed = func(err error) { slog.Error("a machine has refused an event", "error", err) }
 	}
 	d := &Driver[E, O]{
-		cfg: cfg, machine: machine, onOutput: onOutput, newID: func() callsetup.ID { return 0 },
+		cfg: cfg, machine: machine, onOutput: onOutput,
 		requests: map[callsetup.ID]*request{}, dialogs: map[callsetup.ID]*dialog{}, ringing: map[callsetup.ID]func(){},
-	}
-	if m, ok := machine.(interface{ NewID() callsetup.ID }); ok {
-		d.newID = m.NewID
 	}
 	d.alarm = cfg.Loop.NewAlarm(func() { d.tellSIP(callsetup.Tick{}) })
 	return d

@@ -41,7 +41,7 @@ func newPuppet(t *testing.T, cfg driver.Config) *puppet {
 
 type puppetMachine struct{ *puppet }
 
-func (m puppetMachine) NewID() callsetup.ID       { m.lastID++; return m.lastID }
+func (m puppetMachine) NewSIPID() callsetup.ID    { m.lastID++; return m.lastID }
 func (puppetMachine) Deadline() (time.Time, bool) { return time.Time{}, false }
 
 func (m puppetMachine) FromSIP(ev callsetup.Event) (any, bool) {

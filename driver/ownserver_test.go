@@ -40,7 +40,7 @@ type ownServer struct {
 	affiliates  *presence.Function
 	documents   *management.Function
 	connections map[directory.Client]*tinyStack
-	answers     map[callsetup.ID]chan management.SendHTTP
+	answers     map[management.ID]chan management.SendHTTP
 
 	registrar  *driver.Driver[registrar.Event, registrar.Output]
 	presence   *driver.Driver[presence.Event, presence.Output]
@@ -53,7 +53,7 @@ func newOwnServer(t *testing.T, keys *mikey.Keyring) *ownServer {
 	dir := keytest.Must(directory.New(
 		[]directory.User{{ID: alice, Rights: directory.StandardRights()}, {ID: bob, Rights: directory.StandardRights()}},
 		[]directory.Group{{ID: fire, Protected: true, Members: []directory.Member{{User: alice}, {User: bob}}}}))
-	s := &ownServer{keys: keys, connections: map[directory.Client]*tinyStack{}, answers: map[callsetup.ID]chan management.SendHTTP{}}
+	s := &ownServer{keys: keys, connections: map[directory.Client]*tinyStack{}, answers: map[management.ID]chan management.SendHTTP{}}
 	s.bindings = keytest.Must(registrar.NewFunction(registrar.Config{
 		Domain: "example.org", PSI: psi, DataPSI: dataPSI, Directory: dir, Rand: rand.Reader, RequireProtection: true,
 	}))

@@ -72,7 +72,7 @@ func (d *Driver[E, O]) admit(r *request) {
 }
 
 func (d *Driver[E, O]) receive(r *request) {
-	r.id = d.newID()
+	r.id = d.machine.NewSIPID()
 	ev, wanted := d.machine.FromSIP(callsetup.ReceiveRequest{ID: r.id, Dialog: r.dialog, From: r.from, Request: r.Request()})
 	if !wanted {
 		r.Respond(&callsetup.Response{Status: 501})

@@ -136,7 +136,7 @@ func (s *Server) callDialog(id participating.ID) *dialog {
 	if s.calls.machine == nil {
 		return nil
 	}
-	d, _ := s.calls.driver.Dialog(id).(*dialog)
+	d, _ := s.calls.driver.Dialog(callsetup.ID(id)).(*dialog)
 	return d
 }
 

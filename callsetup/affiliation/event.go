@@ -11,7 +11,7 @@ import (
 type Event interface{ event() }
 
 // An ID names a request, a subscription's dialog, or an action that awaits its [Completed].
-type ID = callsetup.ID
+type ID uint64
 
 // A Change is a change of somebody's affiliations.
 type Change struct {

@@ -11,7 +11,7 @@ import (
 // An ID names a call, a session, a dialog or a request. Take each new one from
 // [Machine.NewID]. An event with an ID for its result gets one [Completed], unless
 // Handle returns an error.
-type ID = callsetup.ID
+type ID uint64
 
 // Ports are the local addresses of one session's media. The machine keeps those it
 // is given until it says [ReleasePorts], or Handle returns an error.

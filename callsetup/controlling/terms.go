@@ -12,7 +12,7 @@ import (
 )
 
 // An ID names a leg, a request or a subscription. Get one from [Function.NewID].
-type ID = callsetup.ID
+type ID uint64
 
 // A Kind is a type of call.
 type Kind uint8

@@ -7,6 +7,9 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 )
 
+// NewSIPID is part of [callsetup.Machine].
+func (*Machine) NewSIPID() callsetup.ID { return 0 }
+
 // FromSIP is part of [callsetup.Machine].
 func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
 	if _, isTick := ev.(callsetup.Tick); isTick {

@@ -8,7 +8,7 @@ import (
 
 // An ID names a request, and the subscription that a SUBSCRIBE opens. It comes from
 // [Function.NewID].
-type ID = callsetup.ID
+type ID uint64
 
 // An Event is an input of [Function.Handle]: one of this package's event structs, by value.
 type Event interface{ event() }

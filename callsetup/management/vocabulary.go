@@ -2,16 +2,19 @@ package management
 
 import "github.com/go-mcptt/mcptt/callsetup"
 
+// NewSIPID is part of [callsetup.Machine].
+func (f *Function) NewSIPID() callsetup.ID { return callsetup.ID(f.NewID()) }
+
 // FromSIP is part of [callsetup.Machine]. The caller adds Known to a [ReceiveRequest]. This function
 // does its own protection, so its requests and responses pass as they are.
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {
 	switch ev := ev.(type) {
 	case callsetup.ReceiveRequest:
-		return ReceiveRequest{ID: ev.ID, Dialog: ev.Dialog, Request: ev.Request}, true
+		return ReceiveRequest{ID: ID(ev.ID), Dialog: ID(ev.Dialog), Request: ev.Request}, true
 	case callsetup.ReceiveResponse:
-		return ReceiveResponse{Dialog: ev.ID, Response: ev.Response}, true
+		return ReceiveResponse{Dialog: ID(ev.ID), Response: ev.Response}, true
 	case callsetup.DialogEnded:
-		return DialogEnded{Dialog: ev.Dialog}, true
+		return DialogEnded{Dialog: ID(ev.Dialog)}, true
 	case callsetup.Tick:
 		return Tick{}, true
 	}
@@ -22,9 +25,9 @@ func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {
 func (*Function) ToSIP(o Output) callsetup.Output {
 	switch o := o.(type) {
 	case SendResponse:
-		return callsetup.SendResponse{ID: o.ID, Response: o.Response}
+		return callsetup.SendResponse{ID: callsetup.ID(o.ID), Response: o.Response}
 	case SendNotify:
-		return callsetup.SendRequest{ID: o.Dialog, Dialog: o.Dialog, Request: o.Request}
+		return callsetup.SendRequest{ID: callsetup.ID(o.Dialog), Dialog: callsetup.ID(o.Dialog), Request: o.Request}
 	}
 	return nil
 }

@@ -13,7 +13,7 @@ type Event interface{ event() }
 type Output interface{ output() }
 
 // An ID names a request. One that was a SUBSCRIBE also names its dialog.
-type ID = callsetup.ID
+type ID uint64
 
 // AddClient says that a client is authorised for a service. Its user is named by
 // MCPTT ID for either.

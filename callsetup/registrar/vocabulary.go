@@ -2,6 +2,9 @@ package registrar
 
 import "github.com/go-mcptt/mcptt/callsetup"
 
+// NewSIPID is part of [callsetup.Machine].
+func (*Function) NewSIPID() callsetup.ID { return 0 }
+
 // FromSIP is part of [callsetup.Machine]. The caller adds From to a [ReceiveRequest]. This function
 // does its own protection, so its requests and responses pass as they are.
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {

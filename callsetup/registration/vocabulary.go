@@ -2,6 +2,9 @@ package registration
 
 import "github.com/go-mcptt/mcptt/callsetup"
 
+// NewSIPID is part of [callsetup.Machine].
+func (*Machine) NewSIPID() callsetup.ID { return 0 }
+
 // FromSIP is part of [callsetup.Machine].
 func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
 	if _, isTick := ev.(callsetup.Tick); isTick {

@@ -14,7 +14,7 @@ type Event interface{ event() }
 type Output interface{ output() }
 
 // An ID ties a response to its request.
-type ID = callsetup.ID
+type ID uint64
 
 // Post has a [Machine] send a message. The outputs are [Posted] and a [SendRequest].
 type Post struct{ Message Message }

@@ -2,13 +2,16 @@ package shortdata
 
 import "github.com/go-mcptt/mcptt/callsetup"
 
+// NewSIPID is part of [callsetup.Machine].
+func (*Machine) NewSIPID() callsetup.ID { return 0 }
+
 // FromSIP is part of [callsetup.Machine].
 func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
 	switch ev := ev.(type) {
 	case callsetup.ReceiveRequest:
 		return ReceiveRequest{Client: ev.From, Request: ev.Request}, true
 	case callsetup.ReceiveResponse:
-		return ReceiveResponse{ID: ev.ID, Response: ev.Response}, true
+		return ReceiveResponse{ID: ID(ev.ID), Response: ev.Response}, true
 	case callsetup.Tick:
 		return Tick{}, true
 	}
@@ -19,12 +22,15 @@ func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
 func (*Machine) ToSIP(o Output) callsetup.Output {
 	switch o := o.(type) {
 	case SendRequest:
-		return callsetup.SendRequest{ID: o.ID, To: o.Client, Request: o.Request}
+		return callsetup.SendRequest{ID: callsetup.ID(o.ID), To: o.Client, Request: o.Request}
 	case SendResponse:
 		return callsetup.SendResponse{Response: o.Response}
 	}
 	return nil
 }
+
+// NewSIPID is part of [callsetup.Machine].
+func (*Function) NewSIPID() callsetup.ID { return 0 }
 
 // FromSIP is part of [callsetup.Machine].
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) { return (*Machine).FromSIP(nil, ev) }
