@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform"
@@ -23,10 +24,10 @@ var conformCommand = command{
 	details: `It plays the other end on real sockets, and gives a verdict for each test purpose. A CASE is
 a name from --list, or the start of several, as in client/6.2. The user's steps go to the program
 that the target file names, or to you at a prompt. It fails if a case fails or is inconclusive.
-See docs/conform.md.`,
+See docs/conform.md and docs/conform-server.md.`,
 	example: `mcptt conform --self client/6.1.1.1
 mcptt conform --init target.yaml
-mcptt conform --target target.yaml`,
+mcptt conform --target target.yaml --report report`,
 	graceful: true,
 	define: func(flags *flag.FlagSet) action {
 		var o conformOptions
@@ -34,6 +35,8 @@ mcptt conform --target target.yaml`,
 		flags.BoolVar(&o.init, "init", false, "write a commented target file: the one named, or to standard output")
 		flags.BoolVar(&o.self, "self", false, "test this program's own client and server, as other processes")
 		flags.StringVar(&o.target, "target", "", "test the implementation that `FILE` describes")
+		flags.BoolVar(&o.provision, "provision", false, "only print what the target's server must hold, secrets included")
+		flags.StringVar(&o.report, "report", "", "write JUnit XML, JSON, HTML, captures and ladders to `DIR`")
 		flags.IntVar(&o.parallel, "parallel", 0, "play `N` runs side by side (default 1, or 16 with --self)")
 		flags.BoolVar(&o.verbose, "verbose", false, "show each step, and the messages of a run that does not pass")
 		flags.StringVar(&o.agent, "agent", "", "speak the line protocol as our `END`, client or server, as --self has it do")
@@ -44,6 +47,8 @@ mcptt conform --target target.yaml`,
 type conformOptions struct {
 	list, init, self, verbose bool
 	target, agent             string
+	provision                 bool
+	report                    string
 	parallel                  int
 }
 
@@ -52,6 +57,8 @@ func (o *conformOptions) run(ctx context.Context, c console, args []string) erro
 	switch {
 	case len(slices.DeleteFunc(modes, func(given bool) bool { return !given })) != 1:
 		return usageError("give one of --list, --init, --self and --target")
+	case o.provision && (o.target == "" || o.init):
+		return usageError("--provision goes with --target")
 	case o.parallel < 0:
 		return usageError("--parallel must be at least 1")
 	case o.agent != "":
@@ -79,6 +86,11 @@ func (o *conformOptions) run(ctx context.Context, c console, args []string) erro
 	}
 	if err != nil {
 		return err
+	}
+	if !o.self {
+		if err := o.showProvisioning(c, plan); err != nil || o.provision {
+			return err
+		}
 	}
 	return o.play(ctx, c, plan)
 }
@@ -130,7 +142,26 @@ func planTarget(plan *conform.Plan, c console, path string, named bool) error {
 	return nil
 }
 
+// showProvisioning says what the server must hold, if one is about to be tested.
+func (o *conformOptions) showProvisioning(c console, plan *conform.Plan) error {
+	for _, s := range plan.Cases {
+		if t := plan.Target(s); s.Suite.TestsServer && t.Server != nil {
+			_, err := fmt.Fprintln(c.out, cases.Provisioning(t, plan.Cases, o.provision))
+			return err
+		}
+	}
+	if o.provision {
+		return errors.New("there is nothing to provision: no case that is selected tests a server that the file describes")
+	}
+	return nil
+}
+
 func (o *conformOptions) play(ctx context.Context, c console, plan *conform.Plan) error {
+	if o.report != "" {
+		if err := conform.PrepareReport(o.report); err != nil {
+			return fmt.Errorf("--report: %w", err)
+		}
+	}
 	done := 0
 	plan.Finished = func(r *conform.Result) {
 		done++
@@ -144,6 +175,12 @@ func (o *conformOptions) play(ctx context.Context, c console, plan *conform.Plan
 	results := plan.Play(ctx)
 	summary, well := conform.Summary(results)
 	fmt.Fprintln(c.out, summary)
+	if o.report != "" {
+		if err := conform.WriteReport(o.report, results); err != nil {
+			return fmt.Errorf("--report: %w", err)
+		}
+		fmt.Fprintln(c.out, "The report is", filepath.Join(o.report, conform.HTMLFile))
+	}
 	if !well {
 		return errReported
 	}

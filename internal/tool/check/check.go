@@ -21,6 +21,8 @@ import (
 type Options struct {
 	Keys   *observe.Keys
 	Ladder bool // keep each call's messages, decoded, in Call.Steps
+	// Outside also keeps the SIP that belongs to no call, in call 0. It goes with Ladder, for traffic between clients and one server.
+	Outside bool
 }
 
 // A Finding is one broken rule.
@@ -102,8 +104,9 @@ type checker struct {
 	packet capture.Packet // the one in hand
 	now    time.Time      // never goes back
 	tables
-	outside call
-	steps   int // kept in all, for the limit
+	outside      call
+	outsideLanes outsideLanes
+	steps        int // kept in all, for the limit
 }
 
 // noTime is the time of all messages in a log or a dump.
@@ -149,7 +152,10 @@ func Packets(packets []capture.Packet, o Options, report func(*Call) error) (Tot
 
 func (c *checker) conclude() (Totals, error) {
 	c.sweep(true)
-	if len(c.outside.Findings) > 0 && c.err == nil {
+	if len(c.outside.rows) > 0 {
+		c.outside.drawLadder()
+	}
+	if len(c.outside.Findings)+len(c.outside.Steps) > 0 && c.err == nil {
 		c.err = c.report(&c.outside.Call)
 	}
 	c.totals.Account = c.account.Closed()

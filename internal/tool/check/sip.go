@@ -76,10 +76,11 @@ func (c *checker) sip() {
 	}
 	parsed, parseErr := callsetup.ParseMessage(c.packet.Data)
 	var m sipMessage
-	var title string
+	var title, uri string
 	switch parsed := parsed.(type) {
 	case *callsetup.Request:
 		m, title = sipMessage{method: parsed.Method, header: parsed.Header, body: parsed.Body}, string(parsed.Method)
+		uri = parsed.URI
 	case *callsetup.Response:
 		m = sipMessage{status: parsed.Status, reason: parsed.Reason, header: parsed.Header, body: parsed.Body}
 		title = fmt.Sprint(parsed.Status, " ", parsed.Reason)
@@ -99,6 +100,8 @@ func (c *checker) sip() {
 	if l != nil {
 		c.heard(l, from)
 		c.draw(l, from, StepSIP, title)
+	} else {
+		c.drawOutside(&m, uri, title)
 	}
 	var openErr error
 	m.body, openErr = c.Keys.Body(m.body)

@@ -5,15 +5,13 @@ import (
 	"encoding/base64"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
 )
-
-// loginSIM is in the client under test.
-var loginSIM = sim.SIM{K: [16]byte{0x46, 0x5b, 0x5c, 0xe8}, OP: [16]byte{0xcd, 0xc2, 0x02, 0xd5}}
 
 // login registers the client, has it authorised for MCPTT and publishes its settings.
 func (u *scriptedUE) login() {
@@ -153,17 +151,23 @@ func (g *scriptedRegistration) answer(parts ...sim.Part) *sim.Message {
 // end deregisters, so that a server that stays on meets the next run as it met this one.
 func (g *scriptedRegistration) end() {
 	r := g.iut
-	agree := func() {
+	serve := func() {
 		for _, method := range []string{"NOTIFY", "BYE", "MESSAGE", "CANCEL"} {
 			g.Serve(method, func(*sim.Message) bool { return true }, func(m *sim.Message) { m.Reply(200).SendRaw() })
 		}
 	}
-	r.Meanwhile(agree)
-	g.expires = "0"
+	r.Meanwhile(serve)
+	secured := g.headers != nil
+	if g.expires = "0"; secured {
+		g.headers = slices.Clone(ipsecOffer)
+	}
 	g.challenge = g.send(noCredentials, nil).ExpectEither(200, 401)
+	if secured && g.challenge.Status == 401 {
+		g.agree()
+	}
 	g.respond(nil)
 	r.Rest()
-	agree()
+	serve()
 }
 
 // loginHash is H of RFC 2617, over its parts joined by colons.

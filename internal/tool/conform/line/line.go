@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -93,6 +94,19 @@ func (v Values) String() string {
 		}
 	}
 	return strings.Join(fields, " ")
+}
+
+var secretName = regexp.MustCompile(`(^|_)(password|k|op|key)$`)
+
+// Redacted returns the values for a log, without the target file's secrets.
+func (v Values) Redacted() Values {
+	redacted := maps.Clone(v)
+	for name, value := range v {
+		if value != "" && secretName.MatchString(name) {
+			redacted[name] = "(hidden)"
+		}
+	}
+	return redacted
 }
 
 func (l Line) String() string {

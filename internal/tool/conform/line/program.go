@@ -159,7 +159,7 @@ func (p *Program) Ask(word Word, values Values) <-chan Line {
 	if word == Sync.Word {
 		l.ID = syncPrefix + l.ID
 	} else {
-		p.log("-> " + l.String())
+		p.log("-> " + Line{l.ID, word, values.Redacted()}.String())
 	}
 	p.waiting[l.ID] = answer
 	select {

@@ -54,7 +54,7 @@ func (r *Run) Ask(t line.Term, values ...string) *Request {
 	q := &Request{run: r, term: t}
 	if r.Attended() {
 		r.Hurry(false)
-		r.note(fmt.Sprint("  user -> ", t.Word, " ", line.With(values...)))
+		r.note(fmt.Sprint("  user -> ", t.Word, " ", line.With(values...).Redacted()))
 		r.Must(r.person().Instruct(r.ctx, t, line.With(values...)))
 		return q
 	}
