@@ -86,6 +86,12 @@ type Config struct {
 	// floor control waits for it, so it must be quick and must not call the server. Where that is too
 	// strict, use [Server.Events].
 	OnEvent func(Event)
+	// SyncEvents, if set, returns once the events that OnEvent has been given would outlast a crash, or gives
+	// up within a second. No client hears of an emergency or an alert until then. Running calls do not wait.
+	SyncEvents func()
+	// Record is given each talk burst of a group that has Record set, and returns where its speech is
+	// to go. It is as strict as OnEvent, and several calls may use it at once.
+	Record func(*Burst) Recording
 
 	// The network. Nil means the operating system's.
 	ListenPacket func(ctx context.Context, network, address string) (net.PacketConn, error)

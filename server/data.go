@@ -29,13 +29,14 @@ func (s *Server) startData(context.Context) error {
 	}
 	machine, err := shortdata.NewFunction(shortdata.FunctionConfig{
 		Directory: s.dir, PSI: s.cfg.DataPSI, Host: s.cfg.Domain, MaxSize: s.cfg.Data.MaxSize, Rate: s.cfg.Data.Rate,
+		Audit:      true,
 		Clients:    func(user string) []directory.Client { return s.clientsFor(user, callsetup.ServiceMCData) },
 		Affiliates: func(group string) []directory.Client { return s.presence.machine.Affiliates(group, true) },
 	})
 	if err != nil {
 		return err
 	}
-	d := drive(s, "short data", s.send, machine, nil)
+	d := drive(s, "short data", s.send, machine, s.publishText)
 	serve := func(in *incoming) { d.ServeFrom(in, in.from.client) }
 	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, serve: serve})
 	return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
@@ -19,9 +20,10 @@ const saveRetryDelay = 5 * time.Second
 // emergencyStore saves the groups' emergency states, one write at a time, and holds back
 // what the call functions say until the state that it rests on would outlast a crash.
 type emergencyStore struct {
-	unsaved map[string][]byte
-	writing bool
-	overdue bool // the store is slow or failing, so nothing waits for it
+	unsaved  map[string][]byte
+	unsynced bool // events have been published that [Config.SyncEvents] has to follow
+	writing  bool
+	overdue  bool // the store is slow or failing, so nothing waits for it
 
 	held    []participating.Output
 	covered int // how many of those wait for the write in hand only
@@ -29,9 +31,11 @@ type emergencyStore struct {
 	retry   *alarm
 }
 
+func (e *emergencyStore) pending() bool { return len(e.unsaved) > 0 || e.unsynced }
+
 // restoreEmergencies runs once the directory has its stored groups.
 func (s *Server) restoreEmergencies(context.Context) error {
-	if s.calls.machine == nil || s.cfg.Store == nil {
+	if s.calls.machine == nil || s.cfg.Store == nil && s.cfg.SyncEvents == nil {
 		return nil
 	}
 	e := &s.emergencies
@@ -50,6 +54,9 @@ func (s *Server) restoreEmergencies(context.Context) error {
 			s.reportSave(s.save(e.unsaved))
 		}
 	})
+	if s.cfg.Store == nil {
+		return nil
+	}
 	return s.calls.driver.Handle(participating.Control{Event: controlling.Restore{Records: s.stored}})
 }
 
@@ -70,19 +77,26 @@ func (s *Server) hold(outputs []participating.Output) []participating.Output {
 	saves := false
 	outputs = slices.DeleteFunc(outputs, func(o participating.Output) bool {
 		controlled, _ := o.(participating.Controlled)
-		save, ok := controlled.Output.(controlling.Save)
-		if ok {
-			maps.Copy(e.unsaved, save.Records)
+		switch o := controlled.Output.(type) {
+		case controlling.Save:
+			maps.Copy(e.unsaved, o.Records)
 			saves = true
+		case controlling.Declared:
+			s.publishDeclared(o)
+			if s.cfg.SyncEvents != nil && e.alarm != nil {
+				e.unsynced, saves = true, true
+			}
+		default:
+			return false
 		}
-		return ok
+		return true
 	})
 	if !e.overdue && (saves || len(e.held) > 0) {
 		if len(e.held) == 0 {
 			e.alarm.set(time.Now().Add(maxSaveWait), len(outputs) > 0)
 		}
 		e.held, outputs = append(e.held, outputs...), nil
-		if len(e.unsaved) == 0 {
+		if !e.pending() {
 			e.covered = len(e.held)
 		}
 	}
@@ -94,13 +108,21 @@ func (s *Server) hold(outputs []participating.Output) []participating.Output {
 
 func (s *Server) saveEmergencies() {
 	e := &s.emergencies
-	if e.writing || len(e.unsaved) == 0 || s.closed {
+	if e.writing || !e.pending() || s.closed {
 		return
 	}
-	records := e.unsaved
-	e.unsaved, e.writing, e.covered = map[string][]byte{}, true, len(e.held)
+	records, unsynced := e.unsaved, e.unsynced
+	e.unsaved, e.unsynced, e.writing, e.covered = map[string][]byte{}, false, true, len(e.held)
 	s.work.workers.Go(func() {
-		err := s.save(records)
+		var synced sync.WaitGroup
+		if unsynced {
+			synced.Go(s.cfg.SyncEvents)
+		}
+		var err error
+		if len(records) > 0 {
+			err = s.save(records)
+		}
+		synced.Wait()
 		s.reportSave(err)
 		s.do(func() { s.emergenciesSaved(records, err) })
 	})
@@ -119,7 +141,7 @@ func (s *Server) emergenciesSaved(records map[string][]byte, err error) {
 		maps.Copy(records, e.unsaved)
 		e.unsaved, e.overdue, e.covered = records, true, len(e.held)
 		e.retry.set(time.Now().Add(saveRetryDelay), true)
-	} else if len(e.unsaved) == 0 {
+	} else if !e.pending() {
 		e.overdue = false
 	}
 	if s.closed {

@@ -22,6 +22,10 @@ type Event struct {
 	Call   string     `json:"call,omitzero"` // session identity
 	To     string     `json:"to,omitzero"`   // the other user
 
+	CallType  string  `json:"call_type,omitzero"` // as [controlling.Kind] prints
+	Seconds   float64 `json:"seconds,omitzero"`   // that a call or a burst has lasted
+	Recording string  `json:"recording,omitzero"` // the name that a burst's [Recording] gives
+
 	Level    Level     `json:"level,omitzero"`
 	Position *Position `json:"position,omitzero"`
 
@@ -47,6 +51,25 @@ const (
 
 	EventAffiliated   EventKind = "affiliated"   // User, Device, Group
 	EventDeaffiliated EventKind = "deaffiliated" // User, Device, Group
+
+	// These have Call, and Group unless the call is between two users.
+	EventCallStarted  EventKind = "call_started"  // User who called, CallType, Level
+	EventJoined       EventKind = "joined"        // User, Device
+	EventLeft         EventKind = "left"          // User, Device
+	EventBurstStarted EventKind = "burst_started" // User, Device, and Recording if it is kept
+	EventBurstEnded   EventKind = "burst_ended"   // User, Device, Seconds
+	EventCallEnded    EventKind = "call_ended"    // Seconds
+
+	// These have Group, Call or both. They have User and Device, unless a timer or the operator has ended something.
+	EventEmergency      EventKind = "emergency"       // or imminent peril: Level, and Position if one is known
+	EventEmergencyEnded EventKind = "emergency_ended" // the Level that has ended
+	EventAlert          EventKind = "alert"           // Position if one is known
+	EventAlertCancelled EventKind = "alert_cancelled" // To is whose alert it was
+
+	EventText EventKind = "text" // User, Device, and To or Group
+	// EventRefused has Action (the SIP method), Source, Status, Cause, and User, Group and Warning if there are any.
+	// One with Missed stands for so many that were past the rate at which refusals are logged.
+	EventRefused EventKind = "refused"
 
 	EventAdmin  EventKind = "admin"  // Action, Status, Cause if it failed, and Source unless it came by the socket
 	EventReload EventKind = "reload" // Changes, or else Cause

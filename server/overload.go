@@ -115,7 +115,7 @@ func (in *incoming) withinRate(from *binding) bool {
 	}
 	res := s.failure(503, "the sender is past its rate of requests")
 	res.Header.Add("Retry-After", "1")
-	in.sip.RespondTo(from.client.User, res)
+	in.sip.RespondTo(from.client.User, "", res)
 	return false
 }
 

@@ -18,6 +18,7 @@ type mediaPlane struct {
 	ports   map[participating.ID]*port // by dialog
 	legs    map[controlling.ID]*port
 	rooms   map[string]*room // by session identity
+	byGroup map[string]*room // those of group calls
 	readers sync.WaitGroup
 
 	nextCheck *alarm // runs while there are rooms
@@ -27,6 +28,8 @@ func (m *mediaPlane) init(s *Server) {
 	m.s, m.blocks = s, newPortRange(s.cfg.Media.MinPort, s.cfg.Media.MaxPort)
 	m.nextCheck = s.newAlarm(m.checkLiveness)
 	m.ports, m.legs, m.rooms = map[participating.ID]*port{}, map[controlling.ID]*port{}, map[string]*room{}
+	m.byGroup = map[string]*room{}
+	s.on.groupChanged.add(m.followRecord)
 }
 
 func (m *mediaPlane) connect(o participating.SetMedia) {
@@ -116,18 +119,30 @@ func (m *mediaPlane) start(o controlling.StartMedia) {
 		return
 	}
 	r := &room{s: s, session: call.Session, machine: machine, ports: map[participating.ID]*port{}, legs: map[controlling.ID]*port{}}
+	r.group, r.codec, r.started = call.Group, o.Codec, time.Now()
 	r.timer.ring, m.rooms[call.Session] = r.tick, r
 	if len(m.rooms) == 1 {
 		m.nextCheck.set(time.Now().Add(livenessRound), true)
 	}
 	s.counters.calls.Add(1)
 	s.counters.callsStarted.Add(1)
+	if r.group != "" {
+		m.byGroup[r.group] = r
+		m.followRecord(r.group)
+	}
+	s.Publish(Event{
+		Kind: EventCallStarted, Call: r.session, Group: r.group, User: call.Caller, CallType: call.Kind.String(), Level: LevelOf(call.Level),
+	})
 	s.log.Info("call started", "call", call.Session, "kind", call.Kind, "group", call.Group, "caller", call.Caller, "level", call.Level)
 }
 
 func (m *mediaPlane) stop(r *room) {
 	r.control(controlling.StopMedia{Session: r.session}, nil)
 	delete(m.rooms, r.session)
+	if m.byGroup[r.group] == r {
+		delete(m.byGroup, r.group)
+	}
+	m.s.Publish(Event{Kind: EventCallEnded, Call: r.session, Group: r.group, Seconds: secondsSince(r.started)})
 	m.s.counters.calls.Add(-1)
 	m.s.log.Info("call ended", "call", r.session)
 }

@@ -30,6 +30,11 @@ type port struct {
 	room    atomic.Pointer[room]
 	mu      sync.Mutex
 	machine *servermedia.Endpoint
+
+	// Under the lock of the room.
+	talkingSince time.Time // zero without the floor
+	burst        *Burst    // nil unless it is recorded
+	recording    Recording // the same
 }
 
 func (s *Server) newPort(dialog participating.ID, client *binding) *port {
@@ -95,6 +100,9 @@ func (p *port) receive(on servermedia.Port, packet []byte, from netip.AddrPort) 
 	mu, r := p.lock()
 	p.machine.Receive(time.Now(), servermedia.Receive{Port: on, From: from, Data: packet}, &d.Batch)
 	drain := p.s.carryOutMedia(d.Outputs, p, r)
+	if d.Talked && p.recording != nil {
+		p.record(packet)
+	}
 	d.sockets = d.sockets[:0]
 	for i := range d.Speech {
 		d.sockets = append(d.sockets, p.s.socketFor(&d.Speech[i], p, r))

@@ -1,20 +1,28 @@
 package server
 
 import (
+	"maps"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/sdp"
 )
 
 // A room runs the media machine of one call. It has a lock of its own, so that floor
 // control waits neither for signalling nor for another call.
 type room struct {
-	s       *Server
-	session string
+	s        *Server
+	session  string
+	group    string // empty in a call between two users
+	codec    sdp.Codec
+	started  time.Time
+	recorded atomic.Bool
 
 	mu      sync.Mutex
 	machine *servermedia.Call
@@ -37,6 +45,7 @@ func (r *room) control(o controlling.Output, legs map[controlling.ID]*port) {
 			if p := legs[m.Leg]; p != nil {
 				ev.Endpoints[m.Leg] = p.machine
 				r.enter(m.Leg, p)
+				r.s.Publish(r.event(EventJoined, p))
 			}
 		}
 	case controlling.Detach:
@@ -45,12 +54,14 @@ func (r *room) control(o controlling.Output, legs map[controlling.ID]*port) {
 		}
 	case controlling.StopMedia:
 		r.timer.stop()
-		for _, p := range r.legs {
-			leaving = append(leaving, p)
+		for _, leg := range slices.Sorted(maps.Keys(r.legs)) {
+			leaving = append(leaving, r.legs[leg])
 		}
 	}
 	r.handle(ev)
 	for _, p := range leaving {
+		r.endBurst(p)
+		r.s.Publish(r.event(EventLeft, p))
 		delete(r.legs, p.attached)
 		delete(r.ports, p.dialog)
 		p.room.Store(nil)
@@ -85,6 +96,9 @@ func (r *room) floorChanged(what floor.Output) {
 	switch what := what.(type) {
 	case floor.BurstStarted:
 		r.s.counters.floorGrants.Add(1)
+		r.startBurst(r.legs[controlling.ID(what.Member)])
+	case floor.BurstEnded:
+		r.endBurst(r.legs[controlling.ID(what.Member)])
 	case floor.Misbehaving:
 		if p := r.legs[controlling.ID(what.Member)]; p != nil {
 			r.s.log.Warn("a member keeps talking without the floor", "call", r.session, "user", p.client.client.User)

@@ -50,6 +50,7 @@ func (s *Server) startSIP(ctx context.Context) (err error) {
 			return rank, sender
 		},
 		OnOverload: func() { s.counters.overloads.Add(1) },
+		OnRefusal:  s.publishRefusal,
 		OnShun:     func() { s.counters.rateLimited.Add(1) },
 		OnRequest: func(in *sipua.Incoming) {
 			s.whileOpen(func() { s.dispatch(&incoming{s: s, sip: in, req: in.Request}) })
@@ -198,11 +199,14 @@ func (in *incoming) Respond(res *callsetup.Response) {
 	if res.Status >= 400 && res.Status != 401 {
 		in.s.counters.refusals.Add(1)
 	}
-	user := ""
+	var user, group string
 	if in.from != nil {
 		user = in.from.client.User
+		if sipua.IsRefusal(res) {
+			group = in.s.groupNamedIn(in.req)
+		}
 	}
-	in.sip.RespondTo(user, res)
+	in.sip.RespondTo(user, group, res)
 }
 
 // refuse replies with a status and, unless it is zero, an MCPTT warning.

@@ -42,6 +42,8 @@ type Config struct {
 	Talkers func(session string) []ID
 	// Rand makes session identities unguessable.
 	Rand io.Reader
+	// Audit turns the [Declared] output on.
+	Audit bool
 }
 
 // A Function is a controlling function. It is not safe for concurrent use.

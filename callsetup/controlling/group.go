@@ -59,8 +59,12 @@ func (f *Function) report(g *group) {
 // record changes a group's state, and reports whether its level changed.
 func (f *Function) record(g *group, from directory.Client, u *directory.User, w priorityChange, location []byte) bool {
 	f.noteChange(g, from, w.notice(u, nil))
+	isTheirs := func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) }
+	effective := w
+	effective.dropAlert = w.dropAlert && slices.ContainsFunc(g.alerts, isTheirs)
+	f.declare(g.id, g.call, from, effective, location)
 	if w.alert || w.dropAlert {
-		g.alerts = slices.DeleteFunc(g.alerts, func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) })
+		g.alerts = slices.DeleteFunc(g.alerts, isTheirs)
 	}
 	if w.alert {
 		g.alerts = append(g.alerts, priorityChange{alert: true, info: w.info}.notice(u, location))

@@ -57,6 +57,7 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 	}
 	c.priority = &priority{}
 	c.priority.raise(granted.raise, u.ID)
+	f.declare("", c, ev.Client, granted, ev.Location)
 	origin := f.addJoiner(c, ev, f.privateMember(u.ID))
 	origin.told, origin.outcome = c.priority.level, granted.outcome
 	how := ev.Commencement
@@ -299,6 +300,7 @@ func (f *Function) recheckGroup(id string) {
 	}
 	if g := f.groups[id]; g != nil && entry == nil {
 		f.timers.Stop(timer{emergency: g})
+		f.declareOver(g)
 		g.priority, g.alerts, g.interrupted, g.common, g.unsaved = priority{}, nil, nil, nil, true
 		clear(g.changes)
 		clear(g.byClient)

@@ -266,6 +266,7 @@ func (f *Function) applyPrivate(from *leg, u *directory.User, w priorityChange, 
 	default:
 		return
 	}
+	f.declare("", c, from.client, w, location)
 	f.reprioritize(c)
 	n := w.notice(u, location)
 	if w.lower != emergency.Normal && w.outcome != nil { // the alert may not be cancelled (11.1.1.4.6 step 3 c)

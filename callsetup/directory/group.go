@@ -30,6 +30,8 @@ type Group struct {
 	Protected bool
 	// ProtectedData says the same of short data (mcdata-protect-media). Nil means as Protected.
 	ProtectedData *bool
+	// Record asks the server to keep each talk burst. It is the operator's, and in no document.
+	Record bool
 
 	// Codecs are the encoding names that its calls prefer, such as "AMR-WB" and "PCMU". A call
 	// takes the first that its caller offers, or else AMR-WB, or else PCMU.

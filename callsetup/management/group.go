@@ -53,6 +53,16 @@ func (f *Function) live(id string) *group {
 	return nil
 }
 
+// GroupKeys returns the keys (GMKs) under which a group's members may be talking, for a recorder.
+func (f *Function) GroupKeys(id string) (keys []mikey.Key) {
+	if g := f.live(id); g != nil {
+		for _, k := range g.keys {
+			keys = append(keys, *k.key)
+		}
+	}
+	return keys
+}
+
 func (f *Function) groupChanged(id string) {
 	g, now := f.groups[id], f.dir.Group(id)
 	if f.regroups[id] {

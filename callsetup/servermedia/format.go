@@ -89,6 +89,16 @@ func (e *Endpoint) layoutSent(payloadType uint8) layout {
 	return e.format.layout
 }
 
+// SpeechFormat returns how to read a packet for which [Batch.Talked] was set: its packing
+// if it is AMR-WB, and whether it is SRTP.
+func (e *Endpoint) SpeechFormat(packet []byte) (packing media.Packing, secure bool) {
+	l := e.format.layout
+	if len(packet) > 1 {
+		l = e.layoutSent(packet[1] &^ rtpMarker)
+	}
+	return l.packing(), e.terms != nil && e.terms.Secure
+}
+
 // as returns the packet in a listener's format, or nil. SRTP authenticates header and
 // payload, which therefore stay as they are.
 func (t *talk) as(b *Batch, f format) []byte {

@@ -49,6 +49,8 @@ type FunctionConfig struct {
 	// TDP1 is how long a message that was not delivered waits to be sent again, which it is
 	// up to four times. The default is a minute.
 	TDP1 time.Duration
+	// Audit turns the [Relayed] output on.
+	Audit bool
 }
 
 // A Function checks short data and passes it on. It keeps a message for a few minutes, to

@@ -63,10 +63,24 @@ func (f *Function) relayMessage(u *directory.User, from directory.Client, c *con
 	if _, err := out.request(""); err != nil {
 		return f.refusal(400, 0)
 	}
+	if f.cfg.Audit {
+		f.out = append(f.out, Relayed{From: from, To: m.to, Group: m.group})
+	}
 	f.store(m, &out)
 	f.deliver(m, out, audience)
 	return nil
 }
+
+// Relayed reports that a [Function] has accepted a message, for the operator's record. It needs
+// nothing done, and comes only with [FunctionConfig.Audit].
+type Relayed struct {
+	_ [0]func()
+
+	From      directory.Client
+	To, Group string // one of them; To is an MCPTT ID
+}
+
+func (Relayed) output() {}
 
 // recipient returns who gets a one-to-one message.
 func (f *Function) recipient(u *directory.User, c *contents, m *tracked) ([]directory.Client, *callsetup.Response) {

@@ -23,6 +23,7 @@ type Incoming struct {
 	sequence uint32
 	tag      string
 	user     string // who sent it, if the owner has said
+	group    string // likewise
 	tx       transaction.Server
 	patience *loop.Timer
 	dialog   *Dialog
@@ -50,14 +51,14 @@ func (in *Incoming) OnCancel(f func()) {
 // the first final one, or after a CANCEL, are dropped. A provisional response is
 // sent reliably if it or the INVITE has "Require: 100rel".
 // A refusal is logged.
-func (in *Incoming) Respond(res *callsetup.Response) { in.RespondTo("", res) }
+func (in *Incoming) Respond(res *callsetup.Response) { in.RespondTo("", "", res) }
 
-// RespondTo is Respond with the user to name in the log.
-func (in *Incoming) RespondTo(user string, res *callsetup.Response) {
+// RespondTo is Respond with the user and the group to name in the log.
+func (in *Incoming) RespondTo(user, group string, res *callsetup.Response) {
 	clone := *res
 	clone.Header = slices.Clone(res.Header)
 	in.ua.loop.Post(func() {
-		in.user = user
+		in.user, in.group = user, group
 		in.respond(&clone)
 	})
 }

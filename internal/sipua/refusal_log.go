@@ -1,6 +1,7 @@
 package sipua
 
 import (
+	"errors"
 	"net/netip"
 	"time"
 
@@ -37,6 +38,7 @@ func (ua *UA) mayLog(user string, source netip.Addr) bool {
 		ua.loop.After(logPeriod, func() {
 			if l.omitted > 0 {
 				ua.cfg.Logger.Info("more refusals than are logged", "omitted", l.omitted, "period", logPeriod)
+				ua.tellRefusal(Refusal{Cause: "more refusals than are recorded", Omitted: l.omitted})
 			}
 			*l = refusalLog{}
 		})
@@ -62,5 +64,27 @@ func (in *Incoming) logRefusal(res *callsetup.Response) {
 	if in.ua.mayLog(in.user, in.Flow.Source.Addr()) {
 		in.ua.cfg.Logger.Info("refused",
 			"method", clip(string(in.method), 32), "user", in.user, "source", in.Flow.Source, "status", res.Status, "cause", Cause(res))
+		r := Refusal{
+			Method: clip(string(in.method), 32), User: in.user, Group: in.group, Source: in.Flow.Source.Addr().Unmap(),
+			Status: res.Status, Cause: Cause(res),
+		}
+		if refusal, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok {
+			r.Warning = refusal.Warning.Code
+		}
+		in.ua.tellRefusal(r)
+	}
+}
+
+// A Refusal describes a refused request or, with Omitted, stands for so many that were past the rate.
+type Refusal struct {
+	Method, User, Group, Cause string
+	Source                     netip.Addr
+	Status, Omitted            int
+	Warning                    callsetup.WarningCode
+}
+
+func (ua *UA) tellRefusal(r Refusal) {
+	if ua.cfg.OnRefusal != nil {
+		ua.cfg.OnRefusal(r)
 	}
 }

@@ -61,7 +61,7 @@ func TestAFloodOfRefusalsIsNoFloodOfLogs(t *testing.T) {
 		}
 		log.want(t, "status=481", 20)
 		r.request(newLeg, "MESSAGE", 1)
-		r.incoming(callsetup.MethodMessage).RespondTo("sip:bob", &callsetup.Response{Status: 403})
+		r.incoming(callsetup.MethodMessage).RespondTo("sip:bob", "", &callsetup.Response{Status: 403})
 		log.want(t, "user=sip:bob", 1)
 
 		time.Sleep(10 * time.Second)

@@ -57,6 +57,8 @@ type Config struct {
 	Admit func(*Incoming) (rank Rank, sender string)
 	// OnOverload is told of each request or connection that finds no room.
 	OnOverload func()
+	// OnRefusal is told of each refusal that is logged, and of how many were not.
+	OnRefusal func(Refusal)
 	// OnShun is told, on the reader's goroutine, of each datagram of a flood that is dropped unread.
 	OnShun func()
 	// OnDisconnect is told that a TCP or TLS connection has ended.

@@ -131,6 +131,7 @@ func (p *parser) group(n *yaml.Node) {
 		{"chat", p.flag(&g.Chat)},
 		{"protected", p.flag(&g.Protected)},
 		{"protected_data", p.checked(p.flag(&protectedData), func(*yaml.Node) { g.ProtectedData = &protectedData })},
+		{"record", p.flag(&g.Record)},
 		{"codecs", list(p, &g.Codecs, p.codec)},
 		{"binding_aliases", list(p, &g.BindingAliases, p.heldAlias)},
 		{"binding_if_last_aliases", list(p, &g.BindingIfLastAliases, p.heldAlias)},
