@@ -71,10 +71,11 @@ const (
 	// One with Missed stands for so many that were past the rate at which refusals are logged.
 	EventRefused EventKind = "refused"
 
-	EventAdmin  EventKind = "admin"  // Action, Status, Cause if it failed, and Source unless it came by the socket
-	EventReload EventKind = "reload" // Changes, or else Cause
-	EventKeys   EventKind = "keys"   // the keys that open traffic were given out
-	EventMissed EventKind = "missed" // only from [Server.Events], whose reader has lost Missed events
+	EventStarted EventKind = "started" // the server; any calls of its last run have ended
+	EventAdmin   EventKind = "admin"   // Action, Status, Cause if it failed, and Source unless it came by the socket
+	EventReload  EventKind = "reload"  // Changes, or else Cause
+	EventKeys    EventKind = "keys"    // the keys that open traffic were given out
+	EventMissed  EventKind = "missed"  // only from [Server.Events], whose reader has lost Missed events
 )
 
 // A Level is the priority of a call or the state of a group.

@@ -110,6 +110,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	s.startWork()
 	s.countClients()
 	s.publishHooks()
+	s.Publish(Event{Kind: EventStarted})
 	// Early requests wait on the lock until every function is ready.
 	s.do(func() {
 		for _, start := range []func(context.Context) error{

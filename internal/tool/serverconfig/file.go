@@ -12,6 +12,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/go-mcptt/mcptt/internal/tool/audit"
 	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 	"github.com/go-mcptt/mcptt/server"
 )
@@ -35,6 +36,8 @@ type File struct {
 	Metrics string
 	// PlainHTTP says that a proxy in front ends TLS.
 	PlainHTTP bool
+	// Audit bounds the audit log and the recordings.
+	Audit audit.Limits
 	// Text is the file as UTF-8.
 	Text string
 }
@@ -99,6 +102,7 @@ func (p *parser) root(n *yaml.Node) {
 			{"client", p.count(&cfg.Rates.Client)},
 			{"priority", p.count(&cfg.Rates.Priority)},
 		})},
+		{"audit", p.audit()},
 		{"location", p.location},
 		{"mbms", p.mbms()},
 	}, "version")
