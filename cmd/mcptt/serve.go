@@ -125,6 +125,9 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 		return err
 	}
 	defer watch.close()
+	kept := keepRecords(&cfg, s.data, s.file.Audit, log)
+	defer kept.close()
+	watch.more = kept.metrics()
 	starting, cancel := context.WithTimeout(ctx, startLimit)
 	defer cancel()
 	srv, err := server.Start(starting, cfg)

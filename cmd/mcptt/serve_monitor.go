@@ -26,6 +26,7 @@ const (
 type monitors struct {
 	listener net.Listener
 	web      http.Server
+	more     []prometheus.Collector // beside the server's own
 }
 
 func listenForMonitors(ctx context.Context, address string) (*monitors, error) {
@@ -50,7 +51,9 @@ func (m *monitors) serve(running context.Context, srv *server.Server, log *slog.
 		srv.Clients("") // waits its turn among SIP requests, so a server that is stuck does not answer
 		fmt.Fprintln(w, "ok")
 	})
-	metrics := promhttp.HandlerFor(metricsOf(srv), promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+	registry := metricsOf(srv)
+	registry.MustRegister(m.more...)
+	metrics := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
 	srv.HandleHTTP(healthRoute, health)
 	if m.listener == nil {
 		srv.HandleHTTP(metricsRoute, metrics)
