@@ -7,7 +7,6 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
-	"github.com/go-mcptt/mcptt/internal/signalling/locating"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
@@ -62,15 +61,6 @@ func (s *Server) positionFor(d controlling.Declared) *Position {
 		at = positionOf(seen)
 	}
 	return at
-}
-
-// positionIn returns nil for a location-info body that is missing or cannot be read.
-func positionIn(info []byte) *Position {
-	report, err := locating.ReadReport(callsetup.Body{{ContentType: location.ContentType, Data: info}})
-	if err != nil {
-		return nil
-	}
-	return positionOf(location.Sighting{Report: *report})
 }
 
 func (s *Server) publishText(o shortdata.Output) {
