@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/generate"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/self"
 	"github.com/go-mcptt/mcptt/internal/tool/explain"
 	"github.com/go-mcptt/mcptt/internal/tool/fuzzer"
 	"github.com/go-mcptt/mcptt/internal/tool/target"
@@ -102,7 +104,7 @@ func (o *fuzzOptions) run(ctx context.Context, c console, args []string) error {
 	if err := cmp.Or(noArguments(args), o.check()); err != nil {
 		return err
 	}
-	file, open, err := o.opener(c)
+	file, err := o.loadTarget()
 	if err != nil {
 		return err
 	}
@@ -119,11 +121,16 @@ func (o *fuzzOptions) run(ctx context.Context, c console, args []string) error {
 	if err != nil {
 		return err
 	}
+	opener := fuzzer.Opener{File: file, Client: o.end == "client", OtherHosts: o.hosts}
+	if opener.Client && len(file.User.Program) == 0 {
+		opener.Person, o.Shrink = line.NewPerson(c.in, c.err), 0 // each replay would need the client switched on again
+	}
 	o.Seed = cmp.Or(o.Seed, 1+rand.Uint64N(1e9))
 	o.Duration, o.Patience, o.Progress = o.Duration/time.Duration(len(runs)), file.Tester.Patience, printableLines{c.err}
 	for _, name := range runs {
 		fmt.Fprintf(c.out, "The %s, %s, %s\n", o.end, name, cmp.Or(o.replay, fmt.Sprint("seed ", o.Seed)))
-		o.Open = func(ctx context.Context) (*fuzzer.Target, error) { return open(ctx, name == "protected") }
+		opener.Protected = name == "protected"
+		o.Open = opener.Open
 		report, err := play(ctx, o.Config)
 		if err != nil {
 			return err
@@ -138,26 +145,24 @@ func (o *fuzzOptions) run(ctx context.Context, c console, args []string) error {
 	return err
 }
 
-type fuzzOpener func(ctx context.Context, protected bool) (*fuzzer.Target, error)
-
-func (o *fuzzOptions) opener(c console) (file *target.Target, open fuzzOpener, err error) {
+func (o *fuzzOptions) loadTarget() (*target.Target, error) {
 	if o.self {
 		program, err := os.Executable()
 		o.end = cmp.Or(o.end, "server")
-		return target.Default(), func(ctx context.Context, protected bool) (*fuzzer.Target, error) {
-			return fuzzer.OpenOwnServer(ctx, program, protected)
-		}, err
+		return self.Target(o.end == "server", program, "conform", "--agent"), err
 	}
-	if file, err = target.Load(o.target); err != nil {
-		return nil, nil, err
+	file, err := target.Load(o.target)
+	if err != nil {
+		return nil, err
+	}
+	if o.end == "" && file.Server == nil {
+		o.end = "client"
 	}
 	o.end = cmp.Or(o.end, "server")
-	if file.Server == nil || o.end == "client" {
-		return nil, nil, fmt.Errorf("%s describes no %s", o.target, o.end)
+	if o.end == "server" && file.Server == nil || o.end == "client" && file.Client == nil {
+		return nil, fmt.Errorf("%s describes no %s", o.target, o.end)
 	}
-	return file, func(ctx context.Context, protected bool) (*fuzzer.Target, error) {
-		return fuzzer.OpenServer(ctx, file, protected, o.hosts)
-	}, nil
+	return file, nil
 }
 
 func (o *fuzzOptions) player() (func(context.Context, fuzzer.Config) (*fuzzer.Report, error), error) {

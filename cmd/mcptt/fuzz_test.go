@@ -53,10 +53,12 @@ a send re-INVITE
 	mcptt(t, "", "fuzz", "--target", file, "--rate", "500", "--replay", out+".txt").exits(1).prints("FAILED, valid-refused")
 }
 
-func TestFuzzStartsItsOwnServer(t *testing.T) {
+func TestFuzzStartsItsOwnServerAndClient(t *testing.T) {
 	t.Setenv(asCommand, "1")
 	mcptt(t, "", "fuzz", "--self", "--seed", "3", "--duration", "2ns", "--rate", "500").exits(0).
 		prints("The server, protected", "1 rounds", "The server, clear", "1 rounds", "No failure.")
+	mcptt(t, "", "fuzz", "--self", "--end", "client", "--seed", "3", "--duration", "1ns", "--rate", "500", "--protection", "protected").exits(0).
+		prints("The client, protected", "1 rounds", "200 ×", "Floor Request ×", "Floor Ack ×", "No failure.")
 }
 
 func TestFuzzFollowsNoRedirectionToAnotherHost(t *testing.T) {

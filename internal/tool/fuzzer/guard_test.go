@@ -12,8 +12,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/testing/keytest"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/self"
 	"github.com/go-mcptt/mcptt/internal/tool/fuzzer"
 	"github.com/go-mcptt/mcptt/server"
 )
@@ -109,6 +112,7 @@ func (r rewriting) bench() bench {
 }
 
 func TestNothingGoesToAHostThatOnlyTheTargetNames(t *testing.T) {
+	t.Parallel()
 	s := newStranger(t)
 	replace := func(pattern, with string) rewriting {
 		return func(b []byte) []byte { return regexp.MustCompile(pattern).ReplaceAll(b, []byte(with)) }
@@ -160,5 +164,21 @@ func TestNothingGoesToAHostThatOnlyTheTargetNames(t *testing.T) {
 	}()
 	if _, _ = fuzzer.Replay(ctx, cfg, call); s.contacts.Load() == 0 {
 		t.Error("a host that the user has named gets nothing")
+	}
+}
+
+func TestAClientOnAnotherHostMustBeNamed(t *testing.T) {
+	t.Parallel()
+	host := newStranger(t).address.Addr()
+	opener := fuzzer.Opener{File: self.Target(false), Client: true, Program: self.Client(func(cfg *client.Config) { cfg.SIPAddress = host.String() + ":0" })}
+	opener.File.Tester.Patience = 30 * time.Second
+	cfg := fuzzer.Config{Open: opener.Open, Seed: 1, Rounds: 1, Duration: time.Hour, Rate: 1000, Patience: 30 * time.Second, Progress: t.Output()}
+	if _, err := fuzzer.Run(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "the client's Contact names 127.0.0.2, which is not") {
+		t.Errorf("unnamed: %v", err)
+	}
+	opener.OtherHosts = []netip.Addr{host}
+	cfg.Open = opener.Open
+	if r := run(t, cfg); r.Failure != nil || r.Controls[floor.TypeAck] == 0 {
+		t.Errorf("named: %v, %v", r.Failure, r.Stats)
 	}
 }

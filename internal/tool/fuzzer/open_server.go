@@ -21,36 +21,29 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-// OpenServer logs the first two users of a target file in to its server, as a radio would, for their
-// tokens and keys. The others are more hosts of the target's, for its media or its web servers.
-func OpenServer(ctx context.Context, file *target.Target, protected bool, others []netip.Addr) (*Target, error) {
-	s := file.Server.WithDefaults()
+// logInUsers logs a server's first two users in, as a radio would, for their tokens and keys.
+func (t *Target) logInUsers(ctx context.Context, s *target.Server, data bool) (err error) {
 	if s.SIP == "" {
-		return nil, errors.New(`the target file's section "server" must give "sip"`)
+		return errors.New(`the target file must give the server's "sip", or a program that starts it`)
 	}
-	t := &Target{
-		Local: file.Tester.Address, Network: &System{Local: file.Tester.Address}, Transport: s.Transport, OtherHosts: others,
-		Server: s.PSI, Home: "sip:" + s.Domain, Group: s.Group, Protected: protected,
+	if t.SIP, err = resolve(ctx, s.SIP); err != nil {
+		return err
 	}
-	if file.Has(target.MCData) {
+	if t.Transport, t.Server, t.Home, t.Group = s.Transport, s.PSI, "sip:"+s.Domain, s.Group; data {
 		t.DataServer = s.DataPSI
 	}
-	var err error
-	if t.SIP, err = resolve(ctx, s.SIP); err != nil {
-		return nil, err
-	}
 	var cfg client.Config
-	if protected || s.Users[0].Token == "" || s.Users[1].Token == "" {
+	if t.Protected || s.Users[0].Token == "" || s.Users[1].Token == "" {
 		if cfg, err = t.webConfig(ctx, s); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	for i := range t.Users {
 		if t.Users[i], err = t.logInToWeb(ctx, cfg, s.Users[i]); err != nil {
-			return nil, fmt.Errorf("%s: %w", s.Users[i].ID, err)
+			return fmt.Errorf("%s: %w", s.Users[i].ID, err)
 		}
 	}
-	return t, nil
+	return nil
 }
 
 // webConfig fetches the initial configuration, which says where the login and the KMS are.

@@ -6,7 +6,13 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/generate"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 )
+
+// An action is one of a client's user, in the words of the line protocol.
+type action = line.Word
+
+var actions = []action{line.Press.Word, line.Release.Word, line.PreEstablish.Word}
 
 // newRound makes a round from nothing but the seed and its number, so that a run can be repeated.
 func newRound(seed uint64, number int, kind generate.Kind, parties []*party) Script {
@@ -23,7 +29,7 @@ func newRound(seed uint64, number int, kind generate.Kind, parties []*party) Scr
 		next := kind
 		switch n := random.IntN(40); {
 		case n < 5 && toClient:
-			step.Verb, step.Action = verbUser, []Action{PressTalk, PressTalk, ReleaseTalk}[n%3]
+			step.Verb, step.Action = verbUser, actions[n%3/2]
 		case n < 4:
 			step.Verb = verbTalk
 		case n == 5:
@@ -54,7 +60,7 @@ func newRound(seed uint64, number int, kind generate.Kind, parties []*party) Scr
 func opening(random *rand.Rand, kind generate.Kind, toClient bool) Script {
 	switch n := random.IntN(8); {
 	case kind == generate.MCPC && toClient:
-		return Script{{Verb: verbUser, Action: PreEstablish}}
+		return Script{{Verb: verbUser, Action: line.PreEstablish.Word}}
 	case kind == generate.MCPC && n < 4:
 		return Script{{Verb: verbSession}, {Party: 1, Verb: verbSession}, {Party: n % 2, Verb: verbMute}, {Verb: verbRefer}}
 	case kind == generate.MCPC || n == 0 && !toClient:

@@ -105,7 +105,7 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	if s.close(); err != nil {
 		return nil, err
 	}
-	if report.Failure != nil {
+	if report.Failure != nil && cfg.Shrink > 0 {
 		r.shrink(ctx, report, recent)
 	}
 	return report, nil

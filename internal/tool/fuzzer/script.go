@@ -24,7 +24,7 @@ type Step struct {
 	Verb    verb
 	Message generate.Message // to send
 	Wait    time.Duration
-	Action  Action // of a client's user
+	Action  action // of a client's user
 }
 
 type verb string
@@ -152,7 +152,7 @@ func parseStep(line string) (step Step, err error) {
 			err = fmt.Errorf("a wait is at most %v", maxWait)
 		}
 	case verbUser:
-		if step.Action = Action(rest); !slices.Contains([]Action{PressTalk, ReleaseTalk, PreEstablish}, step.Action) {
+		if step.Action = action(rest); !slices.Contains(actions, step.Action) {
 			err = fmt.Errorf("a user cannot %q", rest)
 		}
 	case verbCall, verbPrivate, verbSession, verbRefer, verbHangUp, verbMute, verbTalk:

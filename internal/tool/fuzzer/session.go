@@ -12,6 +12,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/generate"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
@@ -185,22 +186,13 @@ func (p *party) call(invite generate.Message) {
 	}
 }
 
-func (p *party) act(a Action) {
-	if c := p.target.Client; c != nil && c.Act != nil {
-		done := make(chan struct{})
-		go func() {
-			_ = c.Act(a) // a user may try what the state forbids
-			close(done)
-			p.post(func() {})
-		}()
-		p.wait(p.timeout, func() bool {
-			select {
-			case <-done:
-				return true
-			default:
-				return false
-			}
-		})
+// act gives a client's user a moment for an action. That may fail, as a user may try what the state forbids.
+func (p *party) act(action line.Word) {
+	if c := p.target.Client; c != nil && c.Ask != nil {
+		answer := c.Ask(action, nil)
+		for end := time.Now().Add(p.timeout); len(answer) == 0 && time.Now().Before(end) && !p.over(); {
+			p.wait(briefWait/10, nil)
+		}
 	}
 }
 

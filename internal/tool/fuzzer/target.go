@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup/registration"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -56,23 +57,11 @@ type Client struct {
 	Contact    string
 	CSK        mikey.Key
 	ServerKeys *mikey.Keyring
-	// Local is the simulated server's SIP address. Send and Received carry the messages of its socket.
-	Local    netip.AddrPort
-	Send     func(message []byte, stream bool) error
-	Received <-chan []byte
-	// Act has the user do something, and is nil if there is no program for that.
-	Act func(Action) error
+	// TakeSIP diverts what comes to the simulated server's SIP port, and returns its UDP socket.
+	TakeSIP func(datagram func(data []byte, from net.Addr), stream func(net.Conn)) net.PacketConn
+	// Ask has the user do something, and is nil if there is no program for that.
+	Ask func(line.Word, line.Values) <-chan line.Line
 }
-
-// An Action is one of a client's user.
-type Action string
-
-// The actions, as scripts name them.
-const (
-	PressTalk    Action = "press"
-	ReleaseTalk  Action = "release"
-	PreEstablish Action = "pre-establish"
-)
 
 // A Network opens sockets. Tests use one in memory.
 type Network interface {

@@ -130,12 +130,17 @@ func (w *wire) openPort(number uint16, receive func(data []byte, from netip.Addr
 			if err != nil {
 				return
 			}
-			if data, from := bytes.Clone(buffer[:n]), addressOf(source); w.target.named(from.Addr()) {
-				w.post(func() { receive(data, from) })
-			}
+			w.arrive(bytes.Clone(buffer[:n]), source, receive)
 		}
 	}()
 	return &port{conn, addressOf(conn.LocalAddr())}, nil
+}
+
+// arrive passes on a datagram from the target, and drops anyone else's.
+func (w *wire) arrive(data []byte, source net.Addr, receive func(data []byte, from netip.AddrPort)) {
+	if from := addressOf(source); w.target.named(from.Addr()) {
+		w.post(func() { receive(data, from) })
+	}
 }
 
 // send leaves a datagram that fails to be missed, as a lost one is.
@@ -160,15 +165,17 @@ type sipSocket struct {
 
 func (w *wire) openSIP(receive func(message []byte, back flow)) (s *sipSocket, err error) {
 	s = &sipSocket{wire: w, receive: receive}
+	datagram := func(data []byte, from netip.AddrPort) {
+		receive(data, func(reply []byte, _ bool) { w.send(s.udp, from, reply) })
+	}
 	if c := w.target.Client; c != nil {
-		s.local = c.Local
-		go s.relay(c)
+		conn := c.TakeSIP(func(data []byte, from net.Addr) { w.arrive(data, from, datagram) }, s.serve)
+		s.udp = &port{conn, addressOf(conn.LocalAddr())}
+		s.local = s.udp.local
 		return s, nil
 	}
 	for range 10 { // TCP's port of the same number may be taken
-		s.udp, err = w.openPort(0, func(data []byte, from netip.AddrPort) {
-			receive(data, func(reply []byte, _ bool) { w.send(s.udp, from, reply) })
-		})
+		s.udp, err = w.openPort(0, datagram)
 		if err != nil {
 			return nil, err
 		}
@@ -183,30 +190,22 @@ func (w *wire) openSIP(receive func(message []byte, back flow)) (s *sipSocket, e
 	return nil, err
 }
 
-func (s *sipSocket) relay(c *Client) {
-	for {
-		select {
-		case message := <-c.Received:
-			stream := bytes.Contains(message, []byte("SIP/2.0/TCP"))
-			s.post(func() { s.receive(message, func(reply []byte, _ bool) { s.write(reply, stream) }) })
-		case <-s.closed:
-			return
-		}
-	}
-}
-
 func (s *sipSocket) accept(listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
 			return
 		}
-		if s.target.named(addressOf(conn.RemoteAddr()).Addr()) {
-			go s.read(conn)
-		} else {
-			conn.Close()
-		}
+		go s.serve(conn)
 	}
+}
+
+// serve reads a connection that the target has made, and closes anyone else's.
+func (s *sipSocket) serve(conn net.Conn) {
+	if s.target.named(addressOf(conn.RemoteAddr()).Addr()) {
+		s.read(conn)
+	}
+	conn.Close()
 }
 
 func (s *sipSocket) read(conn net.Conn) {
@@ -259,10 +258,6 @@ func (s *sipSocket) dial() (net.Conn, error) {
 // write sends a message. One that cannot be sent shows as one that gets no answer.
 func (s *sipSocket) write(message []byte, stream bool) {
 	switch {
-	case s.target.Client != nil:
-		if s.admit(s.target.SIP) {
-			_ = s.target.Client.Send(message, stream)
-		}
 	case !stream:
 		s.send(s.udp, s.target.SIP, message)
 	case s.tcp == nil || s.writeTo(s.tcp, message) != nil:
@@ -274,7 +269,7 @@ func (s *sipSocket) write(message []byte, stream bool) {
 
 // writeApart sends a message that may break a stream's framing, where that harms no other message.
 func (s *sipSocket) writeApart(message []byte) {
-	if s.target.Transport != target.TCP && len(message) <= maxDatagram || s.target.Client != nil {
+	if s.target.Transport != target.TCP && len(message) <= maxDatagram {
 		s.write(message, false)
 	} else if conn, err := s.dial(); err == nil {
 		_ = s.writeTo(conn, message)

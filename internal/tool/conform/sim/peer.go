@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-mcptt/mcptt/internal/tool/target"
 )
@@ -29,6 +30,8 @@ type Peer struct {
 	name   string
 	number byte // ends its simulated address
 	udp    net.PacketConn
+
+	diverted atomic.Pointer[diversion]
 
 	mu         sync.Mutex
 	seen       map[string]bool
@@ -65,7 +68,9 @@ func (r *Run) PeerAt(name, ip string, port uint16) *Peer {
 	})
 	p.Addr = addrPort(p.udp.LocalAddr())
 	go readDatagrams(p.udp, func(data []byte, from net.Addr) {
-		if len(bytes.TrimSpace(data)) > 0 {
+		if d := p.diverted.Load(); d != nil {
+			d.datagram(data, from)
+		} else if len(bytes.TrimSpace(data)) > 0 {
 			m, err := readMessage(bufio.NewReader(bytes.NewReader(data)), !r.Simulated())
 			p.receive(m, err, p.datagramsTo(from))
 		}
@@ -107,7 +112,7 @@ func (p *Peer) serve(conn net.Conn) *flow {
 	back := &flow{"TCP", conn.Write}
 	go func() {
 		defer conn.Close()
-		for in := bufio.NewReader(conn); ; {
+		for in := bufio.NewReader(conn); !p.divertsStream(conn, in); {
 			m, err := readMessage(in, false)
 			if err == nil || errors.Is(err, errMalformed) {
 				p.receive(m, err, back)
@@ -141,6 +146,9 @@ func (p *Peer) receive(m *Message, err error, back *flow) {
 // flowFor chooses the transport of a request by its size (RFC 3261 18.1.1).
 func (p *Peer) flowFor(size int) *flow {
 	const mostForUDP = 1200 // leaves room for the Via
+	if p.run.MaySend != nil {
+		p.run.Must(p.run.MaySend(p.Remote))
+	}
 	if p.Transport == target.UDP || p.Transport == target.BySize && size <= mostForUDP {
 		to, err := net.ResolveUDPAddr("udp4", p.Remote)
 		p.run.Must(err)

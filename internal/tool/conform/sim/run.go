@@ -34,7 +34,8 @@ type Setup struct {
 	Program line.Launcher
 	Person  *line.Person
 
-	Progress func(step string) // may be nil
+	MaySend  func(address string) error // if set, it must allow each address that a request goes to
+	Progress func(step string)          // may be nil
 }
 
 // A Run is one execution of a script.
