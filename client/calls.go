@@ -22,10 +22,9 @@ type callState struct {
 	results  map[call.ID]func(error)
 	ports    map[call.Ports]*ports
 
-	placing   **Call // where to put the call that the user is placing
-	retrying  []*priorityRequest
-	regroups  map[string]regroup
-	freshKeys []privateKey // of the event being handled
+	placing  **Call // where to put the call that the user is placing
+	retrying []*priorityRequest
+	regroups map[string]regroup
 }
 
 func (c *Client) startCalls() error {
@@ -60,7 +59,11 @@ func (c *Client) startCalls() error {
 func (c *Client) openCalls(user, server string) error {
 	cfg := call.Config{
 		User: user, PublicID: c.cfg.PublicID, ClientID: c.cfg.ClientID, Server: server, Contact: c.contact(),
-		Codecs: c.cfg.Calls.Codecs, OctetAligned: c.cfg.Calls.OctetAligned, Rand: rand.Reader, Keys: privateKeys{c},
+		Codecs: c.cfg.Calls.Codecs, OctetAligned: c.cfg.Calls.OctetAligned, Rand: rand.Reader,
+		Keys: clientmedia.PrivateKeys{
+			User: user, Keys: &c.keys.media, Rand: rand.Reader, Ring: c.peerRing, Replays: &c.keys.replay,
+			PeerKMS: c.peerKMS, Vouches: c.vouches,
+		},
 		Locate: func(emergency bool) []byte {
 			if c.hooks.locate == nil {
 				return nil
@@ -80,7 +83,7 @@ func (c *Client) openCalls(user, server string) error {
 			hear(o)
 		}
 	})
-	s.driver.Annotate, s.driver.Before, s.driver.After = c.addPorts, c.beforeCallEvent, c.installPrivateKeys
+	s.driver.Annotate, s.driver.Before = c.addPorts, c.beforeCallEvent
 	return nil
 }
 

@@ -51,15 +51,6 @@ func (c *Client) vouches(kms, sender string) bool {
 	return kms == want || want == "" && trusts(c.keys.ring, kms)
 }
 
-// isGateway reports whether a KMS is that of a security gateway. An empty uri is the client's own.
-func (c *Client) isGateway(uri string) bool {
-	ring := c.peerRing()
-	return slices.ContainsFunc(ring.Domains, func(d *mikey.Domain) bool { return d.URI == uri && d.SecurityGateway }) ||
-		slices.ContainsFunc(ring.KeySets, func(s *mikey.KeySet) bool {
-			return (uri == "" || s.Domain.URI == uri) && s.Domain.SecurityGateway
-		})
-}
-
 func trusts(ring *mikey.Keyring, uri string) bool {
 	return slices.ContainsFunc(ring.KeySets, func(s *mikey.KeySet) bool { return s.Domain.URI == uri }) ||
 		slices.ContainsFunc(ring.Domains, func(d *mikey.Domain) bool { return d.URI == uri })

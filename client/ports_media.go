@@ -23,7 +23,6 @@ func (c *Client) signalMedia(o call.Output) {
 	case call.Established:
 		p = s.byID[o.Call].ports
 	case call.StartMedia:
-		c.installPrivateKeys()
 		p = s.byID[o.Call].ports
 	case call.Changed:
 		p = s.byID[o.Call].ports

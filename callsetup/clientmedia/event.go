@@ -76,8 +76,8 @@ type Speak struct {
 	PCMU   []byte
 }
 
-// SetPrivateKey gives a private call the key that a [call.Keys] has sealed or opened for it.
-// Hand it in after the [call.Started]. The key before it is still accepted.
+// SetPrivateKey gives a private call the key that a [call.Keys] of your own has sealed or opened for it.
+// [PrivateKeys] needs none. Hand it in after the [call.Started]. The key before it is still accepted.
 type SetPrivateKey struct {
 	Key       mikey.Key
 	Initiator bool // this client made the key

@@ -33,6 +33,8 @@ type Keys struct {
 	regroups map[string]string // the preconfigured group of each
 	changes  uint64            // to those two
 	voices   map[string]*voice
+
+	offered []offeredKey // for private calls
 }
 
 // SetCSK protects floor control and reports with a client-server key that the client has

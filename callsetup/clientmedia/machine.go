@@ -86,7 +86,9 @@ func NewMachine(cfg Config) (*Machine, error) {
 func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 	m.now = now
 	m.followGroupKeys()
+	m.takePrivateKeys()
 	err := m.handle(ev)
+	m.takePrivateKeys() // the event may have started their call
 	m.warnOfGateway()
 	out := m.out
 	m.out = nil
