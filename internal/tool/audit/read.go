@@ -3,6 +3,7 @@ package audit
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -20,26 +21,30 @@ const maxLine = 64 << 20
 // read shows visit every event in a data folder, in the order written: first the log's, and then the
 // strangers' overflow. It returns how many lines it could not read. The server may be running.
 func read(dir string, visit func(server.Event)) (damaged int, err error) {
-	for _, name := range []string{logName, strangersName} {
-		files, err := (&series{dir: dir, name: name}).openAll()
-		if err == nil && len(files) == 0 && name == logName {
-			err = fmt.Errorf("%s has no %s.jsonl: is it the server's data folder?", dir, logName)
-		}
-		for _, file := range files {
-			if err == nil {
-				var n int
-				n, err = readLines(file, visit)
-				damaged += n
-			}
-			if file.Close(); err != nil && !errors.As(err, new(*fs.PathError)) {
-				err = &fs.PathError{Op: "read", Path: file.Name(), Err: err}
-			}
-		}
+	files, err := (&series{dir: dir, name: logName}).openAll()
+	if len(files) == 0 && (err == nil || errors.Is(err, fs.ErrNotExist)) {
+		return 0, fmt.Errorf("%s has no %s.jsonl: is it the server's data folder?", dir, logName)
+	}
+	overflow, overflowErr := (&series{dir: dir, name: strangersName}).openAll()
+	files = append(files, overflow...)
+	defer closeAll(files)
+	if err := cmp.Or(err, overflowErr); err != nil {
+		return 0, err
+	}
+	for _, file := range files {
+		n, err := readLines(file, visit)
 		if err != nil {
-			return damaged, err
+			return 0, fmt.Errorf("%s: %w", file.Name(), err)
 		}
+		damaged += n
 	}
 	return damaged, nil
+}
+
+func closeAll(files []*os.File) {
+	for _, file := range files {
+		file.Close()
+	}
 }
 
 // openAll opens the files oldest first, and starts again if they are rotated meanwhile.
@@ -60,9 +65,7 @@ func (s *series) openAll() (files []*os.File, err error) {
 		if after, _ := s.old(); err != nil || slices.Equal(before, after) {
 			return files, err
 		}
-		for _, file := range files {
-			file.Close()
-		}
+		closeAll(files)
 		files = nil
 	}
 }
