@@ -111,7 +111,21 @@ func BenchmarkForward(b *testing.B) {
 			st.ports[0].receive(servermedia.SpeechPort, packet, st.at)
 		}
 	})
+	b.Run("recorded", func(b *testing.B) {
+		b.ReportAllocs()
+		st.ports[0].recording = discarded{}
+		for b.Loop() {
+			st.ports[0].receive(servermedia.SpeechPort, packet, st.at)
+		}
+	})
 }
+
+// discarded is a recording that keeps nothing.
+type discarded struct{}
+
+func (discarded) Name() string     { return "" }
+func (discarded) Put(SpeechPacket) {}
+func (discarded) End()             {}
 
 // BenchmarkFloorChange times a release and a grant, each told to every member.
 func BenchmarkFloorChange(b *testing.B) {

@@ -107,7 +107,7 @@ func TestRecordingsAreKeptOnlyWhereAskedAndHoldWhatWasSaid(t *testing.T) {
 	if err := alice.Affiliate(t.Context(), "sip:depot@mcptt.example"); err != nil {
 		t.Fatal(err)
 	}
-	for _, o := range []call.Options{
+	for i, o := range []call.Options{
 		{Group: auditedGroup}, {Kind: call.Chat, Group: "sip:depot@mcptt.example"}, {Kind: call.Private, Users: []string{"sip:bob@mcptt.example"}},
 	} {
 		k := must(alice.Call(t.Context(), o))
@@ -123,7 +123,7 @@ func TestRecordingsAreKeptOnlyWhereAskedAndHoldWhatWasSaid(t *testing.T) {
 		if err != nil || k.ReleaseTalk() != nil || k.Info().Encrypted == (o.Kind == call.Chat) {
 			t.Fatalf("%+v: %v", k.Info(), err)
 		}
-		s.eventually("the burst's end", func() bool { return len(s.audited(server.EventBurstEnded)) == len(s.audited(server.EventCallStarted)) })
+		s.eventually("the burst's end", func() bool { return len(s.audited(server.EventBurstEnded)) > i })
 	}
 	s.stops().exits(0)
 	burst := s.audited(server.EventBurstStarted)[0]
