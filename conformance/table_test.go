@@ -115,6 +115,9 @@ func TestMain(m *testing.M) {
 		if err == nil {
 			err = os.WriteFile(tablePath, []byte(p.before+tableStart+p.render()+tableEnd+p.after), 0o600)
 		}
+		if err == nil {
+			err = writeSteps()
+		}
 		if err != nil {
 			fmt.Fprintln(os.Stderr, err)
 			status = 1

@@ -40,7 +40,7 @@ func (p *pkg) internal() bool { return slices.Contains(strings.Split(p.path(), "
 
 // public reports whether users can import the package and find something in it.
 func (p *pkg) public() bool {
-	return p.path() != "" && p.path() != "conformance" && !p.internal() && p.Name != "main" && len(p.GoFiles) > 0
+	return p.path() != "" && !p.internal() && p.Name != "main" && len(p.GoFiles) > 0
 }
 
 type packages map[string]*pkg

@@ -134,7 +134,10 @@ func runsOf(c *cases.Case, t *target.Target) (runs []*Run) {
 }
 
 func (p *Plan) play(ctx context.Context, c *cases.Case, t *target.Target, run *Run, progress func(string)) {
-	setup := sim.Setup{Target: t, Protected: run.protected, Clause: c.Clause(), Program: p.Program, Person: p.Person, Progress: progress}
+	setup := sim.Setup{
+		Target: t, Protected: run.protected, Clause: c.Clause(), Steps: c.Steps(run.branch),
+		Program: p.Program, Person: p.Person, Progress: progress,
+	}
 	var complaints tail
 	if setup.Program == nil && len(t.User.Program) > 0 {
 		setup.Program = line.Command(t.User.Program, t.User.Folder, &complaints)

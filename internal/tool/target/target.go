@@ -50,8 +50,7 @@ func Default() *Target {
 	}
 }
 
-// Multiplies reports whether each run has an implementation and ports of its own, so that runs can go side by side.
-func (t *Target) Multiplies() bool {
-	fixed := t.Tester.SIPPort|t.Tester.HTTPSPort|t.Tester.ProxyPort != 0 || t.Client != nil && t.Client.SIP != "" || t.Server != nil && t.Server.SIP != ""
-	return len(t.User.Program) > 0 && !fixed
+// Fixed reports whether the target has a port or an address that runs side by side would have to share.
+func (t *Target) Fixed() bool {
+	return t.Tester.SIPPort|t.Tester.HTTPSPort|t.Tester.ProxyPort != 0 || t.Client != nil && t.Client.SIP != "" || t.Server != nil && t.Server.SIP != ""
 }

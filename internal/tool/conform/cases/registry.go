@@ -3,6 +3,7 @@
 package cases
 
 import (
+	_ "embed"
 	"slices"
 	"strconv"
 	"strings"
@@ -68,3 +69,18 @@ func (c *Case) Name() string { return strings.ToLower(c.Suite.Name) + "/" + c.Nu
 
 // Clause says where the case is specified.
 func (c *Case) Clause() string { return c.Suite.Specification + " " + c.Number }
+
+//go:embed steps.txt
+var stepCounts string
+
+// Steps returns how many steps of a branch prove each purpose. A run that ends early
+// cannot find that out, and needs it to know which purposes it has proved.
+func (c *Case) Steps(b Branch) (counts []int) {
+	_, rest, _ := strings.Cut(stepCounts, "\n"+strings.TrimSpace(c.Name()+" "+b.Name)+":")
+	row, _, _ := strings.Cut(rest, "\n")
+	for field := range strings.FieldsSeq(row) {
+		n, _ := strconv.Atoi(field)
+		counts = append(counts, n)
+	}
+	return counts
+}

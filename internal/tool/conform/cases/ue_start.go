@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
@@ -34,7 +35,7 @@ func (u *ue) startUp() {
 	starting.OK()
 	if u.partner { // it may fetch the certificate ahead of any call (TS 24.379 4.7.1)
 		u.Eventually(certified)
-		u.Quiet(u.Slack(u.Patience))
+		u.Quiet(u.Slack(5 * time.Second))
 	}
 }
 

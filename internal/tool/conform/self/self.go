@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/target"
@@ -14,6 +15,7 @@ import (
 // Target describes our client or our server. The command, with "client" or "server" added, must call [Serve].
 func Target(server bool, command ...string) *target.Target {
 	t, end := target.Default(), "client"
+	t.Tester.Patience = 20 * time.Second // the machine may be busy with the other runs
 	t.Options[target.AuthoriseByPublish], t.Options[target.WithoutQueueing] = true, true
 	if server {
 		t.Client, t.Server, end = nil, &target.Server{KMSURI: "kms.example.org"}, "server"

@@ -46,6 +46,7 @@ type Outcome struct {
 	Purposes []Verdict // that of test purpose 1 first
 	Reason   string    // why it is not applicable, or was cut short
 	Failures []Failure
+	Steps    []int // how many were played to their end for each purpose
 
 	Warnings   []string // what was amiss in a preamble, and did not stop it
 	Unobserved []string // checks that could not be made with this target
@@ -58,18 +59,18 @@ type Outcome struct {
 	finished, inapplicable bool
 }
 
-func (o *Outcome) judge(purposes int) {
+func (o *Outcome) judge(steps []int) {
 	badPreamble := slices.ContainsFunc(o.Failures, func(f Failure) bool { return f.Preamble })
-	for purpose := 1; purpose <= purposes; purpose++ {
-		verdict := Inconclusive
+	for i, played := range o.Steps {
+		purpose, verdict := i+1, Inconclusive
 		switch {
 		case badPreamble:
 		case slices.ContainsFunc(o.Failures, func(f Failure) bool { return slices.Contains(f.Purposes, purpose) }):
 			verdict = Fail
+		case o.checked[purpose] && (o.finished || i < len(steps) && played >= steps[i]):
+			verdict = Pass
 		case o.inapplicable:
 			verdict = NotApplicable
-		case o.finished && o.checked[purpose]:
-			verdict = Pass
 		}
 		o.Purposes, o.Verdict = append(o.Purposes, verdict), o.Verdict.Worse(verdict)
 	}

@@ -131,6 +131,9 @@ func (p *Peer) receive(m *Message, err error, back *flow) {
 		return
 	}
 	m.run, m.peer, m.back = p.run, p, back
+	if p.dismiss(m) {
+		return
+	}
 	identity := fmt.Sprint(m.Status, m.Headers)
 	p.mu.Lock()
 	repeated := p.seen[identity]

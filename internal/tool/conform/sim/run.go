@@ -26,6 +26,7 @@ type Setup struct {
 	Target    *target.Target
 	Protected bool   // signalling and media are encrypted
 	Clause    string // of the case in its test specification
+	Steps     []int  // how many prove each purpose, if that is known
 
 	// Wait is synctest.Wait for a run on simulated time, and nil for one on real sockets.
 	Wait func()
@@ -87,6 +88,7 @@ func Play(ctx context.Context, s Setup, n int, script func(*Run)) *Outcome {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	r := &Run{Setup: s, ctx: ctx, step: "preamble", clause: s.Clause, wake: make(chan struct{}, 1), numbered: map[uint32][]numbered{}}
+	r.outcome.Steps = make([]int, n)
 	r.outcome.checked, r.outcome.unobserved = map[int]bool{}, map[int]bool{}
 	switch {
 	case r.Simulated():
@@ -109,7 +111,7 @@ func Play(ctx context.Context, s Setup, n int, script func(*Run)) *Outcome {
 		r.isolated(cleanup)
 	}
 	r.outcome.Trace = r.lines()
-	r.outcome.judge(n)
+	r.outcome.judge(s.Steps)
 	return &r.outcome
 }
 
@@ -150,6 +152,11 @@ func (r *Run) Cleanup(f func()) { r.cleanups = append(r.cleanups, f) }
 func (r *Run) Step(number string, purposes ...int) {
 	if r.unproven {
 		r.Errorf("the step names purposes and checks nothing")
+	}
+	for _, purpose := range r.purposes {
+		if purpose >= 1 && purpose <= len(r.outcome.Steps) {
+			r.outcome.Steps[purpose-1]++
+		}
 	}
 	if r.inPreamble {
 		number, purposes = "preamble, "+number, nil

@@ -103,6 +103,21 @@ func (p *Peer) answerOptions() {
 	p.Serve("OPTIONS", func(*Message) bool { return true }, func(m *Message) { m.Reply(200).SendRaw() })
 }
 
+// dismiss answers a request that comes once the run is over, so that an implementation that
+// is being switched off need not wait. It reports whether it has.
+func (p *Peer) dismiss(m *Message) bool {
+	if p.run.Simulated() || p.run.ctx.Err() == nil || m.Status != 0 || m.Method == "ACK" {
+		return false
+	}
+	status := 200
+	if m.Method == "INVITE" {
+		status = 480
+	}
+	m.dialog = &Dialog{LocalTag: "over", peer: p}
+	_, _ = m.back.write(m.Reply(status).wire(nil)) // it is only a courtesy
+	return true
+}
+
 // Serve hands each waiting request that match accepts to serve. It is no check, and is for [Run.Meanwhile].
 func (p *Peer) Serve(method string, match func(*Message) bool, serve func(*Message)) {
 	for {

@@ -1,0 +1,64 @@
+package sim
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-mcptt/mcptt/internal/tool/target"
+)
+
+// onSockets plays a script between two peers on the loopback interface.
+func onSockets(t *testing.T, script func(r *Run, a, b *Peer)) *Outcome {
+	t.Parallel()
+	setup := Setup{Target: target.Default()}
+	setup.Target.Tester.Patience = 30 * time.Second
+	return Play(t.Context(), setup, 0, func(r *Run) {
+		r.Unjudged()
+		a, b := r.Peer("A", "192.0.2.1"), r.Peer("B", "192.0.2.2")
+		a.Remote = b.Addr.String()
+		r.Step("1")
+		script(r, a, b)
+		r.Settle()
+		r.NotApplicable("done") // without the wait at the end
+	})
+}
+
+func TestAReliableProvisionalResponseIsAcknowledged(t *testing.T) {
+	o := onSockets(t, func(r *Run, a, b *Peer) {
+		a.Dialog(alice, group).Request("OPTIONS").Send().Expect(200)
+		sent := a.Dialog(alice, group).Request("INVITE").Send()
+		invite := b.Expect("INVITE")
+		invite.Reply(183, "Require: 100rel", "RSeq: 7").Send()
+		r.Meanwhile(func() {
+			b.Serve("PRACK", func(m *Message) bool { return m.Header("RAck") == "7 1 INVITE" }, func(m *Message) {
+				m.Reply(200).Send()
+				invite.Reply(200).Send()
+			})
+		})
+		sent.Expect(200)
+	})
+	if o.Reason != "done" || o.Failures != nil {
+		t.Error(o.Failures, strings.Join(o.Trace, "\n"))
+	}
+}
+
+func TestAnOpenMicrophoneIsHeardOnlyWhileItMayBe(t *testing.T) {
+	o := onSockets(t, func(r *Run, a, b *Peer) {
+		x, y := a.Port(4000), b.Port(4000)
+		x.Remote, y.Remote = y.Addr, x.Addr
+		speak := func() {
+			x.SendRTP(99, []byte("speech"))
+			r.Eventually(func() bool { return r.holds(func(a *arrival) bool { return a.port == y }) })
+			r.Settle()
+		}
+		r.Step("before")
+		speak()
+		r.Step("granted")
+		y.AllowSpeech(true)
+		speak()
+	})
+	if len(o.Failures) != 1 || o.Failures[0].Step != "before" || o.Failures[0].Came != "B:4000 <- RTP" {
+		t.Error(o.Failures)
+	}
+}
