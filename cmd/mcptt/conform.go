@@ -136,7 +136,7 @@ func planTarget(plan *conform.Plan, c console, path string, named bool) error {
 	if len(t.User.Program) == 0 {
 		plan.Person = line.NewPerson(c.in, c.err)
 	}
-	if plan.Parallel > 1 && (t.Fixed() || plan.Person != nil) {
+	if plan.Parallel > 1 && !t.Multiplies() {
 		return usageError("--parallel needs a target file with a program, and with no fixed port or address")
 	}
 	return nil

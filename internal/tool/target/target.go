@@ -54,3 +54,6 @@ func Default() *Target {
 func (t *Target) Fixed() bool {
 	return t.Tester.SIPPort|t.Tester.HTTPSPort|t.Tester.ProxyPort != 0 || t.Client != nil && t.Client.SIP != "" || t.Server != nil && t.Server.SIP != ""
 }
+
+// Multiplies reports whether each run has a program and ports of its own, so that runs can go side by side.
+func (t *Target) Multiplies() bool { return len(t.User.Program) > 0 && !t.Fixed() }

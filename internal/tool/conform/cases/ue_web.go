@@ -138,10 +138,3 @@ func (x *ssExchange) reply(status int, body string, headers ...string) {
 		_, _ = io.WriteString(w, body)
 	}
 }
-
-// newCertificate returns the configurations of a server with those names, and of a client that trusts only it.
-func newCertificate(r *sim.Run, names ...string) (server, client *tls.Config) {
-	c, err := selfsigned.New(time.Unix(0, 0), time.Now().AddDate(20, 0, 0), names...)
-	r.Must(err)
-	return selfsigned.Configs(c)
-}
