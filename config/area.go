@@ -15,7 +15,7 @@ type Point struct {
 	Latitude  float64 `xmlio:"Latitude,always,as=latitude"`
 }
 
-// A Polygon has 3 to 15 corners.
+// A Polygon is an area on the map, given by 3 to 15 corners.
 type Polygon struct {
 	Corners []Point `xmlio:"Corner,required"`
 }
@@ -47,7 +47,7 @@ type LocationCriteria struct {
 	Exit  []Area `xmlio:"ExitSpecificArea"`
 }
 
-// Areas is a union of shapes.
+// Areas is a region made of several shapes. A position in any of them is inside it.
 type Areas struct {
 	Polygons []Polygon `xmlio:"PolygonArea"`
 	Arcs     []Arc     `xmlio:"EllipsoidArcArea"`

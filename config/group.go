@@ -12,7 +12,7 @@ import (
 // GroupContentType is the media type of a [Group].
 const GroupContentType = "application/vnd.oma.poc.groups+xml"
 
-// A Group is a group document (TS 24.481 7.2).
+// A Group is a group document: who the members are, and how the group's calls work (TS 24.481 7.2).
 type Group struct {
 	URI         string   `xmlio:"list-service/@uri,required"` // the group ID
 	DisplayName string   `xmlio:"list-service/display-name"`
@@ -72,7 +72,7 @@ const (
 
 func (t TimeoutAction) String() string { return string(t) }
 
-// A Member is a user in a group.
+// A Member is a user in a [Group], with their floor priority and their part in its calls.
 type Member struct {
 	URI                 string  `xmlio:"@uri,required"` // the MCPTT ID
 	DisplayName         string  `xmlio:"rl:display-name"`

@@ -8,7 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/xmlext"
 )
 
-// GroupKeys are a group's key transport payloads (TS 24.481 7.7).
+// GroupKeys carry a group's keys to its members, each in a sealed MIKEY message (TS 24.481 7.7).
 type GroupKeys struct {
 	GMK   *KeyList `xmlio:"GMK-GKTPs"`
 	MKFC  *KeyList `xmlio:"MKFC-GKTPs"`

@@ -36,7 +36,7 @@ type Domain struct {
 	Except []Exception `xmlio:"except"`
 }
 
-// An Exception is a user or a domain.
+// An Exception is a user or a domain that a rule's condition leaves out.
 type Exception struct {
 	Domain string `xmlio:"@domain"`
 	User   string `xmlio:"@id"`

@@ -15,7 +15,8 @@ const (
 	MCDataServiceConfigContentType = "application/vnd.3gpp.mcdata-service-config+xml"
 )
 
-// An MCDataUEConfig is the MCData twin of a [UEConfig] (TS 24.484 10.2).
+// An MCDataUEConfig holds one device's limits and priorities for MCData, as a [UEConfig] does for calls (TS
+// 24.484 10.2).
 type MCDataUEConfig struct {
 	Domain     string    `xmlio:"@domain,always"`
 	XUI        string    `xmlio:"@XUI-URI"`
@@ -41,7 +42,7 @@ type MCDataUEConfig struct {
 	Extra         *xmlext.Extra
 }
 
-// An MCDataGroupPriority is the MCData twin of a [GroupPriority].
+// An MCDataGroupPriority ranks a group's data against that of other groups.
 type MCDataGroupPriority struct {
 	Group    string `xmlio:"MCData-Group-ID,always"`
 	Priority uint32 `xmlio:"group-priority-hierarchy,always"`
@@ -50,7 +51,8 @@ type MCDataGroupPriority struct {
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
-// An MCDataUserProfile is the MCData twin of a [UserProfile] (TS 24.484 10.3).
+// An MCDataUserProfile holds a user's groups, contacts and rights for MCData, as a [UserProfile] does for calls
+// (TS 24.484 10.3).
 type MCDataUserProfile struct {
 	XUI                  string        `xmlio:"@XUI-URI,always"`
 	Index                uint8         `xmlio:"@user-profile-index,always"`
@@ -92,7 +94,7 @@ type MCDataPeer struct {
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
-// An MCDataRule is the MCData twin of a [UserRule].
+// An MCDataRule gives MCData rights to the profile's user.
 type MCDataRule struct {
 	ID string   `xmlio:"@id,required"` // an XML name, unique in the document
 	_  struct{} `xmlio:"conditions"`
@@ -118,7 +120,8 @@ type MCDataGroup struct {
 	Extra         *xmlext.Extra
 }
 
-// An MCDataServiceConfig is the MCData twin of a [ServiceConfig] (TS 24.484 10.4).
+// An MCDataServiceConfig holds the MCData sizes and protections that apply to all users of a system (TS 24.484
+// 10.4).
 type MCDataServiceConfig struct {
 	Domain string `xmlio:"service-configuration-params/@domain,required"`
 	// The most octets of payload in short data, and in that which goes in a SIP MESSAGE. Nil means no limit.

@@ -77,7 +77,8 @@ type ServerTimers struct {
 	C56 uint16         `xmlio:"C56-disconnect,default=3"`
 }
 
-// A ResourcePriority is the value of the SIP header of that name (RFC 8101).
+// A ResourcePriority is what a client puts in the SIP Resource-Priority header to mark how urgent a call is (RFC
+// 8101).
 type ResourcePriority struct {
 	Namespace string `xmlio:"resource-priority-namespace,always"` // "mcpttp" or "mcpttq"
 	Priority  string `xmlio:"resource-priority-priority,always"`  // "0" to "15"

@@ -63,7 +63,7 @@ type IMEIRange struct {
 	Ranges  []SerialRange `xmlio:"SNR-range"`
 }
 
-// A SerialRange includes both its ends.
+// A SerialRange picks devices by serial number, from Low to High inclusive.
 type SerialRange struct {
 	Low  string `xmlio:"Low-SNR,required"`
 	High string `xmlio:"High-SNR,required"`
@@ -85,7 +85,7 @@ type ParticipantTimers struct {
 	T132 time.Duration `xmlio:"T132,always,seconds"`
 }
 
-// Network is the home mobile network.
+// Network names the device's home mobile network, how to connect to it, and where the device may roam.
 type Network struct {
 	PLMN        string           `xmlio:"@PLMN,always"`
 	Connections Connections      `xmlio:"service,always"`

@@ -20,7 +20,7 @@ type XCAPConflict struct {
 	Extra         *xmlext.Extra
 }
 
-// A Cause may be explained in words.
+// A Cause is one reason for which an XCAP server refuses a change. Its phrase is optional.
 type Cause struct {
 	Phrase string `xmlio:"@phrase"`
 }

@@ -37,7 +37,7 @@ type ElementChange struct {
 	Extra    *xmlext.Extra
 }
 
-// An AttributeChange carries an attribute's new value.
+// An AttributeChange tells a subscriber the new value of an attribute, or that it is gone.
 type AttributeChange struct {
 	Selector string `xmlio:"@sel,required"`
 	Exists   *bool  `xmlio:"@exists"`

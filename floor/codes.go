@@ -5,7 +5,8 @@ import (
 	"strings"
 )
 
-// Indicator is the Floor Indicator: a set of bits (TS 24.380 8.2.3.15).
+// Indicator is the Floor Indicator: bits that say what kind of call a message belongs to, such as an emergency
+// call (TS 24.380 8.2.3.15).
 type Indicator uint16
 
 // The bits A to I of an [Indicator].
@@ -46,7 +47,7 @@ func (i Indicator) String() string {
 	return strings.Join(names, "+")
 }
 
-// DenyCause is the Reject Cause of a [Deny] (TS 24.380 8.2.6.2).
+// DenyCause says why a [Deny] refuses the floor. It is the Reject Cause of TS 24.380 8.2.6.2.
 type DenyCause uint16
 
 // Why a request is denied.
@@ -75,7 +76,7 @@ var denyCauseNames = map[DenyCause]string{
 // String returns the meaning of the value.
 func (d DenyCause) String() string { return nameOf(denyCauseNames, d) }
 
-// RevokeCause is the Reject Cause of a [Revoke] (TS 24.380 8.2.10.2).
+// RevokeCause says why a [Revoke] takes the floor away. It is the Reject Cause of TS 24.380 8.2.10.2.
 type RevokeCause uint16
 
 // Why the floor is revoked.
@@ -100,7 +101,8 @@ var revokeCauseNames = map[RevokeCause]string{
 // String returns the meaning of the value.
 func (r RevokeCause) String() string { return nameOf(revokeCauseNames, r) }
 
-// Source is the sender of an [Ack] (TS 24.380 8.2.3.12).
+// Source says which kind of party sent an [Ack], such as a participant or the controlling function (TS 24.380
+// 8.2.3.12).
 type Source uint16
 
 // Who acknowledges.

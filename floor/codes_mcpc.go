@@ -63,7 +63,7 @@ var reasonCodeNames = map[ReasonCode]string{
 // String returns the meaning of the value.
 func (r ReasonCode) String() string { return nameOf(reasonCodeNames, r) }
 
-// DisconnectCause is the Reason Cause of a [Disconnect].
+// DisconnectCause says why a [Disconnect] ends a call. The standard calls it Reason Cause.
 type DisconnectCause uint16
 
 // Why a call is disconnected.

@@ -20,7 +20,7 @@ type Location struct {
 	HasAltitude bool
 }
 
-// LocationType is the kind of a [Location].
+// LocationType says which form a [Location] has, such as a cell or coordinates.
 type LocationType uint8
 
 // The kinds of location.

@@ -7,7 +7,8 @@ import (
 	"github.com/go-mcptt/mcptt/internal/tlv"
 )
 
-// QueuePositionRequest is Floor Queue Position Request (TS 24.380 8.2.11).
+// QueuePositionRequest is Floor Queue Position Request: a queued participant asks for its place (TS 24.380
+// 8.2.11).
 type QueuePositionRequest struct {
 	SSRC      uint32
 	UserID    string // off-network

@@ -2,7 +2,7 @@ package floor
 
 import "time"
 
-// SessionClientConfig configures a [SessionClient].
+// SessionClientConfig gives a [SessionClient] the SSRC for its messages.
 type SessionClientConfig struct {
 	SSRC uint32 // for the RTCP header: one's own, or the server's mc_floor_ssrc
 

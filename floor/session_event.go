@@ -4,10 +4,10 @@ package floor
 // (and, at a [SessionClient], got the 2xx), or it accepted a re-INVITE.
 type CallStarted struct{}
 
-// AcceptCall answers [CallOffered] at a [SessionClient].
+// AcceptCall has a [SessionClient] take the call that [CallOffered] announced.
 type AcceptCall struct{}
 
-// RefuseCall answers [CallOffered] at a [SessionClient].
+// RefuseCall has a [SessionClient] turn down the call that [CallOffered] announced.
 type RefuseCall struct {
 	Reason ReasonCode // zero means ReasonNotAccepted
 }

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// SessionServerConfig configures a [SessionServer].
+// SessionServerConfig gives a [SessionServer] its SSRC, and says how it repeats unanswered messages.
 type SessionServerConfig struct {
 	SSRC uint32 // for the RTCP header: one's own, or the client's mc_floor_ssrc
 

@@ -1,6 +1,7 @@
 package floor
 
-// ParticipantState is the state of a [Participant] (TS 24.380 6.2.4).
+// ParticipantState says whether a [Participant]'s user has the floor, waits for it or does without (TS 24.380
+// 6.2.4).
 type ParticipantState uint8
 
 // The values of [ParticipantState].
@@ -27,7 +28,7 @@ var participantStateNames = map[ParticipantState]string{
 // String returns the state's name in the specification.
 func (s ParticipantState) String() string { return nameOf(participantStateNames, s) }
 
-// ServerState is the state of a [Server]'s general machine (TS 24.380 6.3.4).
+// ServerState says whether the floor of a [Server]'s call is idle, taken or being revoked (TS 24.380 6.3.4).
 type ServerState uint8
 
 // The values of [ServerState].
@@ -52,7 +53,7 @@ var serverStateNames = map[ServerState]string{
 // String returns the state's name in the specification.
 func (s ServerState) String() string { return nameOf(serverStateNames, s) }
 
-// MemberState is a [Server]'s state towards one member (TS 24.380 6.3.5).
+// MemberState says whether a [Server] lets one member talk, and what it has told them (TS 24.380 6.3.5).
 type MemberState uint8
 
 // The values of [MemberState].
@@ -81,7 +82,7 @@ var memberStateNames = map[MemberState]string{
 // String returns the state's name in the specification.
 func (s MemberState) String() string { return nameOf(memberStateNames, s) }
 
-// SessionClientState is the state of a [SessionClient] (TS 24.380 9.2.2).
+// SessionClientState says whether a [SessionClient]'s session carries a call (TS 24.380 9.2.2).
 type SessionClientState uint8
 
 // The values of [SessionClientState].
@@ -100,7 +101,8 @@ var sessionClientStateNames = map[SessionClientState]string{
 // String returns the state's name in the specification.
 func (s SessionClientState) String() string { return nameOf(sessionClientStateNames, s) }
 
-// SessionServerState is the state of a [SessionServer] (TS 24.380 9.3.2).
+// SessionServerState says whether a [SessionServer]'s session carries a call, or is releasing one (TS 24.380
+// 9.3.2).
 type SessionServerState uint8
 
 // The values of [SessionServerState].

@@ -18,7 +18,7 @@ type Area struct {
 	OuterBorder uint8 `xmlio:"anyExt/OuterBorderWidth"`
 }
 
-// Arc is a sector of a circle. The wire keeps its angles to 2°.
+// Arc is an area shaped as a circle or a sector of one. The wire keeps its angles to 2°.
 type Arc struct {
 	Center Point  `xmlio:"Center,required"`
 	Radius uint32 `xmlio:"Radius,always"` // metres

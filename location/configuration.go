@@ -111,7 +111,8 @@ type Triggers struct {
 	Extra *xmlext.Extra
 }
 
-// Trigger is a trigger that needs nothing but its ID.
+// Trigger asks for a report on an event that needs no parameter, such as any change of cell. Its ID comes back
+// in the report.
 type Trigger struct {
 	ID string `xmlio:"@TriggerId,always"`
 }
@@ -130,13 +131,13 @@ type AreaTrigger struct {
 	Extra *xmlext.Extra
 }
 
-// Period is a trigger on time, in whole seconds.
+// Period asks for a report when that long has passed since the last, in whole seconds.
 type Period struct {
 	ID    string        `xmlio:"@TriggerId,always"`
 	Every time.Duration `xmlio:".,seconds,always"`
 }
 
-// Distance is a trigger on distance.
+// Distance asks for a report when the client is that far from where it last reported.
 type Distance struct {
 	ID     string `xmlio:"@TriggerId,always"`
 	Metres uint32 `xmlio:".,always"`

@@ -37,7 +37,7 @@ type SetRadio struct{ Radio Radio }
 // SetEmergency says whether the user is in an emergency.
 type SetEmergency struct{ Emergency bool }
 
-// Signalled is something that the client did.
+// Signalled tells a [Reporter] that the client did something that may trigger a report, such as logging on.
 type Signalled struct {
 	Signal Signal
 	Alias  string // with AliasActivated and AliasDeactivated
@@ -125,7 +125,7 @@ func (s Signal) String() string {
 	}[s-LogOn]
 }
 
-// State is the state of a [Reporter].
+// State says whether a [Reporter] has a configuration, and whether it reports as in an emergency.
 type State uint8
 
 // The states.

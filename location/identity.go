@@ -31,7 +31,7 @@ type TrackingArea struct {
 // NRTrackingArea is a 5G tracking area code, of 24 bits.
 type NRTrackingArea uint32
 
-// ServiceArea is an MBMS service area identity.
+// ServiceArea names a set of cells in which an MBMS service is sent.
 type ServiceArea uint16
 
 // MBSFNArea is the ID of an area whose cells broadcast in step.

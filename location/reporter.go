@@ -14,7 +14,7 @@ import (
 // than [ReporterConfig] allows.
 var ErrTooManyTriggers = errors.New("location: too many triggers")
 
-// ReporterConfig configures a [Reporter]. The zero value is ready to use.
+// ReporterConfig bounds what a server can make a [Reporter] hold. The zero value is ready to use.
 type ReporterConfig struct {
 	// MaxTriggers bounds each of the normal and the emergency triggers, however
 	// many updates add to them. The default is 1,024.

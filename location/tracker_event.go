@@ -8,7 +8,7 @@ type Client struct {
 	ID   string // MCPTT client ID
 }
 
-// Sighting is a report as a server received it.
+// Sighting is a report as a server keeps it, with its sender and the time at which it came.
 type Sighting struct {
 	Client Client
 	Time   time.Time
@@ -66,7 +66,7 @@ type SendNotice struct {
 	Inside bool
 }
 
-// Located is a report that was taken.
+// Located says that a [Tracker] has accepted a client's report.
 type Located struct {
 	Sighting Sighting
 	Asked    bool // it answers a [Locate]

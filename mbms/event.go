@@ -29,7 +29,7 @@ func (Tick) event()      {}
 func (Mapped) output()   {}
 func (Unmapped) output() {}
 
-// State is the state of one call's subchannel (TS 24.380 clause 10.2).
+// State says whether a call is on a bearer, on unicast, or leaving the bearer (TS 24.380 clause 10.2).
 type State uint8
 
 // The states. The specification counts Unmapping as part of Active.

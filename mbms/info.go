@@ -27,7 +27,7 @@ type Info struct {
 	Extra                       *xmlext.Extra
 }
 
-// Status is what a client says of a bearer.
+// Status is a client's word on whether it listens to a bearer, or is about to suspend it.
 type Status string
 
 // The first two are for a [ListeningStatus], the others for a [SuspensionStatus].
@@ -75,7 +75,7 @@ type Announcement struct {
 	Extra            *xmlext.Extra
 }
 
-// ServiceArea is an MBMS service area identity (TS 23.003 clause 15.3).
+// ServiceArea names a set of cells in which a bearer is sent (TS 23.003 clause 15.3).
 type ServiceArea uint16
 
 // WholeNetwork is the service area that every cell is in.

@@ -10,7 +10,8 @@ import (
 	"github.com/go-mcptt/mcptt/internal/events"
 )
 
-// ListenerConfig configures a [Listener]. The zero value is ready to use.
+// ListenerConfig says when a [Listener] falls back to unicast, and which bearers it takes. The zero value is
+// ready to use.
 type ListenerConfig struct {
 	// Silence is how long a call's subchannel and its repeated Map Group To Bearer
 	// may both be missing before the client asks for unicast. The default is 3 s.

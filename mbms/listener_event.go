@@ -12,7 +12,7 @@ type ReceiveAnnouncement struct {
 	From    string // the message's P-Asserted-Identity, where statuses go
 }
 
-// ReceiveControl is an MCMC message, already authenticated.
+// ReceiveControl hands a [Listener] an MCMC message from a bearer. The caller has authenticated it.
 type ReceiveControl struct {
 	On      netip.AddrPort // the address that it was sent to
 	Message Message
@@ -25,7 +25,7 @@ type ReceiveTraffic struct{ Group string }
 // CallJoined says that the client is in a group's call.
 type CallJoined struct{ Group, Session string }
 
-// CallLeft says that it no longer is.
+// CallLeft says that the client is no longer in a group's call.
 type CallLeft struct{ Group string }
 
 // SetServiceAreas gives the service areas that the modem is in. Until it has
@@ -63,7 +63,7 @@ type Join struct {
 	TMGI    TMGI
 }
 
-// Leave undoes a [Join].
+// Leave asks the caller to stop receiving on the multicast address of an earlier [Join].
 type Leave struct{ Address netip.AddrPort }
 
 // SendStatus asks for a SIP MESSAGE to the server (TS 24.379 clause 14.3.3.2).

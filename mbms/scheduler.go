@@ -11,7 +11,7 @@ import (
 
 const defaultT15 = 30 * time.Second
 
-// SchedulerConfig configures a [Scheduler]. The zero value is ready to use.
+// SchedulerConfig says when a [Scheduler] moves a call to a bearer and back. The zero value is ready to use.
 type SchedulerConfig struct {
 	SSRC uint32 // of MCMC messages; choose it at random
 	// MinListeners is how many of a call's members must listen to a bearer for the

@@ -54,7 +54,7 @@ type ReceiveStatus struct {
 	Info   Info
 }
 
-// KeyAccepted is the success of a [SendKey].
+// KeyAccepted tells a [Scheduler] that the client has taken the key of a [SendKey].
 type KeyAccepted SendKey
 
 // FloorRequested is a Floor Request or a Floor Taken in a call, which may start

@@ -35,7 +35,8 @@ func (e *FieldError) Error() string {
 // Unwrap returns the cause.
 func (e *FieldError) Unwrap() error { return e.Err }
 
-// A Message is a *[Signalling], *[Data], *[Notification] or *[Protected].
+// A Message is one binary MCData message, as a SIP body carries it: a *[Signalling], *[Data], *[Notification] or
+// *[Protected].
 type Message interface {
 	encoding.BinaryAppender
 	encoding.BinaryMarshaler

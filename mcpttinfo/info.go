@@ -137,7 +137,7 @@ type RegroupedKeyTransports struct {
 	Extra            *xmlext.Extra
 }
 
-// A KeyTransport is one group key transport payload.
+// A KeyTransport carries one group key, sealed for the recipient, and says when it comes into use.
 type KeyTransport struct {
 	ID         string    `xmlio:"@id,always"`
 	Activation time.Time `xmlio:"@activationtime"`

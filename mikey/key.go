@@ -59,7 +59,8 @@ const (
 	randSize = 16
 )
 
-// A Key is what an I_MESSAGE transports.
+// A Key is a shared secret with its ID and parameters. An I_MESSAGE carries one, and SRTP keys are derived from
+// it.
 type Key struct {
 	ID     KeyID // for a GMK the GMK-ID, which all members share
 	Secret Secret

@@ -80,7 +80,7 @@ func (t TimestampType) size() int {
 	return 4
 }
 
-// A Timestamp is the T payload.
+// A Timestamp is the T payload: when the message was made. It picks the key period, and shows a stale message.
 type Timestamp struct {
 	Type  TimestampType
 	Value uint64
@@ -123,13 +123,13 @@ func (t Timestamp) write(w *writer) {
 	w.uint("timestamp", t.Type.size(), t.Value)
 }
 
-// Rand is the RAND payload.
+// Rand is the RAND payload: a random value that enters the keys derived from the message's key.
 type Rand struct{ Value []byte }
 
 func (Rand) code() uint8       { return payloadRand }
 func (p Rand) write(w *writer) { w.counted("RAND", 1, p.Value) }
 
-// A Role says whose an [Identity] is.
+// A Role says which party an [Identity] names, such as the sender, the recipient or their KMS.
 type Role uint8
 
 // The roles of RFC 6043 6.6, RFC 6509 4.4 and TS 33.180 E.7.
@@ -257,7 +257,8 @@ func (t ExtensionType) String() string {
 	return enumName("ExtensionType", t, "vendor ID", "SDP IDs", "", "", "", "", "SAKKE-to-self", "key parameters")
 }
 
-// An Extension is the general extension payload.
+// An Extension is the general extension payload, which carries what MIKEY has no payload for, such as a key's
+// parameters.
 type Extension struct {
 	Type ExtensionType
 	Data []byte
@@ -275,7 +276,7 @@ const (
 	signatureHeaderSize = 2
 )
 
-// A Signature is the SIGN payload, which ends a message.
+// A Signature is the SIGN payload, which ends a message and proves who sent it.
 type Signature struct {
 	Type uint8 // 2 is ECCSI
 	Data []byte

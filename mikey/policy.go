@@ -38,7 +38,7 @@ type PolicyParameter struct {
 	Value []byte
 }
 
-// A Policy is the SP payload (RFC 3830 6.10).
+// A Policy is the SP payload: the SRTP algorithms and lengths to use the key with (RFC 3830 6.10).
 type Policy struct {
 	Number     uint8
 	Protocol   uint8 // 0 is SRTP

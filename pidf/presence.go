@@ -101,7 +101,7 @@ const (
 
 func (s AliasStatus) String() string { return string(s) }
 
-// A GroupStatus says that a group is in danger.
+// A GroupStatus says that a group is in an emergency or an imminent peril.
 type GroupStatus string
 
 // The values of [GroupStatus].

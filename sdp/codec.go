@@ -18,7 +18,7 @@ type Codec struct {
 	Params []string
 }
 
-// AMRParams are the format parameters of RFC 4867 clause 8.
+// AMRParams say how AMR-WB frames are packed and which modes may be sent (RFC 4867 clause 8).
 type AMRParams struct {
 	OctetAlign           bool
 	ModeSet              []uint8 // nil allows every mode

@@ -52,7 +52,7 @@ type Media struct {
 	Other      []Line
 }
 
-// Origin is the o= line.
+// Origin is the o= line, which identifies a session description and its version.
 type Origin struct {
 	Username    string
 	SessionID   string // decimal, of any length
@@ -61,7 +61,7 @@ type Origin struct {
 	Address     string
 }
 
-// Connection is a c= line of network type IN.
+// Connection is a c= line of network type IN: the address at which media are received.
 type Connection struct {
 	AddressType string // "IP4" or "IP6"
 	Address     string // an IP address or a host name
@@ -69,7 +69,7 @@ type Connection struct {
 	Count       uint16 // of consecutive multicast addresses; 0 when the line gives none
 }
 
-// Bandwidth is a b= line.
+// Bandwidth is a b= line: the bit rate proposed for a session or a stream.
 type Bandwidth struct {
 	Type  string // "AS" counts kbit/s; "RS" and "RR" count bit/s
 	Value uint64

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Speech is an m=audio section.
+// Speech is an m=audio section: where a party receives speech, and in which codecs.
 type Speech struct {
 	// Line is the section's number among all m= lines, from 1, as MCPC and MCMC
 	// messages count. It is set on reading and ignored on writing.

@@ -149,7 +149,8 @@ type KeyContent struct {
 	ID mikey.KeyID
 }
 
-// A WrappedKey is an xenc EncryptedKey.
+// A WrappedKey is a private key encrypted under a transport key, so that an HTTP proxy cannot read it. In XML it
+// is an xenc EncryptedKey.
 type WrappedKey struct {
 	Algorithm   string `xmlio:"EncryptionMethod/@Algorithm"`
 	KeyName     string `xmlio:"ds:KeyInfo/KeyName"` // the transport key's ID in base64

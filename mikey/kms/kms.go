@@ -42,7 +42,8 @@ type Config struct {
 	KeyOffset time.Duration
 }
 
-// A KMS issues keys. It is safe for concurrent use.
+// A KMS is a key management server: it holds the master secrets, and issues each identity's private keys. It is
+// safe for concurrent use.
 type KMS struct {
 	domain     *mikey.Domain
 	encryption *sakke.MasterKey
