@@ -44,6 +44,8 @@ func (r *Result) Text(trace bool) string {
 		}
 		if run.Reason != "" && run.Verdict == r.Verdict {
 			notes = append(notes, run.Reason)
+		} else if run.Reason != "" {
+			notes = append(notes, fmt.Sprintf("%s is %s: %s", run.Name, run.Verdict, run.Reason))
 		}
 		for _, warning := range run.Warnings {
 			notes = append(notes, "warning: "+warning)

@@ -36,6 +36,7 @@ func dataGroupManagement(r *sim.Run) {
 	r.Step("1", 1) // table A.2.4.3-1
 	created := u.fetch("PUT", tree+"group-b.xml", sim.Part{Type: dataGroupType, Data: group(groupB,
 		sim.El("display-name", "Group B"), sim.El("list", member(u), member(other)), sim.El("gi:mcdata-allow-short-data-service", "true"),
+		sim.El("gi:protect-media", strconv.FormatBool(r.Protected)),
 	)}, 201, "")
 	r.Postamble(func() { u.fetch("DELETE", tree+"group-b.xml", sim.Part{}, 200, "") })
 	stored := byID(groupB, 200)

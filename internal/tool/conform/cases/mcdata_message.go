@@ -102,9 +102,7 @@ func (u *dataUE) downloadCSK() {
 
 // dataMessage follows the purposes and the clauses, since the source has no procedure table.
 func dataMessage(r *sim.Run) {
-	if r.Protected {
-		operatorCan(r, line.ServerRenewCSK)
-	}
+	operatorCan(r, line.ServerRenewCSK)
 	a, b := startDataIUT(r)
 	a.ready()
 	b.ready()
@@ -114,10 +112,12 @@ func dataMessage(r *sim.Run) {
 	if r.Protected {
 		a.downloadCSK()
 	} else { // the clause applies only to a client that has uploaded a CSK
-		if r.Observes(line.ServerRenewCSK) {
+		if !r.Attended() {
 			r.Ask(line.ServerRenewCSK, "user", a.mcpttID).Refused()
 		}
-		r.Quiet(time.Second)
+		if r.Quiet(time.Second); !r.Target.Protected {
+			r.Unobserved("the download of a CSK, which needs a protected run")
+		}
 	}
 
 	r.Step("2", 2)

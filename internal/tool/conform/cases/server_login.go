@@ -60,7 +60,7 @@ func (u *scriptedUE) withCSK(psi string, infos ...sim.Part) []sim.Part {
 // register is a registration that carries the info bodies given and a CSK for psi. It returns the 200.
 func (u *scriptedUE) register(psi string, infos ...sim.Part) *sim.Message {
 	parts := u.withCSK(psi, infos...)
-	return u.challenged(psi, nil, parts...).answer(parts...)
+	return u.challenged(nil, parts...).answer(parts...)
 }
 
 // A scriptedRegistration has had the response to its first REGISTER.
@@ -85,9 +85,9 @@ func (g *scriptedRegistration) send(credentials string, parts []sim.Part) *sim.M
 const noCredentials = `nonce="", response=""`
 
 // challenged sends the first REGISTER, with more headers, and checks the 401.
-func (u *scriptedUE) challenged(home string, headers []string, parts ...sim.Part) *scriptedRegistration {
+func (u *scriptedUE) challenged(headers []string, parts ...sim.Part) *scriptedRegistration {
 	r := u.iut
-	g := &scriptedRegistration{scriptedUE: u, dialog: u.Dialog(u.publicID, u.publicID), home: home, expires: "600000", headers: headers}
+	g := &scriptedRegistration{scriptedUE: u, dialog: u.Dialog(u.publicID, u.publicID), home: "sip:" + r.site.Domain, expires: "600000", headers: headers}
 	sent := g.send(noCredentials, parts)
 	if !u.hasSIM() {
 		r.Unobserved("IMS AKA, since the user has no SIM")

@@ -31,10 +31,10 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	r.Step(challengeSteps, 1)
 	var registration *scriptedRegistration
 	if r.Target.Has(target.SecurityAgreement) {
-		registration = u.challenged(r.site.PSI, slices.Clone(ipsecOffer))
+		registration = u.challenged(slices.Clone(ipsecOffer))
 		registration.agree()
 	} else {
-		registration = u.challenged(r.site.PSI, nil)
+		registration = u.challenged(nil)
 		r.Unobserved("the security agreement, since the target lacks that option")
 	}
 	u.logIn(parallel)
