@@ -31,6 +31,14 @@ func (s ModeSet) Allows(t FrameType) bool { return t > Mode23850 || s>>t&1 == 1 
 // Highest returns the mode with the best sound.
 func (s ModeSet) Highest() FrameType { return FrameType(bits.Len16(uint16(s&AllModes|1)) - 1) }
 
+// Nearest returns the highest mode that is not above limit, or else the lowest.
+func (s ModeSet) Nearest(limit FrameType) FrameType {
+	if below := s & (2<<min(limit, Mode23850) - 1); below != 0 {
+		return below.Highest()
+	}
+	return (s & -s).Highest()
+}
+
 // String lists the modes by number, as SDP does.
 func (s ModeSet) String() string {
 	var modes []string

@@ -135,6 +135,11 @@ func TestModeSets(t *testing.T) {
 	if set.String() != "0,2" || set.Highest() != media.Mode12650 || set.Allows(media.Mode8850) || !set.Allows(media.ComfortNoise) {
 		t.Errorf("%v up to %v", set, set.Highest())
 	}
+	for limit, want := range []media.FrameType{1, 1, 1, 3, 3, 3, 3, 3, 8} {
+		if got := media.ModeSetOf(1, 3, 8).Nearest(media.FrameType(limit)); got != want {
+			t.Errorf("the nearest to mode %d is %v, want %v", limit, got, want)
+		}
+	}
 	if all := media.ModeSetOf(); all.String() != "0,1,2,3,4,5,6,7,8" || all.Highest() != media.Mode23850 {
 		t.Errorf("%v up to %v", all, all.Highest())
 	}

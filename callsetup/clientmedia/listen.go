@@ -3,6 +3,7 @@ package clientmedia
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/media"
@@ -20,7 +21,6 @@ func (m *Machine) receiveSpeech(data []byte) {
 		return
 	}
 	audio := Audio{Arrived: m.now, SSRC: packet.SSRC, Sequence: packet.Sequence, Timestamp: packet.Timestamp, Marker: packet.Marker}
-	var request *media.FrameType
 	if c.info.Codec == call.PCMU {
 		audio.PCMU = bytes.Clone(packet.Payload)
 	} else {
@@ -29,13 +29,18 @@ func (m *Machine) receiveSpeech(data []byte) {
 			m.drop(SpeechPort, err)
 			return
 		}
-		audio.Frames, request = speech.Frames, speech.ModeRequest
+		audio.Frames = speech.Frames
 	}
 	if m.mayComeTwice() && c.duplicates.Media(m.now, audio.SSRC, audio.Sequence) {
 		return
 	}
+	if c.info.Codec == call.AMRWB {
+		m.takeModeRequest(audio.SSRC, media.FrameType(packet.Payload[0]>>4)) // both packings begin with it
+		if m.onlyRequests(audio) {
+			return
+		}
+	}
 	c.reporter.Received(m.now, packet, c.media.Codec.ClockRate)
-	m.takeModeRequest(request)
 	m.hear(audio)
 }
 
@@ -61,13 +66,36 @@ func (m *Machine) readPacket(data []byte) (media.Packet, error) {
 	return packet, nil
 }
 
-// takeModeRequest keeps a request until the next packet brings another or none. One for a
-// mode outside the set changes nothing (RFC 4867 4.3.1).
-func (m *Machine) takeModeRequest(request *media.FrameType) {
+// A modeRequest is the mode that one source of speech wants to hear.
+type modeRequest struct {
+	ssrc uint32
+	mode media.FrameType
+}
+
+// takeModeRequest keeps a request until a packet brings another or none. A reserved value or
+// a mode outside the set changes nothing (RFC 4867 4.3.1). The server cannot merge the requests
+// of a protected group call, so there each talker's is kept.
+func (m *Machine) takeModeRequest(ssrc uint32, mode media.FrameType) {
 	c := m.call
-	if request == nil && c.modeRequest == nil || request != nil && !c.limits.Modes.Allows(*request) {
+	if !c.info.Encrypted || !c.info.Kind.IsGroup() {
+		ssrc = 0
+	}
+	request, none := modeRequest{ssrc, mode}, mode == media.NoData
+	if none && len(c.modeRequests) == 0 || !none && (mode > media.Mode23850 || !c.limits.Modes.Allows(mode)) {
 		return
 	}
-	c.modeRequest = request
+	c.modeRequests = slices.DeleteFunc(c.modeRequests, func(r modeRequest) bool { return r.ssrc == ssrc })
+	if len(c.modeRequests) == maxBursts {
+		c.modeRequests = slices.Delete(c.modeRequests, 0, 1)
+	}
+	if !none {
+		c.modeRequests = append(c.modeRequests, request)
+	}
 	m.updateLimits()
+}
+
+// onlyRequests reports a packet that has no speech, from a source that is not talking.
+func (m *Machine) onlyRequests(a Audio) bool {
+	return !slices.ContainsFunc(a.Frames, func(f media.Frame) bool { return f.Type != media.NoData }) &&
+		m.call.bursts.find(func(b *burst) bool { return b.ssrc != nil && *b.ssrc == a.SSRC }) == nil
 }

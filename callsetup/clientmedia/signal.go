@@ -27,15 +27,15 @@ type callMedia struct {
 	participant *floor.Participant // nil without floor control
 	pressed     bool               // again, before the server has confirmed the last release
 
-	keys        callKeys
-	talk        talk
-	modeRequest *media.FrameType // the other end's
-	limits      Limits
-	bursts      bursts
-	duplicates  mbms.Duplicates
-	reporter    media.Reporter
-	cname       string
-	tolerated   bool // speech under another payload type
+	keys         callKeys
+	talk         talk
+	modeRequests []modeRequest // the others', oldest first
+	limits       Limits
+	bursts       bursts
+	duplicates   mbms.Duplicates
+	reporter     media.Reporter
+	cname        string
+	tolerated    bool // speech under another payload type
 }
 
 // inCall reports whether a call has started on the ports and has not ended.

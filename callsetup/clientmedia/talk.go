@@ -52,12 +52,12 @@ func (m *Machine) Limits() Limits {
 	return m.call.limits
 }
 
-// limitsOf ignores a request for a mode outside the set (RFC 4867 4.3.1).
-func limitsOf(agreed *call.Media, request *media.FrameType) Limits {
+// limitsOf takes the lowest request. One that a new offer has put outside the set still caps the mode.
+func limitsOf(agreed *call.Media, requests []modeRequest) Limits {
 	l := Limits{Modes: media.ModeSetOf(agreed.Codec.AMR.ModeSet...)}
 	l.Mode = l.Modes.Highest()
-	if request != nil && l.Modes.Allows(*request) {
-		l.Mode = *request
+	for _, request := range requests {
+		l.Mode = min(l.Mode, l.Modes.Nearest(request.mode))
 	}
 	longest := cmp.Or(agreed.MaxPacketTime, maxPacketTime)
 	if agreed.Codec.IsPCMU() {
@@ -70,7 +70,7 @@ func limitsOf(agreed *call.Media, request *media.FrameType) Limits {
 
 func (m *Machine) updateLimits() {
 	c := m.call
-	before, after := c.limits, limitsOf(&c.media, c.modeRequest)
+	before, after := c.limits, limitsOf(&c.media, c.modeRequests)
 	c.limits = after
 	if m.Established() && (after.Modes != before.Modes || after.Mode != before.Mode || after.MaxPacketTime != before.MaxPacketTime) {
 		m.emit(LimitsChanged{after})

@@ -138,7 +138,7 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 	}
 	c.media.Codecs, c.media.Alternatives, c.media.Shared, c.media.MaxPacketTime = formats[:1], nil, false, 0
 	if ev.Kind.IsGroup() {
-		c.media.Codecs = []sdp.Codec{f.preferred(entry, formats)}
+		c.media.Codecs = []sdp.Codec{f.preferred(entry, formats, ev.Media.InOrder)}
 	} else if !ev.Media.Shared { // whose REFER is answered before the callee is heard
 		c.choices = formats
 	}

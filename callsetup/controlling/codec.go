@@ -31,10 +31,13 @@ func relayable(offered []sdp.Codec) []sdp.Codec {
 
 // preferred returns the first of a group's codecs that is on offer (TS 24.481 7.2.8), or else
 // AMR-WB, which every client must have.
-func (f *Function) preferred(g *directory.Group, formats []sdp.Codec) sdp.Codec {
+func (f *Function) preferred(g *directory.Group, formats []sdp.Codec, inOrder bool) sdp.Codec {
 	names := g.Codecs
 	if template := f.cfg.Directory.Group(g.Template); len(names) == 0 && template != nil {
 		names = template.Codecs
+	}
+	if len(names) == 0 && inOrder {
+		return formats[0]
 	}
 	for _, name := range slices.Concat(names, []string{"AMR-WB"}) {
 		if i := slices.IndexFunc(formats, func(c sdp.Codec) bool { return strings.EqualFold(c.Name, name) }); i >= 0 {

@@ -87,6 +87,8 @@ type Media struct {
 	Alternatives []sdp.Codec
 	// MaxPacketTime is the longest packet that its writer takes. Zero means 240 ms.
 	MaxPacketTime time.Duration
+	// InOrder has a group that prefers no codec take the caller's first, and not AMR-WB.
+	InOrder bool
 }
 
 // A Notice tells a client of an emergency, an imminent peril or an alert.

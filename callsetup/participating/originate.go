@@ -27,6 +27,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 		return r
 	}
 	join := controlling.Join{Leg: ev.ID, Client: ev.Client, Media: mediaOf(theirs)}
+	join.Media.InOrder = reliesOnOrder(req)
 	if uri := bareURI(req.URI); f.controller.IsSession(uri) {
 		join.Session = uri
 	} else if info.SessionType == "" && info.RequestURI == "" {

@@ -70,6 +70,8 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	r = f.answerSession(d, ev.ID, offer, theirs)
 	if r != nil {
 		f.close(d, "")
+	} else if d.session != nil {
+		d.session.offered.InOrder = reliesOnOrder(ev.Request)
 	}
 	return r
 }

@@ -37,6 +37,8 @@ type Call struct {
 	ssrc, clockRate      uint32
 	format, bearerFormat format
 	nextReport           time.Time // zero if none is due
+	requests             modeRequests
+	requested            bool // there is one
 
 	// Scratch.
 	listeners []floor.MemberID
@@ -48,6 +50,7 @@ type Call struct {
 type member struct {
 	controlling.Member
 	reports
+	requests
 	call     *Call
 	id       floor.MemberID
 	index    int // in call.order
@@ -178,6 +181,7 @@ func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, end
 			continue
 		}
 		m := &member{Member: joiner, call: c, id: floor.MemberID(joiner.Leg), index: len(c.order), endpoint: e}
+		m.asks, m.told = noRequest, noRequest
 		c.members[m.id], c.order, e.member = m, append(c.order, m), m
 		if ssrc := m.Floor.Member.AudioSSRC; ssrc != nil {
 			e.cfg.Keys.reserve(*ssrc)
@@ -202,6 +206,7 @@ func (c *Call) remove(now time.Time, b *Batch, m *member) {
 	c.order[last], c.order = nil, c.order[:last]
 	delete(c.members, m.id)
 	m.endpoint.member = nil
+	m.ask(noRequest)
 	m.measure(b, false)
 	if m.byMulticast != nil {
 		c.multicast.leave(now, b, m.Client)

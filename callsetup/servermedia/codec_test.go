@@ -46,6 +46,28 @@ func TestTheGroupChoosesAmongTheCallersCodecs(t *testing.T) {
 	}
 }
 
+func TestOnlyTheFirstReleaseHasItsOrderKept(t *testing.T) {
+	const (
+		allow  = "INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, MESSAGE, REFER, SUBSCRIBE, NOTIFY, OPTIONS"
+		speech = "0 99\r\ni=speech\r\nb=AS:80\r\nb=RS:0\r\nb=RR:2000 | rtpmap:0 PCMU/8000/1 | rtpmap:99 AMR-WB/16000/1" +
+			" | fmtp:99 mode-change-capability=2;max-red=0 | ptime:20 | maxptime:240"
+	)
+	for _, c := range []struct {
+		preferred          []string
+		allow, offer, want string
+	}{
+		{nil, allow, speech, "RTP/AVP 0\r\n"},
+		{[]string{"AMR-WB"}, allow, speech, "RTP/AVP 99\r\n"},
+		{nil, "INVITE, ACK, CANCEL, BYE", speech, "RTP/AVP 99\r\n"},
+		{nil, allow, pcmuFirst, "RTP/AVP 99\r\n"},
+	} {
+		a, _, _ := newServer(t, directory.Group{Chat: true, Codecs: c.preferred})
+		a.header.Add("Allow", c.allow)
+		a.join(c.offer)
+		a.answered(c.want)
+	}
+}
+
 func TestClearSpeechIsRepackedAndRenumbered(t *testing.T) {
 	a, b, c := newServer(t, directory.Group{})
 	a.callGroup(pcmuFirst)

@@ -72,21 +72,29 @@ type talk struct {
 	secure bool
 	layout layout
 	forms  []form
+
+	request   media.FrameType // the CMR field
+	requestAt int             // its octet; 0 if it cannot be read
 }
 
 type form struct {
 	format
-	packet []byte // nil if nothing is left of it
+	request media.FrameType
+	packet  []byte // nil if nothing is left of it
 }
 
-// layoutSent returns the layout of what the client sends under a payload type.
-func (e *Endpoint) layoutSent(payloadType uint8) layout {
+// formatSent returns the format of what the client sends under a payload type.
+func (e *Endpoint) formatSent(payloadType uint8) format {
 	for _, f := range e.sends {
 		if f.payloadType == payloadType {
-			return f.layout
+			return f
 		}
 	}
-	return e.format.layout
+	f := e.format
+	if len(e.sends) > 0 {
+		f.modes = e.sends[0].modes
+	}
+	return f
 }
 
 // SpeechFormat returns how to read a packet for which [Batch.Talked] was set: its packing
@@ -94,34 +102,38 @@ func (e *Endpoint) layoutSent(payloadType uint8) layout {
 func (e *Endpoint) SpeechFormat(packet []byte) (packing media.Packing, secure bool) {
 	l := e.format.layout
 	if len(packet) > 1 {
-		l = e.layoutSent(packet[1] &^ rtpMarker)
+		l = e.formatSent(packet[1] &^ rtpMarker).layout
 	}
 	return l.packing(), e.terms != nil && e.terms.Secure
 }
 
-// as returns the packet in a listener's format, or nil. SRTP authenticates header and
-// payload, which therefore stay as they are.
-func (t *talk) as(b *Batch, f format) []byte {
+// as returns the packet in a listener's format and with that mode request, or nil. SRTP
+// authenticates header and payload, which therefore stay as they are.
+func (t *talk) as(b *Batch, f format, request media.FrameType) []byte {
 	repack := t.layout != opaque && f.layout != opaque && (f.layout != t.layout || f.modes != media.AllModes)
-	if t.secure || !repack && t.packet[1]&^rtpMarker == f.payloadType {
+	if t.secure || !repack && t.packet[1]&^rtpMarker == f.payloadType && request == t.request {
 		return t.packet
 	}
 	for _, made := range t.forms {
-		if made.format == f {
+		if made.format == f && made.request == request {
 			return made.packet
 		}
 	}
 	var packet []byte
+	requestAt := t.requestAt
 	if repack {
-		packet = t.repack(b, f)
+		packet, requestAt = t.repack(b, f), rtpHeaderSize
 	} else {
 		packet = b.keep(append(b.buffer, t.packet...))
 	}
 	if packet != nil {
 		packet[1] = packet[1]&rtpMarker | f.payloadType
+		if t.requestAt > 0 {
+			packet[requestAt] = byte(request)<<4 | packet[requestAt]&0x0f
+		}
 	}
 	if len(t.forms) < maxForms {
-		t.forms = append(t.forms, form{f, packet})
+		t.forms = append(t.forms, form{f, request, packet})
 	}
 	return packet
 }
@@ -129,14 +141,18 @@ func (t *talk) as(b *Batch, f format) []byte {
 // maxForms bounds the search for a form that has been made.
 const maxForms = 16
 
+func (t *talk) parse() (*media.AMRWB, error) {
+	parsed, err := media.ParsePacket(t.packet)
+	if err != nil {
+		return nil, err
+	}
+	return media.ParseAMRWB(parsed.Payload, t.layout.packing())
+}
+
 // repack changes the packing (RFC 4867 4.3, 4.4), and leaves out the frames in modes that the
 // listener does not allow (8.2).
 func (t *talk) repack(b *Batch, f format) []byte {
-	parsed, err := media.ParsePacket(t.packet)
-	var payload *media.AMRWB
-	if err == nil {
-		payload, err = media.ParseAMRWB(parsed.Payload, t.layout.packing())
-	}
+	payload, err := t.parse()
 	if err != nil {
 		b.emit(Dropped{Reason: Unplayable, Err: err})
 		return nil
@@ -154,9 +170,6 @@ func (t *talk) repack(b *Batch, f format) []byte {
 	}
 	if withheld && !left {
 		return nil
-	}
-	if payload.ModeRequest != nil && !f.modes.Allows(*payload.ModeRequest) {
-		payload.ModeRequest = nil
 	}
 	payload.Packing = f.layout.packing()
 	// The header goes without padding, extension and contributing sources.

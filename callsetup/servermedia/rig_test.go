@@ -38,6 +38,7 @@ type server struct {
 
 type handset struct {
 	*server
+	header   callsetup.Header // of its INVITEs
 	client   directory.Client
 	host     netip.Addr // in its SDP
 	sipHost  netip.Addr
@@ -190,7 +191,7 @@ func (h *handset) invite(body ...callsetup.Part) {
 	h.Helper()
 	h.dialog, h.response = h.function.NewID(), nil
 	h.owners[h.dialog] = h
-	req := &callsetup.Request{Method: callsetup.MethodInvite, URI: "sip:mcptt@example.org", Body: body}
+	req := &callsetup.Request{Method: callsetup.MethodInvite, URI: "sip:mcptt@example.org", Header: h.header, Body: body}
 	h.signal(participating.ReceiveRequest{ID: h.dialog, Client: h.client, Request: req})
 }
 

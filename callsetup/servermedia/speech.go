@@ -28,6 +28,18 @@ func (e *Endpoint) receiveSpeech(now time.Time, b *Batch, ev Receive) {
 
 // forward sends a member's RTP packet to those who hear it.
 func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
+	e := from.endpoint
+	sent := e.formatSent(packet[1] &^ rtpMarker)
+	t := talk{packet: packet, header: header(packet), secure: e.terms != nil && e.terms.Secure, layout: sent.layout, forms: c.forms}
+	if !t.secure && t.layout != opaque {
+		t.request, t.requestAt = requestIn(packet)
+	}
+	if t.requestAt > 0 {
+		from.noteRequest(&t, sent.modes)
+	}
+	if !from.mayTalk() && t.onlyRequests() {
+		return
+	}
 	if c.arbiter != nil {
 		// Called directly, so that the event stays on the stack.
 		outputs, _ := c.arbiter.Handle(now, floor.ReceiveMediaFrom{Member: from.id})
@@ -38,10 +50,10 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		return
 	}
 	b.Talked = true
-	e := from.endpoint
-	t := talk{packet: packet, secure: e.terms != nil && e.terms.Secure, layout: e.layoutSent(packet[1] &^ rtpMarker), forms: c.forms}
-	t.header = header(packet)
 	from.noteReceived(now, t.header)
+	if t.requestAt > 0 {
+		from.tellTalker(now, b, &t)
+	}
 	if c.arbiter == nil {
 		for _, m := range c.order {
 			if m != from {
@@ -52,12 +64,20 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 	}
 	c.listeners = c.arbiter.AppendListeners(c.listeners[:0], from.id)
 	for _, id := range c.listeners {
-		if m := c.members[id]; m != nil && (m.byMulticast == nil || !m.byMulticast.Load()) {
+		switch m := c.members[id]; {
+		case m == nil:
+		case m.byMulticast != nil && m.byMulticast.Load():
+			m.told = noRequest
+		default:
 			m.sendSpeech(now, b, &t)
 		}
 	}
 	if c.multicast != nil && c.multicast.mapped.Load() {
-		c.multicast.forward(now, b, t.as(b, c.bearerFormat))
+		request := t.request
+		if t.requestAt > 0 && c.requested {
+			request = noRequest // as it must be in multicast (RFC 4867 4.3.1)
+		}
+		c.multicast.forward(now, b, t.as(b, c.bearerFormat, request))
 	}
 }
 
@@ -68,7 +88,7 @@ func (m *member) sendSpeech(now time.Time, b *Batch, t *talk) {
 	}
 	packet := t.packet
 	if !e.terms.Secure {
-		packet = t.as(b, e.format)
+		packet = t.as(b, e.format, m.requestFor(t))
 	}
 	if packet == nil || !e.speech.takes(now, packet) {
 		return

@@ -7,10 +7,13 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/go-mcptt/mcptt/internal/testing/reference"
+	"github.com/go-mcptt/mcptt/internal/testing/sound"
+	"github.com/go-mcptt/mcptt/media/wav"
 )
 
 // releases are the commits whose radios must work with today's server.
@@ -25,6 +28,7 @@ groups:
   - {id: fire, members: [alice, bob, carol], hang_time: 10m}
   - {id: depot, members: [alice, bob, carol], chat: true, protected: false}
   - {id: yard, members: [alice, bob, carol], hang_time: 10m, talkers: 2}
+  - {id: wide, members: [alice, bob], codecs: [AMR-WB, PCMU]}
 `
 
 // The scenes are in testdata/released. They are compiled with the release's own client
@@ -47,6 +51,29 @@ func TestReleasedRadiosWorkWithThisServer(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+// The released command offers PCMU and then AMR-WB, and can play and record a WAV file only in PCMU.
+func TestReleasedCommandPlaysAWAVFile(t *testing.T) {
+	t.Parallel()
+	program := filepath.Join(t.TempDir(), "mcptt")
+	build := exec.Command("go", "build", "-buildvcs=false", "-o", program, "./cmd/mcptt")
+	build.Dir = releasedTree(t, "77603d8")
+	runTool(t, build)
+	words := tempFile(t, "words.wav", sound.FFmpeg(t, nil, "-f", "lavfi", "-i", "sine=700:d=0.4", "-f", "wav", "-"))
+	s, heard := serveSite(t, releasedStation), filepath.Join(t.TempDir(), "heard.wav")
+	radio := func(user string, more ...string) *job {
+		j, _ := process(t, "", slices.Concat([]string{program}, s.login(user, "--password", sitePassword), more)...)
+		j.shows("ready as")
+		return j
+	}
+	bob := radio("bob", "--record", heard).types("wait end", "wait end")
+	radio("alice").types("call fire", "play "+words, "sleep 100ms", "hangup", "call bob", "play "+words, "sleep 100ms").
+		finishes().exits(0).prints("call 1: connected, PCMU", "call 2: connected, PCMU")
+	bob.finishes().exits(0)
+	if samples, _, err := wav.Decode(must(os.ReadFile(heard))); err != nil || len(samples) < 2*3200 {
+		t.Errorf("%d samples are recorded of twice 3200: %v", len(samples), err)
 	}
 }
 

@@ -42,6 +42,7 @@ const (
 	fire  = "sip:fire@mcptt.example"
 	depot = "sip:depot@mcptt.example"
 	yard  = "sip:yard@mcptt.example"
+	wide  = "sip:wide@mcptt.example"
 	chief = "sip:chief@mcptt.example"
 )
 
@@ -269,9 +270,19 @@ func TestASessionInPCMUIsMovedToTheGroupsCodec(t *testing.T) {
 	bob := switchOnWith(t, "bob", client.CallConfig{})
 	_, err := alice.PreEstablish(alice.ctx, call.SessionOptions{})
 	alice.ok("pre-establishing", err)
-	a, b := alice.places(call.Options{Group: fire}), bob.isCalled()
+	bob.ok("affiliating", bob.Affiliate(bob.ctx, wide))
+	alice.ok("affiliating", alice.Affiliate(alice.ctx, wide))
+	a, b := alice.places(call.Options{Group: wide}), bob.isCalled()
 	alice.speaksAMRWB(a, b)
 	bob.speaksAMRWB(b, a)
+}
+
+func TestASessionInPCMUStaysSoIfTheGroupPrefersNothing(t *testing.T) {
+	alice := switchOnWith(t, "alice", client.CallConfig{Codecs: []call.Codec{call.PCMU, call.AMRWB}})
+	bob := switchOnWith(t, "bob", client.CallConfig{})
+	_, err := alice.PreEstablish(alice.ctx, call.SessionOptions{})
+	alice.ok("pre-establishing", err)
+	alice.speaks(alice.places(call.Options{Group: fire}), bob.isCalled())
 }
 
 func TestMultiTalkerCall(t *testing.T) {
