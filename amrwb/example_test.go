@@ -1,6 +1,7 @@
 package amrwb_test
 
 import (
+	"errors"
 	"fmt"
 	"log"
 	"slices"
@@ -24,7 +25,7 @@ func talk(k *client.Call, microphone <-chan []int16) error {
 		if err != nil {
 			return err
 		}
-		if err := k.SendAMRWB(frame); err != nil {
+		if err := k.SendAMRWB(frame); err != nil && !errors.Is(err, client.ErrMode) { // a new offer may overtake a frame
 			return err
 		}
 	}

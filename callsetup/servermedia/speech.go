@@ -38,6 +38,7 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		from.noteRequest(&t, sent.modes)
 	}
 	if !from.mayTalk() && t.onlyRequests() {
+		from.reporter.Received(now, t.header, c.clockRate) // or its number would count as lost
 		return
 	}
 	if c.arbiter != nil {

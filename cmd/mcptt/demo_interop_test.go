@@ -41,7 +41,8 @@ func TestInteropTsharkReadsTheDemo(t *testing.T) {
 	expect("faults", tshark(t, pcap, "_ws.malformed || _ws.expert.severity >= warning", "frame.number", "_ws.expert.message"))
 	expect("unread datagrams", tshark(t, pcap, "udp && !rtp && !rtcp && !sip", "frame.number"))
 	expect("offers", tshark(t, pcap, `sip.Method == "INVITE"`, "sdp.media.media", "sdp.media.proto", "sdp.mime.type"),
-		"audio,application|RTP/AVP,udp|AMR-WB,AMR-WB") // in both packings
+		"audio,application|RTP/AVP,udp|AMR-WB,AMR-WB", // a first offer has both packings
+		"audio,application|RTP/AVP,udp|AMR-WB")
 	expect("the upgrade", tshark(t, pcap, `sip.Method == "INVITE" && sip.from.user == "carol" && xml.cdata == "true"`, "sip.Resource-Priority"),
 		"mcpttp.15")
 	expect("speech", tshark(t, pcap, "rtp", "rtp.version", "amr.wb.toc.ft", "amr.toc.q"), "2|2|1")

@@ -59,6 +59,27 @@ func TestFilesArePlayedInTheModesThatTheCallAllows(t *testing.T) {
 	}
 }
 
+// An overtakenCall gets a smaller mode-set between Limits and each frame.
+type overtakenCall struct{ narrowingCall }
+
+func (c *overtakenCall) SendAMRWB(frames ...media.Frame) error {
+	if frames[0].Type != media.NoData {
+		return client.ErrMode
+	}
+	return c.narrowingCall.SendAMRWB(frames...)
+}
+
+func TestANewModeSetDoesNotStopAFile(t *testing.T) {
+	for _, c := range []clip{{samples: sound.Tone(700, 640), rate: sound.Rate}, {frames: []media.Frame{{Type: media.Mode8850}}}} {
+		k := new(overtakenCall)
+		p := player{clip: c, call: k}
+		if err := p.send(0); err != nil || len(k.sent) != 1 {
+			t.Errorf("%v, after %v", err, k.sent)
+		}
+		p.close()
+	}
+}
+
 func TestALongPCMURecordingKeepsItsRate(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a.wav")
 	tape, err := newTape(path, WAV, media.AMRWBClockRate)

@@ -166,7 +166,7 @@ func (p *player) send(i int) error {
 		return err
 	}
 	if p.sender == nil {
-		return p.call.SendAMRWB(p.frames[i])
+		return sendAMRWB(p.call, p.frames[i])
 	}
 	if p.decoder != nil {
 		samples, err := p.decoder.Decode(nil, p.frames[i])

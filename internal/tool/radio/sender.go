@@ -1,6 +1,8 @@
 package radio
 
 import (
+	"errors"
+
 	"github.com/go-mcptt/mcptt/amrwb"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
@@ -74,7 +76,16 @@ func (s *sender) sendFrame() error {
 	if err != nil {
 		return err
 	}
-	return s.call.SendAMRWB(frame)
+	return sendAMRWB(s.call, frame)
+}
+
+// sendAMRWB leaves a gap for a frame whose mode a new offer has ruled out since it was chosen.
+func sendAMRWB(k speechCall, frame media.Frame) error {
+	err := k.SendAMRWB(frame)
+	if errors.Is(err, client.ErrMode) {
+		return k.SendAMRWB(media.Frame{Type: media.NoData})
+	}
+	return err
 }
 
 func (s *sender) close() {
