@@ -221,7 +221,10 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 			reason = controlling.Reason(info.ReleaseReason) // the only one that is the client's to give
 		}
 		f.respond(ev.ID, &callsetup.Response{Status: 200})
-		if givenUp(ev.Request.Header) {
+		switch {
+		case d.session != nil && d.leg != nil && d.leg.invitation != nil: // the release has crossed the call's Connect
+			f.inviteAgain(d.leg)
+		case givenUp(ev.Request.Header):
 			f.lose(d, true)
 		}
 		f.close(d, reason)

@@ -217,6 +217,16 @@ func TestCallInPreEstablishedSessions(t *testing.T) {
 	r.expect(participating.ReleaseSessions{Client: client("a")}, "a hangup; a closed")
 }
 
+func TestACallThatCrossesTheReleaseOfASessionComesOnDemand(t *testing.T) {
+	r := newRig(t)
+	r.preEstablish("a")
+	r.preEstablish("b")
+	r.expect(r.refer("a", fire, info("session-type=prearranged")), "b Connect; a 200")
+	if got := r.do(r.inDialog("b", "BYE")); !strings.Contains(got, "b INVITE") {
+		t.Error(got)
+	}
+}
+
 func TestEmergencyInAPreEstablishedSession(t *testing.T) {
 	r := newRig(t)
 	r.preEstablish("a")

@@ -7,6 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/floor"
 )
 
 // lose ends a dialog's leg, if its user has not chosen that, so that the client is invited
@@ -30,7 +31,11 @@ func (f *Function) releaseLost(dialogs ...*dialog) {
 // in calls that are over, since its pre-established sessions go on.
 func (f *Function) disconnectAgain(c directory.Client) {
 	for _, d := range f.byClient[c] {
-		if s := d.session; s != nil && s.unreleased && d.leg == nil && d.twin == nil && s.ringing == 0 {
+		s := d.session
+		if s == nil || s.control.State() != floor.SessionServerNotInUse { // or else the Connect's Acknowledge may be on its way
+			continue
+		}
+		if s.unreleased && d.leg == nil && d.twin == nil && s.ringing == 0 {
 			f.disconnectUnconnected(d)
 		}
 	}

@@ -170,6 +170,9 @@ func (s *session) receive(in *Incoming) {
 	case in.method == callsetup.MethodBye && s.to != "":
 		s.deliver(in)
 		s.end(nil)
+	case in.method == callsetup.MethodBye: // the peer has answered, and waited in vain for our ACK (RFC 3261 13.3.1.4)
+		in.send(status(200))
+		s.openingResponse(header.Local(408, "the answer was lost"))
 	case offer && s.offering(header.Tag(in.received.Get("From"))):
 		in.refuse(491, "an offer of ours has crossed this one")
 	case offer && s.offered != nil: // one offer at a time (RFC 3261 14.2)

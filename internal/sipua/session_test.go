@@ -113,6 +113,17 @@ func TestA200ToAnInviteThatHasFailedGetsTheByeOfALoss(t *testing.T) {
 	})
 }
 
+func TestAByeShowsThatTheAnswerWasLost(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		r.ua.Invite(request(callsetup.MethodInvite), sipua.Flow{}, r.handler())
+		invite := r.expect("INVITE")
+		r.reply(invite, "100 Trying")
+		r.request(answering(invite), "BYE", 1)
+		r.expect("SIP/2.0 200")
+		r.told("408", ended(sipua.ErrRefused))
+	})
+}
+
 func TestReliableProvisionalGetsOnePrack(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		r.ua.Invite(request(callsetup.MethodInvite), sipua.Flow{}, r.handler())
