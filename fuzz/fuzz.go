@@ -62,7 +62,8 @@ func Seeds(n int) iter.Seq[[]byte] {
 // Generate returns the case that a string of choices stands for. Any string will do, and the empty
 // one gives the plainest valid message. A kind that is not one of [Kinds] gives the zero Case.
 func (k Kind) Generate(choices []byte) Case {
-	scene := generate.Scene{User: values["user"], Peer: values["peer"], Group: values["group"], Server: values["server"], KMS: "kms.example.org"}
+	scene := generate.Scene{User: values["user"], Peer: values["peer"], Group: values["group"], Server: values["server"],
+		KMS: "kms.example.org"}
 	if len(choices) > 0 {
 		scene.ToClient, choices = choices[0]%2 == 1, choices[1:]
 	}
@@ -97,8 +98,9 @@ var values = map[string]string{
 	"user": "sip:alice@example.org", "public-id": "sip:alice@example.org", "peer": "sip:bob@example.org", "group": "sip:fire@example.org",
 	"server": "sip:mcptt@example.org", "data-server": "sip:mcdata@example.org", "home": "sip:example.org",
 	"client-id": "urn:uuid:00000000-0000-4000-8000-000000000001", "token": "dG9rZW4", "new": "a1b2c3",
-	"transport": "UDP", "address": "192.0.2.1:5060", "contact": "sip:192.0.2.1:5060", "client": "sip:192.0.2.2:5060", "target": "sip:192.0.2.2:5060",
-	"from": "<sip:alice@example.org>;tag=1", "to": "<sip:mcptt@example.org>;tag=2", "call-id": "call-1", "cseq": "2",
+	"transport": "UDP", "address": "192.0.2.1:5060", "contact": "sip:192.0.2.1:5060", "client": "sip:192.0.2.2:5060",
+	"target": "sip:192.0.2.2:5060",
+	"from":   "<sip:alice@example.org>;tag=1", "to": "<sip:mcptt@example.org>;tag=2", "call-id": "call-1", "cseq": "2",
 	"dialog": "call-1;local-tag=2;remote-tag=1", "refresher": "uas", "referred-info": "body=%3Cmcpttinfo%2F%3E",
 	"ip": "IP4 192.0.2.1", "version": "1", "speech-port": "5000", "control-port": "5002", "profile": "RTP/AVP", "payload-type": "99",
 	"floor-parameters": "mc_queueing;mc_priority=1",

@@ -34,7 +34,8 @@ func TestFuzzPlaysARoundAgainstATarget(t *testing.T) {
 		prints("The server, protected, seed 3", "1 rounds", "200 ×", "Floor Granted ×", "No failure.").complains("round 1, xml: passed")
 	mcptt(t, "", "fuzz", "--target", file, "--end", "client").exits(1).complains("describes no client")
 	mcptt(t, "", "fuzz", "--target", file, "--protection", "clear").exits(1).complains("has no clear run")
-	mcptt(t, "", "fuzz", "--target", file, "--replay", tempFile(t, "s.txt", []byte("mcptt fuzz script 1\na dance"))).exits(1).complains("s.txt: line 2")
+	mcptt(t, "", "fuzz", "--target", file, "--replay",
+		tempFile(t, "s.txt", []byte("mcptt fuzz script 1\na dance"))).exits(1).complains("s.txt: line 2")
 
 	// This script claims that a bad request is valid, so the server's refusal is a failure.
 	script := tempFile(t, "s.txt", []byte(`mcptt fuzz script 1
@@ -57,7 +58,8 @@ func TestFuzzStartsItsOwnServerAndClient(t *testing.T) {
 	t.Setenv(asCommand, "1")
 	mcptt(t, "", "fuzz", "--self", "--seed", "3", "--duration", "2ns", "--rate", "500").exits(0).
 		prints("The server, protected", "1 rounds", "The server, clear", "1 rounds", "No failure.")
-	mcptt(t, "", "fuzz", "--self", "--end", "client", "--seed", "3", "--duration", "1ns", "--rate", "500", "--protection", "protected").exits(0).
+	mcptt(t, "", "fuzz", "--self", "--end", "client", "--seed", "3", "--duration", "1ns", "--rate", "500", "--protection",
+		"protected").exits(0).
 		prints("The client, protected", "1 rounds", "200 ×", "Floor Request ×", "Floor Ack ×", "No failure.")
 }
 
@@ -92,7 +94,8 @@ func TestFuzzFollowsNoRedirectionToAnotherHost(t *testing.T) {
 func TestFuzzRefusesWhatIsOutOfBounds(t *testing.T) {
 	for want, args := range map[string]string{
 		"either --self or --target": "", "--rate is from 1 to 1000": "--self --rate 1001", "at most 24h": "--self --duration 25h",
-		"want one of [floor mcpc sip sdp xml mikey data]": "--self --kind rtp", "one host": "--self --host 0.0.0.0", "--end is": "--self --end both",
+		"want one of [floor mcpc sip sdp xml mikey data]": "--self --kind rtp", "one host": "--self --host 0.0.0.0",
+		"--end is": "--self --end both",
 	} {
 		mcptt(t, "", append([]string{"fuzz"}, strings.Fields(args)...)...).exits(2).complains(want)
 	}

@@ -33,13 +33,16 @@ func floorMessage(d *Dice, s Scene) floor.Message {
 	priority, sequence := maybe[uint8](d, 1, 0, 3, 255), new(pick[uint16](d, 1, 2, 0, 32768, 65535))
 	audio := new(pick[uint32](d, 0x0a0d1000, 0, 0xffffffff))
 	if s.ToClient == (d.roll(8) == 7) {
-		request := &floor.Request{SSRC: SSRC, Priority: priority, UserID: user, Indicator: indicator, FunctionalAlias: pick(d, "", "", "sip:alias@fuzz.invalid")}
+		request := &floor.Request{SSRC: SSRC, Priority: priority, UserID: user, Indicator: indicator,
+			FunctionalAlias: pick(d, "", "", "sip:alias@fuzz.invalid")}
 		release := &floor.Release{SSRC: SSRC, AckRequired: ack, UserID: user, Indicator: indicator}
 		return pick[floor.Message](d, request, release, request, release, request,
 			&floor.QueuePositionRequest{SSRC: SSRC, UserID: user},
-			&floor.Ack{SSRC: SSRC, Source: new(floor.SourceParticipant), MessageType: new(pick(d, floor.TypeGranted, floor.TypeIdle, floor.TypeTaken))},
+			&floor.Ack{SSRC: SSRC, Source: new(floor.SourceParticipant),
+				MessageType: new(pick(d, floor.TypeGranted, floor.TypeIdle, floor.TypeTaken))},
 			&floor.MediaFlowControl{SSRC: SSRC, AckRequired: ack, Resume: new(pick(d, true, false))},
-			&floor.QueuedRequests{SSRC: SSRC, AckRequired: ack, Purpose: new(floor.QueuePurpose(d.roll(3))), Users: pick(d, nil, []string{s.identity(d, s.Peer)})},
+			&floor.QueuedRequests{SSRC: SSRC, AckRequired: ack, Purpose: new(floor.QueuePurpose(d.roll(3))),
+				Users: pick(d, nil, []string{s.identity(d, s.Peer)})},
 		)
 	}
 	return pick[floor.Message](d,
@@ -52,9 +55,11 @@ func floorMessage(d *Dice, s Scene) floor.Message {
 			SSRC: SSRC, AckRequired: ack, Duration: new(pick[time.Duration](d, 30, 0, 1, 65535) * time.Second),
 			Priority: priority, AudioSSRC: audio, Indicator: indicator,
 		},
-		&floor.Deny{SSRC: SSRC, AckRequired: ack, Cause: new(floor.DenyCause(pick(d, 1, 2, 5, 7, 255))), Phrase: pick(d, "", "no"), Indicator: indicator},
+		&floor.Deny{SSRC: SSRC, AckRequired: ack, Cause: new(floor.DenyCause(pick(d, 1, 2, 5, 7, 255))), Phrase: pick(d, "", "no"),
+			Indicator: indicator},
 		&floor.Revoke{SSRC: SSRC, Cause: new(floor.RevokeCause(pick(d, 4, 1, 2, 3, 255))), Indicator: indicator},
-		&floor.QueuePositionInfo{SSRC: SSRC, AckRequired: ack, QueueInfo: &floor.QueueInfo{Position: pick[uint8](d, 1, 0, 254, 255)}, Indicator: indicator},
+		&floor.QueuePositionInfo{SSRC: SSRC, AckRequired: ack, QueueInfo: &floor.QueueInfo{Position: pick[uint8](d, 1, 0, 254, 255)},
+			Indicator: indicator},
 		&floor.ReleaseMultiTalker{SSRC: SSRC, UserID: s.identity(d, s.Peer), AudioSSRC: audio, Sequence: sequence, Indicator: indicator},
 	)
 }
@@ -64,10 +69,13 @@ func sessionMessage(d *Dice, s Scene) floor.Message {
 	if s.ToClient == (d.roll(4) == 3) {
 		return &floor.Acknowledgement{SSRC: SSRC, Reason: new(floor.ReasonCode(pick(d, 0, 1, 2, 3, 4)))}
 	}
-	session := &floor.SessionIdentity{Type: floor.SessionType(pick(d, 3, 1, 4, 0)), URI: pick(d, "sip:call-1@fuzz.invalid", "sip:call-2@fuzz.invalid")}
+	session := &floor.SessionIdentity{Type: floor.SessionType(pick(d, 3, 1, 4, 0)),
+		URI: pick(d, "sip:call-1@fuzz.invalid", "sip:call-2@fuzz.invalid")}
 	connect := &floor.Connect{
-		SSRC: SSRC, AckRequired: pick(d, true, false), Session: session, Group: pick(d, s.identity(d, s.Group), ""), InvitingUser: s.identity(d, s.Peer),
-		MediaStreams: maybe(d, floor.MediaStreams{Audio: 1, Control: 2}, floor.MediaStreams{Audio: 1}, floor.MediaStreams{Audio: 255, Control: 255}),
+		SSRC: SSRC, AckRequired: pick(d, true, false), Session: session, Group: pick(d, s.identity(d, s.Group), ""),
+		InvitingUser: s.identity(d, s.Peer),
+		MediaStreams: maybe(d, floor.MediaStreams{Audio: 1, Control: 2}, floor.MediaStreams{Audio: 1},
+			floor.MediaStreams{Audio: 255, Control: 255}),
 	}
 	if d.roll(4) == 3 {
 		connect.PCKMessage = must(draft(s, false).MarshalBinary())

@@ -43,7 +43,8 @@ func outside(name, method, service string, s Scene, headers ...string) Message {
 		uri, from, to = "{client}", service, "{public-id}"
 	}
 	return Message{Name: name, Valid: true, Head: lines(append([]string{
-		method + " " + uri + " SIP/2.0", via, "Max-Forwards: 70", "From: <" + from + ">;tag={new}", "To: <" + to + ">", "Call-ID: {new}", "CSeq: 1 " + method,
+		method + " " + uri + " SIP/2.0", via, "Max-Forwards: 70", "From: <" + from + ">;tag={new}", "To: <" + to + ">", "Call-ID: {new}",
+		"CSeq: 1 " + method,
 	}, headers...)...)}
 }
 
@@ -136,13 +137,15 @@ func invite(name string, s Scene, headers ...string) Message {
 func GroupCall(s Scene) Message { return groupCall(s, usualFloor, "") }
 
 func groupCall(s Scene, floorParameters, indications string) Message {
-	return invite("group call", s, "Answer-Mode: Auto", when(indications != "", "Resource-Priority: mcpttp.15")).with(description(false, floorParameters),
+	return invite("group call", s, "Answer-Mode: Auto",
+		when(indications != "", "Resource-Priority: mcpttp.15")).with(description(false, floorParameters),
 		info(element("session-type", "prearranged"), parties(s, true), indications, when(!s.ToClient, clientID)))
 }
 
 // PrivateCall is the INVITE of a private call with automatic commencement.
 func PrivateCall(s Scene) Message {
-	m := invite("private call", s, "Answer-Mode: Auto").with(description(true, usualFloor), info(element("session-type", "private"), parties(s, false)))
+	m := invite("private call", s, "Answer-Mode: Auto").with(description(true, usualFloor),
+		info(element("session-type", "private"), parties(s, false)))
 	if !s.ToClient {
 		m.Parts = append(m.Parts, recipient("{peer}"))
 	}
@@ -156,13 +159,15 @@ func Session() Message {
 
 // Answer accepts an INVITE. The sender adds the headers that it copies from that.
 func Answer(s Scene) Message {
-	return Message{Name: "answer", Valid: true, Head: lines("SIP/2.0 200 OK", contact(s), "Require: timer", "Session-Expires: 1800;refresher={refresher}")}.
+	return Message{Name: "answer", Valid: true, Head: lines("SIP/2.0 200 OK", contact(s), "Require: timer",
+		"Session-Expires: 1800;refresher={refresher}")}.
 		with(description(false, "{floor-parameters}"))
 }
 
 // Register registers a client, has it authorised and uploads its CSK (TS 24.379 7.2.1).
 func Register() Message {
-	m := outside("registration", "REGISTER", "{home}", Scene{}, contact(Scene{}, callsetup.ServiceMCData, callsetup.ServiceShortData), "Expires: 600000", "Supported: path")
+	m := outside("registration", "REGISTER", "{home}", Scene{}, contact(Scene{}, callsetup.ServiceMCData, callsetup.ServiceShortData),
+		"Expires: 600000", "Supported: path")
 	m.Head = strings.Replace(m.Head, "To: <{home}>", "To: <{public-id}>", 1)
 	return m.with(info(token, clientID), csk)
 }
@@ -197,7 +202,8 @@ func DataSettings() Message {
 }
 
 func presence(namespace, status string) Part {
-	return document("application/pidf+xml", "presence", `xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:`+namespace+`:1.0" entity="{user}"`,
+	return document("application/pidf+xml", "presence",
+		`xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:`+namespace+`:1.0" entity="{user}"`,
 		element(`tuple id="{client-id}"`, element("status", status)), element("m:p-id", "{new}"))
 }
 
@@ -243,10 +249,12 @@ func request(d *Dice, s Scene, match func(Part) bool) Message {
 	on := pick(d, true, false)
 	priority := pick(d, flag("emergency-ind", on)+flag("alert-ind", false), flag("imminentperil-ind", on))
 	all := []Message{
-		groupCall(s, floorParameters, ""), PrivateCall(s), Answer(s), groupCall(s, floorParameters, flag("emergency-ind", true)+flag("alert-ind", false)),
+		groupCall(s, floorParameters, ""), PrivateCall(s), Answer(s),
+		groupCall(s, floorParameters, flag("emergency-ind", true)+flag("alert-ind", false)),
 		InDialog("re-INVITE", "INVITE", contact(s), "Supported: timer", "Session-Expires: 1800").with(description(false, usualFloor)),
 		InDialog("change of priority", "INVITE", contact(s), "Resource-Priority: mcpttp.15").
-			with(description(false, floorParameters), info(element("session-type", "prearranged"), parties(s, true), priority, when(!s.ToClient, clientID))),
+			with(description(false, floorParameters), info(element("session-type", "prearranged"), parties(s, true), priority,
+				when(!s.ToClient, clientID))),
 		InDialog("session refresh", "UPDATE", contact(s), "Supported: timer", "Session-Expires: 1800;refresher=uac"),
 		InDialog("UPDATE", "UPDATE", contact(s)).with(description(false, usualFloor)),
 		InDialog("INFO", "INFO", "Info-Package: g.3gpp.mcptt-info").with(info(flag("alert-ind", on))),
@@ -288,8 +296,9 @@ func toServer(s Scene) []Message {
 }
 
 func refer(name string, headers ...string) Message {
-	return outside(name, "REFER", "{target}", Scene{}, append(headers, contact(Scene{}), "P-Preferred-Service: "+string(callsetup.ServiceMCPTT),
-		"Refer-Sub: false", "Supported: norefersub", "Target-Dialog: {dialog}")...)
+	return outside(name, "REFER", "{target}", Scene{},
+		append(headers, contact(Scene{}), "P-Preferred-Service: "+string(callsetup.ServiceMCPTT),
+			"Refer-Sub: false", "Supported: norefersub", "Target-Dialog: {dialog}")...)
 }
 
 // Refer places a group call in a pre-established session (TS 24.379 10.1.1.2.2.1).

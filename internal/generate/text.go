@@ -37,7 +37,8 @@ func freeOffset(d *Dice, text []byte) int {
 var oddNumbers = []string{"0", "-1", "255", "256", "65535", "65536", "2147483648", "4294967296", "18446744073709551616", "1e9", "0x10", ""}
 
 // oddTexts trouble those who format, quote, split or copy them.
-var oddTexts = []string{"", " ", "%s%n%d", `"`, "'", ";;;", ",", "=", "\x00", "\xff\xfe", "\u202e\U0001f692", `\`, "sip:", "sip:@", "%", strings.Repeat("A", 5000)}
+var oddTexts = []string{"", " ", "%s%n%d", `"`, "'", ";;;", ",", "=", "\x00", "\xff\xfe", "\u202e\U0001f692", `\`, "sip:", "sip:@",
+	"%", strings.Repeat("A", 5000)}
 
 // change is a flaw that rewrites one match of a pattern.
 func change(name string, valid bool, pattern string, rewrite func(d *Dice, found string) string) flaw {
@@ -89,12 +90,14 @@ var sdpFlaws = append([]flaw{
 	change("repeated-line", false, `(?m)^.*\n`, repeat),
 	change("odd-value", false, `(?m)^[abis]=(?:[\w-]+:(?:\S+ )?)?([^\r]*)`, oneOf(oddTexts...)),
 	change("odd-number", false, `(?m)^a=.*?[ =:/](\d+)\b`, oneOf(oddNumbers...)),
-	change("floor-parameter", false, `a=fmtp:MCPTT ([^\r]*)`, oneOf("mc_priority=0", "mc_priority=256", "mc_priority=", "mc_priority=-1", "mc_granted",
-		"mc_implicit_request;mc_granted;mc_ssrc=4294967296", "mc_no_floor_ctrl", "mc_queueing;mc_queueing=1;;", "mc_floor_ssrc=x")),
+	change("floor-parameter", false, `a=fmtp:MCPTT ([^\r]*)`,
+		oneOf("mc_priority=0", "mc_priority=256", "mc_priority=", "mc_priority=-1", "mc_granted",
+			"mc_implicit_request;mc_granted;mc_ssrc=4294967296", "mc_no_floor_ctrl", "mc_queueing;mc_queueing=1;;", "mc_floor_ssrc=x")),
 	// A port that overflows must wrap to 0, and not to some other socket's.
 	change("odd-port", false, `\{(?:speech|control)-port\}`, oneOf("0", "65536", "4294967296", "x")),
 	change("odd-address", false, `(?m)^c=([^\r]*)`, oneOf("IN IP4", "IN IP4 999.0.0.1", "IN IP7 {ip}", "IN IP6 :::", "")),
-	change("odd-protocol", false, `(?m)^m=\S+ \S+ ([^\r]*)`, oneOf("RTP/AVP", "RTP/AVP 0", "RTP/SAVP 128", "udp MCVideo", "TCP/MSRP *", "udp")),
+	change("odd-protocol", false, `(?m)^m=\S+ \S+ ([^\r]*)`,
+		oneOf("RTP/AVP", "RTP/AVP 0", "RTP/SAVP 128", "udp MCVideo", "TCP/MSRP *", "udp")),
 	change("odd-direction", false, `a=ptime:20\r\n()`, oneOf("a=sendonly\r\n", "a=inactive\r\n", "a=recvonly\r\na=sendonly\r\n")),
 	change("missing-media", false, `(?m)^m=.*\n(?:[^m].*\n)*`, oneOf("")),
 	change("repeated-media", false, `(?m)^m=.*\n(?:[^m].*\n)*`, repeat),
@@ -111,7 +114,8 @@ var xmlFlaws = append([]flaw{
 	change("missing-element", false, leaf, oneOf("")),
 	change("repeated-element", false, leaf, repeat),
 	change("unknown-element", false, `>()</`, oneOf(`<x:fuzz xmlns:x="urn:fuzz">1</x:fuzz>`, "<fuzz/>", "<undeclared:fuzz/>")),
-	change("odd-text", false, `>([^<>\s]+)</`, oneOf(slices.Concat(oddTexts, oddNumbers, []string{"&#0;", "&nothing;", "&#13;&#10;X-Fuzz: 1", "&lt;/a&gt;"})...)),
+	change("odd-text", false, `>([^<>\s]+)</`, oneOf(slices.Concat(oddTexts, oddNumbers,
+		[]string{"&#0;", "&nothing;", "&#13;&#10;X-Fuzz: 1", "&lt;/a&gt;"})...)),
 	change("other-identity", false, `\{(?:user|peer|group)\}`, oneOf("{user}", "{peer}", "{group}", "{server}", "sip:nobody@fuzz.invalid")),
 	change("odd-attribute", false, ` [\w:]+="([^"]*)"`, oneOf(append(oddTexts[:len(oddTexts):len(oddTexts)], "Encrypted", "UTF-16")...)),
 	change("deep-nesting", false, `>()</`, func(d *Dice, _ string) string {
@@ -139,18 +143,23 @@ const (
 	headerValue = `(?m)^[\w-]+: ([^\r]*)`
 )
 
-var compactNames = strings.NewReplacer("\nVia:", "\nv:", "\nFrom:", "\nf:", "\nTo:", "\nt:", "\nCall-ID:", "\ni:", "\nContact:", "\nm:", "\nSupported:", "\nk:")
+var compactNames = strings.NewReplacer("\nVia:", "\nv:", "\nFrom:", "\nf:", "\nTo:", "\nt:", "\nCall-ID:", "\ni:", "\nContact:",
+	"\nm:", "\nSupported:", "\nk:")
 
 var sipFlaws = append([]flaw{
 	change("unknown-header", true, `\n()$`, oneOf("X-Fuzz: 1\r\n", "X-Fuzz:\r\n", "X-Fuzz: "+strings.Repeat("v", 900)+"\r\n")),
 	change("folded-header", true, `(?m)^[\w-]+:( )`, oneOf("\r\n ", "\t", "", "  ")),
-	change("header-case", true, `(?m)^[\w-]+:`, func(d *Dice, name string) string { return pick(d, strings.ToLower(name), strings.ToUpper(name)) }),
+	change("header-case", true, `(?m)^[\w-]+:`, func(d *Dice,
+		name string) string {
+		return pick(d, strings.ToLower(name), strings.ToUpper(name))
+	}),
 	{"compact-headers", true, func(_ *Dice, b []byte) ([]byte, string) { return []byte(compactNames.Replace(string(b))), "" }},
 	change("missing-header", false, headerLine, oneOf("")),
 	change("repeated-header", false, headerLine, repeat),
 	change("odd-value", false, headerValue, oneOf(append(oddTexts[:len(oddTexts):len(oddTexts)], "*", "<", "<>")...)),
 	change("odd-number", false, `(?m)^[\w-]+: (\d+|\{cseq\})`, oneOf(oddNumbers...)),
-	change("odd-parameter", false, `(?m)^[\w-]+: [^\r]*()`, oneOf(";", ";=", `;a="`, ";tag=", ";expires=-1", ";refresher=nobody", strings.Repeat(";a=b", 300))),
+	change("odd-parameter", false, `(?m)^[\w-]+: [^\r]*()`,
+		oneOf(";", ";=", `;a="`, ";tag=", ";expires=-1", ";refresher=nobody", strings.Repeat(";a=b", 300))),
 	change("more-headers", false, `\n()$`, oneOf(
 		"Require: fuzz\r\n", "Require: 100rel\r\n", "Resource-Priority: mcpttp.99\r\n", "Resource-Priority: .\r\n", "Min-SE: 4294967296\r\n",
 		"Replaces: {call-id};to-tag=;from-tag=\r\n", "RAck: 1\r\n", "Expires: 0\r\n", "SIP-If-Match: fuzz\r\n", "Priv-Answer-Mode: ;require\r\n",

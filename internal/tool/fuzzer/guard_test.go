@@ -134,7 +134,8 @@ func TestNothingGoesToAHostThatOnlyTheTargetNames(t *testing.T) {
 			return b
 		}, "its SDP names 127.0.0.2"},
 		{"redirection", replace(`SIP/2.0 200 OK`, "SIP/2.0 302 Moved Temporarily\r\nContact: <sip:"+s.address.String()+">"), "302"},
-		{"Contact and Record-Route", replace(`(Contact: <sip:call-\w+)@[\d.:]+`, fmt.Sprintf("Record-Route: <sip:%v;lr>\r\n$1@%[1]v", s.address)), ""},
+		{"Contact and Record-Route", replace(`(Contact: <sip:call-\w+)@[\d.:]+`,
+			fmt.Sprintf("Record-Route: <sip:%v;lr>\r\n$1@%[1]v", s.address)), ""},
 	} {
 		cfg := c.rewrite.bench().config(t)
 		cfg.Rate, cfg.Patience = 1000, 2*time.Second
@@ -170,10 +171,13 @@ func TestNothingGoesToAHostThatOnlyTheTargetNames(t *testing.T) {
 func TestAClientOnAnotherHostMustBeNamed(t *testing.T) {
 	t.Parallel()
 	host := newStranger(t).address.Addr()
-	opener := fuzzer.Opener{File: self.Target(false), Client: true, Program: self.Client(func(cfg *client.Config) { cfg.SIPAddress = host.String() + ":0" })}
+	opener := fuzzer.Opener{File: self.Target(false), Client: true,
+		Program: self.Client(func(cfg *client.Config) { cfg.SIPAddress = host.String() + ":0" })}
 	opener.File.Tester.Patience = 30 * time.Second
-	cfg := fuzzer.Config{Open: opener.Open, Seed: 1, Rounds: 1, Duration: time.Hour, Rate: 1000, Patience: 30 * time.Second, Progress: t.Output()}
-	if _, err := fuzzer.Run(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "the client's Contact names 127.0.0.2, which is not") {
+	cfg := fuzzer.Config{Open: opener.Open, Seed: 1, Rounds: 1, Duration: time.Hour, Rate: 1000, Patience: 30 * time.Second,
+		Progress: t.Output()}
+	if _, err := fuzzer.Run(t.Context(), cfg); err == nil ||
+		!strings.Contains(err.Error(), "the client's Contact names 127.0.0.2, which is not") {
 		t.Errorf("unnamed: %v", err)
 	}
 	opener.OtherHosts = []netip.Addr{host}

@@ -190,8 +190,8 @@ func (l *leg) sendControl(m generate.Message) {
 		p.unsure = p.unsure || !m.Valid && m.Damage == "" || p.target.Client != nil && l.outOfTurn(readable)
 		p.record(l.control.local, l.controlTo, readable, true)
 	}
-	if p.wire.send(l.control, l.controlTo, data); m.Damage == generate.Repeated {
-		p.wire.send(l.control, l.controlTo, data)
+	if p.send(l.control, l.controlTo, data); m.Damage == generate.Repeated {
+		p.send(l.control, l.controlTo, data)
 	}
 }
 
@@ -274,7 +274,7 @@ func (l *leg) talk() []byte {
 	payload := packet[rtpHeader : rtpHeader+frame]
 	l.party.spoken = append(l.party.spoken, utterance{l, payload})
 	l.party.record(l.speech.local, l.speechTo, packet, true)
-	l.party.wire.send(l.speech, l.speechTo, packet)
+	l.party.send(l.speech, l.speechTo, packet)
 	return payload
 }
 

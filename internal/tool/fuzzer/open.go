@@ -27,7 +27,8 @@ type Opener struct {
 
 // Open fits [Config.Open].
 func (o Opener) Open(ctx context.Context) (*Target, error) {
-	t := &Target{Local: o.File.Tester.Address, Network: &System{Local: o.File.Tester.Address}, Protected: o.Protected, OtherHosts: o.OtherHosts}
+	t := &Target{Local: o.File.Tester.Address, Network: &System{Local: o.File.Tester.Address}, Protected: o.Protected,
+		OtherHosts: o.OtherHosts}
 	site := o.File.Server
 	if o.Client || len(o.File.User.Program) > 0 {
 		if err := o.preamble(ctx, t, func(r *sim.Run) {

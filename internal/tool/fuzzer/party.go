@@ -139,11 +139,14 @@ func (r *rendering) keyMessage(csk bool) []byte {
 		sealed, err = ring.Seal(rand.Reader, time.Now(), key, envelope)
 	}
 	if err == nil && r.message.MIKEY != nil {
-		signer := slices.IndexFunc(ring.KeySets, func(s *mikey.KeySet) bool { return s.URI == envelope.From && s.Period == s.Domain.Period(time.Now()) })
+		signer := slices.IndexFunc(ring.KeySets, func(s *mikey.KeySet) bool {
+			return s.URI == envelope.From &&
+				s.Period == s.Domain.Period(time.Now())
+		})
 		sealed, err = generate.Complete(rand.Reader, r.message.MIKEY, sealed, ring.KeySets[signer].Signing) // Seal has found the same
 	}
-	if r.err = cmp.Or(r.err, err); err == nil && r.message.Damage == generate.Forged {
-		sealed[len(sealed)-100] ^= 1 // in r, the first of the signature's three parts
+	if r.err = cmp.Or(r.err, err); len(sealed) > 0 && r.message.Damage == generate.Forged {
+		sealed[max(0, len(sealed)-100)] ^= 1 // in r, the first of the signature's three parts
 	}
 	return sealed
 }

@@ -33,7 +33,8 @@ type bench struct {
 }
 
 func (b bench) config(t *testing.T) fuzzer.Config {
-	return fuzzer.Config{Open: b.open, Seed: 1, Duration: time.Hour, Shrink: time.Hour, Rate: 50, Patience: 4 * time.Second, Progress: t.Output()}
+	return fuzzer.Config{Open: b.open, Seed: 1, Duration: time.Hour, Shrink: time.Hour, Rate: 50, Patience: 4 * time.Second,
+		Progress: t.Output()}
 }
 
 func (b bench) open(ctx context.Context) (*fuzzer.Target, error) {

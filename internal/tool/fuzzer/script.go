@@ -82,7 +82,8 @@ func (script Script) Text(comment string) []byte {
 		}
 		b = fmt.Appendf(b, "%c send %s\n", 'a'+step.Party, m.Name)
 		for _, line := range [][2]string{
-			{"flaw", m.Flaw}, {"damage", string(m.Damage)}, {"is", standing(m)}, {"control", hex.EncodeToString(m.Control)}, {"mikey", hex.EncodeToString(m.MIKEY)},
+			{"flaw", m.Flaw}, {"damage", string(m.Damage)}, {"is", standing(m)}, {"control", hex.EncodeToString(m.Control)},
+			{"mikey", hex.EncodeToString(m.MIKEY)},
 		} {
 			if line[1] != "" {
 				b = fmt.Appendf(b, "  %s %s\n", line[0], line[1])

@@ -67,7 +67,8 @@ func TestEveryGeneratedMessageSurvivesItsScript(t *testing.T) {
 func TestAMistakeInAScriptIsReportedWithItsLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"a dance": `line 2: there is no step "dance"`, "a wait 1h": "line 2: a wait is at most", "c call": "line 2: want a step",
-		"a send\n\ncontrol 8": "line 4: encoding/hex", "a send\ndamage much": `line 3: "damage much" says nothing`, "a call now": "line 2: nothing may follow",
+		"a send\n\ncontrol 8": "line 4: encoding/hex", "a send\ndamage much": `line 3: "damage much" says nothing`,
+		"a call now":  "line 2: nothing may follow",
 		"a user sing": `line 2: a user cannot "sing"`, "a send\n\"open": "line 3: invalid syntax",
 	} {
 		if _, err := parseScript([]byte("mcptt fuzz script 1\n" + text)); err == nil || !strings.HasPrefix(err.Error(), want) {

@@ -71,7 +71,8 @@ func (p *party) requestIn(l *leg, m generate.Message) *transaction {
 		return t
 	}
 	// The same Call-ID, with a new branch and the next number (RFC 3261 22.2).
-	r.message.Head = strings.NewReplacer("z9hG4bK{new}", "z9hG4bK{new}.2", " 1 "+string(t.request.Method), " 2 "+string(t.request.Method)).Replace(m.Head)
+	r.message.Head = strings.NewReplacer("z9hG4bK{new}", "z9hG4bK{new}.2", " 1 "+string(t.request.Method),
+		" 2 "+string(t.request.Method)).Replace(m.Head)
 	if l != nil {
 		l.describe(r.values)
 		l.cseq++
