@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
 	"io"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -61,12 +63,29 @@ var versionCommand = command{
 			if err := noArguments(args); err != nil {
 				return err
 			}
-			version := "(devel)"
-			if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-				version = info.Main.Version
-			}
-			_, err := fmt.Fprintf(c.out, "mcptt %s %s %s/%s\n", version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			info, _ := debug.ReadBuildInfo()
+			_, err := fmt.Fprintln(c.out, versionLine(cmp.Or(info, new(debug.BuildInfo))))
 			return err
 		}
 	},
+}
+
+var pseudoVersion = regexp.MustCompile(`\d{14}-([0-9a-f]{12})`)
+
+// versionLine names the commit that a build from git records, or that "go install" has put in the version.
+func versionLine(info *debug.BuildInfo) string {
+	commit, modified := "unknown", ""
+	if found := pseudoVersion.FindStringSubmatch(info.Main.Version); found != nil {
+		commit = found[1]
+	}
+	for _, s := range info.Settings {
+		switch {
+		case s.Key == "vcs.revision":
+			commit = fmt.Sprintf("%.12s", s.Value)
+		case s.Key == "vcs.modified" && s.Value == "true":
+			modified = " (modified)"
+		}
+	}
+	version := cmp.Or(info.Main.Version, "(devel)")
+	return fmt.Sprintf("mcptt %s %s %s/%s commit %s%s", version, runtime.Version(), runtime.GOOS, runtime.GOARCH, commit, modified)
 }

@@ -3,15 +3,16 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"flag"
 	"fmt"
 	"io/fs"
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"net/url"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -20,6 +21,8 @@ import (
 	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/server"
+	"github.com/go-mcptt/mcptt/server/admin"
+	"github.com/go-mcptt/mcptt/server/store"
 )
 
 var serveCommand = command{
@@ -27,7 +30,8 @@ var serveCommand = command{
 	arguments: "[--config FILE] [--sip ADDR] [--http ADDR] [--data DIR]",
 	summary:   "Run a whole MCPTT server: login, keys, groups and calls",
 	details: `With no --config it listens on loopback, writes example users and groups to mcptt.yaml in
-the data folder, and prints the commands that connect clients. See docs/server.md.`,
+the data folder, and prints the commands that connect clients. SIGHUP reloads the file.
+See docs/server.md and docs/operating.md.`,
 	example: `mcptt serve
 mcptt serve --config mcptt.yaml --data /var/lib/mcptt`,
 	graceful: true,
@@ -36,7 +40,8 @@ mcptt serve --config mcptt.yaml --data /var/lib/mcptt`,
 		flags.StringVar(&s.config, "config", "", "read users, groups and settings from `FILE`")
 		flags.StringVar(&s.sip, "sip", "", "take SIP at `ADDR` (default: the file's, or "+serverconfig.DefaultSIP+")")
 		flags.StringVar(&s.http, "http", "", "take HTTPS at `ADDR` (default: the file's, or "+serverconfig.DefaultHTTP+")")
-		flags.StringVar(&s.data, "data", "mcptt-data", "keep keys and users' groups in `DIR`")
+		flags.StringVar(&s.data, "data", defaultData, "keep keys and users' groups in `DIR`")
+		flags.StringVar(&s.keyFile, "key-file", "", "keep the store encrypted under the key in `FILE`")
 		flags.BoolVar(&s.check, "check", false, "only read the configuration and report its mistakes")
 		flags.BoolVar(&s.newPasswords, "new-passwords", false, "give the example users new passwords, and print them")
 		flags.TextVar(&s.level, "log-level", slog.LevelInfo, "log from `LEVEL` up: debug, info, warn or error")
@@ -46,20 +51,26 @@ mcptt serve --config mcptt.yaml --data /var/lib/mcptt`,
 }
 
 const (
+	defaultData   = "mcptt-data"
 	startLimit    = 30 * time.Second // an outside issuer has to answer
 	shutdownGrace = 5 * time.Second  // for clients to answer their BYE
 )
 
 // serving is one run of the server.
 type serving struct {
-	config, sip, http, data       string
-	check, newPasswords, jsonLogs bool
-	level                         slog.Level
+	config, sip, http, data, keyFile string
+	check, newPasswords, jsonLogs    bool
+	level                            slog.Level
 
 	path   string // of the configuration in use
 	file   *serverconfig.File
 	logins []datafolder.Login // passwords made just now
 	ca     string             // the file that clients must trust, if any
+
+	folder      *datafolder.Folder
+	hosts       []string // for a certificate that the folder issues
+	credentials credentials
+	hangups     <-chan os.Signal
 }
 
 func (s *serving) run(ctx context.Context, c console, args []string) error {
@@ -69,6 +80,9 @@ func (s *serving) run(ctx context.Context, c console, args []string) error {
 	if s.newPasswords && (s.config != "" || s.check) {
 		return usageError(`--new-passwords goes with no --config or --check; "mcptt password" makes a hash for your own file`)
 	}
+	hangups, stop := catchHangups()
+	defer stop()
+	s.hangups = hangups
 	if err := s.load(); err != nil {
 		return err
 	}
@@ -76,10 +90,17 @@ func (s *serving) run(ctx context.Context, c console, args []string) error {
 		_, err := fmt.Fprintf(c.out, "No mistakes. Users: %d. Groups: %d.\n", len(s.file.Server.Users), len(s.file.Server.Groups))
 		return err
 	}
-	folder, err := datafolder.Open(s.data)
+	key, err := readKeyFile(s.keyFile)
 	if err != nil {
 		return err
 	}
+	folder, err := datafolder.Open(s.data, key)
+	if errors.Is(err, store.ErrKey) {
+		return fmt.Errorf("%w; give it with --key-file", err)
+	} else if err != nil {
+		return err
+	}
+	s.folder = folder
 	return errors.Join(s.serve(ctx, c, folder), folder.Store.Close())
 }
 
@@ -128,12 +149,18 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 	kept := keepRecords(&cfg, s.data, s.file.Audit, log)
 	defer kept.close()
 	watch.more = kept.metrics()
-	starting, cancel := context.WithTimeout(ctx, startLimit)
-	defer cancel()
-	srv, err := server.Start(starting, cfg)
+	doors, err := s.listenForAdmins(ctx, log)
 	if err != nil {
 		return err
 	}
+	defer doors.close()
+	starting, cancel := context.WithTimeout(ctx, startLimit)
+	defer cancel()
+	service, err := admin.Start(starting, cfg, admin.Config{Load: s.loadAgain, Backup: folder.Backup})
+	if err != nil {
+		return err
+	}
+	srv := service.Server()
 	defer srv.Close()
 	watch.serve(ctx, srv, log)
 	if err := folder.SetLastConfig(s.path); err != nil {
@@ -145,9 +172,10 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 			return err
 		}
 	}
-	s.greet(c.out, srv, watch.url(srv))
+	doors.serve(service, s.credentials.adminTokens, log)
+	s.greet(c.out, srv, watch.url(srv), doors)
 
-	<-ctx.Done()
+	reloadOnHangup(ctx, s.hangups, service)
 	log.Info("stopping", "calls", srv.Stats().Calls)
 	stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
@@ -161,22 +189,31 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 func (s *serving) serverConfig(folder *datafolder.Folder, log *slog.Logger) (server.Config, error) {
 	cfg := s.file.Server
 	cfg.SIPAddress, cfg.HTTPAddress = cmp.Or(s.sip, cfg.SIPAddress), cmp.Or(s.http, cfg.HTTPAddress)
-	cfg.Store, cfg.Logger = folder.Store, log
+	cfg.Store, cfg.Logger, cfg.Identity.KeptHashes = folder.Store, log, true
 	cfg.Location.OnReport = func(seen location.Sighting) {
 		if at := seen.Report.Location.Position; at != nil {
 			log.Debug("location", "user", seen.Client.User, "lat", at.Latitude, "lon", at.Longitude)
 		}
 	}
-	if cfg.TLS != nil || s.file.PlainHTTP {
+	s.hosts = hostsOf(cfg, s.file.Admin)
+	loaded, err := s.credentialsOf(s.file)
+	if err != nil {
+		return cfg, err
+	}
+	s.credentials.current.Store(loaded)
+	cfg.Identity.IssuerClient = &http.Client{Transport: &s.credentials}
+	if s.file.PlainHTTP {
 		return cfg, nil
 	}
-	certificate, err := folder.Certificate(hostsOf(cfg))
-	cfg.TLS, s.ca = &tls.Config{Certificates: []tls.Certificate{certificate}}, folder.Path(datafolder.CAFile)
-	return cfg, err
+	cfg.TLS = s.credentials.tlsConfig()
+	if loaded.issued {
+		s.ca = folder.Path(datafolder.CAFile)
+	}
+	return cfg, nil
 }
 
 // hostsOf returns the names and addresses by which clients may reach a server.
-func hostsOf(cfg server.Config) []string {
+func hostsOf(cfg server.Config, adminAddress string) []string {
 	hosts := []string{"localhost", "127.0.0.1", "::1"}
 	if u, err := url.Parse(cfg.BaseURL); err == nil && u.Hostname() != "" {
 		hosts = append(hosts, u.Hostname())
@@ -184,7 +221,7 @@ func hostsOf(cfg server.Config) []string {
 	if cfg.PublicAddress.IsValid() {
 		hosts = append(hosts, cfg.PublicAddress.String())
 	}
-	for _, address := range []string{cfg.SIPAddress, cfg.HTTPAddress, cmp.Or(cfg.SIPTLSAddress, cfg.SIPAddress)} {
+	for _, address := range []string{cfg.SIPAddress, cfg.HTTPAddress, cmp.Or(cfg.SIPTLSAddress, cfg.SIPAddress), cmp.Or(adminAddress, cfg.SIPAddress)} {
 		host, _, _ := net.SplitHostPort(address)
 		ip, err := netip.ParseAddr(host)
 		if err == nil && !ip.IsUnspecified() {

@@ -16,11 +16,14 @@ import (
 )
 
 // greet says where the server is and how to connect, in one write.
-func (s *serving) greet(w io.Writer, srv *server.Server, monitors string) {
+func (s *serving) greet(w io.Writer, srv *server.Server, monitors string, doors *adminDoors) {
 	var b strings.Builder
 	fmt.Fprintf(&b, "SIP:      %v (UDP and TCP)\n", srv.SIPAddr())
 	if secure := srv.SIPTLSAddr(); secure.IsValid() {
 		fmt.Fprintf(&b, "SIP TLS:  %v\n", secure)
+	}
+	if doors.secure != nil {
+		fmt.Fprintf(&b, "Admin:    https://%v\n", doors.secure.Addr())
 	}
 	fmt.Fprintf(&b, "Login:    %s\nHealth:   %s/healthz\nMetrics:  %[2]s/metrics\nUsers:    %s\n\n", srv.BaseURL(), monitors, s.path)
 

@@ -3,6 +3,11 @@
 // Format 1 has two buckets. "records" holds the records as they are given. "format"
 // holds "version", a big-endian uint32, and "sum", the XOR over all records of the
 // SHA-256 of the key's length (a big-endian uint64), the key and the value.
+//
+// Format 2 is a store with a key. Each value is a random nonce and the record under
+// AES-256-GCM, with its name as additional data; the sum is over those. The key is
+// derived by HKDF-SHA-256, and "check" in "format" is an empty record of that name.
+// A store without a key stays in format 1.
 package store
 
 import (
@@ -12,6 +17,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -26,10 +32,14 @@ var (
 	ErrDamaged = errors.New("the file is damaged, or is no store")
 	ErrNewer   = errors.New("the file was written by a newer release")
 	ErrInUse   = errors.New("another server has the file open")
+	ErrKey     = errors.New("the file is encrypted, and its key was not given")
 )
 
+var errNotEncrypted = errors.New("the file is not encrypted")
+
 const (
-	version  = 1
+	plainVersion, sealedVersion = 1, 2
+
 	fileMode = 0o600
 	lockWait = 200 * time.Millisecond
 )
@@ -37,23 +47,52 @@ const (
 var (
 	formatBucket, recordBucket = []byte("format"), []byte("records")
 	versionKey, sumKey         = []byte("version"), []byte("sum")
+	checkKey                   = []byte("check")
 )
 
 // A File is an open store, for the Store field of a server's configuration. It is safe
 // for concurrent use.
-type File struct{ db *bbolt.DB }
+type File struct {
+	db    *bbolt.DB
+	seals sealer
+}
 
 // Open checks all of a store and opens it, or creates it if there is no such file. Its
 // mode becomes 0600.
-func Open(path string) (*File, error) {
-	db, err := open(path)
+func Open(path string) (*File, error) { return openUnder(path, nil) }
+
+// Check returns the error that [Open] would for a file that exists, but needs no key and changes nothing.
+func Check(path string) error {
+	info, err := os.Stat(path)
+	if err == nil {
+		err = checkFile(path, info)
+	}
+	return about(path, err)
+}
+
+func about(path string, err error) error {
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		err = ErrInUse
 	}
 	if err != nil {
-		return nil, fmt.Errorf("store: %s: %w", path, err)
+		return fmt.Errorf("store: %s: %w", path, err)
 	}
-	return &File{db}, nil
+	return nil
+}
+
+func openUnder(path string, key []byte) (*File, error) {
+	seals, err := newSealer(key)
+	if err != nil {
+		return nil, about(path, err)
+	}
+	db, err := open(path, seals)
+	if err != nil {
+		return nil, about(path, err)
+	}
+	if err := db.View(seals.fits); err != nil {
+		return nil, about(path, errors.Join(err, db.Close()))
+	}
+	return &File{db, seals}, nil
 }
 
 // Without a stored free list, all that bbolt relies on is in the pages that checkPages sees.
@@ -61,15 +100,13 @@ func openBolt(path string, readOnly bool) (*bbolt.DB, error) {
 	return bbolt.Open(path, fileMode, &bbolt.Options{Timeout: lockWait, NoFreelistSync: true, ReadOnly: readOnly})
 }
 
-func open(path string) (*bbolt.DB, error) {
+func open(path string, seals sealer) (*bbolt.DB, error) {
 	info, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		err = create(path)
-	case err == nil && (!info.Mode().IsRegular() || info.Size() == 0):
-		err = fmt.Errorf("%w: it is empty, or not a plain file", ErrDamaged)
+		err = create(path, seals, nil, link)
 	case err == nil:
-		if err = check(path); err == nil && info.Mode().Perm() != fileMode {
+		if err = checkFile(path, info); err == nil && info.Mode().Perm() != fileMode {
 			err = os.Chmod(path, fileMode)
 		}
 	}
@@ -80,7 +117,7 @@ func open(path string) (*bbolt.DB, error) {
 }
 
 // create gives the file its name only once it is whole, so that a crash leaves none.
-func create(path string) error {
+func create(path string, seals sealer, records map[string][]byte, name func(temporary, path string) error) error {
 	temporary, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new*")
 	if err != nil {
 		return err
@@ -97,18 +134,15 @@ func create(path string) error {
 			return err
 		}
 		_, err = tx.CreateBucket(recordBucket)
-		return errors.Join(err, format.Put(versionKey, binary.BigEndian.AppendUint32(nil, version)), format.Put(sumKey, make([]byte, sha256.Size)))
+		return errors.Join(err, seals.mark(format), format.Put(sumKey, make([]byte, sha256.Size)))
 	})
+	if err == nil && len(records) > 0 {
+		err = (&File{db, seals}).Save(records)
+	}
 	if err = errors.Join(err, db.Close()); err != nil {
 		return err
 	}
-	// A link cannot replace the file of a server that started at the same moment. Not
-	// every file system has links.
-	if err = os.Link(temporary.Name(), path); errors.Is(err, fs.ErrExist) {
-		return ErrInUse
-	} else if err != nil {
-		err = os.Rename(temporary.Name(), path)
-	}
+	err = name(temporary.Name(), path)
 	if dir, openErr := os.Open(filepath.Dir(path)); openErr == nil {
 		_ = dir.Sync() // not every system can
 		dir.Close()
@@ -116,8 +150,22 @@ func create(path string) error {
 	return err
 }
 
-// check writes nothing. Opening to read touches only the meta pages, and locks writers out.
-func check(path string) error {
+// link cannot replace the file of a server that started at the same moment. Not every file system has links.
+func link(temporary, path string) error {
+	err := os.Link(temporary, path)
+	if errors.Is(err, fs.ErrExist) {
+		return ErrInUse
+	} else if err != nil {
+		return os.Rename(temporary, path)
+	}
+	return nil
+}
+
+// checkFile writes nothing. Opening to read touches only the meta pages, and locks writers out.
+func checkFile(path string, info fs.FileInfo) error {
+	if !info.Mode().IsRegular() || info.Size() == 0 {
+		return fmt.Errorf("%w: it is empty, or not a plain file", ErrDamaged)
+	}
 	db, err := openBolt(path, true)
 	if _, system := errors.AsType[*fs.PathError](err); system || errors.Is(err, bolterrors.ErrTimeout) {
 		return err
@@ -140,8 +188,8 @@ func checkRecords(tx *bbolt.Tx) error {
 	if format == nil || len(format.Get(versionKey)) != 4 {
 		return fmt.Errorf("%w: it has no format version", ErrDamaged)
 	}
-	if found := binary.BigEndian.Uint32(format.Get(versionKey)); found > version {
-		return fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, found, version)
+	if found := binary.BigEndian.Uint32(format.Get(versionKey)); found > sealedVersion {
+		return fmt.Errorf("%w: its format is %d, and this one reads up to %d", ErrNewer, found, sealedVersion)
 	} else if found < 1 || records == nil {
 		return fmt.Errorf("%w: it has no records", ErrDamaged)
 	}
@@ -177,7 +225,11 @@ func (f *File) Load() (map[string][]byte, error) {
 	records := map[string][]byte{}
 	err := f.db.View(func(tx *bbolt.Tx) error {
 		for key, value := range all(tx.Bucket(recordBucket)) {
-			records[string(key)] = bytes.Clone(value)
+			record, err := f.seals.open(key, value)
+			if err != nil {
+				return fmt.Errorf("%w: record %.80q cannot be decrypted", ErrDamaged, key)
+			}
+			records[string(key)] = record
 		}
 		return nil
 	})
@@ -201,6 +253,7 @@ func (f *File) Save(changes map[string][]byte) error {
 			if value == nil {
 				err = records.Delete(key)
 			} else {
+				value = f.seals.seal(key, value)
 				toggle(sum, key, value)
 				err = records.Put(key, value)
 			}
@@ -209,6 +262,18 @@ func (f *File) Save(changes map[string][]byte) error {
 			}
 		}
 		return format.Put(sumKey, sum)
+	})
+	if err != nil {
+		return fmt.Errorf("store: %w", err)
+	}
+	return nil
+}
+
+// Backup writes a consistent copy of the file, encrypted if the file is. A slow writer can hold up Save.
+func (f *File) Backup(w io.Writer) error {
+	err := f.db.View(func(tx *bbolt.Tx) error {
+		_, err := tx.WriteTo(w)
+		return err
 	})
 	if err != nil {
 		return fmt.Errorf("store: %w", err)

@@ -45,8 +45,10 @@ func sampleRecords() map[string][]byte {
 }
 
 // sample returns a file of format 1 with sampleRecords, as its first release wrote it.
-func sample(t testing.TB) []byte {
-	packed, err := os.ReadFile("testdata/format1.db.gz")
+func sample(t testing.TB) []byte { return unpack(t, "testdata/format1.db.gz") }
+
+func unpack(t testing.TB, path string) []byte {
+	packed, err := os.ReadFile(path)
 	must(t, err)
 	r, err := gzip.NewReader(bytes.NewReader(packed))
 	must(t, err)
@@ -110,7 +112,7 @@ func TestANewerFileIsRefusedUntouched(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "db")
 	f, err := Open(path)
 	must(t, err)
-	must(t, f.db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(formatBucket).Put(versionKey, []byte{0, 0, 0, 2}) }))
+	must(t, f.db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(formatBucket).Put(versionKey, []byte{0, 0, 0, 3}) }))
 	must(t, f.Close())
 	data, err := os.ReadFile(path)
 	must(t, err)

@@ -1,6 +1,7 @@
 package datafolder
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -9,6 +10,7 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/selfsigned"
@@ -16,6 +18,15 @@ import (
 
 // clockSlack lets a client whose clock is behind accept a certificate made just now.
 const clockSlack = 48 * time.Hour
+
+const authorityName = "mcptt serve CA "
+
+// hasOwnCA tells a [CAFile] that a server wrote from one that the operator has put there.
+func (f *Folder) hasOwnCA() bool {
+	text, _ := os.ReadFile(f.Path(CAFile)) // none is not ours
+	block, _ := pem.Decode(text)
+	return block != nil && bytes.Contains(block.Bytes, []byte(authorityName))
+}
 
 // Certificate issues a certificate for those names and IP addresses, and writes the
 // authority's to [CAFile]. The authority stays, so clients need no new file when the
@@ -52,7 +63,7 @@ func (f *Folder) newAuthority() error {
 	}
 	now := time.Now()
 	template := &x509.Certificate{
-		Subject: pkix.Name{CommonName: "mcptt serve CA " + rand.Text()[:8]}, NotBefore: now.Add(-clockSlack), NotAfter: now.AddDate(20, 0, 0),
+		Subject: pkix.Name{CommonName: authorityName + rand.Text()[:8]}, NotBefore: now.Add(-clockSlack), NotAfter: now.AddDate(20, 0, 0),
 		IsCA: true, BasicConstraintsValid: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)

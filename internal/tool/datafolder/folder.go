@@ -5,8 +5,10 @@ package datafolder
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/go-mcptt/mcptt/server/store"
 )
@@ -16,6 +18,9 @@ const (
 	StoreFile  = "mcptt.db"
 	CAFile     = "ca.pem"
 	ConfigFile = "mcptt.yaml"
+	SocketFile = "admin.sock"
+	// MarkerFile shows that the folder has had a store.
+	MarkerFile = "mcptt.db.made"
 )
 
 // The command's records in the store, beside the server's.
@@ -32,8 +37,30 @@ type Folder struct {
 	records map[string][]byte
 }
 
-// Open opens a folder, or creates it.
-func Open(path string) (*Folder, error) {
+// Open opens a folder, or creates it. With a key its store is encrypted.
+func Open(path string, key []byte) (*Folder, error) {
+	f, err := makeFolder(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := f.checkNotLost(); err != nil {
+		return nil, err
+	}
+	f.Store, err = store.OpenEncrypted(f.Path(StoreFile), key)
+	if err != nil {
+		return nil, err
+	}
+	f.records, err = f.Store.Load()
+	if err == nil && !f.has(MarkerFile) {
+		err = f.Write(MarkerFile, []byte("While this file is here, mcptt serve makes no new "+StoreFile+".\n"), 0o600)
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.Store.Close())
+	}
+	return f, nil
+}
+
+func makeFolder(path string) (*Folder, error) {
 	path, err := filepath.Abs(path)
 	if err == nil {
 		err = os.MkdirAll(path, 0o700)
@@ -41,14 +68,30 @@ func Open(path string) (*Folder, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the data folder: %w", err)
 	}
-	f := &Folder{path: path}
-	if f.Store, err = store.Open(f.Path(StoreFile)); err != nil {
-		return nil, err
+	return &Folder{path: path}, nil
+}
+
+func (f *Folder) has(file string) bool {
+	_, err := os.Stat(f.Path(file))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// checkNotLost refuses to replace a store in silence. The first release left no marker, only its authority.
+func (f *Folder) checkNotLost() error {
+	var signs []string
+	if f.has(MarkerFile) {
+		signs = append(signs, f.Path(MarkerFile))
 	}
-	if f.records, err = f.Store.Load(); err != nil {
-		return nil, errors.Join(err, f.Store.Close())
+	if f.hasOwnCA() {
+		signs = append(signs, f.Path(CAFile))
 	}
-	return f, nil
+	if signs == nil || f.has(StoreFile) {
+		return nil
+	}
+	return fmt.Errorf(`%s is missing, and with it the server's keys, its revocations and users' groups
+to put a backup back, run "mcptt admin restore"
+to start afresh, with new keys that every radio must be given, choose another --data or delete %s`,
+		f.Path(StoreFile), strings.Join(signs, " and "))
 }
 
 // Path returns the absolute path of one of the folder's files.
@@ -72,7 +115,12 @@ func (f *Folder) SetLastConfig(path string) error {
 
 // Write replaces a file, so that a crash leaves the old one or the new one.
 func (f *Folder) Write(file string, data []byte, mode os.FileMode) error {
-	temporary, err := os.CreateTemp(f.path, file+".new*")
+	return WriteFile(f.Path(file), data, mode)
+}
+
+// WriteFile is [Folder.Write] for a file anywhere.
+func WriteFile(path string, data []byte, mode os.FileMode) error {
+	temporary, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new*")
 	if err != nil {
 		return err
 	}
@@ -81,10 +129,10 @@ func (f *Folder) Write(file string, data []byte, mode os.FileMode) error {
 	if err := errors.Join(err, temporary.Chmod(mode), temporary.Sync(), temporary.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(temporary.Name(), f.Path(file)); err != nil {
+	if err := os.Rename(temporary.Name(), path); err != nil {
 		return err
 	}
-	if dir, err := os.Open(f.path); err == nil {
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
 		_ = dir.Sync() // not every system can
 		dir.Close()
 	}

@@ -115,7 +115,7 @@ func (p *parser) accept(n *yaml.Node, err error) {
 // heldAlias reads a functional alias that some user may hold: any other is a slip that would bind nobody.
 func (p *parser) heldAlias(to *string) reader {
 	return p.checked(p.id(to), func(n *yaml.Node) {
-		if !slices.ContainsFunc(p.file.Server.Users, func(u server.User) bool { return slices.Contains(u.Aliases, *to) }) {
+		if !p.alone && !slices.ContainsFunc(p.file.Server.Users, func(u server.User) bool { return slices.Contains(u.Aliases, *to) }) {
 			p.fail(n, "no user has the alias %s", *to)
 		}
 	})
@@ -157,13 +157,15 @@ func (p *parser) group(n *yaml.Node) {
 		{"areas", list(p, &areas, p.area)},
 	}, "id")
 	// A member who is missing from the directory has a mistake of their own.
-	if !ok || slices.ContainsFunc(g.Members, func(m server.Member) bool { return p.dir.User(m.User) == nil }) {
+	if !ok || !p.alone && slices.ContainsFunc(g.Members, func(m server.Member) bool { return p.dir.User(m.User) == nil }) {
 		return
 	}
 	if g.MaxParticipants > 0 && g.MinParticipants > g.MaxParticipants {
 		p.fail(n, "min_participants is more than max_participants")
 	}
-	p.accept(n, p.dir.SetGroup(g))
+	if !p.alone {
+		p.accept(n, p.dir.SetGroup(g))
+	}
 	cfg := &p.file.Server
 	if cfg.Groups = append(cfg.Groups, g); len(areas) > 0 {
 		if cfg.Location.GroupAreas == nil {

@@ -38,8 +38,15 @@ type File struct {
 	PlainHTTP bool
 	// Audit bounds the audit log and the recordings.
 	Audit audit.Limits
+	// Admin is an address for the admin routes by HTTPS, or empty. They take the AdminTokens.
+	Admin       string
+	AdminTokens []string
+	// IssuerCA is the PEM that Server.Identity.IssuerClient trusts.
+	IssuerCA []byte
 	// Text is the file as UTF-8.
 	Text string
+
+	settings map[string]string // by key, those that need a restart
 }
 
 // Load reads a file, and those that it names.
@@ -57,6 +64,9 @@ func Parse(path string, data []byte) (*File, error) {
 	p.Parse(data, version, func(text []byte, root *yaml.Node) {
 		p.file.Text = string(text)
 		p.root(root)
+		if len(p.Mistakes) == 0 {
+			p.noteSettings(root)
+		}
 	})
 	if err := p.Err(); err != nil {
 		return nil, err
@@ -82,6 +92,7 @@ func (p *parser) root(n *yaml.Node) {
 		})},
 		{"public_url", p.url(&cfg.BaseURL)},
 		{"tls", p.tls},
+		{"admin", p.admin},
 		{"service", p.service()},
 		{"users", p.each(p.user)},
 		{"groups", p.each(p.group)},

@@ -118,12 +118,14 @@ func (p *parser) login(n *yaml.Node) {
 			if !pool.AppendCertsFromPEM(roots) {
 				p.fail(n, "issuer_ca: the file holds no PEM certificate")
 			}
+			p.file.IssuerCA = roots
 			id.IssuerClient = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: pool}}}
 		})},
 		{"audience", p.text(&id.Audience)},
 		{"apps", list(p, &id.Apps, p.app)},
 		{"token_lifetime", p.seconds(&id.TokenLifetime)},
 		{"refresh_lifetime", p.seconds(&id.RefreshLifetime)},
+		{"token_overrun", p.seconds(&id.TokenOverrun)},
 	})
 	if ok && id.Issuer == "" && (roots != nil || id.Audience != "") {
 		p.fail(n, "login: issuer_ca and audience need an issuer")

@@ -24,6 +24,7 @@ type parser struct {
 	dir     directory.Directory
 	lines   map[name]int // where each name was first given
 	pending []func()     // checks that need the whole file
+	alone   bool         // the entries may name users and groups that are not in the file
 }
 
 // A name is something that may be given only once among those of its kind.

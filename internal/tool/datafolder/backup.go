@@ -1,0 +1,107 @@
+package datafolder
+
+import (
+	"archive/tar"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/go-mcptt/mcptt/server/store"
+)
+
+// ReplacedSuffix ends the name of a file that [Restore] has put aside.
+const ReplacedSuffix = ".before-restore"
+
+// maxBackupFile is far above what a server can put in its store.
+const maxBackupFile = 4 << 30
+
+// Backup writes a tar file of the store and, if the folder has its own, the configuration.
+func (f *Folder) Backup(w io.Writer) error {
+	var db bytes.Buffer
+	if err := f.Store.Backup(&db); err != nil {
+		return err
+	}
+	archive := tar.NewWriter(w)
+	add := func(name string, data []byte) error {
+		err := archive.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: int64(len(data)), ModTime: time.Now()})
+		if err == nil {
+			_, err = archive.Write(data)
+		}
+		return err
+	}
+	config, err := os.ReadFile(f.Path(ConfigFile))
+	if err == nil {
+		err = add(ConfigFile, config)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	// Last, so that a backup that is cut short cannot pass for whole.
+	return errors.Join(add(StoreFile, db.Bytes()), archive.Close())
+}
+
+// Restore puts a backup into a folder that no server has open, or into a new one. It returns
+// the files that it has put aside. A backup that is damaged changes nothing.
+func Restore(path string, backup io.Reader) (replaced []string, err error) {
+	files, err := readBackup(backup)
+	if err != nil {
+		return nil, fmt.Errorf("the backup is damaged, or is none: %w", err)
+	}
+	f, err := makeFolder(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := store.Check(f.Path(StoreFile)); errors.Is(err, store.ErrInUse) {
+		return nil, fmt.Errorf("stop the server first: %w", err)
+	}
+	const trial = StoreFile + ".restoring"
+	if err := f.Write(trial, files[StoreFile], 0o600); err != nil {
+		return nil, err
+	}
+	defer os.Remove(f.Path(trial))
+	if err := store.Check(f.Path(trial)); err != nil {
+		return nil, fmt.Errorf("the backup: %w", errors.Unwrap(err))
+	}
+	for _, name := range []string{ConfigFile, StoreFile} {
+		old, err := os.ReadFile(f.Path(name))
+		if files[name] == nil || err == nil && bytes.Equal(old, files[name]) {
+			continue
+		}
+		if err == nil {
+			err = f.Write(name+ReplacedSuffix, old, 0o600)
+			replaced = append(replaced, f.Path(name+ReplacedSuffix))
+		}
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		if err := f.Write(name, files[name], 0o600); err != nil {
+			return nil, err
+		}
+	}
+	return replaced, nil
+}
+
+func readBackup(r io.Reader) (map[string][]byte, error) {
+	files := map[string][]byte{}
+	for archive := tar.NewReader(r); ; {
+		header, err := archive.Next()
+		switch {
+		case errors.Is(err, io.EOF) && files[StoreFile] != nil:
+			return files, nil
+		case errors.Is(err, io.EOF):
+			return nil, errors.New("it has no " + StoreFile)
+		case err != nil:
+			return nil, err
+		case header.Name != StoreFile && header.Name != ConfigFile, header.Size > maxBackupFile:
+			return nil, fmt.Errorf("it holds %.80q, of %d octets", header.Name, header.Size)
+		}
+		files[header.Name], err = io.ReadAll(archive)
+		if err != nil {
+			return nil, err
+		}
+	}
+}
