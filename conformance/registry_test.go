@@ -53,6 +53,9 @@ func runBranch(t *testing.T, c *cases.Case, b cases.Branch, mode string) (o *sim
 	name := strings.TrimSuffix(mode+"-"+b.Name, "-")
 	t.Run(name, func(t *testing.T) {
 		o = simtest.Pass(t, selfSetup(c, mode == "protected"), b.Purposes, b.Script)
+		if o.Unobserved != nil {
+			t.Errorf("not checked: %q", o.Unobserved)
+		}
 		if mode == "protected" && !t.Failed() {
 			checkSteps(t, c, b, o.Steps)
 		}

@@ -65,10 +65,11 @@ client: {password: 0123, sim: {k: 00000000000000000000000000000001, op: 00000000
 
 func TestEachMistakeIsReportedWithItsLine(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                            `:1: the file describes nothing to test`,
-		"client:\n  publicid: x":      `:3: client: unknown key "publicid"`,
-		"client:\n\tusername: x":      ":3: the line is indented with a tab",
-		"client:\n  public_id: alice": ":3: public_id: want a URI",
+		"":                             `:1: the file describes nothing to test`,
+		"client:\n  publicid: x":       `:3: client: unknown key "publicid"`,
+		"user:\u00a0x\n\n# y\nclient:": ":2: the colon is followed by a no-break space",
+		"client:\n\tusername: x":       ":3: the line is indented with a tab",
+		"client:\n  public_id: alice":  ":3: public_id: want a URI",
 		"client:\n  client_id: \"a\\r\\nVia: b\"":       ":3: client_id: want letters",
 		"client:\n  sim:\n    k: secret\n    op: 1":     ":4: k: want 32 hexadecimal digits",
 		"client:\n  sip: 5060":                          ":3: sip: want a host and a port",

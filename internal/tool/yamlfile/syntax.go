@@ -75,7 +75,9 @@ func (p *Parser) badSyntax(text []byte, err error) {
 	})
 	line := string(text[starts[i]:starts[i+1]])
 	problem := libraryPrefix.ReplaceAllString(err.Error(), "")
-	switch {
+	switch before, _, found := bytes.Cut(text[:starts[i+1]], []byte(":\u00a0")); {
+	case found: // YAML reads on to the next key, which may be many lines later
+		i, problem = bytes.Count(before, []byte("\n")), "the colon is followed by a no-break space; use a plain one"
 	case strings.HasPrefix(strings.TrimLeft(line, " "), "\t"):
 		problem = "the line is indented with a tab; use spaces"
 	case bytes.Contains(text[starts[max(i-1, 0)]:starts[i+1]], []byte("\u00a0")):
