@@ -72,9 +72,8 @@ func TestAClientMayDoAllThatTheStandardAllows(t *testing.T) {
 	unusual := strings.NewReplacer("\r\nCall-ID: ", "\r\nX-Vendor: 1\r\ni:\r\n\t", "\r\nFrom: ", "\r\nf : ", "Max-Forwards: 70", "max-forwards: 20",
 		"\r\nContent-Length: 0", "")
 	together(t, map[string]func(*testing.T){
-		"everything twice":           passes("client/6.1.1.3", oddClient(func(data []byte) [][]byte { return [][]byte{data, data} }, nil)),
-		"lose the tester's request":  passes("client/6.2.4", oddClient(asItIs, secondTry("BYE sip:"))),
-		"lose the tester's response": passes("client/6.1.1.3", oddClient(asItIs, secondTry(" BYE\r\n"))),
+		"everything twice":          passes("client/6.1.1.3", oddClient(func(data []byte) [][]byte { return [][]byte{data, data} }, nil)),
+		"lose the tester's request": passes("client/6.2.4", oddClient(asItIs, secondTry("BYE sip:"))),
 		"compact, folded and further headers": passes("client/6.1.1.3", oddClient(func(data []byte) [][]byte {
 			return asItIs([]byte(unusual.Replace(string(data))))
 		}, nil)),

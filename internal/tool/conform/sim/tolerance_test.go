@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"io"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -60,5 +62,29 @@ func TestAnOpenMicrophoneIsHeardOnlyWhileItMayBe(t *testing.T) {
 	})
 	if len(o.Failures) != 1 || o.Failures[0].Step != "before" || o.Failures[0].Came != "B:4000 <- RTP" {
 		t.Error(o.Failures)
+	}
+}
+
+func TestARetransmittedRequestGetsItsAnswerAgain(t *testing.T) {
+	var answers []string
+	o := onSockets(t, func(r *Run, _, b *Peer) {
+		conn, err := net.Dial("udp", b.Addr.String())
+		r.Must(err)
+		defer conn.Close()
+		r.Must(conn.SetDeadline(time.Now().Add(r.Patience)))
+		for i := range 2 {
+			_, err = io.WriteString(conn, "BYE sip:b SIP/2.0\r\nVia: SIP/2.0/UDP a;branch=z9hG4bK1\r\nMax-Forwards: 9\r\n"+
+				"From: <sip:a>;tag=1\r\nTo: <sip:b>\r\nCall-ID: c\r\nCSeq: 2 BYE\r\n\r\n")
+			if r.Must(err); i == 0 {
+				b.Expect("BYE").Reply(200).Send()
+			}
+			answer := make([]byte, 1500)
+			n, err := conn.Read(answer)
+			r.Must(err)
+			answers = append(answers, string(answer[:n]))
+		}
+	})
+	if o.Failures != nil || len(answers) != 2 || answers[0] != answers[1] || !strings.HasPrefix(answers[0], "SIP/2.0 200") {
+		t.Error(o.Failures, answers)
 	}
 }
