@@ -38,6 +38,7 @@ type burst struct {
 	told     bool    // the end has been told
 	sequence uint16  // the highest delivered
 	over     bool    // the talker no longer has the floor
+	unnamed  bool    // a packet began it, and no Floor Taken has followed
 	endAt    time.Time
 }
 
@@ -70,6 +71,9 @@ func (s *bursts) deadline() (first time.Time) {
 // followTalkers brings the bursts in step with floor control.
 func (m *Machine) followTalkers() {
 	s, talkers := &m.call.bursts, m.Talkers()
+	for _, t := range talkers {
+		m.nameBurst(t)
+	}
 	for _, b := range s.list {
 		if !b.over && !slices.ContainsFunc(talkers, b.is) {
 			b.over, b.endAt = true, m.now.Add(overtakeTime)
@@ -83,6 +87,16 @@ func (m *Machine) followTalkers() {
 		}
 	}
 	m.releaseHeld(false)
+}
+
+// nameBurst gives a talker the burst that their packets began ahead of the Floor Taken. The packets
+// may have overtaken a Floor Idle too, which then did not end it. A private call has no other talker.
+func (m *Machine) nameBurst(t floor.Talker) {
+	onlyTalker := t.AudioSSRC == nil && !m.call.info.Kind.IsGroup()
+	b := m.call.bursts.find(func(b *burst) bool { return b.unnamed && !b.told && (onlyTalker || b.is(t)) })
+	if b != nil {
+		b.talker, b.unnamed, b.over, b.endAt = t.UserID, false, false, time.Time{}
+	}
 }
 
 // beginBurst forgets the bursts whose packets could be taken for the new one's.
@@ -162,6 +176,7 @@ func (m *Machine) burstOf(a Audio, waited bool) *burst {
 		return b
 	}
 	b := m.beginBurst(floor.Talker{AudioSSRC: new(a.SSRC)})
+	b.unnamed = true
 	if !m.inCall() {
 		b.over, b.endAt = true, m.now
 	}
