@@ -60,8 +60,9 @@ type gateway struct {
 	askedAt time.Time // when the floor was last asked for; zero once it is granted
 
 	toAir       backlog
-	busy        bool      // somebody else transmits on the channel
-	transmitted time.Time // when the last piece went; zero while the transmitter is off
+	last        client.Audio // the latest packet from the call
+	busy        bool         // somebody else transmits on the channel
+	transmitted time.Time    // when the last piece went; zero while the transmitter is off
 }
 
 // bridge runs a gateway until the call or ctx ends. It takes all of the client's events.
@@ -77,8 +78,7 @@ func bridge(ctx context.Context, events <-chan client.Event, k *client.Call, cha
 			g.toCall.push(piece)
 		case ev := <-events:
 			if ended, ok := ev.(client.BurstEnded); ok && ended.Call == k {
-				g.takeAudio() // the burst's last packet is already there
-				g.toAir.push(nil)
+				g.endBurst(ended)
 			}
 		case now := <-pace.C:
 			g.takeAudio()
@@ -125,9 +125,18 @@ func (g *gateway) feedCall(now time.Time) error {
 
 func (g *gateway) takeAudio() {
 	for range len(g.call.Audio()) {
-		for piece := range slices.Chunk((<-g.call.Audio()).PCMU, pieceSize) {
+		g.last = <-g.call.Audio()
+		for piece := range slices.Chunk(g.last.PCMU, pieceSize) {
 			g.toAir.push(piece)
 		}
+	}
+}
+
+// endBurst leaves the transmitter on if the next burst has begun, since it would drop in mid-word.
+func (g *gateway) endBurst(ended client.BurstEnded) {
+	g.takeAudio() // the burst's last packet is already there
+	if g.last.SSRC == ended.SSRC && int16(g.last.Sequence-ended.Sequence) <= 0 {
+		g.toAir.push(nil)
 	}
 }
 

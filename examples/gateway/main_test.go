@@ -191,3 +191,24 @@ func TestTheBacklogKeepsTheLatest30Seconds(t *testing.T) {
 		t.Errorf("%d pieces are left", len(b))
 	}
 }
+
+func TestTheTransmitterDoesNotDropInsideTheNextBurst(t *testing.T) {
+	atSite(t, client.CallConfig{}, func(s *site) {
+		for _, first := range []byte{0, 10} {
+			must(s.T, s.bob.Talk(s.Context()))
+			must(s.T, s.bob.SendPCMU(speech(first, 1)))
+			time.Sleep(pieceTime)
+			must(s.T, s.bob.SendPCMU(speech(first+1, 1)))
+			must(s.T, s.bob.ReleaseTalk())
+			time.Sleep(time.Millisecond)
+		}
+		time.Sleep(500 * time.Millisecond)
+		var last []byte
+		for range len(s.radio.transmissions) {
+			last = <-s.radio.transmissions
+		}
+		if !bytes.HasSuffix(last, speech(10, 2)) {
+			s.Errorf("the last transmission has %v, and not all of the second burst", timeOf(len(last)))
+		}
+	})
+}

@@ -53,11 +53,8 @@ func main() {
 		Users:       []server.User{{ID: alice, ImplicitGroups: []string{fire}}, {ID: bob, ImplicitGroups: []string{fire}}},
 		Groups:      []server.Group{{ID: fire, Protected: true, Members: []server.Member{{User: alice}, {User: bob}}}},
 	}))
-	defer site.Close()
 	listener := must(client.Connect(ctx, account(site, bob)))
-	defer listener.Close()
-	proxy := "sip:" + site.SIPAddr().String() + ";transport=tcp"
-	agent := must(useragent.New(ctx, useragent.Config{Stack: bridge, Proxy: proxy, Identity: alice}))
+	agent := must(useragent.New(ctx, useragent.Config{Stack: bridge, Proxy: site.InitialConfig().SIPProxy, Identity: alice}))
 	defer agent.Close()
 
 	done := talk(ctx, site, agent)
@@ -71,6 +68,8 @@ func main() {
 	fmt.Println("OPTIONS:", must(must(sipgo.NewClient(ua)).Do(ctx, options)).Reason)
 	<-done
 	check(agent.Drain(ctx))
+	check(listener.Close())
+	check(site.Close()) // before the agent, which answers its last NOTIFYs
 }
 
 // talk runs Alice's four machines in one loop. The channel is closed when she has hung up.
@@ -83,6 +82,7 @@ func talk(ctx context.Context, site *server.Server, agent *useragent.Agent) <-ch
 	cfg := driver.Config{Loop: new(driver.Loop), Stack: driver.Protect(agent, agent.Addr().String(), protection), Failed: check}
 
 	var calls *driver.Driver[call.Event, call.Output]
+	var docs *driver.Driver[documents.Event, documents.Output]
 	var tellMedia func(clientmedia.Event)
 	caller := must(call.NewMachine(call.Config{User: alice, ClientID: clientID, Server: psi, Contact: contact, Rand: rand.Reader}))
 	id := caller.NewID()
@@ -100,10 +100,10 @@ func talk(ctx context.Context, site *server.Server, agent *useragent.Agent) <-ch
 		tellMedia(clientmedia.Signal{Output: o})
 		if ended, ok := o.(call.Ended); ok {
 			check(ended.Err)
+			docs.Tell(documents.Stop{})
 			close(done)
 		}
 	})
-	var docs *driver.Driver[documents.Event, documents.Output]
 	follower := documents.Config{User: alice, InstanceID: clientID, Contact: contact, Initial: site.InitialConfig(), Rand: rand.Reader}
 	docs = driver.New(cfg, must(documents.NewMachine(follower)), func(o documents.Output) {
 		switch o := o.(type) {
