@@ -16,6 +16,8 @@ import (
 // A step is left out if its result is supplied: the initial configuration by
 // Documents.Initial, the login by Token, the KMS by Keys.Ring, and REGISTER by Registered.
 type IdentityConfig struct {
+	// InitialConfigURL is that of the document, and not only of its server. "mcptt serve" has it at
+	// /xcap-root/org.3gpp.mcptt.ue-init-config/users/sip:default/default.
 	InitialConfigURL   string
 	Username, Password string // for the identity server's login form
 

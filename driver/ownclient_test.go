@@ -3,8 +3,10 @@ package driver_test
 import (
 	"context"
 	"crypto/rand"
+	"maps"
 	"net/http"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -39,7 +41,7 @@ type ownClient struct {
 	calls              *driver.Driver[call.Event, call.Output]
 	data               *driver.Driver[shortdata.Event, shortdata.Output]
 
-	groups   []*config.Group
+	groups   map[string]*config.Group
 	groupKey []mikey.Key
 	lastPort uint16
 	outputs  []any // of all machines, for the test to look through
@@ -47,6 +49,7 @@ type ownClient struct {
 
 func newOwnClient(t *testing.T, user string, keys *mikey.Keyring, stack driver.Stack, web *http.Client) *ownClient {
 	c := &ownClient{t: t, user: user, keys: keys, web: web, csk: keytest.Must(mikey.NewKey(rand.Reader, mikey.CSK))}
+	c.groups = map[string]*config.Group{}
 	const contact = "sip:192.0.2.7"
 	clientID := "urn:uuid:" + strings.TrimSuffix(user[4:], "@example.org")
 	registrationMachine := keytest.Must(registration.NewMachine(registration.Config{
@@ -137,7 +140,11 @@ func (c *ownClient) onDocuments(o documents.Output) {
 	case *documents.Open:
 		c.documents.Post(o.Run(c.keys))
 	case documents.Changed:
-		c.groups = append(c.groups, o.Group)
+		if o.Group != nil {
+			c.groups[o.Group.URI] = o.Group
+		}
+	case documents.Removed:
+		delete(c.groups, o.Group)
 	case documents.Rekeyed:
 		c.groupKey = o.Keys
 	case documents.Ready:
@@ -147,5 +154,5 @@ func (c *ownClient) onDocuments(o documents.Output) {
 
 func (c *ownClient) configure(manualAnswer bool) {
 	profile := call.Profile{ManualAnswer: manualAnswer, ClearPrivateCalls: true}
-	c.calls.Post(call.Configure{Profile: profile, Groups: call.GroupsOf(c.user, c.groups)})
+	c.calls.Post(call.Configure{Profile: profile, Groups: call.GroupsOf(c.user, slices.Collect(maps.Values(c.groups)))})
 }
