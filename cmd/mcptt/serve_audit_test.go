@@ -125,6 +125,8 @@ func TestRecordingsAreKeptOnlyWhereAskedAndHoldWhatWasSaid(t *testing.T) {
 		}
 		s.eventually("the burst's end", func() bool { return len(s.audited(server.EventBurstEnded)) > i })
 	}
+	alice.Close()
+	bob.finishes()
 	s.stops().exits(0)
 	burst := s.audited(server.EventBurstStarted)[0]
 	file := filepath.Join(s.data, burst.Recording)
