@@ -175,3 +175,17 @@ func TestRecordFollowsTheGroupFromTheNextBurst(t *testing.T) {
 		t.Errorf("%+v", bursts)
 	}
 }
+
+func TestATemporaryGroupOfARecordedOneIsRecorded(t *testing.T) {
+	t.Parallel()
+	tapes := make(chan *tape, 3)
+	temporaryGroupCall(newCrew(t, false, crewSetup{
+		group: func(g *server.Group) { g.Record = true },
+		server: func(cfg *server.Config) {
+			cfg.Record = func(b *server.Burst) server.Recording { return &tape{burst: b, done: tapes} }
+		},
+	}))
+	if len(tapes) < 2 { // the third may not have ended yet
+		t.Errorf("%d bursts are recorded", len(tapes))
+	}
+}
