@@ -28,6 +28,7 @@ mcptt admin --server https://192.0.2.1:8444 --ca ca.pem --token-file token clien
 		flags.StringVar(&a.ca, "ca", "", "with --server, trust the certificates in `FILE`")
 		flags.StringVar(&a.device, "device", "", "revoke or reinstate only the device with this client `ID`")
 		flags.StringVar(&a.keyFile, "key-file", "", "for encrypt and decrypt, the `FILE` of the store's present key")
+		a.incidentFlags.define(flags)
 		flags.Func("user", "for keys, a `USER` whose keys are needed; repeatable (default: all)", func(name string) error {
 			a.users = append(a.users, name)
 			return nil
@@ -47,6 +48,7 @@ type administering struct {
 
 	device, keyFile string
 	users           []string
+	incidentFlags   incidentFlags
 }
 
 // An adminVerb is one of the commands of "mcptt admin".
@@ -74,6 +76,10 @@ func adminCommands() []adminVerb {
 		{name: "end", argument: "CALL", summary: "End a call, named by its ID or its group", run: (*a).end},
 		{name: "clear", argument: "GROUP", summary: "End a group's emergency and its alerts", run: (*a).clear},
 		{name: "keys", argument: "DIR", summary: "Write the keys that decode and check need", flags: []string{"user"}, run: (*a).keys},
+		{
+			name: "incident", summary: "Write a page with the events and recordings between --from and --to",
+			flags: []string{"from", "to", "group", "out"}, offline: true, run: (*a).incident,
+		},
 		{name: "backup", argument: "FILE", summary: "Write a consistent copy of the store", run: (*a).backup},
 		{name: "restore", argument: "FILE", summary: "Put a backup back, with the server stopped", offline: true, run: (*a).restore},
 		{
