@@ -187,7 +187,7 @@ func (l *leg) sendControl(m generate.Message) {
 	}
 	// The checker is not shown what must have no effect, and so reports any that it has.
 	if counts {
-		p.unsure = p.unsure || !m.Valid && m.Damage == "" || p.target.Client != nil && l.outOfTurn(readable)
+		p.unsure = p.unsure || !m.Valid && m.Damage == "" || l.outOfTurn(readable)
 		p.record(l.control.local, l.controlTo, readable, true)
 	}
 	if p.send(l.control, l.controlTo, data); m.Damage == generate.Repeated {
@@ -195,8 +195,13 @@ func (l *leg) sendControl(m generate.Message) {
 	}
 }
 
-// outOfTurn reports an answer to a request that a client has not just made. The checker would take it for proof of one.
+// outOfTurn reports a message that would mislead the checker. One to a server is a request ahead of its
+// call, which may be kept for that. One to a client is an answer to a request that it has not just made.
 func (l *leg) outOfTurn(control []byte) bool {
+	if l.party.target.Client == nil {
+		noCall := len(l.received) == 0 || l.received[len(l.received)-1].Header().Type == floor.TypeDisconnect
+		return noCall && control[0]&0x0f == byte(floor.TypeRequest)
+	}
 	messages, _ := floor.Parse(control) // a flawed one makes the party unsure anyway
 	answers := slices.ContainsFunc(messages, func(m floor.Message) bool {
 		return slices.Contains([]floor.Type{floor.TypeGranted, floor.TypeDeny, floor.TypeQueuePositionInfo, floor.TypeRevoke}, m.Header().Type)
