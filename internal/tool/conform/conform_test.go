@@ -132,7 +132,8 @@ func TestVerdicts(t *testing.T) {
 			r := playClient(t, name, Plan{Program: program})
 			expectVerdicts(t, r, sim.Pass)
 			expectText(t, r, "warning: step preamble, 3-12: expected user is user-a; came user is user-z")
-			expectVerdicts(t, playClient(t, "client/5.1", Plan{Program: program}), sim.Fail, sim.Fail, sim.Pass, sim.Pass, sim.Pass, sim.Pass, sim.Pass)
+			expectVerdicts(t, playClient(t, "client/5.1", Plan{Program: program}), sim.Fail, sim.Fail, sim.Pass, sim.Pass, sim.Pass, sim.Pass,
+				sim.Pass)
 		},
 		"a lacking option is not applicable": func(t *testing.T) {
 			r := playClient(t, "client/6.2.3", Plan{}, func(t *target.Target) { t.Options[target.PrivateCalls] = false })
@@ -156,6 +157,15 @@ func TestVerdicts(t *testing.T) {
 			expectVerdicts(t, r, sim.Fail)
 			if expectText(t, r, "is not of the line protocol"); strings.Contains(r.Text(true), "\x1b") {
 				t.Error("the escape reaches the terminal")
+			}
+		},
+		"the trace keeps no secret": func(t *testing.T) {
+			r := playClient(t, name, Plan{Program: self.Client()}, func(t *target.Target) { t.Clear, t.Protected = false, true })
+			expectVerdicts(t, r, sim.Pass)
+			for _, secret := range []string{"ss word", "465b5ce8", "cdc202d5", "0101010101", "0202020202"} {
+				if strings.Contains(strings.Join(r.Runs[0].Trace, " "), secret) {
+					t.Errorf("it has %s", secret)
+				}
 			}
 		},
 		"a missing program is inconclusive": func(t *testing.T) {
@@ -183,7 +193,8 @@ func TestAnInterruptLeavesTheRestInconclusive(t *testing.T) {
 
 func TestSelect(t *testing.T) {
 	for names, want := range map[string]int{
-		"": 94, "client": 79, "mcdata/": 6, "client/6.1.1.1": 1, "Client/6.4 client/6.4.1": 2, "server/6.2": 1, "server/6.2.": 5, "client/6.1.1.": 21,
+		"": 94, "client": 79, "mcdata/": 6, "client/6.1.1.1": 1, "Client/6.4 client/6.4.1": 2,
+		"server/6.2": 1, "server/6.2.": 5, "client/6.1.1.": 21,
 	} {
 		if got, err := Select(strings.Fields(names)...); len(got) != want || err != nil {
 			t.Errorf("%q selects %d cases, want %d (%v)", names, len(got), want, err)

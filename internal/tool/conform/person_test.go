@@ -6,6 +6,7 @@ import (
 	"maps"
 	"os"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -80,6 +81,15 @@ func TestAPersonTakesTheUsersSteps(t *testing.T) {
 					t.Errorf("no %q in\n%s", want, screen)
 				}
 			}
+		},
+		"nobody": func(t *testing.T) {
+			person := line.NewPerson(strings.NewReader(""), io.Discard)
+			for !person.Gone() {
+				runtime.Gosched()
+			}
+			result := playClient(t, "client/6.1.1.3", Plan{Person: person})
+			expectVerdicts(t, result, sim.Inconclusive)
+			expectText(t, result, "nobody answers at the prompt")
 		},
 		"no": func(t *testing.T) {
 			result, _ := play(t, "n")

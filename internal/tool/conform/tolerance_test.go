@@ -69,7 +69,8 @@ func TestAClientMayDoAllThatTheStandardAllows(t *testing.T) {
 			}
 		}
 	}
-	unusual := strings.NewReplacer("\r\nCall-ID: ", "\r\nX-Vendor: 1\r\ni:\r\n\t", "\r\nFrom: ", "\r\nf : ", "Max-Forwards: 70", "max-forwards: 20",
+	unusual := strings.NewReplacer("\r\nCall-ID: ", "\r\nX-Vendor: 1\r\ni:\r\n\t", "\r\nFrom: ", "\r\nf : ", "Max-Forwards: 70",
+		"max-forwards: 20",
 		"\r\nContent-Length: 0", "")
 	together(t, map[string]func(*testing.T){
 		"everything twice":          passes("client/6.1.1.3", oddClient(func(data []byte) [][]byte { return [][]byte{data, data} }, nil)),
@@ -89,7 +90,8 @@ func TestAClientMayDoAllThatTheStandardAllows(t *testing.T) {
 			}
 			return asItIs(data)
 		}, nil)),
-		"a subscription of its own": passes("client/6.1.1.3", Plan{Program: self.Client(func(cfg *client.Config) { cfg.Presence.ManualWatch = false })}),
+		"a subscription of its own": passes("client/6.1.1.3",
+			Plan{Program: self.Client(func(cfg *client.Config) { cfg.Presence.ManualWatch = false })}),
 		"authorisation only by PUBLISH, and no queueing": passes("client/6.1.1.3", Plan{Program: self.Client()}, func(t *target.Target) {
 			t.Options = map[target.Option]bool{target.AuthoriseByRegister: false, target.AuthoriseByPublish: true, target.Queueing: false}
 		}),

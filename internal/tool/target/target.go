@@ -52,7 +52,8 @@ func Default() *Target {
 
 // Fixed reports whether the target has a port or an address that runs side by side would have to share.
 func (t *Target) Fixed() bool {
-	return t.Tester.SIPPort|t.Tester.HTTPSPort|t.Tester.ProxyPort != 0 || t.Client != nil && t.Client.SIP != "" || t.Server != nil && t.Server.SIP != ""
+	return t.Tester.SIPPort|t.Tester.HTTPSPort|t.Tester.ProxyPort != 0 || t.Client != nil && t.Client.SIP != "" || t.Server != nil &&
+		t.Server.SIP != ""
 }
 
 // Multiplies reports whether each run has a program and ports of its own, so that runs can go side by side.

@@ -11,7 +11,8 @@ const ssAlertLongitude, ssAlertLatitude = "1048576", "4194304"
 // alertMessage checks the MESSAGE that raises or cancels the user's alert.
 func (u *ue) alertMessage(raise bool, request line.Term) *sim.Message {
 	m := u.userMessage(request, "group", groupA)
-	m.Info().URI("mcptt-request-uri", groupA).Bool("alert-ind", raise).Is("mcptt-client-id/mcpttString", u.ClientID).Lacks("emergency-ind", "originated-by")
+	m.Info().URI("mcptt-request-uri", groupA).Bool("alert-ind", raise).Is("mcptt-client-id/mcpttString", u.ClientID).
+		Lacks("emergency-ind", "originated-by")
 	u.sendMessage(ssInfo("", when(!raise, sim.Bool("emergency-ind", false)), sim.Bool("alert-ind", raise),
 		sim.Text("mcptt-client-id", u.ClientID), sim.El("alert-ind-rcvd", "true")))
 	states := restingStates()
@@ -36,7 +37,8 @@ func init() {
 			return ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA), sim.Bool("alert-ind", raised))
 		}
 		report := sim.El(`Report ReportType="Emergency"`, sim.El("CurrentLocation", sim.El("CurrentCoordinate",
-			sim.El(`longitude type="Normal"`, sim.El("threebytes", ssAlertLongitude)), sim.El(`latitude type="Normal"`, sim.El("threebytes", ssAlertLatitude)))))
+			sim.El(`longitude type="Normal"`, sim.El("threebytes", ssAlertLongitude)), sim.El(`latitude type="Normal"`,
+				sim.El("threebytes", ssAlertLatitude)))))
 		u.step("1", 1).sendMessage(alert(true), sim.XML(sim.LocationType, "", report))
 		u.step("3a1", 1).Told(line.Alerted, "user", userB, "group", groupA, "latitude", "45.0000", "longitude", "22.5000")
 		u.step("4", 2).sendMessage(alert(false))

@@ -39,7 +39,8 @@ func (u *ue) requestCallBack() {
 
 func (u *ue) callBackRequested() {
 	asked := time.Now().UTC().Add(-time.Minute).Truncate(time.Second)
-	u.sendMessage(ssInfo(userB, ssExt("request-type", ssCallBack+"-request", "urgency-ind", "normal", "time-of-request", asked.Format(ssTimeLayout))))
+	u.sendMessage(ssInfo(userB, ssExt("request-type", ssCallBack+"-request", "urgency-ind", "normal", "time-of-request",
+		asked.Format(ssTimeLayout))))
 	ueInfoFor(userB, u.expectMessage()).Is("anyExt/response-type", ssCallBack+"-response")
 	u.Told(line.CallBackRequested, "user", userB, "urgency", "normal", "time", asked.Format(time.RFC3339))
 	u.showsCallBack("pccb-r", "2")

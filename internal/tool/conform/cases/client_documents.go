@@ -23,7 +23,8 @@ func init() {
 			Is("list-service/@uri", groupT).At("list-service/on-network-temporary").In(xcapGroupNamespace).
 			Is("constituent-MCPTT-group-IDs/constituent-MCPTT-group-ID", groupA, groupB)
 		post.reply(200, sim.El("document"+sim.Attr("xmlns", xcapGMOPNamespace),
-			sim.El("response", sim.El("group-regroup-creation-response", sim.El("temporary-group-document-ETag", "t1")))), "Content-Type", xcapOperationType)
+			sim.El("response", sim.El("group-regroup-creation-response",
+				sim.El("temporary-group-document-ETag", "t1")))), "Content-Type", xcapOperationType)
 		combining.OK()
 
 		keyOfA := u.gmk
@@ -51,8 +52,10 @@ func init() {
 func (u *ue) notifyRegroup() {
 	defer u.generic("5.3.22")()
 	keyOfT := u.NewKey(mikey.GMK)
-	u.changeGroupA(sim.El("gi:on-network-regrouped"+sim.Attr("temporary-MCPTT-group-ID", groupT)+sim.Attr("temporary-MCPTT-group-requestor", userA),
-		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", groupA), sim.El("gi:constituent-MCPTT-group-ID", groupB)),
+	u.changeGroupA(sim.El("gi:on-network-regrouped"+sim.Attr("temporary-MCPTT-group-ID", groupT)+
+		sim.Attr("temporary-MCPTT-group-requestor", userA),
+		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", groupA),
+			sim.El("gi:constituent-MCPTT-group-ID", groupB)),
 		sim.El("gi:protect-media", fmt.Sprint(u.Protected))))
 	u.notifyKeys(&keyOfT)
 	u.Shows(line.ShowGroup, line.With("group", groupA), "regrouped-into", groupT)
@@ -62,7 +65,8 @@ func (u *ue) notifyRegroup() {
 // createGroupB is table 5.3.26.3-1.
 func (u *ue) createGroupB() *ue {
 	defer u.generic("5.3.26")()
-	creating := u.user(line.CreateGroup, "group", groupB, "members", line.List([]string{userA, userB, userC}), "protected", line.Flag(u.Protected))
+	creating := u.user(line.CreateGroup, "group", groupB, "members", line.List([]string{userA, userB, userC}), "protected",
+		line.Flag(u.Protected))
 	put := u.web.expect("PUT", ssGMSHost, xcapCreated+groupB)
 	u.hasType(put, xcapGroupType)
 	u.ParseXML(put.body, "group", xcapListNamespace).Is("list-service/@uri", groupB).Is("list-service/list/entry/@uri", userA, userB, userC).

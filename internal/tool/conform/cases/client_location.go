@@ -34,7 +34,8 @@ func locationContent(element, interval string, wanted ...string) string {
 // locationCellsAndPosition asks for the same in either state, at two intervals.
 func locationCellsAndPosition(normal, emergency string) string {
 	wanted := []string{"ServingEcgi", "NeighbouringEcgi", "GeographicalCoordinate"}
-	return locationContent("NonEmergencyLocationInformation", normal, wanted...) + locationContent("EmergencyLocationInformation", emergency, wanted...)
+	return locationContent("NonEmergencyLocationInformation", normal, wanted...) +
+		locationContent("EmergencyLocationInformation", emergency, wanted...)
 }
 
 func locationConfiguration(content string, triggers ...string) sim.Part {
@@ -80,7 +81,8 @@ func ueTriggeredReports(u *ue) {
 	u.Omit("1B, 9B, 11C, 15", "RRC connections belong to the modem; cells and positions arrive as events")
 	u.step("0").camp(1)
 	u.moveTo(locationPlaces[0])
-	u.step("1").sendMessage(locationConfiguration(locationCellsAndPosition("25", "30"), sim.El("CellChange", sim.El(`AnyCellChange TriggerId="CELLCHANGE"`))))
+	u.step("1").sendMessage(locationConfiguration(locationCellsAndPosition("25", "30"),
+		sim.El("CellChange", sim.El(`AnyCellChange TriggerId="CELLCHANGE"`))))
 	configured := time.Now()
 	u.step("1C-1D").moveTo(locationPlaces[1])
 	u.Quiet(10 * time.Second)
@@ -114,7 +116,8 @@ func ueRequestedReports(u *ue) {
 		u.checkPosition(current.Lacks("CurrentServingEcgi", "NeighbouringEcgi"), locationPlaces[0])
 	}
 	u.step("1-1AB").sendMessage(ssInfo(""), locationConfiguration(
-		locationContent("NonEmergencyLocationInformation", "20", "GeographicalCoordinate")+locationContent("EmergencyLocationInformation", "5", "ServingEcgi"),
+		locationContent("NonEmergencyLocationInformation", "20", "GeographicalCoordinate")+
+			locationContent("EmergencyLocationInformation", "5", "ServingEcgi"),
 		sim.El(`PeriodicReport TriggerId="PERIODIC"`, "15")))
 	u.step("1A-1DC").Quiet(10 * time.Second)
 	u.Step("2-2B")

@@ -12,7 +12,8 @@ import (
 
 func init() {
 	// The cases download a MuSiK, so the client needs identity keys even in the clear.
-	addSiteCase("6.4.1", 5, "MBMS: announcement, listening status, transitions and floor control", ueSite{needsKeys: true}, ueMBMSTransitions, target.MBMS)
+	addSiteCase("6.4.1", 5, "MBMS: announcement, listening status, transitions and floor control", ueSite{needsKeys: true},
+		ueMBMSTransitions, target.MBMS)
 	addSiteCase("6.4.2", 7, "MBMS: multi-talker", ueSite{needsKeys: true}, ueMBMSMultiTalker, target.MBMS, target.MultiTalker)
 }
 
@@ -62,7 +63,8 @@ func (b *ssBearer) announce() *sim.Message {
 		b.general.Secure(sim.MulticastControlKey(key))
 		b.unmapper.Secure(sim.MulticastControlKey(key))
 	}
-	description := b.ss.SDP("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtpmap:99 AMR-WB/16000", "m=application 9 udp MCPTT", "c=IN IP4 0.0.0.0",
+	description := b.ss.SDP("m=audio 9 RTP/AVP 99", "c=IN IP4 0.0.0.0", "a=rtpmap:99 AMR-WB/16000", "m=application 9 udp MCPTT",
+		"c=IN IP4 0.0.0.0",
 		"m=application 5000 udp MCPTT", "c=IN IP4 "+netip.AddrFrom4(b.group).String(), keyLine)
 	description.Disposition = "render"
 	return b.send(mbmsAnnouncement(sim.El("mbms-service-areas", "0")+sim.El("GPMS", "2")), description, ssInfo(""))
@@ -81,7 +83,8 @@ func (b *ssBearer) download() *sim.Message {
 // expectStatus takes a MESSAGE of TS 24.379 14.3.3.2 about the call or, with a value
 // for general-purpose, about that subchannel.
 func (b *ssBearer) expectStatus(status string, general ...string) {
-	m := b.ss.Expect("MESSAGE").To(mbmsService).Has(sim.AcceptICSI, sim.PreferredService, sim.AssertedService, "P-Preferred-Identity: <"+b.PublicID+">")
+	m := b.ss.Expect("MESSAGE").To(mbmsService).Has(sim.AcceptICSI, sim.PreferredService, sim.AssertedService,
+		"P-Preferred-Identity: <"+b.PublicID+">")
 	m.Bodies(sim.MBMSType, sim.InfoType).Info().URI("mcptt-request-uri", userA)
 	report := m.XML(sim.MBMSType).Is("version", "1").Lacks("announcement").At("mbms-listening-status")
 	if report.Is("mbms-listening-status", status).Is("TMGI", mbmsTMGI).Is("general-purpose", general...); general == nil {
@@ -106,7 +109,8 @@ func (b *ssBearer) takenBy(user string, ssrc uint32, more ...sim.Field) {
 	if more == nil {
 		more = []sim.Field{b.indicator()}
 	}
-	b.floorOnBearer.Send(sim.FloorTaken, append(more, sim.GrantedParty.Text(user), sim.Permission.Number(1), b.nextSequence(), sim.SSRCField(ssrc))...)
+	b.floorOnBearer.Send(sim.FloorTaken, append(more, sim.GrantedParty.Text(user), sim.Permission.Number(1), b.nextSequence(),
+		sim.SSRCField(ssrc))...)
 }
 
 // takenByUser checks that the user's own Floor Taken changes nothing.

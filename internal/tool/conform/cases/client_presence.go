@@ -148,7 +148,8 @@ func init() {
 		topic := []string{"topic", "settings"}
 		notified := func(s ssSubscription, watching *sim.Request) {
 			s.notify(sim.XML(sim.SettingsType, sim.Attr("xmlns:mcs", "urn:3gpp:mcsSettings:1.0"), sim.El("entity"+sim.Attr("id", u.ClientID),
-				sim.El("am-settings", sim.El("answer-mode", "automatic")), sim.El("mcs:selected-user-profile-index", sim.El("mcs:user-profile-index", "2")))))
+				sim.El("am-settings", sim.El("answer-mode", "automatic")), sim.El("mcs:selected-user-profile-index",
+					sim.El("mcs:user-profile-index", "2")))))
 			watching.OK()
 			u.Told(line.Settings, "clients", u.ClientID, "answer-modes", "automatic", "profiles", "2")
 		}
@@ -165,7 +166,8 @@ func init() {
 		topic := []string{"topic", "group-data", "group", groupA}
 		member := func(user, clientID string) string {
 			expires := time.Now().Add(time.Hour).UTC().Format(time.RFC3339)
-			return sim.El("tuple"+sim.Attr("id", user), sim.El("status", sim.El("mc:affiliation"+sim.Attr("client", clientID)+sim.Attr("expires", expires))))
+			return sim.El("tuple"+sim.Attr("id", user),
+				sim.El("status", sim.El("mc:affiliation"+sim.Attr("client", clientID)+sim.Attr("expires", expires))))
 		}
 		u.step("1-2").originate(callOptions{Group: groupA}, noGrant)
 		watching := u.step("4-6", 1).watch(topic...)
@@ -211,7 +213,8 @@ func init() {
 		u.expectAlias(false)
 	}, target.FunctionalAliases, target.Location)
 
-	groupRules := sim.El("RulesForAffiliation", sim.El("ListOfLocationCriteria", exit)) + sim.El("RulesForDeaffiliation", sim.El("ListOfLocationCriteria", enter))
+	groupRules := sim.El("RulesForAffiliation", sim.El("ListOfLocationCriteria", exit)) +
+		sim.El("RulesForDeaffiliation", sim.El("ListOfLocationCriteria", enter))
 	addSiteCase("5.10", 2, "Affiliation by rules", ueSite{groupRules: groupRules}, func(u *ue) {
 		u.standOutside()
 		u.step("2-6", 1).walk(true)

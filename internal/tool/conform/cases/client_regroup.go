@@ -61,11 +61,13 @@ func (u *ue) terminateRegroup(r regroup) {
 	}
 	notice := func(action, preconfigured, members string) {
 		u.sendMessage(sim.Info(sim.Text("mcptt-client-id", presenceClientB)), sim.XML(sim.RegroupType, "", sim.El("mcpttregroup-Params",
-			sim.El("preconfig-group-id", preconfigured), sim.El("mcptt-regroup-uri", sim.El("mcptt-regroup-uri", regroupID)), members, sim.El("regroup-action", action))))
+			sim.El("preconfig-group-id", preconfigured), sim.El("mcptt-regroup-uri",
+				sim.El("mcptt-regroup-uri", regroupID)), members, sim.El("regroup-action", action))))
 	}
 	u.regroupOfGroups = r.groups != nil
 	u.Step("4", 1)
-	notice("create", sim.El("preconfigured-group", groupA), list("groups-for-regroup", "group", r.groups)+list("users-for-regroup", "user", r.users))
+	notice("create", sim.El("preconfigured-group", groupA),
+		list("groups-for-regroup", "group", r.groups)+list("users-for-regroup", "user", r.users))
 	u.checkRegroup(line.Regrouped, r, "1")
 	u.step("5-6", 2).originate(regroupCall, grantInAnswer)
 	u.step("7", 3).toldGranted()

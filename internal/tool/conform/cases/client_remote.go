@@ -18,7 +18,8 @@ const (
 // askedToCallB is a MESSAGE that has the client call user B. Only user C has the user notified.
 func (u *ue) askedToCallB(by string, o callOptions) {
 	notify := map[string]string{userB: "false", userC: "true"}[by]
-	u.sendMessage(ssInfo(by, sim.URI("mcptt-called-party-id", userB), ssExt("request-type", ssRemotePrivateCall+"-request", "notify-remote-user", notify)))
+	u.sendMessage(ssInfo(by, sim.URI("mcptt-called-party-id", userB),
+		ssExt("request-type", ssRemotePrivateCall+"-request", "notify-remote-user", notify)))
 	u.newCall(o, false)
 }
 
@@ -80,7 +81,8 @@ func init() {
 		ueInfoFor(userB, u.step("3", 2).expectMessage()).URI("mcptt-request-uri", groupA).
 			Is("anyExt/request-type", ssRemoteGroupCall+"-request").Is("anyExt/notify-remote-user", "false")
 		requesting.OK()
-		u.sendMessage(ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA), ssExt("response-type", ssRemoteGroupCall+"-response", ssRemoteOutcome, "success")))
+		u.sendMessage(ssInfo(userB, sim.URI("mcptt-calling-group-id", groupA),
+			ssExt("response-type", ssRemoteGroupCall+"-response", ssRemoteOutcome, "success")))
 		u.Told(line.RemoteCallResult, "user", userB, "group", groupA, "callee", "", "success", "yes")
 	}, target.RemoteControl)
 

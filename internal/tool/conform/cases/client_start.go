@@ -14,7 +14,8 @@ func init() {
 	configured := func(way target.Option) func(*sim.Run) {
 		return func(r *sim.Run) {
 			r.Needs(target.Login, way)
-			u := newSS(r, ueSite{onlyGroupA: true, denied: "private-call", byPublish: way == target.AuthoriseByPublish, noQueueing: !r.Target.Has(target.Queueing)})
+			u := newSS(r, ueSite{onlyGroupA: true, denied: "private-call", byPublish: way == target.AuthoriseByPublish,
+				noQueueing: !r.Target.Has(target.Queueing)})
 			u.startUp()
 			u.Shows(line.ShowGroup, line.With("group", groupA), "known", "yes")
 			// What was fetched governs: the profile's rights, the service's priorities, the group's key.

@@ -12,7 +12,8 @@ import (
 func ssUEConfig() string {
 	el := sim.El
 	return el(`mcptt-UE-configuration xmlns="urn:3gpp:mcptt:mcpttUEConfig:1.0" domain="mcptt.example.org"`,
-		el("common", el("private-call", el("Max-Simul-Call-N10", "2")), el("MCPTT-Group-Call", el("Max-Simul-Call-N4", "3"), el("Max-Simul-Trans-N5", "5"))),
+		el("common", el("private-call", el("Max-Simul-Call-N10", "2")),
+			el("MCPTT-Group-Call", el("Max-Simul-Call-N4", "3"), el("Max-Simul-Trans-N5", "5"))),
 		el("on-network", el("IPv6Preferred", "false"), el("Relay-Service", "false")))
 }
 
@@ -42,8 +43,8 @@ func (u *ue) userProfile() string {
 	}
 	partner := el("PrivateCall", el("PrivateCallList", el("PrivateCallURI", el("uri-entry", userB),
 		el("anyExt", el("PrivateCallKMSURI", el("PrivateCallKMSURI", el("uri-entry", sim.PartnerKMSURI)))))))
-	return el(`mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0" xmlns:cp="urn:ietf:params:xml:ns:common-policy" user-profile-index="0"`+
-		sim.Attr("XUI-URI", userA),
+	return el(`mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0" xmlns:cp="urn:ietf:params:xml:ns:common-policy"`+
+		sim.Attr("user-profile-index", "0")+sim.Attr("XUI-URI", userA),
 		el("Status", "true"),
 		el(`Common index="0"`, el("MCPTTUserID", el("uri-entry", userA)), when(u.partner, partner),
 			el("MCPTT-group-call", el("EmergencyAlert", el(`entry entry-info="UseCurrentlySelectedGroup"`, el("uri-entry", groupA))))),
@@ -58,9 +59,10 @@ func (u *ue) serviceConfig() string {
 	resource := func(name string, level priority) string {
 		return el(name+"-resource-priority", el("resource-priority-namespace", "mcpttq"), el("resource-priority-priority", ssPriorities[level]))
 	}
-	return el(`service-configuration-info xmlns="urn:3gpp:ns:mcpttServiceConfig:1.0"`, el(`service-configuration-params domain="mcptt.example.org"`,
-		el("on-network", el("signalling-protection", el("confidentiality-protection", protected), el("integrity-protection", protected)),
-			resource("emergency", emergencyPriority), resource("imminent-peril", perilPriority), resource("normal", normalPriority))))
+	return el(`service-configuration-info xmlns="urn:3gpp:ns:mcpttServiceConfig:1.0"`,
+		el(`service-configuration-params domain="mcptt.example.org"`,
+			el("on-network", el("signalling-protection", el("confidentiality-protection", protected), el("integrity-protection", protected)),
+				resource("emergency", emergencyPriority), resource("imminent-peril", perilPriority), resource("normal", normalPriority))))
 }
 
 func (u *ue) groupDocument(group, regrouped string) string {

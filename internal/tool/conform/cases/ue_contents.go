@@ -171,14 +171,16 @@ func (u *ue) priorityIn(description *sim.Section) byte {
 
 // sdp is the SS's offer or answer, with more floor control parameters.
 func (u *ue) sdp(direction, key string, parameters ...string) sim.Part {
-	control := u.floor.ControlLines(slices.Concat(strings.Fields(when(u.queues, "mc_queueing")), []string{fmt.Sprint("mc_priority=", u.floorPriority)}, parameters)...)
+	control := u.floor.ControlLines(slices.Concat(strings.Fields(when(u.queues, "mc_queueing")),
+		[]string{fmt.Sprint("mc_priority=", u.floorPriority)}, parameters)...)
 	if u.options.NoFloorControl {
 		control = when(u.preEstablished(), u.floor.ControlLines("mc_no_floor_ctrl"))
 	}
 	if !u.preEstablished() {
 		return u.ss.SDP(key, u.speech.SpeechLines(u.payloadType), direction, control)
 	}
-	return u.ss.SDP(key, sim.ICELines, u.speech.SpeechLines(u.payloadType), direction, u.speech.CandidateLine(), control, u.floor.CandidateLine())
+	return u.ss.SDP(key, sim.ICELines, u.speech.SpeechLines(u.payloadType), direction, u.speech.CandidateLine(), control,
+		u.floor.CandidateLine())
 }
 
 func (u *ue) useCSK(csk mikey.Key) {

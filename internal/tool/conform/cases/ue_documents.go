@@ -160,7 +160,8 @@ func (u *ue) announceDocuments(paths []string) {
 	for _, path := range paths {
 		if d := u.documents[path]; d != nil {
 			last = d
-			changes = append(changes, sim.El("document"+sim.Attr("sel", path)+sim.Attr("new-etag", d.tag)+when(d.previous != "", sim.Attr("previous-etag", d.previous))))
+			changes = append(changes, sim.El("document"+sim.Attr("sel", path)+sim.Attr("new-etag", d.tag)+
+				when(d.previous != "", sim.Attr("previous-etag", d.previous))))
 		}
 	}
 	if last != nil {
@@ -204,7 +205,8 @@ func (u *ue) notifyKeys(temporary *mikey.Key) {
 		} else if keys = transport(u.gmk); temporary != nil {
 			keys += sim.El("on-network-regrouped-GKTPs"+sim.Attr("temporary-MCPTT-group-ID", groupT), transport(*temporary))
 		}
-		s.notify(ssDiff(ssGMSRoot, sim.El("element"+sim.Attr("sel", xcapKeys(group)), sim.El(`GKTPs xmlns="urn:3gpp:ns:mcpttGKTP:1.0"`, sim.El("GMK-GKTPs", keys)))))
+		s.notify(ssDiff(ssGMSRoot, sim.El("element"+sim.Attr("sel", xcapKeys(group)),
+			sim.El(`GKTPs xmlns="urn:3gpp:ns:mcpttGKTP:1.0"`, sim.El("GMK-GKTPs", keys)))))
 	}
 	u.Settle()
 }

@@ -107,7 +107,8 @@ func (u *ue) toldGranted() *ue {
 func (u *ue) request() {
 	pressing := u.user(line.Press)
 	asked, _ := u.expectFloor(sim.FloorRequest).Find(sim.Priority)
-	u.Want(asked == nil || len(asked) == 2 && asked[0] <= u.floorPriority, "a Floor Priority no higher than mc_priority", fmt.Sprintf("% x", asked))
+	u.Want(asked == nil || len(asked) == 2 && asked[0] <= u.floorPriority, "a Floor Priority no higher than mc_priority",
+		fmt.Sprintf("% x", asked))
 	pressing.OK()
 	u.muted()
 }

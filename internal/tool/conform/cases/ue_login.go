@@ -8,6 +8,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -33,7 +34,8 @@ func (u *ue) initialConfig() string {
 			el("idms-auth-endpoint", login+"/idms/auth"), el("idms-token-endpoint", login+"/idms/token"),
 			el("http-proxy", "https://"+u.web.proxy.String()), el("gms", ssGMSPSI), el("cms", ssCMSPSI), el("kms", "https://"+ssKMSHost),
 			el("tls-tunnel-auth-method", el("mutual-authentication", "false")), el("anyExt", el("Idm-Client-Id", ssAppID))),
-		el("GMS-URI", ssGMSPSI), el("group-creation-XUI", xcapCreationXUI), el("GMS-XCAP-root-URI", ssGMSRoot), el("CMS-XCAP-root-URI", ssCMSRoot),
+		el("GMS-URI", ssGMSPSI), el("group-creation-XUI", xcapCreationXUI),
+		el("GMS-XCAP-root-URI", ssGMSRoot), el("CMS-XCAP-root-URI", ssCMSRoot),
 		el("integrity-protection-enabled", protection), el("confidentiality-protection-enabled", protection),
 		el("anyExt", el("MCPTT-Service-Details", el("IPv6-Required", "false"), el("Server-URI", ssPSI)))))
 }
@@ -63,13 +65,14 @@ func (u *ue) logIn() []sim.Exchange {
 func (u *ue) authenticationRequest(x *ssExchange) url.Values {
 	defer u.Under("TS 33.180 B.4.2.2")()
 	asked := x.URL.Query()
-	if x.Method == "POST" {
+	if x.Method == http.MethodPost {
 		asked = u.form(x)
 	}
 	u.hasValues(asked, "response_type", "code", "client_id", ssAppID, "acr_values", "3gpp:acr:password", "code_challenge_method", "S256")
 	u.Want(asked.Get("state") != "" && asked.Get("redirect_uri") != "", "a state and a redirect_uri", asked.Encode())
 	for _, scope := range []string{
-		"openid", "3gpp:mc:ptt_service", "3gpp:mc:ptt_key_management_service", "3gpp:mc:ptt_config_management_service", "3gpp:mc:ptt_group_management_service",
+		"openid", "3gpp:mc:ptt_service", "3gpp:mc:ptt_key_management_service",
+		"3gpp:mc:ptt_config_management_service", "3gpp:mc:ptt_group_management_service",
 	} {
 		u.Want(slices.Contains(strings.Fields(asked.Get("scope")), scope), "the scope "+scope, asked.Get("scope"))
 	}
@@ -82,11 +85,13 @@ var ssLoginKey = sync.OnceValues(func() (*rsa.PrivateKey, error) { return rsa.Ge
 
 func (u *ue) issueTokens(x *ssExchange, asked url.Values) {
 	defer u.Under("TS 33.180 B.4.2.4")()
-	verifier := u.form(x, "grant_type", "authorization_code", "code", "the-code", "client_id", ssAppID, "redirect_uri", asked.Get("redirect_uri")).Get("code_verifier")
+	verifier := u.form(x, "grant_type", "authorization_code", "code", "the-code", "client_id", ssAppID,
+		"redirect_uri", asked.Get("redirect_uri")).Get("code_verifier")
 	encode, proof := base64.RawURLEncoding.EncodeToString, sha256.Sum256([]byte(verifier))
 	u.Want(len(verifier) >= 43 && encode(proof[:]) == asked.Get("code_challenge"), "a code_verifier that fits the challenge", verifier)
 	now := time.Now().Unix()
-	claims := fmt.Sprintf(`{"iss":"https://%v","sub":"a","aud":%q,"iat":%d,"exp":%d,"mcptt_id":%q`, u.web.direct, ssAppID, now, now+7200, userA)
+	claims := fmt.Sprintf(`{"iss":"https://%v","sub":"a","aud":%q,"iat":%d,"exp":%d,"mcptt_id":%q`, u.web.direct, ssAppID, now,
+		now+7200, userA)
 	if nonce := asked.Get("nonce"); nonce != "" {
 		quoted, err := json.Marshal(nonce)
 		u.Must(err)
@@ -125,7 +130,7 @@ func (u *ue) hasValues(got url.Values, want ...string) {
 // kmsRequest matches one for a resource, which may go on to name a user or a time (TS 33.180 D.2).
 func kmsRequest(resource string) func(*ssExchange) bool {
 	return func(x *ssExchange) bool {
-		return x.Method == "POST" && x.host == ssKMSHost && strings.HasPrefix(x.URL.Path+"/", ssKMSPath+resource+"/")
+		return x.Method == http.MethodPost && x.host == ssKMSHost && strings.HasPrefix(x.URL.Path+"/", ssKMSPath+resource+"/")
 	}
 }
 
@@ -149,7 +154,8 @@ func (u *ue) answerAsKMS(x *ssExchange) {
 			Transport: mikey.Key{ID: mikey.KeyID(u.TransportKey.ID), Secret: u.TransportKey.Secret},
 			Integrity: &mikey.Key{ID: mikey.KeyID(u.IntegrityKey.ID), Secret: u.IntegrityKey.Secret},
 		}
-		u.ParseXML(x.body, "SignedKmsRequest", "urn:3gpp:ns:mcsecKMSInterface:1.0").Is("KmsRequest/UserUri", userA).Is("KmsRequest/ClientReqUrl", query.URL)
+		u.ParseXML(x.body, "SignedKmsRequest", "urn:3gpp:ns:mcsecKMSInterface:1.0").Is("KmsRequest/UserUri", userA).
+			Is("KmsRequest/ClientReqUrl", query.URL)
 		_, err := transport.VerifyRequest([]byte(x.body))
 		u.Want(err == nil, "a request signed with the integrity key", fmt.Sprint(err))
 	}

@@ -34,7 +34,8 @@ func (u *ue) sendMessage(parts ...sim.Part) *ue {
 
 // ssInfo is an mcptt-info body to user A from another user, with more parameters.
 func ssInfo(from string, more ...string) sim.Part {
-	return sim.Info(append([]string{sim.URI("mcptt-request-uri", userA), when(from != "", sim.URI("mcptt-calling-user-id", from))}, more...)...)
+	return sim.Info(append([]string{sim.URI("mcptt-request-uri", userA), when(from != "", sim.URI("mcptt-calling-user-id", from))},
+		more...)...)
 }
 
 // ssExt writes anyExt from names and values in turn.

@@ -52,7 +52,8 @@ type callOptions struct {
 
 // facts are what the user is told of a call.
 func (o callOptions) facts(more ...string) []string {
-	return append([]string{"kind", o.Kind.String(), "group", o.Group, "priority", o.Priority.String(), "broadcast", line.Flag(o.Broadcast)}, more...)
+	return append([]string{"kind", o.Kind.String(), "group", o.Group, "priority", o.Priority.String(), "broadcast",
+		line.Flag(o.Broadcast)}, more...)
 }
 
 // request is what the user asks for.

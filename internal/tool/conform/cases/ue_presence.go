@@ -49,6 +49,7 @@ func (u *ue) activateAlias() {
 	published := u.expectPublish("4294967295")
 	published.At("tuple/status/functionalAlias").In(ssAliasNamespace).Is("@functionalAliasID", ueAlias)
 	s.notify(ssPresence(ssAliasNamespace, userA, u.ClientID,
-		sim.El("mc:functionalAlias"+sim.Attr("functionalAliasID", ueAlias)+sim.Attr("status", "activated")), sim.El("mc:p-id-fa", published.Get("p-id-fa"))))
+		sim.El("mc:functionalAlias"+sim.Attr("functionalAliasID", ueAlias)+sim.Attr("status", "activated")), sim.El("mc:p-id-fa",
+			published.Get("p-id-fa"))))
 	activating.OK()
 }

@@ -44,7 +44,8 @@ func (u *ue) authorisation() []sim.Exchange {
 	}
 	accept := func(m *sim.Message) {
 		got := u.checkRegister(m, realm, !u.byPublish)
-		want := loginHash(loginHash(u.PrivateID, realm, string(res)), nonce, got["nc"], got["cnonce"], "auth", loginHash("REGISTER", "sip:"+realm))
+		want := loginHash(loginHash(u.PrivateID, realm, string(res)), nonce, got["nc"], got["cnonce"], "auth",
+			loginHash("REGISTER", "sip:"+realm))
 		sim.Equal(u.Run, "the answer", got["response"]+" "+got["algorithm"]+" "+got["opaque"], want+" AKAv1-MD5 o")
 		sim.Equal(u.Run, "Call-ID", m.Header("Call-ID"), callID)
 		u.acceptRegistration(m)
@@ -74,7 +75,8 @@ func (u *ue) checkAuthorising(m *sim.Message, authorises bool) *sim.Message {
 func (u *ue) checkRegister(m *sim.Message, realm string, authorises bool) map[string]string {
 	defer u.Under("TS 24.379 7.2.1")()
 	u.checkAuthorising(m, authorises).To("sip:"+realm).Has("To: <"+u.PublicID+">", "Contact: "+sim.Tags, "Supported: path")
-	if expires, _ := sim.Param(m.Header("Contact"), "expires"); expires != "600000" || u.Simulated() { // either place will do (TS 24.229 5.1.1.2.1)
+	expires, _ := sim.Param(m.Header("Contact"), "expires")
+	if expires != "600000" || u.Simulated() { // either place will do (TS 24.229 5.1.1.2.1)
 		m.Has("Expires: 600000")
 	}
 	credentials := map[string]string{}
@@ -82,7 +84,8 @@ func (u *ue) checkRegister(m *sim.Message, realm string, authorises bool) map[st
 		name, value, _ := strings.Cut(strings.TrimSpace(item), "=")
 		credentials[name] = strings.Trim(value, `"`)
 	}
-	sim.Equal(u.Run, "the credentials", credentials["username"]+" "+credentials["realm"]+" "+credentials["uri"], u.PrivateID+" "+realm+" sip:"+realm)
+	sim.Equal(u.Run, "the credentials", credentials["username"]+" "+credentials["realm"]+" "+credentials["uri"],
+		u.PrivateID+" "+realm+" sip:"+realm)
 	return credentials
 }
 
@@ -105,7 +108,8 @@ func (u *ue) checkSettings(m *sim.Message) {
 	if !u.byPublish {
 		m.Info().URI("mcptt-request-uri", userA).Is("mcptt-client-id/mcpttString", u.ClientID).Lacks("mcptt-access-token")
 	}
-	m.XML(sim.SettingsType).Is("entity/@id", u.ClientID).Is("entity/am-settings/answer-mode", cmp.Or(when(u.manualAnswer, "manual"), "automatic"))
+	m.XML(sim.SettingsType).Is("entity/@id", u.ClientID).
+		Is("entity/am-settings/answer-mode", cmp.Or(when(u.manualAnswer, "manual"), "automatic"))
 	acceptSettings(m)
 }
 

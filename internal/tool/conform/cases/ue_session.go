@@ -47,7 +47,8 @@ func (u *ue) expectRefer() *sim.Message {
 // expectCallRefer is step 2 of 5.3A.3.
 func (u *ue) expectCallRefer() *sim.Message {
 	o, refer := u.options, u.expectRefer()
-	refer.Has(sim.PreferredService, "Contact: ;+g.3gpp.mcptt", "Refer-To: <cid:"+refer.Part(sim.ListsType).ID+">", when(!u.inGroup(), "Require: multiple-refer"))
+	refer.Has(sim.PreferredService, "Contact: ;+g.3gpp.mcptt", "Refer-To: <cid:"+refer.Part(sim.ListsType).ID+">",
+		when(!u.inGroup(), "Require: multiple-refer"))
 	u.checkPriority(refer)
 	targets, entries := append(strings.Fields(o.Group), o.Users...), refer.XML(sim.ListsType).All("list/entry/@uri")
 	u.Need(len(entries) == len(targets), fmt.Sprintf("a list of %q", targets), fmt.Sprint(len(entries), " entries"))

@@ -3,6 +3,7 @@ package cases
 import (
 	"encoding/hex"
 	"fmt"
+	"net/http"
 	"os"
 	"strings"
 	"time"
@@ -41,7 +42,8 @@ func (u *ue) startUp() {
 
 // startWithoutLogin is the preamble for a client that was given its identities by hand, and has no keys.
 func (u *ue) startWithoutLogin() {
-	if special := u.ueSite; u.Protected || special.partner || special.needsKeys || special.multiTalker || special.denied+special.aliasRules+special.groupRules != "" {
+	ownDocuments := u.multiTalker || u.denied+u.aliasRules+u.groupRules != ""
+	if u.Protected || u.partner || u.needsKeys || ownDocuments {
 		u.Needs(target.Login)
 	}
 	u.ss.Remote, u.address = u.SIP, "sip:"+u.SIP
@@ -62,6 +64,9 @@ func (u *ue) switchOn(values ...string) *sim.Request {
 	setting(u.byPublish, "authorise", "publish")
 	values = append(values, "proxy", "sip:"+u.ss.Addr.String(), "protected", line.Flag(u.Protected))
 	if u.Attended() { // who has the rest from the target file
+		if u.Person != nil && u.Person.Gone() {
+			u.Must(line.ErrNobody)
+		}
 		return u.Ask(line.Start, values...)
 	}
 	values = append(values, "public-id", u.PublicID, "private-id", u.PrivateID, "client-id", u.ClientID, "username", u.Username,
@@ -104,7 +109,7 @@ func (u *ue) serveExtras() {
 		u.ss.Serve("SUBSCRIBE", ofEvent("xcap-diff"), func(m *sim.Message) {
 			u.announceDocuments(u.acceptDocumentSubscription(m.Unprotect(u.ss.XMLKey)))
 		})
-		sim.Serve(u.Run, func(x *ssExchange) bool { return x.Method == "GET" && u.documentAt(x) != nil && !u.fetchDue },
+		sim.Serve(u.Run, func(x *ssExchange) bool { return x.Method == http.MethodGet && u.documentAt(x) != nil && !u.fetchDue },
 			func(x *ssExchange) { u.documentAt(x).serve(x) })
 		if !u.watches {
 			u.ss.Serve("SUBSCRIBE", ofEvent("presence"), func(m *sim.Message) {

@@ -96,7 +96,7 @@ func (v Values) String() string {
 	return strings.Join(fields, " ")
 }
 
-var secretName = regexp.MustCompile(`(^|_)(password|k|op|key)$`)
+var secretName = regexp.MustCompile(`(^|[_-])(password|k|op|key)$`)
 
 // Redacted returns the values for a log, without the target file's secrets.
 func (v Values) Redacted() Values {

@@ -41,7 +41,8 @@ func TestBadLinesAreRefused(t *testing.T) {
 
 func TestAFlagThatIsLeftOutIsNo(t *testing.T) {
 	v := With("silent", "yes", "call", "1")
-	if !v.Has(With("covert", "no", "group", "", "call", "1")) || v.Has(With("silent", "no")) || v.Has(With("covert", "yes")) || v.Has(With("call", "")) {
+	if !v.Has(With("covert", "no", "group", "", "call", "1")) || v.Has(With("silent", "no")) ||
+		v.Has(With("covert", "yes")) || v.Has(With("call", "")) {
 		t.Error("the values are misjudged")
 	}
 }

@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync/atomic"
 )
 
 // A Person works the implementation by hand, and is asked at a prompt.
 type Person struct {
 	out     io.Writer
 	answers chan string
+	gone    atomic.Bool
 }
 
 // ErrNobody says that the prompt's input has ended.
@@ -23,12 +25,16 @@ func NewPerson(in io.Reader, out io.Writer) *Person {
 	p := &Person{out: out, answers: make(chan string)}
 	go func() {
 		defer close(p.answers)
+		defer p.gone.Store(true)
 		for lines := bufio.NewScanner(in); lines.Scan(); {
 			p.answers <- strings.ToLower(strings.TrimSpace(lines.Text()))
 		}
 	}()
 	return p
 }
+
+// Gone reports whether the input has ended, and all of it is read.
+func (p *Person) Gone() bool { return p.gone.Load() }
 
 func details(values Values) string {
 	if text := values.String(); text != "" {

@@ -58,7 +58,8 @@ type Program struct {
 // Launch starts a program. Each line in either direction is passed to log, and wake is called after each that comes.
 func Launch(ctx context.Context, launch Launcher, log func(string), wake func()) *Program {
 	ctx, kill := context.WithCancel(context.WithoutCancel(ctx)) // it ends in order, by Close
-	p := &Program{requests: make(chan string, 64), kill: kill, ended: make(chan struct{}), log: log, wake: wake, waiting: map[string]chan Line{}}
+	p := &Program{requests: make(chan string, 64), kill: kill, ended: make(chan struct{}), log: log, wake: wake,
+		waiting: map[string]chan Line{}}
 	stdin, toProgram := io.Pipe()
 	fromProgram, stdout := io.Pipe()
 	go func() {

@@ -92,7 +92,8 @@ func configure(v line.Values) (cfg client.Config, err error) {
 			InitialConfigURL: v["initial-config"], Username: v["username"], Password: v["password"], AuthorizeByPublish: v["authorise"] == "publish",
 		},
 	}
-	if proxy, err := netip.ParseAddrPort(strings.TrimPrefix(cfg.Proxy, "sip:")); err == nil && proxy.Addr().IsLoopback() && cfg.SIPAddress == "" {
+	proxy, _ := netip.ParseAddrPort(strings.TrimPrefix(cfg.Proxy, "sip:")) // the client judges it
+	if proxy.Addr().IsLoopback() && cfg.SIPAddress == "" {
 		cfg.SIPAddress = netip.AddrPortFrom(proxy.Addr(), 0).String() // and on no other interface
 	}
 	if cfg.Identity.InitialConfigURL == "" {

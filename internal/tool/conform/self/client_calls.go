@@ -23,7 +23,8 @@ var (
 		call.ListenRemote: "listen-remote", call.ListenLocal: "listen-local",
 	}
 	commencements = map[call.Commencement]string{call.Automatic: "automatic", call.Manual: "manual", call.Forced: "forced"}
-	priorities    = map[emergency.Level]string{emergency.Normal: "normal", emergency.ImminentPeril: "imminent-peril", emergency.Emergency: "emergency"}
+	priorities    = map[emergency.Level]string{emergency.Normal: "normal", emergency.ImminentPeril: "imminent-peril",
+		emergency.Emergency: "emergency"}
 )
 
 // choose finds what the word in a request's value stands for.

@@ -129,7 +129,8 @@ func reportPresence(ev client.Event, tell func(line.Term, ...string)) {
 				users, clients = append(users, m.User), append(clients, id)
 			}
 		}
-		tell(line.GroupData, "group", ev.Group, "call-ongoing", line.Flag(ev.CallOngoing), "users", line.List(users), "clients", line.List(clients))
+		tell(line.GroupData, "group", ev.Group, "call-ongoing", line.Flag(ev.CallOngoing), "users", line.List(users), "clients",
+			line.List(clients))
 	case client.AffiliationSuggested:
 		tell(line.AffiliationSuggested, "join", line.List(ev.Change.Join), "leave", line.List(ev.Change.Leave))
 	case client.Regrouped:

@@ -26,7 +26,8 @@ func (u *user) addOtherRequests(h map[line.Word]line.Handler) {
 	on(line.Position, setPosition)
 	on(line.Cell, setCell)
 	on(line.Affiliate, func(ctx context.Context, c *client.Client, v line.Values) error {
-		return c.ChangeAffiliation(ctx, affiliation.Change{User: v["user"], Join: v.List("join"), Leave: v.List("leave"), Negotiated: v.Flag("negotiated")})
+		return c.ChangeAffiliation(ctx, affiliation.Change{User: v["user"], Join: v.List("join"), Leave: v.List("leave"),
+			Negotiated: v.Flag("negotiated")})
 	})
 	on(line.ActivateAlias, func(ctx context.Context, c *client.Client, v line.Values) error {
 		return c.ActivateAlias(ctx, v["alias"])
@@ -68,7 +69,8 @@ func (u *user) addOtherRequests(h map[line.Word]line.Handler) {
 		return c.DeleteGroup(ctx, v["group"], "")
 	})
 	on(line.CreateRegroup, func(ctx context.Context, c *client.Client, v line.Values) error {
-		return c.CreateRegroup(ctx, affiliation.Regroup{ID: v["group"], Preconfigured: v["preconfigured"], Groups: v.List("groups"), Users: v.List("users")})
+		return c.CreateRegroup(ctx, affiliation.Regroup{ID: v["group"], Preconfigured: v["preconfigured"], Groups: v.List("groups"),
+			Users: v.List("users")})
 	})
 	on(line.RemoveRegroup, func(ctx context.Context, c *client.Client, v line.Values) error {
 		return c.RemoveRegroup(ctx, v["group"])
@@ -76,7 +78,8 @@ func (u *user) addOtherRequests(h map[line.Word]line.Handler) {
 }
 
 var topics = map[affiliation.Kind]string{
-	affiliation.Affiliations: "affiliations", affiliation.Aliases: "aliases", affiliation.Settings: "settings", affiliation.GroupData: "group-data",
+	affiliation.Affiliations: "affiliations", affiliation.Aliases: "aliases",
+	affiliation.Settings: "settings", affiliation.GroupData: "group-data",
 }
 
 func (u *user) watch(

@@ -19,7 +19,8 @@ type Dialog struct {
 
 // Dialog starts a dialog, or a request outside any, between two URIs.
 func (p *Peer) Dialog(from, to string) *Dialog {
-	return &Dialog{CallID: p.run.Unique() + "@" + p.Addr.Addr().String(), LocalTag: p.run.Unique(), Target: to, peer: p, local: from, remote: to}
+	return &Dialog{CallID: p.run.Unique() + "@" + p.Addr.Addr().String(), LocalTag: p.run.Unique(), Target: to, peer: p, local: from,
+		remote: to}
 }
 
 // Dialog returns the dialog that a message belongs to or starts.

@@ -198,7 +198,8 @@ func (m *Message) Part(mediaType string) Part {
 // Bodies checks that the parts are of just these media types, in any order.
 func (m *Message) Bodies(mediaTypes ...string) *Message {
 	have, want := m.mediaTypes(), slices.Sorted(slices.Values(mediaTypes))
-	m.run.Want(slices.EqualFunc(have, want, strings.EqualFold), fmt.Sprintf("%v with the bodies %q", m, want), fmt.Sprintf("the bodies %q", have))
+	m.run.Want(slices.EqualFunc(have, want, strings.EqualFold), fmt.Sprintf("%v with the bodies %q", m, want),
+		fmt.Sprintf("the bodies %q", have))
 	return m
 }
 

@@ -124,7 +124,7 @@ func (p *Port) receive(data []byte, from net.Addr) {
 			c.run = p.run
 			p.run.noteNumber(p, c)
 			if c.Kind.Name != "MCMC" || !p.repeated(label) {
-				arrive(packet{control: c}, label, p.retransmitted(label))
+				arrive(packet{control: c}, label, p.retransmitted(c.Kind, label))
 			}
 		}
 	}

@@ -13,7 +13,8 @@ import (
 func (p *Peer) SDP(lines ...string) Part {
 	p.run.serial++
 	ip := p.Addr.Addr().String()
-	head := []string{"v=0", "o=- " + itoa(p.SDPSession) + " " + itoa(p.run.serial) + " IN IP4 " + ip, "s= ", "c=IN IP4 " + ip, "b=AS:38", "t=0 0"}
+	head := []string{"v=0", "o=- " + itoa(p.SDPSession) + " " + itoa(p.run.serial) + " IN IP4 " + ip, "s= ", "c=IN IP4 " + ip, "b=AS:38",
+		"t=0 0"}
 	lines = slices.DeleteFunc(append(head, lines...), func(line string) bool { return line == "" })
 	return Part{Type: SDPType, Data: strings.Join(lines, "\r\n") + "\r\n"}
 }
@@ -31,7 +32,8 @@ func (p *Port) connectionLine() string { return "c=IN IP4 " + p.Addr.Addr().Stri
 // SpeechLines writes the media description of AMR-WB speech at the port.
 func (p *Port) SpeechLines(payloadType string) string {
 	return strings.Join([]string{
-		"m=audio " + itoa(p.Addr.Port()) + " " + p.run.Profile() + " " + payloadType, "i=speech", p.connectionLine(), "b=AS:38", "b=RS:0", "b=RR:2000",
+		"m=audio " + itoa(p.Addr.Port()) + " " + p.run.Profile() + " " +
+			payloadType, "i=speech", p.connectionLine(), "b=AS:38", "b=RS:0", "b=RR:2000",
 		"a=rtpmap:" + payloadType + " AMR-WB/16000/1", "a=fmtp:" + payloadType + " mode-change-capability=2;max-red=0",
 		"a=ptime:20", "a=maxptime:240",
 	}, "\r\n")
@@ -81,7 +83,9 @@ func (s *Section) Follows(last *Section) *Section {
 	before, now := strings.Fields(last.Get("o=")), strings.Fields(s.Get("o="))
 	s.run.Require(len(before) == 6 && len(now) == 6, "SDP: malformed origin %q", now)
 	newer := cmp.Or(cmp.Compare(len(now[2]), len(before[2])), cmp.Compare(now[2], before[2])) > 0
-	same := slices.Equal(s.Lines, last.Lines) && slices.EqualFunc(s.Media, last.Media, func(a, b *Section) bool { return slices.Equal(a.Lines, b.Lines) })
+	same := slices.Equal(s.Lines, last.Lines) && slices.EqualFunc(s.Media, last.Media, func(a, b *Section) bool {
+		return slices.Equal(a.Lines, b.Lines)
+	})
 	s.run.Check(now[1] == before[1] && (newer || same), "SDP: origin %q after %q", now, before)
 	return s
 }
@@ -144,7 +148,8 @@ func (s *Section) Speech() (speech *Section, payloadType string) {
 			}
 			// The values of table A.3.1.4-8 of the server cases, and of TS 26.114 6.2.2.
 			parameters := ";" + speech.Get("a=fmtp:"+format+" ")
-			s.run.Want(matches(parameters, ";mode-change-capability=2;max-red=0"), "AMR-WB with mode-change-capability=2 and max-red=0", parameters[1:])
+			s.run.Want(matches(parameters, ";mode-change-capability=2;max-red=0"), "AMR-WB with mode-change-capability=2 and max-red=0",
+				parameters[1:])
 			return speech.Has("i=speech", "b=RS:0", "b=RR:2000", "a=ptime:20", "a=maxptime:240"), format
 		}
 	}

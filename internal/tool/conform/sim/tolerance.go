@@ -158,10 +158,14 @@ const inFlight = time.Second
 
 // retransmitted reports whether a control message repeats the last one, and was sent before
 // any answer to that could arrive (TS 24.380 6.2.4.4.5, for one).
-func (p *Port) retransmitted(label string) bool {
+// Floor Idle is repeated at any time, and with a new number (6.3.4.3.4).
+func (p *Port) retransmitted(kind Kind, label string) bool {
+	if kind == FloorIdle {
+		label = kind.String()
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	repeats := label == p.lastControl && (p.answered.IsZero() || time.Since(p.answered) < inFlight)
+	repeats := label == p.lastControl && (kind == FloorIdle || p.answered.IsZero() || time.Since(p.answered) < inFlight)
 	if !repeats {
 		p.lastControl, p.answered = label, time.Time{}
 	}

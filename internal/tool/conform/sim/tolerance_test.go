@@ -88,3 +88,18 @@ func TestARetransmittedRequestGetsItsAnswerAgain(t *testing.T) {
 		t.Error(o.Failures, answers)
 	}
 }
+
+func TestFloorIdleMayBeRepeated(t *testing.T) {
+	o := onSockets(t, func(r *Run, a, b *Peer) {
+		x, y := a.Port(4000), b.Port(4000)
+		x.Remote, y.Remote = y.Addr, x.Addr
+		x.Send(FloorIdle, SequenceNumber.Number(1))
+		x.Send(FloorIdle, SequenceNumber.Number(2))
+		x.Send(FloorTaken, SequenceNumber.Number(3))
+		y.Expect(FloorIdle)
+		y.Expect(FloorTaken)
+	})
+	if o.Failures != nil {
+		t.Error(o.Failures)
+	}
+}

@@ -39,6 +39,14 @@ func (r *Run) person() *line.Person {
 	return r.Person
 }
 
+// unattended ends the run as inconclusive on an error at the prompt, which is no fault of the target.
+func (r *Run) unattended(err error) {
+	if err != nil {
+		r.outcome.Reason = err.Error()
+		r.abandon()
+	}
+}
+
 // A Request is something that the user was asked to do. It lasts while the script goes on.
 type Request struct {
 	run    *Run
@@ -55,7 +63,7 @@ func (r *Run) Ask(t line.Term, values ...string) *Request {
 	if r.Attended() {
 		r.Hurry(false)
 		r.note(fmt.Sprint("  user -> ", t.Word, " ", line.With(values...).Redacted()))
-		r.Must(r.person().Instruct(r.ctx, t, line.With(values...)))
+		r.unattended(r.person().Instruct(r.ctx, t, line.With(values...)))
 		return q
 	}
 	q.answer = r.user().Ask(t.Word, line.With(values...))
@@ -169,7 +177,7 @@ func (r *Run) question(text string, values line.Values, expected string) {
 		return
 	}
 	answer, err := r.person().Question(r.ctx, text, values)
-	r.Must(err)
+	r.unattended(err)
 	if answer == line.Unsupported {
 		r.Unobserved(text)
 	} else {
