@@ -184,10 +184,10 @@ func (s *Server) provision(want *wanted) ([]Change, error) {
 	errs = append(errs, s.provisionUsers(users, want), s.provisionGroups(groups, want), s.provisionSubscribers(subscribers, want))
 	login.accounts = want.logins.accounts
 	for _, c := range accounts {
-		if c.Effect == Removed {
-			s.setPassword(c.ID, "")
-		} else {
+		if c.Effect != Removed {
 			s.followPassword(c.ID)
+		} else if s.dir.User(c.ID) != nil {
+			s.setPassword(c.ID, "")
 		}
 	}
 	for _, c := range users {

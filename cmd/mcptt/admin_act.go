@@ -93,7 +93,8 @@ func (a *administering) keys(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
-	return a.wrote(written{Files: []string{init, keyProv}}, "Give both with --keys. They can also pose as the server and its users, so delete them after use.")
+	const advice = "Give both with --keys. They can also pose as the server and its users, so delete them after use."
+	return a.wrote(written{Files: []string{init, keyProv}}, advice)
 }
 
 func (a *administering) backup(ctx context.Context, file string) error {
@@ -115,7 +116,8 @@ func (a *administering) backup(ctx context.Context, file string) error {
 	if err != nil {
 		return err
 	}
-	return a.wrote(written{Files: []string{file}}, "It holds the server's secrets. Keep the key file, and a configuration outside the data folder, separately.")
+	const advice = "It holds the server's secrets. It has no key file, and no configuration from outside the data folder."
+	return a.wrote(written{Files: []string{file}}, advice)
 }
 
 func (a *administering) restore(_ context.Context, file string) error {

@@ -57,10 +57,7 @@ func TestReleasedRadiosWorkWithThisServer(t *testing.T) {
 // The released command offers PCMU and then AMR-WB, and can play and record a WAV file only in PCMU.
 func TestReleasedCommandPlaysAWAVFile(t *testing.T) {
 	t.Parallel()
-	program := filepath.Join(t.TempDir(), "mcptt")
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", program, "./cmd/mcptt")
-	build.Dir = releasedTree(t, "77603d8")
-	runTool(t, build)
+	program := buildReleasedCommand(t, "77603d8")
 	words := tempFile(t, "words.wav", sound.FFmpeg(t, nil, "-f", "lavfi", "-i", "sine=700:d=0.4", "-f", "wav", "-"))
 	s, heard := serveSite(t, releasedStation), filepath.Join(t.TempDir(), "heard.wav")
 	radio := func(user string, more ...string) *job {
@@ -75,6 +72,15 @@ func TestReleasedCommandPlaysAWAVFile(t *testing.T) {
 	if samples, _, err := wav.Decode(must(os.ReadFile(heard))); err != nil || len(samples) < 2*3200 {
 		t.Errorf("%d samples are recorded of twice 3200: %v", len(samples), err)
 	}
+}
+
+func buildReleasedCommand(t *testing.T, commit string) (program string) {
+	t.Helper()
+	program = filepath.Join(t.TempDir(), "mcptt")
+	build := exec.Command("go", "build", "-buildvcs=false", "-o", program, "./cmd/mcptt")
+	build.Dir = releasedTree(t, commit)
+	runTool(t, build)
+	return program
 }
 
 func buildReleasedRadios(t *testing.T, commit string) (program string) {

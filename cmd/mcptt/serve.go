@@ -221,7 +221,10 @@ func hostsOf(cfg server.Config, adminAddress string) []string {
 	if cfg.PublicAddress.IsValid() {
 		hosts = append(hosts, cfg.PublicAddress.String())
 	}
-	for _, address := range []string{cfg.SIPAddress, cfg.HTTPAddress, cmp.Or(cfg.SIPTLSAddress, cfg.SIPAddress), cmp.Or(adminAddress, cfg.SIPAddress)} {
+	for _, address := range []string{cfg.SIPAddress, cfg.HTTPAddress, cfg.SIPTLSAddress, adminAddress} {
+		if address == "" {
+			continue
+		}
 		host, _, _ := net.SplitHostPort(address)
 		ip, err := netip.ParseAddr(host)
 		if err == nil && !ip.IsUnspecified() {

@@ -78,7 +78,8 @@ func (s *serving) loadAgain() (admin.Loaded, error) {
 }
 
 func (c *loadedCredentials) changesFrom(old *loadedCredentials) (changes []string) {
-	if c.certificate != nil && old.certificate != nil && !slices.EqualFunc(c.certificate.Certificate, old.certificate.Certificate, bytes.Equal) {
+	now, before := c.certificate, old.certificate
+	if now != nil && before != nil && !slices.EqualFunc(now.Certificate, before.Certificate, bytes.Equal) {
 		changes = append(changes, "certificate changed")
 	}
 	if !bytes.Equal(c.file.IssuerCA, old.file.IssuerCA) {

@@ -53,7 +53,8 @@ func (e entries) addTo(p server.Provisioning) server.Provisioning {
 	p.Users, p.Groups, p.Accounts = slices.Clip(p.Users), slices.Clip(p.Groups), slices.Clip(p.Accounts)
 	for _, id := range slices.Sorted(maps.Keys(e)) {
 		if !taken[id] {
-			p.Users, p.Accounts, groups = append(p.Users, e[id].Users...), append(p.Accounts, e[id].Accounts...), append(groups, e[id].Groups...)
+			p.Users, p.Accounts = append(p.Users, e[id].Users...), append(p.Accounts, e[id].Accounts...)
+			groups = append(groups, e[id].Groups...)
 		}
 	}
 	for _, u := range p.Users {

@@ -140,7 +140,8 @@ func action[T any](s *Service, do func(*http.Request) (T, error)) endpoint {
 func (s *Service) record(r *http.Request, err error) {
 	source, _ := netip.ParseAddrPort(r.RemoteAddr) // a socket in a folder has none
 	ev := server.Event{
-		Kind: server.EventAdmin, Action: fmt.Sprintf("%.16s %.400s", r.Method, r.URL.Path), Source: source.Addr().Unmap(), Status: statusOf(err),
+		Kind: server.EventAdmin, Action: fmt.Sprintf("%.16s %.400s", r.Method, r.URL.Path),
+		Source: source.Addr().Unmap(), Status: statusOf(err),
 	}
 	if err != nil {
 		ev.Cause = fmt.Sprintf("%.2000s", err)

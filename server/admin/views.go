@@ -45,7 +45,9 @@ func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 
 
 func (s *Service) calls() (calls []Call) {
 	for _, c := range s.server.Calls() {
-		call := Call{ID: c.Session, Kind: c.Kind.String(), Group: c.Group, Caller: c.Caller, Level: server.LevelOf(c.Level), Members: []Member{}}
+		call := Call{
+			ID: c.Session, Kind: c.Kind.String(), Group: c.Group, Caller: c.Caller, Level: server.LevelOf(c.Level), Members: []Member{},
+		}
 		talkers, stats := s.server.Talkers(c.Session), map[directory.Client]server.LegStats{}
 		legs, _ := s.server.CallStats(c.Session) // a call that still rings has none
 		for _, leg := range legs {
@@ -54,9 +56,10 @@ func (s *Service) calls() (calls []Call) {
 		for _, p := range c.Participants {
 			leg := stats[p.Client]
 			call.Members = append(call.Members, Member{
-				User: p.Client.User, Device: p.Client.ID, Talking: slices.Contains(talkers, p.Client), RoundTripMS: milliseconds(leg.RoundTrip),
-				Uplink:   Link{Packets: leg.PacketsReceived, Lost: leg.PacketsLost, JitterMS: milliseconds(leg.Jitter)},
-				Downlink: Link{Packets: leg.PacketsSent, Lost: leg.RemoteLost, JitterMS: milliseconds(leg.RemoteJitter)},
+				User: p.Client.User, Device: p.Client.ID, Talking: slices.Contains(talkers, p.Client),
+				RoundTripMS: milliseconds(leg.RoundTrip),
+				Uplink:      Link{Packets: leg.PacketsReceived, Lost: leg.PacketsLost, JitterMS: milliseconds(leg.Jitter)},
+				Downlink:    Link{Packets: leg.PacketsSent, Lost: leg.RemoteLost, JitterMS: milliseconds(leg.RemoteJitter)},
 			})
 		}
 		calls = append(calls, call)
@@ -146,7 +149,10 @@ func (s *Service) users() (users []User) {
 		revoked[d.User] = append(revoked[d.User], d)
 	}
 	for _, u := range s.server.Users() {
-		users = append(users, User{u.ID, u.Name, cmp.Or(origins[u.ID], FromConfig), u.Disabled, append([]server.RevokedDevice{}, revoked[u.ID]...)})
+		users = append(users, User{
+			ID: u.ID, Name: u.Name, Origin: cmp.Or(origins[u.ID], FromConfig), Disabled: u.Disabled,
+			Revoked: append([]server.RevokedDevice{}, revoked[u.ID]...),
+		})
 	}
 	return users
 }

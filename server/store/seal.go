@@ -58,7 +58,8 @@ func (s sealer) mark(format *bbolt.Bucket) error {
 	if s.aead == nil {
 		return format.Put(versionKey, binary.BigEndian.AppendUint32(nil, plainVersion))
 	}
-	return errors.Join(format.Put(versionKey, binary.BigEndian.AppendUint32(nil, sealedVersion)), format.Put(checkKey, s.seal(checkKey, nil)))
+	err := format.Put(versionKey, binary.BigEndian.AppendUint32(nil, sealedVersion))
+	return errors.Join(err, format.Put(checkKey, s.seal(checkKey, nil)))
 }
 
 // fits says whether a file that has passed its checks is under this key.

@@ -18,7 +18,9 @@ import (
 const minTokenSize = 32
 
 // reloadable are the keys that a running server takes. Every other needs a restart.
-var reloadable = []string{"version", "users", "groups", "sip.subscribers", "tls.certificate", "tls.key", "login.issuer_ca", "admin.token_file"}
+var reloadable = []string{
+	"version", "users", "groups", "sip.subscribers", "tls.certificate", "tls.key", "login.issuer_ca", "admin.token_file",
+}
 
 // noteSettings keeps the value of each key that needs a restart, free of comments and layout.
 func (p *parser) noteSettings(root *yaml.Node) {
