@@ -110,13 +110,13 @@ func (s *Server) requestOnJoining(m *member, j Join, starts bool) bool {
 	if rival := s.rival(); rival != nil && r.Urgency <= rival.Urgency {
 		// Joining does not pre-empt, so the priority is the highest that does not (step 3b).
 		// A more urgent joiner has upgraded the call, and is served as by 6.3.4.4.12.
-		r.meek, r.Priority = true, min(r.Priority, rival.Priority)
+		r.joining, r.Priority = true, min(r.Priority, rival.Priority)
 		if !s.mayQueue(r) || s.asUrgent(r) >= s.config.MaxQueue || s.excluded(r) {
 			return false
 		}
 	}
 	s.enqueue(r)
-	return s.talkerOf(m.ID) != nil || r.meek
+	return s.talkerOf(m.ID) != nil || r.joining
 }
 
 func (s *Server) leave(id MemberID) error {

@@ -163,7 +163,7 @@ func (s *Server) weakest(evenRevoked bool) (weakest *request) {
 }
 
 func (s *Server) judge(r, talker *request) Verdict {
-	if talker == nil || r.meek && r.Urgency <= talker.Urgency {
+	if talker == nil || r.joining && r.Urgency <= talker.Urgency {
 		return VerdictWait
 	}
 	// An upgrade revokes the talkers that it finds, but not those who come after them.

@@ -14,7 +14,7 @@ type request struct {
 
 	arrival  uint64
 	verdict  Verdict // against the present rival
-	meek     bool    // made by joining, so it pre-empts only by urgency
+	joining  bool    // made by joining the call, so it pre-empts only by urgency
 	upgrade  bool    // the implicit request of an upgrade
 	waited   bool    // it was not granted on arrival
 	watching bool    // its position was asked for, so changes are sent

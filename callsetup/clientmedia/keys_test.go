@@ -157,7 +157,8 @@ func TestAGroupsKeysChangeInMidCall(t *testing.T) {
 
 	keys.SetRegroup(group, "preconfigured")
 	must(t, keys.SetGroup("preconfigured", old, fresh))
-	if !gives[clientmedia.GatewayInUse](p, clientmedia.SpeechPort, bob(old)) || gives[clientmedia.GatewayInUse](p, clientmedia.SpeechPort, bob(old)) {
+	if !gives[clientmedia.GatewayInUse](p, clientmedia.SpeechPort, bob(old)) ||
+		gives[clientmedia.GatewayInUse](p, clientmedia.SpeechPort, bob(old)) {
 		t.Error("the gateway must be told of once")
 	}
 	if !talksUnder(old) || !gives[clientmedia.Audio](p, clientmedia.SpeechPort, bob(fresh)) {

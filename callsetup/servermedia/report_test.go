@@ -102,3 +102,12 @@ func TestReportsInTheClearAreAnsweredSoOnlyInAClearCall(t *testing.T) {
 	b.send(servermedia.RTCPPort, octets(t, "80c90001 00000002"))
 	b.wantDropped("foreign")
 }
+
+func TestAClientsPacketUnderAnSSRCThatTheServerHasUsedIsDropped(t *testing.T) {
+	var keys *media.SRTP
+	a, b := inCall(t, func(_, b *handset) { keys = b.giveKey() })
+	a.sayTwoOfThree()
+	b.report(keys)
+	b.send(servermedia.RTCPPort, b.seal(keys, "80c90001 0a0b0c0d"))
+	b.wantDropped("foreign")
+}
