@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
 	"net/http/httptest"
 	"runtime"
 	"strings"
@@ -167,6 +168,26 @@ func TestOnlyAPeerThatGivesNoSignOfLifeIsReported(t *testing.T) {
 		probed()
 		r.quiet(2 * time.Second)
 		r.told("silence")
+	})
+}
+
+func TestAClientOnUDPLosesItsConnectionOnlyIfThatIsSilent(t *testing.T) {
+	withRig(t, func(c *sipua.Config) { c.Proxy = "" }, func(r *rig) {
+		heard := func(conn net.Conn, cseq int) sipua.Flow {
+			r.write(conn, r.compose(newLeg, "MESSAGE", cseq))
+			in := r.incoming(callsetup.MethodMessage)
+			in.Respond(ok())
+			r.expect("SIP/2.0 200")
+			return in.Flow
+		}
+		flow := r.ua.Move(sipua.Flow{}, heard(r.dialTCP(), 1), false)
+		r.ua.Send(request(callsetup.MethodMessage), flow, r.noteResponse)
+		r.expect("MESSAGE")
+		r.ua.Move(flow, heard(nil, 2), false)
+		r.reply(r.expect("MESSAGE"), "200 OK")
+		r.told("200")
+		time.Sleep(3 * time.Second)
+		r.told("peer: connection closed")
 	})
 }
 
