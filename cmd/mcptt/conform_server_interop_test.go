@@ -82,9 +82,9 @@ server:
 		{sippServer{}, "ppppp", nil},
 		{sippServer{Unusual: true}, "ppppp", nil},
 		{sippServer{Fault: "answer mode"}, "fpppp", []string{"step 1-2, TS 104 147-1 6.2.7", "INVITE with Priv-Answer-Mode: Manual", "no Priv-Answer-Mode"}},
-		{sippServer{Fault: "ringing"}, "ifiii", []string{"step 4-5", "183 to INVITE"}},
+		{sippServer{Fault: "ringing"}, "pfiii", []string{"step 4-5", "183 to INVITE"}},
 		{sippServer{Fault: "called party", Unusual: true}, "ppfpp", []string{"step 6-7", "sip:user-b@example.org", "sip:user-c@example.org"}},
-		{sippServer{Fault: "no cancel"}, "iiifi", []string{"step 8-10A", "CANCEL at UE3", "nothing in 8s"}},
+		{sippServer{Fault: "no cancel"}, "pppfi", []string{"step 8-10A", "CANCEL at UE3", "nothing in 8s"}},
 		{sippServer{Fault: "sequence"}, "ppppf", []string{"step 12-13", "BYE with a CSeq above 7", "6 BYE"}},
 		{sippServer{Fault: "refusal"}, "iiiii", []string{"step preamble", "403 to REGISTER"}},
 	} {

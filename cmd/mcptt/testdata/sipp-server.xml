@@ -14,6 +14,8 @@
       f:[$from]
       v:[$via]
       Server: a stranger's
+      Record-Route: <sip:far@127.0.0.1:[local_port];lr>
+      Record-Route: <sip:near@127.0.0.1:[local_port];lr>
       k: nosub,explicitsub , norefersub, tdialog{{else}}Via:[$via]
       From:[$from]
       To: <sip:mcptt@example.org>;tag=server
@@ -105,6 +107,15 @@
       CSeq: 7 CANCEL
       Content-Length: 0
   ]]></send>{{end}}
+{{define "acknowledge"}}{{template "to" "b"}}
+  <send><![CDATA[
+      ACK sip:user-b@127.0.0.1:[$b] SIP/2.0
+      Via: SIP/2.0/UDP [local_ip]:[local_port];branch=z9hG4bK-ack
+      {{template "dialog" "b"}}
+      To:[$callee]
+      CSeq: 7 ACK
+      Content-Length: 0
+  ]]></send>{{end}}
 {{define "release"}}{{template "to" "a"}}
   <send><![CDATA[
       SIP/2.0 200 OK
@@ -160,20 +171,18 @@
   {{template "accept" .}}
   {{template "accept" .}}
 {{end}}
-  {{template "to" "b"}}
-  <send><![CDATA[
-      ACK sip:user-b@127.0.0.1:[$b] SIP/2.0
-      Via: SIP/2.0/UDP [local_ip]:[local_port];branch=z9hG4bK-ack
-      {{template "dialog" "b"}}
-      To:[$callee]
-      CSeq: 7 ACK
-      Content-Length: 0
-  ]]></send>
 {{if not .Unusual}}
+  {{template "acknowledge"}}
   {{template "accept" .}}
 {{end}}
   <!-- SIPp has no floor control. The test sends Floor Idle to the ports that it is told. -->
-  <recv request="ACK"><action><exec command="bash -c 'echo [$floorA] [$floorB] > /dev/udp/127.0.0.1/[floor_port]'"/></action></recv>
+  <recv request="ACK"><action>{{if .Unusual}}
+    <ereg regexp="sip:near.*sip:far" search_in="hdr" header="Route:" check_it="true" assign_to="all"/>{{end}}
+    <exec command="bash -c 'echo [$floorA] [$floorB] > /dev/udp/127.0.0.1/[floor_port]'"/>
+  </action></recv>
+{{if .Unusual}}
+  {{template "acknowledge"}}
+{{end}}
 {{if not (or .Unusual (eq .Fault "no cancel"))}}
   {{template "cancel"}}
 {{end}}

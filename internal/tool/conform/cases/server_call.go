@@ -191,7 +191,12 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 	priority, _ := l.invite.SDP().Control().Parameter("mc_priority")
 	answer := l.SDP(key, l.speech.SpeechLines(l.payloadType), direction, l.floor.ControlLines("mc_queueing", "mc_priority="+priority))
 	interval, _, _ := strings.Cut(l.invite.Header("Session-Expires"), ";")
-	l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: "+interval+";refresher=uas").Send(append([]sim.Part{answer}, more...)...).Acknowledged()
+	ok := l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: "+interval+";refresher=uas").Send(append([]sim.Part{answer}, more...)...)
+	if s := l.iut; s.Simulated() {
+		ok.Acknowledged()
+	} else { // a server may hold its ACK back until it has the caller's
+		s.awaitingAck = append(s.awaitingAck, ok)
+	}
 	return l
 }
 
@@ -206,7 +211,12 @@ func (l *scriptedLeg) accepted() *sim.Message {
 		sim.Equal(l.iut.Run, "mc_ssrc", text, fmt.Sprint(l.speech.SSRC))
 		l.ssrcGiven = true
 	}
-	return ok.Ack()
+	ok.Ack()
+	for _, answer := range l.iut.awaitingAck {
+		answer.Acknowledged()
+	}
+	l.iut.awaitingAck = nil
+	return ok
 }
 
 // floorStarts is steps 2a1 to 4a2 of tables A.3.1.3-1 and A.3.3.3-1.

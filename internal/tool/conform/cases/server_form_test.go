@@ -1,6 +1,14 @@
 package cases
 
-import "testing"
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
+	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
+)
 
 const strangersLoginPage = `<FORM action=/search><input name=q></FORM>
 <form method=POST action='/auth?a=1&amp;b=2'><div><input type=hidden name=csrf value="x&amp;y">
@@ -23,6 +31,25 @@ func FuzzLoginForm(f *testing.F) {
 			t.Error("a form was found, and nothing filled in")
 		}
 	})
+}
+
+func TestTheServerGuideHasEveryWord(t *testing.T) {
+	guide, err := os.ReadFile("../../../../docs/conform-server.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	words := startValues(&sim.Run{Setup: sim.Setup{Target: target.Default()}}, new(target.Server).WithDefaults(), iutSettings{})
+	for _, term := range []line.Term{
+		line.Reconfigure, line.ServerClients, line.ServerConfigureLocation, line.ServerLocate, line.ServerLastLocation,
+		line.ServerAddBearer, line.ServerRemoveBearer, line.ServerUnicast, line.ServerReleaseSessions, line.ServerRenewCSK,
+	} {
+		words[string(term.Word)] = ""
+	}
+	for word := range words {
+		if !strings.Contains(string(guide), "`"+strings.NewReplacer("user2", "user1", "user3", "user1").Replace(word)+"`") {
+			t.Errorf("the guide lacks %s", word)
+		}
+	}
 }
 
 func TestSettingsAreOfCasesThatExist(t *testing.T) {

@@ -19,8 +19,9 @@ type iut struct {
 	site          *target.Server
 	settings      iutSettings
 	ue1, ue2, ue3 *scriptedUE
-	multiTalker   uint16    // the Floor Indicator's bit, while several talk
-	gmk           mikey.Key // of the group; the server never needs it
+	multiTalker   uint16         // the Floor Indicator's bit, while several talk
+	gmk           mikey.Key      // of the group; the server never needs it
+	awaitingAck   []*sim.Message // callees' answers
 	// operatorPatience replaces the run's once the operator, who may be a person, is asked for something.
 	operatorPatience time.Duration
 }

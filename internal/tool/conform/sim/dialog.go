@@ -3,6 +3,7 @@ package sim
 import (
 	"fmt"
 	"slices"
+	"strings"
 )
 
 // A Dialog numbers and addresses the requests with one Call-ID.
@@ -12,9 +13,10 @@ type Dialog struct {
 	Target              string // the Request-URI of the next request
 
 	peer          *Peer
-	local, remote string // URIs
-	contact       string // last sent
-	sent, heard   int    // CSeq numbers
+	local, remote string   // URIs
+	contact       string   // last sent
+	route         []string // of the proxies that have asked to stay in it (RFC 3261 12.1)
+	sent, heard   int      // CSeq numbers
 }
 
 // Dialog starts a dialog, or a request outside any, between two URIs.
@@ -29,6 +31,7 @@ func (m *Message) Dialog() *Dialog {
 		m.dialog = &Dialog{
 			CallID: m.Header("Call-ID"), LocalTag: m.run.Unique(), RemoteTag: m.tag("From"), Target: Address(m.Header("Contact")),
 			peer: m.peer, local: Address(m.Header("To")), remote: Address(m.Header("From")), heard: m.sequence(),
+			route: m.Values("Record-Route"),
 		}
 	}
 	return m.dialog
@@ -44,6 +47,9 @@ func (d *Dialog) request(method string, sequence int, headers []string) *Message
 	to := "To: <" + d.remote + ">"
 	if d.RemoteTag != "" {
 		to += ";tag=" + d.RemoteTag
+	}
+	if d.route != nil {
+		headers = append(slices.Clip(headers), "Route: "+strings.Join(d.route, ", "))
 	}
 	return d.message(&Message{Method: method, URI: d.Target, Headers: append([]string{
 		"Max-Forwards: 70", fmt.Sprintf("From: <%s>;tag=%s", d.local, d.LocalTag), to,
@@ -142,7 +148,10 @@ func (m *Message) accept(response *Message) *Message {
 		response.Has("To: ;tag=" + m.tag("To"))
 	}
 	if response.Status < 300 && slices.Contains([]string{"INVITE", "SUBSCRIBE", "UPDATE"}, m.Method) {
-		d.RemoteTag = response.tag("To")
+		if d.RemoteTag = response.tag("To"); m.tag("To") == "" {
+			d.route = response.Values("Record-Route")
+			slices.Reverse(d.route)
+		}
 		if contact := response.Header("Contact"); contact != "" {
 			d.Target = Address(contact)
 		}
