@@ -81,7 +81,8 @@ server:
 	}{
 		{sippServer{}, "ppppp", nil},
 		{sippServer{Unusual: true}, "ppppp", nil},
-		{sippServer{Fault: "answer mode"}, "fpppp", []string{"step 1-2, TS 104 147-1 6.2.7", "INVITE with Priv-Answer-Mode: Manual", "no Priv-Answer-Mode"}},
+		{sippServer{Fault: "answer mode"}, "fpppp",
+			[]string{"step 1-2, TS 104 147-1 6.2.7", "INVITE with Priv-Answer-Mode: Manual", "no Priv-Answer-Mode"}},
 		{sippServer{Fault: "ringing"}, "pfiii", []string{"step 4-5", "183 to INVITE"}},
 		{sippServer{Fault: "called party", Unusual: true}, "ppfpp", []string{"step 6-7", "sip:user-b@example.org", "sip:user-c@example.org"}},
 		{sippServer{Fault: "no cancel"}, "pppfi", []string{"step 8-10A", "CANCEL at UE3", "nothing in 8s"}},

@@ -25,8 +25,10 @@ func TestConformPassesOurServerAsAnotherProcess(t *testing.T) {
 
 	const run = "server-6.2.7-protected"
 	inOrder(t, read("report.html"), []string{`href="` + run + `.html"`, `href="` + run + `.pcap"`, "user1_password=(hidden)"})
-	inOrder(t, read(run+".html"), []string{"first-to-answer", "183 Session Progress", "Floor Idle", "Outside any call", `sip up" style="--at: 2">REGISTER`})
-	inOrder(t, read("mcdata-5.6-clear.html"), []string{`sip up" style="--at: 0">MESSAGE`, `sip" style="--at: 1">MESSAGE`, `sip up" style="--at: 1">200 OK`})
+	inOrder(t, read(run+".html"), []string{"first-to-answer", "183 Session Progress", "Floor Idle",
+		"Outside any call", `sip up" style="--at: 2">REGISTER`})
+	inOrder(t, read("mcdata-5.6-clear.html"),
+		[]string{`sip up" style="--at: 0">MESSAGE`, `sip" style="--at: 1">MESSAGE`, `sip up" style="--at: 1">200 OK`})
 	if text := read("report.json"); strings.Contains(text, "password of") || strings.Contains(text, "465b5ce8") {
 		t.Error("the report has the users' secrets")
 	}
@@ -54,7 +56,8 @@ func configFromPrint(printed string) string {
 		users += fmt.Sprintf("  - {id: %q, mcdata_id: %q, login: %q, password_hash: %q, rights: dispatcher, implicit_groups: [%q]}\n",
 			id, row(user, "MCData ID"), row(user, "login name"), hash, row(user, "implicitly affiliated to"))
 		credentials := fmt.Sprintf("sim: {k: %q, op: %q}", row(user, "AKA key K"), row(user, "AKA operator key OP"))
-		subscribers += fmt.Sprintf("{id: %q, private_id: %q, %s}, ", row(user, "public user identity"), row(user, "private user identity"), credentials)
+		subscribers += fmt.Sprintf("{id: %q, private_id: %q, %s}, ", row(user, "public user identity"),
+			row(user, "private user identity"), credentials)
 		members += fmt.Sprintf("{user: %q, priority: %s}, ", id, row(printed, "their floor priority"))
 	}
 	group := regexp.MustCompile(`Group (\S+)`).FindStringSubmatch(printed)[1]
@@ -76,10 +79,10 @@ func TestConformPassesAServerProvisionedFromItsPrint(t *testing.T) {
 		return tempFile(t, "target.yaml", []byte(patientTarget+"user: {lacks: release-sessions}\nserver:\n"+server+accounts))
 	}
 	printed := mcptt(t, "", "conform", "--target", file("  sip: 127.0.0.1:9\n"), "--provision").exits(0).
-		prints("sip:ptt@fire.example", "a & b", "User sip:user-b@fire.example", "For server/6.2 alone", "chat=yes", "For server/6.4.2 alone", "talkers=2").out
+		prints("sip:ptt@fire.example", "a & b", "User sip:user-b@fire.example", "For server/6.2 alone",
+			"chat=yes", "For server/6.4.2 alone", "talkers=2").out
 	s := serveSite(t, configFromPrint(printed))
-	address := regexp.MustCompile(`[\d.]+:\d+`).FindString(s.sip)
-	path := file(fmt.Sprintf("  sip: %s\n  https: %s\n  trust: %q\n", address, s.url, filepath.Join(s.data, "ca.pem")))
+	path := file(s.asTarget())
 
 	// The second run of 5.2 can create its groups only if the first has cleared up.
 	r := mcptt(t, "", "conform", "--target", path, "mcdata/5.2", "mcdata/5.4").exits(0).
@@ -87,6 +90,24 @@ func TestConformPassesAServerProvisionedFromItsPrint(t *testing.T) {
 	if strings.Contains(r.out, "a & b") || strings.Contains(r.out, "0a0b0c0d") {
 		t.Errorf("a run prints secrets:\n%s", r.out)
 	}
+}
+
+// The second run would be told of the first one's emergency, if that were left standing.
+func TestConformAsksAPersonForACasesSettings(t *testing.T) {
+	t.Parallel()
+	file := func(server string) string {
+		return tempFile(t, "target.yaml", []byte(patientTarget+"server:\n"+server))
+	}
+	printed := mcptt(t, "", "conform", "--target", file("  sip: 127.0.0.1:9\n"), "--provision").exits(0).out
+	s := serveSite(t, strings.Replace(configFromPrint(printed), "protected:", "chat: true, protected:", 1))
+	mcptt(t, "\n\n\n\n", "conform", "--target", file(s.asTarget()), "server/6.2").exits(0).
+		complains("(chat=yes), then press Enter", "(chat=no), then press Enter").prints("not checked: the security agreement")
+}
+
+// asTarget returns the keys of a target file that say where the server is.
+func (s *site) asTarget() string {
+	address := regexp.MustCompile(`[\d.]+:\d+`).FindString(s.sip)
+	return fmt.Sprintf("  sip: %s\n  https: %s\n  trust: %q\n", address, s.url, filepath.Join(s.data, "ca.pem"))
 }
 
 func TestConformRefusesMistakesAboutServersAndReports(t *testing.T) {

@@ -98,7 +98,8 @@ func (c reportCase) test(name string, verdict sim.Verdict, concerns func(reportF
 			if concerns(f) {
 				expected := explain.Printable(f.Expected)
 				note.Message = cmp.Or(note.Message, "step "+f.Step+": expected "+expected)
-				note.Text += fmt.Sprintf("%s, step %s, %s\n  expected: %s\n  came:     %s\n", run.Name, f.Step, f.Clause, expected, explain.Printable(f.Came))
+				note.Text += fmt.Sprintf("%s, step %s, %s\n  expected: %s\n  came:     %s\n", run.Name,
+					f.Step, f.Clause, expected, explain.Printable(f.Came))
 			}
 		}
 	}

@@ -37,7 +37,8 @@ func writtenReport(t *testing.T) func(name string) []byte {
 			Warnings: []string{peersText}, Trace: []string{peersText},
 		}),
 		result("2", sim.Outcome{Verdict: sim.Fail, Purposes: []sim.Verdict{sim.Pass}, Failures: []sim.Failure{failure("end")}}),
-		result("3", sim.Outcome{Verdict: sim.Inconclusive, Purposes: []sim.Verdict{sim.Inconclusive}, Failures: []sim.Failure{failure("preamble")}}),
+		result("3", sim.Outcome{Verdict: sim.Inconclusive, Purposes: []sim.Verdict{sim.Inconclusive},
+			Failures: []sim.Failure{failure("preamble")}}),
 		result("4", sim.Outcome{Verdict: sim.NotApplicable, Purposes: []sim.Verdict{sim.NotApplicable}, Reason: "no MBMS"}),
 	})
 	if err != nil {

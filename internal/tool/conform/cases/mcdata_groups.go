@@ -40,7 +40,8 @@ func dataGroupManagement(r *sim.Run) {
 	)}, 201, "")
 	r.Postamble(func() { u.fetch("DELETE", tree+"group-b.xml", sim.Part{}, 200, "") })
 	stored := byID(groupB, 200)
-	r.Check(created.header.Get("ETag") != "" && created.header.Get("ETag") == stored.header.Get("ETag"), "the entity tag of group B is %q", created.header.Get("ETag"))
+	r.Check(created.header.Get("ETag") != "" && created.header.Get("ETag") == stored.header.Get("ETag"),
+		"the entity tag of group B is %q", created.header.Get("ETag"))
 	r.ParseXML(stored.body, "group", dataGroupNamespace).Is("list-service/list/entry/mcdata-mcdata-id/@uri", u.user, other.user)
 	// The table has only the GMS's messages. The CMS tells that the user profile lists a new group.
 	changed := u.configuration.notified().XML(sim.XCAPDiffType).Get("document/@sel")
@@ -48,7 +49,8 @@ func dataGroupManagement(r *sim.Run) {
 
 	r.Step("2", 2) // table A.2.5.3-1
 	temporary := group(groupT, sim.El("gi:protect-media", strconv.FormatBool(r.Protected)), sim.El("gi:on-network-temporary",
-		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", u.iut.site.Group), sim.El("gi:constituent-MCPTT-group-ID", groupB))))
+		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", u.iut.site.Group),
+			sim.El("gi:constituent-MCPTT-group-ID", groupB))))
 	request := sim.El("document"+sim.Attr("xmlns", gmopNamespace), sim.El("request", sim.El("group-regroup-creation", temporary)))
 	answer := u.fetch("POST", tree+"group-t.xml", sim.Part{Type: gmopType, Data: request}, 200, gmopType)
 	standing := true
@@ -62,7 +64,8 @@ func dataGroupManagement(r *sim.Run) {
 
 	r.Step("3", 2) // table A.2.3.3-1
 	u.groupDocument().At("on-network-regrouped").Is("@temporary-MCPTT-group-ID", groupT).Has("@temporary-MCPTT-group-requestor").
-		Is("constituent-MCPTT-group-IDs/constituent-MCPTT-group-ID", u.iut.site.Group, groupB).Is("protect-media", strconv.FormatBool(r.Protected))
+		Is("constituent-MCPTT-group-IDs/constituent-MCPTT-group-ID", u.iut.site.Group, groupB).
+		Is("protect-media", strconv.FormatBool(r.Protected))
 	keys := u.groupKeys()
 	sim.Equal(r, "the key of group A", u.openGroupKey(keys, u.iut.site.Group).ID, u.gmk.ID)
 	key := u.openGroupKey(keys.At("on-network-regrouped-GKTPs").Is("@temporary-MCPTT-group-ID", groupT), groupT)

@@ -58,7 +58,8 @@ func TestGroupDataOnTheWire(t *testing.T) {
 		const notAllowed = "100 function not allowed"
 		refused(notAllowed, info(), a.signalling(sdsSignalling+sdsElement(0x51, b.user)))
 		refused("199 expected MIME bodies not in the request", info())
-		refused("140 unable to decrypt XML content", info(), sim.Part{Type: sdsSignallingType, Data: sdsProtect(r.NewKey(mikey.CSK), 1, sdsSignalling)})
+		refused("140 unable to decrypt XML content", info(),
+			sim.Part{Type: sdsSignallingType, Data: sdsProtect(r.NewKey(mikey.CSK), 1, sdsSignalling)})
 		a.Dialog(b.publicID, iutDataPSI).Request("MESSAGE", dataPreferred+".sds").Send(info(), a.signalling(sdsSignalling), payload).
 			Expect(404).Warns("141 user unknown to the participating function")
 		b.sendData(sim.Recipients(a.user), b.signalling(sdsDelivered)).Expect(403).Warns("216 unable to correlate the disposition notification")

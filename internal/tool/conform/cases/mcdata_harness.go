@@ -171,7 +171,8 @@ func (u *dataUE) subscription(d *sim.Dialog, event, accept string, parts ...sim.
 // send is steps 1 and 2 of table A.2.7.3-1. It returns the 200.
 func (s *dataSubscription) send(expires string) *sim.Message {
 	r := s.u.iut
-	ok := s.Request("SUBSCRIBE", s.u.contact(), s.u.service.preferred, "Event: "+s.event, "Accept: "+s.accept, "Expires: "+expires).Send(s.parts...).Expect(200)
+	ok := s.Request("SUBSCRIBE", s.u.contact(), s.u.service.preferred, "Event: "+s.event, "Accept: "+s.accept, "Expires: "+expires).
+		Send(s.parts...).Expect(200)
 	dataGranted(r.Run, ok.Has("Contact"), expires)
 	return ok
 }

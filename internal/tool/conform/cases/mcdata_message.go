@@ -73,7 +73,8 @@ func (u *dataUE) expectSignalling(from *dataUE, want string) (m *sim.Message, in
 	}
 	sim.Equal(r.Run, "the signalling", string(got), want)
 	m.Reply(200).Send()
-	return m, m.XML(sim.DataInfoType).At("mcdata-Params").Is("mcdata-request-uri/mcdataURI", u.user).Is("mcdata-calling-user-id/mcdataURI", from.user)
+	return m, m.XML(sim.DataInfoType).At("mcdata-Params").Is("mcdata-request-uri/mcdataURI", u.user).
+		Is("mcdata-calling-user-id/mcdataURI", from.user)
 }
 
 func (u *dataUE) sendData(parts ...sim.Part) *sim.Message {
@@ -126,7 +127,8 @@ func dataMessage(r *sim.Run) {
 	if r.Protected {
 		endToEnd = append(endToEnd, sim.Part{Type: sim.MIKEYType, Data: string(r.Seal(pck, a.user, b.user))})
 	}
-	a.sendData(append(endToEnd, dataInfo(sim.El("request-type", "one-to-one-sds")), sim.Recipients(b.user), a.signalling(sdsSignalling))...).Expect(202)
+	a.sendData(append(endToEnd, dataInfo(sim.El("request-type", "one-to-one-sds")), sim.Recipients(b.user),
+		a.signalling(sdsSignalling))...).Expect(202)
 	m, info := b.expectSignalling(a, sdsSignalling)
 	info.Is("request-type", "one-to-one-sds").Lacks("mcdata-calling-group-id")
 	for _, sent := range endToEnd {

@@ -25,7 +25,8 @@ func (u *dataUE) watch(of *dataUE) dataWatch {
 	parts := []sim.Part{of.about()}
 	if of == u {
 		parts = append(parts, sim.XML(sim.FilterType, "",
-			sim.El("ns-bindings", sim.El(`ns-binding prefix="pidf" urn="urn:ietf:params:xml:ns:pidf"`), sim.El(`ns-binding prefix="mcdataPI10"`+sim.Attr("urn", dataPresenceNamespace))),
+			sim.El("ns-bindings", sim.El(`ns-binding prefix="pidf" urn="urn:ietf:params:xml:ns:pidf"`),
+				sim.El(`ns-binding prefix="mcdataPI10"`+sim.Attr("urn", dataPresenceNamespace))),
 			sim.El(`filter id="123"`, sim.El("what", sim.El("include", `//pidf:presence/pidf:tuple[@id="`+u.clientID+`"]`)))))
 	}
 	return dataWatch{u.subscription(u.dialog(), "presence", sim.PIDFType, parts...), of}
@@ -152,7 +153,8 @@ func dataSettings(r *sim.Run) {
 	u, _ := startDataIUT(r)
 	s := u.ready().subscription(u.dialog(), "poc-settings", sim.SettingsType, u.about())
 	check := func(settings sim.Node) {
-		settings.At("entity").Is("@id", u.clientID).At("selected-user-profile-index").In("urn:3gpp:mcsSettings:1.0").Is("user-profile-index", dataProfileIndex)
+		settings.At("entity").Is("@id", u.clientID).At("selected-user-profile-index").
+			In("urn:3gpp:mcsSettings:1.0").Is("user-profile-index", dataProfileIndex)
 	}
 	r.Step("1", 1)
 	check(s.open())

@@ -23,7 +23,8 @@ func (u *dataUE) offer(version string) sim.Part {
 }
 
 func (u *dataUE) invite(d *sim.Dialog, parts ...sim.Part) *sim.Message {
-	return d.Request("INVITE", u.contact(), sdsAcceptTag, sdsAcceptICSI, dataPreferred+".sds", "Supported: timer", "Session-Expires: 1800").Send(parts...)
+	return d.Request("INVITE", u.contact(), sdsAcceptTag, sdsAcceptICSI, dataPreferred+".sds",
+		"Supported: timer", "Session-Expires: 1800").Send(parts...)
 }
 
 // preEstablishData is table A.2.13.3-1, with the answer of table 5.4.3.3-4.

@@ -113,7 +113,8 @@ func (u *dataUE) authenticate(step dataStep) {
 	r.Must(err)
 	page := u.fetch("POST", endpoint.String(), dataForm(url.Values{
 		"response_type": {"code"}, "client_id": {app}, "scope": {strings.Join(scopes, " ")}, "redirect_uri": {redirect}, "state": {state},
-		"acr_values": {"3gpp:acr:password"}, "code_challenge": {base64.RawURLEncoding.EncodeToString(challenge[:])}, "code_challenge_method": {"S256"},
+		"acr_values": {"3gpp:acr:password"}, "code_challenge": {base64.RawURLEncoding.EncodeToString(challenge[:])},
+		"code_challenge_method": {"S256"},
 	}), 200, "text/html").body
 	form, filled, found := fillLoginForm(page, u.account.Username, u.account.Password)
 	r.Need(found && (printedLoginForm.MatchString(page) || !r.Simulated()), "a login form", page)
@@ -130,7 +131,8 @@ func (u *dataUE) authenticate(step dataStep) {
 
 	step("5-7", 1)
 	got := u.fetch("POST", u.initial.Get("App-Server-Info/idms-token-endpoint"), dataForm(url.Values{
-		"grant_type": {"authorization_code"}, "code": {query.Get("code")}, "client_id": {app}, "redirect_uri": {redirect}, "code_verifier": {verifier},
+		"grant_type": {"authorization_code"}, "code": {query.Get("code")}, "client_id": {app},
+		"redirect_uri": {redirect}, "code_verifier": {verifier},
 	}), 200, "application/json")
 	var tokens struct {
 		ID      string `json:"id_token"`
@@ -217,7 +219,8 @@ func (u *dataUE) fromDataPSI(m *sim.Message) *sim.Message {
 		return m
 	}
 	contact := sim.Address(m.Header("Contact"))
-	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(u.iut.site.DataPSI)+`($|[:;])`).MatchString(contact), "%v: the Contact is %s", m, contact)
+	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(u.iut.site.DataPSI)+`($|[:;])`).
+		MatchString(contact), "%v: the Contact is %s", m, contact)
 	return m
 }
 
@@ -243,19 +246,24 @@ func (u *dataUE) configure(step dataStep) {
 	s := u.watchDocuments("cms", paths...)
 	u.configuration = s
 	u.fromDataPSI(s.send(dataForever))
-	diff := u.fromDataPSI(s.notified()).XML(sim.XCAPDiffType).Is("@xcap-root", u.initial.Get("CMS-XCAP-root-URI")).Is("document/@sel", paths...)
+	diff := u.fromDataPSI(s.notified()).XML(sim.XCAPDiffType).Is("@xcap-root", u.initial.Get("CMS-XCAP-root-URI")).
+		Is("document/@sel", paths...)
 
 	step("18-19", 4)
-	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcdata-ue-config+xml", "mcdata-UE-configuration", "urn:3gpp:mcdata:mcdataUEConfig:1.0")
+	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcdata-ue-config+xml",
+		"mcdata-UE-configuration", "urn:3gpp:mcdata:mcdataUEConfig:1.0")
 	doc.Is("@domain", u.iut.site.Domain).Has("mcdata-UE-id")
 
 	step("20-21", 4)
-	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcdata-user-profile+xml", "mcdata-user-profile", "urn:3gpp:ns:mcdata:user-profile:1.0")
+	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcdata-user-profile+xml",
+		"mcdata-user-profile", "urn:3gpp:ns:mcdata:user-profile:1.0")
 	doc.Is("@XUI-URI", u.user).Is("@user-profile-index", dataProfileIndex).Is("Common/MCDataUserID/uri-entry", u.user).
-		Is("OnNetwork/MCDataGroupInfo/MCData-Group-ID/uri-entry", u.iut.site.Group).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", u.iut.site.Group)
+		Is("OnNetwork/MCDataGroupInfo/MCData-Group-ID/uri-entry", u.iut.site.Group).
+		Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", u.iut.site.Group)
 
 	step("22-23", 4)
-	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcdata-service-config+xml", "service-configuration-info", "urn:3gpp:ns:mcdataServiceConfig:1.0")
+	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcdata-service-config+xml",
+		"service-configuration-info", "urn:3gpp:ns:mcdataServiceConfig:1.0")
 	doc.Is("service-configuration-params/@domain", u.iut.site.Domain)
 }
 
@@ -273,9 +281,11 @@ func (u *dataUE) joinGroups(step dataStep) {
 // groupDocument is steps 1 to 4 of table A.2.3.3-1. It returns group A's list-service.
 func (u *dataUE) groupDocument() sim.Node {
 	r := u.iut
-	diff := u.fromDataPSI(u.groups.notified()).XML(sim.XCAPDiffType).Is("@xcap-root", u.initial.Get("GMS-XCAP-root-URI")).Is("document/@sel", r.groupPath())
+	diff := u.fromDataPSI(u.groups.notified()).XML(sim.XCAPDiffType).Is("@xcap-root", u.initial.Get("GMS-XCAP-root-URI")).
+		Is("document/@sel", r.groupPath())
 	doc, tag := u.document(diff, r.groupPath(), dataGroupType, "group", dataGroupNamespace)
-	r.Check(tag != u.groupTag && strings.Join(diff.All("document/@previous-etag"), "") == u.groupTag, "the entity tags do not follow %q", u.groupTag)
+	r.Check(tag != u.groupTag && strings.Join(diff.All("document/@previous-etag"), "") == u.groupTag,
+		"the entity tags do not follow %q", u.groupTag)
 	u.groupTag = tag
 	return doc.At("list-service").Is("@uri", r.site.Group)
 }
@@ -294,7 +304,8 @@ func (u *dataUE) openGroupKey(list sim.Node, group string) mikey.Key {
 	opened, err := u.ring.Open(message, u.initial.Get("GMS-URI"))
 	r.Require(err == nil, "the GKTP does not open: %v", err)
 	key := opened.Key
-	r.Check(key.ID.Purpose() == mikey.GMK && key.Usable(time.Now()) == nil && key.Parameters != nil && slices.Equal(key.Parameters.Groups, []string{group}),
+	r.Check(key.ID.Purpose() == mikey.GMK && key.Usable(time.Now()) == nil && key.Parameters != nil &&
+		slices.Equal(key.Parameters.Groups, []string{group}),
 		"the GKTP has %v with %+v, not a usable GMK of %s", key.ID, key.Parameters, group)
 	return key
 }

@@ -29,6 +29,7 @@ func serverEmergencyChat(r *sim.Run) {
 		sessionType: "chat", headers: []string{"Answer-Mode: Auto", priority},
 		info: []string{sim.Bool("emergency-ind", true), sim.Bool("alert-ind", false)}, floor: []string{"mc_granted", "mc_implicit_request"},
 	})
+	r.Postamble(s.ue1.cancelGroupEmergency)
 	caller.invite.Trying()
 	r.Step("11", 2)
 	callee := s.ue2.invited(caller)
@@ -50,6 +51,12 @@ func serverEmergencyChat(r *sim.Run) {
 
 	r.Step("20-23", 4)
 	caller.hangUp(callee)
+}
+
+// cancelGroupEmergency ends the state that outlasts an emergency call (TS 24.379 12.1.1.5).
+func (u *scriptedUE) cancelGroupEmergency() {
+	info := sim.Info(sim.URI("mcptt-request-uri", u.iut.site.Group), sim.Bool("emergency-ind", false), sim.Text("mcptt-client-id", u.clientID))
+	u.request("MESSAGE", sim.AcceptICSI).Send(info).Expect(200)
 }
 
 func serverCallBack(r *sim.Run) {
@@ -144,7 +151,8 @@ func serverRemotePrivateCall(r *sim.Run) {
 	called := sim.URI("mcptt-called-party-id", s.ue2.user)
 
 	r.Step("1-2", 1)
-	s.ue3.relay(s.ue1, called, sim.El("anyExt", sim.El("request-type", "remotely-initiated-private-call-request"), sim.El("notify-remote-user", "true"))).
+	s.ue3.relay(s.ue1, called, sim.El("anyExt", sim.El("request-type", "remotely-initiated-private-call-request"),
+		sim.El("notify-remote-user", "true"))).
 		URI("mcptt-called-party-id", s.ue2.user).
 		Is("anyExt/request-type", "remotely-initiated-private-call-request").Is("anyExt/notify-remote-user", "true")
 
@@ -152,7 +160,8 @@ func serverRemotePrivateCall(r *sim.Run) {
 	caller, callee := s.ue1.callManually(s.ue2)
 
 	r.Step("5-6", 1)
-	s.ue1.relay(s.ue3, called, sim.El("anyExt", sim.El("response-type", "remotely-initiated-private-call-response"), sim.El("remotely-initiated-call-outcome", "success"))).
+	s.ue1.relay(s.ue3, called, sim.El("anyExt", sim.El("response-type", "remotely-initiated-private-call-response"),
+		sim.El("remotely-initiated-call-outcome", "success"))).
 		URI("mcptt-called-party-id", s.ue2.user).
 		Is("anyExt/response-type", "remotely-initiated-private-call-response").Is("anyExt/remotely-initiated-call-outcome", "success")
 

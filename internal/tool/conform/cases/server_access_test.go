@@ -75,7 +75,8 @@ func accessSettings(p *sim.Peer, from string, headers ...string) *sim.Message {
 	return p.Dialog(from, iutPSI).Request("PUBLISH", append(headers, sim.PreferredService, "Event: poc-settings")...)
 }
 
-var accessAutomatic = sim.XML(sim.SettingsType, "", sim.El(`entity id="urn:uuid:d"`, sim.El("am-settings", sim.El("answer-mode", "automatic"))))
+var accessAutomatic = sim.XML(sim.SettingsType, "",
+	sim.El(`entity id="urn:uuid:d"`, sim.El("am-settings", sim.El("answer-mode", "automatic"))))
 
 func (s *guarded) turnedAway(about string, sent *sim.Message, status, code int) {
 	s.Step(about)
@@ -122,7 +123,8 @@ func TestNobodyRegistersOrPublishesAsAnother(t *testing.T) {
 		s.turnedAway("in From", message(b.publicID), 404, 141)
 		s.turnedAway("in P-Preferred-Identity", message(a.publicID, "P-Preferred-Identity: <"+b.publicID+">"), 404, 141)
 		s.turnedAway("in P-Asserted-Identity", message(b.publicID, "P-Asserted-Identity: <"+b.publicID+">"), 404, 141)
-		s.turnedAway("in the settings", accessSettings(a.Peer, a.publicID).Send(sim.Info(sim.URI("mcptt-request-uri", b.user)), accessAutomatic), 404, 141)
+		s.turnedAway("in the settings", accessSettings(a.Peer, a.publicID).
+			Send(sim.Info(sim.URI("mcptt-request-uri", b.user)), accessAutomatic), 404, 141)
 		s.turnedAway("in a log-off", accessSettings(a.Peer, b.publicID, "Expires: 0").Send(), 404, 141)
 		s.turnedAway("a service without its token", a.Dialog(a.publicID, iutDataPSI).Request("MESSAGE").Send(), 404, 141)
 
@@ -181,10 +183,12 @@ func TestOnlyAPeerSpeaksForOthers(t *testing.T) {
 			for _, part := range p.XMLKey.Protect(s.Run, parts) {
 				inner += fmt.Sprintf("--in\r\nContent-Type: %s\r\nContent-ID: <%s>\r\n\r\n%s\r\n", part.Type, part.ID, part.Data)
 			}
-			return p.Dialog(scscf, device).Request("REGISTER", "Contact: <"+scscf+">", expires).SendRaw(sim.Part{Type: "message/sip", Data: inner + "--in--\r\n"})
+			return p.Dialog(scscf, device).Request("REGISTER", "Contact: <"+scscf+">", expires).
+				SendRaw(sim.Part{Type: "message/sip", Data: inner + "--in--\r\n"})
 		}
 		settings := func(p *sim.Peer, headers ...string) *sim.Message {
-			return accessSettings(p, "sip:anonymous@anonymous.invalid", headers...).Send(sim.Info(sim.URI("mcptt-request-uri", accessUser)), accessAutomatic)
+			return accessSettings(p, "sip:anonymous@anonymous.invalid", headers...).
+				Send(sim.Info(sim.URI("mcptt-request-uri", accessUser)), accessAutomatic)
 		}
 		s.turnedAway("a stranger's third-party REGISTER", thirdParty(stranger, "Expires: 600"), 403, 101)
 
@@ -193,7 +197,8 @@ func TestOnlyAPeerSpeaksForOthers(t *testing.T) {
 		stranger.XMLKey = core.XMLKey
 		s.turnedAway("a stranger's assertion", settings(stranger, asserted), 404, 141)
 		s.turnedAway("no assertion", accessSettings(core, device).Send(accessAutomatic), 404, 141)
-		s.turnedAway("a client that did not come by the core", accessSettings(core, device, "P-Asserted-Identity: <"+s.ue1.publicID+">").Send(accessAutomatic), 404, 141)
+		s.turnedAway("a client that did not come by the core", accessSettings(core, device, "P-Asserted-Identity: <"+s.ue1.publicID+">").
+			Send(accessAutomatic), 404, 141)
 		thirdParty(core, "Expires: 0").Expect(200)
 		s.turnedAway("after the deregistration", settings(core, asserted), 404, 141)
 

@@ -91,7 +91,8 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 	info, key := []string{sim.El("session-type", l.call.sessionType)}, ""
 	var list []sim.Part
 	if c.to == nil {
-		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", u.iut.site.Group)}, c.info, []string{sim.Text("mcptt-client-id", u.clientID)})
+		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", u.iut.site.Group)}, c.info,
+			[]string{sim.Text("mcptt-client-id", u.clientID)})
 	} else {
 		var users []string
 		for _, callee := range c.to {
@@ -159,7 +160,8 @@ func (l *scriptedLeg) sameSession(m *sim.Message) *sim.Message {
 
 // progresses checks a provisional response (table A.3.3.4-12, TS 24.379 6.3.2.1.5.1).
 func (l *scriptedLeg) progresses(status int) {
-	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+l.iut.site.PSI+">", "Supported: norefersub").Lacks("RSeq", "Require: 100rel")
+	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+l.iut.site.PSI+">", "Supported: norefersub").
+		Lacks("RSeq", "Require: 100rel")
 }
 
 // checkAnswerMode checks that the callee is asked to answer as the caller wants (TS 24.379 6.3.2.2.5.2, 6.3.2.2.6.2).
@@ -191,7 +193,8 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 	priority, _ := l.invite.SDP().Control().Parameter("mc_priority")
 	answer := l.SDP(key, l.speech.SpeechLines(l.payloadType), direction, l.floor.ControlLines("mc_queueing", "mc_priority="+priority))
 	interval, _, _ := strings.Cut(l.invite.Header("Session-Expires"), ";")
-	ok := l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: "+interval+";refresher=uas").Send(append([]sim.Part{answer}, more...)...)
+	ok := l.invite.Reply(200, l.contact(), "Require: timer", "Session-Expires: "+interval+";refresher=uas").
+		Send(append([]sim.Part{answer}, more...)...)
 	if s := l.iut; s.Simulated() {
 		ok.Acknowledged()
 	} else { // a server may hold its ACK back until it has the caller's
@@ -202,8 +205,9 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 
 // accepted checks the 200 of table A.3.1.4-9, and acknowledges it.
 func (l *scriptedLeg) accepted() *sim.Message {
-	ok := l.sameSession(l.invite.Expect(200)).Has("Require: timer", l.iut.Exactly("Session-Expires: 1800;refresher=uac", "Session-Expires: ;refresher=uac"),
-		"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+l.iut.site.PSI+">")
+	ok := l.sameSession(l.invite.Expect(200)).
+		Has("Require: timer", l.iut.Exactly("Session-Expires: 1800;refresher=uac", "Session-Expires: ;refresher=uac"),
+			"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+l.iut.site.PSI+">")
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
 	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
 		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))
@@ -248,7 +252,8 @@ func (l *scriptedLeg) heardBy(listeners ...*scriptedLeg) {
 // callManually is table A.3.3.3-1 with option b.ii: a private call with manual
 // commencement and an implicit floor request.
 func (u *scriptedUE) callManually(to *scriptedUE) (caller, callee *scriptedLeg) {
-	caller = u.call(scriptedCall{sessionType: "private", to: []*scriptedUE{to}, headers: []string{"Answer-Mode: Manual"}, floor: []string{"mc_implicit_request"}})
+	caller = u.call(scriptedCall{sessionType: "private", to: []*scriptedUE{to},
+		headers: []string{"Answer-Mode: Manual"}, floor: []string{"mc_implicit_request"}})
 	callee = to.invited(caller)
 	caller.invite.Trying()
 	callee.invite.Reply(180, to.contact()).Send()

@@ -40,7 +40,8 @@ func startGuarded(r *sim.Run, options []func(*server.Config)) *guarded {
 	for _, a := range site.Users {
 		cfg.Users = append(cfg.Users, server.User{ID: a.ID, Rights: server.DispatcherRights(), ImplicitGroups: []string{iutGroup}})
 		cfg.Groups[0].Members = append(cfg.Groups[0].Members, server.Member{User: a.ID, Priority: iutMemberPriority})
-		cfg.Identity.Subscribers = append(cfg.Identity.Subscribers, server.Subscriber{PublicID: a.PublicID, SIM: new(aka.NewKeys(a.SIM.K, a.SIM.OP))})
+		cfg.Identity.Subscribers = append(cfg.Identity.Subscribers,
+			server.Subscriber{PublicID: a.PublicID, SIM: new(aka.NewKeys(a.SIM.K, a.SIM.OP))})
 	}
 	for _, option := range options {
 		option(&cfg)

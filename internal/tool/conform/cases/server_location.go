@@ -28,7 +28,8 @@ func configureLocation(r *sim.Run, trigger ...string) (*iut, sim.Node) {
 	s := startIUT(r, iutSettings{})
 	s.login(s.ue1)
 	s.Step("1-2", 1)
-	configuring := s.operate(line.ServerConfigureLocation, append(trigger, "user", s.ue1.user, "interval", "25", "emergency_interval", "30")...)
+	configuring := s.operate(line.ServerConfigureLocation,
+		append(trigger, "user", s.ue1.user, "interval", "25", "emergency_interval", "30")...)
 	configuration := s.ue1.expectLocation().At("Configuration")
 	configuring.OK()
 	for element, interval := range map[string]string{"NonEmergencyLocationInformation": "25", "EmergencyLocationInformation": "30"} {
@@ -36,7 +37,8 @@ func configureLocation(r *sim.Run, trigger ...string) (*iut, sim.Node) {
 			Is("minimumIntervalLength", interval)
 	}
 	return s, configuration.At("TriggeringCriteria").
-		Lacks("TrackingAreaChange", "PlmnChange", "MbmsSaChange", "MbsfnAreaChange", "TravelledDistance", "McpttSignallingEvent", "GeographicalAreaChange/*")
+		Lacks("TrackingAreaChange", "PlmnChange", "MbmsSaChange", "MbsfnAreaChange", "TravelledDistance",
+			"McpttSignallingEvent", "GeographicalAreaChange/*")
 }
 
 // reportedCell is an ECGI in the network 001-01.
@@ -57,7 +59,8 @@ func (u *scriptedUE) reported(more ...string) []string {
 
 func serverTriggeredReport(r *sim.Run) {
 	s, criteria := configureLocation(r, "cell_trigger", "cell")
-	criteria.Is("CellChange/AnyCellChange/@TriggerId", "cell").Lacks("PeriodicReport", "CellChange/EnterSpecificCell", "CellChange/ExitSpecificCell")
+	criteria.Is("CellChange/AnyCellChange/@TriggerId", "cell").
+		Lacks("PeriodicReport", "CellChange/EnterSpecificCell", "CellChange/ExitSpecificCell")
 	r.Step("3", 2)
 	s.ue1.report("", sim.El("TriggerId", "cell"))
 	r.Shows(line.ServerLastLocation, line.With("user", s.ue1.user), s.ue1.reported("triggers", "cell")...)

@@ -22,7 +22,8 @@ func (u *scriptedUE) login() {
 // publishSettings is steps 30 and 31 of table 5.1.3.2-1.
 func (u *scriptedUE) publishSettings() {
 	r := u.iut
-	settings := sim.XML(sim.SettingsType, "", sim.El("entity"+sim.Attr("id", u.clientID), sim.El("am-settings", sim.El("answer-mode", "automatic"))))
+	settings := sim.XML(sim.SettingsType, "",
+		sim.El("entity"+sim.Attr("id", u.clientID), sim.El("am-settings", sim.El("answer-mode", "automatic"))))
 	ok := u.request("PUBLISH", "Event: poc-settings", "Expires: "+dataForever).
 		Send(sim.Info(sim.URI("mcptt-request-uri", u.user), sim.Text("mcptt-client-id", u.clientID)), settings).Expect(200)
 	dataGranted(r.Run, ok.Has("SIP-ETag", r.Exactly("Expires: "+dataForever, "Expires")), dataForever)
@@ -77,7 +78,8 @@ func (u *scriptedUE) hasSIM() bool { return u.account.SIM != target.SIM{} }
 
 func (g *scriptedRegistration) send(credentials string, parts []sim.Part) *sim.Message {
 	g.dialog.Target, g.dialog.RemoteTag = g.home, ""
-	authorization := fmt.Sprintf(`Authorization: Digest username=%q, realm=%q, uri=%q, %s`, g.account.PrivateID, g.iut.site.Domain, g.home, credentials)
+	authorization := fmt.Sprintf(`Authorization: Digest username=%q, realm=%q, uri=%q, %s`,
+		g.account.PrivateID, g.iut.site.Domain, g.home, credentials)
 	headers := append([]string{g.contact(), "Expires: " + g.expires, "Supported: path", authorization}, g.headers...)
 	return g.dialog.Request("REGISTER", headers...).Send(parts...)
 }
@@ -87,7 +89,8 @@ const noCredentials = `nonce="", response=""`
 // challenged sends the first REGISTER, with more headers, and checks the 401.
 func (u *scriptedUE) challenged(headers []string, parts ...sim.Part) *scriptedRegistration {
 	r := u.iut
-	g := &scriptedRegistration{scriptedUE: u, dialog: u.Dialog(u.publicID, u.publicID), home: "sip:" + r.site.Domain, expires: "600000", headers: headers}
+	g := &scriptedRegistration{scriptedUE: u, dialog: u.Dialog(u.publicID, u.publicID),
+		home: "sip:" + r.site.Domain, expires: "600000", headers: headers}
 	sent := g.send(noCredentials, parts)
 	if !u.hasSIM() {
 		r.Unobserved("IMS AKA, since the user has no SIM")
@@ -102,14 +105,16 @@ func (u *scriptedUE) challenged(headers []string, parts ...sim.Part) *scriptedRe
 		}
 	}
 	scheme, _, _ := strings.Cut(challenge, " ")
-	r.Want(strings.EqualFold(scheme, "Digest") && g.parameter("realm") == r.site.Domain && strings.EqualFold(g.parameter("algorithm"), "AKAv1-MD5"),
+	r.Want(strings.EqualFold(scheme, "Digest") && g.parameter("realm") == r.site.Domain &&
+		strings.EqualFold(g.parameter("algorithm"), "AKAv1-MD5"),
 		"a Digest challenge by AKAv1-MD5 in the realm "+r.site.Domain, challenge)
 	return g
 }
 
 // parameter returns one of the challenge's, without quotes (RFC 3261 25.1).
 func (g *scriptedRegistration) parameter(name string) string {
-	found := regexp.MustCompile(`(?i)[\s,]` + name + `\s*=\s*(?:"([^"]*)"|([^\s,]*))`).FindStringSubmatch(g.challenge.Header("WWW-Authenticate"))
+	found := regexp.MustCompile(`(?i)[\s,]` + name + `\s*=\s*(?:"([^"]*)"|([^\s,]*))`).
+		FindStringSubmatch(g.challenge.Header("WWW-Authenticate"))
 	if found == nil {
 		return ""
 	}

@@ -103,7 +103,8 @@ func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, 
 // takeKey checks that every client is given the same one.
 func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE) {
 	opened := b.Open(message, purpose, b.site.PSI, u.user)
-	b.Check(purpose != mikey.MuSiK || opened.Parameters != nil && !opened.Parameters.Revoked, "the MuSiK has no status, or is revoked (TS 24.379 14.3.4)")
+	b.Check(purpose != mikey.MuSiK || opened.Parameters != nil && !opened.Parameters.Revoked,
+		"the MuSiK has no status, or is revoked (TS 24.379 14.3.4)")
 	key := sim.MulticastControlKey(opened)
 	before, had := b.keys[purpose]
 	b.Check(!had || before.Same(key), "the clients have different %vs", purpose)

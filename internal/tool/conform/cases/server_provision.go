@@ -94,7 +94,8 @@ func startValues(r *sim.Run, site *target.Server, settings iutSettings) line.Val
 }
 
 func accountValues(a target.Account) line.Values {
-	v := line.With("id", a.ID, "mcdata_id", a.DataID, "public_id", a.PublicID, "private_id", a.PrivateID, "username", a.Username, "password", a.Password)
+	v := line.With("id", a.ID, "mcdata_id", a.DataID, "public_id", a.PublicID, "private_id",
+		a.PrivateID, "username", a.Username, "password", a.Password)
 	if a.SIM != (target.SIM{}) {
 		v["k"], v["op"] = hex.EncodeToString(a.SIM.K[:]), hex.EncodeToString(a.SIM.OP[:])
 	}

@@ -17,7 +17,8 @@ var ipsecOffer = []string{
 // agree checks the security mechanisms of the 401, and has the next REGISTER repeat them (RFC 3329 2.3.1).
 func (g *scriptedRegistration) agree() {
 	r := g.iut
-	g.challenge.Has("Security-Server: ipsec-3gpp;q;alg=hmac-sha-1-96;ealg=aes-cbc;spi-c;spi-s" + r.Exactly(";port-c=5100;port-s=6100", ";port-c;port-s"))
+	g.challenge.Has("Security-Server: ipsec-3gpp;q;alg=hmac-sha-1-96;ealg=aes-cbc;spi-c;spi-s" + r.Exactly(";port-c=5100;port-s=6100",
+		";port-c;port-s"))
 	challenge := g.challenge.Header("WWW-Authenticate")
 	r.Check(!strings.Contains(challenge, " ck=") && !strings.Contains(challenge, " ik="), "the challenge %s gives the keys away", challenge)
 	g.headers = append(g.headers, "Security-Verify: "+strings.Join(g.challenge.Values("Security-Server"), ", "))
@@ -39,7 +40,8 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	}
 	u.logIn(parallel)
 	r.Step(answerSteps, 1)
-	registration.answer(u.withCSK(r.site.PSI, sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)
+	registration.answer(u.withCSK(r.site.PSI,
+		sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)
 
 	parallel("14-23")
 	paths := []string{
@@ -48,11 +50,13 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 		"org.3gpp.mcptt.service-config/global/service-config.xml",
 	}
 	diff := u.watchDocuments("cms", paths...).open().Is("document/@sel", paths...)
-	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcptt-ue-config+xml", "mcptt-UE-configuration", "urn:3gpp:mcptt:mcpttUEConfig:1.0")
+	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcptt-ue-config+xml", "mcptt-UE-configuration",
+		"urn:3gpp:mcptt:mcpttUEConfig:1.0")
 	doc.Is("@domain", r.site.Domain)
 	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcptt-user-profile+xml", "mcptt-user-profile", "urn:3gpp:mcptt:user-profile:1.0")
 	doc.Is("Common/MCPTTUserID/uri-entry", u.user).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", r.site.Group)
-	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcptt-service-config+xml", "service-configuration-info", "urn:3gpp:ns:mcpttServiceConfig:1.0")
+	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcptt-service-config+xml",
+		"service-configuration-info", "urn:3gpp:ns:mcpttServiceConfig:1.0")
 	doc.At("service-configuration-params/on-network/emergency-resource-priority").
 		Is("resource-priority-namespace", "mcpttp").Is("resource-priority-priority", "15")
 

@@ -124,7 +124,8 @@ func provisioned(v line.Values) (cfg server.Config, err error) {
 		id.IPsec, id.SetAssociations = &registrar.IPsec{ClientPort: 5100, ServerPort: 6100}, func(registrar.SetAssociations) {}
 	}
 
-	group := server.Group{ID: v["group"], Chat: v.Flag("chat"), Talkers: int(numbers.octet("talkers")), Protected: v["protection"] == "required"}
+	group := server.Group{ID: v["group"], Chat: v.Flag("chat"), Talkers: int(numbers.octet("talkers")),
+		Protected: v["protection"] == "required"}
 	for n := 1; v[fmt.Sprint("user", n, "_id")] != ""; n++ {
 		user := func(name string) string { return v[fmt.Sprint("user", n, "_", name)] }
 		group.Members = append(group.Members, server.Member{User: user("id"), Priority: numbers.octet("member_priority")})
@@ -150,7 +151,8 @@ func addUser(cfg *server.Config, user func(name string) string, group string) er
 		subscriber.SIM = new(aka.NewKeys([16]byte(keys), [16]byte(keys[16:])))
 	}
 	id := &cfg.Identity
-	cfg.Users = append(cfg.Users, server.User{ID: user("id"), DataID: user("mcdata_id"), Rights: server.DispatcherRights(), ImplicitGroups: []string{group}})
+	cfg.Users = append(cfg.Users, server.User{ID: user("id"), DataID: user("mcdata_id"),
+		Rights: server.DispatcherRights(), ImplicitGroups: []string{group}})
 	id.Accounts = append(id.Accounts, server.Account{User: user("id"), Name: user("username"), PasswordHash: string(hash)})
 	id.Subscribers = append(id.Subscribers, subscriber)
 	return nil
