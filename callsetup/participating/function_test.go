@@ -238,6 +238,18 @@ func TestEmergencyInAPreEstablishedSession(t *testing.T) {
 	r.expect(r.toContact("a", "a", "REFER|Refer-To: <"+r.contacts["a"]+";method=BYE>"), "a 200; a Disconnect; b BYE; b hangup; b closed")
 }
 
+func TestACallerWhoseAnswerIsLostIsCalledBack(t *testing.T) {
+	r := newRig(t)
+	r.preEstablish("a")
+	r.do(r.refer("a", fire, offer(), info("session-type=prearranged emergency-ind=true")))
+	r.expect(r.respond("b", 200, offer()), "a INVITE")
+	r.do(r.respond("a", 487))
+	got := r.do(participating.Control{Event: controlling.Heard{Client: client("a")}})
+	if !strings.Contains(got, "a INVITE") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestCalleeWhoseSessionIsDeadGetsAnInvite(t *testing.T) {
 	r := newRig(t)
 	r.preEstablish("b")

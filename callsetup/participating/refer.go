@@ -187,7 +187,7 @@ func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 		f.connect(l, connect)
 		return
 	}
-	if unreached(controlling.Refusal{Status: res.Status}) {
+	if res.Status == 487 || unreached(controlling.Refusal{Status: res.Status}) { // we cancel a re-INVITE that takes too long
 		f.lose(l.dialog, false)
 		f.disconnect(l.dialog, nil)
 		return
