@@ -16,7 +16,10 @@ import (
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 )
 
-const peersText = "</pre><script>alert(1)</script>]]>\x1b[2J\x00\xff"
+const (
+	peersUTF8 = "</pre><script>alert(1)</script>]]>\x1b[2J\x00"
+	peersText = peersUTF8 + "\xff"
+)
 
 // writtenReport returns a reader of the report on one case of each verdict.
 func writtenReport(t *testing.T) func(name string) []byte {
@@ -28,13 +31,17 @@ func writtenReport(t *testing.T) func(name string) []byte {
 		return r
 	}
 	failure := func(step string, purposes ...int) sim.Failure {
-		return sim.Failure{Step: step, Purposes: purposes, Clause: "TS 1", Expected: "200 to BYE", Came: peersText}
+		f := sim.Failure{Step: step, Purposes: purposes, Clause: "TS 1", Expected: "200 to BYE", Came: peersText}
+		if purposes == nil {
+			f.Came = peersUTF8
+		}
+		return f
 	}
 	folder := t.TempDir()
 	err := WriteReport(folder, []*Result{
 		result("1", sim.Outcome{
 			Verdict: sim.Fail, Purposes: []sim.Verdict{sim.Pass, sim.Fail, sim.Fail}, Failures: []sim.Failure{failure("4", 2), failure("5", 3)},
-			Warnings: []string{peersText}, Trace: []string{peersText},
+			Warnings: []string{peersUTF8}, Trace: []string{peersUTF8},
 		}),
 		result("2", sim.Outcome{Verdict: sim.Fail, Purposes: []sim.Verdict{sim.Pass}, Failures: []sim.Failure{failure("end")}}),
 		result("3", sim.Outcome{Verdict: sim.Inconclusive, Purposes: []sim.Verdict{sim.Inconclusive},
