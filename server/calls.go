@@ -148,6 +148,8 @@ func (s *Server) carryOut(o participating.Output) {
 		s.media.connect(o)
 	case participating.ClosePorts:
 		s.media.closePorts(o.Dialog)
+	case participating.ReferFailed:
+		s.logFailedRefer(o)
 	case participating.Controlled:
 		status, ok := o.Output.(controlling.GroupStatus)
 		if !ok {

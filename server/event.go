@@ -68,6 +68,7 @@ const (
 
 	EventText EventKind = "text" // User, Device, and To or Group
 	// EventRefused has Action (the SIP method), Source, Status, Cause, and User, Group and Warning if there are any.
+	// A Floor Deny has the Action "Floor Request", User, Device, Call, Cause and any Group.
 	// One with Missed stands for so many that were past the rate at which refusals are logged.
 	EventRefused EventKind = "refused"
 

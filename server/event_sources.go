@@ -1,12 +1,16 @@
 package server
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/participating"
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
+	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
@@ -74,6 +78,24 @@ func (s *Server) publishRefusal(r sipua.Refusal) {
 		Kind: EventRefused, Action: r.Method, User: r.User, Group: r.Group, Source: r.Source,
 		Status: r.Status, Warning: r.Warning, Cause: r.Cause, Missed: r.Omitted,
 	})
+}
+
+// logFailedRefer goes the way of other refusals, whose rate bounds it too.
+func (s *Server) logFailedRefer(o participating.ReferFailed) {
+	var source netip.AddrPort
+	if b := s.binding(o.Client); b != nil {
+		source = b.flow.Source
+	}
+	s.ua.LogRefusal(callsetup.MethodRefer, o.Client.User, o.Group, source, o.Response)
+}
+
+// publishDenied does not log: being denied the floor is routine. [MediaConfig.FloorRate] bounds it, as it does bursts.
+func (r *room) publishDenied(o servermedia.FloorDenied) {
+	if p := r.legs[o.Leg]; p != nil {
+		ev := r.event(EventRefused, p)
+		ev.Action, ev.Cause = floor.TypeRequest.String(), o.Cause.String()
+		r.s.Publish(ev)
+	}
 }
 
 // groupNamedIn returns the group that a request is for, if there is such a group.

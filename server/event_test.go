@@ -113,6 +113,33 @@ func TestEventsTellOfTextsAndRefusals(t *testing.T) {
 	}
 }
 
+func TestAFloorDenyIsARefusal(t *testing.T) {
+	t.Parallel()
+	var h history
+	w := newCrew(t, true, crewSetup{server: h.listen, group: func(g *server.Group) { g.Members[1].ReceiveOnly = true }})
+	a, b, _ := w.callGroup(call.Options{})
+	if err := b.Talk(w.ctx); err == nil {
+		t.Fatal("a listener may talk")
+	}
+	denied := h.tells(w, []server.EventKind{"refused"}, "refused b crew")[0]
+	if denied.Action != "Floor Request" || denied.Cause != "receive only" || denied.Call != a.Info().Session || denied.Device == "" {
+		t.Errorf("%+v", denied)
+	}
+}
+
+func TestACallThatFailsAfterItsREFERIsARefusal(t *testing.T) {
+	t.Parallel()
+	var h history
+	w := newCrew(t, false, crewSetup{server: h.listen})
+	_, err := w.a.PreEstablish(w.ctx, call.SessionOptions{})
+	w.must(err)
+	declinedCall(w)
+	failed := h.tells(w, []server.EventKind{"refused"}, "refused a")[0]
+	if failed.Action != "REFER" || failed.Status != 480 || failed.Warning != 110 || !failed.Source.IsLoopback() || !strings.Contains(failed.Cause, "declined") {
+		t.Errorf("%+v", failed)
+	}
+}
+
 func TestAnAlertIsAcknowledgedOnlyOnceItsEventIsSynced(t *testing.T) {
 	t.Parallel()
 	var h history

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/net/netutil"
+
+	"github.com/go-mcptt/mcptt/internal/admit"
 )
 
 // Bounds of the HTTP side.
@@ -26,6 +28,7 @@ type webState struct {
 	listener net.Listener
 	server   *http.Server
 	running  sync.WaitGroup // the accept loop and each connection
+	unused   admit.Unused
 }
 
 // Handler returns the HTTP side of the server: login, keys and documents. It expects
@@ -73,6 +76,7 @@ func (s *Server) serveHTTP(context.Context) error {
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: time.Minute, IdleTimeout: time.Minute,
 		ConnContext: s.receiveHTTP,
 		ConnState: func(conn net.Conn, state http.ConnState) {
+			w.unused.Follow(conn, state)
 			switch state {
 			case http.StateNew:
 				w.running.Add(1)
@@ -89,6 +93,7 @@ func (s *Server) serveHTTP(context.Context) error {
 func (s *Server) stopHTTP(ctx context.Context) {
 	switch w := &s.web; {
 	case w.server != nil:
+		w.unused.Close()
 		if w.server.Shutdown(ctx) != nil {
 			w.server.Close()
 		}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/tls"
 	"net"
 	"net/http"
 	"net/netip"
@@ -177,10 +176,7 @@ func (s *Server) receiveHTTP(ctx context.Context, conn net.Conn) context.Context
 	from, _ := netip.ParseAddrPort(conn.RemoteAddr().String()) // those with no address share one
 	if oldest, full := s.limits.httpLobby.Enter(conn, from.Addr()); full {
 		s.counters.overloads.Add(1)
-		if secure, ok := oldest.(*tls.Conn); ok {
-			oldest = secure.NetConn() // saying goodbye could block
-		}
-		oldest.Close()
+		admit.Cut(oldest)
 	}
 	return context.WithValue(ctx, connKey{}, conn)
 }

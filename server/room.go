@@ -126,6 +126,8 @@ func (s *Server) carryOutMedia(outputs []servermedia.Output, p *port, r *room) (
 			s.counters.floorMessages.Add(1)
 		case servermedia.FloorChanged:
 			r.floorChanged(o.What)
+		case servermedia.FloorDenied:
+			r.publishDenied(o)
 		case servermedia.Scheduled:
 			s.postScheduled(o.Output)
 		case servermedia.Wake:

@@ -46,6 +46,7 @@ func (s *Server) startSIP(ctx context.Context) (err error) {
 		Identity: s.cfg.PSI, MaxUDPRequest: s.cfg.MaxUDPRequest, Logger: s.log,
 		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.sipDial,
 		Admit: func(in *sipua.Incoming) (rank sipua.Rank, sender string) {
+			rank = sipua.Closing
 			s.whileOpen(func() { rank, sender = s.rank(&incoming{s: s, sip: in, req: in.Request}) })
 			return rank, sender
 		},

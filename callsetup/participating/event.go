@@ -140,6 +140,17 @@ type ClosePorts struct{ Dialog ID }
 // Controlled is an output of the controlling function about media, a group's status or the store.
 type Controlled struct{ Output controlling.Output }
 
+// ReferFailed tells that a call in a pre-established session has failed after its REFER was accepted, so that the
+// client gets only a Disconnect. It needs nothing done, and comes only with [controlling.Config.Audit].
+type ReferFailed struct {
+	Client   directory.Client
+	Group    string              // empty for a call between two users
+	Response *callsetup.Response // that an INVITE would have got
+
+	_ [0]func() // as in CancelRequest
+}
+
+func (ReferFailed) output()   {}
 func (CancelRequest) output() {}
 func (SendRequest) output()   {}
 func (SendResponse) output()  {}

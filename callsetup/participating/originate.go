@@ -287,6 +287,7 @@ func (f *Function) refuse(l *leg, r controlling.Refusal) {
 	if l.request != 0 {
 		f.reject(l.request, r)
 	} else {
+		f.tellFailed(l, r)
 		f.refuseReferred(d, r)
 	}
 	if d.session == nil {

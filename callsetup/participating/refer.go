@@ -192,8 +192,16 @@ func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 		f.disconnect(l.dialog, nil)
 		return
 	}
-	f.quit(l, "", *failure(480, "the client has refused the outcome of its REFER"))
+	why := *failure(480, "the client has refused the outcome of its REFER")
+	f.tellFailed(l, why)
+	f.quit(l, "", why)
 	f.disconnect(l.dialog, nil)
+}
+
+func (f *Function) tellFailed(l *leg, r controlling.Refusal) {
+	if f.cfg.Audit {
+		f.emit(ReferFailed{Client: l.dialog.client, Group: l.call.Group, Response: f.responseFor(r)})
+	}
 }
 
 // refuseReferred gives up a call whose REFER has been answered.

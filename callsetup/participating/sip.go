@@ -53,7 +53,9 @@ func refusalOf(res *callsetup.Response) controlling.Refusal {
 
 func (f *Function) respond(id ID, res *callsetup.Response) { f.emit(SendResponse{id, res}) }
 
-func (f *Function) reject(id ID, r controlling.Refusal) {
+func (f *Function) reject(id ID, r controlling.Refusal) { f.respond(id, f.responseFor(r)) }
+
+func (f *Function) responseFor(r controlling.Refusal) *callsetup.Response {
 	res := &callsetup.Response{Status: r.Status}
 	w := callsetup.Warning{Code: r.Warning, Host: f.cfg.Host}
 	switch {
@@ -68,7 +70,7 @@ func (f *Function) reject(id ID, r controlling.Refusal) {
 		setIndications(info, r.State)
 		res.Body = infoBody(info)
 	}
-	f.respond(id, res)
+	return res
 }
 
 func (f *Function) addWarning(h *callsetup.Header, code callsetup.WarningCode) {

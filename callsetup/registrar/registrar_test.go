@@ -53,6 +53,9 @@ func checkToken(token string, _ callsetup.Service) (registrar.Holder, error) {
 	if token == "later" {
 		return registrar.Holder{}, registrar.ErrTryLater
 	}
+	if user, ok := strings.CutSuffix(token, forTenMinutes); ok {
+		return registrar.Holder{User: user, Login: &registrar.Login{ID: "login", Expires: time.Unix(1e9+600, 0)}}, nil
+	}
 	return registrar.Holder{User: token, DataUser: token}, nil
 }
 

@@ -133,6 +133,9 @@ func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
 			continue
 		}
 		to := c.members[send.Member]
+		if deny, ok := send.Message.(*floor.Deny); ok && to != nil && deny.Cause != nil {
+			b.emit(FloorDenied{Leg: to.Leg, Cause: *deny.Cause})
+		}
 		if to == nil || c.multicast != nil && c.multicast.takesFloor(now, b, to.Client, send) {
 			continue
 		}

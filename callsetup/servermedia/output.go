@@ -52,6 +52,14 @@ type FloorChanged struct {
 	What floor.Output
 }
 
+// FloorDenied shows that a member is being sent a Floor Deny.
+type FloorDenied struct {
+	_ [0]func()
+
+	Leg   controlling.ID
+	Cause floor.DenyCause
+}
+
 // Scheduled passes on what the MBMS scheduler has decided. Its SendAnnouncement and SendKey
 // must go out by SIP. Mapped and Unmapped need nothing.
 type Scheduled struct {
@@ -110,6 +118,7 @@ func (Tell) output()          {}
 func (Drain) output()         {}
 func (FloorReceived) output() {}
 func (FloorChanged) output()  {}
+func (FloorDenied) output()   {}
 func (Scheduled) output()     {}
 func (Measured) output()      {}
 func (Wake) output()          {}

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/go-mcptt/mcptt/internal/admit"
 	"github.com/go-mcptt/mcptt/server/admin"
 )
 
@@ -20,6 +21,7 @@ const maxAdminConnections = 256
 type adminDoors struct {
 	socket, secure net.Listener
 	servers        []*http.Server
+	unused         admit.Unused
 }
 
 // listenForAdmins does without the socket where the file system has none: calls matter more.
@@ -48,6 +50,7 @@ func (d *adminDoors) serve(service *admin.Service, tokens func() []string, log *
 		web := &http.Server{
 			Handler: routes, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug), MaxHeaderBytes: 16 << 10,
 			ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 10 * time.Minute, IdleTimeout: 10 * time.Second,
+			ConnState: d.unused.Follow,
 		}
 		d.servers = append(d.servers, web)
 		go func() { _ = web.Serve(l) }() // it ends only by close
@@ -60,6 +63,7 @@ func (d *adminDoors) serve(service *admin.Service, tokens func() []string, log *
 func (d *adminDoors) close() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
+	d.unused.Close()
 	for _, web := range d.servers {
 		if web.Shutdown(ctx) != nil {
 			web.Close()

@@ -5,19 +5,29 @@ package main
 import (
 	"bytes"
 	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/pem"
+	"fmt"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
+
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/idms"
 	"github.com/go-mcptt/mcptt/internal/testing/testcert"
 	"github.com/go-mcptt/mcptt/media"
 )
@@ -108,6 +118,43 @@ func TestAReloadReplacesTheCertificate(t *testing.T) {
 	if mode := must(os.Stat(filepath.Join(s.data, "admin.sock"))).Mode(); mode != os.ModeSocket|0o600 {
 		t.Errorf("the socket has the mode %v", mode)
 	}
+}
+
+// The provider changes its signing key and its authority together. The server can fetch the one only by trusting the other.
+func TestAReloadReplacesTheIssuersAuthority(t *testing.T) {
+	t.Parallel()
+	var era atomic.Int32
+	var certificates [2]*tls.Config
+	var keys [2]*ecdsa.PrivateKey
+	for i := range keys {
+		certificates[i], _ = testcert.New(t, "127.0.0.1")
+		keys[i] = must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	}
+	provider := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		self, key := "https://"+r.Host, must(jose.JSONWebKey{Key: keys[era.Load()].Public()}.MarshalJSON())
+		fmt.Fprintf(w, `{"issuer": %[1]q, "authorization_endpoint": %[1]q, "token_endpoint": %[1]q, "jwks_uri": %[1]q, "keys": [%s]}`, self, key)
+	}))
+	provider.TLS = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return certificates[era.Load()], nil }}
+	provider.StartTLS()
+	defer provider.Close()
+	authority := func(i int) []byte {
+		return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificates[i].Certificates[0].Certificate[0]})
+	}
+	ca := tempFile(t, "issuer.pem", authority(0))
+	s := serveSite(t, "version: 1\nusers: [{id: bob}]\nlogin: {issuer: '"+provider.URL+"', issuer_ca: '"+ca+"'}\n")
+
+	era.Store(1)
+	if err := os.WriteFile(ca, authority(1), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if out := s.admin("reload").exits(0).out; out != "issuer_ca changed\n" {
+		t.Errorf("reload says %q", out)
+	}
+	claims := fmt.Sprintf(`{"iss": %q, "exp": %d, "mcptt_id": "sip:bob@mcptt.example", "scope": %q}`,
+		provider.URL, time.Now().Add(time.Hour).Unix(), strings.Join(idms.Scopes(true), " "))
+	signer := must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: keys[1]}, nil))
+	token := tempFile(t, "token", []byte(must(must(signer.Sign([]byte(claims))).CompactSerialize())))
+	mcptt(t, "", s.login("bob", "--token-file", token)...).exits(0).prints("ready as sip:bob")
 }
 
 type tappedConn struct {

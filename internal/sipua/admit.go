@@ -17,6 +17,7 @@ type Rank uint8
 const (
 	Refused  Rank = iota // gets 503, and leaves no state
 	Flooding             // is refused too, and the strangers at its address are not read for a moment
+	Closing              // is refused too, since the owner is shutting down
 	Stranger             // waits for the smaller share of the turns, and has a part of each table
 	Ordinary             // waits for its sender's turn
 	Prompt               // is cheap and keeps a registration alive, so it does not wait

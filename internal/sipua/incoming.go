@@ -89,7 +89,7 @@ func (in *Incoming) send(res *callsetup.Response) (again func()) {
 		*res = *in.ua.refusal(500, "the response cannot be encoded")
 		again, _ = in.tx.Respond(in.complete(res), flow) // only what the parser accepted
 	}
-	in.logRefusal(res)
+	in.ua.logRefusal(in.method, in.user, in.group, in.Flow.Source, res)
 	in.rings = in.rings || res.Status > 100
 	if res.Final() {
 		in.answered = true
@@ -140,11 +140,14 @@ func (ua *UA) receive(a *transaction.Arrival) {
 		method: a.Method, received: slices.Clone(a.Header), vias: a.Vias, sequence: a.Sequence, tag: ua.newTag(),
 	}
 	rank, sender := ua.rank(in)
-	if rank == Refused {
+	switch {
+	case rank == Refused:
 		in.send(ua.busy("the sender is past its rate of requests"))
 		return
-	}
-	if !ua.hasRoom(in, rank) {
+	case rank == Closing:
+		in.send(ua.busy("the server is shutting down"))
+		return
+	case !ua.hasRoom(in, rank):
 		ua.cfg.OnOverload()
 		in.send(ua.busy("overloaded: too many transactions or dialogs are open"))
 		return

@@ -56,23 +56,22 @@ func (ua *UA) mayLog(user string, source netip.Addr) bool {
 	return true
 }
 
+// LogRefusal logs, like a refusal, the failure of what a request asked for after it was answered with success.
+func (ua *UA) LogRefusal(method callsetup.Method, user, group string, source netip.AddrPort, res *callsetup.Response) {
+	ua.loop.Post(func() { ua.logRefusal(method, user, group, source, res) })
+}
+
 // logRefusal leaves out 487, with which a request ends that somebody has given up.
-func (in *Incoming) logRefusal(res *callsetup.Response) {
-	if !IsRefusal(res) || res.Status == 487 {
+func (ua *UA) logRefusal(method callsetup.Method, user, group string, source netip.AddrPort, res *callsetup.Response) {
+	if !IsRefusal(res) || res.Status == 487 || !ua.mayLog(user, source.Addr()) {
 		return
 	}
-	if in.ua.mayLog(in.user, in.Flow.Source.Addr()) {
-		in.ua.cfg.Logger.Info("refused",
-			"method", clip(string(in.method), 32), "user", in.user, "source", in.Flow.Source, "status", res.Status, "cause", Cause(res))
-		r := Refusal{
-			Method: clip(string(in.method), 32), User: in.user, Group: in.group, Source: in.Flow.Source.Addr().Unmap(),
-			Status: res.Status, Cause: Cause(res),
-		}
-		if refusal, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok {
-			r.Warning = refusal.Warning.Code
-		}
-		in.ua.tellRefusal(r)
+	r := Refusal{Method: clip(string(method), 32), User: user, Group: group, Source: source.Addr().Unmap(), Status: res.Status, Cause: Cause(res)}
+	if refusal, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok {
+		r.Warning = refusal.Warning.Code
 	}
+	ua.cfg.Logger.Info("refused", "method", r.Method, "user", user, "source", source, "status", r.Status, "cause", r.Cause)
+	ua.tellRefusal(r)
 }
 
 // A Refusal describes a refused request or, with Omitted, stands for so many that were past the rate.
