@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"compress/gzip"
 	"encoding/json"
 	"os"
 	"path/filepath"
@@ -136,6 +137,19 @@ func TestALostStoreIsRefusedUntilItIsRestored(t *testing.T) {
 	s.admin("restore", tempFile(t, "cut.tar", whole[:len(whole)/2])).exits(1).complains("damaged")
 	s.admin("restore", backup).exits(0)
 	s.admin("decrypt", "--key-file", key).exits(0)
+	plain := must(os.ReadFile(filepath.Join(data, "mcptt.db")))
+	var zipped bytes.Buffer
+	zip := gzip.NewWriter(&zipped)
+	must(zip.Write(whole))
+	zip.Close()
+	s.admin("restore", tempFile(t, "cut.tar.gz", zipped.Bytes()[:zipped.Len()-4])).exits(1).complains("damaged")
+	for _, aside := range []string{"mcptt.db.before-restore.\n", "mcptt.db.before-restore.2.\n"} {
+		s.admin("restore", tempFile(t, "backup.tar.gz", zipped.Bytes())).exits(0).prints(aside)
+		s.admin("decrypt", "--key-file", key).exits(0)
+	}
+	if !bytes.Equal(plain, must(os.ReadFile(filepath.Join(data, "mcptt.db.before-restore")))) {
+		t.Error("the second restore has lost what the first put aside")
+	}
 	s = siteOf(background(t, serveArgs(data)...), data)
 	s.connect("bob", password)
 	if !bytes.Equal(ca, must(os.ReadFile(filepath.Join(data, "ca.pem")))) {

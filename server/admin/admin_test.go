@@ -106,7 +106,7 @@ func TestEntriesOutlastAReloadAndARestart(t *testing.T) {
 
 func TestARefusedRequestChangesNothing(t *testing.T) {
 	d := openDesk(t)
-	d.ask("PUT /v1/users/dave", `{"name": "Dave \ud83d\ude92 <b>: #1"}`, 200, "added")
+	d.ask("PUT /v1/users/dave", "\ufeff"+`{"name": "Dave \ud83d\ude92 <b>: #1"}`, 200, "added")
 	for _, tc := range []struct {
 		request, body string
 		status        int
@@ -130,6 +130,12 @@ func TestARefusedRequestChangesNothing(t *testing.T) {
 		{"DELETE /v1/alerts/g", ``, 404, "not found"},
 		{"POST /v1/users/nobody/revoke", ``, 404, "not found"},
 		{"POST /v1/users/bob/revoke?device=", ``, 400, "empty"},
+		{"POST /v1/users/bob/revoke?devise=x", ``, 400, "only device=ID"},
+		{"POST /v1/users/bob/revoke?device=%zz", ``, 400, "only device=ID"},
+		{"POST /v1/users/bob/revoke?device=x&device=y", ``, 400, "one device"},
+		{"POST /v1/users/bob/reinstate?device=", ``, 400, "empty"},
+		{"POST /v1/keys?users=bob", ``, 400, "only user=ID"},
+		{"PUT /v1/users/erin", "{\"name\": \"Ren\xe9\"}", 400, "not UTF-8"},
 		{"POST /v1/users/bob/reinstate", ``, 404, "not found"},
 		{"POST /v1/keys?user=nobody", ``, 404, "not found"},
 		{"GET /v1/backup", ``, 501, "does not offer"},

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,7 +10,9 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
+	"github.com/go-mcptt/mcptt/internal/textio"
 	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
 	"github.com/go-mcptt/mcptt/server"
 )
@@ -120,13 +123,18 @@ func (s *Service) dropTakenOver() (changes []string) {
 
 // readEntry returns the record for a request's body.
 func (s *Service) readEntry(r *http.Request, k kind, id string) ([]byte, error) {
-	var fields map[string]any // package serverconfig knows their types
-	body := json.NewDecoder(r.Body)
-	body.UseNumber()
-	err := body.Decode(&fields)
+	data, err := io.ReadAll(r.Body)
 	if _, large := errors.AsType[*http.MaxBytesError](err); large {
 		return nil, refusal(http.StatusRequestEntityTooLarge, "the body is larger than %d MB", maxBody>>20)
 	}
+	text, _, textErr := textio.Decode(data) // it may be a file that an editor or PowerShell has saved
+	if err != nil || textErr != nil || !utf8.Valid(text) {
+		return nil, refusal(http.StatusBadRequest, "the body is cut short, or is not UTF-8")
+	}
+	var fields map[string]any // package serverconfig knows their types
+	body := json.NewDecoder(bytes.NewReader(text))
+	body.UseNumber()
+	err = body.Decode(&fields)
 	if _, rest := body.Token(); err != nil || fields == nil || !errors.Is(rest, io.EOF) {
 		return nil, refusal(http.StatusBadRequest, "the body must be one JSON object")
 	}

@@ -2,13 +2,16 @@ package admin
 
 import (
 	"bytes"
+	"cmp"
 	_ "embed" // for the OpenAPI file
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
@@ -194,6 +197,30 @@ func (s *Service) backup(w http.ResponseWriter, r *http.Request) {
 	_, _ = whole.WriteTo(w) // the client has gone
 }
 
+// narrowing returns the values of a request's one parameter, without which it acts on all. So a
+// misspelt name, or a script's empty variable, must not pass for none.
+func narrowing(r *http.Request, name string) ([]string, error) {
+	query, err := url.ParseQuery(r.URL.RawQuery)
+	values := query[name]
+	delete(query, name)
+	switch {
+	case err != nil || len(query) > 0:
+		return nil, refusal(http.StatusBadRequest, "the query may have only %s=ID", name)
+	case slices.Contains(values, ""):
+		return nil, refusal(http.StatusBadRequest, "the %s is empty", name)
+	}
+	return values, nil
+}
+
+// deviceIn returns "" for all devices.
+func deviceIn(r *http.Request) (string, error) {
+	devices, err := narrowing(r, "device")
+	if len(devices) > 1 {
+		return "", refusal(http.StatusBadRequest, "name one device at a time")
+	}
+	return cmp.Or(devices...), err
+}
+
 // Keys are the two documents of [server.Server.ExportKeys].
 type Keys struct {
 	Init    string `json:"init"`
@@ -203,8 +230,12 @@ type Keys struct {
 }
 
 func (s *Service) keys(r *http.Request) (Keys, error) {
+	names, err := narrowing(r, "user")
+	if err != nil {
+		return Keys{}, err
+	}
 	var users []string
-	for _, name := range r.URL.Query()["user"] {
+	for _, name := range names {
 		users = append(users, s.id(name))
 	}
 	if users == nil {
@@ -231,16 +262,21 @@ type Devices struct {
 }
 
 func (s *Service) revoke(r *http.Request) (Devices, error) {
-	user, query := s.id(r.PathValue("id")), r.URL.Query()
-	if query.Has("device") && query.Get("device") == "" { // a script's empty variable must not mean all
-		return Devices{}, refusal(http.StatusBadRequest, "the device is empty")
+	only, err := deviceIn(r)
+	if err != nil {
+		return Devices{}, err
 	}
-	devices, err := s.server.Revoke(user, query.Get("device"))
+	user := s.id(r.PathValue("id"))
+	devices, err := s.server.Revoke(user, only)
 	return Devices{user, append([]string{}, devices...)}, err
 }
 
 func (s *Service) reinstate(r *http.Request) (Devices, error) {
-	done, only := Devices{User: s.id(r.PathValue("id"))}, r.URL.Query().Get("device")
+	only, err := deviceIn(r)
+	if err != nil {
+		return Devices{}, err
+	}
+	done := Devices{User: s.id(r.PathValue("id"))}
 	for _, d := range s.server.RevokedDevices() {
 		if d.User != done.User || only != "" && only != d.Device {
 			continue

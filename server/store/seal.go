@@ -77,7 +77,7 @@ func (s sealer) fits(tx *bbolt.Tx) error {
 		return ErrKey
 	}
 	if _, err := s.open(checkKey, check); err != nil {
-		return fmt.Errorf("%w: this is another", ErrKey)
+		return fmt.Errorf("%w, which is not the one given", ErrKey)
 	}
 	return nil
 }

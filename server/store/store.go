@@ -32,7 +32,7 @@ var (
 	ErrDamaged = errors.New("the file is damaged, or is no store")
 	ErrNewer   = errors.New("the file was written by a newer release")
 	ErrInUse   = errors.New("another server has the file open")
-	ErrKey     = errors.New("the file is encrypted, and its key was not given")
+	ErrKey     = errors.New("the file is encrypted, and needs its key")
 )
 
 var errNotEncrypted = errors.New("the file is not encrypted")

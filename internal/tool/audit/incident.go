@@ -144,6 +144,9 @@ func collect(dir string, in Incident) (rows []*row, damaged int, err error) {
 			t.keepEarlier(r)
 		}
 	}
+	if in.Group != "" && !slices.ContainsFunc(t.rows, func(r *row) bool { return r.Group != "" }) {
+		return nil, damaged, nil // the server's starts alone would hide that the group is misspelt
+	}
 	slices.SortStableFunc(t.rows, func(a, b *row) int { return cmp.Compare(a.Time.UnixNano(), b.Time.UnixNano()) })
 	return t.rows, damaged, nil
 }

@@ -40,6 +40,17 @@ func TestFormat1GivesAnIncidentWithWhatStoodAtItsStart(t *testing.T) {
 	}
 }
 
+func TestAGroupThatTheLogLacksHasNoEvents(t *testing.T) {
+	data, in := t.TempDir(), halfHour
+	logged(data, Limits{}, server.Event{Time: seven, Kind: server.EventStarted}, server.Event{Time: seven, Kind: server.EventText, Group: "sip:fire@a"})
+	for group, want := range map[string]int{"fire": 2, "frie": 0} {
+		in.Group = group
+		if rows, _, err := collect(data, in); err != nil || len(rows) != want {
+			t.Errorf("%s: %d events, %v", group, len(rows), err)
+		}
+	}
+}
+
 func TestAPageSaysWhatItCannotPlay(t *testing.T) {
 	data, folder := t.TempDir(), filepath.Join(t.TempDir(), "page")
 	writeFile(t, filepath.Join(data, "audit.jsonl"), append(must(os.ReadFile("testdata/format1/audit.jsonl")), "{torn"...))

@@ -2,7 +2,9 @@ package datafolder
 
 import (
 	"archive/tar"
+	"bufio"
 	"bytes"
+	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -13,7 +15,7 @@ import (
 	"github.com/go-mcptt/mcptt/server/store"
 )
 
-// ReplacedSuffix ends the name of a file that [Restore] has put aside.
+// ReplacedSuffix marks a file that [Restore] has put aside.
 const ReplacedSuffix = ".before-restore"
 
 // maxBackupFile is far above what a server can put in its store.
@@ -72,8 +74,9 @@ func Restore(path string, backup io.Reader) (replaced []string, err error) {
 			continue
 		}
 		if err == nil {
-			err = f.Write(name+ReplacedSuffix, old, 0o600)
-			replaced = append(replaced, f.Path(name+ReplacedSuffix))
+			aside := f.freeName(name + ReplacedSuffix)
+			err = f.Write(aside, old, 0o600)
+			replaced = append(replaced, f.Path(aside))
 		}
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
@@ -85,13 +88,34 @@ func Restore(path string, backup io.Reader) (replaced []string, err error) {
 	return replaced, nil
 }
 
-func readBackup(r io.Reader) (map[string][]byte, error) {
+// freeName keeps a second restore from overwriting what the first has put aside, which may be the only copy.
+func (f *Folder) freeName(base string) string {
+	name := base
+	for n := 2; ; n++ {
+		if _, err := os.Lstat(f.Path(name)); err != nil {
+			return name
+		}
+		name = fmt.Sprintf("%s.%d", base, n)
+	}
+}
+
+// readBackup also takes a backup that has been through gzip.
+func readBackup(backup io.Reader) (map[string][]byte, error) {
+	buffered := bufio.NewReader(backup)
+	r := io.Reader(buffered)
+	if magic, _ := buffered.Peek(2); string(magic) == "\x1f\x8b" { // an error comes again below
+		var err error
+		if r, err = gzip.NewReader(buffered); err != nil {
+			return nil, err
+		}
+	}
 	files := map[string][]byte{}
 	for archive := tar.NewReader(r); ; {
 		header, err := archive.Next()
 		switch {
 		case errors.Is(err, io.EOF) && files[StoreFile] != nil:
-			return files, nil
+			_, err = io.Copy(io.Discard, io.LimitReader(r, 1<<20)) // gzip's checksum comes last
+			return files, err
 		case errors.Is(err, io.EOF):
 			return nil, errors.New("it has no " + StoreFile)
 		case err != nil:

@@ -1,4 +1,4 @@
-# The users and groups of "mcptt serve". Change them and start it again.
+# The users and groups of "mcptt serve". Change them, and run "mcptt admin reload".
 # "mcptt password" makes a password_hash, and docs/server.md lists every key.
 version: 1
 domain: mcptt.example # so alice is sip:alice@mcptt.example
