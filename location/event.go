@@ -31,7 +31,7 @@ type SetPosition struct {
 	Velocity *Velocity
 }
 
-// SetRadio is news from the modem. It replaces the last, whole.
+// SetRadio is the modem's present state. It replaces the last, whole.
 type SetRadio struct{ Radio Radio }
 
 // SetEmergency says whether the user is in an emergency.

@@ -197,7 +197,7 @@ func (m mode) with(content *Content, triggers *Triggers) (merged mode, added []*
 
 func (r *Reporter) setEmergency(now time.Time, on bool) {
 	if on != r.inEmergency && len(r.emergency.triggers) > 0 {
-		// What the resting triggers saw is no news, but their periods run on.
+		// What the resting triggers saw is not reported, but their periods run on.
 		resting := r.normal.triggers
 		if on {
 			resting = r.emergency.triggers

@@ -59,7 +59,7 @@ type User struct {
 	// and should leave the 487 to the library, which may have accepted the INVITE meanwhile.
 	Receive func(Incoming) (cancelled func())
 
-	// Disconnected takes the news that a TCP or TLS connection has ended, if the stack can tell.
+	// Disconnected is told that a TCP or TLS connection has ended, if the stack can tell.
 	// For one that the stack dialled, Addr is as it was in the request that caused that.
 	Disconnected func(Peer)
 

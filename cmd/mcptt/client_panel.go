@@ -88,7 +88,7 @@ func (s script) operate(ctx context.Context, r *radio.Radio) error {
 	}
 }
 
-// keys is a person at a terminal. News appear above the line that they are typing.
+// keys is a person at a terminal. Events appear above the line that they are typing.
 type keys struct {
 	keyboard, screen *os.File
 	state            *term.State

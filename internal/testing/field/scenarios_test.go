@@ -109,12 +109,12 @@ func lateEntry(urgent bool) func(*scene) {
 
 func (s *scene) catchesUp(r *radio, returned time.Time, urgent bool) {
 	s.Helper()
-	news := []string{": connected"}
+	expected := []string{": connected"}
 	if urgent {
-		news = append(news, inEmergency, alertOfAlice)
+		expected = append(expected, inEmergency, alertOfAlice)
 	}
 	var last time.Time
-	for _, pattern := range news {
+	for _, pattern := range expected {
 		if at := r.prints(returned, pattern); at.After(last) {
 			last = at
 		}

@@ -155,7 +155,7 @@ func (c *checker) fromServer(l *leg, m floor.Message) (acknowledged bool) {
 	})
 }
 
-// tellsState is false for the news that one of several talkers gets as listeners do.
+// tellsState is false for the message that one of several talkers gets as listeners do.
 func tellsState(m floor.Message) bool {
 	switch m := m.(type) {
 	case *floor.Taken:

@@ -20,7 +20,7 @@ type radio struct {
 	index  int
 	call   *client.Call
 	joined chan *client.Call
-	floor  chan floor.Output // news of the user's own requests
+	floor  chan floor.Output // answers to the user's own requests
 	spoken atomic.Uint32     // frames
 }
 
@@ -98,12 +98,12 @@ func (r *radio) join(ctx context.Context) error {
 	}
 }
 
-// await waits for one kind of floor news.
+// await waits for one kind of floor output.
 func await[T floor.Output](ctx context.Context, r *radio) error {
 	for {
 		select {
-		case news := <-r.floor:
-			if _, ok := news.(T); ok {
+		case output := <-r.floor:
+			if _, ok := output.(T); ok {
 				return nil
 			}
 		case <-ctx.Done():

@@ -73,7 +73,7 @@ func (r *Radio) showIncoming(ev client.IncomingCall) {
 	}
 	if l.ringing = ev.Ringing; l.ringing {
 		r.print("%s; ringing: accept or decline", from)
-		r.news.add(ring, ev.Info.Peer, ev.Info.Group)
+		r.happened.add(ring, ev.Info.Peer, ev.Info.Group)
 	} else {
 		r.print("%s", from)
 	}
@@ -91,7 +91,7 @@ func (r *Radio) showEstablished(ev client.CallEstablished) {
 	}
 	r.print("call %d: connected, %v, %s", l.number, ev.Info.Codec, protection)
 	if ev.Info.Incoming {
-		r.news.add(incoming, ev.Info.Peer, ev.Info.Group)
+		r.happened.add(incoming, ev.Info.Peer, ev.Info.Group)
 	}
 }
 
@@ -111,7 +111,7 @@ func (r *Radio) showEnded(ev client.CallEnded) {
 	r.leave(l)
 	delete(r.lines, ev.Call)
 	if !l.hungUp && !codecRefused(ev.Err) {
-		r.news.add(end, l.Info().Peer, l.Info().Group)
+		r.happened.add(end, l.Info().Peer, l.Info().Group)
 	}
 }
 
@@ -148,7 +148,7 @@ func (r *Radio) showFloor(l *line, what floor.Output) {
 		name := r.short(what.Talker.UserID)
 		if i := slices.Index(l.talkers, name); i >= 0 {
 			l.talkers = slices.Delete(l.talkers, i, i+1)
-			r.news.add(over, what.Talker.UserID, l.Info().Group)
+			r.happened.add(over, what.Talker.UserID, l.Info().Group)
 			tell("%s has stopped", name)
 		}
 	case floor.NobodyTalks:
@@ -165,13 +165,13 @@ func (r *Radio) setTalkers(l *line, talkers []floor.Talker) bool {
 	for _, t := range talkers {
 		name := r.short(t.UserID)
 		if l.talkers = append(l.talkers, name); !slices.Contains(before, name) {
-			r.news.add(talker, t.UserID, group)
+			r.happened.add(talker, t.UserID, group)
 		}
 	}
 	for _, name := range before {
 		if !slices.Contains(l.talkers, name) {
 			id, _ := r.long(name)
-			r.news.add(over, id, group)
+			r.happened.add(over, id, group)
 		}
 	}
 	return !slices.Equal(before, l.talkers)
@@ -186,7 +186,7 @@ func (r *Radio) showOther(ev client.Event) {
 		}
 		r.print("ALERT from %s in %s%s", r.short(ev.User), r.short(ev.Group), where)
 		r.alerts[ev.User] = ev.Group
-		r.news.add(alert, ev.User, ev.Group)
+		r.happened.add(alert, ev.User, ev.Group)
 	case client.AlertCancelled:
 		delete(r.alerts, ev.User)
 		r.print("the alert of %s in %s is over", r.short(ev.User), r.short(ev.Group))
@@ -257,7 +257,7 @@ func (r *Radio) showEmergency(ev client.EmergencyChanged) {
 	case level != emergency.Normal && (changed || byOther && ev.State == before): // or one more declares it
 		r.print("%s in %s, declared by %s", strings.ToUpper(level.String()), name, r.short(by))
 		if level == emergency.Emergency && byOther {
-			r.news.add(emergencyNews, by, ev.Target.ID)
+			r.happened.add(emergencyTopic, by, ev.Target.ID)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-// Package radio is the terminal radio of "mcptt client": commands in, lines of news out.
+// Package radio is the terminal radio of "mcptt client": commands in, lines about events out.
 package radio
 
 import (
@@ -35,12 +35,12 @@ type Radio struct {
 	playing     atomic.Bool
 	running     sync.WaitGroup // the readers of events and of speech
 
-	mu      sync.Mutex
-	display Display
-	lines   map[*client.Call]*line
-	count   int   // of calls so far
-	current *line // that commands are about, or nil
-	news    newsQueue
+	mu       sync.Mutex
+	display  Display
+	lines    map[*client.Call]*line
+	count    int   // of calls so far
+	current  *line // that commands are about, or nil
+	happened happenings
 
 	// As last shown.
 	emergencies    map[emergency.Target]emergency.State
@@ -65,7 +65,7 @@ func New(c *client.Client, codec call.Codec, display Display) *Radio {
 		r.domain = c.User()[at:]
 	}
 	r.emergencies = map[emergency.Target]emergency.State{}
-	r.alerts, r.news.changed = map[string]string{}, make(chan struct{})
+	r.alerts, r.happened.changed = map[string]string{}, make(chan struct{})
 	r.tapes.warn = r.say
 	if groups := r.affiliated(); c.SelectedGroup() == "" && len(groups) > 0 {
 		_ = c.SelectGroup(groups[0]) // without one, commands ask for a group

@@ -40,11 +40,11 @@ func (r *Radio) showText(ev client.DataReceived) {
 		content = "(data that is no text)"
 	}
 	r.print("text from %s%s%s: %s", r.short(ev.From), to, unless(ev.Encrypted), explain.Printable(content))
-	r.news.add(text, ev.From, ev.Group)
+	r.happened.add(text, ev.From, ev.Group)
 	r.running.Go(func() { _ = r.client.MarkRead(context.Background(), ev.Message) }) // closing the client ends it
 }
 
-// showReceipt leaves out the good news of a group, which would come from every member.
+// showReceipt leaves out a group's receipts of success, which would come from every member.
 func (r *Radio) showReceipt(ev client.DataNotified) {
 	if ev.Group == "" || ev.Disposition == mcdata.Undelivered {
 		r.print("text to %s: %v", r.short(ev.From), ev.Disposition)

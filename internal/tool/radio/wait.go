@@ -7,48 +7,48 @@ import (
 	"time"
 )
 
-// A topic is a kind of news that a script can wait for.
+// A topic is a kind of event that a script can wait for.
 type topic string
 
 const (
-	ring          topic = "ring"      // a call rings
-	incoming      topic = "call"      // another's call is connected
-	talker        topic = "talker"    // another user gets the floor
-	over          topic = "over"      // and has finished
-	end           topic = "end"       // a call ends, and not by this user's command
-	text          topic = "text"      // a message comes
-	alert         topic = "alert"     // another user raises an alert
-	emergencyNews topic = "emergency" // another user declares one
+	ring           topic = "ring"      // a call rings
+	incoming       topic = "call"      // another's call is connected
+	talker         topic = "talker"    // another user gets the floor
+	over           topic = "over"      // and has finished
+	end            topic = "end"       // a call ends, and not by this user's command
+	text           topic = "text"      // a message comes
+	alert          topic = "alert"     // another user raises an alert
+	emergencyTopic topic = "emergency" // another user declares one
 )
 
-var topics = []topic{ring, incoming, talker, over, end, text, alert, emergencyNews}
+var topics = []topic{ring, incoming, talker, over, end, text, alert, emergencyTopic}
 
 const (
-	maxNews     = 4096
-	defaultWait = time.Minute
+	maxHappenings = 4096
+	defaultWait   = time.Minute
 )
 
-type news struct {
+type happening struct {
 	topic       topic
 	user, group string
 }
 
-// A newsQueue keeps news until a wait takes it, so a script misses nothing by being late.
-type newsQueue struct {
-	items   []news
+// happenings keeps each event until a wait takes it, so a script misses nothing by being late.
+type happenings struct {
+	items   []happening
 	changed chan struct{} // closed and replaced by each addition
 }
 
-func (q *newsQueue) add(t topic, user, group string) {
-	if q.items = append(q.items, news{t, user, group}); len(q.items) > maxNews {
+func (q *happenings) add(t topic, user, group string) {
+	if q.items = append(q.items, happening{t, user, group}); len(q.items) > maxHappenings {
 		q.items = q.items[1:]
 	}
 	close(q.changed)
 	q.changed = make(chan struct{})
 }
 
-func (q *newsQueue) take(t topic, about string) bool {
-	i := slices.IndexFunc(q.items, func(n news) bool { return n.topic == t && (about == "" || n.user == about || n.group == about) })
+func (q *happenings) take(t topic, about string) bool {
+	i := slices.IndexFunc(q.items, func(n happening) bool { return n.topic == t && (about == "" || n.user == about || n.group == about) })
 	if i >= 0 {
 		q.items = slices.Delete(q.items, i, i+1)
 	}
@@ -73,7 +73,7 @@ func (r *Radio) wait(ctx context.Context, args []string) error {
 	defer timeout.Stop()
 	for {
 		r.mu.Lock()
-		found, changed := r.news.take(what, about), r.news.changed
+		found, changed := r.happened.take(what, about), r.happened.changed
 		r.mu.Unlock()
 		if found {
 			return nil

@@ -60,7 +60,7 @@ func (w presenceWatch) change(join bool) {
 	changing.OK()
 }
 
-// toldAffiliated checks the news of whether the watched user is in group A.
+// toldAffiliated checks that the user is told whether the watched user is in group A.
 func (w presenceWatch) toldAffiliated(affiliated bool) {
 	w.Told(line.Affiliations, "user", w.target,
 		"groups", when(affiliated, groupA), "clients", when(affiliated, w.clientID), "statuses", when(affiliated, "affiliated"))

@@ -78,7 +78,7 @@ func (u *ue) terminateRegroup(r regroup) {
 	u.checkRegroup(line.RegroupRemoved, r, "0")
 }
 
-func (u *ue) checkRegroup(news line.Term, r regroup, kept string) {
-	u.Told(news, r.values()...)
+func (u *ue) checkRegroup(notice line.Term, r regroup, kept string) {
+	u.Told(notice, r.values()...)
 	u.Shows(line.ShowClient, nil, "regroups", kept)
 }

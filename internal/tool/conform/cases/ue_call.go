@@ -194,7 +194,7 @@ func (u *ue) established() *ue {
 	return u
 }
 
-// establishedAs checks the news that the call is set up. A covert call is not shown to the user.
+// establishedAs checks that the user is told that the call is set up. A covert call is not shown to the user.
 func (u *ue) establishedAs(covert bool, more ...string) {
 	u.toldOfCall(line.CallEstablished, u.options.facts(append(more, "covert", line.Flag(covert))...)...)
 	shown := []string{"encrypted", line.Flag(u.Protected), "session", u.sessionID}
