@@ -43,6 +43,8 @@ func (d *dice) fill(v reflect.Value) {
 		*target = d.roll(3)
 	case *func(request, talker Claim) Verdict:
 		*target = policies[[]string{"", "dual", "dispatcher"}[d.roll(3)]]
+	case *NonControllingConfig: // Seed stays 0, for which the identifiers are known
+		d.fill(reflect.ValueOf(&target.CallType).Elem())
 	case *Ambient:
 		*target = Ambient(max(d.roll(10)-7, 0))
 	case *[]Field, *float64, *int16:
@@ -102,6 +104,8 @@ var subjects = map[string]subject{
 		[]Message{&Granted{}, &Taken{}, &Idle{}, &Deny{}, &Revoke{}, &QueuePositionInfo{}, &ReleaseMultiTalker{}, &QueuedRequests{}}},
 	"server": {creator(NewServer), append([]Event{Join{}, Join{}, ReceiveMediaFrom{}}, serverEvents...),
 		[]Message{&Request{}, &Request{}, &Request{}, &Release{}, &QueuePositionRequest{}, &MediaFlowControl{}, &QueuedRequests{}}},
+	"non controlling": {creator(NewNonControlling), append([]Event{Join{}, Join{}}, nonControllingEvents...),
+		append([]Message{&Request{}, &Request{}, &Granted{}, &Granted{}}, messageKinds...)},
 	"session client": {creator(NewSessionClient), sessionEvents, []Message{&Connect{}, &Disconnect{}}},
 	"session server": {creator(NewSessionServer), sessionEvents, []Message{&Acknowledgement{}}},
 }
@@ -121,10 +125,27 @@ func (s subject) next(d *dice, m machine) Event {
 	if _, err := message.MarshalBinary(); err != nil {
 		message = nil
 	}
-	if _, ok := m.(*Server); ok {
+	switch m.(type) {
+	case *Server:
 		return ReceiveFrom{draw(d, MemberID(0)), message}
+	case *NonControlling:
+		if d.roll(2) == 0 {
+			return ReceiveFrom{draw(d, MemberID(0)), message}
+		}
+		addressToMember(d, message)
 	}
 	return Receive{message}
+}
+
+// addressToMember ends most Track Infos with a temporary identifier that may be in use.
+func addressToMember(d *dice, message Message) {
+	if message == nil || d.roll(3) == 0 {
+		return
+	}
+	if field := reflect.ValueOf(message).Elem().FieldByName("TrackInfo"); field.IsValid() {
+		path := append([]uint32{1}[:d.roll(2)], references[d.roll(4)])
+		field.Set(reflect.ValueOf(&TrackInfo{References: path}))
+	}
 }
 
 // feed hands a machine arbitrary events, and checks what must hold whatever they are.
@@ -147,14 +168,7 @@ func (s subject) feed(t *testing.T, octets []byte, changed func(edge, Event)) {
 		if at, ok := m.Deadline(); ok && ev == Event(Tick{}) && !at.After(j.now) {
 			j.fail("a tick left a timer due")
 		}
-		for _, o := range outputs {
-			if err := sendable(o); err != nil {
-				j.fail("%v", err)
-			}
-		}
-		if server, ok := m.(*Server); ok {
-			checkBursts(j, server, outputs, bursts)
-		}
+		checkOutputs(j, m, outputs, bursts)
 		for i, after := range standings(m, members) {
 			if after != before[i] {
 				changed(edge{after.machine, before[i].state, after.state}, ev)
@@ -172,12 +186,17 @@ func sendable(o Output) (err error) {
 		_, err = o.Message.MarshalBinary()
 	case SendTo:
 		_, err = o.Message.MarshalBinary()
+	case SpeakerHandedOver:
+		_, err = o.Request.MarshalBinary()
 	}
 	return err
 }
 
-func checkBursts(j *journal, s *Server, outputs []Output, bursts map[MemberID]int) {
+func checkOutputs(j *journal, m machine, outputs []Output, bursts map[MemberID]int) {
 	for _, o := range outputs {
+		if err := sendable(o); err != nil {
+			j.fail("%v", err)
+		}
 		switch o := o.(type) {
 		case BurstStarted:
 			bursts[o.Member]++
@@ -185,6 +204,19 @@ func checkBursts(j *journal, s *Server, outputs []Output, bursts map[MemberID]in
 			bursts[o.Member]--
 		}
 	}
+	switch m := m.(type) {
+	case *Server:
+		checkBursts(j, m, bursts)
+	case *NonControlling:
+		for id, open := range bursts {
+			if open < 0 || open > 0 != (m.MemberState(id) == NonControllingHasPermission) {
+				j.fail("%s has %d open bursts in %q", letter(id), open, m.MemberState(id))
+			}
+		}
+	}
+}
+
+func checkBursts(j *journal, s *Server, bursts map[MemberID]int) {
 	talkers := s.Talkers()
 	for id, open := range bursts {
 		if open != len(slices.DeleteFunc(slices.Clone(talkers), func(c Claim) bool { return c.Member != id })) {
@@ -213,10 +245,50 @@ func fuzzMachine(f *testing.F, name string) {
 	f.Fuzz(func(t *testing.T, octets []byte) { subjects[name].feed(t, octets, func(edge, Event) {}) })
 }
 
-func FuzzParticipant(f *testing.F)   { fuzzMachine(f, "participant") }
-func FuzzServer(f *testing.F)        { fuzzMachine(f, "server") }
-func FuzzSessionClient(f *testing.F) { fuzzMachine(f, "session client") }
-func FuzzSessionServer(f *testing.F) { fuzzMachine(f, "session server") }
+func FuzzParticipant(f *testing.F)    { fuzzMachine(f, "participant") }
+func FuzzServer(f *testing.F)         { fuzzMachine(f, "server") }
+func FuzzNonControlling(f *testing.F) { fuzzMachine(f, "non controlling") }
+func FuzzSessionClient(f *testing.F)  { fuzzMachine(f, "session client") }
+func FuzzSessionServer(f *testing.F)  { fuzzMachine(f, "session server") }
+
+// FuzzMergeAndSplit turns a call from one machine into the other between arbitrary events.
+func FuzzMergeAndSplit(f *testing.F) {
+	for seed := range uint64(200) {
+		f.Add(noise(seed))
+	}
+	f.Fuzz(func(t *testing.T, octets []byte) {
+		d, j, bursts := &dice{octets}, &journal{now: epoch}, map[MemberID]int{}
+		var m machine = must(NewServer(ServerConfig{MaxTalkers: d.roll(3), Policy: policies["dual"]}))
+		for len(d.octets) > 0 && j.failure == "" {
+			j.now = j.now.Add(time.Duration(d.roll(4)) * 100 * time.Millisecond)
+			var outputs []Output
+			var ev Event = Tick{}
+			var err error
+			turns := d.roll(8) == 0
+			switch old := m.(type) {
+			case *Server:
+				if !turns || old.State() == ServerReleasing {
+					ev = subjects["server"].next(d, m)
+					outputs, err = m.Handle(j.now, ev)
+				} else if m, outputs, err = old.Merge(j.now, NonControllingConfig{}); err != nil {
+					t.Fatal(err)
+				}
+			case *NonControlling:
+				if !turns {
+					ev = subjects["non controlling"].next(d, m)
+					outputs, err = m.Handle(j.now, ev)
+				} else if s, split, refusal := old.Split(j.now, draw(d, ServerConfig{})); refusal == nil {
+					m, outputs = s, split
+				}
+			}
+			j.record(reflect.TypeOf(m).Elem().Name(), ev, outputs, err)
+			checkOutputs(j, m, outputs, bursts)
+		}
+		if j.failure != "" {
+			t.Fatal(j.failure)
+		}
+	})
+}
 
 func TestBadConfigurations(t *testing.T) {
 	errOf := func(_ machine, err error) error { return err }
@@ -226,6 +298,7 @@ func TestBadConfigurations(t *testing.T) {
 		"MaxTalkers": errOf(NewServer(ServerConfig{MaxTalkers: 64})),
 		"MaxQueue":   errOf(NewServer(ServerConfig{MaxQueue: 254})),
 		"Ambient":    errOf(NewServer(ServerConfig{Ambient: 3})),
+		"T8":         errOf(NewNonControlling(NonControllingConfig{T8: -1})),
 		"T55":        errOf(NewSessionServer(SessionServerConfig{T55: -1})),
 	} {
 		if !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), field) {

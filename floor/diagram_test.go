@@ -51,8 +51,8 @@ func TestDiagrams(t *testing.T) {
 		if err := os.WriteFile(path, []byte(drawn), 0o644); err != nil {
 			t.Fatal(err)
 		}
-	} else if diff := cmp.Diff(stored, drawn); diff != "" || len(block.FindAllString(stored, -1)) != 5 {
-		t.Errorf("want five current diagrams; run go test ./floor -update\n%s", diff)
+	} else if diff := cmp.Diff(stored, drawn); diff != "" || len(block.FindAllString(stored, -1)) != 6 {
+		t.Errorf("want six current diagrams; run go test ./floor -update\n%s", diff)
 	}
 	for _, s := range subjects {
 		for seed := range uint64(*events / 10_000) {

@@ -11,7 +11,8 @@
 //
 // [Participant] is a client's side of floor control (clause 6.2.4) and [Server]
 // the arbiter of one call (6.3.4 to 6.3.6). [SessionClient] and [SessionServer]
-// are the two ends of a pre-established session (clause 9).
+// are the two ends of a pre-established session (clause 9). [NonControlling]
+// stands between a group's members and the Server of a temporary group (6.5).
 //
 // The machines do no I/O and read no clock. Handle takes the time and one
 // [Event], and returns every [Output] to act on, in order. Deadline says when

@@ -13,7 +13,7 @@ type Output interface{ output() }
 type Tick struct{}
 
 // Receive hands a message from the peer to a [Participant], [SessionClient] or
-// [SessionServer].
+// [SessionServer], or from the controlling function to a [NonControlling].
 type Receive struct{ Message Message }
 
 // SetCallType tells a [Participant] or [Server] that the call's type changed,

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"log"
+	"math/rand/v2"
 	"time"
 
 	"github.com/go-mcptt/mcptt/floor"
@@ -118,4 +119,53 @@ func ExampleRequest_AppendBinary() {
 	datagram, err := request.AppendBinary(make([]byte, 0, 1500))
 	fmt.Printf("%x %v\n", datagram, err)
 	// Output: 80cc0004000000014d435054000205000d021000 <nil>
+}
+
+// Alice is talking when her group's call merges into a temporary group. She keeps the floor.
+func ExampleServer_Merge() {
+	const alice, bob, leg = 1, 2, 1
+	now := time.Now()
+	must := func(outputs []floor.Output, err error) []floor.Output {
+		if err != nil {
+			log.Fatal(err)
+		}
+		return outputs
+	}
+	group, err := floor.NewServer(floor.ServerConfig{})
+	must(nil, err)
+	must(group.Handle(now, floor.Join{Member: floor.Member{ID: alice, UserID: "sip:alice@fire.example"}, ImplicitRequest: true}))
+	must(group.Handle(now, floor.Join{Member: floor.Member{ID: bob, UserID: "sip:bob@fire.example"}}))
+
+	// On another server, the temporary group has the whole group as one member.
+	temporary, err := floor.NewServer(floor.ServerConfig{CallType: floor.IndicatorTemporaryGroup, AwaitConstituents: true})
+	must(nil, err)
+	must(temporary.Handle(now, floor.Join{Member: floor.Member{ID: leg, Constituent: true, Queueing: true, MaxPriority: 255}}))
+
+	constituent, outputs, err := group.Merge(now, floor.NonControllingConfig{SSRC: rand.Uint32(), Seed: rand.Uint64()})
+	for _, output := range must(outputs, err) {
+		if speaker, ok := output.(floor.SpeakerHandedOver); ok { // travels by SIP
+			must(temporary.Handle(now, floor.ConstituentSpeaker{Member: leg, Request: speaker.Request, Dual: speaker.Dual}))
+		}
+	}
+	must(constituent.Handle(now, floor.MergeConfirmed{}))
+
+	for _, output := range must(temporary.Handle(now, floor.ConstituentsReady{})) {
+		if send, ok := output.(floor.SendTo); ok { // travels over the leg's floor control port
+			for _, output := range must(constituent.Handle(now, floor.Receive{Message: send.Message})) {
+				if send, ok := output.(floor.SendTo); ok {
+					fmt.Println(send.Message.Header().Type, "to", send.Member)
+				}
+			}
+		}
+	}
+	fmt.Println(constituent.MemberState(alice))
+
+	group, outputs, err = constituent.Split(now, floor.ServerConfig{})
+	must(outputs, err)
+	fmt.Println(group.MemberState(alice))
+	// Output:
+	// Floor Granted to 1
+	// Floor Taken to 2
+	// P: has permission
+	// U: permitted
 }

@@ -95,6 +95,9 @@ func (id fieldID) String() string {
 	return fmt.Sprintf("field %d", uint8(id))
 }
 
+// isDefined reports whether a field of a floor control message has a meaning in TS 24.380.
+func (f Field) isDefined() bool { return fieldNames[identify(TypeRequest, f.ID)] != "" }
+
 func rawID(t Type, wireID uint8) fieldID {
 	if t.isMCPC() {
 		return fieldMCPC + fieldID(wireID)

@@ -156,10 +156,13 @@ var (
 		&QueuePositionInfo{}, &Ack{}, &MediaFlowControl{}, &QueuedRequests{}, &ReleaseMultiTalker{}, &Connect{}, &Disconnect{}, &Acknowledgement{}}
 	participantEvents = []Event{PressTalk{}, ReleaseTalk{}, AskQueuePosition{}, CancelQueued{}, SetMediaFlow{}, ReceiveMedia{},
 		Negotiated{}, Answered{}, SetCallType{}}
-	serverEvents  = []Event{Join{}, Leave{}, UpdateMember{}, SetUrgency{}, ImplicitRequest{}, ConstituentsReady{}, ReceiveMediaFrom{}, SetCallType{}}
+	serverEvents = []Event{Join{}, Leave{}, UpdateMember{}, SetUrgency{}, ImplicitRequest{}, ConstituentsReady{}, ReceiveMediaFrom{}, SetCallType{},
+		ConstituentSpeaker{}}
+	nonControllingEvents = []Event{Join{}, Leave{}, UpdateMember{}, SetUrgency{}, ImplicitRequest{}, ReceiveMemberMedia{}, ReceiveMedia{}, SetCallType{},
+		MergeConfirmed{}}
 	sessionEvents = []Event{CallStarted{}, AcceptCall{}, RefuseCall{}, ConnectCall{}, DisconnectCall{}, CallEnded{}}
 	endingEvents  = []Event{CallEnding{}, CallEnded{}, SessionEnded{}}
-	eventKinds    = slices.Concat(participantEvents, serverEvents, sessionEvents, endingEvents)
+	eventKinds    = slices.Concat(participantEvents, serverEvents, nonControllingEvents, sessionEvents, endingEvents)
 )
 
 var policies = map[string]func(request, talker Claim) Verdict{

@@ -9,8 +9,8 @@ import (
 // machine towards each member, and dual floor (TS 24.380 6.3.4 to 6.3.6).
 //
 // It takes [Join], [Leave], [UpdateMember], [SetCallType], [SetUrgency],
-// [ImplicitRequest], [ConstituentsReady], [CallEnding] and [CallEnded] from call
-// control, and [ReceiveFrom], [ReceiveMediaFrom] and [Tick].
+// [ImplicitRequest], [ConstituentSpeaker], [ConstituentsReady], [CallEnding] and
+// [CallEnded] from call control, and [ReceiveFrom], [ReceiveMediaFrom] and [Tick].
 type Server struct {
 	step
 	config ServerConfig
@@ -83,18 +83,25 @@ func claims(requests []*request) []Claim {
 
 // Hears reports whether talker's media goes to listener now. It does not allocate.
 func (s *Server) Hears(listener, talker MemberID) bool {
-	t, m := s.talkerOf(talker), s.byID[listener]
-	return t != nil && m != nil && m.receives(t, s.overrider() != nil)
+	m := s.byID[listener]
+	t, dual := s.sourceOf(talker)
+	return t != nil && m != nil && m.receives(t, dual)
+}
+
+// sourceOf returns the talker whose media a member sends, and whether [Hearing] applies. When both
+// sides of a dual floor are behind one non-controlling function, all hear both.
+func (s *Server) sourceOf(id MemberID) (t *request, dual bool) {
+	second := s.overrider()
+	return s.talkerOf(id), second != nil && second.from != s.talkers[0].from
 }
 
 // AppendListeners appends the members to whom talker's media goes now: none if
 // it does not have the floor. It allocates only to grow dst.
 func (s *Server) AppendListeners(dst []MemberID, talker MemberID) []MemberID {
-	t := s.talkerOf(talker)
+	t, dual := s.sourceOf(talker)
 	if t == nil {
 		return dst
 	}
-	dual := s.overrider() != nil
 	for _, m := range s.members {
 		if m.receives(t, dual) {
 			dst = append(dst, m.ID)
@@ -142,13 +149,18 @@ func (s *Server) Handle(now time.Time, ev Event) ([]Output, error) {
 	case Leave:
 		err = s.leave(ev.Member)
 	case UpdateMember:
-		err = s.update(ev.Member)
+		if err = s.update(ev.Member); err == nil {
+			s.enforceRights()
+		}
 	case SetUrgency:
 		err = s.setUrgency(ev.Member, ev.Urgency)
 	case ImplicitRequest:
 		err = s.requestImplicitly(ev.Member)
 	case SetCallType:
 		s.setCallType(ev.CallType)
+		s.enforceRights()
+	case ConstituentSpeaker:
+		err = s.takeOver(ev)
 	case ConstituentsReady:
 		err = s.constituentsReady()
 	case CallEnding:
@@ -178,6 +190,7 @@ func (s *Server) constituentsReady() error {
 		return forbidden("ConstituentsReady", s.State())
 	}
 	s.phase = ServerTaken // settle enters Idle if nobody has asked
+	s.chooseSpeakers()
 	s.settle()
 	return nil
 }
@@ -191,7 +204,6 @@ func (s *Server) setCallType(callType Indicator) {
 	for _, r := range slices.Concat(s.talkers, s.queue) {
 		r.Urgency = min(r.Urgency, limit)
 	}
-	s.enforceRights()
 }
 
 func (s *Server) tick() {

@@ -35,18 +35,21 @@ func (s *Server) grant(t *request) {
 	if t.overriding {
 		s.announceOverride(t)
 	} else {
-		s.announceTaken(t, func(m *member) bool { return m != t.from })
+		// A non-controlling function announces its own talker, but cannot list the others (6.3.4.4.7a step 3c).
+		s.announceTaken(t, func(m *member) bool { return m != t.from || m.Constituent && len(s.talkers) > 1 })
 	}
 }
 
+// ssrcStride is the step between the SSRCs that the server makes. Odd steps pass through
+// every value, and keep calls apart as their own SSRCs do.
+const ssrcStride = 0x9e3779b9
+
 // assignSSRC gives a new talker an audio SSRC that is nobody else's (6.3.4.4.2 step 1f).
 func (s *Server) assignSSRC(t *request) {
-	// Odd steps pass through every value, and keep calls apart as their own SSRCs do.
-	const stride = 0x9e3779b9
 	t.ssrc = cmp.Or(t.ssrc, t.from.ssrc)
 	for t.ssrc == nil || s.ssrcInUse(t) {
 		s.ssrcs++
-		t.ssrc, t.inAnswer = new(s.config.SSRC+s.ssrcs*stride), false
+		t.ssrc, t.inAnswer = new(s.config.SSRC+s.ssrcs*ssrcStride), false
 	}
 	t.from.ssrc = t.ssrc
 }

@@ -101,11 +101,12 @@ func (a Ambient) String() string { return nameOf(ambientNames, a) }
 // MemberID is the caller's own handle for a member of a call.
 type MemberID uint64
 
-// Member is what a [Server] needs to know of one floor participant.
+// Member is what a [Server] or [NonControlling] needs to know of one floor participant.
 type Member struct {
 	ID              MemberID
 	UserID          string // the MCPTT ID
 	FunctionalAlias string // shown to the others when the member talks
+	ParticipantType string // its <participant-type> in the group document, such as "dispatcher"
 	Private         bool   // withhold the identity, alias and location from the others
 
 	Queueing    bool    // mc_queueing was negotiated
@@ -123,6 +124,7 @@ type Member struct {
 
 	// Constituent marks a non-controlling function, whose own participants are
 	// told apart by their Track Info, and named by the User ID of their requests.
+	// It is sent its own talkers' media too, to pass on to the others (TS 24.380 6.5.4.12).
 	Constituent bool
 }
 

@@ -39,11 +39,23 @@ type SetUrgency struct {
 // urgent, whatever the policy (TS 24.380 6.3.4.4.12).
 type ImplicitRequest struct{ Member MemberID }
 
+// ConstituentSpeaker tells the [Server] of a temporary group who was talking in a constituent
+// group's call when it merged: it is that call's [SpeakerHandedOver] (TS 24.380 6.3.4.8.3).
+// At [ConstituentsReady] the speaker who ranks highest keeps the floor, and the others are revoked.
+type ConstituentSpeaker struct {
+	_      [0]func()
+	Member MemberID // the non-controlling function
+	// Request needs Track Info. It comes from call control, so its emergency and
+	// imminent peril bits count even with IgnoreRequestUrgency.
+	Request *Request
+	Dual    bool // the speaker was overriding another
+}
+
 // ConstituentsReady ends the "G: Floor Initialising" state of a temporary
 // group call: its constituent groups have answered.
 type ConstituentsReady struct{}
 
-// ReceiveFrom hands a member's message to a [Server].
+// ReceiveFrom hands a member's message to a [Server] or [NonControlling].
 type ReceiveFrom struct {
 	Member  MemberID
 	Message Message
@@ -74,16 +86,17 @@ type Inactive struct{}
 // C8 Floor Revokes. The specification advises removing it from the call.
 type Misbehaving struct{ Member MemberID }
 
-func (Join) event()              {}
-func (Leave) event()             {}
-func (UpdateMember) event()      {}
-func (SetUrgency) event()        {}
-func (ImplicitRequest) event()   {}
-func (ConstituentsReady) event() {}
-func (ReceiveFrom) event()       {}
-func (ReceiveMediaFrom) event()  {}
-func (SendTo) output()           {}
-func (BurstStarted) output()     {}
-func (BurstEnded) output()       {}
-func (Inactive) output()         {}
-func (Misbehaving) output()      {}
+func (Join) event()               {}
+func (Leave) event()              {}
+func (UpdateMember) event()       {}
+func (SetUrgency) event()         {}
+func (ImplicitRequest) event()    {}
+func (ConstituentSpeaker) event() {}
+func (ConstituentsReady) event()  {}
+func (ReceiveFrom) event()        {}
+func (ReceiveMediaFrom) event()   {}
+func (SendTo) output()            {}
+func (BurstStarted) output()      {}
+func (BurstEnded) output()        {}
+func (Inactive) output()          {}
+func (Misbehaving) output()       {}

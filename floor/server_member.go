@@ -16,6 +16,10 @@ type member struct {
 	barred  time.Time // by T9, until then
 	ssrc    *uint32   // of its last burst
 
+	// At a non-controlling function.
+	reference uint32 // its temporary identifier, for Track Info
+	awaitsAck uint16 // a bit for each type of message whose Floor Ack is expected
+
 	// Media without the floor.
 	t8          timer
 	revoke      *Revoke // to repeat
@@ -31,9 +35,11 @@ const lateMedia = 500 * time.Millisecond
 // listensTo says whose side of a dual floor the member is on.
 func (m *member) listensTo(t *request, dual bool) bool {
 	switch {
+	case m.Constituent:
+		return true
 	case m == t.from:
 		return false
-	case !dual || m.Hearing == HearBoth || m.Constituent:
+	case !dual || m.Hearing == HearBoth:
 		return true
 	}
 	return t.overriding == (m.Hearing == HearOverriding)
@@ -45,7 +51,8 @@ func (m *Member) check() error {
 	if m.Hearing > HearOverridden {
 		return fmt.Errorf("floor: Hearing: %w: %v", ErrInvalid, m.Hearing)
 	}
-	return checkEncodable(&Taken{GrantedParty: m.UserID, FunctionalAlias: m.FunctionalAlias})
+	return checkEncodable(&Taken{GrantedParty: m.UserID, FunctionalAlias: m.FunctionalAlias,
+		TrackInfo: &TrackInfo{ParticipantType: m.ParticipantType, References: []uint32{0}}})
 }
 
 // find returns a member for call control's action.
@@ -57,20 +64,36 @@ func (s *Server) find(action string, id MemberID) (*member, error) {
 	return m, nil
 }
 
-// join is 6.3.5.2.2 and, for the first member, 6.3.4.2.2.
-func (s *Server) join(j Join) error {
+// add puts a member on the list, and tells nobody.
+func (s *Server) add(j Join) (*member, error) {
 	if s.phase == ServerReleasing {
-		return forbidden("Join", s.phase)
+		return nil, forbidden("Join", s.phase)
 	}
 	if s.byID[j.Member.ID] != nil {
-		return fmt.Errorf("floor: Join: %w: %d is in the call already", ErrMember, j.Member.ID)
+		return nil, fmt.Errorf("floor: Join: %w: %d is in the call already", ErrMember, j.Member.ID)
 	}
 	if err := j.Member.check(); err != nil {
-		return err
+		return nil, err
 	}
 	m := &member{Member: j.Member, index: len(s.members), urgency: j.Urgency}
 	s.members, s.byID[m.ID] = append(s.members, m), m
+	return m, nil
+}
 
+func (s *Server) remove(m *member) {
+	last := s.members[len(s.members)-1]
+	s.members[m.index], last.index = last, m.index
+	s.members = slices.Delete(s.members, len(s.members)-1, len(s.members))
+	delete(s.byID, m.ID)
+	s.stopStray(m)
+}
+
+// join is 6.3.5.2.2 and, for the first member, 6.3.4.2.2.
+func (s *Server) join(j Join) error {
+	m, err := s.add(j)
+	if err != nil {
+		return err
+	}
 	starts := s.phase == ServerStartStop
 	if starts {
 		m.Initiator = m.Initiator || j.ImplicitRequest
@@ -124,11 +147,7 @@ func (s *Server) leave(id MemberID) error {
 	if err != nil {
 		return err
 	}
-	last := s.members[len(s.members)-1]
-	s.members[m.index], last.index = last, m.index
-	s.members = slices.Delete(s.members, len(s.members)-1, len(s.members))
-	delete(s.byID, id)
-	s.stopStray(m)
+	s.remove(m)
 	s.queue = slices.DeleteFunc(s.queue, func(r *request) bool { return r.from == m })
 	for t := s.talkerOf(id); t != nil; t = s.talkerOf(id) {
 		s.endBurst(t, byServer)
@@ -147,7 +166,6 @@ func (s *Server) update(settings Member) error {
 	}
 	settings.Initiator = settings.Initiator || m.Initiator
 	m.Member = settings
-	s.enforceRights()
 	return nil
 }
 
@@ -220,9 +238,13 @@ func (s *Server) receiveMedia(id MemberID) {
 			talks = true
 		}
 	}
-	if talks || !s.arbitrating() {
-		return
+	if !talks && s.arbitrating() {
+		s.strayMedia(id)
 	}
+}
+
+// strayMedia answers the media of a member without the floor.
+func (s *Server) strayMedia(id MemberID) {
 	switch m := s.byID[id]; {
 	case m == nil || s.now.Before(m.excuseUntil):
 	case m.t8.running:

@@ -33,7 +33,7 @@ type Claim struct {
 	Member          MemberID
 	Urgency         Urgency
 	Priority        uint8  // the lower of the one requested and the one negotiated
-	ParticipantType string // from the request's Track Info
+	ParticipantType string // from the request's Track Info, or else the member's
 }
 
 func (c Claim) compare(other Claim) int {

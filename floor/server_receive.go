@@ -6,6 +6,7 @@ import "slices"
 type request struct {
 	Claim
 	from     *member
+	asked    *Request   // nil if the request is implicit
 	track    *TrackInfo // echoed in every reply
 	userID   string     // of a constituent group's participant
 	alias    string
@@ -20,6 +21,9 @@ type request struct {
 	watching bool    // its position was asked for, so changes are sent
 	position uint8   // as last sent
 	inAnswer bool    // granted by mc_granted
+
+	handedOver bool // it had the floor before a merge, and the temporary group has not yet ruled on it
+	released   bool // a non-controlling function has passed on its Floor Release
 
 	grantedAfter        uint64 // the last arrival before its grant
 	overriding          bool
@@ -44,11 +48,14 @@ func (r *request) reference() uint32 {
 }
 
 func (r *request) user() string {
-	if r.userID != "" {
+	if r.isRelayed() {
 		return r.userID
 	}
 	return r.from.UserID
 }
+
+// isRelayed reports whether r is from a participant of a constituent group, and not from the group's function itself.
+func (r *request) isRelayed() bool { return r.from.Constituent && (r.track != nil || r.userID != "") }
 
 // among returns the request in list from the same origin as r.
 func (r *request) among(list []*request) *request {
@@ -59,7 +66,8 @@ func (r *request) among(list []*request) *request {
 }
 
 func (s *Server) implicitRequest(m *member) *request {
-	r := &request{Claim: Claim{Member: m.ID, Urgency: m.urgency}, from: m, alias: m.FunctionalAlias, ssrc: m.AudioSSRC}
+	r := &request{Claim: Claim{Member: m.ID, Urgency: m.urgency, ParticipantType: m.ParticipantType},
+		from: m, alias: m.FunctionalAlias, ssrc: m.AudioSSRC}
 	if !s.config.AudioCutIn {
 		r.Priority = m.MaxPriority
 	}
@@ -68,7 +76,7 @@ func (s *Server) implicitRequest(m *member) *request {
 
 func (s *Server) explicitRequest(m *member, msg *Request) *request {
 	r := s.implicitRequest(m)
-	r.Priority = min(r.Priority, valueOr(msg.Priority, 0))
+	r.asked, r.Priority = msg, min(r.Priority, valueOr(msg.Priority, 0))
 	if !s.config.IgnoreRequestUrgency {
 		r.Urgency = max(r.Urgency, urgencyOf(valueOr(msg.Indicator, 0)))
 	}
@@ -79,7 +87,8 @@ func (s *Server) explicitRequest(m *member, msg *Request) *request {
 		r.ssrc = new(msg.SSRC)
 	}
 	if m.Constituent {
-		r.userID = msg.UserID
+		// Its participants share the header's SSRC, and each needs an audio SSRC of its own.
+		r.userID, r.ssrc = msg.UserID, new(*r.ssrc+r.reference()*ssrcStride)
 	}
 	if msg.FunctionalAlias != "" {
 		r.alias = msg.FunctionalAlias
@@ -108,7 +117,9 @@ func (s *Server) receive(id MemberID, msg Message) {
 		s.answerPosition(&request{from: m, track: msg.TrackInfo})
 	case *MediaFlowControl:
 		s.acknowledge(m, msg, msg.TrackInfo)
-		m.muted = !valueOr(msg.Resume, !m.muted)
+		if !m.Constituent || msg.TrackInfo == nil { // one participant must not silence its whole group
+			m.muted = !valueOr(msg.Resume, !m.muted)
+		}
 	case *QueuedRequests:
 		if msg.Purpose != nil && *msg.Purpose == PurposeCancelRequest {
 			s.receiveCancel(m, msg)

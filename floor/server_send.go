@@ -93,7 +93,7 @@ func (s *Server) idleFor(m *member, bits Indicator) *Idle {
 
 // shown is what the others learn of a talker.
 func (r *request) shown() Talker {
-	if r.from.Private {
+	if r.from.Private || r.isRelayed() && r.userID == "" { // privacy leaves the User ID out (6.5.4.2 step 1d)
 		return Talker{AudioSSRC: r.ssrc}
 	}
 	return Talker{r.user(), r.alias, r.ssrc, r.location}

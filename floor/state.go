@@ -82,6 +82,27 @@ var memberStateNames = map[MemberState]string{
 // String returns the state's name in the specification.
 func (s MemberState) String() string { return nameOf(memberStateNames, s) }
 
+// NonControllingState says whether a [NonControlling] lets one member's media through (TS 24.380 6.5.5).
+type NonControllingState uint8
+
+// The values of [NonControllingState].
+const (
+	NonControllingStartStop NonControllingState = iota
+	NonControllingHasNoPermission
+	NonControllingHasPermission
+	NonControllingReleasing
+)
+
+var nonControllingStateNames = map[NonControllingState]string{
+	NonControllingStartStop:       "Start-stop",
+	NonControllingHasNoPermission: "P: has no permission",
+	NonControllingHasPermission:   "P: has permission",
+	NonControllingReleasing:       "P: Releasing",
+}
+
+// String returns the state's name in the specification.
+func (s NonControllingState) String() string { return nameOf(nonControllingStateNames, s) }
+
 // SessionClientState says whether a [SessionClient]'s session carries a call (TS 24.380 9.2.2).
 type SessionClientState uint8
 

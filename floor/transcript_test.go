@@ -30,7 +30,7 @@ type player struct {
 	edges   map[edge][]string
 }
 
-// An edge is a change of state of one of the five machines.
+// An edge is a change of state of one of the six machines.
 type edge struct{ machine, from, to string }
 
 // A standing is one machine's state; a server has one for each member too.
@@ -40,6 +40,12 @@ func standings(m machine, members []MemberID) []standing {
 	switch m := m.(type) {
 	case *Participant:
 		return []standing{{"participant", "", m.State().String()}}
+	case *NonControlling:
+		var all []standing
+		for _, id := range members {
+			all = append(all, standing{"non controlling", letter(id), m.MemberState(id).String()})
+		}
+		return all
 	case *SessionClient:
 		return []standing{{"session client", "", m.State().String()}}
 	case *SessionServer:
@@ -104,7 +110,10 @@ func (p *player) command(line string) {
 			p.t.Errorf("%q is marked %s, but the state is not %q", line, row, want)
 		}
 	}
-	words := strings.Fields(line)
+	words := strings.Fields(withReferences.Replace(line))
+	if p.nonControllingCommand(words) {
+		return
+	}
 	switch server, _ := p.machine.(*Server); words[0] {
 	case "new":
 		p.start(words[1], words[2:])
@@ -147,7 +156,7 @@ func (p *player) command(line string) {
 
 // isIn reports whether the machine, or the member a command is from, is in a state.
 func (p *player) isIn(state, line string) bool {
-	who := strings.Fields(line + " -")[1]
+	who := strings.Fields(line + " anyone")[1]
 	return slices.ContainsFunc(standings(p.machine, p.members), func(s standing) bool {
 		return s.state == state && (s.who == "" || s.who == who || len(who) > 1)
 	})
@@ -160,6 +169,9 @@ func (p *player) start(kind string, settings []string) {
 		p.machine = configured(NewParticipant, ParticipantConfig{SSRC: 11, UserID: "a"}, settings)
 	case "Server":
 		p.machine = configured(NewServer, ServerConfig{SSRC: 99}, settings)
+	case "NonControlling":
+		p.machine = configured(NewNonControlling, NonControllingConfig{SSRC: 77}, settings)
+		return
 	case "SessionClient":
 		p.machine = configured(NewSessionClient, SessionClientConfig{SSRC: 11}, settings)
 	default:
@@ -176,7 +188,7 @@ func configured[C any, M machine](create func(C) (M, error), config C, settings 
 func (p *player) overWire(m Message) Message { return parseOne(p.t, encode(p.t, m)) }
 
 func (p *player) print(format string, args ...any) {
-	p.output = append(p.output, "    "+fmt.Sprintf(format, args...))
+	p.output = append(p.output, "    "+withNames.Replace(fmt.Sprintf(format, args...)))
 }
 
 func (p *player) wait(d time.Duration) {
@@ -195,6 +207,11 @@ func (p *player) wait(d time.Duration) {
 func (p *player) handle(label string, ev Event) {
 	before := standings(p.machine, p.members)
 	outputs, err := p.machine.Handle(p.now, ev)
+	p.printOutputs(outputs, err)
+	p.printChanges(label, before)
+}
+
+func (p *player) printOutputs(outputs []Output, err error) {
 	if err != nil {
 		p.print("error: %v", err)
 	}
@@ -208,6 +225,9 @@ func (p *player) handle(label string, ev Event) {
 			p.print("%s", show(o, p.verbose))
 		}
 	}
+}
+
+func (p *player) printChanges(label string, before []standing) {
 	for i, after := range standings(p.machine, p.members) {
 		if after == before[i] {
 			continue
@@ -264,6 +284,11 @@ var stateTables = []struct{ name, rows string }{
 		priority/pre-empt priority/no-queueing priority/queue+priority/full`},
 	{"dual floor, 6.3.6", `dual/override dual/media dual/again dual/release+dual/T11+dual/leave dual/T12 dual/first-ends`},
 	{"multi-talker", `multi/grant multi/pre-empt multi/wait multi/release`},
+	{"speakers of merged calls, 6.3.4.8", `init/speaker init/release init/choose init/choose-dual init/choose-implicit taken/late-speaker`},
+	{"non-controlling function, 6.5", `
+		nc/join nc/leave nc/release-call nc/ack nc/ack-down nc/merge nc/confirm nc/split nc/relay nc/relay-dual
+		PN/idle PN/taken PN/request PN/granted PN/deny PN/position PN/ask PN/media PN/release PN/release-expected PN/split PN/talker-release
+		PP/media PP/release PP/ack PP/idle PP/taken PP/taken-multi PP/revoke PP/split PP/talker-release PP/request`},
 }
 
 // rowStates holds the state that a step must start in to count for a row.
@@ -272,6 +297,7 @@ var rowStates = map[string]string{
 	"idle": "G: Floor Idle", "taken": "G: Floor Taken", "revoking": "G: pending Floor Revoke",
 	"NI": "U: not permitted and Floor Idle", "NT": "U: not permitted and Floor Taken", "P": "U: permitted",
 	"RV": "U: pending Floor Revoke", "SM": "U: not permitted but sends media",
+	"init": "G: Floor Initialising", "PN": "P: has no permission", "PP": "P: has permission",
 	"free": "U: Pre-established session not in use", "used": "U: Pre-established session in use",
 	"pf-free": "G: Pre-established session not in use", "pf-used": "G: Pre-established session in use", "pf-releasing": "G: Call releasing",
 }
