@@ -96,7 +96,8 @@ func TestNonControllingOnTheWire(t *testing.T) {
 	must(n.Handle(epoch, Join{Member: Member{ID: a, UserID: "sip:a@x", ParticipantType: "fire1", Queueing: true, MaxPriority: 5}}))
 	must(n.Handle(epoch, Join{Member: Member{ID: b, UserID: "sip:b@x", Private: true}}))
 	octets := func(text string) []byte {
-		return unhex(t, strings.NewReplacer("AAAAAAAA", fmt.Sprintf("%08x", references[0]), "BBBBBBBB", fmt.Sprintf("%08x", references[1])).Replace(text))
+		text = strings.ReplaceAll(text, "AAAAAAAA", fmt.Sprintf("%08x", references[0]))
+		return unhex(t, strings.ReplaceAll(text, "BBBBBBBB", fmt.Sprintf("%08x", references[1])))
 	}
 	type packet struct {
 		peer MemberID
@@ -109,7 +110,8 @@ func TestNonControllingOnTheWire(t *testing.T) {
 	}{
 		{"6.5.4.2: a request gains User ID and Track Info, and keeps an unknown field",
 			packet{a, "80cc0004 0000000b 4d435054 00020300 5a02beef"},
-			[]packet{{controlling, "80cc000b 00000064 4d435054 00020300 06077369703a614078000000 0b0e01056669726531000000AAAAAAAA 5a02beef"}}},
+			[]packet{
+				{controlling, "80cc000b 00000064 4d435054 00020300 06077369703a614078000000 0b0e01056669726531000000AAAAAAAA 5a02beef"}}},
 		{"6.5.4.2: under privacy no User ID, not even a repeated or an old-style one; the type is unknown",
 			packet{b, "80cc0005 0000000c 4d435054 06026262 06026262 6d026262"},
 			[]packet{{controlling, "80cc0006 00000064 4d435054 0b0e0007756e6b6e6f776e00BBBBBBBB"}}},
@@ -161,7 +163,8 @@ func TestFullTrackInfoIsRefused(t *testing.T) {
 	must(n.Handle(epoch, Join{Member: Member{ID: 1, Constituent: true}}))
 	full := &TrackInfo{Queueing: true, References: make([]uint32, 63)}
 	for _, msg := range []Message{&Request{TrackInfo: full}, &Release{TrackInfo: full}} {
-		if outputs, err := n.Handle(epoch, ReceiveFrom{1, parseOne(t, encode(t, msg))}); !errors.Is(err, ErrTooLong) || outputs != nil || n.Queue() != nil {
+		outputs, err := n.Handle(epoch, ReceiveFrom{1, parseOne(t, encode(t, msg))})
+		if !errors.Is(err, ErrTooLong) || outputs != nil || n.Queue() != nil {
 			t.Errorf("%v: %v, %v", msg.Header().Type, outputs, err)
 		}
 	}

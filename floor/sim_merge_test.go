@@ -303,8 +303,10 @@ func simulateMerges(r *rand.Rand) *journal {
 		for range 2 + r.IntN(2) {
 			id, queueing := MemberID(len(w.users)+1), r.IntN(3) > 0
 			u := &user{group: g, heard: map[*user]int{},
-				member:  Member{ID: id, UserID: letter(id), Queueing: queueing, MaxPriority: 9, Private: r.IntN(8) == 0, AudioSSRC: new(uint32(10 + id))},
-				machine: must(NewParticipant(ParticipantConfig{UserID: letter(id), Queueing: queueing, AcceptQueuedGrant: true, QueuePoll: 3 * time.Second}))}
+				member: Member{ID: id, UserID: letter(id), Queueing: queueing, MaxPriority: 9, Private: r.IntN(8) == 0,
+					AudioSSRC: new(uint32(10 + id))},
+				machine: must(NewParticipant(ParticipantConfig{UserID: letter(id), Queueing: queueing, AcceptQueuedGrant: true,
+					QueuePoll: 3 * time.Second}))}
 			w.users = append(w.users, u)
 			w.atGroup(g, Join{Member: u.member})
 		}
