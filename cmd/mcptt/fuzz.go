@@ -10,7 +10,9 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -40,7 +42,8 @@ mcptt fuzz --target target.yaml --replay mcptt-fuzz-7.txt`,
 		flags.StringVar(&o.target, "target", "", "test the implementation that `FILE` describes")
 		flags.StringVar(&o.end, "end", "", "test that `END`, server or client (default the server, if there is one)")
 		flags.StringVar(&o.protection, "protection", "", "play only the `RUN` that is protected or clear (default each that the target has)")
-		flags.Uint64Var(&o.Seed, "seed", 0, "make the messages from `N` (default a random one)")
+		o.Seed = rand.Uint64N(1e9)
+		flags.Func("seed", "make the messages from `N` (default a random one)", o.setSeed)
 		flags.DurationVar(&o.Duration, "duration", time.Minute, "start rounds for this `TIME`, at most 24h")
 		flags.Func("kind", fmt.Sprint("fuzz only that `KIND`, or several with commas, of ", generate.Kinds()), o.addKinds)
 		flags.IntVar(&o.Rate, "rate", 50, fmt.Sprint("send at most `N` messages a second, up to ", maxFuzzRate))
@@ -62,6 +65,13 @@ type fuzzOptions struct {
 	self                                 bool
 	target, end, protection, out, replay string
 	hosts                                []netip.Addr
+}
+
+func (o *fuzzOptions) setSeed(text string) (err error) {
+	if o.Seed, err = strconv.ParseUint(text, 10, 64); err != nil {
+		return errors.New("want a whole number from 0 up")
+	}
+	return nil
 }
 
 func (o *fuzzOptions) addKinds(list string) error {
@@ -121,18 +131,27 @@ func (o *fuzzOptions) run(ctx context.Context, c console, args []string) error {
 	if err != nil {
 		return err
 	}
+	if o.replay == "" || o.out != "" {
+		if err := checkWritable(filepath.Dir(o.out + ".txt")); err != nil {
+			return err
+		}
+	}
 	opener := fuzzer.Opener{File: file, Client: o.end == "client", OtherHosts: o.hosts}
 	if opener.Client && len(file.User.Program) == 0 {
 		opener.Person, o.Shrink = line.NewPerson(c.in, c.err), 0 // each replay would need the client switched on again
 	}
-	o.Seed = cmp.Or(o.Seed, 1+rand.Uint64N(1e9))
 	o.Duration, o.Patience, o.Progress = o.Duration/time.Duration(len(runs)), file.Tester.Patience, printableLines{c.err}
 	for _, name := range runs {
 		fmt.Fprintf(c.out, "The %s, %s, %s\n", o.end, name, cmp.Or(o.replay, fmt.Sprint("seed ", o.Seed)))
 		opener.Protected = name == "protected"
 		o.Open = opener.Open
 		report, err := play(ctx, o.Config)
-		if err != nil {
+		switch {
+		case err != nil && ctx.Err() != nil:
+			return errors.New("interrupted, with no verdict")
+		case errors.Is(err, fuzzer.ErrUnfit) && len(runs) > 1 && !o.self:
+			return fmt.Errorf(`%w. If it has no %s calls, take that out of "protection" in %s`, err, name, o.target)
+		case err != nil:
 			return err
 		}
 		if fmt.Fprintln(c.out, report.Stats); report.Failure != nil {
@@ -143,6 +162,15 @@ func (o *fuzzOptions) run(ctx context.Context, c console, args []string) error {
 	}
 	_, err = fmt.Fprintln(c.out, "No failure.")
 	return err
+}
+
+// checkWritable keeps a long run from finding a failure and then losing it.
+func checkWritable(folder string) error {
+	probe, err := os.CreateTemp(folder, ".mcptt-fuzz-*")
+	if err != nil {
+		return fmt.Errorf("a failure could not be saved in %q, so give another --out: %w", folder, errors.Unwrap(err))
+	}
+	return errors.Join(probe.Close(), os.Remove(probe.Name()))
 }
 
 func (o *fuzzOptions) loadTarget() (*target.Target, error) {
@@ -190,8 +218,12 @@ func (o *fuzzOptions) report(c console, r *fuzzer.Report, protection string) err
 	for _, step := range r.Script {
 		fmt.Fprintf(out, "  %v\n", step)
 	}
-	if !r.Replays {
+	switch {
+	case r.Replays:
+	case r.Retried:
 		fmt.Fprintln(out, "The failure was not seen again, so this is its whole round.")
+	default:
+		fmt.Fprintln(out, "The failure was not tried again, so this is its whole round. If the target is down, an earlier step may be the cause.")
 	}
 	if o.replay != "" && o.out == "" {
 		return nil

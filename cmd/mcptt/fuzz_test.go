@@ -32,6 +32,7 @@ func TestFuzzPlaysARoundAgainstATarget(t *testing.T) {
 	file := s.targetFile(s.url)
 	mcptt(t, "", "fuzz", "--target", file, "--seed", "3", "--kind", "XML", "--duration", "1ns", "--rate", "500").exits(0).
 		prints("The server, protected, seed 3", "1 rounds", "200 ×", "Floor Granted ×", "No failure.").complains("round 1, xml: passed")
+	mcptt(t, "", "fuzz", "--target", file, "--out", filepath.Join(t.TempDir(), "missing", "x")).exits(1).complains("could not be saved")
 	mcptt(t, "", "fuzz", "--target", file, "--end", "client").exits(1).complains("describes no client")
 	mcptt(t, "", "fuzz", "--target", file, "--protection", "clear").exits(1).complains("has no clear run")
 	mcptt(t, "", "fuzz", "--target", file, "--replay",
@@ -56,8 +57,8 @@ a send re-INVITE
 
 func TestFuzzStartsItsOwnServerAndClient(t *testing.T) {
 	t.Setenv(asCommand, "1")
-	mcptt(t, "", "fuzz", "--self", "--seed", "3", "--duration", "2ns", "--rate", "500").exits(0).
-		prints("The server, protected", "1 rounds", "The server, clear", "1 rounds", "No failure.")
+	mcptt(t, "", "fuzz", "--self", "--seed", "0", "--duration", "2ns", "--rate", "500").exits(0).
+		prints("The server, protected, seed 0", "1 rounds", "The server, clear", "1 rounds", "No failure.")
 	mcptt(t, "", "fuzz", "--self", "--end", "client", "--seed", "3", "--duration", "1ns", "--rate", "500", "--protection",
 		"protected").exits(0).
 		prints("The client, protected", "1 rounds", "200 ×", "Floor Request ×", "Floor Ack ×", "No failure.")

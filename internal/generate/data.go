@@ -20,7 +20,10 @@ func dataInfo(params ...string) Part {
 // shortData is a MESSAGE of the short data service (TS 24.282 9.2.2.2, 12.2.1).
 func shortData(d *Dice, s Scene) Message {
 	sent := time.Unix(pick[int64](d, 1_900_000_000, 0, 1<<32), 0)
-	conversation, id := mcdata.ID{0: byte(d.roll(3)), 6: 0x40, 8: 0x80}, mcdata.ID{0: byte(d.roll(3)), 1: 1, 6: 0x40, 8: 0x80}
+	conversation, id := mcdata.ID{0: byte(d.roll(3)), 6: 0x40, 8: 0x80}, mcdata.ID{0: byte(d.roll(256)), 1: 1, 6: 0x40, 8: 0x80}
+	if !s.ToClient || id[0] < 32 { // a server matches notifications to messages, but a client leaves a repeat unread
+		id[0] %= 3
+	}
 	signalling := Part{mcdata.SignallingContentType, must((&mcdata.Signalling{
 		Time: sent, Conversation: conversation, Message: id, InReplyTo: maybe(d, id), Application: maybe[uint8](d, 1, 255),
 		Disposition: mcdata.DispositionRequest(d.roll(4)),

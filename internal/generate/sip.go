@@ -172,9 +172,9 @@ func Register() Message {
 	return m.with(info(token, clientID), csk)
 }
 
-// Deregister undoes [Register].
+// Deregister undoes [Register]. It has a Call-ID of its own, so only the token shows whose it is.
 func Deregister() Message {
-	m := Register().with()
+	m := Register()
 	m.Head = strings.Replace(m.Head, "Expires: 600000", "Expires: 0", 1)
 	return m
 }

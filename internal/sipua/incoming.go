@@ -156,10 +156,14 @@ func (ua *UA) receive(a *transaction.Arrival) {
 
 	unknown := slices.DeleteFunc(a.Header.Values("Require"), understood)
 	switch {
+	case a.BadCSeq: // RFC 3261 8.1.1.5, RFC 4475 3.1.2.17
+		in.refuse(400, "the CSeq must be a number of 32 bits and the request's own method")
 	case a.Method == callsetup.MethodCancel:
 		in.refuse(481, "there is no INVITE to cancel")
 	case header.Tag(header.WithTag(a.Header.Get("To"), in.tag)) == "": // no BYE could name its dialog
 		in.refuse(400, "the To header has an empty tag or an open quote")
+	case !header.InDialog(a.Header) && !hasAddresses(a.Header): // in a dialog, only their tags matter
+		in.refuse(400, "From and To must each hold a URI")
 	case a.BodyErr != nil:
 		res := ua.refusal(400, "the body cannot be read: "+a.BodyErr.Error())
 		res.Reason = "Bad Message Body"
@@ -173,6 +177,13 @@ func (ua *UA) receive(a *transaction.Arrival) {
 	default:
 		ua.serve(in, rank, sender, a.Read)
 	}
+}
+
+// hasAddresses reports whether From and To are fit to be sent back in a request of our own (RFC 3261 12.2.1.1).
+func hasAddresses(h callsetup.Header) bool {
+	_, errFrom := callsetup.ParseAddress(h.Get("From"))
+	_, errTo := callsetup.ParseAddress(h.Get("To"))
+	return errFrom == nil && errTo == nil
 }
 
 func (in *Incoming) start(rank Rank) {

@@ -48,7 +48,7 @@ func TestTheAgentsOwnRefusalsTellAndLogTheirCause(t *testing.T) {
 			r.expect("SIP/2.0 "+c.status, `Warning: 399 192.0.2.1:5060 "`+c.cause+`"`)
 			log.want(t, "method="+c.method+` user="" source=192.0.2.2:5060 status=`+c.status+` cause="`+c.cause+`"`, 1)
 		}
-		r.write(nil, strings.Replace(r.compose(newLeg, "MESSAGE", 1), "1 MESSAGE", "1 INFO", 1))
+		r.write(nil, strings.Replace(r.compose(newLeg, "MESSAGE", 1), "CSeq:", "Subject:", 1))
 		log.want(t, "msg=dropped method=MESSAGE", 1)
 	})
 }

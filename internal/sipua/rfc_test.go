@@ -55,6 +55,37 @@ func TestAToHeaderThatCanTakeNoTagIsRefused(t *testing.T) {
 	}
 }
 
+// RFC 3261 8.1.1.5, 20.20 and 20.39.
+func TestABadCSeqFromOrToIsRefused(t *testing.T) {
+	for line, valid := range map[string]bool{
+		"CSeq: 1 INVITE": false, "CSeq: 1 message": false, "CSeq: 4294967296 MESSAGE": false, "CSeq: MESSAGE": false,
+		"To: *": false, "To: <>": false, "To: <sip:alice@example.org": false, "From: *;tag=1": false,
+		"CSeq: 0009\tMESSAGE": true, "To: sip:alice@example.org": true, `From: "<B>, ;b"<tel:+1>;tag=1`: true,
+	} {
+		withRig(t, nil, func(r *rig) {
+			name, _, _ := strings.Cut(line, ":")
+			r.write(nil, regexp.MustCompile(`\n`+name+`: [^\r]*`).ReplaceAllString(r.compose(newLeg, "MESSAGE", 1), "\n"+line))
+			if valid {
+				r.incoming(callsetup.MethodMessage)
+			} else {
+				r.expect("SIP/2.0 400", line)
+			}
+		})
+	}
+}
+
+func TestACancelWithItsInvitesCSeqCancelsNothing(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		invite := r.request(newLeg, "INVITE", 1)
+		r.expect("SIP/2.0 100")
+		r.incoming(callsetup.MethodInvite)
+		r.write(nil, strings.Replace(invite, "INVITE", "CANCEL", 1))
+		r.expect("SIP/2.0 400")
+		r.write(nil, strings.Replace(invite, "INVITE", "ACK", 1))
+		r.quiet(time.Second)
+	})
+}
+
 // RFC 3261 25.1, RFC 3891 6.2 and RFC 3261 8.2.1.
 func TestAQuotedCommaInViaReplacesAndAllow(t *testing.T) {
 	withRig(t, nil, func(r *rig) {

@@ -20,6 +20,7 @@ type Arrival struct {
 	BodyErr  error     // why the body could not be read
 	Read     time.Time // when it left its socket
 	Sequence uint32
+	BadCSeq  bool     // it cannot be read, or names another method; never so in an ACK
 	Vias     []string // the first with received and rport filled in
 	Flow     Flow     // the way back
 	Server   Server   // nil for an ACK
@@ -31,8 +32,10 @@ func (e *Endpoint) arrive(req *callsetup.Request, bodyErr error, from Flow, read
 	h := req.Header
 	number, method, ok := header.Sequence(h)
 	a := &Arrival{Request: req, BodyErr: bodyErr, Read: read, Sequence: number, Vias: h.Values("Via"), Flow: from}
+	a.BadCSeq = !ok || method != req.Method
+	usable := !a.BadCSeq || req.Method != callsetup.MethodAck && h.Get("CSeq") != "" // any other can be refused
 	var via *sip.ViaHeader
-	if ok && method == req.Method && len(a.Vias) > 0 && h.Get("From") != "" && h.Get("To") != "" && h.Get("Call-ID") != "" {
+	if usable && len(a.Vias) > 0 && h.Get("From") != "" && h.Get("To") != "" && h.Get("Call-ID") != "" {
 		via = parseSentBy(a.Vias[0])
 	}
 	if via != nil && via.Port >= 0 && via.Port <= 65535 {

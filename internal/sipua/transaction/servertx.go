@@ -56,7 +56,7 @@ func (nw *Network) receiveRequest(req *callsetup.Request, bodyErr error, from li
 		return
 	}
 	tx := &serverTx{nw: nw, key: key, link: from, invite: req.Method == callsetup.MethodInvite}
-	if req.Method == callsetup.MethodCancel && invite != nil {
+	if req.Method == callsetup.MethodCancel && invite != nil && !a.BadCSeq {
 		tx.cancel(a, invite)
 		return
 	}

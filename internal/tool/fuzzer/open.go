@@ -105,7 +105,7 @@ func (t *Target) adoptClient(r *sim.Run) {
 		{ID: c.User, PublicID: r.Target.Client.PublicID, ClientID: r.Target.Client.ClientID, Keys: r.Keyring(c.User)},
 		{ID: c.Peer, Keys: r.Keyring(c.Peer)},
 	}
-	t.Client = &Client{Contact: c.Contact, CSK: c.CSK, ServerKeys: r.Keyring(c.PSI), TakeSIP: c.Server.Divert}
+	t.Client = &Client{Contact: c.Contact, CSK: c.CSK, GMK: c.GMK, ServerKeys: r.Keyring(c.PSI), TakeSIP: c.Server.Divert}
 }
 
 func (t *Target) useProgram(program *line.Program, log *lastWords) {

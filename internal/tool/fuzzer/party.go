@@ -186,9 +186,27 @@ func (r *rendering) protect(body callsetup.Body) callsetup.Body {
 	return body
 }
 
+// sealGroupData encrypts the payload of short data to a group, which may otherwise be refused unread (TS 33.180 8.5).
+func (r *rendering) sealGroupData(body callsetup.Body) callsetup.Body {
+	info, _ := body.Find(mcdata.InfoContentType)
+	i := slices.IndexFunc(body, func(p callsetup.Part) bool { return p.Is(mcdata.PayloadContentType) && len(p.Data) > 0 })
+	if !r.target.Protected || r.message.Damage == generate.Unprotected || i < 0 || !bytes.Contains(info.Data, []byte("group-sds")) {
+		return body
+	}
+	key := r.groupKey
+	if c := r.target.Client; c != nil {
+		key = c.GMK
+	}
+	header := dppk.Header{Type: uint8(mcdata.TypeData), KeyID: uint32(key.ID), Time: time.Now()}
+	sealed, err := dppk.Seal(rand.Reader, key.Secret, header, body[i].Data)
+	body = slices.Clone(body)
+	body[i].Data, r.err = sealed, cmp.Or(r.err, err)
+	return body
+}
+
 // wireBody returns the parts as they travel.
 func (r *rendering) wireBody(body callsetup.Body) callsetup.Body {
-	body = slices.Clone(r.protect(body))
+	body = slices.Clone(r.protect(r.sealGroupData(body)))
 	if r.message.Damage == generate.Tampered && r.message.Focus < len(body) {
 		part := &body[r.message.Focus]
 		if end := bytes.LastIndex(part.Data, []byte("</")); end > 0 { // white space is signed, and means nothing

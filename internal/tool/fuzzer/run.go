@@ -3,6 +3,7 @@ package fuzzer
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -56,12 +57,14 @@ type Report struct {
 	Failure *Failure // nil if there was none
 	Script  Script   // that shows the failure
 	Replays bool     // the script has shown it again
+	Retried bool     // it was played again, whatever came of that
 	Capture []byte   // of that script's round, as a pcap file
 }
 
 type runner struct {
 	*Config
 	noticed map[string]bool
+	byHand  bool // the script is the user's
 }
 
 func (r *runner) notice(text string) {
@@ -77,7 +80,7 @@ const history = 8
 // Run plays rounds until one fails or the time is up. An error is the fuzzer's own, or says that the
 // target was not fit to be tested. When ctx ends, it reports what it has.
 func Run(ctx context.Context, cfg Config) (*Report, error) {
-	r, report := &runner{&cfg, map[string]bool{}}, &Report{Stats: newStats()}
+	r, report := &runner{Config: &cfg, noticed: map[string]bool{}}, &Report{Stats: newStats()}
 	s, err := newSession(ctx, r.Config, report.Stats, r.notice)
 	if err != nil {
 		return nil, err
@@ -120,7 +123,7 @@ func verdict(f *Failure) string {
 
 // Replay plays one script.
 func Replay(ctx context.Context, cfg Config, script Script) (*Report, error) {
-	return (&runner{&cfg, map[string]bool{}}).replay(ctx, script)
+	return (&runner{Config: &cfg, noticed: map[string]bool{}, byHand: true}).replay(ctx, script)
 }
 
 func (r *runner) replay(ctx context.Context, script Script) (*Report, error) {
@@ -130,7 +133,7 @@ func (r *runner) replay(ctx context.Context, script Script) (*Report, error) {
 		return nil, err
 	}
 	defer s.close()
-	report.Rounds = 1
+	report.Rounds, s.tellsSkips = 1, r.byHand
 	report.Failure, report.Capture = s.play(script)
 	return report, cmp.Or(s.err, s.stranger, ctx.Err())
 }
@@ -145,7 +148,9 @@ func (r *runner) shrink(ctx context.Context, report *Report, recent []Script) {
 			return false
 		}
 		var again *Report
-		if again, trouble = r.replay(ctx, script); trouble != nil || again.Failure == nil || again.Failure.Rule != report.Failure.Rule {
+		again, trouble = r.replay(ctx, script)
+		report.Retried = report.Retried || trouble == nil
+		if trouble != nil || again.Failure == nil || again.Failure.Rule != report.Failure.Rule {
 			return false
 		}
 		report.Failure, report.Script, report.Capture, report.Replays = again.Failure, script, again.Capture, true
@@ -166,7 +171,9 @@ func (r *runner) shrink(ctx context.Context, report *Report, recent []Script) {
 			}
 		}
 	}
-	if ctx.Err() != nil {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		r.notice("shrinking was interrupted")
+	} else if ctx.Err() != nil {
 		r.notice("shrinking has run out of time")
 	} else if trouble != nil {
 		r.notice("shrinking has stopped: " + trouble.Error())

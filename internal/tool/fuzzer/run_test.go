@@ -124,7 +124,7 @@ func TestAFailureIsShrunkToAScriptThatReplays(t *testing.T) {
 		cfg := faultyBench().config(t)
 		cfg.Kinds, cfg.Rounds = []generate.Kind{generate.Floor}, 20
 		r := run(t, cfg)
-		if r.Failure == nil || !r.Replays || len(r.Script) > 3 {
+		if r.Failure == nil || !r.Replays || !r.Retried || len(r.Script) > 3 {
 			t.Fatalf("%v, replays %v: %v", r.Failure, r.Replays, r.Script)
 		}
 		if again := run(t, cfg); !bytes.Equal(again.Script.Text(""), r.Script.Text("")) || again.Rounds != r.Rounds {
@@ -157,7 +157,7 @@ func TestATargetThatStaysDownIsReportedWithItsWholeRound(t *testing.T) {
 		}}
 		cfg := b.config(t)
 		cfg.Kinds, cfg.Rounds = []generate.Kind{generate.Floor}, 20
-		if r := run(t, cfg); r.Failure == nil || r.Replays || len(r.Script) < 30 || len(r.Capture) == 0 {
+		if r := run(t, cfg); r.Failure == nil || r.Replays || r.Retried || len(r.Script) < 30 || len(r.Capture) == 0 {
 			t.Errorf("%v, replays %v: %v", r.Failure, r.Replays, r.Script)
 		}
 		if _, err := fuzzer.Run(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), "no clean call before any fuzzing") {
@@ -175,6 +175,35 @@ func TestAnInterruptEndsTheRunWithNoFailure(t *testing.T) {
 			if cancel(); err != nil || r.Failure != nil || time.Since(start) > after+2*time.Second {
 				t.Errorf("after %v: %+v, %v, in %v", after, r, errors.Unwrap(err), time.Since(start))
 			}
+		}
+	})
+}
+
+func TestAReplayNamesTheStepsThatItSkipsAndLogsOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var progress strings.Builder
+		cfg := bench{protected: true, prepare: func(_ *memnet.Network, cfg *server.Config) { cfg.Identity.Subscribers = nil }}.config(t)
+		cfg.Progress = &progress
+		script := keytest.Must(parseScript([]byte("mcptt fuzz script 1\nb talk\na user press\na call\na talk")))
+		r := keytest.Must(fuzzer.Replay(t.Context(), cfg, script))
+		want := `"b talk" is skipped: b has had no call
+"a user press" is skipped: the target is no client with a user.program
+`
+		if progress.String() != want {
+			t.Errorf("got %q, want %q", &progress, want)
+		}
+		if r.Statuses[403] > 0 {
+			t.Errorf("the radios are left registered: %v", r.Stats)
+		}
+	})
+}
+
+func TestShortDataForAProtectedGroupIsEncrypted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := bench{protected: true}.config(t)
+		cfg.Kinds, cfg.Rounds = []generate.Kind{generate.ShortData}, 2
+		if r := run(t, cfg); r.Failure != nil || r.Statuses[488] > 0 || r.Statuses[202] < 20 {
+			t.Errorf("%v, %v", r.Failure, r.Stats)
 		}
 	})
 }

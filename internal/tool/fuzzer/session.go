@@ -20,12 +20,16 @@ import (
 type session struct {
 	*wire
 	evidence
-	parties  []*party // two radios, or one server
-	groupKey mikey.Key
-	notice   func(string)
-	err      error // the fuzzer's own trouble, which ends the run
-	stranger error // the first address in the target's SDP that was not the target's
+	parties    []*party // two radios, or one server
+	groupKey   mikey.Key
+	notice     func(string)
+	tellsSkips bool  // of steps that cannot be taken, which a generated round has as a matter of course
+	err        error // the fuzzer's own trouble, which ends the run
+	stranger   error // the first address in the target's SDP that was not the target's
 }
+
+// ErrUnfit says that a target was reached, but cannot be tested.
+var ErrUnfit = errors.New("the target serves no clean call before any fuzzing")
 
 // newSession opens the target, and makes sure that it serves a clean call.
 func newSession(ctx context.Context, cfg *Config, stats *Stats, notice func(string)) (*session, error) {
@@ -64,7 +68,7 @@ func (s *session) start() (err error) {
 	s.reset()
 	err = s.recovers(true)
 	if err = cmp.Or(s.stopped(), s.err, s.stranger, err); err != nil {
-		return fmt.Errorf("the target serves no clean call before any fuzzing: %w", err)
+		return fmt.Errorf("%w: %w", ErrUnfit, err)
 	}
 	return nil
 }
@@ -138,6 +142,12 @@ func (s *session) play(script Script) (*Failure, []byte) {
 
 func (p *party) take(step Step) {
 	l, m := p.current(), step.Message
+	if why := p.obstacle(step); why != "" {
+		if p.tellsSkips {
+			p.notice(fmt.Sprintf("%q is skipped: %s", step, why))
+		}
+		return
+	}
 	switch step.Verb {
 	case verbCall:
 		p.call(generate.GroupCall(p.scene()))
@@ -157,9 +167,7 @@ func (p *party) take(step Step) {
 	case verbUser:
 		p.act(step.Action)
 	case verbTalk:
-		if l != nil {
-			l.talk()
-		}
+		l.talk()
 	case verbSend:
 		p.rekeyed = p.rekeyed || slices.ContainsFunc(m.Parts, func(part generate.Part) bool { return part.Type == mikey.ContentType })
 		switch {
@@ -167,10 +175,21 @@ func (p *party) take(step Step) {
 			p.answer = &m
 		case m.Head != "":
 			p.request(m)
-		case l != nil:
+		default:
 			l.sendControl(m)
 		}
 	}
+}
+
+// obstacle says why a step cannot be taken, or is empty.
+func (p *party) obstacle(step Step) string {
+	switch c := p.target.Client; {
+	case step.Verb == verbUser && (c == nil || c.Ask == nil):
+		return "the target is no client with a user.program"
+	case p.current() == nil && (step.Verb == verbTalk || step.Verb == verbSend && step.Message.Head == ""):
+		return p.name + " has had no call"
+	}
+	return ""
 }
 
 // call places a call, and gives the other end a moment to be in it.
@@ -188,11 +207,9 @@ func (p *party) call(invite generate.Message) {
 
 // act gives a client's user a moment for an action. That may fail, as a user may try what the state forbids.
 func (p *party) act(action line.Word) {
-	if c := p.target.Client; c != nil && c.Ask != nil {
-		answer := c.Ask(action, nil)
-		for end := time.Now().Add(p.timeout); len(answer) == 0 && time.Now().Before(end) && !p.over(); {
-			p.wait(briefWait/10, nil)
-		}
+	answer := p.target.Client.Ask(action, nil)
+	for end := time.Now().Add(p.timeout); len(answer) == 0 && time.Now().Before(end) && !p.over(); {
+		p.wait(briefWait/10, nil)
 	}
 }
 

@@ -55,7 +55,7 @@ type User struct {
 // A Client is what there is to know of a client under test, once it has logged in to simulated servers.
 type Client struct {
 	Contact    string
-	CSK        mikey.Key
+	CSK, GMK   mikey.Key
 	ServerKeys *mikey.Keyring
 	// TakeSIP diverts what comes to the simulated server's SIP port, and returns its UDP socket.
 	TakeSIP func(datagram func(data []byte, from net.Addr), stream func(net.Conn)) net.PacketConn

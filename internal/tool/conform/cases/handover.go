@@ -1,6 +1,8 @@
 package cases
 
 import (
+	"strings"
+
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
 	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -20,11 +22,16 @@ type ReadyClient struct {
 	Server                 *sim.Peer
 	Contact                string
 	User, Peer, Group, PSI string
-	CSK                    mikey.Key // in a protected run
+	CSK, GMK               mikey.Key // in a protected run
 }
 
-// StartClient is the preamble of the client cases.
+// StartClient is the preamble of the client cases, with MCData on offer.
 func StartClient(r *sim.Run) ReadyClient {
-	u := newUE(r, ueSite{})
-	return ReadyClient{u.ss, u.address, userA, userB, groupA, ssPSI, u.csk}
+	u := newUE(r, ueSite{shortData: true})
+	return ReadyClient{u.ss, u.address, userA, userB, groupA, ssPSI, u.csk, u.gmk}
+}
+
+// forShortData matches the requests by which a client takes up the offer of MCData. They are accepted unchecked.
+func (u *ue) forShortData(m *sim.Message) bool {
+	return u.shortData && strings.Contains(m.Header("P-Preferred-Service"), "icsi.mcdata")
 }

@@ -70,6 +70,7 @@ type ueSite struct {
 	aliasRules  string // for the user's functional alias
 	groupRules  string // for group A, to which the user is then implicitly affiliated
 	needsKeys   bool   // even in the clear
+	shortData   bool   // the client is offered MCData too, under the same ID and at the same server
 
 	manualAnswer, noQueueing, byPublish bool
 }

@@ -73,5 +73,6 @@ func (u *ue) groupDocument(group, regrouped string) string {
 	return el("group"+sim.Attr("xmlns", xcapListNamespace)+sim.Attr("xmlns:gi", xcapGroupNamespace), el("list-service"+sim.Attr("uri", group),
 		el("list", member(userA), member(userB), member(userC)), regrouped,
 		el("gi:on-network-invite-members", "true"), el("gi:protect-media", fmt.Sprint(u.Protected)),
+		when(u.shortData, el("gi:mcdata-protect-media", fmt.Sprint(u.Protected))),
 		when(u.multiTalker, el("gi:multi-talker-control", "true")+el("gi:max-number-simultaneous-talkers", "2"))))
 }

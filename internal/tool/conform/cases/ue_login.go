@@ -29,6 +29,7 @@ const (
 
 func (u *ue) initialConfig() string {
 	el, protection, login := sim.El, fmt.Sprint(u.Protected), "https://"+u.web.direct.String()
+	service := el("IPv6-Required", "false") + el("Server-URI", ssPSI)
 	return el(`mcptt-UE-initial-configuration xmlns="urn:3gpp:mcptt:mcpttUEinitConfig:1.0" domain="mcptt.example.org"`, el("on-network",
 		el("App-Server-Info",
 			el("idms-auth-endpoint", login+"/idms/auth"), el("idms-token-endpoint", login+"/idms/token"),
@@ -37,7 +38,7 @@ func (u *ue) initialConfig() string {
 		el("GMS-URI", ssGMSPSI), el("group-creation-XUI", xcapCreationXUI),
 		el("GMS-XCAP-root-URI", ssGMSRoot), el("CMS-XCAP-root-URI", ssCMSRoot),
 		el("integrity-protection-enabled", protection), el("confidentiality-protection-enabled", protection),
-		el("anyExt", el("MCPTT-Service-Details", el("IPv6-Required", "false"), el("Server-URI", ssPSI)))))
+		el("anyExt", el("MCPTT-Service-Details", service), when(u.shortData, el("MCData-Service-Details", service)))))
 }
 
 // logIn is steps 1 to 10 of table 5.3.2.3.1-1.
@@ -91,7 +92,7 @@ func (u *ue) issueTokens(x *ssExchange, asked url.Values) {
 	u.Want(len(verifier) >= 43 && encode(proof[:]) == asked.Get("code_challenge"), "a code_verifier that fits the challenge", verifier)
 	now := time.Now().Unix()
 	claims := fmt.Sprintf(`{"iss":"https://%v","sub":"a","aud":%q,"iat":%d,"exp":%d,"mcptt_id":%q`, u.web.direct, ssAppID, now,
-		now+7200, userA)
+		now+7200, userA) + when(u.shortData, fmt.Sprintf(`,"mcdata_id":%q`, userA))
 	if nonce := asked.Get("nonce"); nonce != "" {
 		quoted, err := json.Marshal(nonce)
 		u.Must(err)

@@ -50,10 +50,11 @@ func (u *ue) authorisation() []sim.Exchange {
 		sim.Equal(u.Run, "Call-ID", m.Header("Call-ID"), callID)
 		u.acceptRegistration(m)
 	}
+	settings := func(m *sim.Message) bool { return ofEvent("poc-settings")(m) && !u.forShortData(m) }
 	return []sim.Exchange{
 		u.sipExchange("17", []int{3}, "REGISTER", anyRequest, challenge),
 		u.sipExchange("17", []int{3}, "REGISTER", anyRequest, accept),
-		u.sipExchange("17", []int{3, 6}, "PUBLISH", ofEvent("poc-settings"), u.checkSettings),
+		u.sipExchange("17", []int{3, 6}, "PUBLISH", settings, u.checkSettings),
 	}
 }
 

@@ -24,6 +24,7 @@ func (u *ue) startUp() {
 	u.Step("1")
 	starting := u.switchOn("initial-config", "https://"+u.web.direct.String()+ueInitialPath, "certificate", u.trust())
 	certified := u.serveCertificates()
+	u.Meanwhile(func() { u.ss.Serve("PUBLISH", u.forShortData, acceptSettings) })
 	logInAndKeys := append(u.logIn(), u.provision("init"), u.provision("keyprov"))
 	u.Interleave(append([][]sim.Exchange{logInAndKeys, u.authorisation()}, u.documentExchanges(starting)...)...)
 
