@@ -134,7 +134,9 @@ var groupPrefixes = map[string]string{
 	"mgktp": groupKeysNamespace,
 }
 
-var groupCodec = xmlio.New[Group](xmlio.Schema{Root: "group", Namespace: listServiceNamespace, Prefixes: groupPrefixes, Converters: converters})
+var groupCodec = xmlio.New[Group](
+	xmlio.Schema{Root: "group", Namespace: listServiceNamespace, Prefixes: groupPrefixes, Converters: converters},
+)
 
 // ParseGroup decodes a group document.
 func ParseGroup(data []byte) (*Group, error) { return groupCodec.Parse(data) }

@@ -66,7 +66,12 @@ func NewGroupPath(creationXUI, name string) Path {
 
 // GroupKeysPath returns the path to subscribe to for a group's [GroupKeys].
 func GroupKeysPath(group string) Path {
-	return Path{AUID: GroupKeysAUID, Directory: byGroupID, Name: group, Node: "group/list-service/mgktp:GKTPs?xmlns(mgktp=" + groupKeysNamespace + ")"}
+	return Path{
+		AUID:      GroupKeysAUID,
+		Directory: byGroupID,
+		Name:      group,
+		Node:      "group/list-service/mgktp:GKTPs?xmlns(mgktp=" + groupKeysNamespace + ")",
+	}
 }
 
 // MCDataUEConfigPath returns the path of a device's [MCDataUEConfig].
@@ -134,7 +139,8 @@ func (p Path) String() string {
 	}
 	segments = append(segments, p.Name)
 	for i, segment := range segments {
-		if segments[i] = url.PathEscape(segment); segment == "~~" {
+		segments[i] = url.PathEscape(segment)
+		if segment == "~~" {
 			segments[i] = "%7E%7E"
 		}
 	}

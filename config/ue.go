@@ -48,7 +48,9 @@ type RelayedGroup struct {
 	Extra       *xmlext.Extra
 }
 
-var ueConfigCodec = xmlio.New[UEConfig](xmlio.Schema{Root: "mcptt-UE-configuration", Namespace: "urn:3gpp:mcptt:mcpttUEConfig:1.0", ForeignLast: true})
+var ueConfigCodec = xmlio.New[UEConfig](
+	xmlio.Schema{Root: "mcptt-UE-configuration", Namespace: "urn:3gpp:mcptt:mcpttUEConfig:1.0", ForeignLast: true},
+)
 
 // ParseUEConfig decodes an MCPTT UE configuration document.
 func ParseUEConfig(data []byte) (*UEConfig, error) { return ueConfigCodec.Parse(data) }

@@ -5,7 +5,7 @@ import "fmt"
 // fieldID is a field's ID on the wire, plus fieldMCPC for the MCPC fields.
 type fieldID uint16
 
-// TS 24.380 8.2.3.
+// The fields of floor control (TS 24.380 8.2.3).
 const (
 	fieldPriority fieldID = iota
 	fieldDuration
@@ -34,7 +34,7 @@ const (
 	fieldMediaFlow
 )
 
-// TS 24.380 8.3.3.
+// The fields of call control in a pre-established session (TS 24.380 8.3.3).
 const (
 	fieldMediaStreams fieldID = fieldMCPC + iota
 	fieldSession

@@ -125,7 +125,7 @@ func (n *NonControlling) fromMember(id MemberID, msg Message) error {
 	case *QueuePositionRequest:
 		up.UserID = vouched(m, up.UserID)
 		n.askPosition(origin, up)
-	case *Ack: // 6.5.5.5.2
+	case *Ack: // only one that is awaited goes on (6.5.5.5.2)
 		expected := ackMask(valueOr(up.MessageType, TypeAck))
 		if m.awaitsAck&expected != 0 || m.Constituent { // several participants behind it may owe one
 			m.awaitsAck &^= expected
@@ -270,7 +270,8 @@ func (n *NonControlling) cancel(origin *request, msg *QueuedRequests, listUnread
 	case listUnreadable: // passed on without its list, it would cancel everyone's
 		result = CancelFailed
 	default:
-		if msg.UserID = canceller(m, msg); m.Private {
+		msg.UserID = canceller(m, msg)
+		if m.Private {
 			msg.UserID, msg.FunctionalAlias = "", ""
 		}
 		n.send(msg)

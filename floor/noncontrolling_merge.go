@@ -32,7 +32,7 @@ func (s *Server) Merge(now time.Time, c NonControllingConfig) (*NonControlling, 
 		n.claims[r.Member], r.watching, r.handedOver, r.overriding = r, false, false, false
 		return false
 	})
-	n.endBursts(func(t *request) bool { return t.isRevoked() || unfit(t) }) // 6.3.5.8.3 step 4
+	n.endBursts(func(t *request) bool { return t.isRevoked() || unfit(t) }) // a revoked talker ends (6.3.5.8.3 step 4)
 	for _, t := range g.talkers {
 		t.overriding = t == g.overrider()
 		n.handOver(t)

@@ -30,7 +30,8 @@ func Parse(datagram []byte) ([]Message, error) {
 			m, err := parsePacket(packet, offset)
 			messages, overrun = append(messages, m), cmp.Or(overrun, err)
 		}
-		if rest = next; len(rest) == 0 {
+		rest = next
+		if len(rest) == 0 {
 			break
 		}
 	}

@@ -95,7 +95,7 @@ func NewParticipant(c ParticipantConfig) (*Participant, error) {
 	c.C100 = min(c.C100, 1+int((releaseRepeats-1)/c.T100))
 	p := &Participant{config: c, startedAsBroadcast: c.CallType.Has(IndicatorBroadcast)}
 	if !c.Originating {
-		p.state = ParticipantHasNoPermission // 6.2.4.2.3
+		p.state = ParticipantHasNoPermission // a callee starts as a listener (6.2.4.2.3)
 	}
 	return p, nil
 }

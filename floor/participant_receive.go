@@ -9,7 +9,7 @@ func (p *Participant) receive(m Message) {
 	if isNil(m) || p.state == ParticipantReleasing {
 		return
 	}
-	if p.state == ParticipantStartStop { // 6.2.4.2.2 step 2
+	if p.state == ParticipantStartStop { // early messages wait for the call (6.2.4.2.2 step 2)
 		if len(p.stored) == maxStored {
 			p.stored = slices.Delete(p.stored, 0, 1)
 		}

@@ -137,7 +137,8 @@ func (v *floorView) heard(ssrc uint32, now time.Time, t103 time.Duration) {
 		if ssrc == v.lateSSRC && now.Before(v.lateUntil) {
 			return
 		}
-		if i = slices.IndexFunc(v.talkers, func(t heardTalker) bool { return t.AudioSSRC == nil }); i >= 0 {
+		i = slices.IndexFunc(v.talkers, func(t heardTalker) bool { return t.AudioSSRC == nil })
+		if i >= 0 {
 			v.talkers[i].AudioSSRC = new(ssrc)
 		}
 	}

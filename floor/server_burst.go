@@ -127,7 +127,7 @@ func (s *Server) endBurst(t *request, how ending) {
 	case s.config.MaxTalkers == 1:
 	case t.isRevoked() || how == byServer:
 		s.announceTalkerRelease(t, everyone)
-	case how == bySilence: // 6.3.4.4.3 step 5a
+	case how == bySilence: // the others are told (6.3.4.4.3 step 5a)
 		s.announceTalkerRelease(t, func(m *member) bool { return m != t.from || m.Constituent })
 	case len(s.talkers) > 0: // server case 6.4.2 answers the last talker's release with Floor Idle alone
 		s.announceTalkerRelease(t, everyone)

@@ -126,7 +126,7 @@ func (s *Server) requestOnJoining(m *member, j Join, starts bool) bool {
 		return false
 	}
 	if s.arbitrating() && len(s.talkers) < s.config.MaxTalkers && (len(s.talkers) == 0 || !m.NoMultiTalker) {
-		r.inAnswer = j.GrantInAnswer && s.config.Ambient == AmbientNone // 6.3.4.2.2 step 3a
+		r.inAnswer = j.GrantInAnswer && s.config.Ambient == AmbientNone // the SDP answer grants (6.3.4.2.2 step 3a)
 		s.grant(r)
 		return true
 	}

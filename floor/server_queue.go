@@ -28,7 +28,7 @@ func (s *Server) enqueue(r *request) {
 	s.arbitrate()
 	switch i := slices.Index(s.queue, r); {
 	case i < 0:
-	case s.phase == ServerInitializing && r.track != nil && !r.track.Queueing: // 6.3.5.10.5 step 4
+	case s.phase == ServerInitializing && r.track != nil && !r.track.Queueing: // one who cannot queue is denied (6.3.5.10.5 step 4)
 		s.queue = slices.Delete(s.queue, i, i+1)
 		s.deny(r, DenyAnotherHasFloor)
 	case old == nil && s.asUrgent(r) > s.config.MaxQueue && (r.verdict == VerdictWait || i >= s.config.MaxTalkers):
@@ -64,9 +64,11 @@ func (s *Server) arbitrate() {
 		return
 	}
 	for len(s.queue) > 0 {
-		if s.rank(); len(s.talkers) >= s.config.MaxTalkers {
+		s.rank()
+		if len(s.talkers) >= s.config.MaxTalkers {
 			if !s.mayOverride(s.queue[0]) {
-				if s.preempt(); len(s.talkers) >= s.config.MaxTalkers {
+				s.preempt()
+				if len(s.talkers) >= s.config.MaxTalkers {
 					break
 				}
 				continue // with no grace, the place is free already

@@ -80,7 +80,8 @@ func (s *Server) explicitRequest(m *member, msg *Request) *request {
 	if !s.config.IgnoreRequestUrgency {
 		r.Urgency = max(r.Urgency, urgencyOf(valueOr(msg.Indicator, 0)))
 	}
-	if r.track = msg.TrackInfo; r.track != nil {
+	r.track = msg.TrackInfo
+	if r.track != nil {
 		r.ParticipantType = r.track.ParticipantType
 	}
 	if r.ssrc == nil {

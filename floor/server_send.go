@@ -81,7 +81,7 @@ func (s *Server) tellStatus(m *member, track *TrackInfo) {
 		if dual && (m.listensTo(t, true) || m == t.from) || !dual && i == len(s.talkers)-1 {
 			s.sequence++
 			taken := s.takenFor(m, t)
-			taken.TrackInfo, taken.MayRequest = track, new(s.mayTalk(m)) // 6.3.5.4.5 step 2c
+			taken.TrackInfo, taken.MayRequest = track, new(s.mayTalk(m)) // it says who may ask (6.3.5.4.5 step 2c)
 			s.send(m, taken)
 		}
 	}

@@ -48,10 +48,10 @@ func (c *SessionClient) Handle(_ time.Time, ev Event) ([]Output, error) {
 		err = c.answer("RefuseCall", ev.Reason)
 	case CallStarted:
 		err = c.start()
-	case CallEnded: // 9.2.2.4.6
+	case CallEnded: // the session stays (9.2.2.4.6)
 		c.state = min(c.state, SessionClientNotInUse)
 		c.forgetCall()
-	case SessionEnded: // 9.2.2.3.3
+	case SessionEnded: // its call goes with it (9.2.2.3.3)
 		c.state, c.connect = SessionClientStartStop, nil
 	default:
 		err = foreign(ev)
@@ -110,7 +110,8 @@ func (c *SessionClient) receiveConnect(m *Connect) {
 		c.emit(CallDisconnected{}) // its Disconnect was lost
 		c.forgetCall()
 	}
-	if c.connect = m; c.state == SessionClientInUse {
+	c.connect = m
+	if c.state == SessionClientInUse {
 		c.emit(CallConnected{m})
 	} else {
 		c.emit(CallOffered{m})

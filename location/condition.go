@@ -60,7 +60,8 @@ func (c *changed[T]) observe(now time.Time, w *world) {
 	if !known {
 		return
 	}
-	if c.latest = places; !c.known {
+	c.latest = places
+	if !c.known {
 		c.known, c.start = true, places
 	}
 	c.set(now, !containsAll(c.start, places) || !containsAll(places, c.start))
@@ -133,7 +134,8 @@ type travelled struct {
 }
 
 func (c *travelled) observe(now time.Time, w *world) {
-	if c.latest = w.position; c.latest != nil {
+	c.latest = w.position
+	if c.latest != nil {
 		c.start = cmp.Or(c.start, c.latest)
 		c.set(now, c.start.Distance(*c.latest) >= float64(c.metres))
 	}
@@ -169,7 +171,8 @@ func newAdaptive(a *Adaptive) *adaptive {
 }
 
 func (c *adaptive) observe(now time.Time, w *world) {
-	if c.current = c.connected; w.radio.Inactive {
+	c.current = c.connected
+	if w.radio.Inactive {
 		c.current = c.inactive
 	}
 	c.distance.metres = c.current.metres

@@ -28,7 +28,14 @@ func (l *triggerList) addPlace(kind, id string, shows Content, c condition) {
 
 // addRadio adds the triggers for one kind of radio place. current lists those
 // that a radio in coverage is in.
-func addRadio[T comparable](l *triggerList, kind string, shows Content, anyChange *Trigger, enter, exit []Place[T], current func(Radio) []T) {
+func addRadio[T comparable](
+	l *triggerList,
+	kind string,
+	shows Content,
+	anyChange *Trigger,
+	enter, exit []Place[T],
+	current func(Radio) []T,
+) {
 	look := func(w *world) ([]T, bool) {
 		return current(w.radio), w.radio.Cell != nil || w.radio.NRCell != nil
 	}
@@ -37,10 +44,15 @@ func addRadio[T comparable](l *triggerList, kind string, shows Content, anyChang
 	}
 	for entering, places := range [][]Place[T]{exit, enter} {
 		for _, p := range places {
-			l.addPlace(kind+strconv.Itoa(entering), p.ID, shows, &crossed{entering: entering == 1, look: func(w *world, _ *bool) (inside, known bool) {
-				places, known := look(w)
-				return slices.Contains(places, p.Place), known
-			}})
+			l.addPlace(
+				kind+strconv.Itoa(entering),
+				p.ID,
+				shows,
+				&crossed{entering: entering == 1, look: func(w *world, _ *bool) (inside, known bool) {
+					places, known := look(w)
+					return slices.Contains(places, p.Place), known
+				}},
+			)
 		}
 	}
 }

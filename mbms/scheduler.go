@@ -165,7 +165,8 @@ func (s *Scheduler) removeMember(now time.Time, ev RemoveMember) {
 		return
 	}
 	s.update(c, ev.Client, stopListening)
-	if delete(c.members, ev.Client); len(c.members) == 0 {
+	delete(c.members, ev.Client)
+	if len(c.members) == 0 {
 		if c.conversation != nil {
 			s.release(now, c.conversation)
 		}

@@ -25,7 +25,8 @@ func (s *Scheduler) bearer(t TMGI) *bearer {
 
 func (s *Scheduler) addBearer(spec Bearer) error {
 	spec.Capacity, spec.QCI = cmp.Or(spec.Capacity, 8), cmp.Or(spec.QCI, 65)
-	if spec.ServiceAreas = slices.Clone(spec.ServiceAreas); len(spec.ServiceAreas) == 0 {
+	spec.ServiceAreas = slices.Clone(spec.ServiceAreas)
+	if len(spec.ServiceAreas) == 0 {
 		spec.ServiceAreas = []ServiceArea{WholeNetwork}
 	}
 	if _, err := spec.TMGI.MarshalBinary(); err != nil {

@@ -153,7 +153,8 @@ func (w *writer) element(id uint8, value []byte) {
 	case len(value) > limit:
 		w.fail(elementName(id), ErrTooLarge, "%d octets, at most %d", len(value), limit)
 	}
-	if w.b = append(w.b, id); !fixed {
+	w.b = append(w.b, id)
+	if !fixed {
 		w.b = append(w.b, []byte{byte(len(value) >> 8), byte(len(value))}[2-size:]...)
 	}
 	w.b = append(w.b, value...)

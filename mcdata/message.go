@@ -68,7 +68,8 @@ func ParseMessage(data []byte) (Message, error) {
 	default:
 		return nil, &FieldError{Field: "message type", Err: fmt.Errorf("%w: found type %d", ErrUnknownType, first)}
 	}
-	if m.read(r); r.err != nil {
+	m.read(r)
+	if r.err != nil {
 		return nil, r.err
 	}
 	return m, nil

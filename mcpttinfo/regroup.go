@@ -24,7 +24,9 @@ type Regroup struct {
 	Extra              *xmlext.Extra
 }
 
-var regroupCodec = xmlio.New[Regroup](xmlio.Schema{Root: "mcpttregroup", Namespace: "urn:3gpp:ns:preconfiguredRegroup:1.0", RefuseRepeats: true})
+var regroupCodec = xmlio.New[Regroup](
+	xmlio.Schema{Root: "mcpttregroup", Namespace: "urn:3gpp:ns:preconfiguredRegroup:1.0", RefuseRepeats: true},
+)
 
 // ParseRegroup decodes a regroup body.
 func ParseRegroup(data []byte) (*Regroup, error) { return regroupCodec.Parse(data) }

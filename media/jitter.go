@@ -83,7 +83,8 @@ func (b *JitterBuffer) Put(a Arrival) error {
 		s.ended, s.replaced, s = true, true, nil
 	}
 	if s == nil {
-		if s = b.open(a); s == nil {
+		s = b.open(a)
+		if s == nil {
 			b.stats.Arrived += frames
 			b.stats.Dropped += frames
 			return fmt.Errorf("media: the jitter buffer holds speech of %d talkers already", maxTalkers)

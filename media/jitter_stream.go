@@ -254,7 +254,8 @@ func (s *jitterStream) next(now time.Time, stats *JitterStats) (Slot, bool) {
 				stats.Lost += int(frames)
 			}
 			// A word's start is never dropped.
-			if s.sinceDrop++; s.waiting[0].marker {
+			s.sinceDrop++
+			if s.waiting[0].marker {
 				s.sinceDrop = 0
 			}
 			s.take()

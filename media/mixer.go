@@ -55,7 +55,8 @@ func (m *Mixer) Mix(out []int16, slots []Slot) (err error) {
 		out[i] = clip(int(out[i]) + sum[i])
 	}
 	for stream, v := range m.voices {
-		if v.idle++; v.idle > maxFill {
+		v.idle++
+		if v.idle > maxFill {
 			err = errors.Join(err, m.forget(stream))
 		}
 	}

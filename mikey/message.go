@@ -110,7 +110,8 @@ func Parse(data []byte) (*Message, error) {
 
 func (m *Message) readMap(r *reader) {
 	count := r.octet("#CS")
-	if m.MapType = MapType(r.octet("CS ID map type")); m.MapType > MapGenericID {
+	m.MapType = MapType(r.octet("CS ID map type"))
+	if m.MapType > MapGenericID {
 		r.fail("CS ID map type", r.offset-1, "%d is unknown", uint8(m.MapType))
 	}
 	for range count {
@@ -208,7 +209,8 @@ func Unwrap(data []byte) ([]byte, error) {
 	}
 	words := strings.Fields(string(text))
 	for i, word := range words[:min(2, len(words))] {
-		if word = strings.ToLower(word); word == "mikey" || strings.HasSuffix(word, "key-mgmt:mikey") {
+		word = strings.ToLower(word)
+		if word == "mikey" || strings.HasSuffix(word, "key-mgmt:mikey") {
 			words = words[i+1:]
 			break
 		}

@@ -65,7 +65,8 @@ func (g *ReplayGuard) sweep(now time.Time) {
 		if !now.After(s.stale) {
 			return false
 		}
-		if g.perSender[s.sender]--; g.perSender[s.sender] == 0 {
+		g.perSender[s.sender]--
+		if g.perSender[s.sender] == 0 {
 			delete(g.perSender, s.sender)
 		}
 		return true

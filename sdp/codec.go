@@ -178,7 +178,8 @@ func readCodecs(m *Media) []Codec {
 			}
 		}
 		for param := range strings.SplitSeq(params[pt], ";") {
-			if param = strings.TrimSpace(param); param != "" && (!c.isAMR() || !c.AMR.set(param)) {
+			param = strings.TrimSpace(param)
+			if param != "" && (!c.isAMR() || !c.AMR.set(param)) {
 				c.Params = append(c.Params, param)
 			}
 		}

@@ -110,7 +110,8 @@ func readFloorParams(m *Media) FloorParams {
 			params = rest
 		}
 		for param := range strings.FieldsFuncSeq(params, func(r rune) bool { return r == ';' || r == ':' }) {
-			if param = strings.TrimSpace(param); param != "" && !p.set(param) {
+			param = strings.TrimSpace(param)
+			if param != "" && !p.set(param) {
 				p.Unknown = append(p.Unknown, param)
 			}
 		}

@@ -27,7 +27,8 @@ func Parse(data []byte) (*Description, error) {
 	// Stacks written in C sometimes count the string's terminator into the body.
 	for line := range strings.SplitSeq(strings.TrimRight(text, "\x00"), "\n") {
 		number++
-		if line = strings.TrimSpace(line); line == "" {
+		line = strings.TrimSpace(line)
+		if line == "" {
 			continue
 		}
 		if err := p.line(line); err != nil {
@@ -172,7 +173,8 @@ func (s section) add(l Line) error {
 		}
 	case 'a':
 		name, value, _ := strings.Cut(l.Value, ":")
-		if name = strings.TrimSpace(name); isWord(name) {
+		name = strings.TrimSpace(name)
+		if isWord(name) {
 			s.attributes.add(name, strings.TrimSpace(value))
 			return nil
 		}

@@ -203,7 +203,8 @@ func (s *Server) loginUntil(l idms.Login, tokenExpires time.Time) *registrar.Log
 // the service of a client that is given no other.
 func (s *Server) IssueToken(user string) (string, error) {
 	var u *User
-	if s.do(func() { u = s.dir.User(user) }); u == nil || u.Disabled {
+	s.do(func() { u = s.dir.User(user) })
+	if u == nil || u.Disabled {
 		return "", fmt.Errorf("%w: enabled user %s", ErrNotFound, user)
 	}
 	claims := idms.Claims{MCPTTID: u.ID, MCDataID: u.DataID, ClientID: s.cfg.Identity.Apps[0].ID, Scope: idms.Scopes(true)}
@@ -224,7 +225,8 @@ func (s *Server) checkToken(token string, use idms.Use) (h registrar.Holder, err
 	if err != nil {
 		return h, err
 	}
-	if h.User, h.DataUser = claims.IDs(use); h == (registrar.Holder{}) {
+	h.User, h.DataUser = claims.IDs(use)
+	if h == (registrar.Holder{}) {
 		return h, errScope
 	}
 	h.Login = s.loginUntil(claims.Login(time.Now(), token), claims.Expiry.Time())

@@ -172,7 +172,7 @@ func (f *Function) receive(from directory.Client, req *callsetup.Request) *calls
 		return f.refusal(403, callsetup.WarningNotAllowed)
 	case !f.charge(u.ID, c):
 		return &callsetup.Response{Status: 500, Reason: "Too Many Messages", Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}}
-	case c.signalling == nil && !asksForShortData(req.Header): // 12.2.3 step 2
+	case c.signalling == nil && !asksForShortData(req.Header): // it is for another service (12.2.3 step 2)
 		return f.failure(403, "Accept-Contact does not ask for short data")
 	case c.signalling == nil:
 		return f.relayNotifications(u, c)

@@ -51,7 +51,14 @@ func main() {
 		for _, output := range outputs {
 			if send, ok := output.(location.SendReport); ok {
 				r := send.Report
-				fmt.Printf("%s %s report at %.2f: triggers %q, request %q\n", now.Format("15:04"), r.Type, r.Location.Position.Longitude, r.Triggers, r.ID)
+				fmt.Printf(
+					"%s %s report at %.2f: triggers %q, request %q\n",
+					now.Format("15:04"),
+					r.Type,
+					r.Location.Position.Longitude,
+					r.Triggers,
+					r.ID,
+				)
 			}
 		}
 	}

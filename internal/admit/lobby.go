@@ -65,7 +65,8 @@ func (l *Lobby[T]) remove(conn T) {
 	delete(l.places, conn)
 	l.all.Remove(p.inAll)
 	own := l.bySource[p.source]
-	if own.Remove(p.inSource); own.Len() == 0 {
+	own.Remove(p.inSource)
+	if own.Len() == 0 {
 		delete(l.bySource, p.source)
 	}
 }

@@ -32,7 +32,8 @@ func (q *Queue[K, T]) Waiting(sender K) int {
 // the most, which may be this one.
 func (q *Queue[K, T]) Push(sender K, item T) (dropped T, full bool) {
 	l := q.lines[sender]
-	if full = q.size >= q.Limit; full {
+	full = q.size >= q.Limit
+	if full {
 		most := q.longest
 		if most == nil || most == l || len(most.items) < 2 || l != nil && len(l.items) >= len(most.items) {
 			if l != nil {
@@ -71,7 +72,8 @@ func (q *Queue[K, T]) Pop() (item T, ok bool) {
 	clear(l.items[:1])
 	clear(q.turns[:1])
 	l.items, q.turns = l.items[1:], q.turns[1:]
-	if q.size--; len(l.items) > 0 {
+	q.size--
+	if len(l.items) > 0 {
 		q.turns = append(q.turns, l)
 	} else {
 		delete(q.lines, l.sender)

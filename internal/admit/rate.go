@@ -12,7 +12,8 @@ import (
 
 // Source returns the address that stands for a sender. One host may own a whole IPv6 /64.
 func Source(addr netip.Addr) netip.Addr {
-	if addr = addr.Unmap(); addr.Is6() {
+	addr = addr.Unmap()
+	if addr.Is6() {
 		return netip.PrefixFrom(addr, 64).Masked().Addr()
 	}
 	return addr

@@ -75,7 +75,12 @@ func parse(data []byte, end int, withKeyMessage bool) *Payload {
 	if len(data) < end {
 		return nil
 	}
-	p := &Payload{KeyID: binary.BigEndian.Uint32(data[end-4:]), algorithm: data[algorithmOffset], associated: data[:end], iv: data[end-4-ivSize : end-4]}
+	p := &Payload{
+		KeyID:      binary.BigEndian.Uint32(data[end-4:]),
+		algorithm:  data[algorithmOffset],
+		associated: data[:end],
+		iv:         data[end-4-ivSize : end-4],
+	}
 	if end > associatedSize {
 		signalling := data[algorithmOffset+1]
 		if signalling != aes128GCM && signalling != aes256GCM {

@@ -102,7 +102,8 @@ func (d *Dice) roll(sides int) int {
 		return 0
 	}
 	n := int(d.octets[0])
-	if d.octets = d.octets[1:]; sides > 256 {
+	d.octets = d.octets[1:]
+	if sides > 256 {
 		n += 256 * d.roll(256)
 	}
 	return n % sides

@@ -175,7 +175,8 @@ func flawSIP(d *Dice, m Message) Message {
 	case n == 8 && len(m.Parts) > 0:
 		i := d.roll(len(m.Parts))
 		part := m.Parts[i]
-		if m.Valid = false; d.roll(2) == 0 {
+		m.Valid = false
+		if d.roll(2) == 0 {
 			m.Flaw, m.Parts = "missing-part "+part.Type, slices.Delete(m.Parts, i, i+1)
 		} else {
 			m.Flaw, m.Parts = "repeated-part "+part.Type, append(m.Parts, part)

@@ -55,7 +55,13 @@ func (p *Provider) read(w http.ResponseWriter, r *http.Request) (q request, ok b
 		return strings.Clone(r.FormValue(name))
 	}
 	q = request{
-		clientID: value("client_id"), redirectURI: value("redirect_uri"), state: value("state"), nonce: value("nonce"), challenge: value("code_challenge"),
+		clientID: value(
+			"client_id",
+		),
+		redirectURI: value("redirect_uri"),
+		state:       value("state"),
+		nonce:       value("nonce"),
+		challenge:   value("code_challenge"),
 	}
 	q.scopes = slices.DeleteFunc(strings.Fields(value("scope")), func(s string) bool { return !knownScope(s) })
 	switch {

@@ -237,7 +237,11 @@ func (p *Provider) spend(now time.Time, r *http.Request, earned *Claims) (_ Acco
 
 // issue gives the new refresh token the scope and the expiry of the old one (RFC 6749 6).
 func (p *Provider) issue(now time.Time, r *http.Request, earned Claims, account Account) (tokenResponse, error) {
-	id := Claims{Claims: jwt.Claims{Issuer: p.cfg.BaseURL + root, Subject: earned.Subject}, MCPTTID: account.MCPTTID, MCDataID: account.MCDataID}
+	id := Claims{
+		Claims:   jwt.Claims{Issuer: p.cfg.BaseURL + root, Subject: earned.Subject},
+		MCPTTID:  account.MCPTTID,
+		MCDataID: account.MCDataID,
+	}
 	access := id
 	access.ClientID, access.Scope, access.Session, access.Began = earned.ClientID, earned.Scope, earned.Session, earned.Began
 	if asked := strings.Fields(r.PostFormValue("scope")); len(asked) > 0 && earned.Turn > 0 {

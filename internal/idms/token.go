@@ -33,7 +33,7 @@ var (
 const (
 	maxTokenSize = 16 << 10
 	maxLoginID   = 64
-	maxSkew      = 30 * time.Second // TS 33.180 B.2.1.2
+	maxSkew      = 30 * time.Second // the leeway for clocks (TS 33.180 B.2.1.2)
 )
 
 // A Use is what a token is presented for.
@@ -62,7 +62,8 @@ func (u Use) release13Scope() string { return "3gpp:mcptt:" + scopeNames[u].rele
 func Scopes(data bool) []string {
 	scopes := []string{"openid"}
 	for u := range Use(len(scopeNames)) {
-		if scopes = append(scopes, u.voiceScope()); data {
+		scopes = append(scopes, u.voiceScope())
+		if data {
 			scopes = append(scopes, u.dataScope())
 		}
 	}

@@ -66,7 +66,14 @@ func (ua *UA) logRefusal(method callsetup.Method, user, group string, source net
 	if !IsRefusal(res) || res.Status == 487 || !ua.mayLog(user, source.Addr()) {
 		return
 	}
-	r := Refusal{Method: clip(string(method), 32), User: user, Group: group, Source: source.Addr().Unmap(), Status: res.Status, Cause: Cause(res)}
+	r := Refusal{
+		Method: clip(string(method), 32),
+		User:   user,
+		Group:  group,
+		Source: source.Addr().Unmap(),
+		Status: res.Status,
+		Cause:  Cause(res),
+	}
 	if refusal, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok {
 		r.Warning = refusal.Warning.Code
 	}

@@ -52,7 +52,8 @@ func (c *Counter) Fail(now time.Time, name string, source netip.Addr) {
 }
 
 func (c *Counter) slots(name string, source netip.Addr) (found [len(limits)]*int64) {
-	if source = source.Unmap(); source.Is6() { // one host may own a whole /64
+	source = source.Unmap()
+	if source.Is6() { // one host may own a whole /64
 		source = netip.PrefixFrom(source, 64).Masked().Addr()
 	}
 	for i, key := range [...]string{source.String() + " " + name, source.String(), name} {

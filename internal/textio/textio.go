@@ -49,7 +49,8 @@ func fromUTF16(data []byte, order binary.ByteOrder) ([]byte, error) {
 			if i+2 < len(data) {
 				low = rune(order.Uint16(data[i+2:]))
 			}
-			if r = utf16.DecodeRune(r, low); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, low)
+			if r == utf8.RuneError {
 				return nil, fmt.Errorf("UTF-16 text has half a surrogate pair at character %d", i/2+1)
 			}
 			i += 2

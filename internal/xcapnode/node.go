@@ -99,8 +99,14 @@ func putAttribute(doc []byte, e *element, name xml.Name, body []byte) (changed [
 		for n := 0; e.namespace(prefix) != ""; n++ {
 			prefix = "ns" + strconv.Itoa(n)
 		}
-		attributes = append(attributes,
-			xml.Attr{Name: xml.Name{Space: "xmlns", Local: prefix}, Value: name.Space}, xml.Attr{Name: xml.Name{Space: prefix, Local: name.Local}, Value: value})
+		attributes = append(
+			attributes,
+			xml.Attr{
+				Name:  xml.Name{Space: "xmlns", Local: prefix},
+				Value: name.Space,
+			},
+			xml.Attr{Name: xml.Name{Space: prefix, Local: name.Local}, Value: value},
+		)
 	}
 	return splice(doc, e.start, e.content, e.startTag(attributes, e.empty())), i < 0, nil
 }

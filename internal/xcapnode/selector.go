@@ -110,7 +110,8 @@ func parseSelector(text string) (s selector, err error) {
 	if m := attributePattern.FindStringSubmatch(path); m != nil {
 		s.attribute, path = new(expand(m[1])), ""
 	}
-	if s.namespaces = path == "namespace::*"; len(s.steps) == 0 || path != "" && !s.namespaces {
+	s.namespaces = path == "namespace::*"
+	if len(s.steps) == 0 || path != "" && !s.namespaces {
 		return s, fmt.Errorf("%w: the selector cannot be read at %.80q", ErrNoNode, path)
 	}
 	return s, err

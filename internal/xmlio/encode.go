@@ -67,7 +67,8 @@ func fill(e *xmlext.Element, n *node, v reflect.Value, x extras) (present bool, 
 		if cause != nil {
 			cause = &xmlext.Error{Name: "attribute " + b.name.Local + " of <" + e.Name.Local + ">", Err: cause}
 		}
-		if note(p, cause); p || b.always {
+		note(p, cause)
+		if p || b.always {
 			e.Attr = append(e.Attr, xml.Attr{Name: b.name, Value: text})
 		}
 	}

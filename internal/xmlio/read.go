@@ -226,7 +226,8 @@ func (e *element) dropIndentation() {
 
 // open checks a start tag and drops its namespace declarations.
 func (r *reader) open(start xml.StartElement) (*element, error) {
-	if r.nodes += 1 + len(start.Attr); r.nodes > xmlext.MaxNodes {
+	r.nodes += 1 + len(start.Attr)
+	if r.nodes > xmlext.MaxNodes {
 		return nil, r.fail(fmt.Errorf("%w: more than %d elements and attributes", xmlext.ErrTooLarge, xmlext.MaxNodes))
 	}
 	e := &element{name: start.Name}

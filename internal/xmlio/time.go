@@ -11,7 +11,8 @@ import (
 
 // parseTime reads an xs:dateTime, taking one with no zone as UTC.
 func parseTime(text string) (time.Time, error) {
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04:05Z0700", "2006-01-02 15:04:05Z07:00", time.DateTime} {
+	layouts := []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04:05Z0700", "2006-01-02 15:04:05Z07:00", time.DateTime}
+	for _, layout := range layouts {
 		if t, err := time.Parse(layout, text); err == nil && inRange(t.UTC()) {
 			return t.UTC(), nil
 		}
@@ -20,7 +21,8 @@ func parseTime(text string) (time.Time, error) {
 }
 
 func formatTime(t time.Time) (string, error) {
-	if t = t.UTC(); !inRange(t) {
+	t = t.UTC()
+	if !inRange(t) {
 		return "", fmt.Errorf("the year %d is out of range", t.Year())
 	}
 	return t.Format(time.RFC3339Nano), nil

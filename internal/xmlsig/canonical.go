@@ -57,8 +57,14 @@ func checkLimits(e *etree.Element, budget *int) error {
 	for _, a := range e.Attr {
 		size += len(a.Space) + len(a.Key) + len(a.Value)
 	}
-	if *budget -= 1 + len(e.Child); *budget < 0 || len(e.Attr) > maxAttributes || size > maxAttrSize {
-		return fmt.Errorf("signed XML has more than %d nodes, or %d attributes or %d octets of them on one element", maxElements, maxAttributes, maxAttrSize)
+	*budget -= 1 + len(e.Child)
+	if *budget < 0 || len(e.Attr) > maxAttributes || size > maxAttrSize {
+		return fmt.Errorf(
+			"signed XML has more than %d nodes, or %d attributes or %d octets of them on one element",
+			maxElements,
+			maxAttributes,
+			maxAttrSize,
+		)
 	}
 	for _, c := range e.ChildElements() {
 		if err := checkLimits(c, budget); err != nil {

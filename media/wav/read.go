@@ -68,7 +68,8 @@ func chunks(rest []byte, order binary.ByteOrder) (header, data []byte) {
 	longSize := uint64(math.MaxUint64) // RF64 has the data's size in a chunk before it
 	for len(rest) >= 8 && (header == nil || data == nil) {
 		id, size := string(rest[:4]), uint64(order.Uint32(rest[4:]))
-		if rest = rest[8:]; id == "data" && (size == math.MaxUint32 || size == 0 && !startsChunk(rest)) {
+		rest = rest[8:]
+		if id == "data" && (size == math.MaxUint32 || size == 0 && !startsChunk(rest)) {
 			size = longSize
 		}
 		body := rest[:min(size, uint64(len(rest)))]
@@ -81,7 +82,8 @@ func chunks(rest []byte, order binary.ByteOrder) (header, data []byte) {
 			longSize = order.Uint64(body[8:])
 		}
 		// Some programs leave out the octet that pads an odd size.
-		if rest = rest[len(body):]; size%2 == 1 && len(rest) > 0 && (rest[0] == 0 || !startsChunk(rest)) {
+		rest = rest[len(body):]
+		if size%2 == 1 && len(rest) > 0 && (rest[0] == 0 || !startsChunk(rest)) {
 			rest = rest[1:]
 		}
 	}

@@ -80,7 +80,8 @@ func (k *MasterKey) issue(v *scalar, id []byte) *SigningKey {
 	token := timesGenerator(v).Bytes()
 	hs := k.public.signerHash(id, token)
 	h, ssk := reduce(&hs), new(scalar)
-	if ssk.Mul(h, v).Add(ssk, k.ksak()); ssk.IsZero() || h.IsZero() {
+	ssk.Mul(h, v).Add(ssk, k.ksak())
+	if ssk.IsZero() || h.IsZero() {
 		return nil
 	}
 	return &SigningKey{token, hs, secret.Hide(ssk)}

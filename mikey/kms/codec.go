@@ -130,7 +130,8 @@ func addSchemaTypes(e *xmlext.Element) {
 			schemaType = e.Name.Local + "TkIkType"
 		}
 	case "UserDecryptKey", "UserSigningKeySSK", "UserPubTokenPVT":
-		if schemaType = "KeyContentType"; has("EncryptedKey") {
+		schemaType = "KeyContentType"
+		if has("EncryptedKey") {
 			schemaType = "EncKeyContentType"
 		}
 	}

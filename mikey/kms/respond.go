@@ -139,7 +139,8 @@ func (k *KMS) provision(rand io.Reader, now time.Time, users, args []string) (*K
 			return nil, fmt.Errorf("%w: time %.40q is not an NTP timestamp in hex", ErrNotFound, args[1])
 		}
 		first = d.Period(mikey.Timestamp{Value: ntp}.Time())
-		if last = first; first+1 < current || first > latest {
+		last = first
+		if first+1 < current || first > latest {
 			return nil, fmt.Errorf("%w: key period %d is too far from the current one, %d", ErrForbidden, first, current)
 		}
 	}

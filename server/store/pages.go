@@ -96,7 +96,8 @@ func readElements(page []byte) (elements []element, branch, ok bool) {
 		return nil, false, false
 	}
 	kind, count := native.Uint16(page[8:]), int(native.Uint16(page[10:]))
-	if branch = kind == branchPage; !branch && kind != leafPage || branch && count == 0 || pageHeader+count*elementSize > len(page) {
+	branch = kind == branchPage
+	if !branch && kind != leafPage || branch && count == 0 || pageHeader+count*elementSize > len(page) {
 		return nil, false, false
 	}
 	for i := range count {

@@ -118,7 +118,8 @@ func (h *Host) resolve(address string) (netip.AddrPort, error) {
 		addr = h.addr
 	} else if err != nil {
 		var known bool
-		if addr, known = h.network.names[strings.ToLower(name)]; !known {
+		addr, known = h.network.names[strings.ToLower(name)]
+		if !known {
 			return netip.AddrPort{}, &net.DNSError{Err: "no such host", Name: name, IsNotFound: true}
 		}
 	}

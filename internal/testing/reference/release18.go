@@ -12,9 +12,18 @@ import (
 
 // foundations are the schemas that those of Release 18 import without saying where they are.
 var foundations = []string{
-	"w3c/xml.xsd", "w3c/xmldsig-core-schema.xsd", "w3c/xenc-schema.xsd",
-	"ietf/resource-lists.xsd", "ietf/common-policy.xsd", "ietf/pidf.xsd", "ietf/poc-settings.xsd", "ietf/conference-info.xsd", "ietf/xcap-diff.xsd",
-	"oma/xdm_rsrclst_uriusage-v1_0.xsd", "oma/xdm_extensions-v1_0.xsd", "oma/poc_listService-v1_0.xsd",
+	"w3c/xml.xsd",
+	"w3c/xmldsig-core-schema.xsd",
+	"w3c/xenc-schema.xsd",
+	"ietf/resource-lists.xsd",
+	"ietf/common-policy.xsd",
+	"ietf/pidf.xsd",
+	"ietf/poc-settings.xsd",
+	"ietf/conference-info.xsd",
+	"ietf/xcap-diff.xsd",
+	"oma/xdm_rsrclst_uriusage-v1_0.xsd",
+	"oma/xdm_extensions-v1_0.xsd",
+	"oma/poc_listService-v1_0.xsd",
 }
 
 // misprints are, by clause, what is wrong with a schema as it is printed: pairs of a

@@ -71,7 +71,8 @@ type timeline struct {
 }
 
 func (t *timeline) concerns(ev server.Event) bool {
-	return t.Group == "" || ev.Kind == server.EventMissed || ev.Kind == server.EventStarted || ev.Group == t.Group || shortID(ev.Group) == t.Group
+	return t.Group == "" || ev.Kind == server.EventMissed || ev.Kind == server.EventStarted || ev.Group == t.Group ||
+		shortID(ev.Group) == t.Group
 }
 
 func (t *timeline) add(ev server.Event) {

@@ -54,5 +54,6 @@ func isStrangers(line []byte) bool {
 }
 
 func isUrgent(kind server.EventKind) bool {
-	return kind == server.EventAlert || kind == server.EventAlertCancelled || kind == server.EventEmergency || kind == server.EventEmergencyEnded
+	return kind == server.EventAlert || kind == server.EventAlertCancelled || kind == server.EventEmergency ||
+		kind == server.EventEmergencyEnded
 }

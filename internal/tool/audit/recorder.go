@@ -129,7 +129,8 @@ func (k *recording) End() {
 }
 
 func (r *Recorder) add(w work) {
-	if r.queue = append(r.queue, w); len(r.queue) == 1 {
+	r.queue = append(r.queue, w)
+	if len(r.queue) == 1 {
 		select {
 		case r.wake <- struct{}{}:
 		default:
@@ -192,7 +193,8 @@ func (r *Recorder) write(k *recording, p server.SpeechPacket) error {
 		return err
 	}
 	if r.size > r.limits.RecordingsSize {
-		if r.prune(); r.size > r.limits.RecordingsSize {
+		r.prune()
+		if r.size > r.limits.RecordingsSize {
 			return errNoRoom
 		}
 	}

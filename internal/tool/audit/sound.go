@@ -76,7 +76,8 @@ func (f *soundFile) put(a media.Arrival) error {
 			return nil
 		}
 	}
-	if f.held = slices.Insert(f.held, i, a); len(f.held) <= reorderDepth {
+	f.held = slices.Insert(f.held, i, a)
+	if len(f.held) <= reorderDepth {
 		return nil
 	}
 	return f.writeOldest()

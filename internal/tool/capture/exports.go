@@ -31,7 +31,8 @@ func (r *Reader) hep(u unit, data []byte) {
 	whole := int(binary.BigEndian.Uint16(data[4:])) <= len(data)
 	for rest := data[hepHeader:]; len(rest) >= chunkHeader; {
 		vendor, id, size := binary.BigEndian.Uint16(rest), int(binary.BigEndian.Uint16(rest[2:])), int(binary.BigEndian.Uint16(rest[4:]))
-		if whole = whole && size >= chunkHeader && size <= len(rest); size < chunkHeader {
+		whole = whole && size >= chunkHeader && size <= len(rest)
+		if size < chunkHeader {
 			break
 		}
 		if vendor == 0 && id < len(chunks) {
@@ -86,7 +87,8 @@ func (r *Reader) exportedPDU(u unit, frame []byte) {
 			return
 		}
 		size := 4 + int(binary.BigEndian.Uint16(frame[2:]))
-		if id = int(binary.BigEndian.Uint16(frame)); id < len(tags) {
+		id = int(binary.BigEndian.Uint16(frame))
+		if id < len(tags) {
 			tags[id] = frame[4:size]
 		}
 		frame = frame[size:]

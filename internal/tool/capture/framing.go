@@ -80,10 +80,12 @@ func (r *Reader) frameMessage(s *stream) (size int, known bool) {
 		}
 		return size, true
 	case bytes.HasPrefix(data, hepMagic):
-		if s.protocol = hepStream; len(data) < hepHeader {
+		s.protocol = hepStream
+		if len(data) < hepHeader {
 			return 0, true
 		}
-		if size = max(hepHeader, int(binary.BigEndian.Uint16(data[4:]))); size > len(data) {
+		size = max(hepHeader, int(binary.BigEndian.Uint16(data[4:])))
+		if size > len(data) {
 			return 0, true
 		}
 		r.hep(s.take(), data[:size])
@@ -114,7 +116,8 @@ func (f *framing) resume() int {
 	case f.protocol == unknownStream || f.protocol == sipStream: // the tail of a message whose start was missed
 		for rest := data; ; {
 			var more bool
-			if _, rest, more = bytes.Cut(rest, []byte("\n")); !more {
+			_, rest, more = bytes.Cut(rest, []byte("\n"))
+			if !more {
 				break
 			}
 			if len(rest) > 0 && rest[0] >= 'A' && rest[0] <= 'Z' && IsSIP(rest) {
@@ -144,7 +147,8 @@ func (r *Reader) skipStream(s *stream) {
 func (r *Reader) abandon(s *stream, cause error) {
 	start := either(s.message, s.pending)
 	carriesSIP := s.protocol == sipStream || s.protocol == hepStream || IsSIP(s.message) || startsWebSocketSIP(s.pending)
-	if s.pending, s.message = nil, nil; !carriesSIP {
+	s.pending, s.message = nil, nil
+	if !carriesSIP {
 		r.skipStream(s)
 		return
 	}

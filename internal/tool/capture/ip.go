@@ -68,7 +68,8 @@ func (r *Reader) ipv6(u unit, data []byte) {
 	u.setHosts(data[8:24], data[24:40])
 	u.setPorts(0, 0)
 	length := ipLength(data)
-	if u.cut = length > len(data); !u.cut && length > ipv6Header {
+	u.cut = length > len(data)
+	if !u.cut && length > ipv6Header {
 		data = data[:length]
 	}
 	r.transport(u, layers.IPProtocol(data[6]), data[ipv6Header:])
@@ -102,7 +103,8 @@ func (r *Reader) transport(u unit, protocol layers.IPProtocol, data []byte) {
 		if fragmented {
 			piece := fragment{offset: int(binary.BigEndian.Uint16(h[2:]) &^ 7), more: h[3]&1 != 0, data: data}
 			var whole bool
-			if data, whole = r.reassemble(&u, protocol, binary.BigEndian.Uint32(h[4:]), piece); !whole {
+			data, whole = r.reassemble(&u, protocol, binary.BigEndian.Uint32(h[4:]), piece)
+			if !whole {
 				return
 			}
 		}

@@ -93,7 +93,8 @@ func (r *Reader) skip(u unit, reason Reason, detail string) {
 // damaged hands on the start of a packet with the reason why the rest cannot be read.
 func (r *Reader) damaged(u unit, start []byte, err error) {
 	r.skip(u, Damaged, "")
-	if u.Frames, u.Err = 0, err; u.lost {
+	u.Frames, u.Err = 0, err
+	if u.lost {
 		u.Err = errMissingFragments
 	}
 	if !u.lost || len(start) > 0 {

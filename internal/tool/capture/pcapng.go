@@ -37,7 +37,8 @@ func (c *blockChecker) load() error {
 		return cutOff(err)
 	}
 	if bytes.HasPrefix(head[:], pcapngMagic) {
-		if c.order = binary.ByteOrder(binary.LittleEndian); head[8] == 0x1a {
+		c.order = binary.ByteOrder(binary.LittleEndian)
+		if head[8] == 0x1a {
 			c.order = binary.BigEndian
 		}
 	}

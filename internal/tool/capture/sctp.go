@@ -59,7 +59,8 @@ func (r *Reader) addChunk(a *association, c chunk) bool {
 	if *slot == mark {
 		return false
 	}
-	if *slot = mark; len(a.waiting) == maxChunks {
+	*slot = mark
+	if len(a.waiting) == maxChunks {
 		r.abandonChunks(a)
 	}
 	at, _ := slices.BinarySearchFunc(a.waiting, c.TSN, func(w chunk, tsn uint32) int { return int(int32(w.TSN - tsn)) })
@@ -79,7 +80,8 @@ func (r *Reader) addChunk(a *association, c chunk) bool {
 	for _, piece := range a.waiting[start : end+1] {
 		message, c.Frames = append(message, piece.Payload...), c.Frames+piece.Frames
 	}
-	if a.waiting = slices.Delete(a.waiting, start, end+1); IsSIP(message) {
+	a.waiting = slices.Delete(a.waiting, start, end+1)
+	if IsSIP(message) {
 		r.deliver(c.unit, message)
 	} else {
 		r.skip(c.unit, UnknownProtocol, "over SCTP")
@@ -90,7 +92,8 @@ func (r *Reader) addChunk(a *association, c chunk) bool {
 func (r *Reader) abandonChunks(a *association) {
 	for _, c := range a.waiting {
 		r.skip(c.unit, MissingFragments, "SCTP")
-		if c.Frames = 0; c.BeginFragment && IsSIP(c.Payload) {
+		c.Frames = 0
+		if c.BeginFragment && IsSIP(c.Payload) {
 			r.damaged(c.unit, c.Payload, errors.New("SCTP chunks of this message were not captured"))
 		}
 	}

@@ -45,7 +45,8 @@ func (r *Reader) tcp(u unit, data []byte) {
 	u.setPorts(uint16(h.SrcPort), uint16(h.DstPort))
 	if u.lost { // its stream has moved on, and reports the hole if it is SIP's
 		r.skip(u, MissingFragments, "")
-		if u.Frames = 0; IsSIP(h.Payload) {
+		u.Frames = 0
+		if IsSIP(h.Payload) {
 			r.damaged(u, h.Payload, errMissingFragments)
 		}
 		return
@@ -115,7 +116,8 @@ func (r *Reader) drain(s *stream, now *unit, keep int) {
 }
 
 func (r *Reader) flushStream(s *stream) {
-	if r.drain(s, nil, 0); len(s.pending)+len(s.message) > 0 {
+	r.drain(s, nil, 0)
+	if len(s.pending)+len(s.message) > 0 {
 		r.abandon(s, errors.New("the TCP stream ends inside a SIP message"))
 	}
 }

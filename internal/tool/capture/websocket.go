@@ -40,7 +40,8 @@ func startsWebSocketSIP(data []byte) bool {
 
 func (r *Reader) webSocket(s *stream) (size int, known bool) {
 	s.protocol = webSocketStream
-	if _, _, size, known = webSocketFrame(s.pending, 0); size == 0 || size > len(s.pending) {
+	_, _, size, known = webSocketFrame(s.pending, 0)
+	if size == 0 || size > len(s.pending) {
 		return 0, known
 	}
 	h, payload, _, _ := webSocketFrame(s.pending, size)

@@ -70,14 +70,23 @@ func (w *Writer) frame(p Packet, protocol layers.IPProtocol, transport transport
 	} = &layers.IPv6{Version: 6, HopLimit: hops, NextHeader: protocol, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
 	if from.Is4() {
 		link.EthernetType = layers.EthernetTypeIPv4
-		network = &layers.IPv4{Version: 4, TTL: hops, Protocol: protocol, Flags: layers.IPv4DontFragment, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
+		network = &layers.IPv4{
+			Version:  4,
+			TTL:      hops,
+			Protocol: protocol,
+			Flags:    layers.IPv4DontFragment,
+			SrcIP:    from.AsSlice(),
+			DstIP:    to.AsSlice(),
+		}
 	}
-	if w.err = transport.SetNetworkLayerForChecksum(network); w.err != nil {
+	w.err = transport.SetNetworkLayerForChecksum(network)
+	if w.err != nil {
 		return
 	}
 	buffer := gopacket.NewSerializeBuffer()
 	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
-	if w.err = gopacket.SerializeLayers(buffer, options, link, network, transport, gopacket.Payload(p.Data)); w.err != nil {
+	w.err = gopacket.SerializeLayers(buffer, options, link, network, transport, gopacket.Payload(p.Data))
+	if w.err != nil {
 		return
 	}
 	frame := buffer.Bytes()

@@ -54,7 +54,11 @@ func Run(ctx context.Context, out io.Writer, o Options) error {
 	err := s.perform(ctx, o)
 	s.tasks.Wait()
 	if err = errors.Join(err, s.transcript.verdict()); err == nil {
-		_, err = fmt.Fprintf(out, "\nEach listener heard every one of the others' frames (%d were sent), and no two users talked at once.\n", len(s.transcript.said))
+		_, err = fmt.Fprintf(
+			out,
+			"\nEach listener heard every one of the others' frames (%d were sent), and no two users talked at once.\n",
+			len(s.transcript.said),
+		)
 	}
 	return err
 }

@@ -59,7 +59,8 @@ func (d *decoder) fault(err error) Node {
 // item wraps a node with the faults noted since the last one.
 func (d *decoder) item(n Node) Item {
 	it := Item{Node: &n, Err: errors.Join(d.faults...)}
-	if d.faults = nil; n.Children == nil {
+	d.faults = nil
+	if n.Children == nil {
 		it.Node = nil
 	}
 	return it

@@ -103,7 +103,8 @@ func (d *decoder) parts(body callsetup.Body) Node {
 }
 
 func (d *decoder) part(p callsetup.Part) Node {
-	if d.depth++; d.depth > maxDepth {
+	d.depth++
+	if d.depth > maxDepth {
 		d.depth--
 		return d.fault(fmt.Errorf("messages are nested more than %d deep", maxDepth))
 	}

@@ -42,7 +42,8 @@ func (p *printed) candidates(contentType string) (found []candidate) {
 			if at := l.startLine(); at > 0 && p.prefix == "" && taken == 1 { // a body with no line end, in a stream
 				return append(found, candidate{line{number: l.number, text: l.text[:at]}, p.lines, len(p.foreign)})
 			}
-			if embedded++; !embedding || embedded > maxEmbedded {
+			embedded++
+			if !embedding || embedded > maxEmbedded {
 				return found
 			}
 		}
@@ -63,14 +64,16 @@ func (p *printed) body(contentType string, length int, piece *Piece) string {
 	}
 	text := join(lines)
 	size, sure := length, true
-	if length < 0 || length > len(text) || strings.TrimSpace(text[length:]) != "" || strings.Contains(text, "\u00a0") && len(tidied(text[:length])) == length ||
+	if length < 0 || length > len(text) || strings.TrimSpace(text[length:]) != "" ||
+		strings.Contains(text, "\u00a0") && len(tidied(text[:length])) == length ||
 		length > 0 && !strings.Contains(text, "\r") && strings.Contains(text, "\n") {
 		size, sure = bodyEnd(contentType, length, lines, text)
 	}
 	end := start
 	for taken, i := 0, 0; taken < size; i++ {
 		taken, end = taken+len(found[i].text), found[i]
-		if glued := len(end.rest) > 0 && i == len(found)-1 && !strings.HasSuffix(end.text, "\n") && strings.HasPrefix(end.rest[0].text, end.text); glued {
+		if glued := len(end.rest) > 0 && i == len(found)-1 && !strings.HasSuffix(end.text, "\n") &&
+			strings.HasPrefix(end.rest[0].text, end.text); glued {
 			end.rest[0].text = end.rest[0].text[len(end.text):]
 		}
 	}
@@ -156,7 +159,8 @@ func bodyEnd(contentType string, length int, lines []line, text string) (size in
 	}
 	taken, asSent := 0, 0
 	for _, l := range lines {
-		if asSent >= length && (length >= 0 && l.blank() || logLine.MatchString(breakable(l.text))) || strings.HasPrefix(breakable(l.text), "--end msg--") {
+		if asSent >= length && (length >= 0 && l.blank() || logLine.MatchString(breakable(l.text))) ||
+			strings.HasPrefix(breakable(l.text), "--end msg--") {
 			break
 		}
 		taken, asSent = taken+len(l.text), asSent+len(strings.TrimRight(l.text, "\r\n"))+len("\r\n")
@@ -169,7 +173,8 @@ func bodyEnd(contentType string, length int, lines []line, text string) (size in
 
 func multipartEnd(lines []line, boundary string) (size int) {
 	for _, l := range lines {
-		if size += len(l.text); strings.HasPrefix(l.text, "--"+boundary+"--") {
+		size += len(l.text)
+		if strings.HasPrefix(l.text, "--"+boundary+"--") {
 			return size
 		}
 	}
@@ -206,7 +211,8 @@ func xmlEnd(text string) int {
 		case xml.StartElement:
 			depth++
 		case xml.EndElement:
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				end := int(d.InputOffset())
 				if lineEnd := strings.IndexByte(text[end:], '\n'); lineEnd >= 0 {
 					return end + lineEnd + 1

@@ -40,7 +40,8 @@ func readDumps(lines []line) (packets [][]byte, other []line, err error) {
 			other = append(other, l)
 			continue
 		case strings.HasPrefix(text, "0") && dumpStart.MatchString(text):
-			if inside = !derived; inside {
+			inside = !derived
+			if inside {
 				packets = append(packets, nil)
 			}
 			derived = false

@@ -108,7 +108,8 @@ func (in *Input) leaveOut(lines ...line) {
 		if l.blank() || l.number == last {
 			continue
 		}
-		if in.OtherLines, last = in.OtherLines+1, l.number; in.OtherLines == 1 {
+		in.OtherLines, last = in.OtherLines+1, l.number
+		if in.OtherLines == 1 {
 			in.FirstOther = l.number
 		}
 	}
@@ -199,7 +200,8 @@ func (in *Input) afterBody(lines []line) {
 	if end == 0 || !slices.ContainsFunc(lines[end:], func(l line) bool { return !l.blank() }) {
 		return
 	}
-	if body.Data = []byte(join(lines[:end])); !in.sipText(lines[end:]) {
+	body.Data = []byte(join(lines[:end]))
+	if !in.sipText(lines[end:]) {
 		in.leaveOut(lines[end:]...)
 	}
 }

@@ -138,7 +138,8 @@ func cutLike(text, prefix string) (rest string, ok bool) {
 	for stem != "" {
 		switch {
 		case strings.IndexByte(digits, stem[0]) >= 0:
-			if rest = strings.TrimLeft(strings.TrimLeft(text, spaces), digits); rest == strings.TrimLeft(text, spaces) {
+			rest = strings.TrimLeft(strings.TrimLeft(text, spaces), digits)
+			if rest == strings.TrimLeft(text, spaces) {
 				return "", false
 			}
 			text, stem = rest, strings.TrimLeft(stem, digits)

@@ -101,7 +101,8 @@ func unescape(lines []line) (out []line) {
 				message = `"` + message
 			}
 			out = appendText(append(out, line{l.number, strings.Trim(prefix, `"'\ `), true}), l.number, message+"\n")
-			if l.text = rest; !strings.Contains(rest, "SIP/2.0") {
+			l.text = rest
+			if !strings.Contains(rest, "SIP/2.0") {
 				l.text = "" // the record's other fields go with its prefix
 			}
 		}

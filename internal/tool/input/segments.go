@@ -24,10 +24,12 @@ func fromFollow(lines []line) (out []line) {
 		for size >= 0 && i+1 < len(lines) {
 			i++
 			l := lines[i]
-			if size -= len(l.text); size < 0 { // tshark's own line end
+			size -= len(l.text)
+			if size < 0 { // tshark's own line end
 				l.text = strings.TrimSuffix(l.text, "\n")
 			}
-			if l.text, open = open.text+l.text, (line{}); size < 0 && len(l.text) <= maxJoinedLine {
+			l.text, open = open.text+l.text, (line{})
+			if size < 0 && len(l.text) <= maxJoinedLine {
 				open = l
 			} else {
 				out = append(out, l)
@@ -111,7 +113,8 @@ func fromSegments(lines []line) (out []line) {
 		runs = append(runs, r, &run{before: rest})
 	}
 	for _, r := range runs {
-		if out = append(out, r.before...); r.dot {
+		out = append(out, r.before...)
+		if r.dot {
 			r.payload.WriteString("\r\n")
 		}
 		for text := range strings.Lines(r.payload.String()) {
@@ -129,7 +132,8 @@ func messageOffset(payload string) int {
 		if at := (line{text: text}).startLine(); at >= 0 && offset+at <= longestHeaders {
 			return offset + at
 		}
-		if offset += len(text); offset > longestHeaders {
+		offset += len(text)
+		if offset > longestHeaders {
 			break
 		}
 	}

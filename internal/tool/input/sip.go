@@ -51,7 +51,8 @@ func messageAt(lines []line) (int, *printed) {
 	}
 	p := &printed{lines: rest, padded: first.endsIn("  ") || first.endsIn(" ") && len(rest) > 0 && rest[0].endsIn(" ")}
 	prefix := first.text[:at]
-	if p.doubled = len(rest) > 2 && rest[0].blank() && rest[2].blank() && !hasStartLine(rest[1]) && isCoreHeader(rest[1].text); p.doubled {
+	p.doubled = len(rest) > 2 && rest[0].blank() && rest[2].blank() && !hasStartLine(rest[1]) && isCoreHeader(rest[1].text)
+	if p.doubled {
 		rest = rest[1:]
 	}
 	for i := 0; i < min(len(rest), lookAhead) && strings.TrimSpace(prefix) != "" && len(prefix) <= maxPrefix && !hasStartLine(rest[i]); i++ {
@@ -68,7 +69,8 @@ func messageAt(lines []line) (int, *printed) {
 			return at, p
 		}
 	}
-	if p.prefix = ""; at > 0 {
+	p.prefix = ""
+	if at > 0 {
 		return 0, nil // a log line that only mentions a message
 	}
 	return 0, p
@@ -106,7 +108,8 @@ func (p *printed) next() (l line, taken int) {
 		if !ok {
 			continue
 		}
-		if l.text, taken = text, i+1; p.padded {
+		l.text, taken = text, i+1
+		if p.padded {
 			l.text = l.unpadded()
 		}
 		if p.doubled && taken < len(p.lines) && p.lines[taken].blank() {
@@ -205,7 +208,8 @@ func (p *printed) headerFollows(taken int) bool {
 	for range lookAhead {
 		ahead.lines = ahead.lines[taken:]
 		var l line
-		if l, taken = ahead.next(); taken == 0 || l.blank() || hasStartLine(l) {
+		l, taken = ahead.next()
+		if taken == 0 || l.blank() || hasStartLine(l) {
 			break
 		}
 		if isCoreHeader(l.text) {

@@ -77,7 +77,8 @@ func (t *tree) message(lines []line, depth int) (rest []line) {
 	if len(rest) > 0 && strings.HasPrefix(label(rest[0]), "Message Header") {
 		var fields []line
 		title := rest[0]
-		if fields, rest = branch(rest); len(fields) == 0 {
+		fields, rest = branch(rest)
+		if len(fields) == 0 {
 			t.lacks(fmt.Errorf("the header at line %d is folded away", title.number))
 		}
 		for ; len(fields) > 0; _, fields = branch(fields) {
@@ -91,7 +92,8 @@ func (t *tree) message(lines []line, depth int) (rest []line) {
 	if len(rest) > 0 && strings.HasPrefix(label(rest[0]), "Message Body") {
 		var body []line
 		title := rest[0]
-		if body, rest = branch(rest); len(body) == 0 {
+		body, rest = branch(rest)
+		if len(body) == 0 {
 			t.lacks(fmt.Errorf("the body at line %d is folded away", title.number))
 		}
 		t.content(body, depth+1)
@@ -117,7 +119,8 @@ func (t *tree) content(lines []line, depth int) {
 			t.text.WriteString("\r\n")
 			t.line(l, value)
 		case headerLine.MatchString(text) && strings.HasSuffix(text, `\r\n`): // of a part
-			if t.line(l, text); strings.HasSuffix(text, `\r\n\r\n`) {
+			t.line(l, text)
+			if strings.HasSuffix(text, `\r\n\r\n`) {
 				t.text.WriteString("\r\n")
 			}
 		case text == "" || text[0] == '[' && !treeCut.MatchString(text): // Wireshark's own remarks
@@ -127,7 +130,8 @@ func (t *tree) content(lines []line, depth int) {
 			for _, l := range under {
 				t.line(l, l.text)
 			}
-		case len(under) > 0 && (strings.HasPrefix(text, "Session ") || strings.HasPrefix(text, "MIME Multipart") || name == "Encapsulated multipart part"):
+		case len(under) > 0 &&
+			(strings.HasPrefix(text, "Session ") || strings.HasPrefix(text, "MIME Multipart") || name == "Encapsulated multipart part"):
 			t.content(under, depth+1)
 		default:
 			t.lacks(fmt.Errorf("line %d, %.40q, does not show its octets", l.number, text))

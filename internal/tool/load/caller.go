@@ -58,7 +58,8 @@ func (c *caller) receive(in *sipua.Incoming, dialog call.ID) {
 	req := *in.Request
 	var err error
 	req.Body, err = c.protection.Unprotect(req.Body)
-	if c.count("the server's "+string(req.Method), err); err != nil {
+	c.count("the server's "+string(req.Method), err)
+	if err != nil {
 		in.Respond(&callsetup.Response{Status: 403})
 		return
 	}

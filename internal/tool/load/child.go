@@ -27,7 +27,8 @@ func ServeIfChild() {
 			break
 		}
 		a, err := c.obey(o)
-		if a.Usage = c.usage(); err != nil {
+		a.Usage = c.usage()
+		if err != nil {
 			a.Error = err.Error()
 		}
 		if answers.Encode(a) != nil {
@@ -83,7 +84,8 @@ func newKMS(o startOrder) (*kms.KMS, error) {
 }
 
 func (c *child) start(o startOrder) (a answer, err error) {
-	if c.profile = o.Profile; c.profile != "" {
+	c.profile = o.Profile
+	if c.profile != "" {
 		file, err := os.Create(c.profile + ".cpu.pprof")
 		if err == nil {
 			err = pprof.StartCPUProfile(file)
@@ -158,7 +160,8 @@ func (c *child) usage() (u usage) {
 	var m runtime.MemStats
 	runtime.ReadMemStats(&m)
 	u.Held, u.Allocations = int64(m.HeapAlloc+m.StackInuse), m.Mallocs
-	if u.CPU, u.Peak = processUsage(); c.server != nil {
+	u.CPU, u.Peak = processUsage()
+	if c.server != nil {
 		u.Stats = c.server.Stats()
 	}
 	return u

@@ -57,7 +57,8 @@ func (r *rig) raiseEmergencies(ctx context.Context) (Latency, error) {
 	for end := time.Now().Add(r.plan.Duration); time.Now().Before(end) && pause(ctx, emergencyGap); {
 		start := time.Now()
 		err := g.setUpAs(ctx, call.Options{Group: g.group, Priority: emergency.Emergency})
-		if times.add(time.Since(start)); err == nil {
+		times.add(time.Since(start))
+		if err == nil {
 			err = g.hangUp(ctx)
 		}
 		if err != nil {

@@ -50,7 +50,10 @@ func (u *user) inviteTo(group string, media netip.AddrPort) (*callsetup.Request,
 	if _, err := m.Handle(time.Now(), u.configuration(group)); err != nil {
 		return nil, err
 	}
-	outputs, err := m.Handle(time.Now(), call.Place{Call: m.NewID(), Options: call.Options{Group: group}, Ports: call.Ports{Speech: media, Floor: media}})
+	outputs, err := m.Handle(
+		time.Now(),
+		call.Place{Call: m.NewID(), Options: call.Options{Group: group}, Ports: call.Ports{Speech: media, Floor: media}},
+	)
 	for _, o := range outputs {
 		if open, ok := o.(call.OpenDialog); ok {
 			req := open.Request

@@ -115,7 +115,8 @@ func releaseFloor(ctx context.Context, m *caller, times *series) bool {
 }
 
 func (c *caller) note(request string, took time.Duration, err error, times *series) bool {
-	if c.count(request, err); err == nil && times != nil {
+	c.count(request, err)
+	if err == nil && times != nil {
 		times.add(took)
 	}
 	return err == nil

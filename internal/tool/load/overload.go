@@ -59,7 +59,8 @@ func (r *rig) emergencies(ctx context.Context, stage string, load func(context.C
 	defer loader.Wait()
 	defer stop()
 	a, err := r.crew.ask(order{Raise: true})
-	if r.tally.add(a.Requests); err != nil {
+	r.tally.add(a.Requests)
+	if err != nil {
 		return Latency{}, fmt.Errorf("an emergency call, %s: %w", stage, err)
 	}
 	return a.Emergencies, nil

@@ -57,8 +57,13 @@ func (p Plan) Complete() (Plan, error) {
 		return p, errors.New("overload needs two or more groups that share no user")
 	}
 	most := min(p.Groups, min(p.Users, maxLegs)/p.CallSize)
-	if p.Calls = cmp.Or(p.Calls, min(max(p.Groups/10, 1), most)); p.Calls < 1 || p.Calls > most {
-		return p, fmt.Errorf("the number of calls must be from 1 to %d: each has its own group and members, of whom %d can be in calls", most, maxLegs)
+	p.Calls = cmp.Or(p.Calls, min(max(p.Groups/10, 1), most))
+	if p.Calls < 1 || p.Calls > most {
+		return p, fmt.Errorf(
+			"the number of calls must be from 1 to %d: each has its own group and members, of whom %d can be in calls",
+			most,
+			maxLegs,
+		)
 	}
 	return p, nil
 }
@@ -81,7 +86,12 @@ func (p Plan) checkFiles(limit uint64) error {
 	}
 	p.Users = max(p.Users, widest)
 	if need := uint64(socketsEach*(widest+p.agents()) + spare); need > limit {
-		return fmt.Errorf("%d users in calls need %d open files, and the limit is %d: raise it with 'ulimit -n %[2]d', or ask for fewer", widest, need, limit)
+		return fmt.Errorf(
+			"%d users in calls need %d open files, and the limit is %d: raise it with 'ulimit -n %[2]d', or ask for fewer",
+			widest,
+			need,
+			limit,
+		)
 	}
 	return nil
 }

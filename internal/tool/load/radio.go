@@ -115,7 +115,8 @@ func (r *radio) receiveFloor(packet []byte, from netip.AddrPort) {
 		var err error
 		r.controlMu.Lock()
 		packet, err = r.control.UnprotectRTCP(r.openedFloor[:0], packet)
-		if r.controlMu.Unlock(); err != nil {
+		r.controlMu.Unlock()
+		if err != nil {
 			return
 		}
 		r.openedFloor = packet
@@ -164,7 +165,12 @@ func (r *radio) echo(ctx context.Context, at netip.AddrPort) (time.Duration, err
 	return r.exchange(ctx, at, nil, func() ([]byte, error) { return make([]byte, size), nil })
 }
 
-func (r *radio) exchange(ctx context.Context, with netip.AddrPort, answer func(floor.Message) bool, build func() ([]byte, error)) (time.Duration, error) {
+func (r *radio) exchange(
+	ctx context.Context,
+	with netip.AddrPort,
+	answer func(floor.Message) bool,
+	build func() ([]byte, error),
+) (time.Duration, error) {
 	want := &expectation{with, answer, make(chan time.Time, 1)}
 	r.awaited.Store(want)
 	defer r.awaited.Store(nil)

@@ -115,11 +115,31 @@ func (r *Report) String() string {
 	var b strings.Builder
 	line := func(format string, values ...any) { fmt.Fprintf(&b, format+"\n", values...) }
 	protection := map[bool]string{true: "protected", false: "in the clear"}[r.Protected]
-	line("users %d, groups %d, calls %d of %d members, %g s, %s, cores %d", r.Users, r.Groups, r.Calls, r.CallSize, r.Seconds, protection, r.Cores)
+	line(
+		"users %d, groups %d, calls %d of %d members, %g s, %s, cores %d",
+		r.Users,
+		r.Groups,
+		r.Calls,
+		r.CallSize,
+		r.Seconds,
+		protection,
+		r.Cores,
+	)
 	line("\nRequests  %d sent, %d lost", r.Requests.Sent, r.Requests.Lost)
 	line("Speech    %d packets due, %d lost", r.Speech.Due, r.Speech.Due-r.Speech.Heard)
-	line("CPU       server %.2f and generator %.2f cores; server %.2f ms to register a user, %.2f ms to set up a leg", r.CPU.Server, r.CPU.Generator, r.CPU.PerUser, r.CPU.PerLeg)
-	line("Memory    server %.1f kB a user, %.1f kB a leg, %.0f MB resident at most", r.Memory.PerUser/1e3, r.Memory.PerLeg/1e3, float64(r.Memory.Peak)/1e6)
+	line(
+		"CPU       server %.2f and generator %.2f cores; server %.2f ms to register a user, %.2f ms to set up a leg",
+		r.CPU.Server,
+		r.CPU.Generator,
+		r.CPU.PerUser,
+		r.CPU.PerLeg,
+	)
+	line(
+		"Memory    server %.1f kB a user, %.1f kB a leg, %.0f MB resident at most",
+		r.Memory.PerUser/1e3,
+		r.Memory.PerLeg/1e3,
+		float64(r.Memory.Peak)/1e6,
+	)
 
 	line("\n%-28s %7s %9s %9s %9s %9s", "Latency in ms", "count", "p50", "p90", "p99", "max")
 	latency := func(name string, l Latency) {
@@ -155,11 +175,25 @@ func (r *Report) String() string {
 		latency("Idle", o.Idle)
 		beside := func(name string, l Latency) {
 			latency(name, l)
-			line("%-36s %9.2f %9.2f %9.2f %9.2f", "  / idle p50", per(l.P50, o.Idle.P50), per(l.P90, o.Idle.P50), per(l.P99, o.Idle.P50), per(l.Max, o.Idle.P50))
+			line(
+				"%-36s %9.2f %9.2f %9.2f %9.2f",
+				"  / idle p50",
+				per(l.P50, o.Idle.P50),
+				per(l.P90, o.Idle.P50),
+				per(l.P99, o.Idle.P50),
+				per(l.Max, o.Idle.P50),
+			)
 		}
 		beside("Under ordinary calls", o.Ordinary)
 		beside("Under a stranger's flood", o.Flood)
-		line("Ordinary  capacity %.0f calls a second, offered %.0f: %d answered, %d got 503, %d failed", o.Capacity, o.Offered, o.Answered, o.Busy, o.Failed)
+		line(
+			"Ordinary  capacity %.0f calls a second, offered %.0f: %d answered, %d got 503, %d failed",
+			o.Capacity,
+			o.Offered,
+			o.Answered,
+			o.Busy,
+			o.Failed,
+		)
 		line("Flood     %.0f requests a second; %d were past the rate", o.FloodRate, o.RateLimited)
 	}
 	return b.String()

@@ -86,7 +86,8 @@ func (p *progress) begin(stage string, steps int) (step func()) {
 	return func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if done++; time.Since(shown) >= progressInterval {
+		done++
+		if time.Since(shown) >= progressInterval {
 			shown = time.Now()
 			fmt.Fprintf(p.log, "  %d of %d\n", done, steps)
 		}

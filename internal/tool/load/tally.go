@@ -18,10 +18,12 @@ const maxCauses = 10
 func (t *tally) count(err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.counts.Sent++; err == nil {
+	t.counts.Sent++
+	if err == nil {
 		return
 	}
-	if t.counts.Lost++; len(t.counts.Causes) < maxCauses {
+	t.counts.Lost++
+	if len(t.counts.Causes) < maxCauses {
 		t.counts.Causes = append(t.counts.Causes, err.Error())
 	}
 }
@@ -65,7 +67,8 @@ func (s *series) take() Latency {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	times := s.times
-	if s.times = nil; len(times) == 0 {
+	s.times = nil
+	if len(times) == 0 {
 		return Latency{}
 	}
 	slices.Sort(times)

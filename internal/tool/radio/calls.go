@@ -120,7 +120,8 @@ func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call
 
 // active returns the call that commands are about.
 func (r *Radio) active() (l *line, err error) {
-	if r.locked(func() { l = r.current }); l == nil {
+	r.locked(func() { l = r.current })
+	if l == nil {
 		return nil, errNoCall
 	}
 	return l, nil

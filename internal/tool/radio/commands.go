@@ -88,7 +88,8 @@ func (r *Radio) Do(ctx context.Context, input string) error {
 	c, args := all[i], []string(nil)
 	for rest != "" {
 		arg := rest
-		if rest = ""; !c.rest || len(args) < c.most-1 {
+		rest = ""
+		if !c.rest || len(args) < c.most-1 {
 			arg, rest = firstWord(arg)
 		}
 		args = append(args, arg)

@@ -71,7 +71,8 @@ func (r *Radio) showIncoming(ev client.IncomingCall) {
 	if ev.Info.Group != "" {
 		from = fmt.Sprintf("call %d: from %s to %s", l.number, r.short(ev.Info.Peer), r.describe(ev.Info))
 	}
-	if l.ringing = ev.Ringing; l.ringing {
+	l.ringing = ev.Ringing
+	if l.ringing {
 		r.print("%s; ringing: accept or decline", from)
 		r.happened.add(ring, ev.Info.Peer, ev.Info.Group)
 	} else {
@@ -164,7 +165,8 @@ func (r *Radio) setTalkers(l *line, talkers []floor.Talker) bool {
 	l.talkers = nil
 	for _, t := range talkers {
 		name := r.short(t.UserID)
-		if l.talkers = append(l.talkers, name); !slices.Contains(before, name) {
+		l.talkers = append(l.talkers, name)
+		if !slices.Contains(before, name) {
 			r.happened.add(talker, t.UserID, group)
 		}
 	}
@@ -239,7 +241,8 @@ func (r *Radio) showStatus(ev client.Status) {
 
 func (r *Radio) showEmergency(ev client.EmergencyChanged) {
 	before, level, name := r.emergencies[ev.Target], ev.State.Level(), r.short(ev.Target.ID)
-	if r.emergencies[ev.Target] = ev.State; ev.State == (emergency.State{}) {
+	r.emergencies[ev.Target] = ev.State
+	if ev.State == (emergency.State{}) {
 		delete(r.emergencies, ev.Target)
 	}
 	if before.MEA == emergency.MEANoAlert && ev.State.MEA == emergency.MEAInitiated { // it was raised before this login

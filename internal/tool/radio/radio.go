@@ -196,7 +196,8 @@ func (r *Radio) calls() (lines []*line) {
 
 // leave has commands be about another call, if they were about this one.
 func (r *Radio) leave(l *line) {
-	if l.over = true; r.current == l {
+	l.over = true
+	if r.current == l {
 		r.current = nil
 		for _, other := range r.calls() {
 			r.current = other

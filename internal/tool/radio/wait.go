@@ -40,7 +40,8 @@ type happenings struct {
 }
 
 func (q *happenings) add(t topic, user, group string) {
-	if q.items = append(q.items, happening{t, user, group}); len(q.items) > maxHappenings {
+	q.items = append(q.items, happening{t, user, group})
+	if len(q.items) > maxHappenings {
 		q.items = q.items[1:]
 	}
 	close(q.changed)

@@ -89,7 +89,8 @@ func (p parser) tester(n *yaml.Node) {
 		p.Fail(n, `tester: "certificate" and "key" go together`)
 	case certificate != "":
 		pair, err := tls.LoadX509KeyPair(certificate, key)
-		if t.Certificate = &pair; err != nil {
+		t.Certificate = &pair
+		if err != nil {
 			p.Fail(n, "tester: certificate and key: %v", err)
 		}
 	}
@@ -132,7 +133,8 @@ func (p parser) user() yamlfile.Reader {
 				return yamlfile.Scalar(p.Parser, to, "a program or one of its arguments", func(s string) (string, bool) { return s, true })
 			})(n)
 			if n.Kind == yaml.ScalarNode && len(u.Program) == 1 { // a command line, which no shell reads
-				if u.Program = strings.Fields(u.Program[0]); strings.ContainsAny(n.Value, `"'|<>;&$`) {
+				u.Program = strings.Fields(u.Program[0])
+				if strings.ContainsAny(n.Value, `"'|<>;&$`) {
 					p.Wrong(n, "a list of the program and its arguments, since no shell reads it")
 				}
 			}
@@ -173,7 +175,8 @@ func (p parser) word(to *string) yamlfile.Reader {
 
 func (p parser) password(to *string) yamlfile.Reader {
 	return func(n *yaml.Node) {
-		if *to = n.Value; n.Kind != yaml.ScalarNode || yamlfile.IsNull(n) || strings.ContainsFunc(n.Value, unicode.IsControl) {
+		*to = n.Value
+		if n.Kind != yaml.ScalarNode || yamlfile.IsNull(n) || strings.ContainsFunc(n.Value, unicode.IsControl) {
 			p.Fail(n, "%s: want one line of text", p.Key)
 		}
 	}

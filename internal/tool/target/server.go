@@ -62,7 +62,8 @@ const ServerUsers = 3
 // WithDefaults returns a copy in which all that the cases need has a value.
 func (s *Server) WithDefaults() *Server {
 	full := *s
-	if full.Users = slices.Clone(s.Users); len(s.Users) > 0 {
+	full.Users = slices.Clone(s.Users)
+	if len(s.Users) > 0 {
 		_, domain, _ := strings.Cut(s.Users[0].ID, "@")
 		full.Domain = cmp.Or(s.Domain, domain)
 	}

@@ -75,7 +75,8 @@ func (p *Parser) Visit(n *yaml.Node, read Reader) {
 	if cost > p.budget {
 		p.Fail(n, "aliases add more than %d values to the file", maxExpansion)
 	}
-	if p.budget -= cost; !p.stopped() {
+	p.budget -= cost
+	if !p.stopped() {
 		read(value)
 	}
 }
@@ -151,7 +152,8 @@ func (p *Parser) Fields(n *yaml.Node, fields []Field, required ...string) bool {
 		p.Fail(e.Key, "%s: unknown key %.80q; the keys here are %s", outer, e.Key.Value, strings.Join(known, ", "))
 	}
 	for i, f := range fields {
-		if p.Key = f.Key; values[i] != nil {
+		p.Key = f.Key
+		if values[i] != nil {
 			p.Visit(values[i], f.Read)
 		} else if slices.Contains(required, f.Key) && (n.Kind == yaml.MappingNode || IsNull(n)) {
 			p.Fail(n, "%s: the key %q is missing", outer, f.Key)
@@ -184,7 +186,8 @@ func List[T any](p *Parser, to *[]T, item func(*T) Reader) Reader {
 	return p.Each(func(n *yaml.Node) {
 		var value T
 		before := len(p.Mistakes)
-		if item(&value)(n); len(p.Mistakes) == before {
+		item(&value)(n)
+		if len(p.Mistakes) == before {
 			*to = append(*to, value)
 		}
 	})
@@ -194,7 +197,8 @@ func List[T any](p *Parser, to *[]T, item func(*T) Reader) Reader {
 func (p *Parser) Checked(read, check Reader) Reader {
 	return func(n *yaml.Node) {
 		before := len(p.Mistakes)
-		if read(n); len(p.Mistakes) == before && !p.stopped() {
+		read(n)
+		if len(p.Mistakes) == before && !p.stopped() {
 			check(n)
 		}
 	}

@@ -51,7 +51,8 @@ func (f field) has(options ...string) bool {
 
 // pick returns a number below n, which for the full value goes round.
 func (m *maker) pick(n int) int {
-	if m.count++; m.t == nil {
+	m.count++
+	if m.t == nil {
 		return m.count % n
 	}
 	return rapid.IntRange(0, n-1).Draw(m.t, "choice")
