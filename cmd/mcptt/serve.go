@@ -19,6 +19,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/internal/tool/datafolder"
 	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/server"
 	"github.com/go-mcptt/mcptt/server/admin"
@@ -105,7 +106,7 @@ func (s *serving) run(ctx context.Context, c console, args []string) error {
 }
 
 func checkAddress(flag, address string) error {
-	if address != "" && !serverconfig.IsAddress(address) {
+	if address != "" && !yamlfile.IsAddress(address) {
 		return usageError(fmt.Sprintf("%s: want a host and a port, such as 127.0.0.1:5060, not %q", flag, address))
 	}
 	return nil

@@ -5,16 +5,20 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 )
 
 func (p *parser) audit() reader {
 	limits := &p.file.Audit
-	size := func(to *int64) reader { return scalar(p, to, "a size from 64kB to 1000TB, such as 32MB", parseSize) }
-	return p.section([]field{
+	size := func(to *int64) reader {
+		return yamlfile.Scalar(p.Parser, to, "a size from 64kB to 1000TB, such as 32MB", parseSize)
+	}
+	return p.Section([]field{
 		{"file_size", size(&limits.FileSize)},
-		{"files", number(p, &limits.Files, 1, 1000)},
+		{"files", yamlfile.Number(p.Parser, &limits.Files, 1, 1000)},
 		{"recordings_size", size(&limits.RecordingsSize)},
-		{"recordings_age", p.durationIn(&limits.RecordingsAge, time.Minute, 3650*day)},
+		{"recordings_age", p.DurationIn(&limits.RecordingsAge, time.Minute, 3650*yamlfile.Day)},
 	})
 }
 

@@ -51,14 +51,14 @@ type File struct {
 
 // Load reads a file, and those that it names.
 func Load(path string) (*File, error) {
-	data, err := readBounded(path)
+	data, err := yamlfile.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
 	return Parse(path, data)
 }
 
-// Parse is [Load] for a file that has been read. Its error joins a [*Mistake] for each one found.
+// Parse is [Load] for a file that has been read. Its error joins a [*yamlfile.Mistake] for each one found.
 func Parse(path string, data []byte) (*File, error) {
 	p := &parser{Parser: yamlfile.New(path), lines: map[name]int{}}
 	p.Parse(data, version, func(text []byte, root *yaml.Node) {
@@ -77,41 +77,41 @@ func Parse(path string, data []byte) (*File, error) {
 func (p *parser) root(n *yaml.Node) {
 	cfg := &p.file.Server
 	cfg.Domain, cfg.SIPAddress, cfg.HTTPAddress = "mcptt.example", DefaultSIP, DefaultHTTP
-	p.fields(n, []field{
-		{"version", number(p, new(int), 1, version)},
-		{"domain", scalar(p, &cfg.Domain, "a domain such as example.org", matching(hostName))},
-		{"listen", p.section([]field{
-			{"sip", p.address(&cfg.SIPAddress)},
-			{"sip_tls", p.address(&cfg.SIPTLSAddress)},
-			{"http", p.address(&cfg.HTTPAddress)},
-			{"metrics", p.address(&p.file.Metrics)},
+	p.Fields(n, []field{
+		{"version", yamlfile.Number(p.Parser, new(int), 1, version)},
+		{"domain", yamlfile.Scalar(p.Parser, &cfg.Domain, "a domain such as example.org", yamlfile.Matching(yamlfile.HostName))},
+		{"listen", p.Section([]field{
+			{"sip", p.Address(&cfg.SIPAddress)},
+			{"sip_tls", p.Address(&cfg.SIPTLSAddress)},
+			{"http", p.Address(&cfg.HTTPAddress)},
+			{"metrics", p.Address(&p.file.Metrics)},
 		})},
-		{"public_address", scalar(p, &cfg.PublicAddress, "the IP address of one host", func(s string) (netip.Addr, bool) {
+		{"public_address", yamlfile.Scalar(p.Parser, &cfg.PublicAddress, "the IP address of one host", func(s string) (netip.Addr, bool) {
 			ip, err := netip.ParseAddr(s)
 			return ip.Unmap(), err == nil && !ip.IsUnspecified() && !ip.IsMulticast() && ip.Zone() == ""
 		})},
-		{"public_url", p.url(&cfg.BaseURL)},
+		{"public_url", p.URL(&cfg.BaseURL)},
 		{"tls", p.tls},
 		{"admin", p.admin},
 		{"service", p.service()},
-		{"users", p.each(p.user)},
-		{"groups", p.each(p.group)},
+		{"users", p.Each(p.user)},
+		{"groups", p.Each(p.group)},
 		{"sip", p.sip()},
 		{"login", p.login},
-		{"keys", p.section([]field{
-			{"protection", choice(p, &cfg.Identity.Protection, map[string]server.Protection{
+		{"keys", p.Section([]field{
+			{"protection", yamlfile.Choice(p.Parser, &cfg.Identity.Protection, map[string]server.Protection{
 				"offered": server.ProtectionOffered, "required": server.ProtectionRequired, "off": server.ProtectionOff,
 			})},
-			{"period", p.seconds(&cfg.Identity.KeyPeriod)},
-			{"rekey_delay", p.duration(&cfg.Documents.RekeyDelay)},
+			{"period", p.Seconds(&cfg.Identity.KeyPeriod)},
+			{"rekey_delay", p.Duration(&cfg.Documents.RekeyDelay)},
 		})},
 		{"media", p.media()},
-		{"rates", p.section([]field{
-			{"source", p.count(&cfg.Rates.Source)},
-			{"http", p.count(&cfg.Rates.HTTP)},
-			{"peer", p.count(&cfg.Rates.Peer)},
-			{"client", p.count(&cfg.Rates.Client)},
-			{"priority", p.count(&cfg.Rates.Priority)},
+		{"rates", p.Section([]field{
+			{"source", p.Count(&cfg.Rates.Source)},
+			{"http", p.Count(&cfg.Rates.HTTP)},
+			{"peer", p.Count(&cfg.Rates.Peer)},
+			{"client", p.Count(&cfg.Rates.Client)},
+			{"priority", p.Count(&cfg.Rates.Priority)},
 		})},
 		{"audit", p.audit()},
 		{"location", p.location},
@@ -139,47 +139,47 @@ func (p *parser) service() reader {
 	cfg := &p.file.Server
 	s := &cfg.Service
 	priority := func(to *string) reader {
-		return scalar(p, to, "a Resource-Priority value such as mcpttp.4", matching(resourcePriority))
+		return yamlfile.Scalar(p.Parser, to, "a Resource-Priority value such as mcpttp.4", yamlfile.Matching(resourcePriority))
 	}
 	psi := func(to *string) reader {
 		var id string
-		return p.checked(p.id(&id), func(n *yaml.Node) {
+		return p.Checked(p.id(&id), func(n *yaml.Node) {
 			if standard := "sip:" + strings.TrimSuffix(p.Key, "_psi") + "@" + cfg.Domain; id != standard && p.ownID(id) {
-				p.fail(n, "%s: another part of the server goes by %s", p.Key, id)
+				p.Fail(n, "%s: another part of the server goes by %s", p.Key, id)
 			}
 			*to = id
 		})
 	}
-	return p.section([]field{
+	return p.Section([]field{
 		{"mcptt_psi", psi(&cfg.PSI)},
 		{"mcdata_psi", psi(&cfg.DataPSI)},
-		{"affiliate_all", p.flag(&cfg.Presence.AffiliateAll)},
+		{"affiliate_all", p.Flag(&cfg.Presence.AffiliateAll)},
 		{"normal_priority", priority(&s.NormalPriority)},
 		{"imminent_peril_priority", priority(&s.ImminentPerilPriority)},
 		{"emergency_priority", priority(&s.EmergencyPriority)},
-		{"priority_levels", number(p, &s.PriorityLevels, 1, 255)},
-		{"talk_limit", p.durationIn(&s.TalkLimit, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
-		{"revoke_grace", p.duration(&s.RevokeGrace)},
+		{"priority_levels", yamlfile.Number(p.Parser, &s.PriorityLevels, 1, 255)},
+		{"talk_limit", p.DurationIn(&s.TalkLimit, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
+		{"revoke_grace", p.Duration(&s.RevokeGrace)},
 		{"timers", p.timers(&s.Timers)},
-		{"private_hang_time", p.duration(&s.PrivateHangTime)},
-		{"private_max_duration", p.duration(&s.PrivateMaxDuration)},
-		{"emergency_limit", p.duration(&s.EmergencyLimit)},
-		{"ring_time", p.duration(&s.RingTime)},
-		{"required_member_wait", p.duration(&s.RequiredMemberWait)},
-		{"max_user_groups", p.count(&cfg.Documents.MaxUserGroups)},
-		{"max_text_size", p.count(&cfg.Data.MaxSize)},
-		{"text_rate", p.count(&cfg.Data.Rate)},
+		{"private_hang_time", p.Duration(&s.PrivateHangTime)},
+		{"private_max_duration", p.Duration(&s.PrivateMaxDuration)},
+		{"emergency_limit", p.Duration(&s.EmergencyLimit)},
+		{"ring_time", p.Duration(&s.RingTime)},
+		{"required_member_wait", p.Duration(&s.RequiredMemberWait)},
+		{"max_user_groups", p.Count(&cfg.Documents.MaxUserGroups)},
+		{"max_text_size", p.Count(&cfg.Data.MaxSize)},
+		{"text_rate", p.Count(&cfg.Data.Rate)},
 		{"alias_limits", p.aliasLimits},
 	})
 }
 
 func (p *parser) aliasLimits(n *yaml.Node) {
 	limits := map[string]int{}
-	for _, e := range p.entries(n, 0) {
+	for _, e := range p.Entries(n, 0) {
 		var alias string
 		var limit int
-		p.visit(e.Value, p.count(&limit))
-		p.checked(p.id(&alias), func(n *yaml.Node) { p.first(n, "alias", alias) })(e.Key)
+		p.Visit(e.Value, p.Count(&limit))
+		p.Checked(p.id(&alias), func(n *yaml.Node) { p.first(n, "alias", alias) })(e.Key)
 		limits[alias] = limit
 	}
 	p.file.Server.Presence.AliasLimits = limits
@@ -188,14 +188,14 @@ func (p *parser) aliasLimits(n *yaml.Node) {
 func (p *parser) media() reader {
 	m := &p.file.Server.Media
 	var ports [2]uint16
-	return p.section([]field{
-		{"ports", p.checked(scalar(p, &ports, "a range of at least 8 ports, such as 10000-19999", parsePorts), func(*yaml.Node) {
+	return p.Section([]field{
+		{"ports", p.Checked(yamlfile.Scalar(p.Parser, &ports, "a range of at least 8 ports, such as 10000-19999", parsePorts), func(*yaml.Node) {
 			m.MinPort, m.MaxPort = ports[0], ports[1]
 		})},
-		{"max_legs", p.count(&m.MaxLegs)},
-		{"floor_rate", p.count(&m.FloorRate)},
-		{"packet_rate", p.count(&m.PacketRate)},
-		{"floor_acks", p.flag(&m.RequestAcks)},
+		{"max_legs", p.Count(&m.MaxLegs)},
+		{"floor_rate", p.Count(&m.FloorRate)},
+		{"packet_rate", p.Count(&m.PacketRate)},
+		{"floor_acks", p.Flag(&m.RequestAcks)},
 	})
 }
 

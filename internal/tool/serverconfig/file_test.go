@@ -20,6 +20,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/server"
@@ -314,7 +315,7 @@ func FuzzParse(f *testing.F) {
 		if err == nil {
 			_, err = directory.New(file.Server.Users, file.Server.Groups)
 		}
-		if m, ok := errors.AsType[*Mistake](err); err != nil && (!ok || m.Line < 1) {
+		if m, ok := errors.AsType[*yamlfile.Mistake](err); err != nil && (!ok || m.Line < 1) {
 			t.Error(err)
 		}
 	})

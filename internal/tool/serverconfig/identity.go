@@ -14,12 +14,13 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/aka"
 	"github.com/go-mcptt/mcptt/internal/idms"
 	"github.com/go-mcptt/mcptt/internal/textio"
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 	"github.com/go-mcptt/mcptt/server"
 )
 
 // ReadPEM reads a file of certificates or keys, however an editor saved it.
 func ReadPEM(path string) ([]byte, error) {
-	data, err := readBounded(path)
+	data, err := yamlfile.ReadFile(path)
 	if err == nil {
 		data, _, err = textio.Decode(data)
 	}
@@ -29,30 +30,31 @@ func ReadPEM(path string) ([]byte, error) {
 // pem reads the file that a value names, from the folder of the configuration.
 func (p *parser) pem(to *[]byte) reader {
 	var path string
-	return p.checked(scalar(p, &path, "the name of a file", func(s string) (string, bool) { return s, s != "" }), func(n *yaml.Node) {
+	named := yamlfile.Scalar(p.Parser, &path, "the name of a file", func(s string) (string, bool) { return s, s != "" })
+	return p.Checked(named, func(n *yaml.Node) {
 		if !filepath.IsAbs(path) {
 			path = filepath.Join(filepath.Dir(p.Path), path)
 		}
 		var err error
 		if *to, err = ReadPEM(path); err != nil {
-			p.fail(n, "%s: %v", p.Key, err)
+			p.Fail(n, "%s: %v", p.Key, err)
 		}
 	})
 }
 
 func (p *parser) tls(n *yaml.Node) {
 	var certificate, key []byte
-	ok := p.fields(n, []field{{"certificate", p.pem(&certificate)}, {"key", p.pem(&key)}, {"plain_http", p.flag(&p.file.PlainHTTP)}})
+	ok := p.Fields(n, []field{{"certificate", p.pem(&certificate)}, {"key", p.pem(&key)}, {"plain_http", p.Flag(&p.file.PlainHTTP)}})
 	switch cfg := &p.file.Server; {
 	case !ok:
 	case p.file.PlainHTTP && (certificate != nil || key != nil || cfg.SIPTLSAddress != ""):
-		p.fail(n, "tls: plain_http goes with no certificate, key or sip_tls")
+		p.Fail(n, "tls: plain_http goes with no certificate, key or sip_tls")
 	case (certificate == nil) != (key == nil):
-		p.fail(n, "tls: give both certificate and key, or neither")
+		p.Fail(n, "tls: give both certificate and key, or neither")
 	case certificate != nil:
 		pair, err := tls.X509KeyPair(certificate, key)
 		if err != nil {
-			p.fail(n, "%v", err)
+			p.Fail(n, "%v", err)
 		}
 		cfg.TLS = &tls.Config{Certificates: []tls.Certificate{pair}}
 	}
@@ -63,28 +65,30 @@ var md5Hash = regexp.MustCompile(`^[0-9A-Fa-f]{32}$`)
 func (p *parser) sip() reader {
 	cfg := &p.file.Server
 	id := &cfg.Identity
-	return p.section([]field{
-		{"subscribers", list(p, &id.Subscribers, p.subscriber)},
-		{"subscribers_only", p.flag(&id.SubscribersOnly)},
-		{"peers", list(p, &id.Peers, p.network)},
-		{"proxy", scalar(p, &id.SIPProxy, "a URI such as sip:proxy.example.org:5060;transport=tcp;lr", matching(proxyURI))},
-		{"max_registrations", p.count(&id.MaxRegistrations)},
-		{"max_clients_per_user", p.count(&id.MaxClientsPerUser)},
-		{"max_udp_request", number(p, &cfg.MaxUDPRequest, 500, 65000)},
+	return p.Section([]field{
+		{"subscribers", yamlfile.List(p.Parser, &id.Subscribers, p.subscriber)},
+		{"subscribers_only", p.Flag(&id.SubscribersOnly)},
+		{"peers", yamlfile.List(p.Parser, &id.Peers, p.network)},
+		{"proxy", yamlfile.Scalar(p.Parser, &id.SIPProxy, "a URI such as sip:proxy.example.org:5060;transport=tcp;lr",
+			yamlfile.Matching(proxyURI))},
+		{"max_registrations", p.Count(&id.MaxRegistrations)},
+		{"max_clients_per_user", p.Count(&id.MaxClientsPerUser)},
+		{"max_udp_request", yamlfile.Number(p.Parser, &cfg.MaxUDPRequest, 500, 65000)},
 	})
 }
 
 func (p *parser) subscriber(s *server.Subscriber) reader {
 	return func(n *yaml.Node) {
-		ok := p.fields(n, []field{
-			{"id", p.checked(p.id(&s.PublicID), func(n *yaml.Node) { p.first(n, "subscriber", s.PublicID) })},
-			{"private_id", p.text(&s.PrivateID)},
-			{"digest_hash", secret(p, &s.DigestHash, `32 hexadecimal digits, as "mcptt password --digest" prints`, matching(md5Hash))},
+		ok := p.Fields(n, []field{
+			{"id", p.Checked(p.id(&s.PublicID), func(n *yaml.Node) { p.first(n, "subscriber", s.PublicID) })},
+			{"private_id", p.Text(&s.PrivateID)},
+			{"digest_hash", yamlfile.Secret(p.Parser, &s.DigestHash, `32 hexadecimal digits, as "mcptt password --digest" prints`,
+				yamlfile.Matching(md5Hash))},
 			{"sim", func(n *yaml.Node) { s.SIM = p.sim(n) }},
 			{"user", p.known(kindUser)(&s.User)},
 		}, "id")
 		if ok && (s.SIM == nil) == (s.DigestHash == "") {
-			p.fail(n, "subscribers: give either digest_hash or sim")
+			p.Fail(n, "subscribers: give either digest_hash or sim")
 		}
 	}
 }
@@ -93,13 +97,13 @@ func (p *parser) sim(n *yaml.Node) *aka.Keys {
 	var keys aka.Keys
 	var op [16]byte
 	operatorKeys := 0
-	ok := p.fields(n, []field{
-		{"k", p.key128(&keys.K)},
-		{"op", p.checked(p.key128(&op), func(*yaml.Node) { keys = aka.NewKeys(keys.K, op); operatorKeys++ })},
-		{"opc", p.checked(p.key128(&keys.OPc), func(*yaml.Node) { operatorKeys++ })},
+	ok := p.Fields(n, []field{
+		{"k", p.Key128(&keys.K)},
+		{"op", p.Checked(p.Key128(&op), func(*yaml.Node) { keys = aka.NewKeys(keys.K, op); operatorKeys++ })},
+		{"opc", p.Checked(p.Key128(&keys.OPc), func(*yaml.Node) { operatorKeys++ })},
 	}, "k")
 	if ok && operatorKeys != 1 {
-		p.fail(n, "sim: give either op or opc")
+		p.Fail(n, "sim: give either op or opc")
 	}
 	return &keys
 }
@@ -107,42 +111,42 @@ func (p *parser) sim(n *yaml.Node) *aka.Keys {
 func (p *parser) login(n *yaml.Node) {
 	id := &p.file.Server.Identity
 	var roots []byte
-	ok := p.fields(n, []field{
-		{"issuer", p.checked(p.url(&id.Issuer), func(n *yaml.Node) {
+	ok := p.Fields(n, []field{
+		{"issuer", p.Checked(p.URL(&id.Issuer), func(n *yaml.Node) {
 			if u, err := url.Parse(id.Issuer); err == nil && !idms.Private(u) {
-				p.wrong(n, "an https URL")
+				p.Wrong(n, "an https URL")
 			}
 		})},
-		{"issuer_ca", p.checked(p.pem(&roots), func(n *yaml.Node) {
+		{"issuer_ca", p.Checked(p.pem(&roots), func(n *yaml.Node) {
 			pool := x509.NewCertPool()
 			if !pool.AppendCertsFromPEM(roots) {
-				p.fail(n, "issuer_ca: the file holds no PEM certificate")
+				p.Fail(n, "issuer_ca: the file holds no PEM certificate")
 			}
 			p.file.IssuerCA = roots
 			id.IssuerClient = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: pool}}}
 		})},
-		{"audience", p.text(&id.Audience)},
-		{"apps", list(p, &id.Apps, p.app)},
-		{"token_lifetime", p.seconds(&id.TokenLifetime)},
-		{"refresh_lifetime", p.seconds(&id.RefreshLifetime)},
-		{"token_overrun", p.seconds(&id.TokenOverrun)},
+		{"audience", p.Text(&id.Audience)},
+		{"apps", yamlfile.List(p.Parser, &id.Apps, p.app)},
+		{"token_lifetime", p.Seconds(&id.TokenLifetime)},
+		{"refresh_lifetime", p.Seconds(&id.RefreshLifetime)},
+		{"token_overrun", p.Seconds(&id.TokenOverrun)},
 	})
 	if ok && id.Issuer == "" && (roots != nil || id.Audience != "") {
-		p.fail(n, "login: issuer_ca and audience need an issuer")
+		p.Fail(n, "login: issuer_ca and audience need an issuer")
 	}
 }
 
 func (p *parser) app(a *server.App) reader {
 	redirect := func(to *string) reader {
-		return scalar(p, to, "a URI such as http://127.0.0.1/callback", func(s string) (string, bool) {
+		return yamlfile.Scalar(p.Parser, to, "a URI such as http://127.0.0.1/callback", func(s string) (string, bool) {
 			u, err := url.Parse(s)
 			return s, err == nil && u.IsAbs() && !strings.ContainsAny(s, "# ")
 		})
 	}
 	return func(n *yaml.Node) {
-		p.fields(n, []field{
-			{"id", p.checked(p.text(&a.ID), func(n *yaml.Node) { p.first(n, "app", a.ID) })},
-			{"redirect_uris", list(p, &a.RedirectURIs, redirect)},
+		p.Fields(n, []field{
+			{"id", p.Checked(p.Text(&a.ID), func(n *yaml.Node) { p.first(n, "app", a.ID) })},
+			{"redirect_uris", yamlfile.List(p.Parser, &a.RedirectURIs, redirect)},
 		}, "id", "redirect_uris")
 	}
 }

@@ -33,7 +33,7 @@ func (p *parser) noteSettings(root *yaml.Node) {
 		switch {
 		case slices.Contains(reloadable, key), yamlfile.IsNull(n):
 		case n.Kind == yaml.MappingNode && !strings.Contains(key, "."):
-			for _, e := range p.entries(n, 0) {
+			for _, e := range p.Entries(n, 0) {
 				note(strings.TrimPrefix(key+"."+e.Key.Value, "."), e.Value)
 			}
 		default:
@@ -64,13 +64,13 @@ func (f *File) NeedRestart(running *File) (keys []string) {
 
 func (p *parser) admin(n *yaml.Node) {
 	var text []byte
-	p.fields(n, []field{
-		{"listen", p.address(&p.file.Admin)},
-		{"token_file", p.checked(p.pem(&text), func(n *yaml.Node) {
+	p.Fields(n, []field{
+		{"listen", p.Address(&p.file.Admin)},
+		{"token_file", p.Checked(p.pem(&text), func(n *yaml.Node) {
 			p.file.AdminTokens = strings.Fields(string(text))
 			short := func(token string) bool { return len(token) < minTokenSize }
 			if len(p.file.AdminTokens) == 0 || slices.ContainsFunc(p.file.AdminTokens, short) {
-				p.fail(n, "token_file: want a token of at least %d characters on each line, as from \"openssl rand -hex 32\"", minTokenSize)
+				p.Fail(n, "token_file: want a token of at least %d characters on each line, as from \"openssl rand -hex 32\"", minTokenSize)
 			}
 		})},
 	}, "listen", "token_file")
@@ -81,7 +81,9 @@ func (p *parser) admin(n *yaml.Node) {
 func ParseEntries(names server.Config, data []byte) (server.Provisioning, error) {
 	p := &parser{Parser: yamlfile.New(""), lines: map[name]int{}, alone: true, file: File{Server: names}}
 	p.Parse(data, version, func(_ []byte, root *yaml.Node) {
-		p.fields(root, []field{{"version", number(p, new(int), 1, version)}, {"users", p.each(p.user)}, {"groups", p.each(p.group)}})
+		p.Fields(root, []field{
+			{"version", yamlfile.Number(p.Parser, new(int), 1, version)}, {"users", p.Each(p.user)}, {"groups", p.Each(p.group)},
+		})
 	})
 	var errs []error
 	for _, m := range p.Mistakes {

@@ -7,6 +7,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 	"github.com/go-mcptt/mcptt/location"
 	"github.com/go-mcptt/mcptt/mbms"
 )
@@ -15,11 +16,11 @@ func (p *parser) location(n *yaml.Node) {
 	cfg := &p.file.Server.Location
 	var every, inEmergency time.Duration
 	var metres uint32
-	p.fields(n, []field{
-		{"report_every", p.durationIn(&every, time.Second, 7*day)},
-		{"report_after_metres", number(p, &metres, 1, 1_000_000)},
-		{"emergency_report_every", p.durationIn(&inEmergency, time.Second, 7*day)},
-		{"alert_areas", list(p, &cfg.AlertAreas, p.area)},
+	p.Fields(n, []field{
+		{"report_every", p.DurationIn(&every, time.Second, 7*yamlfile.Day)},
+		{"report_after_metres", yamlfile.Number(p.Parser, &metres, 1, 1_000_000)},
+		{"emergency_report_every", p.DurationIn(&inEmergency, time.Second, 7*yamlfile.Day)},
+		{"alert_areas", yamlfile.List(p.Parser, &cfg.AlertAreas, p.area)},
 	})
 	if every == 0 && metres == 0 && inEmergency == 0 {
 		return
@@ -40,22 +41,22 @@ func (p *parser) location(n *yaml.Node) {
 
 func (p *parser) point(at *location.Point) reader {
 	return func(n *yaml.Node) {
-		p.fields(n, []field{{"lat", p.degrees(&at.Latitude, 90)}, {"lon", p.degrees(&at.Longitude, 180)}}, "lat", "lon")
+		p.Fields(n, []field{{"lat", p.degrees(&at.Latitude, 90)}, {"lon", p.degrees(&at.Longitude, 180)}}, "lat", "lon")
 	}
 }
 
 func (p *parser) area(a *location.Area) reader {
 	return func(n *yaml.Node) {
 		var circle location.Arc
-		ok := p.fields(n, []field{
-			{"polygon", list(p, &a.Polygon, p.point)},
-			{"center", p.checked(p.point(&circle.Center), func(*yaml.Node) { a.Arc = &circle })},
-			{"radius_metres", number(p, &circle.Radius, 1, 1_000_000)},
+		ok := p.Fields(n, []field{
+			{"polygon", yamlfile.List(p.Parser, &a.Polygon, p.point)},
+			{"center", p.Checked(p.point(&circle.Center), func(*yaml.Node) { a.Arc = &circle })},
+			{"radius_metres", yamlfile.Number(p.Parser, &circle.Radius, 1, 1_000_000)},
 		})
 		isPolygon := len(a.Polygon) >= 3 && a.Arc == nil && circle.Radius == 0
 		isCircle := a.Polygon == nil && a.Arc != nil && circle.Radius > 0
 		if ok && !isPolygon && !isCircle {
-			p.fail(n, "%s: give either a polygon of 3 corners or more, or center and radius_metres", p.Key)
+			p.Fail(n, "%s: give either a polygon of 3 corners or more, or center and radius_metres", p.Key)
 		}
 	}
 }
@@ -64,32 +65,32 @@ const maxBearers = 1000
 
 func (p *parser) mbms() reader {
 	cfg := &p.file.Server.MBMS
-	return p.section([]field{
+	return p.Section([]field{
 		{"bearers", p.bearers},
-		{"min_listeners", p.count(&cfg.MinListeners)},
-		{"listen_wait", p.durationIn(&cfg.ListenWait, time.Millisecond, time.Second)},
-		{"speech_first", p.flag(&cfg.SpeechFirst)},
-		{"protected", p.unless(&cfg.Unprotected)},
-		{"interface", p.text(&cfg.Interface)},
-		{"ttl", number(p, &cfg.TTL, 1, 255)},
+		{"min_listeners", p.Count(&cfg.MinListeners)},
+		{"listen_wait", p.DurationIn(&cfg.ListenWait, time.Millisecond, time.Second)},
+		{"speech_first", p.Flag(&cfg.SpeechFirst)},
+		{"protected", p.Unless(&cfg.Unprotected)},
+		{"interface", p.Text(&cfg.Interface)},
+		{"ttl", yamlfile.Number(p.Parser, &cfg.TTL, 1, 255)},
 	})
 }
 
 // bearers has a scheduler judge each one, as the server's will.
 func (p *parser) bearers(n *yaml.Node) {
 	if len(n.Content) > maxBearers {
-		p.fail(n, "there are more than %d bearers", maxBearers)
+		p.Fail(n, "there are more than %d bearers", maxBearers)
 		return
 	}
 	scheduler, err := mbms.NewScheduler(mbms.SchedulerConfig{})
 	if err != nil {
-		p.fail(n, "%v", err)
+		p.Fail(n, "%v", err)
 		return
 	}
-	list(p, &p.file.Server.MBMS.Bearers, func(b *mbms.Bearer) reader {
-		return p.checked(p.bearer(b), func(n *yaml.Node) {
+	yamlfile.List(p.Parser, &p.file.Server.MBMS.Bearers, func(b *mbms.Bearer) reader {
+		return p.Checked(p.bearer(b), func(n *yaml.Node) {
 			if _, err := scheduler.Handle(time.Time{}, mbms.AddBearer{Bearer: *b}); err != nil {
-				p.fail(n, "%v", err)
+				p.Fail(n, "%v", err)
 			}
 		})
 	})(n)
@@ -97,20 +98,23 @@ func (p *parser) bearers(n *yaml.Node) {
 
 func (p *parser) bearer(b *mbms.Bearer) reader {
 	return func(n *yaml.Node) {
-		p.fields(n, []field{
-			{"tmgi", scalar(p, &b.TMGI, "6 or 12 hexadecimal digits", func(s string) (mbms.TMGI, bool) {
+		p.Fields(n, []field{
+			{"tmgi", yamlfile.Scalar(p.Parser, &b.TMGI, "6 or 12 hexadecimal digits", func(s string) (mbms.TMGI, bool) {
 				tmgi, err := mbms.ParseTMGI(s)
 				return tmgi, err == nil
 			})},
-			{"address", scalar(p, &b.Control, "a multicast address and a port, such as 239.1.2.3:9000", func(s string) (netip.AddrPort, bool) {
-				addr, err := netip.ParseAddrPort(s)
-				return addr, err == nil && addr.Addr().IsMulticast()
+			{"address", yamlfile.Scalar(p.Parser, &b.Control, "a multicast address and a port, such as 239.1.2.3:9000",
+				func(s string) (netip.AddrPort, bool) {
+					addr, err := netip.ParseAddrPort(s)
+					return addr, err == nil && addr.Addr().IsMulticast()
+				})},
+			{"capacity", yamlfile.Number(p.Parser, &b.Capacity, 1, 1000)},
+			{"service_areas", yamlfile.List(p.Parser, &b.ServiceAreas, func(a *mbms.ServiceArea) reader {
+				return yamlfile.Number(p.Parser, a, 0, math.MaxUint16)
 			})},
-			{"capacity", number(p, &b.Capacity, 1, 1000)},
-			{"service_areas", list(p, &b.ServiceAreas, func(a *mbms.ServiceArea) reader { return number(p, a, 0, math.MaxUint16) })},
-			{"qci", number(p, &b.QCI, 1, 255)},
-			{"frequency", number(p, &b.Frequency, 1, 262143)},
-			{"report_suspension", p.flag(&b.ReportSuspension)},
+			{"qci", yamlfile.Number(p.Parser, &b.QCI, 1, 255)},
+			{"frequency", yamlfile.Number(p.Parser, &b.Frequency, 1, 262143)},
+			{"report_suspension", p.Flag(&b.ReportSuspension)},
 		}, "tmgi", "address")
 	}
 }

@@ -51,7 +51,7 @@ var rightSets = map[string]server.Rights{"none": {}, "standard": server.Standard
 func (p *parser) rights(to *server.Rights, granted bool) reader {
 	return func(n *yaml.Node) {
 		rights := rightsByName(to)
-		p.each(func(n *yaml.Node) {
+		p.Each(func(n *yaml.Node) {
 			if set, isSet := rightSets[n.Value]; isSet {
 				for right, included := range rightsByName(&set) {
 					if *included {
@@ -61,7 +61,7 @@ func (p *parser) rights(to *server.Rights, granted bool) reader {
 			} else if right := rights[n.Value]; right != nil {
 				*right = granted
 			} else {
-				p.wrong(n, "standard, dispatcher, none, or one of "+strings.Join(slices.Sorted(maps.Keys(rights)), ", "))
+				p.Wrong(n, "standard, dispatcher, none, or one of "+strings.Join(slices.Sorted(maps.Keys(rights)), ", "))
 			}
 		})(n)
 	}

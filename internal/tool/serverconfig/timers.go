@@ -6,17 +6,18 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/internal/tool/yamlfile"
 )
 
 // timers reads the timers and counters of TS 24.380 clause 11, up to its maximums.
 func (p *parser) timers(to **directory.Timers) reader {
 	t := new(directory.Timers)
-	upTo := func(d *time.Duration, most time.Duration) reader { return p.durationIn(d, time.Millisecond, most) }
-	counter := func(c *uint16) reader { return number(p, c, 1, 255) }
-	read := p.section([]field{
-		{"t1", upTo(&t.T1, 6*time.Second)}, {"t7", p.duration(&t.T7)}, {"t8", p.duration(&t.T8)}, {"t11", upTo(&t.T11, 6*time.Second)},
-		{"t12", p.durationIn(&t.T12, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
-		{"t15", p.duration(&t.T15)}, {"t16", p.duration(&t.T16)}, {"t17", p.duration(&t.T17)}, {"t20", p.duration(&t.T20)},
+	upTo := func(d *time.Duration, most time.Duration) reader { return p.DurationIn(d, time.Millisecond, most) }
+	counter := func(c *uint16) reader { return yamlfile.Number(p.Parser, c, 1, 255) }
+	read := p.Section([]field{
+		{"t1", upTo(&t.T1, 6*time.Second)}, {"t7", p.Duration(&t.T7)}, {"t8", p.Duration(&t.T8)}, {"t11", upTo(&t.T11, 6*time.Second)},
+		{"t12", p.DurationIn(&t.T12, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
+		{"t15", p.Duration(&t.T15)}, {"t16", p.Duration(&t.T16)}, {"t17", p.Duration(&t.T17)}, {"t20", p.Duration(&t.T20)},
 		{"t55", upTo(&t.T55, 4*time.Second)}, {"t56", upTo(&t.T56, 4*time.Second)},
 		{"c7", counter(&t.C7)}, {"c17", counter(&t.C17)}, {"c20", counter(&t.C20)}, {"c55", counter(&t.C55)}, {"c56", counter(&t.C56)},
 	})
