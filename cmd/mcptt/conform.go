@@ -82,7 +82,7 @@ func (o *conformOptions) run(ctx context.Context, c console, args []string) erro
 	if o.self {
 		err = planSelf(plan)
 	} else {
-		err = planTarget(plan, c, o.target, len(args) > 0)
+		err = planTarget(plan, c, o.target, len(args) > 0, o.provision)
 	}
 	if err != nil {
 		return err
@@ -124,7 +124,7 @@ func planSelf(plan *conform.Plan) error {
 	return err
 }
 
-func planTarget(plan *conform.Plan, c console, path string, named bool) error {
+func planTarget(plan *conform.Plan, c console, path string, named, provision bool) error {
 	t, err := target.Load(path)
 	if err != nil {
 		return err
@@ -135,6 +135,8 @@ func planTarget(plan *conform.Plan, c console, path string, named bool) error {
 	}
 	if len(t.User.Program) == 0 {
 		plan.Person = line.NewPerson(c.in, c.err)
+	} else if err := line.Find(t.User.Program[0], t.User.Folder); err != nil && !provision {
+		return fmt.Errorf("%s: user.program: %w", path, err)
 	}
 	if plan.Parallel > 1 && !t.Multiplies() {
 		return usageError("--parallel needs a target file with a program, and with no fixed port or address")

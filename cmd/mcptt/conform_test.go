@@ -29,6 +29,8 @@ func TestConformRefusesMistakes(t *testing.T) {
 	mcptt(t, "", "conform", "--self", "client/9").exits(2).complains(`there is no case "client/9"`)
 	path := tempFile(t, "target.yaml", []byte("version: 1\nclient:\n  colour: red\n"))
 	mcptt(t, "", "conform", "--target", path).exits(1).complains(`target.yaml:3: client: unknown key "colour"`)
+	path = tempFile(t, "target.yaml", []byte("version: 1\nclient:\nuser: {program: ./adapter}\n"))
+	mcptt(t, "", "conform", "--target", path).exits(1).complains("target.yaml: user.program:", filepath.Join(filepath.Dir(path), "adapter"))
 }
 
 // The quick selection. Each of its steps waits for the one before, so a busy machine only makes it slower.

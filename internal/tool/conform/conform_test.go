@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/cases"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/line"
 	"github.com/go-mcptt/mcptt/internal/tool/conform/self"
@@ -134,6 +135,31 @@ func TestVerdicts(t *testing.T) {
 			expectText(t, r, "warning: step preamble, 3-12: expected user is user-a; came user is user-z")
 			expectVerdicts(t, playClient(t, "client/5.1", Plan{Program: program}), sim.Fail, sim.Fail, sim.Pass, sim.Pass, sim.Pass, sim.Pass,
 				sim.Pass)
+		},
+		"a client without a SIM": func(t *testing.T) {
+			for _, way := range []target.Authentication{target.Digest, target.Unchallenged} {
+				r := playClient(t, "client/5.1", Plan{Program: self.Client()}, func(t *target.Target) { t.Client.Authentication = way })
+				expectVerdicts(t, r, sim.Pass)
+				expectText(t, r, "not checked: IMS AKA")
+			}
+		},
+		"a client may make its own ID, unless the file names one": func(t *testing.T) {
+			program := self.Client(func(c *client.Config) { c.ClientID = "urn:uuid:7c920f58-56a9-4eeb-97a2-66ccfb6d7bf4" })
+			expectVerdicts(t, playClient(t, "client/5.1", Plan{Program: program}, func(t *target.Target) { t.Protected = true }), sim.Pass)
+			r := playClient(t, "client/5.1", Plan{Program: program}, func(t *target.Target) { t.Client.ClientIDFixed = true })
+			expectVerdicts(t, r, sim.Fail)
+			expectText(t, r, "expected: mcptt-client-id")
+		},
+		"the KMS's security extension is an option": func(t *testing.T) {
+			plan := Plan{Program: self.Client(func(c *client.Config) { c.Identity.KMSSecurity = nil })}
+			protected := func(t *target.Target) { t.Clear, t.Protected = false, true }
+			expectText(t, playClient(t, name, plan, protected), "expected: a signed request, as the option kms_security says")
+			expectVerdicts(t, playClient(t, name, plan, protected, func(t *target.Target) { t.Options[target.KMSSecurity] = false }), sim.Pass)
+		},
+		"a wrong digest password": func(t *testing.T) {
+			program := self.Client(func(c *client.Config) { c.Identity.SIP.Password = "another" })
+			r := playClient(t, "client/5.1", Plan{Program: program}, func(t *target.Target) { t.Client.Authentication = target.Digest })
+			expectVerdicts(t, r, sim.Fail, sim.Pass, sim.Pass, sim.Fail, sim.Pass, sim.Pass, sim.Pass)
 		},
 		"a lacking option is not applicable": func(t *testing.T) {
 			r := playClient(t, "client/6.2.3", Plan{}, func(t *target.Target) { t.Options[target.PrivateCalls] = false })

@@ -30,9 +30,10 @@ client:
   # sip: 127.0.0.1:5062   # where it listens; only needed with "login: false"
   public_id: sip:public-a@ims.example.org
   private_id: 001010123456789@ims.example.org
-  client_id: urn:uuid:0a0a0a0a-1111-4222-8333-444444444444
+  # client_id: urn:uuid:0a0a0a0a-1111-4222-8333-444444444444   # by default this, or the one that it presents
   username: user-a
   password: "p&ss word"
+  authentication: aka     # of its REGISTER; or digest, with that password; or none
   sim:                    # for IMS AKA
     k: 465b5ce8000000000000000000000000
     op: cdc202d5000000000000000000000000

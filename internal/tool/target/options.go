@@ -25,6 +25,7 @@ var (
 	Login               = option("login", true, "a client logs in, and fetches its keys and documents")
 	AuthoriseByRegister = option("authorise_by_register", true, "a client can present its access token in REGISTER")
 	AuthoriseByPublish  = option("authorise_by_publish", false, "a client can present it in PUBLISH")
+	KMSSecurity         = option("kms_security", true, "in a protected run, a client signs its KMS requests and has a transport key")
 	Queueing            = option("queueing", true, "floor requests can be queued")
 	WithoutQueueing     = option("without_queueing", false, "a client that has queueing can also be started without")
 	PreEstablished      = option("pre_established", true, "pre-established sessions")

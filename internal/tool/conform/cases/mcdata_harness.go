@@ -122,7 +122,7 @@ func (u *dataUE) fetch(method, url string, body sim.Part, status int, mediaType 
 		req.Header.Set("Authorization", "Bearer "+u.accessToken)
 	}
 	res, err := u.web.Do(req)
-	r.Must(err)
+	r.MustHave(fmt.Sprint(status, " to ", method, " at ", req.URL.Host), err)
 	defer res.Body.Close()
 	const most = 4 << 20
 	data, err := io.ReadAll(io.LimitReader(res.Body, most+1))

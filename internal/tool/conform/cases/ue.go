@@ -104,7 +104,7 @@ func newUE(r *sim.Run, s ueSite) *ue {
 
 // newSS opens the SS's ports for SIP and media.
 func newSS(r *sim.Run, s ueSite) *ue {
-	u := &ue{Run: r, Client: r.Target.Client, ueSite: s, payloadType: "99", queues: !s.noQueueing}
+	u := &ue{Run: r, Client: new(*r.Target.Client), ueSite: s, payloadType: "99", queues: !s.noQueueing}
 	u.documents, u.subscriptions = map[string]*ssDocument{}, map[string]ssSubscription{}
 	u.ss, u.gmk = r.PeerAt("SS", ssIP, r.Target.Tester.SIPPort), r.NewKey(mikey.GMK)
 	u.speech, u.floor = u.ss.Port(49152), u.ss.Port(49154)

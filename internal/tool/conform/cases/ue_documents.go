@@ -56,11 +56,13 @@ func (u *ue) groups() []string {
 	return []string{groupA, groupB}
 }
 
+func (u *ue) configPath() string { return "org.3gpp.mcptt.ue-config/users/" + userA + "/" + u.ClientID }
+
 func (u *ue) publishDocuments() {
 	add := func(host, path, mediaType, body string) {
 		u.documents[path] = &ssDocument{host: host, path: path, mediaType: mediaType, body: body, tag: u.Unique()}
 	}
-	add(ssCMSHost, "org.3gpp.mcptt.ue-config/users/"+userA+"/"+u.ClientID, "application/vnd.3gpp.mcptt-ue-config+xml", ssUEConfig())
+	add(ssCMSHost, u.configPath(), "application/vnd.3gpp.mcptt-ue-config+xml", ssUEConfig())
 	add(ssCMSHost, xcapProfile, "application/vnd.3gpp.mcptt-user-profile+xml", u.userProfile())
 	add(ssCMSHost, xcapService, "application/vnd.3gpp.mcptt-service-config+xml", u.serviceConfig())
 	for _, group := range u.groups() {
@@ -89,14 +91,15 @@ func (u *ue) documentExchanges(starting *sim.Request) (sequences [][]sim.Exchang
 		psi, host string
 		keys      []string
 	}{{"18", 4, ssCMSPSI, ssCMSHost, nil}, {"19", 5, ssGMSPSI, ssGMSHost, keys}} {
-		allowed := slices.Concat(u.pathsAt(server.host), server.keys)
+		// The path of the UE configuration changes if the client presents an ID of its own.
+		allowed := func() []string { return slices.Concat(u.pathsAt(server.host), server.keys) }
 		needed := allowed
 		if !u.Protected && !u.Simulated() { // a client that protects nothing has no use for keys
-			needed = u.pathsAt(server.host)
+			needed = func() []string { return u.pathsAt(server.host) }
 		}
 		subscribing := u.sipExchange(server.step, []int{server.purpose}, "SUBSCRIBE", func(m *sim.Message) bool { return m.URI == server.psi },
 			func(m *sim.Message) {
-				u.checkDocumentSubscription(m, allowed)
+				u.checkDocumentSubscription(m, allowed())
 				paths := u.acceptDocumentSubscription(m)
 				if server.host == ssGMSHost && slices.Contains(paths, xcapGroups+groupA) {
 					starting.Pending("the client has its groups")
@@ -105,13 +108,16 @@ func (u *ue) documentExchanges(starting *sim.Request) (sequences [][]sim.Exchang
 			})
 		// It may ask for all in one subscription, or in several.
 		subscribing.Again = func() bool {
-			return slices.ContainsFunc(needed, func(path string) bool { return u.subscriptions[path].Dialog == nil })
+			return slices.ContainsFunc(needed(), func(path string) bool { return u.subscriptions[path].Dialog == nil })
 		}
-		subscribing.What = fmt.Sprintf("SUBSCRIBE to %s for %q", server.psi, needed)
+		subscribing.What = func() string { return fmt.Sprintf("SUBSCRIBE to %s for %q", server.psi, needed()) }
 		sequences = append(sequences, []sim.Exchange{subscribing})
 		for _, path := range u.pathsAt(server.host) {
-			fetching := u.web.exchange(server.step, server.purpose, "GET", server.host, xcapRoot+path, u.serveDocument)
-			sequences = append(sequences, []sim.Exchange{fetching})
+			d := u.documents[path]
+			fetching := func() sim.Exchange {
+				return u.web.exchange(server.step, server.purpose, "GET", server.host, xcapRoot+d.path, u.serveDocument)
+			}
+			sequences = append(sequences, []sim.Exchange{sim.Late(fetching)})
 		}
 	}
 	return sequences

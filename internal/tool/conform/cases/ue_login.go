@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/internal/tool/conform/sim"
+	"github.com/go-mcptt/mcptt/internal/tool/target"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
@@ -139,22 +140,26 @@ func kmsRequest(resource string) func(*ssExchange) bool {
 func (u *ue) provision(resource string) sim.Exchange {
 	what := u.web.describe("POST", ssKMSHost, ssKMSPath+resource)
 	return sim.Exchange{
-		Step: "13-16", Purposes: []int{2}, What: what,
+		Step: "13-16", Purposes: []int{2}, What: func() string { return what },
 		Came: func() bool { return sim.Holds(u.Run, kmsRequest(resource)) },
 		Play: func() { u.answerAsKMS(sim.Take(u.Run, what, kmsRequest(resource))) },
 	}
 }
+
+// securesKMS reports whether the run uses the optional extension of TS 33.180 D.2.2.
+func (u *ue) securesKMS() bool { return u.Protected && u.Target.Has(target.KMSSecurity) }
 
 func (u *ue) answerAsKMS(x *ssExchange) {
 	defer u.Under("TS 33.180 D.2")()
 	sim.Equal(u.Run, "Authorization", x.Header.Get("Authorization"), "Bearer "+ssAccessToken)
 	query := kms.Query{URL: "https://" + ssKMSHost + x.URL.EscapedPath(), Users: []string{userA}, External: u.PartnerCertificates()}
 	var transport *kms.Security
-	if u.Protected {
+	if u.securesKMS() {
 		transport = &kms.Security{
 			Transport: mikey.Key{ID: mikey.KeyID(u.TransportKey.ID), Secret: u.TransportKey.Secret},
 			Integrity: &mikey.Key{ID: mikey.KeyID(u.IntegrityKey.ID), Secret: u.IntegrityKey.Secret},
 		}
+		u.Need(x.body != "", "a signed request, as the option kms_security says", "a request without a body")
 		u.ParseXML(x.body, "SignedKmsRequest", "urn:3gpp:ns:mcsecKMSInterface:1.0").Is("KmsRequest/UserUri", userA).
 			Is("KmsRequest/ClientReqUrl", query.URL)
 		_, err := transport.VerifyRequest([]byte(x.body))

@@ -66,13 +66,16 @@ func (u *ue) switchOn(values ...string) *sim.Request {
 	values = append(values, "proxy", "sip:"+u.ss.Addr.String(), "protected", line.Flag(u.Protected))
 	if u.Attended() { // who has the rest from the target file
 		if u.Person != nil && u.Person.Gone() {
-			u.Must(line.ErrNobody)
+			u.MustHave("a person at the prompt, or user.program in the target file", line.ErrNobody)
 		}
 		return u.Ask(line.Start, values...)
 	}
 	values = append(values, "public-id", u.PublicID, "private-id", u.PrivateID, "client-id", u.ClientID, "username", u.Username,
-		"password", u.Password, "k", hex.EncodeToString(u.SIM.K[:]), "op", hex.EncodeToString(u.SIM.OP[:]))
-	if u.Protected {
+		"password", u.Password)
+	if u.Authentication == target.AKA {
+		values = append(values, "k", hex.EncodeToString(u.SIM.K[:]), "op", hex.EncodeToString(u.SIM.OP[:]))
+	}
+	if u.securesKMS() {
 		key := func(k target.Key) string { return fmt.Sprintf("%d,%x", k.ID, k.Secret) }
 		values = append(values, "transport-key", key(u.TransportKey), "integrity-key", key(u.IntegrityKey))
 	}

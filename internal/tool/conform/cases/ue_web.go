@@ -121,7 +121,7 @@ func (w *ssWeb) expect(method, host, path string) *ssExchange {
 // exchange is expect, and what follows, for when the client chooses.
 func (w *ssWeb) exchange(step string, purpose int, method, host, path string, play func(*ssExchange)) sim.Exchange {
 	return sim.Exchange{
-		Step: step, Purposes: []int{purpose}, What: w.describe(method, host, path),
+		Step: step, Purposes: []int{purpose}, What: func() string { return w.describe(method, host, path) },
 		Came: func() bool { return sim.Holds(w.Run, httpRequest(method, host, path)) },
 		Play: func() { play(w.expect(method, host, path)) },
 	}

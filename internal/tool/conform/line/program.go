@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -40,6 +41,17 @@ func Command(arguments []string, folder string, stderr io.Writer) Launcher {
 	}
 }
 
+// Find says why [Command] could not launch a program, if that can be known beforehand.
+func Find(program, folder string) (err error) {
+	if filepath.Base(program) != program && !filepath.IsAbs(program) {
+		if program, err = filepath.Abs(filepath.Join(folder, program)); err != nil {
+			return err
+		}
+	}
+	_, err = exec.LookPath(program)
+	return err
+}
+
 // A Program is the tester's end of the protocol.
 type Program struct {
 	requests chan string
@@ -71,7 +83,7 @@ func Launch(ctx context.Context, launch Launcher, log func(string), wake func())
 	go func() {
 		err := launch(ctx, stdin, stdout)
 		if err == nil {
-			err = errors.New("it gave no error")
+			err = errors.New("it left before its input had ended")
 		}
 		stdin.Close()
 		stdout.CloseWithError(fmt.Errorf("the program has ended: %w", err))

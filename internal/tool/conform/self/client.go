@@ -103,13 +103,16 @@ func configure(v line.Values) (cfg client.Config, err error) {
 	if !cfg.TLS.RootCAs.AppendCertsFromPEM([]byte(v["certificate"])) {
 		return cfg, errors.New("certificate: it is not PEM")
 	}
-	k, errK := hex.DecodeString(v["k"])
-	op, errOP := hex.DecodeString(v["op"])
-	if errK != nil || errOP != nil || len(k) != 16 || len(op) != 16 {
-		return cfg, errors.New("k and op must have 32 hexadecimal digits")
+	cfg.Identity.SIP = client.SIPCredentials{PrivateID: v["private-id"], Password: v["password"]}
+	if v["k"]+v["op"] != "" {
+		k, errK := hex.DecodeString(v["k"])
+		op, errOP := hex.DecodeString(v["op"])
+		if errK != nil || errOP != nil || len(k) != 16 || len(op) != 16 {
+			return cfg, errors.New("k and op must have 32 hexadecimal digits")
+		}
+		cfg.Identity.SIP.Password, cfg.Identity.SIP.SIM = "", &aka.SoftSIM{Keys: aka.NewKeys([16]byte(k), [16]byte(op))}
 	}
-	cfg.Identity.SIP = client.SIPCredentials{PrivateID: v["private-id"], SIM: &aka.SoftSIM{Keys: aka.NewKeys([16]byte(k), [16]byte(op))}}
-	if v.Flag("protected") {
+	if v["transport-key"] != "" {
 		security := &kms.Security{Integrity: &mikey.Key{}}
 		cfg.Identity.KMSSecurity = security
 		err = errors.Join(readKey(v, "transport-key", &security.Transport), readKey(v, "integrity-key", security.Integrity))

@@ -53,9 +53,12 @@ func Equal[T comparable](r *Run, what string, got, want T) {
 }
 
 // Must ends the run on an error. It is no check.
-func (r *Run) Must(err error) {
+func (r *Run) Must(err error) { r.MustHave("no error", err) }
+
+// MustHave is [Run.Must] with what the error stands in the way of.
+func (r *Run) MustHave(expected string, err error) {
 	if err != nil {
-		r.fail("no error", err.Error())
+		r.fail(expected, err.Error())
 		r.abandon()
 	}
 }

@@ -215,14 +215,14 @@ func (c *Control) Find(id FieldID) ([]byte, bool) {
 // Get checks that a field is there.
 func (c *Control) Get(id FieldID) []byte {
 	value, ok := c.Find(id)
-	c.run.Need(ok, fmt.Sprintf("%v with field %d", c.Kind, id), c.quote(id))
+	c.run.Need(ok, fmt.Sprintf("%v with %s", c.Kind, c.Kind.fieldName(id)), c.quote(id))
 	return value
 }
 
 // Number checks that a field is a 16-bit number.
 func (c *Control) Number(id FieldID) uint16 {
 	value := c.Get(id)
-	c.run.Need(len(value) == 2, fmt.Sprintf("%v with two octets in field %d", c.Kind, id), c.quote(id))
+	c.run.Need(len(value) == 2, fmt.Sprintf("%v with two octets in %s", c.Kind, c.Kind.fieldName(id)), c.quote(id))
 	return binary.BigEndian.Uint16(value)
 }
 
@@ -230,7 +230,7 @@ func (c *Control) Number(id FieldID) uint16 {
 func (c *Control) Has(fields ...Field) *Control {
 	for _, f := range fields {
 		value, ok := c.Find(f.ID)
-		c.run.Want(ok && bytes.Equal(value, f.Value), fmt.Sprintf("%v with field %d: [% x] %[3]q", c.Kind, f.ID, f.Value), c.quote(f.ID))
+		c.run.Want(ok && bytes.Equal(value, f.Value), fmt.Sprintf("%v with %s", c.Kind, c.Kind.fieldText(f)), c.quote(f.ID))
 	}
 	return c
 }
@@ -239,7 +239,7 @@ func (c *Control) Has(fields ...Field) *Control {
 func (c *Control) Lacks(ids ...FieldID) *Control {
 	for _, id := range ids {
 		_, ok := c.Find(id)
-		c.run.Want(!ok, fmt.Sprintf("%v without field %d", c.Kind, id), c.quote(id))
+		c.run.Want(!ok, fmt.Sprintf("%v without %s", c.Kind, c.Kind.fieldName(id)), c.quote(id))
 	}
 	return c
 }
@@ -247,7 +247,7 @@ func (c *Control) Lacks(ids ...FieldID) *Control {
 // quote says what a field is, for a check that has failed.
 func (c *Control) quote(id FieldID) string {
 	if value, ok := c.Find(id); ok {
-		return fmt.Sprintf("field %d: [% x] %[2]q", id, value)
+		return c.Kind.fieldText(Field{id, value})
 	}
-	return fmt.Sprint("no field ", id)
+	return "no " + c.Kind.fieldName(id)
 }

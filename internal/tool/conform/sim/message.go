@@ -279,9 +279,14 @@ func splitBody(header func(string) string, body []byte) (parts []Part, err error
 			return nil, err
 		}
 		parts = append(parts, part(p.Header.Get, data))
-		if len(parts) > 1 && parts[len(parts)-1].is(SDPType) {
-			return nil, errors.New("the SDP is not the first body (TS 24.379 6.5)")
-		}
+	}
+}
+
+// checkBodyOrder fails the step if SDP follows another body. The message can still be read, so the script goes on.
+func (r *Run) checkBodyOrder(m *Message) {
+	if len(m.Parts) > 1 && slices.ContainsFunc(m.Parts[1:], func(p Part) bool { return p.is(SDPType) }) {
+		defer r.Under("TS 24.379 6.5")()
+		r.fail(fmt.Sprint(m, " with SDP as its first body"), m.Parts[0].Type+" before the SDP")
 	}
 }
 
@@ -403,5 +408,6 @@ func (m *Message) Embedded(uri string) *Message {
 	parts, err := splitBody(inner.Header, []byte(body))
 	m.run.Require(err == nil, "%v: body in a URI: %v", m, err)
 	inner.Parts = parts
+	m.run.checkBodyOrder(inner)
 	return inner.Unprotect(m.peer.XMLKey) // it has signatures of its own (TS 24.379 6.6.3.1)
 }

@@ -10,7 +10,7 @@ import (
 type Exchange struct {
 	Step     string
 	Purposes []int
-	What     string
+	What     func() string
 	Came     func() bool // is no check
 	Play     func()
 	Again    func() bool // if set, whether another like it is due
@@ -30,6 +30,15 @@ func (x Exchange) Or(other Exchange) Exchange {
 	return either
 }
 
+// Late returns an exchange that is made anew at each look, for it depends on what has come before.
+func Late(current func() Exchange) Exchange {
+	x := current()
+	x.What = func() string { return current().What() }
+	x.Came = func() bool { return current().Came() }
+	x.Play = func() { current().Play() }
+	return x
+}
+
 // Interleave plays the exchanges of each sequence in their order, and the sequences
 // in whatever order the implementation chooses. If none goes on, the first that is left has failed.
 func (r *Run) Interleave(sequences ...[]Exchange) {
@@ -44,7 +53,7 @@ func (r *Run) Interleave(sequences ...[]Exchange) {
 		})
 		x := sequences[max(i, 0)][0]
 		if r.Step(x.Step, x.Purposes...); i < 0 {
-			r.missing(x.What)
+			r.missing(x.What())
 		}
 		if x.Play(); x.Again == nil || !x.Again() {
 			sequences[i] = sequences[i][1:]
@@ -54,7 +63,7 @@ func (r *Run) Interleave(sequences ...[]Exchange) {
 
 // missing ends the run, with all that is known of why something has not come.
 func (r *Run) missing(what string) {
-	r.Must(r.programErr())
+	r.needProgram()
 	r.mu.Lock()
 	remark := r.remark
 	r.mu.Unlock()

@@ -186,7 +186,7 @@ func (m *Message) SendRaw(parts ...Part) *Message {
 	data := m.wire(parts)
 	p.sent(m, transmission{m.back, data})
 	_, err := m.back.write(data)
-	m.run.Must(err)
+	m.run.MustHave(fmt.Sprint("a way to send ", m), err)
 	return m
 }
 

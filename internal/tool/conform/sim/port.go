@@ -120,7 +120,7 @@ func (p *Port) receive(data []byte, from net.Addr) {
 			arrive(packet{}, err.Error(), false)
 		}
 		for _, c := range controls {
-			label := fmt.Sprintf("%v %x", c.Kind, c.Fields)
+			label := c.String()
 			c.run = p.run
 			p.run.noteNumber(p, c)
 			if c.Kind.Name != "MCMC" || !p.repeated(label) {

@@ -161,9 +161,10 @@ func (r *Run) Step(number string, purposes ...int) {
 	if r.inPreamble {
 		number, purposes = "preamble, "+number, nil
 	}
+	isNew := number != r.step
 	r.step, r.purposes, r.unproven, r.started = number, purposes, len(purposes) > 0, !r.inPreamble
 	r.note("step " + number)
-	if r.Progress != nil {
+	if r.Progress != nil && isNew {
 		r.Progress(number)
 	}
 }

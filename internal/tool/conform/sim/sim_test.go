@@ -99,8 +99,17 @@ func TestEachFaultFails(t *testing.T) {
 			message(a).SendRaw(part, XML(signaturesType, "", a.XMLKey.sign(part)))
 			b.Expect("MESSAGE")
 		},
-		"is not the first body": func(_ *Run, a, _ *Peer) { message(a).Send(info, a.SDP()) },
-		"do not rise by one": func(r *Run, a, b *Peer) {
+		"with SDP as its first body": func(_ *Run, a, b *Peer) { message(a).Send(info, a.SDP()); b.Expect("MESSAGE") },
+		`Floor Ack with Source [00 02], came Source [00 00]`: func(r *Run, a, b *Peer) {
+			x, y := ports(r, a, b)
+			x.Send(FloorAck, Source.Number(0))
+			y.Expect(FloorAck).Has(Source.Number(2))
+		},
+		`Connect: Inviting MCPTT User Identity "sip:alice@example.org", field 99 [01]`: func(r *Run, a, b *Peer) {
+			x, _ := ports(r, a, b)
+			x.Send(Connect, InvitingUser.Text(alice), FieldID(99).Octets(1))
+		},
+		"rise by one, came the numbers [1 3]": func(r *Run, a, b *Peer) {
 			x, _ := ports(r, a, b)
 			x.Send(FloorTaken, SequenceNumber.Number(1))
 			x.Send(FloorIdle, SequenceNumber.Number(3))

@@ -103,3 +103,39 @@ func TestFloorIdleMayBeRepeated(t *testing.T) {
 		t.Error(o.Failures)
 	}
 }
+
+func TestAScriptGoesOnAfterBodiesInTheWrongOrder(t *testing.T) {
+	o := onSockets(t, func(_ *Run, a, b *Peer) {
+		sent := a.Dialog(alice, group).Request("MESSAGE").Send(Info(), a.SDP())
+		b.Expect("MESSAGE").Reply(200).Send()
+		sent.Expect(200)
+	})
+	if o.Reason != "done" || len(o.Failures) != 1 || o.Failures[0].Clause != "TS 24.379 6.5" {
+		t.Error(o.Reason, o.Failures)
+	}
+}
+
+func TestSequenceNumbersOfAnotherServer(t *testing.T) {
+	for name, c := range map[string]struct {
+		legs     [][]uint16 // each with an SSRC of its own
+		failures int
+	}{
+		"they start again after 65535":  {[][]uint16{{65534, 65535, 0, 1}}, 0},
+		"a talker's leg lacks one":      {[][]uint16{{1, 3}, {1, 2, 3}}, 0},
+		"each leg counts for itself":    {[][]uint16{{7, 8}, {40000, 40001}}, 0},
+		"no leg has one":                {[][]uint16{{1, 4}, {1, 2, 4}}, 2},
+		"one is missing past 65535":     {[][]uint16{{65535, 1}}, 1},
+		"they fall back to before zero": {[][]uint16{{0, 65535}}, 1},
+	} {
+		r := &Run{numbered: map[uint32][]numbered{}}
+		for ssrc, numbers := range c.legs {
+			port := &Port{}
+			for _, n := range numbers {
+				r.noteNumber(port, &Control{Kind: FloorIdle, SSRC: uint32(ssrc), Fields: []Field{SequenceNumber.Number(n)}})
+			}
+		}
+		if r.checkNumbers(); len(r.outcome.Failures) != c.failures {
+			t.Errorf("%s: %v", name, r.outcome.Failures)
+		}
+	}
+}

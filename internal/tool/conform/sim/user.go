@@ -23,6 +23,11 @@ func (r *Run) programErr() error {
 	return r.program.Err()
 }
 
+// needProgram ends the run if the program is of no more use.
+func (r *Run) needProgram() {
+	r.MustHave("a program that goes on by the line protocol", r.programErr())
+}
+
 // user launches the program at the first step that needs it.
 func (r *Run) user() *line.Program {
 	if r.program == nil {
@@ -86,7 +91,7 @@ func (q *Request) wait() line.Line {
 		return line.Line{Word: line.OK}
 	}
 	if r.Eventually(func() bool { return q.answered() || r.programErr() != nil }); !q.answered() {
-		r.Must(r.programErr())
+		r.needProgram()
 		r.Need(false, "an answer to the user's request "+string(q.term.Word), "none in "+r.Patience.String())
 	}
 	return q.result
@@ -206,7 +211,7 @@ func (r *Run) Told(t line.Term, values ...string) line.Values {
 	var got line.Line
 	r.Eventually(func() (ok bool) { got, ok = r.user().Take(t.Word); return ok || r.programErr() != nil })
 	if got.Word == "" {
-		r.Must(r.programErr())
+		r.needProgram()
 		var others []string
 		for _, l := range r.user().Forget() {
 			others = append(others, l.String())

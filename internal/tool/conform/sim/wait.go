@@ -62,7 +62,7 @@ func (r *Run) sync() {
 	}
 	answer := r.program.Ask(line.Sync.Word, nil)
 	for end := time.Now().Add(r.Patience); len(answer) == 0; r.nap(poll, r.wake) {
-		r.Must(r.program.Err())
+		r.needProgram()
 		if time.Now().After(end) {
 			r.Need(false, "an answer to sync", "none from the program")
 		}
@@ -171,6 +171,14 @@ func (r *Run) holds(match func(*arrival) bool) bool {
 
 // remove takes the oldest arrival that matches, if there is one.
 func (r *Run) remove(match func(*arrival) bool) *arrival {
+	a := r.extract(match)
+	if a != nil && a.message != nil {
+		r.checkBodyOrder(a.message)
+	}
+	return a
+}
+
+func (r *Run) extract(match func(*arrival) bool) *arrival {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	i := slices.IndexFunc(r.inbox, match)
