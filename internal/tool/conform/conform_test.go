@@ -148,7 +148,7 @@ func TestVerdicts(t *testing.T) {
 			expectVerdicts(t, playClient(t, "client/5.1", Plan{Program: program}, func(t *target.Target) { t.Protected = true }), sim.Pass)
 			r := playClient(t, "client/5.1", Plan{Program: program}, func(t *target.Target) { t.Client.ClientIDFixed = true })
 			expectVerdicts(t, r, sim.Fail)
-			expectText(t, r, "expected: mcptt-client-id")
+			expectText(t, r, "expected: the client ID is urn:uuid:0a0a0a0a")
 		},
 		"the KMS's security extension is an option": func(t *testing.T) {
 			plan := Plan{Program: self.Client(func(c *client.Config) { c.Identity.KMSSecurity = nil })}

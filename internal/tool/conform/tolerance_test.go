@@ -3,7 +3,9 @@ package conform
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"net"
+	"net/netip"
 	"strings"
 	"sync"
 	"testing"
@@ -60,6 +62,39 @@ func asItIs(data []byte) [][]byte { return [][]byte{data} }
 
 func isFloor(data []byte) bool { return len(data) >= 12 && string(data[8:12]) == "MCPT" }
 
+// subscriber is our client with the subscriptions of an IMS terminal, which it sends as a call is released.
+// Each NOTIFY of the registration is passed on.
+func subscriber(notified chan<- string) Plan {
+	var once sync.Once
+	return Plan{Program: self.Client(func(cfg *client.Config) {
+		tester := net.UDPAddrFromAddrPort(netip.MustParseAddrPort(strings.TrimPrefix(cfg.Proxy, "sip:")))
+		cfg.ListenPacket = func(ctx context.Context, network, address string) (net.PacketConn, error) {
+			socket, err := new(net.ListenConfig).ListenPacket(ctx, network, address)
+			send := func(data []byte) (datagrams [][]byte) {
+				if bytes.HasPrefix(data, []byte("SIP/2.0 200")) && bytes.Contains(data, []byte(" BYE\r\n")) {
+					once.Do(func() {
+						for _, event := range []string{"reg", "conference"} {
+							datagrams = append(datagrams, fmt.Appendf(nil, "SUBSCRIBE sip:a@example.org SIP/2.0\r\nMax-Forwards: 70\r\n"+
+								"Via: SIP/2.0/UDP %s;branch=z9hG4bK%s\r\nFrom: <sip:a@example.org>;tag=1\r\nTo: <sip:a@example.org>\r\n"+
+								"Call-ID: own-%[2]s\r\nCSeq: 1 SUBSCRIBE\r\nContact: <sip:%[1]s>\r\nEvent: %[2]s\r\n\r\n", socket.LocalAddr(), event))
+						}
+					})
+				}
+				return append(datagrams, data)
+			}
+			keep := func(data []byte) bool {
+				if head, _, _ := strings.Cut(string(data), "\r\nContent-"); strings.HasPrefix(head, "NOTIFY") && strings.Contains(head, "own-reg") {
+					_, headers, _ := strings.Cut(head, "\r\n")
+					_, _ = socket.WriteTo([]byte("SIP/2.0 200 OK\r\n"+headers+"\r\n\r\n"), tester) // or else the case fails
+					notified <- string(data)
+				}
+				return !bytes.Contains(data, []byte("Call-ID: own-"))
+			}
+			return oddSocket{socket, send, keep}, err
+		}
+	})}
+}
+
 func TestAClientMayDoAllThatTheStandardAllows(t *testing.T) {
 	passes := func(name string, plan Plan, changes ...func(*target.Target)) func(*testing.T) {
 		return func(t *testing.T) {
@@ -92,6 +127,13 @@ func TestAClientMayDoAllThatTheStandardAllows(t *testing.T) {
 		}, nil)),
 		"a subscription of its own": passes("client/6.1.1.3",
 			Plan{Program: self.Client(func(cfg *client.Config) { cfg.Presence.ManualWatch = false })}),
+		"subscriptions to its registration and its call": func(t *testing.T) {
+			notified := make(chan string, 16)
+			passes("client/6.2.4", subscriber(notified))(t)
+			if len(notified) == 0 || !strings.Contains(<-notified, `aor="sip:public-a@ims.example.org"`) {
+				t.Error("it is not notified of its registration")
+			}
+		},
 		"authorisation only by PUBLISH, and no queueing": passes("client/6.1.1.3", Plan{Program: self.Client()}, func(t *target.Target) {
 			t.Options = map[target.Option]bool{target.AuthoriseByRegister: false, target.AuthoriseByPublish: true, target.Queueing: false}
 		}),

@@ -36,8 +36,9 @@ type ue struct {
 
 	documents     map[string]*ssDocument    // by their paths
 	subscriptions map[string]ssSubscription // to each of those paths
-	watches       bool                      // the script answers subscriptions to presence
+	watches       bool                      // the script answers subscriptions to presence and to a call
 	fetchDue      bool                      // and the next GET of a document
+	identified    bool                      // the client has presented its ID
 	rekeyed       bool                      // the SS has sent a new CSK
 
 	speech, floor *sim.Port

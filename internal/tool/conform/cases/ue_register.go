@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
+	"html"
 	"net"
 	"regexp"
 	"strings"
@@ -102,11 +103,14 @@ func (u *ue) checkAuthorising(m *sim.Message, authorises bool) *sim.Message {
 
 // learnClientID takes the ID that a client has made for itself (TS 24.379 4.10), and holds it to that from then on.
 func (u *ue) learnClientID(m *sim.Message) {
-	if u.ClientIDFixed || u.Simulated() {
+	if u.identified || u.Simulated() {
 		return
 	}
-	u.ClientIDFixed = true
+	u.identified = true
 	if ids := m.Info().All("mcptt-client-id/mcpttString"); len(ids) == 1 && uuidURN.MatchString(ids[0]) {
+		if u.ClientIDFixed {
+			sim.Equal(u.Run, "the client ID", ids[0], u.ClientID)
+		}
 		d := u.documents[u.configPath()]
 		delete(u.documents, d.path)
 		u.ClientID = ids[0]
@@ -150,6 +154,17 @@ func (u *ue) acceptRegistration(m *sim.Message) {
 		u.ss.Remote = cmp.Or(u.SIP, host)
 	}
 	m.Reply(200, "Contact: <"+u.address+">;expires=600000", "P-Associated-URI: <"+u.PublicID+">").Send()
+}
+
+// notifyRegistration answers the subscription that an IMS client makes once it is registered (TS 24.229 5.1.1.3, RFC 3680).
+func (u *ue) notifyRegistration(m *sim.Message) {
+	s := u.acceptSubscription(m, "reg")
+	if m.Header("Expires") == "0" {
+		return
+	}
+	contact := sim.El(`contact id="1" state="active" event="registered"`, sim.El("uri", html.EscapeString(u.address)))
+	s.notify(sim.Part{Type: "application/reginfo+xml", Data: sim.El(`reginfo xmlns="urn:ietf:params:xml:ns:reginfo" version="0" state="full"`,
+		sim.El(`registration id="1" state="active"`+sim.Attr("aor", u.PublicID), contact))})
 }
 
 func (u *ue) checkSettings(m *sim.Message) {

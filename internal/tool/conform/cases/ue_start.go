@@ -25,6 +25,9 @@ func (u *ue) startUp() {
 	starting := u.switchOn("initial-config", "https://"+u.web.direct.String()+ueInitialPath, "certificate", u.trust())
 	certified := u.serveCertificates()
 	u.Meanwhile(func() { u.ss.Serve("PUBLISH", u.forShortData, acceptSettings) })
+	if !u.Simulated() {
+		u.Meanwhile(func() { u.ss.Serve("SUBSCRIBE", ofEvent("reg"), u.notifyRegistration) })
+	}
 	logInAndKeys := append(u.logIn(), u.provision("init"), u.provision("keyprov"))
 	u.Interleave(append([][]sim.Exchange{logInAndKeys, u.authorisation()}, u.documentExchanges(starting)...)...)
 
@@ -116,6 +119,8 @@ func (u *ue) serveExtras() {
 		sim.Serve(u.Run, func(x *ssExchange) bool { return x.Method == http.MethodGet && u.documentAt(x) != nil && !u.fetchDue },
 			func(x *ssExchange) { u.documentAt(x).serve(x) })
 		if !u.watches {
+			// It may subscribe to each call that it is in (TS 24.379 10.1.1.2.1.1), and a server may refuse (10.1.3.4.1).
+			u.ss.Serve("SUBSCRIBE", ofEvent("conference"), func(m *sim.Message) { m.Reply(403).Send() })
 			u.ss.Serve("SUBSCRIBE", ofEvent("presence"), func(m *sim.Message) {
 				u.acceptSubscription(m, "presence").notify(ssAffiliation(userA, u.ClientID, "affiliated", ""))
 			})

@@ -145,8 +145,13 @@ func (r *Run) Settle() {
 }
 
 func (r *Run) strays() string {
-	r.Rest()
-	r.doChores()
+	const mostRounds = 10
+	for range mostRounds { // while one chore answers, work for another may come
+		r.Rest()
+		if r.doChores(); !r.stirred || r.Simulated() {
+			break
+		}
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var labels []string
