@@ -5,7 +5,10 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -53,6 +56,20 @@ a send re-INVITE
 		prints("FAILED, valid-refused: a's re-INVITE (x) is valid, and got", "  a call", "--protection protected --replay")
 	mcptt(t, "", "decode", out+".pcap").prints("400")
 	mcptt(t, "", "fuzz", "--target", file, "--rate", "500", "--replay", out+".txt").exits(1).prints("FAILED, valid-refused")
+}
+
+func TestFuzzTakesTheGuidesTargetFileAndExplainsAMissingMode(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, station)
+	guide, err := os.ReadFile("../../docs/fuzz.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	text := strings.NewReplacer("\n    ", "\n", "127.0.0.1:5060", s.sip, "https://127.0.0.1:8443", s.url, "PASSWORD", strconv.Quote(sitePassword),
+		"mcptt-data", s.data, "[protected]", "[protected, clear]\ntester: {patience: 20s}",
+	).Replace(regexp.MustCompile(`\n    version: 1\n(    .*\n)+`).FindString(string(guide)))
+	mcptt(t, "", "fuzz", "--target", tempFile(t, "target.yaml", []byte(text)), "--seed", "3", "--duration", "2ns", "--rate", "500").exits(1).
+		prints("The server, protected", "1 rounds").complains(`If it has no clear calls, take that out of "protection"`)
 }
 
 func TestFuzzStartsItsOwnServerAndClient(t *testing.T) {
