@@ -75,7 +75,8 @@ func Test(t *testing.T, of Target, names ...string) {
 }
 
 func (t Target) prepare(names []string) (described *target.Target, selected []*cases.Case, err error) {
-	if described = target.Default(); t.File != "" {
+	described = target.Default()
+	if t.File != "" {
 		if described, err = target.Load(t.File); err != nil {
 			return nil, nil, err
 		}

@@ -91,7 +91,8 @@ func (k Kind) Generate(choices []byte) Case {
 	return c
 }
 
-const copiedHeaders = "Via: SIP/2.0/UDP {address};branch=z9hG4bK{new}\r\nFrom: {from}\r\nTo: {to}\r\nCall-ID: {call-id}\r\nCSeq: 1 INVITE\r\n"
+const copiedHeaders = "Via: SIP/2.0/UDP {address};branch=z9hG4bK{new}\r\n" +
+	"From: {from}\r\nTo: {to}\r\nCall-ID: {call-id}\r\nCSeq: 1 INVITE\r\n"
 
 // values are those of a call between documentation addresses (RFC 5737, RFC 2606).
 var values = map[string]string{

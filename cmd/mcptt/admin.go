@@ -86,7 +86,13 @@ func adminCommands() []adminVerb {
 			name: "encrypt", argument: "KEYFILE", summary: "Put the store under a new key, with the server stopped",
 			flags: []string{"key-file"}, offline: true, run: (*a).changeKey,
 		},
-		{name: "decrypt", summary: "Take the store's encryption off, with the server stopped", flags: []string{"key-file"}, offline: true, run: (*a).changeKey},
+		{
+			name:    "decrypt",
+			summary: "Take the store's encryption off, with the server stopped",
+			flags:   []string{"key-file"},
+			offline: true,
+			run:     (*a).changeKey,
+		},
 	}
 }
 
@@ -111,7 +117,8 @@ func (a *administering) run(ctx context.Context, flags *flag.FlagSet, args []str
 		return usageError(fmt.Sprintf("there is no command %q", args[0]))
 	}
 	verb, argument := verbs[i], ""
-	if args = args[1:]; verb.argument != "" {
+	args = args[1:]
+	if verb.argument != "" {
 		if len(args) == 0 || args[0] == "" {
 			return usageError(fmt.Sprintf("%s needs a %s", verb.name, verb.argument))
 		}

@@ -103,7 +103,8 @@ type progress struct {
 
 func (p *progress) Read(b []byte) (int, error) {
 	n, err := p.r.Read(b)
-	if p.done += int64(n); time.Since(p.last) >= 2*time.Second {
+	p.done += int64(n)
+	if time.Since(p.last) >= 2*time.Second {
 		p.last = time.Now()
 		share := ""
 		if p.size > 0 {
@@ -135,7 +136,8 @@ const jsonStart = `{"findings":[`
 
 func (j *jsonReport) Add(call *check.Call) error {
 	for _, f := range call.Findings {
-		if j.findings++; j.findings == 1 {
+		j.findings++
+		if j.findings == 1 {
 			j.out.WriteString(jsonStart)
 		} else {
 			j.out.WriteByte(',')

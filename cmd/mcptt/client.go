@@ -118,7 +118,8 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	if t.record != "" {
 		err = r.Record(t.record)
 	}
-	if r.Listen(); err == nil {
+	r.Listen()
+	if err == nil {
 		err = panel.operate(ctx, r)
 	}
 	return errors.Join(err, r.Close(), panel.close())
@@ -167,14 +168,16 @@ func (t *tuning) config() (cfg client.Config, err error) {
 	if ip, _ := netip.ParseAddr(u.Hostname()); ip.IsLoopback() {
 		cfg.SIPAddress = netip.AddrPortFrom(ip, 0).String()
 	}
-	if cfg.SIPAddress = cmp.Or(t.listen, cfg.SIPAddress); t.ca == "" {
+	cfg.SIPAddress = cmp.Or(t.listen, cfg.SIPAddress)
+	if t.ca == "" {
 		return cfg, nil
 	}
 	certificates, err := serverconfig.ReadPEM(t.ca)
 	if err != nil {
 		return cfg, fmt.Errorf("--ca: %w", err)
 	}
-	if cfg.TLS = (&tls.Config{RootCAs: x509.NewCertPool()}); !cfg.TLS.RootCAs.AppendCertsFromPEM(certificates) {
+	cfg.TLS = (&tls.Config{RootCAs: x509.NewCertPool()})
+	if !cfg.TLS.RootCAs.AppendCertsFromPEM(certificates) {
 		return cfg, fmt.Errorf("--ca: %s holds no PEM certificate", t.ca)
 	}
 	return cfg, nil

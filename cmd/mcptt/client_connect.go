@@ -29,7 +29,8 @@ func isSIPURI(text string) bool {
 
 // aim takes the flags that say what another project's server may not.
 func (t *tuning) aim(cfg *client.Config) error {
-	if cfg.Proxy, cfg.Server = t.proxy, t.psi; t.proxy != "" {
+	cfg.Proxy, cfg.Server = t.proxy, t.psi
+	if t.proxy != "" {
 		if _, err := sipua.FlowTo(t.proxy); err != nil {
 			return usageError("--proxy: want HOST:PORT or a SIP URI: " + err.Error())
 		}

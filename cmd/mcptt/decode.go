@@ -113,7 +113,8 @@ func (p *printer) item(name string, it explain.Item) bool {
 
 func (p *printer) printText(name string, it explain.Item) error {
 	var b []byte
-	if p.printed++; p.printed > 1 {
+	p.printed++
+	if p.printed > 1 {
 		b = append(b, '\n')
 	}
 	if p.nameFiles {
@@ -154,7 +155,8 @@ func (p *printer) printJSON(name string, it explain.Item) error {
 	if it.Err != nil {
 		d.Error = explain.Printable(it.Err.Error())
 	}
-	if p.printed++; p.printed == 1 {
+	p.printed++
+	if p.printed == 1 {
 		p.buffer.WriteByte('[')
 	} else {
 		p.buffer.WriteByte(',')

@@ -154,7 +154,8 @@ func (o *fuzzOptions) run(ctx context.Context, c console, args []string) error {
 		case err != nil:
 			return err
 		}
-		if fmt.Fprintln(c.out, report.Stats); report.Failure != nil {
+		fmt.Fprintln(c.out, report.Stats)
+		if report.Failure != nil {
 			return cmp.Or(o.report(c, report, name), errReported)
 		} else if ctx.Err() != nil {
 			break

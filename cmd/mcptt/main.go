@@ -39,7 +39,19 @@ type command struct {
 type action func(ctx context.Context, c console, args []string) error
 
 func commands() []command {
-	return []command{demoCommand, serveCommand, adminCommand, clientCommand, passwordCommand, decodeCommand, checkCommand, conformCommand, fuzzCommand, loadCommand, versionCommand}
+	return []command{
+		demoCommand,
+		serveCommand,
+		adminCommand,
+		clientCommand,
+		passwordCommand,
+		decodeCommand,
+		checkCommand,
+		conformCommand,
+		fuzzCommand,
+		loadCommand,
+		versionCommand,
+	}
 }
 
 const (

@@ -44,7 +44,11 @@ func (s *serving) greet(w io.Writer, srv *server.Server, monitors string, doors 
 		}
 		fmt.Fprintf(&b, "  %s\nIt asks for the password.\n", shellLine(append(connect, "--user", name)))
 		if s.config == "" {
-			fmt.Fprintf(&b, "Those of the first start still hold. If they are lost, start with --new-passwords; only the hashes in %s change.\n", datafolder.ConfigFile)
+			fmt.Fprintf(
+				&b,
+				"Those of the first start still hold. If they are lost, start with --new-passwords; only the hashes in %s change.\n",
+				datafolder.ConfigFile,
+			)
 		}
 	}
 	b.WriteString("Ready. Ctrl-C ends the calls and stops.\n")

@@ -94,7 +94,9 @@ func metricsOf(srv *server.Server) *prometheus.Registry {
 	}
 	dropped := func(reason string, read func() uint64) {
 		count(prometheus.CounterOpts{
-			Name: "mcptt_dropped_packets_total", Help: "Media and floor datagrams that were dropped.", ConstLabels: prometheus.Labels{"reason": reason},
+			Name:        "mcptt_dropped_packets_total",
+			Help:        "Media and floor datagrams that were dropped.",
+			ConstLabels: prometheus.Labels{"reason": reason},
 		}, read)
 	}
 	gauge("mcptt_clients", "Clients that are authorised.", func() int { return srv.Stats().Clients })
@@ -126,7 +128,12 @@ func (q speechQuality) Describe(to chan<- *prometheus.Desc) { prometheus.Describ
 
 func (q speechQuality) Collect(to chan<- prometheus.Metric) {
 	s := q.srv.Stats()
-	lost := prometheus.NewDesc("mcptt_lost_packets_total", "RTP packets lost on the way from talkers, and to listeners.", []string{"direction"}, nil)
+	lost := prometheus.NewDesc(
+		"mcptt_lost_packets_total",
+		"RTP packets lost on the way from talkers, and to listeners.",
+		[]string{"direction"},
+		nil,
+	)
 	jitter := prometheus.NewDesc("mcptt_jitter_seconds", "Jitter of talkers' speech as it arrives.", nil, nil)
 	roundTrip := prometheus.NewDesc("mcptt_round_trip_seconds", "Round trip to listeners, by RTCP.", nil, nil)
 	to <- prometheus.MustNewConstMetric(lost, prometheus.CounterValue, float64(s.LostIn), "in")

@@ -17,12 +17,14 @@ type spool struct {
 }
 
 func (s *spool) add(text string) {
-	if s.rest.WriteString(text); s.rest.Len() < spoolMemory || s.failed {
+	s.rest.WriteString(text)
+	if s.rest.Len() < spoolMemory || s.failed {
 		return
 	}
 	if s.file == nil {
 		file, err := os.CreateTemp("", "mcptt-check-")
-		if s.failed = err != nil; s.failed {
+		s.failed = err != nil
+		if s.failed {
 			return
 		}
 		s.file = file

@@ -45,7 +45,8 @@ func (c *checker) arbitration(l *leg, m floor.Message, before floor.ParticipantS
 	case *floor.QueuePositionInfo:
 		l.queued = true
 	case *floor.Revoke:
-		if l.doubtful = true; before == floor.ParticipantHasPermission {
+		l.doubtful = true
+		if before == floor.ParticipantHasPermission {
 			l.talkUntil = c.now.Add(grace)
 		}
 	}
@@ -80,7 +81,13 @@ func (c *checker) displace(holder, winner *leg) {
 		"granted the floor to %s while %s had it, with no dual floor or multi-talker", winner.name(), holder.name()))
 	switch {
 	case mayBeOneClient(holder, winner):
-		c.findOnce(&winner.said, winner, ruleSeenTwice, "%s; but both asked at once with one SSRC, as one client does on the two sides of a NAT", f.Text)
+		c.findOnce(
+			&winner.said,
+			winner,
+			ruleSeenTwice,
+			"%s; but both asked at once with one SSRC, as one client does on the two sides of a NAT",
+			f.Text,
+		)
 	case holder.dual || holder.sealed || quiet >= silence && holder.callID == "": // it may have left unseen
 		c.loseFloor(holder)
 	case !doubtful && quiet < crossing && !holder.replaced():

@@ -169,7 +169,8 @@ func (c *checker) logged(pieces []input.Piece) (*capture.Reader, error) {
 		if piece.Kind != input.SIP {
 			return nil, fmt.Errorf("the input is %s, not a capture or a SIP log; mcptt decode shows it", piece.Kind)
 		}
-		if messages = append(messages, piece.Data); piece.Err != nil {
+		messages = append(messages, piece.Data)
+		if piece.Err != nil {
 			c.packet.Number = i + 1
 			c.find(nil, ruleCutPacket, "%v", piece.Err)
 		}

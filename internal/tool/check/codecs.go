@@ -99,7 +99,13 @@ func (c *checker) payload(l *leg, from side) {
 	case from == l.offerer:
 		c.findOnce(&l.said, l, rulePayloadType.at("7"), "sent speech under payload type %d, which the answer does not have", payloadType)
 	default:
-		c.findOnce(&l.said, l, rulePayloadType.at("6.1"), "sent speech under payload type %d, which was not both offered and accepted", payloadType)
+		c.findOnce(
+			&l.said,
+			l,
+			rulePayloadType.at("6.1"),
+			"sent speech under payload type %d, which was not both offered and accepted",
+			payloadType,
+		)
 	}
 }
 

@@ -64,7 +64,8 @@ func (c *checker) datagram() {
 		c.loseTrack(l)
 	}
 	for _, m := range messages {
-		if c.fields(l, m); l != nil {
+		c.fields(l, m)
+		if l != nil {
 			c.message(l, from, m)
 		}
 	}
@@ -137,7 +138,8 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 	client, clause := direction(m)
 	directed := clause != ""
 	if directed && !l.sawFloor {
-		if l.sawFloor = true; client {
+		l.sawFloor = true
+		if client {
 			l.weigh(from, strong+hint)
 		} else {
 			l.weigh(from, -strong-hint)
@@ -179,7 +181,8 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		} else if from == l.client {
 			c.fromClient(l, m)
 			due = due && (l.onDemand || !l.fromStart || l.phase == carrying) // a session with no call has no floor
-			if q, ok := m.(*floor.QueuedRequests); ok {                      // only a cancel request has a procedure, and only while someone talks (6.3.5.4.12)
+			// Only a cancel request has a procedure, and only while someone talks (6.3.5.4.12).
+			if q, ok := m.(*floor.QueuedRequests); ok {
 				cancels := q.Purpose != nil && *q.Purpose == floor.PurposeCancelRequest
 				due = due && cancels && l.undisputed() && l.scolded.IsZero() && slices.ContainsFunc(l.call.holders, (*leg).undisputed)
 			}
@@ -247,7 +250,8 @@ func (c *checker) sameTurn(l *leg, server clue, m floor.Message) {
 		was := other.turn
 		differs := was.granted && now.granted || was.talker != "" && now.talker != "" && was.talker != now.talker ||
 			was.audioSSRC != 0 && now.audioSSRC != 0 && was.audioSSRC != now.audioSSRC
-		if now.ambiguous = was.ambiguous || differs && other != l.call; !now.ambiguous && !differs {
+		now.ambiguous = was.ambiguous || differs && other != l.call
+		if !now.ambiguous && !differs {
 			c.follow(l, server)
 			now = turn{c.now, was.granted || now.granted, cmp.Or(now.talker, was.talker), cmp.Or(now.audioSSRC, was.audioSSRC), false}
 		}

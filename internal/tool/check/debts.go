@@ -43,7 +43,8 @@ func (d debt) is(other debt) bool {
 }
 
 func (c *checker) owe(l *leg, d debt) {
-	if d.since = c.now; !slices.ContainsFunc(l.debts, d.is) {
+	d.since = c.now
+	if !slices.ContainsFunc(l.debts, d.is) {
 		l.debts = append(l.debts, d)
 	}
 }

@@ -76,12 +76,14 @@ func (c *checker) spelling(l *leg, datagram []byte) {
 	const messageType, firstOldID, lastOldID, ackBit = 12, 102, 116, 0x10
 	for len(datagram) > 0 {
 		var packet []byte
-		if packet, datagram, _ = tlv.NextPacket(datagram); len(packet) < tlv.HeaderSize || string(packet[8:12]) != "MCPT" {
+		packet, datagram, _ = tlv.NextPacket(datagram)
+		if len(packet) < tlv.HeaderSize || string(packet[8:12]) != "MCPT" {
 			continue
 		}
 		for fields := packet[tlv.HeaderSize:]; len(fields) > 0; {
 			id, value, rest, err := tlv.NextField(fields)
-			if fields = rest; err != nil {
+			fields = rest
+			if err != nil {
 				break
 			} else if id >= firstOldID && id <= lastOldID {
 				c.find(l, ruleOddField.at("8.2.3.1"), "field ID %d is from before V13.3.0", id)

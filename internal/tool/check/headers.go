@@ -87,7 +87,8 @@ const (
 // Where a server may be acting as either function, it asks only for what both must send.
 func (c *checker) serviceHeaders(l *leg, answer *sipMessage) {
 	o := l.opening
-	if l.opening = nil; o == nil || !o.mcptt || !l.knowsRole {
+	l.opening = nil
+	if o == nil || !o.mcptt || !l.knowsRole {
 		return
 	}
 	j := judgement{c, l, o.origin, o.header, ""}
@@ -178,7 +179,8 @@ func (j judgement) contact(tags ...string) {
 
 func (j judgement) acceptContact() {
 	values := j.header.Values("Accept-Contact")
-	if j.need("Accept-Contact"); len(values) == 0 {
+	j.need("Accept-Contact")
+	if len(values) == 0 {
 		return
 	}
 	j.all("Accept-Contact", " with require and explicit", []string{mcpttTag, icsiTag}, func(tag string) bool {

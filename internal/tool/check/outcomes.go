@@ -79,7 +79,8 @@ func (k *call) addAttempts(attempts ...*Attempt) {
 
 // settle ends a leg's attempt, if it has one.
 func (c *checker) settle(l *leg, o Outcome) {
-	if o.Packet = c.packet.Number; l.attempt != nil {
+	o.Packet = c.packet.Number
+	if l.attempt != nil {
 		l.attempt.Outcome = o
 	}
 }
@@ -89,7 +90,12 @@ func shortened(text string) string { return strings.Clone(text[:min(len(text), m
 // responded settles an attempt by a final response.
 func (c *checker) responded(l *leg, m *sipMessage) {
 	const requestTerminated = 487
-	o := Outcome{Result: Refused, Status: m.status, Reason: shortened(m.reason), Warning: shortened(strings.Join(m.header.Values("Warning"), ", "))}
+	o := Outcome{
+		Result:  Refused,
+		Status:  m.status,
+		Reason:  shortened(m.reason),
+		Warning: shortened(strings.Join(m.header.Values("Warning"), ", ")),
+	}
 	if warnings := m.header.Warnings(); len(warnings) > 0 {
 		o.Warning = shortened(fmt.Sprintf("%03d %s", int(warnings[0].Code), warnings[0].Text))
 	}
@@ -128,7 +134,8 @@ func (c *checker) referralAnswered(m *sipMessage) {
 func (k *call) sumUp() {
 	slices.SortStableFunc(k.Attempts, func(a, b *Attempt) int { return a.leg.firstPacket - b.leg.firstPacket })
 	for _, a := range k.Attempts {
-		if a.Participant, a.Role = a.leg.name(), Callee; a.from == a.leg.client {
+		a.Participant, a.Role = a.leg.name(), Callee
+		if a.from == a.leg.client {
 			a.Role = Caller
 		}
 	}

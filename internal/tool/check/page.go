@@ -37,7 +37,8 @@ func NewPage(w io.Writer, capture string) (*Page, error) {
 
 // Add writes one call.
 func (p *Page) Add(k *Call) error {
-	if p.shown++; p.shown > maxPageCalls && len(k.Findings) == 0 {
+	p.shown++
+	if p.shown > maxPageCalls && len(k.Findings) == 0 {
 		p.skipped++
 		return nil
 	}

@@ -73,7 +73,8 @@ func (r *replay) in(states ...floor.ParticipantState) bool {
 
 // expectGrant notes an offer that lets the server grant the floor with no Floor Request.
 func (r *replay) expectGrant(now time.Time, timed bool) {
-	if r.asked, r.told = true, now; timed && !r.holds {
+	r.asked, r.told = true, now
+	if timed && !r.holds {
 		r.askedAt, r.queued = now, false
 	}
 }

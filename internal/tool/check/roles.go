@@ -31,7 +31,8 @@ func (r *roles) weigh(s side, weight int) {
 	if s == second {
 		weight = -weight
 	}
-	if r.evidence += weight; r.evidence > 0 {
+	r.evidence += weight
+	if r.evidence > 0 {
 		r.client, r.knowsRole = first, true
 	} else if r.evidence < 0 {
 		r.client, r.knowsRole = second, true

@@ -84,7 +84,15 @@ func (c *checker) bind(l *leg, s side, description *sdp.Description) *sdp.Endpoi
 }
 
 // floorParameters are in the order of their clauses, from TS 24.380 14.3.2 on.
-var floorParameters = []string{"mc_queueing", "mc_priority", "mc_granted", "mc_implicit_request", "mc_ssrc", "mc_no_floor_ctrl", "mc_floor_ssrc"}
+var floorParameters = []string{
+	"mc_queueing",
+	"mc_priority",
+	"mc_granted",
+	"mc_implicit_request",
+	"mc_ssrc",
+	"mc_no_floor_ctrl",
+	"mc_floor_ssrc",
+}
 
 func answerRule(fault string) rule {
 	if i := slices.IndexFunc(floorParameters, func(name string) bool { return strings.Contains(fault, name) }); i >= 0 {
@@ -104,7 +112,8 @@ func (c *checker) answered(l *leg, answer *sdp.Description) {
 	if err != nil {
 		return
 	}
-	if l.floorless = agreed.Floor == nil || agreed.Floor.NoFloorControl; l.floorless || !l.knowsRole {
+	l.floorless = agreed.Floor == nil || agreed.Floor.NoFloorControl
+	if l.floorless || !l.knowsRole {
 		return
 	}
 	switch {

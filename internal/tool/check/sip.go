@@ -71,7 +71,8 @@ func namesService(message []byte) bool {
 }
 
 func (c *checker) sip() {
-	if c.totals.SIP++; namesService(c.packet.Data) {
+	c.totals.SIP++
+	if namesService(c.packet.Data) {
 		c.totals.MCPTT++
 	}
 	parsed, parseErr := callsetup.ParseMessage(c.packet.Data)
@@ -129,7 +130,8 @@ func (c *checker) dialogOf(m *sipMessage) (*leg, side) {
 	id, isRequest := m.header.Get("Call-ID"), m.status == 0
 	l := c.dialogs[id]
 	if target, _ := callsetup.SplitParams(m.header.Get("Target-Dialog")); l == nil && m.method == callsetup.MethodRefer && isRequest {
-		if l = c.dialogs[target]; l != nil {
+		l = c.dialogs[target]
+		if l != nil {
 			return l, l.client
 		}
 	}
@@ -299,7 +301,8 @@ func (c *checker) info(l *leg, m *sipMessage) (*mcpttinfo.Info, bool) {
 func (c *checker) opened(l *leg, from side, m *sipMessage, info *mcpttinfo.Info, readable bool) {
 	offer, _ := m.body.Find(sdp.ContentType)
 	o := &opening{origin: origin{c.packet.Number, c.packet.From}, header: m.header, signs: c.clientSigns(m, info)}
-	if o.mcptt = info != nil || readable && bytes.Contains(offer.Data, []byte("MCPTT")); info != nil {
+	o.mcptt = info != nil || readable && bytes.Contains(offer.Data, []byte("MCPTT"))
+	if info != nil {
 		_, listed := m.body.Find(callsetup.ResourceListsContentType)
 		o.kind, o.onward = info.SessionType, listed || isGroupCall(info) && info.CallingGroupID == "" && info.CallingUserID != ""
 	}

@@ -56,7 +56,8 @@ func (c *checker) speakerOf(ssrc uint32) *leg {
 	if l != nil && l.live() {
 		return l
 	}
-	if l = c.voices.findHalf(p.From, p.To); l != nil {
+	l = c.voices.findHalf(p.From, p.To)
+	if l != nil {
 		return l
 	}
 	for _, known := range []uint32{ssrc, 0} {
@@ -87,7 +88,8 @@ func (c *checker) speech() {
 		l.used, l.talked = c.now, true
 		judged := l.machine != nil && !l.guessed && !l.floorless && !l.sealed && l.phase != between
 		if judged && !l.in(floor.ParticipantHasPermission) && c.now.After(l.talkUntil) {
-			if broke = c.now.Sub(l.scolded) > crossing; broke { // once for each burst
+			broke = c.now.Sub(l.scolded) > crossing
+			if broke { // once for each burst
 				c.find(l, ruleMedia, "sent speech in %q", l.machine.State())
 			}
 			l.scolded = c.now

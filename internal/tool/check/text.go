@@ -93,7 +93,13 @@ func (k *Call) WriteText(w io.Writer) error {
 }
 
 func (t Totals) String() string {
-	text := fmt.Sprintf("%s in %s: %s, %s.", count(t.Calls, "call"), count(t.Packets, "packet"), count(t.Errors, "error"), count(t.Warnings, "warning"))
+	text := fmt.Sprintf(
+		"%s in %s: %s, %s.",
+		count(t.Calls, "call"),
+		count(t.Packets, "packet"),
+		count(t.Errors, "error"),
+		count(t.Warnings, "warning"),
+	)
 	if t.Unread > 0 {
 		text += fmt.Sprintf(" Not checked: %s under unknown keys; see --keys.", count(t.Unread, "message"))
 	}

@@ -107,10 +107,12 @@ func (p *Plan) Play(ctx context.Context) []*Result {
 				})
 				mu.Lock()
 				defer mu.Unlock()
-				if left--; left > 0 {
+				left--
+				if left > 0 {
 					return nil
 				}
-				if result.judge(); p.Finished != nil {
+				result.judge()
+				if p.Finished != nil {
 					p.Finished(result)
 				}
 				return nil

@@ -120,7 +120,8 @@ func (l *leg) describe(values map[string]string) {
 	values["call-id"], values["from"], values["to"], values["target"] = callID, local, remote, cmp.Or(l.contact, server)
 	values["cseq"], values["dialog"] = fmt.Sprint(l.cseq+1), callID+";local-tag="+tag(remote)+";remote-tag="+tag(local)
 	values["payload-type"], values["floor-parameters"] = fmt.Sprint(cmp.Or(l.payloadType, 99)), cmp.Or(l.floorParameters, "mc_priority=1")
-	if values["speech-port"], values["control-port"] = "0", "0"; l.speech != nil && l.control != nil {
+	values["speech-port"], values["control-port"] = "0", "0"
+	if l.speech != nil && l.control != nil {
 		values["speech-port"], values["control-port"] = fmt.Sprint(l.speech.local.Port()), fmt.Sprint(l.control.local.Port())
 	}
 }
@@ -177,7 +178,8 @@ func (l *leg) sendControl(m generate.Message) {
 		if err != nil { // too broken to be sealed
 			break
 		}
-		if data = sealed; m.Damage == generate.Tampered {
+		data = sealed
+		if m.Damage == generate.Tampered {
 			const indexAndMKI = 8
 			data[len(data)-indexAndMKI-1] ^= 1 // in the tag
 			counts = false
@@ -190,7 +192,8 @@ func (l *leg) sendControl(m generate.Message) {
 		p.unsure = p.unsure || !m.Valid && m.Damage == "" || l.outOfTurn(readable)
 		p.record(l.control.local, l.controlTo, readable, true)
 	}
-	if p.send(l.control, l.controlTo, data); m.Damage == generate.Repeated {
+	p.send(l.control, l.controlTo, data)
+	if m.Damage == generate.Repeated {
 		p.send(l.control, l.controlTo, data)
 	}
 }

@@ -29,7 +29,8 @@ func (t *Target) logInUsers(ctx context.Context, s *target.Server, data bool) (e
 	if t.SIP, err = resolve(ctx, s.SIP); err != nil {
 		return err
 	}
-	if t.Transport, t.Server, t.Home, t.Group = s.Transport, s.PSI, "sip:"+s.Domain, s.Group; data {
+	t.Transport, t.Server, t.Home, t.Group = s.Transport, s.PSI, "sip:"+s.Domain, s.Group
+	if data {
 		t.DataServer = s.DataPSI
 	}
 	var cfg client.Config
@@ -107,7 +108,8 @@ func (t *Target) logInToWeb(ctx context.Context, cfg client.Config, a target.Acc
 		}
 		u.DataID, token = cmp.Or(login.DataUser, a.DataID), login.Token
 	}
-	if u.Token = func(ctx context.Context) (string, error) { return token(ctx, "") }; !t.Protected {
+	u.Token = func(ctx context.Context) (string, error) { return token(ctx, "") }
+	if !t.Protected {
 		return u, nil
 	}
 	var err error

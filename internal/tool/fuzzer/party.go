@@ -145,7 +145,8 @@ func (r *rendering) keyMessage(csk bool) []byte {
 		})
 		sealed, err = generate.Complete(rand.Reader, r.message.MIKEY, sealed, ring.KeySets[signer].Signing) // Seal has found the same
 	}
-	if r.err = cmp.Or(r.err, err); len(sealed) > 0 && r.message.Damage == generate.Forged {
+	r.err = cmp.Or(r.err, err)
+	if len(sealed) > 0 && r.message.Damage == generate.Forged {
 		sealed[max(0, len(sealed)-100)] ^= 1 // in r, the first of the signature's three parts
 	}
 	return sealed

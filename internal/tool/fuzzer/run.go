@@ -105,7 +105,8 @@ func Run(ctx context.Context, cfg Config) (*Report, error) {
 	if stopped := s.stopped(); stopped != nil && report.Failure == nil && ctx.Err() == nil { // an interrupt stops it too
 		report.Failure = &Failure{ruleStopped, stopped.Error()}
 	}
-	if s.close(); err != nil {
+	s.close()
+	if err != nil {
 		return nil, err
 	}
 	if report.Failure != nil && cfg.Shrink > 0 {

@@ -91,7 +91,8 @@ func (script Script) Text(comment string) []byte {
 		}
 		quote(m.Head)
 		for i, part := range m.Parts {
-			if b = fmt.Appendf(b, "  part %s\n", part.Type); i == m.Focus && i > 0 {
+			b = fmt.Appendf(b, "  part %s\n", part.Type)
+			if i == m.Focus && i > 0 {
 				b = append(b, "  focus\n"...)
 			}
 			quote(string(part.Data))
@@ -153,7 +154,8 @@ func parseStep(line string) (step Step, err error) {
 			err = fmt.Errorf("a wait is at most %v", maxWait)
 		}
 	case verbUser:
-		if step.Action = action(rest); !slices.Contains(actions, step.Action) {
+		step.Action = action(rest)
+		if !slices.Contains(actions, step.Action) {
 			err = fmt.Errorf("a user cannot %q", rest)
 		}
 	case verbCall, verbPrivate, verbSession, verbRefer, verbHangUp, verbMute, verbTalk:

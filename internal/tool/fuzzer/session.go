@@ -55,7 +55,8 @@ func (s *session) start() (err error) {
 	users := s.target.Users
 	s.parties = []*party{{name: "a", user: users[0], peer: users[1]}, {name: "b", user: users[1], peer: users[0]}}
 	if c := s.target.Client; c != nil {
-		if s.parties = s.parties[:1]; s.target.Protected {
+		s.parties = s.parties[:1]
+		if s.target.Protected {
 			s.parties[0].csk = &c.CSK
 		}
 	}
@@ -84,7 +85,8 @@ func (s *session) close() {
 			}
 		}
 	}
-	if s.wire.close(); s.target.Close != nil {
+	s.wire.close()
+	if s.target.Close != nil {
 		s.target.Close()
 	}
 }
@@ -276,7 +278,8 @@ func (s *session) recovers(logIn bool) (err error) {
 		for _, p := range s.parties {
 			p.hangUp()
 		}
-		if s.failure = failure; err == nil || s.over() || s.stranger != nil {
+		s.failure = failure
+		if err == nil || s.over() || s.stranger != nil {
 			break
 		}
 	}
@@ -334,7 +337,8 @@ func (p *party) callClient() error {
 			return err
 		}
 		old := p.csk
-		if p.csk = &key; p.ask(generate.CSKDownload()) != nil { // a client need not take one
+		p.csk = &key
+		if p.ask(generate.CSKDownload()) != nil { // a client need not take one
 			p.csk = old
 		}
 	}

@@ -97,11 +97,13 @@ func (p *party) transact(r *rendering, more callsetup.Header) *transaction {
 	t.stream = p.target.Transport == target.TCP || p.target.Transport == target.BySize && large
 	head := r.head(t.stream, more)
 	data, readable := r.frame(head, protected), r.frame(head, body)
-	if p.err = cmp.Or(p.err, r.err); p.err != nil {
+	p.err = cmp.Or(p.err, r.err)
+	if p.err != nil {
 		return t
 	}
 	parsed, _ := callsetup.ParseMessage(readable)
-	if t.request, _ = parsed.(*callsetup.Request); t.request != nil {
+	t.request, _ = parsed.(*callsetup.Request)
+	if t.request != nil {
 		p.transactions[transactionKey(t.request.Header)] = t
 	}
 	if t.leg != nil && bytes.Contains(readable, []byte("mc_")) && (!m.Valid || bytes.Contains(readable, []byte("mc_implicit_request"))) {
@@ -115,7 +117,8 @@ func (p *party) transact(r *rendering, more callsetup.Header) *transaction {
 		p.wait(briefWait, answered)
 		return t
 	}
-	if p.socket.write(data, t.stream); m.Damage == generate.Repeated {
+	p.socket.write(data, t.stream)
+	if m.Damage == generate.Repeated {
 		p.socket.write(data, t.stream)
 	}
 	for end, interval := time.Now().Add(p.timeout), retransmission; !p.wait(min(interval, time.Until(end)), answered); interval *= 2 {
@@ -191,7 +194,8 @@ func (p *party) receiveResponse(t *transaction, res *callsetup.Response) {
 	if t == nil {
 		t = &transaction{message: generate.Message{Garbled: true}}
 	}
-	if t.proceeding = true; !res.Final() {
+	t.proceeding = true
+	if !res.Final() {
 		return
 	}
 	if t.final == nil {

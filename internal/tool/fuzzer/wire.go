@@ -219,7 +219,8 @@ func (s *sipSocket) read(conn net.Conn) {
 		conn.Close()
 	}()
 	back := func(reply []byte, garbled bool) {
-		if _ = s.writeTo(conn, reply); garbled {
+		_ = s.writeTo(conn, reply)
+		if garbled {
 			conn.Close()
 		}
 	}

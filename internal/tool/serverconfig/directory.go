@@ -94,7 +94,8 @@ func (p *parser) user(n *yaml.Node) {
 		p.newID(new(string), "MCData ID")(&yaml.Node{Kind: yaml.ScalarNode, Value: u.DataID, Line: n.Line})
 	}
 	cfg := &p.file.Server
-	if account.User = u.ID; account.PasswordHash != "" {
+	account.User = u.ID
+	if account.PasswordHash != "" {
 		if short, local := strings.CutSuffix(strings.TrimPrefix(u.ID, "sip:"), "@"+cfg.Domain); local {
 			account.Name = cmp.Or(account.Name, short)
 		}
@@ -169,7 +170,8 @@ func (p *parser) group(n *yaml.Node) {
 		p.accept(n, p.dir.SetGroup(g))
 	}
 	cfg := &p.file.Server
-	if cfg.Groups = append(cfg.Groups, g); len(areas) > 0 {
+	cfg.Groups = append(cfg.Groups, g)
+	if len(areas) > 0 {
 		if cfg.Location.GroupAreas == nil {
 			cfg.Location.GroupAreas = map[string][]location.Area{}
 		}

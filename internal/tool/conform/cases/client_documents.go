@@ -40,7 +40,8 @@ func init() {
 		u.step("22A", 3).changeGroupA("")
 		u.Shows(line.ShowGroup, line.With("group", groupA), "known", "yes", "regrouped-into", "")
 		u.begin()
-		if u.notifyKeys(nil); u.Protected {
+		u.notifyKeys(nil)
+		if u.Protected {
 			u.Told(line.GroupRemoved, "group", groupT)
 		}
 		u.originate(ueGroupCall, grantInAnswer).established().toldGranted().talks()

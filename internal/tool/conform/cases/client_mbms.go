@@ -87,7 +87,8 @@ func (b *ssBearer) expectStatus(status string, general ...string) {
 		"P-Preferred-Identity: <"+b.PublicID+">")
 	m.Bodies(sim.MBMSType, sim.InfoType).Info().URI("mcptt-request-uri", userA)
 	report := m.XML(sim.MBMSType).Is("version", "1").Lacks("announcement").At("mbms-listening-status")
-	if report.Is("mbms-listening-status", status).Is("TMGI", mbmsTMGI).Is("general-purpose", general...); general == nil {
+	report.Is("mbms-listening-status", status).Is("TMGI", mbmsTMGI).Is("general-purpose", general...)
+	if general == nil {
 		report.Is("session-id", b.sessionID)
 	} else {
 		report.Lacks("session-id")

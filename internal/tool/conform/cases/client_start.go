@@ -40,7 +40,8 @@ func init() {
 		for _, refused := range []sim.Part{keyPart(u.NewKey(mikey.CSK), userB), download} { // a stranger's, and a replay
 			u.toClient(ssPSI).Request("MESSAGE", sim.AssertedService).Send(refused).Expect(488).Warns("136 ")
 		}
-		if u.useCSK(u.csk); !u.Protected {
+		u.useCSK(u.csk)
+		if !u.Protected {
 			u.ss.XMLKey = nil
 		}
 		u.step("3-4", 1).originate(ueGroupCall, grantInAnswer)

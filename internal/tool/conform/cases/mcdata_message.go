@@ -116,7 +116,8 @@ func dataMessage(r *sim.Run) {
 		if !r.Attended() {
 			r.Ask(line.ServerRenewCSK, "user", a.mcpttID).Refused()
 		}
-		if r.Quiet(time.Second); !r.Target.Protected {
+		r.Quiet(time.Second)
+		if !r.Target.Protected {
 			r.Unobserved("the download of a CSK, which needs a protected run")
 		}
 	}

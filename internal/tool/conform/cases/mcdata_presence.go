@@ -59,7 +59,8 @@ func (u *dataUE) publish(of *dataUE, join bool) dataChange {
 	presence := sim.XML(sim.PIDFType, sim.Attr("xmlns:pi", dataPresenceNamespace)+sim.Attr("entity", of.user),
 		sim.El("tuple"+sim.Attr("id", of.clientID), status), sim.El("pi:p-id", c.id))
 	ok := u.dialog().Request("PUBLISH", dataPreferred, "Event: presence", "Expires: "+expires).Send(of.about(), presence).Expect(200)
-	if dataGranted(r.Run, ok, expires); join {
+	dataGranted(r.Run, ok, expires)
+	if join {
 		ok.Has("SIP-ETag")
 	}
 	seconds, err := strconv.ParseInt(ok.Header("Expires"), 10, 64)

@@ -131,7 +131,8 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	} else {
 		info.Lacks("mcptt-calling-group-id")
 	}
-	if info.Lacks("imminentperil-ind", "broadcast-ind"); !l.inEmergency() {
+	info.Lacks("imminentperil-ind", "broadcast-ind")
+	if !l.inEmergency() {
 		info.Lacks("emergency-ind", "alert-ind")
 		l.invite.Lacks("Resource-Priority")
 	}

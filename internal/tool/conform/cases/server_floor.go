@@ -22,7 +22,8 @@ func (l *scriptedLeg) expectFloor(kind sim.Kind) *sim.Control {
 
 // checkFloor checks what the messages of the leg's call have in common.
 func (l *scriptedLeg) checkFloor(m *sim.Control) *sim.Control {
-	if m.Lacks(sim.TrackInfo); m.Kind != sim.FloorGranted {
+	m.Lacks(sim.TrackInfo)
+	if m.Kind != sim.FloorGranted {
 		m.Number(sim.SequenceNumber)
 	}
 	want := sim.NormalCall

@@ -69,7 +69,8 @@ func startIUT(r *sim.Run, settings iutSettings) *iut {
 		r.Setting(setting)
 	}
 	s := newIUT(r, site)
-	if s.settings = settings; s.needsKeys() && site.HTTPS == "" {
+	s.settings = settings
+	if s.needsKeys() && site.HTTPS == "" {
 		r.NotApplicable(`the clients need keys, and the target names no "https" to fetch them from`)
 	}
 	return s

@@ -38,7 +38,8 @@ func (u *scriptedUE) token() string {
 	}
 	web := u.browsing(mcpttService)
 	web.readInitialConfig()
-	if web.accessToken = u.account.Token; web.accessToken == "" {
+	web.accessToken = u.account.Token
+	if web.accessToken == "" {
 		web.authenticate(noStep)
 	}
 	if withKeys {
@@ -163,7 +164,8 @@ func (g *scriptedRegistration) end() {
 	}
 	r.Meanwhile(serve)
 	secured := g.headers != nil
-	if g.expires = "0"; secured {
+	g.expires = "0"
+	if secured {
 		g.headers = slices.Clone(ipsecOffer)
 	}
 	g.challenge = g.send(noCredentials, nil).ExpectEither(200, 401)

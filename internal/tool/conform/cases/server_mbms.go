@@ -153,7 +153,8 @@ func (b *iutBearer) expectMap() {
 	join := func(port []byte) *sim.Port {
 		return b.ue2.Join(netip.AddrPortFrom(netip.AddrFrom4([4]byte(value[10:])), uint16(binary.BigEndian.Uint32(port))))
 	}
-	if b.floor, b.speech = join(value[2:]), join(value[6:]); b.Protected {
+	b.floor, b.speech = join(value[2:]), join(value[6:])
+	if b.Protected {
 		key := sim.TalkerKey(b.gmk, b.ue1.user)
 		b.speech.Secure(key, key)
 	}

@@ -126,7 +126,8 @@ func (u *ue) documentExchanges(starting *sim.Request) (sequences [][]sim.Exchang
 func (u *ue) checkDocumentSubscription(m *sim.Message, allowed []string) {
 	defer u.Under("TS 24.484 6.3.13.2, TS 24.481 6.3.13.2")()
 	_, uploads := m.Find(sim.MIKEYType)
-	if sim.Equal(u.Run, "whether the SUBSCRIBE uploads a CSK", uploads, u.Protected); uploads {
+	sim.Equal(u.Run, "whether the SUBSCRIBE uploads a CSK", uploads, u.Protected)
+	if uploads {
 		sim.Equal(u.Run, "the CSK", u.Open(m.Part(sim.MIKEYType).Data, mikey.CSK, userA, m.URI).ID, u.csk.ID)
 	}
 	m.Unprotect(u.ss.XMLKey).Has("From: <"+u.PublicID+">", "Event: xcap-diff", "Accept: "+sim.XCAPDiffType, "Expires: "+presenceForever,

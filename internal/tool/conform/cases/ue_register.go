@@ -94,7 +94,8 @@ func (u *ue) checkAuthorising(m *sim.Message, authorises bool) *sim.Message {
 		u.csk = u.Open(m.Part(sim.MIKEYType).Data, mikey.CSK, userA, ssPSI)
 		u.useCSK(u.csk)
 	}
-	if m.Unprotect(u.ss.XMLKey); authorises {
+	m.Unprotect(u.ss.XMLKey)
+	if authorises {
 		u.learnClientID(m)
 		m.Info().Is("mcptt-access-token/mcpttString", ssAccessToken).Is("mcptt-client-id/mcpttString", u.ClientID)
 	}
@@ -148,7 +149,8 @@ func (u *ue) acceptRegistration(m *sim.Message) {
 	if m.Header("Contact") != "" {
 		u.address = sim.Address(m.Header("Contact"))
 		host, _, _ := strings.Cut(u.address[strings.LastIndexByte(u.address, '@')+1:], ";")
-		if host = strings.TrimPrefix(host, "sip:"); !strings.Contains(host, ":") {
+		host = strings.TrimPrefix(host, "sip:")
+		if !strings.Contains(host, ":") {
 			host = net.JoinHostPort(host, "5060")
 		}
 		u.ss.Remote = cmp.Or(u.SIP, host)

@@ -69,7 +69,8 @@ func (c *recorder) stop() ([]byte, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	err := c.writer.Err()
-	if c.writer = nil; c.file.Len() >= maxCapture {
+	c.writer = nil
+	if c.file.Len() >= maxCapture {
 		err = fmt.Errorf("the run's traffic is more than %d MB", maxCapture>>20)
 	}
 	return c.file.Bytes(), err

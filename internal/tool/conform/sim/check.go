@@ -24,7 +24,8 @@ func (r *Run) Want(ok bool, expected, came string) bool {
 
 // Need is a check without which the script cannot go on.
 func (r *Run) Need(ok bool, expected, came string) {
-	if r.lenient = r.lenient && ok; !r.Want(ok, expected, came) {
+	r.lenient = r.lenient && ok
+	if !r.Want(ok, expected, came) {
 		r.abandon()
 	}
 }
@@ -42,7 +43,8 @@ func (r *Run) Check(ok bool, format string, args ...any) bool {
 
 // Require is [Run.Need] with such a text.
 func (r *Run) Require(ok bool, format string, args ...any) {
-	if r.lenient = r.lenient && ok; !r.Check(ok, format, args...) {
+	r.lenient = r.lenient && ok
+	if !r.Check(ok, format, args...) {
 		r.abandon()
 	}
 }
@@ -93,7 +95,8 @@ func scriptLines() string {
 	callers := make([]uintptr, 32)
 	for frames, more := runtime.CallersFrames(callers[:runtime.Callers(0, callers)]), true; more; {
 		var f runtime.Frame
-		if f, more = frames.Next(); strings.Contains(f.Function, "/cases.") {
+		f, more = frames.Next()
+		if strings.Contains(f.Function, "/cases.") {
 			places = append(places, fmt.Sprintf("%s:%d", path.Base(f.File), f.Line))
 		}
 	}

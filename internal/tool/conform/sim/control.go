@@ -169,7 +169,8 @@ const (
 func appendControl(kind Kind, ssrc uint32, fields []Field) []byte {
 	data := append(binary.BigEndian.AppendUint32([]byte{0x80 | kind.Subtype, rtcpApp, 0, 0}, ssrc), kind.Name...)
 	for _, f := range fields {
-		if data = append(data, byte(f.ID)); f.ID >= firstLongID {
+		data = append(data, byte(f.ID))
+		if f.ID >= firstLongID {
 			data = append(data, byte(len(f.Value)>>8))
 		}
 		data = append(append(data, byte(len(f.Value))), f.Value...)

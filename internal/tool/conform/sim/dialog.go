@@ -148,7 +148,8 @@ func (m *Message) accept(response *Message) *Message {
 		response.Has("To: ;tag=" + m.tag("To"))
 	}
 	if response.Status < 300 && slices.Contains([]string{"INVITE", "SUBSCRIBE", "UPDATE"}, m.Method) {
-		if d.RemoteTag = response.tag("To"); m.tag("To") == "" {
+		d.RemoteTag = response.tag("To")
+		if m.tag("To") == "" {
 			d.route = response.Values("Record-Route")
 			slices.Reverse(d.route)
 		}

@@ -90,7 +90,8 @@ func (r *Run) Adopt(certificate kms.Certificate, ring *mikey.Keyring) {
 		r.adopted = &adoptedKeys{certificate: certificate}
 	}
 	for _, set := range ring.KeySets {
-		if r.adopted.sets = append(r.adopted.sets, set); !slices.Contains(r.users, set.URI) {
+		r.adopted.sets = append(r.adopted.sets, set)
+		if !slices.Contains(r.users, set.URI) {
 			r.users = append(r.users, set.URI)
 		}
 	}
@@ -107,7 +108,8 @@ func (r *Run) Keyring(uris ...string) *mikey.Keyring {
 		ring.Domains = []*mikey.Domain{r.KMS().Domain(), partnerIssuer.server(r).Domain()}
 	}
 	for _, uri := range uris {
-		if ring.KeySets = append(ring.KeySets, r.issuerOf(uri).keys(r, uri)); !slices.Contains(r.users, uri) {
+		ring.KeySets = append(ring.KeySets, r.issuerOf(uri).keys(r, uri))
+		if !slices.Contains(r.users, uri) {
 			r.users = append(r.users, uri)
 		}
 	}

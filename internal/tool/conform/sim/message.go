@@ -315,10 +315,12 @@ func readLine(in *bufio.Reader, budget *int) (string, error) {
 	var line []byte
 	for {
 		piece, err := in.ReadSlice('\n')
-		if *budget -= len(piece); *budget < 0 {
+		*budget -= len(piece)
+		if *budget < 0 {
 			return "", fmt.Errorf("%w: more than %d octets of headers", errMalformed, maxHead)
 		}
-		if line = append(line, piece...); !errors.Is(err, bufio.ErrBufferFull) {
+		line = append(line, piece...)
+		if !errors.Is(err, bufio.ErrBufferFull) {
 			return string(line), err
 		}
 	}

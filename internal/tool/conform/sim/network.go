@@ -56,7 +56,8 @@ func (r *Run) listenUDP(host Host, port uint16, second func(netip.AddrPort) (io.
 			})
 			return socket
 		}
-		if socket.Close(); port != 0 || attempt == attempts {
+		socket.Close()
+		if port != 0 || attempt == attempts {
 			r.Must(err)
 		}
 	}

@@ -43,7 +43,8 @@ func Late(current func() Exchange) Exchange {
 // in whatever order the implementation chooses. If none goes on, the first that is left has failed.
 func (r *Run) Interleave(sequences ...[]Exchange) {
 	for {
-		if sequences = slices.DeleteFunc(sequences, func(s []Exchange) bool { return len(s) == 0 }); len(sequences) == 0 {
+		sequences = slices.DeleteFunc(sequences, func(s []Exchange) bool { return len(s) == 0 })
+		if len(sequences) == 0 {
 			return
 		}
 		i := -1
@@ -52,10 +53,12 @@ func (r *Run) Interleave(sequences ...[]Exchange) {
 			return i >= 0 || r.programErr() != nil || r.failedRequest() != ""
 		})
 		x := sequences[max(i, 0)][0]
-		if r.Step(x.Step, x.Purposes...); i < 0 {
+		r.Step(x.Step, x.Purposes...)
+		if i < 0 {
 			r.missing(x.What())
 		}
-		if x.Play(); x.Again == nil || !x.Again() {
+		x.Play()
+		if x.Again == nil || !x.Again() {
 			sequences[i] = sequences[i][1:]
 		}
 	}

@@ -139,7 +139,8 @@ func (p *Peer) receive(m *Message, err error, back *flow) {
 	repeated := p.seen[identity]
 	p.seen[identity] = true
 	p.mu.Unlock()
-	if p.heard(m, repeated); !repeated && m.Status != 100 {
+	p.heard(m, repeated)
+	if !repeated && m.Status != 100 {
 		label := strings.TrimSpace(fmt.Sprintf("%s <- %v %s%s", p.name, m, m.URI, m.Header("Warning")))
 		provisional := m.Status > 100 && m.Status < 200
 		p.run.arrive(&arrival{peer: p, message: m, label: label, optional: provisional && !p.run.Simulated()})

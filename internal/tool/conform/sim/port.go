@@ -135,7 +135,8 @@ func rtpHeaderSize(data []byte) int {
 	const extended = 0x10
 	size := rtpHeader + 4*int(data[0]&0x0f)
 	if data[0]&extended != 0 {
-		if size += 4; size <= len(data) {
+		size += 4
+		if size <= len(data) {
 			size += 4 * int(binary.BigEndian.Uint16(data[size-2:]))
 		}
 	}

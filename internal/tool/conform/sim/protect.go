@@ -35,8 +35,10 @@ const (
 
 // What TS 24.379 4.8 hides: elements by name, attributes by element and name.
 var (
-	hiddenElements = regexp.MustCompile(`^(mc(ptt|data)-(access-token|client-id|request-uri|calling-user-id|called-party-id|calling-group-id)` +
-		`|associated-group-id|originated-by|functional-alias-URI|(emergency|alert|imminentperil)-ind|longitude|latitude|CurrentServingEcgi)$`)
+	hiddenElements = regexp.MustCompile(
+		`^(mc(ptt|data)-(access-token|client-id|request-uri|calling-user-id|called-party-id|calling-group-id)` +
+			`|associated-group-id|originated-by|functional-alias-URI|(emergency|alert|imminentperil)-ind|longitude|latitude|CurrentServingEcgi)$`,
+	)
 	hiddenAttributes = map[string]string{
 		"entry": "uri", "presence": "entity", "tuple": "id", "affiliation": "group", "functionalAlias": "functionalAliasID",
 		"conference-info": "entity", "user": "entity", "document": "sel", "element": "sel",
@@ -104,7 +106,8 @@ func (k *XMLKey) Protect(r *Run, parts []Part) []Part {
 			root, err := parseXML(p.Data)
 			r.Must(err)
 			k.encrypt(r, root)
-			if p.Data = serialise(root); p.ID == "" {
+			p.Data = serialise(root)
+			if p.ID == "" {
 				p.ID = r.Unique() + "@simulator.example"
 			}
 			signatures = append(signatures, k.sign(*p))

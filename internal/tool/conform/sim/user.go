@@ -90,7 +90,8 @@ func (q *Request) wait() line.Line {
 	if r.Attended() {
 		return line.Line{Word: line.OK}
 	}
-	if r.Eventually(func() bool { return q.answered() || r.programErr() != nil }); !q.answered() {
+	r.Eventually(func() bool { return q.answered() || r.programErr() != nil })
+	if !q.answered() {
 		r.needProgram()
 		r.Need(false, "an answer to the user's request "+string(q.term.Word), "none in "+r.Patience.String())
 	}
@@ -161,7 +162,8 @@ func (q *Request) Pending(until string) {
 // Hurry puts off the questions to a person while a timer of the implementation runs.
 // They are asked when it is turned off, or before the user's next step.
 func (r *Run) Hurry(on bool) {
-	if r.hurried = on; on {
+	r.hurried = on
+	if on {
 		return
 	}
 	step, purposes, clause := r.step, r.purposes, r.clause
@@ -239,7 +241,8 @@ func (r *Run) Forget(only ...line.Term) {
 	if r.program == nil {
 		return
 	}
-	if r.Rest(); len(only) == 0 {
+	r.Rest()
+	if len(only) == 0 {
 		r.program.Forget()
 	}
 	for _, t := range only {

@@ -106,7 +106,8 @@ func (r *Run) within(d time.Duration, done func() bool) bool {
 		if done() {
 			return true
 		}
-		if r.doChores(); !time.Now().Before(end) {
+		r.doChores()
+		if !time.Now().Before(end) {
 			return false
 		}
 	}
@@ -148,7 +149,8 @@ func (r *Run) strays() string {
 	const mostRounds = 10
 	for range mostRounds { // while one chore answers, work for another may come
 		r.Rest()
-		if r.doChores(); !r.stirred || r.Simulated() {
+		r.doChores()
+		if !r.stirred || r.Simulated() {
 			break
 		}
 	}
@@ -162,7 +164,8 @@ func (r *Run) strays() string {
 	}
 	r.inbox = nil
 	const most = 10
-	if labels = slices.Compact(labels); len(labels) > most {
+	labels = slices.Compact(labels)
+	if len(labels) > most {
 		labels = append(labels[:most], "and more")
 	}
 	return strings.Join(labels, "; ")

@@ -13,7 +13,8 @@ import (
 // Outcome plays a script in a bubble of its own. The setup's target defaults to one with every option.
 func Outcome(t *testing.T, s sim.Setup, purposes int, script func(*sim.Run)) (o *sim.Outcome) {
 	t.Helper()
-	if s.Wait = synctest.Wait; s.Target == nil {
+	s.Wait = synctest.Wait
+	if s.Target == nil {
 		s.Target = target.Default()
 	}
 	synctest.Test(t, func(t *testing.T) { o = sim.Play(t.Context(), s, purposes, script) })
