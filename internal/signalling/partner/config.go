@@ -9,7 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 )
 
-// Config sets up either machine. Each numbers its own dialogs, so give each its own OpenPorts.
+// Config sets up any of the machines. Each numbers its own dialogs, so give each its own OpenPorts.
 type Config struct {
 	// Config is that of this server alone. Its PSI is also the one that peers send to for our users.
 	participating.Config
@@ -18,10 +18,15 @@ type Config struct {
 	Routes         Routes // nil means that there is no peer
 }
 
-func (cfg *Config) complete() error {
+func (cfg *Config) defaultRoutes() {
 	if cfg.Routes == nil {
 		cfg.Routes = &Table{}
 	}
+}
+
+// complete is for the machines that take part in calls.
+func (cfg *Config) complete() error {
+	cfg.defaultRoutes()
 	if cfg.PSI == "" || cfg.Host == "" || cfg.Directory == nil ||
 		cfg.Clients == nil || cfg.IsAffiliated == nil || cfg.OpenPorts == nil || cfg.Rand == nil {
 		return errors.New("partner: Config needs PSI, Host, Directory, Clients, IsAffiliated, OpenPorts and Rand")

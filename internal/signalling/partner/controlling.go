@@ -1,6 +1,7 @@
 package partner
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -22,12 +23,14 @@ import (
 //
 // A peer's user needs an entry in the directory, which gives the rights that the user has here. In
 // look-ups and outputs the user is one client, with no ID: the text invites an MCPTT ID, not a device.
+// Only Affiliate and Deaffiliate are told the client ID. An [Owner] has all the look-ups of affiliation for such users.
 type Controlling struct {
 	*participating.Function
 	cfg Config
 
 	requests map[participating.ID]participating.ID // the dialog of each request that a peer waits on
 	alerters map[string]string                     // the client ID in the last alert of a peer's user
+	devices  map[string]string                     // that in its last request of any kind
 	asSet    map[directory.Client]bool             // invited in this step, by a caller who named no answer mode
 }
 
@@ -40,16 +43,29 @@ func NewControlling(cfg Config) (*Controlling, error) {
 		return nil, errors.New("partner: a controlling function needs ControllingPSI and Affiliates")
 	}
 	c := &Controlling{
-		cfg: cfg, requests: map[participating.ID]participating.ID{}, alerters: map[string]string{}, asSet: map[directory.Client]bool{},
+		cfg: cfg, requests: map[participating.ID]participating.ID{},
+		alerters: map[string]string{}, devices: map[string]string{}, asSet: map[directory.Client]bool{},
 	}
 	inner := cfg.Config
 	inner.Clients, inner.Affiliates, inner.IsAffiliated, inner.AnswersManually = c.clients, c.affiliates, c.isAffiliated, c.answersManually
+	if cfg.Affiliate != nil {
+		inner.Affiliate = func(client directory.Client, group string) bool { return cfg.Affiliate(c.device(client), group) }
+	}
+	if cfg.Deaffiliate != nil {
+		inner.Deaffiliate = func(client directory.Client, group string) { cfg.Deaffiliate(c.device(client), group) }
+	}
 	var err error
 	c.Function, err = participating.NewFunction(inner)
 	if err != nil {
 		return nil, err
 	}
 	return c, nil
+}
+
+// device names the client from which a peer's user has made its request, for an implicit affiliation (9.2.2.3.7).
+func (c *Controlling) device(client directory.Client) directory.Client {
+	client.ID = cmp.Or(client.ID, c.devices[client.User])
+	return client
 }
 
 func (c *Controlling) clients(user string) []directory.Client {
@@ -162,7 +178,11 @@ func (c *Controlling) sender(link directory.Client, req *callsetup.Request) (str
 	if r := c.checkTarget(p, req, info); r != nil {
 		return "", r
 	}
-	if isNotice(info) && c.cfg.Directory.User(user) != nil {
+	if c.cfg.Directory.User(user) == nil {
+		return "", refusal(404, callsetup.WarningUnknownUser)
+	}
+	c.devices[user] = info.ClientID
+	if isNotice(info) {
 		c.alerters[user] = info.ClientID
 	}
 	return user, nil

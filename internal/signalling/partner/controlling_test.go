@@ -153,7 +153,7 @@ func TestHostRefuses(t *testing.T) {
 		"non-controlling":        {fire, edit(">;+g.3gpp.mcptt", ">;isfocus"), call + by(fred), "", 501, "non-controlling"},
 		"pre-established":        {fire, inviteToControlling, by(fred), "", 501, "session-type"},
 		"first to answer":        {fire, inviteToControlling, "<session-type>first-to-answer</session-type>" + by(fred), alice, 501, "session-type"},
-		"affiliation":            {fire, edit("INVITE", "PUBLISH"), call + by(fred), "", 501, "method"},
+		"another method":         {fire, edit("INVITE", "PUBLISH"), call + by(fred), "", 501, "method"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r, parts := controllingRig(t), []string{peerSDP, info(c.params)}

@@ -11,6 +11,18 @@ import (
 
 func FuzzControlling(f *testing.F)   { fuzzMachine(f, controllingRig) }
 func FuzzParticipating(f *testing.F) { fuzzMachine(f, participatingRig) }
+func FuzzOwner(f *testing.F) {
+	fuzzMachine(f, func(t testing.TB) *rig { r, _ := ownerRig(t); return r })
+}
+
+func FuzzPublisher(f *testing.F) {
+	fuzzMachine(f, func(t testing.TB) *rig {
+		r, p := publisherRig(t)
+		publish(r, p, aliceRadio.ID)
+		r.respond(r.expect("PUBLISH to fire"), ok)
+		return r
+	})
+}
 
 // fuzzMachine plays a script of three octets to a step: what happens, from whom, and about which ID. One
 // of its messages is the fuzzer's own. Nothing may leak, and no peer may be sent a user's token.
@@ -27,10 +39,13 @@ func fuzzMachine(f *testing.F, newRig func(testing.TB) *rig) {
 		wire(clientMessage, info(token+to(engines)+alert("true"))),
 		wire(messageToControlling, info(to(joint)+by(fred)+alert("true"))),
 		wire(okFromControlling, peerSDP), wire(ok), wire("SIP/2.0 180 Ringing"), wire("SIP/2.0 491 Request Pending"),
+		wire(publishHead+never, info(to(joint)+by(fred)), presence(joint, fred, "p1", "f1")),
+		wire(subscribeHead+never, info(to(joint)+by(fred))), wire(subscribeHead + "0"),
+		wire(notifyHead, presence(engines, alice, "", aliceRadio.ID+until2100)),
 	}
 	for i, m := range messages {
 		for from := range byte(3) {
-			f.Add([]byte{byte(i), from, 0, 11, 0, 2, 5, 0, 1, 15, from, 1, 11, 0, 4, 6, 0, 2, 8, 0, 2, 7, 0, 1}, m)
+			f.Add([]byte{byte(i), from, 0, 11, 0, 2, 5, 0, 1, byte(len(messages)), from, 2, 11, 0, 4, 6, 0, 2, 8, 0, 2, 7, 0, 1}, m)
 		}
 	}
 	senders := []directory.Client{fire, aliceRadio, bobRadio, partner.Link("rail")}

@@ -15,34 +15,15 @@ import (
 // 10.1.2.3, 11.1.1.3.2, 12.1.2). It pairs each dialog of a client with one to the controlling function, and
 // leaves the decisions about a call to that. It is not safe for concurrent use.
 type Participating struct {
-	cfg    Config
-	lastID callsetup.ID
+	outbox
+	cfg Config
 
 	sides     map[callsetup.ID]*side
 	calls     map[directory.Client][]*call
 	forwarded map[callsetup.ID]*forwarded // by the ID of our request
 	messages  map[string]int              // how many MESSAGEs from or to each user are unanswered
 	sessions  map[string]string           // the peer's session identity for each group's last call
-
-	out []Output // for the length of one Handle
 }
-
-// An Output is something for the caller of [Participating.Handle] to do, in the order given.
-type Output interface{ output() }
-
-// SIP is an output for the SIP stack.
-type SIP struct{ callsetup.Output }
-
-// Forward says that what comes to the ports of either dialog goes out from the other's (TS 24.380 6.4). It comes
-// again when an end moves. Payload types and SSRCs are the same on both sides.
-type Forward struct{ Client, Peer End }
-
-// ClosePorts gives back the ports from OpenPorts, and ends their [Forward].
-type ClosePorts struct{ Dialog callsetup.ID }
-
-func (SIP) output()        {}
-func (Forward) output()    {}
-func (ClosePorts) output() {}
 
 // A forwarded is a request that waits for the response to our copies of it.
 type forwarded struct {
@@ -82,12 +63,6 @@ func (f *Participating) Serves(from directory.Client, req *callsetup.Request) bo
 		req.Method == callsetup.MethodMessage && checkProcedure(req.Method, info) == nil
 }
 
-// NewSIPID is part of [callsetup.Machine].
-func (f *Participating) NewSIPID() callsetup.ID {
-	f.lastID++
-	return f.lastID
-}
-
 // Deadline is part of [callsetup.Machine]. The timers of a call run at its host and in the SIP stack.
 func (*Participating) Deadline() (time.Time, bool) { return time.Time{}, false }
 
@@ -98,12 +73,6 @@ func (*Participating) FromSIP(ev callsetup.Event) (callsetup.Event, bool) {
 		return nil, false
 	}
 	return ev, true
-}
-
-// ToSIP is part of [callsetup.Machine].
-func (*Participating) ToSIP(o Output) callsetup.Output {
-	sip, _ := o.(SIP)
-	return sip.Output
 }
 
 // Handle takes one event and returns everything that follows from it. An error means that nothing has changed.
@@ -132,15 +101,7 @@ func (f *Participating) Handle(_ time.Time, ev callsetup.Event) ([]Output, error
 	default:
 		return nil, fmt.Errorf("partner: unknown event %s", events.Describe(ev))
 	}
-	out := f.out
-	f.out = nil
-	return out, nil
-}
-
-func (f *Participating) emit(o callsetup.Output) { f.out = append(f.out, SIP{o}) }
-
-func (f *Participating) respond(id callsetup.ID, res *callsetup.Response) {
-	f.emit(callsetup.SendResponse{ID: id, Response: res})
+	return f.take(), nil
 }
 
 func (f *Participating) receiveRequest(ev callsetup.ReceiveRequest) *controlling.Refusal {

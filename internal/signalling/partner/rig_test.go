@@ -102,6 +102,7 @@ func newWorld(t testing.TB) (*world, partner.Config) {
 type rig struct {
 	*world
 	t      testing.TB
+	now    time.Time
 	newID  func() callsetup.ID
 	handle func(callsetup.Event)
 	sent   []sent   // by the last step, and not yet expected
@@ -116,30 +117,34 @@ type sent struct {
 }
 
 func newRig[E, O any](t testing.TB, w *world, m callsetup.Machine[E, O]) *rig {
-	r := &rig{world: w, t: t, newID: m.NewSIPID}
+	r := &rig{world: w, t: t, newID: m.NewSIPID, now: now}
 	r.handle = func(sip callsetup.Event) {
 		t.Helper()
-		r.sent, r.other = nil, nil
-		ev, wanted := m.FromSIP(sip)
-		if !wanted {
-			return
-		}
-		outputs, err := m.Handle(now, ev)
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, o := range outputs {
-			if sip := m.ToSIP(o); sip != nil {
-				r.sent = append(r.sent, render(t, sip))
-				continue
-			}
-			r.other = append(r.other, fmt.Sprintf("%T%+v", o, o))
-			if strings.HasSuffix(fmt.Sprintf("%T", o), ".ClosePorts") {
-				w.openPorts--
-			}
+		if ev, wanted := m.FromSIP(sip); wanted {
+			step(r, m, ev)
 		}
 	}
 	return r
+}
+
+func step[E, O any](r *rig, m callsetup.Machine[E, O], ev E) {
+	t, w := r.t, r.world
+	t.Helper()
+	r.sent, r.other = nil, nil
+	outputs, err := m.Handle(r.now, ev)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, o := range outputs {
+		if sip := m.ToSIP(o); sip != nil {
+			r.sent = append(r.sent, render(t, sip))
+			continue
+		}
+		r.other = append(r.other, fmt.Sprintf("%T%+v", o, o))
+		if strings.HasSuffix(fmt.Sprintf("%T", o), ".ClosePorts") {
+			w.openPorts--
+		}
+	}
 }
 
 func controllingRig(t testing.TB) *rig {
