@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -139,7 +140,7 @@ func (c *Controlling) admit(ev *participating.ReceiveRequest) *controlling.Refus
 	case !fromPeer && c.cfg.Routes.Home(ev.Client.User) != nil: // only the peer speaks for its users
 		return refusal(404, callsetup.WarningUnknownUser)
 	case !fromPeer:
-		return nil
+		return c.checkLocal(ev.Request)
 	case ev.Dialog == 0:
 		user, r := c.sender(ev.Client, ev.Request)
 		if r != nil {
@@ -150,6 +151,23 @@ func (c *Controlling) admit(ev *participating.ReceiveRequest) *controlling.Refus
 		return unsupported("this method")
 	}
 	c.requests[ev.ID] = ev.Dialog
+	return nil
+}
+
+// checkLocal refuses what a client of ours cannot ask of a peer's group yet, and would otherwise be told does not exist.
+func (c *Controlling) checkLocal(req *callsetup.Request) *controlling.Refusal {
+	switch {
+	case req.Method == callsetup.MethodSubscribe && isSession(bareURI(req.URI), c.cfg.Host):
+		return unsupported("the conference event")
+	case req.Method == callsetup.MethodRefer:
+		entries, _ := req.Body.Recipients() // a bad list is refused later
+		for _, entry := range entries {
+			id, _, _ := strings.Cut(entry, "?")
+			if isSession(id, c.cfg.Host) || c.cfg.Routes.Home(id) != nil && c.cfg.Directory.User(id) == nil {
+				return unsupported("a call in a pre-established session")
+			}
+		}
+	}
 	return nil
 }
 

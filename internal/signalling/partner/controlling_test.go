@@ -94,6 +94,15 @@ func TestPrivateCallFromPartnersUser(t *testing.T) { // 11.1.1.4.2
 	r.quiet()
 }
 
+func TestPrivateCallKeyPassesUnopened(t *testing.T) { // 6.3.3.1.1
+	r := controllingRig(t)
+	secure := strings.NewReplacer("RTP/AVP", "RTP/SAVP")
+	keyed := strings.Replace(secure.Replace(clientSDP), "t=0 0", "t=0 0\na=key-mgmt:mikey AQID", 1)
+	alices := r.request(aliceRadio, 0, clientInvite, keyed, info(private), callee(fred))
+	r.respond(r.expect("INVITE to fire").has("RTP/SAVP", "a=key-mgmt:mikey AQID"), okFromParticipating, secure.Replace(peerSDP))
+	r.expect(200, "for", alices).has("RTP/SAVP")
+}
+
 func TestUpgradeAndCancelAtHost(t *testing.T) { // 10.1.1.4.7
 	r := controllingRig(t)
 	freds, bobs, _ := fredCallsJoint(r)
@@ -172,6 +181,8 @@ func TestUnbuiltProceduresAreNotSent(t *testing.T) {
 	r.expect(501, "for", r.request(aliceRadio, 0, clientInvite, clientSDP, info(listen), callee(fred))).has("between servers")
 	callBack := "<anyExt><request-type>private-call-call-back-request</request-type></anyExt>"
 	r.expect(501, "for", r.request(aliceRadio, 0, clientMessage, info(callBack), callee(fred))).has("between servers")
+	r.expect(501, "for", r.request(aliceRadio, 0, "REFER sip:pre@police.example SIP/2.0", callee(engines+"?Priority=normal")))
+	r.expect(501, "for", r.request(aliceRadio, 0, "SUBSCRIBE sip:partner-00@police.example SIP/2.0\nEvent: conference"))
 	r.finish()
 }
 

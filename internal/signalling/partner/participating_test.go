@@ -48,6 +48,13 @@ func TestSecondCallingUserIsNotPassedOn(t *testing.T) {
 	}
 }
 
+func TestEmergencyOutlastsBadValue(t *testing.T) {
+	r := participatingRig(t)
+	bad := "<floor-state>sideways</floor-state><anyExt><urgency-ind>dire</urgency-ind></anyExt>"
+	r.request(aliceRadio, 0, clientInvite, clientSDP, info(prearranged+to(engines)+emergency("true")+bad))
+	r.expect("INVITE to fire").has(emergency("true"), by(alice), to(engines))
+}
+
 func TestHostsRefusalReachesClient(t *testing.T) {
 	for answer, want := range map[string][2]string{
 		"403 Forbidden\n" + `Warning: 399 fire.example "116 user is not part of the MCPTT group"`: {"403", `"116 `},
