@@ -11,17 +11,9 @@ import (
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
-// withInfo returns a body with that mcptt-info in place of its own. One that the schema does not
-// allow keeps only its names and indications: the call matters more.
+// withInfo returns a body with that mcptt-info in place of its own.
 func withInfo(body callsetup.Body, info *mcpttinfo.Info) (callsetup.Body, *controlling.Refusal) {
 	data, err := info.Marshal()
-	if err != nil {
-		data, err = (&mcpttinfo.Info{
-			SessionType: info.SessionType, RequestURI: info.RequestURI, CallingUserID: info.CallingUserID, CallingGroupID: info.CallingGroupID,
-			Emergency: info.Emergency, ImminentPeril: info.ImminentPeril, Alert: info.Alert, OriginatedBy: info.OriginatedBy,
-			ClientID: info.ClientID, AlertReceived: info.AlertReceived, EmergencyReceived: info.EmergencyReceived,
-		}).Marshal()
-	}
 	if err != nil {
 		return nil, failure(400, "mcptt-info has a value that its schema does not allow")
 	}
