@@ -117,6 +117,8 @@ func (f *Function) close(d *dialog, reason controlling.Reason) {
 		d.twin, twin.twin = nil, nil
 		if twin.session != nil && twin.session.replaced { // its client has yet to release it
 			f.release([]*dialog{twin})
+		} else if twin.session != nil {
+			twin.session.replaceableUntil = f.now.Add(inviteLife)
 		}
 	} else if d.ports.Speech.IsValid() {
 		f.emit(ClosePorts{d.portsID})
@@ -224,7 +226,7 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 		switch {
 		case d.session != nil && d.leg != nil && d.leg.invitation != nil: // the release has crossed the call's Connect
 			f.inviteAgain(d.leg)
-		case givenUp(ev.Request.Header):
+		case givenUp(ev.Request.Header), d.session != nil && f.now.Before(d.session.replaceableUntil):
 			f.lose(d, true)
 		}
 		f.close(d, reason)

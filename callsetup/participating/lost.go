@@ -3,12 +3,16 @@ package participating
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/floor"
 )
+
+// inviteLife is how long an INVITE is retransmitted (RFC 3261 17.1.1.2).
+const inviteLife = 32 * time.Second
 
 // lose ends a dialog's leg, if its user has not chosen that, so that the client is invited
 // again (TS 24.379 10.1.1.4.6). inReach says that the client has just been heard.

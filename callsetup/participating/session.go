@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
@@ -25,6 +26,9 @@ type session struct {
 	ringing    ID   // our unanswered re-INVITE that offers a call
 	informing  ID   // our unanswered INFO that says why the call ends
 	replaced   bool // by its dialog's twin, which has been answered
+	// replaceableUntil is how long a cancelled INVITE with Replaces may still arrive. Its client
+	// then releases the session, and with it a call that the user has not left.
+	replaceableUntil time.Time
 }
 
 // preEstablish answers the INVITE for a pre-established session (TS 24.379 8.2.2 and TS 24.282 18.3.2.2).

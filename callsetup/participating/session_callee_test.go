@@ -1,7 +1,9 @@
 package participating_test
 
 import (
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/floor"
@@ -52,6 +54,23 @@ func TestEmergencyReachesACalleeThatHasLostItsSession(t *testing.T) {
 	r.expect(r.respond("b", 481), "b INVITE")
 	r.sent("!Replaces", "<emergency-ind")
 	r.expect(r.respond("b", 200, offer()), "a 200")
+}
+
+func TestAMemberIsCalledBackIfALateInviteReplacesItsSession(t *testing.T) {
+	for delay, want := range map[time.Duration]bool{time.Second: true, 33 * time.Second: false} {
+		r := newRig(t)
+		session := r.preEstablish("b")
+		r.expect(r.request("a", "INVITE|Priv-Answer-Mode: Auto", offer(), info(privateCall), to("sip:b")), "b INVITE")
+		r.do(participating.DialogEnded{Dialog: r.dialogs["a"]})
+		r.expect(r.request("a", "INVITE", offer(), info(groupCall)), "b Connect")
+		r.do(r.acknowledge(session, floor.ReasonAccepted))
+		r.do(r.after(delay))
+		bye := r.request("b", "BYE")
+		bye.Dialog = session
+		if got := r.do(bye); strings.Contains(got, "b INVITE") != want {
+			t.Errorf("after %v: %s", delay, got)
+		}
+	}
 }
 
 // TS 24.379 6.3.2.2.6.3 and TS 24.380 9.3.2.3.5.
