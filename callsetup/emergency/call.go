@@ -161,6 +161,9 @@ func (r *record) refused(ind Indications) {
 func (r *record) outcome(ind Indications) {
 	owed := r.owed
 	r.owed = awaited{}
+	if r.awaited.level != Normal && !r.awaited.alert && !owed.alert && isFalse(ind.Alert) {
+		ind.Alert = nil // the call has asked for no alert, so this says nothing of one that a MESSAGE raises
+	}
 	if r.awaited.level != Normal && !r.awaited.cancel {
 		if r.awaited.alert && ind.Alert == nil {
 			ind.Alert = new(true)

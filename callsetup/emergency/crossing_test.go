@@ -15,6 +15,8 @@ func TestRequestsThatCross(t *testing.T) {
 	}{
 		{"another's cancel crosses a new alert", []Event{alert, cancelledForMe, alertOK}, "MES MEA 3"},
 		{"a refused cancel raises no alert", []Event{unalert, unalertRefused}, ""},
+		{"a call without an alert leaves a pending one", []Event{RequestCall{Target: fire, Level: Emergency}, alert,
+			ReceiveOutcome{fire, Indications{Emergency: yes, Alert: no}}, alertOK}, "MES MEG 2 MEGC 3 MEA 3"},
 		{"a refused cancel leaves a call's alert", []Event{askWithAlert, unalert, unalertRefused, accepted}, "MES MEG 2 MEGC 3 MEA 3"},
 		{"a refused cancel raises no refused alert", []Event{alert, unalert, AlertAnswered{Group: fire.ID}, unalertRefused}, "MES"},
 		{"an alert stands though the call with another is refused", []Event{askWithAlert, alert, refused, alertOK, ReceiveReceipt{Indications: Indications{Alert: yes}}}, "MES MEA 3"},
