@@ -65,10 +65,10 @@ func TestTheCodecIsAMRWBIfItIsInstalled(t *testing.T) {
 	s.radio("bob")
 	alice := s.radio("alice").types("call fire", "play "+rampFile(t), "hangup", "call bob amr-wb", "play "+rampFile(t)).finishes()
 	if amrwb.Available() == nil {
-		alice.exits(0).prints("call 1: connected, AMR-WB", "call 1: playing", "call 2: playing")
+		alice.exits(0).prints("call 1: connected, AMR-WB").prints("call 1: playing", "call 2: playing")
 		return
 	}
-	alice.exits(1).prints("call 1: connected, PCMU", "call 1: playing").
+	alice.exits(1).prints("call 1: connected, PCMU").prints("call 1: playing").
 		complains("calls are placed in PCMU", "line 5: play: the call is in AMR-WB", "libvo-amrwbenc0")
 }
 
