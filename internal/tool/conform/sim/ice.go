@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/pion/stun/v3"
 )
 
 const iceUser = "simulator"
@@ -36,15 +34,10 @@ func (p *Port) CheckConnectivity(to *Section) {
 	users := append(to.All("a=ice-ufrag:"), to.session.All("a=ice-ufrag:")...)
 	passwords := append(to.All("a=ice-pwd:"), to.session.All("a=ice-pwd:")...)
 	r.Require(len(users) > 0 && len(passwords) > 0, "SDP: no ICE credentials")
-	integrity := stun.NewShortTermIntegrity(passwords[0])
-	request, err := stun.Build(stun.TransactionID, stun.BindingRequest, stun.NewUsername(users[0]+":"+iceUser), integrity, stun.Fingerprint)
-	r.Must(err)
-	p.Write("STUN", request.Raw)
+	request := bindingRequest(users[0]+":"+iceUser, passwords[0])
+	p.Write("STUN", request)
 
-	response, mapped := &stun.Message{Raw: p.ExpectSTUN()}, stun.XORMappedAddress{}
-	r.Must(response.Decode())
-	r.Must(response.Check(integrity, stun.Fingerprint))
-	r.Must(mapped.GetFrom(response))
-	r.Check(response.Type == stun.BindingSuccess && response.TransactionID == request.TransactionID, "the STUN response is %v", response)
+	mapped, err := readBindingSuccess(p.ExpectSTUN(), request, passwords[0])
+	r.Require(err == nil, "the STUN response: %v", err)
 	Equal(r, "the mapped address", mapped.String(), p.Addr.String())
 }
