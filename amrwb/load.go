@@ -4,6 +4,7 @@ package amrwb
 
 import (
 	"fmt"
+	"runtime"
 	"sync"
 
 	"github.com/ebitengine/purego"
@@ -24,6 +25,8 @@ func load(file string, functions map[string]any) error {
 	missing := func(err error) error {
 		return fmt.Errorf("%w: install libvo-amrwbenc0 and libopencore-amrwb0 (%w)", ErrUnavailable, err)
 	}
+	runtime.LockOSThread() // dlerror tells only the thread that failed
+	defer runtime.UnlockOSThread()
 	// Locally, since both libraries descend from one source and may share names.
 	handle, err := purego.Dlopen(file, purego.RTLD_NOW|purego.RTLD_LOCAL)
 	if err != nil {
