@@ -141,13 +141,29 @@ func startKamailioCore(t *testing.T, behind netip.AddrPort, qop, algorithm strin
 		}
 	})
 	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
-		if conn, err := net.Dial("tcp", address); err == nil {
-			conn.Close()
+		err := ping(address)
+		if err == nil {
 			return address
-		} else if time.Now().After(deadline) {
+		}
+		if time.Now().After(deadline) {
 			t.Fatal(err)
 		}
 	}
+}
+
+// ping waits for a pong (RFC 5626 3.5.1). A connection alone proves nothing: the process that
+// another test is starting holds our closed listener for a moment.
+func ping(address string) error {
+	conn, err := net.Dial("tcp", address)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	_, err = conn.Write([]byte("\r\n\r\n"))
+	if err = errors.Join(err, conn.SetReadDeadline(time.Now().Add(time.Second))); err == nil {
+		_, err = conn.Read(make([]byte, 2))
+	}
+	return err
 }
 
 func TestRegistrationAtKamailio(t *testing.T) {
