@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/testing/reference"
 	"github.com/go-mcptt/mcptt/media"
@@ -68,7 +69,15 @@ func TestClientsHoldAGroupCallThroughKamailio(t *testing.T) {
 			}()
 			kamailio.eventually("Kamailio to listen", func() bool {
 				conn, err := net.Dial("tcp", proxy)
-				return err == nil && conn.Close() == nil
+				if err != nil {
+					return false
+				}
+				defer conn.Close()
+				// Only a pong shows that it is Kamailio that has the port (RFC 5626 3.5.1).
+				_, _ = conn.Write([]byte("\r\n\r\n")) // a failure shows at the read
+				_ = conn.SetReadDeadline(time.Now().Add(time.Second))
+				_, err = conn.Read(make([]byte, 2))
+				return err == nil
 			})
 
 			ramp, heard := rampFile(t), filepath.Join(dir, "heard.wav")
