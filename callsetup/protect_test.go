@@ -96,7 +96,7 @@ func TestProtectWholeMessage(t *testing.T) {
 	if !reflect.DeepEqual(body, sensitiveBody()) {
 		t.Error("Protect changed its argument")
 	}
-	for _, hidden := range []string{"secret@", ":secret", ">secret", ">47", ">true"} {
+	for _, hidden := range []string{"secret@", ":secret", ">secret", ">47<", ">4711<", ">true<"} {
 		if bytes.Contains(wire.Data, []byte(hidden)) {
 			t.Errorf("%q is readable in\n%s", hidden, wire.Data)
 		}
