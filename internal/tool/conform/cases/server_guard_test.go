@@ -1,7 +1,6 @@
 package cases
 
 import (
-	"context"
 	"strconv"
 	"strings"
 	"testing"
@@ -211,14 +210,18 @@ func TestVanishedClientsAreCleanedUp(t *testing.T) {
 func TestShutdownEndsCalls(t *testing.T) {
 	guard(t, func(s *guarded) {
 		talker, listener := s.groupCall()
-		shutdown := s.Do(func(ctx context.Context) error { return s.server.Shutdown(ctx) })
+		shutdown := make(chan error, 1)
+		go func() { shutdown <- s.server.Shutdown(s.Context()) }()
 		byes := []*sim.Message{talker.dialog.Expect("BYE"), listener.dialog.Expect("BYE")}
-		s.Check(!shutdown.Done(), "Shutdown does not wait for the answers")
+		s.Rest()
+		s.Check(len(shutdown) == 0, "Shutdown does not wait for the answers")
 		for _, bye := range byes {
 			bye.Info().Is("anyExt/release-reason", "administrator-action")
 			bye.Reply(200).Send()
 		}
-		shutdown.OK()
+		s.Require(s.Eventually(func() bool { return len(shutdown) > 0 }), "Shutdown has not returned")
+		err := <-shutdown
+		s.Require(err == nil, "Shutdown has failed: %v", err)
 	}, withoutC)
 }
 
