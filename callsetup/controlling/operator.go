@@ -10,8 +10,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
 
-// ErrNoEmergency is the error for a [Clear] that has nothing to end.
-var ErrNoEmergency = errors.New("controlling: the group has no emergency, imminent peril or alert")
+// errNoEmergency is the error for a [Clear] that has nothing to end.
+var errNoEmergency = errors.New("controlling: the group has no emergency, imminent peril or alert")
 
 // Clear ends a group's emergency or imminent peril, and its alerts, on the operator's word.
 // Its call goes on at normal priority.
@@ -51,7 +51,7 @@ func (f *Function) Emergencies() (states []EmergencyState) {
 func (f *Function) clear(id string) error {
 	g := f.groups[id]
 	if g == nil || g.level == emergency.Normal && len(g.alerts) == 0 {
-		return ErrNoEmergency
+		return errNoEmergency
 	}
 	for _, alert := range slices.Clone(g.alerts) {
 		f.apply(g, directory.Client{}, &directory.User{}, priorityChange{dropAlert: true, alertOf: alert.By}, nil)
