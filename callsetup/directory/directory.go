@@ -25,11 +25,16 @@ type Directory struct {
 	groups    map[string]*Group
 	members   map[string]map[string]Member // by user, then group
 	regrouped map[string]string            // constituent to temporary group
+	foreign   func(id string) bool
 }
 
 // New returns a directory of those users and groups.
-func New(users []User, groups []Group) (*Directory, error) {
-	d := new(Directory)
+func New(users []User, groups []Group) (*Directory, error) { return NewWithForeign(users, groups, nil) }
+
+// NewWithForeign is [New] for a system that has partners. foreign reports whether a user or group is another
+// system's, and may change its answers. Those need no entry to be a group's member or constituent.
+func NewWithForeign(users []User, groups []Group, foreign func(id string) bool) (*Directory, error) {
+	d := &Directory{foreign: foreign}
 	for _, u := range users {
 		if d.User(u.ID) != nil {
 			return nil, fmt.Errorf("%w: user %s is listed twice", ErrInvalid, u.ID)
@@ -53,6 +58,9 @@ func New(users []User, groups []Group) (*Directory, error) {
 	}
 	return d, nil
 }
+
+// Foreign reports whether a user or group is another system's.
+func (d *Directory) Foreign(id string) bool { return d.foreign != nil && isURI(id) && d.foreign(id) }
 
 // User returns the user with that MCPTT ID, or nil.
 func (d *Directory) User(id string) *User { return d.users[id] }
@@ -141,7 +149,7 @@ func (d *Directory) RemoveUser(id string) {
 }
 
 // SetGroup adds a group or replaces the one with the same ID. Its members and
-// constituents must be in the directory already.
+// constituents must be in the directory already, or be foreign.
 func (d *Directory) SetGroup(g Group) error {
 	if err := d.CheckGroup(g); err != nil {
 		return err
@@ -184,7 +192,7 @@ func (d *Directory) CheckGroup(g Group) error {
 	seen := make(map[string]bool, len(g.Members))
 	for _, m := range g.Members {
 		switch {
-		case d.users[m.User] == nil:
+		case d.users[m.User] == nil && !d.Foreign(m.User):
 			return invalid("member %q is not a user", m.User)
 		case seen[m.User]:
 			return invalid("member %s is listed twice", m.User)
@@ -193,7 +201,7 @@ func (d *Directory) CheckGroup(g Group) error {
 	}
 	for _, id := range g.Constituents {
 		switch c, into := d.groups[id], d.regrouped[id]; {
-		case c == nil || c.Temporary() || id == g.ID:
+		case c == nil && !d.Foreign(id), c != nil && c.Temporary(), id == g.ID:
 			return invalid("constituent %q is not a permanent group", id)
 		case into != "" && into != g.ID:
 			return invalid("constituent %s is regrouped already", id)

@@ -70,3 +70,24 @@ func TestRemovalLeavesNoTrace(t *testing.T) {
 		t.Errorf("left: %v, %v", dir.GroupsOf("sip:b"), dir.Group("sip:t"))
 	}
 }
+
+func TestOnlyForeignMembersAndConstituentsNeedNoEntry(t *testing.T) {
+	const guest, theirs, ours, both = "sip:guest@partner", "sip:g@partner", "sip:g@home", "sip:both@home"
+	foreign := func(id string) bool { return strings.HasSuffix(id, "@partner") }
+	groups := []directory.Group{{ID: ours, Members: []directory.Member{{User: guest}}}, {ID: both, Constituents: []string{ours, theirs}}}
+	if _, err := directory.New(nil, groups); !errors.Is(err, directory.ErrInvalid) {
+		t.Errorf("with no partner: %v", err)
+	}
+	d, err := directory.NewWithForeign(nil, groups, foreign)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, member := d.Member(both, guest); !member || d.RegroupedInto(theirs) != both {
+		t.Errorf("member: %v, regrouped into %q", member, d.RegroupedInto(theirs))
+	}
+	for _, user := range []string{"sip:nobody@home", "sip:a b@partner"} {
+		if err := d.SetGroup(directory.Group{ID: ours, Members: []directory.Member{{User: user}}}); !errors.Is(err, directory.ErrInvalid) {
+			t.Errorf("%s: %v", user, err)
+		}
+	}
+}

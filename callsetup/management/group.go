@@ -196,7 +196,7 @@ func (g *group) holds(user string) bool {
 func (f *Function) entitled(g *directory.Group) (users []string) {
 	members := g.Members
 	for _, id := range g.Constituents {
-		members = append(slices.Clip(members), f.dir.Group(id).Members...)
+		members = append(slices.Clip(members), valueOf(f.dir.Group(id)).Members...)
 	}
 	for _, m := range members {
 		if u := f.dir.User(m.User); u != nil && !u.Disabled {
