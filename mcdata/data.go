@@ -29,17 +29,25 @@ func (*Data) Type() MessageType { return TypeData }
 func (d *Data) read(r *reader) {
 	count := int(r.take("number of payloads", 1)[0])
 	for e := range r.elements() {
-		switch {
-		case e.ID == ieSecuredPayload:
-			d.Secured = append(d.Secured, e.Value)
-		case e.ID != iePayload:
-			d.Unknown = append(d.Unknown, e)
-		case e.Value == nil:
-			r.fail("payload", fmt.Errorf("%w: it has no content type", ErrInvalid))
-		default:
-			d.Payloads = append(d.Payloads, Payload{PayloadType(e.Value[0]), e.Value[1:]})
-		}
+		d.add(r, e)
 	}
+	d.checkCount(r, count)
+}
+
+func (d *Data) add(r *reader, e Element) {
+	switch {
+	case e.ID == ieSecuredPayload:
+		d.Secured = append(d.Secured, e.Value)
+	case e.ID != iePayload:
+		d.Unknown = append(d.Unknown, e)
+	case e.Value == nil:
+		r.fail("payload", fmt.Errorf("%w: it has no content type", ErrInvalid))
+	default:
+		d.Payloads = append(d.Payloads, Payload{PayloadType(e.Value[0]), e.Value[1:]})
+	}
+}
+
+func (d *Data) checkCount(r *reader, count int) {
 	if found := d.count(); found < count {
 		r.fail("payload", fmt.Errorf("%w: want %d payloads, found %d", ErrTruncated, count, found))
 	} else if found > math.MaxUint8 {
@@ -52,17 +60,25 @@ func (d *Data) count() int { return len(d.Payloads) + len(d.Secured) }
 // AppendBinary implements [encoding.BinaryAppender].
 func (d *Data) AppendBinary(b []byte) ([]byte, error) {
 	w := newWriter(b, byte(TypeData))
+	d.writeCount(w)
+	d.writePayloads(w)
+	return w.finish(d.Unknown)
+}
+
+func (d *Data) writeCount(w *writer) {
 	if d.count() > math.MaxUint8 {
 		w.fail("number of payloads", ErrTooLarge, "%d payloads, at most %d", d.count(), math.MaxUint8)
 	}
 	w.b = append(w.b, byte(d.count()))
+}
+
+func (d *Data) writePayloads(w *writer) {
 	for _, secured := range d.Secured {
 		w.element(ieSecuredPayload, secured)
 	}
 	for _, p := range d.Payloads {
 		w.element(iePayload, append([]byte{byte(p.Type)}, p.Content...))
 	}
-	return w.finish(d.Unknown)
 }
 
 // MarshalBinary implements [encoding.BinaryMarshaler].

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"iter"
-	"slices"
 	"time"
 )
 
@@ -13,10 +12,13 @@ import (
 const (
 	ieInReplyTo           = 0x21
 	ieApplication         = 0x22
+	ieSecurityParameters  = 0x23
 	ieSender              = 0x51
 	ieMetadata            = 0x53
 	iePayload             = 0x78
 	ieSecuredPayload      = 0x7a
+	ieGroup               = 0x7b
+	ieRecipient           = 0x7c
 	ieExtendedApplication = 0x7d
 	ieLocation            = 0x7e
 	ieDispositionRequest  = 0x80 // in the high half of its octet
@@ -34,12 +36,14 @@ type Element struct {
 }
 
 // fixedLength returns the length of a value that has none before it.
-func fixedLength(id uint8) (length int, fixed bool) {
-	switch id {
-	case ieInReplyTo:
+func fixedLength(in MessageType, id uint8) (length int, fixed bool) {
+	switch {
+	case id == ieInReplyTo:
 		return len(ID{}), true
-	case ieApplication:
+	case id == ieApplication:
 		return 1, true
+	case id == ieSecurityParameters && in == TypeOffNetworkMessage:
+		return securityParametersSize, true
 	}
 	return 0, id >= 0x80
 }
@@ -81,11 +85,18 @@ func (r *reader) take(field string, n int) []byte {
 
 // heading reads the time and the two IDs that messages and notifications share.
 func (r *reader) heading() (t time.Time, conversation, message ID) {
-	if seconds := binary.BigEndian.Uint64(append(make([]byte, 3), r.take("date and time", 5)...)); seconds != 0 {
-		t = time.Unix(int64(seconds), 0).UTC()
-	}
-	return t, ID(r.take("conversation ID", len(ID{}))), ID(r.take("message ID", len(ID{})))
+	return r.time(), r.id("conversation ID"), r.id("message ID")
 }
+
+func (r *reader) time() time.Time {
+	seconds := binary.BigEndian.Uint64(append(make([]byte, 3), r.take("date and time", 5)...))
+	if seconds == 0 {
+		return time.Time{}
+	}
+	return time.Unix(int64(seconds), 0).UTC()
+}
+
+func (r *reader) id(field string) ID { return ID(r.take(field, len(ID{}))) }
 
 // elements yields the optional elements.
 func (r *reader) elements() iter.Seq[Element] {
@@ -96,7 +107,7 @@ func (r *reader) elements() iter.Seq[Element] {
 			if count > maxElements {
 				r.fail(field, fmt.Errorf("%w: more than %d elements", ErrTooLarge, maxElements))
 			}
-			length, fixed := fixedLength(e.ID)
+			length, fixed := fixedLength(MessageType(r.data[0]), e.ID)
 			if !fixed {
 				for _, octet := range r.take(field, lengthSize(e.ID)) {
 					length = length<<8 | int(octet)
@@ -131,6 +142,11 @@ func (w *writer) fail(field string, cause error, format string, args ...any) {
 }
 
 func (w *writer) heading(t time.Time, conversation, message ID) {
+	w.time(t)
+	w.b = append(append(w.b, conversation[:]...), message[:]...)
+}
+
+func (w *writer) time(t time.Time) {
 	var seconds int64
 	if !t.IsZero() {
 		seconds = t.Unix()
@@ -138,11 +154,11 @@ func (w *writer) heading(t time.Time, conversation, message ID) {
 	if seconds < 0 || seconds >= 1<<40 {
 		w.fail("date and time", ErrInvalid, "%v does not fit five octets of seconds since 1970", t)
 	}
-	w.b = append(w.b, slices.Concat(binary.BigEndian.AppendUint64(nil, uint64(seconds))[3:], conversation[:], message[:])...)
+	w.b = append(w.b, binary.BigEndian.AppendUint64(nil, uint64(seconds))[3:]...)
 }
 
 func (w *writer) element(id uint8, value []byte) {
-	length, fixed := fixedLength(id)
+	length, fixed := fixedLength(MessageType(w.b[w.start]), id)
 	size := lengthSize(id)
 	limit := 1<<(8*size) - 1
 	switch w.elements++; {

@@ -67,6 +67,16 @@ var (
 			Disposition: mcdata.DeliveredAndRead, Time: sent, Conversation: conversation, Message: message,
 			Application: new(uint8(7)), ExtendedApplication: []byte{1}, Sender: "a:b",
 		},
+		"07 0070dbd880 01" + conversationHex + messageHex + "0003613a62 21" + messageHex + "2205 82 23" + strings.Repeat("ee", 31) +
+			"7b000167 7c000172 780003016869 7d000101 7e000109": &mcdata.OffNetworkMessage{
+			Time: sent, Conversation: conversation, Message: message, Sender: "a:b", InReplyTo: &message, Application: new(uint8(5)),
+			Disposition: mcdata.NotifyRead, SecurityParameters: bytes.Repeat([]byte{0xee}, 31), Group: "g", Recipient: "r",
+			Payloads: mcdata.Text("hi").Payloads, ExtendedApplication: []byte{1}, Location: []byte{9},
+		},
+		"08 02" + heading + "0003613a62 2207 7d000101": &mcdata.OffNetworkNotification{
+			Disposition: mcdata.Delivered, Time: sent, Conversation: conversation, Message: message, Sender: "a:b",
+			Application: new(uint8(7)), ExtendedApplication: []byte{1},
+		},
 		"03 01 780003 01 6869":          mcdata.Text("hi"),
 		"03 02 780002 0200 780002 0478": &mcdata.Data{Payloads: []mcdata.Payload{{Type: 2, Content: []byte{0}}, {Type: 4, Content: []byte("x")}}},
 		"03 01 7a0002 abcd":             &mcdata.Data{Secured: [][]byte{{0xab, 0xcd}}},
@@ -100,6 +110,7 @@ func TestBadMessagesAreNamed(t *testing.T) {
 		{"01" + heading + "22", "element 0x22 at octet 39", mcdata.ErrTruncated},
 		{"03 01 78ffff01", "want 65535 octets, found 1", mcdata.ErrTruncated},
 		{"03 02 780001 01", "want 2 payloads, found 1", mcdata.ErrTruncated},
+		{"08 02" + heading + "0000", "sender at octet 41: bad value: it is empty", mcdata.ErrInvalid},
 		{"03 01 780000", "no content type", mcdata.ErrInvalid},
 		{"03 00" + strings.Repeat("78000101", 256), "256 payloads", mcdata.ErrTooLarge},
 		{"01" + heading + strings.Repeat("f0", 600), "512 elements", mcdata.ErrTooLarge},

@@ -36,7 +36,7 @@ func (e *FieldError) Error() string {
 func (e *FieldError) Unwrap() error { return e.Err }
 
 // A Message is one binary MCData message, as a SIP body carries it: a *[Signalling], *[Data], *[Notification] or
-// *[Protected].
+// *[Protected]. With no network, MONP carries an *[OffNetworkMessage] or *[OffNetworkNotification].
 type Message interface {
 	encoding.BinaryAppender
 	encoding.BinaryMarshaler
@@ -65,6 +65,10 @@ func ParseMessage(data []byte) (Message, error) {
 		m = new(Data)
 	case MessageType(first) == TypeNotification:
 		m = new(Notification)
+	case MessageType(first) == TypeOffNetworkMessage:
+		m = new(OffNetworkMessage)
+	case MessageType(first) == TypeOffNetworkNotification:
+		m = new(OffNetworkNotification)
 	default:
 		return nil, &FieldError{Field: "message type", Err: fmt.Errorf("%w: found type %d", ErrUnknownType, first)}
 	}

@@ -26,17 +26,41 @@ func (s *Signalling) read(r *reader) {
 	s.Time, s.Conversation, s.Message = r.heading()
 	for e := range r.elements() {
 		switch {
-		case e.ID&0xf0 == ieDispositionRequest && e.ID != ieDispositionRequest && s.Disposition == NotifyNever:
-			s.Disposition = DispositionRequest(e.ID & 0x0f)
-		case e.ID == ieInReplyTo && s.InReplyTo == nil:
-			s.InReplyTo = new(ID(e.Value))
-		case e.ID == ieApplication && s.Application == nil:
-			s.Application = &e.Value[0]
+		case e.fillsHandling(&s.InReplyTo, &s.Application, &s.Disposition):
 		case e.fills(ieExtendedApplication, &s.ExtendedApplication), e.fills(ieLocation, &s.Location),
-			e.fills(ieMetadata, &s.Metadata), e.fillsSender(&s.Sender):
+			e.fills(ieMetadata, &s.Metadata), e.fillsText(ieSender, &s.Sender):
 		default:
 			s.Unknown = append(s.Unknown, e)
 		}
+	}
+}
+
+// fillsHandling stores the first of each element that says how a message is to be handled.
+func (e Element) fillsHandling(inReplyTo **ID, application **uint8, disposition *DispositionRequest) bool {
+	switch {
+	case e.ID&0xf0 == ieDispositionRequest && e.ID != ieDispositionRequest && *disposition == NotifyNever:
+		*disposition = DispositionRequest(e.ID & 0x0f)
+	case e.ID == ieInReplyTo && *inReplyTo == nil:
+		*inReplyTo = new(ID(e.Value))
+	case e.ID == ieApplication && *application == nil:
+		*application = &e.Value[0]
+	default:
+		return false
+	}
+	return true
+}
+
+func (w *writer) handling(inReplyTo *ID, application *uint8, disposition DispositionRequest) {
+	if inReplyTo != nil {
+		w.element(ieInReplyTo, inReplyTo[:])
+	}
+	if application != nil {
+		w.element(ieApplication, []byte{*application})
+	}
+	if disposition > 0x0f {
+		w.fail("disposition request", ErrInvalid, "%d does not fit half an octet", disposition)
+	} else if disposition != NotifyNever {
+		w.element(ieDispositionRequest|uint8(disposition), nil)
 	}
 }
 
@@ -49,8 +73,8 @@ func (e Element) fills(id uint8, field *[]byte) bool {
 	return fits
 }
 
-func (e Element) fillsSender(field *string) bool {
-	fits := e.ID == ieSender && *field == "" && e.Value != nil
+func (e Element) fillsText(id uint8, field *string) bool {
+	fits := e.ID == id && *field == "" && e.Value != nil
 	if fits {
 		*field = string(e.Value)
 	}
@@ -61,17 +85,7 @@ func (e Element) fillsSender(field *string) bool {
 func (s *Signalling) AppendBinary(b []byte) ([]byte, error) {
 	w := newWriter(b, byte(TypeSignalling))
 	w.heading(s.Time, s.Conversation, s.Message)
-	if s.InReplyTo != nil {
-		w.element(ieInReplyTo, s.InReplyTo[:])
-	}
-	if s.Application != nil {
-		w.element(ieApplication, []byte{*s.Application})
-	}
-	if s.Disposition > 0x0f {
-		w.fail("disposition request", ErrInvalid, "%d does not fit half an octet", s.Disposition)
-	} else if s.Disposition != NotifyNever {
-		w.element(ieDispositionRequest|uint8(s.Disposition), nil)
-	}
+	w.handling(s.InReplyTo, s.Application, s.Disposition)
 	w.optional(ieExtendedApplication, s.ExtendedApplication)
 	w.optional(ieLocation, s.Location)
 	w.optional(ieSender, []byte(s.Sender))
@@ -101,11 +115,15 @@ func (*Notification) Type() MessageType { return TypeNotification }
 func (n *Notification) read(r *reader) {
 	n.Disposition = Disposition(r.take("disposition", 1)[0])
 	n.Time, n.Conversation, n.Message = r.heading()
+	n.readOptional(r)
+}
+
+func (n *Notification) readOptional(r *reader) {
 	for e := range r.elements() {
 		switch {
 		case e.ID == ieApplication && n.Application == nil:
 			n.Application = &e.Value[0]
-		case e.fills(ieExtendedApplication, &n.ExtendedApplication), e.fillsSender(&n.Sender):
+		case e.fills(ieExtendedApplication, &n.ExtendedApplication), e.fillsText(ieSender, &n.Sender):
 		default:
 			n.Unknown = append(n.Unknown, e)
 		}

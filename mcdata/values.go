@@ -31,10 +31,14 @@ const (
 	TypeSignalling   MessageType = 1
 	TypeData         MessageType = 3
 	TypeNotification MessageType = 5
+
+	TypeOffNetworkMessage      MessageType = 7
+	TypeOffNetworkNotification MessageType = 8
 )
 
 func (t MessageType) String() string {
-	return name("message type", t, 1, "SDS SIGNALLING PAYLOAD", "", "DATA PAYLOAD", "", "SDS NOTIFICATION")
+	return name("message type", t, 1, "SDS SIGNALLING PAYLOAD", "", "DATA PAYLOAD", "", "SDS NOTIFICATION", "",
+		"SDS OFF-NETWORK MESSAGE", "SDS OFF-NETWORK NOTIFICATION")
 }
 
 // A DispositionRequest says which notifications the sender wants (TS 24.282 15.2.3).

@@ -12,7 +12,7 @@ import (
 )
 
 // standalone packages import no other of ours, so that each can be used alone.
-var standalone = []string{"floor", "mikey", "mcpttinfo", "pidf", "sdp", "mbms", "location", "config", "mcdata", "media"}
+var standalone = []string{"floor", "mikey", "mcpttinfo", "pidf", "sdp", "mbms", "location", "config", "mcdata", "media", "monp"}
 
 func top(p *pkg) string {
 	name, _, _ := strings.Cut(p.path(), "/")
