@@ -36,7 +36,6 @@ type Client struct {
 	log       *slog.Logger
 	tolerated []string // the server's faults that were logged
 	ua        *sipua.UA
-	proxyHost netip.Addr // invalid if the proxy has a name
 	events    eventQueue
 
 	life     context.Context // ends in Close
@@ -56,6 +55,7 @@ type Client struct {
 	keys         keyState
 
 	network   networkState
+	nodes     nodeState
 	calls     callState
 	identity  identityState
 	documents documentState
@@ -139,6 +139,7 @@ func (cfg *Config) fillDefaults() {
 	if cfg.ListenPacket == nil {
 		cfg.ListenPacket = new(net.ListenConfig).ListenPacket
 	}
+	cfg.origins = cmp.Or(cfg.origins, new(origins))
 	cfg.sipDial = cfg.Dial
 	if cfg.Dial == nil {
 		cfg.Dial = new(net.Dialer).DialContext

@@ -66,6 +66,9 @@ type Config struct {
 	Logger *slog.Logger // optional
 
 	sipDial func(ctx context.Context, network, address string) (net.Conn, error) // Dial, with no default
+	// followsNodes says that Proxy is an initial configuration's, so that another node's can replace it.
+	followsNodes bool
+	origins      *origins
 }
 
 // Documents are the configuration documents in force. Their permissions, limits,

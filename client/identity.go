@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/registration"
 	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -66,7 +67,11 @@ func (c *Client) startIdentity() error {
 			c.checkSilentCalls()
 		}
 	})
-	c.hooks.calls = append(c.hooks.calls, c.noteEmergency)
+	c.hooks.calls = append(c.hooks.calls, c.noteEmergency, func(o call.Output) {
+		if _, ok := o.(call.Started); ok {
+			c.nodes.watch.set(time.Now().Add(quietCall), true)
+		}
+	})
 	c.hooks.closing = append(c.hooks.closing, c.logOff)
 	c.hooks.closed.add(func() {
 		id.status = Status{}
@@ -77,9 +82,10 @@ func (c *Client) startIdentity() error {
 	return nil
 }
 
-// heal has the client back off, register, and run its authorised hook again.
+// heal has the client back off, register, and run its authorised hook again. The back-off
+// spares a server that is starting, which another node is not.
 func (c *Client) heal(cause error) {
-	c.later(func() { c.tellRegistration(registration.Lost{Cause: cause}) })
+	c.later(func() { c.tellRegistration(registration.Lost{Cause: cause, Now: c.pressed() && c.hasOtherNodes()}) })
 }
 
 // register is the step of Start that ends in service authorisation.
@@ -120,9 +126,9 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 
 func (c *Client) stepOf(state registration.State) (step Step, server string) {
 	if state == registration.Authorizing {
-		return StepAuthorization, c.server + " by way of " + c.cfg.Proxy
+		return StepAuthorization, c.server + " by way of " + c.network.proxy
 	}
-	return StepRegistration, c.cfg.Proxy
+	return StepRegistration, c.network.proxy
 }
 
 func (c *Client) tellRegistration(ev registration.Event) {
@@ -181,6 +187,7 @@ func (c *Client) gatherCredentials(refused bool, tell func(registration.Event)) 
 		fetcher = nil
 	}
 	c.spawn(func(ctx context.Context) {
+		c.chooseNode(ctx)
 		if c.ua.Readdress(ctx) {
 			c.whileOpen(c.displace)
 		}
@@ -214,6 +221,7 @@ func (c *Client) authorised(service callsetup.Service) {
 
 func (c *Client) registrationFailed(f registration.Failed) {
 	id := &c.identity
+	c.attemptFailed(f)
 	step, server := c.stepOf(f.During)
 	if refusal, ok := errors.AsType[*callsetup.Refusal](f.Err); ok {
 		switch reason := id.unanswered.Swap(nil); {

@@ -18,8 +18,11 @@ import (
 type IdentityConfig struct {
 	// InitialConfigURL is that of the document, and not only of its server. "mcptt serve" has it at
 	// /xcap-root/org.3gpp.mcptt.ue-init-config/users/sip:default/default.
-	InitialConfigURL   string
-	Username, Password string // for the identity server's login form
+	InitialConfigURL string
+	// OtherInitialConfigURLs are those of the system's other nodes. The client starts at the first
+	// that answers, and moves to another when its own fails. SIP moves too, unless Config.Proxy is set.
+	OtherInitialConfigURLs []string
+	Username, Password     string // for the identity server's login form
 
 	// Browser replaces the filling in of that form. It shows the user a URL, and returns
 	// the one below RedirectURI that they are sent to in the end.

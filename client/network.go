@@ -19,7 +19,9 @@ var (
 )
 
 type networkState struct {
-	overUDP bool
+	proxy     string     // Config.Proxy, or that of the node that the client has moved to
+	proxyHost netip.Addr // invalid if the proxy has a name
+	overUDP   bool
 	// displaced says that the server has seen, or may see, the client at another address than its SDP gives.
 	displaced     bool
 	checking      bool      // the local address

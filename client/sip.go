@@ -19,12 +19,9 @@ type exchange struct {
 }
 
 func (c *Client) openSIP(ctx context.Context) error {
-	proxy, err := sipua.FlowTo(c.cfg.Proxy)
+	_, err := sipua.FlowTo(c.cfg.Proxy)
 	if err != nil {
 		return fmt.Errorf("the proxy: %w", err)
-	}
-	if addr, err := netip.ParseAddrPort(proxy.Addr); err == nil {
-		c.proxyHost = addr.Addr()
 	}
 	c.ua, err = sipua.New(ctx, sipua.Config{
 		Stack: c.cfg.SIP, Addr: c.cfg.SIPAddress, Advertise: c.cfg.PublicAddress, Proxy: c.cfg.Proxy, TLS: c.cfg.TLS,
@@ -39,7 +36,15 @@ func (c *Client) openSIP(ctx context.Context) error {
 		Authorize: c.answerChallenge,
 	})
 	c.network = networkState{overUDP: err == nil && c.ua.ProxyTransport() == sipua.UDP, hurryAgain: c.newAlarm(c.hurry)}
+	c.nodes = nodeState{urls: c.cfg.Identity.nodeURLs(), watch: c.newAlarm(c.watchNode)}
+	c.setProxy(c.cfg.Proxy)
 	return err
+}
+
+func (c *Client) setProxy(proxy string) {
+	flow, _ := sipua.FlowTo(proxy)            // the agent has taken it
+	addr, _ := netip.ParseAddrPort(flow.Addr) // or else it is a name
+	c.network.proxy, c.network.proxyHost = proxy, addr.Addr()
 }
 
 // contact returns the URI at which the server reaches the client.
@@ -54,7 +59,7 @@ func sameHost(a, b netip.Addr) bool {
 func (c *Client) route(in *sipua.Incoming) {
 	takes := func(route func(*sipua.Incoming) bool) bool { return route(in) }
 	switch {
-	case !c.cfg.AnySource && c.proxyHost.IsValid() && !sameHost(in.Flow.Source.Addr(), c.proxyHost):
+	case !c.cfg.AnySource && c.network.proxyHost.IsValid() && !sameHost(in.Flow.Source.Addr(), c.network.proxyHost):
 		in.Respond(&callsetup.Response{Status: 403, Header: c.because("the request does not come from the client's server")})
 	case c.closing || c.ready() != nil:
 		c.respond(in, &callsetup.Response{Status: 480, Header: c.because("the client is starting or closing")})

@@ -16,14 +16,28 @@ import (
 // does what [New] and [Client.Start] do. ctx bounds only the start. The error of a step
 // is a [*StepError].
 func Connect(ctx context.Context, cfg Config) (*Client, error) {
-	if cfg.Documents.Initial == nil && cfg.Identity.InitialConfigURL != "" {
-		var err error
-		if cfg.Documents.Initial, err = FetchInitialConfig(ctx, cfg); err != nil {
-			return nil, err
+	urls := cfg.Identity.nodeURLs()
+	for tries := len(urls); ; tries-- {
+		if cfg.Documents.Initial == nil && len(urls) > 0 {
+			first, err := firstToAnswer(ctx, cfg, urls, nil)
+			if err != nil {
+				return nil, err
+			}
+			cfg.Documents.Initial, urls = first.initial, startingAt(urls, first.node)
+			cfg.Identity.InitialConfigURL, cfg.Identity.OtherInitialConfigURLs = urls[0], urls[1:]
 		}
+		c, err := connect(ctx, cfg)
+		if err == nil || tries <= 1 || ctx.Err() != nil || !anotherNodeMayDo(err) {
+			return c, err
+		}
+		cfg.Documents.Initial, urls = nil, startingAt(urls, 1)
 	}
-	initial := cfg.Documents.initial()
-	cfg.Proxy = cmp.Or(cfg.Proxy, initial.SIPProxy)
+}
+
+func connect(ctx context.Context, cfg Config) (*Client, error) {
+	if cfg.Proxy == "" {
+		cfg.Proxy, cfg.followsNodes = cfg.Documents.initial().SIPProxy, true
+	}
 	if cfg.Proxy == "" {
 		return nil, stepError(StepRegistration, "", errors.New("neither Config.Proxy nor the initial configuration says where to send SIP"))
 	}

@@ -69,14 +69,19 @@ type webRoute struct {
 	*http.Transport
 	proxy      string
 	allowPlain bool
+	origins    *origins
+}
+
+func proxyURL(proxy string) string {
+	if proxy != "" && !strings.Contains(proxy, "://") {
+		return "https://" + proxy
+	}
+	return proxy
 }
 
 // newWebRoute takes a configuration with its defaults. Without reuse it leaves nothing to close.
 func newWebRoute(cfg *Config, proxy string, reuse bool) *webRoute {
-	if proxy != "" && !strings.Contains(proxy, "://") {
-		proxy = "https://" + proxy
-	}
-	return &webRoute{proxy: proxy, allowPlain: cfg.Identity.AllowPlainHTTP, Transport: &http.Transport{
+	return &webRoute{proxy: proxyURL(proxy), allowPlain: cfg.Identity.AllowPlainHTTP, origins: cfg.origins, Transport: &http.Transport{
 		DialContext: dialAfresh(cfg.Dial), TLSClientConfig: cfg.TLS.Clone(), TLSHandshakeTimeout: httpTimeout,
 		DisableKeepAlives: !reuse, IdleConnTimeout: 10 * time.Second, MaxResponseHeaderBytes: 64 << 10,
 	}}
@@ -101,13 +106,19 @@ func dialAfresh(dial dialFunc) dialFunc {
 }
 
 func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {
-	out := req
+	out, to := req, w.origins.inUse(req.URL)
+	if to != req.URL {
+		out = req.Clone(req.Context())
+		out.URL, out.Host = to, to.Host
+	}
+	relayed := w.relays(req.URL.String())
 	if w.proxy != "" {
 		proxy, err := url.Parse(w.proxy)
 		if err != nil {
 			return nil, fmt.Errorf("the HTTP proxy: %w", err)
 		}
-		if to := req.URL; w.relays(to.String()) {
+		if relayed {
+			proxy = w.origins.inUse(proxy)
 			out = req.Clone(req.Context())
 			out.Host = to.Host
 			absolute := to.Scheme + "://" + to.Host + to.EscapedPath()
@@ -120,7 +131,7 @@ func (w *webRoute) RoundTrip(req *http.Request) (*http.Response, error) {
 	res, err := w.Transport.RoundTrip(out)
 	if err == nil {
 		res.Request, res.Body = req, http.MaxBytesReader(nil, res.Body, maxHTTPResponse)
-	} else if out != req {
+	} else if relayed {
 		err = fmt.Errorf("the HTTP proxy %s: %w", w.proxy, err)
 	}
 	return res, err
@@ -199,11 +210,20 @@ func (c *Client) fetch(ctx context.Context, method, address string, header http.
 	return web.authorised(ctx, c.accessToken, method, address, header, body)
 }
 
-// FetchInitialConfig gets the UE initial configuration at cfg.Identity.InitialConfigURL.
+// FetchInitialConfig gets the UE initial configuration at cfg.Identity.InitialConfigURL or, if
+// that fails or is slow, at one of OtherInitialConfigURLs.
 func FetchInitialConfig(ctx context.Context, cfg Config) (*config.InitialConfig, error) {
+	first, err := firstToAnswer(ctx, cfg, append([]string{cfg.Identity.InitialConfigURL}, cfg.Identity.OtherInitialConfigURLs...), nil)
+	return first.initial, err
+}
+
+// fetchInitialConfig asks one node. vet may be nil.
+func fetchInitialConfig(ctx context.Context, cfg Config, address string, vet vetting) (*config.InitialConfig, error) {
+	cfg.origins = nil // that very node is meant
 	cfg.fillDefaults()
-	address, client := cfg.Identity.InitialConfigURL, newWebRoute(&cfg, "", false).client()
-	client.CheckRedirect = nil // the request holds no secret
+	client := newWebRoute(&cfg, "", false).client()
+	defer client.CloseIdleConnections() // and give up a dial that hangs
+	client.CheckRedirect = nil          // the request holds no secret
 	res, err := roundTrip(ctx, client, http.MethodGet, address, http.Header{"Accept": {config.InitialConfigContentType}}, nil)
 	if err == nil {
 		err = res.err()
@@ -211,6 +231,9 @@ func FetchInitialConfig(ctx context.Context, cfg Config) (*config.InitialConfig,
 	var initial *config.InitialConfig
 	if err == nil {
 		initial, err = config.ParseInitialConfig(res.body)
+	}
+	if err == nil && vet != nil {
+		err = vet(initial)
 	}
 	return initial, stepError(StepInitialConfig, address, err)
 }

@@ -9,7 +9,6 @@ import (
 	"flag"
 	"fmt"
 	"net/netip"
-	"net/url"
 	"os"
 	"runtime"
 	"strings"
@@ -39,7 +38,8 @@ printf 'call fire\nplay hello.wav\n' | mcptt client --server https://mcptt.examp
 	graceful: true,
 	define: func(flags *flag.FlagSet) action {
 		var t tuning
-		flags.StringVar(&t.server, "server", "", "the server's `URL`, or that of its UE initial configuration")
+		flags.Func("server", "the server's `URL`, or that of its UE initial configuration; repeat it for each node of a cluster",
+			func(address string) error { t.servers = append(t.servers, address); return nil })
 		flags.StringVar(&t.user, "user", "", "log in as `NAME`")
 		flags.StringVar(&t.password, "password", "", "the `PASSWORD`; other users of this machine can see it")
 		flags.StringVar(&t.passwordFile, "password-file", "", "read the password from the first line of `FILE`")
@@ -64,9 +64,10 @@ const (
 
 // tuning is the flags of the client.
 type tuning struct {
-	server, user, password, passwordFile, ca, listen, codec, record string
-	tokenFile, proxy, psi                                           string
-	manualAnswer, sound                                             bool
+	servers                                                 []string
+	user, password, passwordFile, ca, listen, codec, record string
+	tokenFile, proxy, psi                                   string
+	manualAnswer, sound                                     bool
 }
 
 func (t *tuning) run(ctx context.Context, c console, args []string) error {
@@ -146,27 +147,28 @@ func (t *tuning) preferredCodec() (codec call.Codec, fallback, err error) {
 }
 
 func (t *tuning) config() (cfg client.Config, err error) {
-	if t.server == "" || t.user == "" && t.tokenFile == "" {
+	if len(t.servers) == 0 || t.user == "" && t.tokenFile == "" {
 		return cfg, usageError(`give --server and --user; "mcptt serve" prints the whole command`)
 	}
-	address := t.server
-	if !strings.Contains(address, "://") {
-		address = "https://" + address
+	var urls []string
+	var local netip.Addr
+	for i, server := range t.servers {
+		u, err := initialConfigURL(server)
+		if err != nil {
+			return cfg, err
+		}
+		urls = append(urls, u.String())
+		if ip, _ := netip.ParseAddr(u.Hostname()); i == 0 || !ip.IsLoopback() {
+			local = ip
+		}
 	}
-	u, err := url.Parse(address)
-	if err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http" {
-		return cfg, usageError(fmt.Sprintf("--server: want a URL such as https://127.0.0.1:8443, not %q", t.server))
-	}
-	if strings.Trim(u.Path, "/") == "" {
-		address = belowBase(address)
-	}
-	cfg.Identity = client.IdentityConfig{InitialConfigURL: address, Username: t.user}
+	cfg.Identity = client.IdentityConfig{InitialConfigURL: urls[0], OtherInitialConfigURLs: urls[1:], Username: t.user}
 	if err := t.aim(&cfg); err != nil {
 		return cfg, err
 	}
 	cfg.Calls = client.CallConfig{ManualAnswer: t.manualAnswer, KeepAlive: natKeepAlive}
-	if ip, _ := netip.ParseAddr(u.Hostname()); ip.IsLoopback() {
-		cfg.SIPAddress = netip.AddrPortFrom(ip, 0).String()
+	if local.IsLoopback() {
+		cfg.SIPAddress = netip.AddrPortFrom(local, 0).String()
 	}
 	cfg.SIPAddress = cmp.Or(t.listen, cfg.SIPAddress)
 	if t.ca == "" {

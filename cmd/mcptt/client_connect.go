@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/url"
 	"os"
 	"strings"
 	"sync"
@@ -21,6 +22,22 @@ import (
 // belowBase returns where "mcptt serve" has its initial configuration.
 func belowBase(base string) string {
 	return strings.TrimRight(base, "/") + "/xcap-root/" + config.InitialConfigPath("default").String()
+}
+
+// initialConfigURL reads a --server.
+func initialConfigURL(server string) (*url.URL, error) {
+	address := server
+	if !strings.Contains(address, "://") {
+		address = "https://" + address
+	}
+	u, err := url.Parse(address)
+	if err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http" {
+		return nil, usageError(fmt.Sprintf("--server: want a URL such as https://127.0.0.1:8443, not %q", server))
+	}
+	if strings.Trim(u.Path, "/") == "" {
+		return url.Parse(belowBase(address))
+	}
+	return u, nil
 }
 
 func isSIPURI(text string) bool {

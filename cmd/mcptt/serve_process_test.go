@@ -101,7 +101,7 @@ func TestKillingTheServerLosesNothingAcknowledged(t *testing.T) {
 
 // kmsKey returns the KMS's public keys.
 func kmsKey(t *testing.T, s *site) string {
-	cfg := must((&tuning{server: s.url, user: "alice"}).config())
+	cfg := must((&tuning{servers: []string{s.url}, user: "alice"}).config())
 	cfg.TLS, cfg.Identity.Password = s.trust(), sitePassword
 	cfg.Documents.Initial = must(client.FetchInitialConfig(t.Context(), cfg))
 	login := must(client.LogIn(t.Context(), cfg))

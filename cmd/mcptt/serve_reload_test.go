@@ -170,7 +170,7 @@ func (c tappedConn) Write(p []byte) (int, error) {
 func TestExportedKeysOpenTheServersTraffic(t *testing.T) {
 	t.Parallel()
 	s, sent, dir := serveSite(t, station), new(transcript), t.TempDir()
-	cfg := must((&tuning{server: s.url, user: "bob"}).config())
+	cfg := must((&tuning{servers: []string{s.url}, user: "bob"}).config())
 	cfg.TLS, cfg.Identity.Password, cfg.Identity.HideIdentities = s.trust(), sitePassword, true
 	cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, network, address)

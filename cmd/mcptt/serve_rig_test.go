@@ -183,7 +183,7 @@ func (s *site) trust() *tls.Config {
 // connect returns a client of the library.
 func (s *site) connect(user, password string) *client.Client {
 	s.t.Helper()
-	cfg := must((&tuning{server: s.url, user: user}).config())
+	cfg := must((&tuning{servers: []string{s.url}, user: user}).config())
 	cfg.TLS, cfg.Identity.Password = s.trust(), password
 	c, err := client.Connect(s.t.Context(), cfg)
 	if err != nil {

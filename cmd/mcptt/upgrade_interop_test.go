@@ -31,7 +31,7 @@ func upgradeAndGoBack(t *testing.T, released string) {
 	alice := s.connect("alice", sitePassword)
 	must(alice.CreateGroup(t.Context(), &config.Group{URI: group, Members: []config.Member{{URI: "sip:bob@mcptt.example"}}}))
 	alice.Close()
-	cfg := must((&tuning{server: s.url, user: "bob"}).config())
+	cfg := must((&tuning{servers: []string{s.url}, user: "bob"}).config())
 	cfg.TLS, cfg.Identity.Password = s.trust(), sitePassword
 	cfg.Documents.Initial = must(client.FetchInitialConfig(t.Context(), cfg))
 	token := tempFile(t, "token", []byte(must(must(client.LogIn(t.Context(), cfg)).Token(t.Context(), ""))))

@@ -83,6 +83,23 @@ func (ua *UA) Hurry() { ua.onSockets((*transaction.Network).Hurry) }
 // Abandon is [transaction.Network.Abandon].
 func (ua *UA) Abandon() { ua.onSockets((*transaction.Network).Abandon) }
 
+// Redirect is [transaction.Network.Redirect].
+func (ua *UA) Redirect(proxy string) (moved bool, err error) {
+	if ua.network == nil {
+		return false, nil
+	}
+	return ua.network.Redirect(proxy)
+}
+
+// HasOtherProxies is [transaction.Network.HasOtherProxies].
+func (ua *UA) HasOtherProxies() bool { return ua.network != nil && ua.network.HasOtherProxies() }
+
+// NextProxy is [transaction.Network.NextProxy].
+func (ua *UA) NextProxy() { ua.onSockets((*transaction.Network).NextProxy) }
+
+// Probe is [transaction.Network.Probe].
+func (ua *UA) Probe() { ua.onSockets((*transaction.Network).Probe) }
+
 // Heard is [transaction.Network.Heard].
 func (ua *UA) Heard(from Flow) { ua.onSockets(func(nw *transaction.Network) { nw.Heard(from) }) }
 

@@ -127,6 +127,24 @@ func TestARequestThatTimesOutGoesToTheNextProxy(t *testing.T) {
 	})
 }
 
+// A proxy that takes connections but serves nobody is left for the next (RFC 3263 4.3).
+func TestNextProxyLeavesAnAddressThatTakesConnections(t *testing.T) {
+	withRig(t, exampleZone(t).serving("sip:sip.test"), func(r *rig) {
+		hung, err := r.net.Host("192.0.2.3").Listen(t.Context(), "tcp", ":5070")
+		r.check(err)
+		defer hung.Close()
+		l, err := r.host.Listen(t.Context(), "tcp", ":5070")
+		r.check(err)
+		r.serve(l)
+		r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, r.noteResponse)
+		r.quiet(time.Second)
+		r.ua.NextProxy()
+		r.told("503")
+		r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, nil)
+		r.expect("MESSAGE")
+	})
+}
+
 // A dialog's requests go where its first one went (RFC 3261 12.2.1.1).
 func TestADialogKeepsToOneOfTheProxysAddresses(t *testing.T) {
 	withRig(t, exampleZone(t).serving("sip:both.test:5060"), func(r *rig) {

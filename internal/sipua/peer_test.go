@@ -25,6 +25,7 @@ import (
 type rig struct {
 	*testing.T
 	ua       *sipua.UA
+	net      *memnet.Network
 	host     *memnet.Host // the peer's
 	udp      net.PacketConn
 	arrived  chan text
@@ -55,7 +56,7 @@ func withRig(t *testing.T, adjust func(*sipua.Config), script func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		var network memnet.Network
 		own := network.Host("192.0.2.1")
-		r := &rig{T: t, arrived: make(chan text, 1000), requests: make(chan *sipua.Incoming, 100)}
+		r := &rig{T: t, net: &network, arrived: make(chan text, 1000), requests: make(chan *sipua.Incoming, 100)}
 		r.host = network.Host("192.0.2.2", "proxy.example")
 		cfg := sipua.Config{
 			Addr: ":5060", Proxy: "sip:192.0.2.2", Identity: "sip:alice@example.org",

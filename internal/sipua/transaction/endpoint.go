@@ -17,6 +17,8 @@ type Endpoint struct {
 	loop    *loop.Loop
 	proxy   Flow
 	locator *locator // nil unless the proxy has a name, and we look it up
+	// standIn is the host and port that are dialled in place of the proxy's, since a Redirect.
+	standIn atomic.Pointer[string]
 	addr    atomic.Pointer[netip.AddrPort]
 	tlsAddr netip.AddrPort
 }

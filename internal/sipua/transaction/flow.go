@@ -173,7 +173,7 @@ type resolution struct {
 }
 
 func (nw *Network) resolve(address string, done func(link, error)) {
-	if addr, err := netip.ParseAddrPort(address); err == nil {
+	if addr, err := netip.ParseAddrPort(nw.standingFor(address)); err == nil {
 		done(link{udp: addr}, nil)
 		return
 	}

@@ -166,7 +166,9 @@ func (tx *clientTx) FailOver() bool {
 
 // dialPeer is [Config.Dial] with a proxy's name left to the locator.
 func (e *Endpoint) dialPeer(ctx context.Context, network, address string) (net.Conn, error) {
-	switch {
+	switch standIn := e.standingFor(address); {
+	case standIn != address:
+		address = standIn
 	case e.locator == nil || address != e.proxy.Addr:
 	case network == "tcp" && e.proxy.Transport == UDP: // a large request goes where the small ones do
 		_, remote, err := e.route(ctx, address)

@@ -105,6 +105,17 @@ func (nw *Network) Hurry() {
 	})
 }
 
+// Probe asks the connections to the proxy for a sign of life.
+func (nw *Network) Probe() {
+	nw.loop.Post(func() {
+		for _, s := range nw.dialled {
+			if s.conn != nil && s.watch.timer == nil {
+				nw.expect(s, 0, patience-askAfter)
+			}
+		}
+	})
+}
+
 // Heard says that the peer at a flow from [Endpoint.Move] can be reached just now, so that what it
 // has not answered over UDP need not wait for its next retransmission.
 func (nw *Network) Heard(from Flow) {

@@ -124,7 +124,7 @@ func (nw *Network) open(key dialKey, timeout time.Duration) (net.Conn, error) {
 	if err != nil || key.transport != TLS {
 		return conn, err
 	}
-	return Secure(ctx, conn, nw.cfg.TLS, key.address)
+	return Secure(ctx, conn, nw.cfg.TLS, nw.standingFor(key.address))
 }
 
 // Secure starts TLS on a connection that was dialled to address, and closes it if that fails. config may be nil.
