@@ -71,8 +71,8 @@ func (cfg *Config) vouch(info *mcpttinfo.Info, from directory.Client) {
 func (cfg *Config) checkNames(p *Peer, info *mcpttinfo.Info, group string) *controlling.Refusal {
 	user, home := info.CallingUserID, cfg.Routes.Home(info.CallingUserID)
 	switch {
-	case info.CallingGroupID != "" && info.CallingGroupID != group, group != "" && !p.same(cfg.Routes.Home(group)):
-	case user == "", p.same(home), group != "" && (home != nil || cfg.Directory.User(user) == nil || p.reaches(user)):
+	case info.CallingGroupID != "" && info.CallingGroupID != group, group != "" && !p.Is(cfg.Routes.Home(group)):
+	case user == "", p.Is(home), group != "" && (home != nil || cfg.Directory.User(user) == nil || p.Reaches(user)):
 		return nil
 	}
 	return notAllowed(notTheirs)

@@ -79,7 +79,7 @@ func (c *Controlling) clients(user string) []directory.Client {
 // closedTo reports whether a group is kept from a client's server, whatever the client is affiliated to.
 func (c *Controlling) closedTo(client directory.Client, group string) bool {
 	p := c.cfg.Routes.Home(client.User)
-	return p != nil && !p.reaches(group)
+	return p != nil && !p.Reaches(group)
 }
 
 func (c *Controlling) affiliates(group string) []directory.Client {
@@ -188,7 +188,7 @@ func (c *Controlling) sender(link directory.Client, req *callsetup.Request) (str
 	switch {
 	case isFocus(req.Header): // which marks a request for the non-controlling function (6.3.1.1)
 		return "", unsupported("the non-controlling function")
-	case !p.same(c.cfg.Routes.Home(user)):
+	case !p.Is(c.cfg.Routes.Home(user)):
 		return "", notAllowed(notTheirs)
 	case req.Method == callsetup.MethodMessage && isReceipt(info):
 		return "", unsupported("this kind of request")
@@ -215,7 +215,7 @@ func (c *Controlling) checkTarget(p *Peer, req *callsetup.Request, info *mcpttin
 		}
 	}
 	if req.Method == callsetup.MethodMessage || isGroupCall(info) {
-		if !p.reaches(info.RequestURI) {
+		if !p.Reaches(info.RequestURI) {
 			return notAllowed(notOpened)
 		}
 		return nil

@@ -26,7 +26,7 @@ func (f *Participating) originate(ev callsetup.ReceiveRequest) *controlling.Refu
 	switch {
 	case p == nil, isCall && !isGroupCall(info):
 		return refusal(404, callsetup.WarningUnknownControllingFunction)
-	case !p.reaches(u.ID):
+	case !p.Reaches(u.ID):
 		return notAllowed(notOpened)
 	}
 	f.cfg.vouch(info, ev.From)

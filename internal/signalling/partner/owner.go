@@ -184,9 +184,9 @@ func (o *Owner) admit(link directory.Client, req *callsetup.Request) (user, grou
 		r = failure(404, "the Request-URI is not the controlling function's")
 	case len(req.Body) == 0 && req.Header.Has("SIP-If-Match"): // which has the peer publish it all again (RFC 3903 4.4)
 		r = failure(412, "a publication is not refreshed without its body")
-	case !p.same(o.cfg.Routes.Home(user)):
+	case !p.Is(o.cfg.Routes.Home(user)):
 		r = notAllowed(notTheirs)
-	case !p.reaches(group):
+	case !p.Reaches(group):
 		r = notAllowed(notOpened)
 	case !isMember:
 		r = refusal(403, callsetup.WarningNotMember)

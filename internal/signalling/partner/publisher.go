@@ -119,7 +119,7 @@ func (p *Publisher) want(ev Publish) error {
 
 func (p *Publisher) newEntry(user, group string) (*entry, error) {
 	owner := p.cfg.Routes.Home(group)
-	if owner == nil || !owner.reaches(user) {
+	if owner == nil || !owner.Reaches(user) {
 		return nil, fmt.Errorf("partner: no peer to which %q is opened hosts %q", user, group)
 	}
 	filter, err := pidf.TupleFilter(user, false)
