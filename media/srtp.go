@@ -91,6 +91,10 @@ func (s *SRTP) SetSendKey(k MasterKey) error {
 	return err
 }
 
+// SkipRTCPIndexes has each new SRTCP stream start after index n, as if so many packets were lost.
+// Under a key that outlives the program, a random n keeps nonces apart when an SSRC comes again.
+func (s *SRTP) SkipRTCPIndexes(n uint32) { s.firstRTCPIndex = max(s.firstRTCPIndex, uint64(n)) }
+
 // AddReceiveKey accepts packets under k, beside those under earlier keys.
 func (s *SRTP) AddReceiveKey(k MasterKey) error {
 	t, err := newTransform(k)

@@ -18,7 +18,7 @@ import (
 
 // event returns one about a member of the call.
 func (r *room) event(kind EventKind, p *port) Event {
-	return Event{Kind: kind, Call: r.session, Group: r.group, User: p.client.client.User, Device: p.client.client.ID}
+	return Event{Kind: kind, Call: r.session, Group: r.group, User: p.member.User, Device: p.member.ID}
 }
 
 func secondsSince(start time.Time) float64 { return float64(time.Since(start).Milliseconds()) / 1000 }

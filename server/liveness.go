@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/internal/sipua"
@@ -63,6 +64,17 @@ func (m *mediaPlane) checkLiveness() {
 		}
 	}
 	m.nextCheck.set(time.Now().Add(livenessRound), len(m.rooms) > 0)
+}
+
+// endSilent ends a dialog with a partner whose media has stopped, so that nobody believes to be in a call that it cannot hear.
+func (m *mediaPlane) endSilent(id participating.ID) {
+	p := m.ports[id]
+	if p == nil || p.currentDialog() == nil {
+		return
+	}
+	m.s.log.Warn("no media from a partner", "partner", p.client.client.ID, "user", p.member.User)
+	p.currentDialog().End(nil)
+	m.s.feed(participating.DialogEnded{Dialog: id})
 }
 
 // clearCrowd runs then once it is known which of the clients that stand in a claim's way are dead.

@@ -62,7 +62,7 @@ func (s *Server) Talkers(session string) (clients []directory.Client) {
 	s.do(func() {
 		for _, leg := range s.media.talkers(session) {
 			if p := s.media.legs[leg]; p != nil {
-				clients = append(clients, p.client.client)
+				clients = append(clients, p.member)
 			}
 		}
 	})

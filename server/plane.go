@@ -119,10 +119,13 @@ func (m *mediaPlane) start(o controlling.StartMedia) {
 		return
 	}
 	r := &room{s: s, session: call.Session, machine: machine, ports: map[participating.ID]*port{}, legs: map[controlling.ID]*port{}}
-	r.group, r.codec, r.started = call.Group, o.Codec, time.Now()
+	r.group, r.codec, r.started, r.relay = call.Group, o.Codec, time.Now(), o.Relay
 	r.timer.ring, m.rooms[call.Session] = r.tick, r
 	if len(m.rooms) == 1 {
 		m.nextCheck.set(time.Now().Add(livenessRound), true)
+	}
+	if r.relay { // the call is its host's to count, announce and record
+		return
 	}
 	s.counters.calls.Add(1)
 	s.counters.callsStarted.Add(1)
@@ -139,6 +142,9 @@ func (m *mediaPlane) start(o controlling.StartMedia) {
 func (m *mediaPlane) stop(r *room) {
 	r.control(controlling.StopMedia{Session: r.session}, nil)
 	delete(m.rooms, r.session)
+	if r.relay {
+		return
+	}
 	if m.byGroup[r.group] == r {
 		delete(m.byGroup, r.group)
 	}

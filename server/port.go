@@ -7,18 +7,20 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 )
 
 // A port is the sockets of one dialog, and the machine behind them.
 type port struct {
-	s       *Server
-	dialog  participating.ID
-	base    uint16
-	client  *binding
-	sockets [servermedia.FloorPort + 1]socket
-	speech  *reader
+	s         *Server
+	dialog    participating.ID
+	base      uint16
+	client    *binding
+	sockets   [servermedia.FloorPort + 1]socket
+	speech    *reader
+	toPartner bool // the client is another server
 
 	// Under the server's lock.
 	leg      controlling.ID // of the last SetMedia
@@ -32,9 +34,10 @@ type port struct {
 	machine *servermedia.Endpoint
 
 	// Under the lock of the room.
-	talkingSince time.Time // zero without the floor
-	burst        *Burst    // nil unless it is recorded
-	recording    Recording // the same
+	member       directory.Client // whom the leg is for; written under the server's lock too
+	talkingSince time.Time        // zero without the floor
+	burst        *Burst           // nil unless it is recorded
+	recording    Recording        // the same
 }
 
 func (s *Server) newPort(dialog participating.ID, client *binding) *port {

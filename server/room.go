@@ -20,6 +20,7 @@ type room struct {
 	s        *Server
 	session  string
 	group    string // empty in a call between two users
+	relay    bool   // of one client, in another server's call
 	codec    sdp.Codec
 	started  time.Time
 	recorded atomic.Bool
@@ -44,8 +45,8 @@ func (r *room) control(o controlling.Output, legs map[controlling.ID]*port) {
 		for _, m := range o.Members {
 			if p := legs[m.Leg]; p != nil {
 				ev.Endpoints[m.Leg] = p.machine
-				r.enter(m.Leg, p)
-				r.s.Publish(r.event(EventJoined, p))
+				r.enter(m, p)
+				r.publishMember(EventJoined, p)
 			}
 		}
 	case controlling.Detach:
@@ -61,7 +62,7 @@ func (r *room) control(o controlling.Output, legs map[controlling.ID]*port) {
 	r.handle(ev)
 	for _, p := range leaving {
 		r.endBurst(p)
-		r.s.Publish(r.event(EventLeft, p))
+		r.publishMember(EventLeft, p)
 		delete(r.legs, p.attached)
 		delete(r.ports, p.dialog)
 		p.room.Store(nil)
@@ -69,11 +70,18 @@ func (r *room) control(o controlling.Output, legs map[controlling.ID]*port) {
 	}
 }
 
-func (r *room) enter(leg controlling.ID, p *port) {
+// publishMember leaves out the host's end of a relay, which is no member.
+func (r *room) publishMember(kind EventKind, p *port) {
+	if !r.relay || !p.toPartner {
+		r.s.Publish(r.event(kind, p))
+	}
+}
+
+func (r *room) enter(m controlling.Member, p *port) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.room.Store(r)
-	p.attached, r.legs[leg], r.ports[p.dialog] = leg, p, p
+	p.attached, p.member, r.legs[m.Leg], r.ports[p.dialog] = m.Leg, m.Client, p, p
 	r.s.counters.legs.Add(1)
 }
 
@@ -101,7 +109,7 @@ func (r *room) floorChanged(what floor.Output) {
 		r.endBurst(r.legs[controlling.ID(what.Member)])
 	case floor.Misbehaving:
 		if p := r.legs[controlling.ID(what.Member)]; p != nil {
-			r.s.log.Warn("a member keeps talking without the floor", "call", r.session, "user", p.client.client.User)
+			r.s.log.Warn("a member keeps talking without the floor", "call", r.session, "user", p.member.User)
 		}
 	}
 }
@@ -132,6 +140,8 @@ func (s *Server) carryOutMedia(outputs []servermedia.Output, p *port, r *room) (
 			s.postScheduled(o.Output)
 		case servermedia.Wake:
 			s.post(func() { s.media.inRoom(o.Session, (*room).tick) })
+		case servermedia.PartnerSilent:
+			s.post(func() { s.media.endSilent(o.Dialog) })
 		case servermedia.Measured:
 			s.counters.addMeasured(o)
 		case servermedia.Dropped:

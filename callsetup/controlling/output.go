@@ -146,6 +146,9 @@ type StartMedia struct {
 	// Floor configures the floor control server, less its SSRC. It is nil in a call
 	// without one, where everything that one side sends goes to the other.
 	Floor *floor.ServerConfig
+	// Relay marks a client's part in a call that another server hosts. Its two members are the
+	// client and that server, and floor control passes between them too (TS 24.380 6.4).
+	Relay bool
 }
 
 // Attach adds legs to a call's media plane, all in one step.

@@ -25,13 +25,15 @@ type CallConfig struct {
 }
 
 // A Call is the media plane of one call: it runs the floor control server, and forwards the
-// speech of those who may talk. Datagrams reach it through its members' endpoints.
+// speech of those who may talk. Datagrams reach it through its members' endpoints. With
+// [controlling.StartMedia.Relay] it only passes them between a client and the call's host.
 type Call struct {
 	session   string
 	arbiter   *floor.Server // nil without floor control
 	multicast *subchannel   // nil on unicast only
 	members   map[floor.MemberID]*member
 	order     []*member // the same, in an order that does not change from run to run
+	relay     bool
 	stopped   bool
 
 	ssrc, clockRate      uint32
@@ -55,6 +57,7 @@ type member struct {
 	id       floor.MemberID
 	index    int // in call.order
 	endpoint *Endpoint
+	granted  bool // at a relay: the host has given it the floor
 	// byMulticast is set while the client hears the call on a bearer, and nil if it never will.
 	byMulticast *atomic.Bool
 }
@@ -72,6 +75,10 @@ func NewCall(cfg CallConfig) (*Call, error) {
 	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}, ssrc: ssrc, forms: make([]form, 0, maxForms)}
 	codec := cfg.Start.Codec
 	c.clockRate, c.format, c.bearerFormat = cmp.Or(codec.ClockRate, media.AMRWBClockRate), formatOf(codec), bearerFormat(codec)
+	if cfg.Start.Relay {
+		c.relay = true
+		return c, nil
+	}
 	if cfg.Start.Floor != nil {
 		arbiter := *cfg.Start.Floor
 		arbiter.SSRC, arbiter.RequestAcks = ssrc, cfg.RequestAcks
@@ -98,6 +105,11 @@ func (c *Call) Talkers() (legs []controlling.ID) {
 	if c.arbiter != nil {
 		for _, talker := range c.arbiter.Talkers() {
 			legs = append(legs, controlling.ID(talker.Member))
+		}
+	}
+	for _, m := range c.order {
+		if m.granted {
+			legs = append(legs, m.Leg)
 		}
 	}
 	return legs
@@ -158,6 +170,9 @@ func (c *Call) control(now time.Time, b *Batch, ev Control) error {
 		}
 	case controlling.Prioritize:
 		for _, ev := range o.Events {
+			if update, ok := ev.(floor.UpdateMember); ok && c.members[update.Member.ID] != nil {
+				c.members[update.Member.ID].Floor.Member = update.Member
+			}
 			c.arbitrate(now, b, ev)
 		}
 	case controlling.StopMedia:
@@ -174,7 +189,13 @@ func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, end
 	if c.stopped || slices.ContainsFunc(members, taken) {
 		return fmt.Errorf("%w: the call has stopped, or a leg or its endpoint is attached already", ErrInvalid)
 	}
-	var early []floor.ReceiveFrom
+	if c.relay && len(c.order)+len(members) > relayEnds {
+		return fmt.Errorf("%w: a relay has two ends", ErrInvalid)
+	}
+	first := len(c.order)
+	if c.relay { // whose first end has had to wait for the second
+		first = 0
+	}
 	for _, joiner := range members {
 		e := endpoints[joiner.Leg]
 		if e == nil || taken(joiner) { // the second, if it is listed twice
@@ -189,13 +210,16 @@ func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, end
 		if c.multicast != nil && m.fitsBearer() {
 			m.byMulticast = c.multicast.join(now, b, m.Client)
 		}
-		if request := e.takeEarly(now, b); request != nil {
-			early = append(early, floor.ReceiveFrom{Member: m.id, Message: request})
+		if e.hop != nil {
+			m.keepAlive = now.Add(keepAliveInterval)
+			c.expect(m)
 		}
 		c.arbitrate(now, b, joiner.Floor)
 	}
-	for _, ev := range early {
-		c.receive(now, b, c.members[ev.Member], ev.Message)
+	if c.ready() {
+		for _, m := range c.order[first:] {
+			m.endpoint.takeEarly(now, b)
+		}
 	}
 	return nil
 }

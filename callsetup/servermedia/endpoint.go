@@ -18,11 +18,11 @@ type EndpointConfig struct {
 	_ [0]func()
 
 	Dialog participating.ID // of the PortRequest
-	Keys   *Keys            // the client's; nil leaves floor control in the clear
+	Keys   *Keys            // the client's or the partner's; nil is a client with floor control in the clear
 	Host   netip.Addr       // where the client's SIP comes from, which shows whether it is behind NAT
 	// FloorRate and PacketRate are how many floor messages and RTP packets a second are
 	// taken, in bursts of up to two seconds' worth. Zero means 20 and 200, and a negative
-	// rate means no limit.
+	// rate means no limit. A partner, who speaks for a whole call, may send 64 times as many.
 	FloorRate, PacketRate int
 	// Drain is for a caller that reads each port on its own, so that a Floor Release can
 	// overtake the talker's last words. The release then waits for the answer to a [Drain].
@@ -31,7 +31,7 @@ type EndpointConfig struct {
 
 // An Endpoint is the server's media end of one dialog. It decides which datagrams are the
 // client's and where the client really is, and passes speech and floor control to the
-// [Call] that it is attached to. It has no timer.
+// [Call] that it is attached to. It has no timer. With [NewPartnerKeys], the client is another server.
 type Endpoint struct {
 	cfg   EndpointConfig
 	terms *participating.SetMedia // nil until offer and answer are done
@@ -47,8 +47,10 @@ type Endpoint struct {
 	ssrc         uint32 // of its speech, once it has talked
 	clearReports bool   // its RTCP comes in the clear
 
+	hop *hop // nil towards a client
+
 	member  *member   // nil outside a call
-	early   arrival   // a Floor Request that has overtaken the client's answer to its call
+	early   []arrival // have overtaken the signalling of their call
 	waiting []arrival // for Drained
 }
 
@@ -58,13 +60,18 @@ func NewEndpoint(cfg EndpointConfig) (*Endpoint, error) {
 		cfg.Keys = new(Keys)
 	}
 	cfg.Host = cfg.Host.Unmap()
+	talkers, h := 1, cfg.Keys.newHop()
+	if h != nil {
+		talkers = partnerTalkers
+	}
 	return &Endpoint{
 		cfg:        cfg,
+		hop:        h,
 		speech:     path{dialog: cfg.Dialog, port: SpeechPort},
 		rtcp:       path{dialog: cfg.Dialog, port: RTCPPort},
 		floor:      path{dialog: cfg.Dialog, port: FloorPort},
-		packetRate: newLimiter(cmp.Or(cfg.PacketRate, 200)),
-		floorRate:  newLimiter(cmp.Or(cfg.FloorRate, 20)),
+		packetRate: newLimiter(talkers * cmp.Or(cfg.PacketRate, 200)),
+		floorRate:  newLimiter(talkers * cmp.Or(cfg.FloorRate, 20)),
 	}, nil
 }
 
@@ -143,6 +150,18 @@ func (e *Endpoint) Receive(now time.Time, ev Receive, b *Batch) {
 	default:
 		e.receiveSpeech(now, b, ev)
 	}
+}
+
+// open checks and decrypts what has come to a port, and reports whether it is proven to be the client's.
+func (e *Endpoint) open(p *path, ev Receive) (plain []byte, proven bool, err error) {
+	if e.hop == nil {
+		return e.cfg.Keys.open(ev.Data)
+	}
+	// An SPK outlives this program's memory of what it has heard, so it moves no port to another host.
+	if e.terms != nil && ev.From != p.peer && ev.From.Addr() != e.cfg.Host {
+		return nil, false, errStranger
+	}
+	return e.cfg.Keys.openHop(e.hop, ev.Data)
 }
 
 // sendControl protects an RTCP packet, such as an encoded floor message, and sends it.

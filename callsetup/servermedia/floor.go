@@ -1,9 +1,11 @@
 package servermedia
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
@@ -21,11 +23,17 @@ type arrival struct {
 // earlyLife is as long as a client waits before it asks again (T101).
 const earlyLife = time.Second
 
+// What a partner sends ahead of its answer, such as a Floor Granted, it may never send again.
+const (
+	maxEarlyOfPartner  = 16
+	earlyLifeOfPartner = 5 * time.Second
+)
+
 // maxWaiting bounds the messages that wait for a Drained. One more ends the wait.
 const maxWaiting = 64
 
 func (e *Endpoint) receiveFloor(now time.Time, b *Batch, ev Receive) {
-	plain, proven, err := e.cfg.Keys.open(ev.Data)
+	plain, proven, err := e.open(&e.floor, ev)
 	if proven {
 		e.latch(now, b, &e.floor, ev.From)
 	} else if err != nil || e.terms != nil && !e.admits(now, b, &e.floor, ev.From) {
@@ -44,7 +52,7 @@ func (e *Endpoint) receiveFloor(now time.Time, b *Batch, ev Receive) {
 func (e *Endpoint) receiveMessage(b *Batch, a arrival) {
 	_, releases := a.message.(*floor.Release)
 	stops := releases && len(e.waiting) == 0 && e.member != nil && e.member.mayTalk()
-	if !e.floorRate.AllowN(a.at, 1) && !stops { // a talker can always stop
+	if !e.floorRate.AllowN(a.at, 1) && (!stops || !e.member.hasFloor()) { // a talker can always stop
 		b.drop(Flood)
 		return
 	}
@@ -71,42 +79,68 @@ func (e *Endpoint) drained(now time.Time, b *Batch) {
 }
 
 func (e *Endpoint) deliver(now time.Time, b *Batch, a arrival) {
-	if _, ok := a.message.(*floor.Acknowledgement); ok {
+	if _, ok := a.message.(*floor.Acknowledgement); ok && e.hop == nil {
 		b.emit(Tell{Event: participating.ReceiveControl{Dialog: e.cfg.Dialog, Message: a.message}})
 		return
 	}
-	if e.member != nil {
+	if e.member != nil && e.member.call.ready() {
 		e.member.call.receive(now, b, e.member, a.message)
+		return
+	}
+	if e.hop != nil {
+		if len(e.early) == maxEarlyOfPartner {
+			e.early = slices.Delete(e.early, 0, 1)
+			b.drop(Flood)
+		}
+		e.early = append(e.early, a)
 		return
 	}
 	switch a.message.(type) {
 	case *floor.Request:
-		e.early = a
+		e.early = []arrival{a}
 	case *floor.Release:
-		e.early = arrival{}
+		e.early = nil
 	}
 }
 
-// takeEarly returns the Floor Request that has waited for the call, or nil.
-func (e *Endpoint) takeEarly(now time.Time, b *Batch) floor.Message {
-	early := e.early
-	e.early = arrival{}
-	if early.message == nil || now.Sub(early.at) >= earlyLife || !e.admits(now, b, &e.floor, early.from) {
-		return nil
+// takeEarly hands the call the messages that have waited for it.
+func (e *Endpoint) takeEarly(now time.Time, b *Batch) {
+	early, life := e.early, earlyLife
+	e.early = nil
+	if e.hop != nil {
+		life = earlyLifeOfPartner
 	}
-	return early.message
+	for _, a := range early {
+		if now.Sub(a.at) < life && e.admits(now, b, &e.floor, a.from) {
+			e.member.call.receive(now, b, e.member, a.message)
+		}
+	}
 }
 
 // receive takes a member's floor message.
 func (c *Call) receive(now time.Time, b *Batch, from *member, m floor.Message) {
+	if c.relay {
+		c.pass(now, b, from, m)
+		return
+	}
 	if request, ok := m.(*floor.Request); ok {
-		from.Shown.Vet(request)
+		from.vet(request)
 	}
 	ev := floor.ReceiveFrom{Member: from.id, Message: m}
 	if c.multicast == nil || !c.holds(now, b, ev) {
 		c.arbitrate(now, b, ev)
 	}
 }
+
+// vet also drops a second copy of a field, which would take the place of the first at the next server.
+func (m *member) vet(r *floor.Request) {
+	const functionalAlias, location = 17, 19 // TS 24.380 8.2.3.1
+	m.Shown.Vet(r)
+	r.Unknown = slices.DeleteFunc(r.Unknown, func(f floor.Field) bool { return f.ID == functionalAlias || f.ID == location })
+}
+
+// hasFloor is mayTalk, but at a relay, which lets all speech through, it is what the host has said.
+func (m *member) hasFloor() bool { return m.granted || !m.call.relay && m.mayTalk() }
 
 func (m *member) mayTalk() bool {
 	if m.call.arbiter == nil {
@@ -148,8 +182,22 @@ func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
 			}
 			c.encoded, last = encoded, send.Message
 		}
-		to.endpoint.sendControl(now, b, &to.endpoint.floor, c.encoded)
+		to.sendFloor(now, b, c.encoded, send.Message.Header().SSRC)
 	}
+}
+
+// sendFloor writes the SSRC into an encoded message, and sends it. Each leg to a partner has one of
+// its own: they share a key, and a replay window that they shared too would be outrun by a large call.
+func (m *member) sendFloor(now time.Time, b *Batch, packet []byte, ssrc uint32) {
+	e := m.endpoint
+	if e.hop != nil {
+		ssrc = e.hop.ssrc
+		if wanted := m.Floor.Member.FloorSSRC; wanted != nil && !e.cfg.Keys.reserved(*wanted) {
+			ssrc = *wanted
+		}
+	}
+	binary.BigEndian.PutUint32(packet[4:], ssrc)
+	e.sendControl(now, b, &e.floor, packet)
 }
 
 // floorChanged tells call control of a silent call, and of a member who ignores Floor Revoke.

@@ -25,7 +25,7 @@ func (e *Endpoint) connect(now time.Time, b *Batch, terms participating.SetMedia
 	aim := func(p *path, to netip.AddrPort, changed bool) {
 		if changed || old == nil && p.proof != authentic {
 			p.point(now, b, to, signalled)
-			p.copying = p != &e.rtcp && e.cfg.Host != to.Addr()
+			p.copying = p != &e.rtcp && e.cfg.Host != to.Addr() && (e.hop == nil || e.cfg.Host.IsValid())
 		}
 	}
 	aim(&e.speech, terms.Speech, old != nil && old.Speech != terms.Speech)
@@ -62,6 +62,9 @@ func (e *Endpoint) admits(now time.Time, b *Batch, p *path, from netip.AddrPort)
 // latch follows a client whose SRTCP proves where one of its ports is. If floor control has
 // moved, speech that has no such proof of its own may move too.
 func (e *Endpoint) latch(now time.Time, b *Batch, p *path, from netip.AddrPort) {
+	if e.hop != nil && e.terms == nil {
+		return
+	}
 	e.heard = now
 	if p == &e.floor && p.proof == authentic && p.peer != from {
 		e.speech.loosen()

@@ -75,6 +75,14 @@ type Wake struct {
 	Session string
 }
 
+// PartnerSilent says that nothing has come for 30 s from a partner who used to report even when
+// nobody talked. The media path has failed, so end that dialog.
+type PartnerSilent struct {
+	_ [0]func()
+
+	Dialog participating.ID
+}
+
 // Measured tells what is new in a member's [LegStats], for a server's metrics. It comes with a
 // report to or from the member, and when the member leaves.
 type Measured struct {
@@ -121,6 +129,7 @@ func (FloorChanged) output()  {}
 func (FloorDenied) output()   {}
 func (Scheduled) output()     {}
 func (Measured) output()      {}
+func (PartnerSilent) output() {}
 func (Wake) output()          {}
 func (Dropped) output()       {}
 

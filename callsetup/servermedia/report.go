@@ -37,6 +37,7 @@ type reports struct {
 	forwarded bool        // speech has gone to it since the last report
 	talker    uint32      // the SSRC of that speech
 	measured  media.Stats // what Measured has told of
+	keepAlive time.Time   // when a partner is due a report although nobody talks; zero for a client
 }
 
 // reportGrain gathers the reports of a large call into a few ticks a second.
@@ -67,9 +68,16 @@ func (m *member) noteSent(now time.Time, p *media.Packet) {
 	m.forwarded, m.talker = true, p.SSRC
 }
 
+func (r *reports) reportDue() (time.Time, bool) {
+	if at, due := r.reporter.Deadline(); due || r.keepAlive.IsZero() {
+		return at, due
+	}
+	return r.keepAlive, true
+}
+
 // expect has the call tick for a member's next report.
 func (c *Call) expect(m *member) {
-	if at, due := m.reporter.Deadline(); due && (c.nextReport.IsZero() || at.Before(c.nextReport)) {
+	if at, due := m.reportDue(); due && (c.nextReport.IsZero() || at.Before(c.nextReport)) {
 		c.nextReport = at
 	}
 }
@@ -80,7 +88,7 @@ func (c *Call) sendReports(now time.Time, b *Batch) {
 	}
 	c.nextReport = time.Time{}
 	for _, m := range c.order {
-		if at, due := m.reporter.Deadline(); due && !now.Before(at) {
+		if at, due := m.reportDue(); due && !now.Before(at) {
 			m.sendReport(now, b)
 		}
 		c.expect(m)
@@ -96,6 +104,10 @@ func (c *Call) sendReports(now time.Time, b *Batch) {
 func (m *member) sendReport(now time.Time, b *Batch) {
 	c, e := m.call, m.endpoint
 	ssrc := c.ssrc
+	if e.hop != nil {
+		ssrc, m.keepAlive = e.hop.ssrc, now.Add(keepAliveInterval)
+		e.checkSilence(now, b)
+	}
 	if m.forwarded && !e.cfg.Keys.reserved(m.talker) {
 		ssrc = m.talker
 	}
@@ -117,12 +129,12 @@ func (m *member) sendReport(now time.Time, b *Batch) {
 // receiveRTCP takes reports. One under the client's CSK also shows where that port of the
 // client is, which is why a listener behind NAT sends one from its speech port.
 func (e *Endpoint) receiveRTCP(now time.Time, b *Batch, p *path, ev Receive) {
-	const senderReport, receiverReport = 200, 201
+	const senderReport, receiverReport, reportCount = 200, 201, 0x1f
 	if !media.IsRTCP(ev.Data) || ev.Data[1] != senderReport && ev.Data[1] != receiverReport {
 		return // a keep-alive, or nothing that the server uses
 	}
 	// It is opened even if it tells nothing new, so that it cannot be replayed from elsewhere.
-	plain, proven, err := e.cfg.Keys.open(ev.Data)
+	plain, proven, err := e.open(p, ev)
 	switch {
 	case proven:
 		e.latch(now, b, p, ev.From)
@@ -136,7 +148,10 @@ func (e *Endpoint) receiveRTCP(now time.Time, b *Batch, p *path, ev Receive) {
 		b.drop(Flood)
 		return
 	}
-	e.clearReports = !proven
+	e.clearReports = !proven && e.hop == nil
+	if e.hop != nil && plain[1] == receiverReport && plain[0]&reportCount == 0 {
+		e.hop.keepsAlive = true
+	}
 	if m := e.member; m != nil {
 		if err := m.reporter.ReadReport(now, plain); err != nil {
 			b.emit(Dropped{Reason: Foreign, Err: err})

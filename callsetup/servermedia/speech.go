@@ -31,7 +31,7 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 	e := from.endpoint
 	sent := e.formatSent(packet[1] &^ rtpMarker)
 	t := talk{packet: packet, header: header(packet), secure: e.terms != nil && e.terms.Secure, layout: sent.layout, forms: c.forms}
-	if !t.secure && t.layout != opaque {
+	if !t.secure && t.layout != opaque && !c.relay { // the host weighs the mode requests
 		t.request, t.requestAt = requestIn(packet)
 	}
 	if t.requestAt > 0 {
