@@ -47,7 +47,7 @@ func (d *dice) fill(v reflect.Value) {
 		d.fill(reflect.ValueOf(&target.CallType).Elem())
 	case *Ambient:
 		*target = Ambient(max(d.roll(10)-7, 0))
-	case *[]Field, *float64, *int16:
+	case *[]Field, *float64, *int16, *func(string) uint8:
 	default:
 		d.fillByKind(v)
 	}
@@ -106,6 +106,8 @@ var subjects = map[string]subject{
 		[]Message{&Request{}, &Request{}, &Request{}, &Release{}, &QueuePositionRequest{}, &MediaFlowControl{}, &QueuedRequests{}}},
 	"non controlling": {creator(NewNonControlling), append([]Event{Join{}, Join{}}, nonControllingEvents...),
 		append([]Message{&Request{}, &Request{}, &Granted{}, &Granted{}}, messageKinds...)},
+	"off network": {creator(NewOffNetwork), append([]Event{PressTalk{}, PressTalk{}, ReceiveMedia{}}, offNetworkEvents...),
+		[]Message{&Request{}, &Request{}, &Granted{}, &Taken{}, &Deny{}, &Release{}, &QueuePositionRequest{}, &QueuePositionInfo{}}},
 	"session client": {creator(NewSessionClient), sessionEvents, []Message{&Connect{}, &Disconnect{}}},
 	"session server": {creator(NewSessionServer), sessionEvents, []Message{&Acknowledgement{}}},
 }
@@ -207,6 +209,10 @@ func checkOutputs(j *journal, m machine, outputs []Output, bursts map[MemberID]i
 	switch m := m.(type) {
 	case *Server:
 		checkBursts(j, m, bursts)
+	case *OffNetwork:
+		if _, timed := m.Deadline(); !timed && m.State() != OffNetworkStartStop {
+			j.fail("no timer will end %q", m.State())
+		}
 	case *NonControlling:
 		for id, open := range bursts {
 			if open < 0 || open > 0 != (m.MemberState(id) == NonControllingHasPermission) {
@@ -248,6 +254,7 @@ func fuzzMachine(f *testing.F, name string) {
 func FuzzParticipant(f *testing.F)    { fuzzMachine(f, "participant") }
 func FuzzServer(f *testing.F)         { fuzzMachine(f, "server") }
 func FuzzNonControlling(f *testing.F) { fuzzMachine(f, "non controlling") }
+func FuzzOffNetwork(f *testing.F)     { fuzzMachine(f, "off network") }
 func FuzzSessionClient(f *testing.F)  { fuzzMachine(f, "session client") }
 func FuzzSessionServer(f *testing.F)  { fuzzMachine(f, "session server") }
 
@@ -299,6 +306,9 @@ func TestBadConfigurations(t *testing.T) {
 		"MaxQueue":   errOf(NewServer(ServerConfig{MaxQueue: 254})),
 		"Ambient":    errOf(NewServer(ServerConfig{Ambient: 3})),
 		"T8":         errOf(NewNonControlling(NonControllingConfig{T8: -1})),
+		"T201":       errOf(NewOffNetwork(OffNetworkConfig{UserID: "a", T201: -1})),
+		"UserID":     errOf(NewOffNetwork(OffNetworkConfig{})),
+		"Duration":   errOf(NewOffNetwork(OffNetworkConfig{UserID: "a", T206: 24 * time.Hour})),
 		"T55":        errOf(NewSessionServer(SessionServerConfig{T55: -1})),
 	} {
 		if !errors.Is(err, ErrInvalid) || !strings.Contains(err.Error(), field) {

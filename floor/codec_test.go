@@ -67,6 +67,10 @@ func TestReadsGenerously(t *testing.T) {
 				QueueSize: new(uint16(2)), QueuedUserID: "cd", Indicator: normal}},
 		{"old IDs of a taken, and the unused 107", "82cc0007 00000001 4d435054 6a026162 6b020000 6c020001 6f020003 72020100",
 			&Taken{SSRC: 1, GrantedParty: "ab", MayRequest: new(true), Sequence: new(uint16(3)), TrackInfo: &TrackInfo{Queueing: true}, Unknown: []Field{{107, []byte{0, 0}}}}},
+		{"a queue in the order of 7.2.3.5.7, with no size and no SSRC of the grantee",
+			"81cc0007 00000001 4d435054 06026162 09026364 0e06000000030000 03020109",
+			&Granted{SSRC: 1, UserID: "ab", QueuedUserID: "cd", QueueInfo: &QueueInfo{1, 9},
+				Queue: []QueueEntry{{SSRC: 3, UserID: "cd", Info: QueueInfo{1, 9}}}}},
 		{"old ID of a cause", "86cc0003 00000001 4d435054 68020002", &Revoke{SSRC: 1, Cause: new(RevokeBurstTooLong)}},
 		{"old IDs of an ack, with the acknowledgement bit left in", "8acc0004 00000001 4d435054 71020001 73021100",
 			&Ack{SSRC: 1, Source: new(SourceParticipating), MessageType: new(TypeGranted)}},
@@ -202,8 +206,12 @@ func TestStringEscapesText(t *testing.T) {
 	}
 }
 
-// onlyRead reports a List of Queued Users that fits only the two-octet length, which is not written.
+// onlyRead reports a List of Queued Users that fits only the two-octet length, which is not written;
+// and a grant with scattered parts of queue entries, which are written side by side and may then make one.
 func onlyRead(m Message) bool {
+	if g, ok := m.(*Granted); ok {
+		return slices.ContainsFunc(g.Unknown, func(f Field) bool { return f.ID == 14 || f.ID == 9 || f.ID == 3 || f.ID > 100 })
+	}
 	queued, ok := m.(*QueuedRequests)
 	return ok && 1+len(queued.Users)+len(strings.Join(queued.Users, "")) > 255
 }

@@ -20,6 +20,11 @@ func (e edge) undrawn() bool {
 	return e.to == "Releasing" && e.machine != "participant" || e.to == "Start-stop"
 }
 
+// omits reports the labels that would be on arrows from every state.
+func (e edge) omits(label string) bool {
+	return label == "CallEnding" || label == "Established" && e.from != "Start-stop"
+}
+
 func diagram(machine string, edges map[edge][]string) string {
 	id := func(state string) string {
 		if state == "Start-stop" {
@@ -29,7 +34,7 @@ func diagram(machine string, edges map[edge][]string) string {
 	}
 	lines := map[string]bool{}
 	for e, labels := range edges {
-		if labels = slices.DeleteFunc(slices.Clone(labels), func(l string) bool { return l == "CallEnding" }); e.machine == machine && !e.undrawn() && len(labels) > 0 {
+		if labels = slices.DeleteFunc(slices.Clone(labels), e.omits); e.machine == machine && !e.undrawn() && len(labels) > 0 {
 			lines[fmt.Sprintf("%s --> %s: %s", id(e.from), id(e.to), strings.Join(slices.Sorted(slices.Values(labels)), ", "))] = true
 			lines[fmt.Sprintf("state %q as %s", e.to, id(e.to))] = true
 		}
@@ -51,8 +56,8 @@ func TestDiagrams(t *testing.T) {
 		if err := os.WriteFile(path, []byte(drawn), 0o644); err != nil {
 			t.Fatal(err)
 		}
-	} else if diff := cmp.Diff(stored, drawn); diff != "" || len(block.FindAllString(stored, -1)) != 6 {
-		t.Errorf("want six current diagrams; run go test ./floor -update\n%s", diff)
+	} else if diff := cmp.Diff(stored, drawn); diff != "" || len(block.FindAllString(stored, -1)) != 7 {
+		t.Errorf("want seven current diagrams; run go test ./floor -update\n%s", diff)
 	}
 	for _, s := range subjects {
 		for seed := range uint64(*events / 10_000) {
@@ -60,6 +65,8 @@ func TestDiagrams(t *testing.T) {
 				// These two act on all that was held back, and so may follow several arrows.
 				_, answered := ev.(Answered)
 				several := answered && e.from == "Start-stop" || ev == Event(ConstituentsReady{})
+				_, restarts := ev.(Established) // from any state
+				several = several || restarts
 				if _, known := p.edges[e]; !known && !several && !e.undrawn() && ev != Event(CallEnding{}) {
 					t.Errorf("no transcript has %+v, as by %T", e, ev)
 					p.edges[e] = nil

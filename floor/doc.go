@@ -1,4 +1,4 @@
-// Package floor implements on-network MCPTT floor control, 3GPP TS 24.380:
+// Package floor implements MCPTT floor control, 3GPP TS 24.380:
 // who may talk in a call, and how a call starts on a pre-established session.
 //
 // # Messages
@@ -13,6 +13,7 @@
 // the arbiter of one call (6.3.4 to 6.3.6). [SessionClient] and [SessionServer]
 // are the two ends of a pre-established session (clause 9). [NonControlling]
 // stands between a group's members and the Server of a temporary group (6.5).
+// [OffNetwork] is a radio's floor control in a call with no server (clause 7).
 //
 // The machines do no I/O and read no clock. Handle takes the time and one
 // [Event], and returns every [Output] to act on, in order. Deadline says when

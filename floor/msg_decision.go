@@ -1,6 +1,12 @@
 package floor
 
-import "time"
+import (
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/go-mcptt/mcptt/internal/tlv"
+)
 
 // Granted is Floor Granted: the receiver may talk (TS 24.380 8.2.5).
 type Granted struct {
@@ -11,11 +17,73 @@ type Granted struct {
 	Priority     *uint8         // 255 is highest; absent means 0
 	UserID       string         // off-network
 	QueueSize    *uint16        // off-network
-	QueuedUserID string         // off-network
-	QueueInfo    *QueueInfo     // off-network
+	QueuedUserID string         // off-network: of the first in Queue, and not written beside it
+	QueueInfo    *QueueInfo     // likewise
 	TrackInfo    *TrackInfo
 	Indicator    *Indicator
 	Unknown      []Field
+	Queue        []QueueEntry // off-network: the queue, which goes to the next arbitrator with the floor
+}
+
+// QueueEntry is one waiting user in an off-network [Granted].
+type QueueEntry struct {
+	SSRC   uint32
+	UserID string
+	Info   QueueInfo
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
+// parseQueueEntry reads the three fields of one waiting user, if they start fields. They
+// stand together in any order, and that alone tells their SSRC from the talker's (8.2.5).
+func (m *Granted) parseQueueEntry(fields []byte) (rest []byte, ok bool) {
+	if m.UserID == "" && m.QueueSize == nil || m.Queue == nil && (m.QueuedUserID != "" || m.QueueInfo != nil) {
+		return nil, false
+	}
+	var ssrc, user, info []byte
+	for range 3 {
+		if len(fields) == 0 {
+			return nil, false
+		}
+		wireID, v, next, err := tlv.NextField(fields)
+		switch id := identify(TypeGranted, wireID); {
+		case err != nil:
+			return nil, false
+		case id == fieldSSRC:
+			ssrc = v
+		case id == fieldQueuedUserID:
+			user = v
+		case id == fieldQueueInfo:
+			info = v
+		}
+		fields = next
+	}
+	if len(ssrc) != 6 || len(user) == 0 || len(info) != 2 {
+		return nil, false
+	}
+	e := QueueEntry{SSRC: binary.BigEndian.Uint32(ssrc), UserID: string(user), Info: QueueInfo{info[0], info[1]}}
+	if m.Queue == nil {
+		m.QueuedUserID, m.QueueInfo = e.UserID, new(e.Info)
+	}
+	m.Queue = append(m.Queue, e)
+	return fields, true
+}
+
+func (m *Granted) writeQueue(w *writer) {
+	if len(m.Queue) == 0 {
+		w.text(fieldQueuedUserID, m.QueuedUserID)
+		w.queueInfo(m.QueueInfo)
+	}
+	for _, e := range m.Queue {
+		w.ssrc(&e.SSRC)
+		w.begin(fieldQueuedUserID)
+		if e.UserID == "" || m.UserID == "" && m.QueueSize == nil {
+			w.fail(fmt.Errorf("%w: a queue needs each user's ID, and a User ID or Queue Size before it", ErrInvalid))
+		}
+		w.b = append(w.b, e.UserID...)
+		w.end()
+		w.queueInfo(&e.Info)
+	}
 }
 
 func (m *Granted) parseField(id fieldID, v []byte, s *scalars) bool {
@@ -48,8 +116,7 @@ func (m *Granted) writeFields(w *writer) {
 	w.priority(m.Priority)
 	w.text(fieldUserID, m.UserID)
 	writeUint16(w, fieldQueueSize, m.QueueSize)
-	w.text(fieldQueuedUserID, m.QueuedUserID)
-	w.queueInfo(m.QueueInfo)
+	m.writeQueue(w)
 	w.trackInfo(m.TrackInfo)
 	writeUint16(w, fieldIndicator, m.Indicator)
 }

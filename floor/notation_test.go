@@ -59,6 +59,8 @@ func showValue(v reflect.Value) string {
 		return letter(value)
 	case Talker:
 		return strings.TrimSuffix(fmt.Sprintf("%s/%s", value.UserID, showValue(reflect.ValueOf(value.AudioSSRC))), "/")
+	case QueueEntry:
+		return fmt.Sprintf("%s/%d/%d/%d", value.UserID, value.SSRC, value.Info.Position, value.Info.Priority)
 	case *uint32:
 		if value == nil {
 			return ""
@@ -112,6 +114,16 @@ func setValue(v reflect.Value, text string) {
 		*target = memberNamed(text)
 	case *func(request, talker Claim) Verdict:
 		*target = policies[text]
+	case *func(string) uint8: // "b:3" holds b to priority 3
+		limited, limit, _ := strings.Cut(text, ":")
+		*target = func(user string) uint8 {
+			if user == limited {
+				return uint8(must(strconv.Atoi(limit)))
+			}
+			return 255
+		}
+	case *QueueEntry:
+		must(fmt.Sscanf(text, "%1s/%d/%d/%d", &target.UserID, &target.SSRC, &target.Info.Position, &target.Info.Priority))
 	case *Indicator:
 		for bit := IndicatorNormal; bit > 0; bit >>= 1 {
 			if slices.Contains(strings.Split(text, "+"), word(bit)) {
@@ -160,9 +172,10 @@ var (
 		ConstituentSpeaker{}}
 	nonControllingEvents = []Event{Join{}, Leave{}, UpdateMember{}, SetUrgency{}, ImplicitRequest{}, ReceiveMemberMedia{}, ReceiveMedia{}, SetCallType{},
 		MergeConfirmed{}}
-	sessionEvents = []Event{CallStarted{}, AcceptCall{}, RefuseCall{}, ConnectCall{}, DisconnectCall{}, CallEnded{}}
-	endingEvents  = []Event{CallEnding{}, CallEnded{}, SessionEnded{}}
-	eventKinds    = slices.Concat(participantEvents, serverEvents, nonControllingEvents, sessionEvents, endingEvents)
+	offNetworkEvents = []Event{PressTalk{}, ReleaseTalk{}, AskQueuePosition{}, ReceiveMedia{}, Established{}, SetCallType{}}
+	sessionEvents    = []Event{CallStarted{}, AcceptCall{}, RefuseCall{}, ConnectCall{}, DisconnectCall{}, CallEnded{}}
+	endingEvents     = []Event{CallEnding{}, CallEnded{}, SessionEnded{}}
+	eventKinds       = slices.Concat(participantEvents, serverEvents, nonControllingEvents, offNetworkEvents, sessionEvents, endingEvents)
 )
 
 var policies = map[string]func(request, talker Claim) Verdict{

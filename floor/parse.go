@@ -109,11 +109,9 @@ func parsePacket(packet []byte, offset int) (Message, error) {
 	}
 	*ssrc = binary.BigEndian.Uint32(packet[4:])
 	for fields := packet[tlv.HeaderSize:]; len(fields) > 0; {
-		if queued, ok := m.(*QueuedRequests); ok {
-			if rest, ok := queued.parseAsDrawn(fields); ok {
-				fields = rest
-				continue
-			}
+		if rest, ok := parseIrregular(m, fields); ok {
+			fields = rest
+			continue
 		}
 		wireID, value, rest, err := tlv.NextField(fields)
 		id := identify(t, wireID)
@@ -127,6 +125,17 @@ func parsePacket(packet []byte, offset int) (Message, error) {
 		fields = rest
 	}
 	return m, nil
+}
+
+// parseIrregular reads what is not one ordinary field, if it starts fields.
+func parseIrregular(m Message, fields []byte) (rest []byte, ok bool) {
+	switch m := m.(type) {
+	case *QueuedRequests:
+		return m.parseAsDrawn(fields)
+	case *Granted:
+		return m.parseQueueEntry(fields)
+	}
+	return nil, false
 }
 
 func parseUnknown(packet []byte) *UnknownMessage {

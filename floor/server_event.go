@@ -79,7 +79,7 @@ type BurstStarted struct{ Member MemberID }
 type BurstEnded struct{ Member MemberID }
 
 // Inactive says that the floor has been idle for T4. Release the call, or
-// ignore it and T4 runs again.
+// ignore it and T4 runs again. From an [OffNetwork] it follows T230, once.
 type Inactive struct{}
 
 // Misbehaving says that a member keeps sending media without the floor through

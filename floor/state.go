@@ -143,3 +143,31 @@ var sessionServerStateNames = map[SessionServerState]string{
 
 // String returns the state's name in the specification.
 func (s SessionServerState) String() string { return nameOf(sessionServerStateNames, s) }
+
+// OffNetworkState says whether an [OffNetwork]'s user has the floor, waits for it or is handing it on (TS 24.380
+// 7.2.3).
+type OffNetworkState uint8
+
+// The values of [OffNetworkState].
+const (
+	OffNetworkStartStop OffNetworkState = iota
+	OffNetworkSilence
+	OffNetworkHasNoPermission
+	OffNetworkPendingRequest
+	OffNetworkQueued
+	OffNetworkHasPermission
+	OffNetworkPendingGranted
+)
+
+var offNetworkStateNames = map[OffNetworkState]string{
+	OffNetworkStartStop:       "Start-stop",
+	OffNetworkSilence:         "O: silence",
+	OffNetworkHasNoPermission: "O: has no permission",
+	OffNetworkPendingRequest:  "O: pending request",
+	OffNetworkQueued:          "O: queued",
+	OffNetworkHasPermission:   "O: has permission",
+	OffNetworkPendingGranted:  "O: pending granted",
+}
+
+// String returns the state's name in the specification.
+func (s OffNetworkState) String() string { return nameOf(offNetworkStateNames, s) }

@@ -3,6 +3,7 @@ package floor_test
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -30,7 +31,7 @@ type player struct {
 	edges   map[edge][]string
 }
 
-// An edge is a change of state of one of the six machines.
+// An edge is a change of state of one of the seven machines.
 type edge struct{ machine, from, to string }
 
 // A standing is one machine's state; a server has one for each member too.
@@ -40,6 +41,8 @@ func standings(m machine, members []MemberID) []standing {
 	switch m := m.(type) {
 	case *Participant:
 		return []standing{{"participant", "", m.State().String()}}
+	case *OffNetwork:
+		return []standing{{"off network", "", m.State().String()}}
 	case *NonControlling:
 		var all []standing
 		for _, id := range members {
@@ -110,8 +113,9 @@ func (p *player) command(line string) {
 			p.t.Errorf("%q is marked %s, but the state is not %q", line, row, want)
 		}
 	}
+	defer p.checkAnnexC(rows)
 	words := strings.Fields(withReferences.Replace(line))
-	if p.nonControllingCommand(words) {
+	if p.nonControllingCommand(words) || p.offNetworkCommand(words) {
 		return
 	}
 	switch server, _ := p.machine.(*Server); words[0] {
@@ -172,6 +176,8 @@ func (p *player) start(kind string, settings []string) {
 	case "NonControlling":
 		p.machine = configured(NewNonControlling, NonControllingConfig{SSRC: 77}, settings)
 		return
+	case "OffNetwork":
+		p.machine = configured(NewOffNetwork, OffNetworkConfig{SSRC: 11, UserID: "a"}, settings)
 	case "SessionClient":
 		p.machine = configured(NewSessionClient, SessionClientConfig{SSRC: 11}, settings)
 	default:
@@ -289,6 +295,7 @@ var stateTables = []struct{ name, rows string }{
 		nc/join nc/leave nc/release-call nc/ack nc/ack-down nc/merge nc/confirm nc/split nc/relay nc/relay-dual
 		PN/idle PN/taken PN/request PN/granted PN/deny PN/position PN/ask PN/media PN/release PN/release-expected PN/split PN/talker-release
 		PP/media PP/release PP/ack PP/idle PP/taken PP/taken-multi PP/revoke PP/split PP/talker-release PP/request`},
+	{"off-network, annex C.2", strings.Join(slices.Collect(maps.Keys(annexC)), " ")},
 }
 
 // rowStates holds the state that a step must start in to count for a row.
@@ -298,6 +305,8 @@ var rowStates = map[string]string{
 	"NI": "U: not permitted and Floor Idle", "NT": "U: not permitted and Floor Taken", "P": "U: permitted",
 	"RV": "U: pending Floor Revoke", "SM": "U: not permitted but sends media",
 	"init": "G: Floor Initialising", "PN": "P: has no permission", "PP": "P: has permission",
+	"OS": "O: silence", "ON": "O: has no permission", "OR": "O: pending request", "OQ": "O: queued", "OH": "O: has permission",
+	"OG": "O: pending granted", "O0": "Start-stop",
 	"free": "U: Pre-established session not in use", "used": "U: Pre-established session in use",
 	"pf-free": "G: Pre-established session not in use", "pf-used": "G: Pre-established session in use", "pf-releasing": "G: Call releasing",
 }

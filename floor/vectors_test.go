@@ -54,6 +54,12 @@ var vectors = []vector{
 	{"granted, off-network fields", &Granted{SSRC: 1, UserID: "ab", QueueSize: new(uint16(2)), QueuedUserID: "cd", QueueInfo: &QueueInfo{1, 9}, TrackInfo: track, Indicator: normal},
 		"81cc000c 00000001 4d435054 06026162 07020002 09026364 03020109" + trackWire + "0d028000",
 		"user_id=ab queue_size=2 queued_user_id=cd queue_pos_inf=1 queue_pri_lev=9 floor_ind=32768" + trackFields},
+	{"granted, with a queue", &Granted{SSRC: 1, AudioSSRC: new(uint32(2)), UserID: "ab", QueueSize: new(uint16(2)), QueuedUserID: "cd",
+		QueueInfo: &QueueInfo{1, 9}, Indicator: normal,
+		Queue: []QueueEntry{{SSRC: 3, UserID: "cd", Info: QueueInfo{1, 9}}, {SSRC: 4, UserID: "ef", Info: QueueInfo{2, 0}}}},
+		"81cc000f 00000001 4d435054 0e06000000020000 06026162 07020002 0e06000000030000 09026364 03020109 " +
+			"0e06000000040000 09026566 03020200 0d028000",
+		"rtcp=2,3,4 user_id=ab queue_size=2 queued_user_id=cd,ef queue_pos_inf=1,2 queue_pri_lev=9,0 floor_ind=32768"},
 	{"taken", &Taken{SSRC: 1, AckRequired: true, GrantedParty: "sip:a@x", MayRequest: new(false), UserID: "ab", Sequence: new(uint16(65535)),
 		TrackInfo: track, Indicator: new(IndicatorBroadcast), AudioSSRC: new(uint32(9)), FunctionalAlias: "fa", Location: &Location{}},
 		"92cc0012 00000001 4d435054 04077369703a614078000000 05020000 06026162 0802ffff" + trackWire + "0d024000 0e06000000090000 11026661 13010000",
