@@ -104,7 +104,7 @@ func (d *Directory) RegroupedInto(group string) string { return d.regrouped[grou
 // SetUser adds a user or replaces the one with the same ID. It fills in the defaults.
 func (d *Directory) SetUser(u User) error {
 	u.DataID = cmp.Or(u.DataID, u.ID)
-	for _, id := range slices.Concat([]string{u.ID, u.DataID}, u.Aliases, u.ImplicitGroups, u.Contacts, u.DataSenders, u.Controls) {
+	for _, id := range slices.Concat([]string{u.ID, u.DataID}, u.Aliases, u.ImplicitGroups, u.Contacts, u.DataSenders, u.Controls, u.PartnerGroups) {
 		if !isURI(id) {
 			return fmt.Errorf("%w: user %q: %q is not a URI such as sip:name@example.org", ErrInvalid, u.ID, id)
 		}
@@ -240,6 +240,7 @@ func (d *Directory) unindex(group string) {
 func (u *User) Clone() User {
 	c := *u
 	c.Aliases, c.ImplicitGroups = slices.Clone(u.Aliases), slices.Clone(u.ImplicitGroups)
+	c.PartnerGroups = slices.Clone(u.PartnerGroups)
 	c.Contacts, c.DataSenders, c.Controls = slices.Clone(u.Contacts), slices.Clone(u.DataSenders), slices.Clone(u.Controls)
 	return c
 }

@@ -15,6 +15,8 @@ type User struct {
 	Aliases []string
 	// ImplicitGroups are affiliated to as soon as a client of the user is authorised.
 	ImplicitGroups []string
+	// PartnerGroups are other systems' groups that the user's profile lists. Their owners say who is a member.
+	PartnerGroups []string
 	// EmergencyGroup is where the user's client sends emergencies. Empty means the
 	// group that is selected at the time.
 	EmergencyGroup string

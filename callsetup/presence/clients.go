@@ -25,27 +25,68 @@ func (f *Function) client(id directory.Client, mcdata bool) *client {
 }
 
 // Affiliates returns the clients that are affiliated to a group, in a steady order.
-// Those of a temporary group's constituents are not among its own.
+// Those of a temporary group's constituents are not among its own. For a group of ours they include peers' clients.
+// For a peer's group they are our own clients, also those that the owner has yet to confirm.
 func (f *Function) Affiliates(group string, mcdata bool) []directory.Client {
 	if g := f.cfg.Directory.Group(group); isUserRegroup(g) && !mcdata {
-		return identities(f.audience(g))
+		return f.reached(g)
 	}
-	return identities(f.holders[topic{groups, group, mcdata}])
+	t := topic{groups, group, mcdata}
+	return merged(identities(f.holders[t]), f.guestClients(t))
 }
 
-// IsAffiliated reports whether a client is among a group's Affiliates.
+// merged returns our own clients and those of peers in one order.
+func merged(own, others []directory.Client) []directory.Client {
+	if len(others) == 0 {
+		return own
+	}
+	all := append(own, others...)
+	slices.SortFunc(all, func(a, b directory.Client) int { return cmp.Or(cmp.Compare(a.User, b.User), cmp.Compare(a.ID, b.ID)) })
+	return slices.Compact(all)
+}
+
+// IsAffiliated reports whether a client is among a group's Affiliates. A peer's client with no ID stands for any of its user's.
 func (f *Function) IsAffiliated(id directory.Client, group string, mcdata bool) bool {
 	c := f.client(id, mcdata)
-	if c != nil && !mcdata && isUserRegroup(f.cfg.Directory.Group(group)) {
+	if !mcdata && isUserRegroup(f.cfg.Directory.Group(group)) && (c != nil || f.cfg.Routes.Serving(id) != nil) {
 		_, isMember := f.cfg.Directory.Member(group, c.User)
 		return isMember
 	}
-	return c != nil && slices.Contains(c.lists[groups].items, group)
+	return c != nil && slices.Contains(c.lists[groups].items, group) || f.isGuest(topic{groups, group, mcdata}, id)
 }
 
-// AliasHolders returns all the clients of the users who have a functional alias active.
+// AliasHolders returns all the clients of the users who have a functional alias active. A partner's user
+// is one client with no ID. Of a peer's alias it knows only our own users, except after [ResolveAlias].
 func (f *Function) AliasHolders(alias string, mcdata bool) []directory.Client {
-	return identities(f.holders[topic{aliases, alias, mcdata}])
+	t := topic{aliases, alias, mcdata}
+	var own, others []directory.Client
+	for _, c := range f.holders[t] {
+		if !f.pending(&c.lists[aliases], alias) {
+			own = append(own, c.Client)
+		}
+	}
+	users := f.guestUsers(t)
+	if r := f.resolutions[alias]; r != nil && !mcdata {
+		users = append(users, r.users...)
+	}
+	for _, user := range users {
+		others = append(others, f.elsewhere(user)...)
+	}
+	return merged(own, others)
+}
+
+// activeAliases returns the MCPTT aliases that a user is known here to hold.
+func (f *Function) activeAliases(user string) (active []string) {
+	if clients := f.clients[userKey{user: user}]; len(clients) > 0 {
+		l := &clients[0].lists[aliases]
+		active = slices.DeleteFunc(slices.Clone(l.items), func(alias string) bool { return f.pending(l, alias) })
+	}
+	for _, g := range f.guestsOf[user] {
+		if g.topic.kind == aliases && !g.topic.mcdata && len(g.clients) > 0 {
+			active = append(active, g.topic.id)
+		}
+	}
+	return active
 }
 
 // AnswersManually reports whether an MCPTT client has published the manual answer mode.
@@ -79,7 +120,7 @@ func (f *Function) addClient(ev AddClient) {
 	implicit := u.ImplicitGroups
 	if f.cfg.AffiliateAll {
 		preconfigured := func(id string) bool { return f.cfg.Directory.Group(id).Preconfigured }
-		implicit = slices.Concat(implicit, slices.DeleteFunc(f.cfg.Directory.GroupsOf(u.ID), preconfigured))
+		implicit = slices.Concat(implicit, slices.DeleteFunc(f.cfg.Directory.GroupsOf(u.ID), preconfigured), u.PartnerGroups)
 	}
 	granted, _ := f.grantGroups(c, implicit)
 	if !f.change(&c.lists[groups], granted) {
@@ -98,6 +139,9 @@ func (f *Function) addClient(ev AddClient) {
 func (f *Function) removeClient(c *client) {
 	for _, s := range slices.Clone(c.subscriptions) {
 		f.terminate(s, "deactivated")
+	}
+	for _, fw := range slices.Clone(c.forwards) {
+		f.endForward(fw, "deactivated")
 	}
 	key := userKey{c.User, c.mcdata}
 	f.clients[key] = slices.DeleteFunc(f.clients[key], func(o *client) bool { return o == c })
@@ -152,7 +196,11 @@ func (f *Function) affiliate(ev Affiliate) error {
 	if f.IsAffiliated(ev.Client, ev.Group, false) {
 		return nil
 	}
-	if c := f.client(ev.Client, false); c != nil && f.join(c, ev.Group) {
+	switch c := f.client(ev.Client, false); {
+	case c != nil && f.join(c, ev.Group):
+		f.awaitImplicit(c.lists[groups].claimKey(ev.Group))
+		return nil
+	case c == nil && f.affiliateGuest(ev.Client, ev.Group, true):
 		return nil
 	}
 	return fmt.Errorf("%w: %s to %s", ErrRefused, ev.Client.User, ev.Group)
@@ -161,6 +209,8 @@ func (f *Function) affiliate(ev Affiliate) error {
 func (f *Function) deaffiliate(ev Deaffiliate) {
 	if c := f.client(ev.Client, false); c != nil {
 		f.change(&c.lists[groups], difference(c.lists[groups].items, []string{ev.Group}))
+	} else {
+		f.affiliateGuest(ev.Client, ev.Group, false)
 	}
 }
 
@@ -173,6 +223,8 @@ func (f *Function) join(c *client, group string) bool {
 // userChanged takes away what the user may no longer have.
 func (f *Function) userChanged(id string) {
 	u := f.cfg.Directory.User(id)
+	f.reviewGuests(f.guestsOf[id])
+	f.reviewVisitors(id)
 	for _, mcdata := range []bool{false, true} {
 		key := userKey{id, mcdata}
 		for _, c := range slices.Clone(f.clients[key]) {
@@ -195,6 +247,17 @@ func (f *Function) userChanged(id string) {
 			}
 		}
 	}
+}
+
+func (f *Function) reviewVisitors(user string) {
+	var subscriptions []*subscription
+	for key, c := range f.visitors {
+		if key.user == user {
+			subscriptions = append(subscriptions, c.subscriptions...)
+		}
+	}
+	slices.SortFunc(subscriptions, func(a, b *subscription) int { return cmp.Compare(a.dialog, b.dialog) })
+	f.review(subscriptions)
 }
 
 // reviewAffiliations takes all of a user's clients together, since the limit (N2) is
@@ -243,7 +306,7 @@ func (f *Function) builtOn(id string) (temporary []string) {
 	} else if d.Group(id) != nil {
 		return nil
 	}
-	for _, t := range slices.AppendSeq(slices.Collect(maps.Keys(f.holders)), maps.Keys(f.feeds)) {
+	for _, t := range slices.AppendSeq(slices.AppendSeq(slices.Collect(maps.Keys(f.holders)), maps.Keys(f.guests)), maps.Keys(f.feeds)) {
 		if g := d.Group(t.id); g != nil && len(g.Members) == 0 {
 			temporary = append(temporary, t.id)
 		}
@@ -255,6 +318,7 @@ func (f *Function) builtOn(id string) (temporary []string) {
 // reviewGroup ends the affiliations and subscriptions that a group no longer allows.
 func (f *Function) reviewGroup(id string) {
 	for _, mcdata := range []bool{false, true} {
+		f.reviewGuests(f.guests[topic{groups, id, mcdata}])
 		for _, c := range slices.Clone(f.holders[topic{groups, id, mcdata}]) {
 			if f.groupWarning(c, id) != 0 {
 				f.reviewAffiliations(userKey{c.User, mcdata})

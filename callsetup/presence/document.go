@@ -28,6 +28,8 @@ func (f *Function) document(s *subscription, p progress) subject.Document {
 			}
 		}
 		return subject.Document{ContentType: callsetup.SettingsContentType, Body: doc}
+	case aliasUsers:
+		return subject.Document{ContentType: pidf.ContentType, Body: f.aliasDocument(t)}
 	case groupData:
 		return subject.Document{ContentType: pidf.ContentType, Body: f.groupDocument(s)}
 	}
@@ -70,14 +72,14 @@ func (f *Function) tuple(l *list, p progress) pidf.Tuple {
 		}
 	}
 	for _, id := range l.items {
-		if p.entering[id] {
+		if p.entering[id] || f.pending(l, id) {
 			add(id, pidf.Affiliating, pidf.Activating, f.expiry())
 		} else {
 			add(id, pidf.Affiliated, pidf.Activated, f.expiry())
 		}
 	}
 	soon := f.now.Add(64 * time.Second).Truncate(time.Second) // twice timer F
-	for _, id := range p.leaving {
+	for _, id := range difference(slices.Concat(p.leaving, l.leaving), l.items) {
 		add(id, pidf.Deaffiliating, pidf.Deactivating, soon)
 	}
 	for _, id := range p.contested {
@@ -94,7 +96,7 @@ func (f *Function) groupDocument(s *subscription) *pidf.Presence {
 	if activity.Status != "" {
 		doc.GroupStatus, doc.ModifiedBy = activity.Status, activity.By
 	}
-	for _, c := range f.audience(f.cfg.Directory.Group(id)) {
+	for _, c := range f.reached(f.cfg.Directory.Group(id)) {
 		if !s.wants(c.User) {
 			continue
 		}
@@ -106,7 +108,7 @@ func (f *Function) groupDocument(s *subscription) *pidf.Presence {
 		}
 		t := &doc.Tuples[len(doc.Tuples)-1]
 		t.Affiliations = append(t.Affiliations, pidf.Affiliation{Client: c.ID, Expires: f.expiry()})
-		for _, alias := range c.lists[aliases].items {
+		for _, alias := range f.activeAliases(c.User) {
 			if !slices.ContainsFunc(t.MemberAliases, func(a pidf.Alias) bool { return a.ID == alias }) {
 				t.MemberAliases = append(t.MemberAliases, pidf.Alias{ID: alias, Expires: f.expiry()})
 			}

@@ -79,6 +79,29 @@ type SetActivity struct {
 	By     string           // who caused Status
 }
 
+// PeerChanged says that the link to a peer has failed or is back, or that the peer's routes or
+// policy have changed, or that it is gone.
+type PeerChanged struct {
+	_ [0]func()
+
+	Name string
+	Down bool // the link has failed
+}
+
+// Moved says that the routes give a group or an alias another home.
+type Moved struct {
+	_ [0]func()
+
+	ID string
+}
+
+// ResolveAlias asks who holds an alias, for a call to it (9A.2.2.2.8). An [AliasResolved] follows.
+type ResolveAlias struct {
+	_ [0]func()
+
+	Alias string
+}
+
 // Shutdown ends all subscriptions, in the way that has clients subscribe again.
 type Shutdown struct{}
 
@@ -96,6 +119,9 @@ func (Deaffiliate) event()     {}
 func (UserChanged) event()     {}
 func (GroupChanged) event()    {}
 func (SetActivity) event()     {}
+func (PeerChanged) event()     {}
+func (Moved) event()           {}
+func (ResolveAlias) event()    {}
 func (Shutdown) event()        {}
 func (Tick) event()            {}
 
@@ -113,7 +139,7 @@ type SendNotify struct {
 	Request *callsetup.Request
 }
 
-// SendRequest asks for a MESSAGE to a client. The caller addresses it.
+// SendRequest asks for a MESSAGE to a client, which the caller addresses, or for a request to a peer.
 type SendRequest struct {
 	ID      ID // zero if the response does not matter
 	Client  directory.Client
@@ -133,6 +159,16 @@ type Deaffiliated Affiliated
 // AliasesChanged says that a user has gained or lost an active functional alias.
 type AliasesChanged struct{ User string }
 
+// AliasResolved says that [Function.AliasHolders] knows, for the moment, all that it can of a peer's alias.
+type AliasResolved struct {
+	_ [0]func()
+
+	Alias string
+}
+
+// A sip is an output that only the dealings with peers need. [Function.ToSIP] returns it.
+type sip struct{ callsetup.Output }
+
 // SetGroup asks for a regroup to be put in the directory, and [GroupChanged] to follow.
 type SetGroup struct{ Group directory.Group }
 
@@ -145,5 +181,7 @@ func (SendRequest) output()    {}
 func (Affiliated) output()     {}
 func (Deaffiliated) output()   {}
 func (AliasesChanged) output() {}
+func (AliasResolved) output()  {}
+func (sip) output()            {}
 func (SetGroup) output()       {}
 func (RemoveGroup) output()    {}

@@ -1,6 +1,7 @@
 package presence
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -11,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/internal/subject"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
@@ -34,6 +36,16 @@ type Config struct {
 	// AliasLimits is how many users may hold a functional alias at once. One that is
 	// not listed has no limit.
 	AliasLimits map[string]int
+
+	// Routes say which groups, aliases and users are a peer's. Nil means that there is no peer. Follow a
+	// change with [PeerChanged] or [Moved].
+	Routes routing.Routes
+	// ControllingPSI and DataPSI are asserted to peers, as PSI is. Empty means PSI.
+	ControllingPSI, DataPSI string
+	// Clients returns a user's clients on all the servers that share Directory. Nil means that no other does.
+	Clients func(user string) []directory.Client
+	// AliasUsers lists, for an alias of ours, the partners' users who may activate it. It must be opened to their server too.
+	AliasUsers map[string][]string
 }
 
 // A Function is the presence state of one server. It is not safe for concurrent use.
@@ -49,8 +61,20 @@ type Function struct {
 	dialogs  map[ID]*subscription
 	feeds    map[topic]*feed
 	activity map[string]SetActivity
-	relays   map[ID]*relay
+	awaiting map[ID]func(*callsetup.Response)
 	regroups map[string]*regroup
+
+	// What we have at peers.
+	claims      map[claimKey]*claim
+	outlets     map[string]*outlet // by peer
+	watches     map[ID]watch
+	forwards    map[ID]*forward // by the client's dialog
+	resolutions map[string]*resolution
+	// What peers have here.
+	guests       map[topic][]*guest  // in the order of compareGuests
+	guestsOf     map[string][]*guest // by user
+	guestDialogs map[ID]*guest
+	visitors     map[visitorKey]*client
 }
 
 // A timer is something that has a deadline.
@@ -77,11 +101,14 @@ const (
 	aliases
 	settings
 	groupData
+	aliasUsers
 )
 
 // A client is one client in one service.
 type client struct {
 	directory.Client
+	peer          string // set for a peer's user, who has only subscriptions and relays
+	forwards      []*forward
 	mcdata        bool
 	lists         [2]list
 	settings      *callsetup.ClientSettings
@@ -100,9 +127,16 @@ func NewFunction(cfg Config) (*Function, error) {
 		}
 	}
 	cfg.AliasLimits = maps.Clone(cfg.AliasLimits)
+	cfg.ControllingPSI = cmp.Or(cfg.ControllingPSI, cfg.PSI)
+	if cfg.Routes == nil {
+		cfg.Routes = new(routing.Table)
+	}
 	f := &Function{
 		cfg: cfg, clients: map[userKey][]*client{}, holders: map[topic][]*client{}, dialogs: map[ID]*subscription{},
-		feeds: map[topic]*feed{}, activity: map[string]SetActivity{}, relays: map[ID]*relay{}, regroups: map[string]*regroup{},
+		feeds: map[topic]*feed{}, activity: map[string]SetActivity{}, regroups: map[string]*regroup{},
+		awaiting: map[ID]func(*callsetup.Response){}, claims: map[claimKey]*claim{}, outlets: map[string]*outlet{},
+		watches: map[ID]watch{}, forwards: map[ID]*forward{}, resolutions: map[string]*resolution{},
+		guests: map[topic][]*guest{}, guestsOf: map[string][]*guest{}, guestDialogs: map[ID]*guest{}, visitors: map[visitorKey]*client{},
 	}
 	for _, g := range cfg.Directory.Groups() {
 		f.followRegroup(g.ID)
@@ -148,6 +182,7 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 	for t, due := f.timers.Expired(now); due; t, due = f.timers.Expired(now) {
 		t.expire(f)
 	}
+	f.sendClaims()
 	return f.out, nil
 }
 
@@ -167,21 +202,25 @@ func (f *Function) dispatch(ev Event) error {
 		}
 		r := f.receive(ev)
 		if r != nil {
-			res := f.response(r.status, r.warning)
-			if r.cause != "" {
-				res.Header.Add("Warning", callsetup.Warning{Text: r.cause, Host: f.cfg.Host}.String())
-			}
-			f.emit(SendResponse{ID: ev.ID, Response: res})
+			f.refuse(ev.ID, r)
 		}
 	case ReceiveResponse:
 		if ev.Response == nil {
 			return fmt.Errorf("%w: no response", ErrInvalid)
 		}
-		f.relayed(ev)
+		f.receiveResponse(ev)
 	case DialogEnded:
-		if s := f.dialogs[ev.Dialog]; s != nil {
-			f.forget(s)
+		f.dialogEnded(ev.Dialog)
+	case PeerChanged:
+		if ev.Down {
+			f.peerDown(ev.Name)
+		} else {
+			f.peerChanged(ev.Name)
 		}
+	case Moved:
+		f.moved(ev.ID)
+	case ResolveAlias:
+		f.resolve(ev.Alias)
 	case Affiliate:
 		return f.affiliate(ev)
 	case Deaffiliate:
@@ -200,6 +239,9 @@ func (f *Function) dispatch(ev Event) error {
 		for _, id := range slices.Sorted(maps.Keys(f.dialogs)) {
 			f.terminate(f.dialogs[id], "deactivated")
 		}
+		for _, id := range slices.Sorted(maps.Keys(f.forwards)) {
+			f.endForward(f.forwards[id], "deactivated")
+		}
 	case Tick:
 	default:
 		return fmt.Errorf("%w: event %s", ErrInvalid, events.Describe(ev))
@@ -213,6 +255,18 @@ type refusal struct {
 	status  int
 	warning callsetup.WarningCode
 	cause   string // where the standard has no warning
+	text    string // of the warning, if not its usual one
+}
+
+func (f *Function) refuse(id ID, r *refusal) {
+	res := f.response(r.status, r.warning)
+	if r.text != "" {
+		res.Header.Set("Warning", callsetup.Warning{Code: r.warning, Text: r.text, Host: f.cfg.Host}.String())
+	}
+	if r.cause != "" {
+		res.Header.Add("Warning", callsetup.Warning{Text: r.cause, Host: f.cfg.Host}.String())
+	}
+	f.emit(SendResponse{ID: id, Response: res})
 }
 
 func (f *Function) response(status int, warning callsetup.WarningCode) *callsetup.Response {
@@ -232,14 +286,18 @@ type request struct {
 	info subject.Info
 	from *client
 	user *directory.User
+	peer *routing.Peer // which sends it for that user, if one does
 }
 
 func (f *Function) receive(ev ReceiveRequest) *refusal {
 	if ev.Dialog != 0 {
-		return f.resubscribe(ev)
+		return f.receiveInDialog(ev)
 	}
 	if !Serves(ev.Request) {
 		return &refusal{status: 489, cause: "this event package is not served here"}
+	}
+	if ev.Client.User == "" && f.peer(ev.Client.ID) != nil {
+		return f.receiveFromPeer(ev, f.peer(ev.Client.ID))
 	}
 	if ev.Request.Method == callsetup.MethodPublish && len(ev.Request.Body) == 0 && ev.Request.Header.Has("SIP-If-Match") {
 		return f.refresh(ev)
@@ -248,7 +306,7 @@ func (f *Function) receive(ev ReceiveRequest) *refusal {
 	if err != nil {
 		return &refusal{status: 400, cause: "mcptt-info cannot be read"}
 	}
-	r := request{ev, info, f.client(ev.Client, info.MCData), f.cfg.Directory.User(ev.Client.User)}
+	r := request{ev, info, f.client(ev.Client, info.MCData), f.cfg.Directory.User(ev.Client.User), nil}
 	switch {
 	case r.from == nil || r.user == nil:
 		return &refusal{status: 404, warning: callsetup.WarningUnknownUser}

@@ -23,10 +23,11 @@ const (
 // A list is the groups, or the aliases, of one client. Aliases belong to the user
 // (9A.2.2.2.2), so all of a user's clients list the same ones.
 type list struct {
-	owner *client
-	kind  kind
-	items []string
-	etag  string
+	owner   *client
+	kind    kind
+	items   []string
+	etag    string
+	leaving []string // groups whose owners have yet to let the client go
 }
 
 // A progress is what a notification says beyond the state.
@@ -36,6 +37,7 @@ type progress struct {
 	leaving   []string
 	contested []string // aliases that could be taken over
 	publishID string
+	takeOver  bool
 }
 
 // lifetime reads Expires. A request with none is taken to mean the standard's value.
@@ -71,6 +73,13 @@ func (f *Function) publish(r request) *refusal {
 	}
 	tuple := doc.Tuples[0]
 	k, wanted := wantedIn(doc)
+	if p := f.servedElsewhere(r, tuple.ID); p != nil && k == groups {
+		refused := mayForward(r, p, r.user.Rights.AffiliateOthers || r.info.Target == idOf(r.user, r.info.MCData))
+		if refused == nil {
+			f.passOn(r, p, f.forwarded(r, participatingPSI(p, r.info.MCData), pidf.ContentType))
+		}
+		return refused
+	}
 	u, refused := f.target(r, k == groups && r.user.Rights.AffiliateOthers)
 	if refused != nil {
 		return refused
@@ -89,7 +98,7 @@ func (f *Function) publish(r request) *refusal {
 		return nil
 	case len(wanted) > max(maxListed, u.MaxAffiliations):
 		return &refusal{status: 413, cause: "the document lists too many groups or aliases"}
-	case c == nil:
+	case c == nil || c.peer != "":
 		return &refusal{status: 480, cause: "the client is not logged in"}
 	case etag != "" && etag != c.lists[k].etag:
 		return &refusal{status: 412, cause: "SIP-If-Match names no publication of this client"}
@@ -110,7 +119,9 @@ func (f *Function) publish(r request) *refusal {
 		granted, contested, warning = f.grantAliases(c, wanted, takeOver)
 	}
 	f.accept(r.ID, l, life, warning)
-	f.moveTo(l, granted, progress{list: l, contested: contested, publishID: cmp.Or(doc.AliasPublishID, doc.PublishID)})
+	f.moveTo(l, granted, progress{
+		list: l, contested: contested, publishID: cmp.Or(doc.AliasPublishID, doc.PublishID), takeOver: takeOver && u.Rights.TakeOverAlias,
+	})
 	return nil
 }
 
@@ -153,8 +164,7 @@ func (f *Function) refresh(ev ReceiveRequest) *refusal {
 }
 
 func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.WarningCode) {
-	// The time keeps an entity tag from before a restart from matching.
-	etag := strconv.FormatInt(f.now.UnixNano(), 36) + "." + strconv.FormatUint(uint64(f.NewID()), 36)
+	etag := f.unique()
 	l.etag = etag
 	if life == 0 {
 		l.etag = ""
@@ -170,10 +180,19 @@ func (f *Function) moveTo(l *list, granted []string, p progress) {
 	entering, leaving := difference(granted, l.items), difference(l.items, granted)
 	if l.kind == aliases {
 		for _, alias := range entering {
-			f.makeRoom(l.owner, alias)
+			f.makeRoom(topic{aliases, alias, l.owner.mcdata}, l.owner.User)
 		}
 	}
 	f.replace(l, granted)
+	for _, id := range slices.Concat(entering, leaving) {
+		switch c := f.claim(l.claimKey(id)); {
+		case c == nil:
+		case l.kind == aliases:
+			c.takeOver = p.takeOver
+		case len(c.wanted) == 0 && !c.node:
+			c.leaver, l.leaving = l.owner, append(l.leaving, id)
+		}
+	}
 	if len(entering)+len(leaving) > 0 {
 		f.notifyUser(l, progress{list: l, entering: setOf(entering), leaving: leaving, publishID: p.publishID})
 	}
@@ -188,6 +207,9 @@ func (f *Function) change(l *list, items []string) bool {
 		return false
 	}
 	f.replace(l, items)
+	for _, id := range slices.Concat(entering, leaving) {
+		f.claim(l.claimKey(id))
+	}
 	f.notifyUser(l, progress{})
 	f.tell(l, entering, leaving)
 	return true
@@ -237,6 +259,9 @@ func (f *Function) tell(l *list, entering, leaving []string) {
 		}
 	} else if len(touched) > 0 {
 		f.emit(AliasesChanged{c.User})
+		for _, alias := range touched {
+			f.notifyAll(topic{aliasUsers, alias, c.mcdata}, progress{})
+		}
 		touched = nil
 		for _, c := range f.clientsOf(c) {
 			touched = append(touched, c.lists[groups].items...)
@@ -276,9 +301,17 @@ func (f *Function) grantGroups(c *client, wanted []string) (granted []string, wa
 	return granted, warning
 }
 
+func (f *Function) ownedByPartner(id string) bool {
+	p := f.home(id)
+	return p != nil && !p.Trusted && len(id) <= maxPublishID
+}
+
 func (f *Function) groupWarning(c *client, id string) callsetup.WarningCode {
 	g := f.cfg.Directory.Group(id)
 	switch _, isMember := f.cfg.Directory.Member(id, c.User); {
+	case !f.opensTo(id, c.User):
+		return callsetup.WarningNotAllowed
+	case f.cfg.Directory.User(id) == nil && f.ownedByPartner(id): // which judges the rest
 	case g == nil:
 		return callsetup.WarningNoGroupDocument
 	case !isMember:
@@ -290,13 +323,11 @@ func (f *Function) groupWarning(c *client, id string) callsetup.WarningCode {
 // boundGroups returns the groups that a client has, no longer wants, and may not leave: its
 // user would go with it, and holds an alias that ties them to the group (9.2.2.3.3 step 10).
 func (f *Function) boundGroups(c *client, wanted []string) (bound []string) {
-	held := func(alias string) bool { return slices.Contains(c.lists[aliases].items, alias) }
+	held := func(alias string) bool { return f.holdsAlias(c, alias) }
 	for _, id := range difference(c.lists[groups].items, wanted) {
 		g, affiliates := f.cfg.Directory.Group(id), f.holders[topic{groups, id, c.mcdata}]
 		heldByLast := func(alias string) bool {
-			return held(alias) && !slices.ContainsFunc(affiliates, func(o *client) bool {
-				return o != c && slices.Contains(o.lists[aliases].items, alias)
-			})
+			return held(alias) && !f.anotherHolds(topic{groups, id, c.mcdata}, alias, c.User)
 		}
 		if g != nil && (slices.ContainsFunc(g.BindingAliases, held) || slices.ContainsFunc(g.BindingIfLastAliases, heldByLast)) &&
 			!slices.ContainsFunc(affiliates, func(o *client) bool { return o != c && o.User == c.User }) {
@@ -306,13 +337,21 @@ func (f *Function) boundGroups(c *client, wanted []string) (bound []string) {
 	return bound
 }
 
+// anotherHolds reports whether a user other than this one is affiliated to a group and holds an alias.
+func (f *Function) anotherHolds(group topic, alias, user string) bool {
+	return slices.ContainsFunc(f.aliasUsers(topic{aliases, alias, group.mcdata}), func(other string) bool {
+		affiliated := func(c *client) bool { return slices.Contains(c.lists[groups].items, group.id) }
+		return other != user && (slices.ContainsFunc(f.clients[userKey{other, group.mcdata}], affiliated) || f.isGuest(group, identity(other, "")))
+	})
+}
+
 // grantAliases is the controlling function's part (9A.2.2.3.3).
 func (f *Function) grantAliases(c *client, wanted []string, takeOver bool) (granted, contested []string, warning callsetup.WarningCode) {
 	u := f.cfg.Directory.User(c.User)
 	allowed := setOf(u.Aliases)
 	for _, alias := range difference(wanted, nil) {
-		switch full := f.full(c, alias); {
-		case !allowed[alias], full && !u.Rights.TakeOverAlias:
+		switch full := f.full(topic{aliases, alias, c.mcdata}, c.User); {
+		case !allowed[alias], !f.opensTo(alias, c.User), full && !u.Rights.TakeOverAlias:
 			warning = callsetup.WarningNotAllowed
 		case full && !takeOver:
 			contested = append(contested, alias)
@@ -323,24 +362,29 @@ func (f *Function) grantAliases(c *client, wanted []string, takeOver bool) (gran
 	return granted, contested, warning
 }
 
-// full reports whether an alias has as many other users as it may.
-func (f *Function) full(c *client, alias string) bool {
-	limit, limited := f.cfg.AliasLimits[alias]
-	if !limited {
+// full reports whether an alias of ours has as many other users as it may.
+func (f *Function) full(alias topic, user string) bool {
+	limit, limited := f.cfg.AliasLimits[alias.id]
+	if !limited || f.home(alias.id) != nil {
 		return false
 	}
-	users := map[string]bool{}
-	for _, holder := range f.holders[topic{aliases, alias, c.mcdata}] {
-		users[holder.User] = true
-	}
-	return !users[c.User] && len(users) >= limit
+	users := f.aliasUsers(alias)
+	return !slices.Contains(users, user) && len(users) >= limit
 }
 
 // makeRoom takes a full alias away from one user.
-func (f *Function) makeRoom(c *client, alias string) {
-	if f.full(c, alias) {
-		loser := &f.holders[topic{aliases, alias, c.mcdata}][0].lists[aliases]
-		f.change(loser, difference(loser.items, []string{alias}))
+func (f *Function) makeRoom(alias topic, user string) {
+	if !f.full(alias, user) {
+		return
+	}
+	loser := f.aliasUsers(alias)[0]
+	for _, c := range f.clients[userKey{loser, alias.mcdata}] {
+		f.change(&c.lists[aliases], difference(c.lists[aliases].items, []string{alias.id}))
+	}
+	for _, g := range slices.Clone(f.guestsOf[loser]) {
+		if g.topic == alias {
+			f.evict(g)
+		}
 	}
 }
 

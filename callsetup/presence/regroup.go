@@ -41,6 +41,21 @@ func (f *Function) audience(g *directory.Group) []*client {
 	return slices.Compact(clients)
 }
 
+// reached is audience with the clients of peers.
+func (f *Function) reached(g *directory.Group) []directory.Client {
+	if g == nil {
+		return nil
+	}
+	var others []directory.Client
+	for _, id := range append([]string{g.ID}, g.Constituents...) {
+		others = append(others, f.guestClients(topic{kind: groups, id: id})...)
+	}
+	for i := 0; isUserRegroup(g) && i < len(g.Members); i++ {
+		others = append(others, f.elsewhere(g.Members[i].User)...)
+	}
+	return merged(identities(f.audience(g)), others)
+}
+
 func (f *Function) receiveRegroup(r request) *refusal {
 	part, _ := r.Request.Body.Find(mcpttinfo.RegroupContentType)
 	switch body, err := mcpttinfo.ParseRegroup(part.Data); {

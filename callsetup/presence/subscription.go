@@ -36,11 +36,14 @@ type subscription struct {
 
 // subscribe takes a subscription to settings, affiliations, group data or aliases (7.3.6.1, 9.2.2.2.4, 9.2.2.3.9 and 9A.2.2.2.4).
 func (f *Function) subscribe(r request) *refusal {
+	if forwarded, refused := f.forwardSubscription(r); forwarded {
+		return refused
+	}
 	t, refused := f.topicOf(r)
 	if refused != nil {
 		return refused
 	}
-	if refused := f.mayWatch(r.user, t); refused != nil {
+	if refused := f.mayWatch(r.from, t); refused != nil {
 		return refused
 	}
 	s := &subscription{dialog: r.ID, client: r.from}
@@ -72,6 +75,9 @@ func (f *Function) topicOf(r request) (topic, *refusal) {
 		if r.info.Target == "" { // only the user's own can be meant
 			r.info.Target = idOf(r.user, t.mcdata)
 		}
+	case r.peer != nil && f.cfg.Directory.Group(t.id) == nil && f.cfg.Directory.User(f.localID(t.id, t.mcdata)) == nil:
+		t.kind = aliasUsers
+		return t, nil
 	case r.info.AliasStatus:
 		t.kind = aliases
 	case !t.mcdata && f.cfg.Directory.Group(t.id) != nil:
@@ -89,9 +95,18 @@ func seesOthers(u *directory.User, k kind) bool {
 	return k == groups && (u.Rights.SeeAffiliations || u.Rights.AffiliateOthers) || k == aliases && u.Rights.SeeAliases
 }
 
-func (f *Function) mayWatch(u *directory.User, t topic) *refusal {
+func (f *Function) mayWatch(c *client, t topic) *refusal {
+	u := f.userOf(c)
 	if u == nil || u.Disabled {
 		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
+	}
+	if c.peer != "" {
+		if refused := f.mayReach(f.peer(c.peer), t.id); refused != nil || t.kind == aliasUsers {
+			return refused
+		}
+	}
+	if t.kind == groupData && f.home(t.id) != nil {
+		return &refusal{status: 480, cause: "the group has moved"}
 	}
 	if t.kind == groupData {
 		if _, isMember := f.cfg.Directory.Member(t.id, u.ID); !isMember {
@@ -106,7 +121,7 @@ func (f *Function) mayWatch(u *directory.User, t topic) *refusal {
 // readTerms takes a SUBSCRIBE's filter, if it has one, and returns its lifetime.
 func (s *subscription) readTerms(req *callsetup.Request, k kind) (time.Duration, *refusal) {
 	life, refused := lifetime(req.Header)
-	if k == groupData { // it lasts for ever, or is a single fetch (9.2.2.3.9 step 3)
+	if k == groupData || k == aliasUsers { // it lasts for ever, or is a single fetch (9.2.2.3.9 step 3)
 		life, refused = foreverOrNot(req.Header)
 	}
 	if part, ok := req.Body.Find(pidf.FilterContentType); ok && refused == nil {
@@ -129,7 +144,7 @@ func (s *subscription) readTerms(req *callsetup.Request, k kind) (time.Duration,
 func (f *Function) resubscribe(ev ReceiveRequest) *refusal {
 	s := f.dialogs[ev.Dialog]
 	switch {
-	case s == nil || s.client.Client != ev.Client:
+	case s == nil || s.client.sender() != ev.Client:
 		return &refusal{status: 481, cause: "the subscription has ended"}
 	case ev.Request.Method != callsetup.MethodSubscribe:
 		return &refusal{status: 405, cause: "only SUBSCRIBE is served in a subscription"}
@@ -143,9 +158,7 @@ func (f *Function) resubscribe(ev ReceiveRequest) *refusal {
 
 // grant answers a SUBSCRIBE and notifies the state.
 func (f *Function) grant(id ID, s *subscription, life time.Duration) {
-	res := f.response(200, 0)
-	res.Header.Add("Expires", seconds(life))
-	f.emit(SendResponse{id, res, id == s.dialog})
+	f.acceptSubscription(id, life, id == s.dialog)
 	req := f.notification(s, progress{})
 	if life == 0 {
 		req.Header.Add("Subscription-State", "terminated;reason=timeout")
@@ -154,10 +167,20 @@ func (f *Function) grant(id ID, s *subscription, life time.Duration) {
 	f.emit(SendNotify{s.dialog, req})
 }
 
+func (f *Function) acceptSubscription(id ID, life time.Duration, opens bool) {
+	res := f.response(200, 0)
+	res.Header.Add("Expires", seconds(life))
+	f.emit(SendResponse{id, res, opens})
+}
+
 // review ends the subscriptions that are no longer allowed.
 func (f *Function) review(subscriptions []*subscription) {
 	for _, s := range slices.Clone(subscriptions) {
-		if f.mayWatch(f.cfg.Directory.User(s.client.User), s.feed.topic) != nil {
+		switch refused := f.mayWatch(s.client, s.feed.topic); {
+		case refused == nil:
+		case refused.status == 480:
+			f.terminate(s, "deactivated")
+		default:
 			f.terminate(s, "rejected")
 		}
 	}
@@ -174,6 +197,7 @@ func (f *Function) forget(s *subscription) {
 	this := func(o *subscription) bool { return o == s }
 	delete(f.dialogs, s.dialog)
 	s.client.subscriptions = slices.DeleteFunc(s.client.subscriptions, this)
+	f.keepVisitor(s.client)
 	s.feed.subscriptions = slices.DeleteFunc(s.feed.subscriptions, this)
 	if len(s.feed.subscriptions) == 0 {
 		delete(f.feeds, s.feed.topic)

@@ -27,6 +27,8 @@ func (*Function) ToSIP(o Output) callsetup.Output {
 		return callsetup.SendRequest{ID: callsetup.ID(o.ID), To: o.Client, Request: o.Request}
 	case SendResponse:
 		return callsetup.SendResponse{ID: callsetup.ID(o.ID), Response: o.Response}
+	case sip:
+		return o.Output
 	case SendNotify:
 		return callsetup.SendRequest{Dialog: callsetup.ID(o.Dialog), Request: o.Request}
 	}

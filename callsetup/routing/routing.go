@@ -18,6 +18,8 @@ type Peer struct {
 	Name string
 	// Participating and Controlling are the public service identities (PSIs) of its two functions.
 	Participating, Controlling string
+	// DataParticipating and DataControlling are those for MCData. Empty means the same as for MCPTT.
+	DataParticipating, DataControlling string
 	// Opened holds our groups and users that it may reach. It reaches no others.
 	Opened map[string]Policy
 	// Trusted marks a server of our own system, with the same directory. It reaches everything, and speaks for anyone.
