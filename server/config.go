@@ -44,6 +44,8 @@ type Config struct {
 	Users   []User
 	Groups  []Group
 	Service Service
+	// Partners are the other systems whose users share calls with ours.
+	Partners []Partner
 
 	// Functions are the parts of the server that run. Zero means all of them.
 	Functions Functions

@@ -22,6 +22,8 @@ type Event struct {
 	Call   string     `json:"call,omitzero"` // session identity
 	To     string     `json:"to,omitzero"`   // the other user
 
+	Partner string `json:"partner,omitzero"` // its name
+
 	CallType  string  `json:"call_type,omitzero"` // as [controlling.Kind] prints
 	Seconds   float64 `json:"seconds,omitzero"`   // that a call or a burst has lasted
 	Recording string  `json:"recording,omitzero"` // the name that a burst's [Recording] gives
@@ -71,6 +73,9 @@ const (
 	// A Floor Deny has the Action "Floor Request", User, Device, Call, Cause and any Group.
 	// One with Missed stands for so many that were past the rate at which refusals are logged.
 	EventRefused EventKind = "refused"
+
+	EventLinkUp   EventKind = "link_up"   // Partner
+	EventLinkDown EventKind = "link_down" // Partner, Cause
 
 	EventStarted EventKind = "started" // the server; any calls of its last run have ended
 	EventAdmin   EventKind = "admin"   // Action, Status, Cause if it failed, and Source unless it came by the socket

@@ -28,10 +28,11 @@ type identityState struct {
 }
 
 // A binding is one client that is authorised for MCPTT, MCData or both. Dialogs keep it,
-// so it changes in place for as long as the client stays.
+// so it changes in place for as long as the client stays. A peer has one too.
 type binding struct {
-	held     *registrar.Binding
-	client   directory.Client // with the MCPTT ID, whatever the service
+	held     *registrar.Binding // nil for a peer
+	peer     *peer              // nil for a client
+	client   directory.Client   // with the MCPTT ID, whatever the service
 	publicID string
 	flow     sipua.Flow
 
@@ -48,22 +49,36 @@ func serviceFor(data bool) callsetup.Service {
 
 // settings returns what the client has published for MCData or MCPTT, or nil.
 func (b *binding) settings(data bool) *callsetup.ClientSettings {
+	if b.peer != nil {
+		return nil
+	}
 	return b.held.Settings(serviceFor(data))
 }
 
 // serves reports whether the client is authorised for MCData or MCPTT.
-func (b *binding) serves(data bool) bool { return b.held.Serves(serviceFor(data)) }
+func (b *binding) serves(data bool) bool { return b.peer != nil || b.held.Serves(serviceFor(data)) }
+
+func (b *binding) protection(body callsetup.Body) *callsetup.Protection {
+	if b.peer != nil {
+		return b.peer.protection
+	}
+	return b.held.Protection(body)
+}
 
 func (b *binding) protect(body callsetup.Body) (callsetup.Body, error) {
-	return b.held.Protection(body).Protect(rand.Reader, body)
+	return b.protection(body).Protect(rand.Reader, body)
 }
 
 func (b *binding) unprotect(body callsetup.Body) (callsetup.Body, error) {
-	return b.held.Protection(body).Unprotect(body)
+	return b.protection(body).Unprotect(body)
 }
 
-// address directs a request outside a dialog at the client.
-func (b *binding) address(req *callsetup.Request) { b.held.Address(req) }
+// address directs a request outside a dialog at the client. One for a peer names its PSI already.
+func (b *binding) address(req *callsetup.Request) {
+	if b.peer == nil {
+		b.held.Address(req)
+	}
+}
 
 func (s *Server) startIdentity(ctx context.Context) (err error) {
 	cfg, id := &s.cfg.Identity, &s.identity
@@ -226,8 +241,11 @@ func (s *Server) identify(in *incoming) (*binding, *callsetup.Response) {
 	return s.identity.bindings[held], refusal
 }
 
-// binding returns the binding of a client that is authorised for any service, or nil.
+// binding returns the binding of a client that is authorised for any service, or of a peer's link, or nil.
 func (s *Server) binding(c directory.Client) *binding {
+	if p := s.partners.peer(c.ID); c.User == "" && p != nil {
+		return p.binding
+	}
 	for _, b := range s.identity.registrar.Bindings(c.User) {
 		if b.Client() == c {
 			return s.identity.bindings[b]

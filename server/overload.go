@@ -28,7 +28,8 @@ type RatesConfig struct {
 	Source int
 	// HTTP is for the requests from one address. Zero means 1,000.
 	HTTP int
-	// Peer replaces both for an address in [IdentityConfig.Peers]. Zero means 10,000.
+	// Peer replaces both for an address in [IdentityConfig.Peers], and is for the SIP requests of each
+	// [Partner], which may send a tenth more that have priority. Zero means 10,000.
 	Peer int
 	// Client is for the SIP requests of one authorised client, whatever its address. A user
 	// with an access token may also make that many HTTP requests past the rate of their
@@ -47,6 +48,7 @@ const rateBurst = 20 * time.Second
 type limits struct {
 	source, http, peer *admit.Rate[netip.Addr]
 	client, priority   *admit.Rate[directory.Client]
+	link, linkPriority *admit.Rate[string]
 	httpLobby          admit.Lobby[net.Conn]
 }
 
@@ -55,6 +57,9 @@ func (l *limits) init(cfg RatesConfig) {
 	l.source = admit.NewRate[netip.Addr](now, cmp.Or(cfg.Source, 500), rateBurst)
 	l.http = admit.NewRate[netip.Addr](now, cmp.Or(cfg.HTTP, 1000), rateBurst)
 	l.peer = admit.NewRate[netip.Addr](now, cmp.Or(cfg.Peer, 10_000), rateBurst)
+	link := cmp.Or(cfg.Peer, 10_000)
+	l.link = admit.NewRate[string](now, link, rateBurst)
+	l.linkPriority = admit.NewRate[string](now, max(link/10, 2), rateBurst)
 	l.client = admit.NewRate[directory.Client](now, cmp.Or(cfg.Client, 100), rateBurst)
 	l.priority = admit.NewRate[directory.Client](now, cmp.Or(cfg.Priority, 1), rateBurst)
 	l.httpLobby.Limit, l.httpLobby.SourceLimit = maxHTTPConnections/2, maxHTTPConnections/4
@@ -68,6 +73,9 @@ func (s *Server) isPeer(ip netip.Addr) bool {
 // its body, and names the sender whose turn it waits for.
 func (s *Server) rank(in *incoming) (sipua.Rank, string) {
 	now, origin := time.Now(), s.origin(in)
+	if p := s.peerSending(in.sip); p != nil {
+		return s.counted(s.rankPeer(now, p, in.req)), p.cfg.Name
+	}
 	if held := s.identity.registrar.Sender(now, in.req.Header, origin); held != nil {
 		return s.counted(s.rankClient(now, held.Client(), in.req)), held.Client().User
 	}
@@ -106,10 +114,30 @@ func (s *Server) rankClient(now time.Time, c directory.Client, req *callsetup.Re
 	return sipua.Ordinary
 }
 
+// rankPeer lets the watch over a link outlast a flood on it.
+func (s *Server) rankPeer(now time.Time, p *peer, req *callsetup.Request) sipua.Rank {
+	switch {
+	case req.Method == callsetup.MethodOptions && s.limits.linkPriority.Allow(now, "OPTIONS "+p.cfg.Name):
+		return sipua.Prompt
+	case s.claimsPriority(req) && s.limits.linkPriority.Allow(now, p.cfg.Name):
+		return sipua.Priority
+	case s.limits.link.Allow(now, p.cfg.Name):
+		return sipua.Ordinary
+	}
+	return sipua.Refused
+}
+
+func (s *Server) rankKnown(now time.Time, from *binding, req *callsetup.Request) sipua.Rank {
+	if from.peer != nil {
+		return s.rankPeer(now, from.peer, req)
+	}
+	return s.rankClient(now, from.client, req)
+}
+
 // withinRate is for a request in a dialog. A BYE always passes, since it frees more than it costs.
 func (in *incoming) withinRate(from *binding) bool {
 	s := in.s
-	if in.req.Method == callsetup.MethodBye || s.counted(s.rankClient(time.Now(), from.client, in.req)) != sipua.Refused {
+	if in.req.Method == callsetup.MethodBye || s.counted(s.rankKnown(time.Now(), from, in.req)) != sipua.Refused {
 		return true
 	}
 	res := s.failure(503, "the sender is past its rate of requests")

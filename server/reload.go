@@ -19,11 +19,14 @@ type Provisioning struct {
 	Groups      []Group
 	Accounts    []Account
 	Subscribers []Subscriber
+	Partners    []Partner
 }
 
 // Provisioning returns that part of the configuration.
 func (c *Config) Provisioning() Provisioning {
-	return Provisioning{Users: c.Users, Groups: c.Groups, Accounts: c.Identity.Accounts, Subscribers: c.Identity.Subscribers}
+	return Provisioning{
+		Users: c.Users, Groups: c.Groups, Accounts: c.Identity.Accounts, Subscribers: c.Identity.Subscribers, Partners: c.Partners,
+	}
 }
 
 // A Change is one difference that [Server.Reload] has made.
@@ -46,6 +49,7 @@ const (
 	EntryGroup      Entry = "group"
 	EntryAccount    Entry = "account"
 	EntrySubscriber Entry = "subscriber"
+	EntryPartner    Entry = "partner"
 )
 
 // An Effect is what a [Change] did to its entry.
@@ -64,9 +68,10 @@ type provisioned struct {
 	subscribers map[string]Subscriber
 }
 
-// Reload makes the server's users, groups, accounts and subscribers those given, as if by one Set or Remove
-// for each difference, and returns the differences. Groups that users have made stay. Calls go on
-// undisturbed, but for the members who may no longer be in them.
+// Reload makes the server's users, groups, accounts, subscribers and partners those given, as if by one Set or
+// Remove for each difference, and returns the differences. Groups that users have made stay. Calls go on
+// undisturbed, but for the members who may no longer be in them. A partner whose addresses, certificates or
+// SPK change gets a new link.
 //
 // An error that comes with no changes means that nothing has changed.
 func (s *Server) Reload(p Provisioning) (changes []Change, err error) {
@@ -79,7 +84,12 @@ func (s *Server) Reload(p Provisioning) (changes []Change, err error) {
 		if err := s.checkAgainstUsersGroups(want.dir); err != nil {
 			return fmt.Errorf("server: %w", err)
 		}
+		partners, err := s.setPeers(p.Partners, s.partners.nodes)
+		if err != nil {
+			return fmt.Errorf("server: %w", err)
+		}
 		changes, late = s.provision(want)
+		changes = append(changes, partners...)
 		return nil
 	})
 	return changes, errors.Join(err, late)

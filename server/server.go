@@ -39,6 +39,7 @@ type Server struct {
 	stream   eventStream
 
 	revocations revocations
+	partners    partnerState
 
 	stopOnce sync.Once
 	stopErr  error
@@ -70,6 +71,10 @@ type hooks struct {
 	userChanged, groupChanged hook[string] // by ID, after the directory has changed or lost the entry
 	aliasesChanged            hook[string] // by user
 	groupStatus               hook[controlling.GroupStatus]
+	// linkUp and linkDown take turns for each peer, starting with linkUp. After linkDown the dialogs with it end.
+	linkUp, linkDown hook[*peer]
+	// peerChanged follows the routes' having gained, changed or lost a peer. peerKeyed tells of a new peer or SPK.
+	peerChanged, peerKeyed hook[*peer]
 	// stopping is the time to send last messages. stopped runs without the lock, once
 	// nothing else does.
 	stopping, stopped hook[*Server]
@@ -114,8 +119,8 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	// Early requests wait on the lock until every function is ready.
 	s.do(func() {
 		for _, start := range []func(context.Context) error{
-			s.startSIP, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
-			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.startRevocations, s.serveHTTP,
+			s.startSIP, s.startPartners, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
+			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.startRevocations, s.startLinks, s.serveHTTP,
 		} {
 			if err = start(ctx); err != nil {
 				s.markClosed()

@@ -22,7 +22,23 @@ type route struct {
 	// An anonymous route sees requests as they came, before their sender is known, and
 	// must authenticate them itself. Those are tried first.
 	anonymous bool
+	senders   senders // zero means fromClients
 	serve     func(*incoming)
+}
+
+// senders is a set of the kinds of known sender.
+type senders uint8
+
+const (
+	fromClients senders = 1 << iota
+	fromPeers
+)
+
+func (r route) takes(from *binding) bool {
+	if from != nil && from.peer != nil {
+		return r.senders&fromPeers != 0
+	}
+	return r.senders != fromPeers
 }
 
 func (s *Server) handle(r route) { s.routes = append(s.routes, r) }
@@ -42,7 +58,7 @@ type incoming struct {
 
 func (s *Server) startSIP(ctx context.Context) (err error) {
 	s.ua, err = sipua.New(ctx, sipua.Config{
-		Stack: s.cfg.SIP, Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.cfg.TLS, Advertise: s.cfg.publicAddress(),
+		Stack: s.cfg.SIP, Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.linkTLS(s.cfg.TLS), Advertise: s.cfg.publicAddress(),
 		Identity: s.cfg.PSI, MaxUDPRequest: s.cfg.MaxUDPRequest, Logger: s.log,
 		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.sipDial,
 		Admit: func(in *sipua.Incoming) (rank sipua.Rank, sender string) {
@@ -50,9 +66,14 @@ func (s *Server) startSIP(ctx context.Context) (err error) {
 			s.whileOpen(func() { rank, sender = s.rank(&incoming{s: s, sip: in, req: in.Request}) })
 			return rank, sender
 		},
-		OnOverload: func() { s.counters.overloads.Add(1) },
-		OnRefusal:  s.publishRefusal,
-		OnShun:     func() { s.counters.rateLimited.Add(1) },
+		OnOptions: func(in *sipua.Incoming) (refusal *callsetup.Response) {
+			s.whileOpen(func() { refusal = s.serveOptions(in) })
+			return refusal
+		},
+		OnDisconnect: s.connectionEnded,
+		OnOverload:   func() { s.counters.overloads.Add(1) },
+		OnRefusal:    s.publishRefusal,
+		OnShun:       func() { s.counters.rateLimited.Add(1) },
 		OnRequest: func(in *sipua.Incoming) {
 			s.whileOpen(func() { s.dispatch(&incoming{s: s, sip: in, req: in.Request}) })
 		},
@@ -83,6 +104,10 @@ func (c *Config) publicAddress() netip.Addr {
 
 func (s *Server) dispatch(in *incoming) {
 	s.counters.requests.Add(1)
+	if p := s.peerSending(in.sip); p != nil {
+		s.dispatchFromPeer(in, p)
+		return
+	}
 	if s.serveRoute(in, true) {
 		return
 	}
@@ -115,24 +140,22 @@ func (s *Server) allowed() string {
 func (s *Server) dispatchFrom(in *incoming, from *binding) {
 	switch {
 	case !in.open(from):
-	case !s.isAddressee(in.req):
+	case !s.isAddressee(in.req, from):
 		in.Respond(s.failure(404, "the Request-URI is no public service identity of this server"))
 	case s.serveRoute(in, false):
 	case in.req.Method == callsetup.MethodSubscribe || in.req.Method == callsetup.MethodPublish:
 		in.refuse(489, 0)
 	default:
-		warning := callsetup.Warning{Code: callsetup.WarningNotAllowed, Host: s.cfg.Domain}
-		warning.Text = warning.Code.Meaning() + " due to a kind of request that this server does not serve"
-		in.Respond(&callsetup.Response{Status: 403, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}})
+		in.Respond(s.notAllowed("a kind of request that this server does not serve"))
 	}
-	if in.from != nil {
+	if in.from != nil && from.peer == nil {
 		s.heardFrom(from)
 	}
 }
 
 // isAddressee reports whether a request is to one of the server's service identities (TS 24.379 6.3.7.1), or to
 // its address, where the identities of sessions are. Document servers may have any name.
-func (s *Server) isAddressee(req *callsetup.Request) bool {
+func (s *Server) isAddressee(req *callsetup.Request, from *binding) bool {
 	if event, _ := callsetup.SplitParams(req.Header.Get("Event")); strings.EqualFold(event, "xcap-diff") {
 		return true
 	}
@@ -140,7 +163,11 @@ func (s *Server) isAddressee(req *callsetup.Request) bool {
 	if addr, err := netip.ParseAddr(host); err == nil && addr == s.SIPAddr().Addr() {
 		return true
 	}
-	return slices.ContainsFunc([]string{s.cfg.PSI, s.cfg.DataPSI}, func(psi string) bool {
+	ours := []string{s.cfg.PSI, s.cfg.DataPSI}
+	if from.peer != nil {
+		ours = append(ours, s.controllingPSI(), s.dataControllingPSI())
+	}
+	return slices.ContainsFunc(ours, func(psi string) bool {
 		ourUser, ourHost := userAndHost(psi)
 		return user == ourUser && strings.EqualFold(host, ourHost)
 	})
@@ -161,7 +188,7 @@ func userAndHost(uri string) (user, host string) {
 
 func (s *Server) serveRoute(in *incoming, anonymous bool) bool {
 	for _, r := range s.routes {
-		if r.anonymous == anonymous && r.fits(in.req) {
+		if r.anonymous == anonymous && r.takes(in.from) && r.fits(in.req) {
 			r.serve(in)
 			return true
 		}
@@ -173,6 +200,9 @@ func (s *Server) serveRoute(in *incoming, anonymous bool) bool {
 func (in *incoming) open(from *binding) bool {
 	body, err := from.unprotect(in.req.Body)
 	switch {
+	case err == nil && from.peer != nil && from.peer.isReplay(in.req):
+		in.Respond(in.s.notAllowed("a protected body that has been sent before"))
+		return false
 	case errors.Is(err, callsetup.ErrIntegrity):
 		in.refuse(403, callsetup.WarningIntegrity)
 	case err != nil:
@@ -221,6 +251,13 @@ func (s *Server) refusal(status int, warning callsetup.WarningCode) *callsetup.R
 		res.Header.Add("Warning", callsetup.Warning{Code: warning, Host: s.cfg.Domain}.String())
 	}
 	return res
+}
+
+// notAllowed is warning 100, which must say what it is due to (TS 24.379 4.4.2).
+func (s *Server) notAllowed(dueTo string) *callsetup.Response {
+	warning := callsetup.Warning{Code: callsetup.WarningNotAllowed, Host: s.cfg.Domain}
+	warning.Text = warning.Code.Meaning() + " due to " + dueTo
+	return &callsetup.Response{Status: 403, Header: callsetup.Header{{Name: "Warning", Value: warning.String()}}}
 }
 
 // failure is a refusal for a cause that the standard has no warning for.

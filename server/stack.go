@@ -34,19 +34,35 @@ func (st stack) Send(req *callsetup.Request, done func(*callsetup.Response)) {
 	st.send(st.to, req, done)
 }
 
-// Open sends an INVITE: the server subscribes to nothing.
+// Open sends an INVITE or, to a peer, a SUBSCRIBE.
 func (st stack) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
 	s, d := st.s, &dialog{s: st.s, with: st.to}
 	out, ok := s.outgoing(st.to, req, false)
-	if !ok {
-		s.fail(h.Response, 500)
+	if !ok || st.to.isCutOff() {
+		s.fail(h.Response, unsentStatus(ok))
 		s.loop.Later(func() { h.End(sipua.ErrRefused) })
 		return d
 	}
+	h = d.tracked(h)
 	locked := d.locked(h)
 	locked.Response = s.opened(st.to, h.Response)
-	d.sip = s.ua.Invite(out, st.to.flow, locked)
+	if req.Method != callsetup.MethodSubscribe {
+		d.sip = s.ua.Invite(out, st.to.flow, locked)
+		return d
+	}
+	if h.Refresh != nil {
+		locked.Refresh = func() { s.whileOpen(h.Refresh) }
+	}
+	d.sip = s.ua.Subscribe(out, st.to.flow, locked)
 	return d
+}
+
+// unsentStatus is for a request that could not be protected or, if it could, has no link to go by.
+func unsentStatus(protected bool) int {
+	if protected {
+		return 503
+	}
+	return 500
 }
 
 // outgoing returns a copy of a request, protected for a client. Without a dialog it
@@ -106,10 +122,10 @@ func (s *Server) fail(done func(*callsetup.Response), status int) {
 // send sends a request that opens no dialog. done may be nil.
 func (s *Server) send(to *binding, req *callsetup.Request, done func(*callsetup.Response)) {
 	out, ok := s.outgoing(to, req, false)
-	if ok {
+	if ok && !to.isCutOff() {
 		s.ua.Send(out, to.flow, s.opened(to, done))
 	} else {
-		s.fail(done, 500)
+		s.fail(done, unsentStatus(ok))
 	}
 }
 
@@ -119,7 +135,8 @@ func (in *incoming) OnCancel(f func())           { in.sip.OnCancel(func() { in.s
 func (in *incoming) Accept(h driver.Handler) driver.Dialog {
 	d := &dialog{s: in.s, with: in.from}
 	in.sip.Flow = in.sip.Flow.Tie(in.from.flow)
-	d.sip = in.sip.Accept(d.locked(h))
+	h.Response = nil
+	d.sip = in.sip.Accept(d.locked(d.tracked(h)))
 	return d
 }
 
@@ -130,7 +147,7 @@ func asIncoming(in driver.Incoming) *incoming {
 
 func (in *incoming) own() *incoming { return in }
 
-// A dialog is an INVITE session or a subscription with a client.
+// A dialog is an INVITE session or a subscription with a client or a peer.
 type dialog struct {
 	s     *Server
 	sip   *sipua.Dialog // nil if its first request could not be sent
@@ -147,6 +164,7 @@ func (d *dialog) locked(h driver.Handler) sipua.Handler {
 		}
 	}
 	return sipua.Handler{
+		IsPeer: d.senderCheck(),
 		Request: func(sip *sipua.Incoming) {
 			s.whileOpen(func() { request(&incoming{s: s, sip: sip, req: sip.Request}) })
 		},
@@ -156,14 +174,17 @@ func (d *dialog) locked(h driver.Handler) sipua.Handler {
 			}
 		},
 		End: func(err error) {
-			s.whileOpen(func() {
-				if d.onEnd != nil {
-					d.onEnd()
-				}
-				h.End(err)
-			})
+			s.whileOpen(func() { d.ended(h, err) })
 		},
 	}
+}
+
+func (d *dialog) ended(h driver.Handler, err error) {
+	if onEnd := d.onEnd; onEnd != nil {
+		d.onEnd = nil
+		onEnd()
+	}
+	h.End(err)
 }
 
 // outgoing returns a request as it travels in the dialog, or nil and has done get a made-up response.

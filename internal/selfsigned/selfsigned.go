@@ -23,7 +23,8 @@ func New(from, until time.Time, names ...string) (tls.Certificate, error) {
 func Issue(authority *x509.Certificate, signer crypto.PrivateKey, from, until time.Time, names ...string) (tls.Certificate, error) {
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: "mcptt"}, NotBefore: from, NotAfter: until,
-		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
+		KeyUsage:    x509.KeyUsageDigitalSignature,
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}, // a server also dials its partners
 	}
 	for _, name := range names {
 		if ip := net.ParseIP(name); ip != nil {

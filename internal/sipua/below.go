@@ -12,6 +12,8 @@ import (
 type (
 	// A Flow is the way to a peer. The zero Flow is the proxy or, with none, the request's first Route or its URI.
 	Flow = transaction.Flow
+	// A Trunk is the way to another server.
+	Trunk = transaction.Trunk
 	// A Transport carries SIP.
 	Transport = transaction.Transport
 )
@@ -102,6 +104,11 @@ func (ua *UA) Probe() { ua.onSockets((*transaction.Network).Probe) }
 
 // Heard is [transaction.Network.Heard].
 func (ua *UA) Heard(from Flow) { ua.onSockets(func(nw *transaction.Network) { nw.Heard(from) }) }
+
+// Sever is [transaction.Network.Sever].
+func (ua *UA) Sever(t *Trunk, moveOn bool) {
+	ua.onSockets(func(nw *transaction.Network) { nw.Sever(t, moveOn) })
+}
 
 func (ua *UA) trust(f Flow) { ua.onSockets(func(nw *transaction.Network) { nw.Trust(f) }) }
 func (ua *UA) shun(f Flow)  { ua.onSockets(func(nw *transaction.Network) { nw.Shun(f.Source.Addr()) }) }

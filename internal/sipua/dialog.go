@@ -29,6 +29,8 @@ type Handler struct {
 	// a BYE from either side or a terminating NOTIFY, and otherwise [ErrRefused],
 	// [ErrCancelled], [ErrNoAck], [ErrExpired] or [ErrGone].
 	End func(error)
+	// IsPeer says whether a request in the dialog that came that way is the peer's. Any other gets 403, and changes nothing.
+	IsPeer func(Flow) bool
 }
 
 type dialogKey struct{ callID, localTag string }

@@ -1,6 +1,7 @@
 package sipua
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -129,8 +130,10 @@ func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 
 // receive admits a request from below, or refuses it (RFC 3261 8.2).
 func (ua *UA) receive(a *transaction.Arrival) {
+	d := ua.dialogOf(a.Header)
+	intrudes := d != nil && d.handler.IsPeer != nil && !d.handler.IsPeer(a.Flow)
 	if a.Method == callsetup.MethodAck {
-		if d := ua.dialogOf(a.Header); d != nil && d.session != nil {
+		if d != nil && d.session != nil && !intrudes {
 			d.session.acknowledged(a)
 		}
 		return
@@ -138,6 +141,10 @@ func (ua *UA) receive(a *transaction.Arrival) {
 	in := &Incoming{
 		Request: a.Request, Flow: a.Flow, ua: ua, tx: a.Server,
 		method: a.Method, received: slices.Clone(a.Header), vias: a.Vias, sequence: a.Sequence, tag: ua.newTag(),
+	}
+	if intrudes {
+		in.refuse(403, "the sender is not the other side of this dialog")
+		return
 	}
 	rank, sender := ua.rank(in)
 	switch {
@@ -230,7 +237,11 @@ func (in *Incoming) dispatch() {
 	case header.InDialog(in.received):
 		in.refuse(481, "the dialog is unknown or has ended")
 	case in.method == callsetup.MethodOptions:
-		in.send(status(200, callsetup.Field{Name: "Allow", Value: allowedMethods}))
+		var res *callsetup.Response
+		if ua.cfg.OnOptions != nil {
+			res = ua.cfg.OnOptions(in)
+		}
+		in.send(cmp.Or(res, status(200, callsetup.Field{Name: "Allow", Value: allowedMethods})))
 	case needsDialog(in.method):
 		in.refuse(481, "this method needs a dialog, and To has no tag")
 	case ua.cfg.OnRequest == nil:

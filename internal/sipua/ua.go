@@ -52,6 +52,8 @@ type Config struct {
 
 	// OnRequest gets each request outside a dialog. Nil refuses them all.
 	OnRequest func(*Incoming)
+	// OnOptions may refuse an OPTIONS outside a dialog. Otherwise the agent answers 200.
+	OnOptions func(*Incoming) (refusal *callsetup.Response)
 	// Admit ranks each request outside a dialog as soon as it is read, and names its sender. While
 	// the agent is behind, senders take turns. Nil serves all in the order of arrival.
 	Admit func(*Incoming) (rank Rank, sender string)

@@ -52,6 +52,7 @@ type Flow struct {
 	stream    *stream // used while it stays open
 	behindNAT bool
 	tether    *tether
+	trunk     *Trunk
 	moves     uint32 // of the peer, before this flow
 }
 
@@ -148,12 +149,15 @@ func (nw *Network) connect(f Flow, size int, done func(link, error)) {
 	switch f = f.current(); {
 	case f.stream != nil && !f.stream.ended:
 		done(link{stream: f.stream}, nil)
+	case f.trunk != nil:
+		f = f.trunk.Flow()
+		nw.dial(dialKey{f.Transport, f.Addr, f.trunk}, dialTimeout, done)
 	case f.Transport != UDP:
-		nw.dial(dialKey{f.Transport, f.Addr}, dialTimeout, done)
+		nw.dial(dialKey{transport: f.Transport, address: f.Addr}, dialTimeout, done)
 	case size <= nw.cfg.MaxUDPRequest || f.behindNAT || nw.noTCP[f.Addr]:
 		nw.resolve(f.Addr, done)
 	default: // a large request tries TCP first (RFC 3261 18.1.1)
-		nw.dial(dialKey{TCP, f.Addr}, upgradeTimeout, func(l link, err error) {
+		nw.dial(dialKey{transport: TCP, address: f.Addr}, upgradeTimeout, func(l link, err error) {
 			if err == nil {
 				done(l, nil)
 				return

@@ -158,7 +158,7 @@ func (tx *clientTx) FailOver() bool {
 		return false
 	}
 	delete(nw.names, nw.proxy.Addr)
-	if s := nw.dialled[dialKey{TCP, nw.proxy.Addr}]; s != nil && s.remote == tx.link.udp {
+	if s := nw.dialled[dialKey{transport: TCP, address: nw.proxy.Addr}]; s != nil && s.remote == tx.link.udp {
 		nw.streamEnded(s)
 	}
 	return nw.locator.giveUp(tx.link.udp.String())

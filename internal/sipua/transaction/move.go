@@ -24,7 +24,7 @@ type tether struct {
 // Tie returns f as a flow to the same peer as latest, which [Endpoint.Move] has returned. It stays
 // the way to that peer until the next Move.
 func (f Flow) Tie(latest Flow) Flow {
-	f.tether, f.moves = latest.tether, latest.moves
+	f.tether, f.moves, f.trunk = latest.tether, latest.moves, latest.trunk
 	return f
 }
 

@@ -35,6 +35,7 @@ var (
 type dialKey struct {
 	transport Transport
 	address   string
+	trunk     *Trunk // nil but for a trunk's connection
 }
 
 // A stream is one TCP or TLS connection, with a goroutine each way.
@@ -120,6 +121,9 @@ func (nw *Network) attempt(s *stream) {
 func (nw *Network) open(key dialKey, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(nw.loop.Context(), timeout)
 	defer cancel()
+	if key.trunk != nil {
+		return nw.openTrunk(ctx, key.trunk)
+	}
 	conn, err := nw.dialPeer(ctx, "tcp", key.address)
 	if err != nil || key.transport != TLS {
 		return conn, err
@@ -167,6 +171,11 @@ func (nw *Network) opened(s *stream, conn net.Conn, took time.Duration, err erro
 			nw.keepOpen(s)
 		}
 	}
+	s.settle(err)
+}
+
+// settle tells those who wait for the connection how dialling has ended.
+func (s *stream) settle(err error) {
 	waiting := s.waiting
 	s.waiting = nil
 	for _, done := range waiting {
@@ -175,7 +184,7 @@ func (nw *Network) opened(s *stream, conn net.Conn, took time.Duration, err erro
 }
 
 func (nw *Network) isProxy(s *stream) bool {
-	return nw.proxy.Transport != UDP && s.key == dialKey{nw.proxy.Transport, nw.proxy.Addr}
+	return nw.proxy.Transport != UDP && s.key == dialKey{transport: nw.proxy.Transport, address: nw.proxy.Addr}
 }
 
 func (nw *Network) keepOpen(s *stream) {

@@ -1,0 +1,192 @@
+package server
+
+import (
+	"context"
+	"crypto/x509"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/internal/signalling/partner"
+)
+
+// partnerState is the server's peers, and the [partner.Routes] to them. Its methods need no lock.
+type partnerState struct {
+	table atomic.Pointer[peerTable]
+	// home, if set before the server serves, is asked for the IDs of no partner's domain.
+	home func(id string) *partner.Peer
+
+	// The rest is under the lock.
+	configured, nodes []Partner
+	verdicts          map[uint64][]*peer // whose certificate each TLS connection has shown
+	running           bool               // links are being watched
+}
+
+// A peerTable never changes.
+type peerTable struct {
+	byName, byDomain map[string]*peer
+	all              []*peer // in the order of their names
+}
+
+// A peer is another server: a partner's, or a node of our own cluster. A new configuration makes a
+// new peer, with the same link. All but the link needs no lock.
+type peer struct {
+	cfg        Partner // with its defaults
+	trusted    bool    // it is a node, which speaks for all users and reaches all
+	route      *partner.Peer
+	protection *callsetup.Protection // nil without an SPK
+	roots      *x509.CertPool
+	server     *Server
+	*link
+}
+
+func (ps *partnerState) current() *peerTable {
+	if t := ps.table.Load(); t != nil {
+		return t
+	}
+	return &peerTable{}
+}
+
+// peer returns the peer of that name, or nil.
+func (ps *partnerState) peer(name string) *peer { return ps.current().byName[name] }
+
+// all returns every peer, in the order of their names. The caller must not change the slice.
+func (ps *partnerState) all() []*peer { return ps.current().all }
+
+// Peer is part of [partner.Routes].
+func (ps *partnerState) Peer(name string) *partner.Peer {
+	if p := ps.peer(name); p != nil {
+		return p.route
+	}
+	return nil
+}
+
+// Home is part of [partner.Routes]. All after the first @ must be the domain, so that an ID
+// such as sip:chief@ours;x=@theirs is nobody's.
+func (ps *partnerState) Home(id string) *partner.Peer {
+	if domains := ps.current().byDomain; len(domains) > 0 {
+		_, domain, _ := strings.Cut(id, "@")
+		if p := domains[strings.ToLower(domain)]; p != nil {
+			return p.route
+		}
+	}
+	if ps.home != nil {
+		return ps.home(id)
+	}
+	return nil
+}
+
+func (s *Server) startPartners(context.Context) error {
+	_, err := s.setPeers(s.cfg.Partners, nil)
+	s.cfg.Partners = nil
+	return err
+}
+
+// setNodes replaces the peers that are nodes of our own cluster. Call it under the lock.
+func (s *Server) setNodes(nodes []Partner) error {
+	_, err := s.setPeers(s.partners.configured, nodes)
+	return err
+}
+
+// setPeers makes the peers those given, or else changes nothing. A link goes on undisturbed
+// unless its own settings have changed.
+func (s *Server) setPeers(configured, nodes []Partner) ([]Change, error) {
+	ps := &s.partners
+	before := ps.current()
+	now, err := s.newPeerTable(configured, nodes)
+	if err != nil {
+		return nil, err
+	}
+	changes := differences(EntryPartner, before.configs(), now.configs())
+	for _, old := range before.all {
+		if p := now.byName[old.cfg.Name]; p == nil {
+			s.closeLink(old.link, "the partner has been removed")
+		} else if !p.sameLink(old) {
+			s.closeLink(old.link, "the link's settings have changed")
+		}
+	}
+	var opened []*peer
+	for _, p := range now.all {
+		if old := before.byName[p.cfg.Name]; old != nil && p.sameLink(old) {
+			p.link = old.link
+		} else {
+			p.link, opened = s.newLink(p), append(opened, p)
+		}
+		p.binding.peer = p
+	}
+	ps.configured, ps.nodes, ps.verdicts = slices.Clone(configured), slices.Clone(nodes), map[uint64][]*peer{}
+	ps.table.Store(now)
+	if ps.running {
+		s.openLinks(opened)
+		for _, c := range changes {
+			if c.Effect == Removed {
+				s.on.peerChanged.fire(before.byName[c.ID])
+			} else {
+				s.on.peerChanged.fire(now.byName[c.ID])
+			}
+		}
+	}
+	return changes, nil
+}
+
+func (s *Server) newPeerTable(configured, nodes []Partner) (*peerTable, error) {
+	t := &peerTable{byName: map[string]*peer{}, byDomain: map[string]*peer{}}
+	for i, given := range slices.Concat(configured, nodes) {
+		node := i >= len(configured)
+		cfg, err := given.withDefaults(&s.cfg, node)
+		if err != nil {
+			return nil, err
+		}
+		if t.byName[cfg.Name] != nil {
+			return nil, fmt.Errorf("two partners are named %q", cfg.Name)
+		}
+		p := s.newPeer(cfg, node)
+		t.byName[cfg.Name] = p
+		for _, domain := range cfg.Domains {
+			if t.byDomain[domain] != nil {
+				return nil, fmt.Errorf("partner %q: the domain %s is listed twice", cfg.Name, domain)
+			}
+			t.byDomain[domain] = p
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(t.byName)) {
+		t.all = append(t.all, t.byName[name])
+	}
+	return t, nil
+}
+
+func (s *Server) newPeer(cfg Partner, node bool) *peer {
+	p := &peer{cfg: cfg, trusted: node, roots: x509.NewCertPool(), server: s}
+	p.route = &partner.Peer{Name: cfg.Name, Participating: cfg.PSI, Controlling: cfg.ControllingPSI, Opened: map[string]partner.Policy{}}
+	for _, o := range cfg.Opened {
+		p.route.Opened[o.ID] = partner.Policy{PrivateCall: o.PrivateCall, ForcedAnswer: o.ForcedAnswer}
+	}
+	for _, authority := range cfg.Authorities {
+		p.roots.AddCert(authority)
+	}
+	if cfg.SPK != nil {
+		// TS 33.180 F.1.4 puts a user's ID in the keys, and does not say whose between servers. It is left empty.
+		p.protection = &callsetup.Protection{Key: *cfg.SPK}
+	}
+	return p
+}
+
+func (t *peerTable) configs() map[string]Partner {
+	configs := map[string]Partner{}
+	for name, p := range t.byName {
+		configs[name] = p.cfg
+	}
+	return configs
+}
+
+// sameLink reports whether the connections and keys of one peer will do for the other.
+func (p *peer) sameLink(other *peer) bool {
+	a, b := &p.cfg, &other.cfg
+	return slices.Equal(a.Addresses, b.Addresses) && a.Plain == b.Plain && a.CertificateName == b.CertificateName &&
+		slices.EqualFunc(a.Authorities, b.Authorities, (*x509.Certificate).Equal) &&
+		reflect.DeepEqual(a.Certificate, b.Certificate) && reflect.DeepEqual(a.SPK, b.SPK)
+}

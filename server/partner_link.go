@@ -1,0 +1,315 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/driver"
+	"github.com/go-mcptt/mcptt/internal/signalling/partner"
+	"github.com/go-mcptt/mcptt/internal/sipua"
+)
+
+// Each end watches a link with OPTIONS (RFC 3261 11).
+const (
+	probeInterval = time.Second
+	probePatience = 4 * time.Second
+	// refusedInterval spares the log of a partner that does not know us yet. Its own OPTIONS end the wait.
+	refusedInterval = 30 * time.Second
+	// epochPrefix starts the Call-ID of our OPTIONS. The rest changes when we have lost the link's dialogs,
+	// by a restart or by giving the link up, so that the other end drops them too.
+	epochPrefix = "mcptt-link-"
+)
+
+// A link is the state of the way to a peer. It is under the lock.
+type link struct {
+	binding *binding
+	trunk   *sipua.Trunk
+	alarm   *alarm
+
+	up, closed bool
+	cutOff     bool // an OPTIONS has failed, and the peer has sent nothing since
+	since      time.Time
+	cause      string // why it is not up
+	failures   int    // times that it has gone down
+	roundTrip  time.Duration
+
+	probe          *probe // the OPTIONS that is on its way
+	retried        bool   // the last one failed, and this is its second chance
+	probeAgain     bool   // the peer has been heard since it left
+	epoch, theirs  string
+	dialogs        map[*dialog]trackedDialog
+	dialogsTracked uint64
+	seen           bodiesSeen
+}
+
+type probe struct{ sent time.Time }
+
+type trackedDialog struct {
+	number uint64
+	lose   func()
+}
+
+// A Link is how the way to a [Partner] stands.
+type Link struct {
+	Partner   string    `json:"partner"`
+	Domains   []string  `json:"domains"`
+	Addresses []string  `json:"addresses"`
+	TLS       bool      `json:"tls"`
+	SPK       string    `json:"spk,omitzero"` // its ID, if there is one
+	Up        bool      `json:"up"`
+	Since     time.Time `json:"since"`
+	Cause     string    `json:"cause,omitzero"` // why it is not up
+	Failures  int       `json:"failures"`       // times that it has gone down
+	// RoundTrip is that of the last OPTIONS that was answered, in seconds.
+	RoundTrip float64 `json:"round_trip,omitzero"`
+	Dialogs   int     `json:"dialogs"` // call legs and subscriptions
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
+// Links returns the link to each partner, in the order of their names.
+func (s *Server) Links() (links []Link) {
+	s.do(func() {
+		for _, p := range s.partners.all() {
+			l := Link{
+				Partner: p.cfg.Name, Domains: append([]string{}, p.cfg.Domains...), Addresses: slices.Clone(p.cfg.Addresses), TLS: !p.cfg.Plain,
+				Up: p.up, Since: p.since, Cause: p.cause, Failures: p.failures, RoundTrip: p.roundTrip.Seconds(), Dialogs: len(p.dialogs),
+			}
+			if p.cfg.SPK != nil {
+				l.SPK = p.cfg.SPK.ID.String()
+			}
+			links = append(links, l)
+		}
+	})
+	return links
+}
+
+func newEpoch() string { return epochPrefix + rand.Text() }
+
+func (s *Server) newLink(p *peer) *link {
+	l := &link{
+		trunk: &sipua.Trunk{Addresses: p.cfg.Addresses}, since: time.Now(), cause: "no answer yet",
+		epoch: newEpoch(), dialogs: map[*dialog]trackedDialog{},
+	}
+	if !p.cfg.Plain {
+		l.trunk.TLS = p.clientTLS()
+	}
+	l.binding = &binding{client: partner.Link(p.cfg.Name), flow: l.trunk.Flow()}
+	l.alarm = s.newAlarm(func() {
+		if l.probe == nil {
+			s.sendProbe(l)
+		} else {
+			s.probeFailed(l, fmt.Sprintf("no answer in %v", probePatience), probeInterval)
+		}
+	})
+	return l
+}
+
+// startLinks comes after the functions that follow the links.
+func (s *Server) startLinks(context.Context) error {
+	s.partners.running = true
+	s.openLinks(s.partners.all())
+	s.on.stopping.add(func(*Server) {
+		s.partners.running = false
+		for _, p := range s.partners.all() {
+			p.probe, p.closed = nil, true
+			p.alarm.set(time.Time{}, false)
+			if !p.up { // no last message would get through
+				p.cutOff = true
+				s.ua.Sever(p.trunk, false)
+			}
+		}
+	})
+	return nil
+}
+
+func (s *Server) openLinks(peers []*peer) {
+	for _, p := range peers {
+		s.on.peerKeyed.fire(p)
+		s.sendProbe(p.link)
+	}
+}
+
+func (s *Server) closeLink(l *link, cause string) {
+	l.closed, l.cutOff = true, true
+	l.alarm.set(time.Time{}, false)
+	s.takeDown(l, cause, false)
+}
+
+func (s *Server) sendProbe(l *link) {
+	if l.closed {
+		return
+	}
+	sent := &probe{time.Now()}
+	l.probe, l.probeAgain = sent, false
+	l.alarm.set(sent.sent.Add(probePatience), true)
+	req := &callsetup.Request{Method: callsetup.MethodOptions, URI: l.binding.peer.cfg.PSI}
+	req.Header.Add("Call-ID", l.epoch)
+	req.Header.Add("P-Asserted-Identity", callsetup.Address{URI: s.cfg.PSI}.String())
+	s.ua.Send(req, l.binding.flow, func(res *callsetup.Response) {
+		s.whileOpen(func() {
+			if l.probe == sent {
+				s.probeAnswered(l, res)
+			}
+		})
+	})
+}
+
+func (s *Server) probeAnswered(l *link, res *callsetup.Response) {
+	switch {
+	case res.Success(), res.Status == 405, res.Status == 501: // a server need not serve OPTIONS
+		l.probe, l.retried, l.roundTrip = nil, false, time.Since(l.probe.sent)
+		l.alarm.set(time.Now().Add(probeInterval), true)
+		s.bringUp(l)
+	case l.up && !l.retried: // a new connection may be all that it takes
+		l.retried = true
+		s.sendProbe(l)
+	case sipua.Local(res):
+		s.probeFailed(l, strings.TrimSuffix(strings.TrimPrefix(res.Reason, callsetup.StatusText(res.Status)+" ("), ")"), probeInterval)
+	case res.Status == 403:
+		s.probeFailed(l, "refused: "+sipua.Cause(res), refusedInterval)
+	default:
+		s.probeFailed(l, "refused: "+sipua.Cause(res), probeInterval)
+	}
+}
+
+func (s *Server) probeFailed(l *link, cause string, wait time.Duration) {
+	if l.probeAgain {
+		wait = 0
+	}
+	l.retried, l.cutOff = false, true
+	l.alarm.set(time.Now().Add(wait), true)
+	if l.up || len(l.dialogs) > 0 {
+		l.epoch, l.theirs = newEpoch(), ""
+	}
+	if !l.up && cause != l.cause {
+		s.log.Warn("no link", "partner", l.binding.peer.cfg.Name, "cause", cause)
+	}
+	s.takeDown(l, cause, true)
+}
+
+func (s *Server) bringUp(l *link) {
+	if l.up {
+		return
+	}
+	p := l.binding.peer
+	l.up, l.cutOff, l.since, l.cause = true, false, time.Now(), ""
+	s.log.Info("link up", "partner", p.cfg.Name)
+	s.Publish(Event{Kind: EventLinkUp, Partner: p.cfg.Name})
+	s.on.linkUp.fire(p)
+}
+
+// takeDown gives up a link's connection and dialogs.
+func (s *Server) takeDown(l *link, cause string, moveOn bool) {
+	l.probe, l.cause = nil, cause
+	s.ua.Sever(l.trunk, moveOn)
+	if p := l.binding.peer; l.up {
+		l.up, l.since = false, time.Now()
+		l.failures++
+		s.log.Warn("link down", "partner", p.cfg.Name, "cause", cause)
+		s.Publish(Event{Kind: EventLinkDown, Partner: p.cfg.Name, Cause: cause})
+		s.on.linkDown.fire(p)
+	}
+	oldestFirst := func(a, b trackedDialog) int { return cmp.Compare(a.number, b.number) }
+	for _, d := range slices.SortedFunc(maps.Values(l.dialogs), oldestFirst) {
+		d.lose()
+	}
+}
+
+// isCutOff reports a peer that no request would reach, so that its sender need not wait to learn that.
+func (b *binding) isCutOff() bool { return b.peer != nil && b.peer.cutOff }
+
+// heardOn hurries the return of a link on which a request has come.
+func (s *Server) heardOn(l *link) {
+	if l.up || l.closed {
+		return
+	}
+	l.cutOff, l.probeAgain = false, true
+	if l.probe == nil {
+		s.sendProbe(l)
+	}
+}
+
+// serveOptions returns the refusal, if any, of an OPTIONS outside a dialog.
+func (s *Server) serveOptions(in *sipua.Incoming) *callsetup.Response {
+	p, epoch := s.peerSending(in), in.Header.Get("Call-ID")
+	watches := strings.HasPrefix(epoch, epochPrefix)
+	switch {
+	case p == nil && watches:
+		return s.notAllowed("an unknown partner")
+	case p == nil:
+		return nil
+	case !p.mayAssert(in.Header):
+		return s.notAllowed(forgedIdentity)
+	}
+	if watches && p.theirs != "" && p.theirs != epoch && !p.closed {
+		s.takeDown(p.link, "the partner has restarted, or has given the link up", false)
+	}
+	if watches {
+		p.theirs = epoch
+	}
+	s.heardOn(p.link)
+	return nil
+}
+
+// connectionEnded runs without the lock.
+func (s *Server) connectionEnded(flow sipua.Flow) {
+	if len(s.partners.all()) == 0 {
+		return
+	}
+	s.whileOpen(func() {
+		delete(s.partners.verdicts, flow.Connection)
+		for _, p := range s.partners.all() {
+			if p.up && p.probe == nil && p.trunk.Dialled(flow) {
+				s.sendProbe(p.link)
+			}
+		}
+	})
+}
+
+// tracked returns the handler of a dialog that ends with its link, if it is with a peer: at once, so
+// that the machines have heard of it before the link is back.
+func (d *dialog) tracked(h driver.Handler) driver.Handler {
+	if d.with == nil || d.with.peer == nil {
+		return h
+	}
+	l, inner, waiting, over := d.with.peer.link, h, h.Response != nil, false
+	if waiting {
+		h.Response = func(res *callsetup.Response) {
+			if !over {
+				waiting = waiting && !res.Final()
+				inner.Response(res)
+			}
+		}
+	}
+	h.Request = func(in driver.Incoming) {
+		if over {
+			in.Respond(&callsetup.Response{Status: 481})
+		} else {
+			inner.Request(in)
+		}
+	}
+	h.End = func(err error) {
+		if !over {
+			over = true
+			delete(l.dialogs, d)
+			inner.End(err)
+		}
+	}
+	l.dialogsTracked++
+	l.dialogs[d] = trackedDialog{l.dialogsTracked, func() {
+		d.Drop()
+		if waiting {
+			h.Response(&callsetup.Response{Status: 503})
+		}
+		d.ended(h, sipua.ErrGone)
+	}}
+	return h
+}
