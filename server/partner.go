@@ -11,14 +11,17 @@ import (
 	"sync/atomic"
 
 	"github.com/go-mcptt/mcptt/callsetup"
-	"github.com/go-mcptt/mcptt/internal/signalling/partner"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 )
 
-// partnerState is the server's peers, and the [partner.Routes] to them. Its methods need no lock.
+// partnerState is the server's peers, and the [routing.Routes] to them. Its methods need no lock.
 type partnerState struct {
 	table atomic.Pointer[peerTable]
 	// home, if set before the server serves, is asked for the IDs of no partner's domain.
-	home func(id string) *partner.Peer
+	home func(id string) *routing.Peer
+	// serving is likewise asked for the clients of our own users.
+	serving func(directory.Client) *routing.Peer
 
 	// The rest is under the lock.
 	configured, nodes []Partner
@@ -37,7 +40,7 @@ type peerTable struct {
 type peer struct {
 	cfg        Partner // with its defaults
 	trusted    bool    // it is a node, which speaks for all users and reaches all
-	route      *partner.Peer
+	route      *routing.Peer
 	protection *callsetup.Protection // nil without an SPK
 	roots      *x509.CertPool
 	server     *Server
@@ -57,34 +60,67 @@ func (ps *partnerState) peer(name string) *peer { return ps.current().byName[nam
 // all returns every peer, in the order of their names. The caller must not change the slice.
 func (ps *partnerState) all() []*peer { return ps.current().all }
 
-// Peer is part of [partner.Routes].
-func (ps *partnerState) Peer(name string) *partner.Peer {
+// Peer is part of [routing.Routes].
+func (ps *partnerState) Peer(name string) *routing.Peer {
 	if p := ps.peer(name); p != nil {
 		return p.route
 	}
 	return nil
 }
 
-// Home is part of [partner.Routes]. All after the first @ must be the domain, so that an ID
-// such as sip:chief@ours;x=@theirs is nobody's.
-func (ps *partnerState) Home(id string) *partner.Peer {
+// domainOf takes all after the first @, so that an ID such as sip:chief@ours;x=@theirs is nobody's.
+func domainOf(id string) string {
+	_, domain, _ := strings.Cut(id, "@")
+	return strings.ToLower(domain)
+}
+
+// owning returns the partner in whose domain an ID is, or nil.
+func (ps *partnerState) owning(id string) *peer {
 	if domains := ps.current().byDomain; len(domains) > 0 {
-		_, domain, _ := strings.Cut(id, "@")
-		if p := domains[strings.ToLower(domain)]; p != nil {
-			return p.route
-		}
+		return domains[domainOf(id)]
 	}
-	if ps.home != nil {
+	return nil
+}
+
+// isForeign is for the server's directory, which is made before its peers are.
+func (ps *partnerState) isForeign(id string) bool {
+	if ps.table.Load() == nil {
+		return foreignAmong(ps.configured)(id)
+	}
+	return ps.owning(id) != nil
+}
+
+func foreignAmong(partners []Partner) func(id string) bool {
+	return func(id string) bool {
+		isIts := func(domain string) bool { return strings.EqualFold(domain, domainOf(id)) }
+		return slices.ContainsFunc(partners, func(p Partner) bool { return slices.ContainsFunc(p.Domains, isIts) })
+	}
+}
+
+// Home is part of [routing.Routes].
+func (ps *partnerState) Home(id string) *routing.Peer {
+	if p := ps.owning(id); p != nil {
+		return p.route
+	} else if ps.home != nil {
 		return ps.home(id)
 	}
 	return nil
 }
 
-func (s *Server) startPartners(context.Context) error {
-	_, err := s.setPeers(s.cfg.Partners, nil)
-	s.cfg.Partners = nil
-	return err
+// Serving is part of [routing.Routes].
+func (ps *partnerState) Serving(c directory.Client) *routing.Peer {
+	if p := ps.owning(c.User); p != nil {
+		return p.route
+	} else if ps.serving != nil {
+		return ps.serving(c)
+	}
+	return nil
 }
+
+// peerRoutes returns routes that follow each change of the peers.
+func (s *Server) peerRoutes() routing.Routes { return &s.partners }
+
+func (s *Server) startPartners(context.Context) error { return s.setNodes(nil) }
 
 // setNodes replaces the peers that are nodes of our own cluster. Call it under the lock.
 func (s *Server) setNodes(nodes []Partner) error {
@@ -161,9 +197,11 @@ func (s *Server) newPeerTable(configured, nodes []Partner) (*peerTable, error) {
 
 func (s *Server) newPeer(cfg Partner, node bool) *peer {
 	p := &peer{cfg: cfg, trusted: node, roots: x509.NewCertPool(), server: s}
-	p.route = &partner.Peer{Name: cfg.Name, Participating: cfg.PSI, Controlling: cfg.ControllingPSI, Opened: map[string]partner.Policy{}}
+	p.route = &routing.Peer{
+		Name: cfg.Name, Participating: cfg.PSI, Controlling: cfg.ControllingPSI, Opened: map[string]routing.Policy{}, Trusted: node,
+	}
 	for _, o := range cfg.Opened {
-		p.route.Opened[o.ID] = partner.Policy{PrivateCall: o.PrivateCall, ForcedAnswer: o.ForcedAnswer}
+		p.route.Opened[o.ID] = routing.Policy{PrivateCall: o.PrivateCall, ForcedAnswer: o.ForcedAnswer}
 	}
 	for _, authority := range cfg.Authorities {
 		p.roots.AddCert(authority)

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/driver"
-	"github.com/go-mcptt/mcptt/internal/signalling/partner"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
@@ -101,7 +101,7 @@ func (s *Server) newLink(p *peer) *link {
 	if !p.cfg.Plain {
 		l.trunk.TLS = p.clientTLS()
 	}
-	l.binding = &binding{client: partner.Link(p.cfg.Name), flow: l.trunk.Flow()}
+	l.binding = &binding{client: routing.Link(p.cfg.Name), flow: l.trunk.Flow()}
 	l.alarm = s.newAlarm(func() {
 		if l.probe == nil {
 			s.sendProbe(l)

@@ -106,7 +106,7 @@ type wanted struct {
 
 // checkProvisioning needs no lock.
 func checkProvisioning(p Provisioning) (*wanted, error) {
-	dir, err := directory.New(p.Users, p.Groups)
+	dir, err := directory.NewWithForeign(p.Users, p.Groups, foreignAmong(p.Partners))
 	if err != nil {
 		return nil, err
 	}

@@ -101,7 +101,9 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	dir, err := directory.New(cfg.Users, cfg.Groups)
+	s := &Server{log: cfg.Logger, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}}
+	s.partners.configured = cfg.Partners
+	s.dir, err = directory.NewWithForeign(cfg.Users, cfg.Groups, s.partners.isForeign)
 	if err != nil {
 		return nil, fmt.Errorf("server: %w", err)
 	}
@@ -109,8 +111,8 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	for _, g := range cfg.Groups {
 		given.groups[g.ID] = true
 	}
-	cfg.Users, cfg.Groups = nil, nil
-	s := &Server{cfg: cfg, log: cfg.Logger, dir: dir, provisioned: given, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}}
+	cfg.Users, cfg.Groups, cfg.Partners = nil, nil, nil
+	s.cfg, s.provisioned = cfg, given
 	s.limits.init(cfg.Rates)
 	s.startWork()
 	s.countClients()
