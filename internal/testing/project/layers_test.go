@@ -189,3 +189,12 @@ func TestOnlyPackageAMRWBLinksTheCodec(t *testing.T) {
 		}
 	}
 }
+
+// gRPC is large, and most servers run alone.
+func TestOnlyPackageEtcdLinksGRPC(t *testing.T) {
+	for _, p := range load(t) {
+		if links := slices.Contains(p.Deps, "google.golang.org/grpc"); p.public() && links != (p.path() == "server/cluster/etcd") {
+			t.Errorf("%s: linking gRPC is %v", p.path(), links)
+		}
+	}
+}
