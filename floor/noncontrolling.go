@@ -176,7 +176,7 @@ func (n *NonControlling) Handle(now time.Time, ev Event) ([]Output, error) {
 		g.setCallType(ev.CallType | IndicatorTemporaryGroup)
 		n.enforceRights()
 	case SetUrgency:
-		err = g.setUrgency(ev.Member, ev.Urgency)
+		err = g.setUrgency(ev)
 	case ImplicitRequest:
 		err = n.requestImplicitly(ev.Member)
 	case MergeConfirmed:

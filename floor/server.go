@@ -153,7 +153,7 @@ func (s *Server) Handle(now time.Time, ev Event) ([]Output, error) {
 			s.enforceRights()
 		}
 	case SetUrgency:
-		err = s.setUrgency(ev.Member, ev.Urgency)
+		err = s.setUrgency(ev)
 	case ImplicitRequest:
 		err = s.requestImplicitly(ev.Member)
 	case SetCallType:
@@ -200,6 +200,9 @@ func (s *Server) setCallType(callType Indicator) {
 	limit := urgencyOf(callType)
 	for _, m := range s.members {
 		m.urgency = min(m.urgency, limit)
+		for user, urgency := range m.urgent {
+			m.urgent[user] = min(urgency, limit)
+		}
 	}
 	for _, r := range slices.Concat(s.talkers, s.queue) {
 		r.Urgency = min(r.Urgency, limit)

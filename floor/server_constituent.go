@@ -48,6 +48,9 @@ func (s *Server) takeOver(speaker ConstituentSpeaker) error {
 		s.revokeSpeaker(r, RevokePreempted)
 	}
 	s.settle()
+	if s.arbitrating() && r.among(s.talkers) == nil && r.among(s.queue) == nil { // a Merging member has been told nothing yet
+		s.tellStatus(m, nil)
+	}
 	return nil
 }
 

@@ -18,6 +18,10 @@ type Join struct {
 	// Alone says that nobody is about to join after this first member, whose implicit
 	// request is then denied like any request of an only participant (6.3.4.3.3).
 	Alone bool
+
+	// Merging says that the member is a constituent group in which somebody is talking. It is
+	// told who has the floor only at its [ConstituentSpeaker], so that the speaker is not cut off.
+	Merging bool
 }
 
 // Leave removes a member from the call.
@@ -31,6 +35,8 @@ type UpdateMember struct{ Member Member }
 type SetUrgency struct {
 	Member  MemberID
 	Urgency Urgency
+	// UserID names one participant of a [Member.Constituent]. Empty means all of them.
+	UserID string
 }
 
 // ImplicitRequest is the floor request in a member's re-INVITE. It is treated

@@ -16,6 +16,9 @@ type member struct {
 	barred  time.Time // by T9, until then
 	ssrc    *uint32   // of its last burst
 
+	// urgent are the participants of a constituent group who have an urgency of their own.
+	urgent map[string]Urgency
+
 	// At a non-controlling function.
 	reference uint32 // its temporary identifier, for Track Info
 	awaitsAck uint16 // a bit for each type of message whose Floor Ack is expected
@@ -109,7 +112,7 @@ func (s *Server) join(j Join) error {
 	served := j.ImplicitRequest && s.requestOnJoining(m, j, starts)
 	if starts {
 		s.settle()
-	} else if !served {
+	} else if !served && !j.Merging {
 		s.tellStatus(m, nil)
 	}
 	return nil
@@ -197,15 +200,25 @@ func (s *Server) isAlone(m *member) bool {
 
 func (s *Server) mayTalk(m *member) bool { return !m.ReceiveOnly && (m.Initiator || !s.oneWay()) }
 
-func (s *Server) setUrgency(id MemberID, urgency Urgency) error {
-	m, err := s.find("SetUrgency", id)
-	if err != nil {
+func (s *Server) setUrgency(ev SetUrgency) error {
+	m, err := s.find("SetUrgency", ev.Member)
+	switch {
+	case err != nil:
 		return err
+	case ev.UserID == "":
+		m.urgency, m.urgent = ev.Urgency, nil
+	case !m.Constituent:
+		return fmt.Errorf("floor: SetUrgency: %w: %d is no constituent group", ErrMember, m.ID)
+	case ev.Urgency == UrgencyNormal:
+		delete(m.urgent, ev.UserID)
+	case m.urgent == nil:
+		m.urgent = map[string]Urgency{ev.UserID: ev.Urgency}
+	default:
+		m.urgent[ev.UserID] = ev.Urgency
 	}
-	m.urgency = urgency
 	for _, r := range slices.Concat(s.talkers, s.queue) {
-		if r.from == m {
-			r.Urgency = urgency
+		if r.from == m && (ev.UserID == "" || r.userID == ev.UserID) {
+			r.Urgency = max(m.urgency, ev.Urgency)
 		}
 	}
 	s.settle()

@@ -90,6 +90,7 @@ func (s *Server) explicitRequest(m *member, msg *Request) *request {
 	if m.Constituent {
 		// Its participants share the header's SSRC, and each needs an audio SSRC of its own.
 		r.userID, r.ssrc = msg.UserID, new(*r.ssrc+r.reference()*ssrcStride)
+		r.Urgency = max(r.Urgency, m.urgent[r.userID])
 	}
 	if msg.FunctionalAlias != "" {
 		r.alias = msg.FunctionalAlias

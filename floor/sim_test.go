@@ -90,7 +90,7 @@ func simulateCall(r *rand.Rand) *journal {
 			w.leave(n)
 		case dice < 89:
 			setCallType(IndicatorEmergency)
-			w.atServer(SetUrgency{n.member.ID, pick(r, UrgencyImminentPeril, UrgencyEmergency)})
+			w.atServer(SetUrgency{Member: n.member.ID, Urgency: pick(r, UrgencyImminentPeril, UrgencyEmergency)})
 			w.atServer(ImplicitRequest{n.member.ID})
 			answer(n, Answered{ImplicitRequest: true})
 		case dice < 93:

@@ -21,12 +21,17 @@ var (
 	commandBody = xmltest.Body[mcpttinfo.AffiliationCommand]{
 		Parse: mcpttinfo.ParseAffiliationCommand, Marshal: (*mcpttinfo.AffiliationCommand).Marshal,
 	}
+	floorBody   = xmltest.Body[mcpttinfo.FloorRequest]{Parse: mcpttinfo.ParseFloorRequest, Marshal: (*mcpttinfo.FloorRequest).Marshal}
 	regroupBody = xmltest.Body[mcpttinfo.Regroup]{Parse: mcpttinfo.ParseRegroup, Marshal: (*mcpttinfo.Regroup).Marshal}
 )
 
 func TestInfo(t *testing.T)               { infoBody.Check(t) }
 func TestAffiliationCommand(t *testing.T) { commandBody.Check(t) }
 func TestRegroup(t *testing.T)            { regroupBody.Check(t) }
+
+func TestFloorRequest(t *testing.T) { floorBody.Check(t) }
+
+func FuzzFloorRequest(f *testing.F) { floorBody.Fuzz(f) }
 
 func FuzzInfo(f *testing.F) {
 	infoBody.Fuzz(f, `<mcpttinfo><mcptt-Params><alert-ind type="Encrypted"><x/></alert-ind><mcptt-request-uri>tel:1</mcptt-request-uri>`+

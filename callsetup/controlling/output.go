@@ -164,6 +164,9 @@ type Member struct {
 	Floor  floor.Join
 	Shown  Shown
 	Speech Media // as in a [Renegotiate]: the call may have changed since its invitation
+	// Controlling marks the leg to the controlling function of a temporary group. While it is
+	// attached, that function gives out the floor, and this one only passes it on (TS 24.380 6.5).
+	Controlling bool
 }
 
 // Shown is what a member's Floor Requests may show to the others.

@@ -28,13 +28,16 @@ type CallConfig struct {
 // speech of those who may talk. Datagrams reach it through its members' endpoints. With
 // [controlling.StartMedia.Relay] it only passes them between a client and the call's host.
 type Call struct {
-	session   string
-	arbiter   *floor.Server // nil without floor control
-	multicast *subchannel   // nil on unicast only
-	members   map[floor.MemberID]*member
-	order     []*member // the same, in an order that does not change from run to run
-	relay     bool
-	stopped   bool
+	session     string
+	arbiter     *floor.Server      // nil without floor control, and while merged
+	floorConfig floor.ServerConfig // of the arbiter, for after a split
+	merged      *constituent       // nil unless the call is part of a temporary group's
+	rand        io.Reader
+	multicast   *subchannel // nil on unicast only
+	members     map[floor.MemberID]*member
+	order       []*member // the same, in an order that does not change from run to run
+	relay       bool
+	stopped     bool
 
 	ssrc, clockRate      uint32
 	format, bearerFormat format
@@ -72,7 +75,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 		return nil, err
 	}
 	call := cfg.Start.Call
-	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}, ssrc: ssrc, forms: make([]form, 0, maxForms)}
+	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}, ssrc: ssrc, rand: cfg.Rand, forms: make([]form, 0, maxForms)}
 	codec := cfg.Start.Codec
 	c.clockRate, c.format, c.bearerFormat = cmp.Or(codec.ClockRate, media.AMRWBClockRate), formatOf(codec), bearerFormat(codec)
 	if cfg.Start.Relay {
@@ -85,6 +88,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 		if c.arbiter, err = floor.NewServer(arbiter); err != nil {
 			return nil, err
 		}
+		c.floorConfig = arbiter
 	}
 	if cfg.Bearers != nil && call.Kind.IsGroup() {
 		c.multicast = cfg.Bearers.open(call)
@@ -108,7 +112,7 @@ func (c *Call) Talkers() (legs []controlling.ID) {
 		}
 	}
 	for _, m := range c.order {
-		if m.granted {
+		if m.granted || c.merged != nil && c.merged.permits(m) {
 			legs = append(legs, m.Leg)
 		}
 	}
@@ -119,6 +123,8 @@ func (c *Call) Talkers() (legs []controlling.ID) {
 func (c *Call) Deadline() (first time.Time, running bool) {
 	if c.arbiter != nil {
 		first, running = c.arbiter.Deadline()
+	} else if c.merged != nil {
+		first, running = c.merged.machine.Deadline()
 	}
 	consider := func(at time.Time) {
 		if !running || at.Before(first) {
@@ -166,19 +172,39 @@ func (c *Call) control(now time.Time, b *Batch, ev Control) error {
 	case controlling.Detach:
 		if m := c.members[floor.MemberID(o.Leg)]; m != nil {
 			c.remove(now, b, m)
-			c.arbitrate(now, b, floor.Leave{Member: m.id})
+			if c.leadsUp(m) {
+				c.split(now, b)
+			} else {
+				c.arbitrate(now, b, floor.Leave{Member: m.id})
+			}
 		}
 	case controlling.Prioritize:
 		for _, ev := range o.Events {
-			if update, ok := ev.(floor.UpdateMember); ok && c.members[update.Member.ID] != nil {
-				c.members[update.Member.ID].Floor.Member = update.Member
-			}
-			c.arbitrate(now, b, ev)
+			c.prioritize(now, b, ev)
 		}
 	case controlling.StopMedia:
 		c.stop(now, b)
 	}
 	return nil
+}
+
+func (c *Call) prioritize(now time.Time, b *Batch, ev floor.Event) {
+	switch ev := ev.(type) {
+	case floor.UpdateMember:
+		if m := c.members[ev.Member.ID]; m != nil {
+			m.Floor.Member = ev.Member
+			if c.leadsUp(m) {
+				return
+			}
+		}
+	case floor.SetCallType:
+		c.floorConfig.CallType = ev.CallType
+	case floor.MergeConfirmed:
+		if c.merged == nil { // it has crossed the split
+			return
+		}
+	}
+	c.arbitrate(now, b, ev)
 }
 
 func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, endpoints map[controlling.ID]*Endpoint) error {
@@ -207,14 +233,18 @@ func (c *Call) attach(now time.Time, b *Batch, members []controlling.Member, end
 		if ssrc := m.Floor.Member.AudioSSRC; ssrc != nil {
 			e.cfg.Keys.reserve(*ssrc)
 		}
-		if c.multicast != nil && m.fitsBearer() {
+		if c.multicast != nil && e.hop == nil && m.fitsBearer() {
 			m.byMulticast = c.multicast.join(now, b, m.Client)
 		}
 		if e.hop != nil {
 			m.keepAlive = now.Add(keepAliveInterval)
 			c.expect(m)
 		}
-		c.arbitrate(now, b, joiner.Floor)
+		if joiner.Controlling {
+			c.merge(now, b, m)
+		} else {
+			c.arbitrate(now, b, joiner.Floor)
+		}
 	}
 	if c.ready() {
 		for _, m := range c.order[first:] {
@@ -244,5 +274,5 @@ func (c *Call) stop(now time.Time, b *Batch) {
 	if c.multicast != nil {
 		c.multicast.close()
 	}
-	c.arbiter, c.multicast, c.nextReport, c.stopped = nil, nil, time.Time{}, true
+	c.arbiter, c.merged, c.multicast, c.nextReport, c.stopped = nil, nil, nil, time.Time{}, true
 }

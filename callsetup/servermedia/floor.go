@@ -123,6 +123,10 @@ func (c *Call) receive(now time.Time, b *Batch, from *member, m floor.Message) {
 		c.pass(now, b, from, m)
 		return
 	}
+	if c.leadsUp(from) {
+		c.arbitrate(now, b, floor.Receive{Message: m})
+		return
+	}
 	if request, ok := m.(*floor.Request); ok {
 		from.vet(request)
 	}
@@ -143,6 +147,9 @@ func (m *member) vet(r *floor.Request) {
 func (m *member) hasFloor() bool { return m.granted || !m.call.relay && m.mayTalk() }
 
 func (m *member) mayTalk() bool {
+	if merged := m.call.merged; merged != nil {
+		return m == merged.up || merged.permits(m)
+	}
 	if m.call.arbiter == nil {
 		return true
 	}
@@ -151,16 +158,23 @@ func (m *member) mayTalk() bool {
 }
 
 func (c *Call) arbitrate(now time.Time, b *Batch, ev floor.Event) {
+	var outputs []floor.Output
+	var err error
 	if c.arbiter != nil {
-		outputs, err := c.arbiter.Handle(now, ev)
-		b.fail(err)
-		c.carryOut(now, b, outputs)
+		outputs, err = c.arbiter.Handle(now, ev)
+	} else if c.merged != nil {
+		outputs, err = c.merged.machine.Handle(now, ev)
 	}
+	b.fail(err)
+	c.carryOut(now, b, outputs)
 }
 
 func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
 	var last floor.Message // many members get the same one, which is encoded once
 	for _, o := range outputs {
+		if up, ok := o.(floor.Send); ok {
+			o = floor.SendTo{Member: c.merged.up.id, Message: up.Message}
+		}
 		send, ok := o.(floor.SendTo)
 		if !ok {
 			c.floorChanged(b, o)
@@ -170,7 +184,7 @@ func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
 		if deny, ok := send.Message.(*floor.Deny); ok && to != nil && deny.Cause != nil {
 			b.emit(FloorDenied{Leg: to.Leg, Cause: *deny.Cause})
 		}
-		if to == nil || c.multicast != nil && c.multicast.takesFloor(now, b, to.Client, send) {
+		if to == nil || c.multicast != nil && to.endpoint.hop == nil && c.multicast.takesFloor(now, b, to.Client, send) {
 			continue
 		}
 		if send.Message != last {

@@ -45,6 +45,8 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		// Called directly, so that the event stays on the stack.
 		outputs, _ := c.arbiter.Handle(now, floor.ReceiveMediaFrom{Member: from.id})
 		c.carryOut(now, b, outputs)
+	} else if c.merged != nil {
+		c.carryOut(now, b, c.merged.noteSpeech(now, from, t.header.SSRC))
 	}
 	if !from.mayTalk() {
 		b.drop(NoFloor)
@@ -52,10 +54,15 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 	}
 	b.Talked = true
 	from.noteReceived(now, t.header)
-	if t.requestAt > 0 {
+	if t.requestAt > 0 && !c.leadsUp(from) {
 		from.tellTalker(now, b, &t)
 	}
-	if c.arbiter == nil {
+	switch {
+	case c.arbiter != nil:
+		c.listeners = c.arbiter.AppendListeners(c.listeners[:0], from.id)
+	case c.merged != nil:
+		c.listeners = c.merged.appendListeners(c.listeners[:0], from, t.header.SSRC)
+	default:
 		for _, m := range c.order {
 			if m != from {
 				m.sendSpeech(now, b, &t)
@@ -63,7 +70,6 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		}
 		return
 	}
-	c.listeners = c.arbiter.AppendListeners(c.listeners[:0], from.id)
 	for _, id := range c.listeners {
 		switch m := c.members[id]; {
 		case m == nil:
@@ -73,7 +79,7 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 			m.sendSpeech(now, b, &t)
 		}
 	}
-	if c.multicast != nil && c.multicast.mapped.Load() {
+	if c.multicast != nil && c.multicast.mapped.Load() && (c.merged == nil || c.leadsUp(from)) {
 		request := t.request
 		if t.requestAt > 0 && c.requested {
 			request = noRequest // as it must be in multicast (RFC 4867 4.3.1)

@@ -42,6 +42,7 @@ func readerFor(root xml.Name) reader {
 var readers = map[string]reader{
 	"mcpttinfo":                      read("mcptt-info", mcpttinfo.Parse),
 	"command-list":                   read("Affiliation command", mcpttinfo.ParseAffiliationCommand),
+	"mcptt-floor-request":            read("Floor request", mcpttinfo.ParseFloorRequest),
 	"mcpttregroup":                   read("Regroup", mcpttinfo.ParseRegroup),
 	"mcdatainfo":                     read("mcdata-info", mcdata.ParseInfo),
 	"presence":                       read("Presence (PIDF)", pidf.Parse),
