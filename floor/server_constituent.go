@@ -48,9 +48,10 @@ func (s *Server) takeOver(speaker ConstituentSpeaker) error {
 		s.revokeSpeaker(r, RevokePreempted)
 	}
 	s.settle()
-	if s.arbitrating() && r.among(s.talkers) == nil && r.among(s.queue) == nil { // a Merging member has been told nothing yet
+	if m.untold && r.among(s.talkers) == nil && r.among(s.queue) == nil {
 		s.tellStatus(m, nil)
 	}
+	m.untold = false
 	return nil
 }
 

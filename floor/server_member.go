@@ -18,6 +18,7 @@ type member struct {
 
 	// urgent are the participants of a constituent group who have an urgency of their own.
 	urgent map[string]Urgency
+	untold bool // it has joined as Merging, and waits to learn who has the floor
 
 	// At a non-controlling function.
 	reference uint32 // its temporary identifier, for Track Info
@@ -112,7 +113,9 @@ func (s *Server) join(j Join) error {
 	served := j.ImplicitRequest && s.requestOnJoining(m, j, starts)
 	if starts {
 		s.settle()
-	} else if !served && !j.Merging {
+	} else if j.Merging {
+		m.untold = true
+	} else if !served {
 		s.tellStatus(m, nil)
 	}
 	return nil

@@ -3,7 +3,10 @@
 package mcpttinfo_test
 
 import (
+	"bytes"
 	"errors"
+	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -31,6 +34,22 @@ func TestOutputIsValidInRelease18(t *testing.T) {
 		regroupBody.Encode(t, &mcpttinfo.Regroup{Action: mcpttinfo.RegroupRemove, URI: "sip:g@x"}), regroupBody.Encode(t, regroupBody.Full()),
 	} {
 		validate(doc)
+	}
+}
+
+// The schema as printed gives its root a minOccurs and a maxOccurs, which XML Schema does not allow.
+func TestFloorRequestIsSchemaValid(t *testing.T) {
+	printed := string(reference.Read(t, "reference/xsd/r18/24.379_F.5.2_mcpttFloorRequest.xsd"))
+	mended := filepath.Join(t.TempDir(), "floor.xsd")
+	if err := os.WriteFile(mended, []byte(strings.Replace(printed, ` minOccurs="1" maxOccurs="2"`, "", 1)), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for _, r := range []*mcpttinfo.FloorRequest{floorBody.Full(), {Type: mcpttinfo.FloorDual, References: []uint32{0}}} {
+		lint := exec.CommandContext(t.Context(), "xmllint", "--nonet", "--noout", "--schema", mended, "-")
+		lint.Stdin = bytes.NewReader(floorBody.Encode(t, r))
+		if out, err := lint.CombinedOutput(); err != nil {
+			t.Errorf("%v: %s", err, out)
+		}
 	}
 }
 

@@ -132,7 +132,6 @@ func (s *Server) startLinks(context.Context) error {
 
 func (s *Server) openLinks(peers []*peer) {
 	for _, p := range peers {
-		s.on.peerKeyed.fire(p)
 		s.sendProbe(p.link)
 	}
 }

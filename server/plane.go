@@ -2,12 +2,15 @@ package server
 
 import (
 	"crypto/rand"
+	"maps"
+	"reflect"
 	"sync"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
+	"github.com/go-mcptt/mcptt/mikey"
 )
 
 // The mediaPlane is the ports and rooms of a server, as signalling sees them. Its
@@ -21,14 +24,37 @@ type mediaPlane struct {
 	byGroup map[string]*room // those of group calls
 	readers sync.WaitGroup
 
+	partnerKeys map[string]partnerKeys // by the peer's name
+
 	nextCheck *alarm // runs while there are rooms
+}
+
+// partnerKeys last as long as their SPK, since they know which packets have been heard under it.
+type partnerKeys struct {
+	spk  *mikey.Key
+	keys *servermedia.Keys
+}
+
+func (m *mediaPlane) keysOf(p *peer) *servermedia.Keys {
+	k := m.partnerKeys[p.cfg.Name]
+	if k.keys != nil && reflect.DeepEqual(k.spk, p.cfg.SPK) {
+		return k.keys
+	}
+	maps.DeleteFunc(m.partnerKeys, func(name string, _ partnerKeys) bool { return m.s.partners.peer(name) == nil })
+	k.spk = p.cfg.SPK
+	k.keys, _ = servermedia.NewPartnerKeys(rand.Reader) // that reader does not fail
+	if k.spk != nil {
+		k.keys.SetSPK(*k.spk)
+	}
+	m.partnerKeys[p.cfg.Name] = k
+	return k.keys
 }
 
 func (m *mediaPlane) init(s *Server) {
 	m.s, m.blocks = s, newPortRange(s.cfg.Media.MinPort, s.cfg.Media.MaxPort)
 	m.nextCheck = s.newAlarm(m.checkLiveness)
 	m.ports, m.legs, m.rooms = map[participating.ID]*port{}, map[controlling.ID]*port{}, map[string]*room{}
-	m.byGroup = map[string]*room{}
+	m.byGroup, m.partnerKeys = map[string]*room{}, map[string]partnerKeys{}
 	s.on.groupChanged.add(m.followRecord)
 }
 

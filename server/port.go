@@ -41,11 +41,15 @@ type port struct {
 }
 
 func (s *Server) newPort(dialog participating.ID, client *binding) *port {
+	keys := &client.mediaKeys
+	if client.peer != nil {
+		keys = s.media.keysOf(client.peer)
+	}
 	machine, _ := servermedia.NewEndpoint(servermedia.EndpointConfig{ // it refuses no configuration
-		Dialog: dialog, Keys: &client.mediaKeys, Host: client.flow.Source.Addr(),
+		Dialog: dialog, Keys: keys, Host: client.flow.Source.Addr(),
 		FloorRate: s.cfg.Media.FloorRate, PacketRate: s.cfg.Media.PacketRate, Drain: true,
 	})
-	return &port{s: s, dialog: dialog, client: client, machine: machine}
+	return &port{s: s, dialog: dialog, client: client, toPartner: client.peer != nil, machine: machine}
 }
 
 func (p *port) close() {

@@ -73,8 +73,8 @@ type hooks struct {
 	groupStatus               hook[controlling.GroupStatus]
 	// linkUp and linkDown take turns for each peer, starting with linkUp. After linkDown the dialogs with it end.
 	linkUp, linkDown hook[*peer]
-	// peerChanged follows the routes' having gained, changed or lost a peer. peerKeyed tells of a new peer or SPK.
-	peerChanged, peerKeyed hook[*peer]
+	// peerChanged follows the routes' having gained, changed or lost a peer.
+	peerChanged hook[*peer]
 	// stopping is the time to send last messages. stopped runs without the lock, once
 	// nothing else does.
 	stopping, stopped hook[*Server]
