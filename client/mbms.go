@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/internal/sipua"
@@ -155,6 +156,8 @@ func (c *Client) feedMBMS(ev mbms.Event) error {
 			tell(o.Group, func(k *Call) Event { return MulticastChanged{k, true, o.TMGI} })
 		case mbms.Unmapped:
 			tell(o.Group, func(k *Call) Event { return MulticastChanged{Call: k} })
+		case mbms.GroupNotified:
+			c.presence.voice.tell(affiliation.ReceiveGroupState{State: multicast.Presence(o.Data)})
 		case mbms.Paged:
 			tell(o.Group, func(k *Call) Event { return CallPaged{k} })
 		}

@@ -5,6 +5,8 @@
 // in a SIP MESSAGE; clients report in the same body what they listen to. On the
 // bearer itself, [Message] values (MCMC) say which group's speech is where.
 //
+// A 5G MBS session (TS 24.379 clause 14B) is a bearer with a [Mode]: the same types and machines serve it.
+//
 // [Listener] is the client's side. [Scheduler] is the server's: it knows the
 // bearers and who listens to them, and moves calls on and off them.
 // The machines do no I/O and read no clock: Handle takes the time and one

@@ -2,6 +2,7 @@ package mbms
 
 import (
 	"encoding/xml"
+	"errors"
 
 	"github.com/go-mcptt/mcptt/xmlext"
 )
@@ -25,6 +26,11 @@ type Info struct {
 	// all groups that have no key of their own, or the groups listed.
 	DefaultMuSiK, ExplicitMuSiK *MuSiKDownload
 	Extra                       *xmlext.Extra
+
+	// MBS marks the body's form for 5G (annex F.2A), in which a suspension is a de-announcement.
+	// Only that form has a Join, or an announcement with a Session.
+	MBS  bool
+	Join *JoinStatus
 }
 
 // Status is a client's word on whether it listens to a bearer, or is about to suspend it.
@@ -44,6 +50,7 @@ func (s Status) String() string { return string(s) }
 // to the general purpose subchannel, on which calls are mapped.
 type ListeningStatus struct {
 	Status         Status   `xmlio:"mbms-listening-status,required"`
+	Unicast        Status   // only in the form for 5G, where Listening is written for an empty one
 	Sessions       []string `xmlio:"session-id|session-identity"` // the calls' session identities
 	GeneralPurpose *bool    `xmlio:"general-purpose"`
 	TMGIs          []TMGI   `xmlio:"TMGI"`
@@ -73,6 +80,7 @@ type Announcement struct {
 	ROHC             bool    `xmlio:"anyExt/mcptt-mbms-rohc,flag"` // headers are compressed (RFC 5795)
 	MaxCID           *uint16 `xmlio:"anyExt/max-cid"`
 	Extra            *xmlext.Extra
+	Session          *Session // nil for an LTE bearer
 }
 
 // ServiceArea names a set of cells in which a bearer is sent (TS 23.003 clause 15.3).
@@ -86,10 +94,17 @@ type MuSiKDownload struct {
 	Groups []string `xmlio:"group"`
 }
 
-// Parse decodes a usage body. Its errors are [*xmlext.Error]. If values in it are
+// Parse decodes a usage body of either form. Its errors are [*xmlext.Error]. If values in it are
 // encrypted, it returns the rest together with [xmlext.ErrEncrypted].
 func Parse(data []byte) (*Info, error) {
 	wire, err := codec.Parse(data)
+	if errors.Is(err, xmlext.ErrWrongDocument) {
+		if mbs, err := mbsCodec.Parse(data); mbs != nil {
+			return mbs.info(), err
+		} else if !errors.Is(err, xmlext.ErrWrongDocument) {
+			return nil, err
+		}
+	}
 	if wire == nil {
 		return nil, err
 	}
@@ -97,13 +112,37 @@ func Parse(data []byte) (*Info, error) {
 }
 
 // Marshal encodes the body.
-func (i *Info) Marshal() ([]byte, error) { return codec.Marshal(i.wire()) }
+func (i *Info) Marshal() ([]byte, error) {
+	if i != nil && i.MBS {
+		return mbsCodec.Marshal(i.mbsWire())
+	}
+	wire, err := i.wire()
+	if err != nil {
+		return nil, err
+	}
+	return codec.Marshal(wire)
+}
 
 // MarshalXML implements [xml.Marshaler].
-func (i Info) MarshalXML(e *xml.Encoder, _ xml.StartElement) error { return codec.Encode(e, i.wire()) }
+func (i Info) MarshalXML(e *xml.Encoder, _ xml.StartElement) error {
+	if i.MBS {
+		return mbsCodec.Encode(e, i.mbsWire())
+	}
+	wire, err := i.wire()
+	if err != nil {
+		return err
+	}
+	return codec.Encode(e, wire)
+}
 
 // UnmarshalXML implements [xml.Unmarshaler].
 func (i *Info) UnmarshalXML(d *xml.Decoder, start xml.StartElement) error {
+	if start.Name.Local == mbsRoot {
+		var wire mbsInfo
+		err := mbsCodec.Decode(d, start, &wire)
+		*i = *wire.info()
+		return err
+	}
 	var wire wireInfo
 	err := codec.Decode(d, start, &wire)
 	*i = *wire.info()

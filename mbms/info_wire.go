@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -37,10 +38,12 @@ var codec = xmlio.New[wireInfo](xmlio.Schema{
 	Root:      "mcptt-mbms-usage-info",
 	Namespace: Namespace,
 	Converters: map[string]xmlio.Converter{
-		"area":  xmlio.Convert(parseArea, func(a ServiceArea) (string, error) { return fmt.Sprintf("%04X", uint16(a)), nil }),
+		"area":  areaConverter,
 		"areas": xmlio.Convert(parseAreas, func(areaText) (string, error) { return "", errors.ErrUnsupported }),
 	},
 })
+
+var areaConverter = xmlio.Convert(parseArea, func(a ServiceArea) (string, error) { return fmt.Sprintf("%04X", uint16(a)), nil })
 
 func parseArea(text string) (ServiceArea, error) {
 	n, err := strconv.ParseUint(text, 16, 16)
@@ -70,7 +73,10 @@ func parseAreas(text string) (areas areaText, err error) {
 }
 
 func (w *wireInfo) info() *Info {
-	i := &Info{w.Listening, w.Suspension, nil, w.Version, w.DefaultMuSiK, w.ExplicitMuSiK, w.Extra}
+	i := &Info{
+		Listening: w.Listening, Suspension: w.Suspension, Version: w.Version,
+		DefaultMuSiK: w.DefaultMuSiK, ExplicitMuSiK: w.ExplicitMuSiK, Extra: w.Extra,
+	}
 	for _, read := range w.Announcements {
 		a := read.Announcement
 		a.ServiceAreas = append(a.ServiceAreas, read.Areas.list...)
@@ -80,17 +86,25 @@ func (w *wireInfo) info() *Info {
 	return i
 }
 
-func (i *Info) wire() *wireInfo {
+func (i *Info) wire() (*wireInfo, error) {
 	if i == nil {
-		return nil
+		return nil, nil
 	}
-	w := &wireInfo{i.Listening, i.Suspension, nil, 0, i.Version, i.DefaultMuSiK, i.ExplicitMuSiK, i.Extra}
-	if s := i.Suspension; s != nil && s.Reported == 0 {
-		w.Suspension = new(*s)
-		w.Suspension.Reported = len(s.Suspended) + len(s.Others)
+	if i.Join != nil || slices.ContainsFunc(i.Announcements, func(a Announcement) bool { return a.Session != nil }) {
+		return nil, fmt.Errorf("mbms: %w: a join status or a session needs Info.MBS", xmlext.ErrInvalid)
+	}
+	w := &wireInfo{i.Listening, nil, nil, 0, i.Version, i.DefaultMuSiK, i.ExplicitMuSiK, i.Extra}
+	if i.Suspension != nil {
+		w.Suspension = i.Suspension.counted()
 	}
 	for _, a := range i.Announcements {
 		w.Announcements = append(w.Announcements, wireAnnouncement{Announcement: a})
 	}
-	return w
+	return w, nil
+}
+
+// counted returns a copy that has its number of reported bearers.
+func (s SuspensionStatus) counted() *SuspensionStatus {
+	s.Reported = cmp.Or(s.Reported, len(s.Suspended)+len(s.Others))
+	return &s
 }

@@ -69,6 +69,18 @@ func TestBodiesAgainstTheSchema(t *testing.T) {
 	}
 }
 
+// TS 24.379 F.2A.2.
+func TestMBSBodiesAgainstTheSchema(t *testing.T) {
+	validate := reference.Release18(t, "24.379_F.2A.2")
+	for _, form := range mbsBodies {
+		doc, err := form.info.Marshal()
+		if err != nil {
+			t.Fatal(err)
+		}
+		validate(doc)
+	}
+}
+
 func TestAnnouncementOfAnotherStack(t *testing.T) {
 	body.Want(t, reference.Read(t, "interop", "xml", "mbms-usage-info-openmcx-announcement.xml"), &mbms.Info{Version: 1, Announcements: []mbms.Announcement{{
 		TMGI: mbms.TMGI{Service: 1}, ServiceAreas: []mbms.ServiceArea{1}, GeneralPurpose: 2, ROHC: true, MaxCID: new(uint16(15)),

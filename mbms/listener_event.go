@@ -12,7 +12,7 @@ type ReceiveAnnouncement struct {
 	From    string // the message's P-Asserted-Identity, where statuses go
 }
 
-// ReceiveControl hands a [Listener] an MCMC message from a bearer. The caller has authenticated it.
+// ReceiveControl hands a [Listener] a message from a bearer. The caller has authenticated it.
 type ReceiveControl struct {
 	On      netip.AddrPort // the address that it was sent to
 	Message Message
@@ -76,7 +76,12 @@ type SendStatus struct {
 // Paged says that a call is about to go on by unicast: wake the radio.
 type Paged struct{ Group string }
 
-func (Join) output()       {}
-func (Leave) output()      {}
-func (SendStatus) output() {}
-func (Paged) output()      {}
+// GroupNotified gives a group's state. It may come several times, and for any group:
+// act on it only if the client has subscribed to that group's data.
+type GroupNotified struct{ Data GroupData }
+
+func (GroupNotified) output() {}
+func (Join) output()          {}
+func (Leave) output()         {}
+func (SendStatus) output()    {}
+func (Paged) output()         {}

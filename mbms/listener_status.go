@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -15,7 +16,7 @@ func (l *Listener) receiveAnnouncement(ev ReceiveAnnouncement) error {
 	}
 	b := l.bearer(a.TMGI)
 	switch {
-	case len(a.ServiceAreas) == 0:
+	case a.Cancels():
 		if b != nil {
 			l.abandon(b)
 			l.bearers = slices.DeleteFunc(l.bearers, func(o *heardBearer) bool { return o == b })
@@ -28,10 +29,17 @@ func (l *Listener) receiveAnnouncement(ev ReceiveAnnouncement) error {
 	case b == nil:
 		b = new(heardBearer)
 		l.bearers = append(l.bearers, b)
-	case b.Control != ev.Control || !l.usable(&heardBearer{ReceiveAnnouncement: ev}):
-		l.abandon(b)
 	}
 	a.ServiceAreas, a.Extra = slices.Clone(a.ServiceAreas), nil
+	if s := a.Session; s != nil {
+		a.Session = &Session{Mode: s.Mode, ReportJoin: new(s.ReportJoin == nil || *s.ReportJoin)}
+		if len(s.OtherAreas) > 0 { // the modem cannot name those, so its word on reception has to do
+			a.ServiceAreas = []ServiceArea{WholeNetwork}
+		}
+	}
+	if b.Control != ev.Control || !l.usable(&heardBearer{ReceiveAnnouncement: ev}) {
+		l.abandon(b)
+	}
 	// Nothing counts as reported, since a server that announces again may have restarted.
 	*b = heardBearer{ReceiveAnnouncement: ev}
 	return nil
@@ -57,6 +65,7 @@ func (l *Listener) review(now time.Time) {
 	for _, b := range l.bearers {
 		if l.usable(b) && b.Control.IsValid() && !b.reported {
 			b.reported = true
+			l.reportJoin(b, SessionJoin, "")
 			l.report(b, ListeningStatus{Status: Listening, GeneralPurpose: new(true)})
 		}
 	}
@@ -69,7 +78,19 @@ func (l *Listener) review(now time.Time) {
 
 func (l *Listener) report(b *heardBearer, s ListeningStatus) {
 	s.TMGIs = []TMGI{b.Announcement.TMGI}
-	l.out = append(l.out, SendStatus{b.From, Info{Listening: []ListeningStatus{s}, Version: 1}})
+	l.send(b, Info{Listening: []ListeningStatus{s}})
+}
+
+// reportJoin is clause 14B.3.5.1. session may be empty.
+func (l *Listener) reportJoin(b *heardBearer, status Status, session string) {
+	if s := b.Announcement.Session; s != nil && s.Mode == MulticastMode && *s.ReportJoin {
+		l.send(b, Info{Join: &JoinStatus{Status: status, TMGI: b.Announcement.TMGI, Session: session}})
+	}
+}
+
+func (l *Listener) send(b *heardBearer, status Info) {
+	status.Version, status.MBS = 1, b.Announcement.Session != nil
+	l.out = append(l.out, SendStatus{b.From, status})
 }
 
 // abandon stops listening to a bearer. Giving up a general purpose subchannel
@@ -91,6 +112,7 @@ func (l *Listener) abandon(b *heardBearer) {
 	if b.reported || len(status.Sessions) > 0 {
 		b.reported = false
 		l.report(b, status)
+		l.reportJoin(b, SessionLeave, cmp.Or(status.Sessions...))
 	}
 }
 
@@ -112,7 +134,7 @@ func (l *Listener) suspend(b *heardBearer, ev SetSuspension) {
 			status.Status, status.Others = Suspending, slices.Clone(ev.Others)
 		}
 		status.Reported = 1 + len(status.Others)
-		l.out = append(l.out, SendStatus{b.From, Info{Suspension: status, Version: 1}})
+		l.send(b, Info{Suspension: status})
 	}
 	b.suspended = ev.Suspending
 }
@@ -137,6 +159,10 @@ func (l *Listener) receiveControl(now time.Time, ev ReceiveControl) {
 	case *ApplicationPaging:
 		if concerned(m.Group) != nil {
 			l.out = append(l.out, Paged{m.Group})
+		}
+	case *GroupData: // TS 24.380 clause 10A.1
+		if general || concerned(m.Group) != nil {
+			l.out = append(l.out, GroupNotified{*m})
 		}
 	case *BearerAnnouncement:
 		if b := l.bearer(m.TMGI); general && b != nil {
@@ -180,5 +206,6 @@ func (l *Listener) receiveMap(now time.Time, on netip.AddrPort, m *MapGroup) {
 	}
 	*c = heardCall{CallJoined: c.CallJoined, bearer: b, control: on, subchannel: m.Subchannel, heardAt: now}
 	l.out = append(l.out, c.mapped())
+	l.reportJoin(b, SessionJoin, c.Session)
 	l.report(b, ListeningStatus{Status: Listening, Sessions: []string{c.Session}})
 }

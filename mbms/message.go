@@ -6,9 +6,9 @@ import (
 	"strings"
 )
 
-// Message is an MBMS subchannel control message (TS 24.380 clause 8.4): a
-// [*MapGroup], [*UnmapGroup], [*ApplicationPaging] or [*BearerAnnouncement].
-// All go from server to client.
+// Message is a subchannel control message: a [*MapGroup], [*UnmapGroup], [*ApplicationPaging] or
+// [*BearerAnnouncement]. Each is of MBMS (MCMC; TS 24.380 clause 8.4) or, with its field MBS set, of 5G
+// (MCSC; clause 8.6), where its TMGI is an MBS session ID. Or it is a [*GroupData]. All go from server to client.
 type Message interface {
 	encoding.BinaryAppender
 	encoding.BinaryMarshaler
@@ -33,6 +33,7 @@ type MapGroup struct {
 	TMGI       TMGI
 	Subchannel Subchannel
 	Unknown    []Field
+	MBS        bool
 }
 
 // UnmapGroup is Unmap Group To Bearer: a group's call has left its subchannel.
@@ -40,6 +41,7 @@ type UnmapGroup struct {
 	SSRC    uint32
 	Group   string
 	Unknown []Field
+	MBS     bool
 }
 
 // ApplicationPaging says that a group's call is about to go on by unicast.
@@ -47,6 +49,7 @@ type ApplicationPaging struct {
 	SSRC    uint32
 	Group   string
 	Unknown []Field
+	MBS     bool
 }
 
 // BearerAnnouncement asks clients whether they receive a bearer.
@@ -59,6 +62,7 @@ type BearerAnnouncement struct {
 	Alternatives []TMGI
 	Monitoring   *bool // whether clients are to watch the bearer's quality
 	Unknown      []Field
+	MBS          bool
 }
 
 const (
@@ -75,15 +79,37 @@ const (
 	fieldMonitoring // and the group, before V13.3.0
 )
 
-func messageName(subtype uint8) string {
-	return [...]string{"Map Group To Bearer", "Unmap Group To Bearer", "Application Paging", "Bearer Announcement"}[subtype]
+// A protocol is the name of an RTCP APP packet, and those of its messages and fields.
+type protocol struct {
+	name             string
+	messages, fields []string
 }
 
-func fieldName(id uint8) string {
-	if id > fieldMonitoring {
+var (
+	mcmc = protocol{
+		name:     "MCMC",
+		messages: []string{"Map Group To Bearer", "Unmap Group To Bearer", "Application Paging", "Bearer Announcement"},
+		fields:   []string{"MBMS Subchannel", "TMGI", "MCPTT Group ID", "Monitoring State"},
+	}
+	mcsc = protocol{
+		name:     "MCSC",
+		messages: []string{"Map Group To Session Stream", "Unmap Group From Session Stream", "MBS Application Paging", "Session Announcement"},
+		fields:   []string{"MBS Subchannel", "MBS Session ID", "MCPTT Group ID", "Monitoring State"},
+	}
+)
+
+func subchannelControl(mbs bool) *protocol {
+	if mbs {
+		return &mcsc
+	}
+	return &mcmc
+}
+
+func (p *protocol) fieldName(id uint8) string {
+	if int(id) >= len(p.fields) {
 		return fmt.Sprint("field ", id)
 	}
-	return [...]string{"MBMS Subchannel", "TMGI", "MCPTT Group ID", "Monitoring State"}[id]
+	return p.fields[id]
 }
 
 func (*MapGroup) message()           {}
@@ -104,31 +130,32 @@ func (m *ApplicationPaging) MarshalBinary() ([]byte, error) { return m.AppendBin
 func (m *BearerAnnouncement) MarshalBinary() ([]byte, error) { return m.AppendBinary(nil) }
 
 func (m *MapGroup) String() string {
-	return describe(subtypeMap, m.Unknown, fmt.Sprintf("group %q, TMGI %v, %v", m.Group, m.TMGI, m.Subchannel))
+	p := subchannelControl(m.MBS)
+	return p.describe(subtypeMap, m.Unknown, fmt.Sprintf("group %q, %s %v, %v", m.Group, p.fields[fieldTMGI], m.TMGI, m.Subchannel))
 }
 
 func (m *UnmapGroup) String() string {
-	return describe(subtypeUnmap, m.Unknown, fmt.Sprintf("group %q", m.Group))
+	return subchannelControl(m.MBS).describe(subtypeUnmap, m.Unknown, fmt.Sprintf("group %q", m.Group))
 }
 
 func (m *ApplicationPaging) String() string {
-	return describe(subtypePaging, m.Unknown, fmt.Sprintf("group %q", m.Group))
+	return subchannelControl(m.MBS).describe(subtypePaging, m.Unknown, fmt.Sprintf("group %q", m.Group))
 }
 
 func (m *BearerAnnouncement) String() string {
-	fields := []string{"TMGI " + m.TMGI.String()}
+	fields := []string{subchannelControl(m.MBS).fields[fieldTMGI] + " " + m.TMGI.String()}
 	for _, t := range m.Alternatives {
 		fields = append(fields, "or "+t.String())
 	}
 	if m.Monitoring != nil {
 		fields = append(fields, fmt.Sprint("monitoring ", *m.Monitoring))
 	}
-	return describe(subtypeAnnouncement, m.Unknown, fields...)
+	return subchannelControl(m.MBS).describe(subtypeAnnouncement, m.Unknown, fields...)
 }
 
-func describe(subtype uint8, unknown []Field, fields ...string) string {
+func (p *protocol) describe(subtype uint8, unknown []Field, fields ...string) string {
 	for _, f := range unknown {
 		fields = append(fields, "unknown "+f.String())
 	}
-	return messageName(subtype) + ": " + strings.Join(fields, ", ")
+	return p.messages[subtype] + ": " + strings.Join(fields, ", ")
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/internal/tlv"
 )
 
-// ParseMessages decodes every MCMC message in a datagram, skipping other RTCP
+// ParseMessages decodes every MCMC, MCSC and MCNC message in a datagram, skipping other RTCP
 // packets and unknown subtypes; if there is none, the error is [ErrNotControl].
 // It also reads early Release 13's name MCCP and group field 3. With an error
 // it returns the messages before the fault, and one that lacks only an optional field
@@ -40,50 +40,68 @@ func ParseMessages(datagram []byte) ([]Message, error) {
 	return messages, nil
 }
 
-func hasName(packet []byte, at int) bool {
-	return len(packet) >= at+4 && (string(packet[at:at+4]) == "MCMC" || string(packet[at:at+4]) == "MCCP")
+// protocolAt returns the protocol whose name stands there, or nil.
+func protocolAt(packet []byte, at int) *protocol {
+	switch string(packet[min(at, len(packet)):min(at+4, len(packet))]) {
+	case mcmc.name, "MCCP":
+		return &mcmc
+	case mcsc.name:
+		return &mcsc
+	case notification.name:
+		return &notification
+	}
+	return nil
 }
 
 // parsePacket returns nil for a packet that is not ours.
 func parsePacket(packet []byte, offset int) (Message, error) {
-	subtype := packet[0] & 0x1f
-	if len(packet) < 8 || packet[1] != tlv.PacketTypeApp || subtype > subtypeAnnouncement {
+	if len(packet) < 8 || packet[1] != tlv.PacketTypeApp {
 		return nil, nil
 	}
-	r := reader{subtype: subtype, offset: offset}
+	r := reader{protocol: protocolAt(packet, 8), subtype: packet[0] & 0x1f, offset: offset}
 	ssrc, header := binary.BigEndian.Uint32(packet[4:]), tlv.HeaderSize
-	switch {
-	case hasName(packet, 8):
-	case subtype == subtypeAnnouncement && hasName(packet, 4):
-		ssrc, header = 0, 8
-	default:
+	if r.protocol == nil && r.subtype == subtypeAnnouncement {
+		r.protocol, ssrc, header = protocolAt(packet, 4), 0, 8
+	}
+	if r.protocol == nil || int(r.subtype) >= len(r.messages) {
 		return nil, nil
 	}
 	r.split(packet, header)
 	overrun := r.err
 	r.err = nil
-	var m Message
-	switch subtype {
-	case subtypeMap:
-		m = &MapGroup{ssrc, r.group(), need(&r, fieldTMGI, parseTMGI), need(&r, fieldSubchannel, parseSubchannel), r.rest()}
-	case subtypeUnmap:
-		m = &UnmapGroup{ssrc, r.group(), r.rest()}
-	case subtypePaging:
-		m = &ApplicationPaging{ssrc, r.group(), r.rest()}
-	default:
-		m = &BearerAnnouncement{ssrc, header == 8, need(&r, fieldTMGI, parseTMGI), r.alternatives(), r.monitoring(), r.rest()}
-	}
+	m := r.message(ssrc, header == 8)
 	if r.err != nil {
 		return nil, cmp.Or(overrun, r.err)
 	}
 	return m, overrun
 }
 
+func (r *reader) message(ssrc uint32, noSSRC bool) Message {
+	mbs := r.protocol == &mcsc
+	switch {
+	case r.protocol == &notification:
+		return r.groupData(ssrc)
+	case r.subtype == subtypeMap:
+		subchannel := func(value []byte) (Subchannel, error) { return parseSubchannel(value, mbs) }
+		return &MapGroup{ssrc, r.group(), need(r, fieldTMGI, parseTMGI), need(r, fieldSubchannel, subchannel), r.rest(), mbs}
+	case r.subtype == subtypeUnmap:
+		return &UnmapGroup{ssrc, r.group(), r.rest(), mbs}
+	case r.subtype == subtypePaging:
+		return &ApplicationPaging{ssrc, r.group(), r.rest(), mbs}
+	}
+	m := &BearerAnnouncement{ssrc, noSSRC, need(r, fieldTMGI, parseTMGI), r.alternatives(), r.flag(fieldMonitoring), r.rest(), mbs}
+	if mbs && len(m.Alternatives) > 0 && m.Alternatives[0] == m.TMGI {
+		m.Alternatives = append([]TMGI(nil), m.Alternatives[1:]...)
+	}
+	return m
+}
+
 // reader hands out the fields of one message, and keeps the first error.
 type reader struct {
+	*protocol
 	subtype uint8
 	offset  int
-	fields  []readField
+	found   []readField
 	err     error
 }
 
@@ -95,7 +113,7 @@ type readField struct {
 
 func (r *reader) fail(id uint8, offset int, err error) {
 	if r.err == nil {
-		r.err = &FieldError{messageName(r.subtype), fieldName(id), r.offset + offset, err}
+		r.err = &FieldError{r.messages[r.subtype], r.fieldName(id), r.offset + offset, err}
 	}
 }
 
@@ -107,20 +125,32 @@ func (r *reader) split(packet []byte, header int) {
 			r.fail(id, offset, err)
 			return
 		}
-		r.fields, data = append(r.fields, readField{Field: Field{id, value}, offset: offset}), rest
+		r.found, data = append(r.found, readField{Field: Field{id, value}, offset: offset}), rest
 	}
 }
 
-func (r *reader) find(id uint8) *readField {
-	if i := slices.IndexFunc(r.fields, func(f readField) bool { return f.ID == id }); i >= 0 {
-		return &r.fields[i]
+// find returns the first field with that ID that is not taken, if it fits. fits may be nil.
+func (r *reader) find(id uint8, fits func([]byte) bool) *readField {
+	i := slices.IndexFunc(r.found, func(f readField) bool { return f.ID == id && !f.taken })
+	if i < 0 || fits != nil && !fits(r.found[i].Value) {
+		return nil
 	}
-	return nil
+	return &r.found[i]
+}
+
+// take returns the value of an optional field, or nil.
+func (r *reader) take(id uint8, fits func([]byte) bool) []byte {
+	f := r.find(id, fits)
+	if f == nil {
+		return nil
+	}
+	f.taken = true
+	return f.Value
 }
 
 // need decodes a field without which the message means nothing.
 func need[T any](r *reader, id uint8, parse func([]byte) (T, error)) (value T) {
-	f := r.find(id)
+	f := r.find(id, nil)
 	if f == nil {
 		r.fail(id, 0, errMissing())
 		return value
@@ -139,40 +169,40 @@ func parseTMGI(value []byte) (t TMGI, err error) {
 }
 
 func (r *reader) group() string {
-	if old := r.find(fieldMonitoring); old != nil && r.find(fieldGroup) == nil {
+	if old := r.find(fieldMonitoring, nil); old != nil && r.find(fieldGroup, nil) == nil && r.protocol == &mcmc {
 		old.ID = fieldGroup
 	}
-	return need(r, fieldGroup, func(value []byte) (string, error) {
-		if len(value) == 0 {
-			return "", errMissing()
-		}
-		return string(value), nil
-	})
+	return need(r, fieldGroup, parseURI)
+}
+
+func parseURI(value []byte) (string, error) {
+	if len(value) == 0 {
+		return "", errMissing()
+	}
+	return string(value), nil
 }
 
 func (r *reader) alternatives() (list []TMGI) {
-	for i, f := range r.fields {
+	for i, f := range r.found {
 		if f.ID != fieldTMGI || f.taken {
 			continue
 		}
 		if t, err := parseTMGI(f.Value); err == nil {
-			list, r.fields[i].taken = append(list, t), true
+			list, r.found[i].taken = append(list, t), true
 		}
 	}
 	return list
 }
 
-func (r *reader) monitoring() *bool {
-	f := r.find(fieldMonitoring)
-	if f == nil || len(f.Value) != 1 || f.Value[0] > 1 {
-		return nil
+func (r *reader) flag(id uint8) *bool {
+	if value := r.take(id, func(v []byte) bool { return len(v) == 1 && v[0] <= 1 }); value != nil {
+		return new(value[0] == 1)
 	}
-	f.taken = true
-	return new(f.Value[0] == 1)
+	return nil
 }
 
 func (r *reader) rest() (unknown []Field) {
-	for _, f := range r.fields {
+	for _, f := range r.found {
 		if !f.taken {
 			unknown = append(unknown, Field{f.ID, slices.Clone(f.Value)})
 		}

@@ -65,6 +65,26 @@ var wireForms = []struct {
 		&mbms.BearerAnnouncement{SSRC: 1, TMGI: mbms.TMGI{Service: 2, MCC: "310", MNC: "260"}, Alternatives: []mbms.TMGI{{Service: 3}}, Monitoring: new(false)},
 	},
 	{"83cc0003 4d434d43 0103 000004 000000", "Bearer Announcement: TMGI 000004", &mbms.BearerAnnouncement{NoSSRC: true, TMGI: mbms.TMGI{Service: 4}}},
+	{ // TS 24.380 8.6.3.3: the floor control SSRC stands between the two ports
+		"80cc000b 01020304 4d435343" + groupField + "0106 0f0f0f 32f451 0012 1300 00001388 0000002a 00001389 ef010203",
+		`Map Group To Session Stream: group "sip:a", MBS Session ID 0F0F0F in 234-15, speech 239.1.2.3:5001 (line 1), floor 239.1.2.3:5000 (line 3)`,
+		&mbms.MapGroup{MBS: true, SSRC: 0x01020304, Group: "sip:a", TMGI: mbms.TMGI{Service: 0x0f0f0f, MCC: "234", MNC: "15"}, Subchannel: mbms.Subchannel{
+			AudioLine: 1, FloorLine: 3, Address: netip.MustParseAddr("239.1.2.3"), FloorPort: 5000, MediaPort: 5001, FloorSSRC: 42,
+		}},
+	},
+	{"81cc0004 00000001 4d435343" + groupField, `Unmap Group From Session Stream: group "sip:a"`, &mbms.UnmapGroup{MBS: true, SSRC: 1, Group: "sip:a"}},
+	{"82cc0004 00000001 4d435343" + groupField, `MBS Application Paging: group "sip:a"`, &mbms.ApplicationPaging{MBS: true, SSRC: 1, Group: "sip:a"}},
+	{ // 8.6.7: no SSRC, and a TMGI after the session ID
+		"83cc0006 4d435343 0106 0f0f0f 32f451 0106 0f0f0f 32f451 0301 0100", "Session Announcement: MBS Session ID 0F0F0F in 234-15, monitoring true",
+		&mbms.BearerAnnouncement{MBS: true, NoSSRC: true, TMGI: mbms.TMGI{Service: 0x0f0f0f, MCC: "234", MNC: "15"}, Monitoring: new(true)},
+	},
+	{ // 8.5.4
+		"80cc000c 00000001 4d434e43 0002 0001 0105 7369703a75 00 0305 7369703a61 00 0201 0100 0305 7369703a62 00 0405 7369703a72 00",
+		`Group Dynamic Data Notify: group "sip:a", in-peril, call ongoing true, changed by "sip:u", broadcast alias "sip:b", regroup alias "sip:r"`,
+		&mbms.GroupData{
+			SSRC: 1, Group: "sip:a", Status: new(mbms.GroupInPeril), ChangedBy: "sip:u", CallOngoing: new(true), BroadcastAlias: "sip:b", RegroupAlias: "sip:r",
+		},
+	},
 }
 
 func TestWireForms(t *testing.T) {

@@ -47,6 +47,7 @@ type Scheduler struct {
 
 type call struct {
 	group, session string
+	floorSSRC      uint32
 	members        map[Client]*member
 	choice         *bool // the operator's
 	conversation   *conversation
@@ -95,7 +96,10 @@ func (s *Scheduler) Handle(now time.Time, ev Event) ([]Output, error) {
 		err = s.receiveStatus(now, ev)
 	case KeyAccepted:
 		s.update(s.calls[ev.Session], ev.To, func(m *member) { m.keyed = m.keyed || m.keyAsked })
+	case NotifyGroup:
+		err = s.notifyGroup(now, ev)
 	case Tick:
+		s.repeatNotices(now)
 		for _, v := range s.conversations() {
 			s.tick(now, v)
 		}
@@ -107,11 +111,19 @@ func (s *Scheduler) Handle(now time.Time, ev Event) ([]Output, error) {
 	return out, err
 }
 
-// Deadline returns when to hand in a [Tick], if any call is on a bearer.
+// Deadline returns when to hand in a [Tick], if anything is on a bearer.
 func (s *Scheduler) Deadline() (first time.Time, running bool) {
-	for _, v := range s.conversations() {
-		if due := s.due(v); !running || due.Before(first) {
+	consider := func(due time.Time) {
+		if !running || due.Before(first) {
 			first, running = due, true
+		}
+	}
+	for _, v := range s.conversations() {
+		consider(s.due(v))
+	}
+	for _, b := range s.bearers {
+		for _, n := range b.notices {
+			consider(n.repeatAt)
 		}
 	}
 	return first, running
@@ -150,7 +162,7 @@ func (s *Scheduler) addMember(ev AddMember) error {
 	}
 	c := s.calls[ev.Session]
 	if c == nil {
-		c = &call{group: ev.Group, session: ev.Session, members: map[Client]*member{}}
+		c = &call{group: ev.Group, session: ev.Session, floorSSRC: ev.FloorSSRC, members: map[Client]*member{}}
 		s.calls[ev.Session] = c
 	}
 	if c.members[ev.Client] == nil {
@@ -185,7 +197,7 @@ func (s *Scheduler) update(c *call, client Client, change func(*member)) {
 	change(m)
 	if s.config.Keys && m.listening && !m.keyAsked {
 		m.keyAsked = true
-		s.out = append(s.out, SendKey{c.group, c.session, client})
+		s.out = append(s.out, SendKey{c.group, c.session, client, c.conversation.bearer.isMBS()})
 	}
 	if multicast := m.listening && (m.keyed || !s.config.Keys); multicast != m.multicast {
 		m.multicast = multicast

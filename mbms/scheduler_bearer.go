@@ -2,6 +2,8 @@ package mbms
 
 import (
 	"cmp"
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -13,9 +15,12 @@ type bearer struct {
 	Bearer
 	listeners map[Client]struct{} // to its general purpose subchannel
 	suspended map[Client]struct{} // who has warned of its suspension
+	notices   []notice
 	slots     []*conversation
 	next      int // slots are taken in turn, so that a lost Unmap is long past at reuse
 }
+
+func (b *Bearer) isMBS() bool { return b.Mode != "" }
 
 func (b *Bearer) lastPort() int { return int(b.Control.Port()) + portsPerCall*b.Capacity }
 
@@ -36,6 +41,9 @@ func (s *Scheduler) addBearer(spec Bearer) error {
 		return fmt.Errorf("mbms: %w: bearer %v needs a multicast address with ports for %d calls above it, not %v",
 			ErrInvalid, spec.TMGI, spec.Capacity, spec.Control)
 	}
+	if err := spec.checkSession(); err != nil {
+		return fmt.Errorf("mbms: %w: bearer %v %w", ErrInvalid, spec.TMGI, err)
+	}
 	for _, b := range s.bearers {
 		if b.TMGI.Matches(spec.TMGI) || b.Control.Addr() == spec.Control.Addr() &&
 			int(b.Control.Port()) <= spec.lastPort() && int(spec.Control.Port()) <= b.lastPort() {
@@ -50,9 +58,38 @@ func (s *Scheduler) addBearer(spec Bearer) error {
 	return nil
 }
 
-// TS 24.379 clause 14.2.2.2.
+func (b *Bearer) checkSession() error {
+	switch {
+	case b.isMBS() && b.Mode != BroadcastMode && b.Mode != MulticastMode:
+		return fmt.Errorf("has the mode %.20q, want broadcast or multicast", b.Mode)
+	case b.isMBS() && b.TMGI.MCC == "": // TS 24.501 9.11.4.30 has no shorter form
+		return errors.New("is an MBS session, whose TMGI needs its network")
+	case b.FrequencyArea>>24 != 0 || b.FrequencyArea != 0 && b.Mode != BroadcastMode:
+		return errors.New("may have a frequency area of 24 bits, and only as a broadcast session")
+	case b.DNN+b.Slice != "" && b.Mode != MulticastMode:
+		return errors.New("may have a DNN and a slice only as a multicast session")
+	}
+	return nil
+}
+
+// cancellation is an announcement with no area (TS 24.379 clauses 14.2.2.4 and 14B.2.2.4).
+func (b *Bearer) cancellation() Announcement {
+	if b.isMBS() {
+		return Announcement{TMGI: b.TMGI, Session: &Session{Mode: b.Mode}}
+	}
+	return Announcement{TMGI: b.TMGI, QCI: new(b.QCI)}
+}
+
+// TS 24.379 clauses 14.2.2.2 and 14B.2.2.2.
 func (s *Scheduler) announce(b *bearer, to Client) {
-	a := Announcement{TMGI: b.TMGI, QCI: new(b.QCI), ServiceAreas: slices.Clone(b.ServiceAreas), GeneralPurpose: GeneralPurposeLine}
+	a := b.cancellation()
+	a.ServiceAreas, a.GeneralPurpose = slices.Clone(b.ServiceAreas), GeneralPurposeLine
+	switch b.Mode {
+	case BroadcastMode:
+		a.Session.FrequencyAreas = [][]byte{binary.BigEndian.AppendUint32(nil, b.FrequencyArea)[1:]}
+	case MulticastMode:
+		a.Session.ReportJoin, a.Session.DNN, a.Session.Slice = new(true), b.DNN, b.Slice
+	}
 	if b.Frequency != 0 {
 		a.Frequency = new(b.Frequency)
 	}
@@ -72,7 +109,7 @@ func (s *Scheduler) removeBearer(now time.Time, t TMGI) error {
 	}
 	s.bearers = slices.DeleteFunc(s.bearers, func(o *bearer) bool { return o == b })
 	for _, client := range sorted(s.clients) {
-		s.out = append(s.out, SendAnnouncement{To: client, Announcement: Announcement{TMGI: b.TMGI, QCI: new(b.QCI)}})
+		s.out = append(s.out, SendAnnouncement{To: client, Announcement: b.cancellation()})
 	}
 	return nil
 }
@@ -109,6 +146,10 @@ func (s *Scheduler) receiveStatus(now time.Time, ev ReceiveStatus) error {
 			s.notListening(ev.Client, status)
 		default:
 		}
+	}
+	// A client that has joined stays on unicast until it also says that it listens (clause 14B.2.5).
+	if join := ev.Info.Join; join != nil && join.Status == SessionLeave {
+		s.leftSession(ev.Client, join)
 	}
 	if status := ev.Info.Suspension; status != nil {
 		for _, b := range s.named(status.Suspended) {
@@ -150,6 +191,21 @@ func (s *Scheduler) notListening(client Client, status ListeningStatus) {
 	}
 	for _, v := range s.conversations() {
 		s.update(v.call, client, stopListening)
+	}
+}
+
+func (s *Scheduler) leftSession(client Client, join *JoinStatus) {
+	b := s.bearer(join.TMGI)
+	if b == nil {
+		return
+	}
+	if join.Session == "" {
+		delete(b.listeners, client)
+	}
+	for _, v := range b.slots {
+		if v != nil && (join.Session == "" || join.Session == v.call.session) {
+			s.update(v.call, client, stopListening)
+		}
 	}
 }
 

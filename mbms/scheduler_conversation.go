@@ -93,6 +93,9 @@ func (s *Scheduler) start(now time.Time, c *call, enough int) bool {
 	v := &conversation{call: c, bearer: best, slot: best.next, usedAt: now, subchannel: Subchannel{
 		AudioLine: AudioLine, FloorLine: FloorLine, Address: best.Control.Addr(), MediaPort: port, FloorPort: port + 2,
 	}}
+	if best.isMBS() {
+		v.subchannel.FloorSSRC = c.floorSSRC
+	}
 	if s.config.SpeechFirst {
 		v.subchannel.AudioLine, v.subchannel.FloorLine = 1, 2
 	}
@@ -105,7 +108,7 @@ func (s *Scheduler) start(now time.Time, c *call, enough int) bool {
 func (s *Scheduler) sendMap(now time.Time, v *conversation) {
 	v.repeatAt = now.Add(s.config.T16)
 	s.out = append(s.out, SendControl{v.bearer.Control, v.bearer.TMGI,
-		&MapGroup{SSRC: s.config.SSRC, Group: v.call.group, TMGI: v.bearer.TMGI, Subchannel: v.subchannel}})
+		&MapGroup{SSRC: s.config.SSRC, Group: v.call.group, TMGI: v.bearer.TMGI, Subchannel: v.subchannel, MBS: v.bearer.isMBS()}})
 }
 
 // Clauses 10.2.3.2 to 10.2.3.3a.
@@ -135,7 +138,8 @@ func (s *Scheduler) tick(now time.Time, v *conversation) {
 
 // Clause 10.2.3.12.
 func (s *Scheduler) toUnicast(now time.Time, v *conversation) {
-	s.out = append(s.out, SendControl{v.subchannel.Floor(), v.bearer.TMGI, &ApplicationPaging{SSRC: s.config.SSRC, Group: v.call.group}})
+	m := &ApplicationPaging{SSRC: s.config.SSRC, Group: v.call.group, MBS: v.bearer.isMBS()}
+	s.out = append(s.out, SendControl{v.subchannel.Floor(), v.bearer.TMGI, m})
 	s.unmap(now, v)
 }
 
@@ -149,7 +153,7 @@ func (s *Scheduler) unmap(now time.Time, v *conversation) {
 		}
 		s.out = append(s.out, Unmapped{v.call.group, v.call.session})
 	}
-	m := &UnmapGroup{SSRC: s.config.SSRC, Group: v.call.group}
+	m := &UnmapGroup{SSRC: s.config.SSRC, Group: v.call.group, MBS: v.bearer.isMBS()}
 	s.out = append(s.out, SendControl{v.subchannel.Floor(), v.bearer.TMGI, m}, SendControl{v.bearer.Control, v.bearer.TMGI, m})
 	v.unmaps, v.repeatAt = v.unmaps+1, now.Add(s.config.T17)
 	if v.unmaps > s.config.C17 { // the last expiry of T17 sends one too (clause 10.2.3.9)

@@ -21,6 +21,15 @@ type Bearer struct {
 	QCI              uint8         // zero means 65, mission critical voice
 	Frequency        uint32        // an EARFCN; zero leaves it out
 	ReportSuspension bool          // ask clients to pass on the radio network's notices
+	// Mode makes it a 5G MBS session, whose ID is the TMGI. It then has no QCI, and its Frequency is an NR-ARFCN.
+	Mode Mode
+	// FrequencyArea is the MBS frequency selection area of a broadcast session, of 24 bits.
+	FrequencyArea uint32
+	// DNN and Slice tell clients by which PDU session to join a multicast session. They may be empty.
+	DNN, Slice string
+	// Notifications has changes of a group's call or emergency state sent here, and not by NOTIFY, to the
+	// subscribers who listen. All its listeners can read those, and all must understand them.
+	Notifications bool
 }
 
 // AddBearer puts a bearer into use and announces it to every client.
@@ -39,6 +48,7 @@ type RemoveClient struct{ Client Client }
 type AddMember struct {
 	Group, Session string
 	Client         Client
+	FloorSSRC      uint32 // of the call's floor control messages
 }
 
 // RemoveMember says that a client has left a call. With its last member the call
@@ -122,6 +132,7 @@ type SendControl struct {
 type SendKey struct {
 	Group, Session string
 	To             Client
+	MBS            bool // the call is on a 5G MBS session
 }
 
 // SetDelivery says by which way a member now gets its call's speech and floor

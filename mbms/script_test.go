@@ -105,6 +105,9 @@ func brief(o mbms.Output) string {
 }
 
 func briefStatus(info mbms.Info) string {
+	if j := info.Join; j != nil {
+		return strings.TrimSpace(fmt.Sprintf("%s %X %s", j.Status, j.TMGI.Service, j.Session))
+	}
 	if s := info.Suspension; s != nil {
 		return fmt.Sprintf("%s %X of %d", s.Status, s.Suspended[0].Service, s.Reported)
 	}

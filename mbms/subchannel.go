@@ -14,6 +14,8 @@ type Subchannel struct {
 	AudioLine, FloorLine uint8
 	Address              netip.Addr
 	MediaPort, FloorPort uint16
+	// FloorSSRC is that of the floor control messages there. Only 5G MBS tells it (clause 8.6.3.3).
+	FloorSSRC uint32
 }
 
 // Media returns where speech is sent.
@@ -34,7 +36,7 @@ func (s Subchannel) String() string {
 	return fmt.Sprintf("speech %v (line %d), floor %v (line %d)", s.Media(), s.AudioLine, s.Floor(), s.FloorLine)
 }
 
-func (s Subchannel) encode() ([]byte, error) {
+func (s Subchannel) encode(mbs bool) ([]byte, error) {
 	switch {
 	case s.AudioLine > 15 || s.FloorLine > 15:
 		return nil, fmt.Errorf("%w: m= line numbers %d and %d, want at most 15", ErrInvalid, s.AudioLine, s.FloorLine)
@@ -50,10 +52,13 @@ func (s Subchannel) encode() ([]byte, error) {
 	if s.FloorLine != 0 {
 		b = binary.BigEndian.AppendUint32(b, uint32(s.FloorPort))
 	}
+	if mbs {
+		b = binary.BigEndian.AppendUint32(b, s.FloorSSRC)
+	}
 	return append(binary.BigEndian.AppendUint32(b, uint32(s.MediaPort)), s.Address.AsSlice()...), nil
 }
 
-func parseSubchannel(value []byte) (Subchannel, error) {
+func parseSubchannel(value []byte, mbs bool) (Subchannel, error) {
 	if len(value) < 2 || value[1]>>4 > 1 {
 		return Subchannel{}, fmt.Errorf("%w: no known IP version", ErrInvalid)
 	}
@@ -62,11 +67,18 @@ func parseSubchannel(value []byte) (Subchannel, error) {
 	if s.FloorLine == 0 {
 		ports = ports[1:]
 	}
-	if want := 2 + 4*len(ports) + 4 + 12*int(value[1]>>4); len(value) != want {
+	want := 2 + 4*len(ports) + 4 + 12*int(value[1]>>4)
+	if mbs {
+		want += 4
+	}
+	if len(value) != want {
 		return Subchannel{}, fmt.Errorf("%w: %d octets, want %d", ErrInvalid, len(value), want)
 	}
 	value = value[2:]
 	for _, port := range ports {
+		if mbs && port == &s.MediaPort {
+			s.FloorSSRC, value = binary.BigEndian.Uint32(value), value[4:]
+		}
 		n := binary.BigEndian.Uint32(value)
 		if n>>16 != 0 {
 			return Subchannel{}, fmt.Errorf("%w: port %d", ErrInvalid, n)

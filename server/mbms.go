@@ -50,8 +50,9 @@ type MBMSConfig struct {
 
 // mbmsState runs the machine that the rooms share for multicast.
 type mbmsState struct {
-	machine *servermedia.Bearers   // nil if MBMS is not served
-	socket  atomic.Pointer[socket] // set before the first bearer is added
+	machine   *servermedia.Bearers   // nil if MBMS is not served
+	socket    atomic.Pointer[socket] // set before the first bearer is added
+	groupData multicast.Snapshot     // the last one read
 
 	mu    sync.Mutex // taken after the server's and a room's
 	timer earlyTimer
@@ -202,6 +203,19 @@ func (s *Server) serveMBMSStatus(in *incoming) {
 	default:
 		in.Respond(&callsetup.Response{Status: 200})
 	}
+}
+
+// notifiedOnBearer sends what a NOTIFY of group data says by multicast, if that will do (TS 24.380 10A.1).
+func (d *dialog) notifiedOnBearer(req *callsetup.Request) bool {
+	m, before := &d.s.mbms, d.groupData
+	d.groupData = multicast.Snapshot{}
+	if req.Method != callsetup.MethodNotify || m.machine == nil || d.with == nil || !m.machine.Notifies(mbms.Client(d.with.client)) {
+		return false
+	}
+	m.groupData = multicast.ReadSnapshot(req, m.groupData)
+	d.groupData = m.groupData
+	data, enough := d.groupData.Since(before)
+	return enough && d.s.signalMBMS(mbms.NotifyGroup{Data: data, Subscriber: mbms.Client(d.with.client)}) == nil
 }
 
 func (s *Server) signalMBMS(ev mbms.Event) error {

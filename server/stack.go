@@ -6,6 +6,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/driver"
+	"github.com/go-mcptt/mcptt/internal/signalling/multicast"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 )
 
@@ -153,6 +154,8 @@ type dialog struct {
 	sip   *sipua.Dialog // nil if its first request could not be sent
 	with  *binding      // nil if the machine does its own protection
 	onEnd func()        // may be nil
+
+	groupData multicast.Snapshot // of the last NOTIFY, while the client takes notifications from a bearer
 }
 
 func (d *dialog) locked(h driver.Handler) sipua.Handler {
@@ -199,6 +202,10 @@ func (d *dialog) outgoing(req *callsetup.Request, done func(*callsetup.Response)
 
 // Send takes nil for done too.
 func (d *dialog) Send(req *callsetup.Request, done func(*callsetup.Response)) {
+	if d.notifiedOnBearer(req) {
+		d.s.fail(done, 200)
+		return
+	}
 	out := d.outgoing(req, done)
 	if out != nil {
 		d.sip.Send(out, d.s.opened(d.with, done))

@@ -4,6 +4,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/location"
+	"github.com/go-mcptt/mcptt/pidf"
 )
 
 // An Event is an input of a [Machine]: one of this package's event structs, by value.
@@ -56,6 +57,16 @@ type Unwatch struct {
 	Result ID
 	Topic  Topic
 }
+
+// ReceiveGroupState gives a group's dynamic data, less its members, that has come by multicast in
+// place of a NOTIFY (TS 24.380 10A.1). It is ignored unless that group is watched.
+type ReceiveGroupState struct {
+	_ [0]func()
+
+	State *pidf.Presence
+}
+
+func (ReceiveGroupState) event() {}
 
 // CreateRegroup asks for a regroup (16.2.1.1, 16.3.1.1).
 type CreateRegroup struct {

@@ -174,6 +174,8 @@ func (m *Machine) dispatch(ev Event) error {
 		if w := m.watchIn(ev.Dialog); w != nil {
 			m.lose(w, ErrEnded, false)
 		}
+	case ReceiveGroupState:
+		m.receiveGroupState(ev.State)
 	case GroupGone:
 		m.forgetRegroup(ev.Group)
 	case Tick:

@@ -48,6 +48,7 @@ type watch struct {
 	overdue bool // that holds of the last SUBSCRIBE, so nor does what is owed
 	waiting []ID
 	backoff time.Duration
+	group   *GroupDataChanged // the last, if the topic is a group
 }
 
 func (m *Machine) watchOf(t Topic) *watch {
@@ -285,7 +286,7 @@ func (m *Machine) receiveNotify(ev ReceiveNotify) {
 	// What a server says as it ends a subscription may be the state that it is losing.
 	if part, ok := ev.Request.Body.Find(w.topic.Kind.contentType()); ok && !terminated {
 		var err error
-		tell, err = m.read(w.topic, part.Data)
+		tell, err = m.read(w, part.Data)
 		if err != nil {
 			m.respond(400)
 			return
@@ -308,16 +309,42 @@ func (m *Machine) receiveNotify(ev ReceiveNotify) {
 }
 
 // read decodes a notification, and returns the function that acts on it.
-func (m *Machine) read(t Topic, data []byte) (func(), error) {
+func (m *Machine) read(w *watch, data []byte) (func(), error) {
+	t := w.topic
 	if t.Kind == Settings {
 		settings, err := callsetup.ParseSettings(data)
 		return func() { m.emit(SettingsChanged{settings.Clients}) }, err
 	}
 	doc, err := pidf.Parse(data)
 	if t.Kind == GroupData {
-		return func() { m.emit(groupChanged(t.ID, doc)) }, err
+		return func() { m.tellGroup(w, groupChanged(t.ID, doc)) }, err
 	}
 	return func() { m.notified(m.ledger(t), doc) }, err
+}
+
+func (m *Machine) tellGroup(w *watch, g GroupDataChanged) {
+	w.group = new(g)
+	w.group.Members = slices.Clone(g.Members)
+	m.emit(g)
+}
+
+// receiveGroupState keeps the members of the last NOTIFY, and says nothing of a repeat.
+func (m *Machine) receiveGroupState(doc *pidf.Presence) {
+	if doc == nil {
+		return
+	}
+	w := m.watchOf(Topic{Kind: GroupData, ID: doc.Entity})
+	if w == nil || w.group == nil {
+		return
+	}
+	was, is := w.group, groupChanged(doc.Entity, doc)
+	is.Members = was.Members
+	if doc.CallOngoing == nil {
+		is.CallOngoing = was.CallOngoing
+	}
+	if is.CallOngoing != was.CallOngoing || is.Status != was.Status || is.ModifiedBy != was.ModifiedBy || is.Regroup != was.Regroup {
+		m.tellGroup(w, is)
+	}
 }
 
 func groupChanged(group string, doc *pidf.Presence) GroupDataChanged {

@@ -111,6 +111,16 @@ func (m *Bearers) Listeners(session string) []mbms.Client {
 	return m.scheduler.Listeners(session)
 }
 
+// Notifies reports whether a client listens to a bearer that carries notifications.
+func (m *Bearers) Notifies(c mbms.Client) bool {
+	if !m.inUse.Load() {
+		return false
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.scheduler.Notifies(c)
+}
+
 // MSCCK returns the key to seal into a bearer's announcement, or nil. The pointer is the
 // same for as long as the key is in force.
 func (m *Bearers) MSCCK(bearer mbms.TMGI) *mikey.Key {

@@ -91,7 +91,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 		c.floorConfig = arbiter
 	}
 	if cfg.Bearers != nil && call.Kind.IsGroup() {
-		c.multicast = cfg.Bearers.open(call)
+		c.multicast = cfg.Bearers.open(call, ssrc)
 	}
 	return c, nil
 }

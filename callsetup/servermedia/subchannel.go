@@ -17,6 +17,7 @@ import (
 type subchannel struct {
 	m              *Bearers
 	group, session string
+	ssrc           uint32 // of floor control
 	mapped         atomic.Bool
 	waitEnds       atomic.Pointer[time.Time] // nil unless there is a move
 
@@ -34,10 +35,10 @@ type multicastMember struct {
 	listening atomic.Bool
 }
 
-func (m *Bearers) open(call controlling.Call) *subchannel {
+func (m *Bearers) open(call controlling.Call, ssrc uint32) *subchannel {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s := &subchannel{m: m, group: call.Group, session: call.Session, members: map[directory.Client]*multicastMember{}}
+	s := &subchannel{m: m, group: call.Group, session: call.Session, ssrc: ssrc, members: map[directory.Client]*multicastMember{}}
 	m.calls[s.session] = s
 	return s
 }
@@ -60,7 +61,7 @@ func (s *subchannel) join(now time.Time, b *Batch, client directory.Client) *ato
 		s.m.tell(now, b, mbms.RemoveMember{Session: s.session, Client: mbms.Client(client)})
 	}
 	member.legs++
-	s.m.tell(now, b, mbms.AddMember{Group: s.group, Session: s.session, Client: mbms.Client(client)})
+	s.m.tell(now, b, mbms.AddMember{Group: s.group, Session: s.session, Client: mbms.Client(client), FloorSSRC: s.ssrc})
 	return &member.listening
 }
 

@@ -143,7 +143,7 @@ func (p keyPair) open(packet []byte) []byte {
 	return nil
 }
 
-// OpenControl returns the MCMC messages of an RTCP datagram. With any MSCCK set,
+// OpenControl returns the subchannel control messages and notifications of an RTCP datagram. With any MSCCK set,
 // only those that one protects count.
 func (k *Keys) OpenControl(packet []byte) []mbms.Message {
 	plain := packet

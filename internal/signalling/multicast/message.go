@@ -29,8 +29,14 @@ var (
 	ErrForbidden = errors.New("multicast: not this client's to send")
 )
 
-// Is reports whether a request is a MESSAGE about MBMS.
-func Is(req *callsetup.Request) bool { return notice.Carries(req, mbms.ContentType) }
+// Is reports whether a request is a MESSAGE about MBMS or 5G MBS.
+func Is(req *callsetup.Request) bool {
+	return notice.Carries(req, mbms.ContentType) || notice.Carries(req, mbms.MBSContentType)
+}
+
+func addUsage(req *callsetup.Request, usage *mbms.Info) error {
+	return notice.Add(req, usage.ContentType(), usage)
+}
 
 // AnnouncementMessage is clause 14.2.2. server is the public service identity, and
 // sealedKey the I_MESSAGE with the bearer's MSCCK, or nil.
@@ -43,14 +49,14 @@ func AnnouncementMessage(server string, o mbms.SendAnnouncement, sealedKey []byt
 		req.Body[0].Header.Add("Content-Disposition", "render")
 	}
 	return req, cmp.Or(
-		notice.Add(req, mbms.ContentType, &mbms.Info{Announcements: []mbms.Announcement{o.Announcement}}),
+		addUsage(req, &mbms.Info{Announcements: []mbms.Announcement{o.Announcement}, MBS: o.Announcement.Session != nil}),
 		notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: o.To.User}))
 }
 
 // KeyMessage is a MuSiK download for one group. sealedKey is its I_MESSAGE.
 func KeyMessage(server string, o mbms.SendKey, sealedKey []byte) (*callsetup.Request, error) {
 	req := notice.ToClient(server, o.To.User)
-	err := notice.Add(req, mbms.ContentType, &mbms.Info{ExplicitMuSiK: &mbms.MuSiKDownload{Groups: []string{o.Group}}})
+	err := addUsage(req, &mbms.Info{ExplicitMuSiK: &mbms.MuSiKDownload{Groups: []string{o.Group}}, MBS: o.MBS})
 	req.Body.Add(mikeyType, sealedKey)
 	return req, err
 }
@@ -60,12 +66,15 @@ func StatusMessage(publicID, user, server string, o mbms.SendStatus) (*callsetup
 	req := notice.ToServer(publicID, cmp.Or(o.To, server))
 	// Client cases 6.4.1 and 6.4.2 want this beside P-Preferred-Service. A core replaces it (RFC 6050 5.1.2).
 	req.Header.Add("P-Asserted-Service", callsetup.ServiceMCPTT.String())
-	return req, cmp.Or(notice.Add(req, mbms.ContentType, &o.Info),
+	return req, cmp.Or(addUsage(req, &o.Info),
 		notice.Add(req, mcpttinfo.ContentType, &mcpttinfo.Info{RequestURI: user}))
 }
 
 func read(req *callsetup.Request) (*mbms.Info, error) {
 	part, ok := req.Body.Find(mbms.ContentType)
+	if !ok {
+		part, ok = req.Body.Find(mbms.MBSContentType)
+	}
 	if !ok {
 		return nil, fmt.Errorf("%w: an MBMS usage body", ErrMissing)
 	}
@@ -82,7 +91,7 @@ func ReadStatus(req *callsetup.Request, from mbms.Client) (mbms.ReceiveStatus, e
 	case info == nil || info.RequestURI != "" && info.RequestURI != from.User,
 		len(usage.Announcements) > 0, usage.DefaultMuSiK != nil, usage.ExplicitMuSiK != nil:
 		return mbms.ReceiveStatus{}, ErrForbidden
-	case len(usage.Listening) == 0 && usage.Suspension == nil:
+	case len(usage.Listening) == 0 && usage.Suspension == nil && usage.Join == nil:
 		return mbms.ReceiveStatus{}, fmt.Errorf("%w: a status", ErrMissing)
 	}
 	return mbms.ReceiveStatus{Client: from, Info: *usage}, nil
@@ -144,9 +153,14 @@ func readBearers(req *callsetup.Request, announcements []mbms.Announcement) (bea
 		}
 	}
 	from := notice.Sender(req)
-	for _, a := range announcements {
+	for i, a := range announcements {
+		// A session and the LTE bearer beside it may have one TMGI. The session counts, unless only the bearer is left.
+		before := announcements[max(i-1, 0)]
+		if a.Session == nil && before.Session != nil && !before.Cancels() && a.TMGI.Matches(before.TMGI) {
+			continue
+		}
 		b := AnnouncedBearer{Event: mbms.ReceiveAnnouncement{Announcement: a, From: from}}
-		if a.GeneralPurpose != 0 && len(a.ServiceAreas) > 0 {
+		if a.GeneralPurpose != 0 && !a.Cancels() {
 			b.Event.Control, b.SealedKey, err = generalPurpose(description, a.GeneralPurpose)
 			if err != nil {
 				return nil, err

@@ -8,7 +8,7 @@ import (
 )
 
 var acronyms = strings.Fields(`AMR CRC CSB ECGI GMK GMS CMS GUK HTTP ICE ID IP KMS MBMS MBSFN MCC MIKEY MKI MNC MSRP PLMN PRF
-	QCI ROC RTCP RTP SAKKE SDP SIP SSRC TMGI TTL UE UID URI URL XCAP XUI MCPTT`)
+	QCI ROC RTCP RTP SAKKE SDP SIP SSRC TMGI TTL UE UID URI URL XCAP XUI MCPTT MBS DNN`)
 
 // snake turns a Go name into a JSON key: "CallingUserID" gives "calling_user_id".
 func snake(name string) string {

@@ -52,7 +52,7 @@ func (d *decoder) datagram(data []byte, emit func(Item) bool) {
 		offset = len(data) - len(rest)
 	}
 	if !found {
-		emit(Item{Err: errors.New("the RTCP holds no APP packet named MCPT, MCPC or MCMC")})
+		emit(Item{Err: errors.New("the RTCP holds no APP packet named MCPT, MCPC, MCMC, MCSC or MCNC")})
 	}
 }
 
@@ -68,7 +68,7 @@ func (d *decoder) control(padded, packet []byte) Node {
 	list, bearerErr := mbms.ParseMessages(padded)
 	switch {
 	case bearerErr == nil:
-		return protocol(record(bearerTitle(list[0]), list[0]), []byte("MCMC"))
+		return protocol(record(bearerTitle(list[0]), list[0]), bearerProtocol(list[0]))
 	case !errors.Is(bearerErr, mbms.ErrNotControl):
 		return d.fault(bearerErr)
 	case !observe.IsControl(packet) || len(packet) < tlv.HeaderSize:
@@ -76,6 +76,15 @@ func (d *decoder) control(padded, packet []byte) Node {
 	}
 	return protocol(titled(floor.TypeUnknown.String(), field("ssrc", binary.BigEndian.Uint32(packet[4:])),
 		number("subtype", packet[0]&0x1f), field("data", packet[tlv.HeaderSize:])), packet[8:12])
+}
+
+// bearerProtocol returns today's name for a message's protocol, whichever it came under.
+func bearerProtocol(m mbms.Message) []byte {
+	packet, _ := m.MarshalBinary() // it has been parsed
+	if a, ok := m.(*mbms.BearerAnnouncement); ok && a.NoSSRC {
+		return packet[4:8]
+	}
+	return packet[8:12]
 }
 
 func bearerTitle(m mbms.Message) string {

@@ -49,6 +49,7 @@ var readers = map[string]reader{
 	"filter-set":                     read("Presence filter", pidf.ParseFilterSet),
 	"location-info":                  read("Location information", location.Parse),
 	"mcptt-mbms-usage-info":          read("MBMS usage information", mbms.Parse),
+	"mcptt-mbs-usage-info":           read("MBS usage information", mbms.Parse),
 	"resource-lists":                 read("Resource lists", callsetup.ParseResourceLists),
 	"poc-settings":                   read("Service settings (poc-settings)", callsetup.ParseSettings),
 	"conference-info":                read("Conference information", callsetup.ParseConference),

@@ -147,7 +147,7 @@ func Sealed(datagram []byte) (mikey.KeyID, bool) {
 func IsControl(datagram []byte) bool {
 	for rest := datagram; len(rest) >= 8 && rest[0]>>6 == 2 && media.IsRTCP(rest); {
 		// A Bearer Announcement may have its name in the SSRC's place.
-		if rest[1] == tlv.PacketTypeApp && (string(rest[4:8]) == "MCMC" || len(rest) >= 12 && controlNames[string(rest[8:12])]) {
+		if rest[1] == tlv.PacketTypeApp && (string(rest[4:8]) == "MCMC" || string(rest[4:8]) == "MCSC" || len(rest) >= 12 && controlNames[string(rest[8:12])]) {
 			return true
 		}
 		_, rest, _ = tlv.NextPacket(rest)

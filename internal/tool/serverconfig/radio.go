@@ -113,8 +113,16 @@ func (p *parser) bearer(b *mbms.Bearer) reader {
 				return yamlfile.Number(p.Parser, a, 0, math.MaxUint16)
 			})},
 			{"qci", yamlfile.Number(p.Parser, &b.QCI, 1, 255)},
-			{"frequency", yamlfile.Number(p.Parser, &b.Frequency, 1, 262143)},
+			{"frequency", yamlfile.Number(p.Parser, &b.Frequency, 1, 3279165)},
 			{"report_suspension", p.Flag(&b.ReportSuspension)},
+			{"notifications", p.Flag(&b.Notifications)},
+			{"mbs", yamlfile.Scalar(p.Parser, &b.Mode, "broadcast or multicast", func(s string) (mbms.Mode, bool) {
+				mode := mbms.Mode(s)
+				return mode, mode == mbms.BroadcastMode || mode == mbms.MulticastMode
+			})},
+			{"frequency_area", yamlfile.Number(p.Parser, &b.FrequencyArea, 0, 1<<24-1)},
+			{"dnn", p.Text(&b.DNN)},
+			{"slice", p.Text(&b.Slice)},
 		}, "tmgi", "address")
 	}
 }
