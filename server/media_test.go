@@ -1,6 +1,7 @@
 package server
 
 import (
+	"crypto/rand"
 	"fmt"
 	"log/slog"
 	"net"
@@ -14,6 +15,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/mikey"
 )
 
 func loopbackSocket(t testing.TB) (*net.UDPConn, netip.AddrPort) {
@@ -143,6 +146,47 @@ func BenchmarkFloorChange(b *testing.B) {
 				talker.receive(servermedia.FloorPort, request, st.at)
 			}
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*members), "ns/member")
+		})
+	}
+}
+
+// BenchmarkRelay times a Floor Request and its Floor Granted through a relay, under both hops' keys,
+// beside only sealing and sending the two.
+func BenchmarkRelay(b *testing.B) {
+	for _, relayed := range []bool{false, true} {
+		b.Run(map[bool]string{false: "ends", true: "ends+relay"}[relayed], func(b *testing.B) {
+			s := newStage(b, 0).room.s
+			s.media.start(controlling.StartMedia{Call: controlling.Call{Session: "relay"}, Relay: true})
+			conn, _ := loopbackSocket(b)
+			_, at := loopbackSocket(b)
+			csk, _ := mikey.NewKey(rand.Reader, mikey.CSK)
+			spk, _ := mikey.NewKey(rand.Reader, mikey.SPK)
+			client, host := &binding{}, &binding{peer: &peer{cfg: Partner{SPK: &spk}}}
+			client.mediaKeys.SetCSK(csk)
+			var ends [2]media.SRTP
+			for i, key := range []mikey.Key{csk, spk} {
+				id := controlling.ID(i + 1)
+				p := s.newPort(id, []*binding{client, host}[i])
+				p.sockets, s.media.ports[id] = [...]socket{conn, conn, conn}, p
+				s.media.connect(participating.SetMedia{Dialog: id, Leg: id, Speech: at, Floor: at})
+				_ = ends[i].SetSendKey(media.MasterKey(key.ControlSRTP()))
+			}
+			s.media.carryOut(controlling.Attach{Session: "relay", Members: []controlling.Member{{Leg: 1}, {Leg: 2}}})
+			defer s.media.stop(s.media.rooms["relay"])
+			request, _ := (&floor.Request{SSRC: 1}).MarshalBinary()
+			granted, _ := (&floor.Granted{SSRC: 2}).MarshalBinary()
+			for b.Loop() {
+				for i, message := range [][]byte{request, granted} {
+					packet, _ := ends[i].ProtectRTCP(nil, message)
+					_, _ = conn.WriteToUDPAddrPort(packet, at)
+					if relayed {
+						s.media.ports[controlling.ID(i+1)].receive(servermedia.FloorPort, packet, at)
+					}
+				}
+			}
+			if got := s.Stats().FloorMessages; relayed && got != uint64(2*b.N) {
+				b.Fatalf("%d messages were taken", got)
+			}
 		})
 	}
 }
