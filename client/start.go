@@ -204,5 +204,6 @@ func (c *Client) prepare(ctx context.Context, _ *Config) error {
 			return stepError(StepDocuments, "", err)
 		}
 	}
+	c.awaitPeerKMSs(ctx)
 	return nil
 }

@@ -39,6 +39,7 @@ type documentsState struct {
 	uploads map[string]int                // by user
 
 	serving bool
+	mirror  mirrorState
 }
 
 func (s *Server) groupCreationXUI() string { return "sip:groups@" + s.cfg.Domain }
@@ -57,17 +58,20 @@ func (s *Server) startDocuments(context.Context) (err error) {
 		Protect:  s.protects(), RequireProtection: s.cfg.Identity.Protection == ProtectionRequired,
 		NoKeyring:  s.identity.keys.kms == nil && s.cfg.Identity.Keyring == nil,
 		RekeyDelay: s.cfg.Documents.RekeyDelay, MaxUserGroups: s.cfg.Documents.MaxUserGroups, MaxDataSize: s.cfg.Data.MaxSize,
+		Partners: s.documentPartners(),
 	})
 	if err != nil {
 		return err
 	}
 	d.driver = drive(s, "documents", nil, d.machine, s.carryOutDocuments)
 	d.driver.Annotate = s.addKnownProtection
+	s.startMirror()
 	err = <-s.flushDocuments()
 	if err != nil {
 		return err
 	}
 	d.serving = true
+	s.followPartners()
 	s.on.userChanged.add(func(id string) { s.tellDocuments(management.UserChanged{User: id}) })
 	s.on.groupChanged.add(func(id string) { s.tellDocuments(management.GroupChanged{Group: id}) })
 	s.on.stopping.add(func(*Server) { s.tellDocuments(management.Shutdown{}) })
@@ -126,6 +130,8 @@ func (s *Server) carryOutDocuments(o management.Output) {
 		s.saveGroups(o.Records)
 	case management.DirectoryChanged:
 		s.on.groupChanged.fire(o.Group)
+	case management.AskPartner:
+		s.askPartner(o)
 	case management.Discarded:
 		s.log.Warn("a stored group is dropped", "group", o.Group, "reason", o.Err)
 	}
@@ -179,6 +185,9 @@ func (s *Server) verifySubscriber(claim *management.Claim) {
 func (s *Server) addKnownProtection(ev management.Event, sip driver.Incoming) management.Event {
 	r, _ := ev.(management.ReceiveRequest)
 	in := asIncoming(sip)
+	if r.Partner != "" {
+		return r
+	}
 	b, _ := s.identify(in)
 	if b != nil {
 		in.from, r.Known = b, b.held.Protection(in.req.Body)

@@ -20,7 +20,13 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 	if path.Node != "" && r.URL.RawQuery != "" { // it binds the selector's prefixes
 		path.Node += "?" + r.URL.RawQuery
 	}
-	u, holder := s.bearer(w, r, useFor(management.ForGroups(path)))
+	request := management.ReceiveHTTP{Method: r.Method, Path: path, ContentType: r.Header.Get("Content-Type")}
+	var u *User
+	if p, asserted := s.partnerAsking(r); p != nil && r.Header.Get("Authorization") == "" {
+		u, request.Partner, request.Asserted = &User{ID: p.cfg.GMS}, p.cfg.Name, asserted
+	} else {
+		u, request.From = s.bearer(w, r, useFor(management.ForGroups(path)))
+	}
 	if u == nil {
 		return
 	}
@@ -45,12 +51,10 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 	list := func(name string) string { return strings.Join(r.Header.Values(name), ",") }
 	answer := make(chan management.SendHTTP, 1)
 	err = s.change(func() error {
-		id := s.documents.machine.NewID()
-		s.documents.answers[id] = answer
-		s.tellDocuments(management.ReceiveHTTP{
-			ID: id, From: holder, Method: r.Method, Path: path, Body: body,
-			ContentType: r.Header.Get("Content-Type"), IfMatch: list("If-Match"), IfNoneMatch: list("If-None-Match"),
-		})
+		request.ID, request.Body = s.documents.machine.NewID(), body
+		request.IfMatch, request.IfNoneMatch = list("If-Match"), list("If-None-Match")
+		s.documents.answers[request.ID] = answer
+		s.tellDocuments(request)
 		return nil
 	})
 	if err != nil {

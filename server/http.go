@@ -55,7 +55,7 @@ func (s *Server) listenHTTP(ctx context.Context) error {
 	scheme, host := "http://", l.Addr().String()
 	w.listener = netutil.LimitListener(l, maxHTTPConnections)
 	if s.cfg.TLS != nil {
-		scheme, w.listener = "https://", tls.NewListener(w.listener, s.cfg.TLS)
+		scheme, w.listener = "https://", tls.NewListener(w.listener, s.linkTLS(s.cfg.TLS))
 	}
 	if addr, err := netip.ParseAddrPort(host); err == nil && (addr.Addr().IsUnspecified() || s.cfg.PublicAddress.IsValid()) {
 		host = netip.AddrPortFrom(s.SIPAddr().Addr(), addr.Port()).String()

@@ -104,7 +104,7 @@ func (s *Server) serveKMS(w http.ResponseWriter, r *http.Request) {
 		}
 	})
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxKMSRequest))
-	query := kms.Query{URL: s.BaseURL() + r.URL.EscapedPath()}
+	query := kms.Query{URL: s.BaseURL() + r.URL.EscapedPath(), External: s.externalCertificates()}
 	if err == nil && len(body) > 0 {
 		query.Signed, err = security.VerifyRequest(body)
 	}

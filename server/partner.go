@@ -192,7 +192,7 @@ func (s *Server) newPeerTable(configured, nodes []Partner) (*peerTable, error) {
 	for _, name := range slices.Sorted(maps.Keys(t.byName)) {
 		t.all = append(t.all, t.byName[name])
 	}
-	return t, nil
+	return t, checkKMSs(&s.cfg, t.all)
 }
 
 func (s *Server) newPeer(cfg Partner, node bool) *peer {

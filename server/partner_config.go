@@ -46,6 +46,9 @@ type Partner struct {
 
 	KMS     []kms.Certificate // of the KMSs that issue its users' keys
 	BaseURL string            // its HTTP side, for the documents and keys of its groups
+	// GMS is the public service identity of its group management server, and XCAPRoot the URL of that server's
+	// documents. Empty means those of a server like this one: "sip:gms@" before the first of Domains, and below BaseURL.
+	GMS, XCAPRoot string
 
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }
@@ -70,7 +73,7 @@ func (s *Server) controllingPSI() string     { return controllingPSI(s.cfg.Domai
 func (s *Server) dataControllingPSI() string { return dataControllingPSI(s.cfg.Domain) }
 
 func (p *Partner) psis() []string {
-	return []string{p.PSI, p.ControllingPSI, p.DataPSI, p.DataControllingPSI}
+	return []string{p.PSI, p.ControllingPSI, p.DataPSI, p.DataControllingPSI, p.GMS}
 }
 
 // withDefaults returns a checked copy. A node of our own cluster has our identities, and no domain of its own.
@@ -91,7 +94,12 @@ func (p Partner) withDefaults(own *Config, node bool) (Partner, error) {
 	p.Name, p.CertificateName = cmp.Or(p.Name, domain), cmp.Or(p.CertificateName, domain)
 	p.PSI, p.ControllingPSI = cmp.Or(p.PSI, "sip:mcptt@"+domain), cmp.Or(p.ControllingPSI, controllingPSI(domain))
 	p.DataPSI, p.DataControllingPSI = cmp.Or(p.DataPSI, "sip:mcdata@"+domain), cmp.Or(p.DataControllingPSI, dataControllingPSI(domain))
-	p.BaseURL = strings.TrimRight(p.BaseURL, "/")
+	p.BaseURL, p.GMS = strings.TrimRight(p.BaseURL, "/"), cmp.Or(p.GMS, "sip:gms@"+domain)
+	if p.XCAPRoot != "" {
+		p.XCAPRoot = strings.TrimRight(p.XCAPRoot, "/") + "/"
+	} else if p.BaseURL != "" {
+		p.XCAPRoot = p.BaseURL + xcapRoot
+	}
 	if len(p.Addresses) == 0 {
 		p.Addresses = []string{domain}
 	}
@@ -143,6 +151,8 @@ func (p *Partner) checkLink(own *Config) error {
 	case k != nil && (len(k.Secret) != spkSize || len(k.Rand) != spkSize || k.ID.Purpose() != mikey.SPK):
 		return errors.New("an SPK needs a secret and a RAND of 16 octets each, and an ID whose first four bits are 3")
 	case p.Plain:
+	case p.XCAPRoot != "" && !strings.HasPrefix(p.XCAPRoot, "https://"):
+		return fmt.Errorf("its documents are at %s, with no TLS, and the link is not set to be plain", p.XCAPRoot)
 	case len(p.Authorities) == 0:
 		return errors.New("no authority is given for its certificate, and the link is not set to be plain")
 	case own.SIP != nil:

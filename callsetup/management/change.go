@@ -31,7 +31,7 @@ type change struct {
 // mayChange gives a user's permanent group to all who manage groups, and a temporary
 // one to those of its members who may regroup, so that none outlasts its owner's shift.
 func (f *Function) mayChange(u *directory.User, g *group) error {
-	_, member := f.dir.Member(g.seen.ID, u.ID)
+	member := f.isMember(g.seen.ID, u.ID)
 	switch {
 	case g.made == nil:
 		return refusal{status: 403, text: "the group is configured by the operator"}
@@ -113,9 +113,17 @@ func (f *Function) checkRegroup(u *directory.User, entry *directory.Group) error
 	if len(entry.Constituents) < 2 {
 		return constraint("a temporary group combines at least two groups")
 	}
+	if !slices.ContainsFunc(entry.Constituents, func(id string) bool { return f.home(id) == nil || f.isMember(id, u.ID) }) {
+		return errNotMember
+	}
 	entry.Members = nil
 	protectData := entry.ProtectsData()
 	for _, id := range entry.Constituents {
+		if f.home(id) != nil { // its owner decides; what we cannot see counts as protected
+			theirs := groupOf(cmp.Or(valueOf(f.mirrors[id]).given, new(config.Group)))
+			entry.Protected, protectData = entry.Protected || theirs.Protected, protectData || theirs.ProtectsData()
+			continue
+		}
 		g, err := f.readable(u, config.GroupPath(id))
 		switch {
 		case g == nil && f.live(id) == nil:
@@ -140,7 +148,7 @@ func (f *Function) checkRegroup(u *directory.User, entry *directory.Group) error
 func (f *Function) checkID(id string) error {
 	isAlias := func(u *directory.User) bool { return slices.Contains(u.Aliases, id) }
 	if strings.HasPrefix(id, "sip:") && f.dir.CheckGroup(directory.Group{ID: id}) == nil &&
-		f.dir.Group(id) == nil && f.dir.DataUser(id) == nil &&
+		f.dir.Group(id) == nil && f.dir.DataUser(id) == nil && f.home(id) == nil &&
 		id != f.cfg.GMS && id != f.cfg.CreationXUI && !slices.Contains(f.cfg.Reserved, id) && !slices.ContainsFunc(f.dir.Users(), isAlias) {
 		return nil
 	}
@@ -251,6 +259,7 @@ func (f *Function) apply(c *change) bool {
 	f.changedDirectory(id, temporary)
 	g := f.groups[id]
 	g.made, f.paths[c.made.path] = c.made, id
+	f.endFormation(c.request.ID, true)
 	r, err := f.render(g)
 	if err == nil {
 		answer.ETag = quoted(r.whole.tag)

@@ -64,6 +64,9 @@ func (f *Function) dataPeers(users []string) (peers []config.MCDataPeer) {
 			id = u.DataID
 		}
 		peers = append(peers, config.MCDataPeer{Index: strconv.Itoa(i), User: config.Entry{URI: id}})
+		if kms := f.partners.kms[domainOf(id)]; kms != nil {
+			peers[i].KMS = &config.Entry{URI: kms.URI}
+		}
 	}
 	return peers
 }

@@ -11,4 +11,8 @@
 // made by a user through XCAP. Users cannot change a configured group. Of a configured
 // group only the key is saved, with the names of those who may have it. The key is
 // replaced when one of them is no longer an enabled member.
+//
+// With a [Partner], the function serves the groups that are opened to it to that system's GMS, and forms
+// temporary groups with it through [AskPartner]. It serves a partner's groups to our users from
+// the copies that the caller hands in as [Mirrored].
 package management

@@ -30,6 +30,9 @@ type (
 		Path                              config.Path
 		ContentType, IfMatch, IfNoneMatch string
 		Body                              []byte
+		// Partner names the [Partner] that has sent the request, in place of From. Asserted is then the
+		// identity in X-3GPP-Asserted-Identity: its GMS, or one of its users.
+		Partner, Asserted string
 	}
 
 	// ReceiveRequest is a SUBSCRIBE to xcap-diff, as it came. It gets one [SendResponse].
@@ -40,6 +43,8 @@ type (
 		// Known is the protection that the sender has with the participating function, if
 		// any. It serves for a request that brings no other CSK.
 		Known *callsetup.Protection
+		// Partner names the [Partner] that has sent the request, which is then in the clear.
+		Partner string
 	}
 
 	// Checked returns the claim of a [Check]. One that was not verified is refused with 503.

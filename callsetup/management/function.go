@@ -46,6 +46,9 @@ type Config struct {
 	MaxDataSize      int // octets of payload in short data, as clients are told; zero means 16,384
 	MaxUserGroups    int // that users have made; zero means 10,000
 
+	// Partners are the other systems. The directory must take their users and groups for foreign.
+	Partners []Partner
+
 	// Records are what earlier [Save] outputs have stored. Those whose name does not start
 	// with "groups/" are ignored.
 	Records map[string][]byte
@@ -74,12 +77,21 @@ type Function struct {
 	byUser        map[string][]*subscription // oldest first
 	byGroup       map[string]map[ID]*subscription
 	touched       map[ID]*subscription // may have something to send
+
+	partners  partners
+	mirrors   map[string]*mirror
+	mirrorsOf map[string]map[string]bool // by user
+	combined  map[string]*combined
+	forming   map[string]*formation // by temporary group
+	asked     map[ID]*formation
 }
 
-// A timer is a subscription's retry, a group's change of key, or with neither the store's retry.
+// A timer is a subscription's retry, a group's change of key, the end of a temporary group's
+// formingTime, or with none of them the store's retry.
 type timer struct {
 	subscription ID
 	group        string
+	temporary    string
 }
 
 // NewFunction returns a function with the saved groups put back in the directory. Hand in
@@ -99,6 +111,13 @@ func NewFunction(cfg Config) (*Function, error) {
 		paths: map[config.Path]string{}, absent: map[string][]string{}, regroups: map[string]bool{},
 		subscriptions: map[ID]*subscription{}, byUser: map[string][]*subscription{},
 		byGroup: map[string]map[ID]*subscription{}, touched: map[ID]*subscription{},
+		mirrors: map[string]*mirror{}, mirrorsOf: map[string]map[string]bool{},
+		combined: map[string]*combined{}, forming: map[string]*formation{}, asked: map[ID]*formation{},
+	}
+	var err error
+	f.partners, err = newPartners(cfg.Partners)
+	if err != nil {
+		return nil, err
 	}
 	f.levels = cfg.Service.PriorityLevels
 	f.store.dirty, f.cfg.Records = map[string]bool{}, nil
@@ -148,6 +167,12 @@ func (f *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 		f.revoked(ev.User)
 	case GroupChanged:
 		f.groupChanged(ev.Group)
+	case PartnersChanged:
+		err = f.partnersChanged(ev.Partners)
+	case Mirrored:
+		err = f.mirrored(ev)
+	case PartnerAnswered:
+		f.partnerAnswered(ev)
 	case Shutdown:
 		for _, id := range slices.Sorted(maps.Keys(f.subscriptions)) {
 			f.terminate(f.subscriptions[id], "probation;retry-after=1")
@@ -179,6 +204,10 @@ func (f *Function) tick() {
 			f.release(f.subscriptions[t.subscription])
 		case t.group != "":
 			f.retireKey(t.group)
+		case t.temporary != "":
+			if f.mirrors[t.temporary] == nil {
+				f.temporaryGone(t.temporary)
+			}
 		default:
 			f.store.resting = false
 		}

@@ -75,6 +75,9 @@ func (f *Function) groupChanged(id string) {
 		}
 		now = nil
 	}
+	if f.home(id) != nil {
+		now = nil
+	}
 	if g == nil && now != nil {
 		g = new(group)
 		f.groups[id] = g
@@ -91,6 +94,17 @@ func (f *Function) groupChanged(id string) {
 	}
 	after := valueOf(now)
 	f.coverPriorities(after.Members)
+	f.releaseConstituents(id, before.Constituents, after.Constituents)
+	if into := f.dir.RegroupedInto(id); f.combined[into] != nil {
+		f.reviewCombined(into)
+	}
+	for _, p := range f.partners.byName {
+		for _, s := range f.byUser[p.GMS] {
+			if now != nil {
+				f.listOpened(s, now)
+			}
+		}
+	}
 	for _, id := range slices.Concat([]string{id}, before.Constituents, after.Constituents) {
 		f.documentChanged(id)
 	}
@@ -132,6 +146,9 @@ func (f *Function) documentChanged(id string) {
 	if g := f.groups[id]; g != nil {
 		g.rendered = nil
 	}
+	if m := f.mirrors[id]; m != nil {
+		m.rendered = nil
+	}
 	f.touchGroup(id)
 }
 
@@ -146,11 +163,11 @@ func (f *Function) userChanged(id string) {
 		f.rejoin(id)
 	}
 	f.touchUser(id)
-	for _, group := range f.dir.GroupsOf(id) {
+	for _, group := range append(f.dir.GroupsOf(id), f.mirroredGroups(id)...) {
 		f.documentChanged(group)
 		for _, group := range []string{group, f.dir.RegroupedInto(group)} {
 			// A write under way has the holders of an earlier moment, which g does not show yet.
-			if g := f.live(group); g != nil && (g.holds(id) == u.Disabled || f.store.writing != nil) {
+			if g := f.live(group); g != nil && (u == nil || g.holds(id) == u.Disabled || f.store.writing != nil) {
 				f.store.dirty[group] = true
 			}
 		}
@@ -194,12 +211,18 @@ func (g *group) holds(user string) bool {
 
 // entitled returns the sorted users who may have a group's key.
 func (f *Function) entitled(g *directory.Group) (users []string) {
-	members := g.Members
+	members := slices.Clip(g.Members)
 	for _, id := range g.Constituents {
-		members = append(slices.Clip(members), valueOf(f.dir.Group(id)).Members...)
+		members = append(members, valueOf(f.dir.Group(id)).Members...)
+		for user := range valueOf(f.mirrors[id]).members {
+			if f.isMember(id, user) {
+				members = append(members, directory.Member{User: user})
+			}
+		}
 	}
+	users = f.entitledPartners(g, members)
 	for _, m := range members {
-		if u := f.dir.User(m.User); u != nil && !u.Disabled {
+		if u := f.dir.User(m.User); u != nil && !u.Disabled && f.home(u.ID) == nil {
 			users = append(users, u.ID)
 		}
 	}

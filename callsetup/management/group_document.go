@@ -67,6 +67,8 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 		e.MaxDataSize = ifSet(uint32(m.MaxDataSize))
 		if u := f.dir.User(m.User); u != nil {
 			e.DisplayName, e.MCDataID = cmp.Or(u.Name, e.DisplayName), u.DataID
+		} else if f.home(m.User) != nil {
+			e.MCDataID = cmp.Or(e.MCDataID, m.User)
 		}
 		doc.Members[i] = e
 	}
@@ -184,6 +186,19 @@ func (f *Function) regroupedInto(id string) *directory.Group {
 	return nil
 }
 
+// regroupedElement is what a constituent's document says of its temporary group. The values
+// must equal that group's own (TS 24.481 7.2.11.1).
+func (f *Function) regroupedElement(t *directory.Group, given *config.Group) config.Regrouped {
+	if c := f.combined[t.ID]; c != nil {
+		return c.element
+	}
+	return config.Regrouped{
+		TemporaryGroup: t.ID, Requestor: cmp.Or(t.Owner, f.cfg.GMS), Constituents: t.Constituents,
+		ProtectMedia: new(t.Protected), ProtectFloorControl: f.protectsFloor(t, given),
+		Priority: valueOf(given).Priority, MulticastFloorControl: valueOf(given).MulticastFloorControl,
+	}
+}
+
 // rendered is a group's document, made when it is first asked for.
 type rendered struct {
 	whole *document
@@ -196,13 +211,7 @@ func (f *Function) render(g *group) (*rendered, error) {
 	}
 	doc := f.describe(g.seen, g.made.document())
 	if t := f.regroupedInto(g.seen.ID); t != nil {
-		r := config.Regrouped{
-			TemporaryGroup: t.ID, Requestor: cmp.Or(t.Owner, f.cfg.GMS), Constituents: t.Constituents, ProtectMedia: new(t.Protected),
-		}
-		given := valueOf(f.groups[t.ID]).made.document() // these must equal the temporary group's own (7.2.11.1)
-		r.Priority, r.MulticastFloorControl = valueOf(given).Priority, valueOf(given).MulticastFloorControl
-		r.ProtectFloorControl = f.protectsFloor(t, given)
-		doc.Regrouped = []config.Regrouped{r}
+		doc.Regrouped = []config.Regrouped{f.regroupedElement(t, valueOf(f.groups[t.ID]).made.document())}
 	}
 	whole, err := encode(config.GroupContentType, doc)
 	if err != nil {

@@ -55,15 +55,18 @@ func (f *Function) addDocuments(s *subscription, diff *config.XCAPDiff) {
 
 // tagOf returns "" for a document that does not exist for the subscriber.
 func (f *Function) tagOf(s *subscription, p config.Path) string {
-	if !ForGroups(p) {
+	if !ForGroups(p) { // a partner has no credentials for these
 		doc, _ := f.configuration(s.cms, p)
 		return valueOf(doc).tag
 	}
-	if f.access(s, p) == nil {
-		r, err := f.render(f.live(p.Name))
-		if err == nil {
-			return r.whole.tag
-		}
+	if f.access(s, p) != nil {
+		return ""
 	}
-	return ""
+	var r *rendered
+	if g := f.live(p.Name); g != nil {
+		r, _ = f.render(g)
+	} else {
+		r, _ = f.renderMirror(p.Name)
+	}
+	return valueOf(valueOf(r).whole).tag
 }

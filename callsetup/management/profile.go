@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -27,8 +28,10 @@ func encode(contentType string, m marshaler) (*document, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &document{contentType, fmt.Sprintf("%.12x", sha256.Sum256(data)), data}, nil
+	return &document{contentType, tagOf(data), data}, nil
 }
+
+func tagOf(data []byte) string { return fmt.Sprintf("%.12x", sha256.Sum256(data)) }
 
 // configuration returns a document of the CMS (TS 24.484 8 and 10), or why the holder of
 // a token gets none. A user has one profile, whatever index is asked for, and the same UE
@@ -88,9 +91,15 @@ func device(name string) []config.Devices {
 // groupsOf leaves out regroups, which have no document.
 func (f *Function) groupsOf(user string) (groups []config.Entry) {
 	for _, id := range f.dir.GroupsOf(user) {
-		if g := f.dir.Group(id); g.Template == "" {
+		if g := f.dir.Group(id); g.Template == "" && f.home(id) == nil {
 			groups = append(groups, config.Entry{Index: strconv.Itoa(len(groups)), URI: id, DisplayName: g.Name})
 		}
+	}
+	foreign := append(f.mirroredGroups(user), f.dir.User(user).PartnerGroups...)
+	slices.Sort(foreign)
+	for _, id := range slices.Compact(foreign) {
+		name := valueOf(valueOf(f.mirrors[id]).given).DisplayName
+		groups = append(groups, config.Entry{Index: strconv.Itoa(len(groups)), URI: id, DisplayName: name})
 	}
 	return groups
 }
@@ -119,6 +128,9 @@ func (f *Function) mostTalkers(user string) uint32 {
 	for _, id := range f.dir.GroupsOf(user) {
 		most = max(most, f.dir.Group(id).Talkers)
 	}
+	for _, id := range f.mirroredGroups(user) {
+		most = max(most, int(f.mirrors[id].given.MaxTalkers))
+	}
 	return uint32(most)
 }
 
@@ -127,10 +139,10 @@ func (f *Function) mostTalkers(user string) uint32 {
 func (f *Function) userProfile(u *directory.User, index uint8) *config.UserProfile {
 	doc := &config.UserProfile{
 		XUI: u.ID, Index: index, Name: u.Name, Enabled: new(true), Preselected: true,
-		User: config.Entry{URI: u.ID, DisplayName: u.Name}, Organization: u.Organization, PrivateCalls: entries(u.Contacts),
+		User: config.Entry{URI: u.ID, DisplayName: u.Name}, Organization: u.Organization, PrivateCalls: f.contacts(u.Contacts),
 		MaxGroupCalls: uint32(u.MaxGroupCalls), MaxAffiliations: new(uint32(u.MaxAffiliations)),
 		ImplicitAffiliations: entries(u.ImplicitGroups), RemoteGroupSelection: entries(u.Controls),
-		Rules: []config.UserRule{{ID: "user", Rights: rightsOf(u)}},
+		Rules: []config.UserRule{{ID: "user", Rights: rightsOf(u)}}, IncomingPrivateCalls: f.partnerKMSs(),
 	}
 	selected, chosen := &config.Entry{Index: "0", Info: config.UseSelectedGroup}, config.Entry{Index: "0", Info: config.LocallyDetermined}
 	doc.EmergencyGroup, doc.ImminentPerilGroup, doc.AlertGroup = selected, selected, selected

@@ -158,7 +158,7 @@ func (f *Function) readmit(entry directory.Group, m *made) error {
 	}
 	var present []directory.Member
 	for _, member := range entry.Members {
-		if f.dir.User(member.User) != nil {
+		if f.dir.User(member.User) != nil || f.dir.Foreign(member.User) {
 			present = append(present, member)
 		} else {
 			m.absent, f.absent[member.User] = append(m.absent, member), append(f.absent[member.User], entry.ID)
@@ -167,7 +167,8 @@ func (f *Function) readmit(entry directory.Group, m *made) error {
 	entry.Members = present
 	if entry.Temporary() {
 		entry.Constituents = slices.DeleteFunc(entry.Constituents, func(id string) bool {
-			return f.dir.Group(id) == nil || f.dir.Group(id).Temporary() || f.dir.RegroupedInto(id) != ""
+			g := f.dir.Group(id)
+			return g == nil && !f.dir.Foreign(id) || g != nil && g.Temporary() || f.dir.RegroupedInto(id) != ""
 		})
 		if !entry.Temporary() {
 			return errors.New("none of its constituents is left")

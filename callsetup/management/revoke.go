@@ -16,7 +16,7 @@ type Revoked struct {
 func (Revoked) event() {}
 
 func (f *Function) stands(s *subscription) bool {
-	return f.cfg.Stands == nil || f.cfg.Stands(s.user, cmp.Or(s.cms.Login, s.gms.Login))
+	return f.cfg.Stands == nil || s.partner != "" || f.cfg.Stands(s.user, cmp.Or(s.cms.Login, s.gms.Login))
 }
 
 func (f *Function) revoked(user string) {
@@ -25,7 +25,7 @@ func (f *Function) revoked(user string) {
 			f.terminate(s, "deactivated") // a client that has logged in again since comes straight back
 		}
 	}
-	for _, id := range f.dir.GroupsOf(user) {
+	for _, id := range append(f.dir.GroupsOf(user), f.mirroredGroups(user)...) {
 		for _, id := range []string{id, f.dir.RegroupedInto(id)} {
 			if g := f.live(id); g != nil && len(g.keys) > 0 && g.holds(user) {
 				g.exposed, f.store.dirty[id] = g.keys[len(g.keys)-1].key, true

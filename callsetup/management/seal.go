@@ -24,6 +24,7 @@ type parcel struct {
 	key        *mikey.Key
 	activation int64 // Unix seconds; zero: at once
 	hide       bool
+	kms        *mikey.Domain // of a partner's user or GMS
 }
 
 type sealedKey struct {
@@ -69,8 +70,16 @@ func (w *Sealing) Run(rand io.Reader, now time.Time, keys *mikey.Keyring) error 
 	until := domain.PeriodStart(domain.Period(now) + 1)
 	for _, p := range w.parcels[len(w.results):] {
 		key := *p.key
-		key.Parameters = &mikey.Parameters{Groups: []string{p.group}, Activation: w.activation(now, p)}
-		message, err := keys.Seal(rand, now, key, mikey.Envelope{From: w.signer, To: p.to, HideIdentities: p.hide})
+		key.Parameters = new(valueOf(key.Parameters)) // a partner's key keeps its status
+		key.Parameters.Groups, key.Parameters.Activation = []string{p.group}, w.activation(now, p)
+		ring, envelope, until := keys, mikey.Envelope{From: w.signer, To: p.to, HideIdentities: p.hide}, until
+		if p.kms != nil {
+			ring, envelope.ToKMS = &mikey.Keyring{KeySets: keys.KeySets, Domains: []*mikey.Domain{p.kms}}, p.kms.URI
+			if end := p.kms.PeriodStart(p.kms.Period(now) + 1); end.Before(until) {
+				until = end
+			}
+		}
+		message, err := ring.Seal(rand, now, key, envelope)
 		if err != nil {
 			return err
 		}
@@ -122,20 +131,32 @@ func (f *Function) parcelsFor(s *subscription, p config.Path) (parcels []parcel)
 	if f.cfg.NoKeyring || f.access(s, p) != nil {
 		return nil
 	}
-	to := s.user
-	if s.data || s.gms.User == "" {
-		to = f.userOf(s.gms).DataID
+	next := parcel{to: s.user, hide: s.protection != nil && !s.protection.NoConfidentiality}
+	if s.partner != "" {
+		next.kms = f.kmsOf(f.partners.byName[s.partner], s.user)
+		if next.kms == nil || !f.live(p.Name).holds(s.user) {
+			return nil
+		}
+	} else if s.data || s.gms.User == "" {
+		next.to = f.userOf(s.gms).DataID
 	}
-	for _, id := range []string{p.Name, valueOf(f.regroupedInto(p.Name)).ID} {
-		if g := f.live(id); g != nil && g.holds(s.user) {
-			for _, k := range g.keys {
-				parcels = append(parcels, parcel{
-					id, to, k.key, max(k.activation.Unix(), 0), s.protection != nil && !s.protection.NoConfidentiality,
-				})
-			}
+	for _, next.group = range []string{p.Name, f.temporaryOf(p.Name)} {
+		for _, k := range f.keysFor(s, next.group, p.Name) {
+			next.key, next.activation = k.key, max(k.activation.Unix(), 0)
+			parcels = append(parcels, next)
 		}
 	}
 	return parcels
+}
+
+// keysFor returns a group's keys for one who may know of the group through, which is that group or a constituent.
+func (f *Function) keysFor(s *subscription, id, through string) []groupKey {
+	if g := f.live(id); g != nil && g.holds(s.user) {
+		return g.keys
+	} else if f.home(id) == nil {
+		return nil
+	}
+	return f.mirroredKeys(id, through)
 }
 
 // addKeys adds the keys that are sealed already. If there are only others, it asks for
@@ -155,7 +176,10 @@ func (f *Function) addKeys(s *subscription, diff *config.XCAPDiff) (waits bool) 
 		n := keyUpdate{resource: r, parcels: f.parcelsFor(s, r.path)}
 		var missing []parcel
 		for _, p := range n.parcels {
-			n.summary += fmt.Sprint(p.key.ID, p.activation, ";")
+			n.summary += fmt.Sprint(p.key.ID, p.activation, valueOf(p.key.Parameters).Revoked, valueOf(p.key.Parameters).Expiry.Unix(), ";")
+			if p.kms != nil { // a corrected certificate must bring the key again
+				n.summary += tagOf(p.kms.Encryption.Bytes())
+			}
 			if f.sealed.get(f.now, p) == nil {
 				missing = append(missing, p)
 			}

@@ -17,10 +17,14 @@ const maxPerUser = 32
 
 type subscription struct {
 	id   ID
-	user string // MCPTT ID
+	user string // MCPTT ID, or the identity of a partner's GMS
 	credentials
 	protection *callsetup.Protection
 	resources  []*resource
+
+	partner     string // empty for a client
+	constituent string // the partner's group that it subscribes for, if any
+	collection  bool   // the partner follows every group that is opened to it
 
 	owed  bool // a NOTIFY, even an empty one, for the last SUBSCRIBE
 	final bool // and it is the last
@@ -56,6 +60,8 @@ func (f *Function) subscribe(ev ReceiveRequest) error {
 		return errors.New("management: a SUBSCRIBE needs a request and a new ID")
 	}
 	switch s := f.subscriptions[ev.Dialog]; {
+	case ev.Dialog == 0 && ev.Partner != "":
+		f.subscribePartner(ev, nil)
 	case ev.Dialog == 0:
 		f.emit(Check{&Claim{ReceiveRequest: ev}})
 	case s == nil:
@@ -66,6 +72,9 @@ func (f *Function) subscribe(ev ReceiveRequest) error {
 	case len(ev.Request.Body) == 0:
 		f.respond(ev.ID, 200, 0)
 		f.watch(s, s.resources)
+	case s.partner != "":
+		ev.Partner = s.partner
+		f.subscribePartner(ev, s)
 	default:
 		f.emit(Check{&Claim{ReceiveRequest: ev, held: s.protection}})
 	}
@@ -86,15 +95,26 @@ func (f *Function) checked(c *Claim) error {
 		old.credentials, old.protection = s.credentials, s.protection
 		s = old
 	} else {
-		if others := f.byUser[s.user]; len(others) >= maxPerUser {
-			f.terminate(others[0], "probation;retry-after=60")
-		}
-		f.subscriptions[s.id], f.byUser[s.user] = s, append(f.byUser[s.user], s)
+		f.remember(s)
 	}
 	f.emit(SendResponse{ID: c.ID, Accept: c.Dialog == 0, Response: &callsetup.Response{Status: 200}})
 	s.final = endsAtOnce(c.Request)
 	f.watch(s, c.resources)
 	return nil
+}
+
+func (f *Function) remember(s *subscription) {
+	var oldest *subscription
+	count := 0
+	for _, other := range f.byUser[s.user] {
+		if other.constituent == s.constituent { // a partner's GMS has one for each
+			oldest, count = cmp.Or(oldest, other), count+1
+		}
+	}
+	if count >= maxPerUser {
+		f.terminate(oldest, "probation;retry-after=60")
+	}
+	f.subscriptions[s.id], f.byUser[s.user] = s, append(f.byUser[s.user], s)
 }
 
 // admit returns the subscriber that a claim proves, or how to refuse it.
@@ -149,15 +169,18 @@ func (f *Function) admit(c *Claim) (*subscription, int, callsetup.WarningCode) {
 
 // access says whether a subscriber may know of a resource. Only members may, of a group.
 func (f *Function) access(s *subscription, p config.Path) error {
+	if s.partner != "" {
+		return f.partnerAccess(f.partners.byName[s.partner], s.user, s.constituent, p)
+	}
 	if !ForGroups(p) {
 		_, err := f.configuration(s.cms, p)
 		return err
 	}
 	id, _ := p.Group()
-	if f.live(id) == nil {
+	if f.live(id) == nil && f.mirrors[id] == nil {
 		return errNoDocument
 	}
-	if _, member := f.dir.Member(id, s.user); !member || f.userOf(s.gms) == nil {
+	if !f.isMember(id, s.user) || f.userOf(s.gms) == nil {
 		return errNotMember
 	}
 	return nil
@@ -176,13 +199,17 @@ func (f *Function) watch(s *subscription, resources []*resource) {
 	for _, r := range resources {
 		r.stale, r.told = true, ""
 		if id, ok := r.path.Group(); ok {
-			if f.byGroup[id] == nil {
-				f.byGroup[id] = map[ID]*subscription{}
-			}
-			f.byGroup[id][s.id] = s
+			f.index(s, id)
 		}
 	}
 	s.resources, s.owed, f.touched[s.id] = resources, true, s
+}
+
+func (f *Function) index(s *subscription, group string) {
+	if f.byGroup[group] == nil {
+		f.byGroup[group] = map[ID]*subscription{}
+	}
+	f.byGroup[group][s.id] = s
 }
 
 func (f *Function) touchGroup(id string) {

@@ -10,7 +10,11 @@ func (f *Function) NewSIPID() callsetup.ID { return callsetup.ID(f.NewID()) }
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {
 	switch ev := ev.(type) {
 	case callsetup.ReceiveRequest:
-		return ReceiveRequest{ID: ID(ev.ID), Dialog: ID(ev.Dialog), Request: ev.Request}, true
+		r := ReceiveRequest{ID: ID(ev.ID), Dialog: ID(ev.Dialog), Request: ev.Request}
+		if ev.From.User == "" { // a server is a client with no user
+			r.Partner = ev.From.ID
+		}
+		return r, true
 	case callsetup.ReceiveResponse:
 		return ReceiveResponse{Dialog: ID(ev.ID), Response: ev.Response}, true
 	case callsetup.DialogEnded:

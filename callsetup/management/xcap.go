@@ -54,6 +54,7 @@ func (f *Function) refuse(r ReceiveHTTP, err error) {
 		}
 	}
 	f.emit(a)
+	f.endFormation(r.ID, false)
 }
 
 func (f *Function) request(r ReceiveHTTP) {
@@ -65,6 +66,8 @@ func (f *Function) request(r ReceiveHTTP) {
 func (f *Function) serve(r ReceiveHTTP) error {
 	u := f.userOf(r.From)
 	switch {
+	case r.Partner != "":
+		return f.servePartner(r)
 	case u == nil:
 		return refusal{status: 403, text: "the user is unknown or disabled"}
 	case r.Path.AUID == config.GroupKeysAUID:
@@ -75,18 +78,22 @@ func (f *Function) serve(r ReceiveHTTP) error {
 		return refusal{status: 405, text: "the method is not allowed"}
 	case r.Method == methodPost && r.Path.Node != "":
 		return refusal{status: 403, text: "the operation is not one for clients"} // TS 24.481 6.3.14.3.2
-	case r.Method == methodPost && len(r.Body) <= maxPlainOperation && hasType(r, config.GroupOperationContentType):
-		if op, err := config.ParseGroupOperation(r.Body); err == nil && op.GetWithoutMembers {
+	case r.Method == methodPost:
+		if op, err := parseOperation(r); err == nil && op.GetWithoutMembers {
 			return f.get(u, r)
 		}
 	}
 	switch {
 	case !u.Rights.ManageGroups && !u.Rights.Regroup:
 		return errNoRight
+	case r.Path.User == "" && f.home(r.Path.Name) != nil:
+		return refusal{status: 403, text: "the group is a partner's"}
 	case len(f.store.changes) >= maxWaitingChanges:
 		return refusal{status: 503, text: "too many changes wait to be saved"}
 	}
-	f.store.changes = append(f.store.changes, r)
+	if !f.form(r) {
+		f.store.changes = append(f.store.changes, r)
+	}
 	return nil
 }
 
@@ -107,9 +114,14 @@ func (f *Function) get(u *directory.User, r ReceiveHTTP) (err error) {
 	default:
 		doc, err = f.configuration(r.From, r.Path)
 	}
-	if err == nil {
-		doc, err = doc.node(r.Path)
+	if err != nil {
+		return err
 	}
+	return f.answerWith(doc, r)
+}
+
+func (f *Function) answerWith(doc *document, r ReceiveHTTP) error {
+	doc, err := doc.node(r.Path)
 	switch {
 	case err != nil:
 		return err
@@ -149,13 +161,16 @@ func (f *Function) readable(u *directory.User, p config.Path) (*group, error) {
 	if g == nil {
 		return nil, errNoDocument
 	}
-	if _, member := f.dir.Member(g.seen.ID, u.ID); !member && f.mayChange(u, g) != nil {
+	if !f.isMember(g.seen.ID, u.ID) && f.mayChange(u, g) != nil {
 		return nil, errNotMember
 	}
 	return g, nil
 }
 
 func (f *Function) groupDocument(u *directory.User, p config.Path, withoutMembers bool) (*document, error) {
+	if id, _ := p.Group(); f.home(id) != nil {
+		return f.mirrorDocument(u, id, withoutMembers)
+	}
 	g, err := f.readable(u, p)
 	if err != nil {
 		return nil, err
