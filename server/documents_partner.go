@@ -48,7 +48,7 @@ func (s *Server) startMirror() {
 	m := &s.documents.mirror
 	life, cancel := context.WithCancel(context.Background())
 	m.life, m.web = life, map[string]*http.Client{}
-	m.driver = drive(s, "partners' groups", nil, mirror.New(s.gmsURI()), s.carryOutMirror)
+	m.driver = drive(s, "partners' groups", nil, mirror.NewMachine(s.gmsURI()), s.carryOutMirror)
 	s.work.workers.Go(func() {
 		<-s.work.done
 		cancel()

@@ -65,8 +65,8 @@ type group struct {
 	stale, unopened, fetching, resting bool
 }
 
-// New returns a machine with no partner. gms is our GMS's public service identity.
-func New(gms string) *Machine {
+// NewMachine returns a machine with no partner. gms is our GMS's public service identity.
+func NewMachine(gms string) *Machine {
 	return &Machine{gms: gms, partners: map[string]*partner{}, dialogs: map[callsetup.ID]*subscription{}}
 }
 
