@@ -68,6 +68,9 @@ const (
 	WarningRegroupInEmergency           WarningCode = 169
 	WarningAliasMayNotCall              WarningCode = 171
 	WarningAliasMayNotBeCalled          WarningCode = 172
+	WarningBindingBarred                WarningCode = 176
+	WarningUnknownBindingTarget         WarningCode = 177
+	WarningBoundToOtherAlias            WarningCode = 178
 	WarningAliasChangeBarred            WarningCode = 201 // not in Release 18, which refuses an alias with a bare 403
 )
 

@@ -68,6 +68,20 @@ func (c *Client) DeactivateAlias(ctx context.Context, aliases ...string) error {
 	})
 }
 
+// BindAlias has the user appear under an active functional alias in the calls of those groups.
+func (c *Client) BindAlias(ctx context.Context, alias string, groups ...string) error {
+	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event {
+		return affiliation.BindAlias{Result: id, Alias: alias, Groups: groups}
+	})
+}
+
+// UnbindAlias undoes [Client.BindAlias] for those groups.
+func (c *Client) UnbindAlias(ctx context.Context, alias string, groups ...string) error {
+	return c.presence.voice.ask(ctx, func(id affiliation.ID) affiliation.Event {
+		return affiliation.BindAlias{Result: id, Alias: alias, Groups: groups, Unbind: true}
+	})
+}
+
 // Aliases returns what is known of a watched user's functional aliases; "" is this user.
 func (c *Client) Aliases(user string) []affiliation.Alias {
 	return query(&c.presence.voice, user, (*affiliation.Machine).Aliases)

@@ -62,6 +62,7 @@ type UserRights struct {
 	LocationWhenTalking    Permission `xmlio:"up:anyExt/allow-location-info-when-talking,as=permission"`
 	PrivateCallFromAnyone  Permission `xmlio:"up:anyExt/allow-to-receive-private-call-from-any-user,as=permission"`
 	UnacknowledgedUsers    Permission `xmlio:"up:anyExt/allow-to-receive-non-acknowledged-users-information,as=permission"`
+	BindAlias              Permission `xmlio:"up:anyExt/allow-functional-alias-binding-with-group,as=permission"`
 }
 
 // Rights combines the profile's rules. A disabled profile gives none.

@@ -77,6 +77,9 @@ type Machine struct {
 	aliases  *ledger
 	regroups []Regroup
 
+	bindings      map[string]string // the alias of each group
+	rebindBackoff time.Duration
+
 	profile *config.UserProfile
 	rules   rules
 	fences  []fence
@@ -99,7 +102,7 @@ func NewMachine(cfg Config) (*Machine, error) {
 	}
 	m := &Machine{
 		cfg: cfg, random: rand.New(rand.NewChaCha8(seed)),
-		requests: map[ID]func(*callsetup.Response){}, ledgers: map[Topic]*ledger{},
+		requests: map[ID]func(*callsetup.Response){}, ledgers: map[Topic]*ledger{}, bindings: map[string]string{},
 	}
 	m.groups, m.aliases = m.ledger(Topic{Affiliations, cfg.User}), m.ledger(Topic{Aliases, cfg.User})
 	return m, nil
@@ -136,6 +139,8 @@ func (m *Machine) dispatch(ev Event) error {
 		return m.activate(ev)
 	case Deactivate:
 		return m.deactivate(ev)
+	case BindAlias:
+		return m.bindAlias(ev)
 	case Watch:
 		return m.watch(ev)
 	case Unwatch:
@@ -200,6 +205,7 @@ func (m *Machine) authorized() {
 		l.backoff = 0
 		m.pump(l)
 	}
+	m.rebind()
 }
 
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }

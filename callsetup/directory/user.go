@@ -71,6 +71,7 @@ type Rights struct {
 	SuggestAffiliation bool // allow-recommend-to-affiliate-other-users
 	SeeAliases         bool // allow-query-functional-alias-other-user
 	TakeOverAlias      bool // allow-takeover-functional-alias-other-user
+	BindAlias          bool // allow-functional-alias-binding-with-group
 	Regroup            bool // allow-regroup
 	ManageGroups       bool // may create and delete group documents
 
@@ -95,6 +96,7 @@ func DispatcherRights() Rights {
 	r.ForceAutoAnswer, r.CancelQueuedRequests = true, true
 	r.RemoteAmbientListening, r.RemotePrivateCall, r.RemoteGroupCall = true, true, true
 	r.SeeAffiliations, r.AffiliateOthers, r.SuggestAffiliation = true, true, true
+	r.BindAlias = true
 	r.SeeAliases, r.TakeOverAlias, r.Regroup, r.ManageGroups = true, true, true, true
 	return r
 }

@@ -182,7 +182,7 @@ func rightsOf(u *directory.User) config.UserRights {
 		LocationWhenTalking: may(r.LocationWhenTalking),
 
 		SeeAffiliations: may(r.SeeAffiliations), AffiliateOthers: may(r.AffiliateOthers), SuggestAffiliation: may(r.SuggestAffiliation),
-		SeeAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup),
+		SeeAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup), BindAlias: may(r.BindAlias),
 	}
 }
 

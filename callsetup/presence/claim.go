@@ -202,7 +202,7 @@ func (f *Function) claimPublished(c *claim, res *callsetup.Response) {
 
 func (f *Function) claimFailed(c *claim, res *callsetup.Response) {
 	// A node's directory may lag behind ours. If it is ahead, ours will end the affiliation.
-	if !slices.Contains([]int{408, 480, 500, 503, 504}, res.Status) && (!c.node || c.topic.kind == aliases || len(c.wanted) == 0) {
+	if !passing(res) && (!c.node || c.topic.kind == aliases || len(c.wanted) == 0) {
 		f.refuseClaim(c, res)
 		return
 	}

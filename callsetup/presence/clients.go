@@ -52,6 +52,9 @@ func (f *Function) IsAffiliated(id directory.Client, group string, mcdata bool) 
 		_, isMember := f.cfg.Directory.Member(group, c.User)
 		return isMember
 	}
+	if g := f.cfg.Directory.Group(group); c != nil && !mcdata && g != nil && f.partner(group) != nil { // 16.2.2.4 step 3
+		return slices.ContainsFunc(c.lists[groups].items, func(id string) bool { return id == group || slices.Contains(g.Constituents, id) })
+	}
 	return c != nil && slices.Contains(c.lists[groups].items, group) || f.isGuest(topic{groups, group, mcdata}, id)
 }
 
@@ -119,7 +122,7 @@ func (f *Function) addClient(ev AddClient) {
 	f.clients[key] = append(f.clients[key], c)
 	implicit := u.ImplicitGroups
 	if f.cfg.AffiliateAll {
-		preconfigured := func(id string) bool { return f.cfg.Directory.Group(id).Preconfigured }
+		preconfigured := func(id string) bool { return f.cfg.Directory.Group(id).Preconfigured || f.partner(id) != nil }
 		implicit = slices.Concat(implicit, slices.DeleteFunc(f.cfg.Directory.GroupsOf(u.ID), preconfigured), u.PartnerGroups)
 	}
 	granted, _ := f.grantGroups(c, implicit)
@@ -156,6 +159,7 @@ func (f *Function) removeClient(c *client) {
 	} else {
 		f.change(&c.lists[aliases], nil)
 	}
+	f.syncBindings(c.User)
 	for _, r := range f.regroups {
 		delete(r.told, c)
 		if r.creator == c {
@@ -281,7 +285,7 @@ func (f *Function) groupChanged(id string) {
 		f.reviewGroup(affected)
 	}
 	for _, mcdata := range []bool{false, true} {
-		if g == nil || g.Preconfigured || !f.cfg.AffiliateAll {
+		if g == nil || g.Preconfigured || !f.cfg.AffiliateAll || f.partner(id) != nil {
 			continue
 		}
 		for _, m := range g.Members {

@@ -156,7 +156,7 @@ type Affiliated struct {
 // Deaffiliated says that it no longer does.
 type Deaffiliated Affiliated
 
-// AliasesChanged says that a user has gained or lost an active functional alias.
+// AliasesChanged says that a user has gained or lost an active functional alias, or its binding to a group.
 type AliasesChanged struct{ User string }
 
 // AliasResolved says that [Function.AliasHolders] knows, for the moment, all that it can of a peer's alias.

@@ -63,6 +63,7 @@ type Function struct {
 	activity map[string]SetActivity
 	awaiting map[ID]func(*callsetup.Response)
 	regroups map[string]*regroup
+	bindings map[string]map[string]*binding // by user, then group
 
 	// What we have at peers.
 	claims      map[claimKey]*claim
@@ -70,6 +71,7 @@ type Function struct {
 	watches     map[ID]watch
 	forwards    map[ID]*forward // by the client's dialog
 	resolutions map[string]*resolution
+	removals    map[removal][]*callsetup.Request
 	// What peers have here.
 	guests       map[topic][]*guest  // in the order of compareGuests
 	guestsOf     map[string][]*guest // by user
@@ -136,6 +138,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		feeds: map[topic]*feed{}, activity: map[string]SetActivity{}, regroups: map[string]*regroup{},
 		awaiting: map[ID]func(*callsetup.Response){}, claims: map[claimKey]*claim{}, outlets: map[string]*outlet{},
 		watches: map[ID]watch{}, forwards: map[ID]*forward{}, resolutions: map[string]*resolution{},
+		bindings: map[string]map[string]*binding{}, removals: map[removal][]*callsetup.Request{},
 		guests: map[topic][]*guest{}, guestsOf: map[string][]*guest{}, guestDialogs: map[ID]*guest{}, visitors: map[visitorKey]*client{},
 	}
 	for _, g := range cfg.Directory.Groups() {
@@ -154,7 +157,7 @@ func Serves(req *callsetup.Request) bool {
 		return event == "presence" || event == "poc-settings"
 	case callsetup.MethodMessage:
 		return subject.Has(req.Body, subject.CommandType(false)) || subject.Has(req.Body, subject.CommandType(true)) ||
-			subject.Has(req.Body, mcpttinfo.RegroupContentType)
+			subject.Has(req.Body, mcpttinfo.RegroupContentType) || isBinding(req)
 	}
 	return false
 }
@@ -318,6 +321,8 @@ func (f *Function) receive(ev ReceiveRequest) *refusal {
 		return f.subscribe(r)
 	case subject.Has(ev.Request.Body, mcpttinfo.RegroupContentType):
 		return f.receiveRegroup(r)
+	case isBinding(ev.Request):
+		return f.bind(r)
 	}
 	return f.relayCommand(r)
 }

@@ -154,6 +154,9 @@ func (f *Function) guestPublishes(r request) *refusal {
 	}
 	f.renew(g)
 	g.clients, g.bound = clients, false
+	if t.kind == groups && !t.mcdata { // also one who has only come back with the link
+		f.announceToGuests(f.cfg.Directory.RegroupedInto(t.id), g)
+	}
 	f.report(g, cmp.Or(doc.AliasPublishID, doc.PublishID))
 	return nil
 }
@@ -173,10 +176,12 @@ func (f *Function) admitGuest(r request, g *guest, clients []string, doc *pidf.P
 	return nil
 }
 
-// guestIsBound is [Function.boundGroups] for a peer's user. Of the user's aliases we know only those that we own.
+// guestIsBound is [Function.boundGroups] for a peer's user. Of the user's aliases we know ours, and the one bound to the group.
 func (f *Function) guestIsBound(g *guest) bool {
 	group := f.cfg.Directory.Group(g.topic.id)
-	held := func(alias string) bool { return f.isGuest(topic{aliases, alias, g.topic.mcdata}, identity(g.user, "")) }
+	held := func(alias string) bool {
+		return f.isGuest(topic{aliases, alias, g.topic.mcdata}, identity(g.user, "")) || f.BoundAlias(g.user, group.ID) == alias
+	}
 	last := func(alias string) bool { return held(alias) && !f.anotherHolds(g.topic, alias, g.user) }
 	return slices.ContainsFunc(group.BindingAliases, held) || slices.ContainsFunc(group.BindingIfLastAliases, last)
 }
@@ -310,6 +315,9 @@ func (f *Function) report(g *guest, publishID string) {
 		if c := identity(g.user, id); !f.IsAffiliated(c, t.id, t.mcdata) { // it may have moved to another node
 			f.emit(Deaffiliated{c, t.id, t.mcdata})
 		}
+	}
+	if len(entering) > 0 && !t.mcdata {
+		f.announceToGuests(f.cfg.Directory.RegroupedInto(t.id), g)
 	}
 	for _, id := range entering {
 		f.emit(Affiliated{identity(g.user, id), t.id, t.mcdata})

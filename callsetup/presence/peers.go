@@ -224,6 +224,8 @@ func (f *Function) servePeer(r request) *refusal {
 		return notAllowed(notTheirs)
 	case r.user.Disabled:
 		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
+	case method == callsetup.MethodMessage && isBinding(r.Request):
+		return f.guestBinds(r)
 	case !r.peer.Reaches(f.localID(r.info.Target, r.info.MCData)):
 		return notAllowed(notOpened)
 	case method == callsetup.MethodMessage:
@@ -295,6 +297,7 @@ func (f *Function) peerDown(name string) {
 		}
 	}
 	f.dropRegroupsOf(name)
+	f.dropBindingsOf(name)
 }
 
 // peerChanged holds everything against the routes, and gives the peer all that it may have lost.
@@ -318,7 +321,8 @@ func (f *Function) peerChanged(name string) {
 	for _, id := range slices.Sorted(maps.Keys(f.forwards)) {
 		f.reviewForward(f.forwards[id])
 	}
-	f.restoreRegroups(name)
+	f.reviewCopies(name)
+	resend(name).expire(f)
 }
 
 // moved is peerChanged for one group or alias.
@@ -338,6 +342,14 @@ func (f *Function) moved(id string) {
 	for _, dialog := range slices.Sorted(maps.Keys(f.forwards)) {
 		if fw := f.forwards[dialog]; fw.group == id {
 			f.reviewForward(fw)
+		}
+	}
+	for _, user := range slices.Sorted(maps.Keys(f.bindings)) {
+		if b := f.bindings[user][id]; b != nil {
+			if b.from != "" && f.home(id) != nil {
+				delete(f.bindings[user], id)
+			}
+			f.syncBindings(user)
 		}
 	}
 }

@@ -258,6 +258,7 @@ func (f *Function) tell(l *list, entering, leaving []string) {
 			f.emit(Affiliated{c.Client, id, c.mcdata})
 		}
 	} else if len(touched) > 0 {
+		f.syncBindings(c.User)
 		f.emit(AliasesChanged{c.User})
 		for _, alias := range touched {
 			f.notifyAll(topic{aliasUsers, alias, c.mcdata}, progress{})

@@ -11,7 +11,10 @@ import (
 	"github.com/go-mcptt/mcptt/pidf"
 )
 
-const maxRegroups = 1024
+const (
+	maxRegroups = 1024
+	badRegroup  = "the regroup body cannot be read, or has no known action"
+)
 
 // A regroup is what the function keeps beside the directory's entry.
 type regroup struct {
@@ -19,6 +22,15 @@ type regroup struct {
 	info         *mcpttinfo.Info  // of the last request to change it, which notices repeat (16.2.2.4)
 	told         map[*client]bool // of its creation
 	creator      *client          // hears of its removal, even from outside it
+
+	creating bool     // it waits for the word of other systems, and is not in the directory yet
+	host     string   // the partner that hosts it, if ours is a copy
+	listed   []string // all its constituents, of which a copy may hold only some
+	peers    map[string]*toldPeer
+}
+
+func newRegroup(info *mcpttinfo.Info) *regroup {
+	return &regroup{info: info, told: map[*client]bool{}, peers: map[string]*toldPeer{}}
 }
 
 func isUserRegroup(g *directory.Group) bool { return g != nil && g.Template != "" && !g.Temporary() }
@@ -60,12 +72,18 @@ func (f *Function) receiveRegroup(r request) *refusal {
 	part, _ := r.Request.Body.Find(mcpttinfo.RegroupContentType)
 	switch body, err := mcpttinfo.ParseRegroup(part.Data); {
 	case err != nil || r.info.MCData:
+	case body.Action == mcpttinfo.RegroupCreate && !r.user.Rights.Regroup:
+		return &refusal{status: 403, warning: callsetup.WarningRegroupCreationBarred}
+	case body.Action == mcpttinfo.RegroupRemove && !r.user.Rights.Regroup:
+		return &refusal{status: 403, warning: callsetup.WarningRegroupRemovalBarred}
+	case f.partner(body.URI) != nil, body.Action == mcpttinfo.RegroupRemove && f.regroups[body.URI] != nil && f.home(body.URI) != nil:
+		return f.forwardRegroup(r, f.home(body.URI))
 	case body.Action == mcpttinfo.RegroupCreate:
 		return f.createRegroup(r, body)
 	case body.Action == mcpttinfo.RegroupRemove:
 		return f.removeRegroup(r, body.URI)
 	}
-	return &refusal{status: 400, cause: "the regroup body cannot be read, or has no known action"}
+	return &refusal{status: 400, cause: badRegroup}
 }
 
 // createRegroup is 16.2.2.2 and 16.2.3.1, or for users 16.3.2.2 and 16.3.3.1. What the
@@ -74,8 +92,8 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	dir := f.cfg.Directory
 	template := dir.Group(body.PreconfiguredGroup)
 	switch {
-	case !r.user.Rights.Regroup:
-		return &refusal{status: 403, warning: callsetup.WarningRegroupCreationBarred}
+	case r.peer != nil && !f.mayRegroup(r.peer, body):
+		return notAllowed(notOpened)
 	case (len(body.Groups) == 0) == (len(body.Users) == 0):
 		return &refusal{status: 400, cause: "a regroup is of either groups or users"}
 	case template == nil || template.Temporary() || template.Template != "":
@@ -92,6 +110,9 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	g.Constituents, g.Members = difference(body.Groups, nil), nil
 	for _, id := range g.Constituents {
 		switch c := dir.Group(id); {
+		case c == nil && f.partner(id) != nil && dir.RegroupedInto(id) == "": // its owner will say
+		case c == nil && f.partner(id) != nil:
+			return &refusal{status: 480, warning: callsetup.WarningRegrouped}
 		case c == nil || c.Preconfigured:
 			return &refusal{status: 480, warning: callsetup.WarningNoSuchGroup}
 		case c.Temporary() || c.Template != "" || dir.RegroupedInto(id) != "":
@@ -100,7 +121,7 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	}
 	var unknown callsetup.WarningCode
 	for _, id := range difference(body.Users, nil) {
-		if dir.User(id) == nil {
+		if dir.User(id) == nil && f.partner(id) == nil {
 			unknown = callsetup.WarningUnknownCallee
 			continue
 		}
@@ -114,14 +135,16 @@ func (f *Function) createRegroup(r request, body *mcpttinfo.Regroup) *refusal {
 	if dir.CheckGroup(g) != nil {
 		return &refusal{status: 400, cause: "the regroup does not make a valid group"}
 	}
-	f.regroups[g.ID] = &regroup{info: originator(r), told: map[*client]bool{}, creator: r.from}
-	f.emit(SetGroup{g})
-	f.acceptRegroup(r, unknown)
+	f.regroups[g.ID] = newRegroup(originator(r))
+	if r.peer == nil {
+		f.regroups[g.ID].creator = r.from
+	}
+	f.createAcross(r, g, unknown)
 	return nil
 }
 
 // originator returns what a client says of itself in a request to regroup (16.2.1.1 step 6).
-// An alias counts only if the user holds it.
+// An alias counts only if the user holds it, for which a peer answers.
 func originator(r request) *mcpttinfo.Info {
 	kept := &mcpttinfo.Info{ClientID: r.from.ID}
 	part, _ := r.Request.Body.Find(mcpttinfo.ContentType)
@@ -129,14 +152,20 @@ func originator(r request) *mcpttinfo.Info {
 		kept.UserRequestedPriority = info.UserRequestedPriority
 		if i := slices.Index(r.from.lists[aliases].items, info.FunctionalAlias); i >= 0 {
 			kept.FunctionalAlias = r.from.lists[aliases].items[i]
+		} else if r.peer != nil && len(info.FunctionalAlias+info.ClientID) <= 2*maxPublishID {
+			kept.FunctionalAlias, kept.ClientID = info.FunctionalAlias, info.ClientID
 		}
 	}
 	return kept
 }
 
-func (f *Function) acceptRegroup(r request, warning callsetup.WarningCode) {
+func (f *Function) acceptMessage(r request, warning callsetup.WarningCode) {
 	res := f.response(200, warning)
-	f.assertIdentity(&res.Header)
+	if r.peer != nil && r.Request.URI != f.cfg.PSI {
+		res.Header.Add("P-Asserted-Identity", nameAddress(f.cfg.ControllingPSI))
+	} else {
+		f.assertIdentity(&res.Header)
+	}
 	f.emit(SendResponse{ID: r.ID, Response: res})
 }
 
@@ -148,11 +177,11 @@ func (f *Function) assertIdentity(h *callsetup.Header) {
 
 // removeRegroup ends a regroup at a user's request (16.2.2.3 and 16.2.3.2).
 func (f *Function) removeRegroup(r request, id string) *refusal {
-	switch regroup := f.regroups[id]; {
-	case !r.user.Rights.Regroup:
-		return &refusal{status: 403, warning: callsetup.WarningRegroupRemovalBarred}
-	case regroup == nil:
+	switch regroup, g := f.regroups[id], f.cfg.Directory.Group(id); {
+	case regroup == nil || g == nil:
 		return &refusal{status: 403, warning: callsetup.WarningNoSuchGroup}
+	case r.peer != nil && !r.peer.Trusted && !r.peer.Is(f.home(g.Owner)): // a partner removes only what it has made
+		return &refusal{status: 403, warning: callsetup.WarningRegroupRemovalBarred}
 	case f.activity[id].Status == pidf.GroupEmergency:
 		return &refusal{status: 403, warning: callsetup.WarningRegroupInEmergency}
 	default:
@@ -162,7 +191,7 @@ func (f *Function) removeRegroup(r request, id string) *refusal {
 		}
 	}
 	f.emit(RemoveGroup{id})
-	f.acceptRegroup(r, 0)
+	f.acceptMessage(r, 0)
 	return nil
 }
 
@@ -170,11 +199,11 @@ func (f *Function) removeRegroup(r request, id string) *refusal {
 func (f *Function) followRegroup(id string) {
 	g, r := f.cfg.Directory.Group(id), f.regroups[id]
 	exists := g != nil && g.Template != ""
-	if r == nil && !exists {
+	if r == nil && !exists || r != nil && r.creating {
 		return
 	}
 	if r == nil {
-		r = &regroup{info: new(mcpttinfo.Info), told: map[*client]bool{}}
+		r = newRegroup(new(mcpttinfo.Info))
 		f.regroups[id] = r
 	}
 	for _, constituent := range r.constituents {
@@ -185,8 +214,8 @@ func (f *Function) followRegroup(id string) {
 		if r.creator != nil {
 			r.told[r.creator] = true
 		}
-		removal := &mcpttinfo.Regroup{Action: mcpttinfo.RegroupRemove, URI: id}
-		f.sendRegroup(r, removal, slices.SortedFunc(maps.Keys(r.told), compareClients))
+		f.sendRegroup(r, &mcpttinfo.Regroup{Action: mcpttinfo.RegroupRemove, URI: id}, slices.SortedFunc(maps.Keys(r.told), compareClients))
+		f.spreadRemoval(id, r)
 		return
 	}
 	r.constituents = g.Constituents
@@ -194,6 +223,7 @@ func (f *Function) followRegroup(id string) {
 		f.touchGroup(constituent)
 	}
 	f.announce(id, f.audience(g)...)
+	f.spread(id)
 }
 
 // announce tells MCPTT clients of a regroup that takes them in, once each.
@@ -206,7 +236,7 @@ func (f *Function) announce(id string, clients ...*client) {
 	for _, c := range clients {
 		r.told[c] = true
 	}
-	creation := &mcpttinfo.Regroup{Action: mcpttinfo.RegroupCreate, URI: id, PreconfiguredGroup: g.Template, Groups: g.Constituents}
+	creation := &mcpttinfo.Regroup{Action: mcpttinfo.RegroupCreate, URI: id, PreconfiguredGroup: g.Template, Groups: r.groups(g)}
 	for i := 0; isUserRegroup(g) && i < len(g.Members); i++ {
 		creation.Users = append(creation.Users, g.Members[i].User)
 	}

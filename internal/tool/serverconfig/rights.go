@@ -39,6 +39,7 @@ func rightsByName(r *server.Rights) map[string]*bool {
 		"suggest_affiliation":      &r.SuggestAffiliation,
 		"see_aliases":              &r.SeeAliases,
 		"take_over_alias":          &r.TakeOverAlias,
+		"bind_alias":               &r.BindAlias,
 		"regroup":                  &r.Regroup,
 		"manage_groups":            &r.ManageGroups,
 		"short_data":               &r.ShortData,
