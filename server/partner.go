@@ -199,6 +199,7 @@ func (s *Server) newPeer(cfg Partner, node bool) *peer {
 	p := &peer{cfg: cfg, trusted: node, roots: x509.NewCertPool(), server: s}
 	p.route = &routing.Peer{
 		Name: cfg.Name, Participating: cfg.PSI, Controlling: cfg.ControllingPSI, Opened: map[string]routing.Policy{}, Trusted: node,
+		DataParticipating: cfg.DataPSI, DataControlling: cfg.DataControllingPSI,
 	}
 	for _, o := range cfg.Opened {
 		p.route.Opened[o.ID] = routing.Policy{PrivateCall: o.PrivateCall, ForcedAnswer: o.ForcedAnswer}

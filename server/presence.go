@@ -20,11 +20,16 @@ type PresenceConfig struct {
 	// AliasLimits is how many users may hold a functional alias at once. One that is
 	// not listed has no limit.
 	AliasLimits map[string]int
+	// AliasUsers lists, for an alias of ours, the partners' users who may activate it. The alias must
+	// be opened to their system too, which by itself only lets that system call it.
+	AliasUsers map[string][]string
 }
 
 type presenceState struct {
 	machine *presence.Function
 	driver  *driver.Driver[presence.Event, presence.Output]
+	held    map[string][]*incoming // the calls that wait to learn who holds a peer's alias
+	resumed *callsetup.Request     // the one of them in hand
 }
 
 // Affiliates returns the clients that are affiliated to a group for calls.
@@ -43,17 +48,23 @@ func (s *Server) startPresence(context.Context) (err error) {
 	p, serves := &s.presence, s.cfg.runs(FunctionPresence)
 	p.machine, err = presence.NewFunction(presence.Config{
 		Directory: s.dir, Host: s.cfg.Domain, PSI: s.cfg.PSI,
-		AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits,
+		AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits, AliasUsers: s.cfg.Presence.AliasUsers,
+		Routes: s.peerRoutes(), ControllingPSI: s.controllingPSI(), DataPSI: s.cfg.DataPSI, Clients: s.clientsOf,
 	})
 	if err != nil {
 		return err
 	}
-	p.driver = drive(s, "presence", s.sendInTurn, p.machine, s.carryOutPresence)
+	p.driver = drive(s, "presence", s.sendForPresence, p.machine, s.carryOutPresence)
 	for _, method := range []callsetup.Method{callsetup.MethodPublish, callsetup.MethodSubscribe, callsetup.MethodMessage} {
+		r := route{method: method, senders: fromPeers, match: presence.Serves, serve: func(in *incoming) { p.driver.ServeFrom(in, in.from.client) }}
 		if serves {
-			s.handle(route{method: method, match: presence.Serves, serve: func(in *incoming) { p.driver.ServeFrom(in, in.from.client) }})
+			r.senders |= fromClients
+		}
+		if serves || len(s.cfg.Partners) > 0 {
+			s.handle(r)
 		}
 	}
+	s.followPeers()
 	s.followClients(false, &s.on.clientUp, &s.on.clientDown)
 	s.followClients(true, &s.identity.dataUp, &s.identity.dataDown)
 	s.on.userChanged.add(func(id string) { s.tellPresence(presence.UserChanged{User: id}) })
@@ -94,6 +105,8 @@ func (s *Server) carryOutPresence(o presence.Output) {
 		}
 	case presence.AliasesChanged:
 		s.on.aliasesChanged.fire(o.User)
+	case presence.AliasResolved:
+		s.resumeCalls(o.Alias)
 	case presence.SetGroup:
 		if err := s.setGroup(o.Group); err != nil {
 			s.log.Error("cannot create a regroup", "error", err)
@@ -127,6 +140,11 @@ func (s *Server) deaffiliate(c directory.Client, group string) {
 // aliasHolders returns all the clients of the users who have a functional alias active.
 func (s *Server) aliasHolders(alias string) []directory.Client {
 	return s.presence.machine.AliasHolders(alias, false)
+}
+
+// boundAlias returns the active alias that a user has bound to a group, or "".
+func (s *Server) boundAlias(user, group string) string {
+	return s.presence.machine.BoundAlias(user, group)
 }
 
 // answersManually reports whether a client has published manual commencement.

@@ -1,6 +1,7 @@
 package presence
 
 import (
+	"bytes"
 	"maps"
 	"slices"
 
@@ -45,7 +46,7 @@ func (f *Function) counts(user string, b *binding) bool {
 
 func isBinding(req *callsetup.Request) bool {
 	part, ok := req.Body.Find(mcpttinfo.ContentType)
-	if !ok {
+	if !ok || !bytes.Contains(part.Data, []byte(mcpttinfo.RequestAliasGroupBinding)) { // which spares an alert the parsing
 		return false
 	}
 	info, err := mcpttinfo.Parse(part.Data)

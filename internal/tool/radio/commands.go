@@ -28,6 +28,8 @@ func commands() []command {
 		{"status", "", "show the groups and the calls", 0, 0, false, (*Radio).status},
 		{"affiliate", "GROUP...", "get these groups' calls", 1, 200, false, (*Radio).affiliate},
 		{"deaffiliate", "GROUP...", "stop getting them", 1, 200, false, (*Radio).deaffiliate},
+		{"alias", "[NAME [OPTION...]]", "show or take on a functional alias; or: take, off, bind GROUP..., unbind GROUP...", 0, 200, false,
+			(*Radio).alias},
 		{"select", "GROUP", "choose the group for commands that name none", 1, 1, false, (*Radio).selectGroup},
 		{"call", "[GROUP|USER] [OPTION...]", "call; the options are pcmu, amr-wb, ring, duplex and broadcast", 0, 6, false, (*Radio).call},
 		{"accept", "", "answer the call that rings", 0, 0, false, (*Radio).accept},
