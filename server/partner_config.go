@@ -150,6 +150,8 @@ func (p *Partner) checkLink(own *Config) error {
 	switch k := p.SPK; {
 	case k != nil && (len(k.Secret) != spkSize || len(k.Rand) != spkSize || k.ID.Purpose() != mikey.SPK):
 		return errors.New("an SPK needs a secret and a RAND of 16 octets each, and an ID whose first four bits are 3")
+	case k == nil && own.Identity.Protection == ProtectionRequired:
+		return errors.New("protection is required, and it has no SPK")
 	case p.Plain:
 	case p.XCAPRoot != "" && !strings.HasPrefix(p.XCAPRoot, "https://"):
 		return fmt.Errorf("its documents are at %s, with no TLS, and the link is not set to be plain", p.XCAPRoot)

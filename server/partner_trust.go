@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"net/netip"
 	"slices"
 	"strings"
@@ -53,15 +52,10 @@ func (p *peer) clientTLS() *tls.Config {
 		cfg.MinVersion, cfg.KeyLogWriter = own.MinVersion, own.KeyLogWriter
 	}
 	cfg.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-		switch {
-		case p.cfg.Certificate != nil:
+		if p.cfg.Certificate != nil {
 			return p.cfg.Certificate, nil
-		case own != nil && len(own.Certificates) > 0:
-			return &own.Certificates[0], nil
-		case own != nil && own.GetCertificate != nil:
-			return own.GetCertificate(&tls.ClientHelloInfo{ServerName: p.server.cfg.Domain})
 		}
-		return nil, errors.New("this server has no certificate to show")
+		return p.server.ownCertificate()
 	}
 	return cfg
 }

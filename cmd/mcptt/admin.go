@@ -69,6 +69,7 @@ func adminCommands() []adminVerb {
 		{name: "groups", summary: "The groups, who is affiliated, and their calls", run: (*a).groups},
 		{name: "users", summary: "The users, and their revoked devices", run: (*a).listUsers},
 		{name: "alerts", summary: "Emergencies, and alerts with their positions", run: (*a).alerts},
+		{name: "partners", summary: "The link to each partner system", run: (*a).partners},
 		{name: "events", summary: "Follow what happens", run: (*a).events},
 		{name: "reload", summary: "Read the configuration again, as SIGHUP does", run: (*a).reload},
 		{name: "revoke", argument: "USER", summary: "Sign the user's present devices out for good", flags: []string{"device"}, run: (*a).revoke},
@@ -80,6 +81,8 @@ func adminCommands() []adminVerb {
 			name: "incident", summary: "Write a page with the events and recordings between --from and --to",
 			flags: []string{"from", "to", "group", "out"}, offline: true, run: (*a).incident,
 		},
+		{name: "card", argument: "FILE", summary: "Write what a partner needs to know of this server", run: (*a).card},
+		{name: "spk", argument: "FILE", summary: "Write a new key to share with one partner", offline: true, run: (*a).spk},
 		{name: "backup", argument: "FILE", summary: "Write a consistent copy of the store", run: (*a).backup},
 		{name: "restore", argument: "FILE", summary: "Put a backup back, with the server stopped", offline: true, run: (*a).restore},
 		{

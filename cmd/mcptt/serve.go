@@ -216,6 +216,9 @@ func (s *serving) serverConfig(folder *datafolder.Folder, log *slog.Logger) (ser
 // hostsOf returns the names and addresses by which clients may reach a server.
 func hostsOf(cfg server.Config, adminAddress string) []string {
 	hosts := []string{"localhost", "127.0.0.1", "::1"}
+	if cfg.SIPTLSAddress != "" {
+		hosts = append(hosts, cfg.Domain) // partners know a server by it
+	}
 	if u, err := url.Parse(cfg.BaseURL); err == nil && u.Hostname() != "" {
 		hosts = append(hosts, u.Hostname())
 	}

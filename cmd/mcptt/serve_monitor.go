@@ -117,7 +117,7 @@ func metricsOf(srv *server.Server) *prometheus.Registry {
 	dropped("no_floor", func() uint64 { return srv.Stats().DroppedNoFloor })
 	dropped("flood", func() uint64 { return srv.Stats().DroppedFlood })
 	dropped("unplayable", func() uint64 { return srv.Stats().DroppedUnplayable })
-	registry.MustRegister(speechQuality{srv})
+	registry.MustRegister(speechQuality{srv}, partnerLinks{srv})
 	return registry
 }
 
@@ -140,4 +140,22 @@ func (q speechQuality) Collect(to chan<- prometheus.Metric) {
 	to <- prometheus.MustNewConstMetric(lost, prometheus.CounterValue, float64(s.LostOut), "out")
 	to <- prometheus.MustNewConstSummary(jitter, s.JitterCount, s.JitterSum.Seconds(), nil)
 	to <- prometheus.MustNewConstSummary(roundTrip, s.RoundTripCount, s.RoundTripSum.Seconds(), nil)
+}
+
+// partnerLinks collects the state of each link.
+type partnerLinks struct{ srv *server.Server }
+
+// Describe names nothing, since a reload changes which links there are.
+func (partnerLinks) Describe(chan<- *prometheus.Desc) {}
+
+func (p partnerLinks) Collect(to chan<- prometheus.Metric) {
+	for _, l := range p.srv.Links() {
+		give := func(name, help string, kind prometheus.ValueType, value float64) {
+			to <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, []string{"partner"}, nil), kind, value, l.Partner)
+		}
+		give("mcptt_link_up", "Whether the link to a partner is up.", prometheus.GaugeValue, map[bool]float64{true: 1}[l.Up])
+		give("mcptt_link_failures_total", "Times that the link has gone down.", prometheus.CounterValue, float64(l.Failures))
+		give("mcptt_link_round_trip_seconds", "Round trip of the link's last OPTIONS.", prometheus.GaugeValue, l.RoundTrip)
+		give("mcptt_link_dialogs", "Call legs and subscriptions on the link.", prometheus.GaugeValue, float64(l.Dialogs))
+	}
 }

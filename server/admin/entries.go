@@ -49,6 +49,13 @@ func idsOf(p server.Provisioning) map[string]bool {
 	return ids
 }
 
+func isForeign(p server.Provisioning, id string) bool {
+	_, domain, _ := strings.Cut(id, "@")
+	return slices.ContainsFunc(p.Partners, func(partner server.Partner) bool {
+		return slices.ContainsFunc(partner.Domains, func(its string) bool { return strings.EqualFold(its, domain) })
+	})
+}
+
 // addTo lets the configuration outrank the entries, and leaves out of their groups those who are no users.
 func (e entries) addTo(p server.Provisioning) server.Provisioning {
 	taken, users := idsOf(p), map[string]bool{}
@@ -64,7 +71,7 @@ func (e entries) addTo(p server.Provisioning) server.Provisioning {
 		users[u.ID] = true
 	}
 	for _, g := range groups {
-		g.Members = slices.DeleteFunc(slices.Clone(g.Members), func(m server.Member) bool { return !users[m.User] })
+		g.Members = slices.DeleteFunc(slices.Clone(g.Members), func(m server.Member) bool { return !users[m.User] && !isForeign(p, m.User) })
 		p.Groups = append(p.Groups, g)
 	}
 	return p
@@ -177,7 +184,7 @@ func (s *Service) checkEntry(id string, entry server.Provisioning) error {
 	for _, g := range entry.Groups {
 		users := idsOf(server.Provisioning{Users: s.entries.addTo(s.configured).Users})
 		for _, m := range g.Members {
-			if !users[m.User] {
+			if !users[m.User] && !isForeign(s.configured, m.User) {
 				return refusal(http.StatusUnprocessableEntity, "members: there is no user %s", m.User)
 			}
 		}

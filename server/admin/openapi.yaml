@@ -47,6 +47,24 @@ paths:
           description: Done
           content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Emergency"}}}}
         default: {$ref: "#/components/responses/Failure"}
+  /v1/partners:
+    get:
+      operationId: listPartners
+      summary: The link to each partner
+      responses:
+        "200":
+          description: Done
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/PartnerLink"}}}}
+        default: {$ref: "#/components/responses/Failure"}
+  /v1/card:
+    get:
+      operationId: getCard
+      summary: What a partner's configuration needs to know of this server. It holds no secret
+      responses:
+        "200":
+          description: Done
+          content: {application/json: {schema: {$ref: "#/components/schemas/Card"}}}
+        default: {$ref: "#/components/responses/Failure"}
   /v1/alerts/{id}:
     delete:
       operationId: clearEmergency
@@ -302,6 +320,35 @@ components:
         by: {type: string}
         since: {type: string, format: date-time}
         alerts: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+    PartnerLink:
+      type: object
+      required: [partner, domains, addresses, tls, up, since, failures, dialogs]
+      properties:
+        partner: {type: string}
+        domains: {type: array, items: {type: string}}
+        addresses: {type: array, items: {type: string}}
+        tls: {type: boolean}
+        spk: {type: string, description: "Its ID, if there is one"}
+        up: {type: boolean}
+        since: {type: string, format: date-time}
+        cause: {type: string, description: Why it is not up}
+        failures: {type: integer, description: Times that it has gone down}
+        round_trip: {type: number, description: In seconds}
+        dialogs: {type: integer}
+    Card:
+      type: object
+      required: [version, domain, addresses, psi, mcdata_psi]
+      properties:
+        version: {type: integer}
+        domain: {type: string}
+        addresses: {type: array, items: {type: string}}
+        plain: {type: boolean, description: The addresses take no TLS}
+        psi: {type: string}
+        mcdata_psi: {type: string}
+        url: {type: string}
+        certificate_name: {type: string}
+        ca: {type: string, description: PEM}
+        kms: {type: string, description: A KmsResponse with the KMS's certificate}
     Alert:
       type: object
       required: [user]
@@ -375,6 +422,7 @@ components:
         group: {type: string}
         call: {type: string}
         to: {type: string}
+        partner: {type: string}
         call_type: {type: string}
         seconds: {type: number}
         recording: {type: string}

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
 	"github.com/go-mcptt/mcptt/server"
 )
 
@@ -48,6 +49,8 @@ func (s *Service) routes() []route {
 		{"GET /v1/groups", view(s.groups)},
 		{"GET /v1/users", view(s.users)},
 		{"GET /v1/alerts", view(s.server.Emergencies)},
+		{"GET /v1/partners", view(s.server.Links)},
+		{"GET /v1/card", action(s, s.card)},
 		{"GET /v1/events", endpoint{s.events, reflect.TypeFor[server.Event]()}},
 		{"GET /v1/backup", endpoint{s.backup, reflect.TypeFor[string]()}},
 		{"GET /v1/openapi.yaml", endpoint{describe, reflect.TypeFor[string]()}},
@@ -62,6 +65,14 @@ func (s *Service) routes() []route {
 		{"DELETE /v1/calls/{id}", action(s, s.endCall)},
 		{"DELETE /v1/alerts/{id}", action(s, s.clearEmergency)},
 	}
+}
+
+func (s *Service) card(*http.Request) (serverconfig.Card, error) {
+	p, err := s.server.AsPartner()
+	if err != nil {
+		return serverconfig.Card{}, err
+	}
+	return serverconfig.NewCard(p)
 }
 
 // A Problem is the body of a response that is no success.

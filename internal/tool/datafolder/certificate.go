@@ -53,7 +53,9 @@ func (f *Folder) issue(hosts []string) (none tls.Certificate, err error) {
 	if err != nil {
 		return none, err
 	}
-	return selfsigned.Issue(authority, signer, authority.NotBefore, authority.NotAfter, hosts...)
+	issued, err := selfsigned.Issue(authority, signer, authority.NotBefore, authority.NotAfter, hosts...)
+	issued.Certificate = append(issued.Certificate, authority.Raw) // a card for partners names the last of the chain
+	return issued, err
 }
 
 func (f *Folder) newAuthority() error {

@@ -25,7 +25,7 @@ var bcryptHash = regexp.MustCompile(`^\$2[aby]\$(0[4-9]|1[0-6])\$[./A-Za-z0-9]{5
 
 // newID reads the ID that defines a user or a group.
 func (p *parser) newID(to *string, kind string) reader {
-	return p.Checked(p.id(to), func(n *yaml.Node) {
+	return p.Checked(p.ours(p.id)(to), func(n *yaml.Node) {
 		if p.ownID(*to) {
 			p.Fail(n, "%s is an identity of the server itself", *to)
 		} else if p.first(n, kindID, *to) {
@@ -34,14 +34,14 @@ func (p *parser) newID(to *string, kind string) reader {
 	})
 }
 
-// known reads the ID of a user or a group that the file defines anywhere.
+// known reads the ID of a user or a group that the file defines anywhere, or that is a partner's.
 func (p *parser) known(kind string) func(*string) reader {
 	return func(to *string) reader {
 		return p.Checked(p.id(to), func(n *yaml.Node) {
 			if id := *to; p.lines[name{kind, id}] == 0 {
 				key := p.Key
 				p.pending = append(p.pending, func() {
-					if p.lines[name{kind, id}] == 0 {
+					if p.lines[name{kind, id}] == 0 && !p.isForeign(id) {
 						p.Fail(n, "%s: there is no %s %s", key, kind, id)
 					}
 				})
@@ -78,6 +78,7 @@ func (p *parser) user(n *yaml.Node) {
 		{"rights", func(n *yaml.Node) { u.Rights = server.Rights{}; p.rights(&u.Rights, true)(n) }},
 		{"without_rights", p.rights(&u.Rights, false)},
 		{"implicit_groups", yamlfile.List(p.Parser, &u.ImplicitGroups, p.groupOf(&u))},
+		{"partner_groups", yamlfile.List(p.Parser, &u.PartnerGroups, p.partnersGroup)},
 		{"emergency_group", p.groupOf(&u)(&u.EmergencyGroup)},
 		{"aliases", yamlfile.List(p.Parser, &u.Aliases, p.id)},
 		{"contacts", yamlfile.List(p.Parser, &u.Contacts, p.known(kindUser))},
@@ -160,7 +161,8 @@ func (p *parser) group(n *yaml.Node) {
 		{"areas", yamlfile.List(p.Parser, &areas, p.area)},
 	}, "id")
 	// A member who is missing from the directory has a mistake of their own.
-	if !ok || !p.alone && slices.ContainsFunc(g.Members, func(m server.Member) bool { return p.dir.User(m.User) == nil }) {
+	missing := func(m server.Member) bool { return p.dir.User(m.User) == nil && !p.isForeign(m.User) }
+	if !ok || !p.alone && slices.ContainsFunc(g.Members, missing) {
 		return
 	}
 	if g.MaxParticipants > 0 && g.MinParticipants > g.MaxParticipants {

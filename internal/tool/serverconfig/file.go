@@ -60,7 +60,7 @@ func Load(path string) (*File, error) {
 
 // Parse is [Load] for a file that has been read. Its error joins a [*yamlfile.Mistake] for each one found.
 func Parse(path string, data []byte) (*File, error) {
-	p := &parser{Parser: yamlfile.New(path), lines: map[name]int{}}
+	p := newParser(path)
 	p.Parse(data, version, func(text []byte, root *yaml.Node) {
 		p.file.Text = string(text)
 		p.root(root)
@@ -94,6 +94,7 @@ func (p *parser) root(n *yaml.Node) {
 		{"tls", p.tls},
 		{"admin", p.admin},
 		{"service", p.service()},
+		{"partners", p.Each(p.partner)},
 		{"users", p.Each(p.user)},
 		{"groups", p.Each(p.group)},
 		{"sip", p.sip()},

@@ -19,7 +19,7 @@ const minTokenSize = 32
 
 // reloadable are the keys that a running server takes. Every other needs a restart.
 var reloadable = []string{
-	"version", "users", "groups", "sip.subscribers", "tls.certificate", "tls.key", "login.issuer_ca", "admin.token_file",
+	"version", "users", "groups", "partners", "sip.subscribers", "tls.certificate", "tls.key", "login.issuer_ca", "admin.token_file",
 }
 
 // noteSettings keeps the value of each key that needs a restart, free of comments and layout.
@@ -79,7 +79,8 @@ func (p *parser) admin(n *yaml.Node) {
 // ParseEntries reads a file of users and groups alone, for the server with that domain and those PSIs.
 // Whom the entries name is left for the server to check. Its mistakes name no line.
 func ParseEntries(names server.Config, data []byte) (server.Provisioning, error) {
-	p := &parser{Parser: yamlfile.New(""), lines: map[name]int{}, alone: true, file: File{Server: names}}
+	p := newParser("")
+	p.alone, p.file.Server = true, names
 	p.Parse(data, version, func(_ []byte, root *yaml.Node) {
 		p.Fields(root, []field{
 			{"version", yamlfile.Number(p.Parser, new(int), 1, version)}, {"users", p.Each(p.user)}, {"groups", p.Each(p.group)},

@@ -21,10 +21,16 @@ type (
 type parser struct {
 	*yamlfile.Parser
 	file    File
-	dir     directory.Directory
+	dir     *directory.Directory
 	lines   map[name]int // where each name was first given
 	pending []func()     // checks that need the whole file
 	alone   bool         // the entries may name users and groups that are not in the file
+}
+
+func newParser(path string) *parser {
+	p := &parser{Parser: yamlfile.New(path), lines: map[name]int{}}
+	p.dir, _ = directory.NewWithForeign(nil, nil, p.isForeign) // it has no entry to be wrong
+	return p
 }
 
 // A name is something that may be given only once among those of its kind.
