@@ -187,6 +187,10 @@ func (r *row) What() string {
 		return "texts " + cmp.Or(shortID(r.To), "the group")
 	case server.EventMissed:
 		return fmt.Sprintf("%d events before this could not be written", r.Missed)
+	case server.EventLinkUp:
+		return "the link to " + r.Partner + " is up"
+	case server.EventLinkDown:
+		return "the link to " + r.Partner + " is down: " + r.Cause
 	case server.EventStarted:
 		return "the server starts"
 	default:
