@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -22,8 +23,8 @@ const (
 	probePatience = 4 * time.Second
 	// refusedInterval spares the log of a partner that does not know us yet. Its own OPTIONS end the wait.
 	refusedInterval = 30 * time.Second
-	// epochPrefix starts the Call-ID of our OPTIONS. The rest changes when we have lost the link's dialogs,
-	// by a restart or by giving the link up, so that the other end drops them too.
+	// epochPrefix starts the Call-ID of our OPTIONS. A random part follows, which is new after a restart,
+	// and then how often we have given the link up. So the other end learns of both.
 	epochPrefix = "mcptt-link-"
 )
 
@@ -43,16 +44,20 @@ type link struct {
 	probe          *probe // the OPTIONS that is on its way
 	retried        bool   // the last one failed, and this is its second chance
 	probeAgain     bool   // the peer has been heard since it left
-	epoch, theirs  string
+	epoch, theirs  epoch
 	dialogs        map[*dialog]trackedDialog
 	dialogsTracked uint64
 	seen           bodiesSeen
 }
 
+// An epoch is what the Call-ID of an OPTIONS says. Either part may be unknown, and is then empty.
+type epoch struct{ run, failures string }
+
 type probe struct{ sent time.Time }
 
 type trackedDialog struct {
 	number uint64
+	isCall bool // it outlasts a failure of the link
 	lose   func()
 }
 
@@ -91,12 +96,10 @@ func (s *Server) Links() (links []Link) {
 	return links
 }
 
-func newEpoch() string { return epochPrefix + rand.Text() }
-
 func (s *Server) newLink(p *peer) *link {
 	l := &link{
 		trunk: &sipua.Trunk{Addresses: p.cfg.Addresses}, since: time.Now(), cause: "no answer yet",
-		epoch: newEpoch(), dialogs: map[*dialog]trackedDialog{},
+		epoch: epoch{rand.Text(), "0"}, dialogs: map[*dialog]trackedDialog{},
 	}
 	if !p.cfg.Plain {
 		l.trunk.TLS = p.clientTLS()
@@ -140,6 +143,7 @@ func (s *Server) closeLink(l *link, cause string) {
 	l.closed, l.cutOff = true, true
 	l.alarm.set(time.Time{}, false)
 	s.takeDown(l, cause, false)
+	l.endDialogs(true)
 }
 
 func (s *Server) sendProbe(l *link) {
@@ -150,7 +154,7 @@ func (s *Server) sendProbe(l *link) {
 	l.probe, l.probeAgain = sent, false
 	l.alarm.set(sent.sent.Add(probePatience), true)
 	req := &callsetup.Request{Method: callsetup.MethodOptions, URI: l.binding.peer.cfg.PSI}
-	req.Header.Add("Call-ID", l.epoch)
+	req.Header.Add("Call-ID", epochPrefix+l.epoch.run+"-"+l.epoch.failures)
 	req.Header.Add("P-Asserted-Identity", callsetup.Address{URI: s.cfg.PSI}.String())
 	s.ua.Send(req, l.binding.flow, func(res *callsetup.Response) {
 		s.whileOpen(func() {
@@ -185,8 +189,8 @@ func (s *Server) probeFailed(l *link, cause string, wait time.Duration) {
 	}
 	l.retried, l.cutOff = false, true
 	l.alarm.set(time.Now().Add(wait), true)
-	if l.up || len(l.dialogs) > 0 {
-		l.epoch, l.theirs = newEpoch(), ""
+	if l.up {
+		l.epoch.failures, l.theirs.failures = strconv.Itoa(l.failures+1), ""
 	}
 	if !l.up && cause != l.cause {
 		s.log.Warn("no link", "partner", l.binding.peer.cfg.Name, "cause", cause)
@@ -205,7 +209,7 @@ func (s *Server) bringUp(l *link) {
 	s.on.linkUp.fire(p)
 }
 
-// takeDown gives up a link's connection and dialogs.
+// takeDown gives up a link's connection and subscriptions.
 func (s *Server) takeDown(l *link, cause string, moveOn bool) {
 	l.probe, l.cause = nil, cause
 	s.ua.Sever(l.trunk, moveOn)
@@ -216,9 +220,15 @@ func (s *Server) takeDown(l *link, cause string, moveOn bool) {
 		s.Publish(Event{Kind: EventLinkDown, Partner: p.cfg.Name, Cause: cause})
 		s.on.linkDown.fire(p)
 	}
+	l.endDialogs(false)
+}
+
+func (l *link) endDialogs(callsToo bool) {
 	oldestFirst := func(a, b trackedDialog) int { return cmp.Compare(a.number, b.number) }
 	for _, d := range slices.SortedFunc(maps.Values(l.dialogs), oldestFirst) {
-		d.lose()
+		if callsToo || !d.isCall {
+			d.lose()
+		}
 	}
 }
 
@@ -238,8 +248,8 @@ func (s *Server) heardOn(l *link) {
 
 // serveOptions returns the refusal, if any, of an OPTIONS outside a dialog.
 func (s *Server) serveOptions(in *sipua.Incoming) *callsetup.Response {
-	p, epoch := s.peerSending(in), in.Header.Get("Call-ID")
-	watches := strings.HasPrefix(epoch, epochPrefix)
+	p := s.peerSending(in)
+	said, watches := strings.CutPrefix(in.Header.Get("Call-ID"), epochPrefix)
 	switch {
 	case p == nil && watches:
 		return s.notAllowed("an unknown partner")
@@ -248,14 +258,23 @@ func (s *Server) serveOptions(in *sipua.Incoming) *callsetup.Response {
 	case !p.mayAssert(in.Header):
 		return s.notAllowed(forgedIdentity)
 	}
-	if watches && p.theirs != "" && p.theirs != epoch && !p.closed {
-		s.takeDown(p.link, "the partner has restarted, or has given the link up", false)
-	}
-	if watches {
-		p.theirs = epoch
+	if watches && !p.closed {
+		s.followEpoch(p.link, said)
 	}
 	s.heardOn(p.link)
 	return nil
+}
+
+func (s *Server) followEpoch(l *link, said string) {
+	before := l.theirs
+	l.theirs.run, l.theirs.failures, _ = strings.Cut(said, "-")
+	switch {
+	case before.run != "" && before.run != l.theirs.run:
+		s.takeDown(l, "the partner has restarted, or has new settings for the link", false)
+		l.endDialogs(true)
+	case before.failures != "" && before.failures != l.theirs.failures:
+		s.takeDown(l, "the partner has given the link up", false)
+	}
 }
 
 // connectionEnded runs without the lock.
@@ -273,9 +292,9 @@ func (s *Server) connectionEnded(flow sipua.Flow) {
 	})
 }
 
-// tracked returns the handler of a dialog that ends with its link, if it is with a peer: at once, so
+// tracked returns the handler of a dialog that its link can end, if it is with a peer: at once, so
 // that the machines have heard of it before the link is back.
-func (d *dialog) tracked(h driver.Handler) driver.Handler {
+func (d *dialog) tracked(opening callsetup.Method, h driver.Handler) driver.Handler {
 	if d.with == nil || d.with.peer == nil {
 		return h
 	}
@@ -303,7 +322,7 @@ func (d *dialog) tracked(h driver.Handler) driver.Handler {
 		}
 	}
 	l.dialogsTracked++
-	l.dialogs[d] = trackedDialog{l.dialogsTracked, func() {
+	l.dialogs[d] = trackedDialog{l.dialogsTracked, opening == callsetup.MethodInvite, func() {
 		d.Drop()
 		if waiting {
 			h.Response(&callsetup.Response{Status: 503})

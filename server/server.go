@@ -71,7 +71,8 @@ type hooks struct {
 	userChanged, groupChanged hook[string] // by ID, after the directory has changed or lost the entry
 	aliasesChanged            hook[string] // by user
 	groupStatus               hook[controlling.GroupStatus]
-	// linkUp and linkDown take turns for each peer, starting with linkUp. After linkDown the dialogs with it end.
+	// linkUp and linkDown take turns for each peer, starting with linkUp. After linkDown its subscriptions end,
+	// and its calls too if it has restarted or its link is replaced.
 	linkUp, linkDown hook[*peer]
 	// peerChanged follows the routes' having gained, changed or lost a peer.
 	peerChanged hook[*peer]

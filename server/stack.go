@@ -44,7 +44,7 @@ func (st stack) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
 		s.loop.Later(func() { h.End(sipua.ErrRefused) })
 		return d
 	}
-	h = d.tracked(h)
+	h = d.tracked(req.Method, h)
 	locked := d.locked(h)
 	locked.Response = s.opened(st.to, h.Response)
 	if req.Method != callsetup.MethodSubscribe {
@@ -137,7 +137,7 @@ func (in *incoming) Accept(h driver.Handler) driver.Dialog {
 	d := &dialog{s: in.s, with: in.from}
 	in.sip.Flow = in.sip.Flow.Tie(in.from.flow)
 	h.Response = nil
-	d.sip = in.sip.Accept(d.locked(d.tracked(h)))
+	d.sip = in.sip.Accept(d.locked(d.tracked(in.req.Method, h)))
 	return d
 }
 

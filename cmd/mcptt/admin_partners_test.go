@@ -24,7 +24,7 @@ func linkSites(t *testing.T) (police, fire *site) {
 		sites[1].admin("card", card).exits(0).prints("Wrote ")
 		sites[0].rewrite("partners: []", fmt.Sprintf(
 			`partners: [{domain: %s, card: %q, spk_file: %q, users: [{user: "*", private_calls: true}]}]`, domain, card, spk))
-		sites[0].admin("reload").exits(0).prints("partner "+domain+" added")
+		sites[0].admin("reload").exits(0).prints("partner " + domain + " added")
 	}
 	for _, s := range []*site{police, fire} {
 		s.eventually("a link", func() bool { return strings.Contains(s.admin("partners").out, " up, ") })
@@ -37,7 +37,7 @@ func TestTwoOperatorsLinkTheirServers(t *testing.T) {
 	police, fire := linkSites(t)
 	police.admin("partners").exits(0).prints("fire.example", "TLS, SPK 3")
 	police.admin("reload").exits(0).prints("No user")
-	police.get(police.url+"/metrics").exits(200).prints(`mcptt_link_up{partner="fire.example"} 1`)
+	police.get(police.url + "/metrics").exits(200).prints(`mcptt_link_up{partner="fire.example"} 1`)
 
 	fire.stops()
 	var links []server.Link
@@ -47,7 +47,7 @@ func TestTwoOperatorsLinkTheirServers(t *testing.T) {
 	if links[0].Failures == 0 || links[0].Cause == "" {
 		t.Errorf("%+v", links)
 	}
-	police.get(police.url+"/metrics").exits(200).prints(`mcptt_link_up{partner="fire.example"} 0`)
+	police.get(police.url + "/metrics").exits(200).prints(`mcptt_link_up{partner="fire.example"} 0`)
 	police.stops()
 	var audit []byte
 	for _, file := range must(filepath.Glob(filepath.Join(police.data, "audit*.jsonl"))) {

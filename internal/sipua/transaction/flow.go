@@ -53,6 +53,7 @@ type Flow struct {
 	behindNAT bool
 	tether    *tether
 	trunk     *Trunk
+	severed   uint32 // times that the trunk had been, when the flow was tied to it
 	moves     uint32 // of the peer, before this flow
 }
 
@@ -147,7 +148,7 @@ const (
 // connect finds the link for a request of that size.
 func (nw *Network) connect(f Flow, size int, done func(link, error)) {
 	switch f = f.current(); {
-	case f.stream != nil && !f.stream.ended:
+	case f.stream != nil && !f.stream.ended && !f.isStale():
 		done(link{stream: f.stream}, nil)
 	case f.trunk != nil:
 		f = f.trunk.Flow()

@@ -25,6 +25,9 @@ type tether struct {
 // the way to that peer until the next Move.
 func (f Flow) Tie(latest Flow) Flow {
 	f.tether, f.moves, f.trunk = latest.tether, latest.moves, latest.trunk
+	if f.trunk != nil {
+		f.severed = f.trunk.severed.Load()
+	}
 	return f
 }
 
@@ -92,7 +95,8 @@ func (tx *clientTx) streamEnded() {
 	if tx.ringing && !tx.cancelled {
 		return
 	}
-	if tx.flow.tether == nil && tx.link.stream.key.address != "" && tx.inDialog() && tx.mayResend() {
+	dials := tx.link.stream.key.address != "" || tx.flow.trunk != nil
+	if tx.flow.tether == nil && dials && tx.inDialog() && tx.mayResend() {
 		tx.resend()
 		return
 	}

@@ -24,7 +24,8 @@ type Trunk struct {
 	Addresses []string
 	TLS       *tls.Config // nil means TCP
 
-	next atomic.Uint32 // the address to try first
+	next    atomic.Uint32 // the address to try first
+	severed atomic.Uint32 // times so far
 }
 
 // Flow returns the flow for requests on the trunk. Flows that are tied to it never dial anywhere else.
@@ -50,8 +51,15 @@ func (f Flow) Certificates() []*x509.Certificate {
 	return nil
 }
 
-// Sever closes a trunk's connection, and fails the requests on it. With moveOn, the next one starts at another address.
+// isStale reports a flow whose connection the other end had made before the trunk was last severed.
+func (f Flow) isStale() bool {
+	return f.trunk != nil && f.stream.key.trunk == nil && f.severed != f.trunk.severed.Load()
+}
+
+// Sever closes a trunk's connection, and fails the requests on it. Its flows leave those that the other
+// end has made. With moveOn, the next connection starts at another address.
 func (nw *Network) Sever(t *Trunk, moveOn bool) {
+	t.severed.Add(1)
 	nw.loop.Post(func() {
 		f := t.Flow()
 		s := nw.dialled[dialKey{f.Transport, f.Addr, t}]

@@ -57,6 +57,8 @@ func (p *parser) partner(n *yaml.Node) {
 		{"spk_file", p.parsed(func(data []byte) (err error) { partner.SPK, err = ParseSPK(data); return err })},
 		{"kms", p.parsed(func(data []byte) (err error) { partner.KMS, err = parseKMSCertificates(data); return err })},
 		{"url", p.URL(&partner.BaseURL)},
+		{"xcap_root", p.URL(&partner.XCAPRoot)},
+		{"gms", psi(&partner.GMS)},
 		{"psi", psi(&partner.PSI)},
 		{"controlling_psi", psi(&partner.ControllingPSI)},
 		{"mcdata_psi", psi(&partner.DataPSI)},
