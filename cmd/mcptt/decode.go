@@ -20,7 +20,7 @@ var decodeCommand = command{
 	name:      "decode",
 	arguments: "[--json] [--keys FILE]... FILE...",
 	summary:   "Explain messages, documents and captures field by field",
-	details: `It works out what each file is: floor, MCPC or MCMC packets (raw or in hex), a pcap or
+	details: `It works out what each file is: floor, MCPC, MCMC or MONP packets (raw or in hex), a pcap or
 pcapng capture, a hex dump of frames, SIP messages or a log with them, an XML body, SDP, or a
 MIKEY I_MESSAGE. A file may be compressed. "-" is standard input.`,
 	example: `echo 80cc0003 11223344 4d435054 00020500 | mcptt decode -

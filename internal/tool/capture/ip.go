@@ -43,6 +43,7 @@ func (u *unit) setHosts(from, to []byte) {
 	source, _ := netip.AddrFromSlice(from)
 	destination, _ := netip.AddrFromSlice(to)
 	u.From, u.To = netip.AddrPortFrom(source, u.From.Port()), netip.AddrPortFrom(destination, u.To.Port())
+	u.Hops = 0 // that of an outer header
 }
 
 func (r *Reader) ipv4(u unit, data []byte) {
@@ -52,7 +53,7 @@ func (r *Reader) ipv4(u unit, data []byte) {
 	}
 	u.setHosts(h.SrcIP, h.DstIP)
 	u.setPorts(0, 0)
-	u.cut = int(h.Length) > len(data)
+	u.cut, u.Hops = int(h.Length) > len(data), h.TTL
 	piece := fragment{offset: int(h.FragOffset) * 8, more: h.Flags&layers.IPv4MoreFragments != 0, data: h.Payload}
 	if whole, ok := r.reassemble(&u, h.Protocol, uint32(h.Id), piece); ok {
 		r.transport(u, h.Protocol, whole)
@@ -68,7 +69,7 @@ func (r *Reader) ipv6(u unit, data []byte) {
 	u.setHosts(data[8:24], data[24:40])
 	u.setPorts(0, 0)
 	length := ipLength(data)
-	u.cut = length > len(data)
+	u.cut, u.Hops = length > len(data), data[7]
 	if !u.cut && length > ipv6Header {
 		data = data[:length]
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/internal/tool/observe"
 	"github.com/go-mcptt/mcptt/media"
+	"github.com/go-mcptt/mcptt/monp"
 )
 
 // A Packet is a UDP payload or one whole SIP message from a stream.
@@ -18,6 +19,7 @@ type Packet struct {
 	Time     time.Time
 	Stream   bool
 	From, To netip.AddrPort // inside the innermost tunnel
+	Hops     uint8          // the time to live or hop limit there; 0 if it is not known
 	Data     []byte
 	// Err says that the frame is damaged or cut short. The other fields hold what is known.
 	Err error
@@ -32,9 +34,10 @@ const (
 	SIP
 	Control // floor, session or MBMS control, perhaps as SRTCP
 	RTP
+	MONP // off-network call control, alerts and short data
 )
 
-// Kind goes by content, since MCPTT has no fixed ports.
+// Kind goes by content, since MCPTT has no fixed ports but that of MONP.
 func (p *Packet) Kind() Kind {
 	const rtpHeader = 12
 	_, sealed := observe.Sealed(p.Data)
@@ -45,8 +48,22 @@ func (p *Packet) Kind() Kind {
 		return Control
 	case len(p.Data) >= rtpHeader && p.Data[0]>>6 == 2 && !media.IsRTCP(p.Data):
 		return RTP
+	case p.isMONP():
+		return MONP
 	}
 	return Other
+}
+
+// isMONP leaves out the answers of other services to a client that happens to have drawn MONP's port.
+func (p *Packet) isMONP() bool {
+	const wellKnownPorts = 1024
+	if len(bytes.Trim(p.Data, "\r\n\x00")) == 0 || min(p.From.Port(), p.To.Port()) < wellKnownPorts {
+		return false
+	}
+	if p.To.Port() == monp.Port && (p.From.Port() == monp.Port || p.To.Addr().IsMulticast()) {
+		return true
+	}
+	return (p.To.Port() == monp.Port || p.From.Port() == monp.Port) && monp.MessageType(p.Data[0]) <= monp.TypeVideoCarrier && p.Data[0] != 0
 }
 
 const maxStartLine = 4096

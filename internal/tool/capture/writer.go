@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"io"
 	"net/netip"
 	"slices"
@@ -9,6 +10,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
+
+	"github.com/go-mcptt/mcptt/monp"
 )
 
 // A Writer makes a pcap file of Ethernet frames. It is safe for concurrent use.
@@ -61,7 +64,10 @@ func (w *Writer) frame(p Packet, protocol layers.IPProtocol, transport transport
 	if w.err != nil {
 		return
 	}
-	const hops = 64
+	hops := cmp.Or(p.Hops, 64)
+	if p.Hops == 0 && p.To.Port() == monp.Port { // as it must be sent
+		hops = 255
+	}
 	from, to := p.From.Addr().Unmap(), p.To.Addr().Unmap()
 	link := &layers.Ethernet{SrcMAC: make([]byte, 6), DstMAC: make([]byte, 6), EthernetType: layers.EthernetTypeIPv6}
 	var network interface {

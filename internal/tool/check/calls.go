@@ -20,6 +20,7 @@ type call struct {
 	answering   Times  // the callees' set-up, which stands in where the capture lacks the caller's
 	lanes       []*leg // of the participants, in order of appearance
 	rows        []row
+	direct      *directCall // if it is off the network
 }
 
 // A clue is something that all legs of a call have in common, and other calls lack.
@@ -39,6 +40,8 @@ type tables struct {
 	control, voices pathTable
 	clues           map[clue]*call
 	talkers         map[talker]*leg // for legs with no SDP
+	direct          map[directName]*directCall
+	streams         map[netip.AddrPort]*directCall // by where speech and floor control go
 	legs            int
 	swept           time.Time
 }
@@ -47,6 +50,7 @@ func newTables() tables {
 	return tables{
 		calls: map[*call]struct{}{}, dialogs: map[string]*leg{}, clues: map[clue]*call{}, talkers: map[talker]*leg{},
 		referrals: map[string]*leg{}, requests: map[requestID]*request{}, parties: map[string]bool{},
+		direct: map[directName]*directCall{}, streams: map[netip.AddrPort]*directCall{},
 		control: pathTable{controlChannel, map[path]*leg{}}, voices: pathTable{speechChannel, map[path]*leg{}},
 	}
 }
@@ -194,6 +198,9 @@ func (c *checker) dropLeg(l *leg) {
 	}
 	c.forgetReferral(l)
 	c.forgetTalker(l)
+	if d := l.call.direct; d != nil {
+		d.dropRadio(l)
+	}
 	delete(l.call.legs, l)
 	c.legs--
 }
@@ -202,6 +209,10 @@ func (c *checker) finish(k *call) {
 	delete(c.calls, k)
 	for _, old := range k.clues {
 		c.forget(k, old)
+	}
+	if k.direct != nil {
+		c.forgetDirect(k.direct)
+		k.direct.nameRadios()
 	}
 	c.totals.Calls++
 	k.Number, k.Setup = c.totals.Calls, cmp.Or(k.Setup, k.answering)

@@ -57,6 +57,16 @@ type Call struct {
 	Steps    []Step    `json:"-"`
 	// StepsOmitted counts the messages past the limits of a ladder.
 	StepsOmitted int `json:"-"`
+
+	offNetwork bool
+}
+
+// Hub names the lane of a ladder that every arrow has one end on.
+func (k *Call) Hub() string {
+	if k.offNetwork {
+		return "The other radios"
+	}
+	return "Server"
 }
 
 // Times sums up delays, in milliseconds.
@@ -106,6 +116,7 @@ type checker struct {
 	tables
 	outside      call
 	outsideLanes outsideLanes
+	saidOutside  sayings
 	steps        int // kept in all, for the limit
 }
 
@@ -185,8 +196,11 @@ func (c *checker) handle(p capture.Packet) {
 	}
 	c.sweep(false)
 	switch kind := p.Kind(); {
-	case p.Err != nil && (kind == capture.SIP || kind == capture.Control):
+	case p.Err != nil && (kind == capture.SIP || kind == capture.Control || kind == capture.MONP):
 		c.find(nil, ruleCutPacket, "%v", p.Err)
+		if d := c.streamOf(); d != nil {
+			d.blindUntil = c.now
+		}
 		if l := c.control.find(p.From, p.To); l != nil && kind == capture.Control {
 			c.loseTrack(l)
 		}
@@ -195,6 +209,8 @@ func (c *checker) handle(p capture.Packet) {
 		c.sip()
 	case kind == capture.Control:
 		c.datagram()
+	case kind == capture.MONP:
+		c.offNetwork()
 	case kind == capture.RTP:
 		c.speech()
 	default:

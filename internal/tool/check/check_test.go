@@ -303,7 +303,7 @@ func fuzzScripts(f *testing.F, maxPackets int, try func(*testing.T, script)) {
 		alice.gets("", revoke()), alice.gets("", &floor.Disconnect{AckRequired: true}), alice.up("", controlPort, "\x80\xcc\x00\x09...,MCPT"),
 		bob.gets("", &floor.Connect{Session: &floor.SessionIdentity{URI: fire}}), bob.sends("", &floor.QueuePositionRequest{}),
 		bob.sip("", "REFER sip:a SIP/2.0", "3 REFER", ";tag=b", "\r\n"), bob.sip("", "SIP/2.0 486 Busy", "1 INVITE", "", "\r\n").reversed(),
-	})
+	}, directGroupCall(), directPrivateCall())
 	var inOrder []byte
 	for i := range pool {
 		inOrder = append(inOrder, byte(i), 0)

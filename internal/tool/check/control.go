@@ -38,11 +38,14 @@ func (c *checker) datagram() {
 		sealed = false
 	}
 	var l *leg
-	if !p.To.Addr().IsMulticast() {
+	d := c.streamOf()
+	if d == nil && !p.To.Addr().IsMulticast() {
 		l = c.channelOf(len(messages) > 0)
 	}
 	from := first
-	if l != nil {
+	if d != nil {
+		l = c.directControl(d, messages, err != nil)
+	} else if l != nil {
 		from, l.sealed = c.sender(l, controlChannel), sealed
 	}
 	locked := errors.Is(err, observe.ErrNoKey)
@@ -58,6 +61,9 @@ func (c *checker) datagram() {
 		c.find(l, ruleSRTCP, "%v", err)
 	case err != nil:
 		c.find(l, ruleMalformedControl, "%v", err)
+	}
+	if d != nil {
+		return
 	}
 	if l != nil && err != nil {
 		c.draw(l, from, StepControl, "Unreadable control message")

@@ -61,7 +61,12 @@ func (c *checker) fields(l *leg, m floor.Message) {
 		need(ruleField, "9.3.2.4.5", m.Session != nil, "MCPTT Session Identity")
 	case *floor.Acknowledgement:
 		need(ruleField, "9.2.2.3.2", m.Reason != nil, "Reason Code")
-	case *floor.UnknownMessage:
+	}
+	c.oddFields(l, m)
+}
+
+func (c *checker) oddFields(l *leg, m floor.Message) {
+	if m, ok := m.(*floor.UnknownMessage); ok {
 		c.find(l, ruleOddField.at("8.1.4"), "%s has no subtype %d, so the message is ignored", m.Name, m.Subtype)
 		return
 	}

@@ -43,6 +43,8 @@ type leg struct {
 	scolded time.Time // when it last sent media without the floor
 	burst   [2]burst
 	talkers [2]talker // its entries in the table of talkers
+
+	radioName radioName // off the network
 }
 
 func (l *leg) live() bool { return l.endedAt.IsZero() }

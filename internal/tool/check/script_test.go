@@ -37,6 +37,7 @@ type event struct {
 	wait     time.Duration
 	from, to netip.AddrPort
 	data     string
+	hops     uint8
 }
 
 type script []event
@@ -187,7 +188,7 @@ var captureStart = time.Unix(1_800_000_000, 0)
 func (s script) write(w *capture.Writer, now time.Time, gap time.Duration) {
 	for _, e := range s {
 		now = now.Add(max(e.wait, gap))
-		w.Write(capture.Packet{Time: now, From: e.from, To: e.to, Data: []byte(e.data)})
+		w.Write(capture.Packet{Time: now, From: e.from, To: e.to, Hops: e.hops, Data: []byte(e.data)})
 	}
 }
 

@@ -76,6 +76,10 @@ func near(a, b netip.AddrPort) bool { return max(a.Port(), b.Port())-min(a.Port(
 
 func (c *checker) speech() {
 	ssrc := binary.BigEndian.Uint32(c.packet.Data[8:])
+	if d := c.streamOf(); d != nil {
+		c.directSpeech(d, ssrc)
+		return
+	}
 	l := c.speakerOf(ssrc)
 	if l == nil {
 		c.account.Skip(&c.packet, capture.OtherTraffic, "RTP of no known call")

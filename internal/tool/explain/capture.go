@@ -35,7 +35,7 @@ func packets(r *capture.Reader, keys *observe.Keys, emit func(Item) bool) {
 	}
 }
 
-// Packet explains the SIP or control messages in one packet of a capture. Speech, and
+// Packet explains the SIP, MONP or control messages in one packet of a capture. Speech, and
 // traffic that is not MCPTT's, give nothing.
 func Packet(p capture.Packet, keys *observe.Keys, emit func(Item) bool) {
 	d := decoder{keys: keys, inCapture: true}
@@ -47,12 +47,14 @@ func Packet(p capture.Packet, keys *observe.Keys, emit func(Item) bool) {
 	isSIP, isControl := kind == capture.SIP, kind == capture.Control
 	switch {
 	case p.Err != nil:
-		if isSIP || isControl || len(p.Data) < 12 {
+		if isSIP || isControl || kind == capture.MONP || len(p.Data) < 12 {
 			located(Item{Err: p.Err})
 		}
 	case isSIP:
 		located(d.item(d.sip(p.Data)))
 	case isControl:
 		d.datagram(p.Data, located)
+	case kind == capture.MONP:
+		located(d.item(d.monp(p.Data)))
 	}
 }

@@ -214,7 +214,7 @@ func TestJSONKeys(t *testing.T) {
 // Whatever comes in, the text stays text and the JSON stays JSON.
 func FuzzInput(f *testing.F) {
 	for _, seed := range []string{
-		granted, invite, "0000  91 cc\n", "a=key-mgmt:mikey ARoFAQ==",
+		granted, invite, "0000  91 cc\n", "a=key-mgmt:mikey ARoFAQ==", "\x01\x00\x04\x1b[2J", "\x0a\x00\x07\x00\x01a\x00\x01b\x00\x03v=0",
 		"\x82\xcc\x00\x05\x00\x00\x00\x01MCPT\x04\x0a\x1b[2J\n\xc2\x9b\xe2\x80\xae",
 		"<mcpttinfo><mcptt-Params><mc-org>a&#10;b&#x9b;</mc-org></mcptt-Params></mcpttinfo>",
 	} {

@@ -74,6 +74,8 @@ func (d *decoder) piece(p input.Piece, emit func(Item) bool) {
 		return
 	case input.MIKEY:
 		n = d.mikey(p.Data)
+	case input.MONP:
+		n = d.monp(p.Data)
 	case input.XML:
 		n = d.document(p.Data)
 	case input.SDP:

@@ -13,7 +13,9 @@ import (
 
 	"github.com/go-mcptt/mcptt/internal/textio"
 	"github.com/go-mcptt/mcptt/internal/tool/capture"
+	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mikey"
+	"github.com/go-mcptt/mcptt/monp"
 	"github.com/go-mcptt/mcptt/xmlext"
 )
 
@@ -43,6 +45,7 @@ type Kind string
 // The kinds of piece.
 const (
 	RTCP      Kind = "RTCP with no IP header"
+	MONP      Kind = "an off-network message"
 	MIKEY     Kind = "a MIKEY message"
 	XML       Kind = "an XML document"
 	SDP       Kind = "a session description"
@@ -251,6 +254,8 @@ func (in *Input) document(data []byte) bool {
 		in.add(RTCP, data)
 	case isMIKEY(data):
 		in.add(MIKEY, data)
+	case isMONP(data):
+		in.add(MONP, data)
 	case xmlStart.Match(text):
 		in.add(XML, data)
 	case bytes.HasPrefix(text, []byte("v=")):
@@ -261,6 +266,15 @@ func (in *Input) document(data []byte) bool {
 		return false
 	}
 	return true
+}
+
+// isMONP takes only a whole message. Some of its types are white space, so text is none; but a carrier can be any octets.
+func isMONP(data []byte) bool {
+	m, err := monp.Parse(data)
+	if carrier, ok := m.(*monp.DataCarrier); ok {
+		_, err = mcdata.ParseMessage(carrier.Message)
+	}
+	return err == nil && m.Type() != monp.TypeVideoCarrier && bytes.IndexByte(data, 0) >= 0
 }
 
 // isMIKEY looks for version 1 and the data type of a SAKKE message (RFC 6509 4.1).

@@ -158,15 +158,20 @@ func IsControl(datagram []byte) bool {
 var controlNames = map[string]bool{"MCPT": true, "MCPC": true, "MCMC": true, "MCCP": true, "MCNC": true, "MCSC": true}
 
 // RTCP decrypts a datagram that is [Sealed]. Replays are not refused: captures repeat packets.
-func (k *Keys) RTCP(datagram []byte) ([]byte, error) {
+func (k *Keys) RTCP(datagram []byte) (plain []byte, err error) {
 	id, _ := Sealed(datagram)
 	l, ok := k.find(id)
 	if !ok {
 		return nil, ErrNoKey
 	}
-	var s media.SRTP
-	if err := s.AddReceiveKey(media.MasterKey(l.key.ControlSRTP())); err != nil {
-		return nil, err
+	for _, key := range controlKeys(l.key) {
+		var s media.SRTP
+		if err = s.AddReceiveKey(media.MasterKey(key)); err != nil {
+			return nil, err
+		}
+		if plain, err = s.UnprotectRTCP(nil, datagram); err == nil {
+			break
+		}
 	}
-	return s.UnprotectRTCP(nil, datagram)
+	return plain, err
 }
