@@ -169,3 +169,34 @@ func ExampleServer_Merge() {
 	// P: has permission
 	// U: permitted
 }
+
+// With no server, Alice takes the floor once her three requests have gone unanswered.
+func ExampleOffNetwork() {
+	radio, err := floor.NewOffNetwork(floor.OffNetworkConfig{SSRC: rand.Uint32(), UserID: "sip:alice@example.org"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	start := time.Now()
+	handle := func(now time.Time, event floor.Event) {
+		outputs, err := radio.Handle(now, event)
+		if err != nil {
+			log.Fatal(err)
+		}
+		for _, output := range outputs {
+			if send, ok := output.(floor.Send); ok { // to the call's multicast address
+				fmt.Println(now.Sub(start), send.Message.Header().Type)
+			}
+		}
+	}
+	handle(start, floor.Established{})
+	handle(start, floor.PressTalk{})
+	for radio.State() != floor.OffNetworkHasPermission {
+		deadline, _ := radio.Deadline()
+		handle(deadline, floor.Tick{})
+	}
+	// Output:
+	// 0s Floor Request
+	// 40ms Floor Request
+	// 80ms Floor Request
+	// 120ms Floor Taken
+}
