@@ -174,7 +174,7 @@ func TestOffNetworkFaults(t *testing.T) {
 		{changed(group, "probe", func(e *event) { e.to = private[0].to }), "error wrong-address 11 multicast"},
 		{changed(group, "alert", func(e *event) { e.to = private[0].to }), "error wrong-address 12 multicast"},
 		{changed(group, "probe", func(e *event) { e.to, e.hops = netip.MustParseAddrPort(groupAddress+":9000"), 255 }),
-"error wrong-address 11 port 9000"},
+			"error wrong-address 11 port 9000"},
 		{changed(group, "probe", func(e *event) { e.hops = 1 }), "warning wrong-address 11 time to live of 1"},
 		{changed(private, "ringing", func(e *event) { e.to = group[0].to }), "error wrong-address 12 own address"},
 		{group.edit("announcement", "\x12\x34\x01", "\x12\x34\x05"), "error bad-call-description 11 PRIVATE CALL"},
