@@ -146,7 +146,7 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 }
 
 func (f *Function) add(c *call, l *leg) {
-	l.call, l.index, l.shown = c, len(c.legs), f.shown(l.client.User)
+	l.call, l.index, l.shown = c, len(c.legs), f.shown(l.client)
 	c.legs, l.maxPacketTime = append(c.legs, l), c.media.MaxPacketTime
 	c.byClient[l.client] = l
 	c.note(nil, l.client)

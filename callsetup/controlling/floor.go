@@ -140,9 +140,10 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 	return Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown, Speech: l.speech()}
 }
 
-func (f *Function) shown(user string) (s Shown) {
-	u := f.cfg.Directory.User(user)
-	if u == nil {
+func (f *Function) shown(c directory.Client) (s Shown) {
+	user, u := c.User, f.user(c.User)
+	s.Vouched = f.cfg.Routes != nil && f.cfg.Routes.Serving(c) != nil
+	if u == nil || s.Vouched {
 		return s
 	}
 	for _, alias := range u.Aliases {
@@ -157,7 +158,7 @@ func (f *Function) shown(user string) (s Shown) {
 
 // reshow follows a change in a user's active aliases or rights.
 func (f *Function) reshow(l *leg) {
-	s := f.shown(l.client.User)
+	s := f.shown(l.client)
 	if slices.Equal(s.Aliases, l.shown.Aliases) && s.Location == l.shown.Location {
 		return
 	}
@@ -181,7 +182,7 @@ func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {
 		ID: floor.MemberID(l.id), UserID: l.client.User, FunctionalAlias: l.alias,
 		Initiator: l == l.call.origin && l.call.Kind != ListenRemote, ReceiveOnly: l.member.ReceiveOnly,
 	}
-	if u := f.cfg.Directory.User(l.client.User); u != nil {
+	if u := f.user(l.client.User); u != nil {
 		m.MayCancelQueue = u.Rights.CancelQueuedRequests
 	}
 	if agreed != nil {

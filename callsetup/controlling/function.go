@@ -12,6 +12,8 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
 )
@@ -22,7 +24,7 @@ var (
 	ErrNoCall   = errors.New("controlling: no such call")
 )
 
-// Config sets up a [Function]. All but Service, AliasHolders and Talkers is required. The
+// Config sets up a [Function]. All but Service, AliasHolders, Talkers and Routes is required. The
 // functions are look-ups: they must not change the slices they have returned, nor call Handle.
 type Config struct {
 	// Host is the host part of session identities, such as "192.0.2.1:5060".
@@ -44,6 +46,8 @@ type Config struct {
 	Rand io.Reader
 	// Audit turns the [Declared] output on.
 	Audit bool
+	// Routes make the users of partner systems known, who need no entry in the directory. Nil means that there is no other server.
+	Routes routing.Routes
 }
 
 // A Function is a controlling function. It is not safe for concurrent use.
@@ -79,7 +83,7 @@ func NewFunction(cfg Config) (*Function, error) {
 	if cfg.Host == "" || cfg.Directory == nil || cfg.Clients == nil || cfg.Affiliates == nil || cfg.IsAffiliated == nil || cfg.Rand == nil {
 		return nil, errors.New("controlling: Config needs Host, Directory, Clients, Affiliates, IsAffiliated and Rand")
 	}
-	cfg.Service = cfg.Service.WithDefaults()
+	cfg.Service, cfg.Clients = cfg.Service.WithDefaults(), visitor.Clients(cfg.Clients, cfg.Routes)
 	return &Function{
 		cfg: cfg, calls: map[string]*call{}, legs: map[ID]*leg{}, userLegs: map[string][]*leg{},
 		groups: map[string]*group{}, subscriptions: map[ID]*subscription{},
@@ -169,6 +173,10 @@ func (f *Function) handle(ev Event) error {
 }
 
 func (f *Function) emit(o Output) { f.out = append(f.out, o) }
+
+func (f *Function) user(id string) *directory.User {
+	return visitor.User(f.cfg.Directory, f.cfg.Routes, id)
+}
 
 func (f *Function) tick() {
 	for t, ok := f.timers.Expired(f.now); ok; t, ok = f.timers.Expired(f.now) {

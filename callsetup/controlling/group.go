@@ -142,14 +142,14 @@ func (f *Function) alert(ev Alert) {
 	case r == nil || r.Warning == callsetup.WarningRegrouped:
 		r = nil
 	case r.Warning == callsetup.WarningNotMember, r.Warning == callsetup.WarningNotAffiliated: // rights come first (12.1.3.1 step 4)
-		_, denied := authoriseAlert(f.cfg.Directory.User(ev.Client.User), entry, &priority{}, ev.Indications)
+		_, denied := authoriseAlert(f.user(ev.Client.User), entry, &priority{}, ev.Indications)
 		r = cmp.Or(denied, refusal(403, callsetup.WarningNotAffiliated))
 	}
 	if r != nil {
 		f.emit(Reply{ev.Request, r})
 		return
 	}
-	g, u := f.group(id), f.cfg.Directory.User(ev.Client.User)
+	g, u := f.group(id), f.user(ev.Client.User)
 	defer f.report(g)
 	w, r := authoriseAlert(u, entry, &g.priority, ev.Indications)
 	f.emit(Reply{ev.Request, r})

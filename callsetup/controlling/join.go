@@ -11,7 +11,7 @@ import (
 
 func (f *Function) join(ev Join) {
 	var r *Refusal
-	switch u := f.cfg.Directory.User(ev.Client.User); {
+	switch u := f.user(ev.Client.User); {
 	case u == nil || u.Disabled:
 		r = refusal(404, callsetup.WarningUnknownUser)
 	case ev.Kind > ListenLocal:
@@ -40,7 +40,7 @@ func (f *Function) callUsers(u *directory.User, ev Join) *Refusal {
 	var callees []directory.Client
 	r = failure(404, "the called user is unknown or disabled")
 	for _, target := range slices.Compact(slices.Sorted(slices.Values(ev.Targets))) {
-		if callee := f.cfg.Directory.User(target); callee != nil && !callee.Disabled {
+		if callee := f.user(target); callee != nil && !callee.Disabled {
 			callees, r = append(callees, f.cfg.Clients(target)...), failure(404, "the called user is not logged in")
 		}
 	}
@@ -169,7 +169,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 // admit checks that a client may act in a group (TS 24.379 6.3.5, 6.3.6).
 func (f *Function) admit(c directory.Client, groupID string) (*directory.Group, directory.Member, *Refusal) {
 	d := f.cfg.Directory
-	u, entry := d.User(c.User), d.Group(groupID)
+	u, entry := f.user(c.User), d.Group(groupID)
 	member, isMember := d.Member(groupID, c.User)
 	var r *Refusal
 	switch {
@@ -207,7 +207,7 @@ func (f *Function) audience(groupID string) []directory.Client {
 	for _, id := range append([]string{groupID}, entry.Constituents...) {
 		for _, c := range f.cfg.Affiliates(id) {
 			_, isMember := f.cfg.Directory.Member(groupID, c.User)
-			if isMember && !seen[c] && !f.cfg.Directory.User(c.User).Disabled {
+			if u := f.user(c.User); isMember && !seen[c] && u != nil && !u.Disabled {
 				seen[c], clients = true, append(clients, c)
 			}
 		}
@@ -316,7 +316,7 @@ func (f *Function) recheck(l *leg) {
 		return
 	}
 	var r *Refusal
-	if u := f.cfg.Directory.User(l.client.User); u == nil || u.Disabled {
+	if u := f.user(l.client.User); u == nil || u.Disabled {
 		r = refusal(404, callsetup.WarningUnknownUser)
 	} else if l.call.Kind.IsGroup() {
 		_, _, r = f.admit(l.client, l.call.Group)

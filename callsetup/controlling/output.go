@@ -173,10 +173,14 @@ type Member struct {
 type Shown struct {
 	Aliases  []string // the user's active functional aliases
 	Location bool
+	Vouched  bool // another server serves the member, and has vetted its requests
 }
 
 // Vet removes all else from a Floor Request.
 func (s Shown) Vet(r *floor.Request) {
+	if s.Vouched {
+		return
+	}
 	if !slices.Contains(s.Aliases, r.FunctionalAlias) {
 		r.FunctionalAlias = ""
 	}

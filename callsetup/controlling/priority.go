@@ -72,6 +72,9 @@ func (w priorityChange) notice(u *directory.User, location []byte) Notice {
 	switch {
 	case w.alert:
 		n.Alert, n.Organization, n.Location = new(true), u.Organization, location
+		if n.Organization == "" && w.info != nil { // a partner's user's, which its own server gives
+			n.Organization = w.info.Organization
+		}
 	case w.dropAlert:
 		n.Alert, n.OriginatedBy = new(false), w.alertOf
 	}
@@ -181,7 +184,7 @@ func (f *Function) modify(ev Modify) {
 	if l == nil {
 		return
 	}
-	c, u := l.call, f.cfg.Directory.User(l.client.User)
+	c, u := l.call, f.user(l.client.User)
 	var w priorityChange
 	var r *Refusal
 	switch {

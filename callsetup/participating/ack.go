@@ -22,6 +22,9 @@ func (f *Function) receiveAck(ev ReceiveAck) error {
 		return errors.New("participating: ReceiveAck needs a request")
 	}
 	d := f.dialogs[ev.Dialog]
+	if u := f.uplinks[ev.Dialog]; u != nil {
+		d = u.dialog
+	}
 	if d == nil || !d.answerInAck {
 		return nil
 	}

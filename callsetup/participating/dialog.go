@@ -9,6 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -20,6 +21,9 @@ type dialog struct {
 	id     ID
 	client directory.Client
 	leg    *leg
+	// peer names the server at the far end, if that is not the client itself.
+	peer   string
+	probed bool // a request is on its way to test whether the peer still has the dialog
 
 	ports   Ports
 	portsID ID // the dialog that they were opened for
@@ -79,8 +83,16 @@ type leg struct {
 	invitation *controlling.Invite // until the callee has answered, or acknowledged its Connect
 }
 
-// open makes a dialog. One for MCData has no ports.
-func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog, *controlling.Refusal) {
+// open makes a dialog with a client, or with the peer that serves it. One for MCData has no ports.
+func (f *Function) open(id ID, c directory.Client, via *routing.Peer, ports *PortRequest) (*dialog, *controlling.Refusal) {
+	d, r := f.newDialog(id, c, via, ports)
+	if r == nil {
+		f.dialogs[id], f.byClient[c] = d, append(f.byClient[c], d)
+	}
+	return d, r
+}
+
+func (f *Function) newDialog(id ID, c directory.Client, via *routing.Peer, ports *PortRequest) (*dialog, *controlling.Refusal) {
 	random, ok := f.random(8 + 4 + 12)
 	if !ok {
 		return nil, failure(500, noRandom)
@@ -89,16 +101,26 @@ func (f *Function) open(id ID, c directory.Client, ports *PortRequest) (*dialog,
 		id: id, portsID: id, client: c, sdpID: binary.BigEndian.Uint64(random),
 		ice: &sdp.ICE{Lite: true, Username: hex.EncodeToString(random[8:12]), Password: hex.EncodeToString(random[12:])},
 	}
+	if via != nil {
+		d.peer = via.Name
+	}
 	if ports != nil {
-		ports.Dialog, ports.Client = id, c
+		ports.Dialog, ports.Client = id, d.farEnd()
 		var err error
 		d.ports, err = f.cfg.OpenPorts(*ports)
 		if err != nil {
 			return nil, failure(500, "the server has no media ports left")
 		}
 	}
-	f.dialogs[id], f.byClient[c] = d, append(f.byClient[c], d)
 	return d, nil
+}
+
+// farEnd returns the name by which a driver knows the other end.
+func (d *dialog) farEnd() directory.Client {
+	if d.peer != "" {
+		return routing.Link(d.peer)
+	}
+	return d.client
 }
 
 // close forgets a dialog that has ended, and takes its client out of the call.
@@ -143,6 +165,7 @@ func (f *Function) quit(l *leg, reason controlling.Reason, why controlling.Refus
 	f.dropLeg(l)
 	switch {
 	case l.phase == inviting && unreached(why):
+		f.owe(l.dialog.client, l.call.Group)
 		f.tell(controlling.Lost{Leg: l.id})
 	case l.phase == inviting:
 		f.tell(controlling.Declined{Leg: l.id, Refusal: why})
@@ -176,7 +199,7 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	case l.phase == inCall:
 		f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted()})
 	case reason == controlling.NotSelected: // one who answers too late is told so too (TS 24.379 11.1.1.4.2)
-		bye := &callsetup.Request{Method: callsetup.MethodBye, Header: f.asserted(), Body: infoBody(releaseInfo(l, reason))}
+		bye := &callsetup.Request{Method: callsetup.MethodBye, Header: f.assertedTo(d.peer != ""), Body: infoBody(releaseInfo(l, reason))}
 		f.emit(EndDialog{Dialog: d.id, Bye: bye})
 	default:
 		f.emit(EndDialog{Dialog: d.id})
@@ -214,7 +237,7 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 	}
 	d := f.dialogs[ev.Dialog]
 	if d == nil {
-		return failure(481, "the dialog has ended")
+		return f.receiveFromHost(ev)
 	}
 	switch ev.Request.Method {
 	case callsetup.MethodBye:
@@ -234,7 +257,7 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 		return f.receiveReinvite(d, ev)
 	case callsetup.MethodRefer:
 		u := f.cfg.Directory.User(d.client.User)
-		if u == nil {
+		if u == nil || d.peer != "" {
 			return refusal(404, callsetup.WarningUnknownUser)
 		}
 		ev.Client = d.client
@@ -285,7 +308,7 @@ func (d *dialog) contact() string {
 
 // success returns the 200 to a client's INVITE (TS 24.379 6.3.2.1.5.2).
 func (f *Function) success(d *dialog) *callsetup.Response {
-	res := &callsetup.Response{Status: 200, Header: f.asserted()}
+	res := &callsetup.Response{Status: 200, Header: f.assertedTo(d.peer != "")}
 	if d.uri != "" && d.session == nil {
 		res.Header.Set("P-Asserted-Identity", address(f.cfg.DataPSI))
 	}

@@ -24,10 +24,10 @@ type ReceiveRequest struct {
 	Request *callsetup.Request
 
 	// The rest matters only outside a dialog.
-	Client   directory.Client
-	PublicID string // the client's public user identity
-	Target   ID     // the dialog that Target-Dialog names, if any
-	DataOnly bool   // the client is authorised for MCData, and not for MCPTT
+	Client   directory.Client // or the [routing.Link] of a peer
+	PublicID string           // the client's public user identity
+	Target   ID               // the dialog that Target-Dialog names, if any
+	DataOnly bool             // the client is authorised for MCData, and not for MCPTT
 }
 
 // ReceiveResponse is a response to a [SendRequest].
@@ -55,6 +55,16 @@ type ReleaseSessions struct {
 	DataOnly bool // those for MCPTT stay
 }
 
+// PeerChanged says that the link to a peer has failed or is back, or that the routes have changed. Legs that the routes no
+// longer allow end at once. The others outlast 30 s of a failure. When the link is back, their dialogs are tested,
+// and the peer's users get the calls and notices that they have missed.
+type PeerChanged struct {
+	Name string
+	Down bool
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
 // Shutdown ends every call and session, and refuses new ones from then on.
 type Shutdown struct{}
 
@@ -72,6 +82,7 @@ func (DialogEnded) event()     {}
 func (ReceiveControl) event()  {}
 func (ClientGone) event()      {}
 func (ReleaseSessions) event() {}
+func (PeerChanged) event()     {}
 func (Shutdown) event()        {}
 func (Control) event()         {}
 func (Tick) event()            {}
@@ -80,7 +91,8 @@ func (Tick) event()            {}
 type Output interface{ output() }
 
 // SendRequest sends a request to a client. Outside a dialog the caller fills in the
-// Request-URI and To, and an INVITE opens a dialog.
+// Request-URI and To, and an INVITE opens a dialog. One to the [routing.Link] of a peer has both
+// already, and may be a SUBSCRIBE, which opens a dialog too.
 type SendRequest struct {
 	ID      ID
 	Dialog  ID // zero outside a dialog

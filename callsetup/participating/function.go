@@ -13,6 +13,8 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
@@ -24,6 +26,8 @@ type Config struct {
 	controlling.Config
 	// PSI is the public service identity for MCPTT, and DataPSI that for MCData.
 	PSI, DataPSI string
+	// ControllingPSI is that of the controlling function, to which peers send for the calls that we host. Routes need it.
+	ControllingPSI string
 
 	// OpenPorts reserves media ports for a dialog, until [ClosePorts].
 	OpenPorts func(PortRequest) (Ports, error)
@@ -84,11 +88,13 @@ type Function struct {
 	watchers     map[ID]*watcher
 	implicit     map[ID]topic // the affiliation that each undecided request has caused
 	timers       deadlines.Queue[*dialog]
+	peers
 
 	// For the length of one Handle.
 	now     time.Time
 	out     []Output
 	pending []controlling.Event
+	asker   *routing.Peer // that has sent the request in hand to our controlling function
 }
 
 // NewFunction returns a function with no calls.
@@ -96,13 +102,16 @@ func NewFunction(cfg Config) (*Function, error) {
 	if cfg.PSI == "" || cfg.OpenPorts == nil {
 		return nil, errors.New("participating: Config needs PSI and OpenPorts")
 	}
-	cfg.Service = cfg.Service.WithDefaults()
+	if cfg.Routes != nil && (cfg.ControllingPSI == "" || cfg.ControllingPSI == cfg.PSI) {
+		return nil, errors.New("participating: Routes need a ControllingPSI that differs from PSI")
+	}
+	cfg.Service, cfg.Clients = cfg.Service.WithDefaults(), visitor.Clients(cfg.Clients, cfg.Routes)
 	controller, err := controlling.NewFunction(cfg.Config)
 	if err != nil {
 		return nil, err
 	}
 	return &Function{
-		cfg: cfg, controller: controller,
+		cfg: cfg, controller: controller, peers: newPeers(),
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
 		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{},
@@ -125,6 +134,9 @@ func (f *Function) Status(group string) controlling.GroupStatus { return f.contr
 // Deadline returns when to hand in a [Tick].
 func (f *Function) Deadline() (time.Time, bool) {
 	ours, running := f.timers.Next()
+	if at, ok := f.peerTimers.Next(); ok && (!running || at.Before(ours)) {
+		ours, running = at, true
+	}
 	if theirs, ok := f.controller.Deadline(); ok && (!running || theirs.Before(ours)) {
 		return theirs, true
 	}
@@ -138,14 +150,15 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 	err := f.handle(ev)
 	f.settle()
 	out := f.out
-	f.out = nil
+	f.out, f.asker = nil, nil
 	return out, err
 }
 
 func (f *Function) handle(ev Event) error {
 	switch ev := ev.(type) {
 	case ReceiveRequest:
-		if ev.Request == nil || ev.ID == 0 || f.dialogs[ev.ID] != nil || f.legs[ev.ID] != nil || f.watchers[ev.ID] != nil {
+		if ev.Request == nil || ev.ID == 0 || f.dialogs[ev.ID] != nil || f.legs[ev.ID] != nil || f.watchers[ev.ID] != nil ||
+			f.uplinks[ev.ID] != nil {
 			return errors.New("participating: ReceiveRequest needs a request and a new ID")
 		}
 		f.receiveRequest(ev)
@@ -158,9 +171,10 @@ func (f *Function) handle(ev Event) error {
 		f.receiveResponse(ev)
 	case DialogEnded:
 		f.unwatch(ev.Dialog)
+		f.uplinkEnded(ev.Dialog)
 		f.noticeAnswered(ev.Dialog, false)
 		if d := f.dialogs[ev.Dialog]; d != nil {
-			f.lose(d, false)
+			f.lose(d, d.probed)
 			f.close(d, "")
 		}
 	case ReceiveControl:
@@ -169,6 +183,9 @@ func (f *Function) handle(ev Event) error {
 		}
 	case ClientGone:
 		f.releaseLost(f.byClient[ev.Client]...)
+		delete(f.absent, ev.Client)
+	case PeerChanged:
+		f.peerChanged(ev)
 	case ReleaseSessions:
 		f.release(slices.DeleteFunc(slices.Clone(f.byClient[ev.Client]), func(d *dialog) bool {
 			return d.uri == "" || ev.DataOnly && d.session != nil
@@ -181,6 +198,7 @@ func (f *Function) handle(ev Event) error {
 		for d, ok := f.timers.Expired(f.now); ok; d, ok = f.timers.Expired(f.now) {
 			_ = f.sessionStep(d, floor.Tick{}) // it cannot fail
 		}
+		f.tickPeers()
 		f.tell(controlling.Tick{})
 	default:
 		return fmt.Errorf("participating: unknown event %s", events.Describe(ev))
@@ -200,7 +218,12 @@ func (f *Function) control(ev controlling.Event) error {
 	return fmt.Errorf("participating: %T cannot be passed to the controlling function", ev)
 }
 
-func (f *Function) emit(o Output) { f.out = append(f.out, o) }
+func (f *Function) emit(o Output) {
+	if send, ok := o.(SendRequest); ok && f.cfg.Routes != nil {
+		o = f.readdress(send)
+	}
+	f.out = append(f.out, o)
+}
 
 // tell queues an event for the controlling function, behind the outputs that are
 // being carried out.
@@ -214,6 +237,9 @@ func (f *Function) settle() {
 }
 
 func (f *Function) ask(ev controlling.Event) error {
+	if f.cfg.Routes != nil && f.route(ev) {
+		return nil
+	}
 	outputs, err := f.controller.Handle(f.now, ev)
 	for _, o := range outputs {
 		f.carryOut(o)
@@ -275,7 +301,9 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 		r = f.receiveInDialog(ev)
 	case f.closed:
 		r = failure(503, "the server is shutting down")
-	case u == nil || u.Disabled || ev.DataOnly && ev.Request.Method != callsetup.MethodInvite:
+	case ev.Client.User == "" && f.cfg.Routes != nil:
+		r = f.receiveFromPeer(ev)
+	case u == nil || u.Disabled || f.home(u.ID) != nil || ev.DataOnly && ev.Request.Method != callsetup.MethodInvite:
 		r = refusal(404, callsetup.WarningUnknownUser)
 	case ev.Request.Method == callsetup.MethodInvite:
 		r = f.receiveInvite(u, ev)
@@ -295,6 +323,13 @@ func (f *Function) receiveRequest(ev ReceiveRequest) {
 }
 
 func (f *Function) receiveResponse(ev ReceiveResponse) {
+	if take := f.awaited[ev.ID]; take != nil {
+		if ev.Response.Final() {
+			delete(f.awaited, ev.ID)
+		}
+		take(ev.Response)
+		return
+	}
 	if ev.Response.Status > 100 { // a proxy may have sent that one
 		defer f.noticeAnswered(ev.ID, delivered(ev.Response))
 	}

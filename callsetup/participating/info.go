@@ -21,6 +21,9 @@ const maxInfo = 16 << 10
 func (f *Function) passOn(user string, in *mcpttinfo.Info) *mcpttinfo.Info {
 	out := *in
 	out.CallingUserID, out.AccessToken, out.MKFC, out.Organization = user, "", nil, ""
+	if f.home(user) != nil { // whose profile is not here
+		out.Organization = in.Organization
+	}
 	out.AlertReceived, out.EmergencyReceived, out.AffiliationRequired, out.ReleaseReason = nil, nil, nil, ""
 	out.InEmergencyAlertArea, out.InGroupArea, out.MultipleDevices = nil, nil, nil
 	setIndications(&out, emergency.Indications{})
@@ -33,8 +36,11 @@ func (f *Function) passOn(user string, in *mcpttinfo.Info) *mcpttinfo.Info {
 	return &out
 }
 
-// holds reports whether a functional alias is active for a user.
+// holds reports whether a functional alias is active for a user. A peer vouches for its own.
 func (f *Function) holds(user, alias string) bool {
+	if f.asker != nil && f.asker.Trusted || f.home(alias).Is(f.home(user)) {
+		return alias != ""
+	}
 	return slices.ContainsFunc(f.aliasHolders(alias), func(c directory.Client) bool { return c.User == user })
 }
 

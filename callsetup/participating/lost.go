@@ -19,6 +19,7 @@ const inviteLife = 32 * time.Second
 func (f *Function) lose(d *dialog, inReach bool) {
 	if l := d.leg; l != nil && l.phase != joining {
 		f.dropLeg(l)
+		f.owe(d.client, l.call.Group)
 		f.tell(controlling.Lost{Leg: l.id, Retry: inReach})
 	}
 }

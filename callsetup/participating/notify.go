@@ -193,7 +193,7 @@ func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	if theirs := o.Notice.Info; theirs != nil && theirs.CallingUserID == o.Notice.By { // 12.1.1.3 shows these
 		info.FunctionalAlias, info.UserRequestedPriority = theirs.FunctionalAlias, theirs.UserRequestedPriority
 	}
-	if o.Receipt {
+	if o.Receipt || f.serving(o.Client) != nil {
 		info.ClientID = o.Client.ID
 	}
 	if o.OfEmergency {

@@ -45,7 +45,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if refused != nil {
 		return refused
 	}
-	d, r := f.open(ev.ID, ev.Client, &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(u, join.Indications)})
+	d, r := f.open(ev.ID, ev.Client, f.asker, &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(u, join.Indications)})
 	if r != nil {
 		return r
 	}
@@ -89,7 +89,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 			return refusal(403, callsetup.WarningGroupCallStartBarred)
 		}
 	}
-	if (join.Kind == controlling.Chat || urgent(u, join.Indications)) && !f.controller.Reaches(join.Client, join.Group) {
+	if (join.Kind == controlling.Chat || urgent(u, join.Indications)) && !f.reaches(join.Client, join.Group) {
 		return f.affiliate(join.Leg, join.Client, own)
 	}
 	return nil
@@ -129,11 +129,13 @@ func (f *Function) checkCallLimit(u *directory.User, c directory.Client, call co
 // affiliate follows TS 24.379 9.2.2.2.12. It leaves a non-member, and a group that takes
 // no calls, to the controlling function.
 func (f *Function) affiliate(request ID, c directory.Client, group string) *controlling.Refusal {
-	_, isMember := f.cfg.Directory.Member(group, c.User)
-	if !isMember || f.cfg.Affiliate == nil || f.controller.Reaches(c, group) {
+	if f.cfg.Affiliate == nil || f.reaches(c, group) {
 		return nil
 	}
-	if g := f.cfg.Directory.Group(group); g.Preconfigured || g.Disabled {
+	_, isMember := f.cfg.Directory.Member(group, c.User)
+	switch g, host := f.cfg.Directory.Group(group), f.home(group); {
+	case g == nil && host != nil && host.Reaches(c.User): // only the host knows its members
+	case !isMember, g.Preconfigured, g.Disabled:
 		return nil
 	}
 	if !f.cfg.Affiliate(c, group) {
@@ -180,9 +182,13 @@ func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, info 
 		return refusal(403, callsetup.WarningManualCommencementBarred)
 	}
 	if isTrue(info.CallToFunctionalAlias) && !kind.IsAmbient() {
+		if f.privateHost(*join) != nil { // which knows who holds it
+			return nil
+		}
 		return f.callAlias(join)
 	}
-	if kind == controlling.Private && f.holds(join.Targets[0], info.CalledFunctionalAlias) { // whom our 300 has named
+	if kind == controlling.Private && f.holds(join.Targets[0], info.CalledFunctionalAlias) &&
+		(f.home(join.Targets[0]) == nil || len(u.Contacts) == 0) { // whom our 300 has named
 		return nil
 	}
 	join.Info.CalledFunctionalAlias = ""
@@ -207,7 +213,7 @@ func (f *Function) callAlias(join *controlling.Join) *controlling.Refusal {
 	alias := join.Targets[0]
 	join.Targets = nil
 	for _, c := range f.aliasHolders(alias) {
-		if c.User != join.Client.User {
+		if c.User != join.Client.User && (f.asker == nil || admitCall(f.asker, c.User, join.Kind, join.Commencement) == nil) {
 			join.Targets = append(join.Targets, c.User)
 		}
 	}
@@ -218,10 +224,14 @@ func (f *Function) callAlias(join *controlling.Join) *controlling.Refusal {
 		join.Info.CalledFunctionalAlias = alias
 		return nil
 	}
-	h := f.asserted()
-	h.Add("Contact", focusContact(f.cfg.PSI, callsetup.ServiceMCPTT))
-	f.respond(join.Leg, &callsetup.Response{Status: 300, Header: h, Body: infoBody(&mcpttinfo.Info{RequestURI: join.Targets[0]})})
+	f.redirect(join.Leg, join.Targets[0])
 	return redirected
+}
+
+func (f *Function) redirect(request ID, holder string) {
+	h := f.assertedTo(f.asker != nil)
+	h.Add("Contact", focusContact(f.cfg.PSI, callsetup.ServiceMCPTT))
+	f.respond(request, &callsetup.Response{Status: 300, Header: h, Body: infoBody(&mcpttinfo.Info{RequestURI: holder})})
 }
 
 func commencementOf(h callsetup.Header) controlling.Commencement {
@@ -280,7 +290,11 @@ func (f *Function) refuse(l *leg, r controlling.Refusal) {
 	d := l.dialog
 	// The affiliation stays for a newer request, and for an emergency that stands although
 	// nobody has answered: its call is resumed for whoever is affiliated.
-	if r.Status != 487 && (r.Status != 480 || f.Status(l.call.Group).Level == emergency.Normal) {
+	stands := r.Status == 480 && f.Status(l.call.Group).Level != emergency.Normal
+	if f.home(l.call.Group) != nil { // whose state is not known here
+		stands = (r.Status == 480 || r.Status == 504) && levelAfter(emergency.Normal, l.asked) != emergency.Normal
+	}
+	if r.Status != 487 && !stands {
 		f.undoAffiliation(l.id)
 	}
 	f.dropLeg(l)

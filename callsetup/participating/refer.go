@@ -147,7 +147,7 @@ func (f *Function) acceptReferred(l *leg, o controlling.Accept) {
 	if l.request != 0 && !f.answerRefer(l, o.Media, 0) {
 		return
 	}
-	l.phase = inCall
+	l.phase, l.dialog.session.identity.URI = inCall, o.Call.Session // which a peer may have given only now
 	connect := floor.Connect{}
 	if o.Call.Kind == controlling.FirstToAnswer {
 		connect.InvitedUser = o.Callee

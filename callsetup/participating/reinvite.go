@@ -169,6 +169,9 @@ func (f *Function) reinvite(d *dialog, key []byte, more callsetup.Body) *callset
 // leaves the call as it was, and the group's present state then goes by MESSAGE.
 func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 	l, d := r.leg, r.leg.dialog
+	if r.notice != nil {
+		f.answerUpdate(f.hosted[l.id], res)
+	}
 	if group := l.call.Group; !res.Success() && r.notice != nil && group != "" {
 		f.tell(controlling.Missed{Client: d.client, Group: group, Notice: *r.notice})
 		f.tell(controlling.Heard{Client: d.client})

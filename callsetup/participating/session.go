@@ -54,7 +54,7 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	if theirs.Speech != nil {
 		ports = &PortRequest{RTCP: theirs.ICE != nil}
 	}
-	d, r := f.open(ev.ID, ev.Client, ports)
+	d, r := f.open(ev.ID, ev.Client, nil, ports)
 	if r != nil {
 		return r
 	}

@@ -18,7 +18,7 @@ func (f *Function) replaceSession(old *dialog, o controlling.Invite) *controllin
 	if name == "" {
 		return f.inviteOnDemand(o.Leg, o)
 	}
-	d, r := f.open(o.Leg, o.Client, nil)
+	d, r := f.open(o.Leg, o.Client, nil, nil)
 	if r != nil {
 		return r
 	}

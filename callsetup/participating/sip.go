@@ -41,14 +41,18 @@ const (
 func refusalOf(res *callsetup.Response) controlling.Refusal {
 	r := controlling.Refusal{Status: res.Status, Warning: warningOf(res.Header)}
 	if theirs, ok := errors.AsType[*callsetup.Refusal](res.Err()); ok && r.Warning == 0 {
-		r.Cause = strings.Map(func(c rune) rune {
-			if c < ' ' || c > '~' {
-				return -1
-			}
-			return c
-		}, theirs.Cause[:min(len(theirs.Cause), 200)])
+		r.Cause = printable(theirs.Cause)
 	}
 	return r
+}
+
+func printable(cause string) string {
+	return strings.Map(func(c rune) rune {
+		if c < ' ' || c > '~' {
+			return -1
+		}
+		return c
+	}, cause[:min(len(cause), 200)])
 }
 
 func (f *Function) respond(id ID, res *callsetup.Response) { f.emit(SendResponse{id, res}) }
@@ -172,7 +176,8 @@ func withLocation(body callsetup.Body, n controlling.Notice) callsetup.Body {
 	return body
 }
 
-func isTrue(b *bool) bool { return b != nil && *b }
+func isTrue(b *bool) bool  { return b != nil && *b }
+func isFalse(b *bool) bool { return b != nil && !*b }
 
 func indications(info *mcpttinfo.Info) emergency.Indications {
 	return emergency.Indications{

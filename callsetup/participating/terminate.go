@@ -22,6 +22,8 @@ func (f *Function) invite(o controlling.Invite) {
 func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 	u, kind, urgent := f.cfg.Directory.User(o.Client.User), o.Call.Kind, o.Call.Level != emergency.Normal
 	switch {
+	case f.serving(o.Client) != nil: // which has the user's profile and settings
+		return f.inviteOnDemand(o.Leg, o)
 	case u == nil:
 		return refusal(404, callsetup.WarningUnknownUser)
 	case !kind.IsGroup() && !u.Rights.ReceivePrivateCall:
@@ -51,7 +53,7 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 }
 
 func (f *Function) inviteOnDemand(id ID, o controlling.Invite) *controlling.Refusal {
-	d, r := f.open(id, o.Client, &PortRequest{Urgent: o.Call.Level != emergency.Normal})
+	d, r := f.open(id, o.Client, f.serving(o.Client), &PortRequest{Urgent: o.Call.Level != emergency.Normal})
 	if r == nil {
 		f.sendInvite(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o, nil)
 	}
@@ -71,7 +73,11 @@ func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Heade
 	ours.Speech.Direction = d.direction
 	d.local, d.media = ours.Offer(), o.Media
 	d.media.Key = nil
-	body := append(sdpBody(d.local), infoBody(callInfo(o.Call, o.Client.User, o.Notice))...)
+	info := callInfo(o.Call, o.Client.User, o.Notice)
+	if d.peer != "" { // each client has a leg of its own
+		info.ClientID = o.Client.ID
+	}
+	body := append(sdpBody(d.local), infoBody(info)...)
 	f.emit(SendRequest{ID: d.id, Client: o.Client, Request: &callsetup.Request{
 		Method: callsetup.MethodInvite, Header: append(f.inviteHeader(d, o), more...), Body: withLocation(body, o.Notice),
 	}})
@@ -101,7 +107,9 @@ func (f *Function) inviteHeader(d *dialog, o controlling.Invite) callsetup.Heade
 	h.Add("Contact", d.contact())
 	h.Add("Supported", "timer, tdialog, norefersub")
 	h.Add("Session-Expires", "1800")
-	h = append(h, answerMode(o))
+	if o.Commencement != controlling.AsSet { // which is left to a peer (6.3.3.1.2 step 10)
+		h = append(h, answerMode(o))
+	}
 	switch o.Call.Kind {
 	case controlling.ListenRemote:
 		h.Add("Alert-Info", "<file:///dev/null>")

@@ -27,7 +27,7 @@ func (*Function) FromSIP(ev callsetup.Event) (Event, bool) {
 func (*Function) ToSIP(o Output) callsetup.Output {
 	switch o := o.(type) {
 	case SendRequest:
-		if o.Dialog == 0 && o.Request.Method == callsetup.MethodInvite {
+		if o.Dialog == 0 && (o.Request.Method == callsetup.MethodInvite || o.Request.Method == callsetup.MethodSubscribe) {
 			return callsetup.OpenDialog{Dialog: callsetup.ID(o.ID), To: o.Client, Request: o.Request}
 		}
 		return callsetup.SendRequest{ID: callsetup.ID(o.ID), Dialog: callsetup.ID(o.Dialog), To: o.Client, Request: o.Request, Rings: o.Rings}

@@ -19,6 +19,8 @@ type watcher struct {
 	session string
 	request ID // the SUBSCRIBE that waits for its answer
 	expires uint64
+	peer    string    // that serves the client, if one does
+	far     *farWatch // if a peer hosts the call
 }
 
 // watch takes a subscription to who is in a call (TS 24.379 10.1.3.3).
@@ -27,6 +29,9 @@ func (f *Function) watch(ev ReceiveRequest) *controlling.Refusal {
 		return failure(489, "this event package is not served here")
 	}
 	w := &watcher{id: ev.ID, client: ev.Client, session: bareURI(ev.Request.URI)}
+	if f.asker != nil {
+		w.peer = f.asker.Name
+	}
 	f.watchers[w.id] = w
 	f.rewatch(w, ev)
 	return nil
@@ -43,8 +48,9 @@ func (f *Function) rewatch(w *watcher, ev ReceiveRequest) {
 }
 
 func (f *Function) unwatch(id ID) {
-	if f.watchers[id] != nil {
+	if w := f.watchers[id]; w != nil {
 		delete(f.watchers, id)
+		f.endFarWatch(w)
 		f.tell(controlling.Unsubscribe{Subscription: id})
 	}
 }
@@ -60,7 +66,7 @@ func (f *Function) reply(o controlling.Reply) {
 	}
 	if o.Refusal == nil {
 		delete(f.implicit, request)
-		res.Header = append(res.Header, f.asserted()...)
+		res.Header = append(res.Header, f.assertedTo(f.asker != nil || w != nil && w.peer != "")...)
 		f.respond(request, res)
 		return
 	}

@@ -1,0 +1,244 @@
+package participating
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+)
+
+// What a failed link has cost, the host gives back: it invites the lost clients again, and tells them what holds by then.
+// Only a chat call, to which nobody is invited, is joined again from the client's side.
+
+const (
+	// maxOutage is how long legs outlast the failure of their link.
+	maxOutage = 30 * time.Second
+	// rejoinInterval is the time between attempts to join a chat call again, unless the link is seen to return.
+	rejoinInterval = 10 * time.Second
+)
+
+func (f *Function) allUplinks() []*uplink {
+	var list []*uplink
+	for _, id := range slices.Sorted(maps.Keys(f.hosted)) {
+		if u := f.hosted[id]; u.legs[0] == id {
+			list = append(list, u)
+		}
+	}
+	return list
+}
+
+// peerDialogs returns the dialogs of peers' clients in our calls.
+func (f *Function) peerDialogs() (list []*dialog) {
+	for _, d := range f.dialogs {
+		if d.peer != "" {
+			list = append(list, d)
+		}
+	}
+	slices.SortFunc(list, func(a, b *dialog) int { return cmp.Compare(a.id, b.id) })
+	return list
+}
+
+func (f *Function) peerChanged(ev PeerChanged) {
+	switch down := (peerTimer{down: ev.Name}); {
+	case f.cfg.Routes == nil:
+		return
+	case !ev.Down:
+		f.peerTimers.Stop(down)
+	case !f.peerTimers.Running(down):
+		f.peerTimers.Set(down, f.now.Add(maxOutage))
+	}
+	f.dropStale(f.peerDialogs())
+	for _, u := range f.allUplinks() {
+		switch {
+		case u.dialog == nil:
+			f.rejoin(u)
+		case !f.allowed(u):
+			f.endDialog(u, f.byeToHost(u, ""), *failure(504, "the call is no longer routed to this host"))
+			f.hostLost(u, true)
+		case u.dialog.peer == ev.Name && !ev.Down && u.phase == inCall:
+			f.probe(u.dialog, func() { f.hostLost(u, true) })
+		}
+	}
+	if ev.Down {
+		return
+	}
+	for _, d := range f.peerDialogs() {
+		if d.peer == ev.Name && d.leg != nil && d.leg.phase == inCall {
+			f.probe(d, func() {
+				f.lose(d, true)
+				f.close(d, "")
+			})
+		}
+	}
+	byName := func(a, b directory.Client) int { return cmp.Or(cmp.Compare(a.User, b.User), cmp.Compare(a.ID, b.ID)) }
+	for _, c := range slices.SortedFunc(maps.Keys(f.owed), byName) {
+		if p := f.serving(c); p == nil || p.Name == ev.Name {
+			f.tell(controlling.Heard{Client: c})
+		}
+	}
+}
+
+// allowed reports whether the routes still lead to an uplink's host.
+func (f *Function) allowed(u *uplink) bool {
+	p := f.cfg.Routes.Peer(u.dialog.peer)
+	return p != nil && p.Reaches(u.client.User) && (u.call.Group == "" || p.Is(f.home(u.call.Group)))
+}
+
+// dropStale ends the dialogs with a peer that no longer serves their client, or may no longer reach their group.
+func (f *Function) dropStale(dialogs []*dialog) {
+	f.releaseLost(slices.DeleteFunc(slices.Clone(dialogs), func(d *dialog) bool {
+		if d.peer == "" || d.leg == nil {
+			return true
+		}
+		p, group := f.cfg.Routes.Peer(d.peer), d.leg.call.Group
+		now := f.serving(d.client)
+		moved := now != nil && !now.Is(p) || now == nil && slices.Contains(f.cfg.Clients(d.client.User), d.client)
+		return p != nil && !moved && (group == "" || p.Reaches(group))
+	})...)
+}
+
+// probe asks a peer whether it still has a dialog. It may have restarted, or have sent a BYE that was lost.
+func (f *Function) probe(d *dialog, gone func()) {
+	id := f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodOptions, Header: f.asserted()})
+	d.probed = true
+	f.awaited[id] = func(res *callsetup.Response) {
+		d.probed = !res.Final()
+		if res.Status == 481 && (f.dialogs[d.id] == d || f.uplinks[d.id] != nil) {
+			f.emit(EndDialog{Dialog: d.id})
+			gone()
+		}
+	}
+}
+
+func (f *Function) tickPeers() {
+	for t, ok := f.peerTimers.Expired(f.now); ok; t, ok = f.peerTimers.Expired(f.now) {
+		switch {
+		case t.refer != nil:
+			f.acceptReferEarly(t.refer)
+		case t.chat != nil:
+			f.rejoin(t.chat)
+		default:
+			f.releaseLost(slices.DeleteFunc(f.peerDialogs(), func(d *dialog) bool { return d.peer != t.down })...)
+			for _, u := range f.allUplinks() {
+				if u.dialog != nil && u.dialog.peer == t.down {
+					f.endDialog(u, f.lostBye(u), *failure(504, "the link has failed"))
+					f.hostLost(u, false)
+				}
+			}
+		}
+	}
+}
+
+// uplinkEnded takes the end, with no BYE, of a dialog with a host.
+func (f *Function) uplinkEnded(dialog ID) {
+	if w := f.farWatch[dialog]; w != nil {
+		delete(f.farWatch, dialog)
+		delete(f.awaited, dialog)
+		f.dismiss(w)
+	}
+	switch u := f.uplinks[dialog]; {
+	case u == nil:
+	case u.phase == inviting: // the host has cancelled
+		f.hangUp(u)
+		f.endLegs(u, cancelReason(u.call.Kind), controlling.Refusal{})
+	default:
+		f.hostLost(u, u.dialog.probed)
+	}
+}
+
+// cancelReason is what a callee is told whose answer crosses the CANCEL (TS 24.379 11.1.1.4.2).
+func cancelReason(kind controlling.Kind) controlling.Reason {
+	if kind == controlling.FirstToAnswer {
+		return controlling.NotSelected
+	}
+	return ""
+}
+
+// hostLost ends the leg of an uplink whose dialog is over by nobody's choice. That of a chat call stays, to be joined again.
+func (f *Function) hostLost(u *uplink, inReach bool) {
+	f.hangUp(u)
+	l := f.legs[u.legs[0]]
+	if l == nil || l.phase != inCall || u.call.Kind != controlling.Chat || u.call.Level != emergency.Normal {
+		f.endLegs(u, "", *failure(504, "the server that hosts the call cannot be reached"))
+		return
+	}
+	if l.request != 0 {
+		f.modified(l, controlling.Modified{Refusal: failure(504, "the server that hosts the call cannot be reached")})
+	}
+	f.peerTimers.Set(peerTimer{chat: u}, f.now.Add(rejoinInterval))
+	if inReach {
+		f.rejoin(u)
+	}
+}
+
+// rejoin asks for a chat call's leg again, with the media that its client has.
+func (f *Function) rejoin(u *uplink) {
+	f.peerTimers.Stop(peerTimer{chat: u})
+	l, p := f.legs[u.legs[0]], f.home(u.call.Group)
+	if l == nil || p == nil || !p.Reaches(u.client.User) {
+		f.endLegs(u, "", controlling.Refusal{})
+		return
+	}
+	m := l.dialog.answered()
+	u.session, u.guess, u.join = "", false, controlling.Join{Client: u.client, Kind: controlling.Chat, Media: m}
+	if f.inviteHost(u, p) != nil {
+		f.endLegs(u, "", controlling.Refusal{})
+	}
+}
+
+// lostBye says that the user has not chosen to leave, so that the host invites the client again (RFC 3326).
+func (f *Function) lostBye(u *uplink) *callsetup.Request {
+	bye := f.byeToHost(u, "")
+	bye.Header.Add("Reason", `SIP;cause=408;text="the next hop is lost"`)
+	return bye
+}
+
+// clientLost follows a leg that has ended, or an invitation that has failed, by no choice of its user's.
+func (f *Function) clientLost(u *uplink, ev controlling.Lost) {
+	if u.phase != inviting {
+		f.leaveHost(u, ev.Leg, f.lostBye(u))
+		return
+	}
+	f.noteAbsence(u.client, u.call.Group)
+	f.calleeFailed(u, ev.Leg, *failure(504, "the called user cannot be reached"))
+	if ev.Retry {
+		f.tellHostsHeard(u.client)
+	}
+}
+
+// owe notes a peer's client that has missed something in a group of ours, for when the link is back.
+func (f *Function) owe(c directory.Client, group string) {
+	if group != "" && f.serving(c) != nil {
+		f.owed[c] = true
+	}
+}
+
+// noteAbsence notes a client of ours that has missed something in a group, and reports whether that is a peer's.
+func (f *Function) noteAbsence(c directory.Client, group string) bool {
+	far := f.home(group) != nil
+	if far && f.reaches(c, group) && !slices.Contains(f.absent[c], group) {
+		f.absent[c] = append(f.absent[c], group)
+	}
+	return far
+}
+
+// tellHostsHeard tells the hosts from which a client has missed something that it is back in reach. The text has no request
+// for that, so it is a MESSAGE that asks for nothing. Another maker's server refuses it, at no cost.
+func (f *Function) tellHostsHeard(c directory.Client) {
+	for _, group := range f.absent[c] {
+		if p := f.home(group); p != nil {
+			f.awaitMessage(f.sendToHost(p, f.forHost(c, controlling.Call{Group: group}, controlling.Notice{})), c.User,
+				func(res *callsetup.Response) {
+					if unreached(refusalOf(res)) {
+						f.noteAbsence(c, group)
+					}
+				})
+		}
+	}
+	delete(f.absent, c)
+}

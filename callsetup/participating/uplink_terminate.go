@@ -1,0 +1,238 @@
+package participating
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/sdp"
+)
+
+// invitedByHost brings a peer's call to one of our users (TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2 and 11.1.6.3.2.1).
+func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcpttinfo.Info) *controlling.Refusal {
+	req, how := ev.Request, commencementOf(ev.Request.Header)
+	if mode, _ := callsetup.SplitParams(req.Header.Get(privAnswerMode)); strings.EqualFold(mode, "Manual") {
+		how = controlling.ForcedManual
+	}
+	kind, named := kindOf(info)
+	switch {
+	case !isFocus(req.Header):
+		return refusal(403, callsetup.WarningNoFocus)
+	case !named:
+		return notAllowed("an unsupported session-type")
+	case kind.IsGroup() == (info.CallingGroupID == ""), !kind.IsGroup() && info.CallingUserID == "":
+		return failure(400, "mcptt-info must name the group of a group call, and only the caller of any other")
+	case kind.IsAmbient():
+		how = controlling.Forced
+	case kind == controlling.FirstToAnswer:
+		how = controlling.Manual
+	}
+	if r := cmp.Or(f.checkNames(p, info, info.CallingGroupID), admitCall(p, info.RequestURI, kind, how)); r != nil {
+		return r
+	}
+	offer, theirs, r := readOffer(req.Body)
+	if r != nil || theirs.Speech == nil || len(theirs.Speech.Codecs) == 0 {
+		return cmp.Or(r, failure(488, noSpeech))
+	}
+	callees, r := f.callees(info)
+	if r != nil {
+		return r
+	}
+	u := &uplink{client: callees[0], phase: inviting, request: ev.ID, offer: offer, call: controlling.Call{
+		Kind: kind, Group: info.CallingGroupID, Caller: info.CallingUserID, Alias: info.FunctionalAlias, Broadcast: isTrue(info.Broadcast),
+		Level: levelAfter(emergency.Normal, indications(info)),
+	}}
+	for range callees {
+		u.legs = append(u.legs, f.NewID())
+	}
+	f.noteSession(u, req.Header)
+	if r := f.dial(u, ev.ID, p, u.call.Level != emergency.Normal); r != nil {
+		return r
+	}
+	if len(callees) == 1 && f.wasIn(u) { // its user has answered once already
+		how = controlling.Automatic
+	}
+	if how == controlling.Forced || how != controlling.Manual && how != controlling.ForcedManual && !f.anyAnswersManually(callees, kind) {
+		u.unconfirmed = true // so that the host need not wait for the client (6.3.2.2.5.2)
+		h := append(f.uplinkHeader(u), callsetup.Field{Name: "P-Answer-State", Value: "Unconfirmed"})
+		if kind == controlling.ListenRemote {
+			h.Add("Alert-Info", "<file:///dev/null>")
+		}
+		f.respond(ev.ID, &callsetup.Response{Status: 183, Header: h})
+	}
+	media := mediaOf(theirs)
+	media.Codecs, media.Alternatives = media.Codecs[:1], media.Codecs[1:]
+	media.Floor, media.MaxPacketTime = nextHop(media.Floor), packetLimit(media.MaxPacketTime)
+	for i, c := range callees {
+		f.hosted[u.legs[i]] = u
+		f.invite(controlling.Invite{Leg: u.legs[i], Client: c, Call: u.call, Commencement: how, Notice: noticeOf(info, req.Body), Media: media})
+	}
+	return nil
+}
+
+func (f *Function) anyAnswersManually(clients []directory.Client, kind controlling.Kind) bool {
+	return kind != controlling.Chat && f.cfg.AnswersManually != nil && slices.ContainsFunc(clients, f.cfg.AnswersManually)
+}
+
+// wasIn ends the leg that an invited client has in the group, which the host has lost, and reports whether there was one.
+func (f *Function) wasIn(invited *uplink) bool {
+	before := len(f.uplinksOf(invited.client))
+	f.dropOlder(invited)
+	return len(f.uplinksOf(invited.client)) < before
+}
+
+// checkNames refuses a host's mcptt-info that speaks for others. group is empty in a private call. The host of
+// a group speaks of all its members, so it may name a third system's user, or one of ours who is opened to it.
+func (f *Function) checkNames(p *routing.Peer, info *mcpttinfo.Info, group string) *controlling.Refusal {
+	user := info.CallingUserID
+	switch {
+	case info.CallingGroupID != "" && info.CallingGroupID != group:
+	case group != "" && p.Trusted && !p.Is(f.home(group)): // one of us has yet to learn that the group has moved
+		return failure(504, "the group is hosted by another server")
+	case group != "" && !p.Is(f.home(group)):
+	case user == "", f.speaksFor(p, user), group != "" && (f.home(user) != nil || f.cfg.Directory.User(user) == nil || p.Reaches(user)):
+		return nil
+	case group == "" && p.HostsPrivateCalls && p.Reaches(user):
+		return nil
+	}
+	return notAllowed(notTheirs)
+}
+
+// recipients returns the clients of ours that a host's request is for. The text addresses a user, and copies the sender's
+// client ID. Our own controlling function names the recipient's there, so that each client of a user can take part.
+func (f *Function) recipients(info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
+	var clients []directory.Client
+	if u := f.cfg.Directory.User(info.RequestURI); u != nil && !u.Disabled {
+		clients = slices.DeleteFunc(slices.Clone(f.cfg.Clients(u.ID)), func(c directory.Client) bool { return f.serving(c) != nil })
+	}
+	if len(clients) == 0 {
+		return nil, failure(404, "the called user is not logged in")
+	}
+	if i := slices.IndexFunc(clients, func(c directory.Client) bool { return c.ID == info.ClientID }); i >= 0 {
+		clients = clients[i : i+1]
+	}
+	if group := info.CallingGroupID; group != "" && !isReceipt(info) {
+		clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return !f.reaches(c, group) })
+	}
+	if len(clients) == 0 {
+		return nil, refusal(403, callsetup.WarningNotAffiliated)
+	}
+	return clients, nil
+}
+
+// callees are the recipients of an INVITE, less those who are asking to join the call. Of several, those in it are left there.
+func (f *Function) callees(info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
+	clients, r := f.recipients(info)
+	several := len(clients) > 1
+	clients = slices.DeleteFunc(clients, func(c directory.Client) bool {
+		return slices.ContainsFunc(f.uplinksOf(c), func(u *uplink) bool {
+			return u.call.Group != "" && u.call.Group == info.CallingGroupID && u.dialog != nil && (several || u.phase == joining)
+		})
+	})
+	if r == nil && len(clients) == 0 {
+		r = failure(486, "the called user is in the call already")
+	}
+	return clients, r
+}
+
+// fromHost returns a host's mcptt-info without a token, multicast keys (TS 24.379 10.1.1.3.2), and what only we may tell a client.
+func fromHost(in *mcpttinfo.Info) *mcpttinfo.Info {
+	out := *in
+	out.AccessToken, out.MKFC, out.AffiliationRequired = "", nil, nil
+	out.InEmergencyAlertArea, out.InGroupArea, out.MultipleDevices = nil, nil, nil
+	if !isReceipt(in) {
+		out.ClientID = ""
+	}
+	if data, err := out.Marshal(); err != nil || len(data) > maxInfo {
+		return &mcpttinfo.Info{CallingUserID: in.CallingUserID}
+	}
+	return &out
+}
+
+func noticeOf(info *mcpttinfo.Info, body callsetup.Body) controlling.Notice {
+	return controlling.Notice{
+		Indications: indications(info), By: info.CallingUserID, Organization: info.Organization, Location: locationOf(body), Info: fromHost(info),
+	}
+}
+
+func (f *Function) calleeRings(u *uplink) {
+	if u.phase == inviting && !u.rung {
+		u.rung = true
+		f.respond(u.request, &callsetup.Response{Status: 180, Header: f.uplinkHeader(u)})
+	}
+}
+
+// calleeFailed refuses the host's INVITE once none of the callee's clients is left. A user's own refusal says most.
+func (f *Function) calleeFailed(u *uplink, leg ID, why controlling.Refusal) {
+	if u.phase != inviting {
+		return
+	}
+	if u.failure == nil || unreached(*u.failure) {
+		u.failure = &why
+	}
+	delete(f.hosted, leg)
+	u.legs = slices.DeleteFunc(u.legs, func(id ID) bool { return id == leg })
+	if len(u.legs) == 0 {
+		f.endDialog(u, nil, *u.failure)
+	}
+}
+
+// calleeAnswered gives the host the answer of the first client to accept (TS 24.379 6.3.2.2.4.2).
+func (f *Function) calleeAnswered(u *uplink, ev controlling.Answered) {
+	l := f.legs[ev.Leg]
+	if u.phase != inviting || l == nil {
+		f.narrowAtHost(u, ev.Media)
+		return
+	}
+	others := slices.DeleteFunc(u.legs, func(id ID) bool { return id == ev.Leg })
+	u.client, u.legs = l.dialog.client, []ID{ev.Leg}
+	f.endLegs(&uplink{legs: others}, controlling.NotSelected, controlling.Refusal{})
+
+	m := ev.Media
+	theirs, _ := u.offer.Endpoint() // it has been read before
+	m.Codecs, m.Floor, m.Secure = common(theirs.Speech.Codecs, m.Codecs, m.Secure), nextHop(m.Floor), theirs.Speech.Secure
+	res := &callsetup.Response{Status: 200, Header: f.uplinkHeader(u)}
+	r := failure(488, unanswerable)
+	if m.Codecs != nil {
+		res.Body, r = f.answerOffer(u.dialog, u.offer, m)
+	}
+	if r != nil {
+		f.endDialog(u, nil, *r)
+		f.endLegs(u, "", *r)
+		return
+	}
+	res.Header.Add("Session-Expires", "1800;refresher=uas")
+	if u.unconfirmed {
+		res.Header.Add("P-Answer-State", "Confirmed")
+	}
+	if ev.Info != nil {
+		res.Body = append(res.Body, infoBody(ev.Info)...)
+	}
+	request := u.request
+	u.phase, u.request, u.offer = inCall, 0, nil
+	f.startRelay(u) // first, since the host may send as soon as it has the answer
+	f.respond(request, res)
+}
+
+// common returns the first of a host's formats that a client's allow, or nil. In the clear the media plane can repack.
+func common(hosts, clients []sdp.Codec, secure bool) []sdp.Codec {
+	for _, repack := range []bool{false, !secure} {
+		for _, theirs := range clients {
+			if other, ok := theirs.OtherPacking(); ok && repack {
+				theirs = other
+			}
+			for _, format := range hosts {
+				if both, ok := format.Restrict(theirs); ok {
+					return []sdp.Codec{both}
+				}
+			}
+		}
+	}
+	return nil
+}
