@@ -73,9 +73,9 @@ func (s *Server) startCalls(context.Context) error {
 		Config: controlling.Config{
 			Host: s.SIPAddr().String(), Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader,
 			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
-			Talkers: s.media.talkers, Audit: true,
+			Talkers: s.media.talkers, Audit: true, Routes: s.peerRoutes(),
 		},
-		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, OpenPorts: s.openPorts, RequireAcceptContact: true,
+		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, ControllingPSI: s.controllingPSI(), OpenPorts: s.openPorts, RequireAcceptContact: true,
 		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
 	}
 	if s.cfg.runs(FunctionData) {
@@ -96,7 +96,13 @@ func (s *Server) startCalls(context.Context) error {
 			dataSession := req.Method == callsetup.MethodInvite && req.URI == s.cfg.DataPSI
 			return participating.Serves(req) && (s.cfg.runs(FunctionCalls) || dataSession)
 		}})
+		s.handle(route{method: method, senders: fromPeers, serve: serve, match: func(req *callsetup.Request) bool {
+			return s.cfg.runs(FunctionCalls) && participating.Serves(req)
+		}})
 	}
+	s.on.linkDown.add(func(p *peer) { s.feed(participating.PeerChanged{Name: p.cfg.Name, Down: true}) })
+	s.on.linkUp.add(func(p *peer) { s.feed(participating.PeerChanged{Name: p.cfg.Name}) })
+	s.on.peerChanged.add(func(p *peer) { s.feed(participating.PeerChanged{Name: p.cfg.Name, Down: !p.up}) })
 	control := func(ev controlling.Event) { s.feed(participating.Control{Event: ev}) }
 	s.on.affiliated.add(func(a affiliation) { control(controlling.Affiliated{Client: a.client, Group: a.group}) })
 	s.on.deaffiliated.add(func(a affiliation) { control(controlling.Deaffiliated{Client: a.client, Group: a.group}) })
@@ -116,6 +122,9 @@ func (s *Server) feed(ev participating.Event) { s.calls.driver.Tell(ev) }
 // addSender completes a request with who sent it, and with the dialog that its Target-Dialog names.
 func (s *Server) addSender(ev participating.Event, sip driver.Incoming) participating.Event {
 	c, in := &s.calls, asIncoming(sip)
+	if in.from != nil && in.from.peer != nil {
+		return ev
+	}
 	s.sawLocation(in.from, in.req.Body)
 	r, ok := ev.(participating.ReceiveRequest)
 	if !ok || r.Dialog != 0 {

@@ -21,7 +21,7 @@ func Serves(req *callsetup.Request) bool {
 		return event == "conference"
 	case callsetup.MethodMessage:
 		info, r := readInfo(req.Body)
-		return r != nil || isAlert(info) || info.RequestType != "" || info.ResponseType != ""
+		return r != nil || isAlert(info) || isReceipt(info) || isHeard(req, info) || info.RequestType != "" || info.ResponseType != ""
 	}
 	return false
 }

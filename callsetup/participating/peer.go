@@ -80,6 +80,16 @@ func (f *Function) speaksFor(p *routing.Peer, user string) bool {
 	return user != "" && (p.Trusted || p.Is(f.home(user)))
 }
 
+// opened reports whether a peer may reach a group. A temporary group is opened with any of its parts, and to those who bring one.
+func (f *Function) opened(p *routing.Peer, group string) bool {
+	g := f.cfg.Directory.Group(group)
+	if p.Reaches(group) || g == nil {
+		return p.Reaches(group)
+	}
+	return slices.ContainsFunc(g.Constituents, func(id string) bool { return p.Reaches(id) || p.Is(f.home(id)) }) ||
+		g.Template != "" && slices.ContainsFunc(g.Members, func(m directory.Member) bool { return p.Is(f.home(m.User)) })
+}
+
 // assertedTo names the controlling function to a peer (TS 24.379 6.3.3.2.3), and the participating function to a client.
 func (f *Function) assertedTo(peer bool) callsetup.Header {
 	if peer {
@@ -186,7 +196,7 @@ func (f *Function) admitToHost(p *routing.Peer, req *callsetup.Request, info *mc
 	case uri != f.cfg.ControllingPSI: // a rejoin or a subscription (10.1.1.4.5.1)
 		calls := f.State()
 		i := slices.IndexFunc(calls, func(c controlling.CallState) bool { return c.Session == uri && c.Group != "" })
-		if i < 0 || !p.Reaches(calls[i].Group) || req.Method == callsetup.MethodMessage {
+		if i < 0 || !f.opened(p, calls[i].Group) || req.Method == callsetup.MethodMessage {
 			return "", refusal(404, callsetup.WarningNoSuchCall)
 		}
 		return calls[i].Group, nil
@@ -197,7 +207,7 @@ func (f *Function) admitToHost(p *routing.Peer, req *callsetup.Request, info *mc
 		return "", admitCallees(p, req, kind)
 	}
 	switch host := f.home(group); {
-	case !p.Reaches(group):
+	case !f.opened(p, group):
 		return "", notAllowed(notOpened)
 	case host != nil && (p.Trusted || !host.Trusted): // only a partner's request goes on, to another server of ours
 		return "", failure(504, "the group is hosted by another server")

@@ -10,6 +10,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
 // What a failed link has cost, the host gives back: it invites the lost clients again, and tells them what holds by then.
@@ -98,7 +99,7 @@ func (f *Function) dropStale(dialogs []*dialog) {
 		p, group := f.cfg.Routes.Peer(d.peer), d.leg.call.Group
 		now := f.serving(d.client)
 		moved := now != nil && !now.Is(p) || now == nil && slices.Contains(f.cfg.Clients(d.client.User), d.client)
-		return p != nil && !moved && (group == "" || p.Reaches(group))
+		return p != nil && !moved && (group == "" || f.opened(p, group))
 	})...)
 }
 
@@ -225,6 +226,11 @@ func (f *Function) noteAbsence(c directory.Client, group string) bool {
 		f.absent[c] = append(f.absent[c], group)
 	}
 	return far
+}
+
+// isHeard recognises the MESSAGE of tellHostsHeard.
+func isHeard(req *callsetup.Request, info *mcpttinfo.Info) bool {
+	return len(req.Body) == 1 && info.CallingUserID != "" && info.ClientID != "" && info.RequestURI != ""
 }
 
 // tellHostsHeard tells the hosts from which a client has missed something that it is back in reach. The text has no request
