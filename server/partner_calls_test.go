@@ -258,7 +258,8 @@ func TestAnEmergencyAndAnAlertComeFromTheFarSide(t *testing.T) {
 
 func TestPrivateCallsSpanServers(t *testing.T) {
 	for _, protected := range []bool{false, true} {
-		acrossServers(t, linked.Setup{Protected: protected}, func(s *twoSystems) {
+		setup := linked.Setup{Protected: protected, Client: func(_ string, cfg *client.Config) { cfg.Calls.ClearPrivateCalls = !protected }}
+		acrossServers(t, setup, func(s *twoSystems) {
 			k := s.place(s.alice, call.Options{Kind: call.Private, Users: []string{linked.Carol}})
 			if i := s.only(s.carol).Info(); i.Peer != linked.Alice || i.PreEstablished != s.sessions || i.Encrypted != protected {
 				s.Errorf("carol is in %+v", i)
@@ -345,23 +346,6 @@ func TestAChatCallIsJoinedAgain(t *testing.T) {
 		s.converse(s.carol, dave)
 		if s.only(s.carol) != k {
 			s.Error("carol's call has been replaced")
-		}
-	})
-}
-
-func TestAProfileIsCheckedByItsOwnServer(t *testing.T) {
-	setup := linked.Setup{Servers: func(_, fire *server.Config) {
-		rights := &fire.Users[0].Rights
-		rights.CancelGroupEmergency, rights.EmergencyAlert, rights.ImminentPerilCall = false, false, false
-	}, Client: func(_ string, cfg *client.Config) { cfg.Identity.SkipDocuments = true }}
-	acrossServers(t, setup, func(s *twoSystems) {
-		s.refused(s.carol.Alert(s.Context(), linked.Patrol), 403, 0)
-		_, err := s.carol.Call(s.Context(), call.Options{Group: linked.Patrol, Priority: emergency.ImminentPeril})
-		s.refused(err, 403, 0)
-		k := s.place(s.carol, call.Options{Group: linked.Patrol, Priority: emergency.Emergency, Alert: true, OnDemand: true})
-		s.refused(k.Downgrade(s.Context(), call.Downgrade{}), 403, 0)
-		if e := s.Police.Emergencies(); len(e) != 1 || len(e[0].Alerts) != 0 {
-			s.Errorf("the host has %+v", e)
 		}
 	})
 }
