@@ -2,7 +2,7 @@
 // groups and their keys (3GPP TS 24.481), UE, user and service configuration
 // (TS 24.484), and the XCAP paths and notifications that deliver them.
 //
-// On-network content has fields. Off-network and MCVideo content is kept in each
+// MCVideo content, and much of what is for the ProSe layer, has no fields. It is kept in each
 // struct's Extra, so a document that is read and written again loses nothing.
 // Package xmlext describes that, and the limits and errors.
 //

@@ -56,9 +56,10 @@ type Group struct {
 	RequiredTimeout      time.Duration `xmlio:"list-service/gi:on-network-timeout-for-acknowledgement-of-required-members"`
 	OnRequiredTimeout    TimeoutAction `xmlio:"list-service/gi:on-network-action-upon-expiration-of-timeout-for-acknowledgement-of-required-members"`
 
-	MCData GroupMCData `xmlio:"list-service,inline"`
-	Keys   *GroupKeys  `xmlio:"list-service/mgktp:GKTPs"`
-	Extra  *xmlext.Extra
+	OffNetwork GroupOffNetwork `xmlio:"list-service,inline"`
+	MCData     GroupMCData     `xmlio:"list-service,inline"`
+	Keys       *GroupKeys      `xmlio:"list-service/mgktp:GKTPs"`
+	Extra      *xmlext.Extra
 }
 
 // A TimeoutAction is what becomes of a call whose required members have not answered.

@@ -13,11 +13,12 @@ const ServiceConfigContentType = "application/vnd.3gpp.mcptt-service-config+xml"
 
 // A ServiceConfig holds an organisation's timers, priorities and limits (TS 24.484 8.4).
 type ServiceConfig struct {
-	Domain               string     `xmlio:"service-configuration-params/@domain,required"`
-	MinAliasLength       *uint16    `xmlio:"service-configuration-params/common/min-length-alias"`
-	GroupHierarchyLevels *uint16    `xmlio:"service-configuration-params/common/broadcast-group/num-levels-group-hierarchy"`
-	UserHierarchyLevels  *uint16    `xmlio:"service-configuration-params/common/broadcast-group/num-levels-user-hierarchy"`
-	OnNetwork            *OnNetwork `xmlio:"service-configuration-params/on-network"`
+	Domain               string      `xmlio:"service-configuration-params/@domain,required"`
+	MinAliasLength       *uint16     `xmlio:"service-configuration-params/common/min-length-alias"`
+	GroupHierarchyLevels *uint16     `xmlio:"service-configuration-params/common/broadcast-group/num-levels-group-hierarchy"`
+	UserHierarchyLevels  *uint16     `xmlio:"service-configuration-params/common/broadcast-group/num-levels-user-hierarchy"`
+	OnNetwork            *OnNetwork  `xmlio:"service-configuration-params/on-network"`
+	OffNetwork           *OffNetwork `xmlio:"service-configuration-params/off-network"`
 	Extra                *xmlext.Extra
 }
 

@@ -46,7 +46,9 @@ type InitialConfig struct {
 	// SIPProxy is where to send SIP, such as "sip:192.0.2.1:5060;transport=tcp". It is this
 	// module's extension, for devices that have no mobile network to name a P-CSCF.
 	SIPProxy string `xmlio:"on-network/anyExt/gomcptt:sip-proxy"`
-	Extra    *xmlext.Extra
+
+	OffNetwork *OffNetworkTimers `xmlio:"off-network"`
+	Extra      *xmlext.Extra
 }
 
 // Devices names the devices that a document is for.

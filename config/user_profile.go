@@ -51,6 +51,8 @@ type UserProfile struct {
 	IncomingPrivateCallKMS string       `xmlio:"OnNetwork/anyExt/IncomingPrivateCallList/anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"`
 	MaxAuthorizations      uint32       `xmlio:"OnNetwork/anyExt/user-max-simultaneous-authorizations"`
 
+	OffNetwork *UserOffNetwork `xmlio:"OffNetwork"`
+
 	Rules []UserRule `xmlio:"cp:ruleset/rule"`
 	Extra *xmlext.Extra
 }

@@ -35,6 +35,8 @@ type UserRights struct {
 	CancelImminentPeril    Permission `xmlio:"up:allow-cancel-imminent-peril,as=permission"`
 	EmergencyAlert         Permission `xmlio:"up:allow-activate-emergency-alert,as=permission"`
 	CancelEmergencyAlert   Permission `xmlio:"up:allow-cancel-emergency-alert,as=permission"`
+	OffNetwork             Permission `xmlio:"up:allow-offnetwork,as=permission"`
+	ImminentPerilChange    Permission `xmlio:"up:allow-imminent-peril-change,as=permission"`
 	PrivateMediaProtection Permission `xmlio:"up:allow-private-call-media-protection,as=permission"`
 	PrivateFloorProtection Permission `xmlio:"up:allow-private-call-floor-control-protection,as=permission"`
 	SeeAffiliations        Permission `xmlio:"up:allow-request-affiliated-groups,as=permission"`
@@ -44,11 +46,14 @@ type UserRights struct {
 	Regroup                Permission `xmlio:"up:allow-regroup,as=permission"`
 	ReceivePrivateCall     Permission `xmlio:"up:allow-private-call-participation,as=permission"`
 	Override               Permission `xmlio:"up:allow-override-of-transmission,as=permission"`
+	OffNetworkSwitch       Permission `xmlio:"up:allow-manual-off-network-switch,as=permission"`
 	ListenToBothTalkers    Permission `xmlio:"up:allow-listen-both-overriding-and-overridden,as=permission"`
 	TransmitDuringOverride Permission `xmlio:"up:allow-transmit-during-override,as=permission"`
 	RevokeTransmit         Permission `xmlio:"up:allow-revoke-transmit,as=permission"`
 	CreateGroupBroadcast   Permission `xmlio:"up:allow-create-group-broadcast-group,as=permission"`
 	CreateUserBroadcast    Permission `xmlio:"up:allow-create-user-broadcast-group,as=permission"`
+
+	OffNetworkEmergencyChange Permission `xmlio:"up:allow-off-network-group-call-change-to-emergency,as=permission"`
 
 	CallBack               Permission `xmlio:"up:anyExt/allow-request-private-call-call-back,as=permission"`
 	CancelCallBack         Permission `xmlio:"up:anyExt/allow-cancel-private-call-call-back,as=permission"`

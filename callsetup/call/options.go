@@ -114,6 +114,9 @@ type Options struct {
 	// Codecs, if given, are offered in this order, whatever the configuration and the
 	// group prefer. The call is then on demand.
 	Codecs []Codec
+
+	// Direct has package client place the call off-network, from radio to radio.
+	Direct bool
 }
 
 func (o Options) check() error {
@@ -205,6 +208,8 @@ type Info struct {
 	// Covert says that the user must not be told of the call: it is ambient
 	// listening to this user, or another user started it without notice.
 	Covert bool
+	// Direct says that the call is off-network, from radio to radio.
+	Direct bool
 }
 
 // ListenedTo reports whether this user is the one heard in an ambient listening call.

@@ -159,7 +159,7 @@ func (m *Machine) burstOf(a Audio, waited bool) *burst {
 	switch {
 	case known != nil && (!known.over || !m.inCall()):
 		return known
-	case c.participant == nil:
+	case !c.hasFloorControl():
 	case known != nil && (!a.Marker || waited): // a marker more likely begins the next burst
 		return known
 	default:
@@ -210,8 +210,10 @@ func (m *Machine) deliver(a Audio, waited bool) bool {
 		if !b.heard && !b.told && m.inCall() { // all its packets have come after its end
 			b.heard, b.endAt = true, m.now.Add(overtakeTime)
 		}
-	case c.participant == nil:
+	case !c.hasFloorControl():
 		b.heard, b.endAt = true, m.now.Add(silenceTime)
+	case c.direct != nil: // which has heard of the packet
+		b.heard = true
 	default:
 		b.heard = true
 		_, _ = c.participant.Handle(m.now, floor.ReceiveMedia{SSRC: a.SSRC}) // it only restarts T103

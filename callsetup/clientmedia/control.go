@@ -41,6 +41,9 @@ func (m *Machine) protectsControl() bool { return m.cfg.Keys.csk != nil && !m.cf
 
 // sealRTCP protects floor control and reports alike, hop by hop under the CSK (TS 33.180 9.4.1).
 func (m *Machine) sealRTCP(packet []byte) ([]byte, error) {
+	if m.isDirect() {
+		return m.sealDirectRTCP(packet)
+	}
 	if !m.protectsControl() {
 		return packet, nil
 	}
@@ -48,6 +51,9 @@ func (m *Machine) sealRTCP(packet []byte) ([]byte, error) {
 }
 
 func (m *Machine) openRTCP(packet []byte) ([]byte, error) {
+	if m.isDirect() {
+		return m.openDirectRTCP(packet)
+	}
 	if !m.protectsControl() {
 		return packet, nil
 	}
@@ -96,6 +102,7 @@ func (m *Machine) receiveControl(datagram []byte) {
 		_, connects := message.(*floor.Connect)
 		_, disconnects := message.(*floor.Disconnect)
 		switch {
+		case (connects || disconnects) && m.isDirect():
 		case connects || disconnects:
 			expectsCall = expectsCall || connects
 			m.emit(Tell{Event: call.ReceiveControl{Ports: m.cfg.Ports, Message: message}})

@@ -7,4 +7,7 @@
 // Hand the machine each output of the [call.Machine] as a [Signal], each datagram as a
 // [Receive], and a [Tick] at its deadline. Three outputs must be carried out: [Send],
 // [Tell] and [ClosePorts]. The others are for the user.
+//
+// With no network, the outputs of package offnetwork take the place of the call machine's. In a group call, hand in
+// what comes to the multicast addresses of its [call.ConfigureMedia].
 package clientmedia

@@ -13,10 +13,25 @@ const queuePoll = 10 * time.Second
 
 // FloorState returns the state of floor control, which is Start-stop while there is none.
 func (m *Machine) FloorState() floor.ParticipantState {
-	if m.call == nil || m.call.participant == nil {
+	switch c := m.call; {
+	case c == nil || !c.hasFloorControl():
 		return floor.ParticipantStartStop
+	case c.direct != nil:
+		return c.direct.state()
 	}
 	return m.call.participant.State()
+}
+
+func (c *callMedia) hasFloorControl() bool { return c.participant != nil || c.direct != nil }
+
+func (c *callMedia) floorDeadline() time.Time {
+	switch {
+	case c.direct != nil:
+		return deadlineOf(c.direct.Deadline())
+	case c.participant != nil:
+		return deadlineOf(c.participant.Deadline())
+	}
+	return time.Time{}
 }
 
 // Requesting reports whether a request for the floor awaits its outcome.
@@ -27,8 +42,11 @@ func (m *Machine) Requesting() bool {
 
 // Talkers returns the other users who have the floor.
 func (m *Machine) Talkers() []floor.Talker {
-	if m.call == nil || m.call.participant == nil {
+	switch c := m.call; {
+	case c == nil || !c.hasFloorControl():
 		return nil
+	case c.direct != nil:
+		return c.direct.talkers
 	}
 	return m.call.participant.Talkers()
 }
@@ -69,6 +87,9 @@ func callType(info call.Info) (bits floor.Indicator) {
 
 // answered takes what a response made of an implicit request for the floor.
 func (m *Machine) answered(start call.FloorStart) {
+	if m.call.direct != nil && start == call.FloorPending && m.FloorState() != floor.ParticipantHasPermission {
+		m.tellFloor(m.request())
+	}
 	if m.call.participant == nil {
 		return
 	}
@@ -100,6 +121,9 @@ func (m *Machine) actOnFloor(ev Event) error {
 		return err
 	}
 	c := m.call
+	if c.direct != nil {
+		return m.actOnDirectFloor(ev)
+	}
 	if c.participant == nil {
 		return ErrNoFloorControl
 	}
@@ -126,13 +150,16 @@ func (m *Machine) actOnFloor(ev Event) error {
 
 // tellFloor is feedFloor for what no user waits on, and a call without floor control ignores.
 func (m *Machine) tellFloor(ev floor.Event) {
-	if m.call.participant != nil {
+	if m.call.hasFloorControl() {
 		m.drop(FloorPort, m.feedFloor(ev))
 	}
 }
 
 func (m *Machine) feedFloor(ev floor.Event) error {
 	c := m.call
+	if c.direct != nil {
+		return m.feedDirectFloor(ev)
+	}
 	out, err := c.participant.Handle(m.now, ev)
 	state := c.participant.State()
 	if state != floor.ParticipantHasPermission {

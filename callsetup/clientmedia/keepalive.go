@@ -44,7 +44,7 @@ func (m *Machine) openNAT() {
 func (m *Machine) keepOpen() {
 	k, wait := &m.keepAlive, m.keepAlivePeriod()
 	k.at = time.Time{}
-	if wait <= 0 || !m.media.Speech.IsValid() || m.released {
+	if wait <= 0 || !m.media.Speech.IsValid() || m.released || m.isDirect() {
 		return
 	}
 	needed := k.displaced || m.cfg.KeepAlive > 0 || m.cfg.InCallKeepAlive > 0

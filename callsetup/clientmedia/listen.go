@@ -34,6 +34,9 @@ func (m *Machine) receiveSpeech(data []byte) {
 	if m.mayComeTwice() && c.duplicates.Media(m.now, audio.SSRC, audio.Sequence) {
 		return
 	}
+	if !m.playsDirect(audio.SSRC) {
+		return
+	}
 	if c.info.Codec == call.AMRWB {
 		m.takeModeRequest(audio.SSRC, media.FrameType(packet.Payload[0]>>4)) // both packings begin with it
 		if m.onlyRequests(audio) {

@@ -40,6 +40,9 @@ type Config struct {
 	// Locate, if set, returns where the user is, for a request for the floor.
 	Locate func() floor.Location
 
+	// OffNetwork, if set, returns the timers and priorities for the floor control of a [call.Info.Direct] call.
+	OffNetwork func(call.Info) floor.OffNetworkConfig
+
 	// KeepAlive is how often ports without a call send a packet, which holds a NAT open
 	// (RFC 6263). The default is 15 s, and a negative one means never. With neither this nor
 	// InCallKeepAlive set, they are sent only after a [NetworkChanged] that says Displaced.
@@ -129,17 +132,14 @@ func (m *Machine) Deadline() (time.Time, bool) {
 	first := m.keepAlive.at
 	if c := m.call; c != nil {
 		first = earliest(earliest(first, c.tailUntil), c.bursts.deadline())
-		if c.participant != nil {
-			first = earliest(first, deadlineOf(c.participant.Deadline()))
-		}
-		first = earliest(first, m.reportAt())
+		first = earliest(earliest(first, c.floorDeadline()), m.reportAt())
 	}
 	return first, !first.IsZero()
 }
 
 func (m *Machine) tick() {
 	if c := m.call; c != nil {
-		if c.participant != nil && m.due(deadlineOf(c.participant.Deadline())) {
+		if m.due(c.floorDeadline()) {
 			m.tellFloor(floor.Tick{})
 		}
 		m.tickBursts()
@@ -192,13 +192,13 @@ func (m *Machine) receive(d Receive) error {
 	switch {
 	case d.Port > FloorPort:
 		return fmt.Errorf("%w: %v", call.ErrInvalid, d.Port)
-	case m.closed:
+	case m.closed, m.isDirect() && m.isOwn(d):
 	case ice.IsSTUN(d.Data):
 		m.answerCheck(d)
 	case d.Port == FloorPort && !m.media.Floor.IsValid(): // not until the answer comes is it known who may send
 		d.Data = bytes.Clone(d.Data)
 		m.early.datagrams = keepEarly(m.early.datagrams, d)
-	case !sameHost(d.From.Addr(), m.serverAt(d.Port).Addr()):
+	case !(m.isDirect() && m.call.info.Kind.IsGroup()) && !sameHost(d.From.Addr(), m.serverAt(d.Port).Addr()):
 		m.drop(d.Port, fmt.Errorf("%v is not the server", d.From))
 	case d.Port == FloorPort:
 		m.receiveControl(d.Data)

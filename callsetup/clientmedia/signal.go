@@ -25,6 +25,7 @@ type callMedia struct {
 	tailUntil time.Time        // zero until it has ended
 
 	participant *floor.Participant // nil without floor control
+	direct      *directFloor       // in its place, off-network
 	pressed     bool               // again, before the server has confirmed the last release
 
 	keys         callKeys
@@ -82,6 +83,9 @@ func (m *Machine) signal(o call.Output) error {
 		if running(o.Call) && !m.Established() {
 			return m.start(o)
 		}
+		if running(o.Call) && m.isDirect() {
+			return m.startDirectFloor(o.Floor)
+		}
 	case call.Changed:
 		if running(o.Call) {
 			m.change(o.Info)
@@ -110,6 +114,9 @@ func (m *Machine) configure(agreed call.Media) {
 	}
 	m.call.media = agreed
 	m.updateLimits()
+	if m.isDirect() {
+		return
+	}
 	m.tellFloor(floor.Negotiated{SSRC: new(agreed.ControlSSRC), Queueing: agreed.Queueing, MaxPriority: agreed.FloorPriority})
 }
 
@@ -131,6 +138,10 @@ func (m *Machine) start(o call.StartMedia) error {
 	// A low first number leaves a listener no doubt about the rollover counter (RFC 3711 3.3.1).
 	c.talk.packetizer = media.Packetizer{Sequence: binary.BigEndian.Uint16(random[:]) >> 1, Timestamp: binary.BigEndian.Uint32(random[2:])}
 	m.followGroupKeys()
+	if c.info.Direct {
+		defer m.replayEarly()
+		return m.startDirectFloor(o.Floor)
+	}
 	err := m.startFloor()
 	if !c.info.Incoming {
 		m.answered(o.Floor)
@@ -158,7 +169,10 @@ func (m *Machine) end(orderly bool) {
 		return
 	}
 	c := m.call
-	c.participant, c.pressed, m.early.messages = nil, false, nil
+	if c.direct != nil && !c.info.Broadcast && (m.Requesting() || m.FloorState() == floor.ParticipantHasPermission) {
+		m.tellFloor(floor.ReleaseTalk{}) // no server will tell the others
+	}
+	c.participant, c.direct, c.pressed, m.early.messages = nil, nil, false, nil
 	m.endBursts()
 	c.tailUntil = m.now.Add(tailTime)
 	if !orderly || c.start == nil {

@@ -94,6 +94,8 @@ func (m *maker) set(v reflect.Value, f field) {
 	case t == reflect.TypeFor[xmlext.Element]() || t == reflect.TypeFor[*xmlext.Element]():
 	case t == reflect.TypeFor[time.Time]():
 		v.Set(reflect.ValueOf(time.Unix(1_900_000_000+int64(m.pick(1e8)), 0).UTC()))
+	case t == reflect.TypeFor[time.Duration]() && f.has("ms"): // some schemas allow these no more than 65,535
+		v.SetInt(int64(time.Millisecond) * int64(1+m.pick(60_000)))
 	case t == reflect.TypeFor[time.Duration]():
 		v.SetInt(int64(time.Second) * int64(1+m.pick(200)))
 	case f.has("enum") && (v.CanInt() || v.CanUint()):

@@ -1,0 +1,136 @@
+package clientmedia
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/media"
+)
+
+// This file is what differs in a call with no server: each radio arbitrates the floor while it talks (TS 24.380 7),
+// and the call's own key protects floor control and reports too (TS 33.180 9.4.4).
+
+// A directFloor is the floor control of such a call.
+type directFloor struct {
+	*floor.OffNetwork
+	talkers []floor.Talker
+}
+
+func (m *Machine) isDirect() bool { return m.call != nil && m.call.info.Direct }
+
+// state is the nearest one on the network.
+func (f *directFloor) state() floor.ParticipantState {
+	switch f.State() {
+	case floor.OffNetworkHasPermission:
+		return floor.ParticipantHasPermission
+	case floor.OffNetworkPendingRequest:
+		return floor.ParticipantPendingRequest
+	case floor.OffNetworkQueued:
+		return floor.ParticipantQueued
+	}
+	return floor.ParticipantHasNoPermission
+}
+
+// startDirectFloor is also for a call that has merged with another.
+func (m *Machine) startDirectFloor(start call.FloorStart) error {
+	c := m.call
+	if c.direct == nil {
+		var cfg floor.OffNetworkConfig
+		if m.cfg.OffNetwork != nil {
+			cfg = m.cfg.OffNetwork(c.info)
+		}
+		cfg.SSRC, cfg.UserID, cfg.CallType, cfg.Private = c.media.SSRC, m.cfg.User, callType(c.info), !c.info.Kind.IsGroup()
+		cfg.Queueing, cfg.AcceptQueuedGrant = c.media.Queueing, !m.cfg.ConfirmQueuedGrant
+		machine, err := floor.NewOffNetwork(cfg)
+		if err != nil {
+			return err
+		}
+		c.direct = &directFloor{OffNetwork: machine}
+	}
+	m.tellFloor(floor.Established{Originating: start == call.FloorGranted, Talk: m.request()})
+	m.answered(start)
+	return nil
+}
+
+func (m *Machine) feedDirectFloor(ev floor.Event) error {
+	c := m.call
+	talked := c.direct.state() == floor.ParticipantHasPermission
+	out, err := c.direct.Handle(m.now, ev)
+	talks := c.direct.state() == floor.ParticipantHasPermission
+	if !talks {
+		c.talk.endBurst()
+	}
+	over := talked && !talks && c.info.Broadcast // a broadcast is one talk burst (TS 23.379 10.6.3.7)
+	for _, o := range out {
+		switch o := o.(type) {
+		case floor.Send:
+			m.sendControl(o.Message)
+			continue
+		case floor.TalkersChanged:
+			c.direct.talkers = o.Talkers
+		case floor.NobodyTalks, floor.TalkGranted:
+			c.direct.talkers = nil
+		case floor.Inactive:
+			// A radio that left a group's call would ignore it when the others spoke again (TS 24.379 10.2.2.4.5.2).
+			over = over || !c.info.Kind.IsGroup()
+		}
+		m.emit(FloorChanged{What: o})
+	}
+	if len(out) > 0 {
+		m.followTalkers()
+	}
+	if over {
+		m.emit(Tell{Event: call.Hangup{Call: c.id}})
+	}
+	return err
+}
+
+// playsDirect tells floor control of a packet, and reports whether it is of the one talker to listen to.
+func (m *Machine) playsDirect(ssrc uint32) bool {
+	if m.call.direct == nil {
+		return true
+	}
+	m.tellFloor(floor.ReceiveMedia{SSRC: ssrc})
+	return m.call.direct.Plays(ssrc)
+}
+
+// isOwn reports a datagram that multicast has brought back.
+func (m *Machine) isOwn(d Receive) bool {
+	offset := 4
+	if d.Port == SpeechPort && !media.IsRTCP(d.Data) {
+		offset = 8
+	}
+	return len(d.Data) >= offset+4 && binary.BigEndian.Uint32(d.Data[offset:]) == m.media.SSRC
+}
+
+func (m *Machine) sealDirectRTCP(packet []byte) ([]byte, error) {
+	s, err := m.sealer()
+	if err != nil || s.srtp == nil {
+		return packet, err
+	}
+	return s.srtp.ProtectRTCP(nil, packet)
+}
+
+func (m *Machine) openDirectRTCP(packet []byte) ([]byte, error) {
+	if !m.call.info.Encrypted {
+		return packet, nil
+	}
+	return m.call.keys.srtp.UnprotectRTCP(nil, packet)
+}
+
+func (m *Machine) actOnDirectFloor(ev Event) error {
+	switch ev.(type) {
+	case PressTalk:
+		if _, err := m.sealer(); err != nil { // nobody would hear the request, and so it would seem to be granted
+			return err
+		}
+		return m.feedFloor(m.request())
+	case ReleaseTalk:
+		return m.feedFloor(floor.ReleaseTalk{})
+	case AskQueuePosition:
+		return m.feedFloor(floor.AskQueuePosition{})
+	}
+	return fmt.Errorf("%w: only a server does that", call.ErrInvalid)
+}
