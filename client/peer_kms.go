@@ -98,6 +98,9 @@ func (c *Client) followPeerKMSs() {
 	s := &c.keys.peers
 	uris, version := c.peerKMSs()
 	maps.DeleteFunc(s.byDomain, func(_, uri string) bool { return !slices.Contains(uris, uri) })
+	if len(uris) == 0 {
+		s.domains, s.fetched = nil, ""
+	}
 	held := &mikey.Keyring{Domains: s.domains}
 	if version != s.fetched || slices.ContainsFunc(uris, func(uri string) bool { return !trusts(held, uri) }) {
 		c.fetchPeerKMSs()

@@ -32,13 +32,15 @@ func (s *Server) startData(context.Context) error {
 		Audit:      true,
 		Clients:    func(user string) []directory.Client { return s.clientsFor(user, callsetup.ServiceMCData) },
 		Affiliates: func(group string) []directory.Client { return s.presence.machine.Affiliates(group, true) },
+		Routes:     s.peerRoutes(), ControllingPSI: s.dataControllingPSI(),
+		IsAffiliated: func(c directory.Client, group string) bool { return s.presence.machine.IsAffiliated(c, group, true) },
 	})
 	if err != nil {
 		return err
 	}
 	d := drive(s, "short data", s.send, machine, s.publishText)
 	serve := func(in *incoming) { d.ServeFrom(in, in.from.client) }
-	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, serve: serve})
+	s.handle(route{method: callsetup.MethodMessage, match: shortdata.Serves, senders: fromClients | fromPeers, serve: serve})
 	return nil
 }
 

@@ -62,12 +62,14 @@ func (f *Function) sendMessage(to directory.Client, asserted string, body callse
 	return id
 }
 
-// A relay is a MESSAGE on its way to every client of a user. The first to take it
+// A relay is a MESSAGE on its way to every client of a user, or to the host of its group. The first to take it
 // answers the sender.
 type relay struct {
-	request ID // zero once answered
-	open    int
-	sender  string
+	request  ID // zero once answered
+	open     int
+	charged  string // the user whose limit it counts against: the sender, or the target of a peer's
+	asserted string
+	toPeer   bool
 }
 
 // maxRelays bounds one user's MESSAGEs that some client has not answered.
@@ -76,84 +78,80 @@ const maxRelays = 256
 // relayMessage passes on a group change, a remotely initiated call or a call-back
 // (TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3 and 11.1.7.3).
 func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcpttinfo.Info) *controlling.Refusal {
-	targets, r := readTargets(ev.Request.Body)
+	m := f.passOn(u.ID, in)
+	if r := f.addressRelay(m, in, ev.Request.Body); r != nil {
+		return r
+	}
+	if r := cmp.Or(mayRelay(u, m), checkRelayType(m)); r != nil {
+		return r
+	}
+	pending := &relay{request: ev.ID, charged: u.ID, asserted: f.cfg.PSI} // the server speaks for the sender (TS 24.379 6.3.2.2.11)
+	if m.RequestType == mcpttinfo.RequestRemotePrivateCall {              // for which server case 6.2.8 demands the sender
+		pending.asserted = cmp.Or(ev.PublicID, f.cfg.PSI)
+	}
+	return f.controlRelay(pending, m)
+}
+
+// addressRelay has m name its target and its group, as the target is to get it. in is as its sender wrote it.
+func (f *Function) addressRelay(m, in *mcpttinfo.Info, body callsetup.Body) *controlling.Refusal {
+	targets, r := readTargets(body)
 	if r != nil {
 		return r
 	}
 	if len(targets) != 1 {
 		return refusal(403, callsetup.WarningUnknownCallee)
 	}
-	out := *f.passOn(u.ID, in)
-	out.RequestURI, out.CallingGroupID = targets[0], in.RequestURI
-	if out.CallingGroupID != "" && f.cfg.Directory.Group(out.CallingGroupID) == nil {
-		out.CallingGroupID = ""
+	group := in.RequestURI
+	known, hosted := f.cfg.Directory.Group(group) != nil, f.home(group) != nil && group != targets[0]
+	if m.RequestType == mcpttinfo.RequestRemotePrivateCall && m.CalledPartyID == "" && (known || hosted) {
+		m.RequestType = mcpttinfo.RequestRemoteGroupCall // a misprint of 10.1.5.2.1 that clients follow
 	}
-	if out.RequestType == mcpttinfo.RequestRemotePrivateCall && out.CalledPartyID == "" && out.CallingGroupID != "" {
-		out.RequestType = mcpttinfo.RequestRemoteGroupCall // a misprint of 10.1.5.2.1 that clients follow
-	}
-	if r := f.mayRelay(u, &out); r != nil {
-		return r
-	}
-	clients := f.cfg.Clients(targets[0])
-	switch target := f.cfg.Directory.User(targets[0]); {
-	case target == nil || target.Disabled:
-		return failure(404, "the called user is unknown or disabled")
-	case len(clients) == 0:
-		return failure(404, "the called user is not logged in")
-	case f.relaying[u.ID] >= maxRelays:
-		return failure(503, "too many of the user's messages are unanswered")
-	}
-	if out.RequestType == mcpttinfo.RequestRemoteGroupCall {
-		clients = slices.DeleteFunc(slices.Clone(clients), func(c directory.Client) bool {
-			return !f.controller.Reaches(c, out.CallingGroupID)
-		})
-		if len(clients) == 0 {
-			return refusal(403, callsetup.WarningNotAffiliated)
-		}
-	}
-	if out.RequestType == mcpttinfo.RequestRemoteGroupCall || out.RequestType == mcpttinfo.RequestRemotePrivateCall {
-		clients = clients[:1] // one request, one call
-	}
-	asserted := f.cfg.PSI                                      // the server speaks for the sender (TS 24.379 6.3.2.2.11)
-	if out.RequestType == mcpttinfo.RequestRemotePrivateCall { // for which server case 6.2.8 demands the sender
-		asserted = cmp.Or(ev.PublicID, asserted)
-	}
-	pending := &relay{request: ev.ID, open: len(clients), sender: u.ID}
-	f.relaying[u.ID]++
-	for _, c := range clients {
-		out.AffiliationRequired = nil
-		if out.RequestType == mcpttinfo.RequestGroupSelectionChange && !f.controller.Reaches(c, out.CallingGroupID) {
-			out.AffiliationRequired = new(true)
-		}
-		f.relays[f.sendMessage(c, asserted, infoBody(&out))] = pending
+	m.RequestURI, m.CallingGroupID = targets[0], ""
+	// A group in any other MESSAGE is only passed on, and only to our own user: a peer would take it for a claim to host it.
+	if isForGroup(m) && (known || hosted) || known && f.home(group) == nil && f.home(m.RequestURI) == nil {
+		m.CallingGroupID = group
 	}
 	return nil
 }
 
-func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.Refusal {
+// isForGroup reports a relayed MESSAGE that goes by the controlling function of a group.
+func isForGroup(m *mcpttinfo.Info) bool {
+	return m.RequestType == mcpttinfo.RequestRemoteGroupCall || m.RequestType == mcpttinfo.RequestGroupSelectionChange ||
+		m.RequestType == "" && (m.ResponseType == mcpttinfo.ResponseRemoteGroupCall || m.ResponseType == mcpttinfo.ResponseGroupSelectionChange)
+}
+
+// mayRelay checks the sender's rights.
+func mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.Refusal {
 	require := func(right bool, warning callsetup.WarningCode) *controlling.Refusal {
 		if right {
 			return nil
 		}
 		return refusal(403, warning)
 	}
-	_, targetIsMember := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI)
-	group := f.cfg.Directory.Group(m.CallingGroupID)
-	preconfigured := group != nil && group.Preconfigured
 	switch m.RequestType {
 	case mcpttinfo.RequestCallBack:
 		return require(u.Rights.CallBack, callsetup.WarningCallBackBarred)
 	case mcpttinfo.RequestCallBackCancel:
 		return require(u.Rights.CancelCallBack, callsetup.WarningCallBackCancelBarred)
 	case mcpttinfo.RequestRemotePrivateCall:
-		return cmp.Or(require(u.Rights.RemotePrivateCall, callsetup.WarningRemotePrivateCallBarred),
-			require(m.CalledPartyID != "", callsetup.WarningUnknownCallee))
+		return require(u.Rights.RemotePrivateCall, callsetup.WarningRemotePrivateCallBarred)
 	case mcpttinfo.RequestRemoteGroupCall:
-		return cmp.Or(require(u.Rights.RemoteGroupCall, callsetup.WarningRemoteGroupCallBarred),
-			require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
+		return require(u.Rights.RemoteGroupCall, callsetup.WarningRemoteGroupCallBarred)
 	case mcpttinfo.RequestGroupSelectionChange:
-		return cmp.Or(require(slices.Contains(u.Controls, m.RequestURI), callsetup.WarningGroupChangeBarred),
-			require(!preconfigured, callsetup.WarningPreconfiguredCall), require(targetIsMember, callsetup.WarningNotAffiliated))
+		return require(slices.Contains(u.Controls, m.RequestURI), callsetup.WarningGroupChangeBarred)
+	}
+	return nil
+}
+
+func checkRelayType(m *mcpttinfo.Info) *controlling.Refusal {
+	switch m.RequestType {
+	case mcpttinfo.RequestRemotePrivateCall:
+		if m.CalledPartyID == "" {
+			return refusal(403, callsetup.WarningUnknownCallee)
+		}
+		return nil
+	case mcpttinfo.RequestCallBack, mcpttinfo.RequestCallBackCancel, mcpttinfo.RequestRemoteGroupCall, mcpttinfo.RequestGroupSelectionChange:
+		return nil
 	}
 	if m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
 		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,
@@ -164,12 +162,74 @@ func (f *Function) mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.R
 	return notAllowed("an unsupported request-type or response-type")
 }
 
+// controlRelay does the controlling function's part, or leaves that to the group's host.
+func (f *Function) controlRelay(pending *relay, m *mcpttinfo.Info) *controlling.Refusal {
+	if host := f.hostOfRelay(m); host != nil && f.relaying[pending.charged] >= maxRelays {
+		return tooManyRelays()
+	} else if host != nil {
+		return f.relayToHost(host, pending, *m)
+	}
+	if m.RequestType != "" && isForGroup(m) {
+		if group := f.cfg.Directory.Group(m.CallingGroupID); group != nil && group.Preconfigured {
+			return refusal(403, callsetup.WarningPreconfiguredCall)
+		} else if _, member := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI); !member {
+			return refusal(403, callsetup.WarningNotAffiliated)
+		}
+	}
+	return f.relayToUser(pending, m, func(directory.Client) bool { return false })
+}
+
+func tooManyRelays() *controlling.Refusal {
+	return failure(503, "too many of the user's messages are unanswered")
+}
+
+// relayToUser sends a MESSAGE to its target's clients, but for those left out.
+func (f *Function) relayToUser(pending *relay, m *mcpttinfo.Info, leftOut func(directory.Client) bool) *controlling.Refusal {
+	clients := slices.DeleteFunc(slices.Clone(f.cfg.Clients(m.RequestURI)), leftOut)
+	switch target := f.user(m.RequestURI); {
+	case target == nil || target.Disabled:
+		return failure(404, "the called user is unknown or disabled")
+	case len(clients) == 0:
+		return failure(404, "the called user is not logged in")
+	case f.relaying[pending.charged] >= maxRelays:
+		return tooManyRelays()
+	}
+	// Only the group's host, and its own server, know whether a client is affiliated.
+	required := m.AffiliationRequired != nil && *m.AffiliationRequired
+	unaffiliated := func(c directory.Client) bool {
+		if f.serving(c) != nil && f.home(m.CallingGroupID) != nil {
+			return required
+		}
+		return !f.reaches(c, m.CallingGroupID)
+	}
+	if m.RequestType == mcpttinfo.RequestRemoteGroupCall {
+		clients = slices.DeleteFunc(clients, unaffiliated)
+		if len(clients) == 0 {
+			return refusal(403, callsetup.WarningNotAffiliated)
+		}
+	}
+	clients = f.onePerServer(clients)
+	if m.RequestType == mcpttinfo.RequestRemoteGroupCall || m.RequestType == mcpttinfo.RequestRemotePrivateCall {
+		clients = clients[:1] // one request, one call
+	}
+	pending.open, pending.toPeer = len(clients), f.serving(clients[len(clients)-1]) != nil
+	f.relaying[pending.charged]++
+	for _, c := range clients {
+		m.AffiliationRequired = nil
+		if m.RequestType == mcpttinfo.RequestGroupSelectionChange && unaffiliated(c) {
+			m.AffiliationRequired = new(true)
+		}
+		f.relays[f.sendMessage(c, pending.asserted, infoBody(m))] = pending
+	}
+	return nil
+}
+
 func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
 	r.open--
 	if r.open == 0 {
-		f.relaying[r.sender]--
-		if f.relaying[r.sender] == 0 {
-			delete(f.relaying, r.sender)
+		f.relaying[r.charged]--
+		if f.relaying[r.charged] == 0 {
+			delete(f.relaying, r.charged)
 		}
 	}
 	switch {
@@ -179,6 +239,8 @@ func (f *Function) relayAnswered(r *relay, res *callsetup.Response) {
 		f.respond(r.request, &callsetup.Response{Status: 200})
 	case r.open > 0:
 		return
+	case r.toPeer:
+		f.reject(r.request, *hostRefusal(res))
 	default:
 		f.reject(r.request, refusalOf(res).Forwarded())
 	}

@@ -25,10 +25,12 @@ type MarkRead struct {
 	Message mcdata.ID
 }
 
-// ReceiveRequest is a request for which [Serves] is true. A [SendResponse] answers it at once.
+// ReceiveRequest is a request for which [Serves] is true. A [SendResponse] answers it at once,
+// but for one that a [Function] passes on to or from a peer.
 type ReceiveRequest struct {
 	Client  directory.Client // who sent it to a [Function]; the caller establishes that
 	Request *callsetup.Request
+	ID      ID // from NewSIPID; only a [Function] with Routes needs it
 }
 
 // ReceiveResponse is the final response to a [SendRequest] with an ID. One that got none has a 408.
@@ -53,8 +55,11 @@ type SendRequest struct {
 	Request *callsetup.Request
 }
 
-// SendResponse answers the request in hand.
-type SendResponse struct{ Response *callsetup.Response }
+// SendResponse answers a request.
+type SendResponse struct {
+	Response *callsetup.Response
+	ID       ID // the request's; zero means the one in hand
+}
 
 // Posted is the message of a [Post], with its IDs filled in.
 type Posted struct{ Message Message }

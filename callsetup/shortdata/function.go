@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
 	"github.com/go-mcptt/mcptt/mcdata"
@@ -51,6 +52,14 @@ type FunctionConfig struct {
 	TDP1 time.Duration
 	// Audit turns the [Relayed] output on.
 	Audit bool
+
+	// Routes, if set, lead to other servers, and then ControllingPSI and IsAffiliated are required too. Clients
+	// and Affiliates must include those that peers serve. A peer's request comes from its [routing.Link].
+	Routes routing.Routes
+	// ControllingPSI is what peers send to for the messages that we control, and PSI for our users.
+	ControllingPSI string
+	// IsAffiliated reports whether a client is affiliated to a group for MCData, also to a peer's.
+	IsAffiliated func(c directory.Client, group string) bool
 }
 
 // A Function checks short data and passes it on. It keeps a message for a few minutes, to
@@ -64,8 +73,15 @@ type Function struct {
 	stored     *recent[messageKey, *stored]
 	tdp1       deadlines.Queue[redeliveryKey]
 
-	now time.Time
-	out []Output
+	routes  routing.Routes                   // never nil
+	passed  *recent[messageKey, *tracked]    // the messages that peers control, by their sender's MCData ID
+	awaited map[ID]func(*callsetup.Response) // by the ID of our request
+
+	now       time.Time
+	out       []Output
+	inHand    ID
+	accepted  int // the status for the request in hand, unless it is refused or postponed
+	postponed bool
 }
 
 type sender struct {
@@ -80,6 +96,15 @@ type tracked struct {
 	conversation mcdata.ID
 	id           mcdata.ID
 	asked        mcdata.DispositionRequest
+	through      string // the peer's constituent that it has come from, if any
+
+	// Only a message that a peer controls has these.
+	host, sender string          // the peer's name, and an MCData ID
+	recipients   map[string]bool // whom we have passed it to
+}
+
+func track(from directory.Client, c *contents) *tracked {
+	return &tracked{from: from, conversation: c.signalling.Conversation, id: c.signalling.Message, asked: c.signalling.Disposition}
 }
 
 func (m *tracked) key() messageKey { return messageKey{m.from.User, m.id} }
@@ -89,6 +114,8 @@ func NewFunction(cfg FunctionConfig) (*Function, error) {
 	switch {
 	case cfg.Directory == nil || cfg.PSI == "" || cfg.Clients == nil || cfg.Affiliates == nil:
 		return nil, errors.New("shortdata: Directory, PSI, Clients and Affiliates are required")
+	case cfg.Routes != nil && (cfg.ControllingPSI == "" || cfg.ControllingPSI == cfg.PSI || cfg.IsAffiliated == nil):
+		return nil, errors.New("shortdata: Routes need IsAffiliated, and a ControllingPSI that differs from PSI")
 	case cfg.MaxSize < 0 || cfg.Rate < 0 || cfg.TDP1 < 0:
 		return nil, errors.New("shortdata: MaxSize, Rate or TDP1 is negative")
 	}
@@ -97,6 +124,8 @@ func NewFunction(cfg FunctionConfig) (*Function, error) {
 	return &Function{
 		cfg: cfg, senders: map[string]*sender{},
 		deliveries: newRecent[ID, *delivery](maxDeliveries), stored: newRecent[messageKey, *stored](maxStored),
+		routes: cmp.Or[routing.Routes](cfg.Routes, new(routing.Table)),
+		passed: newRecent[messageKey, *tracked](maxPassed), awaited: map[ID]func(*callsetup.Response){},
 	}, nil
 }
 
@@ -120,13 +149,20 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 		if ev.Request == nil {
 			return nil, errors.New("shortdata: no request")
 		}
-		res := cmp.Or(f.receive(ev.Client, ev.Request), &callsetup.Response{Status: 202})
-		return append([]Output{SendResponse{res}}, f.out...), nil
+		f.inHand, f.accepted, f.postponed = ev.ID, 202, false
+		refusal := f.receive(ev.Client, ev.Request)
+		if !f.postponed {
+			res := cmp.Or(refusal, &callsetup.Response{Status: f.accepted})
+			f.out = append([]Output{SendResponse{ID: ev.ID, Response: res}}, f.out...)
+		}
 	case ReceiveResponse:
 		if ev.Response == nil {
 			return nil, errors.New("shortdata: no response")
 		}
-		if ev.Response.Final() {
+		if answered := f.awaited[ev.ID]; answered != nil && ev.Response.Final() {
+			delete(f.awaited, ev.ID)
+			answered(ev.Response)
+		} else if ev.Response.Final() {
 			f.answered(ev.ID, ev.Response)
 		}
 	case Tick:
@@ -157,33 +193,50 @@ func (f *Function) failure(status int, cause string) *callsetup.Response {
 
 // receive returns the refusal of a request, or else passes it on.
 func (f *Function) receive(from directory.Client, req *callsetup.Request) *callsetup.Response {
+	if from.User == "" && f.cfg.Routes != nil {
+		return f.receiveFromPeer(from.ID, req)
+	}
 	u := f.cfg.Directory.User(from.User)
 	if u == nil || u.Disabled {
 		return f.refusal(404, callsetup.WarningUnknownUser)
 	}
-	if relayedSize(req.Body)-maxOverhead > f.cfg.MaxSize {
-		return f.refusal(403, callsetup.WarningDataTooLarge)
-	}
-	c, err := readContents(req.Body)
+	c, refusal := f.read(req)
 	switch {
-	case err != nil:
-		return refusalOf(err, f.cfg.Host)
+	case refusal != nil:
+		return refusal
 	case c.namesAnother(u.DataID):
 		return f.refusal(403, callsetup.WarningNotAllowed)
 	case !f.charge(u.ID, c):
-		return &callsetup.Response{Status: 500, Reason: "Too Many Messages", Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}}
+		return tooMany()
 	case c.signalling == nil && !asksForShortData(req.Header): // it is for another service (12.2.3 step 2)
 		return f.failure(403, "Accept-Contact does not ask for short data")
 	case c.signalling == nil:
-		return f.relayNotifications(u, c)
+		return f.relayNotifications(u, c, nil)
 	}
-	return f.relayMessage(u, from, c)
+	return f.relayMessage(u, from, c, nil)
+}
+
+func (f *Function) read(req *callsetup.Request) (*contents, *callsetup.Response) {
+	if relayedSize(req.Body)-maxOverhead > f.cfg.MaxSize {
+		return nil, f.refusal(403, callsetup.WarningDataTooLarge)
+	}
+	c, err := readContents(req.Body)
+	if err != nil {
+		return nil, refusalOf(err, f.cfg.Host)
+	}
+	return c, nil
+}
+
+func tooMany() *callsetup.Response {
+	return &callsetup.Response{Status: 500, Reason: "Too Many Messages", Header: callsetup.Header{{Name: "Retry-After", Value: "1"}}}
 }
 
 // charge counts a request against its sender's rate, and reports whether it is within it.
 func (f *Function) charge(user string, c *contents) bool {
 	s := f.senders[user]
-	if s == nil {
+	if s == nil && len(f.senders) >= maxSenders && f.cfg.Directory.User(user) == nil {
+		return false
+	} else if s == nil {
 		s = &sender{tracked: newRecent[mcdata.ID, *tracked](maxTracked)}
 		f.senders[user] = s
 	}
@@ -201,6 +254,10 @@ func (f *Function) charge(user string, c *contents) bool {
 }
 
 func (f *Function) send(id ID, to directory.Client, c *contents) {
+	if p := f.routes.Serving(to); p != nil {
+		f.sendToPeer(id, p, participatingPSI(p), f.cfg.ControllingPSI, c)
+		return
+	}
 	req, _ := c.request("P-Asserted-Service") // what was decoded encodes, and so do the directory's IDs
 	req.Header.Add("P-Asserted-Identity", callsetup.Address{URI: f.cfg.PSI}.String())
 	f.out = append(f.out, SendRequest{ID: id, Client: to, Request: req})

@@ -23,7 +23,7 @@ func play(t *testing.T, script []byte, watch func(r *rig, name string, ev Event,
 	for step := range slices.Chunk(script[:min(len(script)/3, 100)*3], 3) {
 		name, sent, m := names[int(step[1])%len(names)], sends[int(step[2])%len(sends)], messages[int(step[2])%len(messages)]
 		ev := []Event{
-			ReceiveRequest{client(name), sent.Request}, ReceiveRequest{client(name), damaged(sent.Request, step)},
+			ReceiveRequest{Client: client(name), Request: sent.Request}, ReceiveRequest{Client: client(name), Request: damaged(sent.Request, step)},
 			Post{text([]string{"a", "b", "x", "fire"}[step[2]%4], mcdata.DispositionRequest(step[2]>>2%5))}, MarkRead{m.From, m.ID},
 			ReceiveResponse{sent.ID, &callsetup.Response{Status: 100 + 2*int(step[1])}}, Tick{},
 		}[step[0]>>1%6]

@@ -124,7 +124,7 @@ func (m *Machine) Handle(now time.Time, ev Event) ([]Output, error) {
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }
 
 func (m *Machine) respond(status int, warning callsetup.WarningCode) {
-	m.emit(SendResponse{response(status, warning, "")})
+	m.emit(SendResponse{Response: response(status, warning, "")})
 }
 
 func (m *Machine) send(c *contents) error {
@@ -180,7 +180,7 @@ func (m *Machine) receive(req *callsetup.Request) {
 	c, err := readContents(req.Body)
 	switch {
 	case err != nil:
-		m.emit(SendResponse{refusalOf(err, "")})
+		m.emit(SendResponse{Response: refusalOf(err, "")})
 	case c.info.CallingUserID == "":
 		m.respond(403, callsetup.WarningBodyMissing)
 	case len(c.info.CallingUserID) > maxURI || len(c.info.CallingGroupID) > maxURI ||

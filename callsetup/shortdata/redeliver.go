@@ -45,13 +45,20 @@ func (f *Function) store(m *tracked, c *contents) {
 }
 
 // deliver sends a message to clients. Their responses matter if the sender waits for a
-// notification of delivery.
+// notification of delivery, or if they are a peer's, whose link may fail for a while.
 func (f *Function) deliver(m *tracked, c contents, clients []directory.Client) {
 	deliveries := map[string]*delivery{}
-	for _, to := range clients {
-		c.info.RequestURI = f.cfg.Directory.User(to.User).DataID
+	for _, to := range f.onePerServer(clients) {
+		c, remote := c, f.routes.Serving(to) != nil
+		c.info.RequestURI = f.user(to.User).DataID
+		if remote && m.host == "" {
+			c.info.AssociatedGroupID = f.constituentOf(m.group, to.User)
+		}
+		if remote && to.User == m.from.User { // so that the peer leaves the sending client out
+			c.info.ClientID = m.from.ID
+		}
 		var id ID
-		if asksDelivery(m.asked) {
+		if asksDelivery(m.asked) || remote {
 			if deliveries[to.User] == nil {
 				deliveries[to.User] = &delivery{redeliveryKey: redeliveryKey{m, to.User}}
 			}
@@ -77,7 +84,7 @@ func (f *Function) answered(id ID, res *callsetup.Response) {
 	if res.Success() {
 		return
 	}
-	d.busy = d.busy || slices.Contains([]int{408, 480, 486, 500, 503}, res.Status)
+	d.busy = d.busy || slices.Contains([]int{408, 480, 486, 500, 503, 504}, res.Status)
 	switch d.unrefused--; {
 	case d.unrefused > 0:
 	case d.busy:
@@ -103,16 +110,20 @@ func (f *Function) undelivered(key redeliveryKey) {
 // right to the message meanwhile.
 func (f *Function) redeliver(key redeliveryKey) {
 	m, s := key.message, f.stored.values[key.message.key()]
-	u := f.cfg.Directory.User(key.recipient)
+	u := f.user(key.recipient)
 	if s == nil || s.tracked != m || u == nil || u.Disabled || !f.isFor(m, u.ID) {
 		f.giveUp(key)
 		return
 	}
 	clients := f.clientsOf(u.ID)
-	if m.group != "" {
+	if m.host != "" {
+		clients = slices.DeleteFunc(clients, func(c directory.Client) bool {
+			return m.group != "" && f.routes.Serving(c) == nil && !f.hears(c, m.group, s.contents.info.AssociatedGroupID)
+		})
+	} else if m.group != "" {
 		clients = slices.DeleteFunc(f.affiliates(f.cfg.Directory.Group(m.group)), func(c directory.Client) bool { return c.User != u.ID })
 	}
-	clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return m.group != "" && c == m.from })
+	clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return m.group != "" && isSender(c, m.from) })
 	if len(clients) == 0 {
 		f.undelivered(key)
 		return
@@ -123,7 +134,7 @@ func (f *Function) redeliver(key redeliveryKey) {
 // giveUp tells a sender who waits for a notification that none will come. The text has no
 // such step, and would lose the message in silence.
 func (f *Function) giveUp(key redeliveryKey) {
-	m, u := key.message, f.cfg.Directory.User(key.recipient)
+	m, u := key.message, f.user(key.recipient)
 	if u != nil && m.asked != mcdata.NotifyNever {
 		f.notify(m, u.DataID, &mcdata.Notification{
 			Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id,

@@ -1,11 +1,13 @@
 package shortdata
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -34,42 +36,92 @@ func (c *contents) namesAnother(user string) bool {
 		slices.ContainsFunc(c.notifications, func(n *mcdata.Notification) bool { return another(n.Sender) })
 }
 
-// relayMessage checks a message and passes it to its recipients (9.2.2.3.1 and 9.2.2.4.2).
-func (f *Function) relayMessage(u *directory.User, from directory.Client, c *contents) (refusal *callsetup.Response) {
-	m := &tracked{from: from, conversation: c.signalling.Conversation, id: c.signalling.Message, asked: c.signalling.Disposition}
+// relayMessage checks a message and passes it on (9.2.2.3.1 and 9.2.2.4.2). via is the peer that has sent it, or nil.
+func (f *Function) relayMessage(u *directory.User, from directory.Client, c *contents, via *routing.Peer) (refusal *callsetup.Response) {
+	m, out := track(from, c), passedOn(c, u.DataID, from)
+	if via == nil { // no functional alias is ever active here for MCData (9.2.2.3.1 step 12A)
+		out.info.FunctionalAlias = ""
+	}
+	if _, err := out.request(""); err != nil {
+		return f.refusal(400, 0)
+	}
 	var audience []directory.Client
 	switch c.info.RequestType {
 	case mcdata.RequestOneToOne:
 		audience, refusal = f.recipient(u, c, m)
 	case mcdata.RequestGroup:
+		if next, constituent := f.wayTo(c.info.RequestURI, from); next != nil || constituent != "" {
+			return f.sendOnItsWay(u, from, out, via, next, constituent)
+		}
 		audience, refusal = f.members(u, c, m)
 	default:
 		return f.refusal(403, callsetup.WarningBodyMissing)
 	}
-	if refusal != nil {
-		return refusal
+	if refusal == nil {
+		f.distribute(m, out, audience)
 	}
-	if m.asked != mcdata.NotifyNever {
-		f.senders[u.ID].tracked.put(m.id, m)
-	}
-	// mcdata-info is copied (9.2.2.4.1.1 step 4), but for what is the server's to say. No
-	// functional alias is ever active for MCData (9.2.2.3.1 step 12A).
-	out := contents{info: c.info, signalling: c.signalling, payload: c.payload, key: c.key}
-	out.info.CallingUserID, out.info.CallingGroupID = u.DataID, m.group
-	out.info.AccessToken, out.info.FunctionalAlias = "", ""
+	return refusal
+}
+
+// passedOn copies mcdata-info (9.2.2.4.1.1 step 4), but for what is the server's to say.
+func passedOn(c *contents, sender string, from directory.Client) *contents {
+	out := &contents{info: c.info, signalling: c.signalling, payload: c.payload, key: c.key}
+	out.info.CallingUserID, out.info.CallingGroupID, out.info.AccessToken = sender, "", ""
 	if out.info.ClientID != "" {
 		out.info.ClientID = from.ID
 	}
-	if _, err := out.request(""); err != nil {
-		return f.refusal(400, 0)
-	}
-	if f.cfg.Audit {
-		f.out = append(f.out, Relayed{From: from, To: m.to, Group: m.group})
-	}
-	f.store(m, &out)
-	f.deliver(m, out, audience)
-	return nil
+	return out
 }
+
+// sendOnItsWay passes on a message for a group that we do not control. next is nil if the constituent is ours.
+func (f *Function) sendOnItsWay(
+	u *directory.User, from directory.Client, c *contents, via, next *routing.Peer, constituent string,
+) *callsetup.Response {
+	c.info.ClientID, c.info.AssociatedGroupID = from.ID, cmp.Or(constituent, c.info.AssociatedGroupID)
+	switch {
+	case !u.Rights.ShortData:
+		return f.refusal(403, callsetup.WarningDataBarred)
+	case c.payloadSize() > f.cfg.MaxSize:
+		return f.refusal(403, callsetup.WarningDataTooLarge)
+	case next == nil:
+		return f.originateInConstituent(u, from, c, constituent)
+	case via != nil && (via.Trusted || !next.Trusted): // only a partner's request goes on, to another node
+		return f.failure(504, "the group is hosted by another server")
+	}
+	noted := *c // at once, since a notification may overtake the answer
+	noted.info.CallingGroupID = c.info.RequestURI
+	f.notePassed(next, from, &noted)
+	return f.forward(next, f.cfg.PSI, c, func() {
+		if !next.Trusted { // or else that node has recorded it
+			f.audit(from, "", c.info.RequestURI)
+		}
+	})
+}
+
+// distribute is the controlling function's part in a message that it has accepted.
+func (f *Function) distribute(m *tracked, c *contents, audience []directory.Client) {
+	if m.asked != mcdata.NotifyNever {
+		f.senders[m.from.User].tracked.put(m.id, m)
+	}
+	c.info.CallingGroupID = m.group
+	f.audit(m.from, m.to, m.group)
+	f.store(m, c)
+	f.deliver(m, *c, slices.DeleteFunc(audience, func(to directory.Client) bool { return m.group != "" && isSender(to, m.from) }))
+	f.tellConstituents(m, *c)
+}
+
+func (f *Function) audit(from directory.Client, to, group string) {
+	if f.cfg.Audit {
+		f.out = append(f.out, Relayed{From: from, To: to, Group: group})
+	}
+}
+
+// isSender takes a peer's client with no ID for any of its user's.
+func isSender(c, from directory.Client) bool {
+	return c.User == from.User && (c.ID == from.ID || c.ID == "" || from.ID == "")
+}
+
+const noRecipient = "the recipient is unknown, disabled or not logged in for MCData"
 
 // Relayed reports that a [Function] has accepted a message, for the operator's record. It needs
 // nothing done, and comes only with [FunctionConfig.Audit].
@@ -90,7 +142,7 @@ func (f *Function) recipient(u *directory.User, c *contents, m *tracked) ([]dire
 	case len(c.recipients) != 1:
 		return nil, f.refusal(403, callsetup.WarningUnknownDataTarget)
 	}
-	to := f.cfg.Directory.DataUser(c.recipients[0])
+	to := f.dataUser(c.recipients[0])
 	switch {
 	case len(u.Contacts) > 0 && (to == nil || !slices.Contains(u.Contacts, to.ID)):
 		return nil, f.refusal(403, callsetup.WarningDataTargetBarred)
@@ -98,7 +150,7 @@ func (f *Function) recipient(u *directory.User, c *contents, m *tracked) ([]dire
 		return nil, f.refusal(403, callsetup.WarningDataTooLarge)
 	case to == nil || to.Disabled || len(f.clientsOf(to.ID)) == 0:
 		// 9.2.2.3.2 step 3. Warning 141 would tell the sender that its own binding is gone.
-		return nil, f.failure(404, "the recipient is unknown, disabled or not logged in for MCData")
+		return nil, f.failure(404, noRecipient)
 	case len(to.DataSenders) > 0 && !slices.Contains(to.DataSenders, u.ID):
 		return nil, f.refusal(403, callsetup.WarningDataSenderBarred)
 	}
@@ -106,43 +158,59 @@ func (f *Function) recipient(u *directory.User, c *contents, m *tracked) ([]dire
 	return f.clientsOf(to.ID), nil
 }
 
-// members returns who gets a group message: all affiliated clients but the sending one.
+// members returns the clients that are affiliated to a message's group.
 func (f *Function) members(u *directory.User, c *contents, m *tracked) ([]directory.Client, *callsetup.Response) {
-	g, from, size := f.cfg.Directory.Group(c.info.RequestURI), m.from, c.payloadSize()
-	switch {
-	case size > f.cfg.MaxSize:
-		return nil, f.refusal(403, callsetup.WarningDataTooLarge)
-	case g == nil:
-		return nil, f.refusal(404, callsetup.WarningNoGroupDocument)
-	}
-	switch member, isMember := f.cfg.Directory.Member(g.ID, from.User); {
-	case g.Preconfigured:
-		return nil, f.refusal(403, callsetup.WarningPreconfiguredCall)
-	case g.Disabled:
-		return nil, f.refusal(403, callsetup.WarningGroupDisabled)
-	case !isMember:
-		return nil, f.refusal(403, callsetup.WarningNotMember)
-	case g.NoShortData:
-		return nil, f.refusal(403, callsetup.WarningShortDataBarred)
-	case f.cfg.Directory.RegroupedInto(g.ID) != "":
-		return nil, f.refusal(403, callsetup.WarningRegrouped)
-	case member.ReceiveOnly || !u.Rights.ShortData:
-		return nil, f.refusal(403, callsetup.WarningGroupDataBarred)
-	case member.MaxDataSize > 0 && size > member.MaxDataSize:
-		return nil, f.refusal(403, callsetup.WarningMemberDataTooLarge)
-	case g.MaxDataSize > 0 && size > g.MaxDataSize:
-		return nil, f.refusal(403, callsetup.WarningGroupDataTooLarge)
+	g := f.cfg.Directory.Group(c.info.RequestURI)
+	if refusal := f.mayWrite(u, c, g, ""); refusal != nil {
+		return nil, refusal
 	}
 	clients := f.affiliates(g)
+	sender := func(c directory.Client) bool { return isSender(c, m.from) }
 	switch m.group = g.ID; {
-	case !slices.Contains(clients, from):
+	case !slices.ContainsFunc(clients, sender):
 		return nil, f.refusal(403, callsetup.WarningNotAffiliated)
 	case g.ProtectsData() && !c.encrypted():
-		return nil, &callsetup.Response{Status: 488, Reason: "Encryption Required"}
-	case len(clients) == 1:
+		return nil, encryptionRequired()
+	case len(clients) == 1 && !slices.ContainsFunc(g.Constituents, func(id string) bool { return f.partnerOf(id) != nil }):
 		return nil, f.refusal(403, callsetup.WarningNobodyAffiliated)
 	}
-	return slices.DeleteFunc(clients, func(c directory.Client) bool { return c == from }), nil
+	return clients, nil
+}
+
+func encryptionRequired() *callsetup.Response {
+	return &callsetup.Response{Status: 488, Reason: "Encryption Required"}
+}
+
+// mayWrite checks a message against a group, which may be nil. temporary is the peer's group that it is addressed to, if any.
+func (f *Function) mayWrite(u *directory.User, c *contents, g *directory.Group, temporary string) *callsetup.Response {
+	size := c.payloadSize()
+	switch {
+	case size > f.cfg.MaxSize:
+		return f.refusal(403, callsetup.WarningDataTooLarge)
+	case g == nil:
+		return f.refusal(404, callsetup.WarningNoGroupDocument)
+	}
+	switch member, isMember := f.cfg.Directory.Member(g.ID, u.ID); {
+	case g.Preconfigured:
+		return f.refusal(403, callsetup.WarningPreconfiguredCall)
+	case g.Disabled:
+		return f.refusal(403, callsetup.WarningGroupDisabled)
+	case !isMember:
+		return f.refusal(403, callsetup.WarningNotMember)
+	case g.NoShortData:
+		return f.refusal(403, callsetup.WarningShortDataBarred)
+	case f.cfg.Directory.RegroupedInto(g.ID) != temporary:
+		return f.refusal(403, callsetup.WarningRegrouped)
+	case member.ReceiveOnly || !u.Rights.ShortData:
+		return f.refusal(403, callsetup.WarningGroupDataBarred)
+	case member.MaxDataSize > 0 && size > member.MaxDataSize:
+		return f.refusal(403, callsetup.WarningMemberDataTooLarge)
+	case g.MaxDataSize > 0 && size > g.MaxDataSize:
+		return f.refusal(403, callsetup.WarningGroupDataTooLarge)
+	case temporary != "" && g.ProtectsData() && !c.encrypted():
+		return encryptionRequired()
+	}
+	return nil
 }
 
 // affiliates includes those of a temporary group's constituents, and the members of a regroup of users.
@@ -153,7 +221,7 @@ func (f *Function) affiliates(g *directory.Group) []directory.Client {
 	}
 	if g.Template != "" && !g.Temporary() {
 		for _, m := range g.Members {
-			clients = append(clients, f.cfg.Clients(m.User)...)
+			clients = append(clients, f.clientsOf(m.User)...)
 		}
 	}
 	seen := make(map[directory.Client]bool, len(clients))
@@ -161,80 +229,14 @@ func (f *Function) affiliates(g *directory.Group) []directory.Client {
 		_, isMember := f.cfg.Directory.Member(g.ID, c.User)
 		repeated := seen[c]
 		seen[c] = true
-		return repeated || !isMember || f.cfg.Directory.User(c.User).Disabled
+		u := f.user(c.User)
+		return repeated || !isMember || u == nil || u.Disabled
 	})
 }
 
 func (f *Function) clientsOf(user string) []directory.Client {
+	if f.partnerOf(user) != nil {
+		return []directory.Client{{User: user}}
+	}
 	return slices.DeleteFunc(slices.Clone(f.cfg.Clients(user)), func(c directory.Client) bool { return c.User != user })
-}
-
-// relayNotifications is 12.2.2.1 and 12.2.3. Only one who could have got a message may notify it.
-func (f *Function) relayNotifications(u *directory.User, c *contents) *callsetup.Response {
-	if len(c.recipients) != 1 {
-		return f.refusal(403, callsetup.WarningUnknownCallee)
-	}
-	to := f.cfg.Directory.DataUser(c.recipients[0])
-	if to == nil {
-		return f.refusal(403, callsetup.WarningUnmatchedNotification)
-	}
-	messages := make([]*tracked, len(c.notifications))
-	for i, n := range c.notifications {
-		m := f.correlate(to.ID, n)
-		switch messages[i] = m; {
-		case m == nil || m.group == "" && m.to != u.ID:
-			return f.refusal(403, callsetup.WarningUnmatchedNotification)
-		case !f.isFor(m, u.ID):
-			return f.refusal(403, callsetup.WarningNotMember)
-		}
-	}
-	for i, n := range c.notifications {
-		key := redeliveryKey{messages[i], u.ID}
-		if n.Disposition == mcdata.Undelivered {
-			f.undelivered(key)
-			continue
-		}
-		f.tdp1.Stop(key)
-		f.notify(key.message, u.DataID, n)
-	}
-	return nil
-}
-
-// correlate returns the sender's message that a notification is about, or nil. UNDELIVERED
-// needs no request from the sender, whom it does not reach.
-func (f *Function) correlate(sender string, n *mcdata.Notification) (m *tracked) {
-	if s := f.senders[sender]; s != nil {
-		m = s.tracked.values[n.Message]
-	}
-	if s := f.stored.values[messageKey{sender, n.Message}]; s != nil && n.Disposition == mcdata.Undelivered {
-		m = s.tracked
-	}
-	if m == nil || m.conversation != n.Conversation || !isKnown(n.Disposition) {
-		return nil
-	}
-	return m
-}
-
-// isFor reports whether a user is a message's recipient, or a member of its group.
-func (f *Function) isFor(m *tracked, user string) bool {
-	_, isMember := f.cfg.Directory.Member(m.group, user)
-	return isMember || m.to == user
-}
-
-// notify tells the client that sent a message or, if that has gone, its user's others.
-func (f *Function) notify(m *tracked, by string, n *mcdata.Notification) {
-	u := f.cfg.Directory.User(m.from.User)
-	if u == nil {
-		return
-	}
-	clients := f.clientsOf(u.ID)
-	if slices.Contains(clients, m.from) {
-		clients = []directory.Client{m.from}
-	}
-	for _, to := range clients {
-		f.send(0, to, &contents{
-			info:          mcdata.Info{RequestURI: u.DataID, CallingUserID: by, CallingGroupID: m.group},
-			notifications: []*mcdata.Notification{n},
-		})
-	}
 }

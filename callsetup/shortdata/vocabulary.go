@@ -9,7 +9,7 @@ func (*Machine) NewSIPID() callsetup.ID { return 0 }
 func (*Machine) FromSIP(ev callsetup.Event) (Event, bool) {
 	switch ev := ev.(type) {
 	case callsetup.ReceiveRequest:
-		return ReceiveRequest{Client: ev.From, Request: ev.Request}, true
+		return ReceiveRequest{Client: ev.From, Request: ev.Request, ID: ID(ev.ID)}, true
 	case callsetup.ReceiveResponse:
 		return ReceiveResponse{ID: ID(ev.ID), Response: ev.Response}, true
 	case callsetup.Tick:
@@ -24,13 +24,19 @@ func (*Machine) ToSIP(o Output) callsetup.Output {
 	case SendRequest:
 		return callsetup.SendRequest{ID: callsetup.ID(o.ID), To: o.Client, Request: o.Request}
 	case SendResponse:
-		return callsetup.SendResponse{Response: o.Response}
+		return callsetup.SendResponse{ID: callsetup.ID(o.ID), Response: o.Response}
 	}
 	return nil
 }
 
 // NewSIPID is part of [callsetup.Machine].
-func (*Function) NewSIPID() callsetup.ID { return 0 }
+func (f *Function) NewSIPID() callsetup.ID {
+	if f.cfg.Routes == nil {
+		return 0
+	}
+	f.lastID++
+	return callsetup.ID(f.lastID)
+}
 
 // FromSIP is part of [callsetup.Machine].
 func (*Function) FromSIP(ev callsetup.Event) (Event, bool) { return (*Machine).FromSIP(nil, ev) }
