@@ -67,7 +67,9 @@ func TestShortDataCrossesToAPartnerUnderItsKMSAndItsGroupsKeys(t *testing.T) {
 
 		sent, err := alice.SendText(t.Context(), linked.Dave, "not logged in")
 		noError(t, err)
-		linked.Await(t, alice, func(ev client.DataNotified) bool { return ev.Message == sent.ID && ev.Disposition == mcdata.Undelivered })
+		linked.Await(t, alice, func(ev client.DataNotified) bool {
+			return ev.Message == sent.ID && ev.Disposition == mcdata.Undelivered
+		})
 	})
 }
 
