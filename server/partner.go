@@ -202,7 +202,7 @@ func (s *Server) newPeer(cfg Partner, node bool) *peer {
 		DataParticipating: cfg.DataPSI, DataControlling: cfg.DataControllingPSI,
 	}
 	for _, o := range cfg.Opened {
-		p.route.Opened[o.ID] = routing.Policy{PrivateCall: o.PrivateCall, ForcedAnswer: o.ForcedAnswer}
+		p.route.Opened[o.ID] = routing.Policy{PrivateCall: o.PrivateCall, ForcedAnswer: o.ForcedAnswer, AliasUsers: o.AliasUsers}
 	}
 	for _, authority := range cfg.Authorities {
 		p.roots.AddCert(authority)

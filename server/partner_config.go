@@ -53,12 +53,14 @@ type Partner struct {
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
-// An Opening lets a [Partner] reach one of our groups or users. By itself, one for a user allows only
+// An Opening lets a [Partner] reach one of our groups, users or aliases. By itself, one for a user allows only
 // the calls and alerts of the partner's groups that the user has affiliated to.
 type Opening struct {
 	ID           string
 	PrivateCall  bool // its users may call this user
 	ForcedAnswer bool // and have the client answer, whatever its settings say
+	// AliasUsers are those of its users who may activate this functional alias. Any of them may call it.
+	AliasUsers []string
 
 	_ [0]func() // not comparable, so that it can gain any kind of field
 }

@@ -20,9 +20,6 @@ type PresenceConfig struct {
 	// AliasLimits is how many users may hold a functional alias at once. One that is
 	// not listed has no limit.
 	AliasLimits map[string]int
-	// AliasUsers lists, for an alias of ours, the partners' users who may activate it. The alias must
-	// be opened to their system too, which by itself only lets that system call it.
-	AliasUsers map[string][]string
 }
 
 type presenceState struct {
@@ -48,7 +45,7 @@ func (s *Server) startPresence(context.Context) (err error) {
 	p, serves := &s.presence, s.cfg.runs(FunctionPresence)
 	p.machine, err = presence.NewFunction(presence.Config{
 		Directory: s.dir, Host: s.cfg.Domain, PSI: s.cfg.PSI,
-		AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits, AliasUsers: s.cfg.Presence.AliasUsers,
+		AffiliateAll: s.cfg.Presence.AffiliateAll || !serves, AliasLimits: s.cfg.Presence.AliasLimits,
 		Routes: s.peerRoutes(), ControllingPSI: s.controllingPSI(), DataPSI: s.cfg.DataPSI, Clients: s.clientsOf,
 	})
 	if err != nil {

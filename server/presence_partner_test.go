@@ -29,8 +29,8 @@ func withPresence(police, fire *server.Config) {
 			cfg.Users[i].Aliases = []string{commander}
 		}
 	}
-	fire.Presence = server.PresenceConfig{AliasLimits: map[string]int{commander: 1}, AliasUsers: map[string][]string{commander: {linked.Alice}}}
-	fire.Partners[0].Opened = append(fire.Partners[0].Opened, server.Opening{ID: commander})
+	fire.Presence = server.PresenceConfig{AliasLimits: map[string]int{commander: 1}}
+	fire.Partners[0].Opened = append(fire.Partners[0].Opened, server.Opening{ID: commander, AliasUsers: []string{linked.Alice}})
 	fire.Groups = append(fire.Groups, server.Group{ID: closedGroup, Members: fire.Groups[0].Members})
 	police.Groups = append(police.Groups, server.Group{ID: spareGroup, Preconfigured: true, Members: police.Groups[0].Members})
 	police.Partners[0].Opened = append(police.Partners[0].Opened, server.Opening{ID: spareGroup})

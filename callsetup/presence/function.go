@@ -44,8 +44,6 @@ type Config struct {
 	ControllingPSI, DataPSI string
 	// Clients returns a user's clients on all the servers that share Directory. Nil means that no other does.
 	Clients func(user string) []directory.Client
-	// AliasUsers lists, for an alias of ours, the partners' users who may activate it. It must be opened to their server too.
-	AliasUsers map[string][]string
 }
 
 // A Function is the presence state of one server. It is not safe for concurrent use.

@@ -91,7 +91,7 @@ func (f *Function) mayHave(t topic, user string, p *routing.Peer) *refusal {
 		return &refusal{status: 403, warning: callsetup.WarningNotAllowed}
 	case t.kind == groups && !isMember:
 		return &refusal{status: 403, warning: callsetup.WarningNotMember}
-	case t.kind == aliases && (u == nil || !slices.Contains(u.Aliases, t.id)) && !slices.Contains(f.cfg.AliasUsers[t.id], user):
+	case t.kind == aliases && (u == nil || !slices.Contains(u.Aliases, t.id)) && !slices.Contains(p.Opened[t.id].AliasUsers, user):
 		return notAllowed("a group that does not exist, or an alias that the user may not activate")
 	}
 	return nil

@@ -35,6 +35,8 @@ type Policy struct {
 
 	PrivateCall  bool
 	ForcedAnswer bool // the user's client answers whatever its settings say (Priv-Answer-Mode), as ambient listening needs
+	// AliasUsers is for a functional alias of ours: those of the peer's users who may activate it.
+	AliasUsers []string
 }
 
 // Is reports whether other is the same server. It compares names, since routes may make a new value for each look-up.
