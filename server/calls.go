@@ -73,7 +73,7 @@ func (s *Server) startCalls(context.Context) error {
 		Config: controlling.Config{
 			Host: s.SIPAddr().String(), Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader,
 			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
-			Talkers: s.media.talkers, Audit: true, Routes: s.peerRoutes(),
+			BoundAlias: s.boundAlias, Talkers: s.media.talkers, Audit: true, Routes: s.peerRoutes(),
 		},
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, ControllingPSI: s.controllingPSI(), OpenPorts: s.openPorts, RequireAcceptContact: true,
 		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,

@@ -3,11 +3,13 @@ package server_test
 import (
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/affiliation"
+	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/linked"
@@ -212,6 +214,14 @@ func TestRegroupAcrossSystems(t *testing.T) {
 				pair.Mend()
 				letPass(3 * time.Second)
 				knows(carol, 1)
+				if len(c.regroup.Users) > 0 {
+					k, err := bob.Call(t.Context(), call.Options{Group: jointGroup})
+					succeeds(t, err)
+					linked.Await(t, carol, func(ev client.IncomingCall) bool { return ev.Info.Group == jointGroup })
+					succeeds(t, k.Hangup(t.Context()))
+					_, err = carol.Call(t.Context(), call.Options{Group: jointGroup})
+					succeeds(t, err)
+				}
 
 				succeeds(t, creator.RemoveRegroup(t.Context(), jointGroup))
 				knows(bob, 0)
@@ -219,6 +229,70 @@ func TestRegroupAcrossSystems(t *testing.T) {
 					t.Error("the regroup is left")
 				}
 			})
+		})
+	}
+}
+
+func TestCallingAPartnersAlias(t *testing.T) { // TS 24.379 11.1.1.4.2 steps 8a and 12
+	acrossServers(t, linked.Setup{Servers: withPresence}, func(s *twoSystems) {
+		bob := s.member(linked.Bob)
+		toAlias := call.Options{Kind: call.Private, Users: []string{commander}, ToAlias: true}
+		if _, err := bob.Call(s.Context(), toAlias); err == nil || !strings.Contains(err.Error(), "145") {
+			s.Errorf("a call to an alias that nobody holds: %v", err)
+		}
+		for _, holder := range []*client.Client{s.carol, s.alice} {
+			s.ok(holder.TakeOverAlias(s.Context(), commander))
+			k := s.place(bob, toAlias)
+			if got := k.Info().Peer; got != holder.User() {
+				s.Errorf("the call has reached %s", got)
+			}
+			s.ok(k.Hangup(s.Context()))
+		}
+
+		s.ok(s.carol.TakeOverAlias(s.Context(), commander))
+		toAlias.Kind = call.FirstToAnswer
+		go func() { _, _ = bob.Call(s.Context(), toAlias) }()
+		ringing := linked.Await(s.T, s.carol, func(ev client.IncomingCall) bool { return ev.Call.Info().Kind == call.FirstToAnswer })
+		if got := ringing.Call.Info().CalledAlias; got != commander {
+			s.Errorf("the called alias is %q", got)
+		}
+		s.ok(ringing.Call.Accept())
+	})
+}
+
+func TestABoundAliasShowsInCalls(t *testing.T) { // TS 24.379 9A.4
+	for _, group := range []string{linked.Patrol, linked.Engines} {
+		acrossSystems(t, func(t *testing.T, pair *linked.Pair) {
+			alice, carol := pair.Radio(linked.Alice), pair.Radio(linked.Carol)
+			if err := alice.BindAlias(t.Context(), commander, group); !errors.Is(err, affiliation.ErrBarred) {
+				t.Errorf("binding an alias that is not active: %v", err)
+			}
+			succeeds(t, alice.ActivateAlias(t.Context(), commander))
+			succeeds(t, alice.BindAlias(t.Context(), commander, group))
+			pair.Police.Restart() // the client binds it again
+			letPass(90 * time.Second)
+			succeeds(t, errors.Join(alice.Affiliate(t.Context(), group), carol.Affiliate(t.Context(), group)))
+
+			ours, err := alice.Call(t.Context(), call.Options{Group: group})
+			succeeds(t, err)
+			theirs := linked.Await[client.IncomingCall](t, carol).Call
+			if got := theirs.Info().Alias; got != commander {
+				t.Errorf("the caller appears as %q", got)
+			}
+			succeeds(t, theirs.Watch(t.Context()))
+			appearsAs := func(alias string) {
+				t.Helper()
+				linked.Await(t, carol, func(ev client.ParticipantsChanged) bool {
+					return slices.ContainsFunc(ev.Participants, func(p call.Participant) bool { return p.User == linked.Alice && p.Alias == alias })
+				})
+			}
+			appearsAs(commander)
+			succeeds(t, ours.Talk(t.Context()))
+			if got := theirs.Talkers(); len(got) != 1 || got[0].FunctionalAlias != commander {
+				t.Errorf("the talker appears as %+v", got)
+			}
+			succeeds(t, alice.UnbindAlias(t.Context(), commander, group))
+			appearsAs("")
 		})
 	}
 }

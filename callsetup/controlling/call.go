@@ -1,6 +1,7 @@
 package controlling
 
 import (
+	"cmp"
 	"encoding/hex"
 	"io"
 	"slices"
@@ -62,6 +63,7 @@ type leg struct {
 	client   directory.Client
 	member   directory.Member
 	alias    string
+	bound    string          // the alias that the user has bound to the group
 	info     *mcpttinfo.Info // of its answer
 	shown    Shown
 	state    legState
@@ -100,7 +102,7 @@ func (c *call) participants() []Participant {
 	list := make([]Participant, 0, c.count[connected])
 	for _, l := range c.legs {
 		if l.state == connected {
-			list = append(list, Participant{Client: l.client, Alias: l.alias})
+			list = append(list, Participant{Client: l.client, Alias: cmp.Or(l.alias, l.bound)})
 		}
 	}
 	return list
@@ -129,7 +131,7 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 		return nil, failure(500, noRandom)
 	}
 	c := &call{
-		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: ev.Alias},
+		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: cmp.Or(ev.Alias, f.boundAlias(ev.Client.User, ev.Group))},
 		media:    ev.Media,
 		info:     ev.Info,
 		byClient: map[directory.Client]*leg{},
@@ -147,6 +149,7 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 
 func (f *Function) add(c *call, l *leg) {
 	l.call, l.index, l.shown = c, len(c.legs), f.shown(l.client)
+	l.bound = f.boundAlias(l.client.User, c.Group)
 	c.legs, l.maxPacketTime = append(c.legs, l), c.media.MaxPacketTime
 	c.byClient[l.client] = l
 	c.note(nil, l.client)

@@ -177,9 +177,29 @@ func (f *Function) reshow(l *leg) {
 	}
 }
 
+func (f *Function) boundAlias(user, group string) string {
+	if f.cfg.BoundAlias == nil || group == "" {
+		return ""
+	}
+	return f.cfg.BoundAlias(user, group)
+}
+
+// rebind follows a change in the alias that a user has bound to the group.
+func (f *Function) rebind(l *leg) {
+	before := l.bound
+	l.bound = f.boundAlias(l.client.User, l.call.Group)
+	if l.bound == before || l.state != connected {
+		return
+	}
+	f.announce(l.call)
+	if agreed := f.answer(l, false).Floor; agreed != nil {
+		f.emit(Prioritize{l.call.Session, []floor.Event{floor.UpdateMember{Member: f.floorMember(l, agreed)}}})
+	}
+}
+
 func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {
 	m := floor.Member{
-		ID: floor.MemberID(l.id), UserID: l.client.User, FunctionalAlias: l.alias,
+		ID: floor.MemberID(l.id), UserID: l.client.User, FunctionalAlias: cmp.Or(l.alias, l.bound),
 		Initiator: l == l.call.origin && l.call.Kind != ListenRemote, ReceiveOnly: l.member.ReceiveOnly,
 	}
 	if u := f.user(l.client.User); u != nil {

@@ -24,7 +24,7 @@ var (
 	ErrNoCall   = errors.New("controlling: no such call")
 )
 
-// Config sets up a [Function]. All but Service, AliasHolders, Talkers and Routes is required. The
+// Config sets up a [Function]. All but Service, AliasHolders, BoundAlias, Talkers and Routes is required. The
 // functions are look-ups: they must not change the slices they have returned, nor call Handle.
 type Config struct {
 	// Host is the host part of session identities, such as "192.0.2.1:5060".
@@ -40,6 +40,9 @@ type Config struct {
 	// AliasHolders returns the clients on which a functional alias is active. Hand in
 	// [UserChanged] when a user gains or loses one.
 	AliasHolders func(alias string) []directory.Client
+	// BoundAlias, if set, returns the active alias that a user has bound to a group (TS 24.379 9A.4), or "". The user
+	// appears under it in the group's calls, unless they name another. Hand in [UserChanged] when it changes.
+	BoundAlias func(user, group string) string
 	// Talkers returns the legs that have the floor in a call.
 	Talkers func(session string) []ID
 	// Rand makes session identities unguessable.

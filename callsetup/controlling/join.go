@@ -281,6 +281,7 @@ func (f *Function) recheckUser(user string) {
 		f.recheck(l)
 		if f.legs[l.id] == l {
 			f.reshow(l)
+			f.rebind(l)
 		}
 	}
 }

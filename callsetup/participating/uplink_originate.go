@@ -18,14 +18,13 @@ import (
 // After that it is accepted with the client's own, since a callee may ring for longer than a REFER lives.
 const referPatience = 2 * time.Second
 
-// privateHost returns the peer that is to host a call between users, or nil. The owner of a functional alias hosts calls to it.
+// privateHost returns the peer that is to host a call between users, or nil.
 func (f *Function) privateHost(join controlling.Join) *routing.Peer {
 	if len(join.Targets) == 0 || f.asker != nil {
 		return nil
 	}
 	p := f.home(join.Targets[0])
-	toAlias := join.Info != nil && isTrue(join.Info.CallToFunctionalAlias) && join.Info.CalledFunctionalAlias != join.Targets[0]
-	if p == nil || !p.HostsPrivateCalls && !toAlias || slices.ContainsFunc(join.Targets, func(id string) bool { return !p.Is(f.home(id)) }) {
+	if p == nil || !p.HostsPrivateCalls || slices.ContainsFunc(join.Targets, func(id string) bool { return !p.Is(f.home(id)) }) {
 		return nil
 	}
 	return p

@@ -217,6 +217,14 @@ func TestForwardingSubscriptions(t *testing.T) { // 9.2.2.2.10, 9.2.2.2.16, 9A.2
 			own = r.from(console, c.request)
 			r.respond(r.expect("SUBSCRIBE to fire"), 503)
 			r.expect(480, "for", own)
+
+			own = r.from(console, c.request) // a last NOTIFY may end the dialog before the 200 comes
+			upstream = r.expect("SUBSCRIBE to fire")
+			r.expect(200, "for", r.request(fire, upstream.id, "NOTIFY sip:pf@police\nSubscription-State: terminated", document(fred, "f1", "", "")))
+			r.handle(presence.DialogEnded{Dialog: upstream.id})
+			r.expect(200, "for", own)
+			r.expect("NOTIFY in", own).has("terminated", `<tuple id="f1"`)
+			r.quiet()
 		})
 	}
 }

@@ -127,7 +127,12 @@ func (f *Function) forwardSubscription(r request) (bool, *refusal) {
 		answered: func(res *callsetup.Response) { f.forwardAnswered(fw, res) },
 		notified: func(req *callsetup.Request) *refusal { f.forwardNotify(fw, req); return nil },
 		ended: func() {
-			if fw.early == nil { // or else the 200 is still to come
+			if fw.early != nil { // which stands for the 200 that it has overtaken (RFC 6665 4.1.2.4)
+				accepted := &callsetup.Response{Status: 200}
+				copyFields(&accepted.Header, req.Header, "Expires")
+				f.forwardAnswered(fw, accepted)
+			}
+			if f.forwards[fw.dialog] == fw {
 				f.endForward(fw, "deactivated")
 			}
 		},
@@ -158,6 +163,7 @@ func (f *Function) forwardAnswered(fw *forward, res *callsetup.Response) {
 	fw.accepted = res.Success()
 	f.emit(SendResponse{fw.dialog, passedBack(res), fw.accepted})
 	if early := fw.early; !fw.accepted {
+		delete(f.watches, fw.upstream) // the refusal has ended it
 		f.dropForward(fw)
 	} else if early != nil {
 		fw.early = nil

@@ -133,6 +133,14 @@ func TestAffiliatingAndSwitchingCalls(t *testing.T) {
 		complains("line 7: affiliate: ", "refused, warning 1")
 }
 
+func TestAliasCommand(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, strings.Replace(station, "rights: dispatcher,", "rights: dispatcher, aliases: [chief, medic],", 1))
+	s.radio("alice").types("alias", "alias medic", "alias chief bind fire", "alias chief unbind fire", "alias medic bind fire",
+		"alias chief off", "alias chief take", "alias chief bind fire").finishes().exits(1).
+		prints("aliases: none\n", "aliases: chief, medic\n", "aliases: medic").complains("line 8: alias: ", "warning 178")
+}
+
 func TestNothingIsShownOfBeingListenedTo(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, station)

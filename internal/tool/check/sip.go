@@ -115,6 +115,7 @@ func (c *checker) sip() {
 	}
 	c.learnParties(l, from, &m)
 	c.headers(l, r, &m)
+	c.aliasBinding(r, &m)
 	switch {
 	case parseErr != nil:
 		c.find(l, ruleMalformedSIP, "%v", parseErr)

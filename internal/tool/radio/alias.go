@@ -20,6 +20,8 @@ func (r *Radio) alias(ctx context.Context, args []string) error {
 	for _, a := range r.client.Aliases("") {
 		if a.Status == pidf.Activated {
 			active = append(active, r.short(a.ID))
+		} else if a.Status == pidf.Activating {
+			active = append(active, r.short(a.ID)+" (activating)")
 		}
 	}
 	if slices.Sort(active); active == nil {

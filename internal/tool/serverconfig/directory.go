@@ -78,7 +78,7 @@ func (p *parser) user(n *yaml.Node) {
 		{"rights", func(n *yaml.Node) { u.Rights = server.Rights{}; p.rights(&u.Rights, true)(n) }},
 		{"without_rights", p.rights(&u.Rights, false)},
 		{"implicit_groups", yamlfile.List(p.Parser, &u.ImplicitGroups, p.groupOf(&u))},
-		{"partner_groups", yamlfile.List(p.Parser, &u.PartnerGroups, p.partnersGroup)},
+		{"partner_groups", yamlfile.List(p.Parser, &u.PartnerGroups, p.partnersID)},
 		{"emergency_group", p.groupOf(&u)(&u.EmergencyGroup)},
 		{"aliases", yamlfile.List(p.Parser, &u.Aliases, p.id)},
 		{"contacts", yamlfile.List(p.Parser, &u.Contacts, p.known(kindUser))},

@@ -37,6 +37,7 @@ func (p *parser) partner(n *yaml.Node) {
 	var card Card
 	var certificate, key []byte
 	var groups []string
+	var aliases []server.Opening
 	psi := func(to *string) reader {
 		return yamlfile.Scalar(p.Parser, to, "a URI such as sip:mcptt@example.org", yamlfile.Matching(yamlfile.SIPURI))
 	}
@@ -64,7 +65,7 @@ func (p *parser) partner(n *yaml.Node) {
 		{"mcdata_psi", psi(&partner.DataPSI)},
 		{"mcdata_controlling_psi", psi(&partner.DataControllingPSI)},
 		{"groups", yamlfile.List(p.Parser, &groups, p.ours(p.id))},
-		{"aliases", yamlfile.List(p.Parser, &groups, p.ours(p.id))},
+		{"aliases", yamlfile.List(p.Parser, &aliases, p.openedAlias)},
 		{"users", yamlfile.List(p.Parser, &partner.Opened, p.openedUser)},
 	}, "domain")
 	if !ok || len(partner.Domains) == 0 {
@@ -76,6 +77,7 @@ func (p *parser) partner(n *yaml.Node) {
 	for _, id := range groups {
 		partner.Opened = append(partner.Opened, server.Opening{ID: id})
 	}
+	partner.Opened = append(partner.Opened, aliases...)
 	if certificate != nil || key != nil {
 		pair, err := tls.X509KeyPair(certificate, key)
 		if err != nil {
@@ -176,8 +178,19 @@ func (p *parser) openedUser(o *server.Opening) reader {
 	}
 }
 
-// partnersGroup reads the ID of a group that a partner hosts.
-func (p *parser) partnersGroup(to *string) reader {
+// openedAlias reads an alias that a partner may call, and those of its users who may activate it.
+func (p *parser) openedAlias(o *server.Opening) reader {
+	return func(n *yaml.Node) {
+		if alias := p.ours(p.id)(&o.ID); n.Kind != yaml.MappingNode {
+			alias(n)
+		} else {
+			p.Fields(n, []field{{"alias", alias}, {"users", yamlfile.List(p.Parser, &o.AliasUsers, p.partnersID)}}, "alias")
+		}
+	}
+}
+
+// partnersID reads the ID of a partner's group or user.
+func (p *parser) partnersID(to *string) reader {
 	return p.Checked(p.id(to), func(n *yaml.Node) {
 		if !p.alone && !p.isForeign(*to) {
 			p.Fail(n, "%s: %s is in no partner's domain", p.Key, *to)

@@ -125,3 +125,16 @@ func FuzzPartnerFiles(f *testing.F) {
 		}
 	})
 }
+
+func TestAnOpenedAliasListsWhoMayActivateIt(t *testing.T) {
+	const partners = `partners: [{domain: f.org, plain: true, addresses: "192.0.2.1:5060", aliases: [chief, {alias: medic, users: [USER]}]}]`
+	file := keytest.Must(Parse("f", []byte(police+strings.Replace(partners, "USER", `"sip:fred@f.org"`, 1))))
+	if got := file.Server.Partners[0].Opened; len(got) != 2 || got[0].ID != "sip:chief@police.example" || got[0].AliasUsers != nil ||
+		got[1].ID != "sip:medic@police.example" || strings.Join(got[1].AliasUsers, " ") != "sip:fred@f.org" {
+		t.Errorf("opened: %+v", got)
+	}
+	_, err := Parse("f", []byte(police+strings.Replace(partners, "USER", "bob", 1)))
+	if err == nil || !strings.Contains(err.Error(), "is in no partner's domain") {
+		t.Errorf("one of our own users: %v", err)
+	}
+}
