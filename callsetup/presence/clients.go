@@ -49,7 +49,7 @@ func merged(own, others []directory.Client) []directory.Client {
 func (f *Function) IsAffiliated(id directory.Client, group string, mcdata bool) bool {
 	c := f.client(id, mcdata)
 	if !mcdata && isUserRegroup(f.cfg.Directory.Group(group)) && (c != nil || f.cfg.Routes.Serving(id) != nil) {
-		_, isMember := f.cfg.Directory.Member(group, c.User)
+		_, isMember := f.cfg.Directory.Member(group, id.User)
 		return isMember
 	}
 	if g := f.cfg.Directory.Group(group); c != nil && !mcdata && g != nil && f.partner(group) != nil { // 16.2.2.4 step 3

@@ -94,6 +94,11 @@ func FuzzPeers(f *testing.F) {
 				answer(a%len(pending), []int{200, 200, 200, 403, 503}[b%5])
 			}
 			collect()
+			for _, c := range r.f.Affiliates(group, false) {
+				if !r.f.IsAffiliated(c, group, false) {
+					t.Fatalf("%v is and is not affiliated to %s", c, group)
+				}
+			}
 			for _, c := range r.f.Affiliates(secret, false) {
 				if !strings.HasSuffix(c.User, "@police") {
 					t.Fatalf("%s is in a closed group", c.User)
