@@ -13,7 +13,7 @@ import (
 
 var demoCommand = command{
 	name:      "demo",
-	arguments: "[--plain] [--pcap FILE] [--save-keys DIR]",
+	arguments: "[--partners] [--plain] [--pcap FILE] [--save-keys DIR]",
 	summary:   "Hold a group call between a server and three clients on loopback",
 	details:   "It exits 1 if a listener missed speech or two users talked at once.",
 	example:   "mcptt demo --plain --pcap call.pcap",
@@ -21,6 +21,7 @@ var demoCommand = command{
 	define: func(flags *flag.FlagSet) action {
 		var o demo.Options
 		flags.BoolVar(&o.Plain, "plain", false, "leave signalling, floor control and speech unprotected, for reading in Wireshark")
+		flags.BoolVar(&o.Partners, "partners", false, "run two systems with a link between them, and add a private call")
 		pcap := flags.String("pcap", "", "write the traffic to `FILE`")
 		flags.StringVar(&o.KeysDir, "save-keys", "", "write init.xml and keyprov.xml to `DIR`, for the --keys of decode and check")
 		return func(ctx context.Context, c console, args []string) error {

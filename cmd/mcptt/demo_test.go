@@ -97,3 +97,27 @@ func TestCheckFindsAFaultInThePlainDemo(t *testing.T) {
 	}
 	inOrder(t, string(must(os.ReadFile(page))), []string{"<!doctype html>", "second-grant", "Floor Granted", "</html>"})
 }
+
+func TestDemoOfPartners(t *testing.T) {
+	t.Parallel()
+	story := []string{
+		"bob     has logged in at fire.example", "alice   is granted", "bob     is queued", "bob     is granted", "carol   declares an emergency",
+		"carol   is granted", "police  has ended the call", "alice   calls sip:bob@fire.example in private",
+	}
+	mcptt(t, "", "demo", "--partners").exits(0).prints("by mutual TLS and under an SPK").
+		prints(append(story, "encrypted end to end", "no two users talked at once")...)
+
+	dir := t.TempDir()
+	plain, protected := filepath.Join(dir, "plain.pcap"), filepath.Join(dir, "protected.pcap")
+	mcptt(t, "", "demo", "--partners", "--plain", "--pcap", plain).exits(0).prints(append(story, "in the clear")...)
+	mcptt(t, "", "demo", "--partners", "--pcap", protected, "--save-keys", dir).exits(0).prints(append(story, "encrypted end to end")...)
+	for pcap, readable := range map[string]bool{plain: true, protected: false} {
+		traffic := must(os.ReadFile(pcap))
+		if n := bytes.Count(traffic, []byte("INVITE sip:mcptt@fire.example ")); n != 3 {
+			t.Errorf("%s has %d INVITEs to the partner, want one for each member and one in private", pcap, n)
+		}
+		if bytes.Contains(traffic, []byte("MCPT\x04")) != readable || bytes.Contains(traffic, []byte("<mcpttBoolean>true")) != readable {
+			t.Errorf("in %s, floor control and the emergency should be readable: %v", pcap, readable)
+		}
+	}
+}

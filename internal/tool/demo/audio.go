@@ -46,6 +46,13 @@ func (t *transcript) hear(listener int, frames []media.Frame) {
 	}
 }
 
+// heardAll reports whether a listener who has not talked has heard all that was said.
+func (t *transcript) heardAll(listener int) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Equal(t.heard[listener], t.said)
+}
+
 // verdict is nil if each user had one turn, and all others heard it whole and in order.
 func (t *transcript) verdict() error {
 	t.mu.Lock()

@@ -1,13 +1,15 @@
-// Package demo holds a group call between a server and three clients on loopback.
+// Package demo holds a group call among three clients on loopback, on one server or on two.
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
@@ -19,9 +21,10 @@ import (
 
 // Options vary the demo.
 type Options struct {
-	Plain   bool            // protect nothing but the login
-	Capture *capture.Writer // gets the traffic at the server
-	KeysDir string          // gets the KMS documents that open the traffic
+	Plain    bool            // protect nothing but the login
+	Partners bool            // two systems, and a private call between them too
+	Capture  *capture.Writer // gets the traffic at the servers
+	KeysDir  string          // gets the KMS documents that open the traffic
 
 	listenPacket func(ctx context.Context, network, address string) (net.PacketConn, error) // the clients'
 }
@@ -37,6 +40,7 @@ type stage struct {
 	out        io.Writer
 	start      time.Time
 	transcript transcript
+	private    atomic.Pointer[transcript] // once the group call is over
 	tasks      sync.WaitGroup
 }
 
@@ -45,6 +49,9 @@ func (s *stage) tell(who, format string, args ...any) {
 	defer s.mu.Unlock()
 	fmt.Fprintf(s.out, "%6.3f s  %-6s  %s\n", time.Since(s.start).Seconds(), who, fmt.Sprintf(format, args...))
 }
+
+// current returns the transcript of the call in hand.
+func (s *stage) current() *transcript { return cmp.Or(s.private.Load(), &s.transcript) }
 
 // Run prints the call's timeline. It fails if a listener missed speech or two talked at once.
 func Run(ctx context.Context, out io.Writer, o Options) error {
@@ -64,29 +71,55 @@ func Run(ctx context.Context, out io.Writer, o Options) error {
 }
 
 func (s *stage) perform(ctx context.Context, o Options) error {
-	site, err := startSite(ctx, o)
-	if err != nil {
-		return err
+	plans, tapped := singlePlan, (*tap)(nil)
+	if o.Partners {
+		plans = partnerPlans
 	}
-	defer site.Close()
-	s.tell("server", "takes SIP at %v, and logins at %s", site.SIPAddr(), site.BaseURL())
-	if o.KeysDir != "" {
-		if err := site.saveKeys(o.KeysDir); err != nil {
+	if o.Capture != nil {
+		tapped = &tap{w: o.Capture}
+	}
+	var sites []*site
+	for _, p := range plans {
+		site, err := startSite(ctx, p, tapped, o)
+		if err != nil {
+			return err
+		}
+		defer site.Close()
+		sites = append(sites, site)
+		s.tell(p.name, "takes SIP at %v, and logins at %s", cmp.Or(site.SIPTLSAddr(), site.SIPAddr()), site.BaseURL())
+		if o.KeysDir != "" {
+			if err := site.saveKeys(o.KeysDir, map[bool]string{true: p.name + "-"}[o.Partners]); err != nil {
+				return err
+			}
+		}
+	}
+	if o.Partners {
+		if err := s.link(ctx, sites[0], sites[1], o); err != nil {
 			return err
 		}
 	}
-	var radios [len(names)]*radio
-	for i, name := range names {
-		c, err := site.logIn(ctx, name, o)
-		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
+	var radios []*radio
+	for _, site := range sites {
+		for _, name := range site.users {
+			c, err := site.logIn(ctx, name, o)
+			if err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+			defer c.Close()
+			r := &radio{Client: c, stage: s, index: len(radios), joined: make(chan *client.Call, 1), floor: make(chan floor.Output, 16)}
+			radios = append(radios, r)
+			s.tasks.Go(r.narrate)
+			if !waitFor(ctx, func() bool { return r.hasGroup(site.group) && len(sites[0].Affiliates(site.group)) == len(radios) }) {
+				return fmt.Errorf("%s has no place in the group: %w", name, ctx.Err())
+			}
+			r.tell("has logged in%s, registered, and fetched keys and documents", map[bool]string{true: " at " + site.domain}[o.Partners])
 		}
-		defer c.Close()
-		radios[i] = &radio{Client: c, stage: s, index: i, joined: make(chan *client.Call, 1), floor: make(chan floor.Output, 16)}
-		radios[i].tell("has logged in, registered, and fetched keys and documents")
-		s.tasks.Go(radios[i].narrate)
 	}
-	for _, step := range s.story(ctx, site, radios[0], radios[1], radios[2]) {
+	steps := s.story(ctx, sites[0], radios[0], radios[1], radios[2])
+	if o.Partners {
+		steps = append(steps, s.privateCall(ctx, o, radios[0], radios[1])...)
+	}
+	for _, step := range steps {
 		if err := step(); err != nil {
 			return err
 		}
@@ -97,8 +130,8 @@ func (s *stage) perform(ctx context.Context, o Options) error {
 func (s *stage) story(ctx context.Context, site *site, alice, bob, carol *radio) []func() error {
 	return []func() error{
 		func() error {
-			alice.tell("calls the group %s", group)
-			if _, err := alice.Call(ctx, call.Options{Group: group}); err != nil {
+			alice.tell("calls the group %s", site.group)
+			if _, err := alice.Call(ctx, call.Options{Group: site.group}); err != nil {
 				return err
 			}
 			// A callee counts itself in the call a moment before its answer reaches the server.
@@ -128,7 +161,7 @@ func (s *stage) story(ctx context.Context, site *site, alice, bob, carol *radio)
 			waitUntil(ctx, func() bool { return s.transcript.verdict() == nil })
 			err := errors.Join(carol.call.Hangup(ctx), bob.call.Hangup(ctx), alice.leftAlone(ctx))
 			if err == nil {
-				s.tell("server", "has ended the call")
+				s.tell(site.name, "has ended the call")
 			}
 			return err
 		},

@@ -37,9 +37,10 @@ func (r *radio) narrate() {
 		switch ev := ev.(type) {
 		case client.CallEstablished:
 			r.tell("is in the call, %s", protection(ev.Info.Encrypted))
+			transcript := r.stage.current()
 			r.stage.tasks.Go(func() {
 				for audio := range ev.Call.Audio() {
-					r.stage.transcript.hear(r.index, audio.Frames)
+					transcript.hear(r.index, audio.Frames)
 				}
 			})
 			r.joined <- ev.Call
@@ -115,7 +116,7 @@ func await[T floor.Output](ctx context.Context, r *radio) error {
 // speak sends frames at the pace of speech.
 func (r *radio) speak(ctx context.Context, frames int) error {
 	for range frames {
-		if err := r.stage.transcript.say(word{uint8(r.index), uint8(r.spoken.Add(1))}, r.call.SendAMRWB); err != nil {
+		if err := r.stage.current().say(word{uint8(r.index), uint8(r.spoken.Add(1))}, r.call.SendAMRWB); err != nil {
 			return err
 		}
 		select {
@@ -159,7 +160,18 @@ func (r *radio) leftAlone(ctx context.Context) error {
 
 // waitUntil gives packets on their way a moment to arrive.
 func waitUntil(ctx context.Context, done func() bool) {
-	for limit := time.Now().Add(2 * time.Second); !done() && ctx.Err() == nil && time.Now().Before(limit); {
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	waitFor(ctx, done)
+}
+
+// waitFor reports false if ctx ends first.
+func waitFor(ctx context.Context, done func() bool) bool {
+	for !done() {
+		if ctx.Err() != nil {
+			return false
+		}
 		time.Sleep(5 * time.Millisecond)
 	}
+	return true
 }

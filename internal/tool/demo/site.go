@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/client"
@@ -14,26 +15,32 @@ import (
 	"github.com/go-mcptt/mcptt/server"
 )
 
-const (
-	domain = "mcptt.example"
-	group  = "sip:fire@" + domain
-)
-
 var names = [...]string{"alice", "bob", "carol"}
 
-func uriOf(name string) string { return "sip:" + name + "@" + domain }
-
-// A site is the server, and what it takes to log in to it.
-type site struct {
-	*server.Server
-	kms      *kms.KMS
-	trust    *tls.Config
-	password string
+// A plan says who is at a site. It hosts the group if that is in its domain.
+type plan struct {
+	name, domain, group string
+	users               []string
 }
 
-func startSite(ctx context.Context, o Options) (*site, error) {
-	s := &site{password: rand.Text()}
-	certificate, err := selfsigned.New(time.Now().Add(-time.Hour), time.Now().Add(time.Hour), "127.0.0.1")
+var singlePlan = []plan{{name: "server", domain: "mcptt.example", group: "sip:fire@mcptt.example", users: names[:]}}
+
+func (p plan) uriOf(name string) string { return "sip:" + name + "@" + p.domain }
+
+// A site is a server, and what it takes to log in to it.
+type site struct {
+	*server.Server
+	plan
+	provisioning server.Provisioning
+	kms          *kms.KMS
+	trust        *tls.Config
+	password     string
+}
+
+// startSite takes nil for t if nothing is captured.
+func startSite(ctx context.Context, p plan, t *tap, o Options) (*site, error) {
+	s := &site{plan: p, password: rand.Text()}
+	certificate, err := selfsigned.New(time.Now().Add(-time.Hour), time.Now().Add(time.Hour), "127.0.0.1", p.domain)
 	if err != nil {
 		return nil, err
 	}
@@ -45,27 +52,37 @@ func startSite(ctx context.Context, o Options) (*site, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.kms, err = kms.New(kms.Config{URI: "kms." + domain, Secrets: secrets}); err != nil {
+	if s.kms, err = kms.New(kms.Config{URI: "kms." + p.domain, Secrets: secrets}); err != nil {
 		return nil, err
 	}
 	cfg := server.Config{
-		Domain: domain, HTTPAddress: "127.0.0.1:0",
-		Groups:   []server.Group{{ID: group, Name: "Fire", Protected: !o.Plain}},
+		Domain: p.domain, HTTPAddress: "127.0.0.1:0",
 		Identity: server.IdentityConfig{KMS: s.kms, Protection: server.ProtectionRequired},
 	}
 	cfg.TLS, s.trust = selfsigned.Configs(certificate)
 	if o.Plain {
 		cfg.Identity.Protection = server.ProtectionOff
 	}
-	for _, name := range names {
-		cfg.Users = append(cfg.Users, server.User{ID: uriOf(name), Rights: server.StandardRights(), ImplicitGroups: []string{group}})
-		cfg.Groups[0].Members = append(cfg.Groups[0].Members, server.Member{User: uriOf(name)})
-		cfg.Identity.Accounts = append(cfg.Identity.Accounts, server.Account{User: uriOf(name), Name: name, PasswordHash: hash})
+	if o.Partners && !o.Plain && t == nil {
+		cfg.SIPTLSAddress = "127.0.0.1:0"
 	}
-	if o.Capture != nil {
-		t := tap{o.Capture}
+	group := server.Group{ID: p.group, Name: "Fire", Protected: !o.Plain}
+	hosts := strings.HasSuffix(p.group, "@"+p.domain)
+	for _, name := range p.users {
+		u := server.User{ID: p.uriOf(name), Rights: server.StandardRights()}
+		if hosts {
+			u.ImplicitGroups = []string{p.group}
+		}
+		cfg.Users, group.Members = append(cfg.Users, u), append(group.Members, server.Member{User: u.ID})
+		cfg.Identity.Accounts = append(cfg.Identity.Accounts, server.Account{User: u.ID, Name: name, PasswordHash: hash})
+	}
+	if hosts {
+		cfg.Groups = []server.Group{group}
+	}
+	if t != nil {
 		cfg.ListenPacket, cfg.Listen, cfg.Dial = t.listenPacket, t.listen, t.dial
 	}
+	s.provisioning = cfg.Provisioning()
 	s.Server, err = server.Start(ctx, cfg)
 	return s, err
 }
@@ -79,13 +96,13 @@ func (s *site) logIn(ctx context.Context, name string, o Options) (*client.Clien
 }
 
 // saveKeys writes the KMS's responses for the server and the users, which open the capture.
-func (s *site) saveKeys(dir string) error {
+func (s *site) saveKeys(dir, prefix string) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
 	parties := []string{s.PSI()}
-	for _, name := range names {
-		parties = append(parties, uriOf(name))
+	for _, name := range s.users {
+		parties = append(parties, s.uriOf(name))
 	}
 	for file, path := range map[string]string{"init.xml": kms.InitPath, "keyprov.xml": kms.KeyProvPath} {
 		response, err := s.kms.Respond(rand.Reader, time.Now(), kms.Query{URL: s.BaseURL() + path, Users: parties})
@@ -96,7 +113,7 @@ func (s *site) saveKeys(dir string) error {
 		if err != nil {
 			return err
 		}
-		if err := os.WriteFile(filepath.Join(dir, file), document, 0o600); err != nil {
+		if err := os.WriteFile(filepath.Join(dir, prefix+file), document, 0o600); err != nil {
 			return err
 		}
 	}
