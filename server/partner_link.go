@@ -216,6 +216,7 @@ func (s *Server) takeDown(l *link, cause string, moveOn bool) {
 	if p := l.binding.peer; l.up {
 		l.up, l.since = false, time.Now()
 		l.failures++
+		clear(s.partners.verdicts) // the end of a severed connection is not reported
 		s.log.Warn("link down", "partner", p.cfg.Name, "cause", cause)
 		s.Publish(Event{Kind: EventLinkDown, Partner: p.cfg.Name, Cause: cause})
 		s.on.linkDown.fire(p)

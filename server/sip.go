@@ -233,6 +233,9 @@ func (in *incoming) Respond(res *callsetup.Response) {
 	var user, group string
 	if in.from != nil {
 		user = in.from.client.User
+		if in.from.peer != nil {
+			user = in.from.peer.cfg.PSI
+		}
 		if sipua.IsRefusal(res) {
 			group = in.s.groupNamedIn(in.req)
 		}

@@ -105,7 +105,11 @@ func (s *Server) opened(from *binding, done func(*callsetup.Response)) func(*cal
 				s.log.Debug("response fails its protection", "user", from.client.User, "error", err)
 				opened.Body = slices.DeleteFunc(slices.Clone(res.Body), func(p callsetup.Part) bool { return !p.Is("application/sdp") })
 			}
-			if sipua.IsRefusal(res) && !sipua.Local(res) && res.Status != 487 { // that one answers our own CANCEL
+			switch {
+			case !sipua.IsRefusal(res), sipua.Local(res), res.Status == 487: // that one answers our own CANCEL
+			case from.peer != nil:
+				s.log.Info("refused by a partner", "partner", from.client.ID, "status", res.Status, "cause", sipua.Cause(res))
+			default:
 				s.log.Info("refused by a client", "user", from.client.User, "status", res.Status, "cause", sipua.Cause(res))
 			}
 			done(&opened)

@@ -61,9 +61,9 @@ func TestKamailioBetweenPartnersChangesNothing(t *testing.T) {
 			ramp, heard := rampFile(t), filepath.Join(dir, "heard.wav")
 			bob := fire.radio("bob", "--record", heard)
 			police.eventually("bob's affiliation", func() bool { return strings.Count(police.admin("groups", "--json").out, "sip:bob@") > 1 })
-			bob.types("wait over sip:alice@police.example", "emergency", "wait text sip:alice@police.example", "hangup")
-			alice := police.radio("alice").types("call patrol pcmu", "play "+ramp, "wait emergency", "text sip:bob@fire.example Coming", "wait end")
-			bob.finishes().exits(0).prints("PCMU, encrypted", "has the floor", "Coming")
+			bob.types("wait over sip:alice@police.example", "emergency", "wait alert", "hangup")
+			alice := police.radio("alice").types("call patrol pcmu", "play "+ramp, "wait emergency", "alert patrol", "wait end")
+			bob.finishes().exits(0).prints("PCMU, encrypted", "has the floor", "ALERT")
 			alice.finishes().exits(0).prints("EMERGENCY")
 			bob.records(heard, ramp)
 

@@ -72,7 +72,7 @@ type peer struct {
 func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) {
 	setDefault(&req.Header, "Contact", header.Bracket(ua.endpoint.Contact("", max(to.Transport, ua.ProxyTransport()))))
 	req.Header.Del("Call-ID")
-	ua.recordRoute(&req.Header, req.Header.Get("Contact"), to.Transport)
+	ua.recordRoute(&req.Header, req.Header.Get("Contact"), to)
 	d.opening = &exchange{ua: ua, req: req, next: d.nextSequence, onResponse: onResponse}
 	d.opening.open(to)
 	d.from, d.contact = req.Header.Get("From"), req.Header.Get("Contact")
@@ -83,7 +83,7 @@ func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse 
 // answerer returns the peer that sent a response to our opening request.
 func (d *Dialog) answerer(res *callsetup.Response) peer {
 	x := d.opening
-	p := peer{to: res.Header.Get("To"), target: x.req.URI, routes: d.ua.routeSet(res), flow: x.flow}
+	p := peer{to: res.Header.Get("To"), target: x.req.URI, routes: d.ua.routeSet(res, x.flow), flow: x.flow}
 	p.retarget(res.Header)
 	p.flow = x.tx.Pin(p.flow) // one connection keeps the dialog in order
 	return p

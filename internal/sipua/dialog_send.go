@@ -130,7 +130,7 @@ func (d *Dialog) start(l *lane, q *queued) {
 		setDefault(&req.Header, "Contact", d.contact)
 	}
 	if req.Method == callsetup.MethodNotify { // the first may open the dialog (RFC 6665 4.4.1)
-		d.ua.recordRoute(&req.Header, req.Header.Get("Contact"), d.flow.Transport)
+		d.ua.recordRoute(&req.Header, req.Header.Get("Contact"), d.flow)
 	}
 	last := req.Method == callsetup.MethodBye
 	if d.session != nil {

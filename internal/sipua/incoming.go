@@ -103,7 +103,7 @@ func (in *Incoming) send(res *callsetup.Response) (again func()) {
 func (in *Incoming) complete(res *callsetup.Response) *callsetup.Response {
 	var routes callsetup.Header
 	if in.opens && res.Status > 100 && res.Status < 300 {
-		in.ua.recordRoute(&routes, res.Header.Get("Contact"), in.Flow.Transport)
+		in.ua.recordRoute(&routes, res.Header.Get("Contact"), in.Flow)
 		for _, route := range in.received.Values("Record-Route") {
 			routes.Add("Record-Route", route)
 		}

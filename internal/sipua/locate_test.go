@@ -183,3 +183,15 @@ func TestConnectionsLeaveFromTheHostThatIsListenedOn(t *testing.T) {
 		t.Errorf("it came from %v", from)
 	}
 }
+
+func TestATrunkIsFoundBySRV(t *testing.T) {
+	withRig(t, exampleZone(t).serving(""), func(r *rig) {
+		l, err := r.host.Listen(t.Context(), "tcp", ":5070")
+		r.check(err)
+		r.serve(l)
+		trunk := &sipua.Trunk{Addresses: []string{"192.0.2.2:1", "srv.test"}}
+		r.ua.Send(request(callsetup.MethodMessage), trunk.Flow(), nil)
+		time.Sleep(3 * time.Second)
+		r.expect("MESSAGE")
+	})
+}

@@ -37,6 +37,9 @@ func (t *Trunk) Flow() Flow {
 	return f
 }
 
+// OnTrunk reports a trunk's flow, or one that is tied to it.
+func (f Flow) OnTrunk() bool { return f.trunk != nil }
+
 // Dialled reports whether a request came by the trunk's own connection.
 func (t *Trunk) Dialled(f Flow) bool { return f.stream != nil && f.stream.key.trunk == t }
 
@@ -123,13 +126,13 @@ func (nw *Network) trunkTargets(ctx context.Context, t *Trunk) (targets []string
 			continue
 		}
 		var found []string
-		if l := (&locator{resolver: nw.cfg.Resolver}); l.resolver != nil && net.ParseIP(address) == nil {
-			found = l.lookupSRV(ctx, service+address)
+		if l := (&locator{resolver: nw.cfg.Resolver, service: service + address}); l.resolver != nil && net.ParseIP(address) == nil {
+			found, _ = l.lookup(ctx, "tcp") // dialling the name itself says what is wrong
 		}
 		if len(found) == 0 {
 			found = []string{net.JoinHostPort(address, port)}
 		}
-		targets = append(targets, found[:min(len(found), maxTargets)]...)
+		targets = append(targets, found...)
 	}
 	return targets
 }

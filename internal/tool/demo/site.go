@@ -89,7 +89,7 @@ func startSite(ctx context.Context, p plan, t *tap, o Options) (*site, error) {
 
 func (s *site) logIn(ctx context.Context, name string, o Options) (*client.Client, error) {
 	return client.Connect(ctx, client.Config{
-		Calls:      client.CallConfig{OctetAligned: o.Plain}, // the packing that Wireshark expects
+		Calls:      client.CallConfig{OctetAligned: o.Plain, ClearPrivateCalls: o.Plain}, // the packing that Wireshark expects
 		SIPAddress: "127.0.0.1:0", TLS: s.trust, ListenPacket: o.listenPacket,
 		Identity: client.IdentityConfig{InitialConfigURL: s.InitialConfigURL(), Username: name, Password: s.password},
 	})
