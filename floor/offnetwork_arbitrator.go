@@ -91,6 +91,9 @@ func (o *OffNetwork) receiveRequest(m *Request) {
 		o.arbitrate(c, bits.Has(IndicatorQueueing))
 	case OffNetworkPendingGranted: // 7.2.3.7.10
 		switch {
+		case c.ssrc != o.grantee.ssrc && c.preempts(o.grantee): // the text denies it, for as long as grantees do not answer
+			o.dequeue(c.user)
+			o.grant(c)
 		case !o.answers.spend(o.now):
 		case c.ssrc == o.grantee.ssrc:
 			o.send(o.grantFor(o.grantee))
@@ -105,7 +108,11 @@ func (o *OffNetwork) receiveRequest(m *Request) {
 
 // arbitrate is 7.2.3.5.4 and 7.2.3.5.7.
 func (o *OffNetwork) arbitrate(c contender, mayQueue bool) {
-	wins := c.preempts(o.self())
+	talker := o.self()
+	if o.now.Before(o.raised) {
+		talker.urgency = o.urgency
+	}
+	wins := c.preempts(talker)
 	if o.rival.is(c.ssrc, o.now) {
 		wins = c.beats(o.self())
 	}

@@ -234,6 +234,10 @@ func (o *OffNetwork) grantedToMe(m *Granted) {
 		}
 		o.inherit(m)
 	case !o.waiting():
+		// The arbitrator has missed the end of the request. Unless told, it would deny everyone until T233.
+		if o.state != OffNetworkPendingGranted && o.answers.spend(o.now) {
+			o.sendRelease()
+		}
 		return
 	case o.state == OffNetworkPendingRequest || o.config.AcceptQueuedGrant:
 		o.takeFloor(m)

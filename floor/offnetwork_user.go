@@ -7,6 +7,11 @@ func (o *OffNetwork) press(talk PressTalk) error {
 	switch {
 	case o.offer != nil:
 		o.takeFloor(o.offer)
+	case o.urgency < urgencyOf(o.config.CallType) && (o.waiting() || o.state == OffNetworkHasPermission):
+		o.ask(talk) // it is this user who has upgraded the call
+		if o.waiting() {
+			o.request()
+		}
 	case o.released || o.waiting() || o.state == OffNetworkHasPermission:
 		return forbidden("PressTalk", o.state)
 	case o.listening: // only its originator talks in a broadcast (7.2.3.2.9)
@@ -25,7 +30,7 @@ func (o *OffNetwork) waiting() bool {
 }
 
 func (o *OffNetwork) ask(talk PressTalk) {
-	o.asked, o.priority = talk.Priority, o.permitted(o.config.UserID, talk.Priority)
+	o.asked, o.priority, o.urgency = talk.Priority, o.permitted(o.config.UserID, talk.Priority), urgencyOf(o.config.CallType)
 }
 
 func (o *OffNetwork) request() {
