@@ -3,6 +3,7 @@ package offnetwork
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
@@ -30,10 +31,19 @@ func levelOf(t monp.CallType) emergency.Level {
 func (c *groupCall) level() emergency.Level { return levelOf(c.stored.CallType) }
 
 func (c *groupCall) setType(level emergency.Level, at time.Time, by string) {
-	if level < c.level() {
-		c.ended[c.level()] = at
+	// The end of an emergency ends an imminent peril from before it too. And a basic call is never dated before an end, or
+	// the next upgrade by a radio with a slow clock would be taken for one that has ended.
+	if level == emergency.Normal {
+		at = latest(at, c.ended[:]...)
+	}
+	for ended := level + 1; ended <= c.level(); ended++ {
+		c.ended[ended] = at
 	}
 	c.stored.CallType, c.stored.Changed, c.stored.ChangedBy = groupCallType(level), at, by
+}
+
+func latest(t time.Time, others ...time.Time) time.Time {
+	return slices.MaxFunc(append([]time.Time{t}, others...), time.Time.Compare)
 }
 
 // changeType makes a change of the user's. The others order changes by their time, in whole seconds, so it is dated
@@ -41,7 +51,7 @@ func (c *groupCall) setType(level emergency.Level, at time.Time, by string) {
 func (c *groupCall) changeType(level emergency.Level) {
 	const lastSecond = 1<<40 - 1
 	m := c.group.m
-	c.setType(level, time.Unix(min(max(m.now.Unix(), c.stored.Changed.Unix()+1), lastSecond), 0), m.cfg.User)
+	c.setType(level, time.Unix(min(max(m.now.Unix(), latest(c.stored.Changed, c.ended[:]...).Unix()+1), lastSecond), 0), m.cfg.User)
 }
 
 // followType brings the user and the timers in step with the stored call type.
