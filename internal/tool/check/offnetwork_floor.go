@@ -310,8 +310,11 @@ func (c *checker) directSpeech(d *directCall, ssrc uint32) {
 	if payloadType := c.packet.Data[1] & 0x7f; !d.types[payloadType] && len(c.packet.Data) > rtpHeader {
 		c.findOnce(&r.said, r.leg, ruleDirectType, "sent speech under payload type %d, which the call's SDP does not have", payloadType)
 	}
+	if r.standing == unseen { // its grant came before the capture, or before the announcement
+		r.become(arbitrates, c.now)
+	}
 	broke := false
-	if r.standing != unseen && r.standing != arbitrates && c.now.Sub(r.since) > reordering {
+	if r.standing != arbitrates && c.now.Sub(r.since) > reordering {
 		broke, r.scolded = c.now.Sub(r.scolded) > crossing, c.now // once for each burst
 	}
 	switch {
