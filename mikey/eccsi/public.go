@@ -3,6 +3,9 @@ package eccsi
 import (
 	"bytes"
 	"fmt"
+	"sync"
+
+	"filippo.io/nistec"
 
 	"github.com/go-mcptt/mcptt/mikey/internal/lazy"
 )
@@ -69,9 +72,8 @@ func (k *PublicKey) Verify(id, message, signature []byte) error {
 	// not a fixed base.
 	var sr, factor scalar
 	sr.Mul(s, reduce(r))
-	j := timesGenerator(factor.Mul(s, reduce(&he)))
-	j.Add(j, times(factor.Mul(&sr, reduce(&hs)), token))
-	j.Add(j, k.times(&sr))
+	j := k.fixedBases(factor.Mul(s, reduce(&he)), &sr)
+	j.Add(j, timesPublic(factor.Mul(&sr, reduce(&hs)), token))
 	if x, err := j.BytesX(); err != nil || !bytes.Equal(x, r[:]) {
 		return ErrSignature
 	}
@@ -83,10 +85,14 @@ func (k *PublicKey) signerHash(id, pvt []byte) digest {
 	return hash(encodedGenerator(), k.encoded, id, pvt)
 }
 
-// times returns [n]KPAK for a public n.
-func (k *PublicKey) times(n *scalar) *point {
+var multiplesOfGenerator = sync.OnceValue(func() *multiples { return newMultiples(nistec.NewP256Point().SetGenerator()) })
+
+// fixedBases returns [m]G + [n]KPAK for a public m and n.
+func (k *PublicKey) fixedBases(m, n *scalar) *point {
 	if table := k.table.Get(func() *multiples { return newMultiples(k.point) }); table != nil {
-		return table.times(n)
+		sum := multiplesOfGenerator().times(m)
+		return sum.Add(sum, table.times(n))
 	}
-	return times(n, k.point)
+	sum := timesGenerator(m)
+	return sum.Add(sum, timesPublic(n, k.point))
 }

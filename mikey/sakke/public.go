@@ -70,6 +70,12 @@ func (k *PublicKey) Encapsulate(id, ssv []byte) ([]byte, error) {
 	return append(point.AppendBytes(make([]byte, 0, PointSize+len(hint))), hint...), nil
 }
 
+// receiverPoint returns [b]P + Z, or false if that is the identity.
+func (k *PublicKey) receiverPoint(b *field.Scalar) (*curve.Affine, bool) {
+	sum := timesGenerator(b)
+	return sum.Add(sum, new(curve.Point).SetAffine(k.point)).Affine()
+}
+
 // commit returns R = [r]([b]P + Z) as [rb]P + [r]Z, where both bases are fixed
 // whoever the receiver is.
 func (k *PublicKey) commit(r, b *field.Scalar) *curve.Point {

@@ -21,8 +21,13 @@ type ReceiverKey struct {
 }
 
 type receiverSecret struct {
-	point *curve.Affine
-	lines lazy.Table[curve.Lines]
+	point  *curve.Affine
+	tables lazy.Table[receiverTables]
+}
+
+type receiverTables struct {
+	lines  *curve.Lines
+	public *curve.Table // of [b]P + Z
 }
 
 // NewReceiverKey parses rsk, PointSize octets in uncompressed form, and checks
@@ -39,8 +44,7 @@ func NewReceiverKey(kms *PublicKey, id, rsk []byte) (*ReceiverKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	sum := timesGenerator(b)
-	public, ok := sum.Add(sum, new(curve.Point).SetAffine(kms.point)).Affine()
+	public, ok := kms.receiverPoint(b)
 	if !ok {
 		return nil, errCancelsMaster
 	}
@@ -82,19 +86,32 @@ func (k *ReceiverKey) Decapsulate(data []byte) ([]byte, error) {
 		return nil, fmt.Errorf("%w: %w", ErrDecapsulation, err)
 	}
 	hint := data[PointSize:]
-	ssv := mask(k.secret().pair(point), len(hint))
+	tables := k.secret().tables.Get(k.newTables)
+	ssv := mask(k.pair(tables, point), len(hint))
 	subtle.XORBytes(ssv, ssv, hint)
 	// This is the subgroup check too: the point it recomputes is always a member,
 	// and every other R fails here alike, whatever the key.
-	if !k.kms.commit(ephemeral(ssv, k.id), k.b).Equal(new(curve.Point).SetAffine(point)) {
+	if !k.commit(tables, ephemeral(ssv, k.id)).Equal(new(curve.Point).SetAffine(point)) {
 		return nil, fmt.Errorf("%w: data is damaged or for another receiver", ErrDecapsulation)
 	}
 	return ssv, nil
 }
 
-func (s *receiverSecret) pair(r *curve.Affine) *curve.Target {
-	if lines := s.lines.Get(func() *curve.Lines { return curve.NewLines(s.point) }); lines != nil {
-		return new(curve.Target).PairLines(lines, r)
+func (k *ReceiverKey) newTables() *receiverTables {
+	public, _ := k.kms.receiverPoint(k.b) // a key exists only where that does
+	return &receiverTables{curve.NewLines(k.secret().point), curve.NewTable(public)}
+}
+
+func (k *ReceiverKey) pair(tables *receiverTables, r *curve.Affine) *curve.Target {
+	if tables == nil {
+		return new(curve.Target).Pair(k.secret().point, r)
 	}
-	return new(curve.Target).Pair(s.point, r)
+	return new(curve.Target).PairLines(tables.lines, r)
+}
+
+func (k *ReceiverKey) commit(tables *receiverTables, r *field.Scalar) *curve.Point {
+	if tables == nil {
+		return k.kms.commit(r, k.b)
+	}
+	return new(curve.Point).Sum(curve.Multiple{Scalar: r, Base: tables.public})
 }

@@ -10,8 +10,8 @@
 //
 // Keys are immutable and safe for concurrent use, and never print their secrets.
 // They build speed tables as they are used, so parse a key once and keep it.
-// Arithmetic on secrets takes constant time. On amd64 it uses AVX-512 IFMA or ADX
-// where the processor has them; the build tag purego turns the assembly off.
+// Arithmetic on secrets takes constant time. It is assembly on arm64, and on amd64
+// with AVX-512 IFMA or ADX; the build tag purego turns the assembly off.
 package sakke
 
 import (

@@ -51,5 +51,5 @@ func TestRFC6508Receiver(t *testing.T) {
 	for range lazy.FreeUses + 2 { // without the key's table, then with it
 		same(t, "SSV", must(key.Decapsulate(rfcData())), rfcSSV)
 	}
-	same(t, "w", key.secret().pair(must(curve.Parse(rfcPoint))).AppendBytes(nil), rfcPower)
+	same(t, "w", key.pair(nil, must(curve.Parse(rfcPoint))).AppendBytes(nil), rfcPower)
 }

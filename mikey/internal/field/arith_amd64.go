@@ -4,8 +4,6 @@ package field
 
 import "golang.org/x/sys/cpu"
 
-//go:generate go run -C ../asmgen . -out ../field/arith_amd64.s -pkg field
-
 var useADX = cpu.X86.HasADX && cpu.X86.HasBMI2 && cpu.X86.HasAVX2
 
 //go:noescape

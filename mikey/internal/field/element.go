@@ -42,6 +42,10 @@ func (z *Element) MulSub(a, b, c, d *Element) *Element {
 	return z
 }
 
+// MulSubAll sets z = a[0]*b[0] - a[1]*b[1] - ..., with as few reductions as it can. a has two
+// elements or more, and b at least as many.
+func (z *Element) MulSubAll(a, b []Element) *Element { mulSubAll(&z.w, a, b); return z }
+
 // Invert sets z = 1/x, or 0 if x is 0.
 func (z *Element) Invert(x *Element) *Element { p.invert(&z.w, &x.w); return z }
 

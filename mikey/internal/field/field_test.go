@@ -173,6 +173,10 @@ func TestElementAndComplex(t *testing.T) {
 
 		var z Element
 		check("MulSub", z.MulSub(&x.Re, &x.Im, &y.Re, &y.Im), new(big.Int).Sub(mul(&x.Re, &x.Im), mul(&y.Re, &y.Im)))
+		left, right, want := []Element{x.Re, x.Im, y.Re, y.Im}, []Element{y.Im, x.Re, x.Im, y.Im}, mul(&x.Re, &y.Im)
+		for n := 2; n <= len(left); n++ {
+			check("MulSubAll", z.MulSubAll(left[:n], right), want.Sub(want, mul(&left[n-1], &right[n-1])))
+		}
 		inverse := new(big.Int)
 		inverse.ModInverse(x.Re.integer(), prime) // stays 0 for 0
 		check("Invert", z.Invert(&x.Re), inverse)

@@ -19,6 +19,16 @@ func mulSubWords(z, a, b, c, d *words) {
 	reduce(z, &ab, &p)
 }
 
+func mulSubAllWords(z *words, a, b []Element) {
+	var sum, product wide
+	mulWide(&sum, &a[0].w, &b[0].w)
+	for i := 1; i < len(a); i++ {
+		mulWide(&product, &a[i].w, &b[i].w)
+		subWide(&sum, &sum, &product, &p)
+	}
+	reduce(z, &sum, &p)
+}
+
 // mulComplexWords sets re + i*im = (a + i*b)(c + i*d) with three products.
 func mulComplexWords(re, im, a, b, c, d *words) {
 	var left, right words

@@ -11,14 +11,18 @@ import (
 
 // The one branch allowed is the loop of lookup, which counts the table's entries.
 func TestAssemblyNeitherBranchesNorIndexes(t *testing.T) {
-	source, err := os.ReadFile("arith_amd64.s")
-	if err != nil {
-		t.Fatal(err)
-	}
-	suspect := regexp.MustCompile(`(?m)^\t(J\w+|CALL|LOOP\w*|I?DIV\w*|\w*(GATHER|SCATTER)\w*)\b.*|\(\w+\*\d\)`)
-	found := strings.Fields(strings.Join(suspect.FindAllString(string(source), -1), " "))
-	if !slices.Equal(found, []string{"JNZ", "next"}) {
-		t.Errorf("found %q", found)
+	for file, rule := range map[string]struct{ suspect, allowed string }{
+		"arith_amd64.s": {`(?m)^\t(J\w+|CALL|LOOP\w*|I?DIV\w*|\w*(GATHER|SCATTER)\w*)\b.*|\(\w+\*\d\)`, "JNZ next"},
+		"arith_arm64.s": {`(?m)^\t(B\w*|JMP|CALL|[CT]BN?Z\w*|[SU]DIV\w*|V?TB[LX])\b.*|\)\(`, "CBNZ R2, next"},
+	} {
+		source, err := os.ReadFile(file)
+		if err != nil {
+			t.Fatal(err)
+		}
+		found := strings.Fields(strings.Join(regexp.MustCompile(rule.suspect).FindAllString(string(source), -1), " "))
+		if strings.Join(found, " ") != rule.allowed {
+			t.Errorf("%s has %q", file, found)
+		}
 	}
 }
 

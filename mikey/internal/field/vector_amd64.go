@@ -65,6 +65,25 @@ func mulSub(z, a, b, c, d *words) {
 	}
 }
 
+func mulSubAll(z *words, a, b []Element) {
+	if !useIFMA {
+		mulSubAllWords(z, a, b)
+		return
+	}
+	var sum, first, second words
+	mulSubIFMA(&sum, &a[0].w, &b[0].w, &a[1].w, &b[1].w)
+	for i := 2; i < len(a); i += 2 {
+		if i+1 < len(a) {
+			mulPairIFMA(&first, &a[i].w, &b[i].w, &second, &a[i+1].w, &b[i+1].w)
+			subAVX512(&sum, &sum, &second)
+		} else {
+			mulIFMA(&first, &a[i].w, &b[i].w)
+		}
+		subAVX512(&sum, &sum, &first)
+	}
+	*z = sum
+}
+
 func mulComplex(re, im, a, b, c, d *words) {
 	if useIFMA {
 		mulComplexIFMA(re, im, a, b, c, d)

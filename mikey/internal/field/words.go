@@ -12,6 +12,9 @@ import (
 	"github.com/go-mcptt/mcptt/mikey/internal/modinv"
 )
 
+//go:generate go run -C ../asmgen . -out ../field/arith_amd64.s -pkg field
+//go:generate go run -C ../asmgen ./arm64 ../field/arith_arm64.s
+
 // Size is the length in octets of an encoded Element or Scalar.
 const Size = 128
 

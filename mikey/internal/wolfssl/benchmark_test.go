@@ -24,12 +24,11 @@ func BenchmarkAgainstWolfSSL(b *testing.B) {
 	for _, c := range []struct {
 		name, program string
 		calls         int // enough to dwarf the set-up
-		target        float64
 	}{
-		{"EncapsulateNewIdentity", sakke, 300, 6},
-		{"Decapsulate", sakke, 150, 4.5},
-		{"Sign", eccsi, 8000, 2},
-		{"Verify", eccsi, 2000, 7},
+		{"EncapsulateNewIdentity", sakke, 300},
+		{"Decapsulate", sakke, 150},
+		{"Sign", eccsi, 8000},
+		{"Verify", eccsi, 2000},
 	} {
 		b.Run(c.name, func(b *testing.B) {
 			theirs, setUp, whole := math.Inf(1), math.Inf(1), math.Inf(1)
@@ -43,7 +42,6 @@ func BenchmarkAgainstWolfSSL(b *testing.B) {
 			b.ReportMetric(ours, "ms-ours")
 			b.ReportMetric(theirs, "ms-wolfSSL")
 			b.ReportMetric(theirs/ours, "times-as-fast")
-			b.ReportMetric(c.target, "times-wanted")
 		})
 	}
 }
