@@ -55,8 +55,15 @@ func (m *multiples) times(n *scalar) *point {
 	return sum
 }
 
-// timesPublic returns [n]base by n's non-adjacent form of width 5.
 func timesPublic(n *scalar, base *point) *point {
+	if assembly {
+		return times(n, base)
+	}
+	return timesByNAF(n, base)
+}
+
+// timesByNAF returns [n]base by n's non-adjacent form of width 5.
+func timesByNAF(n *scalar, base *point) *point {
 	const width = 5
 	var odd [1 << (width - 2)]point // [1]base, [3]base, ...
 	var other point

@@ -17,7 +17,7 @@ func TestPublicMultiplications(t *testing.T) {
 		}
 		n := reduce(&octets)
 		want := times(n, base).Bytes()
-		if !bytes.Equal(table.times(n).Bytes(), want) || !bytes.Equal(timesPublic(n, base).Bytes(), want) {
+		if !bytes.Equal(table.times(n).Bytes(), want) || !bytes.Equal(timesByNAF(n, base).Bytes(), want) {
 			t.Fatalf("[%x]KPAK is wrong", n.Bytes())
 		}
 	}

@@ -89,10 +89,15 @@ var multiplesOfGenerator = sync.OnceValue(func() *multiples { return newMultiple
 
 // fixedBases returns [m]G + [n]KPAK for a public m and n.
 func (k *PublicKey) fixedBases(m, n *scalar) *point {
-	if table := k.table.Get(func() *multiples { return newMultiples(k.point) }); table != nil {
-		sum := multiplesOfGenerator().times(m)
-		return sum.Add(sum, table.times(n))
+	table := k.table.Get(func() *multiples { return newMultiples(k.point) })
+	var sum *point
+	if table == nil || assembly {
+		sum = timesGenerator(m)
+	} else {
+		sum = multiplesOfGenerator().times(m)
 	}
-	sum := timesGenerator(m)
-	return sum.Add(sum, timesPublic(n, k.point))
+	if table == nil {
+		return sum.Add(sum, timesPublic(n, k.point))
+	}
+	return sum.Add(sum, table.times(n))
 }
