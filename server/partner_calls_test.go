@@ -349,3 +349,44 @@ func TestAChatCallIsJoinedAgain(t *testing.T) {
 		}
 	})
 }
+
+func TestAnAlertRaisedWhileTheLinkIsDownGetsThrough(t *testing.T) {
+	acrossServers(t, linked.Setup{}, func(s *twoSystems) {
+		s.Cut()
+		time.Sleep(10 * time.Second)
+		raised := make(chan error)
+		go func() { raised <- s.carol.Alert(s.Context(), linked.Patrol) }()
+		time.Sleep(2 * time.Minute)
+		s.Mend()
+		linked.Await(s.T, s.alice, func(ev client.AlertReceived) bool { return ev.User == linked.Carol })
+		s.ok(<-raised)
+	})
+}
+
+func TestAnEmergencyCallReturnsAfterAPartnersRestart(t *testing.T) {
+	acrossServers(t, linked.Setup{}, func(s *twoSystems) {
+		s.place(s.carol, call.Options{Group: linked.Patrol, Priority: emergency.Emergency})
+		s.Fire.Restart()
+		time.Sleep(20 * time.Second)
+		s.level(emergency.Emergency, s.alice, s.carol)
+		s.converse(s.alice, s.carol)
+	})
+}
+
+func TestAPartnersAliasIsCalled(t *testing.T) {
+	const chief = "sip:chief@fire.example"
+	setup := linked.Setup{Servers: func(_, fire *server.Config) {
+		fire.Users[0].Aliases = []string{chief}
+		fire.Partners[0].Opened = append(fire.Partners[0].Opened, server.Opening{ID: chief, PrivateCall: true})
+	}}
+	acrossServers(t, setup, func(s *twoSystems) {
+		s.ok(s.carol.ActivateAlias(s.Context(), chief))
+		k := s.place(s.alice, call.Options{Kind: call.Private, Users: []string{chief}, ToAlias: true})
+		s.converse(s.alice, s.carol)
+		s.ok(k.Hangup(s.Context()))
+		s.place(s.carol, call.Options{Group: linked.Patrol, Alias: chief, OnDemand: true})
+		if i := s.only(s.alice).Info(); i.Alias != chief && !s.sessions { // a Connect names no alias
+			s.Errorf("alice is in %+v", i)
+		}
+	})
+}

@@ -226,7 +226,7 @@ func releaseInfo(l *leg, reason controlling.Reason) *mcpttinfo.Info {
 
 func (f *Function) sendInDialog(d *dialog, req *callsetup.Request) ID {
 	id := f.NewID()
-	f.emit(SendRequest{ID: id, Dialog: d.id, Client: d.client, Request: req})
+	f.emit(SendRequest{ID: id, Dialog: d.id, Client: d.farEnd(), Request: req})
 	return id
 }
 

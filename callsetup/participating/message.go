@@ -54,11 +54,10 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 	return nil
 }
 
-func (f *Function) sendMessage(to directory.Client, asserted string, body callsetup.Body) ID {
+func (f *Function) sendMessage(to directory.Client, asserted string, body callsetup.Body, more ...callsetup.Field) ID {
 	id := f.NewID()
-	f.emit(SendRequest{
-		ID: id, Client: to, Request: &callsetup.Request{Method: callsetup.MethodMessage, Header: toClient(asserted), Body: body},
-	})
+	req := &callsetup.Request{Method: callsetup.MethodMessage, Header: append(toClient(asserted), more...), Body: body}
+	f.emit(SendRequest{ID: id, Client: to, Request: req})
 	return id
 }
 

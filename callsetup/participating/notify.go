@@ -193,7 +193,11 @@ func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	if theirs := o.Notice.Info; theirs != nil && theirs.CallingUserID == o.Notice.By { // 12.1.1.3 shows these
 		info.FunctionalAlias, info.UserRequestedPriority = theirs.FunctionalAlias, theirs.UserRequestedPriority
 	}
-	if o.Receipt || f.serving(o.Client) != nil {
+	var more callsetup.Header
+	if f.serving(o.Client) != nil {
+		more = nameRecipient(info, o.Client)
+	}
+	if o.Receipt {
 		info.ClientID = o.Client.ID
 	}
 	if o.OfEmergency {
@@ -202,6 +206,6 @@ func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	if o.Receipt && (!o.OfEmergency || o.Notice.Alert != nil) { // a client of 12.1.1.2 waits for this one
 		info.AlertReceived = new(true)
 	}
-	id := f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice))
+	id := f.sendMessage(o.Client, f.cfg.PSI, withLocation(infoBody(info), o.Notice), more...)
 	q.unanswered, f.noticeTopics[id] = append(q.unanswered, sentNotice{request: id, notice: o.Notice}), topic{o.Client, o.Group}
 }

@@ -47,6 +47,8 @@ func newPeers() peers {
 const (
 	assertedIdentity = "P-Asserted-Identity"
 
+	requestDisposition, noFork = "Request-Disposition", "no-fork"
+
 	notOpened = "a group or user that is not opened to the partner"
 	notTheirs = "a group or user that is not the partner's"
 )
@@ -121,6 +123,16 @@ func (f *Function) readdress(o SendRequest) SendRequest {
 		o.Request.Header.Set(assertedIdentity, address(f.cfg.ControllingPSI))
 	}
 	return o
+}
+
+// nameRecipient makes a request to a peer one for a single client, and returns the header that says so (RFC 3841 9.1).
+// The text addresses only users, so that one client of each could take part in a call.
+func nameRecipient(info *mcpttinfo.Info, to directory.Client) callsetup.Header {
+	if to.ID == "" {
+		return nil
+	}
+	info.ClientID = to.ID
+	return callsetup.Header{{Name: requestDisposition, Value: noFork}}
 }
 
 // receiveFromPeer takes a peer's request outside a dialog. Its Request-URI says which of our functions it is for (TS 24.379 6.3.1.1).
@@ -198,6 +210,9 @@ func (f *Function) admitToHost(p *routing.Peer, req *callsetup.Request, info *mc
 		i := slices.IndexFunc(calls, func(c controlling.CallState) bool { return c.Session == uri && c.Group != "" })
 		if i < 0 || !f.opened(p, calls[i].Group) || req.Method == callsetup.MethodMessage {
 			return "", refusal(404, callsetup.WarningNoSuchCall)
+		}
+		if group != "" && group != calls[i].Group && f.cfg.Directory.RegroupedInto(group) != calls[i].Group {
+			return "", notAllowed("a group that is not the call's")
 		}
 		return calls[i].Group, nil
 	case req.Method != callsetup.MethodInvite:
@@ -288,6 +303,9 @@ func hostRefusal(res *callsetup.Response) *controlling.Refusal {
 	}
 	if r.Forwarded().Status != r.Status && r.Status != 487 && r.Status != 491 {
 		return failure(480, "the server that hosts the call has not taken the request")
+	}
+	if r.Warning == 0 && r.Cause == "" {
+		r.Cause = "the server that hosts the call has refused"
 	}
 	return &r
 }

@@ -205,10 +205,11 @@ func (f *Function) clientLost(u *uplink, ev controlling.Lost) {
 		f.leaveHost(u, ev.Leg, f.lostBye(u))
 		return
 	}
-	f.noteAbsence(u.client, u.call.Group)
+	c := u.callees[ev.Leg]
+	f.noteAbsence(c, u.call.Group)
 	f.calleeFailed(u, ev.Leg, *failure(504, "the called user cannot be reached"))
 	if ev.Retry {
-		f.tellHostsHeard(u.client)
+		f.tellHostsHeard(c)
 	}
 }
 

@@ -74,8 +74,8 @@ func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Heade
 	d.local, d.media = ours.Offer(), o.Media
 	d.media.Key = nil
 	info := callInfo(o.Call, o.Client.User, o.Notice)
-	if d.peer != "" { // each client has a leg of its own
-		info.ClientID = o.Client.ID
+	if d.peer != "" {
+		more = append(more, nameRecipient(info, o.Client)...)
 	}
 	body := append(sdpBody(d.local), infoBody(info)...)
 	f.emit(SendRequest{ID: d.id, Client: o.Client, Request: &callsetup.Request{

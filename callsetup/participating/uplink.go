@@ -34,7 +34,8 @@ type uplink struct {
 	offer       *sdp.Description
 	unconfirmed bool // we have told the host that the client will answer
 	rung        bool
-	failure     *controlling.Refusal // of a client that was invited
+	callees     map[ID]directory.Client // by leg
+	failure     *controlling.Refusal    // of a client that was invited
 
 	changing ID                     // our re-INVITE that has no answer
 	outcome  *controlling.Inform    // the host's INFO, if it has overtaken its 200

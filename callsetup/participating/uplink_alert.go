@@ -97,7 +97,7 @@ func (f *Function) notifiedByHost(p *routing.Peer, ev ReceiveRequest, info *mcpt
 	if r != nil {
 		return r
 	}
-	clients, r := f.recipients(info)
+	clients, r := f.recipients(ev.Request.Header, info)
 	if r != nil {
 		return r
 	}

@@ -40,7 +40,7 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	if r != nil || theirs.Speech == nil || len(theirs.Speech.Codecs) == 0 {
 		return cmp.Or(r, failure(488, noSpeech))
 	}
-	callees, r := f.callees(info)
+	callees, r := f.callees(req.Header, info)
 	if r != nil {
 		return r
 	}
@@ -48,8 +48,10 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 		Kind: kind, Group: info.CallingGroupID, Caller: info.CallingUserID, Alias: info.FunctionalAlias, Broadcast: isTrue(info.Broadcast),
 		Level: levelAfter(emergency.Normal, indications(info)),
 	}}
-	for range callees {
-		u.legs = append(u.legs, f.NewID())
+	u.callees = map[ID]directory.Client{}
+	for _, c := range callees {
+		id := f.NewID()
+		u.legs, u.callees[id] = append(u.legs, id), c
 	}
 	f.noteSession(u, req.Header)
 	if r := f.dial(u, ev.ID, p, u.call.Level != emergency.Normal); r != nil {
@@ -80,11 +82,13 @@ func (f *Function) anyAnswersManually(clients []directory.Client, kind controlli
 	return kind != controlling.Chat && f.cfg.AnswersManually != nil && slices.ContainsFunc(clients, f.cfg.AnswersManually)
 }
 
-// wasIn ends the leg that an invited client has in the group, which the host has lost, and reports whether there was one.
+// wasIn ends the leg that an invited client has in the group, which the host has lost, and reports whether it was in the call.
 func (f *Function) wasIn(invited *uplink) bool {
-	before := len(f.uplinksOf(invited.client))
+	was := slices.ContainsFunc(f.uplinksOf(invited.client), func(u *uplink) bool {
+		return u.call.Group != "" && u.call.Group == invited.call.Group && u.phase != inviting
+	})
 	f.dropOlder(invited)
-	return len(f.uplinksOf(invited.client)) < before
+	return was
 }
 
 // checkNames refuses a host's mcptt-info that speaks for others. group is empty in a private call. The host of
@@ -104,18 +108,17 @@ func (f *Function) checkNames(p *routing.Peer, info *mcpttinfo.Info, group strin
 	return notAllowed(notTheirs)
 }
 
-// recipients returns the clients of ours that a host's request is for. The text addresses a user, and copies the sender's
-// client ID. Our own controlling function names the recipient's there, so that each client of a user can take part.
-func (f *Function) recipients(info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
+// recipients returns the clients of ours that a host's request is for: all of a user's, unless it is a receipt or names one.
+func (f *Function) recipients(h callsetup.Header, info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
 	var clients []directory.Client
 	if u := f.cfg.Directory.User(info.RequestURI); u != nil && !u.Disabled {
 		clients = slices.DeleteFunc(slices.Clone(f.cfg.Clients(u.ID)), func(c directory.Client) bool { return f.serving(c) != nil })
 	}
+	if namesRecipient(h, info) {
+		clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return c.ID != info.ClientID })
+	}
 	if len(clients) == 0 {
 		return nil, failure(404, "the called user is not logged in")
-	}
-	if i := slices.IndexFunc(clients, func(c directory.Client) bool { return c.ID == info.ClientID }); i >= 0 {
-		clients = clients[i : i+1]
 	}
 	if group := info.CallingGroupID; group != "" && !isReceipt(info) {
 		clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return !f.reaches(c, group) })
@@ -126,9 +129,13 @@ func (f *Function) recipients(info *mcpttinfo.Info) ([]directory.Client, *contro
 	return clients, nil
 }
 
+func namesRecipient(h callsetup.Header, info *mcpttinfo.Info) bool {
+	return info.ClientID != "" && (isReceipt(info) || slices.Contains(h.Values(requestDisposition), noFork))
+}
+
 // callees are the recipients of an INVITE, less those who are asking to join the call. Of several, those in it are left there.
-func (f *Function) callees(info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
-	clients, r := f.recipients(info)
+func (f *Function) callees(h callsetup.Header, info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
+	clients, r := f.recipients(h, info)
 	several := len(clients) > 1
 	clients = slices.DeleteFunc(clients, func(c directory.Client) bool {
 		return slices.ContainsFunc(f.uplinksOf(c), func(u *uplink) bool {
