@@ -146,7 +146,10 @@ func (s *twoSystems) clean(radios int) {
 	}
 }
 
-var chatPatrol = linked.Setup{Servers: func(police, _ *server.Config) { police.Groups[0].Chat = true }}
+var (
+	chatPatrol   = linked.Setup{Servers: func(police, _ *server.Config) { police.Groups[0].Chat = true }}
+	longHangTime = linked.Setup{Servers: func(police, _ *server.Config) { police.Groups[0].HangTime = time.Hour }}
+)
 
 func TestAGroupCallSpansServers(t *testing.T) {
 	for _, protected := range []bool{false, true} {
@@ -315,8 +318,7 @@ func TestACallOutlastsAShortFailureOfTheLink(t *testing.T) {
 }
 
 func TestCallsAndAlertsReturnWithTheLink(t *testing.T) {
-	setup := linked.Setup{Servers: func(police, _ *server.Config) { police.Groups[0].HangTime = time.Hour }}
-	acrossServers(t, setup, func(s *twoSystems) {
+	acrossServers(t, longHangTime, func(s *twoSystems) {
 		bob := s.member(linked.Bob)
 		s.place(s.carol, call.Options{Group: linked.Patrol})
 		s.Cut()
@@ -364,10 +366,10 @@ func TestAnAlertRaisedWhileTheLinkIsDownGetsThrough(t *testing.T) {
 }
 
 func TestAnEmergencyCallReturnsAfterAPartnersRestart(t *testing.T) {
-	acrossServers(t, linked.Setup{}, func(s *twoSystems) {
+	acrossServers(t, longHangTime, func(s *twoSystems) {
 		s.place(s.carol, call.Options{Group: linked.Patrol, Priority: emergency.Emergency})
 		s.Fire.Restart()
-		time.Sleep(20 * time.Second)
+		time.Sleep(time.Minute)
 		s.level(emergency.Emergency, s.alice, s.carol)
 		s.converse(s.alice, s.carol)
 	})

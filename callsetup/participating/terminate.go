@@ -131,6 +131,9 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 	case l.invitation != nil && sessionAtFault(res):
 		f.inviteAgain(l)
 		f.close(d, "")
+	case d.peer != "" && l.call.Group != "" && (res.Status == 404 || warningOf(res.Header) == callsetup.WarningNotAffiliated):
+		f.lose(d, false) // the client has gone, which its server has yet to publish: its user has declined nothing
+		f.close(d, "")
 	case !res.Success():
 		f.quit(l, "", refusalOf(res))
 		f.close(d, "")

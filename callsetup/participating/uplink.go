@@ -305,8 +305,12 @@ func (f *Function) byeToHost(u *uplink, reason controlling.Reason) *callsetup.Re
 
 // leaveHost follows a leg that has ended here.
 func (f *Function) leaveHost(u *uplink, leg ID, bye *callsetup.Request) {
+	why := refusal(480, callsetup.WarningDeclined)
+	if f.closed { // which is not the user's choice
+		why, bye = failure(503, "the server is shutting down"), f.lostBye(u)
+	}
 	if u.phase == inviting {
-		f.calleeFailed(u, leg, *refusal(480, callsetup.WarningDeclined))
+		f.calleeFailed(u, leg, *why)
 		return
 	}
 	f.endDialog(u, bye, controlling.Refusal{})
