@@ -3,7 +3,8 @@
 //
 // One [Function] runs every call of every kind. It deals in legs and plain values,
 // not SIP: package participating turns those into messages for a client, on demand
-// or in a pre-established session. Floor control is left to a floor.Server for each
-// call, which the caller runs as the [StartMedia], [Attach], [Detach], [Prioritize]
-// and [StopMedia] outputs say.
+// or in a pre-established session, and for the server of a remote one.
+//
+// Floor control is left to a floor.Server for each call, which the caller runs as the
+// [StartMedia], [Attach], [Detach], [Prioritize] and [StopMedia] outputs say.
 package controlling

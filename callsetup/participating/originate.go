@@ -261,6 +261,9 @@ func (f *Function) progress(l *leg, o controlling.Progress) {
 }
 
 func (f *Function) accept(l *leg, o controlling.Accept) {
+	if l.phase == inCall { // in a chat call that has moved here
+		return
+	}
 	d := l.dialog
 	l.call = o.Call
 	delete(f.implicit, l.id)
@@ -287,6 +290,10 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 }
 
 func (f *Function) refuse(l *leg, r controlling.Refusal) {
+	if l.phase == inCall { // as in accept
+		f.releaseLeg(l, "")
+		return
+	}
 	d := l.dialog
 	// The affiliation stays for a newer request, and for an emergency that stands although
 	// nobody has answered: its call is resumed for whoever is affiliated.

@@ -27,6 +27,7 @@ type peers struct {
 	// absent holds the peers' groups in which a client of ours has missed something, and owed the peers' clients that have in ours.
 	absent     map[directory.Client][]string
 	owed       map[directory.Client]bool
+	unknown    map[topic]bool // a host has had something for a client that was not here, or not affiliated
 	peerTimers deadlines.Queue[peerTimer]
 }
 
@@ -41,6 +42,7 @@ func newPeers() peers {
 	return peers{
 		uplinks: map[ID]*uplink{}, hosted: map[ID]*uplink{}, farWatch: map[ID]*watcher{}, farGroups: map[string]*farGroup{},
 		awaited: map[ID]func(*callsetup.Response){}, absent: map[directory.Client][]string{}, owed: map[directory.Client]bool{},
+		unknown: map[topic]bool{},
 	}
 }
 

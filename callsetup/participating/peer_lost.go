@@ -21,6 +21,8 @@ const (
 	maxOutage = 30 * time.Second
 	// rejoinInterval is the time between attempts to join a chat call again, unless the link is seen to return.
 	rejoinInterval = 10 * time.Second
+	// maxUnknown bounds what noteUnknown keeps.
+	maxUnknown = 1 << 14
 )
 
 func (f *Function) allUplinks() []*uplink {
@@ -181,13 +183,16 @@ func (f *Function) hostLost(u *uplink, inReach bool) {
 func (f *Function) rejoin(u *uplink) {
 	f.peerTimers.Stop(peerTimer{chat: u})
 	l, p := f.legs[u.legs[0]], f.home(u.call.Group)
-	if l == nil || p == nil || !p.Reaches(u.client.User) {
+	if l == nil || p != nil && !p.Reaches(u.client.User) {
 		f.endLegs(u, "", controlling.Refusal{})
 		return
 	}
-	m := l.dialog.answered()
-	u.session, u.guess, u.join = "", false, controlling.Join{Client: u.client, Kind: controlling.Chat, Media: m}
-	if f.inviteHost(u, p) != nil {
+	u.session, u.guess = "", false
+	u.join = controlling.Join{Leg: l.id, Client: u.client, Kind: controlling.Chat, Group: u.call.Group, Media: l.dialog.answered()}
+	if p == nil { // the group has moved here
+		delete(f.hosted, l.id)
+		f.tell(u.join)
+	} else if f.inviteHost(u, p) != nil {
 		f.endLegs(u, "", controlling.Refusal{})
 	}
 }
@@ -227,6 +232,16 @@ func (f *Function) noteAbsence(c directory.Client, group string) bool {
 		f.absent[c] = append(f.absent[c], group)
 	}
 	return far
+}
+
+// noteUnknown notes a client that a host takes to be affiliated, as after our restart. Its affiliation will be no news there.
+func (f *Function) noteUnknown(t topic) {
+	if len(f.unknown) >= maxUnknown {
+		clear(f.unknown)
+	}
+	if len(t.client.ID)+len(t.group) <= 2*255 { // as no true IDs are longer
+		f.unknown[t] = true
+	}
 }
 
 // isHeard recognises the MESSAGE of tellHostsHeard.

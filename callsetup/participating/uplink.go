@@ -84,6 +84,11 @@ func (f *Function) route(ev controlling.Event) bool {
 		f.tellHostsHeard(ev.Client)
 	case controlling.Affiliated:
 		f.dropStale(f.byClient[ev.Client])
+		if t := (topic{ev.Client, ev.Group}); f.unknown[t] {
+			delete(f.unknown, t)
+			f.noteAbsence(ev.Client, ev.Group)
+			f.tellHostsHeard(ev.Client)
+		}
 		return f.home(ev.Group) != nil
 	case controlling.Deaffiliated:
 		f.recheckUplinks(ev.Client)

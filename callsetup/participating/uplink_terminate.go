@@ -117,16 +117,20 @@ func (f *Function) recipients(h callsetup.Header, info *mcpttinfo.Info) ([]direc
 	if namesRecipient(h, info) {
 		clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return c.ID != info.ClientID })
 	}
+	r := refusal(403, callsetup.WarningNotAffiliated)
 	if len(clients) == 0 {
-		return nil, failure(404, "the called user is not logged in")
+		r = failure(404, "the called user is not logged in")
 	}
 	if group := info.CallingGroupID; group != "" && !isReceipt(info) {
 		clients = slices.DeleteFunc(clients, func(c directory.Client) bool { return !f.reaches(c, group) })
 	}
-	if len(clients) == 0 {
-		return nil, refusal(403, callsetup.WarningNotAffiliated)
+	if len(clients) > 0 {
+		return clients, nil
 	}
-	return clients, nil
+	if namesRecipient(h, info) && info.CallingGroupID != "" {
+		f.noteUnknown(topic{directory.Client{User: info.RequestURI, ID: info.ClientID}, info.CallingGroupID})
+	}
+	return nil, r
 }
 
 func namesRecipient(h callsetup.Header, info *mcpttinfo.Info) bool {

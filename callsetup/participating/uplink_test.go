@@ -305,5 +305,13 @@ func TestALegFollowsItsHost(t *testing.T) {
 	}
 	r.routes.moved[farGroup] = r.routes.Peer("other")
 	r.expect(participating.PeerChanged{}, "far hangup; far closed; other INVITE")
+	r.routes.moved[farGroup] = nil
+	if err := r.dir.SetGroup(directory.Group{ID: farGroup, Chat: true, Members: []directory.Member{{User: "sip:a"}}}); err != nil {
+		t.Fatal(err)
+	}
+	r.expect(participating.PeerChanged{}, "other hangup; other closed")
+	if calls := r.State(); len(calls) != 1 || len(calls[0].Participants) != 1 {
+		t.Errorf("after the group has moved here: %+v", calls)
+	}
 	r.finish()
 }
