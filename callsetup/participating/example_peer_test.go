@@ -48,8 +48,10 @@ func Example_apart() {
 		}
 		return f
 	}
-	police := start("police.example", "fire.example", alice.User, []directory.User{{ID: alice.User, Rights: directory.StandardRights()}}, nil)
-	fire := start("fire.example", "police.example", group, nil, []directory.Group{{ID: group, Members: []directory.Member{{User: alice.User}}}})
+	users := []directory.User{{ID: alice.User, Rights: directory.StandardRights()}}
+	groups := []directory.Group{{ID: group, Members: []directory.Member{{User: alice.User}}}}
+	police := start("police.example", "fire.example", alice.User, users, nil)
+	fire := start("fire.example", "police.example", group, nil, groups)
 
 	// deliver hands a function a request, and returns the one that it sends.
 	deliver := func(f *participating.Function, from directory.Client, req *callsetup.Request) (sent *callsetup.Request) {

@@ -23,7 +23,8 @@ func TestControllingTakesAPeersCall(t *testing.T) {
 	r.expect(r.far(subscribe), "far 200; far NOTIFY")
 	r.sent(`entity="sip:a"`, `entity="`+farUser+`"`, "!<sip:mcptt@host>")
 
-	r.expect(r.farIn("INVITE sip:x@host SIP/2.0"+memberContact+farSDP+farInfo(memberNames+indication("emergency-ind", true))), "far 200; a INVITE")
+	upgrade := "INVITE sip:x@host SIP/2.0" + memberContact + farSDP + farInfo(memberNames+indication("emergency-ind", true))
+	r.expect(r.farIn(upgrade), "far 200; a INVITE")
 	r.expect(r.respond("a", 200, offer()), "")
 	r.expect(r.inDialog("a", "INVITE", offer(), info("emergency-ind=false")), "a 200; far INVITE")
 	r.expect(r.farSays(memberAccepts), "")
@@ -98,7 +99,8 @@ func TestWhatAPeerMayNotAskOfAHost(t *testing.T) {
 	r.expect(local, "a 404 141")
 
 	r.holders["sip:chief"] = []directory.Client{client("a")}
-	r.expect(r.far(memberInvite, "</mcptt-Params>", "<anyExt>"+uriElement("functional-alias-URI", "sip:chief")+"</anyExt></mcptt-Params>"), "a INVITE")
+	ourAlias := "<anyExt>" + uriElement("functional-alias-URI", "sip:chief") + "</anyExt></mcptt-Params>"
+	r.expect(r.far(memberInvite, "</mcptt-Params>", ourAlias), "a INVITE")
 	r.sent("!chief")
 }
 
@@ -128,7 +130,8 @@ func (r *peerRig) arbitraryWithPeer(op, arg byte, sessions map[string]participat
 	name := []string{"a", "b", "a2"}[op/16%3]
 	pick := func(texts ...string) string { return texts[int(arg)%len(texts)] }
 	target := pick(farCall, farCall, groupCall, "session-type=chat mcptt-request-uri="+farGroup+" ", privateCall)
-	body := callsetup.Body{offer(), info(target + pick("", "", "", "emergency-ind=true", "emergency-ind=false", "", "alert-ind=true")), to(farUser)}
+	target += pick("", "", "", "emergency-ind=true", "emergency-ind=false", "", "alert-ind=true")
+	body := callsetup.Body{offer(), info(target), to(farUser)}
 	own := name[:1]
 	switch op % 16 {
 	case 0:
@@ -149,7 +152,8 @@ func (r *peerRig) arbitraryWithPeer(op, arg byte, sessions map[string]participat
 		}
 		return r.inDialog(name, pick("INVITE", "UPDATE", "BYE", "INVITE"), body...)
 	case 6:
-		return r.toContact(own, own, pick("MESSAGE", "SUBSCRIBE|Event: conference", "INVITE", "REFER|Refer-To: <"+r.contacts[own]+";method=BYE>"), body...)
+		leave := "REFER|Refer-To: <" + r.contacts[own] + ";method=BYE>"
+		return r.toContact(own, own, pick("MESSAGE", "SUBSCRIBE|Event: conference", "INVITE", leave), body...)
 	case 7, 8:
 		private := strings.NewReplacer(">prearranged<", ">private<", hostGroup, "").Replace(hostInvite)
 		return r.far(pick(hostInvite, hostInvite, private, hostAlert, memberInvite, memberCalls, memberAlert))
@@ -157,7 +161,8 @@ func (r *peerRig) arbitraryWithPeer(op, arg byte, sessions map[string]participat
 		return r.farIn(pick(hostUpgrade, farBye, "INVITE sip:x SIP/2.0", "INFO sip:x SIP/2.0"+farInfo(indication("emergency-ind", true)),
 			"UPDATE sip:x SIP/2.0"+farSDP, farBye+"\nReason: SIP;cause=408"))
 	case 10, 11, 12:
-		return r.farSays(pick(hostAccepts, hostAccepts, hostAccepts, farOK, "SIP/2.0 180 Ringing", "SIP/2.0 488 No", "SIP/2.0 481 No", "SIP/2.0 300 Or"))
+		return r.farSays(pick(hostAccepts, hostAccepts, hostAccepts, farOK,
+			"SIP/2.0 180 Ringing", "SIP/2.0 488 No", "SIP/2.0 481 No", "SIP/2.0 300 Or"))
 	case 13:
 		who := pick("far", name)
 		delete(r.waiting, r.dialogs[who])

@@ -35,14 +35,16 @@ func TestParticipatingAloneOriginates(t *testing.T) {
 		"mc_queueing", ">sip:a<", ">"+farGroup+"<", "!sip:b", "!secret", "!chief")
 	r.expect(r.farSays(hostAccepts, "Require:", "Warning: 399 far \"123 MCPTT session already exists\"\nRequire:"), "a 200 123")
 	r.sent("isfocus", "@host>", "!conf-1", "!198.51.100.7", "mc_queueing", "!4242", "refresher=uac")
-	if m := r.relayed(); len(m) != 2 || m[0].Client != client("a") || m[1].Client != routing.Link("far") || *m[1].Floor.Member.FloorSSRC != 4242 {
+	m := r.relayed()
+	if len(m) != 2 || m[0].Client != client("a") || m[1].Client != routing.Link("far") || *m[1].Floor.Member.FloorSSRC != 4242 {
 		t.Errorf("the relay connects %+v", m)
 	}
 	r.expect(r.inDialog("a", "BYE"), "a 200; a closed; far hangup; far closed")
 
 	r.expect(r.toContact("a", "a", "INVITE", offer(), info(farCall)), "far INVITE")
 	r.sentTo("sip:conf-1@far") // a rejoin (10.1.1.3.5.1)
-	r.expect(r.farSays("SIP/2.0 404 Not Found\nWarning: 399 far \"137 the indicated group call does not exist\""), "far closed; a 404 137; a closed")
+	r.expect(r.farSays("SIP/2.0 404 Not Found\nWarning: 399 far \"137 the indicated group call does not exist\""),
+		"far closed; a 404 137; a closed")
 	r.finish()
 }
 
@@ -147,7 +149,8 @@ func TestPriorityIsChangedAtTheHost(t *testing.T) {
 	r.expect(r.inDialog("a", "INVITE|Resource-Priority: mcpttp.15", offer(), info("emergency-ind=true alert-ind=true")), "far INVITE")
 	r.sent("Resource-Priority: mcpttp.15", "emergency-ind", ">sip:a<", "o=- ")
 	// The INFO overtakes the 200 that announces it.
-	r.expect(r.farIn("INFO sip:x@host SIP/2.0\nInfo-Package: g.3gpp.mcptt-info"+farInfo(indication("emergency-ind", true)+indication("alert-ind", false))), "far 200")
+	granted := farInfo(indication("emergency-ind", true) + indication("alert-ind", false))
+	r.expect(r.farIn("INFO sip:x@host SIP/2.0\nInfo-Package: g.3gpp.mcptt-info"+granted), "far 200")
 	r.expect(r.farSays(hostAccepts, "Require:", "Warning: 399 far \"149 SIP INFO request pending\"\nRequire:"), "a 200 149; a INFO")
 	r.expect(r.inDialog("a", "INVITE", offer(), info("emergency-ind=false")), "far INVITE")
 	r.expect(r.farSays("SIP/2.0 403 Forbidden"+farInfo(indication("emergency-ind", true))), "a 403")
