@@ -213,7 +213,7 @@ func (f *Function) dispatch(ev Event) error {
 	case DialogEnded:
 		f.dialogEnded(ev.Dialog)
 	case PeerChanged:
-		if ev.Down {
+		if ev.Down && ev.Name != "" {
 			f.peerDown(ev.Name)
 		} else {
 			f.peerChanged(ev.Name)

@@ -87,6 +87,19 @@ func TestOwnerAffiliatesImplicitly(t *testing.T) { // 9.2.2.3.7
 	}
 }
 
+func TestAffiliationForShortData(t *testing.T) { // TS 24.282 8.3.2.6, 8.3.3
+	r := newPeerRig(t)
+	forData := strings.NewReplacer("mcptt", "mcdata").Replace
+	r.expect(200, "for", r.request(fire, 0, forData(publishTo+never), forData(about(joint, fred)), forData(perGroup(joint, fred, "p", "", "f1"))))
+	r.has(r.f.Affiliates(joint, true), "[{"+fred+" f1}]")
+	r.has(r.f.Affiliates(joint, false), "[]")
+
+	r.peers["fire"].DataControlling = "sip:data@fire"
+	r.handle(presence.AddClient{Client: radio, MCData: true})
+	r.from(radio, wants(radio, engines).forData())
+	r.find("PUBLISH to fire").has("sip:data@fire\n", "icsi.mcdata", "<mcdatainfo", "mcdataPresInfo", `client="a1"`)
+}
+
 func TestOwnerFollowsPolicy(t *testing.T) {
 	r := newPeerRig(t)
 	subscription := r.fredJoins()

@@ -98,7 +98,8 @@ func (*Function) toPeer(method callsetup.Method, to, from string, mcdata bool, b
 	}}
 	if method == callsetup.MethodSubscribe {
 		req.Header.Add("Accept", pidf.ContentType)
-	} else if method == callsetup.MethodMessage {
+	}
+	if method == callsetup.MethodMessage {
 		req.Header = append(req.Header, subject.Service(mcdata).AcceptContact()...)
 	}
 	return req
@@ -303,11 +304,9 @@ func (f *Function) peerDown(name string) {
 // peerChanged holds everything against the routes, and gives the peer all that it may have lost.
 func (f *Function) peerChanged(name string) {
 	f.reviewGuests(f.allGuests())
-	for _, id := range slices.Sorted(maps.Keys(f.dialogs)) {
-		if s := f.dialogs[id]; s != nil {
-			f.review([]*subscription{s})
-		}
-	}
+	f.reviewWhere(func(s *subscription) bool {
+		return s.client.peer != "" || s.feed.topic.kind == groupData && f.home(s.feed.topic.id) != nil
+	})
 	for _, c := range f.sortedClaims() {
 		f.reviewClaim(c)
 		if c.owner == name && f.claims[c.claimKey] == c {
@@ -315,7 +314,10 @@ func (f *Function) peerChanged(name string) {
 			c.expire(f)
 		}
 	}
-	for _, t := range slices.SortedFunc(maps.Keys(f.holders), compareTopics) {
+	ours := func(t topic) bool {
+		return f.home(t.id) == nil && (t.kind == aliases || f.cfg.Directory.Group(t.id) != nil)
+	}
+	for _, t := range slices.SortedFunc(slices.Values(slices.DeleteFunc(slices.Collect(maps.Keys(f.holders)), ours)), compareTopics) {
 		f.claimHeld(t)
 	}
 	for _, id := range slices.Sorted(maps.Keys(f.forwards)) {
@@ -323,6 +325,17 @@ func (f *Function) peerChanged(name string) {
 	}
 	f.reviewCopies(name)
 	resend(name).expire(f)
+}
+
+func (f *Function) reviewWhere(affected func(*subscription) bool) {
+	var subscriptions []*subscription
+	for _, s := range f.dialogs {
+		if affected(s) {
+			subscriptions = append(subscriptions, s)
+		}
+	}
+	slices.SortFunc(subscriptions, func(a, b *subscription) int { return cmp.Compare(a.dialog, b.dialog) })
+	f.review(subscriptions)
 }
 
 // moved is peerChanged for one group or alias.

@@ -93,7 +93,9 @@ func (f *Function) sendCreation(peer string, g *directory.Group, r *regroup, use
 	}
 	delete(f.removals, removal{peer, g.ID})
 	t := r.peer(peer)
-	t.owner = t.owner || len(users) == 0
+	if len(users) == 0 {
+		t.owner, t.again = true, false
+	}
 	for _, user := range users {
 		t.users[user] = true
 	}
@@ -102,8 +104,9 @@ func (f *Function) sendCreation(peer string, g *directory.Group, r *regroup, use
 
 // A toldPeer is what a peer has been told of a regroup.
 type toldPeer struct {
-	owner bool // as that of constituents
-	users map[string]bool
+	owner bool            // as that of constituents
+	again bool            // and must be told so again
+	users map[string]bool // false for one of whom it must be told again
 }
 
 func (r *regroup) peer(name string) *toldPeer {
@@ -176,7 +179,7 @@ func (f *Function) spread(id string) {
 	for _, name := range slices.Sorted(maps.Keys(shares)) {
 		t := r.peer(name)
 		users := slices.DeleteFunc(slices.Clone(usersFor(g, shares[name])), func(user string) bool { return t.users[user] })
-		if f.home(id) == nil && (len(users) > 0 || g.Temporary() && !t.owner) {
+		if f.home(id) == nil && (len(users) > 0 || g.Temporary() && (!t.owner || t.again)) {
 			f.sendCreation(name, g, r, users, func(res *callsetup.Response) { f.spreadAnswered(id, name, res, shares[name]) })
 		}
 	}
@@ -262,7 +265,11 @@ func (name resend) expire(f *Function) {
 	}
 	for _, id := range slices.Sorted(maps.Keys(f.regroups)) {
 		if r := f.regroups[id]; !r.creating {
-			delete(r.peers, string(name))
+			t := r.peer(string(name))
+			t.again = true
+			for user := range t.users {
+				t.users[user] = false
+			}
 			f.spread(id)
 		}
 	}
@@ -284,7 +291,7 @@ func (f *Function) reviewCopies(peer string) {
 	p := f.peer(peer)
 	for _, id := range slices.Sorted(maps.Keys(f.regroups)) {
 		g := f.cfg.Directory.Group(id)
-		if g == nil || f.regroups[id].host != peer {
+		if g == nil || peer == "" || f.regroups[id].host != peer {
 			continue
 		}
 		closed := slices.DeleteFunc(parts(g), func(id string) bool { return p != nil && (f.partner(id) != nil || p.Reaches(id)) })

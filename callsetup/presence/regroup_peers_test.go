@@ -45,6 +45,9 @@ func TestHostingARegroupOfGroups(t *testing.T) { // 16.2.3
 	r.expect(200, "for", asked)
 	r.expect("MESSAGE to a1").has(">create<")
 
+	r.handle(presence.PeerChanged{}) // which names no peer
+	r.quiet()
+
 	// When the link is back, an owner that now refuses loses its share.
 	r.handle(presence.PeerChanged{Name: "rail"})
 	r.respond(r.expect("MESSAGE to rail").has(">create<"), 403)

@@ -18,10 +18,8 @@ func (r *Radio) alias(ctx context.Context, args []string) error {
 	}
 	var active []string
 	for _, a := range r.client.Aliases("") {
-		if a.Status == pidf.Activated {
-			active = append(active, r.short(a.ID))
-		} else if a.Status == pidf.Activating {
-			active = append(active, r.short(a.ID)+" (activating)")
+		if note, held := map[pidf.AliasStatus]string{pidf.Activated: "", pidf.Activating: " (activating)"}[a.Status]; held {
+			active = append(active, r.short(a.ID)+note)
 		}
 	}
 	if slices.Sort(active); active == nil {
