@@ -52,8 +52,9 @@ func (s *Server) startPresence(context.Context) (err error) {
 		return err
 	}
 	p.driver = drive(s, "presence", s.sendForPresence, p.machine, s.carryOutPresence)
+	serve := func(in *incoming) { p.driver.ServeFrom(in, in.from.client) }
 	for _, method := range []callsetup.Method{callsetup.MethodPublish, callsetup.MethodSubscribe, callsetup.MethodMessage} {
-		r := route{method: method, senders: fromPeers, match: presence.Serves, serve: func(in *incoming) { p.driver.ServeFrom(in, in.from.client) }}
+		r := route{method: method, senders: fromPeers, match: presence.Serves, serve: serve}
 		if serves {
 			r.senders |= fromClients
 		}

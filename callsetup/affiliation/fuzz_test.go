@@ -57,7 +57,8 @@ func FuzzMachine(f *testing.F) {
 				affiliation.Affiliate{Result: id, Change: affiliation.Change{User: user, Leave: group, Client: []string{"", "c:2"}[n/128]}},
 				affiliation.Activate{Result: id, Aliases: alias}, affiliation.Deactivate{Result: id, Aliases: alias},
 				affiliation.Watch{Result: id, Topic: topic}, affiliation.Unwatch{Result: id, Topic: topic},
-				affiliation.RemoveRegroup{Result: id, Group: "g:t"}, affiliation.BindAlias{Result: id, Alias: alias[0], Groups: group, Unbind: n > 128},
+				affiliation.RemoveRegroup{Result: id, Group: "g:t"},
+				affiliation.BindAlias{Result: id, Alias: alias[0], Groups: group, Unbind: n > 128},
 			}
 			others := []affiliation.Event{affiliation.Authorized{}, yardProfile(), affiliation.Configure{}, inYard, westward, regroupNotice("create", "")}
 			switch op := int(script[0]) % 16; {

@@ -104,7 +104,8 @@ func (d *Directory) RegroupedInto(group string) string { return d.regrouped[grou
 // SetUser adds a user or replaces the one with the same ID. It fills in the defaults.
 func (d *Directory) SetUser(u User) error {
 	u.DataID = cmp.Or(u.DataID, u.ID)
-	for _, id := range slices.Concat([]string{u.ID, u.DataID}, u.Aliases, u.ImplicitGroups, u.Contacts, u.DataSenders, u.Controls, u.PartnerGroups) {
+	groups := slices.Concat(u.ImplicitGroups, u.PartnerGroups)
+	for _, id := range slices.Concat([]string{u.ID, u.DataID}, u.Aliases, groups, u.Contacts, u.DataSenders, u.Controls) {
 		if !isURI(id) {
 			return fmt.Errorf("%w: user %q: %q is not a URI such as sip:name@example.org", ErrInvalid, u.ID, id)
 		}

@@ -49,7 +49,8 @@ func TestBindingAnAlias(t *testing.T) { // 9A.4.2.2.2, 9A.4.2.3.2
 
 	for _, parts := range [][]string{
 		binds("", "true", duty, joint)[:1], binds("", "true", "", joint), binds("", "true", "sip:spy@police", spare),
-		binds("", "true", duty, "sip:none@police"), {strings.ReplaceAll(binds("", "false", duty)[0], ">false<", ">true<"), binds("", "", "", joint)[1]},
+		binds("", "true", duty, "sip:none@police"), {strings.ReplaceAll(binds("", "false", duty)[0], ">false<", ">true<"),
+			binds("", "", "", joint)[1]},
 	} {
 		r.expect(403, "for", r.bind(radio, parts)).has(`"177 `)
 	}
@@ -69,7 +70,8 @@ func TestBindingAtAGroupsHost(t *testing.T) {
 	r := newPeerRig(t)
 	r.from(radio, activates(radio, duty))
 	asked := r.bind(radio, binds("", "true", duty, joint, engines, trains))
-	r.respond(r.expect("MESSAGE to fire").has("sip:cf@fire\n", "<sip:pf@police>", icsi, service, "fa-group-binding-req", "binding-ind>true<",
+	r.respond(r.expect("MESSAGE to fire").has("sip:cf@fire\n", "<sip:pf@police>", icsi, service, "fa-group-binding-req",
+		"binding-ind>true<",
 		"<binding-fa-uri", ">"+alice+"<", `uri="`+engines).lacks(joint, trains), 200)
 	r.respond(r.expect("MESSAGE to rail"), 403, "178 MCPTT group binding already exists")
 	r.expect("MESSAGE to fire").has("binding-ind>false<", "<unbinding-fa-uri")

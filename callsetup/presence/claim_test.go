@@ -15,8 +15,10 @@ func TestAffiliatingAtAnOwner(t *testing.T) { // 9.2.2.2.6, 9.2.2.2.7
 	own := r.from(radio, watches(alice))
 	r.from(radio, wants(radio, engines))
 	r.find("Affiliated")
-	common := []string{"P-Asserted-Identity: <sip:pf@police>", service, "Event: presence", "Expires: " + never, ">" + engines + "<", ">" + alice + "<"}
-	publish := r.expect("PUBLISH to fire").has(common...).has("sip:cf@fire\n", `entity="`+engines, `<tuple id="`+alice, `client="a1"`).lacks("expires=")
+	common := []string{"P-Asserted-Identity: <sip:pf@police>", service, "Event: presence", "Expires: " + never,
+		">" + engines + "<", ">" + alice + "<"}
+	publish := r.expect("PUBLISH to fire").has(common...).has("sip:cf@fire\n", `entity="`+engines, `<tuple id="`+alice,
+		`client="a1"`).lacks("expires=")
 	r.respond(publish, 200)
 	subscribe := r.expect("SUBSCRIBE to fire").has(common...).has("Accept: application/pidf+xml", "//pidf:presence/pidf:tuple[@id=")
 	r.respond(subscribe, 200)
@@ -180,7 +182,8 @@ func TestForwardingAChangeForAPartnersUser(t *testing.T) { // 9.2.2.2.9
 	r, f1 := newPeerRig(t), directory.Client{User: fred, ID: "f1"}
 	r.expect(403, "for", r.from(radio, wants(f1, joint)))
 	asked := r.from(console, wants(f1, joint))
-	r.respond(r.expect("PUBLISH to fire").has("sip:pf@fire\n", "<sip:pf@police>", ">"+fred+"<", ">"+chief+"<", `<tuple id="f1"`, never), 423)
+	r.respond(r.expect("PUBLISH to fire").has("sip:pf@fire\n", "<sip:pf@police>", ">"+fred+"<", ">"+chief+"<",
+		`<tuple id="f1"`, never), 423)
 	r.expect(423, "for", asked)
 
 	asked = r.from(console, suggests(fred, joint))
@@ -220,7 +223,8 @@ func TestForwardingSubscriptions(t *testing.T) { // 9.2.2.2.10, 9.2.2.2.16, 9A.2
 
 			own = r.from(console, c.request) // a last NOTIFY may end the dialog before the 200 comes
 			upstream = r.expect("SUBSCRIBE to fire")
-			r.expect(200, "for", r.request(fire, upstream.id, "NOTIFY sip:pf@police\nSubscription-State: terminated", document(fred, "f1", "", "")))
+			r.expect(200, "for", r.request(fire, upstream.id, "NOTIFY sip:pf@police\nSubscription-State: terminated",
+				document(fred, "f1", "", "")))
 			r.handle(presence.DialogEnded{Dialog: upstream.id})
 			r.expect(200, "for", own)
 			r.expect("NOTIFY in", own).has("terminated", `<tuple id="f1"`)

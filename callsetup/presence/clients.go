@@ -53,7 +53,8 @@ func (f *Function) IsAffiliated(id directory.Client, group string, mcdata bool) 
 		return isMember
 	}
 	if g := f.cfg.Directory.Group(group); c != nil && !mcdata && g != nil && f.partner(group) != nil { // 16.2.2.4 step 3
-		return slices.ContainsFunc(c.lists[groups].items, func(id string) bool { return id == group || slices.Contains(g.Constituents, id) })
+		inIt := func(id string) bool { return id == group || slices.Contains(g.Constituents, id) }
+		return slices.ContainsFunc(c.lists[groups].items, inIt)
 	}
 	return c != nil && slices.Contains(c.lists[groups].items, group) || f.isGuest(topic{groups, group, mcdata}, id)
 }

@@ -71,7 +71,8 @@ func (f *Function) relayCommand(r request) *refusal {
 		f.send(id, c, req)
 	}
 	for _, p := range peers { // 9.2.2.2.9 has this only for a PUBLISH; 9.2.2.2.8 says what must arrive
-		f.ask(p.Name, f.forwarded(r, participatingPSI(p, info.MCData), contentType), func(res *callsetup.Response) { f.relayed(all, res, true) })
+		onward := f.forwarded(r, participatingPSI(p, info.MCData), contentType)
+		f.ask(p.Name, onward, func(res *callsetup.Response) { f.relayed(all, res, true) })
 	}
 	return nil
 }

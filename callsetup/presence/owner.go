@@ -164,13 +164,14 @@ func (f *Function) guestPublishes(r request) *refusal {
 func (f *Function) admitGuest(r request, g *guest, clients []string, doc *pidf.Presence) *refusal {
 	takesOver := slices.ContainsFunc(doc.Tuples, func(t pidf.Tuple) bool { return t.TakeOver != nil && *t.TakeOver })
 	entry := f.cfg.Directory.User(g.user) // without one, the user's own server has judged the right
+	takesOver = takesOver && (entry == nil || entry.Rights.TakeOverAlias)
 	switch {
 	case len(clients) > maxDevices || slices.ContainsFunc(clients, func(id string) bool { return len(id) > maxPublishID }):
 		return &refusal{status: 403, warning: callsetup.WarningTooManyAffiliations}
 	case g.topic.kind == groups && len(clients) == 0 && len(g.clients) > 0 && !r.peer.Trusted && f.guestIsBound(g):
 		g.bound = true
 		return notAllowed("a functional alias that ties the user to the group")
-	case g.topic.kind == aliases && len(clients) > 0 && f.full(g.topic, g.user) && (!takesOver || entry != nil && !entry.Rights.TakeOverAlias):
+	case g.topic.kind == aliases && len(clients) > 0 && f.full(g.topic, g.user) && !takesOver:
 		return &refusal{status: 403, cause: aliasFull}
 	}
 	return nil

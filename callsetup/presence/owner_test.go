@@ -48,24 +48,26 @@ func TestOwnerRefuses(t *testing.T) {
 		status          int
 		text            string
 	}{
-		"unknown partner":       {routing.Link("navy"), head, about(joint, fred), freds, 404, `"141 `},
-		"another's identity":    {rail, head, about(joint, fred), freds, 403, "asserted identity"},
-		"our user":              {fire, head, about(joint, alice), perGroup(joint, alice, "p", "", "f1"), 403, "not the partner's"},
-		"a third's user":        {fire, head, about(joint, rita), perGroup(joint, rita, "p", "", "f1"), 403, "not the partner's"},
-		"closed group":          {fire, head, about(secret, fred), perGroup(secret, fred, "p", "", "f1"), 403, "not opened"},
-		"closed group's data":   {fire, watchAt + never, about(secret, fred), filter("pidf:groupStatus"), 403, "not opened"},
-		"no member":             {fire, head, about(joint, gina), freds, 403, `"116 `},
-		"no member, for data":   {fire, watchAt + never, about(joint, gina), filter("pidf:groupStatus"), 403, `"116 `},
-		"too brief":             {fire, publishTo + "3600", about(joint, fred), freds, 423, "Min-Expires: " + never},
-		"no document":           {fire, head, about(joint, fred), tupleOf(fred), 400, "PIDF"},
-		"too many clients":      {fire, head, about(joint, fred), perGroup(joint, fred, "p", "", crowd...), 403, `"102 `},
-		"another's tuple":       {fire, head, about(joint, fred), perGroup(joint, alice, "p", "", "f1"), 200, ""},
-		"another entity":        {fire, head, about(joint, fred), perGroup(secret, fred, "p", "", "f1"), 200, ""},
-		"an alias of others'":   {fire, head, about(duty, gina), perAlias(duty, gina, "p", "", gina), 403, "may not activate"},
-		"resolving a closed":    {fire, watchAt + "0", about("sip:spy@police", ""), tupleOf("sip:spy@police"), 403, "not opened"},
-		"watching our user":     {fire, watchAt + never, about(alice, fred), tupleOf("a1"), 403, `"100 `},
-		"affiliating our user":  {fire, head, about(alice, fred), document(alice, "a1", `<m:affiliation group="`+joint+`"/>`, ""), 403, `"100 `},
-		"posing as our manager": {fire, head, about(alice, chief), document(alice, "a1", `<m:affiliation group="`+joint+`"/>`, ""), 403, "partner's"},
+		"unknown partner":     {routing.Link("navy"), head, about(joint, fred), freds, 404, `"141 `},
+		"another's identity":  {rail, head, about(joint, fred), freds, 403, "asserted identity"},
+		"our user":            {fire, head, about(joint, alice), perGroup(joint, alice, "p", "", "f1"), 403, "not the partner's"},
+		"a third's user":      {fire, head, about(joint, rita), perGroup(joint, rita, "p", "", "f1"), 403, "not the partner's"},
+		"closed group":        {fire, head, about(secret, fred), perGroup(secret, fred, "p", "", "f1"), 403, "not opened"},
+		"closed group's data": {fire, watchAt + never, about(secret, fred), filter("pidf:groupStatus"), 403, "not opened"},
+		"no member":           {fire, head, about(joint, gina), freds, 403, `"116 `},
+		"no member, for data": {fire, watchAt + never, about(joint, gina), filter("pidf:groupStatus"), 403, `"116 `},
+		"too brief":           {fire, publishTo + "3600", about(joint, fred), freds, 423, "Min-Expires: " + never},
+		"no document":         {fire, head, about(joint, fred), tupleOf(fred), 400, "PIDF"},
+		"too many clients":    {fire, head, about(joint, fred), perGroup(joint, fred, "p", "", crowd...), 403, `"102 `},
+		"another's tuple":     {fire, head, about(joint, fred), perGroup(joint, alice, "p", "", "f1"), 200, ""},
+		"another entity":      {fire, head, about(joint, fred), perGroup(secret, fred, "p", "", "f1"), 200, ""},
+		"an alias of others'": {fire, head, about(duty, gina), perAlias(duty, gina, "p", "", gina), 403, "may not activate"},
+		"resolving a closed":  {fire, watchAt + "0", about("sip:spy@police", ""), tupleOf("sip:spy@police"), 403, "not opened"},
+		"watching our user":   {fire, watchAt + never, about(alice, fred), tupleOf("a1"), 403, `"100 `},
+		"affiliating our user": {fire, head, about(alice, fred), document(alice, "a1", `<m:affiliation group="`+joint+`"/>`,
+			""), 403, `"100 `},
+		"posing as our manager": {fire, head, about(alice, chief), document(alice, "a1",
+			`<m:affiliation group="`+joint+`"/>`, ""), 403, "partner's"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newPeerRig(t)
@@ -90,7 +92,8 @@ func TestOwnerAffiliatesImplicitly(t *testing.T) { // 9.2.2.3.7
 func TestAffiliationForShortData(t *testing.T) { // TS 24.282 8.3.2.6, 8.3.3
 	r := newPeerRig(t)
 	forData := strings.NewReplacer("mcptt", "mcdata").Replace
-	r.expect(200, "for", r.request(fire, 0, forData(publishTo+never), forData(about(joint, fred)), forData(perGroup(joint, fred, "p", "", "f1"))))
+	r.expect(200, "for", r.request(fire, 0, forData(publishTo+never), forData(about(joint, fred)), forData(perGroup(joint,
+		fred, "p", "", "f1"))))
 	r.has(r.f.Affiliates(joint, true), "[{"+fred+" f1}]")
 	r.has(r.f.Affiliates(joint, false), "[]")
 
@@ -174,7 +177,8 @@ func TestAPartnersDispatcherWithAnEntry(t *testing.T) { // 9.2.2.2.3 step 3, 9.2
 	}
 	watching := r.request(fire, 0, watchAt+never, about(alice, fred))
 	r.out = nil
-	r.expect(200, "for", r.request(fire, 0, publishTo+never, about(alice, fred), document(alice, "a1", `<m:affiliation group="`+joint+`"/>`, "")))
+	r.expect(200, "for", r.request(fire, 0, publishTo+never, about(alice, fred), document(alice, "a1",
+		`<m:affiliation group="`+joint+`"/>`, "")))
 	r.expect("NOTIFY in", watching).has(`status="affiliating"`)
 	r.has(r.f.Affiliates(joint, false), "[{"+alice+" a1}]")
 

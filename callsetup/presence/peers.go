@@ -191,7 +191,8 @@ func (f *Function) receiveFromPeer(ev ReceiveRequest, p *routing.Peer) *refusal 
 	if h := ev.Request.Header; h.Has("P-Asserted-Identity") {
 		asserted, err := h.Address("P-Asserted-Identity")
 		uri, _ := callsetup.SplitParams(asserted.URI)
-		if err != nil || uri == "" || !slices.Contains([]string{p.Participating, p.Controlling, p.DataParticipating, p.DataControlling}, uri) {
+		theirs := []string{p.Participating, p.Controlling, p.DataParticipating, p.DataControlling}
+		if err != nil || uri == "" || !slices.Contains(theirs, uri) {
 			return notAllowed("an asserted identity that is not the partner's")
 		}
 	}

@@ -342,7 +342,8 @@ func (f *Function) boundGroups(c *client, wanted []string) (bound []string) {
 func (f *Function) anotherHolds(group topic, alias, user string) bool {
 	return slices.ContainsFunc(f.aliasUsers(topic{aliases, alias, group.mcdata}), func(other string) bool {
 		affiliated := func(c *client) bool { return slices.Contains(c.lists[groups].items, group.id) }
-		return other != user && (slices.ContainsFunc(f.clients[userKey{other, group.mcdata}], affiliated) || f.isGuest(group, identity(other, "")))
+		here := slices.ContainsFunc(f.clients[userKey{other, group.mcdata}], affiliated)
+		return other != user && (here || f.isGuest(group, identity(other, "")))
 	})
 }
 

@@ -85,7 +85,9 @@ func (f *Function) regroupRequest(peer string, info *mcpttinfo.Info, body *mcptt
 
 // sendCreation tells a peer of a regroup, for some of its users or else as the owner of constituents.
 func (f *Function) sendCreation(peer string, g *directory.Group, r *regroup, users []string, then func(*callsetup.Response)) {
-	body := &mcpttinfo.Regroup{Action: mcpttinfo.RegroupCreate, URI: g.ID, PreconfiguredGroup: g.Template, Groups: r.groups(g), Users: users}
+	body := &mcpttinfo.Regroup{
+		Action: mcpttinfo.RegroupCreate, URI: g.ID, PreconfiguredGroup: g.Template, Groups: r.groups(g), Users: users,
+	}
 	req := f.regroupRequest(peer, r.info, body)
 	if req == nil {
 		then(&callsetup.Response{Status: 404})

@@ -28,7 +28,8 @@ func TestHostingARegroupOfGroups(t *testing.T) { // 16.2.3
 	all := []string{joint, engines, trains}
 
 	asked := r.regroup("create", ours, all, nil)
-	r.respond(r.expect("MESSAGE to fire").has("sip:cf@fire\n", "<sip:cf@police>", icsi, ">create<", ours, spare, joint, engines, trains), 200)
+	r.respond(r.expect("MESSAGE to fire").has("sip:cf@fire\n", "<sip:cf@police>", icsi, ">create<", ours, spare, joint,
+		engines, trains), 200)
 	r.respond(r.expect("MESSAGE to rail"), 403, "148 group is regrouped")
 	r.expect("MESSAGE to fire").has(">remove<", ours)
 	r.expect(480, "for", asked).has(`"148 `)
@@ -142,7 +143,8 @@ func TestAPartnerRegroupsOnlyWhatIsOpened(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newPeerRig(t)
 			delete(r.peers["fire"].Opened, chief)
-			r.expect(403, "for", r.request(c.from, 0, "MESSAGE sip:cf@police", regroupBody("create", c.id, c.groups, c.users))).has("not opened")
+			r.expect(403, "for", r.request(c.from, 0, "MESSAGE sip:cf@police", regroupBody("create", c.id, c.groups,
+				c.users))).has("not opened")
 			if r.quiet(); r.dir.Group(c.id) != nil {
 				t.Error("the regroup exists")
 			}
@@ -154,6 +156,7 @@ func TestAskingAPartnerToHostARegroup(t *testing.T) { // 16.2.2.2, 16.2.2.3
 	r := newPeerRig(t)
 	r.expect(403, "for", r.from(radio, regroups("create", theirs, []string{engines}, nil))).has(`"160 `)
 	asked := r.regroup("create", theirs, []string{engines}, nil)
-	r.respond(r.expect("MESSAGE to fire").has("sip:cf@fire\n", "<sip:pf@police>", ">create<"), 403, "165 group ID for regroup already in use")
+	r.respond(r.expect("MESSAGE to fire").has("sip:cf@fire\n", "<sip:pf@police>", ">create<"), 403,
+		"165 group ID for regroup already in use")
 	r.expect(403, "for", asked).has(`"165 `)
 }

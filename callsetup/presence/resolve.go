@@ -31,7 +31,8 @@ func (f *Function) resolve(alias string) {
 	filter, err := pidf.TupleFilter(alias, false)
 	var body callsetup.Body
 	if err == nil {
-		body, err = subject.Encode(subject.Info{Target: alias}.Document(), subject.Document{ContentType: pidf.FilterContentType, Body: filter})
+		body, err = subject.Encode(subject.Info{Target: alias}.Document(),
+			subject.Document{ContentType: pidf.FilterContentType, Body: filter})
 	}
 	if p == nil || err != nil {
 		f.emit(AliasResolved{Alias: alias})
