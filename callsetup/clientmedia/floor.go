@@ -1,6 +1,7 @@
 package clientmedia
 
 import (
+	"errors"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
@@ -87,8 +88,11 @@ func callType(info call.Info) (bits floor.Indicator) {
 
 // answered takes what a response made of an implicit request for the floor.
 func (m *Machine) answered(start call.FloorStart) {
-	if m.call.direct != nil && start == call.FloorPending && m.FloorState() != floor.ParticipantHasPermission {
-		m.tellFloor(m.request())
+	if m.call.direct != nil && start == call.FloorPending {
+		// A user who talks or waits presses too: that gives the burst or the request the rank of the user's upgrade.
+		if err := m.feedFloor(m.request()); !errors.Is(err, floor.ErrState) {
+			m.drop(FloorPort, err)
+		}
 	}
 	if m.call.participant == nil {
 		return

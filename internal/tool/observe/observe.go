@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"regexp"
+	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/tlv"
@@ -26,6 +27,7 @@ const maxKeys = 100_000
 type Keys struct {
 	ring          *mikey.Keyring
 	recent, older map[mikey.KeyID]learnt
+	groups        []mikey.Key // given, not learnt, and so never forgotten
 }
 
 type learnt struct {
@@ -69,6 +71,9 @@ func (k *Keys) find(id mikey.KeyID) (learnt, bool) {
 		if l, ok = k.older[id]; ok && len(k.recent) < maxKeys {
 			k.recent[id] = l
 		}
+	}
+	if i := slices.IndexFunc(k.groups, func(key mikey.Key) bool { return key.ID == id }); !ok && i >= 0 {
+		return learnt{key: k.groups[i]}, true
 	}
 	return l, ok
 }
@@ -131,16 +136,32 @@ func keyOf(body callsetup.Body) (mikey.KeyID, bool) {
 }
 
 // The trailer of SRTCP as TS 33.180 profiles it: a GCM tag, the E flag and index, the MKI.
-const srtcpTrailer = 16 + 4 + 4
+const tagSize, indexSize, shortMKI, longMKI = 16, 4, 4, 8
 
 // Sealed returns the key ID of a datagram that looks like an RTCP APP packet under SRTCP.
 func Sealed(datagram []byte) (mikey.KeyID, bool) {
-	body := len(datagram) - srtcpTrailer
-	if body < tlv.HeaderSize || datagram[0]>>6 != 2 || datagram[1] != tlv.PacketTypeApp ||
-		4*int(binary.BigEndian.Uint16(datagram[2:]))+4 > body || datagram[body+16]&0x80 == 0 {
+	mki := mkiOf(datagram)
+	if mki == nil {
 		return 0, false
 	}
-	return mikey.KeyID(binary.BigEndian.Uint32(datagram[body+20:])), !IsControl(datagram)
+	return mikey.KeyID(binary.BigEndian.Uint32(mki)), !IsControl(datagram)
+}
+
+// mkiOf tries the long form too, which names a GMK and the sender: off-network floor control has it (TS 33.180 7.4.2).
+func mkiOf(datagram []byte) []byte {
+	if len(datagram) < tlv.HeaderSize || datagram[0]>>6 != 2 || datagram[1] != tlv.PacketTypeApp {
+		return nil
+	}
+	for _, size := range []int{shortMKI, longMKI} {
+		body := len(datagram) - tagSize - indexSize - size
+		if body < tlv.HeaderSize || 4*int(binary.BigEndian.Uint16(datagram[2:]))+4 > body || datagram[body+tagSize]&0x80 == 0 {
+			continue
+		}
+		if mki := datagram[len(datagram)-size:]; size == shortMKI || mikey.KeyID(binary.BigEndian.Uint32(mki)).Purpose() == mikey.GMK {
+			return mki
+		}
+	}
+	return nil
 }
 
 // IsControl reports whether a datagram's RTCP packets include one of TS 24.380, even a cut one.
@@ -164,7 +185,8 @@ func (k *Keys) RTCP(datagram []byte) (plain []byte, err error) {
 	if !ok {
 		return nil, ErrNoKey
 	}
-	for _, key := range controlKeys(l.key) {
+	err = ErrNoKey
+	for _, key := range controlKeys(l.key, mkiOf(datagram)) {
 		var s media.SRTP
 		if err = s.AddReceiveKey(media.MasterKey(key)); err != nil {
 			return nil, err

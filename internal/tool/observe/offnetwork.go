@@ -9,16 +9,22 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-// controlKeys returns what SRTCP under a key may be protected with. TS 33.180 gives off-network floor control
-// no crypto session of its own, so under a GMK or PCK each one that a radio could take is tried.
-func controlKeys(key mikey.Key) []mikey.SRTPKey {
-	keys := []mikey.SRTPKey{key.ControlSRTP()}
-	if purpose := key.ID.Purpose(); purpose == mikey.GMK || purpose == mikey.PCK {
-		for _, session := range []mikey.CSID{mikey.CSControl, mikey.CSGroup, mikey.CSInitiator, mikey.CSResponder} {
-			keys = append(keys, key.SRTP(session))
+// AddGroupKeys gives GMKs that no message of a capture carries, as off the network.
+func (k *Keys) AddGroupKeys(keys []mikey.Key) { k.groups = append(k.groups, keys...) }
+
+// controlKeys returns what SRTCP under a key may be protected with. Off the network that is the key of
+// the sender's speech (TS 33.180 7.4.1, 7.4.2), which under a GMK only the long MKI gives away.
+func controlKeys(key mikey.Key, mki []byte) []mikey.SRTPKey {
+	switch key.ID.Purpose() {
+	case mikey.GMK:
+		if talker, ok := key.ListenerSRTP(mki); ok {
+			return []mikey.SRTPKey{talker}
 		}
+		return nil
+	case mikey.PCK:
+		return []mikey.SRTPKey{key.SRTP(mikey.CSInitiator), key.SRTP(mikey.CSResponder)}
 	}
-	return keys
+	return []mikey.SRTPKey{key.ControlSRTP()}
 }
 
 // ShortData decrypts the secured payloads of an off-network short message, whose key may travel with them.
