@@ -10,6 +10,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -45,6 +46,9 @@ type call struct {
 	resumed bool // after an interruption
 
 	subscribers []*subscription
+
+	holdsFloor bool // for its constituents
+	merge
 }
 
 type legState uint8
@@ -86,6 +90,9 @@ type leg struct {
 	// What its invitation said.
 	commencement Commencement
 	notice       Notice
+
+	regroup string // the temporary group that its client knows the call by, if not the call's own
+	groupLeg
 }
 
 func (l *leg) listenedTo() bool {
@@ -94,14 +101,21 @@ func (l *leg) listenedTo() bool {
 
 func (c *call) describe() Call {
 	described := c.Call
-	described.Level = c.priority.level
+	described.Level, described.Temporary = c.priority.level, c.Temporary || c.Regroup != ""
+	return described
+}
+
+// describe returns the call as the leg's client knows it.
+func (l *leg) describe() Call {
+	described := l.call.describe()
+	described.Regroup = l.regroup
 	return described
 }
 
 func (c *call) participants() []Participant {
 	list := make([]Participant, 0, c.count[connected])
 	for _, l := range c.legs {
-		if l.state == connected {
+		if l.state == connected && !visitor.IsGroup(l.client) {
 			list = append(list, Participant{Client: l.client, Alias: cmp.Or(l.alias, l.bound)})
 		}
 	}
@@ -114,7 +128,8 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 	if len(formats) == 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
 		return nil, failure(488, "the offer has neither AMR-WB nor PCMU, or lacks the floor control that this call needs")
 	}
-	entry := f.cfg.Directory.Group(ev.Group)
+	regroup := f.above(ev.Group)
+	entry := f.cfg.Directory.Group(cmp.Or(regroup, ev.Group))
 	protected := ev.Kind.IsGroup() && entry.Protected
 	if protected && !ev.Media.Secure {
 		return nil, failure(488, "the group's speech must be encrypted, and the offer is not RTP/SAVP")
@@ -131,7 +146,10 @@ func (f *Function) newCall(ev Join) (*call, *Refusal) {
 		return nil, failure(500, noRandom)
 	}
 	c := &call{
-		Call:     Call{Session: session, Kind: ev.Kind, Caller: ev.Client.User, Alias: cmp.Or(ev.Alias, f.boundAlias(ev.Client.User, ev.Group))},
+		Call: Call{
+			Session: session, Kind: ev.Kind, Caller: ev.Client.User, Regroup: regroup,
+			Alias: cmp.Or(ev.Alias, f.boundAlias(ev.Client.User, ev.Group)),
+		},
 		media:    ev.Media,
 		info:     ev.Info,
 		byClient: map[directory.Client]*leg{},
@@ -152,6 +170,12 @@ func (f *Function) add(c *call, l *leg) {
 	l.bound = f.boundAlias(l.client.User, c.Group)
 	c.legs, l.maxPacketTime = append(c.legs, l), c.media.MaxPacketTime
 	c.byClient[l.client] = l
+	if visitor.IsGroup(l.client) { // whose own function limits each of its users
+		l.member, l.regroup = directory.Member{User: l.client.User, Priority: f.cfg.Service.PriorityLevels}, ""
+	}
+	if visitor.IsTemporary(l.client) {
+		c.up = l
+	}
 	c.note(nil, l.client)
 	c.count[l.state]++
 	if l.required {
@@ -163,6 +187,7 @@ func (f *Function) add(c *call, l *leg) {
 
 func (f *Function) addJoiner(c *call, ev Join, m directory.Member) *leg {
 	l := &leg{id: ev.Leg, client: ev.Client, member: m, alias: ev.Alias, state: ready, joined: true, media: ev.Media}
+	l.regroup, l.merging = ev.Regroup, visitor.IsConstituent(l.client) && floorTaken(ev.Info)
 	f.add(c, l)
 	f.narrow(l)
 	if c.origin == nil {
@@ -202,6 +227,9 @@ func (f *Function) remove(l *leg) {
 	if len(f.userLegs[user]) == 0 {
 		delete(f.userLegs, user)
 	}
+	if l == c.up {
+		f.upGone(c)
+	}
 	f.dismissOf(l)
 	f.legGone(l, false)
 }
@@ -229,6 +257,7 @@ func (f *Function) start(c *call) {
 	c.started = true
 	f.timers.Stop(timer{waiting: c})
 	f.limitDuration(c)
+	f.holdFloor(c)
 	f.emit(StartMedia{Call: c.describe(), Codec: c.media.Codecs[0], Floor: f.floorConfig(c)})
 	var talker *leg
 	if c.Kind == ListenLocal || c.origin.asksForFloor() {
@@ -262,13 +291,20 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 		f.setState(l, connected)
 		media := f.answer(l, l == talker && len(legs) > 1)
 		members[i], l.urgent = f.mediaMember(l, media.Floor, l == talker), l.urgency()
+		var info *mcpttinfo.Info
+		if l == c.up {
+			info = f.connectedUp(l)
+		}
 		if !l.joined {
 			continue
 		}
-		accept := Accept{Leg: l.id, Call: c.describe(), Media: media, Joined: c.Kind == Prearranged && l != c.origin}
+		accept := Accept{Leg: l.id, Call: l.describe(), Info: info, Media: media, Joined: c.Kind == Prearranged && l != c.origin && l != c.up}
 		switch {
+		case l == c.up:
 		case l.outcome != nil:
 			accept.Warning = callsetup.WarningInfoPending
+		case c.Regroup != "" && (l == c.origin || l.regroup == ""): // TS 24.379 10.1.1.5.5
+			accept.Warning = callsetup.WarningRegrouped
 		case l == c.origin:
 			accept.Warning = c.warning
 		case c.Kind == Prearranged:
@@ -279,8 +315,15 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 		}
 		f.emit(accept)
 	}
+	if i := slices.Index(legs, c.up); i > 0 { // first, so that it gets the others' floor requests
+		members = slices.Concat(members[i:i+1], members[:i], members[i+1:])
+	}
 	f.emit(Attach{c.Session, members})
+	defer f.reviewFloor(c)
 	for _, l := range legs {
+		if events := l.urgencies(); events != nil {
+			f.emit(Prioritize{c.Session, events})
+		}
 		if l.outcome != nil {
 			f.emit(Inform{l.id, *l.outcome})
 			l.outcome = nil
@@ -330,6 +373,8 @@ func (f *Function) end(c *call, reason Reason, why *Refusal) {
 			f.expel(l, reason, why)
 		}
 	}
+	f.timers.Stop(timer{floor: c})
+	f.timers.Stop(timer{merge: c})
 	delete(f.calls, c.Session)
 	if c.group != nil {
 		for _, l := range legs {

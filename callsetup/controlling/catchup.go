@@ -9,6 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 )
 
 const (
@@ -208,7 +209,13 @@ func (f *Function) affiliated(ev Affiliated) {
 
 // heard gives a client that is back in coverage what it has missed (10.1.1.4.6).
 func (f *Function) heard(c directory.Client) {
-	for _, g := range f.groupsFor(f.cfg.Directory.GroupsOf(c.User)...) {
+	groups := f.cfg.Directory.GroupsOf(c.User)
+	if visitor.IsTemporary(c) {
+		f.heardAbove(c.User)
+	} else if visitor.IsConstituent(c) {
+		groups = []string{c.User}
+	}
+	for _, g := range f.groupsFor(groups...) {
 		absent := g.attendance() != nil && g.attendance().lost[c]
 		if !absent && g.byClient[c] == nil {
 			continue

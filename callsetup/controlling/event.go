@@ -20,6 +20,7 @@ type Join struct {
 	Group     string // of a group call
 	Session   string // instead of Group, to rejoin a group call
 	Broadcast bool
+	Regroup   string // as in [Call], if the client has named that group
 
 	Targets      []string // the users called in private
 	Commencement Commencement
@@ -101,6 +102,7 @@ type Alert struct {
 	Request     ID
 	Client      directory.Client
 	Group       string
+	Regroup     string // as in [Join]
 	Indications emergency.Indications
 	Location    []byte
 	Info        *mcpttinfo.Info // as in [Join]

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -20,7 +21,7 @@ func (f *Function) floorConfig(c *call) *floor.ServerConfig {
 	service, t := f.cfg.Service, cmp.Or(f.cfg.Service.Timers, new(directory.Timers))
 	// Only call control, which checks the user's rights, makes a request urgent.
 	cfg := &floor.ServerConfig{
-		CallType: c.indicator(), IgnoreRequestUrgency: true,
+		CallType: c.indicator(), IgnoreRequestUrgency: true, AwaitConstituents: c.holdsFloor,
 		T2: service.TalkLimit, T3: service.RevokeGrace, T4: service.PrivateHangTime, T12: cmp.Or(t.T12, service.TalkLimit),
 		T1: t.T1, T7: t.T7, T8: t.T8, T11: t.T11, T20: t.T20, C7: int(t.C7), C20: int(t.C20),
 	}
@@ -54,7 +55,7 @@ func (c *call) indicator() floor.Indicator {
 	if c.Broadcast {
 		bits |= floor.IndicatorBroadcast
 	}
-	if c.Temporary {
+	if c.describe().Temporary {
 		bits |= floor.IndicatorTemporaryGroup
 	}
 	switch c.priority.level {
@@ -67,8 +68,15 @@ func (c *call) indicator() floor.Indicator {
 }
 
 func (l *leg) urgency() floor.Urgency {
-	switch p := l.call.priority; {
-	case !p.users[l.client.User]:
+	if visitor.IsGroup(l.client) {
+		return floor.UrgencyNormal
+	}
+	return l.call.priority.urgency(l.client.User)
+}
+
+func (p *priority) urgency(user string) floor.Urgency {
+	switch {
+	case !p.users[user]:
 		return floor.UrgencyNormal
 	case p.level == emergency.Emergency:
 		return floor.UrgencyEmergency
@@ -106,7 +114,7 @@ func (f *Function) answer(l *leg, granted bool) Media {
 	}
 	if l.asksForFloor() {
 		// Neither an ambient listening call (6.3.4.2.2) nor a temporary group (14.3.4) grants in its answer.
-		limits.ImplicitRequest, limits.Granted = true, granted && !c.Kind.IsAmbient() && !c.Temporary
+		limits.ImplicitRequest, limits.Granted = true, granted && !c.Kind.IsAmbient() && !c.describe().Temporary
 		limits.SSRC = f.audioSSRC(l)
 	}
 	m.Floor = new(limits.Answer(*l.media.Floor))
@@ -137,7 +145,14 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 		join.ImplicitRequest, join.GrantInAnswer = agreed.ImplicitRequest || talker && l.call.Kind.IsAmbient(), agreed.Granted
 		join.Alone = join.ImplicitRequest && len(l.call.legs) == 1
 	}
-	return Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown, Speech: l.speech()}
+	if join.ImplicitRequest && join.Urgency != floor.UrgencyNormal && l.call.putsOffRequest(l) {
+		join.ImplicitRequest = false
+	}
+	m := Member{Leg: l.id, Client: l.client, Floor: join, Shown: l.shown, Speech: l.speech(), Controlling: l == l.call.up}
+	if visitor.IsGroup(l.client) {
+		m.Client.ID, m.Floor.Merging = "", l.merging
+	}
+	return m
 }
 
 func (f *Function) shown(c directory.Client) (s Shown) {
@@ -205,6 +220,9 @@ func (f *Function) floorMember(l *leg, agreed *sdp.FloorParams) floor.Member {
 	if u := f.user(l.client.User); u != nil {
 		m.MayCancelQueue = u.Rights.CancelQueuedRequests
 	}
+	if visitor.IsConstituent(l.client) {
+		m.Constituent = true
+	}
 	if agreed != nil {
 		m.Queueing, m.FloorSSRC, m.AudioSSRC = agreed.Queueing, l.media.Floor.FloorSSRC, f.audioSSRC(l)
 		if agreed.Priority != nil {
@@ -227,6 +245,9 @@ func (f *Function) reprioritize(c *call) {
 			l.urgent = l.urgency()
 			events = append(events, floor.SetUrgency{Member: floor.MemberID(l.id), Urgency: l.urgent})
 		}
+		if l.state == connected {
+			events = append(events, l.urgencies()...)
+		}
 	}
 	f.emit(Prioritize{c.Session, events})
 }
@@ -237,7 +258,7 @@ func (f *Function) renegotiate(l *leg, agreed *sdp.FloorParams) {
 		return
 	}
 	events := []floor.Event{floor.UpdateMember{Member: f.floorMember(l, agreed)}}
-	if agreed.ImplicitRequest {
+	if agreed.ImplicitRequest && !l.call.putsOffRequest(l) {
 		events = append(events, floor.ImplicitRequest{Member: floor.MemberID(l.id)})
 	}
 	f.emit(Prioritize{l.call.Session, events})

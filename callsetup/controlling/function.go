@@ -79,6 +79,8 @@ type timer struct {
 	emergency *group // TNG2
 	sweep     *group
 	roster    *call
+	floor     *call // that waits for constituents
+	merge     *call // of a constituent
 }
 
 // NewFunction returns a function with no calls.
@@ -142,6 +144,10 @@ func (f *Function) handle(ev Event) error {
 		f.heard(ev.Client)
 	case Restore:
 		return f.restore(ev.Records)
+	case TakeOver:
+		f.takeOver(ev)
+	case FarRoster:
+		f.farRoster(ev)
 	case Alert:
 		f.alert(ev)
 	case Subscribe:
@@ -150,12 +156,14 @@ func (f *Function) handle(ev Event) error {
 		f.unsubscribe(ev.Subscription)
 	case Affiliated:
 		f.affiliated(ev)
+		f.greet(ev.Group)
 	case Deaffiliated:
 		f.deaffiliated(ev)
 		f.endIfTooFew(ev.Group)
 	case UserChanged:
 		f.recheckUser(ev.User)
 	case GroupChanged:
+		f.regroupChanged(ev.Group)
 		f.recheckGroup(ev.Group)
 	case Inactive:
 		f.inactive(ev.Session)
@@ -175,7 +183,13 @@ func (f *Function) handle(ev Event) error {
 	return nil
 }
 
-func (f *Function) emit(o Output) { f.out = append(f.out, o) }
+func (f *Function) emit(o Output) {
+	if n, ok := o.(Notify); ok && f.cfg.Routes != nil && !n.Receipt && !visitor.IsGroup(n.Client) {
+		n.Regroup = f.shownAs(n.Group)
+		o = n
+	}
+	f.out = append(f.out, o)
+}
 
 func (f *Function) user(id string) *directory.User {
 	return visitor.User(f.cfg.Directory, f.cfg.Routes, id)
@@ -198,6 +212,10 @@ func (f *Function) tick() {
 			f.emergencyExpired(t.emergency)
 		case t.sweep != nil:
 			f.sweep(t.sweep)
+		case t.floor != nil:
+			f.openFloor(t.floor)
+		case t.merge != nil:
+			f.reviewMerge(t.merge)
 		case t.roster != nil:
 			f.sendRoster(t.roster)
 		}
@@ -232,7 +250,7 @@ func (f *Function) Prospect(id ID) (Call, Media, bool) {
 	if l == nil {
 		return Call{}, Media{}, false
 	}
-	return l.call.describe(), f.answer(l, false), true
+	return l.describe(), f.answer(l, false), true
 }
 
 // Status returns whether a group has a call and an emergency.

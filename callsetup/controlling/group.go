@@ -8,6 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 )
 
 // A group is what the function keeps of a group beyond its directory entry.
@@ -21,6 +22,10 @@ type group struct {
 
 	backlogs
 	interrupted *interruption
+
+	// above is the temporary group of another system from which the emergencies or alerts of these users have come.
+	above          string
+	heardFromAbove map[string]bool
 
 	// Of its record.
 	kept               map[subject]bool // the unsettled subjects
@@ -62,6 +67,10 @@ func (f *Function) record(g *group, from directory.Client, u *directory.User, w 
 	isTheirs := func(n Notice) bool { return n.By == cmp.Or(w.alertOf, u.ID) }
 	effective := w
 	effective.dropAlert = w.dropAlert && slices.ContainsFunc(g.alerts, isTheirs)
+	g.noteOrigin(from, u.ID, w)
+	if visitor.IsGroup(from) {
+		from = directory.Client{User: u.ID}
+	}
 	f.declare(g.id, g.call, from, effective, location)
 	if w.alert || w.dropAlert {
 		g.alerts = slices.DeleteFunc(g.alerts, isTheirs)
@@ -100,6 +109,7 @@ func (f *Function) apply(g *group, from directory.Client, u *directory.User, w p
 	if c != nil && (changed || w.raise != emergency.Normal) {
 		f.reprioritize(c)
 	}
+	f.passUp(g, from, w, n)
 	for _, client := range f.audience(g.id) {
 		var l *leg
 		if c != nil {
@@ -131,7 +141,14 @@ func (f *Function) emergencyExpired(g *group) {
 // alert follows TS 24.379 12.1.3. An alert to a regrouped group goes
 // to its temporary group rather than being refused.
 func (f *Function) alert(ev Alert) {
+	if visitor.IsGroup(ev.Client) {
+		f.alertOfGroup(ev)
+		return
+	}
 	id := cmp.Or(f.cfg.Directory.RegroupedInto(ev.Group), ev.Group)
+	if f.above(ev.Group) != "" {
+		id = ev.Group
+	}
 	if own := f.groups[ev.Group]; own != nil && !isTrue(ev.Indications.Alert) {
 		id = ev.Group // it cancels what was raised before the regrouping
 	}
@@ -156,7 +173,7 @@ func (f *Function) alert(ev Alert) {
 	if r != nil {
 		return
 	}
-	receipt := Notify{Client: ev.Client, Group: ev.Group, Notice: w.notice(u, nil), Receipt: true}
+	receipt := Notify{Client: ev.Client, Group: ev.Group, Regroup: ev.Regroup, Notice: w.notice(u, nil), Receipt: true}
 	w.info = ev.Info
 	f.apply(g, ev.Client, u, w, ev.Location)
 	if in := ev.Indications; isFalse(in.Emergency) {

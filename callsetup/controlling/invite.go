@@ -5,18 +5,25 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
 // invite adds a leg for a client, and invites it (TS 24.379 6.3.3.1.2).
 func (f *Function) invite(c *call, to directory.Client, m directory.Member, how Commencement, n Notice) {
 	l := &leg{id: f.NewID(), client: to, member: m, required: m.Required && !c.started, told: c.priority.level}
 	n.Info = cmp.Or(n.Info, c.info)
-	l.commencement, l.notice = how, n
+	l.commencement, l.notice, l.regroup = how, n, c.Regroup
 	f.add(c, l)
 	f.timers.Set(timer{ringing: l}, f.now.Add(f.cfg.Service.RingTime))
 	offer := c.media
 	offer.Floor, offer.Alternatives = f.floorLimits(l), c.alternatives()
-	f.emit(Invite{Leg: l.id, Client: to, Call: c.describe(), Commencement: how, Notice: n, Media: offer})
+	if l == c.up {
+		info := *cmp.Or(n.Info, &mcpttinfo.Info{})
+		info.CallingUserID, info.FloorState = cmp.Or(n.By, c.Caller), f.floorState(c)
+		n.Info = &info
+	}
+	f.emit(Invite{Leg: l.id, Client: to, Call: l.describe(), Commencement: how, Notice: n, Media: offer})
 }
 
 // ringing tells the caller of a private call that a callee is being alerted (TS 24.379 11.1.1.4.2).
@@ -41,6 +48,9 @@ func (f *Function) answered(ev Answered) {
 	c := l.call
 	if l.state == connected {
 		f.answeredAgain(l, ev.Media)
+		if l == c.up {
+			f.askForFloor(c)
+		}
 		return
 	}
 	c.takeChoice(ev.Media)
@@ -50,6 +60,7 @@ func (f *Function) answered(ev Answered) {
 		return
 	}
 	l.media, l.info, c.choices = ev.Media, ev.Info, nil
+	l.merging = visitor.IsConstituent(l.client) && floorTaken(ev.Info)
 	f.narrow(l)
 	f.setState(l, ready)
 	if c.started {
@@ -97,6 +108,7 @@ func (f *Function) review(c *call, gone *leg, reason Reason) {
 		f.end(c, reason, nil)
 	case c.started:
 		f.detach(gone)
+		f.reviewFloor(c)
 	case gone == c.origin:
 		f.end(c, reason, failure(480, "the caller has given up"))
 	case c.Kind.IsGroup():
@@ -114,7 +126,7 @@ func (c *call) abandoned(gone *leg) bool {
 	switch {
 	case c.count[connected] == 0 && (!c.resumed || c.count[invited] == 0), c.Broadcast && gone == c.origin:
 		return true
-	case c.Kind == Chat && (gone == nil || gone.state != connected):
+	case c.Kind == Chat && (gone == nil || gone.state != connected), c.Kind != Chat && c.hasConstituent():
 		return false
 	}
 	return c.count[connected]+c.count[invited] < 2

@@ -7,15 +7,18 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 )
 
 func (f *Function) join(ev Join) {
 	var r *Refusal
-	switch u := f.user(ev.Client.User); {
+	switch u := f.sender(ev.Client, ev.Info); {
 	case u == nil || u.Disabled:
 		r = refusal(404, callsetup.WarningUnknownUser)
 	case ev.Kind > ListenLocal:
 		r = failure(400, "unknown kind of call")
+	case visitor.IsTemporary(ev.Client):
+		r = f.joinFromAbove(ev)
 	case ev.Kind.IsGroup() || ev.Session != "":
 		r = f.joinGroup(u, ev)
 	default:
@@ -94,10 +97,14 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		return r
 	case entry.Preconfigured:
 		return refusal(403, callsetup.WarningPreconfiguredCall)
+	case ev.Regroup != "" || ev.Session != "" || visitor.IsConstituent(ev.Client): // the kind is that of another group
 	case entry.Chat && ev.Kind != Chat:
 		return refusal(404, callsetup.WarningGroupIsChat)
 	case !entry.Chat && ev.Kind == Chat:
 		return refusal(404, callsetup.WarningGroupIsPrearranged)
+	}
+	if r := f.admitToRegroup(&ev, entry); r != nil {
+		return r
 	}
 	g := f.group(ev.Group)
 	defer f.report(g)
@@ -127,7 +134,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		if r != nil {
 			return r
 		}
-		c.Group, c.Temporary, c.Broadcast = entry.ID, entry.Temporary(), ev.Broadcast && !entry.Chat
+		c.Group, c.Caller, c.Temporary, c.Broadcast = entry.ID, u.ID, entry.Temporary(), ev.Broadcast && ev.Kind != Chat
 		c.group, c.priority, c.media.Key, g.call = g, &g.priority, nil, c
 		g.interrupted = nil
 	case c.misfit(ev.Media) != nil:
@@ -153,6 +160,7 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		f.callGroup(c, entry, granted, granted.notice(u, ev.Location))
 	} else {
 		f.apply(g, ev.Client, u, granted, ev.Location)
+		f.callInAgain(c)
 	}
 	if granted.raise != emergency.Normal || granted.outcome != nil {
 		l.told = g.level
@@ -170,6 +178,9 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 func (f *Function) admit(c directory.Client, groupID string) (*directory.Group, directory.Member, *Refusal) {
 	d := f.cfg.Directory
 	u, entry := f.user(c.User), d.Group(groupID)
+	if visitor.IsConstituent(c) {
+		return entry, directory.Member{}, f.admitConstituent(c, entry)
+	}
 	member, isMember := d.Member(groupID, c.User)
 	var r *Refusal
 	switch {
@@ -181,7 +192,7 @@ func (f *Function) admit(c directory.Client, groupID string) (*directory.Group, 
 		r = refusal(403, callsetup.WarningNotMember)
 	case entry.Disabled:
 		r = refusal(403, callsetup.WarningGroupDisabled)
-	case d.RegroupedInto(groupID) != "":
+	case d.RegroupedInto(groupID) != "" && f.above(groupID) == "":
 		r = refusal(403, callsetup.WarningRegrouped)
 	case !f.Reaches(c, groupID):
 		r = refusal(403, callsetup.WarningNotAffiliated)
@@ -202,9 +213,12 @@ func (f *Function) audience(groupID string) []directory.Client {
 	if entry == nil {
 		return nil
 	}
-	var clients []directory.Client
+	clients := f.constituents(entry)
 	seen := map[directory.Client]bool{}
 	for _, id := range append([]string{groupID}, entry.Constituents...) {
+		if id != groupID && f.isPartners(id) { // its own server reaches them
+			continue
+		}
 		for _, c := range f.cfg.Affiliates(id) {
 			_, isMember := f.cfg.Directory.Member(groupID, c.User)
 			if u := f.user(c.User); isMember && !seen[c] && u != nil && !u.Disabled {
@@ -222,11 +236,12 @@ func full(c *call, entry *directory.Group) bool {
 // callGroup invites the members to a new call. A chat group's are invited only when
 // the caller raises its priority.
 func (f *Function) callGroup(c *call, entry *directory.Group, w priorityChange, n Notice) {
-	if c.Kind == Chat && w.raise == emergency.Normal {
-		return
-	}
 	if w.raise == emergency.Normal {
 		n = Notice{Indications: c.priority.change(emergency.Normal).Indications}
+	}
+	f.callOtherServers(c, entry, n)
+	if c.Kind == Chat && w.raise == emergency.Normal {
+		return
 	}
 	// Required members first, so that a limit leaves out only others.
 	audience := f.audience(c.Group)
@@ -236,7 +251,7 @@ func (f *Function) callGroup(c *call, entry *directory.Group, w priorityChange, 
 				continue
 			} else if full(c, entry) {
 				c.warning = callsetup.WarningTooManyParticipants
-			} else {
+			} else if !f.invitedByTwin(c, client) {
 				f.invite(c, client, m, AsSet, n) // the caller has no say (TS 24.379 10.1.1.3.1.1)
 			}
 		}
@@ -258,6 +273,9 @@ func (f *Function) reviewGroupStart(c *call) {
 	}
 	others := c.count[ready] - 1
 	switch {
+	case visitor.IsConstituent(c.origin.client): // whose caller waits for this (TS 24.379 10.1.1.4.2 step 14 f)
+		f.start(c)
+	case c.up != nil && c.up.state == invited && !urgent && !c.tng1Expired: // 10.1.1.5.5
 	case c.Kind == Chat:
 		if others > 0 || c.count[invited] == 0 || c.tng1Expired {
 			f.start(c)
@@ -313,11 +331,11 @@ func (f *Function) recheckGroup(id string) {
 // recheck expels a leg whose client no longer belongs in its call. A regrouping
 // does not break up a call in an emergency.
 func (f *Function) recheck(l *leg) {
-	if f.legs[l.id] != l {
+	if f.legs[l.id] != l || l == l.call.up {
 		return
 	}
 	var r *Refusal
-	if u := f.user(l.client.User); u == nil || u.Disabled {
+	if u := f.sender(l.client, nil); u == nil || u.Disabled {
 		r = refusal(404, callsetup.WarningUnknownUser)
 	} else if l.call.Kind.IsGroup() {
 		_, _, r = f.admit(l.client, l.call.Group)

@@ -101,6 +101,7 @@ type Notify struct {
 	Receipt bool
 	// OfEmergency marks the receipt for cancelling the group's emergency (12.1.3.3).
 	OfEmergency bool
+	Regroup     string // as in [Call]
 }
 
 // Reply answers an [Alert] or a [Subscribe].

@@ -7,6 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -184,7 +185,11 @@ func (f *Function) modify(ev Modify) {
 	if l == nil {
 		return
 	}
-	c, u := l.call, f.user(l.client.User)
+	c, u := l.call, f.sender(l.client, ev.Info)
+	if l == c.up {
+		f.modifyFromAbove(l, ev)
+		return
+	}
 	var w priorityChange
 	var r *Refusal
 	switch {
@@ -206,6 +211,9 @@ func (f *Function) modify(ev Modify) {
 			r.State.Alert = new(true) // say that the alert stays (10.1.1.4.7 step 7 c)
 		}
 		f.emit(Modified{Leg: l.id, Refusal: r})
+		if visitor.IsConstituent(l.client) && isTrue(r.State.Emergency) { // its members have been told that it is over
+			f.emit(Notify{Client: l.client, Group: c.Group, Notice: c.priority.present()})
+		}
 		return
 	}
 	// Only an upgrade can ask for the floor (6.4).
@@ -284,5 +292,5 @@ func (f *Function) applyPrivate(from *leg, u *directory.User, w priorityChange, 
 
 func (f *Function) update(l *leg, n Notice) {
 	l.told = l.call.priority.level
-	f.emit(Update{Leg: l.id, Call: l.call.describe(), Notice: n})
+	f.emit(Update{Leg: l.id, Call: l.describe(), Notice: n})
 }

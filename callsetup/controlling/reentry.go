@@ -7,6 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 )
 
 // maxInterruption is how long a priority call waits to be resumed.
@@ -62,6 +63,7 @@ func (f *Function) interrupt(c *call) {
 func (f *Function) leave(l *leg) {
 	f.remove(l)
 	l.call.note(l.call.left, l.client)
+	l.call.parted = l.call.parted || visitor.IsTemporary(l.client) && l.state == connected
 }
 
 func (f *Function) lost(ev Lost) {
@@ -77,6 +79,7 @@ func (f *Function) lost(ev Lost) {
 		c.failure = failure(480, "the called user cannot be reached")
 	}
 	switch {
+	case visitor.IsTemporary(l.client): // which upGone tries again
 	case ev.Retry && c.group != nil:
 		f.lateEntry(c.group, l.client)
 	case ev.Retry && l.state == invited:
@@ -99,7 +102,8 @@ func (f *Function) lateEntry(g *group, client directory.Client) bool {
 		return false
 	case c == nil:
 		return g.interrupted != nil && f.resume(g, entry, client)
-	case c.byClient[client] != nil, full(c, entry), c.Kind == Chat && g.level == emergency.Normal:
+	case c.byClient[client] != nil, full(c, entry), f.invitedByTwin(c, client),
+		c.Kind == Chat && g.level == emergency.Normal && !visitor.IsConstituent(client):
 		return false
 	}
 	f.invite(g.call, client, member, AsSet, g.change(emergency.Normal))
@@ -127,5 +131,6 @@ func (f *Function) resume(g *group, entry *directory.Group, back directory.Clien
 	for _, client := range append([]directory.Client{back}, members...) {
 		f.lateEntry(g, client)
 	}
+	f.callInAgain(c)
 	return true
 }

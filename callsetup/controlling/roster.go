@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 )
 
 // A subscription follows the participants of a group call. A client has at most one
@@ -29,7 +30,8 @@ func (f *Function) subscribe(ev Subscribe) {
 		s = &subscription{id: ev.Subscription, leg: l}
 		f.subscriptions[s.id], c.subscribers = s, append(c.subscribers, s)
 	}
-	f.tell(s, Roster{Participants: c.participants()})
+	f.tell(s, Roster{Participants: c.everyone(s.leg)})
+	f.watchFar(c)
 }
 
 func (f *Function) mayWatch(ev Subscribe) *Refusal {
@@ -38,7 +40,7 @@ func (f *Function) mayWatch(ev Subscribe) *Refusal {
 		return refusal(404, callsetup.WarningNoSuchCall)
 	}
 	l, entry := c.byClient[ev.Client], f.cfg.Directory.Group(c.Group)
-	if _, isMember := f.cfg.Directory.Member(c.Group, ev.Client.User); !isMember {
+	if _, isMember := f.cfg.Directory.Member(c.Group, ev.Client.User); !isMember && !visitor.IsGroup(ev.Client) {
 		return refusal(403, callsetup.WarningNotMember)
 	}
 	// An invited client's SUBSCRIBE can overtake its 200, so any leg will do.
@@ -67,6 +69,7 @@ const (
 
 // announce tells a call's subscribers who is in it (TS 24.379 10.1.3.4.2).
 func (f *Function) announce(c *call) {
+	f.watchFar(c)
 	switch {
 	case len(c.subscribers) == 0:
 	case c.count[connected] <= maxPromptRoster:
@@ -78,9 +81,13 @@ func (f *Function) announce(c *call) {
 
 func (f *Function) sendRoster(c *call) {
 	f.timers.Stop(timer{roster: c})
-	r := Roster{Participants: c.participants()}
+	all := c.everyone(nil)
 	for _, s := range c.subscribers {
-		f.tell(s, r)
+		if visitor.IsGroup(s.leg.client) {
+			f.tell(s, Roster{Participants: c.everyone(s.leg)})
+		} else {
+			f.tell(s, Roster{Participants: all})
+		}
 	}
 }
 
@@ -97,5 +104,61 @@ func (f *Function) unsubscribe(id ID) {
 		c := s.leg.call
 		c.subscribers = slices.DeleteFunc(c.subscribers, func(o *subscription) bool { return o == s })
 		delete(f.subscriptions, id)
+		f.watchFar(c)
+	}
+}
+
+// Watch asks for a subscription to who is behind a leg to another server's group, or ends it (TS 24.379 10.1.3.4.3, 10.1.3.5.3).
+// Hand in each of its lists as a [FarRoster]. It ends with the leg too.
+type Watch struct {
+	_ [0]func()
+
+	Leg ID
+	On  bool
+}
+
+// FarRoster answers a [Watch].
+type FarRoster struct {
+	_ [0]func()
+
+	Leg          ID
+	Participants []Participant
+}
+
+func (Watch) output()    {}
+func (FarRoster) event() {}
+
+// everyone adds those behind the legs to other servers. No server is sent its own list back.
+func (c *call) everyone(but *leg) []Participant {
+	list := c.participants()
+	for _, l := range c.legs {
+		if l != but {
+			list = append(list, l.far...)
+		}
+	}
+	return list
+}
+
+// watchFar subscribes at each other server for as long as anyone but that server itself wants to know.
+func (f *Function) watchFar(c *call) {
+	if c.ended || !c.describe().Temporary {
+		return
+	}
+	for _, l := range c.legs {
+		if !visitor.IsGroup(l.client) || l.state != connected {
+			continue
+		}
+		wanted := slices.ContainsFunc(c.subscribers, func(s *subscription) bool { return s.leg != l })
+		if wanted != l.watched {
+			l.watched, l.far = wanted, nil
+			f.emit(Watch{Leg: l.id, On: wanted})
+		}
+	}
+}
+
+func (f *Function) farRoster(ev FarRoster) {
+	if l := f.legs[ev.Leg]; l != nil && l.watched && !slices.Equal(l.far, ev.Participants) {
+		l.far = ev.Participants
+		f.announce(l.call)
 	}
 }

@@ -71,6 +71,8 @@ type Call struct {
 	Broadcast bool
 	Temporary bool
 	Level     emergency.Level
+	// Regroup is the temporary group of another system that Group is a constituent of. The client knows the call by that name.
+	Regroup string
 }
 
 // Media is what an offer or answer says, less its addresses.

@@ -9,6 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
@@ -76,6 +77,10 @@ type leg struct {
 	// whose offer waits for that, or for another request.
 	aligning bool
 	wanted   *controlling.Media
+
+	// Toward another server's group: its identity for the call, and our subscription there.
+	session string
+	watch   ID
 
 	// In a pre-established session.
 	connect    *floor.Connect      // waits for the answer to our re-INVITE
@@ -158,6 +163,7 @@ func (f *Function) dropLeg(l *leg) {
 	delete(f.legs, l.id)
 	delete(f.implicit, l.id)
 	f.failHeld(l)
+	f.unwatchGroup(l)
 }
 
 // quit ends a leg from the client's side.
@@ -235,6 +241,9 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 		f.rewatch(w, ev)
 		return nil
 	}
+	if w := f.groupWatch[ev.Dialog]; w != nil {
+		return f.rosterFromGroup(w, ev)
+	}
 	d := f.dialogs[ev.Dialog]
 	if d == nil {
 		return f.receiveFromHost(ev)
@@ -263,6 +272,9 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 		ev.Client = d.client
 		return f.receiveRefer(u, d, ev)
 	case callsetup.MethodInfo:
+		if visitor.IsGroup(d.client) && d.leg != nil {
+			return f.infoOfGroup(d.leg, ev)
+		}
 		return failure(469, "the server takes no INFO")
 	default:
 		return failure(405, "this method is not served in a call")
@@ -314,6 +326,7 @@ func (f *Function) success(d *dialog) *callsetup.Response {
 	}
 	res.Header.Add("Contact", d.contact())
 	res.Header.Add("Supported", "norefersub, tdialog")
+	res.Header = append(res.Header, recvInfo(d.client)...)
 	return res
 }
 

@@ -172,6 +172,7 @@ func (f *Function) handle(ev Event) error {
 	case DialogEnded:
 		f.unwatch(ev.Dialog)
 		f.uplinkEnded(ev.Dialog)
+		f.groupWatchEnded(ev.Dialog)
 		f.noticeAnswered(ev.Dialog, false)
 		if d := f.dialogs[ev.Dialog]; d != nil {
 			f.lose(d, d.probed)
@@ -184,6 +185,8 @@ func (f *Function) handle(ev Event) error {
 	case ClientGone:
 		f.releaseLost(f.byClient[ev.Client]...)
 		delete(f.absent, ev.Client)
+	case HandOver:
+		f.handOver(ev)
 	case PeerChanged:
 		f.peerChanged(ev)
 	case ReleaseSessions:
@@ -276,6 +279,8 @@ func (f *Function) carryOut(o controlling.Output) {
 		f.notify(o)
 	case controlling.Reply:
 		f.reply(o)
+	case controlling.Watch:
+		f.withLeg(o.Leg, func(l *leg) { f.watchGroup(l, o.On) })
 	case controlling.Roster:
 		f.roster(o)
 	case controlling.Save:

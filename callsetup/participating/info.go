@@ -8,6 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -25,7 +26,7 @@ func (f *Function) passOn(user string, in *mcpttinfo.Info) *mcpttinfo.Info {
 		out.Organization = in.Organization
 	}
 	out.AlertReceived, out.EmergencyReceived, out.AffiliationRequired, out.ReleaseReason = nil, nil, nil, ""
-	out.InEmergencyAlertArea, out.InGroupArea, out.MultipleDevices = nil, nil, nil
+	out.InEmergencyAlertArea, out.InGroupArea, out.MultipleDevices, out.FloorState = nil, nil, nil, ""
 	setIndications(&out, emergency.Indications{})
 	if !f.holds(user, out.FunctionalAlias) {
 		out.FunctionalAlias = ""
@@ -47,6 +48,9 @@ func (f *Function) holds(user, alias string) bool {
 // answerInfo returns the mcptt-info of a callee's 200, which a private caller gets
 // (6.3.2.1.5.2 step 7).
 func (f *Function) answerInfo(l *leg, res *callsetup.Response) *mcpttinfo.Info {
+	if visitor.IsGroup(l.dialog.client) {
+		return groupAnswered(l, res)
+	}
 	if _, ok := res.Body.Find(mcpttinfo.ContentType); !ok || l.call.Kind.IsGroup() {
 		return nil
 	}

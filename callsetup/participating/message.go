@@ -21,7 +21,8 @@ func Serves(req *callsetup.Request) bool {
 		return event == "conference"
 	case callsetup.MethodMessage:
 		info, r := readInfo(req.Body)
-		return r != nil || isAlert(info) || isReceipt(info) || isHeard(req, info) || info.RequestType != "" || info.ResponseType != ""
+		return r != nil || isAlert(info) || isReceipt(info) || isHeard(req, info) || isGreeting(req, info) ||
+			info.RequestType != "" || info.ResponseType != ""
 	}
 	return false
 }
@@ -42,14 +43,15 @@ func (f *Function) receiveMessage(u *directory.User, ev ReceiveRequest) *control
 		return f.relayMessage(u, ev, info)
 	}
 	// An alert affiliates its sender to the group (TS 24.379 12.1.2.1).
-	refused := f.affiliate(ev.ID, ev.Client, info.RequestURI)
+	group, regroup := f.byConstituent(ev.Client, info.RequestURI, info.AssociatedGroupID)
+	refused := f.affiliate(ev.ID, ev.Client, group)
 	if refused != nil {
 		return refused
 	}
-	f.noteRequest(ev.Client, info.RequestURI, indications(info))
+	f.noteRequest(ev.Client, group, indications(info))
 	f.tell(controlling.Alert{
-		Request: ev.ID, Client: ev.Client, Group: info.RequestURI, Indications: indications(info), Location: locationOf(ev.Request.Body),
-		Info: f.passOn(u.ID, info),
+		Request: ev.ID, Client: ev.Client, Group: group, Regroup: regroup, Indications: indications(info),
+		Location: locationOf(ev.Request.Body), Info: f.passOn(u.ID, info),
 	})
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -193,8 +194,9 @@ func (f *Function) sendNotice(q *feed, o controlling.Notify) {
 	if theirs := o.Notice.Info; theirs != nil && theirs.CallingUserID == o.Notice.By { // 12.1.1.3 shows these
 		info.FunctionalAlias, info.UserRequestedPriority = theirs.FunctionalAlias, theirs.UserRequestedPriority
 	}
+	nameRegroup(info, o.Regroup)
 	var more callsetup.Header
-	if f.serving(o.Client) != nil {
+	if f.serving(o.Client) != nil && !visitor.IsGroup(o.Client) {
 		more = nameRecipient(info, o.Client)
 	}
 	if o.Receipt {

@@ -70,6 +70,9 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 	join.Indications, join.Location = indications(info), locationOf(body)
 	join.Info, join.Priority = f.passOn(u.ID, info), f.claimedLevel(h)
 	join.Alias = join.Info.FunctionalAlias
+	if join.Kind.IsGroup() {
+		join.Group, join.Regroup = f.byConstituent(join.Client, join.Group, info.AssociatedGroupID)
+	}
 	f.noteRequest(join.Client, join.Group, join.Indications)
 	wanted := controlling.Call{Kind: join.Kind, Group: join.Group, Session: join.Session}
 	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications)); r != nil {

@@ -19,11 +19,12 @@ import (
 
 // peers is the state that a function has only with routes.
 type peers struct {
-	uplinks   map[ID]*uplink // by dialog
-	hosted    map[ID]*uplink // by the legs of our clients
-	farWatch  map[ID]*watcher
-	farGroups map[string]*farGroup
-	awaited   map[ID]func(*callsetup.Response) // by the ID of our request
+	uplinks    map[ID]*uplink // by dialog
+	hosted     map[ID]*uplink // by the legs of our clients
+	farWatch   map[ID]*watcher
+	farGroups  map[string]*farGroup
+	groupWatch map[ID]*groupWatch               // by dialog
+	awaited    map[ID]func(*callsetup.Response) // by the ID of our request
 	// absent holds the peers' groups in which a client of ours has missed something, and owed the peers' clients that have in ours.
 	absent     map[directory.Client][]string
 	owed       map[directory.Client]bool
@@ -42,7 +43,7 @@ func newPeers() peers {
 	return peers{
 		uplinks: map[ID]*uplink{}, hosted: map[ID]*uplink{}, farWatch: map[ID]*watcher{}, farGroups: map[string]*farGroup{},
 		awaited: map[ID]func(*callsetup.Response){}, absent: map[directory.Client][]string{}, owed: map[directory.Client]bool{},
-		unknown: map[topic]bool{},
+		unknown: map[topic]bool{}, groupWatch: map[ID]*groupWatch{},
 	}
 }
 
@@ -117,7 +118,10 @@ func (f *Function) readdress(o SendRequest) SendRequest {
 	case o.Dialog == 0 && o.Client.User != "":
 		if p := f.serving(o.Client); p != nil {
 			peer, o.Request.URI = p.Name, p.Participating
-			o.Request.Header.Set("To", address(p.Participating))
+			if visitor.IsGroup(o.Client) {
+				o.Request.URI = p.Controlling
+			}
+			o.Request.Header.Set("To", address(o.Request.URI))
 		}
 	}
 	if peer != "" {
@@ -147,7 +151,10 @@ func (f *Function) receiveFromPeer(ev ReceiveRequest) *controlling.Refusal {
 	if toHost {
 		sender = p.Participating
 	}
-	if asserted, err := req.Header.Address(assertedIdentity); err != nil || bareURI(asserted.URI) != sender {
+	switch asserted, err := req.Header.Address(assertedIdentity); {
+	case err == nil && toHost && bareURI(asserted.URI) == p.Controlling:
+		return f.receiveFromGroup(p, ev)
+	case err != nil || bareURI(asserted.URI) != sender:
 		return notAllowed("an asserted identity that is not the partner's")
 	}
 	info, r := readInfo(req.Body)
@@ -171,7 +178,7 @@ func (f *Function) receiveFromPeer(ev ReceiveRequest) *controlling.Refusal {
 func (f *Function) host(p *routing.Peer, ev ReceiveRequest, info *mcpttinfo.Info) *controlling.Refusal {
 	req := ev.Request
 	if req.Method == callsetup.MethodInvite && isFocus(req.Header) {
-		return failure(501, "this server is no non-controlling function")
+		return refusal(403, callsetup.WarningFocusAssigned)
 	}
 	if !f.speaksFor(p, info.CallingUserID) {
 		return notAllowed(notTheirs)
@@ -202,7 +209,7 @@ func (f *Function) host(p *routing.Peer, ev ReceiveRequest, info *mcpttinfo.Info
 // admitToHost refuses a request for anything that is not opened to the peer, without saying whether it exists.
 // It returns the request's group, if it has one.
 func (f *Function) admitToHost(p *routing.Peer, req *callsetup.Request, info *mcpttinfo.Info) (string, *controlling.Refusal) {
-	group := info.RequestURI
+	group, _ := f.byConstituent(directory.Client{User: info.CallingUserID, ID: info.ClientID}, info.RequestURI, info.AssociatedGroupID)
 	kind, named := kindOf(info)
 	switch uri := bareURI(req.URI); {
 	case req.Method != callsetup.MethodInvite && req.Method != callsetup.MethodMessage && req.Method != callsetup.MethodSubscribe:

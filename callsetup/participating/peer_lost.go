@@ -10,6 +10,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -97,6 +98,9 @@ func (f *Function) dropStale(dialogs []*dialog) {
 	f.releaseLost(slices.DeleteFunc(slices.Clone(dialogs), func(d *dialog) bool {
 		if d.peer == "" || d.leg == nil {
 			return true
+		}
+		if visitor.IsGroup(d.client) {
+			return f.mayStay(d)
 		}
 		p, group := f.cfg.Routes.Peer(d.peer), d.leg.call.Group
 		now := f.serving(d.client)

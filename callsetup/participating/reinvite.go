@@ -6,6 +6,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -44,10 +45,15 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 	f.releaseHeld(l) // or the two changes would wait for each other
 	l.request, l.offer, l.asked, l.priorities = ev.ID, offer, indications(info), ev.Request.Header.Values("Resource-Priority")
 	f.noteRequest(d.client, l.call.Group, indications(info))
-	f.tell(controlling.Modify{
+	modify := controlling.Modify{
 		Leg: l.id, Indications: l.asked, Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs),
 		Info: f.passOn(d.client.User, info), Priority: f.claimedLevel(ev.Request.Header),
-	})
+	}
+	if visitor.IsGroup(d.client) {
+		f.modifiedByGroup(l, modify, info)
+	} else {
+		f.tell(modify)
+	}
 	return nil
 }
 
@@ -211,5 +217,5 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 func speaksOf(info *mcpttinfo.Info, c controlling.Call) bool {
 	kind, named := kindOf(info)
 	return !named || kind.IsGroup() == c.Kind.IsGroup() &&
-		(!kind.IsGroup() || info.RequestURI == "" || info.RequestURI == c.Group || c.Temporary)
+		(!kind.IsGroup() || info.RequestURI == "" || info.RequestURI == c.Group || c.Temporary || c.Regroup != "")
 }

@@ -172,7 +172,7 @@ func (f *Function) assignSession(l *leg, o controlling.Invite) {
 
 func (f *Function) connect(l *leg, m floor.Connect) {
 	d := l.dialog
-	m.Session, m.Group = new(d.session.identity), l.call.Group
+	m.Session, m.Group = new(d.session.identity), cmp.Or(l.call.Regroup, l.call.Group)
 	switch speech := uint8(d.remote.Speech.Line); { // named if the session has more streams (TS 24.380 9.3.2.3.3 step 1d)
 	case d.media.Floor == nil:
 		m.MediaStreams = &floor.MediaStreams{Audio: speech}

@@ -222,6 +222,7 @@ func callInfo(c controlling.Call, to string, n controlling.Notice) *mcpttinfo.In
 		*info = *n.Info
 	}
 	info.RequestURI, info.CallingUserID, info.CallingGroupID, info.Organization = to, by, c.Group, n.Organization
+	nameRegroup(info, c.Regroup)
 	describeKind(info, c.Kind)
 	setIndications(info, n.Indications)
 	if by == c.Caller && info.FunctionalAlias == "" {

@@ -4,6 +4,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -74,7 +75,9 @@ func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Heade
 	d.local, d.media = ours.Offer(), o.Media
 	d.media.Key = nil
 	info := callInfo(o.Call, o.Client.User, o.Notice)
-	if d.peer != "" {
+	if visitor.IsGroup(o.Client) {
+		more = f.toGroup(o.Client, info)
+	} else if d.peer != "" {
 		more = append(more, nameRecipient(info, o.Client)...)
 	}
 	body := append(sdpBody(d.local), infoBody(info)...)

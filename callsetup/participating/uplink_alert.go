@@ -29,7 +29,8 @@ func (f *Function) alertAtHost(ev controlling.Alert) bool {
 		return true
 	}
 	notice := controlling.Notice{Indications: ev.Indications, Location: ev.Location, Info: ev.Info}
-	f.awaitMessage(f.sendToHost(p, f.forHost(ev.Client, controlling.Call{Group: ev.Group}, notice)), user, func(res *callsetup.Response) {
+	call := controlling.Call{Group: ev.Group, Regroup: ev.Regroup}
+	f.awaitMessage(f.sendToHost(p, f.forHost(ev.Client, call, notice)), user, func(res *callsetup.Response) {
 		done := controlling.Reply{Request: ev.Request}
 		if !res.Success() {
 			done.Refusal = hostRefusal(res)
@@ -84,6 +85,7 @@ func (f *Function) vetAlert(p *routing.Peer, ev *controlling.Alert) *controlling
 // notifiedByHost brings a host's notice or receipt to one of our users (TS 24.379 12.1.2.2, 12.1.2.3). The host gets
 // the first success or the last refusal, so that it can keep its notices in order and repeat one that is lost.
 func (f *Function) notifiedByHost(p *routing.Peer, ev ReceiveRequest, info *mcpttinfo.Info) *controlling.Refusal {
+	regroup := f.fromConstituent(p, info)
 	group, user := info.CallingGroupID, info.RequestURI
 	r := admitCall(p, user, controlling.Prearranged, controlling.AsSet)
 	switch {
@@ -106,6 +108,7 @@ func (f *Function) notifiedByHost(p *routing.Peer, ev ReceiveRequest, info *mcpt
 	}
 	out := fromHost(info)
 	out.RequestURI, out.CallingGroupID = user, group
+	nameRegroup(out, regroup)
 	setIndications(out, indications(info))
 	body, open := withLocation(infoBody(out), noticeOf(info, ev.Request.Body)), len(clients)
 	for _, c := range clients {

@@ -50,6 +50,7 @@ func (f *Function) joinAtHost(join controlling.Join) bool {
 	}
 	u := &uplink{client: join.Client, legs: []ID{join.Leg}, session: session, join: join}
 	u.call = controlling.Call{Kind: join.Kind, Group: join.Group, Caller: join.Client.User, Alias: join.Alias, Broadcast: join.Broadcast}
+	u.call.Regroup = join.Regroup
 	if join.Media.Shared {
 		u.join.Media.Secure, u.guess = join.Media.Secure && f.needsKeys(join), join.Media.Secure && join.Group != ""
 	}
@@ -146,6 +147,9 @@ func (f *Function) forHost(c directory.Client, call controlling.Call, n controll
 	info.CallingUserID, info.ClientID, info.CallingGroupID = c.User, c.ID, ""
 	if call.Group != "" {
 		info.RequestURI = call.Group
+	}
+	if call.Regroup != "" { // 6.3.2.1.10
+		info.RequestURI, info.AssociatedGroupID = call.Regroup, call.Group
 	}
 	setIndications(&info, n.Indications)
 	if u := f.cfg.Directory.User(c.User); u != nil && isTrue(n.Alert) { // which the host cannot look up (6.3.3.1.12)

@@ -111,6 +111,7 @@ func (f *Function) reofferedByHost(u *uplink, ev ReceiveRequest, info *mcpttinfo
 	case p == nil:
 		return notAllowed("an unknown partner")
 	case isAlert(info) && info.CallingUserID != u.client.User:
+		f.fromConstituent(p, info)
 		if r := f.checkNames(p, info, u.call.Group); r != nil {
 			return r
 		}

@@ -21,6 +21,7 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 		how = controlling.ForcedManual
 	}
 	kind, named := kindOf(info)
+	regroup := f.fromConstituent(p, info)
 	switch {
 	case !isFocus(req.Header):
 		return refusal(403, callsetup.WarningNoFocus)
@@ -46,7 +47,7 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	}
 	u := &uplink{client: callees[0], phase: inviting, request: ev.ID, offer: offer, call: controlling.Call{
 		Kind: kind, Group: info.CallingGroupID, Caller: info.CallingUserID, Alias: info.FunctionalAlias, Broadcast: isTrue(info.Broadcast),
-		Level: levelAfter(emergency.Normal, indications(info)),
+		Level: levelAfter(emergency.Normal, indications(info)), Regroup: regroup,
 	}}
 	u.callees = map[ID]directory.Client{}
 	for _, c := range callees {

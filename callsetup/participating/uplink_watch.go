@@ -57,19 +57,27 @@ func (f *Function) watchAtHost(ev controlling.Subscribe) bool {
 	return true
 }
 
-// rosterFromHost takes a NOTIFY. The host may send only what has changed (RFC 4575 4.6), and our client always gets the whole.
 func (f *Function) rosterFromHost(w *watcher, ev ReceiveRequest) *controlling.Refusal {
+	changed, r := f.takeRoster(&w.far.roster.Participants, ev)
+	if changed {
+		f.passRoster(w)
+	}
+	return r
+}
+
+// takeRoster applies a NOTIFY to a list. A peer may send only what has changed (RFC 4575 4.6), and our client always gets the whole.
+func (f *Function) takeRoster(roster *[]controlling.Participant, ev ReceiveRequest) (changed bool, r *controlling.Refusal) {
 	if ev.Request.Method != callsetup.MethodNotify {
-		return failure(405, "this method is not served in a subscription")
+		return false, failure(405, "this method is not served in a subscription")
 	}
 	part, has := ev.Request.Body.Find(callsetup.ConferenceContentType)
 	if !has {
 		f.respond(ev.ID, &callsetup.Response{Status: 200})
-		return nil
+		return false, nil
 	}
 	c, err := callsetup.ParseConference(part.Data)
 	if err != nil {
-		return failure(400, "conference-info cannot be read")
+		return false, failure(400, "conference-info cannot be read")
 	}
 	var list []controlling.Participant
 	if c.State == callsetup.ConferencePartial {
@@ -77,7 +85,7 @@ func (f *Function) rosterFromHost(w *watcher, ev ReceiveRequest) *controlling.Re
 		for _, user := range c.Users {
 			named[user.Entity] = true
 		}
-		list = slices.DeleteFunc(slices.Clone(w.far.roster.Participants), func(p controlling.Participant) bool { return named[p.Client.User] })
+		list = slices.DeleteFunc(slices.Clone(*roster), func(p controlling.Participant) bool { return named[p.Client.User] })
 	}
 	for _, user := range c.Users {
 		for _, e := range user.Endpoints {
@@ -88,12 +96,11 @@ func (f *Function) rosterFromHost(w *watcher, ev ReceiveRequest) *controlling.Re
 		}
 	}
 	if len(list) > maxFarRoster {
-		return failure(413, "the call has too many participants")
+		return false, failure(413, "the call has too many participants")
 	}
 	f.respond(ev.ID, &callsetup.Response{Status: 200})
-	w.far.roster.Participants = list
-	f.passRoster(w)
-	return nil
+	*roster = list
+	return true, nil
 }
 
 // passRoster sends the client the last list, once it has had its 200.
