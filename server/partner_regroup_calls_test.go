@@ -75,6 +75,13 @@ func (s *jointCall) ungroup() {
 	}
 }
 
+// speaks first lets a Floor Release take effect, which waits for its talker's last speech.
+func (s *jointCall) speaks(talker *client.Client, listeners ...*client.Client) {
+	s.Helper()
+	time.Sleep(50 * time.Millisecond)
+	s.twoSystems.speaks(talker, listeners...)
+}
+
 func (s *jointCall) knows(group string, radios ...*client.Client) {
 	s.Helper()
 	for _, radio := range radios {

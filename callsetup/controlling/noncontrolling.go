@@ -46,6 +46,12 @@ func (f *Function) above(group string) string {
 	return ""
 }
 
+// mayTell reports whether a group's calls and alerts may go up to a temporary group: it must be opened to that one's system.
+func (f *Function) mayTell(temporary, group string) bool {
+	p := f.cfg.Routes.Home(temporary)
+	return p != nil && p.Reaches(group)
+}
+
 // keepsApart reports a call whose own emergency bars it from a temporary group (10.1.1.5.2.3 step 2A).
 func (c *call) keepsApart(temporary string) bool {
 	return c != nil && c.priority.level == emergency.Emergency && c.Regroup != temporary && c.wasIn != temporary
@@ -185,6 +191,10 @@ func (f *Function) ownLevel(g *group) (emergency.Level, string) {
 
 // callIn invites the controlling function (6.3.4.1.4). A level that came from there is not sent back, since it may be over.
 func (f *Function) callIn(c *call, n Notice) {
+	if !f.mayTell(c.Regroup, c.Group) {
+		f.upGone(c)
+		return
+	}
 	level, by := f.ownLevel(c.group)
 	switch {
 	case level == emergency.Normal:
@@ -333,11 +343,17 @@ func (f *Function) leaveOrEnter(g *group, above string) {
 	f.report(g)
 }
 
+func (f *Function) tellAbove(group string, n Notice) {
+	if above := f.above(group); above != "" && f.mayTell(above, group) {
+		f.emit(Notify{Client: visitor.Temporary(above), Group: group, Notice: n})
+	}
+}
+
 // greet asks the controlling function for its call and its alerts, by a MESSAGE with nothing in it. The text has no late entry
 // for a constituent, and another maker's server refuses this one at no cost.
 func (f *Function) greet(group string) {
-	if g, above := f.groups[group], f.above(group); above != "" && (g == nil || g.call == nil) {
-		f.emit(Notify{Client: visitor.Temporary(above), Group: group})
+	if g := f.groups[group]; g == nil || g.call == nil {
+		f.tellAbove(group, Notice{})
 	}
 }
 
@@ -354,17 +370,16 @@ func (f *Function) heardAbove(temporary string) {
 // catchUpAbove tells the controlling function of our members' alerts, and of the ends that it has missed. It is never told late
 // that an emergency is over: one may have begun there since.
 func (f *Function) catchUpAbove(g *group) {
-	up := visitor.Temporary(f.above(g.id))
-	due := f.takeBacklog(g, up)
+	due := f.takeBacklog(g, visitor.Temporary(f.above(g.id)))
 	for _, n := range g.alerts {
 		delete(due, subject(n.By))
 		if f.isOwn(g, n.By) {
-			f.emit(Notify{Client: up, Group: g.id, Notice: n})
+			f.tellAbove(g.id, n)
 		}
 	}
 	for _, s := range slices.Sorted(maps.Keys(due)) {
 		if user := string(s); s != levelSubject && f.isOwn(g, user) {
-			f.emit(Notify{Client: up, Group: g.id, Notice: Notice{By: user, Indications: emergency.Indications{Alert: new(false)}}})
+			f.tellAbove(g.id, Notice{By: user, Indications: emergency.Indications{Alert: new(false)}})
 		}
 	}
 }
@@ -384,8 +399,7 @@ func (g *group) noteOrigin(from directory.Client, user string, w priorityChange)
 
 // passUp tells the controlling function of what a member has raised or cancelled. This server's timer and operator end only its own part.
 func (f *Function) passUp(g *group, from directory.Client, w priorityChange, n Notice) {
-	above := f.shownAs(g.id)
-	if above == "" || visitor.IsTemporary(from) || from == (directory.Client{}) {
+	if f.shownAs(g.id) == "" || visitor.IsTemporary(from) || from == (directory.Client{}) {
 		return
 	}
 	switch c := g.call; {
@@ -393,7 +407,7 @@ func (f *Function) passUp(g *group, from directory.Client, w priorityChange, n N
 		c.updating = true
 		f.update(c.up, n)
 	case w.alert || w.dropAlert || w.lower != emergency.Normal:
-		f.emit(Notify{Client: visitor.Temporary(above), Group: g.id, Notice: n})
+		f.tellAbove(g.id, n)
 	}
 }
 

@@ -202,6 +202,11 @@ func groupAnswered(l *leg, res *callsetup.Response) *mcpttinfo.Info {
 	return info
 }
 
+// splitFrom has the constituents of a peer's temporary groups give out their own floor again, without waiting for a link that is down.
+func (f *Function) splitFrom(peer string) {
+	f.releaseLost(slices.DeleteFunc(f.peerDialogs(), func(d *dialog) bool { return d.peer != peer || !visitor.IsTemporary(d.client) })...)
+}
+
 // mayStay reports whether the routes still allow a dialog with another server's group.
 func (f *Function) mayStay(d *dialog) bool {
 	p := f.cfg.Routes.Peer(d.peer)

@@ -57,6 +57,9 @@ func (f *Function) peerChanged(ev PeerChanged) {
 		f.peerTimers.Set(down, f.now.Add(maxOutage))
 	}
 	f.dropStale(f.peerDialogs())
+	if ev.Down {
+		f.splitFrom(ev.Name)
+	}
 	for _, u := range f.allUplinks() {
 		switch {
 		case u.dialog == nil:
