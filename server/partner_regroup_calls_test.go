@@ -6,6 +6,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
@@ -20,9 +22,9 @@ const temporaryGroup = "sip:joint@police.example"
 // A jointCall has two radios in each system. Each is a member of its own system's group only.
 type jointCall struct {
 	*twoSystems
-	bob, dave *client.Client
-	all       []*client.Client
-	chat      bool
+	bob, dave       *client.Client
+	all             []*client.Client
+	chat, protected bool
 }
 
 func inTemporaryGroup(t *testing.T, setup linked.Setup, test func(*jointCall)) {
@@ -37,7 +39,7 @@ func inTemporaryGroup(t *testing.T, setup linked.Setup, test func(*jointCall)) {
 	for _, sessions := range []bool{false, true} {
 		t.Run(fmt.Sprint("sessions=", sessions), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				s := &jointCall{twoSystems: &twoSystems{T: t, Pair: linked.Start(t, setup), sessions: sessions}}
+				s := &jointCall{twoSystems: &twoSystems{T: t, Pair: linked.Start(t, setup), sessions: sessions}, protected: setup.Protected}
 				for _, user := range []string{linked.Alice, linked.Bob, linked.Carol, linked.Dave} {
 					s.all = append(s.all, s.radio(user))
 				}
@@ -60,19 +62,14 @@ func (s *jointCall) radio(user string) *client.Client {
 	return radio
 }
 
-// regroup has both operators enter the temporary group.
-func (s *jointCall) regroup() {
-	s.Helper()
-	for _, system := range []*linked.System{s.Police, s.Fire} {
-		s.ok(system.SetGroup(server.Group{ID: temporaryGroup, Constituents: []string{linked.Patrol, linked.Engines}, Chat: s.chat}))
-	}
+func (s *jointCall) entry() server.Group {
+	return server.Group{ID: temporaryGroup, Constituents: []string{linked.Patrol, linked.Engines}, Chat: s.chat, Protected: s.protected}
 }
 
-func (s *jointCall) ungroup() {
+// regroup has the police's operator make the temporary group. The other server learns of it by itself.
+func (s *jointCall) regroup() {
 	s.Helper()
-	for _, system := range []*linked.System{s.Police, s.Fire} {
-		s.ok(system.RemoveGroup(temporaryGroup))
-	}
+	s.ok(s.Police.SetGroup(s.entry()))
 }
 
 // speaks first lets a Floor Release take effect, which waits for its talker's last speech.
@@ -172,7 +169,6 @@ func TestEmergenciesPassThroughTheNonControllingFunction(t *testing.T) {
 				s.ok(s.only(urgent).Upgrade(s.Context(), call.Upgrade{Priority: level, Talk: true}))
 				s.level(level, s.all...)
 				s.speaks(urgent, s.without(urgent)...)
-				s.ok(s.only(ordinary).ReleaseTalk())
 				s.ok(s.only(ordinary).PressTalk())
 				s.floorOf(ordinary, floor.ParticipantQueued)
 				s.ok(s.only(ordinary).ReleaseTalk())
@@ -224,7 +220,7 @@ func TestARunningCallMergesAndSplits(t *testing.T) {
 		s.speaks(s.dave, s.without(s.dave)...)
 
 		s.ok(carols.PressTalk())
-		s.ungroup()
+		s.ok(s.Police.RemoveGroup(temporaryGroup))
 		s.idle(s.alice, s.bob)
 		s.speaks(s.dave, s.carol)
 		s.ok(s.only(s.dave).ReleaseTalk())
@@ -338,6 +334,7 @@ func TestAGroupThatIsNotOpenedIsNotInvited(t *testing.T) {
 	setup := linked.Setup{Servers: func(_, fire *server.Config) { fire.Partners[0].Opened = nil }}
 	inTemporaryGroup(t, setup, func(s *jointCall) {
 		s.regroup()
+		s.ok(s.Fire.SetGroup(s.entry()))
 		k := s.place(s.alice, call.Options{Group: temporaryGroup})
 		s.idle(s.carol, s.dave)
 		s.place(s.carol, call.Options{Group: temporaryGroup})
@@ -346,5 +343,53 @@ func TestAGroupThatIsNotOpenedIsNotInvited(t *testing.T) {
 		s.ok(k.Talk(s.Context()))
 		s.speaks(s.carol, s.dave)
 		s.speaks(s.alice, s.bob)
+	})
+}
+
+// The members of a protected call are invited anew, so that they take the temporary group's key.
+func TestAProtectedCallMergesUnderTheTemporaryGroupsKey(t *testing.T) {
+	inTemporaryGroup(t, linked.Setup{Protected: true}, func(s *jointCall) {
+		s.place(s.carol, call.Options{Group: linked.Engines})
+		s.regroup()
+		time.Sleep(2 * time.Second)
+		s.knows(temporaryGroup, s.all...)
+		s.converse(s.all...)
+		s.ok(s.only(s.dave).Hangup(s.Context()))
+		_, err := s.dave.Call(s.Context(), call.Options{Group: linked.Engines})
+		s.refused(err, 403, callsetup.WarningRegrouped)
+		if k := s.place(s.dave, call.Options{Group: temporaryGroup}); !k.Info().Encrypted {
+			s.Error("the call is in the clear")
+		}
+		s.converse(s.dave, s.alice)
+
+		s.ok(s.Police.RemoveGroup(temporaryGroup))
+		s.knows(linked.Engines, s.carol, s.dave)
+		s.converse(s.carol, s.dave)
+	})
+}
+
+func TestARegroupsCallOutlastsItsLink(t *testing.T) {
+	setup := linked.Setup{Servers: func(police, _ *server.Config) {
+		template := server.Group{ID: spareGroup, Preconfigured: true}
+		for _, user := range []string{linked.Alice, linked.Bob, linked.Carol, linked.Dave} {
+			template.Members = append(template.Members, server.Member{User: user})
+		}
+		police.Groups = append(police.Groups, template)
+		police.Partners[0].Opened = append(police.Partners[0].Opened, server.Opening{ID: spareGroup})
+	}}
+	inTemporaryGroup(t, setup, func(s *jointCall) {
+		regroup := affiliation.Regroup{ID: temporaryGroup, Preconfigured: spareGroup, Groups: []string{linked.Patrol, linked.Engines}}
+		s.ok(s.alice.CreateRegroup(s.Context(), regroup))
+		s.place(s.dave, call.Options{Group: temporaryGroup, Priority: emergency.Emergency})
+		s.converse(s.all...)
+		s.Cut()
+		time.Sleep(6 * time.Second)
+		s.knows(linked.Engines, s.carol, s.dave)
+		s.converse(s.carol, s.dave)
+		s.Mend()
+		time.Sleep(5 * time.Second)
+		s.converse(s.all...)
+		s.ok(s.only(s.alice).Downgrade(s.Context(), call.Downgrade{}))
+		s.level(emergency.Normal, s.all...)
 	})
 }
