@@ -10,7 +10,9 @@ const (
 )
 
 // Constituent returns the client that stands for the non-controlling function of a partner's group.
-func Constituent(group string) directory.Client { return directory.Client{User: group, ID: constituentID} }
+func Constituent(group string) directory.Client {
+	return directory.Client{User: group, ID: constituentID}
+}
 
 // Temporary returns the client that stands for the controlling function of a partner's temporary group.
 func Temporary(group string) directory.Client { return directory.Client{User: group, ID: temporaryID} }
