@@ -43,8 +43,10 @@ func hotPaths() map[string]func() {
 	talker, ssrc := MemberID(1000), uint32(0x12345678)
 	must(s.Handle(epoch, ReceiveFrom{talker, &Request{}}))
 	must(p.Handle(epoch, Receive{&Taken{AudioSSRC: &ssrc}}))
+	parser, wire := new(Parser), must(usualTaken.MarshalBinary())
 	buffer, listeners := make([]byte, 0, 1500), make([]MemberID, 0, 10)
 	return map[string]func(){
+		"decode":            func() { _, _, _ = parser.ParseMessage(wire) },
 		"encode":            func() { buffer = must(usualTaken.AppendBinary(buffer[:0])) },
 		"participant media": func() { must(p.Handle(epoch, ReceiveMedia{ssrc})) },
 		"server media":      func() { must(s.Handle(epoch, ReceiveMediaFrom{talker})) },
@@ -66,11 +68,12 @@ func TestAllocations(t *testing.T) {
 }
 
 func BenchmarkDecodeTaken(b *testing.B) {
-	wire := encode(b, usualTaken)
+	wire, parser := encode(b, usualTaken), new(Parser)
 	for _, c := range []struct {
 		name   string
 		decode func() error
 	}{
+		{"Parser", func() error { _, _, err := parser.ParseMessage(wire); return err }},
 		{"ParseMessage", func() error { _, _, err := ParseMessage(wire); return err }},
 		{"Parse", func() error { _, err := Parse(wire); return err }},
 		{"baseline rtcp.Unmarshal", func() error { _, err := rtcp.Unmarshal(wire); return err }},

@@ -12,11 +12,11 @@ import (
 // Each parse function here stores a field's value and reports true, unless the
 // field is malformed or already set. Each write function skips an absent field.
 
-func parseText(dst *string, v []byte) bool {
+func parseText(dst *string, s *scalars, v []byte) bool {
 	if *dst != "" || len(v) == 0 {
 		return false
 	}
-	*dst = string(v)
+	*dst = s.texts.text(v)
 	return true
 }
 

@@ -35,6 +35,8 @@ func newMessage(t Type) (Message, *scalars) {
 	return nil, nil
 }
 {{range .}}
+func (m *{{.Name}}) reset() { *m = {{.Name}}{} }
+
 func (m *{{.Name}}) common() (*uint32, *bool, *[]Field) { return &m.SSRC, {{if .Ack}}&m.AckRequired{{else}}nil{{end}}, &m.Unknown }
 
 // Header returns what the message's RTCP header says.

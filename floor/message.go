@@ -23,6 +23,7 @@ type Message interface {
 
 	// parseField stores a field and reports whether it did.
 	parseField(id fieldID, value []byte, s *scalars) bool
+	reset()
 	// common returns the members that messages share; ack is nil for a type
 	// with no acknowledgement bit.
 	common() (ssrc *uint32, ack *bool, unknown *[]Field)
@@ -120,5 +121,7 @@ type UnknownMessage struct {
 }
 
 func (*UnknownMessage) parseField(fieldID, []byte, *scalars) bool { return false }
+
+func (m *UnknownMessage) reset() { *m = UnknownMessage{} }
 
 func (m *UnknownMessage) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, nil }

@@ -40,6 +40,8 @@ func newMessage(t Type) (Message, *scalars) {
 	return nil, nil
 }
 
+func (m *Request) reset() { *m = Request{} }
+
 func (m *Request) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -51,6 +53,8 @@ func (m *Request) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *Granted) reset() { *m = Granted{} }
 
 func (m *Granted) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -64,6 +68,8 @@ func (m *Granted) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *Taken) reset() { *m = Taken{} }
+
 func (m *Taken) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -75,6 +81,8 @@ func (m *Taken) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *Deny) reset() { *m = Deny{} }
 
 func (m *Deny) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -88,6 +96,8 @@ func (m *Deny) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *Release) reset() { *m = Release{} }
+
 func (m *Release) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -99,6 +109,8 @@ func (m *Release) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *Idle) reset() { *m = Idle{} }
 
 func (m *Idle) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -112,6 +124,8 @@ func (m *Idle) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *Revoke) reset() { *m = Revoke{} }
+
 func (m *Revoke) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -123,6 +137,8 @@ func (m *Revoke) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *QueuePositionRequest) reset() { *m = QueuePositionRequest{} }
 
 func (m *QueuePositionRequest) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
@@ -137,6 +153,8 @@ func (m *QueuePositionRequest) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *QueuePositionInfo) reset() { *m = QueuePositionInfo{} }
 
 func (m *QueuePositionInfo) common() (*uint32, *bool, *[]Field) {
 	return &m.SSRC, &m.AckRequired, &m.Unknown
@@ -154,6 +172,8 @@ func (m *QueuePositionInfo) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *Ack) reset() { *m = Ack{} }
+
 func (m *Ack) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -165,6 +185,8 @@ func (m *Ack) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *MediaFlowControl) reset() { *m = MediaFlowControl{} }
 
 func (m *MediaFlowControl) common() (*uint32, *bool, *[]Field) {
 	return &m.SSRC, &m.AckRequired, &m.Unknown
@@ -182,6 +204,8 @@ func (m *MediaFlowControl) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *QueuedRequests) reset() { *m = QueuedRequests{} }
+
 func (m *QueuedRequests) common() (*uint32, *bool, *[]Field) {
 	return &m.SSRC, &m.AckRequired, &m.Unknown
 }
@@ -196,6 +220,8 @@ func (m *QueuedRequests) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *ReleaseMultiTalker) reset() { *m = ReleaseMultiTalker{} }
+
 func (m *ReleaseMultiTalker) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -207,6 +233,8 @@ func (m *ReleaseMultiTalker) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *Connect) reset() { *m = Connect{} }
 
 func (m *Connect) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
@@ -220,6 +248,8 @@ func (m *Connect) AppendBinary(b []byte) ([]byte, error) {
 	return w.finish(m.Unknown)
 }
 
+func (m *Disconnect) reset() { *m = Disconnect{} }
+
 func (m *Disconnect) common() (*uint32, *bool, *[]Field) { return &m.SSRC, &m.AckRequired, &m.Unknown }
 
 // Header returns what the message's RTCP header says.
@@ -231,6 +261,8 @@ func (m *Disconnect) AppendBinary(b []byte) ([]byte, error) {
 	m.writeFields(&w)
 	return w.finish(m.Unknown)
 }
+
+func (m *Acknowledgement) reset() { *m = Acknowledgement{} }
 
 func (m *Acknowledgement) common() (*uint32, *bool, *[]Field) { return &m.SSRC, nil, &m.Unknown }
 

@@ -95,11 +95,11 @@ func (m *Granted) parseField(id fieldID, v []byte, s *scalars) bool {
 	case fieldPriority:
 		return parsePriority(&m.Priority, s, v)
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldQueueSize:
 		return parseUint16(&m.QueueSize, nil, v)
 	case fieldQueuedUserID:
-		return parseText(&m.QueuedUserID, v)
+		return parseText(&m.QueuedUserID, s, v)
 	case fieldQueueInfo:
 		return parseQueueInfo(&m.QueueInfo, v)
 	case fieldTrackInfo:
@@ -138,7 +138,7 @@ func (m *Deny) parseField(id fieldID, v []byte, s *scalars) bool {
 	case fieldRejectCause:
 		return parseCause(&m.Cause, &m.Phrase, v)
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:

@@ -17,22 +17,22 @@ type Connect struct {
 	Unknown      []Field
 }
 
-func (m *Connect) parseField(id fieldID, v []byte, _ *scalars) bool {
+func (m *Connect) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldSession:
 		return parseSession(&m.Session, v)
 	case fieldGroup:
-		return parseText(&m.Group, v)
+		return parseText(&m.Group, s, v)
 	case fieldMediaStreams:
 		return parseMediaStreams(&m.MediaStreams, v)
 	case fieldWarning:
-		return parseText(&m.Warning, v)
+		return parseText(&m.Warning, s, v)
 	case fieldAnswerState:
 		return parseUint16(&m.AnswerState, nil, v)
 	case fieldInvitingUser:
-		return parseText(&m.InvitingUser, v)
+		return parseText(&m.InvitingUser, s, v)
 	case fieldInvitedUser:
-		return parseText(&m.InvitedUser, v)
+		return parseText(&m.InvitedUser, s, v)
 	case fieldPCK:
 		return parseOctets(&m.PCKMessage, v)
 	}
@@ -63,7 +63,7 @@ type Disconnect struct {
 	Unknown     []Field
 }
 
-func (m *Disconnect) parseField(id fieldID, v []byte, _ *scalars) bool {
+func (m *Disconnect) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldSession:
 		return parseSession(&m.Session, v)
@@ -86,7 +86,7 @@ type Acknowledgement struct {
 	Unknown []Field
 }
 
-func (m *Acknowledgement) parseField(id fieldID, v []byte, _ *scalars) bool {
+func (m *Acknowledgement) parseField(id fieldID, v []byte, s *scalars) bool {
 	return id == fieldReasonCode && parseUint16(&m.Reason, nil, v)
 }
 

@@ -16,10 +16,10 @@ type QueuePositionRequest struct {
 	Unknown   []Field
 }
 
-func (m *QueuePositionRequest) parseField(id fieldID, v []byte, _ *scalars) bool {
+func (m *QueuePositionRequest) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	}
@@ -48,11 +48,11 @@ type QueuePositionInfo struct {
 func (m *QueuePositionInfo) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldSSRC:
 		return parseSSRC(&m.AudioSSRC, s, v)
 	case fieldQueuedUserID:
-		return parseText(&m.QueuedUserID, v)
+		return parseText(&m.QueuedUserID, s, v)
 	case fieldQueueInfo:
 		return parseQueueInfo(&m.QueueInfo, v)
 	case fieldTrackInfo:
@@ -86,7 +86,7 @@ type QueuedRequests struct {
 	Unknown         []Field
 }
 
-func (m *QueuedRequests) parseField(id fieldID, v []byte, _ *scalars) bool {
+func (m *QueuedRequests) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldPurpose:
 		return parseUint16(&m.Purpose, nil, v)
@@ -95,9 +95,9 @@ func (m *QueuedRequests) parseField(id fieldID, v []byte, _ *scalars) bool {
 	case fieldResult:
 		return parseUint16(&m.Result, nil, v)
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldAlias:
-		return parseText(&m.FunctionalAlias, v)
+		return parseText(&m.FunctionalAlias, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	}

@@ -17,13 +17,13 @@ func (m *Request) parseField(id fieldID, v []byte, s *scalars) bool {
 	case fieldPriority:
 		return parsePriority(&m.Priority, s, v)
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:
 		return parseUint16(&m.Indicator, &s.indicator, v)
 	case fieldAlias:
-		return parseText(&m.FunctionalAlias, v)
+		return parseText(&m.FunctionalAlias, s, v)
 	case fieldLocation:
 		return parseLocation(&m.Location, s, v)
 	case fieldLocations:
@@ -55,7 +55,7 @@ type Release struct {
 func (m *Release) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:
@@ -81,10 +81,10 @@ type MediaFlowControl struct {
 	Unknown     []Field
 }
 
-func (m *MediaFlowControl) parseField(id fieldID, v []byte, _ *scalars) bool {
+func (m *MediaFlowControl) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldMediaFlow:

@@ -20,11 +20,11 @@ type Taken struct {
 func (m *Taken) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldGrantedParty:
-		return parseText(&m.GrantedParty, v)
+		return parseText(&m.GrantedParty, s, v)
 	case fieldPermission:
 		return parseFlag(&m.MayRequest, &s.permission, v)
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldSequence:
 		return parseUint16(&m.Sequence, &s.sequence, v)
 	case fieldTrackInfo:
@@ -34,7 +34,7 @@ func (m *Taken) parseField(id fieldID, v []byte, s *scalars) bool {
 	case fieldSSRC:
 		return parseSSRC(&m.AudioSSRC, s, v)
 	case fieldAlias:
-		return parseText(&m.FunctionalAlias, v)
+		return parseText(&m.FunctionalAlias, s, v)
 	case fieldLocation:
 		return parseLocation(&m.Location, s, v)
 	case fieldLocations:
@@ -105,7 +105,7 @@ type ReleaseMultiTalker struct {
 func (m *ReleaseMultiTalker) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldUserID:
-		return parseText(&m.UserID, v)
+		return parseText(&m.UserID, s, v)
 	case fieldSSRC:
 		return parseSSRC(&m.AudioSSRC, s, v)
 	case fieldSequence:

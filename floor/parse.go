@@ -27,7 +27,7 @@ func Parse(datagram []byte) ([]Message, error) {
 			return messages, cmp.Or(overrun, err)
 		}
 		if isFloor(packet) {
-			m, err := parsePacket(packet, offset)
+			m, err := parsePacket(nil, packet, offset)
 			messages, overrun = append(messages, m), cmp.Or(overrun, err)
 		}
 		rest = next
@@ -44,7 +44,9 @@ func Parse(datagram []byte) ([]Message, error) {
 // ParseMessage decodes the first message of data as [Parse] does, and returns
 // what follows it, which aliases data. Any other RTCP packet gives [ErrNotFloor]
 // and what follows that packet.
-func ParseMessage(data []byte) (m Message, rest []byte, err error) {
+func ParseMessage(data []byte) (m Message, rest []byte, err error) { return parseFirst(nil, data) }
+
+func parseFirst(p *Parser, data []byte) (m Message, rest []byte, err error) {
 	packet, rest, err := nextPacket(data, 0)
 	if err != nil {
 		return nil, nil, err
@@ -52,7 +54,7 @@ func ParseMessage(data []byte) (m Message, rest []byte, err error) {
 	if !isFloor(packet) {
 		return nil, rest, notFloor()
 	}
-	m, err = parsePacket(packet, 0)
+	m, err = parsePacket(p, packet, 0)
 	return m, rest, err
 }
 
@@ -72,7 +74,7 @@ func nextPacket(data []byte, offset int) (packet, rest []byte, err error) {
 		e.Message = typeOf(data).String()
 		// Say which field the cut fell in, if it fell in one.
 		var cut *FieldError
-		if _, inner := parsePacket(data, offset); errors.As(inner, &cut) {
+		if _, inner := parsePacket(nil, data, offset); errors.As(inner, &cut) {
 			e.Err = fmt.Errorf("%w, ending inside %s", err, cut.Field)
 		}
 	}
@@ -94,9 +96,10 @@ func typeOf(packet []byte) Type {
 	return t
 }
 
-func parsePacket(packet []byte, offset int) (Message, error) {
+// parsePacket takes nil for p too.
+func parsePacket(p *Parser, packet []byte, offset int) (Message, error) {
 	t := typeOf(packet)
-	m, s := newMessage(t)
+	m, s := p.message(t)
 	if m == nil {
 		return parseUnknown(packet), nil
 	}
@@ -147,6 +150,7 @@ func parseUnknown(packet []byte) *UnknownMessage {
 // scalars is what a parsed message's usual optional fields point into. It is
 // allocated together with the message, so that they cost nothing more.
 type scalars struct {
+	texts      *recentTexts // nil without a Parser
 	location   Location
 	ssrc       uint32
 	sequence   uint16
