@@ -79,6 +79,7 @@ type rig struct {
 	notices   map[management.ID][]*callsetup.Request
 	flushes   map[management.ID]error
 	discarded []string
+	asks      []management.AskPartner
 }
 
 func newRig(t testing.TB, changes ...func(*rig)) *rig {
@@ -107,7 +108,7 @@ func (r *rig) restart() {
 	r.answers, r.responses = map[management.ID]management.SendHTTP{}, map[management.ID]*callsetup.Response{}
 	r.notices, r.flushes, r.held = map[management.ID][]*callsetup.Request{}, map[management.ID]error{}, nil
 	var err error
-	r.dir, err = directory.New(r.users, r.groups)
+	r.dir, err = directory.NewWithForeign(r.users, r.groups, func(id string) bool { return strings.HasSuffix(id, "@partner.example") })
 	r.must(err)
 	r.cfg.Directory, r.cfg.Records = r.dir, maps.Clone(r.disk)
 	r.f, err = management.NewFunction(r.cfg)
@@ -158,6 +159,8 @@ func (r *rig) handle(ev management.Event) {
 				r.flushes[o.ID] = o.Err
 			case management.Discarded:
 				r.discarded = append(r.discarded, o.Group)
+			case management.AskPartner:
+				r.asks = append(r.asks, o)
 			case management.DirectoryChanged:
 				queue = append(queue, management.GroupChanged(o))
 			case management.SendNotify:
