@@ -128,7 +128,8 @@ func TestOnlyAPartnersCertificateReadsDocumentsInItsName(t *testing.T) {
 			url := pair.Fire.Config.Partners[0].BaseURL + "/xcap-root/org.openmobilealliance.groups/global/byGroupID/" + linked.Patrol
 			req := keytest.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil))
 			req.Header.Set("X-3GPP-Asserted-Identity", `"`+asserted+`"`)
-			res := keytest.Must(transport.RoundTrip(req))
+			res, err := transport.RoundTrip(req)
+			noError(t, err)
 			defer res.Body.Close()
 			return res.StatusCode, string(keytest.Must(io.ReadAll(res.Body)))
 		}
@@ -144,6 +145,42 @@ func TestOnlyAPartnersCertificateReadsDocumentsInItsName(t *testing.T) {
 			if status, body := get(c.from, c.asserted); status != c.want || strings.Contains(body, linked.Bob) != (c.want == 200) {
 				t.Errorf("as %s: %d %s", c.asserted, status, body)
 			}
+		}
+	})
+}
+
+func TestARadioStartsWithAPartnersGroupThatCannotBeHad(t *testing.T) {
+	closed := func(police, fire *server.Config) {
+		police.Users[0].PartnerGroups, fire.Partners[0].Opened = []string{linked.Engines}, nil
+	}
+	onTwoSystems(t, linked.Setup{Protected: true, Servers: closed}, func(t *testing.T, pair *linked.Pair) {
+		alice := pair.Radio(linked.Alice)
+		if len(alice.Documents().Profile.Groups) != 2 || documentAt(alice, linked.Engines) != nil {
+			t.Fatalf("alice has %+v", alice.Documents())
+		}
+		pair.Fire.Config.Partners[0].Opened = []server.Opening{{ID: linked.Engines}}
+		_, err := pair.Fire.Reload(pair.Fire.Config.Provisioning())
+		noError(t, err)
+		awaitKeys(t, alice, linked.Engines)
+	})
+}
+
+// TS 33.180 D.2.6. The certificate claims our domain too.
+func TestOurKMSHandsOutAPartnersCertificateForItsDomainsOnly(t *testing.T) {
+	claims := func(police, _ *server.Config) {
+		police.Partners[0].KMS[0].Domains = []string{"police.example", "Fire.example"}
+	}
+	onTwoSystems(t, linked.Setup{Servers: claims}, func(t *testing.T, pair *linked.Pair) {
+		transport := &http.Transport{DialContext: pair.Police.Host.Dial, TLSClientConfig: pair.Police.Trust, DisableKeepAlives: true}
+		url := pair.Police.BaseURL() + "/keymanagement/identity/v1/cert/kms.fire.example"
+		req := keytest.Must(http.NewRequestWithContext(t.Context(), http.MethodPost, url, nil))
+		req.Header.Set("Authorization", "Bearer "+keytest.Must(pair.Police.IssueToken(linked.Alice)))
+		res, err := transport.RoundTrip(req)
+		noError(t, err)
+		defer res.Body.Close()
+		body := string(keytest.Must(io.ReadAll(res.Body)))
+		if !strings.Contains(body, `Role="External"`) || !strings.Contains(body, "<KmsDomain>fire.example<") || strings.Count(body, "<KmsDomain>") != 1 {
+			t.Error(body)
 		}
 	})
 }

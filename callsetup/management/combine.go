@@ -240,7 +240,7 @@ func (f *Function) setCombined(id string, ours []string) {
 		delete(f.combined, id)
 		f.dir.RemoveGroup(id)
 	}
-	for _, constituent := range slices.Concat([]string{id}, before.Constituents, entry.Constituents) {
+	for _, constituent := range slices.Concat([]string{id}, before.Constituents, c.element.Constituents) {
 		f.documentChanged(constituent)
 	}
 	f.emit(DirectoryChanged{id})

@@ -75,6 +75,9 @@ func (f *Function) groupChanged(id string) {
 		}
 		now = nil
 	}
+	if f.combined[id] != nil {
+		f.reviewCombined(id)
+	}
 	if f.home(id) != nil {
 		now = nil
 	}

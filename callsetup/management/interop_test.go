@@ -55,6 +55,21 @@ func TestInteropWhatIsServedIsSchemaValid(t *testing.T) {
 	}
 }
 
+func TestInteropWhatIsSentOfPartnersIsSchemaValid(t *testing.T) {
+	r := newRig(t, withPartner, func(r *rig) { r.users[0].Contacts = []string{guest} })
+	inRelease18 := reference.Release18(t, "24.481_7.7.4.2", "24.481_7.2.4.2", "24.481_7.3.3", "24.484_8.3.2.3")
+	profile := r.want(200, alice, get(config.UserProfilePath(alice, 0))).Body
+	reference.ValidateXML(t, "3gpp/mcptt-user-profile-24484-v19.4.0.xsd", profile)
+	inRelease18(profile)
+	r.send(alice, combine(both, police, theirGroup))
+	for range 2 { // the check and the notification
+		reference.ValidateXML(t, "driver/group.xsd", r.asks[0].Body)
+		inRelease18(r.asks[0].Body)
+		r.partnerAnswers("POST", "", 200)
+	}
+	inRelease18(r.partnerAsks(200, "GET", groupsByID+fire, "").Body)
+}
+
 func TestInteropAnotherServersGroupsCanBeCreated(t *testing.T) {
 	for _, name := range []string{"openmcx", "vectorcore"} {
 		r, req := newRig(t), put(group(flood))

@@ -111,7 +111,7 @@ func (f *Function) partnersChanged(list []Partner) error {
 			f.touchUser(s.user)
 		case all.byName[s.partner] == nil:
 			f.terminate(s, "rejected")
-		default:
+		case s.collection:
 			f.listOpened(s, f.dir.Groups()...)
 		}
 	}
@@ -174,7 +174,9 @@ func (f *Function) subscribePartner(ev ReceiveRequest, old *subscription) {
 	f.emit(SendResponse{ID: ev.ID, Accept: old == nil, Response: &callsetup.Response{Status: 200}})
 	s.final, s.collection = endsAtOnce(ev.Request), collection
 	f.watch(s, slices.DeleteFunc(c.resources, isCollection))
-	f.listOpened(s, f.dir.Groups()...)
+	if collection {
+		f.listOpened(s, f.dir.Groups()...)
+	}
 }
 
 // listOpened adds groups to a subscription to the collection of all group documents (RFC 5875 4.1), if it may know of them.

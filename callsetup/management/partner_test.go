@@ -191,6 +191,14 @@ func TestAPartnerCombinesOurGroupWithItsOwn(t *testing.T) {
 	if r.dir.RegroupedInto(fire) != "" {
 		t.Error("a temporary group that never came about keeps its constituent")
 	}
+
+	r.partnerAsks(200, "POST", at, gmop("notification", fire, theirTemp, true))
+	r.document(bob, fire)
+	r.dir.RemoveGroup(theirTemp) // as the operator may
+	r.changed(theirTemp)
+	if len(r.document(bob, fire).Regrouped) > 0 {
+		t.Error("the constituent's document is out of date")
+	}
 }
 
 // partnerAnswers checks the one request that waits, and answers it.

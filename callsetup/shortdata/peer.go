@@ -200,7 +200,11 @@ func (f *Function) vouches(p *routing.Peer, c *contents) bool {
 }
 
 // hears reports whether a client of ours takes a group's messages, by itself or through a constituent.
+// Of a client at another node only that node may know, so it is asked.
 func (f *Function) hears(c directory.Client, group, constituent string) bool {
+	if p := f.routes.Serving(c); p != nil && p.Trusted {
+		return true
+	}
 	g := cmp.Or(f.cfg.Directory.Group(group), new(directory.Group))
 	if _, member := f.cfg.Directory.Member(group, c.User); member && g.Template != "" && !g.Temporary() {
 		return true

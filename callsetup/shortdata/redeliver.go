@@ -118,7 +118,7 @@ func (f *Function) redeliver(key redeliveryKey) {
 	clients := f.clientsOf(u.ID)
 	if m.host != "" {
 		clients = slices.DeleteFunc(clients, func(c directory.Client) bool {
-			return m.group != "" && f.routes.Serving(c) == nil && !f.hears(c, m.group, s.contents.info.AssociatedGroupID)
+			return m.group != "" && f.partnerOf(c.User) == nil && !f.hears(c, m.group, s.contents.info.AssociatedGroupID)
 		})
 	} else if m.group != "" {
 		clients = slices.DeleteFunc(f.affiliates(f.cfg.Directory.Group(m.group)), func(c directory.Client) bool { return c.User != u.ID })

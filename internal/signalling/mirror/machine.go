@@ -23,7 +23,8 @@ const (
 	maxKeys    = 8 // of a group, and as many of its temporary group
 	maxFetches = 4 // at once
 
-	retryDelay = 5 * time.Second
+	retryDelay   = 5 * time.Second
+	maxDoublings = 6 // of it, while a group's document or keys keep failing
 )
 
 // A Machine follows the partners' groups. It is not safe for concurrent use.
@@ -63,6 +64,7 @@ type group struct {
 	keys     map[string][]mikey.Key
 
 	stale, unopened, fetching, resting bool
+	failures                           int
 }
 
 // NewMachine returns a machine with no partner. gms is our GMS's public service identity.
@@ -135,7 +137,7 @@ func (p *partner) restart() {
 		s.outdated, s.resting, s.failures = true, false, 0
 	}
 	for _, g := range p.groups {
-		g.resting = false
+		g.resting, g.failures = false, 0
 	}
 }
 
@@ -218,7 +220,8 @@ func (g *group) followed() bool { return g.partner.groups[g.id] == g }
 
 func (m *Machine) rest(g *group, err error) {
 	g.resting = true
-	m.timers.Set(timer{group: g}, m.now.Add(retryDelay))
+	m.timers.Set(timer{group: g}, m.now.Add(retryDelay<<min(g.failures, maxDoublings)))
+	g.failures++
 	m.emit(Failed{g.partner.Name, err})
 }
 
@@ -234,7 +237,7 @@ func (m *Machine) fetched(f *Fetch) {
 	case f.document == nil:
 		m.gone(g)
 	case f.tag == "" || f.tag != g.tag:
-		g.tag, g.document = f.tag, f.document
+		g.tag, g.document, g.failures = f.tag, f.document, 0
 		m.report(g)
 	}
 }

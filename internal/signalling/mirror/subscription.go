@@ -167,6 +167,7 @@ func (m *Machine) notified(s *subscription, req *callsetup.Request) int {
 		}
 		if g := m.follow(s.partner, id); g != nil {
 			told[id], g.stale = true, g.stale || tag == "" || tag != g.tag || g.fetching
+			g.resting = g.resting && !g.stale // the partner has news, so no earlier failure counts
 		}
 	}
 	for _, e := range diff.Elements {
@@ -212,6 +213,6 @@ func (g *group) setSealed(e config.ElementChange) {
 		return a.group == b.group && a.Activation.Equal(b.Activation) && bytes.Equal(a.Message, b.Message)
 	}
 	if !slices.EqualFunc(g.sealed, sealed, same) {
-		g.sealed, g.unopened, g.resting = sealed, true, false
+		g.sealed, g.unopened, g.resting, g.failures = sealed, true, false, 0
 	}
 }
