@@ -24,6 +24,7 @@ func (s *Server) serveXCAP(w http.ResponseWriter, r *http.Request) {
 	var u *User
 	if p, asserted := s.partnerAsking(r); p != nil && r.Header.Get("Authorization") == "" {
 		u, request.Partner, request.Asserted = &User{ID: p.cfg.GMS}, p.cfg.Name, asserted
+		s.trustHTTP(r)
 	} else {
 		u, request.From = s.bearer(w, r, useFor(management.ForGroups(path)))
 	}

@@ -179,7 +179,8 @@ func TestOurKMSHandsOutAPartnersCertificateForItsDomainsOnly(t *testing.T) {
 		noError(t, err)
 		defer res.Body.Close()
 		body := string(keytest.Must(io.ReadAll(res.Body)))
-		if !strings.Contains(body, `Role="External"`) || !strings.Contains(body, "<KmsDomain>fire.example<") || strings.Count(body, "<KmsDomain>") != 1 {
+		onlyFire := strings.Contains(body, "<KmsDomain>fire.example<") && strings.Count(body, "<KmsDomain>") == 1
+		if !strings.Contains(body, `Role="External"`) || !onlyFire {
 			t.Error(body)
 		}
 	})

@@ -129,6 +129,21 @@ func TestRadiosFollowAPartnersKMSCertificate(t *testing.T) {
 	})
 }
 
+func TestAPartnersRadioMovesToANewGroupKeyInARunningCall(t *testing.T) {
+	onTwoSystems(t, linked.Setup{Protected: true}, func(t *testing.T, pair *linked.Pair) {
+		s := &twoSystems{T: t, Pair: pair}
+		alice, carol := s.member(linked.Alice), s.member(linked.Carol)
+		s.place(carol, call.Options{Group: linked.Patrol})
+		patrol := pair.Police.Config.Groups[0]
+		patrol.Members = patrol.Members[:3]
+		noError(t, pair.Police.SetGroup(patrol))
+		for range 4 { // before the new key starts, while both count, and after the old one has gone
+			s.converse(alice, carol)
+			time.Sleep(2 * time.Second)
+		}
+	})
+}
+
 func TestRelayedMessagesCrossToAPartner(t *testing.T) {
 	controls := func(police, fire *server.Config) {
 		police.Users[0].Controls = []string{linked.Carol, linked.Dave}

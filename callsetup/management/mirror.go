@@ -56,7 +56,8 @@ func (f *Function) mirrored(ev Mirrored) error {
 	f.setMirror(id, m)
 	f.adoptTemporary(ev.Document)
 	// A constituent may have lost a member whom we are not shown, so our temporary group gets a new key (TS 33.180 5.7).
-	if g := f.live(f.dir.RegroupedInto(id)); g != nil && len(g.keys) > 0 && old != nil && old.given != m.given && len(old.given.Regrouped) > 0 {
+	changed := old != nil && old.given != m.given && len(old.given.Regrouped) > 0
+	if g := f.live(f.dir.RegroupedInto(id)); changed && g != nil && len(g.keys) > 0 {
 		g.exposed, f.store.dirty[g.seen.ID] = g.keys[len(g.keys)-1].key, true
 	}
 	return nil

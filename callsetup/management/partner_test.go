@@ -261,7 +261,8 @@ func TestAMirrorServesOnlyOpenedMembersAndPlantsNoKey(t *testing.T) {
 	profile := func(user string) *config.UserProfile {
 		return keytest.Must(config.ParseUserProfile(r.want(200, user, get(config.UserProfilePath(user, 0))).Body))
 	}
-	if a := profile(alice); len(a.Groups) != 3 || len(profile(carol).Groups) != 1 || a.KMSOf(guest) != "kms.partner.example" || a.KMSOf(bob) != "" {
+	a := profile(alice)
+	if len(a.Groups) != 3 || len(profile(carol).Groups) != 1 || a.KMSOf(guest) != "kms.partner.example" || a.KMSOf(bob) != "" {
 		t.Errorf("alice's profile: %+v", a)
 	}
 	r.handle(management.PartnersChanged{})
@@ -277,7 +278,8 @@ func TestOurTemporaryGroupIsRekeyedWhenAPartnersConstituentChanges(t *testing.T)
 		r.groups = append(r.groups, directory.Group{ID: both, Constituents: []string{police, theirGroup}})
 	})
 	mirror := func() {
-		r.handle(management.Mirrored{Group: theirGroup, Document: &config.Group{URI: theirGroup, Regrouped: []config.Regrouped{{TemporaryGroup: both}}}})
+		doc := &config.Group{URI: theirGroup, Regrouped: []config.Regrouped{{TemporaryGroup: both}}}
+		r.handle(management.Mirrored{Group: theirGroup, Document: doc})
 	}
 	mirror()
 	w := r.watch(carol, police)

@@ -15,7 +15,8 @@ import (
 // those to our own members of a partner's temporary group, whom its host does not know.
 func (f *Function) hostOfRelay(m *mcpttinfo.Info) *routing.Peer {
 	host := f.home(m.CallingGroupID)
-	if _, member := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI); member && host != nil && !host.Trusted && f.home(m.RequestURI) == nil {
+	_, member := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI)
+	if member && host != nil && !host.Trusted && f.home(m.RequestURI) == nil {
 		return nil
 	}
 	return host

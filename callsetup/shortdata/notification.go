@@ -51,7 +51,8 @@ func (f *Function) hostOf(c *contents) *routing.Peer {
 }
 
 func (f *Function) forwardNotifications(host *routing.Peer, u *directory.User, group string, c *contents) *callsetup.Response {
-	out := &contents{info: mcdata.Info{CallingUserID: u.DataID, CallingGroupID: group}, recipients: c.recipients, notifications: c.notifications}
+	out := &contents{recipients: c.recipients, notifications: c.notifications}
+	out.info.CallingUserID, out.info.CallingGroupID = u.DataID, group
 	if _, err := out.request(""); err != nil {
 		return f.refusal(400, 0)
 	}

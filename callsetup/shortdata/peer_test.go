@@ -59,7 +59,8 @@ func newBorder(t testing.TB) *border {
 	groups := []directory.Group{{ID: "sip:ours", Members: members}, {ID: "sip:closed", Members: members}, {ID: "sip:far", Members: members}}
 	b := &border{TB: t, now: start}
 	b.dir = keytest.Must(directory.NewWithForeign(users, groups, func(id string) bool { return strings.HasSuffix(id, "@p") }))
-	all := []directory.Client{client("a"), client("b"), client("b2"), {User: "sip:guest@p", ID: "g1"}, {User: "sip:guest@p", ID: "g2"}, client("x")}
+	const guest = "sip:guest@p"
+	all := []directory.Client{client("a"), client("b"), client("b2"), {User: guest, ID: "g1"}, {User: guest, ID: "g2"}, client("x")}
 	affiliates := func(group string) []directory.Client {
 		return map[string][]directory.Client{"sip:ours": all[:5], "sip:closed": all[:5], "sip:far": all[:2], "sip:theirs@p": all[:2]}[group]
 	}
@@ -187,13 +188,14 @@ func TestTheOriginatingFunctionPassesOnTheHostsAnswer(t *testing.T) {
 	for want, answer := range map[string]func() Event{
 		"202":     func() Event { return b.answer(0, 202) },
 		"403/120": func() Event { return b.answer(0, 403, warning("120 user is not affiliated to this group")) },
-		"504":   func() Event { return b.answer(0, 403, warning("139 integrity protection check failed")) },
+		"504":     func() Event { return b.answer(0, 403, warning("139 integrity protection check failed")) },
 	} {
 		b.expect(b.from("b", request("sip:pf", "", message, "type=group request-uri=sip:theirs@p calling-user-id=sip:a")),
 			"p message at cf@p by <pf>: b>theirs@p")
 		b.expect(answer(), want)
 	}
-	b.expect(b.from("p", request("sip:pf", "sip:cf@p", delivered, "request-uri=sip:b calling-user-id=sip:guest@p calling-group-id=sip:theirs@p")),
+	b.expect(b.from("p", request("sip:pf", "sip:cf@p", delivered,
+		"request-uri=sip:b calling-user-id=sip:guest@p calling-group-id=sip:theirs@p")),
 		"b "+wasDelivered+": guest@p>b in theirs@p")
 	b.expect(b.answer(0, 200), "200")
 }
@@ -218,7 +220,8 @@ func TestTheTerminatingFunctionDeliversAgainAndNotifiesTheHost(t *testing.T) {
 
 func TestNodesOfOneSystemPassMessagesOnOnce(t *testing.T) {
 	b := newBorder(t)
-	b.expect(b.from("a", request("sip:pf", "", message, "type=one-to-one list=sip:b")), "202", "b message: a>b", "n message at pf by <cf>: a>b")
+	b.expect(b.from("a", request("sip:pf", "", message, "type=one-to-one list=sip:b")),
+		"202", "b message: a>b", "n message at pf by <cf>: a>b")
 	b.expect(b.from("n", request("sip:pf", "sip:cf", message, "type=one-to-one request-uri=sip:b calling-user-id=sip:x")), "b message: x>b")
 	b.expect(b.from("b", request("sip:pf", "", delivered, "list=sip:x")), "n "+wasDelivered+" at cf by <pf>: b>x")
 	b.expect(b.from("a", request("sip:pf", "", message, "type=group request-uri=sip:far")), "n message at cf by <pf>: a>far")
@@ -227,7 +230,8 @@ func TestNodesOfOneSystemPassMessagesOnOnce(t *testing.T) {
 	// A partner may reach any node.
 	b.expect(b.from("p", request("sip:cf", "sip:pf@p", message, "type=group request-uri=sip:far calling-user-id=sip:guest@p")),
 		"n message at cf by <pf>: guest@p>far")
-	b.expect(b.from("p", request("sip:pf", "sip:cf@p", message, "request-uri=sip:b calling-user-id=sip:other@p calling-group-id=sip:theirs@p")),
+	b.expect(b.from("p", request("sip:pf", "sip:cf@p", message,
+		"request-uri=sip:b calling-user-id=sip:other@p calling-group-id=sip:theirs@p")),
 		"b message: other@p>b in theirs@p", "n message at pf by <cf>: other@p>b in theirs@p")
 	b.expect(b.answer(1, 486))
 	b.expect(b.answer(0, 200), "200")
@@ -253,6 +257,17 @@ func TestTheNonControllingFunction(t *testing.T) {
 		"p message at cf@p by <cf>: a>temporary@p in ours")
 	b.expect(b.answer(0, 202), "202", "b message: a>b in temporary@p", "n message at pf by <cf>: a>b in temporary@p",
 		"p message at pf@p by <cf>: a>guest@p in temporary@p")
+}
+
+// TS 24.282 9.2.2.4.1.2.
+func TestASenderHearsOfAConstituentThatWasNotReached(t *testing.T) {
+	b := newBorder(t)
+	if err := b.dir.SetGroup(directory.Group{ID: "sip:both", Constituents: []string{"sip:far", "sip:rescue@p"}}); err != nil {
+		t.Fatal(err)
+	}
+	b.expect(b.from("a", request("sip:pf", "", message, "type=group request-uri=sip:both")),
+		"202", "b message: a>b in both", "p message at cf@p by <cf>: a>rescue@p in both")
+	b.expect(b.answer(0, 503), "a "+wasUndelivered+": rescue@p>a in both")
 }
 
 var refusedOfAPartner = [][4]string{

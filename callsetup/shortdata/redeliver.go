@@ -134,11 +134,15 @@ func (f *Function) redeliver(key redeliveryKey) {
 // giveUp tells a sender who waits for a notification that none will come. The text has no
 // such step, and would lose the message in silence.
 func (f *Function) giveUp(key redeliveryKey) {
-	m, u := key.message, f.user(key.recipient)
-	if u != nil && m.asked != mcdata.NotifyNever {
-		f.notify(m, u.DataID, &mcdata.Notification{
-			Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id,
-		})
+	if u := f.user(key.recipient); u != nil {
+		f.notifyUndelivered(key.message, u.DataID)
+	}
+}
+
+// notifyUndelivered takes the MCData ID of a recipient, or a constituent group.
+func (f *Function) notifyUndelivered(m *tracked, to string) {
+	if m.asked != mcdata.NotifyNever {
+		f.notify(m, to, &mcdata.Notification{Disposition: mcdata.Undelivered, Time: f.now, Conversation: m.conversation, Message: m.id})
 	}
 }
 

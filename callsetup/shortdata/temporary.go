@@ -115,7 +115,11 @@ func (f *Function) tellConstituents(m *tracked, c contents) {
 	for _, id := range g.Constituents {
 		if p := f.partnerOf(id); p != nil && id != m.through {
 			c.info.RequestURI, c.info.AssociatedGroupID = id, ""
-			f.sendToPeer(0, p, controllingPSI(p), f.cfg.ControllingPSI, &c)
+			f.sendToPeer(f.await(func(res *callsetup.Response) {
+				if !res.Success() {
+					f.notifyUndelivered(m, id)
+				}
+			}), p, controllingPSI(p), f.cfg.ControllingPSI, &c)
 		}
 	}
 }
