@@ -209,3 +209,18 @@ func TestATrustedPeer(t *testing.T) {
 	r.routes.moved[fire] = nil
 	r.expect(r.far(hostAlert, farGroup, fire), "far 504")
 }
+
+// BenchmarkLocalCall sets up and ends a call within one server, with no routes and with a partner.
+func BenchmarkLocalCall(b *testing.B) {
+	body, answer := callsetup.Body{offer(), info(privateCall), to("sip:b")}, offer()
+	for name, r := range map[string]*rig{"alone": newRig(b), "partner": newPeerRig(b).rig} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				r.do(r.request("a", "INVITE", body...))
+				r.do(r.respond("b", 200, answer))
+				r.do(r.inDialog("a", "BYE"))
+				clear(r.names)
+			}
+		})
+	}
+}
