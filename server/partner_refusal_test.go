@@ -122,6 +122,10 @@ func TestOnlyAPartnerIsServedAndOnlyForItsOwn(t *testing.T) {
 		fire := asFire(t, pair)
 		fire.gets(403, "an asserted identity that is not", alertFrom(linked.Carol, "sip:mcptt@police.example", spk))
 		fire.gets(403, "an asserted identity that is not", alertFrom(linked.Carol, "sip:mcptt@ambulance.example;x=@fire.example", spk))
+		for _, method := range []callsetup.Method{callsetup.MethodOptions, callsetup.MethodSubscribe} {
+			forged := callsetup.Header{{Name: "P-Asserted-Identity", Value: "<" + firePSI + ">, <" + linked.Alice + ">"}}
+			fire.gets(403, "an asserted identity that is not", callsetup.Request{Method: method, URI: policeControlling, Header: forged})
+		}
 		fire.gets(403, "not the partner's", alertFrom(linked.Alice, firePSI, spk))
 		fire.gets(403, "139 ", alertFrom(linked.Carol, firePSI, nil))
 		fire.gets(403, "139 ", alertFrom(linked.Carol, firePSI, &otherKey))
