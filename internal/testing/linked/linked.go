@@ -24,8 +24,12 @@ import (
 
 // The users and groups. Every user is a dispatcher, a member of both groups, and opened to the other system for anything.
 const (
-	Alice, Bob, Patrol   = "sip:alice@police.example", "sip:bob@police.example", "sip:patrol@police.example"
-	Carol, Dave, Engines = "sip:carol@fire.example", "sip:dave@fire.example", "sip:engines@fire.example"
+	Alice   = "sip:alice@police.example"
+	Bob     = "sip:bob@police.example"
+	Patrol  = "sip:patrol@police.example"
+	Carol   = "sip:carol@fire.example"
+	Dave    = "sip:dave@fire.example"
+	Engines = "sip:engines@fire.example"
 )
 
 // A Setup varies the systems.
