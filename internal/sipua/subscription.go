@@ -49,7 +49,7 @@ func (s *subscription) openingResponse(res *callsetup.Response) {
 		if p := s.answerer(res); !s.confirmed {
 			s.peer = p
 			s.confirmed = true
-		} else if len(s.routes) == 0 && header.Tag(p.to) == header.Tag(s.to) {
+		} else if len(s.routes) < len(p.routes) && header.Tag(p.to) == header.Tag(s.to) {
 			// A proxy that predates RFC 6665 4.3 records its route in the SUBSCRIBE
 			// alone, and not in the NOTIFY that came first.
 			s.routes = p.routes
