@@ -78,6 +78,9 @@ func (s *Server) startCalls(context.Context) error {
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, ControllingPSI: s.controllingPSI(), OpenPorts: s.openPorts, RequireAcceptContact: true,
 		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
 	}
+	if s.node != nil {
+		cfg.Recall = recallTime
+	}
 	if s.cfg.runs(FunctionData) {
 		cfg.MSRPAddress = netip.AddrPortFrom(s.SIPAddr().Addr(), msrpPort)
 	}

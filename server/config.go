@@ -82,6 +82,8 @@ type Config struct {
 	// Store keeps secrets and groups across restarts. With none, each start makes new
 	// keys, and clients have to log in again.
 	Store Store
+	// Cluster, if set, makes the server one node of several.
+	Cluster *ClusterConfig
 
 	Logger *slog.Logger // nil logs nothing
 	// OnEvent is given every event from the start, one at a time, as it happens. Signalling or a call's
@@ -182,5 +184,5 @@ func (c Config) withDefaults() (Config, error) {
 	case c.SIPTLSAddress != "" && c.TLS == nil && c.SIP == nil:
 		return c, errors.New("server: SIPTLSAddress needs TLS")
 	}
-	return c, c.Service.Timers.Check()
+	return c, cmp.Or(c.Cluster.check(&c), c.Service.Timers.Check())
 }

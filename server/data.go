@@ -30,7 +30,7 @@ func (s *Server) startData(context.Context) error {
 	machine, err := shortdata.NewFunction(shortdata.FunctionConfig{
 		Directory: s.dir, PSI: s.cfg.DataPSI, Host: s.cfg.Domain, MaxSize: s.cfg.Data.MaxSize, Rate: s.cfg.Data.Rate,
 		Audit:      true,
-		Clients:    func(user string) []directory.Client { return s.clientsFor(user, callsetup.ServiceMCData) },
+		Clients:    func(user string) []directory.Client { return s.clientsAnywhere(user, callsetup.ServiceMCData) },
 		Affiliates: func(group string) []directory.Client { return s.presence.machine.Affiliates(group, true) },
 		Routes:     s.peerRoutes(), ControllingPSI: s.dataControllingPSI(),
 		IsAffiliated: func(c directory.Client, group string) bool { return s.presence.machine.IsAffiliated(c, group, true) },

@@ -11,6 +11,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/internal/idms"
+	"github.com/go-mcptt/mcptt/server/cluster"
 )
 
 // DocumentsConfig sets up the configuration and group management servers.
@@ -38,8 +39,9 @@ type documentsState struct {
 	owners  map[*binding]map[*dialog]bool // the subscriptions that end with a client
 	uploads map[string]int                // by user
 
-	serving bool
-	mirror  mirrorState
+	serving    bool
+	announcing string // a group that the function itself has changed, and need not be told of
+	mirror     mirrorState
 }
 
 func (s *Server) groupCreationXUI() string { return "sip:groups@" + s.cfg.Domain }
@@ -66,14 +68,20 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	d.driver = drive(s, "documents", nil, d.machine, s.carryOutDocuments)
 	d.driver.Annotate = s.addKnownProtection
 	s.startMirror()
-	err = <-s.flushDocuments()
-	if err != nil {
-		return err
+	flushed := s.flushDocuments()
+	if s.node == nil { // a node waits as it joins, since it must follow its store meanwhile
+		if err := <-flushed; err != nil {
+			return err
+		}
 	}
 	d.serving = true
 	s.followPartners()
 	s.on.userChanged.add(func(id string) { s.tellDocuments(management.UserChanged{User: id}) })
-	s.on.groupChanged.add(func(id string) { s.tellDocuments(management.GroupChanged{Group: id}) })
+	s.on.groupChanged.add(func(id string) {
+		if id != d.announcing {
+			s.tellDocuments(management.GroupChanged{Group: id})
+		}
+	})
 	s.on.stopping.add(func(*Server) { s.tellDocuments(management.Shutdown{}) })
 	s.on.clientDown.add(s.endSubscriptions)
 	s.identity.dataDown.add(s.endSubscriptions)
@@ -129,7 +137,9 @@ func (s *Server) carryOutDocuments(o management.Output) {
 	case management.Save:
 		s.saveGroups(o.Records)
 	case management.DirectoryChanged:
+		d.announcing = o.Group
 		s.on.groupChanged.fire(o.Group)
+		d.announcing = ""
 	case management.AskPartner:
 		s.askPartner(o)
 	case management.Discarded:
@@ -147,13 +157,16 @@ func (s *Server) workOnDocuments(done management.Event, work func()) {
 
 // saveGroups has a goroutine of its own, so that a slow disk holds up no login.
 func (s *Server) saveGroups(records map[string][]byte) {
-	if !s.documents.serving || s.cfg.Store == nil {
-		s.tellDocuments(management.Saved{Err: s.save(records)})
+	save := func() error { return s.save(records) }
+	if s.node != nil {
+		save = s.node.saveGroups(records)
+	} else if !s.documents.serving || s.cfg.Store == nil {
+		s.tellDocuments(management.Saved{Err: save()})
 		return
 	}
 	s.work.workers.Go(func() {
-		err := s.save(records)
-		if err != nil {
+		err := save()
+		if err != nil && !errors.Is(err, cluster.ErrConflict) {
 			s.log.Error("groups and keys are not saved", "error", err)
 		}
 		s.whileOpen(func() { s.tellDocuments(management.Saved{Err: err}) })

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -35,7 +36,7 @@ func (e *emergencyStore) pending() bool { return len(e.unsaved) > 0 || e.unsynce
 
 // restoreEmergencies runs once the directory has its stored groups.
 func (s *Server) restoreEmergencies(context.Context) error {
-	if s.calls.machine == nil || s.cfg.Store == nil && s.cfg.SyncEvents == nil {
+	if s.calls.machine == nil || s.cfg.Store == nil && s.node == nil && s.cfg.SyncEvents == nil {
 		return nil
 	}
 	e := &s.emergencies
@@ -50,11 +51,13 @@ func (s *Server) restoreEmergencies(context.Context) error {
 		s.releaseHeld(len(e.held))
 	})
 	s.on.stopped.add(func(*Server) {
-		if len(e.unsaved) > 0 {
+		if len(e.unsaved) > 0 && s.node == nil {
 			s.reportSave(s.save(e.unsaved))
 		}
 	})
-	if s.cfg.Store == nil {
+	if s.node != nil { // it takes over each group that it comes to host
+		return s.calls.driver.Handle(participating.Control{Event: controlling.Restore{}})
+	} else if s.cfg.Store == nil {
 		return nil
 	}
 	return s.calls.driver.Handle(participating.Control{Event: controlling.Restore{Records: s.stored}})
@@ -81,6 +84,9 @@ func (s *Server) hold(outputs []participating.Output) []participating.Output {
 		case controlling.Save:
 			maps.Copy(e.unsaved, o.Records)
 			saves = true
+			if s.node != nil {
+				s.node.noteEmergencies(o.Records)
+			}
 		case controlling.Declared:
 			s.publishDeclared(o)
 			if s.cfg.SyncEvents != nil && e.alarm != nil {
@@ -119,7 +125,9 @@ func (s *Server) saveEmergencies() {
 			synced.Go(s.cfg.SyncEvents)
 		}
 		var err error
-		if len(records) > 0 {
+		if len(records) > 0 && s.node != nil {
+			err = s.node.emergenciesStored(s.work.life)
+		} else if len(records) > 0 {
 			err = s.save(records)
 		}
 		synced.Wait()
@@ -129,7 +137,7 @@ func (s *Server) saveEmergencies() {
 }
 
 func (s *Server) reportSave(err error) {
-	if err != nil {
+	if err != nil && !errors.Is(err, context.Canceled) {
 		s.log.Error("emergencies are not saved", "error", err)
 	}
 }

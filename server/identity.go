@@ -107,7 +107,7 @@ func (s *Server) startIdentity(ctx context.Context) (err error) {
 		err = s.startLogin(ctx)
 	}
 	if err == nil {
-		err = s.startKeys()
+		err = s.startKeys(ctx)
 	}
 	s.serveInitialConfig()
 	cfg.Accounts, cfg.Subscribers = nil, nil
@@ -172,6 +172,9 @@ func (s *Server) carryOutRegistrar(o registrar.Output) {
 		s.locate(id.bindings[o.Binding], asIncoming(id.driver.InHand()))
 	case registrar.Bound:
 		s.noteDevice(o.Binding)
+		if s.node != nil && s.node.arrived[o.Binding.Client()] != 0 {
+			s.node.noteArrival(o.Binding.Client())
+		}
 	case registrar.Rekeyed:
 		if p := o.Binding.Protection(nil); p != nil {
 			id.bindings[o.Binding].mediaKeys.SetCSK(p.Key)
@@ -254,9 +257,9 @@ func (s *Server) binding(c directory.Client) *binding {
 	return nil
 }
 
-// clientsOf returns the clients on which a user is authorised for MCPTT.
+// clientsOf returns the clients on which a user is authorised for MCPTT, at any node.
 func (s *Server) clientsOf(user string) []directory.Client {
-	return s.clientsFor(user, callsetup.ServiceMCPTT)
+	return s.clientsAnywhere(user, callsetup.ServiceMCPTT)
 }
 
 // clientsFor takes the user's MCPTT ID, whatever the service.

@@ -76,6 +76,9 @@ func (s *Server) serveInitialConfig() {
 		return
 	}
 	s.mux.HandleFunc("GET "+xcapRoot+string(config.InitialConfigAUID)+"/", func(w http.ResponseWriter, r *http.Request) {
+		if s.node != nil && !s.node.admitsNewcomer(w, r) {
+			return
+		}
 		doc, contentType := s.InitialConfig(), config.InitialConfigContentType
 		_, below, _ := strings.Cut(r.URL.EscapedPath(), xcapRoot)
 		path, _ := config.ParsePath(below) // any path will do

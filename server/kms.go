@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"io"
@@ -35,11 +36,11 @@ func (s *Server) protects() bool {
 	return s.cfg.Identity.Protection != ProtectionOff && (s.identity.keys.kms != nil || s.cfg.Identity.Keyring != nil)
 }
 
-func (s *Server) startKeys() error {
+func (s *Server) startKeys(ctx context.Context) error {
 	cfg, k := &s.cfg.Identity, &s.identity.keys
 	k.kms = cfg.KMS
 	if k.kms == nil && cfg.Keyring == nil && s.cfg.runs(FunctionKMS) {
-		secrets, err := s.secrets(func() ([][]byte, error) {
+		secrets, err := s.secrets(ctx, func() ([][]byte, error) {
 			made, err := kms.GenerateSecrets(rand.Reader)
 			return [][]byte{made.Encryption, made.Signing}, err
 		}, recordSAKKE, recordECCSI)

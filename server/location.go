@@ -127,7 +127,7 @@ func (s *Server) locatable(user string) ([]directory.Client, error) {
 	if s.location.tracker == nil {
 		return nil, fmt.Errorf("server: FunctionLocation is off: %w", errors.ErrUnsupported)
 	}
-	if clients := s.clientsOf(user); len(clients) > 0 {
+	if clients := s.clientsFor(user, callsetup.ServiceMCPTT); len(clients) > 0 {
 		return clients, nil
 	}
 	return nil, fmt.Errorf("%w: no client of %s is logged in", ErrNotFound, user)

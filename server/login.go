@@ -47,7 +47,7 @@ func (s *Server) startLogin(ctx context.Context) error {
 	if err := errors.Join(s.startAccounts(), s.openLedger()); err != nil {
 		return err
 	}
-	key, err := s.secrets(func() ([][]byte, error) {
+	key, err := s.secrets(ctx, func() ([][]byte, error) {
 		key, err := idms.GenerateKey()
 		return [][]byte{key}, err
 	}, recordTokenKey)
@@ -74,13 +74,31 @@ func (s *Server) startLogin(ctx context.Context) error {
 			apps[app.ID] = slices.Clone(app.RedirectURIs)
 		}
 		l.endpoints = idms.EndpointsAt(s.BaseURL())
-		idms.NewProvider(idms.Config{
+		return s.startProvider(ctx, idms.Config{
 			BaseURL: s.BaseURL(), Signer: l.signer, Clients: apps, Account: s.findAccount,
 			AccessLifetime: cfg.TokenLifetime, RefreshLifetime: cfg.RefreshLifetime,
 			Ledger: s.revocations.ledger, Attempted: s.loginAttempted, Refreshed: s.loginRefreshed,
-		}).Mount(s.mux)
+		})
 	}
 	return nil
+}
+
+func (s *Server) startProvider(ctx context.Context, cfg idms.Config) error {
+	if s.node == nil {
+		idms.NewProvider(cfg).Mount(s.mux)
+		return nil
+	}
+	key, err := s.secrets(ctx, func() ([][]byte, error) {
+		key, err := idms.IDTokenKey()
+		return [][]byte{key}, err
+	}, recordIDTokenKey)
+	if err != nil {
+		return err
+	}
+	cfg.Tell = s.node.tellLogin
+	s.node.provider = idms.NewProvider(cfg)
+	s.node.provider.Mount(s.mux)
+	return cfg.Signer.SetIDTokenKey(key[0])
 }
 
 func (s *Server) startAccounts() error {

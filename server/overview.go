@@ -1,8 +1,10 @@
 package server
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -92,6 +94,10 @@ func (s *Server) Emergencies() (all []Emergency) {
 	s.do(func() {
 		if s.calls.machine != nil {
 			states = s.calls.machine.Emergencies()
+		}
+		if s.node != nil {
+			states = append(states, s.node.emergenciesElsewhere()...)
+			slices.SortFunc(states, func(a, b controlling.EmergencyState) int { return cmp.Compare(a.Group, b.Group) })
 		}
 	})
 	for _, state := range states {

@@ -132,6 +132,9 @@ func (s *Server) setNodes(nodes []Partner) error {
 // unless its own settings have changed.
 func (s *Server) setPeers(configured, nodes []Partner) ([]Change, error) {
 	ps := &s.partners
+	if s.node != nil && len(configured) > 0 {
+		return nil, errClusterPartners
+	}
 	before := ps.current()
 	now, err := s.newPeerTable(configured, nodes)
 	if err != nil {

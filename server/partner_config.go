@@ -161,7 +161,7 @@ func (p *Partner) checkLink(own *Config) error {
 		return errors.New("no authority is given for its certificate, and the link is not set to be plain")
 	case own.SIP != nil:
 		return errors.New("on the application's SIP stack, which shows no certificates, a link can only be plain")
-	case own.SIPTLSAddress == "":
+	case own.SIPTLSAddress == "" && own.Cluster == nil:
 		return errors.New("this server does not listen for SIP over TLS, and the link is not set to be plain")
 	}
 	return nil

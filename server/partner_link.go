@@ -254,6 +254,8 @@ func (s *Server) serveOptions(in *sipua.Incoming) *callsetup.Response {
 	switch {
 	case p == nil && watches:
 		return s.notAllowed("an unknown partner")
+	case p == nil && s.node.refusesClients():
+		return s.node.unavailable()
 	case p == nil:
 		return nil
 	case !p.mayAssert(in.Header):

@@ -107,6 +107,9 @@ func (p *port) receive(on servermedia.Port, packet []byte, from netip.AddrPort) 
 	mu, r := p.lock()
 	p.machine.Receive(time.Now(), servermedia.Receive{Port: on, From: from, Data: packet}, &d.Batch)
 	drain := p.s.carryOutMedia(d.Outputs, p, r)
+	if d.Talked && r != nil {
+		r.talked = true
+	}
 	if d.Talked && p.recording != nil {
 		p.record(packet)
 	}

@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/registrar"
 )
@@ -259,7 +260,7 @@ func (s *Server) affiliateImplicitly(before, now *User) {
 		if _, member := s.dir.Member(group, now.ID); !member || slices.Contains(before.ImplicitGroups, group) {
 			continue
 		}
-		for _, c := range s.clientsOf(now.ID) {
+		for _, c := range s.clientsFor(now.ID, callsetup.ServiceMCPTT) {
 			s.affiliate(c, group)
 		}
 	}

@@ -53,6 +53,9 @@ func (s *Server) Revoke(user, device string) (devices []string, err error) {
 		for _, b := range s.identity.registrar.Bindings(user) {
 			present = append(present, b.Client().ID)
 		}
+		for _, c := range s.clientsOf(user) {
+			present = append(present, c.ID)
+		}
 		switch {
 		case device == "":
 			ledger.EndLogins(now, user)
@@ -99,6 +102,9 @@ func (s *Server) openLedger() (err error) {
 	cfg, r := &s.cfg.Identity, &s.revocations
 	r.dirty = make(chan struct{}, 1)
 	r.ledger, err = idms.NewLedger(s.stored, cfg.RefreshLifetime+cfg.TokenLifetime+cfg.TokenOverrun)
+	if err == nil && s.node != nil {
+		s.node.followLogins(s.node.first)
+	}
 	return err
 }
 
@@ -115,7 +121,7 @@ func (s *Server) startRevocations(context.Context) error {
 	s.on.userChanged.add(s.followUser)
 	s.work.workers.Go(s.keepLedgerSaved)
 	s.on.stopped.add(func(*Server) { s.saveLedgerOrLog() })
-	if !s.saveLedgerOrLog() {
+	if s.node != nil || !s.saveLedgerOrLog() { // a node saves only once it follows its store
 		s.saveLedgerSoon()
 	}
 	return nil
@@ -148,6 +154,10 @@ func (s *Server) setPassword(user, hash string) {
 func (s *Server) signOut(user, device, cause string) {
 	s.log.Info("signed out", "user", user, "device", device, "cause", cause)
 	s.Publish(Event{Kind: EventRevoked, User: user, Device: device, Cause: cause})
+	s.endRevoked(user)
+}
+
+func (s *Server) endRevoked(user string) {
 	if s.documents.machine != nil {
 		s.tellDocuments(management.Revoked{User: user})
 	}
@@ -167,6 +177,8 @@ func (s *Server) loginStands(user string, login *registrar.Login) bool {
 
 func (s *Server) admitClient(c directory.Client, login *registrar.Login) error {
 	switch {
+	case s.node != nil && s.node.evicting[c]:
+		return errSentAway
 	case !s.revocations.ledger.Admits(c.User, c.ID, ledgerLogin(login)):
 		return errDeviceRevoked
 	case !s.loginStands(c.User, login):
@@ -217,5 +229,8 @@ func (s *Server) saveLedgerOrLog() (saved bool) {
 func (s *Server) saveLedger() error {
 	s.revocations.saving.Lock()
 	defer s.revocations.saving.Unlock()
+	if s.node != nil {
+		return s.node.saveLedger()
+	}
 	return s.revocations.ledger.Save(s.save)
 }

@@ -25,11 +25,13 @@ type room struct {
 	started  time.Time
 	recorded atomic.Bool
 
-	mu      sync.Mutex
-	machine *servermedia.Call
-	ports   map[participating.ID]*port // by dialog
-	legs    map[controlling.ID]*port   // the same
-	timer   earlyTimer
+	mu       sync.Mutex
+	machine  *servermedia.Call
+	ports    map[participating.ID]*port // by dialog
+	legs     map[controlling.ID]*port   // the same
+	timer    earlyTimer
+	talked   bool      // speech has passed since a drain last looked
+	lastTalk time.Time // when it last found that
 }
 
 // control hands in an output of the controlling function, and moves the ports that it names

@@ -40,6 +40,7 @@ type Server struct {
 
 	revocations revocations
 	partners    partnerState
+	node        *node // nil outside a cluster
 
 	stopOnce sync.Once
 	stopErr  error
@@ -122,8 +123,9 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 	// Early requests wait on the lock until every function is ready.
 	s.do(func() {
 		for _, start := range []func(context.Context) error{
-			s.startSIP, s.startPartners, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
-			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.startRevocations, s.startLinks, s.serveHTTP,
+			s.openCluster, s.startSIP, s.startPartners, s.listenHTTP, s.startIdentity, s.startPresence, s.startCalls,
+			s.startData, s.startLocation, s.startMBMS, s.startDocuments, s.restoreEmergencies, s.startRevocations,
+			s.startLinks, s.startNode, s.serveHTTP,
 		} {
 			if err = start(ctx); err != nil {
 				s.markClosed()
@@ -131,7 +133,11 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 			}
 		}
 	})
+	if err == nil {
+		err = s.joinCluster(ctx)
+	}
 	if err != nil {
+		s.do(s.markClosed)
 		s.stop(ctx)
 		return nil, fmt.Errorf("server: %w", err)
 	}
@@ -143,7 +149,12 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 func (s *Server) SIPAddr() netip.AddrPort { return s.ua.Addr() }
 
 // SIPTLSAddr returns where clients reach the server by TLS, or the zero address.
-func (s *Server) SIPTLSAddr() netip.AddrPort { return s.ua.TLSAddr() }
+func (s *Server) SIPTLSAddr() netip.AddrPort {
+	if s.node != nil && s.cfg.SIPTLSAddress == "" { // that one is only for nodes
+		return netip.AddrPort{}
+	}
+	return s.ua.TLSAddr()
+}
 
 // PSI returns the public service identity that MCPTT clients address.
 func (s *Server) PSI() string { return s.cfg.PSI }
@@ -183,5 +194,8 @@ func (s *Server) stop(ctx context.Context) {
 	s.media.readers.Wait()
 	s.stopWork()
 	s.on.stopped.fire(s)
+	if s.node != nil {
+		s.node.leave()
+	}
 	s.stream.close()
 }

@@ -57,8 +57,9 @@ type incoming struct {
 }
 
 func (s *Server) startSIP(ctx context.Context) (err error) {
+	tlsAddress, secure := s.sipTLS()
 	s.ua, err = sipua.New(ctx, sipua.Config{
-		Stack: s.cfg.SIP, Addr: s.cfg.SIPAddress, TLSAddr: s.cfg.SIPTLSAddress, TLS: s.linkTLS(s.cfg.TLS), Advertise: s.cfg.publicAddress(),
+		Stack: s.cfg.SIP, Addr: s.cfg.SIPAddress, TLSAddr: tlsAddress, TLS: s.linkTLS(secure), Advertise: s.cfg.publicAddress(),
 		Identity: s.cfg.PSI, MaxUDPRequest: s.cfg.MaxUDPRequest, Logger: s.log,
 		ListenPacket: s.cfg.ListenPacket, Listen: s.cfg.Listen, Dial: s.cfg.sipDial,
 		Admit: func(in *sipua.Incoming) (rank sipua.Rank, sender string) {
@@ -108,7 +109,7 @@ func (s *Server) dispatch(in *incoming) {
 		s.dispatchFromPeer(in, p)
 		return
 	}
-	if s.serveRoute(in, true) {
+	if s.node.turnAway(in) || s.serveRoute(in, true) {
 		return
 	}
 	if !slices.ContainsFunc(s.routes, func(r route) bool { return r.method == in.req.Method }) {

@@ -1,6 +1,9 @@
 package server
 
-import "fmt"
+import (
+	"context"
+	"fmt"
+)
 
 // A Store keeps records across restarts. Package store has one in a file. The records
 // hold secret keys.
@@ -14,9 +17,10 @@ type Store interface {
 
 // The records of secrets. Each is a key's raw octets.
 const (
-	recordTokenKey = "login/signing-key" // a P-256 scalar
-	recordSAKKE    = "kms/sakke-master"  // z
-	recordECCSI    = "kms/eccsi-master"  // KSAK
+	recordTokenKey   = "login/signing-key"  // a P-256 scalar
+	recordIDTokenKey = "login/id-token-key" // PKCS #8, and only in a cluster
+	recordSAKKE      = "kms/sakke-master"   // z
+	recordECCSI      = "kms/eccsi-master"   // KSAK
 )
 
 // loadStore fills s.stored, which the functions read as they start.
@@ -40,7 +44,7 @@ func (s *Server) save(changes map[string][]byte) error {
 }
 
 // secrets returns the records of those names, or else makes and saves them all.
-func (s *Server) secrets(generate func() ([][]byte, error), names ...string) (values [][]byte, err error) {
+func (s *Server) secrets(ctx context.Context, generate func() ([][]byte, error), names ...string) (values [][]byte, err error) {
 	for _, name := range names {
 		if value, found := s.stored[name]; found {
 			values = append(values, value)
@@ -58,5 +62,12 @@ func (s *Server) secrets(generate func() ([][]byte, error), names ...string) (va
 	for i, name := range names {
 		changes[name] = values[i]
 	}
-	return values, s.save(changes)
+	if s.node == nil {
+		return values, s.save(changes)
+	}
+	changes, err = s.node.store.Establish(ctx, changes)
+	for i, name := range names {
+		values[i] = changes[name]
+	}
+	return values, err
 }

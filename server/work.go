@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"net/netip"
 	"runtime"
 	"sync"
@@ -20,7 +21,9 @@ type workState struct {
 	jobs    chan func() (then func())
 	asked   askedJobs
 	posted  chan func()
-	done    chan struct{}
+	life    context.Context
+	stop    context.CancelFunc
+	done    <-chan struct{} // of life
 	workers sync.WaitGroup
 }
 
@@ -94,7 +97,8 @@ func (s *Server) post(f func()) {
 
 func (s *Server) startWork() {
 	w := &s.work
-	w.jobs, w.posted, w.done = make(chan func() func(), maxBackgroundJobs), make(chan func(), maxPosted), make(chan struct{})
+	w.life, w.stop = context.WithCancel(context.Background())
+	w.jobs, w.posted, w.done = make(chan func() func(), maxBackgroundJobs), make(chan func(), maxPosted), w.life.Done()
 	w.asked.queue.Limit, w.asked.queued = maxBackgroundJobs, make(chan struct{}, maxBackgroundJobs)
 	// One processor is left for media.
 	for range max(1, runtime.GOMAXPROCS(0)-1) {
@@ -131,7 +135,7 @@ func consume[T any](items <-chan T, done <-chan struct{}, handle func(T)) {
 }
 
 func (s *Server) stopWork() {
-	close(s.work.done)
+	s.work.stop()
 	s.work.workers.Wait()
 }
 

@@ -311,7 +311,7 @@ func (f *Function) sweep(g *group) {
 		g.common = nil
 		clear(g.caughtUp)
 	}
-	if g.interrupted != nil && f.now.Sub(g.interrupted.at) >= maxInterruption {
+	if g.interrupted != nil && (f.now.Sub(g.interrupted.at) >= maxInterruption || g.level == emergency.Normal) {
 		g.interrupted = nil
 	}
 	if open := g.unsettled(); !maps.Equal(open, g.kept) {

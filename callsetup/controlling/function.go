@@ -49,6 +49,9 @@ type Config struct {
 	Rand io.Reader
 	// Audit turns the [Declared] output on.
 	Audit bool
+	// Recall is how long an ordinary group call waits for the members that it has lost, as one in an emergency does for
+	// minutes. It is for servers between which clients and groups move. With zero a call that falls below two is over.
+	Recall time.Duration
 	// Routes make the users of partner systems known, who need no entry in the directory. Nil means that there is no other server.
 	Routes routing.Routes
 }
@@ -148,6 +151,10 @@ func (f *Function) handle(ev Event) error {
 		f.takeOver(ev)
 	case FarRoster:
 		f.farRoster(ev)
+	case GiveUp:
+		return f.giveUp(ev)
+	case Adopt:
+		return f.adopt(ev)
 	case Alert:
 		f.alert(ev)
 	case Subscribe:

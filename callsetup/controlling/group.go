@@ -55,7 +55,7 @@ func (f *Function) report(g *group) {
 	if f.saves {
 		f.touched = append(f.touched, g)
 	}
-	if g.call == nil && g.level == emergency.Normal && len(g.alerts) == 0 && len(g.kept) == 0 && g.empty() {
+	if g.attendance() == nil && g.level == emergency.Normal && len(g.alerts) == 0 && len(g.kept) == 0 && g.empty() {
 		f.timers.Stop(timer{sweep: g})
 		delete(f.groups, g.id)
 	}

@@ -93,7 +93,11 @@ func (f *Function) declined(ev Declined) {
 	} else if required {
 		c.warning = callsetup.WarningProceededWithoutRequired
 	}
+	f.recallAll(c, l)
 	f.review(c, nil, "")
+	if c.recalls(l.client, f.now) { // it may have been invited while it was still on its way
+		f.interrupt(c)
+	}
 }
 
 // review starts or ends a call if its legs now call for that. gone is a leg that

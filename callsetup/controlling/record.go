@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -43,6 +44,11 @@ type alertRecord struct {
 	Alias        string `json:"alias,omitempty"`
 }
 
+func (a alertRecord) notice() Notice {
+	alert, info := emergency.Indications{Alert: new(true)}, &mcpttinfo.Info{CallingUserID: a.User, FunctionalAlias: a.Alias}
+	return Notice{Indications: alert, By: a.User, Organization: a.Organization, Location: a.Location, Info: info}
+}
+
 type callRecord struct {
 	Caller      string `json:"caller"`
 	Secure      bool   `json:"secure"`
@@ -52,6 +58,13 @@ type callRecord struct {
 	Channels    uint8  `json:"channels"`
 	OctetAlign  bool   `json:"octet_align"`
 	Modes       []int  `json:"modes,omitempty"`
+	// Members are those in a call that is handed over while it runs.
+	Members []memberRecord `json:"members,omitempty"`
+}
+
+type memberRecord struct {
+	User string `json:"user"`
+	ID   string `json:"id"`
 }
 
 var storedLevels = []string{emergency.Normal: "normal", emergency.ImminentPeril: "imminent-peril", emergency.Emergency: "emergency"}
@@ -64,18 +77,17 @@ func (f *Function) keepSubject(g *group, s subject) {
 
 // priorityCall returns the call to resume after a restart, or nil.
 func (g *group) priorityCall() *callRecord {
-	var call Call
-	var media Media
 	switch {
 	case g.level == emergency.Normal:
-		return nil
 	case g.call != nil:
-		call, media = g.call.Call, g.call.media
+		return newCallRecord(g.call.Call, g.call.media)
 	case g.interrupted != nil:
-		call, media = g.interrupted.call, g.interrupted.media
-	default:
-		return nil
+		return newCallRecord(g.interrupted.call, g.interrupted.media)
 	}
+	return nil
+}
+
+func newCallRecord(call Call, media Media) *callRecord {
 	codec := media.Codecs[0]
 	r := &callRecord{
 		Caller: call.Caller, Secure: media.Secure,
@@ -105,7 +117,7 @@ func (f *Function) save() {
 }
 
 func (f *Function) marshal(g *group, call *callRecord) []byte {
-	if len(g.standing()) == 0 && len(g.kept) == 0 {
+	if len(g.standing()) == 0 && len(g.kept) == 0 && call == nil {
 		return nil
 	}
 	r := record{
@@ -132,14 +144,9 @@ func (f *Function) restore(records map[string][]byte) error {
 		if !ours {
 			continue
 		}
-		var r record
-		switch err := json.Unmarshal(data, &r); {
-		case err != nil:
-			return fmt.Errorf("controlling: the record %q: %w", name, err)
-		case r.Format != recordFormat:
-			return fmt.Errorf("controlling: the record %q has format %d, and this release reads %d", name, r.Format, recordFormat)
-		case !slices.Contains(storedLevels, r.Level):
-			return fmt.Errorf("controlling: the record %q has the unknown level %q", name, r.Level)
+		r, err := parseRecord(name, data)
+		if err != nil {
+			return err
 		}
 		found[id] = r
 	}
@@ -150,6 +157,25 @@ func (f *Function) restore(records map[string][]byte) error {
 	return nil
 }
 
+// parseRecord takes nil for a group in which nothing stands.
+func parseRecord(name string, data []byte) (r record, err error) {
+	if data == nil {
+		return record{Level: storedLevels[emergency.Normal]}, nil
+	}
+	switch err := json.Unmarshal(data, &r); {
+	case err != nil:
+		return r, fmt.Errorf("controlling: the record %q: %w", name, err)
+	case r.Format != recordFormat:
+		return r, fmt.Errorf("controlling: the record %q has format %d, and this release reads %d", name, r.Format, recordFormat)
+	case !slices.Contains(storedLevels, r.Level):
+		return r, fmt.Errorf("controlling: the record %q has the unknown level %q", name, r.Level)
+	}
+	return r, nil
+}
+
+func (r *record) level() emergency.Level { return emergency.Level(slices.Index(storedLevels, r.Level)) }
+
+// restoreGroup adds a record to what stands in a group.
 func (f *Function) restoreGroup(g *group, r record) {
 	defer f.report(g)
 	g.unsaved = true
@@ -157,37 +183,49 @@ func (f *Function) restoreGroup(g *group, r record) {
 	if entry == nil {
 		return
 	}
-	g.priority = priority{level: emergency.Level(slices.Index(storedLevels, r.Level)), by: r.By, users: map[string]bool{}}
-	for _, user := range r.Users {
-		g.users[user] = true
+	if r.level() > g.level || g.users == nil && r.level() == g.level {
+		g.priority, g.since = priority{level: r.level(), by: r.By, users: map[string]bool{}}, r.Since
+		f.limitEmergency(g)
 	}
-	g.since = r.Since
-	f.limitEmergency(g)
+	if r.level() == g.level {
+		for _, user := range r.Users {
+			g.users[user] = true
+		}
+	}
 	for _, a := range r.Alerts {
-		alert := emergency.Indications{Alert: new(true)}
-		info := &mcpttinfo.Info{CallingUserID: a.User, FunctionalAlias: a.Alias}
-		g.alerts = append(g.alerts, Notice{Indications: alert, By: a.User, Organization: a.Organization, Location: a.Location, Info: info})
+		g.alerts = slices.DeleteFunc(g.alerts, func(n Notice) bool { return n.By == a.User })
+		g.alerts = append(g.alerts, a.notice())
 	}
 	for _, s := range append(g.standing(), r.Unsettled...) {
 		g.kept[s] = true
 	}
 	g.common = &backlog{since: f.now, missed: maps.Clone(g.kept)}
+	clear(g.caughtUp)
 	if !r.UnsettledSince.IsZero() && len(g.standing()) == 0 {
 		g.common.since = r.UnsettledSince
 	}
 	f.sweepLater(g)
-	if r.Call == nil || g.level == emergency.Normal {
+	if r.Call == nil || g.level == emergency.Normal && r.Call.Members == nil {
 		return
 	}
-	codec := sdp.Codec{PayloadType: r.Call.PayloadType, Name: r.Call.Codec, ClockRate: r.Call.ClockRate, Channels: r.Call.Channels}
-	codec.AMR.OctetAlign = r.Call.OctetAlign
-	for _, mode := range r.Call.Modes {
+	if g.call == nil {
+		g.interrupted = r.Call.interruption(entry, f.now)
+	}
+	for _, m := range r.Call.Members {
+		f.recall(g.attendance(), directory.Client(m))
+	}
+}
+
+func (r *callRecord) interruption(entry *directory.Group, now time.Time) *interruption {
+	codec := sdp.Codec{PayloadType: r.PayloadType, Name: r.Codec, ClockRate: r.ClockRate, Channels: r.Channels}
+	codec.AMR.OctetAlign = r.OctetAlign
+	for _, mode := range r.Modes {
 		codec.AMR.ModeSet = append(codec.AMR.ModeSet, uint8(mode))
 	}
-	call := Call{Caller: r.Call.Caller}
+	call := Call{Caller: r.Caller}
 	if entry.Chat {
 		call.Kind = Chat
 	}
-	media := Media{Codecs: []sdp.Codec{codec}, Secure: r.Call.Secure || entry.Protected, Floor: &sdp.FloorParams{}}
-	g.interrupted = &interruption{newAttendance(), call, media, f.now}
+	media := Media{Codecs: []sdp.Codec{codec}, Secure: r.Secure || entry.Protected, Floor: &sdp.FloorParams{}}
+	return &interruption{newAttendance(), call, media, now}
 }

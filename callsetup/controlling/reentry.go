@@ -17,10 +17,12 @@ const maxInterruption = 10 * time.Minute
 type attendance struct {
 	lost map[directory.Client]bool // out of reach: invited again when heard from
 	left map[directory.Client]bool // by their own choice
+	// recalled are invited to an ordinary call again, until when.
+	recalled map[directory.Client]time.Time
 }
 
 func newAttendance() attendance {
-	return attendance{lost: map[directory.Client]bool{}, left: map[directory.Client]bool{}}
+	return attendance{lost: map[directory.Client]bool{}, left: map[directory.Client]bool{}, recalled: map[directory.Client]time.Time{}}
 }
 
 func (a attendance) note(in map[directory.Client]bool, c directory.Client) {
@@ -64,6 +66,9 @@ func (f *Function) leave(l *leg) {
 	f.remove(l)
 	l.call.note(l.call.left, l.client)
 	l.call.parted = l.call.parted || visitor.IsTemporary(l.client) && l.state == connected
+	if l.state != invited {
+		delete(l.call.recalled, l.client)
+	}
 }
 
 func (f *Function) lost(ev Lost) {
@@ -75,6 +80,9 @@ func (f *Function) lost(ev Lost) {
 	f.remove(l)
 	f.legGone(l, true)
 	c.note(c.lost, l.client)
+	if l.state == connected {
+		f.recall(&c.attendance, l.client)
+	}
 	if l.state == invited {
 		c.failure = failure(480, "the called user cannot be reached")
 	}
@@ -89,6 +97,7 @@ func (f *Function) lost(ev Lost) {
 	case l.state == invited && l.member.Required && !c.started:
 		c.warning = callsetup.WarningProceededWithoutRequired
 	}
+	f.recallAll(c, l)
 	f.review(c, l, "")
 	f.interrupt(c)
 }
@@ -103,7 +112,7 @@ func (f *Function) lateEntry(g *group, client directory.Client) bool {
 	case c == nil:
 		return g.interrupted != nil && f.resume(g, entry, client)
 	case c.byClient[client] != nil, full(c, entry), f.invitedByTwin(c, client),
-		c.Kind == Chat && g.level == emergency.Normal && !visitor.IsConstituent(client):
+		c.Kind == Chat && g.level == emergency.Normal && !visitor.IsConstituent(client) && !c.recalls(client, f.now):
 		return false
 	}
 	f.invite(g.call, client, member, AsSet, g.change(emergency.Normal))
@@ -114,8 +123,11 @@ func (f *Function) lateEntry(g *group, client directory.Client) bool {
 func (f *Function) resume(g *group, entry *directory.Group, back directory.Client) bool {
 	was := g.interrupted
 	was.note(nil, back)
-	members := slices.DeleteFunc(f.audience(g.id), func(c directory.Client) bool { return was.left[c] || c == back })
-	if len(members) == 0 {
+	wanted := func(c directory.Client) bool {
+		return !was.left[c] && (g.level != emergency.Normal || was.recalls(c, f.now))
+	}
+	members := slices.DeleteFunc(f.audience(g.id), func(c directory.Client) bool { return !wanted(c) || c == back })
+	if len(members) == 0 || !wanted(back) {
 		return false
 	}
 	c, r := f.newCall(Join{Client: directory.Client{User: was.call.Caller}, Kind: was.call.Kind, Group: g.id, Media: was.media})

@@ -159,6 +159,8 @@ func (f *Function) Handle(now time.Time, ev Event) (out []Output, err error) {
 		f.forget(f.subscriptions[ev.Dialog])
 	case Saved:
 		err = f.saved(ev.Err)
+	case Shared:
+		f.shared(ev.Records)
 	case Flush:
 		f.store.flushes = append(f.store.flushes, ev.ID)
 	case UserChanged:

@@ -1,6 +1,7 @@
 package management
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -114,46 +115,59 @@ func (f *Function) restore(records map[string][]byte) error {
 
 // load returns the entry of a group that a user made, or else nil.
 func (f *Function) load(id string, data []byte) (*directory.Group, error) {
+	g, entry, err := parseRecord(id, data)
+	if err == nil {
+		f.groups[id], f.store.dirty[id] = g, true
+		f.store.size += g.size
+	}
+	return entry, err
+}
+
+func parseRecord(id string, data []byte) (*group, *directory.Group, error) {
 	var r record
 	err := json.Unmarshal(data, &r)
 	switch {
 	case r.Format > recordFormat:
-		return nil, fmt.Errorf("it has format %d, from a newer release", r.Format)
+		return nil, nil, fmt.Errorf("it has format %d, from a newer release", r.Format)
 	case err != nil || r.Format < 1 ||
 		r.Template == "" && (len(r.Key) != 16 || len(r.Rand) < 16 || mikey.KeyID(r.KeyID).Purpose() != mikey.GMK):
-		return nil, errors.New("the record is damaged") // JSON's errors may quote a key
+		return nil, nil, errors.New("the record is damaged") // JSON's errors may quote a key
 	}
 	slices.Sort(r.Holders)
 	g := &group{
 		keys:    []groupKey{{key: &mikey.Key{ID: mikey.KeyID(r.KeyID), Secret: r.Key, Rand: r.Rand}}},
 		holders: r.Holders, sum: sha256.Sum256(data),
 	}
-	f.groups[id], f.store.dirty[id] = g, true
 	path, pathErr := config.ParsePath(r.Path)
 	if r.Template != "" {
 		g.keys, pathErr = nil, nil
 	} else if r.Document == "" {
-		return nil, nil
+		return g, nil, nil
 	}
 	doc, err := config.ParseGroup([]byte(r.Document))
 	err = errors.Join(pathErr, err)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	} else if doc.URI != id {
-		return nil, fmt.Errorf("the record is of %q", doc.URI)
+		return nil, nil, fmt.Errorf("the record is of %q", doc.URI)
 	}
 	g.made, g.size = &made{path: path, given: doc}, len(r.Document)
-	f.store.size += g.size
 	entry := groupOf(doc)
 	entry.DualFloor, entry.NoQueueing, entry.Template = r.DualFloor, r.NoQueueing, r.Template
-	return &entry, nil
+	return g, &entry, nil
 }
 
 // readmit fits a saved group to the configuration, which outranks it.
 func (f *Function) readmit(entry directory.Group, m *made) error {
 	if f.dir.Group(entry.ID) != nil {
 		return errors.New("a configured group has its ID")
-	} else if entry.Template != "" && f.dir.Group(entry.Template) == nil {
+	}
+	return f.enter(entry, m)
+}
+
+// enter puts a saved group in the directory, without the members and constituents that are not there.
+func (f *Function) enter(entry directory.Group, m *made) error {
+	if entry.Template != "" && f.dir.Group(entry.Template) == nil {
 		return errors.New("its preconfigured group is gone")
 	}
 	var present []directory.Member
@@ -168,7 +182,7 @@ func (f *Function) readmit(entry directory.Group, m *made) error {
 	if entry.Temporary() {
 		entry.Constituents = slices.DeleteFunc(entry.Constituents, func(id string) bool {
 			g := f.dir.Group(id)
-			return g == nil && !f.dir.Foreign(id) || g != nil && g.Temporary() || f.dir.RegroupedInto(id) != ""
+			return g == nil && !f.dir.Foreign(id) || g != nil && g.Temporary() || cmp.Or(f.dir.RegroupedInto(id), entry.ID) != entry.ID
 		})
 		if !entry.Temporary() {
 			return errors.New("none of its constituents is left")

@@ -20,6 +20,8 @@ type storeState struct {
 	writing *write        // the one Save under way
 	resting bool          // after a failure
 	size    int           // of the documents that users made
+	// shared is what [Shared] events have brought during the write, by group.
+	shared map[string][]byte
 }
 
 type write struct {
@@ -89,7 +91,11 @@ func (f *Function) saved(err error) error {
 		return errors.New("management: nothing is being saved")
 	}
 	f.store.writing = nil
-	f.finish(w, err)
+	if f.store.shared != nil {
+		f.settleShared(w, err)
+	} else {
+		f.finish(w, err)
+	}
 	return nil
 }
 

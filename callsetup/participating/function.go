@@ -215,7 +215,8 @@ func (f *Function) control(ev controlling.Event) error {
 	}
 	switch ev.(type) {
 	case controlling.Affiliated, controlling.Deaffiliated, controlling.UserChanged, controlling.GroupChanged,
-		controlling.Inactive, controlling.Misbehaving, controlling.End, controlling.Clear, controlling.Heard, controlling.Restore:
+		controlling.Inactive, controlling.Misbehaving, controlling.End, controlling.Clear, controlling.Heard, controlling.Restore,
+		controlling.GiveUp, controlling.Adopt:
 		return f.ask(ev)
 	}
 	return fmt.Errorf("participating: %T cannot be passed to the controlling function", ev)

@@ -154,7 +154,10 @@ func (f *Function) publishClaim(c *claim, o *outlet) {
 		doc.Tuples[0].TakeOver = new(true)
 	}
 	req := f.claimRequest(c, callsetup.MethodPublish, subject.Document{ContentType: pidf.ContentType, Body: doc})
-	if req == nil {
+	if req == nil && c.node && f.peer(c.owner) == nil && len(c.wanted) > 0 { // another node is about to take over
+		f.retryClaim(c)
+		return
+	} else if req == nil {
 		f.refuseClaim(c, nil)
 		return
 	}

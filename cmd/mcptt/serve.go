@@ -32,9 +32,10 @@ var serveCommand = command{
 	summary:   "Run a whole MCPTT server: login, keys, groups and calls",
 	details: `With no --config it listens on loopback, writes example users and groups to mcptt.yaml in
 the data folder, and prints the commands that connect clients. SIGHUP reloads the file.
-See docs/server.md and docs/operating.md.`,
+See docs/server.md, docs/operating.md and docs/cluster.md.`,
 	example: `mcptt serve
-mcptt serve --config mcptt.yaml --data /var/lib/mcptt`,
+mcptt serve --config mcptt.yaml --data /var/lib/mcptt
+mcptt serve --config mcptt.yaml --etcd http://10.0.0.1:2379 --node a --cluster-key cluster.key`,
 	graceful: true,
 	define: func(flags *flag.FlagSet) action {
 		var s serving
@@ -47,6 +48,9 @@ mcptt serve --config mcptt.yaml --data /var/lib/mcptt`,
 		flags.BoolVar(&s.newPasswords, "new-passwords", false, "give the example users new passwords, and print them")
 		flags.TextVar(&s.level, "log-level", slog.LevelInfo, "log from `LEVEL` up: debug, info, warn or error")
 		flags.BoolVar(&s.jsonLogs, "log-json", false, "log in JSON")
+		flags.StringVar(&s.node, "node", "", "be the cluster's node called `NAME`")
+		flags.StringVar(&s.nodeAddress, "node-address", "", "listen for the other nodes at `ADDR` (default: a free port on the SIP host)")
+		s.clusterFlags.define(flags)
 		return s.run
 	},
 }
@@ -63,6 +67,10 @@ type serving struct {
 	check, newPasswords, jsonLogs    bool
 	level                            slog.Level
 
+	node, nodeAddress string
+	clusterFlags      clusterFlags
+	cluster           *openCluster // nil for a server that is alone
+
 	path   string // of the configuration in use
 	file   *serverconfig.File
 	logins []datafolder.Login // passwords made just now
@@ -75,7 +83,7 @@ type serving struct {
 }
 
 func (s *serving) run(ctx context.Context, c console, args []string) error {
-	if err := cmp.Or(noArguments(args), checkAddress("--sip", s.sip), checkAddress("--http", s.http)); err != nil {
+	if err := cmp.Or(noArguments(args), checkAddress("--sip", s.sip), checkAddress("--http", s.http), s.checkClusterFlags()); err != nil {
 		return err
 	}
 	if s.newPasswords && (s.config != "" || s.check) {
@@ -138,6 +146,10 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 		return fmt.Errorf("%s was last used with %s: give that with --config, or choose another folder with --data", s.data, folder.LastConfig())
 	}
 	log := s.logger(c)
+	defer s.closeCluster()
+	if err := s.openCluster(ctx, log); err != nil {
+		return err
+	}
 	cfg, err := s.serverConfig(folder, log)
 	if err != nil {
 		return err
@@ -157,7 +169,11 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 	defer doors.close()
 	starting, cancel := context.WithTimeout(ctx, startLimit)
 	defer cancel()
-	service, err := admin.Start(starting, cfg, admin.Config{Load: s.loadAgain, Backup: folder.Backup})
+	operation := admin.Config{Load: s.loadAgain}
+	if s.cluster == nil {
+		operation.Backup = folder.Backup
+	}
+	service, err := admin.Start(starting, cfg, operation)
 	if err != nil {
 		return err
 	}
@@ -178,6 +194,7 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 
 	reloadOnHangup(ctx, s.hangups, service)
 	log.Info("stopping", "calls", srv.Stats().Calls)
+	s.drainBriefly(ctx, srv, log)
 	stopping, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
 	if srv.Shutdown(stopping) != nil {
@@ -191,6 +208,9 @@ func (s *serving) serverConfig(folder *datafolder.Folder, log *slog.Logger) (ser
 	cfg := s.file.Server
 	cfg.SIPAddress, cfg.HTTPAddress = cmp.Or(s.sip, cfg.SIPAddress), cmp.Or(s.http, cfg.HTTPAddress)
 	cfg.Store, cfg.Logger, cfg.Identity.KeptHashes = folder.Store, log, true
+	if c := s.cluster; c != nil {
+		cfg.Store, cfg.Cluster = nil, &server.ClusterConfig{Backend: c.backend, Node: s.node, Key: c.key, Address: s.nodeAddress}
+	}
 	cfg.Location.OnReport = func(seen location.Sighting) {
 		if at := seen.Report.Location.Position; at != nil {
 			log.Debug("location", "user", seen.Client.User, "lat", at.Latitude, "lon", at.Longitude)

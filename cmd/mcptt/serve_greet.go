@@ -22,6 +22,11 @@ func (s *serving) greet(w io.Writer, srv *server.Server, monitors string, doors 
 	if secure := srv.SIPTLSAddr(); secure.IsValid() {
 		fmt.Fprintf(&b, "SIP TLS:  %v\n", secure)
 	}
+	for _, n := range srv.Nodes() {
+		if n.Self {
+			fmt.Fprintf(&b, "Node:     %s at %s\n", n.Name, n.Address)
+		}
+	}
 	if doors.secure != nil {
 		fmt.Fprintf(&b, "Admin:    https://%v\n", doors.secure.Addr())
 	}

@@ -35,6 +35,7 @@ type Ledger struct {
 	mu      sync.Mutex
 	users   map[string]*userRecord
 	unsaved map[string]bool
+	shared  map[string]sharedRecord
 	latest  int64 // when the last login began, or the last were ended
 }
 
@@ -47,6 +48,8 @@ type userRecord struct {
 	Floor   int64                   `json:"floor,omitempty"`
 	Logins  map[string]*loginRecord `json:"logins,omitempty"`
 	Revoked map[string]*Revocation  `json:"revoked,omitempty"` // by client ID
+	// SignedOut rises whenever logins are ended or a device is revoked, for the ledgers that follow this one.
+	SignedOut int64 `json:"signed_out,omitempty"`
 }
 
 type loginRecord struct {
@@ -67,23 +70,31 @@ type Revocation struct {
 
 // NewLedger reads its own among a store's records. keep is how long a login's tokens can last.
 func NewLedger(records map[string][]byte, keep time.Duration) (*Ledger, error) {
-	l := &Ledger{keep: keep, users: map[string]*userRecord{}, unsaved: map[string]bool{}}
+	l := &Ledger{keep: keep, users: map[string]*userRecord{}, unsaved: map[string]bool{}, shared: map[string]sharedRecord{}}
 	for name, data := range records {
 		user, ours := strings.CutPrefix(name, ledgerPrefix)
 		if !ours {
 			continue
 		}
-		r := new(userRecord)
-		err := json.Unmarshal(data, r)
-		switch {
-		case r.Format > ledgerFormat:
-			return nil, fmt.Errorf("the logins of %s have format %d, from a newer release", user, r.Format)
-		case err != nil || r.Format < 1 || hasNil(r.Logins) || hasNil(r.Revoked):
-			return nil, fmt.Errorf("the record of the logins of %s is damaged", user)
+		r, err := parseRecord(user, data)
+		if err != nil {
+			return nil, err
 		}
 		l.users[user], l.latest = r, max(l.latest, r.Floor)
 	}
 	return l, nil
+}
+
+func parseRecord(user string, data []byte) (*userRecord, error) {
+	r := new(userRecord)
+	err := json.Unmarshal(data, r)
+	switch {
+	case r.Format > ledgerFormat:
+		return nil, fmt.Errorf("the logins of %s have format %d, from a newer release", user, r.Format)
+	case err != nil || r.Format < 1 || hasNil(r.Logins) || hasNil(r.Revoked):
+		return nil, fmt.Errorf("the record of the logins of %s is damaged", user)
+	}
+	return r, nil
 }
 
 func hasNil[T any](m map[string]*T) bool { return slices.Contains(slices.Collect(maps.Values(m)), nil) }
@@ -236,7 +247,7 @@ func (l *Ledger) EndLogins(now time.Time, user string) {
 func (l *Ledger) endLogins(now time.Time, user string) {
 	r := l.edit(user)
 	l.latest = max(l.latest, now.UnixMicro())
-	r.Floor = max(r.Floor, l.latest)
+	r.Floor, r.SignedOut = max(r.Floor, l.latest), max(r.SignedOut+1, l.latest)
 	for _, login := range r.Logins {
 		login.Ended = true
 	}
@@ -250,7 +261,7 @@ func (l *Ledger) Revoke(now time.Time, user, device string) {
 	if r.Revoked == nil {
 		r.Revoked = map[string]*Revocation{}
 	}
-	r.Revoked[device] = &Revocation{At: now.UTC()}
+	r.Revoked[device], r.SignedOut = &Revocation{At: now.UTC()}, max(r.SignedOut+1, now.UnixMicro())
 	for _, login := range r.Logins {
 		login.Ended = login.Ended || slices.Contains(login.Devices, device)
 	}

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-jose/go-jose/v4/jwt"
 	"golang.org/x/crypto/bcrypt"
 )
 
@@ -141,11 +142,11 @@ func (p *Provider) logIn(w http.ResponseWriter, r *http.Request) {
 	account, status, wait := p.checkPassword(r, name)
 	p.cfg.Attempted(Attempt{User: account.MCPTTID, Source: sourceOf(r), Status: status})
 	if status == http.StatusOK {
-		if code, ok := p.newCode(grant{q, account, time.Now(), p.cfg.Ledger.NewLogin(time.Now())}); ok {
-			q.redirect(w, "code", code)
-			return
-		}
-		status, wait = http.StatusServiceUnavailable, codeLifetime
+		earned := Claims{ClientID: q.clientID, Scope: q.scopes, Nonce: q.nonce, AuthTime: jwt.NewNumericDate(time.Now())}
+		earned.Subject, earned.Password = account.MCPTTID, p.cfg.Signer.Fingerprint(account.PasswordHash)
+		earned.SetLogin(p.cfg.Ledger.NewLogin(time.Now()))
+		q.redirect(w, "code", p.newCode(grant{earned, q.redirectURI, q.challenge}))
+		return
 	}
 	problem := "The username or the password is wrong."
 	if wait > 0 {
@@ -160,11 +161,11 @@ func (p *Provider) logIn(w http.ResponseWriter, r *http.Request) {
 // which names exist. Few run at once, which leaves processors for calls and keeps a burst
 // of guesses from all passing the limit before the first has failed.
 func (p *Provider) checkPassword(r *http.Request, name string) (_ Account, status int, wait time.Duration) {
-	source := sourceOf(r)
+	source, digest := sourceOf(r), p.cfg.Signer.Fingerprint("name "+name)
 	limited := func() bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		wait = p.strikes.Wait(time.Now(), name, source)
+		wait = p.strikes.Wait(time.Now(), digest, source)
 		return wait > 0
 	}
 	if limited() {
@@ -195,7 +196,7 @@ func (p *Provider) checkPassword(r *http.Request, name string) (_ Account, statu
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.strikes.Fail(time.Now(), name, source)
+	p.tell(time.Now(), Notice{Name: digest, Source: source})
 	return Account{MCPTTID: account.MCPTTID}, http.StatusForbidden, 0
 }
 

@@ -1,13 +1,10 @@
 package idms
 
 import (
+	"crypto/cipher"
 	"crypto/rand"
-	"crypto/sha256"
-	"crypto/subtle"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
-	"maps"
 	"net/http"
 	"net/netip"
 	"runtime"
@@ -32,16 +29,14 @@ const (
 const PasswordACR = "3gpp:acr:password"
 
 const (
-	root         = "/idms"
-	codeLifetime = time.Minute
-	maxCodes     = 16384
-	maxForm      = 32 << 10
+	root    = "/idms"
+	maxForm = 32 << 10
 )
 
 // An Account is someone who may log in.
 type Account struct{ MCPTTID, MCDataID, PasswordHash string }
 
-// Config describes a provider. All of it is required.
+// Config describes a provider. All but Tell is required.
 type Config struct {
 	BaseURL string
 	Signer  *Signer
@@ -54,6 +49,8 @@ type Config struct {
 	// Attempted and Refreshed are told of each password and each authentic refresh token, before the answer goes.
 	Attempted func(Attempt)
 	Refreshed func(Refresh)
+	// Tell passes a notice on to the other providers with this Signer, if there are any. It must not wait.
+	Tell func(Notice)
 }
 
 // An Attempt is the use of a password.
@@ -74,28 +71,21 @@ type Refresh struct {
 // A Provider is an OpenID Connect provider for the code flow with PKCE.
 type Provider struct {
 	cfg     Config
+	codes   cipher.AEAD
 	hashing chan struct{} // a place among those who check a password
 	waiting chan struct{} // a place in the queue for that
 
 	mu      sync.Mutex
-	codes   map[string]grant
+	spent   map[string]time.Time // codes, by the ID of their login
 	swept   time.Time
 	strikes strikes.Counter
 	decoy   string // a hash to spend time on when the name is unknown
 }
 
-// A grant is a login that waits for its code to be redeemed.
-type grant struct {
-	request
-	account Account
-	at      time.Time
-	login   Login
-}
-
 // NewProvider returns a provider.
 func NewProvider(cfg Config) *Provider {
 	p := &Provider{
-		cfg: cfg, codes: map[string]grant{}, decoy: decoyHash,
+		cfg: cfg, codes: newCodeKey(cfg), spent: map[string]time.Time{}, decoy: decoyHash,
 		hashing: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2)), waiting: make(chan struct{}, maxWaitingLogins),
 	}
 	rand.Read(p.strikes.Salt[:])
@@ -149,38 +139,12 @@ func (p *Provider) describe(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (p *Provider) publishKeys(w http.ResponseWriter, _ *http.Request) {
-	key, err := idTokenKey()
+	key, err := p.cfg.Signer.idKey()
 	if err != nil {
 		http.Error(w, "there is no key for ID tokens", http.StatusInternalServerError)
 		return
 	}
 	writeJSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: []jose.JSONWebKey{p.cfg.Signer.public, key.Public()}})
-}
-
-func (p *Provider) newCode(g grant) (code string, ok bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if g.at.Sub(p.swept) >= time.Second {
-		p.swept = g.at
-		maps.DeleteFunc(p.codes, func(_ string, old grant) bool { return g.at.Sub(old.at) > codeLifetime })
-	}
-	if len(p.codes) >= maxCodes {
-		return "", false
-	}
-	code = rand.Text()
-	p.codes[code] = g
-	return code, true
-}
-
-// redeem spends a code even if the rest of the request is wrong.
-func (p *Provider) redeem(now time.Time, r *http.Request, clientID string) (grant, bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	g, found := p.codes[r.PostFormValue("code")]
-	delete(p.codes, r.PostFormValue("code"))
-	sum := sha256.Sum256([]byte(r.PostFormValue("code_verifier")))
-	proven := subtle.ConstantTimeCompare(base64.RawURLEncoding.AppendEncode(nil, sum[:]), []byte(g.challenge)) == 1
-	return g, found && proven && now.Sub(g.at) <= codeLifetime && g.clientID == clientID && g.redirectURI == r.PostFormValue("redirect_uri")
 }
 
 type tokenResponse struct {
@@ -265,14 +229,11 @@ func (p *Provider) earned(now time.Time, r *http.Request) (c Claims, failure str
 	}
 	switch r.PostFormValue("grant_type") {
 	case "authorization_code":
-		g, ok := p.redeem(now, r, clientID)
+		earned, ok := p.redeem(now, r, clientID)
 		if !ok {
 			return c, "invalid_grant"
 		}
-		c = Claims{ClientID: clientID, Scope: g.scopes, Nonce: g.nonce, AuthTime: jwt.NewNumericDate(g.at)}
-		c.Subject, c.Password = g.account.MCPTTID, p.cfg.Signer.Fingerprint(g.account.PasswordHash)
-		c.SetLogin(g.login)
-		return c, ""
+		return earned, ""
 	case "refresh_token":
 		held, err := p.cfg.Signer.verifyRefresh(now, r.PostFormValue("refresh_token"))
 		if err != nil || clientID != "" && clientID != held.ClientID || p.cfg.Clients[held.ClientID] == nil {

@@ -11,6 +11,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/sha256"
+	"crypto/x509"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -151,6 +152,7 @@ type Signer struct {
 	public              jose.JSONWebKey
 	secret              []byte // for what only this server reads
 	access, id, refresh jose.Signer
+	idKey               func() (jose.JSONWebKey, error)
 }
 
 // GenerateKey returns a key for [NewSigner]: a P-256 scalar.
@@ -169,6 +171,7 @@ func NewSigner(raw []byte) (*Signer, error) {
 		return nil, fmt.Errorf("token signing key: %w", err)
 	}
 	s := &Signer{public: jose.JSONWebKey{Key: &key.PublicKey, Algorithm: string(jose.ES256), Use: "sig"}, secret: mac(raw, "refresh")}
+	s.idKey = idTokenKey
 	if s.public.KeyID, err = keyID(s.public); err != nil {
 		return nil, err
 	}
@@ -200,13 +203,34 @@ var idTokenKey = sync.OnceValues(func() (key jose.JSONWebKey, err error) {
 	return key, err
 })
 
+// IDTokenKey returns a key for [Signer.SetIDTokenKey], in PKCS #8.
+func IDTokenKey() ([]byte, error) {
+	key, err := idTokenKey()
+	if err != nil {
+		return nil, err
+	}
+	return x509.MarshalPKCS8PrivateKey(key.Key)
+}
+
+// SetIDTokenKey lets signers in several processes publish the same keys. Call it before any other method.
+func (s *Signer) SetIDTokenKey(der []byte) (err error) {
+	key := jose.JSONWebKey{Algorithm: string(jose.RS256), Use: "sig"}
+	key.Key, err = x509.ParsePKCS8PrivateKey(der)
+	if err != nil {
+		return fmt.Errorf("ID token key: %w", err)
+	}
+	key.KeyID, err = keyID(key)
+	s.idKey = func() (jose.JSONWebKey, error) { return key, nil }
+	return err
+}
+
 // idToken signs with RS256, but for the default client, which is registered for ES256: the
 // first release's radios learn the algorithms once, and may have done so before an upgrade.
 func (s *Signer) idToken(c Claims, now time.Time, lifetime time.Duration) (string, error) {
 	if c.Audience.Contains(DefaultClientID) {
 		return sign(s.id, c, now, lifetime)
 	}
-	key, err := idTokenKey()
+	key, err := s.idKey()
 	if err != nil {
 		return "", err
 	}

@@ -105,6 +105,9 @@ func (ua *UA) Probe() { ua.onSockets((*transaction.Network).Probe) }
 // Heard is [transaction.Network.Heard].
 func (ua *UA) Heard(from Flow) { ua.onSockets(func(nw *transaction.Network) { nw.Heard(from) }) }
 
+// Disconnect is [transaction.Network.Disconnect].
+func (ua *UA) Disconnect(f Flow) { ua.onSockets(func(nw *transaction.Network) { nw.Disconnect(f) }) }
+
 // Sever is [transaction.Network.Sever].
 func (ua *UA) Sever(t *Trunk, moveOn bool) {
 	ua.onSockets(func(nw *transaction.Network) { nw.Sever(t, moveOn) })

@@ -290,6 +290,15 @@ func (nw *Network) readStream(s *stream) error {
 	return scanner.Err()
 }
 
+// Disconnect closes the connection that a flow came by, once what is queued on it has left.
+func (nw *Network) Disconnect(f Flow) {
+	nw.loop.Post(func() {
+		if f.stream != nil {
+			nw.streamEnded(f.stream)
+		}
+	})
+}
+
 func (nw *Network) forget(s *stream) {
 	s.ended = true
 	s.watch.timer.Stop()

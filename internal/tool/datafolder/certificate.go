@@ -10,6 +10,7 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"fmt"
+	"maps"
 	"os"
 	"time"
 
@@ -41,9 +42,14 @@ func (f *Folder) Certificate(hosts []string) (tls.Certificate, error) {
 
 func (f *Folder) issue(hosts []string) (none tls.Certificate, err error) {
 	if f.records[recordCA] == nil {
-		if err := f.newAuthority(); err != nil {
+		records, err := newAuthority()
+		if err == nil {
+			err = f.Store.Save(records)
+		}
+		if err != nil {
 			return none, err
 		}
+		maps.Copy(f.records, records)
 	}
 	authority, err := x509.ParseCertificate(f.records[recordCA])
 	if err != nil {
@@ -58,10 +64,11 @@ func (f *Folder) issue(hosts []string) (none tls.Certificate, err error) {
 	return issued, err
 }
 
-func (f *Folder) newAuthority() error {
+// newAuthority returns its records.
+func newAuthority() (map[string][]byte, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	now := time.Now()
 	template := &x509.Certificate{
@@ -70,12 +77,11 @@ func (f *Folder) newAuthority() error {
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	secret, err := x509.MarshalPKCS8PrivateKey(key)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	f.records[recordCA], f.records[recordCAKey] = der, secret
-	return f.Store.Save(map[string][]byte{recordCA: der, recordCAKey: secret})
+	return map[string][]byte{recordCA: der, recordCAKey: secret}, nil
 }

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+
+	"github.com/go-mcptt/mcptt/server"
+)
+
+func (s *serving) checkClusterFlags() error {
+	switch inCluster := s.clusterFlags.given(); {
+	case !inCluster && s.node+s.nodeAddress != "":
+		return usageError("a node needs --etcd and --cluster-key")
+	case inCluster && s.node == "":
+		return usageError("each node of a cluster needs a name of its own: give --node")
+	case inCluster && s.config == "":
+		return usageError("all nodes of a cluster need the same users and groups: give --config")
+	}
+	return cmp.Or(s.clusterFlags.check(), checkAddress("--node-address", s.nodeAddress))
+}
+
+// openCluster leaves s.cluster nil for a server that is alone.
+func (s *serving) openCluster(ctx context.Context, log *slog.Logger) (err error) {
+	if !s.clusterFlags.given() {
+		return s.folder.CheckAlone()
+	}
+	s.cluster, err = s.clusterFlags.open(ctx, log)
+	if err != nil {
+		return err
+	}
+	err = s.folder.Join(func(records map[string][]byte) (map[string][]byte, error) {
+		limited, cancel := context.WithTimeout(ctx, startLimit)
+		defer cancel()
+		return s.cluster.store.Establish(limited, records)
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.data, err)
+	}
+	return nil
+}
+
+func (s *serving) closeCluster() {
+	if s.cluster != nil {
+		s.cluster.backend.Close()
+	}
+}
+
+// drainBriefly spares a node's clients the wait for a take-over, unless there is nowhere for them to go.
+func (s *serving) drainBriefly(ctx context.Context, srv *server.Server, log *slog.Logger) {
+	if s.cluster == nil {
+		return
+	}
+	limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	defer cancel()
+	if err := srv.Drain(limited); err != nil {
+		log.Info("not drained", "cause", err)
+	}
+}

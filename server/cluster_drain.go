@@ -1,0 +1,181 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
+)
+
+const (
+	// drainPatience is how long a drain waits for talkers to finish: more than the usual limit of a talk burst (T2).
+	drainPatience = 40 * time.Second
+	// A drain sends away so many clients in each round, which spares the other nodes a storm of logins.
+	drainRound     = 50 * time.Millisecond
+	clientsInRound = 10
+	// burstGap is longer than a packet of speech.
+	burstGap = 300 * time.Millisecond
+	// leaveTime is how long a client has to turn up at another node before it is released here.
+	leaveTime = 5 * time.Second
+	// isolatedDelay has a client that asks all nodes prefer any other.
+	isolatedDelay = 1500 * time.Millisecond
+)
+
+type departures struct {
+	drainBegan time.Time
+	sentAway   map[directory.Client]time.Time
+	isolated   bool
+}
+
+// Drain moves the clients and groups of a node to the other nodes of its cluster, and returns when it has none. Each
+// goes between talk bursts. The node then refuses clients until it is restarted, or is the last one left. It also
+// goes on refusing them, and giving its groups away, if ctx ends first.
+func (s *Server) Drain(ctx context.Context) error {
+	n := s.node
+	err := s.change(func() error {
+		if n == nil || !n.hasSuccessor() {
+			return errors.New("server: there is no other node to take this one's clients and groups")
+		}
+		if !n.draining {
+			s.log.Info("draining")
+		}
+		n.draining, n.drainBegan = true, time.Now()
+		n.membership.due.raise()
+		return nil
+	})
+	for err == nil {
+		var clients, groups int
+		err = s.change(func() error {
+			if !n.hasSuccessor() {
+				return errors.New("server: no other node is left to take this one's clients and groups")
+			}
+			clients, groups = n.sendClientsAway(), n.hostedGroups()
+			return nil
+		})
+		if err == nil && clients+groups == 0 {
+			return n.emergenciesStored(ctx)
+		} else if err == nil && !pause(ctx, drainRound) {
+			err = fmt.Errorf("server: the node still has %d clients and %d shards or pinned groups: %w", clients, groups, ctx.Err())
+		}
+	}
+	return err
+}
+
+func (n *node) hasSuccessor() bool {
+	return slices.ContainsFunc(n.others(), func(name string) bool { return !n.members[name].Draining })
+}
+
+func (n *node) patient() bool { return time.Since(n.drainBegan) < drainPatience }
+
+func (n *node) hostedGroups() (count int) {
+	for _, holder := range n.holders {
+		if holder == n.name {
+			count++
+		}
+	}
+	for _, holder := range n.pins {
+		if holder == n.name {
+			count++
+		}
+	}
+	return count
+}
+
+// sendClientsAway returns how many are still here.
+func (n *node) sendClientsAway() int {
+	busy, sent := n.busyClients(), 0
+	for c := range n.arrived {
+		since, told := n.sentAway[c]
+		switch b := n.s.binding(c); {
+		case b == nil:
+			delete(n.arrived, c)
+		case told && time.Since(since) > leaveTime:
+			n.evict(c)
+		case !told && !busy[c] && sent < clientsInRound:
+			sent, n.sentAway[c] = sent+1, time.Now()
+			if !n.disconnect(b) {
+				n.evict(c) // which ends its subscriptions, and has it ask for new ones
+			}
+		}
+	}
+	return len(n.arrived)
+}
+
+// busyClients returns those in a call in which someone talks, and those in a call between two users, which cannot be moved.
+func (n *node) busyClients() map[directory.Client]bool {
+	busy := map[directory.Client]bool{}
+	for _, p := range n.s.media.ports {
+		if r := p.room.Load(); r != nil && n.patient() && (r.group == "" || r.inBurst()) {
+			busy[p.client.client] = true
+		}
+	}
+	return busy
+}
+
+// inBurst goes by speech too, since a relay does not follow who else has the floor.
+func (r *room) inBurst() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.talked {
+		r.talked, r.lastTalk = false, time.Now()
+	}
+	return time.Since(r.lastTalk) < burstGap || len(r.machine.Talkers()) > 0
+}
+
+// disconnect closes a client's connection, and reports false if it has none of its own.
+func (n *node) disconnect(b *binding) bool {
+	own := b.flow.Connection != 0 && !n.s.isPeer(b.flow.Source.Addr().Unmap())
+	if own {
+		n.s.ua.Disconnect(b.flow)
+	}
+	return own
+}
+
+// refusesClients reports a node that is starting or draining. The server may have none.
+func (n *node) refusesClients() bool { return n != nil && (!n.ready || n.draining && n.hasSuccessor()) }
+
+// turnAway answers a request that is not from a client which may stay for now.
+func (n *node) turnAway(in *incoming) bool {
+	if !n.refusesClients() {
+		return false
+	}
+	if b, _ := n.s.identify(in); b != nil && n.sentAway[b.client].IsZero() {
+		return false
+	}
+	in.Respond(n.unavailable())
+	return true
+}
+
+func (n *node) unavailable() *callsetup.Response {
+	return n.s.failure(503, "this node is starting or draining; another serves")
+}
+
+// admitsNewcomer answers for the initial configuration, by which clients choose a node. It takes the lock.
+func (n *node) admitsNewcomer(w http.ResponseWriter, r *http.Request) bool {
+	var refuses, isolated bool
+	n.s.do(func() { refuses, isolated = n.refusesClients(), n.isolated })
+	if refuses {
+		http.Error(w, "this node is starting or draining; another serves", http.StatusServiceUnavailable)
+	}
+	return !refuses && (!isolated || pause(r.Context(), isolatedDelay))
+}
+
+// checkIsolation finds that the node has lost the store and all other nodes. Either they have given it up, or it is
+// the last one alive, and it cannot tell which. So it has each client look for a better node once, and serves those that find none.
+func (n *node) checkIsolation() {
+	was, others := n.isolated, n.others()
+	n.isolated = n.lapsed() && len(others) > 0 && !slices.ContainsFunc(others, n.linkedTo)
+	if n.isolated && !was {
+		n.s.log.Error("this node has lost the cluster's store and every other node")
+		for c := range n.arrived {
+			if b := n.s.binding(c); b != nil {
+				n.disconnect(b)
+			}
+		}
+	}
+}
