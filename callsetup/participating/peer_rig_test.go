@@ -27,6 +27,7 @@ type peerRig struct {
 	peer    *routing.Peer
 	routes  *movableRoutes
 	devices map[string][]string // the further clients of a user
+	talkers []controlling.ID
 }
 
 // movableRoutes are a table, but for the groups that have moved.
@@ -75,6 +76,7 @@ func newPeerRig(t testing.TB, options ...func(*directory.User)) *peerRig {
 			Host: "host", Directory: r.dir, Rand: rand.NewChaCha8([32]byte{}), Routes: r.routes, Clients: r.clients,
 			Affiliates:   func(string) []directory.Client { return []directory.Client{client("a"), {User: farUser, ID: "z1"}} },
 			IsAffiliated: func(c directory.Client, _ string) bool { return !r.away[c.ID] },
+			Talkers:      func(string) []controlling.ID { return r.talkers },
 			AliasHolders: func(alias string) []directory.Client { return r.holders[alias] },
 		},
 	})
