@@ -75,7 +75,7 @@ type Wake struct {
 	Session string
 }
 
-// PartnerSilent says that nothing has come for 30 s from a partner who used to report even when
+// PartnerSilent says that nothing has come for 40 s from a partner who used to report even when
 // nobody talked. The media path has failed, so end that dialog.
 type PartnerSilent struct {
 	_ [0]func()

@@ -35,7 +35,8 @@ const (
 
 	// Servers report to each other even when nobody talks (RFC 3550 6.2), which shows that the path works.
 	keepAliveInterval = 5 * time.Second
-	silenceLimit      = 6 * keepAliveInterval
+	// silenceLimit is longer than call control waits for a failed link.
+	silenceLimit = 8 * keepAliveInterval
 )
 
 var errStranger = errors.New("servermedia: not from the partner's address")

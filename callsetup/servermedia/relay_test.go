@@ -401,7 +401,7 @@ func TestAPartnersDeadMediaIsNoticed(t *testing.T) {
 			if reports := host.opened(servermedia.RTCPPort); len(reports) != 12 || len(client.inbox) > 0 || told[servermedia.PartnerSilent](p) != nil {
 				t.Fatalf("in a silent minute: %d reports to the host, %d packets to the client", len(reports), len(client.inbox))
 			}
-			p.wait(30 * time.Second)
+			p.wait(40 * time.Second)
 			if silent := told[servermedia.PartnerSilent](p); (len(silent) == 1 && silent[0].Dialog == host.id) != reportsInSilence {
 				t.Errorf("told %+v", silent)
 			}
