@@ -67,7 +67,10 @@ func (s *Server) startDocuments(context.Context) (err error) {
 	}
 	d.driver = drive(s, "documents", nil, d.machine, s.carryOutDocuments)
 	d.driver.Annotate = s.addKnownProtection
-	s.startMirror()
+	err = s.startMirror()
+	if err != nil {
+		return err
+	}
 	flushed := s.flushDocuments()
 	if s.node == nil { // a node waits as it joins, since it must follow its store meanwhile
 		if err := <-flushed; err != nil {

@@ -44,11 +44,15 @@ func (s *Server) documentPartners() (list []management.Partner) {
 	return list
 }
 
-func (s *Server) startMirror() {
+func (s *Server) startMirror() error {
+	machine, err := mirror.NewMachine(mirror.Config{GMS: s.gmsURI()})
+	if err != nil {
+		return err
+	}
 	m := &s.documents.mirror
 	life, cancel := context.WithCancel(context.Background())
 	m.life, m.web = life, map[string]*http.Client{}
-	m.driver = drive(s, "partners' groups", nil, mirror.NewMachine(s.gmsURI()), s.carryOutMirror)
+	m.driver = drive(s, "partners' groups", nil, machine, s.carryOutMirror)
 	s.work.workers.Go(func() {
 		<-s.work.done
 		cancel()
@@ -99,6 +103,7 @@ func (s *Server) startMirror() {
 		method: callsetup.MethodSubscribe, event: "xcap-diff", senders: fromPeers,
 		serve: func(in *incoming) { s.documents.driver.ServeFrom(in, in.from.client) },
 	})
+	return nil
 }
 
 func (s *Server) followPartners() {

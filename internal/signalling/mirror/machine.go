@@ -67,9 +67,17 @@ type group struct {
 	failures                           int
 }
 
-// NewMachine returns a machine with no partner. gms is our GMS's public service identity.
-func NewMachine(gms string) *Machine {
-	return &Machine{gms: gms, partners: map[string]*partner{}, dialogs: map[callsetup.ID]*subscription{}}
+// Config describes a machine.
+type Config struct {
+	GMS string // our GMS's public service identity
+}
+
+// NewMachine returns a machine with no partner.
+func NewMachine(cfg Config) (*Machine, error) {
+	if cfg.GMS == "" {
+		return nil, errors.New("mirror: GMS is required")
+	}
+	return &Machine{gms: cfg.GMS, partners: map[string]*partner{}, dialogs: map[callsetup.ID]*subscription{}}, nil
 }
 
 // Deadline returns when to hand in a tick.

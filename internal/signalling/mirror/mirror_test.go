@@ -34,7 +34,7 @@ type script struct {
 }
 
 func newScript(t testing.TB, certificates ...kms.Certificate) *script {
-	s := &script{TB: t, Machine: NewMachine(ourGMS), now: time.Unix(1_800_000_000, 0)}
+	s := &script{TB: t, Machine: keytest.Must(NewMachine(Config{GMS: ourGMS})), now: time.Unix(1_800_000_000, 0)}
 	s.expect(SetPartners{[]management.Partner{{Name: "p", Domains: []string{"theirs"}, GMS: theirGMS, KMS: certificates}}}, "subscribe 1")
 	return s
 }
