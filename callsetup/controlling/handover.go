@@ -127,6 +127,15 @@ func (a *attendance) recalls(c directory.Client, now time.Time) bool {
 	return now.Before(a.recalled[c])
 }
 
+// inviteRecalled brings those whom an interrupted call waited for into the chat call that a member has started in its place.
+func (f *Function) inviteRecalled(c *call) {
+	for _, client := range slices.SortedFunc(maps.Keys(c.recalled), compareClients) {
+		if c.Kind == Chat && !c.ended && c.recalls(client, f.now) {
+			f.lateEntry(c.group, client)
+		}
+	}
+}
+
 // recallAll keeps an ordinary call that is about to end for want of a member that is recalled.
 func (f *Function) recallAll(c *call, gone *leg) {
 	if g := c.group; g != nil && c.started && !c.Broadcast && g.level == emergency.Normal && c.recalls(gone.client, f.now) && c.abandoned(gone) {

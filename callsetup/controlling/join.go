@@ -136,6 +136,10 @@ func (f *Function) joinGroup(u *directory.User, ev Join) *Refusal {
 		}
 		c.Group, c.Caller, c.Temporary, c.Broadcast = entry.ID, u.ID, entry.Temporary(), ev.Broadcast && ev.Kind != Chat
 		c.group, c.priority, c.media.Key, g.call = g, &g.priority, nil, c
+		if g.interrupted != nil {
+			c.recalled = g.interrupted.recalled
+			defer f.inviteRecalled(c)
+		}
 		g.interrupted = nil
 	case c.misfit(ev.Media) != nil:
 		return c.misfit(ev.Media)
