@@ -12,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/media"
 )
@@ -21,10 +22,12 @@ var ErrLost = errors.New("client: the server has lost the session")
 
 // A Call is one call of any kind, from its first ring to its end.
 type Call struct {
-	c     *Client
-	id    call.ID
-	done  chan struct{}
-	audio chan Audio
+	c      *Client
+	id     call.ID
+	number uint64 // in the order of starting
+	direct bool   // off-network
+	done   chan struct{}
+	audio  chan Audio
 
 	// Under the client's lock.
 	info  call.Info
@@ -32,9 +35,10 @@ type Call struct {
 	left  bool   // the user has hung up
 	ports *ports // nil once it has ended
 
-	waiting []*func(error) // for the outcome of a request for the floor
-	limits  Limits         // as last noted
-	stats   media.Stats
+	onEstablished waiters
+	waiting       []*func(error) // for the outcome of a request for the floor
+	limits        Limits         // as last noted
+	stats         media.Stats
 }
 
 // Call places a call, in a pre-established session if one is free, and returns when it
@@ -44,6 +48,9 @@ type Call struct {
 // An emergency or imminent peril call keeps trying until ctx ends while the server is out
 // of reach or has forgotten the client. If the user is in the group's call, it upgrades that.
 func (c *Client) Call(ctx context.Context, o call.Options) (k *Call, err error) {
+	if c.goesDirect(o.Direct) {
+		return c.callDirect(ctx, o)
+	}
 	if urgent := o.Priority != emergency.Normal; urgent || read(c, c.inEmergency) {
 		k, err = c.urgentCall(ctx, o, urgent)
 	} else {
@@ -95,12 +102,13 @@ func (c *Client) withPorts(needed bool, use func(call.Ports) error) error {
 // Calls returns the calls that have not ended, oldest first.
 func (c *Client) Calls() []*Call {
 	return read(c, func() []*Call {
-		return slices.SortedFunc(maps.Values(c.calls.byID), func(a, b *Call) int { return cmp.Compare(a.id, b.id) })
+		return slices.SortedFunc(maps.Values(c.calls.byID), func(a, b *Call) int { return cmp.Compare(a.number, b.number) })
 	})
 }
 
 func (c *Client) callStarted(o call.Started) *Call {
-	k := &Call{c: c, id: o.Call, info: o.Info, ports: c.calls.ports[o.Ports]}
+	c.calls.started++
+	k := &Call{c: c, id: o.Call, number: c.calls.started, direct: o.Info.Direct, info: o.Info, ports: c.calls.ports[o.Ports]}
 	k.done, k.audio = make(chan struct{}), make(chan Audio, audioBuffer)
 	k.ports.heard = time.Now()
 	c.calls.byID[k.id], k.ports.call = k, k
@@ -124,6 +132,23 @@ func (k *Call) end(o call.Ended) {
 	k.ports, k.err = nil, o.Err
 	delete(k.c.calls.byID, k.id)
 	close(k.done)
+	k.onEstablished.wake(cmp.Or(o.Err, call.ErrEnded))
+}
+
+// feed hands an event to the machine that has the call.
+func (k *Call) feed(ev call.Event) error {
+	if k.direct {
+		return k.c.feedDirect(offnetwork.Act{Event: ev})
+	}
+	return k.c.feed(ev)
+}
+
+// ask is [Client.ask] at the machine that has the call.
+func (k *Call) ask(ctx context.Context, request func(result call.ID) call.Event) error {
+	if k.direct {
+		return k.c.askDirect(ctx, request)
+	}
+	return k.c.ask(ctx, request)
 }
 
 func dialogError(err error) error {
@@ -148,18 +173,18 @@ func (k *Call) Err() error { return read(k.c, func() error { return k.err }) }
 
 // Accept answers a call that rings.
 func (k *Call) Accept() error {
-	return k.c.act(func() error { return cmp.Or(k.c.feed(call.Accept{Call: k.id}), k.err) })
+	return k.c.act(func() error { return cmp.Or(k.feed(call.Accept{Call: k.id}), k.err) })
 }
 
 // Decline refuses a call that rings.
 func (k *Call) Decline() error {
-	return k.c.act(func() error { return k.c.feed(call.Decline{Call: k.id}) })
+	return k.c.act(func() error { return k.feed(call.Decline{Call: k.id}) })
 }
 
 // Hangup leaves, cancels or declines the call. The call is over at once; the result
 // says whether the server has heard.
 func (k *Call) Hangup(ctx context.Context) error {
-	return k.c.ask(ctx, func(id call.ID) call.Event {
+	return k.ask(ctx, func(id call.ID) call.Event {
 		k.left = true
 		return call.Hangup{Call: k.id, Result: id}
 	})
@@ -168,7 +193,10 @@ func (k *Call) Hangup(ctx context.Context) error {
 // Downgrade cancels the call's emergency or imminent peril.
 func (k *Call) Downgrade(ctx context.Context, d call.Downgrade) error {
 	target := k.target()
-	return k.c.ask(ctx, func(id call.ID) call.Event {
+	if d.Alert && !k.direct && !target.Private {
+		_, _ = k.c.alsoDirect(ctx, func(id call.ID) call.Event { return call.CancelAlert{Result: id, Group: target.ID, Of: d.AlertOf} })
+	}
+	return k.ask(ctx, func(id call.ID) call.Event {
 		k.c.withdraw(target, true, d.Alert && k.c.isUser(d.AlertOf))
 		return call.DowngradeCall{Call: k.id, Result: id, Downgrade: d}
 	})
@@ -176,10 +204,10 @@ func (k *Call) Downgrade(ctx context.Context, d call.Downgrade) error {
 
 // Watch subscribes to who takes part in a group call. [ParticipantsChanged] tells.
 func (k *Call) Watch(ctx context.Context) error {
-	return k.c.ask(ctx, func(id call.ID) call.Event { return call.Watch{Call: k.id, Result: id} })
+	return k.ask(ctx, func(id call.ID) call.Event { return call.Watch{Call: k.id, Result: id} })
 }
 
 // Unwatch ends what Watch began. So does the end of the call.
 func (k *Call) Unwatch(ctx context.Context) error {
-	return k.c.ask(ctx, func(id call.ID) call.Event { return call.Watch{Call: k.id, Result: id, Stop: true} })
+	return k.ask(ctx, func(id call.ID) call.Event { return call.Watch{Call: k.id, Result: id, Stop: true} })
 }

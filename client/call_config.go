@@ -78,19 +78,26 @@ func (c *Client) ownGroup(groups []string) string {
 // reconfigureCalls waits for the next event unless calls run, since documents come in bursts.
 func (c *Client) reconfigureCalls() {
 	c.calls.stale = true
+	if c.direct.machine != nil {
+		c.later(c.followDocuments)
+	}
 	if len(c.calls.byID) > 0 {
 		c.later(func() { c.tell(call.Tick{}) })
 	}
 }
 
-func (c *Client) callConfiguration() call.Configure {
-	d, own := c.docs, &c.cfg.Calls
-	p := call.ProfileOf(d.Initial, d.UE, d.Profile, d.Service)
+func (c *Client) withOwnSettings(p call.Profile) call.Profile {
+	own := &c.cfg.Calls
 	p.Barred |= own.Barred
 	p.ManualAnswer, p.Timers.Ring, p.MaxCalls = c.identity.settings.AnswerMode == callsetup.AnswerManual, own.RingTime, own.MaxCalls
 	p.FloorPriority, p.NoQueueing = own.FloorPriority, own.NoQueueing
 	p.ClearPrivateCalls = p.ClearPrivateCalls || own.ClearPrivateCalls
+	return p
+}
 
+func (c *Client) callConfiguration() call.Configure {
+	d, own := c.docs, &c.cfg.Calls
+	p := c.withOwnSettings(call.ProfileOf(d.Initial, d.UE, d.Profile, d.Service))
 	byID := map[string]call.Group{}
 	for _, g := range call.GroupsOf(c.user, c.floorAsStated(c.groupDocuments())) {
 		byID[g.ID] = g

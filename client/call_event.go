@@ -3,6 +3,7 @@ package client
 import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
 	"github.com/go-mcptt/mcptt/floor"
 )
 
@@ -138,6 +139,7 @@ func (c *Client) report(o call.Output) {
 		k := s.byID[o.Call]
 		k.info = o.Info
 		k.emit(CallEstablished{k, o.Info})
+		k.onEstablished.wake(nil)
 	case call.Changed:
 		k := s.byID[o.Call]
 		urgent := k.info.Priority != o.Info.Priority
@@ -172,6 +174,8 @@ func (c *Client) report(o call.Output) {
 	case call.RemoteCallResult:
 		c.emit(RemoteCallResult(o))
 	case call.GroupSelected:
+		s.selected = o.Group
+		c.later(func() { c.tellDirect(offnetwork.Act{Event: call.SelectGroup{Group: o.Group}}) })
 		c.emit(GroupSelected(o))
 	case call.GroupChangeResult:
 		c.emit(GroupChangeResult(o))

@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/callback"
@@ -14,6 +15,9 @@ import (
 // state, in which every call placed is an emergency call. While the server is out of reach
 // or has forgotten the client, Alert keeps trying until ctx ends or the alert is cancelled.
 func (c *Client) Alert(ctx context.Context, group string) error {
+	if only, err := c.alsoDirect(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} }); only {
+		return err
+	}
 	return c.retry(ctx, &priorityRequest{target: emergency.Target{ID: group}, alert: true}, func(bool) error {
 		return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group, Alias: c.soleAlias()} })
 	})
@@ -36,10 +40,19 @@ type AlertCancellation struct {
 
 // CancelAlert cancels an emergency alert.
 func (c *Client) CancelAlert(ctx context.Context, a AlertCancellation) error {
-	return c.ask(ctx, func(id call.ID) call.Event {
+	cancel := func(id call.ID) call.Event {
 		c.withdraw(emergency.Target{ID: a.Group}, a.Emergency, c.isUser(a.Of))
 		return call.CancelAlert{Result: id, Group: a.Group, Of: a.Of, Emergency: a.Emergency}
-	})
+	}
+	only, directErr := c.alsoDirect(ctx, cancel)
+	if only {
+		return directErr
+	}
+	err := c.ask(ctx, cancel)
+	if c.cfg.Direct != nil && directErr == nil && errors.Is(err, emergency.ErrNoCondition) { // it was raised with no server
+		return nil
+	}
+	return err
 }
 
 // CancelEmergency ends a group's emergency without a call. In one, use [Call.Downgrade].
@@ -59,6 +72,9 @@ func (c *Client) ClearEmergency() error {
 
 // Emergency returns the emergency states for a group or the peer of a private call.
 func (c *Client) Emergency(t emergency.Target) emergency.State {
+	if c.goesDirect(false) {
+		return read(c, func() emergency.State { return c.directEmergency(t) })
+	}
 	return readCalls(c, func(m *call.Machine) emergency.State { return m.Emergency(t) })
 }
 
@@ -118,10 +134,16 @@ func (c *Client) RequestGroupChange(ctx context.Context, user, group string) err
 
 // SelectGroup chooses the group that calls and alerts go to when none is named.
 func (c *Client) SelectGroup(group string) error {
-	return c.act(func() error { return c.feed(call.SelectGroup{Group: group}) })
+	return c.act(func() error {
+		if c.cfg.Proxy == "" {
+			c.carryOut(call.GroupSelected{Group: group})
+			return nil
+		}
+		return c.feed(call.SelectGroup{Group: group})
+	})
 }
 
 // SelectedGroup returns the group that the user, or another for them, has selected.
 func (c *Client) SelectedGroup() string {
-	return readCalls(c, func(m *call.Machine) string { return m.State().SelectedGroup })
+	return read(c, func() string { return c.calls.selected })
 }

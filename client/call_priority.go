@@ -217,7 +217,7 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 	if !info.PreEstablished { // the application goes on in the codec that it has
 		again.Codecs = []call.Codec{info.Codec}
 	}
-	if k.ended() {
+	if k.ended() || k.direct {
 		return k.upgrade(ctx, u)
 	}
 	return k.c.retry(ctx, &priorityRequest{target: k.target(), call: true, alert: u.Alert}, func(alert bool) (err error) {
@@ -245,7 +245,7 @@ func (c *Client) preferring(first call.Codec) []call.Codec {
 }
 
 func (k *Call) upgrade(ctx context.Context, u call.Upgrade) error {
-	err := k.c.ask(ctx, func(id call.ID) call.Event { return call.UpgradeCall{Call: k.id, Result: id, Upgrade: u} })
+	err := k.ask(ctx, func(id call.ID) call.Event { return call.UpgradeCall{Call: k.id, Result: id, Upgrade: u} })
 	if err != nil && read(k.c, func() bool { return k.left }) {
 		return fmt.Errorf("%w: %w", call.ErrCancelled, err)
 	}

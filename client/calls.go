@@ -22,6 +22,8 @@ type callState struct {
 	results  map[call.ID]func(error)
 	ports    map[call.Ports]*ports
 
+	selected string // the group
+	started  uint64 // how many calls have
 	placing  **Call // where to put the call that the user is placing
 	retrying []*priorityRequest
 	regroups map[string]regroup
@@ -60,10 +62,7 @@ func (c *Client) openCalls(user, server string) error {
 	cfg := call.Config{
 		User: user, PublicID: c.cfg.PublicID, ClientID: c.cfg.ClientID, Server: server, Contact: c.contact(),
 		Codecs: c.cfg.Calls.Codecs, OctetAligned: c.cfg.Calls.OctetAligned, Rand: rand.Reader,
-		Keys: clientmedia.PrivateKeys{
-			User: user, Keys: &c.keys.media, Rand: rand.Reader, Ring: c.peerRing, Replays: &c.keys.replay,
-			PeerKMS: c.peerKMS, Vouches: c.vouches,
-		},
+		Keys: c.privateKeys(user),
 		Locate: func(emergency bool) []byte {
 			if c.hooks.locate == nil {
 				return nil
@@ -85,6 +84,12 @@ func (c *Client) openCalls(user, server string) error {
 	})
 	s.driver.Annotate, s.driver.Before = c.addPorts, c.beforeCallEvent
 	return nil
+}
+
+func (c *Client) privateKeys(user string) call.Keys {
+	return clientmedia.PrivateKeys{
+		User: user, Keys: &c.keys.media, Rand: rand.Reader, Ring: c.peerRing, Replays: &c.keys.replay, PeerKMS: c.peerKMS, Vouches: c.vouches,
+	}
 }
 
 // beforeCallEvent gives the machine the documents and keys that have changed since its last event.

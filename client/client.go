@@ -17,6 +17,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/driver"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/internal/mcast"
 	"github.com/go-mcptt/mcptt/internal/sipua"
 	"github.com/go-mcptt/mcptt/location"
 )
@@ -63,6 +64,7 @@ type Client struct {
 	data      dataState
 	location  locationState
 	mbms      mbmsState
+	direct    directState
 }
 
 // hooks are how the features hear of the core and of each other. Each feature adds
@@ -111,7 +113,7 @@ func (h hook) run() {
 
 // New opens the client's sockets, and sends nothing yet. ctx bounds only the opening.
 func New(ctx context.Context, cfg Config) (*Client, error) {
-	if cfg.Proxy == "" {
+	if cfg.Proxy == "" && cfg.Direct == nil {
 		return nil, errors.New("client: Config.Proxy is empty")
 	}
 	cfg.fillDefaults()
@@ -131,13 +133,17 @@ func (cfg *Config) fillDefaults() {
 	if cfg.SIP != nil {
 		cfg.SIPAddress = cmp.Or(cfg.SIPAddress, cfg.SIP.Addr().String())
 	}
+	if cfg.Proxy == "" && cfg.Direct != nil { // nothing is to reach it by SIP
+		cfg.SIPAddress = cmp.Or(cfg.SIPAddress, "127.0.0.1:0")
+	}
 	cfg.SIPAddress = cmp.Or(cfg.SIPAddress, ":0")
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	if cfg.ClientID == "" {
 		cfg.ClientID = uuid.New().URN()
 	}
+	cfg.listenShared = cfg.ListenPacket
 	if cfg.ListenPacket == nil {
-		cfg.ListenPacket = new(net.ListenConfig).ListenPacket
+		cfg.ListenPacket, cfg.listenShared = new(net.ListenConfig).ListenPacket, mcast.ListenShared
 	}
 	cfg.origins = cmp.Or(cfg.origins, new(origins))
 	cfg.sipDial = cfg.Dial
@@ -151,18 +157,27 @@ func (c *Client) start(ctx context.Context) error {
 	if err := c.openSIP(ctx); err != nil {
 		return err
 	}
-	c.docs = Documents{}.with(c.cfg.Documents)
+	if err := c.restore(); err != nil {
+		return err
+	}
+	c.docs, c.direct.waiting = c.docs.with(c.cfg.Documents), c.cfg.awaitsServer
 	if err := c.setKeys(c.cfg.Keys); err != nil {
 		return err
 	}
 	for _, start := range []func() error{
-		c.startIdentity, c.startDocuments, c.startPresence, c.startData, c.startLocation, c.startMBMS, c.startCalls,
+		c.startIdentity, c.startDocuments, c.startPresence, c.startData, c.startLocation, c.startMBMS, c.startCalls, c.startDirect,
 	} {
 		if err := start(); err != nil {
 			return err
 		}
 	}
-	return c.setUser(c.cfg.User)
+	if err := c.setUser(c.cfg.User); err != nil {
+		return err
+	}
+	if c.cfg.Proxy == "" && c.user == "" {
+		return errors.New("with no server, Config.User or a Config.Direct.File from an earlier run must say who the user is")
+	}
+	return c.configureDirect()
 }
 
 // setUser says who the user is. That cannot change later.
@@ -173,6 +188,9 @@ func (c *Client) setUser(user string) error {
 	server := cmp.Or(c.server, c.cfg.Server)
 	if initial := c.docs.Initial; server == "" && initial != nil && initial.MCPTT != nil {
 		server = initial.MCPTT.URI
+	}
+	if c.cfg.Proxy == "" {
+		server = ""
 	}
 	was := c.ready()
 	if was != nil && user != "" && server != "" {

@@ -12,7 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/sipstack"
 )
 
-// Config describes a client. Proxy is required. So are User and Server, unless a
+// Config describes a client. Proxy is required, unless it only works off-network. So are User and Server, unless a
 // login finds them. The client keeps the documents and keys, which must not be changed.
 type Config struct {
 	User     string // the MCPTT ID
@@ -54,6 +54,7 @@ type Config struct {
 	Data            DataConfig
 	Location        LocationConfig
 	MBMS            MBMSConfig
+	Direct          *DirectConfig // nil for a client that works only on the network
 
 	// These replace the operating system's network.
 	ListenPacket    func(ctx context.Context, network, address string) (net.PacketConn, error)
@@ -65,7 +66,9 @@ type Config struct {
 
 	Logger *slog.Logger // optional
 
-	sipDial func(ctx context.Context, network, address string) (net.Conn, error) // Dial, with no default
+	listenShared func(ctx context.Context, network, address string) (net.PacketConn, error) // ListenPacket, for the port of MONP
+	awaitsServer bool                                                                       // it starts from its file, since no server answers
+	sipDial      func(ctx context.Context, network, address string) (net.Conn, error)       // Dial, with no default
 	// followsNodes says that Proxy is an initial configuration's, so that another node's can replace it.
 	followsNodes bool
 	origins      *origins

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/driver"
@@ -78,6 +79,9 @@ func (c *Client) SendGroupText(ctx context.Context, group, text string) (shortda
 // The server's refusal is a [*callsetup.Refusal], and so is the error for a message that
 // the group's document forbids, which is not sent.
 func (c *Client) SendData(ctx context.Context, m shortdata.Message) (shortdata.Message, error) {
+	if c.goesDirect(m.Direct) {
+		return c.sendDirectData(m)
+	}
 	if m.Group != "" {
 		if err := read(c, func() error { return c.checkGroupData(m) }); err != nil {
 			return shortdata.Message{}, err
@@ -129,6 +133,11 @@ func (c *Client) checkGroupData(m shortdata.Message) error {
 // MarkRead tells the sender of a message that it has been read, if they asked to be told
 // and have not been yet.
 func (c *Client) MarkRead(ctx context.Context, m shortdata.Message) error {
+	if m.Direct {
+		return c.act(func() error {
+			return c.feedDirect(offnetwork.ActOnData{Event: shortdata.MarkRead{From: m.From, Message: m.ID}})
+		})
+	}
 	return c.await(ctx, func(done func(error)) error {
 		_, err := c.tellData(shortdata.MarkRead{From: m.From, Message: m.ID}, done)
 		return err

@@ -101,7 +101,7 @@ func (c *Client) chooseNode(ctx context.Context) {
 	var urls []string
 	var first *config.InitialConfig
 	c.do(func() {
-		if c.identity.status.State == Healing {
+		if c.identity.status.State == Healing || c.direct.waiting {
 			urls, first = c.nodes.candidates(), c.docs.Initial
 		}
 	})

@@ -10,6 +10,8 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
+	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
+	"github.com/go-mcptt/mcptt/floor"
 )
 
 const (
@@ -29,6 +31,9 @@ type ports struct {
 	call    *Call     // until its speech has ended
 	heard   time.Time // when a packet last came, or the server was last asked why none does
 	closed  bool
+
+	direct  bool          // off-network
+	members [3]membership // of a group call there, by clientmedia.Port
 }
 
 type socket struct {
@@ -37,8 +42,9 @@ type socket struct {
 }
 
 // openPorts needs no even or neighbouring numbers, because the SDP names each port.
-func (c *Client) openPorts() (call.Ports, error) {
-	p := &ports{c: c}
+func (c *Client) openPorts() (call.Ports, error) { return c.openPortsOf(&ports{c: c}) }
+
+func (c *Client) openPortsOf(p *ports) (call.Ports, error) {
 	p.alarm = c.newAlarm(func() { p.tell(clientmedia.Tick{}) })
 	err := p.bind()
 	if err == nil {
@@ -47,6 +53,7 @@ func (c *Client) openPorts() (call.Ports, error) {
 			User: c.user, Ports: p.local, Keys: &c.keys.media, Rand: rand.Reader, Locate: c.hooks.talkerLocation,
 			ClearFloorControl: own.ClearFloorControl, ConfirmQueuedGrant: own.ConfirmQueuedGrant, NoReports: own.NoReports,
 			KeepAlive: own.KeepAlive, InCallKeepAlive: own.InCallKeepAlive,
+			OffNetwork: func(info call.Info) floor.OffNetworkConfig { return c.direct.machine.FloorConfig(info) },
 		})
 	}
 	if err != nil {
@@ -58,9 +65,9 @@ func (c *Client) openPorts() (call.Ports, error) {
 	if c.mbms.used {
 		p.tell(clientmedia.BearerJoined{})
 	}
-	p.listen(clientmedia.SpeechPort, maxSpeechPacket)
-	p.listen(clientmedia.RTCPPort, maxSpeechPacket)
-	p.listen(clientmedia.FloorPort, maxFloorPacket)
+	for port, s := range p.sockets {
+		p.listen(s.PacketConn, clientmedia.Port(port))
+	}
 	return p.local, nil
 }
 
@@ -70,13 +77,23 @@ func (p *ports) bind() error {
 	if err != nil {
 		return err
 	}
+	shown := c.ua.Addr().Addr()
+	if p.direct {
+		shown = c.direct.link.address
+		host = shown.String()
+	}
 	for port, address := range []*netip.AddrPort{&p.local.Speech, &p.local.RTCP, &p.local.Floor} {
 		conn, err := c.cfg.ListenPacket(c.life, "udp", net.JoinHostPort(host, "0"))
 		if err != nil {
 			return err
 		}
 		p.sockets[port].PacketConn = conn
-		*address = netip.AddrPortFrom(c.ua.Addr().Addr(), addrPortOf(conn.LocalAddr()).Port())
+		*address = netip.AddrPortFrom(shown, addrPortOf(conn.LocalAddr()).Port())
+		if p.direct {
+			if err := c.direct.link.aim(conn); err != nil {
+				return err
+			}
+		}
 	}
 	return nil
 }
@@ -91,9 +108,16 @@ func addrPortOf(addr net.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
 }
 
-func (p *ports) listen(port clientmedia.Port, size int) {
-	p.c.readPackets(p.sockets[port].PacketConn, size, func(packet []byte, from net.Addr) {
+func (p *ports) listen(conn net.PacketConn, port clientmedia.Port) {
+	size := maxSpeechPacket
+	if port == clientmedia.FloorPort {
+		size = maxFloorPacket
+	}
+	p.c.readPackets(conn, size, func(packet []byte, from net.Addr) {
 		p.heard = time.Now()
+		if p.direct && port == clientmedia.SpeechPort && p.call != nil && !p.machine.Established() {
+			p.c.tellDirect(offnetwork.MediaHeard{Call: p.call.id})
+		}
 		p.tell(clientmedia.Receive{Port: port, From: addrPortOf(from), Data: packet})
 	})
 }
@@ -119,7 +143,8 @@ func (p *ports) close() {
 	p.endSpeech()
 	p.closed = true
 	delete(p.c.calls.ports, p.local)
-	for _, s := range p.sockets {
+	for port, s := range p.sockets {
+		p.members[port].leave()
 		if s.PacketConn != nil {
 			s.Close()
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/clientmedia"
+	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
 )
 
 // signalMedia passes an output of the call machine to the ports that it is about.
@@ -73,7 +74,11 @@ func (p *ports) carryOut(o clientmedia.Output) error {
 	case clientmedia.Send:
 		return p.sockets[o.Port].send(o.Data, o.To)
 	case clientmedia.Tell:
-		c.later(func() { c.tell(o.Event) })
+		if p.direct {
+			c.later(func() { c.tellDirect(offnetwork.Act{Event: o.Event}) })
+		} else {
+			c.later(func() { c.tell(o.Event) })
+		}
 	case clientmedia.ClosePorts:
 		p.close()
 	case clientmedia.Audio:

@@ -20,7 +20,7 @@ type exchange struct {
 
 func (c *Client) openSIP(ctx context.Context) error {
 	_, err := sipua.FlowTo(c.cfg.Proxy)
-	if err != nil {
+	if err != nil && c.cfg.Proxy != "" {
 		return fmt.Errorf("the proxy: %w", err)
 	}
 	c.ua, err = sipua.New(ctx, sipua.Config{

@@ -15,7 +15,21 @@ import (
 // Connect returns a client that is ready: it fetches the initial configuration, and then
 // does what [New] and [Client.Start] do. ctx bounds only the start. The error of a step
 // is a [*StepError].
+//
+// A client with a [DirectConfig.File] from an earlier run waits 10 s at most for a server. It then starts from the file,
+// is [Client.OffNetwork], and goes on looking for a server by itself.
 func Connect(ctx context.Context, cfg Config) (*Client, error) {
+	kept, err := cfg.loadFile()
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("client: %w", err)
+	case kept != nil:
+		return connectOrRestore(ctx, cfg, kept)
+	}
+	return connectToNodes(ctx, cfg)
+}
+
+func connectToNodes(ctx context.Context, cfg Config) (*Client, error) {
 	urls := cfg.Identity.nodeURLs()
 	for tries := len(urls); ; tries-- {
 		if cfg.Documents.Initial == nil && len(urls) > 0 {
@@ -64,6 +78,9 @@ func (c *Client) Start(ctx context.Context) error {
 		if state := c.identity.status.State; state != Offline {
 			return fmt.Errorf("client: already %v", state)
 		}
+		if cfg.Proxy == "" {
+			return errors.New("client: there is no Config.Proxy to start with")
+		}
 		cfg.Documents, cfg.User = c.docs, c.user
 		c.setStatus(Status{State: Starting})
 		return nil
@@ -98,6 +115,7 @@ func (c *Client) Status() Status { return read(c, func() Status { return c.ident
 
 func (c *Client) setStatus(s Status) {
 	c.identity.status = s
+	c.direct.waiting = c.direct.waiting && s.State != Ready
 	if !c.closing {
 		c.emit(s)
 	}
@@ -143,6 +161,7 @@ func (c *Client) logIn(ctx context.Context, cfg *Config) error {
 		}
 		id.tokens, id.login = cfg.Identity.Token, login
 		c.renewToken()
+		c.direct.dataUser = cmp.Or(cfg.Identity.DataUser, c.direct.dataUser)
 		return c.setUser(cfg.User)
 	}))
 }
@@ -185,7 +204,7 @@ func (c *Client) getKeys(ctx context.Context, cfg *Config) error {
 	var fetcher *keyFetcher
 	c.do(func() {
 		fetcher = newKeyFetcher(cfg, c.identity.web, c.accessToken)
-		supplied := c.keys.ring != nil && c.identity.kms == nil
+		supplied := c.keys.ring != nil && c.keys.ring != c.direct.file.ring && c.identity.kms == nil
 		if supplied || !fetcher.configured() && (c.docs.Initial == nil || !c.wantsProtection()) {
 			fetcher = nil
 		}

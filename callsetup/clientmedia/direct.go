@@ -3,6 +3,7 @@ package clientmedia
 import (
 	"encoding/binary"
 	"fmt"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/floor"
@@ -16,12 +17,20 @@ import (
 type directFloor struct {
 	*floor.OffNetwork
 	talkers []floor.Talker
+	grantAt time.Time // when the user who has started a group's call takes the floor
 }
+
+// joinTime is how long that waits. The other radios join the call's ports only once they have its announcement, and would
+// miss the Floor Granted and the first speech.
+const joinTime = 40 * time.Millisecond
 
 func (m *Machine) isDirect() bool { return m.call != nil && m.call.info.Direct }
 
 // state is the nearest one on the network.
 func (f *directFloor) state() floor.ParticipantState {
+	if !f.grantAt.IsZero() {
+		return floor.ParticipantPendingRequest
+	}
 	switch f.State() {
 	case floor.OffNetworkHasPermission:
 		return floor.ParticipantHasPermission
@@ -49,20 +58,48 @@ func (m *Machine) startDirectFloor(start call.FloorStart) error {
 		}
 		c.direct = &directFloor{OffNetwork: machine}
 	}
+	if !c.direct.grantAt.IsZero() { // the call has merged before the user has had the floor
+		c.direct.grantAt, start = time.Time{}, call.FloorPending
+	}
+	if start == call.FloorGranted && c.info.Kind.IsGroup() {
+		c.direct.grantAt = m.now.Add(joinTime)
+		return nil
+	}
 	m.tellFloor(floor.Established{Originating: start == call.FloorGranted, Talk: m.request()})
 	m.answered(start)
 	return nil
 }
 
+// whileJoining returns what floor control gets for an event that comes before the originator has taken the floor.
+func (m *Machine) whileJoining(ev floor.Event) (_ floor.Event, cancelled bool) {
+	f := m.call.direct
+	switch ev.(type) {
+	case floor.Tick:
+		if m.due(f.grantAt) {
+			f.grantAt = time.Time{}
+			return floor.Established{Originating: true, Talk: m.request()}, false
+		}
+	case floor.PressTalk:
+		return floor.Tick{}, false
+	case floor.ReleaseTalk:
+		f.grantAt = time.Time{}
+		return floor.Established{}, true
+	}
+	return ev, false
+}
+
 func (m *Machine) feedDirectFloor(ev floor.Event) error {
 	c := m.call
 	talked := c.direct.state() == floor.ParticipantHasPermission
+	if !c.direct.grantAt.IsZero() {
+		ev, talked = m.whileJoining(ev)
+	}
 	out, err := c.direct.Handle(m.now, ev)
 	talks := c.direct.state() == floor.ParticipantHasPermission
 	if !talks {
 		c.talk.endBurst()
 	}
-	over := talked && !talks && c.info.Broadcast // a broadcast is one talk burst (TS 23.379 10.6.3.7)
+	over := talked && !talks && c.info.Broadcast // a broadcast is one talk burst, as on the network
 	for _, o := range out {
 		switch o := o.(type) {
 		case floor.Send:

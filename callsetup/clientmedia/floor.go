@@ -28,7 +28,7 @@ func (c *callMedia) hasFloorControl() bool { return c.participant != nil || c.di
 func (c *callMedia) floorDeadline() time.Time {
 	switch {
 	case c.direct != nil:
-		return deadlineOf(c.direct.Deadline())
+		return earliest(c.direct.grantAt, deadlineOf(c.direct.Deadline()))
 	case c.participant != nil:
 		return deadlineOf(c.participant.Deadline())
 	}

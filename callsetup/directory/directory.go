@@ -187,6 +187,8 @@ func (d *Directory) CheckGroup(g Group) error {
 		return invalid("%s is negative", "a limit")
 	case g.Talkers > 1 && (g.AudioCutIn || g.DualFloor), g.AudioCutIn && g.DualFloor:
 		return invalid("%s exclude each other", "several talkers, audio cut-in and dual floor")
+	case g.OffNetworkAddress != "" && !isMulticast(g.OffNetworkAddress):
+		return invalid("its off-network address %.60q is not a multicast one", g.OffNetworkAddress)
 	case g.Temporary() && d.regrouped[g.ID] != "":
 		return invalid("it is a constituent of %s", d.regrouped[g.ID])
 	}

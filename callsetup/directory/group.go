@@ -2,6 +2,7 @@ package directory
 
 import (
 	"cmp"
+	"net/netip"
 	"time"
 )
 
@@ -48,6 +49,10 @@ type Group struct {
 	NoShortData        bool
 	MaxDataSize        int // octets of payload in a short data message; zero means the server's limit
 
+	NoOffNetwork bool // its members cannot call it from radio to radio
+	// OffNetworkAddress is the multicast address of such calls. The default is one in 239.192.0.0/14 that follows from the ID.
+	OffNetworkAddress string
+
 	// Talkers is how many may talk at once. Above one it is a multi-talker group.
 	Talkers    int
 	AudioCutIn bool // each floor request takes the floor from the talker
@@ -88,3 +93,8 @@ func (g *Group) Temporary() bool { return len(g.Constituents) > 0 }
 
 // ProtectsData reports whether short data in the clear is refused.
 func (g *Group) ProtectsData() bool { return *cmp.Or(g.ProtectedData, &g.Protected) }
+
+func isMulticast(text string) bool {
+	address, err := netip.ParseAddr(text)
+	return err == nil && address.IsMulticast() && address.Zone() == ""
+}

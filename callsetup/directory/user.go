@@ -8,6 +8,7 @@ type User struct {
 	Name         string
 	Organization string // shown with the user's emergency alerts
 	Disabled     bool
+	NoOffNetwork bool // the user may not work from radio to radio
 
 	Rights Rights
 

@@ -39,7 +39,7 @@ func (f *Function) describe(g *directory.Group, given *config.Group) *config.Gro
 	} else if doc.OnRequiredTimeout != "" {
 		doc.OnRequiredTimeout = config.Proceed
 	}
-	doc.VoiceEncodings = g.Codecs
+	doc.VoiceEncodings, doc.OffNetwork = g.Codecs, offNetwork(g, doc.OffNetwork)
 	doc.BindingAliases, doc.BindingIfLastAliases = g.BindingAliases, g.BindingIfLastAliases
 	doc.MCData.ShortData, doc.MCData.MaxShortDataSize = config.Permit(!g.NoShortData), ifSet(uint32(g.MaxDataSize))
 	doc.MCData.ProtectMedia, doc.ProtectFloorControl = new(g.ProtectsData()), f.protectsFloor(g, given)
@@ -128,6 +128,9 @@ func groupOf(doc *config.Group) directory.Group {
 	// An action that is not known abandons the call (TS 24.481 7.2.2).
 	g.AbandonWithoutRequired = doc.OnRequiredTimeout != "" && doc.OnRequiredTimeout != config.Proceed
 	g.MinAffiliated, g.RequiredMemberWait = int(doc.MinAffiliated), doc.RequiredTimeout
+	if address := doc.OffNetwork.Address; address != defaultAddress(doc.URI) {
+		g.OffNetworkAddress = address
+	}
 	if doc.MaxDuration != noLimit {
 		g.MaxDuration = doc.MaxDuration
 	}

@@ -159,6 +159,7 @@ func (f *Function) userProfile(u *directory.User, index uint8) *config.UserProfi
 	for _, alias := range entries(u.Aliases) {
 		doc.FunctionalAliases = append(doc.FunctionalAliases, config.AliasEntry{Entry: alias})
 	}
+	f.allowOffNetwork(doc, u)
 	return doc
 }
 
@@ -202,12 +203,13 @@ func (f *Function) serviceConfig() *config.ServiceConfig {
 		namespace, level, _ := strings.Cut(value, ".")
 		return config.ResourcePriority{Namespace: namespace, Priority: level}
 	}
-	return &config.ServiceConfig{Domain: f.cfg.Domain, OnNetwork: &config.OnNetwork{
+	on := &config.OnNetwork{
 		GroupEmergencyLimit: s.EmergencyLimit, PrivateHangTime: s.PrivateHangTime,
 		PrivateMaxWithFloor: s.PrivateMaxDuration, PrivateMaxWithoutFloor: s.PrivateMaxDuration,
 		PriorityLevels: max(4, uint16(f.levels)), TalkLimit: s.TalkLimit, Timers: serverTimers(s),
 		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),
 		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority),
 		EmergencyPriority: priority(s.EmergencyPriority),
-	}}
+	}
+	return &config.ServiceConfig{Domain: f.cfg.Domain, OnNetwork: on, OffNetwork: offNetworkService(on)}
 }

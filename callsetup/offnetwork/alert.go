@@ -41,6 +41,8 @@ func (m *Machine) alert(ev call.Alert) error {
 func (m *Machine) cancelAlert(ev call.CancelAlert) error {
 	if g := find(m.groups, func(g *group) bool { return g.alerting }); g != nil {
 		ev.Group = cmp.Or(ev.Group, g.ID)
+	} else if ev.Of == "" {
+		return fmt.Errorf("%w: the user has no alert", call.ErrState)
 	}
 	g, err := m.chosenGroup(ev.Group, m.settings.Profile.AlertGroup)
 	if err == nil {

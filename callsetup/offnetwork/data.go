@@ -121,7 +121,7 @@ func (m *Machine) post(msg shortdata.Message) error {
 		return fmt.Errorf("%w: %w: %d octets, at most %d", shortdata.ErrInvalid, mcdata.ErrTooLarge, len(data)+1, maxDatagram)
 	}
 	m.step("24.282 9.3.2.2")
-	msg.Encrypted = wire.Secured != nil
+	msg.Encrypted, msg.Direct = wire.Secured != nil, true
 	m.data.sent.Put(msg.ID, msg.Group)
 	m.tellData(shortdata.Posted{Message: msg})
 	m.sendData(data, "24.282 9.3.2.3", to...)
@@ -170,7 +170,7 @@ func (m *Machine) receiveMessage(d Receive, r *mcdata.OffNetworkMessage) error {
 	msg := shortdata.Message{
 		Group: r.Group, Payloads: payloads, Notify: r.Disposition, Conversation: r.Conversation, InReplyTo: r.InReplyTo,
 		Application: r.Application, ExtendedApplication: r.ExtendedApplication, From: r.Sender, ID: r.Message, Time: r.Time,
-		Encrypted: r.Secured != nil && r.Payloads == nil,
+		Encrypted: r.Secured != nil && r.Payloads == nil, Direct: true,
 	}
 	if g == nil {
 		msg.To = r.Recipient

@@ -28,12 +28,12 @@ func ConfigureFrom(user string, initial *config.InitialConfig, ue *config.UEConf
 	for i, onNetwork := range call.GroupsOf(user, groups)[:len(groups)] {
 		d, isListed := groups[i], func(e config.Entry) bool { return e.URI == onNetwork.ID }
 		address, _ := netip.ParseAddr(d.OffNetwork.Address) // without one the group is not for use off-network
-		if !address.IsMulticast() || profile != nil && profile.OffNetwork != nil && !slices.ContainsFunc(profile.OffNetwork.Groups, isListed) {
+		if !address.IsMulticast() || !validID(d.URI) || profile != nil && profile.OffNetwork != nil && !slices.ContainsFunc(profile.OffNetwork.Groups, isListed) {
 			continue
 		}
 		off := &d.OffNetwork
 		g := Group{
-			Group: onNetwork, Address: address, Members: map[string]uint8{}, Queueing: off.Queueing == nil || *off.Queueing,
+			Group: onNetwork, Address: address.Unmap(), Members: map[string]uint8{}, Queueing: off.Queueing == nil || *off.Queueing,
 			NoData: d.MCData.ShortData == config.Denied, HangTime: off.HangTime, MaxDuration: off.MaxDuration,
 			EmergencyTimeout: cmp.Or(off.EmergencyTimeout, c.Service.GroupEmergencyLimit), ImminentPerilTimeout: off.ImminentPerilTimeout,
 		}

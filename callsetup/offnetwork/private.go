@@ -39,6 +39,7 @@ type private struct {
 	peer     string
 	state    privateState
 	manual   bool
+	began    time.Time
 	callID   uint16
 	caller   string // an upgrade makes its user the caller
 	callee   string
@@ -140,7 +141,7 @@ func (p *private) keep() {
 			ended.forget()
 		}
 	}
-	p.m.peers = append(p.m.peers, p)
+	p.began, p.m.peers = p.m.now, append(p.m.peers, p)
 }
 
 func (p *private) forget() {

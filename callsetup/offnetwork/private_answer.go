@@ -27,6 +27,8 @@ func (m *Machine) requested(d Receive, r *monp.PrivateCallSetupRequest) error {
 	case old.state == calling && cmp.Or(cmp.Compare(old.info.Priority, level), cmp.Compare(r.Caller, m.cfg.User)) > 0:
 		// The text lets two calls that cross both fail. Here the more urgent stays, or else that of the lower ID.
 		return nil
+	case old.session != nil && old.state != calling && m.now.Sub(old.began) < time.Second: // a late copy of the one that gave way
+		return nil
 	}
 	if err := cmp.Or(checkIDs(r.Caller), m.allow(&m.rates.setups, setupsPerSecond, "private calls")); err != nil {
 		return err

@@ -64,7 +64,8 @@ type script struct {
 	now      time.Time
 	call     call.ID // the newest
 	posted   mcdata.ID
-	ports    int // open
+	ports    int              // open
+	waiting  map[call.ID]bool // for a call.Completed
 	lines    []string
 	played   func(clause, from, to string)
 }
@@ -85,7 +86,7 @@ func (s *script) reset(args []string) {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	s.m, s.now, s.ports = m, epoch, 0
+	s.m, s.now, s.ports, s.waiting = m, epoch, 0, map[call.ID]bool{}
 	s.settings = Configure{Groups: []Group{{Group: call.Group{ID: "sip:g"}, Address: groupAddress, Queueing: true}}}
 	s.configure(args)
 }
@@ -210,12 +211,15 @@ func (s *script) do(command string) {
 	case "read":
 		s.handle(ActOnData{Event: shortdata.MarkRead{From: "sip:b", Message: mcdata.ID{1}}})
 	default:
-		s.handle(Act{Event: s.action(words[0], args)})
+		id := s.m.NewID()
+		s.waiting[id] = true
+		if !s.handle(Act{Event: s.action(id, words[0], args)}) || words[0] == "accept" || words[0] == "decline" {
+			delete(s.waiting, id)
+		}
 	}
 }
 
-func (s *script) action(verb string, args []string) call.Event {
-	id := s.m.NewID()
+func (s *script) action(id call.ID, verb string, args []string) call.Event {
 	var o call.Options
 	s.fill(args, &o)
 	group, private := o, o
@@ -265,7 +269,7 @@ func (s *script) state(clause string) string {
 	return "-"
 }
 
-func (s *script) handle(ev Event) {
+func (s *script) handle(ev Event) (ok bool) {
 	before := map[string]string{}
 	for _, machine := range []string{"10.2.2", "10.2.3", "10.3.2", "11.2.2", "11.2.3", "12.2.3", "24.282"} {
 		if len(s.m.groups) > 0 {
@@ -290,6 +294,7 @@ func (s *script) handle(ev Event) {
 	if err != nil {
 		s.lines = append(s.lines, "error: "+err.Error())
 	}
+	return err == nil
 }
 
 func (s *script) show(o Output) string {
@@ -315,6 +320,12 @@ func (s *script) show(o Output) string {
 	switch o := o.(Signal).Output.(type) {
 	case call.Started:
 		s.call = o.Call
+		return describe(o)
+	case call.Completed:
+		if !s.waiting[o.ID] {
+			s.t.Errorf("a result that nobody waits for: %v", o)
+		}
+		delete(s.waiting, o.ID)
 		return describe(o)
 	case call.ReleasePorts:
 		s.ports--

@@ -27,6 +27,8 @@ type Message struct {
 	// ExtendedApplication names such an application by text or URI (TS 24.282 15.2.24). A
 	// message with either ID is not to be shown.
 	ExtendedApplication []byte
+	// Direct says that it travels off-network, from radio to radio. Package client sends it so.
+	Direct bool
 
 	// The rest is filled in by sending.
 	From string // the sender's MCData ID

@@ -25,7 +25,7 @@ const passwordVariable = "MCPTT_PASSWORD"
 
 var clientCommand = command{
 	name:      "client",
-	arguments: "--server URL --user NAME [--ca FILE] [--sound] [--record FILE]",
+	arguments: "--server URL --user NAME [--ca FILE] [--direct] [--sound] [--record FILE]",
 	summary:   "Be a radio in the terminal: call, push to talk, play and record speech",
 	details: `The password comes from --password, --password-file or ` + passwordVariable + `, or is asked for.
 At a terminal, Enter alone pushes to talk and releases. Any other standard input is a script:
@@ -52,6 +52,7 @@ printf 'call fire\nplay hello.wav\n' | mcptt client --server https://mcptt.examp
 		flags.StringVar(&t.record, "record", "", "write what is heard to `FILE`, a .wav or an .awb")
 		flags.BoolVar(&t.sound, "sound", false, "use the microphone and the speaker")
 		flags.BoolVar(&t.manualAnswer, "manual-answer", false, "have calls ring until they are accepted")
+		t.direct.define(flags)
 		return t.run
 	},
 }
@@ -67,6 +68,7 @@ type tuning struct {
 	servers                                                 []string
 	user, password, passwordFile, ca, listen, codec, record string
 	tokenFile, proxy, psi                                   string
+	direct                                                  directTuning
 	manualAnswer, sound                                     bool
 }
 
@@ -79,8 +81,10 @@ func (t *tuning) run(ctx context.Context, c console, args []string) error {
 	if err != nil {
 		return err
 	}
-	if cfg.Identity.Password, err = t.findPassword(ctx, c); err != nil {
-		return err
+	if len(t.servers) > 0 {
+		if cfg.Identity.Password, err = t.findPassword(ctx, c); err != nil {
+			return err
+		}
 	}
 	var device *radio.Device
 	if t.sound {
@@ -147,6 +151,13 @@ func (t *tuning) preferredCodec() (codec call.Codec, fallback, err error) {
 }
 
 func (t *tuning) config() (cfg client.Config, err error) {
+	if cfg.Direct, err = t.direct.config(t.user); err != nil {
+		return cfg, err
+	}
+	if cfg.Direct != nil && len(t.servers) == 0 {
+		cfg.Calls.ManualAnswer = t.manualAnswer
+		return cfg, nil
+	}
 	if len(t.servers) == 0 || t.user == "" && t.tokenFile == "" {
 		return cfg, usageError(`give --server and --user; "mcptt serve" prints the whole command`)
 	}

@@ -109,8 +109,20 @@ func fetchInitialConfig(ctx context.Context, cfg client.Config) (*config.Initial
 
 // connect names the flag that supplies what the initial configuration lacks.
 func (t *tuning) connect(ctx context.Context, cfg client.Config, warnings *tolerance) (*client.Client, error) {
-	initial, err := fetchInitialConfig(ctx, cfg)
+	if len(t.servers) == 0 {
+		return startAlone(ctx, cfg, warnings)
+	}
+	patient := ctx
+	if hasRadioFile(cfg) {
+		var cancel context.CancelFunc
+		patient, cancel = context.WithTimeout(ctx, directPatience)
+		defer cancel()
+	}
+	initial, err := fetchInitialConfig(patient, cfg)
 	switch {
+	case err != nil && hasRadioFile(cfg) && ctx.Err() == nil:
+		cfg.Logger = slog.New(warnings)
+		return client.Connect(patient, cfg) // which starts from the file
 	case err != nil:
 		return nil, err
 	case cfg.Proxy == "" && initial.SIPProxy == "":
@@ -160,6 +172,8 @@ func (t *tolerance) Handle(_ context.Context, r slog.Record) error {
 		line = fmt.Sprintf("this radio refused %s from %s with %s: %s", values["method"], values["source"], values["status"], values["cause"])
 	case r.Message == "dropped":
 		line = fmt.Sprintf("this radio dropped %s from %s: %s", values["method"], values["source"], values["cause"])
+	case strings.Contains(r.Message, "off-network"), r.Message == "documents and keys are not kept":
+		line = r.Message + ": " + values["error"]
 	case values["omitted"] != "":
 		line = fmt.Sprintf("this radio refused %s more requests in %s", values["omitted"], values["period"])
 	default:

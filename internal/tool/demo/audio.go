@@ -23,6 +23,7 @@ type transcript struct {
 	mu    sync.Mutex
 	said  []word
 	heard [len(names)][]word
+	late  [len(names)]int // how much was said before each joined
 }
 
 // say notes a frame unless send fails, so that said has the order of the wire.
@@ -57,13 +58,9 @@ func (t *transcript) heardAll(listener int) bool {
 func (t *transcript) verdict() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var faults []error
-	turns := slices.CompactFunc(slices.Clone(t.said), func(a, b word) bool { return a.speaker == b.speaker })
-	if len(turns) > len(names) {
-		faults = append(faults, errors.New("two users talked at once"))
-	}
+	faults := []error{t.overlap()}
 	for listener, heard := range t.heard {
-		others := slices.DeleteFunc(slices.Clone(t.said), func(w word) bool { return int(w.speaker) == listener })
+		others := t.saidTo(listener)
 		if len(heard) != len(others) {
 			faults = append(faults, fmt.Errorf("%s heard %d frames of the %d that the others sent", names[listener], len(heard), len(others)))
 		} else if !slices.Equal(heard, others) {
@@ -71,4 +68,38 @@ func (t *transcript) verdict() error {
 		}
 	}
 	return errors.Join(faults...)
+}
+
+func (t *transcript) overlap() error {
+	if turns := slices.CompactFunc(slices.Clone(t.said), func(a, b word) bool { return a.speaker == b.speaker }); len(turns) > len(names) {
+		return errors.New("two users talked at once")
+	}
+	return nil
+}
+
+func (t *transcript) saidTo(listener int) []word {
+	return slices.DeleteFunc(slices.Clone(t.said[t.late[listener]:]), func(w word) bool { return int(w.speaker) == listener })
+}
+
+func (t *transcript) joinLate(listener int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.late[listener] = len(t.said)
+}
+
+// directVerdict allows for some loss: with no server to order them, a frame may pass the message that hands the floor over,
+// and is then not played.
+func (t *transcript) directVerdict() (summary string, err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	err = t.overlap()
+	allHeard, allSaid := 0, 0
+	for listener, heard := range t.heard {
+		said := len(t.saidTo(listener))
+		if 4*len(heard) < 3*said || len(heard) > said {
+			err = errors.Join(err, fmt.Errorf("%s heard %d frames of the %d that the others sent", names[listener], len(heard), said))
+		}
+		allHeard, allSaid = allHeard+len(heard), allSaid+said
+	}
+	return fmt.Sprintf("The listeners heard %d of the %d frames that were for them, and no two users talked at once.", allHeard, allSaid), err
 }

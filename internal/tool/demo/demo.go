@@ -1,4 +1,4 @@
-// Package demo holds a group call among three clients on loopback, on one server or on two.
+// Package demo holds a group call among three clients on loopback, on one server, on two, or with none.
 package demo
 
 import (
@@ -14,7 +14,6 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
-	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/tool/capture"
 )
@@ -23,6 +22,7 @@ import (
 type Options struct {
 	Plain    bool            // protect nothing but the login
 	Partners bool            // two systems, and a private call between them too
+	Direct   bool            // no server at all
 	Capture  *capture.Writer // gets the traffic at the servers
 	KeysDir  string          // gets the KMS documents that open the traffic
 
@@ -58,6 +58,9 @@ func Run(ctx context.Context, out io.Writer, o Options) error {
 	ctx, cancel := context.WithTimeout(ctx, timeLimit)
 	defer cancel()
 	s := &stage{out: out, start: time.Now()}
+	if o.Direct {
+		return s.runDirect(ctx, o)
+	}
 	err := s.perform(ctx, o)
 	s.tasks.Wait()
 	if err = errors.Join(err, s.transcript.verdict()); err == nil {
@@ -106,7 +109,7 @@ func (s *stage) perform(ctx context.Context, o Options) error {
 				return fmt.Errorf("%s: %w", name, err)
 			}
 			defer c.Close()
-			r := &radio{Client: c, stage: s, index: len(radios), joined: make(chan *client.Call, 1), floor: make(chan floor.Output, 16)}
+			r := s.newRadio(c, len(radios))
 			radios = append(radios, r)
 			s.tasks.Go(r.narrate)
 			if !waitFor(ctx, func() bool { return r.hasGroup(site.group) && len(sites[0].Affiliates(site.group)) == len(radios) }) {

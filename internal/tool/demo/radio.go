@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,12 +17,17 @@ import (
 // A radio is one user's client, with the moments that the story waits for.
 type radio struct {
 	*client.Client
-	stage  *stage
-	index  int
-	call   *client.Call
-	joined chan *client.Call
-	floor  chan floor.Output // answers to the user's own requests
-	spoken atomic.Uint32     // frames
+	stage   *stage
+	index   int
+	call    *client.Call
+	joined  chan *client.Call
+	floor   chan floor.Output // answers to the user's own requests
+	spoken  atomic.Uint32     // frames
+	alerted atomic.Bool       // another user's alert stands
+}
+
+func (s *stage) newRadio(c *client.Client, index int) *radio {
+	return &radio{Client: c, stage: s, index: index, joined: make(chan *client.Call, 1), floor: make(chan floor.Output, 16)}
 }
 
 func (r *radio) tell(format string, args ...any) { r.stage.tell(names[r.index], format, args...) }
@@ -50,6 +56,12 @@ func (r *radio) narrate() {
 			}
 		case client.FloorChanged:
 			r.narrateFloor(ev.What)
+		case client.AlertReceived:
+			r.tell("gets the emergency alert of %s", nameOf(ev.User))
+			r.alerted.Store(true)
+		case client.AlertCancelled:
+			r.tell("sees that the alert of %s is over", nameOf(ev.User))
+			r.alerted.Store(false)
 		case client.CallEnded:
 			r.tell("has left the call")
 		}
@@ -66,7 +78,7 @@ func protection(encrypted bool) string {
 func (r *radio) narrateFloor(what floor.Output) {
 	switch what := what.(type) {
 	case floor.TalkersChanged:
-		r.tell("hears %s", nameOf(what.Talkers[len(what.Talkers)-1].UserID))
+		r.tell("hears %s", cmp.Or(nameOf(what.Talkers[len(what.Talkers)-1].UserID), "the talker"))
 		return
 	case floor.TalkGranted:
 		r.tell("is granted the floor, and talks")

@@ -12,8 +12,10 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/monp"
 )
 
 var errNoCall = errors.New(`there is no call; "call" places one`)
@@ -57,10 +59,11 @@ func (r *Radio) call(ctx context.Context, args []string) error {
 // turnTo makes the call with a group or user the current one, if it runs. "" is the current one.
 func (r *Radio) turnTo(name string) (l *line) {
 	id, _ := r.long(name)
+	direct := r.direct.Load() || r.client.OffNetwork()
 	r.locked(func() {
 		for _, other := range r.calls() {
 			info := other.Info()
-			if !other.ringing && (name == "" && other == r.current || cmp.Or(info.Group, info.Peer) == id) {
+			if !other.ringing && (name == "" && other == r.current || cmp.Or(info.Group, info.Peer) == id && info.Direct == direct) {
 				l, r.current = other, other
 			}
 		}
@@ -70,7 +73,8 @@ func (r *Radio) turnTo(name string) (l *line) {
 
 func codecRefused(err error) bool {
 	refusal, ok := errors.AsType[*callsetup.Refusal](err)
-	return ok && refusal.Status == 488
+	return ok && refusal.Status == 488 ||
+		errors.Is(err, offnetwork.ErrRejected) && strings.HasSuffix(err.Error(), monp.ReasonMediaFailure.String())
 }
 
 // offer offers the other codec too, for a server or a running call that lacks the first. But a server
@@ -100,6 +104,7 @@ func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call
 	default:
 		o.Kind, o.Users = call.Private, []string{id}
 	}
+	o.Direct = r.direct.Load()
 	k, err := r.offer(ctx, codec, o)
 	if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok && refusal.Status == 404 && o.Kind == call.Private {
 		return nil, fmt.Errorf("%s is none of your groups, and no user: %w", name, err)

@@ -32,6 +32,7 @@ func commands() []command {
 			(*Radio).alias},
 		{"select", "GROUP", "choose the group for commands that name none", 1, 1, false, (*Radio).selectGroup},
 		{"call", "[GROUP|USER] [OPTION...]", "call; the options are pcmu, amr-wb, ring, duplex and broadcast", 0, 6, false, (*Radio).call},
+		{"direct", "on|off", "with --direct: have your calls and texts go from radio to radio", 1, 1, false, (*Radio).setDirect},
 		{"accept", "", "answer the call that rings", 0, 0, false, (*Radio).accept},
 		{"decline", "", "refuse it", 0, 0, false, (*Radio).decline},
 		{"hangup", "", "leave the call", 0, 0, false, (*Radio).hangup},
@@ -144,6 +145,17 @@ func (r *Radio) deaffiliate(ctx context.Context, args []string) error {
 		return err
 	}
 	r.say("groups: %s", r.groupList())
+	return nil
+}
+
+func (r *Radio) setDirect(_ context.Context, args []string) error {
+	switch {
+	case args[0] != "on" && args[0] != "off":
+		return errors.New("want on or off")
+	case args[0] == "off" && r.client.OffNetwork():
+		return errors.New("there is no server")
+	}
+	r.direct.Store(args[0] == "on")
 	return nil
 }
 

@@ -23,6 +23,9 @@ func (r *Radio) describe(info call.Info) string {
 	if info.Broadcast {
 		words = append(words, "broadcast")
 	}
+	if info.Direct {
+		words = append(words, "direct")
+	}
 	return strings.Join(words, ", ")
 }
 

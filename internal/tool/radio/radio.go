@@ -33,6 +33,7 @@ type Radio struct {
 	speaker     *speaker // nil without a device
 	closeDevice func()
 	playing     atomic.Bool
+	direct      atomic.Bool    // the user's calls and texts go off-network
 	running     sync.WaitGroup // the readers of events and of speech
 
 	mu       sync.Mutex
@@ -67,10 +68,14 @@ func New(c *client.Client, codec call.Codec, display Display) *Radio {
 	r.emergencies = map[emergency.Target]emergency.State{}
 	r.alerts, r.happened.changed = map[string]string{}, make(chan struct{})
 	r.tapes.warn = r.say
-	if groups := r.affiliated(); c.SelectedGroup() == "" && len(groups) > 0 {
+	groups, mode := r.affiliated(), ""
+	if c.OffNetwork() {
+		groups, mode = r.groups(), ", off-network"
+	}
+	if c.SelectedGroup() == "" && len(groups) > 0 {
 		_ = c.SelectGroup(groups[0]) // without one, commands ask for a group
 	}
-	r.say("ready as %s; groups: %s", c.User(), r.groupList())
+	r.say("ready as %s%s; groups: %s", c.User(), mode, r.groupList())
 	return r
 }
 

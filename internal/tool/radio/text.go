@@ -3,6 +3,7 @@ package radio
 import (
 	"context"
 
+	"github.com/go-mcptt/mcptt/callsetup/shortdata"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/tool/explain"
 	"github.com/go-mcptt/mcptt/mcdata"
@@ -16,12 +17,12 @@ func unless(encrypted bool) string {
 }
 
 func (r *Radio) text(ctx context.Context, args []string) error {
-	send := r.client.SendText
 	id, isGroup := r.long(args[0])
+	m := shortdata.Message{To: id, Payloads: mcdata.Text(args[1]).Payloads, Notify: mcdata.NotifyDeliveryAndRead, Direct: r.direct.Load()}
 	if isGroup {
-		send = r.client.SendGroupText
+		m.To, m.Group = "", id
 	}
-	sent, err := send(ctx, id, args[1])
+	sent, err := r.client.SendData(ctx, m)
 	if err == nil {
 		r.say("text sent to %s%s", r.short(id), unless(sent.Encrypted))
 	}

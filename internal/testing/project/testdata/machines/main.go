@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"io"
+	"net/netip"
 	"reflect"
 	"strings"
 	"time"
@@ -73,13 +74,15 @@ func fill(config reflect.Value) {
 		case f.Type == reflect.TypeFor[*directory.Directory]():
 			dir, _ := directory.New(nil, nil)
 			v.Set(reflect.ValueOf(dir))
+		case f.Type == reflect.TypeFor[netip.Addr]() && f.Name == "Address":
+			v.Set(reflect.ValueOf(netip.MustParseAddr("192.0.2.1")))
 		case f.Name == "Initial":
 			v.Set(reflect.New(f.Type.Elem()))
 		case v.Kind() == reflect.String && (f.Name == "Domain" || f.Name == "Host"):
 			v.SetString("example.org")
 		case f.Type == reflect.TypeFor[string]():
 			v.SetString("sip:" + f.Name + "@example.org")
-		case v.Kind() == reflect.Func && f.Type.NumIn() > 0:
+		case v.Kind() == reflect.Func && (f.Type.NumIn() > 0 || f.Name == "OpenPorts"):
 			v.Set(reflect.MakeFunc(f.Type, func([]reflect.Value) (results []reflect.Value) {
 				for out := range f.Type.Outs() {
 					results = append(results, reflect.Zero(out))
