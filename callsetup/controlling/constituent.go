@@ -152,6 +152,14 @@ func (f *Function) callOtherServers(c *call, entry *directory.Group, n Notice) {
 	}
 }
 
+// require has a call that is yet to start wait for a constituent, as that waits for its required members (TS 24.379 6.3.3.3).
+func (l *leg) require() {
+	if visitor.IsConstituent(l.client) && l.state == invited && !l.required && !l.call.started {
+		l.required = true
+		l.call.required++
+	}
+}
+
 // awaitsConstituent reports whether a constituent may yet bring a speaker.
 func (c *call) awaitsConstituent() bool {
 	return slices.ContainsFunc(c.legs, func(l *leg) bool { return visitor.IsConstituent(l.client) && (l.state == invited || l.merging) })

@@ -34,7 +34,10 @@ type Join struct {
 }
 
 // Ringing says that an invited client is alerting its user.
-type Ringing struct{ Leg ID }
+type Ringing struct {
+	Leg      ID
+	Required bool // as in [Progress]
+}
 
 // Answered says that an invited client has accepted. For a leg that is in its call, it
 // gives the answer to a later offer, of which only the speech counts.

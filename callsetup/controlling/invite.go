@@ -21,6 +21,7 @@ func (f *Function) invite(c *call, to directory.Client, m directory.Member, how 
 	if l == c.up {
 		info := *cmp.Or(n.Info, &mcpttinfo.Info{})
 		info.CallingUserID, info.FloorState = cmp.Or(n.By, c.Caller), f.floorState(c)
+		info.Required = f.hasRequired(c.Group)
 		n.Info = &info
 	}
 	f.emit(Invite{Leg: l.id, Client: to, Call: l.describe(), Commencement: how, Notice: n, Media: offer})
@@ -29,6 +30,9 @@ func (f *Function) invite(c *call, to directory.Client, m directory.Member, how 
 // ringing tells the caller of a private call that a callee is being alerted (TS 24.379 11.1.1.4.2).
 func (f *Function) ringing(ev Ringing) {
 	l := f.legs[ev.Leg]
+	if l != nil && ev.Required {
+		l.require()
+	}
 	if l == nil || l.state != invited || l.call.Kind.IsGroup() || l.call.progressed {
 		return
 	}
@@ -37,7 +41,7 @@ func (f *Function) ringing(ev Ringing) {
 		status = 183
 	}
 	c.progressed = true
-	f.emit(Progress{c.origin.id, c.describe(), status})
+	f.emit(Progress{Leg: c.origin.id, Call: c.describe(), Status: status})
 }
 
 func (f *Function) answered(ev Answered) {

@@ -141,6 +141,9 @@ func (f *Function) joinFromAbove(ev Join) *Refusal {
 	} else {
 		f.review(c, nil, "")
 	}
+	if !c.started && !c.ended {
+		f.emit(Progress{Leg: l.id, Call: l.describe(), Status: 183, Required: c.required > 0})
+	}
 	return nil
 }
 
@@ -205,6 +208,15 @@ func (f *Function) callIn(c *call, n Notice) {
 	}
 	f.invite(c, visitor.Temporary(c.Regroup), directory.Member{}, AsSet, n)
 	c.up.told = level
+}
+
+// hasRequired returns the <required> of an INVITE to the controlling function (6.3.4.1.4 step 4e).
+func (f *Function) hasRequired(group string) *bool {
+	entry := f.cfg.Directory.Group(group)
+	if entry != nil && slices.ContainsFunc(entry.Members, func(m directory.Member) bool { return m.Required }) {
+		return new(true)
+	}
+	return nil
 }
 
 // callInAgain has a call that a member has joined try to reach the controlling function at once.

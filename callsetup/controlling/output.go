@@ -26,9 +26,10 @@ type Invite struct {
 
 // Progress tells a caller that a callee is being alerted.
 type Progress struct {
-	Leg    ID
-	Call   Call
-	Status int // 180 or 183
+	Leg      ID
+	Call     Call
+	Status   int  // 180 or 183
+	Required bool // a constituent group waits for members who must answer (TS 24.379 10.1.1.5.2.2 step 10)
 }
 
 // Accept lets in a client that sent [Join].

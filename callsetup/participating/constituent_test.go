@@ -108,8 +108,8 @@ func (r *peerRig) toMedia(want string) {
 
 func TestNonControllingIsInvited(t *testing.T) {
 	r := newJointRig(t, theirJoint)
-	r.expect(r.far(temporaryInvite), "a INVITE")
-	r.sent(uriElement("mcptt-calling-group-id", theirJoint), uriElement("associated-group-id", fire), uriElement("mcptt-calling-user-id", farUser),
+	r.expect(r.far(temporaryInvite), "a INVITE; far 183")
+	r.sent("!<required", uriElement("mcptt-calling-group-id", theirJoint), uriElement("associated-group-id", fire), uriElement("mcptt-calling-user-id", farUser),
 		"isfocus", "!conf-1@far", "!198.51.100.7")
 	r.expect(r.respond("a", 200, offer()), "far 200")
 	r.sent("P-Asserted-Identity: <sip:cf@host>", "refresher=uac", "tdialog", uriElement("mcptt-called-party-id", fire), ">floor-idle<")
@@ -212,6 +212,23 @@ func TestControllingTakesAConstituentsCall(t *testing.T) {
 	r.expect(r.far(subscribe), "far 200; far NOTIFY")
 	r.sent(`entity="sip:a"`, `!entity="`+farGroup+`"`)
 	r.finish()
+}
+
+func TestRequiredMembersOfAConstituent(t *testing.T) {
+	required := `<required type="Normal"><mcpttBoolean>true</mcpttBoolean></required>`
+	r := newJointRig(t, theirJoint)
+	r.setGroup(directory.Group{ID: fire, Members: []directory.Member{{User: "sip:a", Required: true}, {User: "sip:b"}}})
+	r.expect(r.far(temporaryInvite), "a INVITE; far 183")
+	r.sent(required)
+	r.expect(r.respond("a", 486), "a closed; far 480; far closed")
+	r.expect(r.request("b", "INVITE", offer(), info(groupCall)), "far INVITE; a INVITE")
+	r.sent(required)
+
+	r = newJointRig(t, ourJoint)
+	r.expect(r.request("b", "INVITE", offer(), info("session-type=prearranged mcptt-request-uri="+ourJoint)), "far INVITE; a INVITE")
+	r.expect(r.farSays("SIP/2.0 183 Session Progress"+farInfo(required)), "")
+	r.expect(r.respond("a", 200, offer()), "")
+	r.expect(r.farSays(constituentAccepts), "b 200")
 }
 
 func TestTheFloorDoesNotWaitLongForASpeaker(t *testing.T) {

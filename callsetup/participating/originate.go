@@ -259,6 +259,9 @@ func (f *Function) progress(l *leg, o controlling.Progress) {
 		l.call = o.Call
 		res := f.success(d)
 		res.Status = o.Status
+		if o.Required {
+			res.Body = infoBody(&mcpttinfo.Info{Required: new(true)})
+		}
 		f.respond(l.request, res)
 	}
 }

@@ -130,6 +130,9 @@ func (f *Function) inviteAnswered(d *dialog, res *callsetup.Response) {
 	switch {
 	case res.Status == 180:
 		f.tell(controlling.Ringing{Leg: l.id})
+	case res.Status == 183 && visitor.IsConstituent(d.client):
+		info, r := readInfo(res.Body)
+		f.tell(controlling.Ringing{Leg: l.id, Required: r == nil && isTrue(info.Required)})
 	case !res.Final():
 	case l.invitation != nil && sessionAtFault(res):
 		f.inviteAgain(l)
