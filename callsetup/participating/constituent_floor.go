@@ -46,11 +46,13 @@ func (f *Function) handOver(ev HandOver) {
 	for _, speaker := range ev.Speakers {
 		if data, err := floorRequestOf(speaker).Marshal(); err == nil { // or else its burst ends at the first word from there
 			body = append(body, callsetup.Part{
-				ContentType: mcpttinfo.FloorRequestContentType, Data: data, Header: callsetup.Header{{Name: "Content-Disposition", Value: "Info-Package"}},
+				ContentType: mcpttinfo.FloorRequestContentType, Data: data,
+				Header: callsetup.Header{{Name: "Content-Disposition", Value: "Info-Package"}},
 			})
 		}
 	}
-	req := &callsetup.Request{Method: callsetup.MethodInfo, Header: callsetup.Header{{Name: "Info-Package", Value: floorRequestPackage}}, Body: body}
+	req := &callsetup.Request{Method: callsetup.MethodInfo, Body: body}
+	req.Header.Add("Info-Package", floorRequestPackage)
 	f.awaited[f.sendInDialog(l.dialog, req)] = func(res *callsetup.Response) {
 		if res.Final() && f.legs[l.id] == l {
 			f.emit(Controlled{controlling.Prioritize{Session: l.call.Session, Events: []floor.Event{floor.MergeConfirmed{}}}})

@@ -109,8 +109,8 @@ func (r *peerRig) toMedia(want string) {
 func TestNonControllingIsInvited(t *testing.T) {
 	r := newJointRig(t, theirJoint)
 	r.expect(r.far(temporaryInvite), "a INVITE; far 183")
-	r.sent("!<required", uriElement("mcptt-calling-group-id", theirJoint), uriElement("associated-group-id", fire), uriElement("mcptt-calling-user-id", farUser),
-		"isfocus", "!conf-1@far", "!198.51.100.7")
+	r.sent("!<required", uriElement("mcptt-calling-group-id", theirJoint), uriElement("associated-group-id", fire),
+		uriElement("mcptt-calling-user-id", farUser), "isfocus", "!conf-1@far", "!198.51.100.7")
 	r.expect(r.respond("a", 200, offer()), "far 200")
 	r.sent("P-Asserted-Identity: <sip:cf@host>", "refresher=uac", "tdialog", uriElement("mcptt-called-party-id", fire), ">floor-idle<")
 	r.toMedia("start, waiting false; attach " + theirJoint + " above; attach sip:a")
@@ -204,7 +204,8 @@ func TestControllingInvitesAConstituent(t *testing.T) {
 func TestControllingTakesAConstituentsCall(t *testing.T) {
 	r := newJointRig(t, ourJoint)
 	r.expect(r.far(constituentInvite), "a INVITE; far 200")
-	r.sent("Recv-Info: g.3gpp.mcptt-floor-request", uriElement("mcptt-calling-user-id", farUser), uriElement("mcptt-calling-group-id", ourJoint))
+	r.sent("Recv-Info: g.3gpp.mcptt-floor-request", uriElement("mcptt-calling-user-id", farUser),
+		uriElement("mcptt-calling-group-id", ourJoint))
 	r.expect(r.respond("a", 200, offer()), "")
 
 	subscribe := "SUBSCRIBE " + r.contacts["far"] + " SIP/2.0" + farHeader + hostFocus + "\nEvent: conference" +

@@ -398,7 +398,8 @@ func TestAPartnersDeadMediaIsNoticed(t *testing.T) {
 				}
 				p.wait(5 * time.Second)
 			}
-			if reports := host.opened(servermedia.RTCPPort); len(reports) != 12 || len(client.inbox) > 0 || told[servermedia.PartnerSilent](p) != nil {
+			reports := host.opened(servermedia.RTCPPort)
+			if len(reports) != 12 || len(client.inbox) > 0 || told[servermedia.PartnerSilent](p) != nil {
 				t.Fatalf("in a silent minute: %d reports to the host, %d packets to the client", len(reports), len(client.inbox))
 			}
 			p.wait(40 * time.Second)
