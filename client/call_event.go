@@ -158,6 +158,7 @@ func (c *Client) report(o call.Output) {
 			session.ended(o.Err)
 		}
 	case call.EmergencyChanged:
+		o.State = c.withDirectEmergency(o.Target, o.State)
 		c.emitVital(EmergencyChanged(o))
 	case call.AlertReceived:
 		c.emitVital(AlertReceived(o))

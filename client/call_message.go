@@ -70,12 +70,16 @@ func (c *Client) ClearEmergency() error {
 	})
 }
 
-// Emergency returns the emergency states for a group or the peer of a private call.
+// Emergency returns the emergency states for a group or the peer of a private call, on the network and off it together.
 func (c *Client) Emergency(t emergency.Target) emergency.State {
-	if c.goesDirect(false) {
-		return read(c, func() emergency.State { return c.directEmergency(t) })
+	return read(c, func() emergency.State { return c.emergency(t) })
+}
+
+func (c *Client) emergency(t emergency.Target) (state emergency.State) {
+	if c.calls.machine != nil {
+		state = c.calls.machine.Emergency(t)
 	}
-	return readCalls(c, func(m *call.Machine) emergency.State { return m.Emergency(t) })
+	return c.withDirectEmergency(t, state)
 }
 
 // readCalls returns the zero value until the user is known.

@@ -15,6 +15,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/callsetup/offnetwork"
 	"github.com/go-mcptt/mcptt/callsetup/shortdata"
+	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/monp"
 )
 
@@ -158,17 +159,18 @@ func (c *Client) carryOutDirect(o call.Output) {
 		if !o.Target.Private {
 			c.direct.emergencies[o.Target.ID] = o.State
 		}
+		c.emitVital(EmergencyChanged{Target: o.Target, State: c.emergency(o.Target), By: o.By})
+		return
 	}
 	c.carryOut(o)
 }
 
 func (c *Client) carryOutDirectData(o shortdata.Output) {
-	switch o := o.(type) {
-	case shortdata.Posted:
-		c.direct.posted = o.Message
-	default:
-		c.carryOutData(o)
+	if posted, ok := o.(shortdata.Posted); ok {
+		c.direct.posted = posted.Message
+		return
 	}
+	c.carryOutData(o)
 }
 
 // askDirect is [Client.ask] off-network.
@@ -257,17 +259,25 @@ func (c *Client) sendDirectData(m shortdata.Message) (sent shortdata.Message, er
 	return sent, err
 }
 
-// directEmergency returns what is known off-network of a group, and of the user's own state.
-func (c *Client) directEmergency(t emergency.Target) emergency.State {
-	state := c.direct.emergencies[t.ID]
-	state.MES = false
+// withDirectEmergency adds what is known off-network to the states on it, so that the end of one way's emergency does
+// not hide the other's.
+func (c *Client) withDirectEmergency(t emergency.Target, state emergency.State) emergency.State {
+	off := c.direct.emergencies[t.ID]
+	state.MEG, state.MIG, state.MEA = cmp.Or(state.MEG, off.MEG), cmp.Or(state.MIG, off.MIG), cmp.Or(state.MEA, off.MEA)
 	for _, other := range c.direct.emergencies {
 		state.MES = state.MES || other.MEA != emergency.MEANoAlert
 	}
 	for _, k := range c.calls.byID {
 		if t.Private && k.direct && !k.info.Kind.IsGroup() && k.info.Peer == t.ID && k.info.Priority == emergency.Emergency {
-			state.MEPP = emergency.MEPPInProgress
+			state.MEPP = cmp.Or(state.MEPP, emergency.MEPPInProgress)
 		}
 	}
 	return state
+}
+
+func (c *Client) membersOf(group string) (users []string) {
+	for _, m := range cmp.Or(c.docs.Group(group), new(config.Group)).Members {
+		users = append(users, m.URI)
+	}
+	return users
 }

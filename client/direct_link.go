@@ -35,6 +35,9 @@ func (c *Client) openLink() (err error) {
 		if l.address, err = mcast.LinkAddress(); err != nil {
 			return err
 		}
+		if l.address.IsLoopback() {
+			c.log.Warn("off-network calls stay on this machine", "error", "no interface with multicast is up")
+		}
 	}
 	if l.address.Zone() != "" || l.address.IsUnspecified() || l.address.IsMulticast() {
 		return fmt.Errorf("%v is not the address of one host, with no zone", l.address)

@@ -125,6 +125,38 @@ func TestAGroupCallFromTheFilesAlone(t *testing.T) {
 	})
 }
 
+func TestALateJoinerKnowsTheTalkerByTheKey(t *testing.T) {
+	inTunnel(t, nil, func(w tunnel) {
+		a := w.alone(alice)
+		ours, err := a.Call(w.Context(), call.Options{Group: fire, Talk: true})
+		must(w.T, err)
+		must(w.T, ours.Talk(w.Context()))
+		theirs, err := w.alone(bob).Call(w.Context(), call.Options{Group: fire})
+		must(w.T, err)
+		if audio := speak(w.T, ours, theirs, 1); audio.Talker != alice {
+			t.Errorf("bob heard %q", audio.Talker)
+		}
+	})
+}
+
+func TestCallsMergeWhenRadiosComeInReach(t *testing.T) {
+	inTunnel(t, nil, func(w tunnel) {
+		a, b := w.twoAlone()
+		w.net.Drop(func(memnet.Packet) bool { return true })
+		ours, err := a.Call(w.Context(), call.Options{Group: fire, Talk: true, Codecs: []call.Codec{call.PCMU}})
+		must(w.T, err)
+		must(w.T, ours.ReleaseTalk()) // before it has the floor
+		theirs, err := b.Call(w.Context(), call.Options{Group: fire, Priority: emergency.Emergency})
+		must(w.T, err)
+		w.net.Drop(nil)
+		time.Sleep(14 * time.Second)
+		if info := ours.Info(); info.Priority != emergency.Emergency || info.Codec != call.AMRWB || ours.FloorState() != floor.ParticipantHasNoPermission {
+			t.Errorf("alice is in %+v, %v", info, ours.FloorState())
+		}
+		speak(w.T, ours, theirs, 1)
+	})
+}
+
 func TestPrivateCallsOffNetwork(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()
@@ -236,6 +268,17 @@ func TestBothModesAtOnce(t *testing.T) {
 		}
 		speak(w.T, direct, directAtBob, 1)
 		speak(w.T, served, servedAtBob, 2)
+		must(w.T, served.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		must(w.T, direct.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		synctest.Wait()
+		for len(b.Events()) > 0 {
+			<-b.Events()
+			synctest.Wait()
+		}
+		must(w.T, direct.Downgrade(w.Context(), call.Downgrade{}))
+		if got := next[client.EmergencyChanged](w.T, b); got.State.Level() != emergency.Emergency {
+			t.Errorf("the end of the emergency off-network hides that on the network: %+v", got)
+		}
 		w.crash()
 		speak(w.T, direct, directAtBob, 3)
 

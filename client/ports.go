@@ -54,6 +54,7 @@ func (c *Client) openPortsOf(p *ports) (call.Ports, error) {
 			ClearFloorControl: own.ClearFloorControl, ConfirmQueuedGrant: own.ConfirmQueuedGrant, NoReports: own.NoReports,
 			KeepAlive: own.KeepAlive, InCallKeepAlive: own.InCallKeepAlive,
 			OffNetwork: func(info call.Info) floor.OffNetworkConfig { return c.direct.machine.FloorConfig(info) },
+			Members:    c.membersOf,
 		})
 	}
 	if err != nil {

@@ -1,6 +1,7 @@
 package clientmedia
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"time"
@@ -17,6 +18,7 @@ import (
 type directFloor struct {
 	*floor.OffNetwork
 	talkers []floor.Talker
+	packet  []byte    // the speech in hand, as it came
 	grantAt time.Time // when the user who has started a group's call takes the floor
 }
 
@@ -106,6 +108,9 @@ func (m *Machine) feedDirectFloor(ev floor.Event) error {
 			m.sendControl(o.Message)
 			continue
 		case floor.TalkersChanged:
+			if t := &o.Talkers[0]; t.UserID == "" {
+				t.UserID = m.keyHolder(c.direct.packet)
+			}
 			c.direct.talkers = o.Talkers
 		case floor.NobodyTalks, floor.TalkGranted:
 			c.direct.talkers = nil
@@ -125,12 +130,35 @@ func (m *Machine) feedDirectFloor(ev floor.Event) error {
 }
 
 // playsDirect tells floor control of a packet, and reports whether it is of the one talker to listen to.
-func (m *Machine) playsDirect(ssrc uint32) bool {
+func (m *Machine) playsDirect(ssrc uint32, packet []byte) bool {
 	if m.call.direct == nil {
 		return true
 	}
+	m.call.direct.packet = packet
 	m.tellFloor(floor.ReceiveMedia{SSRC: ssrc})
+	m.call.direct.packet = nil
 	return m.call.direct.Plays(ssrc)
+}
+
+// keyHolder returns the member whose key a packet of a protected group call names (TS 33.180 7.4.2), if any.
+func (m *Machine) keyHolder(packet []byte) string {
+	const mkiAndROC = 12
+	c := m.call
+	if m.cfg.Members == nil || !c.info.Encrypted || len(packet) < mkiAndROC {
+		return ""
+	}
+	trailer := packet[len(packet)-mkiAndROC:]
+	for _, key := range c.keys.group {
+		if !bytes.Contains(trailer, key.ID.Bytes()) {
+			continue
+		}
+		for _, user := range m.cfg.Members(c.info.Group) {
+			if bytes.Contains(trailer, append(key.ID.Bytes(), key.GUKID(user).Bytes()...)) {
+				return user
+			}
+		}
+	}
+	return ""
 }
 
 // isOwn reports a datagram that multicast has brought back.

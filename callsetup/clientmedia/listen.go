@@ -34,7 +34,7 @@ func (m *Machine) receiveSpeech(data []byte) {
 	if m.mayComeTwice() && c.duplicates.Media(m.now, audio.SSRC, audio.Sequence) {
 		return
 	}
-	if !m.playsDirect(audio.SSRC) {
+	if !m.playsDirect(audio.SSRC, data) {
 		return
 	}
 	if c.info.Codec == call.AMRWB {

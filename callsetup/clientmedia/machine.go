@@ -42,6 +42,8 @@ type Config struct {
 
 	// OffNetwork, if set, returns the timers and priorities for the floor control of a [call.Info.Direct] call.
 	OffNetwork func(call.Info) floor.OffNetworkConfig
+	// Members, if set, returns the users of a group. In such a call it names a talker who began before the user joined.
+	Members func(group string) []string
 
 	// KeepAlive is how often ports without a call send a packet, which holds a NAT open
 	// (RFC 6263). The default is 15 s, and a negative one means never. With neither this nor

@@ -60,7 +60,7 @@ func (m *Machine) actOnData(ev shortdata.Event) error {
 	case shortdata.Post:
 		return m.post(ev.Message)
 	case shortdata.MarkRead:
-		o, _ := m.data.inbox.Get(messageKey{ev.From, ev.Message})
+		o := m.data.inbox.Values[messageKey{ev.From, ev.Message}]
 		if o == nil || !o.read {
 			return nil
 		}
@@ -148,7 +148,7 @@ func (m *Machine) receiveData(d Receive, data []byte) error {
 func (m *Machine) receiveMessage(d Receive, r *mcdata.OffNetworkMessage) error {
 	key, g := messageKey{r.Sender, r.Message}, m.group(r.Group)
 	forUs := r.Group == "" && r.Recipient == m.cfg.DataUser || g != nil && g.Address == d.To
-	if _, seen := m.data.inbox.Get(key); seen || !forUs || r.Sender == m.cfg.DataUser {
+	if _, seen := m.data.inbox.Values[key]; seen || !forUs || r.Sender == m.cfg.DataUser {
 		return nil
 	}
 	if err := checkIDs(r.Sender); err != nil {
@@ -209,9 +209,9 @@ func (m *Machine) notify(o *owed, what mcdata.Disposition, clause string) {
 
 // receiveNotification allows more than other data, since each member of a group may answer one message.
 func (m *Machine) receiveNotification(r *mcdata.OffNetworkNotification) error {
-	group, ours := m.data.sent.Get(r.Message)
+	group, ours := m.data.sent.Values[r.Message]
 	n := shortdata.Notification{From: r.Sender, Group: group, Message: r.Message, Conversation: r.Conversation, Disposition: r.Disposition}
-	if _, seen := m.data.notified.Get(n); seen || !ours {
+	if _, seen := m.data.notified.Values[n]; seen || !ours {
 		return nil
 	}
 	if err := checkIDs(r.Sender); err != nil {

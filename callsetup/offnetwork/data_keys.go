@@ -126,7 +126,7 @@ func (m *Machine) takeKey(from string, message []byte, ring *mikey.Keyring, kms 
 
 func (m *Machine) decrypt(r *mcdata.OffNetworkMessage, groupKeys []mikey.Key, protected *dppk.Payload) ([]mcdata.Payload, error) {
 	id := mikey.KeyID(protected.KeyID)
-	key, found := m.data.peerKeys.Get(peerKey{r.Sender, id})
+	key, found := m.data.peerKeys.Values[peerKey{r.Sender, id}]
 	if r.Group != "" {
 		i := slices.IndexFunc(groupKeys, func(k mikey.Key) bool { return k.ID == id || k.GUKID(r.Sender) == id })
 		if found = i >= 0; found {

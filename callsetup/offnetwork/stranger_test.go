@@ -33,9 +33,9 @@ func (s *script) checkBounds() {
 	s.t.Helper()
 	m := s.m
 	if len(m.peers) > maxPeers || len(m.calls) > 2*defaultMaxCalls+2 || len(m.alerts) > maxAlerts || s.ports != len(m.calls) ||
-		m.data.inbox.Len() > maxRemembered {
+		len(m.data.inbox.Values) > maxRemembered {
 		s.t.Fatalf("the radio holds %d peers, %d calls with %d sets of ports, %d alerts and %d messages",
-			len(m.peers), len(m.calls), s.ports, len(m.alerts), m.data.inbox.Len())
+			len(m.peers), len(m.calls), s.ports, len(m.alerts), len(m.data.inbox.Values))
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
+	"github.com/go-mcptt/mcptt/internal/recent"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
 
@@ -68,14 +69,14 @@ type Function struct {
 	cfg        FunctionConfig
 	senders    map[string]*sender // by MCPTT ID
 	idle       deadlines.Queue[string]
-	deliveries *recent[ID, *delivery]
+	deliveries *recent.Table[ID, *delivery]
 	lastID     ID
-	stored     *recent[messageKey, *stored]
+	stored     *recent.Table[messageKey, *stored]
 	tdp1       deadlines.Queue[redeliveryKey]
 
-	routes  routing.Routes                   // never nil
-	passed  *recent[messageKey, *tracked]    // the messages that peers control, by their sender's MCData ID
-	awaited map[ID]func(*callsetup.Response) // by the ID of our request
+	routes  routing.Routes                      // never nil
+	passed  *recent.Table[messageKey, *tracked] // the messages that peers control, by their sender's MCData ID
+	awaited map[ID]func(*callsetup.Response)    // by the ID of our request
 
 	now       time.Time
 	out       []Output
@@ -86,7 +87,7 @@ type Function struct {
 
 type sender struct {
 	paidUntil time.Time // when the requests so far would have been sent at the full rate
-	tracked   *recent[mcdata.ID, *tracked]
+	tracked   *recent.Table[mcdata.ID, *tracked]
 }
 
 // tracked is what ties notifications to a message.
@@ -123,9 +124,9 @@ func NewFunction(cfg FunctionConfig) (*Function, error) {
 	cfg.TDP1 = cmp.Or(cfg.TDP1, defaultTDP1)
 	return &Function{
 		cfg: cfg, senders: map[string]*sender{},
-		deliveries: newRecent[ID, *delivery](maxDeliveries), stored: newRecent[messageKey, *stored](maxStored),
+		deliveries: recent.New[ID, *delivery](maxDeliveries), stored: recent.New[messageKey, *stored](maxStored),
 		routes: cmp.Or[routing.Routes](cfg.Routes, new(routing.Table)),
-		passed: newRecent[messageKey, *tracked](maxPassed), awaited: map[ID]func(*callsetup.Response){},
+		passed: recent.New[messageKey, *tracked](maxPassed), awaited: map[ID]func(*callsetup.Response){},
 	}, nil
 }
 
@@ -170,7 +171,7 @@ func (f *Function) Handle(now time.Time, ev Event) ([]Output, error) {
 			f.redeliver(key)
 		}
 		for s := f.oldestStored(); s != nil && !now.Before(s.until); s = f.oldestStored() {
-			f.stored.dropOldest()
+			f.stored.DropOldest()
 		}
 		for user, due := f.idle.Expired(now); due; user, due = f.idle.Expired(now) {
 			delete(f.senders, user)
@@ -237,7 +238,7 @@ func (f *Function) charge(user string, c *contents) bool {
 	if s == nil && len(f.senders) >= maxSenders && f.cfg.Directory.User(user) == nil {
 		return false
 	} else if s == nil {
-		s = &sender{tracked: newRecent[mcdata.ID, *tracked](maxTracked)}
+		s = &sender{tracked: recent.New[mcdata.ID, *tracked](maxTracked)}
 		f.senders[user] = s
 	}
 	f.idle.Set(user, f.now.Add(trackTime))

@@ -176,7 +176,7 @@ func TestUndeliveredStopsAtTheServerWhichDeliversAgain(t *testing.T) {
 			}
 		}
 		r.expect(r.serve("b", notification(m, mcdata.Undelivered)), c.atLast)
-		if r.expect(r.wait(60*time.Second), ""); len(r.server.stored.values) > 0 {
+		if r.expect(r.wait(60*time.Second), ""); len(r.server.stored.Values) > 0 {
 			t.Fatal("the message is still stored")
 		}
 	}
@@ -208,7 +208,7 @@ func TestARefusedMessageIsNotLostInSilence(t *testing.T) {
 		r.expect(answer(1), "")
 		r.expect(answer(1), "")
 		r.expect(answer(0), c.atOnce)
-		if n := len(r.server.deliveries.values); n > 0 {
+		if n := len(r.server.deliveries.Values); n > 0 {
 			t.Fatalf("%d deliveries are kept", n)
 		}
 		r.expect(keytest.Must(r.server.Handle(r.now.Add(time.Minute), Tick{})), c.later)

@@ -173,7 +173,7 @@ func (m *Machine) takeKey(c *contents) error {
 	if err != nil {
 		return err
 	}
-	m.peerKeys.put(peerKey{c.info.CallingUserID, opened.Key.ID}, &mikey.Key{
+	m.peerKeys.Put(peerKey{c.info.CallingUserID, opened.Key.ID}, &mikey.Key{
 		ID: opened.Key.ID, Secret: opened.Key.Secret, Parameters: opened.Key.Parameters,
 	})
 	return nil
@@ -223,7 +223,7 @@ func (m *Machine) decrypt(info mcdata.Info, keys Keys, secured []byte) ([]mcdata
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	// Nothing ties content to its signalling, so a copy could pass for a new message.
-	if !m.opened.put(sha256.Sum256(protected.Ciphertext), struct{}{}) {
+	if !m.opened.Put(sha256.Sum256(protected.Ciphertext), struct{}{}) {
 		return nil, fmt.Errorf("%w: its content is that of an earlier one", ErrInvalid)
 	}
 	if len(plain) == 0 || plain[0] != byte(mcdata.TypeData) {
@@ -240,7 +240,7 @@ func (m *Machine) decrypt(info mcdata.Info, keys Keys, secured []byte) ([]mcdata
 
 func (m *Machine) receivingKey(info mcdata.Info, keys Keys, id mikey.KeyID) *mikey.Key {
 	if info.CallingGroupID == "" {
-		return m.peerKeys.values[peerKey{info.CallingUserID, id}]
+		return m.peerKeys.Values[peerKey{info.CallingUserID, id}]
 	}
 	for _, key := range keys.Group {
 		if key.ID == id || key.GUKID(info.CallingUserID) == id {

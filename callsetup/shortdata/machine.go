@@ -12,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/deadlines"
 	"github.com/go-mcptt/mcptt/internal/events"
+	"github.com/go-mcptt/mcptt/internal/recent"
 	"github.com/go-mcptt/mcptt/mcdata"
 	"github.com/go-mcptt/mcptt/mikey"
 )
@@ -53,10 +54,10 @@ type Config struct {
 // A Machine sends and receives one client's short data.
 type Machine struct {
 	cfg      Config
-	inbox    *recent[messageKey, *owed]
-	heard    *recent[Notification, struct{}]
-	peerKeys *recent[peerKey, *mikey.Key]
-	opened   *recent[[sha256.Size]byte, struct{}] // digests of encrypted content
+	inbox    *recent.Table[messageKey, *owed]
+	heard    *recent.Table[Notification, struct{}]
+	peerKeys *recent.Table[peerKey, *mikey.Key]
+	opened   *recent.Table[[sha256.Size]byte, struct{}] // digests of encrypted content
 	replay   mikey.ReplayGuard
 	tdu1     deadlines.Queue[messageKey]
 
@@ -88,8 +89,8 @@ func NewMachine(cfg Config) (*Machine, error) {
 	}
 	cfg.TDU1 = cmp.Or(cfg.TDU1, defaultTDU1)
 	return &Machine{
-		cfg: cfg, inbox: newRecent[messageKey, *owed](maxRemembered), heard: newRecent[Notification, struct{}](maxRemembered),
-		peerKeys: newRecent[peerKey, *mikey.Key](maxPeerKeys), opened: newRecent[[sha256.Size]byte, struct{}](maxRemembered),
+		cfg: cfg, inbox: recent.New[messageKey, *owed](maxRemembered), heard: recent.New[Notification, struct{}](maxRemembered),
+		peerKeys: recent.New[peerKey, *mikey.Key](maxPeerKeys), opened: recent.New[[sha256.Size]byte, struct{}](maxRemembered),
 	}, nil
 }
 
@@ -205,7 +206,7 @@ func (m *Machine) receiveMessage(c *contents) {
 		msg.To = m.cfg.User
 	}
 	key := messageKey{msg.From, msg.ID}
-	if m.inbox.values[key] != nil { // delivered again
+	if m.inbox.Values[key] != nil { // delivered again
 		m.respond(200, 0)
 		return
 	}
@@ -228,10 +229,10 @@ func (m *Machine) receiveMessage(c *contents) {
 	if s.Application != nil {
 		o.application = new(*s.Application)
 	}
-	if len(m.inbox.order) == maxRemembered {
-		m.notify(m.inbox.order[0], false)
+	if len(m.inbox.Order) == maxRemembered {
+		m.notify(m.inbox.Order[0], false)
 	}
-	m.inbox.put(key, o)
+	m.inbox.Put(key, o)
 	if o.delivery && o.read {
 		m.tdu1.Set(key, m.now.Add(m.cfg.TDU1))
 	} else {
@@ -242,7 +243,7 @@ func (m *Machine) receiveMessage(c *contents) {
 // notify is 12.2.1.1. It sends what is owed and true, once.
 func (m *Machine) notify(key messageKey, read bool) {
 	m.tdu1.Stop(key)
-	o := m.inbox.values[key]
+	o := m.inbox.Values[key]
 	if o == nil {
 		return
 	}
@@ -274,7 +275,7 @@ func (m *Machine) receiveNotifications(c *contents) {
 			From: cmp.Or(n.Sender, c.info.CallingUserID), Group: c.info.CallingGroupID,
 			Message: n.Message, Conversation: n.Conversation, Disposition: n.Disposition,
 		}
-		if isKnown(n.Disposition) && len(notification.From) <= maxURI && m.heard.put(notification, struct{}{}) {
+		if isKnown(n.Disposition) && len(notification.From) <= maxURI && m.heard.Put(notification, struct{}{}) {
 			notification.Time = n.Time
 			m.emit(Notified{notification})
 		}

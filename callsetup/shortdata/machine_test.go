@@ -100,8 +100,8 @@ func TestTheInboxIsBounded(t *testing.T) {
 		m.receiveMessage(c)
 	}
 	r.expect(m.out, inClear+"; delivered") // of the one that is forgotten
-	if out := r.tell("b", MarkRead{"sip:a", mcdata.ID{}}); len(m.inbox.values) != maxRemembered || len(out) > 0 {
-		t.Fatalf("%d messages are remembered", len(m.inbox.values))
+	if out := r.tell("b", MarkRead{"sip:a", mcdata.ID{}}); len(m.inbox.Values) != maxRemembered || len(out) > 0 {
+		t.Fatalf("%d messages are remembered", len(m.inbox.Values))
 	}
 }
 
@@ -125,7 +125,7 @@ func TestOneToOneKeys(t *testing.T) {
 
 	// The key serves later messages, but not a copy of an earlier one's content.
 	r.expect(r.tell("b", again(4, func(c *contents) { c.key = nil })), "488; Rejected")
-	pck := r.machines["b"].peerKeys.values[r.machines["b"].peerKeys.order[0]]
+	pck := r.machines["b"].peerKeys.Values[r.machines["b"].peerKeys.Order[0]]
 	r.expect(r.tell("b", again(5, func(c *contents) { c.key, c.payload = nil, secured(*pck, pck.ID) })), encrypted)
 
 	r.now = r.now.AddDate(5, 0, 0)
@@ -217,7 +217,7 @@ func TestHowContentIsProtected(t *testing.T) {
 	}
 
 	each := send("b", 7)
-	pck := r.machines["b"].peerKeys.values[r.machines["b"].peerKeys.order[0]]
+	pck := r.machines["b"].peerKeys.Values[r.machines["b"].peerKeys.Order[0]]
 	if !strings.HasPrefix(string(each), "\x03\x02\x7a\x00\x3d\x40") || !strings.HasPrefix(string(each[66:]), "\x7a\x00\x38\x40") {
 		t.Fatalf("to a user: %x", each)
 	}

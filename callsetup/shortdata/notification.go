@@ -68,9 +68,9 @@ func (f *Function) correlate(sender string, n *mcdata.Notification) (m *tracked)
 		return nil
 	}
 	if s := f.senders[sender]; s != nil {
-		m = s.tracked.values[n.Message]
+		m = s.tracked.Values[n.Message]
 	}
-	if s := f.stored.values[messageKey{sender, n.Message}]; s != nil && s.host == "" && n.Disposition == mcdata.Undelivered {
+	if s := f.stored.Values[messageKey{sender, n.Message}]; s != nil && s.host == "" && n.Disposition == mcdata.Undelivered {
 		m = s.tracked
 	}
 	if !isAbout(n, m) {
@@ -81,7 +81,7 @@ func (f *Function) correlate(sender string, n *mcdata.Notification) (m *tracked)
 
 // passedTo is correlate for a message that we have passed on to a user from a peer.
 func (f *Function) passedTo(user, sender string, n *mcdata.Notification) *tracked {
-	if m := f.passed.values[messageKey{sender, n.Message}]; isAbout(n, m) && m.recipients[user] {
+	if m := f.passed.Values[messageKey{sender, n.Message}]; isAbout(n, m) && m.recipients[user] {
 		return m
 	}
 	return nil

@@ -153,7 +153,7 @@ func (f *Function) terminate(p *routing.Peer, c *contents) *callsetup.Response {
 		return f.failure(404, noRecipient)
 	}
 	if c.signalling == nil {
-		if m := f.passed.values[messageKey{to.DataID, c.notifications[0].Message}]; m != nil && slices.Contains(clients, m.from) {
+		if m := f.passed.Values[messageKey{to.DataID, c.notifications[0].Message}]; m != nil && slices.Contains(clients, m.from) {
 			clients = []directory.Client{m.from}
 		}
 		return f.pass(c, clients)
@@ -217,16 +217,16 @@ func (f *Function) hears(c directory.Client, group, constituent string) bool {
 // notePassed keeps what ties notifications to a message that a peer controls, and the message for another delivery.
 func (f *Function) notePassed(p *routing.Peer, from directory.Client, c *contents, recipients ...string) *tracked {
 	key := messageKey{c.info.CallingUserID, c.signalling.Message}
-	m := f.passed.values[key]
+	m := f.passed.Values[key]
 	if m == nil || m.conversation != c.signalling.Conversation || m.group != c.info.CallingGroupID {
 		m = track(from, c)
 		m.host, m.sender, m.group, m.recipients = p.Name, key.from, c.info.CallingGroupID, map[string]bool{}
-		f.passed.put(key, m)
+		f.passed.Put(key, m)
 	}
 	for _, user := range recipients {
 		m.recipients[user] = true
 	}
-	if len(recipients) > 0 && f.stored.values[m.key()] == nil {
+	if len(recipients) > 0 && f.stored.Values[m.key()] == nil {
 		f.store(m, c)
 	}
 	return m

@@ -41,7 +41,7 @@ type delivery struct {
 }
 
 func (f *Function) store(m *tracked, c *contents) {
-	f.stored.put(m.key(), &stored{m, *c, f.now.Add(storeTime * f.cfg.TDP1)})
+	f.stored.Put(m.key(), &stored{m, *c, f.now.Add(storeTime * f.cfg.TDP1)})
 }
 
 // deliver sends a message to clients. Their responses matter if the sender waits for a
@@ -65,7 +65,7 @@ func (f *Function) deliver(m *tracked, c contents, clients []directory.Client) {
 			deliveries[to.User].unrefused++
 			f.lastID++
 			id = f.lastID
-			f.deliveries.put(id, deliveries[to.User])
+			f.deliveries.Put(id, deliveries[to.User])
 		}
 		f.send(id, to, &c)
 	}
@@ -73,13 +73,13 @@ func (f *Function) deliver(m *tracked, c contents, clients []directory.Client) {
 
 // answered acts once every client of a recipient has refused a message.
 func (f *Function) answered(id ID, res *callsetup.Response) {
-	d := f.deliveries.values[id]
+	d := f.deliveries.Values[id]
 	if d == nil {
 		return
 	}
-	f.deliveries.values[id] = nil
-	for q := f.deliveries; len(q.order) > 0 && q.values[q.order[0]] == nil; {
-		q.dropOldest()
+	f.deliveries.Values[id] = nil
+	for q := f.deliveries; len(q.Order) > 0 && q.Values[q.Order[0]] == nil; {
+		q.DropOldest()
 	}
 	if res.Success() {
 		return
@@ -96,7 +96,7 @@ func (f *Function) answered(id ID, res *callsetup.Response) {
 
 // undelivered starts TDP1, if the message will still be stored when that expires.
 func (f *Function) undelivered(key redeliveryKey) {
-	s := f.stored.values[key.message.key()]
+	s := f.stored.Values[key.message.key()]
 	switch {
 	case f.tdp1.Running(key):
 	case s != nil && f.now.Add(f.cfg.TDP1).Before(s.until):
@@ -109,7 +109,7 @@ func (f *Function) undelivered(key redeliveryKey) {
 // redeliver follows the expiry of TDP1 (TS 24.282 F.2.1). The recipient may have lost the
 // right to the message meanwhile.
 func (f *Function) redeliver(key redeliveryKey) {
-	m, s := key.message, f.stored.values[key.message.key()]
+	m, s := key.message, f.stored.Values[key.message.key()]
 	u := f.user(key.recipient)
 	if s == nil || s.tracked != m || u == nil || u.Disabled || !f.isFor(m, u.ID) {
 		f.giveUp(key)
@@ -148,8 +148,8 @@ func (f *Function) notifyUndelivered(m *tracked, to string) {
 
 // oldestStored returns the message that is the next to be dropped, or nil.
 func (f *Function) oldestStored() *stored {
-	if len(f.stored.order) == 0 {
+	if len(f.stored.Order) == 0 {
 		return nil
 	}
-	return f.stored.values[f.stored.order[0]]
+	return f.stored.Values[f.stored.Order[0]]
 }

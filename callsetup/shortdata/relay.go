@@ -101,7 +101,7 @@ func (f *Function) sendOnItsWay(
 // distribute is the controlling function's part in a message that it has accepted.
 func (f *Function) distribute(m *tracked, c *contents, audience []directory.Client) {
 	if m.asked != mcdata.NotifyNever {
-		f.senders[m.from.User].tracked.put(m.id, m)
+		f.senders[m.from.User].tracked.Put(m.id, m)
 	}
 	c.info.CallingGroupID = m.group
 	f.audit(m.from, m.to, m.group)

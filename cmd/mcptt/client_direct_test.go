@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -49,7 +51,9 @@ func TestRadiosGoOnWithoutTheirServer(t *testing.T) {
 	alice.types("alert fire", "text fire Gate 4").finishes().exits(0)
 	bob.finishes().exits(0).prints("from alice to fire", "direct", "ALERT from alice in fire").prints("text from alice to fire: Gate 4")
 
-	// The file also serves when the server that is named does not answer.
-	gone := []string{"client", "--server", "https://127.0.0.1:1", "--user", "bob", "--password", sitePassword}
+	// The file also serves when the server that is named is down.
+	down := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) }))
+	defer down.Close()
+	gone := []string{"client", "--server", down.URL, "--user", "bob", "--password", sitePassword}
 	mcptt(t, "direct off\n", append(gone, direct("bob")...)...).exits(1).prints(", off-network").complains("no server: starting off-network")
 }

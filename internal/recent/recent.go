@@ -1,38 +1,34 @@
 // Package recent is a table of bounded size for a pure machine.
 package recent
 
-// A Table forgets its oldest entry to make room.
+// A Table forgets its oldest entry to make room. Add and remove keys only through its methods.
 type Table[K comparable, V any] struct {
+	Values map[K]V
+	Order  []K // oldest first
 	limit  int
-	values map[K]V
-	order  []K
 }
 
 // New returns a table for up to limit entries.
 func New[K comparable, V any](limit int) *Table[K, V] {
-	return &Table[K, V]{limit: limit, values: map[K]V{}}
+	return &Table[K, V]{limit: limit, Values: map[K]V{}}
 }
 
 // Put reports whether the key is new.
 func (t *Table[K, V]) Put(key K, value V) bool {
-	_, known := t.values[key]
+	_, known := t.Values[key]
 	if !known {
-		if len(t.order) == t.limit {
-			delete(t.values, t.order[0])
-			clear(t.order[:1])
-			t.order = t.order[1:]
+		if len(t.Order) == t.limit {
+			t.DropOldest()
 		}
-		t.order = append(t.order, key)
+		t.Order = append(t.Order, key)
 	}
-	t.values[key] = value
+	t.Values[key] = value
 	return !known
 }
 
-// Get returns the value of a key, if the table still has it.
-func (t *Table[K, V]) Get(key K) (V, bool) {
-	value, ok := t.values[key]
-	return value, ok
+// DropOldest needs a table that is not empty.
+func (t *Table[K, V]) DropOldest() {
+	delete(t.Values, t.Order[0])
+	clear(t.Order[:1])
+	t.Order = t.Order[1:]
 }
-
-// Len returns the number of entries.
-func (t *Table[K, V]) Len() int { return len(t.order) }

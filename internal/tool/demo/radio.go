@@ -78,7 +78,7 @@ func protection(encrypted bool) string {
 func (r *radio) narrateFloor(what floor.Output) {
 	switch what := what.(type) {
 	case floor.TalkersChanged:
-		r.tell("hears %s", cmp.Or(nameOf(what.Talkers[len(what.Talkers)-1].UserID), "the talker"))
+		r.tell("hears %s", cmp.Or(nameOf(what.Talkers[len(what.Talkers)-1].UserID), "somebody"))
 		return
 	case floor.TalkGranted:
 		r.tell("is granted the floor, and talks")

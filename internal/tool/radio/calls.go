@@ -239,6 +239,7 @@ func (r *Radio) raise(ctx context.Context, level emergency.Level, args []string)
 func (r *Radio) alert(ctx context.Context, args []string) error {
 	group, err := r.group(args)
 	if err == nil {
+		r.alerted.Store(true)
 		err = r.client.Alert(ctx, group)
 	}
 	if err != nil {

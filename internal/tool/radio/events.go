@@ -248,7 +248,7 @@ func (r *Radio) showEmergency(ev client.EmergencyChanged) {
 	if ev.State == (emergency.State{}) {
 		delete(r.emergencies, ev.Target)
 	}
-	if before.MEA == emergency.MEANoAlert && ev.State.MEA == emergency.MEAInitiated { // it was raised before this login
+	if before.MEA == emergency.MEANoAlert && ev.State.MEA == emergency.MEAInitiated && !r.alerted.Load() { // from before this login
 		r.alerts[r.client.User()] = ev.Target.ID
 		r.print(`your ALERT in %s still stands; "cancel alert" ends it`, name)
 	}

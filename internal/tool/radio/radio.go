@@ -33,6 +33,7 @@ type Radio struct {
 	speaker     *speaker // nil without a device
 	closeDevice func()
 	playing     atomic.Bool
+	alerted     atomic.Bool    // the user has raised an alert on this radio
 	direct      atomic.Bool    // the user's calls and texts go off-network
 	running     sync.WaitGroup // the readers of events and of speech
 
