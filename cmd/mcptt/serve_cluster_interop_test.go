@@ -1,0 +1,98 @@
+//go:build interop && unix
+
+package main
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/testing/etcdtest"
+	"github.com/go-mcptt/mcptt/media"
+)
+
+// The group fire is in a shard of node b's.
+func TestAClusterOnEtcd(t *testing.T) {
+	t.Parallel()
+	members := etcdtest.Start(t, 3, "")
+	config, secret := siteConfig(t, station), strings.Repeat("5eed", 16)
+	args := func(node, data, keyText string) []string {
+		return serveArgs(data, "--config", config, "--etcd", strings.Join(etcdtest.URLs(members), ","),
+			"--node", node, "--cluster-key", tempFile(t, "cluster.key", []byte(keyText)))
+	}
+	jobs, processes, sites := map[string]*job{}, map[string]*os.Process{}, map[string]*site{}
+	data := map[string]string{"a": t.TempDir(), "b": t.TempDir(), "c": t.TempDir()}
+	for node, keyText := range map[string]string{"a": secret, "b": secret + "\n", "c": "\ufeff" + secret + "\r\n"} {
+		jobs[node], processes[node] = process(t, data[node], append([]string{must(os.Executable())}, args(node, data[node], keyText)...)...)
+	}
+	var urls []string
+	for _, node := range []string{"b", "c", "a"} {
+		sites[node] = siteOf(jobs[node], data[node])
+		urls = append(urls, sites[node].url)
+		ca := func(node string) []byte { return must(os.ReadFile(filepath.Join(data[node], "ca.pem"))) }
+		if !bytes.Equal(ca(node), ca("b")) || kmsKey(t, sites[node]) != kmsKey(t, sites["b"]) {
+			t.Errorf("node %s has an authority or a KMS of its own", node)
+		}
+	}
+	background(t, args("d", t.TempDir(), strings.Repeat("x", 32))...).finishes().exits(1).complains("not the one that this cluster was made with")
+
+	connect := func(user string, servers ...string) *client.Client {
+		cfg := must((&tuning{servers: servers, user: user}).config())
+		cfg.TLS, cfg.Identity.Password = sites["b"].trust(), sitePassword
+		radio := must(client.Connect(t.Context(), cfg))
+		t.Cleanup(func() { radio.Close() })
+		return radio
+	}
+	alice, bob := connect("alice", urls...), connect("bob", urls[1], urls[2])
+	must(alice.Call(t.Context(), call.Options{Group: "sip:fire@mcptt.example", Priority: emergency.Emergency, Alert: true}))
+	heardAfter := func(fault string) {
+		start := time.Now()
+		jobs["a"].eventually("the radios hear each other after "+fault, func() bool { return hears(bob, alice) && hears(alice, bob) })
+		if level := bob.Calls()[0].Info().Priority; level != emergency.Emergency {
+			t.Errorf("after %s the call is at %v", fault, level)
+		}
+		t.Logf("%v after %s", time.Since(start), fault)
+	}
+	heardAfter("the start")
+	members[0].Kill()
+	heardAfter("the loss of an etcd member")
+	must(0, processes["b"].Kill())
+	heardAfter("the loss of the group's host")
+	jobs["c"].stops().exits(0)
+	heardAfter("a node's stop")
+	members[1].Kill()
+	time.Sleep(5 * time.Second) // longer than a lease
+	heardAfter("the loss of the quorum")
+
+	background(t, serveArgs(data["c"], "--config", config)...).finishes().exits(1).complains("the folder of a cluster's node")
+}
+
+// hears has a radio talk for a moment, and reports whether another gets that.
+func hears(listener, talker *client.Client) bool {
+	ours, theirs := talker.Calls(), listener.Calls()
+	ctx, cancel := context.WithTimeout(context.Background(), 500*time.Millisecond)
+	defer cancel()
+	if len(ours) != 1 || len(theirs) != 1 {
+		return false
+	}
+	for len(theirs[0].Audio()) > 0 {
+		<-theirs[0].Audio()
+	}
+	defer ours[0].ReleaseTalk()
+	if ours[0].Talk(ctx) != nil || ours[0].SendAMRWB(media.Frame{Type: 2, Data: make([]byte, media.FrameType(2).Size())}) != nil {
+		return false
+	}
+	select {
+	case a := <-theirs[0].Audio():
+		return a.Talker == talker.User()
+	case <-ctx.Done():
+		return false
+	}
+}
