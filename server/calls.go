@@ -182,7 +182,9 @@ func (s *Server) noteEmergency(status controlling.GroupStatus) {
 		s.log.Warn("emergency", "group", status.Group, "by", status.By)
 	case was && !is:
 		delete(s.calls.inEmergency, status.Group)
-		s.log.Info("emergency over", "group", status.Group, "by", status.By)
+		if s.partners.Home(status.Group) == nil { // or else it has only moved to another node
+			s.log.Info("emergency over", "group", status.Group, "by", status.By)
+		}
 	}
 }
 

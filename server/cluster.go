@@ -13,7 +13,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/internal/clusterstore"
 	"github.com/go-mcptt/mcptt/server/cluster"
 )
@@ -129,7 +128,7 @@ func (s *Server) openCluster(ctx context.Context) (err error) {
 	n.initHosting()
 	n.initWhereabouts()
 	n.initEmergencies()
-	n.sharedLogins.due, n.sentAway = make(signal, 1), map[directory.Client]time.Time{}
+	n.sharedLogins.due = make(signal, 1)
 	return nil
 }
 

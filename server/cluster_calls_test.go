@@ -3,6 +3,7 @@ package server_test
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -294,4 +295,28 @@ func TestAHostThatWakesUpGivesNoListenerASecondTalker(t *testing.T) {
 			c.hearWithin(time.Second, alice, bob, carol)
 		})
 	}
+}
+
+func TestDrainReleasesAClientWithNoConnection(t *testing.T) {
+	overUDP := func(cfg *server.Config) { cfg.Identity.SIPProxy = "sip:" + cfg.SIPAddress + ";transport=udp" }
+	inCluster(t, clustered.Setup{Server: overUDP}, func(c threeNodes) {
+		alice, bob := c.A.Radio(clustered.Alice), c.B.Radio(clustered.Bob)
+		c.place(bob, call.Options{Group: clustered.GroupC})
+		c.ok(c.A.Drain(c.Context()))
+		c.hearWithin(time.Second, bob, alice)
+	})
+}
+
+func TestTheLastNodeCannotDrain(t *testing.T) {
+	inCluster(t, clustered.Setup{}, func(c threeNodes) {
+		c.ok(errors.Join(c.A.Drain(c.Context()), c.B.Drain(c.Context())))
+		if err := c.C.Drain(c.Context()); err == nil || c.C.Nodes()[2].Groups != 3 {
+			c.Errorf("%v, with %+v", err, c.C.Nodes())
+		}
+		c.C.Kill()
+		time.Sleep(5 * time.Second)
+		alice, bob := c.A.Radio(clustered.Alice), c.B.Radio(clustered.Bob) // at nodes that were drained, and are all there is
+		c.place(alice, call.Options{Group: clustered.GroupC})
+		c.converse(alice, bob)
+	})
 }

@@ -72,7 +72,6 @@ func (n *node) initWhereabouts() {
 		h.add(func(b *binding) {
 			if !b.serves(false) && !b.serves(true) {
 				delete(n.arrived, b.client)
-				delete(n.sentAway, b.client)
 			}
 			n.recheckPlace(b.client)
 		})
@@ -172,10 +171,10 @@ func (n *node) noteAffiliation(a affiliation) {
 	}
 }
 
-// evict releases a client, and closes its connection so that it notices, should it still be there.
+// evict releases a client, in a way that it notices should it still be there.
 func (n *node) evict(c directory.Client) {
 	if b := n.s.binding(c); b != nil {
-		n.disconnect(b)
+		n.dismiss(b)
 	}
 	if n.s.calls.machine != nil { // first, so that its calls count it as lost and not as having left
 		n.s.feed(participating.ClientGone{Client: c})

@@ -28,7 +28,6 @@ const (
 
 type departures struct {
 	drainBegan time.Time
-	sentAway   map[directory.Client]time.Time
 	isolated   bool
 }
 
@@ -90,17 +89,14 @@ func (n *node) hostedGroups() (count int) {
 func (n *node) sendClientsAway() int {
 	busy, sent := n.busyClients(), 0
 	for c := range n.arrived {
-		since, told := n.sentAway[c]
 		switch b := n.s.binding(c); {
 		case b == nil:
 			delete(n.arrived, c)
-		case told && time.Since(since) > leaveTime:
+		case !b.sentAway.IsZero() && time.Since(b.sentAway) > leaveTime:
 			n.evict(c)
-		case !told && !busy[c] && sent < clientsInRound:
-			sent, n.sentAway[c] = sent+1, time.Now()
-			if !n.disconnect(b) {
-				n.evict(c) // which ends its subscriptions, and has it ask for new ones
-			}
+		case b.sentAway.IsZero() && !busy[c] && sent < clientsInRound:
+			sent, b.sentAway = sent+1, time.Now()
+			n.dismiss(b)
 		}
 	}
 	return len(n.arrived)
@@ -127,13 +123,15 @@ func (r *room) inBurst() bool {
 	return time.Since(r.lastTalk) < burstGap || len(r.machine.Talkers()) > 0
 }
 
-// disconnect closes a client's connection, and reports false if it has none of its own.
-func (n *node) disconnect(b *binding) bool {
-	own := b.flow.Connection != 0 && !n.s.isPeer(b.flow.Source.Addr().Unmap())
-	if own {
+// dismiss has a client look for a node, and leaves it its calls meanwhile. One that has no connection of its own to
+// lose asks for its documents again, and learns from the answer how this node stands.
+func (n *node) dismiss(b *binding) {
+	for d := range n.s.documents.owners[b] {
+		d.End(nil)
+	}
+	if !b.proxied {
 		n.s.ua.Disconnect(b.flow)
 	}
-	return own
 }
 
 // refusesClients reports a node that is starting or draining. The server may have none.
@@ -144,7 +142,7 @@ func (n *node) turnAway(in *incoming) bool {
 	if !n.refusesClients() {
 		return false
 	}
-	if b, _ := n.s.identify(in); b != nil && n.sentAway[b.client].IsZero() {
+	if b, _ := n.s.identify(in); b != nil && b.sentAway.IsZero() {
 		return false
 	}
 	in.Respond(n.unavailable())
@@ -174,7 +172,7 @@ func (n *node) checkIsolation() {
 		n.s.log.Error("this node has lost the cluster's store and every other node")
 		for c := range n.arrived {
 			if b := n.s.binding(c); b != nil {
-				n.disconnect(b)
+				n.dismiss(b)
 			}
 		}
 	}

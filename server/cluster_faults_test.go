@@ -27,7 +27,10 @@ func TestClusterUnderRandomFaults(t *testing.T) {
 					cfg.Groups[i].HangTime, cfg.Groups[i].Chat = time.Hour, seed%3 == 2
 				}
 			}}
-			inCluster(t, setup, func(c threeNodes) { c.underFaults(rand.New(rand.NewPCG(seed, 0)), seed%3 == 2) })
+			inCluster(t, setup, func(c threeNodes) {
+				c.sessions = seed%3 == 1
+				c.underFaults(rand.New(rand.NewPCG(seed, 0)), seed%3 == 2)
+			})
 		})
 	}
 }
@@ -37,6 +40,12 @@ func (c threeNodes) underFaults(random *rand.Rand, chat bool) {
 	radios := []*client.Client{nodes[random.IntN(3)].Radio(clustered.Alice), nodes[random.IntN(3)].Radio(clustered.Bob)}
 	if random.IntN(2) == 0 {
 		radios = append(radios, c.C.Radio(clustered.Carol))
+	}
+	for _, radio := range radios {
+		if c.sessions {
+			_, err := radio.PreEstablish(c.Context(), call.SessionOptions{})
+			c.ok(err)
+		}
 	}
 	options := call.Options{Group: groups[random.IntN(3)], Priority: emergency.Emergency}
 	if chat {

@@ -151,6 +151,9 @@ func (n *node) followNodes(entries []cluster.Entry) {
 
 // relink makes the other members the server's peers.
 func (n *node) relink() {
+	if !n.ready && !n.isMember() { // they would refuse it
+		return
+	}
 	var peers []Partner
 	for _, name := range n.others() {
 		m := n.members[name]

@@ -35,6 +35,8 @@ type binding struct {
 	client   directory.Client   // with the MCPTT ID, whatever the service
 	publicID string
 	flow     sipua.Flow
+	proxied  bool      // its flow is a proxy's, which others share
+	sentAway time.Time // when a drain has told it to go
 
 	mediaKeys servermedia.Keys
 	ports     int // open ones
@@ -169,6 +171,7 @@ func (s *Server) carryOutRegistrar(o registrar.Output) {
 		if id.bindings[o.Binding] == nil {
 			id.bindings[o.Binding] = &binding{held: o.Binding, client: o.Binding.Client(), publicID: o.Binding.PublicID()}
 		}
+		id.bindings[o.Binding].sentAway = time.Time{}
 		s.locate(id.bindings[o.Binding], asIncoming(id.driver.InHand()))
 	case registrar.Bound:
 		s.noteDevice(o.Binding)

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -25,6 +26,7 @@ func (s *Server) locate(b *binding, in *incoming) {
 	// A client on UDP may have dialogs on a connection that it opened for a large request.
 	before, afresh := b.flow, in.req.Method == callsetup.MethodRegister && in.sip.Flow.Transport == sipua.UDP
 	b.flow = s.ua.Move(before, in.sip.Flow, afresh)
+	b.proxied = s.origin(in).Peer || len(in.req.Header.Values("Via")) > 1 || strings.Contains(in.req.Header.Get("Via"), ",")
 	if b.ports == 0 {
 		return
 	}

@@ -233,8 +233,8 @@ func (l *link) endDialogs(callsToo bool) {
 	}
 }
 
-// isCutOff reports a peer that no request would reach, so that its sender need not wait to learn that.
-func (b *binding) isCutOff() bool { return b.peer != nil && b.peer.cutOff }
+// isCutOff reports a peer, or a client on its way to another node, that no request would reach, so that its sender need not wait to learn that.
+func (b *binding) isCutOff() bool { return b.peer != nil && b.peer.cutOff || !b.sentAway.IsZero() }
 
 // heardOn hurries the return of a link on which a request has come.
 func (s *Server) heardOn(l *link) {

@@ -99,7 +99,7 @@ func (f *Function) declined(ev Declined) {
 	}
 	f.recallAll(c, l)
 	f.review(c, nil, "")
-	if c.recalls(l.client, f.now) { // it may have been invited while it was still on its way
+	if c.recalls(l.client, f.now) || c.resumed && f.cfg.Recall > 0 { // it may have been invited while it was still on its way
 		f.interrupt(c)
 	}
 }
