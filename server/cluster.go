@@ -231,6 +231,9 @@ func (n *node) apply(entries []cluster.Entry, at cluster.Revision) {
 	}
 	n.followEmergencies(records)
 	if n.s.closed {
+		if len(hosts) > 0 { // it no longer follows which groups are its own
+			n.handOverUnstored()
+		}
 		return
 	}
 	if n.first == nil {

@@ -120,17 +120,27 @@ func (n *node) noteEmergencies(records map[string][]byte) {
 	for name, data := range records {
 		switch group := strings.TrimPrefix(name, emergencyRecord); {
 		case n.leaving[group]:
-			if data != nil && !bytes.Equal(data, n.written[group]) {
-				n.outgoing[handoverPrefix+rand.Text()] = handover{group, data, n.written[group]}
-			}
-			delete(n.leaving, group)
-			delete(n.unstored, group)
-			delete(n.written, group)
+			n.handOver(group, data)
 		case n.hosts(group):
 			n.unstored[group] = data
 		}
 	}
 	n.noteChange()
+}
+
+func (n *node) handOver(group string, record []byte) {
+	if record != nil && !bytes.Equal(record, n.written[group]) {
+		n.outgoing[handoverPrefix+rand.Text()] = handover{group, record, n.written[group]}
+	}
+	delete(n.leaving, group)
+	delete(n.unstored, group)
+	delete(n.written, group)
+}
+
+func (n *node) handOverUnstored() {
+	for group, record := range n.unstored {
+		n.handOver(group, record)
+	}
 }
 
 func (n *node) noteChange() {

@@ -43,7 +43,8 @@ type hosting struct {
 // A placement is who hosts a group or an alias, and by which revision of its shard, unless it is pinned.
 type placement struct {
 	node  string
-	shard cluster.Revision
+	shard int
+	since cluster.Revision
 }
 
 func (n *node) initHosting() {
@@ -82,8 +83,9 @@ func (n *node) fence(w *write, group string) {
 
 func (n *node) placementOf(id string) (at placement) {
 	unit := n.unitOf(id)
-	if at.node = n.pins[unit]; at.node == "" {
-		at = placement{n.holders[shardOf(unit)], n.versions[shardKey(shardOf(unit))]}
+	at.node = n.pins[unit]
+	if shard := shardOf(unit); at.node == "" {
+		at = placement{n.holders[shard], shard, n.versions[shardKey(shard)]}
 	}
 	if at.node == n.name && !n.isMember() && n.placed[id].node != n.name { // it is for an earlier run of this node
 		return placement{}
@@ -170,7 +172,7 @@ func (n *node) place(ids []string) {
 		now := n.placementOf(id)
 		n.placed[id] = now
 		// A shard may have gone and come back while this node heard nothing.
-		interrupted := now.node == n.name && before.shard != 0 && now.shard != 0 && before.shard != now.shard
+		interrupted := now.node == n.name && before.shard == now.shard && before.since != 0 && now.since > before.since
 		if now.node == before.node && !interrupted {
 			continue
 		}
