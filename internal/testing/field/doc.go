@@ -1,4 +1,4 @@
-// Package field tests "mcptt serve" and "mcptt client" on a real network: Linux namespaces
-// joined by a router that masquerades. The tests have the tag field, and need root, iproute2,
-// nftables and conntrack. docs/reliability.md has the method and the figures.
+// Package field tests the real programs on a real network of Linux namespaces: a server and radios behind a
+// router that masquerades, and a cluster with its etcd under faults. The tests have the tag field, and need root,
+// iproute2, nftables, conntrack and etcd. docs/reliability.md has the method and the figures.
 package field

@@ -15,7 +15,7 @@ import (
 	"time"
 )
 
-// A process is a run of the command, with what it has printed and when.
+// A process is a run of a program, with what it has printed and when.
 type process struct {
 	scene *scene
 	name  string
@@ -33,7 +33,11 @@ type line struct {
 }
 
 func (n namespace) start(name string, env []string, args ...string) *process {
-	p := &process{scene: n.scene, name: name, cmd: n.command(append([]string{binary}, args...)...), ended: make(chan struct{})}
+	return n.startProgram(name, env, append([]string{binary}, args...)...)
+}
+
+func (n namespace) startProgram(name string, env []string, args ...string) *process {
+	p := &process{scene: n.scene, name: name, cmd: n.command(args...), ended: make(chan struct{})}
 	p.cmd.Env, p.cmd.SysProcAttr = append(os.Environ(), env...), &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	output, err := p.cmd.StdoutPipe()
 	n.must(err)
@@ -49,7 +53,7 @@ func (n namespace) start(name string, env []string, args ...string) *process {
 		_ = p.cmd.Wait() // most are killed
 	}()
 	n.Cleanup(func() {
-		if p.kill(); n.Failed() {
+		if p.kill(); n.Failed() && len(p.lines) > 0 {
 			var log strings.Builder
 			for _, l := range p.lines[max(0, len(p.lines)-40):] {
 				fmt.Fprintf(&log, "\n%s %s", l.at.Format("04:05.000"), l.text)

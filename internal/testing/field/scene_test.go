@@ -53,9 +53,9 @@ var (
 	starting sync.Mutex
 )
 
-// TestField runs every scenario over every transport at once, since they mostly wait.
-func TestField(t *testing.T) {
-	for _, tool := range []string{"ip", "nft", "conntrack"} {
+// prepare builds the command, if the machine has the tools.
+func prepare(t *testing.T, tools ...string) {
+	for _, tool := range tools {
 		if _, err := exec.LookPath(tool); err != nil {
 			t.Fatal(err)
 		}
@@ -67,6 +67,11 @@ func TestField(t *testing.T) {
 	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "../../../cmd/mcptt").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
+}
+
+// TestField runs every scenario over every transport at once, since they mostly wait.
+func TestField(t *testing.T) {
+	prepare(t, "ip", "nft", "conntrack")
 	var all sync.WaitGroup
 	for _, name := range slices.Sorted(maps.Keys(scenarios)) {
 		for transport := range proxies {
