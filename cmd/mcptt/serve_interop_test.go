@@ -55,6 +55,19 @@ func TestSIPpRegistersAndHoldsAGroupCall(t *testing.T) {
 	}
 }
 
+// pongs shows that it is a SIP server that has the port (RFC 5626 3.5.1).
+func pongs(address string) bool {
+	conn, err := net.Dial("tcp", address)
+	if err != nil {
+		return false
+	}
+	defer conn.Close()
+	_, _ = conn.Write([]byte("\r\n\r\n")) // a failure shows at the read
+	_ = conn.SetReadDeadline(time.Now().Add(time.Second))
+	_, err = conn.Read(make([]byte, 2))
+	return err == nil
+}
+
 func TestClientsHoldAGroupCallThroughKamailio(t *testing.T) {
 	for _, transport := range []string{"udp", "tcp"} {
 		t.Run(transport, func(t *testing.T) {
@@ -67,18 +80,7 @@ func TestClientsHoldAGroupCallThroughKamailio(t *testing.T) {
 					t.Logf("Kamailio:\n%s", &kamailio.err)
 				}
 			}()
-			kamailio.eventually("Kamailio to listen", func() bool {
-				conn, err := net.Dial("tcp", proxy)
-				if err != nil {
-					return false
-				}
-				defer conn.Close()
-				// Only a pong shows that it is Kamailio that has the port (RFC 5626 3.5.1).
-				_, _ = conn.Write([]byte("\r\n\r\n")) // a failure shows at the read
-				_ = conn.SetReadDeadline(time.Now().Add(time.Second))
-				_, err = conn.Read(make([]byte, 2))
-				return err == nil
-			})
+			kamailio.eventually("Kamailio to listen", func() bool { return pongs(proxy) })
 
 			ramp, heard := rampFile(t), filepath.Join(dir, "heard.wav")
 			bob := s.radio("bob", "--record", heard).types("wait over alice", "wait emergency", "text alice Coming", "wait end")

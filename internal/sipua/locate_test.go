@@ -1,13 +1,9 @@
 package sipua_test
 
 import (
-	"context"
-	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -16,53 +12,11 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
+	"github.com/go-mcptt/mcptt/internal/testing/memdns"
 )
 
-// A zone is a name server's records. Addresses are given in turn, as by round-robin DNS.
-type zone struct {
-	records map[string][]dnsmessage.ResourceBody
-	turn    atomic.Int64
-}
-
-// A dnsConn answers what is written to it, and reaches no network.
-type dnsConn struct {
-	net.Conn
-	net.PacketConn // which makes a resolver treat it as UDP
-	zone           *zone
-	answer         []byte
-}
-
-func (*dnsConn) Close() error                     { return nil }
-func (*dnsConn) LocalAddr() net.Addr              { return nil }
-func (*dnsConn) SetDeadline(time.Time) error      { return nil }
-func (*dnsConn) SetReadDeadline(time.Time) error  { return nil }
-func (*dnsConn) SetWriteDeadline(time.Time) error { return nil }
-func (c *dnsConn) Read(b []byte) (int, error)     { return copy(b, c.answer), nil }
-
-func (c *dnsConn) Write(query []byte) (n int, err error) {
-	var m dnsmessage.Message
-	if err := m.Unpack(query); err != nil {
-		return 0, err
-	}
-	q := m.Questions[0]
-	m.Response, m.Authoritative, m.Additionals = true, true, nil
-	records := slices.Clone(c.zone.records[fmt.Sprint(q.Name, " ", uint16(q.Type))])
-	if len(records) > 0 && q.Type == dnsmessage.TypeA {
-		records = records[int(c.zone.turn.Add(1)-1)%len(records):][:1]
-	}
-	for _, body := range records {
-		m.Answers = append(m.Answers, dnsmessage.Resource{Header: dnsmessage.ResourceHeader{Name: q.Name, Class: q.Class}, Body: body})
-	}
-	c.answer, err = m.Pack()
-	return len(query), err
-}
-
-func (z *zone) serving(proxy string) func(*sipua.Config) {
-	return func(cfg *sipua.Config) {
-		cfg.Proxy = proxy
-		dial := func(context.Context, string, string) (net.Conn, error) { return &dnsConn{zone: z}, nil }
-		cfg.Resolver = &net.Resolver{PreferGo: true, Dial: dial}
-	}
+func serving(z *memdns.Zone, proxy string) func(*sipua.Config) {
+	return func(cfg *sipua.Config) { cfg.Proxy, cfg.Resolver = proxy, z.Resolver() }
 }
 
 func a(last byte) dnsmessage.ResourceBody { return &dnsmessage.AResource{A: [4]byte{192, 0, 2, last}} }
@@ -75,10 +29,9 @@ func naptr(data string) dnsmessage.ResourceBody {
 	return &dnsmessage.UnknownResource{Type: 35, Data: []byte(data)}
 }
 
-// exampleZone has a proxy that is down before the rig's peer. The resolver's own state is made
-// first, since it must not belong to a test's bubble.
-func exampleZone(t *testing.T) *zone {
-	z := &zone{records: map[string][]dnsmessage.ResourceBody{
+// exampleZone has a proxy that is down before the rig's peer.
+func exampleZone(t *testing.T) *memdns.Zone {
+	return memdns.NewZone(t, map[string][]dnsmessage.ResourceBody{
 		"sip.test. 35": {
 			naptr("\x00\x5a\x00\x01\x01s\x07SIP+D2U\x00\x04_sip\x04_udp\x03sip\x04test\x00"),
 			naptr("\x00\x0a\x00\x01\x01s\x07SIP+D2S\x00\x04_sip\x05_sctp\x03sip\x04test\x00"),
@@ -90,20 +43,13 @@ func exampleZone(t *testing.T) *zone {
 		"up.test. 1":             {a(2)},
 		"down.test. 1":           {a(3)},
 		"both.test. 1":           {a(2), a(3)},
-	}}
-	var cfg sipua.Config
-	z.serving("")(&cfg)
-	if _, err := cfg.Resolver.LookupNetIP(t.Context(), "ip4", "up.test."); err != nil {
-		t.Fatal(err)
-	}
-	z.turn.Store(0)
-	return z
+	})
 }
 
 // RFC 3263 4.1 to 4.3.
 func TestTheProxyIsFoundByNAPTRAndSRV(t *testing.T) {
 	for _, proxy := range []string{"sip:sip.test", "sip:srv.test", "sip:up.test:5070;transport=tcp"} {
-		withRig(t, exampleZone(t).serving(proxy), func(r *rig) {
+		withRig(t, serving(exampleZone(t), proxy), func(r *rig) {
 			l, err := r.host.Listen(t.Context(), "tcp", ":5070")
 			r.check(err)
 			r.serve(l)
@@ -118,7 +64,7 @@ func TestTheProxyIsFoundByNAPTRAndSRV(t *testing.T) {
 
 // Silence counts as the failure of that address (RFC 3263 4.3).
 func TestARequestThatTimesOutGoesToTheNextProxy(t *testing.T) {
-	withRig(t, exampleZone(t).serving("sip:sip.test;transport=udp"), func(r *rig) {
+	withRig(t, serving(exampleZone(t), "sip:sip.test;transport=udp"), func(r *rig) {
 		r.ua.Send(request(callsetup.MethodMessage), sipua.Flow{}, r.noteResponse)
 		r.quiet(32 * time.Second)
 		r.reply(r.expect("MESSAGE"), "200 OK")
@@ -129,7 +75,7 @@ func TestARequestThatTimesOutGoesToTheNextProxy(t *testing.T) {
 
 // A proxy that takes connections but serves nobody is left for the next (RFC 3263 4.3).
 func TestNextProxyLeavesAnAddressThatTakesConnections(t *testing.T) {
-	withRig(t, exampleZone(t).serving("sip:sip.test"), func(r *rig) {
+	withRig(t, serving(exampleZone(t), "sip:sip.test"), func(r *rig) {
 		hung, err := r.net.Host("192.0.2.3").Listen(t.Context(), "tcp", ":5070")
 		r.check(err)
 		defer hung.Close()
@@ -147,7 +93,7 @@ func TestNextProxyLeavesAnAddressThatTakesConnections(t *testing.T) {
 
 // A dialog's requests go where its first one went (RFC 3261 12.2.1.1).
 func TestADialogKeepsToOneOfTheProxysAddresses(t *testing.T) {
-	withRig(t, exampleZone(t).serving("sip:both.test:5060"), func(r *rig) {
+	withRig(t, serving(exampleZone(t), "sip:both.test:5060"), func(r *rig) {
 		r.serve(r.listenTCP())
 		d, _ := r.call()
 		for _, padding := range []int{0, 2000, 0} {
@@ -185,7 +131,7 @@ func TestConnectionsLeaveFromTheHostThatIsListenedOn(t *testing.T) {
 }
 
 func TestATrunkIsFoundBySRV(t *testing.T) {
-	withRig(t, exampleZone(t).serving(""), func(r *rig) {
+	withRig(t, serving(exampleZone(t), ""), func(r *rig) {
 		l, err := r.host.Listen(t.Context(), "tcp", ":5070")
 		r.check(err)
 		r.serve(l)
