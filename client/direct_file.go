@@ -177,6 +177,9 @@ func (c *Client) searchForServer(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
+		if !c.OffNetwork() { // the user has started it
+			return
+		}
 		c.ua.Readdress(ctx)
 		c.chooseNode(ctx)
 		err := c.Start(ctx)

@@ -95,7 +95,7 @@ func (w tunnel) shows(text []byte, inMONP bool) bool {
 func TestAGroupCallFromTheFilesAlone(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()
-		ours, theirs := w.town.connect(a, b, call.Options{Group: fire, Talk: true})
+		ours, theirs := w.connect(a, b, call.Options{Group: fire, Talk: true})
 		if info := theirs.Info(); !info.Direct || !info.Encrypted || info.Peer != alice || !b.OffNetwork() {
 			t.Errorf("bob is in %+v", info)
 		}
@@ -150,7 +150,8 @@ func TestCallsMergeWhenRadiosComeInReach(t *testing.T) {
 		must(w.T, err)
 		w.net.Drop(nil)
 		time.Sleep(14 * time.Second)
-		if info := ours.Info(); info.Priority != emergency.Emergency || info.Codec != call.AMRWB || ours.FloorState() != floor.ParticipantHasNoPermission {
+		info := ours.Info()
+		if info.Priority != emergency.Emergency || info.Codec != call.AMRWB || ours.FloorState() != floor.ParticipantHasNoPermission {
 			t.Errorf("alice is in %+v, %v", info, ours.FloorState())
 		}
 		speak(w.T, ours, theirs, 1)
@@ -160,7 +161,7 @@ func TestCallsMergeWhenRadiosComeInReach(t *testing.T) {
 func TestPrivateCallsOffNetwork(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()
-		ours, theirs := w.town.connect(a, b, call.Options{Kind: call.Private, Users: []string{bob}, Talk: true})
+		ours, theirs := w.connect(a, b, call.Options{Kind: call.Private, Users: []string{bob}, Talk: true})
 		if info := theirs.Info(); !info.Direct || !info.Encrypted || !w.shows([]byte("a=key-mgmt:mikey"), true) {
 			t.Errorf("bob is in %+v", info)
 		}
@@ -218,7 +219,7 @@ func TestDirectPrivateCallsThatCrossBecomeOne(t *testing.T) {
 func TestADirectBroadcastEndsWithItsBurst(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()
-		ours, theirs := w.town.connect(a, b, call.Options{Group: fire, Broadcast: true})
+		ours, theirs := w.connect(a, b, call.Options{Group: fire, Broadcast: true})
 		speak(w.T, ours, theirs, 1)
 		if err := theirs.Talk(w.Context()); err == nil {
 			t.Error("a listener got the floor")
@@ -261,8 +262,8 @@ func TestBothModesAtOnce(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.connected(alice), w.connected(bob)
 		synctest.Wait()
-		direct, directAtBob := w.town.connect(a, b, call.Options{Group: fire, Direct: true})
-		served, servedAtBob := w.town.connect(a, b, call.Options{Group: fire})
+		direct, directAtBob := w.connect(a, b, call.Options{Group: fire, Direct: true})
+		served, servedAtBob := w.connect(a, b, call.Options{Group: fire})
 		if !directAtBob.Info().Direct || servedAtBob.Info().Direct || a.OffNetwork() || a.Calls()[0] != direct {
 			t.Errorf("bob is in %+v and %+v", directAtBob.Info(), servedAtBob.Info())
 		}
@@ -340,7 +341,7 @@ func TestAProtectedGroupIsSilentWithoutItsKey(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()
 		must(w.T, b.SetKeys(client.Keys{Groups: map[string][]mikey.Key{fire: nil}}))
-		ours, theirs := w.town.connect(a, b, call.Options{Group: fire, Talk: true})
+		ours, theirs := w.connect(a, b, call.Options{Group: fire, Talk: true})
 		must(w.T, ours.Talk(w.Context()))
 		must(w.T, ours.SendAMRWB(frame(1)))
 		time.Sleep(time.Second)

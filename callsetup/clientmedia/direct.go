@@ -28,6 +28,9 @@ const joinTime = 40 * time.Millisecond
 
 func (m *Machine) isDirect() bool { return m.call != nil && m.call.info.Direct }
 
+// isMulticast reports a call in which any radio may send.
+func (m *Machine) isMulticast() bool { return m.isDirect() && m.call.info.Kind.IsGroup() }
+
 // state is the nearest one on the network.
 func (f *directFloor) state() floor.ParticipantState {
 	if !f.grantAt.IsZero() {

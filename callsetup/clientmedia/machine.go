@@ -200,7 +200,7 @@ func (m *Machine) receive(d Receive) error {
 	case d.Port == FloorPort && !m.media.Floor.IsValid(): // not until the answer comes is it known who may send
 		d.Data = bytes.Clone(d.Data)
 		m.early.datagrams = keepEarly(m.early.datagrams, d)
-	case !(m.isDirect() && m.call.info.Kind.IsGroup()) && !sameHost(d.From.Addr(), m.serverAt(d.Port).Addr()):
+	case !m.isMulticast() && !sameHost(d.From.Addr(), m.serverAt(d.Port).Addr()):
 		m.drop(d.Port, fmt.Errorf("%v is not the server", d.From))
 	case d.Port == FloorPort:
 		m.receiveControl(d.Data)

@@ -98,10 +98,11 @@ func (b *broadcast) announced(r *monp.GroupCallBroadcast) error {
 		return nil
 	case same && b.state != noBroadcast:
 		b.heard = m.now
-		if b.state == inBroadcast {
+		switch b.state {
+		case inBroadcast:
 			m.step("10.3.2.4.12")
 			b.enter(inBroadcast)
-		} else if b.state == ignoringBroadcast {
+		case ignoringBroadcast:
 			m.step("10.3.2.4.10")
 			b.enter(ignoringBroadcast)
 		}

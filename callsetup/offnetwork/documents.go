@@ -28,7 +28,8 @@ func ConfigureFrom(user string, initial *config.InitialConfig, ue *config.UEConf
 	for i, onNetwork := range call.GroupsOf(user, groups)[:len(groups)] {
 		d, isListed := groups[i], func(e config.Entry) bool { return e.URI == onNetwork.ID }
 		address, _ := netip.ParseAddr(d.OffNetwork.Address) // without one the group is not for use off-network
-		if !address.IsMulticast() || !validID(d.URI) || profile != nil && profile.OffNetwork != nil && !slices.ContainsFunc(profile.OffNetwork.Groups, isListed) {
+		unlisted := profile != nil && profile.OffNetwork != nil && !slices.ContainsFunc(profile.OffNetwork.Groups, isListed)
+		if !address.IsMulticast() || !validID(d.URI) || unlisted {
 			continue
 		}
 		off := &d.OffNetwork

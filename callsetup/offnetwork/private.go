@@ -115,7 +115,8 @@ func (m *Machine) placePrivate(id call.ID, o call.Options) (err error) {
 		}
 	}
 	codecs := m.offered(o, call.AMRWB)
-	p.session, err = m.open(p, id, call.Info{Kind: call.Private, Peer: p.peer, Priority: o.Priority, Codec: codecs[0], Encrypted: p.key != nil})
+	info := call.Info{Kind: call.Private, Peer: p.peer, Priority: o.Priority, Codec: codecs[0], Encrypted: p.key != nil}
+	p.session, err = m.open(p, id, info)
 	if err != nil {
 		return err
 	}

@@ -20,8 +20,8 @@ func TestSessionDescriptions(t *testing.T) {
 	for want, got := range map[string]string{
 		`v=0|o=- N 1 IN IP4 10.0.0.1|s=-|c=IN IP4 239.1.1.1/255|m=audio 31432 RTP/AVP 99|i=speech|a=rtpmap:99 AMR-WB/16000/1|` +
 			`m=application 31434 udp MCPTT|a=fmtp:MCPTT mc_queueing|`: group,
-		`v=0|o=- N 1 IN IP4 10.0.0.1|s=-|c=IN IP4 10.0.0.1|a=key-mgmt:mikey Z29vZA==|m=audio 4008 RTP/AVP 99|i=speech|a=rtpmap:99 AMR-WB/16000/1|` +
-			`m=application 4010 udp MCPTT|a=fmtp:MCPTT mc_queueing|`: offer,
+		`v=0|o=- N 1 IN IP4 10.0.0.1|s=-|c=IN IP4 10.0.0.1|a=key-mgmt:mikey Z29vZA==|m=audio 4008 RTP/AVP 99|i=speech|` +
+			`a=rtpmap:99 AMR-WB/16000/1|m=application 4010 udp MCPTT|a=fmtp:MCPTT mc_queueing|`: offer,
 		`v=0|o=- N 1 IN IP4 10.0.0.1|s=-|c=IN IP4 10.0.0.1|m=audio 4004 RTP/AVP 97|i=speech|a=rtpmap:97 AMR-WB/16000/1|` +
 			`m=application 4006 udp MCPTT|a=fmtp:MCPTT mc_queueing|`: s.m.peer("sip:b").localSDP(),
 	} {

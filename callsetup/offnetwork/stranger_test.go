@@ -125,15 +125,16 @@ func TestAStrangersAdditionsAreNotRepeated(t *testing.T) {
 }
 
 var fuzzCommands = []string{
-	"call", "call Talk Priority=2 Alert", "call Broadcast", "private", "private Commencement=1 Priority=2", "accept", "decline", "hangup",
-	"upgrade Priority=1", "upgrade Priority=2 Talk", "downgrade Alert", "alert", "unalert", "media", "post Group=sip:g Notify=3", "read",
-	"wait 40ms", "wait 1s", "wait 31s", "configure ManualAnswer", "configure MaxDuration=20s EmergencyTimeout=2s", "configure Address=239.2.2.2",
-	"configure Address=239.1.1.1 Keyed", "receive Probe", "receive Announcement", "receive Announcement Confirm CallID=3 SDP=moved",
+	"call", "call Talk Priority=2 Alert", "call Broadcast", "private", "private Commencement=1 Priority=2", "accept", "decline",
+	"hangup", "upgrade Priority=1", "upgrade Priority=2 Talk", "downgrade Alert", "alert", "unalert", "media",
+	"post Group=sip:g Notify=3", "read", "wait 40ms", "wait 1s", "wait 31s", "configure ManualAnswer",
+	"configure MaxDuration=20s EmergencyTimeout=2s", "configure Address=239.2.2.2", "configure Address=239.1.1.1 Keyed",
+	"receive Probe", "receive Announcement", "receive Announcement Confirm CallID=3 SDP=moved",
 	"receive Announcement CallType=3 Changed=9", "receive Announcement CallType=4 Changed=5 ChangedBy=sip:c", "receive EmergencyEnd",
-	"receive PerilEnd", "receive Broadcast", "receive Broadcast CallID=3", "receive BroadcastEnd", "receive Setup", "receive Setup Mode=1 CallID=3",
-	"receive Setup CallType=6 SDP=keyed", "receive Setup SDP=opus CallID=4", "receive Accept", "receive Reject", "receive Ringing",
-	"receive AcceptAck", "receive Release", "receive ReleaseAck", "receive Cancel", "receive CancelAck", "receive Alert", "receive AlertCancel",
-	"receive Data Disposition=3", "receive Notification",
+	"receive PerilEnd", "receive Broadcast", "receive Broadcast CallID=3", "receive BroadcastEnd", "receive Setup",
+	"receive Setup Mode=1 CallID=3", "receive Setup CallType=6 SDP=keyed", "receive Setup SDP=opus CallID=4", "receive Accept",
+	"receive Reject", "receive Ringing", "receive AcceptAck", "receive Release", "receive ReleaseAck", "receive Cancel",
+	"receive CancelAck", "receive Alert", "receive AlertCancel", "receive Data Disposition=3", "receive Notification",
 }
 
 // FuzzMachine plays a command for each octet, and for one past their number hands in a datagram of any content.

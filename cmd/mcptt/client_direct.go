@@ -27,7 +27,7 @@ type directTuning struct {
 
 func (d *directTuning) define(flags *flag.FlagSet) {
 	flags.BoolVar(&d.on, "direct", false, "work off-network too, from radio to radio; without --server, only so")
-	flags.StringVar(&d.address, "direct-address", "", "this radio's `IP` address on their link (default: of the first interface with multicast)")
+	flags.StringVar(&d.address, "direct-address", "", "the radio's `IP` address for --direct (default: the first with multicast)")
 	flags.StringVar(&d.file, "radio-file", "", "keep the documents and keys for --direct in `FILE` (default: in your configuration folder)")
 }
 
