@@ -369,3 +369,33 @@ func TestTheFileIsItsOwnersAlone(t *testing.T) {
 		}
 	})
 }
+
+// In the clear only the Floor Granted names the talker, and the listeners must have joined the call's ports by then.
+func TestTheFirstTalkerOfAClearCallIsKnown(t *testing.T) {
+	inTunnel(t, nil, func(w tunnel) {
+		a, b := w.twoAlone()
+		ours, theirs := w.connect(a, b, call.Options{Group: police, Talk: true})
+		if audio := speak(w.T, ours, theirs, 1); audio.Talker != alice || !w.shows([]byte(alice), false) {
+			t.Errorf("bob heard %q", audio.Talker)
+		}
+	})
+}
+
+func TestReportsPassUnderTheGroupsKey(t *testing.T) {
+	inTunnel(t, nil, func(w tunnel) {
+		a, b := w.twoAlone()
+		ours, theirs := w.connect(a, b, call.Options{Group: fire, Talk: true})
+		for i := range 100 {
+			if i == 2 { // a packet is lost
+				w.net.Drop(func(memnet.Packet) bool { return true })
+				must(w.T, ours.SendAMRWB(frame(0)))
+				w.net.Drop(nil)
+			}
+			speak(w.T, ours, theirs, byte(i))
+			time.Sleep(200 * time.Millisecond)
+		}
+		if stats := ours.Stats(); stats.RemoteLost != 1 {
+			t.Errorf("alice has had no report: %+v", stats)
+		}
+	})
+}
