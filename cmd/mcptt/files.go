@@ -1,14 +1,18 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
 
+	"github.com/go-mcptt/mcptt/internal/radiofile"
+	"github.com/go-mcptt/mcptt/internal/textio"
 	"github.com/go-mcptt/mcptt/internal/tool/input"
 	"github.com/go-mcptt/mcptt/internal/tool/observe"
+	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
@@ -33,7 +37,7 @@ type keyFiles []string
 
 func defineKeys(flags *flag.FlagSet) *keyFiles {
 	var files keyFiles
-	flags.Func("keys", "read a KMS's KmsInit or KmsKeyProv response from `FILE`; repeatable", func(name string) error {
+	flags.Func("keys", "read keys from `FILE`: a KMS's KmsInit or KmsKeyProv response, or a radio's file; repeatable", func(name string) error {
 		files = append(files, name)
 		return nil
 	})
@@ -45,30 +49,60 @@ func (files keyFiles) load(c console) (*observe.Keys, error) {
 	if len(files) == 0 {
 		return nil, nil
 	}
-	var responses []*kms.Response
+	var found keyMaterial
 	for _, name := range files {
-		response, err := readKeys(c, name)
-		if err != nil {
+		if err := found.read(c, name); err != nil {
 			return nil, fmt.Errorf("--keys %s: %w", name, err)
 		}
-		responses = append(responses, response)
 	}
-	ring, err := kms.NewKeyring(responses...)
-	if err != nil {
-		return nil, fmt.Errorf("--keys: %w", err)
+	if len(found.responses) > 0 {
+		ring, err := kms.NewKeyring(found.responses...)
+		if err != nil {
+			return nil, fmt.Errorf("--keys: %w", err)
+		}
+		found.addRing(ring)
 	}
-	return observe.New(ring), nil
+	keys := observe.New(&found.ring)
+	keys.AddGroupKeys(found.groupKeys)
+	return keys, nil
 }
 
-func readKeys(c console, name string) (*kms.Response, error) {
+// keyMaterial is what the files have given so far.
+type keyMaterial struct {
+	responses []*kms.Response // which make a keyring only together
+	ring      mikey.Keyring
+	groupKeys []mikey.Key
+}
+
+func (k *keyMaterial) addRing(ring *mikey.Keyring) {
+	if ring != nil {
+		k.ring.KeySets, k.ring.Domains = append(k.ring.KeySets, ring.KeySets...), append(k.ring.Domains, ring.Domains...)
+	}
+}
+
+func (k *keyMaterial) read(c console, name string) error {
 	r, size, err := c.open(name)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer r.Close()
 	data, err := input.ReadAll(r, size)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return kms.ParseResponse(data)
+	if text, _, _ := textio.Decode(data); !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) { // the parser names a bad encoding
+		response, err := kms.ParseResponse(data)
+		k.responses = append(k.responses, response)
+		return err
+	}
+	radio, err := radiofile.Parse(data)
+	if err != nil {
+		return err
+	}
+	k.addRing(radio.Ring)
+	k.ring.Domains = append(k.ring.Domains, radio.PeerDomains...)
+	for _, keys := range radio.GroupKeys {
+		k.groupKeys = append(k.groupKeys, keys...)
+	}
+	return nil
 }

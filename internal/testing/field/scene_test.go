@@ -78,6 +78,7 @@ func TestField(t *testing.T) {
 			all.Go(func() { t.Run(name+"/"+transport, func(t *testing.T) { scenarios[name](newScene(t, transport)) }) })
 		}
 	}
+	all.Go(func() { t.Run("OffNetwork", offNetwork) })
 	all.Wait()
 }
 
@@ -92,6 +93,10 @@ type scene struct {
 }
 
 func newScene(t *testing.T, transport string) *scene {
+	return sceneOn(t, transport, (*scene).buildNetwork)
+}
+
+func sceneOn(t *testing.T, transport string, build func(*scene)) *scene {
 	s := &scene{T: t, transport: transport, folder: t.TempDir()}
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	s.must(err)
@@ -100,7 +105,7 @@ func newScene(t *testing.T, transport string) *scene {
 	s.makeSound("speech.wav", speechFrames)
 	starting.Lock()
 	defer starting.Unlock()
-	s.buildNetwork()
+	build(s)
 	s.startServer()
 	return s
 }
@@ -183,14 +188,17 @@ func (s *scene) radios() (alice, bob, carol *radio) {
 	return s.radio("alice"), s.radio("bob"), s.radio("carol")
 }
 
-func (r *radio) switchOn() {
+func (r *radio) switchOn(flags ...string) {
+	r.switchOnWith(append(flags, "--server", "https://"+serverAddress+":8443", "--ca", r.path("data/ca.pem"))...)
+}
+
+func (r *radio) switchOnWith(flags ...string) {
 	starting.Lock()
 	unlock := sync.OnceFunc(starting.Unlock)
 	defer unlock()
 	defer time.AfterFunc(time.Second, unlock).Stop() // it only waits by then
 	r.process = r.start(r.user, []string{"MCPTT_PASSWORD=" + password, "XDG_CONFIG_HOME=" + r.settings},
-		"client", "--server", "https://"+serverAddress+":8443", "--ca", r.path("data/ca.pem"), "--user", r.user,
-		"--codec", "pcmu", "--record", r.path(r.user+".wav"))
+		append([]string{"client", "--user", r.user, "--codec", "pcmu", "--record", r.path(r.user + ".wav")}, flags...)...)
 	r.prints(time.Time{}, "^recording to")
 }
 
