@@ -158,6 +158,22 @@ func TestCallsMergeWhenRadiosComeInReach(t *testing.T) {
 	})
 }
 
+func TestAMuteGranteeHasTheFloorAndKeepsItInItsOwnEmergency(t *testing.T) {
+	inTunnel(t, nil, func(w tunnel) {
+		a, b := w.twoAlone()
+		ours, theirs := w.town.connect(a, b, call.Options{Group: fire, Talk: true})
+		speak(w.T, ours, theirs, 1)
+		must(w.T, theirs.PressTalk())
+		next[floor.TalkQueued](w.T, b)
+		must(w.T, ours.ReleaseTalk())
+		next[floor.TalkGranted](w.T, b)
+		must(w.T, theirs.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		time.Sleep(50 * time.Millisecond)
+		must(w.T, ours.PressTalk())
+		next[floor.TalkQueued](w.T, a) // neither denied by its own pending grant, nor granted
+	})
+}
+
 func TestPrivateCallsOffNetwork(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()

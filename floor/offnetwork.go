@@ -56,8 +56,7 @@ type OffNetwork struct {
 
 	asked    uint8     // the priority that the user pressed with
 	priority uint8     // and the one that counts
-	urgency  Urgency   // of the call when the user pressed
-	raised   time.Time // until when a talker has only that urgency
+	urgency  Urgency   // of the call when the user pressed, or got the floor
 	position QueueInfo // while queued
 	offer    *Granted  // awaits the user while T233 runs
 
@@ -123,7 +122,7 @@ func (o *OffNetwork) Handle(now time.Time, ev Event) ([]Output, error) {
 	case Established:
 		o.establish(ev)
 	case SetCallType:
-		o.setCallType(ev.CallType)
+		o.config.CallType, o.urgency = ev.CallType, min(o.urgency, urgencyOf(ev.CallType))
 	case CallEnding, CallEnded: // one step does both here (7.2.3.9.2)
 		*o = OffNetwork{step: o.step, config: o.config, released: true}
 	default:
@@ -161,17 +160,6 @@ func (o *OffNetwork) establish(e Established) {
 	default:
 		o.fallSilent()
 	}
-}
-
-// upgradeGrace is how long the request of a user who upgrades the call may trail the announcement. By 7.2.1.2 it would
-// then find the talker in an emergency call too, and wait like any other.
-const upgradeGrace = time.Second
-
-func (o *OffNetwork) setCallType(callType Indicator) {
-	if urgencyOf(callType) > urgencyOf(o.config.CallType) {
-		o.raised = o.now.Add(upgradeGrace)
-	}
-	o.config.CallType, o.urgency = callType, min(o.urgency, urgencyOf(callType))
 }
 
 // listen enters "O: has no permission", which T203 ends if no media comes.

@@ -108,10 +108,10 @@ func (o *OffNetwork) receiveRequest(m *Request) {
 
 // arbitrate is 7.2.3.5.4 and 7.2.3.5.7.
 func (o *OffNetwork) arbitrate(c contender, mayQueue bool) {
+	// A burst keeps the urgency that it began with. By 7.2.1.2 the user who upgrades the call would find
+	// the talker in an emergency call too, and wait like any other.
 	talker := o.self()
-	if o.now.Before(o.raised) {
-		talker.urgency = o.urgency
-	}
+	talker.urgency = o.urgency
 	wins := c.preempts(talker)
 	if o.rival.is(c.ssrc, o.now) {
 		wins = c.beats(o.self())

@@ -64,6 +64,7 @@ func (o *OffNetwork) takeFloor(g *Granted) {
 	c := &o.config
 	o.enter(OffNetworkHasPermission)
 	o.heard = offNetworkView{late: o.heard.late, lateUntil: o.heard.lateUntil}
+	o.urgency = urgencyOf(c.CallType)
 	o.t203.stop()
 	o.t206.start(o.now, c.T206)
 	if g != nil {

@@ -126,10 +126,46 @@ func (m *Machine) feedDirectFloor(ev floor.Event) error {
 	if len(out) > 0 {
 		m.followTalkers()
 	}
+	if talks && c.talk.until.IsZero() && m.takesGrant(ev, talked) {
+		m.drop(SpeechPort, m.confirmGrant())
+	}
 	if over {
 		m.emit(Tell{Event: call.Hangup{Call: c.id}})
 	}
 	return err
+}
+
+// rankUpgrader gives the burst or the request of a user who has upgraded the call its new rank, so that no other pre-empts it.
+func (m *Machine) rankUpgrader(by string) {
+	if f := m.call.direct; f != nil && by == m.cfg.User && f.state() != floor.ParticipantHasNoPermission {
+		m.answered(call.FloorPending)
+	}
+}
+
+// takesGrant reports whether what has given the user the floor is another radio's grant, or a repeat of it.
+func (m *Machine) takesGrant(ev floor.Event, talked bool) bool {
+	switch ev := ev.(type) {
+	case floor.PressTalk:
+		return !talked
+	case floor.Receive:
+		g, ok := ev.Message.(*floor.Granted)
+		return ok && g.UserID == m.cfg.User
+	}
+	return false
+}
+
+// confirmGrant sends an RTP packet with no speech, which the user may be slow to give. Only RTP tells the old
+// arbitrator that its grant has arrived, and until then it denies every request (TS 24.380 7.2.3.7.2, 7.2.3.7.10).
+func (m *Machine) confirmGrant() error {
+	c := m.call
+	seal, err := m.sealer()
+	if err != nil {
+		return err
+	}
+	p := &c.talk.packetizer
+	p.PayloadType, p.ClockRate, p.SSRC = c.media.Codec.PayloadType, c.media.Codec.ClockRate, m.speechSSRC()
+	defer c.talk.endBurst() // the speech starts one of its own
+	return m.sendPacket(seal, nil, 0, false)
 }
 
 // playsDirect tells floor control of a packet, and reports whether it is of the one talker to listen to.

@@ -20,6 +20,12 @@ func (m *Machine) receiveSpeech(data []byte) {
 		m.drop(SpeechPort, err)
 		return
 	}
+	if len(packet.Payload) == 0 && m.isDirect() { // it confirms a grant
+		if m.playsDirect(packet.SSRC) {
+			c.reporter.Received(m.now, packet, c.media.Codec.ClockRate)
+		}
+		return
+	}
 	audio := Audio{Arrived: m.now, SSRC: packet.SSRC, Sequence: packet.Sequence, Timestamp: packet.Timestamp, Marker: packet.Marker}
 	if c.info.Codec == call.PCMU {
 		audio.PCMU = bytes.Clone(packet.Payload)

@@ -89,6 +89,7 @@ func (m *Machine) signal(o call.Output) error {
 	case call.Changed:
 		if running(o.Call) {
 			m.change(o.Info)
+			m.rankUpgrader(o.By)
 		}
 	case call.FloorRequested:
 		if running(o.Call) {

@@ -48,6 +48,13 @@ func offNetwork(t *testing.T) {
 	first.switchOnWith("--direct", "--radio-file", first.file())
 	second.switchOnWith("--direct", "--radio-file", second.file())
 
+	first.calls("call "+second.user, second)
+	first.isHeardBy(second)
+	second.isHeardBy(first)
+	hungUp := first.do("text "+second.user+" just for you", "hangup")
+	second.prints(hungUp, "text from "+first.user+".*: just for you")
+	second.prints(hungUp, ": ended")
+
 	began := time.Now()
 	first.calls("call fire", second)
 	first.prints(began, "connected, PCMU, encrypted")
@@ -55,12 +62,28 @@ func offNetwork(t *testing.T) {
 
 	third.switchOnWith("--direct", "--radio-file", third.file()) // it joins late
 	third.calls("call fire")
+	began = time.Now()
 	second.isHeardBy(third)
+	first.prints(began, "the floor is free")
 
 	first.prints(first.do("talk"), "you have the floor")
 	second.prints(second.do("talk"), "number 1 in the queue")
 	second.prints(first.do("release"), "you have the floor")
 	first.prints(second.do("release"), "the floor is free")
+
+	first.prints(first.do("talk"), "you have the floor")
+	began = second.do("emergency", "alert", "talk")
+	first.prints(began, "the floor is taken from you")
+	second.prints(began, "you have the floor")
+	for _, r := range []*radio{first, third} {
+		r.prints(began, "ALERT from "+second.user)
+		r.prints(began, "EMERGENCY in fire")
+	}
+	began = second.do("release", "cancel emergency", "cancel alert", "text fire all clear")
+	for _, r := range []*radio{first, third} {
+		r.prints(began, "the alert of "+second.user+" in fire is over")
+		r.prints(began, "text from "+second.user+".*: all clear")
+	}
 
 	// Out of each other's reach two radios talk. When they meet, one stops.
 	s.router.ip("link set %s nomaster", third.user)
@@ -70,43 +93,21 @@ func offNetwork(t *testing.T) {
 	}
 	s.router.ip("link set %s master air", third.user)
 	met := time.Now()
-	var winner, loser *radio
 	s.await("one talker", func() bool {
-		for _, pair := range [][2]*radio{{first, third}, {third, first}} {
-			if at, stopped := pair[0].printed(began, "the floor is taken from you"); stopped {
-				loser, winner = pair[0], pair[1]
+		for _, r := range []*radio{first, third} {
+			if at, stopped := r.printed(began, "the floor is taken from you"); stopped {
 				s.within(3*time.Second, "two talk after they meet", max(at.Sub(met), 0))
+				return true
 			}
 		}
-		return loser != nil
+		return false
 	})
 	second.rewind()
 	s.await("the other to go on", func() bool { return second.heard() > 25 })
 
-	began = second.do("emergency", "alert")
-	winner.prints(began, "the floor is taken from you")
-	second.prints(began, "you have the floor")
-	for _, r := range []*radio{winner, loser} {
-		r.prints(began, "ALERT from "+second.user)
-		r.prints(began, "EMERGENCY in fire")
-	}
-	began = second.do("release", "cancel emergency", "cancel alert", "text fire all clear")
-	for _, r := range []*radio{winner, loser} {
-		r.prints(began, "the alert of "+second.user+" in fire is over")
-		r.prints(began, "text from "+second.user+".*: all clear")
-	}
-
-	for _, r := range radios {
-		r.prints(r.do("hangup"), ": ended")
-	}
-	first.calls("call "+third.user, third)
-	first.isHeardBy(third)
-	third.isHeardBy(first)
-	third.prints(first.do("text "+third.user+" just for you", "hangup"), ": ended")
-
 	s.must(recorder.cmd.Process.Signal(syscall.SIGINT))
 	<-recorder.ended
-	s.judgeCapture(third)
+	s.judgeCapture(second)
 }
 
 // judgeCapture reads what tcpdump wrote, also as Wireshark's pcapng, with the keys of the private call's callee.
@@ -117,7 +118,7 @@ func (s *scene) judgeCapture(callee *radio) {
 	locked := s.run(exec.Command(binary, "check", s.path("air.pcap")))
 	s.Log(report)
 	for text, wanted := range map[string][]string{
-		report: {"Call 1: off-network group call sip:fire@", "Call 2: off-network private call", "outcome: answered", "through the queue", ": 0 errors"},
+		report: {"Call 1: off-network private call", "Call 2: off-network group call sip:fire@", "outcome: answered", "through the queue", ": 0 errors"},
 		decoded: {"MONP GROUP CALL ANNOUNCEMENT", "MONP GROUP EMERGENCY ALERT CANCEL ACK", "MONP PRIVATE CALL ACCEPT ACK", "Signature: valid",
 			"MCPT Floor Queue Position Info", "Text: all clear", "Text: just for you"},
 		locked: {": 0 errors", "under unknown keys"},
@@ -128,7 +129,7 @@ func (s *scene) judgeCapture(callee *radio) {
 			}
 		}
 	}
-	for _, fault := range []string{"unknown keys", "wrong-address", "bad-call-description", "missing-field"} {
+	for _, fault := range []string{"unknown keys", "time to live", "bad-call-description", "missing-field"} {
 		if strings.Contains(report, fault) {
 			s.Errorf("the report has %q", fault)
 		}

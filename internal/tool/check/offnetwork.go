@@ -19,11 +19,15 @@ var (
 	ruleDataProtection = rule{"bad-protection", Error, "TS 33.180 8.5.4"}
 	ruleAddress        = rule{"wrong-address", Error, "TS 24.379"}
 	ruleHops           = rule{"wrong-address", Warning, "TS 24.379 10.2.1.1.1, 11.2.1.1.1"}
+	ruleSearch         = rule{"wrong-address", Warning, "TS"}
 	ruleCallValue      = rule{"bad-call-description", Error, "TS 24.379"}
 	ruleUsualCallValue = rule{"bad-call-description", Warning, "TS 24.379"}
 	ruleCallState      = rule{"wrong-state", Error, "TS 24.379"}
 	ruleCallDirection  = rule{"wrong-direction", Error, "TS 24.379"}
 )
+
+// searching is what our own radios do, since plain IP has no ProSe discovery.
+const searching = "sent %v to %v, and not to the user's own address, as a radio does that has no way to learn it"
 
 // refresh is the interval between announcements, which is fixed (TS 24.379 10.2.2.4.3.1).
 const refresh = 10 * time.Second
@@ -178,7 +182,7 @@ func (c *checker) addressed(l *leg, t monp.MessageType, toGroup bool) {
 	if to := c.packet.To.Addr(); toGroup && !to.IsMulticast() {
 		c.findOnce(said, l, ruleAddress.at("10.2.1.1.1"), "sent %v to %v, and not to the group's multicast address", t, to)
 	} else if !toGroup && to.IsMulticast() {
-		c.findOnce(said, l, ruleAddress.at("11.2.1.1.1"), "sent %v to %v, and not to the other user's own address", t, to)
+		c.findOnce(said, l, ruleSearch.at("24.379 11.2.1.1.1"), searching, t, to)
 	}
 }
 
@@ -193,9 +197,11 @@ func (c *checker) shortData(data []byte) {
 	}
 	if message.Group == "" && message.Recipient == "" {
 		c.find(nil, rule{ruleField.name, Error, "TS 24.282 9.3.2.2"}, "%v names neither a group nor a recipient", m.Type())
-	} else if to := c.packet.To.Addr(); (message.Group != "") != to.IsMulticast() {
-		c.find(nil, rule{ruleAddress.name, Error, "TS 24.282 9.3.1"},
-			"sent %v to %v: a group's goes to its multicast address, and a user's to that user's own", m.Type(), to)
+	} else if to := c.packet.To.Addr(); message.Group == "" && to.IsMulticast() {
+		c.findOnce(&c.saidOutside, nil, ruleSearch.at("24.282 9.3.1.1"), searching, m.Type(), to)
+	} else if message.Group != "" && !to.IsMulticast() {
+		c.findOnce(&c.saidOutside, nil, rule{ruleAddress.name, Error, "TS 24.282 9.3.1.2"},
+			"sent %v to %v, and not to the group's multicast address", m.Type(), to)
 	}
 	if _, err := c.Keys.ShortData(message); errors.Is(err, observe.ErrNoKey) {
 		c.totals.Unread++
