@@ -21,7 +21,7 @@ func (m *Machine) receiveSpeech(data []byte) {
 		return
 	}
 	if len(packet.Payload) == 0 && m.isDirect() { // it confirms a grant
-		if m.playsDirect(packet.SSRC) {
+		if m.playsDirect(packet.SSRC, data) {
 			c.reporter.Received(m.now, packet, c.media.Codec.ClockRate)
 		}
 		return

@@ -68,7 +68,7 @@ func TestAnOperatorSeesAndEndsAnIncident(t *testing.T) {
 	s.admin("keys", dir, "--user", "alice").exits(0)
 	var documents []*kms.Response
 	for _, name := range []string{"init.xml", "keyprov.xml"} {
-		documents = append(documents, must(readKeys(console{}, filepath.Join(dir, name))))
+		documents = append(documents, must(kms.ParseResponse(must(os.ReadFile(filepath.Join(dir, name))))))
 	}
 	if sets := must(kms.NewKeyring(documents...)).KeySets; len(sets) != 10 || sets[0].URI != "sip:mcptt@mcptt.example" {
 		t.Errorf("%d key sets, want two periods of the server's four and of alice", len(sets))
