@@ -78,8 +78,8 @@ func TestField(t *testing.T) {
 			all.Go(func() { t.Run(name+"/"+transport, func(t *testing.T) { scenarios[name](newScene(t, transport)) }) })
 		}
 	}
-	all.Go(func() { t.Run("OffNetwork", offNetwork) })
 	all.Wait()
+	t.Run("OffNetwork", offNetwork) // alone, since a radio that has no answer within 120 ms takes the floor
 }
 
 // A scene is a server, a router and radios, for one scenario.
