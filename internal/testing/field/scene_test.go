@@ -71,7 +71,7 @@ func prepare(t *testing.T, tools ...string) {
 
 // TestField runs every scenario over every transport at once, since they mostly wait.
 func TestField(t *testing.T) {
-	prepare(t, "ip", "nft", "conntrack")
+	prepare(t, "ip", "nft", "conntrack", "tcpdump", "editcap")
 	var all sync.WaitGroup
 	for _, name := range slices.Sorted(maps.Keys(scenarios)) {
 		for transport := range proxies {
