@@ -157,6 +157,8 @@ func (m *Machine) burstOf(a Audio, waited bool) *burst {
 	c := m.call
 	known := c.bursts.find(func(b *burst) bool { return b.ssrc != nil && *b.ssrc == a.SSRC && !m.forgotten(b) })
 	switch {
+	case known != nil && m.isMulticast() && known.talker == "" && !known.heard && !waited: // off-network, speech alone makes a talker
+		return nil
 	case known != nil && (!known.over || !m.inCall()):
 		return known
 	case !c.hasFloorControl():
