@@ -43,13 +43,10 @@ func ServeIfChild() {
 type child struct {
 	crew    *rig
 	server  *server.Server
-	profile string
+	started startOrder
 }
 
 const (
-	// firstUser is in no group. Registering it builds the tables that all users share,
-	// which would otherwise count against those of a small run.
-	firstUser = maxUsers
 	// allByUDP is a MaxUDPRequest that no request reaches.
 	allByUDP = 65_000
 	// floodRate lets a measurement through a limiter, whose cost still counts.
@@ -62,6 +59,10 @@ func (c *child) obey(o order) (answer, error) {
 		return c.start(*o.Start)
 	case o.Enrol != nil && c.server != nil:
 		return c.enrol(*o.Enrol)
+	case o.Tokens != nil && c.server != nil:
+		return c.issueTokens(*o.Tokens)
+	case o.Survey != nil && c.server != nil:
+		return answer{Standing: c.survey(*o.Survey)}, nil
 	case o.Crew != nil:
 		return answer{}, c.startCrew(context.Background(), *o.Crew)
 	case o.Raise && c.crew != nil:
@@ -80,13 +81,13 @@ func (c *child) obey(o order) (answer, error) {
 }
 
 func newKMS(o startOrder) (*kms.KMS, error) {
-	return kms.New(kms.Config{URI: "kms." + domain, Secrets: kms.Secrets{Encryption: o.Encryption, Signing: o.Signing}})
+	return kms.New(kms.Config{URI: "kms." + o.Layout.domain(o.Number), Secrets: kms.Secrets{Encryption: o.Encryption, Signing: o.Signing}})
 }
 
 func (c *child) start(o startOrder) (a answer, err error) {
-	c.profile = o.Profile
-	if c.profile != "" {
-		file, err := os.Create(c.profile + ".cpu.pprof")
+	c.started = o
+	if c.started.Profile != "" {
+		file, err := os.Create(c.started.Profile + ".cpu.pprof")
 		if err == nil {
 			err = pprof.StartCPUProfile(file)
 		}
@@ -95,11 +96,10 @@ func (c *child) start(o startOrder) (a answer, err error) {
 		}
 	}
 	cfg := server.Config{
-		Domain: domain, PSI: serverID, SIPAddress: onLoopback(0).String(), MaxUDPRequest: allByUDP,
-		Users:    []server.User{{ID: userID(firstUser)}},
+		Domain: o.Layout.domain(o.Number), PSI: o.Layout.psi(o.Number), SIPAddress: onLoopback(0).String(), MaxUDPRequest: allByUDP,
 		Media:    server.MediaConfig{PacketRate: floodRate},
 		Presence: server.PresenceConfig{AffiliateAll: true},
-		Identity: server.IdentityConfig{Protection: server.ProtectionRequired, MaxRegistrations: maxUsers + 1, TokenLifetime: 3 * maxDuration},
+		Identity: server.IdentityConfig{Protection: server.ProtectionRequired, MaxRegistrations: maxUsers + maxNodes, TokenLifetime: 3 * maxDuration},
 	}
 	if !o.DefaultRates { // all users come from one address
 		cfg.Rates.Source, cfg.Rates.Client = floodRate, floodRate
@@ -110,39 +110,105 @@ func (c *child) start(o startOrder) (a answer, err error) {
 	if cfg.Identity.KMS, err = newKMS(o); err != nil {
 		return a, err
 	}
+	if err := o.populate(&cfg); err != nil {
+		return a, err
+	}
 	if c.server, err = server.Start(context.Background(), cfg); err != nil {
 		return a, err
 	}
-	token, err := c.server.IssueToken(userID(firstUser))
+	token, err := c.server.IssueToken(o.Layout.userID(o.Layout.firstUser(o.Number)))
 	return answer{Ports: []uint16{c.server.SIPAddr().Port()}, Tokens: []string{token}}, err
 }
 
-func (c *child) enrol(p Plan) (a answer, err error) {
-	a.Tokens = make([]string, p.Users)
-	for n := range p.Users {
-		if err = c.server.SetUser(server.User{ID: userID(n), Rights: server.StandardRights()}); err == nil {
-			a.Tokens[n], err = c.server.IssueToken(userID(n))
+// populate gives one of several servers its users and groups from the start, and the way to the others.
+func (o startOrder) populate(cfg *server.Config) error {
+	l := o.Layout
+	has := func(user int) bool { return !l.Partners || l.serverOf(user) == o.Number }
+	for server := range max(l.Servers, 1) {
+		if has(l.firstUser(server)) {
+			cfg.Users = append(cfg.Users, newUser(l.userID(l.firstUser(server)), nil))
 		}
-		if err != nil {
+	}
+	if o.Plan == nil {
+		return nil
+	}
+	groupsOf := make([][]string, o.Plan.Users)
+	for n := range o.Plan.Groups {
+		if !l.Partners || o.Number == 0 {
+			cfg.Groups = append(cfg.Groups, o.Plan.group(n, l))
+			continue
+		}
+		for place := range o.Plan.CallSize {
+			member := o.Plan.member(n, place)
+			groupsOf[member] = append(groupsOf[member], groupID(n))
+		}
+	}
+	for n, groups := range groupsOf {
+		if has(n) {
+			cfg.Users = append(cfg.Users, newUser(l.userID(n), groups))
+		}
+	}
+	if l.Partners {
+		return o.addPartner(cfg)
+	}
+	return o.join(cfg)
+}
+
+func newUser(id string, partnerGroups []string) server.User {
+	return server.User{ID: id, Rights: server.StandardRights(), PartnerGroups: partnerGroups, ImplicitGroups: partnerGroups}
+}
+
+func (p Plan) group(n int, l layout) server.Group {
+	group := server.Group{ID: groupID(n), Protected: !p.Plain, HangTime: maxDuration}
+	for place := range p.CallSize {
+		group.Members = append(group.Members, server.Member{User: l.userID(p.member(n, place)), Priority: 1})
+	}
+	return group
+}
+
+func (c *child) enrol(p Plan) (answer, error) {
+	l := c.started.Layout
+	for n := range p.Users {
+		if err := c.server.SetUser(newUser(l.userID(n), nil)); err != nil {
 			return answer{}, err
 		}
 	}
 	for n := range p.Groups {
-		group := server.Group{ID: groupID(n), Protected: !p.Plain, HangTime: maxDuration}
-		for place := range p.CallSize {
-			group.Members = append(group.Members, server.Member{User: userID(p.member(n, place)), Priority: 1})
-		}
-		if err := c.server.SetGroup(group); err != nil {
+		if err := c.server.SetGroup(p.group(n, l)); err != nil {
 			return answer{}, err
 		}
 	}
-	return a, nil
+	return c.issueTokens(p)
+}
+
+// issueTokens leaves those of other servers' users empty.
+func (c *child) issueTokens(p Plan) (a answer, err error) {
+	l := c.started.Layout
+	a.Tokens = make([]string, p.Users)
+	for n := c.started.Number; n < p.Users && err == nil; n += max(l.Servers, 1) {
+		a.Tokens[n], err = c.server.IssueToken(l.userID(n))
+	}
+	return a, err
+}
+
+func (c *child) survey(p Plan) (s standing) {
+	for _, link := range c.server.Links() {
+		if link.Up {
+			s.LinksUp++
+		}
+	}
+	for n := range p.Calls {
+		if len(c.server.Affiliates(groupID(n))) == p.CallSize {
+			s.WholeGroups++
+		}
+	}
+	return s
 }
 
 func (c *child) weigh() error {
-	if c.profile != "" {
+	if c.started.Profile != "" {
 		runtime.GC()
-		file, err := os.Create(c.profile + ".heap.pprof")
+		file, err := os.Create(c.started.Profile + ".heap.pprof")
 		if err != nil {
 			return err
 		}

@@ -36,11 +36,12 @@ func (r *rig) hireCrew(ctx context.Context) (err error) {
 }
 
 func (c *child) startCrew(ctx context.Context, o crewOrder) (err error) {
-	r := &rig{run: &run{progress: progress{log: io.Discard}}, plan: o.Plan, sipPort: o.SIPPort}
+	r := &rig{run: &run{progress: progress{log: io.Discard}}, plan: o.Plan, site: &site{sipPort: o.SIPPort}}
+	r.sites = []*site{r.site}
 	if r.kms, err = newKMS(o.Server); err != nil {
 		return err
 	}
-	if err := r.addAgent(ctx); err != nil {
+	if err := r.addAgent(ctx, r.site); err != nil {
 		return err
 	}
 	if err := r.addUsers(o.Tokens); err != nil {

@@ -111,7 +111,11 @@ func (c *conversation) converse(ctx context.Context, g *groupCall) {
 		took, err := talker.radio.echo(ctx, c.echo)
 		talker.note("echo", took, err, &c.echoes)
 		pause(ctx, rand.N(media.FrameDuration))
-		if takeFloor(ctx, talker, &c.grants) {
+		grants := &c.grants
+		if r := talker.rig; r.layout.Partners && talker.site != r.site {
+			grants = &r.farGrants
+		}
+		if takeFloor(ctx, talker, grants) {
 			g.say(ctx, talker, min(length, time.Until(c.until)))
 		}
 		releaseFloor(ctx, talker, &c.releases)

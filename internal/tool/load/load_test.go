@@ -47,6 +47,17 @@ func TestEmergenciesAreTimedUnderOverload(t *testing.T) {
 	}
 }
 
+func TestFloorAccessIsTimedThroughTwoServers(t *testing.T) {
+	p := Plan{Users: 4, Groups: 1, Calls: 1, CallSize: 4, Duration: time.Second, Partners: true}
+	r, err := Run(t.Context(), p, io.Discard)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := r.Partners; got.One.Count == 0 || got.Two.Count == 0 || got.Speech.Heard == 0 || r.Requests.Lost > 0 {
+		t.Error(r)
+	}
+}
+
 // A tripwire is a log that calls a function at a word.
 type tripwire struct {
 	word string

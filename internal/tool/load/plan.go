@@ -26,6 +26,10 @@ type Plan struct {
 	Growth []int
 	// Overload adds the measurement of emergencies under overload.
 	Overload bool
+	// Partners adds the measurement of floor access through two servers.
+	Partners bool
+	// Nodes adds that of clusters of up to so many nodes.
+	Nodes int
 	// ProfileDir, if set, is where the servers write CPU and heap profiles.
 	ProfileDir string
 }
@@ -33,6 +37,7 @@ type Plan struct {
 // Bounds of a plan. Those on users and legs are a server's defaults.
 const (
 	maxUsers    = 100_000
+	maxNodes    = 16
 	maxLegs     = 10_000
 	maxPlaces   = 1_000_000 // in all groups together
 	minDuration = 100 * time.Millisecond
@@ -46,6 +51,8 @@ func (p Plan) Complete() (Plan, error) {
 		return p, fmt.Errorf("the number of users must be from 2 to %d", maxUsers)
 	case p.CallSize < 2 || p.CallSize > min(p.Users, maxLegs):
 		return p, fmt.Errorf("the call size must be from 2 to %d", min(p.Users, maxLegs))
+	case p.Nodes < 0 || p.Nodes > maxNodes:
+		return p, fmt.Errorf("the number of nodes must be from 1 to %d", maxNodes)
 	case p.Duration < minDuration || p.Duration > maxDuration:
 		return p, fmt.Errorf("the duration must be from %v to %v", minDuration, maxDuration)
 	}
@@ -58,6 +65,9 @@ func (p Plan) Complete() (Plan, error) {
 	}
 	most := min(p.Groups, min(p.Users, maxLegs)/p.CallSize)
 	p.Calls = cmp.Or(p.Calls, min(max(p.Groups/10, 1), most))
+	if (p.Partners || p.Nodes > 1) && 2*p.legs() > maxLegs {
+		return p, fmt.Errorf("with several servers, at most %d users can be in calls", maxLegs/2)
+	}
 	if p.Calls < 1 || p.Calls > most {
 		return p, fmt.Errorf(
 			"the number of calls must be from 1 to %d: each has its own group and members, of whom %d can be in calls",
@@ -98,5 +108,4 @@ func (p Plan) checkFiles(limit uint64) error {
 
 const domain = "load.example"
 
-func userID(n int) string  { return fmt.Sprintf("sip:user%d@%s", n, domain) }
 func groupID(n int) string { return fmt.Sprintf("sip:group%d@%s", n, domain) }

@@ -22,6 +22,8 @@ const childVariable = "MCPTT_LOAD_CHILD"
 type order struct {
 	Start  *startOrder
 	Enrol  *Plan      // add the users and groups
+	Tokens *Plan      // of a server that has had them from the start
+	Survey *Plan      // say how the links and the affiliations stand
 	Echo   bool       // open a bare UDP echo
 	FanOut [][]uint16 // open a bare forwarding loop for each list of listeners
 	Weigh  bool       // collect garbage first, so that Held counts
@@ -34,14 +36,27 @@ type startOrder struct {
 	DefaultRates        bool
 	Encryption, Signing []byte // the KMS's secrets
 	Profile             string // the start of the profiles' paths
+
+	// The rest is for one of several servers.
+	Layout  layout
+	Number  int
+	Plan    *Plan
+	Link    *linkOrder
+	Cluster *clusterOrder
+}
+
+type standing struct {
+	LinksUp     int
+	WholeGroups int // of those that have calls, the ones to which every member is affiliated here
 }
 
 // An answer is one line of a child's standard output.
 type answer struct {
-	Error  string
-	Ports  []uint16
-	Tokens []string
-	Usage  usage
+	Error    string
+	Ports    []uint16
+	Tokens   []string
+	Usage    usage
+	Standing standing
 
 	Emergencies Latency
 	Requests    Requests // the crew's, since its last answer

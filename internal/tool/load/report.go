@@ -2,6 +2,7 @@ package load
 
 import (
 	"fmt"
+	"io"
 	"strings"
 )
 
@@ -23,6 +24,34 @@ type Report struct {
 	Forwarding Forwarding `json:"forwarding"`
 	Growth     []Growth   `json:"growth,omitzero"`
 	Overload   *Overload  `json:"overload,omitzero"`
+	Partners   *Partners  `json:"partners,omitzero"`
+	Clusters   []Cluster  `json:"nodes,omitzero"`
+}
+
+// Partners is how calls fare that have members on two systems.
+type Partners struct {
+	One       Latency `json:"floor_grant_one_server_ms"`
+	Two       Latency `json:"floor_grant_two_servers_ms"`
+	CallSetUp Latency `json:"call_setup_ms"`
+	Speech    Speech  `json:"speech_packets"`
+}
+
+// A Cluster is what the plan costs all the nodes of one together, in CPU time, and their etcd.
+type Cluster struct {
+	Nodes       int     `json:"nodes"`
+	PerUser     float64 `json:"ms_per_user"`
+	PerLeg      float64 `json:"ms_per_leg"`
+	PerListener float64 `json:"ms_per_listener_second"`
+	Writes      Writes  `json:"etcd_writes"`
+	Speech      Speech  `json:"speech_packets"`
+}
+
+// Writes are etcd's transactions in each stage.
+type Writes struct {
+	Register  int64 `json:"register"`
+	KeepAlive int64 `json:"keep_alive"` // one from each user
+	CallSetUp int64 `json:"call_setup"`
+	Talk      int64 `json:"talk"`
 }
 
 // Requests counts SIP requests, floor requests and releases, and echoes. One that is
@@ -196,5 +225,32 @@ func (r *Report) String() string {
 		)
 		line("Flood     %.0f requests a second; %d were past the rate", o.FloodRate, o.RateLimited)
 	}
+	if p := r.Partners; p != nil {
+		line("\n%-28s %7s %9s %9s %9s %9s", "Across two systems, in ms", "count", "p50", "p90", "p99", "max")
+		latency("Call set-up, to the last leg", p.CallSetUp)
+		latency("Granted through one server", p.One)
+		latency("Granted through two", p.Two)
+		line("%-36s %9.2f %9.2f %9.2f", "Two / one", per(p.Two.P50, p.One.P50), per(p.Two.P90, p.One.P90), per(p.Two.P99, p.One.P99))
+		line("Speech    %d packets due, %d lost", p.Speech.Due, p.Speech.Due-p.Speech.Heard)
+	}
+	writeClusters(&b, r.Clusters)
 	return b.String()
+}
+
+func writeClusters(w io.Writer, all []Cluster) {
+	if len(all) == 0 {
+		return
+	}
+	fmt.Fprintf(w, "\n%-8s %-38s %-38s %s\n", "", "CPU of all nodes in ms, for each", "etcd's writes", "Speech")
+	fmt.Fprintf(w, "%-8s %12s %7s %17s %9s %12s %7s %7s %6s\n",
+		"Nodes", "registration", "leg", "listener's second", "register", "keep-alives", "set-up", "talk", "lost")
+	for _, c := range all {
+		fmt.Fprintf(w, "%-8d %12.2f %7.2f %17.3f %9d %12d %7d %7d %6d\n", c.Nodes, c.PerUser, c.PerLeg, c.PerListener,
+			c.Writes.Register, c.Writes.KeepAlive, c.Writes.CallSetUp, c.Writes.Talk, c.Speech.Due-c.Speech.Heard)
+	}
+	if len(all) > 1 {
+		small, large := all[len(all)-2], all[len(all)-1]
+		fmt.Fprintf(w, "%-8s %12.2f %7.2f %17.2f\n", fmt.Sprint(large.Nodes, " / ", small.Nodes),
+			per(large.PerUser, small.PerUser), per(large.PerLeg, small.PerLeg), per(large.PerListener, small.PerListener))
+	}
 }

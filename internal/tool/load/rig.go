@@ -2,9 +2,7 @@ package load
 
 import (
 	"context"
-	"crypto/rand"
 	"net"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -12,21 +10,18 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/sipua"
-	"github.com/go-mcptt/mcptt/mikey/kms"
 )
 
-// A rig is a new server and the users of one measurement.
+// A rig is a new server, or several, and the users of one measurement.
 type rig struct {
 	*run
 	plan         Plan
 	keepAlive    time.Duration // as in [registration.Config]
 	defaultRates bool
-	server       *process
-	started      startOrder
+	layout       layout
+	*site        // the first, or the only one
+	sites        []*site
 	crew         *process // plays the first group, if it is not nil
-	sipPort      uint16
-	kms          *kms.KMS
-	agents       []*sipua.UA
 
 	byContact sync.Map // of *user
 	users     []*user
@@ -36,6 +31,7 @@ type rig struct {
 	readers   sync.WaitGroup
 
 	registers, publishes, setUps series
+	farGrants                    series // those of the users of another system than the calls' host
 }
 
 // How much is under way at once.
@@ -46,46 +42,24 @@ const (
 
 // start leaves the server with only its first user. Close the rig even if it fails.
 func (r *rig) start(ctx context.Context, name string) error {
-	secrets, err := kms.GenerateSecrets(rand.Reader)
+	o, err := r.newOrder(name)
 	if err != nil {
 		return err
 	}
-	o := startOrder{Plain: r.plan.Plain, DefaultRates: r.defaultRates, Encryption: secrets.Encryption, Signing: secrets.Signing}
-	if r.plan.ProfileDir != "" {
-		o.Profile = filepath.Join(r.plan.ProfileDir, name)
-	}
-	if r.kms, err = newKMS(o); err != nil {
-		return err
-	}
-	if r.server, err = startProcess(ctx); err != nil {
-		return err
-	}
-	started, err := r.server.ask(order{Start: &o})
+	token, err := r.addSite(ctx, o)
 	if err != nil {
 		return err
 	}
-	r.started, r.sipPort = o, started.Ports[0]
-	for range r.plan.agents() {
-		if err := r.addAgent(ctx); err != nil {
-			return err
-		}
-	}
-	first, err := r.newUser(firstUser, started.Tokens[0])
+	return r.warmUp(ctx, 0, token)
+}
+
+func (r *rig) warmUp(ctx context.Context, server int, token string) error {
+	first, err := r.newUser(r.layout.firstUser(server), token)
 	if err != nil {
 		return err
 	}
 	defer r.registers.take()
 	return first.register(ctx)
-}
-
-func (r *rig) addAgent(ctx context.Context) error {
-	agent, err := sipua.New(ctx, sipua.Config{
-		Addr: onLoopback(0).String(), Proxy: "sip:" + onLoopback(r.sipPort).String(), MaxUDPRequest: allByUDP, OnRequest: r.route,
-	})
-	if err == nil {
-		r.agents = append(r.agents, agent)
-	}
-	return err
 }
 
 func (r *rig) route(in *sipua.Incoming) {
@@ -161,17 +135,20 @@ func (r *rig) setUpCalls(ctx context.Context) error {
 
 // drain waits until every SIP request of the users has its answer.
 func (r *rig) drain(ctx context.Context) error {
-	return each(ctx, r.agents, 1, func(ctx context.Context, agent *sipua.UA) error { return agent.Drain(ctx) })
+	return each(ctx, r.sites, 1, func(ctx context.Context, s *site) error {
+		return each(ctx, s.agents, 1, func(ctx context.Context, agent *sipua.UA) error { return agent.Drain(ctx) })
+	})
 }
 
 func (r *rig) close() {
-	for _, p := range []*process{r.crew, r.server} {
-		if p != nil {
-			p.stop()
-		}
+	if r.crew != nil {
+		r.crew.stop()
 	}
-	for _, agent := range r.agents {
-		agent.Close()
+	for _, s := range r.sites {
+		s.server.stop()
+		for _, agent := range s.agents {
+			agent.Close()
+		}
 	}
 	for _, found := range r.byContact.Range {
 		u := found.(*user)

@@ -67,6 +67,18 @@ func (r *run) measure(ctx context.Context, p Plan) (_ *Report, err error) {
 			return nil, err
 		}
 	}
+	if p.Partners {
+		if report.Partners, err = r.partners(ctx, p); err != nil {
+			return nil, err
+		}
+	}
+	for _, nodes := range p.nodeCounts() {
+		c, err := r.cluster(ctx, p, nodes)
+		if err != nil {
+			return nil, err
+		}
+		report.Clusters = append(report.Clusters, c)
+	}
 	report.Requests = r.tally.read()
 	return report, nil
 }

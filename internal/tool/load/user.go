@@ -15,11 +15,11 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-const serverID = "sip:mcptt@" + domain
-
 // A user is one simulated client's registration.
 type user struct {
 	rig                          *rig
+	site                         *site
+	server                       string // its public service identity
 	agent                        *sipua.UA
 	id, clientID, contact, token string
 	protection                   *callsetup.Protection // nil in the clear
@@ -33,7 +33,9 @@ type user struct {
 }
 
 func (r *rig) newUser(n int, token string) (*user, error) {
-	u := &user{rig: r, agent: r.agents[n%len(r.agents)], id: userID(n), clientID: uuid.New().URN(), token: token, ready: make(chan error, 1)}
+	at := r.layout.serverOf(n)
+	u := &user{rig: r, site: r.sites[at], server: r.layout.psi(at), id: r.layout.userID(n), clientID: uuid.New().URN(), token: token}
+	u.agent, u.ready = u.site.agents[n/len(r.sites)%len(u.site.agents)], make(chan error, 1)
 	u.contact = u.agent.Contact(fmt.Sprint("user", n))
 	var err error
 	if !r.plan.Plain {
@@ -43,7 +45,7 @@ func (r *rig) newUser(n int, token string) (*user, error) {
 		}
 	}
 	u.registration, err = registration.NewMachine(registration.Config{
-		User: u.id, ClientID: u.clientID, Server: serverID, Contact: u.contact, KeepAlive: r.keepAlive, Rand: rand.Reader,
+		User: u.id, ClientID: u.clientID, Server: u.server, Contact: u.contact, KeepAlive: r.keepAlive, Rand: rand.Reader,
 	})
 	r.byContact.Store(u.contact, u)
 	return u, err
@@ -117,7 +119,7 @@ func (u *user) send(o callsetup.SendRequest) {
 }
 
 func (u *user) uploadCSK(upload *registration.Upload) {
-	ring, err := u.rig.kms.Keyring(rand.Reader, time.Now(), u.id)
+	ring, err := u.site.kms.Keyring(rand.Reader, time.Now(), u.id)
 	if err != nil {
 		u.rig.tally.count(err)
 		offer(u.ready, err)
