@@ -119,7 +119,7 @@ func (r *rig) underFlood(ctx context.Context, o *Overload) error {
 	if err := (authinfo.Info{Token: "false"}).AddTo(&token, callsetup.ServiceMCPTT); err != nil {
 		return err
 	}
-	const format = "%[1]s " + layout{}.psi(0) + " SIP/2.0\r\nVia: SIP/2.0/UDP %[2]s;rport;branch=z9hG4bK%[3]d\r\n" +
+	format := "%[1]s " + layout{}.psi(0) + " SIP/2.0\r\nVia: SIP/2.0/UDP %[2]s;rport;branch=z9hG4bK%[3]d\r\n" +
 		"From: <%[4]s>;tag=1\r\nTo: <%[4]s>\r\nCall-ID: %[3]d\r\nCSeq: 1 %[1]s\r\nContact: <sip:%[2]s>\r\n" +
 		"Resource-Priority: mcpttp.15\r\nContent-Type: %[5]s\r\nContent-Length: %[6]d\r\n\r\n%[7]s"
 	var packet []byte
