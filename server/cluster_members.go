@@ -32,6 +32,7 @@ type member struct {
 	Address  string `json:"address"`
 	BaseURL  string `json:"base_url,omitempty"`
 	Draining bool   `json:"draining,omitempty"`
+	HTTPS    string `json:"https,omitempty"` // the address for AskNode
 }
 
 type membership struct {
@@ -106,7 +107,7 @@ func (n *node) keepMember(ctx context.Context) (err error) {
 	n.s.do(func() {
 		n.lease, n.renewed = lease, time.Now()
 		listed, taken := n.members[n.name]
-		own := member{n.run, n.s.ua.TLSAddr().String(), n.s.BaseURL(), n.draining}
+		own := member{n.run, n.s.ua.TLSAddr().String(), n.s.BaseURL(), n.draining, n.s.httpsAddress()}
 		if taken && listed.Run != n.run {
 			err = errNameTaken
 		} else if listed != own {

@@ -23,6 +23,7 @@ type Event struct {
 	To     string     `json:"to,omitzero"`   // the other user
 
 	Partner string `json:"partner,omitzero"` // its name
+	Node    string `json:"node,omitzero"`    // where it has happened; only a cluster's admin routes say
 
 	CallType  string  `json:"call_type,omitzero"` // as [controlling.Kind] prints
 	Seconds   float64 `json:"seconds,omitzero"`   // that a call or a burst has lasted
@@ -81,7 +82,7 @@ const (
 	EventAdmin   EventKind = "admin"   // Action, Status, Cause if it failed, and Source unless it came by the socket
 	EventReload  EventKind = "reload"  // Changes, or else Cause
 	EventKeys    EventKind = "keys"    // the keys that open traffic were given out
-	EventMissed  EventKind = "missed"  // only from [Server.Events], whose reader has lost Missed events
+	EventMissed  EventKind = "missed"  // only from [Server.Events], whose reader has lost Missed events; or a Node's, for a Cause
 )
 
 // A Level is the priority of a call or the state of a group.

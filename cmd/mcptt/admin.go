@@ -27,8 +27,9 @@ mcptt admin --server https://192.0.2.1:8444 --ca ca.pem --token-file token clien
 		flags.StringVar(&a.tokenFile, "token-file", "", "with --server, read the admin token from `FILE`")
 		flags.StringVar(&a.ca, "ca", "", "with --server, trust the certificates in `FILE`")
 		flags.StringVar(&a.device, "device", "", "revoke or reinstate only the device with this client `ID`")
-		flags.StringVar(&a.keyFile, "key-file", "", "for encrypt and decrypt, the `FILE` of the store's present key")
+		flags.StringVar(&a.keyFile, "key-file", "", "for encrypt, decrypt, and restore with --etcd, the `FILE` of the store's present key")
 		a.incidentFlags.define(flags)
+		a.clusterFlags.define(flags)
 		flags.Func("user", "for keys, a `USER` whose keys are needed; repeatable (default: all)", func(name string) error {
 			a.users = append(a.users, name)
 			return nil
@@ -49,12 +50,13 @@ type administering struct {
 	device, keyFile string
 	users           []string
 	incidentFlags   incidentFlags
+	clusterFlags    clusterFlags
 }
 
 // An adminVerb is one of the commands of "mcptt admin".
 type adminVerb struct {
 	name     string
-	argument string // the name of its one argument, if it takes one
+	argument string // the name of its one argument, if it takes one; in brackets, if it can do without
 	summary  string
 	flags    []string // that only it and its like take
 	offline  bool     // it works on the folder's files, and needs no server
@@ -70,6 +72,8 @@ func adminCommands() []adminVerb {
 		{name: "users", summary: "The users, and their revoked devices", run: (*a).listUsers},
 		{name: "alerts", summary: "Emergencies, and alerts with their positions", run: (*a).alerts},
 		{name: "partners", summary: "The link to each partner system", run: (*a).partners},
+		{name: "nodes", summary: "The nodes of the cluster, with their groups and clients", run: (*a).nodes},
+		{name: "drain", argument: "[NODE]", summary: "Move a node's clients and groups to the others (default: this one's)", run: (*a).drain},
 		{name: "events", summary: "Follow what happens", run: (*a).events},
 		{name: "reload", summary: "Read the configuration again, as SIGHUP does", run: (*a).reload},
 		{name: "revoke", argument: "USER", summary: "Sign the user's present devices out for good", flags: []string{"device"}, run: (*a).revoke},
@@ -84,7 +88,10 @@ func adminCommands() []adminVerb {
 		{name: "card", argument: "FILE", summary: "Write what a partner needs to know of this server", run: (*a).card},
 		{name: "spk", argument: "FILE", summary: "Write a new key to share with one partner", offline: true, run: (*a).spk},
 		{name: "backup", argument: "FILE", summary: "Write a consistent copy of the store", run: (*a).backup},
-		{name: "restore", argument: "FILE", summary: "Put a backup back, with the server stopped", offline: true, run: (*a).restore},
+		{
+			name: "restore", argument: "FILE", summary: "Put a backup back, with the server stopped; or with --etcd into a cluster",
+			flags: append(clusterFlagNames(), "key-file"), offline: true, run: (*a).restore,
+		},
 		{
 			name: "encrypt", argument: "KEYFILE", summary: "Put the store under a new key, with the server stopped",
 			flags: []string{"key-file"}, offline: true, run: (*a).changeKey,
@@ -121,7 +128,7 @@ func (a *administering) run(ctx context.Context, flags *flag.FlagSet, args []str
 	}
 	verb, argument := verbs[i], ""
 	args = args[1:]
-	if verb.argument != "" {
+	if optional := strings.HasPrefix(verb.argument, "["); verb.argument != "" && (!optional || len(args) > 0) {
 		if len(args) == 0 || args[0] == "" {
 			return usageError(fmt.Sprintf("%s needs a %s", verb.name, verb.argument))
 		}

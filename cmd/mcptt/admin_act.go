@@ -120,7 +120,12 @@ func (a *administering) backup(ctx context.Context, file string) error {
 	return a.wrote(written{Files: []string{file}}, advice)
 }
 
-func (a *administering) restore(_ context.Context, file string) error {
+func (a *administering) restore(ctx context.Context, file string) error {
+	if a.clusterFlags.given() {
+		return a.restoreCluster(ctx, file)
+	} else if a.keyFile != "" {
+		return usageError("restore takes --key-file only with --etcd: a folder gets the store as it is")
+	}
 	backup, err := os.Open(file)
 	if err != nil {
 		return err
@@ -131,8 +136,10 @@ func (a *administering) restore(_ context.Context, file string) error {
 		return err
 	}
 	done := written{Files: []string{filepath.Join(a.data, datafolder.StoreFile)}, Replaced: replaced}
-	return a.wrote(done, "Devices that were revoked after the backup are no longer: revoke them again.")
+	return a.wrote(done, restoreAdvice)
 }
+
+const restoreAdvice = "Devices that were revoked after the backup are no longer: revoke them again."
 
 // changeKey takes "" for no encryption.
 func (a *administering) changeKey(_ context.Context, newKeyFile string) error {

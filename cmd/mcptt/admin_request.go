@@ -42,6 +42,9 @@ func (a *administering) request(ctx context.Context, method, path string) (io.Re
 		return nil, err
 	}
 	if res.StatusCode == http.StatusOK {
+		for _, node := range res.Header.Values("Mcptt-Missing-Nodes") {
+			fmt.Fprintf(a.err, "warning: node %q does not answer, so what it has is left out\n", node)
+		}
 		return res.Body, nil
 	}
 	defer res.Body.Close()

@@ -51,7 +51,7 @@ func (a *administering) calls(ctx context.Context, _ string) error {
 		return fmt.Sprintf("%d packets, %d lost, jitter %.1f ms", l.Packets, l.Lost, l.JitterMS)
 	}
 	return list(ctx, a, "calls", nil, func(s *sheet, c admin.Call) {
-		s.line("%s  %s, %s, from %s", c.ID, strings.TrimSpace(c.Kind+" "+c.Group), c.Level, c.Caller)
+		s.line("%s  %s, %s, from %s", c.ID, strings.TrimSpace(c.Kind+" "+c.Group), c.Level, c.Caller+onNode(c.Node))
 		s.row("  USER", "FLOOR", "UPLINK", "DOWNLINK", "DEVICE")
 		for _, m := range c.Members {
 			s.row("  "+m.User, map[bool]string{true: "talking"}[m.Talking], link(m.Uplink), link(m.Downlink), m.Device)
@@ -61,7 +61,7 @@ func (a *administering) calls(ctx context.Context, _ string) error {
 
 func (a *administering) clients(ctx context.Context, _ string) error {
 	return list(ctx, a, "clients", []string{"USER", "DEVICE", "ADDRESS", "GROUPS", "CALLS", "POSITION"}, func(s *sheet, c admin.Client) {
-		s.row(c.User, c.ID, c.Address.String(), strings.Join(c.Groups, ","), fmt.Sprint(len(c.Calls)), showPosition(c.Position))
+		s.row(c.User, c.ID, c.Address.String()+onNode(c.Node), strings.Join(c.Groups, ","), fmt.Sprint(len(c.Calls)), showPosition(c.Position))
 	})
 }
 

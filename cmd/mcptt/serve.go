@@ -169,11 +169,7 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 	defer doors.close()
 	starting, cancel := context.WithTimeout(ctx, startLimit)
 	defer cancel()
-	operation := admin.Config{Load: s.loadAgain}
-	if s.cluster == nil {
-		operation.Backup = folder.Backup
-	}
-	service, err := admin.Start(starting, cfg, operation)
+	service, err := admin.Start(starting, cfg, admin.Config{Load: s.loadAgain, Backup: s.backup})
 	if err != nil {
 		return err
 	}

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 
+	"github.com/go-mcptt/mcptt/internal/tool/datafolder"
 	"github.com/go-mcptt/mcptt/server"
 )
 
@@ -39,6 +41,15 @@ func (s *serving) openCluster(ctx context.Context, log *slog.Logger) (err error)
 		return fmt.Errorf("%s: %w", s.data, err)
 	}
 	return nil
+}
+
+func (s *serving) backup(w io.Writer) error {
+	if s.cluster == nil {
+		return s.folder.Backup(w)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), startLimit)
+	defer cancel()
+	return datafolder.Cluster{Store: s.cluster.store, Key: s.cluster.key}.Backup(ctx, w, s.folder.Path(datafolder.ConfigFile))
 }
 
 func (s *serving) closeCluster() {

@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -46,6 +47,7 @@ type Service struct {
 	log    *slog.Logger
 	mux    *http.ServeMux
 	names  server.Config // only the domain and the server's own identities
+	node   string        // its name in a cluster, if it is in one
 
 	mu         sync.Mutex // one change to the users and groups at a time
 	store      server.Store
@@ -56,6 +58,8 @@ type Service struct {
 // Start is [server.Start], with the users and groups added that the routes have put in the
 // configuration's store. Close the server to end the service.
 //
+// In a cluster, the routes of each node show and act on all of it.
+//
 // The service owns the server's users, groups, accounts and subscribers: what a program sets
 // on the server directly lasts only until the next reload, or the next change by a route.
 func Start(ctx context.Context, serverCfg server.Config, cfg Config) (*Service, error) {
@@ -64,7 +68,15 @@ func Start(ctx context.Context, serverCfg server.Config, cfg Config) (*Service, 
 		names: server.Config{Domain: cmp.Or(serverCfg.Domain, "mcptt.example"), PSI: serverCfg.PSI, DataPSI: serverCfg.DataPSI},
 		store: serverCfg.Store, configured: serverCfg.Provisioning(),
 	}
-	err := s.loadEntries()
+	var shared *sharedStore
+	var err error
+	if c := serverCfg.Cluster; c != nil && c.Backend != nil {
+		if shared, err = openShared(ctx, c); err != nil {
+			return nil, fmt.Errorf("admin: %w", err)
+		}
+		s.store, s.node = shared, c.Node
+	}
+	err = s.loadEntries()
 	if err != nil {
 		return nil, err
 	}
@@ -77,6 +89,10 @@ func Start(ctx context.Context, serverCfg server.Config, cfg Config) (*Service, 
 	s.dropTakenOver()
 	for _, r := range s.routes() {
 		s.Handle(r.pattern, r.handler)
+	}
+	if shared != nil {
+		s.followEntries(shared)
+		s.serveNodes()
 	}
 	return s, nil
 }

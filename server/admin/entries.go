@@ -105,7 +105,7 @@ func (s *Service) save(id string, data []byte) error {
 		return nil
 	}
 	if err := s.store.Save(map[string][]byte{recordPrefix + id: data}); err != nil {
-		return fmt.Errorf("the change is in force, but would not outlast a restart: %w", err)
+		return fmt.Errorf("the store: %w", err)
 	}
 	return nil
 }
@@ -226,6 +226,13 @@ func (s *Service) change(next entries, id string, data []byte) (Reloaded, error)
 	if !inForce {
 		return done, err
 	}
+	switch saveErr := s.save(id, data); {
+	case saveErr != nil && s.node != "": // nodes must not differ
+		_, _, err = s.provision(s.entries.addTo(s.configured))
+		return Reloaded{}, statusError{http.StatusServiceUnavailable, errors.Join(saveErr, err)}
+	case saveErr != nil:
+		err = errors.Join(err, fmt.Errorf("the change is in force, but would not outlast a restart: %w", saveErr))
+	}
 	s.entries = next
-	return done, errors.Join(err, s.save(id, data))
+	return done, err
 }

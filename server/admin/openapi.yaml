@@ -56,6 +56,27 @@ paths:
           description: Done
           content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/PartnerLink"}}}}
         default: {$ref: "#/components/responses/Failure"}
+  /v1/nodes:
+    get:
+      operationId: listNodes
+      summary: The nodes of the cluster; none for a server that is alone
+      responses:
+        "200":
+          description: Done
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Node"}}}}
+        default: {$ref: "#/components/responses/Failure"}
+  /v1/nodes/{id}/drain:
+    post:
+      operationId: drainNode
+      summary: Move the clients and groups of the node with that name to the others. It answers when the node has none
+      parameters:
+        - {$ref: "#/components/parameters/id"}
+      responses:
+        "200":
+          description: Done
+          content: {application/json: {schema: {$ref: "#/components/schemas/Ended"}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        default: {$ref: "#/components/responses/Failure"}
   /v1/card:
     get:
       operationId: getCard
@@ -275,6 +296,7 @@ components:
         caller: {type: string}
         level: {type: string, enum: [normal, imminent_peril, emergency]}
         members: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        node: {type: string, description: "Its host, in a cluster"}
     Member:
       type: object
       required: [user, device, talking, uplink, downlink, round_trip_ms]
@@ -304,6 +326,7 @@ components:
         groups: {type: array, items: {type: string}}
         position: {$ref: "#/components/schemas/Position"}
         calls: {type: array, items: {type: string}}
+        node: {type: string, description: "That serves it, in a cluster"}
     Position:
       type: object
       required: [latitude, longitude]
@@ -320,6 +343,18 @@ components:
         by: {type: string}
         since: {type: string, format: date-time}
         alerts: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+    Node:
+      type: object
+      required: [name, self, address, base_url, draining, in_touch, groups, clients]
+      properties:
+        name: {type: string}
+        self: {type: boolean, description: It is the one that was asked}
+        address: {type: string, description: Where the others reach it}
+        base_url: {type: string}
+        draining: {type: boolean}
+        in_touch: {type: boolean, description: "The link to it is up or, for the one that was asked, etcd answers"}
+        groups: {type: integer, description: That it hosts}
+        clients: {type: integer}
     PartnerLink:
       type: object
       required: [partner, domains, addresses, tls, up, since, failures, dialogs]
@@ -423,6 +458,7 @@ components:
         call: {type: string}
         to: {type: string}
         partner: {type: string}
+        node: {type: string}
         call_type: {type: string}
         seconds: {type: number}
         recording: {type: string}

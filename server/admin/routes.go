@@ -3,6 +3,7 @@ package admin
 import (
 	"bytes"
 	"cmp"
+	"context"
 	_ "embed" // for the OpenAPI file
 	"encoding/json"
 	"errors"
@@ -44,17 +45,19 @@ type endpoint struct {
 // routes are those of openapi.yaml. A test holds the two together.
 func (s *Service) routes() []route {
 	return []route{
-		{"GET /v1/calls", view(s.calls)},
-		{"GET /v1/clients", view(s.clients)},
-		{"GET /v1/groups", view(s.groups)},
+		{"GET /v1/calls", viewOfNodes(s.allCalls)},
+		{"GET /v1/clients", viewOfNodes(s.allClients)},
+		{"GET /v1/groups", viewOfNodes(s.allGroups)},
 		{"GET /v1/users", view(s.users)},
 		{"GET /v1/alerts", view(s.server.Emergencies)},
 		{"GET /v1/partners", view(s.server.Links)},
+		{"GET /v1/nodes", view(s.server.Nodes)},
 		{"GET /v1/card", action(s, s.card)},
 		{"GET /v1/events", endpoint{s.events, reflect.TypeFor[server.Event]()}},
 		{"GET /v1/backup", endpoint{s.backup, reflect.TypeFor[string]()}},
 		{"GET /v1/openapi.yaml", endpoint{describe, reflect.TypeFor[string]()}},
-		{"POST /v1/reload", action(s, func(*http.Request) (Reloaded, error) { return s.Reload() })},
+		{"POST /v1/reload", action(s, s.reloadAll)},
+		{"POST /v1/nodes/{id}/drain", action(s, s.drain)},
 		{"POST /v1/keys", action(s, s.keys)},
 		{"POST /v1/users/{id}/revoke", action(s, s.revoke)},
 		{"POST /v1/users/{id}/reinstate", action(s, s.reinstate)},
@@ -62,8 +65,8 @@ func (s *Service) routes() []route {
 		{"PUT /v1/groups/{id}", action(s, s.setter(groupKind))},
 		{"DELETE /v1/users/{id}", action(s, s.remover(userKind))},
 		{"DELETE /v1/groups/{id}", action(s, s.remover(groupKind))},
-		{"DELETE /v1/calls/{id}", action(s, s.endCall)},
-		{"DELETE /v1/alerts/{id}", action(s, s.clearEmergency)},
+		{"DELETE /v1/calls/{id}", action(s, atAnyNode(s, s.endCall))},
+		{"DELETE /v1/alerts/{id}", action(s, atAnyNode(s, s.clearEmergency))},
 	}
 }
 
@@ -133,7 +136,14 @@ func writeError(w http.ResponseWriter, err error) {
 
 // view serves a list, which is never null.
 func view[T any](list func() []T) endpoint {
-	serve := func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, append([]T{}, list()...)) }
+	return viewOfNodes(func(http.ResponseWriter, *http.Request) []T { return list() })
+}
+
+// viewOfNodes is view for a list that is gathered from a cluster's nodes.
+func viewOfNodes[T any](list func(http.ResponseWriter, *http.Request) []T) endpoint {
+	serve := func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, append([]T{}, list(w, r)...))
+	}
 	return endpoint{serve, reflect.TypeFor[[]T]()}
 }
 
@@ -178,7 +188,9 @@ func (s *Service) id(name string) string {
 }
 
 func (s *Service) events(w http.ResponseWriter, r *http.Request) {
-	events, control := s.server.Events(r.Context()), http.NewResponseController(w)
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	events, control := s.allEvents(ctx, r), http.NewResponseController(w)
 	allowed, guarded := r.Context().Value(stillAllowed{}).(func() bool)
 	_ = control.SetReadDeadline(time.Time{}) // not every server has deadlines
 	begin(w, http.StatusOK, "application/x-ndjson")
@@ -303,7 +315,7 @@ func (s *Service) reinstate(r *http.Request) (Devices, error) {
 	return done, nil
 }
 
-// Ended names the call that was ended, or the group whose emergency was.
+// Ended names the call that was ended, the group whose emergency was, or the node that was drained.
 type Ended struct {
 	ID string `json:"id"`
 

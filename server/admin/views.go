@@ -17,6 +17,7 @@ type Call struct {
 	Caller  string       `json:"caller"`
 	Level   server.Level `json:"level"`
 	Members []Member     `json:"members"`
+	Node    string       `json:"node,omitzero"` // its host, in a cluster
 }
 
 // A Member is a client in a call, and how well speech travels to and from it.
@@ -47,6 +48,7 @@ func (s *Service) calls() (calls []Call) {
 	for _, c := range s.server.Calls() {
 		call := Call{
 			ID: c.Session, Kind: c.Kind.String(), Group: c.Group, Caller: c.Caller, Level: server.LevelOf(c.Level), Members: []Member{},
+			Node: s.node,
 		}
 		talkers, stats := s.server.Talkers(c.Session), map[directory.Client]server.LegStats{}
 		legs, _ := s.server.CallStats(c.Session) // a call that still rings has none
@@ -71,6 +73,7 @@ func (s *Service) calls() (calls []Call) {
 type Client struct {
 	server.Device
 	Calls []string `json:"calls"`
+	Node  string   `json:"node,omitzero"` // that serves it, in a cluster
 }
 
 func (s *Service) clients() (clients []Client) {
@@ -82,7 +85,7 @@ func (s *Service) clients() (clients []Client) {
 		}
 	}
 	for _, d := range s.server.Devices() {
-		clients = append(clients, Client{d, append([]string{}, calls[directory.Client{User: d.User, ID: d.ID}]...)})
+		clients = append(clients, Client{d, append([]string{}, calls[directory.Client{User: d.User, ID: d.ID}]...), s.node})
 	}
 	return clients
 }

@@ -22,9 +22,11 @@ const ReplacedSuffix = ".before-restore"
 const maxBackupFile = 4 << 30
 
 // Backup writes a tar file of the store and, if the folder has its own, the configuration.
-func (f *Folder) Backup(w io.Writer) error {
+func (f *Folder) Backup(w io.Writer) error { return writeBackup(w, f.Store, f.Path(ConfigFile)) }
+
+func writeBackup(w io.Writer, file *store.File, configPath string) error {
 	var db bytes.Buffer
-	if err := f.Store.Backup(&db); err != nil {
+	if err := file.Backup(&db); err != nil {
 		return err
 	}
 	archive := tar.NewWriter(w)
@@ -35,7 +37,7 @@ func (f *Folder) Backup(w io.Writer) error {
 		}
 		return err
 	}
-	config, err := os.ReadFile(f.Path(ConfigFile))
+	config, err := os.ReadFile(configPath)
 	if err == nil {
 		err = add(ConfigFile, config)
 	}
@@ -69,23 +71,30 @@ func Restore(path string, backup io.Reader) (replaced []string, err error) {
 		return nil, fmt.Errorf("the backup: %w", errors.Unwrap(err))
 	}
 	for _, name := range []string{ConfigFile, StoreFile} {
-		old, err := os.ReadFile(f.Path(name))
-		if files[name] == nil || err == nil && bytes.Equal(old, files[name]) {
-			continue
-		}
-		if err == nil {
-			aside := f.freeName(name + ReplacedSuffix)
-			err = f.Write(aside, old, 0o600)
-			replaced = append(replaced, f.Path(aside))
-		}
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		aside, err := f.replace(name, files[name])
+		if err != nil {
 			return nil, err
 		}
-		if err := f.Write(name, files[name], 0o600); err != nil {
-			return nil, err
-		}
+		replaced = append(replaced, aside...)
 	}
 	return replaced, nil
+}
+
+// replace writes a file unless content is nil, and returns where it has put any other content aside.
+func (f *Folder) replace(name string, content []byte) (replaced []string, err error) {
+	old, err := os.ReadFile(f.Path(name))
+	if content == nil || err == nil && bytes.Equal(old, content) {
+		return nil, nil
+	}
+	if err == nil {
+		aside := f.freeName(name + ReplacedSuffix)
+		err = f.Write(aside, old, 0o600)
+		replaced = []string{f.Path(aside)}
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	return replaced, f.Write(name, content, 0o600)
 }
 
 // freeName keeps a second restore from overwriting what the first has put aside, which may be the only copy.
