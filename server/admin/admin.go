@@ -14,7 +14,6 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -49,11 +48,17 @@ type Service struct {
 	names  server.Config // only the domain and the server's own identities
 	node   string        // its name in a cluster, if it is in one
 
-	mu         sync.Mutex // one change to the users and groups at a time
+	mu         turn // one change to the users and groups at a time
 	store      server.Store
 	configured server.Provisioning
 	entries    entries
 }
+
+// A turn is a lock that is held while a store is waited for. A fake clock goes on while others wait for it, as not for a mutex.
+type turn chan struct{}
+
+func (t turn) Lock()   { t <- struct{}{} }
+func (t turn) Unlock() { <-t }
 
 // Start is [server.Start], with the users and groups added that the routes have put in the
 // configuration's store. Close the server to end the service.
@@ -64,7 +69,7 @@ type Service struct {
 // on the server directly lasts only until the next reload, or the next change by a route.
 func Start(ctx context.Context, serverCfg server.Config, cfg Config) (*Service, error) {
 	s := &Service{
-		cfg: cfg, log: cmp.Or(serverCfg.Logger, slog.New(slog.DiscardHandler)), mux: http.NewServeMux(),
+		cfg: cfg, log: cmp.Or(serverCfg.Logger, slog.New(slog.DiscardHandler)), mux: http.NewServeMux(), mu: make(turn, 1),
 		names: server.Config{Domain: cmp.Or(serverCfg.Domain, "mcptt.example"), PSI: serverCfg.PSI, DataPSI: serverCfg.DataPSI},
 		store: serverCfg.Store, configured: serverCfg.Provisioning(),
 	}
