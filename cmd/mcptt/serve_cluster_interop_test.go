@@ -5,8 +5,10 @@ package main
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -72,6 +74,49 @@ func TestAClusterOnEtcd(t *testing.T) {
 	heardAfter("the loss of the quorum")
 
 	background(t, serveArgs(data["c"], "--config", config)...).finishes().exits(1).complains("the folder of a cluster's node")
+}
+
+func TestAServersStoreGoesIntoAClusterAndBack(t *testing.T) {
+	t.Parallel()
+	config, single, backup := siteConfig(t, station), t.TempDir(), filepath.Join(t.TempDir(), "backup")
+	storeKey, clusterKey := tempFile(t, "store.key", bytes.Repeat([]byte("s"), 32)), tempFile(t, "cluster.key", bytes.Repeat([]byte("c"), 32))
+	// kept runs a server, and returns what of it must last.
+	kept := func(data string, meanwhile func(), flags ...string) string {
+		j := background(t, serveArgs(data, append(flags, "--config", config)...)...)
+		s := siteOf(j, data)
+		meanwhile()
+		defer func() { j.stops().exits(0) }()
+		return fmt.Sprint(kmsKey(t, s), must(os.ReadFile(filepath.Join(data, "ca.pem"))))
+	}
+	admin := func(data string, args ...string) result {
+		return background(t, append([]string{"admin", "--data", data}, args...)...).finishes()
+	}
+	want := kept(single, func() { admin(single, "backup", backup).exits(0) }, "--key-file", storeKey)
+
+	node := t.TempDir()
+	etcd := []string{"--etcd", etcdtest.Start(t, 1, "")[0].URL, "--cluster-key", clusterKey}
+	restore := func(file string, flags ...string) result {
+		return admin(node, slices.Concat([]string{"restore", file}, etcd, flags)...)
+	}
+	asNode := append([]string{"--node", "a"}, etcd...)
+	kept(node, func() { restore(backup, "--key-file", storeKey).exits(1).complains("stop every node first: a") }, asNode...)
+	restore(backup).exits(1).complains("--key-file")
+	restore(config).exits(1).complains("is no backup")
+	restore(filepath.Join(single, "mcptt.db"), "--key-file", storeKey).exits(0).prints("mcptt.db.before-restore")
+	restore(backup, "--key-file", storeKey).exits(0)
+	if kept(node, func() {
+		admin(node, "nodes").exits(0).prints("serving (this one)")
+		admin(node, "drain").exits(1).complains("no other node")
+		admin(node, "backup", backup).exits(0)
+	}, asNode...) != want {
+		t.Error("the cluster has another authority or KMS than the server had")
+	}
+
+	again := t.TempDir()
+	admin(again, "restore", backup).exits(0)
+	if kept(again, func() {}, "--key-file", clusterKey) != want {
+		t.Error("the server has another authority or KMS than the cluster had")
+	}
 }
 
 // hears has a radio talk for a moment, and reports whether another gets that.

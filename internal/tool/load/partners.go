@@ -88,7 +88,7 @@ func freePorts(n int) (ports []uint16, err error) {
 	return ports, nil
 }
 
-// addPartner links a server to the other, to which all its groups are open.
+// addPartner links a server to the other, to which all its groups and users are open.
 func (o startOrder) addPartner(cfg *server.Config) error {
 	link, other := o.Link, 1-o.Number
 	key, err := x509.ParseECPrivateKey(link.Keys[o.Number])
@@ -110,6 +110,9 @@ func (o startOrder) addPartner(cfg *server.Config) error {
 	}
 	for _, g := range cfg.Groups {
 		partner.Opened = append(partner.Opened, server.Opening{ID: g.ID})
+	}
+	for _, u := range cfg.Users {
+		partner.Opened = append(partner.Opened, server.Opening{ID: u.ID})
 	}
 	cfg.Partners = []server.Partner{partner}
 	return nil
