@@ -113,6 +113,7 @@ func TestAGroupCallFromTheFilesAlone(t *testing.T) {
 		must(w.T, ours.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency, Talk: true}))
 		next[floor.TalkRevoked](w.T, b)
 		speak(w.T, ours, theirs, 3)
+		synctest.Wait() // the announcement comes to another socket
 		if level := b.Emergency(emergency.Target{ID: fire}).Level(); level != emergency.Emergency {
 			t.Errorf("bob has the group at %v", level)
 		}
@@ -186,6 +187,7 @@ func TestPrivateCallsOffNetwork(t *testing.T) {
 		speak(w.T, theirs, ours, 2)
 		must(w.T, theirs.Upgrade(w.Context(), call.Upgrade{Priority: emergency.Emergency}))
 		speak(w.T, theirs, ours, 3)
+		synctest.Wait()
 		must(w.T, theirs.Downgrade(w.Context(), call.Downgrade{}))
 		must(w.T, theirs.ReleaseTalk())
 		time.Sleep(31 * time.Second) // the service's hang time
