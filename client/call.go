@@ -30,10 +30,11 @@ type Call struct {
 	audio  chan Audio
 
 	// Under the client's lock.
-	info  call.Info
-	err   error
-	left  bool   // the user has hung up
-	ports *ports // nil once it has ended
+	info           call.Info
+	err            error
+	left           bool // the user has hung up
+	wasEstablished bool
+	ports          *ports // nil once it has ended
 
 	onEstablished waiters
 	waiting       []*func(error) // for the outcome of a request for the floor

@@ -137,7 +137,7 @@ func (c *Client) report(o call.Output) {
 		c.emit(CallProgress{s.byID[o.Call], o.Status})
 	case call.Established:
 		k := s.byID[o.Call]
-		k.info = o.Info
+		k.info, k.wasEstablished = o.Info, true
 		k.emit(CallEstablished{k, o.Info})
 		k.onEstablished.wake(nil)
 	case call.Changed:
@@ -150,6 +150,7 @@ func (c *Client) report(o call.Output) {
 		k.end(o)
 		k.emit(CallEnded{k, o.Reason, o.Err})
 		c.restoreSessions(o.Call)
+		c.later(k.redial)
 	case call.ParticipantsChanged:
 		c.emit(ParticipantsChanged{s.byID[o.Call], o.Participants})
 	case call.SessionEnded:

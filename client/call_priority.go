@@ -21,8 +21,9 @@ const (
 
 // A priorityRequest is an alert, or a call or upgrade of raised priority, that is being retried.
 type priorityRequest struct {
-	target emergency.Target // with no ID if the profile chooses it
-	wake   chan struct{}
+	target    emergency.Target // with no ID if the profile chooses it
+	wake      chan struct{}
+	disturbed time.Time // when a failure that it follows happened, if it follows one
 
 	// What the user still wants of it.
 	call, alert bool
@@ -39,7 +40,7 @@ func (c *Client) retry(ctx context.Context, r *priorityRequest, attempt func(ale
 	defer c.do(func() {
 		c.calls.retrying = slices.DeleteFunc(c.calls.retrying, func(other *priorityRequest) bool { return other == r })
 	})
-	var disturbed time.Time
+	disturbed := r.disturbed
 	for pause := firstRetryPause; ; pause = min(2*pause, lastRetryPause) {
 		var wanted, alert bool
 		c.whileOpen(func() {

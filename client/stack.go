@@ -40,17 +40,30 @@ func (s stack) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
 }
 
 func (c *Client) locked(h driver.Handler) sipua.Handler {
+	lost := false
 	return sipua.Handler{
 		Request: func(in *sipua.Incoming) {
 			c.whileOpen(func() {
-				if c.admit(in) {
+				switch {
+				case !c.admit(in):
+				case c.endsAsLost(in.Request):
+					lost = true
+					c.respond(in, &callsetup.Response{Status: 200})
+				default:
 					h.Request(incoming{c, in})
 				}
 			})
 		},
 		Ack:     func(ack *callsetup.Request) { c.whileOpen(func() { h.Ack(ack) }) },
 		Refresh: func() { c.whileOpen(h.Refresh) },
-		End:     func(err error) { c.whileOpen(func() { h.End(dialogError(err)) }) },
+		End: func(err error) {
+			c.whileOpen(func() {
+				if lost {
+					err = sipua.ErrGone
+				}
+				h.End(dialogError(err))
+			})
+		},
 	}
 }
 

@@ -4,9 +4,10 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
-	"os"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -18,7 +19,10 @@ import (
 	"github.com/go-mcptt/mcptt/internal/testing/linked"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/server"
+	"github.com/go-mcptt/mcptt/server/cluster"
 )
+
+var clusterLog = flag.Bool("cluster-log", false, "show what the nodes and radios of a cluster log")
 
 // A threeNodes is a cluster, with the helpers for calls that two systems have.
 type threeNodes struct {
@@ -28,7 +32,7 @@ type threeNodes struct {
 
 func inCluster(t *testing.T, setup clustered.Setup, test func(threeNodes)) {
 	t.Helper()
-	setup.Log = os.Getenv("CLOG") != ""
+	setup.Log = *clusterLog
 	synctest.Test(t, func(t *testing.T) { test(threeNodes{&twoSystems{T: t}, clustered.Start(t, setup)}) })
 }
 
@@ -257,6 +261,33 @@ func TestADeposedHostStoresNothingAndLosesNoAlert(t *testing.T) {
 	})
 }
 
+// The host's write is on its way when the store is in reach again, ahead of the news that it is deposed.
+func TestADeposedHostsWriteIsFenced(t *testing.T) {
+	stay := func(_ string, cfg *client.Config) { cfg.Identity.OtherInitialConfigURLs = nil }
+	inCluster(t, clustered.Setup{Client: stay}, func(c threeNodes) {
+		alice := c.A.Radio(clustered.Alice)
+		c.A.Conn.SetCut(true)
+		time.Sleep(10 * time.Second)
+		c.ok(alice.Alert(c.Context(), clustered.GroupA))
+		var written []string
+		ctx, cancel := context.WithTimeout(c.Context(), time.Second)
+		defer cancel()
+		before := c.Store.Revision()
+		c.A.Mend()
+		_ = c.Store.Connect().Watch(ctx, before, func(changes []cluster.Entry) { // until ctx ends
+			for _, e := range changes {
+				if kind, _, _ := strings.Cut(strings.TrimPrefix(e.Key, "records/"), "/"); kind == "emergency" || kind == "handovers" {
+					written = append(written, kind)
+				}
+			}
+		})
+		if want := []string{"handovers", "emergency"}; len(written) < 2 || !slices.Equal(written[:2], want) {
+			c.Errorf("the writes are %v, want %v first", written, want)
+		}
+		c.wantAlerts(c.Nodes(), clustered.Alice)
+	})
+}
+
 func TestAHostThatWakesUpGivesNoListenerASecondTalker(t *testing.T) {
 	for _, onlyStore := range []bool{false, true} {
 		inCluster(t, clustered.Setup{}, func(c threeNodes) {
@@ -319,4 +350,33 @@ func TestTheLastNodeCannotDrain(t *testing.T) {
 		c.place(alice, call.Options{Group: clustered.GroupC})
 		c.converse(alice, bob)
 	})
+}
+
+func TestAnEmergencyPrivateCallOutlivesEitherNode(t *testing.T) {
+	for _, i := range []int{0, 3, 5, 6} {
+		victim, byCallee, sessions := i&1, i&2 != 0, i&4 != 0
+		t.Run(fmt.Sprintf("victim=%d,byCallee=%v,sessions=%v", victim, byCallee, sessions), func(t *testing.T) {
+			inCluster(t, clustered.Setup{}, func(c threeNodes) {
+				alice, bob := c.A.Radio(clustered.Alice), c.B.Radio(clustered.Bob)
+				for _, radio := range []*client.Client{alice, bob} {
+					if sessions {
+						_, err := radio.PreEstablish(c.Context(), call.SessionOptions{})
+						c.ok(err)
+					}
+				}
+				k := c.place(alice, call.Options{Kind: call.Private, Users: []string{clustered.Bob}})
+				if byCallee {
+					k = c.only(bob)
+				}
+				c.ok(k.Upgrade(c.Context(), call.Upgrade{Priority: emergency.Emergency}))
+				c.Nodes()[victim].Kill()
+				c.hearWithin(10*time.Second, alice, bob)
+				c.level(emergency.Emergency, alice, bob)
+
+				c.ok(c.only(bob).Hangup(c.Context()))
+				time.Sleep(5 * time.Second)
+				c.idle(alice, bob)
+			})
+		})
+	}
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 )
 
-// partnerState is the server's peers, and the [routing.Routes] to them. Its methods need no lock.
+// partnerState is the server's peers, and the [routing.Routes] to them. Its methods need no lock, but for Home and Serving.
 type partnerState struct {
 	table atomic.Pointer[peerTable]
 	// home, if set before the server serves, is asked for the IDs of no partner's domain.

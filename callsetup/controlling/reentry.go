@@ -98,6 +98,10 @@ func (f *Function) lost(ev Lost) {
 		c.warning = callsetup.WarningProceededWithoutRequired
 	}
 	f.recallAll(c, l)
+	if c.group == nil && c.started && c.priority.level == emergency.Emergency && f.cfg.Recall > 0 {
+		f.review(c, l, Interrupted)
+		return
+	}
 	f.review(c, l, "")
 	f.interrupt(c)
 }

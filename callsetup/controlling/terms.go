@@ -149,6 +149,9 @@ const (
 	NotSelected   Reason = "not selected for call"
 	TimerExpired  Reason = "private-call-expiry"
 	Administrator Reason = "administrator-action"
+	// Interrupted is no value of release-reason, and comes only with [Config.Recall]. It says that an emergency
+	// private call has lost its other end by nobody's choice.
+	Interrupted Reason = "interrupted"
 )
 
 func (r Reason) String() string { return string(r) }

@@ -187,6 +187,8 @@ func (f *Function) releaseLeg(l *leg, reason controlling.Reason) {
 	d := l.dialog
 	f.dropLeg(l)
 	switch {
+	case reason == controlling.Interrupted: // a Disconnect could not say so, and a client sets its session up again
+		f.emit(EndDialog{Dialog: d.id, Bye: asLost(&callsetup.Request{Method: callsetup.MethodBye, Header: f.assertedTo(d.peer != "")})})
 	case d.session != nil && d.session.ringing != 0:
 		f.emit(CancelRequest{ID: d.session.ringing})
 		return

@@ -65,7 +65,11 @@ func (f *Function) peerChanged(ev PeerChanged) {
 		case u.dialog == nil:
 			f.rejoin(u)
 		case !f.allowed(u):
-			f.endDialog(u, f.byeToHost(u, ""), *failure(504, "the call is no longer routed to this host"))
+			bye := f.byeToHost(u, "")
+			if f.cfg.Recall > 0 { // the old host may learn only after us that the group has moved, and must hand the call on
+				bye = asLost(bye)
+			}
+			f.endDialog(u, bye, *failure(504, "the call is no longer routed to this host"))
 			f.hostLost(u, true)
 		case u.dialog.peer == ev.Name && !ev.Down && u.phase == inCall:
 			f.probe(u.dialog, func() { f.hostLost(u, true) })
@@ -174,7 +178,11 @@ func (f *Function) hostLost(u *uplink, inReach bool) {
 	f.hangUp(u)
 	l := f.legs[u.legs[0]]
 	if l == nil || l.phase != inCall || u.call.Kind != controlling.Chat || u.call.Level != emergency.Normal {
-		f.endLegs(u, "", *failure(504, "the server that hosts the call cannot be reached"))
+		var reason controlling.Reason
+		if l != nil && l.phase == inCall && u.call.Group == "" && u.call.Level == emergency.Emergency && f.cfg.Recall > 0 {
+			reason = controlling.Interrupted
+		}
+		f.endLegs(u, reason, *failure(504, "the server that hosts the call cannot be reached"))
 		return
 	}
 	if l.request != 0 {
@@ -205,8 +213,9 @@ func (f *Function) rejoin(u *uplink) {
 }
 
 // lostBye says that the user has not chosen to leave, so that the host invites the client again (RFC 3326).
-func (f *Function) lostBye(u *uplink) *callsetup.Request {
-	bye := f.byeToHost(u, "")
+func (f *Function) lostBye(u *uplink) *callsetup.Request { return asLost(f.byeToHost(u, "")) }
+
+func asLost(bye *callsetup.Request) *callsetup.Request {
 	bye.Header.Add("Reason", `SIP;cause=408;text="the next hop is lost"`)
 	return bye
 }
