@@ -218,3 +218,22 @@ func TestWhatANodeRefusesToStartWith(t *testing.T) {
 		}
 	})
 }
+
+func TestChangesWithoutQuorum(t *testing.T) {
+	inCluster(t, clustered.Setup{}, func(c threeNodes) {
+		alice, _, _ := c.radios()
+		c.Store.SetQuorum(false)
+		_, err := alice.CreateGroup(c.Context(), &config.Group{Members: []config.Member{{URI: clustered.Alice}}})
+		if refusal, ok := errors.AsType[*client.HTTPError](err); !ok || refusal.Status != 500 {
+			c.Errorf("a new group: %v", err)
+		}
+		if _, err := c.B.Revoke(clustered.Bob, ""); err == nil || len(c.B.Clients(clustered.Bob)) > 0 {
+			c.Errorf("a revocation: %v, and %v are served", err, c.B.Clients(clustered.Bob))
+		}
+		c.Store.SetQuorum(true)
+		time.Sleep(10 * time.Second)
+		if len(c.C.RevokedDevices()) != 1 || len(c.A.Groups()) != 3 || len(c.C.Groups()) != 3 {
+			c.Errorf("afterwards %v are revoked, and there are %d groups", c.C.RevokedDevices(), len(c.A.Groups()))
+		}
+	})
+}
