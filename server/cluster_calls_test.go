@@ -55,7 +55,7 @@ func (c threeNodes) reaches(talker *client.Client, listeners ...*client.Client) 
 	if len(calls) != 1 {
 		return false
 	}
-	defer calls[0].ReleaseTalk()
+	defer func() { _ = calls[0].ReleaseTalk() }() // it may not have had the floor
 	frame := media.Frame{Type: 2, Data: bytes.Repeat([]byte{byte(time.Now().UnixMilli()/100) << 3}, media.FrameType(2).Size())}
 	if calls[0].Talk(ctx) != nil || calls[0].SendAMRWB(frame) != nil {
 		return false
@@ -129,7 +129,7 @@ func TestClusterCallsCrossNodes(t *testing.T) {
 				c.Errorf("%+v", n)
 			}
 		}
-		k := c.place(alice, call.Options{Group: clustered.GroupB})
+		c.place(alice, call.Options{Group: clustered.GroupB})
 		if len(c.B.Calls()) != 1 || len(c.A.Calls())+len(c.C.Calls()) != 0 {
 			c.Errorf("the call is not at the group's host alone")
 		}
@@ -137,7 +137,7 @@ func TestClusterCallsCrossNodes(t *testing.T) {
 		c.ok(c.B.EndCall(c.B.Calls()[0].Session))
 		c.idle(alice, bob, carol)
 
-		k = c.place(alice, call.Options{Kind: call.Private, Users: []string{clustered.Carol}})
+		k := c.place(alice, call.Options{Kind: call.Private, Users: []string{clustered.Carol}})
 		c.converse(alice, carol)
 		c.ok(k.Hangup(c.Context()))
 

@@ -58,11 +58,26 @@ func (n *node) saveGroups(records map[string][]byte) func() error {
 				unchanged: map[string]cluster.Revision{groupsKey: last},
 				changes:   append(batch, cluster.Entry{Key: groupsKey, Value: []byte(n.name)}),
 			})
+			if errors.Is(err, cluster.ErrConflict) && len(records) > len(batch) {
+				n.awaitGroupsLull()
+			}
 			if err != nil {
 				return err
 			}
 		}
 		return nil
+	}
+}
+
+// awaitGroupsLull lets another node finish a long run of writes, as when both give all groups their first
+// keys. Otherwise this one would draw up its own again after each of them.
+func (n *node) awaitGroupsLull() {
+	var before, now cluster.Revision
+	for range 50 {
+		n.s.do(func() { before, now = now, n.versions[groupsKey] })
+		if now == before || !pause(n.life, clusterstore.RetryDelay) {
+			return
+		}
 	}
 }
 

@@ -99,7 +99,7 @@ func TestNodesShareUsersGroups(t *testing.T) {
 		settle()
 		version, err := bob.ReadGroup(c.Context(), id)
 		c.ok(err)
-		version.Group.Members = members[:2]
+		version.Members = members[:2]
 		_, err = alice.ReplaceGroup(c.Context(), version) // with the entity tag of another node
 		c.ok(err)
 		time.Sleep(5 * time.Second)

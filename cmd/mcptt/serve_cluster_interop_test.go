@@ -130,7 +130,7 @@ func hears(listener, talker *client.Client) bool {
 	for len(theirs[0].Audio()) > 0 {
 		<-theirs[0].Audio()
 	}
-	defer ours[0].ReleaseTalk()
+	defer func() { _ = ours[0].ReleaseTalk() }() // it may not have had the floor
 	if ours[0].Talk(ctx) != nil || ours[0].SendAMRWB(media.Frame{Type: 2, Data: make([]byte, media.FrameType(2).Size())}) != nil {
 		return false
 	}

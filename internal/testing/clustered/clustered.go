@@ -22,9 +22,13 @@ import (
 
 // The users, who are dispatchers, and their groups. Of the nodes a, b and c, each group's host is the one of its name.
 const (
-	Alice, Bob, Carol = "sip:alice@mcptt.example", "sip:bob@mcptt.example", "sip:carol@mcptt.example"
+	Alice = "sip:alice@mcptt.example"
+	Bob   = "sip:bob@mcptt.example"
+	Carol = "sip:carol@mcptt.example"
 
-	GroupA, GroupB, GroupC = "sip:patrol@mcptt.example", "sip:transit@mcptt.example", "sip:dogs@mcptt.example"
+	GroupA = "sip:patrol@mcptt.example"
+	GroupB = "sip:transit@mcptt.example"
+	GroupC = "sip:dogs@mcptt.example"
 )
 
 // Key is the cluster key.
