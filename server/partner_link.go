@@ -45,6 +45,7 @@ type link struct {
 	retried        bool   // the last one failed, and this is its second chance
 	probeAgain     bool   // the peer has been heard since it left
 	epoch, theirs  epoch
+	theirFlow      sipua.Flow // of the peer's last OPTIONS
 	dialogs        map[*dialog]trackedDialog
 	dialogsTracked uint64
 	seen           bodiesSeen
@@ -262,15 +263,19 @@ func (s *Server) serveOptions(in *sipua.Incoming) *callsetup.Response {
 		return s.notAllowed(forgedIdentity)
 	}
 	if watches && !p.closed {
-		s.followEpoch(p.link, said)
+		s.followEpoch(p.link, said, in.Flow)
 	}
 	s.heardOn(p.link)
 	return nil
 }
 
-func (s *Server) followEpoch(l *link, said string) {
+func (s *Server) followEpoch(l *link, said string, flow sipua.Flow) {
 	before := l.theirs
 	l.theirs.run, l.theirs.failures, _ = strings.Cut(said, "-")
+	if before != l.theirs && l.theirFlow.Connection != flow.Connection { // what is still on its way there would undo newer requests
+		s.ua.Disconnect(l.theirFlow)
+	}
+	l.theirFlow = flow
 	switch {
 	case before.run != "" && before.run != l.theirs.run:
 		s.takeDown(l, "the partner has restarted, or has new settings for the link", false)

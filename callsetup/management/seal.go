@@ -140,7 +140,12 @@ func (f *Function) parcelsFor(s *subscription, p config.Path) (parcels []parcel)
 	} else if s.data || s.gms.User == "" {
 		next.to = f.userOf(s.gms).DataID
 	}
-	for _, next.group = range []string{p.Name, f.temporaryOf(p.Name)} {
+	temporary := f.temporaryOf(p.Name)
+	names := func(r config.Regrouped) bool { return r.TemporaryGroup == temporary }
+	if m := f.mirrors[p.Name]; m != nil && !slices.ContainsFunc(m.given.Regrouped, names) {
+		temporary = "" // its key follows the document that says what it is for
+	}
+	for _, next.group = range []string{p.Name, temporary} {
 		for _, k := range f.keysFor(s, next.group, p.Name) {
 			next.key, next.activation = k.key, max(k.activation.Unix(), 0)
 			parcels = append(parcels, next)

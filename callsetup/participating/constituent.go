@@ -31,6 +31,7 @@ func (f *Function) inOtherSystems(a, b string) bool {
 // byConstituent returns the group that serves a client's request. For a temporary group that is the client's constituent, if
 // another system has that (6.3.2.1.10), and regroup is then the temporary group. A request that names none gets one that the user is in.
 func (f *Function) byConstituent(c directory.Client, named, associated string) (group, regroup string) {
+	associated = f.trueConstituent(c, named, associated)
 	if entry := f.cfg.Directory.Group(named); entry != nil && associated == "" {
 		i := slices.IndexFunc(entry.Constituents, func(id string) bool { return f.cfg.IsAffiliated(c, id) })
 		if i < 0 {
@@ -47,6 +48,19 @@ func (f *Function) byConstituent(c directory.Client, named, associated string) (
 		return associated, named
 	}
 	return named, ""
+}
+
+// trueConstituent corrects a member of two systems' constituents who names one, and is affiliated only to the other.
+func (f *Function) trueConstituent(c directory.Client, named, associated string) string {
+	entry := f.cfg.Directory.Group(named)
+	if entry == nil || !slices.Contains(entry.Constituents, associated) || f.cfg.IsAffiliated(c, associated) {
+		return associated
+	}
+	i := slices.IndexFunc(entry.Constituents, func(id string) bool { return f.cfg.IsAffiliated(c, id) })
+	if i < 0 || f.home(associated) == nil && f.home(entry.Constituents[i]) == nil {
+		return associated
+	}
+	return entry.Constituents[i]
 }
 
 // fromConstituent undoes nameRegroup in a peer's request to one of our users, and returns the temporary group or "".

@@ -159,6 +159,9 @@ func (f *Function) addLeg(d *dialog, l *leg) *leg {
 
 // dropLeg forgets a leg that the controlling function has ended.
 func (f *Function) dropLeg(l *leg) {
+	if l.asked != (emergency.Indications{}) {
+		f.settleLater(l.dialog.client, l.call.Group)
+	}
 	l.dialog.leg = nil
 	delete(f.legs, l.id)
 	delete(f.implicit, l.id)

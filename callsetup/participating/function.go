@@ -134,7 +134,7 @@ func (f *Function) Status(group string) controlling.GroupStatus { return f.contr
 // Deadline returns when to hand in a [Tick].
 func (f *Function) Deadline() (time.Time, bool) {
 	ours, running := f.timers.Next()
-	if at, ok := f.peerTimers.Next(); ok && (!running || at.Before(ours)) {
+	if at, ok := f.peerTimers.Next(); ok && !f.closed && (!running || at.Before(ours)) {
 		ours, running = at, true
 	}
 	if theirs, ok := f.controller.Deadline(); ok && (!running || theirs.Before(ours)) {

@@ -141,6 +141,9 @@ func (f *Function) recordNotice(request ID, d *dialog, group string, n controlli
 
 // noteRequest takes note of what a client asks of a group.
 func (f *Function) noteRequest(c directory.Client, group string, in emergency.Indications) {
+	if in != (emergency.Indications{}) {
+		f.settleLater(c, group)
+	}
 	n := controlling.Notice{Indications: in, By: c.User}
 	if q := f.feeds[topic{c, group}]; q != nil && q.races(n, 0) && len(q.crossed) < maxUnansweredNotices {
 		q.crossed = append(q.crossed, n)

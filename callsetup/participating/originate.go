@@ -87,7 +87,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 	// A call to a temporary group comes by way of a constituent that the user is a member of (6.3.5.4).
 	own := join.Group
 	if g := f.cfg.Directory.Group(join.Group); g != nil && g.Temporary() && info.AssociatedGroupID != "" {
-		own = info.AssociatedGroupID
+		own = f.trueConstituent(join.Client, join.Group, info.AssociatedGroupID)
 		if _, isMember := f.cfg.Directory.Member(own, u.ID); !isMember || !slices.Contains(g.Constituents, own) {
 			return refusal(403, callsetup.WarningGroupCallStartBarred)
 		}

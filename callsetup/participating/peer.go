@@ -28,7 +28,8 @@ type peers struct {
 	// absent holds the peers' groups in which a client of ours has missed something, and owed the peers' clients that have in ours.
 	absent     map[directory.Client][]string
 	owed       map[directory.Client]bool
-	unknown    map[topic]bool // a host has had something for a client that was not here, or not affiliated
+	down       map[string]bool // the peers whose link has failed
+	unknown    map[topic]bool  // a host has had something for a client that was not here, or not affiliated
 	peerTimers deadlines.Queue[peerTimer]
 }
 
@@ -37,13 +38,15 @@ type peerTimer struct {
 	down  string  // a peer whose link has failed
 	refer *uplink // whose REFER has no answer
 	chat  *uplink // that is to be set up again
+	// A peer's client is caught up unasked, since its server may not know that it has missed anything.
+	owed, rested, settled directory.Client
 }
 
 func newPeers() peers {
 	return peers{
 		uplinks: map[ID]*uplink{}, hosted: map[ID]*uplink{}, farWatch: map[ID]*watcher{}, farGroups: map[string]*farGroup{},
 		awaited: map[ID]func(*callsetup.Response){}, absent: map[directory.Client][]string{}, owed: map[directory.Client]bool{},
-		unknown: map[topic]bool{}, groupWatch: map[ID]*groupWatch{},
+		unknown: map[topic]bool{}, down: map[string]bool{}, groupWatch: map[ID]*groupWatch{},
 	}
 }
 

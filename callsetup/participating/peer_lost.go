@@ -22,6 +22,11 @@ const (
 	maxOutage = 30 * time.Second
 	// rejoinInterval is the time between attempts to join a chat call again, unless the link is seen to return.
 	rejoinInterval = 10 * time.Second
+	// A peer's client that has missed something is tried again after firstRetry, since a connection may only have broken,
+	// and then every retryInterval, for a peer that does not say when its client is back.
+	firstRetry, retryInterval = 2 * time.Second, time.Minute
+	// settleTime is just over the life of a transaction, after which the controlling function repeats an outcome that is in doubt.
+	settleTime = inviteLife + time.Second
 	// maxUnknown bounds what noteUnknown keeps.
 	maxUnknown = 1 << 14
 )
@@ -56,8 +61,10 @@ func (f *Function) peerChanged(ev PeerChanged) {
 	case !f.peerTimers.Running(down):
 		f.peerTimers.Set(down, f.now.Add(maxOutage))
 	}
+	delete(f.down, ev.Name)
 	f.dropStale(f.peerDialogs())
 	if ev.Down {
+		f.down[ev.Name] = true
 		f.splitFrom(ev.Name)
 	}
 	for _, u := range f.allUplinks() {
@@ -136,6 +143,13 @@ func (f *Function) tickPeers() {
 			f.acceptReferEarly(t.refer)
 		case t.chat != nil:
 			f.rejoin(t.chat)
+		case t.settled.User != "":
+			f.catchUp(t.settled)
+		case t.owed.User != "", t.rested.User != "":
+			if c := cmp.Or(t.owed, t.rested); f.owed[c] {
+				f.peerTimers.Set(peerTimer{rested: c}, f.now.Add(retryInterval))
+				f.catchUp(c)
+			}
 		default:
 			f.releaseLost(slices.DeleteFunc(f.peerDialogs(), func(d *dialog) bool { return d.peer != t.down })...)
 			for _, u := range f.allUplinks() {
@@ -145,6 +159,15 @@ func (f *Function) tickPeers() {
 				}
 			}
 		}
+	}
+}
+
+// catchUp gives a peer's client what it has missed, now or when the link is back.
+func (f *Function) catchUp(c directory.Client) {
+	if p := f.serving(c); f.closed || p != nil && f.down[p.Name] {
+		f.owed[c] = true
+	} else {
+		f.tell(controlling.Heard{Client: c})
 	}
 }
 
@@ -234,10 +257,22 @@ func (f *Function) clientLost(u *uplink, ev controlling.Lost) {
 	}
 }
 
-// owe notes a peer's client that has missed something in a group of ours, for when the link is back.
+// owe notes a peer's client that has missed something in a group of ours.
 func (f *Function) owe(c directory.Client, group string) {
-	if group != "" && f.serving(c) != nil {
-		f.owed[c] = true
+	if group == "" || f.serving(c) == nil {
+		return
+	}
+	f.owed[c] = true
+	if !visitor.IsGroup(c) && !f.peerTimers.Running(peerTimer{owed: c}) && !f.peerTimers.Running(peerTimer{rested: c}) {
+		f.peerTimers.Set(peerTimer{owed: c}, f.now.Add(firstRetry))
+	}
+}
+
+// settleLater stands in for the keep-alive at which a client of ours would hear an outcome that is in doubt: its request
+// may have crossed another, or its leg have ended before the answer.
+func (f *Function) settleLater(c directory.Client, group string) {
+	if group != "" && f.serving(c) != nil && !visitor.IsGroup(c) {
+		f.peerTimers.Set(peerTimer{settled: c}, f.now.Add(settleTime))
 	}
 }
 

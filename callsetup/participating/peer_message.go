@@ -52,6 +52,9 @@ func (f *Function) relayFromPeer(p *routing.Peer, toHost bool, ev ReceiveRequest
 		return r
 	}
 	pending := &relay{request: ev.ID, charged: m.RequestURI, asserted: f.cfg.PSI}
+	if m.RequestType == mcpttinfo.RequestRemotePrivateCall { // as for a sender of ours; the peer has vouched for this one
+		pending.asserted = m.CallingUserID
+	}
 	if !toHost {
 		m.AffiliationRequired = info.AffiliationRequired
 		// What another node sends is for the clients that are here, so nothing goes round.

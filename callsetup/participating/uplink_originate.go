@@ -89,7 +89,7 @@ func (f *Function) dropOlder(newer *uplink) {
 				f.hangUp(u)
 			}
 			why := *failure(487, "a newer request has replaced this one")
-			f.endDialog(u, nil, why)
+			f.endDialog(u, f.lostBye(u), why) // the host may have kept this leg, and be cancelling the other
 			f.endLegs(u, "", why)
 		}
 	}

@@ -27,6 +27,11 @@ const (
 //
 // The text drops a claim whose PUBLISH times out. Here it stays pending, and returns with the link.
 type claim struct {
+	causeID string // the p-id of the client's PUBLISH whose outcome has yet to be notified
+	// fresh are the clients whose affiliation has begun since the owner last took a PUBLISH. It may still list them
+	// from before they, or we, restarted, and so not know that they have lost the group's call and alerts.
+	fresh []string
+
 	claimKey
 	owner             string   // the peer's name
 	node              bool     // which is one of our own nodes
@@ -124,7 +129,7 @@ func (f *Function) awaitImplicit(key claimKey) {
 	if c == nil || !c.queued || c.node {
 		return
 	}
-	c.queued, c.publishID = false, ""
+	c.queued, c.publishID, c.fresh = false, "", nil
 	f.timers.Set(c, f.now.Add(implicitWait))
 	f.watchClaim(c)
 }
@@ -150,6 +155,11 @@ func (f *Function) sendClaims() {
 func (f *Function) publishClaim(c *claim, o *outlet) {
 	c.queued, c.publishID = false, f.unique()+"@"+f.cfg.Host
 	doc := ownerDocument(c.topic, f.wireID(c.user, c.topic.mcdata), c.wanted, c.publishID, time.Time{})
+	for i, a := range doc.Tuples[0].Affiliations {
+		if slices.Contains(c.fresh, a.Client) {
+			doc.Tuples[0].Affiliations[i].Status = pidf.Affiliating
+		}
+	}
 	if c.takeOver && len(c.wanted) > 0 {
 		doc.Tuples[0].TakeOver = new(true)
 	}
@@ -198,7 +208,7 @@ func (f *Function) claimPublished(c *claim, res *callsetup.Response) {
 	case len(c.wanted) == 0:
 		f.dropClaim(c)
 	default:
-		c.takeOver = false
+		c.takeOver, c.fresh = false, nil
 		f.watchClaim(c)
 	}
 }
@@ -264,8 +274,13 @@ func (f *Function) settleLeaving(c *claim) {
 	if c.leaver != nil {
 		l := &c.leaver.lists[groups]
 		c.leaver, l.leaving = nil, difference(l.leaving, []string{c.topic.id})
-		f.notifyUser(l, progress{})
+		f.notifyUser(l, c.outcome())
 	}
+}
+
+func (c *claim) outcome() (p progress) {
+	p.publishID, c.causeID = c.causeID, ""
+	return p
 }
 
 func (f *Function) watchClaim(c *claim) {
@@ -346,7 +361,7 @@ func (f *Function) confirm(c *claim, confirmed []string) {
 		return
 	}
 	l := &clients[0].lists[c.topic.kind]
-	f.notifyUser(l, progress{})
+	f.notifyUser(l, c.outcome())
 	if l.kind == aliases {
 		f.tell(l, []string{c.topic.id}, nil)
 	}

@@ -27,8 +27,7 @@ func TestAffiliatingAtAnOwner(t *testing.T) { // 9.2.2.2.6, 9.2.2.2.7
 
 	// A second client is pending until a NOTIFY answers its PUBLISH.
 	r.from(radio2, wants(radio2, engines))
-	r.find("NOTIFY in")
-	r.expect("NOTIFY in", own).has(`status="affiliated"`, `status="affiliating"`)
+	r.find("NOTIFY in").has(`status="affiliated"`, `status="affiliating"`)
 	second := r.find("PUBLISH to fire").has(`client="a1"`, `client="a2"`)
 	r.expect(200, "for", r.request(fire, subscribe.id, notifying, perGroup(engines, alice, "older", until2100, "a1")))
 	r.quiet()
@@ -37,8 +36,7 @@ func TestAffiliatingAtAnOwner(t *testing.T) { // 9.2.2.2.6, 9.2.2.2.7
 	r.expect("Deaffiliated {{" + alice + " a2}")
 
 	r.from(radio, wants(radio)) // which waits for the PUBLISH before it
-	r.find("NOTIFY in")
-	r.expect("NOTIFY in", own).has(`status="deaffiliating"`)
+	r.find("NOTIFY in").has(`status="deaffiliating"`)
 	r.expect("Deaffiliated")
 	r.quiet()
 	r.respond(second, 200)

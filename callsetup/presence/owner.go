@@ -154,6 +154,11 @@ func (f *Function) guestPublishes(r request) *refusal {
 	}
 	f.renew(g)
 	g.clients, g.bound = clients, false
+	for _, h := range listed {
+		if h.fresh && slices.Contains(clients, h.client) {
+			g.reported = difference(g.reported, []string{h.client})
+		}
+	}
 	if t.kind == groups && !t.mcdata { // also one who has only come back with the link
 		f.announceToGuests(f.cfg.Directory.RegroupedInto(t.id), g)
 	}
@@ -391,6 +396,7 @@ func ownerDocument(t topic, user string, clients []string, publishID string, exp
 type holding struct {
 	client  string
 	expires time.Time
+	fresh   bool // its server says that it is only now affiliating
 }
 
 // listedIn returns what such a document lists for a user, and whether it speaks of the user at all. The tuple
@@ -399,7 +405,8 @@ func listedIn(doc *pidf.Presence, k kind, user string) (listed []holding, about 
 	for _, t := range doc.Tuples {
 		about = about || t.ID == user
 		for i := 0; k == groups && t.ID == user && i < len(t.Affiliations); i++ {
-			listed = append(listed, holding{t.Affiliations[i].Client, t.Affiliations[i].Expires})
+			a := t.Affiliations[i]
+			listed = append(listed, holding{a.Client, a.Expires, a.Status == pidf.Affiliating})
 		}
 		for _, a := range slices.Concat(t.Aliases, t.MemberAliases) {
 			if k == aliases && (t.ID == user || t.ID == doc.Entity && a.User == user) {

@@ -175,7 +175,7 @@ func (f *Function) accept(id ID, l *list, life time.Duration, warning callsetup.
 	f.emit(SendResponse{ID: id, Response: res})
 }
 
-// moveTo notifies a published change twice: under way, and done.
+// moveTo notifies a published change twice: under way, and done. What is for peers to decide is done when they say so.
 func (f *Function) moveTo(l *list, granted []string, p progress) {
 	entering, leaving := difference(granted, l.items), difference(l.items, granted)
 	if l.kind == aliases {
@@ -190,13 +190,18 @@ func (f *Function) moveTo(l *list, granted []string, p progress) {
 		case l.kind == aliases:
 			c.takeOver = p.takeOver
 		case len(c.wanted) == 0 && !c.node:
-			c.leaver, l.leaving = l.owner, append(l.leaving, id)
+			c.leaver, l.leaving, c.causeID = l.owner, append(l.leaving, id), p.publishID
+		default:
+			c.causeID = p.publishID
 		}
 	}
 	if len(entering)+len(leaving) > 0 {
 		f.notifyUser(l, progress{list: l, entering: setOf(entering), leaving: leaving, publishID: p.publishID})
 	}
-	f.notifyUser(l, p)
+	done := func(id string) bool { return !f.pending(l, id) }
+	if l.kind == aliases || len(entering)+len(leaving) == 0 || slices.ContainsFunc(entering, done) || len(difference(leaving, l.leaving)) > 0 {
+		f.notifyUser(l, p)
+	}
 	f.tell(l, entering, leaving)
 }
 
@@ -254,6 +259,10 @@ func (f *Function) tell(l *list, entering, leaving []string) {
 			f.emit(Deaffiliated{c.Client, id, c.mcdata})
 		}
 		for _, id := range entering {
+			if far := f.claims[l.claimKey(id)]; far != nil && !far.node {
+				gone := func(old string) bool { return old == c.ID || !slices.Contains(far.wanted, old) }
+				far.fresh = append(slices.DeleteFunc(far.fresh, gone), c.ID)
+			}
 			f.announce(f.cfg.Directory.RegroupedInto(id), c)
 			f.emit(Affiliated{c.Client, id, c.mcdata})
 		}

@@ -2,6 +2,7 @@ package servermedia
 
 import (
 	"encoding"
+	"encoding/binary"
 	"fmt"
 	"io"
 	"maps"
@@ -11,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/mbms"
 	"github.com/go-mcptt/mcptt/media"
 	"github.com/go-mcptt/mcptt/mikey"
@@ -194,7 +196,7 @@ func (m *Bearers) carryOut(now time.Time, b *Batch, output mbms.Output) {
 		return
 	case mbms.Multicast:
 		call := m.calls[o.Session]
-		sendOnBearer(b, call.status, call.key, o.To)
+		sendOnBearer(b, withSSRC{call.status, call.ssrc}, call.key, o.To)
 		return
 	case mbms.Mapped:
 		call := m.calls[o.Session]
@@ -210,6 +212,20 @@ func (m *Bearers) carryOut(now time.Time, b *Batch, output mbms.Output) {
 		}
 	}
 	b.emit(Scheduled{Output: output})
+}
+
+// withSSRC is a floor message under the call's own SSRC, where it may have a host's.
+type withSSRC struct {
+	message floor.Message
+	ssrc    uint32
+}
+
+func (m withSSRC) MarshalBinary() ([]byte, error) {
+	packet, err := m.message.AppendBinary(nil)
+	if err == nil {
+		binary.BigEndian.PutUint32(packet[4:], m.ssrc)
+	}
+	return packet, err
 }
 
 func sendOnBearer(b *Batch, message encoding.BinaryMarshaler, key *multicastKey, to netip.AddrPort) {

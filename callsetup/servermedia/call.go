@@ -37,6 +37,7 @@ type Call struct {
 	members     map[floor.MemberID]*member
 	order       []*member // the same, in an order that does not change from run to run
 	relay       bool
+	held        []heldMessage // at a relay
 	stopped     bool
 
 	ssrc, clockRate      uint32
@@ -80,6 +81,10 @@ func NewCall(cfg CallConfig) (*Call, error) {
 	c.clockRate, c.format, c.bearerFormat = cmp.Or(codec.ClockRate, media.AMRWBClockRate), formatOf(codec), bearerFormat(codec)
 	if cfg.Start.Relay {
 		c.relay = true
+		if cfg.Bearers != nil && call.Kind.IsGroup() {
+			c.multicast = cfg.Bearers.share(call, ssrc)
+			c.ssrc = c.multicast.ssrc
+		}
 		return c, nil
 	}
 	if cfg.Start.Floor != nil {
@@ -91,7 +96,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 		c.floorConfig = arbiter
 	}
 	if cfg.Bearers != nil && call.Kind.IsGroup() {
-		c.multicast = cfg.Bearers.open(call, ssrc)
+		c.multicast = cfg.Bearers.open(call, ssrc, false)
 	}
 	return c, nil
 }
@@ -152,6 +157,7 @@ func (c *Call) Handle(now time.Time, ev Event) ([]Output, error) {
 	case Tick:
 		if c.multicast != nil {
 			c.endWaitIfDue(now, &b)
+			c.passHeld(now, &b)
 		}
 		c.arbitrate(now, &b, floor.Tick{})
 		c.sendReports(now, &b)

@@ -184,8 +184,13 @@ func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
 		if deny, ok := send.Message.(*floor.Deny); ok && to != nil && deny.Cause != nil {
 			b.emit(FloorDenied{Leg: to.Leg, Cause: *deny.Cause})
 		}
-		if to == nil || c.multicast != nil && to.endpoint.hop == nil && c.multicast.takesFloor(now, b, to.Client, send) {
+		if to == nil {
 			continue
+		}
+		if c.multicast != nil && to.endpoint.hop == nil {
+			if taken, held := c.multicast.takesFloor(now, b, to.Client, send); taken || held {
+				continue
+			}
 		}
 		if send.Message != last {
 			encoded, err := send.Message.AppendBinary(c.encoded[:0])

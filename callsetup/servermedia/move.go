@@ -1,6 +1,7 @@
 package servermedia
 
 import (
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
@@ -21,6 +22,7 @@ type move struct {
 	requests []floor.ReceiveFrom
 	keys     []mbms.SendKey
 	statuses []floor.Output
+	relays   []string // the sessions of those that wait
 }
 
 // holds is given each floor message of a member, and reports whether it has put it off.
@@ -59,7 +61,9 @@ func (s *subchannel) notice(now time.Time, b *Batch, ev floor.ReceiveFrom) (held
 	urgent := requests && request.Indicator != nil &&
 		(request.Indicator.Has(floor.IndicatorEmergency) || request.Indicator.Has(floor.IndicatorImminentPeril))
 	if !v.granted && !urgent && len(v.requests) < maxHeld {
-		v.requests = append(v.requests, ev)
+		if !s.relayed {
+			v.requests = append(v.requests, ev)
+		}
 		return true, false
 	}
 	return false, urgent || !v.granted
@@ -80,7 +84,16 @@ func (s *subchannel) noteListening(now time.Time, b *Batch, client mbms.Client) 
 	s.move.listening[directory.Client(client)] = true
 	if s.ready() {
 		s.waitEnds.Store(new(now))
-		b.emit(Wake{Session: s.session})
+		if !s.relayed {
+			b.emit(Wake{Session: s.session})
+		}
+		wake(b, s.move.relays)
+	}
+}
+
+func wake(b *Batch, sessions []string) {
+	for _, session := range sessions {
+		b.emit(Wake{Session: session})
 	}
 }
 
@@ -102,10 +115,10 @@ func (s *subchannel) advance(now time.Time) (due move) {
 	switch v := s.move; {
 	case v == nil:
 	case v.granted:
-		s.move, due.statuses = nil, v.statuses
+		s.move, due.statuses, due.relays = nil, v.statuses, v.relays
 		s.waitEnds.Store(nil)
 	default:
-		v.granted, due.requests, due.keys = true, v.requests, v.keys
+		v.granted, due.requests, due.keys, due.relays = true, v.requests, v.keys, slices.Clone(v.relays)
 		if !s.ready() {
 			now = now.Add(s.m.cfg.ListenWait)
 		}
@@ -115,7 +128,7 @@ func (s *subchannel) advance(now time.Time) (due move) {
 }
 
 func (c *Call) endWaitIfDue(now time.Time, b *Batch) {
-	if at := c.multicast.waitEnds.Load(); at != nil && !now.Before(*at) {
+	if at := c.multicast.waitEnds.Load(); at != nil && !now.Before(*at) && c.multicast.waitEnds.CompareAndSwap(at, nil) { // by one relay only
 		c.endWait(now, b)
 	}
 }
@@ -126,6 +139,8 @@ func (c *Call) endWait(now time.Time, b *Batch) {
 		c.arbitrate(now, b, ev)
 	}
 	c.carryOut(now, b, due.statuses)
+	c.passHeld(now, b)
+	wake(b, due.relays)
 	for _, key := range due.keys {
 		b.emit(Scheduled{Output: key})
 	}

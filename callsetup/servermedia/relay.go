@@ -20,10 +20,25 @@ func (c *Call) pass(now time.Time, b *Batch, from *member, msg floor.Message) {
 		b.drop(Foreign)
 		return
 	}
-	to := c.order[1-from.index]
 	if request, ok := msg.(*floor.Request); ok && from.endpoint.hop == nil {
 		from.vet(request)
 	}
+	c.passHeld(now, b)
+	c.route(now, b, from, msg)
+	if from.endpoint.hop != nil {
+		c.order[1-from.index].hearsFromHost(b, msg)
+	} else if _, ok := msg.(*floor.Release); ok {
+		from.setGranted(b, false)
+	}
+}
+
+func (c *Call) route(now time.Time, b *Batch, from *member, msg floor.Message) {
+	if to := c.order[1-from.index]; c.multicast == nil || !c.takenOffUnicast(now, b, from, to, msg) {
+		c.passOn(now, b, to, msg)
+	}
+}
+
+func (c *Call) passOn(now time.Time, b *Batch, to *member, msg floor.Message) {
 	encoded, err := msg.AppendBinary(c.encoded[:0])
 	if err != nil {
 		b.fail(fmt.Errorf("encoding a floor message: %w", err))
@@ -35,11 +50,6 @@ func (c *Call) pass(now time.Time, b *Batch, from *member, msg floor.Message) {
 		ssrc = *wanted
 	}
 	to.sendFloor(now, b, encoded, ssrc)
-	if from.endpoint.hop != nil {
-		to.hearsFromHost(b, msg)
-	} else if _, ok := msg.(*floor.Release); ok {
-		from.setGranted(b, false)
-	}
 }
 
 // isSessionControl reports an MCPC message, which is between a client and its own server alone (9.3).

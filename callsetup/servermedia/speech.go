@@ -64,7 +64,9 @@ func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
 		c.listeners = c.merged.appendListeners(c.listeners[:0], from, t.header.SSRC)
 	default:
 		for _, m := range c.order {
-			if m != from {
+			if m != from && c.relay && c.multicast != nil {
+				c.relaySpeech(now, b, m, &t)
+			} else if m != from {
 				m.sendSpeech(now, b, &t)
 			}
 		}

@@ -18,10 +18,13 @@ type subchannel struct {
 	m              *Bearers
 	group, session string
 	ssrc           uint32 // of floor control
+	relayed        bool   // its calls are relays, which hold back their own messages during a move
 	mapped         atomic.Bool
 	waitEnds       atomic.Pointer[time.Time] // nil unless there is a move
 
 	// Under the lock of m.
+	calls    int
+	recent   []packetID // of the speech that relays have put on the bearer
 	members  map[directory.Client]*multicastMember
 	speech   netip.AddrPort
 	key      *multicastKey
@@ -35,18 +38,25 @@ type multicastMember struct {
 	listening atomic.Bool
 }
 
-func (m *Bearers) open(call controlling.Call, ssrc uint32) *subchannel {
+func (m *Bearers) open(call controlling.Call, ssrc uint32, relayed bool) *subchannel {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s := &subchannel{m: m, group: call.Group, session: call.Session, ssrc: ssrc, members: map[directory.Client]*multicastMember{}}
-	m.calls[s.session] = s
+	s := m.calls[call.Session]
+	if s == nil || !relayed {
+		s = &subchannel{m: m, group: call.Group, session: call.Session, ssrc: ssrc, relayed: relayed}
+		s.members, m.calls[s.session] = map[directory.Client]*multicastMember{}, s
+	}
+	s.calls++
 	return s
 }
 
 func (s *subchannel) close() {
 	s.m.mu.Lock()
 	defer s.m.mu.Unlock()
-	delete(s.m.calls, s.session)
+	s.calls--
+	if s.calls == 0 {
+		delete(s.m.calls, s.session)
+	}
 }
 
 // join returns the flag that is set while the client hears the call by multicast.
@@ -87,33 +97,39 @@ func (s *subchannel) deliver(now time.Time, b *Batch, o mbms.SetDelivery) {
 	}
 }
 
-// takesFloor reports whether it has delivered a floor message to a client, or will, so that
+// takesFloor reports whether it has delivered a floor message to a client, or holds it back for a move, so that
 // unicast is not needed. The floor server waits for no Floor Ack.
-func (s *subchannel) takesFloor(now time.Time, b *Batch, to directory.Client, o floor.SendTo) bool {
+func (s *subchannel) takesFloor(now time.Time, b *Batch, to directory.Client, o floor.SendTo) (taken, held bool) {
 	sequence, shared := multicast.Sequence(o.Message)
 	if !shared || !s.m.inUse.Load() {
-		return false
+		return false, false
 	}
 	s.m.mu.Lock()
 	defer s.m.mu.Unlock()
 	if v := s.move; v != nil && v.granted && v.listening[to] {
-		v.statuses = append(v.statuses, o)
-		return true
+		if !s.relayed {
+			v.statuses = append(v.statuses, o)
+		}
+		return false, true
 	}
 	if sequence == nil {
-		return false
+		return false, false
+	}
+	if s.relayed && s.status != nil && int16(*sequence-s.sequence) < 0 { // another relay is ahead
+		member := s.members[to]
+		return member != nil && member.listening.Load(), false
 	}
 	if s.status == nil || s.sequence != *sequence {
 		s.status, s.sequence = multicast.Shared(o.Message), *sequence
-		if _, taken := o.Message.(*floor.Taken); taken {
+		if _, starts := o.Message.(*floor.Taken); starts {
 			s.m.tell(now, b, mbms.FloorRequested{Session: s.session})
 		}
 	}
 	if member := s.members[to]; s.status == nil || member == nil || !member.listening.Load() {
-		return false
+		return false, false
 	}
 	s.m.tell(now, b, mbms.ForwardFloor{Session: s.session, Sequence: s.sequence})
-	return true
+	return true, false
 }
 
 // forward is given each RTP packet that the call forwards, once, or nil if it cannot be repacked.

@@ -13,6 +13,11 @@ func (h *Host) Cut() { h.change(func() { h.cut = true }) }
 // its next retransmission, which can be as long after as the outage has lasted.
 func (h *Host) Restore() { h.change(func() { h.cut = false }) }
 
+// Part is Cut, or with false Restore, for the connections between two hosts alone. Their datagrams are for [Network.Drop] to lose.
+func (h *Host) Part(other *Host, parted bool) {
+	h.change(func() { h.parted[other], other.parted[h] = parted, parted })
+}
+
 // Move gives the host another address. Its sockets follow, as if bound to the wildcard,
 // but its connections go silent for good, and a NAT no longer knows it.
 func (h *Host) Move(ip string) {

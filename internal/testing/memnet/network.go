@@ -42,7 +42,8 @@ type Host struct {
 	// Under the network's lock.
 	addr   netip.Addr
 	cut    bool
-	public netip.Addr // of its NAT, if it has one
+	parted map[*Host]bool // those that it alone cannot reach
+	public netip.Addr     // of its NAT, if it has one
 	mapped map[conversation]netip.AddrPort
 	epoch  int // counts the changes that kill its connections
 }
@@ -61,7 +62,7 @@ func (n *Network) Host(ip string, names ...string) *Host {
 	addr := netip.MustParseAddr(ip)
 	h := n.hosts[addr]
 	if h == nil {
-		h = &Host{network: n, addr: addr}
+		h = &Host{network: n, addr: addr, parted: map[*Host]bool{}}
 		n.hosts[addr] = h
 	}
 	for _, name := range names {

@@ -29,7 +29,7 @@ func (p *pipe) dead() bool {
 	return p.reset || p.ends[0].epoch != p.epochs[0] || p.ends[1].epoch != p.epochs[1]
 }
 
-func (p *pipe) cut() bool { return p.ends[0].cut || p.ends[1].cut }
+func (p *pipe) cut() bool { return p.ends[0].cut || p.ends[1].cut || p.ends[0].parted[p.ends[1]] }
 
 // send reports false if the other end resets the connection.
 func (p *pipe) send(data []byte) bool {

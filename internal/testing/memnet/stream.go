@@ -96,7 +96,7 @@ func (h *Host) connect(to netip.AddrPort) (net.Conn, error) {
 	n := h.network
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if peer := n.hosts[to.Addr()]; h.cut || peer != nil && !peer.exposed() {
+	if peer := n.hosts[to.Addr()]; h.cut || h.parted[peer] || peer != nil && !peer.exposed() {
 		return nil, nil
 	}
 	from, err := h.local(":0")

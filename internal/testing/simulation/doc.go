@@ -1,3 +1,3 @@
-// Package simulation tests whole clients and a whole server together, on a network in
+// Package simulation tests whole clients and one or two whole servers together, on a network in
 // memory that fails in ways drawn from a seed. docs/reliability.md describes it.
 package simulation

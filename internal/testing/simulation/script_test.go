@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing/synctest"
 	"time"
 
@@ -24,7 +25,7 @@ type request struct {
 // storm plays a script in which anything may cross anything else.
 func (w *world) storm() {
 	w.setLoss(pick(w, 0, 0, 0.05, 0.2, 0.4))
-	faults := pick(w, 0, 15, 30)
+	faults := pick(w, 0, 15, 30) + 10*(len(w.systems)-1)
 	for range 4 + w.random.IntN(16) {
 		if r := pick(w, w.radios...); w.chance(faults) {
 			w.fault(r)
@@ -41,9 +42,13 @@ func (w *world) storm() {
 }
 
 func (w *world) fault(r *radio) {
-	if w.server == nil && w.chance(60) {
-		w.note("the server starts")
-		w.boot()
+	s := w.anySystem()
+	if s.server == nil && w.chance(60) {
+		s.boot()
+		return
+	}
+	if len(w.systems) > 1 && w.chance(55) {
+		w.partnerFault(s)
 		return
 	}
 	switch host := r.host; w.random.IntN(7) {
@@ -69,14 +74,39 @@ func (w *world) fault(r *radio) {
 		r.crash()
 		r.switchOn()
 	case 6:
-		if w.server != nil {
-			w.note("the server is killed")
-			w.kill()
-		}
-		if w.chance(60) {
-			w.note("the server starts")
-			w.boot()
-		}
+		s.crash()
+	}
+}
+
+func (s *system) crash() {
+	if s.server != nil {
+		s.kill()
+	}
+	if s.w.chance(60) {
+		s.boot()
+	}
+}
+
+// outage draws a time on either side of those after which a link is down, and its calls' legs are released.
+func (w *world) outage() time.Duration {
+	return time.Duration(pick(w, 100, 1000, 3500, 5000, 20_000, 33_000, 40_000, 70_000, 150_000)) * time.Millisecond
+}
+
+func (w *world) partnerFault(s *system) {
+	switch w.random.IntN(6) {
+	case 0:
+		s.crash()
+	case 1:
+		w.note("%s has the link's connections reset", s)
+		s.closeConns(func(remote string) bool { return strings.HasPrefix(remote, "192.0.2.") })
+	default:
+		outage := w.outage()
+		w.note("the link is cut for %v", outage)
+		mend := w.cutLink()
+		w.requests.Go(func() {
+			time.Sleep(outage)
+			mend()
+		})
 	}
 }
 

@@ -1,6 +1,8 @@
 package simulation
 
 import (
+	"cmp"
+	"crypto/sha256"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -19,7 +21,7 @@ import (
 )
 
 var (
-	seeds = flag.Uint64("seeds", 200, "how many seeds to run")
+	seeds = flag.Uint64("seeds", 0, "how many seeds to run, if not the usual few")
 	first = flag.Uint64("first", 1, "the first seed")
 	trace = flag.Bool("messages", false, "show the messages of a seed that fails")
 )
@@ -30,26 +32,32 @@ const healTime = 2 * time.Minute
 // maxRequests is far above what any script needs, and catches two ends that feed each other.
 const maxRequests = 600
 
-func TestSimulation(t *testing.T) {
+func TestSimulation(t *testing.T) { runSeeds(t, 1, cmp.Or(*seeds, 200)) }
+func TestTwoServers(t *testing.T) { runSeeds(t, 2, cmp.Or(*seeds, 50)) }
+
+func runSeeds(t *testing.T, servers int, seeds uint64) {
 	var running sync.WaitGroup
 	slots := make(chan struct{}, 4)
-	for seed := *first; seed < *first+*seeds; seed++ {
+	for seed := *first; seed < *first+seeds; seed++ {
 		slots <- struct{}{}
 		running.Go(func() {
 			defer func() { <-slots }()
-			t.Run(fmt.Sprint(seed), func(t *testing.T) { synctest.Test(t, func(t *testing.T) { run(t, seed) }) })
+			t.Run(fmt.Sprint(seed), func(t *testing.T) { synctest.Test(t, func(t *testing.T) { run(t, seed, servers) }) })
 		})
 	}
 	running.Wait()
 }
 
-func run(t *testing.T, seed uint64) {
-	w := newWorld(t, seed)
+func run(t *testing.T, seed uint64, servers int) {
+	w := newWorld(t, seed, servers)
 	defer w.close()
 	w.storm()
 	w.note("the network heals")
-	if w.setLoss(0); w.server == nil {
-		w.boot()
+	w.setLoss(0)
+	for _, s := range w.systems {
+		if s.server == nil {
+			s.boot()
+		}
 	}
 	w.requests.Wait()
 	time.Sleep(healTime)
@@ -59,7 +67,11 @@ func run(t *testing.T, seed uint64) {
 			t.Fatalf("%s is not ready", r)
 		}
 	}
-	for _, check := range []func(){w.checkNothingIsLost, w.checkAllAgree, w.checkCalls, w.checkSpeech, w.checkNothingIsLeft} {
+	checks := []func(){w.checkNothingIsLost, w.checkAllAgree, w.checkCalls, w.checkSpeech}
+	if servers > 1 && w.chance(40) {
+		checks = slices.Concat(checks, []func(){w.checkLocalCallsGoOn}, checks)
+	}
+	for _, check := range append(checks, w.checkNothingIsLeft) {
 		if !t.Failed() {
 			check()
 		}
@@ -67,7 +79,7 @@ func run(t *testing.T, seed uint64) {
 }
 
 func (w *world) close() {
-	if sent := w.requestsSent.Load(); sent > maxRequests {
+	if sent := w.requestsSent.Load(); sent > maxRequests*int64(len(w.systems)) {
 		w.Errorf("storm: %d INVITEs and MESSAGEs", sent)
 	}
 	if w.Failed() {
@@ -82,14 +94,16 @@ func (w *world) close() {
 		r.running.Wait()
 	}
 	w.requests.Wait()
-	if w.server != nil {
-		w.server.Close()
+	for _, s := range w.systems {
+		if s.server != nil {
+			s.server.Close()
+		}
 	}
 }
 
 // stored reads a group's state from the store, as a server would after a crash.
 func (w *world) stored(group string) (level emergency.Level, alerts map[string]bool) {
-	records, _ := w.disk.Load()
+	records, _ := w.hostOf(group).disk.Load()
 	var record struct {
 		Level  string
 		Alerts []struct{ User string }
@@ -156,21 +170,49 @@ func (r *radio) shows(a alert) bool {
 	return r.alerts[a]
 }
 
-func (r *radio) callIn(session string) *client.Call {
+// A hosted call is one as its host has it.
+type hosted struct {
+	controlling.CallState
+	host *system
+}
+
+func (w *world) calls() (all []hosted) {
+	for _, s := range w.systems {
+		for _, c := range s.server.Calls() {
+			all = append(all, hosted{c, s})
+		}
+	}
+	return all
+}
+
+// sessionOf returns the identity by which a radio knows a call. Its server derives that of a partner's call from the host's.
+func (r *radio) sessionOf(c hosted) string {
+	if c.host == r.home {
+		return c.Session
+	}
+	sum := sha256.Sum256([]byte(c.Session))
+	return fmt.Sprintf("sip:call-%x@%s", sum[:12], r.home.cfg.SIPAddress)
+}
+
+func (r *radio) callIn(c hosted) *client.Call {
 	calls := r.current().Calls()
-	if i := slices.IndexFunc(calls, func(k *client.Call) bool { return k.Info().Session == session }); i >= 0 {
+	if i := slices.IndexFunc(calls, func(k *client.Call) bool { return k.Info().Session == r.sessionOf(c) }); i >= 0 {
 		return calls[i]
 	}
 	return nil
+}
+
+func (w *world) membersOf(c hosted) []*radio {
+	return slices.DeleteFunc(slices.Clone(w.radios), func(r *radio) bool { return r.callIn(c) == nil })
 }
 
 // checkCalls compares each radio's calls with the server's.
 func (w *world) checkCalls() {
 	for _, r := range w.radios {
 		want, got := map[string]emergency.Level{}, map[string]emergency.Level{}
-		for _, c := range w.server.Calls() {
+		for _, c := range w.calls() {
 			if slices.ContainsFunc(c.Participants, func(p controlling.Participant) bool { return p.Client.User == r.user }) {
-				want[c.Session] = c.Level
+				want[r.sessionOf(c)] = c.Level
 			} else if c.Kind.IsGroup() && !r.left[c.Group] {
 				w.Errorf("absent: %s is not in the call of %s", r, c.Group)
 			}
@@ -187,33 +229,71 @@ func (w *world) checkCalls() {
 
 // checkSpeech has one member of each call talk, and all the others hear.
 func (w *world) checkSpeech() {
-	for _, c := range w.server.Calls() {
-		members := slices.DeleteFunc(slices.Clone(w.radios), func(r *radio) bool { return r.callIn(c.Session) == nil })
-		if len(members) < 2 {
+	for _, c := range w.calls() {
+		if members := w.membersOf(c); len(members) < 2 {
 			w.Errorf("alone: the call %s has the members %v", c.Session, members)
-			continue
-		}
-		talker := pick(w, members...)
-		k, frame := talker.callIn(c.Session), media.Frame{Type: media.Mode12650, Data: make([]byte, media.Mode12650.Size())}
-		err := k.Talk(w.Context())
-		if synctest.Wait(); err == nil {
-			err = k.SendAMRWB(frame)
-		}
-		if synctest.Wait(); err != nil {
-			w.Errorf("speech: %s cannot talk in %s: %v", talker, c.Session, err)
-		}
-		for _, r := range members {
-			if r != talker && len(r.callIn(c.Session).Audio()) == 0 {
-				w.Errorf("speech: %s does not hear %s in %s", r, talker, c.Session)
-			}
+		} else {
+			w.checkHeard(c, members)
 		}
 	}
+}
+
+func (w *world) checkHeard(c hosted, members []*radio) {
+	for _, r := range members {
+		for audio := r.callIn(c).Audio(); len(audio) > 0; {
+			<-audio
+		}
+	}
+	talker := pick(w, members...)
+	k, frame := talker.callIn(c), media.Frame{Type: media.Mode12650, Data: make([]byte, media.Mode12650.Size())}
+	err := k.Talk(w.Context())
+	if synctest.Wait(); err == nil {
+		err = k.SendAMRWB(frame)
+	}
+	if synctest.Wait(); err != nil {
+		w.Errorf("speech: %s cannot talk in %s: %v", talker, c.Session, err)
+	}
+	for _, r := range members {
+		if r != talker && len(r.callIn(c).Audio()) == 0 {
+			w.Errorf("speech: %s does not hear %s in %s", r, talker, c.Session)
+		}
+	}
+	_ = k.ReleaseTalk() // a failure to talk has been reported
+	synctest.Wait()
+}
+
+// checkLocalCallsGoOn cuts the link once more. Until it is back, a host's own radios stay in their calls and hear each other.
+func (w *world) checkLocalCallsGoOn() {
+	local := func(c hosted) []*radio {
+		return slices.DeleteFunc(w.membersOf(c), func(r *radio) bool { return r.home != c.host })
+	}
+	calls, before := w.calls(), map[string][]*radio{}
+	for _, c := range calls {
+		before[c.Session] = local(c)
+	}
+	outage := w.outage()
+	w.note("the link is cut again, for %v", outage)
+	mend := w.cutLink()
+	time.Sleep(outage)
+	synctest.Wait()
+	for _, c := range calls {
+		switch members := before[c.Session]; {
+		case len(members) < 2:
+		case !slices.Equal(local(c), members):
+			w.Errorf("local: of %v, the call %s has kept %v", members, c.Session, local(c))
+		default:
+			w.checkHeard(c, members)
+		}
+	}
+	mend()
+	time.Sleep(healTime)
+	synctest.Wait()
 }
 
 // checkNothingIsLeft ends everything in good order.
 func (w *world) checkNothingIsLeft() {
 	w.note("all hang up")
-	sessions := 0
+	sessions := map[*system]int{}
 	for _, r := range w.radios {
 		c := r.current()
 		for _, group := range w.groups {
@@ -227,12 +307,14 @@ func (w *world) checkNothingIsLeft() {
 			synctest.Wait()
 		}
 		if r.preEstablished {
-			sessions++
+			sessions[r.home]++
 		}
 	}
 	time.Sleep(10 * time.Second)
-	if stats := w.server.Stats(); stats.Calls+stats.Legs > 0 || stats.Ports > sessions || stats.Clients != len(w.radios) {
-		w.Errorf("left over: the server has %+v and %v", stats, w.server.Calls())
+	for _, s := range w.systems {
+		if stats := s.server.Stats(); stats.Calls+stats.Legs > 0 || stats.Ports > sessions[s] || stats.Clients != len(s.cfg.Users) {
+			w.Errorf("left over: %s has %+v and %v", s, stats, s.server.Calls())
+		}
 	}
 	for _, r := range w.radios {
 		c := r.current()

@@ -42,8 +42,12 @@ func (w *world) tracePacket(p memnet.Packet) {
 	first, _, _ := bytes.Cut(p.Data, []byte("\r\n"))
 	if m, err := floor.Parse(p.Data); err == nil && bytes.Contains(p.Data, []byte("MCPC")) {
 		w.note("      %v > %v %T", p.From, p.To, m[0])
-	} else if bytes.Contains(first, []byte("SIP/2.0")) && !bytes.Contains(p.Data, []byte(" PUBLISH\r\n")) && !bytes.Contains(first, []byte(" 100 ")) {
+	} else if bytes.Contains(first, []byte("SIP/2.0")) && !routine(p.Data) {
 		words := string(bytes.Join(telling.FindAll(p.Data, -1), []byte(" ")))
 		w.note("      %v > %v %.12s %s", p.From, p.To, first, strings.NewReplacer(` type="Normal"`, "", "<mcpttBoolean>", "", " -ind", "").Replace(words))
 	}
 }
+
+var routineMessage = regexp.MustCompile(`^SIP/2.0 100 |CSeq: \d+ (?:OPTIONS|PUBLISH)\r`)
+
+func routine(message []byte) bool { return routineMessage.Match(message) }

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"maps"
 	"math/rand/v2"
-	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -21,14 +19,7 @@ import (
 	"github.com/go-mcptt/mcptt/server"
 )
 
-const (
-	serverIP     = "192.0.2.1"
-	fire, police = "sip:fire@example.org", "sip:police@example.org"
-)
-
-var users = []string{"sip:alice@example.org", "sip:bob@example.org", "sip:carol@example.org", "sip:dave@example.org"}
-
-// A world is one run: a server, its radios and the network between them.
+// A world is one run: one server or two, their radios and the network between them.
 type world struct {
 	*testing.T
 	random *rand.Rand // only the script's goroutine draws from it
@@ -38,9 +29,7 @@ type world struct {
 	radios []*radio
 	hosts  int
 
-	cfg    server.Config
-	server *server.Server // nil while it is down
-	disk   *disk
+	systems []*system
 
 	requests     sync.WaitGroup // the users' requests in progress
 	requestsSent atomic.Int64
@@ -48,80 +37,52 @@ type world struct {
 	mu      sync.Mutex
 	log     []string
 	loss    float64
-	conns   []net.Conn // the server's ends
+	outages int // of the link between the servers, which may overlap
 	history []*request
 }
 
-// A disk is a store that takes a moment to write, and takes nothing once its server is killed.
-type disk struct {
-	mu      sync.Mutex
-	records map[string][]byte
-	killed  bool
-}
-
-func (d *disk) Load() (map[string][]byte, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return maps.Clone(d.records), nil
-}
-
-func (d *disk) Save(changes map[string][]byte) error {
-	for name := range changes {
-		if strings.HasPrefix(name, "emergency/") { // the others are saved under the server's lock, which stops the fake clock
-			time.Sleep(5 * time.Millisecond)
-		}
+func newWorld(t *testing.T, seed uint64, servers int) *world {
+	w := &world{T: t, random: rand.New(rand.NewPCG(seed, 12)), began: time.Now()}
+	for i, domain := range []string{"example.org", "partner.example"}[:servers] {
+		w.systems = append(w.systems, w.newSystem(fmt.Sprint("192.0.2.", i+1), domain))
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !d.killed {
-		maps.Copy(d.records, changes)
-		maps.DeleteFunc(d.records, func(_ string, value []byte) bool { return value == nil })
-	}
-	return nil
-}
-
-func (d *disk) kill() *disk {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.killed = true
-	return &disk{records: maps.Clone(d.records)}
-}
-
-func newWorld(t *testing.T, seed uint64) *world {
-	w := &world{T: t, random: rand.New(rand.NewPCG(seed, 12)), began: time.Now(), disk: &disk{records: map[string][]byte{}}}
-	w.groups = []string{fire, police}[:1+w.random.IntN(4)/3]
-	host := w.net.Host(serverIP)
-	w.cfg = server.Config{Domain: "example.org", SIPAddress: serverIP + ":5060", ListenPacket: host.ListenPacket}
-	w.cfg.Functions = ^server.FunctionKMS // its arithmetic would take a tenth of the time
-	w.cfg.Identity.TokenLifetime = 100 * time.Hour
-	w.cfg.Listen = func(ctx context.Context, network, address string) (net.Listener, error) {
-		l, err := host.Listen(ctx, network, address)
-		return listener{l, w}, err
-	}
-	w.cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
-		return w.track(host.Dial(ctx, network, address))
+	for _, name := range []string{"fire", "police"}[:1+w.random.IntN(4)/(4-servers)] {
+		w.groups = append(w.groups, "sip:"+name+"@"+w.anySystem().cfg.Domain)
 	}
 	if w.chance(50) {
-		w.cfg.MaxUDPRequest = 1 << 16
+		for _, s := range w.systems {
+			s.cfg.MaxUDPRequest = 1 << 16
+		}
 	}
 	maxCalls := 0
 	if w.chance(30) {
 		maxCalls = len(w.groups)
 	}
 	var members []server.Member
-	for _, id := range users[:2+w.random.IntN(3)] {
-		w.cfg.Users = append(w.cfg.Users, server.User{ID: id, Rights: server.DispatcherRights(), ImplicitGroups: w.groups, MaxGroupCalls: maxCalls})
+	for i, name := range []string{"alice", "bob", "carol", "dave"}[:2+w.random.IntN(3)] {
+		s := w.anySystem()
+		if i < servers { // so that each has a radio
+			s = w.systems[i]
+		}
+		id := "sip:" + name + "@" + s.cfg.Domain
+		s.cfg.Users = append(s.cfg.Users, server.User{ID: id, Rights: server.DispatcherRights(), ImplicitGroups: w.groups, MaxGroupCalls: maxCalls})
 		members = append(members, server.Member{User: id, Priority: 1})
-		w.radios = append(w.radios, &radio{w: w, user: id, tcp: w.chance(50), nat: w.chance(50), preEstablished: w.chance(40)})
+		w.radios = append(w.radios, &radio{w: w, home: s, user: id, tcp: w.chance(50), nat: w.chance(50), preEstablished: w.chance(40)})
 	}
 	for _, id := range w.groups {
-		w.cfg.Groups = append(w.cfg.Groups, server.Group{ID: id, Members: members, HangTime: 100 * time.Hour})
+		cfg := &w.hostOf(id).cfg
+		cfg.Groups = append(cfg.Groups, server.Group{ID: id, Members: members, HangTime: 100 * time.Hour})
+	}
+	if servers > 1 {
+		w.systems[0].openTo(w.systems[1])
+		w.systems[1].openTo(w.systems[0])
 	}
 	losses := rand.New(rand.NewPCG(seed, 13))
-	w.net.Drop(func(memnet.Packet) bool {
+	w.net.Drop(func(p memnet.Packet) bool {
+		onLink := w.onLink(p)
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		return w.loss > 0 && losses.Float64() < w.loss
+		return onLink && w.outages > 0 || w.loss > 0 && losses.Float64() < w.loss
 	})
 	w.net.Tap(func(p memnet.Packet) {
 		if bytes.HasPrefix(p.Data, []byte("INVITE ")) || bytes.HasPrefix(p.Data, []byte("MESSAGE ")) {
@@ -131,10 +92,12 @@ func newWorld(t *testing.T, seed uint64) *world {
 			w.tracePacket(p)
 		}
 	})
-	w.boot()
+	for _, s := range w.systems {
+		s.boot()
+	}
 	for _, r := range w.radios {
 		var err error
-		if r.token, err = w.server.IssueToken(r.user); err != nil {
+		if r.token, err = r.home.server.IssueToken(r.user); err != nil {
 			t.Fatal(err)
 		}
 		w.note("%s: TCP %v, NAT %v, pre-established %v", r, r.tcp, r.nat, r.preEstablished)
@@ -142,22 +105,6 @@ func newWorld(t *testing.T, seed uint64) *world {
 		synctest.Wait()
 	}
 	return w
-}
-
-type listener struct {
-	net.Listener
-	w *world
-}
-
-func (l listener) Accept() (net.Conn, error) { return l.w.track(l.Listener.Accept()) }
-
-func (w *world) track(conn net.Conn, err error) (net.Conn, error) {
-	if err == nil {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.conns = append(w.conns, conn)
-	}
-	return conn, err
 }
 
 func (w *world) chance(percent int) bool { return w.random.IntN(100) < percent }
@@ -168,7 +115,7 @@ func (w *world) note(format string, args ...any) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	line := fmt.Sprintf("%8.3f ", time.Since(w.began).Seconds()) + fmt.Sprintf(format, args...)
-	w.log = append(w.log, strings.NewReplacer("sip:", "", "@example.org", "").Replace(line))
+	w.log = append(w.log, strings.NewReplacer("sip:", "", "@example.org", "", "@partner.example", "'").Replace(line))
 }
 
 func (w *world) setLoss(share float64) (was float64) {
@@ -183,35 +130,10 @@ func (w *world) newIP() string {
 	return fmt.Sprintf("10.0.%d.%d", w.hosts/250, 1+w.hosts%250)
 }
 
-func (w *world) boot() {
-	w.cfg.Store = w.disk
-	var err error
-	if w.server, err = server.Start(w.Context(), w.cfg); err != nil {
-		w.Fatal(err)
-	}
-}
-
-// kill stops the server as kill -9 does: its connections close, and it says nothing more.
-func (w *world) kill() {
-	w.disk = w.disk.kill()
-	loss := w.setLoss(1)
-	w.mu.Lock()
-	conns := w.conns
-	w.conns = nil
-	w.mu.Unlock()
-	for _, conn := range conns {
-		conn.Close()
-	}
-	now, cancel := context.WithCancel(w.Context())
-	cancel()
-	_ = w.server.Shutdown(now) // nobody can answer
-	w.server = nil
-	w.setLoss(loss)
-}
-
 // A radio is one user's device. It outlasts the crashes of its client.
 type radio struct {
 	w                        *world
+	home                     *system
 	user, token              string
 	tcp, nat, preEstablished bool
 	host                     *memnet.Host
@@ -243,7 +165,7 @@ func (r *radio) switchOn() {
 		r.host.NAT("198.51.100.1")
 	}
 	cfg := client.Config{
-		User: r.user, ClientID: "urn:device:" + r.user[4:7], Server: "sip:mcptt@example.org", Proxy: "sip:" + serverIP + ":5060",
+		User: r.user, ClientID: "urn:device:" + r.user[4:7], Server: "sip:mcptt@" + r.home.cfg.Domain, Proxy: "sip:" + r.home.cfg.SIPAddress,
 		ListenPacket: r.host.ListenPacket, Listen: r.host.Listen, Dial: r.host.Dial,
 	}
 	if r.tcp {

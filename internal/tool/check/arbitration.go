@@ -61,8 +61,13 @@ func (c *checker) granted(l *leg, indicator floor.Indicator) {
 	}
 	l.dual = indicator.Has(floor.IndicatorDualFloor)
 	// A server that gives all its private calls one name has joined several here.
-	mixed := k.Kind == string(mcpttinfo.SessionPrivate) && len(k.legs) > 2
+	mixed := k.Kind == string(mcpttinfo.SessionPrivate) && len(k.legs) > 2 && !k.hostMedia.IsValid()
 	crossed := c.now.Sub(l.released) < crossing
+	if c.servedElsewhere(l) { // the host has granted it on the leg between the servers
+		c.winFloor(l)
+		k.holders = k.holders[:len(k.holders)-1]
+		return
+	}
 	if !l.dual && !k.multiTalker && !mixed && !crossed {
 		for _, holder := range slices.Clone(k.holders) {
 			c.displace(holder, l)
@@ -124,7 +129,7 @@ func mayBeOneClient(a, b *leg) bool {
 
 func (c *checker) winFloor(l *leg) {
 	switch {
-	case l.askedAt.IsZero():
+	case l.askedAt.IsZero(), l.hop != nil && l.hop.paired: // the client's own leg has the time
 	case l.queued:
 		l.call.QueuedAccess.add(c.now.Sub(l.askedAt))
 	default:

@@ -16,6 +16,7 @@ type call struct {
 	clues       []clue
 	named       bool // SIP or MCPC said which call this is
 	multiTalker bool
+	hostMedia   netip.Addr // of its controlling function, if it has a leg between servers
 	turn        turn
 	answering   Times  // the callees' set-up, which stands in where the capture lacks the caller's
 	lanes       []*leg // of the participants, in order of appearance
@@ -36,7 +37,8 @@ type tables struct {
 	dialogs         map[string]*leg // by Call-ID
 	referrals       map[string]*leg // by the Call-ID of a REFER that places a call
 	requests        map[requestID]*request
-	parties         map[string]bool // whether a SIP identity is a client's
+	parties         map[string]bool   // whether a SIP identity is a client's
+	hops            map[string][]*leg // between servers, by the user whom they are for
 	control, voices pathTable
 	clues           map[clue]*call
 	talkers         map[talker]*leg // for legs with no SDP
@@ -50,6 +52,7 @@ func newTables() tables {
 	return tables{
 		calls: map[*call]struct{}{}, dialogs: map[string]*leg{}, clues: map[clue]*call{}, talkers: map[talker]*leg{},
 		referrals: map[string]*leg{}, requests: map[requestID]*request{}, parties: map[string]bool{},
+		hops:   map[string][]*leg{},
 		direct: map[directName]*directCall{}, streams: map[netip.AddrPort]*directCall{},
 		control: pathTable{controlChannel, map[path]*leg{}}, voices: pathTable{speechChannel, map[path]*leg{}},
 	}
@@ -146,6 +149,7 @@ func (c *checker) merge(from, into *call) {
 	into.rows = append(into.rows, from.rows...)
 	into.Kind, into.Group = cmp.Or(into.Kind, from.Kind), cmp.Or(into.Group, from.Group)
 	into.named, into.multiTalker = into.named || from.named, into.multiTalker || from.multiTalker
+	into.hostMedia = cmp.Or(into.hostMedia, from.hostMedia)
 	into.LastPacket = max(into.LastPacket, from.LastPacket)
 	into.Omitted, into.StepsOmitted = into.Omitted+from.Omitted, into.StepsOmitted+from.StepsOmitted
 	into.Setup.merge(from.Setup)
@@ -197,6 +201,7 @@ func (c *checker) dropLeg(l *leg) {
 		delete(c.dialogs, l.callID)
 	}
 	c.forgetReferral(l)
+	c.forgetHop(l)
 	c.forgetTalker(l)
 	if d := l.call.direct; d != nil {
 		d.dropRadio(l)

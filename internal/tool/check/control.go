@@ -18,7 +18,8 @@ import (
 // datagram checks the floor, session and MBMS control messages of the packet in hand.
 func (c *checker) datagram() {
 	data, p := c.packet.Data, c.packet
-	_, sealed := observe.Sealed(data)
+	key, sealed := observe.Sealed(data)
+	protected := sealed
 	var err error
 	if sealed {
 		data, err = c.Keys.RTCP(data)
@@ -47,6 +48,7 @@ func (c *checker) datagram() {
 		l = c.directControl(d, messages, err != nil)
 	} else if l != nil {
 		from, l.sealed = c.sender(l, controlChannel), sealed
+		c.hopControlKey(l, key, protected)
 	}
 	locked := errors.Is(err, observe.ErrNoKey)
 	if !locked {
@@ -152,15 +154,21 @@ func (c *checker) message(l *leg, from side, m floor.Message) {
 		}
 		c.expectSpeech(l, new(uint32(0)))
 	}
-	if _, isConnect := m.(*floor.Connect); isConnect && l.live() && !l.onDemand && from != l.client {
+	if _, isConnect := m.(*floor.Connect); isConnect && l.hop == nil && l.live() && !l.onDemand && from != l.client {
 		c.enterCall(l, carrying)
 	}
 	c.draw(l, from, StepControl, h.Type.String())
 	if !l.live() {
 		return
 	}
+	if h := l.hop; h != nil && (h.group || !l.established && directed && client != (from == l.client)) {
+		return // a non-controlling function has, or may turn out to have, both roles
+	}
 	if directed && client != (from == l.client) {
 		c.find(l, ruleDirection.at(clause), "sent %v, which only the other side may send", h.Type)
+		return
+	}
+	if !c.relayed(l, from, m) {
 		return
 	}
 	owed := debt{about: h.Type, debtor: from.other()}

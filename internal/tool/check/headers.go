@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/mikey"
 )
 
 // requestHeaders are those of every request, each with its clause of RFC 3261.
@@ -59,6 +60,11 @@ type opening struct {
 	mcptt  bool // it is MCPTT's, and its kind is known
 	onward bool // it names whom to call, as one on its way to a controlling function does
 	signs  int  // of a client
+
+	info     *mcpttinfo.Info // nil if it has none
+	key      mikey.KeyID
+	from, to string
+	listed   bool // it has a list of callees
 }
 
 type origin struct {
@@ -89,6 +95,10 @@ func (c *checker) serviceHeaders(l *leg, answer *sipMessage) {
 	o := l.opening
 	l.opening = nil
 	if o == nil || !o.mcptt || !l.knowsRole {
+		return
+	}
+	if l.hop != nil {
+		c.hopHeaders(l, o, answer)
 		return
 	}
 	j := judgement{c, l, o.origin, o.header, ""}

@@ -36,7 +36,9 @@ type leg struct {
 	roles
 	dialog
 	replay
-	sealed  bool // its floor control could not be read, so its state is not known
+	hop     *hop   // if both its ends are servers
+	mcpttID string // of its user, if an INVITE has said
+	sealed  bool   // its floor control could not be read, so its state is not known
 	phase   phase
 	attempt *Attempt // the latest
 	said    sayings
@@ -163,6 +165,7 @@ func (c *checker) newLeg() *leg {
 
 func (c *checker) endLeg(l *leg) {
 	if l.live() {
+		c.checkPassedOn(l)
 		c.leaveCall(l)
 		l.endedAt = c.now
 	}

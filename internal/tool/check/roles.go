@@ -84,7 +84,12 @@ func (c *checker) learnParties(l *leg, from side, m *sipMessage) {
 	switch {
 	case m.status == 0 && m.method == callsetup.MethodRegister:
 		c.noteParty(m.uri("To"), true)
-	case l != nil && m.opens() && l.knowsRole && from == l.client && l.opening != nil && l.opening.signs > 0:
+	case m.method == callsetup.MethodOptions && strings.HasPrefix(m.header.Get("Call-ID"), "mcptt-link-"): // our servers watch a link so
+		c.noteParty(m.uri("From"), false)
+		c.noteParty(m.uri("To"), false)
+	case m.status == 0 && m.method == callsetup.MethodPublish && c.isServer(m.uri("From")): // no client takes one
+		c.noteParty(m.uri("To"), false)
+	case l != nil && l.hop == nil && m.opens() && l.knowsRole && from == l.client && l.opening != nil && l.opening.signs > 0:
 		c.noteParty(m.uri("From"), true)
 		c.noteParty(m.uri("To"), false)
 	}

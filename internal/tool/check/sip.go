@@ -12,6 +12,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/internal/tool/observe"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
+	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/sdp"
 	"github.com/go-mcptt/mcptt/xmlext"
 )
@@ -41,6 +42,7 @@ type sipMessage struct {
 	cseq   uint64
 	header callsetup.Header
 	body   callsetup.Body
+	key    mikey.KeyID // that protects its XML, or zero
 
 	from, to callsetup.Address // zero if they do not parse
 }
@@ -105,6 +107,7 @@ func (c *checker) sip() {
 		c.drawOutside(&m, uri, title)
 	}
 	var openErr error
+	m.key, _ = observe.KeyOf(m.body)
 	m.body, openErr = c.Keys.Body(m.body)
 	r := c.requestOf(&m)
 	if !c.stray(l, r, &m) {
@@ -116,6 +119,7 @@ func (c *checker) sip() {
 	c.learnParties(l, from, &m)
 	c.headers(l, r, &m)
 	c.aliasBinding(r, &m)
+	c.betweenServers(l, from, r, &m)
 	switch {
 	case parseErr != nil:
 		c.find(l, ruleMalformedSIP, "%v", parseErr)
@@ -224,7 +228,7 @@ func (c *checker) finalResponse(l *leg, from side, m *sipMessage) {
 // setUp measures how long an INVITE or REFER waited for its answer.
 func (c *checker) setUp(l *leg) {
 	switch {
-	case l.invited.IsZero():
+	case l.invited.IsZero(), l.hop != nil && len(l.call.legs) > 1: // a client's leg has the time
 	case l.client == first:
 		l.call.Setup.add(c.now.Sub(l.invited))
 	default:
@@ -244,7 +248,12 @@ func (c *checker) identify(l *leg, from side, m *sipMessage) {
 	if m.status == 0 {
 		c.describe(l, from, m)
 	}
-	if focus && (l.onDemand || !l.established) {
+	if !l.established {
+		c.recogniseHop(l, from, m)
+	}
+	// A participating function tells the host the identity by which its client knows the call (TS 24.379 6.3.2.2.4.2).
+	mapped := l.hop != nil && m.success() && !l.established && l.call.Group == ""
+	if focus && (l.onDemand || !l.established) || mapped {
 		c.follow(l, clue{name: strings.Clone(contact.URI)})
 	}
 }
@@ -307,6 +316,8 @@ func (c *checker) opened(l *leg, from side, m *sipMessage, info *mcpttinfo.Info,
 		_, listed := m.body.Find(callsetup.ResourceListsContentType)
 		o.kind, o.onward = info.SessionType, listed || isGroupCall(info) && info.CallingGroupID == "" && info.CallingUserID != ""
 	}
+	o.info, o.key, o.from, o.to = info, m.key, m.uri("From"), m.uri("To")
+	_, o.listed = m.body.Find(callsetup.ResourceListsContentType)
 	l.opening = o
 	l.weigh(from, o.signs)
 }

@@ -73,7 +73,7 @@ func (k *Keys) find(id mikey.KeyID) (learnt, bool) {
 		}
 	}
 	if i := slices.IndexFunc(k.groups, func(key mikey.Key) bool { return key.ID == id }); !ok && i >= 0 {
-		return learnt{key: k.groups[i]}, true
+		return learnt{key: k.groups[i], parties: []string{""}}, true // under an SPK, no user's ID enters the XML keys
 	}
 	return l, ok
 }
@@ -103,7 +103,7 @@ func (k *Keys) Body(body callsetup.Body) (callsetup.Body, error) {
 	if k != nil {
 		k.learn(body)
 	}
-	id, protected := keyOf(body)
+	id, protected := KeyOf(body)
 	if !protected {
 		return body, nil
 	}
@@ -122,7 +122,8 @@ func (k *Keys) Body(body callsetup.Body) (callsetup.Body, error) {
 	return body, err
 }
 
-func keyOf(body callsetup.Body) (mikey.KeyID, bool) {
+// KeyOf returns the key that a body's XML is protected by.
+func KeyOf(body callsetup.Body) (mikey.KeyID, bool) {
 	for _, part := range body {
 		if !bytes.Contains(part.Data, []byte("KeyName>")) && !bytes.Contains(part.Data, []byte(";key-id=")) {
 			continue // the pattern takes many times as long to say so

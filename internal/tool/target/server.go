@@ -35,6 +35,16 @@ type Server struct {
 	App, RedirectURI string
 	Group            string // of which all the users are members
 	Users            []Account
+	// Partner is a second server, which has the group and the users that are in its domain. No target file has one.
+	Partner *Server
+}
+
+// Serving returns the server at which a user logs in.
+func (s *Server) Serving(user string) *Server {
+	if s.Partner != nil && strings.HasSuffix(user, "@"+s.Partner.Domain) {
+		return s.Partner
+	}
+	return s
 }
 
 // A Transport is what the tool's clients send SIP requests by.
@@ -81,6 +91,10 @@ func (s *Server) WithDefaults() *Server {
 		a := &full.Users[i]
 		a.DataID, a.PublicID = cmp.Or(a.DataID, strings.Replace(a.ID, "@", "-data@", 1)), cmp.Or(a.PublicID, a.ID)
 		a.PrivateID, a.Username = cmp.Or(a.PrivateID, strings.TrimPrefix(a.PublicID, "sip:")), cmp.Or(a.Username, a.ID)
+	}
+	if s.Partner != nil {
+		full.Partner = s.Partner.WithDefaults()
+		full.Partner.Group = full.Group
 	}
 	return &full
 }

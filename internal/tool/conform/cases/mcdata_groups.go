@@ -18,7 +18,7 @@ func dataGroupManagement(r *sim.Run) {
 	)
 	r.Needs(target.GroupManagement)
 	u, other := startDataIUT(r)
-	groupB, groupT := "sip:group-b@"+u.iut.site.Domain, "sip:group-t@"+u.iut.site.Domain
+	groupB, groupT := "sip:group-b@"+u.site.Domain, "sip:group-t@"+u.site.Domain
 	u.ready()
 	root := u.initial.Get("GMS-XCAP-root-URI")
 	tree := root + "org.openmobilealliance.groups/users/" + u.initial.Get("group-creation-XUI") + "/"
@@ -49,7 +49,7 @@ func dataGroupManagement(r *sim.Run) {
 
 	r.Step("2", 2) // table A.2.5.3-1
 	temporary := group(groupT, sim.El("gi:protect-media", strconv.FormatBool(r.Protected)), sim.El("gi:on-network-temporary",
-		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", u.iut.site.Group),
+		sim.El("gi:constituent-MCPTT-group-IDs", sim.El("gi:constituent-MCPTT-group-ID", u.site.Group),
 			sim.El("gi:constituent-MCPTT-group-ID", groupB))))
 	request := sim.El("document"+sim.Attr("xmlns", gmopNamespace), sim.El("request", sim.El("group-regroup-creation", temporary)))
 	answer := u.fetch("POST", tree+"group-t.xml", sim.Part{Type: gmopType, Data: request}, 200, gmopType)
@@ -64,10 +64,10 @@ func dataGroupManagement(r *sim.Run) {
 
 	r.Step("3", 2) // table A.2.3.3-1
 	u.groupDocument().At("on-network-regrouped").Is("@temporary-MCPTT-group-ID", groupT).Has("@temporary-MCPTT-group-requestor").
-		Is("constituent-MCPTT-group-IDs/constituent-MCPTT-group-ID", u.iut.site.Group, groupB).
+		Is("constituent-MCPTT-group-IDs/constituent-MCPTT-group-ID", u.site.Group, groupB).
 		Is("protect-media", strconv.FormatBool(r.Protected))
 	keys := u.groupKeys()
-	sim.Equal(r, "the key of group A", u.openGroupKey(keys, u.iut.site.Group).ID, u.gmk.ID)
+	sim.Equal(r, "the key of group A", u.openGroupKey(keys, u.site.Group).ID, u.gmk.ID)
 	key := u.openGroupKey(keys.At("on-network-regrouped-GKTPs").Is("@temporary-MCPTT-group-ID", groupT), groupT)
 	r.Check(key.ID != u.gmk.ID && string(key.Secret) != string(u.gmk.Secret), "group T has the key of group A")
 
@@ -78,5 +78,5 @@ func dataGroupManagement(r *sim.Run) {
 
 	r.Step("5", 3)
 	u.groupDocument().Lacks("on-network-regrouped")
-	u.openGroupKey(u.groupKeys().Lacks("on-network-regrouped-GKTPs"), u.iut.site.Group)
+	u.openGroupKey(u.groupKeys().Lacks("on-network-regrouped-GKTPs"), u.site.Group)
 }

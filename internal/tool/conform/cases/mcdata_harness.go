@@ -72,11 +72,11 @@ func startWebIUT(r *sim.Run, settings iutSettings) *iut {
 func (u *scriptedUE) browsing(service scriptedService) *dataUE {
 	const slowLogin = 30 * time.Second // beside the patience: hashing a password and issuing keys take time
 	s := u.iut
-	s.Need(s.site.HTTPS != "", `"https" in the target file, or a token for `+u.user, "neither")
+	s.Need(u.site.HTTPS != "", `"https" in the target file, or a token for `+u.user, "neither")
 	cookies, err := cookiejar.New(nil)
 	s.Must(err)
 	d := &dataUE{scriptedUE: u, service: service, mcpttID: u.user, web: &http.Client{
-		Transport:     &http.Transport{DialContext: u.Host.Dial, TLSClientConfig: &tls.Config{RootCAs: s.site.Trust}},
+		Transport:     &http.Transport{DialContext: u.Host.Dial, TLSClientConfig: &tls.Config{RootCAs: u.site.Trust}},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Jar:           cookies,
 		Timeout:       s.Patience + slowLogin,
@@ -154,7 +154,7 @@ func dataString(name, s string) string {
 func (u *dataUE) about() sim.Part { return dataInfo(dataURI("mcdata-request-uri", u.user)) }
 
 // dialog starts a dialog, or a request outside any, with the participating MCData function.
-func (u *dataUE) dialog() *sim.Dialog { return u.Dialog(u.publicID, u.iut.site.DataPSI) }
+func (u *dataUE) dialog() *sim.Dialog { return u.Dialog(u.publicID, u.site.DataPSI) }
 
 // A dataSubscription is what it takes to repeat a SUBSCRIBE.
 type dataSubscription struct {

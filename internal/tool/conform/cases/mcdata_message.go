@@ -94,7 +94,7 @@ func (u *dataUE) downloadCSK() {
 	r := u.iut
 	renewal := r.operate(line.ServerRenewCSK, "user", u.mcpttID)
 	m := u.Expect("MESSAGE").Has("To: <"+u.publicID+">", dataAccept, dataAsserted).Bodies(sim.MIKEYType)
-	key := r.Open(m.Part(sim.MIKEYType).Data, mikey.CSK, r.site.DataPSI, u.user)
+	key := r.Open(m.Part(sim.MIKEYType).Data, mikey.CSK, u.site.DataPSI, u.user)
 	r.Check(key.ID != u.csk.ID && string(key.Secret) != string(u.csk.Secret), "the CSK is the old one")
 	m.Reply(200).Send()
 	renewal.OK()

@@ -38,7 +38,7 @@ func (w dataWatch) shows(presence sim.Node, status string) sim.Node {
 	if status == "" {
 		return presence.Lacks("tuple/status/affiliation")
 	}
-	presence.At("tuple/status/affiliation").In(dataPresenceNamespace).Is("@group", w.u.iut.site.Group).Is("@status", status)
+	presence.At("tuple/status/affiliation").In(dataPresenceNamespace).Is("@group", w.u.site.Group).Is("@status", status)
 	return presence
 }
 
@@ -54,7 +54,7 @@ func (u *dataUE) publish(of *dataUE, join bool) dataChange {
 	r := u.iut
 	c, expires, status := dataChange{join: join, id: r.Unique()}, "0", ""
 	if join {
-		expires, status = dataForever, sim.El("status", sim.El("pi:affiliation"+sim.Attr("group", r.site.Group)))
+		expires, status = dataForever, sim.El("status", sim.El("pi:affiliation"+sim.Attr("group", u.site.Group)))
 	}
 	presence := sim.XML(sim.PIDFType, sim.Attr("xmlns:pi", dataPresenceNamespace)+sim.Attr("entity", of.user),
 		sim.El("tuple"+sim.Attr("id", of.clientID), status), sim.El("pi:p-id", c.id))
@@ -93,10 +93,10 @@ func (w dataWatch) follows(c dataChange) {
 func (u *dataUE) suggest(to *dataUE, command, opposite string, accepted, relayed func()) {
 	relayed()
 	sent := u.dialog().Request("MESSAGE", dataPreferred, dataAccept).
-		Send(to.about(), sim.XML(sim.DataCommandType, "", sim.El(command, sim.El("group", u.iut.site.Group))))
+		Send(to.about(), sim.XML(sim.DataCommandType, "", sim.El(command, sim.El("group", u.site.Group))))
 	got := to.Expect("MESSAGE").Has("To: <"+to.publicID+">", dataAsserted, dataAccept).Bodies(sim.DataInfoType, sim.DataCommandType)
 	got.XML(sim.DataInfoType).At("mcdata-Params").Is("mcdata-request-uri/mcdataURI", to.user).Lacks("mcdata-calling-user-id")
-	got.XML(sim.DataCommandType).Is(command+"/group", u.iut.site.Group).Lacks(opposite)
+	got.XML(sim.DataCommandType).Is(command+"/group", u.site.Group).Lacks(opposite)
 	got.Reply(200).Send()
 	accepted()
 	sent.Expect(200)

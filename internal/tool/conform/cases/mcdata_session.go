@@ -32,9 +32,9 @@ func (u *dataUE) preEstablishData() *sim.Dialog {
 	r := u.iut
 	d := u.dialog()
 	ok := u.invite(d, u.offer("11111111"), dataInfo(sim.El("anyExt", sim.El("pre-established-session-ind", "true")))).Expect(200).Ack()
-	ok.Has("P-Asserted-Identity: <"+r.site.DataPSI+">", "Supported: norefersub", "Require: timer", "Session-Expires: ;refresher",
+	ok.Has("P-Asserted-Identity: <"+u.site.DataPSI+">", "Supported: norefersub", "Require: timer", "Session-Expires: ;refresher",
 		"Contact: ;+g.3gpp.mcdata.sds;"+sdsICSITag+";isfocus")
-	r.Check(d.Target != r.site.DataPSI, "the session has no URI of its own")
+	r.Check(d.Target != u.site.DataPSI, "the session has no URI of its own")
 	u.checkAnswer(ok)
 	return d
 }
@@ -45,7 +45,7 @@ func (u *dataUE) checkAnswer(ok *sim.Message) {
 	r.Require(len(answer.Media) == 1, "SDP: want one media description, have %d", len(answer.Media))
 	m := answer.Media[0]
 	at := m.Addr()
-	r.Check(strings.HasPrefix(r.site.SIP, at.Addr().String()+":") || !r.Simulated(), "SDP: the media are at %v", at)
+	r.Check(strings.HasPrefix(u.site.SIP, at.Addr().String()+":") || !r.Simulated(), "SDP: the media are at %v", at)
 	ip, port, _ := strings.Cut(regexp.QuoteMeta(at.String()), ":")
 	for prefix, want := range map[string]string{
 		"m=":              `message ` + port + ` TCP/MSRP \*`,

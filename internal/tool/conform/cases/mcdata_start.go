@@ -56,15 +56,15 @@ func (u *dataUE) logIn(step dataStep) {
 func (u *dataUE) readInitialConfig() {
 	const usage = "org.3gpp.mcptt.ue-init-config"
 	r := u.iut
-	address := r.site.HTTPS
+	address := u.site.HTTPS
 	if !strings.Contains(address, usage) {
 		address = strings.TrimRight(address, "/") + "/xcap-root/" + usage + "/users/sip:" + u.clientID + "/" + u.clientID
 	}
 	got := u.fetch("GET", address, sim.Part{}, 200, "application/vnd.3gpp.mcptt-ue-init-config+xml")
 	u.initial = r.ParseXML(got.body, "mcptt-UE-initial-configuration", "urn:3gpp:mcptt:mcpttUEinitConfig:1.0").At("on-network").
-		Is("anyExt/MCPTT-Service-Details/Server-URI", r.site.PSI)
+		Is("anyExt/MCPTT-Service-Details/Server-URI", u.site.PSI)
 	if r.Target.Has(target.MCData) {
-		u.initial.Is("anyExt/MCData-Service-Details/Server-URI", r.site.DataPSI)
+		u.initial.Is("anyExt/MCData-Service-Details/Server-URI", u.site.DataPSI)
 	}
 }
 
@@ -74,7 +74,7 @@ func (u *dataUE) startUp(step dataStep) {
 	u.logIn(step)
 
 	step("12-13", 3)
-	u.register(r.site.DataPSI, dataInfo(dataString("mcdata-access-token", u.accessToken), dataString("mcdata-client-id", u.clientID)))
+	u.register(u.site.DataPSI, dataInfo(dataString("mcdata-access-token", u.accessToken), dataString("mcdata-client-id", u.clientID)))
 	r.Shows(line.ServerClients, line.With("user", u.mcpttID), "clients", u.clientID)
 
 	u.configure(step)
@@ -100,7 +100,7 @@ var printedLoginForm = regexp.MustCompile(`(?s)<form action="/idms/userauth[^"]*
 // authenticate is steps 0C to 7.
 func (u *dataUE) authenticate(step dataStep) {
 	r := u.iut
-	app, redirect := r.site.App, r.site.RedirectURI
+	app, redirect := u.site.App, u.site.RedirectURI
 	const state, verifier = "abc123", "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJ"
 	scopes := []string{"openid", "3gpp:mc:" + u.service.scope + "_service"}
 	for _, service := range []string{"key", "config", "group"} {
@@ -177,19 +177,19 @@ func (u *dataUE) provision(step dataStep) {
 		body := u.fetch("POST", address, sim.Part{}, 200, "application/xml").body
 		response, err := kms.ParseResponse([]byte(body))
 		r.Must(err)
-		responses, r.site.KMSURI = append(responses, response), cmp.Or(r.site.KMSURI, response.KMSURI)
+		responses, u.site.KMSURI = append(responses, response), cmp.Or(u.site.KMSURI, response.KMSURI)
 		return r.ParseXML(body, "KmsResponse", "urn:3gpp:ns:mcsecKMSInterface:1.0").
-			Is("UserUri", u.user).Is("KmsUri", r.site.KMSURI).Is("ClientReqUrl", address).Has("Time").At("KmsMessage")
+			Is("UserUri", u.user).Is("KmsUri", u.site.KMSURI).Is("ClientReqUrl", address).Has("Time").At("KmsMessage")
 	}
 
 	step("7A-9", 2)
 	proxy := u.initial.Get("App-Server-Info/http-proxy")
 	sim.Equal(r.Run, "the HTTP proxy", proxy, r.Exactly(base, proxy))
-	ask("init").At("KmsInit/KmsCertificate").Is("@Role", "Root").Is("KmsUri", r.site.KMSURI).Is("UserIdFormat", "2").
+	ask("init").At("KmsInit/KmsCertificate").Is("@Role", "Root").Is("KmsUri", u.site.KMSURI).Is("UserIdFormat", "2").
 		Has("UserKeyPeriod", "UserKeyOffset", "PubEncKey", "PubAuthKey")
 
 	step("10-11", 2)
-	ask("keyprov").At("KmsKeyProv/KmsKeySet[1]").Is("UserUri", u.user).Is("KmsUri", r.site.KMSURI).
+	ask("keyprov").At("KmsKeyProv/KmsKeySet[1]").Is("UserUri", u.user).Is("KmsUri", u.site.KMSURI).
 		Has("UserID", "KeyPeriodNo", "UserDecryptKey", "UserSigningKeySSK", "UserPubTokenPVT")
 	var err error
 	u.ring, err = kms.NewKeyring(responses...)
@@ -219,7 +219,7 @@ func (u *dataUE) fromDataPSI(m *sim.Message) *sim.Message {
 		return m
 	}
 	contact := sim.Address(m.Header("Contact"))
-	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(u.iut.site.DataPSI)+`($|[:;])`).
+	u.iut.Check(regexp.MustCompile(`^`+regexp.QuoteMeta(u.site.DataPSI)+`($|[:;])`).
 		MatchString(contact), "%v: the Contact is %s", m, contact)
 	return m
 }
@@ -252,19 +252,19 @@ func (u *dataUE) configure(step dataStep) {
 	step("18-19", 4)
 	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcdata-ue-config+xml",
 		"mcdata-UE-configuration", "urn:3gpp:mcdata:mcdataUEConfig:1.0")
-	doc.Is("@domain", u.iut.site.Domain).Has("mcdata-UE-id")
+	doc.Is("@domain", u.site.Domain).Has("mcdata-UE-id")
 
 	step("20-21", 4)
 	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcdata-user-profile+xml",
 		"mcdata-user-profile", "urn:3gpp:ns:mcdata:user-profile:1.0")
 	doc.Is("@XUI-URI", u.user).Is("@user-profile-index", dataProfileIndex).Is("Common/MCDataUserID/uri-entry", u.user).
-		Is("OnNetwork/MCDataGroupInfo/MCData-Group-ID/uri-entry", u.iut.site.Group).
-		Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", u.iut.site.Group)
+		Is("OnNetwork/MCDataGroupInfo/MCData-Group-ID/uri-entry", u.site.Group).
+		Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", u.site.Group)
 
 	step("22-23", 4)
 	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcdata-service-config+xml",
 		"service-configuration-info", "urn:3gpp:ns:mcdataServiceConfig:1.0")
-	doc.Is("service-configuration-params/@domain", u.iut.site.Domain)
+	doc.Is("service-configuration-params/@domain", u.site.Domain)
 }
 
 // joinGroups is steps 24 to 29B.
@@ -275,7 +275,7 @@ func (u *dataUE) joinGroups(step dataStep) {
 	u.groupDocument().Is("mcdata-allow-short-data-service", "true").Is("list/entry[@uri='"+u.mcpttID+"']/mcdata-mcdata-id/@uri", u.user)
 
 	step("29A-29B", 5)
-	u.gmk = u.openGroupKey(u.groupKeys(), u.iut.site.Group)
+	u.gmk = u.openGroupKey(u.groupKeys(), u.site.Group)
 }
 
 // groupDocument is steps 1 to 4 of table A.2.3.3-1. It returns group A's list-service.
@@ -287,7 +287,7 @@ func (u *dataUE) groupDocument() sim.Node {
 	r.Check(tag != u.groupTag && strings.Join(diff.All("document/@previous-etag"), "") == u.groupTag,
 		"the entity tags do not follow %q", u.groupTag)
 	u.groupTag = tag
-	return doc.At("list-service").Is("@uri", r.site.Group)
+	return doc.At("list-service").Is("@uri", u.site.Group)
 }
 
 // groupKeys is steps 5 and 6. It returns group A's GMK-GKTPs.

@@ -55,7 +55,7 @@ func serverEmergencyChat(r *sim.Run) {
 
 // cancelGroupEmergency ends the state that outlasts an emergency call (TS 24.379 12.1.1.5).
 func (u *scriptedUE) cancelGroupEmergency() {
-	info := sim.Info(sim.URI("mcptt-request-uri", u.iut.site.Group), sim.Bool("emergency-ind", false), sim.Text("mcptt-client-id", u.clientID))
+	info := sim.Info(sim.URI("mcptt-request-uri", u.site.Group), sim.Bool("emergency-ind", false), sim.Text("mcptt-client-id", u.clientID))
 	u.request("MESSAGE", sim.AcceptICSI).Send(info).Expect(200)
 }
 

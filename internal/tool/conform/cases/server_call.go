@@ -91,7 +91,7 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 	info, key := []string{sim.El("session-type", l.call.sessionType)}, ""
 	var list []sim.Part
 	if c.to == nil {
-		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", u.iut.site.Group)}, c.info,
+		info = slices.Concat(info, []string{sim.URI("mcptt-request-uri", u.site.Group)}, c.info,
 			[]string{sim.Text("mcptt-client-id", u.clientID)})
 	} else {
 		var users []string
@@ -119,15 +119,15 @@ func (u *scriptedUE) call(c scriptedCall) *scriptedLeg {
 func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 	l := u.newLeg(caller.call)
 	l.invite = u.Expect("INVITE").To(u.address()).Bodies(sim.SDPType, sim.InfoType).Has(
-		"From: <"+u.iut.site.PSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
-		sim.AssertedService, "P-Asserted-Identity: <"+u.iut.site.PSI+">", "Supported: timer", "Supported: tdialog", "Supported: norefersub",
+		"From: <"+u.site.PSI+">", "To: <"+u.publicID+">", "Contact: "+sim.Tags+";isfocus", sim.AcceptMCPTT, sim.AcceptICSI,
+		sim.AssertedService, "P-Asserted-Identity: <"+u.site.PSI+">", "Supported: timer", "Supported: tdialog", "Supported: norefersub",
 		u.iut.Exactly("Session-Expires: 1800", "Session-Expires")).
 		Lacks("Session-Expires: ;refresher=uas")
 	l.dialog = l.invite.Dialog()
 	l.checkAnswerMode()
 	info := l.invite.Info().Is("session-type", l.call.sessionType).URI("mcptt-request-uri", u.user).URI("mcptt-calling-user-id", caller.user)
 	if l.call.to == nil {
-		info.URI("mcptt-calling-group-id", u.iut.site.Group)
+		info.URI("mcptt-calling-group-id", u.site.Group)
 	} else {
 		info.Lacks("mcptt-calling-group-id")
 	}
@@ -136,7 +136,11 @@ func (u *scriptedUE) invited(caller *scriptedLeg) *scriptedLeg {
 		info.Lacks("emergency-ind", "alert-ind")
 		l.invite.Lacks("Resource-Priority")
 	}
-	caller.sameSession(l.invite)
+	if caller.site == u.site {
+		caller.sameSession(l.invite)
+	} else { // each participating function maps the identity to one of its own (TS 24.379 4.5)
+		l.sameSession(l.invite)
+	}
 	offer := l.invite.SDP()
 	if len(l.call.to) == 1 {
 		l.openKey(offer, caller.scriptedUE)
@@ -161,7 +165,7 @@ func (l *scriptedLeg) sameSession(m *sim.Message) *sim.Message {
 
 // progresses checks a provisional response (table A.3.3.4-12, TS 24.379 6.3.2.1.5.1).
 func (l *scriptedLeg) progresses(status int) {
-	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+l.iut.site.PSI+">", "Supported: norefersub").
+	l.sameSession(l.invite.Expect(status)).Has("P-Asserted-Identity: <"+l.site.PSI+">", "Supported: norefersub").
 		Lacks("RSeq", "Require: 100rel")
 }
 
@@ -208,7 +212,7 @@ func (l *scriptedLeg) accept(key, direction string, more ...sim.Part) *scriptedL
 func (l *scriptedLeg) accepted() *sim.Message {
 	ok := l.sameSession(l.invite.Expect(200)).
 		Has("Require: timer", l.iut.Exactly("Session-Expires: 1800;refresher=uac", "Session-Expires: ;refresher=uac"),
-			"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+l.iut.site.PSI+">")
+			"Supported: tdialog", "Supported: norefersub", "Supported: explicitsub", "Supported: nosub", "P-Asserted-Identity: <"+l.site.PSI+">")
 	asked := slices.Contains(l.call.floor, "mc_implicit_request")
 	control := l.connect(ok.SDP()).Offers("mc_implicit_request", asked).Offers("mc_ssrc", asked).
 		Offers("mc_granted", slices.Contains(l.call.floor, "mc_granted"))
@@ -270,7 +274,7 @@ func (u *scriptedUE) callManually(to *scriptedUE) (caller, callee *scriptedLeg) 
 func (l *scriptedLeg) hangUp(others ...*scriptedLeg) {
 	bye := l.dialog.Request("BYE").Send()
 	for _, other := range others {
-		other.dialog.Expect("BYE").Has("P-Asserted-Identity: <" + l.iut.site.PSI + ">").Reply(200).Send()
+		other.dialog.Expect("BYE").Has("P-Asserted-Identity: <" + other.site.PSI + ">").Reply(200).Send()
 	}
 	bye.Expect(200)
 }

@@ -30,6 +30,7 @@ type iut struct {
 type scriptedUE struct {
 	*sim.Peer
 	iut      *iut
+	site     *target.Server // that serves it
 	account  target.Account
 	name     string
 	user     string // the MCPTT ID
@@ -49,10 +50,11 @@ func newIUT(r *sim.Run, site *target.Server) *iut {
 	for i, into := range []**scriptedUE{&s.ue1, &s.ue2, &s.ue3} {
 		n, a := strconv.Itoa(i+1), site.Users[i]
 		u := &scriptedUE{
-			Peer: r.Peer("UE"+n, "192.0.2.1"+n), iut: s, account: a, name: "user-" + string(rune('a'+i)), user: a.ID, publicID: a.PublicID,
+			Peer: r.Peer("UE"+n, "192.0.2.1"+n), iut: s, site: site.Serving(a.ID), account: a,
+			name: "user-" + string(rune('a'+i)), user: a.ID, publicID: a.PublicID,
 			clientID: "urn:uuid:00000000-0000-4000-8000-00000000000" + n, tags: sim.Tags,
 		}
-		u.Remote, u.Transport, *into = site.SIP, site.Transport, u
+		u.Remote, u.Transport, *into = u.site.SIP, site.Transport, u
 	}
 	return s
 }
@@ -104,6 +106,9 @@ func startByProgram(r *sim.Run, site *target.Server, settings iutSettings) {
 		site.Trust = x509.NewCertPool()
 		r.Need(site.Trust.AppendCertsFromPEM([]byte(pem)), "a PEM certificate as the value trust", pem)
 	}
+	if p := site.Partner; p != nil {
+		p.SIP, p.HTTPS, p.Trust = answer["partner_sip"], answer["partner_https"], site.Trust
+	}
 }
 
 // operatorCan ends the run as not applicable if the target file says that one of the requests cannot be met.
@@ -137,19 +142,19 @@ func (u *scriptedUE) contact() string {
 
 // request builds a request to the participating function, outside any dialog.
 func (u *scriptedUE) request(method string, headers ...string) *sim.Message {
-	return u.Dialog(u.publicID, u.iut.site.PSI).Request(method, append([]string{sim.PreferredService}, headers...)...)
+	return u.Dialog(u.publicID, u.site.PSI).Request(method, append([]string{sim.PreferredService}, headers...)...)
 }
 
 // expectMessage checks that a MESSAGE comes with the headers of TS 24.379 6.3.2.2.11.
 func (u *scriptedUE) expectMessage() *sim.Message {
 	m := u.Expect("MESSAGE").To(u.address())
-	return m.Has("From: <"+u.iut.site.PSI+">", "To: <"+u.publicID+">", sim.AssertedService, sim.AcceptICSI, "P-Asserted-Identity")
+	return m.Has("From: <"+u.site.PSI+">", "To: <"+u.publicID+">", sim.AssertedService, sim.AcceptICSI, "P-Asserted-Identity")
 }
 
 // relay is table A.2.10.3-1, MCX E2E SIP MESSAGE. It returns what the recipient got.
 func (u *scriptedUE) relay(to *scriptedUE, info ...string) sim.Node {
 	sent := u.request("MESSAGE", sim.AcceptICSI).Send(sim.Info(info...), sim.Recipients(to.user))
-	asserted := u.iut.site.PSI // TS 24.379 6.3.2.2.11
+	asserted := to.site.PSI // TS 24.379 6.3.2.2.11
 	if strings.Contains(strings.Join(info, ""), "remotely-initiated-private-call-request") {
 		asserted = u.publicID // table 6.2.8.3.3-4
 	}

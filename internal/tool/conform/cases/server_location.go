@@ -15,7 +15,7 @@ func init() {
 
 // expectLocation is table A.2.9.3-1 for a location body.
 func (u *scriptedUE) expectLocation() sim.Node {
-	m := u.expectMessage().Has("P-Asserted-Identity: <"+u.iut.site.PSI+">").Bodies(sim.InfoType, sim.LocationType)
+	m := u.expectMessage().Has("P-Asserted-Identity: <"+u.site.PSI+">").Bodies(sim.InfoType, sim.LocationType)
 	m.Info().URI("mcptt-request-uri", u.user).Lacks("mcptt-calling-user-id")
 	m.Reply(200).Send()
 	return m.XML(sim.LocationType)

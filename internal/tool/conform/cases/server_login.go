@@ -15,7 +15,7 @@ import (
 
 // login registers the client, has it authorised for MCPTT and publishes its settings.
 func (u *scriptedUE) login() {
-	u.register(u.iut.site.PSI, sim.Info(sim.Text("mcptt-access-token", u.token()), sim.Text("mcptt-client-id", u.clientID)))
+	u.register(u.site.PSI, sim.Info(sim.Text("mcptt-access-token", u.token()), sim.Text("mcptt-client-id", u.clientID)))
 	u.publishSettings()
 }
 
@@ -32,7 +32,7 @@ func (u *scriptedUE) publishSettings() {
 // token logs the user in, unless the target file has a token, and fetches the keys that the run needs.
 func (u *scriptedUE) token() string {
 	s := u.iut
-	withKeys := s.needsKeys() && s.site.HTTPS != ""
+	withKeys := s.needsKeys() && u.site.HTTPS != ""
 	if u.account.Token != "" && !withKeys {
 		return u.account.Token
 	}
@@ -80,7 +80,7 @@ func (u *scriptedUE) hasSIM() bool { return u.account.SIM != target.SIM{} }
 func (g *scriptedRegistration) send(credentials string, parts []sim.Part) *sim.Message {
 	g.dialog.Target, g.dialog.RemoteTag = g.home, ""
 	authorization := fmt.Sprintf(`Authorization: Digest username=%q, realm=%q, uri=%q, %s`,
-		g.account.PrivateID, g.iut.site.Domain, g.home, credentials)
+		g.account.PrivateID, g.site.Domain, g.home, credentials)
 	headers := append([]string{g.contact(), "Expires: " + g.expires, "Supported: path", authorization}, g.headers...)
 	return g.dialog.Request("REGISTER", headers...).Send(parts...)
 }
@@ -91,7 +91,7 @@ const noCredentials = `nonce="", response=""`
 func (u *scriptedUE) challenged(headers []string, parts ...sim.Part) *scriptedRegistration {
 	r := u.iut
 	g := &scriptedRegistration{scriptedUE: u, dialog: u.Dialog(u.publicID, u.publicID),
-		home: "sip:" + r.site.Domain, expires: "600000", headers: headers}
+		home: "sip:" + u.site.Domain, expires: "600000", headers: headers}
 	sent := g.send(noCredentials, parts)
 	if !u.hasSIM() {
 		r.Unobserved("IMS AKA, since the user has no SIM")
@@ -101,14 +101,14 @@ func (u *scriptedUE) challenged(headers []string, parts ...sim.Part) *scriptedRe
 	g.challenge = sent.Expect(401)
 	challenge := g.challenge.Header("WWW-Authenticate")
 	if r.Simulated() {
-		for _, want := range []string{"Digest ", `realm="` + r.site.Domain + `"`, "algorithm=AKAv1-MD5", `qop="auth"`} {
+		for _, want := range []string{"Digest ", `realm="` + u.site.Domain + `"`, "algorithm=AKAv1-MD5", `qop="auth"`} {
 			r.Want(strings.Contains(challenge, want), "a challenge with "+want, challenge)
 		}
 	}
 	scheme, _, _ := strings.Cut(challenge, " ")
-	r.Want(strings.EqualFold(scheme, "Digest") && g.parameter("realm") == r.site.Domain &&
+	r.Want(strings.EqualFold(scheme, "Digest") && g.parameter("realm") == u.site.Domain &&
 		strings.EqualFold(g.parameter("algorithm"), "AKAv1-MD5"),
-		"a Digest challenge by AKAv1-MD5 in the realm "+r.site.Domain, challenge)
+		"a Digest challenge by AKAv1-MD5 in the realm "+u.site.Domain, challenge)
 	return g
 }
 
@@ -134,7 +134,7 @@ func (g *scriptedRegistration) respond(parts []sim.Part) *sim.Message {
 		g.iut.Need(err == nil && genuine, "a nonce that holds a RAND and its AUTN", nonce)
 		password, algorithm = string(res), "AKAv1-MD5"
 	}
-	secret, request := loginHash(g.account.PrivateID, g.iut.site.Domain, password), loginHash("REGISTER", g.home)
+	secret, request := loginHash(g.account.PrivateID, g.site.Domain, password), loginHash("REGISTER", g.home)
 	credentials := fmt.Sprintf(`nonce=%q, response=%q, algorithm=%s`, nonce, loginHash(secret, nonce, request), algorithm)
 	if g.parameter("qop") != "" {
 		response := loginHash(secret, nonce, "00000001", "0a4f113b", "auth", request)

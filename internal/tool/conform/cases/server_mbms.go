@@ -93,7 +93,7 @@ func startOnBearer(r *sim.Run, settings iutSettings) *iutBearer {
 
 // expectUsage takes a MESSAGE of TS 24.379 14.2.2.2, and returns it with its usage body.
 func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, sim.Node) {
-	m := u.expectMessage().Has("P-Asserted-Identity: <" + b.site.PSI + ">").Bodies(append(bodies, sim.MBMSType)...)
+	m := u.expectMessage().Has("P-Asserted-Identity: <" + u.site.PSI + ">").Bodies(append(bodies, sim.MBMSType)...)
 	if slices.Contains(bodies, sim.InfoType) {
 		m.Info().URI("mcptt-request-uri", u.user).Lacks("mcptt-calling-user-id")
 	}
@@ -102,7 +102,7 @@ func (b *iutBearer) expectUsage(u *scriptedUE, bodies ...string) (*sim.Message, 
 
 // takeKey checks that every client is given the same one.
 func (b *iutBearer) takeKey(message string, purpose mikey.Purpose, u *scriptedUE) {
-	opened := b.Open(message, purpose, b.site.PSI, u.user)
+	opened := b.Open(message, purpose, u.site.PSI, u.user)
 	b.Check(purpose != mikey.MuSiK || opened.Parameters != nil && !opened.Parameters.Revoked,
 		"the MuSiK has no status, or is revoked (TS 24.379 14.3.4)")
 	key := sim.MulticastControlKey(opened)

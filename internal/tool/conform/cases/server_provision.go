@@ -81,6 +81,9 @@ func startValues(r *sim.Run, site *target.Server, settings iutSettings) line.Val
 		"talk_limit", strconv.Itoa(iutTalkLimit), "emergency_priority", iutEmergencyPriority,
 	)
 	maps.Copy(v, settings.values())
+	if site.Partner != nil {
+		v["partner_domain"] = site.Partner.Domain
+	}
 	if settings.ipsec && r.Target.Has(target.SecurityAgreement) {
 		v["security_agreement"] = line.Flag(true)
 		r.Setting("security_agreement=yes")

@@ -40,7 +40,7 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	}
 	u.logIn(parallel)
 	r.Step(answerSteps, 1)
-	registration.answer(u.withCSK(r.site.PSI,
+	registration.answer(u.withCSK(u.site.PSI,
 		sim.Info(sim.Text("mcptt-access-token", u.accessToken), sim.Text("mcptt-client-id", u.clientID)))...)
 
 	parallel("14-23")
@@ -52,9 +52,9 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	diff := u.watchDocuments("cms", paths...).open().Is("document/@sel", paths...)
 	doc, _ := u.document(diff, paths[0], "application/vnd.3gpp.mcptt-ue-config+xml", "mcptt-UE-configuration",
 		"urn:3gpp:mcptt:mcpttUEConfig:1.0")
-	doc.Is("@domain", r.site.Domain)
+	doc.Is("@domain", u.site.Domain)
 	doc, _ = u.document(diff, paths[1], "application/vnd.3gpp.mcptt-user-profile+xml", "mcptt-user-profile", "urn:3gpp:mcptt:user-profile:1.0")
-	doc.Is("Common/MCPTTUserID/uri-entry", u.user).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", r.site.Group)
+	doc.Is("Common/MCPTTUserID/uri-entry", u.user).Is("OnNetwork/ImplicitAffiliations/entry/uri-entry", u.site.Group)
 	doc, _ = u.document(diff, paths[2], "application/vnd.3gpp.mcptt-service-config+xml",
 		"service-configuration-info", "urn:3gpp:ns:mcpttServiceConfig:1.0")
 	doc.At("service-configuration-params/on-network/emergency-resource-priority").
@@ -64,7 +64,7 @@ func (u *dataUE) registerWhileLoggingIn(challengeSteps, answerSteps string) {
 	u.groups = u.watchDocuments("gms", r.groupPath(), r.keysPath())
 	u.groups.send(dataForever)
 	u.groupDocument().Is("list/entry[@uri='"+u.user+"']/user-priority", "3")
-	r.gmk = u.openGroupKey(u.groupKeys(), r.site.Group)
+	r.gmk = u.openGroupKey(u.groupKeys(), u.site.Group)
 
 	parallel("30-31")
 	u.publishSettings()

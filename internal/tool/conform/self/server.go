@@ -2,6 +2,7 @@ package self
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/hex"
 	"encoding/pem"
 	"errors"
@@ -22,10 +23,17 @@ import (
 	"github.com/go-mcptt/mcptt/server"
 )
 
-// An operator works our server.
+// An operator works our server, or two that are partners.
 type operator struct {
-	mu     sync.Mutex
-	server *server.Server // nil before start
+	mu      sync.Mutex
+	systems []*system // none before start
+}
+
+// A system is one server.
+type system struct {
+	*server.Server
+	cfg         server.Config
+	certificate tls.Certificate
 }
 
 func serveServer(ctx context.Context, in io.Reader, out io.Writer) error {
@@ -38,24 +46,37 @@ func serveServer(ctx context.Context, in io.Reader, out io.Writer) error {
 	for word, operate := range operations() {
 		handlers[word] = func(ctx context.Context, v line.Values) (line.Values, error) {
 			o.mu.Lock()
-			s := o.server
+			systems := o.systems
 			o.mu.Unlock()
-			if s == nil {
-				return nil, errors.New("the server is not started")
-			}
-			return operate(ctx, s, v)
+			return operateOn(ctx, systems, operate, v)
 		}
 	}
 	return line.NewAgent(out).Serve(ctx, in, handlers)
 }
 
-func (o *operator) replace(s *server.Server) {
+// operateOn asks the server of the user whom a request names. Any other request is for all, and one that can meet it will do.
+func operateOn(ctx context.Context, systems []*system, operate operation, v line.Values) (answer line.Values, err error) {
+	err = errors.New("the server is not started")
+	for _, s := range systems {
+		if len(systems) > 1 && v["user"] != "" && !s.owns(v["user"]) {
+			continue
+		}
+		if values, failure := operate(ctx, s.Server, v); err != nil {
+			answer, err = values, failure
+		}
+	}
+	return answer, err
+}
+
+func (o *operator) replace(systems []*system) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.server != nil {
-		o.server.Close()
+	for _, s := range o.systems {
+		if s.Server != nil {
+			s.Close()
+		}
 	}
-	o.server = s
+	o.systems = systems
 }
 
 func (o *operator) start(ctx context.Context, v line.Values) (line.Values, error) {
@@ -64,9 +85,36 @@ func (o *operator) start(ctx context.Context, v line.Values) (line.Values, error
 	if err != nil {
 		return nil, err
 	}
-	ip, sipPort, webPort := v["tester"], "0", "0"
+	s, err := newSystem(ctx, cfg, v["tester"], "192.0.2.1")
+	if err != nil {
+		return nil, err
+	}
+	systems := []*system{s}
+	if domain := v["partner_domain"]; domain != "" {
+		partner, err := s.split(ctx, domain)
+		if err != nil {
+			return nil, err
+		}
+		systems = append(systems, partner)
+	}
+	defer o.replace(systems)
+	answer := line.With()
+	for i, s := range systems {
+		if s.Server, err = server.Start(ctx, s.cfg); err != nil {
+			return nil, err
+		}
+		prefix := []string{"", "partner_"}[i]
+		answer[prefix+"sip"], answer[prefix+"https"] = s.SIPAddr().String(), s.BaseURL()
+		answer["trust"] += string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.certificate.Certificate[0]}))
+	}
+	return answer, awaitLinks(ctx, systems)
+}
+
+// newSystem gives a configuration its addresses: at ip, or at simulatedIP on a simulated network.
+func newSystem(ctx context.Context, cfg server.Config, ip, simulatedIP string) (*system, error) {
+	sipPort, webPort := "0", "0"
 	if network := sim.NetworkOf(ctx); network != nil {
-		ip, sipPort, webPort = "192.0.2.1", "5060", "443"
+		ip, sipPort, webPort = simulatedIP, "5060", "443"
 		host := network.Host(ip)
 		cfg.ListenPacket, cfg.Listen, cfg.Dial = host.ListenPacket, host.Listen, host.Dial
 	}
@@ -79,13 +127,7 @@ func (o *operator) start(ctx context.Context, v line.Values) (line.Values, error
 	}
 	cfg.SIPAddress, cfg.HTTPAddress = net.JoinHostPort(ip, sipPort), net.JoinHostPort(ip, webPort)
 	cfg.TLS, _ = selfsigned.Configs(certificate)
-	s, err := server.Start(ctx, cfg)
-	if err != nil {
-		return nil, err
-	}
-	o.replace(s)
-	trust := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.Certificate[0]})
-	return line.With("sip", s.SIPAddr().String(), "https", s.BaseURL(), "trust", string(trust)), nil
+	return &system{cfg: cfg, certificate: certificate}, nil
 }
 
 // wholeNumbers reads the values that are numbers, and keeps the mistakes.

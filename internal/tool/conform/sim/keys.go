@@ -82,6 +82,7 @@ func (r *Run) issuerOf(uri string) *keyIssuer {
 type adoptedKeys struct {
 	certificate kms.Certificate
 	sets        []*mikey.KeySet
+	domains     []*mikey.Domain // of those sets; partners have one each
 }
 
 // Adopt has the run use keys from a KMS under test, and issue none of its own.
@@ -91,6 +92,9 @@ func (r *Run) Adopt(certificate kms.Certificate, ring *mikey.Keyring) {
 	}
 	for _, set := range ring.KeySets {
 		r.adopted.sets = append(r.adopted.sets, set)
+		if !slices.ContainsFunc(r.adopted.domains, func(d *mikey.Domain) bool { return d.URI == set.Domain.URI }) {
+			r.adopted.domains = append(r.adopted.domains, set.Domain)
+		}
 		if !slices.Contains(r.users, set.URI) {
 			r.users = append(r.users, set.URI)
 		}
@@ -102,6 +106,7 @@ func (r *Run) Keyring(uris ...string) *mikey.Keyring {
 	ring := &mikey.Keyring{}
 	if r.adopted != nil {
 		ring.KeySets = slices.DeleteFunc(slices.Clone(r.adopted.sets), func(set *mikey.KeySet) bool { return !slices.Contains(uris, set.URI) })
+		ring.Domains = r.adopted.domains
 		return ring
 	}
 	if r.abroad != "" {
@@ -129,6 +134,8 @@ func (r *Run) Seal(key mikey.Key, from, to string) []byte {
 	envelope := mikey.Envelope{To: to, ToSelf: len(r.Keyring(to).KeySets) == 0}
 	if r.adopted == nil {
 		envelope.ToKMS = r.issuerOf(to).server(r).Domain().URI
+	} else if !envelope.ToSelf {
+		envelope.ToKMS = r.Keyring(to).KeySets[0].Domain.URI
 	}
 	message, err := r.Keyring(from).Seal(rand.Reader, time.Now(), key, envelope)
 	r.Must(err)
