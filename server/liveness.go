@@ -74,6 +74,17 @@ func (m *mediaPlane) endSilent(id participating.ID) {
 	if p == nil || p.currentDialog() == nil {
 		return
 	}
+	// The silence of an outage that has only just ended says nothing of the media's own path.
+	const nextReports = 12 * time.Second
+	if l := p.client.peer; l != nil && l.up && time.Since(l.since) < nextReports {
+		heard := p.lastHeard()
+		m.s.newAlarm(func() {
+			if m.ports[id] == p && p.lastHeard().Equal(heard) {
+				m.endSilent(id)
+			}
+		}).set(l.since.Add(nextReports), true)
+		return
+	}
 	m.s.log.Warn("no media from a partner", "partner", p.client.client.ID, "user", p.member.User)
 	p.currentDialog().End(nil)
 	m.s.feed(participating.DialogEnded{Dialog: id})

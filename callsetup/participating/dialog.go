@@ -174,7 +174,7 @@ func (f *Function) quit(l *leg, reason controlling.Reason, why controlling.Refus
 	f.dropLeg(l)
 	switch {
 	case l.phase == inviting && unreached(why):
-		f.owe(l.dialog.client, l.call.Group)
+		f.owe(l.dialog.client, l.call.Group, true)
 		f.tell(controlling.Lost{Leg: l.id})
 	case l.phase == inviting:
 		f.tell(controlling.Declined{Leg: l.id, Refusal: why})

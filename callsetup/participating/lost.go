@@ -19,7 +19,7 @@ const inviteLife = 32 * time.Second
 func (f *Function) lose(d *dialog, inReach bool) {
 	if l := d.leg; l != nil && l.phase != joining {
 		f.dropLeg(l)
-		f.owe(d.client, l.call.Group)
+		f.owe(d.client, l.call.Group, l.phase == inviting) // one that was in the call may have no path for its media
 		f.tell(controlling.Lost{Leg: l.id, Retry: inReach})
 	}
 }

@@ -257,13 +257,13 @@ func (f *Function) clientLost(u *uplink, ev controlling.Lost) {
 	}
 }
 
-// owe notes a peer's client that has missed something in a group of ours.
-func (f *Function) owe(c directory.Client, group string) {
+// owe notes a peer's client that has missed something in a group of ours, for when the link is back or, with retry, sooner.
+func (f *Function) owe(c directory.Client, group string, retry bool) {
 	if group == "" || f.serving(c) == nil {
 		return
 	}
 	f.owed[c] = true
-	if !visitor.IsGroup(c) && !f.peerTimers.Running(peerTimer{owed: c}) && !f.peerTimers.Running(peerTimer{rested: c}) {
+	if retry && !visitor.IsGroup(c) && !f.peerTimers.Running(peerTimer{owed: c}) && !f.peerTimers.Running(peerTimer{rested: c}) {
 		f.peerTimers.Set(peerTimer{owed: c}, f.now.Add(firstRetry))
 	}
 }

@@ -77,7 +77,7 @@ func (f *Function) route(ev controlling.Event) bool {
 	case controlling.Subscribe:
 		return f.watchAtHost(ev)
 	case controlling.Missed:
-		f.owe(ev.Client, ev.Group)
+		f.owe(ev.Client, ev.Group, true)
 		return f.noteAbsence(ev.Client, ev.Group)
 	case controlling.Heard:
 		delete(f.owed, ev.Client)

@@ -120,4 +120,15 @@ func TestDemoOfPartners(t *testing.T) {
 			t.Errorf("in %s, floor control and the emergency should be readable: %v", pcap, readable)
 		}
 	}
+	mcptt(t, "", "check", plain).exits(0).prints("2 calls", "0 errors, 0 warnings")
+	withKeys := func(command string) []string {
+		args := []string{command}
+		for _, name := range []string{"police-init.xml", "police-keyprov.xml", "fire-init.xml", "fire-keyprov.xml", "link.spk"} {
+			args = append(args, "--keys", filepath.Join(dir, name))
+		}
+		return append(args, protected)
+	}
+	mcptt(t, "", withKeys("check")...).exits(0).prints("2 calls", "0 errors, 0 warnings")
+	mcptt(t, "", append([]string{"check", "--json"}, withKeys("")[1:]...)...).exits(0).prints(`"unread": ?0`)
+	mcptt(t, "", "decode", "--keys", filepath.Join(dir, "link.spk"), protected).prints("Floor Revoke")
 }

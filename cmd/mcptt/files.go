@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 
 	"github.com/go-mcptt/mcptt/internal/radiofile"
 	"github.com/go-mcptt/mcptt/internal/textio"
 	"github.com/go-mcptt/mcptt/internal/tool/input"
 	"github.com/go-mcptt/mcptt/internal/tool/observe"
+	"github.com/go-mcptt/mcptt/internal/tool/serverconfig"
 	"github.com/go-mcptt/mcptt/mikey"
 	"github.com/go-mcptt/mcptt/mikey/kms"
 )
@@ -37,10 +39,11 @@ type keyFiles []string
 
 func defineKeys(flags *flag.FlagSet) *keyFiles {
 	var files keyFiles
-	flags.Func("keys", "read keys from `FILE`: a KMS's KmsInit or KmsKeyProv response, or a radio's file; repeatable", func(name string) error {
-		files = append(files, name)
-		return nil
-	})
+	flags.Func("keys", "read keys from `FILE`: a KMS's KmsInit or KmsKeyProv response, a radio's file or an SPK's; repeatable",
+		func(name string) error {
+			files = append(files, name)
+			return nil
+		})
 	return &files
 }
 
@@ -67,6 +70,8 @@ func (files keyFiles) load(c console) (*observe.Keys, error) {
 	return keys, nil
 }
 
+var spkFile = regexp.MustCompile(`^\s*(#|[0-9A-Fa-f]{8}\s)`)
+
 // keyMaterial is what the files have given so far.
 type keyMaterial struct {
 	responses []*kms.Response // which make a keyring only together
@@ -90,7 +95,15 @@ func (k *keyMaterial) read(c console, name string) error {
 	if err != nil {
 		return err
 	}
-	if text, _, _ := textio.Decode(data); !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) { // the parser names a bad encoding
+	text, _, _ := textio.Decode(data) // the parser names a bad encoding
+	if spkFile.Match(text) {
+		spk, err := serverconfig.ParseSPK(text)
+		if err == nil {
+			k.groupKeys = append(k.groupKeys, *spk)
+		}
+		return err
+	}
+	if !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
 		response, err := kms.ParseResponse(data)
 		k.responses = append(k.responses, response)
 		return err

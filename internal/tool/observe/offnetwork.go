@@ -9,7 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/mikey"
 )
 
-// AddGroupKeys gives GMKs that no message of a capture carries, as off the network.
+// AddGroupKeys gives keys that no message of a capture carries: GMKs, as off the network, and the SPKs of servers.
 func (k *Keys) AddGroupKeys(keys []mikey.Key) { k.groups = append(k.groups, keys...) }
 
 // controlKeys returns what SRTCP under a key may be protected with. Off the network that is the key of
