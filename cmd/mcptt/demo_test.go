@@ -129,6 +129,6 @@ func TestDemoOfPartners(t *testing.T) {
 		return append(args, protected)
 	}
 	mcptt(t, "", withKeys("check")...).exits(0).prints("2 calls", "0 errors, 0 warnings")
-	mcptt(t, "", append([]string{"check", "--json"}, withKeys("")[1:]...)...).exits(0).prints(`"unread": ?0`)
+	mcptt(t, "", append([]string{"check", "--json"}, withKeys("")[1:]...)...).exits(0).prints(`"unread":0`)
 	mcptt(t, "", "decode", "--keys", filepath.Join(dir, "link.spk"), protected).prints("Floor Revoke")
 }
