@@ -27,8 +27,9 @@ const (
 )
 
 type departures struct {
-	drainBegan time.Time
-	isolated   bool
+	drainBegan         time.Time
+	lastLinked         time.Time
+	isolated, resigned bool
 }
 
 // Drain moves the clients and groups of a node to the other nodes of its cluster, and returns when it has none. Each
@@ -163,17 +164,25 @@ func (n *node) admitsNewcomer(w http.ResponseWriter, r *http.Request) bool {
 	return !refuses && (!isolated || pause(r.Context(), isolatedDelay))
 }
 
-// checkIsolation finds that the node has lost the store and all other nodes. Either they have given it up, or it is
-// the last one alive, and it cannot tell which. So it has each client look for a better node once, and serves those that find none.
-func (n *node) checkIsolation() {
+// checkIsolation finds a node that reaches no other. Without the store it cannot tell whether they have given it up or it
+// is the last one alive. So it has each client look for a better node once, and serves those that find none. If the
+// store goes on listing two others, the fault is its own, and it reports, once, that it should let them have its groups.
+func (n *node) checkIsolation() (resign bool) {
 	was, others := n.isolated, n.others()
-	n.isolated = n.lapsed() && len(others) > 0 && !slices.ContainsFunc(others, n.linkedTo)
+	if len(others) == 0 || slices.ContainsFunc(others, n.linkedTo) {
+		n.lastLinked, n.isolated, n.resigned = time.Now(), false, false
+		return false
+	}
+	resign = !n.resigned && !n.lapsed() && len(others) > 1 && time.Since(n.lastLinked) > leaseLife+time.Second
+	n.resigned = n.resigned || resign
+	n.isolated = n.lapsed() || n.resigned
 	if n.isolated && !was {
-		n.s.log.Error("this node has lost the cluster's store and every other node")
+		n.s.log.Error("this node reaches no other node")
 		for c := range n.arrived {
 			if b := n.s.binding(c); b != nil {
 				n.dismiss(b)
 			}
 		}
 	}
+	return resign
 }

@@ -5,7 +5,11 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -13,6 +17,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/clustered"
+	"github.com/go-mcptt/mcptt/internal/testing/memnet"
 	"github.com/go-mcptt/mcptt/server"
 )
 
@@ -104,4 +109,52 @@ func (c threeNodes) inflict(fault string, n *clustered.Node, lasts time.Duration
 		n.Start()
 	}
 	n.Mend()
+}
+
+func TestANodeThatReachesOnlyTheStoreGivesWay(t *testing.T) {
+	var mu sync.Mutex
+	var links []net.Conn
+	parted := false
+	inCluster(t, clustered.Setup{Server: func(cfg *server.Config) {
+		dial, own := cfg.Dial, cfg.SIPAddress
+		cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+			if !strings.HasPrefix(address, "10.0.0.") || !strings.Contains(own+" "+address, "10.0.0.1:") {
+				return dial(ctx, network, address)
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			if parted {
+				return nil, net.ErrClosed
+			}
+			conn, err := dial(ctx, network, address)
+			if err == nil {
+				links = append(links, conn)
+			}
+			return conn, err
+		}
+	}}, func(c threeNodes) {
+		part := func(is bool) {
+			mu.Lock()
+			defer mu.Unlock()
+			parted = is
+			for _, conn := range links {
+				conn.Close()
+			}
+			c.Cluster.Network.Drop(func(p memnet.Packet) bool {
+				return is && strings.Count(p.From.String()+p.To.String(), "10.0.0.") == 2 &&
+					slices.Contains([]netip.Addr{p.From.Addr(), p.To.Addr()}, c.A.Host.Addr())
+			})
+		}
+		alice, bob, carol := c.radios()
+		c.place(alice, call.Options{Group: clustered.GroupA, Priority: emergency.Emergency, Alert: true})
+		part(true)
+		c.hearWithin(10*time.Second, alice, bob, carol)
+		time.Sleep(15 * time.Second)
+		if a := c.B.Nodes()[0]; a.Name != "a" || a.Groups+a.Clients > 0 {
+			c.Errorf("while it is parted: %+v", a)
+		}
+		part(false)
+		c.hearWithin(0, alice, bob, carol)
+		c.wantAlerts(c.Nodes(), clustered.Alice)
+	})
 }

@@ -80,7 +80,14 @@ func (n *node) stayMember() {
 			complain(err)
 			wait = clusterstore.RetryDelay
 		}
-		n.s.whileOpen(n.checkIsolation)
+		resign := false
+		n.s.whileOpen(func() { resign = n.checkIsolation() })
+		if resign {
+			limited, cancel := context.WithTimeout(n.life, renewLimit)
+			_ = n.backend.Revoke(limited, n.lease) // or else it expires
+			cancel()
+			wait = leaseLife // for the others to take its shards; none hands one back without a link
+		}
 	}
 }
 
@@ -105,12 +112,16 @@ func (n *node) keepMember(ctx context.Context) (err error) {
 	}
 	var w write
 	n.s.do(func() {
+		if n.lapsed() { // it may have been paused, or the others' leases have started afresh
+			n.lastLinked = time.Now()
+		}
 		n.lease, n.renewed = lease, time.Now()
 		listed, taken := n.members[n.name]
 		own := member{n.run, n.s.ua.TLSAddr().String(), n.s.BaseURL(), n.draining, n.s.httpsAddress()}
 		if taken && listed.Run != n.run {
 			err = errNameTaken
 		} else if listed != own {
+			n.lastLinked = time.Now()    // the others link only to a member
 			data, _ := json.Marshal(own) // every field can be written
 			w.changes = []cluster.Entry{{Key: nodePrefix + n.name, Value: data, Lease: lease}}
 			n.ifUnchanged(&w, nodePrefix+n.name)
