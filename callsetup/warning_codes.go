@@ -71,6 +71,12 @@ const (
 	WarningBindingBarred                WarningCode = 176
 	WarningUnknownBindingTarget         WarningCode = 177
 	WarningBoundToOtherAlias            WarningCode = 178
+	WarningAdHocCallBarred              WarningCode = 185
+	WarningAdHocUnsupported             WarningCode = 186
+	WarningUnknownAdHocParticipants     WarningCode = 187
+	WarningAdHocParticipationBarred     WarningCode = 188
+	WarningTooManyAdHocParticipants     WarningCode = 189
+	WarningAdHocChangeBarred            WarningCode = 190
 	WarningAliasChangeBarred            WarningCode = 201 // not in Release 18, which refuses an alias with a bare 403
 )
 

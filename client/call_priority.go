@@ -133,7 +133,7 @@ func (c *Client) withdraw(t emergency.Target, call, alert bool) {
 func (c *Client) isUser(id string) bool { return id == "" || id == c.user }
 
 func targetOf(o call.Options) emergency.Target {
-	if len(o.Users) > 0 {
+	if len(o.Users) > 0 && o.Kind != call.AdHoc {
 		return emergency.Target{ID: o.Users[0], Private: true}
 	}
 	return emergency.Target{ID: o.Group, Private: !o.Kind.IsGroup()}

@@ -49,6 +49,17 @@ type OnNetwork struct {
 
 	FunctionalAliases []FunctionalAlias `xmlio:"anyExt/functional-alias-list/functional-alias-entry"`
 	MaxAuthorizations uint32            `xmlio:"anyExt/max-simultaneous-authorizations"`
+	AdHoc             *AdHocCalls       `xmlio:"anyExt/adhoc-group-call"` // nil means that the system has none
+}
+
+// AdHocCalls says whether a system has ad hoc group calls, and limits them.
+type AdHocCalls struct {
+	Supported       bool          `xmlio:"allow-adhoc-group-call-support,always"`
+	MaxParticipants uint32        `xmlio:"max-no-participants,default=1"`
+	HangTime        time.Duration `xmlio:"hang-time"`
+	MaxDuration     time.Duration `xmlio:"max-duration-of-call"`
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // ServerTimers are those of TS 24.380 clause 11. A zero is written as the default.

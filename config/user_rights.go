@@ -68,6 +68,13 @@ type UserRights struct {
 	PrivateCallFromAnyone  Permission `xmlio:"up:anyExt/allow-to-receive-private-call-from-any-user,as=permission"`
 	UnacknowledgedUsers    Permission `xmlio:"up:anyExt/allow-to-receive-non-acknowledged-users-information,as=permission"`
 	BindAlias              Permission `xmlio:"up:anyExt/allow-functional-alias-binding-with-group,as=permission"`
+
+	AdHocCall              Permission `xmlio:"up:anyExt/allow-adhoc-group-call,as=permission"`
+	JoinAdHocCall          Permission `xmlio:"up:anyExt/allow-adhoc-group-call-participation,as=permission"`
+	EmergencyAdHocCall     Permission `xmlio:"up:anyExt/allow-emergency-adhoc-group-call,as=permission"`
+	ImminentPerilAdHocCall Permission `xmlio:"up:anyExt/allow-imminent-peril-adhoc-group-call,as=permission"`
+	SeeAdHocParticipants   Permission `xmlio:"up:anyExt/allow-to-recv-adhoc-group-call-participants-info,as=permission"`
+	ModifyAdHocCall        Permission `xmlio:"up:anyExt/allow-to-modify-adhoc-group-call-participants-info,as=permission"`
 }
 
 // Rights combines the profile's rules. A disabled profile gives none.

@@ -123,7 +123,7 @@ func (c *call) floorAtStart() FloorStart {
 func (c *call) describeMedia() {
 	media := &c.s.media
 	c.info.FloorControl = c.info.FloorControl && media.FloorControl
-	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.m.groups[c.info.Group].Protected
+	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.m.groups[c.info.Group].Protected || c.info.KeyGroup != ""
 	c.info.Codec = codecOf(media.Codec)
 	if c.info.Kind.ambient() { // whatever the SDP says, the listener is never heard
 		media.Send, media.Receive = media.Send && c.info.ListenedTo(), media.Receive && !c.info.ListenedTo()
@@ -228,6 +228,9 @@ func (c *call) tellEnd(reason string, cause error) {
 	c.watching, c.queued, c.awaiting = nil, nil, false
 	if !slices.ContainsFunc(m.calls(), func(other *call) bool { return other != c && other.target == c.target }) {
 		m.tellEmergency("", emergency.CallEnded{Target: c.target})
+		if c.info.Kind == AdHoc {
+			c.adHocEnded()
+		}
 	}
 	m.emit(Ended{c.id, cmp.Or(reason, c.releaseReason), cause})
 	if was == calling {

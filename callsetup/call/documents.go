@@ -24,6 +24,9 @@ func ProfileOf(initial *config.InitialConfig, ue *config.UEConfig, user *config.
 	if service != nil && service.OnNetwork != nil {
 		n := service.OnNetwork
 		p.Priorities = Priorities{priorityOf(n.NormalPriority), priorityOf(n.ImminentPerilPriority), priorityOf(n.EmergencyPriority)}
+		if n.AdHoc == nil || !n.AdHoc.Supported { // TS 24.379 17.2.2.1.1
+			p.Barred |= AdHocCalls
+		}
 	}
 	return p
 }
@@ -49,6 +52,8 @@ func (p *Profile) takeUser(u *config.UserProfile) {
 		CancelImminentPeril: r.CancelImminentPeril, CancelEmergencyAlerts: r.CancelEmergencyAlert,
 		CallBackRequests: r.CallBack, CancelCallBacks: r.CancelCallBack,
 		RemoteGroupCalls: r.RemoteGroupCall, RemotePrivateCalls: r.RemotePrivateCall,
+		AdHocCalls: r.AdHocCall, ChangingParticipants: r.ModifyAdHocCall,
+		EmergencyAdHocCalls: r.EmergencyAdHocCall, ImminentPerilAdHocCalls: r.ImminentPerilAdHocCall,
 		GroupCalls:            config.Permit(u.Enabled == nil || *u.Enabled),
 		RemoteGroupChanges:    config.Permit(len(u.RemoteGroupSelection) > 0),
 		ReceivingPrivateCalls: config.Permit(r.ReceivePrivateCall != config.Denied),

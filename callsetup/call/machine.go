@@ -74,6 +74,7 @@ type Machine struct {
 	changes     map[ID]groupChange   // until they are affiliated
 	alerting    map[string]*alerting // by group
 	cancelling  []string             // the groups whose emergency we have cancelled by MESSAGE, until the receipt
+	left        []Info               // the last ad hoc calls
 
 	// Of the event being handled.
 	now time.Time
@@ -177,6 +178,8 @@ func (m *Machine) handle(ev Event) error {
 		return m.withCall(ev.Call, func(c *call) error { return c.upgrade(ev) })
 	case DowngradeCall:
 		return m.withCall(ev.Call, func(c *call) error { return c.downgrade(ev) })
+	case ChangeParticipants:
+		return m.withCall(ev.Call, func(c *call) error { return c.changeParticipants(ev) })
 	case Watch:
 		return m.withCall(ev.Call, func(c *call) error { return c.watch(ev) })
 	case PreEstablish:

@@ -117,6 +117,8 @@ func (m *Machine) sendsKeys() bool { return m.keyed && !m.profile.ClearPrivateCa
 // session is, if any of its calls may be.
 func (s *session) wantsProtection(c *call) bool {
 	switch {
+	case c != nil && c.info.Kind == AdHoc:
+		return c.info.Encrypted
 	case c != nil && c.info.Kind.IsGroup():
 		return s.m.groups[c.info.Group].Protected
 	case c != nil || s.m.sendsKeys():

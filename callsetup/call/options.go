@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/go-mcptt/mcptt/callsetup/criteria"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
@@ -21,11 +22,12 @@ const (
 	FirstToAnswer             // to whichever of several users answers first
 	ListenRemote              // ambient listening: the caller hears the called user
 	ListenLocal               // ambient listening: the called user hears the caller
+	AdHoc                     // to a group made for the call, of the Users or of those who meet the Criteria
 )
 
 var kindNames = [...]string{
 	"prearranged", "chat", "private", "first-to-answer",
-	"remotely initiated ambient listening", "locally initiated ambient listening",
+	"remotely initiated ambient listening", "locally initiated ambient listening", "adhoc",
 }
 
 func (k Kind) String() string {
@@ -36,7 +38,7 @@ func (k Kind) String() string {
 }
 
 // IsGroup reports whether the call is to a group.
-func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat }
+func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat || k == AdHoc }
 
 func (k Kind) ambient() bool { return k == ListenRemote || k == ListenLocal }
 
@@ -57,6 +59,8 @@ func kindOf(info *mcpttinfo.Info) Kind {
 	switch {
 	case info.SessionType == mcpttinfo.SessionChat:
 		return Chat
+	case info.SessionType == mcpttinfo.SessionAdHoc:
+		return AdHoc
 	case info.SessionType == mcpttinfo.SessionFirstToAnswer:
 		return FirstToAnswer
 	case info.SessionType == mcpttinfo.SessionAmbientListening && info.AmbientListeningType == mcpttinfo.AmbientRemoteInit:
@@ -92,12 +96,16 @@ type Options struct {
 	// Group is for a group call. Empty means the selected group or, at a raised
 	// priority, the one that the profile names for it.
 	Group string
-	// Users is one user, or several for FirstToAnswer. An emergency private call
+	// Users is one user, or several for FirstToAnswer and AdHoc. An emergency private call
 	// without any goes to the user that the profile names.
 	Users []string
 	// ToAlias says that Users is one functional alias. A private call goes to one of those
 	// who hold it, and a first-to-answer call to them all.
 	ToAlias bool
+	// Criteria describe the users of an AdHoc call, in the place of Users. The server adds and drops users as they come to meet them.
+	Criteria []criteria.Criterion
+	// Clear asks for no protection of an AdHoc call, although the user has groups' keys.
+	Clear bool
 
 	Commencement Commencement // of a private call; in a group call each member's own setting counts
 	Priority     emergency.Level
@@ -122,6 +130,12 @@ type Options struct {
 func (o Options) check() error {
 	if slices.ContainsFunc(o.Codecs, func(c Codec) bool { return c > PCMU }) {
 		return fmt.Errorf("%w: unknown Codec", ErrInvalid)
+	}
+	if o.Kind == AdHoc {
+		return o.checkAdHoc()
+	}
+	if len(o.Criteria) > 0 || o.Clear {
+		return fmt.Errorf("%w: Criteria and Clear are for an ad hoc call", ErrInvalid)
 	}
 	uris := append([]string{o.Group, o.Alias, o.Rejoin}, o.Users...)
 	if o.Kind.IsGroup() {
@@ -185,6 +199,10 @@ func (o Options) needs() Action {
 		return RemoteAmbientListening
 	case ListenLocal:
 		return LocalAmbientListening
+	case AdHoc:
+		if o.Rejoin == "" {
+			return AdHocCalls
+		}
 	}
 	return GroupCalls
 }
@@ -197,6 +215,7 @@ type Info struct {
 	Alias       string // the caller's functional alias
 	CalledAlias string // the functional alias that was called, if one was
 	Session     string // the MCPTT session identity
+	KeyGroup    string // the group whose keys protect an ad hoc call
 	Priority    emergency.Level
 	Codec       Codec // of an outgoing call on demand, the first offered until the answer comes
 

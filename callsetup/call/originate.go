@@ -54,7 +54,7 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	o.Talk = (o.Talk || o.Kind.ambient()) && !o.NoFloorControl
 	c := &call{m: m, s: s, id: ev.Call, requestedBy: requestedBy, callees: slices.Clone(o.Users), floor: floorStart(o.Talk, nil)}
 	c.codecs = slices.Clone(o.Codecs)
-	o.Users, o.Codecs = c.callees, c.codecs
+	o.Users, o.Codecs, o.Criteria = c.callees, c.codecs, slices.Clone(o.Criteria)
 	c.options = o
 	c.info = Info{
 		Kind: o.Kind, Group: o.Group, Alias: o.Alias, Broadcast: o.Broadcast, FloorControl: !o.NoFloorControl, PreEstablished: s != nil,
@@ -63,6 +63,9 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	c.target = emergency.Target{ID: o.Group}
 	if !o.Kind.IsGroup() {
 		c.target = emergency.Target{ID: o.Users[0], Private: true}
+	}
+	if o.Kind == AdHoc {
+		c.nameAdHoc()
 	}
 	if o.ToAlias { // whoever holds it is not known yet
 		c.info.CalledAlias, c.callees = o.Users[0], nil
@@ -117,11 +120,12 @@ func (c *call) dial(asked emergency.Send) {
 func (c *call) answered(res *callsetup.Response) {
 	c.info.Session = contactOf(res.Header)
 	c.noteCapabilities(res.Header)
-	if info, err := infoOf(res.Body); err == nil && c.info.Peer == "" && c.mayAnswer(info.CalledPartyID) {
+	if info, err := infoOf(res.Body); err == nil && c.info.Peer == "" && c.info.Kind != AdHoc && c.mayAnswer(info.CalledPartyID) {
 		c.info.Peer = info.CalledPartyID
 	}
 	c.accepted(res.Header.Warnings())
 	a, err := c.s.takeAnswer(res.Body)
+	err = cmp.Or(err, c.takeAdHocNames(res.Body))
 	if err == nil && (c.info.Kind == FirstToAnswer || c.options.ToAlias) {
 		err = cmp.Or(c.openKey(a.Answerer.MIKEY), c.missingKey())
 	}
@@ -160,6 +164,11 @@ func (c *call) referAnswered(offer *sdp.Description, res *callsetup.Response) {
 		c.info.Session = cmp.Or(contactOf(res.Header), c.info.Session)
 	}
 	c.noteCapabilities(res.Header)
+	if err := c.takeAdHocNames(res.Body); err != nil && c.state != abandoned {
+		c.quit(0, err)
+		return
+	}
+	c.refresh("")
 	if _, answered := res.Body.Find(sdp.ContentType); !answered || c.state == abandoned {
 		return
 	}

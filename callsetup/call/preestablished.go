@@ -104,7 +104,7 @@ func (m *Machine) NeedsPorts(o Options) bool { return m.sessionFor(o) == nil }
 
 // sessionFor returns the pre-established session to place a call in, or nil.
 func (m *Machine) sessionFor(o Options) *session {
-	if o.OnDemand || o.Rejoin != "" || len(o.Codecs) > 0 {
+	if o.OnDemand || len(o.Codecs) > 0 || o.Kind != AdHoc && o.Rejoin != "" || o.Kind == AdHoc && m.needsOwnSession(o) {
 		return nil
 	}
 	return find(m.sessions, func(s *session) bool { return s.idle() && !m.now.Before(s.quietFrom) })

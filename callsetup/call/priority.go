@@ -15,16 +15,22 @@ import (
 
 const infoPackage = "g.3gpp.mcptt-info"
 
-// A change is an upgrade or a downgrade.
+// A change is an upgrade, a downgrade, or one of the participants.
 type change struct {
 	result ID
 	event  emergency.Event
 	talk   bool
+
+	participants callsetup.Body // in the place of event
 }
 
 // askEmergency hands the emergency machines a request of the user's.
 func (m *Machine) askEmergency(t emergency.Target, ev emergency.Event) (emergency.Send, error) {
-	m.tellEmergency("", emergency.Restrict{Barred: m.barredToward(t).emergencyRights(t.Private)})
+	return m.askEmergencyUnless(m.barredToward(t), t, ev)
+}
+
+func (m *Machine) askEmergencyUnless(barred Action, t emergency.Target, ev emergency.Event) (emergency.Send, error) {
+	m.tellEmergency("", emergency.Restrict{Barred: barred.emergencyRights(t.Private)})
 	out, err := m.emergency.Handle(m.now, ev)
 	if errors.Is(err, ErrBarred) {
 		return emergency.Send{}, fmt.Errorf("%w: %v", err, m.actionOf(t, ev))
@@ -61,7 +67,7 @@ func (m *Machine) actionOf(t emergency.Target, ev emergency.Event) Action {
 }
 
 func (c *call) askEmergency(ev emergency.Event) (emergency.Send, error) {
-	send, err := c.m.askEmergency(c.target, ev)
+	send, err := c.m.askEmergencyUnless(c.barred(), c.target, ev)
 	if err == nil {
 		c.earlyOutcome = nil
 	}
@@ -181,7 +187,11 @@ func (c *call) sendQueued() {
 
 func (c *call) sendChange(ch *change) error {
 	m, s := c.m, c.s
-	asked, err := c.askEmergency(ch.event)
+	var asked emergency.Send
+	var err error
+	if ch.participants == nil {
+		asked, err = c.askEmergency(ch.event)
+	}
 	if err != nil {
 		return err
 	}
@@ -194,7 +204,7 @@ func (c *call) sendChange(ch *change) error {
 		m.complete(ch.result, err)
 		return nil
 	}
-	s.offering = true
+	s.offering, req.Body = true, append(req.Body, ch.participants...)
 	m.send(s.id, req, func(res *callsetup.Response) {
 		s.offering = false
 		switch {

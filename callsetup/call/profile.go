@@ -42,6 +42,10 @@ const (
 	ReceivingPrivateCalls
 	BeingListenedTo       // in a remotely initiated ambient listening call
 	BeingRemotelyOperated // by remotely initiated calls and group changes
+	AdHocCalls
+	EmergencyAdHocCalls
+	ImminentPerilAdHocCalls
+	ChangingParticipants // of an ad hoc call
 )
 
 var actionNames = [...]string{
@@ -52,6 +56,7 @@ var actionNames = [...]string{
 	"cancelling alerts", "call-back requests", "cancelling call-backs", "remotely initiated group calls",
 	"remotely initiated private calls", "remote group changes", "watching participants",
 	"receiving private calls", "being listened to", "being remotely operated",
+	"ad hoc calls", "emergency ad hoc calls", "imminent peril ad hoc calls", "changing participants",
 }
 
 func (a Action) String() string { return flagnames.Join(uint64(a), actionNames[:]...) }

@@ -8,7 +8,7 @@ import (
 // redial places a call once more if a response says how it would succeed, and reports
 // whether it has dealt with the response.
 func (c *call) redial(res *callsetup.Response) bool {
-	if c.state != calling || c.redialled || res.Status != 300 && res.Status != 403 {
+	if c.state != calling || c.redialled || res.Status != 300 && res.Status != 403 && !c.retriesInClear(res) {
 		return false
 	}
 	info, err := infoOf(res.Body)
@@ -23,6 +23,9 @@ func (c *call) redial(res *callsetup.Response) bool {
 		if c.m.sendsKeys() {
 			err = c.sealKey()
 		}
+	case c.retriesInClear(res):
+		c.refused(res)
+		c.info.Encrypted = false
 	case res.Status == 403 && !c.awaiting && c.info.Priority != emergency.Normal && indicationsOf(info) != emergency.Indications{}:
 		// We asked for the Resource-Priority of an emergency whose end we have missed (10.1.1.4.2 step 12).
 		c.m.tellEmergency("", emergency.Receive{Target: c.target, Indications: indicationsOf(info)})

@@ -68,9 +68,12 @@ func (c *call) request(o Options, asked emergency.Send) (*callsetup.Request, err
 		return nil, err
 	}
 	var req *callsetup.Request
-	if s.preEstablished {
+	switch {
+	case s.preEstablished && o.Kind == AdHoc && len(o.Users) == 0:
+		req, err = c.adHocRefer(o, body)
+	case s.preEstablished:
 		req, err = c.referRequest(o, body)
-	} else {
+	default:
 		req = m.invite(cmp.Or(o.Rejoin, m.cfg.Server))
 		req.Header, req.Body = append(req.Header, o.answerMode()...), body
 		err = addRecipients(&req.Body, o.Users...)
@@ -84,7 +87,10 @@ func (c *call) request(o Options, asked emergency.Send) (*callsetup.Request, err
 func (c *call) referRequest(o Options, body callsetup.Body) (*callsetup.Request, error) {
 	req, header, targets := c.s.refer(), o.answerMode(), o.Users
 	if o.Kind.IsGroup() {
-		header, targets = append(service.AcceptContact(), header...), []string{o.Group}
+		header = append(service.AcceptContact(), header...)
+	}
+	if len(targets) == 0 {
+		targets = []string{o.Group}
 	} else {
 		req.Header.Add("Require", "multiple-refer")
 	}
@@ -107,7 +113,7 @@ func (c *call) referRequest(o Options, body callsetup.Body) (*callsetup.Request,
 // called first-to-answer ring.
 func (o Options) answerMode() callsetup.Header {
 	switch {
-	case o.Kind == Chat, o.Kind == FirstToAnswer:
+	case o.Kind == Chat, o.Kind == FirstToAnswer, o.Kind == AdHoc:
 		return nil
 	case o.Kind.ambient(), o.Commencement == Forced:
 		return callsetup.Header{{Name: "Priv-Answer-Mode", Value: "Auto;require"}}
@@ -144,6 +150,9 @@ func (c *call) bodies(offer *sdp.Description, asked emergency.Send, talk bool) (
 	}
 	if c.info.Kind.IsGroup() {
 		info.RequestURI, info.ClientID, info.AssociatedGroupID = c.info.Group, m.cfg.ClientID, m.groups[c.info.Group].Associated
+	}
+	if c.info.Kind == AdHoc {
+		c.describeAdHoc(info)
 	}
 	if c.info.Broadcast {
 		info.Broadcast = new(true)
@@ -257,10 +266,15 @@ func (m *Machine) addLocation(body *callsetup.Body, emergency bool) {
 
 // infoOf returns an empty value for a body with no mcptt-info.
 func infoOf(body callsetup.Body) (*mcpttinfo.Info, error) {
-	if part, ok := body.Find(mcpttinfo.ContentType); ok {
-		return mcpttinfo.Parse(part.Data)
+	part, ok := body.Find(mcpttinfo.ContentType)
+	if !ok {
+		return &mcpttinfo.Info{}, nil
 	}
-	return &mcpttinfo.Info{}, nil
+	info, err := mcpttinfo.Parse(part.Data)
+	if err == nil && info.AdHocEmergency != nil && (info.SessionType == mcpttinfo.SessionAdHoc || info.SessionType == "") {
+		info.Emergency = info.AdHocEmergency
+	}
+	return info, err
 }
 
 // sdpOf returns nil for a body with no SDP.

@@ -72,6 +72,8 @@ func (m *Machine) defaultGroup(d DefaultGroup) string {
 // withTarget fills in whom a call goes to if the user has not said.
 func (m *Machine) withTarget(o Options) Options {
 	switch p := &m.profile; {
+	case o.Kind == AdHoc:
+		return m.asLeft(o)
 	case o.Group != "" || len(o.Users) > 0:
 	case o.Kind == Private && o.Priority == emergency.Emergency && p.EmergencyCallee != "":
 		o.Users = []string{p.EmergencyCallee}

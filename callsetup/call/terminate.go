@@ -83,6 +83,9 @@ func (s *session) receiveCall(in *invitation) {
 	}
 	c.info.Session, c.info.Alias, c.info.Broadcast = contactOf(in.req.Header), info.FunctionalAlias, isTrue(info.Broadcast)
 	c.info.CalledAlias = info.CalledFunctionalAlias
+	if c.info.Kind == AdHoc {
+		c.info.KeyGroup = info.PreconfiguredGroupID
+	}
 	c.noteCapabilities(in.req.Header)
 	switch {
 	case isTrue(info.Emergency):
@@ -114,7 +117,7 @@ func (s *session) receiveCall(in *invitation) {
 	// is said in the clear before it shows that there is none.
 	c.keyAwaited = s.preEstablished && m.keyed && c.keyMessage == nil && !c.info.Kind.IsGroup() &&
 		(in.agreement == nil || in.agreement.Offerer.Speech.Secure)
-	c.info.Encrypted = secure || c.keyAwaited || c.keyMessage != nil || m.groups[c.info.Group].Protected
+	c.info.Encrypted = secure || c.keyAwaited || c.keyMessage != nil || m.groups[c.info.Group].Protected || c.info.KeyGroup != ""
 
 	if !s.preEstablished {
 		m.emit(AcceptDialog{s.id})

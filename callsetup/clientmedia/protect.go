@@ -17,6 +17,7 @@ type callKeys struct {
 	group   []mikey.Key
 	changes uint64 // of the client's Keys, when group was read
 	missed  bool   // a packet has named a key that is not among them
+	owner   string // of the group keys
 
 	gatewayPeer, gatewayTold bool
 }
@@ -49,10 +50,10 @@ func (m *Machine) followGroupKeys() {
 		return
 	}
 	k := &m.call.keys
-	if k.srtp.Lookup != nil && k.changes == all.changes {
+	if k.srtp.Lookup != nil && k.changes == all.changes && k.owner == m.keyOwner() {
 		return
 	}
-	keys := slices.DeleteFunc(slices.Clone(all.groups[all.owner(m.call.info.Group)]), func(key mikey.Key) bool {
+	keys := slices.DeleteFunc(slices.Clone(all.groups[m.keyOwner()]), func(key mikey.Key) bool {
 		return key.Parameters != nil && key.Parameters.Revoked
 	})
 	for _, old := range k.group {
@@ -60,7 +61,15 @@ func (m *Machine) followGroupKeys() {
 			k.srtp.RemoveKey(old.ID.Bytes())
 		}
 	}
-	k.group, k.changes, k.srtp.Lookup = keys, all.changes, m.listenerKey
+	k.group, k.owner, k.changes, k.srtp.Lookup = keys, m.keyOwner(), all.changes, m.listenerKey
+}
+
+// keyOwner returns the group whose keys the call uses.
+func (m *Machine) keyOwner() string {
+	if info := &m.call.info; info.KeyGroup != "" {
+		return info.KeyGroup
+	}
+	return m.cfg.Keys.owner(m.call.info.Group)
 }
 
 func (m *Machine) expired(key mikey.Key) bool { return errors.Is(key.Usable(m.now), mikey.ErrExpired) }
@@ -128,7 +137,7 @@ func (m *Machine) sealer() (sealer, error) {
 		if key.Usable(m.now) != nil {
 			continue
 		}
-		v, err := m.cfg.Keys.voice(m.cfg.Keys.owner(c.info.Group), m.cfg.User, key)
+		v, err := m.cfg.Keys.voice(m.keyOwner(), m.cfg.User, key)
 		if err != nil {
 			return sealer{}, err
 		}

@@ -21,7 +21,8 @@ const sessionPrefix = "sip:call-"
 // A call is one MCPTT session, of any kind.
 type call struct {
 	Call
-	group    *group // nil between two users
+	group    *group // nil between two users, and in an ad hoc call
+	adHoc    *adHocGroup
 	priority *priority
 	media    Media // one codec; Floor only says whether there is floor control
 
@@ -124,12 +125,16 @@ func (c *call) participants() []Participant {
 
 // newCall returns a call that the function does not know of yet (TS 24.379 4.5).
 func (f *Function) newCall(ev Join) (*call, *Refusal) {
+	regroup := f.above(ev.Group)
+	return f.newCallUnder(f.cfg.Directory.Group(cmp.Or(regroup, ev.Group)), regroup, ev)
+}
+
+// newCallUnder is newCall with the policy of a group call.
+func (f *Function) newCallUnder(entry *directory.Group, regroup string, ev Join) (*call, *Refusal) {
 	formats := relayable(ev.Media.Codecs)
 	if len(formats) == 0 || ev.Media.Floor == nil && ev.Kind != Private && ev.Kind != FirstToAnswer {
 		return nil, failure(488, "the offer has neither AMR-WB nor PCMU, or lacks the floor control that this call needs")
 	}
-	regroup := f.above(ev.Group)
-	entry := f.cfg.Directory.Group(cmp.Or(regroup, ev.Group))
 	protected := ev.Kind.IsGroup() && entry.Protected
 	if protected && !ev.Media.Secure {
 		return nil, failure(488, "the group's speech must be encrypted, and the offer is not RTP/SAVP")
@@ -273,8 +278,10 @@ func (f *Function) start(c *call) {
 		talker = legs[1]
 	}
 	f.connect(c, talker, legs...)
-	if c.Kind.IsGroup() {
+	if c.group != nil {
 		f.report(c.group)
+	}
+	if c.Kind.IsGroup() {
 		return
 	}
 	for _, l := range slices.Clone(c.legs) {
@@ -339,7 +346,7 @@ func (f *Function) connect(c *call, talker *leg, legs ...*leg) {
 // (TS 24.379 6.3.3.5).
 func (f *Function) limitDuration(c *call) {
 	limit := f.cfg.Service.PrivateMaxDuration
-	if g := f.cfg.Directory.Group(c.Group); g != nil {
+	if g := f.policy(c); g != nil {
 		limit = g.MaxDuration
 	}
 	f.timers.Stop(timer{duration: c})
@@ -349,9 +356,9 @@ func (f *Function) limitDuration(c *call) {
 }
 
 // inactive follows TS 24.379 6.3.8: silence ends every call but a chat call. A group's
-// emergency outlasts it.
+// emergency outlasts it. That of an ad hoc group would not, so its call goes on.
 func (f *Function) inactive(session string) {
-	if c := f.calls[session]; c != nil && c.started && c.Kind != Chat {
+	if c := f.calls[session]; c != nil && c.started && c.Kind != Chat && (c.Kind != AdHoc || c.priority.level == emergency.Normal) {
 		f.end(c, "", nil)
 	}
 }
@@ -376,6 +383,9 @@ func (f *Function) end(c *call, reason Reason, why *Refusal) {
 	f.timers.Stop(timer{floor: c})
 	f.timers.Stop(timer{merge: c})
 	delete(f.calls, c.Session)
+	if c.adHoc != nil {
+		f.adHocEnded(c)
+	}
 	if c.group != nil {
 		for _, l := range legs {
 			f.remind(l)

@@ -22,7 +22,7 @@ type Join struct {
 	Broadcast bool
 	Regroup   string // as in [Call], if the client has named that group
 
-	Targets      []string // the users called in private
+	Targets      []string // the users called in private, or to an ad hoc call whose Info has no criteria
 	Commencement Commencement
 
 	Indications emergency.Indications
@@ -62,6 +62,8 @@ type Modify struct {
 
 	Info     *mcpttinfo.Info // as in [Join]
 	Priority emergency.Level
+
+	Invite, Remove []string // users, in an ad hoc call
 }
 
 // Leave says that a client has hung up, given up or gone.

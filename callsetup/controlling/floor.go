@@ -25,7 +25,7 @@ func (f *Function) floorConfig(c *call) *floor.ServerConfig {
 		T2: service.TalkLimit, T3: service.RevokeGrace, T4: service.PrivateHangTime, T12: cmp.Or(t.T12, service.TalkLimit),
 		T1: t.T1, T7: t.T7, T8: t.T8, T11: t.T11, T20: t.T20, C7: int(t.C7), C20: int(t.C20),
 	}
-	switch entry := f.cfg.Directory.Group(c.Group); {
+	switch entry := f.policy(c); {
 	case c.Kind == ListenLocal:
 		cfg.Ambient = floor.AmbientLocal
 	case c.Kind == ListenRemote:
@@ -96,7 +96,7 @@ func (f *Function) floorLimits(l *leg) *sdp.FloorParams {
 	if l.call.media.Floor == nil {
 		return nil
 	}
-	entry := f.cfg.Directory.Group(l.call.Group)
+	entry := f.policy(l.call)
 	return &sdp.FloorParams{Queueing: entry == nil || !entry.NoQueueing && !entry.AudioCutIn, Priority: new(l.member.Priority)}
 }
 

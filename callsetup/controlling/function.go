@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-mcptt/mcptt/callsetup/criteria"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
@@ -24,8 +25,8 @@ var (
 	ErrNoCall   = errors.New("controlling: no such call")
 )
 
-// Config sets up a [Function]. All but Service, AliasHolders, BoundAlias, Talkers and Routes is required. The
-// functions are look-ups: they must not change the slices they have returned, nor call Handle.
+// Config sets up a [Function]. All but Service, AliasHolders, BoundAlias, Talkers, Routes and what follows that
+// is required. The functions are look-ups: they must not change the slices they have returned, nor call Handle.
 type Config struct {
 	// Host is the host part of session identities, such as "192.0.2.1:5060".
 	Host      string
@@ -54,6 +55,10 @@ type Config struct {
 	Recall time.Duration
 	// Routes make the users of partner systems known, who need no entry in the directory. Nil means that there is no other server.
 	Routes routing.Routes
+	// Criteria are the program's own for ad hoc calls, by name.
+	Criteria map[string]criteria.Rule
+	// Describe completes what criteria are told of a client, above all with its position. Without it nobody is in any area.
+	Describe func(criteria.Candidate) criteria.Candidate
 }
 
 // A Function is a controlling function. It is not safe for concurrent use.
@@ -64,6 +69,7 @@ type Function struct {
 	legs          map[ID]*leg
 	userLegs      map[string][]*leg
 	groups        map[string]*group // those with a call, an emergency, an alert or a backlog
+	adHocCalls    []*call           // oldest first
 	subscriptions map[ID]*subscription
 	timers        deadlines.Queue[timer]
 	saves         bool
@@ -84,6 +90,9 @@ type timer struct {
 	roster    *call
 	floor     *call // that waits for constituents
 	merge     *call // of a constituent
+
+	survey         *call // by criteria
+	adHocEmergency *call // TNG2
 }
 
 // NewFunction returns a function with no calls.
@@ -145,6 +154,7 @@ func (f *Function) handle(ev Event) error {
 		f.missed(ev)
 	case Heard:
 		f.heard(ev.Client)
+		f.reconsider(ev.Client)
 	case Restore:
 		return f.restore(ev.Records)
 	case TakeOver:
@@ -169,6 +179,7 @@ func (f *Function) handle(ev Event) error {
 		f.endIfTooFew(ev.Group)
 	case UserChanged:
 		f.recheckUser(ev.User)
+		f.reconsiderUser(ev.User)
 	case GroupChanged:
 		f.regroupChanged(ev.Group)
 		f.recheckGroup(ev.Group)
@@ -223,6 +234,10 @@ func (f *Function) tick() {
 			f.openFloor(t.floor)
 		case t.merge != nil:
 			f.reviewMerge(t.merge)
+		case t.survey != nil:
+			f.survey(t.survey)
+		case t.adHocEmergency != nil:
+			f.lowerAdHoc(t.adHocEmergency)
 		case t.roster != nil:
 			f.sendRoster(t.roster)
 		}

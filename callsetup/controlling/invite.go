@@ -119,6 +119,8 @@ func (f *Function) review(c *call, gone *leg, reason Reason) {
 		f.reviewFloor(c)
 	case gone == c.origin:
 		f.end(c, reason, failure(480, "the caller has given up"))
+	case c.adHoc != nil:
+		f.reviewAdHocStart(c)
 	case c.Kind.IsGroup():
 		f.reviewGroupStart(c)
 	case c.count[ready] > 1:
@@ -134,7 +136,7 @@ func (c *call) abandoned(gone *leg) bool {
 	switch {
 	case c.count[connected] == 0 && (!c.resumed || c.count[invited] == 0), c.Broadcast && gone == c.origin:
 		return true
-	case c.Kind == Chat && (gone == nil || gone.state != connected), c.Kind != Chat && c.hasConstituent():
+	case c.Kind == Chat && (gone == nil || gone.state != connected), c.Kind != Chat && c.hasConstituent(), c.awaitsOthers():
 		return false
 	}
 	return c.count[connected]+c.count[invited] < 2

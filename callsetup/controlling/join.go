@@ -15,10 +15,14 @@ func (f *Function) join(ev Join) {
 	switch u := f.sender(ev.Client, ev.Info); {
 	case u == nil || u.Disabled:
 		r = refusal(404, callsetup.WarningUnknownUser)
-	case ev.Kind > ListenLocal:
+	case ev.Kind > AdHoc:
 		r = failure(400, "unknown kind of call")
 	case visitor.IsTemporary(ev.Client):
 		r = f.joinFromAbove(ev)
+	case f.calls[ev.Session] != nil && f.calls[ev.Session].adHoc != nil:
+		r = f.rejoinAdHoc(f.calls[ev.Session], u, ev)
+	case ev.Kind == AdHoc && ev.Session == "":
+		r = f.callAdHoc(u, ev)
 	case ev.Kind.IsGroup() || ev.Session != "":
 		r = f.joinGroup(u, ev)
 	default:
@@ -341,6 +345,8 @@ func (f *Function) recheck(l *leg) {
 	var r *Refusal
 	if u := f.sender(l.client, nil); u == nil || u.Disabled {
 		r = refusal(404, callsetup.WarningUnknownUser)
+	} else if l.call.adHoc != nil {
+		r = f.mayStay(l, u)
 	} else if l.call.Kind.IsGroup() {
 		_, _, r = f.admit(l.client, l.call.Group)
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/adhoc"
 	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
@@ -200,8 +201,11 @@ func (f *Function) modify(ev Modify) {
 	case c.misfit(ev.Media) != nil:
 		r = c.misfit(ev.Media)
 	default:
-		w, r = authorise(u, f.cfg.Directory.Group(c.Group), c.priority, c.Kind, ev.Indications)
-		r, w.info = cmp.Or(r, checkPriority(c.priority, c.Kind, ev.Priority, ev.Indications)), ev.Info
+		if c.adHoc != nil {
+			u = adhoc.Profile(u)
+		}
+		w, r = authorise(u, f.policy(c), c.priority, c.Kind, ev.Indications)
+		r, w.info = cmp.Or(r, checkPriority(c.priority, c.Kind, ev.Priority, ev.Indications), f.mayChangeMembers(c, u, ev)), ev.Info
 	}
 	if r == nil && w.lower == emergency.Emergency && c.Kind == Prearranged && f.anotherInEmergencyTalks(l) {
 		r = forbidden("another user in emergency is talking", emergency.Indications{Emergency: new(true)})
@@ -227,7 +231,7 @@ func (f *Function) modify(ev Modify) {
 	if w.lower != emergency.Normal {
 		done.Level = emergency.Normal
 	}
-	if c.group == nil && (w.raise != emergency.Normal || w.lower != emergency.Normal) {
+	if !c.Kind.IsGroup() && (w.raise != emergency.Normal || w.lower != emergency.Normal) {
 		done.After = c.legs[slices.IndexFunc(c.legs, func(o *leg) bool { return o != l })].id
 	}
 	if w.outcome != nil {
@@ -240,11 +244,15 @@ func (f *Function) modify(ev Modify) {
 	if w.raise != emergency.Normal || w.lower != emergency.Normal {
 		l.told = w.raise
 	}
-	if c.group != nil {
+	switch {
+	case c.group != nil:
 		f.noteRequest(l, w.notice(u, nil))
 		f.apply(c.group, l.client, u, w, ev.Location)
 		f.report(c.group)
-	} else {
+	case c.adHoc != nil:
+		f.applyAdHoc(c, l.client, u, w, ev.Location)
+		defer f.changeMembers(c, ev) // last, since it may end the call
+	default:
 		f.applyPrivate(l, u, w, ev.Location)
 	}
 	f.renegotiate(l, done.Media.Floor)

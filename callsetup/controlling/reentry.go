@@ -88,6 +88,8 @@ func (f *Function) lost(ev Lost) {
 	}
 	switch {
 	case visitor.IsTemporary(l.client): // which upGone tries again
+	case ev.Retry && c.adHoc != nil:
+		f.inviteAdHoc(c, l.client, c.priority.change(emergency.Normal))
 	case ev.Retry && c.group != nil:
 		f.lateEntry(c.group, l.client)
 	case ev.Retry && l.state == invited:

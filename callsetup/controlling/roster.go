@@ -39,6 +39,9 @@ func (f *Function) mayWatch(ev Subscribe) *Refusal {
 	if c == nil || !c.Kind.IsGroup() {
 		return refusal(404, callsetup.WarningNoSuchCall)
 	}
+	if c.adHoc != nil {
+		return f.mayWatchAdHoc(c, ev)
+	}
 	l, entry := c.byClient[ev.Client], f.cfg.Directory.Group(c.Group)
 	if _, isMember := f.cfg.Directory.Member(c.Group, ev.Client.User); !isMember && !visitor.IsGroup(ev.Client) {
 		return refusal(403, callsetup.WarningNotMember)

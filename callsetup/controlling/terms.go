@@ -25,10 +25,11 @@ const (
 	FirstToAnswer
 	ListenRemote // ambient listening: the caller listens to the callee
 	ListenLocal  // ambient listening: the callee listens to the caller
+	AdHoc        // a group made for one call, of the users whom its caller names or describes
 )
 
 func (k Kind) String() string {
-	names := [...]string{"prearranged", "chat", "private", "first-to-answer", "remote ambient listening", "local ambient listening"}
+	names := [...]string{"prearranged", "chat", "private", "first-to-answer", "remote ambient listening", "local ambient listening", "ad hoc"}
 	if int(k) < len(names) {
 		return names[k]
 	}
@@ -36,7 +37,7 @@ func (k Kind) String() string {
 }
 
 // IsGroup reports whether calls of this kind belong to a group.
-func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat }
+func (k Kind) IsGroup() bool { return k == Prearranged || k == Chat || k == AdHoc }
 
 // IsAmbient reports whether this is ambient listening.
 func (k Kind) IsAmbient() bool { return k == ListenRemote || k == ListenLocal }
@@ -73,6 +74,8 @@ type Call struct {
 	Level     emergency.Level
 	// Regroup is the temporary group of another system that Group is a constituent of. The client knows the call by that name.
 	Regroup string
+	// KeyGroup is the group whose keys protect an ad hoc call, if it is protected.
+	KeyGroup string
 }
 
 // Media is what an offer or answer says, less its addresses.

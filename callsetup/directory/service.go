@@ -34,6 +34,26 @@ type Service struct {
 	RequiredMemberWait time.Duration
 	// Timers are the media plane's other timers and counters. Nil means their defaults.
 	Timers *Timers
+	// AdHoc limits ad hoc group calls. Nil means the defaults.
+	AdHoc *AdHoc
+}
+
+// AdHoc holds the settings for ad hoc group calls (TS 24.379 17). A zero field means the default given beside it.
+type AdHoc struct {
+	Disabled        bool
+	MaxParticipants int           // beside the caller; 2,000
+	HangTime        time.Duration // silence that ends a call of normal priority; 30 s
+	MaxDuration     time.Duration // of a call that is no emergency (TNG3); no limit
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
+// WithDefaults returns the settings with their zero and negative fields filled in. a may be nil.
+func (a *AdHoc) WithDefaults() AdHoc {
+	s := *cmp.Or(a, new(AdHoc))
+	s.MaxParticipants = cmp.Or(max(s.MaxParticipants, 0), 2000)
+	s.HangTime, s.MaxDuration = cmp.Or(max(s.HangTime, 0), 30*time.Second), max(s.MaxDuration, 0)
+	return s
 }
 
 // Timers are those of TS 24.380 11.1.3, 11.1.4 and 11.2. A zero field means the default
@@ -71,7 +91,7 @@ func (t *Timers) Check() error {
 	return nil
 }
 
-// WithDefaults returns s with its zero fields filled in, but for Timers.
+// WithDefaults returns s with its zero fields filled in, but for Timers and AdHoc.
 func (s Service) WithDefaults() Service {
 	s.NormalPriority = cmp.Or(s.NormalPriority, "mcpttp.4")
 	s.ImminentPerilPriority = cmp.Or(s.ImminentPerilPriority, "mcpttp.12")

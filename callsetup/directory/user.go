@@ -76,11 +76,18 @@ type Rights struct {
 	Regroup            bool // allow-regroup
 	ManageGroups       bool // may create and delete group documents
 
+	AdHocCall              bool // allow-adhoc-group-call
+	JoinAdHocCall          bool // allow-adhoc-group-call-participation
+	EmergencyAdHocCall     bool // allow-emergency-adhoc-group-call
+	ImminentPerilAdHocCall bool // allow-imminent-peril-adhoc-group-call
+	SeeAdHocParticipants   bool // allow-to-recv-adhoc-group-call-participants-info
+	ModifyAdHocCall        bool // allow-to-modify-adhoc-group-call-participants-info
+
 	ShortData bool // allow-transmit-data
 }
 
 // StandardRights returns what a user in the field needs: private calls, every kind
-// of emergency and its cancellation, and short data.
+// of emergency and its cancellation, short data, and taking part in ad hoc calls.
 func StandardRights() Rights {
 	return Rights{
 		PrivateCall: true, ReceivePrivateCall: true, AutomaticCommencement: true, ManualCommencement: true,
@@ -88,6 +95,7 @@ func StandardRights() Rights {
 		EmergencyGroupCall: true, CancelGroupEmergency: true, EmergencyPrivateCall: true, CancelPrivateEmergency: true,
 		ImminentPerilCall: true, CancelImminentPeril: true, EmergencyAlert: true, CancelEmergencyAlert: true,
 		LocalAmbientListening: true, LocationWhenTalking: true, ShortData: true,
+		JoinAdHocCall: true, EmergencyAdHocCall: true, ImminentPerilAdHocCall: true, SeeAdHocParticipants: true,
 	}
 }
 
@@ -97,7 +105,7 @@ func DispatcherRights() Rights {
 	r.ForceAutoAnswer, r.CancelQueuedRequests = true, true
 	r.RemoteAmbientListening, r.RemotePrivateCall, r.RemoteGroupCall = true, true, true
 	r.SeeAffiliations, r.AffiliateOthers, r.SuggestAffiliation = true, true, true
-	r.BindAlias = true
+	r.BindAlias, r.AdHocCall, r.ModifyAdHocCall = true, true, true
 	r.SeeAliases, r.TakeOverAlias, r.Regroup, r.ManageGroups = true, true, true, true
 	return r
 }

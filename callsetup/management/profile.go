@@ -184,6 +184,10 @@ func rightsOf(u *directory.User) config.UserRights {
 
 		SeeAffiliations: may(r.SeeAffiliations), AffiliateOthers: may(r.AffiliateOthers), SuggestAffiliation: may(r.SuggestAffiliation),
 		SeeAliases: may(r.SeeAliases), TakeOverAlias: may(r.TakeOverAlias), Regroup: may(r.Regroup), BindAlias: may(r.BindAlias),
+
+		AdHocCall: may(r.AdHocCall), JoinAdHocCall: may(r.JoinAdHocCall), ModifyAdHocCall: may(r.ModifyAdHocCall),
+		EmergencyAdHocCall: may(r.EmergencyAdHocCall), ImminentPerilAdHocCall: may(r.ImminentPerilAdHocCall),
+		SeeAdHocParticipants: may(r.SeeAdHocParticipants),
 	}
 }
 
@@ -198,7 +202,7 @@ func serverTimers(s directory.Service) config.ServerTimers {
 }
 
 func (f *Function) serviceConfig() *config.ServiceConfig {
-	s := f.cfg.Service
+	s, adHoc := f.cfg.Service, f.cfg.Service.AdHoc.WithDefaults()
 	priority := func(value string) config.ResourcePriority {
 		namespace, level, _ := strings.Cut(value, ".")
 		return config.ResourcePriority{Namespace: namespace, Priority: level}
@@ -210,6 +214,9 @@ func (f *Function) serviceConfig() *config.ServiceConfig {
 		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),
 		NormalPriority: priority(s.NormalPriority), ImminentPerilPriority: priority(s.ImminentPerilPriority),
 		EmergencyPriority: priority(s.EmergencyPriority),
+		AdHoc: &config.AdHocCalls{
+			Supported: !adHoc.Disabled, MaxParticipants: uint32(adHoc.MaxParticipants), HangTime: adHoc.HangTime, MaxDuration: adHoc.MaxDuration,
+		},
 	}
 	return &config.ServiceConfig{Domain: f.cfg.Domain, OnNetwork: on, OffNetwork: offNetworkService(on)}
 }

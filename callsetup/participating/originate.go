@@ -37,7 +37,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 		return failure(488, noSpeech)
 	}
 	join.Group = info.RequestURI
-	join.Targets, r = readTargets(req.Body)
+	join.Targets, r = readCallees(req.Body, info)
 	if r != nil {
 		return r
 	}
@@ -45,7 +45,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if refused != nil {
 		return refused
 	}
-	d, r := f.open(ev.ID, ev.Client, f.asker, &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(u, join.Indications)})
+	d, r := f.open(ev.ID, ev.Client, f.asker, &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(profileFor(u, join.Kind), join.Indications)})
 	if r != nil {
 		return r
 	}
@@ -70,18 +70,22 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 	join.Indications, join.Location = indications(info), locationOf(body)
 	join.Info, join.Priority = f.passOn(u.ID, info), f.claimedLevel(h)
 	join.Alias = join.Info.FunctionalAlias
-	if join.Kind.IsGroup() {
+	u = profileFor(u, join.Kind)
+	if join.Kind.IsGroup() && join.Kind != controlling.AdHoc {
 		join.Group, join.Regroup = f.byConstituent(join.Client, join.Group, info.AssociatedGroupID)
 	}
 	f.noteRequest(join.Client, join.Group, join.Indications)
 	wanted := controlling.Call{Kind: join.Kind, Group: join.Group, Session: join.Session}
+	if join.Kind == controlling.AdHoc { // whose proposed identity replaces no leg
+		wanted.Group = wanted.Session
+	}
 	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications)); r != nil {
 		return r
 	}
 	if !join.Kind.IsGroup() {
 		return f.checkPrivate(u, join, info)
 	}
-	if r := f.checkAcceptContact(h, true); r != nil {
+	if r := f.checkAcceptContact(h, true); r != nil || join.Kind == controlling.AdHoc {
 		return r
 	}
 	// A call to a temporary group comes by way of a constituent that the user is a member of (6.3.5.4).
@@ -119,7 +123,7 @@ func (f *Function) checkCallLimit(u *directory.User, c directory.Client, call co
 		if d.leg == nil || d.leg.call.Kind.IsGroup() != kind.IsGroup() {
 			continue
 		}
-		if held := d.leg.call; !kind.IsGroup() || held.Group != call.Group && (call.Session == "" || held.Session != call.Session) {
+		if held := d.leg.call; !kind.IsGroup() || (call.Group == "" || held.Group != call.Group) && (call.Session == "" || held.Session != call.Session) {
 			limit--
 		}
 	}
@@ -277,7 +281,7 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 		f.acceptReferred(l, o)
 		return
 	}
-	var more callsetup.Body
+	more := adHocInfo(o.Call)
 	if o.Info != nil || o.Call.Kind == controlling.FirstToAnswer {
 		more = infoBody(cmp.Or(o.Info, &mcpttinfo.Info{CalledPartyID: o.Callee}))
 	}

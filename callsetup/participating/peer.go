@@ -23,6 +23,7 @@ type peers struct {
 	hosted     map[ID]*uplink // by the legs of our clients
 	farWatch   map[ID]*watcher
 	farGroups  map[string]*farGroup
+	farAdHoc   map[string][]farAdHoc            // by peer, oldest first
 	groupWatch map[ID]*groupWatch               // by dialog
 	awaited    map[ID]func(*callsetup.Response) // by the ID of our request
 	// absent holds the peers' groups in which a client of ours has missed something, and owed the peers' clients that have in ours.
@@ -46,7 +47,7 @@ func newPeers() peers {
 	return peers{
 		uplinks: map[ID]*uplink{}, hosted: map[ID]*uplink{}, farWatch: map[ID]*watcher{}, farGroups: map[string]*farGroup{},
 		awaited: map[ID]func(*callsetup.Response){}, absent: map[directory.Client][]string{}, owed: map[directory.Client]bool{},
-		unknown: map[topic]bool{}, down: map[string]bool{}, groupWatch: map[ID]*groupWatch{},
+		unknown: map[topic]bool{}, down: map[string]bool{}, groupWatch: map[ID]*groupWatch{}, farAdHoc: map[string][]farAdHoc{},
 	}
 }
 
@@ -220,6 +221,9 @@ func (f *Function) admitToHost(p *routing.Peer, req *callsetup.Request, info *mc
 	case uri != f.cfg.ControllingPSI: // a rejoin or a subscription (10.1.1.4.5.1)
 		calls := f.State()
 		i := slices.IndexFunc(calls, func(c controlling.CallState) bool { return c.Session == uri && c.Group != "" })
+		if i >= 0 && calls[i].Kind == controlling.AdHoc && req.Method != callsetup.MethodMessage { // which knows its members
+			return "", nil
+		}
 		if i < 0 || !f.opened(p, calls[i].Group) || req.Method == callsetup.MethodMessage {
 			return "", refusal(404, callsetup.WarningNoSuchCall)
 		}
@@ -230,6 +234,8 @@ func (f *Function) admitToHost(p *routing.Peer, req *callsetup.Request, info *mc
 	case req.Method != callsetup.MethodInvite:
 	case !named:
 		return "", notAllowed("an unsupported session-type")
+	case kind == controlling.AdHoc:
+		return "", f.admitAdHoc(p, req, info)
 	case !kind.IsGroup():
 		return "", admitCallees(p, req, kind)
 	}
@@ -254,7 +260,7 @@ func admitCallees(p *routing.Peer, req *callsetup.Request, kind controlling.Kind
 func admitCall(p *routing.Peer, user string, kind controlling.Kind, how controlling.Commencement) *controlling.Refusal {
 	switch policy, opened := p.Opened[user]; {
 	case p.Trusted:
-	case !opened, !kind.IsGroup() && !policy.PrivateCall:
+	case !opened, (!kind.IsGroup() || kind == controlling.AdHoc) && !policy.PrivateCall:
 		return notAllowed(notOpened)
 	case kind.IsAmbient() && !policy.ForcedAnswer:
 		return refusal(403, callsetup.WarningAmbientListeningBarred)

@@ -104,7 +104,7 @@ func (f *Function) peerChanged(ev PeerChanged) {
 // allowed reports whether the routes still lead to an uplink's host.
 func (f *Function) allowed(u *uplink) bool {
 	p := f.cfg.Routes.Peer(u.dialog.peer)
-	return p != nil && p.Reaches(u.client.User) && (u.call.Group == "" || p.Is(f.home(u.call.Group)))
+	return p != nil && p.Reaches(u.client.User) && (routedGroup(u.call) == "" || p.Is(f.home(u.call.Group)))
 }
 
 // dropStale ends the dialogs with a peer that no longer serves their client, or may no longer reach their group.
@@ -116,7 +116,7 @@ func (f *Function) dropStale(dialogs []*dialog) {
 		if visitor.IsGroup(d.client) {
 			return f.mayStay(d)
 		}
-		p, group := f.cfg.Routes.Peer(d.peer), d.leg.call.Group
+		p, group := f.cfg.Routes.Peer(d.peer), routedGroup(d.leg.call)
 		now := f.serving(d.client)
 		moved := now != nil && !now.Is(p) || now == nil && slices.Contains(f.cfg.Clients(d.client.User), d.client)
 		return p != nil && !moved && (group == "" || f.opened(p, group))

@@ -9,6 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/floor"
+	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
 
@@ -80,6 +81,9 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 	if f.controller.IsSession(join.Group) {
 		join.Session = join.Group
 	}
+	if info.SessionType == mcpttinfo.SessionAdHoc {
+		aimAdHocReferral(&join, info)
+	}
 	// An INVITE would get its call without the alert (10.1.1.3.1.2 step 8 b).
 	if kind, _ := kindOf(info); kind.IsGroup() && isTrue(info.Alert) && !u.Rights.EmergencyAlert {
 		return failure(403, "the user may not raise an alert")
@@ -104,6 +108,10 @@ func (f *Function) joinReferred(u *directory.User, d *dialog, ev ReceiveRequest)
 // readReferrals lists a REFER's targets, and returns the request for the first, with
 // what the REFER itself adds.
 func readReferrals(req *callsetup.Request, join *controlling.Join) (first callsetup.Referral, r *controlling.Refusal) {
+	if referral, ok := readAdHocReferral(req); ok {
+		join.Targets = []string{referral.URI}
+		return referral, nil
+	}
 	entries, r := readTargets(req.Body)
 	if r != nil || len(entries) == 0 {
 		return first, refusal(403, callsetup.WarningUnknownCallee)
@@ -129,7 +137,7 @@ func (f *Function) answerRefer(l *leg, m controlling.Media, warning callsetup.Wa
 		d.media.Floor, d.media.Secure = m.Floor, m.Secure
 		f.setMedia(d)
 	}
-	r := f.answer(l, m, nil, warning)
+	r := f.answer(l, m, adHocInfo(l.call), warning)
 	if r != nil {
 		f.reject(l.request, *r)
 		f.quit(l, "", *r)

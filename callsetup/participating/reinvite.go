@@ -42,12 +42,16 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 	if theirs.Speech == nil {
 		return failure(488, noSpeech)
 	}
+	var modify controlling.Modify
+	if r := f.readChanges(l, ev.Request.Body, &modify); r != nil {
+		return r
+	}
 	f.releaseHeld(l) // or the two changes would wait for each other
 	l.request, l.offer, l.asked, l.priorities = ev.ID, offer, indications(info), ev.Request.Header.Values("Resource-Priority")
 	f.noteRequest(d.client, l.call.Group, indications(info))
-	modify := controlling.Modify{
+	modify = controlling.Modify{
 		Leg: l.id, Indications: l.asked, Location: locationOf(ev.Request.Body), Media: d.mediaOf(theirs),
-		Info: f.passOn(d.client.User, info), Priority: f.claimedLevel(ev.Request.Header),
+		Info: f.passOn(d.client.User, info), Priority: f.claimedLevel(ev.Request.Header), Invite: modify.Invite, Remove: modify.Remove,
 	}
 	if visitor.IsGroup(d.client) {
 		f.modifiedByGroup(l, modify, info)

@@ -163,7 +163,7 @@ func (f *Function) assignSession(l *leg, o controlling.Invite) {
 	}
 	d.session.identity = floor.SessionIdentity{Type: floor.SessionPrivate, URI: o.Call.Session}
 	switch o.Call.Kind {
-	case controlling.Prearranged:
+	case controlling.Prearranged, controlling.AdHoc: // TS 24.380 has no type for the second
 		d.session.identity.Type = floor.SessionPrearranged
 	case controlling.Chat:
 		d.session.identity.Type = floor.SessionChat

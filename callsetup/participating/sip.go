@@ -69,6 +69,9 @@ func (f *Function) responseFor(r controlling.Refusal) *callsetup.Response {
 		w.Text = r.Warning.Meaning() + " due to " + r.Cause
 	}
 	res.Header.Add("Warning", w.String())
+	if r.Warning == callsetup.WarningUnknownAdHocParticipants && r.Cause != "" { // whose text is fixed
+		res.Header.Add("Warning", callsetup.Warning{Host: f.cfg.Host, Text: printable(r.Cause)}.String())
+	}
 	if r.State != (emergency.Indications{}) {
 		info := &mcpttinfo.Info{}
 		setIndications(info, r.State)
@@ -136,11 +139,12 @@ func readInfo(body callsetup.Body) (*mcpttinfo.Info, *controlling.Refusal) {
 	if err != nil {
 		return nil, failure(400, "mcptt-info cannot be read")
 	}
+	readAdHocEmergency(info)
 	return info, nil
 }
 
 func infoBody(info *mcpttinfo.Info) callsetup.Body {
-	data, err := info.Marshal()
+	data, err := withAdHocEmergency(info).Marshal()
 	if err != nil { // a client's value that the schema does not allow
 		return nil
 	}
@@ -200,6 +204,7 @@ var kinds = [...]struct {
 	controlling.FirstToAnswer: {session: mcpttinfo.SessionFirstToAnswer},
 	controlling.ListenRemote:  {mcpttinfo.SessionAmbientListening, mcpttinfo.AmbientRemoteInit},
 	controlling.ListenLocal:   {mcpttinfo.SessionAmbientListening, mcpttinfo.AmbientLocalInit},
+	controlling.AdHoc:         {session: mcpttinfo.SessionAdHoc},
 }
 
 func kindOf(info *mcpttinfo.Info) (controlling.Kind, bool) {
@@ -228,7 +233,7 @@ func callInfo(c controlling.Call, to string, n controlling.Notice) *mcpttinfo.In
 	if by == c.Caller && info.FunctionalAlias == "" {
 		info.FunctionalAlias = c.Alias
 	}
-	info.Broadcast = nil
+	info.Broadcast, info.PreconfiguredGroupID = nil, c.KeyGroup
 	if c.Broadcast {
 		info.Broadcast = new(true)
 	}

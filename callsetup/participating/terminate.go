@@ -29,6 +29,8 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 		return refusal(404, callsetup.WarningUnknownUser)
 	case !kind.IsGroup() && !u.Rights.ReceivePrivateCall:
 		return refusal(403, callsetup.WarningCalleeTakesNoPrivateCalls)
+	case kind == controlling.AdHoc && !u.Rights.JoinAdHocCall:
+		return refusal(403, callsetup.WarningAdHocParticipationBarred)
 	}
 	if r := f.checkCallLimit(u, o.Client, o.Call, urgent); r != nil {
 		return r
@@ -45,7 +47,7 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 		return f.inviteOnDemand(o.Leg, o)
 	case urgent || answerMode(o).Name == privAnswerMode:
 		return f.replaceSession(d, o)
-	case o.Commencement == controlling.Manual:
+	case o.Commencement == controlling.Manual, kind == controlling.AdHoc: // whose keys no Connect can name (17.2.2.2.2)
 		f.ringCallee(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o)
 	default:
 		f.connectCallee(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o)

@@ -127,7 +127,7 @@ func (f *Function) recheckUplinks(clients ...directory.Client) {
 		user := f.user(c.User)
 		for _, u := range f.uplinksOf(c) {
 			switch {
-			case user == nil || user.Disabled || u.call.Group != "" && !f.reaches(c, u.call.Group):
+			case user == nil || user.Disabled || !f.inGroup(user, c, u.call):
 				f.dropUplink(u)
 			case u.relay != "":
 				f.emit(Controlled{controlling.Show{Session: u.relay, Leg: u.legs[0], Shown: f.shown(user)}})
@@ -209,7 +209,7 @@ func (f *Function) startRelay(u *uplink) {
 	call, speech := u.call, u.speech()
 	call.Session = u.call.Session + ";relay=" + strconv.FormatUint(uint64(u.dialog.id), 10)
 	u.relay = call.Session
-	if call.Group != "" {
+	if routedGroup(call) != "" {
 		f.farGroups[call.Group] = &farGroup{session: u.session, secure: speech.Secure}
 	}
 	member := func(d *dialog) controlling.Member {

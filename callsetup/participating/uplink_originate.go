@@ -32,6 +32,9 @@ func (f *Function) privateHost(join controlling.Join) *routing.Peer {
 
 // joinAtHost takes a client's call to its host, if that is a peer (TS 24.379 10.1.1.3.1, 10.1.2.3.1.1, 11.1.1.3.1 and 11.1.6.3.1.1).
 func (f *Function) joinAtHost(join controlling.Join) bool {
+	if rejoined := f.rejoinAdHocAtHost(join); rejoined || join.Kind == controlling.AdHoc {
+		return rejoined
+	}
 	var session string
 	if join.Session != "" { // a rejoin (10.1.1.3.5)
 		join.Group = ""
@@ -54,6 +57,12 @@ func (f *Function) joinAtHost(join controlling.Join) bool {
 	if join.Media.Shared {
 		u.join.Media.Secure, u.guess = join.Media.Secure && f.needsKeys(join), join.Media.Secure && join.Group != ""
 	}
+	f.sendJoin(u, p)
+	return true
+}
+
+func (f *Function) sendJoin(u *uplink, p *routing.Peer) {
+	join := u.join
 	r := f.vet(p, u, &u.join.Indications)
 	if r == nil {
 		f.dropOlder(u)
@@ -65,7 +74,6 @@ func (f *Function) joinAtHost(join controlling.Join) bool {
 	} else if join.Media.Shared {
 		f.peerTimers.Set(peerTimer{refer: u}, f.now.Add(referPatience))
 	}
-	return true
 }
 
 // needsKeys says whether a call in a pre-established session, which can carry both kinds, is likely to be encrypted.
@@ -105,6 +113,7 @@ func (f *Function) vet(p *routing.Peer, u *uplink, in *emergency.Indications) *c
 	case p.Trusted:
 		return nil
 	}
+	user = profileFor(user, u.call.Kind)
 	rights, forbidden := user.Rights, func(cause string, state emergency.Indications) *controlling.Refusal {
 		return &controlling.Refusal{Status: 403, Cause: "the user may not " + cause, State: state}
 	}

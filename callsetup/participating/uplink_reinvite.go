@@ -3,6 +3,7 @@ package participating
 import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
+	"github.com/go-mcptt/mcptt/callsetup/internal/adhoc"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -35,6 +36,9 @@ func (f *Function) modifyAtHost(u *uplink, ev controlling.Modify) {
 	req.Header.Add("Resource-Priority", f.resourcePriority(ev.Priority))
 	notice := controlling.Notice{Indications: ev.Indications, Location: ev.Location, Info: ev.Info}
 	req.Body = append(req.Body, f.forHost(u.client, u.call, notice)...)
+	if list, err := adhoc.Changes(ev.Invite, ev.Remove); err == nil && len(ev.Invite)+len(ev.Remove) > 0 {
+		req.Body = append(req.Body, list)
+	}
 	delete(f.awaited, u.changing)
 	u.changing = f.sendInDialog(u.dialog, req)
 	f.awaited[u.changing] = func(res *callsetup.Response) {
@@ -112,7 +116,7 @@ func (f *Function) reofferedByHost(u *uplink, ev ReceiveRequest, info *mcpttinfo
 		return notAllowed("an unknown partner")
 	case isAlert(info) && info.CallingUserID != u.client.User:
 		f.fromConstituent(p, info)
-		if r := f.checkNames(p, info, u.call.Group); r != nil {
+		if r := f.checkHostsNames(p, info, u.call.Kind, u.call.Group); r != nil {
 			return r
 		}
 	}

@@ -34,7 +34,7 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	case kind == controlling.FirstToAnswer:
 		how = controlling.Manual
 	}
-	if r := cmp.Or(f.checkNames(p, info, info.CallingGroupID), admitCall(p, info.RequestURI, kind, how)); r != nil {
+	if r := cmp.Or(f.checkHostsNames(p, info, kind, info.CallingGroupID), admitCall(p, info.RequestURI, kind, how)); r != nil {
 		return r
 	}
 	offer, theirs, r := readOffer(req.Body)
@@ -49,12 +49,16 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 		Kind: kind, Group: info.CallingGroupID, Caller: info.CallingUserID, Alias: info.FunctionalAlias, Broadcast: isTrue(info.Broadcast),
 		Level: levelAfter(emergency.Normal, indications(info)), Regroup: regroup,
 	}}
+	if kind == controlling.AdHoc {
+		u.call.KeyGroup = info.PreconfiguredGroupID
+	}
 	u.callees = map[ID]directory.Client{}
 	for _, c := range callees {
 		id := f.NewID()
 		u.legs, u.callees[id] = append(u.legs, id), c
 	}
 	f.noteSession(u, req.Header)
+	f.noteAdHoc(p, u, theirs.Speech.Secure)
 	if r := f.dial(u, ev.ID, p, u.call.Level != emergency.Normal); r != nil {
 		return r
 	}
@@ -140,7 +144,11 @@ func namesRecipient(h callsetup.Header, info *mcpttinfo.Info) bool {
 
 // callees are the recipients of an INVITE, less those who are asking to join the call. Of several, those in it are left there.
 func (f *Function) callees(h callsetup.Header, info *mcpttinfo.Info) ([]directory.Client, *controlling.Refusal) {
-	clients, r := f.recipients(h, info)
+	named := *info
+	if info.SessionType == mcpttinfo.SessionAdHoc { // to whose group nobody affiliates
+		named.CallingGroupID = ""
+	}
+	clients, r := f.recipients(h, &named)
 	several := len(clients) > 1
 	clients = slices.DeleteFunc(clients, func(c directory.Client) bool {
 		return slices.ContainsFunc(f.uplinksOf(c), func(u *uplink) bool {

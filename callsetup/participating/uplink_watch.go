@@ -33,6 +33,10 @@ func (f *Function) watchAtHost(ev controlling.Subscribe) bool {
 		return false
 	}
 	u := uplinks[i]
+	if user := f.user(ev.Client.User); u.call.Kind == controlling.AdHoc && (user == nil || !user.Rights.SeeAdHocParticipants) {
+		f.reply(controlling.Reply{Request: w.id, Refusal: refusal(403, callsetup.WarningConferenceSubscriptionBarred)})
+		return true
+	}
 	if older := f.watchers[u.watcher]; older != nil { // a client has one for each call
 		f.dismiss(older)
 	}

@@ -81,7 +81,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 	c.clockRate, c.format, c.bearerFormat = cmp.Or(codec.ClockRate, media.AMRWBClockRate), formatOf(codec), bearerFormat(codec)
 	if cfg.Start.Relay {
 		c.relay = true
-		if cfg.Bearers != nil && call.Kind.IsGroup() {
+		if cfg.Bearers != nil && call.Kind.IsGroup() && call.Kind != controlling.AdHoc { // whose group has no multicast key
 			c.multicast = cfg.Bearers.share(call, ssrc)
 			c.ssrc = c.multicast.ssrc
 		}
@@ -95,7 +95,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 		}
 		c.floorConfig = arbiter
 	}
-	if cfg.Bearers != nil && call.Kind.IsGroup() {
+	if cfg.Bearers != nil && call.Kind.IsGroup() && call.Kind != controlling.AdHoc { // whose group has no multicast key
 		c.multicast = cfg.Bearers.open(call, ssrc, false)
 	}
 	return c, nil

@@ -43,6 +43,13 @@ func rightsByName(r *server.Rights) map[string]*bool {
 		"regroup":                  &r.Regroup,
 		"manage_groups":            &r.ManageGroups,
 		"short_data":               &r.ShortData,
+
+		"ad_hoc_call":                &r.AdHocCall,
+		"join_ad_hoc_call":           &r.JoinAdHocCall,
+		"emergency_ad_hoc_call":      &r.EmergencyAdHocCall,
+		"imminent_peril_ad_hoc_call": &r.ImminentPerilAdHocCall,
+		"see_ad_hoc_participants":    &r.SeeAdHocParticipants,
+		"modify_ad_hoc_call":         &r.ModifyAdHocCall,
 	}
 }
 
