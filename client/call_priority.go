@@ -218,7 +218,7 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 	if !info.PreEstablished { // the application goes on in the codec that it has
 		again.Codecs = []call.Codec{info.Codec}
 	}
-	if k.ended() || k.direct {
+	if k.ended() || k.direct || info.Kind == call.AdHoc { // whose group ends with its call
 		return k.upgrade(ctx, u)
 	}
 	return k.c.retry(ctx, &priorityRequest{target: k.target(), call: true, alert: u.Alert}, func(alert bool) (err error) {

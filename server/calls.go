@@ -26,6 +26,7 @@ type callState struct {
 	driver      *driver.Driver[participating.Event, participating.Output]
 	byCallID    map[string]participating.ID // of the dialogs that clients opened
 	inEmergency map[string]bool             // by group
+	survey      surveyState
 }
 
 // Calls returns the calls in progress.
@@ -74,6 +75,7 @@ func (s *Server) startCalls(context.Context) error {
 			Host: s.SIPAddr().String(), Directory: s.dir, Service: s.cfg.Service, Rand: rand.Reader,
 			Clients: s.clientsOf, Affiliates: s.affiliatedTo, IsAffiliated: s.isAffiliated, AliasHolders: s.aliasHolders,
 			BoundAlias: s.boundAlias, Talkers: s.media.talkers, Audit: true, Routes: s.peerRoutes(),
+			Criteria: s.cfg.AdHocCriteria, Describe: s.candidate,
 		},
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, ControllingPSI: s.controllingPSI(), OpenPorts: s.openPorts, RequireAcceptContact: true,
 		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
@@ -92,6 +94,7 @@ func (s *Server) startCalls(context.Context) error {
 	s.calls = callState{machine: machine, byCallID: map[string]participating.ID{}, inEmergency: map[string]bool{}}
 	s.calls.driver = drive(s, "calls", s.send, savedFirst{machine, s}, s.carryOut)
 	s.calls.driver.Annotate = s.addSender
+	s.startSurveys()
 	serve := func(in *incoming) { s.calls.driver.ServeFrom(in, in.from.client) }
 	methods := []callsetup.Method{callsetup.MethodInvite, callsetup.MethodRefer, callsetup.MethodSubscribe, callsetup.MethodMessage}
 	for _, method := range methods {
@@ -163,13 +166,15 @@ func (s *Server) carryOut(o participating.Output) {
 	case participating.ReferFailed:
 		s.logFailedRefer(o)
 	case participating.Controlled:
-		status, ok := o.Output.(controlling.GroupStatus)
-		if !ok {
-			s.media.carryOut(o.Output)
-			return
+		switch o := o.Output.(type) {
+		case controlling.GroupStatus:
+			s.noteEmergency(o)
+			s.on.groupStatus.fire(o)
+		case controlling.Survey:
+			s.survey(o)
+		default:
+			s.media.carryOut(o)
 		}
-		s.noteEmergency(status)
-		s.on.groupStatus.fire(status)
 	}
 }
 

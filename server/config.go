@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/go-mcptt/mcptt/callsetup/criteria"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/internal/flagnames"
 	"github.com/go-mcptt/mcptt/sipstack"
@@ -44,6 +45,8 @@ type Config struct {
 	Users   []User
 	Groups  []Group
 	Service Service
+	// AdHocCriteria are the program's own ways to describe the users of an ad hoc call, by name. They are as strict as OnEvent.
+	AdHocCriteria map[string]criteria.Rule
 	// Partners are the other systems whose users share calls with ours.
 	Partners []Partner
 

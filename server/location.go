@@ -219,6 +219,7 @@ func (s *Server) feedLocation(ev location.Event) error {
 }
 
 func (s *Server) located(o location.Located) {
+	s.moved(directory.Client(o.Sighting.Client))
 	if o.Asked {
 		s.answerLocate(o.Sighting.Client, &o.Sighting)
 	}

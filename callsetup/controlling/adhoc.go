@@ -237,7 +237,8 @@ func (f *Function) applyAdHoc(c *call, from directory.Client, u *directory.User,
 	if limit := f.cfg.Service.EmergencyLimit; limit > 0 && c.priority.level == emergency.Emergency {
 		f.timers.Set(timer{adHocEmergency: c}, f.now.Add(limit))
 	}
-	f.emit(GroupStatus{Group: c.Group, InCall: !c.ended, Level: c.priority.level, By: c.priority.by})
+	// Its status is told only for the length of an emergency or imminent peril.
+	f.emit(GroupStatus{Group: c.Group, InCall: c.priority.level != emergency.Normal, Level: c.priority.level, By: c.priority.by})
 	for _, l := range c.legs {
 		if l.state == connected && l.client != from {
 			f.update(l, w.notice(u, nil))

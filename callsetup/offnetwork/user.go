@@ -110,7 +110,7 @@ func (m *Machine) place(id call.ID, o call.Options) error {
 	switch {
 	case id == 0 || m.session(id) != nil:
 		return fmt.Errorf("%w: the call needs a new ID", call.ErrInvalid)
-	case !isGroup && o.Kind != call.Private, o.ToAlias, o.Alias != "", o.Rejoin != "", o.NoFloorControl:
+	case !isGroup && o.Kind != call.Private, o.Kind == call.AdHoc, o.ToAlias, o.Alias != "", o.Rejoin != "", o.NoFloorControl:
 		return fmt.Errorf("%w: off-network there are only group and private calls, with floor control and no aliases", call.ErrInvalid)
 	case o.Priority > emergency.Emergency, o.Commencement > call.Forced, slices.ContainsFunc(o.Codecs, unknownCodec):
 		return fmt.Errorf("%w: unknown Priority, Commencement or Codec", call.ErrInvalid)

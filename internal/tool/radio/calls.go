@@ -32,7 +32,8 @@ func ParseCodec(name string) (call.Codec, bool) {
 
 func (r *Radio) call(ctx context.Context, args []string) error {
 	var o call.Options
-	codec, name := r.codec, ""
+	var names []string
+	codec := r.codec
 	for _, arg := range args {
 		switch named, isCodec := ParseCodec(arg); {
 		case isCodec:
@@ -43,13 +44,17 @@ func (r *Radio) call(ctx context.Context, args []string) error {
 			o.NoFloorControl = true
 		case arg == "broadcast":
 			o.Broadcast, o.Talk = true, true
-		case name == "":
-			name = arg
+		case arg == "adhoc", arg == "clear":
+			o.Kind, o.Clear = call.AdHoc, o.Clear || arg == "clear"
 		default:
-			return fmt.Errorf("%q is none of pcmu, amr-wb, ring, duplex and broadcast", arg)
+			names = append(names, arg)
 		}
 	}
-	_, err := r.place(ctx, name, codec, o)
+	name, err := r.aim(names, &o)
+	if err != nil {
+		return err
+	}
+	_, err = r.place(ctx, name, codec, o)
 	if errors.Is(err, call.ErrInCall) && r.turnTo(cmp.Or(name, r.client.SelectedGroup())) != nil {
 		return nil
 	}
@@ -96,6 +101,7 @@ func (r *Radio) offer(ctx context.Context, codec call.Codec, o call.Options) (*c
 
 func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call.Options) (l *line, err error) {
 	switch id, isGroup := r.long(name); {
+	case o.Kind == call.AdHoc:
 	case name == "" && r.client.SelectedGroup() == "" && o.Priority == emergency.Normal:
 		return nil, errors.New(`no group is selected: name one, or use "select"`)
 	case name == "":
@@ -169,6 +175,9 @@ func (r *Radio) hangup(ctx context.Context, _ []string) error {
 		return err
 	}
 	r.locked(func() { l.hungUp = true; r.leave(l) })
+	if info := l.Info(); info.Kind == call.AdHoc {
+		r.locked(func() { r.leftAdHoc = info })
+	}
 	if err := l.Hangup(ctx); !errors.Is(err, call.ErrEnded) {
 		return err
 	}
@@ -228,11 +237,17 @@ func (r *Radio) peril(ctx context.Context, args []string) error {
 
 // raise upgrades the call that is meant, if it runs, and otherwise places it.
 func (r *Radio) raise(ctx context.Context, level emergency.Level, args []string) error {
-	name := strings.Join(args, "")
-	if l := r.turnTo(name); l != nil {
-		return l.Upgrade(ctx, call.Upgrade{Priority: level})
+	o := call.Options{Priority: level}
+	name, err := r.aim(args, &o)
+	if err != nil {
+		return err
 	}
-	_, err := r.place(ctx, name, r.codec, call.Options{Priority: level})
+	if o.Kind != call.AdHoc {
+		if l := r.turnTo(name); l != nil {
+			return l.Upgrade(ctx, call.Upgrade{Priority: level})
+		}
+	}
+	_, err = r.place(ctx, name, r.codec, o)
 	return err
 }
 

@@ -37,12 +37,13 @@ type Radio struct {
 	direct      atomic.Bool    // the user's calls and texts go off-network
 	running     sync.WaitGroup // the readers of events and of speech
 
-	mu       sync.Mutex
-	display  Display
-	lines    map[*client.Call]*line
-	count    int   // of calls so far
-	current  *line // that commands are about, or nil
-	happened happenings
+	mu        sync.Mutex
+	display   Display
+	lines     map[*client.Call]*line
+	count     int       // of calls so far
+	current   *line     // that commands are about, or nil
+	leftAdHoc call.Info // the last that the user has hung up
+	happened  happenings
 
 	// As last shown.
 	emergencies    map[emergency.Target]emergency.State

@@ -162,6 +162,7 @@ func (p *parser) service() reader {
 		{"talk_limit", p.DurationIn(&s.TalkLimit, time.Second, 0xffff*time.Second)}, // as a Floor Granted holds it
 		{"revoke_grace", p.Duration(&s.RevokeGrace)},
 		{"timers", p.timers(&s.Timers)},
+		{"ad_hoc", p.adHoc(&s.AdHoc)},
 		{"private_hang_time", p.Duration(&s.PrivateHangTime)},
 		{"private_max_duration", p.Duration(&s.PrivateMaxDuration)},
 		{"emergency_limit", p.Duration(&s.EmergencyLimit)},

@@ -26,3 +26,16 @@ func (p *parser) timers(to **directory.Timers) reader {
 		*to = t
 	}
 }
+
+// adHoc reads the limits of ad hoc group calls.
+func (p *parser) adHoc(to **directory.AdHoc) reader {
+	a := new(directory.AdHoc)
+	read := p.Section([]field{
+		{"disabled", p.Flag(&a.Disabled)}, {"max_participants", p.Count(&a.MaxParticipants)},
+		{"hang_time", p.Duration(&a.HangTime)}, {"max_duration", p.Duration(&a.MaxDuration)},
+	})
+	return func(n *yaml.Node) {
+		read(n)
+		*to = a
+	}
+}
