@@ -129,6 +129,46 @@ func BenchmarkCallSetup(b *testing.B) {
 	}
 }
 
+// BenchmarkAdHocSetup is BenchmarkCallSetup for 1,000 members, who are called in turn in each of three ways.
+func BenchmarkAdHocSetup(b *testing.B) {
+	const members = 1000
+	g := newThrong(b, members)
+	g.register()
+	var users []string
+	for i := range members {
+		users = append(users, throngUser(i))
+		g.must(g.server.SetUser(server.User{
+			ID: users[i], Organization: "all", Rights: server.DispatcherRights(), ImplicitGroups: []string{throngGroup},
+		}))
+	}
+	list, err := callsetup.RecipientList(users[1:]...)
+	g.must(err)
+	ways := []struct {
+		name  string
+		info  mcpttinfo.Info
+		parts []callsetup.Part
+		took  time.Duration
+	}{
+		{name: "prearranged", info: mcpttinfo.Info{SessionType: mcpttinfo.SessionPrearranged, RequestURI: throngGroup}},
+		{name: "list", info: mcpttinfo.Info{SessionType: mcpttinfo.SessionAdHoc}, parts: []callsetup.Part{list}},
+		{name: "criteria", info: mcpttinfo.Info{SessionType: mcpttinfo.SessionAdHoc, ParticipantCriteria: "org=all"}},
+	}
+	for b.Loop() {
+		for i, way := range ways {
+			began := time.Now()
+			g.ua.Invite(g.request(callsetup.MethodInvite, 0, way.info, append(way.parts, throngMedia)...), sipua.Flow{}, throngDialog)
+			g.waitForLegs(members)
+			ways[i].took += time.Since(began)
+			g.must(g.server.EndCall(g.server.Calls()[0].Session))
+			time.Sleep(members * time.Millisecond) // for the BYEs
+		}
+	}
+	b.ReportMetric(float64(ways[0].took.Nanoseconds())/float64(b.N*members), "ns/member")
+	for _, way := range ways[1:] {
+		b.ReportMetric(float64(way.took)/float64(ways[0].took), way.name+"/prearranged")
+	}
+}
+
 // BenchmarkMemory reports the heap and stacks that a registration and a call leg hold,
 // once their SIP transactions are over. It includes the members' side of each dialog.
 func BenchmarkMemory(b *testing.B) {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/criteria"
@@ -20,6 +21,9 @@ import (
 
 // maxCriteriaCalls bounds the calls whose criteria are tested whenever a client is heard. Twice as many may have a raised priority.
 const maxCriteriaCalls = 128
+
+// urgentWait is time for the first positions to come in. A caller who is alone in the call is denied the floor.
+const urgentWait = time.Second
 
 // adHocGroup is what a call has in the place of a group's entry and state.
 type adHocGroup struct {
@@ -96,7 +100,11 @@ func (f *Function) callAdHoc(u *directory.User, ev Join) *Refusal {
 	for _, client := range clients {
 		f.inviteAdHoc(c, client, notice)
 	}
-	f.timers.Set(timer{waiting: c}, f.now.Add(f.cfg.Service.RequiredMemberWait))
+	wait := f.cfg.Service.RequiredMemberWait
+	if urgent {
+		wait = min(wait, urgentWait)
+	}
+	f.timers.Set(timer{waiting: c}, f.now.Add(wait))
 	f.survey(c)
 	f.review(c, nil, "")
 	return nil
@@ -158,11 +166,11 @@ func (a *adHocGroup) users() []string {
 }
 
 // reviewAdHocStart accepts the caller with the first answer. A call by criteria waits a little for users to meet them, as
-// positions come in. At a raised priority it starts with nobody, for those who will.
+// positions come in. At a raised priority it then starts with nobody, for those who will.
 func (f *Function) reviewAdHocStart(c *call) {
 	byCriteria := c.adHoc.match != nil
 	switch {
-	case c.count[ready] > 1, byCriteria && c.priority.level != emergency.Normal && (c.count[invited] == 0 || c.tng1Expired):
+	case c.count[ready] > 1, byCriteria && c.priority.level != emergency.Normal && c.tng1Expired:
 		f.start(c)
 	case c.count[invited] > 0, byCriteria && !c.tng1Expired:
 	case c.failure != nil:

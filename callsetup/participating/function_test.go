@@ -62,7 +62,7 @@ func TestRefusedRequests(t *testing.T) {
 		{"no offer", "INVITE", callsetup.Body{info(groupCall)}, nil, "488"},
 		{"multicast address", "INVITE", callsetup.Body{multicast, info(groupCall)}, nil, "488"},
 		{"broken XML", "INVITE", private("a=<"), nil, "400"},
-		{"unknown session type", "INVITE", private("session-type=adhoc"), nil, "403 100"},
+		{"unknown session type", "INVITE", private("session-type=video"), nil, "403 100"},
 		{"no callee", "INVITE", callsetup.Body{offer(), info(privateCall)}, nil, "403 145"},
 		{"private calls barred", "INVITE", private(privateCall), func(u *user) { u.Rights.PrivateCall = false }, "403 107"},
 		{"automatic barred", "INVITE|Answer-Mode: Auto", private(privateCall), func(u *user) { u.Rights.AutomaticCommencement = false }, "403 125"},

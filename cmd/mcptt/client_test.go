@@ -141,6 +141,26 @@ func TestAliasCommand(t *testing.T) {
 		prints("aliases: none\n", "aliases: chief, medic\n", "aliases: medic").complains("line 8: alias: ", "warning 178")
 }
 
+func TestAdHocCommands(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, strings.NewReplacer("groups:\n", "  - {id: carol, password_hash: HASH}\ngroups:\n", "bob], hang", "bob, carol], hang").
+		Replace(station))
+	alice, bob, carol := s.radio("alice"), s.radio("bob"), s.radio("carol")
+	alice.types("call bob carol").shows("call 1: connected.*encrypted")
+	bob.shows("call 1: from alice.*adhoc")
+	carol.shows("call 1: connected")
+	bob.types("hangup", "rejoin").shows("call 2: connected")
+	alice.types("remove carol").shows("removed carol")
+	carol.shows("call 1: ended")
+	alice.types("invite carol").shows("invited carol")
+	carol.shows("call 2: connected")
+	bob.types("position 48.1 11.5", "status").shows("selected")
+	alice.types("emergency area=48.1,11.5,900").shows("call 2: connected")
+	bob.shows("call 3: from alice.*EMERGENCY")
+	bob.types("invite carol").finishes().exits(1).complains("not authorised: changing participants")
+	alice.types("call bob nobody").finishes().exits(1).complains("warning 187")
+}
+
 func TestNothingIsShownOfBeingListenedTo(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, station)

@@ -124,7 +124,7 @@ func (w *world) stored(group string) (level emergency.Level, alerts map[string]b
 // may have come after it. One that failed may have taken effect at any later time.
 func (w *world) checkNothingIsLost() {
 	for _, raise := range w.history {
-		if raise.group == "" || raise.ended.IsZero() {
+		if !slices.Contains(w.groups, raise.group) || raise.ended.IsZero() {
 			continue
 		}
 		undone := func(undoes func(*request) bool) bool {
@@ -213,7 +213,7 @@ func (w *world) checkCalls() {
 		for _, c := range w.calls() {
 			if slices.ContainsFunc(c.Participants, func(p controlling.Participant) bool { return p.Client.User == r.user }) {
 				want[r.sessionOf(c)] = c.Level
-			} else if c.Kind.IsGroup() && !r.left[c.Group] {
+			} else if slices.Contains(w.groups, c.Group) && !r.left[c.Group] {
 				w.Errorf("absent: %s is not in the call of %s", r, c.Group)
 			}
 		}

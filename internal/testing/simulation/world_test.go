@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
@@ -57,6 +58,9 @@ func newWorld(t *testing.T, seed uint64, servers int) *world {
 	maxCalls := 0
 	if w.chance(30) {
 		maxCalls = len(w.groups)
+	}
+	if seed%4 == 0 && maxCalls == 0 {
+		w.cfg.Service.AdHoc = &directory.AdHoc{HangTime: 100 * time.Hour}
 	}
 	var members []server.Member
 	for i, name := range []string{"alice", "bob", "carol", "dave"}[:2+w.random.IntN(3)] {

@@ -47,6 +47,8 @@ type leg struct {
 	talkers [2]talker // its entries in the table of talkers
 
 	radioName radioName // off the network
+
+	awaitsGroup, wantsKeys bool // of the INVITE for an ad hoc call
 }
 
 func (l *leg) live() bool { return l.endedAt.IsZero() }

@@ -247,6 +247,8 @@ func (c *checker) identify(l *leg, from side, m *sipMessage) {
 	}
 	if m.status == 0 {
 		c.describe(l, from, m)
+	} else if l.awaitsGroup && m.success() {
+		c.adHocAnswer(l, m)
 	}
 	if !l.established {
 		c.recogniseHop(l, from, m)
@@ -277,6 +279,9 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 	} else if !l.onDemand {
 		c.enterCall(l, carrying)
 	}
+	if info.SessionType == mcpttinfo.SessionAdHoc && m.opens() {
+		c.adHocRequest(l, m, info)
+	}
 	l.ambient = info.SessionType == mcpttinfo.SessionAmbientListening
 	l.call.Kind = string(info.SessionType)
 	group := info.CallingGroupID
@@ -290,7 +295,8 @@ func (c *checker) describe(l *leg, from side, m *sipMessage) {
 }
 
 func isGroupCall(info *mcpttinfo.Info) bool {
-	return info.SessionType == mcpttinfo.SessionPrearranged || info.SessionType == mcpttinfo.SessionChat
+	return info.SessionType == mcpttinfo.SessionPrearranged || info.SessionType == mcpttinfo.SessionChat ||
+		info.SessionType == mcpttinfo.SessionAdHoc
 }
 
 // info returns a message's mcptt-info, or nil. It reports whether the body has none that it cannot read.

@@ -88,7 +88,11 @@ func TestEachSenderIsHeldToItsOwnClause(t *testing.T) {
 	for kind, clause := range map[string]string{
 		"prearranged": "10.1.1.2.1.1", "chat": "10.1.2.2.1.1", "private": "11.1.1.2.1.1", "ambient-listening": "11.1.6.2.1.1", "adhoc": "17.2.2.1.1", "": "8.2.1",
 	} {
-		expectFindings(t, alice.joins(fire).edit("invite11", ">chat<", ">"+kind+"<").edit("invite11", ";require", ""),
+		s := alice.joins(fire).edit("invite11", ">chat<", ">"+kind+"<").edit("invite11", ";require", "")
+		if kind == "adhoc" { // whose answer has rules of its own
+			s = script{s[0], alice.refused("", "403 Forbidden", ""), alice.acks()}
+		}
+		expectFindings(t, s,
 			"invite11: Accept-Contact header lacks +g.3gpp.mcptt, +g.3gpp.icsi-ref with require*TS 24.379 "+clause+"]")
 	}
 	expectFindings(t, alice.joins(fire).edit("answer11", ";isfocus", "").edit("answer11", "Session-Expires", "Other"),
