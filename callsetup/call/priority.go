@@ -208,6 +208,8 @@ func (c *call) sendChange(ch *change) error {
 	m.send(s.id, req, func(res *callsetup.Response) {
 		s.offering = false
 		switch {
+		case c.state != established && ch.participants != nil && res.Success(): // it has removed the last of the others
+			m.complete(ch.result, nil)
 		case c.state != established:
 			m.complete(ch.result, ErrEnded)
 		case res.Success():

@@ -158,7 +158,7 @@ func TestAdHocCommands(t *testing.T) {
 	alice.types("emergency area=48.1,11.5,900").shows("call 2: connected")
 	bob.shows("call 3: from alice.*EMERGENCY")
 	bob.types("invite carol").finishes().exits(1).complains("not authorised: changing participants")
-	alice.types("call bob nobody").finishes().exits(1).complains("warning 187")
+	s.radio("alice").types("call bob nobody").finishes().exits(1).complains("warning 187")
 }
 
 func TestNothingIsShownOfBeingListenedTo(t *testing.T) {
