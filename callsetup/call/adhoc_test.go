@@ -109,7 +109,8 @@ func TestAdHocCallsNeedTheServiceAndTheRight(t *testing.T) {
 	on := service(&config.AdHocCalls{Supported: true})
 	for i, p := range []call.Profile{
 		call.ProfileOf(nil, nil, user(config.Allowed), on), call.ProfileOf(nil, nil, user(config.Denied), on),
-		call.ProfileOf(nil, nil, user(config.Allowed), service(nil)), call.ProfileOf(nil, nil, user(config.Allowed), service(&config.AdHocCalls{})),
+		call.ProfileOf(nil, nil, user(config.Allowed), service(nil)),
+		call.ProfileOf(nil, nil, user(config.Allowed), service(&config.AdHocCalls{})),
 	} {
 		r := newRig(t).do(call.Configure{Profile: p})
 		if err := r.tryPlace(r.m.NewID(), toBoth); errors.Is(err, call.ErrBarred) != (i > 0) {

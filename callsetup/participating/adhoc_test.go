@@ -93,8 +93,8 @@ func TestAdHocRefusals(t *testing.T) {
 		"both":         {callsetup.Body{offer(), info(byAlias), to("sip:b")}, none, directory.AdHoc{}, "403 187"},
 		"neither":      {list[:2], none, directory.AdHoc{}, "403 187"},
 		"unknown user": {callsetup.Body{offer(), info(adHocCall), to("sip:b", "sip:q")}, none, directory.AdHoc{}, "403 187"},
-		"unknown rule": {callsetup.Body{offer(), info(adHocCall + "ext:call-participants-criterias=speed=9")}, none, directory.AdHoc{}, "403 187"},
-		"no key":       {callsetup.Body{secureOffer(), info(adHocCall + "ext:end-to-end-security=true"), list[2]}, none, directory.AdHoc{}, "488"},
+		"unknown rule": {callsetup.Body{offer(), info(strings.Replace(byAlias, "alias=", "speed=", 1))}, none, directory.AdHoc{}, "403 187"},
+		"no key":       {callsetup.Body{secureOffer(), list[1], list[2]}, none, directory.AdHoc{}, "488"},
 		"no emergency": {
 			callsetup.Body{offer(), info(adHocCall + "ext:adhoc-emergency-ind=true"), list[2]},
 			func(u *directory.User) { u.Rights.EmergencyAdHocCall = false }, directory.AdHoc{}, "403",
@@ -236,7 +236,9 @@ var hostAdHoc = "INVITE sip:mcptt@host SIP/2.0" + farHeader + hostFocus + "\nSup
 func TestAPartnerHostsAnAdHocCall(t *testing.T) {
 	r := newPeerRig(t)
 	r.away["a"] = true
-	for i, edit := range [][]string{{">sip:a<", ">sip:b<"}, {"sip:g7@far", fire}, {"sip:g7@far", "sip:g7@other"}, {"sip:keys@far", "sip:closed"}} {
+	for i, edit := range [][]string{
+		{">sip:a<", ">sip:b<"}, {"sip:g7@far", fire}, {"sip:g7@far", "sip:g7@other"}, {"sip:keys@far", "sip:closed"},
+	} {
 		t.Run(fmt.Sprint(i), func(*testing.T) { r.expect(r.far(hostAdHoc, edit...), "far 403 100") })
 	}
 	r.expect(r.far(hostAdHoc, "</anyExt>", "<adhoc-emergency-ind>true</adhoc-emergency-ind></anyExt>"), "far 183; a INVITE")
@@ -252,7 +254,8 @@ func TestAPartnerHostsAnAdHocCall(t *testing.T) {
 	r.expect(participating.PeerChanged{Name: "other"}, "")
 	r.expect(r.inDialog("a", "INVITE", offer(), info(adHocCall), to("sip:y@far;method=INVITE", "sip:w@far;method=BYE")), "far INVITE")
 	r.sent(`uri="sip:y@far;method=INVITE"`, `uri="sip:w@far;method=BYE"`, uriElement("mcptt-calling-user-id", "sip:a"))
-	r.expect(r.farSays("SIP/2.0 403 Forbidden\nWarning: 399 far \"189 maximum number of allowed adhoc group participants exceeded\""), "a 403 189")
+	r.expect(r.farSays("SIP/2.0 403 Forbidden\nWarning: 399 far \"189 maximum number of allowed adhoc group participants exceeded\""),
+		"a 403 189")
 	r.expect(r.inDialog("a", "BYE"), "a 200; a closed; far hangup; far closed")
 
 	r.expect(r.toContact("a", "a", "INVITE", offer(), info(adHocCall)), "far INVITE")

@@ -45,7 +45,8 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if refused != nil {
 		return refused
 	}
-	d, r := f.open(ev.ID, ev.Client, f.asker, &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(profileFor(u, join.Kind), join.Indications)})
+	ports := &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(profileFor(u, join.Kind), join.Indications)}
+	d, r := f.open(ev.ID, ev.Client, f.asker, ports)
 	if r != nil {
 		return r
 	}
@@ -77,7 +78,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 	f.noteRequest(join.Client, join.Group, join.Indications)
 	wanted := controlling.Call{Kind: join.Kind, Group: join.Group, Session: join.Session}
 	if join.Kind == controlling.AdHoc { // whose proposed identity replaces no leg
-		wanted.Group = wanted.Session
+		wanted.Group = ""
 	}
 	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications)); r != nil {
 		return r
@@ -123,7 +124,9 @@ func (f *Function) checkCallLimit(u *directory.User, c directory.Client, call co
 		if d.leg == nil || d.leg.call.Kind.IsGroup() != kind.IsGroup() {
 			continue
 		}
-		if held := d.leg.call; !kind.IsGroup() || (call.Group == "" || held.Group != call.Group) && (call.Session == "" || held.Session != call.Session) {
+		held := d.leg.call
+		replaced := call.Group != "" && held.Group == call.Group || call.Session != "" && held.Session == call.Session
+		if !kind.IsGroup() || !replaced {
 			limit--
 		}
 	}

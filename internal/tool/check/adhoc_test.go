@@ -5,7 +5,8 @@ import "testing"
 func TestAdHocCalls(t *testing.T) {
 	const made = "sip:g7@example.org"
 	calls := func(ext string) script {
-		return alice.joins(fire).edit("invite11", ">chat<", ">adhoc<").edit("invite11", "</mcptt-Params>", "<anyExt>"+ext+"</anyExt></mcptt-Params>")
+		return alice.joins(fire).edit("invite11", ">chat<", ">adhoc<").
+			edit("invite11", "</mcptt-Params>", "<anyExt>"+ext+"</anyExt></mcptt-Params>")
 	}
 	answered := func(s script) script {
 		s = s.edit("answer11", "Content-Type: application/sdp", "Content-Type: multipart/mixed;boundary=b\r\n\r\n--b\r\n"+
