@@ -118,7 +118,7 @@ func (w *world) act(r *radio, c *client.Client) {
 		k = pick(w, calls...)
 	}
 	switch action := w.random.IntN(12); {
-	case w.cfg.Service.AdHoc != nil && w.chance(35):
+	case r.home.cfg.Service.AdHoc != nil && w.chance(35):
 		w.actAdHoc(r, c, k)
 	case action < 2:
 		w.call(r, c, call.Options{Group: group})

@@ -60,7 +60,9 @@ func newWorld(t *testing.T, seed uint64, servers int) *world {
 		maxCalls = len(w.groups)
 	}
 	if seed%4 == 0 && maxCalls == 0 {
-		w.cfg.Service.AdHoc = &directory.AdHoc{HangTime: 100 * time.Hour}
+		for _, s := range w.systems {
+			s.cfg.Service.AdHoc = &directory.AdHoc{HangTime: 100 * time.Hour}
+		}
 	}
 	var members []server.Member
 	for i, name := range []string{"alice", "bob", "carol", "dave"}[:2+w.random.IntN(3)] {
