@@ -3,6 +3,7 @@ package participating
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
@@ -187,6 +188,9 @@ func (f *Function) confirmReferred(l *leg, granted emergency.Indications) {
 	l.key = nil
 }
 
+// crossingTime covers a REFER, its re-INVITE and the answer, on a bad link.
+const crossingTime = 4 * time.Second
+
 // referredConfirmed takes the answer to the re-INVITE of confirmReferred.
 func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 	connect := *l.connect
@@ -197,6 +201,12 @@ func (f *Function) referredConfirmed(l *leg, res *callsetup.Response) {
 	}
 	if res.Status == 487 || unreached(controlling.Refusal{Status: res.Status}) { // we cancel a re-INVITE that takes too long
 		f.lose(l.dialog, false)
+		f.disconnect(l.dialog, nil)
+		return
+	}
+	// A Disconnect for a call whose Connect was lost has crossed the REFER, and the client has taken it for this call's.
+	if res.Status == 486 && f.now.Sub(l.dialog.session.disconnected) < crossingTime {
+		f.lose(l.dialog, true)
 		f.disconnect(l.dialog, nil)
 		return
 	}

@@ -196,6 +196,12 @@ func (f *Function) reofferAnswered(id ID, r reoffer, res *callsetup.Response) {
 		f.lose(d, l.raising == id)
 		return
 	}
+	// A client that has refused the Connect sends no REFER to leave, and its Acknowledgement may have passed for another's.
+	if res.Status == 486 && d.session != nil && l.connect == nil && r.notice != nil {
+		f.quit(l, "", refusalOf(res))
+		f.disconnect(d, nil)
+		return
+	}
 	if l.raising == id && res.Success() {
 		l.raising = 0
 	}

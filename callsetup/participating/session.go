@@ -29,6 +29,7 @@ type session struct {
 	// replaceableUntil is how long a cancelled INVITE with Replaces may still arrive. Its client
 	// then releases the session, and with it a call that the user has not left.
 	replaceableUntil time.Time
+	disconnected     time.Time // when the last Disconnect was sent
 }
 
 // preEstablish answers the INVITE for a pre-established session (TS 24.379 8.2.2 and TS 24.282 18.3.2.2).
@@ -210,6 +211,9 @@ func (f *Function) sessionStep(d *dialog, ev floor.Event) error {
 	for _, o := range outputs {
 		switch o := o.(type) {
 		case floor.Send:
+			if _, ends := o.Message.(*floor.Disconnect); ends {
+				d.session.disconnected = f.now
+			}
 			f.emit(SendControl{d.id, o.Message})
 		case floor.CallConnected:
 			if l := d.leg; l != nil && l.phase == inviting {

@@ -35,6 +35,15 @@ const maxRequests = 600
 func TestSimulation(t *testing.T) { runSeeds(t, 1, cmp.Or(*seeds, 200)) }
 func TestTwoServers(t *testing.T) { runSeeds(t, 2, cmp.Or(*seeds, 50)) }
 
+// TestSeedsThatHaveFailed has a seed for each kind of fault that a long run has found.
+func TestSeedsThatHaveFailed(t *testing.T) {
+	for servers, seeds := range map[int][]uint64{1: {80145, 88249}, 2: {58, 78, 189, 198, 252, 259, 269, 608, 741}} {
+		for _, seed := range seeds {
+			t.Run(fmt.Sprint(seed), func(t *testing.T) { synctest.Test(t, func(t *testing.T) { run(t, seed, servers) }) })
+		}
+	}
+}
+
 func runSeeds(t *testing.T, servers int, seeds uint64) {
 	var running sync.WaitGroup
 	slots := make(chan struct{}, 4)
