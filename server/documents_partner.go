@@ -121,7 +121,13 @@ func (s *Server) wantGroupsOf(u *User) {
 	if u == nil {
 		return
 	}
-	for _, id := range slices.Concat(u.PartnerGroups, u.ImplicitGroups, []string{u.EmergencyGroup}) {
+	ids := slices.Concat(u.PartnerGroups, u.ImplicitGroups, []string{u.EmergencyGroup})
+	slices.Sort(ids)
+	for _, id := range slices.Compact(ids) {
+		if p := s.partners.owning(id); p != nil && !p.route.Reaches(u.ID) {
+			s.log.Warn("a user is set up for a partner's group, but is not among the users opened to that partner",
+				"user", u.ID, "group", id, "partner", p.cfg.Name)
+		}
 		if s.dir.Foreign(id) {
 			s.documents.mirror.driver.Tell(mirror.Want{Group: id})
 		}

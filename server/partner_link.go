@@ -26,6 +26,8 @@ const (
 	// epochPrefix starts the Call-ID of our OPTIONS. A random part follows, which is new after a restart,
 	// and then how often we have given the link up. So the other end learns of both.
 	epochPrefix = "mcptt-link-"
+
+	maxUnnotified = 1 << 20
 )
 
 // A link is the state of the way to a peer. It is under the lock.
@@ -48,6 +50,7 @@ type link struct {
 	theirFlow      sipua.Flow // of the peer's last OPTIONS
 	dialogs        map[*dialog]trackedDialog
 	dialogsTracked uint64
+	unnotified     []*dialog // the peer's subscriptions that have ended without its knowing
 	seen           bodiesSeen
 }
 
@@ -145,6 +148,10 @@ func (s *Server) closeLink(l *link, cause string) {
 	l.alarm.set(time.Time{}, false)
 	s.takeDown(l, cause, false)
 	l.endDialogs(true)
+	for _, d := range l.unnotified {
+		d.Drop()
+	}
+	l.unnotified = nil
 }
 
 func (s *Server) sendProbe(l *link) {
@@ -168,7 +175,7 @@ func (s *Server) sendProbe(l *link) {
 
 func (s *Server) probeAnswered(l *link, res *callsetup.Response) {
 	switch {
-	case res.Success(), res.Status == 405, res.Status == 501: // a server need not serve OPTIONS
+	case showsLife(res):
 		l.probe, l.retried, l.roundTrip = nil, false, time.Since(l.probe.sent)
 		l.alarm.set(time.Now().Add(probeInterval), true)
 		s.bringUp(l)
@@ -182,6 +189,18 @@ func (s *Server) probeAnswered(l *link, res *callsetup.Response) {
 	default:
 		s.probeFailed(l, "refused: "+sipua.Cause(res), probeInterval)
 	}
+}
+
+// showsLife reports a response to an OPTIONS that comes from a server which runs. TS 24.379 has no such request, and RFC 3261 11.2
+// has it answered as an INVITE would be, so most refusals do. A challenge, a proxy's failure and our own server's refusals do not.
+func showsLife(res *callsetup.Response) bool {
+	switch res.Status {
+	case 400, 404, 405, 406, 415, 420, 421, 484, 486, 488, 489, 501:
+		return !sipua.Local(res)
+	case 403:
+		return !strings.HasSuffix(sipua.Cause(res), unknownPartner) && !strings.HasSuffix(sipua.Cause(res), forgedIdentity)
+	}
+	return res.Success()
 }
 
 func (s *Server) probeFailed(l *link, cause string, wait time.Duration) {
@@ -208,6 +227,11 @@ func (s *Server) bringUp(l *link) {
 	s.log.Info("link up", "partner", p.cfg.Name)
 	s.Publish(Event{Kind: EventLinkUp, Partner: p.cfg.Name})
 	s.on.linkUp.fire(p)
+	for _, d := range l.unnotified { // which has the peer subscribe again at once (RFC 6665 4.1.3)
+		state := callsetup.Header{{Name: "Subscription-State", Value: "terminated;reason=deactivated"}}
+		d.Send(&callsetup.Request{Method: callsetup.MethodNotify, Header: state}, nil)
+	}
+	l.unnotified = nil
 }
 
 // takeDown gives up a link's connection and subscriptions.
@@ -254,7 +278,7 @@ func (s *Server) serveOptions(in *sipua.Incoming) *callsetup.Response {
 	said, watches := strings.CutPrefix(in.Header.Get("Call-ID"), epochPrefix)
 	switch {
 	case p == nil && watches:
-		return s.notAllowed("an unknown partner")
+		return s.notAllowed(unknownPartner)
 	case p == nil && s.node.refusesClients():
 		return s.node.unavailable()
 	case p == nil:
@@ -329,9 +353,15 @@ func (d *dialog) tracked(opening callsetup.Method, h driver.Handler) driver.Hand
 			inner.End(err)
 		}
 	}
+	notifier := opening == callsetup.MethodSubscribe && !waiting
 	l.dialogsTracked++
 	l.dialogs[d] = trackedDialog{l.dialogsTracked, opening == callsetup.MethodInvite, func() {
-		d.Drop()
+		// Another maker's server has no epoch, and would trust a subscription that it holds for ever.
+		if notifier && l.theirs.run == "" && len(l.unnotified) < maxUnnotified {
+			l.unnotified = append(l.unnotified, d)
+		} else {
+			d.Drop()
+		}
 		if waiting {
 			h.Response(&callsetup.Response{Status: 503})
 		}

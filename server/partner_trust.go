@@ -124,7 +124,10 @@ func (p *peer) mayAssert(h callsetup.Header) bool {
 	})
 }
 
-const forgedIdentity = "an asserted identity that is not the partner's"
+const (
+	unknownPartner = "an unknown partner"
+	forgedIdentity = "an asserted identity that is not the partner's"
+)
 
 func (s *Server) dispatchFromPeer(in *incoming, p *peer) {
 	s.heardOn(p.link)

@@ -157,11 +157,20 @@ func (f *Function) mediaMember(l *leg, agreed *sdp.FloorParams, talker bool) Mem
 
 func (f *Function) shown(c directory.Client) (s Shown) {
 	user, u := c.User, f.user(c.User)
-	s.Vouched = f.cfg.Routes != nil && f.cfg.Routes.Serving(c) != nil
-	if u == nil || s.Vouched {
-		return s
+	if u == nil {
+		u = new(directory.User)
 	}
-	for _, alias := range u.Aliases {
+	aliases := u.Aliases
+	if f.cfg.Routes != nil {
+		p := f.cfg.Routes.Serving(c)
+		if p != nil && (p.Trusted || visitor.IsGroup(c)) { // which speaks for users of any system
+			return Shown{Vouched: true}
+		}
+		if p != nil {
+			s.Vouched, s.AliasDomain, aliases = true, domainOf(user), slices.Concat(aliases, f.aliasesOpenedTo(p, user))
+		}
+	}
+	for _, alias := range aliases {
 		if f.cfg.AliasHolders != nil &&
 			slices.ContainsFunc(f.cfg.AliasHolders(alias), func(c directory.Client) bool { return c.User == user }) {
 			s.Aliases = append(s.Aliases, alias)

@@ -63,6 +63,8 @@ type Config struct {
 
 // A Function is a controlling function. It is not safe for concurrent use.
 type Function struct {
+	openedAliases map[string]openedAliases // by partner
+
 	cfg           Config
 	lastID        ID
 	calls         map[string]*call // by session identity

@@ -2,6 +2,7 @@ package controlling
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
@@ -176,17 +177,17 @@ type Shown struct {
 	Aliases  []string // the user's active functional aliases
 	Location bool
 	Vouched  bool // another server serves the member, and has vetted its requests
+	// AliasDomain, if set, is all that this server vouches for of aliases. One of another domain must be in Aliases.
+	AliasDomain string
 }
 
 // Vet removes all else from a Floor Request.
 func (s Shown) Vet(r *floor.Request) {
-	if s.Vouched {
-		return
-	}
-	if !slices.Contains(s.Aliases, r.FunctionalAlias) {
+	vouched := s.Vouched && (s.AliasDomain == "" || strings.EqualFold(domainOf(r.FunctionalAlias), s.AliasDomain))
+	if !vouched && !slices.Contains(s.Aliases, r.FunctionalAlias) {
 		r.FunctionalAlias = ""
 	}
-	if !s.Location {
+	if !s.Vouched && !s.Location {
 		r.Location = nil
 	}
 }

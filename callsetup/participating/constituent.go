@@ -83,13 +83,22 @@ func isGreeting(req *callsetup.Request, info *mcpttinfo.Info) bool {
 	return len(req.Body) == 1 && info.CallingGroupID != "" && info.RequestURI != ""
 }
 
-// receiveFromGroup takes a request of a peer's controlling or non-controlling function for one of our groups.
-func (f *Function) receiveFromGroup(p *routing.Peer, ev ReceiveRequest) *controlling.Refusal {
-	req := ev.Request
-	info, r := readInfo(req.Body)
-	if r != nil {
-		return r
+// sentByGroup tells the request of a peer's controlling or non-controlling function from that of its participating one.
+// The two may share a PSI, or have some that we do not know, so what the request names counts too (6.3.1.1).
+func (f *Function) sentByGroup(p *routing.Peer, req *callsetup.Request, info *mcpttinfo.Info) bool {
+	asserted, _ := req.Header.Address(assertedIdentity)
+	switch {
+	case bareURI(asserted.URI) == p.Controlling && p.Controlling != p.Participating:
+		return true
+	case p.Trusted, info.RequestType != "", info.ResponseType != "", req.Method == callsetup.MethodInvite && !isFocus(req.Header):
+		return false
 	}
+	return p.Is(f.home(info.CallingGroupID)) || f.cfg.Directory.Group(info.CallingUserID) != nil
+}
+
+// receiveFromGroup takes a request of a peer's controlling or non-controlling function for one of our groups.
+func (f *Function) receiveFromGroup(p *routing.Peer, ev ReceiveRequest, info *mcpttinfo.Info) *controlling.Refusal {
+	req := ev.Request
 	ours, theirs := info.RequestURI, info.CallingGroupID
 	if req.Method == callsetup.MethodSubscribe { // which may name the temporary group as its user (10.1.3.5.1)
 		theirs = cmp.Or(theirs, info.CallingUserID)
@@ -130,11 +139,12 @@ func (f *Function) infoFromGroup(p *routing.Peer, c directory.Client, in *mcptti
 	if p == nil {
 		return nil, notAllowed("an unknown partner")
 	}
-	names := &mcpttinfo.Info{CallingUserID: in.CallingUserID}
+	names := &mcpttinfo.Info{CallingUserID: in.CallingUserID, FunctionalAlias: in.FunctionalAlias}
 	if r := f.checkNames(p, names, c.User); r != nil {
 		return nil, r
 	}
 	out := fromHost(in)
+	out.FunctionalAlias = names.FunctionalAlias
 	out.AlertReceived, out.EmergencyReceived, out.ReleaseReason = nil, nil, ""
 	setIndications(out, emergency.Indications{})
 	return out, nil
@@ -144,7 +154,7 @@ func (f *Function) infoFromGroup(p *routing.Peer, c directory.Client, in *mcptti
 func (f *Function) invitedByGroup(ev ReceiveRequest, info *mcpttinfo.Info, in emergency.Indications) *controlling.Refusal {
 	req := ev.Request
 	offer, theirs, r := readOffer(req.Body)
-	kind, named := kindOf(info)
+	kind, named := f.kindInvitedTo(info, info.RequestURI)
 	switch {
 	case r != nil:
 		return r

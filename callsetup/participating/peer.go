@@ -151,20 +151,16 @@ func (f *Function) receiveFromPeer(ev ReceiveRequest) *controlling.Refusal {
 	if p == nil {
 		return notAllowed("an unknown partner")
 	}
-	toHost, sender := bareURI(req.URI) != f.cfg.PSI, p.Controlling
-	if toHost {
-		sender = p.Participating
-	}
-	switch asserted, err := req.Header.Address(assertedIdentity); {
-	case err == nil && toHost && bareURI(asserted.URI) == p.Controlling:
-		return f.receiveFromGroup(p, ev)
-	case err != nil || bareURI(asserted.URI) != sender:
+	if !visitor.AssertsOwn(f.cfg.Routes, p, req.Header) {
 		return notAllowed("an asserted identity that is not the partner's")
 	}
+	toHost := bareURI(req.URI) != f.cfg.PSI
 	info, r := readInfo(req.Body)
 	switch {
 	case r != nil:
 		return r
+	case toHost && f.sentByGroup(p, req, info):
+		return f.receiveFromGroup(p, ev, info)
 	case req.Method == callsetup.MethodMessage && (info.RequestType != "" || info.ResponseType != ""):
 		return f.relayFromPeer(p, toHost, ev, info)
 	case toHost:

@@ -77,7 +77,7 @@ func TestWhatAPeerMayNotAskOfAHost(t *testing.T) {
 		want       string
 	}{
 		{"a forged identity", memberInvite, []string{"<sip:pf@far>", "<sip:pf@other>"}, "403 100"},
-		{"no identity", memberAlert, []string{"P-Asserted-Identity", "P-Preferred-Identity"}, "403 100"},
+		{"a second, forged identity", memberAlert, []string{"<sip:pf@far>", "<sip:pf@far>, <sip:a>"}, "403 100"},
 		{"our user", memberInvite, []string{farUser, "sip:a"}, "403 100"},
 		{"our user in disguise", memberAlert, []string{farUser, "sip:a@host;x=@far"}, "403 100"},
 		{"a third system's user", memberCalls, []string{farUser, "sip:z@other"}, "403 100"},

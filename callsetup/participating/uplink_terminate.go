@@ -20,8 +20,8 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	if mode, _ := callsetup.SplitParams(req.Header.Get(privAnswerMode)); strings.EqualFold(mode, "Manual") {
 		how = controlling.ForcedManual
 	}
-	kind, named := kindOf(info)
 	regroup := f.fromConstituent(p, info)
+	kind, named := f.kindInvitedTo(info, info.CallingGroupID)
 	switch {
 	case !isFocus(req.Header):
 		return refusal(403, callsetup.WarningNoFocus)
@@ -83,6 +83,18 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	return nil
 }
 
+// kindInvitedTo is kindOf for a host's INVITE. That has a session-type only as a copy of the caller's (6.3.3.1.2 step 11),
+// and a late entry follows no caller's request (10.1.1.4.6). The group then decides.
+func (f *Function) kindInvitedTo(info *mcpttinfo.Info, group string) (controlling.Kind, bool) {
+	if info.SessionType != "" || group == "" {
+		return kindOf(info)
+	}
+	if entry := f.cfg.Directory.Group(group); entry != nil && entry.Chat {
+		return controlling.Chat, true
+	}
+	return controlling.Prearranged, true
+}
+
 func (f *Function) anyAnswersManually(clients []directory.Client, kind controlling.Kind) bool {
 	return kind != controlling.Chat && f.cfg.AnswersManually != nil && slices.ContainsFunc(clients, f.cfg.AnswersManually)
 }
@@ -98,8 +110,12 @@ func (f *Function) wasIn(invited *uplink) bool {
 
 // checkNames refuses a host's mcptt-info that speaks for others. group is empty in a private call. The host of
 // a group speaks of all its members, so it may name a third system's user, or one of ours who is opened to it.
+// An alias that is no peer's is taken out, unless we know that the user holds it.
 func (f *Function) checkNames(p *routing.Peer, info *mcpttinfo.Info, group string) *controlling.Refusal {
 	user := info.CallingUserID
+	if !p.Trusted && f.home(info.FunctionalAlias) == nil && !f.holds(user, info.FunctionalAlias) {
+		info.FunctionalAlias = ""
+	}
 	switch {
 	case info.CallingGroupID != "" && info.CallingGroupID != group:
 	case group != "" && p.Trusted && !p.Is(f.home(group)): // one of us has yet to learn that the group has moved

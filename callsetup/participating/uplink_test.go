@@ -234,7 +234,7 @@ func TestWhatAHostMayNotAsk(t *testing.T) {
 		want       string
 	}{
 		{"a forged identity", hostInvite, []string{"<sip:cf@far>", "<sip:cf@other>"}, "403 100"},
-		{"its other function's identity", hostAlert, []string{"<sip:cf@far>", "<sip:pf@far>"}, "403 100"},
+		{"our identity", hostAlert, []string{"<sip:cf@far>", "<sip:cf@host>"}, "403 100"},
 		{"no focus", hostInvite, []string{";isfocus", ""}, "403 104"},
 		{"our group", hostInvite, []string{farGroup, fire}, "403 100"},
 		{"a third system's group", hostAlert, []string{farGroup, "sip:g@other"}, "403 100"},

@@ -192,6 +192,7 @@ func (f *Function) claimRequest(c *claim, method callsetup.Method, doc subject.D
 	}
 	req := f.toPeer(method, controllingPSI(p, mcdata), f.psi(mcdata), mcdata, body)
 	req.Header.Add("Event", "presence")
+	req.Header.Add(restoresHeader, "all")
 	req.Header.Add("Expires", subject.Forever)
 	if len(c.wanted) == 0 {
 		req.Header.Set("Expires", "0")

@@ -18,6 +18,8 @@ const (
 	maxDevices = 64 // of a peer's user in one group
 	// renewalWait is the time that a peer has to publish all again, once it has begun to.
 	renewalWait = 30 * time.Second
+	// restoresHeader marks the requests of a server that publishes all again after a failure of the link, which the text does not ask for.
+	restoresHeader = "MCPTT-Restores"
 	// aliasFull is the cause by which our servers tell each other that an alias could be taken over.
 	aliasFull = "the functional alias has as many users as it may"
 )
@@ -30,7 +32,8 @@ type guest struct {
 	clients      []string // for an alias, the user
 	subscription ID
 	reported     []string // the clients that the caller has been told of
-	stale        bool     // the link has failed since the peer last spoke of it
+	restores     bool     // its server would speak of it again after a failure of the link
+	stale        bool     // and has not since the last one
 	bound        bool     // it has asked to leave, and may not
 }
 
@@ -152,7 +155,7 @@ func (f *Function) guestPublishes(r request) *refusal {
 	if len(clients) > 0 && t.kind == aliases {
 		f.makeRoom(t, g.user)
 	}
-	f.renew(g)
+	f.renew(g, r.Request)
 	g.clients, g.bound = clients, false
 	for _, h := range listed {
 		if h.fresh && slices.Contains(clients, h.client) {
@@ -202,12 +205,12 @@ func isNotMember(res *callsetup.Response) bool {
 }
 
 // renew notes that a peer has spoken of a guest. A peer that restores one after a failure restores all
-// that it still has, so the rest can go. The text asks no peer to, and one that does not loses nothing.
-func (f *Function) renew(g *guest) {
+// that it still has, so the rest can go. A peer that has not promised that loses nothing.
+func (f *Function) renew(g *guest, req *callsetup.Request) {
 	if g.stale && !f.timers.Running(sweep(g.peer)) {
 		f.timers.Set(sweep(g.peer), f.now.Add(renewalWait))
 	}
-	g.stale = false
+	g.stale, g.restores = false, req.Header.Has(restoresHeader)
 }
 
 // A sweep ends what the peer of that name has not restored.
@@ -262,7 +265,7 @@ func (f *Function) guestSubscribes(r request) *refusal {
 		delete(f.guestDialogs, old)
 		f.emit(sip{callsetup.EndDialog{Dialog: callsetup.ID(old), Silent: true}})
 	}
-	f.renew(g)
+	f.renew(g, r.Request)
 	f.report(g, "")
 	return nil
 }

@@ -100,7 +100,7 @@ func TestAffiliationForShortData(t *testing.T) { // TS 24.282 8.3.2.6, 8.3.3
 	r.peers["fire"].DataControlling = "sip:data@fire"
 	r.handle(presence.AddClient{Client: radio, MCData: true})
 	r.from(radio, wants(radio, engines).forData())
-	r.find("PUBLISH to fire").has("sip:data@fire\n", "icsi.mcdata", "<mcdatainfo", "mcdataPresInfo", `client="a1"`)
+	r.find("PUBLISH to fire").has("sip:data@fire\n", "icsi.mcdata", "<mcdatainfo", "mcdataPresInfo", `client="a1"`, "MCPTT-Restores")
 }
 
 func TestOwnerFollowsPolicy(t *testing.T) {
@@ -118,19 +118,25 @@ func TestOwnerFollowsPolicy(t *testing.T) {
 	r.expect("NOTIFY in", data).has("terminated;reason=rejected")
 }
 
+// A server that follows only the text publishes what changes, and never all again.
 func TestOwnerDropsOnlyWhatAPeerDoesNotRestore(t *testing.T) {
-	r := newPeerRig(t)
-	r.fredJoins()
-	r.request(fire, 0, publishTo+never, about(duty, fred), perAlias(duty, fred, "p", "", fred))
-	r.handle(presence.PeerChanged{Name: "fire", Down: true})
-	r.handle(presence.PeerChanged{Name: "fire"})
-	r.wait(time.Hour)
-	r.has(r.f.AliasHolders(duty, false), "[{"+fred+" }]")
+	for promise, left := range map[string]string{"\nMCPTT-Restores: all": "[]", "": "[{" + fred + " }]"} {
+		r := newPeerRig(t)
+		joins := func() {
+			r.request(fire, 0, publishTo+never+promise, about(joint, fred), perGroup(joint, fred, "p", "", "f1"))
+		}
+		joins()
+		r.request(fire, 0, publishTo+never+promise, about(duty, fred), perAlias(duty, fred, "p", "", fred))
+		r.handle(presence.PeerChanged{Name: "fire", Down: true})
+		r.handle(presence.PeerChanged{Name: "fire"})
+		r.wait(time.Hour)
+		r.has(r.f.AliasHolders(duty, false), "[{"+fred+" }]")
 
-	r.fredJoins()
-	r.wait(30 * time.Second)
-	r.has(r.f.AliasHolders(duty, false), "[]")
-	r.has(r.f.Affiliates(joint, false), "[{"+fred+" f1}]")
+		joins()
+		r.wait(30 * time.Second)
+		r.has(r.f.AliasHolders(duty, false), left)
+		r.has(r.f.Affiliates(joint, false), "[{"+fred+" f1}]")
+	}
 }
 
 func TestOwnerOfAnAlias(t *testing.T) { // 9A.2.2.3

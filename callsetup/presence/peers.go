@@ -8,6 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/internal/subject"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/pidf"
@@ -186,15 +187,10 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *refusal {
 	return f.resubscribe(ev)
 }
 
-// receiveFromPeer takes a request outside a dialog. Some procedures assert no identity (9.2.2.2.7, 16.2.3.3).
+// receiveFromPeer takes a request outside a dialog.
 func (f *Function) receiveFromPeer(ev ReceiveRequest, p *routing.Peer) *refusal {
-	if h := ev.Request.Header; h.Has("P-Asserted-Identity") {
-		asserted, err := h.Address("P-Asserted-Identity")
-		uri, _ := callsetup.SplitParams(asserted.URI)
-		theirs := []string{p.Participating, p.Controlling, p.DataParticipating, p.DataControlling}
-		if err != nil || uri == "" || !slices.Contains(theirs, uri) {
-			return notAllowed("an asserted identity that is not the partner's")
-		}
+	if !visitor.AssertsOwn(f.cfg.Routes, p, ev.Request.Header) {
+		return notAllowed("an asserted identity that is not the partner's")
 	}
 	if ev.Request.Method == callsetup.MethodMessage && subject.Has(ev.Request.Body, mcpttinfo.RegroupContentType) {
 		return f.peerRegroups(ev, p)
@@ -290,7 +286,7 @@ func (c *client) sender() directory.Client {
 func (f *Function) peerDown(name string) {
 	f.timers.Stop(sweep(name))
 	for _, g := range f.allGuests() {
-		g.stale = g.stale || g.peer == name
+		g.stale = g.stale || g.restores && g.peer == name
 	}
 	for _, c := range f.sortedClaims() {
 		if c.owner == name {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/internal/visitor"
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/mcdata"
 )
@@ -73,10 +74,12 @@ func (f *Function) receiveFromPeer(name string, req *callsetup.Request) *callset
 		return refusal
 	}
 	asserted, _ := req.Header.Address("P-Asserted-Identity")
-	from, toUser := bareURI(asserted.URI), bareURI(req.URI) == f.cfg.PSI
-	fromHost := from == controllingPSI(p)
+	toUser := bareURI(req.URI) == f.cfg.PSI
+	// Its functions may share a PSI, or have some that we do not know. Only a group's names that group as the caller.
+	fromHost := bareURI(asserted.URI) == controllingPSI(p) && controllingPSI(p) != participatingPSI(p) ||
+		!p.Trusted && p.Is(f.partnerOf(c.info.CallingGroupID))
 	switch sender := c.info.CallingUserID; {
-	case !fromHost && (toUser || from != participatingPSI(p)):
+	case !visitor.AssertsOwn(f.routes, p, req.Header):
 		return f.notAllowed("an asserted identity that is not the partner's")
 	case sender == "" || len(sender) > maxURI || len(c.info.ClientID) > maxURI:
 		return f.refusal(403, callsetup.WarningBodyMissing)

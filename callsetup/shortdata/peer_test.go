@@ -272,7 +272,7 @@ func TestASenderHearsOfAConstituentThatWasNotReached(t *testing.T) {
 
 var refusedOfAPartner = [][4]string{
 	{"sip:cf", "sip:pf", "type=group request-uri=sip:ours calling-user-id=sip:guest@p", "403/100"},
-	{"sip:pf", "sip:pf@p", "type=one-to-one request-uri=sip:a calling-user-id=sip:guest@p", "403/100"},
+	{"sip:pf", "sip:cf", "type=one-to-one request-uri=sip:a calling-user-id=sip:guest@p", "403/100"},
 	{"sip:cf", "sip:pf@p", "type=group request-uri=sip:ours calling-user-id=sip:a", "403/100"},
 	{"sip:cf", "sip:pf@p", "type=group request-uri=sip:closed calling-user-id=sip:guest@p", "403/100"},
 	{"sip:cf", "sip:pf@p", "type=group request-uri=sip:ours calling-user-id=sip:other@p", "403/116"},
@@ -295,6 +295,16 @@ func TestAPartnerSpeaksOnlyForItsOwnAndReachesOnlyWhatIsOpened(t *testing.T) {
 			b := newBorder(t)
 			b.expect(b.from("p", request(c[0], c[1], message, c[2])), c[3])
 		})
+	}
+}
+
+func TestAPartnersFunctionsMayHaveAnyOfItsIdentities(t *testing.T) {
+	for _, asserted := range []string{"sip:pf@p", "sip:cf@p", "sip:sds-7@p"} {
+		b := newBorder(t)
+		b.expect(b.from("p", request("sip:pf", asserted, message, "type=one-to-one request-uri=sip:a calling-user-id=sip:guest@p")),
+			"a message: guest@p>a")
+		b.expect(b.from("p", request("sip:cf", asserted, message, "type=one-to-one list=sip:a calling-user-id=sip:guest@p")),
+			"202", "a message: guest@p>a")
 	}
 }
 

@@ -2,6 +2,9 @@
 package visitor
 
 import (
+	"slices"
+
+	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 )
@@ -31,4 +34,15 @@ func Clients(own func(user string) []directory.Client, routes routing.Routes) fu
 		}
 		return own(user)
 	}
+}
+
+// AssertsOwn reports whether each identity that a peer asserts is one of its PSIs or is in its domains. A server may have
+// a PSI for each kind of call or one for all (TS 24.379 6.3.1.1), and some procedures assert none (10.1.3.3, 9.2.2.2.7).
+func AssertsOwn(routes routing.Routes, p *routing.Peer, h callsetup.Header) bool {
+	psis := []string{p.Participating, p.Controlling, p.DataParticipating, p.DataControlling}
+	return !slices.ContainsFunc(h.Values("P-Asserted-Identity"), func(value string) bool {
+		asserted, err := callsetup.ParseAddress(value)
+		uri, _ := callsetup.SplitParams(asserted.URI)
+		return err != nil || uri == "" || !slices.Contains(psis, uri) && !p.Is(routes.Home(uri))
+	})
 }
