@@ -1,7 +1,7 @@
 package callsetup
 
 // The codes of TS 24.379 table 4.4.2-2. [WarningCode.Meaning] also knows those of
-// call transfer, forwarding and ad hoc groups.
+// ad hoc groups.
 const (
 	WarningNotAllowed                   WarningCode = 100
 	WarningServiceAuthorization         WarningCode = 101
@@ -66,8 +66,12 @@ const (
 	WarningPreconfiguredCall            WarningCode = 167
 	WarningPreconfiguredAlert           WarningCode = 168
 	WarningRegroupInEmergency           WarningCode = 169
+	WarningTransferBarred               WarningCode = 170
 	WarningAliasMayNotCall              WarningCode = 171
 	WarningAliasMayNotBeCalled          WarningCode = 172
+	WarningForwardingBarred             WarningCode = 173
+	WarningTooManyForwardings           WarningCode = 174
+	WarningForwarded                    WarningCode = 175
 	WarningBindingBarred                WarningCode = 176
 	WarningUnknownBindingTarget         WarningCode = 177
 	WarningBoundToOtherAlias            WarningCode = 178

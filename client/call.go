@@ -44,7 +44,7 @@ type Call struct {
 
 // Call places a call, in a pre-established session if one is free, and returns when it
 // is established. Ending ctx before then cancels it. If the other user's private call
-// crosses it, Call returns that one.
+// crosses it, Call returns that one. If it is forwarded, Call returns the call to the new user.
 //
 // An emergency or imminent peril call keeps trying until ctx ends while the server is out
 // of reach or has forgotten the client. If the user is in the group's call, it upgrades that.
@@ -73,12 +73,13 @@ func (c *Client) place(ctx context.Context, o call.Options) (k *Call, err error)
 		}
 		c.tell(call.Tick{}) // whether a session is free depends on the time
 		id := c.calls.machine.NewID()
-		c.calls.placing = &k
+		c.calls.placing, c.calls.followed[id] = &k, &k
 		defer func() { c.calls.placing = nil }()
 		return c.withPorts(c.calls.machine.NeedsPorts(o), func(local call.Ports) error {
 			return c.feedFor(id, call.Place{Call: id, Options: o, Ports: local}, done)
 		})
 	})
+	c.do(func() { maps.DeleteFunc(c.calls.followed, func(_ call.ID, to **Call) bool { return to == &k }) })
 	if err != nil && k != nil && ctx.Err() != nil {
 		c.whileOpen(func() { c.tell(call.Hangup{Call: k.id}) })
 	}
@@ -115,6 +116,8 @@ func (c *Client) callStarted(o call.Started) *Call {
 	c.calls.byID[k.id], k.ports.call = k, k
 	if c.calls.placing != nil {
 		*c.calls.placing = k
+	} else if to := c.calls.followed[k.id]; to != nil && !k.direct {
+		*to = k
 	}
 	return k
 }

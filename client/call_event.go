@@ -175,6 +175,10 @@ func (c *Client) report(o call.Output) {
 		c.emit(RemoteCallRequested(o))
 	case call.RemoteCallResult:
 		c.emit(RemoteCallResult(o))
+	case call.Redirected:
+		c.redirected(o)
+	case call.ForwardResult:
+		c.emit(ForwardResult(o))
 	case call.GroupSelected:
 		s.selected = o.Group
 		c.later(func() { c.tellDirect(offnetwork.Act{Event: call.SelectGroup{Group: o.Group}}) })

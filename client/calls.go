@@ -27,13 +27,15 @@ type callState struct {
 	placing  **Call // where to put the call that the user is placing
 	retrying []*priorityRequest
 	regroups map[string]regroup
+	// followed is like placing, by the ID of each private call that the user waits for: it may be forwarded.
+	followed map[call.ID]**Call
 }
 
 func (c *Client) startCalls() error {
 	s := &c.calls
 	s.byID, s.sessions, s.results = map[call.ID]*Call{}, map[call.ID]*Session{}, map[call.ID]func(error){}
 	s.ports = map[call.Ports]*ports{}
-	s.regroups = map[string]regroup{}
+	s.regroups, s.followed = map[string]regroup{}, map[call.ID]**Call{}
 	s.rebuild = c.newAlarm(c.rebuildSessions)
 	c.keys.peers.alarm = c.newAlarm(c.followPeerKMSs)
 	c.hooks.configured.add(c.followPeerKMSs)
@@ -152,10 +154,13 @@ func (c *Client) carryOut(o call.Output) {
 }
 
 // addPorts opens the ports for an incoming call. Without them, the machine refuses it.
-func (c *Client) addPorts(ev call.Event, _ driver.Incoming) call.Event {
+func (c *Client) addPorts(ev call.Event, in driver.Incoming) call.Event {
 	r, ok := ev.(call.ReceiveRequest)
 	if !ok || r.Dialog != 0 || r.Request.Method != callsetup.MethodInvite {
 		return ev
+	}
+	if tagged, ok := in.(interface{ Tag() string }); ok {
+		r.Tag = tagged.Tag()
 	}
 	var err error
 	r.Ports, err = c.openPorts()

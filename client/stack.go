@@ -75,6 +75,7 @@ type incoming struct {
 
 func (in incoming) Request() *callsetup.Request     { return in.inner.Request }
 func (in incoming) Respond(res *callsetup.Response) { in.c.respond(in.inner, res) }
+func (in incoming) Tag() string                     { return in.inner.Tag() }
 func (in incoming) OnCancel(f func())               { in.inner.OnCancel(func() { in.c.whileOpen(f) }) }
 
 func (in incoming) Accept(h driver.Handler) driver.Dialog {

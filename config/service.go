@@ -50,6 +50,8 @@ type OnNetwork struct {
 	FunctionalAliases []FunctionalAlias `xmlio:"anyExt/functional-alias-list/functional-alias-entry"`
 	MaxAuthorizations uint32            `xmlio:"anyExt/max-simultaneous-authorizations"`
 	AdHoc             *AdHocCalls       `xmlio:"anyExt/adhoc-group-call"` // nil means that the system has none
+
+	MaxImmediateForwardings uint32 `xmlio:"anyExt/max-immediate-forwardings"`
 }
 
 // AdHocCalls says whether a system has ad hoc group calls, and limits them.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/xml"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/xmlio"
 	"github.com/go-mcptt/mcptt/xmlext"
@@ -50,6 +51,16 @@ type UserProfile struct {
 	IncomingPrivateCalls   []Entry      `xmlio:"OnNetwork/anyExt/IncomingPrivateCallList/PrivateCallURI"` // who may call the user
 	IncomingPrivateCallKMS string       `xmlio:"OnNetwork/anyExt/IncomingPrivateCallList/anyExt/PrivateCallKMSURI/PrivateCallKMSURI/uri-entry"`
 	MaxAuthorizations      uint32       `xmlio:"OnNetwork/anyExt/user-max-simultaneous-authorizations"`
+
+	// Whom the user may transfer a private call to, and how the user's own are forwarded.
+
+	TransferUsers       []Entry             `xmlio:"OnNetwork/anyExt/AllowedMCPTTIdsForCallTransfer/entry"`
+	TransferAliases     []Entry             `xmlio:"OnNetwork/anyExt/AllowedFunctionalAliasesForCallTransfer/entry"`
+	ForwardingOn        *bool               `xmlio:"OnNetwork/anyExt/call-forwarding-on"`
+	ForwardingCondition ForwardingCondition `xmlio:"OnNetwork/anyExt/call-forwarding-condition"`
+	ForwardingTimeout   time.Duration       `xmlio:"OnNetwork/anyExt/call-forwarding-no-answer-timeout"`
+	ForwardingTarget    string              `xmlio:"OnNetwork/anyExt/call-forwarding-target"`
+	ForwardingToAlias   *bool               `xmlio:"OnNetwork/anyExt/forward-to-functional-alias"`
 
 	OffNetwork *UserOffNetwork `xmlio:"OffNetwork"`
 
@@ -130,6 +141,17 @@ type AliasEntry struct {
 }
 
 const userProfileNamespace = "urn:3gpp:mcptt:user-profile:1.0"
+
+// A ForwardingCondition says which of a user's private calls are forwarded.
+type ForwardingCondition string
+
+// The values of [ForwardingCondition].
+const (
+	ForwardImmediately ForwardingCondition = "immediate"
+	ForwardOnNoAnswer  ForwardingCondition = "no-answer"
+)
+
+func (c ForwardingCondition) String() string { return string(c) }
 
 var userProfileCodec = xmlio.New[UserProfile](xmlio.Schema{
 	Root: "mcptt-user-profile", Namespace: userProfileNamespace, Converters: converters, ForeignLast: true,

@@ -75,6 +75,10 @@ type UserRights struct {
 	ImminentPerilAdHocCall Permission `xmlio:"up:anyExt/allow-imminent-peril-adhoc-group-call,as=permission"`
 	SeeAdHocParticipants   Permission `xmlio:"up:anyExt/allow-to-recv-adhoc-group-call-participants-info,as=permission"`
 	ModifyAdHocCall        Permission `xmlio:"up:anyExt/allow-to-modify-adhoc-group-call-participants-info,as=permission"`
+	Transfer               Permission `xmlio:"up:anyExt/allow-call-transfer,as=permission"`
+	TransferToAnyone       Permission `xmlio:"up:anyExt/allow-call-transfer-to-any-user,as=permission"`
+	Forwarding             Permission `xmlio:"up:anyExt/allow-call-forwarding,as=permission"`
+	ManualForwarding       Permission `xmlio:"up:anyExt/allow-call-forward-manual-input,as=permission"`
 }
 
 // Rights combines the profile's rules. A disabled profile gives none.

@@ -120,7 +120,18 @@ type Info struct {
 type Entry struct {
 	URI         string `xmlio:"uri-entry,always"`
 	DisplayName string `xmlio:"display-name"`
-	Extra       *xmlext.Extra
+
+	// In a list of forwardings, an entry describes one (TS 24.379 11.1.1.2.1.1). The fields are as in [Info].
+
+	ForwardingSequenceNumber          *uint32          `xmlio:"anyExt/forwarding-sequence-number"`
+	ForwardedBy                       string           `xmlio:"anyExt/forwarded-by-mcptt-id"`
+	ForwardedByFunctionalAlias        string           `xmlio:"anyExt/forwarded-by-functional-alias"`
+	ForwardingOriginalTarget          string           `xmlio:"anyExt/forwarding-target-orig-id"`
+	ForwardingTargetIsFunctionalAlias *bool            `xmlio:"anyExt/forwarding-target-is-functional-alias"`
+	ForwardingTarget                  string           `xmlio:"anyExt/forwarding-target-id"`
+	ForwardingReason                  ForwardingReason `xmlio:"anyExt/forwarding-reason"`
+
+	Extra *xmlext.Extra
 }
 
 // KeyTransports carries the keys that protect multicast floor control (TS 24.481 7.7).

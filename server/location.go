@@ -155,6 +155,7 @@ func (s *Server) startLocation(context.Context) (err error) {
 	}
 	s.on.clientUp.add(func(b *binding) { s.tellLocation(location.AddClient{Client: location.Client(b.client)}) })
 	s.on.clientDown.add(func(b *binding) { s.tellLocation(location.RemoveClient{Client: location.Client(b.client)}) })
+	s.serveLocating()
 	// Ahead of calls, which take any MESSAGE that they cannot read.
 	s.routes = slices.Insert(s.routes, 0, route{method: callsetup.MethodMessage, match: locating.Is, serve: s.serveReport})
 	return nil

@@ -10,6 +10,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/callback"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/redirect"
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/sdp"
 )
@@ -36,6 +37,13 @@ type call struct {
 	invitedBy   ID                  // the request of the invitation
 	replaces    *session
 	outranked   []ID // the callee's own INVITEs, which have crossed ours
+
+	attempt       *attempt        // of a private call that we place
+	forwardedAway bool            // that attempt has gone on to another call
+	successor     *attempt        // to which the other user has transferred us
+	dialog        redirect.Dialog // as we have named it for a transferred call to replace
+	takesOver     *call           // the call that announced this one
+	replacesValue string          // by which the other user will let a transferred call replace this one
 
 	target       emergency.Target
 	awaiting     bool                   // the emergency machines wait for the result of our request
@@ -125,6 +133,9 @@ func (c *call) describeMedia() {
 	c.info.FloorControl = c.info.FloorControl && media.FloorControl
 	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.m.groups[c.info.Group].Protected || c.info.KeyGroup != ""
 	c.info.Codec = codecOf(media.Codec)
+	if c.info.OnHold {
+		media.Send, media.Receive = false, false
+	}
 	if c.info.Kind.ambient() { // whatever the SDP says, the listener is never heard
 		media.Send, media.Receive = media.Send && c.info.ListenedTo(), media.Receive && !c.info.ListenedTo()
 	}
@@ -147,6 +158,8 @@ func (c *call) placed(err error) {
 	c.refuseOutranked()
 	switch {
 	case c.info.Incoming:
+	case c.attempt != nil:
+		c.attemptEnded(err)
 	case c.requestedBy != nil:
 		c.m.reportRemoteCall(*c.requestedBy, err == nil)
 	default:

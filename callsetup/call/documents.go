@@ -54,11 +54,15 @@ func (p *Profile) takeUser(u *config.UserProfile) {
 		RemoteGroupCalls: r.RemoteGroupCall, RemotePrivateCalls: r.RemotePrivateCall,
 		AdHocCalls: r.AdHocCall, ChangingParticipants: r.ModifyAdHocCall,
 		EmergencyAdHocCalls: r.EmergencyAdHocCall, ImminentPerilAdHocCalls: r.ImminentPerilAdHocCall,
+		TransferringCalls: r.Transfer, ForwardingCalls: r.ManualForwarding,
 		GroupCalls:            config.Permit(u.Enabled == nil || *u.Enabled),
 		RemoteGroupChanges:    config.Permit(len(u.RemoteGroupSelection) > 0),
 		ReceivingPrivateCalls: config.Permit(r.ReceivePrivateCall != config.Denied),
 	})
 	p.RemoteSelectionTargets = urisOf(u.RemoteGroupSelection)
+	if r.Transfer == config.Allowed && r.TransferToAnyone != config.Allowed {
+		p.TransferTargets = urisOf(slices.Concat(u.TransferUsers, u.TransferAliases))
+	}
 	if r.PrivateCallToAnyone != config.Allowed {
 		p.Callees = urisOf(u.PrivateCalls)
 	}

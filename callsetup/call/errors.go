@@ -18,6 +18,7 @@ var (
 	ErrCancelled    = errors.New("call: cancelled before it was answered")
 	ErrTimeout      = errors.New("call: not answered in time")
 	ErrDisconnected = errors.New("call: the server gave up setting up the call")
+	ErrTransfer     = errors.New("call: the transferred user has not got through")
 	ErrKey          = errors.New("call: no usable private call key")
 	ErrNoCSK        = errors.New("call: the group demands protected floor control, and the client has no CSK")
 )

@@ -144,6 +144,8 @@ type ReceiveRequest struct {
 	Dialog  ID // zero outside a dialog
 	Request *callsetup.Request
 	Ports   Ports // for an INVITE outside a dialog
+	// Tag is the one that the SIP stack will put in To, for such an INVITE. With it, a transferred call can replace this one.
+	Tag string
 }
 
 // ReceiveCancel says that the SIP stack has answered a re-INVITE with 487.

@@ -75,6 +75,7 @@ type Machine struct {
 	alerting    map[string]*alerting // by group
 	cancelling  []string             // the groups whose emergency we have cancelled by MESSAGE, until the receipt
 	left        []Info               // the last ad hoc calls
+	redirections
 
 	// Of the event being handled.
 	now time.Time
@@ -143,7 +144,7 @@ func (m *Machine) CallBack(user string) callback.State { return m.callBack.State
 
 // Deadline returns when to hand in a [Tick].
 func (m *Machine) Deadline() (time.Time, bool) {
-	var first time.Time
+	first := m.redirections.deadline()
 	for _, s := range m.sessions {
 		if c := s.call; c != nil && !c.deadline.IsZero() && (first.IsZero() || c.deadline.Before(first)) {
 			first = c.deadline
@@ -173,7 +174,16 @@ func (m *Machine) handle(ev Event) error {
 	case Decline:
 		return m.withCall(ev.Call, (*call).decline)
 	case Hangup:
+		if m.giveUpForwarded(ev) {
+			return nil
+		}
 		return m.withCall(ev.Call, func(c *call) error { return c.hangup(ev.Result) })
+	case Transfer:
+		return m.withCall(ev.Call, func(c *call) error { return c.transfer(ev) })
+	case Forward:
+		return m.withCall(ev.Call, func(c *call) error { return c.forward(ev) })
+	case Hold:
+		return m.withCall(ev.Call, func(c *call) error { return c.hold(ev) })
 	case UpgradeCall:
 		return m.withCall(ev.Call, func(c *call) error { return c.upgrade(ev) })
 	case DowngradeCall:
@@ -212,6 +222,7 @@ func (m *Machine) handle(ev Event) error {
 		for _, s := range slices.Clone(m.sessions) {
 			s.release(0, nil)
 		}
+		m.endRedirections()
 	case ReceiveRequest:
 		if ev.Request == nil {
 			return fmt.Errorf("%w: no request", ErrInvalid)
@@ -231,6 +242,7 @@ func (m *Machine) handle(ev Event) error {
 	case ReceiveControl:
 		m.receiveControl(ev)
 	case Tick:
+		m.expireRedirections()
 		for _, s := range slices.Clone(m.sessions) {
 			if c := s.call; c != nil && !c.deadline.IsZero() && !m.now.Before(c.deadline) {
 				c.timedOut()

@@ -57,6 +57,9 @@ func (s *session) endpoint(c *call) sdp.Endpoint {
 		Floor:     &sdp.Floor{Address: s.ports.Floor},
 	}
 	e.Floor.Queueing = !s.m.profile.NoQueueing
+	if c != nil && c.info.OnHold {
+		e.Speech.Direction = sdp.SendOnly
+	}
 	if c != nil && c.info.Kind.ambient() { // speech flows one way in ambient listening (TS 24.379 6.2.1)
 		e.Speech.Direction = sdp.ReceiveOnly
 		if c.info.ListenedTo() {

@@ -8,6 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/callback"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/redirect"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
@@ -22,6 +23,7 @@ func (m *Machine) receiveMessage(id ID, req *callsetup.Request) {
 		m.fail(id, 400, unreadableBody)
 		return
 	}
+	info.CallingUserID = cmp.Or(info.CallingUserID, info.ForwardedBy) // a server that forwards names only the latter (6.3.2.6)
 	kind := cmp.Or(string(info.RequestType), string(info.ResponseType))
 	if info.RequestType != "" && info.CallingUserID == "" || badURIs(info.CallingUserID, info.CallingGroupID, info.CalledPartyID).present {
 		m.fail(id, 400, "a user or group in mcptt-info is missing or is no URI")
@@ -37,6 +39,16 @@ func (m *Machine) receiveMessage(id ID, req *callsetup.Request) {
 		m.receiveCallBack(id, callback.Kind(kind), info)
 	case info.RequestType == mcpttinfo.RequestRemoteGroupCall, info.RequestType == mcpttinfo.RequestRemotePrivateCall:
 		m.receiveRemoteCall(id, info)
+	case info.RequestType == mcpttinfo.RequestTransfer:
+		m.receiveTransfer(id, info)
+	case info.RequestType == mcpttinfo.RequestForward:
+		m.receiveForwarding(id, info)
+	case info.ResponseType == mcpttinfo.ResponseTransfer:
+		m.respond(id, 200)
+		m.transferAnswered(info)
+	case info.ResponseType == mcpttinfo.ResponseForward, info.ResponseType == redirect.ResponseForwarding:
+		m.respond(id, 200)
+		m.emit(ForwardResult{Caller: info.CallingUserID, To: info.CalledPartyID, Success: info.ForwardingOutcome == mcpttinfo.OutcomeSuccess})
 	case info.RequestType == mcpttinfo.RequestGroupSelectionChange:
 		m.receiveGroupChange(id, info)
 	case info.ResponseType == mcpttinfo.ResponseRemoteGroupCall, info.ResponseType == mcpttinfo.ResponseRemotePrivateCall:

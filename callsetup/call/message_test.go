@@ -68,7 +68,7 @@ func TestOthersCannotPileUpRequests(t *testing.T) {
 func TestStrayRequests(t *testing.T) {
 	r := newRig(t)
 	r.receive(0, callsetup.MethodMessage)
-	r.expect("415").receiveMessage("anyExt", "request-type=transfer-private-call-request").expect("488")
+	r.expect("415").receiveMessage("anyExt", "request-type=forward-private-call-settings-request").expect("488")
 	r.receive(0, callsetup.MethodRefer)
 	r.expect("405").receive(999, callsetup.MethodBye)
 	r.expect("481")

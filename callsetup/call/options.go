@@ -115,6 +115,9 @@ type Options struct {
 	Talk           bool // ask for the floor with the call
 	NoFloorControl bool // both talk at will; for Private and FirstToAnswer
 
+	// AnnounceTransfer marks a private call as the one that announces a [Transfer] to the called user.
+	AnnounceTransfer bool
+
 	Alias    string // the caller's active functional alias
 	OnDemand bool   // do not use a pre-established session
 	Rejoin   string // the [Info.Session] of a group call that was left and still runs
@@ -227,6 +230,11 @@ type Info struct {
 	// Covert says that the user must not be told of the call: it is ambient
 	// listening to this user, or another user started it without notice.
 	Covert bool
+	// Transferred and ForwardedBy say that a private call was first with another user, or was meant for that one.
+	Transferred bool
+	ForwardedBy string
+	// OnHold says that this user has put the call on [Hold].
+	OnHold bool
 	// Direct says that the call is off-network, from radio to radio.
 	Direct bool
 }

@@ -16,6 +16,9 @@ import (
 const connectTimeout = 4 * time.Minute
 
 func (m *Machine) place(ev Place) error {
+	if m.placeRedirected(ev) {
+		return nil
+	}
 	request, remote := m.remoteCalls[ev.Call]
 	if !remote {
 		return m.originate(ev, nil)
@@ -38,7 +41,7 @@ func (m *Machine) releasePorts(p Ports) {
 // their twins for a pre-established session.
 func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 	o := m.withTarget(ev.Options)
-	if err := m.admit(o); err != nil {
+	if err := m.admit(o, m.redirected[ev.Call] != nil); err != nil {
 		return err
 	}
 	if c := m.callWith(o); c != nil && c.info.Incoming && requestedBy == nil { // the two users have called each other
@@ -60,6 +63,7 @@ func (m *Machine) originate(ev Place, requestedBy *remoteRequest) error {
 		Kind: o.Kind, Group: o.Group, Alias: o.Alias, Broadcast: o.Broadcast, FloorControl: !o.NoFloorControl, PreEstablished: s != nil,
 		Covert: o.Kind == ListenLocal || requestedBy != nil && !requestedBy.notify,
 	}
+	c.beginAttempt()
 	c.target = emergency.Target{ID: o.Group}
 	if !o.Kind.IsGroup() {
 		c.target = emergency.Target{ID: o.Users[0], Private: true}
@@ -119,6 +123,7 @@ func (c *call) dial(asked emergency.Send) {
 // answered takes the 2xx to our INVITE.
 func (c *call) answered(res *callsetup.Response) {
 	c.info.Session = contactOf(res.Header)
+	c.noteReplaces(res)
 	c.noteCapabilities(res.Header)
 	if info, err := infoOf(res.Body); err == nil && c.info.Peer == "" && c.info.Kind != AdHoc && c.mayAnswer(info.CalledPartyID) {
 		c.info.Peer = info.CalledPartyID

@@ -46,6 +46,8 @@ const (
 	EmergencyAdHocCalls
 	ImminentPerilAdHocCalls
 	ChangingParticipants // of an ad hoc call
+	TransferringCalls
+	ForwardingCalls // by hand
 )
 
 var actionNames = [...]string{
@@ -57,6 +59,7 @@ var actionNames = [...]string{
 	"remotely initiated private calls", "remote group changes", "watching participants",
 	"receiving private calls", "being listened to", "being remotely operated",
 	"ad hoc calls", "emergency ad hoc calls", "imminent peril ad hoc calls", "changing participants",
+	"transferring calls", "forwarding calls",
 }
 
 func (a Action) String() string { return flagnames.Join(uint64(a), actionNames[:]...) }
@@ -88,6 +91,7 @@ type Profile struct {
 	// Whom the user may call, be called by, and change the selected group of. Nil
 	// means anyone.
 	Callees, Callers, RemoteSelectionTargets []string
+	TransferTargets                          []string // users and functional aliases; nil means anyone
 
 	EmergencyGroup, ImminentPerilGroup, AlertGroup DefaultGroup
 	EmergencyCallee                                string

@@ -3,6 +3,7 @@ package call
 import (
 	"cmp"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -75,7 +76,7 @@ func (c *call) request(o Options, asked emergency.Send) (*callsetup.Request, err
 		req, err = c.referRequest(o, body)
 	default:
 		req = m.invite(cmp.Or(o.Rejoin, m.cfg.Server))
-		req.Header, req.Body = append(req.Header, o.answerMode()...), body
+		req.Header, req.Body = slices.Concat(req.Header, o.answerMode(), c.attempt.header()), body
 		err = addRecipients(&req.Body, o.Users...)
 	}
 	m.addPriority(&req.Header, asked)
@@ -85,7 +86,7 @@ func (c *call) request(o Options, asked emergency.Send) (*callsetup.Request, err
 // referRequest wraps what would be an INVITE in a list of its targets (TS 24.379
 // 10.1.2.2.2.1, 11.1.1.2.2.1).
 func (c *call) referRequest(o Options, body callsetup.Body) (*callsetup.Request, error) {
-	req, header, targets := c.s.refer(), o.answerMode(), o.Users
+	req, header, targets := c.s.refer(), append(o.answerMode(), c.attempt.header()...), o.Users
 	if o.Kind.IsGroup() {
 		header = append(service.AcceptContact(), header...)
 	}
@@ -145,6 +146,7 @@ func (c *call) bodies(offer *sdp.Description, asked emergency.Send, talk bool) (
 	default:
 		info.CalledFunctionalAlias = c.info.CalledAlias
 	}
+	c.describeRedirection(info)
 	if c.state == calling && c.requestedBy != nil {
 		info.RemoteCallRequest = new(true)
 	}
@@ -199,7 +201,7 @@ func (m *Machine) ok(in *invitation) *callsetup.Response {
 	}
 	if in.hasInfo {
 		res.Header.Add("Recv-Info", infoPackage)
-		_ = addInfo(&res.Body, &mcpttinfo.Info{CalledPartyID: m.cfg.User}) // the ID was checked
+		_ = addInfo(&res.Body, &mcpttinfo.Info{CalledPartyID: m.cfg.User, ReplacesHeader: in.replacesValue}) // the ID was checked
 	}
 	return res
 }

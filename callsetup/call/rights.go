@@ -94,8 +94,8 @@ func listed(list []string, user string) bool { return list == nil || slices.Cont
 // lacksCSK reports that a group's floor control must be protected, and cannot be (TS 24.481 7.2.8).
 func (m *Machine) lacksCSK(group string) bool { return m.noCSK && m.groups[group].ProtectedFloor }
 
-// admit returns why the user may not place the call, if so.
-func (m *Machine) admit(o Options) error {
+// admit returns why the user may not place the call, if so. One that is redirected may go to anyone, and beside the one it replaces.
+func (m *Machine) admit(o Options, redirected bool) error {
 	if err := o.check(); err != nil {
 		return err
 	}
@@ -107,7 +107,8 @@ func (m *Machine) admit(o Options) error {
 		priority = emergency.Emergency
 	}
 	mayCall := func(user string) bool {
-		return o.ToAlias || listed(m.profile.Callees, user) || priority == emergency.Emergency && user == m.profile.EmergencyCallee
+		return o.ToAlias || redirected || listed(m.profile.Callees, user) ||
+			priority == emergency.Emergency && user == m.profile.EmergencyCallee
 	}
 	switch {
 	case (o.Kind == Private || o.Kind == FirstToAnswer) && !slices.ContainsFunc(o.Users, mayCall):
@@ -116,7 +117,7 @@ func (m *Machine) admit(o Options) error {
 		return ErrNoCSK
 	case o.Kind.IsGroup() && m.groupCall(o.Group) != nil:
 		return ErrInCall
-	case m.full(o.Kind, priority):
+	case m.full(o.Kind, priority) && !redirected:
 		return ErrBusy
 	}
 	return nil
@@ -126,15 +127,18 @@ func (m *Machine) admit(o Options) error {
 func (c *call) objection() (status int, warning callsetup.WarningCode) {
 	m, kind := c.m, c.info.Kind
 	private := kind == Private || kind == FirstToAnswer
+	asked := private && !c.info.Transferred && c.info.ForwardedBy == "" // by the caller, as in TS 24.379 11.1.1.3.2
 	inPrivateCall := slices.ContainsFunc(m.calls(), func(other *call) bool {
 		return other.state == established && !other.info.Kind.IsGroup() && !other.info.Covert
 	})
 	switch own := c.crossed(); {
 	case kind == ListenRemote && m.profile.Barred&BeingListenedTo != 0:
 		return 403, 0
-	case private && m.profile.Barred&ReceivingPrivateCalls != 0:
+	case c.takesOver != nil:
+		return 0, 0
+	case asked && m.profile.Barred&ReceivingPrivateCalls != 0:
 		return 403, callsetup.WarningCalleeTakesNoPrivateCalls
-	case private && c.info.Priority == emergency.Normal && !listed(m.profile.Callers, c.info.Peer):
+	case asked && c.info.Priority == emergency.Normal && !listed(m.profile.Callers, c.info.Peer):
 		return 403, callsetup.WarningCallerRefused
 	case m.lacksCSK(c.info.Group):
 		return 488, 0

@@ -22,6 +22,9 @@ type invitation struct {
 	hasInfo bool
 	offer   *sdp.Description // nil if it has none
 	key     []byte
+	tag     string // ours in its dialog, if known
+	// replacesValue goes in the 200 to a request that announces a transfer.
+	replacesValue string
 
 	// Set by [session.answer].
 	agreement *sdp.Agreement
@@ -58,7 +61,9 @@ func (m *Machine) receiveInvite(ev ReceiveRequest) {
 	if !ok {
 		return
 	}
-	if header := ev.Request.Header.Get("Replaces"); header != "" { // in place of a session (TS 24.379 6.2.3.1.1 step 6)
+	in.tag = ev.Tag
+	// In place of a session (TS 24.379 6.2.3.1.1 step 6). A transferred call names another call.
+	if header := ev.Request.Header.Get("Replaces"); header != "" && (!isTrue(in.info.CallTransfer) || m.replaced(header) != nil) {
 		old := m.replaced(header)
 		if old == nil || old.sharesPorts() {
 			m.fail(ev.ID, 481, "Replaces names no free pre-established session")
@@ -86,6 +91,7 @@ func (s *session) receiveCall(in *invitation) {
 	if c.info.Kind == AdHoc {
 		c.info.KeyGroup = info.PreconfiguredGroupID
 	}
+	c.noteRedirection(in)
 	c.noteCapabilities(in.req.Header)
 	switch {
 	case isTrue(info.Emergency):
@@ -122,7 +128,7 @@ func (s *session) receiveCall(in *invitation) {
 	if !s.preEstablished {
 		m.emit(AcceptDialog{s.id})
 	}
-	manual := c.rings(in.req.Header) && c.crossed() == nil
+	manual := c.rings(in.req.Header) && c.crossed() == nil && c.takesOver == nil
 	c.start(manual)
 	c.displace()
 	m.receiveIndications(c.target, in.info, in.req.Body)
@@ -210,6 +216,9 @@ func (c *call) accept() error {
 		old.release(0, nil)
 	}
 	c.establish()
+	if old := c.takesOver; old != nil && old.state == established { // RFC 3891 3
+		old.quit(0, nil)
+	}
 	return nil
 }
 
@@ -248,6 +257,7 @@ func (m *Machine) receiveCancel(id ID) {
 // the one that follows our REFER (10.1.2.2.2.1, 11.1.1.2.2.1).
 func (c *call) receiveOffer(in *invitation) {
 	m, s := c.m, c.s
+	c.offerReplaces(in)
 	answer, ok := s.answer(in, c)
 	if !ok {
 		return

@@ -105,7 +105,14 @@ func (d *Directory) RegroupedInto(group string) string { return d.regrouped[grou
 func (d *Directory) SetUser(u User) error {
 	u.DataID = cmp.Or(u.DataID, u.ID)
 	groups := slices.Concat(u.ImplicitGroups, u.PartnerGroups)
-	for _, id := range slices.Concat([]string{u.ID, u.DataID}, u.Aliases, groups, u.Contacts, u.DataSenders, u.Controls) {
+	ids := []string{u.ID, u.DataID}
+	if fw := u.Forwarding; fw != nil {
+		if fw.Target == u.ID || fw.Timeout < 0 {
+			return fmt.Errorf("%w: user %q: calls are forwarded to another user, after a time that is not negative", ErrInvalid, u.ID)
+		}
+		ids = append(ids, fw.Target)
+	}
+	for _, id := range slices.Concat(ids, u.Aliases, groups, u.Contacts, u.DataSenders, u.Controls, u.TransferTargets) {
 		if !isURI(id) {
 			return fmt.Errorf("%w: user %q: %q is not a URI such as sip:name@example.org", ErrInvalid, u.ID, id)
 		}
@@ -243,7 +250,10 @@ func (d *Directory) unindex(group string) {
 func (u *User) Clone() User {
 	c := *u
 	c.Aliases, c.ImplicitGroups = slices.Clone(u.Aliases), slices.Clone(u.ImplicitGroups)
-	c.PartnerGroups = slices.Clone(u.PartnerGroups)
+	c.PartnerGroups, c.TransferTargets = slices.Clone(u.PartnerGroups), slices.Clone(u.TransferTargets)
+	if u.Forwarding != nil {
+		c.Forwarding = new(*u.Forwarding)
+	}
 	c.Contacts, c.DataSenders, c.Controls = slices.Clone(u.Contacts), slices.Clone(u.DataSenders), slices.Clone(u.Controls)
 	return c
 }

@@ -32,6 +32,8 @@ type Service struct {
 	// RequiredMemberWait is how long a call waits for its required members before it
 	// goes ahead without them (TNG1). 5 s.
 	RequiredMemberWait time.Duration
+	// MaxForwardings is how often one call may be forwarded at once, without ringing. 5.
+	MaxForwardings uint8
 	// Timers are the media plane's other timers and counters. Nil means their defaults.
 	Timers *Timers
 	// AdHoc limits ad hoc group calls. Nil means the defaults.
@@ -100,6 +102,7 @@ func (s Service) WithDefaults() Service {
 	s.TalkLimit = cmp.Or(s.TalkLimit, 30*time.Second)
 	s.RevokeGrace = cmp.Or(s.RevokeGrace, 3*time.Second)
 	s.PrivateHangTime = cmp.Or(s.PrivateHangTime, 30*time.Second)
+	s.MaxForwardings = cmp.Or(s.MaxForwardings, 5)
 	s.RingTime = cmp.Or(s.RingTime, time.Minute)
 	s.RequiredMemberWait = cmp.Or(s.RequiredMemberWait, 5*time.Second)
 	return s

@@ -1,5 +1,7 @@
 package directory
 
+import "time"
+
 // A User is one person or device known to the service: what TS 24.484 keeps in the
 // user profile. It holds no credentials.
 type User struct {
@@ -27,10 +29,25 @@ type User struct {
 	DataSenders []string
 	// Controls are the users whose selected group this one may change.
 	Controls []string
+	// TransferTargets, if not empty, are the only users and functional aliases that this one may transfer a call to.
+	TransferTargets []string
+	// Forwarding, if set, sends the user's private calls on to another.
+	Forwarding *Forwarding
 
 	MaxGroupCalls   int // at the same time (N6); zero means 16
 	MaxPrivateCalls int // at the same time; zero means 16
 	MaxAffiliations int // at the same time (N2); zero means 200
+}
+
+// Forwarding says where and when a user's private calls are forwarded (TS 24.379 11.1.9).
+type Forwarding struct {
+	Target  string
+	ToAlias bool // Target is a functional alias
+	// NoAnswer forwards only the calls that the user does not answer within Timeout, or is out of reach for.
+	NoAnswer bool
+	Timeout  time.Duration // TNP1; zero means 20 s
+
+	_ [0]func() // not comparable, so that it can gain any kind of field
 }
 
 // The limits of a User that sets none.
@@ -50,6 +67,8 @@ type Rights struct {
 	FirstToAnswer         bool // allow-request-first-to-answer-call
 	CallBack              bool // allow-request-private-call-call-back
 	CancelCallBack        bool // allow-cancel-private-call-call-back
+	TransferCall          bool // allow-call-transfer
+	ForwardCall           bool // allow-call-forward-manual-input
 
 	EmergencyGroupCall     bool // allow-emergency-group-call
 	CancelGroupEmergency   bool // allow-cancel-group-emergency
@@ -66,6 +85,7 @@ type Rights struct {
 	RemoteGroupCall        bool // allow-request-remote-init-group-call
 	CancelQueuedRequests   bool // may clear other users' queued floor requests
 	LocationWhenTalking    bool // allow-location-info-when-talking
+	LocateUsers            bool // may ask where other users are
 
 	SeeAffiliations    bool // allow-request-affiliated-groups
 	AffiliateOthers    bool // allow-request-to-affiliate-other-users
@@ -106,6 +126,7 @@ func DispatcherRights() Rights {
 	r.RemoteAmbientListening, r.RemotePrivateCall, r.RemoteGroupCall = true, true, true
 	r.SeeAffiliations, r.AffiliateOthers, r.SuggestAffiliation = true, true, true
 	r.BindAlias, r.AdHocCall, r.ModifyAdHocCall = true, true, true
+	r.TransferCall, r.ForwardCall, r.LocateUsers = true, true, true
 	r.SeeAliases, r.TakeOverAlias, r.Regroup, r.ManageGroups = true, true, true, true
 	return r
 }

@@ -160,7 +160,23 @@ func (f *Function) userProfile(u *directory.User, index uint8) *config.UserProfi
 		doc.FunctionalAliases = append(doc.FunctionalAliases, config.AliasEntry{Entry: alias})
 	}
 	f.allowOffNetwork(doc, u)
+	f.describeRedirection(doc, u)
 	return doc
+}
+
+// describeRedirection adds the settings of transfer and forwarding. A target that is no user may be a functional alias.
+func (f *Function) describeRedirection(doc *config.UserProfile, u *directory.User) {
+	doc.TransferUsers = entries(slices.DeleteFunc(slices.Clone(u.TransferTargets), func(id string) bool {
+		return f.dir.User(id) == nil && f.home(id) == nil
+	}))
+	doc.TransferAliases = entries(slices.DeleteFunc(slices.Clone(u.TransferTargets), func(id string) bool { return f.dir.User(id) != nil }))
+	if fw := u.Forwarding; fw != nil {
+		doc.ForwardingOn, doc.ForwardingCondition = new(true), config.ForwardImmediately
+		doc.ForwardingTarget, doc.ForwardingToAlias = fw.Target, new(fw.ToAlias)
+		if fw.NoAnswer {
+			doc.ForwardingCondition, doc.ForwardingTimeout = config.ForwardOnNoAnswer, fw.Timeout
+		}
+	}
 }
 
 func rightsOf(u *directory.User) config.UserRights {
@@ -172,6 +188,8 @@ func rightsOf(u *directory.User) config.UserRights {
 		AutomaticCommencement: may(r.AutomaticCommencement), ManualCommencement: may(r.ManualCommencement),
 		ForceAutoAnswer: may(r.ForceAutoAnswer), FirstToAnswer: may(r.FirstToAnswer),
 		CallBack: may(r.CallBack), CancelCallBack: may(r.CancelCallBack),
+		Transfer: may(r.TransferCall), TransferToAnyone: may(r.TransferCall && len(u.TransferTargets) == 0),
+		Forwarding: may(u.Forwarding != nil), ManualForwarding: may(r.ForwardCall),
 
 		EmergencyGroupCall: may(r.EmergencyGroupCall), CancelGroupEmergency: may(r.CancelGroupEmergency),
 		EmergencyPrivateCall: may(r.EmergencyPrivateCall), CancelPrivateEmergency: may(r.CancelPrivateEmergency),
@@ -208,7 +226,8 @@ func (f *Function) serviceConfig() *config.ServiceConfig {
 		return config.ResourcePriority{Namespace: namespace, Priority: level}
 	}
 	on := &config.OnNetwork{
-		GroupEmergencyLimit: s.EmergencyLimit, PrivateHangTime: s.PrivateHangTime,
+		MaxImmediateForwardings: uint32(s.MaxForwardings),
+		GroupEmergencyLimit:     s.EmergencyLimit, PrivateHangTime: s.PrivateHangTime,
 		PrivateMaxWithFloor: s.PrivateMaxDuration, PrivateMaxWithoutFloor: s.PrivateMaxDuration,
 		PriorityLevels: max(4, uint16(f.levels)), TalkLimit: s.TalkLimit, Timers: serverTimers(s),
 		Confidentiality: new(f.cfg.Protect), Integrity: new(f.cfg.Protect),

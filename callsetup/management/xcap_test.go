@@ -135,7 +135,8 @@ func TestEveryRightShowsInTheProfile(t *testing.T) {
 		u := directory.User{ID: carol}
 		reflect.ValueOf(&u.Rights).Elem().FieldByIndex(field.Index).SetBool(true)
 		r.setUser(u)
-		hasElement := field.Name != "CancelQueuedRequests" && field.Name != "ManageGroups" && field.Name != "ShortData"
+		hasElement := field.Name != "CancelQueuedRequests" && field.Name != "ManageGroups" &&
+			field.Name != "LocateUsers" && field.Name != "ShortData"
 		if shows := !bytes.Equal(without, r.want(200, carol, get(config.UserProfilePath(carol, 0))).Body); shows != hasElement {
 			t.Errorf("%s shows in the profile: %v", field.Name, shows)
 		}

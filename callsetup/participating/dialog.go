@@ -78,6 +78,9 @@ type leg struct {
 	aligning bool
 	wanted   *controlling.Media
 
+	forwarding *forwarding // of a private call that its client waits for
+	onHold     bool
+
 	// Toward another server's group: its identity for the call, and our subscription there.
 	session string
 	watch   ID
@@ -167,6 +170,8 @@ func (f *Function) dropLeg(l *leg) {
 	delete(f.implicit, l.id)
 	f.failHeld(l)
 	f.unwatchGroup(l)
+	f.stopForwarding(&l.forwarding)
+	l.endHold()
 }
 
 // quit ends a leg from the client's side.

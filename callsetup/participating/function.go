@@ -88,6 +88,7 @@ type Function struct {
 	watchers     map[ID]*watcher
 	implicit     map[ID]topic // the affiliation that each undecided request has caused
 	timers       deadlines.Queue[*dialog]
+	redirections
 	peers
 
 	// For the length of one Handle.
@@ -111,7 +112,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		return nil, err
 	}
 	return &Function{
-		cfg: cfg, controller: controller, peers: newPeers(),
+		cfg: cfg, controller: controller, peers: newPeers(), redirections: redirections{permits: map[directory.Client][]permit{}},
 		dialogs: map[ID]*dialog{}, byClient: map[directory.Client][]*dialog{}, sessions: map[string]*dialog{},
 		legs: map[ID]*leg{}, reoffers: map[ID]reoffer{}, relays: map[ID]*relay{}, watchers: map[ID]*watcher{},
 		ringing: map[ID]*dialog{}, informing: map[ID]*dialog{}, implicit: map[ID]topic{},
@@ -135,6 +136,9 @@ func (f *Function) Status(group string) controlling.GroupStatus { return f.contr
 func (f *Function) Deadline() (time.Time, bool) {
 	ours, running := f.timers.Next()
 	if at, ok := f.peerTimers.Next(); ok && !f.closed && (!running || at.Before(ours)) {
+		ours, running = at, true
+	}
+	if at, ok := f.forwardTimers.Next(); ok && (!running || at.Before(ours)) {
 		ours, running = at, true
 	}
 	if theirs, ok := f.controller.Deadline(); ok && (!running || theirs.Before(ours)) {
@@ -185,6 +189,7 @@ func (f *Function) handle(ev Event) error {
 	case ClientGone:
 		f.releaseLost(f.byClient[ev.Client]...)
 		delete(f.absent, ev.Client)
+		delete(f.permits, ev.Client)
 	case HandOver:
 		f.handOver(ev)
 	case PeerChanged:
@@ -202,6 +207,7 @@ func (f *Function) handle(ev Event) error {
 			_ = f.sessionStep(d, floor.Tick{}) // it cannot fail
 		}
 		f.tickPeers()
+		f.tickForwarding()
 		f.tell(controlling.Tick{})
 	default:
 		return fmt.Errorf("participating: unknown event %s", events.Describe(ev))
@@ -241,6 +247,9 @@ func (f *Function) settle() {
 }
 
 func (f *Function) ask(ev controlling.Event) error {
+	if f.redirects(ev) {
+		return nil
+	}
 	if f.cfg.Routes != nil && f.route(ev) {
 		return nil
 	}

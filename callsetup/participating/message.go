@@ -76,13 +76,17 @@ type relay struct {
 // maxRelays bounds one user's MESSAGEs that some client has not answered.
 const maxRelays = 256
 
-// relayMessage passes on a group change, a remotely initiated call or a call-back
-// (TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3 and 11.1.7.3).
+// relayMessage passes on a group change, a remotely initiated call, a call-back, a transfer or a forwarding
+// (TS 24.379 10.1.4.3, 10.1.5.3, 11.1.5.3, 11.1.7.3, 11.1.8.3 and 11.1.9.3).
 func (f *Function) relayMessage(u *directory.User, ev ReceiveRequest, in *mcpttinfo.Info) *controlling.Refusal {
 	m := f.passOn(u.ID, in)
 	if r := f.addressRelay(m, in, ev.Request.Body); r != nil {
 		return r
 	}
+	if m.RequestType == mcpttinfo.RequestForward { // only a server forwards for another reason
+		m.ForwardingReason = mcpttinfo.ForwardingManualInput
+	}
+	completeForwarding(m)
 	if r := cmp.Or(mayRelay(u, m), checkRelayType(m)); r != nil {
 		return r
 	}
@@ -138,6 +142,11 @@ func mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.Refusal {
 		return require(u.Rights.RemotePrivateCall, callsetup.WarningRemotePrivateCallBarred)
 	case mcpttinfo.RequestRemoteGroupCall:
 		return require(u.Rights.RemoteGroupCall, callsetup.WarningRemoteGroupCallBarred)
+	case mcpttinfo.RequestTransfer:
+		listed := len(u.TransferTargets) == 0 || slices.Contains(u.TransferTargets, m.CalledPartyID)
+		return require(u.Rights.TransferCall && listed, callsetup.WarningTransferBarred)
+	case mcpttinfo.RequestForward:
+		return require(u.Rights.ForwardCall, callsetup.WarningForwardingBarred)
 	case mcpttinfo.RequestGroupSelectionChange:
 		return require(slices.Contains(u.Controls, m.RequestURI), callsetup.WarningGroupChangeBarred)
 	}
@@ -146,7 +155,7 @@ func mayRelay(u *directory.User, m *mcpttinfo.Info) *controlling.Refusal {
 
 func checkRelayType(m *mcpttinfo.Info) *controlling.Refusal {
 	switch m.RequestType {
-	case mcpttinfo.RequestRemotePrivateCall:
+	case mcpttinfo.RequestRemotePrivateCall, mcpttinfo.RequestTransfer, mcpttinfo.RequestForward:
 		if m.CalledPartyID == "" {
 			return refusal(403, callsetup.WarningUnknownCallee)
 		}
@@ -156,7 +165,7 @@ func checkRelayType(m *mcpttinfo.Info) *controlling.Refusal {
 	}
 	if m.RequestType == "" && slices.Contains([]mcpttinfo.ResponseType{
 		mcpttinfo.ResponseCallBack, mcpttinfo.ResponseCallBackCancel, mcpttinfo.ResponseGroupSelectionChange,
-		mcpttinfo.ResponseRemoteGroupCall, mcpttinfo.ResponseRemotePrivateCall,
+		mcpttinfo.ResponseRemoteGroupCall, mcpttinfo.ResponseRemotePrivateCall, mcpttinfo.ResponseTransfer, mcpttinfo.ResponseForward,
 	}, m.ResponseType) {
 		return nil
 	}
@@ -176,6 +185,9 @@ func (f *Function) controlRelay(pending *relay, m *mcpttinfo.Info) *controlling.
 		} else if _, member := f.cfg.Directory.Member(m.CallingGroupID, m.RequestURI); !member {
 			return refusal(403, callsetup.WarningNotAffiliated)
 		}
+	}
+	if r := f.resolveTarget(m); r != nil {
+		return r
 	}
 	return f.relayToUser(pending, m, func(directory.Client) bool { return false })
 }
@@ -220,6 +232,7 @@ func (f *Function) relayToUser(pending *relay, m *mcpttinfo.Info, leftOut func(d
 		if m.RequestType == mcpttinfo.RequestGroupSelectionChange && unaffiliated(c) {
 			m.AffiliationRequired = new(true)
 		}
+		f.grantPermit(c, m)
 		f.relays[f.sendMessage(c, pending.asserted, infoBody(m))] = pending
 	}
 	return nil

@@ -70,6 +70,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 	join.Broadcast, join.Commencement = isTrue(info.Broadcast), commencementOf(h)
 	join.Indications, join.Location = indications(info), locationOf(body)
 	join.Info, join.Priority = f.passOn(u.ID, info), f.claimedLevel(h)
+	noteReplaces(join.Info, h)
 	join.Alias = join.Info.FunctionalAlias
 	u = profileFor(u, join.Kind)
 	if join.Kind.IsGroup() && join.Kind != controlling.AdHoc {
@@ -80,7 +81,7 @@ func (f *Function) originate(u *directory.User, join *controlling.Join,
 	if join.Kind == controlling.AdHoc { // whose proposed identity replaces no leg
 		wanted.Group = ""
 	}
-	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications)); r != nil {
+	if r := f.checkCallLimit(u, join.Client, wanted, urgent(u, join.Indications) || isRedirected(info)); r != nil {
 		return r
 	}
 	if !join.Kind.IsGroup() {
@@ -191,6 +192,9 @@ func (f *Function) checkPrivate(u *directory.User, join *controlling.Join, info 
 	case join.Commencement == controlling.Manual && !rights.ManualCommencement:
 		return refusal(403, callsetup.WarningManualCommencementBarred)
 	}
+	if isRedirected(info) {
+		return f.checkPermit(join, info)
+	}
 	if isTrue(info.CallToFunctionalAlias) && !kind.IsAmbient() {
 		if f.privateHost(*join) != nil { // which knows who holds it
 			return nil
@@ -280,6 +284,7 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 	d := l.dialog
 	l.call = o.Call
 	delete(f.implicit, l.id)
+	f.stopForwarding(&l.forwarding)
 	if d.session != nil {
 		f.acceptReferred(l, o)
 		return
@@ -305,6 +310,9 @@ func (f *Function) accept(l *leg, o controlling.Accept) {
 func (f *Function) refuse(l *leg, r controlling.Refusal) {
 	if l.phase == inCall { // as in accept
 		f.releaseLeg(l, "")
+		return
+	}
+	if f.forwardRefused(l, r) {
 		return
 	}
 	d := l.dialog

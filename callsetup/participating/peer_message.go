@@ -43,7 +43,8 @@ func (f *Function) relayFromPeer(p *routing.Peer, toHost bool, ev ReceiveRequest
 		return r
 	}
 	f.asker = p
-	m := f.passOn(info.CallingUserID, info)
+	m := f.passOn(cmp.Or(info.CallingUserID, info.ForwardedBy), info) // a server that forwards names only the latter (6.3.2.6)
+	completeForwarding(m)
 	var r *controlling.Refusal
 	if toHost {
 		r = f.addressRelay(m, info, ev.Request.Body)

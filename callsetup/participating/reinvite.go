@@ -46,6 +46,7 @@ func (f *Function) receiveReinvite(d *dialog, ev ReceiveRequest) *controlling.Re
 	if r := f.readChanges(l, ev.Request.Body, &modify); r != nil {
 		return r
 	}
+	l.onHold = isHold(l.call.Kind, theirs)
 	f.releaseHeld(l) // or the two changes would wait for each other
 	l.request, l.offer, l.asked, l.priorities = ev.ID, offer, indications(info), ev.Request.Header.Values("Resource-Priority")
 	f.noteRequest(d.client, l.call.Group, indications(info))

@@ -27,12 +27,12 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 		return f.inviteOnDemand(o.Leg, o)
 	case u == nil:
 		return refusal(404, callsetup.WarningUnknownUser)
-	case !kind.IsGroup() && !u.Rights.ReceivePrivateCall:
+	case !kind.IsGroup() && !u.Rights.ReceivePrivateCall && !isRedirected(o.Notice.Info):
 		return refusal(403, callsetup.WarningCalleeTakesNoPrivateCalls)
 	case kind == controlling.AdHoc && !u.Rights.JoinAdHocCall:
 		return refusal(403, callsetup.WarningAdHocParticipationBarred)
 	}
-	if r := f.checkCallLimit(u, o.Client, o.Call, urgent); r != nil {
+	if r := f.checkCallLimit(u, o.Client, o.Call, urgent || replacedCall(o.Notice.Info) != ""); r != nil {
 		return r
 	}
 	if o.Commencement == controlling.AsSet {
@@ -44,6 +44,8 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 	// TS 24.379 6.3.2.2.5.3 and 6.3.2.2.6.3 give three ways into a pre-established session.
 	switch d := f.sessionFor(o); {
 	case d == nil, kind == controlling.Chat: // which 10.1.2.3.1.3 lets be, and never replaces
+		return f.inviteOnDemand(o.Leg, o)
+	case replacedCall(o.Notice.Info) != "", !kind.IsGroup() && !u.Rights.ReceivePrivateCall: // a Connect cannot say why it comes
 		return f.inviteOnDemand(o.Leg, o)
 	case urgent || answerMode(o).Name == privAnswerMode:
 		return f.replaceSession(d, o)
@@ -82,6 +84,7 @@ func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Heade
 	} else if d.peer != "" {
 		more = append(more, nameRecipient(info, o.Client)...)
 	}
+	more = withReplaces(more, info)
 	body := append(sdpBody(d.local), infoBody(info)...)
 	f.emit(SendRequest{ID: d.id, Client: o.Client, Request: &callsetup.Request{
 		Method: callsetup.MethodInvite, Header: append(f.inviteHeader(d, o), more...), Body: withLocation(body, o.Notice),

@@ -19,6 +19,8 @@ import (
 // An uplink is the dialog with a peer's controlling function for one leg of ours. Toward the leg it takes the events
 // and gives the outputs of a controlling function, so that the leg is served alike wherever its call is hosted.
 type uplink struct {
+	forwarding *forwarding // of a private call that rings here
+
 	dialog  *dialog // nil while a chat call waits to be joined again
 	client  directory.Client
 	legs    []ID // one, but for the clients of a callee that have yet to answer
@@ -236,6 +238,7 @@ func (f *Function) shown(u *directory.User) controlling.Shown {
 
 // hangUp forgets an uplink's dialog, whose end has been sent or received.
 func (f *Function) hangUp(u *uplink) {
+	f.stopForwarding(&u.forwarding)
 	if u.relay != "" {
 		f.emit(Controlled{controlling.StopMedia{Session: u.relay}})
 	}

@@ -200,6 +200,7 @@ func (f *Function) inviteHost(u *uplink, p *routing.Peer) *controlling.Refusal {
 	}
 	req.Header.Del(assertedIdentity)
 	req.Header = append(req.Header, f.uplinkHeader(u)...)
+	req.Header = withReplaces(req.Header, &info)
 	req.Header.Add("Session-Expires", "1800")
 	req.Header.Add("Resource-Priority", f.resourcePriority(join.Priority))
 	if u.call.Group == "" && (join.Commencement != controlling.AsSet || join.Kind != controlling.Private) {

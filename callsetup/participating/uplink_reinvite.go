@@ -32,6 +32,7 @@ func (f *Function) modifyAtHost(u *uplink, ev controlling.Modify) {
 	if u.dialog.media.Floor != nil {
 		m.Floor = nextHop(ev.Media.Floor)
 	}
+	passHold(l, u.dialog)
 	req := f.reinviteHost(u, m)
 	req.Header.Add("Resource-Priority", f.resourcePriority(ev.Priority))
 	notice := controlling.Notice{Indications: ev.Indications, Location: ev.Location, Info: ev.Info}

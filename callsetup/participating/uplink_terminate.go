@@ -41,7 +41,16 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	if r != nil || theirs.Speech == nil || len(theirs.Speech.Codecs) == 0 {
 		return cmp.Or(r, failure(488, noSpeech))
 	}
+	noteReplaces(info, req.Header)
 	callees, r := f.callees(req.Header, info)
+	var fw *forwarding
+	if !p.Trusted { // another node has seen to it
+		fw = f.forwardingOf(kind, info.CallingUserID, info.RequestURI, info)
+	}
+	if fw != nil && (!fw.NoAnswer || r != nil && isUnanswered(*r)) {
+		f.forward(fw, func(why controlling.Refusal) { f.reject(ev.ID, why) })
+		return nil
+	}
 	if r != nil {
 		return r
 	}
@@ -62,6 +71,10 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	if r := f.dial(u, ev.ID, p, u.call.Level != emergency.Normal); r != nil {
 		return r
 	}
+	f.awaitAnswer(&u.forwarding, fw, func(why controlling.Refusal) {
+		f.endDialog(u, nil, why)
+		f.endLegs(u, "", why)
+	})
 	if len(callees) == 1 && f.wasIn(u) { // its user has answered once already
 		how = controlling.Automatic
 	}
@@ -214,7 +227,11 @@ func (f *Function) calleeFailed(u *uplink, leg ID, why controlling.Refusal) {
 	}
 	delete(f.hosted, leg)
 	u.legs = slices.DeleteFunc(u.legs, func(id ID) bool { return id == leg })
-	if len(u.legs) == 0 {
+	switch {
+	case len(u.legs) > 0:
+	case u.forwarding != nil && isUnanswered(*u.failure):
+		f.forwardUnanswered(&u.forwarding)
+	default:
 		f.endDialog(u, nil, *u.failure)
 	}
 }
@@ -226,6 +243,7 @@ func (f *Function) calleeAnswered(u *uplink, ev controlling.Answered) {
 		f.narrowAtHost(u, ev.Media)
 		return
 	}
+	f.stopForwarding(&u.forwarding)
 	others := slices.DeleteFunc(u.legs, func(id ID) bool { return id == ev.Leg })
 	u.client, u.legs = l.dialog.client, []ID{ev.Leg}
 	f.endLegs(&uplink{legs: others}, controlling.NotSelected, controlling.Refusal{})

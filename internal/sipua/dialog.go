@@ -130,6 +130,9 @@ func (in *Incoming) Accept(h Handler) *Dialog {
 	return d
 }
 
+// Tag returns the one that responses give To, if the request came outside a dialog.
+func (in *Incoming) Tag() string { return in.tag }
+
 // Replaces returns the header value by which the peer knows a dialog that it opened (RFC 3891 3).
 func (d *Dialog) Replaces() string {
 	return d.key.callID + ";to-tag=" + header.Tag(d.to) + ";from-tag=" + d.key.localTag

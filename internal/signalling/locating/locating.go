@@ -14,6 +14,9 @@ import (
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
+// Path, followed by a user's ID, is where a client asks our server's HTTP side for that user's location.
+const Path = "/location/"
+
 // ErrMissing marks a request that lacks what is being read from it.
 var ErrMissing = errors.New("locating: missing")
 

@@ -23,6 +23,14 @@ func (r *Radio) describe(info call.Info) string {
 	if info.Broadcast {
 		words = append(words, "broadcast")
 	}
+	if info.ForwardedBy != "" {
+		words = append(words, "forwarded by "+r.short(info.ForwardedBy))
+	} else if info.Transferred {
+		words = append(words, "transferred")
+	}
+	if info.OnHold {
+		words = append(words, "on hold")
+	}
 	if info.Direct {
 		words = append(words, "direct")
 	}
@@ -205,6 +213,10 @@ func (r *Radio) showOther(ev client.Event) {
 		r.print("a text from %s cannot be read: %v", r.short(ev.From), ev.Err)
 	case client.CallBackRequested:
 		r.print("%s asks you to call back", r.short(ev.User))
+	case client.CallRedirected:
+		r.showRedirected(ev)
+	case client.ForwardResult:
+		r.showForwardResult(ev)
 	case client.RemoteCallRequested:
 		r.print("%s starts a call from this radio", r.short(ev.By))
 	case client.GroupSelected:

@@ -85,6 +85,8 @@ func (p *parser) user(n *yaml.Node) {
 		{"contacts", yamlfile.List(p.Parser, &u.Contacts, p.known(kindUser))},
 		{"text_senders", yamlfile.List(p.Parser, &u.DataSenders, p.known(kindUser))},
 		{"controls", yamlfile.List(p.Parser, &u.Controls, p.known(kindUser))},
+		{"transfer_targets", yamlfile.List(p.Parser, &u.TransferTargets, p.id)},
+		{"forward", p.forwarding(&u)},
 		{"max_group_calls", yamlfile.Number(p.Parser, &u.MaxGroupCalls, 1, 0xffff)},
 		{"max_private_calls", yamlfile.Number(p.Parser, &u.MaxPrivateCalls, 1, 0xffff)},
 		{"max_affiliations", yamlfile.Number(p.Parser, &u.MaxAffiliations, 1, 0xffff)},
@@ -108,6 +110,21 @@ func (p *parser) user(n *yaml.Node) {
 	}
 	p.accept(n, p.dir.SetUser(u))
 	cfg.Users = append(cfg.Users, u)
+}
+
+// forwarding reads where a user's private calls go: at once, or after a time with no answer.
+func (p *parser) forwarding(u *server.User) reader {
+	return func(n *yaml.Node) {
+		var fw directory.Forwarding
+		var user, alias string
+		ok := p.Fields(n, []field{{"to", p.known(kindUser)(&user)}, {"to_alias", p.id(&alias)}, {"after", p.Duration(&fw.Timeout)}})
+		if ok && (user == "") == (alias == "") {
+			p.Fail(n, "forward needs either to or to_alias")
+		} else if ok {
+			fw.Target, fw.ToAlias, fw.NoAnswer = cmp.Or(user, alias), alias != "", fw.Timeout > 0
+			u.Forwarding = &fw
+		}
+	}
 }
 
 // accept reports what the directory has against an entry, unless it is said already.

@@ -167,6 +167,7 @@ func (p *parser) service() reader {
 		{"private_max_duration", p.Duration(&s.PrivateMaxDuration)},
 		{"emergency_limit", p.Duration(&s.EmergencyLimit)},
 		{"ring_time", p.Duration(&s.RingTime)},
+		{"max_forwardings", yamlfile.Number(p.Parser, &s.MaxForwardings, 1, 15)},
 		{"required_member_wait", p.Duration(&s.RequiredMemberWait)},
 		{"max_user_groups", p.Count(&cfg.Documents.MaxUserGroups)},
 		{"max_text_size", p.Count(&cfg.Data.MaxSize)},
