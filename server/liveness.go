@@ -86,7 +86,9 @@ func (m *mediaPlane) endSilent(id participating.ID) {
 		return
 	}
 	m.s.log.Warn("no media from a partner", "partner", p.client.client.ID, "user", p.member.User)
-	p.currentDialog().End(nil)
+	// The Reason says that no user has chosen this, so that the host tries again later (RFC 3326).
+	reason := callsetup.Header{{Name: "Reason", Value: `SIP;cause=504;text="no media"`}}
+	p.currentDialog().End(&callsetup.Request{Method: callsetup.MethodBye, Header: reason})
 	m.s.feed(participating.DialogEnded{Dialog: id})
 }
 

@@ -270,6 +270,8 @@ func (f *Function) receiveInDialog(ev ReceiveRequest) *controlling.Refusal {
 			f.inviteAgain(d.leg)
 		case givenUp(ev.Request.Header), d.session != nil && f.now.Before(d.session.replaceableUntil):
 			f.lose(d, true)
+		case d.peer != "" && hasCause(ev.Request.Header, "504"): // our media do not reach that server
+			f.lose(d, false)
 		}
 		f.close(d, reason)
 	case callsetup.MethodInvite, callsetup.MethodUpdate:

@@ -54,9 +54,11 @@ func unreached(r controlling.Refusal) bool {
 }
 
 // givenUp reports a BYE that the client has sent because the dialog failed (RFC 3326).
-func givenUp(h callsetup.Header) bool {
+func givenUp(h callsetup.Header) bool { return hasCause(h, "408", "481", "503") }
+
+func hasCause(h callsetup.Header, causes ...string) bool {
 	return slices.ContainsFunc(h.Values("Reason"), func(value string) bool {
 		protocol, params := callsetup.SplitParams(value)
-		return strings.EqualFold(strings.TrimSpace(protocol), "SIP") && slices.Contains([]string{"408", "481", "503"}, params.Get("cause"))
+		return strings.EqualFold(strings.TrimSpace(protocol), "SIP") && slices.Contains(causes, params.Get("cause"))
 	})
 }

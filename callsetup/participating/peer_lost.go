@@ -257,14 +257,18 @@ func (f *Function) clientLost(u *uplink, ev controlling.Lost) {
 	}
 }
 
-// owe notes a peer's client that has missed something in a group of ours, for when the link is back or, with retry, sooner.
-func (f *Function) owe(c directory.Client, group string, retry bool) {
+// owe notes a peer's client that has missed something in a group of ours, and has it tried again: soon, or after a while.
+func (f *Function) owe(c directory.Client, group string, soon bool) {
 	if group == "" || f.serving(c) == nil {
 		return
 	}
 	f.owed[c] = true
-	if retry && !visitor.IsGroup(c) && !f.peerTimers.Running(peerTimer{owed: c}) && !f.peerTimers.Running(peerTimer{rested: c}) {
+	switch {
+	case visitor.IsGroup(c), f.peerTimers.Running(peerTimer{owed: c}), f.peerTimers.Running(peerTimer{rested: c}):
+	case soon:
 		f.peerTimers.Set(peerTimer{owed: c}, f.now.Add(firstRetry))
+	default:
+		f.peerTimers.Set(peerTimer{rested: c}, f.now.Add(retryInterval))
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-mcptt/mcptt/media"
@@ -43,10 +44,11 @@ var errStranger = errors.New("servermedia: not from the partner's address")
 
 // A hop is an endpoint's own part of a partner's keys.
 type hop struct {
-	ssrc       uint32      // ours
-	opener     *media.SRTP // each leg has its own replay windows, since legs are read in any order
-	version    int         // of the keys in opener
-	keepsAlive bool        // the partner reports when it has nothing to report
+	ssrc    uint32      // ours
+	opener  *media.SRTP // each leg has its own replay windows, since legs are read in any order
+	version int         // of the keys in opener
+	began   time.Time   // when we first reported
+	silent  bool        // the caller has been told so
 }
 
 // newHop returns nil for a client's keys.
@@ -90,8 +92,13 @@ func (k *Keys) openHop(h *hop, packet []byte) (plain []byte, authentic bool, err
 }
 
 func (e *Endpoint) checkSilence(now time.Time, b *Batch) {
-	if e.hop.keepsAlive && now.Sub(e.heard) >= silenceLimit {
-		e.hop.keepsAlive = false
+	h := e.hop
+	if h.began.IsZero() {
+		h.began = now
+	}
+	quiet := now.Sub(e.heard) >= silenceLimit && now.Sub(h.began) >= silenceLimit-keepAliveInterval
+	if quiet && !h.silent && e.cfg.Keys.partner.keepsAlive.Load() {
+		h.silent = true
 		b.emit(PartnerSilent{Dialog: e.cfg.Dialog})
 	}
 }
@@ -99,6 +106,8 @@ func (e *Endpoint) checkSilence(now time.Time, b *Batch) {
 // partnerStreams is what has passed between two servers. One key serves all their calls in both
 // directions, so a packet could be replayed into another call, or sent back to its sender.
 type partnerStreams struct {
+	keepsAlive atomic.Bool // on some leg, the partner has reported when it had nothing to report
+
 	random *rand.Rand
 	owners memory[uint32, owner]
 	heard  memory[streamID, *indexes]

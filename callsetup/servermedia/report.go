@@ -150,7 +150,8 @@ func (e *Endpoint) receiveRTCP(now time.Time, b *Batch, p *path, ev Receive) {
 	}
 	e.clearReports = !proven && e.hop == nil
 	if e.hop != nil && plain[1] == receiverReport && plain[0]&reportCount == 0 {
-		e.hop.keepsAlive = true
+		e.hop.silent = false
+		e.cfg.Keys.partner.keepsAlive.Store(true)
 	}
 	if m := e.member; m != nil {
 		if err := m.reporter.ReadReport(now, plain); err != nil {
