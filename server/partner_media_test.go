@@ -84,9 +84,9 @@ func TestAPartnersCallGoesOnOurBearerOnce(t *testing.T) {
 		s.alice, s.carol = s.Radio(linked.Alice), s.member(linked.Carol)
 		dave := s.member(linked.Dave)
 		k := s.place(s.alice, call.Options{Group: linked.Patrol})
-		s.speaks(s.alice, s.carol, dave)
-		time.Sleep(time.Second)
 		s.ok(k.Talk(t.Context()))
+		time.Sleep(time.Second) // for the move
+		s.speaks(s.alice, s.carol, dave)
 		var multicast, unicast atomic.Int32
 		s.Network.Tap(func(p memnet.Packet) {
 			if p.From.Addr() != s.Fire.Host.Addr() || p.Stream || len(p.Data) < 40 || media.IsRTCP(p.Data) {
