@@ -47,11 +47,15 @@ func TestAdHocBodiesAreValid(t *testing.T) {
 		}
 		mu.Lock()
 		defer mu.Unlock()
-		bodies[string(service)] = "3gpp/mcptt-service-config-24484-v19.6.0.xsd"
+		bodies[string(service)] = ""
 	})
 	var all []byte
 	for doc, schema := range bodies {
-		reference.ValidateXML(t, schema, []byte(doc))
+		if schema == "" {
+			reference.Release18(t, "24.484_8.4.2.3")([]byte(doc))
+		} else {
+			reference.ValidateXML(t, schema, []byte(doc))
+		}
 		all = append(all, doc...)
 	}
 	for _, want := range []string{

@@ -25,6 +25,14 @@ func TestDecodeAsJSON(t *testing.T) {
 	}
 }
 
+func TestDecodeAnAdHocCall(t *testing.T) {
+	const refusal = "SIP/2.0 403 Forbidden\r\nWarning: 399 h \"187 x\"\r\nContent-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n" +
+		`<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>adhoc</session-type><anyExt>` +
+		`<call-participants-criterias>org=rail</call-participants-criterias><adhoc-emergency-ind>true</adhoc-emergency-ind>` +
+		`</anyExt></mcptt-Params></mcpttinfo>`
+	mcptt(t, refusal, "decode", "-").exits(0).prints("adhoc", "Criteria: org=rail", "Emergency: true", "can't determine the adhoc group")
+}
+
 func TestDecodeGoesOnAfterABadFile(t *testing.T) {
 	mcptt(t, deny, "decode", "missing\x1b.hex", tempFile(t, "cut", []byte(deny[:16])), "-").exits(1).
 		complains(`missing\x1b.hex`, "cut", "Reject Cause").prints("-: MCPT Floor Deny", "Reject Phrase: busy")
