@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -345,7 +346,9 @@ func (f *Function) receiveResponse(ev ReceiveResponse) {
 		take(ev.Response)
 		return
 	}
-	if ev.Response.Status > 100 { // a proxy may have sent that one
+	// A proxy may have sent a 100, and a peer sends its 183 before its client has been reached (TS 24.379 6.3.2.2.5.2).
+	unconfirmed := !ev.Response.Final() && strings.EqualFold(ev.Response.Header.Get("P-Answer-State"), "Unconfirmed")
+	if ev.Response.Status > 100 && !unconfirmed {
 		defer f.noticeAnswered(ev.ID, delivered(ev.Response))
 	}
 	if d := f.dialogs[ev.ID]; d != nil && d.leg != nil && d.leg.phase == inviting && d.session == nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/routing"
@@ -223,4 +224,13 @@ func BenchmarkLocalCall(b *testing.B) {
 			}
 		})
 	}
+}
+
+func TestAnAlertIsToldAgainAfterAnUnconfirmedAnswerFails(t *testing.T) {
+	r := newPeerRig(t)
+	r.expect(r.request("a", "INVITE", offer(), info(groupCall+"emergency-ind=true alert-ind=true")), "far INVITE")
+	r.expect(r.farSays("SIP/2.0 183 Session Progress\nP-Answer-State: Unconfirmed"), "")
+	r.do(r.farSays("SIP/2.0 504 Server Time-out"))
+	r.do(participating.Control{Event: controlling.Heard{Client: directory.Client{User: farUser, ID: "z1"}}})
+	r.sent("MESSAGE ", indication("alert-ind", true))
 }
