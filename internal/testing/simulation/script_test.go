@@ -118,6 +118,8 @@ func (w *world) act(r *radio, c *client.Client) {
 		k = pick(w, calls...)
 	}
 	switch action := w.random.IntN(12); {
+	case w.redirects && w.chance(60):
+		w.redirect(r, c)
 	case r.home.cfg.Service.AdHoc != nil && w.chance(35):
 		w.actAdHoc(r, c, k)
 	case action < 2:

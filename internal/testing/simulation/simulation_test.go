@@ -59,6 +59,7 @@ func runSeeds(t *testing.T, servers int, seeds uint64) {
 
 func run(t *testing.T, seed uint64, servers int) {
 	w := newWorld(t, seed, servers)
+	w.redirects = seed >= firstRedirectingSeed
 	defer w.close()
 	w.storm()
 	w.note("the network heals")

@@ -22,6 +22,8 @@ import (
 
 // A world is one run: one server or two, their radios and the network between them.
 type world struct {
+	redirects bool // users transfer and forward calls
+
 	*testing.T
 	random *rand.Rand // only the script's goroutine draws from it
 	began  time.Time
