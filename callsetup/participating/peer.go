@@ -29,8 +29,9 @@ type peers struct {
 	// absent holds the peers' groups in which a client of ours has missed something, and owed the peers' clients that have in ours.
 	absent     map[directory.Client][]string
 	owed       map[directory.Client]bool
-	down       map[string]bool // the peers whose link has failed
-	unknown    map[topic]bool  // a host has had something for a client that was not here, or not affiliated
+	down       map[string]bool            // the peers whose link has failed
+	unknown    map[topic]bool             // a host has had something for a client that was not here, or not affiliated
+	alerted    map[userAtPeer]alertTarget // of the last alert or cancellation that has gone to a partner
 	peerTimers deadlines.Queue[peerTimer]
 }
 
@@ -47,7 +48,7 @@ func newPeers() peers {
 	return peers{
 		uplinks: map[ID]*uplink{}, hosted: map[ID]*uplink{}, farWatch: map[ID]*watcher{}, farGroups: map[string]*farGroup{},
 		awaited: map[ID]func(*callsetup.Response){}, absent: map[directory.Client][]string{}, owed: map[directory.Client]bool{},
-		unknown: map[topic]bool{}, down: map[string]bool{}, groupWatch: map[ID]*groupWatch{}, farAdHoc: map[string][]farAdHoc{},
+		unknown: map[topic]bool{}, down: map[string]bool{}, groupWatch: map[ID]*groupWatch{}, alerted: map[userAtPeer]alertTarget{}, farAdHoc: map[string][]farAdHoc{},
 	}
 }
 

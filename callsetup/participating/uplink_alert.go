@@ -10,8 +10,13 @@ import (
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
+type (
+	userAtPeer  struct{ user, peer string }
+	alertTarget struct{ group, regroup string }
+)
+
 func isReceipt(info *mcpttinfo.Info) bool {
-	return info.AlertReceived != nil || info.EmergencyReceived != nil
+	return isTrue(info.AlertReceived) || isTrue(info.EmergencyReceived)
 }
 
 // alertAtHost takes a client's alert or cancellation to its group's host, if that is a peer (TS 24.379 12.1.2.1).
@@ -30,6 +35,9 @@ func (f *Function) alertAtHost(ev controlling.Alert) bool {
 	}
 	notice := controlling.Notice{Indications: ev.Indications, Location: ev.Location, Info: ev.Info}
 	call := controlling.Call{Group: ev.Group, Regroup: ev.Regroup}
+	if !p.Trusted {
+		f.alerted[userAtPeer{user, p.Name}] = alertTarget{ev.Group, ev.Regroup}
+	}
 	f.awaitMessage(f.sendToHost(p, f.forHost(ev.Client, call, notice)), user, func(res *callsetup.Response) {
 		done := controlling.Reply{Request: ev.Request}
 		if !res.Success() {
@@ -95,6 +103,12 @@ func (f *Function) notifiedByHost(p *routing.Peer, ev ReceiveRequest, info *mcpt
 		return failure(400, "a notice must name its group and what has happened")
 	case info.CallingUserID != "" && info.CallingUserID != user:
 		return notAllowed(notTheirs)
+	case !p.Trusted: // the client would take it for any alert of its own, in a group of ours too
+		last, asked := f.alerted[userAtPeer{user, p.Name}]
+		if !asked {
+			return notAllowed("a receipt for nothing that the user has sent")
+		}
+		group, regroup = last.group, last.regroup
 	}
 	if r != nil {
 		return r

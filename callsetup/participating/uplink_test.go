@@ -187,7 +187,9 @@ func TestAlertsPassToAndFromAHost(t *testing.T) {
 	r.devices["sip:a"] = []string{"a2"}
 	receipt := "MESSAGE sip:mcptt@host SIP/2.0" + farHeader + "\nP-Asserted-Identity: <sip:cf@far>" +
 		farInfo(uriElement("mcptt-request-uri", "sip:a")+indication("alert-ind", true)+clientElement("a")+indication("alert-ind-rcvd", true))
+	r.expect(r.far(receipt, ">sip:a<", ">sip:b<", clientElement("a"), ""), "far 403 100") // b's alert may be in a group of ours
 	r.expect(r.far(receipt), "a MESSAGE")
+	r.sent(hostGroup)
 	r.expect(r.respond("a", 200), "far 200")
 
 	r.expect(r.far(hostAlert), "a MESSAGE; a2 MESSAGE")
@@ -261,6 +263,7 @@ func TestWhatAHostMayNotAsk(t *testing.T) {
 
 	r.away["a"] = true
 	r.expect(r.far(hostInvite), "far 403 120")
+	r.expect(r.far(hostAlert, "<mc-org>Rescue</mc-org>", indication("alert-ind-rcvd", false)), "far 403 120") // a client shows that as an alert
 	stranger := r.far(hostInvite)
 	stranger.Client = routing.Link("nobody")
 	r.expect(stranger, "far 403 100")
