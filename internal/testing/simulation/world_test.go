@@ -73,7 +73,8 @@ func newWorld(t *testing.T, seed uint64, servers int) *world {
 			s = w.systems[i]
 		}
 		id := "sip:" + name + "@" + s.cfg.Domain
-		s.cfg.Users = append(s.cfg.Users, server.User{ID: id, Rights: server.DispatcherRights(), ImplicitGroups: w.groups, MaxGroupCalls: maxCalls})
+		user := server.User{ID: id, Rights: server.DispatcherRights(), ImplicitGroups: w.groups, MaxGroupCalls: maxCalls}
+		s.cfg.Users = append(s.cfg.Users, user)
 		members = append(members, server.Member{User: id, Priority: 1})
 		w.radios = append(w.radios, &radio{w: w, home: s, user: id, tcp: w.chance(50), nat: w.chance(50), preEstablished: w.chance(40)})
 	}

@@ -146,7 +146,7 @@ func (c *checker) hopHeaders(l *leg, o *opening, answer *sipMessage) {
 	case !hasTag(contact.Params, focusTag):
 		fault(ruleFocus, "the Contact header of this controlling function lacks isfocus, so the INVITE must be refused")
 	case info.RequestURI == "" || info.CallingUserID == "" && !isGroupCall(info):
-		fault(ruleHopInfo.at("10.1.1.4.1.1, 11.1.1.4.1"), "this INVITE of a controlling function lacks mcptt-request-uri or mcptt-calling-user-id")
+		fault(ruleHopInfo.at("10.1.1.4.1.1, 11.1.1.4.1"), "this INVITE of a host lacks mcptt-request-uri or mcptt-calling-user-id")
 	case isGroupCall(info) && info.CallingGroupID == "":
 		fault(ruleHopInfo.at("6.3.1.1, 10.1.1.4.1.1"), "this INVITE has isfocus, as a controlling function's has, but no mcptt-calling-group-id")
 	}

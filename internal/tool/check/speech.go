@@ -90,7 +90,8 @@ func (c *checker) speech() {
 	c.payload(l, from)
 	if l.knowsRole && from == l.client {
 		l.used, l.talked = c.now, true
-		judged := l.machine != nil && !l.guessed && !l.floorless && !l.sealed && l.phase != between && l.hop == nil // a relay passes on all speech
+		// A relay between servers passes on all speech.
+		judged := l.machine != nil && !l.guessed && !l.floorless && !l.sealed && l.phase != between && l.hop == nil
 		if judged && !l.in(floor.ParticipantHasPermission) && c.now.After(l.talkUntil) {
 			broke = c.now.Sub(l.scolded) > crossing
 			if broke { // once for each burst
