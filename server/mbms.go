@@ -187,7 +187,7 @@ func (s *Server) openMulticast() error {
 		conn.Close()
 		return err
 	}
-	s.mbms.socket.Store(new(socketOf(conn)))
+	s.mbms.socket.Store(new(socket(newPortableSocket(conn, nil))))
 	return nil
 }
 

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -48,12 +47,12 @@ func newStage(t testing.TB, members int) *stage {
 	t.Cleanup(func() { s.do(s.markClosed); s.media.stop(s.media.rooms[""]) })
 	st := &stage{room: s.media.rooms[""]}
 	st.member, st.at = loopbackSocket(t)
-	conn, _ := loopbackSocket(t)
+	out, _ := systemSocket(t, func([]datagram) {})
 	var joins []controlling.Member
 	for i := range members {
 		id := controlling.ID(i + 1)
 		p := s.newPort(id, &binding{flow: sipua.Flow{Source: st.at}})
-		p.sockets, s.media.ports[id] = [...]socket{conn, conn, conn}, p
+		p.sockets, s.media.ports[id] = [...]socket{out, out, out}, p
 		s.media.connect(participating.SetMedia{Dialog: id, Leg: id, Speech: st.at, Floor: st.at, PayloadType: 96})
 		member := floor.Member{ID: floor.MemberID(id), UserID: fmt.Sprintf("sip:user%d@example.org", i)}
 		st.ports = append(st.ports, p)
@@ -70,31 +69,11 @@ func TestForwardingDoesNotAllocate(t *testing.T) {
 	// The race detector empties a sync.Pool at random, so the best run counts.
 	least := 1.0
 	for range 50 {
-		least = min(least, testing.AllocsPerRun(1, func() { st.ports[0].receive(servermedia.SpeechPort, packet, st.at) }))
+		least = min(least, testing.AllocsPerRun(1, func() { st.ports[0].receive(servermedia.SpeechPort, []datagram{{st.at, packet}}) }))
 	}
 	if sent := st.room.s.Stats().PacketsOut; least > 0 || sent != 900 {
 		t.Errorf("%v allocations for a packet, %d packets sent", least, sent)
 	}
-}
-
-func TestReaderCatchesUp(t *testing.T) {
-	socket, at := loopbackSocket(t)
-	sender, _ := loopbackSocket(t)
-	var received atomic.Int64
-	r := newReader(socket, func([]byte, netip.AddrPort) { received.Add(1) })
-	go r.run()
-	for sent := int64(1); sent <= 200; sent++ {
-		if _, err := sender.WriteToUDPAddrPort([]byte{1}, at); err != nil {
-			t.Fatal(err)
-		}
-		if sent%20 == 0 {
-			if r.catchUp(); received.Load() != sent {
-				t.Fatalf("%d of %d packets handled", received.Load(), sent)
-			}
-		}
-	}
-	socket.Close()
-	r.catchUp()
 }
 
 // BenchmarkForward times one packet to nine listeners, beside a loop that only sends.
@@ -111,14 +90,14 @@ func BenchmarkForward(b *testing.B) {
 	b.Run("server", func(b *testing.B) {
 		b.ReportAllocs()
 		for b.Loop() {
-			st.ports[0].receive(servermedia.SpeechPort, packet, st.at)
+			st.ports[0].receive(servermedia.SpeechPort, []datagram{{st.at, packet}})
 		}
 	})
 	b.Run("recorded", func(b *testing.B) {
 		b.ReportAllocs()
 		st.ports[0].recording = discarded{}
 		for b.Loop() {
-			st.ports[0].receive(servermedia.SpeechPort, packet, st.at)
+			st.ports[0].receive(servermedia.SpeechPort, []datagram{{st.at, packet}})
 		}
 	})
 }
@@ -138,12 +117,9 @@ func BenchmarkFloorChange(b *testing.B) {
 			release, _ := (&floor.Release{}).MarshalBinary()
 			request, _ := (&floor.Request{}).MarshalBinary()
 			talker := st.ports[0]
-			closed, _ := loopbackSocket(b) // so that no time goes on waiting for the last speech
-			closed.Close()
-			talker.speech = newReader(closed, nil)
 			for b.Loop() {
-				talker.receive(servermedia.FloorPort, release, st.at)
-				talker.receive(servermedia.FloorPort, request, st.at)
+				talker.receive(servermedia.FloorPort, []datagram{{st.at, release}})
+				talker.receive(servermedia.FloorPort, []datagram{{st.at, request}})
 			}
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*members), "ns/member")
 		})
@@ -157,7 +133,7 @@ func BenchmarkRelay(b *testing.B) {
 		b.Run(map[bool]string{false: "ends", true: "ends+relay"}[relayed], func(b *testing.B) {
 			s := newStage(b, 0).room.s
 			s.media.start(controlling.StartMedia{Call: controlling.Call{Session: "relay"}, Relay: true})
-			conn, _ := loopbackSocket(b)
+			out, _ := systemSocket(b, func([]datagram) {})
 			_, at := loopbackSocket(b)
 			csk, _ := mikey.NewKey(rand.Reader, mikey.CSK)
 			spk, _ := mikey.NewKey(rand.Reader, mikey.SPK)
@@ -167,7 +143,7 @@ func BenchmarkRelay(b *testing.B) {
 			for i, key := range []mikey.Key{csk, spk} {
 				id := controlling.ID(i + 1)
 				p := s.newPort(id, []*binding{client, host}[i])
-				p.sockets, s.media.ports[id] = [...]socket{conn, conn, conn}, p
+				p.sockets, s.media.ports[id] = [...]socket{out, out, out}, p
 				s.media.connect(participating.SetMedia{Dialog: id, Leg: id, Speech: at, Floor: at})
 				_ = ends[i].SetSendKey(media.MasterKey(key.ControlSRTP()))
 			}
@@ -178,9 +154,9 @@ func BenchmarkRelay(b *testing.B) {
 			for b.Loop() {
 				for i, message := range [][]byte{request, granted} {
 					packet, _ := ends[i].ProtectRTCP(nil, message)
-					_, _ = conn.WriteToUDPAddrPort(packet, at)
+					out.send(at, packet)
 					if relayed {
-						s.media.ports[controlling.ID(i+1)].receive(servermedia.FloorPort, packet, at)
+						s.media.ports[controlling.ID(i+1)].receive(servermedia.FloorPort, []datagram{{at, packet}})
 					}
 				}
 			}

@@ -23,6 +23,7 @@ type mediaPlane struct {
 	rooms   map[string]*room // by session identity
 	byGroup map[string]*room // those of group calls
 	readers sync.WaitGroup
+	pollers pollers
 
 	partnerKeys map[string]partnerKeys // by the peer's name
 
@@ -134,11 +135,16 @@ func (m *mediaPlane) talkers(session string) (legs []controlling.ID) {
 	return legs
 }
 
+// grantLead lets a Floor Granted get through the kernel, and through a relay, before the call's Floor Taken messages.
+const grantLead = time.Millisecond
+
 func (m *mediaPlane) start(o controlling.StartMedia) {
 	s, call := m.s, o.Call
-	machine, err := servermedia.NewCall(servermedia.CallConfig{
-		Start: o, Rand: rand.Reader, RequestAcks: s.cfg.Media.RequestAcks, Bearers: s.mbms.machine,
-	})
+	cfg := servermedia.CallConfig{Start: o, Rand: rand.Reader, RequestAcks: s.cfg.Media.RequestAcks, Bearers: s.mbms.machine}
+	if s.systemUDP { // an application's own network may run on a clock that stands still
+		cfg.GrantLead = grantLead
+	}
+	machine, err := servermedia.NewCall(cfg)
 	if err != nil {
 		s.log.Error("cannot start floor control", "call", call.Session, "error", err)
 		s.feed(participating.Control{Event: controlling.End{Session: call.Session}})

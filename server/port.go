@@ -1,7 +1,7 @@
 package server
 
 import (
-	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,7 +19,6 @@ type port struct {
 	base      uint16
 	client    *binding
 	sockets   [servermedia.FloorPort + 1]socket
-	speech    *reader
 	toPartner bool // the client is another server
 
 	// Under the server's lock.
@@ -91,46 +90,85 @@ func (p *port) lastHeard() time.Time {
 	return p.machine.LastHeard()
 }
 
-// A delivery is what one datagram leads to. They are pooled, so that speech allocates nothing.
+// A delivery is what one batch of datagrams leads to. They are pooled, so that speech allocates nothing.
 type delivery struct {
-	servermedia.Batch
-	sockets []socket // for each of Speech
+	results [maxBatch]servermedia.Batch
+	runs    []run
+	sockets []socket // for each run, those of its listeners
+	packets [maxBatch][]byte
 }
+
+// A run is results in a row that have the same listeners. Each listener gets its packets by one system call.
+type run struct{ first, end int }
 
 var deliveries = sync.Pool{New: func() any { return new(delivery) }}
 
-// receive takes a datagram. Speech is sent on without the lock, so that floor control does not wait for it.
-func (p *port) receive(on servermedia.Port, packet []byte, from netip.AddrPort) {
+// receive takes datagrams. Speech is sent on without the lock, so that floor control does not wait for it.
+func (p *port) receive(on servermedia.Port, datagrams []datagram) {
 	d := deliveries.Get().(*delivery)
 	defer deliveries.Put(d)
+	d.runs, d.sockets = d.runs[:0], d.sockets[:0]
+	var talked uint64
+	var drain bool
 
 	mu, r := p.lock()
-	p.machine.Receive(time.Now(), servermedia.Receive{Port: on, From: from, Data: packet}, &d.Batch)
-	drain := p.s.carryOutMedia(d.Outputs, p, r)
-	if d.Talked && r != nil {
-		r.talked = true
-	}
-	if d.Talked && p.recording != nil {
-		p.record(packet)
-	}
-	d.sockets = d.sockets[:0]
-	for i := range d.Speech {
-		d.sockets = append(d.sockets, p.s.socketFor(&d.Speech[i], p, r))
+	now := time.Now()
+	for i, in := range datagrams {
+		result := &d.results[i]
+		p.machine.Receive(now, servermedia.Receive{Port: on, From: in.from, Data: in.data}, result)
+		drain = p.s.carryOutMedia(result.Outputs, p, r) || drain
+		if result.Talked {
+			talked++
+			p.noteSpeech(in.data, r)
+		}
+		d.add(i, p, r)
 	}
 	mu.Unlock()
 
-	var sent uint64
-	for i, socket := range d.sockets {
-		if _, err := socket.WriteToUDPAddrPort(d.Speech[i].Data, d.Speech[i].To); err == nil {
-			sent++
-		}
-	}
-	if d.Talked {
-		p.s.counters.packetsIn.Add(1)
-		p.s.counters.packetsOut.Add(sent)
+	if talked > 0 {
+		p.s.counters.packetsIn.Add(talked)
+		p.s.counters.packetsOut.Add(d.send())
 	}
 	if drain {
-		p.speech.catchUp()
+		p.sockets[servermedia.SpeechPort].catchUp()
 		p.handle(servermedia.Drained{})
 	}
+}
+
+func (p *port) noteSpeech(packet []byte, r *room) {
+	if r != nil {
+		r.talked = true
+	}
+	if p.recording != nil {
+		p.record(packet)
+	}
+}
+
+// add puts the next result in a run. It needs the lock.
+func (d *delivery) add(i int, p *port, r *room) {
+	speech := d.results[i].Speech
+	alike := func(a, b servermedia.Send) bool { return a.Dialog == b.Dialog && a.To == b.To }
+	if i > 0 && slices.EqualFunc(d.results[i-1].Speech, speech, alike) {
+		d.runs[len(d.runs)-1].end++
+		return
+	}
+	d.runs = append(d.runs, run{i, i + 1})
+	for j := range speech {
+		d.sockets = append(d.sockets, p.s.socketFor(&speech[j], p, r))
+	}
+}
+
+func (d *delivery) send() (sent uint64) {
+	sockets := d.sockets
+	for _, run := range d.runs {
+		results := d.results[run.first:run.end]
+		for listener := range results[0].Speech {
+			for i := range results {
+				d.packets[i] = results[i].Speech[listener].Data
+			}
+			sent += uint64(sockets[0].send(results[0].Speech[listener].To, d.packets[:len(results)]...))
+			sockets = sockets[1:]
+		}
+	}
+	return sent
 }

@@ -84,22 +84,56 @@ func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, 
 func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *binding) (*port, error) {
 	p := m.s.newPort(req.Dialog, b)
 	p.base = base
-	host, _, _ := net.SplitHostPort(m.s.cfg.SIPAddress)
-	for i := range p.sockets {
-		conn, err := m.s.cfg.ListenPacket(context.Background(), "udp", net.JoinHostPort(host, fmt.Sprint(int(base)+i)))
-		if err != nil {
-			p.close()
-			return nil, err
-		}
-		p.sockets[i] = socketOf(conn)
+	sockets, err := m.openBlock(base)
+	if err != nil {
+		return nil, err
 	}
-	for i, socket := range p.sockets {
-		on := servermedia.Port(i)
-		r := newReader(socket, func(packet []byte, from netip.AddrPort) { p.receive(on, packet, from) })
-		if on == servermedia.SpeechPort { // the first, so it is there for the others
-			p.speech = r
-		}
-		m.readers.Go(r.run)
+	for i, s := range sockets {
+		p.sockets[i] = s
+	}
+	if err := sockets.listen(p.receive); err != nil {
+		return nil, err
 	}
 	return p, nil
+}
+
+// A block is the sockets of a block of ports.
+type block [servermedia.FloorPort + 1]listener
+
+func (m *mediaPlane) openBlock(base uint16) (b block, err error) {
+	host, _, _ := net.SplitHostPort(m.s.cfg.SIPAddress)
+	for i := range b {
+		conn, err := m.s.cfg.ListenPacket(context.Background(), "udp", net.JoinHostPort(host, fmt.Sprint(int(base)+i)))
+		switch {
+		case err != nil:
+		case m.s.systemUDP:
+			b[i], err = m.pollers.adopt(conn, servermedia.Port(i), m.readers.Go)
+		default:
+			b[i] = newPortableSocket(conn, m.readers.Go)
+		}
+		if err != nil {
+			b.close()
+			return block{}, err
+		}
+	}
+	return b, nil
+}
+
+// listen closes the block if it fails.
+func (b *block) listen(receive func(servermedia.Port, []datagram)) error {
+	for i, s := range b {
+		if err := s.listen(func(datagrams []datagram) { receive(servermedia.Port(i), datagrams) }); err != nil {
+			b.close()
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *block) close() {
+	for _, s := range b {
+		if s != nil {
+			s.Close()
+		}
+	}
 }

@@ -125,7 +125,7 @@ func (s *Server) carryOutMedia(outputs []servermedia.Output, p *port, r *room) (
 		switch o := o.(type) {
 		case servermedia.Send:
 			if socket := s.socketFor(&o, p, r); socket != nil {
-				_, _ = socket.WriteToUDPAddrPort(o.Data, o.To) // as good as lost
+				socket.send(o.To, o.Data)
 			}
 			onBearer = onBearer || o.Port == servermedia.BearerPort
 		case servermedia.Tell:

@@ -27,6 +27,8 @@ const closeGrace = 2 * time.Second
 
 // A Server is a running server. Its methods are safe for concurrent use.
 type Server struct {
+	systemUDP bool // the application has no ListenPacket of its own
+
 	cfg      Config
 	log      *slog.Logger
 	ua       *sipua.UA
@@ -99,11 +101,12 @@ func (h hook[T]) fire(value T) {
 
 // Start opens a server's sockets and returns once it serves. ctx bounds only that.
 func Start(ctx context.Context, cfg Config) (*Server, error) {
+	systemUDP := cfg.ListenPacket == nil
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{log: cfg.Logger, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}}
+	s := &Server{log: cfg.Logger, mux: http.NewServeMux(), lanes: map[lane][]waitingRequest{}, systemUDP: systemUDP}
 	s.partners.configured = cfg.Partners
 	s.dir, err = directory.NewWithForeign(cfg.Users, cfg.Groups, s.partners.isForeign)
 	if err != nil {
@@ -191,6 +194,7 @@ func (s *Server) stop(ctx context.Context) {
 		s.ua.Close()
 	}
 	s.do(s.media.closeAll)
+	s.media.pollers.close()
 	s.media.readers.Wait()
 	s.stopWork()
 	s.on.stopped.fire(s)

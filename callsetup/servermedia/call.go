@@ -22,6 +22,9 @@ type CallConfig struct {
 	Rand        io.Reader // for the server's SSRC
 	RequestAcks bool      // as in [floor.ServerConfig]
 	Bearers     *Bearers  // nil keeps the call on unicast
+	// GrantLead is how long the others' Floor Taken may wait behind the Floor Granted that answers a request, so that
+	// sealing and sending them does not delay it. Speech or any other event ends the wait. Zero sends all at once.
+	GrantLead time.Duration
 }
 
 // A Call is the media plane of one call: it runs the floor control server, and forwards the
@@ -39,6 +42,10 @@ type Call struct {
 	relay       bool
 	held        []heldMessage // at a relay
 	stopped     bool
+
+	grantLead  time.Duration
+	trailing   []floor.Output // the messages that wait behind a Floor Granted
+	trailingAt time.Time      // when they are due
 
 	ssrc, clockRate      uint32
 	format, bearerFormat format
@@ -77,6 +84,7 @@ func NewCall(cfg CallConfig) (*Call, error) {
 	}
 	call := cfg.Start.Call
 	c := &Call{session: call.Session, members: map[floor.MemberID]*member{}, ssrc: ssrc, rand: cfg.Rand, forms: make([]form, 0, maxForms)}
+	c.grantLead = cfg.GrantLead
 	codec := cfg.Start.Codec
 	c.clockRate, c.format, c.bearerFormat = cmp.Or(codec.ClockRate, media.AMRWBClockRate), formatOf(codec), bearerFormat(codec)
 	if cfg.Start.Relay {
@@ -136,6 +144,9 @@ func (c *Call) Deadline() (first time.Time, running bool) {
 			first, running = at, true
 		}
 	}
+	if len(c.trailing) > 0 {
+		consider(c.trailingAt)
+	}
 	if !c.nextReport.IsZero() {
 		consider(c.nextReport)
 	}
@@ -153,8 +164,10 @@ func (c *Call) Handle(now time.Time, ev Event) ([]Output, error) {
 	var err error
 	switch ev := ev.(type) {
 	case Control:
+		c.sendTrailing(now, &b)
 		err = c.control(now, &b, ev)
 	case Tick:
+		c.sendTrailing(now, &b)
 		if c.multicast != nil {
 			c.endWaitIfDue(now, &b)
 			c.passHeld(now, &b)

@@ -119,6 +119,7 @@ func (e *Endpoint) takeEarly(now time.Time, b *Batch) {
 
 // receive takes a member's floor message.
 func (c *Call) receive(now time.Time, b *Batch, from *member, m floor.Message) {
+	c.sendTrailing(now, b)
 	if c.relay {
 		c.pass(now, b, from, m)
 		return
@@ -160,13 +161,53 @@ func (m *member) mayTalk() bool {
 func (c *Call) arbitrate(now time.Time, b *Batch, ev floor.Event) {
 	var outputs []floor.Output
 	var err error
+	ev = withoutFloorSSRC(ev)
 	if c.arbiter != nil {
 		outputs, err = c.arbiter.Handle(now, ev)
 	} else if c.merged != nil {
 		outputs, err = c.merged.machine.Handle(now, ev)
 	}
 	b.fail(err)
+	if _, asked := ev.(floor.ReceiveFrom); asked && c.grantLead > 0 && (c.multicast == nil || !c.multicast.m.inUse.Load()) {
+		outputs = c.leadWithGrant(now, outputs)
+	}
 	c.carryOut(now, b, outputs)
+}
+
+// withoutFloorSSRC lets members share one encoded message. sendFloor writes the SSRC that each has asked for.
+func withoutFloorSSRC(ev floor.Event) floor.Event {
+	switch ev := ev.(type) {
+	case floor.Join:
+		ev.Member.FloorSSRC = nil
+		return ev
+	case floor.UpdateMember:
+		ev.Member.FloorSSRC = nil
+		return ev
+	}
+	return ev
+}
+
+// leadWithGrant finds the plain grant of an idle floor: a burst starts, and the rest is messages. It
+// returns the Floor Granted and the start, in that order, and keeps the rest for sendTrailing.
+func (c *Call) leadWithGrant(now time.Time, outputs []floor.Output) []floor.Output {
+	if len(outputs) < 2 {
+		return outputs
+	}
+	_, starts := outputs[0].(floor.BurstStarted)
+	first, _ := outputs[1].(floor.SendTo)
+	if _, grants := first.Message.(*floor.Granted); !starts || !grants {
+		return outputs
+	}
+	c.trailing, c.trailingAt = append(c.trailing, outputs[2:]...), now.Add(c.grantLead)
+	return []floor.Output{outputs[1], outputs[0]}
+}
+
+func (c *Call) sendTrailing(now time.Time, b *Batch) {
+	if len(c.trailing) > 0 {
+		c.carryOut(now, b, c.trailing)
+		clear(c.trailing)
+		c.trailing = c.trailing[:0]
+	}
 }
 
 func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
@@ -205,15 +246,15 @@ func (c *Call) carryOut(now time.Time, b *Batch, outputs []floor.Output) {
 	}
 }
 
-// sendFloor writes the SSRC into an encoded message, and sends it. Each leg to a partner has one of
-// its own: they share a key, and a replay window that they shared too would be outrun by a large call.
+// sendFloor writes the SSRC into an encoded message, and sends it. That is the member's mc_floor_ssrc, if it has one.
+// Each leg to a partner has one of its own: they share a key, and a large call would outrun a replay window that they shared too.
 func (m *member) sendFloor(now time.Time, b *Batch, packet []byte, ssrc uint32) {
 	e := m.endpoint
 	if e.hop != nil {
 		ssrc = e.hop.ssrc
-		if wanted := m.Floor.Member.FloorSSRC; wanted != nil && !e.cfg.Keys.reserved(*wanted) {
-			ssrc = *wanted
-		}
+	}
+	if wanted := m.Floor.Member.FloorSSRC; wanted != nil && (e.hop == nil || !e.cfg.Keys.reserved(*wanted)) {
+		ssrc = *wanted
 	}
 	binary.BigEndian.PutUint32(packet[4:], ssrc)
 	e.sendControl(now, b, &e.floor, packet)

@@ -45,11 +45,7 @@ func (c *Call) passOn(now time.Time, b *Batch, to *member, msg floor.Message) {
 		return
 	}
 	c.encoded = encoded
-	ssrc := c.ssrc
-	if wanted := to.Floor.Member.FloorSSRC; wanted != nil {
-		ssrc = *wanted
-	}
-	to.sendFloor(now, b, encoded, ssrc)
+	to.sendFloor(now, b, encoded, c.ssrc)
 }
 
 // isSessionControl reports an MCPC message, which is between a client and its own server alone (9.3).

@@ -28,6 +28,7 @@ func (e *Endpoint) receiveSpeech(now time.Time, b *Batch, ev Receive) {
 
 // forward sends a member's RTP packet to those who hear it.
 func (c *Call) forward(now time.Time, b *Batch, from *member, packet []byte) {
+	c.sendTrailing(now, b)
 	e := from.endpoint
 	sent := e.formatSent(packet[1] &^ rtpMarker)
 	t := talk{packet: packet, header: header(packet), secure: e.terms != nil && e.terms.Secure, layout: sent.layout, forms: c.forms}

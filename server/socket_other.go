@@ -1,0 +1,18 @@
+//go:build !linux
+
+package server
+
+import (
+	"net"
+
+	"github.com/go-mcptt/mcptt/callsetup/servermedia"
+)
+
+// Only Linux has pollers. Elsewhere each socket has a goroutine.
+type pollers struct{}
+
+func (*pollers) adopt(conn net.PacketConn, _ servermedia.Port, spawn func(func())) (listener, error) {
+	return newPortableSocket(conn, spawn), nil
+}
+
+func (*pollers) close() {}
