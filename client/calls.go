@@ -63,7 +63,7 @@ func (c *Client) startCalls() error {
 func (c *Client) openCalls(user, server string) error {
 	cfg := call.Config{
 		User: user, PublicID: c.cfg.PublicID, ClientID: c.cfg.ClientID, Server: server, Contact: c.contact(),
-		Codecs: c.cfg.Calls.Codecs, OctetAligned: c.cfg.Calls.OctetAligned, Rand: rand.Reader,
+		Codecs: c.cfg.Calls.Codecs, OctetAligned: c.cfg.Calls.OctetAligned, Multiplex: true, Rand: rand.Reader,
 		Keys: c.privateKeys(user),
 		Locate: func(emergency bool) []byte {
 			if c.hooks.locate == nil {

@@ -105,8 +105,9 @@ func (c *Client) register(ctx context.Context, cfg *Config) error {
 		id.machine, err = registration.NewMachine(registration.Config{
 			User: c.user, ClientID: c.cfg.ClientID, InstanceID: c.cfg.InstanceID, Server: c.server,
 			DataUser: id.dataUser, DataServer: id.dataServer,
-			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: id.settings, ProfileIndex: c.profileIndex(),
-			Registered: own.Registered, ByPublish: own.AuthorizeByPublish, HideIdentities: own.HideIdentities,
+			PublicID: c.publicID(), PrivateID: privateID, Contact: c.contact(), Settings: multiplexing(id.settings),
+			ProfileIndex: c.profileIndex(),
+			Registered:   own.Registered, ByPublish: own.AuthorizeByPublish, HideIdentities: own.HideIdentities,
 			Lifetime: own.RegistrationLifetime, KeepAlive: own.KeepAlive, Pressed: c.pressed, Rand: rand.Reader,
 		})
 		if err == nil {
@@ -269,6 +270,14 @@ func (c *Client) profileIndex() uint8 {
 	return 0
 }
 
+// multiplexing says that the server may use shared ports in the calls that it offers, unless the application says otherwise.
+func multiplexing(s callsetup.ClientSettings) callsetup.ClientSettings {
+	if s.Multiplexing == nil {
+		s.Multiplexing = new(true)
+	}
+	return s
+}
+
 // SetSettings changes the answer mode and the other service settings. A client that is
 // ready waits until the server has them; any other publishes them when it becomes ready.
 func (c *Client) SetSettings(ctx context.Context, s callsetup.ClientSettings) error {
@@ -288,7 +297,7 @@ func (c *Client) SetSettings(ctx context.Context, s callsetup.ClientSettings) er
 			done(nil)
 		}
 		c.hooks.configured.run()
-		c.tellRegistration(registration.SetSettings{Settings: s})
+		c.tellRegistration(registration.SetSettings{Settings: multiplexing(s)})
 		return nil
 	})
 }

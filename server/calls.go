@@ -87,6 +87,9 @@ func (s *Server) startCalls(context.Context) error {
 		cfg.MSRPAddress = netip.AddrPortFrom(s.SIPAddr().Addr(), msrpPort)
 	}
 	s.media.init(s)
+	if err := s.media.openShared(); err != nil {
+		return err
+	}
 	machine, err := participating.NewFunction(cfg)
 	if err != nil {
 		return err

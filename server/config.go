@@ -113,6 +113,9 @@ type MediaConfig struct {
 	// MinPort and MaxPort bound the UDP ports for media and floor control. A call
 	// leg or pre-established session takes a block of four. Zero means 10000 to 59999.
 	MinPort, MaxPort uint16
+	// MinSharedPort and MaxSharedPort bound up to 1,024 ports, in blocks of four, that serve any number of clients
+	// which support multiplexing (TS 24.380 4.3.3). Others still need the ports above. Zero means that none are shared.
+	MinSharedPort, MaxSharedPort uint16
 	// MaxLegs bounds call legs and pre-established sessions together. Past it, calls
 	// are refused with 500, except that a tenth more is kept for emergencies. Zero
 	// means 10,000.
@@ -125,6 +128,11 @@ type MediaConfig struct {
 	RequestAcks bool
 
 	_ [0]func() // not comparable, so that it can gain any kind of field
+}
+
+func (c MediaConfig) sharedPortsFit() bool {
+	low, high := c.MinSharedPort, c.MaxSharedPort
+	return low == 0 && high == 0 || low > 0 && len(blocksIn(low, high)) > 0 && high-low < maxSharedPorts
 }
 
 // Functions is a set of the server's parts.
@@ -180,6 +188,8 @@ func (c Config) withDefaults() (Config, error) {
 	switch {
 	case int(c.Media.MaxPort)-int(c.Media.MinPort) < 7:
 		return c, errors.New("server: Media.MinPort to MaxPort must span at least 8 ports")
+	case !c.Media.sharedPortsFit():
+		return c, errors.New("server: Media.MinSharedPort to MaxSharedPort must span 4 to 1,024 ports from an even one")
 	case c.Media.MaxLegs < 0:
 		return c, errors.New("server: Media.MaxLegs is negative")
 	case c.Identity.IPsec != nil && c.Identity.SetAssociations == nil:

@@ -25,6 +25,9 @@ type mediaPlane struct {
 	readers sync.WaitGroup
 	pollers pollers
 
+	shared     []*sharedBlock
+	nextShared int
+
 	partnerKeys map[string]partnerKeys // by the peer's name
 
 	nextCheck *alarm // runs while there are rooms
@@ -52,7 +55,7 @@ func (m *mediaPlane) keysOf(p *peer) *servermedia.Keys {
 }
 
 func (m *mediaPlane) init(s *Server) {
-	m.s, m.blocks = s, newPortRange(s.cfg.Media.MinPort, s.cfg.Media.MaxPort)
+	m.s, m.blocks = s, newPortRange(s.cfg.Media)
 	m.nextCheck = s.newAlarm(m.checkLiveness)
 	m.ports, m.legs, m.rooms = map[participating.ID]*port{}, map[controlling.ID]*port{}, map[string]*room{}
 	m.byGroup, m.partnerKeys = map[string]*room{}, map[string]partnerKeys{}
@@ -69,6 +72,9 @@ func (m *mediaPlane) connect(o participating.SetMedia) {
 	if o.Leg != 0 {
 		m.legs[o.Leg] = p
 	}
+	if t := p.tenant; t != nil && o.ICE != nil {
+		t.block.ties.setICE(t, o.ICE.Username)
+	}
 	p.handle(servermedia.Signal{Output: o})
 }
 
@@ -84,7 +90,9 @@ func (m *mediaPlane) closePorts(dialog participating.ID) {
 		p.close()
 		delete(m.ports, dialog)
 		p.client.ports--
-		m.blocks.give(p.base)
+		if p.tenant == nil {
+			m.blocks.give(p.base)
+		}
 		m.s.counters.ports.Add(-1)
 	}
 }
@@ -191,5 +199,8 @@ func (m *mediaPlane) closeAll() {
 	}
 	for dialog := range m.ports {
 		m.closePorts(dialog)
+	}
+	for _, b := range m.shared {
+		b.common.close()
 	}
 }

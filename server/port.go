@@ -19,7 +19,8 @@ type port struct {
 	base      uint16
 	client    *binding
 	sockets   [servermedia.FloorPort + 1]socket
-	toPartner bool // the client is another server
+	tenant    *tenant // nil unless the ports are shared
+	toPartner bool    // the client is another server
 
 	// Under the server's lock.
 	leg      controlling.ID // of the last SetMedia
@@ -52,6 +53,9 @@ func (s *Server) newPort(dialog participating.ID, client *binding) *port {
 }
 
 func (p *port) close() {
+	if p.tenant != nil {
+		p.tenant.leave()
+	}
 	for _, s := range p.sockets {
 		if s != nil {
 			s.Close()
@@ -81,6 +85,7 @@ func (p *port) handle(ev servermedia.Event) {
 	if err != nil {
 		p.s.log.Error("media event refused", "user", p.client.client.User, "error", err)
 	}
+	p.tenant.follow()
 	p.s.carryOutMedia(outputs, p, r)
 }
 
@@ -116,6 +121,8 @@ func (p *port) receive(on servermedia.Port, datagrams []datagram) {
 	for i, in := range datagrams {
 		result := &d.results[i]
 		p.machine.Receive(now, servermedia.Receive{Port: on, From: in.from, Data: in.data}, result)
+		p.tenant.follow()
+		p.tenant.learn(on, in)
 		drain = p.s.carryOutMedia(result.Outputs, p, r) || drain
 		if result.Talked {
 			talked++

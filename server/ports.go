@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
@@ -29,11 +30,17 @@ type portRange struct {
 	used int
 }
 
-func newPortRange(low, high uint16) portRange {
-	var r portRange
+// blocksIn returns the first port of each block.
+func blocksIn(low, high uint16) (bases []uint16) {
 	for port := int(low) + int(low)%2; port+portsPerBlock-1 <= int(high); port += portsPerBlock {
-		r.free = append(r.free, uint16(port))
+		bases = append(bases, uint16(port))
 	}
+	return bases
+}
+
+func newPortRange(cfg MediaConfig) portRange {
+	shared := func(base uint16) bool { return base+portsPerBlock-1 >= cfg.MinSharedPort && base <= cfg.MaxSharedPort }
+	r := portRange{free: slices.DeleteFunc(blocksIn(cfg.MinPort, cfg.MaxPort), shared)}
 	rand.Shuffle(len(r.free), func(i, j int) { r.free[i], r.free[j] = r.free[j], r.free[i] })
 	return r
 }
@@ -52,33 +59,50 @@ func (r *portRange) give(port uint16) {
 	r.used--
 }
 
-// openPorts gives a dialog sockets of its own. The port then says whose a packet should
-// be, even from behind NAT, and one member's flood fills no other's buffer.
 func (s *Server) openPorts(req participating.PortRequest) (participating.Ports, error) {
-	m, b := &s.media, s.binding(req.Client)
-	limit := min(s.cfg.Media.MaxLegs, len(m.blocks.free)*10/11)
-	if req.Urgent {
-		limit += limit/10 + 1
+	m := &s.media
+	p, err := m.open(req, s.binding(req.Client))
+	if err != nil {
+		s.counters.overloads.Add(1)
+		s.log.Warn("cannot open media ports", "user", req.Client.User, "error", err)
+		return participating.Ports{}, err
+	}
+	m.ports[req.Dialog] = p
+	p.client.ports++
+	s.counters.ports.Add(1)
+	host := s.SIPAddr().Addr()
+	ports := participating.Ports{Speech: netip.AddrPortFrom(host, p.base), Floor: netip.AddrPortFrom(host, p.base+2)}
+	if p.tenant != nil {
+		ports.FloorSSRC = new(p.tenant.floorSSRC)
+	}
+	return ports, nil
+}
+
+// open gives a dialog a place in a shared block, or else ports of its own. Their number then
+// says whose a packet should be, even from behind NAT.
+func (m *mediaPlane) open(req participating.PortRequest, b *binding) (*port, error) {
+	within := func(used, limit int) bool { return used < limit || req.Urgent && used <= limit+limit/10 }
+	if b == nil || !within(len(m.ports), m.s.cfg.Media.MaxLegs) {
+		return nil, errNoPorts
+	}
+	if shared := m.blockFor(req, b); shared != nil {
+		p := m.s.newPort(req.Dialog, b)
+		shared.admit(p)
+		return p, nil
 	}
 	err := errNoPorts
-	for try := 0; b != nil && len(m.ports) < limit && try < maxPortTries; try++ {
+	for try := 0; within(m.blocks.used, len(m.blocks.free)*10/11) && try < maxPortTries; try++ {
 		base, ok := m.blocks.take()
 		if !ok {
 			break
 		}
 		var p *port
 		if p, err = m.listen(base, req, b); err == nil {
-			m.ports[req.Dialog] = p
-			b.ports++
-			s.counters.ports.Add(1)
-			host := s.SIPAddr().Addr()
-			return participating.Ports{Speech: netip.AddrPortFrom(host, base), Floor: netip.AddrPortFrom(host, base+2)}, nil
+			return p, nil
 		}
 		m.blocks.give(base)
 	}
-	s.counters.overloads.Add(1)
-	s.log.Warn("cannot open media ports", "user", req.Client.User, "error", err)
-	return participating.Ports{}, err
+	return nil, err
 }
 
 func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *binding) (*port, error) {

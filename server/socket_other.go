@@ -3,7 +3,9 @@
 package server
 
 import (
+	"errors"
 	"net"
+	"net/netip"
 
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 )
@@ -16,3 +18,9 @@ func (*pollers) adopt(conn net.PacketConn, _ servermedia.Port, spawn func(func()
 }
 
 func (*pollers) close() {}
+
+func (*pollers) connect(listener, servermedia.Port, netip.AddrPort, func(func())) (listener, error) {
+	return nil, errors.ErrUnsupported
+}
+
+func (*block) share() error { return nil }

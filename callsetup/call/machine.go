@@ -32,7 +32,10 @@ type Config struct {
 	Codecs []Codec // in order of preference; the default offers AMR-WB and accepts either
 	// OctetAligned offers that packing of AMR-WB first. Both are always offered and accepted.
 	OctetAligned bool
-	Rand         io.Reader // read once, for SSRCs, ICE passwords and other names
+	// Multiplex offers and answers mc_floor_ssrc, which lets a server use one port for many clients (TS 24.380 4.3.3).
+	// Publish multiplex-support in the settings too. Each session still needs ports of its own here.
+	Multiplex bool
+	Rand      io.Reader // read once, for SSRCs, ICE passwords and other names
 
 	Keys Keys // optional
 	// Locate, if set, returns a location body to send, or nil.

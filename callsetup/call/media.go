@@ -22,6 +22,7 @@ type Media struct {
 	SSRC               uint32 // of our speech
 
 	ControlSSRC   uint32 // of our floor and call control messages
+	Multiplexed   bool   // the server has chosen that SSRC, and may know us by it on ports that others use too
 	FloorControl  bool
 	Queueing      bool
 	FloorPriority *uint8 // the highest that may be asked for
@@ -56,7 +57,7 @@ func (s *session) endpoint(c *call) sdp.Endpoint {
 		Speech:    &sdp.Speech{Address: s.ports.Speech, RTCP: s.ports.RTCP},
 		Floor:     &sdp.Floor{Address: s.ports.Floor},
 	}
-	e.Floor.Queueing = !s.m.profile.NoQueueing
+	e.Floor.Queueing, e.Floor.FloorSSRC = !s.m.profile.NoQueueing, s.floorSSRC
 	if c != nil && c.info.OnHold {
 		e.Speech.Direction = sdp.SendOnly
 	}
@@ -81,7 +82,7 @@ func (s *session) offer(c *call, talk bool) *sdp.Description {
 	switch {
 	case c == nil || c.info.FloorControl:
 	case s.preEstablished:
-		e.Floor.FloorParams = sdp.FloorParams{NoFloorControl: true}
+		e.Floor.FloorParams = sdp.FloorParams{NoFloorControl: true, FloorSSRC: s.floorSSRC}
 	default:
 		e.Floor = nil
 	}
@@ -219,7 +220,7 @@ func (s *session) adopt(a *sdp.Agreement, theirs sdp.Endpoint, direction sdp.Dir
 	case theirs.Floor != nil:
 		media.Floor = theirs.Floor.Address
 		if ssrc := theirs.Floor.FloorSSRC; ssrc != nil {
-			media.ControlSSRC = *ssrc
+			media.ControlSSRC, media.Multiplexed = *ssrc, true
 		}
 	case !s.preEstablished: // which keeps its line for Connect and Disconnect
 		media.Floor = netip.AddrPort{}

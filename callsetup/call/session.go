@@ -23,6 +23,7 @@ type session struct {
 	ports       Ports
 	media       Media
 	origin      uint64           // the session ID of our SDP
+	floorSSRC   *uint32          // our mc_floor_ssrc
 	lastSent    *sdp.Description // offer or answer
 	offering    bool             // a re-INVITE or UPDATE of ours is unanswered
 	answerInAck bool             // our last 2xx held an offer
@@ -56,6 +57,9 @@ func (m *Machine) newSession(id ID, ports Ports, state sessionState) *session {
 	s := &session{m: m, id: id, state: state, ports: ports, origin: m.random.Uint64() >> 2}
 	s.media.SSRC = m.random.Uint32()
 	s.media.ControlSSRC = s.media.SSRC
+	if m.cfg.Multiplex {
+		s.floorSSRC = new(m.random.Uint32())
+	}
 	return s
 }
 

@@ -61,13 +61,14 @@ func (m *Machine) keepOpen() {
 
 // sendKeepAlives opens a NAT with an empty receiver report, and with an RTP header of
 // a payload type that nobody uses (RFC 6263 4.3, 4.6). Where the SDP does not say where the
-// speech port is, a report under the CSK leaves from there too, as proof.
+// speech port is, a report under the CSK leaves from there too, as proof. On a port that the server
+// shares, that report also says whose speech port it is.
 func (m *Machine) sendKeepAlives() {
 	const version, receiverReport, unusedType = 0x80, 201, 20
 	report := binary.BigEndian.AppendUint32([]byte{version, receiverReport, 0, 1}, m.media.ControlSSRC)
 	m.sendRTCP(FloorPort, report, nil)
 	m.send(SpeechPort, m.media.Speech, binary.BigEndian.AppendUint32([]byte{version, unusedType, 0, 0, 0, 0, 0, 0}, m.media.SSRC))
-	if m.protectsControl() && m.keepAlive.displaced {
+	if m.protectsControl() && m.keepAlive.displaced || m.media.Multiplexed {
 		m.sendRTCP(SpeechPort, report, nil)
 	}
 }

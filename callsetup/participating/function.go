@@ -60,10 +60,33 @@ type PortRequest struct {
 	Client directory.Client
 	RTCP   bool // ICE checks will come to the port after the speech port, beside any reports
 	Urgent bool // for an emergency or imminent peril
+
+	Sharing Sharing
+}
+
+// Sharing says whether a dialog may be given ports that others use too (TS 24.379 6.2.10).
+type Sharing uint8
+
+// The cases.
+const (
+	SharingNever       Sharing = iota // the offer has no mc_floor_ssrc, or there is no floor control line
+	SharingOffered                    // the other end's offer has mc_floor_ssrc
+	SharingIfSupported                // the offer is ours: go by multiplex-support in the client's settings
+)
+
+func (s Sharing) String() string {
+	if s > SharingIfSupported {
+		return fmt.Sprintf("Sharing(%d)", uint8(s))
+	}
+	return [...]string{"never", "offered", "if supported"}[s]
 }
 
 // Ports are where a client is told to send.
-type Ports struct{ Speech, Floor netip.AddrPort }
+type Ports struct {
+	Speech, Floor netip.AddrPort
+	// FloorSSRC is for shared ports: the mc_floor_ssrc by which the dialog's floor messages are known (TS 24.380 4.3.3.1).
+	FloorSSRC *uint32
+}
 
 // MaxSessions is how many pre-established sessions one client may hold.
 const MaxSessions = 8

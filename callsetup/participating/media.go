@@ -49,6 +49,13 @@ func (d *dialog) mediaOf(e *sdp.Endpoint) controlling.Media {
 	return m
 }
 
+func sharingOf(offer *sdp.Endpoint) Sharing {
+	if offer.Floor != nil && offer.Floor.FloorSSRC != nil {
+		return SharingOffered
+	}
+	return SharingNever
+}
+
 // endpoint is our side of a dialog (TS 24.379 6.3.2.1.2, 6.3.2.2.1). A pre-established
 // session keeps its floor line, for call control.
 func (d *dialog) endpoint(m controlling.Media) sdp.Endpoint {
@@ -60,6 +67,9 @@ func (d *dialog) endpoint(m controlling.Media) sdp.Endpoint {
 		e.Floor = &sdp.Floor{Address: d.ports.Floor, FloorParams: *m.Floor}
 	case d.session != nil:
 		e.Floor = &sdp.Floor{Address: d.ports.Floor, FloorParams: sdp.FloorParams{NoFloorControl: true}}
+	}
+	if e.Floor != nil {
+		e.Floor.FloorSSRC = d.ports.FloorSSRC
 	}
 	if d.session != nil {
 		e.Speech.Secure = d.session.offered.Secure

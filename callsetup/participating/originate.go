@@ -45,7 +45,7 @@ func (f *Function) receiveInvite(u *directory.User, ev ReceiveRequest) *controll
 	if refused != nil {
 		return refused
 	}
-	ports := &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(profileFor(u, join.Kind), join.Indications)}
+	ports := &PortRequest{RTCP: theirs.ICE != nil, Urgent: urgent(profileFor(u, join.Kind), join.Indications), Sharing: sharingOf(theirs)}
 	d, r := f.open(ev.ID, ev.Client, f.asker, ports)
 	if r != nil {
 		return r

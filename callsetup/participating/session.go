@@ -53,7 +53,7 @@ func (f *Function) preEstablish(ev ReceiveRequest, offer *sdp.Description, their
 	}
 	var ports *PortRequest
 	if theirs.Speech != nil {
-		ports = &PortRequest{RTCP: theirs.ICE != nil}
+		ports = &PortRequest{RTCP: theirs.ICE != nil, Sharing: sharingOf(theirs)}
 	}
 	d, r := f.open(ev.ID, ev.Client, nil, ports)
 	if r != nil {

@@ -58,7 +58,11 @@ func (f *Function) terminate(o controlling.Invite) *controlling.Refusal {
 }
 
 func (f *Function) inviteOnDemand(id ID, o controlling.Invite) *controlling.Refusal {
-	d, r := f.open(id, o.Client, f.serving(o.Client), &PortRequest{Urgent: o.Call.Level != emergency.Normal})
+	ports := &PortRequest{Urgent: o.Call.Level != emergency.Normal}
+	if o.Media.Floor != nil {
+		ports.Sharing = SharingIfSupported
+	}
+	d, r := f.open(id, o.Client, f.serving(o.Client), ports)
 	if r == nil {
 		f.sendInvite(f.addLeg(d, &leg{id: o.Leg, call: o.Call, phase: inviting}), o, nil)
 	}

@@ -140,7 +140,7 @@ func (e *Endpoint) Receive(now time.Time, ev Receive, b *Batch) {
 	case ev.Port > FloorPort || !ev.From.IsValid():
 		b.drop(Foreign)
 	case ice.IsSTUN(ev.Data):
-		e.answerCheck(now, b, [...]*path{&e.speech, &e.rtcp, &e.floor}[ev.Port], ev)
+		e.answerCheck(now, b, e.path(ev.Port), ev)
 	case ev.Port == FloorPort:
 		e.receiveFloor(now, b, ev)
 	case ev.Port == RTCPPort:

@@ -45,18 +45,26 @@ func (e *Endpoint) admits(now time.Time, b *Batch, p *path, from netip.AddrPort)
 		p.proof, e.heard = max(p.proof, heard), now
 		return true
 	}
-	if p.proof != signalled {
-		return false
-	}
-	host, translated := e.cfg.Host, e.cfg.Host != e.terms.Speech.Addr()
-	if e.floor.proof != signalled {
-		host, translated = e.floor.peer.Addr(), e.floor.peer != e.terms.Floor
-	}
-	if !translated || from.Addr() != host {
+	if p.proof != signalled || !e.translated() || from.Addr() != e.host() {
 		return false
 	}
 	p.point(now, b, from, heard)
 	return true
+}
+
+func (e *Endpoint) host() netip.Addr {
+	if e.floor.proof != signalled {
+		return e.floor.peer.Addr()
+	}
+	return e.cfg.Host
+}
+
+// translated reports signs of NAT. It needs terms.
+func (e *Endpoint) translated() bool {
+	if e.floor.proof != signalled {
+		return e.floor.peer != e.terms.Floor
+	}
+	return e.cfg.Host != e.terms.Speech.Addr()
 }
 
 // latch follows a client whose SRTCP proves where one of its ports is. If floor control has

@@ -46,6 +46,19 @@ func IsSTUN(packet []byte) bool {
 	return len(packet) >= headerSize && packet[0]>>6 == 0 && binary.BigEndian.Uint32(packet[4:]) == magicCookie
 }
 
+// Addressee returns the username fragment of the agent that a check says it is for. Nothing is verified.
+func Addressee(packet []byte) (username string, ok bool) {
+	for at := headerSize; IsSTUN(packet) && at+attributeHead <= len(packet); {
+		kind, size := binary.BigEndian.Uint16(packet[at:]), int(binary.BigEndian.Uint16(packet[at+2:]))
+		if at += attributeHead; kind == attrUsername && at+size <= len(packet) {
+			fragment, _, ok := bytes.Cut(packet[at:at+size], []byte(":"))
+			return string(fragment), ok
+		}
+		at += (size + 3) &^ 3
+	}
+	return "", false
+}
+
 // A Check is a Binding request from a peer that knows our password.
 type Check struct {
 	Nominates bool // it has USE-CANDIDATE

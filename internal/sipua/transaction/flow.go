@@ -57,6 +57,9 @@ type Flow struct {
 	moves     uint32 // of the peer, before this flow
 }
 
+// BehindNAT reports whether the request came from another host than its Via names.
+func (f Flow) BehindNAT() bool { return f.behindNAT }
+
 // parseURI gives the URI in lower case, in which all but its user part compares (RFC 3261 19.1.4).
 func parseURI(uri string) (u sip.Uri, err error) {
 	uri = strings.ToLower(uri)

@@ -190,16 +190,25 @@ func (p *parser) aliasLimits(n *yaml.Node) {
 
 func (p *parser) media() reader {
 	m := &p.file.Server.Media
-	var ports [2]uint16
+	const sharedPortsWanted = "a range of 8 to 1,024 ports, such as 9000-9063"
+	var ports, shared [2]uint16
 	return p.Section([]field{
 		{"ports", p.Checked(yamlfile.Scalar(p.Parser, &ports, "a range of at least 8 ports, such as 10000-19999", parsePorts), func(*yaml.Node) {
 			m.MinPort, m.MaxPort = ports[0], ports[1]
+		})},
+		{"shared_ports", p.Checked(yamlfile.Scalar(p.Parser, &shared, sharedPortsWanted, parseSharedPorts), func(*yaml.Node) {
+			m.MinSharedPort, m.MaxSharedPort = shared[0], shared[1]
 		})},
 		{"max_legs", p.Count(&m.MaxLegs)},
 		{"floor_rate", p.Count(&m.FloorRate)},
 		{"packet_rate", p.Count(&m.PacketRate)},
 		{"floor_acks", p.Flag(&m.RequestAcks)},
 	})
+}
+
+func parseSharedPorts(s string) ([2]uint16, bool) {
+	ports, ok := parsePorts(s)
+	return ports, ok && ports[1]-ports[0] < 1024
 }
 
 func parsePorts(s string) ([2]uint16, bool) {
