@@ -120,6 +120,7 @@ func (p *port) receive(on servermedia.Port, datagrams []datagram) {
 	now := time.Now()
 	for i, in := range datagrams {
 		result := &d.results[i]
+		p.tenant.correct(now, on, in)
 		p.machine.Receive(now, servermedia.Receive{Port: on, From: in.from, Data: in.data}, result)
 		p.tenant.follow()
 		p.tenant.learn(on, in)

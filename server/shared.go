@@ -109,6 +109,8 @@ type tenant struct {
 	claims [servermedia.FloorPort + 1]tie
 	ssrcs  []uint32 // the last that the client has used, oldest first
 	left   bool
+	// confirmed says that floorSSRC has come from a port's address, which is then no guess. It is under the port's lock.
+	confirmed [servermedia.FloorPort + 1]bool
 
 	ice string // our username fragment; under the lock of the ties
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
 	"github.com/go-mcptt/mcptt/internal/ice"
@@ -124,6 +125,7 @@ func (t *tenant) learn(on servermedia.Port, d datagram) {
 		return
 	}
 	ssrc, _, ok := ssrcIn(d.data)
+	t.confirmed[on] = t.confirmed[on] || ssrc == t.floorSSRC
 	if !ok || ssrc == t.floorSSRC || slices.Contains(t.ssrcs, ssrc) {
 		return
 	}
@@ -136,6 +138,21 @@ func (t *tenant) learn(on servermedia.Port, d datagram) {
 	}
 	t.ssrcs = append(t.ssrcs, ssrc)
 	x.bySSRC.add(ssrc, t)
+}
+
+// correct lets the machine latch once more if a datagram shows that a guess was wrong: it may have been
+// a keep-alive of some forgotten session at the same host. It needs the port's lock.
+func (t *tenant) correct(now time.Time, on servermedia.Port, d datagram) {
+	if t == nil || t.confirmed[on] || on == servermedia.RTCPPort { // reports come under the SSRC of speech
+		return
+	}
+	c := t.claims[on]
+	ssrc, _, _ := ssrcIn(d.data)
+	guessed := !c.open && !c.authentic && c.credible()
+	if guessed && ssrc == t.floorSSRC && d.from != c.peer && d.from.Addr() == c.host {
+		_, _ = t.port.machine.Handle(now, servermedia.ClientMoved{Host: c.host}) // which has no outputs
+		clear(t.confirmed[:])
+	}
 }
 
 // ssrcIn reads the header of RTP or RTCP, which SRTP leaves in the clear.

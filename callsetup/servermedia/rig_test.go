@@ -31,6 +31,7 @@ type server struct {
 	owners    map[participating.ID]*handset              // of dialogs and requests
 	handsets  []*handset
 	drain     bool
+	grantLead time.Duration
 	bearers   *servermedia.Bearers
 	multicast []servermedia.Send
 	other     []servermedia.Output // neither Send nor Tell
@@ -123,7 +124,7 @@ func (s *server) signal(ev participating.Event) {
 			s.carryOut(s.endpoints[o.Dialog].Handle(s.now, servermedia.Signal{Output: o}))
 		case participating.Controlled:
 			if start, ok := o.Output.(controlling.StartMedia); ok {
-				s.call, err = servermedia.NewCall(servermedia.CallConfig{Start: start, Rand: s.rand, Bearers: s.bearers})
+				s.call, err = servermedia.NewCall(servermedia.CallConfig{Start: start, Rand: s.rand, Bearers: s.bearers, GrantLead: s.grantLead})
 				s.must(err)
 			} else if s.call != nil {
 				s.carryOut(s.call.Handle(s.now, servermedia.Control{Output: o.Output, Endpoints: s.endpoints}))

@@ -30,6 +30,7 @@ mcptt load --users 10000 --groups 1000 --calls 100 --duration 1m --growth`,
 		flags.IntVar(&plan.CallSize, "call-size", 10, "give each group, and so each call, `N` members")
 		flags.DurationVar(&plan.Duration, "duration", 4*time.Second, "talk for this `TIME`")
 		flags.BoolVar(&plan.Plain, "plain", false, "leave signalling, floor control and speech in the clear")
+		flags.BoolVar(&plan.SharedPorts, "shared-ports", false, "have the legs share 64 ports at the server")
 		flags.StringVar(&plan.ProfileDir, "profile", "", "write the server's CPU and heap profiles into `DIR`")
 		flags.BoolVar(&plan.Overload, "overload", false, "also time emergency calls under three times capacity, and under a stranger's flood")
 		flags.BoolVar(&plan.Partners, "partners", false, "also time floor access through two servers, beside that through one")

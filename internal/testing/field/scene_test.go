@@ -13,6 +13,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -40,6 +41,14 @@ users:
 groups:
   - {id: fire, members: [alice, bob, carol], hang_time: 5m}
 `
+
+// sharedPorts leaves no leg ports of its own, so radios behind the one router meet on a port.
+const sharedPorts = "media: {shared_ports: 9000-9007, ports: 9000-9007}"
+
+// onSharedPorts are the scenarios in which media must find a radio.
+var onSharedPorts = []string{
+	"CalledBehindNAT", "EmergencyAfterMove", "MoveInCall", "RebindingInCall", "ServerKilledInEmergency", "RadioCrashes",
+}
 
 var proxies = map[string]string{
 	"TCP": "sip:" + serverAddress + ":5060;transport=tcp",
@@ -78,6 +87,9 @@ func TestField(t *testing.T) {
 			all.Go(func() { t.Run(name+"/"+transport, func(t *testing.T) { scenarios[name](newScene(t, transport)) }) })
 		}
 	}
+	for _, name := range onSharedPorts {
+		all.Go(func() { t.Run(name+"/Shared", func(t *testing.T) { scenarios[name](newScene(t, "TCP", sharedPorts)) }) })
+	}
 	all.Wait()
 	t.Run("OffNetwork", offNetwork) // alone, since a radio that has no answer within 120 ms takes the floor
 }
@@ -92,7 +104,7 @@ type scene struct {
 	devices        int
 }
 
-func newScene(t *testing.T, transport string) *scene {
+func newScene(t *testing.T, transport string, settings ...string) *scene {
 	return sceneOn(t, transport, (*scene).buildNetwork)
 }
 
@@ -100,7 +112,8 @@ func sceneOn(t *testing.T, transport string, build func(*scene)) *scene {
 	s := &scene{T: t, transport: transport, folder: t.TempDir()}
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	s.must(err)
-	s.must(os.WriteFile(s.path("mcptt.yaml"), fmt.Appendf(nil, configuration, serverAddress, proxies[transport], hash), 0o600))
+	text := fmt.Sprintf(configuration, serverAddress, proxies[transport], hash) + strings.Join(settings, "\n")
+	s.must(os.WriteFile(s.path("mcptt.yaml"), []byte(text), 0o600))
 	s.makeSound("word.wav", wordFrames)
 	s.makeSound("speech.wav", speechFrames)
 	starting.Lock()

@@ -41,7 +41,7 @@ func newCaller(u *user, group string, r *radio) (*caller, error) {
 }
 
 func (u *user) newCallMachine() (*call.Machine, error) {
-	return call.NewMachine(call.Config{User: u.id, ClientID: u.clientID, Server: u.server, Contact: u.contact, Rand: rand.Reader})
+	return call.NewMachine(call.Config{User: u.id, ClientID: u.clientID, Server: u.server, Contact: u.contact, Multiplex: true, Rand: rand.Reader})
 }
 
 func (u *user) configuration(group string) call.Configure {

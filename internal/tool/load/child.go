@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net"
 	"os"
 	"os/signal"
 	"runtime"
@@ -104,6 +105,11 @@ func (c *child) start(o startOrder) (a answer, err error) {
 	if !o.DefaultRates { // all users come from one address
 		cfg.Rates.Source, cfg.Rates.Client = floodRate, floodRate
 	}
+	if o.SharedPorts {
+		if cfg.Media.MinSharedPort, cfg.Media.MaxSharedPort, err = freeSharedPorts(); err != nil {
+			return a, err
+		}
+	}
 	if o.Plain {
 		cfg.Identity.Protection = server.ProtectionOff
 	}
@@ -118,6 +124,19 @@ func (c *child) start(o startOrder) (a answer, err error) {
 	}
 	token, err := c.server.IssueToken(o.Layout.userID(o.Layout.firstUser(o.Number)))
 	return answer{Ports: []uint16{c.server.SIPAddr().Port()}, Tokens: []string{token}}, err
+}
+
+// freeSharedPorts looks above the ports that Linux hands out and a server's own. Each process starts at another place.
+func freeSharedPorts() (low, high uint16, err error) {
+	const first, span, places = 61_000, 64, 64
+	for try := range places {
+		low = uint16(first + (os.Getpid()+try)%places*span)
+		var conn *net.UDPConn
+		if conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(onLoopback(low))); err == nil {
+			return low, low + span - 1, conn.Close()
+		}
+	}
+	return 0, 0, err
 }
 
 // populate gives one of several servers its users and groups from the start, and the way to the others.

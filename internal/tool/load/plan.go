@@ -22,6 +22,8 @@ type Plan struct {
 	CallSize int // the members of each group
 	Duration time.Duration
 	Plain    bool
+	// SharedPorts has the legs of users share a few ports at their server.
+	SharedPorts bool
 	// Growth lists group sizes whose cost for each member is compared.
 	Growth []int
 	// Overload adds the measurement of emergencies under overload.
@@ -89,7 +91,7 @@ func (p Plan) agents() int { return min(p.Users/16+1, 128) }
 
 // checkFiles refuses a plan that would run out of file descriptors half way.
 func (p Plan) checkFiles(limit uint64) error {
-	const socketsEach, spare = 3, 64
+	const socketsEach, spare = 3, 256
 	widest := p.legs()
 	for _, size := range p.Growth {
 		widest = max(widest, size)

@@ -32,7 +32,7 @@ type order struct {
 }
 
 type startOrder struct {
-	Plain               bool
+	Plain, SharedPorts  bool
 	DefaultRates        bool
 	Encryption, Signing []byte // the KMS's secrets
 	Profile             string // the start of the profiles' paths

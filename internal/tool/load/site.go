@@ -47,6 +47,7 @@ func (l layout) firstUser(server int) int { return maxUsers*max(l.Servers, 1) + 
 func (r *rig) newOrder(name string) (startOrder, error) {
 	secrets, err := kms.GenerateSecrets(rand.Reader)
 	o := startOrder{Plain: r.plan.Plain, DefaultRates: r.defaultRates, Encryption: secrets.Encryption, Signing: secrets.Signing}
+	o.SharedPorts = r.plan.SharedPorts
 	if r.plan.ProfileDir != "" {
 		o.Profile = filepath.Join(r.plan.ProfileDir, name)
 	}

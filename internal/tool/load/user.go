@@ -46,6 +46,7 @@ func (r *rig) newUser(n int, token string) (*user, error) {
 	}
 	u.registration, err = registration.NewMachine(registration.Config{
 		User: u.id, ClientID: u.clientID, Server: u.server, Contact: u.contact, KeepAlive: r.keepAlive, Rand: rand.Reader,
+		Settings: callsetup.ClientSettings{Multiplexing: new(true)},
 	})
 	r.byContact.Store(u.contact, u)
 	return u, err
