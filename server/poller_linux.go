@@ -20,20 +20,16 @@ const pollersOfAKind = 64
 type pollers struct {
 	mu            sync.Mutex
 	speech, floor pollerRing
-	closed        bool
 }
 
 type pollerRing struct {
-	all  [pollersOfAKind]*poller // each made at first use
+	all  [pollersOfAKind]*poller // nil while it has no socket
 	next int
 }
 
 func (ps *pollers) take(on servermedia.Port, spawn func(func())) (*poller, error) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
-	if ps.closed {
-		return nil, os.ErrClosed
-	}
 	ring := &ps.speech
 	if on == servermedia.FloorPort {
 		ring = &ps.floor
@@ -44,25 +40,24 @@ func (ps *pollers) take(on servermedia.Port, spawn func(func())) (*poller, error
 		if err != nil {
 			return nil, err
 		}
-		*slot = p
+		*slot, p.slot, p.owner = p, slot, ps
 		spawn(p.run)
 	}
 	if on != servermedia.RTCPPort { // or speech, which a leg opens just before, would get only every second one
 		ring.next = (ring.next + 1) % pollersOfAKind
 	}
+	(*slot).users++
 	return *slot, nil
 }
 
-// close comes after that of the sockets.
-func (ps *pollers) close() {
-	ps.mu.Lock()
-	ps.closed = true
-	all := append(ps.speech.all[:], ps.floor.all[:]...)
-	ps.mu.Unlock()
-	for _, p := range all {
-		if p != nil {
-			p.file.Close()
-		}
+// release ends a poller with its last socket. It does not wait, since the caller may be that poller.
+func (p *poller) release() {
+	p.owner.mu.Lock()
+	defer p.owner.mu.Unlock()
+	p.users--
+	if p.users == 0 {
+		*p.slot = nil
+		_ = p.file.SetReadDeadline(time.Unix(1, 0)) // the file is open until then
 	}
 }
 
@@ -70,6 +65,10 @@ func (ps *pollers) close() {
 type poller struct {
 	fd   int
 	file *os.File // by which Go's poller wakes the goroutine
+
+	owner *pollers
+	slot  **poller
+	users int // under the owner's lock
 
 	mu      sync.Mutex
 	sockets map[int32]*rawSocket
@@ -109,11 +108,12 @@ func (p *poller) remove(s *rawSocket) {
 }
 
 func (p *poller) run() {
+	defer p.file.Close()
 	conn, err := p.file.SyscallConn()
 	if err != nil {
 		return
 	}
-	_ = conn.Read(func(uintptr) (done bool) { // until the file is closed
+	_ = conn.Read(func(uintptr) (done bool) { // until its release
 		for p.round() {
 		}
 		return false

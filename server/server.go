@@ -194,7 +194,6 @@ func (s *Server) stop(ctx context.Context) {
 		s.ua.Close()
 	}
 	s.do(s.media.closeAll)
-	s.media.pollers.close()
 	s.media.readers.Wait()
 	s.stopWork()
 	s.on.stopped.fire(s)

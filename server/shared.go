@@ -44,20 +44,23 @@ func (m *mediaPlane) openShared() error {
 }
 
 // blockFor returns the block for a new leg, or nil if it is to have ports of its own.
-//
-// A client's legs are on different blocks, so it can tell them apart as before, and so can its bearers. So
-// are legs behind one NAT, since nothing in a listener's RTP keep-alive need say whose it is. When those
-// outnumber the blocks they get ports of their own, but leave half of them to clients that cannot share.
 func (m *mediaPlane) blockFor(req participating.PortRequest, client *binding) *sharedBlock {
 	if len(m.shared) == 0 || client.peer != nil || !multiplexes(req, client) {
 		return nil
 	}
+	return m.nextBlock(client, client.flow.BehindNAT() && !client.proxied)
+}
+
+// nextBlock takes the blocks in turn. A client's legs are on different ones, so that it and its bearers can tell them apart.
+// So are legs behind one NAT, since nothing in a listener's RTP keep-alive need say whose it is. When those
+// outnumber the blocks they get ports of their own, but leave half of them to clients that cannot share.
+func (m *mediaPlane) nextBlock(client *binding, behindNAT bool) *sharedBlock {
 	var crowded *sharedBlock
 	m.nextShared = (m.nextShared + 1) % len(m.shared)
 	for i := range m.shared {
 		switch b := m.shared[(m.nextShared+i)%len(m.shared)]; {
 		case b.clients[client]:
-		case client.proxied || !client.flow.BehindNAT() || !b.ties.hasHost(client.flow.Source.Addr().Unmap()):
+		case !behindNAT || !b.ties.hasHost(client.flow.Source.Addr().Unmap()):
 			return b
 		case crowded == nil:
 			crowded = b

@@ -58,7 +58,6 @@ func newHall(t *testing.T, system bool) *hall {
 	t.Cleanup(func() {
 		s.do(s.markClosed)
 		s.media.closeAll()
-		s.media.pollers.close()
 		s.media.readers.Wait()
 		x := &s.media.shared[0].ties
 		if left := len(x.byFloorSSRC) + len(x.byICE) + len(x.byHost) + len(x.bySSRC) + len(x.byPeer[speechPort]); left > 0 {
@@ -379,6 +378,44 @@ func TestSharedPortsBelongToOneServer(t *testing.T) {
 	if second, err := Start(context.Background(), cfg); err == nil {
 		second.Close()
 		t.Error("a second server has the same shared ports")
+	}
+}
+
+func TestLegsThatCouldBeConfusedGetDifferentBlocks(t *testing.T) {
+	s := &Server{cfg: Config{Media: MediaConfig{MinPort: 10000, MaxPort: 10015}}}
+	m := &s.media
+	m.init(s)
+	for range 2 {
+		m.shared = append(m.shared, &sharedBlock{s: s, clients: map[*binding]bool{}})
+	}
+	at := func(host string) *binding {
+		return &binding{flow: sipua.Flow{Source: netip.AddrPortFrom(netip.MustParseAddr(host), 5060)}}
+	}
+	place := func(client *binding, behindNAT bool) *sharedBlock {
+		b := m.nextBlock(client, behindNAT)
+		if b != nil {
+			b.admit(s.newPort(0, client))
+		}
+		return b
+	}
+	one := at("192.0.2.1")
+	first := place(one, false)
+	place(at("192.0.2.9"), false)
+	if second, third := place(one, false), place(one, false); second == nil || second == first || third != nil {
+		t.Error("a client's legs must be on different blocks, and then on ports of their own")
+	}
+	if place(at("192.0.2.1"), false) == nil {
+		t.Error("a neighbour whose SDP is true does not share")
+	}
+	first = place(at("192.0.2.2"), true)
+	place(at("192.0.2.8"), false)
+	if second, third := place(at("192.0.2.2"), true), place(at("192.0.2.2"), true); second == nil || second == first || third != nil {
+		t.Error("legs behind one NAT must be on different blocks, and then on ports of their own")
+	}
+	m.blocks.take()
+	m.blocks.take()
+	if place(at("192.0.2.2"), true) == nil {
+		t.Error("half of the ports must be left to clients that cannot share")
 	}
 }
 

@@ -68,6 +68,7 @@ func (s *rawSocket) Close() error {
 	}
 	s.closed = true
 	s.poller.remove(s)
+	s.poller.release()
 	return unix.Close(s.fd)
 }
 

@@ -17,8 +17,6 @@ func (*pollers) adopt(conn net.PacketConn, _ servermedia.Port, spawn func(func()
 	return newPortableSocket(conn, spawn), nil
 }
 
-func (*pollers) close() {}
-
 func (*pollers) connect(listener, servermedia.Port, netip.AddrPort, func(func())) (listener, error) {
 	return nil, errors.ErrUnsupported
 }

@@ -27,7 +27,7 @@ func listenOn(t testing.TB, conn net.PacketConn, system bool, receive func([]dat
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { s.Close(); ps.close(); readers.Wait() })
+	t.Cleanup(func() { s.Close(); readers.Wait() })
 	return s
 }
 

@@ -104,10 +104,10 @@ func TestWhatTheServerRefusesCountsAsLost(t *testing.T) {
 
 func TestTooFewFilesAreNoticedAhead(t *testing.T) {
 	p := Plan{Users: 10_000, Calls: 100, CallSize: 10}
-	if err := p.checkFiles(1024); err == nil || !strings.Contains(err.Error(), "ulimit -n 3448") {
+	if err := p.checkFiles(1024); err == nil || !strings.Contains(err.Error(), "ulimit -n 3640") {
 		t.Errorf("got %v", err)
 	}
-	if err := p.checkFiles(3448); err != nil {
+	if err := p.checkFiles(3640); err != nil {
 		t.Error(err)
 	}
 }

@@ -209,6 +209,7 @@ func TestEachMistakeIsReportedOnceWithItsLine(t *testing.T) {
 		start + "public_address: example.org\n":                                                             `4: public_address: want the IP address`,
 		start + "public_url: example.org\n":                                                                 `4: public_url: want a URL`,
 		start + "media:\n  ports: 10-12\n":                                                                  `5: ports: want a range`,
+		start + "media:\n  shared_ports: 9000-10024\n":                                                      `5: shared_ports: want a range of 8 to 1,024`,
 		start + "keys:\n  period: 1500ms\n":                                                                 `5: period: want a time`,
 		start + "keys:\n  protection: some\n":                                                               `5: protection: want one of off, offered, required`,
 		start + "service:\n  mcdata_psi: mcptt\n":                                                           `5: mcdata_psi: another part of the server`,
@@ -328,5 +329,16 @@ func TestRatesAreRead(t *testing.T) {
 	}
 	if diff := cmp.Diff(server.RatesConfig{Source: 1, HTTP: 2, Peer: 3, Client: 4, Priority: 5}, got.Server.Rates); diff != "" {
 		t.Error(diff)
+	}
+}
+
+func TestSharedPortsAreRead(t *testing.T) {
+	text := strings.Replace(read(t, "testdata/version1.yaml"), "media: {", "media: {shared_ports: 9000-9063, ", 1)
+	got, err := Parse("f", []byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if m := got.Server.Media; m.MinSharedPort != 9000 || m.MaxSharedPort != 9063 {
+		t.Errorf("%+v", m)
 	}
 }
