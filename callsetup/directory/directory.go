@@ -15,17 +15,29 @@ import (
 // ErrInvalid is wrapped by the error for a user or group that cannot be stored.
 var ErrInvalid = errors.New("directory: invalid entry")
 
-// A Directory is a set of users and groups, indexed so that a look-up takes the same
-// time at any size. The zero value is empty and ready. It is not safe for concurrent
+// A Directory is a set of users and groups, indexed so that a look-up stays
+// quick at any size. The zero value is empty and ready. It is not safe for concurrent
 // use. It keeps copies of what it is given; what it returns is never changed
 // afterwards, and must not be changed by the caller.
 type Directory struct {
 	users     map[string]*User
 	dataIDs   map[string]*User
 	groups    map[string]*Group
-	members   map[string]map[string]Member // by user, then group
-	regrouped map[string]string            // constituent to temporary group
+	members   map[string]places // by user
+	regrouped map[string]string // constituent to temporary group
 	foreign   func(id string) bool
+}
+
+// places are those of one user, in the order of their groups. A map for each user would take ten times the memory.
+type places []place
+
+type place struct {
+	group  string
+	member *Member
+}
+
+func (all places) find(group string) (int, bool) {
+	return slices.BinarySearchFunc(all, group, func(p place, group string) int { return cmp.Compare(p.group, group) })
 }
 
 // New returns a directory of those users and groups.
@@ -82,17 +94,24 @@ func (d *Directory) Groups() []*Group {
 }
 
 // GroupsOf returns the sorted IDs of the groups that list the user as a member.
-func (d *Directory) GroupsOf(user string) []string { return slices.Sorted(maps.Keys(d.members[user])) }
+func (d *Directory) GroupsOf(user string) (groups []string) {
+	for _, p := range d.members[user] {
+		groups = append(groups, p.group)
+	}
+	return groups
+}
 
 // Member returns a user's place in a group, or in one of its constituents.
 func (d *Directory) Member(group, user string) (Member, bool) {
 	g, places := d.groups[group], d.members[user]
-	if m, ok := places[group]; ok || g == nil {
-		return m, ok
+	if i, ok := places.find(group); ok {
+		return *places[i].member, true
+	} else if g == nil {
+		return Member{}, false
 	}
 	for _, id := range g.Constituents {
-		if m, ok := places[id]; ok {
-			return m, true
+		if i, ok := places.find(id); ok {
+			return *places[i].member, true
 		}
 	}
 	return Member{}, false
@@ -146,7 +165,7 @@ func (d *Directory) RemoveUser(id string) {
 	if u == nil {
 		return
 	}
-	for group := range d.members[id] {
+	for _, group := range d.GroupsOf(id) {
 		g := d.groups[group].Clone()
 		g.Members = slices.DeleteFunc(g.Members, func(m Member) bool { return m.User == id })
 		d.groups[group] = &g
@@ -163,16 +182,14 @@ func (d *Directory) SetGroup(g Group) error {
 		return err
 	}
 	if d.groups == nil {
-		d.groups, d.members, d.regrouped = map[string]*Group{}, map[string]map[string]Member{}, map[string]string{}
+		d.groups, d.members, d.regrouped = map[string]*Group{}, map[string]places{}, map[string]string{}
 	}
 	d.unindex(g.ID)
 	stored := g.Clone()
 	d.groups[g.ID] = &stored
-	for _, m := range g.Members {
-		if d.members[m.User] == nil {
-			d.members[m.User] = map[string]Member{}
-		}
-		d.members[m.User][g.ID] = m
+	for i, m := range stored.Members {
+		at, _ := d.members[m.User].find(g.ID)
+		d.members[m.User] = slices.Insert(d.members[m.User], at, place{g.ID, &stored.Members[i]})
 	}
 	for _, id := range g.Constituents {
 		d.regrouped[id] = g.ID
@@ -238,7 +255,9 @@ func (d *Directory) RemoveGroup(id string) {
 func (d *Directory) unindex(group string) {
 	if old := d.groups[group]; old != nil {
 		for _, m := range old.Members {
-			delete(d.members[m.User], group)
+			if at, ok := d.members[m.User].find(group); ok {
+				d.members[m.User] = slices.Delete(d.members[m.User], at, at+1)
+			}
 		}
 		for _, id := range old.Constituents {
 			delete(d.regrouped, id)

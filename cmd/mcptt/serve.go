@@ -14,6 +14,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -80,6 +81,17 @@ type serving struct {
 	hosts       []string // for a certificate that the folder issues
 	credentials credentials
 	hangups     <-chan os.Signal
+	started     func()
+}
+
+// collectEagerly keeps the garbage of a large configuration from doubling what a start takes, until done is called.
+func collectEagerly() (done func()) {
+	const eager = 12
+	if os.Getenv("GOGC") != "" {
+		return func() {}
+	}
+	debug.SetGCPercent(eager)
+	return func() { debug.SetGCPercent(100) }
 }
 
 func (s *serving) run(ctx context.Context, c console, args []string) error {
@@ -91,7 +103,8 @@ func (s *serving) run(ctx context.Context, c console, args []string) error {
 	}
 	hangups, stop := catchHangups()
 	defer stop()
-	s.hangups = hangups
+	s.hangups, s.started = hangups, collectEagerly()
+	defer s.started()
 	if err := s.load(); err != nil {
 		return err
 	}
@@ -128,6 +141,8 @@ func (s *serving) load() (err error) {
 		s.file, s.logins, err = datafolder.Example(s.path)
 	} else if err == nil && s.newPasswords {
 		s.file, s.logins, err = datafolder.NewPasswords(s.path, s.file)
+	} else if err == nil {
+		s.file.Text = "" // only a file that is made here is written
 	}
 	return err
 }
@@ -173,6 +188,7 @@ func (s *serving) serve(ctx context.Context, c console, folder *datafolder.Folde
 	if err != nil {
 		return err
 	}
+	s.started()
 	srv := service.Server()
 	defer srv.Close()
 	watch.serve(ctx, srv, log)

@@ -19,8 +19,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -97,7 +100,15 @@ func openUnder(path string, key []byte) (*File, error) {
 
 // Without a stored free list, all that bbolt relies on is in the pages that checkPages sees.
 func openBolt(path string, readOnly bool) (*bbolt.DB, error) {
-	return bbolt.Open(path, fileMode, &bbolt.Options{Timeout: lockWait, NoFreelistSync: true, ReadOnly: readOnly})
+	options := &bbolt.Options{Timeout: lockWait, NoFreelistSync: true, ReadOnly: readOnly}
+	if runtime.GOOS != "windows" { // where the file is as large as its mapping
+		options.InitialMmapSize = 64 << 20 // each time that it doubles, a transaction copies all its records
+	}
+	db, err := bbolt.Open(path, fileMode, options)
+	if err == nil {
+		db.AllocSize = 32 << 10 // by which the file grows
+	}
+	return db, err
 }
 
 func open(path string, seals sealer) (*bbolt.DB, error) {
@@ -245,8 +256,8 @@ func (f *File) Save(changes map[string][]byte) error {
 	err := f.db.Update(func(tx *bbolt.Tx) (err error) {
 		format, records := tx.Bucket(formatBucket), tx.Bucket(recordBucket)
 		sum := bytes.Clone(format.Get(sumKey))
-		for name, value := range changes {
-			key := []byte(name)
+		for _, name := range slices.Sorted(maps.Keys(changes)) { // in any other order, each moves the rest of its page
+			key, value := []byte(name), changes[name]
 			if old := records.Get(key); old != nil {
 				toggle(sum, key, old)
 			}

@@ -71,7 +71,7 @@ func Parse(path string, data []byte) (*File, error) {
 	if err := p.Err(); err != nil {
 		return nil, err
 	}
-	return &p.file, nil
+	return new(p.file), nil // a copy, which does not keep the parser's directory alive
 }
 
 func (p *parser) root(n *yaml.Node) {

@@ -38,7 +38,7 @@ func (p *Parser) Parse(data []byte, version int, read func(text []byte, root *ya
 	if !ok {
 		return
 	}
-	if root, err := tree(text); err != nil {
+	if root, err := p.leanTree(text); err != nil {
 		p.badSyntax(text, err)
 	} else if p.understands(root, version) {
 		read(text, root)

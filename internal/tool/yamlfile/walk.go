@@ -30,8 +30,9 @@ func (m *Mistake) Error() string { return fmt.Sprintf("%s:%d: %s", m.File, m.Lin
 type Parser struct {
 	Path     string
 	Mistakes []*Mistake
-	budget   int    // values that may still be visited
-	Key      string // whose value is being read
+	budget   int                    // values that may still be visited
+	Key      string                 // whose value is being read
+	rest     map[*yaml.Node][]piece // of the long lists
 }
 
 // A Reader takes one value of the file.
@@ -174,6 +175,11 @@ func (p *Parser) Each(read Reader) Reader {
 		if n.Kind == yaml.SequenceNode {
 			for _, item := range n.Content {
 				p.Visit(item, read)
+			}
+			for _, piece := range p.rest[n] {
+				for _, item := range piece.items() {
+					p.Visit(item, read)
+				}
 			}
 		} else if !IsNull(n) {
 			read(n)
