@@ -105,10 +105,10 @@ type scene struct {
 }
 
 func newScene(t *testing.T, transport string, settings ...string) *scene {
-	return sceneOn(t, transport, (*scene).buildNetwork)
+	return sceneOn(t, transport, (*scene).buildNetwork, settings...)
 }
 
-func sceneOn(t *testing.T, transport string, build func(*scene)) *scene {
+func sceneOn(t *testing.T, transport string, build func(*scene), settings ...string) *scene {
 	s := &scene{T: t, transport: transport, folder: t.TempDir()}
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	s.must(err)
