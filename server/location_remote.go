@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
@@ -19,7 +20,8 @@ import (
 
 func (s *Server) serveLocating() {
 	s.mux.HandleFunc("GET "+locating.Path+"{user}", s.serveLocate)
-	s.routes = append([]route{{method: callsetup.MethodMessage, senders: fromPeers, match: isLocateRequest, serve: s.locateForNode}}, s.routes...)
+	fromNodes := route{method: callsetup.MethodMessage, senders: fromPeers, match: isLocateRequest, serve: s.locateForNode}
+	s.routes = slices.Insert(s.routes, 0, fromNodes)
 }
 
 func (s *Server) serveLocate(w http.ResponseWriter, r *http.Request) {
@@ -62,7 +64,8 @@ func (s *Server) locateAnywhere(ctx context.Context, user string) (location.Repo
 	err = s.change(func() error {
 		for _, c := range s.clientsOf(user) {
 			if p := s.node.serving(c); p != nil && s.binding(routing.Link(p.Name)) != nil {
-				req, err := locating.RequestMessage(s.cfg.PSI, location.SendRequest{To: location.Client{User: user}, Request: location.Request{ID: "0"}})
+				ask := location.SendRequest{To: location.Client{User: user}, Request: location.Request{ID: "0"}}
+				req, err := locating.RequestMessage(s.cfg.PSI, ask)
 				if err != nil {
 					return err
 				}

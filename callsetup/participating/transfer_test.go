@@ -69,8 +69,8 @@ func TestAPartnerTransfersOurUser(t *testing.T) {
 	r.expect(transferred("sip:x"), "a 403 170")
 	r.expect(transferred("sip:b"), "b INVITE")
 	r.sentValid("Replaces: c1;from-tag=f;to-tag=t\r\n", "call-transfer-ind>true<")
-	r.expect(r.request("a", "MESSAGE", info("ext:response-type=forwarding-private-call-response ext:forwarding-call-outcome=fail"), to(farUser)),
-		"far MESSAGE")
+	outcome := info("ext:response-type=forwarding-private-call-response ext:forwarding-call-outcome=fail")
+	r.expect(r.request("a", "MESSAGE", outcome, to(farUser)), "far MESSAGE")
 	r.sentValid(">forward-private-call-response<")
 	r.now = r.now.Add(2 * time.Minute)
 	r.expect(transferred("sip:b"), "a 403 170")

@@ -22,7 +22,8 @@ func (c *checker) redirection(r *request, m *sipMessage) {
 		return
 	case info.RequestType == mcpttinfo.RequestTransfer && info.CalledPartyID == "":
 		missing = "mcptt-called-party-id"
-	case info.RequestType == mcpttinfo.RequestForward && cmp.Or(info.ForwardingOriginalTarget, info.ForwardingTarget, info.CalledPartyID) == "":
+	case info.RequestType == mcpttinfo.RequestForward &&
+		cmp.Or(info.ForwardingOriginalTarget, info.ForwardingTarget, info.CalledPartyID) == "":
 		missing = "forwarding-target-orig-id"
 	case info.RequestType == mcpttinfo.RequestForward && info.ForwardingReason == "":
 		missing = "forwarding-reason"

@@ -3,7 +3,8 @@ package check_test
 import "testing"
 
 func TestTransferAndForwardingAreJudged(t *testing.T) {
-	const forward, target = "<request-type>forward-private-call-request</request-type>", "<forwarding-target-orig-id>sip:c@x</forwarding-target-orig-id>"
+	const forward = "<request-type>forward-private-call-request</request-type>"
+	const target = "<forwarding-target-orig-id>sip:c@x</forwarding-target-orig-id>"
 	for want, elements := range map[string]string{
 		"":                          forward + target + "<forwarding-reason>manual-input</forwarding-reason>",
 		"forwarding-reason":         forward + target,
