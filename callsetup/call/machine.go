@@ -147,7 +147,7 @@ func (m *Machine) CallBack(user string) callback.State { return m.callBack.State
 
 // Deadline returns when to hand in a [Tick].
 func (m *Machine) Deadline() (time.Time, bool) {
-	first := m.redirections.deadline()
+	first := m.redirectionDeadline()
 	for _, s := range m.sessions {
 		if c := s.call; c != nil && !c.deadline.IsZero() && (first.IsZero() || c.deadline.Before(first)) {
 			first = c.deadline

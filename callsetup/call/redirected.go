@@ -153,7 +153,7 @@ func (m *Machine) giveUpForwarded(ev Hangup) bool {
 	return a != nil
 }
 
-func (r *redirections) deadline() (first time.Time) {
+func (r *redirections) redirectionDeadline() (first time.Time) {
 	note := func(at time.Time) {
 		if first.IsZero() || at.Before(first) {
 			first = at
