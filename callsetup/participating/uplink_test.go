@@ -263,7 +263,7 @@ func TestWhatAHostMayNotAsk(t *testing.T) {
 
 	r.away["a"] = true
 	r.expect(r.far(hostInvite), "far 403 120")
-	r.expect(r.far(hostAlert, "<mc-org>Rescue</mc-org>", indication("alert-ind-rcvd", false)), "far 403 120") // a client shows that as an alert
+	r.expect(r.far(hostAlert, "<mc-org>Rescue</mc-org>", indication("alert-ind-rcvd", false)), "far 403 120") // which is no receipt
 	stranger := r.far(hostInvite)
 	stranger.Client = routing.Link("nobody")
 	r.expect(stranger, "far 403 100")
