@@ -33,6 +33,7 @@ type Call struct {
 	info           call.Info
 	err            error
 	left           bool // the user has hung up
+	untold         bool // the user has raised its priority while there was no server
 	wasEstablished bool
 	ports          *ports // nil once it has ended
 
@@ -48,6 +49,8 @@ type Call struct {
 //
 // An emergency or imminent peril call keeps trying until ctx ends while the server is out
 // of reach or has forgotten the client. If the user is in the group's call, it upgrades that.
+//
+// With [Config.Direct], a call that finds the server lost is placed off-network if it can be.
 func (c *Client) Call(ctx context.Context, o call.Options) (k *Call, err error) {
 	if c.goesDirect(o.Direct) {
 		return c.callDirect(ctx, o)
@@ -55,7 +58,7 @@ func (c *Client) Call(ctx context.Context, o call.Options) (k *Call, err error) 
 	if urgent := o.Priority != emergency.Normal; urgent || read(c, c.inEmergency) {
 		k, err = c.urgentCall(ctx, o, urgent)
 	} else {
-		k, err = c.placeOrAdopt(ctx, o, false)
+		k, err = c.placeEitherWay(ctx, o, false)
 	}
 	if err != nil {
 		return nil, err
@@ -200,10 +203,17 @@ func (k *Call) Downgrade(ctx context.Context, d call.Downgrade) error {
 	if d.Alert && !k.direct && !target.Private {
 		_, _ = k.c.alsoDirect(ctx, func(id call.ID) call.Event { return call.CancelAlert{Result: id, Group: target.ID, Of: d.AlertOf} })
 	}
-	return k.ask(ctx, func(id call.ID) call.Event {
+	err := k.ask(ctx, func(id call.ID) call.Event {
 		k.c.withdraw(target, true, d.Alert && k.c.isUser(d.AlertOf))
 		return call.DowngradeCall{Call: k.id, Result: id, Downgrade: d}
 	})
+	k.c.whileOpen(func() {
+		if err == nil && k.untold {
+			k.untold = false
+			k.c.leaveEmergency()
+		}
+	})
+	return err
 }
 
 // Watch subscribes to who takes part in a group call. [ParticipantsChanged] tells.

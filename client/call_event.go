@@ -159,12 +159,16 @@ func (c *Client) report(o call.Output) {
 			session.ended(o.Err)
 		}
 	case call.EmergencyChanged:
+		c.noteOwnAlert(o)
 		o.State = c.withDirectEmergency(o.Target, o.State)
 		c.emitVital(EmergencyChanged(o))
 	case call.AlertReceived:
+		c.noteAlert(o)
 		c.emitVital(AlertReceived(o))
 	case call.AlertCancelled:
-		c.emitVital(AlertCancelled(o))
+		if c.alertIsOver(o, false) {
+			c.emitVital(AlertCancelled(o))
+		}
 	case call.CallBackRequested:
 		c.emit(CallBackRequested(o))
 	case call.CallBackCancelled:

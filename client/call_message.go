@@ -14,11 +14,20 @@ import (
 // one that the profile names, or the selected one. The user is then in the emergency
 // state, in which every call placed is an emergency call. While the server is out of reach
 // or has forgotten the client, Alert keeps trying until ctx ends or the alert is cancelled.
+// But one that stands off-network returns then, and goes to the server when that is back.
 func (c *Client) Alert(ctx context.Context, group string) error {
-	if only, err := c.alsoDirect(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} }); only {
+	only, err := c.alsoDirect(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group} })
+	if only {
 		return err
 	}
+	return c.alertServer(ctx, group, err == nil)
+}
+
+func (c *Client) alertServer(ctx context.Context, group string, standsDirect bool) error {
 	return c.retry(ctx, &priorityRequest{target: emergency.Target{ID: group}, alert: true}, func(bool) error {
+		if standsDirect && read(c, c.cutOff) {
+			return nil
+		}
 		return c.ask(ctx, func(id call.ID) call.Event { return call.Alert{Result: id, Group: group, Alias: c.soleAlias()} })
 	})
 }
@@ -44,12 +53,17 @@ func (c *Client) CancelAlert(ctx context.Context, a AlertCancellation) error {
 		c.withdraw(emergency.Target{ID: a.Group}, a.Emergency, c.isUser(a.Of))
 		return call.CancelAlert{Result: id, Group: a.Group, Of: a.Of, Emergency: a.Emergency}
 	}
+	untold := read(c, func() bool { return c.onlyUntold(a.Group) })
 	only, directErr := c.alsoDirect(ctx, cancel)
 	if only {
 		return directErr
 	}
-	err := c.ask(ctx, cancel)
+	err := emergency.ErrNoCondition
+	if !untold || directErr != nil {
+		err = c.ask(ctx, cancel)
+	}
 	if c.cfg.Direct != nil && directErr == nil && errors.Is(err, emergency.ErrNoCondition) { // it was raised with no server
+		c.whileOpen(c.leaveEmergency)
 		return nil
 	}
 	return err

@@ -151,7 +151,7 @@ func (k *Call) target() emergency.Target {
 func (c *Client) urgentCall(ctx context.Context, o call.Options, mayAdopt bool) (k *Call, err error) {
 	err = c.retry(ctx, &priorityRequest{target: targetOf(o), call: true, alert: o.Alert}, func(alert bool) (err error) {
 		o.Alert = alert
-		k, err = c.placeOrAdopt(ctx, o, mayAdopt)
+		k, err = c.placeEitherWay(ctx, o, mayAdopt)
 		mayAdopt = true
 		return err
 	})
@@ -207,8 +207,9 @@ func (c *Client) inEmergency() bool {
 
 // Upgrade makes the call an emergency or imminent peril call. Like [Client.Call] it keeps
 // trying until ctx ends. If the call ends first, a new one to the same group or user
-// takes its place, which [OutgoingCall] tells. If it had ended before, nothing is raised and
-// the error is [call.ErrEnded]: use [Client.Call], which upgrades a call or places one.
+// takes its place, which [OutgoingCall] tells, as does one off-network if the server is lost.
+// If it had ended before, nothing is raised and the error is [call.ErrEnded]: use
+// [Client.Call], which upgrades a call or places one.
 func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 	info, first := k.Info(), true
 	again := call.Options{Kind: info.Kind, Group: info.Group, Priority: u.Priority, Talk: u.Talk, NoFloorControl: !info.FloorControl}
@@ -223,9 +224,12 @@ func (k *Call) Upgrade(ctx context.Context, u call.Upgrade) error {
 	}
 	return k.c.retry(ctx, &priorityRequest{target: k.target(), call: true, alert: u.Alert}, func(alert bool) (err error) {
 		u.Alert, again.Alert = alert, alert
+		if _, done, err := k.c.standIn(ctx, again); done {
+			return err
+		}
 		if first || !k.ended() {
 			first = false
-			return k.upgrade(ctx, u)
+			return k.c.unlessCutOff(ctx, func(ctx context.Context) error { return k.upgrade(ctx, u) })
 		}
 		_, err = k.c.placeOrAdopt(ctx, again, true)
 		if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok && refusal.Status == 488 && len(again.Codecs) == 1 {
@@ -249,6 +253,9 @@ func (k *Call) upgrade(ctx context.Context, u call.Upgrade) error {
 	err := k.ask(ctx, func(id call.ID) call.Event { return call.UpgradeCall{Call: k.id, Result: id, Upgrade: u} })
 	if err != nil && read(k.c, func() bool { return k.left }) {
 		return fmt.Errorf("%w: %w", call.ErrCancelled, err)
+	}
+	if err == nil && k.direct {
+		k.noteUntold()
 	}
 	return err
 }

@@ -82,6 +82,11 @@ func (c *Client) SendData(ctx context.Context, m shortdata.Message) (shortdata.M
 	if c.goesDirect(m.Direct) {
 		return c.sendDirectData(m)
 	}
+	if read(c, c.cutOff) {
+		if sent, err := c.sendDirectData(m); err == nil { // if not, the server is the only way
+			return sent, nil
+		}
+	}
 	if m.Group != "" {
 		if err := read(c, func() error { return c.checkGroupData(m) }); err != nil {
 			return shortdata.Message{}, err

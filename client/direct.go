@@ -46,18 +46,24 @@ type directState struct {
 	waiting     bool // the client has started from its file, and has yet to reach a server
 	posted      shortdata.Message
 	emergencies map[string]emergency.State // by group
+	confirmed   map[string]bool            // groups in which the server has the user's alert
+	onCutOff    map[*context.CancelFunc]struct{}
+	alerts      map[alertKey]alertWays
 }
 
-// OffNetwork reports whether all that the user does goes off-network: the client has no server, or has started from its
-// file and not reached one since. One that has lost its server is [Healing] instead, and leaves the choice to the user.
+// OffNetwork reports whether the user's calls and messages go off-network unasked: the client has no server, has started
+// from its file and not reached one since, or is [Healing].
 func (c *Client) OffNetwork() bool { return read(c, c.offNetwork) }
 
-func (c *Client) offNetwork() bool {
+func (c *Client) offNetwork() bool { return c.alone() || c.cutOff() }
+
+// alone reports a client that has yet to have a server.
+func (c *Client) alone() bool {
 	return c.cfg.Direct != nil && (c.cfg.Proxy == "" || c.direct.waiting)
 }
 
-// goesDirect takes the lock.
-func (c *Client) goesDirect(asked bool) bool { return asked || c.cfg.Direct != nil && c.OffNetwork() }
+// goesDirect reports that there is no other way. It takes the lock.
+func (c *Client) goesDirect(asked bool) bool { return asked || c.cfg.Direct != nil && read(c, c.alone) }
 
 func (c *Client) startDirect() error {
 	if c.cfg.Direct == nil {
@@ -65,6 +71,8 @@ func (c *Client) startDirect() error {
 	}
 	d := &c.direct
 	d.emergencies, d.dataUser = map[string]emergency.State{}, cmp.Or(c.cfg.Identity.DataUser, d.dataUser)
+	d.alerts, d.onCutOff = map[alertKey]alertWays{}, map[*context.CancelFunc]struct{}{}
+	d.confirmed = map[string]bool{}
 	d.alarm = c.newAlarm(func() { c.tellDirect(offnetwork.Tick{}) })
 	c.hooks.closed.add(d.link.close)
 	if err := c.openLink(); err != nil {
@@ -102,7 +110,8 @@ func (c *Client) configureDirect() (err error) {
 	}
 	settings := offnetwork.ConfigureFrom(c.user, c.docs.Initial, c.docs.UE, c.docs.Profile, c.docs.Service, c.groupDocuments())
 	settings.Profile, settings.Keyed = c.withOwnSettings(settings.Profile), c.keys.ring != nil
-	return errors.Join(c.feedDirect(settings), c.joinGroups(settings.Groups))
+	settings.Groups = c.joinGroups(settings.Groups)
+	return c.feedDirect(settings)
 }
 
 func (c *Client) receiveDirect(packet []byte, from net.Addr, to netip.Addr) {
@@ -161,6 +170,11 @@ func (c *Client) carryOutDirect(o call.Output) {
 		}
 		c.emitVital(EmergencyChanged{Target: o.Target, State: c.emergency(o.Target), By: o.By})
 		return
+	case call.AlertCancelled:
+		if c.alertIsOver(o, true) {
+			c.emitVital(AlertCancelled(o))
+		}
+		return
 	}
 	c.carryOut(o)
 }
@@ -198,6 +212,7 @@ func (c *Client) callDirect(ctx context.Context, o call.Options) (k *Call, err e
 	})
 	switch {
 	case err == nil:
+		k.noteUntold()
 		return k, nil
 	case k != nil && ctx.Err() != nil:
 		c.whileOpen(func() { _ = k.feed(call.Hangup{Call: k.id}) }) // it may have ended meanwhile
@@ -247,7 +262,7 @@ func (c *Client) alsoDirect(ctx context.Context, request func(result call.ID) ca
 	if c.cfg.Direct == nil {
 		return false, nil
 	}
-	return c.OffNetwork(), c.askDirect(ctx, request)
+	return read(c, c.alone), c.askDirect(ctx, request)
 }
 
 func (c *Client) sendDirectData(m shortdata.Message) (sent shortdata.Message, err error) {

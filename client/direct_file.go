@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/internal/mcast"
 	"github.com/go-mcptt/mcptt/internal/radiofile"
@@ -177,31 +176,13 @@ func (c *Client) searchForServer(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if !c.OffNetwork() { // the user has started it
+		if !read(c, c.alone) { // the user has started it
 			return
 		}
 		c.ua.Readdress(ctx)
 		c.chooseNode(ctx)
-		err := c.Start(ctx)
-		if err == nil {
-			c.do(c.passOnAlerts)
-		}
-		if err == nil || !anotherNodeMayDo(err) {
+		if err := c.Start(ctx); err == nil || !anotherNodeMayDo(err) {
 			return
 		}
-	}
-}
-
-// passOnAlerts tells the server of those that the user raised while there was none.
-func (c *Client) passOnAlerts() {
-	for group, state := range c.direct.emergencies {
-		if state.MEA == emergency.MEANoAlert {
-			continue
-		}
-		c.spawn(func(ctx context.Context) {
-			if err := c.Alert(ctx, group); err != nil && ctx.Err() == nil {
-				c.log.Error("the server has not taken the user's alert", "group", group, "error", err)
-			}
-		})
 	}
 }

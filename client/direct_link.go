@@ -1,7 +1,6 @@
 package client
 
 import (
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -26,6 +25,7 @@ type directLink struct {
 	via     *net.Interface // nil on a network that is not the system's
 	own     socket
 	groups  map[netip.Addr]net.PacketConn
+	unheard []netip.Addr // of groups that could not be joined, and have been warned of
 }
 
 func (c *Client) openLink() (err error) {
@@ -80,8 +80,9 @@ func (c *Client) listenOnLink(group netip.AddrPort) (net.PacketConn, error) {
 	return mcast.Listen(l.via, group)
 }
 
-// joinGroups listens at the addresses of these groups, and no others.
-func (c *Client) joinGroups(groups []offnetwork.Group) (err error) {
+// joinGroups listens at the addresses of these groups, and no others. It returns those that it can hear: one that it
+// cannot is no reason to do without the rest.
+func (c *Client) joinGroups(groups []offnetwork.Group) []offnetwork.Group {
 	l := &c.direct.link
 	for address, conn := range l.groups {
 		if !slices.ContainsFunc(groups, func(g offnetwork.Group) bool { return g.Address == address }) {
@@ -89,19 +90,24 @@ func (c *Client) joinGroups(groups []offnetwork.Group) (err error) {
 			delete(l.groups, address)
 		}
 	}
+	known := l.unheard
+	l.unheard = nil
 	for _, g := range groups {
 		if l.groups[g.Address] != nil {
 			continue
 		}
-		conn, failure := c.listenOnLink(netip.AddrPortFrom(g.Address, monp.Port))
-		if failure != nil {
-			err = errors.Join(err, fmt.Errorf("joining %v for %s: %w", g.Address, g.ID, failure))
+		conn, err := c.listenOnLink(netip.AddrPortFrom(g.Address, monp.Port))
+		if err != nil {
+			if !slices.Contains(known, g.Address) {
+				c.log.Warn("a group does not work off-network", "error", fmt.Errorf("joining %v for %s: %w", g.Address, g.ID, err))
+			}
+			l.unheard = append(l.unheard, g.Address)
 			continue
 		}
 		l.groups[g.Address] = conn
 		c.readPackets(conn, maxMONPPacket, func(packet []byte, from net.Addr) { c.receiveDirect(packet, from, g.Address) })
 	}
-	return err
+	return slices.DeleteFunc(groups, func(g offnetwork.Group) bool { return l.groups[g.Address] == nil })
 }
 
 func (c *Client) openDirectPorts() (call.Ports, error) {

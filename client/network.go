@@ -59,7 +59,7 @@ func (c *Client) reconnect(cause error) {
 // hurry runs for as long as a priority request is under way. It ends any back-off, and has a
 // dead connection found and replaced within about two seconds.
 func (c *Client) hurry() {
-	if len(c.calls.retrying) == 0 || c.closing {
+	if len(c.calls.retrying) == 0 && !c.owesServer() || c.closing {
 		return
 	}
 	c.network.hurryAgain.set(time.Now().Add(hurryPeriod), true)

@@ -114,8 +114,8 @@ func (c *Client) Start(ctx context.Context) error {
 func (c *Client) Status() Status { return read(c, func() Status { return c.identity.status }) }
 
 func (c *Client) setStatus(s Status) {
+	c.followStatus(s.State)
 	c.identity.status = s
-	c.direct.waiting = c.direct.waiting && s.State != Ready
 	if !c.closing {
 		c.emit(s)
 	}

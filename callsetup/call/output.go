@@ -140,6 +140,7 @@ type AlertReceived struct {
 	Group, User, Organization string
 	Alias                     string             // the user's functional alias, if the alert names one
 	Location                  *location.Location // nil if the alert has none
+	Direct                    bool               // it came off-network, where nobody vouches for it
 }
 
 // AlertCancelled says that a user's alert is over.

@@ -127,7 +127,9 @@ func (g *group) alerted(r *monp.GroupEmergencyAlert) error {
 		a = &heardAlert{group: g, user: r.Originator}
 		m.alerts = append(m.alerts, a)
 		g.send(&monp.GroupEmergencyAlertAck{Group: g.ID, Originator: a.user, Sender: m.cfg.User})
-		m.signal(call.AlertReceived{Group: g.ID, User: a.user, Organization: shown(r.Organization), Location: m.readLocation(r.Location)})
+		m.signal(call.AlertReceived{
+			Group: g.ID, User: a.user, Organization: shown(r.Organization), Location: m.readLocation(r.Location), Direct: true,
+		})
 	}
 	m.start(&a.tfe1, or(m.settings.Timers.TFE1, 30*time.Second), func() {
 		m.step("12.2.3.7")

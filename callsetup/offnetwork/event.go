@@ -65,15 +65,22 @@ type MediaHeard struct {
 	Call call.ID
 }
 
+// AlertCleared ends the user's alert in a group because a server has, which takes no right of the user's.
+type AlertCleared struct {
+	_     [0]func()
+	Group string
+}
+
 // Tick tells the machine that its deadline has come.
 type Tick struct{ _ [0]func() }
 
-func (Configure) event()  {}
-func (Receive) event()    {}
-func (Act) event()        {}
-func (ActOnData) event()  {}
-func (MediaHeard) event() {}
-func (Tick) event()       {}
+func (Configure) event()    {}
+func (Receive) event()      {}
+func (Act) event()          {}
+func (ActOnData) event()    {}
+func (MediaHeard) event()   {}
+func (AlertCleared) event() {}
+func (Tick) event()         {}
 
 // An Output is something to do or to tell the user. Later releases may add kinds.
 type Output interface{ output() }

@@ -112,6 +112,10 @@ func (m *Machine) handle(ev Event) error {
 				p.confirmed()
 			}
 		}
+	case AlertCleared:
+		if g := m.group(ev.Group); g != nil {
+			g.endAlert()
+		}
 	case Tick:
 		for t, due := m.timers.Expired(m.now); due; t, due = m.timers.Expired(m.now) {
 			t.expire()

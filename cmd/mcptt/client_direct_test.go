@@ -40,6 +40,7 @@ func TestRadiosGoOnWithoutTheirServer(t *testing.T) {
 	}
 	mcptt(t, "", append([]string{"client"}, direct("bob")...)...).exits(1).complains("run once with --direct and --server")
 	s.radio("bob", direct("bob")...).finishes().exits(0)
+	mcptt(t, "status\n", append([]string{"client"}, direct("bob")...)...).exits(0).prints("from radio to radio", "selected: fire")
 
 	ramp, heard := rampFile(t), filepath.Join(dir, "heard.wav")
 	bob := background(t, append([]string{"client", "--record", heard}, direct("bob")...)...).types("wait alert alice", "wait text alice")

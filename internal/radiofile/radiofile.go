@@ -78,7 +78,7 @@ func Load(path string) (*State, error) {
 	}
 	s, err := Parse(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w; move it away to get a new one from the server", path, err)
 	}
 	return s, nil
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/location"
 )
 
@@ -118,7 +119,11 @@ func (r *Radio) Do(ctx context.Context, input string) error {
 
 func (r *Radio) status(context.Context, []string) error {
 	r.locked(func() {
-		r.print("%s is %v; groups: %s", r.client.User(), r.client.Status().State, r.groupList())
+		mode := ""
+		if r.direct.Load() || r.client.OffNetwork() {
+			mode = ", and calls from radio to radio"
+		}
+		r.print("%s is %v%s; groups: %s", r.client.User(), r.client.Status().State, mode, r.groupList())
 		if selected := r.client.SelectedGroup(); selected != "" {
 			r.print("selected: %s", r.short(selected))
 		}
@@ -162,7 +167,7 @@ func (r *Radio) setDirect(_ context.Context, args []string) error {
 	switch {
 	case args[0] != "on" && args[0] != "off":
 		return errors.New("want on or off")
-	case args[0] == "off" && r.client.OffNetwork():
+	case args[0] == "off" && r.client.OffNetwork() && r.client.Status().State != client.Healing:
 		return errors.New("there is no server")
 	}
 	r.direct.Store(args[0] == "on")

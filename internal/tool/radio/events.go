@@ -197,6 +197,9 @@ func (r *Radio) showOther(ev client.Event) {
 		if ev.Location != nil && ev.Location.Position != nil {
 			where = fmt.Sprintf(" at %.5f %.5f", ev.Location.Position.Latitude, ev.Location.Position.Longitude)
 		}
+		if ev.Direct {
+			where += ", direct"
+		}
 		r.print("ALERT from %s in %s%s", r.short(ev.User), r.short(ev.Group), where)
 		r.alerts[ev.User] = ev.Group
 		r.happened.add(alert, ev.User, ev.Group)
@@ -248,6 +251,9 @@ func (r *Radio) showStatus(ev client.Status) {
 	switch {
 	case ev.State == client.Healing && !r.healing:
 		r.print("OUT OF SERVICE, trying again: %v", ev.Err)
+		if r.client.OffNetwork() {
+			r.print("meanwhile your calls and texts go from radio to radio")
+		}
 	case ev.State == client.Ready && r.healing:
 		r.print("in service again")
 	}

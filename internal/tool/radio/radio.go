@@ -72,7 +72,7 @@ func New(c *client.Client, codec call.Codec, display Display) *Radio {
 	r.tapes.warn = r.say
 	groups, mode := r.affiliated(), ""
 	if c.OffNetwork() {
-		groups, mode = r.groups(), ", off-network"
+		groups, mode = append(r.implicitGroups(), r.groups()...), ", off-network"
 	}
 	if c.SelectedGroup() == "" && len(groups) > 0 {
 		_ = c.SelectGroup(groups[0]) // without one, commands ask for a group
@@ -254,6 +254,17 @@ func (r *Radio) groups() []string {
 	}
 	slices.Sort(ids)
 	return slices.Compact(ids)
+}
+
+// implicitGroups returns those that a login affiliates to, so that a radio selects the same one with and without a server.
+func (r *Radio) implicitGroups() (ids []string) {
+	if profile := r.client.Documents().Profile; profile != nil {
+		for _, g := range profile.ImplicitAffiliations {
+			ids = append(ids, g.URI)
+		}
+	}
+	slices.Sort(ids)
+	return ids
 }
 
 func (r *Radio) affiliated() (ids []string) {

@@ -23,10 +23,15 @@ func (r *Radio) text(ctx context.Context, args []string) error {
 		m.To, m.Group = "", id
 	}
 	sent, err := r.client.SendData(ctx, m)
-	if err == nil {
-		r.say("text sent to %s%s", r.short(id), unless(sent.Encrypted))
+	if err != nil {
+		return err
 	}
-	return err
+	way := ""
+	if sent.Direct {
+		way = ", direct"
+	}
+	r.say("text sent to %s%s%s", r.short(id), way, unless(sent.Encrypted))
+	return nil
 }
 
 func (r *Radio) showText(ev client.DataReceived) {
