@@ -21,6 +21,8 @@ import (
 const (
 	clientPrefix  = "clients/" // and then the MCPTT ID, a space and the client ID
 	clientsAtOnce = 100
+	// claimLife is how long a claim outweighs a store that answers.
+	claimLife = 2 * leaseLife
 )
 
 var errSentAway = errors.New("the client is served by another node")
@@ -90,7 +92,7 @@ func clientKey(c directory.Client) string { return clientPrefix + c.User + " " +
 // serving is [routing.Routes.Serving].
 func (n *node) serving(c directory.Client) *routing.Peer {
 	p, listed := n.places[c.User][c.ID]
-	if word, given := n.claimed[c]; given && (time.Since(word.at) < 2*leaseLife || !listed || n.lapsed()) {
+	if word, given := n.claimed[c]; given {
 		p.Node, listed = word.node, true
 	}
 	if _, here := n.arrived[c]; here || !listed || p.Node == n.name {
@@ -166,8 +168,24 @@ func (n *node) noteAffiliation(a affiliation) {
 	if _, here := n.arrived[a.client]; here || request == nil {
 		return
 	}
-	if from := asIncoming(request).from; from != nil && from.peer != nil && !from.peer.route.Is(n.serving(a.client)) {
-		n.claimed[a.client] = claim{from.peer.cfg.Name, time.Now()}
+	from := asIncoming(request).from
+	if from == nil || from.peer == nil || from.peer.route.Is(n.serving(a.client)) {
+		return
+	}
+	// A node that is just back may have yet to learn which of its clients have left it.
+	node := from.peer.cfg.Name
+	if _, listed := n.places[a.client.User][a.client.ID]; !listed || time.Since(n.returns[node].at) > claimLife || n.lapsed() {
+		n.claimed[a.client] = claim{node, time.Now()}
+	}
+}
+
+// expireClaims goes back to the store's word where that has not come round, and gives the clients what they have missed.
+func (n *node) expireClaims() {
+	for c, word := range n.claimed {
+		if _, listed := n.places[c.User][c.ID]; listed && time.Since(word.at) > claimLife && !n.lapsed() {
+			delete(n.claimed, c)
+			n.heardElsewhere(c)
+		}
 	}
 }
 

@@ -35,9 +35,16 @@ type member struct {
 	HTTPS    string `json:"https,omitempty"` // the address for AskNode
 }
 
+// A comeback is the run of a node that was last given up, and when that same run joined again.
+type comeback struct {
+	run string
+	at  time.Time
+}
+
 type membership struct {
-	members  map[string]member // by name, this node's too
-	lease    cluster.Lease     // zero while there is none
+	members  map[string]member   // by name, this node's too
+	returns  map[string]comeback // by name
+	lease    cluster.Lease       // zero while there is none
 	renewed  time.Time
 	draining bool
 	due      signal
@@ -46,7 +53,7 @@ type membership struct {
 var errNameTaken = errors.New("another node has that name")
 
 func (n *node) initMembership() {
-	n.members, n.membership.due = map[string]member{}, make(signal, 1)
+	n.members, n.returns, n.membership.due = map[string]member{}, map[string]comeback{}, make(signal, 1)
 }
 
 // isMember reports whether the store, as far as this node knows it, lists this node.
@@ -80,6 +87,7 @@ func (n *node) stayMember() {
 			complain(err)
 			wait = clusterstore.RetryDelay
 		}
+		n.s.whileOpen(n.expireClaims)
 		resign := false
 		n.s.whileOpen(func() { resign = n.checkIsolation() })
 		if resign {
@@ -144,11 +152,15 @@ func (n *node) followNodes(entries []cluster.Entry) {
 		switch {
 		case e.Value == nil:
 			n.s.log.Warn("a node has left", "node", name)
+			n.returns[name] = comeback{run: before.Run}
 			n.relink() // so that one that is back in the same batch starts afresh
 		case json.Unmarshal(e.Value, &m) != nil:
 			n.s.log.Error("a node's entry is damaged", "node", name)
 		default:
 			n.members[name] = m
+			if m.Run != before.Run && m.Run == n.returns[name].run {
+				n.returns[name] = comeback{m.Run, time.Now()}
+			}
 			if m.Run != before.Run {
 				n.s.log.Info("a node has joined", "node", name, "address", m.Address)
 			}

@@ -278,7 +278,9 @@ func (w window) deadAir() (stretches []span) {
 // speechLost adds up what a listener has missed, and the dead air.
 func (w window) speechLost() (lost time.Duration) {
 	for _, b := range w.bursts {
-		lost += b.missed()
+		if b.Released <= w.to { // or else it is the next fault's
+			lost += b.missed()
+		}
 	}
 	for _, s := range w.deadAir() {
 		lost += s.to - s.from

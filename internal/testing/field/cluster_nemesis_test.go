@@ -72,6 +72,7 @@ var faultKinds = []faultKind{
 	}},
 	{"cut a node off from etcd", 1, 0, func(t target) func() { return t.cut(t.node, addresses(t.members...)) }},
 	{"cut a node off from the nodes", 1, 0, func(t target) func() { return t.cut(t.node, addresses(t.otherNodes...)) }},
+	{"cut a node off from radios", 1, 0, func(t target) func() { return t.cut(t.node, radiosSide) }},
 	{"kill a node and a member", 1, 0, func(t target) func() {
 		node, member := kill(t.node), kill(t.member)
 		return func() { member(); node() }
@@ -161,7 +162,7 @@ func (r *rig) torment(seed uint64, count int) {
 		time.Sleep(leadTime)
 
 		f := fault{Kind: s.kind.name, Began: r.now()}
-		r.say("nemesis", "fault %d: %s; %+v, %s, %s, for %v", number, f.Kind, s.node, nodes[0].label, members[0].label, s.length)
+		r.say("nemesis", "fault %d: %s; node %s, member %s, for %v", number, f.Kind, nodes[0].label, members[0].label, s.length)
 		mend := s.kind.strike(target{r, nodes[0], members[0], nodes[1:], members[1:]})
 		time.Sleep(f.Began + s.length - r.now())
 		switch s.kind.promise {

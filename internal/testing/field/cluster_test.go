@@ -119,22 +119,20 @@ func (r *rig) save() {
 
 // An outcome is what the radios have made of a fault.
 type outcome struct {
-	heardAgain time.Duration // in the emergency call
-	speechLost time.Duration // in the call that did worse
+	heardAgain   time.Duration // in the emergency call
+	speechLost   time.Duration // in the call that did worse
+	lostUnmended time.Duration // that part of it which came before the fault was mended
 }
 
-// outcome stops counting the speech that is lost without a quorum when the quorum is back.
-func (h *history) outcome(f fault, p promise) (o outcome) {
+func (h *history) outcome(f fault) (o outcome) {
 	took, heard := h.window(emergencyGroup, f.Began, f.Ended).heardAgain()
 	if !heard {
 		took = f.Ended - f.Began
 	}
 	o.heardAgain = took
-	if p == callsGoOn {
-		f.Ended = f.Mended
-	}
 	for _, group := range []string{emergencyGroup, ordinaryGroup} {
 		o.speechLost = max(o.speechLost, h.window(group, f.Began, f.Ended).speechLost())
+		o.lostUnmended = max(o.lostUnmended, h.window(group, f.Began, f.Mended).speechLost())
 	}
 	return o
 }
@@ -161,10 +159,10 @@ func (h *history) violations(promised limits) (all []string) {
 					f.Began, f.Kind, what, took, limit, h.longestStall(f)))
 			}
 		}
-		p := promiseOf(f)
-		o := h.outcome(f, p)
+		p, o := promiseOf(f), h.outcome(f)
 		check(p == callReturns, "until the emergency call is heard again", o.heardAgain, promised.heardAgain)
-		check(p == speechIsKept || p == callsGoOn, "speech lost", o.speechLost, promised.speechLost)
+		check(p == speechIsKept, "speech lost", o.speechLost, promised.speechLost)
+		check(p == callsGoOn, "speech lost without a quorum", o.lostUnmended, promised.speechLost)
 		check(p == callsGoOn, "until an emergency gets through", f.Emergency, promised.emergency)
 	}
 	return all
@@ -174,7 +172,7 @@ func (h *history) violations(promised limits) (all []string) {
 func report(histories []history) string {
 	var text strings.Builder
 	text.WriteString("\n| Fault | Times | Emergency call heard again | Speech lost |\n|---|---|---|---|\n")
-	var emergencies, stalls []time.Duration
+	var emergencies, withoutQuorum, stalls []time.Duration
 	for _, kind := range faultKinds {
 		var heard, lost []time.Duration
 		for _, h := range histories {
@@ -182,10 +180,10 @@ func report(histories []history) string {
 				if f.Kind != kind.name {
 					continue
 				}
-				o := h.outcome(f, kind.promise)
+				o := h.outcome(f)
 				heard, lost, stalls = append(heard, o.heardAgain), append(lost, o.speechLost), append(stalls, h.longestStall(f))
 				if kind.promise == callsGoOn {
-					emergencies = append(emergencies, f.Emergency)
+					emergencies, withoutQuorum = append(emergencies, f.Emergency), append(withoutQuorum, o.lostUnmended)
 				}
 			}
 		}
@@ -207,8 +205,8 @@ func report(histories []history) string {
 			}
 		}
 	}
-	fmt.Fprintf(&text, "Times are the median and the longest, in seconds. An emergency without a quorum: %s. The machine's stalls: %s.\n",
-		spread(emergencies), spread(stalls))
+	fmt.Fprintf(&text, "Times are the median and the longest, in seconds. The machine's stalls: %s.\n", spread(stalls))
+	fmt.Fprintf(&text, "Without a quorum, speech lost: %s; until an emergency gets through: %s.\n", spread(withoutQuorum), spread(emergencies))
 	fmt.Fprintf(&text, "%d faults, %d bursts, %d reads, %d failed writes, %d cancels undone; acknowledged: %v",
 		len(stalls), bursts, reads, failed, undone, acknowledged)
 	return text.String()

@@ -1,0 +1,63 @@
+package server_test
+
+import (
+	"context"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/client"
+	"github.com/go-mcptt/mcptt/internal/testing/clustered"
+	"github.com/go-mcptt/mcptt/server"
+	"github.com/go-mcptt/mcptt/server/cluster"
+)
+
+// A slowWatch passes on one revision at a time, as etcd does in batches to a watcher that is far behind.
+type slowWatch struct {
+	cluster.Backend
+	slow *atomic.Bool
+}
+
+func (w slowWatch) Watch(ctx context.Context, after cluster.Revision, changed func([]cluster.Entry)) error {
+	return w.Backend.Watch(ctx, after, func(entries []cluster.Entry) {
+		for len(entries) > 0 {
+			n := 1
+			for n < len(entries) && entries[n].Revision == entries[0].Revision {
+				n++
+			}
+			if w.slow.Load() {
+				time.Sleep(2 * time.Second)
+			}
+			changed(entries[:n])
+			entries = entries[n:]
+		}
+	})
+}
+
+// The node joins again, and affiliates its client at the group's new host, before it learns that the client has moved.
+func TestANodeThatWakesUpDoesNotTakeBackAClientThatHasMoved(t *testing.T) {
+	var slow atomic.Bool
+	setup := clustered.Setup{Server: func(cfg *server.Config) {
+		if cfg.Cluster.Node == "a" {
+			cfg.Cluster.Backend = slowWatch{cfg.Cluster.Backend, &slow}
+		}
+	}}
+	setup.Client = func(_ string, cfg *client.Config) { // to node b, since c becomes the host
+		cfg.Identity.OtherInitialConfigURLs = cfg.Identity.OtherInitialConfigURLs[:1]
+	}
+	inCluster(t, setup, func(c threeNodes) {
+		alice, bob, carol := c.radios()
+		c.place(alice, call.Options{Group: clustered.GroupA, Priority: emergency.Emergency})
+		c.A.Cut()
+		c.hearWithin(10*time.Second, alice, bob, carol)
+		slow.Store(true)
+		c.A.Mend()
+		for start := time.Now(); time.Since(start) < 30*time.Second; {
+			if !c.reaches(bob, alice, carol) {
+				c.Fatalf("the call is broken %v after the node is back", time.Since(start))
+			}
+		}
+	})
+}
