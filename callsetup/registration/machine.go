@@ -220,7 +220,8 @@ func suspicious(res *callsetup.Response) bool {
 	forgotten := func(w callsetup.Warning) bool {
 		return w.Code == callsetup.WarningUnknownUser || w.Code == callsetup.WarningIntegrity || w.Code == callsetup.WarningDecryption
 	}
-	return res != nil && (slices.Contains([]int{408, 412, 481, 503}, res.Status) || slices.ContainsFunc(res.Header.Warnings(), forgotten))
+	statuses := []int{408, 412, 481, 500, 503} // a proxy makes a 500 of a 503 (RFC 3261 16.7)
+	return res != nil && (slices.Contains(statuses, res.Status) || slices.ContainsFunc(res.Header.Warnings(), forgotten))
 }
 
 func (m *Machine) emit(o Output) { m.out = append(m.out, o) }

@@ -187,7 +187,8 @@ func TestTheTokenGoesInThePublishIfItMust(t *testing.T) {
 }
 
 func TestSignsOfBeingForgottenAreChecked(t *testing.T) {
-	for _, sign := range []*callsetup.Response{response(412), response(481), response(408), response(404, `Warning: 399 h "141 unknown"`)} {
+	unknown := response(404, `Warning: 399 h "141 unknown"`)
+	for _, sign := range []*callsetup.Response{response(412), response(481), response(408), response(500), unknown} {
 		b := readyBench(t, registration.Config{})
 		b.now = b.now.Add(5 * time.Second)
 		b.want(registration.Observed{Response: response(404)}, "")

@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -47,20 +48,23 @@ func TestAClusterBehindKamailiosDispatcher(t *testing.T) {
 	key := tempFile(t, "cluster.key", []byte(strings.Repeat("5eed", 16)))
 	type node struct {
 		*site
+		name    string
 		process *os.Process
 	}
-	nodes := make([]node, 4)
-	for i := range nodes {
-		data := t.TempDir()
+	start := func(name, data, sip string) node {
 		j, p := process(t, data, append([]string{must(os.Executable())},
-			serveArgs(data, "--config", config, "--etcd", etcd.URL, "--node", fmt.Sprint("n", i), "--cluster-key", key)...)...)
-		nodes[i] = node{siteOf(j, data), p}
+			serveArgs(data, "--config", config, "--etcd", etcd.URL, "--node", name, "--cluster-key", key, "--sip", sip)...)...)
 		t.Cleanup(func() {
 			_ = p.Kill() // it may be paused, or have ended
 			if t.Failed() {
-				t.Logf("node %d:\n%s", i, &j.err)
+				t.Logf("node %s:\n%s", name, &j.err)
 			}
 		})
+		return node{siteOf(j, data), name, p}
+	}
+	var nodes []node
+	for _, name := range []string{"a", "b", "c", "d"} {
+		nodes = append(nodes, start(name, t.TempDir(), "127.0.0.1:"+freePort()))
 	}
 	var urls, addresses []string
 	for _, n := range nodes {
@@ -104,16 +108,27 @@ func TestAClusterBehindKamailiosDispatcher(t *testing.T) {
 	}
 	heardAfter("the start", time.Now())
 
-	drained, start := takeBusyNode(), time.Now()
-	if log := drained.stops().exits(0).err; !strings.Contains(log, "msg=draining") {
-		t.Errorf("the node has not drained:\n%s", log)
+	drained, began := takeBusyNode(), time.Now()
+	drained.stops().exits(0)
+	heardAfter("a drain", began)
+	// Only a radio that has understood the node's refusals asks whether it is still served.
+	if log := drained.err.String(); !regexp.MustCompile(`method=PUBLISH .* status=503`).MatchString(log) {
+		t.Error("the radio has not noticed the drain")
 	}
-	heardAfter("a drain", start)
+
+	crashed, began := takeBusyNode(), time.Now()
+	must(0, crashed.process.Kill())
+	crashed.result()
+	nodes = append(nodes, start(crashed.name, crashed.data, crashed.sip)) // perhaps between two of Kamailio's pings
+	heardAfter("a node's crash and restart", began)
 	for _, s := range []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP} {
 		must(0, takeBusyNode().process.Signal(s))
 		heardAfter("a node is "+s.String(), time.Now())
 	}
 	mcptt(t, "", "admin", "--data", nodes[0].data, "alerts").exits(0).prints("alice")
+	if strings.Contains(kamailio.err.String(), "CRITICAL") {
+		t.Error("Kamailio could not do as it was told")
+	}
 }
 
 // The socket is the test's own, at a loopback address that the configuration does not name.
