@@ -15,6 +15,8 @@ import (
 const (
 	// drainPatience is how long a drain waits for talkers to finish: more than the usual limit of a talk burst (T2).
 	drainPatience = 40 * time.Second
+	// drainHaste is the end of a drain's time, in which it moves talkers too. That loses less than being closed would.
+	drainHaste = 3 * time.Second
 	// A drain sends away so many clients in each round, which spares the other nodes a storm of logins.
 	drainRound     = 50 * time.Millisecond
 	clientsInRound = 10
@@ -27,14 +29,14 @@ const (
 )
 
 type departures struct {
-	drainBegan         time.Time
+	patientUntil       time.Time
 	lastLinked         time.Time
 	isolated, resigned bool
 }
 
 // Drain moves the clients and groups of a node to the other nodes of its cluster, and returns when it has none. Each
-// goes between talk bursts. The node then refuses clients until it is restarted, or is the last one left. It also
-// goes on refusing them, and giving its groups away, if ctx ends first.
+// goes between talk bursts, unless ctx is about to end. The node then refuses clients until it is restarted, or is the
+// last one left. It also goes on refusing them, and giving its groups away, if ctx ends first.
 func (s *Server) Drain(ctx context.Context) error {
 	n := s.node
 	err := s.change(func() error {
@@ -44,7 +46,10 @@ func (s *Server) Drain(ctx context.Context) error {
 		if !n.draining {
 			s.log.Info("draining")
 		}
-		n.draining, n.drainBegan = true, time.Now()
+		n.draining, n.patientUntil = true, time.Now().Add(drainPatience)
+		if end, limited := ctx.Deadline(); limited && time.Until(end) < drainPatience+drainHaste {
+			n.patientUntil = end.Add(-min(drainHaste, time.Until(end)/4))
+		}
 		n.membership.due.raise()
 		return nil
 	})
@@ -70,7 +75,7 @@ func (n *node) hasSuccessor() bool {
 	return slices.ContainsFunc(n.others(), func(name string) bool { return !n.members[name].Draining })
 }
 
-func (n *node) patient() bool { return time.Since(n.drainBegan) < drainPatience }
+func (n *node) patient() bool { return time.Now().Before(n.patientUntil) }
 
 func (n *node) hostedGroups() (count int) {
 	for _, holder := range n.holders {

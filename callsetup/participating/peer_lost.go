@@ -123,6 +123,15 @@ func (f *Function) dropStale(dialogs []*dialog) {
 	})...)
 }
 
+// followClient has a client that has moved invited where it is now, in place of its legs at its former peer.
+func (f *Function) followClient(c directory.Client) {
+	before := len(f.byClient[c])
+	f.dropStale(f.byClient[c])
+	if len(f.byClient[c]) < before { // the controlling function learns of that loss only after the event in hand
+		f.tell(controlling.Heard{Client: c})
+	}
+}
+
 // probe asks a peer whether it still has a dialog. It may have restarted, or have sent a BYE that was lost.
 func (f *Function) probe(d *dialog, gone func()) {
 	id := f.sendInDialog(d, &callsetup.Request{Method: callsetup.MethodOptions, Header: f.asserted()})

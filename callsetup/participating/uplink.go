@@ -84,12 +84,9 @@ func (f *Function) route(ev controlling.Event) bool {
 	case controlling.Heard:
 		delete(f.owed, ev.Client)
 		f.tellHostsHeard(ev.Client)
+		f.followClient(ev.Client)
 	case controlling.Affiliated:
-		before := len(f.byClient[ev.Client])
-		f.dropStale(f.byClient[ev.Client])
-		if len(f.byClient[ev.Client]) < before { // the controlling function learns of that loss only after this event
-			f.tell(controlling.Heard{Client: ev.Client})
-		}
+		f.followClient(ev.Client)
 		if t := (topic{ev.Client, ev.Group}); f.unknown[t] {
 			delete(f.unknown, t)
 			f.noteAbsence(ev.Client, ev.Group)

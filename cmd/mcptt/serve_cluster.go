@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/tool/datafolder"
 	"github.com/go-mcptt/mcptt/server"
@@ -58,12 +59,15 @@ func (s *serving) closeCluster() {
 	}
 }
 
+// drainLimit leaves time to stop within the 30 s that supervisors commonly allow.
+const drainLimit = 15 * time.Second
+
 // drainBriefly spares a node's clients the wait for a take-over, unless there is nowhere for them to go.
 func (s *serving) drainBriefly(ctx context.Context, srv *server.Server, log *slog.Logger) {
 	if s.cluster == nil {
 		return
 	}
-	limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainLimit)
 	defer cancel()
 	if err := srv.Drain(limited); err != nil {
 		log.Info("not drained", "cause", err)

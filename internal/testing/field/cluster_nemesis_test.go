@@ -226,4 +226,5 @@ func (o *office) downgrade(radio *handset) {
 			return errors.New("there is no call")
 		}) == nil
 	})
+	o.must(radio.ClearEmergency()) // or else its next call would be an emergency
 }

@@ -61,3 +61,40 @@ func TestANodeThatWakesUpDoesNotTakeBackAClientThatHasMoved(t *testing.T) {
 		}
 	})
 }
+
+// The host does not take that node's word, and so hears of the move from the store alone.
+func TestAClientMovesToANodeThatHasJustWokenUp(t *testing.T) {
+	setup := clustered.Setup{Client: func(_ string, cfg *client.Config) {
+		cfg.Identity.OtherInitialConfigURLs = cfg.Identity.OtherInitialConfigURLs[:1]
+	}}
+	var slow atomic.Bool
+	setup.Server = func(cfg *server.Config) {
+		if cfg.Cluster.Node == "c" {
+			cfg.Cluster.Backend = slowWatch{cfg.Cluster.Backend, &slow}
+		}
+	}
+	inCluster(t, setup, func(c threeNodes) {
+		alice, carol := c.A.Radio(clustered.Alice), c.C.Radio(clustered.Carol)
+		c.place(alice, call.Options{Group: clustered.GroupC, Priority: emergency.Emergency})
+		c.B.Cut()
+		time.Sleep(5 * time.Second)
+		c.B.Mend()
+		time.Sleep(3 * time.Second)
+		slow.Store(true)
+		alice.NetworkChanged()
+		c.A.Cut()
+		c.hearWithin(10*time.Second, alice, carol)
+	})
+}
+
+func TestADrainThatRunsOutOfTimeMovesATalker(t *testing.T) {
+	inCluster(t, clustered.Setup{}, func(c threeNodes) {
+		alice, bob := c.A.Radio(clustered.Alice), c.B.Radio(clustered.Bob)
+		c.ok(c.place(alice, call.Options{Group: clustered.GroupA}).Talk(c.Context()))
+		ctx, cancel := context.WithTimeout(c.Context(), 3*time.Second) // less than T1, so that the floor stays taken
+		defer cancel()
+		c.ok(c.A.Drain(ctx))
+		c.ok(c.A.Close())
+		c.hearWithin(500*time.Millisecond, alice, bob)
+	})
+}
