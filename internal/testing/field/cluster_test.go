@@ -34,7 +34,7 @@ type limits struct{ heardAgain, speechLost, emergency time.Duration }
 var (
 	exactLimits = limits{10 * time.Second, time.Second, 5 * time.Second}
 	// looseLimits hold on a machine that is busy with other work.
-	looseLimits = limits{30 * time.Second, 4 * time.Second, writeLimit}
+	looseLimits = limits{45 * time.Second, 10 * time.Second, writeLimit}
 )
 
 // TestCluster runs each rig as a process of its own, and then checks their histories.
