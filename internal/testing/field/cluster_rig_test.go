@@ -111,7 +111,8 @@ func newRig(t *testing.T) *rig {
 	}
 	for i, n := range r.nodes {
 		n.args = []string{
-			binary, "serve", "--config", r.path("mcptt.yaml"), "--data", r.path(n.label), "--sip", n.address + ":5060", "--http", n.address + ":8443",
+			binary, "serve", "--config", r.path("mcptt.yaml"), "--data", r.path(n.label),
+			"--sip", n.address + ":5060", "--http", n.address + ":8443",
 			"--node", n.label, "--cluster-key", r.path("key"), "--etcd", strings.Join(startingAt(endpoints, i), ","),
 		}
 	}
