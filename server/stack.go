@@ -1,7 +1,9 @@
 package server
 
 import (
+	"crypto/rand"
 	"slices"
+	"sync"
 
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
@@ -38,6 +40,10 @@ func (st stack) Send(req *callsetup.Request, done func(*callsetup.Response)) {
 // Open sends an INVITE or, to a peer, a SUBSCRIBE.
 func (st stack) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
 	s, d := st.s, &dialog{s: st.s, with: st.to}
+	var body func() (callsetup.Body, error)
+	if req.Method != callsetup.MethodSubscribe && !st.to.isCutOff() {
+		body, req = s.protectAside(st.to, req.Body), &callsetup.Request{Method: req.Method, URI: req.URI, Header: req.Header}
+	}
 	out, ok := s.outgoing(st.to, req, false)
 	if !ok || st.to.isCutOff() {
 		s.fail(h.Response, unsentStatus(ok))
@@ -48,7 +54,7 @@ func (st stack) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
 	locked := d.locked(h)
 	locked.Response = s.opened(st.to, h.Response)
 	if req.Method != callsetup.MethodSubscribe {
-		d.sip = s.ua.Invite(out, st.to.flow, locked)
+		d.sip = s.ua.InviteWith(out, body, st.to.flow, locked)
 		return d
 	}
 	if h.Refresh != nil {
@@ -56,6 +62,26 @@ func (st stack) Open(req *callsetup.Request, h driver.Handler) driver.Dialog {
 	}
 	d.sip = s.ua.Subscribe(out, st.to.flow, locked)
 	return d
+}
+
+// protectAside returns a function that gives a body under a client's key. An idle worker may do the work before
+// that is called, off the lock: it is the dearest part of inviting a member.
+func (s *Server) protectAside(to *binding, body callsetup.Body) func() (callsetup.Body, error) {
+	protection, body := to.protection(body), slices.Clone(body)
+	protected := sync.OnceValues(func() (callsetup.Body, error) {
+		sealed, err := protection.Protect(rand.Reader, body)
+		if err != nil {
+			s.log.Error("cannot protect a request", "method", callsetup.MethodInvite, "error", err)
+		}
+		return sealed, err
+	})
+	if protection != nil && len(s.work.jobs) < maxBackgroundJobs/2 { // other jobs have nobody else to do them
+		s.background(func() func() {
+			_, _ = protected() // the caller gets them
+			return nil
+		})
+	}
+	return protected
 }
 
 // unsentStatus is for a request that could not be protected or, if it could, has no link to go by.

@@ -34,6 +34,7 @@ mcptt load --users 10000 --groups 1000 --calls 100 --duration 1m --growth`,
 		flags.StringVar(&plan.ProfileDir, "profile", "", "write the server's CPU and heap profiles into `DIR`")
 		flags.BoolVar(&plan.Overload, "overload", false, "also time emergency calls under three times capacity, and under a stranger's flood")
 		flags.BoolVar(&plan.Partners, "partners", false, "also time floor access through two servers, beside that through one")
+		flags.BoolVar(&plan.Cores, "cores", false, "also compare how quickly calls are set up with one processor and with two")
 		flags.IntVar(&plan.Nodes, "nodes", 0, "also measure clusters of 1, 2, 4 and so on up to `N` nodes; needs the program etcd")
 		growth := flags.Bool("growth", false, "also compare the cost of a member in groups of 100 and 1,000")
 		asJSON := flags.Bool("json", false, "print the report as JSON")

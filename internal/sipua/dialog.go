@@ -69,11 +69,12 @@ type peer struct {
 }
 
 // openDialog sends the request that opens a dialog.
-func (ua *UA) openDialog(d *Dialog, req *callsetup.Request, to Flow, onResponse func(*callsetup.Response)) {
+func (ua *UA) openDialog(d *Dialog, x *exchange, to Flow) {
+	req := x.req
 	setDefault(&req.Header, "Contact", header.Bracket(ua.endpoint.Contact("", max(to.Transport, ua.ProxyTransport()))))
 	req.Header.Del("Call-ID")
 	ua.recordRoute(&req.Header, req.Header.Get("Contact"), to)
-	d.opening = &exchange{ua: ua, req: req, next: d.nextSequence, onResponse: onResponse}
+	x.ua, x.next, d.opening = ua, d.nextSequence, x
 	d.opening.open(to)
 	d.from, d.contact = req.Header.Get("From"), req.Header.Get("Contact")
 	d.key = dialogKey{req.Header.Get("Call-ID"), header.Tag(d.from)}

@@ -41,6 +41,7 @@ type exchange struct {
 	flow       Flow
 	next       func() uint32
 	onResponse func(*callsetup.Response)
+	unsendable error
 
 	tx        transaction.Client
 	sequence  uint32
@@ -65,9 +66,9 @@ func (x *exchange) open(to Flow) {
 	setDefault(h, "Call-ID", header.Token())
 	h.Set("From", header.WithTag(h.Get("From"), ua.newTag()))
 
-	var err error
+	err := x.unsendable
 	switch {
-	case to.Addr != "":
+	case to.Addr != "", err != nil:
 	case ua.cfg.Proxy != "":
 		to = ua.endpoint.Proxy()
 		ua.preloadRoute(req)

@@ -49,15 +49,25 @@ type provisionalID struct {
 // Invite sends an INVITE, with the options and Allow header that the agent backs.
 // A second answerer of a forked INVITE is acknowledged and hung up on.
 func (ua *UA) Invite(req *callsetup.Request, to Flow, h Handler) *Dialog {
+	return ua.InviteWith(req, nil, to, h)
+}
+
+// InviteWith is Invite with the body that a function returns, unless that is nil. The loop calls it when the
+// request's turn has come, so another goroutine can make the body meanwhile. Its error fails the request.
+func (ua *UA) InviteWith(req *callsetup.Request, body func() (callsetup.Body, error), to Flow, h Handler) *Dialog {
 	req = header.Clone(req)
 	d := &Dialog{ua: ua, handler: h}
 	s := &session{Dialog: d, acks: map[string]func(){}}
 	d.session = s
 	ua.loop.Post(func() {
+		x := &exchange{req: req, onResponse: s.openingResponse}
+		if body != nil {
+			req.Body, x.unsendable = body()
+		}
 		addOption(&req.Header, "Supported", "100rel")
 		s.prepare(req)
 		s.ringing = ua.loop.After(ringingTimeout, d.hangup)
-		ua.openDialog(d, req, to, s.openingResponse)
+		ua.openDialog(d, x, to)
 	})
 	return d
 }

@@ -37,7 +37,7 @@ func (ua *UA) Subscribe(req *callsetup.Request, to Flow, h Handler) *Dialog {
 	s := &subscription{Dialog: d, event: req.Header.Get("Event"), last: header.Clone(req)}
 	d.subscription = s
 	req = header.Clone(req)
-	ua.loop.Post(func() { ua.openDialog(d, req, to, s.openingResponse) })
+	ua.loop.Post(func() { ua.openDialog(d, &exchange{req: req, onResponse: s.openingResponse}, to) })
 	return d
 }
 

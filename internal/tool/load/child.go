@@ -75,6 +75,8 @@ func (c *child) obey(o order) (answer, error) {
 	case o.FanOut != nil:
 		ports, err := startFanOuts(o.FanOut)
 		return answer{Ports: ports}, err
+	case o.Processors > 0:
+		runtime.GOMAXPROCS(o.Processors)
 	case o.Weigh:
 		return answer{}, c.weigh()
 	}

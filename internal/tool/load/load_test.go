@@ -58,6 +58,14 @@ func TestFloorAccessIsTimedThroughTwoServers(t *testing.T) {
 	}
 }
 
+func TestSetUpIsTimedByCores(t *testing.T) {
+	p := Plan{Users: 6, Groups: 2, Calls: 1, CallSize: 3, Duration: minDuration}
+	c, err := (&run{progress: progress{log: io.Discard}}).cores(t.Context(), p)
+	if err != nil || c.One.LegsPerSecond == 0 || c.Two.LegsPerSecond == 0 {
+		t.Errorf("%+v, %v", c, err)
+	}
+}
+
 // A tripwire is a log that calls a function at a word.
 type tripwire struct {
 	word string

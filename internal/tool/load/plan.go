@@ -30,6 +30,8 @@ type Plan struct {
 	Overload bool
 	// Partners adds the measurement of floor access through two servers.
 	Partners bool
+	// Cores adds that of call set-up with one processor and with two.
+	Cores bool
 	// Nodes adds that of clusters of up to so many nodes.
 	Nodes int
 	// ProfileDir, if set, is where the servers write CPU and heap profiles.

@@ -20,15 +20,16 @@ const childVariable = "MCPTT_LOAD_CHILD"
 // An order is one line of a child's standard input. With no field set it asks only for
 // the usage. Only ports are named: every address is on loopback.
 type order struct {
-	Start  *startOrder
-	Enrol  *Plan      // add the users and groups
-	Tokens *Plan      // of a server that has had them from the start
-	Survey *Plan      // say how the links and the affiliations stand
-	Echo   bool       // open a bare UDP echo
-	FanOut [][]uint16 // open a bare forwarding loop for each list of listeners
-	Weigh  bool       // collect garbage first, so that Held counts
-	Crew   *crewOrder // register the first group's users
-	Raise  bool       // have them time emergency calls
+	Start      *startOrder
+	Enrol      *Plan      // add the users and groups
+	Tokens     *Plan      // of a server that has had them from the start
+	Survey     *Plan      // say how the links and the affiliations stand
+	Processors int        // use so many from now on
+	Echo       bool       // open a bare UDP echo
+	FanOut     [][]uint16 // open a bare forwarding loop for each list of listeners
+	Weigh      bool       // collect garbage first, so that Held counts
+	Crew       *crewOrder // register the first group's users
+	Raise      bool       // have them time emergency calls
 }
 
 type startOrder struct {

@@ -26,6 +26,20 @@ type Report struct {
 	Overload   *Overload  `json:"overload,omitzero"`
 	Partners   *Partners  `json:"partners,omitzero"`
 	Clusters   []Cluster  `json:"nodes,omitzero"`
+	SetUp      *Cores     `json:"setup_by_cores,omitzero"`
+}
+
+// Cores is how quickly the server sets calls up and releases them, by the processors that it may use.
+type Cores struct {
+	One       SetUpRate `json:"one"`
+	Two       SetUpRate `json:"two"`
+	Generator float64   `json:"generator_share"` // its CPU time over the server's
+}
+
+// A SetUpRate is what the server manages, and how many cores that keeps busy.
+type SetUpRate struct {
+	LegsPerSecond float64 `json:"legs_per_second"`
+	Busy          float64 `json:"server_cores"`
 }
 
 // Partners is how calls fare that have members on two systems.
@@ -232,6 +246,13 @@ func (r *Report) String() string {
 		latency("Granted through two", p.Two)
 		line("%-36s %9.2f %9.2f %9.2f", "Two / one", per(p.Two.P50, p.One.P50), per(p.Two.P90, p.One.P90), per(p.Two.P99, p.One.P99))
 		line("Speech    %d packets due, %d lost", p.Speech.Due, p.Speech.Due-p.Speech.Heard)
+	}
+	if c := r.SetUp; c != nil {
+		line("\n%-28s %12s %14s", "Legs set up and released", "a second", "cores busy")
+		line("%-28s %12.0f %14.2f", "With one processor", c.One.LegsPerSecond, c.One.Busy)
+		line("%-28s %12.0f %14.2f", "With two", c.Two.LegsPerSecond, c.Two.Busy)
+		line("%-28s %12.2f", "Two / one", per(c.Two.LegsPerSecond, c.One.LegsPerSecond))
+		line("%-28s %12.2f", "Generator's CPU / server's", c.Generator)
 	}
 	writeClusters(&b, r.Clusters)
 	return b.String()

@@ -67,6 +67,11 @@ func (r *run) measure(ctx context.Context, p Plan) (_ *Report, err error) {
 			return nil, err
 		}
 	}
+	if p.Cores {
+		if report.SetUp, err = r.cores(ctx, p); err != nil {
+			return nil, err
+		}
+	}
 	if p.Partners {
 		if report.Partners, err = r.partners(ctx, p); err != nil {
 			return nil, err
