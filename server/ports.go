@@ -86,9 +86,7 @@ func (m *mediaPlane) open(req participating.PortRequest, b *binding) (*port, err
 		return nil, errNoPorts
 	}
 	if shared := m.blockFor(req, b); shared != nil {
-		p := m.s.newPort(req.Dialog, b)
-		shared.admit(p)
-		return p, nil
+		return shared.admit(req.Dialog, b), nil
 	}
 	err := errNoPorts
 	for try := 0; within(m.blocks.used, len(m.blocks.free)*10/11) && try < maxPortTries; try++ {
@@ -101,6 +99,9 @@ func (m *mediaPlane) open(req participating.PortRequest, b *binding) (*port, err
 			return p, nil
 		}
 		m.blocks.give(base)
+	}
+	if shared := m.lastResort(req, b); shared != nil {
+		return shared.admit(req.Dialog, b), nil
 	}
 	return nil, err
 }

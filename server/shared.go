@@ -48,28 +48,43 @@ func (m *mediaPlane) blockFor(req participating.PortRequest, client *binding) *s
 	if len(m.shared) == 0 || client.peer != nil || !multiplexes(req, client) {
 		return nil
 	}
-	return m.nextBlock(client, client.flow.BehindNAT() && !client.proxied)
+	return m.blockAmong(client, client.flow.BehindNAT() && !client.proxied)
+}
+
+// blockAmong prefers ports of its own to a block where the client has neighbours.
+func (m *mediaPlane) blockAmong(client *binding, behindNAT bool) *sharedBlock {
+	b, crowded := m.nextBlock(client, behindNAT)
+	if crowded && m.blocks.used < len(m.blocks.free)/2 { // the other half is for clients that cannot share
+		return nil
+	}
+	return b
+}
+
+// lastResort is blockFor when no ports are left. An emergency is then better tried than refused, since the address
+// mostly tells whose a packet is. So is a call to a client that has registered, and has yet to publish its settings.
+func (m *mediaPlane) lastResort(req participating.PortRequest, client *binding) *sharedBlock {
+	unknown := req.Sharing == participating.SharingIfSupported && client.settings(false) == nil
+	if len(m.shared) == 0 || client.peer != nil || !req.Urgent && !unknown {
+		return nil
+	}
+	b, _ := m.nextBlock(client, true)
+	return b
 }
 
 // nextBlock takes the blocks in turn. A client's legs are on different ones, so that it and its bearers can tell them apart.
-// So are legs behind one NAT, since nothing in a listener's RTP keep-alive need say whose it is. When those
-// outnumber the blocks they get ports of their own, but leave half of them to clients that cannot share.
-func (m *mediaPlane) nextBlock(client *binding, behindNAT bool) *sharedBlock {
-	var crowded *sharedBlock
+// So are legs behind one NAT, since nothing in a listener's RTP keep-alive need say whose it is, unless every block is crowded.
+func (m *mediaPlane) nextBlock(client *binding, behindNAT bool) (next *sharedBlock, crowded bool) {
 	m.nextShared = (m.nextShared + 1) % len(m.shared)
 	for i := range m.shared {
 		switch b := m.shared[(m.nextShared+i)%len(m.shared)]; {
 		case b.clients[client]:
 		case !behindNAT || !b.ties.hasHost(client.flow.Source.Addr().Unmap()):
-			return b
-		case crowded == nil:
-			crowded = b
+			return b, false
+		case next == nil:
+			next = b
 		}
 	}
-	if m.blocks.used < len(m.blocks.free)/2 {
-		return nil
-	}
-	return crowded
+	return next, next != nil
 }
 
 // multiplexes goes by the client's offer or, where the offer is ours, by its settings (TS 24.379 6.2.10).
@@ -121,7 +136,8 @@ type tenant struct {
 // A leg's socket follows its client so often a second, and so often at once. Past that the common one serves it.
 const reconnectRate, reconnectBurst = 1, 8
 
-func (b *sharedBlock) admit(p *port) {
+func (b *sharedBlock) admit(dialog participating.ID, client *binding) *port {
+	p := b.s.newPort(dialog, client)
 	t := &tenant{port: p, block: b}
 	for i := range t.shares {
 		on, s := servermedia.Port(i), &t.shares[i]
@@ -135,6 +151,7 @@ func (b *sharedBlock) admit(p *port) {
 	defer mu.Unlock()
 	b.ties.add(t)
 	t.follow()
+	return p
 }
 
 func (t *tenant) leave() {

@@ -392,9 +392,9 @@ func TestLegsThatCouldBeConfusedGetDifferentBlocks(t *testing.T) {
 		return &binding{flow: sipua.Flow{Source: netip.AddrPortFrom(netip.MustParseAddr(host), 5060)}}
 	}
 	place := func(client *binding, behindNAT bool) *sharedBlock {
-		b := m.nextBlock(client, behindNAT)
+		b := m.blockAmong(client, behindNAT)
 		if b != nil {
-			b.admit(s.newPort(0, client))
+			b.admit(0, client)
 		}
 		return b
 	}
@@ -417,6 +417,18 @@ func TestLegsThatCouldBeConfusedGetDifferentBlocks(t *testing.T) {
 	if place(at("192.0.2.2"), true) == nil {
 		t.Error("half of the ports must be left to clients that cannot share")
 	}
+}
+
+func TestEmergencySharesWhenNoPortsAreLeft(t *testing.T) {
+	m := &newHall(t, true).s.media // which has only shared ports
+	if _, err := m.open(participating.PortRequest{}, new(binding)); err == nil {
+		t.Error("a client that does not multiplex is given shared ports")
+	}
+	p, err := m.open(participating.PortRequest{Urgent: true}, new(binding))
+	if err != nil {
+		t.Fatal(err)
+	}
+	p.close()
 }
 
 func FuzzTies(f *testing.F) {

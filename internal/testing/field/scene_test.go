@@ -43,7 +43,7 @@ groups:
 `
 
 // sharedPorts leaves no leg ports of its own, so radios behind the one router meet on a port.
-const sharedPorts = "media: {shared_ports: 9000-9007, ports: 9000-9007}"
+const sharedPorts = "media: {shared_ports: 10000-10007, ports: 10000-10007}"
 
 // onSharedPorts are the scenarios in which media must find a radio.
 var onSharedPorts = []string{
