@@ -278,13 +278,14 @@ func (c *Client) sendDirectData(m shortdata.Message) (sent shortdata.Message, er
 // not hide the other's.
 func (c *Client) withDirectEmergency(t emergency.Target, state emergency.State) emergency.State {
 	off := c.direct.emergencies[t.ID]
-	state.MEG, state.MIG, state.MEA = cmp.Or(state.MEG, off.MEG), cmp.Or(state.MIG, off.MIG), cmp.Or(state.MEA, off.MEA)
+	// What is in progress off-network outranks what only waits for the server's word.
+	state.MEG, state.MIG, state.MEA = cmp.Or(off.MEG, state.MEG), cmp.Or(off.MIG, state.MIG), cmp.Or(state.MEA, off.MEA)
 	for _, other := range c.direct.emergencies {
 		state.MES = state.MES || other.MEA != emergency.MEANoAlert
 	}
 	for _, k := range c.calls.byID {
 		if t.Private && k.direct && !k.info.Kind.IsGroup() && k.info.Peer == t.ID && k.info.Priority == emergency.Emergency {
-			state.MEPP = cmp.Or(state.MEPP, emergency.MEPPInProgress)
+			state.MEPP = emergency.MEPPInProgress
 		}
 	}
 	return state

@@ -101,9 +101,18 @@ func TestAnEmergencyGoesDirectAndThenToTheServerThatIsBack(t *testing.T) {
 				if level := near.Emergency(group).Level(); level != emergency.Emergency || time.Since(began) > 10*time.Second {
 					t.Fatalf("after %v a radio in reach has the group at %v", time.Since(began), level)
 				}
+				if got := next[client.EmergencyChanged](w.T, near); got.By != alice {
+					t.Errorf("a radio in reach has it declared by %q", got.By)
+				}
+				sofar[client.EmergencyChanged](a)
 				time.Sleep(10 * time.Second)
 				restore()
 				time.Sleep(10 * time.Second)
+				for _, got := range sofar[client.EmergencyChanged](a) {
+					if got.State.Level() != emergency.Emergency {
+						t.Errorf("on the way alice had %+v", got)
+					}
+				}
 				if level := far.Emergency(group).Level(); level != emergency.Emergency {
 					t.Errorf("a radio on the network has the group at %v; alice is %+v", level, a.Status())
 				}
@@ -113,6 +122,17 @@ func TestAnEmergencyGoesDirectAndThenToTheServerThatIsBack(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestADirectPrivateEmergencyNamesItsCaller(t *testing.T) {
+	inTunnel(t, nil, func(w tunnel) {
+		a, b := w.twoAlone()
+		_, err := a.Call(w.Context(), call.Options{Kind: call.Private, Users: []string{bob}, Priority: emergency.Emergency})
+		must(w.T, err)
+		if got := next[client.EmergencyChanged](w.T, b); got.By != alice {
+			t.Errorf("bob has it declared by %q", got.By)
+		}
+	})
 }
 
 func TestAnEmergencyThatEndsOffNetworkIsNotPassedOn(t *testing.T) {

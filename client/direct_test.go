@@ -162,7 +162,7 @@ func TestCallsMergeWhenRadiosComeInReach(t *testing.T) {
 func TestAMuteGranteeHasTheFloorAndKeepsItInItsOwnEmergency(t *testing.T) {
 	inTunnel(t, nil, func(w tunnel) {
 		a, b := w.twoAlone()
-		ours, theirs := w.town.connect(a, b, call.Options{Group: fire, Talk: true})
+		ours, theirs := w.connect(a, b, call.Options{Group: fire, Talk: true})
 		speak(w.T, ours, theirs, 1)
 		must(w.T, theirs.PressTalk())
 		next[floor.TalkQueued](w.T, b)

@@ -18,6 +18,7 @@ type session struct {
 	info        call.Info
 	ports       call.Ports
 	ssrc        uint32 // of speech and floor control alike, which ties one to the other (TS 24.380 7.2.3.2.8)
+	declarer    string // who has given it its priority, as far as is known before it is established
 	ringing     bool
 	established bool
 	talk        bool // the user who places it wants the floor
@@ -53,7 +54,11 @@ func (m *Machine) open(p procedure, id call.ID, info call.Info) (*session, error
 		return nil, fmt.Errorf("offnetwork: opening media ports: %w", err)
 	}
 	info.Direct, info.FloorControl = true, true
-	return &session{m: m, procedure: p, id: id, info: info, ports: ports, ssrc: m.random.Uint32(), placing: !info.Incoming}, nil
+	s := &session{m: m, procedure: p, id: id, info: info, ports: ports, ssrc: m.random.Uint32(), placing: !info.Incoming}
+	if s.declarer = m.cfg.User; info.Incoming {
+		s.declarer = info.Peer
+	}
+	return s, nil
 }
 
 func (s *session) begin(ringing bool) {
@@ -92,7 +97,7 @@ func (s *session) startFloor(originating bool) {
 	}
 	m.signal(call.StartMedia{Call: s.id, Floor: start, Priority: priority})
 	if first && s.info.Priority != emergency.Normal {
-		s.tellEmergency("")
+		s.tellEmergency(s.declarer)
 	}
 	s.placed(nil)
 }
@@ -111,6 +116,7 @@ func (s *session) changed(by string) {
 }
 
 func (s *session) setPriority(level emergency.Level, by string) {
+	s.declarer = by
 	if s.info.Priority == level {
 		return
 	}
