@@ -14,6 +14,9 @@ import (
 // pollersOfAKind is large so that a call which holds its poller up delays few others.
 const pollersOfAKind = 64
 
+// socketsInARow go to one poller. They are mostly of one call, whose relays get their packets together and so need one wake-up.
+const socketsInARow = 32
+
 // The pollers read the media sockets in place of Go's own poller. That one also asks to hear when a socket can be
 // written to, which costs an event, and often a thread's wake-up, for every packet sent. Floor control has
 // pollers of its own, so that it never queues behind speech.
@@ -34,7 +37,7 @@ func (ps *pollers) take(on servermedia.Port, spawn func(func())) (*poller, error
 	if on == servermedia.FloorPort {
 		ring = &ps.floor
 	}
-	slot := &ring.all[ring.next]
+	slot := &ring.all[ring.next/socketsInARow]
 	if *slot == nil {
 		p, err := newPoller()
 		if err != nil {
@@ -43,9 +46,7 @@ func (ps *pollers) take(on servermedia.Port, spawn func(func())) (*poller, error
 		*slot, p.slot, p.owner = p, slot, ps
 		spawn(p.run)
 	}
-	if on != servermedia.RTCPPort { // or speech, which a leg opens just before, would get only every second one
-		ring.next = (ring.next + 1) % pollersOfAKind
-	}
+	ring.next = (ring.next + 1) % (pollersOfAKind * socketsInARow)
 	(*slot).users++
 	return *slot, nil
 }
