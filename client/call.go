@@ -41,6 +41,7 @@ type Call struct {
 	waiting       []*func(error) // for the outcome of a request for the floor
 	limits        Limits         // as last noted
 	stats         media.Stats
+	resume        resumption
 }
 
 // Call places a call, in a pre-established session if one is free, and returns when it
@@ -140,6 +141,9 @@ func (k *Call) end(o call.Ended) {
 	delete(k.c.calls.byID, k.id)
 	close(k.done)
 	k.onEstablished.wake(cmp.Or(o.Err, call.ErrEnded))
+	if o.Reason == "" { // or else somebody has meant it to end
+		k.awaitSuccessor()
+	}
 }
 
 // feed hands an event to the machine that has the call.

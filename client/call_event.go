@@ -140,6 +140,7 @@ func (c *Client) report(o call.Output) {
 		k.info, k.wasEstablished = o.Info, true
 		k.emit(CallEstablished{k, o.Info})
 		k.onEstablished.wake(nil)
+		k.succeed()
 	case call.Changed:
 		k := s.byID[o.Call]
 		urgent := k.info.Priority != o.Info.Priority

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ var (
 
 // floorChanged tells the user, and those who wait in [Call.Talk].
 func (k *Call) floorChanged(what floor.Output) {
+	k.noteHold(what)
 	switch what := what.(type) {
 	case floor.TalkGranted:
 		k.decided(nil)
@@ -38,12 +40,30 @@ func (k *Call) decided(err error) {
 
 // PressTalk asks for the floor and returns at once. [FloorChanged] tells the outcome. If the
 // server has yet to confirm the last release, the request goes as soon as it has.
-func (k *Call) PressTalk() error { return k.actOnMedia(clientmedia.PressTalk{}) }
+func (k *Call) PressTalk() error { return k.c.act(func() error { return k.latest().press() }) }
+
+func (k *Call) press() error { return k.feedMedia(clientmedia.PressTalk{}) }
 
 // Talk asks for the floor, unless it has been asked for, and waits for it, in the
 // queue if need be. If it is not granted, the error matches [ErrNoFloor]. Ending ctx
 // withdraws the request. In a call without floor control it returns at once.
+//
+// In a cluster a call may end because it moves. Talk then waits for the call that takes its
+// place. From then on PressTalk, Talk, ReleaseTalk, SendAMRWB and SendPCMU act on that one.
 func (k *Call) Talk(ctx context.Context) error {
+	for {
+		err := k.talk(ctx)
+		if err == nil || ctx.Err() != nil || read(k.c, func() bool { return k.ports != nil }) {
+			return err
+		}
+		k = k.successor(ctx)
+		if k == nil {
+			return cmp.Or(ctx.Err(), err)
+		}
+	}
+}
+
+func (k *Call) talk(ctx context.Context) error {
 	var waiter func(error)
 	err := k.c.await(ctx, func(done func(error)) error {
 		if k.floorState() == floor.ParticipantHasPermission {
@@ -51,7 +71,7 @@ func (k *Call) Talk(ctx context.Context) error {
 			return nil
 		}
 		if k.ports == nil || !k.ports.machine.Requesting() {
-			err := k.feedMedia(clientmedia.PressTalk{})
+			err := k.press()
 			if errors.Is(err, ErrNoFloorControl) || err == nil && k.floorState() == floor.ParticipantHasPermission {
 				done(nil)
 				return nil
@@ -65,14 +85,19 @@ func (k *Call) Talk(ctx context.Context) error {
 	if err != nil && ctx.Err() != nil && waiter != nil {
 		k.c.whileOpen(func() {
 			k.waiting = slices.DeleteFunc(k.waiting, func(w *func(error)) bool { return w == &waiter })
-			_ = k.feedMedia(clientmedia.ReleaseTalk{}) // the request may have ended meanwhile
+			_ = k.release() // the request may have ended meanwhile
 		})
 	}
 	return err
 }
 
 // ReleaseTalk gives up the floor, or withdraws the request for it.
-func (k *Call) ReleaseTalk() error { return k.actOnMedia(clientmedia.ReleaseTalk{}) }
+func (k *Call) ReleaseTalk() error { return k.c.act(func() error { return k.latest().release() }) }
+
+func (k *Call) release() error {
+	k.resume.held, k.resume.asking = false, false
+	return k.feedMedia(clientmedia.ReleaseTalk{})
+}
 
 // AskQueuePosition asks where a queued request stands. [floor.TalkQueued] answers.
 func (k *Call) AskQueuePosition() error { return k.actOnMedia(clientmedia.AskQueuePosition{}) }

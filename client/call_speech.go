@@ -55,12 +55,25 @@ func (k *Call) Audio() <-chan Audio { return k.audio }
 //
 // Without the floor the error is [ErrNoFloor]. If the call is to be encrypted and its key
 // is missing, it is [media.ErrNoKey].
+//
+// If a move within a cluster costs the user the floor, keep sending: the client then asks for
+// it again, as [Call.Talk] describes. Speech is dropped until it is granted, with no error.
 func (k *Call) SendAMRWB(frames ...media.Frame) error {
-	return k.actOnMedia(clientmedia.Speak{Frames: frames})
+	return k.speak(clientmedia.Speak{Frames: frames})
 }
 
 // SendPCMU is like SendAMRWB for up to 240 ms of G.711 µ-law. See [media.EncodePCMU].
-func (k *Call) SendPCMU(samples []byte) error { return k.actOnMedia(clientmedia.Speak{PCMU: samples}) }
+func (k *Call) SendPCMU(samples []byte) error { return k.speak(clientmedia.Speak{PCMU: samples}) }
+
+func (k *Call) speak(speech clientmedia.Speak) error {
+	return k.c.act(func() error {
+		k := k.latest()
+		if k.bridges() {
+			return nil
+		}
+		return k.feedMedia(speech)
+	})
+}
 
 // Limits returns the AMR-WB modes and the packet time that the call allows now.
 // [LimitsChanged] tells of a change.

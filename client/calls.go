@@ -29,12 +29,14 @@ type callState struct {
 	regroups map[string]regroup
 	// followed is like placing, by the ID of each private call that the user waits for: it may be forwarded.
 	followed map[call.ID]**Call
+	// interrupted are calls whose place another may take, by group or peer.
+	interrupted map[string]*Call
 }
 
 func (c *Client) startCalls() error {
 	s := &c.calls
 	s.byID, s.sessions, s.results = map[call.ID]*Call{}, map[call.ID]*Session{}, map[call.ID]func(error){}
-	s.ports = map[call.Ports]*ports{}
+	s.ports, s.interrupted = map[call.Ports]*ports{}, map[string]*Call{}
 	s.regroups, s.followed = map[string]regroup{}, map[call.ID]**Call{}
 	s.rebuild = c.newAlarm(c.rebuildSessions)
 	c.keys.peers.alarm = c.newAlarm(c.followPeerKMSs)

@@ -30,6 +30,10 @@ type nodeState struct {
 	urls   []string // of their initial configurations, that of the node in use first
 	failed bool     // the last attempt to get in has failed
 	watch  *alarm
+
+	alerts map[string]bool // the groups in which the user's alert stands
+	moved  bool            // since they were last repeated
+	repeat *alarm
 }
 
 func (c *IdentityConfig) nodeURLs() []string {
@@ -150,6 +154,7 @@ func (c *Client) moveTo(urls []string, node *config.InitialConfig) {
 		}
 		if moved {
 			c.setProxy(node.SIPProxy)
+			c.nodes.moved = true
 			c.log.Info("moved to another node", "node", urls[0])
 		}
 	}

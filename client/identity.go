@@ -72,6 +72,7 @@ func (c *Client) startIdentity() error {
 			c.nodes.watch.set(time.Now().Add(quietCall), true)
 		}
 	})
+	c.followAlerts()
 	c.hooks.closing = append(c.hooks.closing, c.logOff)
 	c.hooks.closed.add(func() {
 		id.status = Status{}

@@ -52,3 +52,48 @@ func (k *Call) redial() {
 		}
 	})
 }
+
+// repeatDelay lets a new node say first that an alert has been cancelled meanwhile.
+const repeatDelay = 2 * time.Second
+
+// followAlerts has the user's alerts raised again after a move: the node that took them may have been cut off from all others.
+func (c *Client) followAlerts() {
+	n := &c.nodes
+	n.alerts, n.repeat = map[string]bool{}, c.newAlarm(c.repeatAlerts)
+	c.hooks.authorised.add(func() { n.repeat.set(time.Now().Add(repeatDelay), n.moved) })
+	c.hooks.calls = append(c.hooks.calls, func(o call.Output) {
+		switch o, changed := o.(call.EmergencyChanged); {
+		case !changed || o.Target.Private:
+		case o.State.MEA == emergency.MEANoAlert:
+			delete(n.alerts, o.Target.ID)
+		case o.State.MEA == emergency.MEAConfirmPending: // and not one that another of the user's radios has raised
+			n.alerts[o.Target.ID] = true
+		}
+	})
+}
+
+func (c *Client) repeatAlerts() {
+	if c.identity.status.State != Ready || c.closing {
+		return
+	}
+	c.nodes.moved = false
+	for group := range c.nodes.alerts {
+		target := emergency.Target{ID: group}
+		c.spawn(func(ctx context.Context) {
+			first := true // an attempt that fails makes the machine forget the alert, so the next must follow
+			err := c.retry(ctx, &priorityRequest{target: target, alert: true}, func(bool) error {
+				return c.await(ctx, func(done func(error)) error {
+					if first && c.calls.machine.Emergency(target).MEA != emergency.MEAInitiated {
+						return call.ErrCancelled
+					}
+					id := c.calls.machine.NewID()
+					first = false
+					return c.feedFor(id, call.Alert{Result: id, Group: group, Alias: c.soleAlias()}, done)
+				})
+			})
+			if err != nil && ctx.Err() == nil && !errors.Is(err, call.ErrCancelled) {
+				c.log.Warn("the alert is not repeated at the new node", "group", group, "error", err)
+			}
+		})
+	}
+}

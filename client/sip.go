@@ -36,7 +36,7 @@ func (c *Client) openSIP(ctx context.Context) error {
 		Authorize: c.answerChallenge,
 	})
 	c.network = networkState{overUDP: err == nil && c.ua.ProxyTransport() == sipua.UDP, hurryAgain: c.newAlarm(c.hurry)}
-	c.nodes = nodeState{urls: c.cfg.Identity.nodeURLs(), watch: c.newAlarm(c.watchNode)}
+	c.nodes.urls, c.nodes.watch = c.cfg.Identity.nodeURLs(), c.newAlarm(c.watchNode)
 	c.setProxy(c.cfg.Proxy)
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/http"
 	"regexp"
 	"strings"
 	"sync"
@@ -85,9 +86,11 @@ type node struct {
 	ready    bool                        // it has joined, and has the groups' keys
 
 	membership
+	splits
 	hosting
 	whereabouts
 	sharedEmergencies
+	emergencyCopies
 	sharedLogins
 	departures
 }
@@ -128,6 +131,7 @@ func (s *Server) openCluster(ctx context.Context) (err error) {
 	n.initHosting()
 	n.initWhereabouts()
 	n.initEmergencies()
+	n.initCopies()
 	n.sharedLogins.due = make(signal, 1)
 	return nil
 }
@@ -161,6 +165,8 @@ func (s *Server) startNode(context.Context) error {
 	n.work("cannot store which node hosts which groups", n.hosting.due, n.storeHosts)
 	n.work("cannot store where clients are", n.whereabouts.due, n.storeClients)
 	n.work("cannot store emergencies", n.sharedEmergencies.due, n.storeEmergencies)
+	n.work("cannot give the other nodes the emergencies that are not stored", n.emergencyCopies.due, n.giveCopies)
+	s.mux.Handle("PUT "+nodePath+copiesPath, s.onlyNodes(http.HandlerFunc(n.takeCopies)))
 	n.work("cannot tell the other nodes of logins", n.sharedLogins.due, n.storeNotices)
 	return nil
 }

@@ -71,6 +71,12 @@ func (s *Server) Drain(ctx context.Context) error {
 	return err
 }
 
+// Draining reports whether the server is a node that refuses clients after [Server.Drain].
+func (s *Server) Draining() (draining bool) {
+	s.do(func() { draining = s.node.refusesClients() })
+	return draining
+}
+
 func (n *node) hasSuccessor() bool {
 	return slices.ContainsFunc(n.others(), func(name string) bool { return !n.members[name].Draining })
 }
@@ -172,17 +178,18 @@ func (n *node) admitsNewcomer(w http.ResponseWriter, r *http.Request) bool {
 // checkIsolation finds a node that reaches no other. Without the store it cannot tell whether they have given it up or it
 // is the last one alive. So it has each client look for a better node once, and serves those that find none. If the
 // store goes on listing two others, the fault is its own, and it reports, once, that it should let them have its groups.
+// A node that stands aside treats its clients in the same way.
 func (n *node) checkIsolation() (resign bool) {
 	was, others := n.isolated, n.others()
 	if len(others) == 0 || slices.ContainsFunc(others, n.linkedTo) {
-		n.lastLinked, n.isolated, n.resigned = time.Now(), false, false
-		return false
+		n.lastLinked, n.isolated, n.resigned = time.Now(), n.aside[n.name], false
+	} else {
+		resign = !n.resigned && !n.lapsed() && len(others) > 1 && time.Since(n.lastLinked) > leaseLife+time.Second
+		n.resigned = n.resigned || resign
+		n.isolated = n.lapsed() || n.resigned || n.aside[n.name]
 	}
-	resign = !n.resigned && !n.lapsed() && len(others) > 1 && time.Since(n.lastLinked) > leaseLife+time.Second
-	n.resigned = n.resigned || resign
-	n.isolated = n.lapsed() || n.resigned
 	if n.isolated && !was {
-		n.s.log.Error("this node reaches no other node")
+		n.s.log.Error("this node is cut off, and sends its clients away", "unreached", slices.DeleteFunc(others, n.linkedTo))
 		for c := range n.arrived {
 			if b := n.s.binding(c); b != nil {
 				n.dismiss(b)

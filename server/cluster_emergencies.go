@@ -146,6 +146,7 @@ func (n *node) handOverUnstored() {
 func (n *node) noteChange() {
 	n.noted++
 	n.sharedEmergencies.due.raise()
+	n.emergencyCopies.due.raise()
 }
 
 // emergenciesStored returns once all that has been noted so far is stored.
@@ -190,6 +191,7 @@ func (n *node) storeEmergencies(ctx context.Context) error {
 	}
 	n.s.do(func() {
 		n.stored = noted
+		n.emergencyCopies.due.raise()
 		n.advance()
 	})
 	return nil

@@ -215,9 +215,9 @@ func preferred(shard int, candidates []string) string {
 	return slices.MaxFunc(candidates, func(a, b string) int { return cmp.Compare(rank(a), rank(b)) })
 }
 
-// candidates returns the members that are not draining or, if all are, all.
+// candidates returns the members that are neither draining nor standing aside or, failing that, those that come closest.
 func (n *node) candidates() []string {
-	all := slices.Sorted(maps.Keys(n.members))
+	all := slices.DeleteFunc(slices.Sorted(maps.Keys(n.members)), func(name string) bool { return n.aside[name] })
 	willing := slices.DeleteFunc(slices.Clone(all), func(name string) bool { return n.members[name].Draining })
 	if len(willing) > 0 {
 		return willing
@@ -251,7 +251,7 @@ func (n *node) planHosts() (w write) {
 		switch next := preferred(shard, candidates); {
 		case !held && next == n.name && len(w.changes) < hostsAtOnce:
 			n.assign(&w, shard, next)
-		case holder == n.name && next != n.name && n.linkedTo(next):
+		case holder == n.name && next != n.name && n.mayHandTo(next):
 			leaving[shard] = next
 		}
 	}
@@ -296,7 +296,7 @@ func (n *node) planPins(w *write, leaving map[int]string) {
 	}
 	for _, unit := range pinned {
 		holder := n.holders[shardOf(unit)]
-		if holder == n.name && leaving[shardOf(unit)] == "" || !busy[unit] && n.linkedTo(holder) {
+		if holder == n.name && leaving[shardOf(unit)] == "" || !busy[unit] && n.mayHandTo(holder) {
 			change(unit, nil)
 		}
 	}
@@ -311,7 +311,7 @@ func (n *node) planPins(w *write, leaving map[int]string) {
 func (n *node) busyGroups() map[string]bool {
 	busy := map[string]bool{}
 	for _, r := range n.s.media.rooms {
-		if n.hosts(r.group) && !r.relay && (!n.draining || n.patient() && r.inBurst()) {
+		if n.hosts(r.group) && !r.relay && !n.aside[n.name] && (!n.draining || n.patient() && r.inBurst()) {
 			busy[n.unitOf(r.group)] = true
 		}
 	}

@@ -22,8 +22,11 @@ const (
 // ServeNodes has a handler take the requests that the cluster's other nodes make by [Server.AskNode].
 // Nobody else reaches it. Call it once at most: package admin does.
 func (s *Server) ServeNodes(handler http.Handler) {
-	handler = http.StripPrefix(nodePath, handler)
-	s.mux.HandleFunc(nodePath+"/", func(w http.ResponseWriter, r *http.Request) {
+	s.mux.Handle(nodePath+"/", s.onlyNodes(http.StripPrefix(nodePath, handler)))
+}
+
+func (s *Server) onlyNodes(handler http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.TLS == nil || !slices.ContainsFunc(s.peersShowing(r.TLS.PeerCertificates), func(p *peer) bool { return p.route.Trusted }) {
 			http.Error(w, "only for the nodes of this cluster", http.StatusForbidden)
 			return

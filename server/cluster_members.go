@@ -33,6 +33,8 @@ type member struct {
 	BaseURL  string `json:"base_url,omitempty"`
 	Draining bool   `json:"draining,omitempty"`
 	HTTPS    string `json:"https,omitempty"` // the address for AskNode
+	// Unreached names the members to which it has had no link for a while, with spaces between them.
+	Unreached string `json:"unreached,omitempty"`
 }
 
 // A comeback is the run of a node that was last given up, and when that same run joined again.
@@ -121,15 +123,17 @@ func (n *node) keepMember(ctx context.Context) (err error) {
 	var w write
 	n.s.do(func() {
 		if n.lapsed() { // it may have been paused, or the others' leases have started afresh
-			n.lastLinked = time.Now()
+			n.lastLinked, n.unlinked = time.Now(), nil
 		}
 		n.lease, n.renewed = lease, time.Now()
 		listed, taken := n.members[n.name]
-		own := member{n.run, n.s.ua.TLSAddr().String(), n.s.BaseURL(), n.draining, n.s.httpsAddress()}
+		own := member{n.run, n.s.ua.TLSAddr().String(), n.s.BaseURL(), n.draining, n.s.httpsAddress(), n.unreached()}
 		if taken && listed.Run != n.run {
 			err = errNameTaken
 		} else if listed != own {
-			n.lastLinked = time.Now()    // the others link only to a member
+			if !taken { // the others link only to a member
+				n.lastLinked = time.Now()
+			}
 			data, _ := json.Marshal(own) // every field can be written
 			w.changes = []cluster.Entry{{Key: nodePrefix + n.name, Value: data, Lease: lease}}
 			n.ifUnchanged(&w, nodePrefix+n.name)
@@ -165,8 +169,12 @@ func (n *node) followNodes(entries []cluster.Entry) {
 				n.s.log.Info("a node has joined", "node", name, "address", m.Address)
 			}
 		}
+		if m.Run != before.Run {
+			n.handOverCopies(before.Run)
+		}
 	}
 	if len(entries) > 0 {
+		n.aside = standingAside(n.members)
 		n.relink()
 		n.hosting.due.raise()
 		n.whereabouts.due.raise()

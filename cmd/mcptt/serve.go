@@ -137,7 +137,10 @@ func checkAddress(flag, address string) error {
 func (s *serving) load() (err error) {
 	s.path = cmp.Or(s.config, filepath.Join(s.data, datafolder.ConfigFile))
 	s.file, err = serverconfig.Load(s.path)
-	if errors.Is(err, fs.ErrNotExist) && s.config == "" && !s.check {
+	if missing := errors.Is(err, fs.ErrNotExist) && s.config == ""; missing && s.clusterFlags.given() {
+		// Example users would have other passwords on each node.
+		return usageError("all nodes of a cluster need the same users and groups: give --config, or copy their file to " + s.path)
+	} else if missing && !s.check {
 		s.file, s.logins, err = datafolder.Example(s.path)
 	} else if err == nil && s.newPasswords {
 		s.file, s.logins, err = datafolder.NewPasswords(s.path, s.file)

@@ -18,8 +18,8 @@ func (s *serving) checkClusterFlags() error {
 		return usageError("a node needs --etcd and --cluster-key")
 	case inCluster && s.node == "":
 		return usageError("each node of a cluster needs a name of its own: give --node")
-	case inCluster && s.config == "":
-		return usageError("all nodes of a cluster need the same users and groups: give --config")
+	case inCluster && s.newPasswords:
+		return usageError("--new-passwords would change this node's users alone")
 	}
 	return cmp.Or(s.clusterFlags.check(), checkAddress("--node-address", s.nodeAddress))
 }

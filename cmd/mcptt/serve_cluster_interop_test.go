@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -67,6 +68,18 @@ func TestAClusterOnEtcd(t *testing.T) {
 	heardAfter("the loss of an etcd member")
 	must(0, processes["b"].Kill())
 	heardAfter("the loss of the group's host")
+	background(t, "admin", "--data", data["a"], "drain", "c").finishes().exits(0)
+	for node, want := range map[string]int{"a": http.StatusOK, "c": http.StatusServiceUnavailable} {
+		web := http.Client{Transport: &http.Transport{TLSClientConfig: sites[node].trust(), DisableKeepAlives: true}}
+		res, err := web.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, sites[node].url+"/healthz", nil)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		res.Body.Close()
+		if res.StatusCode != want {
+			t.Errorf("after the drain of c, the health of %s is %s", node, res.Status)
+		}
+	}
 	jobs["c"].stops().exits(0)
 	heardAfter("a node's stop")
 	members[1].Kill()

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -17,9 +19,19 @@ func TestMistakesInAClustersFlags(t *testing.T) {
 		"give --node":                   with("--node", ""),
 		"want a URL such as":            with("--etcd", "127.0.0.1:1"),
 		"want a random key of 32":       with("--cluster-key", tempFile(t, "short.key", []byte("secret\n"))),
+		"this node's users alone":       append([]string{"--new-passwords"}, whole[2:]...),
 		"go together":                   with("--etcd-user", "root"),
 		"has no certificate in PEM":     with("--etcd-ca", key),
 	} {
 		background(t, serveArgs(t.TempDir(), args...)...).finishes().complains(want)
 	}
+}
+
+func TestANodeTakesItsFoldersConfiguration(t *testing.T) {
+	t.Parallel()
+	folder, key := t.TempDir(), tempFile(t, "cluster.key", []byte(strings.Repeat("k", 32)))
+	if err := os.WriteFile(filepath.Join(folder, "mcptt.yaml"), []byte("version: 1\nnonsense: 1\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	background(t, serveArgs(folder, "--node", "a", "--etcd", "http://127.0.0.1:1", "--cluster-key", key)...).finishes().complains("mcptt.yaml:2")
 }

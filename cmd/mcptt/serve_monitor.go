@@ -48,7 +48,10 @@ func (m *monitors) serve(running context.Context, srv *server.Server, log *slog.
 			http.Error(w, "stopping", http.StatusServiceUnavailable)
 			return
 		}
-		srv.Clients("") // waits its turn among SIP requests, so a server that is stuck does not answer
+		if srv.Draining() { // it waits its turn among SIP requests, so a server that is stuck does not answer
+			http.Error(w, "draining", http.StatusServiceUnavailable)
+			return
+		}
 		fmt.Fprintln(w, "ok")
 	})
 	registry := metricsOf(srv)

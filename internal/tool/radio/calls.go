@@ -205,6 +205,12 @@ func (r *Radio) talk(ctx context.Context, _ []string) error {
 }
 
 func (r *Radio) release(context.Context, []string) error {
+	if r.betweenCalls() {
+		if l := r.letGo(); l != nil {
+			_ = l.ReleaseTalk() // there may be no new call yet
+		}
+		return nil
+	}
 	l, err := r.active()
 	if err != nil {
 		return err
@@ -214,6 +220,9 @@ func (r *Radio) release(context.Context, []string) error {
 
 // Button returns the command for a key that pushes to talk and releases in turn, or "".
 func (r *Radio) Button() string {
+	if r.betweenCalls() {
+		return "release"
+	}
 	l, err := r.active()
 	if err != nil {
 		return ""

@@ -23,10 +23,30 @@ func (r *Radio) talkingIn() (found *line) {
 			found = l
 		}
 	}
+	if found != nil {
+		r.held = found
+	} else if r.held != nil { // speech that goes on gets the floor back after a move, or else fails
+		return r.held
+	}
 	if l := r.current; found == nil && l != nil && l.connected && !l.Info().FloorControl {
 		return l
 	}
 	return found
+}
+
+// letGo returns the call for which the button was held, if any.
+func (r *Radio) letGo() (l *line) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	l, r.held = r.held, nil
+	return l
+}
+
+// betweenCalls reports that the button is held while its call moves.
+func (r *Radio) betweenCalls() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.held != nil && r.held.over
 }
 
 // transmit reads the microphone all the time, since starting it at a grant would cut the first word.
@@ -49,6 +69,9 @@ func (r *Radio) transmit(ctx context.Context, from *program) {
 		}
 		if out != nil {
 			err = out.sendLive(samples)
+		}
+		if err != nil {
+			r.letGo()
 		}
 		// The floor or the call may end before the event that says so is shown.
 		if err != nil && !failed && !errors.Is(err, client.ErrNoFloor) && !errors.Is(err, call.ErrEnded) {

@@ -42,6 +42,7 @@ type Radio struct {
 	lines     map[*client.Call]*line
 	count     int       // of calls so far
 	current   *line     // that commands are about, or nil
+	held      *line     // in which the microphone was last heard; a cluster may have moved it
 	leftAdHoc call.Info // the last that the user has hung up
 	happened  happenings
 
