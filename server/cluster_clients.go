@@ -172,9 +172,10 @@ func (n *node) noteAffiliation(a affiliation) {
 	if from == nil || from.peer == nil || from.peer.route.Is(n.serving(a.client)) {
 		return
 	}
-	// A node that is just back may have yet to learn which of its clients have left it.
+	// A node that is draining, or just back, may have yet to learn which of its clients have left it.
 	node := from.peer.cfg.Name
-	if _, listed := n.places[a.client.User][a.client.ID]; !listed || time.Since(n.returns[node].at) > claimLife || n.lapsed() {
+	behind := n.members[node].Draining || time.Since(n.returns[node].at) <= claimLife
+	if _, listed := n.places[a.client.User][a.client.ID]; !listed || !behind || n.lapsed() {
 		n.claimed[a.client] = claim{node, time.Now()}
 	}
 }
@@ -182,7 +183,9 @@ func (n *node) noteAffiliation(a affiliation) {
 // expireClaims goes back to the store's word where that has not come round, and gives the clients what they have missed.
 func (n *node) expireClaims() {
 	for c, word := range n.claimed {
-		if _, listed := n.places[c.User][c.ID]; listed && time.Since(word.at) > claimLife && !n.lapsed() {
+		_, listed := n.places[c.User][c.ID]
+		_, member := n.members[word.node]
+		if listed && (!member || time.Since(word.at) > claimLife && !n.lapsed()) {
 			delete(n.claimed, c)
 			n.heardElsewhere(c)
 		}

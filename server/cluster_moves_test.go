@@ -36,18 +36,24 @@ func (w slowWatch) Watch(ctx context.Context, after cluster.Revision, changed fu
 	})
 }
 
+// lagging gives one node a slow watch. Node a's radio moves to b, and its group to c.
+func lagging(node string, slow *atomic.Bool) clustered.Setup {
+	return clustered.Setup{
+		Server: func(cfg *server.Config) {
+			if cfg.Cluster.Node == node {
+				cfg.Cluster.Backend = slowWatch{cfg.Cluster.Backend, slow}
+			}
+		},
+		Client: func(_ string, cfg *client.Config) {
+			cfg.Identity.OtherInitialConfigURLs = cfg.Identity.OtherInitialConfigURLs[:1]
+		},
+	}
+}
+
 // The node joins again, and affiliates its client at the group's new host, before it learns that the client has moved.
 func TestANodeThatWakesUpDoesNotTakeBackAClientThatHasMoved(t *testing.T) {
 	var slow atomic.Bool
-	setup := clustered.Setup{Server: func(cfg *server.Config) {
-		if cfg.Cluster.Node == "a" {
-			cfg.Cluster.Backend = slowWatch{cfg.Cluster.Backend, &slow}
-		}
-	}}
-	setup.Client = func(_ string, cfg *client.Config) { // to node b, since c becomes the host
-		cfg.Identity.OtherInitialConfigURLs = cfg.Identity.OtherInitialConfigURLs[:1]
-	}
-	inCluster(t, setup, func(c threeNodes) {
+	inCluster(t, lagging("a", &slow), func(c threeNodes) {
 		alice, bob, carol := c.radios()
 		c.place(alice, call.Options{Group: clustered.GroupA, Priority: emergency.Emergency})
 		c.A.Cut()
@@ -64,16 +70,8 @@ func TestANodeThatWakesUpDoesNotTakeBackAClientThatHasMoved(t *testing.T) {
 
 // The host does not take that node's word, and so hears of the move from the store alone.
 func TestAClientMovesToANodeThatHasJustWokenUp(t *testing.T) {
-	setup := clustered.Setup{Client: func(_ string, cfg *client.Config) {
-		cfg.Identity.OtherInitialConfigURLs = cfg.Identity.OtherInitialConfigURLs[:1]
-	}}
 	var slow atomic.Bool
-	setup.Server = func(cfg *server.Config) {
-		if cfg.Cluster.Node == "c" {
-			cfg.Cluster.Backend = slowWatch{cfg.Cluster.Backend, &slow}
-		}
-	}
-	inCluster(t, setup, func(c threeNodes) {
+	inCluster(t, lagging("c", &slow), func(c threeNodes) {
 		alice, carol := c.A.Radio(clustered.Alice), c.C.Radio(clustered.Carol)
 		c.place(alice, call.Options{Group: clustered.GroupC, Priority: emergency.Emergency})
 		c.B.Cut()
@@ -96,5 +94,19 @@ func TestADrainThatRunsOutOfTimeMovesATalker(t *testing.T) {
 		c.ok(c.A.Drain(ctx))
 		c.ok(c.A.Close())
 		c.hearWithin(500*time.Millisecond, alice, bob)
+	})
+}
+
+// The node affiliates its client at the group's new host before it learns that the client has gone.
+func TestADrainingNodeDoesNotTakeBackAClientThatHasMoved(t *testing.T) {
+	var slow atomic.Bool
+	inCluster(t, lagging("a", &slow), func(c threeNodes) {
+		alice, bob, carol := c.radios()
+		c.place(alice, call.Options{Group: clustered.GroupA, Priority: emergency.Emergency})
+		time.Sleep(time.Second)
+		slow.Store(true)
+		c.ok(c.A.Drain(c.Context()))
+		c.ok(c.A.Close())
+		c.hearWithin(time.Second, bob, alice, carol)
 	})
 }
