@@ -103,9 +103,14 @@ func TestADrainingNodeDoesNotTakeBackAClientThatHasMoved(t *testing.T) {
 	inCluster(t, lagging("a", &slow), func(c threeNodes) {
 		alice, bob, carol := c.radios()
 		c.place(alice, call.Options{Group: clustered.GroupA, Priority: emergency.Emergency})
+		c.ok(c.only(alice).Talk(c.Context()))
 		time.Sleep(time.Second)
+		drained := make(chan error, 1)
+		go func() { drained <- c.A.Drain(c.Context()) }()
+		time.Sleep(time.Second) // only the group and the radio that are busy are left
 		slow.Store(true)
-		c.ok(c.A.Drain(c.Context()))
+		c.ok(c.only(alice).ReleaseTalk())
+		c.ok(<-drained)
 		c.ok(c.A.Close())
 		c.hearWithin(time.Second, bob, alice, carol)
 	})
