@@ -37,6 +37,11 @@ func TestCallOnAnMBSSession(t *testing.T) {
 			b.speaks(2)
 			must(b.T, b.clients[1].SetBearerSuspension(mbms.SetSuspension{TMGI: session, Suspending: true}))
 			b.listening()
+			if !b.calls[0].Info().Encrypted && !slices.ContainsFunc(b.traffic(), func(p memnet.Packet) bool {
+				return bytes.HasPrefix(p.Data, []byte{0x81}) && bytes.Contains(p.Data, []byte("\x01\x06\x00\x00\x01\x00\xf1\x10\x00\x12"))
+			}) {
+				b.Errorf("%s: no Unmap names the session and the subchannel (TS 24.380 8.6.5)", mode)
+			}
 			b.speaks(2)
 		}, func(cfg *server.Config) { cfg.MBMS.Bearers[0].TMGI, cfg.MBMS.Bearers[0].Mode = session, mode })
 	}

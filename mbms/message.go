@@ -42,6 +42,9 @@ type UnmapGroup struct {
 	Group   string
 	Unknown []Field
 	MBS     bool
+	// TMGI and Subchannel say what it has left, in MBS only (TS 24.380 8.6.5). A sender may leave them out.
+	TMGI       *TMGI
+	Subchannel *Subchannel
 }
 
 // ApplicationPaging says that a group's call is about to go on by unicast.

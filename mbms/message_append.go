@@ -83,7 +83,15 @@ func (m *MapGroup) AppendBinary(b []byte) ([]byte, error) {
 
 // AppendBinary appends the encoded message to b.
 func (m *UnmapGroup) AppendBinary(b []byte) ([]byte, error) {
-	return newWriter(b, subchannelControl(m.MBS), subtypeUnmap, m.SSRC).uri(fieldGroup, m.Group).end(m.Unknown)
+	w := newWriter(b, subchannelControl(m.MBS), subtypeUnmap, m.SSRC).uri(fieldGroup, m.Group)
+	if m.MBS && m.TMGI != nil {
+		w.tmgi(*m.TMGI)
+	}
+	if m.MBS && m.Subchannel != nil {
+		value, err := m.Subchannel.encode(true)
+		w.field(fieldSubchannel, value, err)
+	}
+	return w.end(m.Unknown)
 }
 
 // AppendBinary appends the encoded message to b.

@@ -78,14 +78,19 @@ func parsePacket(packet []byte, offset int) (Message, error) {
 
 func (r *reader) message(ssrc uint32, noSSRC bool) Message {
 	mbs := r.protocol == &mcsc
+	subchannel := func(value []byte) (Subchannel, error) { return parseSubchannel(value, mbs) }
 	switch {
 	case r.protocol == &notification:
 		return r.groupData(ssrc)
 	case r.subtype == subtypeMap:
-		subchannel := func(value []byte) (Subchannel, error) { return parseSubchannel(value, mbs) }
 		return &MapGroup{ssrc, r.group(), need(r, fieldTMGI, parseTMGI), need(r, fieldSubchannel, subchannel), r.rest(), mbs}
 	case r.subtype == subtypeUnmap:
-		return &UnmapGroup{ssrc, r.group(), r.rest(), mbs}
+		m := &UnmapGroup{SSRC: ssrc, Group: r.group(), MBS: mbs}
+		if mbs {
+			m.TMGI, m.Subchannel = optional(r, fieldTMGI, parseTMGI), optional(r, fieldSubchannel, subchannel)
+		}
+		m.Unknown = r.rest()
+		return m
 	case r.subtype == subtypePaging:
 		return &ApplicationPaging{ssrc, r.group(), r.rest(), mbs}
 	}
@@ -160,6 +165,17 @@ func need[T any](r *reader, id uint8, parse func([]byte) (T, error)) (value T) {
 	if err != nil {
 		r.fail(id, f.offset, err)
 	}
+	return value
+}
+
+// optional decodes a field that may be missing. A malformed one is left among the unknown.
+func optional[T any](r *reader, id uint8, parse func([]byte) (T, error)) (value *T) {
+	r.take(id, func(data []byte) bool {
+		if v, err := parse(data); err == nil {
+			value = &v
+		}
+		return value != nil
+	})
 	return value
 }
 

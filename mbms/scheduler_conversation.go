@@ -154,6 +154,9 @@ func (s *Scheduler) unmap(now time.Time, v *conversation) {
 		s.out = append(s.out, Unmapped{v.call.group, v.call.session})
 	}
 	m := &UnmapGroup{SSRC: s.config.SSRC, Group: v.call.group, MBS: v.bearer.isMBS()}
+	if m.MBS {
+		m.TMGI, m.Subchannel = new(v.bearer.TMGI), new(v.subchannel)
+	}
 	s.out = append(s.out, SendControl{v.subchannel.Floor(), v.bearer.TMGI, m}, SendControl{v.bearer.Control, v.bearer.TMGI, m})
 	v.unmaps, v.repeatAt = v.unmaps+1, now.Add(s.config.T17)
 	if v.unmaps > s.config.C17 { // the last expiry of T17 sends one too (clause 10.2.3.9)

@@ -108,9 +108,7 @@ func TestAdHocCallNeedsThePartnersPolicy(t *testing.T) {
 }
 
 func TestAdHocCallWithNoCommonKey(t *testing.T) {
-	acrossServers(t, linked.Setup{Protected: true, Servers: func(police, _ *server.Config) {
-		police.Groups[0].Members = police.Groups[0].Members[:3]
-	}}, func(s *twoSystems) {
+	acrossServers(t, withoutDavesKey(func(*server.Config) {}), func(s *twoSystems) {
 		dave, o := s.Radio(linked.Dave), adHocTo(linked.Carol, linked.Dave)
 		_, err := s.alice.Call(s.Context(), o)
 		s.refusedAdHoc(err, 488, 0)
@@ -238,5 +236,95 @@ func TestAdHocCallByAliasOrganizationAndOwnRule(t *testing.T) {
 
 		_, err := bob.Call(ctx, adHocBy(criteria.Organization("nobody's")))
 		c.refusedAdHoc(err, 403, callsetup.WarningUnknownAdHocParticipants)
+	})
+}
+
+// withoutDavesKey takes Dave out of the one protected group.
+func withoutDavesKey(change func(police *server.Config)) linked.Setup {
+	return linked.Setup{Protected: true, Servers: func(police, _ *server.Config) {
+		police.Groups[0].Members = police.Groups[0].Members[:3]
+		change(police)
+	}}
+}
+
+func TestAdHocCallThatMustBeProtected(t *testing.T) {
+	for name, require := range map[string]func(*server.Config){
+		"by the service":  func(cfg *server.Config) { cfg.Service.AdHoc = &directory.AdHoc{Protected: true} },
+		"by the identity": func(cfg *server.Config) { cfg.Identity.Protection = server.ProtectionRequired },
+	} {
+		t.Run(name, func(t *testing.T) {
+			acrossServers(t, withoutDavesKey(require), func(s *twoSystems) {
+				bob, o := s.member(linked.Bob), adHocTo(linked.Bob)
+				o.Clear, o.Priority = true, emergency.Emergency
+				_, err := s.alice.Call(s.Context(), o)
+				s.refusedAdHoc(err, 488, 0)
+				o.Users = []string{linked.Alice}
+				if _, err = s.carol.Call(s.Context(), o); err == nil {
+					s.Error("a partner has drawn alice into a call in the clear")
+				}
+				s.idle(s.alice, bob)
+
+				o.Clear, o.Users = false, []string{linked.Bob, linked.Dave}
+				s.place(s.alice, o)
+				s.inAdHoc(linked.Patrol, emergency.Emergency, s.alice, bob)
+			})
+		})
+	}
+}
+
+func TestAdHocEmergencyKeepsItsKeyWhenTheCodecIsRefused(t *testing.T) {
+	acrossServers(t, withoutDavesKey(func(cfg *server.Config) { cfg.Groups[0].Codecs = []string{"AMR-WB"} }), func(s *twoSystems) {
+		o := adHocTo(linked.Carol)
+		o.Priority, o.Codecs = emergency.Emergency, []call.Codec{call.PCMU}
+		if k, err := s.alice.Call(s.Context(), o); err == nil && !k.Info().Encrypted {
+			s.Error("the call is in the clear, although both users have a key")
+		}
+	})
+}
+
+// Carol has none of the caller's keys, and is far away as the call starts.
+func TestAdHocEmergencyIsHeardByAllWhoCome(t *testing.T) {
+	setup := clustered.Setup{Protected: true, Server: func(cfg *server.Config) {
+		cfg.Users[1].Organization, cfg.Users[2].ImplicitGroups = "rail", nil
+		for i := range cfg.Groups {
+			cfg.Groups[i].Members = slices.DeleteFunc(slices.Clone(cfg.Groups[i].Members), func(m server.Member) bool { return m.User == clustered.Carol })
+		}
+	}}
+	inCluster(t, setup, func(c threeNodes) {
+		alice, bob, carol := c.A.Radio(clustered.Alice), c.A.Radio(clustered.Bob), c.A.Radio(clustered.Carol)
+		c.ok(bob.SetPosition(station, nil))
+		o := adHocBy(criteria.Circle(station, 1000), criteria.Organization("rail"))
+		o.Priority = emergency.Emergency
+		k := c.place(alice, o)
+		if !k.Info().Encrypted {
+			c.Error("a call that carol cannot come into is in the clear")
+		}
+		c.ok(k.Hangup(c.Context()))
+		c.idle(bob)
+
+		o.Criteria = o.Criteria[:1]
+		c.place(alice, o)
+		c.ok(carol.SetPosition(station, nil))
+		time.Sleep(11 * time.Second)
+		c.inAdHoc("", emergency.Emergency, alice, bob, carol)
+	})
+}
+
+func TestOperatorSeesAndClearsAnAdHocEmergency(t *testing.T) {
+	inCluster(t, clustered.Setup{}, func(c threeNodes) {
+		alice, bob, o := c.A.Radio(clustered.Alice), c.A.Radio(clustered.Bob), adHocTo(clustered.Bob)
+		o.Priority = emergency.Emergency
+		began := time.Now()
+		group := c.place(alice, o).Info().Group
+		got := c.A.Emergencies()
+		if len(got) != 1 || got[0].Group != group || got[0].By != clustered.Alice || got[0].Since.Before(began) ||
+			got[0].Level != server.LevelOf(emergency.Emergency) {
+			c.Fatalf("the emergencies are %+v", got)
+		}
+		c.ok(c.A.ClearEmergency(group))
+		c.inAdHoc("", emergency.Normal, bob, alice)
+		if got = c.A.Emergencies(); got != nil || !errors.Is(c.A.ClearEmergency(group), server.ErrNotFound) {
+			c.Errorf("%+v is left", got)
+		}
 	})
 }

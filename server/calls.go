@@ -80,6 +80,10 @@ func (s *Server) startCalls(context.Context) error {
 		PSI: s.cfg.PSI, DataPSI: s.cfg.DataPSI, ControllingPSI: s.controllingPSI(), OpenPorts: s.openPorts, RequireAcceptContact: true,
 		Affiliate: s.affiliate, Deaffiliate: s.deaffiliate, AnswersManually: s.answersManually, Replaces: s.replaces,
 	}
+	if s.cfg.Identity.Protection == ProtectionRequired {
+		cfg.Service.AdHoc = new(cfg.Service.AdHoc.WithDefaults())
+		cfg.Service.AdHoc.Protected = true
+	}
 	if s.node != nil {
 		cfg.Recall = recallTime
 	}

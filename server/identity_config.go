@@ -93,7 +93,7 @@ type Protection uint8
 // The stands.
 const (
 	ProtectionOffered  Protection = iota // clients are told to use it, and those that do not are served
-	ProtectionRequired                   // clients without it are refused
+	ProtectionRequired                   // clients without it are refused, and so are ad hoc calls in the clear
 	ProtectionOff                        // clients are told not to use it
 )
 

@@ -2,6 +2,7 @@ package call
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -118,8 +119,11 @@ func (c *call) takeAdHocNames(body callsetup.Body) error {
 }
 
 // retriesInClear reports an emergency or imminent peril call for whose users the server has no common key. It is better heard than secret.
+// Any other 488, as for a codec, is no reason to give up protection.
 func (c *call) retriesInClear(res *callsetup.Response) bool {
-	return res.Status == 488 && c.info.Kind == AdHoc && c.info.Encrypted && c.info.Priority != emergency.Normal && c.options.Rejoin == ""
+	refusal, ok := errors.AsType[*callsetup.Refusal](res.Err())
+	return ok && refusal.Status == 488 && refusal.Cause == adhoc.NoCommonKey &&
+		c.info.Kind == AdHoc && c.info.Encrypted && c.info.Priority != emergency.Normal && c.options.Rejoin == ""
 }
 
 // adHocEnded remembers a call for a rejoin, and forgets its emergency, of whose end the user would never hear.

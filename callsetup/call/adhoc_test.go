@@ -8,6 +8,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/criteria"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/adhoc"
 	"github.com/go-mcptt/mcptt/config"
 	"github.com/go-mcptt/mcptt/floor"
 )
@@ -39,7 +40,8 @@ func TestAdHocCallOnDemand(t *testing.T) {
 	r.expect("INVITE").wire("session-type=adhoc;", "mcptt-request-uri="+adHocGroup, `uri="sip:dave@example.org;method=INVITE"`,
 		`uri="`+bob+`;method=BYE"`, "m=audio", "!emergency")
 	r.answer(200, serverSDP("RTP/SAVP", "mc_queueing")).result(change, nil)
-	r.do(call.Hangup{Call: id}).expect("BYE, Ended").answer(200)
+	hangup := r.ask(func(result call.ID) call.Event { return call.Hangup{Call: id, Result: result} })
+	r.expect("BYE, Ended").answer(481).result(hangup, nil) // the server's BYE has crossed ours
 
 	id = r.place(call.Options{Kind: call.AdHoc, Rejoin: identity})
 	r.wire(identity+"\n", "session-type=adhoc;", "RTP/SAVP", "!resource-lists")
@@ -90,7 +92,7 @@ func TestAdHocEmergencyHasRightsOfItsOwn(t *testing.T) {
 	r := newRig(t).do(c)
 	id := r.place(o)
 	r.wire("adhoc-emergency-ind=true;", "Resource-Priority: mcpttp.15", "RTP/SAVP", "!alert-ind")
-	r.answer(488).wire("adhoc-emergency-ind=true;", "RTP/AVP", "!end-to-end-security")
+	r.answer(488, `Warning: 399 example.org "`+adhoc.NoCommonKey+`"`).wire("adhoc-emergency-ind=true;", "RTP/AVP", "!end-to-end-security")
 	r.answer(200, serverSDP("RTP/AVP", "mc_queueing")).result(id, nil)
 
 	r = newRig(t).do(call.Configure{Profile: call.Profile{Barred: call.EmergencyAdHocCalls}})

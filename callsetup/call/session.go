@@ -152,7 +152,13 @@ func (s *session) release(result ID, cause error) {
 		if errors.Is(cause, ErrKey) { // 11.1.1.2.1.1, step 2 d after the 200
 			_ = addInfo(&bye.Body, &mcpttinfo.Info{ReleaseReason: mcpttinfo.ReleaseKeyAuthenticationFailed}) // a constant
 		}
-		s.m.send(s.id, bye, s.m.completing(result))
+		s.m.send(s.id, bye, func(res *callsetup.Response) {
+			if res.Status == 481 { // the other end has hung up at the same time (RFC 3261 15.1.1)
+				s.m.complete(result, nil)
+			} else {
+				s.m.complete(result, res.Err())
+			}
+		})
 		s.close("", cause)
 		return
 	case opening:

@@ -35,6 +35,10 @@ type adHocGroup struct {
 	match   criteria.Match            // nil in a call by a list
 	matched map[directory.Client]bool // when last asked
 	byArea  bool
+
+	couldMatch criteria.Match // by the criteria that a user's entry can rule out
+
+	since time.Time // when the level last rose
 }
 
 // policy returns the settings of a group call, or nil.
@@ -75,11 +79,14 @@ func (f *Function) callAdHoc(u *directory.User, ev Join) *Refusal {
 	}
 	var keyGroup string
 	if isTrue(info.EndToEndSecurity) || ev.Media.Secure && !ev.Media.Shared {
-		keys := f.keyGroup(u.ID, a.users())
-		if keys == nil {
-			return failure(488, "no protected group has all the users as members, so there is no key for the call")
+		if keys := f.chooseKeys(a, u.ID, urgent, service.Protected); keys != nil {
+			keyGroup, a.policy.Protected, a.policy.Codecs = keys.ID, true, keys.Codecs
+		} else if !service.Protected {
+			return failure(488, adhoc.NoCommonKey)
 		}
-		keyGroup, a.policy.Protected, a.policy.Codecs = keys.ID, true, keys.Codecs
+	}
+	if service.Protected && keyGroup == "" {
+		return failure(488, adhoc.MustBeProtected)
 	}
 	a.policy.ID = f.adHocID(ev.Group, u.ID)
 	if a.policy.ID == "" {
@@ -135,7 +142,30 @@ func (f *Function) adHocID(proposed, caller string) string {
 	return ""
 }
 
-// keyGroup returns the group whose keys a call is to use (17.4.2.2 step 11), or nil. It has all the users as members. One that
+// chooseKeys returns the group whose keys a call is to use (17.4.2.2 step 11), or nil. Who meets an area is not known as the call
+// starts, so the group should have all who could. A call of raised priority must reach those, in the clear if need be.
+// Where that is forbidden it reaches as many as it can.
+func (f *Function) chooseKeys(a *adHocGroup, caller string, urgent, mustProtect bool) *directory.Group {
+	present := a.users()
+	all := slices.Clone(present)
+	if a.match != nil {
+		for _, u := range f.cfg.Directory.Users() {
+			if !u.Disabled && u.Rights.JoinAdHocCall && a.couldMatch(criteria.Candidate{User: u, Aliases: u.Aliases}) {
+				all = append(all, u.ID)
+			}
+		}
+	}
+	keys := f.keyGroup(caller, all)
+	if keys == nil && (!urgent || mustProtect) {
+		keys = f.keyGroup(caller, present)
+	}
+	if keys == nil && urgent && mustProtect {
+		keys = f.keyGroup(caller, nil)
+	}
+	return keys
+}
+
+// keyGroup returns a protected group of the caller that has all the users as members, or nil. One that
 // is only a template comes first, and then the largest, whose keys a newcomer is the most likely to have.
 func (f *Function) keyGroup(caller string, users []string) (best *directory.Group) {
 	for _, id := range f.cfg.Directory.GroupsOf(caller) {
@@ -241,6 +271,7 @@ func (f *Function) applyAdHoc(c *call, from directory.Client, u *directory.User,
 	if c.priority.level == before {
 		return
 	}
+	c.adHoc.since = f.now
 	f.timers.Stop(timer{adHocEmergency: c})
 	if limit := f.cfg.Service.EmergencyLimit; limit > 0 && c.priority.level == emergency.Emergency {
 		f.timers.Set(timer{adHocEmergency: c}, f.now.Add(limit))

@@ -63,6 +63,7 @@ func (f *Function) determineMembers(a *adHocGroup, ev Join, text string, urgent 
 		return nil, undetermined(err.Error())
 	}
 	a.byArea = slices.ContainsFunc(list, func(c criteria.Criterion) bool { return c.Name == criteria.NameArea })
+	a.couldMatch = f.byEntry(list, ev.Client)
 	known := holders{}
 	for _, u := range f.cfg.Directory.Users() {
 		for _, client := range f.cfg.Clients(u.ID) {
@@ -75,6 +76,18 @@ func (f *Function) determineMembers(a *adHocGroup, ev Join, text string, urgent 
 		return nil, refusal(403, callsetup.WarningTooManyAdHocParticipants)
 	}
 	return clients, nil
+}
+
+// byEntry returns the test for those of a valid list's criteria that look only at a user's organisation and possible aliases.
+func (f *Function) byEntry(list []criteria.Criterion, caller directory.Client) criteria.Match {
+	list = slices.DeleteFunc(slices.Clone(list), func(c criteria.Criterion) bool {
+		return c.Name == criteria.NameArea || f.cfg.Criteria[c.Name] != nil
+	})
+	match, err := criteria.Compile(list, caller, nil)
+	if err != nil { // none is left
+		return func(criteria.Candidate) bool { return true }
+	}
+	return match
 }
 
 // holders saves looking an alias up again for each of those who may hold it.

@@ -1,8 +1,8 @@
 package controlling
 
 import (
+	"cmp"
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -34,8 +34,7 @@ type EmergencyState struct {
 
 // Emergencies returns the groups that [Clear] would change, in the order of their IDs.
 func (f *Function) Emergencies() (states []EmergencyState) {
-	for _, id := range slices.Sorted(maps.Keys(f.groups)) {
-		g := f.groups[id]
+	for id, g := range f.groups {
 		state := EmergencyState{Group: id, Level: g.level, Alerts: slices.Clone(g.alerts)}
 		if g.level != emergency.Normal {
 			state.By, state.Since = g.by, g.since
@@ -44,11 +43,23 @@ func (f *Function) Emergencies() (states []EmergencyState) {
 			states = append(states, state)
 		}
 	}
+	for _, c := range f.adHocCalls {
+		if p := c.priority; p.level != emergency.Normal {
+			states = append(states, EmergencyState{Group: c.Group, Level: p.level, By: p.by, Since: c.adHoc.since})
+		}
+	}
+	slices.SortFunc(states, func(a, b EmergencyState) int { return cmp.Compare(a.Group, b.Group) })
 	return states
 }
 
 // clear cancels each alert as another user would (TS 24.379 12.1.3.2), and the level as TNG2 does (6.3.3.1.16).
 func (f *Function) clear(id string) error {
+	for _, c := range f.adHocCalls {
+		if c.Group == id && c.priority.level != emergency.Normal {
+			f.lowerAdHoc(c)
+			return nil
+		}
+	}
 	g := f.groups[id]
 	if g == nil || g.level == emergency.Normal && len(g.alerts) == 0 {
 		return errNoEmergency

@@ -43,6 +43,7 @@ type Service struct {
 // AdHoc holds the settings for ad hoc group calls (TS 24.379 17). A zero field means the default given beside it.
 type AdHoc struct {
 	Disabled        bool
+	Protected       bool          // a call in the clear is refused, even an emergency
 	MaxParticipants int           // beside the caller; 2,000
 	HangTime        time.Duration // silence that ends a call of normal priority; 30 s
 	MaxDuration     time.Duration // of a call that is no emergency (TNG3); no limit

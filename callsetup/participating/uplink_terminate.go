@@ -9,6 +9,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup/controlling"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
+	"github.com/go-mcptt/mcptt/callsetup/internal/adhoc"
 	"github.com/go-mcptt/mcptt/callsetup/routing"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 	"github.com/go-mcptt/mcptt/sdp"
@@ -40,6 +41,9 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	offer, theirs, r := readOffer(req.Body)
 	if r != nil || theirs.Speech == nil || len(theirs.Speech.Codecs) == 0 {
 		return cmp.Or(r, failure(488, noSpeech))
+	}
+	if kind == controlling.AdHoc && f.cfg.Service.AdHoc.WithDefaults().Protected && (!theirs.Speech.Secure || info.PreconfiguredGroupID == "") {
+		return failure(488, adhoc.MustBeProtected)
 	}
 	noteReplaces(info, req.Header)
 	callees, r := f.callees(req.Header, info)

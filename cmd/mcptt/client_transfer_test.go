@@ -26,3 +26,23 @@ users:
 	carol.types("accept")
 	alice.shows("the call of bob, forwarded to carol, was answered")
 }
+
+func TestRadioShowsAliasesAndMissingKeys(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, `version: 1
+users:
+  - {id: alice, password_hash: HASH, rights: dispatcher, aliases: [train], implicit_groups: [fire]}
+  - {id: bob, password_hash: HASH, implicit_groups: [fire]}
+  - {id: carol, password_hash: HASH, organization: rail}
+groups: [{id: fire, members: [alice, bob]}]
+service: {ad_hoc: {protected: true}}
+`)
+	alice, bob, carol := s.radio("alice"), s.radio("bob"), s.radio("carol")
+	bob.types("status").shows("selected: fire")
+	carol.types("status").shows("groups:")
+	alice.types("alias train", "alias train bind fire", "call fire", "talk")
+	bob.shows(`from alice \(train\) to fire`)
+	bob.shows(`alice \(train\) has the floor`)
+	alice.types("hangup", "emergency org=rail")
+	carol.shows("you can neither hear nor be heard, for want of the keys of fire")
+}

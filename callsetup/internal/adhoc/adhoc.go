@@ -14,6 +14,14 @@ const (
 	TokenLength = 16
 )
 
+// The causes of a 488 for want of a key. The standard has no warning for them.
+const (
+	// NoCommonKey lets the caller try again in the clear.
+	NoCommonKey = "no protected group has all the users as members, so there is no key for the call"
+	// MustBeProtected does not.
+	MustBeProtected = "ad hoc calls must be encrypted here, under the keys of a protected group that has all their users"
+)
+
 // GroupID returns an identity for an ad hoc group, in the domain of its caller.
 func GroupID(token, caller string) string {
 	_, domain, _ := strings.Cut(caller, "@")

@@ -120,6 +120,8 @@ func (w *world) act(r *radio, c *client.Client) {
 	switch action := w.random.IntN(12); {
 	case w.redirects && w.chance(60):
 		w.redirect(r, c)
+	case w.bindings != nil && w.chance(50):
+		w.actOnMulticast(r, c, k, group)
 	case r.home.cfg.Service.AdHoc != nil && w.chance(35):
 		w.actAdHoc(r, c, k)
 	case action < 2:

@@ -268,6 +268,7 @@ func (w *world) checkHeard(c hosted, members []*radio) {
 			w.Errorf("speech: %s does not hear %s in %s", r, talker, c.Session)
 		}
 	}
+	w.checkAlias(c, talker, members)
 	_ = k.ReleaseTalk() // a failure to talk has been reported
 	synctest.Wait()
 }

@@ -22,7 +22,8 @@ import (
 
 // A world is one run: one server or two, their radios and the network between them.
 type world struct {
-	redirects bool // users transfer and forward calls
+	redirects bool                        // users transfer and forward calls
+	bindings  map[*client.Client]*binding // if they use multicast and functional aliases; under the lock
 
 	*testing.T
 	random *rand.Rand // only the script's goroutine draws from it
@@ -81,6 +82,9 @@ func newWorld(t *testing.T, seed uint64, servers int) *world {
 	for _, id := range w.groups {
 		cfg := &w.hostOf(id).cfg
 		cfg.Groups = append(cfg.Groups, server.Group{ID: id, Members: members, HangTime: 100 * time.Hour})
+	}
+	if seed >= firstMulticastSeed && seed < firstRedirectingSeed {
+		w.addMulticastAndAliases()
 	}
 	if servers > 1 {
 		w.systems[0].openTo(w.systems[1])
@@ -175,7 +179,7 @@ func (r *radio) switchOn() {
 	}
 	cfg := client.Config{
 		User: r.user, ClientID: "urn:device:" + r.user[4:7], Server: "sip:mcptt@" + r.home.cfg.Domain, Proxy: "sip:" + r.home.cfg.SIPAddress,
-		ListenPacket: r.host.ListenPacket, Listen: r.host.Listen, Dial: r.host.Dial,
+		ListenPacket: r.host.ListenPacket, Listen: r.host.Listen, Dial: r.host.Dial, ListenMulticast: r.host.ListenMulticast,
 	}
 	if r.tcp {
 		cfg.Proxy += ";transport=tcp"

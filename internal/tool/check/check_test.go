@@ -344,3 +344,11 @@ func TestEachCallOfAPreEstablishedSessionIsItsOwn(t *testing.T) {
 		t.Errorf("got %q, %v", got, findings)
 	}
 }
+
+// RFC 6263 4.6.
+func TestAKeepAliveIsNoSpeech(t *testing.T) {
+	keepAlive := bob.up("", speechPort, "\x80\x14\x00\x00\x00\x00\x00\x00\x5c\xec\xf8\x71")
+	if _, findings, _ := run(t, goodCall().insert("copy", keepAlive).pcap()); len(findings) > 0 {
+		t.Errorf("got %v", findings)
+	}
+}

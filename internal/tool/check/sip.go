@@ -119,6 +119,7 @@ func (c *checker) sip() {
 	c.learnParties(l, from, &m)
 	c.headers(l, r, &m)
 	c.aliasBinding(r, &m)
+	c.multicastUsage(r, &m)
 	c.redirection(r, &m)
 	c.betweenServers(l, from, r, &m)
 	switch {

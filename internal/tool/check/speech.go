@@ -6,6 +6,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/floor"
 	"github.com/go-mcptt/mcptt/internal/tool/capture"
+	"github.com/go-mcptt/mcptt/media"
 )
 
 // A talker is how a client's RTP is known where the capture has no SDP: by its two hosts,
@@ -75,6 +76,10 @@ func (c *checker) speakerOf(ssrc uint32) *leg {
 func near(a, b netip.AddrPort) bool { return max(a.Port(), b.Port())-min(a.Port(), b.Port()) <= 1000 }
 
 func (c *checker) speech() {
+	if p, err := media.ParsePacket(c.packet.Data); err == nil && len(p.Payload) == 0 && c.packet.Err == nil {
+		c.account.Skip(&c.packet, capture.OtherTraffic, "RTP keep-alive") // which needs no floor (RFC 6263 4.6)
+		return
+	}
 	ssrc := binary.BigEndian.Uint32(c.packet.Data[8:])
 	if d := c.streamOf(); d != nil {
 		c.directSpeech(d, ssrc)

@@ -114,6 +114,8 @@ func (r *Radio) place(ctx context.Context, name string, codec call.Codec, o call
 	k, err := r.offer(ctx, codec, o)
 	if refusal, ok := errors.AsType[*callsetup.Refusal](err); ok && refusal.Status == 404 && o.Kind == call.Private {
 		return nil, fmt.Errorf("%s is none of your groups, and no user: %w", name, err)
+	} else if ok && o.Kind == call.AdHoc && strings.Contains(refusal.Cause, "no key") {
+		return nil, fmt.Errorf(`%w; add "clear" to call without encryption`, err)
 	} else if err != nil {
 		return nil, err
 	}

@@ -15,6 +15,14 @@ import (
 // title is the group of a call, or the other user.
 func (r *Radio) title(info call.Info) string { return r.short(cmp.Or(info.Group, info.Peer)) }
 
+// as follows the name of a user who appears under a functional alias.
+func (r *Radio) as(alias string) string {
+	if alias == "" {
+		return ""
+	}
+	return " (" + r.short(alias) + ")"
+}
+
 func (r *Radio) describe(info call.Info) string {
 	words := []string{r.title(info), info.Kind.String()}
 	if info.Priority != emergency.Normal {
@@ -80,7 +88,7 @@ func (r *Radio) showIncoming(ev client.IncomingCall) {
 	}
 	from := fmt.Sprintf("call %d: from %s", l.number, r.describe(ev.Info))
 	if ev.Info.Group != "" {
-		from = fmt.Sprintf("call %d: from %s to %s", l.number, r.short(ev.Info.Peer), r.describe(ev.Info))
+		from = fmt.Sprintf("call %d: from %s to %s", l.number, r.short(ev.Info.Peer)+r.as(ev.Info.Alias), r.describe(ev.Info))
 	}
 	l.ringing = ev.Ringing
 	if l.ringing {
@@ -102,6 +110,9 @@ func (r *Radio) showEstablished(ev client.CallEstablished) {
 		protection = "encrypted"
 	}
 	r.print("call %d: connected, %v, %s", l.number, ev.Info.Codec, protection)
+	if keys := ev.Info.KeyGroup; keys != "" && !slices.Contains(r.groups(), keys) {
+		r.print("call %d: WARNING: you can neither hear nor be heard, for want of the keys of %s", l.number, r.short(keys))
+	}
 	if ev.Info.Incoming {
 		r.happened.add(incoming, ev.Info.Peer, ev.Info.Group)
 	}
@@ -154,7 +165,11 @@ func (r *Radio) showFloor(l *line, what floor.Output) {
 	case floor.TalkersChanged:
 		l.talking = l.talking && l.FloorState() == floor.ParticipantHasPermission
 		if r.setTalkers(l, what.Talkers) {
-			tell("%s has the floor", strings.Join(l.talkers, " and "))
+			var names []string
+			for _, t := range what.Talkers {
+				names = append(names, r.short(t.UserID)+r.as(t.FunctionalAlias))
+			}
+			tell("%s has the floor", strings.Join(names, " and "))
 		}
 	case floor.TalkerStopped:
 		name := r.short(what.Talker.UserID)

@@ -31,7 +31,7 @@ func (p *parser) timers(to **directory.Timers) reader {
 func (p *parser) adHoc(to **directory.AdHoc) reader {
 	a := new(directory.AdHoc)
 	read := p.Section([]field{
-		{"disabled", p.Flag(&a.Disabled)}, {"max_participants", p.Count(&a.MaxParticipants)},
+		{"disabled", p.Flag(&a.Disabled)}, {"protected", p.Flag(&a.Protected)}, {"max_participants", p.Count(&a.MaxParticipants)},
 		{"hang_time", p.Duration(&a.HangTime)}, {"max_duration", p.Duration(&a.MaxDuration)},
 	})
 	return func(n *yaml.Node) {
