@@ -76,14 +76,17 @@ func TestClientWithAScriptedMBSServer(t *testing.T) {
 					"m=audio 9 RTP/AVP 99\r\nc=IN IP4 0.0.0.0\r\ni=speech\r\na=rtpmap:99 AMR-WB/16000\r\n"+
 					"m=application 9 udp MCPTT\r\nc=IN IP4 0.0.0.0\r\n",
 				mbsPart("<announcement><mbs-session-info>"+mbsSessionID+"<mbs-session-mode>multicast</mbs-session-mode><GPMS>1</GPMS>"+areas+
-					"<multicast-mbs-session-related-info><DNN>mc</DNN></multicast-mbs-session-related-info></mbs-session-info></announcement>"),
+					"<multicast-mbs-session-related-info><DNN>mc</DNN></multicast-mbs-session-related-info>"+
+					"</mbs-session-info></announcement>"),
 				aboutUser(bob)))
 		}
 		announce("<mbs-service-areas><mbs-service-area-id>0007</mbs-service-area-id></mbs-service-areas>")
-		w.says(host, "MESSAGE "+psi, ">ue-session-join<", mbsSessionID, "<mbs-listening-status>listening<", "<general-purpose>true<", mbsSessionID)
+		w.says(host, "MESSAGE "+psi, ">ue-session-join<", mbsSessionID,
+			"<mbs-listening-status>listening<", "<general-purpose>true<", mbsSessionID)
 
 		control := func(subtype byte) {
-			fields := fmt.Sprintf("\x02%c%s", len(fire), fire) + strings.Repeat("\x00", -(2+len(fire))&3) + "\x01\x06\x00\x00\x0a\x00\xf1\x10" +
+			fields := fmt.Sprintf("\x02%c%s", len(fire), fire) + strings.Repeat("\x00", -(2+len(fire))&3) +
+				"\x01\x06\x00\x00\x0a\x00\xf1\x10" +
 				"\x00\x12\x23\x00" + "\x00\x00\x13\x8c" + "\x00\x00\x00\x2a" + "\x00\x00\x13\x8a" + "\xef\x01\x02\x03"
 			w.inject(townServer, netip.MustParseAddrPort("239.1.2.3:5000"),
 				append([]byte{0x80 | subtype, 204, 0, byte(2 + len(fields)/4), 0, 0, 0, 1}, "MCSC"+fields...))

@@ -76,9 +76,10 @@ var wireForms = []struct {
 	{ // 8.6.5
 		"81cc000b 00000001 4d435343" + groupField + "0106 0f0f0f 32f451 0012 1300 00001388 0000002a 00001389 ef010203",
 		`Unmap Group From Session Stream: group "sip:a"`,
-		&mbms.UnmapGroup{MBS: true, SSRC: 1, Group: "sip:a", TMGI: &mbms.TMGI{Service: 0x0f0f0f, MCC: "234", MNC: "15"}, Subchannel: &mbms.Subchannel{
-			AudioLine: 1, FloorLine: 3, Address: netip.MustParseAddr("239.1.2.3"), FloorPort: 5000, MediaPort: 5001, FloorSSRC: 42,
-		}},
+		&mbms.UnmapGroup{MBS: true, SSRC: 1, Group: "sip:a", TMGI: &mbms.TMGI{Service: 0x0f0f0f, MCC: "234", MNC: "15"},
+			Subchannel: &mbms.Subchannel{
+				AudioLine: 1, FloorLine: 3, Address: netip.MustParseAddr("239.1.2.3"), FloorPort: 5000, MediaPort: 5001, FloorSSRC: 42,
+			}},
 	},
 	{"82cc0004 00000001 4d435343" + groupField, `MBS Application Paging: group "sip:a"`, &mbms.ApplicationPaging{MBS: true, SSRC: 1, Group: "sip:a"}},
 	{ // 8.6.7: no SSRC, and a TMGI after the session ID

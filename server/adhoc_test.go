@@ -286,8 +286,9 @@ func TestAdHocEmergencyKeepsItsKeyWhenTheCodecIsRefused(t *testing.T) {
 func TestAdHocEmergencyIsHeardByAllWhoCome(t *testing.T) {
 	setup := clustered.Setup{Protected: true, Server: func(cfg *server.Config) {
 		cfg.Users[1].Organization, cfg.Users[2].ImplicitGroups = "rail", nil
-		for i := range cfg.Groups {
-			cfg.Groups[i].Members = slices.DeleteFunc(slices.Clone(cfg.Groups[i].Members), func(m server.Member) bool { return m.User == clustered.Carol })
+		isCarol := func(m server.Member) bool { return m.User == clustered.Carol }
+		for i, g := range cfg.Groups {
+			cfg.Groups[i].Members = slices.DeleteFunc(slices.Clone(g.Members), isCarol)
 		}
 	}}
 	inCluster(t, setup, func(c threeNodes) {

@@ -42,7 +42,8 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	if r != nil || theirs.Speech == nil || len(theirs.Speech.Codecs) == 0 {
 		return cmp.Or(r, failure(488, noSpeech))
 	}
-	if kind == controlling.AdHoc && f.cfg.Service.AdHoc.WithDefaults().Protected && (!theirs.Speech.Secure || info.PreconfiguredGroupID == "") {
+	inClear := !theirs.Speech.Secure || info.PreconfiguredGroupID == ""
+	if kind == controlling.AdHoc && inClear && f.cfg.Service.AdHoc.WithDefaults().Protected {
 		return failure(488, adhoc.MustBeProtected)
 	}
 	noteReplaces(info, req.Header)

@@ -30,7 +30,7 @@ func TestDecodeAnAdHocCall(t *testing.T) {
 		`<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>adhoc</session-type><anyExt>` +
 		`<call-participants-criterias>org=rail</call-participants-criterias><adhoc-emergency-ind>true</adhoc-emergency-ind>` +
 		`</anyExt></mcptt-Params></mcpttinfo>`
-	mcptt(t, refusal, "decode", "-").exits(0).prints("adhoc", "Participant criteria", "Ad hoc emergency", "can't determine the adhoc group")
+	mcptt(t, refusal, "decode", "-").exits(0).prints("can't determine the adhoc group", "adhoc", "Participant criteria", "Ad hoc emergency")
 }
 
 func TestDecodeGoesOnAfterABadFile(t *testing.T) {

@@ -19,7 +19,8 @@ func TestMBSBodiesAreJudged(t *testing.T) {
 		"warning*lacks mbs-fsa-id": {"mbs-fsa-id", "other"},
 		"error*[malformed":         {"00000A00F110", "five"},
 		"error*lacks its bearer": {
-			"<announcement>", "<mbs-listening-status><mbs-listening-status>listening</mbs-listening-status></mbs-listening-status><announcement>",
+			"<announcement>",
+			"<mbs-listening-status><mbs-listening-status>listening</mbs-listening-status></mbs-listening-status><announcement>",
 		},
 	} {
 		_, findings, _ := run(t, script{
