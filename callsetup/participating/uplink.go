@@ -126,6 +126,11 @@ func (f *Function) recheckUplinks(clients ...directory.Client) {
 		user := f.user(c.User)
 		for _, u := range f.uplinksOf(c) {
 			switch {
+			case user != nil && !slices.Contains(f.cfg.Clients(c.User), c):
+				// The client has gone, and may be back and affiliated before the host has this BYE.
+				why := *failure(504, "the called user cannot be reached")
+				f.endDialog(u, f.lostBye(u), why)
+				f.endLegs(u, "", why)
 			case user == nil || user.Disabled || !f.inGroup(user, c, u.call):
 				f.dropUplink(u)
 			case u.relay != "":
