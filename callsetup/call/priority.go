@@ -205,6 +205,12 @@ func (c *call) sendChange(ch *change) error {
 		return nil
 	}
 	s.offering, req.Body = true, append(req.Body, ch.participants...)
+	// After a 491 the re-INVITE is repeated, and may then end an alert that the user has raised since.
+	downgrade, _ := ch.event.(emergency.CancelCall)
+	endsAlert := downgrade.Alert && m.isUser(downgrade.AlertOf) && !c.target.Private
+	if endsAlert {
+		m.alertSent(c.target.ID, true)
+	}
 	m.send(s.id, req, func(res *callsetup.Response) {
 		s.offering = false
 		switch {
@@ -227,6 +233,9 @@ func (c *call) sendChange(ch *change) error {
 		default:
 			c.refused(res)
 			m.complete(ch.result, res.Err())
+		}
+		if endsAlert {
+			m.alertAnswered(c.target.ID, true)
 		}
 		if s.call != nil {
 			s.call.sendQueued()

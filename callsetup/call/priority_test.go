@@ -46,6 +46,14 @@ func TestUpgradeAndCancel(t *testing.T) {
 	}
 }
 
+func TestAnAlertIsRepeatedAfterADowngradeThatMayHaveEndedIt(t *testing.T) {
+	r := newRig(t)
+	id := r.inCall(call.Options{Group: fire, Priority: emergency.Emergency, Alert: true})
+	r.do(call.DowngradeCall{Call: id, Downgrade: call.Downgrade{Alert: true}}).wire("alert-ind=false")
+	r.do(call.Alert{Group: fire}).wire("alert-ind=true").answer(200)
+	r.answer(200, plainOffer).wire("alert-ind=true", "!emergency-ind")
+}
+
 func TestRefusedUpgradeLeavesTheCallAsItWas(t *testing.T) {
 	r := newRig(t)
 	id := r.inCall(call.Options{Group: fire})
