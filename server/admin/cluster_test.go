@@ -17,6 +17,7 @@ import (
 	"github.com/go-mcptt/mcptt/internal/testing/clustered"
 	"github.com/go-mcptt/mcptt/server"
 	"github.com/go-mcptt/mcptt/server/admin"
+	"github.com/go-mcptt/mcptt/server/cluster"
 )
 
 // An operated cluster has the admin routes on each node.
@@ -136,6 +137,33 @@ func TestWhatOneNodeSetsAllHave(t *testing.T) {
 		if text := c.do(c.A, "POST reload", "", 200).Body.String(); !has(c.B, "frank") || !strings.Contains(text, "node c: ") {
 			c.Errorf("a reload says %s", text)
 		}
+	})
+}
+
+// A lateWatch hears of dave three seconds late.
+type lateWatch struct{ cluster.Backend }
+
+func (w lateWatch) Watch(ctx context.Context, after cluster.Revision, changed func([]cluster.Entry)) error {
+	return w.Backend.Watch(ctx, after, func(entries []cluster.Entry) {
+		if slices.ContainsFunc(entries, func(e cluster.Entry) bool { return strings.Contains(e.Key, "sip:dave@") }) {
+			time.Sleep(3 * time.Second)
+		}
+		changed(entries)
+	})
+}
+
+func TestANodeSetsNothingThatItHasNotCheckedAgainstTheOthers(t *testing.T) {
+	inCluster(t, func(c *operated) {
+		c.B.Config.Cluster = &server.ClusterConfig{Backend: lateWatch{c.B.Conn}, Node: "b", Key: []byte(clustered.Key)}
+		c.restart(c.B)
+		c.do(c.A, "PUT users/dave", "{}", 200)
+		if text := c.do(c.B, "PUT users/erin", "{}", 503).Body.String(); !strings.Contains(text, "try again") {
+			c.Errorf("the refusal is %s", text)
+		}
+		time.Sleep(10 * time.Second)
+		c.do(c.B, "PUT users/erin", "{}", 200)
+		c.restart(c.A)
+		c.do(c.A, "PUT users/frank", "{}", 200)
 	})
 }
 

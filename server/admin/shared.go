@@ -2,7 +2,9 @@ package admin
 
 import (
 	"context"
+	"errors"
 	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,7 +14,12 @@ import (
 	"github.com/go-mcptt/mcptt/server/cluster"
 )
 
-const sharedPatience = 5 * time.Second
+const (
+	sharedPatience = 5 * time.Second
+	// orderKey changes with every entry that is set, so that each has been checked against all before it.
+	// Two that exclude each other, as by one login name, would keep every node from starting.
+	orderKey = "order/entries"
+)
 
 // A sharedStore keeps the entries in a cluster's store, where each node follows them.
 type sharedStore struct {
@@ -20,6 +27,7 @@ type sharedStore struct {
 	follower *clusterstore.Follower
 	first    map[string][]byte
 	saved    map[string]cluster.Revision // of this node's own writes, which older ones must not undo
+	order    cluster.Revision            // of orderKey, as far as the entries in force go
 }
 
 func openShared(ctx context.Context, cfg *server.ClusterConfig) (*sharedStore, error) {
@@ -34,11 +42,18 @@ func openShared(ctx context.Context, cfg *server.ClusterConfig) (*sharedStore, e
 	var all []cluster.Entry
 	s.follower, all, err = s.store.Follow(ctx)
 	for _, e := range all {
+		s.noteOrder(e)
 		if id, ours := entryID(e); ours {
 			s.first[recordPrefix+id] = e.Value
 		}
 	}
 	return s, err
+}
+
+func (s *sharedStore) noteOrder(e cluster.Entry) {
+	if e.Key == orderKey {
+		s.order = max(s.order, e.Revision)
+	}
 }
 
 func entryID(e cluster.Entry) (string, bool) {
@@ -51,11 +66,21 @@ func (s *sharedStore) Save(changes map[string][]byte) error {
 	ctx, cancel := context.WithTimeout(context.Background(), sharedPatience)
 	defer cancel()
 	entries := clusterstore.Records(changes)
-	at, err := s.store.Commit(ctx, nil, entries...)
-	for _, e := range entries {
-		s.saved[e.Key] = at
+	var unchanged map[string]cluster.Revision
+	if slices.ContainsFunc(entries, func(e cluster.Entry) bool { return e.Value != nil }) {
+		unchanged, entries = map[string]cluster.Revision{orderKey: s.order}, append(entries, cluster.Entry{Key: orderKey, Value: []byte{0}})
 	}
-	return err
+	at, err := s.store.Commit(ctx, unchanged, entries...)
+	if errors.Is(err, cluster.ErrConflict) {
+		return errors.New("another node has just set a user or a group: try again")
+	} else if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		e.Revision, s.saved[e.Key] = at, at
+		s.noteOrder(e)
+	}
+	return nil
 }
 
 // followEntries runs until the server closes. The server's own follower reports the store's setbacks.
@@ -75,6 +100,7 @@ func (s *Service) takeEntries(shared *sharedStore, changed []cluster.Entry, at c
 	defer s.mu.Unlock()
 	var next entries
 	for _, e := range changed {
+		shared.noteOrder(e)
 		id, ours := entryID(e)
 		if !ours || at < shared.saved[e.Key] {
 			continue
