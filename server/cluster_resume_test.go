@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"testing"
@@ -128,7 +129,9 @@ func TestOfTwoNodesThatAreSplitOneStandsAside(t *testing.T) {
 		c.place(alice, call.Options{Group: clustered.GroupB, Priority: emergency.Emergency})
 		c.A.Host.Part(c.B.Host, true)
 		start := time.Now()
-		c.ok(bob.Alert(c.Context(), clustered.GroupA))
+		ctx, cancel := context.WithTimeout(c.Context(), 10*time.Second)
+		defer cancel()
+		c.ok(bob.Alert(ctx, clustered.GroupA))
 		c.Logf("the alert takes %v", time.Since(start))
 		time.Sleep(time.Until(start.Add(12 * time.Second)))
 		if n := c.C.Nodes()[1]; n.Groups+n.Clients != 0 {
