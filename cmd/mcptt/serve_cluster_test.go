@@ -33,5 +33,6 @@ func TestANodeTakesItsFoldersConfiguration(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(folder, "mcptt.yaml"), []byte("version: 1\nnonsense: 1\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	background(t, serveArgs(folder, "--node", "a", "--etcd", "http://127.0.0.1:1", "--cluster-key", key)...).finishes().complains("mcptt.yaml:2")
+	args := serveArgs(folder, "--node", "a", "--etcd", "http://127.0.0.1:1", "--cluster-key", key)
+	background(t, args...).finishes().complains("mcptt.yaml:2")
 }
