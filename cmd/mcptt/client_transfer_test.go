@@ -12,7 +12,7 @@ users:
   - {id: desk, forward: {to: alice}}
 `)
 	alice, bob, carol := s.radio("alice"), s.radio("bob"), s.radio("carol")
-	carol.types("position 48.5 2.25", "status").shows("groups:")
+	carol.types("position 48.5 2.25", "status").shows("is ready")
 	alice.types("locate carol", "wait call bob", "announce carol", "transfer carol", "wait ring bob", "forward carol")
 	alice.shows(`carol is at 48\.\d+ 2\.2`)
 	bob.types("call desk").shows("desk forwards your call to alice")
