@@ -272,16 +272,6 @@ func TestAdHocCallThatMustBeProtected(t *testing.T) {
 	}
 }
 
-func TestAdHocEmergencyKeepsItsKeyWhenTheCodecIsRefused(t *testing.T) {
-	acrossServers(t, withoutDavesKey(func(cfg *server.Config) { cfg.Groups[0].Codecs = []string{"AMR-WB"} }), func(s *twoSystems) {
-		o := adHocTo(linked.Carol)
-		o.Priority, o.Codecs = emergency.Emergency, []call.Codec{call.PCMU}
-		if k, err := s.alice.Call(s.Context(), o); err == nil && !k.Info().Encrypted {
-			s.Error("the call is in the clear, although both users have a key")
-		}
-	})
-}
-
 // Carol has none of the caller's keys, and is far away as the call starts.
 func TestAdHocEmergencyIsHeardByAllWhoCome(t *testing.T) {
 	setup := clustered.Setup{Protected: true, Server: func(cfg *server.Config) {

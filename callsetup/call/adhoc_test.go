@@ -95,6 +95,12 @@ func TestAdHocEmergencyHasRightsOfItsOwn(t *testing.T) {
 	r.answer(488, `Warning: 399 example.org "`+adhoc.NoCommonKey+`"`).wire("adhoc-emergency-ind=true;", "RTP/AVP", "!end-to-end-security")
 	r.answer(200, serverSDP("RTP/AVP", "mc_queueing")).result(id, nil)
 
+	r = newRig(t).do(c)
+	id = r.place(o)
+	if r.answer(488); r.errs[id] == nil {
+		t.Error("a 488 that may be about the codec has the call placed again in the clear")
+	}
+
 	r = newRig(t).do(call.Configure{Profile: call.Profile{Barred: call.EmergencyAdHocCalls}})
 	if err := r.tryPlace(r.m.NewID(), o); !errors.Is(err, call.ErrBarred) {
 		t.Errorf("got %v", err)

@@ -46,3 +46,15 @@ service: {ad_hoc: {protected: true}}
 	alice.types("hangup", "emergency org=rail")
 	carol.shows("you can neither hear nor be heard, for want of the keys of fire")
 }
+
+func TestAnEmergencyTakesTheOptionsOfAnAdHocCall(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, `version: 1
+users: [{id: alice, password_hash: HASH, rights: dispatcher}, {id: bob, password_hash: HASH}]
+groups: [{id: fire, members: [alice, bob]}]
+`)
+	alice, bob := s.radio("alice"), s.radio("bob")
+	bob.shows("ready as")
+	alice.types("emergency bob clear")
+	bob.shows("NOT encrypted")
+}

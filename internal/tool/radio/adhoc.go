@@ -19,8 +19,15 @@ func isCriterion(arg string) bool {
 	return is && !strings.ContainsAny(name, ":@")
 }
 
-// aim returns the group or user that names stand for. Several users, or criteria, make the call an ad hoc one.
+// aim returns the group or user that names stand for. Several users, criteria, "adhoc" or "clear" make the call an ad hoc one.
 func (r *Radio) aim(names []string, o *call.Options) (name string, err error) {
+	names = slices.DeleteFunc(slices.Clone(names), func(word string) bool {
+		isOption := word == "adhoc" || word == "clear"
+		if isOption {
+			o.Kind, o.Clear = call.AdHoc, o.Clear || word == "clear"
+		}
+		return isOption
+	})
 	if len(names) < 2 && !slices.ContainsFunc(names, isCriterion) && o.Kind != call.AdHoc {
 		return strings.Join(names, ""), nil
 	}

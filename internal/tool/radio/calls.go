@@ -44,8 +44,6 @@ func (r *Radio) call(ctx context.Context, args []string) error {
 			o.NoFloorControl = true
 		case arg == "broadcast":
 			o.Broadcast, o.Talk = true, true
-		case arg == "adhoc", arg == "clear":
-			o.Kind, o.Clear = call.AdHoc, o.Clear || arg == "clear"
 		default:
 			names = append(names, arg)
 		}
