@@ -35,6 +35,7 @@ type Call struct {
 	left           bool // the user has hung up
 	untold         bool // the user has raised its priority while there was no server
 	wasEstablished bool
+	heard          bool   // speech has come
 	ports          *ports // nil once it has ended
 
 	onEstablished waiters

@@ -111,8 +111,27 @@ func (k *Call) feedMedia(ev clientmedia.Event) error {
 	return k.ports.feed(ev)
 }
 
+// superseded reports that a later call of the same group has speech. A node that is cut off from its cluster may
+// keep the earlier one up for a moment, with a talker of its own.
+func (k *Call) superseded() bool {
+	if k.number == k.c.calls.started || k.info.Group == "" || k.direct {
+		return false
+	}
+	for _, later := range k.c.calls.byID {
+		same := later.info.Group == k.info.Group && later.info.Broadcast == k.info.Broadcast && !later.direct
+		if same && later.number > k.number && later.heard {
+			return true
+		}
+	}
+	return false
+}
+
 // hear makes room by dropping the oldest packet.
 func (k *Call) hear(audio Audio) {
+	if k.superseded() {
+		return
+	}
+	k.heard = true
 	for {
 		select {
 		case k.audio <- audio:
