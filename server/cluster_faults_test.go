@@ -140,7 +140,7 @@ func TestANodeThatReachesOnlyTheStoreGivesWay(t *testing.T) {
 			for _, conn := range links {
 				conn.Close()
 			}
-			c.Cluster.Network.Drop(func(p memnet.Packet) bool {
+			c.Network.Drop(func(p memnet.Packet) bool {
 				return is && strings.Count(p.From.String()+p.To.String(), "10.0.0.") == 2 &&
 					slices.Contains([]netip.Addr{p.From.Addr(), p.To.Addr()}, c.A.Host.Addr())
 			})

@@ -141,7 +141,7 @@ func (s *twoSystems) clean(radios int) {
 	if !s.sessions {
 		radios = 0
 	}
-	if police, fire := s.Police.Stats(), s.Fire.Stats(); int(police.Ports+fire.Ports) != radios || police.Calls+fire.Calls != 0 {
+	if police, fire := s.Police.Stats(), s.Fire.Stats(); police.Ports+fire.Ports != radios || police.Calls+fire.Calls != 0 {
 		s.Errorf("left over: %+v and %+v", police, fire)
 	}
 }

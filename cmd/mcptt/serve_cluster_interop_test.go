@@ -99,7 +99,7 @@ func TestAServersStoreGoesIntoAClusterAndBack(t *testing.T) {
 		s := siteOf(j, data)
 		meanwhile()
 		defer func() { j.stops().exits(0) }()
-		return fmt.Sprint(kmsKey(t, s), must(os.ReadFile(filepath.Join(data, "ca.pem"))))
+		return fmt.Sprint(kmsKey(t, s), string(must(os.ReadFile(filepath.Join(data, "ca.pem")))))
 	}
 	admin := func(data string, args ...string) result {
 		return background(t, append([]string{"admin", "--data", data}, args...)...).finishes()

@@ -198,7 +198,7 @@ func TestEventsComeFromEveryNode(t *testing.T) {
 func TestOnlyNodesReachEachOthersRoutes(t *testing.T) {
 	inCluster(t, func(c *operated) {
 		stranger := &http.Transport{TLSClientConfig: c.Trust, DialContext: c.Network.Host("10.0.9.9").Dial, DisableKeepAlives: true}
-		req, _ := http.NewRequestWithContext(c.Context(), "GET", c.A.BaseURL()+"/node/v1/users", nil)
+		req, _ := http.NewRequestWithContext(c.Context(), http.MethodGet, c.A.BaseURL()+"/node/v1/users", nil)
 		res, err := stranger.RoundTrip(req)
 		if err != nil {
 			c.Fatal(err)

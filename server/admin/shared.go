@@ -89,7 +89,7 @@ func (s *Service) followEntries(shared *sharedStore) {
 	events := s.server.Events(ctx)
 	go func() {
 		defer cancel()
-		for range events { //nolint:revive // only their end matters
+		for range events { // only their end matters
 		}
 	}()
 	go shared.follower.Run(ctx, func(changed []cluster.Entry, at cluster.Revision) { s.takeEntries(shared, changed, at) }, func(error) {})
