@@ -36,6 +36,9 @@ type subchannel struct {
 type multicastMember struct {
 	legs      int // two while a client that has rejoined still has its old one
 	listening atomic.Bool
+	// missed numbers the status that may have gone out on the bearer just before the client listened.
+	// If its relay's copy is yet to come, that goes by unicast.
+	missed *uint16
 }
 
 func (m *Bearers) open(call controlling.Call, ssrc uint32, relayed bool) *subchannel {
@@ -93,6 +96,9 @@ func (s *subchannel) deliver(now time.Time, b *Batch, o mbms.SetDelivery) {
 	if o.Multicast && s.move != nil {
 		s.noteListening(now, b, o.Client)
 	} else if o.Multicast && s.status != nil {
+		if s.relayed {
+			s.members[directory.Client(o.Client)].missed = new(s.sequence)
+		}
 		s.m.tell(now, b, mbms.ForwardFloor{Session: s.session, Sequence: s.sequence})
 	}
 }
@@ -125,7 +131,12 @@ func (s *subchannel) takesFloor(now time.Time, b *Batch, to directory.Client, o 
 			s.m.tell(now, b, mbms.FloorRequested{Session: s.session})
 		}
 	}
-	if member := s.members[to]; s.status == nil || member == nil || !member.listening.Load() {
+	member := s.members[to]
+	if s.status == nil || member == nil || !member.listening.Load() {
+		return false, false
+	}
+	missed := member.missed
+	if member.missed = nil; missed != nil && *missed == s.sequence {
 		return false, false
 	}
 	s.m.tell(now, b, mbms.ForwardFloor{Session: s.session, Sequence: s.sequence})

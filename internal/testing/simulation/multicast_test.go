@@ -25,6 +25,13 @@ func TestMulticastAndBoundAliases(t *testing.T) {
 	}
 }
 
+// In about a third of this seed's runs, a client begins to listen between two relays' copies of a Floor Taken.
+func TestFloorTakenReachesANewListener(t *testing.T) {
+	for range 15 {
+		synctest.Test(t, func(t *testing.T) { run(t, firstMulticastSeed+213, 2) })
+	}
+}
+
 // A binding is the one request that a client makes to appear under its alias.
 type binding struct {
 	group    string
