@@ -156,8 +156,10 @@ func (h *history) losses() (first []operation) {
 		}
 		byKey[op.Key] = append(byKey[op.Key], porcupine.Operation{Input: op, Call: int64(op.Began), Return: int64(op.Ended)})
 	}
-	for _, ops := range byKey {
-		if porcupine.CheckOperations(register.ToModel(), ops) {
+	for k, ops := range byKey {
+		// A group is written once. If that is refused but reaches the store, the group is there until the node takes it back.
+		refused := k.Kind == groupKind && ops[0].Input.(operation).Failed
+		if refused || porcupine.CheckOperations(register.ToModel(), ops) {
 			continue
 		}
 		for n := range ops {
