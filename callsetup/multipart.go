@@ -143,13 +143,13 @@ func (b Body) Join() (Part, error) {
 	case 1:
 		return b[0], nil
 	}
-	parts := make([][]byte, len(b))
+	parts, size := make([][]byte, len(b)), 0
 	for i, p := range b {
-		head, err := appendHeader(nil, p.fields())
+		whole, err := appendEntity(nil, p.fields(), p.Data)
 		if err != nil {
 			return Part{}, err
 		}
-		parts[i] = append(head, p.Data...)
+		parts[i], size = whole, size+len(whole)
 	}
 	boundary := "mcptt-boundary"
 	if slices.ContainsFunc(parts, func(p []byte) bool { return bytes.Contains(p, []byte(boundary)) }) {
@@ -157,7 +157,7 @@ func (b Body) Join() (Part, error) {
 		sum := sha256.Sum256(bytes.Join(parts, nil))
 		boundary = hex.EncodeToString(sum[:])
 	}
-	var data []byte
+	data := make([]byte, 0, size+(len(parts)+1)*(len(boundary)+len("----\r\n")))
 	for _, p := range parts {
 		data = append(data, "--"+boundary+"\r\n"...)
 		data = append(append(data, p...), "\r\n"...)

@@ -26,7 +26,7 @@ func (r Referral) EntryURI() (string, error) {
 		return "", err
 	}
 	fields := append(append(Header{}, r.Header...), whole.fields()...)
-	if _, err := appendHeader(nil, fields); err != nil {
+	if _, err := appendEntity(nil, fields, nil); err != nil {
 		return "", err
 	}
 	if fields.Has("body") {
@@ -75,7 +75,7 @@ func ParseReferral(entryURI string) (Referral, error) {
 		}
 	}
 	// An escaped line end must not become a header line of the INVITE.
-	if _, err := appendHeader(nil, append(content, r.Header...)); err != nil {
+	if _, err := appendEntity(nil, append(content, r.Header...), nil); err != nil {
 		return Referral{}, err
 	}
 	whole := newPart(content, data)

@@ -3,6 +3,7 @@ package callsetup
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -43,15 +44,20 @@ func appendMessage(b []byte, startLine string, h Header, body Body) ([]byte, err
 	}
 	lines = append(lines, whole.fields()...)
 	lines.Add("Content-Length", strconv.Itoa(len(whole.Data)))
-	out, err := appendHeader(append(b, startLine+"\r\n"...), lines)
+	out, err := appendEntity(append(b, startLine+"\r\n"...), lines, whole.Data)
 	if err != nil {
 		return b, err
 	}
-	return append(out, whole.Data...), nil
+	return out, nil
 }
 
-// appendHeader appends the lines and the empty line that ends them.
-func appendHeader(b []byte, h Header) ([]byte, error) {
+// appendEntity appends the lines, the empty line that ends them, and the data.
+func appendEntity(b []byte, h Header, data []byte) ([]byte, error) {
+	size := len("\r\n") + len(data)
+	for _, f := range h {
+		size += len(f.Name) + len(": \r\n") + len(f.Value)
+	}
+	b = slices.Grow(b, size)
 	for _, f := range h {
 		if !isToken(f.Name) {
 			return nil, fmt.Errorf("callsetup: %.40q is no header name", f.Name)
@@ -62,7 +68,7 @@ func appendHeader(b []byte, h Header) ([]byte, error) {
 		b = append(append(b, f.Name...), ": "...)
 		b = append(append(b, f.Value...), "\r\n"...)
 	}
-	return append(b, "\r\n"...), nil
+	return append(append(b, "\r\n"...), data...), nil
 }
 
 // StatusText returns the usual reason phrase of a SIP status.

@@ -18,6 +18,7 @@ import (
 type mediaPlane struct {
 	s       *Server
 	blocks  portRange
+	spares  []*ownBlock
 	ports   map[participating.ID]*port // by dialog
 	legs    map[controlling.ID]*port
 	rooms   map[string]*room // by session identity
@@ -194,6 +195,7 @@ func (m *mediaPlane) stop(r *room) {
 }
 
 func (m *mediaPlane) closeAll() {
+	m.closeSpares()
 	for _, r := range m.rooms {
 		m.stop(r)
 	}

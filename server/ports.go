@@ -8,6 +8,8 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/go-mcptt/mcptt/callsetup/participating"
 	"github.com/go-mcptt/mcptt/callsetup/servermedia"
@@ -18,6 +20,8 @@ const (
 	portsPerBlock = 4
 	// maxPortTries bounds the blocks tried that turn out to be another program's.
 	maxPortTries = 64
+	// maxSpares is how many blocks are opened ahead of need.
+	maxSpares = 32
 )
 
 var errNoPorts = errors.New("no media ports left")
@@ -90,15 +94,16 @@ func (m *mediaPlane) open(req participating.PortRequest, b *binding) (*port, err
 	}
 	err := errNoPorts
 	for try := 0; within(m.blocks.used, len(m.blocks.free)*10/11) && try < maxPortTries; try++ {
-		base, ok := m.blocks.take()
-		if !ok {
+		own := m.takeBlock()
+		if own == nil {
 			break
 		}
 		var p *port
-		if p, err = m.listen(base, req, b); err == nil {
+		if p, err = m.assign(own, req, b); err == nil {
+			m.openSpares()
 			return p, nil
 		}
-		m.blocks.give(base)
+		m.blocks.give(own.base)
 	}
 	if shared := m.lastResort(req, b); shared != nil {
 		return shared.admit(req.Dialog, b), nil
@@ -106,19 +111,75 @@ func (m *mediaPlane) open(req participating.PortRequest, b *binding) (*port, err
 	return nil, err
 }
 
-func (m *mediaPlane) listen(base uint16, req participating.PortRequest, b *binding) (*port, error) {
-	p := m.s.newPort(req.Dialog, b)
-	p.base = base
-	sockets, err := m.openBlock(base)
+// An ownBlock is ports for one dialog.
+type ownBlock struct {
+	base  uint16
+	open  func() (block, error) // does its work once, for whoever calls first
+	owner atomic.Pointer[port]  // what arrives while it is nil is dropped
+}
+
+func (m *mediaPlane) newBlock() *ownBlock {
+	base, ok := m.blocks.take()
+	if !ok {
+		return nil
+	}
+	own := &ownBlock{base: base}
+	own.open = sync.OnceValues(func() (block, error) {
+		sockets, err := m.openBlock(base)
+		if err == nil {
+			err = sockets.listen(own.receive)
+		}
+		return sockets, err
+	})
+	return own
+}
+
+func (own *ownBlock) receive(on servermedia.Port, datagrams []datagram) {
+	if p := own.owner.Load(); p != nil {
+		p.receive(on, datagrams)
+	}
+}
+
+// takeBlock returns nil if the range is used up.
+func (m *mediaPlane) takeBlock() *ownBlock {
+	if len(m.spares) == 0 {
+		return m.newBlock()
+	}
+	own := m.spares[0]
+	m.spares = slices.Delete(m.spares, 0, 1)
+	return own
+}
+
+// openSpares has another core open the next dialogs' sockets, which is a sixth of the work under the lock.
+// There are none while ports are scarce, nor on an application's own network.
+func (m *mediaPlane) openSpares() {
+	for m.s.systemUDP && len(m.spares) < maxSpares && m.blocks.used < len(m.blocks.free)/4 {
+		own := m.newBlock()
+		m.spares = append(m.spares, own)
+		m.s.getAhead(func() { _, _ = own.open() }) // assign gets them
+	}
+}
+
+func (m *mediaPlane) closeSpares() {
+	for _, own := range m.spares {
+		if sockets, err := own.open(); err == nil {
+			sockets.close()
+		}
+	}
+	m.spares = nil
+}
+
+func (m *mediaPlane) assign(own *ownBlock, req participating.PortRequest, b *binding) (*port, error) {
+	sockets, err := own.open()
 	if err != nil {
 		return nil, err
 	}
+	p := m.s.newPort(req.Dialog, b)
+	p.base = own.base
 	for i, s := range sockets {
 		p.sockets[i] = s
 	}
-	if err := sockets.listen(p.receive); err != nil {
-		return nil, err
-	}
+	own.owner.Store(p)
 	return p, nil
 }
 

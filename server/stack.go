@@ -75,11 +75,8 @@ func (s *Server) protectAside(to *binding, body callsetup.Body) func() (callsetu
 		}
 		return sealed, err
 	})
-	if protection != nil && len(s.work.jobs) < maxBackgroundJobs/2 { // other jobs have nobody else to do them
-		s.background(func() func() {
-			_, _ = protected() // the caller gets them
-			return nil
-		})
+	if protection != nil {
+		s.getAhead(func() { _, _ = protected() }) // the caller gets them
 	}
 	return protected
 }

@@ -15,10 +15,12 @@ import (
 const (
 	maxBackgroundJobs = 16384
 	maxPosted         = 4096
+	maxAhead          = 1024
 )
 
 type workState struct {
 	jobs    chan func() (then func())
+	ahead   chan func()
 	asked   askedJobs
 	posted  chan func()
 	life    context.Context
@@ -48,6 +50,14 @@ func (s *Server) background(work func() (then func())) bool {
 	default:
 		s.counters.overloads.Add(1)
 		return false
+	}
+}
+
+// getAhead offers an idle worker something that will otherwise be done when it is needed.
+func (s *Server) getAhead(work func()) {
+	select {
+	case s.work.ahead <- work:
+	default:
 	}
 }
 
@@ -99,10 +109,12 @@ func (s *Server) startWork() {
 	w := &s.work
 	w.life, w.stop = context.WithCancel(context.Background())
 	w.jobs, w.posted, w.done = make(chan func() func(), maxBackgroundJobs), make(chan func(), maxPosted), w.life.Done()
+	w.ahead = make(chan func(), maxAhead)
 	w.asked.queue.Limit, w.asked.queued = maxBackgroundJobs, make(chan struct{}, maxBackgroundJobs)
 	// One processor is left for media.
 	for range max(1, runtime.GOMAXPROCS(0)-1) {
 		w.workers.Go(s.runJobs)
+		w.workers.Go(func() { consume(w.ahead, w.done, func(work func()) { work() }) })
 	}
 	w.workers.Go(func() { consume(w.posted, w.done, s.whileOpen) })
 }

@@ -112,14 +112,13 @@ func (tx *clientTx) key() string { return tx.branch + " " + string(tx.req.Method
 func (tx *clientTx) start(l link) {
 	nw := tx.nw
 	encoded, encodingErr := tx.req.MarshalBinary()
+	failed := func(err error) { nw.loop.Post(func() { tx.fail(header.Unreachable(err)) }) }
 	write := func() {
-		err := encodingErr
-		if err == nil {
-			err = nw.write(l, encoded)
+		if encodingErr != nil {
+			failed(encodingErr)
+			return
 		}
-		if err != nil {
-			nw.loop.Post(func() { tx.fail(header.Unreachable(err)) })
-		}
+		nw.write(l, encoded, failed)
 	}
 	tx.link, tx.sentAt = l, time.Now()
 	nw.clients[tx.key()] = tx

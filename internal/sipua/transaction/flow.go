@@ -121,10 +121,11 @@ func (l link) source() netip.AddrPort {
 // writeMessage sends outside any transaction. If that fails, the peer asks again.
 func (nw *Network) writeMessage(l link, m callsetup.Message) {
 	encoded, err := m.MarshalBinary()
-	if err == nil {
-		err = nw.write(l, encoded)
+	if err != nil {
+		nw.logUnsent(err)
+		return
 	}
-	nw.logUnsent(err)
+	nw.write(l, encoded, nw.logUnsent)
 }
 
 func (nw *Network) logUnsent(err error) {
@@ -133,12 +134,39 @@ func (nw *Network) logUnsent(err error) {
 	}
 }
 
-func (nw *Network) write(l link, data []byte) error {
-	if l.stream != nil {
-		return l.stream.send(data)
+// write may call failed later, and off the loop.
+func (nw *Network) write(l link, data []byte, failed func(error)) {
+	switch {
+	case l.stream != nil:
+		if err := l.stream.send(data); err != nil {
+			failed(err)
+		}
+	case nw.outbox != nil:
+		nw.outbox <- datagram{l.udp, data, failed}
+	default:
+		nw.writePacket(datagram{l.udp, data, failed})
 	}
-	_, err := nw.packets.WriteTo(data, net.UDPAddrFromAddrPort(l.udp))
-	return err
+}
+
+// A datagram is a message on its way to the UDP socket.
+type datagram struct {
+	to     netip.AddrPort
+	data   []byte
+	failed func(error)
+}
+
+func (nw *Network) writePacket(d datagram) {
+	if _, err := nw.packets.WriteTo(d.data, net.UDPAddrFromAddrPort(d.to)); err != nil {
+		d.failed(err)
+	}
+}
+
+// writePackets empties the outbox, and closes the socket after the last.
+func (nw *Network) writePackets() {
+	for d := range nw.outbox {
+		nw.writePacket(d)
+	}
+	nw.packets.Close()
 }
 
 const (

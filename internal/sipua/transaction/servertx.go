@@ -153,14 +153,15 @@ func (tx *serverTx) write(encoded []byte, dialog *Flow) {
 		s = s.successor.Load()
 	}
 	if s == nil || !s.ended || dialog == nil {
-		nw.logUnsent(nw.write(tx.link, encoded))
+		nw.write(tx.link, encoded, nw.logUnsent)
 		return
 	}
 	nw.connect(*dialog, 0, func(l link, err error) {
-		if err == nil {
-			err = nw.write(l, encoded)
+		if err != nil {
+			nw.logUnsent(err)
+			return
 		}
-		nw.logUnsent(err)
+		nw.write(l, encoded, nw.logUnsent)
 	})
 }
 
