@@ -1,8 +1,10 @@
 package server_test
 
 import (
+	"context"
 	"errors"
 	"io"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -72,6 +74,31 @@ func TestAPartnersGroupReachesItsMembersAndFollowsChanges(t *testing.T) {
 		noError(t, err)
 		if documentAt(alice, linked.Engines) != nil {
 			t.Error("a group that is closed stays")
+		}
+	})
+}
+
+func TestAPartnerLearnsOfSubscriptionsThatEndedBeforeOurLinkWasUp(t *testing.T) {
+	oneWay := func(police, _ *server.Config) {
+		dial, until := police.Dial, time.Now().Add(6*time.Second)
+		police.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+			if time.Now().Before(until) {
+				<-ctx.Done()
+			}
+			return dial(ctx, network, address)
+		}
+	}
+	onTwoSystems(t, linked.Setup{Servers: oneWay}, func(t *testing.T, pair *linked.Pair) {
+		carol := pair.Radio(linked.Carol)
+		time.Sleep(20 * time.Second)
+		if police, fire := pair.Police.Links()[0], pair.Fire.Links()[0]; !police.Up || !fire.Up || fire.Failures > 0 {
+			t.Fatalf("the links are %+v and %+v", police, fire)
+		}
+		patrol := pair.Police.Config.Groups[0]
+		patrol.Name = "Patrol"
+		noError(t, pair.Police.SetGroup(patrol))
+		if doc := documentAt(carol, linked.Patrol); doc == nil || doc.DisplayName != "Patrol" {
+			t.Errorf("carol has %+v", doc)
 		}
 	})
 }

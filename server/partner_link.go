@@ -50,6 +50,7 @@ type link struct {
 	theirFlow      sipua.Flow // of the peer's last OPTIONS
 	dialogs        map[*dialog]trackedDialog
 	dialogsTracked uint64
+	epochKnownTo   uint64    // the last dialog that began before an OPTIONS that the peer has answered
 	unnotified     []*dialog // the peer's subscriptions that have ended without its knowing
 	seen           bodiesSeen
 }
@@ -57,7 +58,10 @@ type link struct {
 // An epoch is what the Call-ID of an OPTIONS says. Either part may be unknown, and is then empty.
 type epoch struct{ run, failures string }
 
-type probe struct{ sent time.Time }
+type probe struct {
+	sent       time.Time
+	lastDialog uint64
+}
 
 type trackedDialog struct {
 	number uint64
@@ -158,7 +162,7 @@ func (s *Server) sendProbe(l *link) {
 	if l.closed {
 		return
 	}
-	sent := &probe{time.Now()}
+	sent := &probe{time.Now(), l.dialogsTracked}
 	l.probe, l.probeAgain = sent, false
 	l.alarm.set(sent.sent.Add(probePatience), true)
 	req := &callsetup.Request{Method: callsetup.MethodOptions, URI: l.binding.peer.cfg.PSI}
@@ -176,6 +180,7 @@ func (s *Server) sendProbe(l *link) {
 func (s *Server) probeAnswered(l *link, res *callsetup.Response) {
 	switch {
 	case showsLife(res):
+		l.epochKnownTo = l.probe.lastDialog
 		l.probe, l.retried, l.roundTrip = nil, false, time.Since(l.probe.sent)
 		l.alarm.set(time.Now().Add(probeInterval), true)
 		s.bringUp(l)
@@ -355,9 +360,12 @@ func (d *dialog) tracked(opening callsetup.Method, h driver.Handler) driver.Hand
 	}
 	notifier := opening == callsetup.MethodSubscribe && !waiting
 	l.dialogsTracked++
-	l.dialogs[d] = trackedDialog{l.dialogsTracked, opening == callsetup.MethodInvite, func() {
-		// Another maker's server has no epoch, and would trust a subscription that it holds for ever.
-		if notifier && l.theirs.run == "" && len(l.unnotified) < maxUnnotified {
+	number := l.dialogsTracked
+	l.dialogs[d] = trackedDialog{number, opening == callsetup.MethodInvite, func() {
+		// A peer would trust a subscription for ever, unless it sees our epoch change. Another maker's server has
+		// no epochs, and one of ours may not have had any from us yet.
+		seesEpoch := l.theirs.run != "" && number <= l.epochKnownTo
+		if notifier && !seesEpoch && len(l.unnotified) < maxUnnotified {
 			l.unnotified = append(l.unnotified, d)
 		} else {
 			d.Drop()
