@@ -103,6 +103,7 @@ func FuzzParseMBS(f *testing.F) {
 }
 
 func TestANotificationsGroupMayHaveTheIDOfSubchannelControl(t *testing.T) {
+	wantMessages(t, octets(t, "80cc0004 00000001 4d434e43 0505 7369703a61 00"), &mbms.GroupData{SSRC: 1, Group: "sip:a"})
 	wantMessages(t, octets(t, "80cc0005 00000001 4d434e43"+groupField+"0201 0000"), &mbms.GroupData{SSRC: 1, Group: "sip:a", CallOngoing: new(false)})
 }
 

@@ -76,9 +76,11 @@ func (m *GroupData) AppendBinary(b []byte) ([]byte, error) {
 
 func (r *reader) groupData(ssrc uint32) *GroupData {
 	m := &GroupData{SSRC: ssrc}
-	// Subchannel control has the group as field 2, which a URI's length tells from the flag.
-	if f := r.find(fieldGroup, func(v []byte) bool { return len(v) > 2 }); f != nil && r.find(fieldNotifiedGroup, nil) == nil {
-		f.ID = fieldNotifiedGroup
+	// Others send the group as field 2, its ID in subchannel control, or as the first that is free. A URI's length tells it from a flag.
+	for _, id := range []uint8{fieldGroup, fieldRegroupAlias + 1} {
+		if f := r.find(id, func(v []byte) bool { return len(v) > 2 }); f != nil && r.find(fieldNotifiedGroup, nil) == nil {
+			f.ID = fieldNotifiedGroup
+		}
 	}
 	m.Group = need(r, fieldNotifiedGroup, parseURI)
 	if v := r.take(fieldStatus, func(v []byte) bool { return len(v) == 2 }); v != nil {
