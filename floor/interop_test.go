@@ -178,8 +178,8 @@ func TestStateTablesAreComplete(t *testing.T) {
 			}
 		}
 	}
-	const nonControllingTables = 2 // the last, which the reference lacks
-	for _, table := range stateTables[:len(stateTables)-nonControllingTables] {
+	const lacking = 3 // the last tables: of merged calls, the non-controlling function and off-network
+	for _, table := range stateTables[:len(stateTables)-lacking] {
 		got = append(got, len(strings.Fields(table.rows)))
 	}
 	if !cmp.Equal(want, got) {

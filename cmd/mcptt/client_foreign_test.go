@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -135,7 +136,8 @@ func TestTheRadioSaysWhichFlagAServerNeeds(t *testing.T) {
 	with("--psi", "mcptt").exits(2).complains("--psi: want a SIP URI")
 	with("--proxy", "sip:127.0.0.1;transport=ws").exits(2).complains("--proxy")
 	with("--password", "x").exits(2).complains("not both")
-	with("--server", args[2]+".missing.xml").exits(1).complains("init.xml.missing.xml: HTTP 404")
+	missing := slices.Concat(args[:2], []string{args[2] + ".missing.xml"}, args[3:])
+	mcptt(t, "", missing...).exits(1).complains("init.xml.missing.xml: HTTP 404")
 	with("--token-file", tempFile(t, "token", []byte(`{"access_token":"x"}`))).exits(1).complains("an access token and nothing else")
 	opaque := tempFile(t, "token", []byte("Bearer opaque\n"))
 	with("--token-file", opaque).exits(1).complains("with --user")

@@ -14,7 +14,7 @@ import (
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
 
-// Path, followed by a user's ID, is where a client asks our server's HTTP side for that user's location.
+// Path is where, with a user's ID added, a client asks our server's HTTP side for that user's location.
 const Path = "/location/"
 
 // ErrMissing marks a request that lacks what is being read from it.

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -63,6 +64,7 @@ type System struct {
 
 	pair      *Pair
 	lastRadio netip.Addr
+	running   atomic.Pointer[server.Server] // for radios, which log in while the test restarts it
 }
 
 var secrets = sync.OnceValue(func() (both [2]kms.Secrets) {
@@ -157,6 +159,7 @@ func (s *System) Restart() {
 	var err error
 	s.Server, err = server.Start(s.pair.t.Context(), s.Config)
 	s.pair.must(err)
+	s.running.Store(s.Server)
 	synctest.Wait()
 }
 
@@ -174,7 +177,7 @@ func (p *Pair) Radio(user string) *client.Client {
 		User: user, SIPAddress: s.lastRadio.String() + ":0", TLS: s.Trust, ListenPacket: host.ListenPacket, Listen: host.Listen, Dial: host.Dial,
 	}
 	cfg.Identity.InitialConfigURL = s.InitialConfigURL()
-	cfg.Identity.Token = func(context.Context, string) (string, error) { return s.IssueToken(user) }
+	cfg.Identity.Token = func(context.Context, string) (string, error) { return s.running.Load().IssueToken(user) }
 	if p.setup.Client != nil {
 		p.setup.Client(user, &cfg)
 	}

@@ -89,7 +89,7 @@ func (c *checker) recogniseHop(l *leg, from side, m *sipMessage) {
 	case ofGroup && focus:
 	case underSPK:
 	case toHost && o.signs < 0 && info.CallingUserID != "" && o.header.Has(assertedIdentity) && !c.parties[o.from]:
-	case toHost && c.isServer(o.from):
+	case toHost && c.isServer(o.from) && (info.CallingUserID != "" || o.header.Has(assertedIdentity)): // the name alone may be a test client's
 	case !toHost && o.signs < 0 && c.isServer(o.to) && o.to != info.RequestURI && o.to != o.from:
 	case focus && answer && from == second && m.header.Has("P-Answer-State"): // which no client sends (TS 24.379 6.3.2.2.5.2)
 	default:
