@@ -19,6 +19,9 @@ var (
 
 // floorChanged tells the user, and those who wait in [Call.Talk].
 func (k *Call) floorChanged(what floor.Output) {
+	if k.outwaits(what) {
+		return
+	}
 	k.noteHold(what)
 	switch what := what.(type) {
 	case floor.TalkGranted:
@@ -43,6 +46,10 @@ func (k *Call) decided(err error) {
 func (k *Call) PressTalk() error { return k.c.act(func() error { return k.latest().press() }) }
 
 func (k *Call) press() error { return k.feedMedia(clientmedia.PressTalk{}) }
+
+func (k *Call) requesting() bool {
+	return k.ports != nil && (k.ports.machine.Requesting() || k.resume.askAgain != nil)
+}
 
 // Talk asks for the floor, unless it has been asked for, and waits for it, in the
 // queue if need be. If it is not granted, the error matches [ErrNoFloor]. Ending ctx
@@ -70,7 +77,7 @@ func (k *Call) talk(ctx context.Context) error {
 			done(nil)
 			return nil
 		}
-		if k.ports == nil || !k.ports.machine.Requesting() {
+		if !k.requesting() {
 			err := k.press()
 			if errors.Is(err, ErrNoFloorControl) || err == nil && k.floorState() == floor.ParticipantHasPermission {
 				done(nil)
@@ -95,7 +102,7 @@ func (k *Call) talk(ctx context.Context) error {
 func (k *Call) ReleaseTalk() error { return k.c.act(func() error { return k.latest().release() }) }
 
 func (k *Call) release() error {
-	k.resume.held, k.resume.asking = false, false
+	k.resume.letGo()
 	return k.feedMedia(clientmedia.ReleaseTalk{})
 }
 

@@ -17,6 +17,9 @@ import (
 // A call that is moved is back within moveTime, and one whose node has failed within takeOverTime.
 const moveTime, takeOverTime = 3 * time.Second, 10 * time.Second
 
+// askAgainAfter is the pause between the floor requests of a user who is alone in the new call.
+const askAgainAfter = 100 * time.Millisecond
+
 // A resumption is a call's part in that.
 type resumption struct {
 	held   bool      // the user has the floor, or has lost it by nobody's choice
@@ -24,6 +27,16 @@ type resumption struct {
 	until  time.Time // up to which another call may take this one's place
 	next   *Call     // the one that has
 	found  waiters
+
+	othersBy time.Time // up to which the other members may still be on their way into this call
+	askAgain *alarm    // nil unless it runs
+}
+
+func (r *resumption) letGo() {
+	if r.askAgain != nil {
+		r.askAgain.stop()
+	}
+	r.held, r.asking, r.askAgain = false, false, nil
 }
 
 func (k *Call) mayResume() bool {
@@ -45,6 +58,31 @@ func (k *Call) noteHold(what floor.Output) {
 	case floor.TalkersChanged:
 		r.held = r.held && (r.asking || k.floorState() == floor.ParticipantHasPermission)
 	}
+}
+
+// outwaits reports a denial that says only that the user is the first to be back (TS 24.380 6.3.4.3.3), and has the
+// request made again.
+func (k *Call) outwaits(what floor.Output) bool {
+	r := &k.resume
+	denial, denied := what.(floor.TalkDenied)
+	wanted := r.asking || len(k.waiting) > 0
+	if !denied || denial.Cause != floor.DenyOnlyOneParticipant || !wanted || !time.Now().Before(r.othersBy) {
+		return false
+	}
+	if r.askAgain == nil {
+		r.askAgain = k.c.newAlarm(func() {
+			r.askAgain = nil
+			if k.ports == nil || k.requesting() || k.floorState() == floor.ParticipantHasPermission {
+				return
+			}
+			if err := k.press(); err != nil {
+				r.letGo()
+				k.decided(err)
+			}
+		})
+		r.askAgain.set(time.Now().Add(askAgainAfter), true)
+	}
+	return true
 }
 
 // awaitSuccessor follows the end of a call.
@@ -81,6 +119,7 @@ func (k *Call) succeed() {
 	}
 	delete(k.c.calls.interrupted, k.resumeKey())
 	old.resume.next, k.resume.held = k, k.resume.held || old.resume.held
+	k.resume.othersBy = time.Now().Add(moveTime)
 	old.resume.found.wake(nil)
 }
 
@@ -115,7 +154,8 @@ func (k *Call) bridges() bool {
 		return false
 	case k.ports == nil:
 		return time.Now().Before(r.until)
-	case !k.ports.machine.Requesting():
+	case !k.requesting():
+		r.othersBy = time.Now().Add(moveTime)
 		r.asking = k.press() == nil
 		r.held = r.asking
 	}

@@ -59,7 +59,7 @@ func (p *ports) feed(ev clientmedia.Event) error {
 	for _, o := range out {
 		err = cmp.Or(err, p.carryOut(o))
 	}
-	if k := p.call; k != nil && len(k.waiting) > 0 && !p.machine.Requesting() {
+	if k := p.call; k != nil && len(k.waiting) > 0 && !k.requesting() {
 		if p.machine.Established() {
 			k.decided(ErrNoFloor)
 		} else {

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -76,13 +78,44 @@ func TestATalkerOutlastsADrain(t *testing.T) {
 	}
 }
 
+// slowConn holds back what a radio gets by TCP.
+type slowConn struct {
+	net.Conn
+	delay *atomic.Int64
+}
+
+func (c slowConn) Read(b []byte) (int, error) {
+	n, err := c.Conn.Read(b)
+	time.Sleep(time.Duration(c.delay.Load()))
+	return n, err
+}
+
+// slowBob returns a function that delays Bob's signalling, so that Alice is the first in a call to which both are invited.
+func slowBob() (clustered.Setup, func(time.Duration)) {
+	delay := new(atomic.Int64)
+	return clustered.Setup{Client: func(user string, cfg *client.Config) {
+		if dial := cfg.Dial; user == clustered.Bob {
+			cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+				conn, err := dial(ctx, network, address)
+				if err != nil {
+					return nil, err
+				}
+				return slowConn{conn, delay}, nil
+			}
+		}
+	}}, func(d time.Duration) { delay.Store(int64(d)) }
+}
+
 func TestWhoHoldsTheButtonGoesOnAfterAFailure(t *testing.T) {
 	for _, user := range []string{"talks", "presses", "has let go"} {
 		for _, group := range []string{clustered.GroupA, clustered.GroupB} {
 			t.Run(user+" "+group, func(t *testing.T) {
-				inCluster(t, clustered.Setup{}, func(c threeNodes) {
+				setup, delayBob := slowBob()
+				inCluster(t, setup, func(c threeNodes) {
 					alice, bob := c.A.Radio(clustered.Alice), c.C.Radio(clustered.Bob)
 					k := c.place(alice, call.Options{Group: group, Priority: emergency.Emergency})
+					time.Sleep(time.Second)
+					delayBob(300 * time.Millisecond)
 					if user != "presses" {
 						c.ok(k.Talk(c.Context()))
 					}
@@ -109,6 +142,24 @@ func TestWhoHoldsTheButtonGoesOnAfterAFailure(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestWhoStaysAloneInTheNewCallIsDenied(t *testing.T) {
+	setup, delayBob := slowBob()
+	inCluster(t, setup, func(c threeNodes) {
+		alice, _ := c.A.Radio(clustered.Alice), c.C.Radio(clustered.Bob)
+		k := c.place(alice, call.Options{Group: clustered.GroupB, Priority: emergency.Emergency})
+		time.Sleep(time.Second)
+		c.B.Kill()
+		time.Sleep(2500 * time.Millisecond)
+		delayBob(20 * time.Second)
+		<-k.Done()
+		start := time.Now()
+		if err := k.Talk(c.Context()); !errors.Is(err, client.ErrNoFloor) || time.Since(start) > 4*time.Second {
+			c.Errorf("after %v: %v", time.Since(start), err)
+		}
+		delayBob(0)
+	})
 }
 
 func TestSpeechFailsWhenNoCallTakesThePlace(t *testing.T) {
