@@ -112,13 +112,14 @@ func (tx *clientTx) key() string { return tx.branch + " " + string(tx.req.Method
 func (tx *clientTx) start(l link) {
 	nw := tx.nw
 	encoded, encodingErr := tx.req.MarshalBinary()
-	failed := func(err error) { nw.loop.Post(func() { tx.fail(header.Unreachable(err)) }) }
 	write := func() {
-		if encodingErr != nil {
-			failed(encodingErr)
-			return
+		err := encodingErr
+		if err == nil {
+			err = nw.write(l, encoded)
 		}
-		nw.write(l, encoded, failed)
+		if err != nil {
+			nw.loop.Post(func() { tx.fail(header.Unreachable(err)) })
+		}
 	}
 	tx.link, tx.sentAt = l, time.Now()
 	nw.clients[tx.key()] = tx

@@ -121,11 +121,10 @@ func (l link) source() netip.AddrPort {
 // writeMessage sends outside any transaction. If that fails, the peer asks again.
 func (nw *Network) writeMessage(l link, m callsetup.Message) {
 	encoded, err := m.MarshalBinary()
-	if err != nil {
-		nw.logUnsent(err)
-		return
+	if err == nil {
+		err = nw.write(l, encoded)
 	}
-	nw.write(l, encoded, nw.logUnsent)
+	nw.logUnsent(err)
 }
 
 func (nw *Network) logUnsent(err error) {
@@ -134,39 +133,12 @@ func (nw *Network) logUnsent(err error) {
 	}
 }
 
-// write may call failed later, and off the loop.
-func (nw *Network) write(l link, data []byte, failed func(error)) {
-	switch {
-	case l.stream != nil:
-		if err := l.stream.send(data); err != nil {
-			failed(err)
-		}
-	case nw.outbox != nil:
-		nw.outbox <- datagram{l.udp, data, failed}
-	default:
-		nw.writePacket(datagram{l.udp, data, failed})
+func (nw *Network) write(l link, data []byte) error {
+	if l.stream != nil {
+		return l.stream.send(data)
 	}
-}
-
-// A datagram is a message on its way to the UDP socket.
-type datagram struct {
-	to     netip.AddrPort
-	data   []byte
-	failed func(error)
-}
-
-func (nw *Network) writePacket(d datagram) {
-	if _, err := nw.packets.WriteTo(d.data, net.UDPAddrFromAddrPort(d.to)); err != nil {
-		d.failed(err)
-	}
-}
-
-// writePackets empties the outbox, and closes the socket after the last.
-func (nw *Network) writePackets() {
-	for d := range nw.outbox {
-		nw.writePacket(d)
-	}
-	nw.packets.Close()
+	_, err := nw.packets.WriteTo(data, net.UDPAddrFromAddrPort(l.udp))
+	return err
 }
 
 const (

@@ -19,9 +19,6 @@ const (
 	maxStreamBacklog   = 16 << 20
 )
 
-// maxOutbox is how many datagrams may wait to be sent before the loop does.
-const maxOutbox = 256
-
 // A Network is the [Layer] on sockets of its own. Beyond that, it finds dead connections and
 // replaces them, follows a device to a new address, and passes over floods.
 type Network struct {
@@ -29,7 +26,6 @@ type Network struct {
 	way       atomic.Pointer[way]
 	moved     atomic.Bool // the address is not the first
 	packets   net.PacketConn
-	outbox    chan datagram // nil if the loop writes them itself
 	listeners []net.Listener
 	buffered  budget
 	shunned   shunList
@@ -73,10 +69,6 @@ func Listen(ctx context.Context, cfg Config, l *loop.Loop) (*Network, error) {
 		return nil, err
 	}
 	l.Go(nw.readPackets)
-	if cfg.Guarded { // a server's loop is what limits it, and the kernel's sending is a tenth of that work
-		nw.outbox = make(chan datagram, maxOutbox)
-		l.Go(nw.writePackets)
-	}
 	for i, listener := range nw.listeners {
 		l.Go(func() { nw.accept(listener, []Transport{TCP, TLS}[i]) })
 	}
@@ -91,9 +83,7 @@ func (nw *Network) Close() {
 	for s := range nw.streams {
 		s.finish()
 	}
-	if nw.outbox != nil {
-		close(nw.outbox)
-	} else if nw.packets != nil {
+	if nw.packets != nil {
 		nw.packets.Close()
 	}
 	for _, l := range nw.listeners {

@@ -153,15 +153,14 @@ func (tx *serverTx) write(encoded []byte, dialog *Flow) {
 		s = s.successor.Load()
 	}
 	if s == nil || !s.ended || dialog == nil {
-		nw.write(tx.link, encoded, nw.logUnsent)
+		nw.logUnsent(nw.write(tx.link, encoded))
 		return
 	}
 	nw.connect(*dialog, 0, func(l link, err error) {
-		if err != nil {
-			nw.logUnsent(err)
-			return
+		if err == nil {
+			err = nw.write(l, encoded)
 		}
-		nw.write(l, encoded, nw.logUnsent)
+		nw.logUnsent(err)
 	})
 }
 
