@@ -19,6 +19,9 @@ const (
 	// Bounds of one user's record. A forgotten login can lose its tokens, and never regains any.
 	maxLogins       = 32
 	maxLoginDevices = 8
+
+	// savedAtOnce bounds the memory of a first start, which saves a record for every user.
+	savedAtOnce = 4096
 )
 
 // A Login is one authentication of a user. Every token that descends from it names it.
@@ -99,25 +102,29 @@ func parseRecord(user string, data []byte) (*userRecord, error) {
 
 func hasNil[T any](m map[string]*T) bool { return slices.Contains(slices.Collect(maps.Values(m)), nil) }
 
-// Save hands save the records that have changed, if any have. Calls must not overlap.
+// Save hands save the records that have changed, up to savedAtOnce in each call. Calls must not overlap.
 func (l *Ledger) Save(save func(map[string][]byte) error) error {
 	l.mu.Lock()
-	users, records := l.unsaved, map[string][]byte{}
-	l.unsaved = map[string]bool{}
-	for user := range users {
-		records[ledgerPrefix+user], _ = json.Marshal(l.users[user]) // it holds nothing that cannot be encoded
-	}
+	users := slices.Sorted(maps.Keys(l.unsaved)) // a B-tree then rewrites each page once
 	l.mu.Unlock()
-	if len(records) == 0 {
-		return nil
-	}
-	err := save(records)
-	if err != nil {
+	for batch := range slices.Chunk(users, savedAtOnce) {
+		records := make(map[string][]byte, len(batch))
 		l.mu.Lock()
-		defer l.mu.Unlock()
-		maps.Copy(l.unsaved, users)
+		for _, user := range batch {
+			records[ledgerPrefix+user], _ = json.Marshal(l.users[user]) // it holds nothing that cannot be encoded
+			delete(l.unsaved, user)
+		}
+		l.mu.Unlock()
+		if err := save(records); err != nil {
+			l.mu.Lock()
+			for _, user := range batch {
+				l.unsaved[user] = true
+			}
+			l.mu.Unlock()
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // edit returns a user's record, which is then due to be saved.

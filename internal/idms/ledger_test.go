@@ -1,6 +1,9 @@
 package idms
 
 import (
+	"errors"
+	"fmt"
+	"maps"
 	"testing"
 	"time"
 )
@@ -62,4 +65,26 @@ func FuzzLedger(f *testing.F) {
 			t.Error("an ended login stands")
 		}
 	})
+}
+
+func TestASaveThatFailsHalfWayLosesNoRecord(t *testing.T) {
+	l, _ := NewLedger(nil, time.Hour)
+	const users = 2*savedAtOnce + 1
+	for i := range users {
+		l.SetPassword(time.Unix(1, 0), fmt.Sprint("user", i), "fingerprint")
+	}
+	stored, calls, full := map[string][]byte{}, 0, errors.New("the disk is full")
+	save := func(records map[string][]byte) error {
+		if calls++; calls == 2 {
+			return full
+		}
+		maps.Copy(stored, records)
+		return nil
+	}
+	if err := l.Save(save); !errors.Is(err, full) || len(stored) != savedAtOnce {
+		t.Fatalf("%d are stored: %v", len(stored), err)
+	}
+	if err := errors.Join(l.Save(save), l.Save(save)); err != nil || len(stored) != users || calls != 4 {
+		t.Errorf("%d of %d are stored by %d calls: %v", len(stored), users, calls, err)
+	}
 }

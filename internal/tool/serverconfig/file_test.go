@@ -277,7 +277,7 @@ func TestLimits(t *testing.T) {
 		"&a {version: 1, <<: *a}":          "nested more than 16 deep",
 		strings.Repeat("[", 20_000):        "max depth",
 		strings.Repeat("a: 1\n", 1000):     "there may be more mistakes",
-		strings.Repeat("#", maxSize) + "#": "larger than 16 MB",
+		strings.Repeat("#", maxSize) + "#": "larger than 64 MB",
 	} {
 		path := filepath.Join(t.TempDir(), "f")
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {

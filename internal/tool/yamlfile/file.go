@@ -11,8 +11,8 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// MaxSize is that of the largest file that is read.
-const MaxSize = 16 << 20
+// MaxSize is that of the largest file that is read. 100,000 users with a password hash and no more take 16 MB.
+const MaxSize = 64 << 20
 
 // ReadFile reads a file of up to MaxSize.
 func ReadFile(path string) ([]byte, error) {
