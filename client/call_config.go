@@ -104,7 +104,7 @@ func (c *Client) callConfiguration() call.Configure {
 	}
 	for id := range c.keys.media.Groups() { // a key protects a group that has no document
 		if _, described := byID[id]; !described {
-			byID[id] = call.Group{ID: id, Protected: true}
+			byID[id] = call.Group{ID: id, Protected: true, Presumed: true}
 		}
 	}
 	for id, r := range c.calls.regroups {

@@ -162,3 +162,32 @@ func TestOnlyTheServerIsHeard(t *testing.T) {
 		}
 	})
 }
+
+// A radio that logs in during a call gets the invitation, the group's key and its document in any order.
+func TestAGroupsDocumentOutranksTheKeyThatCameBeforeIt(t *testing.T) {
+	for _, keyFirst := range []bool{false, true} {
+		for _, protected := range []bool{false, true} {
+			inTown(t, func(w *town) {
+				t := w.T
+				a, b := w.join(alice, client.Config{}), w.join(bob, client.Config{})
+				keys := fireKeys(newGroupKey(t))
+				if keyFirst {
+					must(t, b.SetKeys(keys))
+				}
+				ours, theirs := w.connect(a, b, call.Options{Group: fire})
+				if must(t, b.SetKeys(keys)); !theirs.Info().Encrypted {
+					t.Error("with a key and no document, the call is in the clear")
+				}
+				must(t, b.Configure(client.Documents{Groups: []*config.Group{{URI: fire, ProtectMedia: new(protected)}}}))
+				if theirs.Info().Encrypted != protected {
+					t.Fatalf("key first: %t: the document says %t, and the call %+v", keyFirst, protected, theirs.Info())
+				}
+				if !protected {
+					speak(t, ours, theirs, 1)
+					must(t, ours.ReleaseTalk())
+					speak(t, theirs, ours, 2)
+				}
+			})
+		}
+	}
+}

@@ -53,6 +53,7 @@ type call struct {
 	keyMessage []byte // the I_MESSAGE of its private call key
 	sealedKey  bool   // which we made
 	keyAwaited bool   // from a Connect
+	presumed   bool   // to be encrypted, by [Group.Presumed] alone
 	releasable bool   // the server lets a client end this ambient listening call
 	hangups    []ID   // the results of those that wait to learn that
 	watching   *watching
@@ -131,13 +132,24 @@ func (c *call) floorAtStart() FloorStart {
 func (c *call) describeMedia() {
 	media := &c.s.media
 	c.info.FloorControl = c.info.FloorControl && media.FloorControl
-	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.m.groups[c.info.Group].Protected || c.info.KeyGroup != ""
+	c.info.Encrypted = c.info.Encrypted || c.keyMessage != nil || c.info.KeyGroup != ""
+	c.followGroupProtection()
 	c.info.Codec = codecOf(media.Codec)
 	if c.info.OnHold {
 		media.Send, media.Receive = false, false
 	}
 	if c.info.Kind.ambient() { // whatever the SDP says, the listener is never heard
 		media.Send, media.Receive = media.Send && c.info.ListenedTo(), media.Receive && !c.info.ListenedTo()
+	}
+}
+
+// followGroupProtection never takes protection away, unless that was only presumed.
+func (c *call) followGroupProtection() {
+	switch g, known := c.m.groups[c.info.Group]; {
+	case g.Protected && !c.info.Encrypted:
+		c.info.Encrypted, c.presumed = true, g.Presumed && c.info.Incoming
+	case c.presumed && known && !g.Presumed:
+		c.info.Encrypted, c.presumed = g.Protected, false
 	}
 }
 

@@ -154,6 +154,9 @@ type Group struct {
 	Protected     bool   // speech is encrypted under the group's key, and never sent without it
 	// ProtectedFloor says that floor control must be protected, which [Configure.NoCSK] rules out.
 	ProtectedFloor bool
+	// Presumed says that Protected rests only on a key, which may come before the group's document.
+	// An incoming call that nothing else protects then follows the document when it comes.
+	Presumed bool
 }
 
 // A Codec is a speech codec.

@@ -123,7 +123,8 @@ func (s *session) receiveCall(in *invitation) {
 	// is said in the clear before it shows that there is none.
 	c.keyAwaited = s.preEstablished && m.keyed && c.keyMessage == nil && !c.info.Kind.IsGroup() &&
 		(in.agreement == nil || in.agreement.Offerer.Speech.Secure)
-	c.info.Encrypted = secure || c.keyAwaited || c.keyMessage != nil || m.groups[c.info.Group].Protected || c.info.KeyGroup != ""
+	c.info.Encrypted = secure || c.keyAwaited || c.keyMessage != nil || c.info.KeyGroup != ""
+	c.followGroupProtection()
 
 	if !s.preEstablished {
 		m.emit(AcceptDialog{s.id})
