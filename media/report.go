@@ -212,7 +212,7 @@ func (r *Reporter) readBlocks(now time.Time, blocks []rtcp.ReceptionReport) {
 		r.stats.RemoteJitter = duration(int64(block.Jitter), s.clockRate)
 		for _, at := range s.reportsAt {
 			if !at.IsZero() && block.LastSenderReport == shortTime(ntpTime(at)) {
-				r.stats.RoundTrip = max(now.Sub(at)-duration(int64(block.Delay), shortTimeRate), 0)
+				r.stats.RoundTrip = max(now.Sub(at)-duration(int64(block.Delay), shortTimeRate), time.Nanosecond) // 0 is unknown
 			}
 		}
 	}
