@@ -33,6 +33,8 @@ func (c *checker) arbitration(l *leg, m floor.Message, before floor.ParticipantS
 	case *floor.Granted:
 		c.granted(l, bits(m.Indicator))
 		c.expectSpeech(l, m.AudioSSRC)
+		l.audioSSRC = m.AudioSSRC
+		c.postMarkers(l)
 	case *floor.Taken:
 		if m.MayRequest != nil && !*m.MayRequest {
 			l.told = c.now

@@ -40,6 +40,7 @@ type tables struct {
 	parties         map[string]bool   // whether a SIP identity is a client's
 	hops            map[string][]*leg // between servers, by the user whom they are for
 	control, voices pathTable
+	markers         map[marker]place
 	clues           map[clue]*call
 	talkers         map[talker]*leg // for legs with no SDP
 	direct          map[directName]*directCall
@@ -52,7 +53,7 @@ func newTables() tables {
 	return tables{
 		calls: map[*call]struct{}{}, dialogs: map[string]*leg{}, clues: map[clue]*call{}, talkers: map[talker]*leg{},
 		referrals: map[string]*leg{}, requests: map[requestID]*request{}, parties: map[string]bool{},
-		hops:   map[string][]*leg{},
+		hops: map[string][]*leg{}, markers: map[marker]place{},
 		direct: map[directName]*directCall{}, streams: map[netip.AddrPort]*directCall{},
 		control: pathTable{controlChannel, map[path]*leg{}}, voices: pathTable{speechChannel, map[path]*leg{}},
 	}
@@ -203,6 +204,7 @@ func (c *checker) dropLeg(l *leg) {
 	c.forgetReferral(l)
 	c.forgetHop(l)
 	c.forgetTalker(l)
+	c.removeMarkers(l)
 	if d := l.call.direct; d != nil {
 		d.dropRadio(l)
 	}

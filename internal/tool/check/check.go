@@ -195,6 +195,7 @@ func (c *checker) handle(p capture.Packet) {
 		c.now = p.Time
 	}
 	c.sweep(false)
+	c.readMarkers()
 	switch kind := p.Kind(); {
 	case p.Err != nil && (kind == capture.SIP || kind == capture.Control || kind == capture.MONP):
 		c.find(nil, ruleCutPacket, "%v", p.Err)

@@ -3,6 +3,7 @@ package check
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -36,6 +37,7 @@ type leg struct {
 	roles
 	dialog
 	replay
+	multiplexing
 	hop     *hop   // if both its ends are servers
 	mcpttID string // of its user, if an INVITE has said
 	sealed  bool   // its floor control could not be read, so its state is not known
@@ -101,11 +103,14 @@ func (t pathTable) add(l *leg, a, b netip.AddrPort) {
 	if !p[0].IsValid() || t.legs[p] == l {
 		return
 	}
+	if t.legs[p] = l; slices.Contains(*own, p) {
+		return
+	}
 	if len(*own) == maxPaths {
 		t.drop(l, (*own)[0])
 		*own = (*own)[1:]
 	}
-	t.legs[p], *own = l, append(*own, p)
+	*own = append(*own, p)
 }
 
 func (t pathTable) drop(l *leg, p path) {
@@ -117,13 +122,13 @@ func (t pathTable) drop(l *leg, p path) {
 func (t pathTable) find(from, to netip.AddrPort) *leg { return t.legs[pathOf(from, to)] }
 
 // findHalf finds a leg by one of its addresses: the other is not in SDP yet, or NAT
-// changed it. A leg that has carried traffic is taken, so a shared port misleads nobody.
+// changed it. A leg that has carried traffic is taken.
 func (t pathTable) findHalf(from, to netip.AddrPort) *leg {
 	for _, pair := range []path{{to, from}, {from, to}} {
 		known, found := pair[0], pair[1]
 		if l := t.find(known, netip.AddrPort{}); l != nil && l.live() && !l.carried[t.channel] {
 			for s := range l.ends {
-				if *l.ends[s].address(t.channel) == known {
+				if *l.ends[s].address(t.channel) == known && t.mayGuess(l, side(s).other(), found) {
 					*l.ends[side(s).other()].address(t.channel) = found
 					t.add(l, from, to)
 					return l

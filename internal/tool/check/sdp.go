@@ -60,6 +60,7 @@ func (c *checker) bind(l *leg, s side, description *sdp.Description) *sdp.Endpoi
 		return nil
 	}
 	l.hasSDP = true
+	c.noteAddresses(l, s, e)
 	note := func(t pathTable, address netip.AddrPort) {
 		own, peer := l.ends[s].address(t.channel), *l.ends[s.other()].address(t.channel)
 		if l.carried[t.channel] && !l.established || *own == address {
