@@ -72,8 +72,8 @@ func bit(on bool) uint8 {
 
 const maxDuration = math.MaxUint16 * time.Second
 
-func parseDuration(dst **time.Duration, v []byte) bool {
-	return len(v) == 2 && set(dst, nil, time.Duration(binary.BigEndian.Uint16(v))*time.Second)
+func parseDuration(dst **time.Duration, s *scalars, v []byte) bool {
+	return len(v) == 2 && set(dst, &s.duration, time.Duration(binary.BigEndian.Uint16(v))*time.Second)
 }
 
 func (w *writer) duration(d *time.Duration) {
@@ -99,11 +99,11 @@ func (w *writer) ssrc(ssrc *uint32) {
 	}
 }
 
-func parseCause[C ~uint16](cause **C, phrase *string, v []byte) bool {
-	if len(v) < 2 || !parseUint16(cause, nil, v[:2]) {
+func parseCause[C ~uint16](cause **C, slot *C, phrase *string, s *scalars, v []byte) bool {
+	if len(v) < 2 || !parseUint16(cause, slot, v[:2]) {
 		return false
 	}
-	*phrase = string(v[2:])
+	*phrase = s.texts.text(v[2:])
 	return true
 }
 
@@ -132,8 +132,8 @@ const (
 	PositionUnknown   uint8 = 255 // queued, but the place is unknown or withheld
 )
 
-func parseQueueInfo(dst **QueueInfo, v []byte) bool {
-	return len(v) == 2 && set(dst, nil, QueueInfo{v[0], v[1]})
+func parseQueueInfo(dst **QueueInfo, s *scalars, v []byte) bool {
+	return len(v) == 2 && set(dst, &s.queueInfo, QueueInfo{v[0], v[1]})
 }
 
 func (w *writer) queueInfo(q *QueueInfo) {

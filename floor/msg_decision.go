@@ -89,7 +89,7 @@ func (m *Granted) writeQueue(w *writer) {
 func (m *Granted) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldDuration:
-		return parseDuration(&m.Duration, v)
+		return parseDuration(&m.Duration, s, v)
 	case fieldSSRC:
 		return parseSSRC(&m.AudioSSRC, s, v)
 	case fieldPriority:
@@ -101,7 +101,7 @@ func (m *Granted) parseField(id fieldID, v []byte, s *scalars) bool {
 	case fieldQueuedUserID:
 		return parseText(&m.QueuedUserID, s, v)
 	case fieldQueueInfo:
-		return parseQueueInfo(&m.QueueInfo, v)
+		return parseQueueInfo(&m.QueueInfo, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:
@@ -136,7 +136,7 @@ type Deny struct {
 func (m *Deny) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldRejectCause:
-		return parseCause(&m.Cause, &m.Phrase, v)
+		return parseCause(&m.Cause, &s.denied, &m.Phrase, s, v)
 	case fieldUserID:
 		return parseText(&m.UserID, s, v)
 	case fieldTrackInfo:
@@ -167,7 +167,7 @@ type Revoke struct {
 func (m *Revoke) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldRejectCause:
-		return parseCause(&m.Cause, &m.Phrase, v)
+		return parseCause(&m.Cause, &s.revoked, &m.Phrase, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:

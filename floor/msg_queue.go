@@ -54,7 +54,7 @@ func (m *QueuePositionInfo) parseField(id fieldID, v []byte, s *scalars) bool {
 	case fieldQueuedUserID:
 		return parseText(&m.QueuedUserID, s, v)
 	case fieldQueueInfo:
-		return parseQueueInfo(&m.QueueInfo, v)
+		return parseQueueInfo(&m.QueueInfo, s, v)
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldIndicator:

@@ -114,9 +114,9 @@ type Ack struct {
 func (m *Ack) parseField(id fieldID, v []byte, s *scalars) bool {
 	switch id {
 	case fieldSource:
-		return parseUint16(&m.Source, nil, v)
+		return parseUint16(&m.Source, &s.source, v)
 	case fieldMessageType:
-		return len(v) == 2 && set(&m.MessageType, nil, Type(v[0]&typeMask)) // some leave the acknowledgement bit in
+		return len(v) == 2 && set(&m.MessageType, &s.about, Type(v[0]&typeMask)) // some leave the acknowledgement bit in
 	case fieldTrackInfo:
 		return parseTrackInfo(&m.TrackInfo, v)
 	case fieldLocation:

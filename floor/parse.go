@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/go-mcptt/mcptt/internal/tlv"
 )
@@ -152,9 +153,15 @@ func parseUnknown(packet []byte) *UnknownMessage {
 type scalars struct {
 	texts      *recentTexts // nil without a Parser
 	location   Location
+	duration   time.Duration
 	ssrc       uint32
 	sequence   uint16
 	indicator  Indicator
+	denied     DenyCause
+	revoked    RevokeCause
+	source     Source
+	queueInfo  QueueInfo
+	about      Type
 	priority   uint8
 	permission bool
 }

@@ -1,11 +1,14 @@
 package floor
 
 // A Parser decodes as [ParseMessage] does, but into messages that it keeps: one of each type. So it
-// allocates nothing for the usual fields of a call's usual messages. The zero value is ready to use.
+// allocates nothing for the usual fields of a call's floor messages, except for a string that is not
+// among the last 16 that it has made. The zero value is ready to use, by one goroutine at a time.
 //
 // A message, and all that it points to, is overwritten by the parser's next one. Only its strings
 // last. So hand none to a machine, which may keep it.
 type Parser struct {
+	_ [0]func() // not comparable, so that it can gain any kind of field
+
 	messages [TypeAcknowledgement + 1]Message
 	scalars  scalars
 	texts    recentTexts

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"reflect"
 	"testing"
+	"time"
 
 	. "github.com/go-mcptt/mcptt/floor"
 )
@@ -31,4 +32,27 @@ func FuzzParser(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestParserAllocatesNothingInACall(t *testing.T) {
+	normal, ssrc := new(IndicatorNormal), new(uint32(7))
+	for _, m := range []Message{
+		usualTaken,
+		&Request{Priority: new(uint8(5)), Indicator: normal},
+		&Granted{Duration: new(30 * time.Second), Priority: new(uint8(5)), AudioSSRC: ssrc, Indicator: normal},
+		&Deny{Cause: new(DenyCause(1)), Phrase: "another has the floor", Indicator: normal},
+		&QueuePositionRequest{},
+		&QueuePositionInfo{QueueInfo: &QueueInfo{Position: 1, Priority: 5}, Indicator: normal},
+		&Revoke{Cause: new(RevokeNoPermission), Indicator: normal},
+		&Release{Indicator: normal},
+		&Idle{Sequence: new(uint16(2)), Indicator: normal},
+		&Ack{Source: new(SourceParticipant), MessageType: new(TypeGranted)},
+	} {
+		var p Parser
+		var got Message
+		wire := encode(t, m)
+		if n := testing.AllocsPerRun(10, func() { got, _, _ = p.ParseMessage(wire) }); n != 0 || !reflect.DeepEqual(got, m) {
+			t.Errorf("%v: %v allocations for %v", m, n, got)
+		}
+	}
 }
