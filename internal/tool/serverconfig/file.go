@@ -196,8 +196,11 @@ func (p *parser) media() reader {
 		{"ports", p.Checked(yamlfile.Scalar(p.Parser, &ports, "a range of at least 8 ports, such as 10000-19999", parsePorts), func(*yaml.Node) {
 			m.MinPort, m.MaxPort = ports[0], ports[1]
 		})},
-		{"shared_ports", p.Checked(yamlfile.Scalar(p.Parser, &shared, sharedPortsWanted, parseSharedPorts), func(*yaml.Node) {
+		{"shared_ports", p.Checked(yamlfile.Scalar(p.Parser, &shared, sharedPortsWanted, parseSharedPorts), func(n *yaml.Node) {
 			m.MinSharedPort, m.MaxSharedPort = shared[0], shared[1]
+			if below, above := int(shared[0])-int(ports[0]), int(ports[1])-int(shared[1]); m.MinPort != 0 && max(below, above) < 8 {
+				p.Fail(n, "shared_ports: leave at least 8 of ports outside them, for older radios and calls without floor control")
+			}
 		})},
 		{"max_legs", p.Count(&m.MaxLegs)},
 		{"floor_rate", p.Count(&m.FloorRate)},

@@ -210,6 +210,8 @@ func TestEachMistakeIsReportedOnceWithItsLine(t *testing.T) {
 		start + "public_url: example.org\n":                                                                 `4: public_url: want a URL`,
 		start + "media:\n  ports: 10-12\n":                                                                  `5: ports: want a range`,
 		start + "media:\n  shared_ports: 9000-10024\n":                                                      `5: shared_ports: want a range of 8 to 1,024`,
+		start + "media:\n  ports: 9000-9063\n  shared_ports: 9000-9063\n":                                   `6: shared_ports: leave at least 8`,
+		start + "media:\n  shared_ports: 9004-9063\n  ports: 9000-9067\n":                                   `5: shared_ports: leave at least 8`,
 		start + "keys:\n  period: 1500ms\n":                                                                 `5: period: want a time`,
 		start + "keys:\n  protection: some\n":                                                               `5: protection: want one of off, offered, required`,
 		start + "service:\n  mcdata_psi: mcptt\n":                                                           `5: mcdata_psi: another part of the server`,
