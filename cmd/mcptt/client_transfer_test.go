@@ -47,6 +47,19 @@ service: {ad_hoc: {protected: true}}
 	carol.shows("you can neither hear nor be heard, for want of the keys of fire")
 }
 
+// The first release had no options of these names.
+func TestAGroupMayBeNamedAsAnAdHocOption(t *testing.T) {
+	t.Parallel()
+	s := serveSite(t, `version: 1
+users: [{id: alice, password_hash: HASH, implicit_groups: [clear]}, {id: bob, password_hash: HASH, implicit_groups: [clear]}]
+groups: [{id: clear, members: [alice, bob]}]
+`)
+	alice, bob := s.radio("alice"), s.radio("bob")
+	bob.shows("ready as")
+	alice.types("emergency clear")
+	bob.shows("from alice to clear")
+}
+
 func TestAnEmergencyTakesTheOptionsOfAnAdHocCall(t *testing.T) {
 	t.Parallel()
 	s := serveSite(t, `version: 1

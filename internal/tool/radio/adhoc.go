@@ -21,8 +21,9 @@ func isCriterion(arg string) bool {
 
 // aim returns the group or user that names stand for. Several users, criteria, "adhoc" or "clear" make the call an ad hoc one.
 func (r *Radio) aim(names []string, o *call.Options) (name string, err error) {
+	alone := len(names) == 1 // an option needs someone to call, so it is a name
 	names = slices.DeleteFunc(slices.Clone(names), func(word string) bool {
-		isOption := word == "adhoc" || word == "clear"
+		isOption := !alone && (word == "adhoc" || word == "clear")
 		if isOption {
 			o.Kind, o.Clear = call.AdHoc, o.Clear || word == "clear"
 		}
