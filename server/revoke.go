@@ -102,6 +102,7 @@ func (s *Server) openLedger() (err error) {
 	cfg, r := &s.cfg.Identity, &s.revocations
 	r.dirty = make(chan struct{}, 1)
 	r.ledger, err = idms.NewLedger(s.stored, cfg.RefreshLifetime+cfg.TokenLifetime+cfg.TokenOverrun)
+	s.stored = idms.Others(s.stored)
 	if err == nil && s.node != nil {
 		s.node.followLogins(s.node.first)
 	}

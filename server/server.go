@@ -52,7 +52,7 @@ type Server struct {
 	loop   driver.Loop
 	closed bool
 	dir    *directory.Directory
-	stored map[string][]byte // the store's records, as they were at the start
+	stored map[string][]byte // the store's records, until the start is over
 	routes []route
 	on     hooks
 	lanes  map[lane][]waitingRequest
@@ -135,6 +135,7 @@ func Start(ctx context.Context, cfg Config) (*Server, error) {
 				return
 			}
 		}
+		s.stored = nil
 	})
 	if err == nil {
 		err = s.joinCluster(ctx)

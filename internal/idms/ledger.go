@@ -88,6 +88,17 @@ func NewLedger(records map[string][]byte, keep time.Duration) (*Ledger, error) {
 	return l, nil
 }
 
+// Others returns the records that are not a ledger's. Those are one for each user, and need not be kept once they are read.
+func Others(records map[string][]byte) map[string][]byte {
+	others := map[string][]byte{}
+	for name, data := range records {
+		if !strings.HasPrefix(name, ledgerPrefix) {
+			others[name] = data
+		}
+	}
+	return others
+}
+
 func parseRecord(user string, data []byte) (*userRecord, error) {
 	r := new(userRecord)
 	err := json.Unmarshal(data, r)

@@ -34,7 +34,8 @@ const (
 type Folder struct {
 	Store   *store.File
 	path    string
-	records map[string][]byte
+	records map[string][]byte // the command's own
+	used    bool              // the store had any record when it was opened
 }
 
 // Open opens a folder, or creates it. With a key its store is encrypted.
@@ -50,7 +51,13 @@ func Open(path string, key []byte) (*Folder, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.records, err = f.Store.Load()
+	all, err := f.Store.Load()
+	f.records, f.used = map[string][]byte{}, len(all) > 0
+	for _, name := range []string{recordCA, recordCAKey, recordConfig, recordNode} {
+		if value, found := all[name]; found {
+			f.records[name] = value
+		}
+	}
 	if err == nil && !f.has(MarkerFile) {
 		err = f.Write(MarkerFile, []byte("While this file is here, mcptt serve makes no new "+StoreFile+".\n"), 0o600)
 	}

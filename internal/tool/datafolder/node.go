@@ -20,7 +20,7 @@ func (f *Folder) CheckAlone() error {
 // Join makes the folder a node's, with the cluster's authority. establish offers the cluster one, and returns
 // the one that it has.
 func (f *Folder) Join(establish func(records map[string][]byte) (map[string][]byte, error)) error {
-	if f.records[recordNode] == nil && len(f.records) > 0 {
+	if f.records[recordNode] == nil && f.used {
 		return errors.New(`it has the keys of a single server, which a node does not use: choose another folder with --data
 to bring those keys into the cluster, run "mcptt admin restore"`)
 	}

@@ -39,12 +39,7 @@ func (p *parser) known(kind string) func(*string) reader {
 	return func(to *string) reader {
 		return p.Checked(p.id(to), func(n *yaml.Node) {
 			if id := *to; p.lines[name{kind, id}] == 0 {
-				key := p.Key
-				p.pending = append(p.pending, func() {
-					if p.lines[name{kind, id}] == 0 && !p.isForeign(id) {
-						p.Fail(n, "%s: there is no %s %s", key, kind, id)
-					}
-				})
+				p.references = append(p.references, reference{name{kind, id}, p.Key, n.Line, ""})
 			}
 		})
 	}
@@ -53,15 +48,35 @@ func (p *parser) known(kind string) func(*string) reader {
 // groupOf reads the ID of a group of which the user must be a member.
 func (p *parser) groupOf(u *server.User) func(*string) reader {
 	return func(to *string) reader {
-		return p.Checked(p.known(kindGroup)(to), func(n *yaml.Node) {
-			key, group := p.Key, *to
-			p.pending = append(p.pending, func() {
-				if _, member := p.dir.Member(group, u.ID); !member && u.ID != "" && p.dir.Group(group) != nil {
-					p.Fail(n, "%s: %s is not among the members of %s", key, u.ID, group)
-				}
-			})
+		return p.Checked(p.id(to), func(n *yaml.Node) {
+			p.references = append(p.references, reference{name{kindGroup, *to}, p.Key, n.Line, u.ID})
 		})
 	}
+}
+
+// A reference is a name that is checked once the whole file is read. A file may have one for
+// each user, so it holds on to neither its node nor its entry.
+type reference struct {
+	name
+	key    string
+	line   int
+	member string // a user whom the group must have, if any
+}
+
+func (p *parser) checkReferences() {
+	for _, r := range p.references {
+		if p.lines[r.name] == 0 && !p.isForeign(r.value) {
+			p.FailAt(r.line, "%s: there is no %s %s", r.key, r.kind, r.value)
+		} else if _, member := p.dir.Member(r.value, r.member); !member && r.member != "" && p.dir.Group(r.value) != nil {
+			p.FailAt(r.line, "%s: %s is not among the members of %s", r.key, r.member, r.value)
+		}
+	}
+}
+
+func (p *parser) users(n *yaml.Node) {
+	cfg := &p.file.Server
+	cfg.Users = slices.Grow(cfg.Users, p.Len(n)) // growing a long list would take its memory twice
+	p.Each(p.user)(n)
 }
 
 func (p *parser) user(n *yaml.Node) {

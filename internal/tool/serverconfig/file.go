@@ -62,8 +62,9 @@ func Load(path string) (*File, error) {
 func Parse(path string, data []byte) (*File, error) {
 	p := newParser(path)
 	p.Parse(data, version, func(text []byte, root *yaml.Node) {
-		p.file.Text = string(text)
 		p.root(root)
+		p.dir, p.lines, p.references = nil, nil, nil // which makes room for the copy
+		p.file.Text = string(text)
 		if len(p.Mistakes) == 0 {
 			p.noteSettings(root)
 		}
@@ -95,7 +96,7 @@ func (p *parser) root(n *yaml.Node) {
 		{"admin", p.admin},
 		{"service", p.service()},
 		{"partners", p.Each(p.partner)},
-		{"users", p.Each(p.user)},
+		{"users", p.users},
 		{"groups", p.Each(p.group)},
 		{"sip", p.sip()},
 		{"login", p.login},
@@ -118,6 +119,7 @@ func (p *parser) root(n *yaml.Node) {
 		{"location", p.location},
 		{"mbms", p.mbms()},
 	}, "version")
+	p.checkReferences()
 	for _, check := range p.pending {
 		check()
 	}

@@ -20,11 +20,12 @@ type (
 // A parser collects what a file says.
 type parser struct {
 	*yamlfile.Parser
-	file    File
-	dir     *directory.Directory
-	lines   map[name]int // where each name was first given
-	pending []func()     // checks that need the whole file
-	alone   bool         // the entries may name users and groups that are not in the file
+	file       File
+	dir        *directory.Directory
+	lines      map[name]int // where each name was first given
+	pending    []func()     // checks that need the whole file
+	references []reference
+	alone      bool // the entries may name users and groups that are not in the file
 }
 
 func newParser(path string) *parser {

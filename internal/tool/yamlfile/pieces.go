@@ -37,6 +37,7 @@ type piece struct {
 	key    int     // the file's line of the list's key
 	first  int     // and that of text
 	text   []byte
+	length int // in items
 }
 
 // add appends text that begins at a line of the file.
@@ -144,7 +145,10 @@ func (p *Parser) leanTree(text []byte) (*yaml.Node, error) {
 	}
 	root, rest := kept.tree(), map[*yaml.Node][]piece{}
 	for _, piece := range pieces {
-		if root == nil || listAt(root, piece.key) == nil || piece.items() == nil {
+		if root != nil && listAt(root, piece.key) != nil {
+			piece.length = len(piece.items())
+		}
+		if piece.length == 0 {
 			return tree(text)
 		}
 		list := listAt(root, piece.key)

@@ -13,6 +13,7 @@ func flatten(p *Parser, n *yaml.Node, to *strings.Builder) {
 	fmt.Fprintf(to, "%d %q ", n.Line, n.Value)
 	switch n.Kind {
 	case yaml.SequenceNode:
+		fmt.Fprintf(to, "of %d ", p.Len(n))
 		p.Each(func(item *yaml.Node) { flatten(p, item, to) })(n)
 	case yaml.MappingNode:
 		for _, below := range n.Content {

@@ -187,6 +187,18 @@ func (p *Parser) Each(read Reader) Reader {
 	}
 }
 
+// Len returns the number of items in a list, and 0 for anything else.
+func (p *Parser) Len(n *yaml.Node) int {
+	if n.Kind != yaml.SequenceNode {
+		return 0
+	}
+	length := len(n.Content)
+	for _, piece := range p.rest[n] {
+		length += piece.length
+	}
+	return length
+}
+
 // List appends each item that has no mistake.
 func List[T any](p *Parser, to *[]T, item func(*T) Reader) Reader {
 	return p.Each(func(n *yaml.Node) {
