@@ -365,6 +365,18 @@ func TestAnAlertRaisedWhileTheLinkIsDownGetsThrough(t *testing.T) {
 	})
 }
 
+func TestAnEmergencyCallPlacedAsTheLinkFailsGetsThrough(t *testing.T) {
+	for _, after := range []time.Duration{0, 10 * time.Second} { // before the link is known to be down, and after
+		acrossServers(t, linked.Setup{}, func(s *twoSystems) {
+			s.Cut()
+			time.Sleep(after)
+			time.AfterFunc(time.Minute, s.Mend)
+			s.place(s.carol, call.Options{Group: linked.Patrol, Priority: emergency.Emergency})
+			s.converse(s.carol, s.alice)
+		})
+	}
+}
+
 func TestAnEmergencyCallReturnsAfterAPartnersRestart(t *testing.T) {
 	acrossServers(t, longHangTime, func(s *twoSystems) {
 		s.place(s.carol, call.Options{Group: linked.Patrol, Priority: emergency.Emergency})

@@ -166,6 +166,8 @@ func (s *session) disconnected(cause *floor.DisconnectCause) {
 		c.end("", ErrDisconnected)
 	case c.state == established:
 		c.end(cause.String(), nil)
+	case *cause == floor.DisconnectBearerFailed || *cause == floor.DisconnectBearerFailedCallContinues: // nobody has refused it
+		c.end(cause.String(), fmt.Errorf("%w: %v: %w", ErrDisconnected, *cause, ErrEnded))
 	default:
 		c.end(cause.String(), fmt.Errorf("%w: %v", ErrDisconnected, *cause))
 	}

@@ -283,7 +283,7 @@ func (c *call) receiveOffer(in *invitation) {
 			c.awaiting = false
 			m.tellEmergency(m.cfg.User, emergency.ReceiveOutcome{Target: c.target, Indications: indicationsOf(in.info)})
 			c.info.Priority = m.emergency.State(c.target).Level()
-		} else if c.state == calling {
+		} else { // the server counts even a user who has hung up as told
 			m.receiveIndications(c.target, in.info, in.req.Body)
 		}
 		c.connected(contactOf(in.req.Header))

@@ -184,7 +184,11 @@ func (f *Function) groupsFor(ids ...string) (groups []*group) {
 func (f *Function) missed(ev Missed) {
 	if f.cfg.Directory.Group(ev.Group) != nil {
 		g := f.group(ev.Group)
-		f.miss(g, ev.Client, ev.Notice.subjects()...)
+		subjects := ev.Notice.subjects()
+		if len(subjects) == 0 && f.cfg.Routes != nil && f.cfg.Routes.Serving(ev.Client) != nil {
+			subjects = slices.Sorted(maps.Keys(g.changes))
+		}
+		f.miss(g, ev.Client, subjects...)
 		f.report(g)
 	}
 }

@@ -82,7 +82,8 @@ type Lost struct {
 }
 
 // Missed says that a client has not had the notice of a [Notify], an [Invite] or an
-// [Update]. When it is next [Heard] it is told what holds by then.
+// [Update]. When it is next [Heard] it is told what holds by then. For a peer's client, an
+// empty notice stands for all recent changes.
 type Missed struct {
 	Client directory.Client
 	Group  string

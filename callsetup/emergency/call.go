@@ -238,7 +238,7 @@ func (m *Machine) receive(r *record, ev Receive) {
 	case ev.Target.Private:
 	case isTrue(ind.ImminentPeril):
 		r.peril.condition = inProgress
-		if r.emergency.condition == inProgress {
+		if r.emergency.condition == inProgress || r.emergency.condition == cancelPending {
 			r.emergency.end() // as in grantPeril
 		}
 	case isFalse(ind.ImminentPeril):

@@ -23,6 +23,7 @@ func TestRequestsThatCross(t *testing.T) {
 		{"another's cancel crosses a second imminent peril", []Event{askPeril, accepted, askPeril, Receive{fire, Indications{ImminentPeril: no}}, accepted}, "MIG 2 MIGC 3"},
 		{"a new alert does not undo the end of the emergency", []Event{theirs, CancelAlert{Group: fire.ID, Emergency: true}, alert,
 			ReceiveReceipt{Indications: Indications{Alert: no, Emergency: no}}, alertOK}, "MES MEA 3"},
+		{"an imminent peril shows that a cancel has nothing to end", []Event{theirs, cancel, Receive{fire, Indications{ImminentPeril: yes}}, refused}, "MIG 2"},
 		{"the call ends before the INFO", []Event{askWithAlert, accepted149, CallEnded{fire}}, "MES MEG 2"},
 		{"a request goes out before the INFO", []Event{theirs, askPeril, accepted149, cancel, accepted}, ""},
 		{"the INFO is about another's alert", []Event{theirs, CancelCall{Target: fire, Alert: true, AlertOf: other}, alert, accepted149,

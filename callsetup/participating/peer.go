@@ -203,6 +203,9 @@ func (f *Function) host(p *routing.Peer, ev ReceiveRequest, info *mcpttinfo.Info
 	}
 	// A MESSAGE that asks for nothing says that its client is back in reach.
 	f.respond(ev.ID, &callsetup.Response{Status: 200, Header: f.assertedTo(true)})
+	if group != "" { // its server may have answered for it, and then have failed to tell it
+		f.tell(controlling.Missed{Client: ev.Client, Group: group})
+	}
 	f.tell(controlling.Heard{Client: ev.Client})
 	return nil
 }

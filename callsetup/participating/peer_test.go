@@ -67,7 +67,7 @@ func TestControllingTakesAPeersAlert(t *testing.T) {
 	// What the partner's client has missed it gets when its server has heard it.
 	r.expect(r.request("a", "MESSAGE", info("mcptt-request-uri="+fire+" alert-ind=true")), "a 200; far MESSAGE; a MESSAGE")
 	r.expect(r.farSays("SIP/2.0 480 Temporarily Unavailable"), "")
-	r.expect(r.far(memberAlert, indication("alert-ind", true), ""), "far 200; far MESSAGE")
+	r.expect(r.far(memberAlert, indication("alert-ind", true), ""), "far 200; far MESSAGE; far MESSAGE") // its own alert too
 	r.sent(indication("alert-ind", true), ">sip:a<")
 }
 

@@ -232,6 +232,8 @@ func (f *Function) refuseReferred(d *dialog, r controlling.Refusal) {
 		cause = new(floor.DisconnectAuthenticationFailed)
 	case r.Warning == callsetup.WarningRequiredMissing:
 		cause = new(floor.DisconnectTooFewParticipants)
+	case r.Status == 503 || r.Status == 504: // the nearest cause to a host out of reach, so that an emergency is tried again
+		cause = new(floor.DisconnectBearerFailed)
 	}
 	f.disconnect(d, cause)
 }

@@ -37,7 +37,7 @@ func TestTwoServers(t *testing.T) { runSeeds(t, 2, cmp.Or(*seeds, 50)) }
 
 // TestSeedsThatHaveFailed has a seed for each kind of fault that a long run has found.
 func TestSeedsThatHaveFailed(t *testing.T) {
-	for servers, seeds := range map[int][]uint64{1: {80145, 88249, 91274}, 2: {58, 78, 189, 198, 252, 259, 269, 382, 608, 741, 1190}} {
+	for servers, seeds := range map[int][]uint64{1: {80145, 88249, 91274}, 2: {58, 78, 189, 198, 252, 259, 269, 382, 608, 741, 1190, 4557, 4957, 8016}} {
 		for _, seed := range seeds {
 			t.Run(fmt.Sprint(seed), func(t *testing.T) { synctest.Test(t, func(t *testing.T) { run(t, seed, servers) }) })
 		}
