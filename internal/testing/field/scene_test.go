@@ -42,8 +42,8 @@ groups:
   - {id: fire, members: [alice, bob, carol], hang_time: 5m}
 `
 
-// sharedPorts leaves no leg ports of its own, so radios behind the one router meet on a port.
-const sharedPorts = "media: {shared_ports: 10000-10007, ports: 10000-10007}"
+// sharedPorts has radios behind the one router meet on a port: the other range holds one block, which is kept in reserve.
+const sharedPorts = "media: {shared_ports: 10000-10007, ports: 10009-10016}"
 
 // onSharedPorts are the scenarios in which media must find a radio.
 var onSharedPorts = []string{
