@@ -80,6 +80,8 @@ func (s *Server) startMirror() error {
 		}
 		m.driver.Tell(mirror.LinkUp{Partner: p.cfg.Name})
 	})
+	// Its first NOTIFY may have been lost while its own attempts at the link failed, and Timer N is 32 s.
+	s.on.linkJoined.add(func(p *peer) { m.driver.Tell(mirror.LinkUp{Partner: p.cfg.Name}) })
 	s.on.userChanged.add(func(id string) { s.wantGroupsOf(s.dir.User(id)) })
 	temporaries := map[string][]string{} // the partners' that have constituents of ours
 	s.on.groupChanged.add(func(id string) {

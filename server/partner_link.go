@@ -306,6 +306,8 @@ func (s *Server) followEpoch(l *link, said string, flow sipua.Flow) {
 	}
 	l.theirFlow = flow
 	switch {
+	case before.run == "" && l.up:
+		s.on.linkJoined.fire(l.binding.peer)
 	case before.run != "" && before.run != l.theirs.run:
 		s.takeDown(l, "the partner has restarted, or has new settings for the link", false)
 		l.endDialogs(true)

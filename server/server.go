@@ -77,6 +77,7 @@ type hooks struct {
 	// linkUp and linkDown take turns for each peer, starting with linkUp. After linkDown its subscriptions end,
 	// and its calls too if it has restarted or its link is replaced.
 	linkUp, linkDown hook[*peer]
+	linkJoined       hook[*peer] // the peer's first OPTIONS has come, on a link that was up at our end already
 	// peerChanged follows the routes' having gained, changed or lost a peer.
 	peerChanged hook[*peer]
 	// stopping is the time to send last messages. stopped runs without the lock, once
