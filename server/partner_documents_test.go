@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -99,6 +100,45 @@ func TestAPartnerLearnsOfSubscriptionsThatEndedBeforeOurLinkWasUp(t *testing.T) 
 		noError(t, pair.Police.SetGroup(patrol))
 		if doc := documentAt(carol, linked.Patrol); doc == nil || doc.DisplayName != "Patrol" {
 			t.Errorf("carol has %+v", doc)
+		}
+	})
+}
+
+// noDiffs loses the NOTIFYs about documents that come before a time.
+type noDiffs struct {
+	net.Conn
+	until time.Time
+}
+
+func (c noDiffs) Read(b []byte) (int, error) {
+	for {
+		n, err := c.Conn.Read(b)
+		if !time.Now().Before(c.until) || !bytes.HasPrefix(b[:n], []byte("NOTIFY ")) || !bytes.Contains(b[:n], []byte("xcap-diff")) {
+			return n, err
+		}
+	}
+}
+
+func TestAPartnersGroupsAreAskedForAgainWhenItsLinkIsUpToo(t *testing.T) {
+	slowPolice := func(police, fire *server.Config) {
+		fromPolice, fromFire, until := police.Dial, fire.Dial, time.Now().Add(2*time.Second)
+		police.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+			time.Sleep(time.Until(until))
+			return fromPolice(ctx, network, address)
+		}
+		fire.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := fromFire(ctx, network, address)
+			if err != nil {
+				return nil, err
+			}
+			return noDiffs{conn, until}, nil
+		}
+	}
+	onTwoSystems(t, linked.Setup{Plain: true, Servers: slowPolice}, func(t *testing.T, pair *linked.Pair) {
+		carol := pair.Radio(linked.Carol)
+		time.Sleep(5 * time.Second)
+		if documentAt(carol, linked.Patrol) == nil {
+			t.Error("carol does not have the partner's group")
 		}
 	})
 }
