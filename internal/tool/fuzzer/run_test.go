@@ -172,7 +172,8 @@ func TestAnInterruptEndsTheRunWithNoFailure(t *testing.T) {
 			ctx, cancel := context.WithTimeout(t.Context(), after)
 			start := time.Now()
 			r, err := fuzzer.Run(ctx, bench{}.config(t))
-			if cancel(); err != nil || r.Failure != nil || time.Since(start) > after+2*time.Second {
+			// Logging off waits T1 for each request that gets no answer, but never as long as Patience.
+			if cancel(); err != nil || r.Failure != nil || time.Since(start) >= after+4*time.Second {
 				t.Errorf("after %v: %+v, %v, in %v", after, r, errors.Unwrap(err), time.Since(start))
 			}
 		}
