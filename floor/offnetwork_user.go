@@ -16,7 +16,7 @@ func (o *OffNetwork) press(talk PressTalk) error {
 		return forbidden("PressTalk", o.state)
 	case o.listening: // only its originator talks in a broadcast (7.2.3.2.9)
 		return fmt.Errorf("floor: PressTalk: %w", ErrNotPermitted)
-	case o.state == OffNetworkPendingGranted:
+	case o.state == OffNetworkPendingGranted && o.grantee.urgency >= urgencyOf(o.config.CallType): // or the user pre-empts it
 		o.emit(TalkDenied{Cause: DenyAnotherHasFloor})
 	default:
 		o.ask(talk)
