@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
@@ -224,14 +223,12 @@ func (c *Client) callDirect(ctx context.Context, o call.Options) (k *Call, err e
 
 // adoptDirect is [Client.adopt] off-network.
 func (c *Client) adoptDirect(ctx context.Context, o call.Options) (*Call, error) {
-	target, calls := targetOf(o), c.Calls()
-	target.ID = cmp.Or(target.ID, c.SelectedGroup())
-	i := slices.IndexFunc(calls, func(k *Call) bool { return k.direct && k.target() == target && !k.Info().Broadcast })
-	if i < 0 {
-		return nil, call.ErrInCall
-	}
-	k := calls[i]
+	var k *Call
 	err := c.await(ctx, func(done func(error)) error {
+		id, _ := c.direct.machine.CallWith(o)
+		if k = c.calls.byID[id]; k == nil {
+			return call.ErrInCall
+		}
 		_ = k.feed(call.Accept{Call: k.id}) // unless it no longer rings
 		if k.ports == nil {
 			return call.ErrEnded

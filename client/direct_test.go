@@ -417,3 +417,21 @@ func TestReportsPassUnderTheGroupsKey(t *testing.T) {
 		}
 	})
 }
+
+func TestAnEmergencyWithNoGroupUpgradesTheCallOfTheEmergencyGroup(t *testing.T) {
+	dedicate := func(cfg *server.Config) {
+		for i := range cfg.Users {
+			cfg.Users[i].EmergencyGroup = fire
+		}
+	}
+	inTunnel(t, dedicate, func(w tunnel) {
+		a, b := w.twoAlone()
+		ours, theirs := w.connect(a, b, call.Options{Group: fire})
+		k, err := a.Call(w.Context(), call.Options{Priority: emergency.Emergency})
+		must(w.T, err)
+		synctest.Wait()
+		if k != ours || theirs.Info().Priority != emergency.Emergency {
+			t.Errorf("alice is in %+v, and bob in %+v", k.Info(), theirs.Info())
+		}
+	})
+}

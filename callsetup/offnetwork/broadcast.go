@@ -39,7 +39,7 @@ func (b *broadcast) place(id call.ID, o call.Options) error {
 	if o.Priority != emergency.Normal {
 		return fmt.Errorf("%w: off-network a broadcast has normal priority", call.ErrInvalid)
 	}
-	if b.session != nil {
+	if b.session != nil && (b.ours() || !b.silent()) {
 		return call.ErrInCall
 	}
 	codec := m.offered(o, g.Codec)[0]
@@ -47,6 +47,7 @@ func (b *broadcast) place(id call.ID, o call.Options) error {
 	if err != nil {
 		return err
 	}
+	b.finish("") // the end of the one before was lost
 	b.session, err = g.newSession(b, id, call.Info{Broadcast: true, Codec: codec})
 	if err != nil {
 		return err
@@ -63,6 +64,8 @@ func (b *broadcast) place(id call.ID, o call.Options) error {
 }
 
 func (b *broadcast) ours() bool { return b.stored.Originator == b.group.m.cfg.User }
+
+func (b *broadcast) silent() bool { return b.group.m.now.Sub(b.heard) > broadcastSilence }
 
 func (b *broadcast) announce() {
 	m := b.group.m
@@ -92,7 +95,7 @@ func (b *broadcast) enter(state broadcastState) {
 
 func (b *broadcast) announced(r *monp.GroupCallBroadcast) error {
 	g, m := b.group, b.group.m
-	same, silent := r.CallID == b.stored.CallID && r.Originator == b.stored.Originator, m.now.Sub(b.heard) > broadcastSilence
+	same := r.CallID == b.stored.CallID && r.Originator == b.stored.Originator
 	switch {
 	case r.Originator == m.cfg.User, b.state == noBroadcast && same && m.now.Sub(b.heard) < time.Second:
 		return nil
@@ -107,7 +110,7 @@ func (b *broadcast) announced(r *monp.GroupCallBroadcast) error {
 			b.enter(ignoringBroadcast)
 		}
 		return nil
-	case b.session != nil && (b.ours() || r.Originator != b.stored.Originator && !silent):
+	case b.session != nil && (b.ours() || r.Originator != b.stored.Originator && !b.silent()):
 		return nil
 	case r.CallType != monp.BroadcastGroupCall:
 		return fmt.Errorf("%w: it is of a %v", monp.ErrInvalid, r.CallType)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/config"
@@ -62,6 +63,8 @@ func (c *Configure) takeProfile(profile *config.UserProfile) bool {
 	return r.OffNetwork == config.Allowed
 }
 
+const defaultTalkWarning = 3 * time.Second // T207
+
 // FloorConfig returns the timers and priorities of a call's floor control. Give it to clientmedia.Config.OffNetwork.
 func (m *Machine) FloorConfig(info call.Info) floor.OffNetworkConfig {
 	t, service := &m.settings.Timers, &m.settings.Service
@@ -69,8 +72,11 @@ func (m *Machine) FloorConfig(info call.Info) floor.OffNetworkConfig {
 		T201: t.T201, T203: t.T203, T204: t.T204, T205: t.T205, T230: cmp.Or(service.PrivateHangTime, t.T230), T233: t.T233,
 		C201: int(t.C201), C204: int(t.C204), C205: int(t.C205),
 	}
-	if service.TalkLimit > service.TalkWarning && service.TalkWarning > 0 { // TS 24.380 11.1.2
-		c.T206, c.T207 = service.TalkLimit-service.TalkWarning, service.TalkWarning
+	if limit := service.TalkLimit; limit > 0 { // TS 24.380 11.1.2
+		if c.T207 = service.TalkWarning; c.T207 <= 0 || c.T207 >= limit {
+			c.T207 = min(defaultTalkWarning, limit/2)
+		}
+		c.T206 = limit - c.T207
 	}
 	g := m.group(info.Group)
 	if g != nil {

@@ -56,13 +56,14 @@ func (c *groupCall) place(id call.ID, o call.Options) error {
 	c.session, s.talk = s, o.Talk
 	s.begin(false)
 	switch {
-	case c.state == ignoring && !c.overdue(&c.stored):
+	case c.state == ignoring && c.mayRejoin(o.Priority):
 		m.step("10.2.2.4.5.3")
-		c.joinPlaced()
+		// The stored emergency may be over, or left by all. A new date makes this the user's own, and calls the others back.
+		c.joinPlaced(o.Priority != emergency.Normal)
 		return nil
 	case c.state == probedAndLeft:
 		m.step("10.2.2.4.5.6")
-	default: // also after a call that has had its time, which the text would join only to leave it at once
+	default:
 		m.step("10.2.2.4.2.1")
 		m.step("10.2.3.4.2")
 	}
@@ -71,6 +72,12 @@ func (c *groupCall) place(id call.ID, o call.Options) error {
 	c.probe()
 	m.start(&c.tfg1, or(m.settings.Timers.TFG1, 150*time.Millisecond), c.nobodyAnswered)
 	return nil
+}
+
+// mayRejoin reports whether the call that the user has left will do. The text would rejoin one that has had its time only
+// to leave it at once, and lose an imminent peril in an emergency that may have ended.
+func (c *groupCall) mayRejoin(wanted emergency.Level) bool {
+	return !c.overdue(&c.stored) && (wanted == emergency.Normal || wanted >= c.level())
 }
 
 func (c *groupCall) probe() {
@@ -151,11 +158,9 @@ func (c *groupCall) join(originating bool) {
 
 // joinPlaced joins the call that a user's own has found. The text has no transition for a call of lower priority than the
 // user wants (10.2.3.4.3), so it is upgraded.
-func (c *groupCall) joinPlaced() {
-	wanted := c.session.info.Priority
-	upgrades := wanted > c.level()
+func (c *groupCall) joinPlaced(upgrades bool) {
 	if upgrades {
-		c.changeType(wanted)
+		c.changeType(c.session.info.Priority)
 	}
 	c.join(false)
 	if upgrades { // after the request for the floor, as in any upgrade
@@ -223,15 +228,17 @@ func (c *groupCall) announced(a *monp.GroupCallAnnouncement) error {
 		m.step("10.2.2.4.3.2")
 		m.step("10.2.3.4.3")
 		c.store(a, media)
-		c.joinPlaced()
-	case c.state == probedAndLeft:
+		c.joinPlaced(c.session.info.Priority > c.level())
+	case c.state == probedAndLeft && levelOf(a.CallType) == emergency.Normal:
 		m.step("10.2.2.4.5.7")
 		c.store(a, media)
 		c.ignore()
 	case c.state == ignoring && !c.deservesNotice(a):
 		m.step("10.2.2.4.5.2")
-		if !c.same(a) || !a.Changed.Before(c.stored.Changed) {
+		if !c.same(a) {
 			c.store(a, media)
+		} else if c.outdatedBy(a) {
+			c.setType(levelOf(a.CallType), a.Changed, a.ChangedBy)
 		}
 		c.ignore()
 	default:
@@ -243,11 +250,14 @@ func (c *groupCall) announced(a *monp.GroupCallAnnouncement) error {
 // deservesNotice reports a call that is offered to a user who has left the group's call, although the text ignores all
 // (10.2.2.4.5.2): one that has become more urgent, or a new one after a call that has had its time.
 func (c *groupCall) deservesNotice(a *monp.GroupCallAnnouncement) bool {
-	if c.same(a) {
-		return levelOf(a.CallType) != emergency.Normal && a.Changed.After(c.stored.Changed)
+	switch level := levelOf(a.CallType); {
+	case level != emergency.Normal && a.Changed.After(c.stored.Changed):
+		return true
+	case c.same(a):
+		return level > c.level() && c.outdatedBy(a)
+	default:
+		return level > c.level() || c.overdue(&c.stored)
 	}
-	return levelOf(a.CallType) > c.level() || levelOf(a.CallType) != emergency.Normal && a.Changed.After(c.stored.Changed) ||
-		c.overdue(&c.stored)
 }
 
 // yieldsTo reports whether another call of the group wins: the more urgent, the older, or that with the lower

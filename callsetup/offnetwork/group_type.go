@@ -125,21 +125,24 @@ func (c *groupCall) sendEnd(of emergency.Level, at time.Time) {
 }
 
 // typeEnded takes only the end of this call's present emergency or imminent peril. The text takes any, so that the
-// retransmissions for an earlier one would end it.
+// retransmissions for an earlier one would end it. A radio that has left notes it too, or would bring the old type back.
 func (c *groupCall) typeEnded(level emergency.Level, end *monp.GroupCallEmergencyEnd) error {
 	s := &c.stored
-	if c.state != partOfCall || c.level() != level || end.CallID != s.CallID || end.Changed.Before(s.Changed) {
+	if c.state != partOfCall && c.state != ignoring || c.level() != level || end.CallID != s.CallID || end.Changed.Before(s.Changed) {
 		return nil
 	}
 	if err := cmp.Or(checkIDs(end.ChangedBy), c.group.allowChange()); err != nil {
 		return err
+	}
+	c.setType(emergency.Normal, end.Changed, end.ChangedBy)
+	if c.state == ignoring {
+		return nil
 	}
 	if level == emergency.Emergency {
 		c.group.m.step("10.2.3.4.8.3")
 	} else {
 		c.group.m.step("10.2.3.4.8.6")
 	}
-	c.setType(emergency.Normal, end.Changed, end.ChangedBy)
 	c.followType()
 	return nil
 }

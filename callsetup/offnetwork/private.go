@@ -67,12 +67,18 @@ func privateCallType(level emergency.Level) monp.CallType {
 	return monp.PrivateCall
 }
 
+// callees returns whom the user has named or, for an emergency, the profile.
+func (m *Machine) callees(o call.Options) []string {
+	if callee := m.settings.Profile.EmergencyCallee; len(o.Users) == 0 && o.Priority == emergency.Emergency && callee != "" {
+		return []string{callee}
+	}
+	return o.Users
+}
+
 // admitPrivate completes the options of a private call, or says why the user may not place it.
 func (m *Machine) admitPrivate(o *call.Options) error {
 	profile := &m.settings.Profile
-	if len(o.Users) == 0 && o.Priority == emergency.Emergency && profile.EmergencyCallee != "" {
-		o.Users = []string{profile.EmergencyCallee}
-	}
+	o.Users = m.callees(*o)
 	if len(o.Users) != 1 || !validID(o.Users[0]) || o.Users[0] == m.cfg.User || o.Priority == emergency.ImminentPeril {
 		return fmt.Errorf("%w: a private call is to the URI of one other user, at normal or emergency priority", call.ErrInvalid)
 	}
@@ -163,9 +169,7 @@ func (p *private) localSDP() string {
 	return string(text)
 }
 
-func (p *private) request(level emergency.Level, clause string, giveUp func()) {
-	m := p.m
-	t := &m.settings.Timers
+func (p *private) setupRequest(level emergency.Level) *monp.PrivateCallSetupRequest {
 	r := &monp.PrivateCallSetupRequest{
 		CallID: p.callID, CallType: privateCallType(level), Caller: p.caller, Callee: p.callee, SDP: p.localSDP(),
 	}
@@ -173,8 +177,14 @@ func (p *private) request(level emergency.Level, clause string, giveUp func()) {
 		r.Mode = monp.Manual
 	}
 	if level == emergency.Emergency {
-		r.Location = m.locate()
+		r.Location = p.m.locate()
 	}
+	return r
+}
+
+func (p *private) request(level emergency.Level, clause string, giveUp func()) {
+	m, r := p.m, p.setupRequest(level)
+	t := &m.settings.Timers
 	m.repeat(&p.wait, repetition{or(t.TFP1, privatePeriod), cmp.Or(t.CFP1, privateTries), clause, func() { p.send(r) }, giveUp})
 }
 
@@ -214,6 +224,9 @@ func (m *Machine) receivePrivate(d Receive, message monp.Message) error {
 		h = monp.PrivateCallRinging(*r)
 	case *monp.PrivateCallEmergencyCancelAck:
 		h = monp.PrivateCallRinging(*r)
+		if h.Callee == h.Caller { // its sender always names itself as the callee (11.2.3.4.6.5)
+			h.Callee = m.cfg.User
+		}
 	}
 	p := m.peer(h.Caller)
 	if h.Caller == m.cfg.User {

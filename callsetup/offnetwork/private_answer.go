@@ -26,6 +26,11 @@ func (m *Machine) requested(d Receive, r *monp.PrivateCallSetupRequest) error {
 		return old.requestedAgain(d, r)
 	case old.state == calling && cmp.Or(cmp.Compare(old.info.Priority, level), cmp.Compare(r.Caller, m.cfg.User)) > 0:
 		// The text lets two calls that cross both fail. Here the more urgent stays, or else that of the lower ID.
+		// It is sent again: its tries may be over, with the other radio out of reach for them all.
+		if err := m.allow(&m.rates.setups, setupsPerSecond, "private calls"); err != nil {
+			return err
+		}
+		old.send(old.setupRequest(old.info.Priority))
 		return nil
 	case old.session != nil && old.state != calling && m.now.Sub(old.began) < time.Second: // a late copy of the one that gave way
 		return nil

@@ -67,7 +67,14 @@ func (p *private) startTFP8() {
 // requestedAgain takes a request under the call's own identifier, which in P4 may be an upgrade.
 func (p *private) requestedAgain(d Receive, r *monp.PrivateCallSetupRequest) error {
 	m := p.m
-	if p.state != inPrivateCall || r.CallType != monp.EmergencyPrivateCall || d.From != p.host {
+	if r.CallType != monp.EmergencyPrivateCall || d.From != p.host {
+		return nil
+	}
+	// An upgrade shows that the acknowledgement was lost. The caller would take a repeated accept for the upgrade's.
+	if p.state == answering && p.info.Priority == emergency.Normal {
+		p.confirmed()
+	}
+	if p.state != inPrivateCall {
 		return nil
 	}
 	if err := m.allow(&m.rates.setups, setupsPerSecond, "private calls"); err != nil {

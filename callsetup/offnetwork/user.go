@@ -105,6 +105,31 @@ func (m *Machine) chosenGroup(id string, otherwise call.DefaultGroup) (*group, e
 	return g, nil
 }
 
+func (m *Machine) calledGroup(o call.Options) (*group, error) {
+	var otherwise call.DefaultGroup
+	switch o.Priority {
+	case emergency.Emergency:
+		otherwise = m.settings.Profile.EmergencyGroup
+	case emergency.ImminentPeril:
+		otherwise = m.settings.Profile.ImminentPerilGroup
+	}
+	return m.chosenGroup(o.Group, otherwise)
+}
+
+// CallWith returns the call for which a [call.Place] with these options gives [call.ErrInCall], so that it can be upgraded instead.
+func (m *Machine) CallWith(o call.Options) (call.ID, bool) {
+	var s *session
+	if users := m.callees(o); !o.Kind.IsGroup() && len(users) == 1 {
+		s = find(m.calls, func(s *session) bool { return !s.info.Kind.IsGroup() && s.info.Peer == users[0] })
+	} else if g, err := m.calledGroup(o); o.Kind.IsGroup() && err == nil {
+		s = find(m.calls, func(s *session) bool { return s.info.Group == g.ID && s.info.Broadcast == o.Broadcast })
+	}
+	if s == nil {
+		return 0, false
+	}
+	return s.id, true
+}
+
 func (m *Machine) place(id call.ID, o call.Options) error {
 	isGroup := o.Kind.IsGroup()
 	switch {
@@ -125,8 +150,7 @@ func (m *Machine) place(id call.ID, o call.Options) error {
 }
 
 func (m *Machine) placeInGroup(id call.ID, o call.Options) error {
-	profile := &m.settings.Profile
-	g, err := m.chosenGroup(o.Group, [...]call.DefaultGroup{{}, profile.ImminentPerilGroup, profile.EmergencyGroup}[o.Priority])
+	g, err := m.calledGroup(o)
 	if err != nil {
 		return err
 	}
