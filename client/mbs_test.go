@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-mcptt/mcptt/callsetup/affiliation"
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/memnet"
@@ -79,4 +80,34 @@ func TestGroupDataComesByMulticast(t *testing.T) {
 			b.Errorf("after the repeats and a change of members, bob is told %+v", got)
 		}
 	}, func(cfg *server.Config) { cfg.MBMS.Bearers[0].Notifications = true })
+}
+
+func TestRepeatsOfOlderGroupDataHideNoEmergency(t *testing.T) {
+	onBearer(t, nil, func(b *broadcast) {
+		watcher := b.clients[1]
+		must(b.T, watcher.Watch(b.Context(), affiliation.Topic{Kind: affiliation.GroupData, ID: fire}))
+		time.Sleep(2 * time.Second)
+		must(b.T, b.calls[0].Upgrade(b.Context(), call.Upgrade{Priority: emergency.ImminentPeril}))
+		time.Sleep(100 * time.Millisecond)
+		// These two share a NOTIFY, while the peril is still being repeated on the bearer.
+		must(b.T, b.clients[2].Deaffiliate(b.Context(), fire))
+		must(b.T, b.calls[0].Upgrade(b.Context(), call.Upgrade{Priority: emergency.Emergency}))
+		time.Sleep(5 * time.Second)
+		var told []pidf.GroupStatus
+		for more := true; more; {
+			select {
+			case ev := <-watcher.Events():
+				if ev, ok := ev.(client.GroupDataChanged); ok {
+					told = append(told, ev.Status)
+				}
+			case <-time.After(time.Second):
+				more = false
+			}
+		}
+		if want := []pidf.GroupStatus{"", pidf.GroupInPeril, pidf.GroupEmergency}; !slices.Equal(told, want) {
+			b.Errorf("the watcher is told %q, want %q", told, want)
+		}
+	}, func(cfg *server.Config) {
+		cfg.MBMS.Bearers[0].Notifications, cfg.Service.Timers = true, &directory.Timers{T17: 700 * time.Millisecond}
+	})
 }

@@ -119,6 +119,10 @@ func TestMessageQuirks(t *testing.T) {
 		"after a floor packet": {"85cc0002 00000001 4d435054 81cc0004 00000001 4d434d43" + groupField, []mbms.Message{unmap}},
 		"after a new subtype":  {"89cc0002 00000001 4d434d43 81cc0004 00000001 4d434d43" + groupField, []mbms.Message{unmap}},
 		"two in a datagram":    {strings.Repeat("81cc0004 00000001 4d434d43"+groupField, 2), []mbms.Message{unmap, unmap}},
+		"a user within the Status field": { // as table 8.5.3.2-1 draws it
+			"80cc0007 00000001 4d434e43 0007 0000 7369703a75 000000 0305 7369703a61 00",
+			[]mbms.Message{&mbms.GroupData{SSRC: 1, Group: "sip:a", Status: new(mbms.GroupEmergency), ChangedBy: "sip:u"}},
+		},
 		"field 0 after padding": {
 			"80cc000a 01020304 4d434d43" + groupField + "000e 1300 00001388 00001389 ef010203 0106 0f0f0f 32f451",
 			[]mbms.Message{wireForms[0].message},

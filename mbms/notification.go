@@ -1,6 +1,7 @@
 package mbms
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"strconv"
@@ -83,11 +84,12 @@ func (r *reader) groupData(ssrc uint32) *GroupData {
 		}
 	}
 	m.Group = need(r, fieldNotifiedGroup, parseURI)
-	if v := r.take(fieldStatus, func(v []byte) bool { return len(v) == 2 }); v != nil {
-		m.Status = new(GroupStatus(binary.BigEndian.Uint16(v)))
+	// Clause 8.5.3.2 gives the Status two octets, but draws the user's ID behind them.
+	if v := r.take(fieldStatus, func(v []byte) bool { return len(v) >= 2 }); v != nil {
+		m.Status, m.ChangedBy = new(GroupStatus(binary.BigEndian.Uint16(v))), string(v[2:])
 	}
 	text := func(id uint8) string { return string(r.take(id, func(v []byte) bool { return len(v) > 0 })) }
-	m.ChangedBy, m.CallOngoing = text(fieldChangedBy), r.flag(fieldCallOngoing)
+	m.ChangedBy, m.CallOngoing = cmp.Or(text(fieldChangedBy), m.ChangedBy), r.flag(fieldCallOngoing)
 	m.BroadcastAlias, m.RegroupAlias, m.Unknown = text(fieldNotifiedGroup), text(fieldRegroupAlias), r.rest()
 	return m
 }

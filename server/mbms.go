@@ -215,7 +215,7 @@ func (d *dialog) notifiedOnBearer(req *callsetup.Request) bool {
 	m.groupData = multicast.ReadSnapshot(req, m.groupData)
 	d.groupData = m.groupData
 	data, enough := d.groupData.Since(before)
-	return enough && d.s.signalMBMS(mbms.NotifyGroup{Data: data, Subscriber: mbms.Client(d.with.client)}) == nil
+	return data != nil && d.s.signalMBMS(mbms.NotifyGroup{Data: *data, Subscriber: mbms.Client(d.with.client)}) == nil && enough
 }
 
 func (s *Server) signalMBMS(ev mbms.Event) error {

@@ -55,11 +55,14 @@ func ReadSnapshot(req *callsetup.Request, last Snapshot) Snapshot {
 	return s
 }
 
-// Since returns the notification that takes the NOTIFY's place (TS 24.380 10A.1), if it tells all that has changed
-// since the subscriber's last one. A NOTIFY that repeats the state answers a SUBSCRIBE, and has to go as it is.
-func (s Snapshot) Since(before Snapshot) (mbms.GroupData, bool) {
-	return s.state, s.state.Group != "" && s.state.Group == before.state.Group && s.members == before.members &&
-		s.state.String() != before.state.String()
+// Since returns the notification of what has changed since the subscriber's last NOTIFY (TS 24.380 10A.1), or nil.
+// If that is enough it takes the NOTIFY's place. If not it goes as well, or the repeats of an older one would undo the NOTIFY.
+// A NOTIFY that repeats the state answers a SUBSCRIBE, and has to go as it is.
+func (s Snapshot) Since(before Snapshot) (changed *mbms.GroupData, enough bool) {
+	if s.state.Group == "" || s.state.Group != before.state.Group || s.state.String() == before.state.String() {
+		return nil, false
+	}
+	return &s.state, s.members == before.members
 }
 
 // Presence returns a notification as the document that it stands for, less the members.
