@@ -2,6 +2,7 @@ package presence
 
 import (
 	"bytes"
+	"cmp"
 	"maps"
 	"slices"
 
@@ -248,7 +249,8 @@ func (f *Function) sendBindings(user string, batches map[[2]string][]string, bin
 			c.client = clients[0].ID
 		}
 		f.sendBinding(key[0], c, func(res *callsetup.Response) {
-			if passing(res) && binds {
+			if passing(res) && f.peer(key[0]) != nil {
+				f.owesUnbinding(key[0], c)
 				f.timers.Set(resend(key[0]), f.now.Add(resendWait))
 			}
 		})
@@ -267,8 +269,31 @@ func (f *Function) sendBinding(peer string, c bindingChange, then func(*callsetu
 	}
 }
 
-// restoreBindings sends a peer again all that it is to hold.
+// An unbinding is one that a peer has yet to take. Until then it shows the alias, and refuses another for the group.
+type unbinding struct{ user, group string }
+
+func (f *Function) owesUnbinding(peer string, c bindingChange) {
+	if c.binds {
+		return
+	}
+	if f.unbindings[peer] == nil {
+		f.unbindings[peer] = map[unbinding]string{}
+	}
+	for _, id := range c.groups {
+		f.unbindings[peer][unbinding{c.user, id}] = c.alias
+	}
+}
+
+// restoreBindings sends a peer again all that it is to drop, and all that it is to hold.
 func (f *Function) restoreBindings(peer string) {
+	owed := f.unbindings[peer]
+	delete(f.unbindings, peer)
+	byName := func(a, b unbinding) int { return cmp.Or(cmp.Compare(a.user, b.user), cmp.Compare(a.group, b.group)) }
+	for _, u := range slices.SortedFunc(maps.Keys(owed), byName) {
+		if b := f.bindings[u.user][u.group]; b == nil || b.alias != owed[u] || b.sentTo != peer {
+			f.sendBindings(u.user, map[[2]string][]string{{peer, owed[u]}: {u.group}}, false)
+		}
+	}
 	for _, user := range slices.Sorted(maps.Keys(f.bindings)) {
 		for _, b := range f.bindings[user] {
 			if b.sentTo == peer {

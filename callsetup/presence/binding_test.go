@@ -3,6 +3,7 @@ package presence_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/directory"
 	"github.com/go-mcptt/mcptt/callsetup/presence"
@@ -101,4 +102,27 @@ func TestAPartnersUserBindsAnAlias(t *testing.T) {
 
 	r.expect(200, "for", r.bind(fire, binds(fred, "true", duty, joint)))
 	r.bound(fred, joint, "") // an alias of ours counts only if we have given it
+}
+
+func TestAnUnbindingThatFailsIsSentAgain(t *testing.T) {
+	r := newPeerRig(t)
+	r.from(radio, activates(radio, duty))
+	binding := func() {
+		r.bind(radio, binds("", "true", duty, engines))
+		r.respond(r.expect("MESSAGE to fire"), 200)
+		r.bind(radio, binds("", "false", duty, engines))
+		r.respond(r.find("MESSAGE to fire").has("binding-ind>false<"), 503)
+	}
+	binding()
+	r.wait(5 * time.Second)
+	r.respond(r.find("MESSAGE to fire").has("binding-ind>false<", duty, engines), 200)
+	r.wait(5 * time.Second)
+	r.quiet()
+
+	binding() // but not once the user has bound it anew
+	r.bind(radio, binds("", "true", duty, engines))
+	r.respond(r.expect("MESSAGE to fire"), 200)
+	r.wait(5 * time.Second)
+	r.find("MESSAGE to fire").has("binding-ind>true<")
+	r.quiet()
 }

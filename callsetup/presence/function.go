@@ -70,6 +70,7 @@ type Function struct {
 	forwards    map[ID]*forward // by the client's dialog
 	resolutions map[string]*resolution
 	removals    map[removal][]*callsetup.Request
+	unbindings  map[string]map[unbinding]string // the alias, by peer
 	// What peers have here.
 	guests       map[topic][]*guest  // in the order of compareGuests
 	guestsOf     map[string][]*guest // by user
@@ -136,7 +137,7 @@ func NewFunction(cfg Config) (*Function, error) {
 		feeds: map[topic]*feed{}, activity: map[string]SetActivity{}, regroups: map[string]*regroup{},
 		awaiting: map[ID]func(*callsetup.Response){}, claims: map[claimKey]*claim{}, outlets: map[string]*outlet{},
 		watches: map[ID]watch{}, forwards: map[ID]*forward{}, resolutions: map[string]*resolution{},
-		bindings: map[string]map[string]*binding{}, removals: map[removal][]*callsetup.Request{},
+		bindings: map[string]map[string]*binding{}, removals: map[removal][]*callsetup.Request{}, unbindings: map[string]map[unbinding]string{},
 		guests: map[topic][]*guest{}, guestsOf: map[string][]*guest{}, guestDialogs: map[ID]*guest{}, visitors: map[visitorKey]*client{},
 	}
 	for _, g := range cfg.Directory.Groups() {
