@@ -43,6 +43,7 @@ type Call struct {
 	limits        Limits         // as last noted
 	stats         media.Stats
 	resume        resumption
+	forwardedTo   string
 }
 
 // Call places a call, in a pre-established session if one is free, and returns when it
@@ -122,7 +123,7 @@ func (c *Client) callStarted(o call.Started) *Call {
 	if c.calls.placing != nil {
 		*c.calls.placing = k
 	} else if to := c.calls.followed[k.id]; to != nil && !k.direct {
-		*to = k
+		k.forwardedTo, *to = (*to).forwardedTo, k
 	}
 	return k
 }

@@ -170,6 +170,11 @@ func (c *Client) placeOrAdopt(ctx context.Context, o call.Options, mayAdopt bool
 	if !errors.Is(err, call.ErrInCall) || !mayAdopt && o.Kind.IsGroup() {
 		return k, err
 	}
+	if k != nil { // it may have been forwarded, to a user who has called this one
+		if to := read(c, func() string { return k.forwardedTo }); to != "" {
+			o.Users, o.ToAlias = []string{to}, false
+		}
+	}
 	return c.adopt(ctx, o)
 }
 

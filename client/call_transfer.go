@@ -60,7 +60,7 @@ func (k *Call) Resume(ctx context.Context) error {
 
 func (c *Client) redirected(o call.Redirected) {
 	if to := c.calls.followed[o.Previous]; to != nil && o.Reason != "" {
-		c.calls.followed[o.Call] = to
+		c.calls.followed[o.Call], (*to).forwardedTo = to, o.To
 	}
 	c.emit(CallRedirected{By: o.By, To: o.To, Reason: o.Reason})
 }

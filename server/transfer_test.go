@@ -13,6 +13,7 @@ import (
 	"github.com/go-mcptt/mcptt/callsetup"
 	"github.com/go-mcptt/mcptt/callsetup/call"
 	"github.com/go-mcptt/mcptt/callsetup/directory"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/client"
 	"github.com/go-mcptt/mcptt/internal/testing/clustered"
 	"github.com/go-mcptt/mcptt/internal/testing/linked"
@@ -342,4 +343,55 @@ func TestForwardingLoopsEnd(t *testing.T) {
 			})
 		})
 	}
+}
+
+// raises places the caller's emergency call to the first user, and fails unless it is established as one with answerer.
+func (s *trio) raises(answerer *client.Client) {
+	s.Helper()
+	ctx, cancel := context.WithTimeout(s.Context(), 5*time.Second)
+	defer cancel()
+	o := privateCallTo(s.first, call.Automatic)
+	o.Priority = emergency.Emergency
+	k, err := s.caller.Call(ctx, o)
+	s.ok(err)
+	if k != s.callWith(s.caller, answerer) || s.callWith(answerer, s.caller).Info().Priority != emergency.Emergency {
+		s.Errorf("%s has no emergency call", answerer.User())
+	}
+}
+
+func TestForwardingLosesNoEmergency(t *testing.T) {
+	for name, test := range map[string]func(*trio){
+		"forwarded": func(s *trio) { s.raises(s.target) },
+		"a loop": func(s *trio) {
+			s.forwards(s.target, s.first, 0)
+			s.raises(s.first)
+		},
+		"an alias that nobody holds": func(s *trio) {
+			s.change(s.first, func(u *server.User) {
+				u.Forwarding = &directory.Forwarding{Target: "sip:chief@police.example", ToAlias: true}
+			})
+			s.raises(s.first)
+		},
+		"the target has called the caller": func(s *trio) {
+			_, err := s.target.Call(s.Context(), privateCallTo(s.caller, call.Automatic))
+			s.ok(err)
+			s.raises(s.target)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inTwoLayouts(t, func(s *trio) {
+				s.forwards(s.first, s.target, 0)
+				test(s)
+			})
+		})
+	}
+	t.Run("the target is away", func(t *testing.T) {
+		inLayouts(t, func(s *trio) {
+			s.forwards(s.first, s.target, 0)
+			s.raises(s.target)
+			s.ok(s.target.Close())
+			time.Sleep(time.Minute)
+			s.raises(s.first)
+		}, "three nodes", "a partner's caller")
+	})
 }

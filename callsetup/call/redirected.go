@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 	"github.com/go-mcptt/mcptt/callsetup/internal/redirect"
 	"github.com/go-mcptt/mcptt/mcpttinfo"
 )
@@ -23,7 +24,7 @@ type Redirected struct {
 
 // ForwardResult says whether a call that was forwarded from this user, by hand or by the server, has been answered.
 type ForwardResult struct {
-	Caller, To string
+	Caller, To string // To is empty if the caller never learnt whom to call
 	Success    bool
 
 	_ [0]func() // as in Redirected
@@ -138,7 +139,10 @@ func (m *Machine) settle(a *attempt, err error) {
 // forget gives up waiting for a refused call to be forwarded.
 func (m *Machine) forget(a *attempt, why error) {
 	m.refused = slices.DeleteFunc(m.refused, func(other *attempt) bool { return other == a })
-	if a.err != nil {
+	if a.err != nil { // the callee is told as well (11.1.1.2.1.1, after a 480 with warning 175)
+		if callee := a.call.info.Peer; callee != "" {
+			a.redirectors = append(a.redirectors, &mcpttinfo.Info{ResponseType: mcpttinfo.ResponseForward, RequestURI: callee})
+		}
 		m.settle(a, cmp.Or(why, a.err))
 	}
 }
@@ -257,6 +261,9 @@ func (m *Machine) receiveForwarding(id ID, info *mcpttinfo.Info) {
 	m.forget(a, nil)
 	a.noteForwarding(m.cfg.User, to, info)
 	o.Users, o.ToAlias = []string{to}, false
+	if m.barredToward(emergency.Target{ID: to, Private: true})&EmergencyPrivateCalls != 0 { // a normal call is better than none
+		o.Priority, o.Alert = emergency.Normal, false
+	}
 	m.redirect(a, o, Redirected{Previous: old.id, By: by, To: to, Reason: cmp.Or(info.ForwardingReason, mcpttinfo.ForwardingManualInput)})
 }
 

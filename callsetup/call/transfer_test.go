@@ -2,8 +2,10 @@ package call_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/go-mcptt/mcptt/callsetup/call"
+	"github.com/go-mcptt/mcptt/callsetup/emergency"
 )
 
 const third = "sip:third@example.org"
@@ -36,4 +38,29 @@ func TestAClientEndsAForwardingLoop(t *testing.T) {
 		forward().placeRemote().wire("entry "+by, "call-forwarding-ind=true", "forwarding-sequence-number=1;")
 	}
 	forward().wire("174 maximum")
+}
+
+var forwardToThird = []string{"anyExt", "request-type=forward-private-call-request", "forwarding-target-id=" + third}
+
+const isForwarded = `Warning: 399 host "175 call is forwarded"`
+
+func TestAForwardedEmergencyThatTheProfileBarsGoesAsANormalCall(t *testing.T) { // TS 24.379 6.2.8.3.1.1
+	for _, only := range []bool{false, true} {
+		r := newRig(t).do(call.Configure{Profile: call.Profile{EmergencyCallee: bob, OnlyEmergencyCallee: only}})
+		id := r.place(call.Options{Kind: call.Private, Priority: emergency.Emergency})
+		r.answer(480, isForwarded).receiveMessage(forwardToThird...).placeRemote()
+		r.wire("entry "+third, map[bool]string{false: "Resource-Priority", true: "!emergency-ind"}[only])
+		r.answer(200, plainOffer).result(id, nil)
+	}
+}
+
+func TestAForwardingThatNeverComesIsReportedAsFailed(t *testing.T) { // 11.1.1.2.1.1, after a 480 with warning 175
+	r := newRig(t)
+	id := r.place(call.Options{Kind: call.Private, Users: []string{bob}})
+	r.answer(480, isForwarded)
+	r.now = r.now.Add(10 * time.Second)
+	r.do(call.Tick{}).expect("MESSAGE").wire("entry "+bob, "response-type=forward-private-call-response;", "forwarding-call-outcome=fail;")
+	if r.errs[id] == nil {
+		t.Error("the call has not failed")
+	}
 }

@@ -28,11 +28,15 @@ const (
 	disconnectDelay = 2 * time.Second
 )
 
-// forwardingOf returns how a call to a user of ours is forwarded, or nil. The user who takes the calls can still get through.
-func (f *Function) forwardingOf(kind controlling.Kind, caller, callee string, info *mcpttinfo.Info) *forwarding {
+// forwardingOf returns how a call to a user of ours is forwarded, or nil. A user who takes the calls can still get through,
+// and so can an emergency that forwarding would lose.
+func (f *Function) forwardingOf(kind controlling.Kind, caller, callee string, info *mcpttinfo.Info, isEmergency bool) *forwarding {
 	u := f.cfg.Directory.User(callee)
 	if kind != controlling.Private || u == nil || u.Disabled || u.Forwarding == nil || f.home(callee) != nil ||
 		caller == callee || caller == u.Forwarding.Target || replacedCall(info) != "" {
+		return nil
+	}
+	if u.Forwarding.ToAlias && f.hasHolder(u.Forwarding.Target, func(user string) bool { return user == caller }) {
 		return nil
 	}
 	fw := &forwarding{Forwarding: *u.Forwarding, caller: caller, callee: callee, calledAlias: info.CalledFunctionalAlias}
@@ -42,7 +46,28 @@ func (f *Function) forwardingOf(kind controlling.Kind, caller, callee string, in
 		fw.exhausted = len(info.ForwardingImmediateList) >= int(f.cfg.Service.MaxForwardings) ||
 			slices.ContainsFunc(info.ForwardingImmediateList, func(e mcpttinfo.Entry) bool { return e.ForwardedBy == callee })
 	}
+	if isEmergency && f.leadsNowhere(fw) {
+		return nil
+	}
 	return fw
+}
+
+func (f *Function) hasHolder(alias string, match func(user string) bool) bool {
+	return slices.ContainsFunc(f.aliasHolders(alias), func(c directory.Client) bool { return match(c.User) })
+}
+
+// leadsNowhere reports a forwarding that is known to fail. Only a partner knows whether its user is logged in.
+func (f *Function) leadsNowhere(fw *forwarding) bool {
+	switch target := f.cfg.Directory.User(fw.Target); {
+	case fw.exhausted:
+		return true
+	case fw.ToAlias:
+		return !f.hasHolder(fw.Target, func(user string) bool { return user != fw.callee })
+	case f.home(fw.Target) != nil:
+		return false
+	default:
+		return target == nil || target.Disabled || target.Forwarding == nil && len(f.cfg.Clients(target.ID)) == 0
+	}
 }
 
 // forwardJoin applies the callee's setting to a call that we are to host, and reports whether it is over (11.1.1.3.2 step 4).
@@ -51,7 +76,8 @@ func (f *Function) forwardJoin(join controlling.Join) bool {
 	if l == nil || len(join.Targets) != 1 || join.Info == nil {
 		return false
 	}
-	fw := f.forwardingOf(join.Kind, join.Client.User, join.Targets[0], join.Info)
+	f.noteCallee(join)
+	fw := f.forwardingOf(join.Kind, join.Client.User, join.Targets[0], join.Info, isTrue(join.Indications.Emergency))
 	refuse := func(why controlling.Refusal) {
 		f.tell(controlling.Leave{Leg: l.id})
 		f.refuse(l, why)

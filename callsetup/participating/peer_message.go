@@ -84,6 +84,8 @@ func (f *Function) admitRelay(p *routing.Peer, toHost bool, m *mcpttinfo.Info) *
 		return notAllowed(notOpened)
 	case toHost && group != "" && f.home(m.RequestURI) != nil && f.opened(f.home(m.RequestURI), group):
 		return nil // the target's own server decides
+	case f.forwardsOurCall(m): // a user who takes no calls from the peer may still make them
+		return nil
 	case !p.Reaches(m.RequestURI), m.RequestType != "" && !isForGroup(m) && !policy.PrivateCall, steers && !policy.ForcedAnswer:
 		return notAllowed(notOpened)
 	}

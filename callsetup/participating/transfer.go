@@ -23,6 +23,7 @@ type redirections struct {
 }
 
 // A permit lets a client that was redirected call the target, whoever its own contacts are (11.1.8.3.2 and 11.1.9.3.2, step 5).
+// One with no request lets the target, a partner's user whom the client has called, forward that call.
 type permit struct {
 	request mcpttinfo.RequestType
 	target  string
@@ -30,8 +31,9 @@ type permit struct {
 }
 
 const (
-	permitLife = time.Minute // longer than the MESSAGE and the INVITE can take together
-	maxPermits = 16          // for one client
+	permitLife = time.Minute     // longer than the MESSAGE and the INVITE can take together
+	calleeLife = 5 * time.Minute // longer than a call can ring
+	maxPermits = 16              // for one client
 )
 
 func isRedirection(m *mcpttinfo.Info) bool {
@@ -67,18 +69,39 @@ func (f *Function) resolveTarget(m *mcpttinfo.Info) *controlling.Refusal {
 // grantPermit notes a MESSAGE that is about to redirect a client of ours.
 func (f *Function) grantPermit(c directory.Client, m *mcpttinfo.Info) {
 	if isRedirection(m) && f.serving(c) == nil {
-		permits := append(f.permits[c], permit{m.RequestType, m.CalledPartyID, f.now.Add(permitLife)})
-		f.permits[c] = permits[max(0, len(permits)-maxPermits):]
+		f.addPermit(c, permit{m.RequestType, m.CalledPartyID, f.now.Add(permitLife)})
 	}
+}
+
+func (f *Function) addPermit(c directory.Client, p permit) {
+	permits := append(f.permits[c], p)
+	f.permits[c] = permits[max(0, len(permits)-maxPermits):]
+}
+
+func (f *Function) hasPermit(c directory.Client, request mcpttinfo.RequestType, target string) bool {
+	return slices.ContainsFunc(f.permits[c], func(p permit) bool {
+		return p.request == request && p.target == target && f.now.Before(p.until)
+	})
+}
+
+// noteCallee remembers a private call from a client of ours to a partner's user.
+func (f *Function) noteCallee(join controlling.Join) {
+	if join.Kind == controlling.Private && f.serving(join.Client) == nil && f.home(join.Targets[0]) != nil {
+		f.addPermit(join.Client, permit{target: join.Targets[0], until: f.now.Add(calleeLife)})
+	}
+}
+
+// forwardsOurCall reports a partner's MESSAGE that forwards a call which its recipient has just made to its sender.
+func (f *Function) forwardsOurCall(m *mcpttinfo.Info) bool {
+	return m.RequestType == mcpttinfo.RequestForward &&
+		slices.ContainsFunc(f.cfg.Clients(m.RequestURI), func(c directory.Client) bool { return f.hasPermit(c, "", m.CallingUserID) })
 }
 
 // checkPermit refuses a call that claims a redirection which has not happened (11.1.1.3.1.1 step 11 c and d).
 func (f *Function) checkPermit(join *controlling.Join, info *mcpttinfo.Info) *controlling.Refusal {
 	join.Info.CalledFunctionalAlias = ""
 	has := func(request mcpttinfo.RequestType) bool {
-		return f.asker != nil || slices.ContainsFunc(f.permits[join.Client], func(p permit) bool { // the caller's own server has checked
-			return p.request == request && p.target == join.Targets[0] && f.now.Before(p.until)
-		})
+		return f.asker != nil || f.hasPermit(join.Client, request, join.Targets[0]) // the caller's own server has checked
 	}
 	switch {
 	case isTrue(info.CallTransfer) && !has(mcpttinfo.RequestTransfer):

@@ -112,3 +112,25 @@ func TestAPartnerForwardsOurUsersCall(t *testing.T) {
 	r.sentValid("<mcpttURI>sip:y@far<", "<mcpttURI>sip:z@far<")
 	r.expect(r.request("a", "INVITE", offer(), info(privateCall+"ext:call-forwarding-ind=true"), to("sip:y@far")), "far INVITE")
 }
+
+func TestAPartnerForwardsOnlyACallMadeToIt(t *testing.T) {
+	r := newPeerRig(t) // where b is not opened for private calls
+	forwards := func(by string) participating.Event {
+		return r.far(farMessage(uriElement("mcptt-request-uri", "sip:b"), "<request-type>forward-private-call-request</request-type>"+
+			"<forwarded-by-mcptt-id>"+by+"</forwarded-by-mcptt-id><forwarding-target-id>sip:y@far</forwarding-target-id>"))
+	}
+	r.expect(forwards(farUser), "far 403 100")
+	r.expect(r.request("b", "INVITE", offer(), info(privateCall), to(farUser)), "far INVITE")
+	r.expect(r.farSays("SIP/2.0 480 Temporarily Unavailable\nWarning: 399 far \"175 call is forwarded\""), "far closed; b 480 175; b closed")
+	r.expect(forwards("sip:w@far"), "far 403 100")
+	r.expect(forwards(farUser), "b MESSAGE")
+	r.now = r.now.Add(10 * time.Minute)
+	r.expect(forwards(farUser), "far 403 100")
+}
+
+func TestWhoHoldsTheTargetAliasGetsThrough(t *testing.T) {
+	r := newRig(t, func(u *directory.User) { u.Forwarding = &directory.Forwarding{Target: "sip:chief", ToAlias: true} })
+	r.expect(r.request("b", "INVITE", offer(), info(privateCall), to("sip:a")), "b 403 145; b closed")
+	r.holders["sip:chief"] = []directory.Client{client("b")}
+	r.expect(r.request("b", "INVITE", offer(), info(privateCall), to("sip:a")), "a INVITE")
+}

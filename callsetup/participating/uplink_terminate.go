@@ -50,7 +50,7 @@ func (f *Function) invitedByHost(p *routing.Peer, ev ReceiveRequest, info *mcptt
 	callees, r := f.callees(req.Header, info)
 	var fw *forwarding
 	if !p.Trusted { // another node has seen to it
-		fw = f.forwardingOf(kind, info.CallingUserID, info.RequestURI, info)
+		fw = f.forwardingOf(kind, info.CallingUserID, info.RequestURI, info, isTrue(info.Emergency))
 	}
 	if fw != nil && (!fw.NoAnswer || r != nil && isUnanswered(*r)) {
 		f.forward(fw, func(why controlling.Refusal) { f.reject(ev.ID, why) })

@@ -108,6 +108,10 @@ func (r *Radio) showRedirected(ev client.CallRedirected) {
 }
 
 func (r *Radio) showForwardResult(ev client.ForwardResult) {
+	if ev.To == "" {
+		r.print("the call of %s could not be forwarded", r.short(ev.Caller))
+		return
+	}
 	outcome := "was not answered"
 	if ev.Success {
 		outcome = "was answered"
