@@ -139,6 +139,7 @@ func (d *Dialog) start(l *lane, q *queued) {
 		last = d.subscription.prepare(req)
 	}
 	x := &exchange{ua: d.ua, req: req, flow: d.flow, next: d.nextSequence}
+	x.overtaken = func() bool { return !d.ended && x.sequence < d.localSeq }
 	var ack func()
 	x.onResponse = func(res *callsetup.Response) {
 		switch {

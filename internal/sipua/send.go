@@ -34,13 +34,14 @@ func (ua *UA) nextSequence() uint32 {
 	return ua.sequence
 }
 
-// An exchange is a request with the retries that a challenge, a 422 or a silent proxy calls for.
+// An exchange is a request with the retries that a challenge, a 422, a silent proxy or being overtaken calls for.
 type exchange struct {
 	ua         *UA
 	req        *callsetup.Request
 	flow       Flow
 	next       func() uint32
 	onResponse func(*callsetup.Response)
+	overtaken  func() bool // whether its dialog has sent a later request; may be nil
 	unsendable error
 
 	tx        transaction.Client
@@ -186,6 +187,8 @@ func (x *exchange) amend(res *callsetup.Response) bool {
 		h.Set("Session-Expires", secondsValue(least)+params.String())
 		h.Set("Min-SE", secondsValue(least))
 		return true
+	case 500: // a datagram was lost, and the peer has seen a higher CSeq before its repetition (RFC 3261 12.2.2)
+		return x.overtaken != nil && x.overtaken() && !Local(res) && !res.Header.Has("Retry-After")
 	}
 	return false
 }

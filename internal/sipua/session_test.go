@@ -305,6 +305,38 @@ func TestRequestsAreHandledInCSeqOrder(t *testing.T) {
 	})
 }
 
+// The two lanes share one CSeq, so the loss of a datagram in one must not cost its request.
+func TestAnOvertakenRequestIsSentAgain(t *testing.T) {
+	withRig(t, nil, func(r *rig) {
+		d, _ := r.call()
+		d.Send(request(callsetup.MethodInvite), r.noteResponse)
+		lost := r.expect("INVITE", "CSeq: 2 INVITE")
+		d.Send(request(callsetup.MethodOptions), nil)
+		r.reply(r.expect("OPTIONS", "CSeq: 3 OPTIONS"), "200 OK")
+		r.reply(lost, "500 Server Internal Error")
+		r.expect("ACK", "CSeq: 2 ACK")
+		r.reply(r.expect("INVITE", "CSeq: 4 INVITE"), "200 OK")
+		r.expect("ACK", "CSeq: 4 ACK")
+		r.told("200")
+
+		d.Send(request(callsetup.MethodInfo), r.noteResponse)
+		lost = r.expect("INFO", "CSeq: 5 INFO")
+		d.Send(request(callsetup.MethodUpdate), nil)
+		r.reply(r.expect("UPDATE", "CSeq: 6 UPDATE"), "200 OK")
+		r.reply(lost, "500 Server Internal Error")
+		r.reply(r.expect("INFO", "CSeq: 7 INFO"), "500 Server Internal Error") // nothing has overtaken this one
+		r.told("500")
+
+		d.Send(request(callsetup.MethodInfo), r.noteResponse)
+		slow := r.expect("INFO", "CSeq: 8 INFO")
+		d.Send(request(callsetup.MethodUpdate), nil)
+		r.reply(r.expect("UPDATE", "CSeq: 9 UPDATE"), "200 OK")
+		r.reply(slow, "500 Server Internal Error", "Retry-After: 5") // the peer has asked for a pause
+		r.told("500")
+		r.quiet(time.Second)
+	})
+}
+
 func TestByeOvertakesNoQueuedRequest(t *testing.T) {
 	withRig(t, nil, func(r *rig) {
 		d, _ := r.call()

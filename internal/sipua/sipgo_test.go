@@ -37,7 +37,7 @@ func TestOnSipgoAllIsAsOnOurOwnSockets(t *testing.T) {
 		TestIncomingCancel, TestCancelDoesNotDenyAReinviteThatWasHandedOn, TestAReinviteThatRingsCanBeCancelled, TestGlare,
 		TestRequestsAreHandledInCSeqOrder, TestByeOvertakesNoQueuedRequest, TestSessionIntervalTooSmall, TestWeRefreshTheSession,
 		TestPeerRefreshesOrTheSessionEnds, TestAnAnswerInAReliable183IsGivenWithThe200,
-		TestA200TakesANewConnectionIfTheInvitesHasClosed,
+		TestA200TakesANewConnectionIfTheInvitesHasClosed, TestAnOvertakenRequestIsSentAgain,
 
 		TestSubscriberRefreshesAndUnsubscribes, TestNotifierSendsOneAtATimeUntilExpiry, TestFetchGetsOneTerminatingNotify,
 		TestNotifierGivesUpOnASilentSubscriber,
