@@ -110,8 +110,8 @@ type Function struct {
 	feeds        map[topic]*feed
 	noticeTopics map[ID]topic // by the ID of each unanswered request with a notice
 	watchers     map[ID]*watcher
-	implicit     map[ID]topic // the affiliation that each undecided request has caused
-	timers       deadlines.Queue[*dialog]
+	implicit     map[ID]topic             // the affiliation that each undecided request has caused
+	timers       deadlines.Queue[*dialog] // of a pre-established session, or else of an invitation
 	redirections
 	peers
 
@@ -228,7 +228,11 @@ func (f *Function) handle(ev Event) error {
 		return f.control(ev.Event)
 	case Tick:
 		for d, ok := f.timers.Expired(f.now); ok; d, ok = f.timers.Expired(f.now) {
-			_ = f.sessionStep(d, floor.Tick{}) // it cannot fail
+			if d.session != nil {
+				_ = f.sessionStep(d, floor.Tick{}) // it cannot fail
+			} else if d.leg != nil && d.leg.phase == inviting {
+				f.releaseLost(d)
+			}
 		}
 		f.tickPeers()
 		f.tickForwarding()

@@ -250,6 +250,20 @@ func TestACallerWhoseAnswerIsLostIsCalledBack(t *testing.T) {
 	}
 }
 
+// TS 24.379 10.1.1.4.6.
+func TestAMemberWhoFallsSilentAfterIts100IsInvitedAgain(t *testing.T) {
+	for status, again := range map[int]bool{100: true, 183: false} {
+		r := newRig(t)
+		r.expect(r.request("a", "INVITE", offer(), info(groupCall+" emergency-ind=true")), "b INVITE")
+		r.do(r.respond("b", status))
+		r.do(r.after(40 * time.Second))
+		r.do(r.after(40 * time.Second))
+		if got := r.do(participating.Control{Event: controlling.Heard{Client: client("b")}}); strings.Contains(got, "b INVITE") != again {
+			t.Errorf("after a %d: got %q", status, got)
+		}
+	}
+}
+
 func TestCalleeWhoseSessionIsDeadGetsAnInvite(t *testing.T) {
 	r := newRig(t)
 	r.preEstablish("b")
