@@ -1,7 +1,10 @@
 package client_test
 
 import (
+	"context"
 	"crypto/tls"
+	"errors"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -56,6 +59,26 @@ func TestBadConfigurations(t *testing.T) {
 		cfg.SIPAddress = "127.0.0.1:0"
 		if _, err := client.New(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error about %s", err, want)
+		}
+	}
+}
+
+func TestLoopbackFollowsTheProxysIPVersion(t *testing.T) {
+	for _, c := range []struct{ own, proxy, want string }{
+		{"127.0.0.1:0", "sip:[::1]:5060", "[::1]:0"},
+		{"[::1]:5070", "sip:127.0.0.1:5060", "127.0.0.1:5070"},
+		{"127.0.0.2:0", "sip:127.0.0.1:5060", "127.0.0.2:0"},
+		{"192.0.2.7:0", "sip:[::1]:5060", "192.0.2.7:0"},
+	} {
+		var got string
+		full := errors.New("no more sockets")
+		_, err := client.New(t.Context(), client.Config{
+			User: "sip:alice@example.org", SIPAddress: c.own, Proxy: c.proxy,
+			ListenPacket: func(_ context.Context, _, address string) (net.PacketConn, error) { got = address; return nil, full },
+			Listen:       func(_ context.Context, _, address string) (net.Listener, error) { got = address; return nil, full },
+		})
+		if got != c.want || !errors.Is(err, full) {
+			t.Errorf("%s towards %s: listens at %q, want %s (%v)", c.own, c.proxy, got, c.want, err)
 		}
 	}
 }

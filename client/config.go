@@ -33,7 +33,7 @@ type Config struct {
 	// address, they must come from it.
 	AnySource bool
 	// SIPAddress is where to listen for SIP, by UDP and TCP. Media use free ports on its
-	// host. The default is ":0".
+	// host. The default is ":0". If it and Proxy are on loopback, Proxy's IP version is used.
 	SIPAddress string
 	// SIP, if set, is the application's own SIP stack, and the client opens no socket for SIP.
 	// SIPAddress then only gives the host for media, and its default is the stack's address.

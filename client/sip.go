@@ -19,10 +19,11 @@ type exchange struct {
 }
 
 func (c *Client) openSIP(ctx context.Context) error {
-	_, err := sipua.FlowTo(c.cfg.Proxy)
+	proxy, err := sipua.FlowTo(c.cfg.Proxy)
 	if err != nil && c.cfg.Proxy != "" {
 		return fmt.Errorf("the proxy: %w", err)
 	}
+	c.cfg.SIPAddress = loopbackFor(c.cfg.SIPAddress, proxy.Addr)
 	c.ua, err = sipua.New(ctx, sipua.Config{
 		Stack: c.cfg.SIP, Addr: c.cfg.SIPAddress, Advertise: c.cfg.PublicAddress, Proxy: c.cfg.Proxy, TLS: c.cfg.TLS,
 		ListenPacket: c.cfg.ListenPacket, Listen: c.cfg.Listen, Dial: c.cfg.sipDial, Resolver: c.cfg.Resolver, Logger: c.log,
@@ -39,6 +40,16 @@ func (c *Client) openSIP(ctx context.Context) error {
 	c.nodes.urls, c.nodes.watch = c.cfg.Identity.nodeURLs(), c.newAlarm(c.watchNode)
 	c.setProxy(c.cfg.Proxy)
 	return err
+}
+
+// loopbackFor returns own, on the proxy's IP version if both are on loopback. TCP would reach the other version, but no media.
+func loopbackFor(own, proxy string) string {
+	from, _ := netip.ParseAddrPort(own)
+	to, _ := netip.ParseAddrPort(proxy)
+	if from.Addr().IsLoopback() && to.Addr().IsLoopback() && from.Addr().Unmap().Is4() != to.Addr().Unmap().Is4() {
+		return netip.AddrPortFrom(to.Addr(), from.Port()).String()
+	}
+	return own
 }
 
 func (c *Client) setProxy(proxy string) {
