@@ -169,6 +169,10 @@ func (f *Function) dropLeg(l *leg) {
 	delete(f.legs, l.id)
 	delete(f.implicit, l.id)
 	f.failHeld(l)
+	if l.phase == inCall && l.request != 0 && l.dialog.session != nil { // its re-INVITE would hold up the session's next call
+		f.reject(l.request, *failure(487, "the call has ended"))
+		l.request, l.offer = 0, nil
+	}
 	f.unwatchGroup(l)
 	f.stopForwarding(&l.forwarding)
 	l.endHold()

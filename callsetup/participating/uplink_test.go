@@ -25,6 +25,18 @@ func heard(name string) participating.Event {
 	return participating.Control{Event: controlling.Heard{Client: client(name)}}
 }
 
+// The session outlives the call, and can take no other offer while that one is open (RFC 3261 14.2).
+func TestHangingUpAnswersAnUpgradeThatWaitsForTheHost(t *testing.T) {
+	r := newPeerRig(t)
+	session := r.preEstablish("a")
+	r.expect(r.refer("a", farGroup, info(farCall)), "far INVITE")
+	r.expect(r.farSays(hostAccepts), "a 200; a Connect")
+	r.expect(r.acknowledge(session, floor.ReasonAccepted), "")
+	r.expect(r.inDialog("a", "INVITE", offer(), info("emergency-ind=true")), "far INVITE")
+	r.expect(r.toContact("a", "a", "REFER|Refer-To: <"+r.contacts["a"]+";method=BYE>"), "a 200; a 487; far hangup; far closed")
+	r.finish()
+}
+
 func TestParticipatingAloneOriginates(t *testing.T) {
 	r := newPeerRig(t)
 	forged := "mcptt-calling-user-id=sip:b mcptt-access-token=secret ext:functional-alias-URI=sip:chief"
