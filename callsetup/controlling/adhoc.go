@@ -254,7 +254,7 @@ func (f *Function) rejoinAdHoc(c *call, u *directory.User, ev Join) *Refusal {
 	return nil
 }
 
-// applyAdHoc changes the call's level, and tells those in it but the one who asked. The invited are told as they answer.
+// applyAdHoc changes the call's level, and tells those in it. The invited are told as they answer.
 func (f *Function) applyAdHoc(c *call, from directory.Client, u *directory.User, w priorityChange, location []byte) {
 	before := c.priority.level
 	switch {
@@ -279,7 +279,8 @@ func (f *Function) applyAdHoc(c *call, from directory.Client, u *directory.User,
 	// Its status is told only for the length of an emergency or imminent peril.
 	f.emit(GroupStatus{Group: c.Group, InCall: c.priority.level != emergency.Normal, Level: c.priority.level, By: c.priority.by})
 	for _, l := range c.legs {
-		if l.state == connected && l.client != from {
+		// The one who asked is told too if the notice of the level before may reach it after our answer.
+		if l.state == connected && (l.client != from || f.now.Sub(l.updated) < crossingTime) {
 			f.update(l, w.notice(u, nil))
 		}
 	}

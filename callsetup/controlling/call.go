@@ -83,6 +83,8 @@ type leg struct {
 	urgent floor.Urgency
 	// told is the level that the client last heard of.
 	told emergency.Level
+	// updated is when it was last sent an [Update].
+	updated time.Time
 	// outcome is owed to the client in an INFO once it is accepted.
 	outcome *emergency.Indications
 	// asked is when it last had a request granted on a subject of the group's.

@@ -299,6 +299,6 @@ func (f *Function) applyPrivate(from *leg, u *directory.User, w priorityChange, 
 }
 
 func (f *Function) update(l *leg, n Notice) {
-	l.told = l.call.priority.level
+	l.told, l.updated = l.call.priority.level, f.now
 	f.emit(Update{Leg: l.id, Call: l.describe(), Notice: n})
 }

@@ -23,7 +23,8 @@ func adHocInfo(c controlling.Call) callsetup.Body {
 
 // readAdHocEmergency takes the element that an ad hoc call has for an emergency as the usual one.
 func readAdHocEmergency(info *mcpttinfo.Info) {
-	if info.SessionType == mcpttinfo.SessionAdHoc && info.AdHocEmergency != nil {
+	// A re-INVITE need not repeat the session type.
+	if info.AdHocEmergency != nil && (info.SessionType == mcpttinfo.SessionAdHoc || info.SessionType == "") {
 		info.Emergency = info.AdHocEmergency
 	}
 	info.AdHocEmergency = nil

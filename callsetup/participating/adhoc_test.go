@@ -207,6 +207,19 @@ func TestAdHocEmergency(t *testing.T) {
 	r.sent("!emergency-ind")
 }
 
+// The notice of a's cancel may reach b after the 200 of b's own upgrade.
+func TestAnAdHocUpgradeThatMayHaveCrossedACancelIsConfirmed(t *testing.T) {
+	for wait, want := range map[time.Duration]string{time.Second: "b 200; a INVITE; b INVITE", time.Minute: "b 200; a INVITE"} {
+		r := newRig(t)
+		r.do(r.request("a", "INVITE", offer(), info(adHocCall+"ext:adhoc-emergency-ind=true"), to("sip:b")))
+		r.expect(r.respond("b", 200, offer()), "a 200")
+		r.expect(r.inDialog("a", "INVITE", offer(), info(adHocCall+"ext:adhoc-emergency-ind=false")), "a 200; b INVITE")
+		r.do(r.after(wait))
+		r.expect(r.inDialog("b", "INVITE", offer(), info("ext:adhoc-emergency-ind=true")), want)
+		r.sent("!<adhoc-emergency-ind>false")
+	}
+}
+
 func TestALostMemberOfAnAdHocCallIsInvitedAgain(t *testing.T) {
 	r := newRig(t)
 	r.expect(r.request("a", "INVITE", offer(), info(adHocCall), to("sip:b", "sip:x")), "b INVITE; x INVITE")
