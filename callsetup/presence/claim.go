@@ -41,6 +41,7 @@ type claim struct {
 
 	queued, publishing bool
 	outdated           bool // the PUBLISH in flight no longer says what is wanted
+	withdrew           bool // a client has left, and the NOTIFY of that may still be on its way
 	publishID          string
 	subscription       ID
 	retry              time.Duration
@@ -101,7 +102,9 @@ func (f *Function) claim(key claimKey) *claim {
 		c = &claim{claimKey: key, owner: p.Name, node: p.Trusted}
 		f.claims[key] = c
 	}
+	before := c.wanted
 	c.wanted = f.wantedBy(key)
+	c.withdrew = c.withdrew || len(difference(before, c.wanted)) > 0
 	c.confirmed = slices.DeleteFunc(c.confirmed, func(id string) bool { return !slices.Contains(c.wanted, id) })
 	if len(c.wanted) > 0 {
 		f.settleLeaving(c)
@@ -334,10 +337,14 @@ func (f *Function) claimNotified(c *claim, req *callsetup.Request) *refusal {
 			confirmed, lasts = append(confirmed, id), min(lasts, listed[i].expires.Sub(f.now))
 		case c.node && c.topic.kind == groups: // its view may be ahead of ours
 			f.retryClaim(c)
+		case !answers && c.withdrew && slices.Contains(c.confirmed, id): // it may have left and returned, so ask again
+			c.withdrew = false
+			f.retryClaim(c)
 		case answers || slices.Contains(c.confirmed, id):
 			out = append(out, id)
 		}
 	}
+	c.withdrew = c.withdrew && !answers
 	if len(out) > 0 && len(out) == len(c.wanted) {
 		f.refuseClaim(c, nil)
 		return nil

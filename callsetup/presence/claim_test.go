@@ -70,6 +70,29 @@ func TestTheOwnersWordStands(t *testing.T) {
 	r.quiet()
 }
 
+// A radio that restarts leaves and returns at once, and the NOTIFYs of both may come late.
+func TestOurOwnWithdrawalIsNotTakenForTheOwners(t *testing.T) {
+	r := newPeerRig(t)
+	r.from(radio, wants(radio, engines))
+	subscription := r.granted(fire, perGroup(engines, alice, "", until2100, "a1"))
+	tell := func(publishID string, clients ...string) {
+		r.request(fire, subscription, notifying, perGroup(engines, alice, publishID, until2100, clients...))
+	}
+	r.from(radio, wants(radio))
+	leave := r.find("PUBLISH to fire").has("Expires: 0")
+	r.from(radio, wants(radio, engines))
+	r.respond(leave, 200)
+	back := r.find("PUBLISH to fire").has(`client="a1"`)
+	r.respond(back, 200)
+	tell("", "a1")
+	tell(leave.publishID())
+	tell(back.publishID(), "a1")
+	r.has(r.f.Affiliates(engines, false), "[{"+alice+" a1}]")
+
+	tell("") // this is the owner's
+	r.has(r.f.Affiliates(engines, false), "[]")
+}
+
 func TestImplicitAffiliationLeavesTheOwnerToTheCall(t *testing.T) { // 9.2.2.2.12 to 9.2.2.2.14
 	r := newPeerRig(t)
 	r.handle(presence.Affiliate{Client: radio, Group: engines})
