@@ -15,8 +15,13 @@ func (s *session) startControl() (err error) {
 
 func (m *Machine) receiveControl(ev ReceiveControl) {
 	if s := find(m.sessions, func(s *session) bool { return s.ports == ev.Ports && s.control != nil }); s != nil {
-		s.tellControl(floor.Receive{Message: ev.Message})
 		disconnect, _ := ev.Message.(*floor.Disconnect)
+		if disconnect != nil && s.call != nil && s.call.state == established && isBusy(disconnect) && s.followsRefusal(disconnect) {
+			// SIP has overtaken it, and the call that crossed the refused one goes on.
+			m.emit(SendControl{s.ports, &floor.Acknowledgement{SSRC: s.media.ControlSSRC, Reason: new(floor.ReasonAccepted)}})
+			return
+		}
+		s.tellControl(floor.Receive{Message: ev.Message})
 		if disconnect != nil && s.awaitsConnect(disconnect.Session) && !s.followsRefusal(disconnect) {
 			s.disconnected(disconnect.Cause)
 		}
@@ -34,9 +39,10 @@ func (s *session) awaitsConnect(identity *floor.SessionIdentity) bool {
 // followsRefusal reports the Disconnect that answers our refusal of a Connect which crossed
 // our REFER (9.3.2.4.7). It may name the very call that the REFER joins.
 func (s *session) followsRefusal(d *floor.Disconnect) bool {
-	return s.crossing != "" && d.Session != nil && d.Session.URI == s.crossing &&
-		(!s.call.referred || d.Cause != nil && *d.Cause == floor.DisconnectBusy)
+	return s.crossing != "" && d.Session != nil && d.Session.URI == s.crossing && (!s.call.referred || isBusy(d))
 }
+
+func isBusy(d *floor.Disconnect) bool { return d.Cause != nil && *d.Cause == floor.DisconnectBusy }
 
 func (s *session) tellControl(ev floor.Event) {
 	if s.control == nil {

@@ -63,6 +63,21 @@ func TestReferredCallsThatFail(t *testing.T) {
 	r.do(call.Tick{}).expect("BYE, Ended, SessionEnded").result(id, call.ErrTimeout)
 }
 
+// The Disconnect that answers our refusal of a Connect may be repeated, or overtaken by SIP.
+func TestTheDisconnectOfARefusedConnectSparesTheCallThatCrossedIt(t *testing.T) {
+	r := newRig(t)
+	session, control := r.preEstablish()
+	id := r.place(call.Options{Group: fire, Priority: emergency.ImminentPeril})
+	control(connect(fire, identity)).expect("Ack busy")
+	r.answer(200).receive(session, invite, plainOffer, groupInfo("emergency-ind=true"))
+	r.result(id, nil)
+	busy := disconnect(identity)
+	busy.Cause = new(floor.DisconnectBusy)
+	control(busy).expect("Ack accepted")
+	control(connect(fire, identity))
+	last[call.Ended](control(disconnect(identity)))
+}
+
 func TestAReferredEmergencyIsSettled(t *testing.T) {
 	for warning, want := range map[string]string{"": "MEA 3", "149 SIP INFO request pending": "MEA 2"} {
 		r := newRig(t)
