@@ -104,6 +104,7 @@ func TestRepeatsOfOlderGroupDataHideNoEmergency(t *testing.T) {
 				more = false
 			}
 		}
+		told = slices.Compact(told) // the change of members may be an event of its own
 		if want := []pidf.GroupStatus{"", pidf.GroupInPeril, pidf.GroupEmergency}; !slices.Equal(told, want) {
 			b.Errorf("the watcher is told %q, want %q", told, want)
 		}
