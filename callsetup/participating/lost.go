@@ -14,6 +14,10 @@ import (
 // inviteLife is how long an INVITE is retransmitted (RFC 3261 17.1.1.2).
 const inviteLife = 32 * time.Second
 
+// autoAnswerWait stands in for the limit that a 100 takes off an INVITE. A client that should answer by itself, and then
+// says no more, has gone out of reach: its user has not let the call ring.
+const autoAnswerWait = inviteLife + time.Second
+
 // lose ends a dialog's leg, if its user has not chosen that, so that the client is invited
 // again (TS 24.379 10.1.1.4.6). inReach says that the client has just been heard.
 func (f *Function) lose(d *dialog, inReach bool) {

@@ -94,10 +94,8 @@ func (f *Function) sendInvite(l *leg, o controlling.Invite, more callsetup.Heade
 		Method: callsetup.MethodInvite, Header: append(f.inviteHeader(d, o), more...), Body: withLocation(body, o.Notice),
 	}})
 	f.recordNotice(d.id, d, o.Call.Group, o.Notice)
-	// A 100 ends the transaction's own limit (RFC 3261 17.1.1.2). A client that should answer by itself, and then
-	// says no more, has gone out of reach: its user has not let the call ring.
 	if d.peer == "" && o.Call.Kind.IsGroup() && answerMode(o).Value == "Auto" {
-		f.timers.Set(d, f.now.Add(settleTime))
+		f.timers.Set(d, f.now.Add(autoAnswerWait))
 	}
 }
 

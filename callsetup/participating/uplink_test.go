@@ -21,6 +21,16 @@ func (r *peerRig) joinFar(pairs string) {
 	r.expect(r.farSays(hostAccepts), "a 200")
 }
 
+// joinFarInSession is joinFar in a pre-established session, whose dialog it returns.
+func (r *peerRig) joinFarInSession() participating.ID {
+	r.Helper()
+	session := r.preEstablish("a")
+	r.expect(r.refer("a", farGroup, info(farCall)), "far INVITE")
+	r.expect(r.farSays(hostAccepts), "a 200; a Connect")
+	r.expect(r.acknowledge(session, floor.ReasonAccepted), "")
+	return session
+}
+
 func heard(name string) participating.Event {
 	return participating.Control{Event: controlling.Heard{Client: client(name)}}
 }
@@ -28,10 +38,7 @@ func heard(name string) participating.Event {
 // The session outlives the call, and can take no other offer while that one is open (RFC 3261 14.2).
 func TestHangingUpAnswersAnUpgradeThatWaitsForTheHost(t *testing.T) {
 	r := newPeerRig(t)
-	session := r.preEstablish("a")
-	r.expect(r.refer("a", farGroup, info(farCall)), "far INVITE")
-	r.expect(r.farSays(hostAccepts), "a 200; a Connect")
-	r.expect(r.acknowledge(session, floor.ReasonAccepted), "")
+	r.joinFarInSession()
 	r.expect(r.inDialog("a", "INVITE", offer(), info("emergency-ind=true")), "far INVITE")
 	r.expect(r.toContact("a", "a", "REFER|Refer-To: <"+r.contacts["a"]+";method=BYE>"), "a 200; a 487; far hangup; far closed")
 	r.finish()
@@ -123,10 +130,7 @@ func TestAHostsInvitationReachesEveryClient(t *testing.T) {
 
 func TestAHostsCallInAPreEstablishedSession(t *testing.T) {
 	r := newPeerRig(t)
-	session := r.preEstablish("a")
-	r.expect(r.refer("a", farGroup, info(farCall)), "far INVITE")
-	r.expect(r.farSays(hostAccepts), "a 200; a Connect")
-	r.expect(r.acknowledge(session, floor.ReasonAccepted), "")
+	session := r.joinFarInSession()
 	r.expect(r.farIn(farBye), "far 200; far closed; a Disconnect")
 	r.expect(r.acknowledge(session, floor.ReasonAccepted), "")
 
