@@ -3,9 +3,11 @@ package mcast
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -44,6 +46,11 @@ func Listen(via *net.Interface, group netip.AddrPort) (net.PacketConn, error) {
 		network = "udp4"
 	}
 	conn, err := net.ListenMulticastUDP(network, via, net.UDPAddrFromAddrPort(group))
+	if errors.Is(err, syscall.EADDRINUSE) && group.Addr().Is4() { // another socket has the port, perhaps at one address only
+		if narrow, narrowErr := listenAtGroup(via, group); narrowErr == nil {
+			conn, err = narrow, nil
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
